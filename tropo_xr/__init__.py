@@ -1,0 +1,79 @@
+"""Attenuation time series after ITU-R P.1853, and the predictions of P.618, on xarray and Dask."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from .errors import InputError, InputWarning, RangeWarning, StoreError
+from .version import __version__
+
+if TYPE_CHECKING:
+    from . import itu, maps, report, stats
+    from .climatology import climate
+    from .dynamics import fade_duration, fade_slope
+    from .pairs import differential_attenuation, diversity
+    from .prediction import availability, predict
+    from .sites.construction import grid, links
+    from .sites.tables.readers import read_links
+    from .store.reading import open_dataset
+    from .store.traces import export
+    from .store.writing import write
+    from .synthesis.fits import parameters
+    from .synthesis.series import synthesize
+
+# Loaded on first use, so that the command line starts at once.
+_SUBPACKAGES = ("itu", "maps", "report", "stats")
+_HOMES = {
+    "availability": "prediction",
+    "climate": "climatology",
+    "differential_attenuation": "pairs",
+    "diversity": "pairs",
+    "export": "store.traces",
+    "fade_duration": "dynamics",
+    "fade_slope": "dynamics",
+    "grid": "sites.construction",
+    "links": "sites.construction",
+    "open_dataset": "store.reading",
+    "parameters": "synthesis.fits",
+    "predict": "prediction",
+    "read_links": "sites.tables.readers",
+    "synthesize": "synthesis.series",
+    "write": "store.writing",
+}
+__all__ = [
+    "InputError",
+    "InputWarning",
+    "RangeWarning",
+    "StoreError",
+    "__version__",
+    "availability",
+    "climate",
+    "differential_attenuation",
+    "diversity",
+    "export",
+    "fade_duration",
+    "fade_slope",
+    "grid",
+    "itu",
+    "links",
+    "maps",
+    "open_dataset",
+    "parameters",
+    "predict",
+    "read_links",
+    "report",
+    "stats",
+    "synthesize",
+    "write",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name in _SUBPACKAGES:
+        return importlib.import_module(f".{name}", __name__)
+    if name in _HOMES:
+        return getattr(importlib.import_module(f".{_HOMES[name]}", __name__), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,109 @@
+"""Durations and dates in their usual spellings, as whole microseconds."""
+
+import datetime
+import numbers
+import re
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .errors import InputError, suggestion
+
+SECOND = 10**6
+DAY = 86_400 * SECOND
+YEAR = DAY * 1461 // 4
+_SPELLINGS = {
+    1: "us µs μs microsecond",
+    1000: "ms msec millisecond",
+    SECOND: "s sec second",
+    60 * SECOND: "min mn minute",
+    3600 * SECOND: "h hr hour",
+    DAY: "d day",
+    7 * DAY: "w wk week",
+    YEAR: "y a yr year",
+}
+_UNITS = {word + s: size for size, words in _SPELLINGS.items() for word in words.split() for s in ("", "s")}
+_NUMBER = r"(?:\d+(?:[.,]\d*)?|\.\d+)(?:e[+-]?\d{1,2})?"
+
+
+def _words(text: str) -> str:
+    """ISO 8601 and clock forms, rewritten with units."""
+    if iso := re.fullmatch(r"p([\d.,ymwd]*)(?:t([\d.,hms]+))?", text):
+        return iso[1].replace("m", " months ") + (iso[2] or "").replace("m", " min ")
+    text = re.sub(r"(\d+):(\d\d):(\d\d(?:\.\d+)?)$", r"\1 h \2 min \3 s", text)
+    return re.sub(r"(h ?\d+ ?)m\b|(h ?\d+)m(?=\d)", lambda m: (m[1] or m[2]) + "min", text)  # 1h30m
+
+
+def _from_text(name: str, original: str) -> Fraction:
+    text = _words(" ".join(original.casefold().split()))
+    part = rf"({_NUMBER}) ?([^\W\d]+)(?:,? (?:and )?)?"
+    if len(text) > 100 or not re.fullmatch(rf"(?:{part})+", text):
+        needs_unit = re.fullmatch(_NUMBER, text)
+        cause = "has no unit" if needs_unit else "must be above zero" if text[:1] == "-" else "cannot be read"
+        raise InputError(f"{name} {original!r} {cause}; write it like 30d, 1y, 90 min, 0.1 s or PT1H")
+    total = Fraction(0)
+    for amount, unit in re.findall(part, text):
+        if unit == "m":
+            raise InputError(f"{name} {original!r} is ambiguous: write 'min' for minutes, and months in days")
+        if unit in ("mo", "mon", "month", "months"):
+            raise InputError(f"{name} {original!r} is ambiguous, since months differ in length: give it in days")
+        if re.fullmatch(r"[1-9]\d{0,2},\d{3}", amount):
+            raise InputError(f"{name} {original!r} is ambiguous: the comma may mark decimals or thousands")
+        if unit not in _UNITS:
+            raise InputError(f"{name} {original!r} has the unknown unit {unit!r}{suggestion(unit, _UNITS)}")
+        total += Fraction(amount.replace(",", ".")) * _UNITS[unit]
+    return total
+
+
+def parse_duration(name: str, value: Any) -> int:
+    """From text, a timedelta, or a number of seconds. A year is 365.25 days."""
+    if isinstance(value, np.timedelta64) and not np.isnat(value):
+        unit, count = np.datetime_data(value.dtype)
+        amount = int(value.astype(np.int64)) * count
+        words = {"m": "min", "M": "months", "generic": ""}
+        exact = Fraction(amount, 1000) if unit == "ns" else _from_text(name, f"{amount} {words.get(unit, unit)}")
+    elif isinstance(value, datetime.timedelta):
+        exact = Fraction(value // datetime.timedelta(microseconds=1))
+    elif isinstance(value, str):
+        exact = _from_text(name, value)
+    elif isinstance(value, numbers.Real) and not isinstance(value, bool) and np.isfinite(float(value)):
+        exact = Fraction(f"{float(value):.15g}") * SECOND
+    else:
+        raise InputError(f"{name} must be text such as '30d', a timedelta or a number of seconds, not {value!r}")
+    if exact <= 0:
+        raise InputError(f"{name} {value!r} must be above zero")
+    if exact.denominator != 1:
+        raise InputError(f"{name} {value!r} is not a whole number of microseconds")
+    return int(exact)
+
+
+def _iso_date(name: str, text: str) -> str:
+    if numeric := re.match(r"(\d{1,2})[/.-](\d{1,2})[/.-](\d{4})(.*)", text):
+        first, second = int(numeric[1]), int(numeric[2])
+        if first != second and max(first, second) <= 12:
+            raise InputError(f"{name} {text!r} is ambiguous: day and month could be either way; write YYYY-MM-DD")
+        text = f"{numeric[3]}-{min(first, second):02}-{max(first, second):02}{numeric[4]}"
+    elif not re.search(r"\d{4}", text):
+        raise InputError(f"{name} {text!r} has no year of four digits; write YYYY-MM-DD")
+    return re.sub(r"(?i) ?(?:utc|gmt)(?=[+-])", "", text)  # dateutil would reverse the sign of UTC+2
+
+
+def parse_time(name: str, value: Any) -> int:
+    """Microseconds since 1970. A time with a zone is converted to UTC."""
+    if not isinstance(value, str | datetime.date | np.datetime64):
+        raise InputError(f"{name} must be a date such as '2030-01-01', not {value!r}")
+    readable = _iso_date(name, value.strip()) if isinstance(value, str) else value
+    try:
+        moment = pd.Timestamp(readable)
+        return int(moment.as_unit("us", round_ok=False).asm8.view(np.int64))
+    except (ValueError, AttributeError, OverflowError):
+        raise InputError(f"{name} {value!r} is not a date; write it like 2030-01-01 or 2030-01-01T12:00+02:00") from None
+
+
+def describe(microseconds: float) -> str:
+    for size, unit in ((YEAR, "year"), (DAY, "day"), (3600 * SECOND, "hour"), (60 * SECOND, "minute")):
+        if microseconds >= size:
+            return f"{microseconds / size:.4g} {unit}{'' if microseconds == size else 's'}"
+    return f"{microseconds / SECOND:.4g} s"

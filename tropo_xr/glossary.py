@@ -1,0 +1,215 @@
+"""Every quantity's name, unit, meaning and possible values, in one place."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .errors import InputError
+
+Floats = NDArray[np.float64]
+
+
+@dataclass(frozen=True)
+class Term:
+    units: str
+    long_name: str
+    low: float = -np.inf
+    high: float = np.inf
+    above_low: bool = False  # the lower limit itself is impossible
+    cf: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def attrs(self) -> dict[str, Any]:
+        extra = {"units_metadata": "temperature: on_scale"} if self.units == "K" else {}
+        return {"long_name": self.long_name, "units": self.units, **extra, **self.cf}
+
+    def quote(self, value: float) -> str:
+        symbol = "°" if self.units.startswith("degree") else "" if self.units == "1" else f" {self.units}"
+        return f"{value:.10g}{symbol}"
+
+    @property
+    def requirement(self) -> str:
+        lower = f"{'above' if self.above_low else 'at least'} {self.quote(self.low)}"
+        upper = f"at most {self.quote(self.high)}"
+        limits = [text for text, limit in ((lower, self.low), (upper, self.high)) if np.isfinite(limit)]
+        return " and ".join(limits) or "a finite number"
+
+    def impossible(self, values: Floats) -> NDArray[np.bool_]:
+        too_low = values <= self.low if self.above_low else values < self.low
+        return ~np.isfinite(values) | too_low | (values > self.high)
+
+
+def _positive(units: str, long_name: str, high: float = np.inf) -> Term:
+    return Term(units, long_name, 0, high, above_low=True)
+
+
+LINK = {
+    "lat": Term("degrees_north", "latitude", -90, 90, cf={"standard_name": "latitude"}),
+    "lon": Term("degrees_east", "longitude", -360, 360, cf={"standard_name": "longitude"}),
+    "altitude": Term(
+        "km", "altitude above mean sea level", -0.5, 9, cf={"standard_name": "altitude", "positive": "up"}
+    ),
+    "frequency": _positive("GHz", "frequency", 1000),
+    "elevation": Term("degree", "elevation angle", 0, 90),
+    "satellite_lon": Term("degree", "longitude of the geostationary satellite", -360, 360),
+    "tilt": Term("degree", "polarisation tilt from the horizontal", -180, 180),
+    "antenna_diameter": _positive("m", "antenna diameter", 500),
+    "antenna_efficiency": _positive("1", "antenna efficiency", 1),
+    "path_length": _positive("km", "length of the terrestrial path", 1000),
+}
+CLIMATE = {
+    "rain_rate": Term("mm h-1", "rain rate exceeded for 0.01 % of the year", 0, 1000),
+    "point_rain_probability": Term("%", "probability of rain at the station", 0, 100),
+    "rain_height": Term("km", "rain height above mean sea level", -1, 10),
+    "temperature": Term("K", "mean surface temperature", 150, 350),
+    "pressure": Term("hPa", "mean surface pressure, total", 200, 1200),
+    "vapour_density": Term("g m-3", "surface water vapour density", 0, 200),
+    "wet_refractivity": Term("1", "median wet term of the surface refractivity", 0, 500),
+    "liquid_water_m": Term("1", "mean of ln(columnar liquid water / (kg m-2)) in cloud", -20, 5),
+    "liquid_water_sigma": _positive("1", "standard deviation of ln(columnar liquid water) in cloud", 5),
+    "liquid_water_probability": Term("%", "probability of liquid water", 0, 200),
+    "filled": Term("1", "1 where a hole in a map was filled from the nearest cell", 0, 1),
+}
+# On the dimension `map_percent` as well.
+CLIMATE_TABLES = {
+    "vapour_content_exceeded": _positive("kg m-2", "columnar water vapour exceeded", 500),
+    "vapour_density_exceeded": Term("g m-3", "surface water vapour density exceeded", 0, 200),
+    "liquid_water_exceeded": Term("kg m-2", "columnar liquid water exceeded", 0, 50),
+}
+PARAMETERS = {
+    "rain_m": Term("1", "mean of ln(rain attenuation / dB)", -100, 10),
+    "rain_sigma": _positive("1", "standard deviation of ln(rain attenuation)", 10),
+    "rain_probability": Term("%", "probability of rain attenuation", 0, 100),
+    "rain_fit_error": Term("%", "largest departure of the rain fit from its points", 0),
+    "cloud_m": Term("1", "mean of ln(cloud attenuation / dB)", -100, 15),
+    "cloud_sigma": _positive("1", "standard deviation of ln(cloud attenuation)", 10),
+    "cloud_probability": Term("%", "probability of cloud attenuation", 0, 200),
+    "cloud_cap": _positive("dB", "cloud attenuation of 1 kg m-2 of liquid water, the limit during rain"),
+    "cloud_fit_error": Term("%", "largest departure of the cloud fit from its points", 0),
+    "vapour_k": Term("1", "Weibull shape of water vapour attenuation", 0.1),
+    "vapour_lambda": _positive("dB", "Weibull scale of water vapour attenuation"),
+    "vapour_content_k": Term("1", "Weibull shape of columnar water vapour", 0.1),
+    "vapour_content_lambda": _positive("kg m-2", "Weibull scale of columnar water vapour", 500),
+    "vapour_fit_error": Term("%", "largest departure of the water vapour fit from its points", 0),
+    "oxygen": Term("dB", "oxygen attenuation", 0),
+    "scintillation_sigma": Term("dB", "standard deviation of scintillation", 0),
+}
+# Each on a dimension of its own, `<name>_percent`.
+PARAMETER_TABLES = {
+    "rain_measured": Term("dB", "measured rain attenuation exceeded", 0),
+    "cloud_measured": Term("dB", "measured cloud attenuation exceeded", 0),
+    "vapour_measured": Term("dB", "measured water vapour attenuation exceeded", 0),
+    "rain_curve": Term("dB", "rain attenuation exceeded that the series follows exactly", 0),
+}
+SERIES = {
+    "total": Term("dB", "total attenuation"),
+    "rain": Term("dB", "rain attenuation", 0),
+    "cloud": Term("dB", "cloud attenuation", 0),
+    "vapour": Term("dB", "water vapour attenuation"),
+    "scintillation": Term("dB", "scintillation fade"),
+    "liquid_water": Term("kg m-2", "columnar liquid water", 0),
+    "vapour_content": _positive("kg m-2", "columnar water vapour", 500),
+    "rain_gaussian": Term("1", "Gaussian process behind rain"),
+    "cloud_gaussian": Term("1", "Gaussian process behind cloud"),
+    "vapour_gaussian": Term("1", "Gaussian process behind water vapour"),
+    "unit_scintillation": Term("1", "scintillation of unit variance"),
+}
+OTHERS = {
+    "gas": Term("dB", "gaseous attenuation", 0),
+    "percent": _positive("%", "percentage of time", 100),
+    "attenuation": Term("dB", "attenuation", 0),
+    "threshold": Term("dB", "attenuation threshold"),
+    "margin": Term("dB", "fade margin", 0),
+    "availability": Term("%", "time within the margin"),
+    "outage": Term("%", "time beyond the margin"),
+    "gain": Term("dB", "diversity gain"),
+    "duration": Term("s", "duration", 0),
+    "slope": Term("dB s-1", "fade slope"),
+    "cutoff": _positive("Hz", "3 dB cut-off frequency of the low-pass filter"),
+    "interval": _positive("s", "interval that the slope is taken over"),
+    "separation": Term("km", "distance between the sites", 0),
+    "baseline_angle": Term("degree", "angle between the path's azimuth and the baseline", 0, 90),
+    "dry_pressure": Term("hPa", "dry air pressure", 0, 1200, above_low=True),
+    "relative_humidity": Term("%", "relative humidity", 0, 100),
+    "isotherm_height": Term("km", "mean height of the 0 °C isotherm", -1, 10),
+    "scale_height": _positive("km", "water vapour scale height"),
+    "monthly_rainfall": Term("mm", "mean rainfall in the month", 0, 20_000),
+    "monthly_temperature": Term("K", "mean surface temperature in the month", 150, 350),
+    "gradient_percent": _positive("%", "time with a refractivity gradient below −100 N-units/km", 100),
+    "water_fraction": Term("1", "share of the path over water or coast", 0, 1),
+    "probability": Term("%", "probability", 0, 100),
+    "exceedance": Term("%", "time above the threshold", 0, 100),
+    "fade_time": Term("s", "time above the threshold", 0),
+    "visibility": Term("%", "time that the satellite spends in the elevation interval", 0, 100),
+    "radiating_temperature": _positive("K", "mean radiating temperature"),
+}
+PER_LINK = LINK | CLIMATE | PARAMETERS
+TABLES = CLIMATE_TABLES | PARAMETER_TABLES
+TERMS = PER_LINK | TABLES | SERIES | OTHERS
+MAP_PERCENT_ATTRS = {"long_name": "percentage of time exceeded", "units": "%"}
+_ANY_NUMBER = Term("1", "number")
+
+
+def table_dim(name: str) -> str:
+    return "map_percent" if name in CLIMATE_TABLES else f"{name}_percent"
+
+
+def term_for(name: str) -> Term:
+    """`second_margin` or `to_frequency` is a margin or a frequency."""
+    return TERMS.get(name) or TERMS.get(name.partition("_")[2], _ANY_NUMBER)
+
+
+def as_floats(name: str, values: Any) -> Floats:
+    if hasattr(values, "unit") and hasattr(values, "value"):
+        raise InputError(f"{name} carries a unit; give plain numbers in {term_for(name).units}")
+    try:
+        if np.ma.isMaskedArray(values):
+            return np.ma.filled(values.astype(float), np.nan)
+        if np.asarray(values).dtype.kind in "bcmM":
+            raise TypeError
+        return np.asarray(values, dtype=float)
+    except (TypeError, ValueError):
+        raise InputError(f"{name} must be a number or an array of numbers, not {values!r:.60}") from None
+
+
+def check_values(
+    name: str, values: Floats, *, optional: bool = False, locate: Callable[[int], str] = lambda index: ""
+) -> None:
+    """Refuse impossible values. NaN means "not given" if `optional`. `locate` words a flat index."""
+    term = term_for(name)
+    wrong = term.impossible(values) & ~np.isnan(values) if optional else term.impossible(values)
+    if wrong.any():
+        index = int(np.argmax(wrong))
+        value = float(values.flat[index])
+        found = "is missing (NaN)" if np.isnan(value) else f"is {term.quote(value)}"
+        raise InputError(f"{locate(index)}{name} {found}, but must be {term.requirement}{_cause(name, value)}")
+
+
+def _cause(name: str, value: float) -> str:
+    causes = {
+        "lat": (90 < abs(value) <= 360, "are latitude and longitude swapped?"),
+        "elevation": (90 < value < np.inf, "is it a height? Heights go in 'altitude'; 'elevation' is an angle"),
+        "altitude": (1 < abs(value) < 9000, "is it in metres?"),
+        "rain_height": (10 < value < 10_000, "is it in metres?"),
+        "path_length": (1000 < value < np.inf, "is it in metres?"),
+        "frequency": (1000 < value < np.inf, "is it in MHz or Hz?"),
+        "antenna_efficiency": (1 < value <= 100, "is it in percent?"),
+        "temperature": (-90 < value < 60, "is it in °C?"),
+        "pressure": (1200 < value < np.inf, "is it in Pa?"),
+    }
+    applies, cause = causes.get(name, (False, ""))
+    return f": {cause}" if applies else ""
+
+
+def outside_range(name: str, values: Any, low: float, high: float) -> list[str]:
+    """One phrase if any value lies outside a model's range, else none."""
+    flat = np.ravel(values)
+    outside = flat[(flat < low) | (flat > high)]
+    if not outside.size:
+        return []
+    term = term_for(name)
+    others = f" (and {outside.size - 1} more)" if outside.size > 1 else ""
+    return [f"{name} {term.quote(outside[0])}{others} is outside {low:g} to {term.quote(high)}"]

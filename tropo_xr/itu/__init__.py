@@ -1,0 +1,25 @@
+"""The ITU-R models, one module per Recommendation.
+
+Functions take keywords in the units of the glossary and broadcast over numbers, NumPy arrays and DataArrays. They
+stay lazy on Dask arrays. Impossible input raises InputError; input outside a model's range gives one RangeWarning.
+"""
+
+from . import p453, p530, p618, p676, p834, p835, p836, p837, p838, p839, p840, p841, p1057, p1623, p1815
+
+__all__ = [
+    "p453",
+    "p530",
+    "p618",
+    "p676",
+    "p834",
+    "p835",
+    "p836",
+    "p837",
+    "p838",
+    "p839",
+    "p840",
+    "p841",
+    "p1057",
+    "p1623",
+    "p1815",
+]

@@ -1,0 +1,123 @@
+"""The decorator that lets a plain NumPy formula check its input and take labelled or lazy arrays."""
+
+import functools
+import inspect
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import Any, ParamSpec, TypeVar
+
+import numpy as np
+import xarray as xr
+
+from ..errors import InputError, RangeWarning, warn
+from ..glossary import as_floats, check_values, outside_range
+
+Values = Any  # a number, or a NumPy, xarray or Dask array
+_P, _R = ParamSpec("_P"), TypeVar("_R")
+_already_checked = ContextVar("already_checked", default=False)
+
+
+@contextmanager
+def already_checked() -> Iterator[None]:
+    """Models called inside get plain arrays from a caller that has done the checking and the warning."""
+    token = _already_checked.set(True)
+    try:
+        yield
+    finally:
+        _already_checked.reset(token)
+
+
+def sin(degrees: Values) -> Values:
+    return np.sin(np.radians(degrees))
+
+
+def cos(degrees: Values) -> Values:
+    return np.cos(np.radians(degrees))
+
+
+def model(
+    *, along: dict[str, str] | None = None, positive: tuple[str, ...] = (), **valid: tuple[float, float]
+) -> Callable[[Callable[_P, _R]], Callable[_P, _R]]:
+    """`valid` holds the model's ranges, and `positive` the arguments that it cannot take as zero.
+
+    An argument in `along` is reduced over its last axis or, as a DataArray, over the named dimension.
+    """
+    reduced = along or {}
+
+    def decorate(formula: Callable[_P, _R]) -> Callable[_P, _R]:
+        signature = inspect.signature(formula)
+        fields = getattr(signature.return_annotation, "_fields", None)
+
+        def on_arrays(*arrays: Any, names: list[str], options: dict[str, Any]) -> Any:
+            given = {name: as_floats(name, array) for name, array in zip(names, arrays, strict=True)}
+            shape = _check(given, reduced, positive)
+            notes = [n for name in valid if name in given for n in outside_range(name, given[name], *valid[name])]
+            if notes:
+                edition = sys.modules[formula.__module__.partition("._")[0]].EDITION
+                warn(f"{'; '.join(notes)}, the range of {edition}'s {formula.__name__}", RangeWarning)
+            with already_checked():
+                result: Any = formula(**given, **options)  # type: ignore[call-arg]
+            parts = [np.broadcast_to(part, shape).astype(float)[()] for part in (result if fields else [result])]
+            return tuple(parts) if fields else parts[0]
+
+        @functools.wraps(formula)
+        def checked(*args: _P.args, **kwargs: _P.kwargs) -> _R:
+            if _already_checked.get():
+                return formula(*args, **kwargs)
+            arguments = signature.bind(*args, **kwargs).arguments
+            options = {k: v for k, v in arguments.items() if signature.parameters[k].annotation is bool}
+            arrays = {name: value for name, value in arguments.items() if name not in options}
+            evaluate = functools.partial(on_arrays, names=list(arrays), options=options)
+            result = _dispatch(evaluate, arrays, reduced, len(fields) if fields else 1)
+            return signature.return_annotation(*result) if fields else result
+
+        return checked
+
+    return decorate
+
+
+def _check(given: dict[str, Any], reduced: dict[str, str], positive: tuple[str, ...]) -> tuple[int, ...]:
+    for name, values in given.items():
+        check_values(name, values)
+        if name in positive and (values <= 0).any():
+            raise InputError(f"{name} is {values.min():g}, but this model needs it above 0")
+    shapes = {name: values.shape[:-1] if name in reduced else values.shape for name, values in given.items()}
+    try:
+        return np.broadcast_shapes(*shapes.values())
+    except ValueError:
+        listed = ", ".join(f"{name} {shape}" for name, shape in shapes.items() if shape)
+        raise InputError(
+            f"the shapes do not broadcast: {listed}; for every combination, use DataArrays or add an axis"
+        ) from None
+
+
+def _dispatch(evaluate: Callable[..., Any], arrays: dict[str, Any], reduced: dict[str, str], outputs: int) -> Any:
+    labelled = any(isinstance(value, xr.DataArray) for value in arrays.values())
+    if not labelled and not any(hasattr(value, "__dask_graph__") for value in arrays.values()):
+        return evaluate(*arrays.values())
+    if not labelled:
+        import dask.array
+
+        inputs = ",".join(f"({reduced.get(name, '')})" for name in arrays)
+        return dask.array.apply_gufunc(
+            evaluate,
+            f"{inputs}->{','.join(['()'] * outputs)}",
+            *arrays.values(),
+            output_dtypes=[float] * outputs if outputs > 1 else float,
+            allow_rechunk=True,
+        )
+    for name, dim in reduced.items():
+        if isinstance(arrays[name], xr.DataArray) and dim not in arrays[name].dims:
+            raise InputError(f"{name} needs a dimension {dim!r}, and has {arrays[name].dims}")
+    return xr.apply_ufunc(
+        evaluate,
+        *arrays.values(),
+        input_core_dims=[[reduced[name]] if name in reduced else [] for name in arrays],
+        output_core_dims=[[]] * outputs,
+        dask="parallelized",
+        output_dtypes=[float] * outputs,
+        dask_gufunc_kwargs={"allow_rechunk": True},
+        keep_attrs=False,
+    )

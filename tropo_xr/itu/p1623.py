@@ -1,0 +1,86 @@
+"""P.1623: fade duration and fade slope."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ._model import Values, model
+from .p1057 import _q
+
+EDITION = "P.1623-1"
+_DURATION_RANGES = {"frequency": (10, 50), "elevation": (5, 60), "duration": (1, np.inf)}
+_SLOPE_RANGES = {"threshold": (0, 20), "cutoff": (0.001, 1), "interval": (2, 200)}
+
+
+class FadeDuration(NamedTuple):
+    """Fades longer than the duration: their share of the fades (%), of the fade time (%), number, time (s)."""
+
+    probability: Values
+    time_share: Values
+    fades: Values
+    total_time: Values
+
+
+class FadeSlope(NamedTuple):
+    """Density in s/dB, and the percentages with a slope, or its magnitude, above the given one."""
+
+    density: Values
+    exceedance: Values
+    absolute_exceedance: Values
+
+
+class _DurationLaw(NamedTuple):
+    d0: Values
+    sigma: Values
+    gamma: Values
+    p1: Values
+    p2: Values
+    dt: Values
+    d2: Values
+    k: Values
+
+
+def _duration_law(threshold: Values, frequency: Values, elevation: Values) -> _DurationLaw:
+    d0 = 80 * elevation**-0.4 * frequency**1.4 * threshold**-0.39  # eq. 1
+    sigma = 1.85 * frequency**-0.05 * threshold**-0.027  # eq. 2
+    gamma = 0.055 * frequency**0.65 * threshold**-0.003  # eq. 3
+    p1, p2 = 0.885 * gamma - 0.814, -1.05 * gamma**2 + 2.23 * gamma - 1.61  # eq. 5 and 6
+    dt = d0 * np.exp(p1 * sigma**2 + p2 * sigma - 0.39)  # eq. 4
+    d2 = d0 * np.exp(-(sigma**2))  # eq. 7
+    long = np.sqrt(d0 * d2) * (1 - gamma) * _q(np.log(dt / d0) / sigma)
+    k = 1 / (1 + long / (dt * gamma * _q(np.log(dt / d2) / sigma)))  # eq. 8
+    return _DurationLaw(d0, sigma, gamma, p1, p2, dt, d2, k)
+
+
+@model(along=None, positive=("duration", "threshold", "elevation"), **_DURATION_RANGES)
+def fade_duration(
+    *, duration: Values, threshold: Values, frequency: Values, elevation: Values, fade_time: Values
+) -> FadeDuration:
+    """Fades above `threshold` that last longer than `duration`, out of `fade_time` seconds above it (§2.2)."""
+    d0, sigma, gamma, _, _, dt, d2, k = _duration_law(threshold, frequency, elevation)
+
+    def tail(median: Values) -> Values:
+        return _q(np.log(duration / median) / sigma) / _q(np.log(dt / median) / sigma)
+
+    short = duration <= dt
+    probability = np.where(short, duration**-gamma, dt**-gamma * tail(d2))  # eq. 10 and 11
+    share = np.where(short, 1 - k * (duration / dt) ** (1 - gamma), (1 - k) * tail(d0))  # eq. 12 and 13
+    fades = fade_time * k / gamma * (1 - gamma) / dt ** (1 - gamma)  # eq. 16
+    return FadeDuration(100 * probability, 100 * share, probability * fades, share * fade_time)
+
+
+def _slope_distribution(slope: Values, sigma: Values) -> FadeSlope:
+    x = slope / sigma
+    central = (x / (1 + x**2) + np.arctan(x)) / np.pi
+    density = 2 / (np.pi * sigma * (1 + x**2) ** 2)  # eq. 20
+    return FadeSlope(density, 100 * (0.5 - central), 100 * (1 - 2 * np.abs(central)))  # eq. 21 and 22
+
+
+@model(along=None, positive=("threshold", "climate_factor"), **_SLOPE_RANGES)
+def fade_slope(
+    *, slope: Values, threshold: Values, cutoff: Values, interval: Values, climate_factor: Values = 0.01
+) -> FadeSlope:
+    """Distribution of the slope in dB/s at the attenuation `threshold` (§3.2)."""
+    # The text has 2π². ITU's workbook has (2π)², which makes its σ larger by √2.
+    bandwidth = np.sqrt(2 * np.pi**2 / (cutoff**-2.3 + (2 * interval) ** 2.3) ** (1 / 2.3))  # eq. 18
+    return _slope_distribution(slope, climate_factor * bandwidth * threshold)  # eq. 19

@@ -1,0 +1,101 @@
+"""P.1815: joint and differential rain attenuation on two Earth-space paths.
+
+Each path is a conditional log-normal law: the `probability` of rain in percent, `m` and `sigma`. They come from
+`p1057.fit_lognormal`; for the worst month, pass its percentages through `p841.worst_month_percent` first.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..errors import InputError
+from ._model import Values, model
+from .p1057 import _bivariate_q, _log, _q, _q_inverse
+
+EDITION = "P.1815-1"
+_SIGMAS = ("first_sigma", "second_sigma")
+_STRIPS = 400
+
+
+class _Law(NamedTuple):
+    probability: Values
+    m: Values
+    sigma: Values
+
+    def score(self, attenuation: Values) -> Values:
+        return (_log(np.maximum(attenuation, 0)) - self.m) / self.sigma
+
+    def exceedance(self, attenuation: Values) -> Values:
+        return self.probability * _q(self.score(attenuation))
+
+
+def _correlations(separation: Values) -> tuple[Values, Values]:
+    """Of rain (Annex 2, eq. 3) and of attenuation during rain (eq. 5)."""
+    rain = 0.7 * np.exp(-separation / 60) + 0.3 * np.exp(-((separation / 700) ** 2))
+    return rain, 0.94 * np.exp(-separation / 30) + 0.06 * np.exp(-((separation / 500) ** 2))
+
+
+def _both_rain(first: _Law, second: _Law, separation: Values) -> Values:
+    thresholds = _q_inverse(first.probability / 100), _q_inverse(second.probability / 100)  # eq. 7
+    return _bivariate_q(*thresholds, _correlations(separation)[0])  # eq. 2
+
+
+def _both_exceed(first: _Law, second: _Law, separation: Values, a1: Values, a2: Values) -> Values:
+    return _bivariate_q(first.score(a1), second.score(a2), _correlations(separation)[1])  # eq. 4
+
+
+@model(positive=_SIGMAS)
+def joint_exceedance(
+    *,
+    first_attenuation: Values,
+    second_attenuation: Values,
+    separation: Values,
+    first_probability: Values,
+    first_m: Values,
+    first_sigma: Values,
+    second_probability: Values,
+    second_m: Values,
+    second_sigma: Values,
+) -> Values:
+    """Percentage of time in which both paths exceed their attenuations (Annex 2; P.618 §2.2.4.1)."""
+    pair = _Law(first_probability, first_m, first_sigma), _Law(second_probability, second_m, second_sigma)
+    during_rain = _both_exceed(*pair, separation, first_attenuation, second_attenuation)
+    return 100 * _both_rain(*pair, separation) * during_rain  # eq. 1
+
+
+@model(positive=_SIGMAS)
+def differential_probability(
+    *,
+    lower_attenuation: Values,
+    upper_attenuation: Values,
+    difference: Values,
+    separation: Values,
+    first_probability: Values,
+    first_m: Values,
+    first_sigma: Values,
+    second_probability: Values,
+    second_m: Values,
+    second_sigma: Values,
+) -> Values:
+    """Percentage of time with lower < A₁ ≤ upper and A₂ ≤ A₁ − difference (Annex 1 §1).
+
+    The region is cut into 400 strips that tile it exactly, at equal steps of A₁'s probability.
+    """
+    if np.any(upper_attenuation < lower_attenuation):
+        raise InputError("upper_attenuation is below lower_attenuation")
+    first, second = _Law(first_probability, first_m, first_sigma), _Law(second_probability, second_m, second_sigma)
+    lower = np.maximum(lower_attenuation, difference)  # A₂ is never negative
+    upper = np.maximum(upper_attenuation, lower)
+    start, span = _q(first.score(lower)), _q(first.score(upper)) - _q(first.score(lower))
+
+    def level(position: float) -> Values:
+        fraction = np.clip(start + span * position / _STRIPS, 0, 1)
+        return np.exp(first.m + first.sigma * _q_inverse(fraction))
+
+    second_is_deeper = 0.0
+    for strip in range(_STRIPS):
+        limit = level(strip + 0.5) - difference
+        edges = [_both_exceed(first, second, separation, level(edge), limit) for edge in (strip, strip + 1)]
+        second_is_deeper = second_is_deeper + edges[0] - edges[1]
+    in_band = first.exceedance(lower) - first.exceedance(upper)
+    return np.maximum(in_band - 100 * _both_rain(first, second, separation) * second_is_deeper, 0)

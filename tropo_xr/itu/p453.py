@@ -1,0 +1,28 @@
+"""P.453: radio refractivity."""
+
+import numpy as np
+
+from ._model import Values, model
+
+EDITION = "P.453-14"
+
+
+@model(temperature=(233.15, 323.15))
+def saturation_pressure(*, temperature: Values, pressure: Values) -> Values:
+    """Saturation vapour pressure over water in hPa (eq. 9)."""
+    t = temperature - 273.15
+    enhancement = 1 + 1e-4 * (7.2 + pressure * (0.0320 + 5.9e-6 * t**2))
+    return enhancement * 6.1121 * np.exp((18.678 - t / 234.5) * t / (t + 257.14))
+
+
+@model()
+def vapour_pressure(*, vapour_density: Values, temperature: Values) -> Values:
+    """Partial pressure of water vapour in hPa (eq. 10)."""
+    return vapour_density * temperature / 216.7
+
+
+@model(temperature=(233.15, 323.15))
+def wet_refractivity(*, temperature: Values, pressure: Values, relative_humidity: Values) -> Values:
+    """N_wet in N-units, the scale of the map (eq. 4 and 8)."""
+    e = relative_humidity / 100 * saturation_pressure(temperature=temperature, pressure=pressure)
+    return 72 * e / temperature + 3.75e5 * e / temperature**2

@@ -1,0 +1,30 @@
+"""P.530: rain attenuation on terrestrial line-of-sight paths."""
+
+import numpy as np
+
+from . import p838
+from ._model import Values, model
+
+EDITION = "P.530-17"
+
+
+@model(percent=(0.001, 1), frequency=(1, 100), path_length=(0, 60))
+def rain_attenuation(
+    *,
+    percent: Values,
+    frequency: Values,
+    path_length: Values,
+    rain_rate: Values,
+    tilt: Values = 45.0,
+    elevation: Values = 0.0,
+) -> Values:
+    """Rain attenuation in dB exceeded for `percent` of the year (§2.4.1)."""
+    k, alpha = p838.coefficients(frequency=frequency, elevation=elevation, tilt=tilt)
+    growth = 0.477 * path_length**0.633 * rain_rate ** (0.073 * alpha) * frequency**0.123
+    distance_factor = 1 / np.maximum(growth - 10.579 * (1 - np.exp(-0.024 * path_length)), 0.4)  # eq. 32
+    reference = k * rain_rate**alpha * path_length * distance_factor  # eq. 33
+    c0 = 0.12 + 0.4 * np.log10(np.maximum(frequency / 10, 1)) ** 0.8
+    c1 = 0.07**c0 * 0.12 ** (1 - c0)
+    c2 = 0.855 * c0 + 0.546 * (1 - c0)
+    c3 = 0.139 * c0 + 0.043 * (1 - c0)
+    return reference * c1 * percent ** -(c2 + c3 * np.log10(percent))  # eq. 34

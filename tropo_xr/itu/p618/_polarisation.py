@@ -1,0 +1,74 @@
+"""P.618 §4: cross-polarisation."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._model import Values, cos, model
+from ..p1057 import _q
+
+
+class _Terms(NamedTuple):
+    spectral: Values
+    v: Values
+    fading: Values
+    tilt: Values
+    angular: Values
+    canting: Values
+    rain: Values
+    ice: Values
+
+
+def _tilt_improvement(tilt: Values) -> Values:
+    return -10 * np.log10(1 - 0.484 * (1 + cos(4 * tilt)))  # eq. 70
+
+
+def _terms(percent: Values, attenuation: Values, f: Values, elevation: Values, tilt: Values) -> _Terms:
+    log_f = np.log10(f)
+    spectral = np.select([f < 9, f < 36], [60 * log_f - 28.3, 26 * log_f + 4.1], 35.9 * log_f - 11.3)  # eq. 68
+    v = np.select([f < 9, f < 20, f < 40], [30.8 * f**-0.21, 12.8 * f**0.19, 22.6], 13.0 * f**0.15)
+    fading, angular = v * np.log10(attenuation), -40 * np.log10(cos(elevation))  # eq. 69 and 71
+    # σ is 0°, 5°, 10° and 15° at 1, 0.1, 0.01 and 0.001 %: a straight line in log p.
+    canting = 0.0053 * (5 * np.log10(np.minimum(percent, 1))) ** 2  # eq. 72
+    rain = spectral - fading + _tilt_improvement(tilt) + angular + canting  # eq. 73
+    ice = rain * (0.3 + 0.1 * np.log10(percent)) / 2  # eq. 74
+    return _Terms(spectral, v, fading, _tilt_improvement(tilt), angular, canting, rain, ice)
+
+
+@model(percent=(0.001, 1), frequency=(4, 55), elevation=(0, 60), positive=("attenuation",))
+def cross_polarisation(
+    *, percent: Values, attenuation: Values, frequency: Values, elevation: Values, tilt: Values = 45.0
+) -> Values:
+    """XPD in dB not exceeded for `percent`, from the rain `attenuation` exceeded for it (§4.1).
+
+    Below 6 GHz, give the attenuation at 6 GHz: the result is scaled down from there, as §4.1 asks.
+    """
+    f = np.maximum(frequency, 6)
+    terms = _terms(percent, attenuation, f, elevation, tilt)
+    return scale_cross_polarisation(
+        discrimination=terms.rain - terms.ice, frequency=f, to_frequency=frequency, tilt=tilt, to_tilt=tilt
+    )
+
+
+@model(attenuation=(3, 8), frequency=(6, 55), elevation=(0, 60), positive=("attenuation",))
+def cross_polarisation_probability(
+    *,
+    discrimination: Values,
+    percent: Values,
+    attenuation: Values,
+    frequency: Values,
+    elevation: Values,
+    tilt: Values = 45.0,
+) -> Values:
+    """Percent chance of an XPD below `discrimination` at the rain `attenuation` exceeded for `percent` (§4.2)."""
+    mean = 10 ** (-_terms(percent, attenuation, frequency, elevation, tilt).rain / 20)
+    return 100 * _q((10 ** (-discrimination / 20) - mean) / 0.038)
+
+
+@model(frequency=(4, 30), to_frequency=(4, 30))
+def scale_cross_polarisation(
+    *, discrimination: Values, frequency: Values, to_frequency: Values, tilt: Values = 45.0, to_tilt: Values = 45.0
+) -> Values:
+    """The equally probable XPD in dB at another frequency and tilt (§4.3, eq. 76)."""
+    improvement = _tilt_improvement(to_tilt) - _tilt_improvement(tilt)
+    return discrimination - 20 * np.log10(to_frequency / frequency) + improvement

@@ -1,0 +1,169 @@
+"""P.618 §2.2: attenuation by rain."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...errors import InputError
+from .. import p838, p841
+from .._model import Values, cos, model, sin
+from ..p1057 import _bivariate_q, _log, _q, _q_inverse
+
+_EFFECTIVE_EARTH_RADIUS = 8500
+
+
+class _Path(NamedTuple):
+    slant: Values
+    ground: Values
+    specific: Values
+    horizontal: Values
+    vertical: Values
+    effective: Values
+    attenuation: Values
+
+
+def _slant_length(depth: Values, elevation: Values) -> Values:
+    """Eq. 1, or eq. 2 below 5°, for a positive depth of rain above the station."""
+    curvature = np.where(elevation < 5, 2 * depth / _EFFECTIVE_EARTH_RADIUS, 0)
+    return 2 * depth / (np.sqrt(sin(elevation) ** 2 + curvature) + sin(elevation))
+
+
+def _path(lat: Values, depth: Values, f: Values, elevation: Values, rain_rate: Values, tilt: Values) -> _Path:
+    """Steps 2 to 9, which lead to the attenuation exceeded for 0.01 %."""
+    slant = _slant_length(depth, elevation)
+    ground = slant * cos(elevation)  # eq. 3
+    specific = p838.specific_attenuation(rain_rate=rain_rate, frequency=f, elevation=elevation, tilt=tilt)
+    horizontal = 1 / (1 + 0.78 * np.sqrt(ground * specific / f) - 0.38 * (1 - np.exp(-2 * ground)))  # eq. 5
+    # Step 7: the path leaves the rain through its side (ζ > θ) or its top, whichever comes first.
+    length = depth / np.maximum(depth / (slant * horizontal), sin(elevation))
+    chi = np.maximum(36 - np.abs(lat), 0)
+    spread = 31 * (1 - np.exp(-elevation / (1 + chi))) * np.sqrt(length * specific) / f**2
+    vertical = 1 / (1 + np.sqrt(sin(elevation)) * (spread - 0.45))
+    return _Path(slant, ground, specific, horizontal, vertical, length * vertical, specific * length * vertical)
+
+
+def _beta(percent: Values, lat: Values, elevation: Values) -> Values:
+    beta = -0.005 * (np.abs(lat) - 36) + np.where(elevation >= 25, 0, 1.8 - 4.25 * sin(elevation))
+    return np.where((percent >= 1) | (np.abs(lat) >= 36), 0, beta)
+
+
+def _reference_attenuation(
+    lat: Values, depth: Values, frequency: Values, elevation: Values, rain_rate: Values, tilt: Values
+) -> Values:
+    path = _path(lat, np.where(depth > 0, depth, 1), frequency, elevation, rain_rate, tilt)
+    return np.where(depth > 0, path.attenuation, 0)
+
+
+def _at_percent(reference: Values, percent: Values, lat: Values, elevation: Values) -> Values:
+    """Eq. 8."""
+    exponent = 0.655 + 0.033 * np.log(percent) - 0.045 * np.log(np.where(reference > 0, reference, 1))
+    exponent = exponent - _beta(percent, lat, elevation) * (1 - percent) * sin(elevation)
+    return reference * (percent / 0.01) ** -exponent
+
+
+@model(percent=(0.001, 5), frequency=(1, 55))
+def rain_attenuation(
+    *,
+    percent: Values,
+    lat: Values,
+    altitude: Values,
+    frequency: Values,
+    elevation: Values,
+    rain_rate: Values,
+    rain_height: Values,
+    tilt: Values = 45.0,
+    worst_month: bool = False,
+) -> Values:
+    """Rain attenuation in dB exceeded for `percent` of the year (§2.2.1.1) or of the worst month (§2.2.2)."""
+    reference = _reference_attenuation(lat, rain_height - altitude, frequency, elevation, rain_rate, tilt)
+    return _at_percent(reference, p841.annual_percent(percent=percent) if worst_month else percent, lat, elevation)
+
+
+def _rain_correlation(distance: Values) -> Values:
+    return 0.59 * np.exp(-distance / 31) + 0.41 * np.exp(-distance / 800)  # eq. 11
+
+
+@model()
+def rain_probability(
+    *, point_rain_probability: Values, altitude: Values, elevation: Values, rain_height: Values
+) -> Values:
+    """Percentage of time with any rain attenuation on the slant path (§2.2.1.2); 0 above the rain height."""
+    depth, p0 = rain_height - altitude, point_rain_probability / 100
+    uncertain = (p0 > 0) & (p0 < 1)
+    p = np.where(uncertain, p0, 0.5)
+    distance = _slant_length(np.where(depth > 0, depth, 1), elevation) * cos(elevation)  # eq. 12
+    both = _bivariate_q(_q_inverse(p), _q_inverse(p), _rain_correlation(distance))  # eq. 9 and 13
+    slant = 1 - (1 - p) * (np.maximum(both - p**2, 1e-300) / (p * (1 - p))) ** p  # eq. 14
+    return 100 * np.where(depth > 0, np.where(uncertain, slant, p0), 0)
+
+
+def _conditional_law(
+    attenuation: Values, ratio: Values, m: Values, sigma: Values, to_m: Values, to_sigma: Values
+) -> tuple[Values, Values]:
+    if np.any((ratio <= 1) | (ratio >= 19)):
+        raise InputError("to_frequency must be above frequency, and below 19 times it")
+    xi = 0.19 * (ratio - 1) ** 0.57  # eq. 18
+    return to_m + to_sigma / sigma * np.sqrt(1 - xi**2) * (np.log(attenuation) - m), to_sigma * xi  # eq. 19, 20
+
+
+@model(to_frequency=(1, 55), positive=("attenuation", "sigma", "to_sigma"))
+def conditional_exceedance(
+    *,
+    attenuation: Values,
+    to_attenuation: Values,
+    frequency: Values,
+    to_frequency: Values,
+    m: Values,
+    sigma: Values,
+    to_m: Values,
+    to_sigma: Values,
+) -> Values:
+    """Risk in percent that rain exceeds `to_attenuation` at `to_frequency` while it is `attenuation` at
+    `frequency` (§2.2.1.3.1, eq. 21). `m` and `sigma` are each frequency's conditional log-normal law."""
+    mean, spread = _conditional_law(attenuation, to_frequency / frequency, m, sigma, to_m, to_sigma)
+    return 100 * _q((_log(to_attenuation) - mean) / spread)
+
+
+@model(to_frequency=(1, 55), positive=("attenuation", "sigma", "to_sigma"))
+def conditional_attenuation(
+    *,
+    attenuation: Values,
+    percent: Values,
+    frequency: Values,
+    to_frequency: Values,
+    m: Values,
+    sigma: Values,
+    to_m: Values,
+    to_sigma: Values,
+) -> Values:
+    """The inverse of `conditional_exceedance`: the dB exceeded with a risk of `percent` (eq. 22)."""
+    mean, spread = _conditional_law(attenuation, to_frequency / frequency, m, sigma, to_m, to_sigma)
+    return np.exp(mean + spread * _q_inverse(percent / 100))
+
+
+@model(frequency=(7, 55), to_frequency=(7, 55))
+def scale_rain_attenuation(*, attenuation: Values, frequency: Values, to_frequency: Values) -> Values:
+    """The equally probable rain attenuation in dB at another frequency (§2.2.1.3.2, eq. 23 and 24)."""
+    known, wanted = (f**2 / (1 + 1e-4 * f**2) for f in (frequency, to_frequency))
+    h = 1.12e-3 * np.sqrt(wanted / known) * (known * attenuation) ** 0.55
+    return attenuation * (wanted / known) ** (1 - h)
+
+
+def _gain_terms(
+    separation: Values, attenuation: Values, frequency: Values, elevation: Values, baseline_angle: Values
+) -> tuple[Values, ...]:
+    a = 0.78 * attenuation - 1.94 * (1 - np.exp(-0.11 * attenuation))
+    b = 0.59 * (1 - np.exp(-0.1 * attenuation))
+    spatial = a * (1 - np.exp(-b * separation))  # eq. 35
+    return a, b, spatial, np.exp(-0.025 * frequency), 1 + 0.006 * elevation, 1 + 0.002 * baseline_angle
+
+
+@model(separation=(0, 20))
+def diversity_gain(
+    *, separation: Values, attenuation: Values, frequency: Values, elevation: Values, baseline_angle: Values
+) -> Values:
+    """Gain in dB of two sites under 20 km apart (§2.2.4.2)."""
+    _, _, spatial, spectral, angular, baseline = _gain_terms(
+        separation, attenuation, frequency, elevation, baseline_angle
+    )
+    return spatial * spectral * angular * baseline  # eq. 39

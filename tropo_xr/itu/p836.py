@@ -1,0 +1,13 @@
+"""P.836: surface density and columnar content of water vapour."""
+
+import numpy as np
+
+from ._model import Values, model
+
+EDITION = "P.836-6"
+
+
+@model()
+def scale_to_altitude(*, value: Values, scale_height: Values, from_altitude: Values, altitude: Values) -> Values:
+    """A grid point's density or content, moved from its own altitude to the station's (step e)."""
+    return value * np.exp((from_altitude - altitude) / scale_height)

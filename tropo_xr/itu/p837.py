@@ -1,0 +1,51 @@
+"""P.837: rain rate statistics from monthly rainfall and temperature (Annex 1).
+
+Monthly values lie along the last axis, or the dimension `month`, from January to December.
+"""
+
+import numpy as np
+from scipy import special
+
+from ..errors import InputError
+from ._model import Values, model
+from .p1057 import _q, _q_inverse
+
+EDITION = "P.837-7"
+_DAYS = np.array([31, 28.25, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31])
+_MONTHLY = {"monthly_rainfall": "month", "monthly_temperature": "month"}
+_SIGMA = 1.26
+
+
+def _months(rainfall: Values, temperature: Values) -> tuple[Values, Values]:
+    """Each month's mean rate while it rains (mm/h), and its rain time as a percentage of the year."""
+    if np.shape(rainfall)[-1:] != (12,) or np.shape(temperature)[-1:] != (12,):
+        raise InputError("monthly_rainfall and monthly_temperature need 12 values along their last axis")
+    rate = 0.5874 * np.exp(0.0883 * np.maximum(temperature - 273.15, 0))  # eq. 1
+    rate = np.maximum(rate, 100 / 70 * rainfall / (24 * _DAYS))  # it rains for 70 % of a month at most
+    return rate, 100 * rainfall / (24 * rate) / 365.25  # eq. 2 and 3
+
+
+@model(along=_MONTHLY)
+def rain_probability(*, monthly_rainfall: Values, monthly_temperature: Values) -> Values:
+    """P₀, the percentage of the year in which it rains (eq. 3)."""
+    return _months(monthly_rainfall, monthly_temperature)[1].sum(-1)
+
+
+@model(along=_MONTHLY)
+def rain_rate(*, percent: Values, monthly_rainfall: Values, monthly_temperature: Values) -> Values:
+    """The rate in mm/h exceeded for `percent` of the year, or 0 if it rains less often than that (step 8)."""
+    rate, share = _months(monthly_rainfall, monthly_temperature)
+    probability = share.sum(-1)
+    rains = percent < probability
+    weights = np.where(rains[..., None], share, 1)
+    weights = weights / weights.sum(-1, keepdims=True)
+    target = _q_inverse(np.where(rains, percent / np.where(rains, probability, 1), 0.5))
+    centres = (np.log(rate) - 0.7938) / _SIGMA
+    # Newton's method on the normal score, which is nearly linear in ln R, and exactly so for equal months.
+    x = target + (weights * centres).sum(-1)
+    for _ in range(12):
+        scores = x[..., None] - centres
+        score = -special.ndtri((weights * _q(scores)).sum(-1))  # eq. 4 and 5
+        slope = (weights * np.exp((score[..., None] ** 2 - scores**2) / 2)).sum(-1)
+        x = x - (score - target) / slope
+    return np.where(rains, np.exp(_SIGMA * x), 0)

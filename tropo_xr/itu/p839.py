@@ -1,0 +1,11 @@
+"""P.839: rain height."""
+
+from ._model import Values, model
+
+EDITION = "P.839-4"
+
+
+@model()
+def rain_height(*, isotherm_height: Values) -> Values:
+    """Mean rain height above sea level in km."""
+    return isotherm_height + 0.36

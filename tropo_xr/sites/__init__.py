@@ -1,0 +1,1 @@
+"""Link Datasets: construction, geometry, checks and the reading of tables."""

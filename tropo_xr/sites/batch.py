@@ -1,0 +1,82 @@
+"""A flat batch of links that works out what it lacks. This is the override mechanism of every stage."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError
+from ..glossary import PER_LINK, TABLES, Floats, check_values
+from ..maps import cache
+from ..maps.interpolation import Grid, Stencil
+
+Rule = Callable[["Batch"], Any]
+
+
+class Batch:
+    """`batch[name]` is the given column, with its rule filling in wherever the value is absent or NaN."""
+
+    def __init__(self, given: dict[str, Any], rules: Mapping[str, Rule]) -> None:
+        self.given, self.rules = given, rules
+        self.size = len(given["lat"])
+        self._known: dict[Any, Any] = {}
+
+    def __getitem__(self, name: str) -> Floats:
+        return self.once(name, lambda _: self._resolve(name))
+
+    def once(self, key: Any, compute: Rule) -> Any:
+        """For work that several rules share."""
+        if key not in self._known:
+            self._known[key] = compute(self)
+        return self._known[key]
+
+    def _resolve(self, name: str) -> Floats:
+        missing = self.missing(name)
+        if not missing.any() or name not in self.rules:
+            return self.given[name] if name in self.given else np.full(self.size, np.nan)
+        if missing.all():
+            values = np.asarray(self.rules[name](self), dtype=float)
+            return values if values.ndim else np.full(self.size, values)
+        values = self.given[name].copy()
+        values[missing] = self.rules[name](self.subset(missing))
+        return values
+
+    def missing(self, name: str) -> Any:
+        if name not in self.given:
+            return np.ones(self.size, bool)
+        return np.isnan(self.given[name]).reshape(self.size, -1).all(axis=1)
+
+    def subset(self, selection: Any) -> "Batch":
+        known = {name: values for name, values in self._known.items() if isinstance(name, str)}
+        return Batch({name: values[selection] for name, values in (self.given | known).items()}, self.rules)
+
+    def where(self, index: int) -> str:
+        """The start of a message about one link."""
+        if "site" in self.given:
+            return f"site {str(self.given['site'][index])!r}: "
+        return f"({self.given['lat'][index]:g}, {self.given['lon'][index]:g}): "
+
+    def refuse(self, wrong: Any, reason: str | Callable[[int], str]) -> None:
+        if np.any(wrong):
+            first = int(np.argmax(wrong))
+            raise InputError(self.where(first) + (reason if isinstance(reason, str) else reason(first)))
+
+    def check(self) -> None:
+        for name, values in self.given.items():
+            if name in PER_LINK or name in TABLES:
+                width = values.size // self.size
+                optional = name not in ("lat", "lon", "frequency")
+                check_values(name, values, optional=optional, locate=lambda at, n=width: self.where(at // n))  # type: ignore[misc]
+
+    def on_map(self, name: str, *, cubic: bool = False) -> tuple[Stencil, Mapping[str, Any]]:
+        """The grid points around each link on one of ITU's maps, and that map's arrays."""
+
+        def locate(_: Batch) -> tuple[Stencil, Mapping[str, Any]]:
+            arrays = {str(key): variable.values for key, variable in cache.load(name).variables.items()}
+            return Grid(arrays["lat"], arrays["lon"]).stencil(self["lat"], self["lon"], cubic=cubic), arrays
+
+        return self.once(("map", name), locate)
+
+    def look_up(self, name: str, variable: str, *, cubic: bool = False) -> Floats:
+        stencil, arrays = self.on_map(name, cubic=cubic)
+        return stencil.interpolate(arrays[variable])

@@ -1,0 +1,198 @@
+"""`links` and `grid`, and the defaults that they fill in."""
+
+from collections import Counter
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ..errors import InputError, InputWarning, RangeWarning, suggestion, warn
+from ..glossary import PER_LINK, TERMS, Floats, as_floats, check_values
+from ..maps.interpolation import wrap_longitude
+from .batch import Batch, Rule
+from .evaluation import as_links, complete, evaluate
+from .geometry import look_angles
+
+MAX_SITES = 200_000
+MAX_CELLS = 50_000_000
+DEFAULTS = {"tilt": 45.0, "antenna_diameter": 1.0, "antenna_efficiency": 0.5}
+_LAZY_CELLS = 100_000
+_CHUNK_SIDE = 256
+
+
+def terrain(links: Batch) -> Floats:
+    return links.look_up("p1511", "altitude", cubic=True)
+
+
+def is_terrestrial(links: Batch) -> Any:
+    return ~links.missing("path_length")
+
+
+def _look_elevation(links: Batch) -> Floats:
+    return look_angles(links["lat"], links["lon"], links["altitude"], links["satellite_lon"])[0]
+
+
+def _elevation(links: Batch) -> Floats:
+    slant = ~is_terrestrial(links)
+    links.refuse(slant & links.missing("satellite_lon"), "give elevation, satellite_lon or path_length")
+    elevation = np.where(slant, _look_elevation(links), 0)
+    links.refuse(
+        slant & (elevation <= 0),
+        lambda i: f"the satellite at {links['satellite_lon'][i]:g}° is {-elevation[i]:.1f}° below the horizon "
+        "(longitudes are positive to the east)",
+    )
+    return elevation
+
+
+LINK_RULES: dict[str, Rule] = {"altitude": terrain, "elevation": _elevation} | {
+    name: (lambda _, default=default: default)  # type: ignore[misc]
+    for name, default in DEFAULTS.items()
+}
+LINK_SOURCES = {"altitude": "P.1511-2"}
+
+
+def _check_geometry(links: Batch) -> dict[str, Floats]:
+    terrestrial, aimed = is_terrestrial(links), ~links.missing("satellite_lon")
+    links.refuse(terrestrial & aimed, "a link has a path_length or a satellite_lon, not both")
+    links.refuse(~terrestrial & (links["elevation"] == 0), "elevation is 0°, and a slant path must be above it")
+    return {"elevation": links["elevation"]}
+
+
+def complete_links(links: object) -> xr.Dataset:
+    """What every stage starts with: checked links that have an altitude, an elevation and the defaults."""
+    dataset = as_links(links)
+    evaluate(_check_geometry, dataset, {"elevation": None}, LINK_RULES)
+    return complete(dataset, list(LINK_RULES), LINK_RULES, LINK_SOURCES)
+
+
+def check_keywords(values: dict[str, Any]) -> dict[str, Any]:
+    for name in values:
+        if name not in PER_LINK:
+            raise InputError(f"{name!r} is not a link, climate or parameter name{suggestion(name, PER_LINK)}")
+    return {name: value for name, value in values.items() if value is not None}
+
+
+def _site_names(name: Any, count: int) -> Any:
+    if name is None:
+        return np.array([f"site-{number}" for number in range(1, count + 1)], dtype=object)
+    given = np.atleast_1d(np.asarray(name, dtype=object))
+    if given.shape != (count,):
+        raise InputError(f"there are {given.size} names for {count} links")
+    names = [str(entry) for entry in given]
+    for position, (entry, text) in enumerate(zip(given, names, strict=True), start=1):
+        if entry is None or entry != entry or not text.strip() or "\0" in text:
+            raise InputError(f"link {position} has no usable name: {entry!r}")
+    repeated, times = Counter(names).most_common(1)[0]
+    if times > 1:
+        raise InputError(f"the name {repeated!r} is used {times} times, and names must be unique")
+    return np.array(names, dtype=object)
+
+
+def _warn_if_elevation_disagrees(dataset: xr.Dataset) -> None:
+    aimed = look_angles(*(dataset[name].values for name in ("lat", "lon", "altitude", "satellite_lon")))[0]
+    apart = np.abs(aimed - dataset["elevation"].values) > 1
+    if apart.any():
+        link = dataset.isel(site=int(apart.argmax()))
+        warn(
+            f"site {link['site'].item()!r}: the given elevation of {link['elevation'].item():g}° is used, "
+            f"though satellite_lon puts it at {aimed[apart][0]:.1f}°",
+            InputWarning,
+        )
+
+
+def links(*, lat: Any, lon: Any, frequency: Any, name: Any = None, **values: Any) -> xr.Dataset:
+    """A Dataset of links on `site`. Each argument is one number for all links, or one number per link.
+
+    Give `elevation` (°), `satellite_lon` (°, geostationary) or `path_length` (km, terrestrial). Optional are
+    `altitude` (km), `tilt` (°), `antenna_diameter` (m), `antenna_efficiency`, and any climate value or parameter.
+    NaN in an optional value means "use the map or the default" for that link.
+    """
+    given = {"lat": lat, "lon": lon, "frequency": frequency} | check_keywords(values)
+    columns = {key: as_floats(key, value) for key, value in given.items()}
+    lengths = {key: len(column) for key, column in columns.items() if column.ndim and column.size != 1}
+    if any(column.ndim > 1 for column in columns.values()) or len(set(lengths.values())) > 1:
+        shapes = ", ".join(f"{key} {columns[key].shape}" for key in lengths)
+        raise InputError(f"give one value, or a flat list with one per link; the shapes are {shapes}")
+    count = next(iter(lengths.values()), 1 if name is None else np.size(np.asarray(name, dtype=object)))
+    if not 0 < count <= MAX_SITES:
+        raise InputError(f"there are {count:,} links, and there must be 1 to {MAX_SITES:,}")
+    for key in {"lon", "satellite_lon"} & columns.keys():  # 0 to 360 becomes −180 to 180; the impossible stays
+        east = np.where(np.abs(columns[key]) <= 360, columns[key], 0)
+        columns[key] = np.where(np.abs(east) > 180, wrap_longitude(east), columns[key])
+    variables = {key: ("site", np.resize(column, count), TERMS[key].attrs) for key, column in columns.items()}
+    site = xr.Variable("site", _site_names(name, count), {"long_name": "site name"})
+    dataset = complete_links(xr.Dataset(variables, coords={"site": site}).set_coords(["lat", "lon"]))
+    if "satellite_lon" in given and "elevation" in given:
+        _warn_if_elevation_disagrees(dataset)
+    return dataset
+
+
+def _grid_axis(name: str, values: Any) -> xr.Variable:
+    axis = np.atleast_1d(as_floats(name, values))
+    check_values(name, axis)
+    if axis.ndim != 1 or not axis.size:
+        raise InputError(f"{name} must be a flat list with at least one value")
+    if name == "lon":  # 170, 180, −170 becomes 170, 180, 190, since a coordinate must be monotonic
+        steps = np.diff(axis)
+        axis = axis if (steps > 0).all() or (steps < 0).all() else np.unwrap(axis, period=360)
+        axis = wrap_longitude(axis[0]) - axis[0] + axis if np.abs(axis).max() > 360 else axis
+    if not ((np.diff(axis) > 0).all() or (np.diff(axis) < 0).all()):
+        raise InputError(f"{name} must rise or fall steadily, without repeats")
+    return xr.Variable(name, axis, TERMS[name].attrs)
+
+
+def _grid_variable(name: str, value: Any, cells: xr.Dataset) -> xr.Variable:
+    if isinstance(value, xr.DataArray):
+        try:
+            value = xr.align(cells, value, join="exact")[1].variable
+        except ValueError:
+            raise InputError(f"{name} is not on the grid's lat and lon; climate(maps=...) interpolates") from None
+        if set(value.dims) <= {"lat", "lon"}:
+            return xr.Variable(value.dims, value.data.astype(float), {"units": TERMS[name].units})
+    floats = as_floats(name, value)
+    if floats.shape not in ((), (cells.sizes["lat"], cells.sizes["lon"])):
+        raise InputError(f"{name} must be one number or an array on (lat, lon), and has the shape {floats.shape}")
+    check_values(name, floats, optional=floats.ndim > 0 or name not in ("frequency", "elevation", "satellite_lon"))
+    return xr.Variable(("lat", "lon")[: floats.ndim], floats, TERMS[name].attrs)
+
+
+def grid(*, lat: Any, lon: Any, frequency: Any, min_elevation: float = 5.0, **values: Any) -> xr.Dataset:
+    """A Dataset of links on (lat, lon). Other values are as for `links`: one number, or an array on the grid.
+
+    Cells that see `satellite_lon` below `min_elevation` are masked: their elevation, and every result, is NaN.
+    Above 100,000 cells the Dataset is made of Dask arrays.
+    """
+    dataset = xr.Dataset(coords={"lat": _grid_axis("lat", lat), "lon": _grid_axis("lon", lon)})
+    shape = dataset.sizes["lat"], dataset.sizes["lon"]
+    if shape[0] * shape[1] > MAX_CELLS:
+        raise InputError(f"the grid has {shape[0] * shape[1]:,} cells, and the limit is {MAX_CELLS:,}")
+    given = {"frequency": frequency} | check_keywords(values)
+    if sum(name in given for name in ("elevation", "satellite_lon", "path_length")) != 1:
+        raise InputError("give one of elevation, satellite_lon and path_length")
+    check_values("min_elevation", as_floats("min_elevation", min_elevation))
+    given = DEFAULTS | {"altitude": np.nan} | ({"elevation": 0.0} if "path_length" in given else {}) | given
+    dataset = dataset.assign({name: _grid_variable(name, value, dataset) for name, value in given.items()})
+    altitude = dataset["altitude"].variable.set_dims(dict(zip(("lat", "lon"), shape, strict=True)))
+    dataset["altitude"] = (("lat", "lon"), altitude.data, {"units": "km"})
+    if shape[0] * shape[1] > _LAZY_CELLS:
+        dataset = dataset.chunk(lat=_CHUNK_SIDE, lon=_CHUNK_SIDE)
+        dataset = dataset.assign({name: dataset[name].compute() for name in given if not dataset[name].ndim})
+    has_heights = values.get("altitude") is not None
+    dataset = complete(dataset, ["altitude"], LINK_RULES, {})
+    dataset["altitude"].attrs = TERMS["altitude"].attrs | ({} if has_heights else {"source": "P.1511-2"})
+    if "satellite_lon" in given:
+        elevation = evaluate(lambda cells: {"elevation": _look_elevation(cells)}, dataset, {"elevation": None}, {})
+        dataset["elevation"] = elevation["elevation"].where(lambda angle: (angle >= min_elevation) & (angle > 0))
+        _check_mask(dataset, min_elevation)
+    return complete_links(dataset)
+
+
+def _check_mask(dataset: xr.Dataset, min_elevation: float) -> None:
+    if dataset["elevation"].chunks is not None and min_elevation < 5:
+        warn(f"min_elevation {min_elevation:g}° is outside 5 to 90°, the range of P.618 and P.1853", RangeWarning)
+    lat, lon, satellite_lon = (dataset[name].values for name in ("lat", "lon", "satellite_lon"))
+    # The best cell is the one nearest to the equator and to the satellite's meridian.
+    if satellite_lon.ndim == 0:
+        best = look_angles(np.abs(lat).min(), lon, np.zeros(()), satellite_lon)[0].max()
+        if best < min_elevation or best <= 0:
+            raise InputError(f"no cell sees the satellite at {satellite_lon:g}° above {min_elevation:g}° of elevation")

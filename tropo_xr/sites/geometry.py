@@ -1,0 +1,28 @@
+"""Look angles and distances."""
+
+import numpy as np
+
+from ..glossary import Floats
+from ..itu._model import cos, sin
+
+EARTH_RADIUS = 6371.0  # km, for distances between sites
+_EQUATORIAL_RADIUS, _FLATTENING = 6378.137, 1 / 298.257223563  # WGS 84
+_ORBIT_RADIUS = 42164.17
+
+
+def look_angles(lat: Floats, lon: Floats, altitude: Floats, satellite_lon: Floats) -> tuple[Floats, Floats]:
+    """Free-space elevation and azimuth (east of north) of a geostationary satellite, in degrees."""
+    eccentricity_squared = _FLATTENING * (2 - _FLATTENING)
+    normal = _EQUATORIAL_RADIUS / np.sqrt(1 - eccentricity_squared * sin(lat) ** 2)
+    apart = np.round((satellite_lon - lon) % 360, 10)
+    outward = _ORBIT_RADIUS * cos(apart) - (normal + altitude) * cos(lat)
+    polar = -(normal * (1 - eccentricity_squared) + altitude) * sin(lat)
+    east = _ORBIT_RADIUS * sin(apart)
+    north, up = polar * cos(lat) - outward * sin(lat), outward * cos(lat) + polar * sin(lat)
+    return np.degrees(np.arctan2(up, np.hypot(east, north))), np.degrees(np.arctan2(east, north)) % 360
+
+
+def distance(lat1: Floats, lon1: Floats, lat2: Floats, lon2: Floats) -> Floats:
+    """Great-circle distance in km, by the haversine, which stays exact for sites a metre apart."""
+    haversine = sin((lat2 - lat1) / 2) ** 2 + cos(lat1) * cos(lat2) * sin((lon2 - lon1) / 2) ** 2
+    return 2 * EARTH_RADIUS * np.arcsin(np.sqrt(np.minimum(haversine, 1)))

@@ -1,0 +1,1 @@
+"""Link tables and exceedance tables, as people really save them."""

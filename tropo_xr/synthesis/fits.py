@@ -1,0 +1,262 @@
+"""`parameters`: the laws that P.1853 fits to each link's long-term statistics."""
+
+import functools
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from ..climatology import default_rules, exceeded
+from ..errors import InputError, InputWarning, check_choice, warn
+from ..glossary import CLIMATE, TERMS, Floats, table_dim
+from ..itu import p453, p618, p676, p840
+from ..itu.p1057 import _line, _log, _q_inverse
+from ..paths import predicted_rain, scintillation_sigma
+from ..sites.batch import Batch, Rule
+from ..sites.construction import complete_links, is_terrestrial
+from ..sites.evaluation import complete, warn_outside_paths
+from . import measured as measured_tables
+
+EDITIONS = ("P.1853-2", "P.1853-1")
+_RAIN_PERCENT = np.array([0.001, 0.002, 0.003, 0.005, 0.01, 0.02, 0.03, 0.05, 0.1, 0.2, 0.3, 0.5, 1, 2, 3, 5, 10])
+_SUGGESTED = _RAIN_PERCENT >= 0.01  # SS_RA_2; the rarer points serve only where fewer than three of these do
+_VAPOUR_PERCENT = np.array([0.1, 0.2, 0.3, 0.5, 1, 2, 3, 5, 10, 20, 30, 50])  # SS_WV_1
+_CURVE_PERCENT = np.append(np.round(10 ** (np.arange(-30, 7) / 10), 10), 5)  # ten a decade, over P.618's range
+RAIN = ("rain_m", "rain_sigma", "rain_probability", "rain_fit_error")
+_SLANT = ("cloud_m", "cloud_sigma", "cloud_probability", "cloud_cap", "oxygen", "scintillation_sigma")
+_VAPOUR = {
+    "P.1853-2": ("vapour_k", "vapour_lambda", "vapour_fit_error"),
+    "P.1853-1": ("vapour_content_k", "vapour_content_lambda", "vapour_fit_error"),
+}
+_RAIN_CLIMATE = ("rain_rate", "point_rain_probability")
+
+
+class _Points(NamedTuple):
+    """What a law is fitted to: ln(value) against the law's own score, on (link, point)."""
+
+    score: Floats
+    value: Floats
+    used: Any
+
+
+class _Fitter:
+    """The rules for one edition. `percents` holds the axes of the measured tables that the links have."""
+
+    def __init__(self, edition: str, percents: Mapping[str, Floats]) -> None:
+        self.first_edition, self.percents = edition == "P.1853-1", percents
+
+    def _measured(self, links: Batch, component: str) -> tuple[Floats, Floats]:
+        if component not in self.percents:
+            return np.ones(1), np.full((links.size, 1), np.nan)
+        values = links[f"{component}_measured"]
+        rises = values > np.fmin.accumulate(values, axis=1)
+        links.refuse(rises.any(axis=1), f"the measured {component} rises with the percentage, and must fall")
+        return self.percents[component], values
+
+    def _with_measured(self, links: Batch, component: str, model: _Points, own: _Points) -> _Points:
+        has_table = ~links.missing(f"{component}_measured")
+        links.refuse(
+            has_table & (own.used.sum(axis=1) < 2),
+            f"the measured {component} needs two points above 0 dB, at percentages below its probability",
+        )
+        parts = (model._replace(used=model.used & ~has_table[:, None]), own)
+        return _Points(*(np.hstack([np.broadcast_to(p[i], p.used.shape) for p in parts]) for i in range(3)))
+
+    def _truncated(self, percent: Floats, values: Floats, probability: Floats, conditional: bool) -> _Points:
+        used = (percent < probability[:, None]) & (values > 0)
+        fraction = percent / (np.maximum(probability, 1e-300)[:, None] if conditional else 100)
+        return _Points(_q_inverse(np.where(used, fraction, 0.5)), values, used)
+
+    def rain_probability(self, links: Batch) -> Floats:
+        """SS_RA_1. Terrestrial paths (Annex 3) and edition 1 use the probability at a point."""
+        point = links["point_rain_probability"]
+        geometry = {name: links[name] for name in ("altitude", "elevation", "rain_height")}
+        slant = p618.rain_probability(point_rain_probability=point, **geometry)
+        probability = np.where(is_terrestrial(links) | self.first_edition, point, slant)
+        can_rain = (predicted_rain(links, np.array([0.01]))[:, 0] > 0) & (probability > _RAIN_PERCENT[1])
+        has_table = ~links.missing("rain_measured")
+        return np.where(can_rain, probability, np.where(has_table, point, 0))
+
+    def rain_points(self, links: Batch) -> _Points:
+        probability, conditional = links["rain_probability"], not self.first_edition
+        model = self._truncated(_RAIN_PERCENT, predicted_rain(links, _RAIN_PERCENT), probability, conditional)
+        scarce = (model.used & _SUGGESTED).sum(axis=1, keepdims=True) < 3
+        model = model._replace(used=model.used & (_SUGGESTED | scarce))
+        own = self._truncated(*self._measured(links, "rain"), probability, conditional)
+        return self._with_measured(links, "rain", model, own)
+
+    def rain_line(self, links: Batch) -> tuple[Floats, Floats]:
+        points = links.once(("points", "rain"), self.rain_points)
+        links.refuse(
+            (links["rain_probability"] > 0) & (points.used.sum(axis=1) < 2),
+            "rain_probability is above 0, but the climate gives no rain to fit; give rain_m and rain_sigma too",
+        )
+        return _fit(links, "rain", points)
+
+    def cloud_points(self, links: Batch) -> _Points:
+        own = self._truncated(*self._measured(links, "cloud"), links["cloud_probability"], True)
+        return self._with_measured(links, "cloud", own, own)
+
+    def cloud_line(self, links: Batch) -> tuple[Floats, Floats]:
+        """Eq. 13, or the fit to a measured table."""
+        from_map = links["liquid_water_m"] + np.log(links["cloud_cap"]), links["liquid_water_sigma"]
+        m, sigma = np.where(links.missing("cloud_measured"), from_map, _fit(links, "cloud", self.cloud_points(links)))
+        return m, sigma
+
+    def vapour_points(self, links: Batch) -> _Points:
+        values = exceeded(links, "vapour_content_exceeded", _VAPOUR_PERCENT[None])
+        if not self.first_edition:
+            path = {name: links[name][:, None] for name in ("frequency", "elevation", "altitude")}
+            values = np.hstack([p676.vapour_attenuation(vapour_content=v[:, None], **path) for v in values.T])
+        model = _Points(np.log(-np.log(_VAPOUR_PERCENT / 100)), values, values > 0)
+        percent, own = self._measured(links, "vapour")
+        score = np.log(-np.log(np.where(percent < 100, percent, 50) / 100))
+        return self._with_measured(links, "vapour", model, _Points(score, own, (own > 0) & (percent < 100)))
+
+    def vapour_law(self, links: Batch) -> tuple[Floats, Floats]:
+        """Shape and scale: eq. 1 to 3, or P.1853-1 eq. 12 to 14, which regress the other way round."""
+        points = links.once(("points", "vapour"), self.vapour_points)
+        if self.first_edition:
+            intercept, slope = _line(_log(points.value), points.score, points.used)
+            return slope, np.exp(-intercept / slope)
+        intercept, slope = _fit(links, "vapour", points)
+        return 1 / slope, np.exp(intercept)
+
+    def rain_error(self, links: Batch) -> Floats:
+        points = links.once(("points", "rain"), self.rain_points)
+        return _largest_error(points, links["rain_m"], links["rain_sigma"])
+
+    def cloud_error(self, links: Batch) -> Floats:
+        return _largest_error(self.cloud_points(links), links["cloud_m"], links["cloud_sigma"])
+
+    def vapour_error(self, links: Batch) -> Floats:
+        shape, scale, _ = _VAPOUR[EDITIONS[self.first_edition]]
+        points = links.once(("points", "vapour"), self.vapour_points)
+        return _largest_error(points, np.log(links[scale]), 1 / links[shape])
+
+    def curve_percent(self) -> Floats:
+        return np.union1d(_CURVE_PERCENT, self.percents.get("rain", []))
+
+    def rain_curve(self, links: Batch) -> Floats:
+        """The target of distribution="exact": the measured points, or else the prediction made monotone."""
+        axis = self.curve_percent()
+        predicted = np.maximum.accumulate(predicted_rain(links, _CURVE_PERCENT)[:, ::-1], axis=1)[:, ::-1]
+        model, own = np.full((2, links.size, len(axis)), np.nan)
+        model[:, np.searchsorted(axis, _CURVE_PERCENT)] = predicted
+        if "rain" in self.percents:
+            own[:, np.searchsorted(axis, self.percents["rain"])] = self._measured(links, "rain")[1]
+        curve = np.where(links.missing("rain_measured")[:, None], model, own)
+        curve = np.where(axis < links["rain_probability"][:, None], curve, np.where(np.isnan(curve), curve, 0))
+        links.refuse(
+            (links["rain_probability"] > 0) & ((curve > 0).sum(axis=1) < 2),
+            "rain_probability is above 0, but there is no rain curve for distribution='exact' to follow",
+        )
+        return curve
+
+    def rules(self) -> dict[str, Rule]:
+        def part(compute: Callable[[Batch], tuple[Floats, Floats]], index: int) -> Rule:
+            return functools.partial(_part, compute, index)
+
+        shape, scale, _ = _VAPOUR[EDITIONS[self.first_edition]]
+        return {
+            "rain_probability": self.rain_probability,
+            "rain_m": part(self.rain_line, 0),
+            "rain_sigma": part(self.rain_line, 1),
+            "rain_fit_error": self.rain_error,
+            "rain_curve": self.rain_curve,
+            "cloud_cap": _cloud_cap,
+            "cloud_probability": lambda links: links["liquid_water_probability"],
+            "cloud_m": part(self.cloud_line, 0),
+            "cloud_sigma": part(self.cloud_line, 1),
+            "cloud_fit_error": self.cloud_error,
+            shape: part(self.vapour_law, 0),
+            scale: part(self.vapour_law, 1),
+            "vapour_fit_error": self.vapour_error,
+            "oxygen": _oxygen,
+            "scintillation_sigma": scintillation_sigma,
+        }
+
+
+def _part(compute: Callable[[Batch], tuple[Floats, Floats]], index: int, links: Batch) -> Floats:
+    return links.once(("law", compute.__name__), compute)[index]
+
+
+def _fit(links: Batch, component: str, points: _Points) -> tuple[Floats, Floats]:
+    intercept, slope = _line(points.score, _log(points.value), points.used)
+    links.refuse(slope < 1e-6, f"the {component} attenuation does not fall with the percentage, so no law fits it")
+    return intercept, slope
+
+
+def _largest_error(points: _Points, intercept: Floats, slope: Floats) -> Floats:
+    ratio = np.exp(intercept[:, None] + slope[:, None] * points.score) / np.where(points.used, points.value, 1)
+    return 100 * np.where(points.used, np.abs(ratio - 1), 0).max(axis=1)
+
+
+def _cloud_cap(links: Batch) -> Floats:
+    return p840.cloud_attenuation(liquid_water=1.0, frequency=links["frequency"], elevation=links["elevation"])
+
+
+def _oxygen(links: Batch) -> Floats:
+    """SS_OX_4. The maps hold total pressure, and the line sum takes that of dry air."""
+    air = {name: links[name] for name in ("vapour_density", "temperature")}
+    path = {name: links[name] for name in ("frequency", "elevation")}
+    return p676.oxygen_attenuation(dry_pressure=links["pressure"] - p453.vapour_pressure(**air), **air, **path)
+
+
+def has_terrestrial_links(links: xr.Dataset) -> bool:
+    return "path_length" in links and bool(links["path_length"].notnull().any())
+
+
+def _check_edition(links: xr.Dataset, edition: str) -> None:
+    check_choice("edition", edition, EDITIONS)
+    fitted_for = links.attrs.get("edition", edition)
+    if fitted_for != edition and "rain_m" in links:
+        raise InputError(f"these parameters were fitted for {fitted_for}; pass edition={fitted_for!r}, or plain links")
+    if edition == "P.1853-1" and "vapour_measured" in links:
+        raise InputError("P.1853-1 fits columnar vapour, not attenuation: give vapour_content_exceeded instead")
+
+
+def _warn_of_unused_points(links: xr.Dataset, components: Iterable[str]) -> None:
+    for component in set(components) - {"vapour"}:
+        table, dim = links[f"{component}_measured"], table_dim(f"{component}_measured")
+        unused = int(((table > 0) & (table[dim] >= links[f"{component}_probability"])).sum())
+        if unused:
+            warn(
+                f"{unused} measured {component} points lie at or above the {component}_probability and are not "
+                "fitted; give that probability, or a point at 0 dB",
+                InputWarning,
+            )
+
+
+def fit_parameters(links: object, edition: str, *, curve: bool = False) -> xr.Dataset:
+    """`parameters` without its range warning, for callers that give their own."""
+    dataset = complete_links(links)
+    _check_edition(dataset, edition)
+    tables = {part: table_dim(f"{part}_measured") for part in measured_tables.FITTED if f"{part}_measured" in dataset}
+    fitter = _Fitter(edition, {part: dataset[dim].values for part, dim in tables.items()})
+    if has_terrestrial_links(dataset):
+        names = [*_RAIN_CLIMATE, *(["rain_height"] if dataset["path_length"].isnull().any() else []), *RAIN]
+    else:
+        names = [*CLIMATE, *RAIN, *_SLANT, *_VAPOUR[edition], *(["cloud_fit_error"] if "cloud" in tables else [])]
+    outputs: dict[str, Any] = dict.fromkeys(names)
+    if curve:
+        outputs["rain_curve"] = xr.Variable(table_dim("rain_curve"), fitter.curve_percent(), TERMS["percent"].attrs)
+    rules, sources = default_rules()
+    return complete(dataset, outputs, rules | fitter.rules(), sources).assign_attrs(edition=edition)
+
+
+def parameters(links: xr.Dataset, *, edition: str = "P.1853-2", measured: Mapping[str, Any] | None = None) -> xr.Dataset:
+    """The links with their climate and the synthesiser's parameters added. Values that they have are kept.
+
+    `measured` maps "rain", "cloud" or "vapour" to an exceedance table: a file or DataFrame with the columns
+    percent, attenuation and optionally site, or a DataArray on those. Links in it are fitted to their table, and
+    `rain_fit_error` and its like report how well. With a terrestrial link among them, only rain is fitted.
+    """
+    dataset = complete_links(links)
+    if measured is not None:
+        dataset = measured_tables.attach(dataset, measured)
+    fitted = fit_parameters(dataset, edition)
+    _warn_of_unused_points(fitted, [part for part in measured or () if f"{part}_m" in fitted])
+    warn_outside_paths(fitted, edition)
+    return fitted

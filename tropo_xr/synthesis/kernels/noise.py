@@ -1,0 +1,68 @@
+"""White Gaussian noise as a pure function of key, stream and position: Philox4x32-10 and Box–Muller.
+
+Sample k belongs to group k // 32. A group takes eight counters, `(8 · group + lane, stream)`, and holds the
+cosine and sine of their words 0 and 1, then those of their words 2 and 3. This layout is part of the generator.
+"""
+
+from typing import Any
+
+import numpy as np
+from numba import int64, uint64
+from numba.types import float32
+
+from .compiler import helper, kernel, reads, writes
+from .elementary import fit_near_zero, log, polynomial
+from .simd import Vector, convert, lane_numbers, load, reinterpret, repeat, sqrt, store
+
+_LANES = 8
+GROUP = 4 * _LANES
+_LOW = 0xFFFFFFFF
+_SINE_RATIO = fit_near_zero(lambda square: np.pi * np.sinc(np.sqrt(square)), 0, 0.25, 4)
+_COSINE = fit_near_zero(lambda square: np.cos(np.pi * np.sqrt(square)), 0, 0.25, 4)
+
+
+@helper
+def philox(c0: Vector, c1: Vector, c2: Vector, c3: Vector, key: int) -> tuple[Vector, ...]:
+    """Salmon et al. (2011). Words sit in the low halves of 64-bit lanes; the high halves are ignored."""
+    k0, k1 = np.int64(key & np.uint64(_LOW)), np.int64(key >> np.uint64(32))
+    for _ in range(10):
+        first, second = (c0 & _LOW) * 0xD2511F53, (c2 & _LOW) * 0xCD9E8D57
+        c0, c1, c2, c3 = (second >> 32) ^ (c1 ^ k0), second, (first >> 32) ^ (c3 ^ k1), first
+        k0, k1 = k0 + 0x9E3779B9, k1 + 0xBB67AE85
+    return convert(c0, np.int32), convert(c1, np.int32), convert(c2, np.int32), convert(c3, np.int32)
+
+
+@helper
+def box_muller(radial: Vector, angular: Vector) -> tuple[Vector, Vector]:
+    """Two normals from two words. 31 bits set the radius, which reaches 6.66."""
+    uniform = convert(radial >> 1, np.float32) * 2.0**-31 + 2.0**-32
+    radius = sqrt(log(uniform) * -2.0)
+    # The angle covers a half circle, and the spare radial bit picks which half.
+    radius = reinterpret(reinterpret(radius, np.int32) ^ (radial << 31), np.float32)
+    angle = convert(angular, np.float32) * 2.0**-32
+    square = angle * angle
+    return radius * polynomial(square, _COSINE), radius * angle * polynomial(square, _SINE_RATIO)
+
+
+@helper
+def draw(key: int, stream: int, first_group: int, groups: int, out: Any, row: int, column: int) -> None:
+    """Write `groups` groups of normals from `out[row, column]` on."""
+    streams, zeros = repeat(stream, np.int64, _LANES), repeat(0, np.int64, _LANES)
+    for group in range(groups):
+        counter = lane_numbers(np.int64, _LANES) + (first_group + group) * _LANES
+        words = philox(counter, counter >> 32, streams, zeros, key)
+        for word in range(4):
+            store(out, row, column + group * GROUP + word * _LANES, reinterpret(words[word], np.float32))
+    # A second pass: the two short dependency chains overlap better than one long one.
+    for at in range(column, column + groups * GROUP, 2 * _LANES):
+        radial = reinterpret(load(out, row, at, _LANES), np.int32)
+        cosine, sine = box_muller(radial, reinterpret(load(out, row, at + _LANES, _LANES), np.int32))
+        store(out, row, at, cosine)
+        store(out, row, at + _LANES, sine)
+
+
+@kernel(reads(uint64, 1), int64, int64, writes(float32, 2))
+def white_noise(keys: Any, stream: int, start: int, out: Any) -> None:
+    """One row of `out` per key, from sample `start` on. Start and length are multiples of GROUP."""
+    for row in range(len(keys)):
+        draw(keys[row], stream, start // GROUP, out.shape[1] // GROUP, out, row, 0)

@@ -1,0 +1,234 @@
+"""A vector type for Numba, lowered to LLVM's portable vector instructions.
+
+Numba's auto-vectoriser gives up on recursions, on branches and on register-blocked products, and its scalar
+remainder loops may round differently from its vector loops. With explicit vectors a kernel reads like scalar
+code and has one code path. A scalar operand is cast to the vector's element type and repeated.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, models, overload, register_model
+
+Vector = Any  # for annotations: such values exist only inside compiled code
+_INT32 = ir.IntType(32)
+
+
+class VectorType(types.Type):
+    def __init__(self, dtype: Any, lanes: int) -> None:
+        self.dtype, self.lanes = dtype, lanes
+        super().__init__(name=f"Vector({dtype}, {lanes})")
+
+
+@register_model(VectorType)
+class _VectorModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: VectorType) -> None:
+        super().__init__(manager, kind, ir.VectorType(manager.lookup(kind.dtype).get_value_type(), kind.lanes))
+
+
+def _indices(values: Any) -> ir.Constant:
+    values = list(values)
+    return ir.Constant(ir.VectorType(_INT32, len(values)), values)
+
+
+def _as_vector(context: Any, builder: Any, value: Any, given: Any, wanted: VectorType) -> Any:
+    if isinstance(given, VectorType):
+        return value
+    empty = ir.Constant(context.get_value_type(wanted), ir.Undefined)
+    first = builder.insert_element(empty, context.cast(builder, value, given, wanted.dtype), _INT32(0))
+    return builder.shuffle_vector(first, empty, _indices([0] * wanted.lanes))
+
+
+def _common_type(*operands: Any) -> VectorType | None:
+    vectors = {operand for operand in operands if isinstance(operand, VectorType)}
+    return vectors.pop() if len(vectors) == 1 else None
+
+
+def _call_llvm(builder: Any, name: str, returns: Any, value: Any) -> Any:
+    function = cgutils.get_or_insert_function(builder.module, ir.FunctionType(returns, [value.type]), name)
+    return builder.call(function, [value])
+
+
+def _define_operator(function: Any, emit: Callable[..., Any], compares: bool = False) -> None:
+    @intrinsic
+    def apply(_: Any, left: Any, right: Any) -> Any:
+        kind = _common_type(left, right)
+        assert kind is not None
+
+        def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            a, b = (_as_vector(context, builder, *pair, kind) for pair in zip(values, signature.args, strict=True))
+            return emit(builder, isinstance(kind.dtype, types.Float), a, b)
+
+        return (VectorType(types.boolean, kind.lanes) if compares else kind)(left, right), generate
+
+    @overload(function, jit_options={"forceinline": True})
+    def select_implementation(left, right):  # type: ignore[no-untyped-def]
+        if _common_type(left, right) is not None:
+            return lambda left, right: apply(left, right)
+        return None
+
+
+def _arithmetic(on_floats: str | None, on_integers: str | None) -> Callable[..., Any]:
+    def emit(builder: Any, is_float: bool, a: Any, b: Any) -> Any:
+        if is_float:  # "contract" lets a * x + b become one fused instruction
+            return getattr(builder, str(on_floats))(a, b, flags=["contract"])
+        return getattr(builder, str(on_integers))(a, b)
+
+    return emit
+
+
+for _function, _on_floats, _on_integers in [
+    (operator.add, "fadd", "add"),
+    (operator.sub, "fsub", "sub"),
+    (operator.mul, "fmul", "mul"),
+    (operator.truediv, "fdiv", None),
+    (operator.and_, None, "and_"),
+    (operator.or_, None, "or_"),
+    (operator.xor, None, "xor"),
+    (operator.lshift, None, "shl"),
+    (operator.rshift, None, "lshr"),
+]:
+    _define_operator(_function, _arithmetic(_on_floats, _on_integers))
+_define_operator(operator.gt, lambda builder, _, a, b: builder.fcmp_ordered(">", a, b), compares=True)
+_define_operator(operator.lt, lambda builder, _, a, b: builder.fcmp_ordered("<", a, b), compares=True)
+
+
+@intrinsic(prefer_literal=True)
+def repeat(_: Any, value: Any, dtype: Any, lanes: Any) -> Any:
+    """`value` in every lane."""
+    kind = VectorType(dtype.dtype, lanes.literal_value)
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return _as_vector(context, builder, values[0], signature.args[0], kind)
+
+    return kind(value, dtype, lanes), generate
+
+
+@intrinsic(prefer_literal=True)
+def lane_numbers(_: Any, dtype: Any, lanes: Any) -> Any:
+    kind = VectorType(dtype.dtype, lanes.literal_value)
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return ir.Constant(context.get_value_type(kind), list(range(kind.lanes)))
+
+    return kind(dtype, lanes), generate
+
+
+def _address(context: Any, builder: Any, signature: Any, values: Any, kind: VectorType) -> Any:
+    array = context.make_array(signature.args[0])(context, builder, values[0])
+    row_bytes = builder.mul(values[1], builder.extract_value(array.strides, 0))
+    row = builder.gep(builder.bitcast(array.data, ir.IntType(8).as_pointer()), [row_bytes])
+    element = builder.gep(builder.bitcast(row, array.data.type), [values[2]])
+    return builder.bitcast(element, context.get_value_type(kind).as_pointer())
+
+
+@intrinsic(prefer_literal=True)
+def load(_: Any, array: Any, row: Any, column: Any, lanes: Any) -> Any:
+    """`array[row, column:column + lanes]`. Rows must be contiguous, and bounds are not checked."""
+    kind = VectorType(array.dtype, lanes.literal_value)
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.load(_address(context, builder, signature, values, kind), align=1)
+
+    return kind(array, types.intp, types.intp, lanes), generate
+
+
+@intrinsic
+def store(_: Any, array: Any, row: Any, column: Any, vector: Any) -> Any:
+    """The reverse of `load`."""
+    assert vector.dtype == array.dtype
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        builder.store(values[3], _address(context, builder, signature, values, vector), align=1)
+
+    return types.void(array, types.intp, types.intp, vector), generate
+
+
+@intrinsic
+def where(_: Any, mask: Any, chosen: Any, otherwise: Any) -> Any:
+    kind = _common_type(chosen, otherwise)
+    assert kind is not None
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        a, b = (_as_vector(context, builder, values[i], signature.args[i], kind) for i in (1, 2))
+        return builder.select(values[0], a, b)
+
+    return kind(mask, chosen, otherwise), generate
+
+
+@intrinsic
+def any_lane(_: Any, mask: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return _call_llvm(builder, f"llvm.vector.reduce.or.v{mask.lanes}i1", ir.IntType(1), values[0])
+
+    return types.boolean(mask), generate
+
+
+@intrinsic
+def sqrt(_: Any, vector: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        name = f"llvm.sqrt.v{vector.lanes}f{vector.dtype.bitwidth}"
+        return _call_llvm(builder, name, values[0].type, values[0])
+
+    return vector(vector), generate
+
+
+@intrinsic
+def convert(_: Any, vector: Any, dtype: Any) -> Any:
+    """Each lane's value in another type: signed integers to floats, or integers to their low half."""
+    kind = VectorType(dtype.dtype, vector.lanes)
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        cast = builder.sitofp if isinstance(kind.dtype, types.Float) else builder.trunc
+        return cast(values[0], context.get_value_type(kind))
+
+    return kind(vector, dtype), generate
+
+
+@intrinsic
+def reinterpret(_: Any, vector: Any, dtype: Any) -> Any:
+    """Each lane's bits as another type of the same size."""
+    kind = VectorType(dtype.dtype, vector.lanes)
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.bitcast(values[0], context.get_value_type(kind))
+
+    return kind(vector, dtype), generate
+
+
+@intrinsic(prefer_literal=True)
+def delay(_: Any, vector: Any, count: Any) -> Any:
+    """Lane i takes the value of lane i − count; zeros come in."""
+    sources = [lane - count.literal_value for lane in range(vector.lanes)]
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        zeros = ir.Constant(values[0].type, None)
+        return builder.shuffle_vector(values[0], zeros, _indices(s if s >= 0 else vector.lanes for s in sources))
+
+    return vector(vector, count), generate
+
+
+@intrinsic
+def lane(_: Any, vector: Any, index: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.extract_element(values[0], values[1])
+
+    return vector.dtype(vector, types.intp), generate
+
+
+@intrinsic
+def lane_sum(_: Any, vector: Any) -> Any:
+    """The sum of the lanes, added pairwise in a fixed order."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        partial = values[0]
+        while (count := partial.type.count) > 1:
+            halves = range(count // 2), range(count // 2, count)
+            partial = builder.fadd(*(builder.shuffle_vector(partial, partial, _indices(half)) for half in halves))
+        return builder.extract_element(partial, _INT32(0))
+
+    return vector.dtype(vector), generate

@@ -1,0 +1,62 @@
+"""Measured exceedance tables, attached to the links that they belong to."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ..errors import InputError, check_choice, suggestion
+from ..glossary import TERMS, check_values, table_dim
+from ..sites.tables.readers import read_exceedance
+
+# What a table replaces. Probabilities are kept, unless the table has a point at 0 dB.
+FITTED = {
+    "rain": ("rain_m", "rain_sigma", "rain_fit_error"),
+    "cloud": ("cloud_m", "cloud_sigma", "cloud_fit_error"),
+    "vapour": ("vapour_k", "vapour_lambda", "vapour_fit_error"),
+}
+
+
+def _on_links(component: str, table: Any, links: xr.Dataset) -> xr.DataArray:
+    curve = table if isinstance(table, xr.DataArray) else read_exceedance(table)
+    if "percent" not in curve.dims or "percent" not in curve.coords or not set(curve.dims) <= {"percent", *links.dims}:
+        raise InputError(f"the measured {component} must be on percent, or on percent and site, not {curve.dims}")
+    curve = curve.compute().reset_coords(drop=True).astype(float).sortby("percent")
+    check_values("percent", curve["percent"].values, locate=lambda _: f"the measured {component}: ")
+    if not curve.indexes["percent"].is_unique:
+        raise InputError(f"the measured {component} has a percentage twice")
+    if "site" in curve.indexes:
+        known = set(links["site"].values)
+        for name in set(curve["site"].values) - known:
+            raise InputError(f"the measured {component} names {name!r}, which is no link{suggestion(name, known)}")
+        curve = curve.reindex(site=links["site"].values)
+    dim = table_dim(f"{component}_measured")
+    curve = curve.broadcast_like(links["lat"] + links["lon"]).transpose(..., "percent").rename(percent=dim)
+    curve[dim].attrs = TERMS["percent"].attrs
+    return curve
+
+
+def attach(links: xr.Dataset, measured: Mapping[str, Any]) -> xr.Dataset:
+    """Add the tables, and clear the earlier fits of the links that have one."""
+    if not isinstance(measured, Mapping):
+        raise InputError("measured must be a dict, such as {'rain': 'beacon.csv'}")
+    for component, table in measured.items():
+        check_choice("the measured component", component, FITTED)
+        name = f"{component}_measured"
+        dim, curve = table_dim(name), _on_links(component, table, links)
+        has_table = curve.notnull().any(dim)
+        if name in links:  # other links keep the tables that they had
+            earlier, curve = xr.align(links[name].where(~has_table), curve, join="outer")
+            curve = curve.fillna(earlier)
+        stale = (dim, table_dim("rain_curve")) if component == "rain" else (dim,)
+        links = links.drop_dims(stale, errors="ignore")
+        cleared = {key: links[key].where(~has_table) for key in FITTED[component] if key in links}
+        if component != "vapour":
+            dry = curve[dim].where((curve == 0) & has_table).min(dim)
+            key = f"{component}_probability"
+            if dry.notnull().any():
+                cleared[key] = dry.fillna(links.get(key, np.nan))
+        updates = cleared | {name: curve}
+        links = links.assign({key: value.drop_attrs(deep=False).assign_attrs(TERMS[key].attrs) for key, value in updates.items()})
+    return links

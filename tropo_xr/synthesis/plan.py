@@ -1,0 +1,139 @@
+"""A run's recipe, and the plan that is compiled from it: all that a worker needs, without any map."""
+
+import functools
+import hashlib
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from ..glossary import PARAMETERS, table_dim
+from ..sites.evaluation import is_grid
+from . import gaussian, spatial
+from .methods import METHODS, Call, Method
+
+# The mapping from a recipe to its series. Any change to it, beyond rounding, is a new version beside this one.
+GENERATOR_VERSION = 1
+_GEOMETRY = ("lat", "lon", "altitude", "frequency", "elevation")
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """All that a sample depends on, apart from its index."""
+
+    columns: dict[str, Any]  # per link, without a grid's masked cells
+    cells: NDArray[np.bool_] | None  # a grid's unmasked cells, on (lat, lon)
+    seed: int
+    step: int  # µs
+    edition: str
+    impairment: str
+
+    @classmethod
+    def from_dataset(cls, links: xr.Dataset, seed: int, step: int, edition: str, impairment: str, exact: bool) -> "Recipe":
+        sizes = {dim: links.sizes[dim] for dim in (("lat", "lon") if is_grid(links) else ("site",))}
+        names = [name for name in (*_GEOMETRY, *PARAMETERS) if name in links.variables and not name.endswith("_error")]
+        full = {name: links.variables[name].to_base_variable().set_dims(sizes).values for name in names}
+        wanted = ~np.isnan(full["elevation"])
+        columns = {name: values[wanted].astype(float) for name, values in full.items()}
+        if exact:
+            dim = table_dim("rain_curve")
+            curve = links.variables["rain_curve"].set_dims(sizes | {dim: links.sizes[dim]})
+            columns |= {"rain_curve": curve.values[wanted], dim: links[dim].values}
+        return cls(columns, wanted if is_grid(links) else None, seed, step, edition, impairment)
+
+    @property
+    def method(self) -> Method:
+        return METHODS[self.edition][self.impairment]
+
+    @property
+    def links(self) -> int:
+        return len(self.columns["lat"])
+
+    @functools.cached_property
+    def digest(self) -> str:
+        digest = hashlib.sha256(f"{GENERATOR_VERSION} {self.seed} {self.step} {self.edition} {self.impairment}".encode())
+        for name, values in sorted(self.columns.items()):
+            digest.update(name.encode() + np.nan_to_num(values, nan=-1).astype("<f8").tobytes())
+        digest.update(b"" if self.cells is None else str(self.cells.shape).encode() + self.cells.tobytes())
+        return digest.hexdigest()[:32]
+
+    def for_link(self, link: int) -> "Recipe":
+        """Gives the same series only if places are independent."""
+        return replace(self, columns={name: v[link : link + 1] for name, v in self.columns.items()}, cells=None)
+
+
+class Noise(NamedTuple):
+    keys: NDArray[np.uint64]
+    bank: gaussian.FilterBank
+
+
+class Term(NamedTuple):
+    """One filter of a process. `index` is its place among the filters of its noise."""
+
+    noise: str
+    index_in_bank: int
+    rho: float
+    weight: float
+
+
+@dataclass(frozen=True)
+class Plan:
+    recipe: Recipe
+    block: int
+    place_of_link: spatial.Integers
+    path_of_link: spatial.Integers
+    noises: dict[str, Noise]
+    terms: dict[str, list[Term]]
+    mixers: dict[str, spatial.Mixer]
+    path_keys: NDArray[np.uint64]
+    taps: NDArray[np.float32]
+    calls: dict[str, list[Call]]
+
+    @property
+    def places(self) -> int:
+        return int(self.place_of_link.max()) + 1
+
+    @property
+    def mixing(self) -> str:
+        """For the output's attributes."""
+        if not any(process.law for process in self.recipe.method.processes.values()):
+            return "none: places are independent"
+        if self.places <= spatial.MAX_EXACT_PLACES:
+            return "exact Cholesky factor"
+        from .sparse import NEIGHBOURS
+
+        return f"approximate: sparse inverse Cholesky factor (Vecchia, max-min order, {NEIGHBOURS} neighbours)"
+
+
+def make_plan(recipe: Recipe) -> Plan:
+    method, columns, seconds = recipe.method, recipe.columns, recipe.step / 1e6
+    places, place_of_link = spatial.identify(columns["lat"], columns["lon"])
+    paths, path_of_link = spatial.identify(columns["lat"], columns["lon"], columns["elevation"])
+    block = 1024 if len(places) <= spatial.MAX_EXACT_PLACES else 256
+    noises, terms = {}, {}
+    for name, process in method.processes.items():
+        weights = gaussian.step_weights(process.filters, seconds)
+        terms[name] = [
+            Term(f.noise, method.rates(f.noise).index(f.rate), float(np.exp(-f.rate * seconds)), float(weight))
+            for f, weight in zip(process.filters, weights, strict=True)
+        ]
+    for noise in {term.noise for process_terms in terms.values() for term in process_terms}:
+        bank = gaussian.filter_bank(method.rates(noise), seconds, block)
+        noises[noise] = Noise(spatial.noise_keys(recipe.seed, noise, places), bank)
+    laws = {name: process.law for name, process in method.processes.items() if process.law}
+    mixers = spatial.mixers(places, tuple(laws.values()))
+    links = columns | {"place": place_of_link, "path": path_of_link}
+    return Plan(
+        recipe,
+        block,
+        place_of_link,
+        path_of_link,
+        noises,
+        terms,
+        {name: mixers[law] for name, law in laws.items() if law in mixers},
+        spatial.noise_keys(recipe.seed, "scintillation", paths),
+        gaussian.scintillation_taps(seconds),
+        {name: transform(links) for name, transform in method.transforms.items()},
+    )

@@ -1,0 +1,248 @@
+"""`synthesize`: a lazy Dataset of attenuation series."""
+
+import functools
+import hashlib
+import numbers
+import operator
+import secrets
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import dask.array as da
+import numpy as np
+import xarray as xr
+from dask.delayed import Delayed
+from dask.task_spec import DataNode
+
+from ..durations import SECOND, describe, parse_duration, parse_time
+from ..errors import InputError, check_choice
+from ..glossary import SERIES
+from ..lazy import along_time
+from ..provenance import provenance
+from ..sites.construction import MAX_SITES, complete_links
+from ..sites.evaluation import is_grid, warn_outside_paths
+from ..timeaxis import TimeAxis, regular_axis
+from .fits import EDITIONS, fit_parameters, has_terrestrial_links
+from .methods import METHODS, Method
+from .plan import GENERATOR_VERSION, Plan, Recipe, make_plan
+
+MAX_CHUNKS = 5_000_000
+MAX_CHUNK_SAMPLES = 2**28  # link-samples: 1 GB of each variable
+_SHORTEST_STEP, _LONGEST_STEP = SECOND // 100, 3600 * SECOND
+_YEAR_10000 = int(np.datetime64("10000-01-01", "us").view(np.int64))
+_CHUNK_SAMPLES, _LONGEST_CHUNK = 2**22, 2**21
+
+
+def compute_window(names: Sequence[str], plan: Plan, start: int, stop: int, version: int = GENERATOR_VERSION) -> Any:
+    from .engine import generate  # Numba is loaded only where series are computed
+
+    return generate(names, version, plan, start, stop)
+
+
+@dataclass(frozen=True)
+class Run:
+    """A recipe with the variables and the time axis that were asked for."""
+
+    recipe: Recipe
+    names: tuple[str, ...]
+    axis: TimeAxis
+    chunk: int
+
+    def array_name(self, name: str) -> str:
+        """Leaves out the other variables, which change no bit of this one."""
+        return f"{name}-{self.recipe.digest}-{self.axis.size}-{self.chunk}"
+
+    def arrays(self, plan: Plan, site_shape: tuple[int, ...]) -> dict[str, da.Array]:
+        """One task per chunk makes all variables, and each array picks its own."""
+        key = f"plan-{self.recipe.digest}"
+        shared = Delayed(key, {key: DataNode(key, plan)})
+        group = hashlib.sha256(" ".join(self.names).encode()).hexdigest()[:8]
+        task = functools.partial(compute_window, self.names, version=GENERATOR_VERSION)
+        chunks = along_time(task, f"{self.array_name('synthesize')}-{group}", self.axis.size, self.chunk, object, shared)
+        index, new_axes = ("st", "s") if self.recipe.cells is None else ("tyx", "yx")
+        return {
+            name: da.blockwise(
+                operator.itemgetter(name),
+                index,
+                chunks,
+                "t",
+                new_axes=dict(zip(new_axes, site_shape, strict=True)),
+                name=f"{self.array_name(name)}-{group}",
+                meta=np.empty((0,) * len(index), np.float32),
+            )
+            for name in self.names
+        }
+
+
+def recover_run(dataset: xr.Dataset) -> Run | None:
+    """The run behind a Dataset whose series and parameters are as `synthesize` left them, else None."""
+    series = {str(name): v for name, v in dataset.data_vars.items() if "time" in v.dims}
+    attrs, dims = dataset.attrs, _dims(dataset)
+    try:
+        axis = regular_axis(dataset)
+        exact = attrs["distribution"] == "exact"
+        recipe = Recipe.from_dataset(dataset, int(attrs["seed"]), axis.step, attrs["edition"], attrs["impairment"], exact)
+        run = Run(recipe, tuple(series), axis, next(iter(series.values())).chunksizes["time"][0])
+    except (KeyError, ValueError, TypeError, StopIteration):
+        return None
+    intact = (
+        v.dims == dims and getattr(v.data, "name", "").rpartition("-")[0] == run.array_name(name)
+        for name, v in series.items()
+    )
+    return run if all(intact) else None
+
+
+def _dims(links: xr.Dataset) -> tuple[str, ...]:
+    return ("time", "lat", "lon") if is_grid(links) else ("site", "time")
+
+
+def _time_axis(duration: Any, step: Any, start: Any) -> TimeAxis:
+    length, interval = parse_duration("duration", duration), parse_duration("step", step)
+    origin = parse_time("start", start)
+    if not _SHORTEST_STEP <= interval <= _LONGEST_STEP:
+        raise InputError(f"the step is {describe(interval)}, and must be from 0.01 s to 1 hour")
+    if length < interval:
+        raise InputError(f"the duration of {describe(length)} is shorter than the step of {describe(interval)}")
+    if origin + length > _YEAR_10000:
+        raise InputError(f"a duration of {describe(length)} ends after the year 9999; use several seeds instead")
+    return TimeAxis(origin, interval, -(-length // interval))
+
+
+def _is_whole(value: Any) -> bool:
+    return isinstance(value, numbers.Integral) and not isinstance(value, bool)
+
+
+def _seed(seed: Any) -> int:
+    if seed is None:
+        return secrets.randbits(48)  # survives a trip through JSON or a spreadsheet
+    if not _is_whole(seed) or not 0 <= seed < 2**63:
+        raise InputError(f"seed must be a whole number from 0 to 2**63 - 1, not {seed!r}")
+    return int(seed)
+
+
+def _variables(variables: str | Sequence[str] | None, method: Method) -> tuple[str, ...]:
+    if variables is None:
+        return method.default
+    names = [variables] if isinstance(variables, str) else list(variables)
+    if not names:
+        raise InputError("variables is empty")
+    for name in names:
+        check_choice("the variable", name, (*method.default, *method.on_request, "oxygen"))
+    return tuple(name for name in dict.fromkeys(names) if name != "oxygen")  # a constant, which is always there
+
+
+def _chunk(chunks: Mapping[str, int] | None, plan: Plan, cells: int, size: int) -> int:
+    """By default a power of two, so that chunks end on block borders."""
+    if chunks is None:
+        chunk = min(max(2 ** int(np.log2(_CHUNK_SAMPLES / cells)), plan.block), _LONGEST_CHUNK)
+    elif isinstance(chunks, Mapping) and set(chunks) == {"time"} and _is_whole(chunks["time"]):
+        chunk = size if chunks["time"] == -1 else int(chunks["time"])
+    else:
+        raise InputError(f"chunks must be {{'time': samples}}, since sites are mixed together, and is {chunks!r}")
+    if chunk < 1 or min(chunk, size) * cells > MAX_CHUNK_SAMPLES:
+        raise InputError(f"a chunk of {chunk:,} samples must be from 1 to {MAX_CHUNK_SAMPLES // cells:,} for these links")
+    if size > MAX_CHUNKS * chunk:
+        raise InputError(f"the run has {size // chunk:,} chunks, above the limit of {MAX_CHUNKS:,}; shorten it or enlarge them")
+    return chunk
+
+
+def _synthesis_links(links: object) -> xr.Dataset:
+    dataset = complete_links(links)
+    if is_grid(dataset):
+        dataset = dataset.expand_dims([dim for dim in ("lat", "lon") if dim not in dataset.dims])
+    elif dataset["lat"].ndim == 0:  # one link picked by sel or isel
+        dataset = dataset.reset_coords(["lat", "lon"]).expand_dims("site").set_coords(["lat", "lon"])
+    if not is_grid(dataset) and dataset["lat"].dims != ("site",):
+        raise InputError(f"links must be on site or on (lat, lon), and are on {dataset['lat'].dims}")
+    dims = [dim for dim in _dims(dataset) if dim != "time"]
+    for name, variable in dataset.data_vars.items():
+        if extra := [dim for dim in variable.dims if dim not in dims and not str(dim).endswith("_percent")]:
+            raise InputError(f"{name} is on {extra[0]!r} as well; for several values, give each a link of its own")
+    if (count := np.prod([dataset.sizes[dim] for dim in dims])) > MAX_SITES:
+        raise InputError(f"there are {count:,} links, and the limit for synthesis is {MAX_SITES:,}")
+    return dataset.compute()
+
+
+def _impairment(impairment: str, links: xr.Dataset) -> str:
+    if not has_terrestrial_links(links) or impairment == "rain":
+        return impairment
+    if impairment == "total" and links["path_length"].notnull().all():
+        return "rain"
+    raise InputError("P.1853 gives terrestrial links rain alone: pass impairment='rain'")
+
+
+def synthesize(
+    links: xr.Dataset,
+    duration: Any,
+    *,
+    step: Any = "1s",
+    start: Any = "2000-01-01",
+    seed: int | None = None,
+    variables: str | Sequence[str] | None = None,
+    chunks: Mapping[str, int] | None = None,
+    impairment: str = "total",
+    edition: str = "P.1853-2",
+    distribution: str = "lognormal",
+) -> xr.Dataset:
+    """Correlated attenuation series in dB after ITU-R P.1853, as lazy float32 Dask arrays.
+
+    A sample depends only on the links, the method, `step`, `seed` and its index; `start` just labels the axis.
+
+    duration, step
+        Text such as "10y" or "0.1 s", a timedelta, or seconds. The step is from 0.01 s to 1 h.
+    seed
+        Drawn if not given, and recorded in the attributes.
+    variables
+        The series to compute. The default is the total and its components; the Gaussian processes behind them,
+        such as "rain_gaussian", come on request.
+    chunks
+        `{"time": samples}`.
+    impairment
+        "total", or "rain", "cloud", "vapour", "scintillation" or "oxygen" alone. Terrestrial links have only rain.
+    edition
+        "P.1853-2", or "P.1853-1", in which sites are independent.
+    distribution
+        "lognormal" is the Recommendation's fit. With "exact", rain follows the predicted or measured curve.
+    """
+    check_choice("edition", edition, EDITIONS)
+    check_choice("impairment", impairment, METHODS[edition])
+    check_choice("distribution", distribution, ("lognormal", "exact"))
+    exact = distribution == "exact"
+    if exact and (edition != "P.1853-2" or impairment not in ("total", "rain")):
+        raise InputError("distribution='exact' applies to the rain of P.1853-2, alone or in the total")
+    axis, seed, dataset = _time_axis(duration, step, start), _seed(seed), _synthesis_links(links)
+    impairment = _impairment(impairment, dataset)
+    method = METHODS[edition][impairment]
+    names = _variables(variables, method)
+    dataset = fit_parameters(dataset, edition, curve=exact).drop_encoding()
+    recipe = Recipe.from_dataset(dataset, seed, axis.step, edition, impairment, exact)
+    if not recipe.links:
+        raise InputError("every cell of the grid is masked")
+    warn_outside_paths(dataset, edition)
+
+    plan, dims = make_plan(recipe), _dims(dataset)
+    site_shape = tuple(dataset.sizes[dim] for dim in dims if dim != "time")
+    chunk = min(_chunk(chunks, plan, int(np.prod(site_shape)), axis.size), axis.size)
+    arrays = Run(recipe, names, axis, chunk).arrays(plan, site_shape)
+    series = xr.Dataset(
+        {name: (dims, array, SERIES[name].attrs) for name, array in arrays.items()},
+        coords=axis.coordinates(chunk),
+    )
+    series = series.assign_coords(dataset.coords).assign(dataset.drop_vars(names, errors="ignore").data_vars)
+    reference = "Annex 3" if has_terrestrial_links(dataset) and edition == "P.1853-2" else method.reference
+    series.attrs = provenance("Synthetic tropospheric attenuation", "synthesize", dataset) | {
+        "method": f"ITU-R {edition} {reference}",
+        "edition": edition,
+        "impairment": impairment,
+        "distribution": distribution,
+        "seed": seed,
+        "step": axis.seconds,
+        "spatial_mixing": plan.mixing,
+        "generator_version": GENERATOR_VERSION,
+    }
+    if not is_grid(dataset):
+        series.attrs["featureType"] = "timeSeries"
+        if "site" in series.coords:
+            series["site"].attrs = series["site"].attrs | {"cf_role": "timeseries_id"}
+    return series

@@ -1,0 +1,75 @@
+"""Places, their noise keys, and the exact factor of the correlation between them."""
+
+import functools
+import hashlib
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from threadpoolctl import threadpool_limits
+
+from ..glossary import Floats
+from ..sites.geometry import distance
+from .kernels import PANEL
+
+MAX_EXACT_PLACES = 2000
+_PER_DEGREE = 10**6  # places are told apart to a millionth of a degree, about 0.1 m
+Integers = NDArray[np.int64]
+
+
+@dataclass(frozen=True)
+class DistanceLaw:
+    """Correlation as a sum of exponentials: (weight, distance in km) pairs."""
+
+    terms: tuple[tuple[float, float], ...]
+
+    def __call__(self, km: Floats) -> Floats:
+        return np.asarray(sum(weight * np.exp(km * (-1 / scale)) for weight, scale in self.terms))
+
+
+@dataclass(frozen=True)
+class Mixer:
+    kernel: str
+    factor: tuple[NDArray[Any], ...]
+
+
+def identify(lat: Floats, lon: Floats, *angles: Floats) -> tuple[Integers, Integers]:
+    """The distinct places, or paths, as whole numbers in order of first appearance, and each link's row in them."""
+    whole = np.round(np.stack([lat, lon, *angles], axis=1) * _PER_DEGREE).astype(np.int64)
+    whole[:, 1] = np.where(np.abs(whole[:, 0]) == 90 * _PER_DEGREE, 0, whole[:, 1] % (360 * _PER_DEGREE))
+    _, first, inverse = np.unique(whole, axis=0, return_index=True, return_inverse=True)
+    return whole[np.sort(first)], np.argsort(np.argsort(first))[inverse.ravel()]
+
+
+def noise_keys(seed: int, noise: str, places: Integers) -> NDArray[np.uint64]:
+    """Keyed by where a place is and not by its row, so that runs at different places never share noise."""
+    prefix = f"{seed} {noise} ".encode()
+    digests = (hashlib.blake2b(prefix + row.tobytes(), digest_size=8).digest() for row in places.astype("<i8"))
+    return np.frombuffer(b"".join(digests), "<u8").astype(np.uint64)
+
+
+def pack_panels(factor: Floats) -> NDArray[np.float32]:
+    """A lower triangle as `mix_dense` reads it: a panel of rows at a time, column by column."""
+    padded = np.pad(factor, (0, -len(factor) % PANEL))
+    panels = [padded[top : top + PANEL, : top + PANEL].T.ravel() for top in range(0, len(padded), PANEL)]
+    packed = np.concatenate(panels)
+    return np.where(np.abs(packed) < 1e-20, 0, packed).astype(np.float32)  # subnormal products are slow
+
+
+@functools.lru_cache(maxsize=4)
+def _mixers(packed_places: bytes, laws: tuple[DistanceLaw, ...]) -> dict[DistanceLaw, Mixer]:
+    lat, lon = np.frombuffer(packed_places, np.int64).reshape(-1, 2).T / _PER_DEGREE
+    with threadpool_limits(1, user_api="blas"):  # more threads would round differently
+        if len(lat) > MAX_EXACT_PLACES:
+            from .sparse import sparse_factors
+
+            factors = sparse_factors(lat, lon, laws)
+            return {law: Mixer("mix_sparse", factor) for law, factor in zip(laws, factors, strict=True)}
+        km = distance(lat[:, None], lon[:, None], lat, lon)
+        return {law: Mixer("mix_dense", (pack_panels(np.linalg.cholesky(law(km))),)) for law in laws}
+
+
+def mixers(places: Integers, laws: tuple[DistanceLaw, ...]) -> dict[DistanceLaw, Mixer]:
+    """P.1853-2 eq. 10, 22 and 32. All places have the same filters, so the noise takes the process's correlation."""
+    return _mixers(places.tobytes(), laws) if len(places) > 1 and laws else {}

@@ -1,0 +1,55 @@
+"""Decoding of the text files that people save."""
+
+import codecs
+
+from .errors import InputError, InputWarning, warn
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def _marked_encoding(raw: bytes) -> str | None:
+    for mark, encoding in _MARKS:
+        if raw.startswith(mark):
+            return encoding
+    # Unmarked UTF-16: digits and separators leave a zero in every other byte.
+    even, odd, enough = raw[:4096:2].count(0), raw[1:4096:2].count(0), len(raw[:4096]) // 4
+    if max(even, odd) > max(enough, 4 * min(even, odd)):
+        return "utf-16-be" if even > odd else "utf-16-le"
+    return None
+
+
+def decode(raw: bytes, source: str, encoding: str | None = None) -> str:
+    """A byte-order mark wins, then `encoding`, then UTF-8, then Windows-1252 with a warning."""
+    declared = _marked_encoding(raw) or encoding
+    try:
+        text = raw.decode(declared or "utf-8")
+    except LookupError:
+        raise InputError(f"{encoding!r} is not a known text encoding") from None
+    except UnicodeDecodeError as error:
+        if declared:
+            raise InputError(f"{source} is not valid {declared} at byte {error.start}") from None
+        text = _decode_code_page(raw, source)
+    if "\0" in text:
+        raise InputError(f"{source} is not a text file")
+    return text.lstrip("\ufeff")
+
+
+def _decode_code_page(raw: bytes, source: str) -> str:
+    try:
+        text = raw.decode("cp1252")
+    except UnicodeDecodeError:
+        raise InputError(f"{source} is neither Unicode nor Windows-1252 text: give its encoding") from None
+    # Signs such as ° are the same in all Windows code pages. Letters are not, and no byte says which is meant.
+    words = [word for word in "".join(c if c.isalpha() else " " for c in text).split() if not word.isascii()]
+    if words and "\0" not in text:
+        warn(
+            f"{source} is not Unicode and was read as Windows-1252; if {words[0]!r} is wrong, give its encoding",
+            InputWarning,
+        )
+    return text
