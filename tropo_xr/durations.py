@@ -48,7 +48,9 @@ def _from_text(name: str, original: str) -> Fraction:
         if unit == "m":
             raise InputError(f"{name} {original!r} is ambiguous: write 'min' for minutes, and months in days")
         if unit in ("mo", "mon", "month", "months"):
-            raise InputError(f"{name} {original!r} is ambiguous, since months differ in length: give it in days")
+            raise InputError(
+                f"{name} {original!r} is ambiguous, since months differ in length: give it in days"
+            )
         if re.fullmatch(r"[1-9]\d{0,2},\d{3}", amount):
             raise InputError(f"{name} {original!r} is ambiguous: the comma may mark decimals or thousands")
         if unit not in _UNITS:
@@ -63,7 +65,9 @@ def parse_duration(name: str, value: Any) -> int:
         unit, count = np.datetime_data(value.dtype)
         amount = int(value.astype(np.int64)) * count
         words = {"m": "min", "M": "months", "generic": ""}
-        exact = Fraction(amount, 1000) if unit == "ns" else _from_text(name, f"{amount} {words.get(unit, unit)}")
+        exact = (
+            Fraction(amount, 1000) if unit == "ns" else _from_text(name, f"{amount} {words.get(unit, unit)}")
+        )
     elif isinstance(value, datetime.timedelta):
         exact = Fraction(value // datetime.timedelta(microseconds=1))
     elif isinstance(value, str):
@@ -71,7 +75,9 @@ def parse_duration(name: str, value: Any) -> int:
     elif isinstance(value, numbers.Real) and not isinstance(value, bool) and np.isfinite(float(value)):
         exact = Fraction(f"{float(value):.15g}") * SECOND
     else:
-        raise InputError(f"{name} must be text such as '30d', a timedelta or a number of seconds, not {value!r}")
+        raise InputError(
+            f"{name} must be text such as '30d', a timedelta or a number of seconds, not {value!r}"
+        )
     if exact <= 0:
         raise InputError(f"{name} {value!r} must be above zero")
     if exact.denominator != 1:
@@ -83,7 +89,9 @@ def _iso_date(name: str, text: str) -> str:
     if numeric := re.match(r"(\d{1,2})[/.-](\d{1,2})[/.-](\d{4})(.*)", text):
         first, second = int(numeric[1]), int(numeric[2])
         if first != second and max(first, second) <= 12:
-            raise InputError(f"{name} {text!r} is ambiguous: day and month could be either way; write YYYY-MM-DD")
+            raise InputError(
+                f"{name} {text!r} is ambiguous: day and month could be either way; write YYYY-MM-DD"
+            )
         text = f"{numeric[3]}-{min(first, second):02}-{max(first, second):02}{numeric[4]}"
     elif not re.search(r"\d{4}", text):
         raise InputError(f"{name} {text!r} has no year of four digits; write YYYY-MM-DD")
@@ -99,7 +107,9 @@ def parse_time(name: str, value: Any) -> int:
         moment = pd.Timestamp(readable)
         return int(moment.as_unit("us", round_ok=False).asm8.view(np.int64))
     except (ValueError, AttributeError, OverflowError):
-        raise InputError(f"{name} {value!r} is not a date; write it like 2030-01-01 or 2030-01-01T12:00+02:00") from None
+        raise InputError(
+            f"{name} {value!r} is not a date; write it like 2030-01-01 or 2030-01-01T12:00+02:00"
+        ) from None
 
 
 def describe(microseconds: float) -> str:

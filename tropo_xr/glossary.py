@@ -185,13 +185,18 @@ def check_values(
         index = int(np.argmax(wrong))
         value = float(values.flat[index])
         found = "is missing (NaN)" if np.isnan(value) else f"is {term.quote(value)}"
-        raise InputError(f"{locate(index)}{name} {found}, but must be {term.requirement}{_cause(name, value)}")
+        raise InputError(
+            f"{locate(index)}{name} {found}, but must be {term.requirement}{_cause(name, value)}"
+        )
 
 
 def _cause(name: str, value: float) -> str:
     causes = {
         "lat": (90 < abs(value) <= 360, "are latitude and longitude swapped?"),
-        "elevation": (90 < value < np.inf, "is it a height? Heights go in 'altitude'; 'elevation' is an angle"),
+        "elevation": (
+            90 < value < np.inf,
+            "is it a height? Heights go in 'altitude'; 'elevation' is an angle",
+        ),
         "altitude": (1 < abs(value) < 9000, "is it in metres?"),
         "rain_height": (10 < value < 10_000, "is it in metres?"),
         "path_length": (1000 < value < np.inf, "is it in metres?"),

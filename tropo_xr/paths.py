@@ -14,7 +14,9 @@ def predicted_rain(links: Batch, percent: Floats) -> Floats:
     terrestrial = is_terrestrial(links)[:, None]
     on_ground = on_slant = np.zeros(())
     if terrestrial.any():
-        on_ground = p530.rain_attenuation(percent=percent, path_length=links["path_length"][:, None], **shared)
+        on_ground = p530.rain_attenuation(
+            percent=percent, path_length=links["path_length"][:, None], **shared
+        )
     if not terrestrial.all():
         place = {name: links[name][:, None] for name in ("lat", "altitude", "rain_height")}
         on_slant = p618.rain_attenuation(percent=percent, **place, **shared)

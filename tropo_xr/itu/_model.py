@@ -53,13 +53,17 @@ def model(
         def on_arrays(*arrays: Any, names: list[str], options: dict[str, Any]) -> Any:
             given = {name: as_floats(name, array) for name, array in zip(names, arrays, strict=True)}
             shape = _check(given, reduced, positive)
-            notes = [n for name in valid if name in given for n in outside_range(name, given[name], *valid[name])]
+            notes = [
+                n for name in valid if name in given for n in outside_range(name, given[name], *valid[name])
+            ]
             if notes:
                 edition = sys.modules[formula.__module__.partition("._")[0]].EDITION
                 warn(f"{'; '.join(notes)}, the range of {edition}'s {formula.__name__}", RangeWarning)
             with already_checked():
                 result: Any = formula(**given, **options)  # type: ignore[call-arg]
-            parts = [np.broadcast_to(part, shape).astype(float)[()] for part in (result if fields else [result])]
+            parts = [
+                np.broadcast_to(part, shape).astype(float)[()] for part in (result if fields else [result])
+            ]
             return tuple(parts) if fields else parts[0]
 
         @functools.wraps(formula)
@@ -93,7 +97,9 @@ def _check(given: dict[str, Any], reduced: dict[str, str], positive: tuple[str, 
         ) from None
 
 
-def _dispatch(evaluate: Callable[..., Any], arrays: dict[str, Any], reduced: dict[str, str], outputs: int) -> Any:
+def _dispatch(
+    evaluate: Callable[..., Any], arrays: dict[str, Any], reduced: dict[str, str], outputs: int
+) -> Any:
     labelled = any(isinstance(value, xr.DataArray) for value in arrays.values())
     if not labelled and not any(hasattr(value, "__dask_graph__") for value in arrays.values()):
         return evaluate(*arrays.values())

@@ -17,7 +17,9 @@ _HEIGHT_LINES = (
     (0.1448, 773.839490),
     (0.1374, 834.145546),
 )
-_LEAST_CONTENT = 1e-4  # kg/m²: the reference temperature of eq. 52 falls without bound as the content vanishes
+_LEAST_CONTENT = (
+    1e-4  # kg/m²: the reference temperature of eq. 52 falls without bound as the content vanishes
+)
 
 
 def _line_shape(f: Values, centre: float, width: Values, interference: Values = 0.0) -> Values:

@@ -24,7 +24,9 @@ def is_grid(links: xr.Dataset) -> bool:
 def as_links(links: object) -> xr.Dataset:
     """The per-link part of any stage's result: series and predictions are left behind."""
     if not isinstance(links, xr.Dataset):
-        raise InputError(f"links must be a Dataset from links(), read_links() or grid(), not a {type(links).__name__}")
+        raise InputError(
+            f"links must be a Dataset from links(), read_links() or grid(), not a {type(links).__name__}"
+        )
     for name in ("lat", "lon", "frequency"):
         if name not in links.variables:
             raise InputError(f"the links have no {name}")
@@ -47,12 +49,16 @@ def as_axis(name: str, values: Any, *, positive: bool = False) -> xr.DataArray:
     if isinstance(values, xr.DataArray):
         return values.astype(float)
     if floats.ndim > 1:
-        raise InputError(f"{name} must be a number, a flat list or a DataArray, and has the shape {floats.shape}")
+        raise InputError(
+            f"{name} must be a number, a flat list or a DataArray, and has the shape {floats.shape}"
+        )
     dims = (name,) * floats.ndim
     return xr.DataArray(floats, dims=dims, coords={name: (dims, floats, term_for(name).attrs)})
 
 
-def warn_outside(links: xr.Dataset, model: str, ranges: Mapping[str, tuple[float, float]], *more: str) -> None:
+def warn_outside(
+    links: xr.Dataset, model: str, ranges: Mapping[str, tuple[float, float]], *more: str
+) -> None:
     """One warning for a whole call. Lazy variables are not computed for it; `grid` has warned about those."""
     notes = list(more)
     for name, (low, high) in ranges.items():
@@ -84,7 +90,9 @@ def _on_arrays(
     widths: dict[str, tuple[int, ...]],
     masked: bool,
 ) -> Any:
-    tails = [np.shape(array)[-1:] if name in TABLES else () for name, array in zip(names, arrays, strict=True)]
+    tails = [
+        np.shape(array)[-1:] if name in TABLES else () for name, array in zip(names, arrays, strict=True)
+    ]
     heads = [np.shape(array)[: np.ndim(array) - len(tail)] for array, tail in zip(arrays, tails, strict=True)]
     shape = np.broadcast_shapes(*heads)
     full = shape or (1,)
@@ -130,13 +138,18 @@ def evaluate(
     axes = {axis.dims[0]: axis for axis in outputs.values() if axis is not None}
     masked = is_grid(links) and "elevation" in inputs
     results = xr.apply_ufunc(
-        functools.partial(_on_arrays, function=function, rules=rules, names=list(inputs), widths=widths, masked=masked),
+        functools.partial(
+            _on_arrays, function=function, rules=rules, names=list(inputs), widths=widths, masked=masked
+        ),
         *inputs.values(),
         input_core_dims=[[table_dim(name)] if name in TABLES else [] for name in inputs],
         output_core_dims=[[] if axis is None else list(axis.dims) for axis in outputs.values()],
         dask="parallelized",
         output_dtypes=[float] * len(outputs),
-        dask_gufunc_kwargs={"output_sizes": {dim: axis.size for dim, axis in axes.items()}, "allow_rechunk": True},
+        dask_gufunc_kwargs={
+            "output_sizes": {dim: axis.size for dim, axis in axes.items()},
+            "allow_rechunk": True,
+        },
         keep_attrs=False,
     )
     own_dims = [dim for extra in extras.values() for dim in extra.dims if dim not in links.dims]

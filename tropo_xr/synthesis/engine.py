@@ -21,7 +21,12 @@ def _in_order(plan: Plan, names: Sequence[str]) -> list[str]:
     """These series and no others but those they need, each after its inputs."""
     order: dict[str, None] = {}
     for name in names:
-        inputs = [argument for call in plan.calls.get(name, ()) for argument in call[1:] if isinstance(argument, str)]
+        inputs = [
+            argument
+            for call in plan.calls.get(name, ())
+            for argument in call[1:]
+            if isinstance(argument, str)
+        ]
         order |= dict.fromkeys([*_in_order(plan, inputs), name])
     return list(order)
 
@@ -101,7 +106,10 @@ class _Window:
 def _blocks(plan: Plan, start: int, stop: int, names: Sequence[str]) -> dict[str, Series]:
     first = start // plan.block
     results = _Window(plan, first, -(-stop // plan.block) - first, names).run()
-    return {name: values[:, start - first * plan.block : stop - first * plan.block] for name, values in results.items()}
+    return {
+        name: values[:, start - first * plan.block : stop - first * plan.block]
+        for name, values in results.items()
+    }
 
 
 def _discarded(rain: Series, liquid_water: Series) -> NDArray[np.bool_]:
@@ -117,9 +125,13 @@ def _nearest_kept(plan: Plan, link: int, border: int, direction: int) -> tuple[i
         kept = np.flatnonzero(~_discarded(series["rain"][0], series["liquid_water"][0]))
         if kept.size:
             nearest = kept[0 if direction > 0 else -1]
-            return start + nearest, series["liquid_water"][0, nearest] * np.float32(alone.recipe.columns["cloud_cap"][0])
+            return start + nearest, series["liquid_water"][0, nearest] * np.float32(
+                alone.recipe.columns["cloud_cap"][0]
+            )
         length *= 2
-    raise InputError("rain and thick cloud never let up, so P.1853-1 has no cloud to interpolate; check the parameters")
+    raise InputError(
+        "rain and thick cloud never let up, so P.1853-1 has no cloud to interpolate; check the parameters"
+    )
 
 
 def _bridge(plan: Plan, start: int, rain: Series, liquid_water: Series, cloud: Series) -> None:
@@ -137,14 +149,18 @@ def _bridge(plan: Plan, start: int, rain: Series, liquid_water: Series, cloud: S
 def generate(names: Sequence[str], version: int, plan: Plan, start: int, stop: int) -> dict[str, Series]:
     """Samples `start` to `stop` of each series, on (site, time) or (time, lat, lon)."""
     if version != GENERATOR_VERSION:
-        raise InputError(f"this process has generator version {GENERATOR_VERSION}, and the run needs {version}")
+        raise InputError(
+            f"this process has generator version {GENERATOR_VERSION}, and the run needs {version}"
+        )
     series, cells = _blocks(plan, start, stop, names), plan.recipe.cells
     for name, values in series.items():
         if len(values) != plan.recipe.links:
             values = values[plan.path_of_link if name == _UNIT else plan.place_of_link]
         if cells is None:
             # A view would keep whole blocks alive; that matters only when it is a small part of them.
-            series[name] = values.copy() if stop - start < 8 * plan.block and not values.flags.contiguous else values
+            series[name] = (
+                values.copy() if stop - start < 8 * plan.block and not values.flags.contiguous else values
+            )
         else:
             series[name] = np.full((stop - start, *cells.shape), np.nan, np.float32)
             series[name][:, cells] = values.T

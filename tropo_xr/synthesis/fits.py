@@ -19,10 +19,14 @@ from ..sites.evaluation import complete, warn_outside_paths
 from . import measured as measured_tables
 
 EDITIONS = ("P.1853-2", "P.1853-1")
-_RAIN_PERCENT = np.array([0.001, 0.002, 0.003, 0.005, 0.01, 0.02, 0.03, 0.05, 0.1, 0.2, 0.3, 0.5, 1, 2, 3, 5, 10])
+_RAIN_PERCENT = np.array(
+    [0.001, 0.002, 0.003, 0.005, 0.01, 0.02, 0.03, 0.05, 0.1, 0.2, 0.3, 0.5, 1, 2, 3, 5, 10]
+)
 _SUGGESTED = _RAIN_PERCENT >= 0.01  # SS_RA_2; the rarer points serve only where fewer than three of these do
 _VAPOUR_PERCENT = np.array([0.1, 0.2, 0.3, 0.5, 1, 2, 3, 5, 10, 20, 30, 50])  # SS_WV_1
-_CURVE_PERCENT = np.append(np.round(10 ** (np.arange(-30, 7) / 10), 10), 5)  # ten a decade, over P.618's range
+_CURVE_PERCENT = np.append(
+    np.round(10 ** (np.arange(-30, 7) / 10), 10), 5
+)  # ten a decade, over P.618's range
 RAIN = ("rain_m", "rain_sigma", "rain_probability", "rain_fit_error")
 _SLANT = ("cloud_m", "cloud_sigma", "cloud_probability", "cloud_cap", "oxygen", "scintillation_sigma")
 _VAPOUR = {
@@ -101,7 +105,9 @@ class _Fitter:
     def cloud_line(self, links: Batch) -> tuple[Floats, Floats]:
         """Eq. 13, or the fit to a measured table."""
         from_map = links["liquid_water_m"] + np.log(links["cloud_cap"]), links["liquid_water_sigma"]
-        m, sigma = np.where(links.missing("cloud_measured"), from_map, _fit(links, "cloud", self.cloud_points(links)))
+        m, sigma = np.where(
+            links.missing("cloud_measured"), from_map, _fit(links, "cloud", self.cloud_points(links))
+        )
         return m, sigma
 
     def vapour_points(self, links: Batch) -> _Points:
@@ -147,7 +153,9 @@ class _Fitter:
         if "rain" in self.percents:
             own[:, np.searchsorted(axis, self.percents["rain"])] = self._measured(links, "rain")[1]
         curve = np.where(links.missing("rain_measured")[:, None], model, own)
-        curve = np.where(axis < links["rain_probability"][:, None], curve, np.where(np.isnan(curve), curve, 0))
+        curve = np.where(
+            axis < links["rain_probability"][:, None], curve, np.where(np.isnan(curve), curve, 0)
+        )
         links.refuse(
             (links["rain_probability"] > 0) & ((curve > 0).sum(axis=1) < 2),
             "rain_probability is above 0, but there is no rain curve for distribution='exact' to follow",
@@ -184,24 +192,32 @@ def _part(compute: Callable[[Batch], tuple[Floats, Floats]], index: int, links: 
 
 def _fit(links: Batch, component: str, points: _Points) -> tuple[Floats, Floats]:
     intercept, slope = _line(points.score, _log(points.value), points.used)
-    links.refuse(slope < 1e-6, f"the {component} attenuation does not fall with the percentage, so no law fits it")
+    links.refuse(
+        slope < 1e-6, f"the {component} attenuation does not fall with the percentage, so no law fits it"
+    )
     return intercept, slope
 
 
 def _largest_error(points: _Points, intercept: Floats, slope: Floats) -> Floats:
-    ratio = np.exp(intercept[:, None] + slope[:, None] * points.score) / np.where(points.used, points.value, 1)
+    ratio = np.exp(intercept[:, None] + slope[:, None] * points.score) / np.where(
+        points.used, points.value, 1
+    )
     return 100 * np.where(points.used, np.abs(ratio - 1), 0).max(axis=1)
 
 
 def _cloud_cap(links: Batch) -> Floats:
-    return p840.cloud_attenuation(liquid_water=1.0, frequency=links["frequency"], elevation=links["elevation"])
+    return p840.cloud_attenuation(
+        liquid_water=1.0, frequency=links["frequency"], elevation=links["elevation"]
+    )
 
 
 def _oxygen(links: Batch) -> Floats:
     """SS_OX_4. The maps hold total pressure, and the line sum takes that of dry air."""
     air = {name: links[name] for name in ("vapour_density", "temperature")}
     path = {name: links[name] for name in ("frequency", "elevation")}
-    return p676.oxygen_attenuation(dry_pressure=links["pressure"] - p453.vapour_pressure(**air), **air, **path)
+    return p676.oxygen_attenuation(
+        dry_pressure=links["pressure"] - p453.vapour_pressure(**air), **air, **path
+    )
 
 
 def has_terrestrial_links(links: xr.Dataset) -> bool:
@@ -212,9 +228,13 @@ def _check_edition(links: xr.Dataset, edition: str) -> None:
     check_choice("edition", edition, EDITIONS)
     fitted_for = links.attrs.get("edition", edition)
     if fitted_for != edition and "rain_m" in links:
-        raise InputError(f"these parameters were fitted for {fitted_for}; pass edition={fitted_for!r}, or plain links")
+        raise InputError(
+            f"these parameters were fitted for {fitted_for}; pass edition={fitted_for!r}, or plain links"
+        )
     if edition == "P.1853-1" and "vapour_measured" in links:
-        raise InputError("P.1853-1 fits columnar vapour, not attenuation: give vapour_content_exceeded instead")
+        raise InputError(
+            "P.1853-1 fits columnar vapour, not attenuation: give vapour_content_exceeded instead"
+        )
 
 
 def _warn_of_unused_points(links: xr.Dataset, components: Iterable[str]) -> None:
@@ -233,20 +253,34 @@ def fit_parameters(links: object, edition: str, *, curve: bool = False) -> xr.Da
     """`parameters` without its range warning, for callers that give their own."""
     dataset = complete_links(links)
     _check_edition(dataset, edition)
-    tables = {part: table_dim(f"{part}_measured") for part in measured_tables.FITTED if f"{part}_measured" in dataset}
+    tables = {
+        part: table_dim(f"{part}_measured")
+        for part in measured_tables.FITTED
+        if f"{part}_measured" in dataset
+    }
     fitter = _Fitter(edition, {part: dataset[dim].values for part, dim in tables.items()})
     if has_terrestrial_links(dataset):
         names = [*_RAIN_CLIMATE, *(["rain_height"] if dataset["path_length"].isnull().any() else []), *RAIN]
     else:
-        names = [*CLIMATE, *RAIN, *_SLANT, *_VAPOUR[edition], *(["cloud_fit_error"] if "cloud" in tables else [])]
+        names = [
+            *CLIMATE,
+            *RAIN,
+            *_SLANT,
+            *_VAPOUR[edition],
+            *(["cloud_fit_error"] if "cloud" in tables else []),
+        ]
     outputs: dict[str, Any] = dict.fromkeys(names)
     if curve:
-        outputs["rain_curve"] = xr.Variable(table_dim("rain_curve"), fitter.curve_percent(), TERMS["percent"].attrs)
+        outputs["rain_curve"] = xr.Variable(
+            table_dim("rain_curve"), fitter.curve_percent(), TERMS["percent"].attrs
+        )
     rules, sources = default_rules()
     return complete(dataset, outputs, rules | fitter.rules(), sources).assign_attrs(edition=edition)
 
 
-def parameters(links: xr.Dataset, *, edition: str = "P.1853-2", measured: Mapping[str, Any] | None = None) -> xr.Dataset:
+def parameters(
+    links: xr.Dataset, *, edition: str = "P.1853-2", measured: Mapping[str, Any] | None = None
+) -> xr.Dataset:
     """The links with their climate and the synthesiser's parameters added. Values that they have are kept.
 
     `measured` maps "rain", "cloud" or "vapour" to an exceedance table: a file or DataFrame with the columns

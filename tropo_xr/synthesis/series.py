@@ -34,7 +34,9 @@ _YEAR_10000 = int(np.datetime64("10000-01-01", "us").view(np.int64))
 _CHUNK_SAMPLES, _LONGEST_CHUNK = 2**22, 2**21
 
 
-def compute_window(names: Sequence[str], plan: Plan, start: int, stop: int, version: int = GENERATOR_VERSION) -> Any:
+def compute_window(
+    names: Sequence[str], plan: Plan, start: int, stop: int, version: int = GENERATOR_VERSION
+) -> Any:
     from .engine import generate  # Numba is loaded only where series are computed
 
     return generate(names, version, plan, start, stop)
@@ -59,7 +61,9 @@ class Run:
         shared = Delayed(key, {key: DataNode(key, plan)})
         group = hashlib.sha256(" ".join(self.names).encode()).hexdigest()[:8]
         task = functools.partial(compute_window, self.names, version=GENERATOR_VERSION)
-        chunks = along_time(task, f"{self.array_name('synthesize')}-{group}", self.axis.size, self.chunk, object, shared)
+        chunks = along_time(
+            task, f"{self.array_name('synthesize')}-{group}", self.axis.size, self.chunk, object, shared
+        )
         index, new_axes = ("st", "s") if self.recipe.cells is None else ("tyx", "yx")
         return {
             name: da.blockwise(
@@ -82,7 +86,9 @@ def recover_run(dataset: xr.Dataset) -> Run | None:
     try:
         axis = regular_axis(dataset)
         exact = attrs["distribution"] == "exact"
-        recipe = Recipe.from_dataset(dataset, int(attrs["seed"]), axis.step, attrs["edition"], attrs["impairment"], exact)
+        recipe = Recipe.from_dataset(
+            dataset, int(attrs["seed"]), axis.step, attrs["edition"], attrs["impairment"], exact
+        )
         run = Run(recipe, tuple(series), axis, next(iter(series.values())).chunksizes["time"][0])
     except (KeyError, ValueError, TypeError, StopIteration):
         return None
@@ -103,9 +109,13 @@ def _time_axis(duration: Any, step: Any, start: Any) -> TimeAxis:
     if not _SHORTEST_STEP <= interval <= _LONGEST_STEP:
         raise InputError(f"the step is {describe(interval)}, and must be from 0.01 s to 1 hour")
     if length < interval:
-        raise InputError(f"the duration of {describe(length)} is shorter than the step of {describe(interval)}")
+        raise InputError(
+            f"the duration of {describe(length)} is shorter than the step of {describe(interval)}"
+        )
     if origin + length > _YEAR_10000:
-        raise InputError(f"a duration of {describe(length)} ends after the year 9999; use several seeds instead")
+        raise InputError(
+            f"a duration of {describe(length)} ends after the year 9999; use several seeds instead"
+        )
     return TimeAxis(origin, interval, -(-length // interval))
 
 
@@ -129,7 +139,9 @@ def _variables(variables: str | Sequence[str] | None, method: Method) -> tuple[s
         raise InputError("variables is empty")
     for name in names:
         check_choice("the variable", name, (*method.default, *method.on_request, "oxygen"))
-    return tuple(name for name in dict.fromkeys(names) if name != "oxygen")  # a constant, which is always there
+    return tuple(
+        name for name in dict.fromkeys(names) if name != "oxygen"
+    )  # a constant, which is always there
 
 
 def _chunk(chunks: Mapping[str, int] | None, plan: Plan, cells: int, size: int) -> int:
@@ -139,11 +151,17 @@ def _chunk(chunks: Mapping[str, int] | None, plan: Plan, cells: int, size: int) 
     elif isinstance(chunks, Mapping) and set(chunks) == {"time"} and _is_whole(chunks["time"]):
         chunk = size if chunks["time"] == -1 else int(chunks["time"])
     else:
-        raise InputError(f"chunks must be {{'time': samples}}, since sites are mixed together, and is {chunks!r}")
+        raise InputError(
+            f"chunks must be {{'time': samples}}, since sites are mixed together, and is {chunks!r}"
+        )
     if chunk < 1 or min(chunk, size) * cells > MAX_CHUNK_SAMPLES:
-        raise InputError(f"a chunk of {chunk:,} samples must be from 1 to {MAX_CHUNK_SAMPLES // cells:,} for these links")
+        raise InputError(
+            f"a chunk of {chunk:,} samples must be from 1 to {MAX_CHUNK_SAMPLES // cells:,} for these links"
+        )
     if size > MAX_CHUNKS * chunk:
-        raise InputError(f"the run has {size // chunk:,} chunks, above the limit of {MAX_CHUNKS:,}; shorten it or enlarge them")
+        raise InputError(
+            f"the run has {size // chunk:,} chunks, above the limit of {MAX_CHUNKS:,}; shorten it or enlarge them"
+        )
     return chunk
 
 
@@ -158,7 +176,9 @@ def _synthesis_links(links: object) -> xr.Dataset:
     dims = [dim for dim in _dims(dataset) if dim != "time"]
     for name, variable in dataset.data_vars.items():
         if extra := [dim for dim in variable.dims if dim not in dims and not str(dim).endswith("_percent")]:
-            raise InputError(f"{name} is on {extra[0]!r} as well; for several values, give each a link of its own")
+            raise InputError(
+                f"{name} is on {extra[0]!r} as well; for several values, give each a link of its own"
+            )
     if (count := np.prod([dataset.sizes[dim] for dim in dims])) > MAX_SITES:
         raise InputError(f"there are {count:,} links, and the limit for synthesis is {MAX_SITES:,}")
     return dataset.compute()

@@ -44,7 +44,9 @@ def _limited(rows: Iterable[Row], source: str) -> Iterator[Row]:
     for number, cells in rows:
         if any(cells[MAX_COLUMNS:]):
             raise InputError(f"{source}, row {number} has more than {MAX_COLUMNS} columns")
-        trimmed = [c if isinstance(c, Number) else c.strip().strip("\ufeff\u200b\x1a") for c in cells[:MAX_COLUMNS]]
+        trimmed = [
+            c if isinstance(c, Number) else c.strip().strip("\ufeff\u200b\x1a") for c in cells[:MAX_COLUMNS]
+        ]
         if any(trimmed):
             count += 1
             if count > MAX_ROWS:
@@ -83,12 +85,15 @@ def _worksheet_rows(values: Any, formulas: Any, source: str) -> Iterator[Row]:
     try:
         for number, pairs in enumerate(zip(values.iter_rows(), formulas.iter_rows(), strict=True), start=1):
             # A formula that was never calculated has no value, and must not pass for an empty cell.
-            yield number, [
-                str(formula.value)
-                if cell.value is None and formula.data_type == "f" and cell.data_type != "str"
-                else _cell_text(cell.value, cell.number_format or "")
-                for cell, formula in zip(*pairs, strict=True)
-            ]
+            yield (
+                number,
+                [
+                    str(formula.value)
+                    if cell.value is None and formula.data_type == "f" and cell.data_type != "str"
+                    else _cell_text(cell.value, cell.number_format or "")
+                    for cell, formula in zip(*pairs, strict=True)
+                ],
+            )
     except (SyntaxError, zipfile.BadZipFile, KeyError, IndexError) as error:
         raise InputError(f"{source} is a damaged workbook: {error}") from None
 
@@ -97,13 +102,20 @@ def _workbook(raw: bytes, source: str) -> list[Sheet]:
     import openpyxl
 
     try:
-        if sum(member.file_size for member in zipfile.ZipFile(io.BytesIO(raw)).infolist()) > MAX_UNPACKED_BYTES:
+        if (
+            sum(member.file_size for member in zipfile.ZipFile(io.BytesIO(raw)).infolist())
+            > MAX_UNPACKED_BYTES
+        ):
             raise InputError(f"{source} unpacks to more than {MAX_UNPACKED_BYTES // 10**6} MB")
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # about styles and extensions
-            books = [openpyxl.load_workbook(io.BytesIO(raw), read_only=True, data_only=v) for v in (True, False)]
+            books = [
+                openpyxl.load_workbook(io.BytesIO(raw), read_only=True, data_only=v) for v in (True, False)
+            ]
     except (zipfile.BadZipFile, KeyError, OSError, SyntaxError):
-        raise InputError(f"{source} is not an .xlsx workbook, or is damaged; save it as .xlsx or CSV") from None
+        raise InputError(
+            f"{source} is not an .xlsx workbook, or is damaged; save it as .xlsx or CSV"
+        ) from None
     return [
         Sheet(source, _limited(_worksheet_rows(values, formulas, source), source), title=values.title)
         for values, formulas in zip(books[0].worksheets, books[1].worksheets, strict=True)
@@ -113,10 +125,14 @@ def _workbook(raw: bytes, source: str) -> list[Sheet]:
 def _frame(frame: pd.DataFrame) -> Sheet:
     if any(name is not None and name not in frame.columns for name in frame.index.names):
         frame = frame.reset_index()
-    elif pd.api.types.is_string_dtype(frame.index) and not any(map(pd.api.types.is_string_dtype, frame.dtypes)):
+    elif pd.api.types.is_string_dtype(frame.index) and not any(
+        map(pd.api.types.is_string_dtype, frame.dtypes)
+    ):
         frame = frame.rename_axis("name").reset_index()
     records = frame.itertuples(index=False, name=None)
-    rows = ((number, [_cell_text(value) for value in record]) for number, record in enumerate(records, start=1))
+    rows = (
+        (number, [_cell_text(value) for value in record]) for number, record in enumerate(records, start=1)
+    )
     header = (0, [str(column) for column in frame.columns])
     return Sheet("the DataFrame", _limited([header, *rows], "the DataFrame"))
 

@@ -39,9 +39,7 @@ def _advance(tree: Any, source: tuple[int, int], target: tuple[int, int], decay:
         tree[target[0], target[1], 0, j] = state
 
 
-@kernel(
-    reads(uint64, 1), int64, reads(float64, 2), reads(float64, 3), reads(float64, 3), writes(float32, 4)
-)
+@kernel(reads(uint64, 1), int64, reads(float64, 2), reads(float64, 3), reads(float64, 3), writes(float32, 4))
 def block_borders(keys: Any, first: int, decays: Any, impacts: Any, splits: Any, out: Any) -> None:
     """Fill `out[place, block]` with the state before the block (0) and the block's drive z (1).
 
@@ -94,7 +92,9 @@ def block_noise(keys: Any, first: int, basis: Any, borders: Any, out: Any) -> No
     for place in range(len(keys)):
         for block in range(borders.shape[1]):
             start = block * (size + MARGIN)
-            draw(keys[place], _SAMPLE_STREAM, (first + block) * size // GROUP, size // GROUP, out, place, start)
+            draw(
+                keys[place], _SAMPLE_STREAM, (first + block) * size // GROUP, size // GROUP, out, place, start
+            )
             store(out, place, start + size, repeat(0, np.float32, MARGIN))
             for j in range(filters):
                 out[place, start + size + j] = borders[place, block, 0, j]

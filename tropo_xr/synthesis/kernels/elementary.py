@@ -17,7 +17,11 @@ def fit(function: Callable[[Any], Any], low: float, high: float, degree: int) ->
     """Offset and scale that take [low, high] to [−1, 1], and the coefficients there, highest first."""
     series = Chebyshev.interpolate(function, degree, domain=[low, high])
     offset, scale = series.mapparms()
-    return float(offset), float(scale), tuple(map(float, np.polynomial.chebyshev.cheb2poly(series.coef)[::-1]))
+    return (
+        float(offset),
+        float(scale),
+        tuple(map(float, np.polynomial.chebyshev.cheb2poly(series.coef)[::-1])),
+    )
 
 
 def fit_near_zero(function: Callable[[Any], Any], low: float, high: float, degree: int) -> tuple[float, ...]:

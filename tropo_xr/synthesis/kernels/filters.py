@@ -8,9 +8,9 @@ from numba.types import float32, float64
 
 from .blocks import MARGIN
 from .compiler import kernel, reads, writes
-from .simd import delay, lane, load, repeat, store
+from .simd import load, repeat, spread, store
 
-_SCAN = 8
+_SCAN = 16
 _LANES = 64
 
 
@@ -18,26 +18,30 @@ _LANES = 64
 def low_pass(noise: Any, size: int, index: int, rho: float, weight: float, add: bool, out: Any) -> None:
     """Put or add γX in `out`, with X[k] = ρX[k−1] + √(1−ρ²)·n[k] (P.1853-2 eq. 4, 15 and 26).
 
-    `index` is the filter's place in each block's margin. Eight samples are summed at a time in float32; the
-    state that carries on is float64.
+    `index` is the filter's place in each block's margin. Sixteen samples at a time go through a prefix sum.
+    float32 is enough because every block starts afresh from its margin, and because 1 − ρᵏ is used for ρᵏ.
     """
     gain = weight * np.sqrt((1 - rho) * (1 + rho))
-    powers = np.empty((1, _SCAN), np.float32)
+    table = np.zeros((5, _SCAN), np.float32)
     for k in range(_SCAN):
-        powers[0, k] = rho ** (k + 1)
-    decay, stride = load(powers, 0, 0, _SCAN), rho**_SCAN
-    rho_1, rho_2, rho_4 = powers[0, 0], powers[0, 1], powers[0, 3]
+        for level in range(4):
+            if k >> level & 1:
+                table[level, k] = rho ** (k % (1 << level) + 1)
+        table[4, k] = rho ** (k + 1) - 1
+    by_1, by_2, by_4 = load(table, 0, 0, _SCAN), load(table, 1, 0, _SCAN), load(table, 2, 0, _SCAN)
+    by_8, loss, stride_loss = load(table, 3, 0, _SCAN), load(table, 4, 0, _SCAN), table[4, _SCAN - 1]
     for row in range(out.shape[0]):
         for block in range(out.shape[1] // size):
             source, target = block * (size + MARGIN), block * size
-            state = weight * noise[row, source + size + index]
+            state = repeat(weight * noise[row, source + size + index], np.float32, _SCAN)
             for k in range(0, size, _SCAN):
                 fresh = load(noise, row, source + k, _SCAN) * gain
-                fresh = fresh + delay(fresh, 1) * rho_1
-                fresh = fresh + delay(fresh, 2) * rho_2
-                fresh = fresh + delay(fresh, 4) * rho_4
-                value = fresh + decay * state
-                state = state * stride + lane(fresh, _SCAN - 1)
+                fresh = fresh + spread(fresh, 1) * by_1
+                fresh = fresh + spread(fresh, 2) * by_2
+                fresh = fresh + spread(fresh, 4) * by_4
+                fresh = fresh + spread(fresh, 8) * by_8
+                value = state + (fresh + state * loss)
+                state = state + (spread(fresh, _SCAN) + state * stride_loss)
                 store(out, row, target + k, value + load(out, row, target + k, _SCAN) if add else value)
 
 

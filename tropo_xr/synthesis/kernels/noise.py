@@ -1,7 +1,7 @@
 """White Gaussian noise as a pure function of key, stream and position: Philox4x32-10 and Box–Muller.
 
-Sample k belongs to group k // 32. A group takes eight counters, `(8 · group + lane, stream)`, and holds the
-cosine and sine of their words 0 and 1, then those of their words 2 and 3. This layout is part of the generator.
+Samples come in groups of 64, from 16 successive counters. The words of the first eight counters, word by word,
+give 32 radii, and those of the others 32 angles. The cosines come first. This layout is part of the generator.
 """
 
 from typing import Any
@@ -15,21 +15,34 @@ from .elementary import fit_near_zero, log, polynomial
 from .simd import Vector, convert, lane_numbers, load, reinterpret, repeat, sqrt, store
 
 _LANES = 8
-GROUP = 4 * _LANES
+_HALF = 4 * _LANES
+GROUP = 2 * _HALF
 _LOW = 0xFFFFFFFF
 _SINE_RATIO = fit_near_zero(lambda square: np.pi * np.sinc(np.sqrt(square)), 0, 0.25, 4)
 _COSINE = fit_near_zero(lambda square: np.cos(np.pi * np.sqrt(square)), 0, 0.25, 4)
 
 
 @helper
-def philox(c0: Vector, c1: Vector, c2: Vector, c3: Vector, key: int) -> tuple[Vector, ...]:
+def _round(words: tuple[Vector, ...], key: int, number: int) -> tuple[Vector, ...]:
+    k0 = np.int64(key & np.uint64(_LOW)) + number * 0x9E3779B9
+    k1 = np.int64(key >> np.uint64(32)) + number * 0xBB67AE85
+    first, second = (words[0] & _LOW) * 0xD2511F53, (words[2] & _LOW) * 0xCD9E8D57
+    return (second >> 32) ^ (words[1] ^ k0), second, (first >> 32) ^ (words[3] ^ k1), first
+
+
+@helper
+def _five_rounds(words: tuple[Vector, ...], key: int, n: int) -> tuple[Vector, ...]:
+    """Spelt out, because LLVM keeps a loop rolled and then works out the round keys anew for every counter."""
+    return _round(
+        _round(_round(_round(_round(words, key, n), key, n + 1), key, n + 2), key, n + 3), key, n + 4
+    )
+
+
+@helper
+def philox(counter: tuple[Vector, ...], key: int) -> tuple[Vector, ...]:
     """Salmon et al. (2011). Words sit in the low halves of 64-bit lanes; the high halves are ignored."""
-    k0, k1 = np.int64(key & np.uint64(_LOW)), np.int64(key >> np.uint64(32))
-    for _ in range(10):
-        first, second = (c0 & _LOW) * 0xD2511F53, (c2 & _LOW) * 0xCD9E8D57
-        c0, c1, c2, c3 = (second >> 32) ^ (c1 ^ k0), second, (first >> 32) ^ (c3 ^ k1), first
-        k0, k1 = k0 + 0x9E3779B9, k1 + 0xBB67AE85
-    return convert(c0, np.int32), convert(c1, np.int32), convert(c2, np.int32), convert(c3, np.int32)
+    w0, w1, w2, w3 = _five_rounds(_five_rounds(counter, key, 0), key, 5)
+    return convert(w0, np.int32), convert(w1, np.int32), convert(w2, np.int32), convert(w3, np.int32)
 
 
 @helper
@@ -48,17 +61,17 @@ def box_muller(radial: Vector, angular: Vector) -> tuple[Vector, Vector]:
 def draw(key: int, stream: int, first_group: int, groups: int, out: Any, row: int, column: int) -> None:
     """Write `groups` groups of normals from `out[row, column]` on."""
     streams, zeros = repeat(stream, np.int64, _LANES), repeat(0, np.int64, _LANES)
-    for group in range(groups):
-        counter = lane_numbers(np.int64, _LANES) + (first_group + group) * _LANES
-        words = philox(counter, counter >> 32, streams, zeros, key)
+    for half in range(2 * groups):
+        counter = lane_numbers(np.int64, _LANES) + (2 * first_group + half) * _LANES
+        words = philox((counter, counter >> 32, streams, zeros), key)
         for word in range(4):
-            store(out, row, column + group * GROUP + word * _LANES, reinterpret(words[word], np.float32))
-    # A second pass: the two short dependency chains overlap better than one long one.
-    for at in range(column, column + groups * GROUP, 2 * _LANES):
-        radial = reinterpret(load(out, row, at, _LANES), np.int32)
-        cosine, sine = box_muller(radial, reinterpret(load(out, row, at + _LANES, _LANES), np.int32))
+            store(out, row, column + half * _HALF + word * _LANES, reinterpret(words[word], np.float32))
+    # A second pass: two short dependency chains overlap better than one long one.
+    for at in range(column, column + groups * GROUP, GROUP):
+        radial = reinterpret(load(out, row, at, _HALF), np.int32)
+        cosine, sine = box_muller(radial, reinterpret(load(out, row, at + _HALF, _HALF), np.int32))
         store(out, row, at, cosine)
-        store(out, row, at + _LANES, sine)
+        store(out, row, at + _HALF, sine)
 
 
 @kernel(reads(uint64, 1), int64, int64, writes(float32, 2))

@@ -27,7 +27,9 @@ class VectorType(types.Type):
 @register_model(VectorType)
 class _VectorModel(models.PrimitiveModel):
     def __init__(self, manager: Any, kind: VectorType) -> None:
-        super().__init__(manager, kind, ir.VectorType(manager.lookup(kind.dtype).get_value_type(), kind.lanes))
+        super().__init__(
+            manager, kind, ir.VectorType(manager.lookup(kind.dtype).get_value_type(), kind.lanes)
+        )
 
 
 def _indices(values: Any) -> ir.Constant:
@@ -60,7 +62,9 @@ def _define_operator(function: Any, emit: Callable[..., Any], compares: bool = F
         assert kind is not None
 
         def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-            a, b = (_as_vector(context, builder, *pair, kind) for pair in zip(values, signature.args, strict=True))
+            a, b = (
+                _as_vector(context, builder, *pair, kind) for pair in zip(values, signature.args, strict=True)
+            )
             return emit(builder, isinstance(kind.dtype, types.Float), a, b)
 
         return (VectorType(types.boolean, kind.lanes) if compares else kind)(left, right), generate
@@ -201,23 +205,15 @@ def reinterpret(_: Any, vector: Any, dtype: Any) -> Any:
 
 
 @intrinsic(prefer_literal=True)
-def delay(_: Any, vector: Any, count: Any) -> Any:
-    """Lane i takes the value of lane i − count; zeros come in."""
-    sources = [lane - count.literal_value for lane in range(vector.lanes)]
+def spread(_: Any, vector: Any, half: Any) -> Any:
+    """Each run of 2 · `half` lanes is filled with the last lane of its first half: a step of a prefix sum."""
+    run = 2 * half.literal_value
+    sources = [lane // run * run + run // 2 - 1 for lane in range(vector.lanes)]
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        zeros = ir.Constant(values[0].type, None)
-        return builder.shuffle_vector(values[0], zeros, _indices(s if s >= 0 else vector.lanes for s in sources))
+        return builder.shuffle_vector(values[0], values[0], _indices(sources))
 
-    return vector(vector, count), generate
-
-
-@intrinsic
-def lane(_: Any, vector: Any, index: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.extract_element(values[0], values[1])
-
-    return vector.dtype(vector, types.intp), generate
+    return vector(vector, half), generate
 
 
 @intrinsic
@@ -228,7 +224,9 @@ def lane_sum(_: Any, vector: Any) -> Any:
         partial = values[0]
         while (count := partial.type.count) > 1:
             halves = range(count // 2), range(count // 2, count)
-            partial = builder.fadd(*(builder.shuffle_vector(partial, partial, _indices(half)) for half in halves))
+            partial = builder.fadd(
+                *(builder.shuffle_vector(partial, partial, _indices(half)) for half in halves)
+            )
         return builder.extract_element(partial, _INT32(0))
 
     return vector.dtype(vector), generate

@@ -42,7 +42,8 @@ def _unit_gamma(gaussian: Any) -> Any:
 
 _WEIBULL_SCORE = fit(lambda g: np.log(-special.log_ndtr(-g)), -_USUAL, _USUAL, 12)
 _UNIT_GAMMA = fit(_unit_gamma, -_EXTREME, _EXTREME, 12)
-_LOG_PERCENT = fit(lambda g: 2 + special.log_ndtr(-g) / np.log(10), 0, _EXTREME, 11)
+_USUAL_GAMMA = fit(_unit_gamma, -_USUAL, _USUAL, 5)
+_LOG_PERCENT = fit(lambda g: 2 + special.log_ndtr(-g) / np.log(10), 0, _EXTREME, 10)
 
 _SERIES, _ROWS, _CURVES, _OUT = reads(float32, 2), reads(int64, 1), reads(float32, 3), writes(float32, 2)
 
@@ -80,21 +81,29 @@ def weibull(gaussian: Any, rows: Any, curves: Any, out: Any) -> None:
 @kernel(_SERIES, _ROWS, reads(float32, 1), reads(float64, 1), _CURVES, _OUT)
 def conditional(gaussian: Any, rows: Any, thresholds: Any, fractions: Any, curves: Any, out: Any) -> None:
     """exp(curve(Q⁻¹(Q(G) / P))) above the threshold, else 0. A straight curve gives P.1853-2 eq. 18 and 29."""
+    # Several short loops over the vectors that reach the threshold: the processor overlaps short ones better.
+    active = np.empty(out.shape[1] // _LANES, np.int64)
     for link in range(len(rows)):
         row, threshold, fraction = rows[link], thresholds[link], fractions[link]
-        inverse = 1 / fraction
+        inverse, count = 1 / fraction, 0
         for k in range(0, out.shape[1], _LANES):
+            store(out, link, k, repeat(0, np.float32, _LANES))
+            active[count] = k
+            count += any_lane(load(gaussian, row, k, _LANES) > threshold)
+        for k in active[:count]:
             g = load(gaussian, row, k, _LANES)
-            if not any_lane(g > threshold):
-                store(out, link, k, repeat(0, np.float32, _LANES))
-                continue
             tail = normal_tail(g)
             # Both sides are formed from the smaller tail: the curve is steepest where `below` is tiny.
             above = where(g > 0.0, tail, 1.0 - tail)
-            below = where(g > 0.0, fraction - tail, (fraction - 1) + tail)
-            score = normal_tail_inverse(minimum(above, below) * inverse)
-            value = exp(_curve(where(above < below, score, 0.0 - score), curves, link))
-            store(out, link, k, where(g > threshold, value, 0.0))
+            below = maximum(where(g > 0.0, fraction - tail, (fraction - 1) + tail), 1e-30)
+            store(out, link, k, where(above < below, above, 0.0 - below) * inverse)
+        for k in active[:count]:
+            signed = load(out, link, k, _LANES)
+            score = normal_tail_inverse(absolute(signed))
+            store(out, link, k, where(signed < 0.0, 0.0 - score, score))
+        for k in active[:count]:
+            value = exp(_curve(load(out, link, k, _LANES), curves, link))
+            store(out, link, k, where(load(gaussian, row, k, _LANES) > threshold, value, 0.0))
 
 
 @kernel(_SERIES, _ROWS, reads(float32, 1), _CURVES, _OUT)
@@ -123,7 +132,15 @@ def cap_in_rain(rain: Any, caps: Any, cloud: Any) -> None:
 
 @kernel(_SERIES, _ROWS, _SERIES, _ROWS, _SERIES, reads(float32, 1), float32, float32, _OUT)
 def scintillation(
-    unit: Any, paths: Any, humidity: Any, rows: Any, rain: Any, sigmas: Any, onset: float, floor: float, out: Any
+    unit: Any,
+    paths: Any,
+    humidity: Any,
+    rows: Any,
+    rain: Any,
+    sigmas: Any,
+    onset: float,
+    floor: float,
+    out: Any,
 ) -> None:
     """P.1853-2 eq. 35 to 38. C_x is 1 up to `onset` of the unit series, and at least `floor` above it."""
     for link in range(len(rows)):
@@ -134,7 +151,9 @@ def scintillation(
             ratio = polynomial(log_percent, _FADE) / polynomial(log_percent, _ENHANCEMENT)
             store(out, link, k, where(s > onset, s * maximum(ratio, floor), s))
         for k in range(0, out.shape[1], _LANES):
-            value = load(out, link, k, _LANES) * sigma * fitted(load(humidity, row, k, _LANES), _UNIT_GAMMA)
+            g = load(humidity, row, k, _LANES)
+            strength = fitted(g, _UNIT_GAMMA) if any_lane(absolute(g) > _USUAL) else fitted(g, _USUAL_GAMMA)
+            value = load(out, link, k, _LANES) * sigma * strength
             fade = load(rain, link, k, _LANES)
             if any_lane(fade > 1.0):
                 value = value * exp(log(maximum(fade, 1.0)) * (5 / 12))

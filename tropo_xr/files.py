@@ -1,0 +1,63 @@
+"""Writing files without losing any, and keeping users' text as text."""
+
+import contextlib
+import os
+import re
+import unicodedata
+import uuid
+from collections.abc import Iterator
+from pathlib import Path
+
+from .errors import InputError
+
+PathLike = str | os.PathLike[str]
+
+
+def refuse_existing(path: Path, overwrite: bool) -> None:
+    if path.is_dir():
+        raise InputError(f"{path} is a folder")
+    if path.exists() and not overwrite:
+        raise InputError(
+            f"{path} exists; choose another name, or replace it with --overwrite (overwrite=True)"
+        )
+
+
+def is_draft(name: str) -> bool:
+    """Whether a file is one that `new_file` left behind when its process was killed."""
+    return re.search(r"(^|/)\.[0-9a-f]{32}(\.\w+)?$", name) is not None
+
+
+@contextlib.contextmanager
+def new_file(destination: PathLike, overwrite: bool) -> Iterator[Path]:
+    """A path to write to. The file takes its final name only if the block ends well."""
+    path = Path(destination).expanduser()
+    refuse_existing(path, overwrite)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    draft = path.with_name(f".{uuid.uuid4().hex}{path.suffix}")
+    try:
+        yield draft
+        draft.replace(path)
+    except OSError as error:
+        if error.errno and error.filename in (None, str(draft)):
+            raise OSError(error.errno, error.strerror, str(path)) from error
+        raise
+    finally:
+        with contextlib.suppress(OSError):
+            draft.unlink()
+
+
+def spreadsheet_text(text: str) -> str:
+    """A leading apostrophe stops a spreadsheet from running the text as a formula."""
+    return f"'{text}" if text.lstrip()[:1] in ("=", "+", "-", "@") else text
+
+
+def file_stem(text: str) -> str:
+    """ASCII letters and digits alone, so that the text can be no path, option or pattern."""
+    letters = unicodedata.normalize("NFKD", text).encode("ascii", "ignore").decode()
+    return re.sub(r"[^A-Za-z0-9]+", "_", letters).strip("_")[:60] or "site"
+
+
+def describe_size(size: float) -> str:
+    units = ("bytes", "kB", "MB", "GB", "TB", "PB")
+    power = next((p for p in range(len(units)) if size < 999.5 * 1000**p), len(units) - 1)
+    return f"{size / 1000**power:.3g} {units[power]}"

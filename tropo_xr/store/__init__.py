@@ -1,0 +1,1 @@
+"""CF Zarr and NetCDF stores that resume, and traces for simulators."""

@@ -1,0 +1,88 @@
+"""`write`: a Dataset into Zarr or NetCDF, streaming and resumable."""
+
+import contextlib
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import xarray as xr
+
+from ..errors import InputError
+from ..files import PathLike
+from .execution import check_workers
+from .job import Job
+from .location import Location
+from .reading import is_netcdf
+from .zarr_writer import write_zarr
+
+Report = Callable[[int, int], None]
+
+
+@contextlib.contextmanager
+def _progress_bar() -> Iterator[Report]:
+    from rich.console import Console
+    from rich.progress import BarColumn, MofNCompleteColumn, Progress, TaskProgressColumn, TimeRemainingColumn
+
+    console, shown = Console(stderr=True), set[int]()
+    if not console.is_terminal:  # a batch job's log gets a line for every tenth
+
+        def log(done: int, total: int) -> None:
+            if total and 10 * done // total not in shown:
+                shown.add(10 * done // total)
+                console.print(
+                    f"{done:,} of {total:,} chunks written ({100 * done // total} %)", highlight=False
+                )
+
+        yield log
+        return
+    columns = (
+        BarColumn(),
+        TaskProgressColumn(),
+        MofNCompleteColumn(),
+        "chunks",
+        TimeRemainingColumn(elapsed_when_finished=True),
+    )
+    with Progress(*columns, console=console) as bar:
+        task = bar.add_task("", visible=False)
+        yield lambda done, total: bar.update(task, completed=done, total=total, visible=True)
+
+
+def check_destination(location: Location) -> None:
+    if not is_netcdf(location) and not location.address.lower().endswith(".zarr"):
+        raise InputError(f"the name of {location} must end in .zarr or .nc")
+    if is_netcdf(location) and not location.is_local:
+        raise InputError("NetCDF needs a local path; object storage takes Zarr")
+
+
+def write(
+    dataset: xr.Dataset | xr.DataArray,
+    path: PathLike,
+    *,
+    overwrite: bool = False,
+    precision: float | None = None,
+    progress: bool | Report = False,
+    storage_options: dict[str, Any] | None = None,
+) -> None:
+    """Write to a `.zarr` path or fsspec URL, or to a `.nc` file, on the active Dask scheduler in bounded memory.
+
+    The same run, written again, computes only what is missing, and a longer one extends the store. A different run
+    is refused unless `overwrite` is set, which always starts afresh.
+
+    `precision` (dB) rounds the series so that they compress; the default is lossless. `progress` shows a bar, or
+    is called with the numbers of finished and of all chunks. `storage_options` go to fsspec.
+    """
+    if isinstance(dataset, xr.DataArray) and dataset.name is not None:
+        dataset = dataset.to_dataset()
+    if not isinstance(dataset, xr.Dataset):
+        raise InputError(f"write takes a Dataset or a named DataArray, not this {type(dataset).__name__}")
+    location = Location.parse(path, storage_options)
+    check_destination(location)
+    job = Job.from_dataset(dataset, precision)
+    check_workers(job)
+    quiet = contextlib.nullcontext(progress if callable(progress) else lambda done, total: None)
+    with location.lock(), _progress_bar() if progress is True else quiet as report:
+        if is_netcdf(location):
+            from .netcdf_writer import write_netcdf
+
+            write_netcdf(job, location.path, overwrite, report)
+        else:
+            write_zarr(job, location, overwrite, report)
