@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     from . import itu, maps, report, stats
     from .climatology import climate
     from .dynamics import fade_duration, fade_slope
-    from .pairs import differential_attenuation, diversity
+    from .pairs import differential_attenuation, diversity, diversity_gain
     from .prediction import availability, predict
     from .sites.construction import grid, links
     from .sites.tables.readers import read_links
@@ -27,6 +27,7 @@ _HOMES = {
     "climate": "climatology",
     "differential_attenuation": "pairs",
     "diversity": "pairs",
+    "diversity_gain": "pairs",
     "export": "store.traces",
     "fade_duration": "dynamics",
     "fade_slope": "dynamics",
@@ -49,6 +50,7 @@ __all__ = [
     "climate",
     "differential_attenuation",
     "diversity",
+    "diversity_gain",
     "export",
     "fade_duration",
     "fade_slope",

@@ -134,19 +134,17 @@ def climate(
         own[name] = user_map(name, data)
         sources[name] = own[name].source
     if rain_rate_method == "annex1" or own.keys() & _MONTHLY:
-        origin = f"{p837.EDITION} Annex 1, from rainfall ({sources[_MONTHLY[0]]}) and temperature ({sources[_MONTHLY[1]]})"
+        origin = (
+            f"{p837.EDITION} Annex 1, from rainfall ({sources[_MONTHLY[0]]}) and temperature ({sources[_MONTHLY[1]]})"
+        )
         rules["rain_rate"] = _annex_1_rain_rate
         sources |= {name: origin for name in ("rain_rate", "point_rain_probability") if name not in own}
     rules |= {name: functools.partial(_from_user, source) for name, source in own.items()}
     targets = {*own} | ({"rain_rate", "point_rain_probability"} if own.keys() & _MONTHLY else set())
     if "altitude" in own and dataset["altitude"].attrs.get("source") == CATALOGUE["p1511"].edition:
-        dataset = dataset.drop_vars(
-            "altitude"
-        )  # links() fills it in, so the user had no chance to leave it out
+        dataset = dataset.drop_vars("altitude")  # links() fills it in, so the user had no chance to leave it out
     elif stale := [n for n in targets if dataset.get(n) is not None and _came_from_a_map(dataset[n], n)]:
-        raise InputError(
-            f"the links already have {stale[0]} from a map; pass the links before climate() filled it"
-        )
+        raise InputError(f"the links already have {stale[0]} from a map; pass the links before climate() filled it")
     levels = xr.Variable("map_percent", np.array(LEVELS), MAP_PERCENT_ATTRS)
     outputs = dict.fromkeys(("altitude", *CLIMATE)) | dict.fromkeys(CLIMATE_TABLES, levels)
     return complete(dataset, outputs, rules, sources)

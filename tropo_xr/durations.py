@@ -48,9 +48,7 @@ def _from_text(name: str, original: str) -> Fraction:
         if unit == "m":
             raise InputError(f"{name} {original!r} is ambiguous: write 'min' for minutes, and months in days")
         if unit in ("mo", "mon", "month", "months"):
-            raise InputError(
-                f"{name} {original!r} is ambiguous, since months differ in length: give it in days"
-            )
+            raise InputError(f"{name} {original!r} is ambiguous, since months differ in length: give it in days")
         if re.fullmatch(r"[1-9]\d{0,2},\d{3}", amount):
             raise InputError(f"{name} {original!r} is ambiguous: the comma may mark decimals or thousands")
         if unit not in _UNITS:
@@ -59,15 +57,13 @@ def _from_text(name: str, original: str) -> Fraction:
     return total
 
 
-def parse_duration(name: str, value: Any) -> int:
+def parse_duration(name: str, value: Any, *, allow_zero: bool = False) -> int:
     """From text, a timedelta, or a number of seconds. A year is 365.25 days."""
     if isinstance(value, np.timedelta64) and not np.isnat(value):
         unit, count = np.datetime_data(value.dtype)
         amount = int(value.astype(np.int64)) * count
         words = {"m": "min", "M": "months", "generic": ""}
-        exact = (
-            Fraction(amount, 1000) if unit == "ns" else _from_text(name, f"{amount} {words.get(unit, unit)}")
-        )
+        exact = Fraction(amount, 1000) if unit == "ns" else _from_text(name, f"{amount} {words.get(unit, unit)}")
     elif isinstance(value, datetime.timedelta):
         exact = Fraction(value // datetime.timedelta(microseconds=1))
     elif isinstance(value, str):
@@ -75,23 +71,28 @@ def parse_duration(name: str, value: Any) -> int:
     elif isinstance(value, numbers.Real) and not isinstance(value, bool) and np.isfinite(float(value)):
         exact = Fraction(f"{float(value):.15g}") * SECOND
     else:
-        raise InputError(
-            f"{name} must be text such as '30d', a timedelta or a number of seconds, not {value!r}"
-        )
-    if exact <= 0:
+        raise InputError(f"{name} must be text such as '30d', a timedelta or a number of seconds, not {value!r}")
+    if exact < 0 or (exact == 0 and not allow_zero):
         raise InputError(f"{name} {value!r} must be above zero")
     if exact.denominator != 1:
         raise InputError(f"{name} {value!r} is not a whole number of microseconds")
     return int(exact)
 
 
+def as_seconds(name: str, values: Any) -> Any:
+    """Numbers stay as they are. Text and timedeltas, alone or in a list, become seconds."""
+    if isinstance(values, str | datetime.timedelta | np.timedelta64):
+        return parse_duration(name, values, allow_zero=True) / SECOND
+    if isinstance(values, list | tuple | pd.Index) or getattr(values, "dtype", np.dtype(float)).kind in "mOU":
+        return [as_seconds(name, value) for value in getattr(values, "values", values)]
+    return values
+
+
 def _iso_date(name: str, text: str) -> str:
     if numeric := re.match(r"(\d{1,2})[/.-](\d{1,2})[/.-](\d{4})(.*)", text):
         first, second = int(numeric[1]), int(numeric[2])
         if first != second and max(first, second) <= 12:
-            raise InputError(
-                f"{name} {text!r} is ambiguous: day and month could be either way; write YYYY-MM-DD"
-            )
+            raise InputError(f"{name} {text!r} is ambiguous: day and month could be either way; write YYYY-MM-DD")
         text = f"{numeric[3]}-{min(first, second):02}-{max(first, second):02}{numeric[4]}"
     elif not re.search(r"\d{4}", text):
         raise InputError(f"{name} {text!r} has no year of four digits; write YYYY-MM-DD")

@@ -125,6 +125,26 @@ OTHERS = {
     "margin": Term("dB", "fade margin", 0),
     "availability": Term("%", "time within the margin"),
     "outage": Term("%", "time beyond the margin"),
+    "bound": Term("1", "1 where the true availability is higher, -1 where it is lower, else 0"),
+    "difference": Term("dB", "difference in attenuation", 0),
+    "time_share": Term("%", "share of the time that lies in longer events"),
+    "fades": Term("1", "number of longer fades"),
+    "total_time": Term("s", "time in longer events"),
+    "density": Term("s dB-1", "probability density of the fade slope"),
+    "resolved": Term("1", "whether the series is long enough for this percentage"),
+    "longest": Term("s", "longest event"),
+    "cut_short": Term("1", "events that meet a gap or an end of the series"),
+    "observed_time": Term("s", "time outside gaps"),
+    "intervals": Term("1", "number of longer intervals between fades"),
+    "absolute_exceedance": Term("%", "share of slopes of greater magnitude"),
+    "standard_deviation": Term("dB s-1", "standard deviation of the fade slope"),
+    "samples": Term("1", "number of samples"),
+    "spares": Term("1", "number of spare gateways"),
+    "hysteresis": Term("dB", "hysteresis", 0),
+    "delay": Term("s", "switching delay", 0),
+    "traffic_availability": Term("%", "mean share of the traffic that is carried"),
+    "switches_per_year": Term("1", "switches per year"),
+    "outages_per_year": Term("1", "longer outages per year"),
     "gain": Term("dB", "diversity gain"),
     "duration": Term("s", "duration", 0),
     "slope": Term("dB s-1", "fade slope"),
@@ -151,6 +171,11 @@ TABLES = CLIMATE_TABLES | PARAMETER_TABLES
 TERMS = PER_LINK | TABLES | SERIES | OTHERS
 MAP_PERCENT_ATTRS = {"long_name": "percentage of time exceeded", "units": "%"}
 _ANY_NUMBER = Term("1", "number")
+
+
+def main_series(dataset: Any) -> str | None:
+    """The total, or else the series of a Dataset that comes nearest to it."""
+    return next((name for name in SERIES if name in dataset and "time" in dataset[name].dims), None)
 
 
 def table_dim(name: str) -> str:
@@ -185,18 +210,13 @@ def check_values(
         index = int(np.argmax(wrong))
         value = float(values.flat[index])
         found = "is missing (NaN)" if np.isnan(value) else f"is {term.quote(value)}"
-        raise InputError(
-            f"{locate(index)}{name} {found}, but must be {term.requirement}{_cause(name, value)}"
-        )
+        raise InputError(f"{locate(index)}{name} {found}, but must be {term.requirement}{_cause(name, value)}")
 
 
 def _cause(name: str, value: float) -> str:
     causes = {
         "lat": (90 < abs(value) <= 360, "are latitude and longitude swapped?"),
-        "elevation": (
-            90 < value < np.inf,
-            "is it a height? Heights go in 'altitude'; 'elevation' is an angle",
-        ),
+        "elevation": (90 < value < np.inf, "is it a height? Heights go in 'altitude'; 'elevation' is an angle"),
         "altitude": (1 < abs(value) < 9000, "is it in metres?"),
         "rain_height": (10 < value < 10_000, "is it in metres?"),
         "path_length": (1000 < value < np.inf, "is it in metres?"),

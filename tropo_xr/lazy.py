@@ -28,5 +28,6 @@ def along_time(
     chunks = (chunk_sizes(size, chunk),)
     arguments = [ArraySliceDep(chunks), "t", *(() if shared is None else (TaskRef(shared.key), None))]
     layer = blockwise(functools.partial(_call_on_window, function), name, "t", *arguments, numblocks={})
-    graph = HighLevelGraph.from_collections(name, layer, dependencies=[] if shared is None else [shared])
+    needs: list[Any] = [] if shared is None else [shared]
+    graph = HighLevelGraph.from_collections(name, layer, dependencies=needs)
     return da.Array(graph, name, chunks, meta=np.empty(0, dtype))

@@ -1,11 +1,21 @@
 """The ITU models applied to a batch of links: what prediction and synthesis have in common."""
 
+from typing import Any
+
 import numpy as np
 
 from .glossary import Floats
 from .itu import p530, p618
 from .sites.batch import Batch
 from .sites.construction import is_terrestrial
+
+RAIN_PERCENT = np.array([0.001, 0.002, 0.003, 0.005, 0.01, 0.02, 0.03, 0.05, 0.1, 0.2, 0.3, 0.5, 1, 2, 3, 5, 10])
+
+
+def fitted_points(percent: Floats, attenuation: Floats, probability: Floats) -> Any:
+    """Those that a rain law is fitted to (P.1853-2 SS_RA_2). Below 0.01 %, only if fewer than three remain."""
+    usable, suggested = (percent < probability[:, None]) & (attenuation > 0), percent >= 0.01
+    return usable & (suggested | ((usable & suggested).sum(axis=1, keepdims=True) < 3))
 
 
 def predicted_rain(links: Batch, percent: Floats) -> Floats:
@@ -14,12 +24,10 @@ def predicted_rain(links: Batch, percent: Floats) -> Floats:
     terrestrial = is_terrestrial(links)[:, None]
     on_ground = on_slant = np.zeros(())
     if terrestrial.any():
-        on_ground = p530.rain_attenuation(
-            percent=percent, path_length=links["path_length"][:, None], **shared
-        )
+        on_ground = p530.rain_attenuation(percent=percent, path_length=links["path_length"][:, None], **shared)
     if not terrestrial.all():
         place = {name: links[name][:, None] for name in ("lat", "altitude", "rain_height")}
-        on_slant = p618.rain_attenuation(percent=percent, **place, **shared)
+        on_slant = p618.rain_attenuation(percent=percent, worst_month=False, **place, **shared)
     return np.where(terrestrial, on_ground, on_slant)
 
 

@@ -1,4 +1,4 @@
-"""Decoding of the text files that people save."""
+"""Decoding of the text files that people save, and display of what they hold."""
 
 import codecs
 
@@ -53,3 +53,8 @@ def _decode_code_page(raw: bytes, source: str) -> str:
             InputWarning,
         )
     return text
+
+
+def printable(text: object) -> str:
+    """Control characters spelt out, so that a name cannot steer a terminal or break an SVG."""
+    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in str(text))

@@ -32,9 +32,7 @@ class TimeAxis:
     @property
     def unit(self) -> str:
         """The coarsest that fits: nanoseconds would end in the year 2262."""
-        return next(
-            unit for unit, size in _MICROSECONDS.items() if math.gcd(self.start, self.step) % size == 0
-        )
+        return next(unit for unit, size in _MICROSECONDS.items() if math.gcd(self.start, self.step) % size == 0)
 
     @property
     def seconds(self) -> float:
@@ -69,9 +67,7 @@ class TimeAxis:
 
     def coordinates(self, chunk: int) -> xr.Coordinates:
         if self.size <= SHORT:
-            return xr.Coordinates(
-                {"time": xr.Variable("time", self.window(0, self.size), ATTRS, self.encoding)}
-            )
+            return xr.Coordinates({"time": xr.Variable("time", self.window(0, self.size), ATTRS, self.encoding)})
         name = f"time-{self.start}-{self.step}-{self.size}-{chunk}"
         times = along_time(self.window, name, self.size, chunk, np.dtype(f"M8[{self.unit}]"))
         variable = xr.Variable("time", times, ATTRS, self.encoding)
@@ -100,9 +96,7 @@ class RegularTimeIndex(xr.Index):
         self.axis, self.dim = axis, dim
         self._cut = cut  # the size of the axis that this one was sliced from, and the slice
 
-    def create_variables(
-        self, variables: Mapping[Any, xr.Variable] | None = None
-    ) -> dict[Hashable, xr.Variable]:
+    def create_variables(self, variables: Mapping[Any, xr.Variable] | None = None) -> dict[Hashable, xr.Variable]:
         if not variables:
             return {self.dim: self.axis.coordinates(SHORT)["time"].variable._replace(dims=(self.dim,))}
         (variable,) = variables.values()
@@ -142,9 +136,7 @@ class RegularTimeIndex(xr.Index):
                     raise KeyError(f"{label!r} is outside the time axis")
                 return IndexSelResult({self.dim: slice(start, stop)})
         values = np.asarray(label)
-        positions = (
-            np.flatnonzero(values) if values.dtype == bool else self._locate(values, method, tolerance)
-        )
+        positions = np.flatnonzero(values) if values.dtype == bool else self._locate(values, method, tolerance)
         if isinstance(label, xr.DataArray | xr.Variable) and values.dtype != bool:
             return IndexSelResult({self.dim: label.copy(data=positions)})
         return IndexSelResult({self.dim: positions if positions.ndim else int(positions)})
@@ -154,29 +146,16 @@ class RegularTimeIndex(xr.Index):
             moments = labels.astype("M8[us]").view(np.int64)
         else:
             moments = np.array([_microseconds(label) for label in labels.ravel().tolist()], dtype=np.int64)
-        elapsed, step, last = (
-            moments.reshape(labels.shape) - self.axis.start,
-            self.axis.step,
-            self.axis.size - 1,
-        )
+        elapsed, step, last = (moments.reshape(labels.shape) - self.axis.start, self.axis.step, self.axis.size - 1)
         before, after = np.minimum(elapsed // step, last), np.maximum(-(-elapsed // step), 0)
         nearest = np.clip((2 * elapsed + step) // (2 * step), 0, last)
-        choices = {
-            None: nearest,
-            "nearest": nearest,
-            "pad": before,
-            "ffill": before,
-            "backfill": after,
-            "bfill": after,
-        }
+        choices = {None: nearest, "nearest": nearest, "pad": before, "ffill": before, "backfill": after, "bfill": after}
         if method not in choices:
             raise ValueError(f"unknown method {method!r}")
         positions = np.asarray(choices[method])
         allowed = np.inf if tolerance is None else pd.Timedelta(tolerance) / pd.Timedelta(1, "us")
         if (
-            (positions < 0)
-            | (positions > last)
-            | (np.abs(positions * step - elapsed) > (allowed if method else 0))
+            (positions < 0) | (positions > last) | (np.abs(positions * step - elapsed) > (allowed if method else 0))
         ).any():
             raise KeyError("not all times are on the time axis; try method='nearest'")
         return positions
@@ -184,9 +163,7 @@ class RegularTimeIndex(xr.Index):
     def equals(self, other: xr.Index, *, exclude: frozenset[Hashable] | None = None) -> bool:
         return isinstance(other, RegularTimeIndex) and (self.axis, self.dim) == (other.axis, other.dim)
 
-    def rename(
-        self, name_dict: Mapping[Any, Hashable], dims_dict: Mapping[Any, Hashable]
-    ) -> "RegularTimeIndex":
+    def rename(self, name_dict: Mapping[Any, Hashable], dims_dict: Mapping[Any, Hashable]) -> "RegularTimeIndex":
         return RegularTimeIndex(self.axis, dims_dict.get(self.dim, self.dim))
 
     def _repr_inline_(self, max_width: int) -> str:
@@ -205,9 +182,7 @@ def regular_axis(data: xr.Dataset | xr.DataArray) -> TimeAxis:
         raise InputError(f"time must hold dates, and holds {len(times)} values of type {times.dtype}")
     per_second = pd.Timedelta(1, "s") // pd.Timedelta(1, times.unit)
     ticks = times.asi8
-    step = (
-        int(ticks[1] - ticks[0]) if len(ticks) > 1 else round(float(data.attrs.get("step", 1)) * per_second)
-    )
+    step = int(ticks[1] - ticks[0]) if len(ticks) > 1 else round(float(data.attrs.get("step", 1)) * per_second)
     for start in range(0, len(ticks) - 1, SHORT):
         uneven = np.diff(ticks[start : start + SHORT + 1]) != step
         if step <= 0 or uneven.any():

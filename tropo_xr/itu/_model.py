@@ -15,7 +15,8 @@ from ..errors import InputError, RangeWarning, warn
 from ..glossary import as_floats, check_values, outside_range
 
 Values = Any  # a number, or a NumPy, xarray or Dask array
-_P, _R = ParamSpec("_P"), TypeVar("_R")
+_P = ParamSpec("_P")
+_R = TypeVar("_R")
 _already_checked = ContextVar("already_checked", default=False)
 
 
@@ -53,17 +54,13 @@ def model(
         def on_arrays(*arrays: Any, names: list[str], options: dict[str, Any]) -> Any:
             given = {name: as_floats(name, array) for name, array in zip(names, arrays, strict=True)}
             shape = _check(given, reduced, positive)
-            notes = [
-                n for name in valid if name in given for n in outside_range(name, given[name], *valid[name])
-            ]
+            notes = [n for name in valid if name in given for n in outside_range(name, given[name], *valid[name])]
             if notes:
                 edition = sys.modules[formula.__module__.partition("._")[0]].EDITION
                 warn(f"{'; '.join(notes)}, the range of {edition}'s {formula.__name__}", RangeWarning)
             with already_checked():
-                result: Any = formula(**given, **options)  # type: ignore[call-arg]
-            parts = [
-                np.broadcast_to(part, shape).astype(float)[()] for part in (result if fields else [result])
-            ]
+                result: Any = formula(**given, **options)  # type: ignore[call-arg, arg-type]
+            parts = [np.broadcast_to(part, shape).astype(float)[()] for part in (result if fields else [result])]
             return tuple(parts) if fields else parts[0]
 
         @functools.wraps(formula)
@@ -97,9 +94,7 @@ def _check(given: dict[str, Any], reduced: dict[str, str], positive: tuple[str, 
         ) from None
 
 
-def _dispatch(
-    evaluate: Callable[..., Any], arrays: dict[str, Any], reduced: dict[str, str], outputs: int
-) -> Any:
+def _dispatch(evaluate: Callable[..., Any], arrays: dict[str, Any], reduced: dict[str, str], outputs: int) -> Any:
     labelled = any(isinstance(value, xr.DataArray) for value in arrays.values())
     if not labelled and not any(hasattr(value, "__dask_graph__") for value in arrays.values()):
         return evaluate(*arrays.values())

@@ -8,8 +8,8 @@ from ._model import Values, model
 from .p1057 import _q
 
 EDITION = "P.1623-1"
-_DURATION_RANGES = {"frequency": (10, 50), "elevation": (5, 60), "duration": (1, np.inf)}
-_SLOPE_RANGES = {"threshold": (0, 20), "cutoff": (0.001, 1), "interval": (2, 200)}
+DURATION_RANGES = {"frequency": (10, 50), "elevation": (5, 60), "duration": (1, np.inf)}
+SLOPE_RANGES = {"threshold": (0, 20), "cutoff": (0.001, 1), "interval": (2, 200)}
 
 
 class FadeDuration(NamedTuple):
@@ -52,7 +52,7 @@ def _duration_law(threshold: Values, frequency: Values, elevation: Values) -> _D
     return _DurationLaw(d0, sigma, gamma, p1, p2, dt, d2, k)
 
 
-@model(along=None, positive=("duration", "threshold", "elevation"), **_DURATION_RANGES)
+@model(along=None, positive=("duration", "threshold", "elevation"), **DURATION_RANGES)
 def fade_duration(
     *, duration: Values, threshold: Values, frequency: Values, elevation: Values, fade_time: Values
 ) -> FadeDuration:
@@ -76,7 +76,7 @@ def _slope_distribution(slope: Values, sigma: Values) -> FadeSlope:
     return FadeSlope(density, 100 * (0.5 - central), 100 * (1 - 2 * np.abs(central)))  # eq. 21 and 22
 
 
-@model(along=None, positive=("threshold", "climate_factor"), **_SLOPE_RANGES)
+@model(along=None, positive=("threshold", "climate_factor"), **SLOPE_RANGES)
 def fade_slope(
     *, slope: Values, threshold: Values, cutoff: Values, interval: Values, climate_factor: Values = 0.01
 ) -> FadeSlope:

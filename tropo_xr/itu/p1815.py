@@ -83,10 +83,7 @@ def differential_probability(
     """
     if np.any(upper_attenuation < lower_attenuation):
         raise InputError("upper_attenuation is below lower_attenuation")
-    first, second = (
-        _Law(first_probability, first_m, first_sigma),
-        _Law(second_probability, second_m, second_sigma),
-    )
+    first, second = (_Law(first_probability, first_m, first_sigma), _Law(second_probability, second_m, second_sigma))
     lower = np.maximum(lower_attenuation, difference)  # A₂ is never negative
     upper = np.maximum(upper_attenuation, lower)
     start, span = _q(first.score(lower)), _q(first.score(upper)) - _q(first.score(lower))

@@ -17,9 +17,7 @@ _HEIGHT_LINES = (
     (0.1448, 773.839490),
     (0.1374, 834.145546),
 )
-_LEAST_CONTENT = (
-    1e-4  # kg/m²: the reference temperature of eq. 52 falls without bound as the content vanishes
-)
+_LEAST_CONTENT = 1e-4  # kg/m²: the reference temperature of eq. 52 falls without bound as the content vanishes
 
 
 def _line_shape(f: Values, centre: float, width: Values, interference: Values = 0.0) -> Values:
@@ -95,9 +93,7 @@ def oxygen_attenuation(
 
 
 @model(frequency=(1, 350), elevation=(5, 90), positive=("elevation",))
-def vapour_attenuation(
-    *, frequency: Values, elevation: Values, vapour_content: Values, altitude: Values
-) -> Values:
+def vapour_attenuation(*, frequency: Values, elevation: Values, vapour_content: Values, altitude: Values) -> Values:
     """Slant attenuation of water vapour in dB, from its columnar content (Annex 2, eq. 49 to 54)."""
     density = np.maximum(vapour_content, _LEAST_CONTENT) / 2.38
     temperature = 14 * np.log(0.22 * density) + 3 + 273.15

@@ -8,8 +8,6 @@ EDITION = "P.836-6"
 
 
 @model()
-def scale_to_altitude(
-    *, value: Values, scale_height: Values, from_altitude: Values, altitude: Values
-) -> Values:
+def scale_to_altitude(*, value: Values, scale_height: Values, from_altitude: Values, altitude: Values) -> Values:
     """A grid point's density or content, moved from its own altitude to the station's (step e)."""
     return value * np.exp((from_altitude - altitude) / scale_height)

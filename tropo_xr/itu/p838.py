@@ -60,12 +60,8 @@ class Coefficients(NamedTuple):
     alpha: Values
 
 
-def _regression(
-    log_f: Values, terms: list[tuple[float, float, float]], slope: float, intercept: float
-) -> Values:
-    return (
-        sum(a * np.exp(-(((log_f - b) / c) ** 2)) for a, b, c in terms) + slope * log_f + intercept
-    )  # eq. 2, 3
+def _regression(log_f: Values, terms: list[tuple[float, float, float]], slope: float, intercept: float) -> Values:
+    return sum(a * np.exp(-(((log_f - b) / c) ** 2)) for a, b, c in terms) + slope * log_f + intercept  # eq. 2, 3
 
 
 @model(frequency=(1, 1000))
@@ -80,9 +76,7 @@ def coefficients(*, frequency: Values, elevation: Values, tilt: Values = 45.0) -
 
 
 @model(frequency=(1, 1000))
-def specific_attenuation(
-    *, rain_rate: Values, frequency: Values, elevation: Values, tilt: Values = 45.0
-) -> Values:
+def specific_attenuation(*, rain_rate: Values, frequency: Values, elevation: Values, tilt: Values = 45.0) -> Values:
     """γ in dB/km (eq. 1)."""
     k, alpha = coefficients(frequency=frequency, elevation=elevation, tilt=tilt)
     return k * rain_rate**alpha

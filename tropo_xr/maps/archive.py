@@ -68,9 +68,7 @@ def _parse_grid(content: bytes, name: str) -> Floats | None:
             text = decode(content, name)
         lines = [line for line in text.splitlines() if line.strip(" \t;,")]
         has_decimal_commas = "." not in text and re.search(r"\d[ \t;]+[-\d]", text)
-        rows = [
-            line.replace(",", "." if has_decimal_commas else " ").replace(";", " ").split() for line in lines
-        ]
+        rows = [line.replace(",", "." if has_decimal_commas else " ").replace(";", " ").split() for line in lines]
         grid = np.array(rows, dtype=float)
     except ValueError:
         return None
@@ -95,19 +93,13 @@ def _find_grids(path: Path) -> dict[str, Floats]:
         for name, content in _Walker().files(path, path.name):
             grid = _parse_grid(content, name)
             kind = None if grid is None else _recognise(grid)
-            if (
-                grid is not None
-                and kind
-                and not np.array_equal(found.setdefault(kind, (name, grid))[1], grid)
-            ):
+            if grid is not None and kind and not np.array_equal(found.setdefault(kind, (name, grid))[1], grid):
                 raise InputError(f"{found[kind][0]} and {name} both look like the {kind} grid, and differ")
     except (zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError, RuntimeError) as error:
         raise InputError(f"{path} cannot be read as a zip file: {error}") from None
     for kind in ("pressure", "vapour_density"):
         if kind not in found:
-            raise InputError(
-                f"{path} has no {kind} grid of 241 × 481 numbers; is it the download of P.1853-2?"
-            )
+            raise InputError(f"{path} has no {kind} grid of 241 × 481 numbers; is it the download of P.1853-2?")
     return {kind: grid for kind, (_, grid) in found.items()}
 
 
@@ -121,9 +113,7 @@ def import_archive(path: str | os.PathLike[str]) -> xr.Dataset:
     lats = [grids["lat"][:, 0]] if "lat" in grids else [north, north[::-1]]
     lons = [grids["lon"][0]] if "lon" in grids else [east, east + 180]
     for lat, lon in ((lat, lon) for lat in lats for lon in lons):
-        grid, (pressure, density) = normalise(
-            lat, lon, np.stack([grids["pressure"], grids["vapour_density"]])
-        )
+        grid, (pressure, density) = normalise(lat, lon, np.stack([grids["pressure"], grids["vapour_density"]]))
         # The right way up, the South Pole and Tibet are high ground, and the South Pole is the drier one.
         tibet = grid.stencil(*_TIBET).interpolate(pressure)[0]
         if pressure[0].mean() < 800 and tibet < 700 and density[0].mean() < density[-1].mean():

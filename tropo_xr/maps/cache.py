@@ -51,9 +51,7 @@ def save(entry: Map, dataset: xr.Dataset, *, replace: bool) -> None:
         path.parent.mkdir(parents=True, exist_ok=True)
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Consolidated metadata")
-            dataset.to_zarr(
-                fresh, encoding=encoding, zarr_format=3, consolidated=True, write_empty_chunks=True
-            )
+            dataset.to_zarr(fresh, encoding=encoding, zarr_format=3, consolidated=True, write_empty_chunks=True)
         if replace:
             with contextlib.suppress(FileNotFoundError):
                 path.rename(stale)

@@ -35,9 +35,7 @@ class Map:
     checksum: str = ""  # SHA-256 over the layers' files, in the order of `files`
 
     def files(self) -> list[str]:
-        return sorted(
-            {name for layer in self.layers.values() for name in (*layer.names(), layer.lat, layer.lon)}
-        )
+        return sorted({name for layer in self.layers.values() for name in (*layer.names(), layer.lat, layer.lon)})
 
 
 _P836, _P840 = ("836/v6_lat", "836/v6_lon"), ("840/v7_lat", "840/v7_lon")

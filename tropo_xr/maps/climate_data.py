@@ -13,36 +13,17 @@ from ..glossary import TERMS, Floats, check_values, table_dim
 from .catalogue import LEVELS, MONTHS
 from .interpolation import Grid, normalise
 
-_MONTH_DAYS = xr.DataArray(
-    [31, 28.25, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31], coords={"month": list(MONTHS)}
-)
+_MONTH_DAYS = xr.DataArray([31, 28.25, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31], coords={"month": list(MONTHS)})
 _AXES = {
     "lat": ({"lat", "latitude"}, r"degrees?_?n(orth)?"),
     "lon": ({"lon", "long", "longitude"}, r"degrees?_?e(ast)?"),
 }
-_CELSIUS = (
-    "c",
-    "°c",
-    "degc",
-    "deg_c",
-    "celsius",
-    "degree_c",
-    "degrees_c",
-    "degree_celsius",
-    "degrees_celsius",
-)
+_CELSIUS = ("c", "°c", "degc", "deg_c", "celsius", "degree_c", "degrees_c", "degree_celsius", "degrees_celsius")
 # Our unit → {their unit: (scale, offset)}
 _CONVERSIONS: dict[str, dict[str, tuple[float, float]]] = {
     "K": dict.fromkeys(("k", "kelvin", "degk"), (1, 0)) | dict.fromkeys(_CELSIUS, (1, 273.15)),
     "km": {"km": (1, 0), "m": (1e-3, 0)},
-    "hPa": {
-        "hpa": (1, 0),
-        "mbar": (1, 0),
-        "mb": (1, 0),
-        "millibars": (1, 0),
-        "pa": (1e-2, 0),
-        "kpa": (10, 0),
-    },
+    "hPa": {"hpa": (1, 0), "mbar": (1, 0), "mb": (1, 0), "millibars": (1, 0), "pa": (1e-2, 0), "kpa": (10, 0)},
     "g m-3": {"g m-3": (1, 0), "kg m-3": (1e3, 0)},
     "kg m-2": {"kg m-2": (1, 0), "mm": (1, 0), "g m-2": (1e-3, 0)},
     "mm h-1": {"mm h-1": (1, 0), "mm hr-1": (1, 0), "kg m-2 s-1": (3600, 0)},
@@ -70,13 +51,9 @@ class UserMap:
 
 def _plain_units(data: xr.DataArray) -> str:
     """`kg m**-2 s**-1` and `kg/m2/s` both become `kg m-2 s-1`."""
-    units = re.sub(
-        r"\*\*|\^", "", str(data.attrs.get("units", "")).lower().replace("²", "2").replace("³", "3")
-    )
+    units = re.sub(r"\*\*|\^", "", str(data.attrs.get("units", "")).lower().replace("²", "2").replace("³", "3"))
     units = re.sub(r"\s*(?:/|\bper\b)\s*([a-z]+)(\d?)", lambda m: f" {m[1]}-{m[2] or 1}", units)
-    return (
-        " ".join(units.replace(".", " ").split()).replace("degrees c", "degrees_c").replace("deg c", "degc")
-    )
+    return " ".join(units.replace(".", " ").split()).replace("degrees c", "degrees_c").replace("deg c", "degc")
 
 
 def _unknown_units(name: str, data: xr.DataArray, known: str) -> InputError:
@@ -156,12 +133,8 @@ def _by_month(name: str, data: xr.DataArray) -> xr.DataArray:
 def user_map(name: str, data: xr.DataArray) -> UserMap:
     """Average over the years, convert the units and normalise the grid."""
     if not isinstance(data, xr.DataArray):
-        raise InputError(
-            f"the {name} map must be a DataArray, such as dataset['tp'], not a {type(data).__name__}"
-        )
-    source = "user's map: " + str(
-        data.attrs.get("source") or data.attrs.get("long_name") or data.name or "unnamed"
-    )
+        raise InputError(f"the {name} map must be a DataArray, such as dataset['tp'], not a {type(data).__name__}")
+    source = "user's map: " + str(data.attrs.get("source") or data.attrs.get("long_name") or data.name or "unnamed")
     if any(" since " in str(data[dim].attrs.get("units", "")) for dim in data.dims):
         data = xr.decode_cf(data.to_dataset(name=name))[name]
     lat, lon = (_find_axis(name, data, axis) for axis in _AXES)
@@ -179,9 +152,7 @@ def user_map(name: str, data: xr.DataArray) -> UserMap:
     dims = [*extra, data[lat].dims[0], data[lon].dims[0]]
     data = data.squeeze([dim for dim in data.dims if dim not in dims and data.sizes[dim] == 1])
     if set(data.dims) != set(dims) or len(set(dims)) != len(dims):
-        raise InputError(
-            f"the {name} map must be on {dims} alone, and is on {data.dims}; select or average the rest"
-        )
+        raise InputError(f"the {name} map must be on {dims} alone, and is on {data.dims}; select or average the rest")
     axes = data[lat].values.astype(float), data[lon].values.astype(float)
     for axis, values in zip(_AXES, axes, strict=True):
         check_values(axis, values, locate=lambda _: f"the {name} map: ")

@@ -33,9 +33,7 @@ def checksum(entry: Map, folder: Path) -> str:
 def _verified_folder(entry: Map) -> Path:
     folder = source_folder()
     if folder is None:
-        raise StoreError(
-            f"the {entry.edition} map comes from the itur package, which is missing; {_REINSTALL}"
-        )
+        raise StoreError(f"the {entry.edition} map comes from the itur package, which is missing; {_REINSTALL}")
     try:
         intact = checksum(entry, folder) == entry.checksum
     except FileNotFoundError:
@@ -72,9 +70,7 @@ def _fill_holes(grid: Grid, values: NDArray[Any]) -> NDArray[np.bool_]:
     holes = np.isnan(flat).any(axis=0)
     if holes.any():
         # Whole metres: a tie between two cells then falls the same way on every processor.
-        points = np.round(6.4e6 * unit_vectors(*np.meshgrid(grid.lat, grid.lon, indexing="ij"))).reshape(
-            -1, 3
-        )
+        points = np.round(6.4e6 * unit_vectors(*np.meshgrid(grid.lat, grid.lon, indexing="ij"))).reshape(-1, 3)
         distances, nearest = KDTree(points[~holes]).query(points[holes], k=4)
         first = np.where(distances == distances[:, :1], nearest, len(points)).min(axis=1)
         flat[:, holes] = flat[:, ~holes][:, first]
@@ -111,9 +107,7 @@ def convert(entry: Map) -> xr.Dataset:
     for name, (own_grid, values) in read.items():
         if len(own_grid.lat) != len(grid.lat):  # P.836 takes its grid points' altitudes from a finer map
             lat, lon = np.meshgrid(grid.lat, grid.lon, indexing="ij")
-            values = (
-                own_grid.stencil(lat.ravel(), lon.ravel(), cubic=True).interpolate(values).reshape(lat.shape)
-            )
+            values = own_grid.stencil(lat.ravel(), lon.ravel(), cubic=True).interpolate(values).reshape(lat.shape)
         layers[name] = values
     filled = np.any([_fill_holes(grid, values) for values in layers.values()], axis=0)
     if filled.any():

@@ -69,9 +69,7 @@ class Grid:
         for values, axis in ((lat, self.lat), (east, nodes)):
             position = np.interp(values, axis, np.arange(len(axis)))
             points = np.floor(position).astype(np.intp) + offsets
-            axes.append(
-                (points, _cubic_weight(position - points) if cubic else 1 - np.abs(position - points))
-            )
+            axes.append((points, _cubic_weight(position - points) if cubic else 1 - np.abs(position - points)))
         (rows, row_weights), (columns, column_weights) = axes
         rows, columns = np.clip(rows, 0, len(self.lat) - 1), columns % len(self.lon)
         shape = (len(offsets) ** 2, len(lat))
@@ -91,9 +89,7 @@ class Grid:
             )
 
 
-def normalise(
-    lat: Floats, lon: Floats, values: NDArray[Any], name: str = "the map"
-) -> tuple[Grid, NDArray[Any]]:
+def normalise(lat: Floats, lon: Floats, values: NDArray[Any], name: str = "the map") -> tuple[Grid, NDArray[Any]]:
     """Bring values on (…, lat, lon) to ascending axes, without repeated columns or rows beyond the poles."""
     inside = np.flatnonzero(np.abs(lat) <= 90)
     _, first = np.unique(lat[inside], return_index=True)

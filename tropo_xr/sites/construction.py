@@ -28,6 +28,19 @@ def is_terrestrial(links: Batch) -> Any:
     return ~links.missing("path_length")
 
 
+def has_terrestrial_links(links: xr.Dataset) -> bool:
+    return "path_length" in links and bool(links["path_length"].notnull().any())
+
+
+def choose_impairment(impairment: str, links: xr.Dataset) -> str:
+    """The total of a terrestrial link is its rain."""
+    if not has_terrestrial_links(links) or impairment == "rain":
+        return impairment
+    if impairment == "total" and links["path_length"].notnull().all():
+        return "rain"
+    raise InputError("terrestrial links have rain alone: pass impairment='rain' (--impairment rain)")
+
+
 def _look_elevation(links: Batch) -> Floats:
     return look_angles(links["lat"], links["lon"], links["altitude"], links["satellite_lon"])[0]
 
@@ -56,9 +69,7 @@ LINK_SOURCES = {"altitude": "P.1511-2"}
 def _check_geometry(links: Batch) -> dict[str, Floats]:
     terrestrial, aimed = is_terrestrial(links), ~links.missing("satellite_lon")
     links.refuse(terrestrial & aimed, "a link has a path_length or a satellite_lon, not both")
-    links.refuse(
-        ~terrestrial & (links["elevation"] == 0), "elevation is 0°, and a slant path must be above it"
-    )
+    links.refuse(~terrestrial & (links["elevation"] == 0), "elevation is 0°, and a slant path must be above it")
     return {"elevation": links["elevation"]}
 
 
@@ -120,10 +131,7 @@ def links(*, lat: Any, lon: Any, frequency: Any, name: Any = None, **values: Any
     count = next(iter(lengths.values()), 1 if name is None else np.size(np.asarray(name, dtype=object)))
     if not 0 < count <= MAX_SITES:
         raise InputError(f"there are {count:,} links, and there must be 1 to {MAX_SITES:,}")
-    for key in {
-        "lon",
-        "satellite_lon",
-    } & columns.keys():  # 0 to 360 becomes −180 to 180; the impossible stays
+    for key in {"lon", "satellite_lon"} & columns.keys():  # 0 to 360 becomes −180 to 180; the impossible stays
         east = np.where(np.abs(columns[key]) <= 360, columns[key], 0)
         columns[key] = np.where(np.abs(east) > 180, wrap_longitude(east), columns[key])
     variables = {key: ("site", np.resize(column, count), TERMS[key].attrs) for key, column in columns.items()}
@@ -153,19 +161,13 @@ def _grid_variable(name: str, value: Any, cells: xr.Dataset) -> xr.Variable:
         try:
             value = xr.align(cells, value, join="exact")[1].variable
         except ValueError:
-            raise InputError(
-                f"{name} is not on the grid's lat and lon; climate(maps=...) interpolates"
-            ) from None
+            raise InputError(f"{name} is not on the grid's lat and lon; climate(maps=...) interpolates") from None
         if set(value.dims) <= {"lat", "lon"}:
             return xr.Variable(value.dims, value.data.astype(float), {"units": TERMS[name].units})
     floats = as_floats(name, value)
     if floats.shape not in ((), (cells.sizes["lat"], cells.sizes["lon"])):
-        raise InputError(
-            f"{name} must be one number or an array on (lat, lon), and has the shape {floats.shape}"
-        )
-    check_values(
-        name, floats, optional=floats.ndim > 0 or name not in ("frequency", "elevation", "satellite_lon")
-    )
+        raise InputError(f"{name} must be one number or an array on (lat, lon), and has the shape {floats.shape}")
+    check_values(name, floats, optional=floats.ndim > 0 or name not in ("frequency", "elevation", "satellite_lon"))
     return xr.Variable(("lat", "lon")[: floats.ndim], floats, TERMS[name].attrs)
 
 
@@ -194,27 +196,18 @@ def grid(*, lat: Any, lon: Any, frequency: Any, min_elevation: float = 5.0, **va
     dataset = complete(dataset, ["altitude"], LINK_RULES, {})
     dataset["altitude"].attrs = TERMS["altitude"].attrs | ({} if has_heights else {"source": "P.1511-2"})
     if "satellite_lon" in given:
-        elevation = evaluate(
-            lambda cells: {"elevation": _look_elevation(cells)}, dataset, {"elevation": None}, {}
-        )
-        dataset["elevation"] = elevation["elevation"].where(
-            lambda angle: (angle >= min_elevation) & (angle > 0)
-        )
+        elevation = evaluate(lambda cells: {"elevation": _look_elevation(cells)}, dataset, {"elevation": None}, {})
+        dataset["elevation"] = elevation["elevation"].where(lambda angle: (angle >= min_elevation) & (angle > 0))
         _check_mask(dataset, min_elevation)
     return complete_links(dataset)
 
 
 def _check_mask(dataset: xr.Dataset, min_elevation: float) -> None:
     if dataset["elevation"].chunks is not None and min_elevation < 5:
-        warn(
-            f"min_elevation {min_elevation:g}° is outside 5 to 90°, the range of P.618 and P.1853",
-            RangeWarning,
-        )
+        warn(f"min_elevation {min_elevation:g}° is outside 5 to 90°, the range of P.618 and P.1853", RangeWarning)
     lat, lon, satellite_lon = (dataset[name].values for name in ("lat", "lon", "satellite_lon"))
     # The best cell is the one nearest to the equator and to the satellite's meridian.
     if satellite_lon.ndim == 0:
         best = look_angles(np.abs(lat).min(), lon, np.zeros(()), satellite_lon)[0].max()
         if best < min_elevation or best <= 0:
-            raise InputError(
-                f"no cell sees the satellite at {satellite_lon:g}° above {min_elevation:g}° of elevation"
-            )
+            raise InputError(f"no cell sees the satellite at {satellite_lon:g}° above {min_elevation:g}° of elevation")

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..errors import InputError, RangeWarning, warn
+from ..errors import InputError, RangeWarning, suggestion, warn
 from ..glossary import PER_LINK, TABLES, as_floats, check_values, outside_range, table_dim, term_for
 from ..itu._model import already_checked
 from ..maps.catalogue import LEVELS
@@ -24,9 +24,7 @@ def is_grid(links: xr.Dataset) -> bool:
 def as_links(links: object) -> xr.Dataset:
     """The per-link part of any stage's result: series and predictions are left behind."""
     if not isinstance(links, xr.Dataset):
-        raise InputError(
-            f"links must be a Dataset from links(), read_links() or grid(), not a {type(links).__name__}"
-        )
+        raise InputError(f"links must be a Dataset from links(), read_links() or grid(), not a {type(links).__name__}")
     for name in ("lat", "lon", "frequency"):
         if name not in links.variables:
             raise InputError(f"the links have no {name}")
@@ -40,6 +38,18 @@ def as_links(links: object) -> xr.Dataset:
     return links
 
 
+def choose_sites(dataset: xr.Dataset, names: Iterable[str]) -> xr.Dataset:
+    wanted = [names] if isinstance(names, str) else list(names)
+    if "site" not in dataset.indexes:
+        raise InputError("there are no named sites to choose from")
+    for name in wanted:
+        if name not in dataset.indexes["site"]:
+            raise InputError(f"there is no site {name!r}{suggestion(name, map(str, dataset.indexes['site']))}")
+    if len(set(wanted)) < len(wanted):
+        raise InputError("a site is named twice")
+    return dataset.sel(site=wanted)
+
+
 def as_axis(name: str, values: Any, *, positive: bool = False) -> xr.DataArray:
     """A list gets a dimension of its own, a number gets none, and a DataArray keeps those it has."""
     floats = as_floats(name, values)
@@ -49,37 +59,31 @@ def as_axis(name: str, values: Any, *, positive: bool = False) -> xr.DataArray:
     if isinstance(values, xr.DataArray):
         return values.astype(float)
     if floats.ndim > 1:
-        raise InputError(
-            f"{name} must be a number, a flat list or a DataArray, and has the shape {floats.shape}"
-        )
+        raise InputError(f"{name} must be a number, a flat list or a DataArray, and has the shape {floats.shape}")
     dims = (name,) * floats.ndim
     return xr.DataArray(floats, dims=dims, coords={name: (dims, floats, term_for(name).attrs)})
 
 
-def warn_outside(
-    links: xr.Dataset, model: str, ranges: Mapping[str, tuple[float, float]], *more: str
-) -> None:
-    """One warning for a whole call. Lazy variables are not computed for it; `grid` has warned about those."""
-    notes = list(more)
-    for name, (low, high) in ranges.items():
-        if name in links.variables and links[name].chunks is None:
-            notes += outside_range(name, links[name].values, low, high)
-    if notes:
-        warn(f"{'; '.join(notes)}, the range of {model}", RangeWarning)
+def warn_outside(model: str, notes: list[str], bound: xr.DataArray | None = None) -> None:
+    """One warning for a whole call. A lazy `bound` is not computed for it."""
+    parts = [f"{'; '.join(notes)}, the range of {model}"] if notes else []
+    if bound is not None and bound.chunks is None and (count := int((np.abs(bound) == 1).sum())):
+        parts.append(f"{count:,} of {bound.size:,} results lie beyond the model's percentages: see 'bound'")
+    if parts:
+        warn("; ".join(parts), RangeWarning)
 
 
-def warn_outside_paths(links: xr.Dataset, model: str, *more: str) -> None:
+def link_notes(links: xr.Dataset, ranges: Mapping[str, tuple[float, float]], among: Any = True) -> list[str]:
+    """Lazy variables are not computed for this; `grid` has warned about those."""
+    known = [name for name in ranges if name in links.variables and links[name].chunks is None]
+    return [note for name in known for note in outside_range(name, links[name].where(among).values, *ranges[name])]
+
+
+def path_notes(links: xr.Dataset) -> list[str]:
     """The ranges of P.1853, which are also where P.618's components are all valid."""
     slant = links["path_length"].isnull() if "path_length" in links else xr.DataArray(True)
-    notes = list(more)
-    for on_path, ranges in (
-        (slant, {"frequency": (4, 55), "elevation": (5, 90)}),
-        (~slant, {"frequency": (4, 40), "path_length": (2, 60)}),
-    ):
-        for name, (low, high) in ranges.items():
-            if name in links.variables and links[name].chunks is None:
-                notes += outside_range(name, links[name].where(on_path).values, low, high)
-    warn_outside(links, model, {}, *notes)
+    notes = link_notes(links, {"frequency": (4, 55), "elevation": (5, 90)}, slant)
+    return notes + link_notes(links, {"frequency": (4, 40), "path_length": (2, 60)}, ~slant)
 
 
 def _on_arrays(
@@ -90,9 +94,7 @@ def _on_arrays(
     widths: dict[str, tuple[int, ...]],
     masked: bool,
 ) -> Any:
-    tails = [
-        np.shape(array)[-1:] if name in TABLES else () for name, array in zip(names, arrays, strict=True)
-    ]
+    tails = [np.shape(array)[-1:] if name in TABLES else () for name, array in zip(names, arrays, strict=True)]
     heads = [np.shape(array)[: np.ndim(array) - len(tail)] for array, tail in zip(arrays, tails, strict=True)]
     shape = np.broadcast_shapes(*heads)
     full = shape or (1,)
@@ -122,10 +124,10 @@ def evaluate(
 ) -> xr.Dataset:
     """`extras` broadcast against the links and join the batch. A grid's masked cells give NaN."""
     try:
-        links, *aligned = xr.align(links, *extras.values(), join="left", copy=False)
+        aligned: Any = xr.align(links, *extras.values(), join="left", copy=False)
     except ValueError as error:
         raise InputError(f"{' and '.join(extras)} cannot be matched with the links: {error}") from None
-    extras = dict(zip(extras, aligned, strict=True))
+    extras = dict(zip(extras, aligned[1:], strict=True))
     for name, extra in extras.items():
         if extra.chunks is None and extra.isnull().any() and not is_grid(links):
             raise InputError(f"{name} has no value for some of the links")
@@ -138,18 +140,13 @@ def evaluate(
     axes = {axis.dims[0]: axis for axis in outputs.values() if axis is not None}
     masked = is_grid(links) and "elevation" in inputs
     results = xr.apply_ufunc(
-        functools.partial(
-            _on_arrays, function=function, rules=rules, names=list(inputs), widths=widths, masked=masked
-        ),
+        functools.partial(_on_arrays, function=function, rules=rules, names=list(inputs), widths=widths, masked=masked),
         *inputs.values(),
         input_core_dims=[[table_dim(name)] if name in TABLES else [] for name in inputs],
         output_core_dims=[[] if axis is None else list(axis.dims) for axis in outputs.values()],
         dask="parallelized",
         output_dtypes=[float] * len(outputs),
-        dask_gufunc_kwargs={
-            "output_sizes": {dim: axis.size for dim, axis in axes.items()},
-            "allow_rechunk": True,
-        },
+        dask_gufunc_kwargs={"output_sizes": {dim: axis.size for dim, axis in axes.items()}, "allow_rechunk": True},
         keep_attrs=False,
     )
     own_dims = [dim for extra in extras.values() for dim in extra.dims if dim not in links.dims]

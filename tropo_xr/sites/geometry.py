@@ -26,3 +26,9 @@ def distance(lat1: Floats, lon1: Floats, lat2: Floats, lon2: Floats) -> Floats:
     """Great-circle distance in km, by the haversine, which stays exact for sites a metre apart."""
     haversine = sin((lat2 - lat1) / 2) ** 2 + cos(lat1) * cos(lat2) * sin((lon2 - lon1) / 2) ** 2
     return 2 * EARTH_RADIUS * np.arcsin(np.sqrt(np.minimum(haversine, 1)))
+
+
+def bearing(lat1: Floats, lon1: Floats, lat2: Floats, lon2: Floats) -> Floats:
+    """The direction of the second place from the first, in degrees east of north."""
+    north = cos(lat1) * sin(lat2) - sin(lat1) * cos(lat2) * cos(lon2 - lon1)
+    return np.degrees(np.arctan2(sin(lon2 - lon1) * cos(lat2), north)) % 360

@@ -44,24 +44,17 @@ def check_workers(job: Job) -> None:
                 else f"has generator version {version}"
             )
             raise StoreError(
-                f"worker {address} {found}, and this run needs version {GENERATOR_VERSION}; install the same tropo-xr there"
+                f"worker {address} {found}, and this run needs version {GENERATOR_VERSION}; "
+                "install the same tropo-xr there"
             )
 
 
-def _handle(
-    handler: Handler | None, rounding: Callable[[Slab], Slab], index: int, slab: Slab
-) -> tuple[int, Any]:
+def _handle(handler: Handler | None, rounding: Callable[[Slab], Slab], index: int, slab: Slab) -> tuple[int, Any]:
     return index, handler(index, rounding(slab)) if handler else rounding(slab)
 
 
 def _synthesise_and_handle(
-    handling: tuple[Any, ...],
-    names: tuple[str, ...],
-    version: int,
-    plan: Plan,
-    index: int,
-    start: int,
-    stop: int,
+    handling: tuple[Any, ...], names: tuple[str, ...], version: int, plan: Plan, index: int, start: int, stop: int
 ) -> tuple[int, Any]:
     """One task, so that a chunk is written where it was computed."""
     return _handle(*handling, index, compute_window(names, plan, start, stop, version))  # type: ignore[call-arg]
@@ -76,14 +69,7 @@ def _tasks(job: Job, indices: Iterable[int], handler: Handler | None, client: An
             continue
         if shared is None:
             shared = _share(make_plan(job.run.recipe), client)
-        arguments = (
-            (handler, job.rounding),
-            job.run.names,
-            GENERATOR_VERSION,
-            shared,
-            index,
-            *job.window(index),
-        )
+        arguments = ((handler, job.rounding), job.run.names, GENERATOR_VERSION, shared, index, *job.window(index))
         yield dask.delayed(_synthesise_and_handle)(*arguments, dask_key_name=key)
 
 
@@ -105,9 +91,7 @@ def execute(job: Job, indices: Iterable[int], handler: Handler | None = None) ->
     slab_bytes = max(sum(variable.nbytes for variable in job.series.values()) // max(job.chunks, 1), 1)
 
     def in_flight() -> int:
-        threads = (
-            sum(client.nthreads().values()) if client else dask.config.get("num_workers", None) or CPU_COUNT
-        )
+        threads = sum(client.nthreads().values()) if client else dask.config.get("num_workers", None) or CPU_COUNT
         most = _PER_THREAD * max(threads, 1)
         return most if handler else max(min(most, _RETURNED_BYTES // slab_bytes), 2)
 
@@ -118,9 +102,7 @@ def execute(job: Job, indices: Iterable[int], handler: Handler | None = None) ->
         yield from _on_cluster(client, tasks, in_flight)
 
 
-def _on_cluster(
-    client: Any, tasks: Iterator[Delayed], in_flight: Callable[[], int]
-) -> Iterator[tuple[int, Any]]:
+def _on_cluster(client: Any, tasks: Iterator[Delayed], in_flight: Callable[[], int]) -> Iterator[tuple[int, Any]]:
     from distributed import as_completed
 
     finished, pending, limit = as_completed(loop=client.loop), set[Any](), in_flight()

@@ -54,29 +54,21 @@ class Job:
 
     @classmethod
     def from_dataset(cls, dataset: xr.Dataset, precision: float | None) -> "Job":
-        if precision is not None and not (
-            as_floats("precision", precision).ndim == 0 and 1e-9 <= precision <= 10
-        ):
+        if precision is not None and not (as_floats("precision", precision).ndim == 0 and 1e-9 <= precision <= 10):
             raise InputError(f"precision must be from 1e-9 to 10 dB, not {precision!r}")
         axis = regular_axis(dataset) if "time" in dataset.dims else None
         moving = [
-            str(name)
-            for name, variable in dataset.variables.items()
-            if "time" in variable.dims and name != "time"
+            str(name) for name, variable in dataset.variables.items() if "time" in variable.dims and name != "time"
         ]
         for name in dataset.variables:
             if not isinstance(name, str) or "/" in name or name.startswith(".") or not name:
                 raise InputError(f"{name!r} cannot be the name of a stored variable")
             if name in moving and (name in dataset.coords or dataset[name].dtype.kind != "f"):
-                raise InputError(
-                    f"{name} varies in time, so it must be a data variable of floats; drop or convert it"
-                )
+                raise InputError(f"{name} varies in time, so it must be a data variable of floats; drop or convert it")
         fixed = dataset.drop_dims("time", errors="ignore").compute().drop_encoding()
         kept = {key: value for key, value in dataset.attrs.items() if key not in BOOKKEEPING}
         fixed.attrs = {"Conventions": "CF-1.11", "source": f"tropo-xr {__version__}"} | kept
-        fixed.attrs |= {"store_format": STORE_FORMAT} | (
-            {} if precision is None else {"precision": float(precision)}
-        )
+        fixed.attrs |= {"store_format": STORE_FORMAT} | ({} if precision is None else {"precision": float(precision)})
         run = recover_run(dataset)
         chunk = run.chunk if run else chunk_for(dataset[moving]) if axis else 1
         series = {name: dataset.variables[name] for name in moving}
@@ -102,16 +94,12 @@ class Job:
 
     def series_attrs(self, name: str) -> dict[str, Any]:
         dims = set(self.series[name].dims)
-        others = [
-            str(k) for k, v in self.fixed.coords.items() if set(v.dims) <= dims and k not in self.fixed.dims
-        ]
+        others = [str(k) for k, v in self.fixed.coords.items() if set(v.dims) <= dims and k not in self.fixed.dims]
         return self.series[name].attrs | ({"coordinates": " ".join(others)} if others else {})
 
     @property
     def rounding(self) -> Callable[[Slab], Slab]:
-        in_decibels = tuple(
-            name for name, variable in self.series.items() if variable.attrs.get("units") == "dB"
-        )
+        in_decibels = tuple(name for name, variable in self.series.items() if variable.attrs.get("units") == "dB")
         return functools.partial(round_to, self.precision, in_decibels)
 
     @functools.cached_property
@@ -141,15 +129,11 @@ class Job:
         recipe = Recipe.from_dataset(
             fixed, old.seed, old.step, old.edition, old.impairment, "rain_curve" in old.columns
         )
-        return replace(
-            self, fixed=fixed, run=replace(self.run, recipe=recipe), identity=stored.attrs["run_id"]
-        )
+        return replace(self, fixed=fixed, run=replace(self.run, recipe=recipe), identity=stored.attrs["run_id"])
 
     def check_not_shorter(self, stored_size: int, where: str) -> None:
         if stored_size > self.size:
-            raise StoreError(
-                f"{where} holds {stored_size:,} samples of this run, more than {self.size:,}; {OVERWRITE}"
-            )
+            raise StoreError(f"{where} holds {stored_size:,} samples of this run, more than {self.size:,}; {OVERWRITE}")
 
     def _difference(self, stored: xr.Dataset) -> str | None:
         if stored.attrs.get("run_id") == self.identity:
@@ -177,9 +161,7 @@ class Job:
             return
         needed = 0.0
         for name, variable in self.series.items():
-            ratio = {"rain": 0.01, "cloud": 0.1, "liquid_water": 0.1}.get(name, 0.6) * (
-                0.2 if self.precision else 1
-            )
+            ratio = {"rain": 0.01, "cloud": 0.1, "liquid_water": 0.1}.get(name, 0.6) * (0.2 if self.precision else 1)
             unmasked = self.run.recipe.links * self.size / variable.size if self.run else 1
             needed += variable.nbytes * share * (ratio * unmasked if compressed else 1)
         existing = next(parent for parent in (folder, *folder.parents) if parent.exists())
@@ -191,19 +173,14 @@ class Job:
             )
 
 
-def _identity(
-    fixed: xr.Dataset, series: dict[str, xr.Variable], axis: TimeAxis | None, run: Run | None
-) -> str:
+def _identity(fixed: xr.Dataset, series: dict[str, xr.Variable], axis: TimeAxis | None, run: Run | None) -> str:
     """That of a synthesised run leaves out its length and its chunks, which change no sample."""
     content = run.recipe.digest if run else dask.base.tokenize(axis, [v.data for v in series.values()])
-    digest = hashlib.sha256(
-        repr((content, sorted(series), axis and axis.start, fixed.attrs.get("precision"))).encode()
-    )
+    digest = hashlib.sha256(repr((content, sorted(series), axis and axis.start, fixed.attrs.get("precision"))).encode())
     for name in sorted(map(str, fixed.variables)):
         values = fixed[name].values
         digest.update(
-            name.encode()
-            + (repr(values.tolist()).encode() if values.dtype.kind in "OUT" else values.tobytes())
+            name.encode() + (repr(values.tolist()).encode() if values.dtype.kind in "OUT" else values.tobytes())
         )
     return (_SYNTHESISED if run else "data-") + digest.hexdigest()[:32]
 

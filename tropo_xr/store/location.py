@@ -65,9 +65,7 @@ class Location:
 
     def heads(self, keys: list[str], length: int) -> list[bytes]:
         filesystem, root = self._resolve("")
-        heads = filesystem.cat_ranges(
-            [f"{root}/{key}" for key in keys], [0] * len(keys), [length] * len(keys)
-        )
+        heads = filesystem.cat_ranges([f"{root}/{key}" for key in keys], [0] * len(keys), [length] * len(keys))
         return [head if isinstance(head, bytes) else b"" for head in heads]
 
     def write(self, key: str, content: bytes, *, exclusive: bool = False) -> None:
@@ -83,19 +81,13 @@ class Location:
         """Every file below a folder, by its key."""
         filesystem, root = self._resolve("")
         found = filesystem.find(f"{root}/{folder}".rstrip("/"), detail=True)
-        return {
-            path[len(root) + 1 :]: entry["size"]
-            for path, entry in found.items()
-            if entry["type"] != "directory"
-        }
+        return {path[len(root) + 1 :]: entry["size"] for path, entry in found.items() if entry["type"] != "directory"}
 
     def is_empty(self) -> bool:
         if not self.is_local:
             return not self.sizes()
         # A draft of the first file is all that a writer killed at its very start leaves.
-        return not self.path.exists() or (
-            self.path.is_dir() and all(is_draft(p.name) for p in self.path.iterdir())
-        )
+        return not self.path.exists() or (self.path.is_dir() and all(is_draft(p.name) for p in self.path.iterdir()))
 
     def delete(self, keys: list[str]) -> None:
         filesystem, root = self._resolve("")

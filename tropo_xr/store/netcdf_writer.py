@@ -57,9 +57,7 @@ def _create(job: Job, path: Path, *, compressed: bool) -> None:
         )
         times.setncatts(job.axis.stored_attrs)
         for start in range(0, job.size, _TIME_CHUNK):
-            times[start : start + _TIME_CHUNK] = job.axis.offsets(
-                np.arange(start, min(start + _TIME_CHUNK, job.size))
-            )
+            times[start : start + _TIME_CHUNK] = job.axis.offsets(np.arange(start, min(start + _TIME_CHUNK, job.size)))
         for name, variable in job.series.items():
             for dim, size in variable.sizes.items():
                 if dim not in file.dimensions:
@@ -114,7 +112,7 @@ def _resume(job: Job, path: Path) -> tuple[Job, set[int] | None]:
         job = job.continuing(stored, str(folder))
     if header["size"] != job.size:
         raise StoreError(
-            f"{folder} holds part of this run at {header['size']:,} samples; finish that first, or start again with --overwrite"
+            f"{folder} holds part of this run at {header['size']:,} samples; finish that first, or use --overwrite"
         )
     return replace(job, chunk=header["chunk"]), done
 
@@ -129,9 +127,7 @@ def _fill(job: Job, folder: Path, done: set[int], report: Callable[[int, int], N
             file.sync()
         _sync(data)
         with (folder / JOURNAL).open("a") as journal:
-            journal.write(
-                "-\n" + "".join(f"{index}\n" for index in unrecorded)
-            )  # "-" spoils a line that was cut
+            journal.write("-\n" + "".join(f"{index}\n" for index in unrecorded))  # "-" spoils a line that was cut
         unrecorded.clear()
 
     try:
@@ -156,11 +152,7 @@ def _fill(job: Job, folder: Path, done: set[int], report: Callable[[int, int], N
 def _compress(job: Job, folder: Path) -> Path:
     """Compressed chunks cannot be written crash-safe, so they are made last."""
     _create(job, folder / _PACKED, compressed=True)
-    with (
-        _library(folder),
-        netCDF4.Dataset(folder / _DATA) as source,
-        netCDF4.Dataset(folder / _PACKED, "a") as target,
-    ):
+    with _library(folder), netCDF4.Dataset(folder / _DATA) as source, netCDF4.Dataset(folder / _PACKED, "a") as target:
         source.set_auto_mask(False)
         for name in job.series:
             for index in range(job.chunks):
@@ -180,14 +172,17 @@ def write_netcdf(job: Job, path: Path, overwrite: bool, report: Callable[[int, i
             f"{path if path.is_dir() else folder} is in the way, and is not ours to replace; choose another path"
         )
     done = None
-    if not overwrite:
+    try:
         job, done = _resume(job, path)
-        # With a journal, a file under the final name is one that the interrupted run was allowed to replace.
-        if done is None and path.exists():
-            job, length = _finished_length(job, path)
-            if length == job.size:
-                _discard(folder)
-                return report(job.chunks, job.chunks)
+    except StoreError:
+        if not overwrite:
+            raise
+    # With a journal, a file under the final name is one that the interrupted run was allowed to replace.
+    if done is None and not overwrite and path.exists():
+        job, length = _finished_length(job, path)
+        if length == job.size:
+            _discard(folder)
+            return report(job.chunks, job.chunks)
     job.check_space(path.parent, 1 - len(done or ()) / max(job.chunks, 1), compressed=False)
     if done is None:
         _discard(folder)

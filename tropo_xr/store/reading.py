@@ -53,11 +53,7 @@ def _stored_axis(time: xr.Variable, attrs: Mapping[Any, Any]) -> TimeAxis | None
     """From three of its values, or None if another program has made it irregular."""
     probes = time[[0, min(1, time.size - 1), time.size - 1]]
     first, second, last = (
-        xr.coders.CFDatetimeCoder(time_unit="us")
-        .decode(probes)
-        .values.astype("M8[us]")
-        .view(np.int64)
-        .tolist()
+        xr.coders.CFDatetimeCoder(time_unit="us").decode(probes).values.astype("M8[us]").view(np.int64).tolist()
     )
     step = second - first if time.size > 1 else round(attrs.get("step", 1) * 1e6)
     return TimeAxis(first, step, time.size) if step > 0 and last == first + step * (time.size - 1) else None
@@ -74,9 +70,7 @@ def _assemble(raw: xr.Dataset, chunk: int | None, axis: TimeAxis | None = None) 
         series = raw[[name for name, variable in raw.data_vars.items() if "time" in variable.dims]]
         chunk = chunk or (chunk_for(series) if series.data_vars else raw.sizes["time"])
         axis = axis or _stored_axis(raw.variables["time"], raw.attrs)
-        dataset = dataset.assign_coords(
-            axis.coordinates(chunk) if axis else xr.decode_cf(raw[["time"]]).load().coords
-        )
+        dataset = dataset.assign_coords(axis.coordinates(chunk) if axis else xr.decode_cf(raw[["time"]]).load().coords)
         series = series.drop_vars(list(series.coords)).chunk(
             dict.fromkeys(series.dims, -1) | {"time": chunk} if series.dims else {}
         )
@@ -94,9 +88,7 @@ def open_zarr(location: Location) -> xr.Dataset:
     chunk = series[0].encoding["preferred_chunks"]["time"] if series else None
     # An unfinished store may lack the chunks of its time axis, so that is kept in the metadata too.
     recorded = (
-        raw["time"].attrs.get("regular_axis")
-        if "time" in raw.dims and not raw.attrs.get("complete", 1)
-        else None
+        raw["time"].attrs.get("regular_axis") if "time" in raw.dims and not raw.attrs.get("complete", 1) else None
     )
     return _assemble(raw, chunk, TimeAxis(*recorded, raw.sizes["time"]) if recorded else None)  # type: ignore[call-arg]
 
@@ -131,15 +123,14 @@ def _check_complete(root: Root, location: Location) -> None:
         raise StoreError(f"{location} is incomplete: its writer did not reach the end; {_FINISH}")
 
 
-def stored_seed(path: PathLike) -> int | None:
-    """The seed of the run at this path, finished or not."""
+def stored_seed(path: PathLike, *, unfinished_only: bool) -> int | None:
     location, seed = Location.parse(path, None), None
     if not is_netcdf(location):
         root = Root.read(location)
-        seed = root and root.attrs.get("seed")
+        seed = root.attrs.get("seed") if root and not (unfinished_only and root.attrs.get("complete")) else None
     elif journal := read_journal(location.path):
         seed = journal[0]["seed"]
-    elif location.path.is_file():
+    elif location.path.is_file() and not unfinished_only:
         try:
             with open_netcdf(location.path) as stored:
                 seed = stored.attrs.get("seed")
@@ -164,9 +155,7 @@ def open_dataset(
     else:
         root = Root.read(location)
         if root is None:
-            raise StoreError(
-                f"{location} {'does not exist' if location.is_empty() else 'is not a tropo-xr store'}"
-            )
+            raise StoreError(f"{location} {'does not exist' if location.is_empty() else 'is not a tropo-xr store'}")
         check_format(root.attrs, location)
         if "run_id" in root.attrs and not allow_incomplete:  # a copy made by another program has none
             _check_complete(root, location)

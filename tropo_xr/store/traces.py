@@ -21,14 +21,10 @@ _TEXT_ROWS = 2**14
 
 
 def _on_sites(dataset: xr.Dataset, variable: str) -> xr.DataArray:
-    check_choice(
-        "the variable", variable, [str(name) for name, v in dataset.data_vars.items() if "time" in v.dims]
-    )
+    check_choice("the variable", variable, [str(name) for name, v in dataset.data_vars.items() if "time" in v.dims])
     series = dataset[variable]
     if series.dims == ("time",):
-        series = (
-            series.expand_dims("site") if "site" in series.coords else series.expand_dims(site=[variable])
-        )
+        series = series.expand_dims("site") if "site" in series.coords else series.expand_dims(site=[variable])
     if set(series.dims) != {"site", "time"}:
         raise InputError(f"export takes sites or one cell of a grid, and {variable} is on {series.dims}")
     if series.size == 0 or series.size > MAX_VALUES:
@@ -45,7 +41,7 @@ def _slabs(series: xr.DataArray, *, allow_gaps: bool) -> Iterator[tuple[int, Any
     borders = np.cumsum(series.variable.chunksizes["time"]) if series.chunks else np.arange(total) + 1
     start = 0
     while start < total:
-        stop = int(borders[min(np.searchsorted(borders, start + least), len(borders) - 1)])
+        stop = int(borders[min(int(np.searchsorted(borders, start + least)), len(borders) - 1)])
         values = series.variable[:, start:stop].values
         if not allow_gaps and not np.isfinite(values).all():
             site = series["site"].values[np.isfinite(values).all(axis=1).argmin()]
@@ -56,9 +52,7 @@ def _slabs(series: xr.DataArray, *, allow_gaps: bool) -> Iterator[tuple[int, Any
 
 def _text(row_format: str, labels: Any, values: Any) -> Iterator[str]:
     for at in range(0, len(labels), _TEXT_ROWS):
-        rows = zip(
-            labels[at : at + _TEXT_ROWS].tolist(), *values[:, at : at + _TEXT_ROWS].tolist(), strict=True
-        )
+        rows = zip(labels[at : at + _TEXT_ROWS].tolist(), *values[:, at : at + _TEXT_ROWS].tolist(), strict=True)
         yield "".join([row_format % row for row in rows])
 
 
@@ -99,9 +93,7 @@ def _check_float32_times(axis: TimeAxis) -> None:
 def _sns3_index(dataset: xr.Dataset, names: list[str]) -> str:
     if absent := [name for name in ("lat", "lon", "altitude") if name not in dataset.variables]:
         raise InputError(f"an SNS3 index needs the sites' {' and '.join(absent)}")
-    places = zip(
-        *(np.broadcast_to(dataset[key].values, len(names)) for key in ("lat", "lon", "altitude")), strict=True
-    )
+    places = zip(*(np.broadcast_to(dataset[key].values, len(names)) for key in ("lat", "lon", "altitude")), strict=True)
     return "".join(
         f"{number} {name} {lat:.6f} {(lon + 180) % 360 - 180:.6f} {1000 * km:.1f}\n"
         for number, (name, (lat, lon, km)) in enumerate(zip(names, places, strict=True), start=1)
@@ -134,10 +126,7 @@ def export(
         return [target]
 
     suffix = ".txt" if format == "opensand" else ".dat"
-    names = [
-        f"{number}_{file_stem(str(site))}{suffix}"
-        for number, site in enumerate(series["site"].values, start=1)
-    ]
+    names = [f"{number}_{file_stem(str(site))}{suffix}" for number, site in enumerate(series["site"].values, start=1)]
     if format == "opensand":
         ticks, index = _ticks_per_sample(axis, tick), None
     else:
@@ -153,14 +142,10 @@ def export(
             for draft, loss in zip(drafts, values, strict=False):
                 with draft.open("ab") as out:
                     if format == "opensand":
-                        out.writelines(
-                            text.encode() for text in _text("%d %.4f\n", positions * ticks, loss[None])
-                        )
+                        out.writelines(text.encode() for text in _text("%d %.4f\n", positions * ticks, loss[None]))
                     else:
                         unused = [np.zeros_like(loss)] if format == "sns3-forward" else []
-                        out.write(
-                            np.column_stack([positions * axis.seconds, loss, *unused]).astype("<f4").tobytes()
-                        )
+                        out.write(np.column_stack([positions * axis.seconds, loss, *unused]).astype("<f4").tobytes())
         if index:
             drafts[-1].write_bytes(index.encode())
     return paths

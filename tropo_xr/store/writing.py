@@ -18,19 +18,20 @@ Report = Callable[[int, int], None]
 
 
 @contextlib.contextmanager
-def _progress_bar() -> Iterator[Report]:
+def progress_bar(*, shown: bool) -> Iterator[Report]:
+    if not shown:
+        yield lambda done, total: None
+        return
     from rich.console import Console
     from rich.progress import BarColumn, MofNCompleteColumn, Progress, TaskProgressColumn, TimeRemainingColumn
 
-    console, shown = Console(stderr=True), set[int]()
+    console, logged = Console(stderr=True), set[int]()
     if not console.is_terminal:  # a batch job's log gets a line for every tenth
 
         def log(done: int, total: int) -> None:
-            if total and 10 * done // total not in shown:
-                shown.add(10 * done // total)
-                console.print(
-                    f"{done:,} of {total:,} chunks written ({100 * done // total} %)", highlight=False
-                )
+            if total and 10 * done // total not in logged:
+                logged.add(10 * done // total)
+                console.print(f"{done:,} of {total:,} chunks written ({100 * done // total} %)", highlight=False)
 
         yield log
         return
@@ -65,7 +66,7 @@ def write(
     """Write to a `.zarr` path or fsspec URL, or to a `.nc` file, on the active Dask scheduler in bounded memory.
 
     The same run, written again, computes only what is missing, and a longer one extends the store. A different run
-    is refused unless `overwrite` is set, which always starts afresh.
+    is refused unless `overwrite` is set, which replaces anything but this very run, unfinished.
 
     `precision` (dB) rounds the series so that they compress; the default is lossless. `progress` shows a bar, or
     is called with the numbers of finished and of all chunks. `storage_options` go to fsspec.
@@ -78,8 +79,8 @@ def write(
     check_destination(location)
     job = Job.from_dataset(dataset, precision)
     check_workers(job)
-    quiet = contextlib.nullcontext(progress if callable(progress) else lambda done, total: None)
-    with location.lock(), _progress_bar() if progress is True else quiet as report:
+    reporter = contextlib.nullcontext(progress) if callable(progress) else progress_bar(shown=progress)
+    with location.lock(), reporter as report:
         if is_netcdf(location):
             from .netcdf_writer import write_netcdf
 

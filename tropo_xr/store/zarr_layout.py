@@ -29,11 +29,7 @@ def metadata_files(job: Job) -> dict[str, bytes]:
     memory: dict[str, Any] = {}
     store = zarr.storage.MemoryStore(memory)
     fixed = job.fixed.assign_attrs(run_id=job.identity, complete=0)
-    text = {
-        name: variable.astype(object)
-        for name, variable in fixed.variables.items()
-        if variable.dtype.kind in "UT"
-    }
+    text = {name: variable.astype(object) for name, variable in fixed.variables.items() if variable.dtype.kind in "UT"}
     fixed = fixed.assign_coords({name: v for name, v in text.items() if name in fixed.coords})
     encoding = {name: {"_FillValue": None} for name in fixed.coords}
     fixed.to_zarr(store, zarr_format=3, consolidated=False, encoding=encoding)
@@ -53,9 +49,7 @@ def metadata_files(job: Job) -> dict[str, bytes]:
             fill_value=np.nan,
             compressors=[packing, Crc32cCodec()],
             dimension_names=[str(dim) for dim in variable.dims],
-            attributes=json.loads(
-                json.dumps(job.series_attrs(name), default=lambda value: np.asarray(value).tolist())
-            ),
+            attributes=json.loads(json.dumps(job.series_attrs(name), default=lambda value: np.asarray(value).tolist())),
         )
     if job.axis:
         zarr.create_array(
@@ -110,32 +104,21 @@ class Root:
         return self.attrs.get("run_id"), self.size
 
     def with_attrs(self, **attrs: Any) -> bytes:
-        return json.dumps(
-            self.content | {"attributes": self.attrs | attrs}, indent=1, sort_keys=True
-        ).encode()
+        return json.dumps(self.content | {"attributes": self.attrs | attrs}, indent=1, sort_keys=True).encode()
 
     def chunk(self, name: str) -> int:
         array = self.arrays[name]
-        return int(
-            array["chunk_grid"]["configuration"]["chunk_shape"][array["dimension_names"].index("time")]
-        )
+        return int(array["chunk_grid"]["configuration"]["chunk_shape"][array["dimension_names"].index("time")])
 
     def key(self, name: str, index: int) -> str:
         return "/".join(
-            [
-                name,
-                "c",
-                *(str(index) if dim == "time" else "0" for dim in self.arrays[name]["dimension_names"]),
-            ]
+            [name, "c", *(str(index) if dim == "time" else "0" for dim in self.arrays[name]["dimension_names"])]
         )
 
     def encode(self, name: str, values: np.ndarray) -> bytes:
         """A chunk's file. Going through zarr's own pipeline takes twice as long, in copies."""
         array = self.arrays[name]
-        shape, blosc = (
-            array["chunk_grid"]["configuration"]["chunk_shape"],
-            array["codecs"][1]["configuration"],
-        )
+        shape, blosc = (array["chunk_grid"]["configuration"]["chunk_shape"], array["codecs"][1]["configuration"])
         if list(values.shape) != shape:
             padding = [(0, full - size) for full, size in zip(shape, values.shape, strict=True)]
             values = np.pad(values, padding, constant_values=np.nan if values.dtype.kind == "f" else 0)
@@ -152,15 +135,9 @@ class Root:
             keys = {index: self.key(name, index) for index in range(-(-self.size // self.chunk(name)))}
             present = {index: key for index, key in keys.items() if sizes.get(key)}
             missing |= keys.keys() - present.keys()
-            if inspect and [codec["name"] for codec in self.arrays[name]["codecs"]][1:] == [
-                "blosc",
-                "crc32c",
-            ]:
+            if inspect and [codec["name"] for codec in self.arrays[name]["codecs"]][1:] == ["blosc", "crc32c"]:
                 heads = location.heads(list(present.values()), _BLOSC_HEADER)
                 for (index, key), head in zip(present.items(), heads, strict=True):
-                    if (
-                        int.from_bytes(head[12:], "little") + _CHECKSUM != sizes[key]
-                        or len(head) < _BLOSC_HEADER
-                    ):
+                    if int.from_bytes(head[12:], "little") + _CHECKSUM != sizes[key] or len(head) < _BLOSC_HEADER:
                         missing.add(index)
         return sorted(missing)

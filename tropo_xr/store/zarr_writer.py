@@ -28,9 +28,7 @@ class _ChunkWriter:
     def checked_root(self) -> Root:
         root = Root.read(self.location)
         if root is None:
-            raise StoreError(
-                f"{self.location} is gone, or a worker cannot see it; use a shared disk or object storage"
-            )
+            raise StoreError(f"{self.location} is gone, or a worker cannot see it; use a shared disk or object storage")
         if root.claim != self.claim:
             raise StoreError(f"another writer has taken over {self.location}")
         return root
@@ -75,19 +73,17 @@ def _prepare(job: Job, location: Location, overwrite: bool) -> tuple[Job, Root]:
     """Refuse, or else claim the store and bring its metadata up to date."""
     old = Root.read(location)
     if old is None and not location.is_empty():
-        raise StoreError(
-            f"{location} exists and is not a tropo-xr store, so it is never replaced; choose another path"
-        )
-    replacing = old is not None and (overwrite or old.attrs.get("run_id") == _CLEARING)
+        raise StoreError(f"{location} exists and is not a tropo-xr store, so it is never replaced; choose another path")
+    # The command that was interrupted may have had --overwrite, and must not lose its own work when it is repeated.
+    interrupted = old is not None and old.claim == (job.identity, job.size) and not old.attrs.get("complete")
+    replacing = old is not None and not interrupted and (overwrite or old.attrs.get("run_id") == _CLEARING)
     if old is not None and not replacing:
         job = _continue(job, location, old)
     files = metadata_files(job)
     root = Root(json.loads(files.pop(ROOT)))
     if location.is_local:
         done = (
-            0
-            if old is None or replacing
-            else job.chunks - len(root.missing(location, list(job.series), inspect=False))
+            0 if old is None or replacing else job.chunks - len(root.missing(location, list(job.series), inspect=False))
         )
         freed = sum(_own_files(location, old).values()) if old and replacing else 0
         job.check_space(location.path, 1 - done / max(job.chunks, 1), compressed=True, freed=freed)
@@ -101,9 +97,7 @@ def _prepare(job: Job, location: Location, overwrite: bool) -> tuple[Job, Root]:
         root.attrs["complete"] = old.attrs.get("complete", 0) if old.size == job.size else 0
         if old.size < job.size:  # the last chunks were padded, and must be written again
             location.write(ROOT, old.with_attrs(complete=0))
-            location.delete(
-                [old.key(n, old.size // old.chunk(n)) for n in old.timed if old.size % old.chunk(n)]
-            )
+            location.delete([old.key(n, old.size // old.chunk(n)) for n in old.timed if old.size % old.chunk(n)])
     try:
         location.write(ROOT, root.with_attrs(), exclusive=old is None)
     except FileExistsError:
@@ -128,7 +122,5 @@ def write_zarr(job: Job, location: Location, overwrite: bool, report: Callable[[
     for done, _ in enumerate(execute(job, missing, writer), start=job.chunks - len(missing) + 1):
         report(done, job.chunks)
     if root.missing(location, list(job.series), inspect=False):
-        raise StoreError(
-            f"chunks of {location} went missing while it was written; run the same command again"
-        )
+        raise StoreError(f"chunks of {location} went missing while it was written; run the same command again")
     location.write(ROOT, writer.checked_root().with_attrs(complete=1))

@@ -21,12 +21,7 @@ def _in_order(plan: Plan, names: Sequence[str]) -> list[str]:
     """These series and no others but those they need, each after its inputs."""
     order: dict[str, None] = {}
     for name in names:
-        inputs = [
-            argument
-            for call in plan.calls.get(name, ())
-            for argument in call[1:]
-            if isinstance(argument, str)
-        ]
+        inputs = [argument for call in plan.calls.get(name, ()) for argument in call[1:] if isinstance(argument, str)]
         order |= dict.fromkeys([*_in_order(plan, inputs), name])
     return list(order)
 
@@ -106,10 +101,7 @@ class _Window:
 def _blocks(plan: Plan, start: int, stop: int, names: Sequence[str]) -> dict[str, Series]:
     first = start // plan.block
     results = _Window(plan, first, -(-stop // plan.block) - first, names).run()
-    return {
-        name: values[:, start - first * plan.block : stop - first * plan.block]
-        for name, values in results.items()
-    }
+    return {name: values[:, start - first * plan.block : stop - first * plan.block] for name, values in results.items()}
 
 
 def _discarded(rain: Series, liquid_water: Series) -> NDArray[np.bool_]:
@@ -129,15 +121,13 @@ def _nearest_kept(plan: Plan, link: int, border: int, direction: int) -> tuple[i
                 alone.recipe.columns["cloud_cap"][0]
             )
         length *= 2
-    raise InputError(
-        "rain and thick cloud never let up, so P.1853-1 has no cloud to interpolate; check the parameters"
-    )
+    raise InputError("rain and thick cloud never let up, so P.1853-1 has no cloud to interpolate; check the parameters")
 
 
 def _bridge(plan: Plan, start: int, rain: Series, liquid_water: Series, cloud: Series) -> None:
     """P.1853-1 step C10: a straight line across each run of discarded samples, wherever its ends lie."""
     discarded = _discarded(rain, liquid_water)
-    for link in np.flatnonzero(discarded.any(axis=1)):
+    for link in np.flatnonzero(discarded.any(axis=1)).tolist():
         gaps, kept = discarded[link], np.flatnonzero(~discarded[link])
         before = [_nearest_kept(plan, link, start, -1)] if gaps[0] else []
         after = [_nearest_kept(plan, link, start + len(gaps), +1)] if gaps[-1] else []
@@ -149,18 +139,14 @@ def _bridge(plan: Plan, start: int, rain: Series, liquid_water: Series, cloud: S
 def generate(names: Sequence[str], version: int, plan: Plan, start: int, stop: int) -> dict[str, Series]:
     """Samples `start` to `stop` of each series, on (site, time) or (time, lat, lon)."""
     if version != GENERATOR_VERSION:
-        raise InputError(
-            f"this process has generator version {GENERATOR_VERSION}, and the run needs {version}"
-        )
+        raise InputError(f"this process has generator version {GENERATOR_VERSION}, and the run needs {version}")
     series, cells = _blocks(plan, start, stop, names), plan.recipe.cells
     for name, values in series.items():
         if len(values) != plan.recipe.links:
             values = values[plan.path_of_link if name == _UNIT else plan.place_of_link]
         if cells is None:
             # A view would keep whole blocks alive; that matters only when it is a small part of them.
-            series[name] = (
-                values.copy() if stop - start < 8 * plan.block and not values.flags.contiguous else values
-            )
+            series[name] = values.copy() if stop - start < 8 * plan.block and not values.flags.contiguous else values
         else:
             series[name] = np.full((stop - start, *cells.shape), np.nan, np.float32)
             series[name][:, cells] = values.T

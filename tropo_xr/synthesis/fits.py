@@ -12,21 +12,15 @@ from ..errors import InputError, InputWarning, check_choice, warn
 from ..glossary import CLIMATE, TERMS, Floats, table_dim
 from ..itu import p453, p618, p676, p840
 from ..itu.p1057 import _line, _log, _q_inverse
-from ..paths import predicted_rain, scintillation_sigma
+from ..paths import RAIN_PERCENT, fitted_points, predicted_rain, scintillation_sigma
 from ..sites.batch import Batch, Rule
-from ..sites.construction import complete_links, is_terrestrial
-from ..sites.evaluation import complete, warn_outside_paths
+from ..sites.construction import complete_links, has_terrestrial_links, is_terrestrial
+from ..sites.evaluation import complete, path_notes, warn_outside
 from . import measured as measured_tables
 
 EDITIONS = ("P.1853-2", "P.1853-1")
-_RAIN_PERCENT = np.array(
-    [0.001, 0.002, 0.003, 0.005, 0.01, 0.02, 0.03, 0.05, 0.1, 0.2, 0.3, 0.5, 1, 2, 3, 5, 10]
-)
-_SUGGESTED = _RAIN_PERCENT >= 0.01  # SS_RA_2; the rarer points serve only where fewer than three of these do
 _VAPOUR_PERCENT = np.array([0.1, 0.2, 0.3, 0.5, 1, 2, 3, 5, 10, 20, 30, 50])  # SS_WV_1
-_CURVE_PERCENT = np.append(
-    np.round(10 ** (np.arange(-30, 7) / 10), 10), 5
-)  # ten a decade, over P.618's range
+_CURVE_PERCENT = np.append(np.round(10 ** (np.arange(-30, 7) / 10), 10), 5)  # ten a decade, over P.618's range
 RAIN = ("rain_m", "rain_sigma", "rain_probability", "rain_fit_error")
 _SLANT = ("cloud_m", "cloud_sigma", "cloud_probability", "cloud_cap", "oxygen", "scintillation_sigma")
 _VAPOUR = {
@@ -78,15 +72,14 @@ class _Fitter:
         geometry = {name: links[name] for name in ("altitude", "elevation", "rain_height")}
         slant = p618.rain_probability(point_rain_probability=point, **geometry)
         probability = np.where(is_terrestrial(links) | self.first_edition, point, slant)
-        can_rain = (predicted_rain(links, np.array([0.01]))[:, 0] > 0) & (probability > _RAIN_PERCENT[1])
+        can_rain = (predicted_rain(links, np.array([0.01]))[:, 0] > 0) & (probability > RAIN_PERCENT[1])
         has_table = ~links.missing("rain_measured")
         return np.where(can_rain, probability, np.where(has_table, point, 0))
 
     def rain_points(self, links: Batch) -> _Points:
         probability, conditional = links["rain_probability"], not self.first_edition
-        model = self._truncated(_RAIN_PERCENT, predicted_rain(links, _RAIN_PERCENT), probability, conditional)
-        scarce = (model.used & _SUGGESTED).sum(axis=1, keepdims=True) < 3
-        model = model._replace(used=model.used & (_SUGGESTED | scarce))
+        model = self._truncated(RAIN_PERCENT, predicted_rain(links, RAIN_PERCENT), probability, conditional)
+        model = model._replace(used=fitted_points(RAIN_PERCENT, model.value, probability))
         own = self._truncated(*self._measured(links, "rain"), probability, conditional)
         return self._with_measured(links, "rain", model, own)
 
@@ -105,9 +98,7 @@ class _Fitter:
     def cloud_line(self, links: Batch) -> tuple[Floats, Floats]:
         """Eq. 13, or the fit to a measured table."""
         from_map = links["liquid_water_m"] + np.log(links["cloud_cap"]), links["liquid_water_sigma"]
-        m, sigma = np.where(
-            links.missing("cloud_measured"), from_map, _fit(links, "cloud", self.cloud_points(links))
-        )
+        m, sigma = np.where(links.missing("cloud_measured"), from_map, _fit(links, "cloud", self.cloud_points(links)))
         return m, sigma
 
     def vapour_points(self, links: Batch) -> _Points:
@@ -153,9 +144,7 @@ class _Fitter:
         if "rain" in self.percents:
             own[:, np.searchsorted(axis, self.percents["rain"])] = self._measured(links, "rain")[1]
         curve = np.where(links.missing("rain_measured")[:, None], model, own)
-        curve = np.where(
-            axis < links["rain_probability"][:, None], curve, np.where(np.isnan(curve), curve, 0)
-        )
+        curve = np.where(axis < links["rain_probability"][:, None], curve, np.where(np.isnan(curve), curve, 0))
         links.refuse(
             (links["rain_probability"] > 0) & ((curve > 0).sum(axis=1) < 2),
             "rain_probability is above 0, but there is no rain curve for distribution='exact' to follow",
@@ -192,49 +181,33 @@ def _part(compute: Callable[[Batch], tuple[Floats, Floats]], index: int, links: 
 
 def _fit(links: Batch, component: str, points: _Points) -> tuple[Floats, Floats]:
     intercept, slope = _line(points.score, _log(points.value), points.used)
-    links.refuse(
-        slope < 1e-6, f"the {component} attenuation does not fall with the percentage, so no law fits it"
-    )
+    links.refuse(slope < 1e-6, f"the {component} attenuation does not fall with the percentage, so no law fits it")
     return intercept, slope
 
 
 def _largest_error(points: _Points, intercept: Floats, slope: Floats) -> Floats:
-    ratio = np.exp(intercept[:, None] + slope[:, None] * points.score) / np.where(
-        points.used, points.value, 1
-    )
+    ratio = np.exp(intercept[:, None] + slope[:, None] * points.score) / np.where(points.used, points.value, 1)
     return 100 * np.where(points.used, np.abs(ratio - 1), 0).max(axis=1)
 
 
 def _cloud_cap(links: Batch) -> Floats:
-    return p840.cloud_attenuation(
-        liquid_water=1.0, frequency=links["frequency"], elevation=links["elevation"]
-    )
+    return p840.cloud_attenuation(liquid_water=1.0, frequency=links["frequency"], elevation=links["elevation"])
 
 
 def _oxygen(links: Batch) -> Floats:
     """SS_OX_4. The maps hold total pressure, and the line sum takes that of dry air."""
     air = {name: links[name] for name in ("vapour_density", "temperature")}
     path = {name: links[name] for name in ("frequency", "elevation")}
-    return p676.oxygen_attenuation(
-        dry_pressure=links["pressure"] - p453.vapour_pressure(**air), **air, **path
-    )
-
-
-def has_terrestrial_links(links: xr.Dataset) -> bool:
-    return "path_length" in links and bool(links["path_length"].notnull().any())
+    return p676.oxygen_attenuation(dry_pressure=links["pressure"] - p453.vapour_pressure(**air), **air, **path)
 
 
 def _check_edition(links: xr.Dataset, edition: str) -> None:
     check_choice("edition", edition, EDITIONS)
     fitted_for = links.attrs.get("edition", edition)
     if fitted_for != edition and "rain_m" in links:
-        raise InputError(
-            f"these parameters were fitted for {fitted_for}; pass edition={fitted_for!r}, or plain links"
-        )
+        raise InputError(f"these parameters were fitted for {fitted_for}; pass edition={fitted_for!r}, or plain links")
     if edition == "P.1853-1" and "vapour_measured" in links:
-        raise InputError(
-            "P.1853-1 fits columnar vapour, not attenuation: give vapour_content_exceeded instead"
-        )
+        raise InputError("P.1853-1 fits columnar vapour, not attenuation: give vapour_content_exceeded instead")
 
 
 def _warn_of_unused_points(links: xr.Dataset, components: Iterable[str]) -> None:
@@ -253,27 +226,15 @@ def fit_parameters(links: object, edition: str, *, curve: bool = False) -> xr.Da
     """`parameters` without its range warning, for callers that give their own."""
     dataset = complete_links(links)
     _check_edition(dataset, edition)
-    tables = {
-        part: table_dim(f"{part}_measured")
-        for part in measured_tables.FITTED
-        if f"{part}_measured" in dataset
-    }
+    tables = {part: table_dim(f"{part}_measured") for part in measured_tables.FITTED if f"{part}_measured" in dataset}
     fitter = _Fitter(edition, {part: dataset[dim].values for part, dim in tables.items()})
     if has_terrestrial_links(dataset):
         names = [*_RAIN_CLIMATE, *(["rain_height"] if dataset["path_length"].isnull().any() else []), *RAIN]
     else:
-        names = [
-            *CLIMATE,
-            *RAIN,
-            *_SLANT,
-            *_VAPOUR[edition],
-            *(["cloud_fit_error"] if "cloud" in tables else []),
-        ]
+        names = [*CLIMATE, *RAIN, *_SLANT, *_VAPOUR[edition], *(["cloud_fit_error"] if "cloud" in tables else [])]
     outputs: dict[str, Any] = dict.fromkeys(names)
     if curve:
-        outputs["rain_curve"] = xr.Variable(
-            table_dim("rain_curve"), fitter.curve_percent(), TERMS["percent"].attrs
-        )
+        outputs["rain_curve"] = xr.Variable(table_dim("rain_curve"), fitter.curve_percent(), TERMS["percent"].attrs)
     rules, sources = default_rules()
     return complete(dataset, outputs, rules | fitter.rules(), sources).assign_attrs(edition=edition)
 
@@ -292,5 +253,5 @@ def parameters(
         dataset = measured_tables.attach(dataset, measured)
     fitted = fit_parameters(dataset, edition)
     _warn_of_unused_points(fitted, [part for part in measured or () if f"{part}_m" in fitted])
-    warn_outside_paths(fitted, edition)
+    warn_outside(edition, path_notes(fitted))
     return fitted

@@ -20,14 +20,8 @@ FITTED = {
 
 def _on_links(component: str, table: Any, links: xr.Dataset) -> xr.DataArray:
     curve = table if isinstance(table, xr.DataArray) else read_exceedance(table)
-    if (
-        "percent" not in curve.dims
-        or "percent" not in curve.coords
-        or not set(curve.dims) <= {"percent", *links.dims}
-    ):
-        raise InputError(
-            f"the measured {component} must be on percent, or on percent and site, not {curve.dims}"
-        )
+    if "percent" not in curve.dims or "percent" not in curve.coords or not set(curve.dims) <= {"percent", *links.dims}:
+        raise InputError(f"the measured {component} must be on percent, or on percent and site, not {curve.dims}")
     curve = curve.compute().reset_coords(drop=True).astype(float).sortby("percent")
     check_values("percent", curve["percent"].values, locate=lambda _: f"the measured {component}: ")
     if not curve.indexes["percent"].is_unique:
@@ -35,9 +29,7 @@ def _on_links(component: str, table: Any, links: xr.Dataset) -> xr.DataArray:
     if "site" in curve.indexes:
         known = set(links["site"].values)
         for name in set(curve["site"].values) - known:
-            raise InputError(
-                f"the measured {component} names {name!r}, which is no link{suggestion(name, known)}"
-            )
+            raise InputError(f"the measured {component} names {name!r}, which is no link{suggestion(name, known)}")
         curve = curve.reindex(site=links["site"].values)
     dim = table_dim(f"{component}_measured")
     curve = curve.broadcast_like(links["lat"] + links["lon"]).transpose(..., "percent").rename(percent=dim)
@@ -67,9 +59,6 @@ def attach(links: xr.Dataset, measured: Mapping[str, Any]) -> xr.Dataset:
                 cleared[key] = dry.fillna(links.get(key, np.nan))
         updates = cleared | {name: curve}
         links = links.assign(
-            {
-                key: value.drop_attrs(deep=False).assign_attrs(TERMS[key].attrs)
-                for key, value in updates.items()
-            }
+            {key: value.drop_attrs(deep=False).assign_attrs(TERMS[key].attrs) for key, value in updates.items()}
         )
     return links

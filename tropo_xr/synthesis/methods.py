@@ -10,9 +10,7 @@ from ..itu.p1057 import _q_inverse
 from . import curves
 from .spatial import DistanceLaw
 
-Columns = Mapping[
-    str, Any
-]  # the links' parameters, and "place" and "path": their rows in the shared processes
+Columns = Mapping[str, Any]  # the links' parameters, and "place" and "path": their rows in the shared processes
 Call = tuple[Any, ...]  # a kernel's name and its arguments but the output. Text stands for another series.
 Transform = Callable[[Columns], list[Call]]
 
@@ -39,9 +37,7 @@ class Method:
 
     def rates(self, noise: str) -> tuple[float, ...]:
         """All filters on one noise, whichever series are asked for: together they define that noise."""
-        return tuple(
-            f.rate for process in self.processes.values() for f in process.filters if f.noise == noise
-        )
+        return tuple(f.rate for process in self.processes.values() for f in process.filters if f.noise == noise)
 
 
 def _single(values: Any) -> Any:
@@ -85,15 +81,7 @@ def _weibull(links: Columns, name: str = "vapour") -> list[Call]:
 def _scintillation(links: Columns, onset: float = float(_q_inverse(0.45)), floor: float = 1.0) -> list[Call]:
     """The defaults are SS_TOT_10, which edition 1 lacks."""
     sources = "unit_scintillation", links["path"], "vapour_gaussian", links["place"], "rain"
-    return [
-        (
-            "scintillation",
-            *sources,
-            _single(links["scintillation_sigma"]),
-            np.float32(onset),
-            np.float32(floor),
-        )
-    ]
+    return [("scintillation", *sources, _single(links["scintillation_sigma"]), np.float32(onset), np.float32(floor))]
 
 
 def _total(links: Columns) -> list[Call]:
@@ -102,9 +90,7 @@ def _total(links: Columns) -> list[Call]:
 
 def _offset_rain(links: Columns) -> list[Call]:
     curve = curves.straight(links["rain_m"], links["rain_sigma"])
-    return [
-        ("offset_lognormal", "rain_gaussian", links["place"], _thresholds(links["rain_probability"]), curve)
-    ]
+    return [("offset_lognormal", "rain_gaussian", links["place"], _thresholds(links["rain_probability"]), curve)]
 
 
 def _vapour_from_content(links: Columns) -> list[Call]:
@@ -188,14 +174,7 @@ _FIRST_EDITION = {
     "total": Method(
         "§6",
         _COMPONENTS,
-        (
-            "liquid_water",
-            "vapour_content",
-            "rain_gaussian",
-            "cloud_gaussian",
-            "vapour_gaussian",
-            "unit_scintillation",
-        ),
+        ("liquid_water", "vapour_content", "rain_gaussian", "cloud_gaussian", "vapour_gaussian", "unit_scintillation"),
         {
             "rain_gaussian": _first_rain("weather"),
             "cloud_gaussian": _first_cloud("weather"),  # eq. 19, with C_RC = 1
@@ -212,9 +191,7 @@ _FIRST_EDITION = {
             "total": _total,
         },
     ),
-    "rain": Method(
-        "§2", ("rain",), ("rain_gaussian",), {"rain_gaussian": _first_rain("rain")}, {"rain": _offset_rain}
-    ),
+    "rain": Method("§2", ("rain",), ("rain_gaussian",), {"rain_gaussian": _first_rain("rain")}, {"rain": _offset_rain}),
     "cloud": Method(
         "§4",
         ("cloud", "liquid_water"),

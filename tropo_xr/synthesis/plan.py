@@ -35,11 +35,7 @@ class Recipe:
         cls, links: xr.Dataset, seed: int, step: int, edition: str, impairment: str, exact: bool
     ) -> "Recipe":
         sizes = {dim: links.sizes[dim] for dim in (("lat", "lon") if is_grid(links) else ("site",))}
-        names = [
-            name
-            for name in (*_GEOMETRY, *PARAMETERS)
-            if name in links.variables and not name.endswith("_error")
-        ]
+        names = [name for name in (*_GEOMETRY, *PARAMETERS) if name in links.variables and not name.endswith("_error")]
         full = {name: links.variables[name].to_base_variable().set_dims(sizes).values for name in names}
         wanted = ~np.isnan(full["elevation"])
         columns = {name: values[wanted].astype(float) for name, values in full.items()}
@@ -69,9 +65,7 @@ class Recipe:
 
     def for_link(self, link: int) -> "Recipe":
         """Gives the same series only if places are independent."""
-        return replace(
-            self, columns={name: v[link : link + 1] for name, v in self.columns.items()}, cells=None
-        )
+        return replace(self, columns={name: v[link : link + 1] for name, v in self.columns.items()}, cells=None)
 
 
 class Noise(NamedTuple):
@@ -114,9 +108,7 @@ class Plan:
             return "exact Cholesky factor"
         from .sparse import NEIGHBOURS
 
-        return (
-            f"approximate: sparse inverse Cholesky factor (Vecchia, max-min order, {NEIGHBOURS} neighbours)"
-        )
+        return f"approximate: sparse inverse Cholesky factor (Vecchia, max-min order, {NEIGHBOURS} neighbours)"
 
 
 def make_plan(recipe: Recipe) -> Plan:
@@ -128,9 +120,7 @@ def make_plan(recipe: Recipe) -> Plan:
     for name, process in method.processes.items():
         weights = gaussian.step_weights(process.filters, seconds)
         terms[name] = [
-            Term(
-                f.noise, method.rates(f.noise).index(f.rate), float(np.exp(-f.rate * seconds)), float(weight)
-            )
+            Term(f.noise, method.rates(f.noise).index(f.rate), float(np.exp(-f.rate * seconds)), float(weight))
             for f, weight in zip(process.filters, weights, strict=True)
         ]
     for noise in {term.noise for process_terms in terms.values() for term in process_terms}:

@@ -20,10 +20,10 @@ from ..errors import InputError, check_choice
 from ..glossary import SERIES
 from ..lazy import along_time
 from ..provenance import provenance
-from ..sites.construction import MAX_SITES, complete_links
-from ..sites.evaluation import is_grid, warn_outside_paths
+from ..sites.construction import MAX_SITES, choose_impairment, complete_links, has_terrestrial_links
+from ..sites.evaluation import is_grid, path_notes, warn_outside
 from ..timeaxis import TimeAxis, regular_axis
-from .fits import EDITIONS, fit_parameters, has_terrestrial_links
+from .fits import EDITIONS, fit_parameters
 from .methods import METHODS, Method
 from .plan import GENERATOR_VERSION, Plan, Recipe, make_plan
 
@@ -34,9 +34,7 @@ _YEAR_10000 = int(np.datetime64("10000-01-01", "us").view(np.int64))
 _CHUNK_SAMPLES, _LONGEST_CHUNK = 2**22, 2**21
 
 
-def compute_window(
-    names: Sequence[str], plan: Plan, start: int, stop: int, version: int = GENERATOR_VERSION
-) -> Any:
+def compute_window(names: Sequence[str], plan: Plan, start: int, stop: int, version: int = GENERATOR_VERSION) -> Any:
     from .engine import generate  # Numba is loaded only where series are computed
 
     return generate(names, version, plan, start, stop)
@@ -109,13 +107,9 @@ def _time_axis(duration: Any, step: Any, start: Any) -> TimeAxis:
     if not _SHORTEST_STEP <= interval <= _LONGEST_STEP:
         raise InputError(f"the step is {describe(interval)}, and must be from 0.01 s to 1 hour")
     if length < interval:
-        raise InputError(
-            f"the duration of {describe(length)} is shorter than the step of {describe(interval)}"
-        )
+        raise InputError(f"the duration of {describe(length)} is shorter than the step of {describe(interval)}")
     if origin + length > _YEAR_10000:
-        raise InputError(
-            f"a duration of {describe(length)} ends after the year 9999; use several seeds instead"
-        )
+        raise InputError(f"a duration of {describe(length)} ends after the year 9999; use several seeds instead")
     return TimeAxis(origin, interval, -(-length // interval))
 
 
@@ -139,9 +133,7 @@ def _variables(variables: str | Sequence[str] | None, method: Method) -> tuple[s
         raise InputError("variables is empty")
     for name in names:
         check_choice("the variable", name, (*method.default, *method.on_request, "oxygen"))
-    return tuple(
-        name for name in dict.fromkeys(names) if name != "oxygen"
-    )  # a constant, which is always there
+    return tuple(name for name in dict.fromkeys(names) if name != "oxygen")  # a constant, which is always there
 
 
 def _chunk(chunks: Mapping[str, int] | None, plan: Plan, cells: int, size: int) -> int:
@@ -151,9 +143,7 @@ def _chunk(chunks: Mapping[str, int] | None, plan: Plan, cells: int, size: int) 
     elif isinstance(chunks, Mapping) and set(chunks) == {"time"} and _is_whole(chunks["time"]):
         chunk = size if chunks["time"] == -1 else int(chunks["time"])
     else:
-        raise InputError(
-            f"chunks must be {{'time': samples}}, since sites are mixed together, and is {chunks!r}"
-        )
+        raise InputError(f"chunks must be {{'time': samples}}, since sites are mixed together, and is {chunks!r}")
     if chunk < 1 or min(chunk, size) * cells > MAX_CHUNK_SAMPLES:
         raise InputError(
             f"a chunk of {chunk:,} samples must be from 1 to {MAX_CHUNK_SAMPLES // cells:,} for these links"
@@ -176,20 +166,10 @@ def _synthesis_links(links: object) -> xr.Dataset:
     dims = [dim for dim in _dims(dataset) if dim != "time"]
     for name, variable in dataset.data_vars.items():
         if extra := [dim for dim in variable.dims if dim not in dims and not str(dim).endswith("_percent")]:
-            raise InputError(
-                f"{name} is on {extra[0]!r} as well; for several values, give each a link of its own"
-            )
+            raise InputError(f"{name} is on {extra[0]!r} as well; for several values, give each a link of its own")
     if (count := np.prod([dataset.sizes[dim] for dim in dims])) > MAX_SITES:
         raise InputError(f"there are {count:,} links, and the limit for synthesis is {MAX_SITES:,}")
     return dataset.compute()
-
-
-def _impairment(impairment: str, links: xr.Dataset) -> str:
-    if not has_terrestrial_links(links) or impairment == "rain":
-        return impairment
-    if impairment == "total" and links["path_length"].notnull().all():
-        return "rain"
-    raise InputError("P.1853 gives terrestrial links rain alone: pass impairment='rain'")
 
 
 def synthesize(
@@ -232,22 +212,21 @@ def synthesize(
     if exact and (edition != "P.1853-2" or impairment not in ("total", "rain")):
         raise InputError("distribution='exact' applies to the rain of P.1853-2, alone or in the total")
     axis, seed, dataset = _time_axis(duration, step, start), _seed(seed), _synthesis_links(links)
-    impairment = _impairment(impairment, dataset)
+    impairment = choose_impairment(impairment, dataset)
     method = METHODS[edition][impairment]
     names = _variables(variables, method)
     dataset = fit_parameters(dataset, edition, curve=exact).drop_encoding()
     recipe = Recipe.from_dataset(dataset, seed, axis.step, edition, impairment, exact)
     if not recipe.links:
         raise InputError("every cell of the grid is masked")
-    warn_outside_paths(dataset, edition)
+    warn_outside(edition, path_notes(dataset))
 
     plan, dims = make_plan(recipe), _dims(dataset)
     site_shape = tuple(dataset.sizes[dim] for dim in dims if dim != "time")
     chunk = min(_chunk(chunks, plan, int(np.prod(site_shape)), axis.size), axis.size)
     arrays = Run(recipe, names, axis, chunk).arrays(plan, site_shape)
     series = xr.Dataset(
-        {name: (dims, array, SERIES[name].attrs) for name, array in arrays.items()},
-        coords=axis.coordinates(chunk),
+        {name: (dims, array, SERIES[name].attrs) for name, array in arrays.items()}, coords=axis.coordinates(chunk)
     )
     series = series.assign_coords(dataset.coords).assign(dataset.drop_vars(names, errors="ignore").data_vars)
     reference = "Annex 3" if has_terrestrial_links(dataset) and edition == "P.1853-2" else method.reference

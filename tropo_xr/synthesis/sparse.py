@@ -77,9 +77,7 @@ def _distances(vectors: Floats, ranks: Any, neighbours: Any) -> Floats:
     return 2 * EARTH_RADIUS * np.arcsin(np.minimum(chords / 2, 1))
 
 
-def sparse_factors(
-    lat: Floats, lon: Floats, laws: Sequence[Callable[[Floats], Floats]]
-) -> list[SparseFactor]:
+def sparse_factors(lat: Floats, lon: Floats, laws: Sequence[Callable[[Floats], Floats]]) -> list[SparseFactor]:
     from .kernels.mixing import implied_variances
 
     vectors = unit_vectors(lat, lon)
@@ -102,7 +100,5 @@ def sparse_factors(
     for law_weights, law_own in zip(weights.astype(np.float32), own.astype(np.float32), strict=True):
         variances = np.empty(len(order), np.float32)
         implied_variances(neighbours, law_weights, law_own, variances)
-        factors.append(
-            SparseFactor(order.astype(np.int32), neighbours, law_weights, law_own, variances**-0.5)
-        )
+        factors.append(SparseFactor(order.astype(np.int32), neighbours, law_weights, law_own, variances**-0.5))
     return factors

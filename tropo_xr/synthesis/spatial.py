@@ -45,13 +45,11 @@ def identify(lat: Floats, lon: Floats, *angles: Floats) -> tuple[Integers, Integ
 def noise_keys(seed: int, noise: str, places: Integers) -> NDArray[np.uint64]:
     """Keyed by where a place is and not by its row, so that runs at different places never share noise."""
     prefix = f"{seed} {noise} ".encode()
-    digests = (
-        hashlib.blake2b(prefix + row.tobytes(), digest_size=8).digest() for row in places.astype("<i8")
-    )
+    digests = (hashlib.blake2b(prefix + row.tobytes(), digest_size=8).digest() for row in places.astype("<i8"))
     return np.frombuffer(b"".join(digests), "<u8").astype(np.uint64)
 
 
-def pack_panels(factor: Floats) -> NDArray[np.float32]:
+def pack_panels(factor: NDArray[Any]) -> NDArray[np.float32]:
     """A lower triangle as `mix_dense` reads it: a panel of rows at a time, column by column."""
     padded = np.pad(factor, (0, -len(factor) % PANEL))
     panels = [padded[top : top + PANEL, : top + PANEL].T.ravel() for top in range(0, len(padded), PANEL)]

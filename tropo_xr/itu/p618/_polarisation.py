@@ -25,9 +25,7 @@ def _tilt_improvement(tilt: Values) -> Values:
 
 def _terms(percent: Values, attenuation: Values, f: Values, elevation: Values, tilt: Values) -> _Terms:
     log_f = np.log10(f)
-    spectral = np.select(
-        [f < 9, f < 36], [60 * log_f - 28.3, 26 * log_f + 4.1], 35.9 * log_f - 11.3
-    )  # eq. 68
+    spectral = np.select([f < 9, f < 36], [60 * log_f - 28.3, 26 * log_f + 4.1], 35.9 * log_f - 11.3)  # eq. 68
     v = np.select([f < 9, f < 20, f < 40], [30.8 * f**-0.21, 12.8 * f**0.19, 22.6], 13.0 * f**0.15)
     fading, angular = v * np.log10(attenuation), -40 * np.log10(cos(elevation))  # eq. 69 and 71
     # σ is 0°, 5°, 10° and 15° at 1, 0.1, 0.01 and 0.001 %: a straight line in log p.
@@ -69,12 +67,7 @@ def cross_polarisation_probability(
 
 @model(frequency=(4, 30), to_frequency=(4, 30))
 def scale_cross_polarisation(
-    *,
-    discrimination: Values,
-    frequency: Values,
-    to_frequency: Values,
-    tilt: Values = 45.0,
-    to_tilt: Values = 45.0,
+    *, discrimination: Values, frequency: Values, to_frequency: Values, tilt: Values = 45.0, to_tilt: Values = 45.0
 ) -> Values:
     """The equally probable XPD in dB at another frequency and tilt (§4.3, eq. 76)."""
     improvement = _tilt_improvement(to_tilt) - _tilt_improvement(tilt)

@@ -39,9 +39,7 @@ def _path(lat: Values, depth: Values, f: Values, elevation: Values, rain_rate: V
     chi = np.maximum(36 - np.abs(lat), 0)
     spread = 31 * (1 - np.exp(-elevation / (1 + chi))) * np.sqrt(length * specific) / f**2
     vertical = 1 / (1 + np.sqrt(sin(elevation)) * (spread - 0.45))
-    return _Path(
-        slant, ground, specific, horizontal, vertical, length * vertical, specific * length * vertical
-    )
+    return _Path(slant, ground, specific, horizontal, vertical, length * vertical, specific * length * vertical)
 
 
 def _beta(percent: Values, lat: Values, elevation: Values) -> Values:
@@ -78,9 +76,7 @@ def rain_attenuation(
 ) -> Values:
     """Rain attenuation in dB exceeded for `percent` of the year (§2.2.1.1) or of the worst month (§2.2.2)."""
     reference = _reference_attenuation(lat, rain_height - altitude, frequency, elevation, rain_rate, tilt)
-    return _at_percent(
-        reference, p841.annual_percent(percent=percent) if worst_month else percent, lat, elevation
-    )
+    return _at_percent(reference, p841.annual_percent(percent=percent) if worst_month else percent, lat, elevation)
 
 
 def _rain_correlation(distance: Values) -> Values:
@@ -107,9 +103,7 @@ def _conditional_law(
     if np.any((ratio <= 1) | (ratio >= 19)):
         raise InputError("to_frequency must be above frequency, and below 19 times it")
     xi = 0.19 * (ratio - 1) ** 0.57  # eq. 18
-    return to_m + to_sigma / sigma * np.sqrt(1 - xi**2) * (
-        np.log(attenuation) - m
-    ), to_sigma * xi  # eq. 19, 20
+    return to_m + to_sigma / sigma * np.sqrt(1 - xi**2) * (np.log(attenuation) - m), to_sigma * xi  # eq. 19, 20
 
 
 @model(to_frequency=(1, 55), positive=("attenuation", "sigma", "to_sigma"))

@@ -9,9 +9,7 @@ from ...glossary import PER_LINK, TERMS
 
 Vocabulary = Mapping[str, str]  # a spelling in lower case without separators → our name
 
-_SITE = (
-    "name site station sitename stationname gateway gatewayname link linkname location label city id siteid"
-)
+_SITE = "name site station sitename stationname gateway gatewayname link linkname location label city id siteid"
 _LINK_SYNONYMS = {
     "name": _SITE + " stationid",
     "lat": "latitude",
@@ -45,9 +43,7 @@ def _vocabulary(names: list[str], synonyms: dict[str, str]) -> dict[str, str]:
     return own | {word: name for name, words in synonyms.items() for word in words.split()}
 
 
-LINK_WORDS = _vocabulary(
-    [name for name in PER_LINK if not name.endswith(("_error", "filled"))], _LINK_SYNONYMS
-)
+LINK_WORDS = _vocabulary([name for name in PER_LINK if not name.endswith(("_error", "filled"))], _LINK_SYNONYMS)
 EXCEEDANCE_WORDS = _vocabulary(["percent", "attenuation"], _EXCEEDANCE_SYNONYMS)
 
 _METRES = {"m": 1, "meter": 1, "meters": 1, "metre": 1, "metres": 1, "masl": 1, "mamsl": 1, "km": 1000}

@@ -47,16 +47,12 @@ def _digits(text: str, signs: set[str]) -> str:
     marks = [c for c in text if c in ".,"]
     if _EITHER.fullmatch(text):
         if len(signs) != 1:
-            raise ValueError(
-                "its separator may mark decimals or thousands; write it without a thousands separator"
-            )
+            raise ValueError("its separator may mark decimals or thousands; write it without a thousands separator")
         decimal = next(iter(signs))
     else:
         decimal = marks[-1] if marks and marks.count(marks[-1]) == 1 else "no sign"
     whole, _, fraction = text.partition(decimal)
-    if not re.fullmatch(r"\d*|[1-9]\d{0,2}([.,' ])\d{3}(\1\d{3})*", whole) or not re.fullmatch(
-        r"\d*", fraction
-    ):
+    if not re.fullmatch(r"\d*|[1-9]\d{0,2}([.,' ])\d{3}(\1\d{3})*", whole) or not re.fullmatch(r"\d*", fraction):
         raise ValueError("it is not a number")
     return re.sub(r"\D", "", whole) + "." + fraction
 
@@ -65,11 +61,7 @@ def quantity(cell: str, signs: set[str]) -> tuple[float, str]:
     """The number in a cell, and its unit as `plain` spells it."""
     found = _QUANTITY.fullmatch(tidy(cell)) if len(cell) < 100 else None
     if not found or (found[4] and not plain(found[4])) or re.match(r"[-/:+*]", found[4] or ""):
-        hint = (
-            "; open the workbook and save it, so that its formulas have values"
-            if cell.startswith("=")
-            else ""
-        )
+        hint = "; open the workbook and save it, so that its formulas have values" if cell.startswith("=") else ""
         raise ValueError(f"it is not a number{hint}")
     digits = found[2] if isinstance(cell, Number) else _digits(found[2], signs)
     return float(found[1] + digits + (found[3] or "")), plain(found[4] or "")

@@ -23,18 +23,14 @@ def _unique_names(table: Table) -> list[str]:
     for index, name in enumerate(names):
         if first_seen.setdefault(name, index) != index:
             earlier = table.row_numbers[first_seen[name]]
-            raise InputError(
-                f"{table.where(index, 'name')}{name!r} is in row {earlier} too; names must be unique"
-            )
+            raise InputError(f"{table.where(index, 'name')}{name!r} is in row {earlier} too; names must be unique")
     return names
 
 
 def _fill(columns: dict[str, Any], defaults: dict[str, Any], table: Table) -> dict[str, Any]:
     """Keywords fill absent columns and empty cells. A row with a path of its own takes none from them."""
     rows, filled = len(table.row_numbers), dict(columns)
-    has_path = np.any(
-        [~np.isnan(columns[name]) for name in _PATHS if name in columns] or [[False] * rows], axis=0
-    )
+    has_path = np.any([~np.isnan(columns[name]) for name in _PATHS if name in columns] or [[False] * rows], axis=0)
     for name, default in defaults.items():
         values, own = as_floats(name, default), columns.get(name, np.full(rows, np.nan))
         if values.shape not in ((), (1,), (rows,)):
@@ -43,9 +39,7 @@ def _fill(columns: dict[str, Any], defaults: dict[str, Any], table: Table) -> di
         if empty.any():
             filled[name] = np.where(empty, values, own)
         elif not np.array_equal(np.broadcast_to(values, rows), own):
-            warn(
-                f"the given {name} is not used, because every row of {table.source} has its own", InputWarning
-            )
+            warn(f"the given {name} is not used, because every row of {table.source} has its own", InputWarning)
     return filled
 
 
@@ -54,9 +48,7 @@ def _check_required(columns: dict[str, Any], table: Table) -> None:
         present = [name for name in names if name in columns]
         if not present:
             ignored = f"; ignored were {', '.join(table.ignored)}" if table.ignored else ""
-            raise InputError(
-                f"{table.source} has no column for {' or '.join(names)}, and none was given{ignored}"
-            )
+            raise InputError(f"{table.source} has no column for {' or '.join(names)}, and none was given{ignored}")
         empty = np.all([np.isnan(columns[name]) for name in present], axis=0)
         if empty.any() and present[0] in table.columns:
             raise InputError(f"{table.where(int(empty.argmax()), present[0])}the value is missing")
@@ -74,9 +66,7 @@ def _warn_if_far_from_terrain(dataset: xr.Dataset, table: Table) -> None:
         )
 
 
-def read_links(
-    table: Source, *, encoding: str | None = None, sheet: str | None = None, **defaults: Any
-) -> xr.Dataset:
+def read_links(table: Source, *, encoding: str | None = None, sheet: str | None = None, **defaults: Any) -> xr.Dataset:
     """Links from a CSV, TSV or xlsx file, or from a DataFrame. Keywords fill absent columns and empty cells.
 
     `encoding` is for text that is neither Unicode nor Windows-1252, and `sheet` names a worksheet.

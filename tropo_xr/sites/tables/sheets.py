@@ -9,7 +9,7 @@ import zipfile
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import pandas as pd
 
@@ -20,7 +20,7 @@ MAX_FILE_BYTES = 50_000_000
 MAX_UNPACKED_BYTES = 300_000_000
 MAX_ROWS = 250_000
 MAX_COLUMNS = 500
-Source = str | os.PathLike[str] | pd.DataFrame
+Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
 Row = tuple[int, list[str]]  # the row's number as a spreadsheet shows it, and its cells
 
 
@@ -44,9 +44,7 @@ def _limited(rows: Iterable[Row], source: str) -> Iterator[Row]:
     for number, cells in rows:
         if any(cells[MAX_COLUMNS:]):
             raise InputError(f"{source}, row {number} has more than {MAX_COLUMNS} columns")
-        trimmed = [
-            c if isinstance(c, Number) else c.strip().strip("\ufeff\u200b\x1a") for c in cells[:MAX_COLUMNS]
-        ]
+        trimmed = [c if isinstance(c, Number) else c.strip().strip("\ufeff\u200b\x1a") for c in cells[:MAX_COLUMNS]]
         if any(trimmed):
             count += 1
             if count > MAX_ROWS:
@@ -102,20 +100,13 @@ def _workbook(raw: bytes, source: str) -> list[Sheet]:
     import openpyxl
 
     try:
-        if (
-            sum(member.file_size for member in zipfile.ZipFile(io.BytesIO(raw)).infolist())
-            > MAX_UNPACKED_BYTES
-        ):
+        if sum(member.file_size for member in zipfile.ZipFile(io.BytesIO(raw)).infolist()) > MAX_UNPACKED_BYTES:
             raise InputError(f"{source} unpacks to more than {MAX_UNPACKED_BYTES // 10**6} MB")
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # about styles and extensions
-            books = [
-                openpyxl.load_workbook(io.BytesIO(raw), read_only=True, data_only=v) for v in (True, False)
-            ]
+            books = [openpyxl.load_workbook(io.BytesIO(raw), read_only=True, data_only=v) for v in (True, False)]
     except (zipfile.BadZipFile, KeyError, OSError, SyntaxError):
-        raise InputError(
-            f"{source} is not an .xlsx workbook, or is damaged; save it as .xlsx or CSV"
-        ) from None
+        raise InputError(f"{source} is not an .xlsx workbook, or is damaged; save it as .xlsx or CSV") from None
     return [
         Sheet(source, _limited(_worksheet_rows(values, formulas, source), source), title=values.title)
         for values, formulas in zip(books[0].worksheets, books[1].worksheets, strict=True)
@@ -125,14 +116,10 @@ def _workbook(raw: bytes, source: str) -> list[Sheet]:
 def _frame(frame: pd.DataFrame) -> Sheet:
     if any(name is not None and name not in frame.columns for name in frame.index.names):
         frame = frame.reset_index()
-    elif pd.api.types.is_string_dtype(frame.index) and not any(
-        map(pd.api.types.is_string_dtype, frame.dtypes)
-    ):
+    elif pd.api.types.is_string_dtype(frame.index) and not any(map(pd.api.types.is_string_dtype, frame.dtypes)):
         frame = frame.rename_axis("name").reset_index()
     records = frame.itertuples(index=False, name=None)
-    rows = (
-        (number, [_cell_text(value) for value in record]) for number, record in enumerate(records, start=1)
-    )
+    rows = ((number, [_cell_text(value) for value in record]) for number, record in enumerate(records, start=1))
     header = (0, [str(column) for column in frame.columns])
     return Sheet("the DataFrame", _limited([header, *rows], "the DataFrame"))
 

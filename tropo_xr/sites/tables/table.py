@@ -43,9 +43,7 @@ class Table:
         chosen = self._choose_columns(header, vocabulary)
         self._check_widths(rows, header, max(index for index, _ in chosen.values()), sheet.delimiter)
         self.columns = {
-            name: Column(
-                header[index], heading, [cells[index] if index < len(cells) else "" for _, cells in rows]
-            )
+            name: Column(header[index], heading, [cells[index] if index < len(cells) else "" for _, cells in rows])
             for name, (index, heading) in chosen.items()
         }
         self._signs = numbers.decimal_signs(
@@ -60,8 +58,7 @@ class Table:
             if title
             else f"column {index + 1}, which has no name"
             for index, title in enumerate(header)
-            if index not in used
-            and (title or any(cells[index : index + 1] not in ([], [""]) for _, cells in rows))
+            if index not in used and (title or any(cells[index : index + 1] not in ([], [""]) for _, cells in rows))
         ]
 
     def _choose_columns(self, header: list[str], vocabulary: Vocabulary) -> dict[str, tuple[int, Heading]]:
@@ -71,24 +68,18 @@ class Table:
                 continue
             first, rival = chosen.setdefault(heading.name, (index, heading))
             if first != index and (heading.name != "name" or heading.rank == rival.rank):
-                raise InputError(
-                    f"{self.source}: columns {header[first]!r} and {title!r} both give {heading.name}"
-                )
+                raise InputError(f"{self.source}: columns {header[first]!r} and {title!r} both give {heading.name}")
             if heading.rank < rival.rank:
                 chosen[heading.name] = index, heading
         return chosen
 
     def _check_widths(self, rows: list[Row], header: list[str], last_used: int, delimiter: str) -> None:
         # With commas between cells, a value under no heading is the trace of a decimal comma further left.
-        width = (
-            max(index for index, title in enumerate(header) if title) + 1 if delimiter == "," else len(header)
-        )
+        width = max(index for index, title in enumerate(header) if title) + 1 if delimiter == "," else len(header)
         for number, cells in rows if delimiter else ():
             if any(cells[width:]) or len(cells) > len(header) + 1 or len(cells) <= last_used:
                 cause = "is a cell left out?" if len(cells) < width else f"does a cell hold a {delimiter!r}?"
-                raise InputError(
-                    f"{self.source}, row {number} has {len(cells)} cells for {width} columns; {cause}"
-                )
+                raise InputError(f"{self.source}, row {number} has {len(cells)} cells for {width} columns; {cause}")
 
     def report_ignored(self) -> None:
         if self.ignored:
@@ -108,9 +99,7 @@ class Table:
         """The column in our units. An empty cell is NaN if `optional`."""
         column, sizes = self.columns[name], units_for(name)
         if column.heading.unit and column.heading.unit not in sizes:
-            raise InputError(
-                f"{self.source}, column {column.title!r}: {_unknown_unit(column.heading.unit, name)}"
-            )
+            raise InputError(f"{self.source}, column {column.title!r}: {_unknown_unit(column.heading.unit, name)}")
         values, unitless = np.full(len(column.cells), np.nan), np.zeros(len(column.cells), bool)
         for index, cell in enumerate(column.cells):
             if numbers.tidy(cell) in numbers.BLANKS:
@@ -140,9 +129,7 @@ class Table:
     def _guess_altitude_unit(self, values: Floats) -> Floats:
         title = self.columns["altitude"].title
         if (np.abs(values) > _HIGHEST_KM).any():
-            message = (
-                f"{self.source}: column {title!r} has no unit and values above 9, so it was read as metres"
-            )
+            message = f"{self.source}: column {title!r} has no unit and values above 9, so it was read as metres"
             warn(message, InputWarning)
             return values / 1000
         if np.nan_to_num(values).any():
@@ -165,9 +152,7 @@ def _unknown_unit(unit: str, name: str) -> str:
 def _misspelling(title: str, vocabulary: Vocabulary) -> str:
     stem = re.split(r"[(\[]", title)[0]
     words = [word for word in vocabulary if len(word) > 2]
-    return suggestion(plain(stem), words) or suggestion(
-        plain(re.sub(r"[_ ]\w{1,3}$", "", stem.strip())), words
-    )
+    return suggestion(plain(stem), words) or suggestion(plain(re.sub(r"[_ ]\w{1,3}$", "", stem.strip())), words)
 
 
 def _is_comment(cells: list[str]) -> bool:
@@ -175,14 +160,9 @@ def _is_comment(cells: list[str]) -> bool:
 
 
 def _is_row_of_units(cells: list[str], header: list[str], vocabulary: Vocabulary) -> bool:
-    headings = [
-        (recognise(title, vocabulary), plain(cell)) for title, cell in zip(header, cells, strict=False)
-    ]
+    headings = [(recognise(title, vocabulary), plain(cell)) for title, cell in zip(header, cells, strict=False)]
     units = [(h.name, unit) for h, unit in headings if h and h.name != "name" and unit]
-    known = [
-        unit in units_for(name) or (name == "elevation" and unit in units_for("altitude"))
-        for name, unit in units
-    ]
+    known = [unit in units_for(name) or (name == "elevation" and unit in units_for("altitude")) for name, unit in units]
     return all(known) and any(not unit.isdigit() for _, unit in units)
 
 
@@ -216,11 +196,5 @@ def read_table(
     if closest is None:
         raise InputError(f"{source} is empty")
     absent = " and ".join(name for name in required if name not in closest[0])
-    titles = [
-        f"{c[:40]!r}{'' if recognise(c, vocabulary) else _misspelling(c, vocabulary)}"
-        for c in closest[1]
-        if c
-    ]
-    raise InputError(
-        f"{source} has no column for {absent}; the closest row to a header is {', '.join(titles[:12])}"
-    )
+    titles = [f"{c[:40]!r}{'' if recognise(c, vocabulary) else _misspelling(c, vocabulary)}" for c in closest[1] if c]
+    raise InputError(f"{source} has no column for {absent}; the closest row to a header is {', '.join(titles[:12])}")

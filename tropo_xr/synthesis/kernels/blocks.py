@@ -10,7 +10,7 @@ import numpy as np
 from numba import int64, uint64
 from numba.types import float32, float64
 
-from .compiler import helper, kernel, reads, writes
+from ...compiler import helper, kernel, reads, writes
 from .noise import GROUP, draw
 from .simd import lane_sum, load, repeat, store
 
@@ -92,9 +92,7 @@ def block_noise(keys: Any, first: int, basis: Any, borders: Any, out: Any) -> No
     for place in range(len(keys)):
         for block in range(borders.shape[1]):
             start = block * (size + MARGIN)
-            draw(
-                keys[place], _SAMPLE_STREAM, (first + block) * size // GROUP, size // GROUP, out, place, start
-            )
+            draw(keys[place], _SAMPLE_STREAM, (first + block) * size // GROUP, size // GROUP, out, place, start)
             store(out, place, start + size, repeat(0, np.float32, MARGIN))
             for j in range(filters):
                 out[place, start + size + j] = borders[place, block, 0, j]

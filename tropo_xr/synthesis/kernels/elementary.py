@@ -7,7 +7,7 @@ import numpy as np
 from numpy.polynomial import Chebyshev, Polynomial
 from scipy import special
 
-from .compiler import helper
+from ...compiler import helper
 from .simd import Vector, convert, reinterpret, sqrt, where
 
 Fit = tuple[float, float, tuple[float, ...]]
@@ -17,11 +17,7 @@ def fit(function: Callable[[Any], Any], low: float, high: float, degree: int) ->
     """Offset and scale that take [low, high] to [−1, 1], and the coefficients there, highest first."""
     series = Chebyshev.interpolate(function, degree, domain=[low, high])
     offset, scale = series.mapparms()
-    return (
-        float(offset),
-        float(scale),
-        tuple(map(float, np.polynomial.chebyshev.cheb2poly(series.coef)[::-1])),
-    )
+    return (float(offset), float(scale), tuple(map(float, np.polynomial.chebyshev.cheb2poly(series.coef)[::-1])))
 
 
 def fit_near_zero(function: Callable[[Any], Any], low: float, high: float, degree: int) -> tuple[float, ...]:
@@ -39,9 +35,7 @@ _TAIL_SCALE = 0.25
 _EXP2 = fit_near_zero(np.exp2, -0.5, 0.5, 5)
 _LOG1P_RATIO = fit_near_zero(lambda x: np.log1p(x) / x, np.sqrt(0.5) - 1, np.sqrt(2) - 1, 7)
 _SCALED_TAIL = fit(lambda t: special.erfcx((1 / t - 1) / _TAIL_SCALE / np.sqrt(2)) / 2, 0.3, 1, 8)
-_TAIL_INVERSE = fit(
-    lambda s: -special.ndtri_exp(-(s**4)), _LN_2**0.25, (-np.log(_SMALLEST_PROBABILITY)) ** 0.25, 9
-)
+_TAIL_INVERSE = fit(lambda s: -special.ndtri_exp(-(s**4)), _LN_2**0.25, (-np.log(_SMALLEST_PROBABILITY)) ** 0.25, 9)
 
 
 @helper

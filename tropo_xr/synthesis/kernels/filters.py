@@ -6,8 +6,8 @@ import numpy as np
 from numba import boolean, int64
 from numba.types import float32, float64
 
+from ...compiler import kernel, reads, writes
 from .blocks import MARGIN
-from .compiler import kernel, reads, writes
 from .simd import load, repeat, spread, store
 
 _SCAN = 16

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from numba.types import float32, int32
 
+from ...compiler import helper, kernel, reads, writes
 from . import PANEL
-from .compiler import helper, kernel, reads, writes
 from .simd import Vector, load, repeat, store
 
 _LANES = 16

@@ -10,7 +10,7 @@ import numpy as np
 from numba import int64, uint64
 from numba.types import float32
 
-from .compiler import helper, kernel, reads, writes
+from ...compiler import helper, kernel, reads, writes
 from .elementary import fit_near_zero, log, polynomial
 from .simd import Vector, convert, lane_numbers, load, reinterpret, repeat, sqrt, store
 
@@ -33,9 +33,7 @@ def _round(words: tuple[Vector, ...], key: int, number: int) -> tuple[Vector, ..
 @helper
 def _five_rounds(words: tuple[Vector, ...], key: int, n: int) -> tuple[Vector, ...]:
     """Spelt out, because LLVM keeps a loop rolled and then works out the round keys anew for every counter."""
-    return _round(
-        _round(_round(_round(_round(words, key, n), key, n + 1), key, n + 2), key, n + 3), key, n + 4
-    )
+    return _round(_round(_round(_round(_round(words, key, n), key, n + 1), key, n + 2), key, n + 3), key, n + 4)
 
 
 @helper

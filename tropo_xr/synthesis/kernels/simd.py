@@ -27,9 +27,7 @@ class VectorType(types.Type):
 @register_model(VectorType)
 class _VectorModel(models.PrimitiveModel):
     def __init__(self, manager: Any, kind: VectorType) -> None:
-        super().__init__(
-            manager, kind, ir.VectorType(manager.lookup(kind.dtype).get_value_type(), kind.lanes)
-        )
+        super().__init__(manager, kind, ir.VectorType(manager.lookup(kind.dtype).get_value_type(), kind.lanes))
 
 
 def _indices(values: Any) -> ir.Constant:
@@ -62,9 +60,7 @@ def _define_operator(function: Any, emit: Callable[..., Any], compares: bool = F
         assert kind is not None
 
         def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-            a, b = (
-                _as_vector(context, builder, *pair, kind) for pair in zip(values, signature.args, strict=True)
-            )
+            a, b = (_as_vector(context, builder, *pair, kind) for pair in zip(values, signature.args, strict=True))
             return emit(builder, isinstance(kind.dtype, types.Float), a, b)
 
         return (VectorType(types.boolean, kind.lanes) if compares else kind)(left, right), generate
@@ -224,9 +220,7 @@ def lane_sum(_: Any, vector: Any) -> Any:
         partial = values[0]
         while (count := partial.type.count) > 1:
             halves = range(count // 2), range(count // 2, count)
-            partial = builder.fadd(
-                *(builder.shuffle_vector(partial, partial, _indices(half)) for half in halves)
-            )
+            partial = builder.fadd(*(builder.shuffle_vector(partial, partial, _indices(half)) for half in halves))
         return builder.extract_element(partial, _INT32(0))
 
     return vector.dtype(vector), generate

@@ -11,19 +11,8 @@ from numba import int64
 from numba.types import float32, float64
 from scipy import special
 
-from .compiler import helper, kernel, reads, writes
-from .elementary import (
-    absolute,
-    exp,
-    fit,
-    fitted,
-    log,
-    maximum,
-    minimum,
-    normal_tail,
-    normal_tail_inverse,
-    polynomial,
-)
+from ...compiler import helper, kernel, reads, writes
+from .elementary import absolute, exp, fit, fitted, log, maximum, minimum, normal_tail, normal_tail_inverse, polynomial
 from .simd import Vector, any_lane, load, repeat, store, where
 
 _LANES = 32
@@ -132,15 +121,7 @@ def cap_in_rain(rain: Any, caps: Any, cloud: Any) -> None:
 
 @kernel(_SERIES, _ROWS, _SERIES, _ROWS, _SERIES, reads(float32, 1), float32, float32, _OUT)
 def scintillation(
-    unit: Any,
-    paths: Any,
-    humidity: Any,
-    rows: Any,
-    rain: Any,
-    sigmas: Any,
-    onset: float,
-    floor: float,
-    out: Any,
+    unit: Any, paths: Any, humidity: Any, rows: Any, rain: Any, sigmas: Any, onset: float, floor: float, out: Any
 ) -> None:
     """P.1853-2 eq. 35 to 38. C_x is 1 up to `onset` of the unit series, and at least `floor` above it."""
     for link in range(len(rows)):

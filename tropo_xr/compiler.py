@@ -31,6 +31,12 @@ def kernel(*arguments: Any) -> Callable[[Callable[..., None]], Callable[..., Non
 
 def helper(function: Callable[..., Any]) -> Callable[..., Any]:
     """A function for use inside kernels. It is always inlined, so that vectors stay in registers."""
-    return numba.njit(forceinline=True, error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True)(
-        function
-    )
+    return numba.njit(forceinline=True, error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True)(function)
+
+
+def on_demand(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Compile at the first call, for whichever types it brings."""
+    try:
+        return numba.njit(cache=True, nogil=True)(function)
+    except RuntimeError:  # no folder takes Numba's cache
+        return numba.njit(nogil=True)(function)

@@ -1,0 +1,48 @@
+"""The `tropo-xr` command: thin wrappers around the public functions."""
+
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+
+from ..errors import InputError
+from .arguments import parser
+from .notes import Notes, one_line
+
+# What these libraries raise is about the network, the credentials or the cluster, and is no fault of ours.
+_OUTSIDE = ("aiobotocore", "aiohttp", "botocore", "distributed")
+
+
+def _explain(error: Exception) -> str | None:
+    if isinstance(error, OSError) and error.filename:
+        return f"{error.filename}: {error.strerror}"
+    if isinstance(error, MemoryError):
+        return "out of memory; use fewer sites or cells, or fewer workers"
+    if isinstance(error, InputError | OSError) or type(error).__module__.partition(".")[0] in _OUTSIDE:
+        return str(error) or type(error).__name__
+    return None
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    options = parser().parse_args(argv)
+    try:
+        from . import commands  # only now, so that --help answers at once
+
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", UserWarning)
+            notes = Notes(caught)
+            getattr(commands, options.command)(options, notes)
+            notes.show()
+        sys.stdout.flush()
+    except KeyboardInterrupt:
+        print("tropo-xr: interrupted" + "; the same command resumes" * (options.command == "synth"), file=sys.stderr)
+        return 130
+    except BrokenPipeError:  # piped into `head`, say
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
+    except Exception as error:
+        if (cause := _explain(error)) is None:
+            raise
+        print(f"tropo-xr: error: {one_line(cause)}", file=sys.stderr)
+        return 1
+    return 0

@@ -1,0 +1,169 @@
+"""The commands and their options. Nothing heavy is imported here."""
+
+import argparse
+import re
+from typing import Any, NoReturn
+
+from ..version import __version__
+from .notes import one_line
+
+LINK_OPTIONS = {
+    "frequency": ("GHZ", "frequency"),
+    "elevation": ("DEG", "elevation angle"),
+    "satellite_lon": ("DEG", "longitude of a geostationary satellite: 13, -30 or 30W"),
+    "path_length": ("KM", "length of a terrestrial link"),
+    "altitude": ("KM", "station altitude (default: the terrain)"),
+    "tilt": ("DEG", "polarisation tilt (default: 45, circular)"),
+    "antenna_diameter": ("M", "default: 1"),
+    "antenna_efficiency": ("FRACTION", "default: 0.5"),
+}
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, **options: Any) -> None:
+        super().__init__(allow_abbrev=False, **options)  # an abbreviation would break when an option is added
+
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"{self.prog}: error: {one_line(message)} (see --help)\n")
+
+
+def number(text: str) -> float:
+    value = float(text)
+    if value != value:  # in Python, NaN asks for the default
+        raise ValueError
+    return value
+
+
+def longitude(text: str) -> float:
+    if side := re.fullmatch(r"([\d.]+) ?°? ?([ew])", text, flags=re.IGNORECASE):
+        return number(side[1]) * (1 if side[2] in "eE" else -1)
+    return number(text)
+
+
+def _add_links(command: argparse.ArgumentParser, *, table: bool, grid: bool) -> None:
+    group = command.add_argument_group("links", "These fill in what the table lacks." if table else None)
+    if table:
+        command.add_argument("table", nargs="?" if grid else None, help="link table: CSV, TSV or xlsx")
+        group.add_argument("--encoding", help="of a table that is neither Unicode nor Windows-1252")
+        group.add_argument("--sheet", help="worksheet of an xlsx table")
+    if grid:
+        corners = "WEST", "SOUTH", "EAST", "NORTH"
+        group.add_argument(
+            "--bbox",
+            nargs=4,
+            type=number,
+            metavar=corners,
+            required=not table,
+            help="a grid, in degrees; WEST above EAST crosses 180",
+        )
+        group.add_argument("--resolution", type=number, default=0.25, metavar="DEG", help="of the grid (default: 0.25)")
+        group.add_argument(
+            "--min-elevation", type=number, default=5.0, metavar="DEG", help="mask lower cells (default: 5)"
+        )
+    for name, (unit, meaning) in LINK_OPTIONS.items():
+        kind = longitude if name == "satellite_lon" else number
+        group.add_argument("--" + name.replace("_", "-"), type=kind, metavar=unit, help=meaning)
+    group.add_argument(
+        "--rain-rate-method", choices=("map", "annex1"), default="map", help="P.837's map or its Annex 1 (default: map)"
+    )
+
+
+def _add_output(command: argparse.ArgumentParser, meaning: str, *, required: bool = True) -> None:
+    command.add_argument("-o", "--output", required=required, metavar="PATH", help=meaning)
+    command.add_argument("--overwrite", action="store_true", help="replace what is there")
+
+
+def _add_cluster(command: argparse.ArgumentParser) -> None:
+    group = command.add_argument_group("where to compute", "By default, on threads.").add_mutually_exclusive_group()
+    group.add_argument("--workers", type=int, metavar="N", help="start N worker processes")
+    group.add_argument("--scheduler", metavar="ADDRESS", help="use a running Dask scheduler")
+
+
+def _add_synth(command: argparse.ArgumentParser) -> None:
+    _add_links(command, table=True, grid=True)
+    _add_output(command, "a .zarr path or URL, or a .nc file; the same command resumes it")
+    command.add_argument("--precision", type=number, metavar="DB", help="round for a smaller store (default: lossless)")
+    command.add_argument("-q", "--quiet", action="store_true", help="no progress bar and no closing table")
+    group = command.add_argument_group("series")
+    group.add_argument("--duration", required=True, help="such as 30d or 10y")
+    group.add_argument("--step", default="1s", help="from 0.01s to 1h (default: 1s)")
+    group.add_argument("--start", default="2000-01-01", help="labels the time axis (default: 2000-01-01)")
+    group.add_argument("--seed", type=int, help="default: that of the stored run, or else a new one")
+    group.add_argument("--variables", nargs="+", metavar="NAME", help="default: the total and its components")
+    group.add_argument(
+        "--impairment", default="total", help="total (default), rain, cloud, vapour, scintillation or oxygen"
+    )
+    group.add_argument("--edition", default="P.1853-2", help="P.1853-2 (default) or P.1853-1")
+    group.add_argument("--distribution", default="lognormal", help="of rain: lognormal (default) or exact")
+    for component in ("rain", "cloud", "vapour"):
+        group.add_argument(
+            f"--measured-{component}", metavar="TABLE", help="columns percent, attenuation and maybe site"
+        )
+    _add_cluster(command)
+
+
+def _add_predict(command: argparse.ArgumentParser) -> None:
+    _add_links(command, table=True, grid=False)
+    _add_output(command, "a .csv, .nc or .zarr path (default: print a table)", required=False)
+    group = command.add_mutually_exclusive_group()
+    group.add_argument("--percent", nargs="+", type=number, default=[1, 0.1, 0.01], help="default: 1 0.1 0.01")
+    group.add_argument("--margin", nargs="+", type=number, metavar="DB", help="give the availability instead")
+    command.add_argument("--impairment", default="total", help="what the margin is for: total (default) or rain")
+    command.add_argument("--worst-month", action="store_true", help="instead of an average year")
+
+
+def _add_coverage(command: argparse.ArgumentParser) -> None:
+    _add_links(command, table=False, grid=True)
+    _add_output(command, "a .nc or .zarr path")
+    command.add_argument("--percent", nargs="+", type=number, default=[0.1], help="default: 0.1")
+    command.add_argument("--margin", nargs="+", type=number, metavar="DB", help="add the availability")
+    command.add_argument("--png", metavar="PATH", help="the map (default: beside the output)")
+    _add_cluster(command)
+
+
+def _add_report(command: argparse.ArgumentParser) -> None:
+    command.add_argument("run", help="a store from tropo-xr synth")
+    _add_output(command, "an .html file")
+    command.add_argument("--sites", nargs="+", metavar="NAME", help="those to plot (default: up to six, wet to dry)")
+    command.add_argument("--margin", type=number, metavar="DB", help="for the diversity table (default: from P.618)")
+    _add_cluster(command)
+
+
+def _add_export(command: argparse.ArgumentParser) -> None:
+    command.add_argument("run", help="a store from tropo-xr synth")
+    _add_output(command, "a file for CSV, else a folder")
+    command.add_argument("--format", choices=("csv", "opensand", "sns3", "sns3-forward"), default="csv")
+    command.add_argument("--variable", help="default: total, or the run's first series")
+    places = command.add_mutually_exclusive_group()
+    places.add_argument("--sites", nargs="+", metavar="NAME", help="default: all")
+    places.add_argument("--cell", nargs=2, type=number, metavar=("LAT", "LON"), help="the nearest cell of a grid")
+    command.add_argument("--start", help="default: that of the run")
+    window = command.add_mutually_exclusive_group()
+    window.add_argument("--duration", help="default: to the end of the run")
+    window.add_argument("--end", help="the first moment that is left out")
+    command.add_argument("--tick", default="1s", help="OpenSAND's refresh period (default: 1s)")
+
+
+def _add_maps(command: argparse.ArgumentParser) -> None:
+    actions = command.add_subparsers(dest="action", required=True, metavar="ACTION")
+    actions.add_parser("list", help="each map's edition, source and state")
+    actions.add_parser("import", help="add P.1853-2's grids from ITU's download").add_argument(
+        "archive", metavar="FILE.zip"
+    )
+
+
+def parser() -> argparse.ArgumentParser:
+    root = _Parser(prog="tropo-xr", description="Attenuation series after ITU-R P.1853, and predictions after P.618.")
+    root.add_argument("--version", action="version", version=f"tropo-xr {__version__}")
+    commands = root.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    for name, meaning, add_options in (
+        ("synth", "synthesise series into a store", _add_synth),
+        ("predict", "attenuation exceeded, or availability, at each link", _add_predict),
+        ("coverage", "predictions over a region, with a map", _add_coverage),
+        ("report", "describe a run on one HTML page", _add_report),
+        ("export", "write series as CSV or as simulator traces", _add_export),
+        ("maps", "list ITU's maps, or import one", _add_maps),
+        ("example", "write an example link table", lambda c: _add_output(c, "default: print it", required=False)),
+    ):
+        add_options(commands.add_parser(name, help=meaning, description=meaning[0].upper() + meaning[1:] + "."))
+    return root

@@ -1,0 +1,136 @@
+"""One function for each command."""
+
+from argparse import Namespace
+from importlib import resources
+from pathlib import Path
+
+import xarray as xr
+
+import tropo_xr as tx
+
+from ..durations import describe
+from ..errors import InputError
+from ..files import describe_size, new_file, refuse_existing
+from ..glossary import LINK, PARAMETERS, main_series
+from ..store.location import Location
+from ..store.reading import is_netcdf, stored_seed
+from ..store.writing import check_destination, progress_bar
+from ..text import printable
+from ..timeaxis import regular_axis
+from . import inputs, tables
+from .notes import Notes
+
+
+def _wrote(*paths: object) -> None:
+    tables.say("Wrote " + " and ".join(map(printable, paths)))
+
+
+def synth(options: Namespace, notes: Notes) -> None:
+    location = Location.parse(options.output, None)
+    check_destination(location)
+    links = inputs.links(options)
+    measured = {part: table for part in ("rain", "cloud", "vapour") if (table := getattr(options, f"measured_{part}"))}
+    series = tx.synthesize(
+        tx.parameters(links, edition=options.edition, measured=measured) if measured else links,
+        seed=stored_seed(options.output, unfinished_only=options.overwrite) if options.seed is None else options.seed,
+        variables=options.variables and [name for entry in options.variables for name in entry.split(",") if name],
+        **{
+            key: getattr(options, key) for key in ("duration", "step", "start", "impairment", "edition", "distribution")
+        },
+    )
+    with inputs.cluster(options):
+        with progress_bar(shown=not options.quiet) as advance:
+
+            def progress(done: int, total: int) -> None:
+                notes.show()
+                advance(done, total)
+
+            tx.write(
+                series, options.output, overwrite=options.overwrite, precision=options.precision, progress=progress
+            )
+        if options.quiet:
+            return
+        with tx.open_dataset(options.output) as stored:
+            tables.show_run(stored)
+    for part in measured:
+        if (error := series.get(f"{part}_fit_error")) is not None:
+            fitted = error.where(series[f"{part}_measured"].notnull().any(f"{part}_measured_percent"))
+            tables.say(f"The fitted {part} law is within {fitted.max().item():.1f} % of the measured points.")
+    size = location.path.stat().st_size if is_netcdf(location) else sum(location.sizes().values())
+    axis = regular_axis(series)
+    length = f"{describe(axis.size * axis.step)} every {describe(axis.step)}"
+    _wrote(f"{options.output}: {length}, seed {series.attrs['seed']}, {describe_size(size)}")
+
+
+def predict(options: Namespace, notes: Notes) -> None:
+    if options.output and not options.output.lower().endswith((".csv", ".nc", ".zarr")):
+        raise InputError(f"the name of {options.output} must end in .csv, .nc or .zarr")
+    links = inputs.links(options)
+    if options.margin:
+        result = tx.availability(links, options.margin, impairment=options.impairment, worst_month=options.worst_month)
+    else:
+        result = tx.predict(links, options.percent, worst_month=options.worst_month)
+    if not options.output:
+        return tables.show_prediction(result)
+    if options.output.lower().endswith(".csv"):
+        tables.write_csv(result, options.output, options.overwrite)
+    else:
+        tx.write(result, options.output, overwrite=options.overwrite)
+    return _wrote(options.output)
+
+
+def coverage(options: Namespace, notes: Notes) -> None:
+    from ..report.geography import coverage_figure
+
+    location = Location.parse(options.output, None)
+    check_destination(location)
+    beside = Path(options.output) if location.is_local else Path(Path(options.output).name)
+    picture = Path(options.png).expanduser() if options.png else beside.expanduser().with_suffix(".png")
+    refuse_existing(picture, options.overwrite)
+    with inputs.cluster(options):
+        cells = tx.parameters(inputs.links(options))
+        parts = [tx.predict(cells, sorted(set(options.percent), reverse=True))]
+        parts += [tx.availability(cells, sorted(set(options.margin)))] if options.margin else []
+        kept = [name for name in cells.data_vars if name in PARAMETERS or name in LINK]
+        result = xr.merge([*parts, cells[kept]], compat="override", combine_attrs="override").compute()
+    tx.write(result.assign_attrs(title="Regional coverage"), options.output, overwrite=options.overwrite)
+    with new_file(picture, options.overwrite) as draft:
+        coverage_figure(result).savefig(draft, format="png", dpi=130)
+    _wrote(options.output, picture)
+
+
+def report(options: Namespace, notes: Notes) -> None:
+    with inputs.cluster(options), tx.open_dataset(options.run) as run:
+        tx.report.write(run, options.output, sites=options.sites, margin=options.margin, overwrite=options.overwrite)
+    _wrote(options.output)
+
+
+def export(options: Namespace, notes: Notes) -> None:
+    with tx.open_dataset(options.run) as run:
+        paths = tx.export(
+            inputs.selection(run, options),
+            options.output,
+            format=options.format,
+            variable=options.variable or main_series(run) or "total",
+            tick=options.tick,
+            overwrite=options.overwrite,
+        )
+    _wrote(paths[0] if options.format == "csv" else f"{len(paths)} files into {options.output}")
+
+
+def maps(options: Namespace, notes: Notes) -> None:
+    from ..maps.cache import folder
+
+    if options.action == "import":
+        tx.maps.import_archive(options.archive)
+    tables.show(tx.maps.status().reset_index())
+    tables.say(f"The cache is {printable(folder())}")
+
+
+def example(options: Namespace, notes: Notes) -> None:
+    table = resources.files(__package__).joinpath("gateways.csv").read_text(encoding="utf-8")
+    if not options.output:
+        return print(table, end="")
+    with new_file(options.output, options.overwrite) as draft:
+        draft.write_text(table, encoding="utf-8")
+    return _wrote(options.output)

@@ -1,0 +1,22 @@
+"""Warnings as plain lines. They are held back until the input has been accepted, so that an error stands alone."""
+
+import sys
+import warnings
+
+from ..text import printable
+
+
+def one_line(text: object) -> str:
+    return printable(" ".join(str(text).split()))
+
+
+class Notes:
+    def __init__(self, caught: list[warnings.WarningMessage]) -> None:
+        self._caught, self._shown = caught, set[str]()
+
+    def show(self) -> None:
+        while self._caught:
+            text = one_line(self._caught.pop(0).message)
+            if text not in self._shown:
+                self._shown.add(text)
+                print(f"note: {text}", file=sys.stderr)

@@ -1,0 +1,84 @@
+"""Results as tables, for the terminal and for CSV."""
+
+import sys
+
+import pandas as pd
+import xarray as xr
+
+import tropo_xr as tx
+
+from ..climatology import STANDARD_PRESSURE
+from ..files import PathLike, new_file, spreadsheet_text
+from ..glossary import main_series
+from ..sites.evaluation import is_grid
+from ..text import printable
+
+_SHOWN_SITES = 30
+_PERCENT = (1, 0.1)
+
+
+def say(text: str) -> None:
+    """A name that the terminal's encoding lacks must not end a finished run in an error."""
+    encoding = sys.stdout.encoding or "utf-8"
+    print(text.encode(encoding, "backslashreplace").decode(encoding))
+
+
+def show(table: pd.DataFrame) -> None:
+    """A table of text, with its first column to the left and the others to the right."""
+    cells = [[printable(cell) for cell in row] for row in (table.columns, *table.itertuples(index=False))]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    for first, *others in cells:
+        padded = [cell.rjust(width) for cell, width in zip(others, widths[1:], strict=True)]
+        say("  ".join([first.ljust(widths[0]), *padded]).rstrip())
+
+
+def _by_site(result: xr.Dataset) -> pd.DataFrame:
+    return result.to_dataframe(dim_order=["site", *(dim for dim in result.dims if dim != "site")]).reset_index()
+
+
+def write_csv(result: xr.Dataset, path: PathLike, overwrite: bool) -> None:
+    table = _by_site(result)
+    table = table[["site", "lat", "lon", *(name for name in table if name not in ("site", "lat", "lon"))]]
+    with new_file(path, overwrite) as draft:
+        table.assign(site=table["site"].map(spreadsheet_text)).to_csv(draft, index=False, float_format="%.10g")
+
+
+def show_prediction(result: xr.Dataset) -> None:
+    table = _by_site(result)
+    if "margin" in table:
+        signs = table["bound"].map({1: "> ", 0: "", -1: "< "})
+        columns = {"margin dB": table["margin"].map("{:g}".format)}
+        columns["availability %"] = signs + table["availability"].map("{:.4f}".format)
+    else:
+        columns = {"percent": table["percent"].map("{:g}".format)}
+        columns |= {f"{name} dB": table[name].map("{:.2f}".format) for name in result.data_vars}
+    show(pd.DataFrame({"site": table["site"], **columns}))
+
+
+def show_run(run: xr.Dataset) -> None:
+    """Each site's rain probability, and the levels that the run exceeds."""
+    name = main_series(run)
+    if name and not is_grid(run):
+        shown = run.isel(site=slice(_SHOWN_SITES))
+        levels = tx.stats.exceeded(shown[name], _PERCENT).compute()
+        columns = {
+            "site": shown["site"].values,
+            "rain probability %": [f"{p:.2f}" for p in shown["rain_probability"].values],
+        }
+        for percent, level in zip(_PERCENT, levels, strict=True):
+            marks = ["" if level["resolved"].all() else " " if ok else "*" for ok in level["resolved"].values]
+            unit = " dB" * (levels.attrs["units"] == "dB")
+            columns[f"{name}{unit} at {percent:g} %"] = [
+                f"{v:.2f}{m}" for v, m in zip(level.values, marks, strict=True)
+            ]
+        show(pd.DataFrame(columns))
+        if run.sizes["site"] > _SHOWN_SITES:
+            say(f"and {run.sizes['site'] - _SHOWN_SITES:,} more sites")
+        if not levels["resolved"].all():
+            say("* true of this run, which is too short for a long-term value")
+    if run.attrs["impairment"] in ("total", "oxygen") and STANDARD_PRESSURE in run.attrs["map_sources"]:
+        say("Oxygen rests on P.835 pressure and P.836 vapour density; `tropo-xr maps import` adds P.1853-2's own maps.")
+    if "filled" in run and (filled := int((run["filled"] == 1).sum())):
+        say(
+            f"At {filled:,} of the links, a hole in a map was filled from the nearest cell (see the variable 'filled')."
+        )

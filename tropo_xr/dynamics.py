@@ -1,0 +1,93 @@
+"""P.1623's fade durations and fade slopes at each link."""
+
+import functools
+from typing import Any
+
+import xarray as xr
+
+from .climatology import default_rules
+from .durations import SECOND, YEAR, as_seconds
+from .errors import InputError, check_choice
+from .glossary import Floats, outside_range
+from .itu import p1623
+from .prediction import attenuations, described, outage
+from .sites.batch import Batch
+from .sites.construction import complete_links, has_terrestrial_links
+from .sites.evaluation import as_axis, evaluate, link_notes, warn_outside
+
+
+def _slant_links(links: object, impairment: str) -> xr.Dataset:
+    check_choice("impairment", impairment, ("total", "rain"))
+    dataset = complete_links(links)
+    if has_terrestrial_links(dataset):
+        raise InputError("P.1623 is for Earth-space paths, and a link here is terrestrial")
+    return dataset
+
+
+def _durations(impairment: str, links: Batch) -> dict[str, Floats]:
+    above = outage(links, impairment)
+    found = p1623.fade_duration(
+        threshold=links["margin"],
+        fade_time=above["outage"] / 100 * YEAR / SECOND,
+        **{name: links[name] for name in ("duration", "frequency", "elevation")},
+    )
+    return found._asdict() | {"bound": above["bound"]}
+
+
+def fade_duration(links: xr.Dataset, threshold: Any, duration: Any, *, impairment: str = "total") -> xr.Dataset:
+    """Fades of the "total" or the "rain" above `threshold` (dB) that last longer than `duration` (P.1623).
+
+    Gives their share of all fades (`probability`) and of the fade time (`time_share`) in percent, and per year
+    their number (`fades`) and seconds (`total_time`). `bound` is that of `availability` at the threshold.
+    """
+    dataset = _slant_links(links, impairment)
+    levels = as_axis("threshold", threshold, positive=True)
+    seconds = as_axis("duration", as_seconds("duration", duration), positive=True)
+    function, outputs = functools.partial(_durations, impairment), (*p1623.FadeDuration._fields, "bound")
+    result = evaluate(function, dataset, dict.fromkeys(outputs), default_rules()[0], margin=levels, duration=seconds)
+    notes = link_notes(dataset, p1623.DURATION_RANGES)
+    warn_outside(p1623.EDITION, outside_range("duration", seconds.values, 1, float("inf")) + notes, result["bound"])
+    return described(result, "Fade durations in an average year", "fade_duration", dataset, impairment)
+
+
+def _slopes(impairment: str, links: Batch) -> dict[str, Floats]:
+    if "threshold" in links.given:
+        level = links["threshold"]
+    else:
+        level = attenuations(links, links["percent"][:, None], impairment)[impairment][:, 0]
+        links.refuse(level <= 0, "there is no fade at this percentage, and so no slope")
+    found = p1623.fade_slope(threshold=level, **{name: links[name] for name in ("slope", "cutoff", "interval")})
+    return found._asdict() | {"attenuation": level}
+
+
+def fade_slope(
+    links: xr.Dataset,
+    slope: Any,
+    *,
+    threshold: Any = None,
+    percent: Any = None,
+    cutoff: Any = 0.02,
+    interval: Any = 10,
+    impairment: str = "total",
+) -> xr.Dataset:
+    """The distribution of the `slope` (dB/s) at a `threshold` (dB), or at the level exceeded for `percent` (P.1623).
+
+    The slope is taken over `interval` after a low-pass filter at `cutoff` (Hz). Gives its `density`, the
+    percentages `exceedance` and `absolute_exceedance`, and the `attenuation` that they belong to.
+    """
+    dataset = _slant_links(links, impairment)
+    if (threshold is None) == (percent is None):
+        raise InputError("give either threshold or percent")
+    level = {"percent": percent} if threshold is None else {"threshold": threshold}
+    given = level | {"cutoff": cutoff, "interval": as_seconds("interval", interval)}
+    extras = {name: as_axis(name, values, positive=True) for name, values in given.items()}
+    function, outputs = functools.partial(_slopes, impairment), (*p1623.FadeSlope._fields, "attenuation")
+    result = evaluate(
+        function, dataset, dict.fromkeys(outputs), default_rules()[0], **extras, slope=as_axis("slope", slope)
+    )
+    notes = link_notes(dataset, {"frequency": (10, 30), "elevation": (10, 50)})
+    known = extras | ({} if result.chunks else {"threshold": result["attenuation"]})
+    for name, limits in (p1623.SLOPE_RANGES | {"percent": (0.001, 50)}).items():
+        notes += outside_range(name, known[name].values, *limits) if name in known else []
+    warn_outside(p1623.EDITION, notes)
+    return described(result, "Distribution of the fade slope", "fade_slope", dataset, impairment)

@@ -1,0 +1,157 @@
+"""Predictions for two links at once: site diversity (P.618 §2.2.4) and differential attenuation (P.1815).
+
+Every link of `first` is paired with every link of `second`, whose coordinates take the prefix `second_`.
+"""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from .climatology import default_rules
+from .errors import InputError
+from .glossary import Floats, outside_range
+from .itu import p618, p841, p1057, p1815
+from .paths import RAIN_PERCENT, fitted_points, predicted_rain
+from .prediction import attenuations, described
+from .sites.batch import Batch
+from .sites.construction import complete_links, has_terrestrial_links
+from .sites.evaluation import as_axis, evaluate, path_notes, warn_outside
+from .sites.geometry import bearing, distance, look_angles
+
+_LAW = ("probability", "m", "sigma")
+_PERCENT = RAIN_PERCENT[RAIN_PERCENT <= 5]
+
+
+def _law(worst_month: bool, links: Batch) -> dict[str, Floats]:
+    """The conditional log-normal law of P.1815 Annex 2, which rests on the probability of rain at a point."""
+    percent, probability = _PERCENT, links["point_rain_probability"]
+    attenuation = predicted_rain(links, percent)
+    used = fitted_points(percent, attenuation, probability)
+    if worst_month:  # Annex 1 §3
+        percent, probability = (p841.worst_month_percent(percent=p) for p in (percent, probability + 1e-300))
+    score = p1057._q_inverse(np.where(used, percent / np.maximum(probability, 1e-300)[:, None], 0.5))
+    m, sigma = p1057._line(score, p1057._log(attenuation), used)
+    rains = (used.sum(axis=1) >= 2) & (sigma > 0)
+    return {"probability": np.where(rains, probability, 0), "m": m, "sigma": np.where(rains, sigma, 1)}
+
+
+def _slant_links(links: object) -> xr.Dataset:
+    dataset = complete_links(links)
+    if has_terrestrial_links(dataset):
+        raise InputError("P.618 and P.1815 predict pairs of Earth-space paths, and a link here is terrestrial")
+    return dataset
+
+
+def _separation(links: Batch) -> Floats:
+    return distance(links["lat"], links["lon"], links["second_lat"], links["second_lon"])
+
+
+def _on_pairs(
+    function: Callable[[Batch], dict[str, Floats]],
+    names: tuple[str, ...],
+    pair: tuple[xr.Dataset, xr.Dataset],
+    worst_month: bool,
+    **extras: xr.DataArray,
+) -> xr.Dataset:
+    rules = default_rules()[0]
+    other = evaluate(functools.partial(_law, worst_month), pair[1], dict.fromkeys(_LAW), rules)
+    other = other.assign_coords(lat=pair[1]["lat"], lon=pair[1]["lon"])
+    other = other.rename({name: f"second_{name}" for name in {*other.variables, *other.dims}})
+    extras |= {f"second_{name}": other[f"second_{name}"] for name in (*_LAW, "lat", "lon")}
+    return evaluate(function, pair[0], dict.fromkeys((*names, "separation")), rules, **extras)
+
+
+def _laws(links: Batch, worst_month: bool) -> dict[str, Floats]:
+    first = {f"first_{name}": values for name, values in _law(worst_month, links).items()}
+    return first | {f"second_{name}": links[f"second_{name}"] for name in _LAW}
+
+
+def _joint(worst_month: bool, links: Batch) -> dict[str, Floats]:
+    laws, separation = _laws(links, worst_month), _separation(links)
+    margins = {"first": links["margin"], "second": links.given.get("second_margin", links["margin"])}
+    alone = {
+        f"{side}_outage": p1815._Law(*(laws[f"{side}_{name}"] for name in _LAW)).exceedance(margin)
+        for side, margin in margins.items()
+    }
+    limits = {f"{side}_attenuation": margin for side, margin in margins.items()}
+    both = p1815.joint_exceedance(separation=separation, **limits, **laws)
+    return {"outage": both, "separation": separation, **alone}
+
+
+def _finish(
+    result: xr.Dataset, title: str, function: str, pair: tuple[xr.Dataset, xr.Dataset], *notes: str
+) -> xr.Dataset:
+    warn_outside("the prediction", [*dict.fromkeys(path_notes(pair[0]) + path_notes(pair[1])), *notes])
+    return described(result, title, function, pair[0], "rain")
+
+
+def diversity(
+    first: xr.Dataset, second: xr.Dataset, margin: Any, *, second_margin: Any = None, worst_month: bool = False
+) -> xr.Dataset:
+    """The percentage of time in which rain exceeds the margin (dB) on both links at once (P.618 §2.2.4.1).
+
+    Gives that `outage`, each link's own `first_outage` and `second_outage` under the same fitted law, and the
+    `separation` in km. `second_margin` is the same as `margin` unless it is given.
+    """
+    pair, margins = (_slant_links(first), _slant_links(second)), {"margin": as_axis("margin", margin)}
+    if second_margin is not None:
+        own = as_axis("second_margin", second_margin)
+        margins["second_margin"] = own.rename({k: f"second_{k}" for k in pair[1].coords if k in own.coords})
+    names = "outage", "first_outage", "second_outage"
+    result = _on_pairs(functools.partial(_joint, worst_month), names, pair, worst_month, **margins)
+    return _finish(result, "Outage of two sites in rain", "diversity", pair)
+
+
+def _baseline_angle(links: Batch) -> Floats:
+    if "baseline_angle" in links.given:
+        return links["baseline_angle"]
+    links.refuse(links.missing("satellite_lon"), "give baseline_angle, or a satellite_lon to work it out from")
+    azimuth = look_angles(*(links[name] for name in ("lat", "lon", "altitude", "satellite_lon")))[1]
+    baseline = bearing(links["lat"], links["lon"], links["second_lat"], links["second_lon"])
+    return np.abs((azimuth - baseline + 90) % 180 - 90)
+
+
+def _gain(links: Batch) -> dict[str, Floats]:
+    rain, separation = (attenuations(links, links["percent"][:, None], "rain")["rain"][:, 0], _separation(links))
+    path = {name: links[name] for name in ("frequency", "elevation")}
+    angle = _baseline_angle(links)
+    gain = p618.diversity_gain(separation=separation, attenuation=rain, baseline_angle=angle, **path)
+    return {"gain": gain, "rain": rain, "separation": separation}
+
+
+def diversity_gain(first: xr.Dataset, second: xr.Dataset, percent: Any, *, baseline_angle: Any = None) -> xr.Dataset:
+    """The dB of the first link's `rain` at `percent` that a second site within 20 km saves (P.618 §2.2.4.2).
+
+    `baseline_angle` (°), between the path's azimuth and the line to the other site, follows from `satellite_lon`.
+    """
+    pair, extras = (_slant_links(first), _slant_links(second)), {"percent": as_axis("percent", percent)}
+    if baseline_angle is not None:
+        extras["baseline_angle"] = as_axis("baseline_angle", baseline_angle)
+    result = _on_pairs(_gain, ("gain", "rain"), pair, False, **extras)
+    notes = outside_range("percent", extras["percent"].values, 0.001, 5)
+    notes += [] if result.chunks else outside_range("separation", result["separation"].values, 0, 20)
+    return _finish(result, "Diversity gain of two sites", "diversity_gain", pair, *notes)
+
+
+def _differential(worst_month: bool, links: Batch) -> dict[str, Floats]:
+    limits = {name: links[name] for name in ("lower_attenuation", "upper_attenuation", "difference")}
+    separation = _separation(links)
+    found = p1815.differential_probability(separation=separation, **limits, **_laws(links, worst_month))
+    return {"probability": found, "separation": separation}
+
+
+def differential_attenuation(
+    first: xr.Dataset, second: xr.Dataset, *, between: tuple[Any, Any], difference: Any, worst_month: bool = False
+) -> xr.Dataset:
+    """The `probability` (%) that the first link's rain is `between` two levels while the second's is at least
+    `difference` lower (P.1815). All are in dB."""
+    pair = _slant_links(first), _slant_links(second)
+    if not isinstance(between, tuple | list) or len(between) != 2:
+        raise InputError(f"between must be a pair of attenuations, such as (3, 7), not {between!r}")
+    given = {"lower_attenuation": between[0], "upper_attenuation": between[1], "difference": difference}
+    limits = {name: as_axis(name, values) for name, values in given.items()}
+    result = _on_pairs(functools.partial(_differential, worst_month), ("probability",), pair, worst_month, **limits)
+    return _finish(result, "Differential rain attenuation", "differential_attenuation", pair)

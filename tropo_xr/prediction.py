@@ -1,0 +1,166 @@
+"""`predict`: P.618's long-term attenuation at each link, and its inverse, `availability`."""
+
+import functools
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from scipy.optimize.elementwise import find_root
+
+from .climatology import default_rules, exceeded
+from .errors import InputError, check_choice
+from .glossary import CLIMATE_TABLES, TERMS, Floats, outside_range
+from .itu import p618, p676, p835, p840, p841
+from .paths import predicted_rain, scintillation_sigma
+from .provenance import provenance
+from .sites.batch import Batch
+from .sites.construction import choose_impairment, complete_links, has_terrestrial_links, is_terrestrial
+from .sites.evaluation import as_axis, evaluate, path_notes, warn_outside
+
+COMPONENTS = ("total", "rain", "cloud", "gas", "scintillation")
+_RAREST, _LAST_RAIN, _COMMONEST, _LAST_MAP = 0.001, 5.0, 50.0, 99.0
+# Brackets for the inverse. Eq. 8 can turn over near 0.001 % in the tropics, and rain ends in a step at 5 %.
+_LADDER = np.array([_RAREST, 0.002, 0.003, 0.01, 0.1, 1, _LAST_RAIN, _LAST_RAIN + 1e-12, _COMMONEST])
+_RAIN_MAPS = ("rain_rate", "rain_height")
+_OTHER_MAPS = ("temperature", "wet_refractivity", *CLIMATE_TABLES)
+
+
+def _rain(links: Batch, percent: Floats) -> Floats:
+    return np.where(percent > _LAST_RAIN, 0, predicted_rain(links, np.minimum(percent, _LAST_RAIN)))
+
+
+def _gas_and_cloud(links: Batch, percent: Floats) -> Floats:
+    """On (link, 2, percent). As in ITU's examples, P.835's pressure stands for that of dry air."""
+    path = {name: links[name][:, None] for name in ("frequency", "elevation")}
+    altitude = links["altitude"][:, None]
+    oxygen = p676.oxygen_attenuation(
+        dry_pressure=p835.pressure(altitude=altitude),
+        vapour_density=exceeded(links, "vapour_density_exceeded", percent),
+        temperature=links["temperature"][:, None],
+        **path,
+    )
+    content = exceeded(links, "vapour_content_exceeded", percent)
+    vapour = p676.vapour_attenuation(vapour_content=content, altitude=altitude, **path)
+    cloud = p840.cloud_attenuation(liquid_water=exceeded(links, "liquid_water_exceeded", percent), **path)
+    return np.stack([oxygen + vapour, cloud], axis=1)
+
+
+def _held_gas_and_cloud(links: Batch, percent: Floats) -> Floats:
+    """Eq. 64 and 65: below 1 %, the rain prediction already holds most of their rise."""
+    at_one = functools.partial(_gas_and_cloud, percent=np.ones((1, 1)))
+    rare = (percent <= 1).all(axis=0)
+    values = np.empty((links.size, 2, percent.shape[1]))
+    if rare.any():
+        values[..., rare] = links.once("gas and cloud at 1 %", at_one)
+    for column in np.flatnonzero(~rare):
+        values[..., column] = _gas_and_cloud(links, np.maximum(percent[:, [column]], 1))[..., 0]
+    return values
+
+
+def attenuations(links: Batch, percent: Floats, impairment: str) -> dict[str, Floats]:
+    """Rain alone, or the total and its components, on (link, percent). `percent` is on (link or 1, n)."""
+    rain = _rain(links, percent)
+    if impairment == "rain":
+        return {"rain": rain}
+    gas, cloud = _held_gas_and_cloud(links, percent).transpose(1, 0, 2)
+    fade = p618.scintillation_fade(percent=percent, scintillation_sigma=_scintillation_sigma(links)[:, None])
+    parts = {"rain": rain, "cloud": cloud, "gas": gas, "scintillation": fade}
+    return {"total": p618.total_attenuation(**parts), **parts}
+
+
+def _scintillation_sigma(links: Batch) -> Floats:
+    given = links["scintillation_sigma"]
+    return np.where(np.isnan(given), scintillation_sigma(links), given)
+
+
+def _at_each_percent(percent: Floats | None, impairment: str, links: Batch) -> dict[str, Floats]:
+    if percent is not None:  # one list for all links, which then share their look-ups
+        return attenuations(links, percent[None], impairment)
+    return {name: v[:, 0] for name, v in attenuations(links, links["percent"][:, None], impairment).items()}
+
+
+def described(result: xr.Dataset, title: str, function: str, links: xr.Dataset, impairment: str) -> xr.Dataset:
+    """The result with the attributes that say where it came from."""
+    used = _RAIN_MAPS + (_OTHER_MAPS if impairment == "total" else ())
+    sources = {name: source for name, source in default_rules()[1].items() if name in used and name not in links}
+    return result.assign_attrs(provenance(title, function, links, sources))
+
+
+def predict(links: xr.Dataset, percent: Any, *, worst_month: bool = False) -> xr.Dataset:
+    """The attenuation in dB exceeded for `percent` of an average year, or of its worst month (P.618, P.841).
+
+    Gives `total`, `rain`, `cloud`, `gas` and `scintillation`; with a terrestrial link, `rain` alone (P.530).
+    A list of percentages adds the dimension `percent`.
+
+    The range is 0.001 to 50 %. Below 1 %, gas and cloud stay at their values for 1 %. Rain is 0 above 5 %, and
+    scintillation above 50 %. Below 0.001 % both are extrapolated, with a warning. The maps end at 99 %.
+    """
+    dataset, asked = complete_links(links), as_axis("percent", percent)
+    annual = asked.copy(data=p841.annual_percent(percent=asked.values)) if worst_month else asked
+    if annual.max() > _LAST_MAP:
+        raise InputError(f"percent is {asked.max().item():g} %, and the maps end at 99 %; is it an availability?")
+    impairment = "rain" if has_terrestrial_links(dataset) else "total"
+    names, rules = COMPONENTS if impairment == "total" else ("rain",), default_rules()[0]
+    if asked.dims == ("percent",):
+        outputs = dict.fromkeys(names, xr.Variable("percent", asked.values, TERMS["percent"].attrs))
+        function = functools.partial(_at_each_percent, annual.values, impairment)
+        result = evaluate(function, dataset, outputs, rules).transpose("percent", ...)
+    else:
+        function = functools.partial(_at_each_percent, None, impairment)
+        result = evaluate(function, dataset, dict.fromkeys(names), rules, percent=annual)
+    notes = outside_range("percent", annual.values, _RAREST, _COMMONEST if impairment == "total" else 1)
+    warn_outside("the prediction", path_notes(dataset) + notes)
+    title = f"Attenuation exceeded in {'the worst month of ' * worst_month}an average year"
+    return described(result, title, "predict", dataset, impairment)
+
+
+def _excess(links: Batch, impairment: str, log_percent: Floats, which: Any) -> Floats:
+    chosen = links.subset(which)
+    percent = np.minimum(np.exp(log_percent), _COMMONEST)[:, None]
+    return attenuations(chosen, percent, impairment)[impairment][:, 0] - chosen["margin"]
+
+
+def outage(links: Batch, impairment: str) -> dict[str, Floats]:
+    """The percentage at which the prediction falls to `links["margin"]`, or the end of the model's range."""
+    last = np.where(is_terrestrial(links), 1, _LAST_RAIN if impairment == "rain" else _COMMONEST)
+    last_rung = np.searchsorted(_LADDER, last)
+    beyond = attenuations(links, _LADDER[None], impairment)[impairment] > links["margin"][:, None]
+    beyond &= last[:, None] >= _LADDER
+    rung = np.where(beyond, np.arange(len(_LADDER)), -1).max(axis=1)
+    percent = _LADDER[np.maximum(rung, 0)]
+    inside = (rung >= 0) & (rung < last_rung) & (percent != _LAST_RAIN)
+    for group in (inside & (percent < 1), inside & (percent >= 1)):  # the first needs no further line sums
+        which = np.flatnonzero(group)
+        if which.size:
+            low, high = np.log(_LADDER[rung[which]]), np.log(_LADDER[rung[which] + 1])
+            excess = functools.partial(_excess, links, impairment)
+            found = find_root(excess, (low, high), args=(which,), tolerances={"xatol": 1e-9})
+            # A margin that sits on a rung can round to the wrong side of it.
+            on_rung = np.where(np.abs(found.f_bracket[0]) < np.abs(found.f_bracket[1]), low, high)
+            percent[which] = np.exp(np.where(found.success, found.x, on_rung))
+    bound = (rung < 0).astype(float) - (rung == last_rung)
+    return {"availability": 100 - percent, "outage": percent, "bound": bound}
+
+
+def _outage_of_period(impairment: str, worst_month: bool, links: Batch) -> dict[str, Floats]:
+    found = outage(links, impairment)
+    percent = p841.worst_month_percent(percent=found["outage"]) if worst_month else found["outage"]
+    return found | {"availability": 100 - percent, "outage": percent}
+
+
+def availability(links: xr.Dataset, margin: Any, *, impairment: str = "total", worst_month: bool = False) -> xr.Dataset:
+    """The percentage of time in which the "total" or the "rain" attenuation stays within `margin` (dB).
+
+    Gives `availability`, its complement `outage`, and `bound`. Where the margin is beyond the model's range, the
+    result is the end of that range: `bound` is 1 if the true availability is higher, and −1 if it is lower.
+    A list of margins adds the dimension `margin`; a DataArray can give each link its own.
+    """
+    check_choice("impairment", impairment, ("total", "rain"))
+    dataset = complete_links(links)
+    impairment = choose_impairment(impairment, dataset)
+    function = functools.partial(_outage_of_period, impairment, worst_month)
+    outputs = dict.fromkeys(("availability", "outage", "bound"))
+    result = evaluate(function, dataset, outputs, default_rules()[0], margin=as_axis("margin", margin))
+    warn_outside("the prediction", path_notes(dataset), result["bound"])
+    title = f"Availability in {'the worst month of ' * worst_month}an average year"
+    return described(result, title, "availability", dataset, impairment)

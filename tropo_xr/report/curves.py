@@ -1,0 +1,217 @@
+"""A run's statistics beside ITU's predictions.
+
+Each plot has a lazy `measure_…` and a `draw_…`, so that the report can measure everything in one pass.
+"""
+
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import dask
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+
+from .. import dynamics, pairs, prediction, stats
+from ..errors import InputError, RangeWarning
+from ..glossary import Floats
+from ..itu.p1057 import _q_inverse
+from ..sites.construction import has_terrestrial_links
+from ..sites.evaluation import choose_sites
+from ..timeaxis import regular_axis
+from .style import COLOURS, SEQUENCE, axes, one_site, plain_log, remark, series_name, site_name
+
+_PERCENT = np.append(10 ** np.arange(-3, 1.65, 0.1), 50)
+_DURATIONS = np.unique(np.round(10 ** np.arange(0, 4.05, 0.1)))
+_SLOPES = np.arange(0, 0.5001, 0.01)
+_FADE_PERCENT = [1, 0.1]
+_LEAST_SLOPES = 100
+
+
+def quietly(function: Callable[..., xr.Dataset], *arguments: Any, **options: Any) -> xr.Dataset:
+    """A prediction for comparison. The page states the ranges, and the run has had its warning."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", RangeWarning)
+        return function(*arguments, **options)
+
+
+def predicted(run: xr.Dataset, name: str, percent: Any) -> xr.DataArray | None:
+    return quietly(prediction.predict, run, percent).get(name)
+
+
+def _legend(ax: Axes, entries: dict[str, dict[str, Any]], place: str) -> None:
+    handles = [Line2D([], [], **{"color": "#555555", **style}) for style in entries.values()]
+    ax.legend(handles, list(entries), frameon=False, fontsize=8, loc=place)  # type: ignore[call-overload]
+
+
+def measure_exceedance(run: xr.Dataset) -> dict[str, xr.DataArray]:
+    names = [name for name in ("total", "rain") if name in run] or [series_name(run)]
+    percent = _PERCENT[min(100 / run.sizes["time"], 10) <= _PERCENT]
+    return {name: stats.exceeded(run[name], percent, confidence=95) for name in names}
+
+
+def _fitted_rain(link: xr.Dataset, percent: Floats) -> Floats:
+    m, sigma, probability = (link[f"rain_{key}"].item() for key in ("m", "sigma", "probability"))
+    if link.attrs["edition"] == "P.1853-1":
+        offset = np.exp(m + sigma * _q_inverse(probability / 100))
+        return np.maximum(np.exp(m + sigma * _q_inverse(percent / 100)) - offset, 0)
+    return np.exp(m + sigma * _q_inverse(percent / np.maximum(probability, percent)))
+
+
+def draw_exceedance(ax: Axes, link: xr.Dataset, levels: dict[str, xr.DataArray]) -> Axes:
+    entries: dict[str, dict[str, Any]] = {}
+    top = 0.1
+    for name, level in levels.items():
+        percent, colour = level["percent"].values, COLOURS.get(name, COLOURS["total"])
+        ax.fill_between(
+            percent,
+            level["lower"],
+            np.minimum(level["upper"], 1e4),
+            where=level["resolved"].values.tolist(),
+            color=colour,
+            alpha=0.15,
+            linewidth=0,
+        )
+        ax.plot(percent, level, color=colour, alpha=0.35, linewidth=1.2)
+        ax.plot(percent, level.where(level["resolved"]), color=colour, linewidth=1.8)
+        entries[f"{name}, this run"], top = {"color": colour}, max(top, level.max().item())
+        if (reference := predicted(link, name, percent)) is not None:
+            known = percent <= (50 if name == "total" else 1 if has_terrestrial_links(link) else 5)
+            ax.plot(percent[known], reference[known], "--", color=colour, linewidth=1.1)
+            top = max(top, reference.max().item())
+            entries[f"{name}, {'P.530' if has_terrestrial_links(link) else 'P.618'}"] = {
+                "color": colour,
+                "linestyle": "--",
+            }
+    if "rain" in levels and link.attrs["distribution"] != "exact":
+        ax.plot(percent, _fitted_rain(link, percent), ":", color=SEQUENCE[1], linewidth=1.6)
+        entries["rain, fitted law"] = {"color": SEQUENCE[1], "linestyle": ":"}
+    if "rain" in levels and "rain_measured" in link and link["rain_measured"].notnull().any():
+        ax.plot(link["rain_measured_percent"], link["rain_measured"], "o", color=SEQUENCE[2], markersize=4)
+        entries["rain, measured"] = {"color": SEQUENCE[2], "linestyle": "", "marker": "o"}
+    plain_log(ax, "x")
+    ax.set(xlabel="% of the time exceeded", ylabel=level.attrs["units"], ylim=(0, 1.08 * top), title=site_name(link))
+    _legend(ax, entries, "upper right")
+    return ax
+
+
+def fade_levels(run: xr.Dataset) -> xr.DataArray:
+    """Each site's predicted levels for 1 % and 0.1 %, in whole dB."""
+    levels = predicted(run, series_name(run), _FADE_PERCENT)
+    if levels is None or series_name(run) not in ("total", "rain"):
+        raise InputError("fade dynamics need a run with total or rain")
+    return levels.round().clip(min=1).rename(percent="level").reset_coords(drop=True)
+
+
+def measure_durations(run: xr.Dataset) -> xr.Dataset:
+    step, levels = regular_axis(run).seconds, fade_levels(run)
+    durations = np.unique(np.ceil(_DURATIONS / step)) * step  # between steps the count cannot change
+    return stats.fade_duration(run[series_name(run)], levels, durations).assign(threshold=levels)
+
+
+def _draw_dynamics(ax: Axes, link: xr.Dataset, found: xr.Dataset, name: str, model: Callable[..., xr.Dataset]) -> None:
+    entries: dict[str, dict[str, Any]] = {}
+    dim = "duration" if "duration" in found.dims else "slope"
+    for index, colour in enumerate(SEQUENCE[: found.sizes["level"]]):
+        one = found.isel(level=index)
+        threshold, values = one["threshold"].item(), one[name]
+        ax.plot(one[dim], values.where(values > 0), color=colour, linewidth=1.8)
+        if not has_terrestrial_links(link):
+            options = {dim: one[dim].values, "threshold": threshold, "impairment": series_name(link)}
+            ax.plot(one[dim], quietly(model, link, **options)[name], "--", color=colour, linewidth=1.1)
+        entries[f"{threshold:g} dB" + ("" if (values > 0).any() else " (too rare in this run)")] = {"color": colour}
+    _legend(ax, entries | ({} if has_terrestrial_links(link) else {"P.1623": {"linestyle": "--"}}), "best")
+    ax.set_title(site_name(link))
+
+
+def draw_durations(ax: Axes, link: xr.Dataset, durations: xr.Dataset) -> Axes:
+    _draw_dynamics(ax, link, durations, "time_share", dynamics.fade_duration)
+    plain_log(ax, "x")
+    ax.set(xlabel="duration (s)", ylabel="% of fade time in longer fades", ylim=(0, 102))
+    return ax
+
+
+def resolves_slopes(run: xr.Dataset) -> bool:
+    return regular_axis(run).seconds <= 10
+
+
+def measure_slopes(run: xr.Dataset) -> xr.Dataset:
+    step, levels = regular_axis(run).seconds, fade_levels(run)
+    found = stats.fade_slope(run[series_name(run)], levels, _SLOPES, interval=max(round(10 / step), 1) * step)
+    return found.assign(threshold=levels)
+
+
+def draw_slopes(ax: Axes, link: xr.Dataset, slopes: xr.Dataset) -> Axes:
+    def model(link: xr.Dataset, **options: Any) -> xr.Dataset:
+        return dynamics.fade_slope(link, interval=slopes.attrs["interval"], **options)
+
+    steeper = slopes["absolute_exceedance"].where(slopes["samples"] >= _LEAST_SLOPES)
+    _draw_dynamics(ax, link, slopes.assign(absolute_exceedance=steeper), "absolute_exceedance", model)
+    ax.set(
+        xlabel="magnitude of the slope (dB/s)", ylabel="% of slopes that are steeper", ylim=(0.01, 110), xlim=(0, None)
+    )
+    plain_log(ax, "y")
+    return ax
+
+
+def measure_pair(pair: xr.Dataset) -> dict[str, xr.DataArray]:
+    name = "rain" if "rain" in pair else series_name(pair)
+    deepest = quietly(prediction.predict, pair, 0.01)["rain"].max().item()
+    thresholds = np.linspace(0, max(deepest, 1), 41)[1:]
+    return {"alone": stats.exceedance(pair[name], thresholds), "both": stats.joint_exceedance(pair[name], thresholds)}
+
+
+def draw_pair(ax: Axes, pair: xr.Dataset, found: dict[str, xr.DataArray]) -> Axes:
+    first, second = pair.isel(site=0), pair.isel(site=1)
+    thresholds, entries = found["both"]["threshold"].values, dict[str, dict[str, Any]]()
+    curves = {
+        "first_outage": (f"A: {site_name(first)}", found["alone"].isel(site=0), SEQUENCE[0]),
+        "second_outage": (f"B: {site_name(second)}", found["alone"].isel(site=1), SEQUENCE[1]),
+        "outage": ("both at once", found["both"], COLOURS["total"]),
+    }
+    model = (
+        quietly(pairs.diversity, first, second, thresholds)
+        if "rain" in pair and not has_terrestrial_links(pair)
+        else None
+    )
+    for key, (text, percent, colour) in curves.items():
+        ax.plot(percent.where(percent > 0), thresholds, color=colour, linewidth=1.8)
+        if model is not None:
+            ax.plot(model[key].where(model[key] > 0), thresholds, "--", color=colour, linewidth=1.1)
+        entries[text] = {"color": colour}
+    if not (found["alone"] > 0).any():
+        remark(ax, "no fade in this run")
+    ax.set(xlabel="% of the time exceeded", ylabel="rain (dB)" if "rain" in pair else "dB", ylim=(0, thresholds[-1]))
+    ax.set(
+        xlim=(1e-4, 20 if "rain" in pair else 100),
+        title="" if model is None else f"{model['separation'][0].item():,.0f} km apart",
+    )
+    plain_log(ax, "x")
+    _legend(ax, entries | ({} if model is None else {"P.618": {"linestyle": "--"}}), "upper right")
+    return ax
+
+
+def plot_exceedance(run: xr.Dataset, site: str | None = None, *, ax: Axes | None = None) -> Axes:
+    """The levels exceeded, with 95 % confidence bands, beside P.618 and the fitted law. Faint parts are unresolved."""
+    link = one_site(run, site)
+    return draw_exceedance(axes(ax), link, *dask.compute(measure_exceedance(link)))
+
+
+def plot_fade_duration(run: xr.Dataset, site: str | None = None, *, ax: Axes | None = None) -> Axes:
+    """The share of the fade time in long fades, beside P.1623, at the levels predicted for 1 % and 0.1 %."""
+    link = one_site(run, site)
+    return draw_durations(axes(ax), link, measure_durations(link).compute())
+
+
+def plot_fade_slope(run: xr.Dataset, site: str | None = None, *, ax: Axes | None = None) -> Axes:
+    """The distribution of slopes, beside P.1623, at the levels predicted for 1 % and 0.1 %."""
+    link = one_site(run, site)
+    return draw_slopes(axes(ax), link, measure_slopes(link).compute())
+
+
+def plot_diversity(run: xr.Dataset, first: str, second: str, *, ax: Axes | None = None) -> Axes:
+    """Rain at two sites, alone and at once, beside P.618."""
+    series_name(run)
+    pair = choose_sites(run, [first, second])
+    return draw_pair(axes(ax), pair, *dask.compute(measure_pair(pair)))

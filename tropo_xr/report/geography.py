@@ -1,0 +1,135 @@
+"""Maps, with coastlines from P.1511's terrain."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.colors import LogNorm
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+
+from ..errors import InputError
+from ..glossary import Floats
+from ..maps import cache
+from .style import COLOURS, axes, label
+
+_MOST_POINTS = 1200  # of terrain along a side
+_MOST_NAMES = 16
+_MOST_PANELS = 6
+
+
+def _land(west: float, east: float, south: float, north: float) -> tuple[Floats, Floats, Any]:
+    terrain = cache.load("p1511")
+    lat, lon = terrain["lat"].values, terrain["lon"].values
+    spacing = 360 / len(lon)
+    stride = int(max(east - west, north - south) / spacing // _MOST_POINTS) + 1
+    reach = 2 * stride * spacing
+    rows = np.flatnonzero((lat > south - reach) & (lat < north + reach))[::stride]
+    columns = np.arange((west - reach - lon[0]) // spacing, (east + reach - lon[0]) // spacing, stride).astype(int)
+    heights = terrain["altitude"].values[np.ix_(rows, columns % len(lon))]
+    return lon[0] + spacing * columns, lat[rows], (np.abs(heights) > 1e-3).astype(float)
+
+
+def _degrees(value: float, sides: str) -> str:
+    return f"{abs(value):g}°" + ("" if abs(value) in (0, 180) else sides[int(value < 0)])
+
+
+def _frame(ax: Axes, west: float, east: float, south: float, north: float, *, fill: bool) -> None:
+    lon, lat, land = _land(west, east, south, north)
+    if fill:
+        ax.contourf(lon, lat, land, [0.5, 2], colors="#f0ede4").set_rasterized(True)
+    if 0 < land.mean() < 1:
+        ax.contour(lon, lat, land, [0.5], colors="#999999" if fill else "#222222", linewidths=0.45).set_rasterized(True)
+    ax.set(xlim=(west, east), ylim=(south, north), aspect=1 / max(np.cos(np.radians((south + north) / 2)), 0.3))
+    ax.spines[:].set_visible(True)
+    ax.grid(visible=False)
+    ax.xaxis.set_major_formatter(FuncFormatter(lambda value, _: _degrees((value + 180) % 360 - 180, "EW")))
+    ax.yaxis.set_major_formatter(FuncFormatter(lambda value, _: _degrees(value, "NS")))
+
+
+def _together(lon: Floats) -> Floats:
+    """Longitudes from the end of their widest gap on, so that sites across the 180° meridian stay neighbours."""
+    ordered = np.sort(lon % 360)
+    first = ordered[(np.diff(ordered, append=ordered[0] + 360).argmax() + 1) % len(ordered)]
+    return first + (lon % 360 - first) % 360
+
+
+def plot_sites(links: xr.Dataset, *, named: Sequence[str] | None = None, ax: Axes | None = None) -> Axes:
+    """The sites on a map. Those in `named` are labelled; by default all, if they are few."""
+    if "site" not in links.coords:
+        raise InputError("plot_sites needs links on site; plot_map draws a grid")
+    ax = axes(ax)
+    names, lat, lon = (np.atleast_1d(links[key].values) for key in ("site", "lat", "lon"))
+    lon = _together(lon)
+    pad = max(np.ptp(lat), np.ptp(lon) / 2) * 0.15 + 2
+    wide = min(max(np.ptp(lon) / 2 + 2 * pad, np.ptp(lat) + 2 * pad), 180)
+    middle = (lon.min() + lon.max()) / 2
+    _frame(ax, middle - wide, middle + wide, max(lat.min() - pad, -90), min(lat.max() + pad, 90), fill=True)
+    ax.scatter(
+        lon, lat, s=26 if len(lat) <= 200 else 6, color=COLOURS["rain"], edgecolors="white", linewidths=0.5, zorder=3
+    )
+    shown = set(names if named is None and len(names) <= _MOST_NAMES else named or ())
+    at_place: dict[tuple[float, float], list[str]] = {}
+    for name, x, y in zip(names, lon, lat, strict=True):
+        if name in shown:
+            at_place.setdefault((x, y), []).append(label(name, 24))
+    for place, sharing in at_place.items():
+        ax.annotate("\n".join(sharing[:3]), place, (0, 5), textcoords="offset points", ha="center", fontsize=8)
+    return ax
+
+
+def _title(field: xr.DataArray) -> str:
+    title = label(field.attrs.get("long_name", field.name or ""), 60)
+    if "percent" in field.coords:
+        title += f" exceeded for {field['percent'].item():g} % of the time"
+    if "margin" in field.coords and not field["margin"].ndim:
+        title += f" of {field['margin'].item():g} dB"
+    if "time" in field.coords:
+        title += f" at {str(field['time'].values.astype('M8[s]')).replace('T', ' ')}"
+    return title[:1].upper() + title[1:]
+
+
+def plot_map(field: xr.DataArray, *, ax: Axes | None = None, **options: Any) -> Axes:
+    """A field on (lat, lon), with masked cells in grey. `options` go to `pcolormesh`."""
+    if not isinstance(field, xr.DataArray) or {d for d in field.dims if field.sizes[d] > 1} - {"lat", "lon"}:
+        raise InputError("plot_map needs a DataArray on (lat, lon) alone; choose the rest with sel")
+    field = field.squeeze([dim for dim in field.dims if dim not in ("lat", "lon")]).compute()
+    if set(field.dims) != {"lat", "lon"}:
+        raise InputError(f"plot_map needs a DataArray on (lat, lon), not on {field.dims}")
+    ax, values, edges = axes(ax), field.transpose("lat", "lon").values, {}
+    for name in ("lon", "lat"):
+        centres = field[name].values
+        steps = np.diff(centres) if len(centres) > 1 else np.array([0.25])
+        edges[name] = np.append(centres - np.append(steps[0], steps) / 2, centres[-1] + steps[-1] / 2)
+    defaults: dict[str, Any] = {"cmap": "YlGnBu", "rasterized": True}
+    if not {"norm", "vmin", "vmax"} & options.keys() and np.isfinite(values).any():
+        low, high = np.nanpercentile(values, [0.5, 99.5])  # a few cells at low elevation would take all the colours
+        defaults |= {"norm": LogNorm(low, high)} if 0 < 20 * low < high else {"vmin": low, "vmax": high}
+    mesh = ax.pcolormesh(edges["lon"], edges["lat"], values, **defaults | options)
+    ax.set(facecolor="#cccccc", title=_title(field))
+    south, north = np.clip(np.sort(edges["lat"][[0, -1]]), -90, 90)
+    _frame(ax, edges["lon"].min(), edges["lon"].max(), south, north, fill=False)
+    bar = ax.figure.colorbar(mesh, cax=ax.inset_axes((1.03, 0, 0.03, 1)), extend="both", format="%g")
+    bar.set_label(label(field.attrs.get("units", "")))
+    if isinstance(mesh.norm, LogNorm):
+        bar.locator, bar.minorformatter = LogLocator(subs=(1, 3)), NullFormatter()
+    return ax
+
+
+def coverage_figure(coverage: xr.Dataset) -> Figure:
+    """The attenuation at each percentage and the outage at each margin, up to six maps."""
+    fields = list(coverage["total" if "total" in coverage else "rain"])[
+        : _MOST_PANELS // 2 if "outage" in coverage else _MOST_PANELS
+    ]
+    fields += list(coverage.get("outage", ()))[: _MOST_PANELS - len(fields)]
+    lat, lon = coverage["lat"].values, coverage["lon"].values
+    shape = (np.ptp(lat) + 0.25) / (np.ptp(lon) + 0.25) / max(np.cos(np.radians(lat.mean())), 0.3)
+    columns = min(len(fields), 2)
+    rows = -(-len(fields) // columns)
+    figure = Figure(figsize=(7.5 * columns, (5.9 * np.clip(shape, 0.3, 1.2) + 0.9) * rows), layout="constrained")
+    for number, field in enumerate(fields, start=1):
+        plot_map(field, ax=figure.add_subplot(rows, columns, number))
+    figure.suptitle(f"{coverage['frequency'].max().item():g} GHz")
+    return figure

@@ -1,0 +1,141 @@
+"""The report as one HTML file that needs no network and runs no script."""
+
+import base64
+import io
+import warnings
+from collections.abc import Callable, Sequence
+from importlib import resources
+from pathlib import Path
+from typing import Any
+
+import jinja2
+import matplotlib as mpl
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from ..durations import describe
+from ..files import PathLike, new_file, refuse_existing
+from ..sites.construction import has_terrestrial_links
+from ..sites.evaluation import is_grid
+from ..timeaxis import regular_axis
+from . import curves, survey
+from .day import plot_day
+from .geography import plot_sites
+from .style import axes
+
+_WIDE, _PANEL = (10.4, 3.9), (3.75, 3.1)  # inches
+_SVG = {"svg.fonttype": "none", "svg.hashsalt": "tropo-xr", "font.size": 9, "font.family": "sans-serif"}
+_LISTED_SITES = 2000
+
+
+def _image(size: tuple[float, float], draw: Callable[[Axes], Any]) -> str:
+    """SVG, so that the browser sets the names in whatever script they are written."""
+    with mpl.rc_context(_SVG), warnings.catch_warnings():  # type: ignore[arg-type]
+        warnings.filterwarnings("ignore", "Glyph|Matplotlib currently does not support")
+        figure, content = Figure(figsize=size, layout="constrained"), io.BytesIO()
+        draw(axes(figure.add_subplot()))
+        figure.savefig(content, format="svg", dpi=170, metadata={"Date": None, "Creator": None})
+    return "data:image/svg+xml;base64," + base64.b64encode(content.getvalue()).decode()
+
+
+def _panels(found: survey.Survey, key: str, draw: Callable[..., Axes]) -> list[tuple[str, str]]:
+    def panel(site: str) -> str:
+        data = found.found[key]
+        own = {name: v.sel(site=site) for name, v in data.items()} if isinstance(data, dict) else data.sel(site=site)
+        return _image(_PANEL, lambda ax: draw(ax, found.run.sel(site=site), own))
+
+    return [(site, panel(site)) for site in found.plotted] if key in found.found else []
+
+
+def _pair_panels(found: survey.Survey) -> list[tuple[str, str]]:
+    def panel(pair: list[str], data: dict[str, xr.DataArray]) -> str:
+        return _image(_PANEL, lambda ax: curves.draw_pair(ax, found.run.sel(site=pair), data))
+
+    return [
+        (" and ".join(pair), panel(pair, data)) for pair, data in zip(found.pairs, found.found["pairs"], strict=True)
+    ]
+
+
+def _site_rows(found: survey.Survey) -> list[dict[str, Any]]:
+    run, levels, deepest = found.run, found.found["levels"], found.found["deepest"]
+    predicted = curves.predicted(run, found.name, survey.PERCENT)
+    keys = "site", "lat", "lon", "altitude", "frequency", "elevation", "rain_probability"
+    columns = {key: np.broadcast_to(run[key].values, run.sizes["site"]) for key in keys}
+    columns |= {
+        "levels": levels.values.T,
+        "resolved": levels["resolved"].values.T,
+        "predicted": np.full(levels.T.shape, None) if predicted is None else predicted.values.T,
+        "peak": np.array([None if np.isnan(peak) else peak for peak in deepest["peak"].values]),
+        "peak_time": np.char.replace(np.datetime_as_string(deepest["peak_time"].values, "m"), "T", " "),
+    }
+    return [
+        {key: values[row] for key, values in columns.items()} for row in range(min(run.sizes["site"], _LISTED_SITES))
+    ]
+
+
+def _network_rows(found: survey.Survey) -> list[dict[str, Any]]:
+    return [
+        {"rule": rule, "spares": spares, "ideal": ideal["availability"].sel(spares=spares).item()}
+        | {str(name): values.sel(spares=spares).item() for name, values in real.items()}
+        for rule, (ideal, real) in found.found["networks"].items()
+        for spares in ideal["spares"].values.tolist()
+    ]
+
+
+def _deepest_day(found: survey.Survey) -> tuple[str, bool]:
+    events = found.found["deepest"].sel(site=found.plotted)
+    fades = bool(events["peak"].notnull().any())
+    event = events.isel(site=int(events["peak"].fillna(-np.inf).argmax("site")))
+    around = event["peak_time"].values[()] if fades else regular_axis(found.run).origin
+    return _image(_WIDE, lambda ax: plot_day(found.run, event["site"].item(), around=around, ax=ax)), fades
+
+
+def write(
+    run: xr.Dataset,
+    path: PathLike,
+    *,
+    sites: Sequence[str] | None = None,
+    margin: float | None = None,
+    overwrite: bool = False,
+) -> None:
+    """Describe a run from `synthesize` or `open_dataset` on one self-contained HTML page.
+
+    `sites` are those to plot; by default up to six, from the wettest to the driest. `margin` (dB) is for the
+    diversity table; by default each site has its predicted levels for 1 % and 0.1 %.
+    """
+    refuse_existing(Path(path).expanduser(), overwrite)
+    found = survey.survey(run, sites, margin)
+    axis, count = regular_axis(run), found.run.sizes["site"]
+    day, has_fade = _deepest_day(found)
+    environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
+    template = environment.from_string(resources.files(__package__).joinpath("page.html").read_text("utf-8"))
+    page = template.render(
+        attrs=run.attrs,
+        name=found.name,
+        units=run[found.name].attrs.get("units", ""),
+        has_rain="rain" in run,
+        terrestrial=has_terrestrial_links(run),
+        grid=(run.sizes.get("lat", 1), run.sizes.get("lon", 1)) if is_grid(run) else None,
+        count=count,
+        length=describe(axis.size * axis.step),
+        step=describe(axis.step),
+        origin=axis.origin.replace("T", " "),
+        percents=survey.PERCENT,
+        fit_error=found.run["rain_fit_error"].max().item(),
+        rows=_site_rows(found),
+        map=_image(_WIDE, lambda ax: plot_sites(found.run, named=found.plotted if count > 16 else None, ax=ax)),
+        day=day,
+        has_fade=has_fade,
+        exceedance=_panels(found, "exceedance", curves.draw_exceedance),
+        durations=_panels(found, "durations", curves.draw_durations),
+        slopes=_panels(found, "slopes", curves.draw_slopes),
+        pairs=_pair_panels(found),
+        networks=_network_rows(found),
+        delay=survey.DELAY,
+        hysteresis=survey.HYSTERESIS if found.name == "total" else 0,
+        long_outage=survey.LONG_OUTAGE,
+    )
+    with new_file(path, overwrite) as draft:
+        draft.write_text(page, encoding="utf-8")

@@ -1,0 +1,73 @@
+"""What all plots have in common."""
+
+import textwrap
+from typing import Any
+
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.ticker import FuncFormatter, NullFormatter
+
+from ..errors import InputError
+from ..glossary import main_series
+from ..sites.evaluation import choose_sites
+from ..text import printable
+
+# Okabe and Ito's colours, which stay apart for colour-blind readers.
+COLOURS = {
+    "total": "#222222",
+    "rain": "#0072B2",
+    "cloud": "#56B4E9",
+    "vapour": "#009E73",
+    "oxygen": "#CC79A7",
+    "scintillation": "#E69F00",
+}
+SEQUENCE = ("#0072B2", "#D55E00", "#009E73")
+
+
+def label(text: object, width: int = 32) -> str:
+    """A user's text, short, and not read as a formula."""
+    plain = printable(text)
+    return (plain if len(plain) <= width else plain[: width - 1] + "…").replace("$", r"\$")
+
+
+def axes(ax: Axes | None) -> Axes:
+    if ax is None:
+        import matplotlib.pyplot as plt
+
+        ax = plt.subplots(layout="constrained")[1]
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.grid(color="#e4e4e4", linewidth=0.6)
+    ax.set_axisbelow(True)
+    return ax
+
+
+def plain_log(ax: Axes, which: str) -> None:
+    getattr(ax, f"set_{which}scale")("log")
+    axis = getattr(ax, f"{which}axis")
+    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:.10f}".rstrip("0").rstrip(".")))
+    axis.set_minor_formatter(NullFormatter())
+
+
+def remark(ax: Axes, text: str) -> None:
+    ax.text(0.5, 0.5, textwrap.fill(text, 30), transform=ax.transAxes, ha="center", va="center", color="#777777")
+
+
+def series_name(run: object) -> str:
+    name = main_series(run) if isinstance(run, xr.Dataset) and "seed" in run.attrs else None
+    if name is None:
+        raise InputError("this needs a Dataset of series, from synthesize() or open_dataset()")
+    return name
+
+
+def one_site(run: xr.Dataset, site: Any) -> xr.Dataset:
+    """The named site, or the first."""
+    series_name(run)
+    if site is not None:
+        return choose_sites(run, [site]).isel(site=0)
+    if run["lat"].ndim and "site" not in run.dims:
+        raise InputError("choose one cell of the grid first, with sel")
+    return run.isel(site=0) if "site" in run.dims else run
+
+
+def site_name(link: xr.Dataset) -> str:
+    return label(link["site"].item()) if "site" in link.coords else f"{link['lat'].item():g}°, {link['lon'].item():g}°"

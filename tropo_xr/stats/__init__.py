@@ -1,0 +1,27 @@
+"""Statistics of any series on a regular time axis: synthesised, stored, or measured with gaps (NaN).
+
+Each is a Dask reduction in bounded memory, and is lazy if its series is. To share one pass over the series, give
+several to `dask.compute` together. A level is exceeded by values strictly above it. Time in a gap does not count,
+and a site without any valid sample gives NaN.
+"""
+
+from .areas import outage_share
+from .distribution import exceedance, exceeded
+from .events import deepest_events, fade_duration, interfade_duration
+from .gateways import gateway_diversity
+from .groups import differential_attenuation, diversity_gain, joint_exceedance
+from .slopes import fade_slope
+
+__all__ = [
+    "deepest_events",
+    "differential_attenuation",
+    "diversity_gain",
+    "exceedance",
+    "exceeded",
+    "fade_duration",
+    "fade_slope",
+    "gateway_diversity",
+    "interfade_duration",
+    "joint_exceedance",
+    "outage_share",
+]

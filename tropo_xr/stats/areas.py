@@ -1,0 +1,62 @@
+"""How much of an area is in outage at the same moment."""
+
+import functools
+from typing import Any
+
+import dask.array as da
+import numpy as np
+import xarray as xr
+
+from ..errors import InputError
+from ..glossary import Floats
+from .groups import one_per_place, place_dims
+from .reduction import Rows, share
+
+_SLAB_VALUES = 2**18
+
+
+def _edges(centres: Floats, low: float, high: float) -> Floats:
+    """Of cells around their centres."""
+    if len(centres) == 1:
+        return np.clip(centres + np.array([-1e-3, 1e-3]), low, high)
+    ends = 1.5 * centres[[0, -1]] - 0.5 * centres[[1, -2]]
+    return np.clip(np.concatenate([ends[:1], (centres[:-1] + centres[1:]) / 2, ends[1:]]), low, high)
+
+
+def _default_weights(rows: Rows) -> Any:
+    if set(rows.sizes) != {"lat", "lon"} or not {"lat", "lon"} <= set(rows.places.coords):
+        return 1.0
+    heights = np.diff(np.sin(np.radians(_edges(rows.places["lat"].values, -90, 90))))
+    widths = np.diff(_edges(np.unwrap(rows.places["lon"].values, period=360), -np.inf, np.inf))
+    return xr.DataArray(np.abs(np.outer(heights, widths)), dims=("lat", "lon"))
+
+
+def _share_above(margins: Any, weights: Floats, time: int, chunk: Any) -> Floats:
+    moments = np.moveaxis(chunk, time, 0).reshape(chunk.shape[time], -1)
+    slabs = np.array_split(moments, min(-(-moments.size // _SLAB_VALUES), len(moments)))
+    return np.concatenate([share((slab > margins) @ weights, (slab == slab) @ weights) for slab in slabs])
+
+
+def outage_share(series: xr.DataArray, margin: Any, *, weights: Any = None) -> xr.DataArray:
+    """A series of the percentage of cells or sites above their margin. `exceeded` gives its distribution.
+
+    Cells count by their area and sites alike, unless there are `weights`, such as the terminals in each. Masked
+    cells and gaps (NaN) do not count, and nor does a weight of NaN. `margin` is one number, or one for each place.
+    """
+    rows = Rows.of(series)
+    place_dims(series)
+    given = _default_weights(rows) if weights is None else weights
+    given = given.fillna(0) if isinstance(given, xr.DataArray) else given
+    weight = one_per_place(rows, "weights", given, dtype=float)
+    if (weight < 0).any() or not weight.any():
+        raise InputError("weights must not be negative, and some must be above 0")
+    masked = isinstance(margin, xr.DataArray) and margin.isnull()
+    if np.any(masked):  # a margin from `predict` has the grid's mask
+        weight, margin = weight * one_per_place(rows, "weights", 1.0 - masked), margin.fillna(0)
+    function = functools.partial(_share_above, one_per_place(rows, "margin", margin), weight, rows.time)
+    others = [axis for axis in range(rows.data.ndim) if axis != rows.time]
+    values = da.map_blocks(function, rows.data, drop_axis=others, meta=np.empty(0))
+    times = series.isel(dict.fromkeys(rows.sizes, 0), drop=True)
+    result = times.copy(deep=False, data=values if rows.lazy else values.compute()).rename("outage_share")
+    result.attrs, result.encoding = {"long_name": "share in outage", "units": "%"}, {}
+    return result

@@ -1,0 +1,174 @@
+"""How often a level is exceeded, and which level is exceeded how often."""
+
+import functools
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ..errors import InputError
+from ..glossary import Floats, as_floats
+from .counting import BINS_PER_UNIT, LARGEST, count_above, count_bins
+from .periods import Periods, effective_samples, percent_interval
+from .reduction import Rows, share
+
+_Counts = dict[int, tuple[Any, Any]]  # by segment: the samples above each level, and the valid ones
+_Histograms = dict[int, tuple[Any, Any]]  # by segment: rising keys that join row and bin, and their counts
+_BIN_BITS = 32
+
+
+def _check_confidence(confidence: float | None) -> None:
+    if confidence is not None and not (as_floats("confidence", confidence).ndim == 0 and 50 <= confidence < 100):
+        raise InputError(f"confidence is in percent, from 50 to below 100, such as 95; it is {confidence!r}")
+
+
+def _as_array(dataset: xr.Dataset, name: str, units: str) -> xr.DataArray:
+    """The estimate, with what qualifies it as coordinates."""
+    for key in {name, "lower", "upper"} & set(dataset.data_vars):
+        limit = "" if key == name else f"{key} confidence limit of the "
+        dataset[key].attrs = {"long_name": limit + dataset[name].attrs["long_name"], "units": units}
+    return dataset.set_coords([key for key in dataset.data_vars if key != name])[name]
+
+
+def _count(periods: Periods, levels: Any, rows: Any, start: int) -> _Counts:
+    order = np.argsort(levels, axis=0)
+    rising, counts = np.ascontiguousarray(np.take_along_axis(levels, order, axis=0).T), {}
+    for segment, low, high in periods.split(start, rows.shape[1]):
+        above, valid = np.zeros(levels.shape, np.int64), np.zeros(len(rows), np.int64)
+        count_above(rows, low, high, rising, above, valid)
+        counts[segment] = np.take_along_axis(above, np.argsort(order, axis=0), axis=0), valid
+    return counts
+
+
+def _add_counts(*parts: _Counts) -> _Counts:
+    total: _Counts = {}
+    for part in parts:
+        for segment, (above, valid) in part.items():
+            before = total.get(segment, (0, 0))
+            total[segment] = before[0] + above, before[1] + valid
+    return total
+
+
+def _percentages(periods: Periods, confidence: float | None, counts: _Counts) -> dict[str, Any]:
+    levels, rows = next(iter(counts.values()))[0].shape
+    above, valid = np.zeros((periods.segments, levels, rows)), np.zeros((periods.segments, 1, rows))
+    for segment, pair in counts.items():
+        above[segment], valid[segment] = pair
+    above, valid = periods.arrange(above, valid)
+    percent = share(above.sum(axis=1), valid.sum(axis=1))
+    results = {"exceedance": percent, "resolved": periods.resolved(percent, valid.sum(axis=1))}
+    if confidence is not None:
+        samples = effective_samples(above, valid, confidence)
+        results["lower"], results["upper"] = percent_interval(percent, samples, confidence)
+    return results
+
+
+def exceedance(
+    series: xr.DataArray, thresholds: Any, *, by: str | None = None, confidence: float | None = None
+) -> xr.DataArray:
+    """The percentage of time above each threshold. A list adds the dimension `threshold`; a DataArray on `site`
+    gives each site its own.
+
+    `by` is "year" or "month" for each calendar year or month, or "worst_month" for the mean of each year's worst.
+    `confidence` (%) adds the coordinates `lower` and `upper`, which allow for the series' correlation in time, and
+    `resolved`, which is False where under ten hours lie beyond the threshold: there even they are rough.
+    """
+    _check_confidence(confidence)
+    rows = Rows.of(series)
+    periods = Periods.of(rows.axis, by, in_parts=confidence is not None)
+    labels, levels = rows.per_row("threshold", thresholds)
+    steps = (
+        functools.partial(_count, periods, levels),
+        _add_counts,
+        functools.partial(_percentages, periods, confidence),
+    )
+    types = {"exceedance": float} | ({"lower": float, "upper": float, "resolved": bool} if confidence else {})
+    found = rows.reduce(steps, {name: ((periods.labels, labels), dtype) for name, dtype in types.items()})
+    return _as_array(found, "exceedance", "%")
+
+
+def _gather(keys: Any, counts: Any) -> tuple[Any, Any]:
+    order = np.argsort(keys, kind="stable")  # which is quick on runs that are sorted already
+    keys, firsts = keys[order], np.flatnonzero(np.diff(keys[order], prepend=-1))
+    return keys[firsts], np.add.reduceat(counts[order], firsts, dtype=np.int64)
+
+
+def _histogram(periods: Periods, rows: Any, start: int) -> _Histograms:
+    histograms = {}
+    for segment, low, high in periods.split(start, rows.shape[1]):
+        try:
+            row, number, counts = count_bins(rows, low, high)
+        except OverflowError:
+            raise InputError(f"the series has values beyond ±{LARGEST:g}; if they mark gaps, make them NaN") from None
+        histograms[segment] = _gather((row.astype(np.int64) << _BIN_BITS) + 2 ** (_BIN_BITS - 1) + number, counts)
+    return histograms
+
+
+def _add_histograms(*parts: _Histograms) -> _Histograms:
+    total = {}
+    for segment in {segment for part in parts for segment in part}:
+        pairs = [part[segment] for part in parts if segment in part]
+        total[segment] = _gather(*map(np.concatenate, zip(*pairs, strict=True))) if pairs[1:] else pairs[0]
+    return total
+
+
+def _row_counts(periods: Periods, histograms: _Histograms, row: int) -> tuple[Floats, Any, Any]:
+    """The levels that one row takes, with the samples above each and the valid ones on (period, part, level)."""
+    own = {}
+    for segment, (keys, counts) in histograms.items():
+        low, high = np.searchsorted(keys, [row << _BIN_BITS, (row + 1) << _BIN_BITS])
+        own[segment] = keys[low:high] - (row << _BIN_BITS) - 2 ** (_BIN_BITS - 1), counts[low:high]
+    bins = np.unique(np.concatenate([numbers for numbers, _ in own.values()]))
+    table = np.zeros((periods.segments, len(bins), 1))
+    for segment, (numbers, counts) in own.items():
+        table[segment, np.searchsorted(bins, numbers), 0] = counts
+    valid = table.sum(axis=1, keepdims=True)
+    above, valid = periods.arrange(valid - table.cumsum(axis=1), valid)
+    return bins / BINS_PER_UNIT, above[..., 0], valid[..., 0]
+
+
+def _lowest_within(curve: Floats, percent: Floats) -> Any:
+    """The position of the lowest level that is exceeded for `percent` or less."""
+    return np.searchsorted(-curve, -percent * (1 + 1e-12))
+
+
+def _levels(periods: Periods, percent: Floats, confidence: float | None, histograms: _Histograms) -> dict[str, Any]:
+    shape = (periods.labels.size, *percent.shape)
+    results = {name: np.full(shape, np.nan) for name in ("attenuation", "lower", "upper")}
+    results["resolved"] = np.zeros(shape, bool)
+    for row, wanted in enumerate(percent.T):
+        levels, above, valid = _row_counts(periods, histograms, row)
+        for period in np.flatnonzero(valid.sum(axis=(1, 2))):
+            samples = valid[period].sum()
+            curve = 100 * above[period].sum(axis=0) / samples
+            least = int(np.argmax(curve < 100 - 1e-12))  # below it lie the levels of other periods
+            at = np.maximum(_lowest_within(curve, wanted), least)
+            results["attenuation"][period, :, row] = levels[at]
+            results["resolved"][period, :, row] = periods.resolved(wanted, samples)
+            if confidence is not None:  # Woodruff's: the interval of the percentage, read off the curve
+                effective = effective_samples(above[None, period][..., at], valid[None, period], confidence)[0]
+                rare, common = percent_interval(wanted, effective, confidence)
+                results["lower"][period, :, row] = levels[np.maximum(_lowest_within(curve, common), least)]
+                highest = levels[_lowest_within(curve, rare)]
+                results["upper"][period, :, row] = np.where(rare / 100 * samples < 1, np.inf, highest)
+    return results
+
+
+def exceeded(
+    series: xr.DataArray, percent: Any, *, by: str | None = None, confidence: float | None = None
+) -> xr.DataArray:
+    """The level, to 0.01, that is exceeded for `percent` of the time. A list adds the dimension `percent`.
+
+    The coordinate `resolved` is False where the series is too short: under ten hours of it lie beyond the level.
+    `by` and `confidence` are as for `exceedance`; `upper` is infinite where the series sets no limit.
+    """
+    _check_confidence(confidence)
+    rows = Rows.of(series)
+    periods = Periods.of(rows.axis, by, in_parts=confidence is not None)
+    labels, wanted = rows.per_row("percent", percent, dtype=float)
+    finish = functools.partial(_levels, periods, wanted, confidence)
+    types = {"attenuation": float, "resolved": bool} | ({"lower": float, "upper": float} if confidence else {})
+    results = {name: ((periods.labels, labels), dtype) for name, dtype in types.items()}
+    found = rows.reduce((functools.partial(_histogram, periods), _add_histograms, finish), results)
+    found["attenuation"].attrs["long_name"] = f"{series.attrs.get('long_name', 'level')} exceeded"
+    return _as_array(found, "attenuation", rows.units).rename(series.name or "attenuation")

@@ -1,0 +1,178 @@
+"""N+P gateway diversity: N gateways carry traffic, and P spares stand by for whichever of them fades."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from ..compiler import on_demand
+from ..durations import SECOND, YEAR, as_seconds
+from ..errors import InputError
+from ..sites.evaluation import as_axis
+from .events import DURATIONS, duration_limits
+from .groups import one_per_place, place_dims
+from .reduction import Rows, share
+
+_CLEAR, _MARGINAL, _FADED, _GAP = range(4)
+_OBSERVED, _OUTAGE, _LOST, _SWITCHES, _CURRENT, _LONGEST = range(6)
+_NONE = -1
+
+
+class _Network(NamedTuple):
+    """Each array starts with the number of spares that is being tried. Time counts observed samples."""
+
+    carrier: Any  # the gateway of each of the N shares of traffic
+    target: Any  # the gateway that a share is being moved to
+    due: Any  # and when it arrives
+    taken: Any  # whether a gateway is a carrier or a target
+    usable: Any
+    totals: Any
+    longer: Any  # the outages longer than each limit
+
+
+@on_demand
+def _end_outage(totals: Any, longer: Any, limits: Any) -> None:
+    for index in range(len(limits)):
+        longer[index] += totals[_CURRENT] > limits[index]
+    totals[_LONGEST], totals[_CURRENT] = max(totals[_LONGEST], totals[_CURRENT]), 0
+
+
+@on_demand
+def _switch(state: Any, carrier: Any, target: Any, due: Any, taken: Any, usable: Any, totals: Any, delay: int) -> None:
+    """Complete the switches that are due, then start one for each faded carrier while spares last."""
+    for slot in range(len(carrier)):
+        if target[slot] != _NONE and due[slot] == totals[_OBSERVED]:
+            taken[carrier[slot]], carrier[slot], target[slot] = False, target[slot], _NONE
+    for slot in range(len(carrier)):
+        if target[slot] == _NONE and state[carrier[slot]] == _FADED:
+            for spare in range(len(state)):
+                if usable[spare] and not taken[spare]:
+                    taken[spare], target[slot], due[slot] = True, spare, totals[_OBSERVED] + delay
+                    totals[_SWITCHES] += 1
+                    break
+
+
+@on_demand
+def _simulate(
+    states: Any,
+    lengths: Any,
+    delay: int,
+    limits: Any,
+    carrier: Any,
+    target: Any,
+    due: Any,
+    taken: Any,
+    usable: Any,
+    totals: Any,
+    longer: Any,
+) -> None:
+    """Go through spells in which no gateway changes its state, stopping wherever a switch is due."""
+    for spell in range(len(lengths)):
+        state, end = states[spell], totals[_OBSERVED] + lengths[spell]
+        if state.max() == _GAP:
+            _end_outage(totals, longer, limits)
+            continue
+        for gateway in range(len(state)):
+            if state[gateway] != _MARGINAL:
+                usable[gateway] = state[gateway] == _CLEAR
+        while totals[_OBSERVED] < end:
+            _switch(state, carrier, target, due, taken, usable, totals, delay)
+            until, lost = end, 0
+            for slot in range(len(carrier)):
+                lost += state[carrier[slot]] == _FADED
+                if target[slot] != _NONE:
+                    until = min(until, due[slot])
+            span = until - totals[_OBSERVED]
+            totals[_OBSERVED] = until
+            if lost:
+                totals[_OUTAGE] += span
+                totals[_CURRENT] += span
+                totals[_LOST] += span * lost
+            elif span and totals[_CURRENT]:
+                _end_outage(totals, longer, limits)
+
+
+class _Simulation(NamedTuple):
+    margins: Any
+    recoveries: Any
+    active: Any
+    delay: int
+    limits: Any
+    seconds: float
+
+    def start(self) -> _Network:
+        gateways = np.arange(len(self.margins))
+        carrier, options = np.tile(gateways, (len(self.active), 1)), len(self.active)
+        counters = np.zeros((options, 6), np.int64), np.zeros((options, len(self.limits)), np.int64)
+        taken = gateways < self.active[:, None]
+        return _Network(
+            carrier, np.full_like(carrier, _NONE), np.zeros_like(carrier), taken, np.ones_like(taken), *counters
+        )
+
+    def summarise(self, rows: Any, start: int) -> tuple[Any, Any]:
+        """The spells of a chunk. This part runs in parallel."""
+        states = (rows > self.margins[:, None]).view(np.uint8) + (rows > self.recoveries[:, None]).view(np.uint8)
+        states[np.isnan(rows)] = _GAP
+        firsts = np.flatnonzero(np.append(True, (states[:, 1:] != states[:, :-1]).any(axis=0)))
+        return np.ascontiguousarray(states[:, firsts].T), np.diff(firsts, append=rows.shape[1])
+
+    def merge(self, before: tuple[Any, ...], spells: tuple[Any, Any]) -> _Network:
+        network = _Network(*map(np.array, before))  # a copy, since Dask may run a task twice
+        for active, arrays in zip(self.active, zip(*network, strict=True), strict=True):
+            _simulate(*spells, self.delay, self.limits, *(slots[:active] for slots in arrays[:3]), *arrays[3:])
+        return network
+
+    def finish(self, network: _Network) -> dict[str, Any]:
+        totals = network.totals.T
+        per_year = share(YEAR / SECOND / 100, totals[_OBSERVED] * self.seconds)
+        return {
+            "availability": 100 - share(totals[_OUTAGE], totals[_OBSERVED]),
+            "traffic_availability": 100 - share(totals[_LOST], totals[_OBSERVED] * self.active),
+            "switches_per_year": totals[_SWITCHES] * per_year,
+            "longest": np.maximum(totals[_LONGEST], totals[_CURRENT]) * self.seconds,
+            "outages_per_year": (network.longer + (totals[_CURRENT][:, None] > self.limits)) * per_year[:, None],
+        }
+
+
+def gateway_diversity(
+    series: xr.DataArray,
+    margin: Any,
+    spares: Any = None,
+    *,
+    hysteresis: Any = 0.0,
+    delay: Any = 0,
+    durations: Any = DURATIONS,
+) -> xr.Dataset:
+    """Simulate a network of all the series' sites, of which `spares` stand by; by default, every number of them.
+
+    A gateway is out while it is above its `margin` (dB; one number, or one for each site). Its traffic then moves
+    to the first free spare, and arrives after `delay` (s, or text; rounded up to whole steps). A gateway that has
+    been out is a spare again once it is `hysteresis` dB below its margin. The last sites start as the spares.
+
+    Gives in percent the `availability` of all traffic at once and the mean `traffic_availability`; the
+    `switches_per_year`; the `outages_per_year` longer than each of `durations`; and the `longest` in seconds.
+    A gap at any site stops the clock.
+    """
+    rows = Rows.of(series)
+    place_dims(series)
+    options = as_axis("spares", np.arange(rows.count) if spares is None else spares)
+    if ((options % 1 != 0) | (options < 0) | (options >= rows.count)).any():
+        raise InputError(f"spares must be whole numbers from 0 to {rows.count - 1}, for {rows.count} gateways")
+    if "spares" in options.coords:
+        options = options.assign_coords(spares=options["spares"].astype(int))
+    wait = as_axis("delay", as_seconds("delay", delay))
+    if wait.ndim:
+        raise InputError("delay must be one duration")
+    margins, (lengths, limits) = one_per_place(rows, "margin", margin), duration_limits(durations, rows.axis)
+    simulation = _Simulation(
+        margins,
+        margins - one_per_place(rows, "hysteresis", hysteresis),
+        rows.count - options.values.ravel().astype(int),
+        int(np.ceil(np.round(wait.item() / rows.axis.seconds, 6))),
+        limits,
+        rows.axis.seconds,
+    )
+    names = "availability", "traffic_availability", "switches_per_year", "longest"
+    results = dict.fromkeys(names, ((options,), float)) | {"outages_per_year": ((options, lengths), float)}
+    steps = simulation.summarise, simulation.merge, simulation.finish
+    return rows.reduce(steps, results, per_row=False, initial=tuple(simulation.start()))

@@ -1,0 +1,167 @@
+"""A series as rows of samples, and the Dask graph that folds its chunks into one result, in order of time."""
+
+import functools
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import dask.array as da
+import numpy as np
+import xarray as xr
+from dask.base import tokenize
+from dask.blockwise import blockwise
+from dask.highlevelgraph import HighLevelGraph
+from dask.layers import ArraySliceDep
+from dask.task_spec import Task, TaskRef
+
+from ..errors import InputError
+from ..glossary import term_for
+from ..sites.evaluation import as_axis
+from ..timeaxis import TimeAxis, regular_axis
+
+_CHUNK_VALUES = 2**22
+_BRANCHES = 8
+Shapes = Mapping[str, tuple[tuple[int, ...], Any]]  # each result's shape and type
+
+
+def check_series(series: object) -> xr.DataArray:
+    if not isinstance(series, xr.DataArray):
+        raise InputError(f"a statistic takes a DataArray, such as ds.total, not a {type(series).__name__}")
+    if series.dtype.kind not in "fiu" or not series.size:
+        raise InputError(f"the series must hold numbers, and has {series.size} values of type {series.dtype}")
+    regular_axis(series)
+    return series if series.dtype in (np.float32, np.float64) else series.astype(float)
+
+
+def _summarise(function: Callable[..., Any], time: int, chunk: Any, window: tuple[slice, ...]) -> Any:
+    rows = np.moveaxis(chunk, time, -1).reshape(-1, chunk.shape[time])
+    return function(np.ascontiguousarray(rows), window[time].start)
+
+
+@dataclass(frozen=True)
+class Rows:
+    """A series whose dimensions other than time are flattened into rows."""
+
+    data: da.Array
+    time: int  # the axis of `data`
+    axis: TimeAxis
+    places: xr.Dataset  # the coordinates of the rows
+    sizes: dict[Hashable, int]
+    units: str
+    lazy: bool
+
+    @classmethod
+    def of(cls, series: xr.DataArray) -> "Rows":
+        series = check_series(series)
+        time, lazy = series.dims.index("time"), series.chunks is not None
+        sizes = {dim: size for dim, size in series.sizes.items() if dim != "time"}
+        length = max(_CHUNK_VALUES * series.sizes["time"] // series.size, 1)
+        chunks = tuple(length if dim == "time" else -1 for dim in series.dims)
+        data = series.data if lazy else da.from_array(series.values, chunks, name=False)
+        if data.npartitions != data.numblocks[time] or 0 in data.chunks[time]:
+            data = data.rechunk(chunks)
+        places = series.coords.to_dataset().drop_dims("time")
+        return cls(data, time, regular_axis(series), places, sizes, series.attrs.get("units", "dB"), lazy)
+
+    @property
+    def count(self) -> int:
+        return self.data.size // self.axis.size
+
+    def per_row(self, name: str, values: Any, dtype: Any = None) -> tuple[xr.DataArray, Any]:
+        """A number, a list or a DataArray as labels of its own, and as values on (those, rows).
+
+        By default the values take the series' type, so that a float32 sample of 0.1 does not exceed 0.1.
+        """
+        given = as_axis(name, values)
+        shared = [dim for dim in given.dims if dim in self.sizes]
+        try:
+            if "time" in given.dims:
+                raise ValueError("it varies in time")
+            given = given.sel({d: self.places[d] for d in shared if d in given.indexes and d in self.places.indexes})
+            own = {dim: size for dim, size in given.sizes.items() if dim not in shared}
+            matrix = given.variable.set_dims(own | self.sizes).values.reshape(-1, self.count)
+        except (KeyError, ValueError) as error:
+            raise InputError(f"{name} cannot be matched with the series: {error}") from None
+        labels = given.isel(dict.fromkeys(shared, 0), drop=True)
+        labels = labels.drop_vars([key for key in labels.coords if key in self.places.coords])
+        if name in labels.coords and term_for(name).units == "dB":
+            labels[name].attrs = labels[name].attrs | {"units": self.units}
+        return labels, np.ascontiguousarray(matrix, dtype=dtype or self.data.dtype)
+
+    def fold(
+        self,
+        summarise: Callable[[Any, int], Any],
+        merge: Callable[..., Any],
+        finish: Callable[[Any], Mapping[str, Any]],
+        shapes: Shapes,
+        *,
+        initial: Any = None,
+    ) -> dict[str, da.Array]:
+        """`summarise(rows, start)` each chunk, `merge` neighbours in a tree, and `finish` into arrays.
+
+        With an `initial` state, the merges form a chain from it instead: for what depends on all that went before.
+        Everything stays a Dask array, since Dask shares tasks only between collections of one kind.
+        """
+        token = tokenize(self.data.name, summarise, merge, finish, initial)
+        name, index = f"summarise-{token}", tuple(range(self.data.ndim))
+        function = functools.partial(_summarise, summarise, self.time)
+        arguments = self.data.name, index, ArraySliceDep(self.data.chunks), index
+        layer = blockwise(function, name, index, *arguments, numblocks={self.data.name: self.data.numblocks})
+        graph = HighLevelGraph.from_collections(name, layer, dependencies=[self.data])  # type: ignore[list-item]
+        keys: list[Any] = [(name, *(i if a == self.time else 0 for a in index)) for i in range(self.data.npartitions)]
+
+        last, tasks = f"finish-{token}", dict[Any, Task]()
+
+        def merged(*parts: Any) -> TaskRef:
+            key = f"merge-{token}", len(tasks)
+            tasks[key] = Task(key, merge, *parts)
+            return TaskRef(key)
+
+        states = [TaskRef(key) for key in keys]
+        if initial is not None:
+            states = [functools.reduce(merged, states, initial)]
+        while len(states) > 1:
+            states = [merged(*states[at : at + _BRANCHES]) for at in range(0, len(states), _BRANCHES)]
+        tasks[last, 0] = Task((last, 0), finish, states[0])
+        layers, needs = {**graph.layers, last: tasks}, {**graph.dependencies, last: {name}}
+
+        def array(result: str, shape: tuple[int, ...], dtype: Any) -> da.Array:
+            own = f"{result}-{token}"
+            key = (own, *(0,) * len(shape))
+            picked = Task(key, _pick, TaskRef((last, 0)), result, shape, np.dtype(dtype))
+            whole = HighLevelGraph(layers | {own: {key: picked}}, needs | {own: {last}})
+            return da.Array(whole, own, tuple((size,) for size in shape), meta=np.empty((0,) * len(shape), dtype))
+
+        return {result: array(result, *layout) for result, layout in shapes.items()}
+
+    def reduce(
+        self,
+        steps: Sequence[Callable[..., Any]],
+        results: Mapping[str, tuple[Sequence[xr.DataArray], Any]],
+        *,
+        per_row: bool = True,
+        initial: Any = None,
+    ) -> xr.Dataset:
+        """`fold` into a Dataset. Each result has its labels' dimensions, then those of the rows, and a type."""
+        layouts = {
+            name: {dim: size for label in labels for dim, size in label.sizes.items()} | (self.sizes if per_row else {})
+            for name, (labels, _) in results.items()
+        }
+        shapes = {name: (tuple(layouts[name].values()), dtype) for name, (_, dtype) in results.items()}
+        summarise, merge, finish = steps
+        arrays = self.fold(summarise, merge, finish, shapes, initial=initial)
+        dataset = xr.Dataset(coords=self.places.coords if per_row else None)
+        for labels, _ in results.values():
+            for label in labels:
+                dataset = dataset.assign_coords(label.coords)
+        variables = {name: (tuple(layouts[name]), array, term_for(name).attrs) for name, array in arrays.items()}
+        return dataset.assign(variables) if self.lazy else dataset.assign(variables).compute()
+
+
+def _pick(results: Mapping[str, Any], name: str, shape: tuple[int, ...], dtype: Any) -> Any:
+    return np.asarray(results[name], dtype).reshape(shape)
+
+
+def share(part: Any, whole: Any, empty: float = np.nan) -> Any:
+    """In percent, and `empty` where there is no whole."""
+    return np.where(whole > 0, 100 * part / np.where(whole > 0, whole, 1), empty)

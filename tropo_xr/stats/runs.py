@@ -1,0 +1,106 @@
+"""Runs of samples above a level, below it or in a gap, joined exactly across chunks."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+BELOW, ABOVE, GAP, OPEN = range(4)  # OPEN is a neighbour that lies in another chunk
+
+
+class Runs(NamedTuple):
+    """A table, in order of row and then of time."""
+
+    row: Any
+    kind: Any
+    start: Any
+    length: Any
+    before: Any  # the kinds of the neighbours; beyond the ends of the series is a gap
+    after: Any
+    peak: Any
+    peak_at: Any
+
+    def take(self, selection: Any) -> "Runs":
+        return Runs(*(column[selection] for column in self))
+
+    @classmethod
+    def join(cls, tables: Any) -> "Runs":
+        return cls(*map(np.concatenate, zip(*tables, strict=True)))
+
+    def split(self) -> tuple["Runs", "Runs"]:
+        """Those that are whole, and those that may go on in another chunk."""
+        is_open = (self.before == OPEN) | (self.after == OPEN)
+        return self.take(~is_open), self.take(is_open)
+
+
+def _peaks(values: Any, firsts: Any) -> tuple[Any, Any]:
+    """Each group's largest value and its first position. The values hold no NaN."""
+    peaks = np.maximum.reduceat(values, firsts)
+    reached = np.flatnonzero(values == np.repeat(peaks, np.diff(firsts, append=len(values))))
+    return peaks, reached[np.searchsorted(reached, firsts)]
+
+
+def find_runs(rows: Any, start: int, levels: Any, *, with_peaks: bool) -> Runs:
+    """Row i of the series under `levels[j]` is row j · len(rows) + i of the table."""
+    gaps, size, tables = np.isnan(rows), rows.shape[1], []
+    gap_kinds = gaps.view(np.uint8) * np.uint8(GAP) if gaps.any() else None
+    for number, level in enumerate(levels):
+        kinds = (rows > level[:, None]).view(np.uint8)
+        if gap_kinds is not None:
+            kinds |= gap_kinds
+        flat, begins = kinds.ravel(), np.empty(rows.size, bool)
+        np.not_equal(flat[1:], flat[:-1], out=begins[1:])
+        begins[::size] = True
+        firsts = np.flatnonzero(begins)
+        (row, at), kind, length = np.divmod(firsts, size), flat[firsts], np.diff(firsts, append=rows.size)
+        before = np.where(at == 0, np.uint8(OPEN), np.roll(kind, 1))
+        after = np.where(at + length == size, np.uint8(OPEN), np.roll(kind, -1))
+        peak, peak_at = np.zeros(len(firsts)), start + at
+        if with_peaks and (fades := kind == ABOVE).any():
+            inside = np.flatnonzero(flat == ABOVE)
+            peak[fades], found = _peaks(rows.ravel()[inside], np.cumsum(length[fades]) - length[fades])
+            peak_at[fades] = start + inside[found] % size
+        tables.append(Runs(row + number * len(rows), kind, start + at, length, before, after, peak, peak_at))
+    return Runs.join(tables)
+
+
+def _join_open(tables: list[Runs]) -> Runs:
+    runs = Runs.join(tables)
+    runs = runs.take(np.argsort(runs.row, kind="stable"))
+    touches = (runs.row[:-1] == runs.row[1:]) & (runs.after[:-1] == OPEN)
+    runs.after[:-1][touches], runs.before[1:][touches] = runs.kind[1:][touches], runs.kind[:-1][touches]
+    firsts = np.flatnonzero(np.append(True, ~touches | (runs.kind[:-1] != runs.kind[1:])))
+    peak, deepest = _peaks(runs.peak, firsts)
+    return runs.take(firsts)._replace(
+        length=np.add.reduceat(runs.length, firsts),
+        after=runs.after[np.append(firsts[1:], len(runs.row)) - 1],
+        peak=peak,
+        peak_at=runs.peak_at[deepest],
+    )
+
+
+class RunReducer(NamedTuple):
+    """The three steps of a fold, from a `tally` of whole runs, a way to `add` tallies, and their `report`."""
+
+    levels: Any
+    with_peaks: bool
+    tally: Callable[[Runs], Any]
+    add: Callable[[list[Any]], Any]
+    report: Callable[[Any], dict[str, Any]]
+
+    def summarise(self, rows: Any, start: int) -> tuple[Any, Runs]:
+        whole, unfinished = find_runs(rows, start, self.levels, with_peaks=self.with_peaks).split()
+        return self.tally(whole), unfinished
+
+    def merge(self, *states: tuple[Any, Runs]) -> tuple[Any, Runs]:
+        whole, unfinished = _join_open([runs for _, runs in states]).split()
+        return self.add([*(tally for tally, _ in states), self.tally(whole)]), unfinished
+
+    def finish(self, state: tuple[Any, Runs]) -> dict[str, Any]:
+        tally, runs = state
+        ends = {side: np.minimum(getattr(runs, side), GAP) for side in ("before", "after")}
+        return self.report(self.add([tally, self.tally(runs._replace(**ends))]))
+
+    @property
+    def steps(self) -> tuple[Callable[..., Any], ...]:
+        return self.summarise, self.merge, self.finish

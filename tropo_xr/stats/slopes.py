@@ -1,0 +1,127 @@
+"""The distribution of the fade slope, as P.1623 §3 defines it."""
+
+import functools
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+from scipy import ndimage
+
+from ..durations import as_seconds, describe
+from ..errors import InputError
+from ..glossary import Floats
+from ..sites.evaluation import as_axis
+from .reduction import Rows, share
+
+_SLOPES = (0, 0.005, 0.01, 0.02, 0.03, 0.05, 0.07, 0.1, 0.15, 0.2, 0.3, 0.5, 1)
+_BLOCK = 256
+
+
+def gaussian_taps(cutoff: float, step: float) -> Floats:
+    """A zero-phase low-pass filter that is 3 dB down at `cutoff`, cut at four standard deviations."""
+    sigma = np.sqrt(np.log(2)) / (2 * np.pi * cutoff * step)
+    reach = int(4 * sigma + 0.5)
+    taps = np.exp(-0.5 * (np.arange(-reach, reach + 1) / sigma) ** 2)
+    return taps / taps.sum()
+
+
+class _State(NamedTuple):
+    counts: Floats  # on (threshold, statistic, row): samples, Σζ, Σζ², then those above each slope and magnitude
+    head: Any  # the first and last samples, whose windows reach into the neighbouring chunks
+    tail: Any
+
+
+class _SlopeCounter(NamedTuple):
+    levels: Any
+    half_width: float
+    slopes: Floats
+    taps: Floats
+    lag: int  # samples in the interval
+    seconds: float
+
+    @property
+    def window(self) -> int:
+        return len(self.taps) + self.lag
+
+    def _slopes_near(self, values: Any, floor: float) -> tuple[Floats, Floats]:
+        """The filtered level and its slope at every whole window, but for those that stay below `floor`."""
+        high = np.fmax.reduceat(values, np.arange(0, len(values), _BLOCK)) >= floor
+        near = ndimage.maximum_filter1d(high, 2 * -(-self.window // _BLOCK) + 1)
+        # Stretches that are cut out meet far below the floor, where no window counts.
+        kept = values[np.repeat(near, _BLOCK)[: len(values)]].astype(float)
+        if len(kept) < self.window:
+            return np.empty(0), np.empty(0)
+        smooth, count = np.convolve(kept, self.taps, "valid"), len(kept) - self.window + 1
+        centre = (smooth[self.lag // 2 :][:count] + smooth[(self.lag + 1) // 2 :][:count]) / 2
+        return centre, (smooth[self.lag :] - smooth[: -self.lag]) / (self.lag * self.seconds)  # eq. 17
+
+    def _count(self, rows: Any) -> Floats:
+        counts = np.zeros((len(self.levels), 3 + 2 * len(self.slopes), len(rows)))
+        for row, values in enumerate(rows if rows.shape[1] >= self.window else ()):
+            level, slope = self._slopes_near(values, self.levels[:, row].min() - self.half_width)
+            for index, threshold in enumerate(self.levels[:, row]):
+                offset = level - threshold
+                found = slope[(offset > -self.half_width) & (offset <= self.half_width) & np.isfinite(slope)]
+                above = [len(found) - np.searchsorted(np.sort(x), self.slopes, "right") for x in (found, abs(found))]
+                counts[index, :, row] = np.concatenate([[len(found), found.sum(), found @ found], *above])
+        return counts
+
+    def summarise(self, rows: Any, start: int) -> _State:
+        return _State(self._count(rows), rows[:, : self.window - 1].copy(), rows[:, 1 - self.window :].copy())
+
+    def _merge_pair(self, early: _State, late: _State) -> _State:
+        counts = early.counts + late.counts + self._count(np.hstack([early.tail, late.head]))
+        head, tail = np.hstack([early.head, late.head]), np.hstack([early.tail, late.tail])
+        return _State(counts, head[:, : self.window - 1], tail[:, 1 - self.window :])
+
+    def merge(self, *states: _State) -> _State:
+        return functools.reduce(self._merge_pair, states)
+
+    def finish(self, state: _State) -> dict[str, Any]:
+        samples, total, squares, signed, unsigned = np.split(state.counts, [1, 2, 3, 3 + len(self.slopes)], axis=1)
+        variance = share(squares, samples) / 100 - (share(total, samples) / 100) ** 2
+        return {
+            "exceedance": share(signed, samples),
+            "absolute_exceedance": share(unsigned, samples),
+            "standard_deviation": np.sqrt(np.maximum(variance, 0)),
+            "samples": samples,
+        }
+
+
+def _one(name: str, value: Any) -> float:
+    number = as_axis(name, value, positive=True)
+    if number.ndim:
+        raise InputError(f"{name} must be one number")
+    return float(number)
+
+
+def fade_slope(
+    series: xr.DataArray,
+    thresholds: Any,
+    slopes: Any = _SLOPES,
+    *,
+    cutoff: float = 0.02,
+    interval: Any = 10,
+    width: float = 1.0,
+) -> xr.Dataset:
+    """The percentage of slopes (dB/s) above each of `slopes`, while the level is within `width` / 2 of a threshold.
+
+    The series goes through a Gaussian low-pass filter with its 3 dB point at `cutoff` (Hz), and the slope is the
+    change over `interval`. Gives `exceedance`, `absolute_exceedance`, the slope's `standard_deviation`, and the
+    number of `samples`; without any, the rest is NaN. Windows that meet a gap or an end are left out.
+    """
+    rows = Rows.of(series)
+    cutoff, interval = _one("cutoff", cutoff), _one("interval", as_seconds("interval", interval))
+    step, lag = rows.axis.seconds, round(interval / rows.axis.seconds)
+    if not np.isclose(lag * step, interval):
+        raise InputError(f"the interval of {interval:g} s is not a whole number of steps of {describe(rows.axis.step)}")
+    if not 1e-6 <= cutoff * step <= 0.25:  # above, the sampled filter is no longer 3 dB down at the cut-off
+        raise InputError(f"at this step the cutoff must be from {1e-6 / step:g} to {0.25 / step:g} Hz, not {cutoff:g}")
+    (labels, levels), rates = rows.per_row("threshold", thresholds, dtype=float), as_axis("slope", slopes)
+    taps = gaussian_taps(cutoff, step)
+    counter = _SlopeCounter(levels, _one("width", width) / 2, rates.values.ravel(), taps, lag, step)
+    results: dict[str, Any] = dict.fromkeys(("exceedance", "absolute_exceedance"), ((labels, rates), float))
+    results |= {"standard_deviation": ((labels,), float), "samples": ((labels,), int)}
+    found = rows.reduce((counter.summarise, counter.merge, counter.finish), results)
+    found["exceedance"].attrs["long_name"] = "share of steeper slopes"
+    return found.assign_attrs(cutoff=cutoff, interval=interval, width=width)
