@@ -15,7 +15,7 @@ from .errors import InputError
 from .glossary import Floats, outside_range
 from .itu import p618, p841, p1057, p1815
 from .paths import RAIN_PERCENT, fitted_points, predicted_rain
-from .prediction import attenuations, described
+from .prediction import attenuations, described, outage
 from .sites.batch import Batch
 from .sites.construction import complete_links, has_terrestrial_links
 from .sites.evaluation import as_axis, evaluate, path_notes, warn_outside
@@ -136,10 +136,20 @@ def diversity_gain(first: xr.Dataset, second: xr.Dataset, percent: Any, *, basel
     return _finish(result, "Diversity gain of two sites", "diversity_gain", pair, *notes)
 
 
+def _exceedance(links: Batch, level: Floats, law: p1815._Law, worst_month: bool) -> Floats:
+    """From P.618's curve, and beyond its range from the fitted law."""
+    found = outage(Batch(links.given | {"margin": level}, links.rules), "rain", worst_month)
+    return np.where(found["bound"] == 0, found["outage"], law.exceedance(level))
+
+
 def _differential(worst_month: bool, links: Batch) -> dict[str, Floats]:
-    limits = {name: links[name] for name in ("lower_attenuation", "upper_attenuation", "difference")}
-    separation = _separation(links)
-    found = p1815.differential_probability(separation=separation, **limits, **_laws(links, worst_month))
+    limits = {name: links[name] for name in ("lower_attenuation", "upper_attenuation")}
+    laws, separation = _laws(links, worst_month), _separation(links)
+    first = p1815._Law(*(laws[f"first_{name}"] for name in _LAW))
+    lower, upper = (_exceedance(links, level, first, worst_month) for level in limits.values())
+    found = p1815.differential_probability(
+        band_probability=lower - upper, difference=links["difference"], separation=separation, **limits, **laws
+    )
     return {"probability": found, "separation": separation}
 
 

@@ -120,7 +120,7 @@ def _excess(links: Batch, impairment: str, log_percent: Floats, which: Any) -> F
     return attenuations(chosen, percent, impairment)[impairment][:, 0] - chosen["margin"]
 
 
-def outage(links: Batch, impairment: str) -> dict[str, Floats]:
+def outage(links: Batch, impairment: str, worst_month: bool = False) -> dict[str, Floats]:
     """The percentage at which the prediction falls to `links["margin"]`, or the end of the model's range."""
     last = np.where(is_terrestrial(links), 1, _LAST_RAIN if impairment == "rain" else _COMMONEST)
     last_rung = np.searchsorted(_LADDER, last)
@@ -138,14 +138,9 @@ def outage(links: Batch, impairment: str) -> dict[str, Floats]:
             # A margin that sits on a rung can round to the wrong side of it.
             on_rung = np.where(np.abs(found.f_bracket[0]) < np.abs(found.f_bracket[1]), low, high)
             percent[which] = np.exp(np.where(found.success, found.x, on_rung))
+    percent = p841.worst_month_percent(percent=percent) if worst_month else percent
     bound = (rung < 0).astype(float) - (rung == last_rung)
     return {"availability": 100 - percent, "outage": percent, "bound": bound}
-
-
-def _outage_of_period(impairment: str, worst_month: bool, links: Batch) -> dict[str, Floats]:
-    found = outage(links, impairment)
-    percent = p841.worst_month_percent(percent=found["outage"]) if worst_month else found["outage"]
-    return found | {"availability": 100 - percent, "outage": percent}
 
 
 def availability(links: xr.Dataset, margin: Any, *, impairment: str = "total", worst_month: bool = False) -> xr.Dataset:
@@ -158,7 +153,7 @@ def availability(links: xr.Dataset, margin: Any, *, impairment: str = "total", w
     check_choice("impairment", impairment, ("total", "rain"))
     dataset = complete_links(links)
     impairment = choose_impairment(impairment, dataset)
-    function = functools.partial(_outage_of_period, impairment, worst_month)
+    function = functools.partial(outage, impairment=impairment, worst_month=worst_month)
     outputs = dict.fromkeys(("availability", "outage", "bound"))
     result = evaluate(function, dataset, outputs, default_rules()[0], margin=as_axis("margin", margin))
     warn_outside("the prediction", path_notes(dataset), result["bound"])

@@ -68,6 +68,7 @@ def differential_probability(
     *,
     lower_attenuation: Values,
     upper_attenuation: Values,
+    band_probability: Values,
     difference: Values,
     separation: Values,
     first_probability: Values,
@@ -79,6 +80,8 @@ def differential_probability(
 ) -> Values:
     """Percentage of time with lower < A₁ ≤ upper and A₂ ≤ A₁ − difference (Annex 1 §1).
 
+    `band_probability` is the percentage with lower < A₁ ≤ upper, which ITU takes from the path's own curve and not
+    from its fitted law. Where the two disagree by more than the result, that is 0.
     The region is cut into 400 strips that tile it exactly, at equal steps of A₁'s probability.
     """
     if np.any(upper_attenuation < lower_attenuation):
@@ -97,5 +100,6 @@ def differential_probability(
         limit = level(strip + 0.5) - difference
         edges = [_both_exceed(first, second, separation, level(edge), limit) for edge in (strip, strip + 1)]
         second_is_deeper = second_is_deeper + edges[0] - edges[1]
-    in_band = first.exceedance(lower) - first.exceedance(upper)
+    whole = _q(first.score(upper)) - _q(first.score(lower_attenuation))
+    in_band = band_probability * span / np.where(whole < 0, whole, 1)  # less the part below `difference`
     return np.maximum(in_band - 100 * _both_rain(first, second, separation) * second_is_deeper, 0)

@@ -64,7 +64,8 @@ class Periods:
         The parts of the worst month are the years: its percentage is the mean of each year's worst (P.581).
         """
         if self.month_samples is None:
-            return tuple(counts.reshape(self.labels.size, -1, *counts.shape[1:]) for counts in (above, valid))
+            shape = self.labels.size, self.segments // self.labels.size
+            return above.reshape(shape + above.shape[1:]), valid.reshape(shape + valid.shape[1:])
         lengths = self.month_samples[:, None, None]
         usable, skipped = (
             valid >= _USABLE * lengths,

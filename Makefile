@@ -1,0 +1,37 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+
+.PHONY: demo test lint bench validation check-install
+
+$(VENV)/.package: pyproject.toml
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/python -m pip install --quiet --editable .
+	touch $@
+
+$(VENV)/.tools: $(VENV)/.package
+	$(BIN)/python -m pip install --quiet --editable ".[dev]"
+	touch $@
+
+demo: $(VENV)/.package
+	$(BIN)/tropo-xr synth data/gateways.csv --frequency 20 --satellite-lon 13 --duration 30d --seed 1 \
+		--precision 0.001 -o output/demo.zarr --overwrite
+	$(BIN)/tropo-xr report output/demo.zarr -o output/report.html --overwrite
+
+test: $(VENV)/.tools
+	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile $(ARGS)
+
+lint: $(VENV)/.tools
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+bench: $(VENV)/.tools
+	$(BIN)/python -m benchmarks $(ARGS)
+
+validation: $(VENV)/.tools
+	@$(BIN)/python -m tests.conformance "$(TROPO_XR_VALIDATION_WORKBOOK)" "$(TROPO_XR_SHARED)/validation/rev5.1"
+
+check-install: $(VENV)/.tools
+	$(BIN)/python -m build --wheel --outdir dist --quiet
+	bash .ci/check-install $(PYTHON) "$$(ls -t "$(CURDIR)"/dist/*.whl | head -n 1)"

@@ -1,0 +1,34 @@
+"""Prints the table of docs/validation.md: python -m tests.conformance WORKBOOK REVISION_5_1_FOLDER"""
+
+import sys
+import warnings
+from pathlib import Path
+
+import numpy as np
+
+import tropo_xr as tx
+
+from . import examples
+
+
+def worst(columns):
+    return f"{max(column.errors.max() for column in columns):.0e}"
+
+
+def main(workbook, folder):
+    warnings.simplefilter("ignore", tx.RangeWarning)
+    print("| method | edition | examples | rows | worst relative error |\n|---|---|---|--:|---|")
+    sources = (examples.WORKBOOK, examples.open_workbook(workbook), "8.3"), (examples.TABLES, Path(folder), "5.1")
+    for methods, source, revision in sources:
+        for (method, edition), compare in methods.items():
+            columns = compare(source)
+            sizes = {}
+            for column in columns:  # a column that comes in several parts counts once for each
+                sizes[column.name] = sizes.get(column.name, 0) + len(np.atleast_1d(column.theirs))
+            exact, rough = ([column for column in columns if bool(column.rough) == kind] for kind in (False, True))
+            errors = [worst(exact)] if exact else []
+            errors += [f"{worst(rough)} where {rough[0].rough}"] if rough else []
+            print(f"| {method} | {edition} | rev. {revision} | {max(sizes.values())} | {'; '.join(errors)} |")
+
+
+main(*sys.argv[1:])

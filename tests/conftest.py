@@ -1,0 +1,65 @@
+import os
+from pathlib import Path
+
+import dask
+import matplotlib as mpl
+import pytest
+from hypothesis import HealthCheck, settings
+
+import tropo_xr as tx
+
+ROOT = Path(__file__).parents[1]
+
+mpl.use("agg")
+settings.register_profile("repeatable", deadline=None, derandomize=True, suppress_health_check=list(HealthCheck))
+settings.register_profile("thorough", deadline=None, max_examples=1000, suppress_health_check=list(HealthCheck))
+settings.load_profile("repeatable")
+
+
+def pytest_configure(config):
+    # Not the user's cache, where imported P.1853-2 maps would change the oxygen.
+    os.environ["TROPO_XR_CACHE"] = str(config.cache.mkdir("maps"))
+    os.environ["MPLBACKEND"] = "agg"
+    os.environ["AWS_EC2_METADATA_DISABLED"] = "true"  # the S3 tests stay on loopback
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport():
+    report = yield
+    if report.skipped and os.environ.get("TROPO_XR_NO_SKIPS"):
+        report.outcome, report.longrepr = "failed", f"a skip is a failure in CI: {report.longrepr[-1]}"
+    return report
+
+
+@pytest.fixture(scope="session")
+def shared():
+    folder = Path(os.environ.get("TROPO_XR_SHARED", ROOT.parent / "shared"))
+    if not (folder / "cases").is_dir():
+        pytest.skip("needs ITU's files, which cannot be redistributed; point TROPO_XR_SHARED at them")
+    return folder
+
+
+@pytest.fixture(scope="session")
+def toulouse():
+    return tx.links(name="Toulouse", lat=43.6, lon=1.44, frequency=20, elevation=35)
+
+
+@pytest.fixture(scope="session")
+def three_links():
+    return tx.links(
+        name=["Toulouse", "Muret", "Singapore"],
+        lat=[43.6, 43.46, 1.35],
+        lon=[1.44, 1.33, 103.82],
+        frequency=[20, 30, 20],
+        elevation=35,
+    )
+
+
+@pytest.fixture
+def no_compute():
+    """Proves laziness: any computation fails."""
+
+    def refuse(*_, **__):
+        raise AssertionError("something was computed")
+
+    return lambda: dask.config.set(scheduler=refuse)
