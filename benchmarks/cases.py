@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import logging
 import shutil
 import subprocess
 import sys
@@ -35,9 +36,9 @@ def series(links: Any, duration: Any, name: str = "total", **options: Any) -> An
 
 
 def into_memory(links: Any, duration: Any, name: str = "total", threads: int = 1, **options: Any) -> Callable[[], Any]:
-    """From the links on: map look-ups, fits and the graph are all inside the time."""
+    """The values, from the links on: map look-ups, fits and the graph are all inside the time."""
     scheduler = ONE_THREAD if threads == 1 else {"scheduler": "threads", "num_workers": threads}
-    return lambda: series(links, duration, name, **options)[name].compute(**scheduler)
+    return lambda: series(links, duration, name, **options)[name].data.compute(**scheduler)
 
 
 def ns(seconds: float, samples: float) -> str:
@@ -112,6 +113,9 @@ def sites() -> Rows:
             f"{seconds / ten:.2f} ×",
             f"≤ {target} ×",
         )
+    runs = (series(europe(count), samples // count)["total"] for count in (1, 10))
+    one, ten = fastest(*(functools.partial(run.compute, **ONE_THREAD) for run in runs), rounds=3)
+    yield "1 site against 10, loading the time labels too", ns(one, samples), ns(ten, samples), f"{one / ten:.2f} ×", ""
 
 
 @case
@@ -234,7 +238,13 @@ def command() -> Rows:
 def _client(workers: int) -> Any:
     from distributed import Client
 
-    return Client(n_workers=workers, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0")
+    return Client(
+        n_workers=workers,
+        threads_per_worker=1,
+        host="127.0.0.1",
+        dashboard_address="127.0.0.1:0",
+        silence_logs=logging.ERROR,
+    )
 
 
 def _first_batches() -> None:

@@ -59,7 +59,8 @@ class TimeAxis:
         return (self.offsets(positions) + self.start // _MICROSECONDS[self.unit]).view(f"M8[{self.unit}]")
 
     def window(self, start: int, stop: int) -> Any:
-        return self.times(np.arange(start, stop))
+        first, end = self.times([start, stop]).view(np.int64)  # one pass over memory, where `times` takes three
+        return np.arange(first, end, self.offsets(1)).view(f"M8[{self.unit}]")
 
     def first_from(self, microseconds: int) -> int:
         """The position of the first sample at or after a moment, between 0 and `size`."""

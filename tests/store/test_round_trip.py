@@ -210,10 +210,10 @@ def test_a_run_that_cannot_fit_is_refused_with_its_size(tmp_path, three_links, n
 def test_a_full_disk_loses_nothing(tmp_path, three_links, monkeypatch):
     run, write = make(three_links), Location.write
 
-    def until_full(self, key, content, **options):
+    def until_full(self, key, *parts, **options):
         if key.endswith("c/0/4"):
             raise OSError(errno.ENOSPC, "No space left on device", key)
-        write(self, key, content, **options)
+        write(self, key, *parts, **options)
 
     with monkeypatch.context() as patch:
         patch.setattr(Location, "write", until_full)

@@ -1,5 +1,7 @@
 """The `tropo-xr` command: thin wrappers around the public functions."""
 
+import atexit
+import gc
 import os
 import sys
 import warnings
@@ -25,6 +27,9 @@ def _explain(error: Exception) -> str | None:
 
 def main(argv: Sequence[str] | None = None) -> int:
     options = parser().parse_args(argv)
+    if argv is None:  # our own process, where the collector would spend a fifth of a short run on imported modules
+        gc.set_threshold(200_000)
+        atexit.register(gc.freeze)
     try:
         from . import commands  # only now, so that --help answers at once
 

@@ -5,6 +5,7 @@ import logging
 from argparse import Namespace
 from collections.abc import Iterator
 
+import dask
 import numpy as np
 import xarray as xr
 
@@ -59,7 +60,8 @@ def links(options: Namespace) -> xr.Dataset:
 @contextlib.contextmanager
 def cluster(options: Namespace) -> Iterator[None]:
     if options.workers is None and options.scheduler is None:
-        yield
+        with dask.config.set(scheduler=dask.config.get("scheduler", "threads")):  # spares the search for a client
+            yield
         return
     from distributed import Client, LocalCluster
 

@@ -150,14 +150,15 @@ def evaluate(
         keep_attrs=False,
     )
     own_dims = [dim for extra in extras.values() for dim in extra.dims if dim not in links.dims]
-    dataset = xr.Dataset(coords=axes)
+    variables = {}
     for name, result in zip(outputs, results if len(outputs) > 1 else [results], strict=True):
-        dataset[name] = result.transpose(*dict.fromkeys(own_dims), ...)
-        dataset[name].attrs = term_for(name).attrs
+        variables[name] = result.transpose(*dict.fromkeys(own_dims), ...)
+        variables[name].attrs = term_for(name).attrs
+    dims, coords = {dim for variable in variables.values() for dim in variable.dims}, dict(axes)
     for source in (links, *extras.values()):
-        fitting = {k: v for k, v in source.coords.variables.items() if set(v.dims) <= set(dataset.dims)}
-        dataset = dataset.assign_coords({k: v for k, v in fitting.items() if k not in dataset.variables})
-    return dataset
+        fitting = {k: v for k, v in source.coords.variables.items() if set(v.dims) <= dims and k not in variables}
+        coords |= {k: v for k, v in fitting.items() if k not in coords}
+    return xr.Dataset(variables, coords)
 
 
 def _pick(names: list[str], batch: Batch) -> dict[str, Any]:
@@ -170,6 +171,8 @@ def is_complete(links: xr.Dataset, name: str) -> bool:
         return False
     if links[name].chunks is not None:
         return links[name].attrs.get("long_name") == term_for(name).long_name
+    if links[name].dtype.kind == "f" and not np.isnan(links[name].values).any():
+        return True
     absent = links[name].isnull()
     if is_grid(links) and "elevation" in links and links["elevation"].chunks is None:
         absent = absent & links["elevation"].notnull()
@@ -188,4 +191,4 @@ def complete(
     for name in set(outputs) & set(sources):
         partly = name in links and (links[name].chunks is not None or links[name].notnull().any())
         found[name].attrs["source"] = f"given, else {sources[name]}" if partly else sources[name]
-    return links.assign(found.data_vars)
+    return links.assign({name: found.variables[name] for name in found.variables if name not in links.coords})

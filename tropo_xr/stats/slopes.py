@@ -5,7 +5,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
-from scipy import ndimage
 
 from ..durations import as_seconds, describe
 from ..errors import InputError
@@ -46,7 +45,8 @@ class _SlopeCounter(NamedTuple):
     def _slopes_near(self, values: Any, floor: float) -> tuple[Floats, Floats]:
         """The filtered level and its slope at every whole window, but for those that stay below `floor`."""
         high = np.fmax.reduceat(values, np.arange(0, len(values), _BLOCK)) >= floor
-        near = ndimage.maximum_filter1d(high, 2 * -(-self.window // _BLOCK) + 1)
+        reach = -(-self.window // _BLOCK)
+        near = np.convolve(high, np.ones(2 * reach + 1))[reach:-reach] > 0
         # Stretches that are cut out meet far below the floor, where no window counts.
         kept = values[np.repeat(near, _BLOCK)[: len(values)]].astype(float)
         if len(kept) < self.window:

@@ -70,7 +70,7 @@ class Job:
         fixed.attrs = {"Conventions": "CF-1.11", "source": f"tropo-xr {__version__}"} | kept
         fixed.attrs |= {"store_format": STORE_FORMAT} | ({} if precision is None else {"precision": float(precision)})
         run = recover_run(dataset)
-        chunk = run.chunk if run else chunk_for(dataset[moving]) if axis else 1
+        chunk = run.chunk if run else chunk_for(dataset[moving]) if moving else 1
         series = {name: dataset.variables[name] for name in moving}
         return cls(fixed, series, axis, chunk, run, _identity(fixed, series, axis, run))
 

@@ -68,14 +68,14 @@ class Location:
         heads = filesystem.cat_ranges([f"{root}/{key}" for key in keys], [0] * len(keys), [length] * len(keys))
         return [head if isinstance(head, bytes) else b"" for head in heads]
 
-    def write(self, key: str, content: bytes, *, exclusive: bool = False) -> None:
+    def write(self, key: str, *parts: bytes, exclusive: bool = False) -> None:
         """Atomic. Local writers hold `lock`; remote ones race, and `exclusive` lets only the first win."""
         if self.is_local:
-            with new_file(self.path / key, overwrite=True) as draft:
-                draft.write_bytes(content)
+            with new_file(self.path / key, overwrite=True) as draft, draft.open("wb") as file:
+                file.writelines(parts)
         else:
             filesystem, path = self._resolve(key)
-            filesystem.pipe_file(path, content, mode="create" if exclusive else "overwrite")
+            filesystem.pipe_file(path, b"".join(parts), mode="create" if exclusive else "overwrite")
 
     def sizes(self, folder: str = "") -> dict[str, int]:
         """Every file below a folder, by its key."""

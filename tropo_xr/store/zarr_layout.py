@@ -115,8 +115,8 @@ class Root:
             [name, "c", *(str(index) if dim == "time" else "0" for dim in self.arrays[name]["dimension_names"])]
         )
 
-    def encode(self, name: str, values: np.ndarray) -> bytes:
-        """A chunk's file. Going through zarr's own pipeline takes twice as long, in copies."""
+    def encode(self, name: str, values: np.ndarray) -> tuple[bytes, bytes]:
+        """A chunk's file: its data and their checksum. Going through zarr's own pipeline takes twice as long, in copies."""
         array = self.arrays[name]
         shape, blosc = (array["chunk_grid"]["configuration"]["chunk_shape"], array["codecs"][1]["configuration"])
         if list(values.shape) != shape:
@@ -125,7 +125,7 @@ class Root:
         shuffle = ("noshuffle", "shuffle", "bitshuffle").index(blosc["shuffle"])
         little_endian = np.ascontiguousarray(values, np.dtype(array["data_type"]).newbyteorder("<"))
         packed = numcodecs.Blosc(blosc["cname"], blosc["clevel"], shuffle).encode(little_endian)
-        return bytes(packed + google_crc32c.value(packed).to_bytes(_CHECKSUM, "little"))
+        return packed, google_crc32c.value(packed).to_bytes(_CHECKSUM, "little")
 
     def missing(self, location: Location, names: list[str], *, inspect: bool) -> list[int]:
         """The chunks that any of these arrays lacks. With `inspect`, a chunk that is cut short is lacking too."""

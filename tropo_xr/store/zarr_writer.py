@@ -36,7 +36,7 @@ class _ChunkWriter:
     def __call__(self, index: int, slab: Slab) -> None:
         root = self.checked_root()
         for name, values in slab.items():
-            self.location.write(root.key(name, index), root.encode(name, values))
+            self.location.write(root.key(name, index), *root.encode(name, values))
         try:
             self.checked_root()
         except StoreError:  # taken over meanwhile: what we wrote must not pass for the new run's

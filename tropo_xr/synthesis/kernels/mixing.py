@@ -11,7 +11,8 @@ from numba.types import float32, int32
 
 from ...compiler import helper, kernel, reads, writes
 from . import PANEL
-from .simd import Vector, load, repeat, store
+from .elementary import absolute
+from .simd import Vector, any_lane, load, repeat, store
 
 _LANES = 16
 _STRIPS = 4  # columns are copied this many vectors at a time, to stay in the second-level cache
@@ -90,15 +91,19 @@ def implied_variances(neighbours: Any, weights: Any, own: Any, out: Any) -> None
 
     Loadings die away with distance. Those too small to matter are not followed, which keeps the work near linear.
     """
-    loadings = np.zeros(len(own), np.float32)
+    padded = np.zeros((1, len(own) + _SPARSE_LANES), np.float32)
+    loadings = padded[0]
     for rank in range(len(own)):
         loadings[rank], variance = 1, 0.0
-        for earlier in range(rank, -1, -1):
-            loading = loadings[earlier]
-            if loading != 0:
-                variance += (loading * own[earlier]) ** 2
-                if abs(loading) > _NEGLIGIBLE:
-                    for j in range(neighbours.shape[1]):
-                        loadings[neighbours[earlier, j]] += loading * weights[earlier, j]
-                loadings[earlier] = 0
+        for first in range(rank - rank % _SPARSE_LANES, -1, -_SPARSE_LANES):
+            if not any_lane(absolute(load(padded, 0, first, _SPARSE_LANES)) > 0.0):
+                continue
+            for earlier in range(first + _SPARSE_LANES - 1, first - 1, -1):
+                loading = loadings[earlier]
+                if loading != 0:
+                    variance += (loading * own[earlier]) ** 2
+                    if abs(loading) > _NEGLIGIBLE:
+                        for j in range(neighbours.shape[1]):
+                            loadings[np.uintp(neighbours[earlier, j])] += loading * weights[earlier, j]
+                    loadings[earlier] = 0
         out[rank] = variance

@@ -1,0 +1,64 @@
+import ast
+import importlib.util
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import tropo_xr as tx
+
+PACKAGE = Path(tx.__file__).parent
+# A part may import only from those before it.
+LAYERS = """version errors compiler text files glossary durations lazy timeaxis itu maps sites provenance climatology paths
+prediction pairs dynamics synthesis store stats report cli __main__""".split()  # noqa: SIM905
+
+
+def imports(path):
+    package = ".".join(path.relative_to(PACKAGE.parent).parent.parts)
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            module = importlib.util.resolve_name("." * node.level + (node.module or ""), package)
+            yield from (f"{module}.{alias.name}" for alias in node.names)
+
+
+def test_imports_run_one_way():
+    for path in set(PACKAGE.rglob("*.py")) - {PACKAGE / "__init__.py"}:
+        layer = path.relative_to(PACKAGE).parts[0].removesuffix(".py")
+        for top, *inner in (name.split(".") for name in imports(path)):
+            assert top != "itur"
+            if top == "tropo_xr":
+                assert LAYERS.index(inner[0] if inner else "report") <= LAYERS.index(layer), f"{path} imports {inner}"
+
+
+def test_every_public_name_exists_and_no_module_shadows_a_function():
+    functions = {name for name in tx.__all__ if callable(getattr(tx, name))}
+    assert {"links", "synthesize", "write", "predict"} <= functions
+    assert not functions & set(LAYERS)
+    for module in (tx, tx.stats, tx.report, tx.maps):
+        assert all(getattr(module, name).__doc__ for name in module.__all__)
+
+
+def test_help_imports_nothing_heavy():
+    script = "import sys, tropo_xr.cli as c; c.parser().format_help(); print({'numpy', 'xarray', 'numba'} & set(sys.modules))"
+    assert subprocess.check_output([sys.executable, "-c", script], text=True) == "set()\n"
+
+
+def test_kernels_compile_where_no_cache_can_be_written(tmp_path):
+    """A file stands where each cache folder would be, which stops root as well."""
+    shutil.copytree(PACKAGE, tmp_path / "tropo_xr", ignore=shutil.ignore_patterns("__pycache__"))
+    for module in list(tmp_path.rglob("__init__.py")):
+        module.with_name("__pycache__").touch()
+    (tmp_path / "home").touch()
+    environment = os.environ | dict.fromkeys(("HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"), str(tmp_path / "home"))
+    script = (
+        "import tropo_xr as tx; link = tx.links(lat=43.6, lon=1.44, frequency=20, elevation=35);"
+        "print(tx.__file__, tx.stats.exceeded(tx.synthesize(link, '1d', seed=1).total, 1).values)"
+    )
+    output = subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path, env=environment, text=True)
+    here = tx.stats.exceeded(
+        tx.synthesize(tx.links(lat=43.6, lon=1.44, frequency=20, elevation=35), "1d", seed=1).total, 1
+    )
+    assert output == f"{tmp_path / 'tropo_xr/__init__.py'} {here.values}\n"

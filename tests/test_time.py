@@ -1,0 +1,106 @@
+import datetime
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+
+import tropo_xr as tx
+from tropo_xr import timeaxis
+from tropo_xr.durations import parse_duration, parse_time
+
+
+@pytest.mark.parametrize(
+    ("seconds", "spellings"),
+    [
+        (
+            30 * 86_400,
+            ["30d", "30 days", " 30 D ", "P30D", datetime.timedelta(30), np.timedelta64(30, "D"), pd.Timedelta("30D")],
+        ),
+        (365.25 * 86_400, ["1y", "1 year", "P1Y"]),
+        (5400, ["PT1H30M", "1h30m", "1.5 hours", "1,5 h", "90 min", "01:30:00", 5400]),
+        (0.1, ["0.1s", "100 ms", 0.1]),
+    ],
+)
+def test_durations(seconds, spellings):
+    assert {parse_duration("duration", text) for text in spellings} == {round(seconds * 1e6)}
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("1m", "ambiguous"),
+        ("P1M", "ambiguous"),
+        ("1,000 s", "ambiguous"),
+        ("30", "no unit"),
+        ("-1d", "above zero"),
+        ("0s", "above zero"),
+        ("3 dais", "did you mean"),
+        (np.nan, "must be"),
+    ],
+)
+def test_bad_durations(text, message):
+    with pytest.raises(tx.InputError, match=message):
+        parse_duration("duration", text)
+
+
+def test_dates():
+    zone = datetime.timezone(datetime.timedelta(hours=2))
+    spellings = [
+        "2030-01-31",
+        "31/01/2030",
+        "31 Jan 2030",
+        "2030-01-31T02:00+02:00",
+        "2030-01-31 02:00 UTC+2",
+        "2030-01-31T00:00Z",
+    ]
+    spellings += [
+        datetime.date(2030, 1, 31),
+        datetime.datetime(2030, 1, 31, 2, tzinfo=zone),
+        np.datetime64("2030-01-31"),
+    ]
+    assert {parse_time("start", text) for text in spellings} == {np.datetime64("2030-01-31", "us").view("i8")}
+    for text, message in (("01/02/2030", "ambiguous"), ("today", "no year"), ("2030-02-30", "not a date")):
+        with pytest.raises(tx.InputError, match=message):
+            parse_time("start", text)
+
+
+@pytest.fixture
+def twins(monkeypatch):
+    """One series on our lazy index, and on pandas'."""
+    axis = timeaxis.TimeAxis(parse_time("start", "2030-12-30"), 90 * 10**6, 5000)
+    plain = xr.DataArray(np.arange(5000), axis.coordinates(700))
+    monkeypatch.setattr(timeaxis, "SHORT", 1000)
+    return xr.DataArray(np.arange(5000), axis.coordinates(700)).chunk(700), plain
+
+
+@pytest.mark.parametrize(
+    "select",
+    [
+        lambda x: x.sel(time="2031-01-01"),
+        lambda x: x.sel(time="2031"),
+        lambda x: x.sel(time="2031-01-01T00:03:00"),
+        lambda x: x.sel(time=slice("2030-12-31T05", "2031-01-02")),
+        lambda x: x.sel(time=slice(None, np.datetime64("2030-12-30T00:04"))),
+        lambda x: x.sel(time=["2031-01-01T00:01", "2031-01-02T00:02"], method="nearest"),
+        lambda x: x.sel(time="2031-01-01T00:01:10", method="ffill"),
+        lambda x: x.isel(time=slice(7, None, 3)).sel(time="2031-01-01"),
+        lambda x: x.isel(time=[-1, 3]),
+        lambda x: x.isel(time=slice(None, None, -1)),
+        lambda x: x[1:] + x[1:],
+        lambda x: x.sel(time="2031-01-01").resample(time="1h").max(),
+        lambda x: xr.concat([x.sel(time="2030-12-30"), x.sel(time="2031-01-02")], "time"),
+    ],
+)
+def test_the_lazy_index_selects_as_pandas_does(twins, select):
+    lazy, plain = twins
+    assert isinstance(lazy.xindexes["time"], timeaxis.RegularTimeIndex)
+    found, expected = select(lazy), select(plain)
+    np.testing.assert_array_equal(found, expected)
+    np.testing.assert_array_equal(found["time"], expected["time"])
+
+
+def test_times_off_the_axis_are_refused(twins):
+    for label in ("2040", "2031-01-01T00:00:01"):
+        with pytest.raises(KeyError):
+            twins[0].sel(time=label)
