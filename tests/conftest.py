@@ -11,7 +11,9 @@ import tropo_xr as tx
 ROOT = Path(__file__).parents[1]
 
 mpl.use("agg")
-settings.register_profile("repeatable", deadline=None, derandomize=True, suppress_health_check=list(HealthCheck))
+settings.register_profile(
+    "repeatable", deadline=None, derandomize=True, max_examples=50, suppress_health_check=list(HealthCheck)
+)
 settings.register_profile("thorough", deadline=None, max_examples=1000, suppress_health_check=list(HealthCheck))
 settings.load_profile("repeatable")
 

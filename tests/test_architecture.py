@@ -10,8 +10,8 @@ import tropo_xr as tx
 
 PACKAGE = Path(tx.__file__).parent
 # A part may import only from those before it.
-LAYERS = """version errors compiler text files glossary durations lazy timeaxis itu maps sites provenance climatology paths
-prediction pairs dynamics synthesis store stats report cli __main__""".split()  # noqa: SIM905
+LAYERS = """version errors compiler text files glossary durations lazy timeaxis itu maps sites provenance
+climatology paths prediction pairs dynamics synthesis store stats report cli __main__""".split()  # noqa: SIM905
 
 
 def imports(path):
@@ -42,7 +42,8 @@ def test_every_public_name_exists_and_no_module_shadows_a_function():
 
 
 def test_help_imports_nothing_heavy():
-    script = "import sys, tropo_xr.cli as c; c.parser().format_help(); print({'numpy', 'xarray', 'numba'} & set(sys.modules))"
+    script = "import sys, tropo_xr.cli as c; c.parser().format_help();"
+    script += "print({'numpy', 'xarray', 'numba'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", script], text=True) == "set()\n"
 
 

@@ -1,6 +1,7 @@
 import warnings
 
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 
@@ -57,7 +58,7 @@ def test_the_whole_world_is_finite():
     world = tx.grid(lat=np.arange(-90, 91), lon=np.arange(-180, 180), frequency=20, elevation=35)
     with np.errstate(divide="raise", invalid="raise", over="raise"):
         found = tx.predict(world, [0.001, 1, 50])
-    assert all(np.isfinite(values).all() and (values >= 0).all() for values in found.values())
+    assert all(np.isfinite(found[name]).all() and (found[name] >= 0).all() for name in set(found) - set(world))
 
 
 def test_hard_sites():
@@ -105,7 +106,7 @@ def test_terrestrial_links_follow_p530():
 
     hop = tx.links(lat=43.6, lon=1.44, frequency=23, path_length=12, tilt=0)
     found = tx.predict(hop, [0.001, 0.1, 1])
-    assert list(found) == ["rain"]
+    assert set(found) - set(hop) == {"rain"}
     expected = [itu530.rain_attenuation(43.6, 1.44, 12, 23, 0, percent, 0).value for percent in (0.001, 0.1, 1)]
     np.testing.assert_allclose(found["rain"][:, 0], expected, rtol=1e-6)
     assert tx.availability(hop, expected[1])["outage"].item() == pytest.approx(0.1)
@@ -140,3 +141,22 @@ def test_large_grids_stay_lazy(no_compute):
     assert all(len(values.chunksizes["lat"]) > 1 for values in lazy)
     link = tx.links(lat=43.5, lon=1.5, frequency=20, satellite_lon=13)
     np.testing.assert_allclose(lazy[0].sel(lat=43.5, lon=1.5), tx.predict(link, [1, 0.1])["total"][:, 0])
+
+
+def test_a_result_keeps_its_links_and_can_go_on_to_any_stage(three_links):
+    first = tx.predict(three_links, 1)
+    xr.testing.assert_equal(first["frequency"].drop_vars("percent"), three_links["frequency"])
+    xr.testing.assert_identical(tx.predict(first, 0.1), tx.predict(three_links, 0.1))
+    assert "total" not in tx.synthesize(tx.availability(first, [5, 6]), "1h", variables="rain")
+
+
+def test_margins_by_name_and_on_a_masked_grid(three_links):
+    named = {"Singapore": 9, "Toulouse": 4, "Muret": 7}
+    expected = tx.availability(three_links, xr.DataArray([4, 7, 9], dims="site"))["outage"]
+    for margins in (named, pd.Series(named)):
+        xr.testing.assert_equal(tx.availability(three_links, margins)["outage"], expected)
+    with pytest.raises(tx.InputError, match="no value for some"):
+        tx.availability(three_links, {"Toulouse": 4})
+    cells = tx.grid(lat=[50, 85], lon=0, frequency=20, satellite_lon=0)
+    np.testing.assert_allclose(tx.availability(cells, tx.predict(cells, 0.3)["total"])["outage"], [[0.3], [np.nan]])
+    assert tx.diversity(three_links.isel(site=0), cells, 3)["outage"].isnull().values.tolist() == [[False], [True]]

@@ -89,7 +89,7 @@ def described(result: xr.Dataset, title: str, function: str, links: xr.Dataset, 
 def predict(links: xr.Dataset, percent: Any, *, worst_month: bool = False) -> xr.Dataset:
     """The attenuation in dB exceeded for `percent` of an average year, or of its worst month (P.618, P.841).
 
-    Gives `total`, `rain`, `cloud`, `gas` and `scintillation`; with a terrestrial link, `rain` alone (P.530).
+    Adds `total`, `rain`, `cloud`, `gas` and `scintillation`; with a terrestrial link, `rain` alone (P.530).
     A list of percentages adds the dimension `percent`.
 
     The range is 0.001 to 50 %. Below 1 %, gas and cloud stay at their values for 1 %. Rain is 0 above 5 %, and
@@ -111,7 +111,7 @@ def predict(links: xr.Dataset, percent: Any, *, worst_month: bool = False) -> xr
     notes = outside_range("percent", annual.values, _RAREST, _COMMONEST if impairment == "total" else 1)
     warn_outside("the prediction", path_notes(dataset) + notes)
     title = f"Attenuation exceeded in {'the worst month of ' * worst_month}an average year"
-    return described(result, title, "predict", dataset, impairment)
+    return described(result.assign(dataset.data_vars), title, "predict", dataset, impairment)
 
 
 def _excess(links: Batch, impairment: str, log_percent: Floats, which: Any) -> Floats:
@@ -146,7 +146,7 @@ def outage(links: Batch, impairment: str, worst_month: bool = False) -> dict[str
 def availability(links: xr.Dataset, margin: Any, *, impairment: str = "total", worst_month: bool = False) -> xr.Dataset:
     """The percentage of time in which the "total" or the "rain" attenuation stays within `margin` (dB).
 
-    Gives `availability`, its complement `outage`, and `bound`. Where the margin is beyond the model's range, the
+    Adds `availability`, its complement `outage`, and `bound`. Where the margin is beyond the model's range, the
     result is the end of that range: `bound` is 1 if the true availability is higher, and −1 if it is lower.
     A list of margins adds the dimension `margin`; a DataArray can give each link its own.
     """
@@ -158,4 +158,4 @@ def availability(links: xr.Dataset, margin: Any, *, impairment: str = "total", w
     result = evaluate(function, dataset, outputs, default_rules()[0], margin=as_axis("margin", margin))
     warn_outside("the prediction", path_notes(dataset), result["bound"])
     title = f"Availability in {'the worst month of ' * worst_month}an average year"
-    return described(result, title, "availability", dataset, impairment)
+    return described(result.assign(dataset.data_vars), title, "availability", dataset, impairment)

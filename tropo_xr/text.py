@@ -34,6 +34,13 @@ def decode(raw: bytes, source: str, encoding: str | None = None) -> str:
     except UnicodeDecodeError as error:
         if declared:
             raise InputError(f"{source} is not valid {declared} at byte {error.start}") from None
+        # Letters of a code page hardly ever pair up as valid UTF-8.
+        lenient = raw.decode("utf-8", "replace")
+        if sum(not c.isascii() for c in lenient) > 2 * lenient.count("\ufffd"):
+            line = raw.count(b"\n", 0, error.start) + 1
+            raise InputError(
+                f"{source} is UTF-8 but for a byte in line {line}; mend it, or give the encoding"
+            ) from None
         text = _decode_code_page(raw, source)
     if "\0" in text:
         raise InputError(f"{source} is not a text file")

@@ -50,7 +50,8 @@ def test_interpolation_is_exact_for_what_p1144_can_represent():
 
 
 def test_two_processes_fill_an_empty_cache_together_without_importing_itur(tmp_path):
-    script = "import sys, tropo_xr as tx; print(tx.maps.open_dataset('p839')['isotherm_height'].mean().item(), 'itur' in sys.modules)"
+    script = "import sys, tropo_xr as tx; heights = tx.maps.open_dataset('p839')['isotherm_height'];"
+    script += "print(heights.mean().item(), 'itur' in sys.modules)"
     environment = os.environ | {"TROPO_XR_CACHE": str(tmp_path)}
     racers = [
         subprocess.Popen([sys.executable, "-c", script], env=environment, stdout=subprocess.PIPE, text=True)

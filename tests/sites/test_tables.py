@@ -8,7 +8,8 @@ import xarray as xr
 import tropo_xr as tx
 from tropo_xr.sites.tables import sheets
 
-CLEAN = "name,lat,lon,altitude_km,frequency,elevation\nNA,48.5,1.75,0.16,20,35\n007,-23.25,-46.5,0.8,19.7,40\nCôte,5.5,-4,0,30,60\n"
+CLEAN = "name,lat,lon,altitude_km,frequency,elevation\n"
+CLEAN += "NA,48.5,1.75,0.16,20,35\n007,-23.25,-46.5,0.8,19.7,40\nCôte,5.5,-4,0,30,60\n"
 ROWS = [line.split(",") for line in CLEAN.splitlines()]
 FORMS = {
     "mark": CLEAN.encode("utf-8-sig"),
@@ -102,6 +103,8 @@ def test_keywords_fill_absent_columns_and_empty_cells(read):
         ("lat,lon\n48°75',2\n", "row 2, column 'lat'"),
         ("lat,lon,latitude\n1,2,3\n", "both give lat"),
         ("name,lat,lon\nA,1,2\nA,3,4\n", "row 3.*row 2 too"),
+        ("name,lat,lon\nA,1,2\nB,3,4\nTotal,4,6\n", "row 4.*summary"),
+        ("name,lat,lon\nCôté,1,2\n".encode() + b"B\x92,3,4\n", "UTF-8 but for a byte in line 3"),
         ("lat,lon,altitude\n1,2,0.4\n", "metres or kilometres"),
         ("lat,lon,altitude (yd)\n1,2,4\n", "not a unit"),
         ("lat,lon,rain_rate\n1,2,-4\n", "row 2, column 'rain_rate'.*at least 0"),

@@ -1,4 +1,6 @@
 import numpy as np
+import pandas as pd
+import pytest
 import xarray as xr
 from hypothesis import given
 from hypothesis import strategies as st
@@ -96,4 +98,12 @@ def test_outage_share_weighs_cells_by_area_and_leaves_out_masked_ones():
     expected = 100 * np.array([0, area[0], area[2]]) / (2 * area.sum() - area[2])
     np.testing.assert_allclose(tx.stats.outage_share(field.chunk(time=2), 3), expected)
     np.testing.assert_allclose(tx.stats.outage_share(field, field[0] + 3), expected)
+    with pytest.raises(tx.InputError, match="at a place that has a series"):
+        tx.stats.exceedance(field, field[0].where(field["lat"] > 0))
     assert tx.stats.exceedance(tx.stats.outage_share(field, 3), [15])["threshold"].units == "%"
+
+
+def test_margins_by_name():
+    data = labelled([[1, 2, 3, 4], [1, 2, 3, 4]])
+    for margins in ({"s1": 9, "s0": 1}, pd.Series({"s1": 9, "s0": 1})):
+        assert tx.stats.outage_share(data, margins, weights=[1, 3]).values.tolist() == [0, 25, 25, 25]

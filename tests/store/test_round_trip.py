@@ -81,7 +81,8 @@ def test_netcdf_passes_the_cf_checker_but_for_decibels(tmp_path, three_links, ki
 def test_changed_series_and_predictions_are_written_as_they_are(tmp_path, three_links, name):
     run = make(three_links)
     changed = run.assign(total=run["total"] + 1).isel(time=slice(100, 9000), site=[2, 0])
-    for number, dataset in enumerate((changed, run.compute(), tx.predict(three_links, [1, 0.1]))):
+    events = tx.stats.deepest_events(run["total"], 1).compute()
+    for number, dataset in enumerate((changed, run.compute(), tx.predict(three_links, [1, 0.1]), events)):
         tx.write(dataset, tmp_path / f"{number}{name}")
         with tx.open_dataset(tmp_path / f"{number}{name}") as stored:
             xr.testing.assert_equal(stored, dataset)

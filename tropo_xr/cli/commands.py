@@ -11,7 +11,7 @@ import tropo_xr as tx
 from ..durations import describe
 from ..errors import InputError
 from ..files import describe_size, new_file, refuse_existing
-from ..glossary import LINK, PARAMETERS, main_series
+from ..glossary import main_series
 from ..store.location import Location
 from ..store.reading import is_netcdf, stored_seed
 from ..store.writing import check_destination, progress_bar
@@ -91,8 +91,7 @@ def coverage(options: Namespace, notes: Notes) -> None:
         cells = tx.parameters(inputs.links(options))
         parts = [tx.predict(cells, sorted(set(options.percent), reverse=True))]
         parts += [tx.availability(cells, sorted(set(options.margin)))] if options.margin else []
-        kept = [name for name in cells.data_vars if name in PARAMETERS or name in LINK]
-        result = xr.merge([*parts, cells[kept]], compat="override", combine_attrs="override").compute()
+        result = xr.merge(parts, compat="override", combine_attrs="override").compute()
     tx.write(result.assign_attrs(title="Regional coverage"), options.output, overwrite=options.overwrite)
     with new_file(picture, options.overwrite) as draft:
         coverage_figure(result).savefig(draft, format="png", dpi=130)

@@ -10,6 +10,7 @@ import tropo_xr as tx
 from ..climatology import STANDARD_PRESSURE
 from ..files import PathLike, new_file, spreadsheet_text
 from ..glossary import main_series
+from ..prediction import COMPONENTS
 from ..sites.evaluation import is_grid
 from ..text import printable
 
@@ -51,7 +52,7 @@ def show_prediction(result: xr.Dataset) -> None:
         columns["availability %"] = signs + table["availability"].map("{:.4f}".format)
     else:
         columns = {"percent": table["percent"].map("{:g}".format)}
-        columns |= {f"{name} dB": table[name].map("{:.2f}".format) for name in result.data_vars}
+        columns |= {f"{name} dB": table[name].map("{:.2f}".format) for name in COMPONENTS if name in result}
     show(pd.DataFrame({"site": table["site"], **columns}))
 
 

@@ -5,15 +5,18 @@ from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from ..errors import InputError, RangeWarning, suggestion, warn
-from ..glossary import PER_LINK, TABLES, as_floats, check_values, outside_range, table_dim, term_for
+from ..glossary import PER_LINK, SERIES, TABLES, as_floats, check_values, outside_range, table_dim, term_for
 from ..itu._model import already_checked
 from ..maps.catalogue import LEVELS
 from .batch import Batch, Rule
 
 _BATCH = 8192  # links: the temporaries of a line-by-line sum then stay in the processor's cache
+_RESULT_AXES = ("time", "percent", "margin")
+_RESULTS = (*SERIES, "gas", "availability", "outage", "bound")
 Outputs = Mapping[str, xr.Variable | None]  # each result, with the coordinate of its extra dimension
 
 
@@ -30,7 +33,7 @@ def as_links(links: object) -> xr.Dataset:
             raise InputError(f"the links have no {name}")
     if moving := [name for name in PER_LINK if name in links.variables and "time" in links[name].dims]:
         raise InputError(f"{moving[0]} varies in time, and a link must be fixed")
-    links = links.drop_dims([dim for dim in ("time", "percent") if dim in links.dims])
+    links = links.drop_dims(_RESULT_AXES, errors="ignore").drop_vars([*_RESULT_AXES, *_RESULTS], errors="ignore")
     if links["lat"].size == 0 or links["lon"].size == 0:
         raise InputError("there are no links")
     if "map_percent" in links.dims and not np.array_equal(links["map_percent"], LEVELS):
@@ -50,10 +53,26 @@ def choose_sites(dataset: xr.Dataset, names: Iterable[str]) -> xr.Dataset:
     return dataset.sel(site=wanted)
 
 
+def by_site(values: Any) -> Any:
+    """A dict, or a pandas Series with names, as a DataArray, so that it is matched by name and not by position."""
+    table = pd.Series(values) if isinstance(values, Mapping) else values
+    if isinstance(table, pd.Series) and table.index.inferred_type == "string":
+        return xr.DataArray(table.to_numpy(), coords={"site": table.index.to_numpy(object)})
+    return values
+
+
+def _can_be_masked(values: Any) -> bool:
+    return isinstance(values, xr.DataArray) and any(str(dim).endswith(("lat", "lon")) for dim in values.dims)
+
+
 def as_axis(name: str, values: Any, *, positive: bool = False) -> xr.DataArray:
-    """A list gets a dimension of its own, a number gets none, and a DataArray keeps those it has."""
+    """A list gets a dimension of its own, a number gets none, and a DataArray keeps those it has.
+
+    On a grid, NaN stands for a masked cell.
+    """
+    values = by_site(values)
     floats = as_floats(name, values)
-    check_values(name, floats)
+    check_values(name, floats, optional=_can_be_masked(values))
     if floats.size == 0 or (positive and (floats <= 0).any()):
         raise InputError(f"{name} needs at least one value" + (", each above 0" if positive else ""))
     if isinstance(values, xr.DataArray):
@@ -92,7 +111,7 @@ def _on_arrays(
     rules: Mapping[str, Rule],
     names: list[str],
     widths: dict[str, tuple[int, ...]],
-    masked: bool,
+    masks: list[str],
 ) -> Any:
     tails = [np.shape(array)[-1:] if name in TABLES else () for name, array in zip(names, arrays, strict=True)]
     heads = [np.shape(array)[: np.ndim(array) - len(tail)] for array, tail in zip(arrays, tails, strict=True)]
@@ -102,7 +121,7 @@ def _on_arrays(
         name: np.broadcast_to(array if name == "site" else as_floats(name, array), full + tail)
         for name, array, tail in zip(names, arrays, tails, strict=True)
     }
-    wanted = np.flatnonzero(~np.isnan(views["elevation"])) if masked else np.arange(np.prod(full))
+    wanted = np.flatnonzero(~np.any([np.zeros(full, bool), *(np.isnan(views[name]) for name in masks)], axis=0))
     results = {name: np.full(full + width, np.nan) for name, width in widths.items()}
     with already_checked():
         for start in range(0, len(wanted), _BATCH):
@@ -129,7 +148,7 @@ def evaluate(
         raise InputError(f"{' and '.join(extras)} cannot be matched with the links: {error}") from None
     extras = dict(zip(extras, aligned[1:], strict=True))
     for name, extra in extras.items():
-        if extra.chunks is None and extra.isnull().any() and not is_grid(links):
+        if extra.chunks is None and extra.isnull().any() and not _can_be_masked(extra):
             raise InputError(f"{name} has no value for some of the links")
     inputs = {name: links.variables[name] for name in (*PER_LINK, *TABLES, "site") if name in links.variables}
     inputs = {name: variable.to_base_variable() for name, variable in inputs.items()}
@@ -138,9 +157,9 @@ def evaluate(
         inputs["site"] = xr.Variable(inputs["site"].dims, np.asarray(inputs["site"].values, dtype=object))
     widths = {name: () if axis is None else axis.shape for name, axis in outputs.items()}
     axes = {axis.dims[0]: axis for axis in outputs.values() if axis is not None}
-    masked = is_grid(links) and "elevation" in inputs
+    masks = [*extras, *(["elevation"] if is_grid(links) and "elevation" in inputs else [])]
     results = xr.apply_ufunc(
-        functools.partial(_on_arrays, function=function, rules=rules, names=list(inputs), widths=widths, masked=masked),
+        functools.partial(_on_arrays, function=function, rules=rules, names=list(inputs), widths=widths, masks=masks),
         *inputs.values(),
         input_core_dims=[[table_dim(name)] if name in TABLES else [] for name in inputs],
         output_core_dims=[[] if axis is None else list(axis.dims) for axis in outputs.values()],

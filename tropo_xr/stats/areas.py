@@ -50,9 +50,6 @@ def outage_share(series: xr.DataArray, margin: Any, *, weights: Any = None) -> x
     weight = one_per_place(rows, "weights", given, dtype=float)
     if (weight < 0).any() or not weight.any():
         raise InputError("weights must not be negative, and some must be above 0")
-    masked = isinstance(margin, xr.DataArray) and margin.isnull()
-    if np.any(masked):  # a margin from `predict` has the grid's mask
-        weight, margin = weight * one_per_place(rows, "weights", 1.0 - masked), margin.fillna(0)
     function = functools.partial(_share_above, one_per_place(rows, "margin", margin), weight, rows.time)
     others = [axis for axis in range(rows.data.ndim) if axis != rows.time]
     values = da.map_blocks(function, rows.data, drop_axis=others, meta=np.empty(0))

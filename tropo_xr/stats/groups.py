@@ -7,7 +7,7 @@ import xarray as xr
 
 from ..errors import InputError
 from ..glossary import TERMS
-from ..sites.evaluation import as_axis
+from ..sites.evaluation import as_axis, by_site
 from ..timeaxis import regular_axis
 from .distribution import exceedance, exceeded
 from .reduction import Rows, check_series
@@ -22,6 +22,7 @@ def place_dims(series: xr.DataArray) -> list[Any]:
 
 def one_per_place(rows: Rows, name: str, values: Any, **options: Any) -> Any:
     """From one number, a list in the order of the sites, or a DataArray."""
+    values = by_site(values)
     if np.ndim(values) and not isinstance(values, xr.DataArray):
         if np.shape(values) != tuple(rows.sizes.values()):
             raise InputError(f"{name} has the shape {np.shape(values)}, for sites of shape {(*rows.sizes.values(),)}")
@@ -44,7 +45,7 @@ def joint_exceedance(
 
     A DataArray on `site` gives each site its own threshold. Otherwise as `exceedance`.
     """
-    series = check_series(series)
+    series, thresholds = check_series(series), by_site(thresholds)
     if isinstance(thresholds, xr.DataArray) and set(thresholds.dims) & set(place_dims(series)):
         rows = Rows.of(series)
         own = xr.Variable(list(rows.sizes), one_per_place(rows, "threshold", thresholds).reshape(*rows.sizes.values()))

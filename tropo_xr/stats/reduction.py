@@ -82,6 +82,12 @@ class Rows:
             matrix = given.variable.set_dims(own | self.sizes).values.reshape(-1, self.count)
         except (KeyError, ValueError) as error:
             raise InputError(f"{name} cannot be matched with the series: {error}") from None
+        # A level for each cell of a grid has the grid's mask, and nothing in a masked cell exceeds anything.
+        if (gaps := np.isnan(matrix).any(axis=0)).any():
+            first = self.data[(slice(None),) * self.time + (0,)].compute()
+            if not np.isnan(first.ravel()[gaps]).all():
+                raise InputError(f"{name} is missing (NaN) at a place that has a series")
+            matrix = np.nan_to_num(matrix, nan=1)
         labels = given.isel(dict.fromkeys(shared, 0), drop=True)
         labels = labels.drop_vars([key for key in labels.coords if key in self.places.coords])
         if name in labels.coords and term_for(name).units == "dB":

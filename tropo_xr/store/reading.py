@@ -17,6 +17,7 @@ from .zarr_layout import Root
 
 JOURNAL = "journal"
 _FINISH = "run the same command or write() again to finish it"
+_DATES = xr.coders.CFDatetimeCoder(time_unit="us")
 _LAZILY: dict[str, Any] = {
     "decode_times": False,
     "decode_timedelta": False,
@@ -52,15 +53,13 @@ def check_format(attrs: Mapping[Any, Any], where: object) -> None:
 def _stored_axis(time: xr.Variable, attrs: Mapping[Any, Any]) -> TimeAxis | None:
     """From three of its values, or None if another program has made it irregular."""
     probes = time[[0, min(1, time.size - 1), time.size - 1]]
-    first, second, last = (
-        xr.coders.CFDatetimeCoder(time_unit="us").decode(probes).values.astype("M8[us]").view(np.int64).tolist()
-    )
+    first, second, last = _DATES.decode(probes).values.astype("M8[us]").view(np.int64).tolist()
     step = second - first if time.size > 1 else round(attrs.get("step", 1) * 1e6)
     return TimeAxis(first, step, time.size) if step > 0 and last == first + step * (time.size - 1) else None
 
 
 def _assemble(raw: xr.Dataset, chunk: int | None, axis: TimeAxis | None = None) -> xr.Dataset:
-    fixed = raw.drop_dims("time", errors="ignore").load()
+    fixed = xr.decode_cf(raw.drop_dims("time", errors="ignore").load(), decode_timedelta=False, decode_times=_DATES)
     coords = {
         name: (v.dims, v.values.astype(object) if v.dtype.kind in "TU" else v.values, v.attrs)
         for name, v in fixed.coords.items()

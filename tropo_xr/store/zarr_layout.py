@@ -116,7 +116,7 @@ class Root:
         )
 
     def encode(self, name: str, values: np.ndarray) -> tuple[bytes, bytes]:
-        """A chunk's file: its data and their checksum. Going through zarr's own pipeline takes twice as long, in copies."""
+        """A chunk's file: its data and their checksum. zarr's own pipeline takes twice as long, in copies."""
         array = self.arrays[name]
         shape, blosc = (array["chunk_grid"]["configuration"]["chunk_shape"], array["codecs"][1]["configuration"])
         if list(values.shape) != shape:

@@ -10,7 +10,7 @@ from ...errors import InputError, InputWarning, warn
 from ...glossary import as_floats
 from ..batch import Batch
 from ..construction import check_keywords, links, terrain
-from .headers import EXCEEDANCE_WORDS, LINK_WORDS
+from .headers import EXCEEDANCE_WORDS, LINK_WORDS, plain
 from .sheets import Source
 from .table import Table, read_table
 
@@ -20,6 +20,10 @@ _PATHS = ("elevation", "satellite_lon", "path_length")
 
 def _unique_names(table: Table) -> list[str]:
     names, first_seen = table.names(), dict[str, int]()
+    if len(names) > 2 and plain(names[-1]) in ("total", "totals", "sum", "average", "mean"):
+        raise InputError(
+            f"{table.where(len(names) - 1, 'name')}{names[-1]!r} looks like a summary; delete or rename it"
+        )
     for index, name in enumerate(names):
         if first_seen.setdefault(name, index) != index:
             earlier = table.row_numbers[first_seen[name]]
