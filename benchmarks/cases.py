@@ -120,7 +120,7 @@ def sites() -> Rows:
 
 @case
 def threads() -> Rows:
-    one, two = fastest(*(into_memory(europe(10), "120d", threads=count) for count in (1, 2)))
+    one, two = fastest(*(into_memory(europe(10), "120d", threads=count) for count in (1, 2)), rounds=9)
     yield (
         "two threads, against one",
         ns(two, 1200 * DAY),

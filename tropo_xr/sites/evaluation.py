@@ -14,7 +14,7 @@ from ..itu._model import already_checked
 from ..maps.catalogue import LEVELS
 from .batch import Batch, Rule
 
-_BATCH = 8192  # links: the temporaries of a line-by-line sum then stay in the processor's cache
+_BATCH = 32_768  # links: few enough for the processor's cache, and enough that threads seldom wait for the GIL
 _RESULT_AXES = ("time", "percent", "margin")
 _RESULTS = (*SERIES, "gas", "availability", "outage", "bound")
 Outputs = Mapping[str, xr.Variable | None]  # each result, with the coordinate of its extra dimension

@@ -15,7 +15,7 @@ from .reduction import share
 
 _PARTS = 64
 _USABLE = 0.75  # of a month's samples, and of a year's months
-# Rain comes in storms. With this much time beyond a level, its percentage is known to within about 40 %.
+# Rain comes in storms. With this much time beyond a level, its percentage has a standard error of about a third.
 _RESOLVING_SECONDS, _RESOLVING_SAMPLES = 36_000, 10
 
 

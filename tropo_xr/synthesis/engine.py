@@ -12,7 +12,7 @@ from .kernels import blocks, filters, mixing, noise, transforms
 from .plan import GENERATOR_VERSION, Plan, make_plan
 
 Series = NDArray[np.float32]
-_SLAB = 2**16  # link-samples
+_SLAB = 2**17  # link-samples; with fewer, threads wait for the GIL between kernels
 _UNIT = "unit_scintillation"
 _LONGEST_BRIDGE = 2**27  # samples
 
