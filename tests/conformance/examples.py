@@ -73,7 +73,7 @@ def _at(lat, lon, **given):
 
 
 def _with_annex_1(links):
-    """ITU's examples of P.618 take R₀.₀₁ from P.837's Annex 1, which is up to 6e-5 off its map."""
+    """ITU's examples of P.618 take R₀.₀₁ from P.837's Annex 1, which is a few parts in 10⁵ off its map."""
     return tx.climate(links, rain_rate_method="annex1")
 
 

@@ -50,7 +50,7 @@ def test_by_year_and_month(case):
 def worst_month(row, times, threshold):
     months = times.astype("M8[M]")
     labels = np.unique(months)
-    full = ((labels + 1).astype("M8[D]") - labels.astype("M8[D]")).astype(int) / 4
+    full = ((labels + np.timedelta64(1, "M")).astype("M8[D]") - labels.astype("M8[D]")).astype(int) / 4
     first = next(i for i, month in enumerate(labels) if (months == month).sum() >= 0.75 * full[i])
     years = {}
     for i in range(first, len(labels)):

@@ -185,12 +185,8 @@ def test_a_client_that_is_killed_or_interrupted_resumes_with_its_stored_seed(tab
     def chunks():
         return len(list(store.glob("total/c/0/[0-9]*")))
 
-    for moment, cause in (
-        ((store / "zarr.json").exists, signal.SIGKILL),
-        (lambda: chunks() >= 3, signal.SIGKILL),
-        (lambda: chunks() >= 9, signal.SIGINT),
-        (lambda: chunks() >= 17, signal.SIGKILL),
-    ):
+    for more, cause in ((0, signal.SIGKILL), (3, signal.SIGKILL), (3, signal.SIGINT), (5, signal.SIGKILL)):
+        goal = chunks() + more
         with started(
             "tropo_xr",
             *command,
@@ -198,7 +194,7 @@ def test_a_client_that_is_killed_or_interrupted_resumes_with_its_stored_seed(tab
             text=True,
             preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
         ) as client:
-            wait_for(moment)
+            wait_for(lambda goal=goal: (store / "zarr.json").exists() and chunks() >= goal)
             client.send_signal(cause)
             message = client.communicate()[1]
         if cause == signal.SIGINT:

@@ -12,6 +12,7 @@ from ..durations import describe
 from ..errors import InputError
 from ..files import describe_size, new_file, refuse_existing
 from ..glossary import main_series
+from ..sites.evaluation import warn_outside
 from ..store.location import Location
 from ..store.reading import is_netcdf, stored_seed
 from ..store.writing import check_destination, progress_bar
@@ -92,6 +93,7 @@ def coverage(options: Namespace, notes: Notes) -> None:
         parts = [tx.predict(cells, sorted(set(options.percent), reverse=True))]
         parts += [tx.availability(cells, sorted(set(options.margin)))] if options.margin else []
         result = xr.merge(parts, compat="override", combine_attrs="override").compute()
+    warn_outside("the prediction", [], result.get("bound"))  # which a lazy grid could not yet tell
     tx.write(result.assign_attrs(title="Regional coverage"), options.output, overwrite=options.overwrite)
     with new_file(picture, options.overwrite) as draft:
         coverage_figure(result).savefig(draft, format="png", dpi=130)

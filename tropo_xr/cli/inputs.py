@@ -57,6 +57,12 @@ def links(options: Namespace) -> xr.Dataset:
     return dataset.assign(rain_rate=tx.climate(dataset, rain_rate_method=options.rain_rate_method)["rain_rate"])
 
 
+def _worker_environment() -> dict[str, int]:
+    """Dask makes glibc hand back every freed array, and each new one then costs its page faults again."""
+    allocator = {"MALLOC_TRIM_THRESHOLD_": 2**28, "MALLOC_MMAP_THRESHOLD_": 2**25}
+    return dask.config.get("distributed.nanny.pre-spawn-environ") | allocator
+
+
 @contextlib.contextmanager
 def cluster(options: Namespace) -> Iterator[None]:
     if options.workers is None and options.scheduler is None:
@@ -70,6 +76,7 @@ def cluster(options: Namespace) -> Iterator[None]:
         if address is None:
             if not 1 <= options.workers <= _MOST_WORKERS:
                 raise InputError(f"--workers must be from 1 to {_MOST_WORKERS}, not {options.workers}")
+            stack.enter_context(dask.config.set({"distributed.nanny.pre-spawn-environ": _worker_environment()}))
             local = LocalCluster(
                 n_workers=options.workers,
                 threads_per_worker=1,

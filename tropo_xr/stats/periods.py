@@ -34,7 +34,7 @@ class Periods:
         if by is not None:
             check_choice("by", by, ("year", "month", "worst_month"))
             first, last = axis.times([0, axis.size - 1]).astype("M8[Y]" if by == "year" else "M8[M]")
-            starts = np.arange(first, last + 2)
+            starts = np.arange(first.astype(int), last.astype(int) + 2).astype(first.dtype)
             moments = starts.astype("M8[us]").view(np.int64)
             borders = np.array([axis.first_from(moment) for moment in moments.tolist()])
             if by == "worst_month":

@@ -74,7 +74,7 @@ class Noise(NamedTuple):
 
 
 class Term(NamedTuple):
-    """One filter of a process. `index` is its place among the filters of its noise."""
+    """One filter of a process."""
 
     noise: str
     index_in_bank: int

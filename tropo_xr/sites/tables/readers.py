@@ -9,7 +9,7 @@ import xarray as xr
 from ...errors import InputError, InputWarning, warn
 from ...glossary import as_floats
 from ..batch import Batch
-from ..construction import check_keywords, links, terrain
+from ..construction import MAX_SITES, check_keywords, links, terrain
 from .headers import EXCEEDANCE_WORDS, LINK_WORDS, plain
 from .sheets import Source
 from .table import Table, read_table
@@ -77,6 +77,8 @@ def read_links(table: Source, *, encoding: str | None = None, sheet: str | None 
     """
     defaults = check_keywords(defaults)
     found = read_table(table, LINK_WORDS, ("lat", "lon"), encoding, sheet)
+    if len(found.row_numbers) > MAX_SITES:
+        raise InputError(f"{found.source} has {len(found.row_numbers):,} links, and the limit is {MAX_SITES:,}")
     names = _unique_names(found) if "name" in found.columns else None
     columns = {n: found.values(n, optional=n not in ("lat", "lon")) for n in found.columns if n != "name"}
     columns = _fill(columns, defaults, found)
