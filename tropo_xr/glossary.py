@@ -166,6 +166,7 @@ OTHERS = {
     "visibility": Term("%", "time that the satellite spends in the elevation interval", 0, 100),
     "radiating_temperature": _positive("K", "mean radiating temperature"),
 }
+PREDICTED = ("total", "rain", "cloud", "gas", "scintillation")
 PER_LINK = LINK | CLIMATE | PARAMETERS
 TABLES = CLIMATE_TABLES | PARAMETER_TABLES
 TERMS = PER_LINK | TABLES | SERIES | OTHERS

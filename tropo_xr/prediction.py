@@ -9,7 +9,7 @@ from scipy.optimize.elementwise import find_root
 
 from .climatology import default_rules, exceeded
 from .errors import InputError, check_choice
-from .glossary import CLIMATE_TABLES, TERMS, Floats, outside_range
+from .glossary import CLIMATE_TABLES, PREDICTED, TERMS, Floats, outside_range
 from .itu import p618, p676, p835, p840, p841
 from .paths import predicted_rain, scintillation_sigma
 from .provenance import provenance
@@ -17,7 +17,6 @@ from .sites.batch import Batch
 from .sites.construction import choose_impairment, complete_links, has_terrestrial_links, is_terrestrial
 from .sites.evaluation import as_axis, evaluate, path_notes, warn_outside
 
-COMPONENTS = ("total", "rain", "cloud", "gas", "scintillation")
 _RAREST, _LAST_RAIN, _COMMONEST, _LAST_MAP = 0.001, 5.0, 50.0, 99.0
 # Brackets for the inverse. Eq. 8 can turn over near 0.001 % in the tropics, and rain ends in a step at 5 %.
 _LADDER = np.array([_RAREST, 0.002, 0.003, 0.01, 0.1, 1, _LAST_RAIN, _LAST_RAIN + 1e-12, _COMMONEST])
@@ -100,7 +99,7 @@ def predict(links: xr.Dataset, percent: Any, *, worst_month: bool = False) -> xr
     if annual.max() > _LAST_MAP:
         raise InputError(f"percent is {asked.max().item():g} %, and the maps end at 99 %; is it an availability?")
     impairment = "rain" if has_terrestrial_links(dataset) else "total"
-    names, rules = COMPONENTS if impairment == "total" else ("rain",), default_rules()[0]
+    names, rules = PREDICTED if impairment == "total" else ("rain",), default_rules()[0]
     if asked.dims == ("percent",):
         outputs = dict.fromkeys(names, xr.Variable("percent", asked.values, TERMS["percent"].attrs))
         function = functools.partial(_at_each_percent, annual.values, impairment)

@@ -9,8 +9,7 @@ import tropo_xr as tx
 
 from ..climatology import STANDARD_PRESSURE
 from ..files import PathLike, new_file, spreadsheet_text
-from ..glossary import main_series
-from ..prediction import COMPONENTS
+from ..glossary import PREDICTED, main_series
 from ..sites.evaluation import is_grid
 from ..text import printable
 
@@ -52,7 +51,7 @@ def show_prediction(result: xr.Dataset) -> None:
         columns["availability %"] = signs + table["availability"].map("{:.4f}".format)
     else:
         columns = {"percent": table["percent"].map("{:g}".format)}
-        columns |= {f"{name} dB": table[name].map("{:.2f}".format) for name in COMPONENTS if name in result}
+        columns |= {f"{name} dB": table[name].map("{:.2f}".format) for name in PREDICTED if name in result}
     show(pd.DataFrame({"site": table["site"], **columns}))
 
 

@@ -9,14 +9,14 @@ import pandas as pd
 import xarray as xr
 
 from ..errors import InputError, RangeWarning, suggestion, warn
-from ..glossary import PER_LINK, SERIES, TABLES, as_floats, check_values, outside_range, table_dim, term_for
+from ..glossary import PER_LINK, PREDICTED, SERIES, TABLES, as_floats, check_values, outside_range, table_dim, term_for
 from ..itu._model import already_checked
 from ..maps.catalogue import LEVELS
 from .batch import Batch, Rule
 
 _BATCH = 32_768  # links: few enough for the processor's cache, and enough that threads seldom wait for the GIL
 _RESULT_AXES = ("time", "percent", "margin")
-_RESULTS = (*SERIES, "gas", "availability", "outage", "bound")
+_RESULTS = (*SERIES, *PREDICTED, "availability", "outage", "bound")
 Outputs = Mapping[str, xr.Variable | None]  # each result, with the coordinate of its extra dimension
 
 
