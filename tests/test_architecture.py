@@ -11,7 +11,7 @@ import tropo_xr as tx
 PACKAGE = Path(tx.__file__).parent
 # A part may import only from those before it.
 LAYERS = """version errors compiler text files glossary durations lazy timeaxis itu maps sites provenance
-climatology paths prediction pairs dynamics synthesis store stats report cli __main__""".split()  # noqa: SIM905
+paths climatology prediction pairs dynamics synthesis store stats report cli __main__""".split()  # noqa: SIM905
 
 
 def imports(path):

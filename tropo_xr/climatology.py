@@ -13,6 +13,7 @@ from .itu import p835, p836, p837, p839
 from .maps import cache
 from .maps.catalogue import CATALOGUE, LEVELS
 from .maps.climate_data import UserMap, user_map
+from .paths import scintillation_sigma
 from .sites.batch import Batch, Rule
 from .sites.construction import LINK_RULES, complete_links
 from .sites.evaluation import complete
@@ -95,6 +96,7 @@ CLIMATE_RULES: dict[str, Rule] = {
     "pressure": lambda links: p835.pressure(altitude=links["altitude"]),
     "vapour_density": lambda links: exceeded(links, "vapour_density_exceeded", np.array([[50.0]]))[:, 0],
     "filled": _filled,
+    "scintillation_sigma": scintillation_sigma,  # for prediction and synthesis alike
 }
 CLIMATE_SOURCES = {name: CATALOGUE[source].edition for name, source in _PLAIN_LOOK_UPS.items()} | {
     "point_rain_probability": f"{p837.EDITION} Annex 1",

@@ -12,16 +12,8 @@ from .glossary import Floats, outside_range
 from .itu import p1623
 from .prediction import attenuations, described, outage
 from .sites.batch import Batch
-from .sites.construction import complete_links, has_terrestrial_links
+from .sites.construction import slant_links
 from .sites.evaluation import as_axis, evaluate, link_notes, warn_outside
-
-
-def _slant_links(links: object, impairment: str) -> xr.Dataset:
-    check_choice("impairment", impairment, ("total", "rain"))
-    dataset = complete_links(links)
-    if has_terrestrial_links(dataset):
-        raise InputError("P.1623 is for Earth-space paths, and a link here is terrestrial")
-    return dataset
 
 
 def _durations(impairment: str, links: Batch) -> dict[str, Floats]:
@@ -40,7 +32,8 @@ def fade_duration(links: xr.Dataset, threshold: Any, duration: Any, *, impairmen
     Gives their share of all fades (`probability`) and of the fade time (`time_share`) in percent, and per year
     their number (`fades`) and seconds (`total_time`). `bound` is that of `availability` at the threshold.
     """
-    dataset = _slant_links(links, impairment)
+    check_choice("impairment", impairment, ("total", "rain"))
+    dataset = slant_links(links, "P.1623")
     levels = as_axis("threshold", threshold, positive=True)
     seconds = as_axis("duration", as_seconds("duration", duration), positive=True)
     function, outputs = functools.partial(_durations, impairment), (*p1623.FadeDuration._fields, "bound")
@@ -75,7 +68,8 @@ def fade_slope(
     The slope is taken over `interval` after a low-pass filter at `cutoff` (Hz). Gives its `density`, the
     percentages `exceedance` and `absolute_exceedance`, and the `attenuation` that they belong to.
     """
-    dataset = _slant_links(links, impairment)
+    check_choice("impairment", impairment, ("total", "rain"))
+    dataset = slant_links(links, "P.1623")
     if (threshold is None) == (percent is None):
         raise InputError("give either threshold or percent")
     level = {"percent": percent} if threshold is None else {"threshold": threshold}

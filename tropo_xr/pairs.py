@@ -17,7 +17,7 @@ from .itu import p618, p841, p1057, p1815
 from .paths import RAIN_PERCENT, fitted_points, predicted_rain
 from .prediction import attenuations, described, outage
 from .sites.batch import Batch
-from .sites.construction import complete_links, has_terrestrial_links
+from .sites.construction import slant_links
 from .sites.evaluation import as_axis, evaluate, path_notes, warn_outside
 from .sites.geometry import bearing, distance, look_angles
 
@@ -38,11 +38,8 @@ def _law(worst_month: bool, links: Batch) -> dict[str, Floats]:
     return {"probability": np.where(rains, probability, 0), "m": m, "sigma": np.where(rains, sigma, 1)}
 
 
-def _slant_links(links: object) -> xr.Dataset:
-    dataset = complete_links(links)
-    if has_terrestrial_links(dataset):
-        raise InputError("P.618 and P.1815 predict pairs of Earth-space paths, and a link here is terrestrial")
-    return dataset
+def _pair(first: object, second: object) -> tuple[xr.Dataset, xr.Dataset]:
+    return slant_links(first, "a prediction for a pair"), slant_links(second, "a prediction for a pair")
 
 
 def _separation(links: Batch) -> Floats:
@@ -96,7 +93,7 @@ def diversity(
     Gives that `outage`, each link's own `first_outage` and `second_outage` under the same fitted law, and the
     `separation` in km. `second_margin` is the same as `margin` unless it is given.
     """
-    pair, margins = (_slant_links(first), _slant_links(second)), {"margin": as_axis("margin", margin)}
+    pair, margins = _pair(first, second), {"margin": as_axis("margin", margin)}
     if second_margin is not None:
         own = as_axis("second_margin", second_margin)
         margins["second_margin"] = own.rename({k: f"second_{k}" for k in pair[1].coords if k in own.coords})
@@ -127,7 +124,7 @@ def diversity_gain(first: xr.Dataset, second: xr.Dataset, percent: Any, *, basel
 
     `baseline_angle` (°), between the path's azimuth and the line to the other site, follows from `satellite_lon`.
     """
-    pair, extras = (_slant_links(first), _slant_links(second)), {"percent": as_axis("percent", percent)}
+    pair, extras = _pair(first, second), {"percent": as_axis("percent", percent)}
     if baseline_angle is not None:
         extras["baseline_angle"] = as_axis("baseline_angle", baseline_angle)
     result = _on_pairs(_gain, ("gain", "rain"), pair, False, **extras)
@@ -158,7 +155,7 @@ def differential_attenuation(
 ) -> xr.Dataset:
     """The `probability` (%) that the first link's rain is `between` two levels while the second's is at least
     `difference` lower (P.1815). All are in dB."""
-    pair = _slant_links(first), _slant_links(second)
+    pair = _pair(first, second)
     if not isinstance(between, tuple | list) or len(between) != 2:
         raise InputError(f"between must be a pair of attenuations, such as (3, 7), not {between!r}")
     given = {"lower_attenuation": between[0], "upper_attenuation": between[1], "difference": difference}

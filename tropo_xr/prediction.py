@@ -11,7 +11,7 @@ from .climatology import default_rules, exceeded
 from .errors import InputError, check_choice
 from .glossary import CLIMATE_TABLES, PREDICTED, TERMS, Floats, outside_range
 from .itu import p618, p676, p835, p840, p841
-from .paths import predicted_rain, scintillation_sigma
+from .paths import predicted_rain
 from .provenance import provenance
 from .sites.batch import Batch
 from .sites.construction import choose_impairment, complete_links, has_terrestrial_links, is_terrestrial
@@ -62,14 +62,9 @@ def attenuations(links: Batch, percent: Floats, impairment: str) -> dict[str, Fl
     if impairment == "rain":
         return {"rain": rain}
     gas, cloud = _held_gas_and_cloud(links, percent).transpose(1, 0, 2)
-    fade = p618.scintillation_fade(percent=percent, scintillation_sigma=_scintillation_sigma(links)[:, None])
+    fade = p618.scintillation_fade(percent=percent, scintillation_sigma=links["scintillation_sigma"][:, None])
     parts = {"rain": rain, "cloud": cloud, "gas": gas, "scintillation": fade}
     return {"total": p618.total_attenuation(**parts), **parts}
-
-
-def _scintillation_sigma(links: Batch) -> Floats:
-    given = links["scintillation_sigma"]
-    return np.where(np.isnan(given), scintillation_sigma(links), given)
 
 
 def _at_each_percent(percent: Floats | None, impairment: str, links: Batch) -> dict[str, Floats]:

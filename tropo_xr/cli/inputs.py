@@ -14,6 +14,7 @@ import tropo_xr as tx
 from ..durations import parse_duration, parse_time
 from ..errors import InputError
 from ..glossary import Floats, check_values
+from ..maps.interpolation import wrap_longitude
 from ..sites.construction import MAX_CELLS
 from ..sites.evaluation import choose_sites, is_grid
 from ..timeaxis import regular_axis
@@ -96,7 +97,7 @@ def cluster(options: Namespace) -> Iterator[None]:
 def _nearest_cell(run: xr.Dataset, lat: float, lon: float) -> xr.Dataset:
     if not is_grid(run):
         raise InputError("--cell is for a run on a grid; choose among sites with --sites")
-    offsets = {"lat": np.abs(run["lat"].values - lat), "lon": np.abs((run["lon"].values - lon + 180) % 360 - 180)}
+    offsets = {"lat": np.abs(run["lat"].values - lat), "lon": np.abs(wrap_longitude(run["lon"].values - lon))}
     for name, offset in offsets.items():
         if not offset.min() <= np.abs(np.diff(run[name].values)).max(initial=1e-6):
             raise InputError(f"({lat:g}, {lon:g}) is outside the run's grid")

@@ -13,6 +13,8 @@ from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 from ..errors import InputError
 from ..glossary import Floats
 from ..maps import cache
+from ..maps.interpolation import wrap_longitude
+from ..sites.geometry import cell_edges
 from .style import COLOURS, axes, label
 
 _MOST_POINTS = 1200  # of terrain along a side
@@ -45,7 +47,7 @@ def _frame(ax: Axes, west: float, east: float, south: float, north: float, *, fi
     ax.set(xlim=(west, east), ylim=(south, north), aspect=1 / max(np.cos(np.radians((south + north) / 2)), 0.3))
     ax.spines[:].set_visible(True)
     ax.grid(visible=False)
-    ax.xaxis.set_major_formatter(FuncFormatter(lambda value, _: _degrees((value + 180) % 360 - 180, "EW")))
+    ax.xaxis.set_major_formatter(FuncFormatter(lambda value, _: _degrees(wrap_longitude(value), "EW")))
     ax.yaxis.set_major_formatter(FuncFormatter(lambda value, _: _degrees(value, "NS")))
 
 
@@ -98,11 +100,8 @@ def plot_map(field: xr.DataArray, *, ax: Axes | None = None, **options: Any) -> 
     field = field.squeeze([dim for dim in field.dims if dim not in ("lat", "lon")]).compute()
     if set(field.dims) != {"lat", "lon"}:
         raise InputError(f"plot_map needs a DataArray on (lat, lon), not on {field.dims}")
-    ax, values, edges = axes(ax), field.transpose("lat", "lon").values, {}
-    for name in ("lon", "lat"):
-        centres = field[name].values
-        steps = np.diff(centres) if len(centres) > 1 else np.array([0.25])
-        edges[name] = np.append(centres - np.append(steps[0], steps) / 2, centres[-1] + steps[-1] / 2)
+    ax, values = axes(ax), field.transpose("lat", "lon").values
+    edges = {name: cell_edges(field[name].values) for name in ("lon", "lat")}
     defaults: dict[str, Any] = {"cmap": "YlGnBu", "rasterized": True}
     if not {"norm", "vmin", "vmax"} & options.keys() and np.isfinite(values).any():
         low, high = np.nanpercentile(values, [0.5, 99.5])  # a few cells at low elevation would take all the colours

@@ -134,7 +134,7 @@ def write(
         pairs=_pair_panels(found),
         networks=_network_rows(found),
         delay=survey.DELAY,
-        hysteresis=survey.HYSTERESIS if found.name == "total" else 0,
+        hysteresis=survey.HYSTERESIS.get(found.name),
         long_outage=survey.LONG_OUTAGE,
     )
     with new_file(path, overwrite) as draft:

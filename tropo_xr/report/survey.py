@@ -16,7 +16,8 @@ from . import curves
 from .style import series_name
 
 PERCENT = [1, 0.1, 0.01]
-DELAY, HYSTERESIS, LONG_OUTAGE = 30, 1.0, 10  # s, dB, s
+DELAY, LONG_OUTAGE = 30, 10  # s
+HYSTERESIS = {"total": 1.0, "rain": 0.0}  # dB
 _PLOTTED_SITES, _PLOTTED_PAIRS, _MOST_SPARES, _GRID_SIDE = 6, 3, 3, 5
 
 
@@ -77,7 +78,7 @@ def _networks(run: xr.Dataset, name: str, margin: float | None) -> dict[str, tup
     for percent in () if margins else PERCENT[:2]:
         margins[f"each site's prediction for {percent:g} %"] = curves.predicted(run, name, percent)
     spares = np.arange(min(_MOST_SPARES + 1, run.sizes["site"]))
-    real = {"delay": DELAY, "hysteresis": HYSTERESIS if name == "total" else 0, "durations": LONG_OUTAGE}
+    real = {"delay": DELAY, "hysteresis": HYSTERESIS[name], "durations": LONG_OUTAGE}
     return {
         rule: (
             stats.gateway_diversity(run[name], level, spares),

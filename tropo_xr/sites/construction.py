@@ -80,6 +80,13 @@ def complete_links(links: object) -> xr.Dataset:
     return complete(dataset, list(LINK_RULES), LINK_RULES, LINK_SOURCES)
 
 
+def slant_links(links: object, method: str) -> xr.Dataset:
+    dataset = complete_links(links)
+    if has_terrestrial_links(dataset):
+        raise InputError(f"{method} is for Earth-space paths, and a link here is terrestrial")
+    return dataset
+
+
 def check_keywords(values: dict[str, Any]) -> dict[str, Any]:
     for name in values:
         if name not in PER_LINK:

@@ -32,3 +32,9 @@ def bearing(lat1: Floats, lon1: Floats, lat2: Floats, lon2: Floats) -> Floats:
     """The direction of the second place from the first, in degrees east of north."""
     north = cos(lat1) * sin(lat2) - sin(lat1) * cos(lat2) * cos(lon2 - lon1)
     return np.degrees(np.arctan2(sin(lon2 - lon1) * cos(lat2), north)) % 360
+
+
+def cell_edges(centres: Floats) -> Floats:
+    """Halfway between a grid's centres. A lone cell is 0.25° wide."""
+    steps = np.diff(centres) if len(centres) > 1 else np.array([0.25])
+    return np.append(centres - np.append(steps[0], steps) / 2, centres[-1] + steps[-1] / 2)

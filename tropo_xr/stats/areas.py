@@ -9,25 +9,18 @@ import xarray as xr
 
 from ..errors import InputError
 from ..glossary import Floats
+from ..sites.geometry import cell_edges
 from .groups import one_per_place, place_dims
 from .reduction import Rows, share
 
 _SLAB_VALUES = 2**18
 
 
-def _edges(centres: Floats, low: float, high: float) -> Floats:
-    """Of cells around their centres."""
-    if len(centres) == 1:
-        return np.clip(centres + np.array([-1e-3, 1e-3]), low, high)
-    ends = 1.5 * centres[[0, -1]] - 0.5 * centres[[1, -2]]
-    return np.clip(np.concatenate([ends[:1], (centres[:-1] + centres[1:]) / 2, ends[1:]]), low, high)
-
-
 def _default_weights(rows: Rows) -> Any:
     if set(rows.sizes) != {"lat", "lon"} or not {"lat", "lon"} <= set(rows.places.coords):
         return 1.0
-    heights = np.diff(np.sin(np.radians(_edges(rows.places["lat"].values, -90, 90))))
-    widths = np.diff(_edges(np.unwrap(rows.places["lon"].values, period=360), -np.inf, np.inf))
+    heights = np.diff(np.sin(np.radians(np.clip(cell_edges(rows.places["lat"].values), -90, 90))))
+    widths = np.diff(cell_edges(np.unwrap(rows.places["lon"].values, period=360)))
     return xr.DataArray(np.abs(np.outer(heights, widths)), dims=("lat", "lon"))
 
 

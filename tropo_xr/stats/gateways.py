@@ -11,7 +11,7 @@ from ..errors import InputError
 from ..sites.evaluation import as_axis
 from .events import DURATIONS, duration_limits
 from .groups import one_per_place, place_dims
-from .reduction import Rows, share
+from .reduction import Rows, one_number, share
 
 _CLEAR, _MARGINAL, _FADED, _GAP = range(4)
 _OBSERVED, _OUTAGE, _LOST, _SWITCHES, _CURRENT, _LONGEST = range(6)
@@ -160,15 +160,13 @@ def gateway_diversity(
         raise InputError(f"spares must be whole numbers from 0 to {rows.count - 1}, for {rows.count} gateways")
     if "spares" in options.coords:
         options = options.assign_coords(spares=options["spares"].astype(int))
-    wait = as_axis("delay", as_seconds("delay", delay))
-    if wait.ndim:
-        raise InputError("delay must be one duration")
+    wait = one_number("delay", as_seconds("delay", delay))
     margins, (lengths, limits) = one_per_place(rows, "margin", margin), duration_limits(durations, rows.axis)
     simulation = _Simulation(
         margins,
         margins - one_per_place(rows, "hysteresis", hysteresis),
         rows.count - options.values.ravel().astype(int),
-        int(np.ceil(np.round(wait.item() / rows.axis.seconds, 6))),
+        int(np.ceil(np.round(wait / rows.axis.seconds, 6))),
         limits,
         rows.axis.seconds,
     )

@@ -33,6 +33,13 @@ def check_series(series: object) -> xr.DataArray:
     return series if series.dtype in (np.float32, np.float64) else series.astype(float)
 
 
+def one_number(name: str, value: Any, *, positive: bool = False) -> float:
+    number = as_axis(name, value, positive=positive)
+    if number.ndim:
+        raise InputError(f"{name} must be one number")
+    return float(number)
+
+
 def _summarise(function: Callable[..., Any], time: int, chunk: Any, window: tuple[slice, ...]) -> Any:
     rows = np.moveaxis(chunk, time, -1).reshape(-1, chunk.shape[time])
     return function(np.ascontiguousarray(rows), window[time].start)

@@ -10,7 +10,7 @@ from ..durations import as_seconds, describe
 from ..errors import InputError
 from ..glossary import Floats
 from ..sites.evaluation import as_axis
-from .reduction import Rows, share
+from .reduction import Rows, one_number, share
 
 _SLOPES = (0, 0.005, 0.01, 0.02, 0.03, 0.05, 0.07, 0.1, 0.15, 0.2, 0.3, 0.5, 1)
 _BLOCK = 256
@@ -88,13 +88,6 @@ class _SlopeCounter(NamedTuple):
         }
 
 
-def _one(name: str, value: Any) -> float:
-    number = as_axis(name, value, positive=True)
-    if number.ndim:
-        raise InputError(f"{name} must be one number")
-    return float(number)
-
-
 def fade_slope(
     series: xr.DataArray,
     thresholds: Any,
@@ -111,7 +104,8 @@ def fade_slope(
     number of `samples`; without any, the rest is NaN. Windows that meet a gap or an end are left out.
     """
     rows = Rows.of(series)
-    cutoff, interval = _one("cutoff", cutoff), _one("interval", as_seconds("interval", interval))
+    cutoff = one_number("cutoff", cutoff, positive=True)
+    interval = one_number("interval", as_seconds("interval", interval), positive=True)
     step, lag = rows.axis.seconds, round(interval / rows.axis.seconds)
     if not np.isclose(lag * step, interval):
         raise InputError(f"the interval of {interval:g} s is not a whole number of steps of {describe(rows.axis.step)}")
@@ -119,7 +113,9 @@ def fade_slope(
         raise InputError(f"at this step the cutoff must be from {1e-6 / step:g} to {0.25 / step:g} Hz, not {cutoff:g}")
     (labels, levels), rates = rows.per_row("threshold", thresholds, dtype=float), as_axis("slope", slopes)
     taps = gaussian_taps(cutoff, step)
-    counter = _SlopeCounter(levels, _one("width", width) / 2, rates.values.ravel(), taps, lag, step)
+    counter = _SlopeCounter(
+        levels, one_number("width", width, positive=True) / 2, rates.values.ravel(), taps, lag, step
+    )
     results: dict[str, Any] = dict.fromkeys(("exceedance", "absolute_exceedance"), ((labels, rates), float))
     results |= {"standard_deviation": ((labels,), float), "samples": ((labels,), int)}
     found = rows.reduce((counter.summarise, counter.merge, counter.finish), results)

@@ -29,13 +29,19 @@ _TIME_CHUNK = 2**18
 
 
 @contextlib.contextmanager
-def _library(path: Path) -> Iterator[None]:
-    """netCDF-C is not thread-safe, and reports any failed write as an "HDF error"."""
+def _write_errors(path: Path) -> Iterator[None]:
+    """netCDF-C reports any failed write as an "HDF error"."""
     try:
-        with NETCDF4_PYTHON_LOCK:
-            yield
+        yield
     except RuntimeError as error:
         raise OSError(errno.EIO, f"the write failed, is the disk full? ({error})", str(path)) from error
+
+
+@contextlib.contextmanager
+def _library(path: Path) -> Iterator[None]:
+    """netCDF-C is not thread-safe."""
+    with _write_errors(path), NETCDF4_PYTHON_LOCK:
+        yield
 
 
 def _create(job: Job, path: Path, *, compressed: bool) -> None:
@@ -43,10 +49,8 @@ def _create(job: Job, path: Path, *, compressed: bool) -> None:
     for name, variable in job.fixed.variables.items():
         if variable.dtype.kind in "OUT":
             encoding[name] = {"dtype": "S1"}
-    try:
+    with _write_errors(path):  # xarray takes the lock itself
         job.fixed.assign_attrs(run_id=job.identity).to_netcdf(path, engine="netcdf4", encoding=encoding)
-    except RuntimeError as error:
-        raise OSError(errno.EIO, f"the write failed, is the disk full? ({error})", str(path)) from error
     if job.axis is None:
         return
     with _library(path), netCDF4.Dataset(path, "a") as file:

@@ -12,6 +12,7 @@ import xarray as xr
 from ..durations import describe, parse_duration
 from ..errors import InputError, check_choice
 from ..files import PathLike, describe_size, file_stem, new_file, refuse_existing, spreadsheet_text
+from ..maps.interpolation import wrap_longitude
 from ..timeaxis import TimeAxis, regular_axis
 
 FORMATS = ("csv", "opensand", "sns3", "sns3-forward")
@@ -95,7 +96,7 @@ def _sns3_index(dataset: xr.Dataset, names: list[str]) -> str:
         raise InputError(f"an SNS3 index needs the sites' {' and '.join(absent)}")
     places = zip(*(np.broadcast_to(dataset[key].values, len(names)) for key in ("lat", "lon", "altitude")), strict=True)
     return "".join(
-        f"{number} {name} {lat:.6f} {(lon + 180) % 360 - 180:.6f} {1000 * km:.1f}\n"
+        f"{number} {name} {lat:.6f} {wrap_longitude(lon):.6f} {1000 * km:.1f}\n"
         for number, (name, (lat, lon, km)) in enumerate(zip(names, places, strict=True), start=1)
     )
 

@@ -12,7 +12,7 @@ from ..errors import InputError, InputWarning, check_choice, warn
 from ..glossary import CLIMATE, TERMS, Floats, table_dim
 from ..itu import p453, p618, p676, p840
 from ..itu.p1057 import _line, _log, _q_inverse
-from ..paths import RAIN_PERCENT, fitted_points, predicted_rain, scintillation_sigma
+from ..paths import RAIN_PERCENT, fitted_points, predicted_rain
 from ..sites.batch import Batch, Rule
 from ..sites.construction import complete_links, has_terrestrial_links, is_terrestrial
 from ..sites.evaluation import complete, path_notes, warn_outside
@@ -171,7 +171,6 @@ class _Fitter:
             scale: part(self.vapour_law, 1),
             "vapour_fit_error": self.vapour_error,
             "oxygen": _oxygen,
-            "scintillation_sigma": scintillation_sigma,
         }
 
 
