@@ -1,6 +1,7 @@
 """Measures each case beside its baseline, and prints the table of docs/performance.md.
 
 python -m benchmarks [WORD ...] runs the cases whose names hold one of the words. Each has a process of its own.
+All go through the public interface with warm caches, and use one thread unless they say otherwise.
 """
 
 import os
@@ -8,7 +9,8 @@ import platform
 import subprocess
 import sys
 
-from .cases import CASES
+from . import predictions, statistics, stores, synthesis  # noqa: F401 (they add their cases)
+from .measuring import CASES
 
 
 def main(words: list[str]) -> None:

@@ -1,15 +1,46 @@
-"""Clocks, memory gauges and test networks."""
+"""Clocks, memory gauges, test networks, and the list of cases."""
 
 import subprocess
 import sys
 import time
-from collections.abc import Callable
+import warnings
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 import tropo_xr as tx
+
+DAY, YEAR = 86_400, 31_557_600
+Rows = Iterator[tuple[str, str, str, str, str]]
+CASES: dict[str, Callable[[], Rows]] = {}
+ONE_THREAD: dict[str, Any] = {"scheduler": "synchronous"}
+
+
+def case(function: Callable[[], Rows]) -> Callable[[], Rows]:
+    CASES[function.__name__] = function
+    return function
+
+
+def series(links: Any, duration: Any, name: str = "total", **options: Any) -> Any:
+    return tx.synthesize(links, duration, seed=1, variables=name, **options)
+
+
+def into_memory(links: Any, duration: Any, name: str = "total", **options: Any) -> Callable[[], Any]:
+    """The values, from the links on: map look-ups, fits and the graph are all inside the time."""
+    return lambda: series(links, duration, name, **options)[name].data.compute(**ONE_THREAD)
+
+
+def ns(seconds: float, samples: float) -> str:
+    return f"{1e9 * seconds / samples:,.1f} ns"
+
+
+def itur() -> Any:
+    import itur.models.itu1853
+
+    warnings.simplefilter("ignore")
+    return itur
 
 
 def fastest(*functions: Callable[[], Any], rounds: int = 5) -> list[float]:
@@ -29,9 +60,9 @@ def peak_megabytes() -> float:
 
 
 def apart(function: Callable[..., Any], *arguments: Any) -> list[float]:
-    """The numbers that a function of `cases` returns in a new process, and that process's peak memory in MB."""
+    """The numbers that a function returns in a new process, and that process's peak memory in MB."""
     call = f"c.{function.__name__}(*{arguments!r})"
-    script = f"import benchmarks.cases as c; print(*{call} or (), c.peak_megabytes())"
+    script = f"import {function.__module__} as c, {__name__} as m; print(*{call} or (), m.peak_megabytes())"
     output = subprocess.run([sys.executable, "-c", script], check=True, stdout=subprocess.PIPE, text=True).stdout
     return [float(word) for word in output.split()]
 

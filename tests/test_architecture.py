@@ -1,6 +1,7 @@
 import ast
 import importlib.util
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -8,10 +9,11 @@ from pathlib import Path
 
 import tropo_xr as tx
 
+from .interface import interface
+
 PACKAGE = Path(tx.__file__).parent
 # A part may import only from those before it.
-LAYERS = """version errors compiler text files glossary durations lazy timeaxis itu maps sites provenance
-paths climatology prediction pairs dynamics synthesis store stats report cli __main__""".split()  # noqa: SIM905
+LAYERS = "version errors base itu maps prediction sites synthesis store stats report cli __main__".split()  # noqa: SIM905
 
 
 def imports(path):
@@ -31,6 +33,37 @@ def test_imports_run_one_way():
             assert top != "itur"
             if top == "tropo_xr":
                 assert LAYERS.index(inner[0] if inner else "report") <= LAYERS.index(layer), f"{path} imports {inner}"
+
+
+def test_no_package_uses_a_private_name_of_another():
+    for path in PACKAGE.rglob("*.py"):
+        layer, imported = path.relative_to(PACKAGE).parts[0], set()
+        for top, *inner in (name.split(".") for name in imports(path)):
+            if top == "tropo_xr" and inner and inner[0] != layer:
+                assert not any(re.match("_[^_]", part) for part in inner), f"{path} imports {inner}"
+                imported.add(inner[-1])
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.Attribute) and getattr(node.value, "id", None) in imported:
+                assert not re.match("_[^_]", node.attr), f"{path} uses {node.value.id}.{node.attr}"
+
+
+def test_the_top_level_holds_packages():
+    assert {path.name for path in PACKAGE.glob("*.py")} == {"__init__.py", "__main__.py", "errors.py", "version.py"}
+
+
+def test_the_released_interface_is_whole():
+    released, now = set(Path(__file__).with_name("released_interface.txt").read_text().splitlines()), set(interface())
+    assert not released - now
+    for line in now:  # a new argument of a released function or command must not be needed
+        if line.endswith(" is required") and (argument := line.removesuffix(" is required")) not in released:
+            owner = re.sub(r"\(.*| [-<].*", "", argument)
+            assert not {owner, f"{owner} --help"} & released, line
+
+
+def test_numba_loads_only_where_series_are_computed():
+    script = "import sys, tropo_xr as tx; link = tx.links(lat=43.6, lon=1.44, frequency=20, elevation=35);"
+    script += "tx.synthesize(link, '1d'), tx.predict(link, 1); print('numba' in sys.modules)"
+    assert subprocess.check_output([sys.executable, "-c", script], text=True) == "False\n"
 
 
 def test_every_public_name_exists_and_no_module_shadows_a_function():

@@ -5,8 +5,8 @@ from pathlib import Path
 import matplotlib.pyplot as plt
 import pytest
 
+from tropo_xr.base.glossary import PER_LINK, SERIES
 from tropo_xr.cli import main
-from tropo_xr.glossary import PER_LINK, SERIES
 
 ROOT = Path(__file__).parents[1]
 

@@ -8,34 +8,34 @@ from .version import __version__
 
 if TYPE_CHECKING:
     from . import itu, maps, report, stats
-    from .climatology import climate
-    from .dynamics import fade_duration, fade_slope
-    from .pairs import differential_attenuation, diversity, diversity_gain
-    from .prediction import availability, predict
+    from .prediction.attenuation import availability, predict
+    from .prediction.climatology import climate
+    from .prediction.dynamics import fade_duration, fade_slope
+    from .prediction.pairs import differential_attenuation, diversity, diversity_gain
     from .sites.construction import grid, links
     from .sites.tables.readers import read_links
     from .store.reading import open_dataset
     from .store.traces import export
     from .store.writing import write
-    from .synthesis.fits import parameters
+    from .synthesis.parameters import parameters
     from .synthesis.series import synthesize
 
 # Loaded on first use, so that the command line starts at once.
 _SUBPACKAGES = ("itu", "maps", "report", "stats")
 _HOMES = {
-    "availability": "prediction",
-    "climate": "climatology",
-    "differential_attenuation": "pairs",
-    "diversity": "pairs",
-    "diversity_gain": "pairs",
+    "availability": "prediction.attenuation",
+    "climate": "prediction.climatology",
+    "differential_attenuation": "prediction.pairs",
+    "diversity": "prediction.pairs",
+    "diversity_gain": "prediction.pairs",
     "export": "store.traces",
-    "fade_duration": "dynamics",
-    "fade_slope": "dynamics",
+    "fade_duration": "prediction.dynamics",
+    "fade_slope": "prediction.dynamics",
     "grid": "sites.construction",
     "links": "sites.construction",
     "open_dataset": "store.reading",
-    "parameters": "synthesis.fits",
-    "predict": "prediction",
+    "parameters": "synthesis.parameters",
+    "predict": "prediction.attenuation",
     "read_links": "sites.tables.readers",
     "synthesize": "synthesis.series",
     "write": "store.writing",

@@ -13,10 +13,11 @@ from openpyxl.utils import column_index_from_string, get_column_letter
 from scipy.optimize import brentq
 
 import tropo_xr as tx
-from tropo_xr.climatology import default_rules, exceeded
+from tropo_xr.base.probability import RainLaw, bivariate_q, q_inverse
 from tropo_xr.itu import p618, p676, p834, p837, p838, p840, p1057, p1623, p1815
 from tropo_xr.itu.p618 import _clear_air, _polarisation, _rain
-from tropo_xr.sites.batch import Batch
+from tropo_xr.prediction.batch import Batch
+from tropo_xr.prediction.climatology import default_rules, exceeded
 
 EXACT, ROUGH = 1e-5, 2e-3
 WORKBOOK, TABLES = {}, {}
@@ -170,12 +171,12 @@ def _(book):
     r = Rows(book, "P.618-14 PofA", 21, 84, "N")
     places = _at(r.C, r.D)
     slant = _rain._slant_length(places["rain_height"] - r.E, r.G)
-    ground, alpha = slant * np.cos(np.radians(r.G)), p1057._q_inverse(r.H / 100)
+    ground, alpha = slant * np.cos(np.radians(r.G)), q_inverse(r.H / 100)
     rho = _rain._rain_correlation(ground)
     found = p618.rain_probability(
         point_rain_probability=r.H, altitude=r.E, elevation=r.G, rain_height=places["rain_height"]
     )
-    both = p1057._bivariate_q(alpha, alpha, rho)
+    both = bivariate_q(alpha, alpha, rho)
     return r.beside(H=places["point_rain_probability"], I=slant, J=alpha, K=rho, L=ground, M=both, N=found)
 
 
@@ -219,7 +220,7 @@ def _site(r, row, frequency):
 def _law(r, row, curve):
     points = Rows(r.sheet.parent, r.sheet.title, 21, 32, "M")  # 5 % to 0.01 %
     probability = r.cell(f"G{row}")
-    return p1815._Law(
+    return RainLaw(
         probability, *p1057.fit_lognormal(percent=points.M, attenuation=getattr(points, curve), probability=probability)
     )
 
@@ -248,7 +249,7 @@ def _(book):
             c: tx.predict(_site(r, row + i, frequency), curve.M)["rain"].values[:, 0] for i, c in enumerate(curves)
         }
         rho_rain, rho_attenuation = p1815._correlations(km)
-        thresholds = [p1057._q_inverse(law.probability / 100) for law in (first, second)]
+        thresholds = [q_inverse(law.probability / 100) for law in (first, second)]
         columns += r.beside(F=rho_attenuation, G=rho_rain, H=thresholds[0], I=thresholds[1])
         columns += r.beside(J=first.sigma, K=second.sigma, L=first.m, M=second.m) + curve.beside(**predicted)
         columns += r.beside(
@@ -384,7 +385,7 @@ def _(book):
 
     alone = [brentq(lambda percent, level=level: curve(percent) - level, 0.01, 5) for level in (*r.D, *r.E)]
     band = {"lower_attenuation": r.D, "upper_attenuation": r.E, "band_probability": alone[0] - alone[1]}
-    thresholds = [p1057._q_inverse(law.probability / 100) for law in (first, second)]
+    thresholds = [q_inverse(law.probability / 100) for law in (first, second)]
     return [
         *r.beside(H=alone[0], I=alone[1], J=rho_attenuation, K=rho_rain, L=thresholds[0], M=thresholds[1]),
         *r.beside(N=first.sigma, O=second.sigma, P=first.m, Q=second.m),

@@ -10,6 +10,7 @@ import xarray as xr
 from scipy import integrate, special, stats
 
 import tropo_xr as tx
+from tropo_xr.base.probability import bivariate_q
 from tropo_xr.itu import p453, p618, p676, p834, p837, p838, p840, p841, p1057, p1623
 from tropo_xr.itu.p618 import _rain
 
@@ -129,7 +130,7 @@ def test_bivariate_normal_against_quadrature(h, k, rho):
     expected = integrate.quad(
         lambda x: stats.norm.pdf(x) * special.ndtr((rho * x - k) / np.sqrt(1 - rho**2)), h, 12, epsabs=0
     )[0]
-    assert p1057._bivariate_q(h, k, rho) == pytest.approx(expected, rel=1e-8)
+    assert bivariate_q(h, k, rho) == pytest.approx(expected, rel=1e-8)
 
 
 def test_probability_of_rain_attenuation_grows_from_that_at_a_point():

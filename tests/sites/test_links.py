@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import tropo_xr as tx
-from tropo_xr.sites.geometry import distance, look_angles
+from tropo_xr.base.geometry import distance, look_angles
 
 LINK = {"lat": 43.6, "lon": 1.44, "frequency": 20, "elevation": 35}
 

@@ -7,7 +7,7 @@ from scipy import signal, stats
 
 import tropo_xr as tx
 from tropo_xr.synthesis.plan import Recipe, make_plan
-from tropo_xr.synthesis.series import compute_window
+from tropo_xr.synthesis.run import compute_window
 
 from . import literal
 

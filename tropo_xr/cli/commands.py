@@ -8,16 +8,16 @@ import xarray as xr
 
 import tropo_xr as tx
 
-from ..durations import describe
+from ..base.durations import describe
+from ..base.files import describe_size, new_file, refuse_existing
+from ..base.glossary import main_series
+from ..base.text import printable
+from ..base.timeaxis import regular_axis
 from ..errors import InputError
-from ..files import describe_size, new_file, refuse_existing
-from ..glossary import main_series
-from ..sites.evaluation import warn_outside
+from ..prediction.ranges import warn_outside
 from ..store.location import Location
 from ..store.reading import is_netcdf, stored_seed
 from ..store.writing import check_destination, progress_bar
-from ..text import printable
-from ..timeaxis import regular_axis
 from . import inputs, tables
 from .notes import Notes
 

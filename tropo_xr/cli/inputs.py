@@ -11,13 +11,13 @@ import xarray as xr
 
 import tropo_xr as tx
 
-from ..durations import parse_duration, parse_time
+from ..base.durations import parse_duration, parse_time
+from ..base.glossary import Floats, check_values
+from ..base.labels import choose_sites, is_grid
+from ..base.timeaxis import regular_axis
 from ..errors import InputError
-from ..glossary import Floats, check_values
 from ..maps.interpolation import wrap_longitude
 from ..sites.construction import MAX_CELLS
-from ..sites.evaluation import choose_sites, is_grid
-from ..timeaxis import regular_axis
 from .arguments import LINK_OPTIONS
 
 _MOST_WORKERS = 1024
@@ -38,7 +38,7 @@ def _grid_axes(bbox: list[float], resolution: float) -> dict[str, Floats]:
         raise InputError(f"the grid has {rows * columns:,} cells, and the limit is {MAX_CELLS:,}")
     west -= 360 * (west + width > 360)
     axes = {"lat": south + resolution * np.arange(rows), "lon": west + resolution * np.arange(columns)}
-    return {name: np.round(values, 9) for name, values in axes.items()}
+    return {name: np.round(values, 9).astype(float) for name, values in axes.items()}
 
 
 def links(options: Namespace) -> xr.Dataset:

@@ -3,7 +3,7 @@
 import sys
 import warnings
 
-from ..text import printable
+from ..base.text import printable
 
 
 def one_line(text: object) -> str:

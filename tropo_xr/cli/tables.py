@@ -7,11 +7,11 @@ import xarray as xr
 
 import tropo_xr as tx
 
-from ..climatology import STANDARD_PRESSURE
-from ..files import PathLike, new_file, spreadsheet_text
-from ..glossary import PREDICTED, main_series
-from ..sites.evaluation import is_grid
-from ..text import printable
+from ..base.files import PathLike, new_file, spreadsheet_text
+from ..base.glossary import PREDICTED, main_series
+from ..base.labels import is_grid
+from ..base.text import printable
+from ..prediction.climatology import STANDARD_PRESSURE
 
 _SHOWN_SITES = 30
 _PERCENT = (1, 0.1)

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ._model import Values, model
-from .p1057 import _q
+from ..base.formula import Values, model
+from ..base.probability import q_function
 
 EDITION = "P.1623-1"
 DURATION_RANGES = {"frequency": (10, 50), "elevation": (5, 60), "duration": (1, np.inf)}
@@ -47,8 +47,8 @@ def _duration_law(threshold: Values, frequency: Values, elevation: Values) -> _D
     p1, p2 = 0.885 * gamma - 0.814, -1.05 * gamma**2 + 2.23 * gamma - 1.61  # eq. 5 and 6
     dt = d0 * np.exp(p1 * sigma**2 + p2 * sigma - 0.39)  # eq. 4
     d2 = d0 * np.exp(-(sigma**2))  # eq. 7
-    long = np.sqrt(d0 * d2) * (1 - gamma) * _q(np.log(dt / d0) / sigma)
-    k = 1 / (1 + long / (dt * gamma * _q(np.log(dt / d2) / sigma)))  # eq. 8
+    long = np.sqrt(d0 * d2) * (1 - gamma) * q_function(np.log(dt / d0) / sigma)
+    k = 1 / (1 + long / (dt * gamma * q_function(np.log(dt / d2) / sigma)))  # eq. 8
     return _DurationLaw(d0, sigma, gamma, p1, p2, dt, d2, k)
 
 
@@ -60,7 +60,7 @@ def fade_duration(
     d0, sigma, gamma, _, _, dt, d2, k = _duration_law(threshold, frequency, elevation)
 
     def tail(median: Values) -> Values:
-        return _q(np.log(duration / median) / sigma) / _q(np.log(dt / median) / sigma)
+        return q_function(np.log(duration / median) / sigma) / q_function(np.log(dt / median) / sigma)
 
     short = duration <= dt
     probability = np.where(short, duration**-gamma, dt**-gamma * tail(d2))  # eq. 10 and 11

@@ -4,29 +4,15 @@ Each path is a conditional log-normal law: the `probability` of rain in percent,
 `p1057.fit_lognormal`; for the worst month, pass its percentages through `p841.worst_month_percent` first.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
+from ..base.formula import Values, model
+from ..base.probability import RainLaw, bivariate_q, q_function, q_inverse
 from ..errors import InputError
-from ._model import Values, model
-from .p1057 import _bivariate_q, _log, _q, _q_inverse
 
 EDITION = "P.1815-1"
 _SIGMAS = ("first_sigma", "second_sigma")
 _STRIPS = 400
-
-
-class _Law(NamedTuple):
-    probability: Values
-    m: Values
-    sigma: Values
-
-    def score(self, attenuation: Values) -> Values:
-        return (_log(np.maximum(attenuation, 0)) - self.m) / self.sigma
-
-    def exceedance(self, attenuation: Values) -> Values:
-        return self.probability * _q(self.score(attenuation))
 
 
 def _correlations(separation: Values) -> tuple[Values, Values]:
@@ -35,13 +21,13 @@ def _correlations(separation: Values) -> tuple[Values, Values]:
     return rain, 0.94 * np.exp(-separation / 30) + 0.06 * np.exp(-((separation / 500) ** 2))
 
 
-def _both_rain(first: _Law, second: _Law, separation: Values) -> Values:
-    thresholds = _q_inverse(first.probability / 100), _q_inverse(second.probability / 100)  # eq. 7
-    return _bivariate_q(*thresholds, _correlations(separation)[0])  # eq. 2
+def _both_rain(first: RainLaw, second: RainLaw, separation: Values) -> Values:
+    thresholds = q_inverse(first.probability / 100), q_inverse(second.probability / 100)  # eq. 7
+    return bivariate_q(*thresholds, _correlations(separation)[0])  # eq. 2
 
 
-def _both_exceed(first: _Law, second: _Law, separation: Values, a1: Values, a2: Values) -> Values:
-    return _bivariate_q(first.score(a1), second.score(a2), _correlations(separation)[1])  # eq. 4
+def _both_exceed(first: RainLaw, second: RainLaw, separation: Values, a1: Values, a2: Values) -> Values:
+    return bivariate_q(first.score(a1), second.score(a2), _correlations(separation)[1])  # eq. 4
 
 
 @model(positive=_SIGMAS)
@@ -58,7 +44,7 @@ def joint_exceedance(
     second_sigma: Values,
 ) -> Values:
     """Percentage of time in which both paths exceed their attenuations (Annex 2; P.618 §2.2.4.1)."""
-    pair = _Law(first_probability, first_m, first_sigma), _Law(second_probability, second_m, second_sigma)
+    pair = RainLaw(first_probability, first_m, first_sigma), RainLaw(second_probability, second_m, second_sigma)
     during_rain = _both_exceed(*pair, separation, first_attenuation, second_attenuation)
     return 100 * _both_rain(*pair, separation) * during_rain  # eq. 1
 
@@ -86,20 +72,23 @@ def differential_probability(
     """
     if np.any(upper_attenuation < lower_attenuation):
         raise InputError("upper_attenuation is below lower_attenuation")
-    first, second = (_Law(first_probability, first_m, first_sigma), _Law(second_probability, second_m, second_sigma))
+    first, second = (
+        RainLaw(first_probability, first_m, first_sigma),
+        RainLaw(second_probability, second_m, second_sigma),
+    )
     lower = np.maximum(lower_attenuation, difference)  # A₂ is never negative
     upper = np.maximum(upper_attenuation, lower)
-    start, span = _q(first.score(lower)), _q(first.score(upper)) - _q(first.score(lower))
+    start, span = q_function(first.score(lower)), q_function(first.score(upper)) - q_function(first.score(lower))
 
     def level(position: float) -> Values:
         fraction = np.clip(start + span * position / _STRIPS, 0, 1)
-        return np.exp(first.m + first.sigma * _q_inverse(fraction))
+        return np.exp(first.m + first.sigma * q_inverse(fraction))
 
     second_is_deeper = 0.0
     for strip in range(_STRIPS):
         limit = level(strip + 0.5) - difference
         edges = [_both_exceed(first, second, separation, level(edge), limit) for edge in (strip, strip + 1)]
         second_is_deeper = second_is_deeper + edges[0] - edges[1]
-    whole = _q(first.score(upper)) - _q(first.score(lower_attenuation))
+    whole = q_function(first.score(upper)) - q_function(first.score(lower_attenuation))
     in_band = band_probability * span / np.where(whole < 0, whole, 1)  # less the part below `difference`
     return np.maximum(in_band - 100 * _both_rain(first, second, separation) * second_is_deeper, 0)

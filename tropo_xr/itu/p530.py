@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from ..base.formula import Values, model
 from . import p838
-from ._model import Values, model
 
 EDITION = "P.530-17"
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from ..base.formula import Values, model, sin
 from . import _lines, p453
-from ._model import Values, model, sin
 
 EDITION = "P.676-12"
 

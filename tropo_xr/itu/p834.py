@@ -1,6 +1,6 @@
 """P.834: tropospheric refraction."""
 
-from ._model import Values, model
+from ..base.formula import Values, model
 
 EDITION = "P.834-9"
 

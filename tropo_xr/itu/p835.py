@@ -1,6 +1,6 @@
 """P.835: the mean annual global reference atmosphere, in the troposphere."""
 
-from ._model import Values, model
+from ..base.formula import Values, model
 
 EDITION = "P.835-6"
 

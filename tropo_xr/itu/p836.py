@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ._model import Values, model
+from ..base.formula import Values, model
 
 EDITION = "P.836-6"
 

@@ -6,9 +6,9 @@ Monthly values lie along the last axis, or the dimension `month`, from January t
 import numpy as np
 from scipy import special
 
+from ..base.formula import Values, model
+from ..base.probability import q_function, q_inverse
 from ..errors import InputError
-from ._model import Values, model
-from .p1057 import _q, _q_inverse
 
 EDITION = "P.837-7"
 _DAYS = np.array([31, 28.25, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31])
@@ -39,13 +39,13 @@ def rain_rate(*, percent: Values, monthly_rainfall: Values, monthly_temperature:
     rains = percent < probability
     weights = np.where(rains[..., None], share, 1)
     weights = weights / weights.sum(-1, keepdims=True)
-    target = _q_inverse(np.where(rains, percent / np.where(rains, probability, 1), 0.5))
+    target = q_inverse(np.where(rains, percent / np.where(rains, probability, 1), 0.5))
     centres = (np.log(rate) - 0.7938) / _SIGMA
     # Newton's method on the normal score, which is nearly linear in ln R, and exactly so for equal months.
     x = target + (weights * centres).sum(-1)
     for _ in range(12):
         scores = x[..., None] - centres
-        score = -special.ndtri((weights * _q(scores)).sum(-1))  # eq. 4 and 5
+        score = -special.ndtri((weights * q_function(scores)).sum(-1))  # eq. 4 and 5
         slope = (weights * np.exp((score[..., None] ** 2 - scores**2) / 2)).sum(-1)
         x = x - (score - target) / slope
     return np.where(rains, np.exp(_SIGMA * x), 0)

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ._model import Values, cos, model
+from ..base.formula import Values, cos, model
 
 EDITION = "P.838-3"
 

@@ -1,6 +1,6 @@
 """P.839: rain height."""
 
-from ._model import Values, model
+from ..base.formula import Values, model
 
 EDITION = "P.839-4"
 

@@ -1,6 +1,6 @@
 """P.840: attenuation by cloud."""
 
-from ._model import Values, model, sin
+from ..base.formula import Values, model, sin
 
 EDITION = "P.840-8"
 

@@ -16,9 +16,9 @@ from typing import IO
 import numpy as np
 import xarray as xr
 
+from ..base.glossary import Floats
+from ..base.text import decode
 from ..errors import InputError
-from ..glossary import Floats
-from ..text import decode
 from . import cache
 from .catalogue import CATALOGUE
 from .conversion import as_dataset

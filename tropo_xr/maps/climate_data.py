@@ -8,8 +8,8 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
+from ..base.glossary import TERMS, Floats, check_values, table_dim
 from ..errors import InputError
-from ..glossary import TERMS, Floats, check_values, table_dim
 from .catalogue import LEVELS, MONTHS
 from .interpolation import Grid, normalise
 

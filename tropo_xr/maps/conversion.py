@@ -9,8 +9,8 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
+from ..base.glossary import MAP_PERCENT_ATTRS, TERMS
 from ..errors import StoreError
-from ..glossary import MAP_PERCENT_ATTRS, TERMS
 from .catalogue import LEVELS, MONTHS, Layer, Map
 from .interpolation import Grid, normalise, unit_vectors
 

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from ..base.glossary import Floats
 from ..errors import InputError
-from ..glossary import Floats
 
 _EDGE = 1e-4  # degrees: coordinates stored as float32 must still cover their own end points
 

@@ -13,13 +13,15 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
-from .. import dynamics, pairs, prediction, stats
+from .. import stats
+from ..base.glossary import Floats
+from ..base.labels import choose_sites
+from ..base.probability import q_inverse
+from ..base.timeaxis import regular_axis
 from ..errors import InputError, RangeWarning
-from ..glossary import Floats
-from ..itu.p1057 import _q_inverse
-from ..sites.construction import has_terrestrial_links
-from ..sites.evaluation import choose_sites
-from ..timeaxis import regular_axis
+from ..prediction import dynamics, pairs
+from ..prediction.attenuation import predict
+from ..prediction.link_rules import has_terrestrial_links
 from .style import COLOURS, SEQUENCE, axes, one_site, plain_log, remark, series_name, site_name
 
 _PERCENT = np.append(10 ** np.arange(-3, 1.65, 0.1), 50)
@@ -37,7 +39,7 @@ def quietly(function: Callable[..., xr.Dataset], *arguments: Any, **options: Any
 
 
 def predicted(run: xr.Dataset, name: str, percent: Any) -> xr.DataArray | None:
-    return quietly(prediction.predict, run, percent).get(name)
+    return quietly(predict, run, percent).get(name)
 
 
 def _legend(ax: Axes, entries: dict[str, dict[str, Any]], place: str) -> None:
@@ -54,9 +56,9 @@ def measure_exceedance(run: xr.Dataset) -> dict[str, xr.DataArray]:
 def _fitted_rain(link: xr.Dataset, percent: Floats) -> Floats:
     m, sigma, probability = (link[f"rain_{key}"].item() for key in ("m", "sigma", "probability"))
     if link.attrs["edition"] == "P.1853-1":
-        offset = np.exp(m + sigma * _q_inverse(probability / 100))
-        return np.maximum(np.exp(m + sigma * _q_inverse(percent / 100)) - offset, 0)
-    return np.exp(m + sigma * _q_inverse(percent / np.maximum(probability, percent)))
+        offset = np.exp(m + sigma * q_inverse(probability / 100))
+        return np.maximum(np.exp(m + sigma * q_inverse(percent / 100)) - offset, 0)
+    return np.exp(m + sigma * q_inverse(percent / np.maximum(probability, percent)))
 
 
 def draw_exceedance(ax: Axes, link: xr.Dataset, levels: dict[str, xr.DataArray]) -> Axes:
@@ -157,7 +159,7 @@ def draw_slopes(ax: Axes, link: xr.Dataset, slopes: xr.Dataset) -> Axes:
 
 def measure_pair(pair: xr.Dataset) -> dict[str, xr.DataArray]:
     name = "rain" if "rain" in pair else series_name(pair)
-    deepest = quietly(prediction.predict, pair, 0.01)["rain"].max().item()
+    deepest = quietly(predict, pair, 0.01)["rain"].max().item()
     thresholds = np.linspace(0, max(deepest, 1), 41)[1:]
     return {"alone": stats.exceedance(pair[name], thresholds), "both": stats.joint_exceedance(pair[name], thresholds)}
 

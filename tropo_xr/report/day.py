@@ -8,9 +8,9 @@ from matplotlib.axes import Axes
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 
 from .. import stats
-from ..durations import DAY, parse_time
+from ..base.durations import DAY, parse_time
+from ..base.timeaxis import regular_axis
 from ..errors import InputError
-from ..timeaxis import regular_axis
 from .style import COLOURS, axes, one_site, series_name, site_name
 
 _MOST_SAMPLES = 200_000

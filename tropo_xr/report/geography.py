@@ -10,11 +10,11 @@ from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
+from ..base.geometry import cell_edges
+from ..base.glossary import Floats
 from ..errors import InputError
-from ..glossary import Floats
 from ..maps import cache
 from ..maps.interpolation import wrap_longitude
-from ..sites.geometry import cell_edges
 from .style import COLOURS, axes, label
 
 _MOST_POINTS = 1200  # of terrain along a side

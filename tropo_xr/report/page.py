@@ -15,11 +15,11 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ..durations import describe
-from ..files import PathLike, new_file, refuse_existing
-from ..sites.construction import has_terrestrial_links
-from ..sites.evaluation import is_grid
-from ..timeaxis import regular_axis
+from ..base.durations import describe
+from ..base.files import PathLike, new_file, refuse_existing
+from ..base.labels import is_grid
+from ..base.timeaxis import regular_axis
+from ..prediction.link_rules import has_terrestrial_links
 from . import curves, survey
 from .day import plot_day
 from .geography import plot_sites

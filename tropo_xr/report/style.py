@@ -7,10 +7,10 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, NullFormatter
 
+from ..base.glossary import main_series
+from ..base.labels import choose_sites
+from ..base.text import printable
 from ..errors import InputError
-from ..glossary import main_series
-from ..sites.evaluation import choose_sites
-from ..text import printable
 
 # Okabe and Ito's colours, which stay apart for colour-blind readers.
 COLOURS = {

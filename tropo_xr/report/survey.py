@@ -10,8 +10,8 @@ import xarray as xr
 from scipy.spatial import KDTree
 
 from .. import stats
+from ..base.labels import choose_sites, is_grid, onto_site
 from ..maps.interpolation import unit_vectors
-from ..sites.evaluation import choose_sites, is_grid
 from . import curves
 from .style import series_name
 
@@ -35,7 +35,7 @@ def _as_sites(run: xr.Dataset) -> xr.Dataset:
     if not is_grid(run) and "site" in run.dims:
         return run
     if not is_grid(run) and "site" in run.coords:
-        return run.reset_coords(["lat", "lon"]).expand_dims("site").set_coords(["lat", "lon"])
+        return onto_site(run)
     run = run.expand_dims([dim for dim in ("lat", "lon") if dim not in run.dims])
     seen = run["elevation"].notnull().broadcast_like(run["lat"] + run["lon"]).transpose("lat", "lon").values
     row = int(seen.sum(axis=1).argmax())  # so that at least one chosen cell is not masked

@@ -6,85 +6,17 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from ..base.geometry import look_angles
+from ..base.glossary import PER_LINK, TERMS, as_floats, check_values
 from ..errors import InputError, InputWarning, RangeWarning, suggestion, warn
-from ..glossary import PER_LINK, TERMS, Floats, as_floats, check_values
 from ..maps.interpolation import wrap_longitude
-from .batch import Batch, Rule
-from .evaluation import as_links, complete, evaluate
-from .geometry import look_angles
+from ..prediction.evaluation import complete, evaluate
+from ..prediction.link_rules import DEFAULTS, LINK_RULES, complete_links, look_elevation
 
 MAX_SITES = 200_000
 MAX_CELLS = 50_000_000
-DEFAULTS = {"tilt": 45.0, "antenna_diameter": 1.0, "antenna_efficiency": 0.5}
 _LAZY_CELLS = 100_000
 _CHUNK_SIDE = 256
-
-
-def terrain(links: Batch) -> Floats:
-    return links.look_up("p1511", "altitude", cubic=True)
-
-
-def is_terrestrial(links: Batch) -> Any:
-    return ~links.missing("path_length")
-
-
-def has_terrestrial_links(links: xr.Dataset) -> bool:
-    return "path_length" in links and bool(links["path_length"].notnull().any())
-
-
-def choose_impairment(impairment: str, links: xr.Dataset) -> str:
-    """The total of a terrestrial link is its rain."""
-    if not has_terrestrial_links(links) or impairment == "rain":
-        return impairment
-    if impairment == "total" and links["path_length"].notnull().all():
-        return "rain"
-    raise InputError("terrestrial links have rain alone: pass impairment='rain' (--impairment rain)")
-
-
-def _look_elevation(links: Batch) -> Floats:
-    return look_angles(links["lat"], links["lon"], links["altitude"], links["satellite_lon"])[0]
-
-
-def _elevation(links: Batch) -> Floats:
-    slant = ~is_terrestrial(links)
-    links.refuse(slant & links.missing("satellite_lon"), "give elevation, satellite_lon or path_length")
-    elevation = np.where(slant, _look_elevation(links), 0)
-    links.refuse(
-        slant & (elevation <= 0),
-        lambda i: (
-            f"the satellite at {links['satellite_lon'][i]:g}° is {-elevation[i]:.1f}° below the horizon "
-            "(longitudes are positive to the east)"
-        ),
-    )
-    return elevation
-
-
-LINK_RULES: dict[str, Rule] = {"altitude": terrain, "elevation": _elevation} | {
-    name: (lambda _, default=default: default)  # type: ignore[misc]
-    for name, default in DEFAULTS.items()
-}
-LINK_SOURCES = {"altitude": "P.1511-2"}
-
-
-def _check_geometry(links: Batch) -> dict[str, Floats]:
-    terrestrial, aimed = is_terrestrial(links), ~links.missing("satellite_lon")
-    links.refuse(terrestrial & aimed, "a link has a path_length or a satellite_lon, not both")
-    links.refuse(~terrestrial & (links["elevation"] == 0), "elevation is 0°, and a slant path must be above it")
-    return {"elevation": links["elevation"]}
-
-
-def complete_links(links: object) -> xr.Dataset:
-    """What every stage starts with: checked links that have an altitude, an elevation and the defaults."""
-    dataset = as_links(links)
-    evaluate(_check_geometry, dataset, {"elevation": None}, LINK_RULES)
-    return complete(dataset, list(LINK_RULES), LINK_RULES, LINK_SOURCES)
-
-
-def slant_links(links: object, method: str) -> xr.Dataset:
-    dataset = complete_links(links)
-    if has_terrestrial_links(dataset):
-        raise InputError(f"{method} is for Earth-space paths, and a link here is terrestrial")
-    return dataset
 
 
 def check_keywords(values: dict[str, Any]) -> dict[str, Any]:
@@ -203,7 +135,7 @@ def grid(*, lat: Any, lon: Any, frequency: Any, min_elevation: float = 5.0, **va
     dataset = complete(dataset, ["altitude"], LINK_RULES, {})
     dataset["altitude"].attrs = TERMS["altitude"].attrs | ({} if has_heights else {"source": "P.1511-2"})
     if "satellite_lon" in given:
-        elevation = evaluate(lambda cells: {"elevation": _look_elevation(cells)}, dataset, {"elevation": None}, {})
+        elevation = evaluate(lambda cells: {"elevation": look_elevation(cells)}, dataset, {"elevation": None}, {})
         dataset["elevation"] = elevation["elevation"].where(lambda angle: (angle >= min_elevation) & (angle > 0))
         _check_mask(dataset, min_elevation)
     return complete_links(dataset)

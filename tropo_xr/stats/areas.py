@@ -7,9 +7,9 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
+from ..base.geometry import cell_edges
+from ..base.glossary import Floats
 from ..errors import InputError
-from ..glossary import Floats
-from ..sites.geometry import cell_edges
 from .groups import one_per_place, place_dims
 from .reduction import Rows, share
 

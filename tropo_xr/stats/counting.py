@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ..compiler import on_demand
+from ..base.compiler import on_demand
 
 _BLOCK = 512
 _DENSE = 2**16  # bins

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from ..base.glossary import Floats, as_floats
 from ..errors import InputError
-from ..glossary import Floats, as_floats
 from .counting import BINS_PER_UNIT, LARGEST, count_above, count_bins
 from .periods import Periods, effective_samples, percent_interval
 from .reduction import Rows, share

@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from ..durations import as_seconds
+from ..base.durations import as_seconds
+from ..base.labels import as_axis
+from ..base.timeaxis import TimeAxis
 from ..errors import InputError
-from ..sites.evaluation import as_axis
-from ..timeaxis import TimeAxis
 from .reduction import Rows, share
 from .runs import ABOVE, BELOW, GAP, RunReducer, Runs
 

@@ -5,10 +5,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from ..compiler import on_demand
-from ..durations import SECOND, YEAR, as_seconds
+from ..base.compiler import on_demand
+from ..base.durations import SECOND, YEAR, as_seconds
+from ..base.labels import as_axis
 from ..errors import InputError
-from ..sites.evaluation import as_axis
 from .events import DURATIONS, duration_limits
 from .groups import one_per_place, place_dims
 from .reduction import Rows, one_number, share

@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from ..base.glossary import TERMS
+from ..base.labels import as_axis, by_site
+from ..base.timeaxis import regular_axis
 from ..errors import InputError
-from ..glossary import TERMS
-from ..sites.evaluation import as_axis, by_site
-from ..timeaxis import regular_axis
 from .distribution import exceedance, exceeded
 from .reduction import Rows, check_series
 

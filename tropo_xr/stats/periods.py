@@ -8,9 +8,9 @@ import numpy as np
 import xarray as xr
 from scipy import special
 
+from ..base.glossary import Floats
+from ..base.timeaxis import TimeAxis
 from ..errors import InputError, check_choice
-from ..glossary import Floats
-from ..timeaxis import TimeAxis
 from .reduction import share
 
 _PARTS = 64

@@ -14,12 +14,12 @@ from dask.highlevelgraph import HighLevelGraph
 from dask.layers import ArraySliceDep
 from dask.task_spec import Task, TaskRef
 
+from ..base.glossary import term_for
+from ..base.labels import as_axis
+from ..base.lazy import CHUNK_VALUES
+from ..base.timeaxis import TimeAxis, regular_axis
 from ..errors import InputError
-from ..glossary import term_for
-from ..sites.evaluation import as_axis
-from ..timeaxis import TimeAxis, regular_axis
 
-_CHUNK_VALUES = 2**22
 _BRANCHES = 8
 Shapes = Mapping[str, tuple[tuple[int, ...], Any]]  # each result's shape and type
 
@@ -62,7 +62,7 @@ class Rows:
         series = check_series(series)
         time, lazy = series.dims.index("time"), series.chunks is not None
         sizes = {dim: size for dim, size in series.sizes.items() if dim != "time"}
-        length = max(_CHUNK_VALUES * series.sizes["time"] // series.size, 1)
+        length = max(CHUNK_VALUES * series.sizes["time"] // series.size, 1)
         chunks = tuple(length if dim == "time" else -1 for dim in series.dims)
         data = series.data if lazy else da.from_array(series.values, chunks, name=False)
         if data.npartitions != data.numblocks[time] or 0 in data.chunks[time]:
@@ -142,7 +142,8 @@ class Rows:
             own = f"{result}-{token}"
             key = (own, *(0,) * len(shape))
             picked = Task(key, _pick, TaskRef((last, 0)), result, shape, np.dtype(dtype))
-            whole = HighLevelGraph(layers | {own: {key: picked}}, needs | {own: {last}})
+            layer: dict[Any, Task] = {key: picked}
+            whole = HighLevelGraph(layers | {own: layer}, needs | {own: {last}})
             return da.Array(whole, own, tuple((size,) for size in shape), meta=np.empty((0,) * len(shape), dtype))
 
         return {result: array(result, *layout) for result, layout in shapes.items()}

@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from ..durations import as_seconds, describe
+from ..base.durations import as_seconds, describe
+from ..base.glossary import Floats
+from ..base.labels import as_axis
 from ..errors import InputError
-from ..glossary import Floats
-from ..sites.evaluation import as_axis
 from .reduction import Rows, one_number, share
 
 _SLOPES = (0, 0.005, 0.01, 0.02, 0.03, 0.05, 0.07, 0.1, 0.15, 0.2, 0.3, 0.5, 1)

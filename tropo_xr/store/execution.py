@@ -13,7 +13,7 @@ from dask.task_spec import DataNode
 
 from ..errors import StoreError
 from ..synthesis.plan import GENERATOR_VERSION, Plan, make_plan
-from ..synthesis.series import compute_window
+from ..synthesis.run import compute_window
 from .job import Job, Slab
 
 _PER_THREAD = 8  # chunks in flight, when only their numbers come back

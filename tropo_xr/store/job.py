@@ -13,12 +13,13 @@ import numpy as np
 import xarray as xr
 from dask.delayed import Delayed
 
+from ..base.files import describe_size
+from ..base.glossary import as_floats
+from ..base.lazy import CHUNK_VALUES
+from ..base.timeaxis import TimeAxis, regular_axis
 from ..errors import InputError, StoreError
-from ..files import describe_size
-from ..glossary import as_floats
 from ..synthesis.plan import Recipe
-from ..synthesis.series import Run, recover_run
-from ..timeaxis import TimeAxis, regular_axis
+from ..synthesis.run import Run, recover_run
 from ..version import __version__
 
 STORE_FORMAT = 1
@@ -26,13 +27,12 @@ BOOKKEEPING = ("run_id", "complete")
 OVERWRITE = "choose another path, or replace it with --overwrite (overwrite=True)"
 _SETTINGS = ("seed", "edition", "impairment", "distribution", "generator_version", "precision")
 _SYNTHESISED = "run-"
-_CHUNK_VALUES = 2**22
 Slab = dict[str, np.ndarray]  # each series over one chunk of time
 
 
 def chunk_for(series: xr.Dataset) -> int:
     widest = max((v.size // series.sizes["time"] for v in series.data_vars.values()), default=1)
-    return min(2 ** int(np.log2(max(_CHUNK_VALUES // widest, 1))), series.sizes["time"])
+    return min(2 ** int(np.log2(max(CHUNK_VALUES // widest, 1))), series.sizes["time"])
 
 
 def round_to(precision: float | None, names: tuple[str, ...], slab: Slab) -> Slab:

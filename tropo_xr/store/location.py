@@ -11,8 +11,8 @@ import filelock
 import fsspec
 import zarr.storage
 
+from ..base.files import PathLike, is_draft, new_file
 from ..errors import InputError, StoreError
-from ..files import PathLike, is_draft, new_file
 
 
 @dataclass(frozen=True)

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from ..base.files import PathLike
+from ..base.timeaxis import TimeAxis
 from ..errors import StoreError
-from ..files import PathLike
-from ..timeaxis import TimeAxis
 from .job import BOOKKEEPING, STORE_FORMAT, chunk_for
 from .location import Location
 from .zarr_layout import Root

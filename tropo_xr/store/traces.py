@@ -9,15 +9,15 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..durations import describe, parse_duration
+from ..base.durations import describe, parse_duration
+from ..base.files import PathLike, describe_size, file_stem, new_file, refuse_existing, spreadsheet_text
+from ..base.lazy import CHUNK_VALUES
+from ..base.timeaxis import TimeAxis, regular_axis
 from ..errors import InputError, check_choice
-from ..files import PathLike, describe_size, file_stem, new_file, refuse_existing, spreadsheet_text
 from ..maps.interpolation import wrap_longitude
-from ..timeaxis import TimeAxis, regular_axis
 
 FORMATS = ("csv", "opensand", "sns3", "sns3-forward")
 MAX_VALUES = 2_000_000_000
-_SLAB_VALUES = 2**22
 _TEXT_ROWS = 2**14
 
 
@@ -38,7 +38,7 @@ def _on_sites(dataset: xr.Dataset, variable: str) -> xr.DataArray:
 
 def _slabs(series: xr.DataArray, *, allow_gaps: bool) -> Iterator[tuple[int, Any]]:
     """Whole Dask chunks at a time, so that none is computed twice."""
-    total, least = series.sizes["time"], max(_SLAB_VALUES // series.sizes["site"], 1)
+    total, least = series.sizes["time"], max(CHUNK_VALUES // series.sizes["site"], 1)
     borders = np.cumsum(series.variable.chunksizes["time"]) if series.chunks else np.arange(total) + 1
     start = 0
     while start < total:

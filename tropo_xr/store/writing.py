@@ -6,8 +6,8 @@ from typing import Any
 
 import xarray as xr
 
+from ..base.files import PathLike
 from ..errors import InputError
-from ..files import PathLike
 from .execution import check_workers
 from .job import Job
 from .location import Location

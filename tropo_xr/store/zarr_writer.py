@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 import xarray as xr
 
+from ..base.files import is_draft
 from ..errors import StoreError
-from ..files import is_draft
 from .execution import execute
 from .job import OVERWRITE, Job, Slab
 from .location import Location

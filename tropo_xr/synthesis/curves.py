@@ -3,10 +3,10 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from ..glossary import Floats
+from ..base.formula import already_checked
+from ..base.glossary import Floats
+from ..base.probability import q_inverse
 from ..itu import p676
-from ..itu._model import already_checked
-from ..itu.p1057 import _q_inverse
 
 Curves = NDArray[np.float32]
 _VAPOUR_KNOTS = 64
@@ -34,7 +34,7 @@ def _exact_curve(percent: Floats, attenuation: Floats, probability: float, sigma
     if used.sum() < 2:  # it never rains
         return np.zeros((2, 1))
     percent, y = percent[used][::-1], np.log(attenuation[used][::-1])
-    x = _q_inverse(percent / probability)
+    x = q_inverse(percent / probability)
     decade = min(int(np.argmax(percent <= 10.001 * percent[-1])), len(x) - 2)
     return _through(x, y, max(sigma, (y[1] - y[0]) / (x[1] - x[0])), (y[-1] - y[decade]) / (x[-1] - x[decade]))
 

@@ -1,33 +1,26 @@
-"""`parameters`: the laws that P.1853 fits to each link's long-term statistics."""
+"""The laws that P.1853 fits to each link's long-term statistics, as rules of a batch."""
 
 import functools
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
-import xarray as xr
 
-from ..climatology import default_rules, exceeded
-from ..errors import InputError, InputWarning, check_choice, warn
-from ..glossary import CLIMATE, TERMS, Floats, table_dim
+from ..base.glossary import Floats
+from ..base.probability import fit_line, q_inverse, safe_log
 from ..itu import p453, p618, p676, p840
-from ..itu.p1057 import _line, _log, _q_inverse
-from ..paths import RAIN_PERCENT, fitted_points, predicted_rain
-from ..sites.batch import Batch, Rule
-from ..sites.construction import complete_links, has_terrestrial_links, is_terrestrial
-from ..sites.evaluation import complete, path_notes, warn_outside
-from . import measured as measured_tables
+from ..prediction.batch import Batch, Rule
+from ..prediction.climatology import exceeded
+from ..prediction.link_rules import is_terrestrial
+from ..prediction.paths import RAIN_PERCENT, fitted_points, predicted_rain
 
 EDITIONS = ("P.1853-2", "P.1853-1")
 _VAPOUR_PERCENT = np.array([0.1, 0.2, 0.3, 0.5, 1, 2, 3, 5, 10, 20, 30, 50])  # SS_WV_1
 _CURVE_PERCENT = np.append(np.round(10 ** (np.arange(-30, 7) / 10), 10), 5)  # ten a decade, over P.618's range
-RAIN = ("rain_m", "rain_sigma", "rain_probability", "rain_fit_error")
-_SLANT = ("cloud_m", "cloud_sigma", "cloud_probability", "cloud_cap", "oxygen", "scintillation_sigma")
-_VAPOUR = {
+VAPOUR = {
     "P.1853-2": ("vapour_k", "vapour_lambda", "vapour_fit_error"),
     "P.1853-1": ("vapour_content_k", "vapour_content_lambda", "vapour_fit_error"),
 }
-_RAIN_CLIMATE = ("rain_rate", "point_rain_probability")
 
 
 class _Points(NamedTuple):
@@ -38,7 +31,7 @@ class _Points(NamedTuple):
     used: Any
 
 
-class _Fitter:
+class Fitter:
     """The rules for one edition. `percents` holds the axes of the measured tables that the links have."""
 
     def __init__(self, edition: str, percents: Mapping[str, Floats]) -> None:
@@ -64,7 +57,7 @@ class _Fitter:
     def _truncated(self, percent: Floats, values: Floats, probability: Floats, conditional: bool) -> _Points:
         used = (percent < probability[:, None]) & (values > 0)
         fraction = percent / (np.maximum(probability, 1e-300)[:, None] if conditional else 100)
-        return _Points(_q_inverse(np.where(used, fraction, 0.5)), values, used)
+        return _Points(q_inverse(np.where(used, fraction, 0.5)), values, used)
 
     def rain_probability(self, links: Batch) -> Floats:
         """SS_RA_1. Terrestrial paths (Annex 3) and edition 1 use the probability at a point."""
@@ -115,7 +108,7 @@ class _Fitter:
         """Shape and scale: eq. 1 to 3, or P.1853-1 eq. 12 to 14, which regress the other way round."""
         points = links.once(("points", "vapour"), self.vapour_points)
         if self.first_edition:
-            intercept, slope = _line(_log(points.value), points.score, points.used)
+            intercept, slope = fit_line(safe_log(points.value), points.score, points.used)
             return slope, np.exp(-intercept / slope)
         intercept, slope = _fit(links, "vapour", points)
         return 1 / slope, np.exp(intercept)
@@ -128,7 +121,7 @@ class _Fitter:
         return _largest_error(self.cloud_points(links), links["cloud_m"], links["cloud_sigma"])
 
     def vapour_error(self, links: Batch) -> Floats:
-        shape, scale, _ = _VAPOUR[EDITIONS[self.first_edition]]
+        shape, scale, _ = VAPOUR[EDITIONS[self.first_edition]]
         points = links.once(("points", "vapour"), self.vapour_points)
         return _largest_error(points, np.log(links[scale]), 1 / links[shape])
 
@@ -143,7 +136,7 @@ class _Fitter:
         model[:, np.searchsorted(axis, _CURVE_PERCENT)] = predicted
         if "rain" in self.percents:
             own[:, np.searchsorted(axis, self.percents["rain"])] = self._measured(links, "rain")[1]
-        curve = np.where(links.missing("rain_measured")[:, None], model, own)
+        curve: Any = np.where(links.missing("rain_measured")[:, None], model, own)
         curve = np.where(axis < links["rain_probability"][:, None], curve, np.where(np.isnan(curve), curve, 0))
         links.refuse(
             (links["rain_probability"] > 0) & ((curve > 0).sum(axis=1) < 2),
@@ -155,7 +148,7 @@ class _Fitter:
         def part(compute: Callable[[Batch], tuple[Floats, Floats]], index: int) -> Rule:
             return functools.partial(_part, compute, index)
 
-        shape, scale, _ = _VAPOUR[EDITIONS[self.first_edition]]
+        shape, scale, _ = VAPOUR[EDITIONS[self.first_edition]]
         return {
             "rain_probability": self.rain_probability,
             "rain_m": part(self.rain_line, 0),
@@ -179,7 +172,7 @@ def _part(compute: Callable[[Batch], tuple[Floats, Floats]], index: int, links: 
 
 
 def _fit(links: Batch, component: str, points: _Points) -> tuple[Floats, Floats]:
-    intercept, slope = _line(points.score, _log(points.value), points.used)
+    intercept, slope = fit_line(points.score, safe_log(points.value), points.used)
     links.refuse(slope < 1e-6, f"the {component} attenuation does not fall with the percentage, so no law fits it")
     return intercept, slope
 
@@ -198,59 +191,3 @@ def _oxygen(links: Batch) -> Floats:
     air = {name: links[name] for name in ("vapour_density", "temperature")}
     path = {name: links[name] for name in ("frequency", "elevation")}
     return p676.oxygen_attenuation(dry_pressure=links["pressure"] - p453.vapour_pressure(**air), **air, **path)
-
-
-def _check_edition(links: xr.Dataset, edition: str) -> None:
-    check_choice("edition", edition, EDITIONS)
-    fitted_for = links.attrs.get("edition", edition)
-    if fitted_for != edition and "rain_m" in links:
-        raise InputError(f"these parameters were fitted for {fitted_for}; pass edition={fitted_for!r}, or plain links")
-    if edition == "P.1853-1" and "vapour_measured" in links:
-        raise InputError("P.1853-1 fits columnar vapour, not attenuation: give vapour_content_exceeded instead")
-
-
-def _warn_of_unused_points(links: xr.Dataset, components: Iterable[str]) -> None:
-    for component in set(components) - {"vapour"}:
-        table, dim = links[f"{component}_measured"], table_dim(f"{component}_measured")
-        unused = int(((table > 0) & (table[dim] >= links[f"{component}_probability"])).sum())
-        if unused:
-            warn(
-                f"{unused} measured {component} points lie at or above the {component}_probability and are not "
-                "fitted; give that probability, or a point at 0 dB",
-                InputWarning,
-            )
-
-
-def fit_parameters(links: object, edition: str, *, curve: bool = False) -> xr.Dataset:
-    """`parameters` without its range warning, for callers that give their own."""
-    dataset = complete_links(links)
-    _check_edition(dataset, edition)
-    tables = {part: table_dim(f"{part}_measured") for part in measured_tables.FITTED if f"{part}_measured" in dataset}
-    fitter = _Fitter(edition, {part: dataset[dim].values for part, dim in tables.items()})
-    if has_terrestrial_links(dataset):
-        names = [*_RAIN_CLIMATE, *(["rain_height"] if dataset["path_length"].isnull().any() else []), *RAIN]
-    else:
-        names = [*CLIMATE, *RAIN, *_SLANT, *_VAPOUR[edition], *(["cloud_fit_error"] if "cloud" in tables else [])]
-    outputs: dict[str, Any] = dict.fromkeys(names)
-    if curve:
-        outputs["rain_curve"] = xr.Variable(table_dim("rain_curve"), fitter.curve_percent(), TERMS["percent"].attrs)
-    rules, sources = default_rules()
-    return complete(dataset, outputs, rules | fitter.rules(), sources).assign_attrs(edition=edition)
-
-
-def parameters(
-    links: xr.Dataset, *, edition: str = "P.1853-2", measured: Mapping[str, Any] | None = None
-) -> xr.Dataset:
-    """The links with their climate and the synthesiser's parameters added. Values that they have are kept.
-
-    `measured` maps "rain", "cloud" or "vapour" to an exceedance table: a file or DataFrame with the columns
-    percent, attenuation and optionally site, or a DataArray on those. Links in it are fitted to their table, and
-    `rain_fit_error` and its like report how well. With a terrestrial link among them, only rain is fitted.
-    """
-    dataset = complete_links(links)
-    if measured is not None:
-        dataset = measured_tables.attach(dataset, measured)
-    fitted = fit_parameters(dataset, edition)
-    _warn_of_unused_points(fitted, [part for part in measured or () if f"{part}_m" in fitted])
-    warn_outside(edition, path_notes(fitted))
-    return fitted

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from ..base.glossary import TERMS, check_values, table_dim
 from ..errors import InputError, check_choice, suggestion
-from ..glossary import TERMS, check_values, table_dim
 from ..sites.tables.readers import read_exceedance
 
 # What a table replaces. Probabilities are kept, unless the table has a point at 0 dB.

@@ -6,12 +6,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..itu.p1057 import _q_inverse
+from ..base.probability import q_inverse
 from . import curves
+from .bridge import Bridge
+from .calls import Call, CapInRain, Conditional, OffsetLognormal, Scale, Scintillation, Series, Total, Weibull
 from .spatial import DistanceLaw
 
 Columns = Mapping[str, Any]  # the links' parameters, and "place" and "path": their rows in the shared processes
-Call = tuple[Any, ...]  # a kernel's name and its arguments but the output. Text stands for another series.
 Transform = Callable[[Columns], list[Call]]
 
 
@@ -46,13 +47,13 @@ def _single(values: Any) -> Any:
 
 def _thresholds(probability: Any) -> Any:
     """α (eq. 14 and 25), rounded down so that a float32 compares with it as with the exact value."""
-    exact = _q_inverse(np.minimum(probability / 100, 1))  # −∞ where a map's fit coefficient exceeds 100 %
+    exact = q_inverse(np.minimum(probability / 100, 1))  # −∞ where a map's fit coefficient exceeds 100 %
     rounded = _single(exact)
     return np.where(rounded > exact, np.nextafter(rounded, np.float32(-np.inf)), rounded)
 
 
 def _conditional(gaussian: str, links: Columns, probability: Any, curve: curves.Curves) -> Call:
-    return "conditional", gaussian, links["place"], _thresholds(probability), probability / 100, curve
+    return Conditional(Series(gaussian), links["place"], _thresholds(probability), probability / 100, curve)
 
 
 def _rain(links: Columns) -> list[Call]:
@@ -70,33 +71,37 @@ def _cloud(links: Columns, gaussian: str = "cloud_gaussian", shift: Any = 0) -> 
 
 
 def _cloud_with_rain(links: Columns) -> list[Call]:
-    return [*_cloud(links, "rain_gaussian"), ("cap_in_rain", "rain", _single(links["cloud_cap"]))]
+    return [*_cloud(links, "rain_gaussian"), CapInRain(Series("rain"), _single(links["cloud_cap"]))]
 
 
 def _weibull(links: Columns, name: str = "vapour") -> list[Call]:
     curve = curves.straight(np.log(links[f"{name}_lambda"]), 1 / links[f"{name}_k"])
-    return [("weibull", "vapour_gaussian", links["place"], curve)]
+    return [Weibull(Series("vapour_gaussian"), links["place"], curve)]
 
 
-def _scintillation(links: Columns, onset: float = float(_q_inverse(0.45)), floor: float = 1.0) -> list[Call]:
+def _scintillation(links: Columns, onset: float = float(q_inverse(0.45)), floor: float = 1.0) -> list[Call]:
     """The defaults are SS_TOT_10, which edition 1 lacks."""
-    sources = "unit_scintillation", links["path"], "vapour_gaussian", links["place"], "rain"
-    return [("scintillation", *sources, _single(links["scintillation_sigma"]), np.float32(onset), np.float32(floor))]
+    unit, humidity, sigmas = (
+        Series("unit_scintillation"),
+        Series("vapour_gaussian"),
+        _single(links["scintillation_sigma"]),
+    )
+    return [Scintillation(unit, links["path"], humidity, links["place"], Series("rain"), sigmas, onset, floor)]
 
 
 def _total(links: Columns) -> list[Call]:
-    return [("total", "rain", "cloud", "vapour", _single(links["oxygen"]), "scintillation")]
+    return [Total(Series("rain"), Series("cloud"), Series("vapour"), _single(links["oxygen"]), Series("scintillation"))]
 
 
 def _offset_rain(links: Columns) -> list[Call]:
     curve = curves.straight(links["rain_m"], links["rain_sigma"])
-    return [("offset_lognormal", "rain_gaussian", links["place"], _thresholds(links["rain_probability"]), curve)]
+    return [OffsetLognormal(Series("rain_gaussian"), links["place"], _thresholds(links["rain_probability"]), curve)]
 
 
 def _vapour_from_content(links: Columns) -> list[Call]:
     path = {name: links[name] for name in ("frequency", "elevation", "altitude")}
     curve = curves.vapour_from_content(links["vapour_content_k"], links["vapour_content_lambda"], path)
-    return [("weibull", "vapour_gaussian", links["place"], curve)]
+    return [Weibull(Series("vapour_gaussian"), links["place"], curve)]
 
 
 def _liquid_water(links: Columns) -> list[Call]:
@@ -104,11 +109,11 @@ def _liquid_water(links: Columns) -> list[Call]:
 
 
 def _cloud_from_content(links: Columns) -> list[Call]:
-    return [("multiply", "liquid_water", _single(links["cloud_cap"])[:, None])]
+    return [Scale(Series("liquid_water"), _single(links["cloud_cap"]))]
 
 
 def _bridged_cloud(links: Columns) -> list[Call]:
-    return [*_cloud_from_content(links), ("bridge", "rain", "liquid_water")]
+    return [*_cloud_from_content(links), Bridge(Series("rain"), Series("liquid_water"), _single(links["cloud_cap"]))]
 
 
 def _rain_process(noise: str) -> Process:

@@ -9,10 +9,11 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from ..glossary import PARAMETERS, table_dim
-from ..sites.evaluation import is_grid
+from ..base.glossary import PARAMETERS, table_dim
+from ..base.labels import is_grid
 from . import gaussian, spatial
-from .methods import METHODS, Call, Method
+from .calls import Call
+from .methods import METHODS, Method
 
 # The mapping from a recipe to its series. Any change to it, beyond rounding, is a new version beside this one.
 GENERATOR_VERSION = 1

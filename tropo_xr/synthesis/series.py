@@ -1,104 +1,34 @@
 """`synthesize`: a lazy Dataset of attenuation series."""
 
-import functools
-import hashlib
 import numbers
-import operator
 import secrets
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 from typing import Any
 
-import dask.array as da
 import numpy as np
 import xarray as xr
-from dask.delayed import Delayed
-from dask.task_spec import DataNode
 
-from ..durations import SECOND, describe, parse_duration, parse_time
+from ..base.durations import SECOND, describe, parse_duration, parse_time
+from ..base.glossary import SERIES
+from ..base.labels import is_grid, onto_site
+from ..base.lazy import CHUNK_VALUES
+from ..base.timeaxis import TimeAxis
 from ..errors import InputError, check_choice
-from ..glossary import SERIES
-from ..lazy import along_time
-from ..provenance import provenance
-from ..sites.construction import MAX_SITES, choose_impairment, complete_links, has_terrestrial_links
-from ..sites.evaluation import is_grid, path_notes, warn_outside
-from ..timeaxis import TimeAxis, regular_axis
-from .fits import EDITIONS, fit_parameters
+from ..prediction.link_rules import choose_impairment, complete_links, has_terrestrial_links
+from ..prediction.provenance import provenance
+from ..prediction.ranges import path_notes, warn_outside
+from ..sites.construction import MAX_SITES
+from .fits import EDITIONS
 from .methods import METHODS, Method
+from .parameters import fit_parameters
 from .plan import GENERATOR_VERSION, Plan, Recipe, make_plan
+from .run import Run, series_dims
 
 MAX_CHUNKS = 5_000_000
 MAX_CHUNK_SAMPLES = 2**28  # link-samples: 1 GB of each variable
 _SHORTEST_STEP, _LONGEST_STEP = SECOND // 100, 3600 * SECOND
 _YEAR_10000 = int(np.datetime64("10000-01-01", "us").view(np.int64))
-_CHUNK_SAMPLES, _LONGEST_CHUNK = 2**22, 2**21
-
-
-def compute_window(names: Sequence[str], plan: Plan, start: int, stop: int, version: int = GENERATOR_VERSION) -> Any:
-    from .engine import generate  # Numba is loaded only where series are computed
-
-    return generate(names, version, plan, start, stop)
-
-
-@dataclass(frozen=True)
-class Run:
-    """A recipe with the variables and the time axis that were asked for."""
-
-    recipe: Recipe
-    names: tuple[str, ...]
-    axis: TimeAxis
-    chunk: int
-
-    def array_name(self, name: str) -> str:
-        """Leaves out the other variables, which change no bit of this one."""
-        return f"{name}-{self.recipe.digest}-{self.axis.size}-{self.chunk}"
-
-    def arrays(self, plan: Plan, site_shape: tuple[int, ...]) -> dict[str, da.Array]:
-        """One task per chunk makes all variables, and each array picks its own."""
-        key = f"plan-{self.recipe.digest}"
-        shared = Delayed(key, {key: DataNode(key, plan)})
-        group = hashlib.sha256(" ".join(self.names).encode()).hexdigest()[:8]
-        task = functools.partial(compute_window, self.names, version=GENERATOR_VERSION)
-        chunks = along_time(
-            task, f"{self.array_name('synthesize')}-{group}", self.axis.size, self.chunk, object, shared
-        )
-        index, new_axes = ("st", "s") if self.recipe.cells is None else ("tyx", "yx")
-        return {
-            name: da.blockwise(
-                operator.itemgetter(name),
-                index,
-                chunks,
-                "t",
-                new_axes=dict(zip(new_axes, site_shape, strict=True)),
-                name=f"{self.array_name(name)}-{group}",
-                meta=np.empty((0,) * len(index), np.float32),
-            )
-            for name in self.names
-        }
-
-
-def recover_run(dataset: xr.Dataset) -> Run | None:
-    """The run behind a Dataset whose series and parameters are as `synthesize` left them, else None."""
-    series = {str(name): v for name, v in dataset.data_vars.items() if "time" in v.dims}
-    attrs, dims = dataset.attrs, _dims(dataset)
-    try:
-        axis = regular_axis(dataset)
-        exact = attrs["distribution"] == "exact"
-        recipe = Recipe.from_dataset(
-            dataset, int(attrs["seed"]), axis.step, attrs["edition"], attrs["impairment"], exact
-        )
-        run = Run(recipe, tuple(series), axis, next(iter(series.values())).chunksizes["time"][0])
-    except (KeyError, ValueError, TypeError, StopIteration):
-        return None
-    intact = (
-        v.dims == dims and getattr(v.data, "name", "").rpartition("-")[0] == run.array_name(name)
-        for name, v in series.items()
-    )
-    return run if all(intact) else None
-
-
-def _dims(links: xr.Dataset) -> tuple[str, ...]:
-    return ("time", "lat", "lon") if is_grid(links) else ("site", "time")
+_LONGEST_CHUNK = 2**21
 
 
 def _time_axis(duration: Any, step: Any, start: Any) -> TimeAxis:
@@ -139,7 +69,7 @@ def _variables(variables: str | Sequence[str] | None, method: Method) -> tuple[s
 def _chunk(chunks: Mapping[str, int] | None, plan: Plan, cells: int, size: int) -> int:
     """By default a power of two, so that chunks end on block borders."""
     if chunks is None:
-        chunk = min(max(2 ** int(np.log2(_CHUNK_SAMPLES / cells)), plan.block), _LONGEST_CHUNK)
+        chunk = min(max(2 ** int(np.log2(CHUNK_VALUES / cells)), plan.block), _LONGEST_CHUNK)
     elif isinstance(chunks, Mapping) and set(chunks) == {"time"} and _is_whole(chunks["time"]):
         chunk = size if chunks["time"] == -1 else int(chunks["time"])
     else:
@@ -159,11 +89,11 @@ def _synthesis_links(links: object) -> xr.Dataset:
     dataset = complete_links(links)
     if is_grid(dataset):
         dataset = dataset.expand_dims([dim for dim in ("lat", "lon") if dim not in dataset.dims])
-    elif dataset["lat"].ndim == 0:  # one link picked by sel or isel
-        dataset = dataset.reset_coords(["lat", "lon"]).expand_dims("site").set_coords(["lat", "lon"])
+    elif dataset["lat"].ndim == 0:
+        dataset = onto_site(dataset)
     if not is_grid(dataset) and dataset["lat"].dims != ("site",):
         raise InputError(f"links must be on site or on (lat, lon), and are on {dataset['lat'].dims}")
-    dims = [dim for dim in _dims(dataset) if dim != "time"]
+    dims = [dim for dim in series_dims(dataset) if dim != "time"]
     for name, variable in dataset.data_vars.items():
         if extra := [dim for dim in variable.dims if dim not in dims and not str(dim).endswith("_percent")]:
             raise InputError(f"{name} is on {extra[0]!r} as well; for several values, give each a link of its own")
@@ -221,7 +151,7 @@ def synthesize(
         raise InputError("every cell of the grid is masked")
     warn_outside(edition, path_notes(dataset))
 
-    plan, dims = make_plan(recipe), _dims(dataset)
+    plan, dims = make_plan(recipe), series_dims(dataset)
     site_shape = tuple(dataset.sizes[dim] for dim in dims if dim != "time")
     chunk = min(_chunk(chunks, plan, int(np.prod(site_shape)), axis.size), axis.size)
     arrays = Run(recipe, names, axis, chunk).arrays(plan, site_shape)

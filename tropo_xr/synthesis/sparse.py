@@ -11,9 +11,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
-from ..glossary import Floats
+from ..base.geometry import EARTH_RADIUS
+from ..base.glossary import Floats
 from ..maps.interpolation import unit_vectors
-from ..sites.geometry import EARTH_RADIUS
 
 NEIGHBOURS = 60
 _BATCH = 64

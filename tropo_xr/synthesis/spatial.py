@@ -3,15 +3,18 @@
 import functools
 import hashlib
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 from threadpoolctl import threadpool_limits
 
-from ..glossary import Floats
-from ..sites.geometry import distance
+from ..base.geometry import distance
+from ..base.glossary import Floats
 from .kernels import PANEL
+
+if TYPE_CHECKING:
+    from .sparse import SparseFactor
 
 MAX_EXACT_PLACES = 2000
 _PER_DEGREE = 10**6  # places are told apart to a millionth of a degree, about 0.1 m
@@ -29,9 +32,26 @@ class DistanceLaw:
 
 
 @dataclass(frozen=True)
-class Mixer:
-    kernel: str
-    factor: tuple[NDArray[Any], ...]
+class DenseMixer:
+    panels: NDArray[np.float32]
+
+    def mix(self, white: NDArray[np.float32], out: NDArray[np.float32]) -> None:
+        from .kernels.mixing import mix_dense
+
+        mix_dense(self.panels, white, out)
+
+
+@dataclass(frozen=True)
+class SparseMixer:
+    factor: "SparseFactor"
+
+    def mix(self, white: NDArray[np.float32], out: NDArray[np.float32]) -> None:
+        from .kernels.mixing import mix_sparse
+
+        mix_sparse(*self.factor, white, out)
+
+
+Mixer = DenseMixer | SparseMixer
 
 
 def identify(lat: Floats, lon: Floats, *angles: Floats) -> tuple[Integers, Integers]:
@@ -65,9 +85,9 @@ def _mixers(packed_places: bytes, laws: tuple[DistanceLaw, ...]) -> dict[Distanc
             from .sparse import sparse_factors
 
             factors = sparse_factors(lat, lon, laws)
-            return {law: Mixer("mix_sparse", factor) for law, factor in zip(laws, factors, strict=True)}
+            return {law: SparseMixer(factor) for law, factor in zip(laws, factors, strict=True)}
         km = distance(lat[:, None], lon[:, None], lat, lon)
-        return {law: Mixer("mix_dense", (pack_panels(np.linalg.cholesky(law(km))),)) for law in laws}
+        return {law: DenseMixer(pack_panels(np.linalg.cholesky(law(km)))) for law in laws}
 
 
 def mixers(places: Integers, laws: tuple[DistanceLaw, ...]) -> dict[DistanceLaw, Mixer]:

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...base.formula import Values, cos, model, sin
 from .. import p834
-from .._model import Values, cos, model, sin
 
 _LAYER_HEIGHT = 1000  # m
 _DEEP = 25  # dB

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._model import Values, cos, model
-from ..p1057 import _q
+from ...base.formula import Values, cos, model
+from ...base.probability import q_function
 
 
 class _Terms(NamedTuple):
@@ -62,7 +62,7 @@ def cross_polarisation_probability(
 ) -> Values:
     """Percent chance of an XPD below `discrimination` at the rain `attenuation` exceeded for `percent` (§4.2)."""
     mean = 10 ** (-_terms(percent, attenuation, frequency, elevation, tilt).rain / 20)
-    return 100 * _q((10 ** (-discrimination / 20) - mean) / 0.038)
+    return 100 * q_function((10 ** (-discrimination / 20) - mean) / 0.038)
 
 
 @model(frequency=(4, 30), to_frequency=(4, 30))

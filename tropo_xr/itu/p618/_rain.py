@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...base.formula import Values, cos, model, sin
+from ...base.probability import bivariate_q, q_function, q_inverse, safe_log
 from ...errors import InputError
 from .. import p838, p841
-from .._model import Values, cos, model, sin
-from ..p1057 import _bivariate_q, _log, _q, _q_inverse
 
 _EFFECTIVE_EARTH_RADIUS = 8500
 
@@ -92,7 +92,7 @@ def rain_probability(
     uncertain = (p0 > 0) & (p0 < 1)
     p = np.where(uncertain, p0, 0.5)
     distance = _slant_length(np.where(depth > 0, depth, 1), elevation) * cos(elevation)  # eq. 12
-    both = _bivariate_q(_q_inverse(p), _q_inverse(p), _rain_correlation(distance))  # eq. 9 and 13
+    both = bivariate_q(q_inverse(p), q_inverse(p), _rain_correlation(distance))  # eq. 9 and 13
     slant = 1 - (1 - p) * (np.maximum(both - p**2, 1e-300) / (p * (1 - p))) ** p  # eq. 14
     return 100 * np.where(depth > 0, np.where(uncertain, slant, p0), 0)
 
@@ -121,7 +121,7 @@ def conditional_exceedance(
     """Risk in percent that rain exceeds `to_attenuation` at `to_frequency` while it is `attenuation` at
     `frequency` (§2.2.1.3.1, eq. 21). `m` and `sigma` are each frequency's conditional log-normal law."""
     mean, spread = _conditional_law(attenuation, to_frequency / frequency, m, sigma, to_m, to_sigma)
-    return 100 * _q((_log(to_attenuation) - mean) / spread)
+    return 100 * q_function((safe_log(to_attenuation) - mean) / spread)
 
 
 @model(to_frequency=(1, 55), positive=("attenuation", "sigma", "to_sigma"))
@@ -138,7 +138,7 @@ def conditional_attenuation(
 ) -> Values:
     """The inverse of `conditional_exceedance`: the dB exceeded with a risk of `percent` (eq. 22)."""
     mean, spread = _conditional_law(attenuation, to_frequency / frequency, m, sigma, to_m, to_sigma)
-    return np.exp(mean + spread * _q_inverse(percent / 100))
+    return np.exp(mean + spread * q_inverse(percent / 100))
 
 
 @model(frequency=(7, 55), to_frequency=(7, 55))

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from ...base.formula import Values, model
 from ...errors import InputError
-from .._model import Values, model
 
 
 @model()

@@ -5,7 +5,7 @@ import unicodedata
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from ...glossary import PER_LINK, TERMS
+from ...base.glossary import PER_LINK, TERMS
 
 Vocabulary = Mapping[str, str]  # a spelling in lower case without separators → our name
 

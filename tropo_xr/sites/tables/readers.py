@@ -6,10 +6,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from ...base.glossary import as_floats
 from ...errors import InputError, InputWarning, warn
-from ...glossary import as_floats
-from ..batch import Batch
-from ..construction import MAX_SITES, check_keywords, links, terrain
+from ...prediction.batch import Batch
+from ...prediction.link_rules import terrain
+from ..construction import MAX_SITES, check_keywords, links
 from .headers import EXCEEDANCE_WORDS, LINK_WORDS, plain
 from .sheets import Source
 from .table import Table, read_table

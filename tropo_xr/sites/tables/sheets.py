@@ -13,8 +13,8 @@ from typing import Any, TypeAlias
 
 import pandas as pd
 
+from ...base.text import decode
 from ...errors import InputError
-from ...text import decode
 
 MAX_FILE_BYTES = 50_000_000
 MAX_UNPACKED_BYTES = 300_000_000

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ...base.glossary import TERMS, Floats, check_values
 from ...errors import InputError, InputWarning, suggestion, warn
-from ...glossary import TERMS, Floats, check_values
 from . import numbers
 from .headers import CELSIUS, Heading, Vocabulary, plain, recognise, units_for
 from .sheets import Row, Sheet, Source, open_sheets

@@ -10,7 +10,7 @@ import numpy as np
 from numba import int64, uint64
 from numba.types import float32, float64
 
-from ...compiler import helper, kernel, reads, writes
+from ...base.compiler import helper, kernel, reads, writes
 from .noise import GROUP, draw
 from .simd import lane_sum, load, repeat, store
 

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.polynomial import Chebyshev, Polynomial
 from scipy import special
 
-from ...compiler import helper
+from ...base.compiler import helper
 from .simd import Vector, convert, reinterpret, sqrt, where
 
 Fit = tuple[float, float, tuple[float, ...]]

@@ -6,7 +6,7 @@ import numpy as np
 from numba import boolean, int64
 from numba.types import float32, float64
 
-from ...compiler import kernel, reads, writes
+from ...base.compiler import kernel, reads, writes
 from .blocks import MARGIN
 from .simd import load, repeat, spread, store
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numba.types import float32, int32
 
-from ...compiler import helper, kernel, reads, writes
+from ...base.compiler import helper, kernel, reads, writes
 from . import PANEL
 from .elementary import absolute
 from .simd import Vector, any_lane, load, repeat, store

@@ -10,7 +10,7 @@ import numpy as np
 from numba import int64, uint64
 from numba.types import float32
 
-from ...compiler import helper, kernel, reads, writes
+from ...base.compiler import helper, kernel, reads, writes
 from .elementary import fit_near_zero, log, polynomial
 from .simd import Vector, convert, lane_numbers, load, reinterpret, repeat, sqrt, store
 

@@ -11,7 +11,7 @@ from numba import int64
 from numba.types import float32, float64
 from scipy import special
 
-from ...compiler import helper, kernel, reads, writes
+from ...base.compiler import helper, kernel, reads, writes
 from .elementary import absolute, exp, fit, fitted, log, maximum, minimum, normal_tail, normal_tail_inverse, polynomial
 from .simd import Vector, any_lane, load, repeat, store, where
 

@@ -10,16 +10,19 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from ..base.geometry import bearing, distance, look_angles
+from ..base.glossary import Floats, outside_range
+from ..base.labels import as_axis
+from ..base.probability import RainLaw, fit_line, q_inverse, safe_log
+from ..errors import InputError
+from ..itu import p618, p841, p1815
+from .attenuation import attenuations, described, outage
+from .batch import Batch
 from .climatology import default_rules
-from .errors import InputError
-from .glossary import Floats, outside_range
-from .itu import p618, p841, p1057, p1815
+from .evaluation import evaluate
+from .link_rules import slant_links
 from .paths import RAIN_PERCENT, fitted_points, predicted_rain
-from .prediction import attenuations, described, outage
-from .sites.batch import Batch
-from .sites.construction import slant_links
-from .sites.evaluation import as_axis, evaluate, path_notes, warn_outside
-from .sites.geometry import bearing, distance, look_angles
+from .ranges import path_notes, warn_outside
 
 _LAW = ("probability", "m", "sigma")
 _PERCENT = RAIN_PERCENT[RAIN_PERCENT <= 5]
@@ -32,8 +35,8 @@ def _law(worst_month: bool, links: Batch) -> dict[str, Floats]:
     used = fitted_points(percent, attenuation, probability)
     if worst_month:  # Annex 1 §3
         percent, probability = (p841.worst_month_percent(percent=p) for p in (percent, probability + 1e-300))
-    score = p1057._q_inverse(np.where(used, percent / np.maximum(probability, 1e-300)[:, None], 0.5))
-    m, sigma = p1057._line(score, p1057._log(attenuation), used)
+    score = q_inverse(np.where(used, percent / np.maximum(probability, 1e-300)[:, None], 0.5))
+    m, sigma = fit_line(score, safe_log(attenuation), used)
     rains = (used.sum(axis=1) >= 2) & (sigma > 0)
     return {"probability": np.where(rains, probability, 0), "m": m, "sigma": np.where(rains, sigma, 1)}
 
@@ -50,15 +53,19 @@ def _on_pairs(
     function: Callable[[Batch], dict[str, Floats]],
     names: tuple[str, ...],
     pair: tuple[xr.Dataset, xr.Dataset],
-    worst_month: bool,
+    other: xr.Dataset,
     **extras: xr.DataArray,
 ) -> xr.Dataset:
-    rules = default_rules()[0]
-    other = evaluate(functools.partial(_law, worst_month), pair[1], dict.fromkeys(_LAW), rules)
+    """`other` holds what `function` needs of the second links."""
+    needed = [*map(str, other.data_vars), "lat", "lon"]
     other = other.assign_coords(lat=pair[1]["lat"], lon=pair[1]["lon"])
     other = other.rename({name: f"second_{name}" for name in {*other.variables, *other.dims}})
-    extras |= {f"second_{name}": other[f"second_{name}"] for name in (*_LAW, "lat", "lon")}
-    return evaluate(function, pair[0], dict.fromkeys((*names, "separation")), rules, **extras)
+    extras |= {f"second_{name}": other[f"second_{name}"] for name in needed}
+    return evaluate(function, pair[0], dict.fromkeys((*names, "separation")), default_rules()[0], **extras)
+
+
+def _fitted(links: xr.Dataset, worst_month: bool) -> xr.Dataset:
+    return evaluate(functools.partial(_law, worst_month), links, dict.fromkeys(_LAW), default_rules()[0])
 
 
 def _laws(links: Batch, worst_month: bool) -> dict[str, Floats]:
@@ -70,7 +77,7 @@ def _joint(worst_month: bool, links: Batch) -> dict[str, Floats]:
     laws, separation = _laws(links, worst_month), _separation(links)
     margins = {"first": links["margin"], "second": links.given.get("second_margin", links["margin"])}
     alone = {
-        f"{side}_outage": p1815._Law(*(laws[f"{side}_{name}"] for name in _LAW)).exceedance(margin)
+        f"{side}_outage": RainLaw(*(laws[f"{side}_{name}"] for name in _LAW)).exceedance(margin)
         for side, margin in margins.items()
     }
     limits = {f"{side}_attenuation": margin for side, margin in margins.items()}
@@ -98,7 +105,7 @@ def diversity(
         own = as_axis("second_margin", second_margin)
         margins["second_margin"] = own.rename({k: f"second_{k}" for k in pair[1].coords if k in own.coords})
     names = "outage", "first_outage", "second_outage"
-    result = _on_pairs(functools.partial(_joint, worst_month), names, pair, worst_month, **margins)
+    result = _on_pairs(functools.partial(_joint, worst_month), names, pair, _fitted(pair[1], worst_month), **margins)
     return _finish(result, "Outage of two sites in rain", "diversity", pair)
 
 
@@ -127,13 +134,15 @@ def diversity_gain(first: xr.Dataset, second: xr.Dataset, percent: Any, *, basel
     pair, extras = _pair(first, second), {"percent": as_axis("percent", percent)}
     if baseline_angle is not None:
         extras["baseline_angle"] = as_axis("baseline_angle", baseline_angle)
-    result = _on_pairs(_gain, ("gain", "rain"), pair, False, **extras)
+    # The elevation carries the second links' dimensions and mask.
+    other = evaluate(lambda links: {"elevation": links["elevation"]}, pair[1], {"elevation": None}, {})
+    result = _on_pairs(_gain, ("gain", "rain"), pair, other, **extras)
     notes = outside_range("percent", extras["percent"].values, 0.001, 5)
     notes += [] if result.chunks else outside_range("separation", result["separation"].values, 0, 20)
     return _finish(result, "Diversity gain of two sites", "diversity_gain", pair, *notes)
 
 
-def _exceedance(links: Batch, level: Floats, law: p1815._Law, worst_month: bool) -> Floats:
+def _exceedance(links: Batch, level: Floats, law: RainLaw, worst_month: bool) -> Floats:
     """From P.618's curve, and beyond its range from the fitted law."""
     found = outage(Batch(links.given | {"margin": level}, links.rules), "rain", worst_month)
     return np.where(found["bound"] == 0, found["outage"], law.exceedance(level))
@@ -142,7 +151,7 @@ def _exceedance(links: Batch, level: Floats, law: p1815._Law, worst_month: bool)
 def _differential(worst_month: bool, links: Batch) -> dict[str, Floats]:
     limits = {name: links[name] for name in ("lower_attenuation", "upper_attenuation")}
     laws, separation = _laws(links, worst_month), _separation(links)
-    first = p1815._Law(*(laws[f"first_{name}"] for name in _LAW))
+    first = RainLaw(*(laws[f"first_{name}"] for name in _LAW))
     lower, upper = (_exceedance(links, level, first, worst_month) for level in limits.values())
     found = p1815.differential_probability(
         band_probability=lower - upper, difference=links["difference"], separation=separation, **limits, **laws
@@ -160,5 +169,6 @@ def differential_attenuation(
         raise InputError(f"between must be a pair of attenuations, such as (3, 7), not {between!r}")
     given = {"lower_attenuation": between[0], "upper_attenuation": between[1], "difference": difference}
     limits = {name: as_axis(name, values) for name, values in given.items()}
-    result = _on_pairs(functools.partial(_differential, worst_month), ("probability",), pair, worst_month, **limits)
+    function = functools.partial(_differential, worst_month)
+    result = _on_pairs(function, ("probability",), pair, _fitted(pair[1], worst_month), **limits)
     return _finish(result, "Differential rain attenuation", "differential_attenuation", pair)

@@ -12,7 +12,7 @@ import numpy as np
 import xarray as xr
 
 from ..errors import InputError, RangeWarning, warn
-from ..glossary import as_floats, check_values, outside_range
+from .glossary import as_floats, check_values, outside_range
 
 Values = Any  # a number, or a NumPy, xarray or Dask array
 _P = ParamSpec("_P")

@@ -5,12 +5,12 @@ from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
-from ..errors import InputError, RangeWarning, suggestion, warn
-from ..glossary import PER_LINK, PREDICTED, SERIES, TABLES, as_floats, check_values, outside_range, table_dim, term_for
-from ..itu._model import already_checked
+from ..base.formula import already_checked
+from ..base.glossary import PER_LINK, PREDICTED, SERIES, TABLES, as_floats, table_dim, term_for
+from ..base.labels import can_be_masked, is_grid
+from ..errors import InputError
 from ..maps.catalogue import LEVELS
 from .batch import Batch, Rule
 
@@ -18,10 +18,6 @@ _BATCH = 32_768  # links: few enough for the processor's cache, and enough that 
 _RESULT_AXES = ("time", "percent", "margin")
 _RESULTS = (*SERIES, *PREDICTED, "availability", "outage", "bound")
 Outputs = Mapping[str, xr.Variable | None]  # each result, with the coordinate of its extra dimension
-
-
-def is_grid(links: xr.Dataset) -> bool:
-    return "lat" in links.dims or "lon" in links.dims
 
 
 def as_links(links: object) -> xr.Dataset:
@@ -39,70 +35,6 @@ def as_links(links: object) -> xr.Dataset:
     if "map_percent" in links.dims and not np.array_equal(links["map_percent"], LEVELS):
         raise InputError(f"map_percent must be {list(LEVELS)}")
     return links
-
-
-def choose_sites(dataset: xr.Dataset, names: Iterable[str]) -> xr.Dataset:
-    wanted = [names] if isinstance(names, str) else list(names)
-    if "site" not in dataset.indexes:
-        raise InputError("there are no named sites to choose from")
-    for name in wanted:
-        if name not in dataset.indexes["site"]:
-            raise InputError(f"there is no site {name!r}{suggestion(name, map(str, dataset.indexes['site']))}")
-    if len(set(wanted)) < len(wanted):
-        raise InputError("a site is named twice")
-    return dataset.sel(site=wanted)
-
-
-def by_site(values: Any) -> Any:
-    """A dict, or a pandas Series with names, as a DataArray, so that it is matched by name and not by position."""
-    table = pd.Series(values) if isinstance(values, Mapping) else values
-    if isinstance(table, pd.Series) and table.index.inferred_type == "string":
-        return xr.DataArray(table.to_numpy(), coords={"site": table.index.to_numpy(object)})
-    return values
-
-
-def _can_be_masked(values: Any) -> bool:
-    return isinstance(values, xr.DataArray) and any(str(dim).endswith(("lat", "lon")) for dim in values.dims)
-
-
-def as_axis(name: str, values: Any, *, positive: bool = False) -> xr.DataArray:
-    """A list gets a dimension of its own, a number gets none, and a DataArray keeps those it has.
-
-    On a grid, NaN stands for a masked cell.
-    """
-    values = by_site(values)
-    floats = as_floats(name, values)
-    check_values(name, floats, optional=_can_be_masked(values))
-    if floats.size == 0 or (positive and (floats <= 0).any()):
-        raise InputError(f"{name} needs at least one value" + (", each above 0" if positive else ""))
-    if isinstance(values, xr.DataArray):
-        return values.astype(float)
-    if floats.ndim > 1:
-        raise InputError(f"{name} must be a number, a flat list or a DataArray, and has the shape {floats.shape}")
-    dims = (name,) * floats.ndim
-    return xr.DataArray(floats, dims=dims, coords={name: (dims, floats, term_for(name).attrs)})
-
-
-def warn_outside(model: str, notes: list[str], bound: xr.DataArray | None = None) -> None:
-    """One warning for a whole call. A lazy `bound` is not computed for it."""
-    parts = [f"{'; '.join(notes)}, the range of {model}"] if notes else []
-    if bound is not None and bound.chunks is None and (count := int((np.abs(bound) == 1).sum())):
-        parts.append(f"{count:,} of {bound.size:,} results lie beyond the model's percentages: see 'bound'")
-    if parts:
-        warn("; ".join(parts), RangeWarning)
-
-
-def link_notes(links: xr.Dataset, ranges: Mapping[str, tuple[float, float]], among: Any = True) -> list[str]:
-    """Lazy variables are not computed for this; `grid` has warned about those."""
-    known = [name for name in ranges if name in links.variables and links[name].chunks is None]
-    return [note for name in known for note in outside_range(name, links[name].where(among).values, *ranges[name])]
-
-
-def path_notes(links: xr.Dataset) -> list[str]:
-    """The ranges of P.1853, which are also where P.618's components are all valid."""
-    slant = links["path_length"].isnull() if "path_length" in links else xr.DataArray(True)
-    notes = link_notes(links, {"frequency": (4, 55), "elevation": (5, 90)}, slant)
-    return notes + link_notes(links, {"frequency": (4, 40), "path_length": (2, 60)}, ~slant)
 
 
 def _on_arrays(
@@ -148,7 +80,7 @@ def evaluate(
         raise InputError(f"{' and '.join(extras)} cannot be matched with the links: {error}") from None
     extras = dict(zip(extras, aligned[1:], strict=True))
     for name, extra in extras.items():
-        if extra.chunks is None and extra.isnull().any() and not _can_be_masked(extra):
+        if extra.chunks is None and extra.isnull().any() and not can_be_masked(extra):
             raise InputError(f"{name} has no value for some of the links")
     inputs = {name: links.variables[name] for name in (*PER_LINK, *TABLES, "site") if name in links.variables}
     inputs = {name: variable.to_base_variable() for name, variable in inputs.items()}

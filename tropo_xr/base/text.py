@@ -2,7 +2,7 @@
 
 import codecs
 
-from .errors import InputError, InputWarning, warn
+from ..errors import InputError, InputWarning, warn
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),

@@ -7,16 +7,16 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from .errors import InputError, check_choice
-from .glossary import CLIMATE, CLIMATE_TABLES, MAP_PERCENT_ATTRS, Floats
-from .itu import p835, p836, p837, p839
-from .maps import cache
-from .maps.catalogue import CATALOGUE, LEVELS
-from .maps.climate_data import UserMap, user_map
+from ..base.glossary import CLIMATE, CLIMATE_TABLES, MAP_PERCENT_ATTRS, Floats
+from ..errors import InputError, check_choice
+from ..itu import p835, p836, p837, p839
+from ..maps import cache
+from ..maps.catalogue import CATALOGUE, LEVELS
+from ..maps.climate_data import UserMap, user_map
+from .batch import Batch, Rule
+from .evaluation import complete
+from .link_rules import LINK_RULES, complete_links
 from .paths import scintillation_sigma
-from .sites.batch import Batch, Rule
-from .sites.construction import LINK_RULES, complete_links
-from .sites.evaluation import complete
 
 _MONTHLY = ("monthly_rainfall", "monthly_temperature")
 _REPLACEABLE = [name for name in (*_MONTHLY, "altitude", *CLIMATE, *CLIMATE_TABLES) if name != "filled"]

@@ -5,15 +5,17 @@ from typing import Any
 
 import xarray as xr
 
+from ..base.durations import SECOND, YEAR, as_seconds
+from ..base.glossary import Floats, outside_range
+from ..base.labels import as_axis
+from ..errors import InputError, check_choice
+from ..itu import p1623
+from .attenuation import attenuations, described, outage
+from .batch import Batch
 from .climatology import default_rules
-from .durations import SECOND, YEAR, as_seconds
-from .errors import InputError, check_choice
-from .glossary import Floats, outside_range
-from .itu import p1623
-from .prediction import attenuations, described, outage
-from .sites.batch import Batch
-from .sites.construction import slant_links
-from .sites.evaluation import as_axis, evaluate, link_notes, warn_outside
+from .evaluation import evaluate
+from .link_rules import slant_links
+from .ranges import link_notes, warn_outside
 
 
 def _durations(impairment: str, links: Batch) -> dict[str, Floats]:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .errors import InputError, suggestion
+from ..errors import InputError, suggestion
 
 SECOND = 10**6
 DAY = 86_400 * SECOND

@@ -12,7 +12,7 @@ import xarray as xr
 from xarray.core.indexing import IndexSelResult
 from xarray.indexes import PandasIndex
 
-from .errors import InputError
+from ..errors import InputError
 from .lazy import along_time
 
 SHORT = 2**22  # samples: up to here (48 days at 1 s) the axis is an ordinary pandas index

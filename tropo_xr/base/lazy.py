@@ -12,6 +12,8 @@ from dask.highlevelgraph import HighLevelGraph
 from dask.layers import ArraySliceDep
 from dask.task_spec import TaskRef
 
+CHUNK_VALUES = 2**22  # in a chunk by default, over all its sites
+
 
 def chunk_sizes(size: int, chunk: int) -> tuple[int, ...]:
     return (chunk,) * (size // chunk) + ((size % chunk,) if size % chunk else ())

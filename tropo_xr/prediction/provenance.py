@@ -4,9 +4,9 @@ from typing import Any
 
 import xarray as xr
 
-from .itu import p453, p530, p618, p676, p835, p836, p837, p838, p839, p840
-from .maps.catalogue import CATALOGUE
-from .version import __version__
+from ..itu import p453, p530, p618, p676, p835, p836, p837, p838, p839, p840
+from ..maps.catalogue import CATALOGUE
+from ..version import __version__
 
 _EDITIONS = [model.EDITION for model in (p453, p530, p618, p676, p835, p836, p837, p838, p839, p840)]
 _EDITIONS += [CATALOGUE[name].edition for name in ("p1510", "p1511")]

@@ -7,15 +7,17 @@ import numpy as np
 import xarray as xr
 from scipy.optimize.elementwise import find_root
 
+from ..base.glossary import CLIMATE_TABLES, PREDICTED, TERMS, Floats, outside_range
+from ..base.labels import as_axis
+from ..errors import InputError, check_choice
+from ..itu import p618, p676, p835, p840, p841
+from .batch import Batch
 from .climatology import default_rules, exceeded
-from .errors import InputError, check_choice
-from .glossary import CLIMATE_TABLES, PREDICTED, TERMS, Floats, outside_range
-from .itu import p618, p676, p835, p840, p841
+from .evaluation import evaluate
+from .link_rules import choose_impairment, complete_links, has_terrestrial_links, is_terrestrial
 from .paths import predicted_rain
 from .provenance import provenance
-from .sites.batch import Batch
-from .sites.construction import choose_impairment, complete_links, has_terrestrial_links, is_terrestrial
-from .sites.evaluation import as_axis, evaluate, path_notes, warn_outside
+from .ranges import path_notes, warn_outside
 
 _RAREST, _LAST_RAIN, _COMMONEST, _LAST_MAP = 0.001, 5.0, 50.0, 99.0
 # Brackets for the inverse. Eq. 8 can turn over near 0.001 % in the tropics, and rain ends in a step at 5 %.

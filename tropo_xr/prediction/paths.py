@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from .glossary import Floats
-from .itu import p530, p618
-from .sites.batch import Batch
-from .sites.construction import is_terrestrial
+from ..base.glossary import Floats
+from ..itu import p530, p618
+from .batch import Batch
+from .link_rules import is_terrestrial
 
 RAIN_PERCENT = np.array([0.001, 0.002, 0.003, 0.005, 0.01, 0.02, 0.03, 0.05, 0.1, 0.2, 0.3, 0.5, 1, 2, 3, 5, 10])
 

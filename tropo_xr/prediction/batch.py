@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from ..base.glossary import PER_LINK, TABLES, Floats, check_values
 from ..errors import InputError
-from ..glossary import PER_LINK, TABLES, Floats, check_values
 from ..maps import cache
 from ..maps.interpolation import Grid, Stencil
 

@@ -1,10 +1,12 @@
 """How kernels are compiled: one signature each, cached on disk, without the GIL."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, ParamSpec
 
 import numba
 from numba import types
+
+_P = ParamSpec("_P")
 
 
 def reads(dtype: Any, ndim: int) -> Any:
@@ -16,10 +18,10 @@ def writes(dtype: Any, ndim: int) -> Any:
     return types.Array(dtype, ndim, "A")
 
 
-def kernel(*arguments: Any) -> Callable[[Callable[..., None]], Callable[..., None]]:
+def kernel(*arguments: Any) -> Callable[[Callable[_P, None]], Callable[_P, None]]:
     """Compile for one signature: a second specialisation could round differently."""
 
-    def compile_now(function: Callable[..., None]) -> Callable[..., None]:
+    def compile_now(function: Callable[_P, None]) -> Callable[_P, None]:
         options = {"nogil": True, "error_model": "numpy"}
         try:
             return numba.njit(types.void(*arguments), cache=True, **options)(function)

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..glossary import Floats
-from ..itu._model import cos, sin
+from .formula import cos, sin
+from .glossary import Floats
 
 EARTH_RADIUS = 6371.0  # km, for distances between sites
 _EQUATORIAL_RADIUS, _FLATTENING = 6378.137, 1 / 298.257223563  # WGS 84

@@ -6,8 +6,8 @@ import pytest
 import xarray as xr
 
 import tropo_xr as tx
-from tropo_xr import timeaxis
-from tropo_xr.durations import parse_duration, parse_time
+from tropo_xr.base import timeaxis
+from tropo_xr.base.durations import parse_duration, parse_time
 
 
 @pytest.mark.parametrize(

@@ -7,7 +7,7 @@ import xarray as xr
 
 import tropo_xr as tx
 
-from .synthesis.test_fits import CITIES
+from ..synthesis.test_fits import CITIES
 
 quiet = pytest.mark.filterwarnings("ignore::tropo_xr.errors.RangeWarning")
 

@@ -1,0 +1,137 @@
+"""Writing: Zarr, memory, the command and clusters."""
+
+import contextlib
+import functools
+import logging
+import shutil
+import subprocess
+import sys
+import tempfile
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+import dask
+
+import tropo_xr as tx
+
+from .measuring import (
+    DAY,
+    ONE_THREAD,
+    YEAR,
+    Rows,
+    apart,
+    case,
+    europe,
+    fastest,
+    into_memory,
+    ns,
+    series,
+)
+
+
+@contextlib.contextmanager
+def writer(links: Any, duration: str, **options: Any) -> Iterator[Callable[[], None]]:
+    """Each call writes a new store."""
+    with tempfile.TemporaryDirectory() as folder:
+        yield lambda: tx.write(series(links, duration), Path(tempfile.mkdtemp(dir=folder), "run.zarr"), **options)
+
+
+@case
+def zarr() -> Rows:
+    links, samples = europe(10), 10 * 30 * DAY
+    with dask.config.set(**ONE_THREAD), writer(links, "30d") as write:
+        writing, computing = fastest(write, into_memory(links, "30d"))
+    yield (
+        "writing `total` to Zarr, against computing it",
+        ns(writing, samples),
+        ns(computing, samples),
+        f"{writing / computing:.2f} ×",
+        "≤ 2 ×, aim 1.3 ×",
+    )
+    sizes = []
+    for precision in (0.001, None):
+        with tempfile.TemporaryDirectory() as folder:
+            tx.write(series(links, "30d"), Path(folder, "run.zarr"), precision=precision)
+            sizes.append(sum(file.stat().st_size for file in Path(folder).rglob("*") if file.is_file()) / samples)
+    yield (
+        "its size at a precision of 0.001 dB, against lossless",
+        f"{sizes[0]:.2f} bytes",
+        f"{sizes[1]:.2f} bytes",
+        f"{sizes[0] / sizes[1]:.2f} ×",
+        "",
+    )
+
+
+def _write_years(years: int) -> None:
+    with writer(europe(10), f"{years}y") as write:
+        write()
+
+
+@case
+def memory() -> Rows:
+    (ten,), (hundred,) = apart(_write_years, 1), apart(_write_years, 10)
+    yield (
+        "peak memory writing 100 site-years on all cores, against 10",
+        f"{hundred:.0f} MB",
+        f"{ten:.0f} MB",
+        f"{hundred / ten:.2f} ×",
+        "< 700 MB, ≤ 1.2 ×",
+    )
+
+
+@case
+def command() -> Rows:
+    program = shutil.which("tropo-xr", path=Path(sys.executable).parent) or "tropo-xr"
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder, "one.csv").write_text("name,lat,lon,frequency,elevation\nToulouse,43.6,1.44,20,35\n")
+        run = functools.partial(subprocess.run, cwd=folder, check=True, capture_output=True)
+        synth = [program, "synth", "one.csv", "--duration", "1d", "-o", "run.zarr", "--overwrite"]
+        day, usage = fastest(lambda: run(synth), lambda: run([program, "--help"]))
+    yield "`tropo-xr synth` for one site-day, whole process", f"{day:.2f} s", "", "", "< 3 s"
+    yield "`tropo-xr --help`", f"{usage:.2f} s", "", "", "< 0.3 s"
+
+
+def _client(workers: int) -> Any:
+    from distributed import Client
+
+    return Client(
+        n_workers=workers,
+        threads_per_worker=1,
+        host="127.0.0.1",
+        dashboard_address="127.0.0.1:0",
+        silence_logs=logging.ERROR,
+    )
+
+
+def _first_batches() -> None:
+    def stop(done: int, total: int) -> None:
+        if done == 200:
+            raise InterruptedError
+
+    run = series(europe(1000), "10y", "rain")
+    with _client(2), tempfile.TemporaryDirectory() as folder, contextlib.suppress(InterruptedError):
+        tx.write(run, Path(folder, "run.zarr"), precision=0.001, progress=stop)
+
+
+@case
+def cluster() -> Rows:
+    seconds = []
+    for workers in (1, 2):
+        with _client(workers), writer(europe(10), "1y") as write:
+            seconds += fastest(write, rounds=2)
+    one, two = seconds
+    yield (
+        "two workers writing 10 site-years, against one",
+        ns(two, 10 * YEAR),
+        ns(one, 10 * YEAR),
+        f"{one / two:.2f} × faster",
+        "≥ 1.6 ×",
+    )
+    yield (
+        "the client's peak in the first 200 chunks of 1,000 sites × 10 years",
+        f"{apart(_first_batches)[0]:.0f} MB",
+        "",
+        "",
+        "< 1,000 MB",
+    )

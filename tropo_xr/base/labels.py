@@ -1,0 +1,61 @@
+"""Labelled arguments: sites by name, and numbers or lists as axes of a result."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import pandas as pd
+import xarray as xr
+
+from ..errors import InputError, suggestion
+from .glossary import as_floats, check_values, term_for
+
+
+def is_grid(links: xr.Dataset) -> bool:
+    return "lat" in links.dims or "lon" in links.dims
+
+
+def onto_site(link: xr.Dataset) -> xr.Dataset:
+    """One link that was picked by `sel` or `isel`, back on a `site` dimension."""
+    return link.reset_coords(["lat", "lon"]).expand_dims("site").set_coords(["lat", "lon"])
+
+
+def choose_sites(dataset: xr.Dataset, names: Iterable[str]) -> xr.Dataset:
+    wanted = [names] if isinstance(names, str) else list(names)
+    if "site" not in dataset.indexes:
+        raise InputError("there are no named sites to choose from")
+    for name in wanted:
+        if name not in dataset.indexes["site"]:
+            raise InputError(f"there is no site {name!r}{suggestion(name, map(str, dataset.indexes['site']))}")
+    if len(set(wanted)) < len(wanted):
+        raise InputError("a site is named twice")
+    return dataset.sel(site=wanted)
+
+
+def by_site(values: Any) -> Any:
+    """A dict, or a pandas Series with names, as a DataArray, so that it is matched by name and not by position."""
+    table = pd.Series(values) if isinstance(values, Mapping) else values
+    if isinstance(table, pd.Series) and table.index.inferred_type == "string":
+        return xr.DataArray(table.to_numpy(), coords={"site": table.index.to_numpy(object)})
+    return values
+
+
+def can_be_masked(values: Any) -> bool:
+    return isinstance(values, xr.DataArray) and any(str(dim).endswith(("lat", "lon")) for dim in values.dims)
+
+
+def as_axis(name: str, values: Any, *, positive: bool = False) -> xr.DataArray:
+    """A list gets a dimension of its own, a number gets none, and a DataArray keeps those it has.
+
+    On a grid, NaN stands for a masked cell.
+    """
+    values = by_site(values)
+    floats = as_floats(name, values)
+    check_values(name, floats, optional=can_be_masked(values))
+    if floats.size == 0 or (positive and (floats <= 0).any()):
+        raise InputError(f"{name} needs at least one value" + (", each above 0" if positive else ""))
+    if isinstance(values, xr.DataArray):
+        return values.astype(float)
+    if floats.ndim > 1:
+        raise InputError(f"{name} must be a number, a flat list or a DataArray, and has the shape {floats.shape}")
+    dims = (name,) * floats.ndim
+    return xr.DataArray(floats, dims=dims, coords={name: (dims, floats, term_for(name).attrs)})

@@ -1,0 +1,48 @@
+"""P.1853-1 step C10: a straight line across each run of discarded cloud samples, wherever its ends lie."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..errors import InputError
+from .calls import Call, Series, Singles, Slab
+
+_FIRST_SEARCH, _LONGEST_SEARCH = 2**12, 2**27  # samples
+
+
+def _discarded(rain: Singles, liquid_water: Singles) -> NDArray[np.bool_]:
+    return (rain > 0) & (liquid_water > 1)  # eq. 21
+
+
+@dataclass(frozen=True)
+class Bridge(Call):
+    rain: Series
+    liquid_water: Series
+    cloud_per_water: Singles
+
+    def _nearest_kept(self, slab: Slab, link: int, border: int, direction: int) -> tuple[int, np.float32]:
+        """The position and cloud attenuation of the first sample beyond a slab's border that is not discarded."""
+        length = _FIRST_SEARCH
+        while length <= _LONGEST_SEARCH:
+            start = border if direction > 0 else border - length
+            series = slab.elsewhere(link, start, start + length, self.inputs)
+            water = series[self.liquid_water.name][0]
+            kept = np.flatnonzero(~_discarded(series[self.rain.name][0], water))
+            if kept.size:
+                nearest = kept[0 if direction > 0 else -1]
+                return start + nearest, water[nearest] * self.cloud_per_water[link]
+            length *= 2
+        raise InputError(
+            "rain and thick cloud never let up, so P.1853-1 has no cloud to interpolate; check the parameters"
+        )
+
+    def run(self, slab: Slab, out: Singles) -> None:
+        discarded, start = _discarded(slab[self.rain], slab[self.liquid_water]), slab.start
+        for link in np.flatnonzero(discarded.any(axis=1)).tolist():
+            gaps, kept = discarded[link], np.flatnonzero(~discarded[link])
+            before = [self._nearest_kept(slab, link, start, -1)] if gaps[0] else []
+            after = [self._nearest_kept(slab, link, start + len(gaps), +1)] if gaps[-1] else []
+            positions = np.concatenate([[p for p, _ in before], start + kept, [p for p, _ in after]])
+            values = np.concatenate([[v for _, v in before], out[link, kept], [v for _, v in after]])
+            out[link, gaps] = np.interp(start + np.flatnonzero(gaps), positions, values)

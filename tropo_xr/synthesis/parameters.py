@@ -1,0 +1,75 @@
+"""`parameters`: the links with the synthesiser's laws added."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import xarray as xr
+
+from ..base.glossary import CLIMATE, TERMS, table_dim
+from ..errors import InputError, InputWarning, check_choice, warn
+from ..prediction.climatology import default_rules
+from ..prediction.evaluation import complete
+from ..prediction.link_rules import complete_links, has_terrestrial_links
+from ..prediction.ranges import path_notes, warn_outside
+from . import measured as measured_tables
+from .fits import EDITIONS, VAPOUR, Fitter
+
+RAIN = ("rain_m", "rain_sigma", "rain_probability", "rain_fit_error")
+_SLANT = ("cloud_m", "cloud_sigma", "cloud_probability", "cloud_cap", "oxygen", "scintillation_sigma")
+_RAIN_CLIMATE = ("rain_rate", "point_rain_probability")
+
+
+def _check_edition(links: xr.Dataset, edition: str) -> None:
+    check_choice("edition", edition, EDITIONS)
+    fitted_for = links.attrs.get("edition", edition)
+    if fitted_for != edition and "rain_m" in links:
+        raise InputError(f"these parameters were fitted for {fitted_for}; pass edition={fitted_for!r}, or plain links")
+    if edition == "P.1853-1" and "vapour_measured" in links:
+        raise InputError("P.1853-1 fits columnar vapour, not attenuation: give vapour_content_exceeded instead")
+
+
+def _warn_of_unused_points(links: xr.Dataset, components: Iterable[str]) -> None:
+    for component in set(components) - {"vapour"}:
+        table, dim = links[f"{component}_measured"], table_dim(f"{component}_measured")
+        unused = int(((table > 0) & (table[dim] >= links[f"{component}_probability"])).sum())
+        if unused:
+            warn(
+                f"{unused} measured {component} points lie at or above the {component}_probability and are not "
+                "fitted; give that probability, or a point at 0 dB",
+                InputWarning,
+            )
+
+
+def fit_parameters(links: object, edition: str, *, curve: bool = False) -> xr.Dataset:
+    """`parameters` without its range warning, for callers that give their own."""
+    dataset = complete_links(links)
+    _check_edition(dataset, edition)
+    tables = {part: table_dim(f"{part}_measured") for part in measured_tables.FITTED if f"{part}_measured" in dataset}
+    fitter = Fitter(edition, {part: dataset[dim].values for part, dim in tables.items()})
+    if has_terrestrial_links(dataset):
+        names = [*_RAIN_CLIMATE, *(["rain_height"] if dataset["path_length"].isnull().any() else []), *RAIN]
+    else:
+        names = [*CLIMATE, *RAIN, *_SLANT, *VAPOUR[edition], *(["cloud_fit_error"] if "cloud" in tables else [])]
+    outputs: dict[str, Any] = dict.fromkeys(names)
+    if curve:
+        outputs["rain_curve"] = xr.Variable(table_dim("rain_curve"), fitter.curve_percent(), TERMS["percent"].attrs)
+    rules, sources = default_rules()
+    return complete(dataset, outputs, rules | fitter.rules(), sources).assign_attrs(edition=edition)
+
+
+def parameters(
+    links: xr.Dataset, *, edition: str = "P.1853-2", measured: Mapping[str, Any] | None = None
+) -> xr.Dataset:
+    """The links with their climate and the synthesiser's parameters added. Values that they have are kept.
+
+    `measured` maps "rain", "cloud" or "vapour" to an exceedance table: a file or DataFrame with the columns
+    percent, attenuation and optionally site, or a DataArray on those. Links in it are fitted to their table, and
+    `rain_fit_error` and its like report how well. With a terrestrial link among them, only rain is fitted.
+    """
+    dataset = complete_links(links)
+    if measured is not None:
+        dataset = measured_tables.attach(dataset, measured)
+    fitted = fit_parameters(dataset, edition)
+    _warn_of_unused_points(fitted, [part for part in measured or () if f"{part}_m" in fitted])
+    warn_outside(edition, path_notes(fitted))
+    return fitted

@@ -1,0 +1,86 @@
+"""A run as Dask arrays, and the way back from untouched arrays to their run."""
+
+import functools
+import hashlib
+import operator
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import dask.array as da
+import numpy as np
+import xarray as xr
+from dask.delayed import Delayed
+from dask.task_spec import DataNode
+
+from ..base.labels import is_grid
+from ..base.lazy import along_time
+from ..base.timeaxis import TimeAxis, regular_axis
+from .plan import GENERATOR_VERSION, Plan, Recipe
+
+
+def compute_window(names: Sequence[str], plan: Plan, start: int, stop: int, version: int = GENERATOR_VERSION) -> Any:
+    from .engine import generate  # Numba is loaded only where series are computed
+
+    return generate(names, version, plan, start, stop)
+
+
+@dataclass(frozen=True)
+class Run:
+    """A recipe with the variables and the time axis that were asked for."""
+
+    recipe: Recipe
+    names: tuple[str, ...]
+    axis: TimeAxis
+    chunk: int
+
+    def array_name(self, name: str) -> str:
+        """Leaves out the other variables, which change no bit of this one."""
+        return f"{name}-{self.recipe.digest}-{self.axis.size}-{self.chunk}"
+
+    def arrays(self, plan: Plan, site_shape: tuple[int, ...]) -> dict[str, da.Array]:
+        """One task per chunk makes all variables, and each array picks its own."""
+        key = f"plan-{self.recipe.digest}"
+        shared = Delayed(key, {key: DataNode(key, plan)})
+        group = hashlib.sha256(" ".join(self.names).encode()).hexdigest()[:8]
+        task = functools.partial(compute_window, self.names, version=GENERATOR_VERSION)
+        chunks = along_time(
+            task, f"{self.array_name('synthesize')}-{group}", self.axis.size, self.chunk, object, shared
+        )
+        index, new_axes = ("st", "s") if self.recipe.cells is None else ("tyx", "yx")
+        return {
+            name: da.blockwise(
+                operator.itemgetter(name),
+                index,
+                chunks,
+                "t",
+                new_axes=dict(zip(new_axes, site_shape, strict=True)),
+                name=f"{self.array_name(name)}-{group}",
+                meta=np.empty((0,) * len(index), np.float32),
+            )
+            for name in self.names
+        }
+
+
+def recover_run(dataset: xr.Dataset) -> Run | None:
+    """The run behind a Dataset whose series and parameters are as `synthesize` left them, else None."""
+    series = {str(name): v for name, v in dataset.data_vars.items() if "time" in v.dims}
+    attrs, dims = dataset.attrs, series_dims(dataset)
+    try:
+        axis = regular_axis(dataset)
+        exact = attrs["distribution"] == "exact"
+        recipe = Recipe.from_dataset(
+            dataset, int(attrs["seed"]), axis.step, attrs["edition"], attrs["impairment"], exact
+        )
+        run = Run(recipe, tuple(series), axis, next(iter(series.values())).chunksizes["time"][0])
+    except (KeyError, ValueError, TypeError, StopIteration):
+        return None
+    intact = (
+        v.dims == dims and getattr(v.data, "name", "").rpartition("-")[0] == run.array_name(name)
+        for name, v in series.items()
+    )
+    return run if all(intact) else None
+
+
+def series_dims(links: xr.Dataset) -> tuple[str, ...]:
+    return ("time", "lat", "lon") if is_grid(links) else ("site", "time")
