@@ -15,6 +15,7 @@ settings.register_profile(
     "repeatable", deadline=None, derandomize=True, max_examples=50, suppress_health_check=list(HealthCheck)
 )
 settings.register_profile("thorough", deadline=None, max_examples=1000, suppress_health_check=list(HealthCheck))
+settings.register_profile("unshrunk", settings.get_profile("repeatable"), phases=["explicit", "generate"])
 settings.load_profile("repeatable")
 
 

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from .prediction.dynamics import fade_duration, fade_slope
     from .prediction.pairs import differential_attenuation, diversity, diversity_gain
     from .sites.construction import grid, links
-    from .sites.tables.readers import read_links
+    from .sites.tables.link_table import read_links
     from .store.reading import open_dataset
     from .store.traces import export
     from .store.writing import write
@@ -36,7 +36,7 @@ _HOMES = {
     "open_dataset": "store.reading",
     "parameters": "synthesis.parameters",
     "predict": "prediction.attenuation",
-    "read_links": "sites.tables.readers",
+    "read_links": "sites.tables.link_table",
     "synthesize": "synthesis.series",
     "write": "store.writing",
 }

@@ -42,6 +42,8 @@ def test_synth_writes_the_run_and_sums_it_up(run, links):
         "Toulouse",
         f"{expected['rain_probability']:.2f}",
         *(f"{x:.2f}*" for x in levels),
+        "43.6000",
+        "1.4400",
     ]
     assert out.splitlines()[-1].startswith("Wrote run.nc: 2 days every 1 s, seed 3")
     assert "P.835" in out
@@ -158,3 +160,48 @@ def test_an_error_is_one_line_and_writes_nothing(run, command, message):
     assert (out, err.count("\n")) == ("", 1)
     assert message in err
     assert [path.name for path in Path().iterdir()] == ["links.csv"]
+
+
+@pytest.mark.parametrize(
+    ("table", "positions", "reading"),
+    [
+        ("a1_degrees_header.csv --elevation 30", [[48.9, 2.4], [30.1, 31.2], [-33.9, 151.2]], "'latitude_degrees'"),
+        ("a2_split_dms.csv --elevation 30", [[25.75, -80.5], [13.5, 144.75]], "Degrees' + 'Latitude Minutes' + "),
+        ("a6_no_header.txt --elevation 30 --columns -,name,lat,lon,-", [[48.9, 2.4], [30.1, 31.2]], None),
+        ("a7_points.geojson --elevation 30", [[48.9, 2.4]], "lat from 'geometry lat'"),
+        ("a8_two_ends.csv", [[45.02, 10]], "lat 1 from 'site_1_lat'"),
+    ],
+)
+def test_published_forms_reach_a_store_and_are_echoed(run, shared, table, positions, reading):
+    out, err = run(f"synth {shared}/cases/inputs/{table} --frequency 25 --duration 1min -o run.zarr")
+    stored = tx.open_dataset("run.zarr")
+    assert np.stack([stored["lat"], stored["lon"]], axis=1).tolist() == positions
+    assert [float(word) for word in out.splitlines()[1].split()[-2:]] == positions[0]
+    assert reading in err if reading else "took" not in err
+
+
+def test_the_advice_on_columns_works(run):
+    Path("bands.csv").write_text("lat,lon,Owner's freq\n48,2,30\n")
+    command = "predict bands.csv --frequency 20 --elevation 30 "
+    advice = run(command, 1).err.rpartition("(")[2].strip(")\n")
+    assert run(command + advice).out.splitlines()[1].split()[-2:] == ["48.0000", "2.0000"]
+
+
+def test_climate_files_and_options_that_are_not_used(run, shared):
+    Path("site.csv").write_text("lat,lon\n45.1,5.1\n")
+    rain = xr.load_dataset(shared / "cases/inputs/b0_control.nc").rename(v="pr")
+    rain.isel(time=slice(5)).to_netcdf("early.nc")
+    rain.isel(time=slice(5, None)).to_netcdf("late.nc")
+    err = run("synth site.csv --frequency 20 --elevation 30 --duration 1min -o a.nc --climate late.nc early.nc").err
+    assert "took rainfall from pr in late.nc and 1 more" in err
+    assert xr.load_dataset("a.nc")["rain_rate"].item() == pytest.approx(33.96, abs=0.005)
+    assert "--impairment is not used without --margin" in run(f"predict {LINKS} --impairment rain").err
+
+
+def test_an_exact_run_quotes_no_fit(run, shared):
+    folder = shared / "cases/inputs"
+    options = f"--frequency 19.7 --measured-rain {folder}/d3_ccdf.csv --distribution exact --duration 1min -o run.zarr"
+    out = run(f"synth {folder}/d3_link.csv {options}").out
+    assert "fitted" not in out
+    assert "goes through the measured points" in out
+    assert tx.open_dataset("run.zarr")["rain_measured"].values.tolist() == [[12.5, 4.3, 1.4, 0.3]]

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+import xarray as xr
 
 import tropo_xr as tx
 from tropo_xr.base.geometry import distance, look_angles
@@ -73,3 +74,46 @@ def test_refusals(change, message):
 def test_grid_refusals(change, message):
     with pytest.raises(tx.InputError, match=message):
         tx.grid(**LINK | change)
+
+
+def in_units(values, units, dims="hop"):
+    return xr.DataArray(values, dims=dims, attrs={"units": units})
+
+
+def test_dataarrays_are_converted_from_their_units():
+    links = tx.links(
+        lat=in_units([23.5], "degrees_south"),
+        lon=in_units([46.5], "degrees_in_WGS84_projection"),
+        frequency=in_units([19700], "MHz"),
+        altitude=in_units([760], "meters_above_sea"),
+        elevation=in_units([np.pi / 6], "rad"),
+        temperature=in_units([20], "degC"),
+        tilt=xr.DataArray(["vertical"]),
+    )
+    names = ("lat", "lon", "frequency", "altitude", "elevation", "temperature", "tilt")
+    assert [links[name].item() for name in names] == pytest.approx([-23.5, 46.5, 19.7, 0.76, 30, 293.15, 90])
+    heights = in_units([[100, 200]], "m", ("lat", "lon"))
+    cells = tx.grid(lat=[45], lon=in_units([5, 4], "degrees W"), frequency=20, elevation=35, altitude=heights)
+    assert (cells["lon"].values.tolist(), cells["altitude"].values.tolist()) == ([-5, -4], [[0.1, 0.2]])
+    assert tx.climate(links.assign(rain_height=in_units([4000], "m", "site")))["rain_height"] == 4
+
+
+def test_units_that_do_not_fit():
+    with pytest.raises(tx.InputError, match="'m' is a height"):
+        tx.links(lat=45, lon=5, frequency=20, elevation=in_units([35], "m"))
+    with pytest.raises(tx.InputError, match="'furlong' is not a unit of path_length"):
+        tx.links(lat=45, lon=5, frequency=20, path_length=in_units([35], "furlong"))
+    with pytest.warns(tx.InputWarning, match="taken to be in km"):  # as xarray leaves `length / 1000`
+        assert tx.links(lat=45, lon=5, frequency=20, path_length=in_units([4.5], "m"))["path_length"] == 4.5
+
+
+def test_unused_values_are_named():
+    link = tx.links(lat=45, lon=5, frequency=20, elevation=35, pressure=900, rain_m=1)
+    with pytest.warns(tx.InputWarning, match="availability does not use the given pressure, rain_m$"):
+        tx.availability(link, 10)
+    with pytest.warns(tx.InputWarning, match="synthesis of rain does not use the given pressure$"):
+        tx.synthesize(link, "1h", impairment="rain")
+    with pytest.warns(tx.InputWarning, match="does not use the given rain_m$"):
+        tx.synthesize(link, "1h", distribution="exact")
+    filled_in = tx.synthesize(link.drop_vars(["pressure", "rain_m"]), "1h")
+    tx.predict(filled_in, 1), tx.synthesize(link, "1h")  # a warning would be an error

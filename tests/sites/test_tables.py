@@ -6,7 +6,7 @@ import pytest
 import xarray as xr
 
 import tropo_xr as tx
-from tropo_xr.sites.tables import sheets
+from tropo_xr.sites.tables import cells, sheets
 
 CLEAN = "name,lat,lon,altitude_km,frequency,elevation\n"
 CLEAN += "NA,48.5,1.75,0.16,20,35\n007,-23.25,-46.5,0.8,19.7,40\nCôte,5.5,-4,0,30,60\n"
@@ -102,7 +102,6 @@ def test_keywords_fill_absent_columns_and_empty_cells(read):
         ("lat,lon\n-23 S,46\n", "row 2, column 'lat'"),
         ("lat,lon\n48°75',2\n", "row 2, column 'lat'"),
         ("lat,lon,latitude\n1,2,3\n", "both give lat"),
-        ("name,lat,lon\nA,1,2\nA,3,4\n", "row 3.*row 2 too"),
         ("name,lat,lon\nA,1,2\nB,3,4\nTotal,4,6\n", "row 4.*summary"),
         ("name,lat,lon\nCôté,1,2\n".encode() + b"B\x92,3,4\n", "UTF-8 but for a byte in line 3"),
         ("lat,lon,altitude\n1,2,0.4\n", "metres or kilometres"),
@@ -117,7 +116,7 @@ def test_one_message_names_the_place_and_the_cause(read, content, message):
 
 
 def test_limits(read, monkeypatch):
-    monkeypatch.setattr(sheets, "MAX_ROWS", 2)
+    monkeypatch.setattr(cells, "MAX_ROWS", 2)
     with pytest.raises(tx.InputError, match="more than 2 rows"):
         read(CLEAN)
     monkeypatch.setattr(sheets, "MAX_FILE_BYTES", 10)

@@ -142,7 +142,6 @@ def test_statistics_are_lazy_and_share_one_pass(three_links, no_compute, monkeyp
     ("call", "message"),
     [
         (lambda data: tx.stats.exceedance(data.to_dataset(name="a"), 1), "takes a DataArray"),
-        (lambda data: tx.stats.exceedance(data.isel(time=[0, 1, 3]), 1), "equal steps"),
         (lambda data: tx.stats.exceedance(data, np.nan), "missing"),
         (lambda data: tx.stats.exceedance(data, 1, confidence=0.95), "in percent"),
         (lambda data: tx.stats.exceedance(data, 1, by="worst_month"), "three quarters"),

@@ -28,6 +28,13 @@ def distance(lat1: Floats, lon1: Floats, lat2: Floats, lon2: Floats) -> Floats:
     return 2 * EARTH_RADIUS * np.arcsin(np.sqrt(np.minimum(haversine, 1)))
 
 
+def midpoint(lat1: Floats, lon1: Floats, lat2: Floats, lon2: Floats) -> tuple[Floats, Floats]:
+    """Halfway along the great circle, rounded so that the middle of two round numbers is round."""
+    x, y = cos(lat1) + cos(lat2) * cos(lon2 - lon1), cos(lat2) * sin(lon2 - lon1)
+    lat, east = np.arctan2(sin(lat1) + sin(lat2), np.hypot(x, y)), np.arctan2(y, x)
+    return np.round(np.degrees(lat), 10), np.round((lon1 + np.degrees(east) + 180) % 360 - 180, 10)
+
+
 def bearing(lat1: Floats, lon1: Floats, lat2: Floats, lon2: Floats) -> Floats:
     """The direction of the second place from the first, in degrees east of north."""
     north = cos(lat1) * sin(lat2) - sin(lat1) * cos(lat2) * cos(lon2 - lon1)

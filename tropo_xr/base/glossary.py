@@ -189,7 +189,7 @@ def term_for(name: str) -> Term:
 
 
 def as_floats(name: str, values: Any) -> Floats:
-    if hasattr(values, "unit") and hasattr(values, "value"):
+    if hasattr(type(values), "magnitude") or (hasattr(values, "unit") and hasattr(values, "value")):  # pint, astropy
         raise InputError(f"{name} carries a unit; give plain numbers in {term_for(name).units}")
     try:
         if np.ma.isMaskedArray(values):

@@ -21,6 +21,10 @@ _CF_UNITS = {"s": "seconds", "ms": "milliseconds", "us": "microseconds"}
 ATTRS = {"standard_name": "time", "long_name": "time", "axis": "T", "units_metadata": "leap_seconds: none"}
 
 
+class IrregularTimes(InputError):
+    """The times are dates, but not evenly spaced."""
+
+
 @dataclass(frozen=True)
 class TimeAxis:
     """`start` counts from 1970, and it and `step` are in microseconds."""
@@ -188,9 +192,9 @@ def regular_axis(data: xr.Dataset | xr.DataArray) -> TimeAxis:
         uneven = np.diff(ticks[start : start + SHORT + 1]) != step
         if step <= 0 or uneven.any():
             at = start + int(uneven.argmax())
-            raise InputError(
+            raise IrregularTimes(
                 f"time must rise in equal steps, and goes from {times[at]} to {times[at + 1]}; "
-                "reindex onto a regular axis, with NaN in the gaps"
+                "tx.stats.snap puts a measured log onto a regular axis"
             )
     if step * 10**6 % per_second:
         raise InputError("the time step must be a whole number of microseconds")

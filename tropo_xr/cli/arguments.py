@@ -23,6 +23,10 @@ class _Parser(argparse.ArgumentParser):
     def __init__(self, **options: Any) -> None:
         super().__init__(allow_abbrev=False, **options)  # an abbreviation would break when an option is added
 
+    def _parse_optional(self, arg_string: str) -> Any:
+        # A list of columns may start with the "-" that skips one.
+        return None if arg_string.startswith(("-,", "- ")) else super()._parse_optional(arg_string)
+
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"{self.prog}: error: {one_line(message)} (see --help)\n")
 
@@ -43,9 +47,19 @@ def longitude(text: str) -> float:
 def _add_links(command: argparse.ArgumentParser, *, table: bool, grid: bool) -> None:
     group = command.add_argument_group("links", "These fill in what the table lacks." if table else None)
     if table:
-        command.add_argument("table", nargs="?" if grid else None, help="link table: CSV, TSV or xlsx")
+        command.add_argument(
+            "table", nargs="?" if grid else None, help="link table: text, xlsx, JSON, GeoJSON, KML or KMZ"
+        )
         group.add_argument("--encoding", help="of a table that is neither Unicode nor Windows-1252")
         group.add_argument("--sheet", help="worksheet of an xlsx table")
+        group.add_argument(
+            "--columns",
+            nargs="+",
+            action="extend",
+            metavar="NAMES",
+            help="of a table without a header, as in -,name,lat,lon; or TITLE=NAME for each column to rename. "
+            "- skips a column",
+        )
     if grid:
         corners = "WEST", "SOUTH", "EAST", "NORTH"
         group.add_argument(
@@ -56,13 +70,14 @@ def _add_links(command: argparse.ArgumentParser, *, table: bool, grid: bool) -> 
             required=not table,
             help="a grid, in degrees; WEST above EAST crosses 180",
         )
-        group.add_argument("--resolution", type=number, default=0.25, metavar="DEG", help="of the grid (default: 0.25)")
-        group.add_argument(
-            "--min-elevation", type=number, default=5.0, metavar="DEG", help="mask lower cells (default: 5)"
-        )
+        group.add_argument("--resolution", type=number, metavar="DEG", help="of the grid (default: 0.25)")
+        group.add_argument("--min-elevation", type=number, metavar="DEG", help="mask lower cells (default: 5)")
     for name, (unit, meaning) in LINK_OPTIONS.items():
         kind = longitude if name == "satellite_lon" else number
         group.add_argument("--" + name.replace("_", "-"), type=kind, metavar=unit, help=meaning)
+    group.add_argument(
+        "--climate", nargs="+", metavar="FILE", help="NetCDF or Zarr with rainfall or temperature, or FILE:VARIABLE"
+    )
     group.add_argument(
         "--rain-rate-method", choices=("map", "annex1"), default="map", help="P.837's map or its Annex 1 (default: map)"
     )
@@ -108,7 +123,7 @@ def _add_predict(command: argparse.ArgumentParser) -> None:
     group = command.add_mutually_exclusive_group()
     group.add_argument("--percent", nargs="+", type=number, default=[1, 0.1, 0.01], help="default: 1 0.1 0.01")
     group.add_argument("--margin", nargs="+", type=number, metavar="DB", help="give the availability instead")
-    command.add_argument("--impairment", default="total", help="what the margin is for: total (default) or rain")
+    command.add_argument("--impairment", help="what the margin is for: total (default) or rain")
     command.add_argument("--worst-month", action="store_true", help="instead of an average year")
 
 

@@ -29,7 +29,7 @@ def _wrote(*paths: object) -> None:
 def synth(options: Namespace, notes: Notes) -> None:
     location = Location.parse(options.output, None)
     check_destination(location)
-    links = inputs.links(options)
+    links = inputs.links(options, notes)
     measured = {part: table for part in ("rain", "cloud", "vapour") if (table := getattr(options, f"measured_{part}"))}
     series = tx.synthesize(
         tx.parameters(links, edition=options.edition, measured=measured) if measured else links,
@@ -54,7 +54,11 @@ def synth(options: Namespace, notes: Notes) -> None:
         with tx.open_dataset(options.output) as stored:
             tables.show_run(stored)
     for part in measured:
-        if (error := series.get(f"{part}_fit_error")) is not None:
+        if options.impairment not in ("total", part):
+            continue
+        if part == "rain" and options.distribution == "exact":
+            tables.say("The rain goes through the measured points.")
+        elif (error := series.get(f"{part}_fit_error")) is not None:
             fitted = error.where(series[f"{part}_measured"].notnull().any(f"{part}_measured_percent"))
             tables.say(f"The fitted {part} law is within {fitted.max().item():.1f} % of the measured points.")
     size = location.path.stat().st_size if is_netcdf(location) else sum(location.sizes().values())
@@ -66,10 +70,12 @@ def synth(options: Namespace, notes: Notes) -> None:
 def predict(options: Namespace, notes: Notes) -> None:
     if options.output and not options.output.lower().endswith((".csv", ".nc", ".zarr")):
         raise InputError(f"the name of {options.output} must end in .csv, .nc or .zarr")
-    links = inputs.links(options)
+    links = inputs.links(options, notes)
     if options.margin:
-        result = tx.availability(links, options.margin, impairment=options.impairment, worst_month=options.worst_month)
+        impairment = options.impairment or "total"
+        result = tx.availability(links, options.margin, impairment=impairment, worst_month=options.worst_month)
     else:
+        inputs.warn_if_given(options, ("impairment",), "without --margin")
         result = tx.predict(links, options.percent, worst_month=options.worst_month)
     if not options.output:
         return tables.show_prediction(result)
@@ -89,7 +95,7 @@ def coverage(options: Namespace, notes: Notes) -> None:
     picture = Path(options.png).expanduser() if options.png else beside.expanduser().with_suffix(".png")
     refuse_existing(picture, options.overwrite)
     with inputs.cluster(options):
-        cells = tx.parameters(inputs.links(options))
+        cells = tx.parameters(inputs.links(options, notes))
         parts = [tx.predict(cells, sorted(set(options.percent), reverse=True))]
         parts += [tx.availability(cells, sorted(set(options.margin)))] if options.margin else []
         result = xr.merge(parts, compat="override", combine_attrs="override").compute()

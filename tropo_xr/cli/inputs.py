@@ -15,10 +15,13 @@ from ..base.durations import parse_duration, parse_time
 from ..base.glossary import Floats, check_values
 from ..base.labels import choose_sites, is_grid
 from ..base.timeaxis import regular_axis
-from ..errors import InputError
+from ..errors import InputError, InputWarning, warn
 from ..maps.interpolation import wrap_longitude
+from ..maps.user.files import find_maps
 from ..sites.construction import MAX_CELLS
+from ..sites.tables.link_table import read_and_describe
 from .arguments import LINK_OPTIONS
+from .notes import Notes
 
 _MOST_WORKERS = 1024
 
@@ -41,18 +44,48 @@ def _grid_axes(bbox: list[float], resolution: float) -> dict[str, Floats]:
     return {name: np.round(values, 9).astype(float) for name, values in axes.items()}
 
 
-def links(options: Namespace) -> xr.Dataset:
+def warn_if_given(options: Namespace, names: tuple[str, ...], reason: str) -> None:
+    for name in names:
+        if getattr(options, name, None) is not None:
+            warn(f"--{name.replace('_', '-')} is not used {reason}", InputWarning)
+
+
+def _columns(entries: list[str] | None) -> list[str] | dict[str, str] | None:
+    if entries is None:
+        return None
+    if all("=" in entry for entry in entries):
+        return {title: name for title, _, name in (entry.rpartition("=") for entry in entries)}
+    return [name for entry in entries for name in (entry.split(",") if "," in entry else entry.split()) if name]
+
+
+def _places(options: Namespace, notes: Notes) -> xr.Dataset:
     values = {name: getattr(options, name) for name in LINK_OPTIONS if getattr(options, name) is not None}
     table, bbox = getattr(options, "table", None), getattr(options, "bbox", None)
     if (table is None) == (bbox is None):
         raise InputError("give either a link table or --bbox")
     if table is not None:
-        dataset = tx.read_links(table, encoding=options.encoding, sheet=options.sheet, **values)
-    elif "frequency" not in values:
+        warn_if_given(options, ("resolution", "min_elevation"), "with a link table")
+        dataset, reading = read_and_describe(table, options.encoding, options.sheet, _columns(options.columns), values)
+        notes.add(reading)
+        return dataset
+    if "frequency" not in values:
         raise InputError("a grid needs --frequency")
-    else:
-        axes = _grid_axes(options.bbox, options.resolution)
-        dataset = tx.grid(lat=axes["lat"], lon=axes["lon"], min_elevation=options.min_elevation, **values)
+    warn_if_given(options, ("encoding", "sheet", "columns"), "with --bbox")
+    if "satellite_lon" not in values:
+        warn_if_given(options, ("min_elevation",), "without --satellite-lon")
+    elif options.min_elevation is not None:
+        values["min_elevation"] = options.min_elevation
+    axes = _grid_axes(options.bbox, 0.25 if options.resolution is None else options.resolution)
+    return tx.grid(lat=axes["lat"], lon=axes["lon"], **values)
+
+
+def links(options: Namespace, notes: Notes) -> xr.Dataset:
+    dataset = _places(options, notes)
+    if options.climate:
+        maps = find_maps(options.climate)
+        taken = (f"{name.removeprefix('monthly_')} from {data.attrs['source']}" for name, data in maps.items())
+        notes.add(f"took {', and '.join(taken)}")
+        return tx.climate(dataset, maps=options.climate, rain_rate_method=options.rain_rate_method)
     if options.rain_rate_method == "map":
         return dataset
     return dataset.assign(rain_rate=tx.climate(dataset, rain_rate_method=options.rain_rate_method)["rain_rate"])

@@ -14,6 +14,10 @@ class Notes:
     def __init__(self, caught: list[warnings.WarningMessage]) -> None:
         self._caught, self._shown = caught, set[str]()
 
+    def add(self, text: str) -> None:
+        if text:
+            self._caught.append(warnings.WarningMessage(text, UserWarning, "", 0))
+
     def show(self) -> None:
         while self._caught:
             text = one_line(self._caught.pop(0).message)

@@ -32,6 +32,10 @@ def show(table: pd.DataFrame) -> None:
         say("  ".join([first.ljust(widths[0]), *padded]).rstrip())
 
 
+def _positions(sites: pd.DataFrame | xr.Dataset) -> dict[str, list[str]]:
+    return {name: [f"{degrees:.4f}" for degrees in sites[name].values] for name in ("lat", "lon")}
+
+
 def _by_site(result: xr.Dataset) -> pd.DataFrame:
     return result.to_dataframe(dim_order=["site", *(dim for dim in result.dims if dim != "site")]).reset_index()
 
@@ -52,7 +56,7 @@ def show_prediction(result: xr.Dataset) -> None:
     else:
         columns = {"percent": table["percent"].map("{:g}".format)}
         columns |= {f"{name} dB": table[name].map("{:.2f}".format) for name in PREDICTED if name in result}
-    show(pd.DataFrame({"site": table["site"], **columns}))
+    show(pd.DataFrame({"site": table["site"], **columns, **_positions(table)}))
 
 
 def show_run(run: xr.Dataset) -> None:
@@ -71,7 +75,7 @@ def show_run(run: xr.Dataset) -> None:
             columns[f"{name}{unit} at {percent:g} %"] = [
                 f"{v:.2f}{m}" for v, m in zip(level.values, marks, strict=True)
             ]
-        show(pd.DataFrame(columns))
+        show(pd.DataFrame(columns | _positions(shown)))
         if run.sizes["site"] > _SHOWN_SITES:
             say(f"and {run.sizes['site'] - _SHOWN_SITES:,} more sites")
         if not levels["resolved"].all():
@@ -79,6 +83,4 @@ def show_run(run: xr.Dataset) -> None:
     if run.attrs["impairment"] in ("total", "oxygen") and STANDARD_PRESSURE in run.attrs["map_sources"]:
         say("Oxygen rests on P.835 pressure and P.836 vapour density; `tropo-xr maps import` adds P.1853-2's own maps.")
     if "filled" in run and (filled := int((run["filled"] == 1).sum())):
-        say(
-            f"At {filled:,} of the links, a hole in a map was filled from the nearest cell (see the variable 'filled')."
-        )
+        say(f"At {filled:,} of the links, a hole in a map was filled from beside it (see the variable 'filled').")

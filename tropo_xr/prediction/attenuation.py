@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 from scipy.optimize.elementwise import find_root
 
-from ..base.glossary import CLIMATE_TABLES, PREDICTED, TERMS, Floats, outside_range
+from ..base.glossary import PREDICTED, TERMS, Floats, outside_range
 from ..base.labels import as_axis
 from ..errors import InputError, check_choice
 from ..itu import p618, p676, p835, p840, p841
@@ -18,12 +18,11 @@ from .link_rules import choose_impairment, complete_links, has_terrestrial_links
 from .paths import predicted_rain
 from .provenance import provenance
 from .ranges import path_notes, warn_outside
+from .unused import PREDICTION, warn_of_unused
 
 _RAREST, _LAST_RAIN, _COMMONEST, _LAST_MAP = 0.001, 5.0, 50.0, 99.0
 # Brackets for the inverse. Eq. 8 can turn over near 0.001 % in the tropics, and rain ends in a step at 5 %.
 _LADDER = np.array([_RAREST, 0.002, 0.003, 0.01, 0.1, 1, _LAST_RAIN, _LAST_RAIN + 1e-12, _COMMONEST])
-_RAIN_MAPS = ("rain_rate", "rain_height")
-_OTHER_MAPS = ("temperature", "wet_refractivity", *CLIMATE_TABLES)
 
 
 def _rain(links: Batch, percent: Floats) -> Floats:
@@ -75,9 +74,9 @@ def _at_each_percent(percent: Floats | None, impairment: str, links: Batch) -> d
     return {name: v[:, 0] for name, v in attenuations(links, links["percent"][:, None], impairment).items()}
 
 
-def described(result: xr.Dataset, title: str, function: str, links: xr.Dataset, impairment: str) -> xr.Dataset:
-    """The result with the attributes that say where it came from."""
-    used = _RAIN_MAPS + (_OTHER_MAPS if impairment == "total" else ())
+def described(result: xr.Dataset, title: str, function: str, links: xr.Dataset, used: tuple[str, ...]) -> xr.Dataset:
+    """The result with the attributes that say where it came from. `used` names what the function reads."""
+    warn_of_unused(links, used, function)
     sources = {name: source for name, source in default_rules()[1].items() if name in used and name not in links}
     return result.assign_attrs(provenance(title, function, links, sources))
 
@@ -107,7 +106,7 @@ def predict(links: xr.Dataset, percent: Any, *, worst_month: bool = False) -> xr
     notes = outside_range("percent", annual.values, _RAREST, _COMMONEST if impairment == "total" else 1)
     warn_outside("the prediction", path_notes(dataset) + notes)
     title = f"Attenuation exceeded in {'the worst month of ' * worst_month}an average year"
-    return described(result.assign(dataset.data_vars), title, "predict", dataset, impairment)
+    return described(result.assign(dataset.data_vars), title, "predict", dataset, PREDICTION[impairment])
 
 
 def _excess(links: Batch, impairment: str, log_percent: Floats, which: Any) -> Floats:
@@ -154,4 +153,4 @@ def availability(links: xr.Dataset, margin: Any, *, impairment: str = "total", w
     result = evaluate(function, dataset, outputs, default_rules()[0], margin=as_axis("margin", margin))
     warn_outside("the prediction", path_notes(dataset), result["bound"])
     title = f"Availability in {'the worst month of ' * worst_month}an average year"
-    return described(result.assign(dataset.data_vars), title, "availability", dataset, impairment)
+    return described(result.assign(dataset.data_vars), title, "availability", dataset, PREDICTION[impairment])

@@ -2,21 +2,25 @@
 
 import functools
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from ..base.glossary import CLIMATE, CLIMATE_TABLES, MAP_PERCENT_ATTRS, Floats
-from ..errors import InputError, check_choice
+from ..errors import InputError, InputWarning, check_choice, warn
 from ..itu import p835, p836, p837, p839
 from ..maps import cache
 from ..maps.catalogue import CATALOGUE, LEVELS
-from ..maps.climate_data import UserMap, user_map
+from ..maps.user.fields import UserMap, user_map
+from ..maps.user.files import Climate, find_maps
+from ..maps.user.times import MONTH_DAYS
 from .batch import Batch, Rule
-from .evaluation import complete
+from .evaluation import complete, is_complete
 from .link_rules import LINK_RULES, complete_links
 from .paths import scintillation_sigma
+from .plausibility import check_map, sample_of
 
 _MONTHLY = ("monthly_rainfall", "monthly_temperature")
 _REPLACEABLE = [name for name in (*_MONTHLY, "altitude", *CLIMATE, *CLIMATE_TABLES) if name != "filled"]
@@ -38,8 +42,12 @@ def _look_up(map_name: str, variable: str, links: Batch) -> Floats:
     return links.look_up(map_name, variable)
 
 
+def _look_up_own(source: UserMap, links: Batch) -> tuple[Floats, Any]:
+    return links.once(("user's map", id(source)), lambda _: source.look_up(links["lat"], links["lon"]))
+
+
 def _from_user(source: UserMap, links: Batch) -> Floats:
-    return source.interpolate(links["lat"], links["lon"])
+    return _look_up_own(source, links)[0]
 
 
 def _map_levels(name: str, levels: Sequence[int], links: Batch) -> Floats:
@@ -79,8 +87,17 @@ def _monthly(links: Batch) -> dict[str, Floats]:
     return {name: links[name] for name in _MONTHLY}
 
 
-def _filled(links: Batch) -> Any:
-    return (links.look_up("p840", "filled") > 0) | (links.look_up("p836", "filled") > 0)
+def _filled(links: Batch, own: Mapping[str, UserMap] | None = None) -> Any:
+    filled = (links.look_up("p840", "filled") > 0) | (links.look_up("p836", "filled") > 0)
+    for name, source in (own or {}).items():
+        if (needs := np.any([links.missing(target) for target in _targets(name)], axis=0)).any():
+            filled[needs] |= _look_up_own(source, links.subset(needs))[1]
+    return filled
+
+
+def _targets(name: str) -> tuple[str, ...]:
+    """The variables that a map gives."""
+    return ("rain_rate", "point_rain_probability") if name in _MONTHLY else (name,)
 
 
 def _annex_1_rain_rate(links: Batch) -> Floats:
@@ -117,24 +134,20 @@ def default_rules() -> tuple[dict[str, Rule], dict[str, str]]:
     return rules, sources
 
 
-def climate(
-    links: xr.Dataset, *, maps: Mapping[str, xr.DataArray] | None = None, rain_rate_method: str = "map"
-) -> xr.Dataset:
+def climate(links: xr.Dataset, *, maps: Climate | None = None, rain_rate_method: str = "map") -> xr.Dataset:
     """The links with their climate added. Values that they already have are kept.
 
-    `maps` replaces ITU's maps by CF DataArrays, under the name of a climate variable, `altitude`,
-    `monthly_rainfall` or `monthly_temperature`. Either monthly map, or `rain_rate_method="annex1"`, makes
-    `rain_rate` come from P.837's Annex 1 instead of its R₀.₀₁ map.
+    maps
+        A dict that replaces ITU's maps by CF DataArrays, under the name of a climate variable, `altitude`,
+        `monthly_rainfall` or `monthly_temperature`. Or a Dataset, a file or a list of them, in which rainfall and
+        temperature are found by their usual names.
+    rain_rate_method
+        "annex1" makes `rain_rate` come from P.837's Annex 1 instead of its R₀.₀₁ map, as either monthly map does.
     """
     check_choice("rain_rate_method", rain_rate_method, ("map", "annex1"))
-    if not isinstance(maps, Mapping | None):
-        raise InputError("maps must be a dict, such as {'monthly_rainfall': era5['tp']}")
     dataset, (rules, sources) = complete_links(links), default_rules()
-    own = {}
-    for name, data in (maps or {}).items():
-        check_choice("map", name, _REPLACEABLE)
-        own[name] = user_map(name, data)
-        sources[name] = own[name].source
+    own = _own_maps(maps)
+    sources |= {name: source.source for name, source in own.items()}
     if rain_rate_method == "annex1" or own.keys() & _MONTHLY:
         origin = (
             f"{p837.EDITION} Annex 1, from rainfall ({sources[_MONTHLY[0]]}) and temperature ({sources[_MONTHLY[1]]})"
@@ -142,14 +155,36 @@ def climate(
         rules["rain_rate"] = _annex_1_rain_rate
         sources |= {name: origin for name in ("rain_rate", "point_rain_probability") if name not in own}
     rules |= {name: functools.partial(_from_user, source) for name, source in own.items()}
-    targets = {*own} | ({"rain_rate", "point_rain_probability"} if own.keys() & _MONTHLY else set())
+    rules["filled"] = functools.partial(_filled, own=own)
     if "altitude" in own and dataset["altitude"].attrs.get("source") == CATALOGUE["p1511"].edition:
         dataset = dataset.drop_vars("altitude")  # links() fills it in, so the user had no chance to leave it out
-    elif stale := [n for n in targets if dataset.get(n) is not None and _came_from_a_map(dataset[n], n)]:
-        raise InputError(f"the links already have {stale[0]} from a map; pass the links before climate() filled it")
+    for name, source in own.items():
+        if stale := [n for n in _targets(name) if n in dataset and _came_from_a_map(dataset[n], n)]:
+            raise InputError(f"the links already have {stale[0]} from a map; pass the links before climate() filled it")
+        if all(is_complete(dataset, target) or target in own.keys() - {name} for target in _targets(name)):
+            warn(f"the {name} map is not used, because every link has its {' and '.join(_targets(name))}", InputWarning)
+        elif not any(target in dataset for target in _targets(name)[1:]):
+            check_map(name, source, sample_of(dataset))
+    if (
+        rain_rate_method == "annex1"
+        and is_complete(dataset, "rain_rate")
+        and "Annex 1" not in str(dataset["rain_rate"].attrs)
+    ):
+        warn("rain_rate_method is not used, because every link has its rain_rate", InputWarning)
     levels = xr.Variable("map_percent", np.array(LEVELS), MAP_PERCENT_ATTRS)
     outputs = dict.fromkeys(("altitude", *CLIMATE)) | dict.fromkeys(CLIMATE_TABLES, levels)
     return complete(dataset, outputs, rules, sources)
+
+
+def _own_maps(maps: Climate | None) -> dict[str, UserMap]:
+    has_our_names = isinstance(maps, xr.Dataset) and set(maps.data_vars) <= set(_REPLACEABLE)
+    found: Any = maps if has_our_names else find_maps({} if maps is None else maps)
+    for name in found:
+        check_choice("map", name, _REPLACEABLE)
+    own = {name: user_map(name, data) for name, data in found.items()}
+    if found is not maps and (monthly := own.get("monthly_temperature")):  # a file's temperature is the year's too
+        own["temperature"] = replace(monthly, values=np.average(monthly.values, axis=0, weights=MONTH_DAYS))
+    return own
 
 
 def _came_from_a_map(variable: xr.DataArray, name: str) -> bool:

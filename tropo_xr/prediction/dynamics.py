@@ -16,6 +16,7 @@ from .climatology import default_rules
 from .evaluation import evaluate
 from .link_rules import slant_links
 from .ranges import link_notes, warn_outside
+from .unused import PREDICTION
 
 
 def _durations(impairment: str, links: Batch) -> dict[str, Floats]:
@@ -42,7 +43,7 @@ def fade_duration(links: xr.Dataset, threshold: Any, duration: Any, *, impairmen
     result = evaluate(function, dataset, dict.fromkeys(outputs), default_rules()[0], margin=levels, duration=seconds)
     notes = link_notes(dataset, p1623.DURATION_RANGES)
     warn_outside(p1623.EDITION, outside_range("duration", seconds.values, 1, float("inf")) + notes, result["bound"])
-    return described(result, "Fade durations in an average year", "fade_duration", dataset, impairment)
+    return described(result, "Fade durations in an average year", "fade_duration", dataset, PREDICTION[impairment])
 
 
 def _slopes(impairment: str, links: Batch) -> dict[str, Floats]:
@@ -86,4 +87,4 @@ def fade_slope(
     for name, limits in (p1623.SLOPE_RANGES | {"percent": (0.001, 50)}).items():
         notes += outside_range(name, known[name].values, *limits) if name in known else []
     warn_outside(p1623.EDITION, notes)
-    return described(result, "Distribution of the fade slope", "fade_slope", dataset, impairment)
+    return described(result, "Distribution of the fade slope", "fade_slope", dataset, PREDICTION[impairment])

@@ -8,8 +8,9 @@ import numpy as np
 import xarray as xr
 
 from ..base.formula import already_checked
-from ..base.glossary import PER_LINK, PREDICTED, SERIES, TABLES, as_floats, table_dim, term_for
+from ..base.glossary import PER_LINK, PREDICTED, SERIES, TABLES, TERMS, as_floats, table_dim, term_for
 from ..base.labels import can_be_masked, is_grid
+from ..base.units import in_our_units
 from ..errors import InputError
 from ..maps.catalogue import LEVELS
 from .batch import Batch, Rule
@@ -34,6 +35,9 @@ def as_links(links: object) -> xr.Dataset:
         raise InputError("there are no links")
     if "map_percent" in links.dims and not np.array_equal(links["map_percent"], LEVELS):
         raise InputError(f"map_percent must be {list(LEVELS)}")
+    for name in PER_LINK:  # those that were assigned by hand
+        if name in links.variables and links.variables[name].attrs.get("units", ours := TERMS[name].units) != ours:
+            links = links.assign({name: in_our_units(name, links[name], strict=False).variable})
     return links
 
 

@@ -23,6 +23,7 @@ from .evaluation import evaluate
 from .link_rules import slant_links
 from .paths import RAIN_PERCENT, fitted_points, predicted_rain
 from .ranges import path_notes, warn_outside
+from .unused import RAIN, warn_of_unused
 
 _LAW = ("probability", "m", "sigma")
 _PERCENT = RAIN_PERCENT[RAIN_PERCENT <= 5]
@@ -89,7 +90,9 @@ def _finish(
     result: xr.Dataset, title: str, function: str, pair: tuple[xr.Dataset, xr.Dataset], *notes: str
 ) -> xr.Dataset:
     warn_outside("the prediction", [*dict.fromkeys(path_notes(pair[0]) + path_notes(pair[1])), *notes])
-    return described(result, title, function, pair[0], "rain")
+    used = RAIN if function == "diversity_gain" else (*RAIN, "point_rain_probability")
+    warn_of_unused(pair[1], used, f"{function}, for the second links,")
+    return described(result, title, function, pair[0], used)
 
 
 def diversity(

@@ -18,7 +18,7 @@ from ..base.glossary import Floats
 from ..base.labels import choose_sites
 from ..base.probability import q_inverse
 from ..base.timeaxis import regular_axis
-from ..errors import InputError, RangeWarning
+from ..errors import InputError, InputWarning, RangeWarning
 from ..prediction import dynamics, pairs
 from ..prediction.attenuation import predict
 from ..prediction.link_rules import has_terrestrial_links
@@ -35,6 +35,7 @@ def quietly(function: Callable[..., xr.Dataset], *arguments: Any, **options: Any
     """A prediction for comparison. The page states the ranges, and the run has had its warning."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", RangeWarning)
+        warnings.simplefilter("ignore", InputWarning)  # about values that the run used
         return function(*arguments, **options)
 
 

@@ -7,7 +7,9 @@ import numpy as np
 import xarray as xr
 
 from ..base.geometry import look_angles
-from ..base.glossary import PER_LINK, TERMS, as_floats, check_values
+from ..base.glossary import PER_LINK, TERMS, Floats, as_floats, check_values
+from ..base.spelling import plain
+from ..base.units import POLARISATIONS, in_our_units
 from ..errors import InputError, InputWarning, RangeWarning, suggestion, warn
 from ..maps.interpolation import wrap_longitude
 from ..prediction.evaluation import complete, evaluate
@@ -24,6 +26,14 @@ def check_keywords(values: dict[str, Any]) -> dict[str, Any]:
         if name not in PER_LINK:
             raise InputError(f"{name!r} is not a link, climate or parameter name{suggestion(name, PER_LINK)}")
     return {name: value for name, value in values.items() if value is not None}
+
+
+def link_values(name: str, values: Any) -> Floats:
+    """In our units. A polarisation may be a word."""
+    if name == "tilt" and np.asarray(values).dtype.kind in "OUT":
+        given = np.asarray(values, dtype=object)
+        values = np.reshape([POLARISATIONS.get(plain(str(v)), v) for v in given.ravel()], given.shape)
+    return as_floats(name, in_our_units(name, values))
 
 
 def _site_names(name: Any, count: int) -> Any:
@@ -59,10 +69,10 @@ def links(*, lat: Any, lon: Any, frequency: Any, name: Any = None, **values: Any
 
     Give `elevation` (°), `satellite_lon` (°, geostationary) or `path_length` (km, terrestrial). Optional are
     `altitude` (km), `tilt` (°), `antenna_diameter` (m), `antenna_efficiency`, and any climate value or parameter.
-    NaN in an optional value means "use the map or the default" for that link.
+    A DataArray is converted from its `units`. NaN in an optional value means "use the map or the default".
     """
     given = {"lat": lat, "lon": lon, "frequency": frequency} | check_keywords(values)
-    columns = {key: as_floats(key, value) for key, value in given.items()}
+    columns = {key: link_values(key, value) for key, value in given.items()}
     lengths = {key: len(column) for key, column in columns.items() if column.ndim and column.size != 1}
     if any(column.ndim > 1 for column in columns.values()) or len(set(lengths.values())) > 1:
         shapes = ", ".join(f"{key} {columns[key].shape}" for key in lengths)
@@ -82,7 +92,7 @@ def links(*, lat: Any, lon: Any, frequency: Any, name: Any = None, **values: Any
 
 
 def _grid_axis(name: str, values: Any) -> xr.Variable:
-    axis = np.atleast_1d(as_floats(name, values))
+    axis = np.atleast_1d(link_values(name, values))
     check_values(name, axis)
     if axis.ndim != 1 or not axis.size:
         raise InputError(f"{name} must be a flat list with at least one value")
@@ -97,13 +107,14 @@ def _grid_axis(name: str, values: Any) -> xr.Variable:
 
 def _grid_variable(name: str, value: Any, cells: xr.Dataset) -> xr.Variable:
     if isinstance(value, xr.DataArray):
+        value = in_our_units(name, value)
         try:
             value = xr.align(cells, value, join="exact")[1].variable
         except ValueError:
             raise InputError(f"{name} is not on the grid's lat and lon; climate(maps=...) interpolates") from None
         if set(value.dims) <= {"lat", "lon"}:
             return xr.Variable(value.dims, value.data.astype(float), {"units": TERMS[name].units})
-    floats = as_floats(name, value)
+    floats = link_values(name, value)
     if floats.shape not in ((), (cells.sizes["lat"], cells.sizes["lon"])):
         raise InputError(f"{name} must be one number or an array on (lat, lon), and has the shape {floats.shape}")
     check_values(name, floats, optional=floats.ndim > 0 or name not in ("frequency", "elevation", "satellite_lon"))

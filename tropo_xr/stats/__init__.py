@@ -1,4 +1,4 @@
-"""Statistics of any series on a regular time axis: synthesised, stored, or measured with gaps (NaN).
+"""Statistics of any series in time: synthesised, stored, or a measured log as it is.
 
 Each is a Dask reduction in bounded memory, and is lazy if its series is. To share one pass over the series, give
 several to `dask.compute` together. A level is exceeded by values strictly above it. Time in a gap does not count,
@@ -10,6 +10,7 @@ from .distribution import exceedance, exceeded
 from .events import deepest_events, fade_duration, interfade_duration
 from .gateways import gateway_diversity
 from .groups import differential_attenuation, diversity_gain, joint_exceedance
+from .logs import snap
 from .slopes import fade_slope
 
 __all__ = [
@@ -24,4 +25,5 @@ __all__ = [
     "interfade_duration",
     "joint_exceedance",
     "outage_share",
+    "snap",
 ]

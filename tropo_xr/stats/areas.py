@@ -37,6 +37,7 @@ def outage_share(series: xr.DataArray, margin: Any, *, weights: Any = None) -> x
     cells and gaps (NaN) do not count, and nor does a weight of NaN. `margin` is one number, or one for each place.
     """
     rows = Rows.of(series)
+    series = rows.series
     place_dims(series)
     given = _default_weights(rows) if weights is None else weights
     given = given.fillna(0) if isinstance(given, xr.DataArray) else given

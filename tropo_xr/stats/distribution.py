@@ -170,5 +170,5 @@ def exceeded(
     types = {"attenuation": float, "resolved": bool} | ({"lower": float, "upper": float} if confidence else {})
     results = {name: ((periods.labels, labels), dtype) for name, dtype in types.items()}
     found = rows.reduce((functools.partial(_histogram, periods), _add_histograms, finish), results)
-    found["attenuation"].attrs["long_name"] = f"{series.attrs.get('long_name', 'level')} exceeded"
+    found["attenuation"].attrs["long_name"] = f"{rows.series.attrs.get('long_name', 'level')} exceeded"
     return _as_array(found, "attenuation", rows.units).rename(series.name or "attenuation")

@@ -16,11 +16,14 @@ from .runs import ABOVE, BELOW, GAP, RunReducer, Runs
 
 DURATIONS = (0, 1, 2, 5, 10, 20, 30, 60, 120, 300, 600, 1200, 1800, 3600)
 _INTERVALS = (*DURATIONS, 10_800, 21_600, 86_400, 604_800)
+_LONGER = (7200, 10_800, 21_600, 43_200, 86_400, 172_800, 604_800, 1_209_600, 2_592_000)
 _MOST_EVENTS = 10_000
 
 
-def duration_limits(durations: Any, axis: TimeAxis) -> tuple[xr.DataArray, Any]:
-    """The labels, and the number of samples that an event must have more than."""
+def duration_limits(durations: Any, axis: TimeAxis, default: tuple[int, ...]) -> tuple[xr.DataArray, Any]:
+    """The labels, and the number of samples that an event must have more than. The default reaches 60 steps."""
+    if durations is None:
+        durations = [*default, *(longer for longer in _LONGER if default[-1] < longer <= 60 * axis.seconds)]
     labels = as_axis("duration", as_seconds("duration", durations))
     return labels, np.floor(np.round(labels.values.ravel() / axis.seconds, 6))
 
@@ -76,7 +79,7 @@ def _report(number: str, limits: Any, shape: tuple[int, int], seconds: float, ta
 def _durations(kind: int, number: str, series: xr.DataArray, thresholds: Any, durations: Any) -> xr.Dataset:
     rows = Rows.of(series)
     labels, levels = rows.per_row("threshold", thresholds)
-    lengths, limits = duration_limits(durations, rows.axis)
+    lengths, limits = duration_limits(durations, rows.axis, DURATIONS if kind == ABOVE else _INTERVALS)
     tally = functools.partial(_tally, kind, limits, levels.size)
     report = functools.partial(_report, number, limits, levels.shape, rows.axis.seconds)
     results: dict[str, Any] = {number: ((labels, lengths), int)}
@@ -85,7 +88,7 @@ def _durations(kind: int, number: str, series: xr.DataArray, thresholds: Any, du
     return rows.reduce(RunReducer(levels, False, tally, _add, report).steps, results)
 
 
-def fade_duration(series: xr.DataArray, thresholds: Any, durations: Any = DURATIONS) -> xr.Dataset:
+def fade_duration(series: xr.DataArray, thresholds: Any, durations: Any = None) -> xr.Dataset:
     """The fades above each threshold that last longer than each duration (s, or text such as "5 min").
 
     Gives their number (`fades`) and seconds (`total_time`), and in percent their share of all fades (`probability`)
@@ -95,7 +98,7 @@ def fade_duration(series: xr.DataArray, thresholds: Any, durations: Any = DURATI
     return _durations(ABOVE, "fades", series, thresholds, durations)
 
 
-def interfade_duration(series: xr.DataArray, thresholds: Any, durations: Any = _INTERVALS) -> xr.Dataset:
+def interfade_duration(series: xr.DataArray, thresholds: Any, durations: Any = None) -> xr.Dataset:
     """As `fade_duration`, for the `intervals` between two fades. Those that are `cut_short` are left out."""
     return _durations(BELOW, "intervals", series, thresholds, durations)
 

@@ -141,7 +141,7 @@ def gateway_diversity(
     *,
     hysteresis: Any = 0.0,
     delay: Any = 0,
-    durations: Any = DURATIONS,
+    durations: Any = None,
 ) -> xr.Dataset:
     """Simulate a network of all the series' sites, of which `spares` stand by; by default, every number of them.
 
@@ -154,14 +154,14 @@ def gateway_diversity(
     A gap at any site stops the clock.
     """
     rows = Rows.of(series)
-    place_dims(series)
+    place_dims(rows.series)
     options = as_axis("spares", np.arange(rows.count) if spares is None else spares)
     if ((options % 1 != 0) | (options < 0) | (options >= rows.count)).any():
         raise InputError(f"spares must be whole numbers from 0 to {rows.count - 1}, for {rows.count} gateways")
     if "spares" in options.coords:
         options = options.assign_coords(spares=options["spares"].astype(int))
     wait = one_number("delay", as_seconds("delay", delay))
-    margins, (lengths, limits) = one_per_place(rows, "margin", margin), duration_limits(durations, rows.axis)
+    margins, (lengths, limits) = one_per_place(rows, "margin", margin), duration_limits(durations, rows.axis, DURATIONS)
     simulation = _Simulation(
         margins,
         margins - one_per_place(rows, "hysteresis", hysteresis),

@@ -5,12 +5,14 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from ..base.durations import describe
 from ..base.glossary import TERMS
 from ..base.labels import as_axis, by_site
 from ..base.timeaxis import regular_axis
-from ..errors import InputError
+from ..errors import InputError, InputWarning, warn
 from .distribution import exceedance, exceeded
-from .reduction import Rows, check_series
+from .logs import snap
+from .reduction import Rows
 
 
 def place_dims(series: xr.DataArray) -> list[Any]:
@@ -45,7 +47,7 @@ def joint_exceedance(
 
     A DataArray on `site` gives each site its own threshold. Otherwise as `exceedance`.
     """
-    series, thresholds = check_series(series), by_site(thresholds)
+    series, thresholds = snap(series), by_site(thresholds)
     if isinstance(thresholds, xr.DataArray) and set(thresholds.dims) & set(place_dims(series)):
         rows = Rows.of(series)
         own = xr.Variable(list(rows.sizes), one_per_place(rows, "threshold", thresholds).reshape(*rows.sizes.values()))
@@ -59,7 +61,7 @@ def diversity_gain(series: xr.DataArray, percent: Any, *, by: str | None = None)
 
     Choose the group with `sel`. `by` and the coordinate `resolved` are as for `exceeded`.
     """
-    series = check_series(series)
+    series = snap(series)
     best = best_site(series)
     common = series.copy(deep=False, data=series.variable.where(best.variable.notnull()).transpose(*series.dims).data)
     alone, together = exceeded(common, percent, by=by), exceeded(best, percent, by=by)
@@ -67,13 +69,23 @@ def diversity_gain(series: xr.DataArray, percent: Any, *, by: str | None = None)
     return gain.assign_attrs(TERMS["gain"].attrs)
 
 
+def _common_period(first: xr.DataArray, second: xr.DataArray) -> list[xr.DataArray]:
+    axes = regular_axis(first), regular_axis(second)
+    start, end = max(axis.start for axis in axes), min(axis.start + axis.size * axis.step for axis in axes)
+    if axes[0].step != axes[1].step or (axes[0].start - axes[1].start) % axes[0].step or start >= end:
+        raise InputError("the two series must be on the same time axis, or on overlapping parts of one")
+    if axes[0] != axes[1]:
+        warn(f"only the {describe(end - start)} that both series cover count", InputWarning)
+    windows = (slice(axis.first_from(start), axis.first_from(end)) for axis in axes)
+    return [series.isel(time=window) for series, window in zip((first, second), windows, strict=True)]
+
+
 def differential_attenuation(
     first: xr.DataArray, second: xr.DataArray, *, between: tuple[float, float], difference: Any
 ) -> xr.DataArray:
     """The percentage of time with `between[0]` < first ≤ `between[1]` and second ≤ first − difference (P.1815)."""
-    first, second = check_series(first), check_series(second)
-    if regular_axis(first) != regular_axis(second):
-        raise InputError("the two series must be on the same time axis")
+    first, second = snap(first), snap(second)
+    first, second = _common_period(first, second)
     band, differences = as_axis("attenuation", between).values, as_axis("difference", difference)
     if band.shape != (2,) or band[0] > band[1]:
         raise InputError(f"between must be a lower and an upper attenuation, such as (3, 7), not {between!r}")

@@ -19,18 +19,10 @@ from ..base.labels import as_axis
 from ..base.lazy import CHUNK_VALUES
 from ..base.timeaxis import TimeAxis, regular_axis
 from ..errors import InputError
+from .logs import snap
 
 _BRANCHES = 8
 Shapes = Mapping[str, tuple[tuple[int, ...], Any]]  # each result's shape and type
-
-
-def check_series(series: object) -> xr.DataArray:
-    if not isinstance(series, xr.DataArray):
-        raise InputError(f"a statistic takes a DataArray, such as ds.total, not a {type(series).__name__}")
-    if series.dtype.kind not in "fiu" or not series.size:
-        raise InputError(f"the series must hold numbers, and has {series.size} values of type {series.dtype}")
-    regular_axis(series)
-    return series if series.dtype in (np.float32, np.float64) else series.astype(float)
 
 
 def one_number(name: str, value: Any, *, positive: bool = False) -> float:
@@ -49,6 +41,7 @@ def _summarise(function: Callable[..., Any], time: int, chunk: Any, window: tupl
 class Rows:
     """A series whose dimensions other than time are flattened into rows."""
 
+    series: xr.DataArray
     data: da.Array
     time: int  # the axis of `data`
     axis: TimeAxis
@@ -59,7 +52,7 @@ class Rows:
 
     @classmethod
     def of(cls, series: xr.DataArray) -> "Rows":
-        series = check_series(series)
+        series = snap(series)
         time, lazy = series.dims.index("time"), series.chunks is not None
         sizes = {dim: size for dim, size in series.sizes.items() if dim != "time"}
         length = max(CHUNK_VALUES * series.sizes["time"] // series.size, 1)
@@ -68,7 +61,7 @@ class Rows:
         if data.npartitions != data.numblocks[time] or 0 in data.chunks[time]:
             data = data.rechunk(chunks)
         places = series.coords.to_dataset().drop_dims("time")
-        return cls(data, time, regular_axis(series), places, sizes, series.attrs.get("units", "dB"), lazy)
+        return cls(series, data, time, regular_axis(series), places, sizes, series.attrs.get("units", "dB"), lazy)
 
     @property
     def count(self) -> int:

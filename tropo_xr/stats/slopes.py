@@ -93,23 +93,27 @@ def fade_slope(
     thresholds: Any,
     slopes: Any = _SLOPES,
     *,
-    cutoff: float = 0.02,
-    interval: Any = 10,
+    cutoff: float | None = None,
+    interval: Any = None,
     width: float = 1.0,
 ) -> xr.Dataset:
     """The percentage of slopes (dB/s) above each of `slopes`, while the level is within `width` / 2 of a threshold.
 
     The series goes through a Gaussian low-pass filter with its 3 dB point at `cutoff` (Hz), and the slope is the
-    change over `interval`. Gives `exceedance`, `absolute_exceedance`, the slope's `standard_deviation`, and the
-    number of `samples`; without any, the rest is NaN. Windows that meet a gap or an end are left out.
+    change over `interval`: by default 0.02 Hz and 10 s, or what comes nearest at the series' step.
+
+    Gives `exceedance`, `absolute_exceedance`, the slope's `standard_deviation`, and the number of `samples`;
+    without any, the rest is NaN. Windows that meet a gap or an end are left out.
     """
     rows = Rows.of(series)
-    cutoff = one_number("cutoff", cutoff, positive=True)
-    interval = one_number("interval", as_seconds("interval", interval), positive=True)
-    step, lag = rows.axis.seconds, round(interval / rows.axis.seconds)
+    step = rows.axis.seconds
+    cutoff = one_number("cutoff", min(0.02, 0.25 / step) if cutoff is None else cutoff, positive=True)
+    interval = step * max(round(10 / step), 1) if interval is None else as_seconds("interval", interval)
+    interval = round(one_number("interval", interval, positive=True), 6)
+    lag = round(interval / step)
     if not np.isclose(lag * step, interval):
         raise InputError(f"the interval of {interval:g} s is not a whole number of steps of {describe(rows.axis.step)}")
-    if not 1e-6 <= cutoff * step <= 0.25:  # above, the sampled filter is no longer 3 dB down at the cut-off
+    if not 1e-6 <= cutoff * step <= 0.25 + 1e-12:  # above, the sampled filter is no longer 3 dB down at the cut-off
         raise InputError(f"at this step the cutoff must be from {1e-6 / step:g} to {0.25 / step:g} Hz, not {cutoff:g}")
     (labels, levels), rates = rows.per_row("threshold", thresholds, dtype=float), as_axis("slope", slopes)
     taps = gaussian_taps(cutoff, step)

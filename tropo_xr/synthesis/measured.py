@@ -8,7 +8,7 @@ import xarray as xr
 
 from ..base.glossary import TERMS, check_values, table_dim
 from ..errors import InputError, check_choice, suggestion
-from ..sites.tables.readers import read_exceedance
+from ..sites.tables.exceedance_table import read_exceedance
 
 # What a table replaces. Probabilities are kept, unless the table has a point at 0 dB.
 FITTED = {
@@ -18,8 +18,12 @@ FITTED = {
 }
 
 
+def _site_names(links: xr.Dataset) -> list[str]:
+    return [str(name) for name in np.atleast_1d(links["site"].values)] if "site" in links.coords else []
+
+
 def _on_links(component: str, table: Any, links: xr.Dataset) -> xr.DataArray:
-    curve = table if isinstance(table, xr.DataArray) else read_exceedance(table)
+    curve = table if isinstance(table, xr.DataArray) else read_exceedance(table, _site_names(links))
     if "percent" not in curve.dims or "percent" not in curve.coords or not set(curve.dims) <= {"percent", *links.dims}:
         raise InputError(f"the measured {component} must be on percent, or on percent and site, not {curve.dims}")
     curve = curve.compute().reset_coords(drop=True).astype(float).sortby("percent")

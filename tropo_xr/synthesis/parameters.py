@@ -19,6 +19,19 @@ _SLANT = ("cloud_m", "cloud_sigma", "cloud_probability", "cloud_cap", "oxygen", 
 _RAIN_CLIMATE = ("rain_rate", "point_rain_probability")
 
 
+def used_by(impairment: str, edition: str, exact: bool) -> list[str]:
+    """What a synthesis reads of the values that a user may give."""
+    law = ["rain_curve"] if exact else ["rain_m"]
+    parts = {
+        "rain": [*_RAIN_CLIMATE, "rain_height", "rain_probability", "rain_sigma", "rain_measured", *law],
+        "cloud": [*(n for n in (*CLIMATE, *_SLANT) if n.startswith(("cloud", "liquid_water"))), "cloud_measured"],
+        "vapour": [*VAPOUR[edition], "vapour_content_exceeded", "vapour_measured"],
+        "oxygen": ["oxygen", "temperature", "pressure", "vapour_density", "vapour_density_exceeded"],
+        "total": ["scintillation_sigma", "wet_refractivity"],
+    }
+    return [name for part, names in parts.items() if impairment in (part, "total") for name in names]
+
+
 def _check_edition(links: xr.Dataset, edition: str) -> None:
     check_choice("edition", edition, EDITIONS)
     fitted_for = links.attrs.get("edition", edition)

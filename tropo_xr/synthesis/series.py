@@ -17,10 +17,11 @@ from ..errors import InputError, check_choice
 from ..prediction.link_rules import choose_impairment, complete_links, has_terrestrial_links
 from ..prediction.provenance import provenance
 from ..prediction.ranges import path_notes, warn_outside
+from ..prediction.unused import warn_of_unused
 from ..sites.construction import MAX_SITES
 from .fits import EDITIONS
 from .methods import METHODS, Method
-from .parameters import fit_parameters
+from .parameters import fit_parameters, used_by
 from .plan import GENERATOR_VERSION, Plan, Recipe, make_plan
 from .run import Run, series_dims
 
@@ -145,6 +146,7 @@ def synthesize(
     impairment = choose_impairment(impairment, dataset)
     method = METHODS[edition][impairment]
     names = _variables(variables, method)
+    warn_of_unused(dataset, used_by(impairment, edition, exact), f"a synthesis of {impairment}")
     dataset = fit_parameters(dataset, edition, curve=exact).drop_encoding()
     recipe = Recipe.from_dataset(dataset, seed, axis.step, edition, impairment, exact)
     if not recipe.links:

@@ -1,24 +1,26 @@
-"""Column names: their synonyms, and the units written in them."""
+"""Column names: their synonyms, and the units written in them.
 
+A title is read in every way that the vocabulary allows, and counts only if all of them agree.
+"""
+
+import functools
 import re
-import unicodedata
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
 
-from ...base.glossary import PER_LINK, TERMS
-
-Vocabulary = Mapping[str, str]  # a spelling in lower case without separators → our name
+from ...base.glossary import PER_LINK
+from ...base.spelling import plain, vocabulary, words
+from ...base.units import AXIS_OF, find_unit, spelt, units_for
+from .positions import Position, read_position
 
 _SITE = "name site station sitename stationname gateway gatewayname link linkname location label city id siteid"
 _LINK_SYNONYMS = {
     "name": _SITE + " stationid",
-    "lat": "latitude",
-    "lon": "longitude long lng",
-    "altitude": "alt height hs hasl amsl siteheight stationheight sitealtitude stationaltitude heightamsl "
-    "altitudeamsl heightasl altitudeasl heightabovesealevel altitudeabovesealevel",
-    "frequency": "freq f carrier carrierfrequency",
+    "altitude": "altitudes alt height hs hasl amsl siteheight stationheight sitealtitude stationaltitude heightamsl "
+    "altitudeamsl heightasl altitudeasl heightabovesealevel altitudeabovesealevel groundelevation siteelevation "
+    "stationelevation elevationamsl elevationasl elevationabovesealevel",
+    "frequency": "frequencies freq freqs f carrier carrierfrequency",
     "elevation": "el elev elevationangle elevangle",
-    "satellite_lon": "satlon satlong satellitelongitude satellitelong satlongitude orbitalslot orbitalposition slot",
     "tilt": "tau tiltangle polarisation polarization pol polarisationtilt polarizationtilt "
     "polarisationtiltangle polarizationtiltangle",
     "antenna_diameter": "diameter dish dishdiameter dishsize antennasize antdiameter",
@@ -30,89 +32,106 @@ _LINK_SYNONYMS = {
     "vapour_density": "vapordensity watervapourdensity watervapordensity",
     "wet_refractivity": "nwet",
 }
+# These mean something only where links have two ends.
+_HOP_SYNONYMS = {"name": "cmlid linkid hop hopid hopname", "path_length": "length distance pathdistance"}
 _EXCEEDANCE_SYNONYMS = {
     "name": _SITE,
-    "percent": "percentage p pct probability exceedance timepercentage percentoftime percentageoftime time",
+    "percent": "percentage p pct probability exceedance timepercentage percentoftime percentageoftime time % %oftime "
+    "%time ccdf prob exceedanceprobability probabilityofexceedance exceedancepercentage timeexceeded %oftimeexceeded "
+    "percentoftimeexceeded percentageoftimeexceeded %exceeded percentexceeded %ofyear percentofyear outage "
+    "unavailability",
+    "availability": "",
     "attenuation": "a att atten fade loss rain cloud vapour vapor rainattenuation cloudattenuation "
-    "vapourattenuation attenuationexceeded",
+    "vapourattenuation attenuationexceeded excessattenuation measuredattenuation fadedepth rainfade threshold "
+    "attenuationthreshold",
 }
-
-
-def _vocabulary(names: list[str], synonyms: dict[str, str]) -> dict[str, str]:
-    own = {name.replace("_", ""): name for name in names}
-    return own | {word: name for name, words in synonyms.items() for word in words.split()}
-
-
-LINK_WORDS = _vocabulary([name for name in PER_LINK if not name.endswith(("_error", "filled"))], _LINK_SYNONYMS)
-EXCEEDANCE_WORDS = _vocabulary(["percent", "attenuation"], _EXCEEDANCE_SYNONYMS)
-
-_METRES = {"m": 1, "meter": 1, "meters": 1, "metre": 1, "metres": 1, "masl": 1, "mamsl": 1, "km": 1000}
-_METRES_PER = _METRES | {"kilometres": 1000, "kilometers": 1000, "cm": 0.01, "ft": 0.3048, "feet": 0.3048}
-_DEGREES = ("°", "deg", "degree", "degrees", "dd", "decimaldegrees", "dms")
-_ANGLE = dict.fromkeys(_DEGREES, 1.0) | {"rad": 57.29577951308232}
-
-
-def _hemispheres(positive: str, negative: str) -> dict[str, float]:
-    sides = {positive: 1.0, positive[0]: 1.0, negative: -1.0, negative[0]: -1.0}
-    return _ANGLE | {prefix + side: sign for prefix in ("", *_DEGREES) for side, sign in sides.items()}
-
-
-# Our unit → {a unit as `plain` spells it: its size in ours}
-_SIZES: dict[str, Mapping[str, float]] = {
-    "km": {unit: metres / 1000 for unit, metres in _METRES_PER.items()},
-    "m": _METRES_PER,
-    "GHz": {"ghz": 1, "mhz": 1e-3, "khz": 1e-6, "hz": 1e-9},
-    "degree": _ANGLE,
-    "degrees_north": _hemispheres("north", "south"),
-    "degrees_east": _hemispheres("east", "west"),
-    "mm h-1": {"mmh": 1, "mmhr": 1, "mmh1": 1, "mmperh": 1},
-    "%": {"%": 1, "percent": 1, "pct": 1, "%oftime": 1, "fraction": 100},
-    "K": {"k": 1, "kelvin": 1, "°c": 1, "c": 1, "degc": 1, "celsius": 1},
-    "hPa": {"hpa": 1, "mbar": 1, "mb": 1, "pa": 0.01, "kpa": 10},
-    "g m-3": {"gm3": 1},
-    "kg m-2": {"kgm2": 1, "mm": 1},
-    "dB": {"db": 1},
-    "1": {"1": 1, "nunits": 1},
-}
-CELSIUS = ("°c", "c", "degc", "celsius")
-
-
-def units_for(name: str) -> Mapping[str, float]:
-    if name == "antenna_efficiency":
-        return {"1": 1, "%": 0.01, "percent": 0.01}
-    return {} if name == "name" else _SIZES["degrees_east" if name == "satellite_lon" else TERMS[name].units]
-
-
-def plain(text: str) -> str:
-    """Lower case, without accents, spaces or punctuation."""
-    decomposed = unicodedata.normalize("NFKD", re.sub("[º˚]", "°", text)).casefold()
-    return "".join(c for c in decomposed if c.isalnum() or c in "°%")
+_UNIT_WORDS = ("unit", "units", "uom")
+# A range such as 0-1, or a symbol, stands where a unit would and says nothing.
+_NO_UNIT = re.compile(r"\W*(?:[\d.]+ ?(?:-|–|to|\.\.\.?|…|,) ?[+-]?[\d.]+|[^\W\d])\W*|[^\w%°]*")
 
 
 @dataclass(frozen=True)
 class Heading:
     name: str
-    unit: str  # as `plain` spells it; empty if the heading has none
-    rank: int  # of the spelling in the vocabulary: "name" comes before "id"
+    unit: str = ""  # as it is written
+    holds_units: bool = False  # the column gives the unit of another
+    position: Position | None = None
+    rank: int = field(default=0, compare=False)  # of the spelling in the vocabulary: "name" comes before "id"
 
 
-def recognise(text: str, vocabulary: Vocabulary) -> Heading | None:
-    """Reads `Altitude (m)`, `alt_km` and `FreqGHz`. A unit in brackets is kept even if it is unknown."""
-    if len(text) > 100:
-        return None
-    bracketed = re.fullmatch(r"(.*?)[(\[](.*)[)\]]\W*", text, flags=re.DOTALL)
-    word, unit = (plain(bracketed[1]), plain(bracketed[2])) if bracketed else (plain(text), "")
-    if word in ("%", "%oftime") and "percent" in vocabulary:
-        word = "percent"
-    readings = [(word, unit)]
-    if not unit:
-        splits = [(word[:at], word[at:].removeprefix("in")) for at in range(len(word) - 1, 0, -1)]
+@dataclass(frozen=True, eq=False)
+class Vocabulary:
+    names: Mapping[str, str]  # a spelling as `plain` gives it → our name
+    has_positions: bool = False
+
+    @classmethod
+    def of(cls, names: list[str], *synonyms: Mapping[str, str], has_positions: bool = False) -> "Vocabulary":
+        entries = [(name.replace("_", ""), name) for name in names]
+        entries += [(spellings, name) for table in synonyms for name, spellings in table.items()]
+        return cls(vocabulary(entries), has_positions)
+
+
+_LINK_NAMES = [name for name in PER_LINK if not name.endswith(("_error", "filled")) and name not in AXIS_OF]
+LINK_WORDS = Vocabulary.of(_LINK_NAMES, _LINK_SYNONYMS, has_positions=True)
+HOP_WORDS = Vocabulary.of(_LINK_NAMES, _LINK_SYNONYMS, _HOP_SYNONYMS, has_positions=True)
+EXCEEDANCE_WORDS = Vocabulary.of(["percent", "attenuation", "availability"], _EXCEEDANCE_SYNONYMS)
+
+
+def is_unit(name: str, text: str) -> bool:
+    """`elevation` takes a length too, and is then an altitude."""
+    return bool(plain(text)) and any(find_unit(n, text) for n in (name, *["altitude"] * (name == "elevation")))
+
+
+def says_nothing(text: str) -> bool:
+    return _NO_UNIT.fullmatch(text) is not None
+
+
+def _splits(title: str) -> Iterator[tuple[str, str, bool]]:
+    """Each way to cut a title into a name and a unit, and whether brackets mark the unit as one."""
+    yield plain(title), "", False
+    if bracketed := re.fullmatch(r"(.*?)[(\[](.*)[)\]]\W*", title, flags=re.DOTALL):
+        yield plain(bracketed[1]), bracketed[2].strip(), True
+        # A unit outside the brackets, and a remark inside: `Freq MHz (approx)`
+        title = bracketed[1] if says_nothing(bracketed[2]) else title
+    parts, joined = words(title), plain(title)
+    yield from (("".join(parts[:at]), " ".join(parts[at:]), False) for at in range(1, len(parts)))
+    for at in range(1, len(joined)):
         # One letter and a unit is more often another word: "Am" or "pm".
-        readings += [(a, b) for a, b in splits if len(a) > 1 or len(b) > 1 or not b.isalpha()]
-    for index, (word, unit) in enumerate(readings):
-        name = vocabulary.get(word)
-        if name == "elevation" and unit in _METRES_PER:
-            name = "altitude"
-        if name and (index == 0 or unit in units_for(name)):
-            return Heading(name, "" if name == "name" else unit, list(vocabulary).index(word))
-    return None
+        if at > 1 or len(joined) > 2 or not joined[1].isalpha():
+            unit = joined[at:].removeprefix("in")
+            if len(unit) > 1 or unit not in "nsew":  # a hemisphere must stand alone
+                yield joined[:at], unit, False
+
+
+def readings(title: str, known: Vocabulary) -> set[Heading]:
+    """All that a title can mean."""
+    title = re.sub(r"(?<=[^\W\d]{3})[¹²³⁴⁵⁶⁷⁸⁹ᵃᵇᶜ]+(?=\W|$)", "", title)  # marks of footnotes
+    if len(title) > 100:
+        return set()
+    found = set()
+    if known.has_positions:
+        found = {Heading(position.name, position=position) for position in read_position(title) if position.name}
+    doubtful = set()
+    for stem, unit, bracketed in _splits(title):
+        if (name := known.names.get(stem)) is None:
+            continue
+        rank = list(known.names).index(stem)
+        if name == "name":
+            found |= {Heading(name, rank=rank)} if bracketed or not unit else set()
+        elif plain(unit) in _UNIT_WORDS:
+            found.add(Heading(name, holds_units=True))
+        elif is_unit(name, unit):
+            name = "altitude" if name == "elevation" and spelt(unit) in units_for("altitude") else name
+            found.add(Heading(name, spelt(unit)))
+        elif not unit:
+            doubtful.add(Heading(name))
+        elif bracketed:  # kept, so that the unit is refused by its name
+            doubtful.add(Heading(name, "" if says_nothing(unit) else unit))
+    return found or doubtful
+
+
+@functools.lru_cache(maxsize=4096)
+def recognise(title: str, known: Vocabulary) -> Heading | None:
+    """Reads `Altitude (m)`, `alt_km`, `FreqGHz` and `Latitude Minutes`."""
+    found = readings(title, known)
+    return found.pop() if len(found) == 1 else None

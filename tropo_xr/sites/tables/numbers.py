@@ -7,17 +7,19 @@ import re
 import unicodedata
 from collections.abc import Iterable
 
-from .headers import plain
-from .sheets import Number
+from ...base.spelling import plain
+from ...base.units import SIDES, Side
+from .cells import Number
 
-BLANKS = {"", "na", "n/a", "#n/a", "n.a.", "nan", "null", "none", "-", "--"}
-_QUANTITY = re.compile(r"([+-]?) ?((?:\d[\d.,' ]*\d|\d|[.,]\d+)[.,]?)(e[+-]?\d+)? ?(\D.*)?")
+_BLANKS = {"", "na", "n/a", "#n/a", "n.a.", "nan", "null", "none", "-", "--"}
+_QUANTITY = re.compile(r"([+-]?) ?((?:\d[\d.,' ]*\d|\d|[.,]\d+)[.,]?)(e[+-]?\d+)? ?(\D.*)?", flags=re.IGNORECASE)
 _EITHER = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")  # 1,609 or 1.609: a decimal sign or a thousands separator
-_PART = r"(\d+(?:[.,]\d+)?)"
+_PART, _SIDE = r"(\d+(?:[.,]\d+)?)", f"({'|'.join(sorted(SIDES, key=len, reverse=True))})?"
 _SEXAGESIMAL = re.compile(
-    rf"([nsew]?) ?([+-]?) ?{_PART}(?:(?: ?[°d:] ?| ){_PART}(?:(?: ?['m:] ?| ){_PART} ?(?:\"|'')?| ?['m])?| ?°)?"
-    r" ?([nsew]|north|south|east|west)?"
+    rf"{_SIDE} ?([+-]?) ?{_PART}(?:(?: ?[°d:-] ?| ){_PART}(?:(?: ?['m:-] ?| ){_PART} ?(?:\"|'')?| ?['m])?| ?[°d])?"
+    rf" ?{_SIDE}"
 )
+_PART_WORDS = {r"deg(?:ree)?s?": "°", r"min(?:ute)?s?": "'", r"sec(?:ond)?s?": '"'}
 _TYPOGRAPHY = str.maketrans("−–—‐º˚′’‘´″“”", "----°°''''\"\"\"")
 
 
@@ -27,9 +29,22 @@ def as_typed(cell: str) -> str:
     return wrapped[1] if wrapped else cell
 
 
-def tidy(cell: str) -> str:
+def _tidy(cell: str) -> str:
     text = unicodedata.normalize("NFKC", as_typed(cell).translate(_TYPOGRAPHY))
-    return " ".join(text.split()).lstrip("'").casefold()
+    return " ".join(text.split()).lstrip("'")
+
+
+def is_blank(cell: str) -> bool:
+    return _tidy(cell).casefold() in _BLANKS
+
+
+def is_numeric(cell: str) -> bool:
+    """Whether a cell is meant as a number or an angle, even if it is a wrong one."""
+    return re.match(rf"{_SIDE} ?[+-]? ?[.,]?\d", _tidy(cell[:100]).casefold()) is not None
+
+
+def hemisphere(cell: str) -> Side | None:
+    return SIDES.get(_tidy(cell).casefold().strip("°. "))
 
 
 def decimal_signs(cells: Iterable[tuple[str, bool]]) -> set[str]:
@@ -58,29 +73,55 @@ def _digits(text: str, signs: set[str]) -> str:
 
 
 def quantity(cell: str, signs: set[str]) -> tuple[float, str]:
-    """The number in a cell, and its unit as `plain` spells it."""
-    found = _QUANTITY.fullmatch(tidy(cell)) if len(cell) < 100 else None
+    """The number in a cell, and its unit as it is written."""
+    found = _QUANTITY.fullmatch(_tidy(cell)) if len(cell) < 100 else None
     if not found or (found[4] and not plain(found[4])) or re.match(r"[-/:+*]", found[4] or ""):
         hint = "; open the workbook and save it, so that its formulas have values" if cell.startswith("=") else ""
         raise ValueError(f"it is not a number{hint}")
     digits = found[2] if isinstance(cell, Number) else _digits(found[2], signs)
-    return float(found[1] + digits + (found[3] or "")), plain(found[4] or "")
+    return float(found[1] + digits + (found[3] or "")), found[4] or ""
 
 
-def angle(cell: str) -> tuple[float, str] | None:
-    """Degrees and the hemisphere's letter from `43°36'00"N`, `N43 36.5` or `1.44E`; None for any other form."""
-    text = tidy(cell)
-    if re.fullmatch(r"[nsew]? ?[+-]?\d+ ?d ?\d+ ?m ?[\d.,]+ ?s ?[nsew]?", text):  # here "s" is for seconds
-        text = re.sub(r"(\d) ?s", r'\1"', text, count=1)
-    found = _SEXAGESIMAL.fullmatch(text) if len(text) < 100 else None
+def from_parts(parts: list[float]) -> float:
+    """Degrees from degrees, minutes and seconds. Rounding leaves 60 seconds in many published tables."""
+    if any(part % 1 for part in parts[:-1]) or any(part >= 60 for part in parts[1:2]) or max(parts[2:], default=0) > 60:
+        raise ValueError("minutes and seconds must be below 60, and only the last part may have decimals")
+    return round(sum(part / 60**place for place, part in enumerate(parts)), 12)
+
+
+def _unpacked(number: str, side: Side | None) -> list[str]:
+    """`4807.5N` is 48° 07.5′, and `0803000W` 80° 30′ 00″. A longitude has three digits of degrees."""
+    digits = len(number.partition(".")[0])
+    if digits < 4 or not (side or number.startswith("0")):
+        return [number]
+    if side is None or digits - (degrees := 2 if side.axis == "lat" else 3) not in (2, 4):
+        raise ValueError("it looks like packed degrees and minutes; write it as DDMMSSN or DDDMMSSE")
+    borders = range(degrees, digits, 2)
+    return [number[low:high] for low, high in zip([0, *borders], [*borders, None], strict=True)]
+
+
+def angle(cell: str) -> tuple[float, Side | None, int] | None:
+    """From `43°36'00"N`, `N43 36.5` or `1.44E`: degrees without the hemisphere's sign, the hemisphere, and the
+    number of parts. None for any other form."""
+    text = _tidy(cell[:100])
+    # In 43d36m12s the "s" is for seconds, unless it alone is a capital.
+    if re.fullmatch(r"(?i)[nsew]? ?[+-]?\d+ ?[d°] ?\d+ ?m ?[\d.,]+ ?s ?[nsew]?", text) and not re.search(
+        r"m.*\d ?S$", text
+    ):
+        text = re.sub(r"(?i)(\d) ?s", r'\1"', text, count=1)
+    text = text.casefold()
+    for word, sign in _PART_WORDS.items():
+        text = re.sub(rf"(?<=[\d ]){word}(?![a-z])\.?", sign, text)
+    found = _SEXAGESIMAL.fullmatch(text) if len(cell) < 100 else None
     if not found:
         return None
     before, sign, *parts, after = found.groups()
-    side = before or (after or "")[:1]
+    side = SIDES.get(before or after or "")
     if (before and after) or (side and sign == "-"):
         raise ValueError("it gives the hemisphere twice")
     parts = [part.replace(",", ".") for part in parts if part]
-    if any("." in part for part in parts[:-1]) or any(float(part) >= 60 for part in parts[1:]):
-        raise ValueError("minutes and seconds must be below 60, and only the last part may have decimals")
-    degrees = sum(float(part) / 60**place for place, part in enumerate(parts))
-    return round(-degrees if sign == "-" else degrees, 12), side
+    if len(parts) == 2 and "-" in text[1:] and not side:
+        return None  # 30-40 is a range
+    parts = _unpacked(parts[0], side) if len(parts) == 1 else parts
+    degrees = from_parts([float(part) for part in parts])
+    return -degrees if sign == "-" else degrees, side, len(parts)

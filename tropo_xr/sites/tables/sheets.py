@@ -6,50 +6,21 @@ import os
 import re
 import warnings
 import zipfile
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+import zlib
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, TypeAlias
 
 import pandas as pd
 
 from ...base.text import decode
-from ...errors import InputError
+from ...errors import InputError, InputWarning, warn
+from .cells import Row, Sheet, cell_text, limited
+from .documents import json_sheets, kml_sheet
 
 MAX_FILE_BYTES = 50_000_000
 MAX_UNPACKED_BYTES = 300_000_000
-MAX_ROWS = 250_000
-MAX_COLUMNS = 500
 Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
-Row = tuple[int, list[str]]  # the row's number as a spreadsheet shows it, and its cells
-
-
-class Number(str):
-    """The text of a cell that its source stores as a number, so that its point is a decimal point."""
-
-
-@dataclass(frozen=True)
-class Sheet:
-    """One way to read the source: a worksheet, or the text split at one delimiter."""
-
-    source: str
-    rows: Iterator[Row]
-    delimiter: str = ""
-    title: str = ""
-
-
-def _limited(rows: Iterable[Row], source: str) -> Iterator[Row]:
-    """Without empty rows, and with each cell trimmed."""
-    count = 0
-    for number, cells in rows:
-        if any(cells[MAX_COLUMNS:]):
-            raise InputError(f"{source}, row {number} has more than {MAX_COLUMNS} columns")
-        trimmed = [c if isinstance(c, Number) else c.strip().strip("\ufeff\u200b\x1a") for c in cells[:MAX_COLUMNS]]
-        if any(trimmed):
-            count += 1
-            if count > MAX_ROWS:
-                raise InputError(f"{source} has more than {MAX_ROWS:,} rows")
-            yield number, trimmed
 
 
 def _split(text: str, delimiter: str, source: str) -> Iterator[Row]:
@@ -63,18 +34,10 @@ def _split(text: str, delimiter: str, source: str) -> Iterator[Row]:
         raise InputError(f"{source}, row {number}: {error}; is a quotation mark left open?") from None
 
 
-def _cell_text(value: Any, number_format: str = "") -> str:
-    if isinstance(value, str):
-        return value
-    if pd.api.types.is_scalar(value) and pd.isna(value):
-        return ""
-    if not (pd.api.types.is_float(value) or pd.api.types.is_integer(value)):
-        return str(value)
-    if "%" in re.sub(r'"[^"]*"|\\.', "", number_format):  # shown as 65 %, stored as 0.65
-        return Number(f"{100 * value:.15g}%")
-    if pd.api.types.is_integer(value) or float(value).is_integer():
-        return Number(str(int(value)).zfill(len(number_format) if set(number_format) == {"0"} else 0))
-    return Number(repr(float(value)))
+def _split_at_spaces(text: str, gap: str) -> Iterator[Row]:
+    for number, line in enumerate(io.StringIO(text, newline=None), start=1):
+        cells = re.findall(rf'"([^"]*)"(?!\S)|(\S+(?:{gap}\S+)*)', line)
+        yield number, [quoted or bare for quoted, bare in cells]
 
 
 def _worksheet_rows(values: Any, formulas: Any, source: str) -> Iterator[Row]:
@@ -88,7 +51,7 @@ def _worksheet_rows(values: Any, formulas: Any, source: str) -> Iterator[Row]:
                 [
                     str(formula.value)
                     if cell.value is None and formula.data_type == "f" and cell.data_type != "str"
-                    else _cell_text(cell.value, cell.number_format or "")
+                    else cell_text(cell.value, cell.number_format or "")
                     for cell, formula in zip(*pairs, strict=True)
                 ],
             )
@@ -100,17 +63,34 @@ def _workbook(raw: bytes, source: str) -> list[Sheet]:
     import openpyxl
 
     try:
-        if sum(member.file_size for member in zipfile.ZipFile(io.BytesIO(raw)).infolist()) > MAX_UNPACKED_BYTES:
-            raise InputError(f"{source} unpacks to more than {MAX_UNPACKED_BYTES // 10**6} MB")
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # about styles and extensions
             books = [openpyxl.load_workbook(io.BytesIO(raw), read_only=True, data_only=v) for v in (True, False)]
-    except (zipfile.BadZipFile, KeyError, OSError, SyntaxError):
+    except (zipfile.BadZipFile, KeyError, OSError, SyntaxError, ValueError):
         raise InputError(f"{source} is not an .xlsx workbook, or is damaged; save it as .xlsx or CSV") from None
     return [
-        Sheet(source, _limited(_worksheet_rows(values, formulas, source), source), title=values.title)
+        Sheet(source, limited(_worksheet_rows(values, formulas, source), source), title=values.title)
         for values, formulas in zip(books[0].worksheets, books[1].worksheets, strict=True)
     ]
+
+
+def _archive(raw: bytes, source: str) -> list[Sheet]:
+    """A workbook, or a KMZ file."""
+    try:
+        archive = zipfile.ZipFile(io.BytesIO(raw))
+        if sum(member.file_size for member in archive.infolist()) > MAX_UNPACKED_BYTES:
+            raise InputError(f"{source} unpacks to more than {MAX_UNPACKED_BYTES // 10**6} MB")
+        documents = [archive.read(name) for name in archive.namelist() if name.lower().endswith(".kml")]
+    except (zipfile.BadZipFile, zlib.error, RuntimeError, NotImplementedError):
+        raise InputError(f"{source} is not an .xlsx workbook, or is damaged; save it as .xlsx or CSV") from None
+    if len(documents) > 1:
+        raise InputError(f"{source} holds {len(documents)} KML files; unzip it, and give one of them")
+    return [kml_sheet(_decode(documents[0], source, None), source)] if documents else _workbook(raw, source)
+
+
+def _decode(raw: bytes, source: str, encoding: str | None) -> str:
+    declared = re.match(rb"""\s*<\?xml[^>]*encoding=["']((?!(?i:utf))[\w-]+)""", raw)
+    return decode(raw, source, encoding or (declared[1].decode() if declared else None))
 
 
 def _frame(frame: pd.DataFrame) -> Sheet:
@@ -119,9 +99,10 @@ def _frame(frame: pd.DataFrame) -> Sheet:
     elif pd.api.types.is_string_dtype(frame.index) and not any(map(pd.api.types.is_string_dtype, frame.dtypes)):
         frame = frame.rename_axis("name").reset_index()
     records = frame.itertuples(index=False, name=None)
-    rows = ((number, [_cell_text(value) for value in record]) for number, record in enumerate(records, start=1))
-    header = (0, [str(column) for column in frame.columns])
-    return Sheet("the DataFrame", _limited([header, *rows], "the DataFrame"))
+    rows = ((number, [cell_text(value) for value in record]) for number, record in enumerate(records, start=1))
+    titles = [" ".join(map(str, c)) if isinstance(c, tuple) else str(c) for c in frame.columns]
+    header = (0, [re.sub(r"Unnamed: \d+(_level_\d+)?", "", title) for title in titles])
+    return Sheet("the DataFrame", limited([header, *rows], "the DataFrame"))
 
 
 def open_sheets(table: Source, encoding: str | None) -> list[Sheet]:
@@ -140,6 +121,15 @@ def open_sheets(table: Source, encoding: str | None) -> list[Sheet]:
     if raw.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(f"{path.name} is an .xls or a protected workbook; save it as .xlsx or CSV")
     if raw.startswith(b"PK\x03\x04"):
-        return _workbook(raw, path.name)
-    text = decode(raw, path.name, encoding)
-    return [Sheet(path.name, _limited(_split(text, mark, path.name), path.name), mark) for mark in ",;\t| "]
+        if encoding:
+            warn(f"the encoding is not used, because {path.name} states its own", InputWarning)
+        return _archive(raw, path.name)
+    source, text = path.name, _decode(raw, path.name, encoding)
+    if re.match(r'\s*(\{\s*["}]|\[\s*[{\]])', text):
+        return json_sheets(text, source)
+    if re.match(r"\s*<(\?xml|!--|!DOCTYPE|(\w+:)?kml)", text):
+        return [kml_sheet(text, source)]
+    sheets = [Sheet(source, limited(_split(text, mark, source), source), mark) for mark in ",;\t|"]
+    # Columns that are lined up may hold single spaces.
+    gaps = {"  ": " ", " ": "(?!)"}
+    return sheets + [Sheet(source, limited(_split_at_spaces(text, gap), source), mark) for mark, gap in gaps.items()]

@@ -1,29 +1,37 @@
 """A table with recognised columns, whose errors name the row, the column and the cause."""
 
-import itertools
-import re
-from dataclasses import dataclass
+import shlex
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ...base.glossary import TERMS, Floats, check_values
-from ...errors import InputError, InputWarning, suggestion, warn
+from ...base.spelling import plain
+from ...base.units import OURS, POLARISATIONS, find_unit, unknown_unit
+from ...errors import InputError, InputWarning, warn
 from . import numbers
-from .headers import CELSIUS, Heading, Vocabulary, plain, recognise, units_for
-from .sheets import Row, Sheet, Source, open_sheets
+from .cells import cell_at
+from .headers import Heading, Vocabulary, is_unit, recognise
+from .layout import SKIP, Layout, misspelling
 
-_HEADER_SEARCH = 50  # rows that are not empty
-_POLARISATIONS = {"h": 0, "horizontal": 0, "v": 90, "vertical": 90} | dict.fromkeys(
-    ("c", "circular", "rhcp", "lhcp", "rhc", "lhc"), 45
-)
 _HIGHEST_KM = 9
+_ROUNDING = 1e-6
 
 
 @dataclass(frozen=True)
 class Column:
+    index: int
     title: str
-    heading: Heading
+    heading: Heading | None
     cells: list[str]
+
+    @property
+    def filled(self) -> list[str]:
+        return [cell for cell in self.cells if not numbers.is_blank(cell)]
+
+    def __str__(self) -> str:
+        return repr(self.title) if self.title else f"column {self.index + 1}, which has no name"
 
 
 def _is_angle(name: str) -> bool:
@@ -31,100 +39,156 @@ def _is_angle(name: str) -> bool:
 
 
 class Table:
-    def __init__(self, sheet: Sheet, header: list[str], vocabulary: Vocabulary) -> None:
-        self.source = sheet.source
-        rows = [row for row in sheet.rows if not _is_comment(row[1]) and row[1] != header]
-        if rows and _is_row_of_units(rows[0][1], header, vocabulary):
-            units = itertools.zip_longest(header, rows.pop(0)[1][: len(header)], fillvalue="")
-            header = [f"{title} ({unit.strip('()[]')})" if plain(unit) else title for title, unit in units]
-        if not rows:
-            raise InputError(f"{self.source} has a header but no rows")
-        self.row_numbers = [number for number, _ in rows]
-        chosen = self._choose_columns(header, vocabulary)
-        self._check_widths(rows, header, max(index for index, _ in chosen.values()), sheet.delimiter)
-        self.columns = {
-            name: Column(header[index], heading, [cells[index] if index < len(cells) else "" for _, cells in rows])
-            for name, (index, heading) in chosen.items()
+    """`columns` holds the plain columns by our names. `unread` holds all others, until a reader takes them."""
+
+    def __init__(self, layout: Layout, known: Vocabulary) -> None:
+        self.source, self._layout, self._known = layout.source, layout, known
+        self.row_numbers = [number for number, _ in layout.rows]
+        self.unread = {
+            index: Column(index, title, recognise(title, known), [cell_at(cells, index) for _, cells in layout.rows])
+            for index, title in enumerate(layout.header)
+            if title != SKIP
         }
-        self._signs = numbers.decimal_signs(
-            (cell, name in ("percent", "attenuation") or _is_angle(name))
-            for name, column in self.columns.items()
-            if name != "name"
+        recognised = [column for column in self.unread.values() if column.heading]
+        self._check_widths(max(column.index for column in recognised))
+        self.signs = numbers.decimal_signs(
+            (cell, name in ("percent", "attenuation", "availability") or _is_angle(name))
+            for column in recognised
+            if column.heading and (name := column.heading.name) != "name"
             for cell in column.cells
-        ) or ({"."} if sheet.delimiter == "," else set())
-        used = {index for index, _ in chosen.values()}
-        self.ignored = [
-            f"{title!r}{'' if recognise(title, vocabulary) else _misspelling(title, vocabulary)}"
-            if title
-            else f"column {index + 1}, which has no name"
-            for index, title in enumerate(header)
-            if index not in used and (title or any(cells[index : index + 1] not in ([], [""]) for _, cells in rows))
-        ]
+        ) or ({"."} if layout.delimiter == "," else set())
+        self.columns: dict[str, Column] = {}
+        self.readings: dict[str, str] = {}  # for each of our names that was not read literally, how it was
+        self._add_unit_columns()
+        self._choose_columns()
 
-    def _choose_columns(self, header: list[str], vocabulary: Vocabulary) -> dict[str, tuple[int, Heading]]:
-        chosen: dict[str, tuple[int, Heading]] = {}
-        for index, title in enumerate(header):
-            if (heading := recognise(title, vocabulary)) is None:
+    def take(self, column: Column) -> Column:
+        return self.unread.pop(column.index)
+
+    def _add_unit_columns(self) -> None:
+        """`Frequency unit`, or `Unit` straight after a column, joins that column's cells."""
+        for units in list(self.unread.values()):
+            if units.heading and units.heading.holds_units:
+                owners = [c for c in self.unread.values() if c.heading == Heading(units.heading.name)]
+            elif plain(units.title).rstrip("0123456789") in ("unit", "units", "uom", ""):
+                owners = [c for c in self.unread.values() if c.index == units.index - 1]
+            else:
                 continue
-            first, rival = chosen.setdefault(heading.name, (index, heading))
-            if first != index and (heading.name != "name" or heading.rank == rival.rank):
-                raise InputError(f"{self.source}: columns {header[first]!r} and {title!r} both give {heading.name}")
-            if heading.rank < rival.rank:
-                chosen[heading.name] = index, heading
-        return chosen
+            if len(owners) != 1 or not (heading := owners[0].heading) or heading.name == "name" or heading.position:
+                continue
+            if not units.filled or not (units.heading or all(is_unit(heading.name, u) for u in units.filled)):
+                continue
+            if not units.title and any(map(numbers.is_numeric, units.filled)):
+                continue
+            if heading.name == "elevation" and all(is_unit("altitude", unit) for unit in units.filled):
+                heading = Heading("altitude")
+            cells = [
+                cell if numbers.is_blank(cell) else type(cell)(f"{cell} {unit if plain(unit) else '(no unit)'}")
+                for cell, unit in zip(owners[0].cells, self.take(units).cells, strict=True)
+            ]
+            title = f"{owners[0].title} + {units.title}"
+            self.unread[owners[0].index] = replace(owners[0], title=title, heading=heading, cells=cells)
 
-    def _check_widths(self, rows: list[Row], header: list[str], last_used: int, delimiter: str) -> None:
+    def _choose_columns(self) -> None:
+        ranks: dict[str, int] = {}
+        for column in self.unread.values():
+            if not (heading := column.heading) or heading.position or heading.holds_units:
+                continue
+            first = self.columns.setdefault(heading.name, column)
+            rank = ranks.setdefault(heading.name, heading.rank)
+            if first is not column and (heading.name != "name" or heading.rank == rank):
+                raise InputError(
+                    f"{self.source}: columns {first} and {column} both give {heading.name}{self.skipping(column)}"
+                )
+            if heading.rank < rank:
+                self.columns[heading.name], ranks[heading.name] = column, heading.rank
+        for name, column in self.columns.items():
+            if self.take(column).title != name:
+                self.readings[name] = str(column)
+
+    def skipping(self, column: Column) -> str:
+        """The end of a message: how to do without a column."""
+        if not column.title or not self._known.has_positions or self._layout.header.count(column.title) > 1:
+            return "; delete the column, or give it another name"
+        return (
+            f"; to do without {column}, give columns={{{column}: '-'}} (--columns {shlex.quote(column.title + '=-')})"
+        )
+
+    def _check_widths(self, last_used: int) -> None:
+        header, delimiter = self._layout.header, self._layout.delimiter
         # With commas between cells, a value under no heading is the trace of a decimal comma further left.
         width = max(index for index, title in enumerate(header) if title) + 1 if delimiter == "," else len(header)
-        for number, cells in rows if delimiter else ():
-            if any(cells[width:]) or len(cells) > len(header) + 1 or len(cells) <= last_used:
+        fewest = len(header) if delimiter.startswith(" ") else last_used + 1  # spaces cannot mark an empty cell
+        if delimiter.startswith(" ") and header[-1] == SKIP:
+            fewest -= 1
+        for number, cells in self._layout.rows if delimiter else ():
+            extra = [cell for cell in cells[width:] if cell and not numbers.hemisphere(cell)]
+            if extra or any(cells[len(header) :]) or len(cells) > len(header) + 1 or len(cells) < fewest:
                 cause = "is a cell left out?" if len(cells) < width else f"does a cell hold a {delimiter!r}?"
                 raise InputError(f"{self.source}, row {number} has {len(cells)} cells for {width} columns; {cause}")
 
+    @property
+    def ignored(self) -> str:
+        return ", ".join(
+            f"{column}{'' if column.heading else misspelling(column.title, self._known)}"
+            for column in self.unread.values()
+            if column.title or any(column.cells)
+        )
+
     def report_ignored(self) -> None:
         if self.ignored:
-            warn(f"{self.source}: ignored {', '.join(self.ignored)}", InputWarning)
+            warn(f"{self.source}: ignored {self.ignored}", InputWarning)
 
-    def where(self, index: int, name: str) -> str:
-        return f"{self.source}, row {self.row_numbers[index]}, column {self.columns[name].title!r}: "
+    def where(self, index: int, column: str | Column) -> str:
+        title = (self.columns[column] if isinstance(column, str) else column).title
+        return f"{self.source}, row {self.row_numbers[index]}, column {title!r}: "
 
     def names(self) -> list[str]:
-        cells = [str(numbers.as_typed(cell)) for cell in self.columns["name"].cells]
-        for index, cell in enumerate(cells):
-            if not cell:
-                raise InputError(f"{self.where(index, 'name')}the name is empty")
-        return cells
+        return [str(numbers.as_typed(cell)) for cell in self.columns["name"].cells]
 
-    def values(self, name: str, *, optional: bool) -> Floats:
-        """The column in our units. An empty cell is NaN if `optional`."""
-        column, sizes = self.columns[name], units_for(name)
-        if column.heading.unit and column.heading.unit not in sizes:
-            raise InputError(f"{self.source}, column {column.title!r}: {_unknown_unit(column.heading.unit, name)}")
-        values, unitless = np.full(len(column.cells), np.nan), np.zeros(len(column.cells), bool)
+    def parse(self, column: Column, read: Callable[[str], float], *, optional: bool) -> Floats:
+        """Each cell through `read`. An empty one is NaN if `optional`."""
+        values = np.full(len(column.cells), np.nan)
         for index, cell in enumerate(column.cells):
-            if numbers.tidy(cell) in numbers.BLANKS:
-                if not optional:
-                    raise InputError(f"{self.where(index, name)}the value is missing ({cell!r})")
-                continue
             try:
-                value, unit = self._read(cell, name, column.heading.unit)
+                if not numbers.is_blank(cell):
+                    values[index] = read(cell)
             except ValueError as reason:
-                raise InputError(f"{self.where(index, name)}cannot read {cell[:60]!r}: {reason}") from None
-            offset = 273.15 if name == "temperature" and unit in CELSIUS else 0
-            values[index], unitless[index] = _scaled(value, sizes.get(unit, 1)) + offset, not unit
-        if name == "altitude":
-            values[unitless] = self._guess_altitude_unit(values[unitless])
-        check_values(name, values, optional=optional, locate=lambda index: self.where(index, name))
+                raise InputError(f"{self.where(index, column)}cannot read {cell[:60]!r}: {reason}") from None
+            if not optional and np.isnan(values[index]):
+                raise InputError(f"{self.where(index, column)}the value is missing ({cell!r})")
         return values
 
-    def _read(self, cell: str, name: str, column_unit: str) -> tuple[float, str]:
-        if name == "tilt" and plain(cell) in _POLARISATIONS:
-            return _POLARISATIONS[plain(cell)], "deg"
-        value, unit = (_is_angle(name) and numbers.angle(cell)) or numbers.quantity(cell, self._signs)
-        if unit and unit not in units_for(name):
-            swapped = name in ("lat", "lon") and unit in "nsew"
-            raise ValueError("are latitude and longitude swapped?" if swapped else _unknown_unit(unit, name))
-        return value, unit or column_unit
+    def unchecked(self, name: str, *, optional: bool, column: Column | None = None) -> tuple[Floats, bool]:
+        """The column in our units, and whether the file leaves the unit of any value unsaid."""
+        column, unitless = column or self.columns[name], []
+        column_unit = column.heading.unit if column.heading else ""
+        if find_unit(name, column_unit) is None:
+            raise InputError(f"{self.source}, column {column}: {unknown_unit(name, column_unit)}")
+
+        def read(cell: str) -> float:
+            if name == "tilt" and plain(cell) in POLARISATIONS:
+                return POLARISATIONS[plain(cell)]
+            angle = numbers.angle(cell) if _is_angle(name) else None
+            if angle and angle[2] > 1 and not angle[1]:
+                return angle[0]
+            value, text = numbers.quantity(cell, self.signs)
+            if (unit := find_unit(name, text or column_unit)) is None or unit.scale < 0:
+                raise ValueError(unknown_unit(name, text))
+            unitless.append(not (text or column_unit))
+            # Rounded, so that 0.3 ft is the same number however it is worked out.
+            return value if unit == OURS else float(f"{unit.convert(value):.15g}")
+
+        values = self.parse(column, read, optional=optional)
+        if name == "altitude" and any(unitless):
+            bare = np.flatnonzero(~np.isnan(values))[unitless]
+            values[bare] = self._guess_altitude_unit(values[bare])
+        return values, any(unitless)
+
+    def values(self, name: str, *, optional: bool) -> Floats:
+        values, _ = self.unchecked(name, optional=optional)
+        check_values(name, values, optional=optional, locate=lambda index: self.where(index, name))
+        return values
 
     def _guess_altitude_unit(self, values: Floats) -> Floats:
         title = self.columns["altitude"].title
@@ -132,69 +196,9 @@ class Table:
             message = f"{self.source}: column {title!r} has no unit and values above 9, so it was read as metres"
             warn(message, InputWarning)
             return values / 1000
-        if np.nan_to_num(values).any():
+        if (np.abs(values) > _ROUNDING).any():
             raise InputError(
                 f"{self.source}, column {title!r}: the values could be metres or kilometres; "
                 "name the column 'altitude_m' or 'altitude_km'"
             )
-        return values
-
-
-def _scaled(value: float, size: float) -> float:
-    """Rounded to 15 digits, so that 1609 m is the same number as 1.609 km."""
-    return value if size == 1 else float(f"{value * size:.15g}")
-
-
-def _unknown_unit(unit: str, name: str) -> str:
-    return f"{unit!r} is not a unit of {name}; known are {', '.join(list(units_for(name))[:8])}"
-
-
-def _misspelling(title: str, vocabulary: Vocabulary) -> str:
-    stem = re.split(r"[(\[]", title)[0]
-    words = [word for word in vocabulary if len(word) > 2]
-    return suggestion(plain(stem), words) or suggestion(plain(re.sub(r"[_ ]\w{1,3}$", "", stem.strip())), words)
-
-
-def _is_comment(cells: list[str]) -> bool:
-    return cells[0].startswith("#") and not any(re.match(r"[+-]?\d", cell) for cell in cells[1:])
-
-
-def _is_row_of_units(cells: list[str], header: list[str], vocabulary: Vocabulary) -> bool:
-    headings = [(recognise(title, vocabulary), plain(cell)) for title, cell in zip(header, cells, strict=False)]
-    units = [(h.name, unit) for h, unit in headings if h and h.name != "name" and unit]
-    known = [unit in units_for(name) or (name == "elevation" and unit in units_for("altitude")) for name, unit in units]
-    return all(known) and any(not unit.isdigit() for _, unit in units)
-
-
-def read_table(
-    table: Source, vocabulary: Vocabulary, required: tuple[str, ...], encoding: str | None, sheet: str | None
-) -> Table:
-    """Find the header: the first row, under any delimiter or on any worksheet, that has the required columns."""
-    candidates = open_sheets(table, encoding)
-    source = candidates[0].source
-    if sheet is not None:
-        titles = [candidate.title for candidate in candidates if candidate.title]
-        candidates = [candidate for candidate in candidates if candidate.title == sheet]
-        if not candidates:
-            raise InputError(f"{source} has no worksheet {sheet!r}; its worksheets are {titles}")
-    found: list[tuple[int, Sheet, list[str]]] = []
-    closest: tuple[set[str], list[str]] | None = None
-    for candidate in candidates:
-        if found and candidate.delimiter == " ":  # the last resort, since any title has words between spaces
-            break
-        for _, cells in itertools.islice(candidate.rows, _HEADER_SEARCH):
-            names = {heading.name for cell in cells if (heading := recognise(cell, vocabulary))}
-            if names.issuperset(required):
-                found.append((len(names), candidate, cells))
-                break
-            if closest is None or (len(names) > len(closest[0]) and candidate.delimiter != " "):
-                closest = names, cells
-    if len(found) > 1 and found[0][1].title:
-        raise InputError(f"{source} has tables on {[s.title for _, s, _ in found]}; choose one as the sheet")
-    if found:
-        return Table(*max(found, key=lambda entry: entry[0])[1:], vocabulary)
-    if closest is None:
-        raise InputError(f"{source} is empty")
-    absent = " and ".join(name for name in required if name not in closest[0])
-    titles = [f"{c[:40]!r}{'' if recognise(c, vocabulary) else _misspelling(c, vocabulary)}" for c in closest[1] if c]
-    raise InputError(f"{source} has no column for {absent}; the closest row to a header is {', '.join(titles[:12])}")
+        return np.zeros_like(values)

@@ -1,0 +1,146 @@
+"""The units that values may come in, for tables, DataArrays and maps alike."""
+
+import re
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from ..errors import InputError, InputWarning, warn
+from .glossary import TERMS
+from .spelling import vocabulary, words
+
+
+class Unit(NamedTuple):
+    scale: float
+    offset: float = 0.0
+
+    def convert(self, values: Any) -> Any:
+        """Dividing by 1,000, unlike multiplying by 0.001, makes 1609 m the same number as 1.609 km."""
+        if self == OURS:
+            return values
+        divisor = round(1 / self.scale)
+        scaled = values / divisor if divisor and 1 / divisor == self.scale else values * self.scale
+        return scaled + self.offset
+
+
+class Side(NamedTuple):
+    axis: str
+    sign: int
+
+
+OURS = Unit(1)
+SIDES = vocabulary(
+    [
+        ("n north northern", Side("lat", 1)),
+        ("s south southern", Side("lat", -1)),
+        ("e east eastern", Side("lon", 1)),
+        ("w west western", Side("lon", -1)),
+    ]
+)
+AXIS_OF = {"lat": "lat", "lon": "lon", "satellite_lon": "lon"}
+DEGREES = "° deg degs degree degrees dd decdeg decimaldegree decimaldegrees arcdeg"
+RADIANS = "rad rads radian radians"
+POLARISATIONS = vocabulary(
+    [
+        ("h hor horiz horizontal hpol linearhorizontal horizontallinear", 0),
+        ("v ver vert vertical vpol linearvertical verticallinear", 90),
+        ("c circ circular rhcp lhcp rhc lhc righthandcircular lefthandcircular rightcircular leftcircular", 45),
+    ]
+)
+_METRES = [
+    ("m meter meters metre metres masl mamsl mmsl", 1),
+    ("km kms kilometer kilometers kilometre kilometres", 1000),
+    ("cm", 0.01),
+    ("ft foot feet", 0.3048),
+    ("mi mile miles", 1609.344),
+]
+_CELSIUS = "°c c degc degreec degreesc celsius degcelsius degreecelsius degreescelsius °celsius"
+_FAHRENHEIT = "°f degf degreef degreesf fahrenheit degreesfahrenheit"
+_ANGLES = [(DEGREES, OURS), (RADIANS, Unit(180 / np.pi))]
+# Our unit → their spellings, as `spelt` gives them
+_UNITS: dict[str, list[tuple[str, Unit]]] = {
+    "km": [(spellings, Unit(metres / 1000)) for spellings, metres in _METRES],
+    "m": [(spellings, Unit(metres)) for spellings, metres in _METRES],
+    "GHz": [("ghz gigahertz", OURS), ("mhz megahertz", Unit(1e-3)), ("khz", Unit(1e-6)), ("hz hertz s1", Unit(1e-9))],
+    "degree": _ANGLES,
+    "degrees_north": _ANGLES,
+    "degrees_east": _ANGLES,
+    "mm h-1": [("mmh mmhr mmhour mmh1 mmhr1 mmhour1 mmperh mmperhour", OURS), ("kgm2s kgm2s1", Unit(3600))],
+    "%": [("% percent pct %time", OURS), ("fraction 1", Unit(100))],
+    "K": [
+        ("k kelvin kelvins degk °k degreek degreesk degreeskelvin", OURS),
+        (_CELSIUS, Unit(1, 273.15)),
+        (_FAHRENHEIT, Unit(5 / 9, 459.67 * 5 / 9)),
+    ],
+    "hPa": [("hpa mbar mb millibar millibars", OURS), ("pa pascal pascals", Unit(0.01)), ("kpa", Unit(10))],
+    "g m-3": [("gm3", OURS), ("kgm3", Unit(1000))],
+    "kg m-2": [("kgm2 mm", OURS), ("gm2", Unit(1e-3))],
+    "dB": [("db decibel decibels", OURS)],
+    "1": [("1 nunits unitless dimensionless", OURS)],
+}
+_KNOWN = {ours: vocabulary(entries) for ours, entries in _UNITS.items()}
+_EFFICIENCY = vocabulary([("1 fraction ratio unitless dimensionless", OURS), ("% percent", Unit(0.01))])
+# Words that say what a value is measured from, and not in what
+_ASIDES = re.compile(r"\b(?:in|of|above|mean|sea|level|a?msl|asl|a m s l|a s l|wgs 84|projection|decimal)\b")
+# Where a value usually lies. xarray keeps `units` through arithmetic, so `length / 1000` still says "m".
+_USUAL = {"frequency": (1, 1000), "path_length": (0.06, 1000), "temperature": (150, 350), "pressure": (200, 1200)}
+
+
+def units_for(name: str) -> Mapping[str, Unit]:
+    return _EFFICIENCY if name == "antenna_efficiency" else _KNOWN.get(TERMS[name].units, {})
+
+
+def spelt(text: str) -> str:
+    """`metres above sea level` is "metres", and `kg m**-2` "kgm2"."""
+    spaced = " ".join(words(text))
+    return (_ASIDES.sub("", spaced).strip() or spaced).replace(" ", "")
+
+
+def find_unit(name: str, text: str) -> Unit | None:
+    """A hemisphere counts only as a word or a letter of its own: `degrees S` is one, and `degrees` has none."""
+    known, parts = units_for(name), words(text)
+    if not parts:
+        return OURS
+    if TERMS[name].units.startswith("degree") and (side := SIDES.get(parts[-1])):
+        unit = known.get(spelt(" ".join(parts[:-1])) or "deg")
+        fits = side.axis == AXIS_OF[name] if name in AXIS_OF else side.sign > 0
+        return Unit(side.sign * unit.scale) if unit and fits else None
+    return known.get(spelt(text))
+
+
+def unknown_unit(name: str, text: str) -> str:
+    if name == "elevation" and find_unit("altitude", text):
+        return f"{text!r} is a height, which goes in 'altitude'; 'elevation' is an angle"
+    if name in ("lat", "lon") and find_unit("lon" if name == "lat" else "lat", text):
+        return f"{text!r} is not a unit of {name}: are latitude and longitude swapped?"
+    examples = {unit: spelling for spelling, unit in reversed(list(units_for(name).items()))}
+    return f"{text!r} is not a unit of {name}; known are {', '.join(reversed(examples.values()))}"
+
+
+def _looks_converted(name: str, data: xr.DataArray, converted: xr.DataArray) -> bool:
+    if name not in _USUAL or data.chunks is not None:
+        return False
+    low, high = _USUAL[name]
+    before, after = (array.values[~np.isnan(data.values)] for array in (data, converted))
+    return bool(before.size and ((before >= low) & (before <= high) & ((after < low) | (after > high))).all())
+
+
+def in_our_units(name: str, values: Any, *, strict: bool = True) -> Any:
+    """A DataArray converted from its `units`, and anything else as it is. Unless `strict`, unknown units only warn."""
+    if not isinstance(values, xr.DataArray) or values.dtype.kind not in "fiu":
+        return values
+    text, ours = str(values.attrs.get("units", "")), TERMS[name].units
+    if text == ours or (ours == "1" and name != "antenna_efficiency"):  # a logarithm keeps its argument's units
+        return values
+    unit = find_unit(name, text)
+    if unit is None and strict:
+        raise InputError(f"{name} has units, and {unknown_unit(name, text)}")
+    converted = (unit or OURS).convert(values.astype(float))
+    if unit is None or (unit != OURS and _looks_converted(name, values, converted)):
+        warn(f"{name} was taken to be in {ours}, since its units {text!r} do not fit; correct them", InputWarning)
+        converted = values.astype(float)
+    elif name == "altitude" and unit != OURS and values.chunks is None and abs(values).max() < 9 and (values % 1).any():
+        warn(f"altitude was read in {text!r}, as its units say, though its values would suit km", InputWarning)
+    return converted.assign_attrs(units=ours)

@@ -1,0 +1,146 @@
+"""One variable of a climate file: in our units, averaged over the years, and ready to be looked up."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from ...base.glossary import TERMS, Floats, check_values, table_dim
+from ...base.units import find_unit, units_for
+from ...errors import InputError
+from ..catalogue import LEVELS, MONTHS
+from .places import Places
+from .rainfall import Period, daily_rainfall
+from .times import MONTH_DAYS, SPAN, lone_date, standard_time, step_in_days
+
+_ANNUAL_MEANS = ("temperature", "pressure", "vapour_density", "wet_refractivity", "rain_height")
+FEWEST_DAYS = 20  # that stand for a month
+
+
+@dataclass(frozen=True)
+class Field:
+    """As the file has it, but in our units: rainfall is in mm a day."""
+
+    data: xr.DataArray
+    places: Places
+    source: str
+    period: Period | None = None  # of rainfall
+
+    @classmethod
+    def of(cls, name: str, given: xr.DataArray) -> "Field":
+        what = f"the {name} map"
+        if not isinstance(given, xr.DataArray):
+            raise InputError(f"{what} must be a DataArray, such as dataset['tp'], not a {type(given).__name__}")
+        source = "user's map: " + str(
+            given.attrs.get("source") or given.attrs.get("long_name") or given.name or "unnamed"
+        )
+        data, period = standard_time(given, what), None
+        places = Places.of(data, what)
+        if "time" in data.dims:
+            years = data["time"].dt.year.values
+            source += f", {years.min()} to {years.max()}"
+        elif name.startswith("monthly_") and "month" not in data.dims:
+            raise InputError(f"{what} needs a time or month dimension, and has {data.dims}")
+        if name == "monthly_rainfall":
+            data, period = daily_rainfall(data, what)
+        else:
+            data = _convert(name, data)
+        if "year" in data.dims and "month" in data.dims:
+            data = data.mean("year")
+        known = ("time", "month", table_dim(name), *places.dims)
+        data = data.squeeze([dim for dim in data.dims if dim not in known and data.sizes[dim] == 1])
+        if extra := [dim for dim in data.dims if dim not in known]:
+            raise InputError(f"{what} is on {extra[0]!r} as well as on places and times; select or average the rest")
+        return cls(data, places, source + places.method, period)
+
+
+@dataclass(frozen=True)
+class UserMap:
+    places: Places
+    values: Floats  # on (point,), or on (month or level, point)
+    valid: NDArray[np.bool_]
+    gappy: NDArray[np.bool_]  # points whose means lack some of the times
+    source: str
+    period: Period | None
+    lone_month: int | None  # that of all its dates, if it has one date a year
+
+    def look_up(self, lat: Floats, lon: Floats) -> tuple[Floats, NDArray[np.bool_]]:
+        """The values, and whether a hole was filled for each."""
+        stencil, filled = self.places.stencil(lat, lon, self.valid)
+        levels = [stencil.combine(stencil.gather(level)) for level in np.atleast_2d(self.values)]
+        filled = filled | (stencil.combine(stencil.gather(self.gappy)) > 0)
+        return np.stack(levels, axis=-1) if self.values.ndim > 1 else levels[0], filled
+
+
+def _convert(name: str, data: xr.DataArray) -> xr.DataArray:
+    text = str(data.attrs.get("units", ""))
+    unit = find_unit(name, text) if text or TERMS[name].units == "1" else None
+    if unit is None:
+        found = f"the unknown units {text!r}" if text else "no 'units' attribute"
+        raise InputError(f"the {name} map has {found}; known are {', '.join(list(units_for(name))[:12])}")
+    return unit.convert(data.astype(float))
+
+
+def _by_month(name: str, data: xr.DataArray) -> xr.DataArray:
+    """The mean of each calendar month. A point needs enough values in it, and may lack the rest."""
+    step = step_in_days(data) or 30
+    months = data["time"].dt.month if "time" in data.dims else data["month"]
+    days = np.bincount(months.values.astype(int), minlength=13) * step
+    if absent := [month for month in MONTHS if days[month] < FEWEST_DAYS]:
+        raise InputError(f"the {name} map needs all twelve months, numbered from 1, and lacks all or most of {absent}")
+    if "time" in data.dims:
+        groups = [data.isel(time=np.flatnonzero(months == month)) for month in MONTHS]
+        means = [group.mean("time").where(group.count("time") * step >= FEWEST_DAYS) for group in groups]
+        return xr.concat(means, MONTH_DAYS["month"])
+    return data.sel(month=list(MONTHS))
+
+
+def _lone_month(name: str, data: xr.DataArray) -> int | None:
+    """Yearly dates may be those of annual means, or of one month that was picked from each year."""
+    if name not in _ANNUAL_MEANS or (step_in_days(data) or 0) < 360 or SPAN in data.coords:
+        return None
+    return int(data["time"].dt.month[0])
+
+
+def _annual(name: str, data: xr.DataArray) -> xr.DataArray:
+    is_yearly = data[SPAN].min() >= 360 if SPAN in data.coords else (step_in_days(data) or 0) >= 360
+    if name not in _ANNUAL_MEANS or is_yearly:
+        return data.mean([dim for dim in ("time", "month") if dim in data.dims])
+    if "time" not in data.dims and "month" not in data.dims:
+        if (date := lone_date(data)) is not None or "month" in data.coords:
+            raise InputError(
+                f"the {name} map is of one {'month' if date is None else 'time'} alone, and an annual mean needs all "
+                f"twelve months; if it is one, drop its coordinate {'month' if date is None else date.name!r}"
+            )
+        return data
+    monthly = _by_month(name, data)
+    if "time" in data.dims:
+        months = np.unique(12 * data["time"].dt.year.values + data["time"].dt.month.values) % 12
+        if len(set(np.bincount(months))) == 1:  # whole years, in which no season counts twice
+            return data.mean("time").where(monthly.notnull().all("month"))
+    return monthly.weighted(MONTH_DAYS).mean("month", skipna=False)
+
+
+def rain_in_deserts(daily: Any) -> Any:
+    """Packed or spectral model output dips a little below zero there."""
+    return daily.where(~((daily < 0) & (daily > -1e-3)), 0)
+
+
+def user_map(name: str, given: xr.DataArray) -> UserMap:
+    field = Field.of(name, given)
+    places, level = field.places, "month" if name.startswith("monthly_") else table_dim(name)
+    if name.endswith("_exceeded") and not np.array_equal(field.data.coords.get(level, []), LEVELS):
+        raise InputError(f"the {name} map needs the coordinate map_percent = {list(LEVELS)}")
+    means = _by_month(name, field.data) if level == "month" else _annual(name, field.data)
+    if name == "monthly_rainfall":
+        means = rain_in_deserts(means) * MONTH_DAYS
+    gaps = field.data.isnull().any([dim for dim in field.data.dims if dim not in places.dims])
+    found = xr.Dataset({"means": means.variable, "gaps": gaps.variable}).compute()  # in one pass over the file
+    values = found["means"].transpose(..., *places.dims).values
+    values = values.reshape(-1, len(places.lat)) if level in means.dims else values.reshape(-1)
+    check_values(name, values, optional=True, locate=lambda _: f"{places.what}, after unit conversion: ")
+    valid = ~np.isnan(np.atleast_2d(values)).any(axis=0)
+    gappy = found["gaps"].transpose(*places.dims).values.ravel()
+    return UserMap(places, values, valid, gappy, field.source, field.period, _lone_month(name, field.data))

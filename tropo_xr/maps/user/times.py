@@ -1,0 +1,116 @@
+"""The time axis of a climate file in all its forms, brought to one dimension `time` or `month`."""
+
+import contextlib
+import re
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from ...errors import InputError, InputWarning, warn
+from ..catalogue import MONTHS
+
+MONTH_DAYS = xr.DataArray([31, 28.25, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31], coords={"month": list(MONTHS)})
+SPAN = "span_in_days"  # a coordinate: the width of each time's bounds
+_PACKING = {"scale_factor", "add_offset", "_FillValue", "missing_value"}
+_DIGITS = {6: "%Y%m", 8: "%Y%m%d", 10: "%Y%m%d%H"}
+_TIME_NAMES = ("time", "date", "valid_time", "t", "month", "band")
+
+
+def _holds_dates(values: xr.DataArray) -> bool:
+    return bool(values.size) and (values.dtype.kind == "M" or hasattr(values.values.flat[0], "calendar"))
+
+
+def _days(differences: Any) -> Any:
+    return np.asarray(differences).astype("m8[s]").astype(float) / 86_400
+
+
+def step_in_days(data: xr.DataArray) -> float | None:
+    return float(np.median(_days(np.diff(data["time"].values)))) if data.sizes.get("time", 0) > 1 else None
+
+
+def with_bounds(data: xr.DataArray, dataset: xr.Dataset) -> xr.DataArray:
+    """A DataArray cannot hold its time bounds. It gets their width, and their middles for times that end a period."""
+    for dim in data.dims:
+        name = dataset[dim].attrs.get("bounds") or dataset[dim].encoding.get("bounds") if dim in dataset else None
+        if name in dataset.variables and dataset[name].shape[1:] == (2,) and _holds_dates(dataset[name]):
+            start, end = dataset[name].sel({dim: data[dim]}).values.T
+            if (end > start).all():
+                return data.assign_coords({dim: start + (end - start) / 2, SPAN: (dim, _days(end - start))})
+    return data
+
+
+def _bounds_from_file(data: xr.DataArray) -> xr.DataArray:
+    """xarray remembers the file of a variable for as long as its values are the file's."""
+    if SPAN not in data.coords and any("bounds" in data[dim].attrs and _holds_dates(data[dim]) for dim in data.dims):
+        with contextlib.suppress(KeyError, OSError, ValueError), xr.open_dataset(data.encoding["source"]) as dataset:
+            return with_bounds(data, dataset)
+    return data
+
+
+def _as_dates(axis: xr.DataArray) -> Any:
+    """Dates from what xarray does not decode: 20200101, "2020-01" and "months since 1960-01-01"."""
+    units = str(axis.attrs.get("units", ""))
+    if counted := re.match(r"months? since (\d+)-(\d+)", units):
+        months = 12 * (int(counted[1]) - 1970) + int(counted[2]) - 1 + np.floor(axis.values).astype(int)
+        return months.astype("M8[M]").astype("M8[s]")
+    if " since " in units:
+        return xr.decode_cf(xr.Dataset({"dates": ("n", axis.values, axis.attrs)}))["dates"].values
+    if str(axis.name).lower() not in _TIME_NAMES:
+        return None
+    with contextlib.suppress(ValueError, KeyError):
+        if axis.dtype.kind in "iuf":
+            digits = axis.values.astype(np.int64).astype(str)
+            return pd.to_datetime(digits, format=_DIGITS[len(digits[0])]).to_numpy()
+        return pd.to_datetime(axis.values.astype(str), format="ISO8601").to_numpy()
+    return None
+
+
+def _merge_versions(data: xr.DataArray, what: str) -> xr.DataArray:
+    """ERA5's final and preliminary data fill each other's gaps along `expver`, and `number` is its ensemble."""
+    if "expver" in data.dims:
+        data, *others = (data.isel(expver=at, drop=True) for at in range(data.sizes["expver"]))
+        for other in others:
+            data = data.fillna(other)
+    if data.sizes.get("number", 1) > 1:
+        warn(f"{what} was averaged over the {data.sizes['number']} members of its ensemble", InputWarning)
+        data = data.mean("number", keep_attrs=True)
+    return data
+
+
+def _join_steps(data: xr.DataArray) -> xr.DataArray:
+    """GRIB forecasts have a start and a step, and `valid_time` on both."""
+    if "valid_time" not in data.coords or data["valid_time"].ndim != 2:
+        return data
+    dims = data["valid_time"].dims
+    joined = data.stack(moment=dims, create_index=False).drop_vars(dims, errors="ignore")
+    return joined.swap_dims(moment="valid_time")
+
+
+def standard_time(data: xr.DataArray, what: str) -> xr.DataArray:
+    """Unpacked and lazy, on a rising `time`, on `month`, or on neither."""
+    if _PACKING & set(data.attrs):
+        data = xr.decode_cf(data.to_dataset(name="values"), decode_times=False)["values"].rename(data.name)
+    data = _bounds_from_file(data)
+    data = _join_steps(_merge_versions(data if data.chunks else data.chunk("auto"), what))
+    for dim in (dim for dim in data.dims if dim in data.coords and data.sizes[dim]):
+        dates = data[dim].values if _holds_dates(data[dim]) else _as_dates(data[dim])
+        if dates is not None:
+            data = data.drop_vars([dim, "time"], errors="ignore").rename({dim: "time"} if dim != "time" else {})
+            data = data.assign_coords(time=dates)
+            data = data if data.indexes["time"].is_monotonic_increasing else data.sortby("time")
+            if not data.indexes["time"].is_unique:
+                twice = data.indexes["time"][data.indexes["time"].duplicated()][0]
+                raise InputError(f"{what} has the time {twice} twice; are two scenarios or versions mixed?")
+            return data
+        if str(dim).lower() in _TIME_NAMES and sorted(data[dim].values.tolist()) == list(MONTHS):
+            data = data.rename({dim: "month"}) if dim != "month" else data
+    if "month" in data.dims and "month" not in data.coords:
+        data = data.assign_coords(month=np.arange(data.sizes["month"]) + 1)
+    return data
+
+
+def lone_date(data: xr.DataArray) -> xr.DataArray | None:
+    """The date that is left when one time has been picked."""
+    return next((c for c in data.coords.values() if not c.ndim and _holds_dates(c) and c.name in _TIME_NAMES), None)

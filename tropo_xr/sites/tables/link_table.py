@@ -1,0 +1,166 @@
+"""`read_links`: from a table to links."""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ...base.geometry import distance, midpoint
+from ...base.glossary import Floats, check_values
+from ...base.spelling import plain
+from ...errors import InputError, InputWarning, warn
+from ..construction import MAX_SITES, check_keywords, link_values, links
+from . import suspects
+from .coordinates import read_coordinates
+from .headers import HOP_WORDS, LINK_WORDS, recognise
+from .layout import Columns, find_layout
+from .sheets import Source, open_sheets
+from .table import Table
+
+_PATHS = ("elevation", "satellite_lon", "path_length")
+
+
+def _unique_names(table: Table) -> list[str]:
+    names = table.names()
+    if len(names) > 2 and plain(names[-1]) in ("total", "totals", "sum", "average", "mean"):
+        raise InputError(
+            f"{table.where(len(names) - 1, 'name')}{names[-1]!r} looks like a summary; delete or rename it"
+        )
+    counts, numbers, changed = Counter(names), Counter[str](), []
+    for index, name in enumerate(names):
+        if counts[name] > 1 or not name:
+            while names[index] in counts:
+                numbers[name] += 1
+                names[index] = f"{name or 'unnamed'} ({numbers[name]})"
+            changed.append(names[index])
+    if changed:
+        examples = ", ".join(map(repr, changed[:2])) + ", …" * (len(changed) > 2)
+        warn(f"{table.source}: numbered {len(changed)} repeated or empty names: {examples}", InputWarning)
+    return names
+
+
+def _hop_lengths(table: Table, between_ends: Floats) -> Floats:
+    """The table's own lengths count, since published ends are often rounded."""
+    if "path_length" not in table.columns:
+        table.readings["path_length"] = "the distance between the ends"
+        table.columns["path_length"], lengths = table.columns["lat"], between_ends
+    else:
+        lengths, is_bare = table.unchecked("path_length", optional=True)
+        if is_bare and np.allclose(lengths / 1000, between_ends, rtol=0.5):
+            warn(f"{table.source}: the lengths have no unit, and were read as metres to fit the ends", InputWarning)
+            lengths = lengths / 1000
+        lengths = np.where(np.isnan(lengths), between_ends, lengths)
+    check_values("path_length", lengths, locate=lambda index: table.where(index, "path_length"))
+    if (apart := np.abs(lengths - between_ends) > 0.1 * lengths + 0.2).any():
+        at = int(apart.argmax())
+        warn(
+            f"{table.where(at, 'path_length')}the length of {lengths[at]:g} km is used, though the ends are "
+            f"{between_ends[at]:.3g} km apart" + f" (and {apart.sum() - 1} more rows)" * int(apart.sum() > 1),
+            InputWarning,
+        )
+    return lengths
+
+
+def _places(table: Table) -> dict[str, Floats]:
+    """A hop that is given by its two ends lies at their middle."""
+    angles = read_coordinates(table)
+    found = {name: values for (name, _), values in angles.items() if name == "satellite_lon"}
+    ends = sorted({end for name, end in angles if name != "satellite_lon"})
+    is_whole = all((name, end) in angles for name in ("lat", "lon") for end in ends)
+    if not is_whole or len(ends) > 2 or (len(ends) == 2 and "" in ends) or len(angles) > 2 * len(ends) + 1:
+        raise InputError(
+            f"{table.source} needs one latitude and one longitude, or one of each for both ends of a hop, and has "
+            f"{', '.join(f'{name} {end}'.strip() for name, end in angles)}; rename or skip columns with columns="
+        )
+    points = [angles[name, end] for end in ends for name in ("lat", "lon")]
+    if len(ends) == 1:
+        return found | {"lat": points[0], "lon": points[1]}
+    lat, lon = midpoint(*points)
+    return found | {"lat": lat, "lon": lon, "path_length": _hop_lengths(table, distance(*points))}
+
+
+def _fill(columns: dict[str, Any], defaults: dict[str, Any], table: Table) -> dict[str, Any]:
+    """Keywords fill absent columns and empty cells. A row with a path of its own takes none from them."""
+    rows, filled = len(table.row_numbers), dict(columns)
+    has_path = np.any([~np.isnan(columns[name]) for name in _PATHS if name in columns] or [[False] * rows], axis=0)
+    for name, default in defaults.items():
+        values, own = link_values(name, default), columns.get(name, np.full(rows, np.nan))
+        if values.shape not in ((), (1,), (rows,)):
+            raise InputError(f"{name} has {values.size} values for the {rows} rows of {table.source}")
+        empty = ~has_path if name in _PATHS else np.isnan(own)
+        if empty.any():
+            filled[name] = np.where(empty, values, own)
+        elif not np.array_equal(np.broadcast_to(values, rows), own):
+            warn(f"the given {name} is not used, because every row of {table.source} has its own", InputWarning)
+    return filled
+
+
+def _check_required(columns: dict[str, Any], table: Table) -> None:
+    for names in (("frequency",), _PATHS):
+        present = [name for name in names if name in columns]
+        if not present:
+            ignored = f"; ignored were {table.ignored}" if table.ignored else ""
+            raise InputError(f"{table.source} has no column for {' or '.join(names)}, and none was given{ignored}")
+        empty = np.all([np.isnan(columns[name]) for name in present], axis=0)
+        if empty.any() and present[0] in table.columns:
+            raise InputError(f"{table.where(int(empty.argmax()), present[0])}the value is missing")
+
+
+def _open(table: Source, encoding: str | None, sheet: str | None, columns: Columns) -> Table:
+    titles = [*columns, *columns.values()] if isinstance(columns, Mapping) else columns
+    if columns is not None and (
+        isinstance(columns, str) or not isinstance(titles, Sequence) or not all(isinstance(t, str) for t in titles)
+    ):
+        raise InputError(f"columns must be a list of names, or a dict from titles to names, not {columns!r:.60}")
+    layout = find_layout(open_sheets(table, encoding), LINK_WORDS, (("lat",), ("lon",)), sheet, columns)
+    if len(layout.rows) > MAX_SITES:
+        raise InputError(f"{layout.source} has {len(layout.rows):,} links, and the limit is {MAX_SITES:,}")
+    headings = [recognise(title, LINK_WORDS) for title in layout.header]
+    ends = {h.position.end for h in headings if h and h.position and h.name == "lat"}
+    return Table(layout, HOP_WORDS if len(ends) > 1 else LINK_WORDS)
+
+
+def read_and_describe(
+    table: Source, encoding: str | None, sheet: str | None, columns: Columns, defaults: dict[str, Any]
+) -> tuple[xr.Dataset, str]:
+    """The links, and a line on the columns that were not read literally, if there are any."""
+    defaults = check_keywords(defaults)
+    found = _open(table, encoding, sheet, columns)
+    values = _places(found)
+    suspects.refuse_leftovers(found, values["lat"], values["lon"])
+    values |= {name: found.values(name, optional=True) for name in found.columns if name not in ("name", *values)}
+    values = _fill(values, defaults, found)
+    _check_required(values, found)
+    names = _unique_names(found) if "name" in found.columns else None
+    suspects.warn_if_at_sea(values["lat"], values["lon"], found.source)
+    dataset = links(name=names, **values)
+    found.report_ignored()
+    if "altitude" in found.columns:
+        suspects.warn_if_off_the_ground(values["lat"], values["lon"], dataset["altitude"].values, found)
+    readings = ", ".join(f"{name} from {reading}" for name, reading in found.readings.items())
+    return dataset, readings and f"{found.source}: took {readings}"
+
+
+def read_links(
+    table: Source,
+    *,
+    encoding: str | None = None,
+    sheet: str | None = None,
+    columns: Sequence[str] | Mapping[str, str] | None = None,
+    **defaults: Any,
+) -> xr.Dataset:
+    """Links from a text table, an xlsx, JSON, GeoJSON, KML or KMZ file, or a DataFrame.
+
+    Further keywords are those of `links`, in its units, and fill absent columns and empty cells.
+
+    encoding
+        For text that is neither Unicode nor Windows-1252.
+    sheet
+        A worksheet, or the key of a list in a JSON file.
+    columns
+        For a file without a header, a list of names such as `["-", "name", "lat", "lon", "altitude_m"]`. For one
+        with a header, a dict that renames titles. "-" skips a column.
+    """
+    return read_and_describe(table, encoding, sheet, columns, defaults)[0]

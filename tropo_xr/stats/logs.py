@@ -1,0 +1,178 @@
+"""Measured logs, with stamps that jitter, repeat, lack or are out of order, brought onto a regular time axis."""
+
+import itertools
+from typing import Any, NamedTuple
+
+import dask.array as da
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import NDArray
+
+from ..base.durations import DAY, SECOND, describe, parse_duration
+from ..base.lazy import CHUNK_VALUES, chunk_sizes
+from ..base.timeaxis import IrregularTimes, TimeAxis, regular_axis
+from ..errors import InputError, InputWarning, warn
+
+Integers = NDArray[np.int64]
+_ROUND_STEPS = np.unique(
+    [factor * 10**power for factor in (10, 20, 25, 50) for power in range(6)]
+    + [SECOND * unit * count for unit in (1, 60) for count in (1, 2, 3, 4, 5, 6, 10, 12, 15, 20, 30)]
+    + [3600 * SECOND * count for count in (1, 2, 3, 4, 6, 8, 12, 24)]
+)
+_MOST = 0.9  # of the stamps must fit a step for it to be evident
+_SLOWER_RUN = 10  # equal intervals in a row that show a second, longer step
+_IN_MEMORY = 2**27  # values; a log that its gaps make longer is snapped lazily
+_GIVE_STEP = "to take the first sample in each step of your choice, use tx.stats.snap(series, step='1min')"
+
+
+class _Slots(NamedTuple):
+    start: int
+    step: int
+    positions: Integers  # of each stamp
+
+
+def as_series(series: object) -> xr.DataArray:
+    """Floats on a dimension named `time`."""
+    if isinstance(series, pd.Series) and isinstance(series.index, pd.DatetimeIndex):
+        series = xr.DataArray(series.to_numpy(float, na_value=np.nan), {"time": series.index}, "time", series.name)
+    if not isinstance(series, xr.DataArray):
+        raise InputError(f"a statistic takes a DataArray, such as ds.total, not a {type(series).__name__}")
+    if series.dtype.kind not in "fiu" or not series.size:
+        raise InputError(f"the series must hold numbers, and has {series.size} values of type {series.dtype}")
+    if "time" not in series.dims:
+        dates = [name for name, values in series.coords.items() if values.ndim == 1 and values.dtype.kind == "M"]
+        if len(dates) == 1:
+            series = series.swap_dims({series[dates[0]].dims[0]: dates[0]}).rename({dates[0]: "time"})
+    return series if series.dtype in (np.float32, np.float64) else series.astype(float)
+
+
+def _on_the_beat(stamps: Integers, step: int) -> tuple[_Slots, float]:
+    """The slots of a clock that keeps its phase, and the share of stamps that are near theirs."""
+    remainders = stamps % step
+    phase = int(remainders[0])
+    if (remainders != phase).any():
+        phase = round(np.angle(np.exp(2j * np.pi * remainders / step).mean()) / (2 * np.pi) * step)
+    positions = (stamps - phase + step // 2) // step
+    near = np.abs(stamps - phase - positions * step) <= 0.35 * step
+    # Labels fall on round times if the stamps are near them.
+    label = phase if (remainders == remainders[0]).all() else round(2 * phase / step) * step // 2
+    return _Slots(int(positions[0]) * step + label, step, positions - positions[0]), float(near.mean())
+
+
+def _drifting(stamps: Integers, step: float) -> _Slots | None:
+    """The slots of a logger that waits after each sample, or was restarted: each stamp counts from the last."""
+    intervals = np.diff(stamps) / step
+    steps = np.rint(intervals).astype(np.int64)
+    if (np.abs(intervals - steps) <= 0.2).mean() < _MOST:
+        return None
+    positions = np.append(0, steps.cumsum())
+    mean = (stamps[-1] - stamps[0]) / positions[-1]
+    nearest = int(_ROUND_STEPS[np.abs(_ROUND_STEPS - mean).argmin()])
+    keeps_time = abs(nearest - mean) * positions[-1] < 10 * mean and abs(nearest / mean - 1) < 0.01
+    return _Slots(int(stamps[0]), nearest if keeps_time else round(mean), positions)
+
+
+def _is_one_step(slots: _Slots) -> bool:
+    """A log that speeds up in fades has two. To call its slow part gaps would make fades seem common."""
+    steps = np.diff(slots.positions)
+    if (steps == 0).mean() > 1 - _MOST or (steps == 1).mean() < 0.2:
+        return False
+    starts = np.flatnonzero(np.diff(steps, prepend=-1))
+    lengths = np.diff(starts, append=len(steps))
+    slower = (steps[starts] > 1) & (lengths >= _SLOWER_RUN)
+    return bool((lengths * steps[starts])[slower].sum() < 0.05 * slots.positions[-1])
+
+
+def _evident_slots(stamps: Integers) -> _Slots:
+    """Of distinct, rising stamps."""
+    intervals = np.diff(stamps)
+    if not len(intervals):
+        raise InputError(f"all samples of the series have one time; {_GIVE_STEP}")
+    for usual in np.quantile(intervals, [0.5, 0.25, 0.1, 0.75], method="lower").tolist():
+        if usual >= 28 * DAY:
+            raise InputError("calendar months and years differ in length, and a statistic needs equal steps")
+        typical = float(intervals[np.abs(intervals - usual) <= 0.5 * usual].mean())
+        nearest = int(_ROUND_STEPS[np.abs(np.log(_ROUND_STEPS / typical)).argmin()])
+        candidates = dict.fromkeys((nearest, usual, *(int(float(f"{typical:.{digits}g}")) for digits in (1, 2))))
+        beats = (_on_the_beat(stamps, step) for step in candidates if abs(step / typical - 1) < 0.2)
+        for slots in itertools.chain((s for s, near in beats if near >= _MOST), [_drifting(stamps, typical)]):
+            if slots and _is_one_step(slots):
+                return slots
+    low, high = (describe(value) for value in np.quantile(intervals, [0.05, 0.95]))
+    raise InputError(f"the series has no one evident step: most intervals are from {low} to {high}; {_GIVE_STEP}")
+
+
+def _spread(values: Any, positions: Integers, time: int, block_info: Any) -> Any:
+    out = np.full(block_info[None]["chunk-shape"], np.nan, values.dtype)
+    start = block_info[None]["array-location"][time][0]
+    np.moveaxis(out, time, 0)[positions.ravel() - start] = np.moveaxis(values, time, 0)
+    return out
+
+
+def _with_gaps(series: xr.DataArray, positions: Integers, axis: TimeAxis) -> xr.DataArray:
+    time, places = series.dims.index("time"), series.size // series.sizes["time"]
+    chunk = max(CHUNK_VALUES // places, 1)
+    lengths = chunk_sizes(axis.size, chunk)
+    counts = tuple(np.diff(np.searchsorted(positions, np.cumsum((0, *lengths)))).tolist())
+
+    def along(sizes: tuple[int, ...], shape: tuple[int, ...]) -> tuple[tuple[int, ...], ...]:
+        return tuple(sizes if at == time else (size,) for at, size in enumerate(shape))
+
+    column = positions.reshape([-1 if at == time else 1 for at in range(series.ndim)])
+    parts = [
+        array.rechunk(along(counts, array.shape))
+        if isinstance(array, da.Array)
+        else da.from_array(array, along(counts, array.shape))
+        for array in (series.data, column)
+    ]
+    meta = np.empty((0,) * series.ndim, series.dtype)
+    values = da.map_blocks(_spread, *parts, time, chunks=along(lengths, series.shape), meta=meta)
+    if series.chunks is None and values.size <= _IN_MEMORY:
+        values = values.compute(scheduler="synchronous")
+    snapped = xr.DataArray(values, axis.coordinates(chunk), series.dims, series.name, series.attrs)
+    return snapped.assign_coords(series.coords.to_dataset().drop_dims("time").coords)
+
+
+def snap(series: xr.DataArray, *, step: Any = None) -> xr.DataArray:
+    """A measured log on a regular time axis, with NaN in its gaps. An InputWarning says what was done.
+
+    The statistics do this themselves. Call it to subtract, store or export a log, or to give the `step` (text such
+    as "1min", or seconds) of one that has no evident step. Of several samples in one step, the first is kept.
+    """
+    series = as_series(series)
+    try:
+        axis = regular_axis(series)
+        if step is None or parse_duration("step", step) == axis.step:
+            return series
+    except IrregularTimes:
+        pass
+    index = pd.Index(series["time"].values) if "time" not in series.indexes else series.indexes["time"]
+    dated = np.flatnonzero(~index.isna())
+    if not len(dated):
+        raise InputError("no sample of the series has a time")
+    stamps = index[dated].as_unit("us").asi8
+    order = np.argsort(stamps, kind="stable")
+    distinct, which = np.unique(stamps[order], return_inverse=True)
+    if step is None:
+        slots = _evident_slots(distinct)
+    else:
+        size = parse_duration("step", step)
+        slots = _Slots(int(distinct[0] // size * size), size, distinct // size - distinct[0] // size)
+    positions, rows = slots.positions[which], dated[order]
+    if series.chunks is None:  # a row of NaN does not hide its twin
+        empty = series.isnull().all([dim for dim in series.dims if dim != "time"]).values[rows]
+        rows = rows[np.lexsort((empty, positions))]
+    first = np.diff(positions, prepend=-1) > 0
+    axis = TimeAxis(slots.start, slots.step, int(positions[-1]) + 1)
+    moved = np.abs(distinct - slots.start - slots.positions * slots.step).max()
+    done = {
+        f"moved stamps by up to {describe(moved)}": moved,
+        "sorted its rows": (np.diff(stamps) < 0).any(),
+        f"dropped {len(index) - len(dated):,} rows without a time": len(dated) < len(index),
+        f"dropped {(~first).sum():,} rows that repeat a step": not first.all(),
+        f"left {axis.size - first.sum():,} of {axis.size:,} steps as gaps": first.sum() < axis.size,
+    }
+    report = ", ".join(text for text, happened in done.items() if happened)
+    warn(f"snapped the series to a step of {describe(axis.step)}: {report}", InputWarning)
+    return _with_gaps(series.isel(time=rows[first]), positions[first], axis)
