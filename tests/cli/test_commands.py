@@ -205,3 +205,11 @@ def test_an_exact_run_quotes_no_fit(run, shared):
     assert "fitted" not in out
     assert "goes through the measured points" in out
     assert tx.open_dataset("run.zarr")["rain_measured"].values.tolist() == [[12.5, 4.3, 1.4, 0.3]]
+
+
+def test_a_written_prediction_reads_back_and_names_its_period(run):
+    run(f"predict {LINKS} --percent 0.1 --worst-month -o out.csv")
+    assert set(pd.read_csv("out.csv")["period"]) == {"worst month"}
+    lines = run("predict out.csv --percent 0.1 --worst-month").out.splitlines()
+    assert lines[1].split()[2] == f"{pd.read_csv('out.csv')['total'][0]:.2f}"
+    assert "worst month" in lines[-1]

@@ -70,6 +70,8 @@ FORMS = {
     "ERA5 hourly": lambda: field(HOURS, 0.000125, "m", GRIB_stepType="accum"),
     "ERA5 daily sums": lambda: field(DAYS, 0.003, "m", GRIB_stepType="accum"),
     "ERA5-Land": lambda: field(HOURS, 0.000125 * ((HOURS.hour - 1) % 24 + 1), "m", GRIB_stepType="accum"),
+    "ERA5-Land, thinned": lambda: FORMS["ERA5-Land"]()[::6],
+    "by hour of day": lambda: field(HOURS[HOURS.day == 1], 0.000125, "m", GRIB_stepType="avgas"),
     "GRIB steps": forecasts,
     "six-hour sums": lambda: field(HOURS[::6], 0.75, "kg m**-2", cell_methods="time: sum"),
     "per three hours": lambda: field(HOURS[::3], 0.375, "mm/3hr"),
@@ -167,3 +169,22 @@ def test_variables_are_found_in_files(site, tmp_path):
     assert_control(tx.climate(site, maps=f"{tmp_path}/odd.nc:wet"))
     with pytest.raises(tx.InputError, match="twice"):
         tx.climate(site, maps=[tmp_path / "era5.nc"] * 2)
+
+
+@pytest.mark.parametrize(
+    ("maps", "message"),
+    [
+        ({"monthly_rainfall": field(DAYS, np.where(DAYS.dayofyear == 99, -99.9, 3), "mm")}, "-99.9 mm a day"),
+        ({"monthly_temperature": field(DAYS, np.where(DAYS.dayofyear == 99, -999, 9), "degC")}, "missing values NaN"),
+        ({"monthly_temperature": field(MONTHS, 0.6, "degC", long_name="Temperature Anomaly")}, "not the quantity"),
+        ({"monthly_rainfall": field(HOURS[12::24], 0.001, "m", GRIB_stepType="accum")}, "those at 00:00"),
+        ({"rain_rate": field(MONTHS, 3e-5, "kg m-2 s-1")}, "is it monthly_rainfall"),
+        (
+            [field(MONTHS, 90, "mm", "pr").to_dataset(), field(DAYS.shift(365), 3, "mm", "pr").to_dataset()],
+            "steps differ",
+        ),
+    ],
+)
+def test_what_would_give_a_wrong_mean(site, maps, message):
+    with pytest.raises(tx.InputError, match=message):
+        tx.climate(site, maps=maps)

@@ -47,9 +47,22 @@ def test_a_dense_curve_is_thinned(three_links):
         ("p,A\n1,2\n0.1,9\n1,3\n0.01,20", "row 4.*given twice"),
         ("p,A\n2,-1.5\n0.1,-4", "row 2.*at least 0"),
         ("p,A\n2,1.5\n-0.1,4", "row 3.*above 0"),
+        ("p,Cloud attenuation\n2,1.5", "is not the measured rain"),
         ("p,Paris\n2,1.5", "nor one named as a link"),
     ],
 )
 def test_refusals(measured, content, message):
     with pytest.raises(tx.InputError, match=message):
         measured(content)
+
+
+def test_our_own_results_as_curves(toulouse, measured):
+    counted = tx.stats.exceedance(tx.synthesize(toulouse, "1y", step=60, seed=1)["rain"], [2, 3, 5])
+    curve = tx.parameters(toulouse, measured={"rain": counted})["rain_measured"]
+    np.testing.assert_allclose(curve["rain_measured_percent"], counted.values[::-1, 0])
+    worst = tx.predict(toulouse, [1, 0.1], worst_month=True)["rain"]
+    for wrong, message in ((worst, "worst month"), (worst.assign_attrs(units="mm/h"), "not a unit")):
+        with pytest.raises(tx.InputError, match=message):
+            tx.parameters(toulouse, measured={"rain": wrong})
+    with pytest.warns(tx.InputWarning, match="may hold fractions"):
+        measured("exceedance,attenuation\n0.03,0.75\n0.001,4.26")

@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 
@@ -117,3 +118,15 @@ def test_unused_values_are_named():
         tx.synthesize(link, "1h", distribution="exact")
     filled_in = tx.synthesize(link.drop_vars(["pressure", "rain_m"]), "1h")
     tx.predict(filled_in, 1), tx.synthesize(link, "1h")  # a warning would be an error
+
+
+def test_labels_pair_values_with_their_places():
+    frequency = xr.DataArray([30, 20], {"site": ["b", "a"]})
+    named = tx.links(name=["a", "b"], lat=[40, 50], lon=3, elevation=35, frequency=frequency)
+    paired = tx.links(lat=pd.Series({"a": 40, "b": 50}), lon=3, elevation=35, frequency=frequency)
+    assert named["frequency"].values.tolist() == paired["frequency"].values.tolist() == [20, 30]
+    heights = xr.DataArray([[1, 2], [3, 4]], {"latitude": [41, 40], "longitude": [3, 4]})
+    cells = {"lat": [40, 41], "lon": [3, 4], "frequency": 20, "elevation": 35}
+    assert tx.grid(**cells, altitude=heights.T)["altitude"].values.tolist() == [[3, 4], [1, 2]]
+    with pytest.raises(tx.InputError, match="not on the grid"):
+        tx.grid(**cells, altitude=heights.assign_coords(latitude=[0, 1]))

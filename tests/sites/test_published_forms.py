@@ -314,3 +314,32 @@ def test_known_sites_are_read_back_or_refused(tmp_path_factory, data):
         return
     np.testing.assert_allclose(places(links).T * 3600, list(seconds.values()), atol=1e-3, err_msg=text)
     assert (links["frequency"] == 19.7).all()
+
+
+def test_marks_remarks_and_number_formats(read, tmp_path):
+    assert read("lat,lon,el\n43.6,5⁰,8⁰", elevation=None)["elevation"] == 8
+    for content in ("lat,lon,altitude_m\n43.6,1.44,150¹", "lat,lon\n4¹,1.44"):
+        with pytest.raises(tx.InputError, match="not a number"):
+            read(content)
+    for content in (
+        "All longitudes in degrees West\nlat,lon\n40,105.3",
+        "lat,lon\n# longitude positive west\n40,105.3",
+    ):
+        with pytest.warns(tx.InputWarning, match=r"outside its table.*add \(W\)"):
+            read(content)
+        assert read(content.replace("lat,lon", "lat,lon (W)"))["lon"] == -105.3
+    with pytest.warns(tx.InputWarning, match="row 3 starts with '#'"):
+        read("name,lat,lon\nA,43.6,1.44\n#B,45,3")
+    with pytest.warns(tx.InputWarning, match="if it is a height, name it 'altitude_m'"):
+        read("lat,lon,ELEVATION\n52.1,5.18,12", elevation=None, satellite_lon=13)
+    with pytest.raises(tx.InputError, match="a height or an angle"):
+        read("lat1,lon1,lat2,lon2,elevation\n43.6,1.44,43.7,1.5,85")
+    with pytest.warns(tx.InputWarning, match=r"ignored 'Height AGL \(m\)', 'R0.1'$"):
+        read("lat,lon,Height AGL (m),R0.1\n43.6,1.44,3,9")
+    book = openpyxl.Workbook()
+    for row in (["lat", "lon", "altitude"], [40, 105.3, 5000]):
+        book.active.append(row)
+    book.active["B2"].number_format, book.active["C2"].number_format = '0.00"°W"', '0" ft"'
+    book.save(tmp_path / "shown.xlsx")
+    shown = tx.read_links(tmp_path / "shown.xlsx", **PATH)
+    assert (shown["lon"].item(), shown["altitude"].item()) == (-105.3, 1.524)

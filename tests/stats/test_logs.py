@@ -94,3 +94,7 @@ def test_real_links_and_a_real_gauge(shared):
     durations = tx.stats.fade_duration(rain.dropna(), 0)
     assert durations["observed_time"] == 3600 * rain.count()
     assert durations["duration"].max() == 172_800
+
+
+def test_a_series_keeps_its_precision():
+    assert tx.stats.exceedance(log(range(4), np.float32([0.1, 0.3, 0.3, 0.5])).to_series(), 0.3) == 25

@@ -63,7 +63,7 @@ def test_a_century_is_lazy_and_any_window_costs_its_own_chunk(three_links, no_co
     with no_compute():
         dataset = tx.synthesize(three_links, "100y", start="2300-01-01", seed=1)
         hour = dataset.sel(time="2399-07-14T12")
-        assert "RegularTimeIndex" in repr(dataset)
+        assert "datetime64[us]" in repr(dataset)
         assert dataset.sizes["time"] == 3_155_760_000
     windows, generate = [], engine.generate
     monkeypatch.setattr(engine, "generate", lambda *a: windows.append(a[-1] - a[-2]) or generate(*a))

@@ -57,12 +57,12 @@ _METRES = [
     ("mi mile miles", 1609.344),
 ]
 _CELSIUS = "°c c degc degreec degreesc celsius degcelsius degreecelsius degreescelsius °celsius"
-_FAHRENHEIT = "°f degf degreef degreesf fahrenheit degreesfahrenheit"
+_FAHRENHEIT = "°f f degf degreef degreesf fahrenheit degreesfahrenheit"
 _ANGLES = [(DEGREES, OURS), (RADIANS, Unit(180 / np.pi))]
 # Our unit → their spellings, as `spelt` gives them
 _UNITS: dict[str, list[tuple[str, Unit]]] = {
     "km": [(spellings, Unit(metres / 1000)) for spellings, metres in _METRES],
-    "m": [(spellings, Unit(metres)) for spellings, metres in _METRES],
+    "m": [(spellings, Unit(metres)) for spellings, metres in (*_METRES, ("in inch inches", 0.0254))],
     "GHz": [("ghz gigahertz", OURS), ("mhz megahertz", Unit(1e-3)), ("khz", Unit(1e-6)), ("hz hertz s1", Unit(1e-9))],
     "degree": _ANGLES,
     "degrees_north": _ANGLES,

@@ -37,7 +37,8 @@ def _positions(sites: pd.DataFrame | xr.Dataset) -> dict[str, list[str]]:
 
 
 def _by_site(result: xr.Dataset) -> pd.DataFrame:
-    return result.to_dataframe(dim_order=["site", *(dim for dim in result.dims if dim != "site")]).reset_index()
+    table = result.to_dataframe(dim_order=["site", *(dim for dim in result.dims if dim != "site")]).reset_index()
+    return table.assign(period="worst month") if any("period" in v.attrs for v in result.values()) else table
 
 
 def write_csv(result: xr.Dataset, path: PathLike, overwrite: bool) -> None:
@@ -57,6 +58,8 @@ def show_prediction(result: xr.Dataset) -> None:
         columns = {"percent": table["percent"].map("{:g}".format)}
         columns |= {f"{name} dB": table[name].map("{:.2f}".format) for name in PREDICTED if name in result}
     show(pd.DataFrame({"site": table["site"], **columns, **_positions(table)}))
+    if "period" in table:
+        say("The percentages are those of the worst month.")
 
 
 def show_run(run: xr.Dataset) -> None:

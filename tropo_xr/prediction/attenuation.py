@@ -81,6 +81,10 @@ def described(result: xr.Dataset, title: str, function: str, links: xr.Dataset, 
     return result.assign_attrs(provenance(title, function, links, sources))
 
 
+def _marked(result: xr.Dataset) -> xr.Dataset:
+    return result.assign({name: values.assign_attrs(period="worst month") for name, values in result.items()})
+
+
 def predict(links: xr.Dataset, percent: Any, *, worst_month: bool = False) -> xr.Dataset:
     """The attenuation in dB exceeded for `percent` of an average year, or of its worst month (P.618, P.841).
 
@@ -105,6 +109,7 @@ def predict(links: xr.Dataset, percent: Any, *, worst_month: bool = False) -> xr
         result = evaluate(function, dataset, dict.fromkeys(names), rules, percent=annual)
     notes = outside_range("percent", annual.values, _RAREST, _COMMONEST if impairment == "total" else 1)
     warn_outside("the prediction", path_notes(dataset) + notes)
+    result = _marked(result) if worst_month else result
     title = f"Attenuation exceeded in {'the worst month of ' * worst_month}an average year"
     return described(result.assign(dataset.data_vars), title, "predict", dataset, PREDICTION[impairment])
 
@@ -152,5 +157,6 @@ def availability(links: xr.Dataset, margin: Any, *, impairment: str = "total", w
     outputs = dict.fromkeys(("availability", "outage", "bound"))
     result = evaluate(function, dataset, outputs, default_rules()[0], margin=as_axis("margin", margin))
     warn_outside("the prediction", path_notes(dataset), result["bound"])
+    result = _marked(result) if worst_month else result
     title = f"Availability in {'the worst month of ' * worst_month}an average year"
     return described(result.assign(dataset.data_vars), title, "availability", dataset, PREDICTION[impairment])

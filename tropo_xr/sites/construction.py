@@ -4,6 +4,7 @@ from collections import Counter
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from ..base.geometry import look_angles
@@ -12,6 +13,7 @@ from ..base.spelling import plain
 from ..base.units import POLARISATIONS, in_our_units
 from ..errors import InputError, InputWarning, RangeWarning, suggestion, warn
 from ..maps.interpolation import wrap_longitude
+from ..maps.user.places import is_axis
 from ..prediction.evaluation import complete, evaluate
 from ..prediction.link_rules import DEFAULTS, LINK_RULES, complete_links, look_elevation
 
@@ -34,6 +36,21 @@ def link_values(name: str, values: Any) -> Floats:
         given = np.asarray(values, dtype=object)
         values = np.reshape([POLARISATIONS.get(plain(str(v)), v) for v in given.ravel()], given.shape)
     return as_floats(name, in_our_units(name, values))
+
+
+def in_one_order(values: dict[str, Any], names: Any) -> dict[str, Any]:
+    """Values that carry the same labels as the names, or as each other, are paired by label and not by position."""
+    orders = [] if names is None or np.ndim(names) != 1 else [pd.Index(np.asarray(names))]
+    ordered = dict(values)
+    for key, value in values.items():
+        array = value.to_xarray() if isinstance(value, pd.Series) and value.index.nlevels == 1 else value
+        if isinstance(array, xr.DataArray) and array.ndim == 1 and array.dims[0] in array.indexes:
+            own = array.indexes[array.dims[0]]
+            if own.is_unique and own.dtype.kind in "OUT" and array.dims[0] != array.name:
+                orders.append(own)
+                order = next(order for order in orders if len(order) == len(own) and set(order) == set(own))
+                ordered[key] = array.isel({array.dims[0]: own.get_indexer(order)})
+    return ordered
 
 
 def _site_names(name: Any, count: int) -> Any:
@@ -71,7 +88,7 @@ def links(*, lat: Any, lon: Any, frequency: Any, name: Any = None, **values: Any
     `altitude` (km), `tilt` (°), `antenna_diameter` (m), `antenna_efficiency`, and any climate value or parameter.
     A DataArray is converted from its `units`. NaN in an optional value means "use the map or the default".
     """
-    given = {"lat": lat, "lon": lon, "frequency": frequency} | check_keywords(values)
+    given = in_one_order({"lat": lat, "lon": lon, "frequency": frequency} | check_keywords(values), name)
     columns = {key: link_values(key, value) for key, value in given.items()}
     lengths = {key: len(column) for key, column in columns.items() if column.ndim and column.size != 1}
     if any(column.ndim > 1 for column in columns.values()) or len(set(lengths.values())) > 1:
@@ -108,6 +125,11 @@ def _grid_axis(name: str, values: Any) -> xr.Variable:
 def _grid_variable(name: str, value: Any, cells: xr.Dataset) -> xr.Variable:
     if isinstance(value, xr.DataArray):
         value = in_our_units(name, value)
+        axes = {dim: axis for dim in value.dims for axis in ("lat", "lon") if is_axis(axis, value[dim])}
+        value = value.rename({dim: axis for dim, axis in axes.items() if dim != axis})
+        for axis in set(axes.values()):
+            if axis in value.indexes and set(value[axis].values) == set(cells[axis].values):
+                value = value.sel({axis: cells[axis].values})
         try:
             value = xr.align(cells, value, join="exact")[1].variable
         except ValueError:

@@ -11,6 +11,7 @@ from .events import deepest_events, fade_duration, interfade_duration
 from .gateways import gateway_diversity
 from .groups import differential_attenuation, diversity_gain, joint_exceedance
 from .logs import snap
+from .resampling import resample
 from .slopes import fade_slope
 
 __all__ = [
@@ -25,5 +26,6 @@ __all__ = [
     "interfade_duration",
     "joint_exceedance",
     "outage_share",
+    "resample",
     "snap",
 ]

@@ -34,8 +34,12 @@ class _Slots(NamedTuple):
 
 def as_series(series: object) -> xr.DataArray:
     """Floats on a dimension named `time`."""
-    if isinstance(series, pd.Series) and isinstance(series.index, pd.DatetimeIndex):
-        series = xr.DataArray(series.to_numpy(float, na_value=np.nan), {"time": series.index}, "time", series.name)
+    if isinstance(series, pd.Series):
+        if not isinstance(series.index, pd.DatetimeIndex | pd.TimedeltaIndex):
+            raise InputError(f"a Series needs times as its index, not {series.index.dtype}; see pandas.to_datetime")
+        # Widened, a float32 of 0.3 would exceed 0.3.
+        values = series.to_numpy(np.float32 if str(series.dtype).lower() == "float32" else float, na_value=np.nan)
+        series = xr.DataArray(values, {"time": series.index}, "time", series.name)
     if not isinstance(series, xr.DataArray):
         raise InputError(f"a statistic takes a DataArray, such as ds.total, not a {type(series).__name__}")
     if series.dtype.kind not in "fiu" or not series.size:
@@ -130,7 +134,7 @@ def _with_gaps(series: xr.DataArray, positions: Integers, axis: TimeAxis) -> xr.
     values = da.map_blocks(_spread, *parts, time, chunks=along(lengths, series.shape), meta=meta)
     if series.chunks is None and values.size <= _IN_MEMORY:
         values = values.compute(scheduler="synchronous")
-    snapped = xr.DataArray(values, axis.coordinates(chunk), series.dims, series.name, series.attrs)
+    snapped = xr.DataArray(values, axis.coordinates(), series.dims, series.name, series.attrs)
     return snapped.assign_coords(series.coords.to_dataset().drop_dims("time").coords)
 
 

@@ -94,6 +94,14 @@ class Rows:
             labels[name].attrs = labels[name].attrs | {"units": self.units}
         return labels, np.ascontiguousarray(matrix, dtype=dtype or self.data.dtype)
 
+    def summaries(self, summarise: Callable[[Any, int], Any], name: str) -> tuple[HighLevelGraph, list[Any]]:
+        """The graph of `summarise(rows, start)` for each chunk, and its keys in order of time."""
+        index, function = tuple(range(self.data.ndim)), functools.partial(_summarise, summarise, self.time)
+        arguments = self.data.name, index, ArraySliceDep(self.data.chunks), index
+        layer = blockwise(function, name, index, *arguments, numblocks={self.data.name: self.data.numblocks})
+        graph = HighLevelGraph.from_collections(name, layer, dependencies=[self.data])  # type: ignore[list-item]
+        return graph, [(name, *(i if a == self.time else 0 for a in index)) for i in range(self.data.npartitions)]
+
     def fold(
         self,
         summarise: Callable[[Any, int], Any],
@@ -109,13 +117,8 @@ class Rows:
         Everything stays a Dask array, since Dask shares tasks only between collections of one kind.
         """
         token = tokenize(self.data.name, summarise, merge, finish, initial)
-        name, index = f"summarise-{token}", tuple(range(self.data.ndim))
-        function = functools.partial(_summarise, summarise, self.time)
-        arguments = self.data.name, index, ArraySliceDep(self.data.chunks), index
-        layer = blockwise(function, name, index, *arguments, numblocks={self.data.name: self.data.numblocks})
-        graph = HighLevelGraph.from_collections(name, layer, dependencies=[self.data])  # type: ignore[list-item]
-        keys: list[Any] = [(name, *(i if a == self.time else 0 for a in index)) for i in range(self.data.npartitions)]
-
+        name = f"summarise-{token}"
+        graph, keys = self.summaries(summarise, name)
         last, tasks = f"finish-{token}", dict[Any, Task]()
 
         def merged(*parts: Any) -> TaskRef:

@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from ..base.glossary import TERMS, check_values, table_dim
+from ..base.units import in_our_units
 from ..errors import InputError, check_choice, suggestion
 from ..sites.tables.exceedance_table import read_exceedance
 
@@ -23,7 +24,12 @@ def _site_names(links: xr.Dataset) -> list[str]:
 
 
 def _on_links(component: str, table: Any, links: xr.Dataset) -> xr.DataArray:
-    curve = table if isinstance(table, xr.DataArray) else read_exceedance(table, _site_names(links))
+    if isinstance(table, xr.DataArray) and "threshold" in table.dims:  # from stats.exceedance
+        table = table.reset_coords(drop=True).to_dataframe("percent").reset_index()
+    curve = table if isinstance(table, xr.DataArray) else read_exceedance(table, component, _site_names(links))
+    curve = in_our_units(f"{component}_measured", curve)
+    if curve.attrs.get("period") == "worst month":
+        raise InputError(f"the measured {component} is that of the worst month, and must be the year's")
     if "percent" not in curve.dims or "percent" not in curve.coords or not set(curve.dims) <= {"percent", *links.dims}:
         raise InputError(f"the measured {component} must be on percent, or on percent and site, not {curve.dims}")
     curve = curve.compute().reset_coords(drop=True).astype(float).sortby("percent")

@@ -158,7 +158,7 @@ def synthesize(
     chunk = min(_chunk(chunks, plan, int(np.prod(site_shape)), axis.size), axis.size)
     arrays = Run(recipe, names, axis, chunk).arrays(plan, site_shape)
     series = xr.Dataset(
-        {name: (dims, array, SERIES[name].attrs) for name, array in arrays.items()}, coords=axis.coordinates(chunk)
+        {name: (dims, array, SERIES[name].attrs) for name, array in arrays.items()}, coords=axis.coordinates()
     )
     series = series.assign_coords(dataset.coords).assign(dataset.drop_vars(names, errors="ignore").data_vars)
     reference = "Annex 3" if has_terrestrial_links(dataset) and edition == "P.1853-2" else method.reference

@@ -1,5 +1,6 @@
 """One variable of a climate file: in our units, averaged over the years, and ready to be looked up."""
 
+import re
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,13 +10,14 @@ from numpy.typing import NDArray
 
 from ...base.glossary import TERMS, Floats, check_values, table_dim
 from ...base.units import find_unit, units_for
-from ...errors import InputError
+from ...errors import InputError, InputWarning, warn
 from ..catalogue import LEVELS, MONTHS
 from .places import Places
 from .rainfall import Period, daily_rainfall
 from .times import MONTH_DAYS, SPAN, lone_date, standard_time, step_in_days
 
 _ANNUAL_MEANS = ("temperature", "pressure", "vapour_density", "wet_refractivity", "rain_height")
+_WETTEST_DAY = 1900  # mm
 FEWEST_DAYS = 20  # that stand for a month
 
 
@@ -36,6 +38,8 @@ class Field:
         source = "user's map: " + str(
             given.attrs.get("source") or given.attrs.get("long_name") or given.name or "unnamed"
         )
+        if re.search("anomal|spread|uncertainty|error", str(given.attrs.get("long_name", "")).lower()):
+            raise InputError(f"{what} is {given.attrs['long_name']!r}, by its long_name, and not the quantity itself")
         data, period = standard_time(given, what), None
         places = Places.of(data, what)
         if "time" in data.dims:
@@ -47,6 +51,9 @@ class Field:
             data, period = daily_rainfall(data, what)
         else:
             data = _convert(name, data)
+        data = _whole_days(data, what)
+        if name == "rain_rate" and (step_in_days(data) or 365) < 360:
+            raise InputError(f"{what} varies within the year, and R0.01 does not; is it monthly_rainfall?")
         if "year" in data.dims and "month" in data.dims:
             data = data.mean("year")
         known = ("time", "month", table_dim(name), *places.dims)
@@ -72,6 +79,27 @@ class UserMap:
         levels = [stencil.combine(stencil.gather(level)) for level in np.atleast_2d(self.values)]
         filled = filled | (stencil.combine(stencil.gather(self.gappy)) > 0)
         return np.stack(levels, axis=-1) if self.values.ndim > 1 else levels[0], filled
+
+
+def _whole_days(data: xr.DataArray, what: str) -> xr.DataArray:
+    """ERA5's monthly means by hour of day become monthly means."""
+    if (step := step_in_days(data)) is None or step > 27:
+        return data
+    if step < 1 and (data["time"].dt.day == 1).all():
+        return data.groupby(data["time"].dt.floor("D").rename("day")).mean(skipna=False).rename(day="time")
+    expected = (data.indexes["time"][-1] - data.indexes["time"][0]).total_seconds() / 86_400 / step + 1
+    if (share := data.sizes["time"] / expected) < 0.9:
+        warn(f"{what} lacks {1 - share:.0%} of its times, which were taken to be like the rest", InputWarning)
+    return data
+
+
+def check_samples(name: str, least: float, most: float, step: float | None) -> None:
+    """A mark for a missing value, such as −999, would vanish in a mean."""
+    term = TERMS[name]
+    low, high = (-0.2, _WETTEST_DAY / min(step or 1, 1)) if name == "monthly_rainfall" else (term.low, term.high)
+    if least < low or most > high:
+        value = f"{least if least < low else most:g} {'mm a day' if name == 'monthly_rainfall' else term.units}"
+        raise InputError(f"the {name} map has a value of {value}; check its units, and make missing values NaN")
 
 
 def _convert(name: str, data: xr.DataArray) -> xr.DataArray:
@@ -137,7 +165,14 @@ def user_map(name: str, given: xr.DataArray) -> UserMap:
     if name == "monthly_rainfall":
         means = rain_in_deserts(means) * MONTH_DAYS
     gaps = field.data.isnull().any([dim for dim in field.data.dims if dim not in places.dims])
-    found = xr.Dataset({"means": means.variable, "gaps": gaps.variable}).compute()  # in one pass over the file
+    parts = {
+        "means": means,
+        "gaps": gaps,
+        "least": field.data.fillna(np.inf).min(),
+        "most": field.data.fillna(-np.inf).max(),
+    }
+    found = xr.Dataset({key: part.variable for key, part in parts.items()}).compute()  # in one pass over the file
+    check_samples(name, float(found["least"]), float(found["most"]), step_in_days(field.data))
     values = found["means"].transpose(..., *places.dims).values
     values = values.reshape(-1, len(places.lat)) if level in means.dims else values.reshape(-1)
     check_values(name, values, optional=True, locate=lambda _: f"{places.what}, after unit conversion: ")

@@ -13,7 +13,7 @@ from ...base.units import find_unit
 from ...errors import InputError, suggestion
 from .places import is_axis
 from .rainfall import is_rainfall
-from .times import standard_time, with_bounds
+from .times import standard_time, step_in_days, with_bounds
 
 Climate: TypeAlias = Mapping[str, xr.DataArray] | xr.Dataset | PathLike | Sequence[PathLike | xr.Dataset]
 RAINFALL, TEMPERATURE = "monthly_rainfall", "monthly_temperature"
@@ -97,6 +97,8 @@ def _joined(kind: str, parts: list[xr.DataArray]) -> xr.DataArray:
     try:
         if len(marks) > 1 or len({part.name for part in parts}) > 1 or not all("time" in part.dims for part in parts):
             raise ValueError("their names or units differ, or one has no dates")
+        if (steps := [step for part in parts if (step := step_in_days(part))]) and max(steps) > 1.2 * min(steps):
+            raise ValueError("their time steps differ")
         parts = [part.drop_vars(["expver", "number"], errors="ignore") for part in parts]
         whole = xr.concat(parts, "time", join="exact", coords="minimal", compat="override")
     except (ValueError, TypeError) as error:

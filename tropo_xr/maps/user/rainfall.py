@@ -74,11 +74,12 @@ def _time_methods(data: xr.DataArray) -> list[tuple[str, str]]:
 
 
 def _adds_up_each_day(data: xr.DataArray) -> bool:
-    """ERA5-Land's hours hold all the rain since midnight, and so fall only at 01:00."""
-    sample = data.isel(time=slice(24 * 31)).sum([dim for dim in data.dims if dim != "time"]).compute()
+    """ERA5-Land's hours hold all the rain since midnight, and so fall only after midnight."""
+    sample = data.isel(time=slice(744)).sum([dim for dim in data.dims if dim != "time"]).compute()
     change, slack = sample.diff("time"), 1e-3 * float(sample.max())
-    restarts = change["time"].dt.hour == 1
-    return bool((change[~restarts] >= -slack).all() and (change[restarts] < -slack).any())
+    restarts = sample["time"].dt.hour.values[:-1] == 0
+    # Chance can do that for a few days, or with a step of hours.
+    return bool((change[~restarts] >= -slack).all() and (change[restarts] < -slack).sum() >= 3)
 
 
 def _unstated_period(data: xr.DataArray, in_metres: bool, what: str) -> Period:
@@ -102,6 +103,7 @@ def _unstated_period(data: xr.DataArray, in_metres: bool, what: str) -> Period:
     doubt = "it is a mean of amounts" if "mean" in names else ""
     if kind in ("accum", "avgas"):  # the attribute survives both summing and thinning out
         doubt, is_monthly = f"its GRIB_stepType is {kind!r}", False
+        is_daily = is_daily and not data["time"].dt.hour.any()  # one hour of each day is no day's total
     if is_monthly and in_metres:  # ERA5's monthly means again
         return Period(1, doubt)
     if is_monthly or is_daily or is_hourly or (SPAN in data.coords and "mean" not in names):
@@ -109,7 +111,7 @@ def _unstated_period(data: xr.DataArray, in_metres: bool, what: str) -> Period:
     units = data.attrs["units"]
     raise InputError(
         f"{what} has a step of {step:.3g} days and the units {units!r}, which do not say what time it accumulates "
-        f"over; set units such as '{units} h-1' or '{units} month-1'"
+        f"over; set units such as '{units} h-1' or '{units} month-1'. Of ERA5-Land's running sums, take those at 00:00"
     )
 
 
@@ -118,7 +120,7 @@ def daily_rainfall(data: xr.DataArray, what: str) -> tuple[xr.DataArray, Period]
     depth, period = _depth_and_period(data, what)
     if period is None:
         step = step_in_days(data)
-        if step and step < 0.05 and _adds_up_each_day(data):
+        if step and step <= 0.5 and not _time_methods(data) and _adds_up_each_day(data):
             data, period = data.isel(time=data["time"].dt.hour == 0), Period(1)
             data = data.assign_coords(time=data["time"] - np.timedelta64(12, "h"))  # the day that has just ended
         else:

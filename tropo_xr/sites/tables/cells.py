@@ -2,11 +2,12 @@
 
 import re
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import pandas as pd
 
+from ...base.units import find_unit
 from ...errors import InputError
 
 MAX_ROWS = 250_000
@@ -27,6 +28,15 @@ class Sheet:
     delimiter: str = ""
     title: str = ""
     is_records: bool = False  # the first row is the header, and every other one is data
+    text: list[Row] = field(default_factory=list)  # the rows that have been read so far
+
+    def remembering(self) -> "Sheet":
+        def rows() -> Iterator[Row]:
+            for row in self.rows:
+                self.text.append(row)
+                yield row
+
+        return replace(self, rows=rows())
 
 
 def limited(rows: Iterable[Row], source: str) -> Iterator[Row]:
@@ -52,6 +62,10 @@ def cell_text(value: Any, number_format: str = "") -> str:
         return str(value)
     if "%" in re.sub(r'"[^"]*"|\\.', "", number_format):  # shown as 65 %, stored as 0.65
         return Number(f"{100 * value:.15g}%")
+    shown = re.search(r'[0#?] ?((?:"[^"]*"|\\.|°)+)$', number_format.partition(";")[0])
+    unit = re.sub(r'["\\]', "", shown[1]).strip() if shown and (value >= 0 or ";" not in number_format) else ""
+    if unit.strip("°") and any(find_unit(name, unit) for name in ("lat", "lon", "altitude", "frequency")):
+        return Number(f"{value:.15g} {unit}")  # shown as 105.3°W or 2100 ft
     if value == 0 and str(value).startswith("-"):  # the degrees of a place just south of the equator
         return Number("-0")
     if pd.api.types.is_integer(value) or float(value).is_integer():

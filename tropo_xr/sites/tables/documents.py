@@ -143,7 +143,7 @@ def json_sheets(text: str, source: str) -> list[Sheet]:
 def _kml_features(mark: Element, source: str) -> Iterator[Feature]:
     properties: Record = {"name": (mark.findtext("{*}name") or "").strip()}
     for data in (*mark.iterfind(".//{*}Data"), *mark.iterfind(".//{*}SimpleData")):
-        key = data.get("name", "")
+        key = data.findtext("{*}displayName") or data.get("name", "")
         if key.lower() != "name" or not properties["name"]:
             properties["name" if key.lower() == "name" else key] = data.findtext("{*}value") or data.text or ""
     shapes = [shape for shape in mark.iter() if shape.tag.endswith(("Point", "LineString", "Polygon", "Track"))]

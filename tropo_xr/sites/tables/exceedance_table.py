@@ -2,6 +2,7 @@
 
 import functools
 import itertools
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -49,7 +50,9 @@ def _percentages(table: Table) -> tuple[Floats, Column]:
         question = f"{table.source}, column {column} has no unit and no value above 1, and so may hold fractions"
         if name == "availability" or plain(column.title) == "ccdf":
             raise InputError(f"{question}; add (%) or (fraction) to its title")
-        if "prob" in plain(column.title):
+        if not re.search("perc|pct|%", plain(column.title)) and (
+            np.nanmax(values) < 1 or "prob" in plain(column.title)
+        ):
             warn(f"{question}; it was read in percent. Add (%) or (fraction) to its title", InputWarning)
     values = np.round(100 - values, 10) if name == "availability" else values
     values[np.abs(values) < _ROUNDING] = np.nan
@@ -104,7 +107,7 @@ def _thinned(points: pd.DataFrame, source: str) -> pd.DataFrame:
     return kept
 
 
-def read_exceedance(source: Source, sites: Sequence[str] = ()) -> xr.DataArray:
+def read_exceedance(source: Source, component: str, sites: Sequence[str]) -> xr.DataArray:
     """Attenuation in dB on `percent`, and on `site` if the table has names. A column may be named as a site."""
     try:
         layout = find_layout(
@@ -115,6 +118,9 @@ def read_exceedance(source: Source, sites: Sequence[str] = ()) -> xr.DataArray:
     table = Table(layout, EXCEEDANCE_WORDS)
     (percent, percent_column), frames = _percentages(table), []
     for names, column in _curves(table, sites):
+        named = re.match("rain|cloud|vapou?r", plain(column.title)) if column.title not in sites else None
+        if named and named[0][:4] != component[:4]:
+            raise InputError(f"{table.source}, column {column} is not the measured {component}")
         levels, _ = table.unchecked("attenuation", optional=True, column=column)
         # Noise puts the commonest levels below zero, and no others.
         is_noise = (levels < 0) & (percent > np.nanmax(percent[levels > 0], initial=0))

@@ -28,13 +28,19 @@ class Layout:
     header: list[str]
     rows: list[Row]
     delimiter: str
+    remarks: str  # titles, comments and footnotes
 
 
 def misspelling(title: str, known: Vocabulary) -> str:
     stem = re.split(r"[(\[]", title)[0]
     axes = [word for word, (kind, _) in WORDS.items() if kind == "axis" and known.has_positions]
-    words = [word for word in (*known.names, *axes) if len(word) > 2]
-    return suggestion(plain(stem), words) or suggestion(plain(re.sub(r"[_ ]\w{1,3}$", "", stem.strip())), words)
+    for typed in (plain(stem), plain(re.sub(r"[_ ]\w{1,3}$", "", stem.strip()))):
+        # Only slips of the hand: a title that is merely alike, such as "height AGL", is another quantity.
+        for word in (*known.names, *axes) if typed.isalpha() and len(typed) > 3 else ():
+            one_more = any(a[:at] + a[at + 1 :] == b for a, b in ((word, typed), (typed, word)) for at in range(len(a)))
+            if typed != word and (sorted(word) == sorted(typed) or (one_more and len(word) > 6)):
+                return f" (did you mean {word!r}?)"
+    return ""
 
 
 def _names(cells: list[str], known: Vocabulary) -> list[str]:
@@ -132,7 +138,17 @@ def _finished(sheet: Sheet, header: list[str], rows: list[Row], known: Vocabular
         raise InputError(f"{sheet.source} has a header but no rows")
     if not sheet.is_records:
         rows = _without_footnotes(rows, _names(header, known), needs, sheet.source)
-    return Layout(sheet.source, header, rows, sheet.delimiter)
+    if 0 < len(marked := [number for number, cells in rows if cells[0].startswith("#")]) < len(rows):
+        warn(f"{sheet.source}: row {marked[0]} starts with '#', but has values and was read", InputWarning)
+    kept = {number for number, _ in rows}
+    remarks = (" ".join(cells) for number, cells in sheet.text if number not in kept and not _is_header(cells, known))
+    return Layout(sheet.source, header, rows, sheet.delimiter, "\n".join(remarks))
+
+
+def _is_header(cells: list[str], known: Vocabulary) -> bool:
+    return sum(bool(read_position(cell) or recognise(cell, known)) for cell in cells) > max(
+        sum(map(bool, cells)) / 2, 1
+    )
 
 
 def _fitting_rows(sheet: Sheet, header: list[str], names: list[str], needs: Needs) -> tuple[list[Row], int] | None:
@@ -194,7 +210,7 @@ def _fits(entry: tuple[int, Sheet, list[str]]) -> tuple[int, int, Sheet, list[st
 
 def find_layout(sheets: list[Sheet], known: Vocabulary, needs: Needs, sheet: str | None, columns: Columns) -> Layout:
     """The header is the first row, under any delimiter or on any worksheet, that has the needed columns."""
-    source = sheets[0].source
+    source, sheets = sheets[0].source, [candidate.remembering() for candidate in sheets]
     if sheet is not None:
         titles = [candidate.title for candidate in sheets if candidate.title]
         sheets = [candidate for candidate in sheets if candidate.title == sheet]
@@ -210,7 +226,7 @@ def find_layout(sheets: list[Sheet], known: Vocabulary, needs: Needs, sheet: str
             break  # the last resort, since any title has words between spaces
         for _, cells in itertools.islice(candidate.rows, 1 if candidate.is_records else _HEADER_SEARCH):
             names = set(_names(_renamed(cells, columns), known)) - {""}
-            if all(names & set(need) for need in needs):
+            if all(names & set(need) for need in needs) and not (is_spaced and re.search(r"\w[,;]\w", " ".join(cells))):
                 found.append((len(names), candidate, cells))
                 break
             if closest is None or (len(names) > closest[0] and not is_spaced):

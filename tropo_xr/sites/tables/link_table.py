@@ -11,10 +11,10 @@ from ...base.geometry import distance, midpoint
 from ...base.glossary import Floats, check_values
 from ...base.spelling import plain
 from ...errors import InputError, InputWarning, warn
-from ..construction import MAX_SITES, check_keywords, link_values, links
+from ..construction import MAX_SITES, check_keywords, in_one_order, link_values, links
 from . import suspects
 from .coordinates import read_coordinates
-from .headers import HOP_WORDS, LINK_WORDS, recognise
+from .headers import HOP_WORDS, LINK_WORDS, Heading, recognise
 from .layout import Columns, find_layout
 from .sheets import Source, open_sheets
 from .table import Table
@@ -77,6 +77,8 @@ def _places(table: Table) -> dict[str, Floats]:
     points = [angles[name, end] for end in ends for name in ("lat", "lon")]
     if len(ends) == 1:
         return found | {"lat": points[0], "lon": points[1]}
+    if (angle := table.columns.get("elevation")) and angle.heading == Heading("elevation"):
+        raise InputError(f"{table.source}: in a table of hops, {angle} may be a height or an angle; add its unit")
     lat, lon = midpoint(*points)
     return found | {"lat": lat, "lon": lon, "path_length": _hop_lengths(table, distance(*points))}
 
@@ -93,7 +95,10 @@ def _fill(columns: dict[str, Any], defaults: dict[str, Any], table: Table) -> di
         if empty.any():
             filled[name] = np.where(empty, values, own)
         elif not np.array_equal(np.broadcast_to(values, rows), own):
-            warn(f"the given {name} is not used, because every row of {table.source} has its own", InputWarning)
+            reason = f"every row of {table.source} has its own{' path' * (name in _PATHS)}"
+            if name in _PATHS and (angle := table.columns.get("elevation")) and angle.heading == Heading("elevation"):
+                reason += f". Column {angle} was read as an angle; if it is a height, name it 'altitude_m'"
+            warn(f"the given {name} is not used, because {reason}", InputWarning)
     return filled
 
 
@@ -131,9 +136,10 @@ def read_and_describe(
     values = _places(found)
     suspects.refuse_leftovers(found, values["lat"], values["lon"])
     values |= {name: found.values(name, optional=True) for name in found.columns if name not in ("name", *values)}
-    values = _fill(values, defaults, found)
-    _check_required(values, found)
     names = _unique_names(found) if "name" in found.columns else None
+    values = _fill(values, in_one_order(defaults, names), found)
+    _check_required(values, found)
+    suspects.warn_of_remarks(found, values["lat"], values["lon"])
     suspects.warn_if_at_sea(values["lat"], values["lon"], found.source)
     dataset = links(name=names, **values)
     found.report_ignored()

@@ -20,7 +20,7 @@ _SEXAGESIMAL = re.compile(
     rf" ?{_SIDE}"
 )
 _PART_WORDS = {r"deg(?:ree)?s?": "°", r"min(?:ute)?s?": "'", r"sec(?:ond)?s?": '"'}
-_TYPOGRAPHY = str.maketrans("−–—‐º˚′’‘´″“”", "----°°''''\"\"\"")
+_TYPOGRAPHY = str.maketrans("−–—‐º˚⁰ᵒ′’‘´″“”", "----°°°°''''\"\"\"")
 
 
 def as_typed(cell: str) -> str:
@@ -30,7 +30,9 @@ def as_typed(cell: str) -> str:
 
 
 def _tidy(cell: str) -> str:
-    text = unicodedata.normalize("NFKC", as_typed(cell).translate(_TYPOGRAPHY))
+    # A raised digit marks a footnote, and would become a plain one.
+    marked = re.sub(r"(?<![a-zA-Z⁻])[¹²³⁴-⁹₀-₉①-⒛]", "*", as_typed(cell).translate(_TYPOGRAPHY))
+    text = unicodedata.normalize("NFKC", marked)
     return " ".join(text.split()).lstrip("'")
 
 

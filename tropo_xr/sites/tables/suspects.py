@@ -67,6 +67,19 @@ def refuse_leftovers(table: Table, lat: Floats, lon: Floats) -> None:
             )
 
 
+def warn_of_remarks(table: Table, lat: Floats, lon: Floats) -> None:
+    """A title or a footnote may hold the hemisphere that the numbers lack."""
+    for side, values in (("south", lat), ("west", lon)):
+        after = rf"(degrees?|deg|°|positive|itudes?( are| is)?) ({side}|{side[0]})|°{side[0]}"
+        stated = rf"(?i)({after}|{side} (is )?(positive|l\w+itude))\b"
+        if (found := re.search(stated, table.remarks)) and (values > 0).any():
+            warn(
+                f"{table.source} says {found[0]!r} outside its table, and its numbers were read as they stand; if "
+                f"positive ones lie to the {side}, add ({side[0].upper()}) to the column's title",
+                InputWarning,
+            )
+
+
 def _on_land(lat: Floats, lon: Floats) -> float:
     """The share of places with land within about 15 km."""
     stencil, arrays = Batch({"lat": lat, "lon": lon}, {}).on_map("p1511", cubic=True)

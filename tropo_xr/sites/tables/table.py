@@ -17,6 +17,7 @@ from .layout import SKIP, Layout, misspelling
 
 _HIGHEST_KM = 9
 _ROUNDING = 1e-6
+_RESULTS = {"percent", "bound"}
 
 
 @dataclass(frozen=True)
@@ -43,6 +44,7 @@ class Table:
 
     def __init__(self, layout: Layout, known: Vocabulary) -> None:
         self.source, self._layout, self._known = layout.source, layout, known
+        self.remarks = layout.remarks
         self.row_numbers = [number for number, _ in layout.rows]
         self.unread = {
             index: Column(index, title, recognise(title, known), [cell_at(cells, index) for _, cells in layout.rows])
@@ -192,6 +194,8 @@ class Table:
 
     def _guess_altitude_unit(self, values: Floats) -> Floats:
         title = self.columns["altitude"].title
+        if {"site", "altitude", "antenna_efficiency"} < set(header := self._layout.header) and _RESULTS & set(header):
+            return values  # a table from `tropo-xr predict`
         if (np.abs(values) > _HIGHEST_KM).any():
             message = f"{self.source}: column {title!r} has no unit and values above 9, so it was read as metres"
             warn(message, InputWarning)

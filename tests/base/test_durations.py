@@ -3,10 +3,8 @@ import datetime
 import numpy as np
 import pandas as pd
 import pytest
-import xarray as xr
 
 import tropo_xr as tx
-from tropo_xr.base import timeaxis
 from tropo_xr.base.durations import parse_duration, parse_time
 
 
@@ -63,44 +61,3 @@ def test_dates():
     for text, message in (("01/02/2030", "ambiguous"), ("today", "no year"), ("2030-02-30", "not a date")):
         with pytest.raises(tx.InputError, match=message):
             parse_time("start", text)
-
-
-@pytest.fixture
-def twins(monkeypatch):
-    """One series on our lazy index, and on pandas'."""
-    axis = timeaxis.TimeAxis(parse_time("start", "2030-12-30"), 90 * 10**6, 5000)
-    plain = xr.DataArray(np.arange(5000), axis.coordinates(700))
-    monkeypatch.setattr(timeaxis, "SHORT", 1000)
-    return xr.DataArray(np.arange(5000), axis.coordinates(700)).chunk(700), plain
-
-
-@pytest.mark.parametrize(
-    "select",
-    [
-        lambda x: x.sel(time="2031-01-01"),
-        lambda x: x.sel(time="2031"),
-        lambda x: x.sel(time="2031-01-01T00:03:00"),
-        lambda x: x.sel(time=slice("2030-12-31T05", "2031-01-02")),
-        lambda x: x.sel(time=slice(None, np.datetime64("2030-12-30T00:04"))),
-        lambda x: x.sel(time=["2031-01-01T00:01", "2031-01-02T00:02"], method="nearest"),
-        lambda x: x.sel(time="2031-01-01T00:01:10", method="ffill"),
-        lambda x: x.isel(time=slice(7, None, 3)).sel(time="2031-01-01"),
-        lambda x: x.isel(time=[-1, 3]),
-        lambda x: x.isel(time=slice(None, None, -1)),
-        lambda x: x[1:] + x[1:],
-        lambda x: x.sel(time="2031-01-01").resample(time="1h").max(),
-        lambda x: xr.concat([x.sel(time="2030-12-30"), x.sel(time="2031-01-02")], "time"),
-    ],
-)
-def test_the_lazy_index_selects_as_pandas_does(twins, select):
-    lazy, plain = twins
-    assert isinstance(lazy.xindexes["time"], timeaxis.RegularTimeIndex)
-    found, expected = select(lazy), select(plain)
-    np.testing.assert_array_equal(found, expected)
-    np.testing.assert_array_equal(found["time"], expected["time"])
-
-
-def test_times_off_the_axis_are_refused(twins):
-    for label in ("2040", "2031-01-01T00:00:01"):
-        with pytest.raises(KeyError):
-            twins[0].sel(time=label)
