@@ -1,10 +1,13 @@
 """Clocks, memory gauges, test networks, and the list of cases."""
 
+import shutil
 import subprocess
 import sys
+import tempfile
 import time
 import warnings
 from collections.abc import Callable, Iterator
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -72,3 +75,11 @@ def europe(sites: int) -> xr.Dataset:
     return tx.links(
         lat=generator.uniform(37, 58, sites), lon=generator.uniform(-8, 28, sites), frequency=20, elevation=35
     )
+
+
+def command_run(*arguments: str) -> Callable[[], Any]:
+    """The command in a process of its own, beside a table `one.csv` of one link."""
+    folder = tempfile.TemporaryDirectory()
+    Path(folder.name, "one.csv").write_text("name,lat,lon,frequency,elevation\nToulouse,43.6,1.44,20,35\n")
+    program = shutil.which("tropo-xr", path=Path(sys.executable).parent) or "tropo-xr"
+    return lambda: subprocess.run([program, *arguments], cwd=folder.name, check=True, capture_output=True)

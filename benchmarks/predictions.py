@@ -1,16 +1,17 @@
 """Predictions on many points."""
 
+import functools
 from typing import Any
 
 import numpy as np
 
 import tropo_xr as tx
 
-from .measuring import Rows, apart, case, fastest, itur
+from .measuring import Rows, apart, case, command_run, fastest, itur
 
 
-def _predict_region(lat: Any, lon: Any) -> Any:
-    return tx.predict(tx.grid(lat=lat, lon=lon, frequency=20, elevation=35), 0.1).compute()
+def _predict_region(lat: Any, lon: Any, models: str = "2019") -> Any:
+    return tx.predict(tx.grid(lat=lat, lon=lon, frequency=20, elevation=35), 0.1, models=models).compute()
 
 
 def _world() -> list[float]:
@@ -39,3 +40,23 @@ def prediction() -> Rows:
         "≤ 1 ×",
     )
     yield "its peak memory", f"{peak:.0f} MB", "", "", "< 2,000 MB"
+
+
+@case
+def editions() -> Rows:
+    """Needs the maps of "2025" in the cache."""
+    if tx.maps.status().loc["p840_9", "state"] != "ready":
+        return
+    lat, lon = np.linspace(35, 60, 140), np.linspace(-10, 30, 200)
+    new, old = fastest(*(functools.partial(_predict_region, lat, lon, models) for models in ("2025", "2019")))
+    yield (
+        '`predict` on 28,000 points with "2025", against "2019"',
+        f"{new:.2f} s",
+        f"{old:.2f} s",
+        f"{new / old:.2f} ×",
+        "≤ 1.5 ×",
+    )
+    (day,) = fastest(
+        command_run("synth", "one.csv", "--duration", "1d", "--models", "2025", "-o", "run.zarr", "--overwrite")
+    )
+    yield "`tropo-xr synth --models 2025` for one site-day, whole process", f"{day:.2f} s", "", "", "< 3 s"

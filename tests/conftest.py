@@ -4,9 +4,12 @@ from pathlib import Path
 import dask
 import matplotlib as mpl
 import pytest
+from filelock import FileLock
 from hypothesis import HealthCheck, settings
 
 import tropo_xr as tx
+from tropo_xr.cli import main
+from tropo_xr.maps import cache
 
 ROOT = Path(__file__).parents[1]
 
@@ -66,3 +69,26 @@ def no_compute():
         raise AssertionError("something was computed")
 
     return lambda: dask.config.set(scheduler=refuse)
+
+
+@pytest.fixture(scope="session")
+def recent_maps(shared, pytestconfig):
+    """A cache with the maps of "2025" too. They are imported once, by the command, for all test processes."""
+    folder = pytestconfig.cache.mkdir("recent-maps")
+    with FileLock(folder / "lock"), pytest.MonkeyPatch.context() as patch:
+        patch.setenv("TROPO_XR_CACHE", str(folder))
+        if (tx.maps.status().loc["p676_oxygen":, "state"] != "ready").any():
+            files = [*(shared / "maps/2025").glob("*.zip"), *(shared / "maps/2025/p676-13").iterdir()]
+            assert main(["maps", "import", *map(str, files)]) == 0
+    return folder
+
+
+@pytest.fixture
+def in_force(recent_maps, monkeypatch):
+    monkeypatch.setenv("TROPO_XR_CACHE", str(recent_maps))
+
+
+@pytest.fixture
+def without_p2145(in_force, monkeypatch):
+    is_cached = cache.is_cached
+    monkeypatch.setattr(cache, "is_cached", lambda name: is_cached(name) and not name.startswith("p2145"))

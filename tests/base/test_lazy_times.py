@@ -121,8 +121,10 @@ def series(tmp_path_factory):
     links = tx.links(name=["a", "b"], lat=[43.6, 1.35], lon=[1.44, 103.82], frequency=20, elevation=35)
     with pytest.MonkeyPatch.context() as patch, dask.config.set(scheduler="synchronous"):
         patch.setattr(lazy_times, "SHORT", 1000)
-        run = tx.synthesize(links, "70d", step=90, start="2030-12-30", seed=1, chunks={"time": 2**15})
-        tx.write(run[["total"]], path := tmp_path_factory.mktemp("long") / "run.zarr")
+        run = tx.synthesize(
+            links, "70d", step=90, start="2030-12-30", seed=1, chunks={"time": 2**15}, variables="total"
+        )
+        tx.write(run, path := tmp_path_factory.mktemp("long") / "run.zarr")
         plain = pd.date_range("2030-12-30", periods=run.sizes["time"], freq="90s").to_numpy()
         yield {"synthesised": run["total"], "reopened": tx.open_dataset(path)["total"]}, plain
 

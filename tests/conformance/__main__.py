@@ -1,4 +1,7 @@
-"""Prints the table of docs/validation.md: python -m tests.conformance WORKBOOK REVISION_5_1_FOLDER"""
+"""Prints the table of docs/validation.md: python -m tests.conformance WORKBOOK REVISION_5_1_FOLDER
+
+The cache must hold the maps of the editions in force.
+"""
 
 import sys
 import warnings
@@ -8,7 +11,7 @@ import numpy as np
 
 import tropo_xr as tx
 
-from . import examples
+from . import examples, in_force
 
 
 def worst(columns):
@@ -18,7 +21,8 @@ def worst(columns):
 def main(workbook, folder):
     warnings.simplefilter("ignore", tx.RangeWarning)
     print("| method | edition | examples | rows | worst relative error |\n|---|---|---|--:|---|")
-    sources = (examples.WORKBOOK, examples.open_workbook(workbook), "8.3"), (examples.TABLES, Path(folder), "5.1")
+    book = examples.open_workbook(workbook)
+    sources = (examples.WORKBOOK, book, "8.3"), (in_force.IN_FORCE, book, "8.3"), (examples.TABLES, Path(folder), "5.1")
     for methods, source, revision in sources:
         for (method, edition), compare in methods.items():
             columns = compare(source)

@@ -17,7 +17,8 @@ from tropo_xr.base.probability import RainLaw, bivariate_q, q_inverse
 from tropo_xr.itu import p618, p676, p834, p837, p838, p840, p1057, p1623, p1815
 from tropo_xr.itu.p618 import _clear_air, _polarisation, _rain
 from tropo_xr.prediction.batch import Batch
-from tropo_xr.prediction.climatology import default_rules, exceeded
+from tropo_xr.prediction.levels import exceeded
+from tropo_xr.prediction.model_sets import MODEL_SETS
 
 EXACT, ROUGH = 1e-5, 2e-3
 WORKBOOK, TABLES = {}, {}
@@ -44,7 +45,8 @@ class Rows:
         self.numbers = [n for n in range(first, last + 1) if isinstance(self.sheet[f"{key}{n}"].value, int | float)]
 
     def __getattr__(self, letter):
-        return np.array([self.sheet[f"{letter}{n}"].value for n in self.numbers], dtype=float)
+        values = (self.sheet[f"{letter}{n}"].value for n in self.numbers)
+        return np.array([value if isinstance(value, int | float) else np.nan for value in values], dtype=float)
 
     def __getitem__(self, span):
         first, last = map(column_index_from_string, span.split(":"))
@@ -69,8 +71,8 @@ def _register(registry, method, edition):
     return add
 
 
-def _at(lat, lon, **given):
-    return Batch({"lat": lat, "lon": lon, **given}, default_rules()[0])
+def _at(lat, lon, models="2019", **given):
+    return Batch({"lat": lat, "lon": lon, **given}, MODEL_SETS[models].rules_and_sources()[0], models)
 
 
 def _with_annex_1(links):

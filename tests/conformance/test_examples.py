@@ -7,6 +7,7 @@ import pytest
 from tropo_xr.itu import p1623, p1815
 
 from . import examples
+from . import in_force as recent
 
 pytestmark = [pytest.mark.conformance, pytest.mark.filterwarnings("ignore::tropo_xr.errors.RangeWarning")]
 
@@ -29,6 +30,17 @@ def check(columns):
 @pytest.mark.parametrize("method", examples.WORKBOOK, ids=" ".join)
 def test_workbook(book, method):
     check(examples.WORKBOOK[method](book))
+
+
+@pytest.mark.parametrize("method", recent.IN_FORCE, ids=" ".join)
+def test_editions_in_force(book, method, in_force):
+    check(recent.IN_FORCE[method](book))
+
+
+def test_the_stand_ins_for_p2145(book, without_p2145):
+    r, found = recent.totals(book)
+    np.testing.assert_allclose(found["total"], r.S, rtol=0.025)
+    assert "vapour_content_exceeded: P.836-6, standing in for P.2145-0" in found.attrs["map_sources"]
 
 
 @pytest.mark.parametrize("method", examples.TABLES, ids=" ".join)

@@ -17,14 +17,16 @@ from tropo_xr.maps.interpolation import normalise
 @pytest.fixture
 def own_cache(tmp_path, monkeypatch):
     """Empty of imports, but sharing the converted maps."""
-    converted = {name: cache.load(name) and cache._path(CATALOGUE[name]) for name in CATALOGUE if name != "p1853"}
+    converted = {
+        name: cache.load(name) and cache._path(CATALOGUE[name]) for name in CATALOGUE if CATALOGUE[name].layers
+    }
     monkeypatch.setenv("TROPO_XR_CACHE", str(tmp_path / "cache"))
     cache.folder().mkdir(parents=True)
     for path in converted.values():
         (cache.folder() / path.name).symlink_to(path)
 
 
-@pytest.mark.parametrize("name", [name for name in CATALOGUE if name != "p1853"])
+@pytest.mark.parametrize("name", [name for name in CATALOGUE if CATALOGUE[name].layers])
 def test_maps_are_complete_cf_datasets(name):
     dataset = tx.maps.open_dataset(name)
     assert (dataset["lat"].units, dataset["lon"].units) == ("degrees_north", "degrees_east")

@@ -78,6 +78,8 @@ CLIMATE_TABLES = {
     "vapour_content_exceeded": _positive("kg m-2", "columnar water vapour exceeded", 500),
     "vapour_density_exceeded": Term("g m-3", "surface water vapour density exceeded", 0, 200),
     "liquid_water_exceeded": Term("kg m-2", "columnar liquid water exceeded", 0, 50),
+    "pressure_exceeded": Term("hPa", "surface pressure exceeded", 200, 1200),
+    "temperature_exceeded": Term("K", "surface temperature exceeded", 150, 350),
 }
 PARAMETERS = {
     "rain_m": Term("1", "mean of ln(rain attenuation / dB)", -100, 10),
@@ -156,6 +158,9 @@ OTHERS = {
     "relative_humidity": Term("%", "relative humidity", 0, 100),
     "isotherm_height": Term("km", "mean height of the 0 °C isotherm", -1, 10),
     "scale_height": _positive("km", "water vapour scale height"),
+    "pressure_scale_height": _positive("km", "pressure scale height"),
+    "lapse_rate": Term("K km-1", "change of temperature with height"),
+    "equivalent_height": _positive("km", "equivalent height of oxygen"),
     "monthly_rainfall": Term("mm", "mean rainfall in the month", 0, 20_000),
     "monthly_temperature": Term("K", "mean surface temperature in the month", 150, 350),
     "gradient_percent": _positive("%", "time with a refractivity gradient below −100 N-units/km", 100),

@@ -76,6 +76,12 @@ def _add_links(command: argparse.ArgumentParser, *, table: bool, grid: bool) -> 
         kind = longitude if name == "satellite_lon" else number
         group.add_argument("--" + name.replace("_", "-"), type=kind, metavar=unit, help=meaning)
     group.add_argument(
+        "--models",
+        choices=("2019", "2025"),
+        default="2019",
+        help="the editions: 2025 has those in force (default: 2019)",
+    )
+    group.add_argument(
         "--climate", nargs="+", metavar="FILE", help="NetCDF or Zarr with rainfall or temperature, or FILE:VARIABLE"
     )
     group.add_argument(
@@ -162,9 +168,11 @@ def _add_export(command: argparse.ArgumentParser) -> None:
 def _add_maps(command: argparse.ArgumentParser) -> None:
     actions = command.add_subparsers(dest="action", required=True, metavar="ACTION")
     actions.add_parser("list", help="each map's edition, source and state")
-    actions.add_parser("import", help="add P.1853-2's grids from ITU's download").add_argument(
-        "archive", metavar="FILE.zip"
-    )
+    importing = actions.add_parser("import", help="add the files of P.840-9, P.676-13, P.2145 or P.1853-2")
+    importing.add_argument("archive", nargs="+", metavar="FILE", help="ITU's zip files and P.676-13's two tables")
+    fetching = actions.add_parser("download", help="fetch the maps of --models 2025 from ITU")
+    fetching.add_argument("names", nargs="*", metavar="NAME", help="default: all that the cache lacks")
+    fetching.add_argument("--mirror", metavar="URL", help="an address that stands for ITU's")
 
 
 def parser() -> argparse.ArgumentParser:
@@ -177,7 +185,7 @@ def parser() -> argparse.ArgumentParser:
         ("coverage", "predictions over a region, with a map", _add_coverage),
         ("report", "describe a run on one HTML page", _add_report),
         ("export", "write series as CSV or as simulator traces", _add_export),
-        ("maps", "list ITU's maps, or import one", _add_maps),
+        ("maps", "list, download or import ITU's maps", _add_maps),
         ("example", "write an example link table", lambda c: _add_output(c, "default: print it", required=False)),
     ):
         add_options(commands.add_parser(name, help=meaning, description=meaning[0].upper() + meaning[1:] + "."))

@@ -77,6 +77,7 @@ def predict(options: Namespace, notes: Notes) -> None:
     else:
         inputs.warn_if_given(options, ("impairment",), "without --margin")
         result = tx.predict(links, options.percent, worst_month=options.worst_month)
+    notes.add(tables.editions(result))
     if not options.output:
         return tables.show_prediction(result)
     if options.output.lower().endswith(".csv"):
@@ -99,6 +100,7 @@ def coverage(options: Namespace, notes: Notes) -> None:
         parts = [tx.predict(cells, sorted(set(options.percent), reverse=True))]
         parts += [tx.availability(cells, sorted(set(options.margin)))] if options.margin else []
         result = xr.merge(parts, compat="override", combine_attrs="override").compute()
+    notes.add(tables.editions(result))
     warn_outside("the prediction", [], result.get("bound"))  # which a lazy grid could not yet tell
     tx.write(result.assign_attrs(title="Regional coverage"), options.output, overwrite=options.overwrite)
     with new_file(picture, options.overwrite) as draft:
@@ -129,7 +131,9 @@ def maps(options: Namespace, notes: Notes) -> None:
     from ..maps.cache import folder
 
     if options.action == "import":
-        tx.maps.import_archive(options.archive)
+        tx.maps.import_archive(*options.archive)
+    elif options.action == "download":
+        tx.maps.download(options.names, mirror=options.mirror)
     tables.show(tx.maps.status().reset_index())
     tables.say(f"The cache is {printable(folder())}")
 

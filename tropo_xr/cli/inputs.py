@@ -80,7 +80,7 @@ def _places(options: Namespace, notes: Notes) -> xr.Dataset:
 
 
 def links(options: Namespace, notes: Notes) -> xr.Dataset:
-    dataset = _places(options, notes)
+    dataset = _places(options, notes).assign_attrs(models=options.models)
     if options.climate:
         maps = find_maps(options.climate)
         taken = (f"{name.removeprefix('monthly_')} from {data.attrs['source']}" for name, data in maps.items())

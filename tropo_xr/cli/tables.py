@@ -11,7 +11,8 @@ from ..base.files import PathLike, new_file, spreadsheet_text
 from ..base.glossary import PREDICTED, main_series
 from ..base.labels import is_grid
 from ..base.text import printable
-from ..prediction.climatology import STANDARD_PRESSURE
+from ..prediction.rules_2019 import STANDARD_PRESSURE
+from ..prediction.rules_2025 import STANDS_IN
 
 _SHOWN_SITES = 30
 _PERCENT = (1, 0.1)
@@ -38,6 +39,7 @@ def _positions(sites: pd.DataFrame | xr.Dataset) -> dict[str, list[str]]:
 
 def _by_site(result: xr.Dataset) -> pd.DataFrame:
     table = result.to_dataframe(dim_order=["site", *(dim for dim in result.dims if dim != "site")]).reset_index()
+    table = table.assign(models="2025") if result.attrs["models"] == "2025" else table
     return table.assign(period="worst month") if any("period" in v.attrs for v in result.values()) else table
 
 
@@ -46,6 +48,16 @@ def write_csv(result: xr.Dataset, path: PathLike, overwrite: bool) -> None:
     table = table[["site", "lat", "lon", *(name for name in table if name not in ("site", "lat", "lon"))]]
     with new_file(path, overwrite) as draft:
         table.assign(site=table["site"].map(spreadsheet_text)).to_csv(draft, index=False, float_format="%.10g")
+
+
+def editions(result: xr.Dataset) -> str:
+    """A line on superseded editions or stand-ins, if there are any."""
+    if result.attrs["models"] == "2019":
+        used = "P.618-13, P.676-12 and P.840-8" if "path_length" not in result else "P.530-17"
+        return f"used {used}; for the editions in force, run `tropo-xr maps download` once and add --models 2025"
+    if STANDS_IN in result.attrs["map_sources"]:
+        return "P.835, P.836 and P.1510 stood in for P.2145, which `tropo-xr maps download` adds"
+    return ""
 
 
 def show_prediction(result: xr.Dataset) -> None:
@@ -83,7 +95,10 @@ def show_run(run: xr.Dataset) -> None:
             say(f"and {run.sizes['site'] - _SHOWN_SITES:,} more sites")
         if not levels["resolved"].all():
             say("* true of this run, which is too short for a long-term value")
-    if run.attrs["impairment"] in ("total", "oxygen") and STANDARD_PRESSURE in run.attrs["map_sources"]:
+    if run.attrs.get("models") == "2025":
+        if line := editions(run):
+            say(line)
+    elif run.attrs["impairment"] in ("total", "oxygen") and STANDARD_PRESSURE in run.attrs["map_sources"]:
         say("Oxygen rests on P.835 pressure and P.836 vapour density; `tropo-xr maps import` adds P.1853-2's own maps.")
     if "filled" in run and (filled := int((run["filled"] == 1).sum())):
         say(f"At {filled:,} of the links, a hole in a map was filled from beside it (see the variable 'filled').")

@@ -1,16 +1,38 @@
-"""The ITU-R models, one module per Recommendation.
+"""The ITU-R models, one module per Recommendation. Where a later edition differs, it has one too, as `p676_13`.
 
 Functions take keywords in the units of the glossary and broadcast over numbers, NumPy arrays and DataArrays. They
 stay lazy on Dask arrays. Impossible input raises InputError; input outside a model's range gives one RangeWarning.
 """
 
-from . import p453, p530, p618, p676, p834, p835, p836, p837, p838, p839, p840, p841, p1057, p1623, p1815
+from . import (
+    p453,
+    p530,
+    p530_19,
+    p618,
+    p676,
+    p676_13,
+    p834,
+    p835,
+    p836,
+    p837,
+    p838,
+    p839,
+    p840,
+    p840_9,
+    p841,
+    p1057,
+    p1623,
+    p1815,
+    p2145,
+)
 
 __all__ = [
     "p453",
     "p530",
+    "p530_19",
     "p618",
     "p676",
+    "p676_13",
     "p834",
     "p835",
     "p836",
@@ -18,8 +40,10 @@ __all__ = [
     "p838",
     "p839",
     "p840",
+    "p840_9",
     "p841",
     "p1057",
     "p1623",
     "p1815",
+    "p2145",
 ]

@@ -8,6 +8,20 @@ from . import p838
 EDITION = "P.530-17"
 
 
+def _distance_divisor(d: Values, f: Values, rain_rate: Values, alpha: Values) -> Values:
+    """1 / r of eq. 32."""
+    return 0.477 * d**0.633 * rain_rate ** (0.073 * alpha) * f**0.123 - 10.579 * (1 - np.exp(-0.024 * d))
+
+
+def _scaled(reference: Values, percent: Values, frequency: Values) -> Values:
+    """From 0.01 % to another percentage (eq. 34)."""
+    c0 = 0.12 + 0.4 * np.log10(np.maximum(frequency / 10, 1)) ** 0.8
+    c1 = 0.07**c0 * 0.12 ** (1 - c0)
+    c2 = 0.855 * c0 + 0.546 * (1 - c0)
+    c3 = 0.139 * c0 + 0.043 * (1 - c0)
+    return reference * c1 * percent ** -(c2 + c3 * np.log10(percent))
+
+
 @model(percent=(0.001, 1), frequency=(1, 100), path_length=(0, 60))
 def rain_attenuation(
     *,
@@ -20,11 +34,5 @@ def rain_attenuation(
 ) -> Values:
     """Rain attenuation in dB exceeded for `percent` of the year (§2.4.1)."""
     k, alpha = p838.coefficients(frequency=frequency, elevation=elevation, tilt=tilt)
-    growth = 0.477 * path_length**0.633 * rain_rate ** (0.073 * alpha) * frequency**0.123
-    distance_factor = 1 / np.maximum(growth - 10.579 * (1 - np.exp(-0.024 * path_length)), 0.4)  # eq. 32
-    reference = k * rain_rate**alpha * path_length * distance_factor  # eq. 33
-    c0 = 0.12 + 0.4 * np.log10(np.maximum(frequency / 10, 1)) ** 0.8
-    c1 = 0.07**c0 * 0.12 ** (1 - c0)
-    c2 = 0.855 * c0 + 0.546 * (1 - c0)
-    c3 = 0.139 * c0 + 0.043 * (1 - c0)
-    return reference * c1 * percent ** -(c2 + c3 * np.log10(percent))  # eq. 34
+    distance_factor = 1 / np.maximum(_distance_divisor(path_length, frequency, rain_rate, alpha), 0.4)
+    return _scaled(k * rain_rate**alpha * path_length * distance_factor, percent, frequency)  # eq. 33

@@ -5,16 +5,21 @@ from ..base.formula import Values, model, sin
 EDITION = "P.840-8"
 
 
-@model(frequency=(0, 200))
-def specific_attenuation_coefficient(*, frequency: Values, temperature: Values = 273.15) -> Values:
-    """K_l in (dB/km)/(g/m³), from the double-Debye permittivity of water (eq. 2 to 11)."""
+def _permittivity(frequency: Values, temperature: Values) -> tuple[Values, Values]:
+    """ε′ and ε″ of water, by the double-Debye model (eq. 4 to 11)."""
     excess = 300 / temperature - 1
     static = 77.66 + 103.3 * excess
     middle, limit = 0.0671 * static, 3.52
     principal = frequency / (20.20 - 146 * excess + 316 * excess**2)  # f / f_p
     secondary = principal / 39.8
     first, second = (static - middle) / (1 + principal**2), (middle - limit) / (1 + secondary**2)
-    real, imaginary = first + second + limit, first * principal + second * secondary
+    return first + second + limit, first * principal + second * secondary
+
+
+@model(frequency=(0, 200))
+def specific_attenuation_coefficient(*, frequency: Values, temperature: Values = 273.15) -> Values:
+    """K_l in (dB/km)/(g/m³) (eq. 2 and 3)."""
+    real, imaginary = _permittivity(frequency, temperature)
     return 0.819 * frequency / (imaginary * (1 + ((2 + real) / imaginary) ** 2))
 
 

@@ -2,5 +2,6 @@
 
 from .archive import import_archive
 from .cache import open_dataset, status
+from .downloads import download
 
-__all__ = ["import_archive", "open_dataset", "status"]
+__all__ = ["download", "import_archive", "open_dataset", "status"]

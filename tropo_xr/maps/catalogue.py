@@ -5,6 +5,8 @@ from dataclasses import dataclass, field
 from ..errors import check_choice
 
 LEVELS = (0.1, 0.2, 0.3, 0.5, 1, 2, 3, 5, 10, 20, 30, 50, 60, 70, 80, 90, 95, 99)
+RECENT_LEVELS = (0.01, 0.02, 0.03, 0.05, *LEVELS)
+ITU = "https://www.itu.int"
 MONTHS = tuple(range(1, 13))
 
 
@@ -33,6 +35,7 @@ class Map:
     title: str
     layers: dict[str, Layer] = field(default_factory=dict)  # none for a map that the user imports
     checksum: str = ""  # SHA-256 over the layers' files, in the order of `files`
+    address: str = ""  # on ITU's site
 
     def files(self) -> list[str]:
         return sorted({name for layer in self.layers.values() for name in (*layer.names(), layer.lat, layer.lon)})
@@ -40,6 +43,7 @@ class Map:
 
 _P836, _P840 = ("836/v6_lat", "836/v6_lon"), ("840/v7_lat", "840/v7_lon")
 _P1510 = ("1510/v1_lat", "1510/v1_lon")
+_ZIP, _TABLE = "/dms_pubrec/itu-r/rec/p/R-REC-{}-I!!ZIP-E.zip", "/dms_pub/itu-r/oth/11/01/R1101000002000{}TXTM.txt"
 _MAPS = [
     Map(
         "p453",
@@ -111,6 +115,12 @@ _MAPS = [
         "98881b34377c30dce1d6ca7fd03168f2232616292885aacbd07b2ee0f44611d7",
     ),
     Map("p1853", "P.1853-2", "Pressure and vapour density"),
+    Map("p676_oxygen", "P.676-13", "The height of oxygen", address=_TABLE.format(1)),
+    Map("p676_vapour", "P.676-13", "The absorption of vapour", address=_TABLE.format(2)),
+    Map("p840_9", "P.840-9", "Cloud liquid water", address=_ZIP.format("P.840Part01-0-202308")),
+    Map("p840_9_law", "P.840-9", "The log-normal law of cloud", address=_ZIP.format("P.840Part14-0-202308")),
+    Map("p2145", "P.2145-0", "Pressure, temperature and vapour", address=_ZIP.format("P.2145Part01-0-202208")),
+    Map("p2145_weibull", "P.2145-0", "The Weibull law of vapour", address=_ZIP.format("P.2145Part14-0-202208")),
 ]
 CATALOGUE = {entry.name: entry for entry in _MAPS}
 

@@ -10,15 +10,15 @@ from scipy.optimize.elementwise import find_root
 from ..base.glossary import PREDICTED, TERMS, Floats, outside_range
 from ..base.labels import as_axis
 from ..errors import InputError, check_choice
-from ..itu import p618, p676, p835, p840, p841
+from ..itu import p618, p841
 from .batch import Batch
-from .climatology import default_rules, exceeded
 from .evaluation import evaluate
-from .link_rules import choose_impairment, complete_links, has_terrestrial_links, is_terrestrial
+from .link_rules import choose_impairment, has_terrestrial_links, is_terrestrial
+from .model_sets import MODEL_SETS, model_set, rules_for, under
 from .paths import predicted_rain
 from .provenance import provenance
 from .ranges import path_notes, warn_outside
-from .unused import PREDICTION, warn_of_unused
+from .unused import warn_of_unused
 
 _RAREST, _LAST_RAIN, _COMMONEST, _LAST_MAP = 0.001, 5.0, 50.0, 99.0
 # Brackets for the inverse. Eq. 8 can turn over near 0.001 % in the tropics, and rain ends in a step at 5 %.
@@ -30,30 +30,20 @@ def _rain(links: Batch, percent: Floats) -> Floats:
 
 
 def _gas_and_cloud(links: Batch, percent: Floats) -> Floats:
-    """On (link, 2, percent). As in ITU's examples, P.835's pressure stands for that of dry air."""
-    path = {name: links[name][:, None] for name in ("frequency", "elevation")}
-    altitude = links["altitude"][:, None]
-    oxygen = p676.oxygen_attenuation(
-        dry_pressure=p835.pressure(altitude=altitude),
-        vapour_density=exceeded(links, "vapour_density_exceeded", percent),
-        temperature=links["temperature"][:, None],
-        **path,
-    )
-    content = exceeded(links, "vapour_content_exceeded", percent)
-    vapour = p676.vapour_attenuation(vapour_content=content, altitude=altitude, **path)
-    cloud = p840.cloud_attenuation(liquid_water=exceeded(links, "liquid_water_exceeded", percent), **path)
-    return np.stack([oxygen + vapour, cloud], axis=1)
+    """On (link, 2, percent)."""
+    return np.stack(np.broadcast_arrays(*MODEL_SETS[links.models].gas_and_cloud(links, percent)), axis=1)
 
 
 def _held_gas_and_cloud(links: Batch, percent: Floats) -> Floats:
-    """Eq. 64 and 65: below 1 %, the rain prediction already holds most of their rise."""
-    at_one = functools.partial(_gas_and_cloud, percent=np.ones((1, 1)))
-    rare = (percent <= 1).all(axis=0)
+    held = MODEL_SETS[links.models].held_below
+    rare = (percent <= held).all(axis=0)
     values = np.empty((links.size, 2, percent.shape[1]))
     if rare.any():
-        values[..., rare] = links.once("gas and cloud at 1 %", at_one)
+        values[..., rare] = links.once(
+            "held gas and cloud", functools.partial(_gas_and_cloud, percent=np.full((1, 1), held))
+        )
     for column in np.flatnonzero(~rare):
-        values[..., column] = _gas_and_cloud(links, np.maximum(percent[:, [column]], 1))[..., 0]
+        values[..., column] = _gas_and_cloud(links, np.maximum(percent[:, [column]], held))[..., 0]
     return values
 
 
@@ -77,7 +67,11 @@ def _at_each_percent(percent: Floats | None, impairment: str, links: Batch) -> d
 def described(result: xr.Dataset, title: str, function: str, links: xr.Dataset, used: tuple[str, ...]) -> xr.Dataset:
     """The result with the attributes that say where it came from. `used` names what the function reads."""
     warn_of_unused(links, used, function)
-    sources = {name: source for name, source in default_rules()[1].items() if name in used and name not in links}
+    sources = {
+        name: source
+        for name, source in model_set(links).rules_and_sources()[1].items()
+        if name in used and name not in links
+    }
     return result.assign_attrs(provenance(title, function, links, sources))
 
 
@@ -85,21 +79,22 @@ def _marked(result: xr.Dataset) -> xr.Dataset:
     return result.assign({name: values.assign_attrs(period="worst month") for name, values in result.items()})
 
 
-def predict(links: xr.Dataset, percent: Any, *, worst_month: bool = False) -> xr.Dataset:
+def predict(links: xr.Dataset, percent: Any, *, worst_month: bool = False, models: str | None = None) -> xr.Dataset:
     """The attenuation in dB exceeded for `percent` of an average year, or of its worst month (P.618, P.841).
 
     Adds `total`, `rain`, `cloud`, `gas` and `scintillation`; with a terrestrial link, `rain` alone (P.530).
     A list of percentages adds the dimension `percent`.
 
-    The range is 0.001 to 50 %. Below 1 %, gas and cloud stay at their values for 1 %. Rain is 0 above 5 %, and
-    scintillation above 50 %. Below 0.001 % both are extrapolated, with a warning. The maps end at 99 %.
+    The range is 0.001 to 50 %. Gas and cloud do not rise beyond their values for 1 %, or with `models="2025"` for
+    5 %. Rain is 0 above 5 %, and scintillation above 50 %. Below 0.001 % both are extrapolated, with a warning. The
+    maps end at 99 %.
     """
-    dataset, asked = complete_links(links), as_axis("percent", percent)
+    dataset, asked = under(models, links), as_axis("percent", percent)
     annual = asked.copy(data=p841.annual_percent(percent=asked.values)) if worst_month else asked
     if annual.max() > _LAST_MAP:
         raise InputError(f"percent is {asked.max().item():g} %, and the maps end at 99 %; is it an availability?")
     impairment = "rain" if has_terrestrial_links(dataset) else "total"
-    names, rules = PREDICTED if impairment == "total" else ("rain",), default_rules()[0]
+    names, rules = PREDICTED if impairment == "total" else ("rain",), rules_for(dataset)
     if asked.dims == ("percent",):
         outputs = dict.fromkeys(names, xr.Variable("percent", asked.values, TERMS["percent"].attrs))
         function = functools.partial(_at_each_percent, annual.values, impairment)
@@ -111,7 +106,9 @@ def predict(links: xr.Dataset, percent: Any, *, worst_month: bool = False) -> xr
     warn_outside("the prediction", path_notes(dataset) + notes)
     result = _marked(result) if worst_month else result
     title = f"Attenuation exceeded in {'the worst month of ' * worst_month}an average year"
-    return described(result.assign(dataset.data_vars), title, "predict", dataset, PREDICTION[impairment])
+    return described(
+        result.assign(dataset.data_vars), title, "predict", dataset, model_set(dataset).read_by(impairment)
+    )
 
 
 def _excess(links: Batch, impairment: str, log_percent: Floats, which: Any) -> Floats:
@@ -129,7 +126,8 @@ def outage(links: Batch, impairment: str, worst_month: bool = False) -> dict[str
     rung = np.where(beyond, np.arange(len(_LADDER)), -1).max(axis=1)
     percent = _LADDER[np.maximum(rung, 0)]
     inside = (rung >= 0) & (rung < last_rung) & (percent != _LAST_RAIN)
-    for group in (inside & (percent < 1), inside & (percent >= 1)):  # the first needs no further line sums
+    held = MODEL_SETS[links.models].held_below
+    for group in (inside & (percent < held), inside & (percent >= held)):  # the first needs no further line sums
         which = np.flatnonzero(group)
         if which.size:
             low, high = np.log(_LADDER[rung[which]]), np.log(_LADDER[rung[which] + 1])
@@ -143,7 +141,9 @@ def outage(links: Batch, impairment: str, worst_month: bool = False) -> dict[str
     return {"availability": 100 - percent, "outage": percent, "bound": bound}
 
 
-def availability(links: xr.Dataset, margin: Any, *, impairment: str = "total", worst_month: bool = False) -> xr.Dataset:
+def availability(
+    links: xr.Dataset, margin: Any, *, impairment: str = "total", worst_month: bool = False, models: str | None = None
+) -> xr.Dataset:
     """The percentage of time in which the "total" or the "rain" attenuation stays within `margin` (dB).
 
     Adds `availability`, its complement `outage`, and `bound`. Where the margin is beyond the model's range, the
@@ -151,12 +151,14 @@ def availability(links: xr.Dataset, margin: Any, *, impairment: str = "total", w
     A list of margins adds the dimension `margin`; a DataArray can give each link its own.
     """
     check_choice("impairment", impairment, ("total", "rain"))
-    dataset = complete_links(links)
+    dataset = under(models, links)
     impairment = choose_impairment(impairment, dataset)
     function = functools.partial(outage, impairment=impairment, worst_month=worst_month)
     outputs = dict.fromkeys(("availability", "outage", "bound"))
-    result = evaluate(function, dataset, outputs, default_rules()[0], margin=as_axis("margin", margin))
+    result = evaluate(function, dataset, outputs, rules_for(dataset), margin=as_axis("margin", margin))
     warn_outside("the prediction", path_notes(dataset), result["bound"])
     result = _marked(result) if worst_month else result
     title = f"Availability in {'the worst month of ' * worst_month}an average year"
-    return described(result.assign(dataset.data_vars), title, "availability", dataset, PREDICTION[impairment])
+    return described(
+        result.assign(dataset.data_vars), title, "availability", dataset, model_set(dataset).read_by(impairment)
+    )

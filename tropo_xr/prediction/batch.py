@@ -11,13 +11,14 @@ from ..maps import cache
 from ..maps.interpolation import Grid, Stencil
 
 Rule = Callable[["Batch"], Any]
+DEFAULT_MODELS = "2019"
 
 
 class Batch:
     """`batch[name]` is the given column, with its rule filling in wherever the value is absent or NaN."""
 
-    def __init__(self, given: dict[str, Any], rules: Mapping[str, Rule]) -> None:
-        self.given, self.rules = given, rules
+    def __init__(self, given: dict[str, Any], rules: Mapping[str, Rule], models: str = DEFAULT_MODELS) -> None:
+        self.given, self.rules, self.models = given, rules, models
         self.size = len(given["lat"])
         self._known: dict[Any, Any] = {}
 
@@ -48,7 +49,12 @@ class Batch:
 
     def subset(self, selection: Any) -> "Batch":
         known = {name: values for name, values in self._known.items() if isinstance(name, str)}
-        return Batch({name: values[selection] for name, values in (self.given | known).items()}, self.rules)
+        return Batch(
+            {name: values[selection] for name, values in (self.given | known).items()}, self.rules, self.models
+        )
+
+    def with_values(self, **values: Any) -> "Batch":
+        return Batch(self.given | values, self.rules, self.models)
 
     def where(self, index: int) -> str:
         """The start of a message about one link."""

@@ -12,11 +12,10 @@ from ..errors import InputError, check_choice
 from ..itu import p1623
 from .attenuation import attenuations, described, outage
 from .batch import Batch
-from .climatology import default_rules
 from .evaluation import evaluate
 from .link_rules import slant_links
+from .model_sets import model_set, rules_for, under
 from .ranges import link_notes, warn_outside
-from .unused import PREDICTION
 
 
 def _durations(impairment: str, links: Batch) -> dict[str, Floats]:
@@ -29,21 +28,25 @@ def _durations(impairment: str, links: Batch) -> dict[str, Floats]:
     return found._asdict() | {"bound": above["bound"]}
 
 
-def fade_duration(links: xr.Dataset, threshold: Any, duration: Any, *, impairment: str = "total") -> xr.Dataset:
+def fade_duration(
+    links: xr.Dataset, threshold: Any, duration: Any, *, impairment: str = "total", models: str | None = None
+) -> xr.Dataset:
     """Fades of the "total" or the "rain" above `threshold` (dB) that last longer than `duration` (P.1623).
 
     Gives their share of all fades (`probability`) and of the fade time (`time_share`) in percent, and per year
     their number (`fades`) and seconds (`total_time`). `bound` is that of `availability` at the threshold.
     """
     check_choice("impairment", impairment, ("total", "rain"))
-    dataset = slant_links(links, "P.1623")
+    dataset = slant_links(under(models, links), "P.1623")
     levels = as_axis("threshold", threshold, positive=True)
     seconds = as_axis("duration", as_seconds("duration", duration), positive=True)
     function, outputs = functools.partial(_durations, impairment), (*p1623.FadeDuration._fields, "bound")
-    result = evaluate(function, dataset, dict.fromkeys(outputs), default_rules()[0], margin=levels, duration=seconds)
+    result = evaluate(function, dataset, dict.fromkeys(outputs), rules_for(dataset), margin=levels, duration=seconds)
     notes = link_notes(dataset, p1623.DURATION_RANGES)
     warn_outside(p1623.EDITION, outside_range("duration", seconds.values, 1, float("inf")) + notes, result["bound"])
-    return described(result, "Fade durations in an average year", "fade_duration", dataset, PREDICTION[impairment])
+    return described(
+        result, "Fade durations in an average year", "fade_duration", dataset, model_set(dataset).read_by(impairment)
+    )
 
 
 def _slopes(impairment: str, links: Batch) -> dict[str, Floats]:
@@ -65,6 +68,7 @@ def fade_slope(
     cutoff: Any = 0.02,
     interval: Any = 10,
     impairment: str = "total",
+    models: str | None = None,
 ) -> xr.Dataset:
     """The distribution of the `slope` (dB/s) at a `threshold` (dB), or at the level exceeded for `percent` (P.1623).
 
@@ -72,7 +76,7 @@ def fade_slope(
     percentages `exceedance` and `absolute_exceedance`, and the `attenuation` that they belong to.
     """
     check_choice("impairment", impairment, ("total", "rain"))
-    dataset = slant_links(links, "P.1623")
+    dataset = slant_links(under(models, links), "P.1623")
     if (threshold is None) == (percent is None):
         raise InputError("give either threshold or percent")
     level = {"percent": percent} if threshold is None else {"threshold": threshold}
@@ -80,11 +84,13 @@ def fade_slope(
     extras = {name: as_axis(name, values, positive=True) for name, values in given.items()}
     function, outputs = functools.partial(_slopes, impairment), (*p1623.FadeSlope._fields, "attenuation")
     result = evaluate(
-        function, dataset, dict.fromkeys(outputs), default_rules()[0], **extras, slope=as_axis("slope", slope)
+        function, dataset, dict.fromkeys(outputs), rules_for(dataset), **extras, slope=as_axis("slope", slope)
     )
     notes = link_notes(dataset, {"frequency": (10, 30), "elevation": (10, 50)})
     known = extras | ({} if result.chunks else {"threshold": result["attenuation"]})
     for name, limits in (p1623.SLOPE_RANGES | {"percent": (0.001, 50)}).items():
         notes += outside_range(name, known[name].values, *limits) if name in known else []
     warn_outside(p1623.EDITION, notes)
-    return described(result, "Distribution of the fade slope", "fade_slope", dataset, PREDICTION[impairment])
+    return described(
+        result, "Distribution of the fade slope", "fade_slope", dataset, model_set(dataset).read_by(impairment)
+    )

@@ -13,7 +13,7 @@ from ..base.labels import can_be_masked, is_grid
 from ..base.units import in_our_units
 from ..errors import InputError
 from ..maps.catalogue import LEVELS
-from .batch import Batch, Rule
+from .batch import DEFAULT_MODELS, Batch, Rule
 
 _BATCH = 32_768  # links: few enough for the processor's cache, and enough that threads seldom wait for the GIL
 _RESULT_AXES = ("time", "percent", "margin")
@@ -48,6 +48,7 @@ def _on_arrays(
     names: list[str],
     widths: dict[str, tuple[int, ...]],
     masks: list[str],
+    models: str,
 ) -> Any:
     tails = [np.shape(array)[-1:] if name in TABLES else () for name, array in zip(names, arrays, strict=True)]
     heads = [np.shape(array)[: np.ndim(array) - len(tail)] for array, tail in zip(arrays, tails, strict=True)]
@@ -62,7 +63,7 @@ def _on_arrays(
     with already_checked():
         for start in range(0, len(wanted), _BATCH):
             cells = np.unravel_index(wanted[start : start + _BATCH], full)
-            batch = Batch({name: view[cells] for name, view in views.items()}, rules)
+            batch = Batch({name: view[cells] for name, view in views.items()}, rules, models)
             batch.check()
             for name, values in function(batch).items():
                 results[name][cells] = values
@@ -94,8 +95,11 @@ def evaluate(
     widths = {name: () if axis is None else axis.shape for name, axis in outputs.items()}
     axes = {axis.dims[0]: axis for axis in outputs.values() if axis is not None}
     masks = [*extras, *(["elevation"] if is_grid(links) and "elevation" in inputs else [])]
+    models = links.attrs.get("models", DEFAULT_MODELS)
     results = xr.apply_ufunc(
-        functools.partial(_on_arrays, function=function, rules=rules, names=list(inputs), widths=widths, masks=masks),
+        functools.partial(
+            _on_arrays, function=function, rules=rules, names=list(inputs), widths=widths, masks=masks, models=models
+        ),
         *inputs.values(),
         input_core_dims=[[table_dim(name)] if name in TABLES else [] for name in inputs],
         output_core_dims=[[] if axis is None else list(axis.dims) for axis in outputs.values()],

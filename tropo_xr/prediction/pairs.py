@@ -18,12 +18,12 @@ from ..errors import InputError
 from ..itu import p618, p841, p1815
 from .attenuation import attenuations, described, outage
 from .batch import Batch
-from .climatology import default_rules
 from .evaluation import evaluate
 from .link_rules import slant_links
+from .model_sets import RAIN, rules_for, under
 from .paths import RAIN_PERCENT, fitted_points, predicted_rain
 from .ranges import path_notes, warn_outside
-from .unused import RAIN, warn_of_unused
+from .unused import warn_of_unused
 
 _LAW = ("probability", "m", "sigma")
 _PERCENT = RAIN_PERCENT[RAIN_PERCENT <= 5]
@@ -42,8 +42,11 @@ def _law(worst_month: bool, links: Batch) -> dict[str, Floats]:
     return {"probability": np.where(rains, probability, 0), "m": m, "sigma": np.where(rains, sigma, 1)}
 
 
-def _pair(first: object, second: object) -> tuple[xr.Dataset, xr.Dataset]:
-    return slant_links(first, "a prediction for a pair"), slant_links(second, "a prediction for a pair")
+def _pair(first: object, second: object, models: str | None) -> tuple[xr.Dataset, xr.Dataset]:
+    """Plain links follow the set of the others."""
+    sets = [under(models, links).attrs["models"] for links in (first, second)]
+    one, other = (slant_links(under(max(sets), links), "a prediction for a pair") for links in (first, second))
+    return one, other
 
 
 def _separation(links: Batch) -> Floats:
@@ -62,11 +65,11 @@ def _on_pairs(
     other = other.assign_coords(lat=pair[1]["lat"], lon=pair[1]["lon"])
     other = other.rename({name: f"second_{name}" for name in {*other.variables, *other.dims}})
     extras |= {f"second_{name}": other[f"second_{name}"] for name in needed}
-    return evaluate(function, pair[0], dict.fromkeys((*names, "separation")), default_rules()[0], **extras)
+    return evaluate(function, pair[0], dict.fromkeys((*names, "separation")), rules_for(pair[0]), **extras)
 
 
 def _fitted(links: xr.Dataset, worst_month: bool) -> xr.Dataset:
-    return evaluate(functools.partial(_law, worst_month), links, dict.fromkeys(_LAW), default_rules()[0])
+    return evaluate(functools.partial(_law, worst_month), links, dict.fromkeys(_LAW), rules_for(links))
 
 
 def _laws(links: Batch, worst_month: bool) -> dict[str, Floats]:
@@ -96,14 +99,20 @@ def _finish(
 
 
 def diversity(
-    first: xr.Dataset, second: xr.Dataset, margin: Any, *, second_margin: Any = None, worst_month: bool = False
+    first: xr.Dataset,
+    second: xr.Dataset,
+    margin: Any,
+    *,
+    second_margin: Any = None,
+    worst_month: bool = False,
+    models: str | None = None,
 ) -> xr.Dataset:
     """The percentage of time in which rain exceeds the margin (dB) on both links at once (P.618 §2.2.4.1).
 
     Gives that `outage`, each link's own `first_outage` and `second_outage` under the same fitted law, and the
     `separation` in km. `second_margin` is the same as `margin` unless it is given.
     """
-    pair, margins = _pair(first, second), {"margin": as_axis("margin", margin)}
+    pair, margins = _pair(first, second, models), {"margin": as_axis("margin", margin)}
     if second_margin is not None:
         own = as_axis("second_margin", second_margin)
         margins["second_margin"] = own.rename({k: f"second_{k}" for k in pair[1].coords if k in own.coords})
@@ -129,12 +138,14 @@ def _gain(links: Batch) -> dict[str, Floats]:
     return {"gain": gain, "rain": rain, "separation": separation}
 
 
-def diversity_gain(first: xr.Dataset, second: xr.Dataset, percent: Any, *, baseline_angle: Any = None) -> xr.Dataset:
+def diversity_gain(
+    first: xr.Dataset, second: xr.Dataset, percent: Any, *, baseline_angle: Any = None, models: str | None = None
+) -> xr.Dataset:
     """The dB of the first link's `rain` at `percent` that a second site within 20 km saves (P.618 §2.2.4.2).
 
     `baseline_angle` (°), between the path's azimuth and the line to the other site, follows from `satellite_lon`.
     """
-    pair, extras = _pair(first, second), {"percent": as_axis("percent", percent)}
+    pair, extras = _pair(first, second, models), {"percent": as_axis("percent", percent)}
     if baseline_angle is not None:
         extras["baseline_angle"] = as_axis("baseline_angle", baseline_angle)
     # The elevation carries the second links' dimensions and mask.
@@ -147,7 +158,7 @@ def diversity_gain(first: xr.Dataset, second: xr.Dataset, percent: Any, *, basel
 
 def _exceedance(links: Batch, level: Floats, law: RainLaw, worst_month: bool) -> Floats:
     """From P.618's curve, and beyond its range from the fitted law."""
-    found = outage(Batch(links.given | {"margin": level}, links.rules), "rain", worst_month)
+    found = outage(links.with_values(margin=level), "rain", worst_month)
     return np.where(found["bound"] == 0, found["outage"], law.exceedance(level))
 
 
@@ -163,11 +174,17 @@ def _differential(worst_month: bool, links: Batch) -> dict[str, Floats]:
 
 
 def differential_attenuation(
-    first: xr.Dataset, second: xr.Dataset, *, between: tuple[Any, Any], difference: Any, worst_month: bool = False
+    first: xr.Dataset,
+    second: xr.Dataset,
+    *,
+    between: tuple[Any, Any],
+    difference: Any,
+    worst_month: bool = False,
+    models: str | None = None,
 ) -> xr.Dataset:
     """The `probability` (%) that the first link's rain is `between` two levels while the second's is at least
     `difference` lower (P.1815). All are in dB."""
-    pair = _pair(first, second)
+    pair = _pair(first, second, models)
     if not isinstance(between, tuple | list) or len(between) != 2:
         raise InputError(f"between must be a pair of attenuations, such as (3, 7), not {between!r}")
     given = {"lower_attenuation": between[0], "upper_attenuation": between[1], "difference": difference}

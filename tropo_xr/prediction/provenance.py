@@ -4,12 +4,8 @@ from typing import Any
 
 import xarray as xr
 
-from ..itu import p453, p530, p618, p676, p835, p836, p837, p838, p839, p840
-from ..maps.catalogue import CATALOGUE
 from ..version import __version__
-
-_EDITIONS = [model.EDITION for model in (p453, p530, p618, p676, p835, p836, p837, p838, p839, p840)]
-_EDITIONS += [CATALOGUE[name].edition for name in ("p1510", "p1511")]
+from .model_sets import model_set
 
 
 def provenance(title: str, function: str, links: xr.Dataset, sources: dict[str, str] | None = None) -> dict[str, Any]:
@@ -21,6 +17,7 @@ def provenance(title: str, function: str, links: xr.Dataset, sources: dict[str, 
         "source": f"tropo-xr {__version__}",
         "history": f"made by tropo_xr.{function}",
         "package_version": __version__,
-        "model_editions": ", ".join(_EDITIONS),
+        "models": links.attrs["models"],
+        "model_editions": model_set(links).editions,
         "map_sources": "; ".join(f"{name}: {source}" for name, source in sorted(((sources or {}) | known).items())),
     }

@@ -1,4 +1,4 @@
-"""Which of the values that a user may give each kind of call reads, and a warning about the rest."""
+"""A warning about the values that a user gave and a call does not read."""
 
 from collections.abc import Iterable
 
@@ -7,14 +7,10 @@ import xarray as xr
 from ..base.glossary import CLIMATE, CLIMATE_TABLES, PARAMETER_TABLES, PARAMETERS
 from ..errors import InputWarning, warn
 
-RAIN = ("rain_rate", "rain_height")
-CLEAR_AIR = ("temperature", "wet_refractivity", "scintillation_sigma", *CLIMATE_TABLES)
-PREDICTION = {"rain": RAIN, "total": RAIN + CLEAR_AIR}
-
 
 def _is_given(links: xr.Dataset, name: str) -> bool:
     """What a stage fills in has a `source`, or comes with a fit's error."""
-    if name in PARAMETERS:
+    if name in PARAMETERS and "source" not in links[name].attrs:
         return "rain_fit_error" not in links
     source = links[name].attrs.get("source", "given")
     return source.startswith(("given", "user's map")) and name not in ("filled", "rain_curve")

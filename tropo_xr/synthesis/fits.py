@@ -8,14 +8,14 @@ import numpy as np
 
 from ..base.glossary import Floats
 from ..base.probability import fit_line, q_inverse, safe_log
-from ..itu import p453, p618, p676, p840
+from ..itu import p618
 from ..prediction.batch import Batch, Rule
-from ..prediction.climatology import exceeded
+from ..prediction.levels import exceeded
 from ..prediction.link_rules import is_terrestrial
-from ..prediction.paths import RAIN_PERCENT, fitted_points, predicted_rain
+from ..prediction.model_sets import MODEL_SETS
+from ..prediction.paths import RAIN_PERCENT, VAPOUR_PERCENT, fitted_points, predicted_rain
 
 EDITIONS = ("P.1853-2", "P.1853-1")
-_VAPOUR_PERCENT = np.array([0.1, 0.2, 0.3, 0.5, 1, 2, 3, 5, 10, 20, 30, 50])  # SS_WV_1
 _CURVE_PERCENT = np.append(np.round(10 ** (np.arange(-30, 7) / 10), 10), 5)  # ten a decade, over P.618's range
 VAPOUR = {
     "P.1853-2": ("vapour_k", "vapour_lambda", "vapour_fit_error"),
@@ -95,11 +95,10 @@ class Fitter:
         return m, sigma
 
     def vapour_points(self, links: Batch) -> _Points:
-        values = exceeded(links, "vapour_content_exceeded", _VAPOUR_PERCENT[None])
+        values = exceeded(links, "vapour_content_exceeded", VAPOUR_PERCENT[None])
         if not self.first_edition:
-            path = {name: links[name][:, None] for name in ("frequency", "elevation", "altitude")}
-            values = np.hstack([p676.vapour_attenuation(vapour_content=v[:, None], **path) for v in values.T])
-        model = _Points(np.log(-np.log(_VAPOUR_PERCENT / 100)), values, values > 0)
+            values = MODEL_SETS[links.models].vapour_attenuation(links, values)
+        model = _Points(np.log(-np.log(VAPOUR_PERCENT / 100)), values, values > 0)
         percent, own = self._measured(links, "vapour")
         score = np.log(-np.log(np.where(percent < 100, percent, 50) / 100))
         return self._with_measured(links, "vapour", model, _Points(score, own, (own > 0) & (percent < 100)))
@@ -111,7 +110,11 @@ class Fitter:
             intercept, slope = fit_line(safe_log(points.value), points.score, points.used)
             return slope, np.exp(-intercept / slope)
         intercept, slope = _fit(links, "vapour", points)
-        return 1 / slope, np.exp(intercept)
+        fitted = 1 / slope, np.exp(intercept)
+        if not MODEL_SETS[links.models].laws:
+            return fitted
+        shape, scale = np.where(links.missing("vapour_measured"), _law_of_content(links), fitted)
+        return shape, scale
 
     def rain_error(self, links: Batch) -> Floats:
         points = links.once(("points", "rain"), self.rain_points)
@@ -144,27 +147,34 @@ class Fitter:
         )
         return curve
 
-    def rules(self) -> dict[str, Rule]:
+    def rules(self, content_is_mapped: bool) -> dict[str, Rule]:
         def part(compute: Callable[[Batch], tuple[Floats, Floats]], index: int) -> Rule:
             return functools.partial(_part, compute, index)
 
         shape, scale, _ = VAPOUR[EDITIONS[self.first_edition]]
+        vapour = self.vapour_law
+        if self.first_edition and content_is_mapped:
+            (shape, scale, _), vapour = VAPOUR[EDITIONS[0]], _law_of_content
         return {
             "rain_probability": self.rain_probability,
             "rain_m": part(self.rain_line, 0),
             "rain_sigma": part(self.rain_line, 1),
             "rain_fit_error": self.rain_error,
             "rain_curve": self.rain_curve,
-            "cloud_cap": _cloud_cap,
             "cloud_probability": lambda links: links["liquid_water_probability"],
             "cloud_m": part(self.cloud_line, 0),
             "cloud_sigma": part(self.cloud_line, 1),
             "cloud_fit_error": self.cloud_error,
-            shape: part(self.vapour_law, 0),
-            scale: part(self.vapour_law, 1),
+            shape: part(vapour, 0),
+            scale: part(vapour, 1),
             "vapour_fit_error": self.vapour_error,
-            "oxygen": _oxygen,
         }
+
+
+def _law_of_content(links: Batch) -> tuple[Floats, Floats]:
+    """P.676-13 §2.4: attenuation goes with the content, and so has its Weibull shape."""
+    scale = MODEL_SETS[links.models].vapour_attenuation(links, links["vapour_content_lambda"][:, None])
+    return links["vapour_content_k"], scale[:, 0]
 
 
 def _part(compute: Callable[[Batch], tuple[Floats, Floats]], index: int, links: Batch) -> Floats:
@@ -180,14 +190,3 @@ def _fit(links: Batch, component: str, points: _Points) -> tuple[Floats, Floats]
 def _largest_error(points: _Points, intercept: Floats, slope: Floats) -> Floats:
     ratio = np.exp(intercept[:, None] + slope[:, None] * points.score) / np.where(points.used, points.value, 1)
     return 100 * np.where(points.used, np.abs(ratio - 1), 0).max(axis=1)
-
-
-def _cloud_cap(links: Batch) -> Floats:
-    return p840.cloud_attenuation(liquid_water=1.0, frequency=links["frequency"], elevation=links["elevation"])
-
-
-def _oxygen(links: Batch) -> Floats:
-    """SS_OX_4. The maps hold total pressure, and the line sum takes that of dry air."""
-    air = {name: links[name] for name in ("vapour_density", "temperature")}
-    path = {name: links[name] for name in ("frequency", "elevation")}
-    return p676.oxygen_attenuation(dry_pressure=links["pressure"] - p453.vapour_pressure(**air), **air, **path)

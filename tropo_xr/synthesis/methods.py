@@ -99,6 +99,8 @@ def _offset_rain(links: Columns) -> list[Call]:
 
 
 def _vapour_from_content(links: Columns) -> list[Call]:
+    if links["models"] == "2025":  # P.676-13 is linear in the content
+        return _weibull(links)
     path = {name: links[name] for name in ("frequency", "elevation", "altitude")}
     curve = curves.vapour_from_content(links["vapour_content_k"], links["vapour_content_lambda"], path)
     return [Weibull(Series("vapour_gaussian"), links["place"], curve)]

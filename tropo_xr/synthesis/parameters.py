@@ -7,9 +7,9 @@ import xarray as xr
 
 from ..base.glossary import CLIMATE, TERMS, table_dim
 from ..errors import InputError, InputWarning, check_choice, warn
-from ..prediction.climatology import default_rules
 from ..prediction.evaluation import complete
-from ..prediction.link_rules import complete_links, has_terrestrial_links
+from ..prediction.link_rules import has_terrestrial_links
+from ..prediction.model_sets import ModelSet, model_set, under
 from ..prediction.ranges import path_notes, warn_outside
 from . import measured as measured_tables
 from .fits import EDITIONS, VAPOUR, Fitter
@@ -19,13 +19,18 @@ _SLANT = ("cloud_m", "cloud_sigma", "cloud_probability", "cloud_cap", "oxygen", 
 _RAIN_CLIMATE = ("rain_rate", "point_rain_probability")
 
 
-def used_by(impairment: str, edition: str, exact: bool) -> list[str]:
+def used_by(impairment: str, edition: str, exact: bool, models: ModelSet) -> list[str]:
     """What a synthesis reads of the values that a user may give."""
     law = ["rain_curve"] if exact else ["rain_m"]
     parts = {
         "rain": [*_RAIN_CLIMATE, "rain_height", "rain_probability", "rain_sigma", "rain_measured", *law],
         "cloud": [*(n for n in (*CLIMATE, *_SLANT) if n.startswith(("cloud", "liquid_water"))), "cloud_measured"],
-        "vapour": [*VAPOUR[edition], "vapour_content_exceeded", "vapour_measured"],
+        "vapour": [
+            *VAPOUR[edition],
+            "vapour_content_exceeded",
+            "vapour_measured",
+            *(models.laws and (*models.laws, *models.means)),
+        ],
         "oxygen": ["oxygen", "temperature", "pressure", "vapour_density", "vapour_density_exceeded"],
         "total": ["scintillation_sigma", "wet_refractivity"],
     }
@@ -53,9 +58,9 @@ def _warn_of_unused_points(links: xr.Dataset, components: Iterable[str]) -> None
             )
 
 
-def fit_parameters(links: object, edition: str, *, curve: bool = False) -> xr.Dataset:
+def fit_parameters(dataset: xr.Dataset, edition: str, *, curve: bool = False) -> xr.Dataset:
     """`parameters` without its range warning, for callers that give their own."""
-    dataset = complete_links(links)
+    models = model_set(dataset)
     _check_edition(dataset, edition)
     tables = {part: table_dim(f"{part}_measured") for part in measured_tables.FITTED if f"{part}_measured" in dataset}
     fitter = Fitter(edition, {part: dataset[dim].values for part, dim in tables.items()})
@@ -63,15 +68,20 @@ def fit_parameters(links: object, edition: str, *, curve: bool = False) -> xr.Da
         names = [*_RAIN_CLIMATE, *(["rain_height"] if dataset["path_length"].isnull().any() else []), *RAIN]
     else:
         names = [*CLIMATE, *RAIN, *_SLANT, *VAPOUR[edition], *(["cloud_fit_error"] if "cloud" in tables else [])]
+        names += [*models.laws, *VAPOUR[EDITIONS[0]]] if models.laws else []
     outputs: dict[str, Any] = dict.fromkeys(names)
     if curve:
         outputs["rain_curve"] = xr.Variable(table_dim("rain_curve"), fitter.curve_percent(), TERMS["percent"].attrs)
-    rules, sources = default_rules()
-    return complete(dataset, outputs, rules | fitter.rules(), sources).assign_attrs(edition=edition)
+    rules, sources = models.rules_and_sources()
+    return complete(dataset, outputs, rules | fitter.rules(bool(models.laws)), sources).assign_attrs(edition=edition)
 
 
 def parameters(
-    links: xr.Dataset, *, edition: str = "P.1853-2", measured: Mapping[str, Any] | None = None
+    links: xr.Dataset,
+    *,
+    edition: str = "P.1853-2",
+    measured: Mapping[str, Any] | None = None,
+    models: str | None = None,
 ) -> xr.Dataset:
     """The links with their climate and the synthesiser's parameters added. Values that they have are kept.
 
@@ -79,7 +89,7 @@ def parameters(
     percent, attenuation and optionally site, or a DataArray on those. Links in it are fitted to their table, and
     `rain_fit_error` and its like report how well. With a terrestrial link among them, only rain is fitted.
     """
-    dataset = complete_links(links)
+    dataset = under(models, links)
     if measured is not None:
         dataset = measured_tables.attach(dataset, measured)
     fitted = fit_parameters(dataset, edition)

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from ..base.glossary import PARAMETERS, table_dim
 from ..base.labels import is_grid
+from ..prediction.batch import DEFAULT_MODELS
 from . import gaussian, spatial
 from .calls import Call
 from .methods import METHODS, Method
@@ -30,6 +31,7 @@ class Recipe:
     step: int  # µs
     edition: str
     impairment: str
+    models: str
 
     @classmethod
     def from_dataset(
@@ -44,7 +46,15 @@ class Recipe:
             dim = table_dim("rain_curve")
             curve = links.variables["rain_curve"].set_dims(sizes | {dim: links.sizes[dim]})
             columns |= {"rain_curve": curve.values[wanted], dim: links[dim].values}
-        return cls(columns, wanted if is_grid(links) else None, seed, step, edition, impairment)
+        return cls(
+            columns,
+            wanted if is_grid(links) else None,
+            seed,
+            step,
+            edition,
+            impairment,
+            links.attrs.get("models", DEFAULT_MODELS),
+        )
 
     @property
     def method(self) -> Method:
@@ -59,6 +69,7 @@ class Recipe:
         digest = hashlib.sha256(
             f"{GENERATOR_VERSION} {self.seed} {self.step} {self.edition} {self.impairment}".encode()
         )
+        digest.update(b"" if self.models == DEFAULT_MODELS else self.models.encode())
         for name, values in sorted(self.columns.items()):
             digest.update(name.encode() + np.nan_to_num(values, nan=-1).astype("<f8").tobytes())
         digest.update(b"" if self.cells is None else str(self.cells.shape).encode() + self.cells.tobytes())
@@ -129,7 +140,7 @@ def make_plan(recipe: Recipe) -> Plan:
         noises[noise] = Noise(spatial.noise_keys(recipe.seed, noise, places), bank)
     laws = {name: process.law for name, process in method.processes.items() if process.law}
     mixers = spatial.mixers(places, tuple(laws.values()))
-    links = columns | {"place": place_of_link, "path": path_of_link}
+    links = columns | {"place": place_of_link, "path": path_of_link, "models": recipe.models}
     return Plan(
         recipe,
         block,

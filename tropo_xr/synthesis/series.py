@@ -14,7 +14,8 @@ from ..base.labels import is_grid, onto_site
 from ..base.lazy import CHUNK_VALUES
 from ..base.timeaxis import TimeAxis
 from ..errors import InputError, check_choice
-from ..prediction.link_rules import choose_impairment, complete_links, has_terrestrial_links
+from ..prediction.link_rules import choose_impairment, has_terrestrial_links
+from ..prediction.model_sets import model_set, under
 from ..prediction.provenance import provenance
 from ..prediction.ranges import path_notes, warn_outside
 from ..prediction.unused import warn_of_unused
@@ -86,8 +87,7 @@ def _chunk(chunks: Mapping[str, int] | None, plan: Plan, cells: int, size: int) 
     return chunk
 
 
-def _synthesis_links(links: object) -> xr.Dataset:
-    dataset = complete_links(links)
+def _synthesis_links(dataset: xr.Dataset) -> xr.Dataset:
     if is_grid(dataset):
         dataset = dataset.expand_dims([dim for dim in ("lat", "lon") if dim not in dataset.dims])
     elif dataset["lat"].ndim == 0:
@@ -115,6 +115,7 @@ def synthesize(
     impairment: str = "total",
     edition: str = "P.1853-2",
     distribution: str = "lognormal",
+    models: str | None = None,
 ) -> xr.Dataset:
     """Correlated attenuation series in dB after ITU-R P.1853, as lazy float32 Dask arrays.
 
@@ -135,6 +136,8 @@ def synthesize(
         "P.1853-2", or "P.1853-1", in which sites are independent.
     distribution
         "lognormal" is the Recommendation's fit. With "exact", rain follows the predicted or measured curve.
+    models
+        The editions behind the laws: "2019" or "2025". By default those of the links, or else "2019".
     """
     check_choice("edition", edition, EDITIONS)
     check_choice("impairment", impairment, METHODS[edition])
@@ -142,11 +145,11 @@ def synthesize(
     exact = distribution == "exact"
     if exact and (edition != "P.1853-2" or impairment not in ("total", "rain")):
         raise InputError("distribution='exact' applies to the rain of P.1853-2, alone or in the total")
-    axis, seed, dataset = _time_axis(duration, step, start), _seed(seed), _synthesis_links(links)
+    axis, seed, dataset = _time_axis(duration, step, start), _seed(seed), _synthesis_links(under(models, links))
     impairment = choose_impairment(impairment, dataset)
     method = METHODS[edition][impairment]
     names = _variables(variables, method)
-    warn_of_unused(dataset, used_by(impairment, edition, exact), f"a synthesis of {impairment}")
+    warn_of_unused(dataset, used_by(impairment, edition, exact, model_set(dataset)), f"a synthesis of {impairment}")
     dataset = fit_parameters(dataset, edition, curve=exact).drop_encoding()
     recipe = Recipe.from_dataset(dataset, seed, axis.step, edition, impairment, exact)
     if not recipe.links:

@@ -8,7 +8,7 @@ from ...errors import InputError
 
 @model()
 def total_attenuation(*, rain: Values, cloud: Values, gas: Values, scintillation: Values) -> Values:
-    """Eq. 63, in dB. Below 1 %, pass cloud and gas at 1 % (eq. 64 and 65)."""
+    """Eq. 63, in dB. Below 1 %, pass cloud and gas at 1 % (eq. 64 and 65); in P.618-14, below and at 5 %."""
     return gas + np.hypot(rain + cloud, scintillation)
 
 

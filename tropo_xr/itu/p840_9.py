@@ -1,0 +1,33 @@
+"""P.840-9: attenuation by cloud. Its contents are real ones, and never those of P.840-8's maps, reduced to 0 °C."""
+
+import numpy as np
+
+from ..base.formula import Values, model, sin
+from ..base.probability import q_inverse
+from . import p840
+
+EDITION = "P.840-9"
+
+
+@model(frequency=(1, 200))
+def mass_absorption_coefficient(*, frequency: Values) -> Values:
+    """K_L in dB/(kg/m²) (eq. 12)."""
+    first = 0.1522 * np.exp(-((frequency + 23.9589) ** 2) / 3299.1)
+    second = 11.51 * np.exp(-((frequency - 219.2096) ** 2) / 2.7595e6)
+    return p840.specific_attenuation_coefficient(frequency=frequency, temperature=273.75) * (first + second - 10.4912)
+
+
+@model(frequency=(1, 200), elevation=(5, 90), positive=("elevation",))
+def cloud_attenuation(*, liquid_water: Values, frequency: Values, elevation: Values) -> Values:
+    """Slant attenuation in dB of a columnar content (eq. 11 and 13)."""
+    return liquid_water * mass_absorption_coefficient(frequency=frequency) / sin(elevation)
+
+
+@model()
+def lognormal_liquid_water(
+    *, percent: Values, liquid_water_m: Values, liquid_water_sigma: Values, liquid_water_probability: Values
+) -> Values:
+    """The content in kg/m² that the log-normal law exceeds for `percent` of the year (eq. 15)."""
+    cloudy = percent < liquid_water_probability
+    score = q_inverse(np.where(cloudy, percent / np.maximum(liquid_water_probability, percent), 0.5))
+    return np.where(cloudy, np.exp(liquid_water_m + liquid_water_sigma * score), 0)

@@ -1,0 +1,87 @@
+"""`download`: the only code here that uses the network."""
+
+import http.client
+import sys
+import tempfile
+import time
+import urllib.error
+import urllib.request
+from collections.abc import Sequence
+from pathlib import Path
+
+from ..base.text import printable
+from ..errors import InputError, StoreError, check_choice
+from . import cache
+from .archive import MAX_UNPACKED_BYTES, import_files
+from .catalogue import CATALOGUE, ITU
+
+TERMS = (
+    "These maps are the International Telecommunication Union's, and not under tropo-xr's licence. ITU does not allow "
+    f"them to be redistributed. Its terms, at {ITU}/en/Pages/copyright.aspx, apply to the copies in your cache."
+)
+_PAUSES = (1, 4, 15)  # s, before each further try
+_TIMEOUT = 60  # s of silence
+
+
+def _fetch(url: str, path: Path) -> None:
+    from rich.console import Console
+    from rich.progress import DownloadColumn, Progress
+
+    # A new opener reads the proxy settings as they are now.
+    request = urllib.request.Request(url, headers={"User-Agent": "tropo-xr"})
+    with (
+        urllib.request.build_opener().open(request, timeout=_TIMEOUT) as response,
+        path.open("wb") as file,
+        Progress(*Progress.get_default_columns(), DownloadColumn(), console=Console(stderr=True)) as bar,
+    ):
+        length = response.headers.get("Content-Length", "")
+        task = bar.add_task(path.name, total=int(length) if length.isdigit() else None)
+        while block := response.read(2**18):
+            bar.advance(task, file.write(block))
+            if file.tell() > MAX_UNPACKED_BYTES:
+                raise InputError("it is larger than any of ITU's files")
+        if length.isdigit() and file.tell() != int(length):
+            raise ConnectionError(f"it stopped after {file.tell():,} of {int(length):,} bytes")
+
+
+def _fetch_patiently(url: str, path: Path) -> None:
+    for pause in (*_PAUSES, None):
+        try:
+            return _fetch(url, path)
+        except (OSError, http.client.HTTPException) as error:
+            is_final = isinstance(error, urllib.error.HTTPError) and error.code < 500 and error.code not in (408, 429)
+            if pause is None or is_final:
+                raise
+            time.sleep(pause)
+    return None
+
+
+def download(names: str | Sequence[str] | None = None, *, mirror: str | None = None) -> None:
+    """Fetch maps from ITU's site, check them and import them. ITU's terms are printed first.
+
+    `names` are those of `status()`; by default, all that `models="2025"` uses and the cache lacks. `mirror` is an
+    address that stands for ITU's, with the same paths below it.
+    """
+    offered = [name for name, entry in CATALOGUE.items() if entry.address]
+    states = cache.status()["state"]
+    wanted = [names] if isinstance(names, str) else list(names or [name for name in offered if states[name] != "ready"])
+    for name in wanted:
+        check_choice("the map", name, offered)
+    if mirror is not None and not mirror.startswith(("http://", "https://")):
+        raise InputError(f"the mirror must be an http or https address, not {mirror!r}")
+    print(TERMS, file=sys.stderr)
+    failures, addresses = [], []
+    for name in wanted:
+        address = CATALOGUE[name].address
+        with tempfile.TemporaryDirectory() as folder:
+            try:
+                _fetch_patiently((mirror or ITU).rstrip("/") + address, path := Path(folder, Path(address).name))
+                import_files([path], expected=name)
+            except (OSError, http.client.HTTPException, InputError) as error:
+                failures.append(f"{name}: {printable(error)}")
+                addresses.append(ITU + address)
+    if failures:
+        raise StoreError(
+            f"could not get {'; '.join(failures)}. Download {' '.join(addresses)} by hand, "
+            "then run: tropo-xr maps import FILE..."
+        )
