@@ -1,9 +1,16 @@
 """Runs a job's chunks on whichever Dask scheduler is active, a bounded number at a time."""
 
+import contextlib
+import functools
 import itertools
+import math
+import pickle
+import time
 import uuid
 import warnings
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterator, Sequence
+from contextlib import AbstractContextManager
+from dataclasses import dataclass
 from typing import Any
 
 import dask
@@ -11,114 +18,145 @@ from dask.delayed import Delayed
 from dask.system import CPU_COUNT
 from dask.task_spec import DataNode
 
-from ..errors import StoreError
 from ..synthesis.plan import GENERATOR_VERSION, Plan, make_plan
 from ..synthesis.run import compute_window
+from . import cluster, gate
 from .job import Job, Slab
 
-_PER_THREAD = 8  # chunks in flight, when only their numbers come back
-_RETURNED_BYTES = 200_000_000  # in flight, when the slabs do
+_RETURNED_BYTES = 200_000_000  # in flight, when the slabs come back
+_TASK_VALUES = 2**26  # over half a second of work, even for rain alone
+_FEWEST_TASKS = 256  # a smaller run is not worth starving a cluster for
 Handler = Callable[[int, Slab], Any]
+Results = Iterator[tuple[int, Any]]
+_Timed = tuple[float, list[tuple[int, Any]]]
 
 
-def active_client() -> Any:
-    client = getattr(dask.base.get_scheduler(), "__self__", None)
-    return client if hasattr(client, "scheduler_info") else None
+@dataclass(frozen=True)
+class _Task:
+    """What is done with each chunk, where it was computed. Without a handler, its slab is the result."""
+
+    token: str
+    handler: Handler | None
+    rounding: Callable[[Slab], Slab]
+
+    def handle(self, index: int, slab: Slab) -> Any:
+        with gate.passage(self.token):
+            return self.handler(index, self.rounding(slab)) if self.handler else self.rounding(slab)
+
+    def handle_one(self, index: int, slab: Slab) -> _Timed:
+        began = time.perf_counter()
+        result = self.handle(index, slab)
+        return time.perf_counter() - began, [(index, result)]
+
+    def synthesise(
+        self, names: tuple[str, ...], version: int, windows: list[tuple[int, int, int]], plan: Plan
+    ) -> _Timed:
+        """One chunk after the other, so that many take no more memory than one."""
+        began = time.perf_counter()
+        results = [(i, self.handle(i, compute_window(names, plan, start, stop, version))) for i, start, stop in windows]
+        return time.perf_counter() - began, results
 
 
-def check_workers(job: Job) -> None:
-    """Refuse a cluster that would compute other series. A worker that joins later fails on its first chunk."""
-
-    def generator_version() -> int:  # nested, so that it is sent by value to a worker without the package
-        import importlib
-
-        return int(importlib.import_module("tropo_xr.synthesis.plan").GENERATOR_VERSION)
-
-    if job.run is None or (client := active_client()) is None:
-        return
-    for address, version in client.run(generator_version, on_error="return").items():
-        if version != GENERATOR_VERSION:
-            found = (
-                f"cannot import tropo_xr ({version})"
-                if isinstance(version, Exception)
-                else f"has generator version {version}"
-            )
-            raise StoreError(
-                f"worker {address} {found}, and this run needs version {GENERATOR_VERSION}; "
-                "install the same tropo-xr there"
-            )
+def _visit(token: str, action: Callable[[int], Any], indices: Sequence[int]) -> _Timed:
+    began = time.perf_counter()
+    with gate.passage(token):
+        results = [(index, action(index)) for index in indices]
+    return time.perf_counter() - began, results
 
 
-def _handle(handler: Handler | None, rounding: Callable[[Slab], Slab], index: int, slab: Slab) -> tuple[int, Any]:
-    return index, handler(index, rounding(slab)) if handler else rounding(slab)
-
-
-def _synthesise_and_handle(
-    handling: tuple[Any, ...], names: tuple[str, ...], version: int, plan: Plan, index: int, start: int, stop: int
-) -> tuple[int, Any]:
-    """One task, so that a chunk is written where it was computed."""
-    return _handle(*handling, index, compute_window(names, plan, start, stop, version))  # type: ignore[call-arg]
-
-
-def _tasks(job: Job, indices: Iterable[int], handler: Handler | None, client: Any) -> Iterator[Delayed]:
-    token, shared = uuid.uuid4().hex, None
-    for index in indices:
-        key = ("write-" + token, index)
-        if job.run is None:
-            yield dask.delayed(_handle)(handler, job.rounding, index, job.lazy_slab(index), dask_key_name=key)
-            continue
-        if shared is None:
-            shared = _share(make_plan(job.run.recipe), client)
-        arguments = ((handler, job.rounding), job.run.names, GENERATOR_VERSION, shared, index, *job.window(index))
-        yield dask.delayed(_synthesise_and_handle)(*arguments, dask_key_name=key)
+def _groups(job: Job, indices: Sequence[int], client: Any) -> Iterator[Sequence[int]]:
+    """A scheduler handles a few thousand tasks a second, so on a cluster a large run has several chunks in each."""
+    size = 1
+    if client is not None:
+        values = sum(math.prod(job.chunk_shape(name)) for name in job.series)
+        fewest = max(_FEWEST_TASKS, 2 * sum(client.nthreads().values()))
+        size = max(min(math.ceil(_TASK_VALUES / max(values, 1)), len(indices) // fewest), 1)
+    return (indices[at : at + size] for at in range(0, len(indices), size))
 
 
 def _share(plan: Plan, client: Any) -> Any:
     """Sent once. Unlike scattered data, a task's result can be made again after its workers have died."""
-    key = f"plan-{plan.recipe.digest}"
-    shared = Delayed(key, {key: DataNode(key, plan)})
-    if client is None:
-        return shared
+    key = f"plan-{plan.recipe.digest}-pickled"
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Sending large graph")
-        return client.compute(shared)
+        return client.compute(Delayed(key, {key: DataNode(key, pickle.dumps(plan))}))
 
 
-def execute(job: Job, indices: Iterable[int], handler: Handler | None = None) -> Iterator[tuple[int, Any]]:
-    """Yields (index, the handler's result) for each chunk, or (index, slab) without a handler, in any order."""
-    client = active_client()
-    tasks = _tasks(job, indices, handler, client)
-    slab_bytes = max(sum(variable.nbytes for variable in job.series.values()) // max(job.chunks, 1), 1)
+def _send(client: Any, token: str, shared: list[Any], calls: list[Callable[..., _Timed]]) -> list[Any]:
+    """As bytes: a worker that cannot unpickle a task drops its connection, and tells nobody why."""
 
-    def in_flight() -> int:
-        threads = sum(client.nthreads().values()) if client else dask.config.get("num_workers", None) or CPU_COUNT
-        most = _PER_THREAD * max(threads, 1)
-        return most if handler else max(min(most, _RETURNED_BYTES // slab_bytes), 2)
+    def unpack_and_call(*parts: bytes) -> Any:  # nested, so that it is sent by value
+        import pickle
 
+        try:
+            call, *arguments = map(pickle.loads, parts)
+        except (ImportError, AttributeError) as error:
+            from distributed import get_worker
+
+            raise ImportError(f"worker {get_worker().address} cannot import tropo_xr ({error})") from None
+        return call(*arguments)
+
+    keys = [f"write-{token}{uuid.uuid4().hex}" for _ in calls]
+    columns = ([part] * len(calls) for part in shared)
+    return client.map(unpack_and_call, [pickle.dumps(call) for call in calls], *columns, key=keys)
+
+
+def _locally(tasks: Iterator[Delayed], most: int | None) -> Iterator[Any]:
+    limit = min(cluster.PER_THREAD * (dask.config.get("num_workers", None) or CPU_COUNT), most or 2**31)
+    while batch := list(itertools.islice(tasks, limit)):
+        yield from (results for _, results in dask.compute(*batch))
+
+
+def _call_all(
+    client: Any, token: str, calls: Iterator[Callable[..., _Timed]], plan: Plan | None, most: int | None
+) -> Iterator[Any]:
     if client is None:
-        while batch := list(itertools.islice(tasks, in_flight())):
-            yield from dask.compute(*batch)
-    else:
-        yield from _on_cluster(client, tasks, in_flight)
+        arguments = [plan] if plan else []
+        tasks = (dask.delayed(functools.partial(call, *arguments), name=uuid.uuid4().hex)() for call in calls)
+        return _locally(tasks, most)
+    shared = [_share(plan, client)] if plan else []
+    return cluster.feed(client, token, functools.partial(_send, client, token, shared), calls, most)
 
 
-def _on_cluster(client: Any, tasks: Iterator[Delayed], in_flight: Callable[[], int]) -> Iterator[tuple[int, Any]]:
-    from distributed import as_completed
+def _compute(job: Job, indices: Sequence[int], task: _Task) -> Iterator[Any]:
+    client = cluster.active_client()
+    slab_bytes = max(sum(variable.nbytes for variable in job.series.values()) // max(job.chunks, 1), 1)
+    most = None if task.handler else max(_RETURNED_BYTES // slab_bytes, 2)
+    if job.run is None:
+        handle = dask.delayed(task.handle_one)
+        tasks = (handle(i, job.lazy_slab(i), dask_key_name=(f"write-{task.token}", i)) for i in indices)
+        return cluster.feed(client, task.token, client.compute, tasks, most) if client else _locally(tasks, most)
+    calls = (
+        functools.partial(task.synthesise, job.run.names, GENERATOR_VERSION, [(i, *job.window(i)) for i in group])
+        for group in _groups(job, indices, client if task.handler else None)
+    )
+    return _call_all(client, task.token, calls, make_plan(job.run.recipe), most)
 
-    finished, pending, limit = as_completed(loop=client.loop), set[Any](), in_flight()
+
+@contextlib.contextmanager
+def _owning(token: str, batches: Iterator[Any]) -> Iterator[Results]:
     try:
-        while True:
-            if len(pending) <= limit // 2:
-                limit = in_flight()  # a cluster can grow and shrink
-                batch = list(itertools.islice(tasks, max(limit - len(pending), 0)))
-                futures = client.compute(batch) if batch else []
-                pending.update(futures)
-                finished.update(futures)
-            if not pending:
-                return
-            future = next(finished)
-            pending.discard(future)
-            yield future.result()
-    finally:
-        if pending and client.status == "running":
-            client.cancel(list(pending))
+        yield itertools.chain.from_iterable(batches)
+    except BaseException:
+        try:
+            gate.close(token)
+        finally:
+            if isinstance(batches, Generator):
+                batches.close()
+        raise
+
+
+def execute(job: Job, indices: Sequence[int], handler: Handler | None = None) -> AbstractContextManager[Results]:
+    """(index, the handler's result) for each chunk, or (index, slab) without a handler, in any order.
+
+    However the block ends, no handler is running after it.
+    """
+    task = _Task(uuid.uuid4().hex, handler, job.rounding)
+    return _owning(task.token, _compute(job, indices, task) if indices else iter(()))
+
+
+def visit(job: Job, indices: Sequence[int], action: Callable[[int], Any]) -> AbstractContextManager[Results]:
+    """(index, the action's result) for each chunk, with nothing computed."""
+    client, token = cluster.active_client(), uuid.uuid4().hex
+    calls = (functools.partial(_visit, token, action, group) for group in _groups(job, indices, client))
+    return _owning(token, _call_all(client, token, calls, None, None))

@@ -3,12 +3,12 @@
 import functools
 import hashlib
 import shutil
-from collections.abc import Callable
+import uuid
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-import dask
 import numpy as np
 import xarray as xr
 from dask.delayed import Delayed
@@ -18,21 +18,41 @@ from ..base.glossary import as_floats
 from ..base.lazy import CHUNK_VALUES
 from ..base.timeaxis import TimeAxis, regular_axis
 from ..errors import InputError, StoreError
-from ..synthesis.plan import Recipe
-from ..synthesis.run import Run, recover_run
+from ..synthesis.run import Run, recipe_of, recover_run
 from ..version import __version__
+from . import encoding
 
 STORE_FORMAT = 1
-BOOKKEEPING = ("run_id", "complete")
+BOOKKEEPING = ("run_id", "complete", "written_variables")
 OVERWRITE = "choose another path, or replace it with --overwrite (overwrite=True)"
-_SETTINGS = ("seed", "edition", "impairment", "distribution", "generator_version", "precision")
+FINISH = "run the same command or write() again to finish it"
+VERIFY = "repeat the command or write() that made it with --verify (verify=True)"
+SETTINGS = ("seed", "edition", "impairment", "distribution", "generator_version", "precision")
 _SYNTHESISED = "run-"
 Slab = dict[str, np.ndarray]  # each series over one chunk of time
 
 
+def check_format(attrs: Mapping[Any, Any], where: object) -> None:
+    if "store_format" not in attrs:
+        raise StoreError(f"{where} is not a tropo-xr store; open it with xarray")
+    if attrs["store_format"] != STORE_FORMAT:
+        raise StoreError(f"{where} has store format {attrs['store_format']}, which needs a newer tropo-xr")
+
+
 def chunk_for(series: xr.Dataset) -> int:
-    widest = max((v.size // series.sizes["time"] for v in series.data_vars.values()), default=1)
+    widest = max((v.size // series.sizes["time"] for v in series.data_vars.values()), default=1) or 1
     return min(2 ** int(np.log2(max(CHUNK_VALUES // widest, 1))), series.sizes["time"])
+
+
+def is_run(identity: str | None) -> bool:
+    """Only a run's identity vouches for its values. Anything else is known by comparing them."""
+    return identity is not None and identity.startswith(_SYNTHESISED)
+
+
+def same_values(a: np.ndarray, b: np.ndarray) -> bool:
+    if a.dtype.kind in "OSUT" or b.dtype.kind in "OSUT":
+        return bool(a.tolist() == b.tolist())
+    return (a.dtype.kind in "Mm") == (b.dtype.kind in "Mm") and np.array_equal(a, b, equal_nan=True)
 
 
 def round_to(precision: float | None, names: tuple[str, ...], slab: Slab) -> Slab:
@@ -43,11 +63,26 @@ def round_to(precision: float | None, names: tuple[str, ...], slab: Slab) -> Sla
     return {name: np.rint(v / quantum) * quantum + 0.0 if name in names else v for name, v in slab.items()}
 
 
+def _axis(dataset: xr.Dataset) -> TimeAxis | None:
+    """None without time, and for dates that are not evenly spaced."""
+    if "time" not in dataset.dims:
+        return None
+    try:
+        return regular_axis(dataset)
+    except InputError:
+        if "time" in dataset.coords and dataset["time"].dtype.kind == "M" and dataset.sizes["time"]:
+            return None
+        raise
+
+
 @dataclass(frozen=True)
 class Job:
-    fixed: xr.Dataset  # in memory, with the attributes to store
-    series: dict[str, xr.Variable]
+    fixed: xr.Dataset  # in memory, with the attributes to store; along time, only text and irregular dates
+    series: dict[str, xr.Variable]  # as they are stored: dates are numbers
+    coordinates: tuple[str, ...]  # those of the series that are not data
     axis: TimeAxis | None
+    time_attrs: dict[str, Any]
+    size: int
     chunk: int
     run: Run | None  # set if the series are as `synthesize` made them, and so can be made again at any length
     identity: str
@@ -56,27 +91,27 @@ class Job:
     def from_dataset(cls, dataset: xr.Dataset, precision: float | None) -> "Job":
         if precision is not None and not (as_floats("precision", precision).ndim == 0 and 1e-9 <= precision <= 10):
             raise InputError(f"precision must be from 1e-9 to 10 dB, not {precision!r}")
-        axis = regular_axis(dataset) if "time" in dataset.dims else None
-        moving = [
-            str(name) for name, variable in dataset.variables.items() if "time" in variable.dims and name != "time"
-        ]
         for name in dataset.variables:
-            if not isinstance(name, str) or "/" in name or name.startswith(".") or not name:
+            if not isinstance(name, str) or "/" in name or name.startswith(".") or name in ("", "zarr.json"):
                 raise InputError(f"{name!r} cannot be the name of a stored variable")
-            if name in moving and (name in dataset.coords or dataset[name].dtype.kind != "f"):
-                raise InputError(f"{name} varies in time, so it must be a data variable of floats; drop or convert it")
-        fixed = dataset.drop_dims("time", errors="ignore").compute().drop_encoding()
+        axis = _axis(dataset)
+        series = {
+            str(name): encoding.encode_series(str(name), variable.to_base_variable())
+            for name, variable in dataset.variables.items()
+            if "time" in variable.dims and name != "time" and variable.dtype.kind not in "OSUT"
+        }
+        fixed = dataset.drop_vars([*series, *(["time"] if axis else [])]).compute().drop_encoding()
+        time_attrs = encoding.time_attrs(dataset, axis) if "time" in dataset.dims else {}
+        if time_attrs and axis is None:
+            fixed = fixed.assign_coords(time=("time", encoding.microseconds("time", fixed["time"].values), time_attrs))
         kept = {key: value for key, value in dataset.attrs.items() if key not in BOOKKEEPING}
         fixed.attrs = {"Conventions": "CF-1.11", "source": f"tropo-xr {__version__}"} | kept
         fixed.attrs |= {"store_format": STORE_FORMAT} | ({} if precision is None else {"precision": float(precision)})
         run = recover_run(dataset)
-        chunk = run.chunk if run else chunk_for(dataset[moving]) if moving else 1
-        series = {name: dataset.variables[name] for name in moving}
-        return cls(fixed, series, axis, chunk, run, _identity(fixed, series, axis, run))
-
-    @property
-    def size(self) -> int:
-        return self.axis.size if self.axis else 0
+        chunk = run.chunk if run else chunk_for(xr.Dataset(series)) if series else 1
+        coordinates = tuple(name for name in series if name in dataset.coords)
+        identity = _identity(fixed, series, axis, run)
+        return cls(fixed, series, coordinates, axis, time_attrs, dataset.sizes.get("time", 0), chunk, run, identity)
 
     @property
     def precision(self) -> float | None:
@@ -92,15 +127,34 @@ class Job:
     def chunk_shape(self, name: str) -> tuple[int, ...]:
         return tuple(self.chunk if dim == "time" else size for dim, size in self.series[name].sizes.items())
 
-    def series_attrs(self, name: str) -> dict[str, Any]:
+    def stored_times(self, start: int, stop: int) -> np.ndarray:
+        """The numbers that a store holds for a regular axis."""
+        assert self.axis
+        positions = np.arange(start, min(stop, self.size))
+        if self.time_attrs["units"] == self.axis.encoding["units"]:
+            return self.axis.offsets(positions)
+        return self.axis.start + self.axis.step * positions
+
+    def _coordinates_of(self, name: str) -> list[str]:
+        fixed = {str(key): v.dims for key, v in self.fixed.coords.items() if key not in self.fixed.dims}
+        spans = fixed | {key: self.series[key].dims for key in self.coordinates}
         dims = set(self.series[name].dims)
-        others = [str(k) for k, v in self.fixed.coords.items() if set(v.dims) <= dims and k not in self.fixed.dims]
+        return [] if name in self.coordinates else [key for key, span in spans.items() if set(span) <= dims]
+
+    def series_attrs(self, name: str) -> dict[str, Any]:
+        others = self._coordinates_of(name)
         return self.series[name].attrs | ({"coordinates": " ".join(others)} if others else {})
 
     @property
+    def loose_coordinates(self) -> list[str]:
+        """Those that no variable names. xarray finds them in a global attribute."""
+        named = {self.time_attrs.get("bounds"), *(key for name in self.series for key in self._coordinates_of(name))}
+        return [name for name in self.coordinates if name not in named]
+
+    @property
     def rounding(self) -> Callable[[Slab], Slab]:
-        in_decibels = tuple(name for name, variable in self.series.items() if variable.attrs.get("units") == "dB")
-        return functools.partial(round_to, self.precision, in_decibels)
+        in_decibels = (n for n, v in self.series.items() if v.attrs.get("units") == "dB" and v.dtype.kind == "f")
+        return functools.partial(round_to, self.precision, tuple(in_decibels))
 
     @functools.cached_property
     def _arrays(self) -> dict[str, Any]:
@@ -117,43 +171,72 @@ class Job:
             slab[name] = Delayed(key, array.dask, layer=array.name)
         return slab
 
-    def continuing(self, stored: xr.Dataset, where: str) -> "Job":
-        """This job as the continuation of a store, or an error that says how the two differ."""
-        if (difference := self._difference(stored)) is not None:
-            raise StoreError(f"{where} holds a different run ({difference}); {OVERWRITE}")
-        if stored.attrs["run_id"] == self.identity or self.run is None:
+    def refusal(self, where: object, difference: str) -> StoreError:
+        return StoreError(f"{where} holds a different run ({difference}); {OVERWRITE}")
+
+    def continuing(
+        self, stored: xr.Dataset, where: str, written: Collection[str], unreadable: Collection[str] = ()
+    ) -> "Job":
+        """This job as the continuation of a store, or an error that says how the two differ.
+
+        `written` names the variables that the store was written with, and `unreadable` those of them that are lost.
+        The values of the series are known to agree only if the result `is_vouched_for`.
+        """
+        if self.is_vouched_for(stored.attrs.get("run_id")):
+            return self
+        if (difference := self._difference(stored, written, unreadable)) is not None:
+            raise self.refusal(where, difference)
+        if self.run is None or unreadable or not is_run(stored.attrs.get("run_id")):
             return self
         # Another processor fitted the parameters and rounded differently. The stored ones carry on.
         fixed = self.fixed.copy(data={name: stored[name].values for name in self.fixed.data_vars})
-        old = self.run.recipe
-        recipe = Recipe.from_dataset(
-            fixed, old.seed, old.step, old.edition, old.impairment, "rain_curve" in old.columns
-        )
-        return replace(self, fixed=fixed, run=replace(self.run, recipe=recipe), identity=stored.attrs["run_id"])
+        run = replace(self.run, recipe=recipe_of(fixed, self.run.axis.step))
+        return replace(self, fixed=fixed, run=run, identity=stored.attrs["run_id"])
 
-    def check_not_shorter(self, stored_size: int, where: str) -> None:
+    def is_vouched_for(self, identity: str | None) -> bool:
+        return is_run(identity) and identity == self.identity
+
+    def check_length(self, stored_size: int, where: str) -> None:
+        """Only a run can be extended: anything else may be reading the store."""
+        if self.run is None and stored_size != self.size:
+            raise self.refusal(where, f"it has {stored_size:,} samples, not {self.size:,}")
         if stored_size > self.size:
             raise StoreError(f"{where} holds {stored_size:,} samples of this run, more than {self.size:,}; {OVERWRITE}")
 
-    def _difference(self, stored: xr.Dataset) -> str | None:
-        if stored.attrs.get("run_id") == self.identity:
-            return None
-        for key in _SETTINGS:
-            if stored.attrs.get(key) != self.fixed.attrs.get(key):
+    def _difference(self, stored: xr.Dataset, written: Collection[str], unreadable: Collection[str]) -> str | None:
+        for key in SETTINGS:
+            # Without an identity the attributes were lost, and the values will decide.
+            known = key in stored.attrs or "run_id" in stored.attrs
+            if known and not np.array_equal(stored.attrs.get(key, ()), self.fixed.attrs.get(key, ())):
                 return f"its {key} is {stored.attrs.get(key)}, not {self.fixed.attrs.get(key)}"
-        names = sorted(str(name) for name, variable in stored.data_vars.items() if "time" in variable.dims)
-        if names != sorted(self.series):
-            return f"its series are {', '.join(names) or 'none'}"
-        if self.axis and "time" in stored.coords:
-            axis = regular_axis(stored)
-            if (axis.start, axis.step) != (self.axis.start, self.axis.step):
+        surplus = {name for name in written if name not in (*self.series, *self.fixed.variables, "time")}
+        moving = {str(name) for name, v in stored.variables.items() if "time" in v.dims and name != "time"}
+        if surplus & moving or not moving.issuperset(self.series):
+            return f"its series are {', '.join(sorted(moving)) or 'none'}"
+        if surplus:
+            return f"it has {min(surplus)} too"
+        if "time" in stored.dims and "time" not in unreadable and (axis := _axis(stored)):
+            if self.axis is None or (axis.start, axis.step) != (self.axis.start, self.axis.step):
                 return f"it has a sample every {axis.seconds:g} s from {axis.origin}"
+        elif self.axis:
+            return "its times differ"
         for name, mine in self.fixed.variables.items():
-            theirs = stored.variables.get(name)
-            if theirs is None or theirs.shape != mine.shape or not _alike(mine.values, theirs.values):
+            if name not in unreadable and not self._agrees(str(name), mine, stored.variables.get(name)):
                 return f"its {name} differs"
-        both_synthesised = self.run and stored.attrs.get("run_id", "").startswith(_SYNTHESISED)
-        return None if both_synthesised else "its values may differ"
+        for name, mine in self.series.items():
+            theirs = stored.variables[name]
+            across = [[(d, d == "time" or size) for d, size in v.sizes.items()] for v in (mine, theirs)]
+            if across[0] != across[1] or mine.dtype != encoding.encode_series(name, theirs).dtype:
+                return f"its {name} differs"
+        return None
+
+    def _agrees(self, name: str, mine: xr.Variable, theirs: xr.Variable | None) -> bool:
+        if theirs is None or (theirs.dims, theirs.shape) != (mine.dims, mine.shape):
+            return False
+        if self.run and mine.dtype.kind == theirs.dtype.kind == "f":
+            return bool(np.allclose(mine.values, theirs.values, rtol=1e-10, atol=1e-10, equal_nan=True))
+        is_axis = name == "time" and "time" in mine.dims
+        return same_values(mine.values, encoding.microseconds(name, theirs.values) if is_axis else theirs.values)
 
     def check_space(self, folder: Path, share: float, *, compressed: bool, freed: int = 0) -> None:
         """Refuse only what clearly cannot fit: `share` of the series, at the best likely compression."""
@@ -174,8 +257,11 @@ class Job:
 
 
 def _identity(fixed: xr.Dataset, series: dict[str, xr.Variable], axis: TimeAxis | None, run: Run | None) -> str:
-    """That of a synthesised run leaves out its length and its chunks, which change no sample."""
-    content = run.recipe.digest if run else dask.base.tokenize(axis, [v.data for v in series.values()])
+    """That of a synthesised run leaves out its length and its chunks, which change no sample.
+
+    Other series get a new one at each write: a Dask name outlives a change of the store behind it.
+    """
+    content = run.recipe.digest if run else uuid.uuid4().hex if series else ""
     digest = hashlib.sha256(repr((content, sorted(series), axis and axis.start, fixed.attrs.get("precision"))).encode())
     for name in sorted(map(str, fixed.variables)):
         values = fixed[name].values
@@ -183,9 +269,3 @@ def _identity(fixed: xr.Dataset, series: dict[str, xr.Variable], axis: TimeAxis 
             name.encode() + (repr(values.tolist()).encode() if values.dtype.kind in "OUT" else values.tobytes())
         )
     return (_SYNTHESISED if run else "data-") + digest.hexdigest()[:32]
-
-
-def _alike(a: np.ndarray, b: np.ndarray) -> bool:
-    if a.dtype.kind == "f" and b.dtype.kind == "f":
-        return bool(np.allclose(a, b, rtol=1e-10, atol=1e-10, equal_nan=True))
-    return bool(a.tolist() == b.tolist())

@@ -1,18 +1,35 @@
-"""A local folder or an fsspec URL, with the few operations that a Zarr store needs."""
+"""A local folder or an fsspec URL, with the few operations that a Zarr store needs.
+
+Every path is literal. fsspec's `rm`, `cat` and `copy` take `[`, `*` and `?` as patterns, so only its calls on single
+files are used.
+"""
 
 import contextlib
 import os
-from collections.abc import Iterator
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
-import filelock
 import fsspec
-import zarr.storage
 
 from ..base.files import PathLike, is_draft, new_file
-from ..errors import InputError, StoreError
+from ..errors import InputError
+
+_T = TypeVar("_T")
+_REQUESTS = 16  # at once, to object storage
+
+
+def _walk(folder: Path | str, prefix: str = "") -> Iterator[tuple[str, int]]:
+    """An array's folder may be a link to another disk. Links further down are not followed."""
+    with contextlib.suppress(FileNotFoundError, NotADirectoryError), os.scandir(folder) as entries:
+        for entry in entries:
+            if entry.is_dir(follow_symlinks=not prefix):
+                yield from _walk(entry.path, f"{prefix}{entry.name}/")
+            else:
+                with contextlib.suppress(FileNotFoundError):  # a writer's draft, which has taken its name
+                    yield prefix + entry.name, entry.stat().st_size
 
 
 @dataclass(frozen=True)
@@ -31,6 +48,8 @@ class Location:
             fsspec.get_filesystem_class(text.partition("://")[0])
         except (ImportError, ValueError) as error:
             raise InputError(f"{text} cannot be reached: {error}") from None
+        if "?versionId=" in text:  # s3fs would cut every key off there
+            raise InputError(f"{text} names a version of one object, and a store is many; choose another path")
         return cls(text.rstrip("/"), storage_options or {})
 
     def __str__(self) -> str:
@@ -44,81 +63,87 @@ class Location:
     def path(self) -> Path:
         return Path(self.address)
 
-    def _resolve(self, key: str) -> tuple[Any, str]:
-        if self.is_local:
-            return fsspec.filesystem("file"), (self.path / key).as_posix()
-        filesystem, root = fsspec.core.url_to_fs(self.address, **self.options)
+    def inside(self, folder: str) -> "Location":
+        return replace(self, address=f"{self.address}/{folder}")
+
+    def _remote(self, key: str = "") -> tuple[Any, str]:
+        # fsspec takes any "::" for a chain of file systems, also one that is only part of a name.
+        head, mark, tail = self.address.partition("::")
+        chained = "://" in tail
+        filesystem, root = fsspec.core.url_to_fs(self.address if chained else head + "_" * len(mark), **self.options)
+        if mark and not chained:
+            root = root[: -len(mark)] + mark + tail
         filesystem.invalidate_cache()  # other processes write here too
         return filesystem, f"{root}/{key}".rstrip("/")
 
-    def zarr_store(self, *, read_only: bool = False) -> Any:
+    def each(self, action: Callable[[str], _T], keys: Iterable[str]) -> list[_T]:
+        """On object storage, several at a time."""
         if self.is_local:
-            return zarr.storage.LocalStore(self.address, read_only=read_only)
-        return zarr.storage.FsspecStore.from_url(self.address, self.options, read_only=read_only)
+            return [action(key) for key in keys]
+        with ThreadPoolExecutor(_REQUESTS) as pool:
+            return list(pool.map(action, keys))
 
-    def read(self, key: str) -> bytes | None:
-        filesystem, path = self._resolve(key)
+    def read(self, key: str, length: int | None = None) -> bytes | None:
+        """The file or its start, or None if there is none."""
         try:
-            return bytes(filesystem.cat_file(path))
+            if self.is_local:
+                with (self.path / key).open("rb") as file:
+                    return file.read(length)
+            filesystem, path = self._remote(key)
+            return bytes(filesystem.cat_file(path, start=0, end=length) if length else filesystem.cat_file(path))
         except (FileNotFoundError, NotADirectoryError):
             return None
 
-    def heads(self, keys: list[str], length: int) -> list[bytes]:
-        filesystem, root = self._resolve("")
-        heads = filesystem.cat_ranges([f"{root}/{key}" for key in keys], [0] * len(keys), [length] * len(keys))
-        return [head if isinstance(head, bytes) else b"" for head in heads]
-
     def write(self, key: str, *parts: bytes, exclusive: bool = False) -> None:
-        """Atomic. Local writers hold `lock`; remote ones race, and `exclusive` lets only the first win."""
+        """Atomic. Local writers hold a lock; remote ones race, and `exclusive` lets only the first win."""
         if self.is_local:
             with new_file(self.path / key, overwrite=True) as draft, draft.open("wb") as file:
                 file.writelines(parts)
         else:
-            filesystem, path = self._resolve(key)
+            filesystem, path = self._remote(key)
             filesystem.pipe_file(path, b"".join(parts), mode="create" if exclusive else "overwrite")
 
-    def sizes(self, folder: str = "") -> dict[str, int]:
-        """Every file below a folder, by its key."""
-        filesystem, root = self._resolve("")
-        found = filesystem.find(f"{root}/{folder}".rstrip("/"), detail=True)
+    def move(self, source: str, key: str) -> None:
+        """Over whatever is there. A file that has been moved already is no error."""
+        with contextlib.suppress(FileNotFoundError):
+            if self.is_local:
+                (self.path / key).parent.mkdir(parents=True, exist_ok=True)
+                (self.path / source).replace(self.path / key)
+            else:
+                filesystem, root = self._remote()
+                filesystem.cp_file(f"{root}/{source}", f"{root}/{key}")
+                filesystem.rm_file(f"{root}/{source}")
+
+    def sizes(self) -> dict[str, int]:
+        """Every file, by its key."""
+        if self.is_local:
+            return dict(_walk(self.path))
+        filesystem, root = self._remote()
+        found = filesystem.find(root, detail=True)
         return {path[len(root) + 1 :]: entry["size"] for path, entry in found.items() if entry["type"] != "directory"}
 
     def is_empty(self) -> bool:
-        if not self.is_local:
-            return not self.sizes()
-        # A draft of the first file is all that a writer killed at its very start leaves.
-        return not self.path.exists() or (self.path.is_dir() and all(is_draft(p.name) for p in self.path.iterdir()))
+        """A draft of the first file is all that a writer killed at its very start leaves."""
+        return not (self.is_local and self.path.is_file()) and all(map(is_draft, self.sizes()))
 
-    def delete(self, keys: list[str]) -> None:
-        filesystem, root = self._resolve("")
-        if not self.is_local and keys:
-            filesystem.rm([f"{root}/{key}" for key in keys])
-        for key in keys if self.is_local else ():
-            (self.path / key).unlink(missing_ok=True)
+    def delete(self, keys: Iterable[str]) -> None:
+        def delete_one(key: str) -> None:
+            with contextlib.suppress(FileNotFoundError):
+                if self.is_local:
+                    (self.path / key).unlink()
+                else:
+                    filesystem, path = self._remote(key)
+                    filesystem.rm_file(path)
+
+        self.each(delete_one, keys)
+
+    def detach(self, folders: Iterable[str]) -> None:
+        """Remove those that are links, so that what they lead to is neither deleted nor written over."""
+        if self.is_local:
+            self.delete([folder for folder in folders if (self.path / folder).is_symlink()])
 
     def prune(self, folder: str) -> None:
         """Remove the empty folders that `delete` leaves."""
         for parent, _, _ in os.walk(self.path / folder, topdown=False) if self.is_local else ():
             with contextlib.suppress(OSError):
                 Path(parent).rmdir()
-
-    @contextlib.contextmanager
-    def lock(self) -> Iterator[None]:
-        """The operating system lets go of it when its holder dies."""
-        if not self.is_local:
-            yield
-            return
-        marker = self.path.with_name(f".{self.path.name}.lock")
-        try:
-            marker.parent.mkdir(parents=True, exist_ok=True)
-            held = filelock.FileLock(marker).acquire(blocking=False)
-        except filelock.Timeout:
-            raise StoreError(f"another process is writing {self}") from None
-        except OSError as error:
-            raise OSError(error.errno, error.strerror, self.address) from error
-        with held:
-            try:
-                yield
-            finally:
-                with contextlib.suppress(OSError):  # filelock rejects a lock on a file that has lost its name
-                    marker.unlink()

@@ -8,6 +8,7 @@ import contextlib
 import errno
 import json
 import os
+import shutil
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import replace
@@ -16,12 +17,15 @@ from typing import Any
 
 import netCDF4
 import numpy as np
+import xarray as xr
 from xarray.backends.netCDF4_ import NETCDF4_PYTHON_LOCK
 
-from ..errors import StoreError
+from ..errors import InputError, StoreError
+from .encoding import encode_series
 from .execution import execute
-from .job import OVERWRITE, Job
-from .reading import JOURNAL, check_format, open_netcdf, partial_folder, read_journal
+from .job import OVERWRITE, Job, check_format, is_run, same_values
+from .netcdf_additions import carry_over, has_additions
+from .netcdf_reader import JOURNAL, open_netcdf, partial_folder, read_journal
 
 _DATA, _PACKED = "data.nc", "packed.nc"
 _RECORD_INTERVAL = 2.0  # s
@@ -49,31 +53,40 @@ def _create(job: Job, path: Path, *, compressed: bool) -> None:
     for name, variable in job.fixed.variables.items():
         if variable.dtype.kind in "OUT":
             encoding[name] = {"dtype": "S1"}
+    fixed = job.fixed.assign_attrs(
+        run_id=job.identity, written_variables=json.dumps([*job.series, *job.fixed.variables])
+    )
     with _write_errors(path):  # xarray takes the lock itself
-        job.fixed.assign_attrs(run_id=job.identity).to_netcdf(path, engine="netcdf4", encoding=encoding)
-    if job.axis is None:
-        return
+        fixed.to_netcdf(path, engine="netcdf4", encoding=encoding)
     with _library(path), netCDF4.Dataset(path, "a") as file:
-        file.createDimension("time", job.size)
-        kind = "i4" if job.axis.offsets(job.size) < 2**31 else "i8"
-        times = file.createVariable(
-            "time", kind, "time", zlib=True, complevel=1, chunksizes=[min(job.size, _TIME_CHUNK)]
-        )
-        times.setncatts(job.axis.stored_attrs)
-        for start in range(0, job.size, _TIME_CHUNK):
-            times[start : start + _TIME_CHUNK] = job.axis.offsets(np.arange(start, min(start + _TIME_CHUNK, job.size)))
+        if job.size and "time" not in file.dimensions:
+            file.createDimension("time", job.size)
+        if job.axis:
+            _create_time(job, file)
+        if job.loose_coordinates:
+            file.coordinates = " ".join([*getattr(file, "coordinates", "").split(), *job.loose_coordinates])
         for name, variable in job.series.items():
             for dim, size in variable.sizes.items():
                 if dim not in file.dimensions:
                     file.createDimension(str(dim), size)
-            packing = {"zlib": True, "complevel": 1, "chunksizes": job.chunk_shape(name)}
+            packing = {"zlib": True, "complevel": 1, "fletcher32": True, "chunksizes": job.chunk_shape(name)}
             layout: Any = packing if compressed else {"contiguous": True}
-            stored = file.createVariable(
-                name, variable.dtype, tuple(map(str, variable.dims)), fill_value=False, **layout
-            )
-            stored.setncatts(job.series_attrs(name))
+            is_bool = variable.dtype.kind == "b"  # which NetCDF lacks; xarray's mark brings it back
+            kind = "i1" if is_bool else variable.dtype.newbyteorder("=")
+            stored = file.createVariable(name, kind, tuple(map(str, variable.dims)), fill_value=False, **layout)
+            stored.setncatts(job.series_attrs(name) | ({"dtype": "bool"} if is_bool else {}))
             if not compressed:
-                stored[(-1,) * variable.ndim] = np.nan  # allocates the whole variable
+                stored.set_auto_maskandscale(False)
+                stored[(-1,) * variable.ndim] = 0  # allocates the whole variable
+
+
+def _create_time(job: Job, file: Any) -> None:
+    ends = np.concatenate([job.stored_times(0, 1), job.stored_times(job.size - 1, job.size)])
+    kind, chunks = "i4" if np.abs(ends).max() < 2**31 - 1 else "i8", [min(job.size, _TIME_CHUNK)]
+    times = file.createVariable("time", kind, "time", zlib=True, complevel=1, fletcher32=True, chunksizes=chunks)
+    times.setncatts(job.time_attrs)
+    for start in range(0, job.size, _TIME_CHUNK):
+        times[start : start + _TIME_CHUNK] = job.stored_times(start, start + _TIME_CHUNK)
 
 
 def _region(job: Job, name: str, index: int) -> tuple[slice, ...]:
@@ -92,18 +105,46 @@ def _discard(folder: Path) -> None:
         folder.rmdir()
 
 
-def _finished_length(job: Job, path: Path) -> tuple[Job, int]:
+def _compare(job: Job, stored: xr.Dataset, path: Path) -> None:
+    theirs = {name: encode_series(name, stored.variables[name]) for name in job.series}
+    with execute(job, range(-(-stored.sizes["time"] // job.chunk))) as results:
+        for index, slab in results:
+            for name, values in slab.items():
+                held = theirs[name][_region(job, name, index)].compute(scheduler="synchronous").values
+                if not same_values(held, values[tuple(map(slice, held.shape))]):
+                    raise job.refusal(path, f"its {name} has other values")
+
+
+def _continue_finished(job: Job, path: Path) -> tuple[Job, int]:
+    """The job and the stored length if the file holds this job's data, or else an error."""
     try:
-        stored = open_netcdf(path)
+        stored = open_netcdf(path, with_time=False)
     except StoreError:
         raise StoreError(f"{path} exists and is not a tropo-xr store; {OVERWRITE}") from None
     with stored:
-        job, length = job.continuing(stored, str(path)), stored.sizes.get("time", 0)
-    job.check_not_shorter(length, str(path))
+        identity = stored.attrs.get("run_id")
+    if job.is_vouched_for(identity):  # even if its time axis is damaged
+        with _library(path), netCDF4.Dataset(path) as file:
+            length = len(file.dimensions["time"])
+        job.check_length(length, str(path))
+        return job, length
+    with open_netcdf(path) as stored:
+        job, length = job.continuing(stored, str(path), stored.attrs["written_variables"]), stored.sizes.get("time", 0)
+        job.check_length(length, str(path))
+        if job.series and not job.is_vouched_for(identity):
+            _compare(job, stored, path)
     return job, length
 
 
+def _holds(job: Job, path: Path) -> bool:
+    """Whether the file is this run, at this length or a shorter one."""
+    with contextlib.suppress(StoreError):
+        return bool(job.run and _continue_finished(job, path))
+    return False
+
+
 def _resume(job: Job, path: Path) -> tuple[Job, set[int] | None]:
+    """With no set of finished chunks if the file is to be begun afresh."""
     if (journal := read_journal(path)) is None:
         return job, None
     (header, done), folder = journal, partial_folder(path)
@@ -113,7 +154,11 @@ def _resume(job: Job, path: Path) -> tuple[Job, set[int] | None]:
     except StoreError:  # damaged or deleted from outside: there is nothing left to keep
         return job, None
     with stored:
-        job = job.continuing(stored, str(folder))
+        job, identity = job.continuing(stored, str(folder), stored.attrs["written_variables"]), stored.attrs["run_id"]
+    if not job.is_vouched_for(identity):
+        if is_run(identity):
+            raise job.refusal(folder, "a synthesised one, which only that run can finish")
+        return job, None  # to compare its chunks would cost as much as to write them
     if header["size"] != job.size:
         raise StoreError(
             f"{folder} holds part of this run at {header['size']:,} samples; finish that first, or use --overwrite"
@@ -125,6 +170,7 @@ def _fill(job: Job, folder: Path, done: set[int], report: Callable[[int, int], N
     data, unrecorded, recorded_at = folder / _DATA, list[int](), time.monotonic()
     with _library(data):
         file = netCDF4.Dataset(data, "a")
+        file.set_auto_maskandscale(False)
 
     def record() -> None:
         with _library(data):
@@ -135,16 +181,17 @@ def _fill(job: Job, folder: Path, done: set[int], report: Callable[[int, int], N
         unrecorded.clear()
 
     try:
-        for index, slab in execute(job, [index for index in range(job.chunks) if index not in done]):
-            with _library(data):
-                for name, values in slab.items():
-                    file[name][_region(job, name, index)] = values
-            done.add(index)
-            unrecorded.append(index)
-            if time.monotonic() > recorded_at + _RECORD_INTERVAL:
-                record()
-                recorded_at = time.monotonic()
-            report(len(done), job.chunks)
+        with execute(job, [index for index in range(job.chunks) if index not in done]) as results:
+            for index, slab in results:
+                with _library(data):
+                    for name, values in slab.items():
+                        file[name][_region(job, name, index)] = values
+                done.add(index)
+                unrecorded.append(index)
+                if time.monotonic() > recorded_at + _RECORD_INTERVAL:
+                    record()
+                    recorded_at = time.monotonic()
+                report(len(done), job.chunks)
     finally:
         try:
             record()
@@ -157,15 +204,28 @@ def _compress(job: Job, folder: Path) -> Path:
     """Compressed chunks cannot be written crash-safe, so they are made last."""
     _create(job, folder / _PACKED, compressed=True)
     with _library(folder), netCDF4.Dataset(folder / _DATA) as source, netCDF4.Dataset(folder / _PACKED, "a") as target:
-        source.set_auto_mask(False)
+        source.set_auto_maskandscale(False)
+        target.set_auto_maskandscale(False)
         for name in job.series:
             for index in range(job.chunks):
                 target[name][_region(job, name, index)] = source[name][_region(job, name, index)]
-    _sync(folder / _PACKED)
     return folder / _PACKED
 
 
-def write_netcdf(job: Job, path: Path, overwrite: bool, report: Callable[[int, int], None]) -> None:
+def _finish(job: Job, path: Path, *, keep_additions: bool) -> None:
+    folder = partial_folder(path)
+    finished = _compress(job, folder) if job.precision and job.series else folder / _DATA
+    with _library(path):
+        if keep_additions and path.exists() and has_additions(path, finished):
+            if finished.name == _DATA:  # whose structure must stay as the journal knows it
+                finished = shutil.copyfile(finished, folder / _PACKED)
+            carry_over(path, finished)
+    _sync(finished)
+    finished.replace(path)
+    _discard(folder)
+
+
+def _check_room(job: Job, path: Path) -> None:
     folder = partial_folder(path)
     if (
         path.is_dir()
@@ -175,30 +235,38 @@ def write_netcdf(job: Job, path: Path, overwrite: bool, report: Callable[[int, i
         raise StoreError(
             f"{path if path.is_dir() else folder} is in the way, and is not ours to replace; choose another path"
         )
-    done = None
+    for name, variable in job.series.items():
+        if variable.dtype.kind == "f" and variable.dtype.itemsize not in (4, 8):
+            raise InputError(f"NetCDF cannot hold {name} as {variable.dtype}; convert it to float32 or float64")
+
+
+def write_netcdf(job: Job, path: Path, report: Callable[[int, int], None], *, overwrite: bool, verify: bool) -> None:
+    _check_room(job, path)
+    folder, done, continues = partial_folder(path), None, False
     try:
         job, done = _resume(job, path)
     except StoreError:
         if not overwrite:
             raise
     # With a journal, a file under the final name is one that the interrupted run was allowed to replace.
-    if done is None and not overwrite and path.exists():
-        job, length = _finished_length(job, path)
-        if length == job.size:
+    if done is not None and (journal := read_journal(path)):
+        continues = journal[0].get("continues", True) and _holds(job, path)
+    elif path.exists() and (not overwrite or (verify and _holds(job, path))):
+        (job, length), continues = _continue_finished(job, path), True
+        if length == job.size and not (verify and job.run):
             _discard(folder)
             return report(job.chunks, job.chunks)
+    if verify:  # contiguous series have no checksums
+        done = None
     job.check_space(path.parent, 1 - len(done or ()) / max(job.chunks, 1), compressed=False)
     if done is None:
         _discard(folder)
         folder.mkdir()
         _create(job, folder / _DATA, compressed=False)
         _sync(folder / _DATA)
-        header = {key: job.fixed.attrs.get(key) for key in ("store_format", "seed")} | {
-            "size": job.size,
-            "chunk": job.chunk,
-        }
+        header = {key: job.fixed.attrs.get(key) for key in ("store_format", "seed")}
+        header |= {"size": job.size, "chunk": job.chunk, "continues": continues}
         (folder / JOURNAL).write_text(json.dumps(header, default=int) + "\n")
     report(len(done or ()), job.chunks)
     _fill(job, folder, done or set(), report)
-    (_compress(job, folder) if job.precision and job.series else folder / _DATA).replace(path)
-    return _discard(folder)
+    return _finish(job, path, keep_additions=continues)

@@ -8,9 +8,10 @@ import xarray as xr
 
 from ..base.files import PathLike
 from ..errors import InputError
-from .execution import check_workers
+from .cluster import active_client, check_workers
 from .job import Job
 from .location import Location
+from .lock import lock
 from .reading import is_netcdf
 from .zarr_writer import write_zarr
 
@@ -59,6 +60,7 @@ def write(
     path: PathLike,
     *,
     overwrite: bool = False,
+    verify: bool = False,
     precision: float | None = None,
     progress: bool | Report = False,
     storage_options: dict[str, Any] | None = None,
@@ -66,7 +68,10 @@ def write(
     """Write to a `.zarr` path or fsspec URL, or to a `.nc` file, on the active Dask scheduler in bounded memory.
 
     The same run, written again, computes only what is missing, and a longer one extends the store. A different run
-    is refused unless `overwrite` is set, which replaces anything but this very run, unfinished.
+    is refused unless `overwrite` is set, which replaces anything but this very run, unfinished. Other data are
+    compared with what is stored, and may be read from the very store that they replace.
+
+    `verify` checks every stored chunk's checksum, and computes the bad ones again. In NetCDF that is all of them.
 
     `precision` (dB) rounds the series so that they compress; the default is lossless. `progress` shows a bar, or
     is called with the numbers of finished and of all chunks. `storage_options` go to fsspec.
@@ -78,12 +83,18 @@ def write(
     location = Location.parse(path, storage_options)
     check_destination(location)
     job = Job.from_dataset(dataset, precision)
-    check_workers(job)
+    if job.series and (client := active_client()):
+        check_workers(client)
     reporter = contextlib.nullcontext(progress) if callable(progress) else progress_bar(shown=progress)
-    with location.lock(), reporter as report:
+    with lock(location) as check_lock, reporter as show:
+
+        def report(done: int, total: int) -> None:
+            check_lock()
+            show(done, total)
+
         if is_netcdf(location):
             from .netcdf_writer import write_netcdf
 
-            write_netcdf(job, location.path, overwrite, report)
+            write_netcdf(job, location.path, report, overwrite=overwrite, verify=verify)
         else:
-            write_zarr(job, location, overwrite, report)
+            write_zarr(job, location, report, overwrite=overwrite, verify=verify)

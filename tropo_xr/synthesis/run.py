@@ -62,21 +62,24 @@ class Run:
         }
 
 
+def recipe_of(dataset: xr.Dataset, step: int) -> Recipe:
+    """The recipe that a Dataset's time-less variables and attributes describe, at a step in µs."""
+    attrs = dataset.attrs
+    exact = attrs["distribution"] == "exact"
+    return Recipe.from_dataset(dataset, int(attrs["seed"]), step, attrs["edition"], attrs["impairment"], exact)
+
+
 def recover_run(dataset: xr.Dataset) -> Run | None:
     """The run behind a Dataset whose series and parameters are as `synthesize` left them, else None."""
-    series = {str(name): v for name, v in dataset.data_vars.items() if "time" in v.dims}
-    attrs, dims = dataset.attrs, series_dims(dataset)
+    series = {str(name): v for name, v in dataset.variables.items() if "time" in v.dims and name != "time"}
+    dims = series_dims(dataset)
     try:
         axis = regular_axis(dataset)
-        exact = attrs["distribution"] == "exact"
-        recipe = Recipe.from_dataset(
-            dataset, int(attrs["seed"]), axis.step, attrs["edition"], attrs["impairment"], exact
-        )
-        run = Run(recipe, tuple(series), axis, next(iter(series.values())).chunksizes["time"][0])
+        run = Run(recipe_of(dataset, axis.step), tuple(series), axis, next(iter(series.values())).chunksizes["time"][0])
     except (KeyError, ValueError, TypeError, StopIteration):
         return None
     intact = (
-        v.dims == dims and getattr(v.data, "name", "").rpartition("-")[0] == run.array_name(name)
+        v.dims == dims and v.chunks and getattr(v.data, "name", "").rpartition("-")[0] == run.array_name(name)
         for name, v in series.items()
     )
     return run if all(intact) else None

@@ -1,0 +1,33 @@
+"""Lets a write shut out its own tasks. Dask cannot stop one that has begun, so each asks here before a chunk."""
+
+import contextlib
+import threading
+from collections import Counter
+from collections.abc import Iterator
+
+_changed = threading.Condition()
+_inside: Counter[str] = Counter()
+_closed: set[str] = set()
+
+
+@contextlib.contextmanager
+def passage(token: str) -> Iterator[None]:
+    with _changed:
+        if token in _closed:
+            raise InterruptedError("the write has ended")
+        _inside[token] += 1
+    try:
+        yield
+    finally:
+        with _changed:
+            _inside[token] -= 1
+            if not _inside[token]:
+                del _inside[token]
+            _changed.notify_all()
+
+
+def close(token: str, patience: float | None = None) -> bool:
+    """Let no more tasks of this process through, and tell whether the last has left within `patience` seconds."""
+    with _changed:
+        _closed.add(token)
+        return _changed.wait_for(lambda: token not in _inside, patience)
