@@ -1,12 +1,99 @@
 """How kernels are compiled: one signature each, cached on disk, without the GIL."""
 
+import ast
+import contextlib
+import functools
+import hashlib
+import pickle
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any, ParamSpec
 
 import numba
 from numba import types
+from numba.core.caching import FunctionCache
+from numba.core.serialize import dumps
+
+from .files import new_file
 
 _P = ParamSpec("_P")
+
+
+def _module_file(path: Path) -> Path | None:
+    return next((file for file in (path / "__init__.py", path.with_suffix(".py")) if file.is_file()), None)
+
+
+@functools.cache
+def _read_module(file: Path, package: Path) -> tuple[bytes, list[Path]]:
+    """Its text, and the package's files that it imports at its top."""
+    text, found = file.read_bytes(), list[Path | None]()
+    for node in ast.parse(text).body:
+        if isinstance(node, ast.Import):
+            found += [_module_file(package.parent.joinpath(*alias.name.split("."))) for alias in node.names]
+        elif isinstance(node, ast.ImportFrom):
+            base = file.parents[node.level - 1] if node.level else package.parent
+            module = base.joinpath(*(node.module or "").split("."))
+            found += [_module_file(module / alias.name) or _module_file(module) for alias in node.names]
+    return text, [path for path in found if path and path.is_relative_to(package)]
+
+
+@functools.cache
+def _source_digest(file: Path, module: str) -> bytes:
+    """Helpers and constants are compiled into a kernel, so every file that they can come from counts."""
+    package = file.parents[max(module.count(".") - (file.name != "__init__.py"), 0)]
+    texts, waiting = dict[Path, bytes](), [file]
+    while waiting:
+        if (path := waiting.pop()) not in texts:
+            texts[path], imported = _read_module(path, package)
+            waiting += imported
+    return hashlib.sha256(b"\0".join([numba.__version__.encode(), *(texts[path] for path in sorted(texts))])).digest()
+
+
+class _SealedFiles:
+    """A file for each signature, behind a digest of its content and its sources. Damaged machine code may crash."""
+
+    def __init__(self, stem: Path, sources: bytes) -> None:
+        self.stem, self.sources = stem, sources
+
+    def _path(self, key: Any) -> Path:
+        signature, processor, _ = key
+        label = hashlib.sha256(f"{signature} {processor}".encode()).hexdigest()[:16]
+        return self.stem.with_name(f"{self.stem.name}.{label}.nbc")
+
+    def _seal(self, key: Any, content: bytes) -> bytes:
+        return hashlib.sha256(self.sources + repr(key[1:]).encode() + content).digest()
+
+    def load(self, key: Any) -> Any:
+        with contextlib.suppress(OSError):
+            stored = self._path(key).read_bytes()
+            if stored[:32] == self._seal(key, stored[32:]):
+                return pickle.loads(stored[32:])
+        return None
+
+    def save(self, key: Any, compiled: Any) -> None:
+        content = dumps(compiled)
+        with new_file(self._path(key), overwrite=True) as draft:
+            draft.write_bytes(self._seal(key, content) + content)
+
+
+class _Cache(FunctionCache):
+    """Numba's own watches one source file, and trusts whatever it reads."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        super().__init__(function)
+        sources = _source_digest(Path(function.__code__.co_filename), function.__module__)
+        self._cache_file = _SealedFiles(Path(self.cache_path, self._impl.filename_base), sources)
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        with contextlib.suppress(OSError):  # a full disk
+            super().save_overload(signature, compiled)
+
+
+def _cached(function: Callable[..., Any], **options: Any) -> Any:
+    dispatcher = numba.njit(nogil=True, **options)(function)
+    with contextlib.suppress(RuntimeError, OSError):  # no folder takes the cache, or there is no source file
+        dispatcher._cache = _Cache(function)
+    return dispatcher
 
 
 def reads(dtype: Any, ndim: int) -> Any:
@@ -22,11 +109,10 @@ def kernel(*arguments: Any) -> Callable[[Callable[_P, None]], Callable[_P, None]
     """Compile for one signature: a second specialisation could round differently."""
 
     def compile_now(function: Callable[_P, None]) -> Callable[_P, None]:
-        options = {"nogil": True, "error_model": "numpy"}
-        try:
-            return numba.njit(types.void(*arguments), cache=True, **options)(function)
-        except (RuntimeError, OSError):  # no folder takes Numba's cache, or the disk is full
-            return numba.njit(types.void(*arguments), **options)(function)
+        dispatcher = _cached(function, error_model="numpy")
+        dispatcher.compile(types.void(*arguments))
+        dispatcher.disable_compile()
+        return dispatcher
 
     return compile_now
 
@@ -38,7 +124,4 @@ def helper(function: Callable[..., Any]) -> Callable[..., Any]:
 
 def on_demand(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile at the first call, for whichever types it brings."""
-    try:
-        return numba.njit(cache=True, nogil=True)(function)
-    except RuntimeError:  # no folder takes Numba's cache
-        return numba.njit(nogil=True)(function)
+    return _cached(function)
