@@ -1,28 +1,35 @@
 """The user's cache of converted maps: one CF Zarr store each.
 
 A variable is a single uncompressed chunk, so its file is mapped into memory. A look-up then reads only the pages
-that it touches, and all processes on a machine share them.
+that it touches, and all processes on a machine share them. Each store lists its files' checksums, which are
+checked in full only when a file has been touched.
 """
 
 import contextlib
 import functools
+import json
 import os
 import shutil
 import threading
 import uuid
 import warnings
+import zlib
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import platformdirs
 import xarray as xr
 
+from ..base.files import is_draft, new_file
 from ..errors import StoreError
 from . import conversion
 from .catalogue import CATALOGUE, Map, find
 
 _LAYOUT = "maps-1"
+_SEAL = "checksums.json"
+_PAGE, _SAMPLED_PAGES = 4096, 16
 _converting = threading.Lock()
 
 
@@ -39,6 +46,60 @@ def is_cached(name: str) -> bool:
     return os.path.exists(_path(find(name)))  # noqa: PTH110 (Path.exists raises in a folder that we cannot read)
 
 
+def _checksum(file: Path) -> int:
+    checksum = 0
+    with file.open("rb") as opened:
+        while block := opened.read(2**20):
+            checksum = zlib.crc32(block, checksum)
+    return checksum
+
+
+def _glance(file: Path) -> list[int]:
+    """What the file system says of a file, and a few of its pages, since a failing disk changes no date."""
+    state, sample = file.stat(), 0
+    with file.open("rb", buffering=0) as opened:
+        for number in range(_SAMPLED_PAGES if state.st_size > _PAGE else 1):
+            opened.seek(max(state.st_size - _PAGE, 0) * number // (_SAMPLED_PAGES - 1))
+            sample = zlib.crc32(opened.read(_PAGE), sample)
+    return [state.st_size, state.st_mtime_ns, state.st_ctime_ns, sample]
+
+
+def _write_seal(path: Path, seal: dict[str, Any]) -> None:
+    with new_file(path / _SEAL, overwrite=True) as draft:
+        draft.write_text(json.dumps(seal))
+
+
+def _seal(path: Path) -> None:
+    seal = {}
+    for file in path.rglob("*"):
+        if file.is_file() and file.name != _SEAL and not is_draft(file.name):
+            with file.open("r+b") as opened:  # or else a power cut leaves zeros under the same dates
+                os.fsync(opened.fileno())
+            seal[file.relative_to(path).as_posix()] = {"glance": _glance(file), "crc32": _checksum(file)}
+    _write_seal(path, seal)
+
+
+def _passes(path: Path) -> bool | None:
+    """Whether a store's files have their checksums, or None if it lists none."""
+    try:
+        seal = json.loads((path / _SEAL).read_text())
+        listed = {path / key: (entry["glance"], entry["crc32"]) for key, entry in seal.items()}
+    except (OSError, ValueError, KeyError, TypeError, AttributeError):
+        return None
+    try:
+        touched = {file: now for file, (glance, _) in listed.items() if (now := _glance(file)) != glance}
+        if any(_checksum(file) != listed[file][1] for file in touched):
+            return False
+    except OSError:
+        return False
+    if touched:  # by a copy or a backup: spare the next process the whole check
+        for file, glance in touched.items():
+            seal[file.relative_to(path).as_posix()]["glance"] = glance
+        with contextlib.suppress(OSError):
+            _write_seal(path, seal)
+    return True
+
+
 def save(entry: Map, dataset: xr.Dataset, *, replace: bool) -> None:
     """The store appears whole or not at all, so two processes may race to make it."""
     path = _path(entry)
@@ -52,6 +113,7 @@ def save(entry: Map, dataset: xr.Dataset, *, replace: bool) -> None:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Consolidated metadata")
             dataset.to_zarr(fresh, encoding=encoding, zarr_format=3, consolidated=True, write_empty_chunks=True)
+        _seal(fresh)
         if replace:
             with contextlib.suppress(FileNotFoundError):
                 path.rename(stale)
@@ -74,11 +136,45 @@ def _map_into_memory(path: Path) -> xr.Dataset:
     return dataset.drop_encoding()
 
 
+def _is_plausible(entry: Map, dataset: xr.Dataset) -> bool:
+    """Damage mostly leaves zeros. The sea and deserts are zeros too, but not in the grids that are imported."""
+    for variable in dataset.data_vars.values():
+        values = variable.values.ravel()
+        span = values.size if entry.layers else min(_PAGE // values.itemsize, values.size)
+        blocks = values[: values.size // span * span].reshape(-1, span)
+        if not (np.isfinite(values).all() and blocks.any(axis=1).all() and values[-span:].any()):
+            return False
+    return all((np.diff(dataset[axis].values) > 0).all() for axis in ("lat", "lon"))
+
+
+def _adopt(entry: Map, path: Path, dataset: xr.Dataset) -> bool:
+    """Whether a store without checksums is sound. If so it gets them, so that this is asked once."""
+    if not _is_plausible(entry, dataset):
+        return False
+    if entry.layers:
+        if not os.access(path, os.W_OK):
+            return True
+        try:
+            fresh = conversion.convert(entry)
+        except StoreError:  # nothing to compare it with
+            return True
+        for name, variable in fresh.variables.items():
+            # Another processor may have rounded differently.
+            if not np.allclose(dataset[name].values, variable.values, rtol=1e-12, atol=1e-12):
+                return False
+    with contextlib.suppress(OSError):
+        _seal(path)
+    return True
+
+
 @functools.lru_cache(maxsize=32)
 def _open(name: str, path: Path, stamp: int) -> xr.Dataset:
     entry = CATALOGUE[name]
-    with contextlib.suppress(OSError, ValueError, KeyError):  # absent, cut short or garbled
-        return _map_into_memory(path)
+    with contextlib.suppress(OSError, ValueError, KeyError, TypeError):  # absent, cut short or garbled
+        if (passes := _passes(path)) is not False:
+            dataset = _map_into_memory(path)
+            if passes or _adopt(entry, path, dataset):
+                return dataset
     if not entry.layers:
         state = "is damaged" if is_cached(name) else "has not been imported"
         raise StoreError(f"the {entry.edition} map {state}; add it with: tropo-xr maps import FILE.zip")
@@ -108,16 +204,23 @@ def open_dataset(name: str) -> xr.Dataset:
     return load(name).copy()
 
 
+def _state(entry: Map) -> str:
+    if is_cached(entry.name):
+        return "damaged" if _passes(_path(entry)) is False else "ready"
+    if not entry.layers:
+        return "not imported"
+    return "not yet converted" if conversion.source_folder() else "itur is not installed"
+
+
 def status() -> pd.DataFrame:
     """Each map's edition, content, source and state."""
-    carried = "not yet converted" if conversion.source_folder() else "itur is not installed"
     rows = [
         {
             "map": entry.name,
             "edition": entry.edition,
             "content": entry.title,
             "source": "itur package" if entry.layers else "ITU download",
-            "state": "ready" if is_cached(entry.name) else carried if entry.layers else "not imported",
+            "state": _state(entry),
         }
         for entry in CATALOGUE.values()
     ]
