@@ -57,3 +57,47 @@ def test_times_that_a_format_cannot_hold_are_refused(toulouse, tmp_path):
         with pytest.raises(tx.InputError, match=message):
             tx.export(tx.synthesize(toulouse, duration, step=step), tmp_path, format=kind)
     assert not list(tmp_path.iterdir())
+
+
+def sns3_reads(folder, index, columns, terminal, seconds):
+    """As the simulator does: it finds the file in an index, and interpolates towards the next row."""
+    _, name, *_ = (folder / index).read_text().splitlines()[terminal].split()
+    rows = np.fromfile(folder / name, "<f4").reshape(-1, columns)
+    (t0, a0), (t1, a1) = (rows[int(seconds // rows[1, 0]) + ahead, :2] for ahead in (0, 1))
+    return 10 * np.log10(np.interp(seconds, [t0, t1], [10 ** (a0 / 10), 10 ** (a1 / 10)]))
+
+
+def test_sns3_gets_both_directions_of_a_terminal_up_to_the_last_moment(tmp_path):
+    links = tx.links(
+        name=["A up", "B", "A", "B up"],
+        lat=[43, 1, 43, 1],
+        lon=[1, 103, 1, 103],
+        frequency=[30, 20, 20, 30],
+        elevation=35,
+    )
+    run = tx.synthesize(links, "100s", step=2, seed=1, variables="total", chunks={"time": 16})
+    paths = tx.export(run, tmp_path, format="sns3-terminal", uplinks=["A up", "B up"])
+    assert len(set(paths)) == len(list(tmp_path.iterdir())) == 6
+    for terminal, name in enumerate("BA"):
+        for way, columns, site in (("fwddwn", 3, name), ("rtnup", 2, f"{name} up")):
+            found = [sns3_reads(tmp_path, f"UT_fading_{way}_traces.txt", columns, terminal, t) for t in (0, 40, 99.9)]
+            np.testing.assert_allclose(found, run["total"].sel(site=site)[[0, 20, 49]], rtol=1e-5)
+
+    with pytest.warns(tx.InputWarning, match="--uplinks"):
+        assert len(tx.export(run, tmp_path / "each", format="sns3-terminal")) == 10
+    for options, message in (
+        ({"uplinks": "A up"}, "that of 'B' has 2 and 0"),
+        ({"uplinks": ["A upp"]}, "did you mean 'A up'"),
+        ({"uplinks": "A up", "format": "sns3"}, "for the format sns3-terminal"),
+    ):
+        with pytest.raises(tx.InputError, match=message):
+            tx.export(run, tmp_path / "refused", **{"format": "sns3-terminal"} | options)
+    assert not (tmp_path / "refused").exists()
+
+
+def test_a_site_alone_is_a_terminal_with_one_series_both_ways(run, tmp_path):
+    down, up, *indexes = tx.export(run.isel(site=2), tmp_path, format="sns3-terminal")
+    loss = np.append(run["total"][2], run["total"][2, -1])
+    np.testing.assert_array_equal(np.fromfile(up, "<f4").reshape(-1, 2).T, [2 * np.arange(1801), loss])
+    np.testing.assert_array_equal(np.fromfile(down, "<f4").reshape(-1, 3).T, [2 * np.arange(1801), loss, 0 * loss])
+    assert indexes[0].read_text() == "1 1_a_fwddwn.dat -23.500000 -46.600000 150.0\n"

@@ -2,9 +2,10 @@
 
 import contextlib
 import csv
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -13,12 +14,19 @@ from ..base.durations import describe, parse_duration
 from ..base.files import PathLike, describe_size, file_stem, new_file, refuse_existing, spreadsheet_text
 from ..base.lazy import CHUNK_VALUES
 from ..base.timeaxis import TimeAxis, regular_axis
-from ..errors import InputError, check_choice
+from ..errors import InputError, InputWarning, check_choice, warn
 from ..maps.interpolation import wrap_longitude
 
-FORMATS = ("csv", "opensand", "sns3", "sns3-forward")
+FORMATS = ("csv", "opensand", "sns3", "sns3-forward", "sns3-terminal")
 MAX_VALUES = 2_000_000_000
 _TEXT_ROWS = 2**14
+
+
+class _Trace(NamedTuple):
+    name: str  # of its file
+    site: int
+    listed_in: str | None = None
+    columns: int = 2
 
 
 def _on_sites(dataset: xr.Dataset, variable: str) -> xr.DataArray:
@@ -91,14 +99,53 @@ def _check_float32_times(axis: TimeAxis) -> None:
         )
 
 
-def _sns3_index(dataset: xr.Dataset, names: list[str]) -> str:
+def _places(dataset: xr.Dataset, count: int) -> list[str]:
+    """Each site's, as an SNS3 index gives it."""
     if absent := [name for name in ("lat", "lon", "altitude") if name not in dataset.variables]:
         raise InputError(f"an SNS3 index needs the sites' {' and '.join(absent)}")
-    places = zip(*(np.broadcast_to(dataset[key].values, len(names)) for key in ("lat", "lon", "altitude")), strict=True)
-    return "".join(
-        f"{number} {name} {lat:.6f} {wrap_longitude(lon):.6f} {1000 * km:.1f}\n"
-        for number, (name, (lat, lon, km)) in enumerate(zip(names, places, strict=True), start=1)
-    )
+    places = zip(*(np.broadcast_to(dataset[key].values, count) for key in ("lat", "lon", "altitude")), strict=True)
+    return [f"{lat:.6f} {wrap_longitude(lon):.6f} {1000 * km:.1f}" for lat, lon, km in places]
+
+
+def _terminals(sites: list[str], places: list[str], uplinks: str | Sequence[str] | None) -> list[tuple[int, int]]:
+    """The sites of each terminal's downlink and uplink."""
+    if uplinks is None:
+        if shared := [site for site, place in zip(sites, places, strict=True) if places.count(place) > 1]:
+            warn(
+                f"{shared[0]!r} shares its place with another site, and each becomes a terminal; "
+                "if they are one terminal's two directions, name the uplink with --uplinks (uplinks=)",
+                InputWarning,
+            )
+        return [(site, site) for site in range(len(sites))]
+    named = [uplinks] if isinstance(uplinks, str) else [str(name) for name in uplinks]
+    for name in named:
+        check_choice("the uplink", name, sites)
+    down, up = dict[str, list[int]](), dict[str, list[int]]()
+    for site, place in enumerate(places):
+        (up if sites[site] in named else down).setdefault(place, []).append(site)
+    for name, place in zip(sites, places, strict=True):
+        if (counts := (len(down.get(place, ())), len(up.get(place, ())))) != (1, 1):
+            raise InputError(
+                f"a terminal is one downlink and one uplink at one place and altitude, and that of {name!r} has "
+                f"{counts[0]} and {counts[1]}; choose the sites so, and name each uplink"
+            )
+    return [(site, up[place][0]) for place, (site,) in down.items()]
+
+
+def _traces(format: str, sites: list[str], places: list[str], uplinks: str | Sequence[str] | None) -> list[_Trace]:
+    if format != "sns3-terminal":
+        suffix, index = (".txt", None) if format == "opensand" else (".dat", "index.txt")
+        columns = 3 if format == "sns3-forward" else 2
+        return [_Trace(f"{n + 1}_{file_stem(site)}{suffix}", n, index, columns) for n, site in enumerate(sites)]
+    return [  # the indexes have the names that SNS3 looks for
+        _Trace(f"{number}_{file_stem(sites[site])}_{way}.dat", site, f"UT_fading_{way}_traces.txt", columns)
+        for number, (down, up) in enumerate(_terminals(sites, places, uplinks), start=1)
+        for site, way, columns in ((down, "fwddwn", 3), (up, "rtnup", 2))
+    ]
+
+
+def _sns3_rows(seconds: Any, loss: Any, columns: int) -> bytes:
+    return np.column_stack([seconds, loss, np.zeros_like(loss)][:columns]).astype("<f4").tobytes()
 
 
 def export(
@@ -108,6 +155,7 @@ def export(
     format: str = "csv",
     variable: str = "total",
     tick: Any = "1s",
+    uplinks: str | Sequence[str] | None = None,
     overwrite: bool = False,
 ) -> list[Path]:
     """Write one variable for other programs, and return the files. Choose sites and times with `sel` first.
@@ -115,8 +163,14 @@ def export(
     "csv" writes the file `path`, with a column per site. The others write a file per site into the folder `path`:
     "opensand" counts time in refresh periods of `tick`; "sns3" adds `index.txt`; and "sns3-forward" has the third
     column that a terminal's forward downlink needs.
+
+    "sns3-terminal" writes both directions of each terminal, with their indexes and the row that SNS3 reads ahead.
+    `uplinks` names the sites that are return uplinks, each at the place of its forward downlink. Without it, every
+    site is a terminal with the same series both ways.
     """
     check_choice("format", format, FORMATS)
+    if uplinks is not None and format != "sns3-terminal":
+        raise InputError(f"uplinks are for the format sns3-terminal, not {format}")
     if not isinstance(dataset, xr.Dataset):
         raise InputError(f"export takes a Dataset and the name of a variable, not a {type(dataset).__name__}")
     series, target = _on_sites(dataset, variable), Path(path).expanduser()
@@ -126,27 +180,33 @@ def export(
             _write_csv(series, axis, draft)
         return [target]
 
-    suffix = ".txt" if format == "opensand" else ".dat"
-    names = [f"{number}_{file_stem(str(site))}{suffix}" for number, site in enumerate(series["site"].values, start=1)]
+    sites, reads_ahead = [str(site) for site in series["site"].values], format == "sns3-terminal"
     if format == "opensand":
-        ticks, index = _ticks_per_sample(axis, tick), None
+        ticks, places = _ticks_per_sample(axis, tick), []
     else:
-        _check_float32_times(axis)
-        index = _sns3_index(dataset, names)
-    paths = [target / name for name in (*names, *(["index.txt"] if index else []))]
+        _check_float32_times(replace(axis, size=axis.size + reads_ahead))
+        places = _places(dataset, len(sites))
+    traces = _traces(format, sites, places, uplinks)
+    indexes = {
+        name: [t for t in traces if t.listed_in == name] for name in dict.fromkeys(t.listed_in for t in traces) if name
+    }
+    paths = [target / name for name in (*(trace.name for trace in traces), *indexes)]
     for file in paths:
         refuse_existing(file, overwrite)
     with contextlib.ExitStack() as stack:
-        drafts = [stack.enter_context(new_file(file, overwrite)) for file in paths]
+        drafts = {file.name: stack.enter_context(new_file(file, overwrite)) for file in paths}
         for start, values in _slabs(series, allow_gaps=False):
+            if reads_ahead and start + values.shape[1] == axis.size:  # the last sample holds to the window's end
+                values = np.column_stack([values, values[:, -1]])
             positions = np.arange(start, start + values.shape[1])
-            for draft, loss in zip(drafts, values, strict=False):
-                with draft.open("ab") as out:
+            for trace in traces:
+                loss = values[trace.site]
+                with drafts[trace.name].open("ab") as out:
                     if format == "opensand":
                         out.writelines(text.encode() for text in _text("%d %.4f\n", positions * ticks, loss[None]))
                     else:
-                        unused = [np.zeros_like(loss)] if format == "sns3-forward" else []
-                        out.write(np.column_stack([positions * axis.seconds, loss, *unused]).astype("<f4").tobytes())
-        if index:
-            drafts[-1].write_bytes(index.encode())
+                        out.write(_sns3_rows(positions * axis.seconds, loss, trace.columns))
+        for name, listed in indexes.items():
+            lines = (f"{number} {trace.name} {places[trace.site]}\n" for number, trace in enumerate(listed, start=1))
+            drafts[name].write_bytes("".join(lines).encode())
     return paths
