@@ -1,14 +1,17 @@
 """What a release stored must open whole, and come out again from its recorded seed, in every later release."""
 
+import json
 import shutil
 
 import numpy as np
 import pytest
+import xarray as xr
 
 import tropo_xr as tx
 from tropo_xr.store.job import STORE_FORMAT
 
 from .freeze import FOLDER, samples
+from .runs import stamps
 
 ROUNDING = {"rtol": 1e-3, "atol": 1e-3}  # between processors
 
@@ -30,6 +33,32 @@ def test_a_released_store_opens_regenerates_and_extends(version, suffix, tmp_pat
         for name in ("total", "rain", "cloud", "vapour", "scintillation"):
             np.testing.assert_allclose(longer[name][:, :2500], stored[name], **ROUNDING)
             np.testing.assert_allclose(extended[name], longer[name], **ROUNDING)
+
+
+@pytest.mark.filterwarnings("ignore:Consolidated metadata")
+@pytest.mark.parametrize("state", ["unfinished", "without its names", "added to"])
+def test_a_released_zarr_store_is_taken_up_in_any_state(state, tmp_path):
+    path = tmp_path / "run.zarr"
+    shutil.unpack_archive(FOLDER / "format-1.zarr.zip", path)
+    stored = tx.open_dataset(path).load()
+    run = tx.synthesize(stored, "2500 min", step=60, start="2030-01-01", seed=2026)
+    if state == "added to":  # which replaces the root attributes
+        xr.Dataset({"cost": ("site", [1, 2, 3])}).to_zarr(path, mode="a")
+        xr.testing.assert_equal(tx.open_dataset(path), stored.assign(cost=("site", [1, 2, 3])))
+        with pytest.raises(tx.StoreError, match="has other values"):
+            tx.write(tx.synthesize(stored, "3000 min", step=60, start="2030-01-01", seed=1), path)
+        return
+    if state == "unfinished":
+        root = json.loads((path / "zarr.json").read_text())
+        root["attributes"]["complete"] = 0
+        (path / "zarr.json").write_text(json.dumps(root))
+    (path / ("rain/c/0/1" if state == "unfinished" else "site/c/0")).unlink()
+    with pytest.raises(tx.StoreError, match="incomplete: 1 of 3" if state == "unfinished" else "site/c/0 is missing"):
+        tx.open_dataset(path)
+    before = stamps(path)[path / "total/c/0/0"]
+    tx.write(run, path)
+    assert stamps(path)[path / "total/c/0/0"] == before
+    xr.testing.assert_allclose(tx.open_dataset(path), stored, **ROUNDING)
 
 
 def test_generator_1_gives_the_samples_that_it_was_released_with():

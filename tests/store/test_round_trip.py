@@ -12,28 +12,9 @@ import xarray as xr
 import tropo_xr as tx
 from tropo_xr.store.location import Location
 
+from .runs import make, snapshot, stamps, write_part
+
 FORMATS = pytest.mark.parametrize("name", ["run.zarr", "run.nc"])
-
-
-def make(links, duration="3h", **options):
-    return tx.synthesize(links, duration, **{"seed": 1, "chunks": {"time": 2048}} | options)
-
-
-def stamps(path):
-    return {file: file.stat().st_mtime_ns for file in Path(path).glob("*/c/**/*") if file.is_file()}
-
-
-class CutOffError(Exception):
-    pass
-
-
-def write_part(dataset, path, chunks=2, **options):
-    def progress(done, total):
-        if done >= chunks:
-            raise CutOffError
-
-    with pytest.raises(CutOffError):
-        tx.write(dataset, path, progress=progress, **options)
 
 
 @FORMATS
@@ -43,7 +24,7 @@ def test_what_is_written_comes_back_here_and_in_plain_xarray(tmp_path, name, kin
         name=["São Paulo", "NA", "東京"], lat=[-23.5, 0, 35.7], lon=[-46.6, 0, 139.7], frequency=20, elevation=35
     )
     run = {
-        "sites": lambda: make(links, start="2500-01-01"),
+        "sites": lambda: tx.synthesize(links, "3h", start="2500-01-01", chunks={"time": 8192}),
         "grid": lambda: make(tx.grid(lat=[60, 70, 80], lon=[175, -175], frequency=20, satellite_lon=180)),
         "fast": lambda: make(links, "50s", step="0.01s", start="2030-01-01T00:00:00.005"),
         "exact": lambda: make(links, distribution="exact"),
@@ -59,22 +40,20 @@ def test_what_is_written_comes_back_here_and_in_plain_xarray(tmp_path, name, kin
         np.testing.assert_array_equal(plain["time"], run["time"])
 
 
-@pytest.mark.parametrize("kind", ["sites", "grid", "prediction"])
-def test_netcdf_passes_the_cf_checker_but_for_decibels(tmp_path, three_links, kind):
+def test_netcdf_passes_the_cf_checker_but_for_decibels(tmp_path, three_links):
     cells = tx.grid(lat=[40, 41], lon=[0, 1], frequency=20, satellite_lon=13)
-    dataset = (
-        tx.predict(cells, [1, 0.1]) if kind == "prediction" else make(three_links if kind == "sites" else cells, "1h")
-    )
-    tx.write(dataset, tmp_path / "run.nc")
+    datasets = [*(tx.synthesize(links, "1h") for links in (three_links, cells)), tx.predict(cells, [1, 0.1])]
+    for number, dataset in enumerate(datasets):
+        tx.write(dataset, tmp_path / f"{number}.nc")
     checker = Path(sys.executable).with_name("compliance-checker")
-    subprocess.run(
-        [checker, "-t", "cf:1.11", "-c", "strict", "-f", "json", "-o", "report.json", "run.nc"],
-        cwd=tmp_path,
-        check=False,
-    )
-    checks = json.loads((tmp_path / "report.json").read_text())["cf:1.11"]["all_priorities"]
-    assert len(checks) > 20
-    assert [message for check in checks for message in check["msgs"] if '"dB" are not recognized' not in message] == []
+    options = ["-t", "cf:1.11", "-c", "strict", "-f", "json_new", "-o", "report.json"]
+    subprocess.run([checker, *options, "0.nc", "1.nc", "2.nc"], cwd=tmp_path, check=False)
+    reports = json.loads((tmp_path / "report.json").read_text())
+    assert len(reports) == 3
+    for report in reports.values():
+        checks = report["cf:1.11"]["all_priorities"]
+        assert len(checks) > 20
+        assert [text for check in checks for text in check["msgs"] if '"dB" are not recognized' not in text] == []
 
 
 @FORMATS
@@ -90,7 +69,7 @@ def test_changed_series_and_predictions_are_written_as_they_are(tmp_path, three_
 
 @FORMATS
 def test_precision_shrinks_a_store_within_its_error(tmp_path, three_links, name):
-    run, sizes = make(three_links, "2d", chunks=None), []
+    run, sizes = make(three_links, "4d", chunks=None), []
     for folder, precision in (("lossless", None), ("rounded", 0.001)):
         tx.write(run, tmp_path / folder / name, precision=precision)
         sizes.append(sum(file.stat().st_size for file in (tmp_path / folder).rglob("*") if file.is_file()))
@@ -102,7 +81,7 @@ def test_precision_shrinks_a_store_within_its_error(tmp_path, three_links, name)
 @FORMATS
 @pytest.mark.parametrize("overwrite", [False, True])
 def test_an_interrupted_write_is_refused_and_then_resumed(tmp_path, three_links, name, overwrite):
-    run, path, counts = make(three_links, "1d"), tmp_path / name, []
+    run, path, counts = make(three_links, "12h", variables="rain"), tmp_path / name, []
     write_part(run, path, overwrite=overwrite)
     with pytest.raises(tx.StoreError, match=r"incomplete.*%.*same command"):
         tx.open_dataset(path)
@@ -123,7 +102,7 @@ def test_an_interrupted_write_is_refused_and_then_resumed(tmp_path, three_links,
 
 @pytest.mark.parametrize("length", [0, 10, 500])
 def test_a_truncated_chunk_is_found_and_redone_alone(tmp_path, three_links, length):
-    run, path = make(three_links), tmp_path / "run.zarr"
+    run, path = make(three_links, variables=["total", "rain"]), tmp_path / "run.zarr"
     tx.write(run, path)
     chunk = path / "total/c/0/3"
     chunk.write_bytes(chunk.read_bytes()[:length])
@@ -149,24 +128,20 @@ def test_a_longer_duration_extends_and_a_shorter_is_refused(tmp_path, three_link
 
 
 @FORMATS
-@pytest.mark.parametrize(
-    ("change", "message"),
-    [
-        ({"seed": 2}, "seed is 1"),
-        ({"variables": "rain"}, "its series are"),
-        ({"step": 2}, "every 1 s"),
-        ({"start": "2001"}, "from 2000"),
-    ],
-)
-def test_a_different_run_needs_overwrite(tmp_path, three_links, name, change, message):
-    first, second, path = make(three_links), make(three_links, **change), tmp_path / name
+def test_a_different_run_needs_overwrite(tmp_path, three_links, name):
+    first, path = make(three_links), tmp_path / name
     tx.write(first, path)
-    with pytest.raises(tx.StoreError, match=f"different run.*{message}.*--overwrite"):
-        tx.write(second, path)
-    with pytest.raises(tx.StoreError, match="differs"):
-        tx.write(make(three_links.assign(frequency=three_links["frequency"] + 1)), path)
-    with tx.open_dataset(path) as stored:
-        xr.testing.assert_equal(stored, first)
+    before = snapshot(tmp_path)
+    for second, message in (
+        (make(three_links.assign(frequency=three_links["frequency"] + 1)), "differs"),
+        (make(three_links, seed=2), "seed is 1"),
+        (make(three_links, step=2), "every 1 s"),
+        (make(three_links, start="2001"), "from 2000"),
+        (make(three_links, variables="rain"), "its series are"),
+    ):
+        with pytest.raises(tx.StoreError, match=f"different run.*{message}.*--overwrite"):
+            tx.write(second, path)
+    assert snapshot(tmp_path) == before
     tx.write(second, path, overwrite=True)
     xr.testing.assert_equal(tx.open_dataset(path), second)
 

@@ -76,7 +76,7 @@ def feed(
 ) -> Iterator[Any]:
     """Yields the results, which the futures give with the seconds that they took. At most `most` are in flight."""
     finished, pending, demand = queue.SimpleQueue[Any](), set[Any](), list[Any]()
-    workers, seconds_each, looked, limit = client.nthreads(), None, time.monotonic(), 0
+    workers, seconds_each, looked, limit = dict[str, int](), None, time.monotonic(), 0
     is_done = False
     try:
         while True:

@@ -18,6 +18,7 @@ from ..base.files import PathLike, is_draft, new_file
 from ..errors import InputError
 
 _T = TypeVar("_T")
+_S3_BATCH = 1000
 _REQUESTS = 16  # at once, to object storage
 
 
@@ -104,7 +105,7 @@ class Location:
             filesystem.pipe_file(path, b"".join(parts), mode="create" if exclusive else "overwrite")
 
     def move(self, source: str, key: str) -> None:
-        """Over whatever is there. A file that has been moved already is no error."""
+        """Over whatever is there. Object storage can only copy. A file that has been moved already is no error."""
         with contextlib.suppress(FileNotFoundError):
             if self.is_local:
                 (self.path / key).parent.mkdir(parents=True, exist_ok=True)
@@ -112,7 +113,6 @@ class Location:
             else:
                 filesystem, root = self._remote()
                 filesystem.cp_file(f"{root}/{source}", f"{root}/{key}")
-                filesystem.rm_file(f"{root}/{source}")
 
     def sizes(self) -> dict[str, int]:
         """Every file, by its key."""
@@ -135,7 +135,15 @@ class Location:
                     filesystem, path = self._remote(key)
                     filesystem.rm_file(path)
 
-        self.each(delete_one, keys)
+        if self.is_local or not hasattr(filesystem := self._remote()[0], "call_s3"):
+            self.each(delete_one, keys)
+            return
+        bucket, root, _ = filesystem.split_path(self._remote()[1])
+        objects = [{"Key": f"{root}/{key}".lstrip("/")} for key in keys]
+        for at in range(0, len(objects), _S3_BATCH):
+            batch = {"Objects": objects[at : at + _S3_BATCH], "Quiet": True}
+            for failure in filesystem.call_s3("delete_objects", Bucket=bucket, Delete=batch).get("Errors", ()):
+                raise OSError(f"{failure['Key']} in {self} cannot be deleted: {failure.get('Message')}")
 
     def detach(self, folders: Iterable[str]) -> None:
         """Remove those that are links, so that what they lead to is neither deleted nor written over."""

@@ -28,7 +28,7 @@ Document = dict[str, Any]
 
 
 def dump(document: Document) -> bytes:
-    return json.dumps(document, indent=1, sort_keys=True).encode()
+    return json.dumps(document, sort_keys=True).encode()
 
 
 def parse(content: bytes | None) -> Document | None:

@@ -31,15 +31,15 @@ def discard_stage(location: Location) -> None:
     location.prune(STAGE)
 
 
-def switch(old: Survey, record: Record) -> Survey:
+def switch(old: Survey, record: Record) -> None:
     """To a complete record, whose chunks are on the stage, or to an incomplete one, with no chunks yet."""
     replace(record, replaced=sorted({*old.arrays, *record.arrays})).write(old.location)
-    return settle(old.location)
+    settle(old.location)
 
 
-def settle(location: Location) -> Survey:
+def settle(location: Location, *, thorough: bool = False) -> Survey:
     """The store as it is, once any replacement that was begun has been finished."""
-    survey = Survey.take(location)
+    survey = Survey.take(location, thorough=thorough)
     if (record := survey.record) is None or not record.replaced:
         return survey
     location.delete([METADATA])  # meanwhile no other program opens a mixture

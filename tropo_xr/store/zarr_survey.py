@@ -32,8 +32,8 @@ def _structure(array: Document) -> list[Any]:
 
 
 def _edits(now: Document, written: Document, ignored: tuple[str, ...]) -> Document:
-    """Compared as text, in which NaN equals itself."""
-    return {k: v for k, v in now.items() if k not in ignored and (k not in written or dump(v) != dump(written[k]))}
+    unequal = {k: v for k, v in now.items() if k not in ignored and (k not in written or v != written[k])}
+    return {k: v for k, v in unequal.items() if k not in written or dump(v) != dump(written[k])}  # NaN is unequal
 
 
 def _is_streamed(array: Document) -> bool:
@@ -77,15 +77,21 @@ class Survey:
     nodes: dict[str, Document] = field(default_factory=dict)  # each array's and group's metadata, where it is readable
 
     @classmethod
-    def take(cls, location: Location) -> "Survey":
+    def take(cls, location: Location, *, thorough: bool = False) -> "Survey":
         sizes = location.sizes()
-        keys = [key for key in sizes if key.rpartition("/")[2] == METADATA and not key.startswith(PRIVATE)]
-        found = dict(zip(keys, map(parse, location.each(location.read, keys)), strict=True))
-        root = found.pop(METADATA, None)
-        nodes = {key.rpartition("/")[0]: node for key, node in found.items() if node}
+        root = parse(location.read(METADATA)) if METADATA in sizes else None
         attrs = (root or {}).get("attributes") or {}
         listed = ((root or {}).get("consolidated_metadata") or {}).get("metadata") or {}
         record = Record.read(location) if RECORD in sizes else None
+        files = {key.removesuffix(f"/{METADATA}"): key for key in sizes if key.endswith(f"/{METADATA}")}
+        files = {name: key for name, key in files.items() if not name.startswith(PRIVATE)}
+        nodes = {}
+        if record and not (thorough or location.is_local):  # spare a request for each file that looks as we left it
+            alike = (name for name, array in record.arrays.items() if listed.get(name) == array and name in files)
+            nodes = {name: listed[name] for name in alike if len(dump(listed[name])) == sizes[files[name]]}
+        unread = [name for name in files if name not in nodes]
+        found = zip(unread, map(parse, location.each(location.read, map(files.__getitem__, unread))), strict=True)
+        nodes |= {name: node for name, node in found if node}
         if record:
             changed = [n for n, a in record.arrays.items() if n in nodes and _structure(nodes[n]) != _structure(a)]
             # A program that reshapes an array lists it so in the root too, or not at all. Damage strikes one file.

@@ -208,7 +208,7 @@ def _resume(work: _Work, old: Survey, report: Report) -> None:
 
 
 def write_zarr(job: Job, location: Location, report: Report, *, overwrite: bool, verify: bool) -> None:
-    old, everything = settle(location), _Work(job, list(range(job.chunks)), [])
+    old, everything = settle(location, thorough=verify), _Work(job, list(range(job.chunks)), [])
     if not old.is_store:
         if not location.is_empty():
             raise StoreError(
