@@ -1,9 +1,11 @@
 """Keeps a Dask cluster supplied with a write's tasks, lets it grow, and leaves none of them running."""
 
+import contextlib
 import itertools
 import math
 import queue
 import time
+import uuid
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -18,7 +20,6 @@ _MOST_PER_THREAD = 200
 _GROWTH = 4  # times its present size that an adaptive cluster sees work for
 _TO_GROW = 4096  # tasks in flight where we know that workers can be added: Dask asks for one for every ten
 _POLL = 1.0  # s
-SAME_PACKAGE = "install the same tropo-xr there"
 
 
 def active_client() -> Any:
@@ -26,25 +27,57 @@ def active_client() -> Any:
     return client if hasattr(client, "scheduler_info") else None
 
 
-def check_workers(client: Any, addresses: list[str] | None = None) -> None:
-    """Refuse workers that could not run our tasks, or would compute other series."""
+def _inspection() -> Callable[[], str | None]:
+    version = GENERATOR_VERSION
 
-    def generator_version() -> int:  # nested, so that it is sent by value to a worker without the package
+    def fault() -> str | None:  # nested, so that it is sent by value to a worker without the package
         import importlib
 
-        importlib.import_module("tropo_xr.store.gate")
-        return int(importlib.import_module("tropo_xr.synthesis.plan").GENERATOR_VERSION)
+        try:
+            importlib.import_module("tropo_xr.store.gate")
+            found = importlib.import_module("tropo_xr.synthesis.plan").GENERATOR_VERSION
+        except Exception as error:
+            return f"cannot import tropo_xr ({error})"
+        return None if found == version else f"has generator version {found}, and this run needs version {version}"
 
-    for address, version in client.run(generator_version, workers=addresses, on_error="return").items():
-        if version != GENERATOR_VERSION and not isinstance(version, OSError):  # one that has left does no harm
-            found = (
-                f"cannot import tropo_xr ({version})"
-                if isinstance(version, Exception)
-                else f"has generator version {version}"
-            )
-            raise StoreError(
-                f"worker {address} {found}, and this run needs version {GENERATOR_VERSION}; {SAME_PACKAGE}"
-            )
+    return fault
+
+
+def _refusal(address: str, fault: str) -> StoreError:
+    return StoreError(f"worker {address} {fault}; install the same tropo-xr there")
+
+
+def check_workers(client: Any) -> None:
+    """Refuse workers that could not run our tasks, or would compute other series."""
+    for address, fault in client.run(_inspection(), on_error="ignore").items():
+        if fault:
+            raise _refusal(address, fault)
+
+
+@contextlib.contextmanager
+def _watching_newcomers(client: Any, token: str) -> Iterator[Callable[[], None]]:
+    """A worker that cannot unpickle a task leaves and tells nobody why, so each reports as it joins."""
+    from distributed import WorkerPlugin
+
+    topic, inspect = f"tropo-xr-{token}", _inspection()
+
+    class Inspector(WorkerPlugin):
+        async def setup(self, worker: Any) -> None:
+            if fault := inspect():
+                await worker.scheduler.log_event(worker=worker.address, topic=topic, msg={"fault": fault})
+
+    def check() -> None:
+        for _, event in client.get_events(topic):
+            raise _refusal(event["worker"], event["fault"])
+
+    try:
+        with contextlib.suppress(OSError):  # a worker has just left
+            client.register_plugin(Inspector(), name=topic)
+        yield check
+    finally:
+        if client.status == "running":
+            with contextlib.suppress(OSError, ValueError):
+                client.unregister_worker_plugin(topic)
 
 
 def _in_flight(client: Any, threads: int, seconds_each: float | None) -> int:
@@ -76,34 +109,35 @@ def feed(
 ) -> Iterator[Any]:
     """Yields the results, which the futures give with the seconds that they took. At most `most` are in flight."""
     finished, pending, demand = queue.SimpleQueue[Any](), set[Any](), list[Any]()
-    workers, seconds_each, looked, limit = dict[str, int](), None, time.monotonic(), 0
-    is_done = False
-    try:
-        while True:
-            if not limit or time.monotonic() > looked + _POLL:
-                known, workers, looked = workers, client.nthreads(), time.monotonic()
-                if joined := [address for address in workers if address not in known]:
-                    check_workers(client, joined)
-                limit = min(_in_flight(client, sum(workers.values()), seconds_each), most or 2**31)
-            if len(pending) <= 3 * limit // 4 and (batch := list(itertools.islice(tasks, limit - len(pending)))):
-                for future in submit(batch):
-                    pending.add(future)
-                    future.add_done_callback(finished.put)
-                if not workers and not demand:
-                    # Dask does not count tasks that wait for an input, and with no worker they all do.
-                    demand = client.map(int, range(len(pending)), key=f"demand-{token}", pure=False, priority=-1)
-            if is_done := not pending:
-                return
-            try:
-                future = finished.get(timeout=_POLL)
-            except queue.Empty:
-                continue
-            seconds, result = future.result()
-            pending.discard(future)
-            seconds_each = seconds if seconds_each is None else 0.9 * seconds_each + 0.1 * seconds
-            yield result
-    except ImportError as error:
-        raise StoreError(f"{error}; {SAME_PACKAGE}") from None
-    finally:
-        if client.status == "running" and (demand or not is_done):
-            _withdraw(client, token, [*pending, *demand])
+    threads, limit, seconds_each, looked = 0, 0, None, -math.inf
+    with _watching_newcomers(client, token) as check_newcomers:
+        try:
+            while True:
+                if time.monotonic() > looked + _POLL:
+                    check_newcomers()
+                    threads, looked = sum(client.nthreads().values()), time.monotonic()
+                    limit = min(_in_flight(client, threads, seconds_each), most or 2**31)
+                if len(pending) <= 3 * limit // 4 and (batch := list(itertools.islice(tasks, limit - len(pending)))):
+                    for future in submit(batch):
+                        pending.add(future)
+                        future.add_done_callback(finished.put)
+                    if not threads:  # Dask does not count tasks that wait for an input, and with no worker all do
+                        demand += client.map(
+                            int, range(len(batch)), key=f"demand-{uuid.uuid4().hex}", pure=False, priority=-1
+                        )
+                if not pending:
+                    return
+                try:
+                    future = finished.get(timeout=_POLL)
+                except queue.Empty:
+                    continue
+                if future.status == "error":
+                    check_newcomers()
+                seconds, result = future.result()
+                pending.discard(future)
+                seconds_each = seconds if seconds_each is None else 0.9 * seconds_each + 0.1 * seconds
+                yield result
+        except BaseException:
+            if client.status == "running":
+                _withdraw(client, token, [*pending, *demand])
+            raise

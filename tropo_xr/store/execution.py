@@ -4,7 +4,7 @@ import contextlib
 import functools
 import itertools
 import math
-import pickle
+import operator
 import time
 import uuid
 import warnings
@@ -76,29 +76,15 @@ def _groups(job: Job, indices: Sequence[int], client: Any) -> Iterator[Sequence[
 
 def _share(plan: Plan, client: Any) -> Any:
     """Sent once. Unlike scattered data, a task's result can be made again after its workers have died."""
-    key = f"plan-{plan.recipe.digest}-pickled"
+    key = f"plan-{plan.recipe.digest}"
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Sending large graph")
-        return client.compute(Delayed(key, {key: DataNode(key, pickle.dumps(plan))}))
+        return client.compute(Delayed(key, {key: DataNode(key, plan)}))
 
 
 def _send(client: Any, token: str, shared: list[Any], calls: list[Callable[..., _Timed]]) -> list[Any]:
-    """As bytes: a worker that cannot unpickle a task drops its connection, and tells nobody why."""
-
-    def unpack_and_call(*parts: bytes) -> Any:  # nested, so that it is sent by value
-        import pickle
-
-        try:
-            call, *arguments = map(pickle.loads, parts)
-        except (ImportError, AttributeError) as error:
-            from distributed import get_worker
-
-            raise ImportError(f"worker {get_worker().address} cannot import tropo_xr ({error})") from None
-        return call(*arguments)
-
-    keys = [f"write-{token}{uuid.uuid4().hex}" for _ in calls]
-    columns = ([part] * len(calls) for part in shared)
-    return client.map(unpack_and_call, [pickle.dumps(call) for call in calls], *columns, key=keys)
+    keys = [(f"write-{token}", uuid.uuid4().hex) for _ in calls]
+    return client.map(operator.call, calls, *([part] * len(calls) for part in shared), key=keys)
 
 
 def _locally(tasks: Iterator[Delayed], most: int | None) -> Iterator[Any]:
