@@ -4,6 +4,7 @@ import contextlib
 import functools
 import logging
 import shutil
+import statistics
 import subprocess
 import sys
 import tempfile
@@ -63,6 +64,23 @@ def zarr() -> Rows:
     )
 
 
+@case
+def verify() -> Rows:
+    run = series(europe(10), "30d")
+    with dask.config.set(**ONE_THREAD), writer(europe(10), "30d") as write, tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "run.zarr")
+        tx.write(run, path)
+        checking, writing = fastest(lambda: tx.write(run, path, verify=True), write)
+    samples = 10 * 30 * DAY
+    yield (
+        "verifying that store, against writing it",
+        ns(checking, samples),
+        ns(writing, samples),
+        f"{checking / writing:.2f} ×",
+        "",
+    )
+
+
 def _write_years(years: int) -> None:
     with writer(europe(10), f"{years}y") as write:
         write()
@@ -112,6 +130,38 @@ def _first_batches() -> None:
     run = series(europe(1000), "10y", "rain")
     with _client(2), tempfile.TemporaryDirectory() as folder, contextlib.suppress(InterruptedError):
         tx.write(run, Path(folder, "run.zarr"), precision=0.001, progress=stop)
+
+
+def _seconds_per_task(variable: str) -> float:
+    """The median of the first tasks of 1,000 site-years."""
+    from distributed import get_task_stream
+
+    def stop(done: int, total: int) -> None:
+        if done >= 120:
+            raise InterruptedError
+
+    run = series(europe(100), "10y", variable)
+    with (
+        _client(1),
+        tempfile.TemporaryDirectory() as folder,
+        get_task_stream() as stream,
+        contextlib.suppress(InterruptedError),
+    ):
+        tx.write(run, Path(folder, "run.zarr"), precision=0.001, progress=stop)
+    spans = (span for task in stream.data if "write" in str(task["key"]) for span in task["startstops"])
+    return statistics.median(span["stop"] - span["start"] for span in spans if span["action"] == "compute")
+
+
+@case
+def tasks() -> Rows:
+    for variable in ("total", "rain"):
+        yield (
+            f"a task of 100 sites × 10 years of `{variable}` on a cluster",
+            f"{_seconds_per_task(variable):.1f} s",
+            "",
+            "",
+            "≥ 0.5 s",
+        )
 
 
 @case

@@ -109,10 +109,12 @@ def test_any_active_client_computes_statistics_grids_and_changed_series(address,
     ]
     with Client(address):
         found = dask.compute(*lazy)
-        tx.write(run["total"] + 1, "changed.zarr")
+        tx.write(run["total"] + 1, "changed.nc")
+        tx.write(tx.open_dataset("changed.nc") + 1, "changed.zarr")
+        tx.write(tx.open_dataset("changed.zarr") + 1, "changed.zarr", overwrite=True)
     for remote, local in zip(found, dask.compute(*lazy, scheduler="synchronous"), strict=True):
         xr.testing.assert_equal(remote, local)
-    xr.testing.assert_equal(tx.open_dataset("changed.zarr")["total"], run["total"] + 1)
+    xr.testing.assert_equal(tx.open_dataset("changed.zarr")["total"], run["total"] + 1 + 1 + 1)
 
 
 @pytest.mark.parametrize("name", ["run.zarr", "run.nc"])
@@ -316,7 +318,7 @@ def test_object_storage_resumes_refuses_and_extends(s3, address, table):
     with pytest.raises(tx.StoreError, match="different run"):
         tx.write(other, url, **s3)
     with Client(address):
-        tx.write(run, url, **s3)
+        tx.write(run, url, verify=True, **s3)
     xr.testing.assert_equal(tx.open_dataset(url, **s3), run)
 
 

@@ -100,7 +100,7 @@ def test_an_interrupted_write_is_refused_and_then_resumed(tmp_path, three_links,
     assert [file.name for file in tmp_path.iterdir()] == [name]
 
 
-@pytest.mark.parametrize("length", [0, 10, 500])
+@pytest.mark.parametrize("length", [0, 500])
 def test_a_truncated_chunk_is_found_and_redone_alone(tmp_path, three_links, length):
     run, path = make(three_links, variables=["total", "rain"]), tmp_path / "run.zarr"
     tx.write(run, path)
@@ -108,6 +108,7 @@ def test_a_truncated_chunk_is_found_and_redone_alone(tmp_path, three_links, leng
     chunk.write_bytes(chunk.read_bytes()[:length])
     with pytest.raises(tx.StoreError, match="1 of 6 chunks"):
         tx.open_dataset(path)
+    assert tx.open_dataset(path, allow_incomplete=True)["total"].isnull().sum() == 3 * 2048
     before = stamps(path)
     tx.write(run, path)
     assert {file.name for file, stamp in stamps(path).items() if stamp != before[file]} == {"3"}

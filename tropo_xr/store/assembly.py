@@ -48,15 +48,19 @@ def _in_memory(variable: xr.Variable) -> tuple[Any, ...]:
     return decoded.dims, decoded.values.astype(object) if decoded.dtype.kind in "TU" else decoded.values, decoded.attrs
 
 
-def assemble(raw: xr.Dataset, axis: TimeAxis | None = None, chunker: Chunker | None = None) -> xr.Dataset:
+def assemble(
+    raw: xr.Dataset, axis: TimeAxis | None = None, chunk: int | None = None, chunker: Chunker | None = None
+) -> xr.Dataset:
     """`axis` spares reading time. `chunker` makes a series lazy in its own way."""
     variables = {str(name): variable.to_base_variable() for name, variable in raw.variables.items()}
     time = variables.pop("time") if "time" in raw.dims and "time" in variables else None
     series = {name: v for name, v in variables.items() if "time" in v.dims and v.dtype.kind not in "OSUT"}
     labels = {*raw.coords, None if time is None else time.attrs.get("bounds")}
     preferred = (v.encoding.get("preferred_chunks", {}).get("time") for v in series.values())
-    chunk = next(filter(None, preferred), None) or (
-        chunk_for(xr.Dataset(series)) if series else raw.sizes.get("time", 1)
+    chunk = (
+        chunk
+        or next(filter(None, preferred), None)
+        or (chunk_for(xr.Dataset(series)) if series else raw.sizes.get("time", 1))
     )
 
     dataset = xr.Dataset(attrs=raw.attrs)

@@ -64,7 +64,7 @@ def _watching_newcomers(client: Any, token: str) -> Iterator[Callable[[], None]]
     class Inspector(WorkerPlugin):
         async def setup(self, worker: Any) -> None:
             if fault := inspect():
-                await worker.scheduler.log_event(worker=worker.address, topic=topic, msg={"fault": fault})
+                await worker.scheduler.log_event(topic=topic, msg={"worker": worker.address, "fault": fault})
 
     def check() -> None:
         for _, event in client.get_events(topic):

@@ -104,6 +104,12 @@ class Location:
             filesystem, path = self._remote(key)
             filesystem.pipe_file(path, b"".join(parts), mode="create" if exclusive else "overwrite")
 
+    def sync(self) -> None:
+        """So that the files outlast a power cut."""
+        for key in self.sizes() if self.is_local else ():
+            with (self.path / key).open("r+b") as file:
+                os.fsync(file.fileno())
+
     def move(self, source: str, key: str) -> None:
         """Over whatever is there. Object storage can only copy. A file that has been moved already is no error."""
         with contextlib.suppress(FileNotFoundError):

@@ -26,7 +26,7 @@ def open_zarr(survey: Survey, *, allow_incomplete: bool, hidden: Iterable[str] =
     if allow_incomplete and record and "time" in record.streamed:  # the chunks of time may be missing
         recorded = record.arrays["time"]["attributes"].get("regular_axis")
         axis = TimeAxis(recorded[0], recorded[1], record.size) if recorded else None
-    return assemble(raw, axis)
+    return assemble(raw, axis, record.chunk(record.series[0]) if record and record.series else None)
 
 
 def _check_complete(survey: Survey, record: Record) -> None:

@@ -10,7 +10,7 @@ from zarr.storage import MemoryStore
 
 from ..errors import StoreError
 from .job import VERIFY
-from .zarr_layout import METADATA, Record, dump, group, is_sound, is_timed
+from .zarr_layout import BLOSC_HEADER, METADATA, Record, dump, group, is_sound, is_timed, is_whole
 from .zarr_survey import Survey
 
 
@@ -29,6 +29,7 @@ class Source(Store):
         self.arrays = {name: array for name, array in survey.arrays.items() if name not in left_out}
         self.identity, self.is_recorded = record and record.identity, survey.is_recorded
         self.own = sorted(record.arrays if record else ())
+        self.with_gaps = record.streamed if record and allow_incomplete else []
         self.needed = sorted([*record.streamed, *record.fixed_chunks]) if record and not allow_incomplete else []
 
     def __eq__(self, other: object) -> bool:
@@ -45,6 +46,8 @@ class Source(Store):
         content = self.location.read(key)
         if self.own and is_timed(self.arrays[name]):  # the others are read at once
             self._check_unchanged()
+        if content is not None and name in self.with_gaps and not is_whole(content[:BLOSC_HEADER], len(content)):
+            return None
         if content is None and (name in self.needed or key in self.needed):
             raise damage(self.location, key, "is missing")
         if content is not None and not is_sound(self.arrays[name], content):

@@ -174,6 +174,7 @@ def _replace(work: _Work, old: Survey, report: Report) -> None:
     try:
         record.write(stage)
         _fill(work, stage, record, fixed, report)
+        stage.sync()  # unlike a run, it may not be possible to make again
     except BaseException:
         with contextlib.suppress(OSError):
             if Record.read(stage) in (record, None):  # or else it is another writer's by now
