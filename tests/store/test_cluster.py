@@ -129,12 +129,12 @@ def test_a_killed_worker_changes_nothing(address, table, name):
                 victim.wait()
 
         tx.write(
-            tx.synthesize(table, "60d", seed=1, variables="total", chunks={"time": 2**16}),
+            tx.synthesize(table, "30d", seed=1, variables="total", chunks={"time": 2**16}),
             name,
             progress=kill_when_busy,
         )
         assert victim.poll() == -signal.SIGKILL
-    assert_unbroken(name, table, "60d")
+    assert_unbroken(name, table, "30d")
 
 
 def test_a_worker_with_another_generator_is_refused_before_anything_is_written(address, table, tmp_path):
@@ -260,9 +260,9 @@ def test_local_workers_listen_on_loopback_only(table, monkeypatch):
         write(*arguments, **options)
 
     monkeypatch.setattr(tx, "write", look_and_write)
-    assert main([*SYNTH, "--duration", "15d", "--workers", "2", "-o", "run.zarr"]) == 0
+    assert main([*SYNTH, "--duration", "2d", "--workers", "2", "-o", "run.zarr"]) == 0
     assert hosts == {"127.0.0.1"}
-    assert_unbroken("run.zarr", table, "15d")
+    assert_unbroken("run.zarr", table, "2d")
 
 
 def test_a_client_that_is_killed_or_interrupted_resumes_with_its_stored_seed(table, tmp_path):

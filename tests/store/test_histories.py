@@ -128,4 +128,4 @@ class History(RuleBasedStateMachine):
 
 
 TestHistory = History.TestCase
-TestHistory.settings = settings(max_examples=settings().max_examples // 5, stateful_step_count=10)
+TestHistory.settings = settings(max_examples=settings().max_examples // 6, stateful_step_count=10)

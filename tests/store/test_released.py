@@ -61,6 +61,7 @@ def test_a_released_zarr_store_is_taken_up_in_any_state(state, tmp_path):
     xr.testing.assert_allclose(tx.open_dataset(path), stored, **ROUNDING)
 
 
+@pytest.mark.filterwarnings("ignore:a synthesis of .* does not use")  # one invented climate serves every method
 def test_generator_1_gives_the_samples_that_it_was_released_with():
     found = samples()
     with np.load(FOLDER / "generator-1.npz") as released:
