@@ -8,10 +8,16 @@ from .version import __version__
 
 if TYPE_CHECKING:
     from . import itu, maps, report, stats
+    from .orbits.elements import walker
+    from .orbits.readers import read_orbits
     from .prediction.attenuation import availability, predict
     from .prediction.climatology import climate
     from .prediction.dynamics import fade_duration, fade_slope
+    from .prediction.networks import network_outage
     from .prediction.pairs import differential_attenuation, diversity, diversity_gain
+    from .service.adaptation import acm
+    from .service.link_budget import budget
+    from .service.long_term import capacity
     from .sites.construction import grid, links
     from .sites.tables.link_table import read_links
     from .store.reading import open_dataset
@@ -19,6 +25,7 @@ if TYPE_CHECKING:
     from .store.writing import write
     from .synthesis.parameters import parameters
     from .synthesis.series import synthesize
+    from .synthesis.tracking import track
 
 # Loaded on first use, so that the command line starts at once.
 _SUBPACKAGES = ("itu", "maps", "report", "stats")
@@ -38,6 +45,13 @@ _HOMES = {
     "predict": "prediction.attenuation",
     "read_links": "sites.tables.link_table",
     "synthesize": "synthesis.series",
+    "read_orbits": "orbits.readers",
+    "track": "synthesis.tracking",
+    "walker": "orbits.elements",
+    "acm": "service.adaptation",
+    "budget": "service.link_budget",
+    "capacity": "service.long_term",
+    "network_outage": "prediction.networks",
     "write": "store.writing",
 }
 __all__ = [
@@ -46,7 +60,10 @@ __all__ = [
     "RangeWarning",
     "StoreError",
     "__version__",
+    "acm",
     "availability",
+    "budget",
+    "capacity",
     "climate",
     "differential_attenuation",
     "diversity",
@@ -58,13 +75,17 @@ __all__ = [
     "itu",
     "links",
     "maps",
+    "network_outage",
     "open_dataset",
     "parameters",
     "predict",
     "read_links",
+    "read_orbits",
     "report",
     "stats",
     "synthesize",
+    "track",
+    "walker",
     "write",
 ]
 

@@ -4,7 +4,7 @@ import pytest
 import xarray as xr
 
 import tropo_xr as tx
-from tropo_xr.base.geometry import distance, look_angles
+from tropo_xr.base.geometry import distance, geostationary
 
 LINK = {"lat": 43.6, "lon": 1.44, "frequency": 20, "elevation": 35}
 
@@ -20,8 +20,8 @@ def test_defaults():
     assert link["altitude"] == pytest.approx(0.15, abs=0.03)
 
 
-def test_look_angles_on_the_equator_and_the_meridian():
-    elevation, azimuth = look_angles(np.array([0, 0, 45, -45]), np.array([13, 73, 13, 13]), 0, 13)
+def test_geostationary_on_the_equator_and_the_meridian():
+    elevation, azimuth = geostationary(np.array([0, 0, 45, -45]), np.array([13, 73, 13, 13]), 0, 13)
     spherical = np.degrees(
         np.arctan((np.cos(np.radians([60, 45])) - 6378.137 / 42_164.17) / np.sin(np.radians([60, 45])))
     )

@@ -6,7 +6,8 @@ import pytest
 import xarray as xr
 
 import tropo_xr as tx
-from tropo_xr.sites.tables import cells, sheets
+from tropo_xr.base import files
+from tropo_xr.sites.tables import cells
 
 CLEAN = "name,lat,lon,altitude_km,frequency,elevation\n"
 CLEAN += "NA,48.5,1.75,0.16,20,35\n007,-23.25,-46.5,0.8,19.7,40\nCôte,5.5,-4,0,30,60\n"
@@ -119,7 +120,7 @@ def test_limits(read, monkeypatch):
     monkeypatch.setattr(cells, "MAX_ROWS", 2)
     with pytest.raises(tx.InputError, match="more than 2 rows"):
         read(CLEAN)
-    monkeypatch.setattr(sheets, "MAX_FILE_BYTES", 10)
+    monkeypatch.setattr(files, "MAX_FILE_BYTES", 10)
     with pytest.raises(tx.InputError, match="larger than"):
         read(CLEAN)
 

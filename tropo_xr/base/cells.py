@@ -63,7 +63,7 @@ class Period:
 
 def with_time_bounds(dataset: xr.Dataset) -> xr.Dataset:
     """CF's bounds for a resampled series. A DataArray cannot carry them, so they are made when it is stored."""
-    if "time" not in dataset.dims or PERIOD not in dataset["time"].attrs:
+    if "time" not in dataset.dims or PERIOD not in dataset["time"].attrs or "time_bounds" in dataset.variables:
         return dataset
     period = Period.parse(dataset["time"].attrs[PERIOD])
     try:

@@ -11,6 +11,22 @@ from pathlib import Path
 from ..errors import InputError
 
 PathLike = str | os.PathLike[str]
+MAX_FILE_BYTES = 50_000_000
+
+
+def read_small_file(source: PathLike) -> tuple[str, bytes]:
+    """The name and the content of a table or a list."""
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(f"a file is given by its path, not by a {type(source).__name__}")
+    path = Path(source).expanduser()
+    try:
+        with path.open("rb") as file:
+            raw = file.read(MAX_FILE_BYTES + 1)
+    except OSError as error:
+        raise InputError(f"{path} cannot be read: {error.strerror}") from None
+    if len(raw) > MAX_FILE_BYTES:
+        raise InputError(f"{path.name} is larger than {MAX_FILE_BYTES // 10**6} MB")
+    return path.name, raw
 
 
 def refuse_existing(path: Path, overwrite: bool) -> None:

@@ -1,4 +1,6 @@
-"""Look angles and distances."""
+"""Look angles, distances, and correlation over distance."""
+
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -6,20 +8,41 @@ from .formula import cos, sin
 from .glossary import Floats
 
 EARTH_RADIUS = 6371.0  # km, for distances between sites
-_EQUATORIAL_RADIUS, _FLATTENING = 6378.137, 1 / 298.257223563  # WGS 84
+EQUATORIAL_RADIUS, _FLATTENING = 6378.137, 1 / 298.257223563  # WGS 84
 _ORBIT_RADIUS = 42164.17
 
 
-def look_angles(lat: Floats, lon: Floats, altitude: Floats, satellite_lon: Floats) -> tuple[Floats, Floats]:
-    """Free-space elevation and azimuth (east of north) of a geostationary satellite, in degrees."""
+def _from_centre(lat: Floats, altitude: Floats) -> tuple[Floats, Floats]:
+    """A site's distance in km from the Earth's axis, and from the plane of the equator."""
     eccentricity_squared = _FLATTENING * (2 - _FLATTENING)
-    normal = _EQUATORIAL_RADIUS / np.sqrt(1 - eccentricity_squared * sin(lat) ** 2)
+    normal = EQUATORIAL_RADIUS / np.sqrt(1 - eccentricity_squared * sin(lat) ** 2)
+    return (normal + altitude) * cos(lat), (normal * (1 - eccentricity_squared) + altitude) * sin(lat)
+
+
+def local_frames(lat: Floats, lon: Floats, altitude: Floats) -> Floats:
+    """On (site, 4, 3): its east, north and up, and its position in km, in a frame that turns with the Earth."""
+    out, polar = _from_centre(lat, altitude)
+    east, north = (-sin(lon), cos(lon), 0 * lon), (-sin(lat) * cos(lon), -sin(lat) * sin(lon), cos(lat))
+    up, position = (cos(lat) * cos(lon), cos(lat) * sin(lon), sin(lat)), (out * cos(lon), out * sin(lon), polar)
+    return np.ascontiguousarray(np.moveaxis(np.array([east, north, up, position]), -1, 0))
+
+
+def elevation_scale(elevation: Floats, lowest: Floats) -> Floats:
+    """From 0 at `lowest` to 1 at the zenith. P.618 is smooth on it, though it has a square-root cusp at 90°."""
+    value, bottom = (np.log(angle) - 0.3 * np.sqrt(np.maximum(90 - angle, 0)) for angle in (elevation, lowest))
+    return (value - bottom) / (np.log(90) - bottom)
+
+
+def geostationary(lat: Floats, lon: Floats, altitude: Floats, satellite_lon: Floats) -> tuple[Floats, Floats, Floats]:
+    """Free-space elevation and azimuth (east of north) of a geostationary satellite in degrees, and its km."""
+    from_axis, from_equator = _from_centre(lat, altitude)
     apart = np.round((satellite_lon - lon) % 360, 10)
-    outward = _ORBIT_RADIUS * cos(apart) - (normal + altitude) * cos(lat)
-    polar = -(normal * (1 - eccentricity_squared) + altitude) * sin(lat)
+    outward = _ORBIT_RADIUS * cos(apart) - from_axis
+    polar = -from_equator
     east = _ORBIT_RADIUS * sin(apart)
     north, up = polar * cos(lat) - outward * sin(lat), outward * cos(lat) + polar * sin(lat)
-    return np.degrees(np.arctan2(up, np.hypot(east, north))), np.degrees(np.arctan2(east, north)) % 360
+    level = np.hypot(east, north)
+    return np.degrees(np.arctan2(up, level)), np.degrees(np.arctan2(east, north)) % 360, np.hypot(up, level)
 
 
 def distance(lat1: Floats, lon1: Floats, lat2: Floats, lon2: Floats) -> Floats:
@@ -45,3 +68,16 @@ def cell_edges(centres: Floats) -> Floats:
     """Halfway between a grid's centres. A lone cell is 0.25° wide."""
     steps = np.diff(centres) if len(centres) > 1 else np.array([0.25])
     return np.append(centres - np.append(steps[0], steps) / 2, centres[-1] + steps[-1] / 2)
+
+
+@dataclass(frozen=True)
+class DistanceLaw:
+    """Correlation as a sum of exponentials: (weight, distance in km) pairs."""
+
+    terms: tuple[tuple[float, float], ...]
+
+    def __call__(self, km: Floats) -> Floats:
+        return np.asarray(sum(weight * np.exp(km * (-1 / scale)) for weight, scale in self.terms))
+
+
+RAIN_CORRELATION = DistanceLaw(((0.59, 31), (0.41, 800)))  # P.1853-2 MS_RA_5

@@ -59,6 +59,27 @@ LINK = {
     "antenna_diameter": _positive("m", "antenna diameter", 500),
     "antenna_efficiency": _positive("1", "antenna efficiency", 1),
     "path_length": _positive("km", "length of the terrestrial path", 1000),
+    "min_elevation": Term("degree", "lowest elevation that a moving link uses", 0, 90),
+}
+BUDGET = {
+    "eirp": Term("dBW", "equivalent isotropically radiated power", -100, 150),
+    "figure_of_merit": Term("dB K-1", "G/T of the receiver in clear sky", -60, 80),
+    "symbol_rate": _positive("MBd", "symbol rate", 100_000),
+    "distance": _positive("km", "distance to the satellite", 2e6),
+    "losses": Term("dB", "fixed losses", 0, 200),
+    "interference": Term("dB", "carrier to interference ratio", -50, 200),
+    "clear_sky_cnr": Term("dB", "Es/N0 in clear sky", -50, 100),
+    "system_temperature": _positive("K", "system noise temperature of a downlink in clear sky", 100_000),
+    "power_control": Term("dB", "fade that an uplink makes up", 0, 100),
+}
+ELEMENTS = {
+    "inclination": Term("degree", "inclination", 0, 180),
+    "right_ascension": Term("degree", "right ascension of the ascending node", -360, 360),
+    "eccentricity": Term("1", "eccentricity", 0, 0.95),
+    "argument_of_perigee": Term("degree", "argument of perigee", -360, 360),
+    "mean_anomaly": Term("degree", "mean anomaly", -360, 360),
+    "mean_motion": Term("day-1", "revolutions a day", 0.1, 17),
+    "drag_term": Term("1", "B* of SGP4, per Earth radius", -100, 100),
 }
 CLIMATE = {
     "rain_rate": Term("mm h-1", "rain rate exceeded for 0.01 % of the year", 0, 1000),
@@ -80,6 +101,11 @@ CLIMATE_TABLES = {
     "liquid_water_exceeded": Term("kg m-2", "columnar liquid water exceeded", 0, 50),
     "pressure_exceeded": Term("hPa", "surface pressure exceeded", 200, 1200),
     "temperature_exceeded": Term("K", "surface temperature exceeded", 150, 350),
+}
+# On the dimension `month` as well.
+MONTHLY_TABLES = {
+    "monthly_rainfall": Term("mm", "mean rainfall in the month", 0, 20_000),
+    "monthly_temperature": Term("K", "mean surface temperature in the month", 150, 350),
 }
 PARAMETERS = {
     "rain_m": Term("1", "mean of ln(rain attenuation / dB)", -100, 10),
@@ -118,6 +144,12 @@ SERIES = {
     "cloud_gaussian": Term("1", "Gaussian process behind cloud"),
     "vapour_gaussian": Term("1", "Gaussian process behind water vapour"),
     "unit_scintillation": Term("1", "scintillation of unit variance"),
+}
+GEOMETRY_SERIES = {
+    "elevation": LINK["elevation"],
+    "azimuth": Term("degree", "azimuth, east of north", -360, 360),
+    "distance": BUDGET["distance"],
+    "serving": Term("1", "position of the satellite in the orbits; -1 out of view, -2 for a fixed link"),
 }
 OTHERS = {
     "gas": Term("dB", "gaseous attenuation", 0),
@@ -161,8 +193,15 @@ OTHERS = {
     "pressure_scale_height": _positive("km", "pressure scale height"),
     "lapse_rate": Term("K km-1", "change of temperature with height"),
     "equivalent_height": _positive("km", "equivalent height of oxygen"),
-    "monthly_rainfall": Term("mm", "mean rainfall in the month", 0, 20_000),
-    "monthly_temperature": Term("K", "mean surface temperature in the month", 150, 350),
+    "cnr": Term("dB", "Es/N0"),
+    "efficiency": Term("1", "spectral efficiency in bit/symbol", 0, 20),
+    "mean_efficiency": Term("1", "mean spectral efficiency in bit/symbol"),
+    "bit_rate": Term("Mbit s-1", "bit rate"),
+    "mean_bit_rate": Term("Mbit s-1", "mean bit rate"),
+    "modcod": Term("1", "position of the MODCOD on mode; -1 in a gap"),
+    "mode_share": Term("%", "time served by the MODCOD"),
+    "days": Term("day", "length of the month", 28, 31),
+    "in_view": Term("%", "time with a satellite in view"),
     "gradient_percent": _positive("%", "time with a refractivity gradient below −100 N-units/km", 100),
     "water_fraction": Term("1", "share of the path over water or coast", 0, 1),
     "probability": Term("%", "probability", 0, 100),
@@ -172,9 +211,9 @@ OTHERS = {
     "radiating_temperature": _positive("K", "mean radiating temperature"),
 }
 PREDICTED = ("total", "rain", "cloud", "gas", "scintillation")
-PER_LINK = LINK | CLIMATE | PARAMETERS
-TABLES = CLIMATE_TABLES | PARAMETER_TABLES
-TERMS = PER_LINK | TABLES | SERIES | OTHERS
+PER_LINK = LINK | BUDGET | CLIMATE | PARAMETERS
+TABLES = CLIMATE_TABLES | MONTHLY_TABLES | PARAMETER_TABLES
+TERMS = PER_LINK | TABLES | SERIES | GEOMETRY_SERIES | ELEMENTS | OTHERS
 MAP_PERCENT_ATTRS = {"long_name": "percentage of time exceeded", "units": "%"}
 _ANY_NUMBER = Term("1", "number")
 
@@ -185,6 +224,8 @@ def main_series(dataset: Any) -> str | None:
 
 
 def table_dim(name: str) -> str:
+    if name in MONTHLY_TABLES:
+        return "month"
     return "map_percent" if name in CLIMATE_TABLES else f"{name}_percent"
 
 

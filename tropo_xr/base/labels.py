@@ -59,3 +59,10 @@ def as_axis(name: str, values: Any, *, positive: bool = False) -> xr.DataArray:
         raise InputError(f"{name} must be a number, a flat list or a DataArray, and has the shape {floats.shape}")
     dims = (name,) * floats.ndim
     return xr.DataArray(floats, dims=dims, coords={name: (dims, floats, term_for(name).attrs)})
+
+
+def one_number(name: str, value: Any, *, positive: bool = False) -> float:
+    number = as_axis(name, value, positive=positive)
+    if number.ndim:
+        raise InputError(f"{name} must be one number")
+    return float(number)

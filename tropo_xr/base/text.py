@@ -1,6 +1,7 @@
 """Decoding of the text files that people save, and display of what they hold."""
 
 import codecs
+from xml.etree.ElementTree import Element, ParseError
 
 from ..errors import InputError, InputWarning, warn
 
@@ -65,3 +66,15 @@ def _decode_code_page(raw: bytes, source: str) -> str:
 def printable(text: object) -> str:
     """Control characters spelt out, so that a name cannot steer a terminal or break an SVG."""
     return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in str(text))
+
+
+def parse_xml(text: str, source: str) -> Element:
+    """Nothing is expanded and nothing is fetched."""
+    from defusedxml import DefusedXmlException, ElementTree
+
+    try:
+        return ElementTree.fromstring(text.lstrip())
+    except DefusedXmlException:
+        raise InputError(f"{source} declares entities, which are not read; save it without its DOCTYPE") from None
+    except ParseError as error:
+        raise InputError(f"{source} is not valid XML: {error}") from None

@@ -66,9 +66,13 @@ class TimeAxis:
         """The position of the first sample at or after a moment, between 0 and `size`."""
         return min(max(-((self.start - microseconds) // self.step), 0), self.size)
 
-    def coordinates(self, chunk: int | None = None) -> xr.Coordinates:
+    @property
+    def ticks(self) -> range:
+        return range(self.start, self.start + self.size * self.step, self.step)
+
+    def coordinates(self) -> xr.Coordinates:
         """In microseconds, as pandas makes dates: xarray interpolates wrongly at times finer than the index's."""
-        index = time_index(range(self.start, self.start + self.size * self.step, self.step))
+        index = time_index(self.ticks)
         return xr.Coordinates({"time": xr.IndexVariable("time", index, ATTRS, self.encoding)})
 
 

@@ -78,10 +78,23 @@ _UNITS: dict[str, list[tuple[str, Unit]]] = {
     "g m-3": [("gm3", OURS), ("kgm3", Unit(1000))],
     "kg m-2": [("kgm2 mm", OURS), ("gm2", Unit(1e-3))],
     "dB": [("db decibel decibels", OURS)],
+    "dBW": [("dbw", OURS), ("dbm", Unit(1, -30))],
+    "dB K-1": [("dbk dbk1 dbik db°k dbperk", OURS)],
+    "MBd": [
+        ("mbd mbaud msps msyms msymps msymbolss msymbols mss", OURS),
+        ("kbd kbaud ksps ksyms ksymps ksymbolss ksymbols kss", Unit(1e-3)),
+        ("bd baud sps syms symps symbolss", Unit(1e-6)),
+        ("gbd gbaud gsps gsyms", Unit(1e3)),
+    ],
+    "mm": [("mm kgm2 mmmonth mmmonth1", OURS)],
     "1": [("1 nunits unitless dimensionless", OURS)],
 }
 _KNOWN = {ours: vocabulary(entries) for ours, entries in _UNITS.items()}
 _EFFICIENCY = vocabulary([("1 fraction ratio unitless dimensionless", OURS), ("% percent", Unit(0.01))])
+_OWN_UNITS = {
+    "antenna_efficiency": _EFFICIENCY,
+    "efficiency": vocabulary([("bitsymbol bitssymbol bitsym bitssym bsym bsymbol", OURS)]),
+}
 # Words that say what a value is measured from, and not in what
 _ASIDES = re.compile(r"\b(?:in|of|above|mean|sea|level|a?msl|asl|a m s l|a s l|wgs 84|projection|decimal)\b")
 # Where a value usually lies. xarray keeps `units` through arithmetic, so `length / 1000` still says "m".
@@ -89,7 +102,7 @@ _USUAL = {"frequency": (1, 1000), "path_length": (0.06, 1000), "temperature": (1
 
 
 def units_for(name: str) -> Mapping[str, Unit]:
-    return _EFFICIENCY if name == "antenna_efficiency" else _KNOWN.get(TERMS[name].units, {})
+    return _OWN_UNITS.get(name) or _KNOWN.get(TERMS[name].units, {})
 
 
 def spelt(text: str) -> str:

@@ -12,11 +12,24 @@ LINK_OPTIONS = {
     "elevation": ("DEG", "elevation angle"),
     "satellite_lon": ("DEG", "longitude of a geostationary satellite: 13, -30 or 30W"),
     "path_length": ("KM", "length of a terrestrial link"),
+    "min_elevation": ("DEG", "makes links move; on a grid with --satellite-lon, masks lower cells (default: 5)"),
     "altitude": ("KM", "station altitude (default: the terrain)"),
     "tilt": ("DEG", "polarisation tilt (default: 45, circular)"),
     "antenna_diameter": ("M", "default: 1"),
     "antenna_efficiency": ("FRACTION", "default: 0.5"),
 }
+BUDGET_OPTIONS = {
+    "eirp": ("DBW", None),
+    "figure_of_merit": ("DB/K", "G/T in clear sky"),
+    "symbol_rate": ("MBD", None),
+    "distance": ("KM", "default: from the geometry"),
+    "losses": ("DB", "fixed losses"),
+    "interference": ("DB", "C/I"),
+    "clear_sky_cnr": ("DB", "Es/N0 of a fixed link, instead of working it out"),
+    "system_temperature": ("K", "of a downlink, in clear sky"),
+    "power_control": ("DB", "how much fade an uplink makes up"),
+}
+FORMATS = ("csv", "opensand", "sns3", "sns3-forward", "sns3-terminal")
 
 
 class _Parser(argparse.ArgumentParser):
@@ -44,11 +57,11 @@ def longitude(text: str) -> float:
     return number(text)
 
 
-def _add_links(command: argparse.ArgumentParser, *, table: bool, grid: bool) -> None:
+def _add_links(command: argparse.ArgumentParser, *, table: bool, grid: bool, meaning: str = "") -> None:
     group = command.add_argument_group("links", "These fill in what the table lacks." if table else None)
     if table:
         command.add_argument(
-            "table", nargs="?" if grid else None, help="link table: text, xlsx, JSON, GeoJSON, KML or KMZ"
+            "table", nargs="?" if grid else None, help=meaning or "link table: text, xlsx, JSON, GeoJSON, KML or KMZ"
         )
         group.add_argument("--encoding", help="of a table that is neither Unicode nor Windows-1252")
         group.add_argument("--sheet", help="worksheet of an xlsx table")
@@ -71,10 +84,9 @@ def _add_links(command: argparse.ArgumentParser, *, table: bool, grid: bool) -> 
             help="a grid, in degrees; WEST above EAST crosses 180",
         )
         group.add_argument("--resolution", type=number, metavar="DEG", help="of the grid (default: 0.25)")
-        group.add_argument("--min-elevation", type=number, metavar="DEG", help="mask lower cells (default: 5)")
-    for name, (unit, meaning) in LINK_OPTIONS.items():
+    for name, (unit, text) in LINK_OPTIONS.items():
         kind = longitude if name == "satellite_lon" else number
-        group.add_argument("--" + name.replace("_", "-"), type=kind, metavar=unit, help=meaning)
+        group.add_argument("--" + name.replace("_", "-"), type=kind, metavar=unit, help=text)
     group.add_argument(
         "--models",
         choices=("2019", "2025"),
@@ -87,11 +99,36 @@ def _add_links(command: argparse.ArgumentParser, *, table: bool, grid: bool) -> 
     group.add_argument(
         "--rain-rate-method", choices=("map", "annex1"), default="map", help="P.837's map or its Annex 1 (default: map)"
     )
+    group = command.add_argument_group("budget")
+    for name, (unit, note) in BUDGET_OPTIONS.items():
+        group.add_argument("--" + name.replace("_", "-"), type=number, metavar=unit, help=note)
+    group = command.add_argument_group("moving links", "For links with a minimum elevation.")
+    sky = group.add_mutually_exclusive_group()
+    sky.add_argument("--orbits", metavar="FILE", help="TLE, or OMM as CSV, JSON or XML")
+    sky.add_argument(
+        "--walker", nargs="+", metavar="SHELL", help="such as 53:1584/72/39@550, or star:87.9:588/12/1@1200"
+    )
+    group.add_argument("--no-drag", action="store_true", default=None, help="keep --orbits flying beyond 30 days")
+    group.add_argument("--handover", choices=("highest", "hold"), help="default: highest")
+    group.add_argument("--interval", help="between handovers (default: 15s)")
 
 
-def _add_output(command: argparse.ArgumentParser, meaning: str, *, required: bool = True) -> None:
+def _add_acm(command: argparse.ArgumentParser) -> None:
+    command.add_argument(
+        "--modcods", metavar="TABLE", help="for links with a budget: dvb-s2, dvb-s2x (default) or a table"
+    )
+    command.add_argument("--acm-margin", type=number, metavar="DB", help="default: 0.5")
+
+
+def _add_output(
+    command: argparse.ArgumentParser, meaning: str, *, required: bool = True, is_store: bool = False
+) -> None:
     command.add_argument("-o", "--output", required=required, metavar="PATH", help=meaning)
     command.add_argument("--overwrite", action="store_true", help="replace what is there")
+    if is_store:
+        command.add_argument(
+            "--verify", action="store_true", help="check a store's chunks, and compute the bad ones again"
+        )
 
 
 def _add_cluster(command: argparse.ArgumentParser) -> None:
@@ -102,13 +139,17 @@ def _add_cluster(command: argparse.ArgumentParser) -> None:
 
 def _add_synth(command: argparse.ArgumentParser) -> None:
     _add_links(command, table=True, grid=True)
-    _add_output(command, "a .zarr path or URL, or a .nc file; the same command resumes it")
+    _add_output(command, "a .zarr path or URL, or a .nc file; the same command resumes it", is_store=True)
     command.add_argument("--precision", type=number, metavar="DB", help="round for a smaller store (default: lossless)")
     command.add_argument("-q", "--quiet", action="store_true", help="no progress bar and no closing table")
+    _add_series(command, required=True)
+
+
+def _add_series(command: argparse.ArgumentParser, *, required: bool) -> None:
     group = command.add_argument_group("series")
-    group.add_argument("--duration", required=True, help="such as 30d or 10y")
+    group.add_argument("--duration", required=required, help="such as 30d or 10y")
     group.add_argument("--step", default="1s", help="from 0.01s to 1h (default: 1s)")
-    group.add_argument("--start", default="2000-01-01", help="labels the time axis (default: 2000-01-01)")
+    group.add_argument("--start", help="default: 2000-01-01, or the first day of orbits or a track")
     group.add_argument("--seed", type=int, help="default: that of the stored run, or else a new one")
     group.add_argument("--variables", nargs="+", metavar="NAME", help="default: the total and its components")
     group.add_argument(
@@ -116,6 +157,11 @@ def _add_synth(command: argparse.ArgumentParser) -> None:
     )
     group.add_argument("--edition", default="P.1853-2", help="P.1853-2 (default) or P.1853-1")
     group.add_argument("--distribution", default="lognormal", help="of rain: lognormal (default) or exact")
+    group.add_argument("--seasons", action="store_true", help="give rain and cloud the months of the climate")
+    group.add_argument(
+        "--record", nargs="+", metavar="FILE", help="give each month the rainfall and temperature of a record"
+    )
+    group.add_argument("--track", metavar="TABLE", help="look angles of moving links: time, elevation and maybe more")
     for component in ("rain", "cloud", "vapour"):
         group.add_argument(
             f"--measured-{component}", metavar="TABLE", help="columns percent, attenuation and maybe site"
@@ -125,35 +171,61 @@ def _add_synth(command: argparse.ArgumentParser) -> None:
 
 def _add_predict(command: argparse.ArgumentParser) -> None:
     _add_links(command, table=True, grid=False)
-    _add_output(command, "a .csv, .nc or .zarr path (default: print a table)", required=False)
+    _add_output(command, "a .csv, .nc or .zarr path (default: print a table)", required=False, is_store=True)
     group = command.add_mutually_exclusive_group()
     group.add_argument("--percent", nargs="+", type=number, default=[1, 0.1, 0.01], help="default: 1 0.1 0.01")
     group.add_argument("--margin", nargs="+", type=number, metavar="DB", help="give the availability instead")
     command.add_argument("--impairment", help="what the margin is for: total (default) or rain")
     command.add_argument("--worst-month", action="store_true", help="instead of an average year")
+    command.add_argument("--by", choices=("month",), help="give each month")
 
 
 def _add_coverage(command: argparse.ArgumentParser) -> None:
     _add_links(command, table=False, grid=True)
-    _add_output(command, "a .nc or .zarr path")
+    _add_output(command, "a .nc or .zarr path", is_store=True)
     command.add_argument("--percent", nargs="+", type=number, default=[0.1], help="default: 0.1")
     command.add_argument("--margin", nargs="+", type=number, metavar="DB", help="add the availability")
+    command.add_argument("--by", choices=("month",), help="give each month; the map shows the worst")
+    _add_acm(command)
     command.add_argument("--png", metavar="PATH", help="the map (default: beside the output)")
     _add_cluster(command)
 
 
 def _add_report(command: argparse.ArgumentParser) -> None:
-    command.add_argument("run", help="a store from tropo-xr synth")
+    _add_links(command, table=True, grid=True, meaning="a store from tropo-xr synth, or with --duration a link table")
     _add_output(command, "an .html file")
+    command.add_argument("--tables", metavar="PATH", help="save the page's tables too: a .nc file, or a folder for CSV")
     command.add_argument("--sites", nargs="+", metavar="NAME", help="those to plot (default: up to six, wet to dry)")
-    command.add_argument("--margin", type=number, metavar="DB", help="for the diversity table (default: from P.618)")
-    _add_cluster(command)
+    command.add_argument("--margin", type=number, metavar="DB", help="give the availability at this margin")
+    command.add_argument("-q", "--quiet", action="store_true", help="no progress bar")
+    _add_acm(command)
+    _add_series(command, required=False)
+
+
+def _add_fades(command: argparse.ArgumentParser) -> None:
+    _add_links(command, table=True, grid=True, meaning="a store, a measured log, or with --duration a link table")
+    _add_output(command, "a folder")
+    group = command.add_argument_group("fades")
+    group.add_argument("--above", type=number, required=True, metavar="DB", help="the level at which a fade starts")
+    group.add_argument("--peak", nargs=2, type=number, metavar=("LEAST", "MOST"), help="in dB")
+    group.add_argument("--lasting", nargs=2, metavar=("LEAST", "MOST"), help="such as 10min 1h")
+    group.add_argument("--count", type=int, default=10, help="default: 10")
+    group.add_argument("--padding", default="5min", help="on either side of a trace (default: 5min)")
+    group.add_argument("--variable", help="default: total, or the only series")
+    group.add_argument("--sites", nargs="+", metavar="NAME", help="default: all")
+    group.add_argument("--format", choices=FORMATS, default="csv")
+    group.add_argument("--tick", default="1s", help="OpenSAND's refresh period (default: 1s)")
+    command.add_argument("-q", "--quiet", action="store_true", help="no progress bar")
+    _add_series(command, required=False)
 
 
 def _add_export(command: argparse.ArgumentParser) -> None:
     command.add_argument("run", help="a store from tropo-xr synth")
     _add_output(command, "a file for CSV, else a folder")
-    command.add_argument("--format", choices=("csv", "opensand", "sns3", "sns3-forward"), default="csv")
+    command.add_argument("--format", choices=FORMATS, default="csv")
+    command.add_argument(
+        "--uplinks", nargs="+", metavar="NAME", help="for sns3-terminal: the sites that are return uplinks"
+    )
     command.add_argument("--variable", help="default: total, or the run's first series")
     places = command.add_mutually_exclusive_group()
     places.add_argument("--sites", nargs="+", metavar="NAME", help="default: all")
@@ -183,8 +255,9 @@ def parser() -> argparse.ArgumentParser:
         ("synth", "synthesise series into a store", _add_synth),
         ("predict", "attenuation exceeded, or availability, at each link", _add_predict),
         ("coverage", "predictions over a region, with a map", _add_coverage),
-        ("report", "describe a run on one HTML page", _add_report),
+        ("report", "describe a run, stored or made on the way, on one HTML page", _add_report),
         ("export", "write series as CSV or as simulator traces", _add_export),
+        ("fades", "find fades of a given depth and length, and write them as traces", _add_fades),
         ("maps", "list, download or import ITU's maps", _add_maps),
         ("example", "write an example link table", lambda c: _add_output(c, "default: print it", required=False)),
     ):

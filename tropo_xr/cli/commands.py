@@ -11,49 +11,45 @@ import tropo_xr as tx
 from ..base.durations import describe
 from ..base.files import describe_size, new_file, refuse_existing
 from ..base.glossary import main_series
+from ..base.progress import reporter
 from ..base.text import printable
 from ..base.timeaxis import regular_axis
 from ..errors import InputError
 from ..prediction.ranges import warn_outside
 from ..store.location import Location
 from ..store.reading import is_netcdf, stored_seed
-from ..store.writing import check_destination, progress_bar
+from ..store.writing import check_destination
 from . import inputs, tables
+from .fades import fades as fades
 from .notes import Notes
-
-
-def _wrote(*paths: object) -> None:
-    tables.say("Wrote " + " and ".join(map(printable, paths)))
 
 
 def synth(options: Namespace, notes: Notes) -> None:
     location = Location.parse(options.output, None)
     check_destination(location)
-    links = inputs.links(options, notes)
-    measured = {part: table for part in ("rain", "cloud", "vapour") if (table := getattr(options, f"measured_{part}"))}
-    series = tx.synthesize(
-        tx.parameters(links, edition=options.edition, measured=measured) if measured else links,
-        seed=stored_seed(options.output, unfinished_only=options.overwrite) if options.seed is None else options.seed,
-        variables=options.variables and [name for entry in options.variables for name in entry.split(",") if name],
-        **{
-            key: getattr(options, key) for key in ("duration", "step", "start", "impairment", "edition", "distribution")
-        },
-    )
+    is_new = options.overwrite and not options.verify
+    seed = stored_seed(options.output, unfinished_only=is_new) if options.seed is None else options.seed
+    series = inputs.series(options, notes, seed)
     with inputs.cluster(options):
-        with progress_bar(shown=not options.quiet) as advance:
+        with reporter(not options.quiet, "written") as advance:
 
             def progress(done: int, total: int) -> None:
                 notes.show()
                 advance(done, total)
 
             tx.write(
-                series, options.output, overwrite=options.overwrite, precision=options.precision, progress=progress
+                series,
+                options.output,
+                overwrite=options.overwrite,
+                verify=options.verify,
+                precision=options.precision,
+                progress=progress,
             )
         if options.quiet:
             return
         with tx.open_dataset(options.output) as stored:
             tables.show_run(stored)
-    for part in measured:
+    for part in inputs.measured(options):
         if options.impairment not in ("total", part):
             continue
         if part == "rain" and options.distribution == "exact":
@@ -64,27 +60,27 @@ def synth(options: Namespace, notes: Notes) -> None:
     size = location.path.stat().st_size if is_netcdf(location) else sum(location.sizes().values())
     axis = regular_axis(series)
     length = f"{describe(axis.size * axis.step)} every {describe(axis.step)}"
-    _wrote(f"{options.output}: {length}, seed {series.attrs['seed']}, {describe_size(size)}")
+    tables.wrote(f"{options.output}: {length}, seed {series.attrs['seed']}, {describe_size(size)}")
 
 
 def predict(options: Namespace, notes: Notes) -> None:
     if options.output and not options.output.lower().endswith((".csv", ".nc", ".zarr")):
         raise InputError(f"the name of {options.output} must end in .csv, .nc or .zarr")
-    links = inputs.links(options, notes)
+    links, period = inputs.links(options, notes), {"worst_month": options.worst_month, "by": options.by}
     if options.margin:
         impairment = options.impairment or "total"
-        result = tx.availability(links, options.margin, impairment=impairment, worst_month=options.worst_month)
+        result = tx.availability(links, options.margin, impairment=impairment, **period, **inputs.sky(options))
     else:
         inputs.warn_if_given(options, ("impairment",), "without --margin")
-        result = tx.predict(links, options.percent, worst_month=options.worst_month)
+        result = tx.predict(links, options.percent, **period, **inputs.sky(options))
     notes.add(tables.editions(result))
     if not options.output:
         return tables.show_prediction(result)
     if options.output.lower().endswith(".csv"):
         tables.write_csv(result, options.output, options.overwrite)
     else:
-        tx.write(result, options.output, overwrite=options.overwrite)
-    return _wrote(options.output)
+        tx.write(result, options.output, overwrite=options.overwrite, verify=options.verify)
+    return tables.wrote(options.output)
 
 
 def coverage(options: Namespace, notes: Notes) -> None:
@@ -97,21 +93,41 @@ def coverage(options: Namespace, notes: Notes) -> None:
     refuse_existing(picture, options.overwrite)
     with inputs.cluster(options):
         cells = tx.parameters(inputs.links(options, notes))
-        parts = [tx.predict(cells, sorted(set(options.percent), reverse=True))]
-        parts += [tx.availability(cells, sorted(set(options.margin)))] if options.margin else []
+        sky = inputs.sky(options)
+        parts = [tx.predict(cells, sorted(set(options.percent), reverse=True), by=options.by, **sky)]
+        parts += [tx.availability(cells, sorted(set(options.margin)), by=options.by, **sky)] if options.margin else []
+        if acm := inputs.acm(options, cells):
+            service = tx.capacity(cells, **acm, **sky).rename(availability="service_availability")
+            parts.append(service.drop_vars("bound"))
         result = xr.merge(parts, compat="override", combine_attrs="override").compute()
     notes.add(tables.editions(result))
     warn_outside("the prediction", [], result.get("bound"))  # which a lazy grid could not yet tell
-    tx.write(result.assign_attrs(title="Regional coverage"), options.output, overwrite=options.overwrite)
+    tx.write(
+        result.assign_attrs(title="Regional coverage"),
+        options.output,
+        overwrite=options.overwrite,
+        verify=options.verify,
+    )
     with new_file(picture, options.overwrite) as draft:
         coverage_figure(result).savefig(draft, format="png", dpi=130)
-    _wrote(options.output, picture)
+    tables.wrote(options.output, picture)
 
 
 def report(options: Namespace, notes: Notes) -> None:
-    with inputs.cluster(options), tx.open_dataset(options.run) as run:
-        tx.report.write(run, options.output, sites=options.sites, margin=options.margin, overwrite=options.overwrite)
-    _wrote(options.output)
+    if options.duration is not None:
+        run = inputs.series(options, notes, options.seed)
+    elif options.table is None or not options.table.lower().rstrip("/").endswith((".zarr", ".nc", ".nc4")):
+        raise InputError("give a store (.zarr or .nc), or a link table or --bbox with --duration")
+    else:
+        inputs.refuse_synthesis_options(options)
+        run = tx.open_dataset(options.table)
+    acm, keys = inputs.acm(options, run) or {}, ("sites", "margin", "overwrite", "tables")
+    notes.show()
+    with inputs.cluster(options), run:
+        tx.report.write(
+            run, options.output, acm=acm, progress=not options.quiet, **{k: getattr(options, k) for k in keys}
+        )
+    tables.wrote(" and ".join(filter(None, [options.output, options.tables])) + f", seed {run.attrs['seed']}")
 
 
 def export(options: Namespace, notes: Notes) -> None:
@@ -122,9 +138,10 @@ def export(options: Namespace, notes: Notes) -> None:
             format=options.format,
             variable=options.variable or main_series(run) or "total",
             tick=options.tick,
+            uplinks=options.uplinks,
             overwrite=options.overwrite,
         )
-    _wrote(paths[0] if options.format == "csv" else f"{len(paths)} files into {options.output}")
+    tables.wrote(paths[0] if options.format == "csv" else f"{len(paths)} files into {options.output}")
 
 
 def maps(options: Namespace, notes: Notes) -> None:
@@ -144,4 +161,4 @@ def example(options: Namespace, notes: Notes) -> None:
         return print(table, end="")
     with new_file(options.output, options.overwrite) as draft:
         draft.write_text(table, encoding="utf-8")
-    return _wrote(options.output)
+    return tables.wrote(options.output)

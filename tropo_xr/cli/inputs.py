@@ -2,8 +2,10 @@
 
 import contextlib
 import logging
+import re
 from argparse import Namespace
 from collections.abc import Iterator
+from typing import Any
 
 import dask
 import numpy as np
@@ -18,9 +20,10 @@ from ..base.timeaxis import regular_axis
 from ..errors import InputError, InputWarning, warn
 from ..maps.interpolation import wrap_longitude
 from ..maps.user.files import find_maps
+from ..service.link_budget import has_budget
 from ..sites.construction import MAX_CELLS
 from ..sites.tables.link_table import read_and_describe
-from .arguments import LINK_OPTIONS
+from .arguments import BUDGET_OPTIONS, LINK_OPTIONS, parser
 from .notes import Notes
 
 _MOST_WORKERS = 1024
@@ -59,36 +62,96 @@ def _columns(entries: list[str] | None) -> list[str] | dict[str, str] | None:
 
 
 def _places(options: Namespace, notes: Notes) -> xr.Dataset:
-    values = {name: getattr(options, name) for name in LINK_OPTIONS if getattr(options, name) is not None}
+    values = {
+        name: getattr(options, name) for name in LINK_OPTIONS | BUDGET_OPTIONS if getattr(options, name) is not None
+    }
     table, bbox = getattr(options, "table", None), getattr(options, "bbox", None)
     if (table is None) == (bbox is None):
         raise InputError("give either a link table or --bbox")
     if table is not None:
-        warn_if_given(options, ("resolution", "min_elevation"), "with a link table")
+        warn_if_given(options, ("resolution",), "with a link table")
         dataset, reading = read_and_describe(table, options.encoding, options.sheet, _columns(options.columns), values)
         notes.add(reading)
         return dataset
     if "frequency" not in values:
         raise InputError("a grid needs --frequency")
     warn_if_given(options, ("encoding", "sheet", "columns"), "with --bbox")
-    if "satellite_lon" not in values:
-        warn_if_given(options, ("min_elevation",), "without --satellite-lon")
-    elif options.min_elevation is not None:
-        values["min_elevation"] = options.min_elevation
+    if {"elevation", "path_length"} & set(values):
+        warn_if_given(options, ("min_elevation",), "with a fixed elevation or length")
     axes = _grid_axes(options.bbox, 0.25 if options.resolution is None else options.resolution)
     return tx.grid(lat=axes["lat"], lon=axes["lon"], **values)
+
+
+def _say_what_was_taken(files: list[str], notes: Notes) -> None:
+    taken = (f"{name.removeprefix('monthly_')} from {data.attrs['source']}" for name, data in find_maps(files).items())
+    notes.add(f"took {', and '.join(taken)}")
 
 
 def links(options: Namespace, notes: Notes) -> xr.Dataset:
     dataset = _places(options, notes).assign_attrs(models=options.models)
     if options.climate:
-        maps = find_maps(options.climate)
-        taken = (f"{name.removeprefix('monthly_')} from {data.attrs['source']}" for name, data in maps.items())
-        notes.add(f"took {', and '.join(taken)}")
+        _say_what_was_taken(options.climate, notes)
         return tx.climate(dataset, maps=options.climate, rain_rate_method=options.rain_rate_method)
     if options.rain_rate_method == "map":
         return dataset
     return dataset.assign(rain_rate=tx.climate(dataset, rain_rate_method=options.rain_rate_method)["rain_rate"])
+
+
+def _shell(text: str) -> xr.Dataset:
+    found = re.fullmatch(r"(?:(delta|star):)?(\d+\.?\d*):(\d+)/(\d+)(?:/(\d+))?@(\d+\.?\d*)", text.lower())
+    if not found:
+        raise InputError(f"--walker {text!r} must be INCLINATION:SATELLITES/PLANES/PHASING@KM, as in 53:1584/72/39@550")
+    pattern, inclination, satellites, planes, phasing, altitude = found.groups()
+    counts = {"satellites": int(satellites), "planes": int(planes), "phasing": int(phasing or 0)}
+    return tx.walker(altitude=float(altitude), inclination=float(inclination), pattern=pattern or "delta", **counts)  # type: ignore[arg-type]
+
+
+def sky(options: Namespace) -> dict[str, Any]:
+    """The keywords for moving links."""
+    orbits = tx.read_orbits(options.orbits, drag=not options.no_drag) if options.orbits else None
+    if orbits is None:
+        warn_if_given(options, ("no_drag",), "without --orbits")
+    if options.walker:
+        orbits = xr.concat([_shell(text) for text in dict.fromkeys(options.walker)], "satellite")
+    return {"orbits": orbits, "handover": options.handover, "interval": options.interval}
+
+
+def acm(options: Namespace, links: xr.Dataset) -> dict[str, Any] | None:
+    """The keywords for ACM, if the links have a budget."""
+    if not has_budget(links):
+        return warn_if_given(options, ("modcods", "acm_margin"), "without a budget: give --eirp or --clear-sky-cnr")  # type: ignore[func-returns-value]
+    return {
+        "modcods": options.modcods or "dvb-s2x",
+        "margin": 0.5 if options.acm_margin is None else options.acm_margin,
+    }
+
+
+def measured(options: Namespace) -> dict[str, str]:
+    return {part: table for part in ("rain", "cloud", "vapour") if (table := getattr(options, f"measured_{part}"))}
+
+
+def series(options: Namespace, notes: Notes, seed: int | None) -> xr.Dataset:
+    dataset, curves = links(options, notes), measured(options)
+    if options.record:
+        _say_what_was_taken(options.record, notes)
+    plain = ("duration", "step", "start", "impairment", "edition", "distribution", "track")
+    return tx.synthesize(
+        tx.parameters(dataset, edition=options.edition, measured=curves) if curves else dataset,
+        seed=seed,
+        variables=options.variables and [name for entry in options.variables for name in entry.split(",") if name],
+        seasons=options.record or options.seasons,
+        **sky(options),
+        **{key: getattr(options, key) for key in plain},
+    )
+
+
+def refuse_synthesis_options(options: Namespace) -> None:
+    """They would be ignored for series that exist."""
+    defaults = vars(parser().parse_args(["synth", "--duration=1", "--output=1"]))
+    shared = ("command", "table", "duration", "output", "overwrite", "quiet", "workers", "scheduler")
+    for name, default in defaults.items():
+        if name not in shared and getattr(options, name, default) != default:
+            raise InputError(f"--{name.replace('_', '-')} is for a link table, which needs --duration too")
 
 
 def _worker_environment() -> dict[str, int]:

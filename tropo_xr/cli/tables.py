@@ -8,11 +8,12 @@ import xarray as xr
 import tropo_xr as tx
 
 from ..base.files import PathLike, new_file, spreadsheet_text
-from ..base.glossary import PREDICTED, main_series
+from ..base.glossary import MONTHLY_TABLES, PREDICTED, main_series
 from ..base.labels import is_grid
 from ..base.text import printable
 from ..prediction.rules_2019 import STANDARD_PRESSURE
 from ..prediction.rules_2025 import STANDS_IN
+from ..synthesis.misfit import describe_misfit
 
 _SHOWN_SITES = 30
 _PERCENT = (1, 0.1)
@@ -22,6 +23,10 @@ def say(text: str) -> None:
     """A name that the terminal's encoding lacks must not end a finished run in an error."""
     encoding = sys.stdout.encoding or "utf-8"
     print(text.encode(encoding, "backslashreplace").decode(encoding))
+
+
+def wrote(*paths: object) -> None:
+    say("Wrote " + " and ".join(map(printable, paths)))
 
 
 def show(table: pd.DataFrame) -> None:
@@ -38,6 +43,10 @@ def _positions(sites: pd.DataFrame | xr.Dataset) -> dict[str, list[str]]:
 
 
 def _by_site(result: xr.Dataset) -> pd.DataFrame:
+    main = next(values for values in result.values() if "site" in values.dims)
+    result = result.drop_dims([dim for dim in result.dims if dim not in main.dims]).drop_vars(
+        MONTHLY_TABLES, errors="ignore"
+    )
     table = result.to_dataframe(dim_order=["site", *(dim for dim in result.dims if dim != "site")]).reset_index()
     table = table.assign(models="2025") if result.attrs["models"] == "2025" else table
     return table.assign(period="worst month") if any("period" in v.attrs for v in result.values()) else table
@@ -69,7 +78,11 @@ def show_prediction(result: xr.Dataset) -> None:
     else:
         columns = {"percent": table["percent"].map("{:g}".format)}
         columns |= {f"{name} dB": table[name].map("{:.2f}".format) for name in PREDICTED if name in result}
-    show(pd.DataFrame({"site": table["site"], **columns, **_positions(table)}))
+    if "in_view" in table:
+        columns["in view %"] = table["in_view"].map("{:.2f}".format)
+    show(pd.DataFrame({"site": table["site"], **table.filter(["month"]), **columns, **_positions(table)}))
+    if "in_view" in table:
+        say("The percentages are of the time in which a satellite is in view.")
     if "period" in table:
         say("The percentages are those of the worst month.")
 
@@ -90,11 +103,15 @@ def show_run(run: xr.Dataset) -> None:
             columns[f"{name}{unit} at {percent:g} %"] = [
                 f"{v:.2f}{m}" for v, m in zip(level.values, marks, strict=True)
             ]
+        if "in_view" in levels.coords:
+            columns["in view %"] = [f"{percent:.2f}" for percent in levels["in_view"].values]
         show(pd.DataFrame(columns | _positions(shown)))
         if run.sizes["site"] > _SHOWN_SITES:
             say(f"and {run.sizes['site'] - _SHOWN_SITES:,} more sites")
         if not levels["resolved"].all():
             say("* true of this run, which is too short for a long-term value")
+    if misfit := describe_misfit(run):
+        say(printable(misfit))
     if run.attrs.get("models") == "2025":
         if line := editions(run):
             say(line)

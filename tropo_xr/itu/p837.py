@@ -3,6 +3,8 @@
 Monthly values lie along the last axis, or the dimension `month`, from January to December.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy import special
 
@@ -11,17 +13,36 @@ from ..base.probability import q_function, q_inverse
 from ..errors import InputError
 
 EDITION = "P.837-7"
-_DAYS = np.array([31, 28.25, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31])
+DAYS = np.array([31, 28.25, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31])
 _MONTHLY = {"monthly_rainfall": "month", "monthly_temperature": "month"}
-_SIGMA = 1.26
+SIGMA = 1.26  # of ln R while it rains
+_MEAN_SHIFT = 0.7938
+
+
+class MonthlyRain(NamedTuple):
+    """The percentage of a month in which it rains, and the mean of ln(R / (mm/h)) while it does."""
+
+    probability: Values
+    m: Values
+
+
+def _mean_rate(rainfall: Values, temperature: Values, days: Values) -> Values:
+    rate = 0.5874 * np.exp(0.0883 * np.maximum(temperature - 273.15, 0))  # eq. 1
+    return np.maximum(rate, 100 / 70 * rainfall / (24 * days))  # it rains for 70 % of a month at most
+
+
+@model()
+def monthly_rain(*, monthly_rainfall: Values, monthly_temperature: Values, days: Values) -> MonthlyRain:
+    """The log-normal law of the rain rate in one month, whose σ is `SIGMA` (eq. 1, 2 and 5)."""
+    rate = _mean_rate(monthly_rainfall, monthly_temperature, days)
+    return MonthlyRain(100 * monthly_rainfall / (24 * days * rate), np.log(rate) - _MEAN_SHIFT)
 
 
 def _months(rainfall: Values, temperature: Values) -> tuple[Values, Values]:
     """Each month's mean rate while it rains (mm/h), and its rain time as a percentage of the year."""
     if np.shape(rainfall)[-1:] != (12,) or np.shape(temperature)[-1:] != (12,):
         raise InputError("monthly_rainfall and monthly_temperature need 12 values along their last axis")
-    rate = 0.5874 * np.exp(0.0883 * np.maximum(temperature - 273.15, 0))  # eq. 1
-    rate = np.maximum(rate, 100 / 70 * rainfall / (24 * _DAYS))  # it rains for 70 % of a month at most
+    rate = _mean_rate(rainfall, temperature, DAYS)
     return rate, 100 * rainfall / (24 * rate) / 365.25  # eq. 2 and 3
 
 
@@ -40,7 +61,7 @@ def rain_rate(*, percent: Values, monthly_rainfall: Values, monthly_temperature:
     weights = np.where(rains[..., None], share, 1)
     weights = weights / weights.sum(-1, keepdims=True)
     target = q_inverse(np.where(rains, percent / np.where(rains, probability, 1), 0.5))
-    centres = (np.log(rate) - 0.7938) / _SIGMA
+    centres = (np.log(rate) - _MEAN_SHIFT) / SIGMA
     # Newton's method on the normal score, which is nearly linear in ln R, and exactly so for equal months.
     x = target + (weights * centres).sum(-1)
     for _ in range(12):
@@ -48,4 +69,4 @@ def rain_rate(*, percent: Values, monthly_rainfall: Values, monthly_temperature:
         score = -special.ndtri((weights * q_function(scores)).sum(-1))  # eq. 4 and 5
         slope = (weights * np.exp((score[..., None] ** 2 - scores**2) / 2)).sum(-1)
         x = x - (score - target) / slope
-    return np.where(rains, np.exp(_SIGMA * x), 0)
+    return np.where(rains, np.exp(SIGMA * x), 0)

@@ -9,6 +9,7 @@ import contextlib
 import functools
 import json
 import os
+import platform
 import shutil
 import threading
 import uuid
@@ -177,7 +178,11 @@ def _open(name: str, path: Path, stamp: int) -> xr.Dataset:
                 return dataset
     if not entry.layers:
         state = "is damaged" if is_cached(name) else "has not been imported"
-        raise StoreError(f"the {entry.edition} map {state}; add it with: tropo-xr maps import FILE.zip")
+        cure = f"download {name}, or tropo-xr maps import FILE" if entry.address else "import FILE.zip"
+        # On a cluster this may be a worker, with a cache of its own.
+        raise StoreError(
+            f"the {entry.edition} map {state} in {folder()} on {platform.node()}; add it with: tropo-xr maps {cure}"
+        )
     damaged = is_cached(name)
     dataset = conversion.convert(entry)
     try:

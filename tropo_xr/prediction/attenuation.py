@@ -1,67 +1,28 @@
 """`predict`: P.618's long-term attenuation at each link, and its inverse, `availability`."""
 
 import functools
+from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
 import xarray as xr
-from scipy.optimize.elementwise import find_root
 
 from ..base.glossary import PREDICTED, TERMS, Floats, outside_range
 from ..base.labels import as_axis
 from ..errors import InputError, check_choice
-from ..itu import p618, p841
+from ..itu import p841
+from ..orbits.sky import Sky, choose_sky
+from . import passes
 from .batch import Batch
-from .evaluation import evaluate
-from .link_rules import choose_impairment, has_terrestrial_links, is_terrestrial
-from .model_sets import MODEL_SETS, model_set, rules_for, under
-from .paths import predicted_rain
+from .curves import COMMONEST, LAST_MAP, RAREST, attenuations, outage
+from .evaluation import Outputs, evaluate
+from .link_rules import check_sky, choose_impairment, has_terrestrial_links
+from .model_sets import model_set, rules_for, under
+from .passes import Passes
 from .provenance import provenance
 from .ranges import path_notes, warn_outside
+from .rules_2019 import MONTH_AXIS, MONTHLY
 from .unused import warn_of_unused
-
-_RAREST, _LAST_RAIN, _COMMONEST, _LAST_MAP = 0.001, 5.0, 50.0, 99.0
-# Brackets for the inverse. Eq. 8 can turn over near 0.001 % in the tropics, and rain ends in a step at 5 %.
-_LADDER = np.array([_RAREST, 0.002, 0.003, 0.01, 0.1, 1, _LAST_RAIN, _LAST_RAIN + 1e-12, _COMMONEST])
-
-
-def _rain(links: Batch, percent: Floats) -> Floats:
-    return np.where(percent > _LAST_RAIN, 0, predicted_rain(links, np.minimum(percent, _LAST_RAIN)))
-
-
-def _gas_and_cloud(links: Batch, percent: Floats) -> Floats:
-    """On (link, 2, percent)."""
-    return np.stack(np.broadcast_arrays(*MODEL_SETS[links.models].gas_and_cloud(links, percent)), axis=1)
-
-
-def _held_gas_and_cloud(links: Batch, percent: Floats) -> Floats:
-    held = MODEL_SETS[links.models].held_below
-    rare = (percent <= held).all(axis=0)
-    values = np.empty((links.size, 2, percent.shape[1]))
-    if rare.any():
-        values[..., rare] = links.once(
-            "held gas and cloud", functools.partial(_gas_and_cloud, percent=np.full((1, 1), held))
-        )
-    for column in np.flatnonzero(~rare):
-        values[..., column] = _gas_and_cloud(links, np.maximum(percent[:, [column]], held))[..., 0]
-    return values
-
-
-def attenuations(links: Batch, percent: Floats, impairment: str) -> dict[str, Floats]:
-    """Rain alone, or the total and its components, on (link, percent). `percent` is on (link or 1, n)."""
-    rain = _rain(links, percent)
-    if impairment == "rain":
-        return {"rain": rain}
-    gas, cloud = _held_gas_and_cloud(links, percent).transpose(1, 0, 2)
-    fade = p618.scintillation_fade(percent=percent, scintillation_sigma=links["scintillation_sigma"][:, None])
-    parts = {"rain": rain, "cloud": cloud, "gas": gas, "scintillation": fade}
-    return {"total": p618.total_attenuation(**parts), **parts}
-
-
-def _at_each_percent(percent: Floats | None, impairment: str, links: Batch) -> dict[str, Floats]:
-    if percent is not None:  # one list for all links, which then share their look-ups
-        return attenuations(links, percent[None], impairment)
-    return {name: v[:, 0] for name, v in attenuations(links, links["percent"][:, None], impairment).items()}
 
 
 def described(result: xr.Dataset, title: str, function: str, links: xr.Dataset, used: tuple[str, ...]) -> xr.Dataset:
@@ -75,12 +36,78 @@ def described(result: xr.Dataset, title: str, function: str, links: xr.Dataset, 
     return result.assign_attrs(provenance(title, function, links, sources))
 
 
-def _marked(result: xr.Dataset) -> xr.Dataset:
-    return result.assign({name: values.assign_attrs(period="worst month") for name, values in result.items()})
+@dataclass(frozen=True)
+class _Question:
+    """What `predict` and `availability` are both asked."""
+
+    links: xr.Dataset
+    sky: Sky | None
+    worst_month: bool
+    by_month: bool
+
+    @classmethod
+    def of(cls, links: xr.Dataset, sky: Sky | None, worst_month: bool, by: str | None, was_given: bool) -> "_Question":
+        if by is not None:
+            check_choice("by", by, ("month",))
+        if by and worst_month:
+            raise InputError("give by='month' or worst_month, not both")
+        return cls(links, check_sky(links, sky, is_named=was_given), worst_month, by is not None)
+
+    def answer(
+        self, fixed: Callable[..., Any], moving: Callable[..., Any], outputs: Outputs, **extras: xr.DataArray
+    ) -> xr.Dataset:
+        if self.by_month:
+            extras["calendar_month"] = xr.DataArray(MONTH_AXIS.values, dims="calendar_month")
+        outputs = {**outputs, **({"in_view": None} if self.sky else {})}
+        function = functools.partial(passes.by_kind, fixed, moving, self.sky)
+        result = evaluate(function, self.links, outputs, rules_for(self.links), **extras)
+        if self.sky:
+            result["in_view"] = result["in_view"].isel(
+                {dim: 0 for dim in result["in_view"].dims if dim not in self.links.dims}, drop=True
+            )
+        if self.by_month:
+            result = result.rename(calendar_month="month").assign_coords(month=MONTH_AXIS)
+        if self.worst_month:
+            result = result.assign({name: values.assign_attrs(period="worst month") for name, values in result.items()})
+        return result
+
+    def described(self, result: xr.Dataset, title: str, function: str, impairment: str) -> xr.Dataset:
+        period = "the worst month of " * self.worst_month + "each month of " * self.by_month
+        used = model_set(self.links).read_by(impairment) + MONTHLY * self.by_month
+        kept = self.sky.as_dataset() if self.sky else xr.Dataset()
+        own = (
+            self.links.drop_vars("elevation")
+            if self.sky and self.links["min_elevation"].notnull().all()
+            else self.links
+        )
+        result = result.assign(own.data_vars).assign(kept.data_vars).assign_attrs(kept.attrs)
+        return described(result, f"{title} in {period}an average year", function, self.links, used)
 
 
-def predict(links: xr.Dataset, percent: Any, *, worst_month: bool = False, models: str | None = None) -> xr.Dataset:
-    """The attenuation in dB exceeded for `percent` of an average year, or of its worst month (P.618, P.841).
+def _fixed_levels(percent: Floats | None, impairment: str, links: Batch) -> dict[str, Floats]:
+    if percent is not None:  # one list for all links, which then share their look-ups
+        return attenuations(links, percent[None], impairment)
+    return {name: v[:, 0] for name, v in attenuations(links, links["percent"][:, None], impairment).items()}
+
+
+def _moving_levels(percent: Floats | None, impairment: str, links: Batch, seen: Passes) -> dict[str, Floats]:
+    if percent is not None:
+        return passes.levels(seen, percent[None], impairment)
+    return {name: v[:, 0] for name, v in passes.levels(seen, links["percent"][:, None], impairment).items()}
+
+
+def predict(
+    links: xr.Dataset,
+    percent: Any,
+    *,
+    worst_month: bool = False,
+    by: str | None = None,
+    orbits: xr.Dataset | None = None,
+    handover: str | None = None,
+    interval: Any = None,
+    models: str | None = None,
+) -> xr.Dataset:
+    """The attenuation in dB exceeded for `percent` of an average year (P.618).
 
     Adds `total`, `rain`, `cloud`, `gas` and `scintillation`; with a terrestrial link, `rain` alone (P.530).
     A list of percentages adds the dimension `percent`.
@@ -88,77 +115,65 @@ def predict(links: xr.Dataset, percent: Any, *, worst_month: bool = False, model
     The range is 0.001 to 50 %. Gas and cloud do not rise beyond their values for 1 %, or with `models="2025"` for
     5 %. Rain is 0 above 5 %, and scintillation above 50 %. Below 0.001 % both are extrapolated, with a warning. The
     maps end at 99 %.
+
+    worst_month, by
+        Percentages of the worst month (P.841), or with `by="month"` of each month, in which only rain differs.
+    orbits, handover, interval
+        For moving links, as in `track`. Percentages are then of the time in view, which is `in_view` (§8).
+    models
+        The editions: "2019" or "2025". By default those of the links, or else "2019".
     """
-    dataset, asked = under(models, links), as_axis("percent", percent)
+    sky, asked = choose_sky(links, orbits, handover, interval), as_axis("percent", percent)
+    question = _Question.of(under(models, links), sky, worst_month, by, orbits is not None)
     annual = asked.copy(data=p841.annual_percent(percent=asked.values)) if worst_month else asked
-    if annual.max() > _LAST_MAP:
+    if annual.max() > LAST_MAP:
         raise InputError(f"percent is {asked.max().item():g} %, and the maps end at 99 %; is it an availability?")
-    impairment = "rain" if has_terrestrial_links(dataset) else "total"
-    names, rules = PREDICTED if impairment == "total" else ("rain",), rules_for(dataset)
-    if asked.dims == ("percent",):
-        outputs = dict.fromkeys(names, xr.Variable("percent", asked.values, TERMS["percent"].attrs))
-        function = functools.partial(_at_each_percent, annual.values, impairment)
-        result = evaluate(function, dataset, outputs, rules).transpose("percent", ...)
-    else:
-        function = functools.partial(_at_each_percent, None, impairment)
-        result = evaluate(function, dataset, dict.fromkeys(names), rules, percent=annual)
-    notes = outside_range("percent", annual.values, _RAREST, _COMMONEST if impairment == "total" else 1)
-    warn_outside("the prediction", path_notes(dataset) + notes)
-    result = _marked(result) if worst_month else result
-    title = f"Attenuation exceeded in {'the worst month of ' * worst_month}an average year"
-    return described(
-        result.assign(dataset.data_vars), title, "predict", dataset, model_set(dataset).read_by(impairment)
+    impairment = "rain" if has_terrestrial_links(question.links) else "total"
+    names, is_list = PREDICTED if impairment == "total" else ("rain",), asked.dims == ("percent",)
+    fixed, moving = (
+        functools.partial(f, annual.values if is_list else None, impairment) for f in (_fixed_levels, _moving_levels)
     )
+    if is_list:
+        outputs = dict.fromkeys(names, xr.Variable("percent", asked.values, TERMS["percent"].attrs))
+        result = question.answer(fixed, moving, outputs).transpose("percent", ...)
+    else:
+        result = question.answer(fixed, moving, dict.fromkeys(names), percent=annual)
+    notes = outside_range("percent", annual.values, RAREST, COMMONEST if impairment == "total" else 1)
+    warn_outside("the prediction", path_notes(question.links) + notes)
+    return question.described(result, "Attenuation exceeded", "predict", impairment)
 
 
-def _excess(links: Batch, impairment: str, log_percent: Floats, which: Any) -> Floats:
-    chosen = links.subset(which)
-    percent = np.minimum(np.exp(log_percent), _COMMONEST)[:, None]
-    return attenuations(chosen, percent, impairment)[impairment][:, 0] - chosen["margin"]
-
-
-def outage(links: Batch, impairment: str, worst_month: bool = False) -> dict[str, Floats]:
-    """The percentage at which the prediction falls to `links["margin"]`, or the end of the model's range."""
-    last = np.where(is_terrestrial(links), 1, _LAST_RAIN if impairment == "rain" else _COMMONEST)
-    last_rung = np.searchsorted(_LADDER, last)
-    beyond = attenuations(links, _LADDER[None], impairment)[impairment] > links["margin"][:, None]
-    beyond &= last[:, None] >= _LADDER
-    rung = np.where(beyond, np.arange(len(_LADDER)), -1).max(axis=1)
-    percent = _LADDER[np.maximum(rung, 0)]
-    inside = (rung >= 0) & (rung < last_rung) & (percent != _LAST_RAIN)
-    held = MODEL_SETS[links.models].held_below
-    for group in (inside & (percent < held), inside & (percent >= held)):  # the first needs no further line sums
-        which = np.flatnonzero(group)
-        if which.size:
-            low, high = np.log(_LADDER[rung[which]]), np.log(_LADDER[rung[which] + 1])
-            excess = functools.partial(_excess, links, impairment)
-            found = find_root(excess, (low, high), args=(which,), tolerances={"xatol": 1e-9})
-            # A margin that sits on a rung can round to the wrong side of it.
-            on_rung = np.where(np.abs(found.f_bracket[0]) < np.abs(found.f_bracket[1]), low, high)
-            percent[which] = np.exp(np.where(found.success, found.x, on_rung))
-    percent = p841.worst_month_percent(percent=percent) if worst_month else percent
-    bound = (rung < 0).astype(float) - (rung == last_rung)
-    return {"availability": 100 - percent, "outage": percent, "bound": bound}
+def _moving_outage(impairment: str, worst_month: bool, links: Batch, seen: Passes) -> dict[str, Floats]:
+    found = passes.outage(seen, links["margin"], impairment)
+    percent = p841.worst_month_percent(percent=found["outage"]) if worst_month else found["outage"]
+    return found | {"availability": 100 - percent, "outage": percent}
 
 
 def availability(
-    links: xr.Dataset, margin: Any, *, impairment: str = "total", worst_month: bool = False, models: str | None = None
+    links: xr.Dataset,
+    margin: Any,
+    *,
+    impairment: str = "total",
+    worst_month: bool = False,
+    by: str | None = None,
+    orbits: xr.Dataset | None = None,
+    handover: str | None = None,
+    interval: Any = None,
+    models: str | None = None,
 ) -> xr.Dataset:
     """The percentage of time in which the "total" or the "rain" attenuation stays within `margin` (dB).
 
     Adds `availability`, its complement `outage`, and `bound`. Where the margin is beyond the model's range, the
     result is the end of that range: `bound` is 1 if the true availability is higher, and −1 if it is lower.
-    A list of margins adds the dimension `margin`; a DataArray can give each link its own.
+    A list of margins adds the dimension `margin`; a DataArray can give each link its own. The other arguments are
+    those of `predict`.
     """
     check_choice("impairment", impairment, ("total", "rain"))
-    dataset = under(models, links)
-    impairment = choose_impairment(impairment, dataset)
-    function = functools.partial(outage, impairment=impairment, worst_month=worst_month)
-    outputs = dict.fromkeys(("availability", "outage", "bound"))
-    result = evaluate(function, dataset, outputs, rules_for(dataset), margin=as_axis("margin", margin))
-    warn_outside("the prediction", path_notes(dataset), result["bound"])
-    result = _marked(result) if worst_month else result
-    title = f"Availability in {'the worst month of ' * worst_month}an average year"
-    return described(
-        result.assign(dataset.data_vars), title, "availability", dataset, model_set(dataset).read_by(impairment)
-    )
+    sky = choose_sky(links, orbits, handover, interval)
+    question = _Question.of(under(models, links), sky, worst_month, by, orbits is not None)
+    impairment = choose_impairment(impairment, question.links)
+    fixed = functools.partial(outage, impairment=impairment, worst_month=worst_month)
+    moving, outputs = functools.partial(_moving_outage, impairment, worst_month), ("availability", "outage", "bound")
+    result = question.answer(fixed, moving, dict.fromkeys(outputs), margin=as_axis("margin", margin))
+    warn_outside("the prediction", path_notes(question.links), result["bound"])
+    return question.described(result, "Availability", "availability", impairment)

@@ -19,7 +19,7 @@ from .batch import Batch, Rule
 from .evaluation import complete, is_complete
 from .model_sets import model_set, under
 from .plausibility import check_map, sample_of
-from .rules_2019 import MONTHLY, monthly
+from .rules_2019 import MONTH_AXIS, MONTHLY, monthly
 
 _REPLACEABLE = [name for name in (*MONTHLY, "altitude", *CLIMATE, *CLIMATE_TABLES) if name != "filled"]
 
@@ -93,6 +93,7 @@ def climate(
         warn("rain_rate_method is not used, because every link has its rain_rate", InputWarning)
     levels = xr.Variable("map_percent", np.array(LEVELS), MAP_PERCENT_ATTRS)
     outputs = dict.fromkeys(("altitude", *CLIMATE, *chosen.laws)) | dict.fromkeys(chosen.tables, levels)
+    outputs |= {name: MONTH_AXIS for name in MONTHLY if name in own}  # for seasons
     return complete(dataset, outputs, rules, sources)
 
 

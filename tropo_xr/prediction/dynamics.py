@@ -10,8 +10,9 @@ from ..base.glossary import Floats, outside_range
 from ..base.labels import as_axis
 from ..errors import InputError, check_choice
 from ..itu import p1623
-from .attenuation import attenuations, described, outage
+from .attenuation import described
 from .batch import Batch
+from .curves import attenuations, outage
 from .evaluation import evaluate
 from .link_rules import slant_links
 from .model_sets import model_set, rules_for, under

@@ -8,16 +8,39 @@ import numpy as np
 import xarray as xr
 
 from ..base.formula import already_checked
-from ..base.glossary import PER_LINK, PREDICTED, SERIES, TABLES, TERMS, as_floats, table_dim, term_for
+from ..base.glossary import (
+    GEOMETRY_SERIES,
+    MONTHLY_TABLES,
+    PER_LINK,
+    PREDICTED,
+    SERIES,
+    TABLES,
+    TERMS,
+    as_floats,
+    table_dim,
+    term_for,
+)
 from ..base.labels import can_be_masked, is_grid
 from ..base.units import in_our_units
 from ..errors import InputError
-from ..maps.catalogue import LEVELS
+from ..maps.catalogue import LEVELS, MONTHS
 from .batch import DEFAULT_MODELS, Batch, Rule
 
 _BATCH = 32_768  # links: few enough for the processor's cache, and enough that threads seldom wait for the GIL
-_RESULT_AXES = ("time", "percent", "margin")
-_RESULTS = (*SERIES, *PREDICTED, "availability", "outage", "bound")
+_RESULT_AXES = ("time", "percent", "margin", "record_month", "satellite", "track_time", "track_site")
+# In a run whose links move, these names are those of series.
+FIXED_NAMES = {"fixed_elevation": "elevation", "fixed_distance": "distance"}
+_RESULTS = (
+    *SERIES,
+    *PREDICTED,
+    "availability",
+    "outage",
+    "bound",
+    "in_view",
+    "cnr",
+    "mean_efficiency",
+    "mean_bit_rate",
+)
 Outputs = Mapping[str, xr.Variable | None]  # each result, with the coordinate of its extra dimension
 
 
@@ -28,9 +51,17 @@ def as_links(links: object) -> xr.Dataset:
     for name in ("lat", "lon", "frequency"):
         if name not in links.variables:
             raise InputError(f"the links have no {name}")
+    if "min_elevation" in links.variables:
+        links = links.drop_vars(list(GEOMETRY_SERIES) if "time" in links.coords else [], errors="ignore")
+        links = links.rename({kept: name for kept, name in FIXED_NAMES.items() if kept in links})
     if moving := [name for name in PER_LINK if name in links.variables and "time" in links[name].dims]:
         raise InputError(f"{moving[0]} varies in time, and a link must be fixed")
     links = links.drop_dims(_RESULT_AXES, errors="ignore").drop_vars([*_RESULT_AXES, *_RESULTS], errors="ignore")
+    if not set(MONTHLY_TABLES) & set(links.variables):
+        links = links.drop_vars("month", errors="ignore")
+    elif links.sizes.get("month") != 12 or links["month"].values.tolist() not in (list(MONTHS), list(range(12))):
+        raise InputError("monthly_rainfall and monthly_temperature need the months 1 to 12, in order")
+    links = links.reset_coords([name for name in ("symbol_rate",) if name in links.coords])
     if links["lat"].size == 0 or links["lon"].size == 0:
         raise InputError("there are no links")
     if "map_percent" in links.dims and not np.array_equal(links["map_percent"], LEVELS):

@@ -10,14 +10,15 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..base.geometry import bearing, distance, look_angles
+from ..base.geometry import bearing, distance, geostationary
 from ..base.glossary import Floats, outside_range
 from ..base.labels import as_axis
 from ..base.probability import RainLaw, fit_line, q_inverse, safe_log
 from ..errors import InputError
 from ..itu import p618, p841, p1815
-from .attenuation import attenuations, described, outage
+from .attenuation import described
 from .batch import Batch
+from .curves import attenuations, outage
 from .evaluation import evaluate
 from .link_rules import slant_links
 from .model_sets import RAIN, rules_for, under
@@ -125,7 +126,7 @@ def _baseline_angle(links: Batch) -> Floats:
     if "baseline_angle" in links.given:
         return links["baseline_angle"]
     links.refuse(links.missing("satellite_lon"), "give baseline_angle, or a satellite_lon to work it out from")
-    azimuth = look_angles(*(links[name] for name in ("lat", "lon", "altitude", "satellite_lon")))[1]
+    azimuth = geostationary(*(links[name] for name in ("lat", "lon", "altitude", "satellite_lon")))[1]
     baseline = bearing(links["lat"], links["lon"], links["second_lat"], links["second_lon"])
     return np.abs((azimuth - baseline + 90) % 180 - 90)
 

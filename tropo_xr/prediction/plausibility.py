@@ -9,6 +9,7 @@ from ..base.glossary import Floats
 from ..errors import InputError, InputWarning, warn
 from ..maps.user.fields import UserMap
 from ..maps.user.rainfall import PERIODS, Period
+from ..maps.user.records import Record
 from .batch import Batch
 
 _SAMPLE = 200  # links
@@ -43,6 +44,13 @@ def check_rainfall(annual: Floats, period: Period, source: str, places: Batch) -
     if period.doubt:
         raise InputError(f"{message}. The file leaves the period open: {period.doubt}")
     warn(message, InputWarning)
+
+
+def check_record(record: Record, lat: Floats, lon: Floats) -> None:
+    if record.period and len(record.months) >= 12:
+        some = slice(None, None, max(len(lat) // _SAMPLE, 1))
+        places = Batch({"lat": lat[some], "lon": lon[some]}, {})
+        check_rainfall(12 * record.values[some].mean(axis=1), record.period, record.source, places)
 
 
 def check_map(name: str, own: UserMap, places: Batch) -> None:

@@ -28,5 +28,5 @@ def link_notes(links: xr.Dataset, ranges: Mapping[str, tuple[float, float]], amo
 def path_notes(links: xr.Dataset) -> list[str]:
     """The ranges of P.1853, which are also where P.618's components are all valid."""
     slant = links["path_length"].isnull() if "path_length" in links else xr.DataArray(True)
-    notes = link_notes(links, {"frequency": (4, 55), "elevation": (5, 90)}, slant)
+    notes = link_notes(links, {"frequency": (4, 55), "elevation": (5, 90), "min_elevation": (5, 90)}, slant)
     return notes + link_notes(links, {"frequency": (4, 40), "path_length": (2, 60)}, ~slant)

@@ -4,17 +4,19 @@ import functools
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
-from ..base.glossary import Floats
+from ..base.glossary import MONTHLY_TABLES, Floats
 from ..itu import p453, p676, p835, p836, p837, p839, p840
 from ..maps import cache
-from ..maps.catalogue import CATALOGUE, LEVELS
+from ..maps.catalogue import CATALOGUE, LEVELS, MONTHS
 from .batch import Batch, Rule
 from .levels import MapTable, exceeded
 from .link_rules import LINK_RULES
 from .paths import scintillation_sigma
 
-MONTHLY = ("monthly_rainfall", "monthly_temperature")
+MONTHLY = tuple(MONTHLY_TABLES)
+MONTH_AXIS = xr.Variable("month", np.array(MONTHS), {"long_name": "month of the year", "units": "1"})
 TABLES = ("vapour_content_exceeded", "vapour_density_exceeded", "liquid_water_exceeded")
 STANDARD_PRESSURE = f"{p835.EDITION} at the site's altitude"
 # Variable → the map that holds it under the same name

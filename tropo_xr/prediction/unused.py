@@ -8,7 +8,7 @@ from ..base.glossary import CLIMATE, CLIMATE_TABLES, PARAMETER_TABLES, PARAMETER
 from ..errors import InputWarning, warn
 
 
-def _is_given(links: xr.Dataset, name: str) -> bool:
+def is_given(links: xr.Dataset, name: str) -> bool:
     """What a stage fills in has a `source`, or comes with a fit's error."""
     if name in PARAMETERS and "source" not in links[name].attrs:
         return "rain_fit_error" not in links
@@ -18,6 +18,6 @@ def _is_given(links: xr.Dataset, name: str) -> bool:
 
 def warn_of_unused(links: xr.Dataset, used: Iterable[str], call: str) -> None:
     optional = (name for name in (*CLIMATE, *CLIMATE_TABLES, *PARAMETERS, *PARAMETER_TABLES) if name in links)
-    unused = [name for name in optional if name not in set(used) and _is_given(links, name)]
+    unused = [name for name in optional if name not in set(used) and is_given(links, name)]
     if unused := [name for name in unused if links[name].chunks or links[name].notnull().any()]:
         warn(f"{call} does not use the given {', '.join(unused)}", InputWarning)

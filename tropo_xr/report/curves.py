@@ -16,15 +16,15 @@ from matplotlib.lines import Line2D
 from .. import stats
 from ..base.glossary import Floats
 from ..base.labels import choose_sites
-from ..base.probability import q_inverse
 from ..base.timeaxis import regular_axis
 from ..errors import InputError, InputWarning, RangeWarning
 from ..prediction import dynamics, pairs
 from ..prediction.attenuation import predict
-from ..prediction.link_rules import has_terrestrial_links
+from ..prediction.link_rules import has_moving_links, has_terrestrial_links
+from ..synthesis.misfit import lognormal_rain
 from .style import COLOURS, SEQUENCE, axes, one_site, plain_log, remark, series_name, site_name
 
-_PERCENT = np.append(10 ** np.arange(-3, 1.65, 0.1), 50)
+_PERCENT = np.append(np.round(10 ** np.arange(-3, 1.65, 0.1), 10), 50)
 _DURATIONS = np.unique(np.round(10 ** np.arange(0, 4.05, 0.1)))
 _SLOPES = np.arange(0, 0.5001, 0.01)
 _FADE_PERCENT = [1, 0.1]
@@ -48,18 +48,24 @@ def _legend(ax: Axes, entries: dict[str, dict[str, Any]], place: str) -> None:
     ax.legend(handles, list(entries), frameon=False, fontsize=8, loc=place)  # type: ignore[call-overload]
 
 
+def has_models(link: xr.Dataset) -> bool:
+    """Whether P.1623 and P.618's site diversity apply."""
+    return not has_terrestrial_links(link) and not has_moving_links(link)
+
+
+def curve_percent(run: xr.Dataset) -> Floats:
+    return _PERCENT[min(100 / run.sizes["time"], 10) <= _PERCENT]
+
+
+def measure_levels(run: xr.Dataset, name: str, percent: Any) -> xr.DataArray:
+    """With the prediction, if there is one, as the coordinate `predicted`."""
+    levels, reference = stats.exceeded(run[name], percent, confidence=95), predicted(run, name, percent)
+    return levels if reference is None else levels.assign_coords(predicted=reference.variable)
+
+
 def measure_exceedance(run: xr.Dataset) -> dict[str, xr.DataArray]:
     names = [name for name in ("total", "rain") if name in run] or [series_name(run)]
-    percent = _PERCENT[min(100 / run.sizes["time"], 10) <= _PERCENT]
-    return {name: stats.exceeded(run[name], percent, confidence=95) for name in names}
-
-
-def _fitted_rain(link: xr.Dataset, percent: Floats) -> Floats:
-    m, sigma, probability = (link[f"rain_{key}"].item() for key in ("m", "sigma", "probability"))
-    if link.attrs["edition"] == "P.1853-1":
-        offset = np.exp(m + sigma * q_inverse(probability / 100))
-        return np.maximum(np.exp(m + sigma * q_inverse(percent / 100)) - offset, 0)
-    return np.exp(m + sigma * q_inverse(percent / np.maximum(probability, percent)))
+    return {name: measure_levels(run, name, curve_percent(run)) for name in names}
 
 
 def draw_exceedance(ax: Axes, link: xr.Dataset, levels: dict[str, xr.DataArray]) -> Axes:
@@ -67,19 +73,14 @@ def draw_exceedance(ax: Axes, link: xr.Dataset, levels: dict[str, xr.DataArray])
     top = 0.1
     for name, level in levels.items():
         percent, colour = level["percent"].values, COLOURS.get(name, COLOURS["total"])
-        ax.fill_between(
-            percent,
-            level["lower"],
-            np.minimum(level["upper"], 1e4),
-            where=level["resolved"].values.tolist(),
-            color=colour,
-            alpha=0.15,
-            linewidth=0,
-        )
-        ax.plot(percent, level, color=colour, alpha=0.35, linewidth=1.2)
-        ax.plot(percent, level.where(level["resolved"]), color=colour, linewidth=1.8)
-        entries[f"{name}, this run"], top = {"color": colour}, max(top, level.max().item())
-        if (reference := predicted(link, name, percent)) is not None:
+        # Slow vapour leaves few independent samples, and so no useful limit, at some common percentages.
+        is_bounded = level["resolved"].values & (level["upper"].values <= 2 * level.values + 1)
+        lower, upper = (np.where(is_bounded, level[limit].values, np.nan) for limit in ("lower", "upper"))
+        ax.fill_between(percent, lower, upper, color=colour, alpha=0.15, linewidth=0)
+        ax.plot(percent, level.values, color=colour, alpha=0.35, linewidth=1.2)
+        ax.plot(percent, np.where(level["resolved"], level, np.nan), color=colour, linewidth=1.8)
+        entries[f"{name}, this run"], top = {"color": colour}, np.nanmax([top, *level.values, *upper])
+        if (reference := level.coords.get("predicted")) is not None:
             known = percent <= (50 if name == "total" else 1 if has_terrestrial_links(link) else 5)
             ax.plot(percent[known], reference[known], "--", color=colour, linewidth=1.1)
             top = max(top, reference.max().item())
@@ -87,8 +88,15 @@ def draw_exceedance(ax: Axes, link: xr.Dataset, levels: dict[str, xr.DataArray])
                 "color": colour,
                 "linestyle": "--",
             }
-    if "rain" in levels and link.attrs["distribution"] != "exact":
-        ax.plot(percent, _fitted_rain(link, percent), ":", color=SEQUENCE[1], linewidth=1.6)
+    if "rain" in levels and link.attrs["distribution"] != "exact" and not has_moving_links(link):
+        m, sigma, probability = (link[f"rain_{key}"].values for key in ("m", "sigma", "probability"))
+        ax.plot(
+            percent,
+            lognormal_rain(m, sigma, probability, percent, link.attrs["edition"]),
+            ":",
+            color=SEQUENCE[1],
+            linewidth=1.6,
+        )
         entries["rain, fitted law"] = {"color": SEQUENCE[1], "linestyle": ":"}
     if "rain" in levels and "rain_measured" in link and link["rain_measured"].notnull().any():
         ax.plot(link["rain_measured_percent"], link["rain_measured"], "o", color=SEQUENCE[2], markersize=4)
@@ -107,8 +115,8 @@ def fade_levels(run: xr.Dataset) -> xr.DataArray:
     return levels.round().clip(min=1).rename(percent="level").reset_coords(drop=True)
 
 
-def measure_durations(run: xr.Dataset) -> xr.Dataset:
-    step, levels = regular_axis(run).seconds, fade_levels(run)
+def measure_durations(run: xr.Dataset, levels: xr.DataArray) -> xr.Dataset:
+    step = regular_axis(run).seconds
     durations = np.unique(np.ceil(_DURATIONS / step)) * step  # between steps the count cannot change
     return stats.fade_duration(run[series_name(run)], levels, durations).assign(threshold=levels)
 
@@ -120,11 +128,11 @@ def _draw_dynamics(ax: Axes, link: xr.Dataset, found: xr.Dataset, name: str, mod
         one = found.isel(level=index)
         threshold, values = one["threshold"].item(), one[name]
         ax.plot(one[dim], values.where(values > 0), color=colour, linewidth=1.8)
-        if not has_terrestrial_links(link):
+        if has_models(link):
             options = {dim: one[dim].values, "threshold": threshold, "impairment": series_name(link)}
             ax.plot(one[dim], quietly(model, link, **options)[name], "--", color=colour, linewidth=1.1)
         entries[f"{threshold:g} dB" + ("" if (values > 0).any() else " (too rare in this run)")] = {"color": colour}
-    _legend(ax, entries | ({} if has_terrestrial_links(link) else {"P.1623": {"linestyle": "--"}}), "best")
+    _legend(ax, entries | ({"P.1623": {"linestyle": "--"}} if has_models(link) else {}), "best")
     ax.set_title(site_name(link))
 
 
@@ -139,10 +147,8 @@ def resolves_slopes(run: xr.Dataset) -> bool:
     return regular_axis(run).seconds <= 10
 
 
-def measure_slopes(run: xr.Dataset) -> xr.Dataset:
-    step, levels = regular_axis(run).seconds, fade_levels(run)
-    found = stats.fade_slope(run[series_name(run)], levels, _SLOPES, interval=max(round(10 / step), 1) * step)
-    return found.assign(threshold=levels)
+def measure_slopes(run: xr.Dataset, levels: xr.DataArray) -> xr.Dataset:
+    return stats.fade_slope(run[series_name(run)], levels, _SLOPES).assign(threshold=levels)
 
 
 def draw_slopes(ax: Axes, link: xr.Dataset, slopes: xr.Dataset) -> Axes:
@@ -173,11 +179,7 @@ def draw_pair(ax: Axes, pair: xr.Dataset, found: dict[str, xr.DataArray]) -> Axe
         "second_outage": (f"B: {site_name(second)}", found["alone"].isel(site=1), SEQUENCE[1]),
         "outage": ("both at once", found["both"], COLOURS["total"]),
     }
-    model = (
-        quietly(pairs.diversity, first, second, thresholds)
-        if "rain" in pair and not has_terrestrial_links(pair)
-        else None
-    )
+    model = quietly(pairs.diversity, first, second, thresholds) if "rain" in pair and has_models(pair) else None
     for key, (text, percent, colour) in curves.items():
         ax.plot(percent.where(percent > 0), thresholds, color=colour, linewidth=1.8)
         if model is not None:
@@ -204,13 +206,13 @@ def plot_exceedance(run: xr.Dataset, site: str | None = None, *, ax: Axes | None
 def plot_fade_duration(run: xr.Dataset, site: str | None = None, *, ax: Axes | None = None) -> Axes:
     """The share of the fade time in long fades, beside P.1623, at the levels predicted for 1 % and 0.1 %."""
     link = one_site(run, site)
-    return draw_durations(axes(ax), link, measure_durations(link).compute())
+    return draw_durations(axes(ax), link, measure_durations(link, fade_levels(link)).compute())
 
 
 def plot_fade_slope(run: xr.Dataset, site: str | None = None, *, ax: Axes | None = None) -> Axes:
     """The distribution of slopes, beside P.1623, at the levels predicted for 1 % and 0.1 %."""
     link = one_site(run, site)
-    return draw_slopes(axes(ax), link, measure_slopes(link).compute())
+    return draw_slopes(axes(ax), link, measure_slopes(link, fade_levels(link)).compute())
 
 
 def plot_diversity(run: xr.Dataset, first: str, second: str, *, ax: Axes | None = None) -> Axes:

@@ -14,7 +14,35 @@ from ..errors import InputError
 from .style import COLOURS, axes, one_site, series_name, site_name
 
 _MOST_SAMPLES = 200_000
+_STRETCHES = 2000
 _ANY_LEVEL = -1e6
+
+
+def date_axis(ax: Axes) -> None:
+    locator = AutoDateLocator(minticks=3, maxticks=7)
+    ax.xaxis.set(major_locator=locator, major_formatter=ConciseDateFormatter(locator))
+    ax.margins(x=0)
+
+
+def _outline(times: Any, values: Any) -> tuple[Any, Any]:
+    """The lowest and the highest sample of each stretch, which look the same and are quicker to draw."""
+    size = len(times) // _STRETCHES
+    if size < 3:
+        return times, values
+    stretches, starts = (
+        values[: len(values) // size * size].reshape(-1, size),
+        np.arange(0, len(values) - size + 1, size),
+    )
+    kept = np.unique(
+        np.concatenate(
+            [
+                starts + stretches.argmin(axis=1),
+                starts + stretches.argmax(axis=1),
+                np.arange(stretches.size, len(values)),
+            ]
+        )
+    )
+    return times[kept], values[kept]
 
 
 def plot_day(run: xr.Dataset, site: str | None = None, *, around: Any = None, ax: Axes | None = None) -> Axes:
@@ -30,16 +58,21 @@ def plot_day(run: xr.Dataset, site: str | None = None, *, around: Any = None, ax
     day = link.isel(time=slice(first, first + length)).compute()
     ax, times = axes(ax), day["time"].values
     shown = [key for key in ("total", "scintillation", "rain", "cloud", "vapour") if key in day] or [name]
-    for key in [*shown, *(["oxygen"] if "total" in day and "oxygen" in day and len(shown) > 1 else [])]:
+    for key in [
+        *shown,
+        *(
+            ["oxygen"]
+            if "total" in day and "oxygen" in day and len(shown) > 1 and "gaps" not in day[name].attrs
+            else []
+        ),
+    ]:
         values, width = (
             np.broadcast_to(day[key].values, times.shape),
             0.5 if key in ("total", "scintillation") else 0.9,
         )
-        ax.plot(times, values, color=COLOURS.get(key), linewidth=width, label=key, rasterized=True)
-    locator = AutoDateLocator()
-    ax.xaxis.set(major_locator=locator, major_formatter=ConciseDateFormatter(locator))
+        ax.plot(*_outline(times, values), color=COLOURS.get(key), linewidth=width, label=key, rasterized=True)
+    date_axis(ax)
     ax.set(ylabel=day[name].attrs.get("units", ""), title=site_name(link))
-    ax.margins(x=0)
-    for line in ax.legend(frameon=False, loc="upper left", fontsize=9).get_lines():
+    for line in ax.legend(frameon=False, loc="upper left", fontsize=8).get_lines():
         line.set_linewidth(2)
     return ax

@@ -1,5 +1,6 @@
 """Maps, with coastlines from P.1511's terrain."""
 
+import itertools
 from collections.abc import Sequence
 from typing import Any
 
@@ -9,6 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+from matplotlib.transforms import Bbox
 
 from ..base.geometry import cell_edges
 from ..base.glossary import Floats
@@ -20,6 +22,7 @@ from .style import COLOURS, axes, label
 _MOST_POINTS = 1200  # of terrain along a side
 _MOST_NAMES = 16
 _MOST_PANELS = 6
+_DIRECTIONS = ((0, 1), (0, -1), (1, 0), (-1, 0), (1, 1), (-1, 1), (1, -1), (-1, -1))
 
 
 def _land(west: float, east: float, south: float, north: float) -> tuple[Floats, Floats, Any]:
@@ -77,9 +80,34 @@ def plot_sites(links: xr.Dataset, *, named: Sequence[str] | None = None, ax: Axe
     for name, x, y in zip(names, lon, lat, strict=True):
         if name in shown:
             at_place.setdefault((x, y), []).append(label(name, 24))
-    for place, sharing in at_place.items():
-        ax.annotate("\n".join(sharing[:3]), place, (0, 5), textcoords="offset points", ha="center", fontsize=8)
+    _name_places(
+        ax, {place: "\n".join(sharing[:3]) for place, sharing in at_place.items()}, np.stack([lon, lat], axis=1)
+    )
     return ax
+
+
+def _name_places(ax: Axes, texts: dict[tuple[float, float], str], points: Floats) -> None:
+    """Each name takes the nearest position in which it covers no other name and no site."""
+    figure: Any = ax.figure
+    figure.draw_without_rendering()
+    pixels, frame = figure.dpi / 72, ax.get_window_extent()
+    taken = [Bbox([at - 3 * pixels, at + 3 * pixels]) for at in ax.transData.transform(points[:200])]
+    for place, text in texts.items():
+        note = ax.annotate(text, place, (0, 0), textcoords="offset points", ha="center", va="center", fontsize=8)
+        note.set_in_layout(False)
+        box = note.get_window_extent().padded(1.5 * pixels)
+        for gap, (across, up) in itertools.product((3.5, 12, 24, 40, 60), _DIRECTIONS):
+            shift = across * (box.width / 2 + gap * pixels), up * (box.height / 2 + gap * pixels)
+            moved = box.translated(*shift)
+            if not moved.count_overlaps(taken) and frame.contains(*moved.min) and frame.contains(*moved.max):
+                break
+        note.xyann = shift[0] / pixels, shift[1] / pixels
+        taken.append(moved)
+        if gap > 4:
+            line = {"arrowstyle": "-", "color": "#777777", "linewidth": 0.5}
+            ax.annotate("", place, (across * gap, up * gap), textcoords="offset points", arrowprops=line).set_in_layout(
+                False
+            )
 
 
 def _title(field: xr.DataArray) -> str:
@@ -118,9 +146,19 @@ def plot_map(field: xr.DataArray, *, ax: Axes | None = None, **options: Any) -> 
 
 
 def coverage_figure(coverage: xr.Dataset) -> Figure:
-    """The attenuation at each percentage and the outage at each margin, up to six maps."""
-    fields = list(coverage["total" if "total" in coverage else "rain"])[
-        : _MOST_PANELS // 2 if "outage" in coverage else _MOST_PANELS
+    """The capacity, the attenuation at each percentage and the outage at each margin, up to six maps."""
+    if "month" in coverage.dims:
+        worst = coverage.max("month", keep_attrs=True)
+        coverage = worst.assign(
+            {
+                n: v.assign_attrs(long_name=f"worst month's {v.attrs['long_name']}")
+                for n, v in worst.items()
+                if "month" in coverage[n].dims
+            }
+        )
+    fields = [coverage[name] for name in ("mean_bit_rate", "mean_efficiency") if name in coverage][:1]
+    fields += list(coverage["total" if "total" in coverage else "rain"])[
+        : _MOST_PANELS // 2 if "outage" in coverage else _MOST_PANELS - len(fields)
     ]
     fields += list(coverage.get("outage", ()))[: _MOST_PANELS - len(fields)]
     lat, lon = coverage["lat"].values, coverage["lon"].values

@@ -1,9 +1,10 @@
 """The report as one HTML file that needs no network and runs no script."""
 
 import base64
+import functools
 import io
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from importlib import resources
 from pathlib import Path
 from typing import Any
@@ -18,12 +19,17 @@ from matplotlib.figure import Figure
 from ..base.durations import describe
 from ..base.files import PathLike, new_file, refuse_existing
 from ..base.labels import is_grid
+from ..base.progress import Report
 from ..base.timeaxis import regular_axis
-from ..prediction.link_rules import has_terrestrial_links
+from ..prediction.link_rules import complete_links, has_moving_links, has_terrestrial_links
 from . import curves, survey
+from .cautions import cautions
 from .day import plot_day
 from .geography import plot_sites
+from .months import draw_months
+from .passes import draw_elevations, draw_passes
 from .style import axes
+from .tables import table_files, write_tables
 
 _WIDE, _PANEL = (10.4, 3.9), (3.75, 3.1)  # inches
 _SVG = {"svg.fonttype": "none", "svg.hashsalt": "tropo-xr", "font.size": 9, "font.family": "sans-serif"}
@@ -58,38 +64,51 @@ def _pair_panels(found: survey.Survey) -> list[tuple[str, str]]:
     ]
 
 
+def _wide(draw: Callable[[Axes], Any]) -> dict[str, str]:
+    return {"wide": _image(_WIDE, draw), "narrow": _image(_PANEL, draw)}
+
+
+def _records(dataset: xr.Dataset) -> list[dict[str, Any]]:
+    """One for each listed site."""
+    listed = dataset.isel(site=slice(_LISTED_SITES)).reset_coords()
+    columns = {str(name): v.transpose("site", ...).values for name, v in listed.variables.items() if "site" in v.dims}
+    return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+
+
 def _site_rows(found: survey.Survey) -> list[dict[str, Any]]:
-    run, levels, deepest = found.run, found.found["levels"], found.found["deepest"]
-    predicted = curves.predicted(run, found.name, survey.PERCENT)
-    keys = "site", "lat", "lon", "altitude", "frequency", "elevation", "rain_probability"
-    columns = {key: np.broadcast_to(run[key].values, run.sizes["site"]) for key in keys}
-    columns |= {
-        "levels": levels.values.T,
-        "resolved": levels["resolved"].values.T,
-        "predicted": np.full(levels.T.shape, None) if predicted is None else predicted.values.T,
-        "peak": np.array([None if np.isnan(peak) else peak for peak in deepest["peak"].values]),
-        "peak_time": np.char.replace(np.datetime_as_string(deepest["peak_time"].values, "m"), "T", " "),
-    }
-    return [
-        {key: values[row] for key, values in columns.items()} for row in range(min(run.sizes["site"], _LISTED_SITES))
-    ]
+    links, deepest = complete_links(found.run), found.found["deepest"]
+    columns: dict[str, Any] = {key: links[key] for key in ("altitude", "frequency", "elevation", "rain_probability")}
+    columns["lowest"] = links.get("min_elevation", np.nan)
+    columns["peak_time"] = deepest["peak_time"].dt.strftime("%Y-%m-%d %H:%M")
+    table = xr.Dataset({"level": found.found["levels"], "peak": deepest["peak"]})
+    return _records(
+        table.assign(
+            {k: xr.DataArray(v).reset_coords(drop=True).broadcast_like(table["site"]) for k, v in columns.items()}
+        )
+    )
+
+
+def _moving_panels(found: survey.Survey, draw: Callable[[Axes, xr.Dataset], Axes]) -> list[tuple[str, str]]:
+    links = {site: found.run.sel(site=site) for site in found.plotted}
+    movers = [site for site, link in links.items() if has_moving_links(link)][:3]
+    return [(site, _image(_PANEL, functools.partial(draw, link=links[site]))) for site in movers]  # type: ignore[call-arg]
 
 
 def _network_rows(found: survey.Survey) -> list[dict[str, Any]]:
     return [
         {"rule": rule, "spares": spares, "ideal": ideal["availability"].sel(spares=spares).item()}
-        | {str(name): values.sel(spares=spares).item() for name, values in real.items()}
+        | {str(name): values.item() for name, values in real.sel(spares=spares).items()}
         for rule, (ideal, real) in found.found["networks"].items()
         for spares in ideal["spares"].values.tolist()
     ]
 
 
-def _deepest_day(found: survey.Survey) -> tuple[str, bool]:
+def _deepest_day(found: survey.Survey) -> tuple[dict[str, str], bool]:
     events = found.found["deepest"].sel(site=found.plotted)
     fades = bool(events["peak"].notnull().any())
     event = events.isel(site=int(events["peak"].fillna(-np.inf).argmax("site")))
     around = event["peak_time"].values[()] if fades else regular_axis(found.run).origin
-    return _image(_WIDE, lambda ax: plot_day(found.run, event["site"].item(), around=around, ax=ax)), fades
+    return _wide(lambda ax: plot_day(found.run, event["site"].item(), around=around, ax=ax)), fades
 
 
 def write(
@@ -99,14 +118,21 @@ def write(
     sites: Sequence[str] | None = None,
     margin: float | None = None,
     overwrite: bool = False,
+    acm: Mapping[str, Any] | None = None,
+    tables: PathLike | None = None,
+    progress: bool | Report = False,
 ) -> None:
     """Describe a run from `synthesize` or `open_dataset` on one self-contained HTML page.
 
-    `sites` are those to plot; by default up to six, from the wettest to the driest. `margin` (dB) is for the
-    diversity table; by default each site has its predicted levels for 1 % and 0.1 %.
+    `sites` are those to plot; by default up to six, from the wettest to the driest. `margin` (dB) adds each
+    site's availability, and is that of the diversity table, which otherwise takes the levels predicted for 1 % and
+    0.1 %. `acm` holds keywords of `tx.acm`, for links with a budget; by default a margin of 0.5 dB. `tables` is a
+    `.nc` file, or a folder for CSV files, for the page's figures. `progress` shows a bar.
     """
-    refuse_existing(Path(path).expanduser(), overwrite)
-    found = survey.survey(run, sites, margin)
+    for file in (Path(path).expanduser(), *(table_files(Path(tables).expanduser()) if tables else ())):
+        refuse_existing(file, overwrite)
+    adaptation = {"modcods": "dvb-s2x", "margin": 0.5, "delay": 0} | dict(acm or {})
+    found = survey.survey(run, sites, margin, adaptation, progress)
     axis, count = regular_axis(run), found.run.sizes["site"]
     day, has_fade = _deepest_day(found)
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
@@ -125,7 +151,17 @@ def write(
         percents=survey.PERCENT,
         fit_error=found.run["rain_fit_error"].max().item(),
         rows=_site_rows(found),
-        map=_image(_WIDE, lambda ax: plot_sites(found.run, named=found.plotted if count > 16 else None, ax=ax)),
+        cautions=list(cautions(found)),
+        margin=margin,
+        availability=_records(found.found["availability"]) if "availability" in found.found else [],
+        throughput=_records(found.found["throughput"]) if "throughput" in found.found else [],
+        throughput_percents=survey.THROUGHPUT_PERCENT,
+        adaptation=adaptation,
+        has_models=curves.has_models(run),
+        months=_panels(found, "months", draw_months),
+        passes=_moving_panels(found, draw_passes),
+        elevations=_moving_panels(found, draw_elevations),
+        map=_wide(lambda ax: plot_sites(found.run, named=found.plotted if count > 16 else None, ax=ax)),
         day=day,
         has_fade=has_fade,
         exceedance=_panels(found, "exceedance", curves.draw_exceedance),
@@ -139,3 +175,5 @@ def write(
     )
     with new_file(path, overwrite) as draft:
         draft.write_text(page, encoding="utf-8")
+    if tables:
+        write_tables(found, Path(tables).expanduser(), overwrite)

@@ -1,21 +1,26 @@
 """Everything that the report shows, measured in one pass over the run."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-import dask
 import numpy as np
 import xarray as xr
 from scipy.spatial import KDTree
 
 from .. import stats
 from ..base.labels import choose_sites, is_grid, onto_site
+from ..base.progress import Report, compute_with_progress
+from ..errors import InputError
 from ..maps.interpolation import unit_vectors
-from . import curves
+from ..prediction.attenuation import availability
+from ..prediction.link_rules import complete_links
+from ..service.adaptation import acm
+from ..service.link_budget import budget, has_budget
+from . import curves, months
 from .style import series_name
 
-PERCENT = [1, 0.1, 0.01]
+PERCENT, THROUGHPUT_PERCENT = [1, 0.1, 0.01], [99, 99.9]
 DELAY, LONG_OUTAGE = 30, 10  # s
 HYSTERESIS = {"total": 1.0, "rain": 0.0}  # dB
 _PLOTTED_SITES, _PLOTTED_PAIRS, _MOST_SPARES, _GRID_SIDE = 6, 3, 3, 5
@@ -28,6 +33,7 @@ class Survey:
     plotted: list[str]
     pairs: list[list[str]]
     found: dict[str, Any]
+    without_throughput: str  # why, if the links have a budget
 
 
 def _as_sites(run: xr.Dataset) -> xr.Dataset:
@@ -37,16 +43,19 @@ def _as_sites(run: xr.Dataset) -> xr.Dataset:
     if not is_grid(run) and "site" in run.coords:
         return onto_site(run)
     run = run.expand_dims([dim for dim in ("lat", "lon") if dim not in run.dims])
-    seen = run["elevation"].notnull().broadcast_like(run["lat"] + run["lon"]).transpose("lat", "lon").values
+    mask = complete_links(run)["elevation"].notnull()
+    seen = mask.broadcast_like(run["lat"] + run["lon"]).transpose("lat", "lon").values
     row = int(seen.sum(axis=1).argmax())  # so that at least one chosen cell is not masked
     picks = {
         "lat": np.append(_spread(np.flatnonzero(seen.any(axis=1)), _GRID_SIDE - 1), row),
         "lon": _spread(np.flatnonzero(seen[row]), _GRID_SIDE),
     }
-    cells = run.isel({dim: np.unique(index) for dim, index in picks.items()}).stack(
-        site=("lat", "lon"), create_index=False
+    cells = (
+        run.assign(seen=(("lat", "lon"), seen))
+        .isel({dim: np.unique(index) for dim, index in picks.items()})
+        .stack(site=("lat", "lon"), create_index=False)
     )
-    cells = cells.isel(site=np.flatnonzero(cells["elevation"].notnull().broadcast_like(cells["lat"]).values))
+    cells = cells.isel(site=np.flatnonzero(cells["seen"].values)).drop_vars("seen")
     names = [f"{lat:.8g}°, {lon:.8g}°" for lat, lon in zip(cells["lat"].values, cells["lon"].values, strict=True)]
     return cells.assign_coords(site=np.array(names, dtype=object))
 
@@ -72,11 +81,15 @@ def _closest_pairs(run: xr.Dataset) -> list[list[str]]:
     return [list(run["site"].values[list(pair)]) for pair in list(ordered)[:_PLOTTED_PAIRS]]
 
 
-def _networks(run: xr.Dataset, name: str, margin: float | None) -> dict[str, tuple[xr.Dataset, xr.Dataset]]:
+def _networks(
+    run: xr.Dataset, name: str, margin: float | None, levels: xr.DataArray
+) -> dict[str, tuple[xr.Dataset, xr.Dataset]]:
     """For each rule for the margins: ideal switching, and switching with a delay."""
     margins: dict[str, Any] = {f"{margin:g} dB": margin} if margin is not None else {}
     for percent in () if margins else PERCENT[:2]:
-        margins[f"each site's prediction for {percent:g} %"] = curves.predicted(run, name, percent)
+        margins[f"each site's prediction for {percent:g} %"] = (
+            levels["predicted"].sel(percent=percent).reset_coords(drop=True)
+        )
     spares = np.arange(min(_MOST_SPARES + 1, run.sizes["site"]))
     real = {"delay": DELAY, "hysteresis": HYSTERESIS[name], "durations": LONG_OUTAGE}
     return {
@@ -88,22 +101,59 @@ def _networks(run: xr.Dataset, name: str, margin: float | None) -> dict[str, tup
     }
 
 
-def survey(dataset: xr.Dataset, sites: Sequence[str] | None, margin: float | None) -> Survey:
+def _availability(run: xr.Dataset, name: str, margin: float) -> xr.Dataset:
+    outage = stats.exceedance(run[name], margin, confidence=95).drop_vars("threshold").reset_coords()
+    found = {"availability": outage["exceedance"], "lower": outage["upper"], "upper": outage["lower"]}
+    predicted = curves.quietly(availability, run, margin, impairment=name)
+    return xr.Dataset({key: 100 - values for key, values in found.items()}, {"margin": margin}).assign(
+        resolved=outage["resolved"], predicted=predicted["availability"].variable, bound=predicted["bound"].variable
+    )
+
+
+def _throughput(run: xr.Dataset, options: Mapping[str, Any]) -> tuple[dict[str, xr.Dataset], str]:
+    try:
+        cnr = budget(run)["cnr"]
+    except InputError as error:
+        return {}, str(error)
+    return {"throughput": stats.throughput(acm(cnr, **options), THROUGHPUT_PERCENT)}, ""
+
+
+def survey(
+    dataset: xr.Dataset,
+    sites: Sequence[str] | None,
+    margin: float | None,
+    acm_options: Mapping[str, Any],
+    progress: bool | Report,
+) -> Survey:
     name, run = series_name(dataset), _as_sites(dataset)
     chosen = choose_sites(run, sites or _wet_to_dry(run))
-    fades = name in ("total", "rain")
+    fades, plotted = name in ("total", "rain"), list(chosen["site"].values)
     pairs = _closest_pairs(chosen if sites else run) if fades else []
+    percent = curves.curve_percent(run)
+    levels = curves.measure_levels(run, name, np.union1d(percent, PERCENT))
+    thresholds = curves.fade_levels(run) if fades else None
     # Only a run above some level is searched for its peak; a high level makes that cheap.
-    floor = curves.fade_levels(run).isel(level=0, drop=True) if fades else 0
+    floor = 0 if thresholds is None else thresholds.isel(level=0, drop=True)
     lazy: dict[str, Any] = {
-        "levels": stats.exceeded(run[name], PERCENT),
+        "levels": levels.sel(percent=PERCENT),
         "deepest": stats.deepest_events(run[name], floor, count=1).isel(rank=0),
-        "exceedance": curves.measure_exceedance(chosen),
+        "exceedance": {name: levels.sel(percent=percent, site=plotted)},
         "pairs": [curves.measure_pair(run.sel(site=pair)) for pair in pairs],
-        "networks": _networks(run, name, margin) if fades and run.sizes["site"] > 1 else {},
+        "networks": _networks(run, name, margin, levels) if fades and run.sizes["site"] > 1 else {},
     }
-    if fades:
-        lazy["durations"] = curves.measure_durations(chosen)
-    if fades and curves.resolves_slopes(run):
-        lazy["slopes"] = curves.measure_slopes(chosen)
-    return Survey(run, name, list(chosen["site"].values), pairs, *dask.compute(lazy))
+    if name == "total" and "rain" in run:
+        lazy["exceedance"]["rain"] = curves.measure_levels(chosen, "rain", percent)
+    if thresholds is not None:
+        lazy["durations"] = curves.measure_durations(chosen, thresholds.sel(site=plotted))
+        if curves.resolves_slopes(run):
+            lazy["slopes"] = curves.measure_slopes(chosen, thresholds.sel(site=plotted))
+        if margin is not None:
+            lazy["availability"] = _availability(run, name, margin)
+        if "seasons" in run.attrs:
+            usual = levels["predicted"].sel(percent=0.1, site=plotted).reset_coords(drop=True)
+            lazy["months"] = months.measure_months(chosen, usual if margin is None else xr.full_like(usual, margin))
+    service, obstacle = _throughput(run, acm_options) if fades and has_budget(run) else ({}, "")
+    found = compute_with_progress(lazy | service, progress)
+    if "months" in found:
+        found["months"] = months.over_the_years(run, found["months"])
+    return Survey(run, name, plotted, pairs, found, obstacle)

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ..base.geometry import look_angles
+from ..base.geometry import geostationary
 from ..base.glossary import PER_LINK, TERMS, Floats, as_floats, check_values
 from ..base.spelling import plain
 from ..base.units import POLARISATIONS, in_our_units
@@ -15,10 +15,11 @@ from ..errors import InputError, InputWarning, RangeWarning, suggestion, warn
 from ..maps.interpolation import wrap_longitude
 from ..maps.user.places import is_axis
 from ..prediction.evaluation import complete, evaluate
-from ..prediction.link_rules import DEFAULTS, LINK_RULES, complete_links, look_elevation
+from ..prediction.link_rules import DEFAULTS, LINK_RULES, complete_links, has_moving_links, look_elevation
 
 MAX_SITES = 200_000
 MAX_CELLS = 50_000_000
+PATHS = ("elevation", "satellite_lon", "path_length", "min_elevation")
 _LAZY_CELLS = 100_000
 _CHUNK_SIDE = 256
 
@@ -70,7 +71,7 @@ def _site_names(name: Any, count: int) -> Any:
 
 
 def _warn_if_elevation_disagrees(dataset: xr.Dataset) -> None:
-    aimed = look_angles(*(dataset[name].values for name in ("lat", "lon", "altitude", "satellite_lon")))[0]
+    aimed = geostationary(*(dataset[name].values for name in ("lat", "lon", "altitude", "satellite_lon")))[0]
     apart = np.abs(aimed - dataset["elevation"].values) > 1
     if apart.any():
         link = dataset.isel(site=int(apart.argmax()))
@@ -81,11 +82,33 @@ def _warn_if_elevation_disagrees(dataset: xr.Dataset) -> None:
         )
 
 
+def _one_kind_of_path(columns: dict[str, Floats]) -> dict[str, Floats]:
+    """A fixed link has no use for a lowest elevation."""
+    paths = [~np.isnan(columns[name]) for name in PATHS[:-1] if name in columns]
+    if "min_elevation" in columns and (unused := np.any(paths, axis=0) & ~np.isnan(columns["min_elevation"])).any():
+        warn(f"min_elevation is not used for the {unused.sum()} links that have a fixed path", InputWarning)
+        columns["min_elevation"] = np.where(unused, np.nan, columns["min_elevation"])
+        if np.isnan(columns["min_elevation"]).all():
+            del columns["min_elevation"]
+    return columns
+
+
+def _as_given(dataset: xr.Dataset) -> xr.Dataset:
+    """A moving link has no elevation of its own."""
+    if not has_moving_links(dataset):
+        return dataset
+    moves = dataset["min_elevation"].notnull()
+    return (
+        dataset.drop_vars("elevation") if moves.all() else dataset.assign(elevation=dataset["elevation"].where(~moves))
+    )
+
+
 def links(*, lat: Any, lon: Any, frequency: Any, name: Any = None, **values: Any) -> xr.Dataset:
     """A Dataset of links on `site`. Each argument is one number for all links, or one number per link.
 
-    Give `elevation` (°), `satellite_lon` (°, geostationary) or `path_length` (km, terrestrial). Optional are
-    `altitude` (km), `tilt` (°), `antenna_diameter` (m), `antenna_efficiency`, and any climate value or parameter.
+    `lat` and `lon` are in degrees, and `frequency` in GHz. Give `elevation` (°), `satellite_lon` (°, geostationary),
+    `path_length` (km, terrestrial) or `min_elevation` (°, moving). Optional are `altitude` (km), `tilt` (°),
+    `antenna_diameter` (m), `antenna_efficiency`, and any budget value, climate value or parameter.
     A DataArray is converted from its `units`. NaN in an optional value means "use the map or the default".
     """
     given = in_one_order({"lat": lat, "lon": lon, "frequency": frequency} | check_keywords(values), name)
@@ -100,12 +123,13 @@ def links(*, lat: Any, lon: Any, frequency: Any, name: Any = None, **values: Any
     for key in {"lon", "satellite_lon"} & columns.keys():  # 0 to 360 becomes −180 to 180; the impossible stays
         east = np.where(np.abs(columns[key]) <= 360, columns[key], 0)
         columns[key] = np.where(np.abs(east) > 180, wrap_longitude(east), columns[key])
+    columns = _one_kind_of_path({key: np.resize(column, count) for key, column in columns.items()})
     variables = {key: ("site", np.resize(column, count), TERMS[key].attrs) for key, column in columns.items()}
     site = xr.Variable("site", _site_names(name, count), {"long_name": "site name"})
     dataset = complete_links(xr.Dataset(variables, coords={"site": site}).set_coords(["lat", "lon"]))
     if "satellite_lon" in given and "elevation" in given:
         _warn_if_elevation_disagrees(dataset)
-    return dataset
+    return _as_given(dataset)
 
 
 def _grid_axis(name: str, values: Any) -> xr.Variable:
@@ -143,10 +167,11 @@ def _grid_variable(name: str, value: Any, cells: xr.Dataset) -> xr.Variable:
     return xr.Variable(("lat", "lon")[: floats.ndim], floats, TERMS[name].attrs)
 
 
-def grid(*, lat: Any, lon: Any, frequency: Any, min_elevation: float = 5.0, **values: Any) -> xr.Dataset:
+def grid(*, lat: Any, lon: Any, frequency: Any, min_elevation: float | None = None, **values: Any) -> xr.Dataset:
     """A Dataset of links on (lat, lon). Other values are as for `links`: one number, or an array on the grid.
 
-    Cells that see `satellite_lon` below `min_elevation` are masked: their elevation, and every result, is NaN.
+    Cells that see `satellite_lon` below `min_elevation` (by default 5°) are masked: their elevation, and every
+    result, is NaN. With `min_elevation` and no other path, the links move.
     Above 100,000 cells the Dataset is made of Dask arrays.
     """
     dataset = xr.Dataset(coords={"lat": _grid_axis("lat", lat), "lon": _grid_axis("lon", lon)})
@@ -154,8 +179,13 @@ def grid(*, lat: Any, lon: Any, frequency: Any, min_elevation: float = 5.0, **va
     if shape[0] * shape[1] > MAX_CELLS:
         raise InputError(f"the grid has {shape[0] * shape[1]:,} cells, and the limit is {MAX_CELLS:,}")
     given = {"frequency": frequency} | check_keywords(values)
-    if sum(name in given for name in ("elevation", "satellite_lon", "path_length")) != 1:
-        raise InputError("give one of elevation, satellite_lon and path_length")
+    if min_elevation is not None and not set(PATHS) & set(given):
+        given["min_elevation"] = min_elevation
+    if sum(name in given for name in PATHS) != 1:
+        raise InputError(
+            "give one of elevation, satellite_lon and path_length, or min_elevation alone for moving links"
+        )
+    min_elevation = 5.0 if min_elevation is None else min_elevation
     check_values("min_elevation", as_floats("min_elevation", min_elevation))
     given = DEFAULTS | {"altitude": np.nan} | ({"elevation": 0.0} if "path_length" in given else {}) | given
     dataset = dataset.assign({name: _grid_variable(name, value, dataset) for name, value in given.items()})
@@ -171,7 +201,7 @@ def grid(*, lat: Any, lon: Any, frequency: Any, min_elevation: float = 5.0, **va
         elevation = evaluate(lambda cells: {"elevation": look_elevation(cells)}, dataset, {"elevation": None}, {})
         dataset["elevation"] = elevation["elevation"].where(lambda angle: (angle >= min_elevation) & (angle > 0))
         _check_mask(dataset, min_elevation)
-    return complete_links(dataset)
+    return _as_given(complete_links(dataset))
 
 
 def _check_mask(dataset: xr.Dataset, min_elevation: float) -> None:
@@ -180,6 +210,6 @@ def _check_mask(dataset: xr.Dataset, min_elevation: float) -> None:
     lat, lon, satellite_lon = (dataset[name].values for name in ("lat", "lon", "satellite_lon"))
     # The best cell is the one nearest to the equator and to the satellite's meridian.
     if satellite_lon.ndim == 0:
-        best = look_angles(np.abs(lat).min(), lon, np.zeros(()), satellite_lon)[0].max()
+        best = geostationary(np.abs(lat).min(), lon, np.zeros(()), satellite_lon)[0].max()
         if best < min_elevation or best <= 0:
             raise InputError(f"no cell sees the satellite at {satellite_lon:g}° above {min_elevation:g}° of elevation")

@@ -12,6 +12,8 @@ from .gateways import gateway_diversity
 from .groups import differential_attenuation, diversity_gain, joint_exceedance
 from .logs import snap
 from .resampling import resample
+from .search import find_fades
+from .service import throughput
 from .slopes import fade_slope
 
 __all__ = [
@@ -22,10 +24,12 @@ __all__ = [
     "exceeded",
     "fade_duration",
     "fade_slope",
+    "find_fades",
     "gateway_diversity",
     "interfade_duration",
     "joint_exceedance",
     "outage_share",
     "resample",
     "snap",
+    "throughput",
 ]

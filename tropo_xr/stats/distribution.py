@@ -57,6 +57,7 @@ def _percentages(periods: Periods, confidence: float | None, counts: _Counts) ->
     above, valid = periods.arrange(above, valid)
     percent = share(above.sum(axis=1), valid.sum(axis=1))
     results = {"exceedance": percent, "resolved": periods.resolved(percent, valid.sum(axis=1))}
+    results["in_view"] = share(sum(seen for _, seen in counts.values()), periods.borders[-1])
     if confidence is not None:
         samples = effective_samples(above, valid, confidence)
         results["lower"], results["upper"] = percent_interval(percent, samples, confidence)
@@ -83,7 +84,9 @@ def exceedance(
         functools.partial(_percentages, periods, confidence),
     )
     types = {"exceedance": float} | ({"lower": float, "upper": float, "resolved": bool} if confidence else {})
-    found = rows.reduce(steps, {name: ((periods.labels, labels), dtype) for name, dtype in types.items()})
+    found = rows.reduce(
+        steps, {name: ((periods.labels, labels), dtype) for name, dtype in types.items()} | rows.in_view
+    )
     return _as_array(found, "exceedance", "%")
 
 
@@ -136,6 +139,8 @@ def _levels(periods: Periods, percent: Floats, confidence: float | None, histogr
     shape = (periods.labels.size, *percent.shape)
     results = {name: np.full(shape, np.nan) for name in ("attenuation", "lower", "upper")}
     results["resolved"] = np.zeros(shape, bool)
+    seen = (np.bincount(keys >> _BIN_BITS, counts, percent.shape[1]) for keys, counts in histograms.values())
+    results["in_view"] = share(sum(seen), periods.borders[-1])
     for row, wanted in enumerate(percent.T):
         levels, above, valid = _row_counts(periods, histograms, row)
         for period in np.flatnonzero(valid.sum(axis=(1, 2))):
@@ -169,6 +174,6 @@ def exceeded(
     finish = functools.partial(_levels, periods, wanted, confidence)
     types = {"attenuation": float, "resolved": bool} | ({"lower": float, "upper": float} if confidence else {})
     results = {name: ((periods.labels, labels), dtype) for name, dtype in types.items()}
-    found = rows.reduce((functools.partial(_histogram, periods), _add_histograms, finish), results)
+    found = rows.reduce((functools.partial(_histogram, periods), _add_histograms, finish), results | rows.in_view)
     found["attenuation"].attrs["long_name"] = f"{rows.series.attrs.get('long_name', 'level')} exceeded"
     return _as_array(found, "attenuation", rows.units).rename(series.name or "attenuation")

@@ -7,11 +7,11 @@ import xarray as xr
 
 from ..base.compiler import on_demand
 from ..base.durations import SECOND, YEAR, as_seconds
-from ..base.labels import as_axis
+from ..base.labels import as_axis, one_number
 from ..errors import InputError
 from .events import DURATIONS, duration_limits
 from .groups import one_per_place, place_dims
-from .reduction import Rows, one_number, share
+from .reduction import Rows, share
 
 _CLEAR, _MARGINAL, _FADED, _GAP = range(4)
 _OBSERVED, _OUTAGE, _LOST, _SWITCHES, _CURRENT, _LONGEST = range(6)
@@ -99,6 +99,7 @@ class _Simulation(NamedTuple):
     delay: int
     limits: Any
     seconds: float
+    samples: int
 
     def start(self) -> _Network:
         gateways = np.arange(len(self.margins))
@@ -127,6 +128,7 @@ class _Simulation(NamedTuple):
         per_year = share(YEAR / SECOND / 100, totals[_OBSERVED] * self.seconds)
         return {
             "availability": 100 - share(totals[_OUTAGE], totals[_OBSERVED]),
+            "in_view": share(totals[_OBSERVED, 0], self.samples),
             "traffic_availability": 100 - share(totals[_LOST], totals[_OBSERVED] * self.active),
             "switches_per_year": totals[_SWITCHES] * per_year,
             "longest": np.maximum(totals[_LONGEST], totals[_CURRENT]) * self.seconds,
@@ -151,7 +153,7 @@ def gateway_diversity(
 
     Gives in percent the `availability` of all traffic at once and the mean `traffic_availability`; the
     `switches_per_year`; the `outages_per_year` longer than each of `durations`; and the `longest` in seconds.
-    A gap at any site stops the clock.
+    A gap at any site stops the clock. For moving links, `in_view` is the percentage of time in which it ran.
     """
     rows = Rows.of(series)
     place_dims(rows.series)
@@ -169,8 +171,9 @@ def gateway_diversity(
         int(np.ceil(np.round(wait / rows.axis.seconds, 6))),
         limits,
         rows.axis.seconds,
+        rows.axis.size,
     )
     names = "availability", "traffic_availability", "switches_per_year", "longest"
     results = dict.fromkeys(names, ((options,), float)) | {"outages_per_year": ((options, lengths), float)}
     steps = simulation.summarise, simulation.merge, simulation.finish
-    return rows.reduce(steps, results, per_row=False, initial=tuple(simulation.start()))
+    return rows.reduce(steps, results | rows.in_view, per_row=False, initial=tuple(simulation.start()))

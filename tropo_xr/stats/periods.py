@@ -16,7 +16,7 @@ from .reduction import share
 _PARTS = 64
 _USABLE = 0.75  # of a month's samples, and of a year's months
 # Rain comes in storms. With this much time beyond a level, its percentage has a standard error of about a third.
-_RESOLVING_SECONDS, _RESOLVING_SAMPLES = 36_000, 10
+RESOLVING_SECONDS, _RESOLVING_SAMPLES = 36_000, 10
 
 
 @dataclass(frozen=True)
@@ -80,7 +80,7 @@ class Periods:
 
     def resolved(self, percent: Floats, samples: Any) -> Any:
         beyond = np.minimum(percent, 100 - percent) / 100 * samples
-        return beyond >= max(_RESOLVING_SECONDS / self.seconds, _RESOLVING_SAMPLES)
+        return beyond >= max(RESOLVING_SECONDS / self.seconds, _RESOLVING_SAMPLES)
 
 
 def effective_samples(above: Any, valid: Any, confidence: float) -> Floats:

@@ -6,9 +6,10 @@ from dataclasses import dataclass
 from typing import Any
 
 import dask.array as da
+import dask.threaded
 import numpy as np
 import xarray as xr
-from dask.base import tokenize
+from dask.base import get_scheduler, tokenize
 from dask.blockwise import blockwise
 from dask.highlevelgraph import HighLevelGraph
 from dask.layers import ArraySliceDep
@@ -23,13 +24,6 @@ from .logs import snap
 
 _BRANCHES = 8
 Shapes = Mapping[str, tuple[tuple[int, ...], Any]]  # each result's shape and type
-
-
-def one_number(name: str, value: Any, *, positive: bool = False) -> float:
-    number = as_axis(name, value, positive=positive)
-    if number.ndim:
-        raise InputError(f"{name} must be one number")
-    return float(number)
 
 
 def _summarise(function: Callable[..., Any], time: int, chunk: Any, window: tuple[slice, ...]) -> Any:
@@ -67,6 +61,11 @@ class Rows:
     def count(self) -> int:
         return self.data.size // self.axis.size
 
+    @property
+    def in_view(self) -> dict[str, Any]:
+        """A further result for moving links, whose gaps are time out of view."""
+        return {"in_view": ((), float)} if "gaps" in self.series.attrs else {}
+
     def per_row(self, name: str, values: Any, dtype: Any = None) -> tuple[xr.DataArray, Any]:
         """A number, a list or a DataArray as labels of its own, and as values on (those, rows).
 
@@ -101,6 +100,11 @@ class Rows:
         layer = blockwise(function, name, index, *arguments, numblocks={self.data.name: self.data.numblocks})
         graph = HighLevelGraph.from_collections(name, layer, dependencies=[self.data])  # type: ignore[list-item]
         return graph, [(name, *(i if a == self.time else 0 for a in index)) for i in range(self.data.npartitions)]
+
+    def summarise_now(self, summarise: Callable[[Any, int], Any], chunks: range) -> Sequence[Any]:
+        graph, keys = self.summaries(summarise, f"summarise-{tokenize(self.data.name, summarise)}")
+        wanted = [keys[chunk] for chunk in chunks]
+        return (get_scheduler() or dask.threaded.get)(da.optimize(graph, wanted), wanted)
 
     def fold(
         self,

@@ -8,9 +8,9 @@ import xarray as xr
 
 from ..base.durations import as_seconds, describe
 from ..base.glossary import Floats
-from ..base.labels import as_axis
+from ..base.labels import as_axis, one_number
 from ..errors import InputError
-from .reduction import Rows, one_number, share
+from .reduction import Rows, share
 
 _SLOPES = (0, 0.005, 0.01, 0.02, 0.03, 0.05, 0.07, 0.1, 0.15, 0.2, 0.3, 0.5, 1)
 _BLOCK = 256

@@ -66,7 +66,7 @@ def assemble(
     dataset = xr.Dataset(attrs=raw.attrs)
     if time is not None:
         if axis := axis or _stored_axis(time, raw.attrs):
-            dataset = dataset.assign_coords(axis.coordinates(chunk))
+            dataset = dataset.assign_coords(axis.coordinates())
         else:
             dataset = dataset.assign_coords(time=_in_memory(time)[:2])
         described = STORAGE_ATTRS if "since" in time.attrs.get("units", "") else ()

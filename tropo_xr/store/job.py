@@ -14,11 +14,12 @@ import xarray as xr
 from dask.delayed import Delayed
 
 from ..base.files import describe_size
-from ..base.glossary import as_floats
+from ..base.glossary import BUDGET, as_floats
 from ..base.lazy import CHUNK_VALUES
 from ..base.timeaxis import TimeAxis, regular_axis
 from ..errors import InputError, StoreError
-from ..synthesis.run import Run, recipe_of, recover_run
+from ..synthesis.plan import Recipe
+from ..synthesis.run import Run, recover_run
 from ..version import __version__
 from . import encoding
 
@@ -27,7 +28,17 @@ BOOKKEEPING = ("run_id", "complete", "written_variables")
 OVERWRITE = "choose another path, or replace it with --overwrite (overwrite=True)"
 FINISH = "run the same command or write() again to finish it"
 VERIFY = "repeat the command or write() that made it with --verify (verify=True)"
-SETTINGS = ("seed", "edition", "impairment", "distribution", "generator_version", "precision")
+SETTINGS = (
+    "seed",
+    "edition",
+    "impairment",
+    "distribution",
+    "generator_version",
+    "precision",
+    "seasons",
+    "handover",
+    "handover_interval",
+)
 _SYNTHESISED = "run-"
 Slab = dict[str, np.ndarray]  # each series over one chunk of time
 
@@ -189,8 +200,9 @@ class Job:
         if self.run is None or unreadable or not is_run(stored.attrs.get("run_id")):
             return self
         # Another processor fitted the parameters and rounded differently. The stored ones carry on.
-        fixed = self.fixed.copy(data={name: stored[name].values for name in self.fixed.data_vars})
-        run = replace(self.run, recipe=recipe_of(fixed, self.run.axis.step))
+        fixed = self.fixed.drop_vars([name for name in BUDGET if name not in stored], errors="ignore")
+        fixed = fixed.copy(data={name: stored[name].values for name in fixed.data_vars})
+        run = replace(self.run, recipe=Recipe.of(fixed, self.run.axis))
         return replace(self, fixed=fixed, run=run, identity=stored.attrs["run_id"])
 
     def is_vouched_for(self, identity: str | None) -> bool:
@@ -221,6 +233,8 @@ class Job:
         elif self.axis:
             return "its times differ"
         for name, mine in self.fixed.variables.items():
+            if self.run and name in BUDGET and name not in stored:  # it changes no sample, and was once not read
+                continue
             if name not in unreadable and not self._agrees(str(name), mine, stored.variables.get(name)):
                 return f"its {name} differs"
         for name, mine in self.series.items():

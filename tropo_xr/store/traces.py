@@ -20,6 +20,7 @@ from ..maps.interpolation import wrap_longitude
 FORMATS = ("csv", "opensand", "sns3", "sns3-forward", "sns3-terminal")
 MAX_VALUES = 2_000_000_000
 _TEXT_ROWS = 2**14
+_BLOCKED = 200  # dB
 
 
 class _Trace(NamedTuple):
@@ -48,15 +49,21 @@ def _slabs(series: xr.DataArray, *, allow_gaps: bool) -> Iterator[tuple[int, Any
     """Whole Dask chunks at a time, so that none is computed twice."""
     total, least = series.sizes["time"], max(CHUNK_VALUES // series.sizes["site"], 1)
     borders = np.cumsum(series.variable.chunksizes["time"]) if series.chunks else np.arange(total) + 1
-    start = 0
+    start, hidden, is_loss = 0, 0, series.attrs.get("units") == "dB" and series.name != "cnr"
     while start < total:
         stop = int(borders[min(int(np.searchsorted(borders, start + least)), len(borders) - 1)])
         values = series.variable[:, start:stop].values
+        if "gaps" in series.attrs and (unseen := np.isnan(values)).any():
+            hidden += int(unseen.sum())
+            values = values if allow_gaps or not is_loss else np.where(unseen, _BLOCKED, values)
         if not allow_gaps and not np.isfinite(values).all():
             site = series["site"].values[np.isfinite(values).all(axis=1).argmin()]
             raise InputError(f"site {site!r} has gaps (NaN), which a simulator's trace cannot hold")
         yield start, values
         start = stop
+    if hidden:
+        written = "empty cells" if allow_gaps else f"a loss of {_BLOCKED} dB"
+        warn(f"{hidden:,} samples have no satellite in view, and were written as {written}", InputWarning)
 
 
 def _text(row_format: str, labels: Any, values: Any) -> Iterator[str]:

@@ -1,12 +1,12 @@
 """`write`: a Dataset into Zarr or NetCDF, streaming and resumable."""
 
-import contextlib
-from collections.abc import Callable, Iterator
 from typing import Any
 
 import xarray as xr
 
+from ..base.cells import with_time_bounds
 from ..base.files import PathLike
+from ..base.progress import Report, reporter
 from ..errors import InputError
 from .cluster import active_client, check_workers
 from .job import Job
@@ -14,38 +14,6 @@ from .location import Location
 from .lock import lock
 from .reading import is_netcdf
 from .zarr_writer import write_zarr
-
-Report = Callable[[int, int], None]
-
-
-@contextlib.contextmanager
-def progress_bar(*, shown: bool) -> Iterator[Report]:
-    if not shown:
-        yield lambda done, total: None
-        return
-    from rich.console import Console
-    from rich.progress import BarColumn, MofNCompleteColumn, Progress, TaskProgressColumn, TimeRemainingColumn
-
-    console, logged = Console(stderr=True), set[int]()
-    if not console.is_terminal:  # a batch job's log gets a line for every tenth
-
-        def log(done: int, total: int) -> None:
-            if total and 10 * done // total not in logged:
-                logged.add(10 * done // total)
-                console.print(f"{done:,} of {total:,} chunks written ({100 * done // total} %)", highlight=False)
-
-        yield log
-        return
-    columns = (
-        BarColumn(),
-        TaskProgressColumn(),
-        MofNCompleteColumn(),
-        "chunks",
-        TimeRemainingColumn(elapsed_when_finished=True),
-    )
-    with Progress(*columns, console=console) as bar:
-        task = bar.add_task("", visible=False)
-        yield lambda done, total: bar.update(task, completed=done, total=total, visible=True)
 
 
 def check_destination(location: Location) -> None:
@@ -82,11 +50,10 @@ def write(
         raise InputError(f"write takes a Dataset or a named DataArray, not this {type(dataset).__name__}")
     location = Location.parse(path, storage_options)
     check_destination(location)
-    job = Job.from_dataset(dataset, precision)
+    job = Job.from_dataset(with_time_bounds(dataset), precision)
     if job.series and (client := active_client()):
         check_workers(client)
-    reporter = contextlib.nullcontext(progress) if callable(progress) else progress_bar(shown=progress)
-    with lock(location) as check_lock, reporter as show:
+    with lock(location) as check_lock, reporter(progress, "written") as show:
 
         def report(done: int, total: int) -> None:
             check_lock()

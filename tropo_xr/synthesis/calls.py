@@ -4,8 +4,9 @@ A record is plain data until it is run, so Numba loads only where series are com
 position in time, which is all that a law that changes with time needs.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, fields
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,6 +16,8 @@ from .curves import Curves
 from .spatial import Integers
 
 Singles = NDArray[np.float32]
+# The links' values. A plan adds "models", and "place" and "path": each link's row in the shared processes.
+Columns = Mapping[str, Any]
 
 
 @dataclass(frozen=True)
@@ -29,6 +32,7 @@ class Slab:
     """The series that have been computed so far, on (row, sample), from sample `start` of the run on."""
 
     start: int
+    times: range  # in µs since 1970, if the run's laws depend on them
     series: dict[str, Singles]
     # Any other window of one link: (link, start, stop, names) → series
     elsewhere: Callable[[int, int, int, Sequence[str]], dict[str, Singles]]

@@ -58,3 +58,11 @@ def vapour_from_content(shape: Floats, scale: Floats, path: dict[str, Floats]) -
         logs = np.log(p676.vapour_attenuation(vapour_content=content, **{k: v[:, None] for k, v in path.items()}))
     links = zip(scores, logs, shape, strict=True)
     return _stack([_through(x, y, 1 / k, (y[-1] - y[-2]) / (x[-1] - x[-2])) for x, y, k in links])
+
+
+def sampled(curves: Curves, x: Floats) -> Floats:
+    """On (link, x)."""
+    values = curves[:, 0, :1] + curves[:, 1, :1] * x
+    for knot in range(1, curves.shape[2]):
+        values += np.maximum(x - curves[:, 0, knot, None], 0) * curves[:, 1, knot, None]
+    return values

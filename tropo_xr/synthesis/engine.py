@@ -5,10 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from ..base.glossary import GEOMETRY_SERIES
 from ..errors import InputError
+from . import moving
 from .calls import Singles, Slab
 from .kernels import blocks, filters, noise
-from .plan import GENERATOR_VERSION, Plan, make_plan
+from .plan import GENERATOR_VERSION, Plan, make_plan, on_cells
 
 _SLAB = 2**17  # link-samples; with fewer, threads wait for the GIL between kernels
 _UNIT = "unit_scintillation"
@@ -24,9 +26,10 @@ def _in_order(plan: Plan, names: Sequence[str]) -> list[str]:
 
 
 class _Window:
-    """Computes the series of `count` blocks from block `first` on."""
+    """Computes the series of the whole blocks that hold samples `start` to `stop`."""
 
-    def __init__(self, plan: Plan, first: int, count: int, names: Sequence[str]) -> None:
+    def __init__(self, plan: Plan, start: int, stop: int, names: Sequence[str]) -> None:
+        first, count = start // plan.block, -(-stop // plan.block) - start // plan.block
         self.plan, self.first, self.count, self.order = plan, first, count, _in_order(plan, names)
         self.per_slab = min(max(_SLAB // (plan.recipe.links * plan.block), 1), count)
         self.lead = -(-len(plan.taps) // noise.GROUP) * noise.GROUP
@@ -35,8 +38,22 @@ class _Window:
             keys, bank = plan.noises[source]
             self.borders[source] = np.empty((len(keys), count, 2, len(bank.basis)), np.float32)
             blocks.block_borders(keys, first, bank.decays, bank.impacts, bank.splits, self.borders[source])
-        self.results = {name: np.empty((self._rows(name), count * plan.block), np.float32) for name in names}
+        self.results = self._geometry(start, stop)
+        self.results |= {
+            name: np.empty((self._rows(name), count * plan.block), np.float32)
+            for name in names
+            if name not in self.results
+        }
         self._scratch: dict[Any, Singles] = {}
+
+    def _geometry(self, start: int, stop: int) -> dict[str, Any]:
+        """Orbits are flown for the wanted samples alone: they may not last to the end of a block."""
+        recipe, names = self.plan.recipe, [name for name in GEOMETRY_SERIES if name in self.order]
+        if not names or not recipe.sky:
+            return {}
+        found = moving.geometry(recipe.sky, recipe.columns, recipe.times(start, stop), names)
+        margins = (0, 0), (start % self.plan.block, -stop % self.plan.block)
+        return {name: np.pad(values, margins, "edge") if any(margins[1]) else values for name, values in found.items()}
 
     def _rows(self, name: str) -> int:
         if name in self.plan.terms:
@@ -53,6 +70,8 @@ class _Window:
         for low in range(0, self.count, self.per_slab):
             high = min(low + self.per_slab, self.count)
             slab: dict[str, Singles] = {}
+            start, stop = (self.first + low) * size, (self.first + high) * size
+            known = Slab(start, self.plan.recipe.times(start, stop), slab, self._elsewhere)
             white = {source: self._white_noise(source, low, high) for source in self.borders}
             for name in self.order:
                 if name in self.results:
@@ -62,10 +81,10 @@ class _Window:
                 if name in self.plan.terms:
                     self._filter(name, white, slab[name])
                 elif name == _UNIT:
-                    self._scintillate((self.first + low) * size, slab[name])
+                    self._scintillate(start, slab[name])
                 else:
-                    for call in self.plan.calls[name]:
-                        call.run(Slab((self.first + low) * size, slab, self._elsewhere), slab[name])
+                    for call in self.plan.calls.get(name, ()):
+                        call.run(known, slab[name])
         return self.results
 
     def _white_noise(self, source: str, low: int, high: int) -> Singles:
@@ -95,8 +114,8 @@ class _Window:
 
 def _blocks(plan: Plan, start: int, stop: int, names: Sequence[str]) -> dict[str, Singles]:
     first = start // plan.block
-    results = _Window(plan, first, -(-stop // plan.block) - first, names).run()
-    return {name: values[:, start - first * plan.block : stop - first * plan.block] for name, values in results.items()}
+    results = _Window(plan, start, stop, names).run()
+    return {name: results[name][:, start - first * plan.block : stop - first * plan.block] for name in names}
 
 
 def generate(names: Sequence[str], version: int, plan: Plan, start: int, stop: int) -> dict[str, Singles]:
@@ -111,6 +130,5 @@ def generate(names: Sequence[str], version: int, plan: Plan, start: int, stop: i
             # A view would keep whole blocks alive; that matters only when it is a small part of them.
             series[name] = values.copy() if stop - start < 8 * plan.block and not values.flags.contiguous else values
         else:
-            series[name] = np.full((stop - start, *cells.shape), np.nan, np.float32)
-            series[name][:, cells] = values.T
+            series[name] = on_cells(values, cells)
     return series

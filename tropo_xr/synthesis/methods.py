@@ -6,13 +6,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..base.geometry import RAIN_CORRELATION, DistanceLaw
 from ..base.probability import q_inverse
-from . import curves
+from . import curves, moving, seasons
 from .bridge import Bridge
-from .calls import Call, CapInRain, Conditional, OffsetLognormal, Scale, Scintillation, Series, Total, Weibull
-from .spatial import DistanceLaw
+from .calls import Call, CapInRain, Columns, Conditional, OffsetLognormal, Scale, Scintillation, Series, Total, Weibull
+from .spatial import Integers
 
-Columns = Mapping[str, Any]  # the links' parameters, and "place" and "path": their rows in the shared processes
 Transform = Callable[[Columns], list[Call]]
 
 
@@ -52,8 +52,23 @@ def _thresholds(probability: Any) -> Any:
     return np.where(rounded > exact, np.nextafter(rounded, np.float32(-np.inf)), rounded)
 
 
+def _source(gaussian: str, links: Columns) -> tuple[Series, Integers]:
+    """A process, and each link's row in it. Seasons put their score in the place of the rain process."""
+    if gaussian == "rain_gaussian" and "monthly_rainfall" in links:
+        return Series("seasonal_gaussian"), np.arange(len(links["place"]))
+    return Series(gaussian), links["place"]
+
+
+def _seasons(links: Columns) -> list[Call]:
+    return seasons.seasonal_score(links) if "monthly_rainfall" in links else []
+
+
+def _for_fixed(links: Columns, name: str, otherwise: float) -> Any:
+    return _single(np.where(np.isnan(links.get("min_elevation", np.nan)), links[name], otherwise))
+
+
 def _conditional(gaussian: str, links: Columns, probability: Any, curve: curves.Curves) -> Call:
-    return Conditional(Series(gaussian), links["place"], _thresholds(probability), probability / 100, curve)
+    return Conditional(*_source(gaussian, links), _thresholds(probability), probability / 100, curve)
 
 
 def _rain(links: Columns) -> list[Call]:
@@ -62,7 +77,9 @@ def _rain(links: Columns) -> list[Call]:
         curve = curves.exact_rain(links["rain_curve_percent"], links["rain_curve"], probability, sigma)
     else:
         curve = curves.straight(links["rain_m"], sigma)
-    return [_conditional("rain_gaussian", links, probability, curve)]
+    movers = len(moving.moving_rows(links))
+    fixed = [_conditional("rain_gaussian", links, probability, curve)] if movers < len(sigma) else []
+    return fixed + (moving.rain(links, *_source("rain_gaussian", links)) if movers else [])
 
 
 def _cloud(links: Columns, gaussian: str = "cloud_gaussian", shift: Any = 0) -> list[Call]:
@@ -71,7 +88,11 @@ def _cloud(links: Columns, gaussian: str = "cloud_gaussian", shift: Any = 0) -> 
 
 
 def _cloud_with_rain(links: Columns) -> list[Call]:
-    return [*_cloud(links, "rain_gaussian"), CapInRain(Series("rain"), _single(links["cloud_cap"]))]
+    return [
+        *_cloud(links, "rain_gaussian"),
+        CapInRain(Series("rain"), _single(links["cloud_cap"])),
+        *moving.slant(links),
+    ]
 
 
 def _weibull(links: Columns, name: str = "vapour") -> list[Call]:
@@ -84,13 +105,21 @@ def _scintillation(links: Columns, onset: float = float(q_inverse(0.45)), floor:
     unit, humidity, sigmas = (
         Series("unit_scintillation"),
         Series("vapour_gaussian"),
-        _single(links["scintillation_sigma"]),
+        _for_fixed(links, "scintillation_sigma", 1),
     )
-    return [Scintillation(unit, links["path"], humidity, links["place"], Series("rain"), sigmas, onset, floor)]
+    return [
+        Scintillation(unit, links["path"], humidity, links["place"], Series("rain"), sigmas, onset, floor),
+        *moving.scintillation(links),
+    ]
 
 
 def _total(links: Columns) -> list[Call]:
-    return [Total(Series("rain"), Series("cloud"), Series("vapour"), _single(links["oxygen"]), Series("scintillation"))]
+    return [
+        Total(
+            Series("rain"), Series("cloud"), Series("vapour"), _for_fixed(links, "oxygen", 0), Series("scintillation")
+        ),
+        *moving.slant(links, links.get("oxygen")),
+    ]
 
 
 def _offset_rain(links: Columns) -> list[Call]:
@@ -120,7 +149,7 @@ def _bridged_cloud(links: Columns) -> list[Call]:
 
 def _rain_process(noise: str) -> Process:
     filters = Filter(noise, 9.0186e-4, 0.3746), Filter(noise, 5.0990e-5, 0.7738)  # SS_RA_5
-    return Process(filters, DistanceLaw(((0.59, 31), (0.41, 800))))  # MS_RA_5
+    return Process(filters, RAIN_CORRELATION)
 
 
 def _vapour_process(noise: str) -> Process:
@@ -139,15 +168,20 @@ _SECOND_EDITION = {
         ("rain_gaussian", "vapour_gaussian", "unit_scintillation"),
         {"rain_gaussian": _rain_process("weather"), "vapour_gaussian": _vapour_process("weather")},
         {
+            "seasonal_gaussian": _seasons,
             "rain": _rain,
             "cloud": _cloud_with_rain,
-            "vapour": _weibull,
+            "vapour": lambda links: _weibull(links) + moving.slant(links),
             "scintillation": _scintillation,
             "total": _total,
         },
     ),
     "rain": Method(
-        "Annex 1 §5", ("rain",), ("rain_gaussian",), {"rain_gaussian": _rain_process("rain")}, {"rain": _rain}
+        "Annex 1 §5",
+        ("rain",),
+        ("rain_gaussian",),
+        {"rain_gaussian": _rain_process("rain")},
+        {"seasonal_gaussian": _seasons, "rain": _rain},
     ),
     "cloud": Method(
         "Annex 1 §4", ("cloud",), ("cloud_gaussian",), {"cloud_gaussian": _CLOUD_PROCESS}, {"cloud": _cloud}

@@ -5,12 +5,13 @@ from typing import Any
 
 import xarray as xr
 
-from ..base.glossary import CLIMATE, TERMS, table_dim
+from ..base.glossary import CLIMATE, PARAMETER_TABLES, PARAMETERS, TERMS, table_dim
 from ..errors import InputError, InputWarning, check_choice, warn
 from ..prediction.evaluation import complete
-from ..prediction.link_rules import has_terrestrial_links
+from ..prediction.link_rules import has_moving_links, has_terrestrial_links
 from ..prediction.model_sets import ModelSet, model_set, under
 from ..prediction.ranges import path_notes, warn_outside
+from ..prediction.unused import is_given
 from . import measured as measured_tables
 from .fits import EDITIONS, VAPOUR, Fitter
 
@@ -46,6 +47,13 @@ def _check_edition(links: xr.Dataset, edition: str) -> None:
         raise InputError("P.1853-1 fits columnar vapour, not attenuation: give vapour_content_exceeded instead")
 
 
+def _check_moving(links: xr.Dataset) -> None:
+    """A law or a curve holds at one elevation."""
+    for name in (*PARAMETERS, *PARAMETER_TABLES) if has_moving_links(links) else ():
+        if name in links and is_given(links, name) and (links[name].notnull() & links["min_elevation"].notnull()).any():
+            raise InputError(f"{name} holds at one elevation, and cannot be given for a moving link")
+
+
 def _warn_of_unused_points(links: xr.Dataset, components: Iterable[str]) -> None:
     for component in set(components) - {"vapour"}:
         table, dim = links[f"{component}_measured"], table_dim(f"{component}_measured")
@@ -62,6 +70,7 @@ def fit_parameters(dataset: xr.Dataset, edition: str, *, curve: bool = False) ->
     """`parameters` without its range warning, for callers that give their own."""
     models = model_set(dataset)
     _check_edition(dataset, edition)
+    _check_moving(dataset)
     tables = {part: table_dim(f"{part}_measured") for part in measured_tables.FITTED if f"{part}_measured" in dataset}
     fitter = Fitter(edition, {part: dataset[dim].values for part, dim in tables.items()})
     if has_terrestrial_links(dataset):

@@ -2,6 +2,7 @@
 
 import functools
 import hashlib
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -9,16 +10,42 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from ..base.glossary import PARAMETERS, table_dim
+from ..base.glossary import MONTHLY_TABLES, PARAMETERS, table_dim
 from ..base.labels import is_grid
+from ..base.timeaxis import TimeAxis
+from ..orbits.sky import Sky, kept_sky
 from ..prediction.batch import DEFAULT_MODELS
-from . import gaussian, spatial
+from ..prediction.evaluation import FIXED_NAMES
+from . import gaussian, moving, spatial
 from .calls import Call
 from .methods import METHODS, Method
+from .seasons import RECORD, RECORD_DIM
 
 # The mapping from a recipe to its series. Any change to it, beyond rounding, is a new version beside this one.
 GENERATOR_VERSION = 1
 _GEOMETRY = ("lat", "lon", "altitude", "frequency", "elevation")
+
+
+def flat_columns(links: xr.Dataset, names: Iterable[str]) -> tuple[dict[str, Any], NDArray[np.bool_] | None]:
+    """Those of the variables that the links have, one row a link, and a grid's unmasked cells."""
+    sizes = {dim: links.sizes[dim] for dim in (("lat", "lon") if is_grid(links) else ("site",))}
+
+    def full(name: str) -> Any:
+        variable = links.variables[name].to_base_variable()
+        return variable.set_dims(sizes | {dim: n for dim, n in variable.sizes.items() if dim not in sizes}).values
+
+    wanted = ~np.isnan(full("elevation"))
+    columns = {name: full(name)[wanted].astype(float) for name in names if name in links.variables}
+    return columns, wanted if is_grid(links) else None
+
+
+def on_cells(values: Any, cells: NDArray[np.bool_] | None) -> Any:
+    """From (link, time) to (time, lat, lon) for a grid."""
+    if cells is None:
+        return values
+    field = np.full((values.shape[1], *cells.shape), np.nan if values.dtype.kind == "f" else -1, values.dtype)
+    field[:, cells] = values.T
+    return field
 
 
 @dataclass(frozen=True)
@@ -32,29 +59,33 @@ class Recipe:
     edition: str
     impairment: str
     models: str
+    start: int | None  # µs, with seasons or moving links; otherwise it only labels the axis
+    sky: Sky | None
 
     @classmethod
-    def from_dataset(
-        cls, links: xr.Dataset, seed: int, step: int, edition: str, impairment: str, exact: bool
-    ) -> "Recipe":
-        sizes = {dim: links.sizes[dim] for dim in (("lat", "lon") if is_grid(links) else ("site",))}
-        names = [name for name in (*_GEOMETRY, *PARAMETERS) if name in links.variables and not name.endswith("_error")]
-        full = {name: links.variables[name].to_base_variable().set_dims(sizes).values for name in names}
-        wanted = ~np.isnan(full["elevation"])
-        columns = {name: values[wanted].astype(float) for name, values in full.items()}
-        if exact:
-            dim = table_dim("rain_curve")
-            curve = links.variables["rain_curve"].set_dims(sizes | {dim: links.sizes[dim]})
-            columns |= {"rain_curve": curve.values[wanted], dim: links[dim].values}
-        return cls(
-            columns,
-            wanted if is_grid(links) else None,
-            seed,
-            step,
-            edition,
-            impairment,
-            links.attrs.get("models", DEFAULT_MODELS),
-        )
+    def of(cls, run: xr.Dataset, axis: TimeAxis) -> "Recipe":
+        """From a run's time-less variables and its attributes."""
+        attrs, sky = run.attrs, kept_sky(run)
+        links = run.drop_dims("time", errors="ignore")
+        if sky:
+            links = links.rename({kept: name for kept, name in FIXED_NAMES.items() if kept in links})
+            links["elevation"] = xr.where(links["min_elevation"].notnull(), 90, links.get("elevation", np.nan))
+        names = [*_GEOMETRY, *(name for name in PARAMETERS if not name.endswith("_error"))]
+        names += ["rain_curve"] * (attrs["distribution"] == "exact") + [*moving.INPUTS] * bool(sky)
+        columns, cells = flat_columns(links, names + [*MONTHLY_TABLES, *RECORD] * ("seasons" in attrs))
+        if "rain_curve" in columns:
+            columns[table_dim("rain_curve")] = links[table_dim("rain_curve")].values
+        if set(RECORD) & set(columns):
+            columns[RECORD_DIM] = links[RECORD_DIM].values.astype("M8[M]").view(np.int64)
+        if sky:
+            sky = sky.for_sites(links["site"].values[moving.moving_rows(columns)] if cells is None else None)
+        method = attrs["edition"], attrs["impairment"], attrs.get("models", DEFAULT_MODELS)
+        start = axis.start if sky or "seasons" in attrs else None
+        return cls(columns, cells, int(attrs["seed"]), axis.step, *method, start, sky)
+
+    def times(self, start: int, stop: int) -> range:
+        origin = self.start or 0
+        return range(origin + start * self.step, origin + stop * self.step, self.step)
 
     @property
     def method(self) -> Method:
@@ -70,6 +101,9 @@ class Recipe:
             f"{GENERATOR_VERSION} {self.seed} {self.step} {self.edition} {self.impairment}".encode()
         )
         digest.update(b"" if self.models == DEFAULT_MODELS else self.models.encode())
+        digest.update(
+            (b"" if self.start is None else str(self.start).encode()) + (self.sky.content if self.sky else b"")
+        )
         for name, values in sorted(self.columns.items()):
             digest.update(name.encode() + np.nan_to_num(values, nan=-1).astype("<f8").tobytes())
         digest.update(b"" if self.cells is None else str(self.cells.shape).encode() + self.cells.tobytes())

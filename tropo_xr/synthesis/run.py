@@ -3,7 +3,7 @@
 import functools
 import hashlib
 import operator
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -47,26 +47,24 @@ class Run:
         chunks = along_time(
             task, f"{self.array_name('synthesize')}-{group}", self.axis.size, self.chunk, object, shared
         )
-        index, new_axes = ("st", "s") if self.recipe.cells is None else ("tyx", "yx")
-        return {
-            name: da.blockwise(
-                operator.itemgetter(name),
-                index,
-                chunks,
-                "t",
-                new_axes=dict(zip(new_axes, site_shape, strict=True)),
-                name=f"{self.array_name(name)}-{group}",
-                meta=np.empty((0,) * len(index), np.float32),
-            )
-            for name in self.names
-        }
+        return pick_arrays(chunks, {name: f"{self.array_name(name)}-{group}" for name in self.names}, site_shape)
 
 
-def recipe_of(dataset: xr.Dataset, step: int) -> Recipe:
-    """The recipe that a Dataset's time-less variables and attributes describe, at a step in µs."""
-    attrs = dataset.attrs
-    exact = attrs["distribution"] == "exact"
-    return Recipe.from_dataset(dataset, int(attrs["seed"]), step, attrs["edition"], attrs["impairment"], exact)
+def pick_arrays(chunks: da.Array, names: Mapping[str, str], site_shape: tuple[int, ...]) -> dict[str, da.Array]:
+    """From chunks that are dicts of series, an array of each under its Dask name."""
+    index, new_axes = ("st", "s") if len(site_shape) == 1 else ("tyx", "yx")
+    return {
+        name: da.blockwise(
+            operator.itemgetter(name),
+            index,
+            chunks,
+            "t",
+            new_axes=dict(zip(new_axes, site_shape, strict=True)),
+            name=dask_name,
+            meta=np.empty((0,) * len(index), np.int32 if name == "serving" else np.float32),
+        )
+        for name, dask_name in names.items()
+    }
 
 
 def recover_run(dataset: xr.Dataset) -> Run | None:
@@ -75,7 +73,7 @@ def recover_run(dataset: xr.Dataset) -> Run | None:
     dims = series_dims(dataset)
     try:
         axis = regular_axis(dataset)
-        run = Run(recipe_of(dataset, axis.step), tuple(series), axis, next(iter(series.values())).chunksizes["time"][0])
+        run = Run(Recipe.of(dataset, axis), tuple(series), axis, next(iter(series.values())).chunksizes["time"][0])
     except (KeyError, ValueError, TypeError, StopIteration):
         return None
     intact = (

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 from threadpoolctl import threadpool_limits
 
-from ..base.geometry import distance
+from ..base.geometry import DistanceLaw, distance
 from ..base.glossary import Floats
 from .kernels import PANEL
 
@@ -19,16 +19,6 @@ if TYPE_CHECKING:
 MAX_EXACT_PLACES = 2000
 _PER_DEGREE = 10**6  # places are told apart to a millionth of a degree, about 0.1 m
 Integers = NDArray[np.int64]
-
-
-@dataclass(frozen=True)
-class DistanceLaw:
-    """Correlation as a sum of exponentials: (weight, distance in km) pairs."""
-
-    terms: tuple[tuple[float, float], ...]
-
-    def __call__(self, km: Floats) -> Floats:
-        return np.asarray(sum(weight * np.exp(km * (-1 / scale)) for weight, scale in self.terms))
 
 
 @dataclass(frozen=True)

@@ -4,10 +4,9 @@ import json
 import re
 from collections.abc import Iterator
 from typing import Any
-from xml.etree.ElementTree import Element, ParseError
+from xml.etree.ElementTree import Element
 
-from defusedxml import DefusedXmlException, ElementTree
-
+from ...base.text import parse_xml
 from ...errors import InputError, InputWarning, warn
 from .cells import MAX_COLUMNS, Sheet, cell_text, limited
 from .headers import LINK_WORDS, recognise
@@ -160,16 +159,6 @@ def _kml_features(mark: Element, source: str) -> Iterator[Feature]:
             raise InputError(f"{source}: {properties['name']!r} has the coordinates {text.strip()!r:.60}")
         above_sea = (shape.findtext("{*}altitudeMode") or "").strip() == "absolute"
         yield kind, [point[: 3 if above_sea else 2] for point in points], properties
-
-
-def parse_xml(text: str, source: str) -> Element:
-    """Nothing is expanded and nothing is fetched."""
-    try:
-        return ElementTree.fromstring(text.lstrip())
-    except DefusedXmlException:
-        raise InputError(f"{source} declares entities, which are not read; save it without its DOCTYPE") from None
-    except ParseError as error:
-        raise InputError(f"{source} is not valid XML: {error}") from None
 
 
 def kml_sheet(text: str, source: str) -> Sheet:

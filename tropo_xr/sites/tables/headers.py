@@ -26,6 +26,16 @@ _LINK_SYNONYMS = {
     "antenna_diameter": "diameter dish dishdiameter dishsize antennasize antdiameter",
     "antenna_efficiency": "efficiency eta antefficiency",
     "path_length": "hoplength linklength",
+    "min_elevation": "minimumelevation minel minelev elevationmask maskangle minelevationangle minimumelevationangle",
+    "eirp": "carriereirp",
+    "figure_of_merit": "gt govert gtclearsky",
+    "symbol_rate": "baudrate baud rs",
+    "distance": "range slantrange",
+    "losses": "fixedlosses otherlosses misclosses additionallosses",
+    "interference": "ci cir coveri",
+    "clear_sky_cnr": "clearskycn clearskyesn0 clearskyesno clearskysnr cnr cn esn0 esno",
+    "system_temperature": "tsys systemnoisetemperature noisetemperature systemtemp",
+    "power_control": "upc aupc ulpc uplinkpowercontrol",
     "rain_rate": "r001 rainrate001 rainfallrate",
     "point_rain_probability": "p0",
     "temperature": "temp",
@@ -45,6 +55,7 @@ _EXCEEDANCE_SYNONYMS = {
     "vapourattenuation attenuationexceeded excessattenuation measuredattenuation fadedepth rainfade threshold "
     "attenuationthreshold",
 }
+_TEXTS = ("name", "time")
 _UNIT_WORDS = ("unit", "units", "uom")
 # A range such as 0-1, or a symbol, stands where a unit would and says nothing.
 _NO_UNIT = re.compile(r"\W*(?:[\d.]+ ?(?:-|–|to|\.\.\.?|…|,) ?[+-]?[\d.]+|[^\W\d])\W*|[^\w%°]*")
@@ -73,13 +84,19 @@ class Vocabulary:
 
 _LINK_NAMES = [name for name in PER_LINK if not name.endswith(("_error", "filled")) and name not in AXIS_OF]
 LINK_WORDS = Vocabulary.of(_LINK_NAMES, _LINK_SYNONYMS, has_positions=True)
-HOP_WORDS = Vocabulary.of(_LINK_NAMES, _LINK_SYNONYMS, _HOP_SYNONYMS, has_positions=True)
+HOP_WORDS = Vocabulary.of(
+    [n for n in _LINK_NAMES if n != "distance"], _LINK_SYNONYMS, _HOP_SYNONYMS, has_positions=True
+)
 EXCEEDANCE_WORDS = Vocabulary.of(["percent", "attenuation", "availability"], _EXCEEDANCE_SYNONYMS)
 
 
 def is_unit(name: str, text: str) -> bool:
     """`elevation` takes a length too, and is then an altitude."""
-    return bool(plain(text)) and any(find_unit(n, text) for n in (name, *["altitude"] * (name == "elevation")))
+    return (
+        name not in _TEXTS
+        and bool(plain(text))
+        and any(find_unit(n, text) for n in (name, *["altitude"] * (name == "elevation")))
+    )
 
 
 def says_nothing(text: str) -> bool:
@@ -116,7 +133,7 @@ def readings(title: str, known: Vocabulary) -> set[Heading]:
         if (name := known.names.get(stem)) is None:
             continue
         rank = list(known.names).index(stem)
-        if name == "name":
+        if name in _TEXTS:
             found |= {Heading(name, rank=rank)} if bracketed or not unit else set()
         elif plain(unit) in _UNIT_WORDS:
             found.add(Heading(name, holds_units=True))

@@ -8,18 +8,16 @@ import numpy as np
 import xarray as xr
 
 from ...base.geometry import distance, midpoint
-from ...base.glossary import Floats, check_values
+from ...base.glossary import BUDGET, Floats, check_values
 from ...base.spelling import plain
 from ...errors import InputError, InputWarning, warn
-from ..construction import MAX_SITES, check_keywords, in_one_order, link_values, links
+from ..construction import MAX_SITES, PATHS, check_keywords, in_one_order, link_values, links
 from . import suspects
 from .coordinates import read_coordinates
 from .headers import HOP_WORDS, LINK_WORDS, Heading, recognise
 from .layout import Columns, find_layout
 from .sheets import Source, open_sheets
 from .table import Table
-
-_PATHS = ("elevation", "satellite_lon", "path_length")
 
 
 def _unique_names(table: Table) -> list[str]:
@@ -86,24 +84,26 @@ def _places(table: Table) -> dict[str, Floats]:
 def _fill(columns: dict[str, Any], defaults: dict[str, Any], table: Table) -> dict[str, Any]:
     """Keywords fill absent columns and empty cells. A row with a path of its own takes none from them."""
     rows, filled = len(table.row_numbers), dict(columns)
-    has_path = np.any([~np.isnan(columns[name]) for name in _PATHS if name in columns] or [[False] * rows], axis=0)
+    # A table's lowest elevations do not keep a keyword from fixing its links.
+    own_paths = PATHS[:-1] if set(PATHS[:-1]) & set(defaults) else PATHS
+    has_path = np.any([~np.isnan(columns[name]) for name in own_paths if name in columns] or [[False] * rows], axis=0)
     for name, default in defaults.items():
         values, own = link_values(name, default), columns.get(name, np.full(rows, np.nan))
         if values.shape not in ((), (1,), (rows,)):
             raise InputError(f"{name} has {values.size} values for the {rows} rows of {table.source}")
-        empty = ~has_path if name in _PATHS else np.isnan(own)
+        empty = np.isnan(own) & (~has_path | (name not in PATHS))
         if empty.any():
             filled[name] = np.where(empty, values, own)
         elif not np.array_equal(np.broadcast_to(values, rows), own):
-            reason = f"every row of {table.source} has its own{' path' * (name in _PATHS)}"
-            if name in _PATHS and (angle := table.columns.get("elevation")) and angle.heading == Heading("elevation"):
+            reason = f"every row of {table.source} has its own{' path' * (name in PATHS)}"
+            if name in PATHS and (angle := table.columns.get("elevation")) and angle.heading == Heading("elevation"):
                 reason += f". Column {angle} was read as an angle; if it is a height, name it 'altitude_m'"
             warn(f"the given {name} is not used, because {reason}", InputWarning)
     return filled
 
 
 def _check_required(columns: dict[str, Any], table: Table) -> None:
-    for names in (("frequency",), _PATHS):
+    for names in (("frequency",), PATHS):
         present = [name for name in names if name in columns]
         if not present:
             ignored = f"; ignored were {table.ignored}" if table.ignored else ""
@@ -111,6 +111,19 @@ def _check_required(columns: dict[str, Any], table: Table) -> None:
         empty = np.all([np.isnan(columns[name]) for name in present], axis=0)
         if empty.any() and present[0] in table.columns:
             raise InputError(f"{table.where(int(empty.argmax()), present[0])}the value is missing")
+
+
+def _other_columns(table: Table, names: list[str]) -> dict[str, Floats]:
+    """Most work needs no budget, so a column of one that cannot be read is left out. `budget` then asks for it."""
+    values = {}
+    for name in names:
+        try:
+            values[name] = table.values(name, optional=True)
+        except InputError as error:
+            if name not in (*BUDGET, "min_elevation"):
+                raise
+            warn(f"{error}; the column is not used", InputWarning)
+    return values
 
 
 def _open(table: Source, encoding: str | None, sheet: str | None, columns: Columns) -> Table:
@@ -135,7 +148,7 @@ def read_and_describe(
     found = _open(table, encoding, sheet, columns)
     values = _places(found)
     suspects.refuse_leftovers(found, values["lat"], values["lon"])
-    values |= {name: found.values(name, optional=True) for name in found.columns if name not in ("name", *values)}
+    values |= _other_columns(found, [name for name in found.columns if name not in ("name", *values)])
     names = _unique_names(found) if "name" in found.columns else None
     values = _fill(values, in_one_order(defaults, names), found)
     _check_required(values, found)

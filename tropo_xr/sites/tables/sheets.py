@@ -8,17 +8,16 @@ import warnings
 import zipfile
 import zlib
 from collections.abc import Iterator
-from pathlib import Path
 from typing import Any, TypeAlias
 
 import pandas as pd
 
+from ...base.files import read_small_file
 from ...base.text import decode
 from ...errors import InputError, InputWarning, warn
 from .cells import Row, Sheet, cell_text, limited
 from .documents import json_sheets, kml_sheet
 
-MAX_FILE_BYTES = 50_000_000
 MAX_UNPACKED_BYTES = 300_000_000
 Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
 
@@ -110,21 +109,14 @@ def open_sheets(table: Source, encoding: str | None) -> list[Sheet]:
         return [_frame(table)]
     if not isinstance(table, str | os.PathLike):
         raise InputError(f"a table is a path or a DataFrame, not a {type(table).__name__}")
-    path = Path(table).expanduser()
-    try:
-        with path.open("rb") as file:
-            raw = file.read(MAX_FILE_BYTES + 1)
-    except OSError as error:
-        raise InputError(f"{path} cannot be read: {error.strerror}") from None
-    if len(raw) > MAX_FILE_BYTES:
-        raise InputError(f"{path.name} is larger than {MAX_FILE_BYTES // 10**6} MB")
+    source, raw = read_small_file(table)
     if raw.startswith(b"\xd0\xcf\x11\xe0"):
-        raise InputError(f"{path.name} is an .xls or a protected workbook; save it as .xlsx or CSV")
+        raise InputError(f"{source} is an .xls or a protected workbook; save it as .xlsx or CSV")
     if raw.startswith(b"PK\x03\x04"):
         if encoding:
-            warn(f"the encoding is not used, because {path.name} states its own", InputWarning)
-        return _archive(raw, path.name)
-    source, text = path.name, _decode(raw, path.name, encoding)
+            warn(f"the encoding is not used, because {source} states its own", InputWarning)
+        return _archive(raw, source)
+    text = _decode(raw, source, encoding)
     if re.match(r'\s*(\{\s*["}]|\[\s*[{\]])', text):
         return json_sheets(text, source)
     if re.match(r"\s*<(\?xml|!--|!DOCTYPE|(\w+:)?kml)", text):

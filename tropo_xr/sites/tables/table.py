@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...base.glossary import TERMS, Floats, check_values
+from ...base.glossary import BUDGET, TERMS, Floats, check_values
 from ...base.spelling import plain
 from ...base.units import OURS, POLARISATIONS, find_unit, unknown_unit
 from ...errors import InputError, InputWarning, warn
@@ -54,9 +54,9 @@ class Table:
         recognised = [column for column in self.unread.values() if column.heading]
         self._check_widths(max(column.index for column in recognised))
         self.signs = numbers.decimal_signs(
-            (cell, name in ("percent", "attenuation", "availability") or _is_angle(name))
+            (cell, name in ("percent", "attenuation", "availability", "threshold", "efficiency") or _is_angle(name))
             for column in recognised
-            if column.heading and (name := column.heading.name) != "name"
+            if column.heading and (name := column.heading.name) not in ("name", "time")
             for cell in column.cells
         ) or ({"."} if layout.delimiter == "," else set())
         self.columns: dict[str, Column] = {}
@@ -92,18 +92,21 @@ class Table:
             self.unread[owners[0].index] = replace(owners[0], title=title, heading=heading, cells=cells)
 
     def _choose_columns(self) -> None:
-        ranks: dict[str, int] = {}
+        ranks, doubtful = dict[str, int](), set[str]()
         for column in self.unread.values():
             if not (heading := column.heading) or heading.position or heading.holds_units:
                 continue
             first = self.columns.setdefault(heading.name, column)
             rank = ranks.setdefault(heading.name, heading.rank)
-            if first is not column and (heading.name != "name" or heading.rank == rank):
+            if first is not column and heading.name in (*BUDGET, "min_elevation"):  # as for an uplink and a downlink
+                doubtful.add(heading.name)
+            elif first is not column and (heading.name != "name" or heading.rank == rank):
                 raise InputError(
                     f"{self.source}: columns {first} and {column} both give {heading.name}{self.skipping(column)}"
                 )
             if heading.rank < rank:
                 self.columns[heading.name], ranks[heading.name] = column, heading.rank
+        self.columns = {name: column for name, column in self.columns.items() if name not in doubtful}
         for name, column in self.columns.items():
             if self.take(column).title != name:
                 self.readings[name] = str(column)

@@ -93,3 +93,13 @@ def normal_tail(x: Vector) -> Vector:
 def normal_tail_inverse(probability: Vector) -> Vector:
     """Q⁻¹, for probabilities up to one half."""
     return fitted(sqrt(sqrt(0.0 - log(maximum(probability, _SMALLEST_PROBABILITY)))), _TAIL_INVERSE)
+
+
+@helper
+def score_in_tail(x: Vector, fraction: Vector) -> Vector:
+    """Q⁻¹(Q(x) / fraction), and about −8.8 where Q(x) is the larger."""
+    tail = normal_tail(minimum(absolute(x), 9.0))
+    above = where(x > 0.0, tail, 1.0 - tail)
+    below = where(x > 0.0, fraction - tail, (fraction - 1.0) + tail)
+    score = normal_tail_inverse(minimum(above, below) / fraction)
+    return where(above < below, score, 0.0 - score)

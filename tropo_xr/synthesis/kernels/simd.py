@@ -138,6 +138,23 @@ def load(_: Any, array: Any, row: Any, column: Any, lanes: Any) -> Any:
 
 
 @intrinsic
+def gather(_: Any, array: Any, row: Any, columns: Any) -> Any:
+    """`array[row, columns]`, for a vector of columns. The row must be contiguous, and bounds are not checked."""
+    kind = VectorType(array.dtype, columns.lanes)
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        vector = context.get_value_type(kind)
+        first = _address(context, builder, signature, [*values[:2], ir.IntType(64)(0)], kind)
+        first, result = builder.bitcast(first, vector.element.as_pointer()), ir.Constant(vector, ir.Undefined)
+        for lane in map(_INT32, range(kind.lanes)):
+            column = builder.zext(builder.extract_element(values[2], lane), ir.IntType(64))
+            result = builder.insert_element(result, builder.load(builder.gep(first, [column])), lane)
+        return result
+
+    return kind(array, types.intp, columns), generate
+
+
+@intrinsic
 def store(_: Any, array: Any, row: Any, column: Any, vector: Any) -> Any:
     """The reverse of `load`."""
     assert vector.dtype == array.dtype

@@ -1,0 +1,79 @@
+"""A climate record at some places, month by month. Only the points around those places are read."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from ...base.glossary import Floats
+from ...errors import InputError
+from ..interpolation import Stencil
+from .fields import FEWEST_DAYS, Field, check_samples, rain_in_deserts
+from .rainfall import Period
+from .times import MONTH_DAYS, step_in_days
+
+
+class Record(NamedTuple):
+    months: Any  # counted from 1970, without a gap
+    values: Floats  # on (place, month). Rainfall is that of a month of usual length, whatever the file's calendar
+    source: str
+    period: Period | None
+
+
+def _at_points(field: Field, data: xr.DataArray, points: Any) -> xr.DataArray:
+    dims = field.places.dims
+    if not dims:
+        return data.expand_dims("point", axis=-1)
+    indices = dict(zip(dims, np.unravel_index(points, [data.sizes[dim] for dim in dims]), strict=True))
+    box = data.isel({dim: slice(index.min(), index.max() + 1) for dim, index in indices.items()})
+    picked = box.variable.isel({dim: xr.Variable("point", index - index.min()) for dim, index in indices.items()})
+    return xr.DataArray(picked.transpose("time", "point"))
+
+
+def _span(months: Any) -> str:
+    return " to ".join(map(str, np.asarray(months)[[0, -1]].astype("M8[M]")))
+
+
+def read_record(name: str, given: xr.DataArray, lat: Floats, lon: Floats, first: int, last: int) -> Record:
+    """From the month before `first`, if it is there, to the last one before a gap. It must reach `last`."""
+    field = Field.of(name, given)
+    what, time = field.places.what, field.data.coords.get("time")
+    if "time" not in field.data.dims or time is None:
+        raise InputError(f"{what} has no dates; for a climatology, pass climate(links, maps=...) and seasons=True")
+    step, months = step_in_days(field.data) or 30, 12 * (time.dt.year.values - 1970) + time.dt.month.values - 1
+    if first < months[0] or last > months[-1]:
+        raise InputError(
+            f"{what} runs from {_span(months)}, and the run from {_span([first, last])}; change start or duration"
+        )
+    data, months = field.data.isel(time=slice(np.searchsorted(months, first - 1), None)), months[months >= first - 1]
+    # A grid's mask is the same at all times, while stations come and go.
+    early = data.isel(
+        time=slice(
+            np.searchsorted(months, first), np.searchsorted(months, first + 1 if field.places.grid else last + 1)
+        )
+    )
+    valid = early.notnull().any("time").transpose(*field.places.dims).values.ravel()
+    stencil, _ = field.places.stencil(lat, lon, valid)
+    points, inverse = np.unique(stencil.indices, return_inverse=True)
+    samples = _at_points(field, data, points).drop_vars(data.coords, errors="ignore")
+    groups = samples.groupby(xr.DataArray(months, dims="time", name="month"))
+    parts = {
+        "mean": groups.mean(),
+        "count": groups.count(),
+        "least": samples.fillna(np.inf).min(),
+        "most": samples.fillna(-np.inf).max(),
+    }
+    found = xr.Dataset(parts).compute()
+    check_samples(name, float(found["least"]), float(found["most"]), step)
+    every = np.arange(first - 1, months[-1] + 1)
+    means = found["mean"].where(found["count"] * step >= FEWEST_DAYS).reindex(month=every).transpose("month", "point")
+    if name == "monthly_rainfall":
+        means = rain_in_deserts(means) * MONTH_DAYS.values[every % 12, None]
+    values = Stencil(inverse.reshape(stencil.indices.shape), stencil.weights).interpolate(means.values[:, None])
+    gaps = np.flatnonzero(np.isnan(values).any(axis=0))
+    end = next((gap for gap in gaps if gap > 0), len(every))
+    if every[0] + end <= last:
+        at = int(np.isnan(values[:, end]).argmax())
+        raise InputError(f"{what} lacks all or most of {every[end].astype('M8[M]')} at ({lat[at]:g}, {lon[at]:g})")
+    kept = slice(int(0 in gaps), end)
+    return Record(every[kept], values[:, kept], field.source, field.period)

@@ -1,0 +1,1 @@
+"""Satellites that move: their elements, where they are, and which of them a site uses."""

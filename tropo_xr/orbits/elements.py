@@ -1,0 +1,90 @@
+"""A constellation as a Dataset of mean elements on `satellite`, and Walker shells."""
+
+import numbers
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ..base.durations import parse_time
+from ..base.geometry import EQUATORIAL_RADIUS
+from ..base.glossary import ELEMENTS, Floats, as_floats, check_values
+from ..errors import InputError, check_choice
+
+MU = 398_600.4418  # km³/s²
+CIRCULAR, SGP4, DRAGLESS = "circular", "sgp4", "sgp4 without drag"
+MAX_SATELLITES = 100_000
+
+
+def semi_major_axis(mean_motion: Floats) -> Floats:
+    """In km, from revolutions a day."""
+    return (MU / (2 * np.pi * mean_motion / 86_400) ** 2) ** (1 / 3)
+
+
+def as_orbits(names: Sequence[str], epochs: Any, propagator: str, columns: Mapping[str, Any]) -> xr.Dataset:
+    count = len(names)
+    variables = {
+        key: ("satellite", np.resize(np.asarray(columns[key], float), count), t.attrs) for key, t in ELEMENTS.items()
+    }
+    variables["epoch"] = "satellite", np.resize(epochs, count).astype("M8[us]"), {"long_name": "epoch of the elements"}
+    variables["propagator"] = "satellite", np.full(count, propagator, object), {"long_name": "model of the motion"}
+    satellite = xr.Variable("satellite", np.array(names, object), {"long_name": "satellite name"})
+    return checked(xr.Dataset(variables, {"satellite": satellite}))
+
+
+def checked(orbits: object) -> xr.Dataset:
+    """Users may choose among satellites, and join shells with `xr.concat`."""
+    needed = [*ELEMENTS, "epoch", "propagator"]
+    if not isinstance(orbits, xr.Dataset) or not {*needed, "satellite"} <= set(orbits.variables):
+        raise InputError(f"orbits must be a Dataset from walker() or read_orbits(), not this {type(orbits).__name__}")
+    orbits = orbits[needed] if "satellite" in orbits.dims else orbits[needed].expand_dims("satellite")
+    names = [str(name) for name in orbits["satellite"].values]
+    if not 0 < len(names) <= MAX_SATELLITES:
+        raise InputError(f"there are {len(names):,} satellites, and there must be 1 to {MAX_SATELLITES:,}")
+    for name in ELEMENTS:
+        check_values(name, orbits[name].values.astype(float), locate=lambda at: f"satellite {names[at]!r}: ")
+    for propagator in set(orbits["propagator"].values):
+        check_choice("the propagator", str(propagator), (CIRCULAR, SGP4, DRAGLESS))
+    return orbits
+
+
+def walker(
+    *,
+    altitude: float,
+    inclination: float,
+    satellites: int,
+    planes: int,
+    phasing: int = 0,
+    pattern: str = "delta",
+    epoch: Any = "2000-01-01",
+) -> xr.Dataset:
+    """A Walker shell i:t/p/f of circular orbits that drift with the Earth's flattening, good for any date.
+
+    altitude, inclination
+        In km above the equatorial radius, and in degrees.
+    phasing
+        Each plane is 360° · phasing / satellites ahead of the last.
+    pattern
+        "delta" spreads the planes over 360°, and "star" over 180°.
+    epoch
+        When the first satellite crosses the equator, at a right ascension of 0.
+    """
+    check_choice("pattern", pattern, ("delta", "star"))
+    for name, value in {"satellites": satellites, "planes": planes, "phasing": phasing}.items():
+        if not isinstance(value, numbers.Integral) or not (name != "phasing") <= value <= MAX_SATELLITES:
+            raise InputError(f"{name} must be a whole number up to {MAX_SATELLITES:,}, not {value!r}")
+    if satellites % planes or phasing >= planes:
+        raise InputError(f"{satellites}/{planes}/{phasing} needs equal planes, and a phasing below their number")
+    height, tilt = as_floats("altitude", altitude), as_floats("inclination", inclination)
+    if height.ndim or tilt.ndim or not 150 <= height <= 50_000:
+        raise InputError(f"a shell has one inclination, and one altitude from 150 to 50,000 km, not {altitude!r}")
+    plane, place = np.divmod(np.arange(satellites), satellites // planes)
+    columns = dict.fromkeys(ELEMENTS, 0) | {
+        "inclination": tilt,
+        "right_ascension": plane * (360 if pattern == "delta" else 180) / planes,
+        "mean_anomaly": 360 * (place * planes + plane * phasing) / satellites % 360,
+        "mean_motion": np.sqrt(MU / (EQUATORIAL_RADIUS + height) ** 3) * 86_400 / (2 * np.pi),
+    }
+    names = [f"{tilt:g}°/{height:g} km {p + 1}-{n + 1}" for p, n in zip(plane, place, strict=True)]
+    return as_orbits(names, parse_time("epoch", epoch), CIRCULAR, columns)

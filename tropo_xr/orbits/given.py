@@ -1,0 +1,99 @@
+"""Look angles that were worked out elsewhere, such as by STK or Skyfield."""
+
+from collections.abc import Collection
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ..base.durations import SECOND
+from ..base.glossary import TERMS, Floats
+from ..errors import InputError, InputWarning, suggestion, warn
+from .handover import Stations
+from .propagation import Integers
+
+PREFIX, DIM = "track_", "track_time"
+_LONGEST = 1.5  # usual steps between two rows of one pass
+
+
+@dataclass(frozen=True, eq=False)
+class GivenTrack:
+    times: Integers
+    columns: dict[str, Floats]  # on (track, time): elevation, and maybe azimuth and distance. NaN is out of view
+    sites: list[str] | None  # None for one track that all sites share
+
+    def as_dataset(self) -> xr.Dataset:
+        dims, coords = (("track_site", DIM), {"track_site": np.array(self.sites, object)}) if self.sites else (DIM, {})
+        variables = {PREFIX + n: (dims, v if self.sites else v[0], TERMS[n].attrs) for n, v in self.columns.items()}
+        return xr.Dataset(
+            variables, coords | {DIM: (DIM, self.times.view("M8[us]"), {"long_name": "time of the track"})}
+        )
+
+    @property
+    def content(self) -> bytes:
+        return self.times.tobytes() + b"".join(
+            n.encode() + np.nan_to_num(v, nan=-99).tobytes() for n, v in self.columns.items()
+        )
+
+    @property
+    def first_time(self) -> int:
+        return int(self.times[0])
+
+    def check(self, times: range) -> None:
+        first, last = self.times[[0, -1]].astype("M8[us]").astype("M8[s]")
+        if times[-1] < self.times[0] or times[0] > self.times[-1]:
+            raise InputError(f"the track runs from {first} to {last}, and the run lies outside that; change start")
+        if times[0] < self.times[0] or times[-1] > self.times[-1] + np.median(np.diff(self.times)):
+            warn(f"the track runs from {first} to {last}; the rest of the run is out of view", InputWarning)
+
+    def for_sites(self, names: Any) -> "GivenTrack":
+        if self.sites is None:
+            return self
+        if names is None:
+            raise InputError("a track for each site needs links with names, not a grid")
+        for name in names:
+            if name not in self.sites:
+                raise InputError(f"the track has no site {name!r}{suggestion(name, self.sites)}")
+        rows = [self.sites.index(name) for name in names]
+        return replace(self, columns={name: values[rows] for name, values in self.columns.items()}, sites=list(names))
+
+    def typical_times(self) -> range:
+        first, last = self.times[[0, -1]].tolist()
+        return range(first, last + 1, max((last - first) // 100_000, SECOND // 100))
+
+    def _between_rows(self, track: int, moments: Integers) -> dict[str, Floats]:
+        known = {name: values[track] for name, values in self.columns.items()}
+        seen = ~np.isnan(known["elevation"])
+        times, known = self.times[seen], {name: values[seen] for name, values in known.items()}
+        if len(times) < 2:
+            return {name: np.full(len(moments), np.nan) for name in known}
+        steps, row = np.diff(times), np.clip(np.searchsorted(times, moments, "right") - 1, 0, len(times) - 2)
+        share = (moments - times[row]) / steps[row]
+        is_inside = (share >= 0) & (share <= 1) & (steps[row] <= _LONGEST * np.median(steps))
+        share = np.where(is_inside | (share == 0) | (share == 1), share, np.nan)
+
+        def between(values: Floats) -> Floats:
+            return values[row] * (1 - share) + values[row + 1] * share
+
+        if len(known) < 3:
+            turning = {"azimuth": np.unwrap(known["azimuth"], period=360)} if "azimuth" in known else {}
+            return {
+                name: between(values) % 360 if name in turning else between(values)
+                for name, values in (known | turning).items()
+            }
+        # A satellite flies nearly straight, while its angles do not change evenly at all.
+        up, level = (known["distance"] * f(np.radians(known["elevation"])) for f in (np.sin, np.cos))
+        east, north = (between(level * f(np.radians(known["azimuth"]))) for f in (np.sin, np.cos))
+        up, level = between(up), np.hypot(east, north)
+        elevation, azimuth = np.degrees(np.arctan2(up, level)), np.degrees(np.arctan2(east, north)) % 360
+        return {"elevation": elevation, "azimuth": azimuth, "distance": np.hypot(up, level)}
+
+    def angles(self, stations: Stations, times: range, names: Collection[str]) -> dict[str, Any]:
+        """On (station, time). `serving` is 0 in view."""
+        moments = np.arange(times.start, times.stop, times.step)
+        tracks = [self._between_rows(track, moments) for track in range(len(self.columns["elevation"]))]
+        found = {name: np.array([track[name] for track in tracks], np.float32) for name in self.columns}
+        in_view = found["elevation"] >= stations.min_elevation[:, None].astype(np.float32)
+        hidden = {name: np.where(in_view, found.get(name, np.nan), np.nan).astype(np.float32) for name in names}
+        return hidden | ({"serving": in_view.astype(np.int32) - 1} if "serving" in names else {})

@@ -1,0 +1,122 @@
+"""A constellation with its handover rule, as the sites see it."""
+
+import functools
+from collections.abc import Collection
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from ..base.durations import DAY, SECOND, describe, parse_duration
+from ..base.geometry import local_frames
+from ..base.glossary import Floats
+from ..errors import InputError, check_choice
+from .elements import CIRCULAR, checked
+from .propagation import EARTH_RATE, Fleet, Integers
+
+GEOMETRY = ("elevation", "azimuth", "distance", "serving")
+PREFIX = "orbit_"
+_BATCH = 128  # nodes at a time, which then stay in the processor's cache
+_POLAR_RADIUS = 6356  # km
+
+
+class Stations(NamedTuple):
+    lat: Floats
+    lon: Floats
+    altitude: Floats
+    min_elevation: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Constellation:
+    orbits: xr.Dataset
+    handover: str
+    interval: int  # µs
+
+    @classmethod
+    def of(cls, orbits: object, handover: str | None, interval: Any) -> "Constellation":
+        check_choice("handover", handover := "highest" if handover is None else handover, ("highest", "hold"))
+        length = parse_duration("interval", "15s" if interval is None else interval)
+        if not SECOND <= length <= 3600 * SECOND:
+            raise InputError(f"the interval is {describe(length)}, and must be from 1 s to 1 hour")
+        return cls(checked(orbits).compute(), handover, length)
+
+    def as_dataset(self) -> xr.Dataset:
+        """What a result keeps of it."""
+        renamed = self.orbits.rename({name: f"{PREFIX}{name}" for name in self.orbits.data_vars}).drop_encoding()
+        return renamed.drop_attrs(deep=False).assign_attrs(
+            handover=self.handover, handover_interval=self.interval / SECOND
+        )
+
+    @functools.cached_property
+    def fleet(self) -> Fleet:
+        return Fleet.of(self.orbits)
+
+    @property
+    def content(self) -> bytes:
+        fleet = self.fleet
+        text = f"{self.handover} {self.interval} {fleet.propagators.tolist()}".encode()
+        return text + b"".join(values.tobytes() for values in (fleet.epochs, *fleet.elements.values()))
+
+    @property
+    def first_time(self) -> int | None:
+        """The midnight after the usual epoch of element sets."""
+        epochs = self.fleet.epochs[self.fleet.propagators != CIRCULAR]
+        return int(-(-np.median(epochs) // DAY)) * DAY if epochs.size else None
+
+    def check(self, times: range) -> None:
+        self.fleet.check(times[0], times[-1])
+
+    def for_sites(self, names: Any) -> "Constellation":
+        return self
+
+    def typical_times(self) -> range:
+        """Enough to know how often each elevation occurs: the fewer the satellites, the longer."""
+        days = int(np.clip(3000 / len(self.fleet.names), 3, 20))
+        first = 946_684_800 * SECOND if self.first_time is None else self.first_time - days // 2 * DAY
+        return range(first, first + days * DAY, 17 * SECOND)  # which is in step with no usual interval
+
+    def _reaches(self, masks: Floats) -> Any:
+        """The cosine of the angle at the Earth's centre within which a satellite can be in view near a node."""
+        fleet, mask = self.fleet, np.radians(masks)
+        in_view = np.arccos(_POLAR_RADIUS * np.cos(mask) / (fleet.apogees.max() + 50)) - mask
+        travel = (fleet.fastest + EARTH_RATE) * fleet.node_step / SECOND / 2
+        return np.cos(in_view + travel + np.radians(0.5)).astype(np.float32)
+
+    def _slots(self, wanted: Integers, done: int | None) -> tuple[Integers, Any]:
+        """The slots to go through for those that are wanted, and where the choice starts afresh."""
+        if self.handover == "highest":
+            slots = wanted[np.diff(wanted, prepend=wanted[0] - 1) > 0]
+            return slots, np.ones(len(slots), bool)
+        midnight = -(-(int(wanted[0]) * self.interval // DAY * DAY) // self.interval)
+        slots = np.arange(midnight if done is None else max(done, midnight), wanted[-1] + 1)
+        return slots, slots * self.interval % DAY < self.interval
+
+    def angles(self, stations: Stations, times: range, names: Collection[str]) -> dict[str, Any]:
+        """On (station, time). The result at each time is the same in any range of times."""
+        from .kernels import choose, look
+
+        step, count, whole = self.fleet.node_step, len(stations.lat), set(names) != {"elevation"}
+        frames, reaches = local_frames(*stations[:3]), self._reaches(stations.min_elevation)
+        masks = (np.sin(np.radians(stations.min_elevation)) ** 2).astype(np.float32)
+        out = np.empty((3 if whole else 1, count, len(times)), np.float32)
+        serving, held = np.empty((count, len(times) * whole), np.int32), np.full(count, -1, np.int32)
+        batch, done = max(_BATCH * step // times.step, 1 if self.handover == "hold" else _BATCH // 2), None
+        for offset in range(0, len(times), batch):
+            part = times[offset : offset + batch]
+            moments = np.arange(part.start, part.stop, part.step)
+            wanted, (node, within) = moments // self.interval, np.divmod(moments, step)
+            slots, afresh = self._slots(wanted, done)
+            ends, shares = np.divmod(np.stack([slots, slots + 1]) * self.interval, step)
+            nodes = np.unique(np.unique(ends[0])[:, None] + np.arange((ends[1] - ends[0]).max() + 2))
+            states, chosen = self.fleet.states(nodes), np.empty((count, len(slots)), np.int32)
+            rows = np.searchsorted(nodes, ends)
+            choose(states, frames, masks, reaches, rows, (shares / step).astype(np.float32), afresh, held, chosen)
+            firsts = np.flatnonzero(np.append(True, (wanted[1:] != wanted[:-1]) | (node[1:] != node[:-1])))
+            places = np.searchsorted(slots, wanted[firsts]), np.searchsorted(nodes, node[firsts])
+            runs = np.stack([firsts, np.append(firsts[1:], len(part)), *places], axis=1)
+            look(states, frames, chosen, runs, (within / step).astype(np.float32), whole, offset, out, serving)
+            done = int(slots[-1])
+        found = dict(zip(GEOMETRY, out, strict=False)) | {"serving": serving}
+        return {name: found[name] for name in names}

@@ -1,0 +1,48 @@
+"""What moving links look at, and the way back to it from a result that keeps it."""
+
+from typing import Any, TypeAlias
+
+import numpy as np
+import xarray as xr
+
+from ..errors import InputError, InputWarning, warn
+from . import given, handover
+from .given import GivenTrack
+from .handover import Constellation
+
+Sky: TypeAlias = Constellation | GivenTrack
+
+
+def _part(dataset: xr.Dataset, prefix: str) -> xr.Dataset:
+    names = {name: str(name).removeprefix(prefix) for name in dataset.data_vars if str(name).startswith(prefix)}
+    return dataset[list(names)].reset_coords(drop=True).rename(names)
+
+
+def kept_sky(dataset: object) -> Sky | None:
+    if not isinstance(dataset, xr.Dataset):
+        return None
+    if f"{handover.PREFIX}epoch" in dataset:
+        rule, interval = dataset.attrs.get("handover"), dataset.attrs.get("handover_interval")
+        return Constellation.of(_part(dataset, handover.PREFIX), rule, interval)
+    if f"{given.PREFIX}elevation" not in dataset:
+        return None
+    track = _part(dataset, given.PREFIX)
+    columns = {n: np.atleast_2d(track[n].transpose(..., given.DIM).values) for n in handover.GEOMETRY if n in track}
+    sites = [str(name) for name in track["track_site"].values] if "track_site" in track.dims else None
+    return GivenTrack(track[given.DIM].values.astype("M8[us]").view(np.int64), columns, sites)
+
+
+def choose_sky(
+    links: object, orbits: object, rule: str | None, interval: Any, track: GivenTrack | None = None
+) -> Sky | None:
+    """What the call names, or else what the links keep from an earlier stage."""
+    if orbits is not None and track is not None:
+        raise InputError("give orbits or a track, not both")
+    sky = Constellation.of(orbits, rule, interval) if orbits is not None else track or kept_sky(links)
+    if orbits is None and (rule is not None or interval is not None):
+        if isinstance(sky, Constellation):
+            return Constellation.of(
+                sky.orbits, rule or sky.handover, sky.interval / 1e6 if interval is None else interval
+            )
+        warn("handover and interval are not used without orbits", InputWarning)
+    return sky

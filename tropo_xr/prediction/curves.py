@@ -1,0 +1,83 @@
+"""P.618's attenuation of a batch of fixed paths, at any percentages, and its inverse."""
+
+import functools
+from typing import Any
+
+import numpy as np
+from scipy.optimize.elementwise import find_root
+
+from ..base.glossary import Floats
+from ..itu import p618, p841
+from .batch import Batch
+from .link_rules import is_terrestrial
+from .model_sets import MODEL_SETS
+from .paths import predicted_rain
+from .seasons import annual_percent
+
+RAREST, LAST_RAIN, COMMONEST, LAST_MAP = 0.001, 5.0, 50.0, 99.0
+# Brackets for the inverse. Eq. 8 can turn over near 0.001 % in the tropics, and rain ends in a step at 5 %.
+_LADDER = np.array([RAREST, 0.002, 0.003, 0.01, 0.1, 1, LAST_RAIN, LAST_RAIN + 1e-12, COMMONEST])
+
+
+def _rain(links: Batch, percent: Floats) -> Floats:
+    percent = annual_percent(links, percent) if "calendar_month" in links.given else percent
+    return np.where(percent > LAST_RAIN, 0, predicted_rain(links, np.minimum(percent, LAST_RAIN)))
+
+
+def _gas_and_cloud(links: Batch, percent: Floats) -> Floats:
+    """On (link, 2, percent)."""
+    return np.stack(np.broadcast_arrays(*MODEL_SETS[links.models].gas_and_cloud(links, percent)), axis=1)
+
+
+def _held_gas_and_cloud(links: Batch, percent: Floats) -> Floats:
+    held = MODEL_SETS[links.models].held_below
+    rare = (percent <= held).all(axis=0)
+    values = np.empty((links.size, 2, percent.shape[1]))
+    if rare.any():
+        values[..., rare] = links.once(
+            "held gas and cloud", functools.partial(_gas_and_cloud, percent=np.full((1, 1), held))
+        )
+    for column in np.flatnonzero(~rare):
+        values[..., column] = _gas_and_cloud(links, np.maximum(percent[:, [column]], held))[..., 0]
+    return values
+
+
+def attenuations(links: Batch, percent: Floats, impairment: str) -> dict[str, Floats]:
+    """Rain alone, or the total and its components, on (link, percent). `percent` is on (link or 1, n)."""
+    rain = _rain(links, percent)
+    if impairment == "rain":
+        return {"rain": rain}
+    gas, cloud = _held_gas_and_cloud(links, percent).transpose(1, 0, 2)
+    fade = p618.scintillation_fade(percent=percent, scintillation_sigma=links["scintillation_sigma"][:, None])
+    parts = {"rain": rain, "cloud": cloud, "gas": gas, "scintillation": fade}
+    return {"total": p618.total_attenuation(**parts), **parts}
+
+
+def _excess(links: Batch, impairment: str, log_percent: Floats, which: Any) -> Floats:
+    chosen = links.subset(which)
+    percent = np.minimum(np.exp(log_percent), COMMONEST)[:, None]
+    return attenuations(chosen, percent, impairment)[impairment][:, 0] - chosen["margin"]
+
+
+def outage(links: Batch, impairment: str, worst_month: bool = False) -> dict[str, Floats]:
+    """The percentage at which the prediction falls to `links["margin"]`, or the end of the model's range."""
+    last = np.where(is_terrestrial(links), 1, LAST_RAIN if impairment == "rain" else COMMONEST)
+    last_rung = np.searchsorted(_LADDER, last)
+    beyond = attenuations(links, _LADDER[None], impairment)[impairment] > links["margin"][:, None]
+    beyond &= last[:, None] >= _LADDER
+    rung = np.where(beyond, np.arange(len(_LADDER)), -1).max(axis=1)
+    percent = _LADDER[np.maximum(rung, 0)]
+    inside = (rung >= 0) & (rung < last_rung) & (percent != LAST_RAIN)
+    held = MODEL_SETS[links.models].held_below
+    for group in (inside & (percent < held), inside & (percent >= held)):  # the first needs no further line sums
+        which = np.flatnonzero(group)
+        if which.size:
+            low, high = np.log(_LADDER[rung[which]]), np.log(_LADDER[rung[which] + 1])
+            excess = functools.partial(_excess, links, impairment)
+            found = find_root(excess, (low, high), args=(which,), tolerances={"xatol": 1e-9})
+            # A margin that sits on a rung can round to the wrong side of it.
+            on_rung = np.where(np.abs(found.f_bracket[0]) < np.abs(found.f_bracket[1]), low, high)
+            percent[which] = np.exp(np.where(found.success, found.x, on_rung))
+    percent = p841.worst_month_percent(percent=percent) if worst_month else percent
+    bound = (rung < 0).astype(float) - (rung == last_rung)
+    return {"availability": 100 - percent, "outage": percent, "bound": bound}

@@ -1,0 +1,135 @@
+"""`network_outage`: how often more gateways are out at once than there are spares.
+
+Rare outages are found by importance sampling. To reach k gateways out, a draw picks one at a time, each in proportion
+to its chance of being out given those before it, and makes it so. That estimates the mean number of ordered k-tuples
+that are out, and dividing each draw by its own number of them gives the probability (after Owen, Maximov and Chertkov).
+"""
+
+import numbers
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from scipy import special
+
+from ..base.geometry import RAIN_CORRELATION, distance
+from ..base.glossary import TERMS, Floats
+from ..base.labels import as_axis, by_site, is_grid, one_number
+from ..base.probability import q_function, q_inverse
+from ..errors import InputError, RangeWarning, warn
+from .attenuation import availability
+from .link_rules import has_moving_links
+from .model_sets import under
+
+MAX_GATEWAYS = 100
+_BATCH, _FEWEST, _MOST = 2000, 10_000, 2_000_000  # draws
+_NUGGET = 1e-10  # of variance, which tells rows at one place apart
+Sampler = Callable[[Floats, Floats, int, np.random.Generator], Floats]
+
+
+def _plain(factor: Floats, thresholds: Floats, needed: int, random: np.random.Generator) -> Floats:
+    out = random.standard_normal((_BATCH, len(factor))) @ factor.T > thresholds
+    return (out.sum(axis=1) >= needed).astype(float)
+
+
+def _forced(factor: Floats, thresholds: Floats, needed: int, random: np.random.Generator) -> Floats:
+    correlation, draws, shape = factor @ factor.T, np.arange(_BATCH), (_BATCH, len(factor))
+    mean, variance, picked = np.zeros(shape), np.broadcast_to(np.diag(correlation), shape), np.zeros(shape, bool)
+    free, weight = random.standard_normal(shape) @ factor.T, np.ones(_BATCH)
+    loadings = np.empty((_BATCH, needed, len(factor)))
+    for turn in range(needed):
+        spread = np.sqrt(np.maximum(variance, _NUGGET))
+        chances = np.where(picked, 0, q_function((thresholds - mean) / spread))
+        sums = chances.cumsum(axis=1)
+        pick = np.minimum((sums < (1 - random.random(_BATCH))[:, None] * sums[:, -1:]).sum(axis=1), len(factor) - 1)
+        weight *= sums[:, -1]
+        score = q_inverse(np.clip((1 - random.random(_BATCH)) * chances[draws, pick], 1e-300, 1 - 1e-16))
+        # One more column of a Cholesky factor, in the order of the picks.
+        known = np.einsum("dt,dtn->dn", loadings[draws, :turn, pick], loadings[:, :turn])
+        loadings[:, turn] = column = (correlation[pick] - known) / spread[draws, pick, None]
+        mean, variance = mean + column * score[:, None], variance - column**2
+        free -= column * (free[draws, pick] / spread[draws, pick])[:, None]
+        picked[draws, pick] = True
+    out = np.maximum((picked | (mean + free > thresholds)).sum(axis=1), needed)  # fewer only at a weight of 0
+    return weight * np.exp(special.gammaln(out - needed + 1) - special.gammaln(out + 1))
+
+
+def _relative_error(values: Floats) -> float:
+    return float(values.std() / values.mean() / np.sqrt(len(values))) if values.any() else np.inf
+
+
+def joint_tail(correlation: Floats, thresholds: Floats, needed: int, error: float, seed: int) -> tuple[float, float]:
+    """The probability that `needed` or more normal variables exceed their thresholds, and its standard error."""
+    factor: Any = np.linalg.cholesky(correlation + 2 * _NUGGET * np.eye(len(thresholds)))
+    random = np.random.default_rng([seed, needed])
+    if (thresholds < np.inf).sum() < needed:
+        return 0.0, 0.0
+    # A trial chooses the method and the number of draws, so that the estimate itself has no bias.
+    samplers: tuple[Sampler, ...] = (_plain, _forced)
+    trials = [np.concatenate([sample(factor, thresholds, needed, random) for _ in range(5)]) for sample in samplers]
+    errors = [_relative_error(trial) for trial in trials]
+    method = int(not errors[0] < min(2 * errors[1], 0.2))
+    count = np.clip(1.3 * len(trials[method]) * (errors[method] / error) ** 2, _FEWEST, _MOST)
+    values = np.empty(0)
+    while len(values) < count:
+        batches = (
+            samplers[method](factor, thresholds, needed, random) for _ in range(int(count - len(values)) // _BATCH + 1)
+        )
+        values = np.concatenate([values, *batches])
+        count = min(2 * len(values), _MOST) if _relative_error(values) > error else 0
+    return float(values.mean()), float(values.std() / np.sqrt(len(values)))
+
+
+def network_outage(
+    links: xr.Dataset,
+    margin: Any,
+    spares: Any,
+    *,
+    impairment: str = "total",
+    confidence: float = 95,
+    error: float = 2,
+    seed: int = 0,
+    models: str | None = None,
+) -> xr.Dataset:
+    """The percentage of time in which more than `spares` of the links are beyond their `margin` (dB) at once.
+
+    Gives that `outage`, with its `lower` and `upper` limits at `confidence` (%), and each link's `link_outage`. A list
+    of spares adds a dimension. Sampling goes on until the standard error is `error` percent of the result. The limits
+    are those of the sampling alone: the result rests on P.1853's law of distance and on instant switching.
+    """
+    dataset, counts = under(models, links), as_axis("spares", spares)
+    if is_grid(dataset) or has_moving_links(dataset) or not 1 <= dataset.sizes.get("site", 0) <= MAX_GATEWAYS:
+        raise InputError(f"a network is 1 to {MAX_GATEWAYS} fixed links on site")
+    size, margin = dataset.sizes["site"], by_site(margin)
+    if ((counts % 1 != 0) | (counts < 0) | (counts >= size)).any():
+        raise InputError(f"spares must be whole numbers from 0 to {size - 1}, for {size} gateways")
+    if not isinstance(seed, numbers.Integral) or seed < 0 or not 50 <= one_number("confidence", confidence) < 100:
+        raise InputError("the seed must be a whole number from 0 on, and the confidence from 50 to below 100 %")
+    margins = (
+        xr.DataArray(margin, dims="site")
+        if np.shape(margin) == (size,) and not isinstance(margin, xr.DataArray)
+        else margin
+    )
+    single = availability(dataset, margins, impairment=impairment)
+    if single["outage"].dims != ("site",):
+        raise InputError("margin must be one number, or one for each link")
+    lat, lon = dataset["lat"].values, dataset["lon"].values
+    correlation = RAIN_CORRELATION(distance(lat[:, None], lon[:, None], lat, lon))
+    thresholds, target = q_inverse(single["outage"].values / 100), one_number("error", error, positive=True) / 100
+    found = 100 * np.array(
+        [joint_tail(correlation, thresholds, int(n) + 1, target, seed) for n in counts.values.ravel()]
+    )
+    outage, spread = found.T.reshape(2, *counts.shape)
+    if (spread > 1.01 * target * outage).any():
+        warn(f"{_MOST:,} draws left a standard error of {100 * np.nanmax(spread / outage):.0f} %", RangeWarning)
+    reach = special.ndtri(0.5 + confidence / 200) * spread
+    values = {"outage": outage, "lower": np.maximum(outage - reach, 0), "upper": np.minimum(outage + reach, 100)}
+    result = xr.Dataset({name: (counts.dims, v, TERMS["outage"].attrs) for name, v in values.items()})
+    result = result.assign_coords(spares=(counts.dims, counts.values.astype(int), TERMS["spares"].attrs))
+    result["link_outage"], result["bound"] = (
+        single[name].drop_vars("margin", errors="ignore") for name in ("outage", "bound")
+    )
+    return result.assign_attrs(
+        single.attrs, title="Outage of a gateway network", history="made by tropo_xr.network_outage", seed=seed
+    )

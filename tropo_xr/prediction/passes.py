@@ -1,0 +1,134 @@
+"""P.618 §8: moving links, as a mixture of fixed ones at the elevations that their satellites really have."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..base.geometry import elevation_scale
+from ..base.glossary import Floats
+from ..orbits.handover import Stations
+from ..orbits.sky import Sky
+from .batch import Batch
+from .curves import COMMONEST, LAST_RAIN, RAREST, attenuations
+from .link_rules import is_moving
+
+# Ten a decade, the step at the end of rain, and the maps' common levels
+PERCENT = np.unique(
+    [*np.round(10 ** np.arange(-3, 1.65, 0.1), 10), LAST_RAIN, LAST_RAIN + 1e-9, 50, 60, 70, 80, 90, 95, 99]
+)
+_BINS, _GROUP = 40, 100  # of elevation, and links at a time
+_AT_THE_ZENITH = ("scintillation_sigma", "cloud_cap")
+
+
+@dataclass(frozen=True)
+class Passes:
+    """One fixed path for each bin of elevation in which a link spends time."""
+
+    paths: Batch
+    link: Any  # of each path
+    weight: Floats  # its share of that link's time in view
+    in_view: Floats  # % of each link's time
+
+    @classmethod
+    def of_fixed(cls, links: Batch) -> "Passes":
+        return cls(links, np.arange(links.size), np.ones(links.size), np.full(links.size, 100.0))
+
+    @classmethod
+    def of(cls, links: Batch, sky: Sky) -> "Passes":
+        sky, stations = sky.for_sites(links.given.get("site")), Stations(*(links[name] for name in Stations._fields))
+        sky.check(times := sky.typical_times())
+        seen = sky.angles(stations, times, ("elevation", "distance"))
+        row, moment = np.nonzero(~np.isnan(seen["elevation"]))
+        elevation, distance = (seen[name][row, moment].astype(float) for name in ("elevation", "distance"))
+        cell = row * _BINS + np.clip(
+            elevation_scale(elevation, stations.min_elevation[row]) * _BINS, 0, _BINS - 1
+        ).astype(int)
+        counts, totals = np.bincount(cell), np.bincount(row, minlength=links.size)
+        links.refuse(totals == 0, "no satellite is ever above its min_elevation")
+        used = np.flatnonzero(counts)
+        link, given = used // _BINS, {n: v for n, v in links.given.items() if n not in _AT_THE_ZENITH}
+        means = {"elevation": np.bincount(cell, elevation), "distance": np.bincount(cell, np.log(distance))}
+        geometry = {
+            "elevation": means["elevation"][used] / counts[used],
+            "distance": np.exp(means["distance"][used] / counts[used]),
+        }
+        paths = Batch({name: values[link] for name, values in given.items()} | geometry, links.rules, links.models)
+        return cls(paths, link, counts[used] / totals[link], 100 * totals / len(times))
+
+    def curves(self, impairment: str) -> dict[str, Floats]:
+        """On (path, PERCENT)."""
+        return attenuations(self.paths, PERCENT[None], impairment)
+
+    def exceedance(self, curves: Floats, levels: Floats) -> Floats:
+        """The percentage of each link's time in view in which `curves`, which fall, are above its level."""
+        return self.exceedance_by_path(curves, levels[self.link])
+
+    def exceedance_by_path(self, curves: Floats, level: Floats) -> Floats:
+        log_percent = np.log(PERCENT)
+        above = (curves > level[:, None]).sum(axis=1)
+        # Beyond the rarest point, the last decade goes on.
+        first, second = np.where(above, above - 1, 0), np.where(above, np.minimum(above, len(PERCENT) - 1), 10)
+        high, low = (curves[np.arange(len(curves)), at] for at in (first, second))
+        with np.errstate(divide="ignore", invalid="ignore"):
+            is_power = (low > 0) & (level > 0)
+            share = np.where(is_power, np.log(high / level) / np.log(high / low), (high - level) / (high - low))
+            percent = np.exp(log_percent[first] + share * (log_percent[second] - log_percent[first]))
+        percent = np.where(above == len(PERCENT), 100, np.where(high > low, percent, 0))
+        return np.bincount(self.link, self.weight * percent).astype(float)
+
+    def exceeded(self, curves: Floats, percent: Floats) -> Floats:
+        """The lowest level that each link exceeds for no more than its percentage."""
+        low, high = (np.full(len(self.in_view), value) for value in (curves.min(), curves.max() + 10 * np.ptp(curves)))
+        lowest = low
+        for _ in range(40):
+            middle = (low + high) / 2
+            is_low = self.exceedance(curves, middle) > percent
+            low, high = np.where(is_low, middle, low), np.where(is_low, high, middle)
+        return np.where(low == lowest, low, high)
+
+
+def falling(curves: Floats) -> Floats:
+    """Eq. 8 can turn over at its rare end."""
+    return np.maximum.accumulate(curves[:, ::-1], axis=1)[:, ::-1]
+
+
+def levels(passes: Passes, percent: Floats, impairment: str) -> dict[str, Floats]:
+    """Each component's own level, on (link, percent)."""
+    return {
+        name: np.stack([passes.exceeded(falling(curves), column) for column in percent.T], axis=1)
+        for name, curves in passes.curves(impairment).items()
+    }
+
+
+def outage(passes: Passes, margin: Floats, impairment: str) -> dict[str, Floats]:
+    percent = passes.exceedance(falling(passes.curves(impairment)[impairment]), margin)
+    last = LAST_RAIN if impairment == "rain" else COMMONEST
+    within = np.clip(percent, RAREST, last)
+    return {
+        "availability": 100 - within,
+        "outage": within,
+        "bound": (percent < RAREST).astype(float) - (percent >= last),
+    }
+
+
+def by_kind(
+    fixed: Callable[[Batch], Mapping[str, Floats]],
+    moving: Callable[[Batch, Passes], Mapping[str, Floats]],
+    sky: Sky | None,
+    links: Batch,
+) -> Mapping[str, Floats]:
+    """One function on the fixed links and another on the moving ones. With a sky, `in_view` is added."""
+    if sky is None:
+        return fixed(links)
+    results, movers = {"in_view": np.full(links.size, 100.0)}, np.flatnonzero(is_moving(links))
+    groups = [np.flatnonzero(~is_moving(links)), *np.split(movers, range(_GROUP, len(movers), _GROUP))]
+    for number, rows in enumerate(groups):
+        if rows.size:
+            chosen = links.subset(rows)
+            passes = Passes.of(chosen, sky) if number else None
+            found = {**moving(chosen, passes), "in_view": passes.in_view} if passes else fixed(chosen)
+            for name, values in found.items():
+                results.setdefault(name, np.empty((links.size, *values.shape[1:])))[rows] = values
+    return results

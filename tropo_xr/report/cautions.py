@@ -1,0 +1,31 @@
+"""What a reader of the report should look out for."""
+
+from collections.abc import Iterator
+
+from ..base.durations import SECOND, describe
+from ..base.timeaxis import regular_axis
+from ..prediction.rules_2025 import STANDS_IN
+from ..stats.periods import RESOLVING_SECONDS
+from ..synthesis.misfit import describe_misfit
+from .survey import PERCENT, Survey
+
+
+def cautions(found: Survey) -> Iterator[str]:
+    run, levels = found.run, found.found["levels"]
+    if not levels["resolved"].all():
+        enough = describe(RESOLVING_SECONDS * SECOND * 100 / min(PERCENT))
+        yield f"A * marks under ten hours of fading. To resolve {min(PERCENT):g} %, a run needs {enough}."
+    if misfit := describe_misfit(run):
+        yield misfit
+    if "in_view" in levels.coords and (least := levels["in_view"].min().item()) < 99.995:
+        yield f"Percentages are of the time with a satellite in view, which is as little as {least:.2f} %."
+    if found.without_throughput:
+        yield f"There is no throughput, because {found.without_throughput}."
+    if run.attrs.get("models") != "2025":
+        yield "The laws are those of P.618-13 and its time. The editions in force, with --models 2025, give less cloud."
+    elif STANDS_IN in run.attrs["map_sources"]:
+        yield "P.835, P.836 and P.1510 stood in for the maps of P.2145."
+    if "seasons" not in run.attrs and found.name in ("total", "rain") and regular_axis(run).size > 1:
+        yield "All months have the same weather; --seasons gives each its own."
+    if "filled" in run and (filled := int((run["filled"] == 1).sum())):
+        yield f"At {filled:,} of the sites, a hole in a map was filled from beside it."

@@ -1,0 +1,40 @@
+"""The report's figures as files."""
+
+from pathlib import Path
+
+import xarray as xr
+
+from ..base.files import new_file, spreadsheet_text
+from .survey import Survey
+
+_NAMES = ("levels", "availability", "months", "durations", "networks", "throughput")
+
+
+def table_files(path: Path) -> list[Path]:
+    return [path] if path.suffix.lower() == ".nc" else [path / f"{name}.csv" for name in _NAMES]
+
+
+def _tables(found: Survey) -> dict[str, xr.Dataset]:
+    parts = {name: found.found[name] for name in _NAMES if name in found.found}
+    parts["levels"] = parts["levels"].to_dataset().reset_coords()
+    if networks := parts.pop("networks", None):
+        rows = [real.assign(instant_availability=ideal["availability"]) for ideal, real in networks.values()]
+        parts["networks"] = xr.concat(rows, xr.Variable("margin_rule", list(networks)), data_vars="all")
+    if "throughput" in parts:
+        parts["throughput"] = parts["throughput"].drop_dims("mode")
+    return parts
+
+
+def write_tables(found: Survey, path: Path, overwrite: bool) -> None:
+    """A NetCDF file with a group for each table, or a folder with a CSV file for each."""
+    tables = _tables(found)
+    if path.suffix.lower() == ".nc":
+        with new_file(path, overwrite) as draft:
+            groups = {name: table.drop_encoding() for name, table in tables.items()}
+            xr.DataTree.from_dict({"/": xr.Dataset(attrs=found.run.attrs)} | groups).to_netcdf(draft, engine="netcdf4")
+        return
+    for name, table in tables.items():
+        frame = table.to_dataframe(dim_order=sorted(table.dims, key=lambda dim: dim != "site")).reset_index()
+        frame = frame.assign(site=frame["site"].map(spreadsheet_text)) if "site" in frame else frame
+        with new_file(path / f"{name}.csv", overwrite) as draft:
+            frame.to_csv(draft, index=False, float_format="%.8g")

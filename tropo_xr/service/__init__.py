@@ -1,0 +1,1 @@
+"""From dB to service: link budgets, adaptive coding and modulation, and capacity."""

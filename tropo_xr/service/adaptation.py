@@ -1,0 +1,105 @@
+"""`acm`: the MODCOD that a link uses at each moment."""
+
+import functools
+from typing import Any
+
+import dask.array as da
+import numpy as np
+import xarray as xr
+
+from ..base.durations import parse_duration
+from ..base.glossary import TERMS
+from ..base.labels import one_number
+from ..base.lazy import CHUNK_VALUES
+from ..base.timeaxis import regular_axis
+from ..errors import InputError
+from .modcods import Modcods
+
+
+def _flat(chunk: Any) -> Any:
+    return np.ascontiguousarray(chunk).reshape(-1)
+
+
+def _choose(thresholds: Any, cnr: Any) -> Any:
+    from .kernels import choose
+
+    out = np.empty(cnr.shape, np.int16)
+    choose(_flat(cnr), thresholds, out.reshape(-1))
+    return out
+
+
+def _serve(table: Modcods, thresholds: Any, in_gaps: float, cnr: Any, chosen: Any) -> dict[str, Any]:
+    from .kernels import serve
+
+    found = {"efficiency": np.empty(cnr.shape, np.float32), "modcod": np.empty(cnr.shape, np.int16)}
+    efficiencies = table.efficiencies.astype(np.float32)
+    serve(
+        _flat(cnr),
+        _flat(chosen),
+        thresholds,
+        efficiencies,
+        np.float32(in_gaps),
+        *(v.reshape(-1) for v in found.values()),
+    )
+    return found
+
+
+def _at_least(levels: Any, dtype: Any) -> Any:
+    """Rounded up, so that a sample compares with them as with the exact values."""
+    rounded = levels.astype(dtype)
+    return np.where(rounded < levels, np.nextafter(rounded, np.inf, dtype=dtype), rounded)
+
+
+def _delayed(chosen: da.Array, time: int, lag: int) -> da.Array:
+    """Before any C/N has been reported, the lowest MODCOD is used."""
+    lag = min(lag, chosen.shape[time])
+    if not lag:
+        return chosen
+    early = (slice(None),) * time
+    start = da.zeros_like(chosen[(*early, slice(lag))])
+    return da.concatenate([start, chosen[(*early, slice(chosen.shape[time] - lag))]], time).rechunk(chosen.chunks)
+
+
+def acm(cnr: xr.DataArray, *, modcods: Any = "dvb-s2x", margin: float = 0.0, delay: Any = 0) -> xr.Dataset:
+    """Adaptive coding and modulation on a series of Es/N0 (dB). It is lazy if the series is.
+
+    Gives the `efficiency` (bit/symbol), the `modcod` (a position on `mode`, or −1 in a gap) and, if `cnr` has its
+    symbol rate from `budget`, the `bit_rate` (Mbit/s). A link takes the most efficient MODCOD whose threshold the
+    C/N of `delay` ago, less `margin`, meets, or else the lowest. Its efficiency is 0 while the present C/N is below
+    that threshold or no satellite is in view, and NaN in the gaps of a measured series.
+
+    modcods
+        "dvb-s2", "dvb-s2x", or a table with the columns threshold (dB), efficiency (bit/symbol) and maybe name.
+    margin, delay
+        In dB, and as text such as "0.5 s" or seconds. The delay is rounded up to whole steps.
+    """
+    if not isinstance(cnr, xr.DataArray) or cnr.dtype.kind not in "fiu":
+        raise InputError(f"acm takes a DataArray of Es/N0, such as budget(series).cnr, not a {type(cnr).__name__}")
+    axis, table, margin = regular_axis(cnr), Modcods.of(modcods), one_number("margin", margin)
+    lag, time = -(-parse_duration("delay", delay, allow_zero=True) // axis.step), cnr.dims.index("time")
+    lazy = cnr if cnr.chunks else cnr.chunk(time=max(CHUNK_VALUES * axis.size // cnr.size, 1))
+    values = lazy.data if cnr.dtype == np.float32 else lazy.data.astype(float)
+    meta = functools.partial(np.empty, (0,) * cnr.ndim)
+    choose = functools.partial(_choose, _at_least(table.thresholds + margin, values.dtype))
+    chosen = _delayed(values.map_blocks(choose, meta=meta(np.int16)), time, lag)
+    serve = functools.partial(
+        _serve, table, _at_least(table.thresholds, values.dtype), 0 if "gaps" in cnr.attrs else np.nan
+    )
+    both, service = da.map_blocks(serve, values, chosen, meta=meta(object)), xr.Dataset(coords=cnr.coords)
+    for name, dtype in (("efficiency", np.float32), ("modcod", np.int16)):
+        service[name] = (
+            cnr.dims,
+            both.map_blocks(lambda found, name=name: found[name], meta=meta(dtype)),
+            TERMS[name].attrs,
+        )
+    if "symbol_rate" in cnr.coords:
+        rate = service["efficiency"].variable * cnr["symbol_rate"].variable.astype(np.float32)
+        service["bit_rate"] = rate.dims, rate.data, TERMS["bit_rate"].attrs
+    service = service.assign(table.as_dataset().data_vars)
+    service.attrs = {
+        "title": "Adaptive coding and modulation",
+        "step": axis.seconds,
+        "margin": margin,
+        "delay": lag * axis.seconds,
+    }
+    return service if cnr.chunks else service.compute()

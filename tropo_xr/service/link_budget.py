@@ -1,0 +1,137 @@
+"""`budget`: C/N for series and for predictions."""
+
+import functools
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ..base.glossary import TERMS, Floats
+from ..base.labels import as_axis
+from ..errors import InputError, InputWarning, warn
+from ..orbits.sky import kept_sky
+from ..prediction.batch import Batch
+from ..prediction.evaluation import evaluate
+from ..prediction.link_rules import has_moving_links, is_moving
+from ..prediction.model_sets import rules_for, under
+from ..prediction.passes import Passes, by_kind, falling
+from .terms import Terms
+
+_SLAB = 2**16  # values, so that the steps of `Terms.cnr` stay in the processor's cache
+
+
+def _terms(links: Batch) -> dict[str, Floats]:
+    return Terms.of(links)._asdict() | {"moving": is_moving(links)}
+
+
+def has_budget(links: xr.Dataset) -> bool:
+    """A table may list an EIRP for other purposes."""
+    return "clear_sky_cnr" in links or {"eirp", "figure_of_merit"} <= set(links.variables)
+
+
+def budget_links(links: object, models: str | None = None) -> xr.Dataset:
+    dataset = under(models, links)
+    if "clear_sky_cnr" in dataset and not dataset.chunks:
+        direct = dataset["clear_sky_cnr"].notnull()
+        names = ("eirp", "figure_of_merit", "distance", "losses")
+        if unused := [name for name in names if name in dataset and (dataset[name].notnull() & direct).any()]:
+            warn(f"where a link has its clear_sky_cnr, the given {', '.join(unused)} is not used", InputWarning)
+    return dataset
+
+
+def cnr_curves(links: Batch, seen: Passes, impairment: str) -> Floats:
+    """Es/N0 on (path, percent), which rises with the percentage of time in which it is lower."""
+    terms = Terms._make(values[seen.link, None] for values in Terms.of(links))
+    if is_moving(links).any():
+        terms = terms.along_pass(True, seen.paths["elevation"][:, None], seen.paths["distance"][:, None])
+    curves = seen.curves(impairment)
+    if impairment == "rain":
+        return -falling(-terms.cnr(curves["rain"] + terms.clear_air, 0))
+    return -falling(-terms.cnr(curves["total"], curves["total"] - curves["rain"] - curves["cloud"] - curves["gas"]))
+
+
+def _moving_cnr(impairment: str, links: Batch, seen: Passes) -> dict[str, Floats]:
+    fades = -cnr_curves(links, seen, impairment)
+    return {"cnr": -seen.exceeded(fades - fades.min() + 1, links["percent"]) - fades.min() + 1}
+
+
+def _of_moving_prediction(prediction: xr.Dataset, links: xr.Dataset, main: str) -> xr.DataArray:
+    """The distance changes with the elevation, so P.618 §8's sum is taken anew."""
+    if "percent" not in prediction.coords or "month" in prediction[main].dims or "period" in prediction[main].attrs:
+        raise InputError("the budget of moving links needs a series, or a prediction for percentages of the year")
+    fixed = lambda links: {"cnr": np.full(links.size, np.nan)}  # noqa: E731
+    function = functools.partial(by_kind, fixed, functools.partial(_moving_cnr, main), kept_sky(prediction))
+    percent = as_axis("percent", prediction["percent"].values)
+    return evaluate(function, links, dict.fromkeys(("cnr", "in_view")), rules_for(links), percent=percent)["cnr"]
+
+
+def _on_chunk(
+    rain_alone: bool, attenuation: Any, scintillation: Any, elevation: Any, distance: Any, moving: Any, *values: Any
+) -> Any:
+    out = np.empty(attenuation.shape, attenuation.dtype)
+    terms = Terms._make(np.asarray(value, out.dtype) for value in values)
+    # Terms do not change along the longest axis of a series, which is time.
+    axis = int(np.argmax(out.shape)) if out.ndim else 0
+    is_cut = out.ndim and all(np.ndim(v) < out.ndim - axis or v.shape[axis - out.ndim] == 1 for v in (moving, *terms))
+    length = max(_SLAB * out.shape[axis] // out.size, 1) if is_cut else 0
+    for part in (
+        [(slice(None),) * axis + (slice(at, at + length),) for at in range(0, out.shape[axis], length)]
+        if is_cut
+        else [...]
+    ):
+        own = terms.along_pass(moving > 0, elevation[part], distance[part]) if np.ndim(elevation) else terms
+        out[part] = own.cnr(
+            attenuation[part] + own.clear_air if rain_alone else attenuation[part],
+            scintillation[part] if np.ndim(scintillation) else scintillation,
+        )
+    return out
+
+
+def _not_absorbed(dataset: xr.Dataset, is_series: bool) -> Any:
+    """The part of the total that adds no noise."""
+    parts = ("rain", "cloud", "vapour", "oxygen") if is_series else ("rain", "cloud", "gas")
+    if is_series and "scintillation" in dataset:
+        return dataset["scintillation"].variable
+    if not set(parts) <= set(dataset.data_vars):
+        raise InputError("the noise of a downlink needs the scintillation beside the total; add it to the variables")
+    return dataset["total"].variable - sum(dataset[name].variable for name in parts)
+
+
+def budget(signal: xr.Dataset) -> xr.Dataset:
+    """Series or a prediction with `cnr` added: Es/N0 in dB, with any interference. It is lazy if they are.
+
+    The links need `eirp` (dBW), `figure_of_merit` (dB/K), `symbol_rate` (MBd) and a distance, or else
+    `clear_sky_cnr` (dB). Optional are `losses` and `interference` (dB), `system_temperature` (K) for a downlink, and
+    `power_control` (dB) for an uplink. In a prediction, `cnr` is the level that is not reached for `percent`.
+    """
+    main = next((name for name in ("total", "rain") if isinstance(signal, xr.Dataset) and name in signal), None)
+    if main is None:
+        raise InputError("budget takes a Dataset with total or rain, from synthesize(), open_dataset() or predict()")
+    links, is_series = budget_links(signal), "time" in signal.coords
+    found = evaluate(_terms, links, dict.fromkeys(("moving", *Terms._fields)), rules_for(links))
+    has_noise = main == "total" and "system_temperature" in links and bool(links["system_temperature"].notnull().any())
+    loss, geometry = signal[main].variable, [0.0, 0.0]
+    if has_moving_links(links) and is_series:
+        if not {"elevation", "distance"} <= set(signal.data_vars) or (
+            "track_elevation" in signal and "track_distance" not in signal
+        ):
+            raise InputError(
+                "the budget of moving links needs elevation and distance; add them to the variables or the track"
+            )
+        geometry = [signal[name].variable for name in ("elevation", "distance")]  # type: ignore[misc]
+    cnr = xr.apply_ufunc(
+        functools.partial(_on_chunk, main == "rain"),
+        loss,
+        _not_absorbed(signal, is_series) if has_noise else 0.0,
+        *geometry,
+        *(values.variable for values in found.values()),
+        dask="parallelized",
+        output_dtypes=[loss.dtype],
+        keep_attrs=False,
+    )
+    if has_moving_links(links) and not is_series:
+        moving = _of_moving_prediction(signal, links, main).variable
+        cnr = cnr.where(moving.isnull(), moving)
+    cnr.attrs = TERMS["cnr"].attrs | {key: value for key, value in loss.attrs.items() if key in ("gaps", "period")}
+    # As a coordinate, the symbol rate goes with `cnr` to `acm`.
+    return signal.assign(cnr=cnr).set_coords(["symbol_rate"] if "symbol_rate" in signal else [])

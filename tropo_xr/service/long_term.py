@@ -1,0 +1,69 @@
+"""`capacity`: the long-term service of each link, straight from the predictions."""
+
+import functools
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ..base.glossary import Floats
+from ..base.labels import one_number
+from ..orbits.sky import choose_sky
+from ..prediction.attenuation import described
+from ..prediction.batch import Batch
+from ..prediction.curves import RAREST
+from ..prediction.evaluation import evaluate
+from ..prediction.link_rules import check_sky, has_terrestrial_links
+from ..prediction.model_sets import model_set, rules_for
+from ..prediction.passes import Passes, by_kind
+from ..prediction.ranges import path_notes, warn_outside
+from .link_budget import budget_links, cnr_curves
+from .modcods import Modcods
+
+
+def _service(
+    table: Modcods, margin: float, impairment: str, links: Batch, seen: Passes | None = None
+) -> dict[str, Floats]:
+    seen = seen or Passes.of_fixed(links)
+    cnr = cnr_curves(links, seen, impairment)
+    best = cnr.max(axis=1, keepdims=True)
+    # The lowest MODCOD is used whenever no other is, and so needs no margin.
+    needs = table.thresholds + margin * (np.arange(len(table.names)) > 0)
+    missed = np.stack([seen.exceedance_by_path(best - cnr, best[:, 0] - need) for need in needs], axis=1)
+    efficiency = (1 - missed / 100) @ np.diff(table.efficiencies, prepend=0) * seen.in_view / 100
+    return {
+        "availability": (100 - np.maximum(missed[:, 0], RAREST)) * seen.in_view / 100,
+        "bound": (missed[:, 0] < RAREST).astype(float),
+        "mean_efficiency": efficiency,
+        "mean_bit_rate": efficiency * links["symbol_rate"],
+    }
+
+
+def capacity(
+    links: xr.Dataset,
+    *,
+    modcods: Any = "dvb-s2x",
+    margin: float = 0.0,
+    orbits: xr.Dataset | None = None,
+    handover: str | None = None,
+    interval: Any = None,
+    models: str | None = None,
+) -> xr.Dataset:
+    """The long-term service of links or a grid with a budget, under ACM without delay.
+
+    Gives the `availability` (%) of the lowest MODCOD, the `mean_efficiency` (bit/symbol) and, with a symbol rate, the
+    `mean_bit_rate` (Mbit/s). Time out of view carries nothing. `bound` is 1 where the link is out for less than
+    0.001 %, the end of the model. `modcods` and `margin` (dB) are as for `acm`, and the rest as for `predict`.
+    """
+    dataset = budget_links(links, models)
+    sky = check_sky(dataset, choose_sky(links, orbits, handover, interval), is_named=orbits is not None)
+    impairment = "rain" if has_terrestrial_links(dataset) else "total"
+    service = functools.partial(_service, Modcods.of(modcods), one_number("margin", margin), impairment)
+    names = ["availability", "bound", "mean_efficiency", "mean_bit_rate", *["in_view"] * bool(sky)]
+    result = evaluate(
+        functools.partial(by_kind, service, service, sky), dataset, dict.fromkeys(names), rules_for(dataset)
+    )
+    result = result if "symbol_rate" in dataset else result.drop_vars("mean_bit_rate")
+    warn_outside("the prediction", path_notes(dataset))
+    own = dataset.drop_vars(["elevation"] * bool(sky))
+    return described(result.assign(own.data_vars), "Capacity", "capacity", dataset, model_set(dataset).read_by("total"))

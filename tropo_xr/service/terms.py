@@ -1,0 +1,95 @@
+"""The terms of a link budget, and the C/N that they give under a fade."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..base.geometry import geostationary
+from ..base.glossary import Floats
+from ..itu import p618
+from ..prediction.batch import Batch
+from ..prediction.curves import attenuations
+from ..prediction.link_rules import is_moving, is_terrestrial
+
+_BOLTZMANN = 10 * np.log10(1.380649e-23)  # dBW/(K·Hz)
+_NEPERS = float(np.log(10) / 10)  # in a dB of power
+# P.618 §3 is linear in the transmission: the sky is this much warmer when it is opaque.
+_SKY_RANGE = float(p618.sky_noise_temperature(attenuation=300.0) - p618.sky_noise_temperature(attenuation=0.0))
+
+
+def free_space_loss(distance: Any, frequency: Any) -> Any:
+    """In dB, from km and GHz."""
+    return 20 * np.log10(4 * np.pi * distance * frequency * 1e12 / 299_792_458)
+
+
+class Terms(NamedTuple):
+    """Arrays that broadcast against the attenuation. What a link lacks has the value that changes nothing."""
+
+    in_vacuum: Any  # Es/N0 in dB without any air, and for a moving link at 1 km
+    clear_air: Any  # dB of the median gas, and for a moving link at the zenith
+    sky_share: Any  # the rise of the system noise from a clear path to an opaque one, over its usual value
+    power_control: Any
+    interference: Any  # I/C, as a ratio
+
+    @classmethod
+    def of(cls, links: Batch) -> "Terms":
+        direct, moving = ~links.missing("clear_sky_cnr"), is_moving(links)
+        links.refuse(direct & moving, "clear_sky_cnr is for a fixed link; give eirp, figure_of_merit and symbol_rate")
+        for name in ("eirp", "figure_of_merit", "symbol_rate"):
+            links.refuse(~direct & links.missing(name), f"the budget needs {name}, or else clear_sky_cnr")
+        distance = np.where(moving, 1, _distance(links))
+        links.refuse(~direct & np.isnan(distance), "the budget needs distance, satellite_lon or clear_sky_cnr")
+        is_down = ~links.missing("system_temperature")
+        links.refuse(
+            is_down & (links["power_control"] > 0), "system_temperature marks a downlink, and power_control an uplink"
+        )
+        clear_air = _clear_air(links)
+        sky = p618.sky_noise_temperature(attenuation=clear_air)
+        links.refuse(
+            links["system_temperature"] < sky,
+            lambda at: f"system_temperature is below that of the clear sky, {sky[at]:.0f} K",
+        )
+        power = links["eirp"] + links["figure_of_merit"] - np.nan_to_num(links["losses"]) - _BOLTZMANN
+        worked_out = power - free_space_loss(distance, links["frequency"]) - 10 * np.log10(1e6 * links["symbol_rate"])
+        return cls(
+            np.where(direct, links["clear_sky_cnr"] + clear_air, worked_out),
+            clear_air,
+            np.nan_to_num(_SKY_RANGE / links["system_temperature"]),
+            np.nan_to_num(links["power_control"]),
+            np.nan_to_num(10 ** (-links["interference"] / 10)),
+        )
+
+    def along_pass(self, moving: Any, elevation: Any, distance: Any) -> "Terms":
+        spreading = np.where(moving, 2 / _NEPERS * np.log(distance), 0)
+        airmass = np.where(moving, 1 / np.sin(np.where(moving, elevation, 90) * (np.pi / 180)), 1)
+        return self._replace(in_vacuum=self.in_vacuum - spreading, clear_air=self.clear_air * airmass)
+
+    def cnr(self, attenuation: Any, scintillation: Any) -> Any:
+        """Es/N0 in dB, with interference as noise. Scintillation absorbs nothing, and so adds no noise."""
+        cnr = self.in_vacuum - attenuation
+        if np.any(self.power_control):
+            cnr = cnr + np.clip(attenuation - self.clear_air, 0, self.power_control)
+        if np.any(self.sky_share):
+            darkening = np.exp(-_NEPERS * self.clear_air) - np.exp(_NEPERS * (scintillation - attenuation))
+            cnr = cnr - np.log(1 + self.sky_share * darkening) * (1 / _NEPERS)
+        if np.any(self.interference):
+            cnr = cnr - np.log(1 + self.interference * np.exp(_NEPERS * cnr)) * (1 / _NEPERS)
+        return cnr
+
+
+def _distance(links: Batch) -> Floats:
+    aimed = geostationary(*(links[name] for name in ("lat", "lon", "altitude", "satellite_lon")))[2]
+    return np.where(
+        links.missing("distance"), np.where(is_terrestrial(links), links["path_length"], aimed), links["distance"]
+    )
+
+
+def _clear_air(links: Batch) -> Floats:
+    """The median gas: that of the run's own laws if the links have them. Terrestrial links have none."""
+    slant, gas = ~is_terrestrial(links), np.zeros(links.size)
+    if {"oxygen", "vapour_k", "vapour_lambda"} <= set(links.given):
+        gas = links["oxygen"] + links["vapour_lambda"] * np.log(2) ** (1 / links["vapour_k"])
+    gas[slant & (gas == 0)] = np.nan
+    if (wanted := np.isnan(gas) & slant).any():
+        gas[wanted] = attenuations(links.subset(wanted), np.array([[50.0]]), "total")["gas"][:, 0]
+    return np.where(slant, gas, 0)

@@ -1,0 +1,100 @@
+"""Tables in time: look angles, such as an STK access report, and measured logs."""
+
+import re
+import warnings
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from ...base.glossary import check_values
+from ...base.units import in_our_units
+from ...errors import InputError, InputWarning, warn
+from ...orbits.given import GivenTrack
+from . import numbers
+from .cells import cell_at
+from .headers import Vocabulary, recognise
+from .layout import find_layout
+from .sheets import Source, open_sheets
+from .table import Table
+
+MAX_VALUES = 20_000_000
+_ANGLES = ("elevation", "azimuth", "distance")
+_TIME = {"time": "time timeutc timeutcg utc utcg date datetime timestamp epoch"}
+_LOG_WORDS = Vocabulary.of([], _TIME)
+_WORDS = Vocabulary.of(
+    list(_ANGLES),
+    {
+        **_TIME,
+        "name": "site station name",
+        "elevation": "el elev alt altitude elevationangle",
+        "azimuth": "az",
+        "distance": "range slantrange",
+    },
+)
+_DATED = re.compile(r"\d{4}-\d\d-\d\d|\d{1,2}[ -][A-Za-z]{3,9}[ -]\d{4}")
+
+
+def _times(table: Table) -> pd.DatetimeIndex:
+    cells = [numbers.as_typed(cell) for cell in table.columns["time"].cells]
+    times = pd.to_datetime(cells, format="mixed", utc=True, errors="coerce").tz_localize(None)
+    if (wrong := times.isna() | np.array([not _DATED.match(cell) for cell in cells])).any():
+        row = int(wrong.argmax())
+        raise InputError(f"{table.where(row, 'time')}{cells[row]!r} is not a time such as 2026-04-27T01:07:00")
+    return times
+
+
+def read_log(source: Source) -> xr.Dataset:
+    """A column of times, and a variable for each other column."""
+    table = Table(find_layout(open_sheets(source, None), _LOG_WORDS, (("time",),), None, None), _LOG_WORDS)
+
+    def read(cell: str) -> float:
+        return numbers.quantity(cell, numbers.decimal_signs([(cell, True)]))[0]
+
+    columns = [column for column in table.unread.values() if column.filled and numbers.is_numeric(column.filled[0])]
+    variables = {column.title: ("time", table.parse(column, read, optional=True)) for column in columns}
+    return xr.Dataset(variables, {"time": _times(table)})
+
+
+def _from_table(source: Source) -> xr.Dataset:
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*read as notes")
+        layout = find_layout(open_sheets(source, None), _WORDS, (("time",), ("elevation",)), None, None)
+    names = [heading and heading.name for heading in (recognise(title, _WORDS) for title in layout.header)]
+    at = names.index("time")
+    # STK puts titles and statistics between the passes, and those start with a word.
+    rows = [row for row in layout.rows if not re.match("[A-Za-z]", cell_at(row[1], at)) and any(row[1][at:])]
+    rows = [row for row in rows if cell_at(row[1], at).strip("-= ")]
+    if len(rows) < 2:
+        raise InputError(f"{layout.source} has fewer than two rows with times such as 2026-04-27T01:07:00")
+    table = Table(replace(layout, rows=rows), _WORDS)
+    keys = ({"site": table.names()} if "name" in table.columns else {}) | {"time": _times(table)}
+    frame = pd.DataFrame(keys | {n: table.unchecked(n, optional=True)[0] for n in _ANGLES if n in table.columns})
+    table.report_ignored()
+    if (twice := frame.drop_duplicates().duplicated(list(keys))).any():
+        raise InputError(f"{table.where(twice.idxmax(), 'time')}this time is given twice; keep one satellite at a time")
+    return frame.drop_duplicates().set_index(list(keys)).to_xarray()
+
+
+def read_track(track: xr.Dataset | xr.DataArray | Source) -> GivenTrack:
+    dataset = track.to_dataset(name="elevation") if isinstance(track, xr.DataArray) else track
+    dataset = dataset if isinstance(dataset, xr.Dataset) else _from_table(dataset)
+    dims = set(dataset["elevation"].dims) if "elevation" in dataset else set()
+    if not {"time"} <= dims <= {"time", "site"} or dataset["time"].dtype.kind != "M" or dataset.sizes["time"] < 2:
+        raise InputError("a track needs an elevation at two or more dates, on time or on site and time")
+    if dataset["elevation"].size > MAX_VALUES:
+        raise InputError(f"the track has more than {MAX_VALUES:,} values; thin it, or give its orbits")
+    if not dataset.indexes["time"].is_unique or dataset.indexes["time"].hasnans:
+        raise InputError("the track has a time twice, or a row without one")
+    dataset = dataset if dataset.indexes["time"].is_monotonic_increasing else dataset.sortby("time")
+    columns = {}
+    for name in (name for name in _ANGLES if name in dataset and "time" in dataset[name].dims):
+        values = in_our_units(name, dataset[name]).broadcast_like(dataset["elevation"]).transpose(..., "time")
+        columns[name] = np.atleast_2d(values.values).astype(float)
+        # Below the horizon is out of view.
+        check_values(name, np.abs(columns[name]), optional=True, locate=lambda _: "the track: ")
+    if np.nanmax(columns["elevation"], initial=0) < np.pi / 2:
+        warn("no elevation of the track is above 1.6°; if they are in radians, say so in their units", InputWarning)
+    sites = [str(name) for name in dataset["site"].values] if "site" in dims else None
+    return GivenTrack(dataset.indexes["time"].as_unit("us").asi8, columns, sites)

@@ -1,0 +1,97 @@
+"""`find_fades`: the first fades of a given depth and length."""
+
+import functools
+import numbers
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ..base.durations import as_seconds, describe
+from ..base.glossary import as_floats
+from ..base.progress import Report, reporter
+from ..errors import InputError, InputWarning, warn
+from .groups import one_per_place
+from .reduction import Rows
+from .runs import ABOVE, BELOW, RunReducer, Runs
+
+_MOST_CHUNKS = 64  # at a time
+
+
+def _limits(name: str, given: Any) -> tuple[float, float]:
+    """One value is a least one, and None no limit."""
+    pair = list(given) if isinstance(given, tuple | list) else [given, None]
+    values = [None if v is None else as_floats(name, as_seconds(name, v) if name == "lasting" else v) for v in pair]
+    if len(values) != 2 or any(v is not None and (v.ndim or np.isnan(v)) for v in values):
+        raise InputError(f"{name} must be a least value, or a least and a greatest, not {given!r}")
+    low, high = (float(default if v is None else v) for v, default in zip(values, (-np.inf, np.inf), strict=True))
+    if low > high:
+        raise InputError(f"{name} must give the least value first, not {given!r}")
+    return low, high
+
+
+def _first_matches(peak: tuple[float, float], samples: tuple[float, float], count: int, runs: Runs) -> Runs:
+    whole = (runs.kind == ABOVE) & (runs.before == BELOW) & (runs.after == BELOW)
+    fits = (runs.peak >= peak[0]) & (runs.peak <= peak[1]) & (runs.length >= samples[0]) & (runs.length <= samples[1])
+    fades = runs.take(whole & fits)
+    return fades.take(np.lexsort((fades.row, fades.start))[:count])
+
+
+def _search(rows: Rows, reducer: RunReducer, count: int, report: Report) -> Runs:
+    """A few chunks at first and more each time, so that little is computed beyond the last fade."""
+    done, state, total = 0, None, rows.data.numblocks[rows.time]
+    while done < total:
+        wanted = range(done, min(done + min(max(done // 4, 2), _MOST_CHUNKS), total))
+        parts = rows.summarise_now(reducer.summarise, wanted)
+        state, done = reducer.merge(*([state] if state else []), *parts), wanted.stop
+        report(done, total)
+        found, unfinished = state
+        begun = unfinished.start[(unfinished.kind == ABOVE) & (unfinished.before == BELOW)]
+        if len(found.row) == count and (begun > found.start[-1]).all():
+            break
+    return found
+
+
+def find_fades(
+    series: xr.DataArray,
+    *,
+    above: Any,
+    peak: Any = None,
+    lasting: Any = None,
+    count: int = 10,
+    progress: bool | Report = False,
+) -> xr.Dataset:
+    """The first `count` fades `above` a level (dB) that have a `peak` (dB) and a length within the given limits.
+
+    `peak` and `lasting` (text or seconds) are each a least value, or a least and a greatest. The search goes through
+    the series in order and stops when it has enough; an InputWarning says if there are too few. Fades that meet a
+    gap or an end are left out. Gives, on `fade`, each one's place, `start`, `duration` (s), `peak` and `peak_time`.
+    """
+    if not isinstance(count, numbers.Integral) or not 1 <= count <= 100_000:
+        raise InputError(f"count must be a whole number from 1 to 100,000, not {count!r}")
+    rows = Rows.of(series)
+    axis, (shortest, longest) = rows.axis, _limits("lasting", lasting)
+    samples = np.round(shortest / axis.seconds, 6), np.round(longest / axis.seconds, 6)
+    keep = functools.partial(_first_matches, _limits("peak", peak), samples, count)
+    reducer = RunReducer(
+        one_per_place(rows, "threshold", above)[None], True, keep, functools.partial(_joined, keep), dict
+    )
+    with reporter(progress, "searched") as report:
+        fades = _search(rows, reducer, count, report)
+    if len(fades.row) < count:
+        length = describe(axis.size * axis.step)
+        warn(f"the {length} of the series hold only {len(fades.row)} such fades, not {count}", InputWarning)
+    places = dict(zip(rows.sizes, np.unravel_index(fades.row, tuple(rows.sizes.values()) or (1,)), strict=False))
+    found = rows.places.isel({dim: xr.Variable("fade", index) for dim, index in places.items()}, missing_dims="ignore")
+    columns = {
+        "start": (axis.times(fades.start).astype("M8[us]"), {"long_name": "first sample"}),
+        "duration": (fades.length * axis.seconds, {"long_name": "duration", "units": "s"}),
+        "peak": (fades.peak, {"long_name": "peak of the fade", "units": rows.units}),
+        "peak_time": (axis.times(fades.peak_at).astype("M8[us]"), {"long_name": "time of the peak"}),
+    }
+    found = found.assign({name: ("fade", *column) for name, column in columns.items()})
+    return found.assign_coords(fade=np.arange(1, len(fades.row) + 1))
+
+
+def _joined(keep: Any, tables: list[Runs]) -> Runs:
+    return keep(Runs.join(tables))

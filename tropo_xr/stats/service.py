@@ -1,0 +1,107 @@
+"""What a link under ACM delivers."""
+
+import functools
+from typing import Any, NamedTuple
+
+import dask.array as da
+import numpy as np
+import xarray as xr
+
+from ..base.compiler import on_demand
+from ..base.durations import SECOND, YEAR
+from ..base.glossary import TERMS
+from ..base.labels import as_axis
+from ..errors import InputError
+from .reduction import Rows, share
+
+# A sample is coded as its MODCOD plus one half if that carries nothing. Out of view is −0.5, and a gap −1.
+_GAP, _HIDDEN = 0, 1  # columns of the counts; those of MODCOD m are 2m + 2 and, while it fails, 2m + 3
+
+
+class _State(NamedTuple):
+    counts: Any  # on (row, column)
+    switches: Any
+    first: Any  # MODCODs at the ends
+    last: Any
+
+
+@on_demand
+def _count(codes: Any, counts: Any, switches: Any) -> None:
+    for row in range(len(codes)):
+        own, before, changes = np.zeros((4, counts.shape[1]), np.int64), 0, 0  # four, so that no sum waits for the last
+        for k in range(codes.shape[1]):
+            column = np.uint32(2 * codes[row, k] + 2)
+            own[k & 3, column] += 1
+            mode = int(column >> 1)
+            changes += (mode != before) & (mode > 0) & (before > 0)
+            before = mode
+        counts[row], switches[row] = own.sum(axis=0), changes
+
+
+def _code(modcod: Any, efficiency: Any) -> Any:
+    code = modcod.astype(np.float32)
+    np.add(code, 0.5, out=code, where=efficiency == 0)
+    return code
+
+
+def _summarise(modes: int, codes: Any, start: int) -> _State:
+    if not -1 <= codes.min() <= codes.max() < modes:
+        raise InputError("modcod has values that are no position on mode; pass what acm() gave")
+    counts, switches = np.empty((len(codes), 2 * modes + 2), np.int64), np.empty(len(codes), np.int64)
+    _count(codes, counts, switches)
+    return _State(counts, switches, np.floor(codes[:, 0]), np.floor(codes[:, -1]))
+
+
+def _merge(*states: _State) -> _State:
+    counts, switches, first, last = (np.array(parts) for parts in zip(*states, strict=True))
+    between = ((last[:-1] != first[1:]) & (last[:-1] >= 0) & (first[1:] >= 0)).sum(axis=0)
+    return _State(counts.sum(axis=0), switches.sum(axis=0) + between, first[0], last[-1])
+
+
+def _finish(efficiencies: Any, percent: Any, seconds: float, state: _State) -> dict[str, Any]:
+    served, known = state.counts[:, 2::2].T, state.counts.sum(axis=1) - state.counts[:, _GAP]
+    reached = share(served[::-1].cumsum(axis=0)[::-1], known)
+    sustained = np.append(0, efficiencies)[(reached >= percent[:, None, None] * (1 - 1e-12)).sum(axis=1)]
+    return {
+        "availability": reached[0],
+        "in_view": 100 - share(state.counts[:, _HIDDEN], known),
+        "mean_efficiency": share(efficiencies @ served, known) / 100,
+        "efficiency": np.where(known > 0, sustained, np.nan),
+        "mode_share": share(served, known),
+        "switches_per_year": share(state.switches * (YEAR / SECOND / 100), known * seconds),
+    }
+
+
+def throughput(service: xr.Dataset, percent: Any = (50, 99, 99.9)) -> xr.Dataset:
+    """What the result of `acm` delivers. Time out of view carries nothing, and gaps of a measurement do not count.
+
+    Gives in percent the `availability`, the time `in_view` and each MODCOD's `mode_share`; the `mean_efficiency` and
+    the `efficiency` (bit/symbol) that is kept up for each `percent` of the time; with a symbol rate, the same as
+    `mean_bit_rate` and `bit_rate` (Mbit/s); and the `switches_per_year` between MODCODs.
+    """
+    if not isinstance(service, xr.Dataset) or not {"modcod", "efficiency", "mode_efficiency"} <= set(service.data_vars):
+        raise InputError("throughput takes the Dataset that acm() gives")
+    modcod, efficiency = service["modcod"], service["efficiency"].transpose(*service["modcod"].dims)
+    codes = (
+        da.map_blocks(_code, modcod.data, efficiency.data, dtype=np.float32)
+        if modcod.chunks
+        else _code(modcod.values, efficiency.values)
+    )
+    rows, asked, modes = (
+        Rows.of(modcod.copy(deep=False, data=codes)),
+        as_axis("percent", percent),
+        service["mode_efficiency"],
+    )
+    finish = functools.partial(_finish, modes.values, asked.values.ravel(), rows.axis.seconds)
+    results: dict[str, Any] = dict.fromkeys(
+        ("availability", "in_view", "mean_efficiency", "switches_per_year"), ((), float)
+    )
+    results |= {
+        "efficiency": ((asked,), float),
+        "mode_share": ((xr.DataArray(modes["mode"].variable, {"mode": modes["mode"].variable}),), float),
+    }
+    found = rows.reduce((functools.partial(_summarise, modes.size), _merge, finish), results)
+    for name in ("mean_", "") if "symbol_rate" in service.variables else ():
+        rate = found[f"{name}efficiency"].variable * service["symbol_rate"].variable
+        found[f"{name}bit_rate"] = rate.dims, rate.data, TERMS[f"{name}bit_rate"].attrs
+    return found

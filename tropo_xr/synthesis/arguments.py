@@ -1,0 +1,97 @@
+"""The arguments of a run, checked."""
+
+import numbers
+import secrets
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ..base.durations import SECOND, describe, parse_duration, parse_time
+from ..base.labels import is_grid, onto_site
+from ..base.lazy import CHUNK_VALUES
+from ..base.timeaxis import TimeAxis
+from ..errors import InputError, check_choice
+from ..orbits.sky import Sky
+from ..sites.construction import MAX_SITES
+from .methods import Method
+from .plan import Plan
+from .run import series_dims
+
+MAX_CHUNKS = 5_000_000
+MAX_CHUNK_SAMPLES = 2**28  # link-samples: 1 GB of each variable
+_SHORTEST_STEP, _LONGEST_STEP = SECOND // 100, 3600 * SECOND
+_YEAR_10000 = int(np.datetime64("10000-01-01", "us").view(np.int64))
+_LONGEST_CHUNK = 2**21
+
+
+def time_axis(duration: Any, step: Any, start: Any, sky: Sky | None) -> TimeAxis:
+    length, interval = parse_duration("duration", duration), parse_duration("step", step)
+    origin = sky.first_time if sky and start is None else None
+    origin = parse_time("start", "2000-01-01" if start is None else start) if origin is None else origin
+    if not _SHORTEST_STEP <= interval <= _LONGEST_STEP:
+        raise InputError(f"the step is {describe(interval)}, and must be from 0.01 s to 1 hour")
+    if length < interval:
+        raise InputError(f"the duration of {describe(length)} is shorter than the step of {describe(interval)}")
+    if origin + length > _YEAR_10000:
+        raise InputError(f"a duration of {describe(length)} ends after the year 9999; use several seeds instead")
+    return TimeAxis(origin, interval, -(-length // interval))
+
+
+def _is_whole(value: Any) -> bool:
+    return isinstance(value, numbers.Integral) and not isinstance(value, bool)
+
+
+def checked_seed(seed: Any) -> int:
+    if seed is None:
+        return secrets.randbits(48)  # survives a trip through JSON or a spreadsheet
+    if not _is_whole(seed) or not 0 <= seed < 2**63:
+        raise InputError(f"seed must be a whole number from 0 to 2**63 - 1, not {seed!r}")
+    return int(seed)
+
+
+def series_names(variables: str | Sequence[str] | None, method: Method, geometry: Sequence[str]) -> tuple[str, ...]:
+    if variables is None:
+        return (*method.default, *geometry)
+    names = [variables] if isinstance(variables, str) else list(variables)
+    if not names:
+        raise InputError("variables is empty")
+    for name in names:
+        check_choice("the variable", name, (*method.default, *method.on_request, *geometry, "oxygen"))
+    return tuple(name for name in dict.fromkeys(names) if name != "oxygen")  # a constant, which is always there
+
+
+def chunk_length(chunks: Mapping[str, int] | None, plan: Plan, cells: int, size: int) -> int:
+    """By default a power of two, so that chunks end on block borders."""
+    if chunks is None:
+        chunk = min(max(2 ** int(np.log2(CHUNK_VALUES / cells)), plan.block), _LONGEST_CHUNK)
+    elif isinstance(chunks, Mapping) and set(chunks) == {"time"} and _is_whole(chunks["time"]):
+        chunk = size if chunks["time"] == -1 else int(chunks["time"])
+    else:
+        raise InputError(f"chunks must be {{'time': samples}}, since sites are mixed together, and is {chunks!r}")
+    if chunk < 1 or min(chunk, size) * cells > MAX_CHUNK_SAMPLES:
+        raise InputError(
+            f"a chunk of {chunk:,} samples must be from 1 to {MAX_CHUNK_SAMPLES // cells:,} for these links"
+        )
+    if size > MAX_CHUNKS * chunk:
+        raise InputError(
+            f"the run has {size // chunk:,} chunks, above the limit of {MAX_CHUNKS:,}; shorten it or enlarge them"
+        )
+    return chunk
+
+
+def whole_links(dataset: xr.Dataset) -> xr.Dataset:
+    if is_grid(dataset):
+        dataset = dataset.expand_dims([dim for dim in ("lat", "lon") if dim not in dataset.dims])
+    elif dataset["lat"].ndim == 0:
+        dataset = onto_site(dataset)
+    if not is_grid(dataset) and dataset["lat"].dims != ("site",):
+        raise InputError(f"links must be on site or on (lat, lon), and are on {dataset['lat'].dims}")
+    dims = [dim for dim in series_dims(dataset) if dim != "time"]
+    for name, variable in dataset.data_vars.items():
+        if extra := [dim for dim in variable.dims if dim not in dims and not str(dim).endswith(("_percent", "month"))]:
+            raise InputError(f"{name} is on {extra[0]!r} as well; for several values, give each a link of its own")
+    if (count := np.prod([dataset.sizes[dim] for dim in dims])) > MAX_SITES:
+        raise InputError(f"there are {count:,} links, and the limit for synthesis is {MAX_SITES:,}")
+    return dataset.compute()

@@ -1,0 +1,167 @@
+"""The laws that change with time: seasons, and the elevation of moving links. Each reads tables, one row a link."""
+
+from typing import Any
+
+import numpy as np
+from numba import int64
+from numba.types import float32
+
+from ...base.compiler import helper, kernel, reads, writes
+from .elementary import exp, fit_near_zero, log, maximum, minimum, polynomial, score_in_tail
+from .simd import Vector, any_lane, gather, lane_numbers, load, reinterpret, repeat, sqrt, store, where
+
+LANES = 32
+_ROUNDER = 1.5 * 2**23  # adding it leaves the nearest integer in the low bits
+_SINE = fit_near_zero(lambda square: np.sinc(square**0.5 / 180), 0, 8100, 5)
+_SERIES, _ROWS, _OUT = reads(float32, 2), reads(int64, 1), writes(float32, 2)
+_TABLE = reads(float32, 2).copy(layout="C")  # as `gather` needs
+
+
+@helper
+def _cell(position: Vector, knots: int) -> Vector:
+    """The knot at or before a position, as a float. Beyond the ends it is the last cell's."""
+    inside = minimum(maximum(position - 0.5, 0.0), knots - 2)
+    return (inside + _ROUNDER) - _ROUNDER
+
+
+@helper
+def _read(table: Any, row: int, knot: Vector, share: Vector) -> Vector:
+    index = reinterpret(knot + _ROUNDER, np.int32) & 0x3FFFFF
+    low = gather(table, row, index)
+    return low + (gather(table, row, index + 1) - low) * share
+
+
+@helper
+def _interpolate(table: Any, row: int, position: Vector) -> Vector:
+    knot = _cell(position, table.shape[1])
+    return _read(table, row, knot, position - knot)
+
+
+@helper
+def _piece(x: Vector, pieces: Any, link: int, piece: int) -> Vector:
+    within = x - piece
+    value = within * pieces[link, piece, 4] + pieces[link, piece, 3]
+    value = value * within + pieces[link, piece, 2]
+    return (value * within + pieces[link, piece, 1]) * within + pieces[link, piece, 0]
+
+
+@helper
+def _piecewise(x: Vector, first: float, pieces: Any, link: int) -> Vector:
+    """A quartic between each two whole numbers. Neighbouring samples lie on the piece of the first, or near it."""
+    low = high = min(max(int(first), 0), pieces.shape[1] - 1)
+    value = _piece(x, pieces, link, low)
+    while low > 0 and any_lane(x < low):
+        value, low = where(x < low, _piece(x, pieces, link, low - 1), value), low - 1
+    while high < pieces.shape[1] - 1 and any_lane(x > high + 1):
+        value, high = where(x > high + 1, _piece(x, pieces, link, high + 1), value), high + 1
+    return value
+
+
+@helper
+def _in_month(g: Vector, first: float, link: int, months: Any, month: int, dry: Any, wet: Any, scales: Any) -> Vector:
+    threshold, probability, centre = months[link, month, 0], months[link, month, 1], months[link, month, 2]
+    score = _piecewise(threshold - g, threshold - first, dry, link)
+    if any_lane(g > threshold):
+        position = (score_in_tail(g, probability) + centre) * scales[link, 0] + scales[link, 1]
+        score = where(g > threshold, _interpolate(wet, link, maximum(position, 0.0)), score)
+    return score
+
+
+@kernel(
+    _SERIES,
+    _ROWS,
+    reads(float32, 3),
+    reads(float32, 3),
+    _TABLE,
+    _TABLE,
+    reads(int64, 2),
+    reads(float32, 1),
+    float32,
+    _OUT,
+)
+def seasonal(
+    gaussian: Any,
+    rows: Any,
+    months: Any,
+    dry: Any,
+    wet: Any,
+    scales: Any,
+    spans: Any,
+    fades: Any,
+    pace: float,
+    out: Any,
+) -> None:
+    """G′. For each vector, `spans` has its month and, within half a day of a border, the next. `fades` is then the
+    second one's share at its first sample, which grows by `pace` with each."""
+    for link in range(len(rows)):
+        for vector in range(len(spans)):
+            g, first = load(gaussian, rows[link], vector * LANES, LANES), gaussian[rows[link], vector * LANES]
+            score = _in_month(g, first, link, months, spans[vector, 0], dry, wet, scales)
+            if spans[vector, 1] != spans[vector, 0]:
+                share = minimum(maximum(lane_numbers(np.float32, LANES) * pace + fades[vector], 0.0), 1.0)
+                score = (
+                    score * (1.0 - share)
+                    + _in_month(g, first, link, months, spans[vector, 1], dry, wet, scales) * share
+                )
+            store(out, link, vector * LANES, score)
+
+
+@helper
+def _node(elevation: Vector, scales: Any, at: int) -> Vector:
+    """The position among a link's nodes of elevation: `base.geometry.elevation_scale`."""
+    return (log(elevation) - sqrt(maximum(90.0 - elevation, 0.0)) * 0.3) * scales[at, 0] + scales[at, 1]
+
+
+@kernel(_SERIES, _ROWS, _SERIES, _ROWS, _TABLE, _TABLE, _TABLE, int64, float32, float32, _OUT)
+def moving_rain(
+    gaussian: Any,
+    rows: Any,
+    elevations: Any,
+    links: Any,
+    scales: Any,
+    fractions: Any,
+    curves: Any,
+    nodes: int,
+    first: float,
+    pace: float,
+    out: Any,
+) -> None:
+    """`curves` has ln A at each node of elevation and, within those, at scores during rain from `first` on.
+    The last of a link's `scales` is its lowest threshold."""
+    knots, finer = curves.shape[1] // nodes, (fractions.shape[1] - 1) / (nodes - 1)
+    for at in range(len(links)):
+        link = links[at]
+        for k in range(0, out.shape[1], LANES):
+            g, elevation = load(gaussian, rows[link], k, LANES), load(elevations, link, k, LANES)
+            rain = repeat(0, np.float32, LANES)
+            if any_lane(g > scales[at, 2]):
+                node = _node(where(elevation > 0.0, elevation, 90.0), scales, at)
+                below = _cell(node, nodes)
+                score = score_in_tail(g, _interpolate(fractions, at, node * finer))
+                position = (score - first) * (1 / pace)
+                knot = _cell(position, knots)
+                low = _read(curves, at, below * knots + knot, position - knot)
+                high = _read(curves, at, below * knots + knot + knots, position - knot)
+                rain = where(score > -8.0, exp(low + (high - low) * (node - below)), 0.0)
+            store(out, link, k, rain + elevation * 0.0)  # NaN out of view
+
+
+@kernel(_SERIES, _ROWS, reads(float32, 1), float32, _OUT)
+def slant(elevations: Any, links: Any, constants: Any, weight: float, out: Any) -> None:
+    """With a weight of 1, out / sin θ. With 0, out + constant / sin θ."""
+    for at in range(len(links)):
+        link = links[at]
+        for k in range(0, out.shape[1], LANES):
+            elevation, value = load(elevations, link, k, LANES), load(out, link, k, LANES)
+            sine = elevation * (np.pi / 180) * polynomial(elevation * elevation, _SINE)
+            store(out, link, k, (value * weight + constants[at]) / sine + value * (1 - weight))
+
+
+@kernel(_SERIES, _ROWS, _TABLE, _TABLE, _OUT)
+def by_elevation(elevations: Any, links: Any, scales: Any, factors: Any, out: Any) -> None:
+    for at in range(len(links)):
+        link = links[at]
+        for k in range(0, out.shape[1], LANES):
+            elevation = load(elevations, link, k, LANES)
+            factor = _interpolate(factors, at, _node(where(elevation > 0.0, elevation, 90.0), scales, at))
+            store(out, link, k, load(out, link, k, LANES) * factor + elevation * 0.0)

@@ -1,0 +1,51 @@
+"""Where the Recommendation's log-normal rain law is far from the curve that it was fitted to."""
+
+import numpy as np
+import xarray as xr
+
+from ..base.glossary import Floats
+from ..base.labels import is_grid
+from ..base.probability import q_inverse
+from ..prediction.batch import Batch
+from ..prediction.evaluation import evaluate
+from ..prediction.link_rules import complete_links, is_moving
+from ..prediction.paths import predicted_rain
+
+_PERCENT, _FAR, _NAMED = 0.01, 20, 6
+
+
+def lognormal_rain(m: Floats, sigma: Floats, probability: Floats, percent: Floats, edition: str) -> Floats:
+    if edition == "P.1853-1":
+        offset = np.exp(m + sigma * q_inverse(probability / 100))
+        return np.maximum(np.exp(m + sigma * q_inverse(percent / 100)) - offset, 0)
+    return np.exp(m + sigma * q_inverse(percent / np.maximum(probability, percent)))
+
+
+def _misfit(links: Batch) -> dict[str, Floats]:
+    m, sigma, probability = (links[f"rain_{key}"] for key in ("m", "sigma", "probability"))
+    law = lognormal_rain(m, sigma, probability, np.array(_PERCENT), "P.1853-2")
+    curve = predicted_rain(links, np.array([_PERCENT]))[:, 0]
+    counts = (curve > 0) & (law > 0) & ~is_moving(links) & links.missing("rain_measured")
+    return {"misfit": np.where(counts, 100 * (law / np.where(counts, curve, 1) - 1), 0)}
+
+
+def describe_misfit(run: xr.Dataset) -> str:
+    """A sentence that names the sites and the cure, or nothing."""
+    method = run.attrs["edition"], run.attrs["distribution"]
+    if method != ("P.1853-2", "lognormal") or run.attrs["impairment"] not in ("total", "rain"):
+        return ""
+    misfit = evaluate(_misfit, complete_links(run), {"misfit": None}, {})["misfit"]
+    values = np.nan_to_num(misfit.values.ravel())
+    far = np.argsort(-np.abs(values))[: (np.abs(values) > _FAR).sum()]
+    if not far.size:
+        return ""
+    if is_grid(run):
+        places = f"{len(far):,} cells, by up to {np.abs(values).max():.0f} %"
+    else:
+        names = np.atleast_1d(misfit["site"].values)
+        places = ", ".join(f"{names[at]} ({values[at]:+.0f} %)" for at in far[:_NAMED])
+        places += f" and {len(far) - _NAMED:,} more" * (len(far) > _NAMED)
+    return (
+        f"At {_PERCENT} % of the time the Recommendation's rain law is more than {_FAR} % from the predicted curve at "
+        f"{places}; --distribution exact follows the curve."
+    )

@@ -1,0 +1,173 @@
+"""Moving links in a run: their geometry, and the calls that take their laws from the zenith to each elevation."""
+
+from collections.abc import Collection
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..base.formula import already_checked
+from ..base.geometry import elevation_scale, geostationary
+from ..base.glossary import Floats
+from ..base.probability import q_inverse
+from ..errors import InputError
+from ..orbits.handover import Stations
+from ..orbits.sky import Sky
+from ..prediction.batch import Batch
+from ..prediction.paths import scintillation_sigma
+from . import curves
+from .calls import Call, Columns, Series, Singles, Slab
+from .fits import Fitter
+from .spatial import Integers
+
+ELEVATION, FIXED = Series("elevation"), -2  # `serving` of a link that does not move
+INPUTS = (
+    "min_elevation",
+    "satellite_lon",
+    "distance",
+    "tilt",
+    "antenna_diameter",
+    "antenna_efficiency",
+    "rain_rate",
+    "point_rain_probability",
+    "rain_height",
+    "wet_refractivity",
+)
+MAX_LINKS = 2000  # each has 160 kB of tables
+_NODES = 96  # of elevation
+_FIRST_SCORE, _SCORE_STEP, _SCORES = -4.0, 1 / 48, 408  # as close as P.618's corner at 5 % needs in the tropics
+
+
+def moving_rows(links: Columns) -> Integers:
+    return np.flatnonzero(~np.isnan(links.get("min_elevation", np.empty(0))))
+
+
+def geometry(sky: Sky, links: Columns, times: range, names: Collection[str]) -> dict[str, Any]:
+    """On (link, time). Fixed links have what is known of them, and NaN for the rest."""
+    rows, count = moving_rows(links), len(links["lat"])
+    found = sky.angles(Stations(*(links[name][rows] for name in Stations._fields)), times, names)
+    if len(rows) == count:
+        return found
+    unknown = np.full(count, np.nan)
+    _, azimuth, distance = geostationary(
+        links["lat"], links["lon"], links["altitude"], links.get("satellite_lon", unknown)
+    )
+    distance = np.where(np.isnan(given := links.get("distance", unknown)), distance, given)
+    fixed = {
+        "elevation": links["elevation"],
+        "azimuth": azimuth,
+        "distance": distance,
+        "serving": np.full(count, FIXED),
+    }
+    for name, values in found.items():
+        found[name] = np.repeat(fixed[name].astype(values.dtype)[:, None], len(times), axis=1)
+        found[name][rows] = values
+    return found
+
+
+@dataclass(frozen=True)
+class MovingRain(Call):
+    gaussian: Series
+    rows: Integers
+    elevation: Series
+    links: Integers
+    scales: Singles
+    fractions: Singles
+    curves: Singles
+
+    def run(self, slab: Slab, out: Singles) -> None:
+        from .kernels.tables import moving_rain
+
+        tables = self.scales, self.fractions, self.curves, _NODES
+        moving_rain(
+            slab[self.gaussian], self.rows, slab[self.elevation], self.links, *tables, _FIRST_SCORE, _SCORE_STEP, out
+        )
+
+
+@dataclass(frozen=True)
+class Slant(Call):
+    """Divides by sin θ what is there or, if they are given, constants that it then adds."""
+
+    elevation: Series
+    links: Integers
+    constants: Singles | None = None
+
+    def run(self, slab: Slab, out: Singles) -> None:
+        from .kernels.tables import slant
+
+        constants = np.zeros(len(self.links), np.float32) if self.constants is None else self.constants
+        slant(slab[self.elevation], self.links, constants, float(self.constants is None), out)
+
+
+@dataclass(frozen=True)
+class ByElevation(Call):
+    elevation: Series
+    links: Integers
+    scales: Singles
+    factors: Singles
+
+    def run(self, slab: Slab, out: Singles) -> None:
+        from .kernels.tables import by_elevation
+
+        by_elevation(slab[self.elevation], self.links, self.scales, self.factors, out)
+
+
+def _nodes(lowest: Floats) -> Floats:
+    """On (link, node): elevations that are even on `elevation_scale`."""
+    low, high = np.broadcast_arrays(lowest[:, None], np.full(_NODES, 90.0))
+    for _ in range(50):
+        middle = (low + high) / 2
+        is_low = elevation_scale(middle, lowest[:, None]) < np.linspace(0, 1, _NODES)
+        low, high = np.where(is_low, middle, low), np.where(is_low, high, middle)
+    return high
+
+
+def _paths(links: Columns, rows: Integers) -> tuple[Batch, Floats]:
+    """A fixed link at each node, and the scale and offset that turn the kernels' measure of elevation into nodes."""
+    lowest = links["min_elevation"][rows]
+    names = (name for name in ("lat", "lon", "altitude", "frequency", *INPUTS[3:]) if name in links)
+    given = {name: np.repeat(links[name][rows], _NODES) for name in names} | {"elevation": _nodes(lowest).ravel()}
+    bottom = np.log(lowest) - 0.3 * np.sqrt(90 - lowest)
+    scale = (_NODES - 1) / (np.log(90) - bottom)
+    return Batch(given, Fitter("P.1853-2", {}).rules(False), links["models"]), np.stack(
+        [scale, -bottom * scale], axis=1
+    )
+
+
+def rain(links: Columns, gaussian: Series, gaussian_rows: Integers) -> list[Call]:
+    """As `distribution="exact"` at each node. The log-normal law jumps with the elevation, and cannot move."""
+    from scipy.interpolate import CubicSpline
+
+    rows, parts = moving_rows(links), []
+    if len(rows) > MAX_LINKS:
+        raise InputError(f"there are {len(rows):,} moving links, and the limit for synthesis is {MAX_LINKS:,}")
+    scores, percent = _FIRST_SCORE + _SCORE_STEP * np.arange(_SCORES), Fitter("P.1853-2", {}).curve_percent()
+    for some in np.split(rows, range(100, len(rows), 100)):
+        paths, scales = _paths(links, some)
+        with already_checked():
+            probability, points = paths["rain_probability"], paths["rain_curve"]
+            table = curves.sampled(curves.exact_rain(percent, points, probability, paths["rain_sigma"]), scores)
+        table[probability == 0] = -80
+        # The first drops of an event are very sensitive to the probability, so that gets finer nodes.
+        spline = CubicSpline(np.arange(_NODES), probability.reshape(len(some), _NODES) / 100, axis=1)
+        fractions = np.maximum(spline(np.linspace(0, _NODES - 1, 8 * _NODES)), 0)
+        scales = np.column_stack([scales, q_inverse(fractions.max(axis=1)) - 1e-3])
+        parts.append(
+            [np.ascontiguousarray(values, np.float32) for values in (scales, fractions, table.reshape(len(some), -1))]
+        )
+    return [MovingRain(gaussian, gaussian_rows, ELEVATION, rows, *map(np.concatenate, zip(*parts, strict=True)))]
+
+
+def slant(links: Columns, constants: Floats | None = None) -> list[Call]:
+    rows = moving_rows(links)
+    return [Slant(ELEVATION, rows, None if constants is None else constants[rows].astype(np.float32))] * bool(rows.size)
+
+
+def scintillation(links: Columns) -> list[Call]:
+    """Multiplies scintillation of a unit σ by σ(θ)."""
+    if not (rows := moving_rows(links)).size:
+        return []
+    paths, scales = _paths(links, rows)
+    with already_checked():
+        sigmas = scintillation_sigma(paths).reshape(len(rows), _NODES)
+    return [ByElevation(ELEVATION, rows, scales.astype(np.float32), sigmas.astype(np.float32))]

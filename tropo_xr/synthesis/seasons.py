@@ -1,0 +1,114 @@
+"""Seasons in a run: the months of a climatology or a record, and the call that applies them."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ..base.durations import DAY
+from ..base.formula import already_checked
+from ..base.glossary import TERMS
+from ..base.timeaxis import TimeAxis
+from ..errors import InputError
+from ..itu import p837
+from ..maps.user.files import find_maps
+from ..maps.user.records import read_record
+from ..prediction.evaluation import complete
+from ..prediction.model_sets import model_set
+from ..prediction.plausibility import check_record
+from ..prediction.rules_2019 import MONTH_AXIS, MONTHLY
+from ..prediction.seasons import Months, Year
+from .calls import Call, Columns, Series, Singles, Slab
+from .spatial import Integers
+
+RECORD, RECORD_DIM = ("record_rainfall", "record_temperature"), "record_month"
+_KNOTS, _DRY_DEPTH, _WET_REACH = 128, 12, 6.5
+_LANES, _BATCH = 32, 2048
+
+
+def _month_of(moments: Any) -> Any:
+    return np.asarray(moments).astype("M8[us]").astype("M8[M]").view(np.int64)
+
+
+def _record(links: xr.Dataset, climate: Any, axis: TimeAxis) -> xr.Dataset:
+    """From the month before the run for as long as the record is whole, so that a longer run has the same one."""
+    maps = find_maps(climate)
+    if not maps or set(maps) - set(MONTHLY):
+        raise InputError(f"a record has monthly_rainfall, monthly_temperature or both, not {list(maps)}")
+    first, last = _month_of([axis.start, axis.start + (axis.size - 1) * axis.step]).tolist()
+    lat, lon, elevation = xr.broadcast(*(links[name] for name in ("lat", "lon", "elevation")))
+    wanted, found = elevation.notnull().values, {}
+    for name, data in maps.items():
+        record = read_record(name, data, lat.values[wanted], lon.values[wanted], first, last)
+        check_record(record, lat.values[wanted], lon.values[wanted])
+        values = np.full((*wanted.shape, len(record.months)), np.nan, np.float32)
+        values[wanted] = record.values
+        months = {RECORD_DIM: record.months.astype("M8[M]").astype("M8[us]")}
+        attrs = TERMS[name].attrs | {"source": record.source}
+        found[RECORD[MONTHLY.index(name)]] = xr.DataArray(values, months, (*lat.dims, RECORD_DIM), attrs=attrs)
+    dataset = xr.merge([array.rename(name) for name, array in found.items()], join="inner", combine_attrs="override")
+    dataset[RECORD_DIM].attrs = {"long_name": "month of the record"}
+    return dataset.drop_attrs(deep=False)
+
+
+def with_seasons(links: xr.Dataset, seasons: Any, axis: TimeAxis) -> xr.Dataset:
+    if seasons is None or seasons is False:
+        return links.drop_dims("month", errors="ignore")
+    links = complete(links, dict.fromkeys(MONTHLY, MONTH_AXIS), *model_set(links).rules_and_sources())
+    return links if seasons is True else links.assign(_record(links, seasons, axis).data_vars)
+
+
+@dataclass(frozen=True)
+class Seasonal(Call):
+    gaussian: Series
+    rows: Integers
+    months: Singles  # on (link, month, 3): threshold, probability and centre
+    dry: Singles  # on (link, piece, power), against the distance below the month's threshold
+    wet: Singles
+    scales: Singles  # the knots of `wet` in each unit, and the position of 0 among them
+    first_month: int | None  # of a record, counted from 1970
+
+    def _columns(self, months: Any) -> Any:
+        return (
+            months % 12 if self.first_month is None else np.clip(months - self.first_month, 0, self.months.shape[1] - 1)
+        )
+
+    def run(self, slab: Slab, out: Singles) -> None:
+        from .kernels.tables import seasonal
+
+        step = slab.times.step
+        starts = np.arange(slab.times.start, slab.times.stop, _LANES * step)
+        # A month lasts far longer than a slab's vectors, so its borders are found among the few that there are.
+        months = np.arange(*(_month_of([starts[0] - DAY, starts[-1] + 3 * DAY]) + np.array([0, 2])))
+        borders = months.astype("M8[M]").astype("M8[us]").view(np.int64)
+        early = np.searchsorted(borders + DAY // 2, starts, "right") - 1
+        late = np.searchsorted(borders - DAY // 2, starts + (_LANES - 1) * step) - 1
+        fades = ((starts - borders[late]) / DAY + 0.5).astype(np.float32)
+        spans = self._columns(months[np.stack([early, late], axis=1)])
+        tables = self.months, self.dry, self.wet, self.scales
+        seasonal(slab[self.gaussian], self.rows, *tables, spans, fades, step / DAY, out)
+
+
+def _tables(year: Year, centres: Any) -> tuple[Any, Any, Any]:
+    low, high = centres.min(axis=1) - _WET_REACH, centres.max(axis=1) + _WET_REACH
+    nodes = (1 - np.cos(np.linspace(0, np.pi, 5))) / 2  # with both ends, so that the pieces meet
+    scores = year.dry_score(-(np.arange(_DRY_DEPTH)[:, None] + nodes).reshape(1, -1))
+    dry = scores.reshape(len(low), _DRY_DEPTH, -1) @ np.linalg.inv(np.vander(nodes, increasing=True)).T
+    per_unit = (_KNOTS - 1) / (high - low)
+    scales = np.stack([per_unit, -low * per_unit], axis=1)
+    return dry, year.wet_score(np.linspace(low, high, _KNOTS, axis=1)), scales
+
+
+def seasonal_score(links: Columns) -> list[Call]:
+    first_month, parts = int(links[RECORD_DIM][0]) if RECORD_DIM in links else None, []
+    calendar = np.arange(12) if first_month is None else links[RECORD_DIM].astype(int) % 12
+    for rows in (slice(at, at + _BATCH) for at in range(0, len(links["lat"]), _BATCH)):
+        usual = [links[name][rows] for name in MONTHLY]
+        own = [links[name][rows] if name in links else u[:, calendar] for name, u in zip(RECORD, usual, strict=True)]
+        with already_checked():
+            year, months = Year(Months.of(*usual)), Months.of(own[0], own[1], p837.DAYS[calendar])
+        tables = np.stack([months.threshold, *months], axis=-1), *_tables(year, year.months.centre)
+        parts.append([np.ascontiguousarray(table, np.float32) for table in tables])
+    packed, dry, wet, scales = map(np.concatenate, zip(*parts, strict=True))
+    return [Seasonal(Series("rain_gaussian"), links["place"], packed, dry, wet, scales, first_month)]

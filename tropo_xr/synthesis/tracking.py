@@ -1,0 +1,66 @@
+"""`track`: the geometry of moving links alone, as lazy series."""
+
+import functools
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from dask.base import tokenize
+
+from ..base.glossary import GEOMETRY_SERIES
+from ..base.lazy import CHUNK_VALUES, along_time
+from ..orbits.handover import Constellation
+from ..orbits.sky import Sky
+from ..prediction.link_rules import check_sky, complete_links, without_elevation
+from . import moving
+from .arguments import time_axis, whole_links
+from .calls import Columns
+from .plan import flat_columns, on_cells
+from .run import pick_arrays, series_dims
+
+
+def _window(sky: Sky, columns: Columns, cells: Any, times: range, start: int, stop: int) -> dict[str, Any]:
+    found = moving.geometry(sky, columns, times[start:stop], tuple(GEOMETRY_SERIES))
+    return {name: on_cells(values, cells) for name, values in found.items()}
+
+
+def track(
+    links: xr.Dataset,
+    orbits: xr.Dataset,
+    duration: Any,
+    *,
+    start: Any = None,
+    step: Any = "1s",
+    handover: str = "highest",
+    interval: Any = "15s",
+) -> xr.Dataset:
+    """The `elevation` and `azimuth` (°), `distance` (km) and `serving` satellite of each link, as lazy series.
+
+    `serving` is a position in `orbits`. With nothing above a link's `min_elevation` it is −1, and the rest is NaN.
+
+    duration, step
+        Text such as "1d", a timedelta, or seconds.
+    start
+        By default the midnight after the elements' epoch, or for Walker shells 2000-01-01.
+    handover, interval
+        At each multiple of `interval`, a link chooses among the satellites that stay in view until the next one.
+        "highest" takes the highest. "hold" keeps one until it sets, and starts afresh at each UTC midnight.
+    """
+    sky, dataset = Constellation.of(orbits, handover, interval), whole_links(complete_links(links))
+    check_sky(dataset, sky, is_named=True)
+    axis = time_axis(duration, step, start, sky)
+    sky.check(axis.ticks)
+    columns, cells = flat_columns(dataset, ("lat", "lon", "altitude", "elevation", *moving.INPUTS[:3]))
+    dims = series_dims(dataset)
+    shape = tuple(dataset.sizes[dim] for dim in dims if dim != "time")
+    chunk = min(max(CHUNK_VALUES // int(np.prod(shape)), 256), axis.size)
+    token = tokenize(sky.content, columns, axis)
+    window = functools.partial(_window, sky, columns, cells, axis.ticks)
+    chunks = along_time(window, f"track-{token}", axis.size, chunk, object)
+    arrays = pick_arrays(chunks, {name: f"{name}-{token}" for name in GEOMETRY_SERIES}, shape)
+    series = xr.Dataset({n: (dims, a, GEOMETRY_SERIES[n].attrs) for n, a in arrays.items()}, axis.coordinates())
+    kept, fixed = sky.as_dataset(), without_elevation(dataset)
+    series = series.assign_coords(dataset.coords).assign(fixed.data_vars).assign(kept.data_vars)
+    for name in ("elevation", "azimuth", "distance"):
+        series[name].attrs["gaps"] = "out of view"
+    return series.assign_attrs(kept.attrs, title="Look angles of moving links", step=axis.seconds)
