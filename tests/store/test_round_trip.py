@@ -3,13 +3,16 @@ import json
 import shutil
 import subprocess
 import sys
+import tracemalloc
 from pathlib import Path
 
+import dask
 import numpy as np
 import pytest
 import xarray as xr
 
 import tropo_xr as tx
+from tropo_xr.store.job import Job
 from tropo_xr.store.location import Location
 
 from .runs import make, snapshot, stamps, write_part
@@ -200,11 +203,21 @@ def test_a_full_disk_loses_nothing(tmp_path, three_links, monkeypatch):
     xr.testing.assert_equal(tx.open_dataset(tmp_path / "run.zarr"), run)
 
 
-def test_a_long_store_opens_without_reading_its_time_axis(tmp_path, toulouse):
-    run = tx.synthesize(toulouse, "60d", seed=1, variables="rain")
-    tx.write(run, tmp_path / "run.zarr")
-    stored = tx.open_dataset(tmp_path / "run.zarr")
-    assert stored["time"].chunks == run["time"].chunks is not None
+@FORMATS
+def test_a_long_store_is_written_and_opened_without_its_time_axis_in_memory(tmp_path, toulouse, name):
+    run = make(toulouse, "120d", variables="rain", chunks={"time": 2**19})
+    labels = 8 * run.sizes["time"]  # bytes
+    run["rain"][0, 0].compute()  # loads the kernels
+    tracemalloc.start()
+    try:
+        with dask.config.set(scheduler="synchronous"):
+            tx.write(run, tmp_path / name)
+        stored = tx.open_dataset(tmp_path / name)
+        Job.from_dataset(stored, None)
+        peak = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    assert peak < labels * 0.75
     xr.testing.assert_equal(stored.sel(time="2000-02-20"), run.sel(time="2000-02-20"))
 
 
