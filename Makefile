@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint bench validation check-install
+.PHONY: demo test lint bench docs validation check-install
 
 $(VENV)/.package: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
@@ -29,8 +29,12 @@ lint: $(VENV)/.tools
 bench: $(VENV)/.tools
 	$(BIN)/python -m benchmarks $(ARGS)
 
+docs: $(VENV)/.tools
+	rm -rf output/docs-source && mkdir -p output/docs-source
+	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env --conf-dir docs output/docs-source output/docs
+
 validation: $(VENV)/.tools
-	@$(BIN)/python -m tests.conformance "$(TROPO_XR_VALIDATION_WORKBOOK)" "$(TROPO_XR_SHARED)/validation/rev5.1"
+	@$(BIN)/python -m tests.conformance "$(TROPO_XR_VALIDATION_WORKBOOK)" "$(TROPO_XR_SHARED)"
 
 check-install: $(VENV)/.tools
 	$(BIN)/python -m build --wheel --outdir dist --quiet

@@ -1,68 +1,66 @@
-"""How does availability change between two climatologies?
+"""How does availability change from decade to decade of a climate record?
 
-Each is a pair of CF files, such as ERA5's or CMIP6's: precipitation, then near-surface temperature. They set the
-rain statistics through P.837's Annex 1; rain height, cloud and vapour stay those of ITU's maps. Without files, the
-example is ITU's monthly maps against a scaled copy of them, which is no projection of any climate.
+The record is CF files of precipitation and near-surface temperature, such as ERA5's or CMIP6's. It sets each month's
+rain; rain height and vapour stay those of ITU's maps. A model's bias is in every decade, so compare them with each
+other. Without files the record is made up, from ITU's monthly maps and a trend, and is no projection of any climate.
 """
 
 import argparse
 from collections.abc import Sequence
 from pathlib import Path
 
+import dask
+import numpy as np
 import pandas as pd
 import xarray as xr
 
 import tropo_xr as tx
 
-NAMES = {"monthly_rainfall": ("tp", "pr", "precip"), "monthly_temperature": ("t2m", "tas", "air")}
+MADE_UP = "a made-up record, not a projection: ITU's monthly maps with 5 % more rain and 0.3 K each decade"
 
 
-def from_files(paths: Sequence[str]) -> dict[str, xr.DataArray]:
-    maps = {}
-    for (name, usual), path in zip(NAMES.items(), paths, strict=True):
-        dataset = xr.open_dataset(path, chunks={})
-        found = [key for key in (name, *usual) if key in dataset]
-        if not found:
-            raise tx.InputError(f"{path} has none of {', '.join(usual)}, but {', '.join(map(str, dataset))}")
-        maps[name] = dataset[found[0]].assign_attrs(source=Path(path).name)
-    return maps
+def made_up_record(links: xr.Dataset, start: int, decades: int) -> xr.Dataset:
+    times = pd.date_range(str(start), periods=120 * decades, freq="MS")
+    month, decade = (xr.DataArray(values, {"time": times}) for values in (times.month, np.arange(len(times)) / 120))
 
+    def around_links(name: str, variable: str) -> xr.DataArray:
+        box = {axis: np.arange(links[axis].min() - 1, links[axis].max() + 1, 0.5) for axis in ("lat", "lon")}
+        return tx.maps.open_dataset(name)[variable].interp(box).sel(month=month).drop_vars("month")
 
-def scaled_itu_maps(more_rain: float, warming: float) -> dict[str, xr.DataArray]:
-    rainfall = tx.maps.open_dataset("p837_monthly").monthly_rainfall * (1 + more_rain)
-    temperature = tx.maps.open_dataset("p1510").monthly_temperature + warming
-    source = f"a scaled copy of the ITU maps ({more_rain:+.0%} rainfall, {warming:+g} K), not a projection"
-    return {
-        "monthly_rainfall": rainfall.assign_attrs(units="mm", source=source),
-        "monthly_temperature": temperature.assign_attrs(units="K", source=source),
-    }
+    rainfall = around_links("p837_monthly", "monthly_rainfall") * (1 + 0.05 * decade)
+    temperature = around_links("p1510", "monthly_temperature") + 0.3 * decade
+    fields = {"pr": rainfall.assign_attrs(units="mm/month"), "tas": temperature.assign_attrs(units="K")}
+    return xr.Dataset({name: field.assign_attrs(source=MADE_UP) for name, field in fields.items()})
 
 
 def main(argv: Sequence[str] | None = None) -> pd.DataFrame:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.ArgumentDefaultsHelpFormatter)
     parser.add_argument("--table", default=Path(__file__).parents[1] / "data/gateways.csv", help="link table")
-    parser.add_argument("--before", nargs=2, metavar=("RAIN", "TEMPERATURE"), help="the reference period")
-    parser.add_argument("--after", nargs=2, metavar=("RAIN", "TEMPERATURE"), help="the scenario")
+    parser.add_argument("--record", nargs="+", metavar="FILE", help="rainfall, temperature or both")
+    parser.add_argument("--start", type=int, default=2030, help="the first year")
+    parser.add_argument("--decades", type=int, default=7, help="which the record must cover")
     parser.add_argument("--frequency", type=float, default=30, help="GHz")
     parser.add_argument("--margin", type=float, default=12, help="dB")
+    parser.add_argument("--seed", type=int, default=1, help="of the weather")
     options = parser.parse_args(argv)
-    if (options.before is None) != (options.after is None):
-        parser.error("give --before and --after from one model, so that its bias cancels")
 
     links = tx.read_links(options.table, frequency=options.frequency, satellite_lon=13)
-    if options.before:
-        periods = {"before": from_files(options.before), "after": from_files(options.after)}
-    else:
-        periods = {"before": None, "after": scaled_itu_maps(0.1, 2)}
-    columns = {}
-    for period, maps in periods.items():
-        climate = tx.climate(links, maps=maps, rain_rate_method="annex1")
-        columns[f"rain_rate_{period}"] = climate.rain_rate.to_series()
-        columns[f"availability_{period}"] = tx.availability(climate, options.margin).availability.to_series()
-        print(f"{period}: {climate.rain_rate.attrs.get('source', 'the rain rates of the table')}")
-    table = pd.DataFrame(columns)
-    table["more_outage_min_per_year"] = (table.availability_before - table.availability_after) / 100 * 525_960
-    print(f"\n{table.round(3).to_string()}")
+    record = options.record or made_up_record(links, options.start, options.decades)
+    years = range(options.start, options.start + 10 * options.decades, 10)
+    duration = pd.Timestamp(str(years.stop)) - pd.Timestamp(str(years.start))
+    # Percentages do not depend on the step, and a finer one would hardly narrow their intervals.
+    synthesis = {"step": "5min", "start": str(years.start), "seed": options.seed, "distribution": "exact"}
+    total = tx.synthesize(links, duration, seasons=record, variables="total", **synthesis).total
+    decades = (total.sel(time=slice(str(year), str(year + 9))) for year in years)
+    outages = dask.compute(*(tx.stats.exceedance(decade, options.margin, confidence=95) for decade in decades))
+
+    columns = (
+        {"availability": outage.to_series(), "lower": outage.upper.to_series(), "upper": outage.lower.to_series()}
+        for outage in outages
+    )
+    table = 100 - pd.concat(map(pd.DataFrame, columns), keys=years, names=["from"]).swaplevel().sort_index()
+    print(f"Availability (%) at {options.margin:g} dB by decade, with 95 % confidence limits")
+    print(f"From {', '.join(options.record) if options.record else MADE_UP}\n\n{table.round(4).to_string()}")
     return table
 
 

@@ -45,7 +45,7 @@ def test_no_package_uses_a_private_name_of_another():
                 imported.add(inner[-1])
         for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
             if isinstance(node, ast.Attribute) and getattr(node.value, "id", None) in imported:
-                assert not re.match("_[^_]", node.attr), f"{path} uses {node.value.id}.{node.attr}"
+                assert not re.match("_(?!_|fields$)", node.attr), f"{path} uses {node.value.id}.{node.attr}"
 
 
 def test_the_top_level_holds_packages():
@@ -53,7 +53,9 @@ def test_the_top_level_holds_packages():
 
 
 def test_the_released_interface_is_whole():
-    released, now = set(Path(__file__).with_name("released_interface.txt").read_text().splitlines()), set(interface())
+    lines = Path(__file__).with_name("released_interface.txt").read_text().splitlines(), interface()
+    # No caller sees the name of a command's positional argument.
+    released, now = ({re.sub(r"^(tropo-xr .*)<\w+>", r"\1<>", line) for line in some} for some in lines)
     assert not released - now
     for line in now:  # a new argument of a released function or command must not be needed
         if line.endswith(" is required") and (argument := line.removesuffix(" is required")) not in released:

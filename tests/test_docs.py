@@ -1,3 +1,5 @@
+import doctest
+import inspect
 import re
 import shlex
 from pathlib import Path
@@ -5,13 +7,16 @@ from pathlib import Path
 import matplotlib.pyplot as plt
 import pytest
 
+import tropo_xr as tx
 from tropo_xr.base.glossary import PER_LINK, SERIES
 from tropo_xr.cli import main
 
 ROOT = Path(__file__).parents[1]
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/tutorial.md"])
+@pytest.mark.parametrize(
+    "page", ["README.md", *(f"docs/{name}.md" for name in ("tutorial", "seasons", "moving", "service"))]
+)
 def test_examples_run_in_order(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     blocks, names = re.findall(r"```(python|sh)\n(.*?)```", (ROOT / page).read_text("utf-8"), flags=re.DOTALL), {}
@@ -34,3 +39,30 @@ def test_links_between_pages_lead_somewhere():
     for page in (ROOT / "README.md", ROOT / "data/README.md", *ROOT.glob("docs/*.md")):
         for target in re.findall(r"\]\(([^)#]+)", page.read_text("utf-8")):
             assert (page.parent / target).exists(), f"{page.name}: {target}"
+
+
+def public_functions():
+    modules = {"tx": tx} | {f"tx.{name}": getattr(tx, name) for name in ("stats", "maps", "report")}
+    for prefix, module in (modules | {f"tx.itu.{name}": getattr(tx.itu, name) for name in tx.itu.__all__}).items():
+        for name in getattr(module, "__all__", vars(module)):
+            function = getattr(module, name)
+            if inspect.isfunction(function) and function.__module__.startswith(module.__name__) and name[0] != "_":
+                yield pytest.param(function, id=f"{prefix}.{name}")
+
+
+@pytest.fixture(scope="module")
+def given():
+    """What the reference says that its examples start from."""
+    names = {}
+    exec(re.search(r"```python\n(.*?)```", (ROOT / "docs/reference.md").read_text("utf-8"), flags=re.DOTALL)[1], names)
+    return names
+
+
+@pytest.mark.filterwarnings("ignore:snapped")
+@pytest.mark.parametrize("function", list(public_functions()))
+def test_each_public_function_has_an_example_that_runs(function, given, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    example = doctest.DocTestParser().get_doctest(function.__doc__, dict(given), function.__name__, None, 0)
+    assert example.examples
+    assert not doctest.DocTestRunner().run(example).failed
+    plt.close("all")

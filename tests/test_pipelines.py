@@ -2,14 +2,28 @@ import numpy as np
 import pytest
 
 import tropo_xr as tx
-from pipelines import climate_scenario, cluster_run, gateway_diversity, regional_coverage
+from pipelines import climate_scenario, cluster_run, gateway_diversity, leo_gateways, regional_coverage
 
 
 def test_gateway_diversity(capsys):
-    table = gateway_diversity.main(["--duration", "20d", "--margin", "12", "--target", "99.5"])
+    table = gateway_diversity.main(["--duration", "20d", "--margin", "12", "--active", "10", "--target", "99"])
     needed = int(capsys.readouterr().out.split()[-1])
-    assert table["availability"][needed] >= 99.5 > table["availability"][needed - 1]
+    assert table["availability"][needed] >= 99 > table["availability"][needed - 1]
     assert table["switches_per_year"][0] == 0 < table["switches_per_year"][1]
+
+
+def test_the_choice_of_gateways_avoids_neighbours():
+    twins = {"name": ["Madrid", "Getafe", "Athens"], "lat": [40.4, 40.39, 38], "lon": [-3.7, -3.7, 23.7]}
+    links = tx.links(**twins, frequency=50, elevation=35, rain_rate=[20, 20, 40])
+    assert gateway_diversity.choose(links, 1, 1, 20)[1] == "Athens"
+
+
+def test_leo_gateways(tmp_path):
+    (tmp_path / "one.csv").write_text("name,lat,lon\nToulouse,43.6,1.44\n")
+    files = ["--table", str(tmp_path / "one.csv"), "--picture", str(tmp_path / "leo.png")]
+    table = leo_gateways.main([*files, "--duration", "100d", "--margin", "3"]).loc["Toulouse"]
+    assert 0 < table["outage", "LEO"] < table["outage", "GEO"]  # the constellation is mostly higher
+    assert table["in_view", "LEO"] == 100
 
 
 def test_cluster_run(tmp_path):
@@ -27,14 +41,15 @@ def test_regional_coverage(tmp_path, capsys):
     assert (tmp_path / "map.png").stat().st_size > 50_000
 
 
-def test_climate_scenario_from_its_example_and_from_files(tmp_path, capsys):
-    example = climate_scenario.main([])
-    assert "a scaled copy of the ITU maps" in capsys.readouterr().out
-    assert (example["more_outage_min_per_year"] > 0).all()
-    arguments = []
-    for period, change in (("before", (0, 0)), ("after", (0.1, 2))):
-        arguments.append(f"--{period}")
-        for name, field in zip(("pr", "tas"), climate_scenario.scaled_itu_maps(*change).values(), strict=True):
-            arguments.append(str(tmp_path / f"{period}_{name}.nc"))
-            field.sel(lat=slice(30, 65), lon=slice(-15, 30)).to_dataset(name=name).to_netcdf(arguments[-1])
-    np.testing.assert_allclose(climate_scenario.main(arguments), example, rtol=1e-4)
+def test_climate_scenario_from_its_example_and_from_a_file(tmp_path, capsys):
+    (tmp_path / "one.csv").write_text("name,lat,lon\nToulouse,43.6,1.44\n")
+    options = ["--table", str(tmp_path / "one.csv"), "--decades", "2"]
+    example = climate_scenario.main(options)
+    assert "made-up record" in capsys.readouterr().out
+    assert ((example["lower"] < example["availability"]) & (example["availability"] < example["upper"])).all()
+    record = climate_scenario.made_up_record(tx.links(lat=43.6, lon=1.44, frequency=30, elevation=35), 2030, 2)
+    record["pr"] = record["pr"].where(record["time"].dt.year < 2040, 2 * record["pr"])
+    record.to_netcdf(tmp_path / "record.nc")
+    wetter = climate_scenario.main([*options, "--record", str(tmp_path / "record.nc")]).loc["Toulouse"]
+    assert wetter["availability"][2030] == pytest.approx(example["availability"]["Toulouse", 2030], abs=1e-3)
+    assert wetter["upper"][2040] < wetter["lower"][2030]

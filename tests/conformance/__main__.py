@@ -1,4 +1,4 @@
-"""Prints the table of docs/validation.md: python -m tests.conformance WORKBOOK REVISION_5_1_FOLDER
+"""Prints the tables of docs/validation.md: python -m tests.conformance WORKBOOK SHARED_FOLDER
 
 The cache must hold the maps of the editions in force.
 """
@@ -11,7 +11,7 @@ import numpy as np
 
 import tropo_xr as tx
 
-from . import examples, in_force
+from . import examples, in_force, measurements
 
 
 def worst(columns):
@@ -22,7 +22,8 @@ def main(workbook, folder):
     warnings.simplefilter("ignore", tx.RangeWarning)
     print("| method | edition | examples | rows | worst relative error |\n|---|---|---|--:|---|")
     book = examples.open_workbook(workbook)
-    sources = (examples.WORKBOOK, book, "8.3"), (in_force.IN_FORCE, book, "8.3"), (examples.TABLES, Path(folder), "5.1")
+    tables = Path(folder, "validation/rev5.1")
+    sources = (examples.WORKBOOK, book, "8.3"), (in_force.IN_FORCE, book, "8.3"), (examples.TABLES, tables, "5.1")
     for methods, source, revision in sources:
         for (method, edition), compare in methods.items():
             columns = compare(source)
@@ -33,6 +34,8 @@ def main(workbook, folder):
             errors = [worst(exact)] if exact else []
             errors += [f"{worst(rough)} where {rough[0].rough}"] if rough else []
             print(f"| {method} | {edition} | rev. {revision} | {max(sizes.values())} | {'; '.join(errors)} |")
+    warnings.simplefilter("ignore", tx.InputWarning)
+    print("", *measurements.table(Path(folder, "measured")), sep="\n")
 
 
 main(*sys.argv[1:])

@@ -25,7 +25,8 @@ EXAMPLE = PATH | LOW | {
     "duration": 30, "threshold": 5, "fade_time": 1e4, "slope": 0.1, "cutoff": 0.02, "interval": 10, "difference": 1,
     "first_attenuation": 3, "second_attenuation": 3, "lower_attenuation": 3, "upper_attenuation": 6,
     "band_probability": 0.4, "first_probability": 5, "first_m": 0, "first_sigma": 1, "second_probability": 5,
-    "second_m": 0, "second_sigma": 1,
+    "second_m": 0, "second_sigma": 1, "liquid_water_m": -2, "liquid_water_sigma": 1, "liquid_water_probability": 50,
+    "lapse_rate": -6, "equivalent_height": 5, "coefficients": [-2.5, 0.03, -6e-4, -1e-3],
 }  # fmt: skip
 MODELS = {
     f"{module}.{name}": function
@@ -48,6 +49,7 @@ def itur():
 def test_every_model_broadcasts_labels_and_stays_lazy(name, no_compute):
     function = MODELS[name]
     first, *others = [key for key, p in inspect.signature(function).parameters.items() if p.default is p.empty]
+    first, others = (others[0], [first, *others[1:]]) if first == "coefficients" else (first, others)
     fixed, values = {key: EXAMPLE[key] for key in others}, EXAMPLE[first] * np.array([1, 1, 1.0])
     expected = function(**{first: EXAMPLE[first]}, **fixed)
     with no_compute():

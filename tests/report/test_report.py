@@ -59,7 +59,7 @@ def test_the_number_of_plots_is_bounded(sites, images, tmp_path):
     tx.report.write(tx.synthesize(links, "1d", step=60, seed=1), tmp_path / "report.html")
     text = (tmp_path / "report.html").read_text(encoding="utf-8")
     assert len(Page(text).sources) == images
-    assert len(re.findall(r"<td>site-\d+</td>", text)) == sites
+    assert len(set(re.findall(r"<td>site-\d+</td>", text))) == sites
 
 
 def test_plots_draw_the_runs_own_numbers(run):

@@ -21,7 +21,7 @@ def test_defaults():
 
 
 def test_geostationary_on_the_equator_and_the_meridian():
-    elevation, azimuth = geostationary(np.array([0, 0, 45, -45]), np.array([13, 73, 13, 13]), 0, 13)
+    elevation, azimuth, _ = geostationary(np.array([0, 0, 45, -45]), np.array([13, 73, 13, 13]), 0, 13)
     spherical = np.degrees(
         np.arctan((np.cos(np.radians([60, 45])) - 6378.137 / 42_164.17) / np.sin(np.radians([60, 45])))
     )

@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 
 import tropo_xr as tx
-from tropo_xr.synthesis.run import recipe_of
+from tropo_xr.synthesis.run import recover_run
 
 
 class CutOffError(Exception):
@@ -15,7 +15,7 @@ class CutOffError(Exception):
 def make(links, duration="3h", **options):
     """With only the variables that its recipe needs, since each takes a store two files."""
     run = tx.synthesize(links, duration, **{"seed": 1, "variables": "total", "chunks": {"time": 2048}} | options)
-    needed = recipe_of(run, 1).columns
+    needed = recover_run(run).recipe.columns
     return run.drop_vars([name for name, v in run.data_vars.items() if name not in needed and "time" not in v.dims])
 
 

@@ -1,13 +1,15 @@
 """The Gaussian processes. Limits are four or five standard errors, worked out from the process itself."""
 
+import dataclasses
+
 import numpy as np
 import pytest
 import xarray as xr
 from scipy import signal, stats
 
 import tropo_xr as tx
-from tropo_xr.synthesis.plan import Recipe, make_plan
-from tropo_xr.synthesis.run import compute_window
+from tropo_xr.synthesis.plan import make_plan
+from tropo_xr.synthesis.run import compute_window, recover_run
 
 from . import literal
 
@@ -95,8 +97,9 @@ def test_first_edition_correlates_its_noises(toulouse):
 
 
 def test_the_first_sample_is_stationary_across_seeds(toulouse):
-    fitted, names = tx.parameters(toulouse), ["rain_gaussian", "vapour_gaussian", "unit_scintillation"]
-    plans = (make_plan(Recipe.from_dataset(fitted, seed, 10**6, "P.1853-2", "total", False)) for seed in range(1500))
+    recipe = recover_run(tx.synthesize(toulouse, "1h")).recipe
+    names = ["rain_gaussian", "vapour_gaussian", "unit_scintillation"]
+    plans = (make_plan(dataclasses.replace(recipe, seed=seed)) for seed in range(1500))
     first = np.array([[v[0, 0] for v in compute_window(names, plan, 0, 1).values()] for plan in plans])
     assert min(stats.kstest(column, "norm").pvalue for column in first.T) > 1e-4
     together = literal.covariance(literal.RAIN, literal.VAPOUR)

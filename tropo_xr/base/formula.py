@@ -12,7 +12,7 @@ import numpy as np
 import xarray as xr
 
 from ..errors import InputError, RangeWarning, warn
-from .glossary import as_floats, check_values, outside_range
+from .glossary import as_floats, check_values, outside_range, term_for
 
 Values = Any  # a number, or a NumPy, xarray or Dask array
 _P = ParamSpec("_P")
@@ -74,9 +74,18 @@ def model(
             result = _dispatch(evaluate, arrays, reduced, len(fields) if fields else 1)
             return signature.return_annotation(*result) if fields else result
 
+        checked.__doc__ = _with_units(formula, signature)
         return checked
 
     return decorate
+
+
+def _with_units(formula: Callable[..., Any], signature: inspect.Signature) -> str:
+    """The glossary's units go into each docstring, so that they are stated once."""
+    summary, mark, example = (inspect.getdoc(formula) or "").partition(">>>")
+    units = ((name, term_for(name).units) for name in signature.parameters)
+    listed = ", ".join(f"`{name}` ({unit})" for name, unit in units if unit not in ("", "1"))
+    return f"{summary}Units: {listed}.\n\n{mark}{example}"
 
 
 def _check(given: dict[str, Any], reduced: dict[str, str], positive: tuple[str, ...]) -> tuple[int, ...]:
@@ -105,7 +114,7 @@ def _dispatch(evaluate: Callable[..., Any], arrays: dict[str, Any], reduced: dic
         return dask.array.apply_gufunc(
             evaluate,
             f"{inputs}->{','.join(['()'] * outputs)}",
-            *arrays.values(),
+            *map(dask.array.asarray, arrays.values()),
             output_dtypes=[float] * outputs if outputs > 1 else float,
             allow_rechunk=True,
         )

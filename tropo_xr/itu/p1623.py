@@ -56,7 +56,13 @@ def _duration_law(threshold: Values, frequency: Values, elevation: Values) -> _D
 def fade_duration(
     *, duration: Values, threshold: Values, frequency: Values, elevation: Values, fade_time: Values
 ) -> FadeDuration:
-    """Fades above `threshold` that last longer than `duration`, out of `fade_time` seconds above it (§2.2)."""
+    """Fades above `threshold` that last longer than `duration`, out of `fade_time` seconds above it (§2.2).
+
+    >>> tx.itu.p1623.fade_duration(
+    ...     duration=60, threshold=5, frequency=20, elevation=35, fade_time=30000
+    ... ).probability.round(1).item()
+    20.3
+    """
     d0, sigma, gamma, _, _, dt, d2, k = _duration_law(threshold, frequency, elevation)
 
     def tail(median: Values) -> Values:
@@ -80,7 +86,11 @@ def _slope_distribution(slope: Values, sigma: Values) -> FadeSlope:
 def fade_slope(
     *, slope: Values, threshold: Values, cutoff: Values, interval: Values, climate_factor: Values = 0.01
 ) -> FadeSlope:
-    """Distribution of the slope in dB/s at the attenuation `threshold` (§3.2)."""
+    """Distribution of the slope in dB/s at the attenuation `threshold` (§3.2).
+
+    >>> tx.itu.p1623.fade_slope(slope=0.05, threshold=5, cutoff=0.02, interval=10).density.round(2).item()
+    1.55
+    """
     # The text has 2π². ITU's workbook has (2π)², which makes its σ larger by √2.
     bandwidth = np.sqrt(2 * np.pi**2 / (cutoff**-2.3 + (2 * interval) ** 2.3) ** (1 / 2.3))  # eq. 18
     return _slope_distribution(slope, climate_factor * bandwidth * threshold)  # eq. 19

@@ -43,7 +43,14 @@ def joint_exceedance(
     second_m: Values,
     second_sigma: Values,
 ) -> Values:
-    """Percentage of time in which both paths exceed their attenuations (Annex 2; P.618 §2.2.4.1)."""
+    """Percentage of time in which both paths exceed their attenuations (Annex 2; P.618 §2.2.4.1).
+
+    >>> tx.itu.p1815.joint_exceedance(
+    ...     first_attenuation=3, second_attenuation=3, separation=10, first_probability=5, first_m=-0.5,
+    ...     first_sigma=1, second_probability=5, second_m=-0.5, second_sigma=1
+    ... ).round(4).item()
+    0.0742
+    """
     pair = RainLaw(first_probability, first_m, first_sigma), RainLaw(second_probability, second_m, second_sigma)
     during_rain = _both_exceed(*pair, separation, first_attenuation, second_attenuation)
     return 100 * _both_rain(*pair, separation) * during_rain  # eq. 1
@@ -69,6 +76,12 @@ def differential_probability(
     `band_probability` is the percentage with lower < A₁ ≤ upper, which ITU takes from the path's own curve and not
     from its fitted law. Where the two disagree by more than the result, that is 0.
     The region is cut into 400 strips that tile it exactly, at equal steps of A₁'s probability.
+
+    >>> tx.itu.p1815.differential_probability(
+    ...     lower_attenuation=3, upper_attenuation=5, band_probability=0.19, difference=1, separation=10,
+    ...     first_probability=5, first_m=-0.5, first_sigma=1, second_probability=5, second_m=-0.5, second_sigma=1
+    ... ).round(3).item()
+    0.143
     """
     if np.any(upper_attenuation < lower_attenuation):
         raise InputError("upper_attenuation is below lower_attenuation")

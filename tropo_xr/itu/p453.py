@@ -9,7 +9,11 @@ EDITION = "P.453-14"
 
 @model(temperature=(233.15, 323.15))
 def saturation_pressure(*, temperature: Values, pressure: Values) -> Values:
-    """Saturation vapour pressure over water in hPa (eq. 9)."""
+    """Saturation vapour pressure over water in hPa (eq. 9).
+
+    >>> tx.itu.p453.saturation_pressure(temperature=288, pressure=1013).round(1).item()
+    17.0
+    """
     t = temperature - 273.15
     enhancement = 1 + 1e-4 * (7.2 + pressure * (0.0320 + 5.9e-6 * t**2))
     return enhancement * 6.1121 * np.exp((18.678 - t / 234.5) * t / (t + 257.14))
@@ -17,12 +21,20 @@ def saturation_pressure(*, temperature: Values, pressure: Values) -> Values:
 
 @model()
 def vapour_pressure(*, vapour_density: Values, temperature: Values) -> Values:
-    """Partial pressure of water vapour in hPa (eq. 10)."""
+    """Partial pressure of water vapour in hPa (eq. 10).
+
+    >>> tx.itu.p453.vapour_pressure(vapour_density=7.5, temperature=288).round(2).item()
+    9.97
+    """
     return vapour_density * temperature / 216.7
 
 
 @model(temperature=(233.15, 323.15))
 def wet_refractivity(*, temperature: Values, pressure: Values, relative_humidity: Values) -> Values:
-    """N_wet in N-units, the scale of the map (eq. 4 and 8)."""
+    """N_wet in N-units, the scale of the map (eq. 4 and 8).
+
+    >>> tx.itu.p453.wet_refractivity(temperature=288, pressure=1013, relative_humidity=60).round(1).item()
+    48.5
+    """
     e = relative_humidity / 100 * saturation_pressure(temperature=temperature, pressure=pressure)
     return 72 * e / temperature + 3.75e5 * e / temperature**2

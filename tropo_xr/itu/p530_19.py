@@ -19,7 +19,11 @@ def rain_attenuation(
     tilt: Values = 45.0,
     elevation: Values = 0.0,
 ) -> Values:
-    """Rain attenuation in dB exceeded for `percent` of the year (§2.4.1)."""
+    """Rain attenuation in dB exceeded for `percent` of the year (§2.4.1).
+
+    >>> tx.itu.p530_19.rain_attenuation(percent=0.1, frequency=20, path_length=10, rain_rate=40).round(2).item()
+    9.29
+    """
     k, alpha = p838.coefficients(frequency=frequency, elevation=elevation, tilt=tilt)
     divisor = _distance_divisor(np.minimum(path_length, 30), np.maximum(frequency, 6), np.maximum(rain_rate, 3), alpha)
     return _scaled(k * rain_rate**alpha * path_length / divisor, percent, frequency)

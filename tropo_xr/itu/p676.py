@@ -43,7 +43,13 @@ def _vapour_line_sums(frequencies: list[Values], p: Values, e: Values, theta: Va
 def oxygen_specific_attenuation(
     *, frequency: Values, dry_pressure: Values, vapour_density: Values, temperature: Values
 ) -> Values:
-    """γ of dry air in dB/km, line by line (Annex 1, eq. 1 to 9)."""
+    """γ of dry air in dB/km, line by line (Annex 1, eq. 1 to 9).
+
+    >>> tx.itu.p676.oxygen_specific_attenuation(
+    ...     frequency=20, dry_pressure=1003, vapour_density=7.5, temperature=288
+    ... ).round(4).item()
+    0.0117
+    """
     f, p, theta = frequency, dry_pressure, 300 / temperature
     e = p453.vapour_pressure(vapour_density=vapour_density, temperature=temperature)
     amount, collisions = 1e-7 * p * theta**3, 1e-4 * (p + e) * theta**0.8
@@ -62,14 +68,24 @@ def oxygen_specific_attenuation(
 def vapour_specific_attenuation(
     *, frequency: Values, dry_pressure: Values, vapour_density: Values, temperature: Values
 ) -> Values:
-    """γ of water vapour in dB/km, line by line (Annex 1, eq. 1 to 7)."""
+    """γ of water vapour in dB/km, line by line (Annex 1, eq. 1 to 7).
+
+    >>> tx.itu.p676.vapour_specific_attenuation(
+    ...     frequency=20, dry_pressure=1003, vapour_density=7.5, temperature=288
+    ... ).round(4).item()
+    0.0971
+    """
     e = p453.vapour_pressure(vapour_density=vapour_density, temperature=temperature)
     return 0.1820 * frequency * _vapour_line_sums([frequency], dry_pressure, e, 300 / temperature)[0]
 
 
 @model(frequency=(1, 350))
 def oxygen_equivalent_height(*, frequency: Values, pressure: Values, temperature: Values) -> Values:
-    """h_o in km, from the total pressure (Annex 2, eq. 30 to 34)."""
+    """h_o in km, from the total pressure (Annex 2, eq. 30 to 34).
+
+    >>> tx.itu.p676.oxygen_equivalent_height(frequency=20, pressure=1013, temperature=288).round(2).item()
+    4.86
+    """
     f, r = frequency, pressure / 1013.25
     t1 = 5.1040 / (1 + 0.066 * r**-2.3) * np.exp(-(((f - 59.7) / (2.87 + 12.4 * np.exp(-7.9 * r))) ** 2))
     line_width = 0.025 * np.exp(2.2 * r)
@@ -84,7 +100,13 @@ def oxygen_equivalent_height(*, frequency: Values, pressure: Values, temperature
 def oxygen_attenuation(
     *, frequency: Values, elevation: Values, dry_pressure: Values, vapour_density: Values, temperature: Values
 ) -> Values:
-    """Slant attenuation of dry air in dB, from surface values (Annex 2, eq. 41)."""
+    """Slant attenuation of dry air in dB, from surface values (Annex 2, eq. 41).
+
+    >>> tx.itu.p676.oxygen_attenuation(
+    ...     frequency=20, elevation=35, dry_pressure=1003, vapour_density=7.5, temperature=288
+    ... ).round(4).item()
+    0.0988
+    """
     air = {"vapour_density": vapour_density, "temperature": temperature}
     pressure = dry_pressure + p453.vapour_pressure(**air)
     height = oxygen_equivalent_height(frequency=frequency, pressure=pressure, temperature=temperature)
@@ -94,7 +116,11 @@ def oxygen_attenuation(
 
 @model(frequency=(1, 350), elevation=(5, 90), positive=("elevation",))
 def vapour_attenuation(*, frequency: Values, elevation: Values, vapour_content: Values, altitude: Values) -> Values:
-    """Slant attenuation of water vapour in dB, from its columnar content (Annex 2, eq. 49 to 54)."""
+    """Slant attenuation of water vapour in dB, from its columnar content (Annex 2, eq. 49 to 54).
+
+    >>> tx.itu.p676.vapour_attenuation(frequency=20, elevation=35, vapour_content=20, altitude=0.15).round(3).item()
+    0.473
+    """
     density = np.maximum(vapour_content, _LEAST_CONTENT) / 2.38
     temperature = 14 * np.log(0.22 * density) + 3 + 273.15
     e = p453.vapour_pressure(vapour_density=density, temperature=temperature)

@@ -33,7 +33,11 @@ def _mean_rate(rainfall: Values, temperature: Values, days: Values) -> Values:
 
 @model()
 def monthly_rain(*, monthly_rainfall: Values, monthly_temperature: Values, days: Values) -> MonthlyRain:
-    """The log-normal law of the rain rate in one month, whose σ is `SIGMA` (eq. 1, 2 and 5)."""
+    """The log-normal law of the rain rate in one month, whose σ is `SIGMA` (eq. 1, 2 and 5).
+
+    >>> tx.itu.p837.monthly_rain(monthly_rainfall=60, monthly_temperature=288, days=31).probability.round(2).item()
+    3.7
+    """
     rate = _mean_rate(monthly_rainfall, monthly_temperature, days)
     return MonthlyRain(100 * monthly_rainfall / (24 * days * rate), np.log(rate) - _MEAN_SHIFT)
 
@@ -48,13 +52,21 @@ def _months(rainfall: Values, temperature: Values) -> tuple[Values, Values]:
 
 @model(along=_MONTHLY)
 def rain_probability(*, monthly_rainfall: Values, monthly_temperature: Values) -> Values:
-    """P₀, the percentage of the year in which it rains (eq. 3)."""
+    """P₀, the percentage of the year in which it rains (eq. 3).
+
+    >>> tx.itu.p837.rain_probability(monthly_rainfall=[60] * 12, monthly_temperature=[288] * 12).round(2).item()
+    3.77
+    """
     return _months(monthly_rainfall, monthly_temperature)[1].sum(-1)
 
 
 @model(along=_MONTHLY)
 def rain_rate(*, percent: Values, monthly_rainfall: Values, monthly_temperature: Values) -> Values:
-    """The rate in mm/h exceeded for `percent` of the year, or 0 if it rains less often than that (step 8)."""
+    """The rate in mm/h exceeded for `percent` of the year, or 0 if it rains less often than that (step 8).
+
+    >>> tx.itu.p837.rain_rate(percent=0.1, monthly_rainfall=[60] * 12, monthly_temperature=[288] * 12).round(1).item()
+    11.3
+    """
     rate, share = _months(monthly_rainfall, monthly_temperature)
     probability = share.sum(-1)
     rains = percent < probability

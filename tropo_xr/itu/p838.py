@@ -66,7 +66,11 @@ def _regression(log_f: Values, terms: list[tuple[float, float, float]], slope: f
 
 @model(frequency=(1, 1000))
 def coefficients(*, frequency: Values, elevation: Values, tilt: Values = 45.0) -> Coefficients:
-    """k and α for any path and polarisation (eq. 4 and 5)."""
+    """k and α for any path and polarisation (eq. 4 and 5).
+
+    >>> tx.itu.p838.coefficients(frequency=20, elevation=35).k.round(4).item()
+    0.0939
+    """
     log_f = np.log10(frequency)
     vertical_share = (1 - cos(elevation) ** 2 * cos(2 * tilt)) / 2
     k_h = 10 ** _regression(log_f, *_LOG_K_HORIZONTAL) * (1 - vertical_share)
@@ -77,6 +81,10 @@ def coefficients(*, frequency: Values, elevation: Values, tilt: Values = 45.0) -
 
 @model(frequency=(1, 1000))
 def specific_attenuation(*, rain_rate: Values, frequency: Values, elevation: Values, tilt: Values = 45.0) -> Values:
-    """γ in dB/km (eq. 1)."""
+    """γ in dB/km (eq. 1).
+
+    >>> tx.itu.p838.specific_attenuation(rain_rate=40, frequency=20, elevation=35).round(2).item()
+    4.04
+    """
     k, alpha = coefficients(frequency=frequency, elevation=elevation, tilt=tilt)
     return k * rain_rate**alpha

@@ -18,12 +18,20 @@ def _permittivity(frequency: Values, temperature: Values) -> tuple[Values, Value
 
 @model(frequency=(0, 200))
 def specific_attenuation_coefficient(*, frequency: Values, temperature: Values = 273.15) -> Values:
-    """K_l in (dB/km)/(g/m³) (eq. 2 and 3)."""
+    """K_l in (dB/km)/(g/m³) (eq. 2 and 3).
+
+    >>> tx.itu.p840.specific_attenuation_coefficient(frequency=20).round(3).item()
+    0.359
+    """
     real, imaginary = _permittivity(frequency, temperature)
     return 0.819 * frequency / (imaginary * (1 + ((2 + real) / imaginary) ** 2))
 
 
 @model(frequency=(0, 200), elevation=(5, 90), positive=("elevation",))
 def cloud_attenuation(*, liquid_water: Values, frequency: Values, elevation: Values) -> Values:
-    """Slant attenuation in dB of a columnar content in kg/m², reduced to 0 °C (eq. 12)."""
+    """Slant attenuation in dB of a columnar content in kg/m², reduced to 0 °C (eq. 12).
+
+    >>> tx.itu.p840.cloud_attenuation(liquid_water=0.5, frequency=20, elevation=35).round(3).item()
+    0.313
+    """
     return liquid_water * specific_attenuation_coefficient(frequency=frequency) / sin(elevation)

@@ -11,7 +11,11 @@ EDITION = "P.840-9"
 
 @model(frequency=(1, 200))
 def mass_absorption_coefficient(*, frequency: Values) -> Values:
-    """K_L in dB/(kg/m²) (eq. 12)."""
+    """K_L in dB/(kg/m²) (eq. 12).
+
+    >>> tx.itu.p840_9.mass_absorption_coefficient(frequency=20).round(3).item()
+    0.331
+    """
     first = 0.1522 * np.exp(-((frequency + 23.9589) ** 2) / 3299.1)
     second = 11.51 * np.exp(-((frequency - 219.2096) ** 2) / 2.7595e6)
     return p840.specific_attenuation_coefficient(frequency=frequency, temperature=273.75) * (first + second - 10.4912)
@@ -19,7 +23,11 @@ def mass_absorption_coefficient(*, frequency: Values) -> Values:
 
 @model(frequency=(1, 200), elevation=(5, 90), positive=("elevation",))
 def cloud_attenuation(*, liquid_water: Values, frequency: Values, elevation: Values) -> Values:
-    """Slant attenuation in dB of a columnar content (eq. 11 and 13)."""
+    """Slant attenuation in dB of a columnar content (eq. 11 and 13).
+
+    >>> tx.itu.p840_9.cloud_attenuation(liquid_water=0.5, frequency=20, elevation=35).round(3).item()
+    0.289
+    """
     return liquid_water * mass_absorption_coefficient(frequency=frequency) / sin(elevation)
 
 
@@ -27,7 +35,13 @@ def cloud_attenuation(*, liquid_water: Values, frequency: Values, elevation: Val
 def lognormal_liquid_water(
     *, percent: Values, liquid_water_m: Values, liquid_water_sigma: Values, liquid_water_probability: Values
 ) -> Values:
-    """The content in kg/m² that the log-normal law exceeds for `percent` of the year (eq. 15)."""
+    """The content in kg/m² that the log-normal law exceeds for `percent` of the year (eq. 15).
+
+    >>> tx.itu.p840_9.lognormal_liquid_water(
+    ...     percent=0.1, liquid_water_m=-2, liquid_water_sigma=0.8, liquid_water_probability=50
+    ... ).round(2).item()
+    1.35
+    """
     cloudy = percent < liquid_water_probability
     score = q_inverse(np.where(cloudy, percent / np.maximum(liquid_water_probability, percent), 0.5))
     return np.where(cloudy, np.exp(liquid_water_m + liquid_water_sigma * score), 0)

@@ -99,5 +99,7 @@ def import_archive(path: str | os.PathLike[str], *more: str | os.PathLike[str]) 
 
     They are the zip files of P.840-9 and P.2145 and the two tables of P.676-13, for `models="2025"`, and the zip
     file of P.1853-2, whose grids `models="2019"` then uses.
+
+    >>> tx.maps.import_archive("R-REC-P.840Part01-0-202308-I!!ZIP-E.zip")  # doctest: +SKIP
     """
     return cache.open_dataset(import_files([path, *more])[0])

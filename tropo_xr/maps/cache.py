@@ -205,7 +205,11 @@ def load(name: str) -> xr.Dataset:
 
 
 def open_dataset(name: str) -> xr.Dataset:
-    """A map as a read-only CF Dataset on ascending (lat, lon). `status()` lists the names."""
+    """A map as a read-only CF Dataset on ascending (lat, lon). `status()` lists the names.
+
+    >>> tx.maps.open_dataset("p837").rain_rate.attrs["units"]
+    'mm h-1'
+    """
     return load(name).copy()
 
 
@@ -218,7 +222,11 @@ def _state(entry: Map) -> str:
 
 
 def status() -> pd.DataFrame:
-    """Each map's edition, content, source and state."""
+    """Each map's edition, content, source and state.
+
+    >>> tx.maps.status().loc["p837", "edition"]
+    'P.837-7'
+    """
     rows = [
         {
             "map": entry.name,

@@ -61,6 +61,8 @@ def download(names: str | Sequence[str] | None = None, *, mirror: str | None = N
 
     `names` are those of `status()`; by default, all that `models="2025"` uses and the cache lacks. `mirror` is an
     address that stands for ITU's, with the same paths below it.
+
+    >>> tx.maps.download(["p840_9", "p840_9_law"])  # doctest: +SKIP
     """
     offered = [name for name, entry in CATALOGUE.items() if entry.address]
     states = cache.status()["state"]

@@ -69,6 +69,9 @@ def walker(
         "delta" spreads the planes over 360°, and "star" over 180°.
     epoch
         When the first satellite crosses the equator, at a right ascension of 0.
+
+    >>> tx.walker(altitude=550, inclination=53, satellites=1584, planes=72, phasing=39).sizes["satellite"]
+    1584
     """
     check_choice("pattern", pattern, ("delta", "star"))
     for name, value in {"satellites": satellites, "planes": planes, "phasing": phasing}.items():

@@ -161,6 +161,13 @@ def read_orbits(path: PathLike, *, drag: bool = True) -> xr.Dataset:
 
     Elements last for 30 days from their epoch. With `drag=False` the orbits do not decay, and serve for any date as
     a constellation of that shape, though not as a forecast of where each satellite is.
+
+    >>> elements = {"OBJECT_NAME": "MEO", "NORAD_CAT_ID": 99999, "EPOCH": "2030-01-01T00:00:00", "BSTAR": 0}
+    >>> elements |= {"MEAN_MOTION": 5, "ECCENTRICITY": 0.0003, "INCLINATION": 0.1}
+    >>> elements |= {"RA_OF_ASC_NODE": 0, "ARG_OF_PERICENTER": 0, "MEAN_ANOMALY": 0}
+    >>> pd.DataFrame([elements]).to_csv("meo.csv", index=False)
+    >>> tx.read_orbits("meo.csv").mean_motion.item()  # turns a day
+    5.0
     """
     source, raw = read_small_file(path)
     text = decode(raw, source)

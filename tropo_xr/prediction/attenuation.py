@@ -122,6 +122,9 @@ def predict(
         For moving links, as in `track`. Percentages are then of the time in view, which is `in_view` (§8).
     models
         The editions: "2019" or "2025". By default those of the links, or else "2019".
+
+    >>> tx.predict(links, 0.1).total.values.round(1)
+    array([6.9, 5.9])
     """
     sky, asked = choose_sky(links, orbits, handover, interval), as_axis("percent", percent)
     question = _Question.of(under(models, links), sky, worst_month, by, orbits is not None)
@@ -167,6 +170,9 @@ def availability(
     result is the end of that range: `bound` is 1 if the true availability is higher, and −1 if it is lower.
     A list of margins adds the dimension `margin`; a DataArray can give each link its own. The other arguments are
     those of `predict`.
+
+    >>> tx.availability(links, margin=6).availability.values.round(2)
+    array([99.86, 99.9 ])
     """
     check_choice("impairment", impairment, ("total", "rain"))
     sky = choose_sky(links, orbits, handover, interval)

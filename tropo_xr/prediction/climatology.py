@@ -62,6 +62,9 @@ def climate(
         "annex1" makes `rain_rate` come from P.837's Annex 1 instead of its R₀.₀₁ map, as either monthly map does.
     models
         The set of editions: "2019" or "2025". By default that of the links, or else "2019".
+
+    >>> tx.climate(links).rain_rate.values.round(1)  # mm/h
+    array([29.6, 27.4])
     """
     check_choice("rain_rate_method", rain_rate_method, ("map", "annex1"))
     dataset = under(models, links)

@@ -36,6 +36,9 @@ def fade_duration(
 
     Gives their share of all fades (`probability`) and of the fade time (`time_share`) in percent, and per year
     their number (`fades`) and seconds (`total_time`). `bound` is that of `availability` at the threshold.
+
+    >>> tx.fade_duration(links, threshold=6, duration="1 min").fades.values.round()
+    array([110.,  75.])
     """
     check_choice("impairment", impairment, ("total", "rain"))
     dataset = slant_links(under(models, links), "P.1623")
@@ -75,6 +78,9 @@ def fade_slope(
 
     The slope is taken over `interval` after a low-pass filter at `cutoff` (Hz). Gives its `density`, the
     percentages `exceedance` and `absolute_exceedance`, and the `attenuation` that they belong to.
+
+    >>> tx.fade_slope(links, slope=0.05, threshold=6).exceedance.values.round(1)
+    array([5., 5.])
     """
     check_choice("impairment", impairment, ("total", "rain"))
     dataset = slant_links(under(models, links), "P.1623")

@@ -97,6 +97,9 @@ def network_outage(
     Gives that `outage`, with its `lower` and `upper` limits at `confidence` (%), and each link's `link_outage`. A list
     of spares adds a dimension. Sampling goes on until the standard error is `error` percent of the result. The limits
     are those of the sampling alone: the result rests on P.1853's law of distance and on instant switching.
+
+    >>> tx.network_outage(links, margin=3, spares=1).outage.round(2).item()
+    0.02
     """
     dataset, counts = under(models, links), as_axis("spares", spares)
     if is_grid(dataset) or has_moving_links(dataset) or not 1 <= dataset.sizes.get("site", 0) <= MAX_GATEWAYS:

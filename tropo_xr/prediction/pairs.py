@@ -112,6 +112,9 @@ def diversity(
 
     Gives that `outage`, each link's own `first_outage` and `second_outage` under the same fitted law, and the
     `separation` in km. `second_margin` is the same as `margin` unless it is given.
+
+    >>> tx.diversity(links.isel(site=0), links.isel(site=1), margin=1).outage.round(3).item()
+    0.052
     """
     pair, margins = _pair(first, second, models), {"margin": as_axis("margin", margin)}
     if second_margin is not None:
@@ -145,6 +148,10 @@ def diversity_gain(
     """The dB of the first link's `rain` at `percent` that a second site within 20 km saves (P.618 §2.2.4.2).
 
     `baseline_angle` (°), between the path's azimuth and the line to the other site, follows from `satellite_lon`.
+
+    >>> pair = tx.links(lat=[43.6, 43.7], lon=1.44, frequency=20, satellite_lon=13)
+    >>> tx.diversity_gain(pair.isel(site=0), pair.isel(site=1), percent=0.01).gain.round(1).item()
+    7.4
     """
     pair, extras = _pair(first, second, models), {"percent": as_axis("percent", percent)}
     if baseline_angle is not None:
@@ -184,7 +191,12 @@ def differential_attenuation(
     models: str | None = None,
 ) -> xr.Dataset:
     """The `probability` (%) that the first link's rain is `between` two levels while the second's is at least
-    `difference` lower (P.1815). All are in dB."""
+    `difference` lower (P.1815). All are in dB.
+
+    >>> found = tx.differential_attenuation(links.isel(site=0), links.isel(site=1), between=(3, 6), difference=2)
+    >>> found.probability.round(2).item()
+    0.19
+    """
     pair = _pair(first, second, models)
     if not isinstance(between, tuple | list) or len(between) != 2:
         raise InputError(f"between must be a pair of attenuations, such as (3, 7), not {between!r}")

@@ -198,25 +198,37 @@ def draw_pair(ax: Axes, pair: xr.Dataset, found: dict[str, xr.DataArray]) -> Axe
 
 
 def plot_exceedance(run: xr.Dataset, site: str | None = None, *, ax: Axes | None = None) -> Axes:
-    """The levels exceeded, with 95 % confidence bands, beside P.618 and the fitted law. Faint parts are unresolved."""
+    """The levels exceeded, with 95 % confidence bands, beside P.618 and the fitted law. Faint parts are unresolved.
+
+    >>> ax = tx.report.plot_exceedance(run, "Paris")
+    """
     link = one_site(run, site)
     return draw_exceedance(axes(ax), link, *dask.compute(measure_exceedance(link)))
 
 
 def plot_fade_duration(run: xr.Dataset, site: str | None = None, *, ax: Axes | None = None) -> Axes:
-    """The share of the fade time in long fades, beside P.1623, at the levels predicted for 1 % and 0.1 %."""
+    """The share of the fade time in long fades, beside P.1623, at the levels predicted for 1 % and 0.1 %.
+
+    >>> ax = tx.report.plot_fade_duration(run, "Paris")
+    """
     link = one_site(run, site)
     return draw_durations(axes(ax), link, measure_durations(link, fade_levels(link)).compute())
 
 
 def plot_fade_slope(run: xr.Dataset, site: str | None = None, *, ax: Axes | None = None) -> Axes:
-    """The distribution of slopes, beside P.1623, at the levels predicted for 1 % and 0.1 %."""
+    """The distribution of slopes, beside P.1623, at the levels predicted for 1 % and 0.1 %.
+
+    >>> ax = tx.report.plot_fade_slope(run, "Paris")
+    """
     link = one_site(run, site)
     return draw_slopes(axes(ax), link, measure_slopes(link, fade_levels(link)).compute())
 
 
 def plot_diversity(run: xr.Dataset, first: str, second: str, *, ax: Axes | None = None) -> Axes:
-    """Rain at two sites, alone and at once, beside P.618."""
+    """Rain at two sites, alone and at once, beside P.618.
+
+    >>> ax = tx.report.plot_diversity(run, "Toulouse", "Paris")
+    """
     series_name(run)
     pair = choose_sites(run, [first, second])
     return draw_pair(axes(ax), pair, *dask.compute(measure_pair(pair)))

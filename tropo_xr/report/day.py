@@ -24,29 +24,22 @@ def date_axis(ax: Axes) -> None:
     ax.margins(x=0)
 
 
-def _outline(times: Any, values: Any) -> tuple[Any, Any]:
-    """The lowest and the highest sample of each stretch, which look the same and are quicker to draw."""
-    size = len(times) // _STRETCHES
-    if size < 3:
-        return times, values
-    stretches, starts = (
-        values[: len(values) // size * size].reshape(-1, size),
-        np.arange(0, len(values) - size + 1, size),
-    )
-    kept = np.unique(
-        np.concatenate(
-            [
-                starts + stretches.argmin(axis=1),
-                starts + stretches.argmax(axis=1),
-                np.arange(stretches.size, len(values)),
-            ]
-        )
-    )
-    return times[kept], values[kept]
+def outline(ax: Axes) -> None:
+    """Keeps the lowest and the highest sample of each stretch, which look the same and are quicker to draw."""
+    for line in ax.lines:
+        times, values = map(np.asarray, line.get_data())
+        if (size := len(times) // _STRETCHES) >= 3:
+            stretches = values[: len(values) // size * size].reshape(-1, size)
+            starts, rest = size * np.arange(len(stretches)), np.arange(stretches.size, len(values))
+            kept = np.union1d([starts + stretches.argmin(axis=1), starts + stretches.argmax(axis=1)], rest)
+            line.set_data(times[kept], values[kept])
 
 
 def plot_day(run: xr.Dataset, site: str | None = None, *, around: Any = None, ax: Axes | None = None) -> Axes:
-    """The 24 hours `around` a time, by default that of the site's deepest fade. Very short steps show less."""
+    """The 24 hours `around` a time, by default that of the site's deepest fade. Very short steps show less.
+
+    >>> ax = tx.report.plot_day(run, "Paris", around="2000-01-05")
+    """
     link, name = one_site(run, site), series_name(run)
     if around is None:
         around = stats.deepest_events(link[name], _ANY_LEVEL, count=1)["peak_time"].values[0]
@@ -58,19 +51,11 @@ def plot_day(run: xr.Dataset, site: str | None = None, *, around: Any = None, ax
     day = link.isel(time=slice(first, first + length)).compute()
     ax, times = axes(ax), day["time"].values
     shown = [key for key in ("total", "scintillation", "rain", "cloud", "vapour") if key in day] or [name]
-    for key in [
-        *shown,
-        *(
-            ["oxygen"]
-            if "total" in day and "oxygen" in day and len(shown) > 1 and "gaps" not in day[name].attrs
-            else []
-        ),
-    ]:
-        values, width = (
-            np.broadcast_to(day[key].values, times.shape),
-            0.5 if key in ("total", "scintillation") else 0.9,
-        )
-        ax.plot(*_outline(times, values), color=COLOURS.get(key), linewidth=width, label=key, rasterized=True)
+    has_oxygen = {"total", "oxygen"} <= set(day) and len(shown) > 1 and "gaps" not in day[name].attrs
+    for key in shown + ["oxygen"] * has_oxygen:
+        values = np.broadcast_to(day[key].values, times.shape)
+        width = 0.5 if key in ("total", "scintillation") else 0.9
+        ax.plot(times, values, color=COLOURS.get(key), linewidth=width, label=key, rasterized=True)
     date_axis(ax)
     ax.set(ylabel=day[name].attrs.get("units", ""), title=site_name(link))
     for line in ax.legend(frameon=False, loc="upper left", fontsize=8).get_lines():

@@ -62,7 +62,10 @@ def _together(lon: Floats) -> Floats:
 
 
 def plot_sites(links: xr.Dataset, *, named: Sequence[str] | None = None, ax: Axes | None = None) -> Axes:
-    """The sites on a map. Those in `named` are labelled; by default all, if they are few."""
+    """The sites on a map. Those in `named` are labelled; by default all, if they are few.
+
+    >>> ax = tx.report.plot_sites(links)
+    """
     if "site" not in links.coords:
         raise InputError("plot_sites needs links on site; plot_map draws a grid")
     ax = axes(ax)
@@ -122,7 +125,11 @@ def _title(field: xr.DataArray) -> str:
 
 
 def plot_map(field: xr.DataArray, *, ax: Axes | None = None, **options: Any) -> Axes:
-    """A field on (lat, lon), with masked cells in grey. `options` go to `pcolormesh`."""
+    """A field on (lat, lon), with masked cells in grey. `options` go to `pcolormesh`.
+
+    >>> cells = tx.grid(lat=np.arange(42, 52), lon=np.arange(-5, 9), frequency=20, satellite_lon=13)
+    >>> ax = tx.report.plot_map(tx.predict(cells, 0.1).total)
+    """
     if not isinstance(field, xr.DataArray) or {d for d in field.dims if field.sizes[d] > 1} - {"lat", "lon"}:
         raise InputError("plot_map needs a DataArray on (lat, lon) alone; choose the rest with sel")
     field = field.squeeze([dim for dim in field.dims if dim not in ("lat", "lon")]).compute()

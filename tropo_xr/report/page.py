@@ -24,7 +24,7 @@ from ..base.timeaxis import regular_axis
 from ..prediction.link_rules import complete_links, has_moving_links, has_terrestrial_links
 from . import curves, survey
 from .cautions import cautions
-from .day import plot_day
+from .day import outline, plot_day
 from .geography import plot_sites
 from .months import draw_months
 from .passes import draw_elevations, draw_passes
@@ -108,7 +108,7 @@ def _deepest_day(found: survey.Survey) -> tuple[dict[str, str], bool]:
     fades = bool(events["peak"].notnull().any())
     event = events.isel(site=int(events["peak"].fillna(-np.inf).argmax("site")))
     around = event["peak_time"].values[()] if fades else regular_axis(found.run).origin
-    return _wide(lambda ax: plot_day(found.run, event["site"].item(), around=around, ax=ax)), fades
+    return _wide(lambda ax: outline(plot_day(found.run, event["site"].item(), around=around, ax=ax))), fades
 
 
 def write(
@@ -128,6 +128,8 @@ def write(
     site's availability, and is that of the diversity table, which otherwise takes the levels predicted for 1 % and
     0.1 %. `acm` holds keywords of `tx.acm`, for links with a budget; by default a margin of 0.5 dB. `tables` is a
     `.nc` file, or a folder for CSV files, for the page's figures. `progress` shows a bar.
+
+    >>> tx.report.write(run, "report.html", sites=["Paris"], margin=6)
     """
     for file in (Path(path).expanduser(), *(table_files(Path(tables).expanduser()) if tables else ())):
         refuse_existing(file, overwrite)

@@ -72,6 +72,9 @@ def acm(cnr: xr.DataArray, *, modcods: Any = "dvb-s2x", margin: float = 0.0, del
         "dvb-s2", "dvb-s2x", or a table with the columns threshold (dB), efficiency (bit/symbol) and maybe name.
     margin, delay
         In dB, and as text such as "0.5 s" or seconds. The delay is rounded up to whole steps.
+
+    >>> tx.acm(15 - run.total, margin=0.5).efficiency.mean("time").values.round(1)
+    array([4.1, 4.1], dtype=float32)
     """
     if not isinstance(cnr, xr.DataArray) or cnr.dtype.kind not in "fiu":
         raise InputError(f"acm takes a DataArray of Es/N0, such as budget(series).cnr, not a {type(cnr).__name__}")

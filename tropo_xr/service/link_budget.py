@@ -103,6 +103,9 @@ def budget(signal: xr.Dataset) -> xr.Dataset:
     The links need `eirp` (dBW), `figure_of_merit` (dB/K), `symbol_rate` (MBd) and a distance, or else
     `clear_sky_cnr` (dB). Optional are `losses` and `interference` (dB), `system_temperature` (K) for a downlink, and
     `power_control` (dB) for an uplink. In a prediction, `cnr` is the level that is not reached for `percent`.
+
+    >>> tx.budget(tx.predict(links.assign(clear_sky_cnr=15), 0.1)).cnr.values.round(1)
+    array([8.6, 9.6])
     """
     main = next((name for name in ("total", "rain") if isinstance(signal, xr.Dataset) and name in signal), None)
     if main is None:

@@ -54,6 +54,9 @@ def capacity(
     Gives the `availability` (%) of the lowest MODCOD, the `mean_efficiency` (bit/symbol) and, with a symbol rate, the
     `mean_bit_rate` (Mbit/s). Time out of view carries nothing. `bound` is 1 where the link is out for less than
     0.001 %, the end of the model. `modcods` and `margin` (dB) are as for `acm`, and the rest as for `predict`.
+
+    >>> tx.capacity(links.assign(clear_sky_cnr=12, symbol_rate=200)).mean_bit_rate.values.round()
+    array([692., 692.])
     """
     dataset = budget_links(links, models)
     sky = check_sky(dataset, choose_sky(links, orbits, handover, interval), is_named=orbits is not None)

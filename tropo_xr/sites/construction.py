@@ -110,6 +110,9 @@ def links(*, lat: Any, lon: Any, frequency: Any, name: Any = None, **values: Any
     `path_length` (km, terrestrial) or `min_elevation` (°, moving). Optional are `altitude` (km), `tilt` (°),
     `antenna_diameter` (m), `antenna_efficiency`, and any budget value, climate value or parameter.
     A DataArray is converted from its `units`. NaN in an optional value means "use the map or the default".
+
+    >>> tx.links(name=["Toulouse", "Paris"], lat=[43.6, 48.85], lon=[1.44, 2.35], frequency=20, elevation=35).lat.values
+    array([43.6 , 48.85])
     """
     given = in_one_order({"lat": lat, "lon": lon, "frequency": frequency} | check_keywords(values), name)
     columns = {key: link_values(key, value) for key, value in given.items()}
@@ -173,6 +176,9 @@ def grid(*, lat: Any, lon: Any, frequency: Any, min_elevation: float | None = No
     Cells that see `satellite_lon` below `min_elevation` (by default 5°) are masked: their elevation, and every
     result, is NaN. With `min_elevation` and no other path, the links move.
     Above 100,000 cells the Dataset is made of Dask arrays.
+
+    >>> dict(tx.grid(lat=[43, 44], lon=[0, 1, 2], frequency=20, satellite_lon=13).sizes)
+    {'lat': 2, 'lon': 3}
     """
     dataset = xr.Dataset(coords={"lat": _grid_axis("lat", lat), "lon": _grid_axis("lon", lon)})
     shape = dataset.sizes["lat"], dataset.sizes["lon"]

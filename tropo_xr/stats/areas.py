@@ -35,6 +35,9 @@ def outage_share(series: xr.DataArray, margin: Any, *, weights: Any = None) -> x
 
     Cells count by their area and sites alike, unless there are `weights`, such as the terminals in each. Masked
     cells and gaps (NaN) do not count, and nor does a weight of NaN. `margin` is one number, or one for each place.
+
+    >>> tx.stats.outage_share(run.total, margin=2).mean().values.round(1).item()
+    1.0
     """
     rows = Rows.of(series)
     series = rows.series

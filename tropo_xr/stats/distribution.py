@@ -73,6 +73,9 @@ def exceedance(
     `by` is "year" or "month" for each calendar year or month, or "worst_month" for the mean of each year's worst.
     `confidence` (%) adds the coordinates `lower` and `upper`, which allow for the series' correlation in time, and
     `resolved`, which is False where under ten hours lie beyond the threshold: there even they are rough.
+
+    >>> tx.stats.exceedance(run.total, 2).values.round(1)
+    array([1. , 1.1])
     """
     _check_confidence(confidence)
     rows = Rows.of(series)
@@ -166,6 +169,9 @@ def exceeded(
 
     The coordinate `resolved` is False where the series is too short: under ten hours of it lie beyond the level.
     `by` and `confidence` are as for `exceedance`; `upper` is infinite where the series sets no limit.
+
+    >>> tx.stats.exceeded(run.total, percent=1).values.round(1)
+    array([2., 2.])
     """
     _check_confidence(confidence)
     rows = Rows.of(series)

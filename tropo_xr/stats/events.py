@@ -94,12 +94,19 @@ def fade_duration(series: xr.DataArray, thresholds: Any, durations: Any = None) 
     Gives their number (`fades`) and seconds (`total_time`), and in percent their share of all fades (`probability`)
     and of the fade time (`time_share`), which are 0 without fades; also `longest` and `observed_time` in seconds.
     A fade that meets a gap or an end of the series counts with the length that was seen, and in `cut_short`.
+
+    >>> tx.stats.fade_duration(run.rain, 2, "10 min").fades.values
+    array([1, 0])
     """
     return _durations(ABOVE, "fades", series, thresholds, durations)
 
 
 def interfade_duration(series: xr.DataArray, thresholds: Any, durations: Any = None) -> xr.Dataset:
-    """As `fade_duration`, for the `intervals` between two fades. Those that are `cut_short` are left out."""
+    """As `fade_duration`, for the `intervals` between two fades. Those that are `cut_short` are left out.
+
+    >>> tx.stats.interfade_duration(run.rain, 2, "1d").intervals.values
+    array([7, 6])
+    """
     return _durations(BELOW, "intervals", series, thresholds, durations)
 
 
@@ -135,6 +142,9 @@ def deepest_events(series: xr.DataArray, threshold: Any, count: int = 10) -> xr.
     """Each site's `count` deepest fades above `threshold`, by `rank`: `peak`, `peak_time`, `start`, `duration` (s).
 
     Where a site has fewer fades, the last ranks are NaN. `.to_dataframe().dropna()` makes a plain table.
+
+    >>> tx.stats.deepest_events(run.total, threshold=1, count=1).peak.values.ravel().round(1)
+    array([8.9, 6.5])
     """
     if not isinstance(count, numbers.Integral) or not 1 <= count <= _MOST_EVENTS:
         raise InputError(f"count must be a whole number from 1 to {_MOST_EVENTS:,}, not {count!r}")

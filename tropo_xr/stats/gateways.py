@@ -154,6 +154,9 @@ def gateway_diversity(
     Gives in percent the `availability` of all traffic at once and the mean `traffic_availability`; the
     `switches_per_year`; the `outages_per_year` longer than each of `durations`; and the `longest` in seconds.
     A gap at any site stops the clock. For moving links, `in_view` is the percentage of time in which it ran.
+
+    >>> tx.stats.gateway_diversity(run.total, margin=2, spares=1, delay="30s").availability.values.round(1).item()
+    99.9
     """
     rows = Rows.of(series)
     place_dims(rows.series)

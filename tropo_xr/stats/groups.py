@@ -46,6 +46,9 @@ def joint_exceedance(
     """The percentage of time in which all sites are above the threshold. Choose the group with `sel`.
 
     A DataArray on `site` gives each site its own threshold. Otherwise as `exceedance`.
+
+    >>> tx.stats.joint_exceedance(run.total, 1).values.round(1).item()
+    0.5
     """
     series, thresholds = snap(series), by_site(thresholds)
     if isinstance(thresholds, xr.DataArray) and set(thresholds.dims) & set(place_dims(series)):
@@ -60,6 +63,9 @@ def diversity_gain(series: xr.DataArray, percent: Any, *, by: str | None = None)
     """For each site, the dB that it exceeds for `percent` alone, less those of the group's best site at each moment.
 
     Choose the group with `sel`. `by` and the coordinate `resolved` are as for `exceeded`.
+
+    >>> tx.stats.diversity_gain(run.total, percent=1).values.round(1)
+    array([1.2, 1.2])
     """
     series = snap(series)
     best = best_site(series)
@@ -83,7 +89,11 @@ def _common_period(first: xr.DataArray, second: xr.DataArray) -> list[xr.DataArr
 def differential_attenuation(
     first: xr.DataArray, second: xr.DataArray, *, between: tuple[float, float], difference: Any
 ) -> xr.DataArray:
-    """The percentage of time with `between[0]` < first ≤ `between[1]` and second ≤ first − difference (P.1815)."""
+    """The percentage of time with `between[0]` < first ≤ `between[1]` and second ≤ first − difference (P.1815).
+
+    >>> tx.stats.differential_attenuation(run.rain[0], run.rain[1], between=(1, 5), difference=1).values.round(1).item()
+    0.9
+    """
     first, second = snap(first), snap(second)
     first, second = _common_period(first, second)
     band, differences = as_axis("attenuation", between).values, as_axis("difference", difference)

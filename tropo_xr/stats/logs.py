@@ -143,6 +143,10 @@ def snap(series: xr.DataArray, *, step: Any = None) -> xr.DataArray:
 
     The statistics do this themselves. Call it to subtract, store or export a log, or to give the `step` (text such
     as "1min", or seconds) of one that has no evident step. Of several samples in one step, the first is kept.
+
+    >>> stamps = pd.to_datetime(["2030-01-01 00:00", "2030-01-01 00:01", "2030-01-01 00:03"])
+    >>> tx.stats.snap(pd.Series([1.0, 2.0, 4.0], stamps), step="1min").values  # and a warning
+    array([ 1.,  2., nan,  4.])
     """
     series = as_series(series)
     try:

@@ -111,6 +111,9 @@ def resample(series: _Labelled, period: Any, *, how: str = "mean") -> _Labelled:
 
     `period` is a duration such as "1h" or "1d", or calendar months or years: "1 month", "MS", "1y". Each value is
     labelled by the start of its period, in UTC, and `tx.write` stores the periods as CF's time bounds.
+
+    >>> tx.stats.resample(run.total, "1d", how="max").shape
+    (2, 30)
     """
     check_choice("how", how, _METHODS)
     cell = Period.parse(period)

@@ -66,6 +66,9 @@ def find_fades(
     `peak` and `lasting` (text or seconds) are each a least value, or a least and a greatest. The search goes through
     the series in order and stops when it has enough; an InputWarning says if there are too few. Fades that meet a
     gap or an end are left out. Gives, on `fade`, each one's place, `start`, `duration` (s), `peak` and `peak_time`.
+
+    >>> tx.stats.find_fades(run.rain, above=1, peak=3, lasting="5min", count=2).peak.values.round(1)
+    array([3.1, 3.9])
     """
     if not isinstance(count, numbers.Integral) or not 1 <= count <= 100_000:
         raise InputError(f"count must be a whole number from 1 to 100,000, not {count!r}")

@@ -78,6 +78,9 @@ def throughput(service: xr.Dataset, percent: Any = (50, 99, 99.9)) -> xr.Dataset
     Gives in percent the `availability`, the time `in_view` and each MODCOD's `mode_share`; the `mean_efficiency` and
     the `efficiency` (bit/symbol) that is kept up for each `percent` of the time; with a symbol rate, the same as
     `mean_bit_rate` and `bit_rate` (Mbit/s); and the `switches_per_year` between MODCODs.
+
+    >>> tx.stats.throughput(tx.acm(15 - run.total), percent=99.9).efficiency.values.round(1)
+    array([3.3, 3.3])
     """
     if not isinstance(service, xr.Dataset) or not {"modcod", "efficiency", "mode_efficiency"} <= set(service.data_vars):
         raise InputError("throughput takes the Dataset that acm() gives")

@@ -104,6 +104,9 @@ def fade_slope(
 
     Gives `exceedance`, `absolute_exceedance`, the slope's `standard_deviation`, and the number of `samples`;
     without any, the rest is NaN. Windows that meet a gap or an end are left out.
+
+    >>> tx.stats.fade_slope(run.rain, 2).standard_deviation.values.round(2)
+    array([0.02, 0.02])
     """
     rows = Rows.of(series)
     step = rows.axis.seconds

@@ -41,6 +41,10 @@ def open_dataset(
 
     With `allow_incomplete`, the missing chunks of a Zarr store read as NaN, or as 0 in a series of integers.
     `storage_options` go to fsspec.
+
+    >>> tx.write(run, "run.nc")
+    >>> tx.open_dataset("run.nc").total.shape
+    (2, 259200)
     """
     location = Location.parse(path, storage_options)
     if is_netcdf(location):

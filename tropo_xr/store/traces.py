@@ -174,6 +174,9 @@ def export(
     "sns3-terminal" writes both directions of each terminal, with their indexes and the row that SNS3 reads ahead.
     `uplinks` names the sites that are return uplinks, each at the place of its forward downlink. Without it, every
     site is a terminal with the same series both ways.
+
+    >>> [path.name for path in tx.export(run.sel(time="2000-01-05"), "day.csv")]
+    ['day.csv']
     """
     check_choice("format", format, FORMATS)
     if uplinks is not None and format != "sns3-terminal":

@@ -43,6 +43,8 @@ def write(
 
     `precision` (dB) rounds the series so that they compress; the default is lossless. `progress` shows a bar, or
     is called with the numbers of finished and of all chunks. `storage_options` go to fsspec.
+
+    >>> tx.write(run, "run.zarr", precision=0.001)
     """
     if isinstance(dataset, xr.DataArray) and dataset.name is not None:
         dataset = dataset.to_dataset()

@@ -97,6 +97,9 @@ def parameters(
     `measured` maps "rain", "cloud" or "vapour" to an exceedance table: a file or DataFrame with the columns
     percent, attenuation and optionally site, or a DataArray on those. Links in it are fitted to their table, and
     `rain_fit_error` and its like report how well. With a terrestrial link among them, only rain is fitted.
+
+    >>> tx.parameters(links).rain_probability.values.round(1)  # %
+    array([6.8, 6.9])
     """
     dataset = under(models, links)
     if measured is not None:

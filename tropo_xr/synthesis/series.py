@@ -74,6 +74,9 @@ def synthesize(
         For moving links, as in `track`, whose series are added. Their rain follows P.618's curve.
     track
         Instead of orbits: a Dataset or a table of time, elevation (°), and maybe azimuth (°), distance (km) and site.
+
+    >>> tx.synthesize(links, "10y", seed=1, distribution="exact").total.shape
+    (2, 315576000)
     """
     check_choice("edition", edition, EDITIONS)
     check_choice("impairment", impairment, METHODS[edition])

@@ -45,6 +45,11 @@ def track(
     handover, interval
         At each multiple of `interval`, a link chooses among the satellites that stay in view until the next one.
         "highest" takes the highest. "hold" keeps one until it sets, and starts afresh at each UTC midnight.
+
+    >>> shell = tx.walker(altitude=550, inclination=53, satellites=1584, planes=72, phasing=39)
+    >>> link = tx.links(lat=43.6, lon=1.44, frequency=20, min_elevation=25)
+    >>> round(tx.track(link, shell, "1h").elevation.mean().compute().item())
+    71
     """
     sky, dataset = Constellation.of(orbits, handover, interval), whole_links(complete_links(links))
     check_sky(dataset, sky, is_named=True)

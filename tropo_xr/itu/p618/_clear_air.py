@@ -14,7 +14,11 @@ _MRAD = 1000 * np.pi / 180
 
 @model(elevation=(0, 6))
 def beam_spreading_loss(*, lat: Values, elevation: Values, worst_month: bool = False) -> Values:
-    """Defocusing loss in dB at an apparent `elevation` (§2.3.2, eq. 40 to 42)."""
+    """Defocusing loss in dB at an apparent `elevation` (§2.3.2, eq. 40 to 42).
+
+    >>> tx.itu.p618.beam_spreading_loss(lat=43.6, elevation=3).round(3).item()
+    0.266
+    """
     log_angle = np.log10(1 + elevation * _MRAD)
     usual, polar = np.maximum(2.27 - 1.16 * log_angle, 0), np.maximum(13 - 6.4 * log_angle, 0)
     return usual + (polar - usual) * np.clip((np.abs(lat) - 53) / 7, 0, 1) * worst_month
@@ -46,13 +50,21 @@ def scintillation_sigma(
     antenna_diameter: Values = 1.0,
     antenna_efficiency: Values = 0.5,
 ) -> Values:
-    """Standard deviation of scintillation in dB (§2.4.1, eq. 47)."""
+    """Standard deviation of scintillation in dB (§2.4.1, eq. 47).
+
+    >>> tx.itu.p618.scintillation_sigma(frequency=20, elevation=35, wet_refractivity=50).round(4).item()
+    0.0929
+    """
     return _turbulence(frequency, elevation, wet_refractivity, antenna_diameter, antenna_efficiency).sigma
 
 
 @model(percent=(0.001, 50))
 def scintillation_fade(*, percent: Values, scintillation_sigma: Values) -> Values:
-    """Fade in dB exceeded for `percent` of the time (eq. 48 and 49); 0 above 50 %."""
+    """Fade in dB exceeded for `percent` of the time (eq. 48 and 49); 0 above 50 %.
+
+    >>> tx.itu.p618.scintillation_fade(percent=0.1, scintillation_sigma=0.1).round(3).item()
+    0.484
+    """
     return np.where(percent > 50, 0, np.polyval([-0.061, 0.072, -1.71, 3.0], np.log10(percent))) * scintillation_sigma
 
 
@@ -121,6 +133,11 @@ def low_angle_fade(
     """Scintillation and multipath fade in dB below 5°: deep from 25 dB on (§2.4.2), else shallow (§2.4.3).
 
     `elevation` is the free-space angle and `gradient_percent` is p_L. Above 5° the result is that of §2.4.1.
+
+    >>> tx.itu.p618.low_angle_fade(
+    ...     percent=0.1, lat=43.6, altitude=0.15, frequency=20, elevation=3, gradient_percent=10, wet_refractivity=50
+    ... ).round(1).item()
+    10.5
     """
     geoclimatic = _geoclimatic_factor(lat, altitude, gradient_percent, water_fraction)
     level, steepness = _deep_law(percent, frequency, lat, geoclimatic, worst_month)

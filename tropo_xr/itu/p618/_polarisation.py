@@ -42,6 +42,9 @@ def cross_polarisation(
     """XPD in dB not exceeded for `percent`, from the rain `attenuation` exceeded for it (§4.1).
 
     Below 6 GHz, give the attenuation at 6 GHz: the result is scaled down from there, as §4.1 asks.
+
+    >>> tx.itu.p618.cross_polarisation(percent=0.1, attenuation=5, frequency=20, elevation=35).round(1).item()
+    23.2
     """
     f = np.maximum(frequency, 6)
     terms = _terms(percent, attenuation, f, elevation, tilt)
@@ -60,7 +63,13 @@ def cross_polarisation_probability(
     elevation: Values,
     tilt: Values = 45.0,
 ) -> Values:
-    """Percent chance of an XPD below `discrimination` at the rain `attenuation` exceeded for `percent` (§4.2)."""
+    """Percent chance of an XPD below `discrimination` at the rain `attenuation` exceeded for `percent` (§4.2).
+
+    >>> tx.itu.p618.cross_polarisation_probability(
+    ...     discrimination=25, percent=0.01, attenuation=5, frequency=20, elevation=35
+    ... ).round(1).item()
+    42.9
+    """
     mean = 10 ** (-_terms(percent, attenuation, frequency, elevation, tilt).rain / 20)
     return 100 * q_function((10 ** (-discrimination / 20) - mean) / 0.038)
 
@@ -69,6 +78,10 @@ def cross_polarisation_probability(
 def scale_cross_polarisation(
     *, discrimination: Values, frequency: Values, to_frequency: Values, tilt: Values = 45.0, to_tilt: Values = 45.0
 ) -> Values:
-    """The equally probable XPD in dB at another frequency and tilt (§4.3, eq. 76)."""
+    """The equally probable XPD in dB at another frequency and tilt (§4.3, eq. 76).
+
+    >>> tx.itu.p618.scale_cross_polarisation(discrimination=25, frequency=20, to_frequency=30).round(1).item()
+    21.5
+    """
     improvement = _tilt_improvement(to_tilt) - _tilt_improvement(tilt)
     return discrimination - 20 * np.log10(to_frequency / frequency) + improvement

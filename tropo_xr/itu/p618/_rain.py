@@ -74,7 +74,13 @@ def rain_attenuation(
     tilt: Values = 45.0,
     worst_month: bool = False,
 ) -> Values:
-    """Rain attenuation in dB exceeded for `percent` of the year (§2.2.1.1) or of the worst month (§2.2.2)."""
+    """Rain attenuation in dB exceeded for `percent` of the year (§2.2.1.1) or of the worst month (§2.2.2).
+
+    >>> tx.itu.p618.rain_attenuation(
+    ...     percent=0.1, lat=43.6, altitude=0.15, frequency=20, elevation=35, rain_rate=40, rain_height=3
+    ... ).round(2).item()
+    6.03
+    """
     reference = _reference_attenuation(lat, rain_height - altitude, frequency, elevation, rain_rate, tilt)
     return _at_percent(reference, p841.annual_percent(percent=percent) if worst_month else percent, lat, elevation)
 
@@ -87,7 +93,13 @@ def _rain_correlation(distance: Values) -> Values:
 def rain_probability(
     *, point_rain_probability: Values, altitude: Values, elevation: Values, rain_height: Values
 ) -> Values:
-    """Percentage of time with any rain attenuation on the slant path (§2.2.1.2); 0 above the rain height."""
+    """Percentage of time with any rain attenuation on the slant path (§2.2.1.2); 0 above the rain height.
+
+    >>> tx.itu.p618.rain_probability(
+    ...     point_rain_probability=5, altitude=0.15, elevation=35, rain_height=3
+    ... ).round(2).item()
+    6.89
+    """
     depth, p0 = rain_height - altitude, point_rain_probability / 100
     uncertain = (p0 > 0) & (p0 < 1)
     p = np.where(uncertain, p0, 0.5)
@@ -119,7 +131,13 @@ def conditional_exceedance(
     to_sigma: Values,
 ) -> Values:
     """Risk in percent that rain exceeds `to_attenuation` at `to_frequency` while it is `attenuation` at
-    `frequency` (§2.2.1.3.1, eq. 21). `m` and `sigma` are each frequency's conditional log-normal law."""
+    `frequency` (§2.2.1.3.1, eq. 21). `m` and `sigma` are each frequency's conditional log-normal law.
+
+    >>> tx.itu.p618.conditional_exceedance(
+    ...     attenuation=5, to_attenuation=12, frequency=20, to_frequency=30, m=-1, sigma=1.2, to_m=-0.2, to_sigma=1.2
+    ... ).round(1).item()
+    26.4
+    """
     mean, spread = _conditional_law(attenuation, to_frequency / frequency, m, sigma, to_m, to_sigma)
     return 100 * q_function((safe_log(to_attenuation) - mean) / spread)
 
@@ -136,14 +154,24 @@ def conditional_attenuation(
     to_m: Values,
     to_sigma: Values,
 ) -> Values:
-    """The inverse of `conditional_exceedance`: the dB exceeded with a risk of `percent` (eq. 22)."""
+    """The inverse of `conditional_exceedance`: the dB exceeded with a risk of `percent` (eq. 22).
+
+    >>> tx.itu.p618.conditional_attenuation(
+    ...     attenuation=5, percent=0.1, frequency=20, to_frequency=30, m=-1, sigma=1.2, to_m=-0.2, to_sigma=1.2
+    ... ).round(1).item()
+    17.5
+    """
     mean, spread = _conditional_law(attenuation, to_frequency / frequency, m, sigma, to_m, to_sigma)
     return np.exp(mean + spread * q_inverse(percent / 100))
 
 
 @model(frequency=(7, 55), to_frequency=(7, 55))
 def scale_rain_attenuation(*, attenuation: Values, frequency: Values, to_frequency: Values) -> Values:
-    """The equally probable rain attenuation in dB at another frequency (§2.2.1.3.2, eq. 23 and 24)."""
+    """The equally probable rain attenuation in dB at another frequency (§2.2.1.3.2, eq. 23 and 24).
+
+    >>> tx.itu.p618.scale_rain_attenuation(attenuation=5, frequency=20, to_frequency=30).round(2).item()
+    9.91
+    """
     known, wanted = (f**2 / (1 + 1e-4 * f**2) for f in (frequency, to_frequency))
     h = 1.12e-3 * np.sqrt(wanted / known) * (known * attenuation) ** 0.55
     return attenuation * (wanted / known) ** (1 - h)
@@ -162,7 +190,13 @@ def _gain_terms(
 def diversity_gain(
     *, separation: Values, attenuation: Values, frequency: Values, elevation: Values, baseline_angle: Values
 ) -> Values:
-    """Gain in dB of two sites under 20 km apart (§2.2.4.2)."""
+    """Gain in dB of two sites under 20 km apart (§2.2.4.2).
+
+    >>> tx.itu.p618.diversity_gain(
+    ...     separation=10, attenuation=5, frequency=20, elevation=35, baseline_angle=45
+    ... ).round(2).item()
+    2.22
+    """
     _, _, spatial, spectral, angular, baseline = _gain_terms(
         separation, attenuation, frequency, elevation, baseline_angle
     )

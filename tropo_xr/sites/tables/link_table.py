@@ -181,5 +181,9 @@ def read_links(
     columns
         For a file without a header, a list of names such as `["-", "name", "lat", "lon", "altitude_m"]`. For one
         with a header, a dict that renames titles. "-" skips a column.
+
+    >>> table = pd.DataFrame({"Station": ["Lima"], "Latitude": ["12°03'S"], "Longitude": ["77.04 W"]})
+    >>> tx.read_links(table, frequency=20, satellite_lon=-61).lat.item()
+    -12.05
     """
     return read_and_describe(table, encoding, sheet, columns, defaults)[0]
