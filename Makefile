@@ -1,6 +1,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+DEMO := data/gateways.csv --frequency 20 --satellite-lon 13 --seed 1 --seasons --distribution exact
 
 .PHONY: demo test lint bench docs validation check-install
 
@@ -14,9 +15,8 @@ $(VENV)/.tools: $(VENV)/.package
 	touch $@
 
 demo: $(VENV)/.package
-	$(BIN)/tropo-xr synth data/gateways.csv --frequency 20 --satellite-lon 13 --duration 30d --seed 1 \
-		--precision 0.001 -o output/demo.zarr --overwrite
-	$(BIN)/tropo-xr report output/demo.zarr -o output/report.html --overwrite
+	$(BIN)/tropo-xr synth $(DEMO) --duration 30d --precision 0.001 -o output/demo.zarr --overwrite
+	$(BIN)/tropo-xr report $(DEMO) --duration 20y --step 10s --margin 8 -o output/report.html --overwrite
 
 test: $(VENV)/.tools
 	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile $(ARGS)

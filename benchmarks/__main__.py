@@ -6,11 +6,19 @@ All go through the public interface with warm caches, and use one thread unless 
 
 import os
 import platform
+import re
 import subprocess
 import sys
+from pathlib import Path
 
-from . import predictions, statistics, stores, synthesis  # noqa: F401 (they add their cases)
+from . import moving, predictions, statistics, stores, studies, synthesis  # noqa: F401 (they add their cases)
 from .measuring import CASES
+
+
+def processor() -> str:
+    facts = Path("/proc/cpuinfo").read_text()
+    name = re.search(r"model name\s*: (.*)", facts)
+    return f"{name[1] if name else platform.machine()} ({'with' if 'avx512f' in facts else 'no'} AVX-512)"
 
 
 def main(words: list[str]) -> None:
@@ -18,7 +26,7 @@ def main(words: list[str]) -> None:
         for row in CASES[words[1]]():
             print(f"| {' | '.join(row)} |", flush=True)
         return
-    print(f"Python {platform.python_version()}, {os.cpu_count()} cores\n")
+    print(f"{processor()}, {len(os.sched_getaffinity(0))} cores, Python {platform.python_version()}\n")
     print("| case | measured | baseline | result | target |\n|---|--:|--:|--:|---|", flush=True)
     for name in CASES:
         if not words or any(word in name for word in words):

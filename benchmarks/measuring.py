@@ -39,6 +39,15 @@ def ns(seconds: float, samples: float) -> str:
     return f"{1e9 * seconds / samples:,.1f} ns"
 
 
+def thrown_away(series: xr.DataArray, threads: int = 1) -> None:
+    corners = series.data.map_blocks(lambda chunk: chunk.flat[:1].reshape((1,) * chunk.ndim), chunks=(1,) * series.ndim)
+    corners.compute(**ONE_THREAD if threads == 1 else {"num_workers": threads})
+
+
+def versus(name: str, seconds: float, baseline: float, samples: float, target: str) -> tuple[str, str, str, str, str]:
+    return name, ns(seconds, samples), ns(baseline, samples), f"{seconds / baseline:.2f} ×", target
+
+
 def itur() -> Any:
     import itur.models.itu1853
 

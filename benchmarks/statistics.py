@@ -5,7 +5,7 @@ import numpy as np
 
 import tropo_xr as tx
 
-from .measuring import ONE_THREAD, YEAR, Rows, apart, case, europe, fastest, ns, series
+from .measuring import ONE_THREAD, YEAR, Rows, apart, case, europe, fastest, ns, series, thrown_away
 
 
 def _statistics() -> list[float]:
@@ -16,8 +16,7 @@ def _statistics() -> list[float]:
             tx.stats.exceedance(total, np.arange(1, 31)), tx.stats.fade_duration(total, [3, 6, 10]), **ONE_THREAD
         )
 
-    alone = total.data.map_blocks(lambda chunk: chunk[:1, :1].copy(), chunks=(1, 1))
-    return fastest(both, lambda: alone.compute(**ONE_THREAD), rounds=2)
+    return fastest(both, lambda: thrown_away(total), rounds=2)
 
 
 @case

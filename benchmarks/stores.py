@@ -1,12 +1,8 @@
 """Writing: Zarr, memory, the command and clusters."""
 
 import contextlib
-import functools
 import logging
-import shutil
 import statistics
-import subprocess
-import sys
 import tempfile
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -23,6 +19,7 @@ from .measuring import (
     Rows,
     apart,
     case,
+    command_run,
     europe,
     fastest,
     into_memory,
@@ -100,17 +97,13 @@ def memory() -> Rows:
 
 @case
 def command() -> Rows:
-    program = shutil.which("tropo-xr", path=Path(sys.executable).parent) or "tropo-xr"
-    with tempfile.TemporaryDirectory() as folder:
-        Path(folder, "one.csv").write_text("name,lat,lon,frequency,elevation\nToulouse,43.6,1.44,20,35\n")
-        run = functools.partial(subprocess.run, cwd=folder, check=True, capture_output=True)
-        synth = [program, "synth", "one.csv", "--duration", "1d", "-o", "run.zarr", "--overwrite"]
-        day, usage = fastest(lambda: run(synth), lambda: run([program, "--help"]))
+    synth = command_run("synth", "one.csv", "--duration", "1d", "-o", "run.zarr", "--overwrite")
+    day, usage = fastest(synth, command_run("--help"))
     yield "`tropo-xr synth` for one site-day, whole process", f"{day:.2f} s", "", "", "< 3 s"
     yield "`tropo-xr --help`", f"{usage:.2f} s", "", "", "< 0.3 s"
 
 
-def _client(workers: int) -> Any:
+def client(workers: int) -> Any:
     from distributed import Client
 
     return Client(
@@ -128,7 +121,7 @@ def _first_batches() -> None:
             raise InterruptedError
 
     run = series(europe(1000), "10y", "rain")
-    with _client(2), tempfile.TemporaryDirectory() as folder, contextlib.suppress(InterruptedError):
+    with client(2), tempfile.TemporaryDirectory() as folder, contextlib.suppress(InterruptedError):
         tx.write(run, Path(folder, "run.zarr"), precision=0.001, progress=stop)
 
 
@@ -142,7 +135,7 @@ def _seconds_per_task(variable: str) -> float:
 
     run = series(europe(100), "10y", variable)
     with (
-        _client(1),
+        client(1),
         tempfile.TemporaryDirectory() as folder,
         get_task_stream() as stream,
         contextlib.suppress(InterruptedError),
@@ -168,7 +161,7 @@ def tasks() -> Rows:
 def cluster() -> Rows:
     seconds = []
     for workers in (1, 2):
-        with _client(workers), writer(europe(10), "1y") as write:
+        with client(workers), writer(europe(10), "1y") as write:
             seconds += fastest(write, rounds=2)
     one, two = seconds
     yield (

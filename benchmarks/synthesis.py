@@ -142,34 +142,3 @@ def windows() -> Rows:
     yield "`synthesize` for 100 sites × 10 years returns in", f"{building:.2f} s", "", "", "< 2 s"
     yield "and adds", f"{grown:.0f} MB", "", "", "< 100 MB"
     yield "and an hour of its last year takes", f"{hour:.2f} s", "", "", "< 1 s"
-
-
-def _field(rows: int, compute: bool) -> list[float]:
-    series(europe(2001), "1h", step=60)["total"].compute()
-    cells = tx.grid(lat=35 + 0.125 * np.arange(rows), lon=0.125 * np.arange(200), frequency=20, elevation=35)
-    start = time.perf_counter()
-    total = series(cells, "7d", step=60)["total"]
-    ready = time.perf_counter() - start
-    return [ready, *(fastest(lambda: total.mean("time").compute(**ONE_THREAD), rounds=1) if compute else ())]
-
-
-@case
-def field() -> Rows:
-    (ready, seconds, peak), (quarter, _) = apart(_field, 100, True), apart(_field, 25, False)
-    (ten,), samples = fastest(into_memory(europe(10), "30d")), 20_000 * 7 * 1440
-    ratio = seconds / samples / (ten / (300 * DAY))
-    yield (
-        "20,000 cells × 7 days at 60 s, against 10 sites",
-        ns(seconds, samples),
-        ns(ten, 300 * DAY),
-        f"{ratio:.1f} ×",
-        "≤ 6 ×",
-    )
-    yield "its peak memory", f"{peak:.0f} MB", "", "", "< 2,000 MB"
-    yield (
-        "its set-up, against 5,000 cells",
-        f"{ready:.1f} s",
-        f"{quarter:.1f} s",
-        f"{ready / quarter:.1f} ×",
-        "about 4 ×",
-    )

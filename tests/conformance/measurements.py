@@ -69,7 +69,10 @@ def table(folder):
         f"| Alphasat beacon, rain at 0.01 % | {deepest['measured']:.1f} dB "
         f"| {deepest['lognormal']:.1f} dB by default, {deepest['exact']:.1f} dB with `exact` |"
     )
-    yield f"| its curve from 3 to 0.01 %, RMS of P.311's test variable | | {errors['lognormal']:.0f} % and {errors['exact']:.0f} % |"
+    yield (
+        "| its curve from 3 to 0.01 %, RMS of P.311's test variable | "
+        f"| {errors['lognormal']:.0f} % and {errors['exact']:.0f} % |"
+    )
     for name, row in fades.iterrows():
         yield f"| microwave link, fades a year at its 1 % level: {name} | {row.iloc[0]:.0f} | {row.iloc[1]:.0f} |"
     yield (

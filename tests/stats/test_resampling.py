@@ -45,3 +45,15 @@ def test_a_century_is_lazy_and_a_day_of_it_is_right(three_links, no_compute):
 def test_refusals(toulouse, options, message):
     with pytest.raises(tx.InputError, match=message):
         tx.stats.resample(tx.synthesize(toulouse, "1d", seed=1)["total"], **options)
+
+
+@pytest.mark.parametrize("suffix", ["zarr", "nc"])
+@pytest.mark.parametrize(("period", "second"), [("1d", "2000-01-02"), ("1 month", "2000-02-01")])
+def test_the_result_is_stored_with_its_cells(toulouse, period, second, suffix, tmp_path):
+    total = tx.synthesize(toulouse, "91d", step=60, seed=1)["total"]
+    tx.write(tx.stats.resample(total, period, how="max"), tmp_path / f"peaks.{suffix}")
+    for stored in (tx.open_dataset(tmp_path / f"peaks.{suffix}"), xr.open_dataset(tmp_path / f"peaks.{suffix}")):
+        assert stored["total"].attrs["cell_methods"].startswith("time: maximum")
+        bounds = stored[(stored["time"].attrs | stored["time"].encoding)["bounds"]]
+        np.testing.assert_array_equal(bounds[0], np.array(["2000-01-01", second], "M8[us]"))
+        assert stored["total"][0, 0] == total[0, total["time"] < np.datetime64(second)].max()

@@ -67,7 +67,7 @@ def parse_duration(name: str, value: Any, *, allow_zero: bool = False) -> int:
     elif isinstance(value, datetime.timedelta):
         exact = Fraction(value // datetime.timedelta(microseconds=1))
     elif isinstance(value, str):
-        exact = _from_text(name, value)
+        exact = Fraction(0) if value.strip() == "0" else _from_text(name, value)
     elif isinstance(value, numbers.Real) and not isinstance(value, bool) and np.isfinite(float(value)):
         exact = Fraction(f"{float(value):.15g}") * SECOND
     else:

@@ -107,6 +107,7 @@ def _dispatch(evaluate: Callable[..., Any], arrays: dict[str, Any], reduced: dic
     labelled = any(isinstance(value, xr.DataArray) for value in arrays.values())
     if not labelled and not any(hasattr(value, "__dask_graph__") for value in arrays.values()):
         return evaluate(*arrays.values())
+    arrays = {name: as_floats(name, v) if isinstance(v, list | tuple) else v for name, v in arrays.items()}
     if not labelled:
         import dask.array
 
@@ -114,7 +115,7 @@ def _dispatch(evaluate: Callable[..., Any], arrays: dict[str, Any], reduced: dic
         return dask.array.apply_gufunc(
             evaluate,
             f"{inputs}->{','.join(['()'] * outputs)}",
-            *map(dask.array.asarray, arrays.values()),
+            *arrays.values(),
             output_dtypes=[float] * outputs if outputs > 1 else float,
             allow_rechunk=True,
         )
