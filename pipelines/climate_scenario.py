@@ -50,7 +50,10 @@ def main(argv: Sequence[str] | None = None) -> pd.DataFrame:
     duration = pd.Timestamp(str(years.stop)) - pd.Timestamp(str(years.start))
     # Percentages do not depend on the step, and a finer one would hardly narrow their intervals.
     synthesis = {"step": "5min", "start": str(years.start), "seed": options.seed, "distribution": "exact"}
-    total = tx.synthesize(links, duration, seasons=record, variables="total", **synthesis).total
+    try:
+        total = tx.synthesize(links, duration, seasons=record, variables="total", **synthesis).total
+    except tx.InputError as error:
+        parser.error(f"{error}. The run is set by --start and --decades")
     decades = (total.sel(time=slice(str(year), str(year + 9))) for year in years)
     outages = dask.compute(*(tx.stats.exceedance(decade, options.margin, confidence=95) for decade in decades))
 

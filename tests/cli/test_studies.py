@@ -78,3 +78,12 @@ def test_verify_mends_what_its_advice_names(run):
     assert "--verify" in run("export run.zarr -o out.csv", 1).err
     run(f"{command} --verify")
     assert chunk.read_bytes() == sound
+
+
+def test_packed_logs_and_received_levels(run):
+    times = pd.date_range("2030", periods=9, freq="s", name="time")
+    pd.DataFrame({"loss": [0, 0, 4, 7, 4, 0, 0, 0, 0], "rsl": -40}, times).to_csv("log.csv.gz")
+    assert "--variable: loss, rsl" in run("fades log.csv.gz --above 3 -o fades", 1).err
+    assert "received level" in run("fades log.csv.gz --variable rsl --above -45 -o fades", 1).err
+    run("fades log.csv.gz --variable loss --above 3 --count 1 -o fades")
+    assert pd.read_csv("fades/fades.csv").loc[0, ["duration", "peak"]].tolist() == [3, 7]

@@ -174,8 +174,8 @@ def test_variables_are_found_in_files(site, tmp_path):
 @pytest.mark.parametrize(
     ("maps", "message"),
     [
-        ({"monthly_rainfall": field(DAYS, np.where(DAYS.dayofyear == 99, -99.9, 3), "mm")}, "-99.9 mm a day"),
-        ({"monthly_temperature": field(DAYS, np.where(DAYS.dayofyear == 99, -999, 9), "degC")}, "missing values NaN"),
+        ({"monthly_rainfall": field(DAYS, np.where(DAYS.day_of_year == 99, -99.9, 3), "mm")}, "-99.9 mm a day"),
+        ({"monthly_temperature": field(DAYS, np.where(DAYS.day_of_year == 99, -999, 9), "degC")}, "missing values NaN"),
         ({"monthly_temperature": field(MONTHS, 0.6, "degC", long_name="Temperature Anomaly")}, "not the quantity"),
         ({"monthly_rainfall": field(HOURS[12::24], 0.001, "m", GRIB_stepType="accum")}, "those at 00:00"),
         ({"rain_rate": field(MONTHS, 3e-5, "kg m-2 s-1")}, "is it monthly_rainfall"),

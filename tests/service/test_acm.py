@@ -81,3 +81,20 @@ def test_the_search_stops_when_it_has_enough(toulouse):
     fade = tx.stats.find_fades(run, above=3, peak=10, count=1, progress=lambda *state: seen.append(state)).isel(fade=0)
     assert seen[-1][0] < seen[-1][1] / 100
     assert run.sel(time=fade["peak_time"].values).compute().item() == fade["peak"].item() >= 10
+
+
+def test_misuse_is_named(toulouse, tmp_path):
+    run = tx.budget(tx.synthesize(toulouse.assign(clear_sky_cnr=12), "6h", step=60, seed=1))
+    with pytest.warns(tx.InputWarning, match="rounded up to 1 minute"):
+        service = tx.acm(run["cnr"], delay="0.25 s")
+    for spoilt in (service.isel(mode=slice(5, None)), service.resample(time="1h").mean()):
+        with pytest.raises(tx.InputError, match="all of its modes"):
+            tx.stats.throughput(spoilt)
+    with pytest.raises(tx.InputError, match="falls in a fade"):
+        tx.stats.find_fades(run["cnr"], above=3)
+    with pytest.warns(tx.InputWarning, match="as a loss"):
+        tx.export(run, tmp_path, format="sns3", variable="cnr")
+    with pytest.warns(tx.InputWarning, match="'W' is not a unit of eirp"):
+        assert "eirp" not in tx.read_links(
+            pd.DataFrame([{"lat": 45, "lon": 5, "EIRP (W)": 50}]), frequency=20, elevation=9
+        )

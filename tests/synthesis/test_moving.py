@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import dask
 import numpy as np
 import pandas as pd
@@ -7,6 +9,7 @@ from scipy import special
 
 import tropo_xr as tx
 
+GEOMETRY = ["elevation", "azimuth", "distance"]
 PLACES = {"name": ["Toulouse", "Singapore", "Miami"], "lat": [43.6, 1.35, 25.8], "lon": [1.44, 103.82, -80.2]}
 
 
@@ -131,7 +134,6 @@ def test_what_cannot_move_is_refused(moving, shell, toulouse):
         (lambda: tx.predict(toulouse, 1, orbits=shell), "no link moves"),
         (lambda: tx.fade_duration(moving, 3, 10), "for fixed paths"),
         (lambda: tx.synthesize(moving, "1h", start="2001", track=constant(30)), "the run lies outside"),
-        (lambda: tx.predict(tx.links(lat=89, lon=0, frequency=20, min_elevation=25), 1, orbits=shell), "ever above"),
     ):
         with pytest.raises(tx.InputError, match=message):
             call()
@@ -144,3 +146,45 @@ def test_the_editions_in_force_and_grids_move_too(in_force, shell):
     fixed = tx.synthesize(tx.grid(lat=[43.6, 44], lon=[1.44, 2], frequency=20, elevation=40), **options)
     np.testing.assert_allclose(found["vapour"], fixed["vapour"], rtol=1e-4)
     assert tx.availability(cells, 5, orbits=shell, by="month", models="2025")["outage"].shape == (12, 2, 2)
+
+
+def test_a_track_keeps_its_handovers_its_place_and_its_runs_period(shell, tmp_path):
+    link = tx.links(lat=43.6, lon=1.44, frequency=20, min_elevation=10)
+    tx.write(tx.track(link, shell, "3h", step="15s"), tmp_path / "track.nc")
+    run = tx.synthesize(link, "2h", track=tmp_path / "track.nc")
+    late = abs(run["elevation"] - tx.track(link, shell, "2h")["elevation"]).compute()
+    assert late.max() < 6  # held for the last 15 s of each satellite
+    assert late.median() < 0.01
+    with pytest.warns(tx.InputWarning, match="rest of the run is out of view"):
+        longer = tx.synthesize(link, "6h", step=10, track=tmp_path / "track.nc")
+    with pytest.warns(tx.InputWarning, match="rest of the run"):
+        assert tx.predict(longer, 1)["in_view"].item() == pytest.approx(50, abs=0.2)
+    with pytest.warns(tx.InputWarning, match="km apart"):
+        tx.synthesize(tx.links(**PLACES, frequency=20, min_elevation=10), "1h", track=run.isel(site=0)[GEOMETRY])
+
+
+@pytest.mark.parametrize(
+    ("title", "azimuth", "message"),
+    [("Time (UTC+2)", 5, "times in UTC"), ("Time (LCLG)", 5, "times in UTC"), ("Time (UTCG)", "", "no azimuth at")],
+)
+def test_unclear_tracks_are_refused(moving, title, azimuth, message, tmp_path):
+    rows = f"{title},elevation,azimuth\n2030-01-01 00:00,20,{azimuth}\n2030-01-01 00:01,30,6\n"
+    Path(tmp_path, "track.csv").write_text(rows)
+    with pytest.raises(tx.InputError, match=message):
+        tx.synthesize(moving, "1min", track=tmp_path / "track.csv")
+
+
+def test_a_site_that_sees_nothing_stops_nothing(shell, tmp_path):
+    links = tx.links(lat=[43.6, 88], lon=0, frequency=20, min_elevation=20, eirp=36, figure_of_merit=12, symbol_rate=9)
+    with pytest.warns(tx.RangeWarning, match="never have a satellite"):
+        found = tx.predict(links, 1, orbits=shell)["total"], tx.capacity(links, orbits=shell)["mean_bit_rate"]
+    assert found[0].isnull().values.tolist() == (found[1] == 0).values.tolist() == [False, True]
+    tx.report.write(tx.synthesize(links, "1d", step=60, orbits=shell, seed=1), tmp_path / "page.html", margin=3)
+    assert "nan" not in (tmp_path / "page.html").read_text("utf-8").replace(">", " ").replace("<", " ").split()
+
+
+def test_a_gateway_without_a_satellite_is_out():
+    values = [[0, 9, 9, np.nan, np.nan], [0, 0, np.nan, 0, np.nan]]
+    total = xr.DataArray(values, {"site": ["a", "b"], "time": pd.date_range("2030", periods=5, freq="s")})
+    found = tx.stats.gateway_diversity(total.assign_attrs(gaps="out of view"), 3, [0, 1])
+    np.testing.assert_allclose([found["availability"], found["in_view"]], [[50, 75], [40, 80]])

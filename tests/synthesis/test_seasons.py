@@ -159,3 +159,27 @@ def test_grids_hops_measured_curves_and_the_users_months():
         fades = tx.synthesize(wet, "5y", seasons=True, **RAIN)["rain"] > 3
         months = fades.sum([dim for dim in fades.dims if dim != "time"]).compute().groupby("time.month").sum()
         assert months.sel(month=[1, 2]).sum() > 0.95 * months.sum() > 0
+
+
+def test_a_record_is_never_lost_or_misapplied_in_silence(sites, tmp_path):
+    berlin, wet, options = sites.isel(site=[0]), {"monthly_rainfall": record(2, scale=2)}, {"start": "2030", **RAIN}
+    run = tx.synthesize(berlin, "90d", seasons=wet, **options)
+    np.testing.assert_array_equal(tx.synthesize(run, "90d", seasons=run, **options)["rain"], run["rain"])
+    with pytest.warns(tx.InputWarning, match="give that run as seasons"):
+        tx.synthesize(run, "90d", **options)
+    curve = xr.DataArray([2.0, 6, 15], {"percent": [1, 0.1, 0.01]})
+    for links, message in (
+        (tx.parameters(berlin, measured={"rain": curve}), "scales their measured curves"),
+        (berlin.assign(rain_rate=0.0, monthly_rainfall=0 * berlin["monthly_rainfall"]), "never have rain"),
+    ):
+        with pytest.warns(tx.InputWarning, match=message):
+            tx.synthesize(links, "90d", seasons=wet, **options)
+    plain = tx.links(lat=52.56, lon=13.09, frequency=20, elevation=35)
+    cured = tx.synthesize(
+        tx.parameters(tx.climate(plain, maps=wet), measured={"rain": curve}), "1d", seasons=wet, **options
+    )
+    assert cured.attrs["seasons"] == "record"
+    tx.report.write(run, tmp_path / "page.html")
+    page = (tmp_path / "page.html").read_text("utf-8")
+    assert "does not cover whole years" in page
+    assert "The record has 1.98 to 1.98 times" in page

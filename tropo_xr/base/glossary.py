@@ -64,7 +64,7 @@ LINK = {
 BUDGET = {
     "eirp": Term("dBW", "equivalent isotropically radiated power", -100, 150),
     "figure_of_merit": Term("dB K-1", "G/T of the receiver in clear sky", -60, 80),
-    "symbol_rate": _positive("MBd", "symbol rate", 100_000),
+    "symbol_rate": _positive("MBd", "symbol rate", 10_000),
     "distance": _positive("km", "distance to the satellite", 2e6),
     "losses": Term("dB", "fixed losses", 0, 200),
     "interference": Term("dB", "carrier to interference ratio", -50, 200),
@@ -263,6 +263,7 @@ def check_values(
 def _cause(name: str, value: float) -> str:
     causes = {
         "lat": (90 < abs(value) <= 360, "are latitude and longitude swapped?"),
+        "symbol_rate": (10_000 < value < np.inf, "is it in kBd or Bd?"),
         "elevation": (90 < value < np.inf, "is it a height? Heights go in 'altitude'; 'elevation' is an angle"),
         "altitude": (1 < abs(value) < 9000, "is it in metres?"),
         "rain_height": (10 < value < 10_000, "is it in metres?"),

@@ -53,7 +53,11 @@ def fades(options: Namespace, notes: Notes) -> None:
     run = choose_sites(run, options.sites) if options.sites else run
     names = [str(name) for name, values in run.data_vars.items() if values.ndim]
     name = options.variable or main_series(run) or (names[0] if len(names) == 1 else "")
+    if not name:
+        raise InputError(f"choose a series with --variable: {', '.join(names)}" if names else "the file has no series")
     check_choice("--variable", name, names)
+    if options.above < 0:
+        raise InputError("--above is an attenuation, and cannot be negative; take a received level from its usual one")
     series = tx.stats.snap(run[name])
     with inputs.cluster(options):
         limits = {key: getattr(options, key) for key in ("above", "peak", "lasting", "count")}

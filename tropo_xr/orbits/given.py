@@ -8,20 +8,23 @@ import numpy as np
 import xarray as xr
 
 from ..base.durations import SECOND
+from ..base.geometry import distance
 from ..base.glossary import TERMS, Floats
 from ..errors import InputError, InputWarning, suggestion, warn
 from .handover import Stations
 from .propagation import Integers
 
 PREFIX, DIM = "track_", "track_time"
+_NEAR = 100  # km
 _LONGEST = 1.5  # usual steps between two rows of one pass
 
 
 @dataclass(frozen=True, eq=False)
 class GivenTrack:
     times: Integers
-    columns: dict[str, Floats]  # on (track, time): elevation, and maybe azimuth and distance. NaN is out of view
+    columns: dict[str, Floats]  # on (track, time): elevation, and maybe azimuth, distance and serving
     sites: list[str] | None  # None for one track that all sites share
+    period: range | None = None  # of the run that holds it
 
     def as_dataset(self) -> xr.Dataset:
         dims, coords = (("track_site", DIM), {"track_site": np.array(self.sites, object)}) if self.sites else (DIM, {})
@@ -58,8 +61,14 @@ class GivenTrack:
         rows = [self.sites.index(name) for name in names]
         return replace(self, columns={name: values[rows] for name, values in self.columns.items()}, sites=list(names))
 
+    def check_places(self, lat: Floats, lon: Floats) -> None:
+        """Elevations alone may be a supposition for any site, but look angles belong to one."""
+        is_shared = self.sites is None and len(self.columns) > 1
+        if is_shared and (km := distance(lat.flat[:1], lon.flat[:1], lat, lon).max()) > _NEAR:
+            warn(f"the track has no sites, and so serves links {km:,.0f} km apart; give it a site column", InputWarning)
+
     def typical_times(self) -> range:
-        first, last = self.times[[0, -1]].tolist()
+        first, last = (self.period[0], self.period[-1]) if self.period else self.times[[0, -1]].tolist()
         return range(first, last + 1, max((last - first) // 100_000, SECOND // 100))
 
     def _between_rows(self, track: int, moments: Integers) -> dict[str, Floats]:
@@ -67,11 +76,13 @@ class GivenTrack:
         seen = ~np.isnan(known["elevation"])
         times, known = self.times[seen], {name: values[seen] for name, values in known.items()}
         if len(times) < 2:
-            return {name: np.full(len(moments), np.nan) for name in known}
+            return {name: np.full(len(moments), np.nan) for name in known if name != "serving"}
         steps, row = np.diff(times), np.clip(np.searchsorted(times, moments, "right") - 1, 0, len(times) - 2)
         share = (moments - times[row]) / steps[row]
         is_inside = (share >= 0) & (share <= 1) & (steps[row] <= _LONGEST * np.median(steps))
         share = np.where(is_inside | (share == 0) | (share == 1), share, np.nan)
+        if (serving := known.pop("serving", None)) is not None:  # nothing lies between two satellites
+            share = np.where(serving[row] == serving[row + 1], share, np.floor(share))
 
         def between(values: Floats) -> Floats:
             return values[row] * (1 - share) + values[row + 1] * share
@@ -93,7 +104,7 @@ class GivenTrack:
         """On (station, time). `serving` is 0 in view."""
         moments = np.arange(times.start, times.stop, times.step)
         tracks = [self._between_rows(track, moments) for track in range(len(self.columns["elevation"]))]
-        found = {name: np.array([track[name] for track in tracks], np.float32) for name in self.columns}
+        found = {name: np.array([track[name] for track in tracks], np.float32) for name in tracks[0]}
         in_view = found["elevation"] >= stations.min_elevation[:, None].astype(np.float32)
         hidden = {name: np.where(in_view, found.get(name, np.nan), np.nan).astype(np.float32) for name in names}
         return hidden | ({"serving": in_view.astype(np.int32) - 1} if "serving" in names else {})

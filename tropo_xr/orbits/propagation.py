@@ -63,7 +63,8 @@ class Fleet:
 
     def _refuse(self, at: int, reason: str) -> InputError:
         name = self.names[at]
-        return InputError(f"satellite {name!r} {reason}, or leave it out with orbits.drop_sel(satellite={name!r})")
+        others = f", or leave it out with orbits.drop_sel(satellite={name!r})" * (len(self.names) > 1)
+        return InputError(f"satellite {name!r} {reason}{others}")
 
     def check(self, first: int, last: int) -> None:
         """Refuse a span of time before any of it is computed. SGP4 can bring a decayed satellite back."""

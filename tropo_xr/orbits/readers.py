@@ -34,7 +34,7 @@ _SGP4_ONLY = {
     "MEAN_ELEMENT_THEORY": "SGP4?|SGP/SGP4",
     "REF_FRAME": "TEME",
     "TIME_SYSTEM": "UTC",
-    "EPHEMERIS_TYPE": "[023]",
+    "EPHEMERIS_TYPE": r"[023](\.0)?",
 }
 _SECOND_LINE = {"inclination": (8, 16), "right_ascension": (17, 25), "argument_of_perigee": (34, 42)}
 _SECOND_LINE |= {"mean_anomaly": (43, 51), "mean_motion": (52, 63)}
@@ -100,7 +100,7 @@ def _omm(record: Any, where: str) -> _Set:
     if not isinstance(record, Mapping):
         raise InputError(f"{where} is not an OMM record")
     fields = {str(key).strip().upper(): str(value).strip() for key, value in record.items() if value is not None}
-    number = fields.get("NORAD_CAT_ID", "").lstrip("0")
+    number = fields.get("NORAD_CAT_ID", "").removesuffix(".0").lstrip("0")
     name = fields.get("OBJECT_NAME") or number or where.rpartition(", ")[2]
     where = f"{where} ({name})"
     for key, pattern in _SGP4_ONLY.items():
@@ -136,7 +136,7 @@ def _records(text: str, source: str) -> list[Any] | None:
     if not header or "=" in header[0]:
         return None
     try:
-        table = io.StringIO(text[header.start() :], newline=None)
+        table = (line for line in io.StringIO(text[header.start() :], newline=None) if line.strip())
         rows = list(csv.DictReader(table, delimiter=max(",;\t", key=header[0].count), skipinitialspace=True))
     except csv.Error as error:
         raise InputError(f"{source} is not valid CSV: {error}") from None

@@ -5,6 +5,8 @@ from typing import Any, TypeAlias
 import numpy as np
 import xarray as xr
 
+from ..base.glossary import GEOMETRY_SERIES
+from ..base.timeaxis import regular_axis
 from ..errors import InputError, InputWarning, warn
 from . import given, handover
 from .given import GivenTrack
@@ -27,9 +29,10 @@ def kept_sky(dataset: object) -> Sky | None:
     if f"{given.PREFIX}elevation" not in dataset:
         return None
     track = _part(dataset, given.PREFIX)
-    columns = {n: np.atleast_2d(track[n].transpose(..., given.DIM).values) for n in handover.GEOMETRY if n in track}
+    columns = {n: np.atleast_2d(track[n].transpose(..., given.DIM).values) for n in GEOMETRY_SERIES if n in track}
     sites = [str(name) for name in track["track_site"].values] if "track_site" in track.dims else None
-    return GivenTrack(track[given.DIM].values.astype("M8[us]").view(np.int64), columns, sites)
+    period = regular_axis(dataset).ticks if dataset.sizes.get("time", 0) > 1 else None
+    return GivenTrack(track[given.DIM].values.astype("M8[us]").view(np.int64), columns, sites, period)
 
 
 def choose_sky(

@@ -68,7 +68,7 @@ def rules_for(links: xr.Dataset) -> dict[str, Rule]:
 def under(models: str | None, links: object) -> xr.Dataset:
     """Complete links, marked with the set that was asked for, or else with the one that they have."""
     dataset = complete_links(links)
-    sets = {} if models is None else {models: "the call"}
+    sets = {} if models is None else {str(models): "the call"}
     if "models" in dataset.attrs or "rain_fit_error" in dataset:  # what was stored before there were two is 2019's
         sets.setdefault(dataset.attrs.get("models", DEFAULT_MODELS), "an earlier result")
     for name, variable in dataset.variables.items():

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..base.geometry import elevation_scale
 from ..base.glossary import Floats
+from ..errors import RangeWarning, warn
 from ..orbits.handover import Stations
 from ..orbits.sky import Sky
 from .batch import Batch
@@ -40,13 +41,15 @@ class Passes:
         sky, stations = sky.for_sites(links.given.get("site")), Stations(*(links[name] for name in Stations._fields))
         sky.check(times := sky.typical_times())
         seen = sky.angles(stations, times, ("elevation", "distance"))
+        in_view = 100 * (~np.isnan(seen["elevation"])).mean(axis=1)
+        for name, value in (("elevation", 90), ("distance", 1000)):  # a stand-in, whose results are not used
+            seen[name][in_view == 0, 0] = value
         row, moment = np.nonzero(~np.isnan(seen["elevation"]))
         elevation, distance = (seen[name][row, moment].astype(float) for name in ("elevation", "distance"))
         cell = row * _BINS + np.clip(
             elevation_scale(elevation, stations.min_elevation[row]) * _BINS, 0, _BINS - 1
         ).astype(int)
         counts, totals = np.bincount(cell), np.bincount(row, minlength=links.size)
-        links.refuse(totals == 0, "no satellite is ever above its min_elevation")
         used = np.flatnonzero(counts)
         link, given = used // _BINS, {n: v for n, v in links.given.items() if n not in _AT_THE_ZENITH}
         means = {"elevation": np.bincount(cell, elevation), "distance": np.bincount(cell, np.log(distance))}
@@ -55,7 +58,7 @@ class Passes:
             "distance": np.exp(means["distance"][used] / counts[used]),
         }
         paths = Batch({name: values[link] for name, values in given.items()} | geometry, links.rules, links.models)
-        return cls(paths, link, counts[used] / totals[link], 100 * totals / len(times))
+        return cls(paths, link, counts[used] / totals[link], in_view)
 
     def curves(self, impairment: str) -> dict[str, Floats]:
         """On (path, PERCENT)."""
@@ -118,6 +121,7 @@ def by_kind(
     moving: Callable[[Batch, Passes], Mapping[str, Floats]],
     sky: Sky | None,
     links: Batch,
+    if_unseen: float = np.nan,
 ) -> Mapping[str, Floats]:
     """One function on the fixed links and another on the moving ones. With a sky, `in_view` is added."""
     if sky is None:
@@ -131,4 +135,8 @@ def by_kind(
             found = {**moving(chosen, passes), "in_view": passes.in_view} if passes else fixed(chosen)
             for name, values in found.items():
                 results.setdefault(name, np.empty((links.size, *values.shape[1:])))[rows] = values
+    if (unseen := results["in_view"] == 0).any():
+        for name, values in results.items():
+            values[unseen] = 0 if name in ("in_view", "bound") else if_unseen
+        warn("some links never have a satellite above their min_elevation: see 'in_view'", RangeWarning)
     return results

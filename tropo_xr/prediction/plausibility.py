@@ -14,7 +14,7 @@ from .batch import Batch
 
 _SAMPLE = 200  # links
 _FAR = 5  # times more or less rain
-_DRY = 5.0  # mm a year: below this, a ratio says nothing
+_DRY = 20.0  # mm a year: below this, a ratio says nothing
 
 
 def sample_of(links: xr.Dataset) -> Batch:

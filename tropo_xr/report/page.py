@@ -159,6 +159,7 @@ def write(
         throughput=_records(found.found["throughput"]) if "throughput" in found.found else [],
         throughput_percents=survey.THROUGHPUT_PERCENT,
         adaptation=adaptation,
+        all_move="min_elevation" in run and has_moving_links(run) and bool(run["min_elevation"].notnull().all()),
         has_models=curves.has_models(run),
         months=_panels(found, "months", draw_months),
         passes=_moving_panels(found, draw_passes),

@@ -13,8 +13,8 @@ from ..base.labels import choose_sites, is_grid, onto_site
 from ..base.progress import Report, compute_with_progress
 from ..errors import InputError
 from ..maps.interpolation import unit_vectors
-from ..prediction.attenuation import availability
-from ..prediction.link_rules import complete_links
+from ..prediction.attenuation import availability, predict
+from ..prediction.link_rules import complete_links, has_moving_links
 from ..service.adaptation import acm
 from ..service.link_budget import budget, has_budget
 from . import curves, months
@@ -34,6 +34,7 @@ class Survey:
     pairs: list[list[str]]
     found: dict[str, Any]
     without_throughput: str  # why, if the links have a budget
+    unseen: list[str]  # the sites that are left out
 
 
 def _as_sites(run: xr.Dataset) -> xr.Dataset:
@@ -58,6 +59,16 @@ def _as_sites(run: xr.Dataset) -> xr.Dataset:
     cells = cells.isel(site=np.flatnonzero(cells["seen"].values)).drop_vars("seen")
     names = [f"{lat:.8g}°, {lon:.8g}°" for lat, lon in zip(cells["lat"].values, cells["lon"].values, strict=True)]
     return cells.assign_coords(site=np.array(names, dtype=object))
+
+
+def _in_view(run: xr.Dataset) -> tuple[xr.Dataset, list[str]]:
+    """The sites that ever see a satellite, and the names of the others."""
+    if not has_moving_links(run):
+        return run, []
+    seen = curves.quietly(predict, run, 1)["in_view"].values > 0
+    if not seen.any():
+        raise InputError("no site ever has a satellite above its min_elevation")
+    return (run if seen.all() else run.isel(site=np.flatnonzero(seen))), list(run["site"].values[~seen])
 
 
 def _spread(values: Any, count: int) -> Any:
@@ -126,6 +137,7 @@ def survey(
     progress: bool | Report,
 ) -> Survey:
     name, run = series_name(dataset), _as_sites(dataset)
+    run, unseen = _in_view(run)
     chosen = choose_sites(run, sites or _wet_to_dry(run))
     fades, plotted = name in ("total", "rain"), list(chosen["site"].values)
     pairs = _closest_pairs(chosen if sites else run) if fades else []
@@ -156,4 +168,4 @@ def survey(
     found = compute_with_progress(lazy | service, progress)
     if "months" in found:
         found["months"] = months.over_the_years(run, found["months"])
-    return Survey(run, name, plotted, pairs, found, obstacle)
+    return Survey(run, name, plotted, pairs, found, obstacle, unseen)

@@ -7,12 +7,12 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
-from ..base.durations import parse_duration
+from ..base.durations import SECOND, describe, parse_duration
 from ..base.glossary import TERMS
 from ..base.labels import one_number
 from ..base.lazy import CHUNK_VALUES
 from ..base.timeaxis import regular_axis
-from ..errors import InputError
+from ..errors import InputError, InputWarning, warn
 from .modcods import Modcods
 
 
@@ -79,7 +79,10 @@ def acm(cnr: xr.DataArray, *, modcods: Any = "dvb-s2x", margin: float = 0.0, del
     if not isinstance(cnr, xr.DataArray) or cnr.dtype.kind not in "fiu":
         raise InputError(f"acm takes a DataArray of Es/N0, such as budget(series).cnr, not a {type(cnr).__name__}")
     axis, table, margin = regular_axis(cnr), Modcods.of(modcods), one_number("margin", margin)
-    lag, time = -(-parse_duration("delay", delay, allow_zero=True) // axis.step), cnr.dims.index("time")
+    wanted = parse_duration("delay", delay, allow_zero=True)
+    lag, time = -(-wanted // axis.step), cnr.dims.index("time")
+    if lag * axis.step - wanted > SECOND:
+        warn(f"the delay is rounded up to {describe(lag * axis.step)}; use a finer step, or no delay", InputWarning)
     lazy = cnr if cnr.chunks else cnr.chunk(time=max(CHUNK_VALUES * axis.size // cnr.size, 1))
     values = lazy.data if cnr.dtype == np.float32 else lazy.data.astype(float)
     meta = functools.partial(np.empty, (0,) * cnr.ndim)
@@ -95,6 +98,7 @@ def acm(cnr: xr.DataArray, *, modcods: Any = "dvb-s2x", margin: float = 0.0, del
             both.map_blocks(lambda found, name=name: found[name], meta=meta(dtype)),
             TERMS[name].attrs,
         )
+    service["modcod"].attrs["modes"] = len(table.names)
     if "symbol_rate" in cnr.coords:
         rate = service["efficiency"].variable * cnr["symbol_rate"].variable.astype(np.float32)
         service["bit_rate"] = rate.dims, rate.data, TERMS["bit_rate"].attrs

@@ -36,6 +36,9 @@ def budget_links(links: object, models: str | None = None) -> xr.Dataset:
         names = ("eirp", "figure_of_merit", "distance", "losses")
         if unused := [name for name in names if name in dataset and (dataset[name].notnull() & direct).any()]:
             warn(f"where a link has its clear_sky_cnr, the given {', '.join(unused)} is not used", InputWarning)
+    given = dataset.get("fixed_distance", dataset.drop_dims("time", errors="ignore").get("distance"))
+    if given is not None and has_moving_links(dataset) and (given.notnull() & dataset["min_elevation"].notnull()).any():
+        warn("a moving link has the distance of its satellite, so the given one is not used", InputWarning)
     return dataset
 
 

@@ -64,7 +64,10 @@ def capacity(
     service = functools.partial(_service, Modcods.of(modcods), one_number("margin", margin), impairment)
     names = ["availability", "bound", "mean_efficiency", "mean_bit_rate", *["in_view"] * bool(sky)]
     result = evaluate(
-        functools.partial(by_kind, service, service, sky), dataset, dict.fromkeys(names), rules_for(dataset)
+        functools.partial(by_kind, service, service, sky, if_unseen=0),
+        dataset,
+        dict.fromkeys(names),
+        rules_for(dataset),
     )
     result = result if "symbol_rate" in dataset else result.drop_vars("mean_bit_rate")
     warn_outside("the prediction", path_notes(dataset))

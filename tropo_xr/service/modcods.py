@@ -19,7 +19,7 @@ _WORDS = Vocabulary.of(
     {
         "name": "name modcod mode label",
         "threshold": "esn0 esno cnr cn snr requiredesn0 requiredesno idealesn0 idealesno requiredcn requiredsnr",
-        "efficiency": "spectralefficiency bitspersymbol bitpersymbol",
+        "efficiency": "spectralefficiency bitspersymbol bitpersymbol bitssymbol bitsymbol",
     },
 )
 

@@ -44,7 +44,7 @@ def _switch(state: Any, carrier: Any, target: Any, due: Any, taken: Any, usable:
         if target[slot] != _NONE and due[slot] == totals[_OBSERVED]:
             taken[carrier[slot]], carrier[slot], target[slot] = False, target[slot], _NONE
     for slot in range(len(carrier)):
-        if target[slot] == _NONE and state[carrier[slot]] == _FADED:
+        if target[slot] == _NONE and state[carrier[slot]] >= _FADED:
             for spare in range(len(state)):
                 if usable[spare] and not taken[spare]:
                     taken[spare], target[slot], due[slot] = True, spare, totals[_OBSERVED] + delay
@@ -56,6 +56,7 @@ def _switch(state: Any, carrier: Any, target: Any, due: Any, taken: Any, usable:
 def _simulate(
     states: Any,
     lengths: Any,
+    most_gaps: int,
     delay: int,
     limits: Any,
     carrier: Any,
@@ -69,7 +70,7 @@ def _simulate(
     """Go through spells in which no gateway changes its state, stopping wherever a switch is due."""
     for spell in range(len(lengths)):
         state, end = states[spell], totals[_OBSERVED] + lengths[spell]
-        if state.max() == _GAP:
+        if state.max() == _GAP and (state == _GAP).sum() > most_gaps:
             _end_outage(totals, longer, limits)
             continue
         for gateway in range(len(state)):
@@ -79,7 +80,7 @@ def _simulate(
             _switch(state, carrier, target, due, taken, usable, totals, delay)
             until, lost = end, 0
             for slot in range(len(carrier)):
-                lost += state[carrier[slot]] == _FADED
+                lost += state[carrier[slot]] >= _FADED
                 if target[slot] != _NONE:
                     until = min(until, due[slot])
             span = until - totals[_OBSERVED]
@@ -100,6 +101,7 @@ class _Simulation(NamedTuple):
     limits: Any
     seconds: float
     samples: int
+    is_moving: bool
 
     def start(self) -> _Network:
         gateways = np.arange(len(self.margins))
@@ -120,7 +122,8 @@ class _Simulation(NamedTuple):
     def merge(self, before: tuple[Any, ...], spells: tuple[Any, Any]) -> _Network:
         network = _Network(*map(np.array, before))  # a copy, since Dask may run a task twice
         for active, arrays in zip(self.active, zip(*network, strict=True), strict=True):
-            _simulate(*spells, self.delay, self.limits, *(slots[:active] for slots in arrays[:3]), *arrays[3:])
+            most_gaps, shares = (len(self.margins) - active) * self.is_moving, (slots[:active] for slots in arrays[:3])
+            _simulate(*spells, most_gaps, self.delay, self.limits, *shares, *arrays[3:])
         return network
 
     def finish(self, network: _Network) -> dict[str, Any]:
@@ -128,7 +131,7 @@ class _Simulation(NamedTuple):
         per_year = share(YEAR / SECOND / 100, totals[_OBSERVED] * self.seconds)
         return {
             "availability": 100 - share(totals[_OUTAGE], totals[_OBSERVED]),
-            "in_view": share(totals[_OBSERVED, 0], self.samples),
+            "in_view": share(totals[_OBSERVED], self.samples),
             "traffic_availability": 100 - share(totals[_LOST], totals[_OBSERVED] * self.active),
             "switches_per_year": totals[_SWITCHES] * per_year,
             "longest": np.maximum(totals[_LONGEST], totals[_CURRENT]) * self.seconds,
@@ -153,7 +156,8 @@ def gateway_diversity(
 
     Gives in percent the `availability` of all traffic at once and the mean `traffic_availability`; the
     `switches_per_year`; the `outages_per_year` longer than each of `durations`; and the `longest` in seconds.
-    A gap at any site stops the clock. For moving links, `in_view` is the percentage of time in which it ran.
+    A gap at any site stops the clock. A moving link with no satellite is out instead, and the clock stops only while
+    fewer than N have one; `in_view` is the percentage of time in which it ran.
 
     >>> tx.stats.gateway_diversity(run.total, margin=2, spares=1, delay="30s").availability.values.round(1).item()
     99.9
@@ -175,8 +179,9 @@ def gateway_diversity(
         limits,
         rows.axis.seconds,
         rows.axis.size,
+        bool(rows.in_view),
     )
-    names = "availability", "traffic_availability", "switches_per_year", "longest"
+    names = "availability", "traffic_availability", "switches_per_year", "longest", *rows.in_view
     results = dict.fromkeys(names, ((options,), float)) | {"outages_per_year": ((options, lengths), float)}
     steps = simulation.summarise, simulation.merge, simulation.finish
-    return rows.reduce(steps, results | rows.in_view, per_row=False, initial=tuple(simulation.start()))
+    return rows.reduce(steps, results, per_row=False, initial=tuple(simulation.start()))

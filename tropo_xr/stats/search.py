@@ -73,6 +73,8 @@ def find_fades(
     if not isinstance(count, numbers.Integral) or not 1 <= count <= 100_000:
         raise InputError(f"count must be a whole number from 1 to 100,000, not {count!r}")
     rows = Rows.of(series)
+    if rows.units in ("dBm", "dBW") or rows.series.name in ("cnr", "efficiency", "bit_rate"):
+        raise InputError(f"{rows.series.name} falls in a fade; give the attenuation, such as its usual level less it")
     axis, (shortest, longest) = rows.axis, _limits("lasting", lasting)
     samples = np.round(shortest / axis.seconds, 6), np.round(longest / axis.seconds, 6)
     keep = functools.partial(_first_matches, _limits("peak", peak), samples, count)

@@ -84,6 +84,8 @@ def throughput(service: xr.Dataset, percent: Any = (50, 99, 99.9)) -> xr.Dataset
     """
     if not isinstance(service, xr.Dataset) or not {"modcod", "efficiency", "mode_efficiency"} <= set(service.data_vars):
         raise InputError("throughput takes the Dataset that acm() gives")
+    if service["mode_efficiency"].shape != (service["modcod"].attrs.get("modes"),):
+        raise InputError("throughput takes what acm() gave: with all of its modes, and not averaged or resampled")
     modcod, efficiency = service["modcod"], service["efficiency"].transpose(*service["modcod"].dims)
     codes = (
         da.map_blocks(_code, modcod.data, efficiency.data, dtype=np.float32)

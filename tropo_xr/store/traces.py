@@ -12,6 +12,7 @@ import xarray as xr
 
 from ..base.durations import describe, parse_duration
 from ..base.files import PathLike, describe_size, file_stem, new_file, refuse_existing, spreadsheet_text
+from ..base.glossary import GEOMETRY_SERIES
 from ..base.lazy import CHUNK_VALUES
 from ..base.timeaxis import TimeAxis, regular_axis
 from ..errors import InputError, InputWarning, check_choice, warn
@@ -190,6 +191,8 @@ def export(
             _write_csv(series, axis, draft)
         return [target]
 
+    if variable in ("cnr", "efficiency", "bit_rate", "modcod", *GEOMETRY_SERIES):
+        warn(f"a simulator reads its trace as a loss in dB, and {variable} is none", InputWarning)
     sites, reads_ahead = [str(site) for site in series["site"].values], format == "sns3-terminal"
     if format == "opensand":
         ticks, places = _ticks_per_sample(axis, tick), []

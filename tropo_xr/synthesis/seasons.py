@@ -1,6 +1,8 @@
 """Seasons in a run: the months of a climatology or a record, and the call that applies them."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from os import PathLike
 from typing import Any
 
 import numpy as np
@@ -10,7 +12,7 @@ from ..base.durations import DAY
 from ..base.formula import already_checked
 from ..base.glossary import TERMS
 from ..base.timeaxis import TimeAxis
-from ..errors import InputError
+from ..errors import InputError, InputWarning, warn
 from ..itu import p837
 from ..maps.user.files import find_maps
 from ..maps.user.records import read_record
@@ -24,6 +26,7 @@ from .spatial import Integers
 
 RECORD, RECORD_DIM = ("record_rainfall", "record_temperature"), "record_month"
 _KNOTS, _DRY_DEPTH, _WET_REACH = 128, 12, 6.5
+_TRACE = 1.0  # mm a month, below which a ratio says nothing
 _LANES, _BATCH = 32, 2048
 
 
@@ -31,12 +34,27 @@ def _month_of(moments: Any) -> Any:
     return np.asarray(moments).astype("M8[us]").astype("M8[M]").view(np.int64)
 
 
+def _kept_record(links: xr.Dataset, run: xr.Dataset, first: int, last: int) -> xr.Dataset:
+    months = _month_of(run[RECORD_DIM])
+    if not all(np.array_equal(links[name], run[name]) for name in ("lat", "lon")):
+        raise InputError("the record of an earlier run is for its own places; select the same ones from both")
+    if first < months[0] or last > months[-1]:
+        raise InputError(f"the earlier run's record covers only {' to '.join(map(str, months[[0, -1]].view('M8[M]')))}")
+    kept = run.isel({RECORD_DIM: months >= first - 1})
+    variables = {name: kept[name].variable.compute() for name in RECORD if name in kept}
+    return xr.Dataset(variables, {RECORD_DIM: kept[RECORD_DIM].variable})
+
+
 def _record(links: xr.Dataset, climate: Any, axis: TimeAxis) -> xr.Dataset:
     """From the month before the run for as long as the record is whole, so that a longer run has the same one."""
+    first, last = _month_of([axis.start, axis.start + (axis.size - 1) * axis.step]).tolist()
+    if isinstance(climate, xr.Dataset) and RECORD_DIM in climate.dims:
+        return _kept_record(links, climate, first, last)
+    if not isinstance(climate, Mapping | Sequence | PathLike):
+        raise InputError("seasons must be True, False, or a record: files, a Dataset, or {'monthly_rainfall': array}")
     maps = find_maps(climate)
     if not maps or set(maps) - set(MONTHLY):
         raise InputError(f"a record has monthly_rainfall, monthly_temperature or both, not {list(maps)}")
-    first, last = _month_of([axis.start, axis.start + (axis.size - 1) * axis.step]).tolist()
     lat, lon, elevation = xr.broadcast(*(links[name] for name in ("lat", "lon", "elevation")))
     wanted, found = elevation.notnull().values, {}
     for name, data in maps.items():
@@ -52,11 +70,30 @@ def _record(links: xr.Dataset, climate: Any, axis: TimeAxis) -> xr.Dataset:
     return dataset.drop_attrs(deep=False)
 
 
+def wetness(links: xr.Dataset) -> xr.DataArray:
+    """The record's rainfall over that of the links' climate in the same months."""
+    usual = links["monthly_rainfall"].variable.isel(month=links[RECORD_DIM].dt.month.variable - 1)
+    return (links["record_rainfall"].mean(RECORD_DIM) + _TRACE) / (usual.mean(RECORD_DIM) + _TRACE)
+
+
+def _warn_of_another_climate(links: xr.Dataset) -> None:
+    ratios, cure = wetness(links), "make it their climate too, with climate(links, maps=...) or --climate"
+    if count := int(((links["rain_probability"] == 0) & (ratios > 2)).sum()):
+        warn(f"{count:,} of the links never have rain, though the record does; {cure}", InputWarning)
+    if "rain_measured" in links:
+        measured = links["rain_measured"].notnull().any("rain_measured_percent")
+        if (measured & (abs(np.log(ratios)) > np.log(1.25))).any():
+            warn(f"the record is unlike the links' climate, and so scales their measured curves; {cure}", InputWarning)
+
+
 def with_seasons(links: xr.Dataset, seasons: Any, axis: TimeAxis) -> xr.Dataset:
-    if seasons is None or seasons is False:
+    if seasons is False:
         return links.drop_dims("month", errors="ignore")
     links = complete(links, dict.fromkeys(MONTHLY, MONTH_AXIS), *model_set(links).rules_and_sources())
-    return links if seasons is True else links.assign(_record(links, seasons, axis).data_vars)
+    links = links if seasons is True else links.assign(_record(links, seasons, axis).data_vars)
+    if "record_rainfall" in links:
+        _warn_of_another_climate(links)
+    return links
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,8 @@ import xarray as xr
 from ..base.glossary import GEOMETRY_SERIES, TERMS
 from ..base.labels import is_grid
 from ..base.timeaxis import TimeAxis
-from ..errors import InputError, check_choice
+from ..errors import InputError, InputWarning, check_choice, warn
+from ..orbits.given import GivenTrack
 from ..orbits.sky import Sky, choose_sky
 from ..prediction.link_rules import check_sky, choose_impairment, has_terrestrial_links, without_elevation
 from ..prediction.model_sets import model_set, under
@@ -23,7 +24,7 @@ from .methods import METHODS
 from .parameters import fit_parameters, used_by
 from .plan import GENERATOR_VERSION, Recipe, make_plan
 from .run import Run, series_dims
-from .seasons import with_seasons
+from .seasons import RECORD_DIM, with_seasons
 
 
 def synthesize(
@@ -92,7 +93,10 @@ def synthesize(
         checked_seed(seed),
         choose_impairment(impairment, dataset),
     )
-    has_seasons = seasons is not None and seasons is not False
+    seasons = bool(seasons) if seasons is None or isinstance(seasons, np.bool_) else seasons
+    has_seasons = seasons is not False
+    if isinstance(seasons, bool) and RECORD_DIM in links.dims:
+        warn("the record of the earlier run is not used; to use it, give that run as seasons", InputWarning)
     if (has_seasons or sky) and (edition != "P.1853-2" or impairment not in ("total", "rain")):
         raise InputError(f"{'moving links' if sky else 'seasons'} are for the total or the rain of P.1853-2")
     method = METHODS[edition][impairment]
@@ -116,6 +120,8 @@ def synthesize(
 
 def _with_sky(links: xr.Dataset, sky: Sky, axis: TimeAxis) -> xr.Dataset:
     sky.check(axis.ticks)
+    if isinstance(sky, GivenTrack):
+        sky.check_places(*(axis.values for axis in xr.broadcast(links["lat"], links["lon"])))
     kept = sky.as_dataset()
     return without_elevation(links).assign(kept.data_vars).assign_attrs(kept.attrs)
 

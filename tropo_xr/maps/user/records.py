@@ -43,7 +43,8 @@ def read_record(name: str, given: xr.DataArray, lat: Floats, lon: Floats, first:
     step, months = step_in_days(field.data) or 30, 12 * (time.dt.year.values - 1970) + time.dt.month.values - 1
     if first < months[0] or last > months[-1]:
         raise InputError(
-            f"{what} runs from {_span(months)}, and the run from {_span([first, last])}; change start or duration"
+            f"{what} runs from {_span(months)}, and the run from {_span([first, last])}; change its start or length"
+            + " (a year is 365.25 days, so give the length in days)" * int(last == months[-1] + 1)
         )
     data, months = field.data.isel(time=slice(np.searchsorted(months, first - 1), None)), months[months >= first - 1]
     # A grid's mask is the same at all times, while stations come and go.

@@ -109,7 +109,7 @@ def _splits(title: str) -> Iterator[tuple[str, str, bool]]:
     if bracketed := re.fullmatch(r"(.*?)[(\[](.*)[)\]]\W*", title, flags=re.DOTALL):
         yield plain(bracketed[1]), bracketed[2].strip(), True
         # A unit outside the brackets, and a remark inside: `Freq MHz (approx)`
-        title = bracketed[1] if says_nothing(bracketed[2]) else title
+        title = bracketed[1] if says_nothing(bracketed[2]) and bracketed[2] != "W" else title
     parts, joined = words(title), plain(title)
     yield from (("".join(parts[:at]), " ".join(parts[at:]), False) for at in range(1, len(parts)))
     for at in range(1, len(joined)):
@@ -143,7 +143,7 @@ def readings(title: str, known: Vocabulary) -> set[Heading]:
         elif not unit:
             doubtful.add(Heading(name))
         elif bracketed:  # kept, so that the unit is refused by its name
-            doubtful.add(Heading(name, "" if says_nothing(unit) else unit))
+            doubtful.add(Heading(name, "" if says_nothing(unit) and unit != "W" else unit))
     return found or doubtful
 
 

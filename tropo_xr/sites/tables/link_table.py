@@ -122,7 +122,8 @@ def _other_columns(table: Table, names: list[str]) -> dict[str, Floats]:
         except InputError as error:
             if name not in (*BUDGET, "min_elevation"):
                 raise
-            warn(f"{error}; the column is not used", InputWarning)
+            table.readings.pop(name, None)
+            warn(f"{error}; no link takes its {name} from the table, and the column is not used", InputWarning)
     return values
 
 

@@ -3,6 +3,7 @@
 import re
 import warnings
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -33,10 +34,18 @@ _WORDS = Vocabulary.of(
         "distance": "range slantrange",
     },
 )
-_DATED = re.compile(r"\d{4}-\d\d-\d\d|\d{1,2}[ -][A-Za-z]{3,9}[ -]\d{4}")
+_DATED = re.compile(r"\d{4}[-/]\d\d[-/]\d\d|\d{1,2}[ -][A-Za-z]{3,9}[ -]\d{4}")
+_ONLY_UTC = re.compile(r"(?i)(?:utcg?|gmt|z|zulu|iso(?: ?8601)?|[ymdhs.:/T -]+|[, ])*")
+_LONG_LOG = 2_000_000  # bytes
+
+
+def _check_zone(source: str, title: str) -> None:
+    if (zone := re.search(r"[(\[](.*)[)\]]", title)) and not _ONLY_UTC.fullmatch(zone[1][:20]):
+        raise InputError(f"{source}, column {title!r}: give times in UTC, or with offsets as in 2026-04-27T03:07+02:00")
 
 
 def _times(table: Table) -> pd.DatetimeIndex:
+    _check_zone(table.source, table.columns["time"].title)
     cells = [numbers.as_typed(cell) for cell in table.columns["time"].cells]
     times = pd.to_datetime(cells, format="mixed", utc=True, errors="coerce").tz_localize(None)
     if (wrong := times.isna() | np.array([not _DATED.match(cell) for cell in cells])).any():
@@ -45,14 +54,30 @@ def _times(table: Table) -> pd.DatetimeIndex:
     return times
 
 
-def read_log(source: Source) -> xr.Dataset:
-    """A column of times, and a variable for each other column."""
-    table = Table(find_layout(open_sheets(source, None), _LOG_WORDS, (("time",),), None, None), _LOG_WORDS)
+def _read_long_log(path: Path) -> xr.Dataset:
+    """Too many rows for the forgiving reader, so only plain CSV."""
+    try:
+        frame = pd.read_csv(path, index_col=0, skipinitialspace=True, low_memory=False)
+        times = pd.to_datetime(frame.index, format="ISO8601", utc=True).tz_localize(None)
+        variables = {title: ("time", pd.to_numeric(column).to_numpy(float)) for title, column in frame.items()}
+    except (ValueError, OSError, EOFError) as error:
+        cause = str(error).splitlines()[0]
+        raise InputError(f"{path}: a long or packed log must be CSV, of ISO times and then numbers: {cause}") from None
+    _check_zone(str(path), str(frame.index.name))
+    return xr.Dataset(variables, {"time": times.values})
+
+
+def read_log(name: str) -> xr.Dataset:
+    """A column of times, and a variable for each other column that holds numbers."""
+    path = Path(name).expanduser()
+    if path.suffix == ".gz" or (path.is_file() and path.suffix != ".xlsx" and path.stat().st_size > _LONG_LOG):
+        return _read_long_log(path)
+    table = Table(find_layout(open_sheets(path, None), _LOG_WORDS, (("time",),), None, None), _LOG_WORDS)
 
     def read(cell: str) -> float:
         return numbers.quantity(cell, numbers.decimal_signs([(cell, True)]))[0]
 
-    columns = [column for column in table.unread.values() if column.filled and numbers.is_numeric(column.filled[0])]
+    columns = [c for c in table.unread.values() if 2 * sum(map(numbers.is_numeric, c.filled)) > len(c.filled)]
     variables = {column.title: ("time", table.parse(column, read, optional=True)) for column in columns}
     return xr.Dataset(variables, {"time": _times(table)})
 
@@ -79,6 +104,8 @@ def _from_table(source: Source) -> xr.Dataset:
 
 def read_track(track: xr.Dataset | xr.DataArray | Source) -> GivenTrack:
     dataset = track.to_dataset(name="elevation") if isinstance(track, xr.DataArray) else track
+    if isinstance(dataset, str | Path) and Path(dataset).suffix in (".nc", ".zarr") and Path(dataset).exists():
+        dataset = xr.open_dataset(dataset, chunks={})
     dataset = dataset if isinstance(dataset, xr.Dataset) else _from_table(dataset)
     dims = set(dataset["elevation"].dims) if "elevation" in dataset else set()
     if not {"time"} <= dims <= {"time", "site"} or dataset["time"].dtype.kind != "M" or dataset.sizes["time"] < 2:
@@ -94,6 +121,12 @@ def read_track(track: xr.Dataset | xr.DataArray | Source) -> GivenTrack:
         columns[name] = np.atleast_2d(values.values).astype(float)
         # Below the horizon is out of view.
         check_values(name, np.abs(columns[name]), optional=True, locate=lambda _: "the track: ")
+    columns = {name: values for name, values in columns.items() if name == "elevation" or not np.isnan(values).all()}
+    for name, values in columns.items():
+        if (lacking := (np.isnan(values) & ~np.isnan(columns["elevation"])).any(axis=0)).any():
+            raise InputError(f"the track has an elevation but no {name} at {dataset.indexes['time'][lacking.argmax()]}")
+    if "serving" in dataset and set(dataset["serving"].dims) == dims:
+        columns["serving"] = np.atleast_2d(dataset["serving"].transpose(..., "time").values).astype(float)
     if np.nanmax(columns["elevation"], initial=0) < np.pi / 2:
         warn("no elevation of the track is above 1.6°; if they are in radians, say so in their units", InputWarning)
     sites = [str(name) for name in dataset["site"].values] if "site" in dims else None
