@@ -26,7 +26,7 @@ def case(function: Callable[[], Rows]) -> Callable[[], Rows]:
     return function
 
 
-def series(links: Any, duration: Any, name: str = "total", **options: Any) -> Any:
+def series(links: Any, duration: Any, name: str | list[str] = "total", **options: Any) -> Any:
     return tx.synthesize(links, duration, seed=1, variables=name, **options)
 
 

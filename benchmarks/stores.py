@@ -4,7 +4,7 @@ import contextlib
 import logging
 import statistics
 import tempfile
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -28,18 +28,21 @@ from .measuring import (
 )
 
 
-@contextlib.contextmanager
-def writer(links: Any, duration: str, **options: Any) -> Iterator[Callable[[], None]]:
-    """Each call writes a new store."""
-    with tempfile.TemporaryDirectory() as folder:
-        yield lambda: tx.write(series(links, duration), Path(tempfile.mkdtemp(dir=folder), "run.zarr"), **options)
+def writer(links: Any, duration: str, **options: Any) -> Callable[[], None]:
+    """Each call writes a new store, and deletes it."""
+
+    def write() -> None:
+        with tempfile.TemporaryDirectory() as folder:
+            tx.write(series(links, duration), Path(folder, "run.zarr"), **options)
+
+    return write
 
 
 @case
 def zarr() -> Rows:
     links, samples = europe(10), 10 * 30 * DAY
-    with dask.config.set(**ONE_THREAD), writer(links, "30d") as write:
-        writing, computing = fastest(write, into_memory(links, "30d"))
+    with dask.config.set(**ONE_THREAD):
+        writing, computing = fastest(writer(links, "30d"), into_memory(links, "30d"))
     yield (
         "writing `total` to Zarr, against computing it",
         ns(writing, samples),
@@ -64,10 +67,10 @@ def zarr() -> Rows:
 @case
 def verify() -> Rows:
     run = series(europe(10), "30d")
-    with dask.config.set(**ONE_THREAD), writer(europe(10), "30d") as write, tempfile.TemporaryDirectory() as folder:
+    with dask.config.set(**ONE_THREAD), tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "run.zarr")
         tx.write(run, path)
-        checking, writing = fastest(lambda: tx.write(run, path, verify=True), write)
+        checking, writing = fastest(lambda: tx.write(run, path, verify=True), writer(europe(10), "30d"))
     samples = 10 * 30 * DAY
     yield (
         "verifying that store, against writing it",
@@ -79,8 +82,7 @@ def verify() -> Rows:
 
 
 def _write_years(years: int) -> None:
-    with writer(europe(10), f"{years}y") as write:
-        write()
+    writer(europe(10), f"{years}y")()
 
 
 @case
@@ -161,8 +163,8 @@ def tasks() -> Rows:
 def cluster() -> Rows:
     seconds = []
     for workers in (1, 2):
-        with client(workers), writer(europe(10), "1y") as write:
-            seconds += fastest(write, rounds=2)
+        with client(workers):
+            seconds += fastest(writer(europe(10), "1y"), rounds=2)
     one, two = seconds
     yield (
         "two workers writing 10 site-years, against one",

@@ -33,7 +33,9 @@ def _on(threads: int, function: Callable[[], Any]) -> Callable[[], Any]:
 @case
 def alone() -> Rows:
     generator = np.random.default_rng(0)
-    ours, noise = fastest(_alone(90), lambda: [generator.standard_normal((2, 12, DAY)) for _ in range(90)], rounds=3)
+    ours, noise = fastest(
+        _alone(90), lambda: [generator.standard_normal((2, 12, DAY)).size for _ in range(90)], rounds=3
+    )
     yield versus("the synthesis alone, against NumPy's two normals", ours, noise, 12 * 90 * DAY, "aim 0.15 ×")
 
 
@@ -51,9 +53,8 @@ def report() -> Rows:
 
 @case
 def rounded() -> Rows:
-    samples = 12 * 180 * DAY
-    with writer(europe(12), "180d", precision=0.001) as write:
-        one, two, base = fastest(_on(1, write), _on(2, write), _alone(180), rounds=2)
+    write, samples = writer(europe(12), "1y", precision=0.001), 12 * YEAR
+    one, two, base = fastest(_on(1, write), _on(2, write), _alone(365.25), rounds=2)
     yield versus("Zarr at a precision of 0.001 dB", one, base, samples, "≤ 2.2 ×, aim 1.5 ×")
     yield "two threads against one", ns(two, samples), ns(one, samples), f"{one / two:.2f} × faster", "≥ 1.7 ×"
 
@@ -94,7 +95,7 @@ def seasons() -> Rows:
 
 def _service() -> list[float]:
     def serve() -> None:
-        cnr = tx.budget(tx.synthesize(europe(12).assign(BUDGET), "180d", seed=1))["cnr"]
+        cnr = tx.budget(series(europe(12).assign(BUDGET), "180d", ["total", "scintillation"]))["cnr"]
         tx.stats.throughput(tx.acm(cnr, margin=0.5)).compute(**ONE_THREAD)
 
     return fastest(serve, _alone(180), rounds=3)

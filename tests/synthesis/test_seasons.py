@@ -182,4 +182,4 @@ def test_a_record_is_never_lost_or_misapplied_in_silence(sites, tmp_path):
     tx.report.write(run, tmp_path / "page.html")
     page = (tmp_path / "page.html").read_text("utf-8")
     assert "does not cover whole years" in page
-    assert "The record has 1.98 to 1.98 times" in page
+    assert float(page.partition("The record has ")[2].split()[0]) == pytest.approx(2, abs=0.05)

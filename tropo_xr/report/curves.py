@@ -124,13 +124,14 @@ def measure_durations(run: xr.Dataset, levels: xr.DataArray) -> xr.Dataset:
 def _draw_dynamics(ax: Axes, link: xr.Dataset, found: xr.Dataset, name: str, model: Callable[..., xr.Dataset]) -> None:
     entries: dict[str, dict[str, Any]] = {}
     dim = "duration" if "duration" in found.dims else "slope"
+    options = {dim: found[dim].values, "threshold": xr.DataArray(found["threshold"].values, dims="level")}
+    expected = quietly(model, link, impairment=series_name(link), **options)[name] if has_models(link) else None
     for index, colour in enumerate(SEQUENCE[: found.sizes["level"]]):
         one = found.isel(level=index)
         threshold, values = one["threshold"].item(), one[name]
         ax.plot(one[dim], values.where(values > 0), color=colour, linewidth=1.8)
-        if has_models(link):
-            options = {dim: one[dim].values, "threshold": threshold, "impairment": series_name(link)}
-            ax.plot(one[dim], quietly(model, link, **options)[name], "--", color=colour, linewidth=1.1)
+        if expected is not None:
+            ax.plot(one[dim], expected.isel(level=index), "--", color=colour, linewidth=1.1)
         entries[f"{threshold:g} dB" + ("" if (values > 0).any() else " (too rare in this run)")] = {"color": colour}
     _legend(ax, entries | ({"P.1623": {"linestyle": "--"}} if has_models(link) else {}), "best")
     ax.set_title(site_name(link))

@@ -32,15 +32,19 @@ from .style import axes
 from .tables import table_files, write_tables
 
 _WIDE, _PANEL = (10.4, 3.9), (3.75, 3.1)  # inches
+_MARGINS = 0.62, 0.48, 0.15, 0.3  # left, bottom, right and top
 _SVG = {"svg.fonttype": "none", "svg.hashsalt": "tropo-xr", "font.size": 9, "font.family": "sans-serif"}
 _LISTED_SITES = 2000
 
 
-def _image(size: tuple[float, float], draw: Callable[[Axes], Any]) -> str:
+def _image(size: tuple[float, float], draw: Callable[[Axes], Any], is_fitted: bool = False) -> str:
     """SVG, so that the browser sets the names in whatever script they are written."""
     with mpl.rc_context(_SVG), warnings.catch_warnings():  # type: ignore[arg-type]
         warnings.filterwarnings("ignore", "Glyph|Matplotlib currently does not support")
-        figure, content = Figure(figsize=size, layout="constrained"), io.BytesIO()
+        figure, content = Figure(figsize=size, layout="constrained" if is_fitted else None), io.BytesIO()
+        if not is_fitted:  # fitting the margins takes as long as drawing
+            left, bottom, right, top = np.divide(_MARGINS, size * 2)
+            figure.subplots_adjust(left, bottom, 1 - right, 1 - top)
         draw(axes(figure.add_subplot()))
         figure.savefig(content, format="svg", dpi=170, metadata={"Date": None, "Creator": None})
     return "data:image/svg+xml;base64," + base64.b64encode(content.getvalue()).decode()
@@ -65,7 +69,7 @@ def _pair_panels(found: survey.Survey) -> list[tuple[str, str]]:
 
 
 def _wide(draw: Callable[[Axes], Any]) -> dict[str, str]:
-    return {"wide": _image(_WIDE, draw), "narrow": _image(_PANEL, draw)}
+    return {"wide": _image(_WIDE, draw, True), "narrow": _image(_PANEL, draw, True)}
 
 
 def _records(dataset: xr.Dataset) -> list[dict[str, Any]]:

@@ -17,6 +17,7 @@ from ..prediction.attenuation import availability, predict
 from ..prediction.link_rules import complete_links, has_moving_links
 from ..service.adaptation import acm
 from ..service.link_budget import budget, has_budget
+from ..synthesis.run import narrowed
 from . import curves, months
 from .style import series_name
 
@@ -136,8 +137,9 @@ def survey(
     acm_options: Mapping[str, Any],
     progress: bool | Report,
 ) -> Survey:
-    name, run = series_name(dataset), _as_sites(dataset)
-    run, unseen = _in_view(run)
+    name, (whole, unseen) = series_name(dataset), _in_view(_as_sites(dataset))
+    needed = {name, "rain", *(("scintillation", "elevation", "distance") if has_budget(dataset) else ())}
+    run = narrowed(whole, needed) if "scintillation" in whole else whole
     chosen = choose_sites(run, sites or _wet_to_dry(run))
     fades, plotted = name in ("total", "rain"), list(chosen["site"].values)
     pairs = _closest_pairs(chosen if sites else run) if fades else []
@@ -168,4 +170,4 @@ def survey(
     found = compute_with_progress(lazy | service, progress)
     if "months" in found:
         found["months"] = months.over_the_years(run, found["months"])
-    return Survey(run, name, plotted, pairs, found, obstacle, unseen)
+    return Survey(whole, name, plotted, pairs, found, obstacle, unseen)

@@ -41,7 +41,16 @@ def _meeting(values: Any, threshold: Any) -> int:
 def serve(
     cnr: Any, chosen: Any, thresholds: Any, efficiencies: Any, in_gaps: Any, efficiency: Any, modcod: Any
 ) -> None:
-    for k in range(len(cnr)):
-        index, value = np.uint16(chosen[k]), cnr[k]
-        served = efficiencies[index] if value >= thresholds[index] else np.float32(0)
-        efficiency[k], modcod[k] = (served, chosen[k]) if value == value else (in_gaps, np.int16(-1))
+    """A block spans few MODCODs, and taking each in turn suits the processor's vectors."""
+    for start in range(0, len(cnr), _BLOCK):
+        values, own = cnr[start : start + _BLOCK], chosen[start : start + _BLOCK]
+        rates, modes, low, high = efficiency[start : start + _BLOCK], modcod[start : start + _BLOCK], own[0], own[0]
+        for k in range(len(own)):
+            low, high = min(low, own[k]), max(high, own[k])
+        for k in range(len(own)):
+            rates[k] = np.float32(0) if values[k] == values[k] else in_gaps
+            modes[k] = own[k] if values[k] == values[k] else np.int16(-1)
+        for index in range(low, high + 1):
+            threshold, rate, mode = thresholds[index], efficiencies[index], np.int16(index)
+            for k in range(len(own)):
+                rates[k] = rate if (own[k] == mode) & (values[k] >= threshold) else rates[k]

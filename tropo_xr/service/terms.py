@@ -22,6 +22,14 @@ def free_space_loss(distance: Any, frequency: Any) -> Any:
     return 20 * np.log10(4 * np.pi * distance * frequency * 1e12 / 299_792_458)
 
 
+def _decibels(offset: Any, factor: Any, level: Any) -> Any:
+    """10 log(offset + factor · 10^(level / 10)), in the memory of `level`."""
+    level = np.asarray(level)
+    np.exp(np.multiply(level, _NEPERS, out=level), out=level)
+    np.log(np.add(np.multiply(level, factor, out=level), offset, out=level), out=level)
+    return np.multiply(level, 1 / _NEPERS, out=level)
+
+
 class Terms(NamedTuple):
     """Arrays that broadcast against the attenuation. What a link lacks has the value that changes nothing."""
 
@@ -70,10 +78,10 @@ class Terms(NamedTuple):
         if np.any(self.power_control):
             cnr = cnr + np.clip(attenuation - self.clear_air, 0, self.power_control)
         if np.any(self.sky_share):
-            darkening = np.exp(-_NEPERS * self.clear_air) - np.exp(_NEPERS * (scintillation - attenuation))
-            cnr = cnr - np.log(1 + self.sky_share * darkening) * (1 / _NEPERS)
+            clear = 1 + self.sky_share * np.exp(-_NEPERS * self.clear_air)
+            cnr = cnr - _decibels(clear, -self.sky_share, scintillation - attenuation)
         if np.any(self.interference):
-            cnr = cnr - np.log(1 + self.interference * np.exp(_NEPERS * cnr)) * (1 / _NEPERS)
+            cnr = cnr - _decibels(1, self.interference, cnr.copy())
         return cnr
 
 

@@ -6,7 +6,8 @@ import numpy as np
 
 from ..base.compiler import on_demand
 
-_BLOCK = 512
+_BLOCK, _SHORT_BLOCK = 512, 128
+_NO_BIN = -(2**31)
 _DENSE = 2**16  # bins
 BINS_PER_UNIT = 100
 LARGEST = 1e7
@@ -32,29 +33,84 @@ def count_above(rows: Any, start: int, stop: int, levels: Any, above: Any, valid
 
 
 @on_demand
+def _bin_numbers(block: Any, numbers: Any) -> tuple[int, int]:
+    """Gives the least and the greatest. A gap is `_NO_BIN`."""
+    low, high, beyond = np.int32(-_NO_BIN - 1), np.int32(_NO_BIN), False
+    for k in range(len(block)):
+        beyond |= abs(block[k]) > LARGEST
+        number = np.int32(np.rint(np.float64(block[k]) * BINS_PER_UNIT)) if abs(block[k]) <= LARGEST else _NO_BIN
+        numbers[k] = number
+        low, high = min(low, np.int32(number)), max(high, np.int32(number))
+    if beyond:
+        raise OverflowError
+    return int(low), int(high)
+
+
+@on_demand
+def _tally(numbers: Any, origin: int, dense: Any) -> None:
+    """In two tables that interleave, so that equal neighbours do not wait for each other."""
+    for k in range(len(numbers)):
+        dense[np.uint32(2 * (numbers[k] - origin) + (k & 1))] += 1
+
+
+@on_demand
+def _count_row(values: Any, dense: Any, bins: Any, counts: Any) -> int:
+    numbers, size, origin, low, high = np.empty(_BLOCK, np.int32), 0, 0, _DENSE, -1
+    for first in range(0, len(values), _BLOCK):
+        block = values[first : first + _BLOCK]
+        least, most = _bin_numbers(block, numbers)
+        if high < 0:
+            origin = most - _DENSE // 2
+        if least != _NO_BIN and origin <= least and most < origin + _DENSE:
+            low, high = min(low, least - origin), max(high, most - origin)
+            if least == most:
+                dense[2 * (least - origin)] += len(block)
+            else:
+                _tally(numbers[: len(block)], origin, dense)
+            continue
+        for number in numbers[: len(block)]:
+            if number == _NO_BIN:
+                continue
+            if 0 <= number - origin < _DENSE:
+                dense[2 * (number - origin)] += 1
+                low, high = min(low, number - origin), max(high, number - origin)
+            else:
+                bins[size], counts[size] = number, 1
+                size += 1
+    for at in range(low, high + 1):
+        bins[size], counts[size] = origin + at, dense[2 * at] + dense[2 * at + 1]
+        size += counts[size] > 0
+    dense[2 * low : 2 * high + 2] = 0
+    return size
+
+
+@on_demand
 def count_bins(rows: Any, start: int, stop: int) -> tuple[Any, Any, Any]:
     """The row, the bin and the count of every occupied bin. A bin may be listed more than once."""
-    found = np.empty((3, len(rows) * (stop - start)), np.int32)
-    dense, size = np.zeros(_DENSE, np.int32), 0
+    found, dense, size = np.empty((3, len(rows) * (stop - start) + 1), np.int32), np.zeros(2 * _DENSE, np.int32), 0
     for row in range(len(rows)):
-        origin, low, high = 0, _DENSE, -1
-        for value in rows[row, start:stop]:
-            if value != value:
-                continue
-            if abs(value) > LARGEST:
-                raise OverflowError
-            number = int(np.rint(np.float64(value) * BINS_PER_UNIT))
-            if high < 0:
-                origin = number - _DENSE // 2
-            at = number - origin
-            if 0 <= at < _DENSE:
-                dense[at] += 1
-                low, high = min(low, at), max(high, at)
-            else:
-                found[0, size], found[1, size], found[2, size] = row, number, 1
-                size += 1
-        for at in range(low, high + 1):
-            if dense[at]:
-                found[0, size], found[1, size], found[2, size] = row, origin + at, dense[at]
-                dense[at], size = 0, size + 1
+        count = _count_row(rows[row, start:stop], dense, found[1, size:], found[2, size:])
+        found[0, size : size + count] = row
+        size += count
     return found[0, :size].copy(), found[1, :size].copy(), found[2, :size].copy()
+
+
+@on_demand
+def _find_changes(row: Any, low: Any, high: Any, where: Any, states: Any) -> int:
+    size, last, own = 0, np.uint8(255), np.empty(_SHORT_BLOCK, np.uint8)
+    for first in range(0, len(row), _SHORT_BLOCK):
+        block, differences = row[first : first + _SHORT_BLOCK], np.uint8(0)
+        for k in range(len(block)):
+            own[k] = np.uint8(np.uint8(block[k] > low) + np.uint8(block[k] > high)) if block[k] == block[k] else 3
+            differences = np.uint8(differences | (own[k] ^ last))
+        for k in range(len(block) if differences else 0):
+            where[size], states[size] = first + k, own[k]
+            size, last = size + (own[k] != last), own[k]
+    return size
+
+
+def changes(row: Any, low: Any, high: Any) -> tuple[Any, Any]:
+    """Where a row enters a state, and which: 0 up to `low`, 1 up to `high`, 2 above that, and 3 in a gap."""
+    where, states = np.empty(len(row) + 1, np.int64), np.empty(len(row) + 1, np.uint8)
+    size = _find_changes(row, low, high, where, states)
+    return where[:size].copy(), states[:size].copy()

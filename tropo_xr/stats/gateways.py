@@ -5,10 +5,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from ..base.compiler import on_demand
+from ..base.compiler import helper, on_demand
 from ..base.durations import SECOND, YEAR, as_seconds
 from ..base.labels import as_axis, one_number
 from ..errors import InputError
+from .counting import changes
 from .events import DURATIONS, duration_limits
 from .groups import one_per_place, place_dims
 from .reduction import Rows, share
@@ -30,14 +31,14 @@ class _Network(NamedTuple):
     longer: Any  # the outages longer than each limit
 
 
-@on_demand
+@helper
 def _end_outage(totals: Any, longer: Any, limits: Any) -> None:
     for index in range(len(limits)):
         longer[index] += totals[_CURRENT] > limits[index]
     totals[_LONGEST], totals[_CURRENT] = max(totals[_LONGEST], totals[_CURRENT]), 0
 
 
-@on_demand
+@helper
 def _switch(state: Any, carrier: Any, target: Any, due: Any, taken: Any, usable: Any, totals: Any, delay: int) -> None:
     """Complete the switches that are due, then start one for each faded carrier while spares last."""
     for slot in range(len(carrier)):
@@ -70,7 +71,10 @@ def _simulate(
     """Go through spells in which no gateway changes its state, stopping wherever a switch is due."""
     for spell in range(len(lengths)):
         state, end = states[spell], totals[_OBSERVED] + lengths[spell]
-        if state.max() == _GAP and (state == _GAP).sum() > most_gaps:
+        gaps = 0
+        for gateway in range(len(state)):
+            gaps += state[gateway] == _GAP
+        if gaps > most_gaps:
             _end_outage(totals, longer, limits)
             continue
         for gateway in range(len(state)):
@@ -91,6 +95,15 @@ def _simulate(
                 totals[_LOST] += span * lost
             elif span and totals[_CURRENT]:
                 _end_outage(totals, longer, limits)
+
+
+@on_demand
+def _hold(where: Any, kinds: Any, firsts: Any, states: Any, gateway: int) -> None:
+    """One gateway's state in each spell."""
+    change = 0
+    for spell in range(len(firsts)):
+        change += change + 1 < len(where) and where[change + 1] == firsts[spell]
+        states[spell, gateway] = kinds[change]
 
 
 class _Simulation(NamedTuple):
@@ -114,10 +127,13 @@ class _Simulation(NamedTuple):
 
     def summarise(self, rows: Any, start: int) -> tuple[Any, Any]:
         """The spells of a chunk. This part runs in parallel."""
-        states = (rows > self.margins[:, None]).view(np.uint8) + (rows > self.recoveries[:, None]).view(np.uint8)
-        states[np.isnan(rows)] = _GAP
-        firsts = np.flatnonzero(np.append(True, (states[:, 1:] != states[:, :-1]).any(axis=0)))
-        return np.ascontiguousarray(states[:, firsts].T), np.diff(firsts, append=rows.shape[1])
+        own = [changes(*gateway) for gateway in zip(rows, self.recoveries, self.margins, strict=True)]
+        firsts = np.sort(np.concatenate([where for where, _ in own]), kind="stable")  # quicker than np.unique's hashes
+        firsts = firsts[np.diff(firsts, prepend=-1) > 0]
+        states = np.empty((len(firsts), len(rows)), np.uint8)
+        for gateway, (where, kinds) in enumerate(own):
+            _hold(where, kinds, firsts, states, gateway)
+        return states, np.diff(firsts, append=rows.shape[1])
 
     def merge(self, before: tuple[Any, ...], spells: tuple[Any, Any]) -> _Network:
         network = _Network(*map(np.array, before))  # a copy, since Dask may run a task twice

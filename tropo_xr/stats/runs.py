@@ -5,7 +5,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .counting import changes
+
 BELOW, ABOVE, GAP, OPEN = range(4)  # OPEN is a neighbour that lies in another chunk
+_KINDS = np.array([BELOW, ABOVE, ABOVE, GAP], np.uint8)  # of each state of `changes`
 
 
 class Runs(NamedTuple):
@@ -42,23 +45,20 @@ def _peaks(values: Any, firsts: Any) -> tuple[Any, Any]:
 
 def find_runs(rows: Any, start: int, levels: Any, *, with_peaks: bool) -> Runs:
     """Row i of the series under `levels[j]` is row j · len(rows) + i of the table."""
-    gaps, size, tables = np.isnan(rows), rows.shape[1], []
-    gap_kinds = gaps.view(np.uint8) * np.uint8(GAP) if gaps.any() else None
+    size, tables = rows.shape[1], []
     for number, level in enumerate(levels):
-        kinds = (rows > level[:, None]).view(np.uint8)
-        if gap_kinds is not None:
-            kinds |= gap_kinds
-        flat, begins = kinds.ravel(), np.empty(rows.size, bool)
-        np.not_equal(flat[1:], flat[:-1], out=begins[1:])
-        begins[::size] = True
-        firsts = np.flatnonzero(begins)
-        (row, at), kind, length = np.divmod(firsts, size), flat[firsts], np.diff(firsts, append=rows.size)
+        own = [changes(values, threshold, threshold) for values, threshold in zip(rows, level, strict=True)]
+        at, state = map(np.concatenate, zip(*own, strict=True))
+        row, kind = np.repeat(np.arange(len(rows)), [len(where) for where, _ in own]), _KINDS[state]
+        firsts = row * size + at
+        length = np.diff(firsts, append=rows.size)
         before = np.where(at == 0, np.uint8(OPEN), np.roll(kind, 1))
         after = np.where(at + length == size, np.uint8(OPEN), np.roll(kind, -1))
         peak, peak_at = np.zeros(len(firsts)), start + at
         if with_peaks and (fades := kind == ABOVE).any():
-            inside = np.flatnonzero(flat == ABOVE)
-            peak[fades], found = _peaks(rows.ravel()[inside], np.cumsum(length[fades]) - length[fades])
+            offsets = np.cumsum(length[fades]) - length[fades]
+            inside = np.repeat(firsts[fades] - offsets, length[fades]) + np.arange(length[fades].sum())
+            peak[fades], found = _peaks(rows.ravel()[inside], offsets)
             peak_at[fades] = start + inside[found] % size
         tables.append(Runs(row + number * len(rows), kind, start + at, length, before, after, peak, peak_at))
     return Runs.join(tables)

@@ -16,6 +16,7 @@ from .reduction import Rows, share
 
 # A sample is coded as its MODCOD plus one half if that carries nothing. Out of view is −0.5, and a gap −1.
 _GAP, _HIDDEN = 0, 1  # columns of the counts; those of MODCOD m are 2m + 2 and, while it fails, 2m + 3
+_BLOCK = 1024
 
 
 class _State(NamedTuple):
@@ -27,28 +28,47 @@ class _State(NamedTuple):
 
 @on_demand
 def _count(codes: Any, counts: Any, switches: Any) -> None:
+    """A block spans few MODCODs, and counting each in turn suits the processor's vectors."""
+    columns = np.empty(_BLOCK + 1, np.int16)
     for row in range(len(codes)):
-        own, before, changes = np.zeros((4, counts.shape[1]), np.int64), 0, 0  # four, so that no sum waits for the last
-        for k in range(codes.shape[1]):
-            column = np.uint32(2 * codes[row, k] + 2)
-            own[k & 3, column] += 1
-            mode = int(column >> 1)
-            changes += (mode != before) & (mode > 0) & (before > 0)
-            before = mode
-        counts[row], switches[row] = own.sum(axis=0), changes
+        columns[0] = _GAP
+        for first in range(0, codes.shape[1], _BLOCK):
+            block = codes[row, first : first + _BLOCK]
+            own, low, high, changes = columns[1 : len(block) + 1], np.int16(2**15 - 1), np.int16(-1), np.int32(0)
+            for k in range(len(block)):
+                own[k] = np.int16(block[k] + block[k] + np.float32(2))
+                low, high = min(low, own[k]), max(high, own[k])
+            if low < 0 or high >= counts.shape[1]:
+                raise IndexError
+            for column in range(low, high + 1):
+                count, wanted = np.int16(0), np.int16(column)
+                for k in range(len(own)):
+                    count = np.int16(count + (own[k] == wanted))
+                counts[row, column] += count
+            for k in range(len(own)):
+                is_served = (own[k] > _HIDDEN) & (columns[k] > _HIDDEN)
+                changes = np.int32(changes + (is_served & (np.int16(own[k] ^ columns[k]) > 1)))
+            switches[row], columns[0] = switches[row] + changes, own[-1]
+
+
+@on_demand
+def _encode(modcod: Any, efficiency: Any, out: Any) -> None:
+    for k in range(len(out)):
+        out[k] = np.float32(modcod[k]) + (np.float32(0.5) if efficiency[k] == 0 else np.float32(0))
 
 
 def _code(modcod: Any, efficiency: Any) -> Any:
-    code = modcod.astype(np.float32)
-    np.add(code, 0.5, out=code, where=efficiency == 0)
+    code = np.empty(modcod.shape, np.float32)
+    _encode(np.ravel(modcod), np.ravel(efficiency), code.reshape(-1))
     return code
 
 
 def _summarise(modes: int, codes: Any, start: int) -> _State:
-    if not -1 <= codes.min() <= codes.max() < modes:
-        raise InputError("modcod has values that are no position on mode; pass what acm() gave")
-    counts, switches = np.empty((len(codes), 2 * modes + 2), np.int64), np.empty(len(codes), np.int64)
-    _count(codes, counts, switches)
+    counts, switches = np.zeros((len(codes), 2 * modes + 2), np.int64), np.zeros(len(codes), np.int64)
+    try:
+        _count(codes, counts, switches)
+    except IndexError:
+        raise InputError("modcod has values that are no position on mode; pass what acm() gave") from None
     return _State(counts, switches, np.floor(codes[:, 0]), np.floor(codes[:, -1]))
 
 
@@ -84,7 +104,8 @@ def throughput(service: xr.Dataset, percent: Any = (50, 99, 99.9)) -> xr.Dataset
     """
     if not isinstance(service, xr.Dataset) or not {"modcod", "efficiency", "mode_efficiency"} <= set(service.data_vars):
         raise InputError("throughput takes the Dataset that acm() gives")
-    if service["mode_efficiency"].shape != (service["modcod"].attrs.get("modes"),):
+    modes_then = service["modcod"].attrs.get("modes") if service["modcod"].dtype.kind == "i" else None
+    if service["mode_efficiency"].shape != (modes_then,):
         raise InputError("throughput takes what acm() gave: with all of its modes, and not averaged or resampled")
     modcod, efficiency = service["modcod"], service["efficiency"].transpose(*service["modcod"].dims)
     codes = (

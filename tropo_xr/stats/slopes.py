@@ -63,7 +63,8 @@ class _SlopeCounter(NamedTuple):
                 offset = level - threshold
                 found = slope[(offset > -self.half_width) & (offset <= self.half_width) & np.isfinite(slope)]
                 above = [len(found) - np.searchsorted(np.sort(x), self.slopes, "right") for x in (found, abs(found))]
-                counts[index, :, row] = np.concatenate([[len(found), found.sum(), found @ found], *above])
+                # Not a dot product: BLAS would leave its threads spinning on the cores that Dask needs.
+                counts[index, :, row] = np.concatenate([[len(found), found.sum(), (found**2).sum()], *above])
         return counts
 
     def summarise(self, rows: Any, start: int) -> _State:

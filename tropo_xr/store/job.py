@@ -40,6 +40,7 @@ SETTINGS = (
     "handover_interval",
 )
 _SYNTHESISED = "run-"
+_IN_CACHE = 2**17  # values
 Slab = dict[str, np.ndarray]  # each series over one chunk of time
 
 
@@ -71,7 +72,16 @@ def round_to(precision: float | None, names: tuple[str, ...], slab: Slab) -> Sla
     if precision is None:
         return slab
     quantum = 2.0 ** np.floor(np.log2(precision)).item()
-    return {name: np.rint(v / quantum) * quantum + 0.0 if name in names else v for name, v in slab.items()}
+
+    def rounded(values: np.ndarray) -> np.ndarray:
+        flat = values.reshape(-1)
+        out = np.empty_like(flat)
+        for at in range(0, flat.size, _IN_CACHE):
+            part = np.multiply(flat[at : at + _IN_CACHE], 1 / quantum, out=out[at : at + _IN_CACHE])
+            np.add(np.multiply(np.rint(part, out=part), quantum, out=part), 0.0, out=part)
+        return out.reshape(values.shape)
+
+    return {name: rounded(values) if name in names else values for name, values in slab.items()}
 
 
 def _axis(dataset: xr.Dataset) -> TimeAxis | None:

@@ -167,9 +167,10 @@ def lay_out(job: Job) -> tuple[Record, dict[str, bytes]]:
     }
     fixed.to_zarr(store, zarr_format=3, consolidated=False, encoding=encoding)
     tight = BloscCodec(cname="zstd", clevel=1, shuffle="bitshuffle")
-    # Noise leaves little for a slow compressor to find, until rounding has zeroed the low bits.
-    packing = tight if job.precision else BloscCodec(cname="lz4", clevel=5, shuffle="shuffle")
+    # Noise leaves little for a slow compressor to find: only smooth series that are rounded repay one.
+    quick = BloscCodec(cname="lz4", clevel=5, shuffle="bitshuffle" if job.precision else "shuffle")
     for name, variable in job.series.items():
+        packing = tight if job.precision and name not in ("total", "scintillation", "cnr") else quick
         zarr.create_array(
             store,
             name=name,

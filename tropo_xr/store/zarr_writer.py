@@ -1,6 +1,7 @@
 """Writes a job to Zarr. Nothing changes before the job is accepted, and every step can be cut off and run again."""
 
 import contextlib
+import functools
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
@@ -9,13 +10,14 @@ from ..errors import StoreError
 from .execution import execute, visit
 from .job import OVERWRITE, Job, Slab, check_format, is_run, same_values
 from .location import Location
-from .zarr_layout import TIME_CHUNK, Record, is_sound, lay_out
+from .zarr_layout import RECORD, TIME_CHUNK, Record, is_sound, lay_out
 from .zarr_reader import open_zarr
 from .zarr_replacement import STAGE, array_files, discard_stage, settle, switch
 from .zarr_survey import Survey
 
 Report = Callable[[int, int], None]
 _CLEARING = "none"  # the identity that a store without a record has while it is emptied
+_parsed = functools.lru_cache(maxsize=1)(Record.parse)  # every chunk reads the record twice
 
 
 @dataclass(frozen=True)
@@ -31,7 +33,7 @@ class _Chunks:
         return cls(location, replace(record, attrs={}, arrays=arrays, fixed_chunks=[]))
 
     def check_claim(self) -> None:
-        now = Record.read(self.location)
+        now = _parsed(self.location.read(RECORD))
         if now is None:
             raise StoreError(f"{self.location} is gone, or a worker cannot see it; use a shared disk or object storage")
         if now.claim != self.record.claim or now.replaced:

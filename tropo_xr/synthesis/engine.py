@@ -15,6 +15,9 @@ from .plan import GENERATOR_VERSION, Plan, make_plan, on_cells
 _SLAB = 2**17  # link-samples; with fewer, threads wait for the GIL between kernels
 _UNIT = "unit_scintillation"
 
+# glibc keeps twice its largest freed block, up to 32 MiB, for reuse. With less, each chunk pays for its pages anew.
+np.empty(2**25 - 2**16, np.uint8)
+
 
 def _in_order(plan: Plan, names: Sequence[str]) -> list[str]:
     """These series and no others but those they need, each after its inputs."""

@@ -141,7 +141,7 @@ class Plan:
     taps: NDArray[np.float32]
     calls: dict[str, list[Call]]
 
-    @property
+    @functools.cached_property
     def places(self) -> int:
         return int(self.place_of_link.max()) + 1
 

@@ -3,8 +3,8 @@
 import functools
 import hashlib
 import operator
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import dask.array as da
@@ -16,7 +16,7 @@ from dask.task_spec import DataNode
 from ..base.labels import is_grid
 from ..base.lazy import along_time
 from ..base.timeaxis import TimeAxis, regular_axis
-from .plan import GENERATOR_VERSION, Plan, Recipe
+from .plan import GENERATOR_VERSION, Plan, Recipe, make_plan
 
 
 def compute_window(names: Sequence[str], plan: Plan, start: int, stop: int, version: int = GENERATOR_VERSION) -> Any:
@@ -81,6 +81,18 @@ def recover_run(dataset: xr.Dataset) -> Run | None:
         for name, v in series.items()
     )
     return run if all(intact) else None
+
+
+def narrowed(dataset: xr.Dataset, names: Collection[str]) -> xr.Dataset:
+    """A lazy run makes all its variables together. This one has, and makes, only those of the names."""
+    run = recover_run(dataset)
+    if run is None or set(run.names) <= set(names):
+        return dataset
+    fewer = replace(run, names=tuple(name for name in run.names if name in names))
+    shape = tuple(dataset.sizes[dim] for dim in series_dims(dataset) if dim != "time")
+    arrays = fewer.arrays(make_plan(run.recipe), shape)
+    variables = {name: (dataset[name].dims, array, dataset[name].attrs) for name, array in arrays.items()}
+    return dataset.drop_vars(run.names).assign(variables)
 
 
 def series_dims(links: xr.Dataset) -> tuple[str, ...]:
