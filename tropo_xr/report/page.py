@@ -32,7 +32,7 @@ from .style import axes
 from .tables import table_files, write_tables
 
 _WIDE, _PANEL = (10.4, 3.9), (3.75, 3.1)  # inches
-_MARGINS = 0.62, 0.48, 0.15, 0.3  # left, bottom, right and top
+_MARGINS = 0.72, 0.48, 0.15, 0.3  # left, bottom, right and top
 _SVG = {"svg.fonttype": "none", "svg.hashsalt": "tropo-xr", "font.size": 9, "font.family": "sans-serif"}
 _LISTED_SITES = 2000
 

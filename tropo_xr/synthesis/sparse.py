@@ -78,7 +78,7 @@ def _distances(vectors: Floats, ranks: Any, neighbours: Any) -> Floats:
 
 
 def sparse_factors(lat: Floats, lon: Floats, laws: Sequence[Callable[[Floats], Floats]]) -> list[SparseFactor]:
-    from .kernels.mixing import implied_variances
+    from .kernels.mixing import dependency_order, implied_variances
 
     vectors = unit_vectors(lat, lon)
     points = np.round(vectors * _QUANTA)
@@ -97,8 +97,13 @@ def sparse_factors(lat: Floats, lon: Floats, laws: Sequence[Callable[[Floats], F
             weights[index, ranks] = np.linalg.solve(correlation[:, :-1, :-1], with_place[..., None])[..., 0]
             own[index, ranks] = np.sqrt(np.maximum(1 - (weights[index, ranks] * with_place).sum(axis=1), 0))
     neighbours, factors = np.maximum(neighbours, 0), []
+    # Mixing goes from one place to the next, so that neighbours are still in cache. No sum changes.
+    ranks = np.empty(len(order), np.int32)
+    dependency_order(neighbours, KDTree(vectors).indices.astype(np.int32), ranks)
+    moved = np.argsort(ranks).astype(np.int32)[neighbours[ranks]]
     for law_weights, law_own in zip(weights.astype(np.float32), own.astype(np.float32), strict=True):
         variances = np.empty(len(order), np.float32)
         implied_variances(neighbours, law_weights, law_own, variances)
-        factors.append(SparseFactor(order.astype(np.int32), neighbours, law_weights, law_own, variances**-0.5))
+        parts = (part[ranks] for part in (law_weights, law_own, variances**-0.5))
+        factors.append(SparseFactor(order[ranks].astype(np.int32), moved, *parts))
     return factors

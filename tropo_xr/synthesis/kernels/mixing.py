@@ -71,7 +71,9 @@ def mix_dense(panels: Any, noise: Any, out: Any) -> None:
 )
 def mix_sparse(order: Any, neighbours: Any, weights: Any, own: Any, scale: Any, noise: Any, out: Any) -> None:
     """Each place in `order` is a weighted sum of an even number of earlier ones and of its own noise."""
-    done = np.zeros((len(order), _SPARSE_LANES), np.float32)
+    memory = np.zeros((len(order) + 1) * _SPARSE_LANES, np.float32)
+    skipped = (64 - np.int64(memory.ctypes.data) % 64) // 4  # so that no vector spans two lines of cache
+    done = memory[skipped : skipped + len(order) * _SPARSE_LANES].reshape(len(order), _SPARSE_LANES)
     for column in range(0, noise.shape[1], _SPARSE_LANES):
         for rank in range(len(order)):
             store(done, rank, 0, load(noise, order[rank], column, _SPARSE_LANES) * own[rank])
@@ -107,3 +109,20 @@ def implied_variances(neighbours: Any, weights: Any, own: Any, out: Any) -> None
                             loadings[np.uintp(neighbours[earlier, j])] += loading * weights[earlier, j]
                     loadings[earlier] = 0
         out[rank] = variance
+
+
+@kernel(reads(int32, 2), reads(int32, 1), writes(int32, 1))
+def dependency_order(neighbours: Any, wanted: Any, out: Any) -> None:
+    """The ranks as near to the `wanted` order as they can be with each after its neighbours."""
+    followed, path, count = np.zeros(len(wanted), np.int64), np.empty(len(wanted) + 1, np.int64), 0
+    for first in wanted:
+        path[0], depth = first, int(followed[first] == 0)
+        while depth:
+            rank = path[depth - 1]
+            followed[rank] += 1
+            if followed[rank] > neighbours.shape[1]:
+                out[count] = rank
+                count, depth = count + 1, depth - 1
+            else:
+                path[depth] = neighbours[rank, followed[rank] - 1]
+                depth += followed[path[depth]] == 0
