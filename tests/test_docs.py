@@ -37,7 +37,7 @@ def test_the_glossary_is_complete():
 
 def test_links_between_pages_lead_somewhere():
     for page in (ROOT / "README.md", ROOT / "data/README.md", *ROOT.glob("docs/*.md")):
-        for target in re.findall(r"\]\(([^)#]+)", page.read_text("utf-8")):
+        for target in re.findall(r"\]\((?!https:)([^)#]+)", page.read_text("utf-8")):
             assert (page.parent / target).exists(), f"{page.name}: {target}"
 
 

@@ -87,3 +87,22 @@ def test_packed_logs_and_received_levels(run):
     assert "received level" in run("fades log.csv.gz --variable rsl --above -45 -o fades", 1).err
     run("fades log.csv.gz --variable loss --above 3 --count 1 -o fades")
     assert pd.read_csv("fades/fades.csv").loc[0, ["duration", "peak"]].tolist() == [3, 7]
+
+
+def test_tables_replace_neither_a_run_nor_half_a_study(run):
+    run("synth links.csv --frequency 20 --elevation 35 --duration 1d --step 1min -q -o run.nc")
+    Path("tables").mkdir()
+    Path("tables/throughput.csv").write_text("of another study")
+    assert "holds series" in run("report run.nc -o page.html --tables run.nc --overwrite", 1).err
+    run("report run.nc --sites Toulouse -o page.html --tables tables --overwrite")
+    assert {file.stem for file in Path("tables").iterdir()} == {"levels", "durations", "networks"}
+
+
+def test_what_is_left_over_or_filled_in_is_named(run):
+    synth = f"synth {LINKS} --seed 1 --variables total -q -o run.zarr --duration"
+    run(f"{synth} 1h")
+    packing = {"mine": {"dtype": "i2", "scale_factor": 0.01, "_FillValue": -999}}
+    xr.Dataset({"mine": ("time", np.full(3600, 3.5))}).to_zarr("run.zarr", mode="a", encoding=packing)
+    assert "your mine reads as a stored 0" in run(f"{synth} 2h").err
+    run("export run.zarr --format sns3 -o traces")
+    assert "still has index.txt" in run("export run.zarr --format opensand -o traces").err

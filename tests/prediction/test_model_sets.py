@@ -11,8 +11,8 @@ from tropo_xr.itu import p530, p530_19, p840_9
 def test_without_its_maps_the_set_is_refused(toulouse):
     with pytest.raises(tx.InputError, match="P.840-9 and P.676-13; run: tropo-xr maps download$"):
         tx.predict(toulouse, 1, models="2025")
-    with pytest.raises(tx.InputError, match="models 2025 is not one of"):
-        tx.predict(toulouse, 1, models=2025)
+    with pytest.raises(tx.InputError, match="models '2024' is not one of"):
+        tx.predict(toulouse, 1, models=2024)
 
 
 def test_importing_changes_no_result_of_2019(three_links, request):

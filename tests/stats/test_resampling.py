@@ -57,3 +57,10 @@ def test_the_result_is_stored_with_its_cells(toulouse, period, second, suffix, t
         bounds = stored[(stored["time"].attrs | stored["time"].encoding)["bounds"]]
         np.testing.assert_array_equal(bounds[0], np.array(["2000-01-01", second], "M8[us]"))
         assert stored["total"][0, 0] == total[0, total["time"] < np.datetime64(second)].max()
+
+
+def test_labels_that_were_moved_get_no_false_bounds(toulouse, tmp_path):
+    peaks = tx.stats.resample(tx.synthesize(toulouse, "1d", step=60, seed=1)["total"], "1h", how="max")
+    tx.write(peaks.assign_coords(time=peaks["time"] + np.timedelta64(30, "m")), tmp_path / "middles.zarr")
+    tx.write(peaks[:, 5:], tmp_path / "later.zarr")
+    assert ["time_bounds" in tx.open_dataset(tmp_path / f"{n}.zarr").variables for n in ("middles", "later")] == [0, 1]

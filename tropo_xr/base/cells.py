@@ -8,11 +8,12 @@ import numpy as np
 import xarray as xr
 
 from ..errors import InputError
-from .durations import DAY, parse_duration
+from .durations import DAY, parse_duration, parse_time
 from .lazy import CHUNK_VALUES, along_time
 from .timeaxis import IrregularTimes, regular_axis
 
 PERIOD = "cell_period"  # the attribute of `time` that says, in ISO 8601, how long each cell is
+ORIGIN = "cell_origin"  # and where one of them starts
 _MONTHS = {"MS": 1, "QS": 3, "YS": 12, "mo": 1, "mon": 1, "month": 1, "a": 12, "y": 12, "yr": 12, "year": 12}
 
 
@@ -65,7 +66,10 @@ def with_time_bounds(dataset: xr.Dataset) -> xr.Dataset:
     """CF's bounds for a resampled series. A DataArray cannot carry them, so they are made when it is stored."""
     if "time" not in dataset.dims or PERIOD not in dataset["time"].attrs or "time_bounds" in dataset.variables:
         return dataset
-    period = Period.parse(dataset["time"].attrs[PERIOD])
+    period, origin = Period.parse(dataset["time"].attrs[PERIOD]), parse_time(ORIGIN, dataset["time"].attrs[ORIGIN])
+    first = parse_time("time", dataset["time"][0].values[()])
+    if period.after(origin, period.count(origin, first)) != first:  # the labels have been moved, perhaps to the middles
+        return dataset
     try:
         axis = regular_axis(dataset)
         starts: Any = along_time(axis.window, f"starts-{axis}", axis.size, CHUNK_VALUES, axis.times([0]).dtype)

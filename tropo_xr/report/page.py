@@ -29,7 +29,7 @@ from .geography import plot_sites
 from .months import draw_months
 from .passes import draw_elevations, draw_passes
 from .style import axes
-from .tables import table_files, write_tables
+from .tables import refuse_store, table_files, write_tables
 
 _WIDE, _PANEL = (10.4, 3.9), (3.75, 3.1)  # inches
 _MARGINS = 0.72, 0.48, 0.15, 0.3  # left, bottom, right and top
@@ -136,6 +136,7 @@ def write(
     >>> tx.report.write(run, "report.html", sites=["Paris"], margin=6)
     """
     for file in (Path(path).expanduser(), *(table_files(Path(tables).expanduser()) if tables else ())):
+        refuse_store(file)
         refuse_existing(file, overwrite)
     adaptation = {"modcods": "dvb-s2x", "margin": 0.5, "delay": 0} | dict(acm or {})
     found = survey.survey(run, sites, margin, adaptation, progress)

@@ -1,11 +1,13 @@
 """The report's figures as files."""
 
+import contextlib
 from pathlib import Path
 
 import xarray as xr
 
 from ..base.files import new_file, spreadsheet_text
-from .survey import Survey
+from ..errors import InputError
+from .survey import DELAY, Survey
 
 _NAMES = ("levels", "availability", "months", "durations", "networks", "throughput")
 
@@ -14,12 +16,27 @@ def table_files(path: Path) -> list[Path]:
     return [path] if path.suffix.lower() == ".nc" else [path / f"{name}.csv" for name in _NAMES]
 
 
+def refuse_store(path: Path) -> None:
+    """Not even with `overwrite`: it is most likely the run that is being described."""
+    if not path.is_file():
+        return
+    with (
+        contextlib.suppress(OSError),
+        xr.open_dataset(path, engine="netcdf4", decode_cf=False, create_default_indexes=False) as file,
+    ):
+        if "time" in file.dims:
+            raise InputError(f"{path} holds series, which a report never replaces; choose another name")
+
+
 def _tables(found: Survey) -> dict[str, xr.Dataset]:
     parts = {name: found.found[name] for name in _NAMES if name in found.found}
     parts["levels"] = parts["levels"].to_dataset().reset_coords()
     if networks := parts.pop("networks", None):
         rows = [real.assign(instant_availability=ideal["availability"]) for ideal, real in networks.values()]
         parts["networks"] = xr.concat(rows, xr.Variable("margin_rule", list(networks)), data_vars="all")
+        parts["networks"] = parts["networks"].rename(duration="longer_than_s").assign(delay_s=DELAY)
+    if "durations" in parts:
+        parts["durations"] = parts["durations"].rename(level="percent")
     if "throughput" in parts:
         parts["throughput"] = parts["throughput"].drop_dims("mode")
     return parts
@@ -33,8 +50,10 @@ def write_tables(found: Survey, path: Path, overwrite: bool) -> None:
             groups = {name: table.drop_encoding() for name, table in tables.items()}
             xr.DataTree.from_dict({"/": xr.Dataset(attrs=found.run.attrs)} | groups).to_netcdf(draft, engine="netcdf4")
         return
+    for name in set(_NAMES) - set(tables) if overwrite else ():  # those of another study
+        (path / f"{name}.csv").unlink(missing_ok=True)
     for name, table in tables.items():
         frame = table.to_dataframe(dim_order=sorted(table.dims, key=lambda dim: dim != "site")).reset_index()
         frame = frame.assign(site=frame["site"].map(spreadsheet_text)) if "site" in frame else frame
         with new_file(path / f"{name}.csv", overwrite) as draft:
-            frame.to_csv(draft, index=False, float_format="%.8g")
+            frame.assign(seed=found.run.attrs["seed"]).to_csv(draft, index=False, float_format="%.8g")

@@ -10,7 +10,7 @@ from dask.base import tokenize
 from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import Task, TaskRef
 
-from ..base.cells import PERIOD, Period
+from ..base.cells import ORIGIN, PERIOD, Period
 from ..base.durations import describe
 from ..base.lazy import CHUNK_VALUES, chunk_sizes
 from ..base.timeaxis import ATTRS, TimeAxis
@@ -99,7 +99,7 @@ def _resample(series: xr.DataArray, period: Period, how: str) -> xr.DataArray:
         coords = xr.Coordinates({"time": ("time", period.after(cells.origin, np.arange(count)).view("M8[us]"), ATTRS)})
     else:
         coords = TimeAxis(cells.origin, period.microseconds, count).coordinates()
-    coords["time"].attrs[PERIOD] = str(period)
+    coords["time"].attrs |= {PERIOD: str(period), ORIGIN: str(np.datetime64(cells.origin, "us"))}
     method = f"time: {_METHODS[how]} (interval: {rows.axis.seconds:g} s)"
     attrs = rows.series.attrs | {"cell_methods": f"{rows.series.attrs.get('cell_methods', '')} {method}".strip()}
     result = xr.DataArray(_reduced(rows, cells, count), coords, rows.series.dims, rows.series.name, attrs)

@@ -222,4 +222,8 @@ def export(
         for name, listed in indexes.items():
             lines = (f"{number} {trace.name} {places[trace.site]}\n" for number, trace in enumerate(listed, start=1))
             drafts[name].write_bytes("".join(lines).encode())
+    if stale := [
+        file.name for pattern in ("index.txt", "UT_fading_*") for file in target.glob(pattern) if file not in paths
+    ]:
+        warn(f"{target} still has {', '.join(stale)} of another export, and the traces listed there", InputWarning)
     return paths

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 from ..base.files import is_draft
-from ..errors import StoreError
+from ..errors import InputWarning, StoreError, warn
 from .execution import execute, visit
 from .job import OVERWRITE, Job, Slab, check_format, is_run, same_values
 from .location import Location
@@ -186,6 +186,26 @@ def _replace(work: _Work, old: Survey, report: Report) -> None:
     return None
 
 
+def _warn_of_false_values(old: Survey, record: Record) -> None:
+    """Zarr fills with 0 where xarray packs numbers or dates into integers, and xarray decodes that as a value."""
+    for name, array in old.nodes.items():
+        attrs, is_users = (
+            array.get("attributes", {}),
+            name not in record.arrays and "time" in (array.get("dimension_names") or ()),
+        )
+        is_coded = {"scale_factor", "add_offset", "_FillValue", "calendar"} & set(attrs)
+        if (
+            is_users
+            and is_coded
+            and "int" in str(array["data_type"])
+            and attrs.get("_FillValue") != array["fill_value"]
+        ):
+            warn(
+                f"where the run has grown, your {name} reads as a stored 0 and not as a gap; write it again",
+                InputWarning,
+            )
+
+
 def _resume(work: _Work, old: Survey, report: Report) -> None:
     location, before = old.location, old.record
     assert before
@@ -196,6 +216,7 @@ def _resume(work: _Work, old: Survey, report: Report) -> None:
     # A finished store stays so while it is mended: its damage is noticed anyway.
     record = replace(record, complete=before.complete and before.size == record.size)
     if before.size < record.size:  # our last chunks were padded, and must be written again
+        _warn_of_false_values(old, record)
         if old.is_recorded:
             replace(before, complete=False).write(location)
         old.publish_root(replace(before, complete=False))
