@@ -89,7 +89,7 @@ def seasons() -> Rows:
     def run(seasons: bool) -> None:
         thrown_away(series(europe(10), "1y", seasons=seasons)["total"])
 
-    seasonal, plain = fastest(lambda: run(True), lambda: run(False), rounds=2)
+    seasonal, plain = fastest(lambda: run(True), lambda: run(False), rounds=4)
     yield versus("seasons at 10 sites, against none", seasonal, plain, 10 * YEAR, "≤ 1.25 ×")
 
 

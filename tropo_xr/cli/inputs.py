@@ -7,7 +7,7 @@ from argparse import Namespace
 from collections.abc import Iterator
 from typing import Any
 
-import dask
+import dask.threaded
 import numpy as np
 import xarray as xr
 
@@ -163,7 +163,8 @@ def _worker_environment() -> dict[str, int]:
 @contextlib.contextmanager
 def cluster(options: Namespace) -> Iterator[None]:
     if options.workers is None and options.scheduler is None:
-        with dask.config.set(scheduler=dask.config.get("scheduler", "threads")):  # spares the search for a client
+        # A function, unlike its name, spares the search for a client.
+        with dask.config.set(scheduler=dask.config.get("scheduler", dask.threaded.get)):
             yield
         return
     from distributed import Client, LocalCluster

@@ -4,7 +4,6 @@ import functools
 from typing import Any
 
 import numpy as np
-from scipy.optimize.elementwise import find_root
 
 from ..base.glossary import Floats
 from ..itu import p618, p841
@@ -61,6 +60,8 @@ def _excess(links: Batch, impairment: str, log_percent: Floats, which: Any) -> F
 
 def outage(links: Batch, impairment: str, worst_month: bool = False) -> dict[str, Floats]:
     """The percentage at which the prediction falls to `links["margin"]`, or the end of the model's range."""
+    from scipy.optimize.elementwise import find_root  # slow to import, and a synthesis needs none
+
     last = np.where(is_terrestrial(links), 1, LAST_RAIN if impairment == "rain" else COMMONEST)
     last_rung = np.searchsorted(_LADDER, last)
     beyond = attenuations(links, _LADDER[None], impairment)[impairment] > links["margin"][:, None]

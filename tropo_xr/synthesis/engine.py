@@ -19,6 +19,12 @@ _UNIT = "unit_scintillation"
 np.empty(2**25 - 2**16, np.uint8)
 
 
+def _aligned(rows: int, length: int) -> Singles:
+    """So that no vector spans two lines of cache."""
+    memory = np.empty(rows * length + 16, np.float32)
+    return memory[-memory.ctypes.data % 64 // 4 :][: rows * length].reshape(rows, length)
+
+
 def _in_order(plan: Plan, names: Sequence[str]) -> list[str]:
     """These series and no others but those they need, each after its inputs."""
     order: dict[str, None] = {}
@@ -43,9 +49,7 @@ class _Window:
             blocks.block_borders(keys, first, bank.decays, bank.impacts, bank.splits, self.borders[source])
         self.results = self._geometry(start, stop)
         self.results |= {
-            name: np.empty((self._rows(name), count * plan.block), np.float32)
-            for name in names
-            if name not in self.results
+            name: _aligned(self._rows(name), count * plan.block) for name in names if name not in self.results
         }
         self._scratch: dict[Any, Singles] = {}
 
@@ -65,7 +69,7 @@ class _Window:
 
     def _buffer(self, key: Any, rows: int, length: int) -> Singles:
         if key not in self._scratch:  # the first slab is the longest
-            self._scratch[key] = np.empty((rows, length), np.float32)
+            self._scratch[key] = _aligned(rows, length)
         return self._scratch[key][:, :length]
 
     def run(self) -> dict[str, Singles]:

@@ -1,5 +1,6 @@
 """Seasons in a run: the months of a climatology or a record, and the call that applies them."""
 
+import functools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from os import PathLike
@@ -32,6 +33,11 @@ _LANES, _BATCH = 32, 2048
 
 def _month_of(moments: Any) -> Any:
     return np.asarray(moments).astype("M8[us]").astype("M8[M]").view(np.int64)
+
+
+@functools.lru_cache(maxsize=64)
+def _month_on(day: int) -> int:
+    return int(_month_of(day * DAY))
 
 
 def _kept_record(links: xr.Dataset, run: xr.Dataset, first: int, last: int) -> xr.Dataset:
@@ -114,6 +120,16 @@ class Seasonal(Call):
     def run(self, slab: Slab, out: Singles) -> None:
         from .kernels.tables import seasonal
 
+        step, count = slab.times.step, len(slab.times) // _LANES
+        first, last = (_month_on(moment // DAY) for moment in (slab.times.start - DAY // 2, slab.times.stop + DAY // 2))
+        if first == last:  # as nearly all slabs are
+            spans, fades = np.full((count, 2), self._columns(first)), np.zeros(count, np.float32)
+        else:
+            spans, fades = self._across_borders(slab)
+        tables = self.months, self.dry, self.wet, self.scales
+        seasonal(slab[self.gaussian], self.rows, *tables, spans, fades, step / DAY, out)
+
+    def _across_borders(self, slab: Slab) -> tuple[Any, Any]:
         step = slab.times.step
         starts = np.arange(slab.times.start, slab.times.stop, _LANES * step)
         # A month lasts far longer than a slab's vectors, so its borders are found among the few that there are.
@@ -122,9 +138,7 @@ class Seasonal(Call):
         early = np.searchsorted(borders + DAY // 2, starts, "right") - 1
         late = np.searchsorted(borders - DAY // 2, starts + (_LANES - 1) * step) - 1
         fades = ((starts - borders[late]) / DAY + 0.5).astype(np.float32)
-        spans = self._columns(months[np.stack([early, late], axis=1)])
-        tables = self.months, self.dry, self.wet, self.scales
-        seasonal(slab[self.gaussian], self.rows, *tables, spans, fades, step / DAY, out)
+        return self._columns(months[np.stack([early, late], axis=1)]), fades
 
 
 def _tables(year: Year, centres: Any) -> tuple[Any, Any, Any]:

@@ -14,7 +14,7 @@ LANES = 32
 _ROUNDER = 1.5 * 2**23  # adding it leaves the nearest integer in the low bits
 _SINE = fit_near_zero(lambda square: np.sinc(square**0.5 / 180), 0, 8100, 5)
 _SERIES, _ROWS, _OUT = reads(float32, 2), reads(int64, 1), writes(float32, 2)
-_TABLE = reads(float32, 2).copy(layout="C")  # as `gather` needs
+_TABLE, _TABLES = (reads(float32, ndim).copy(layout="C") for ndim in (2, 3))  # as `gather` needs
 
 
 @helper
@@ -39,7 +39,7 @@ def _interpolate(table: Any, row: int, position: Vector) -> Vector:
 
 @helper
 def _piece(x: Vector, pieces: Any, link: int, piece: int) -> Vector:
-    within = x - piece
+    within, piece = x - piece, np.uintp(piece)  # type: ignore[assignment]
     value = within * pieces[link, piece, 4] + pieces[link, piece, 3]
     value = value * within + pieces[link, piece, 2]
     return (value * within + pieces[link, piece, 1]) * within + pieces[link, piece, 0]
@@ -70,8 +70,8 @@ def _in_month(g: Vector, first: float, link: int, months: Any, month: int, dry: 
 @kernel(
     _SERIES,
     _ROWS,
-    reads(float32, 3),
-    reads(float32, 3),
+    _TABLES,
+    _TABLES,
     _TABLE,
     _TABLE,
     reads(int64, 2),
@@ -94,9 +94,10 @@ def seasonal(
     """G′. For each vector, `spans` has its month and, within half a day of a border, the next. `fades` is then the
     second one's share at its first sample, which grows by `pace` with each."""
     for link in range(len(rows)):
+        row = np.uintp(rows[link])  # unsigned: no test for a negative index
         for vector in range(len(spans)):
-            g, first = load(gaussian, rows[link], vector * LANES, LANES), gaussian[rows[link], vector * LANES]
-            score = _in_month(g, first, link, months, spans[vector, 0], dry, wet, scales)
+            g, first = load(gaussian, row, vector * LANES, LANES), gaussian[row, np.uintp(vector * LANES)]
+            score = _in_month(g, first, link, months, np.uintp(spans[vector, 0]), dry, wet, scales)
             if spans[vector, 1] != spans[vector, 0]:
                 share = minimum(maximum(lane_numbers(np.float32, LANES) * pace + fades[vector], 0.0), 1.0)
                 score = (
