@@ -19,7 +19,7 @@ demo: $(VENV)/.package
 	$(BIN)/tropo-xr report $(DEMO) --duration 20y --step 10s --margin 8 -o output/report.html --overwrite
 
 test: $(VENV)/.tools
-	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile $(ARGS)
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses 2 --dist loadfile $(ARGS)
 
 lint: $(VENV)/.tools
 	$(BIN)/ruff check .
