@@ -6,6 +6,7 @@ from typing import Any
 
 import dask.array as da
 import numpy as np
+from dask.base import get_scheduler
 from dask.blockwise import blockwise
 from dask.delayed import Delayed
 from dask.highlevelgraph import HighLevelGraph
@@ -33,3 +34,8 @@ def along_time(
     needs: list[Any] = [] if shared is None else [shared]
     graph = HighLevelGraph.from_collections(name, layer, dependencies=needs)
     return da.Array(graph, name, chunks, meta=np.empty(0, dtype))
+
+
+def active_client() -> Any:
+    client = getattr(get_scheduler(), "__self__", None)
+    return client if hasattr(client, "scheduler_info") else None

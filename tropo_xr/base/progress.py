@@ -5,8 +5,10 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 import dask
-from dask.base import get_scheduler, unpack_collections
+from dask.base import unpack_collections
 from dask.callbacks import Callback
+
+from .lazy import active_client
 
 Report = Callable[[int, int], None]
 
@@ -46,9 +48,8 @@ def compute_with_progress(lazy: Any, progress: bool | Report) -> Any:
     """`dask.compute` of one collection or container, which reports its tasks on any scheduler."""
     if progress is False:
         return dask.compute(lazy)[0]
-    client = getattr(get_scheduler(), "__self__", None)
     with reporter(progress, "done", "tasks") as report:
-        if hasattr(client, "scheduler_info"):
+        if (client := active_client()) is not None:
             return _on_cluster(client, lazy, report)
 
         def count(key: Any, result: Any, graph: Any, state: dict[str, Any], worker: Any) -> None:

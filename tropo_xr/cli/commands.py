@@ -116,7 +116,7 @@ def coverage(options: Namespace, notes: Notes) -> None:
 def report(options: Namespace, notes: Notes) -> None:
     if options.duration is not None:
         run = inputs.series(options, notes, options.seed)
-    elif options.table is None or not options.table.lower().rstrip("/").endswith((".zarr", ".nc", ".nc4")):
+    elif options.table is None or not inputs.names_a_store(options.table):
         raise InputError("give a store (.zarr or .nc), or a link table or --bbox with --duration")
     else:
         inputs.refuse_synthesis_options(options)

@@ -26,7 +26,7 @@ def _source(options: Namespace, notes: Notes) -> xr.Dataset:
     inputs.refuse_synthesis_options(options)
     if options.table is None:
         raise InputError("give a store, a measured log, or a link table with --duration")
-    if not options.table.lower().rstrip("/").endswith((".nc", ".nc4", ".zarr")):
+    if not inputs.names_a_store(options.table):
         return read_log(options.table)
     try:
         return tx.open_dataset(options.table)

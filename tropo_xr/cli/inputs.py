@@ -145,6 +145,10 @@ def series(options: Namespace, notes: Notes, seed: int | None) -> xr.Dataset:
     )
 
 
+def names_a_store(path: str) -> bool:
+    return path.lower().rstrip("/").endswith((".zarr", ".nc", ".nc4"))
+
+
 def refuse_synthesis_options(options: Namespace) -> None:
     """They would be ignored for series that exist."""
     defaults = vars(parser().parse_args(["synth", "--duration=1", "--output=1"]))

@@ -12,6 +12,7 @@ from typing import Any
 import dask
 from dask.utils import parse_timedelta
 
+from ..base.lazy import active_client as active_client
 from ..errors import StoreError
 from ..synthesis.plan import GENERATOR_VERSION
 
@@ -20,11 +21,6 @@ _MOST_PER_THREAD = 200
 _GROWTH = 4  # times its present size that an adaptive cluster sees work for
 _TO_GROW = 4096  # tasks in flight where we know that workers can be added: Dask asks for one for every ten
 _POLL = 1.0  # s
-
-
-def active_client() -> Any:
-    client = getattr(dask.base.get_scheduler(), "__self__", None)
-    return client if hasattr(client, "scheduler_info") else None
 
 
 def _inspection() -> Callable[[], str | None]:
