@@ -15,7 +15,7 @@ project, release = "tropo-xr", tx.__version__
 extensions = ["myst_parser", "sphinx.ext.autodoc"]
 html_theme, html_title, root_doc = "furo", "tropo-xr", "README"
 default_role, autodoc_typehints, add_module_names = "literal", "none", False
-myst_heading_anchors = 3
+myst_heading_anchors, smartquotes, html_show_copyright = 3, False, False
 
 
 def functions(module):
@@ -32,7 +32,7 @@ def contents(pages):
 def write_module(folder, title, module, submodules=()):
     pages = [f"{title}.{name}" for name in functions(module)]
     for page, name in zip(pages, functions(module), strict=True):
-        directive = f".. autofunction:: {module.__name__}.{name}"
+        directive = f".. autofunction:: {module.__name__}.{name}\n\nExamples start from :doc:`these names <reference>`."
         (folder / f"{page}.rst").write_text(f"``{page}``\n{'=' * (len(page) + 4)}\n\n{directive}\n", "utf-8")
     (folder / f"{title}.md").write_text(
         f"# `{title}`\n\n{inspect.getdoc(module)}\n{contents([*pages, *submodules])}", "utf-8"
