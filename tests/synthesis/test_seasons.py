@@ -1,5 +1,6 @@
 import itertools
 
+import numba
 import numpy as np
 import pandas as pd
 import pytest
@@ -183,3 +184,13 @@ def test_a_record_is_never_lost_or_misapplied_in_silence(sites, tmp_path):
     page = (tmp_path / "page.html").read_text("utf-8")
     assert "does not cover whole years" in page
     assert float(page.partition("The record has ")[2].split()[0]) == pytest.approx(2, abs=0.05)
+
+
+def test_the_kernel_counts_no_references():
+    """They doubled its cost, and only a private option of Numba's keeps them out."""
+    from tropo_xr.synthesis.kernels.tables import seasonal
+
+    [signature] = seasonal.signatures
+    body = numba.njit(signature, error_model="numpy")(seasonal.py_func).inspect_llvm(signature).partition("\n}\n")[0]
+    assert "x float>" in body
+    assert "@NRT_incref" not in body

@@ -118,8 +118,12 @@ def kernel(*arguments: Any) -> Callable[[Callable[_P, None]], Callable[_P, None]
 
 
 def helper(function: Callable[..., Any]) -> Callable[..., Any]:
-    """A function for use inside kernels. It is always inlined, so that vectors stay in registers."""
-    return numba.njit(forceinline=True, error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True)(function)
+    """A function for use inside kernels. It is always inlined, so that vectors stay in registers.
+
+    It counts no references to its arrays, which would cost more than its sums. So it must not make or return one.
+    """
+    options = {"forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
+    return numba.njit(error_model="numpy", **options)(function)
 
 
 def on_demand(function: Callable[..., Any]) -> Callable[..., Any]:
