@@ -59,3 +59,27 @@ def test_a_walker_shell():
     assert 1440 / star["mean_motion"][0] == pytest.approx(100.45, abs=0.01)
     with pytest.raises(tx.InputError, match="equal planes"):
         tx.walker(altitude=780, inclination=86.4, satellites=66, planes=7)
+
+
+def passes(folder, rows, header="time,elevation,satellite"):
+    start, columns = np.datetime64("2026-04-27T01:00:00"), header.count(",")
+    lines = [",".join(map(str, [start + seconds, *cells[:columns]])) for seconds, *cells in rows]
+    (folder / "track.csv").write_text("\n".join([header, *lines]))
+    link = tx.links(lat=43.6, lon=1.44, frequency=20, min_elevation=10)
+    return tx.synthesize(link, rows[-1][0], track=folder / "track.csv", seed=1)["elevation"].values[0]
+
+
+@pytest.mark.parametrize("count", [2, 3, 5])
+def test_a_track_of_satellites_in_turn_is_not_read_as_one(tmp_path, count):
+    rows = [(10 * k, 20 + 31 * (k % count) % 50 + k / 10, f"SAT-{k % count}") for k in range(30)]
+    with pytest.raises(tx.InputError, match=f"{count} satellites in turn from 2026-04-27T01:00:00; keep only the rows"):
+        passes(tmp_path, rows)
+    with pytest.warns(tx.InputWarning, match="jumps to and fro"):
+        passes(tmp_path, rows, "time,elevation")
+    assert passes(tmp_path, rows[::count])[10] == pytest.approx(20.1)
+
+
+@pytest.mark.parametrize("title", ["satellite", "Satellite Name", "NORAD ID", "serving"])
+def test_a_named_handover_is_not_interpolated(tmp_path, title):
+    rows = [(0, 30, "A 1.5"), (10, 20, "A 1.5"), (20, 80, 7), (30, 60, ""), (40, 70, "C"), (50, 50, "C")]
+    assert passes(tmp_path, rows, f"time,elevation,{title}")[5::10].tolist() == [25, 20, 70, 60, 60]

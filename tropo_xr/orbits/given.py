@@ -17,6 +17,24 @@ from .propagation import Integers
 PREFIX, DIM = "track_", "track_time"
 _NEAR = 100  # km
 _LONGEST = 1.5  # usual steps between two rows of one pass
+_MOST_IN_VIEW, _ROUND = 8, 300 * SECOND
+_ZIGZAG, _JUMP = 1800 * SECOND, 1.0  # no satellite's elevation turns twice by as many degrees within this time
+
+
+def _date(moments: Any) -> Any:
+    return moments.astype("M8[us]").astype("M8[s]")
+
+
+def _refuse_turns(times: Integers, serving: Floats) -> None:
+    """Satellites that take turns row by row, for three rounds, are those in view and not the one in use."""
+    for period in range(2, min(_MOST_IN_VIEW, len(serving) // 3) + 1):
+        again = (serving[period:] == serving[:-period]) & (np.diff(serving)[period - 1 :] != 0)
+        again &= times[period:] - times[:-period] <= _ROUND
+        if (rounds := np.convolve(again, np.ones(2 * period), "valid") == 2 * period).any():
+            raise InputError(
+                f"the track has {period} satellites in turn from {_date(times[rounds.argmax()])}; "
+                "keep only the rows of the one in use"
+            )
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,11 +62,32 @@ class GivenTrack:
         return int(self.times[0])
 
     def check(self, times: range) -> None:
-        first, last = self.times[[0, -1]].astype("M8[us]").astype("M8[s]")
+        first, last = _date(self.times[[0, -1]])
         if times[-1] < self.times[0] or times[0] > self.times[-1]:
             raise InputError(f"the track runs from {first} to {last}, and the run lies outside that; change start")
         if times[0] < self.times[0] or times[-1] > self.times[-1] + np.median(np.diff(self.times)):
             warn(f"the track runs from {first} to {last}; the rest of the run is out of view", InputWarning)
+
+    def check_one_at_a_time(self) -> None:
+        for track, elevations in enumerate(self.columns["elevation"]):
+            seen = ~np.isnan(elevations)
+            times, changes = self.times[seen], np.diff(elevations[seen])
+            if len(times) < 4:
+                continue
+            is_joined = np.diff(times) <= _LONGEST * np.median(np.diff(times))
+            if "serving" in self.columns:
+                serving = self.columns["serving"][track, seen]
+                _refuse_turns(times, serving)
+                is_joined &= np.diff(serving) == 0
+            ways = np.sign(changes) * (is_joined & (abs(changes) > _JUMP))
+            turns = ways[1:] * ways[:-1] < 0
+            if (zigzags := turns[1:] & turns[:-1] & (times[3:] - times[:-3] <= _ZIGZAG)).any():
+                warn(
+                    f"the track's elevation jumps to and fro from {_date(times[zigzags.argmax()])}, as between "
+                    "satellites, and is interpolated; keep one at a time, and name it in a column 'satellite'",
+                    InputWarning,
+                )
+                return
 
     def for_sites(self, names: Any) -> "GivenTrack":
         if self.sites is None:

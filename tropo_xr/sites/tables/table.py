@@ -56,7 +56,7 @@ class Table:
         self.signs = numbers.decimal_signs(
             (cell, name in ("percent", "attenuation", "availability", "threshold", "efficiency") or _is_angle(name))
             for column in recognised
-            if column.heading and (name := column.heading.name) not in ("name", "time")
+            if column.heading and (name := column.heading.name) not in ("name", "time", "serving")
             for cell in column.cells
         ) or ({"."} if layout.delimiter == "," else set())
         self.columns: dict[str, Column] = {}

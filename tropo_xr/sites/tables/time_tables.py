@@ -32,6 +32,7 @@ _WORDS = Vocabulary.of(
         "elevation": "el elev alt altitude elevationangle",
         "azimuth": "az",
         "distance": "range slantrange",
+        "serving": "serving satellite sat satellitename satname satelliteid satid spacecraft norad noradid noradcatid",
     },
 )
 _DATED = re.compile(r"\d{4}[-/]\d\d[-/]\d\d|\d{1,2}[ -][A-Za-z]{3,9}[ -]\d{4}")
@@ -96,6 +97,9 @@ def _from_table(source: Source) -> xr.Dataset:
     table = Table(replace(layout, rows=rows), _WORDS)
     keys = ({"site": table.names()} if "name" in table.columns else {}) | {"time": _times(table)}
     frame = pd.DataFrame(keys | {n: table.unchecked(n, optional=True)[0] for n in _ANGLES if n in table.columns})
+    if "serving" in table.columns:
+        satellites = pd.Series([numbers.as_typed(cell) or None for cell in table.columns["serving"].cells])
+        frame["serving"] = pd.factorize(satellites.ffill())[0]  # a name may stand on its first row alone
     table.report_ignored()
     if (twice := frame.drop_duplicates().duplicated(list(keys))).any():
         raise InputError(f"{table.where(twice.idxmax(), 'time')}this time is given twice; keep one satellite at a time")
@@ -130,4 +134,6 @@ def read_track(track: xr.Dataset | xr.DataArray | Source) -> GivenTrack:
     if np.nanmax(columns["elevation"], initial=0) < np.pi / 2:
         warn("no elevation of the track is above 1.6°; if they are in radians, say so in their units", InputWarning)
     sites = [str(name) for name in dataset["site"].values] if "site" in dims else None
-    return GivenTrack(dataset.indexes["time"].as_unit("us").asi8, columns, sites)
+    given = GivenTrack(dataset.indexes["time"].as_unit("us").asi8, columns, sites)
+    given.check_one_at_a_time()
+    return given
