@@ -14,8 +14,9 @@ from ..base.files import file_stem, new_file, refuse_existing, spreadsheet_text
 from ..base.glossary import main_series
 from ..base.labels import choose_sites
 from ..base.timeaxis import regular_axis
-from ..errors import InputError, StoreError, check_choice
+from ..errors import InputError, check_choice
 from ..sites.tables.time_tables import read_log
+from ..store.job import NotAStoreError
 from . import inputs, tables
 from .notes import Notes
 
@@ -30,9 +31,7 @@ def _source(options: Namespace, notes: Notes) -> xr.Dataset:
         return read_log(options.table)
     try:
         return tx.open_dataset(options.table)
-    except StoreError as error:
-        if "not a tropo-xr store" not in str(error):
-            raise
+    except NotAStoreError:
         return xr.open_dataset(options.table, chunks={})
 
 

@@ -44,9 +44,13 @@ _IN_CACHE = 2**17  # values
 Slab = dict[str, np.ndarray]  # each series over one chunk of time
 
 
+class NotAStoreError(StoreError):
+    """Another program's file, which plain xarray may open."""
+
+
 def check_format(attrs: Mapping[Any, Any], where: object) -> None:
     if "store_format" not in attrs:
-        raise StoreError(f"{where} is not a tropo-xr store; open it with xarray")
+        raise NotAStoreError(f"{where} is not a tropo-xr store; open it with xarray")
     if attrs["store_format"] != STORE_FORMAT:
         raise StoreError(f"{where} has store format {attrs['store_format']}, which needs a newer tropo-xr")
 

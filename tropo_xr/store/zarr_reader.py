@@ -7,7 +7,7 @@ import xarray as xr
 from ..base.timeaxis import TimeAxis
 from ..errors import StoreError, warn
 from .assembly import LAZILY, assemble
-from .job import FINISH, VERIFY, check_format
+from .job import FINISH, VERIFY, NotAStoreError, check_format
 from .location import Location
 from .lock import lock
 from .zarr_layout import Record
@@ -62,7 +62,9 @@ def open_checked(location: Location, *, allow_incomplete: bool) -> xr.Dataset:
     survey = _settled(location)
     record = survey.record
     if not survey.is_store and "regular_axis" not in survey.arrays.get("time", {}).get("attributes", {}):
-        raise StoreError(f"{location} {'does not exist' if location.is_empty() else 'is not a tropo-xr store'}")
+        if location.is_empty():
+            raise StoreError(f"{location} does not exist")
+        raise NotAStoreError(f"{location} is not a tropo-xr store")
     check_format({"store_format": 1} | survey.attrs, location)
     if record and not allow_incomplete:
         _check_complete(survey, record)
