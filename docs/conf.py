@@ -4,12 +4,14 @@ import argparse
 import inspect
 import re
 import shutil
+import sys
 from pathlib import Path
 
 import tropo_xr as tx
 from tropo_xr.cli.arguments import parser
 
 ROOT = Path(__file__).parents[1]
+RESULT_WORDS = "links", "availability", "exceedance", "throughput"  # more often a variable than the function
 
 project, release = "tropo-xr", tx.__version__
 extensions = ["myst_parser", "sphinx.ext.autodoc"]
@@ -67,5 +69,21 @@ def gather(app):
         page.write(contents(parts))
 
 
+def link_functions(app, what, name, obj, options, lines):
+    """A public function in backticks becomes a link, unless the word is also an argument here."""
+    own = name.rpartition(".")[0]
+    targets = {f"tx.{word}": f"tropo_xr.{word}" for word in functions(tx)}
+    targets |= {f"tx.stats.{word}": f"tropo_xr.stats.{word}" for word in functions(tx.stats)}
+    targets |= {word: f"tropo_xr.{word}" for word in functions(tx)}
+    targets |= {word: f"{own}.{word}" for word in functions(sys.modules[own])}
+    for word in (*inspect.signature(obj).parameters, obj.__name__, *RESULT_WORDS):
+        targets.pop(word, None)
+    lines[:] = [
+        re.sub(r"`([\w.]+)`", lambda m: f":func:`{m[1]} <{targets[m[1]]}>`" if m[1] in targets else m[0], line)
+        for line in lines
+    ]
+
+
 def setup(app):
+    app.connect("autodoc-process-docstring", link_functions)
     app.connect("builder-inited", gather)

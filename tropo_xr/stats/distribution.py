@@ -165,10 +165,11 @@ def _levels(periods: Periods, percent: Floats, confidence: float | None, histogr
 def exceeded(
     series: xr.DataArray, percent: Any, *, by: str | None = None, confidence: float | None = None
 ) -> xr.DataArray:
-    """The level, to 0.01, that is exceeded for `percent` of the time. A list adds the dimension `percent`.
+    """The level that is exceeded for `percent` of the time, to 0.01 of the series' units, which are usually dB.
 
-    The coordinate `resolved` is False where the series is too short: under ten hours of it lie beyond the level.
-    `by` and `confidence` are as for `exceedance`; `upper` is infinite where the series sets no limit.
+    A list adds the dimension `percent`. The coordinate `resolved` is False where the series is too short: under ten
+    hours of it lie beyond the level. `by` and `confidence` are as for `tx.stats.exceedance`; `upper` is infinite where
+    the series sets no limit.
 
     >>> tx.stats.exceeded(run.total, percent=1).values.round(1)
     array([2., 2.])
