@@ -19,6 +19,7 @@ FORMS = {
     "semicolons and decimal commas": CLEAN.replace(",", ";").replace(".", ",").encode(),
     "Excel's sep line": ("sep=;\n" + CLEAN.replace(",", ";")).encode(),
     "title and empty rows": ("Gateways, 2031\n\n" + CLEAN.replace("\n", "\n,,,,,\n")).encode(),
+    "a row that repeats a unit": CLEAN.replace("\n", "\n,deg,deg,km,GHz,deg\n", 1).encode(),
     "old Mac lines": CLEAN.replace("\n", "\r").encode(),
     "quoted and spaced": "\n".join(", ".join(f'"{cell}"' for cell in row) for row in ROWS).encode(),
     "synonyms and units in the header": (

@@ -61,7 +61,7 @@ def _read(source: Any) -> list[tuple[str, float, float]]:
     thresholds, efficiencies = (table.values(name, optional=False) for name in ("threshold", "efficiency"))
     if (efficiencies <= 0).any():
         raise InputError(f"{table.where(int(efficiencies.argmin()), 'efficiency')}an efficiency must be above 0")
-    names = table.names() if "name" in table.columns else []
+    names = table.item_names() if "name" in table.columns else []
     if len(set(names) - {""}) < len(thresholds):
         names = [
             f"{name} (row {row})".strip()

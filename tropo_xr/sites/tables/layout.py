@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from typing import TypeAlias
 
 from ...base.spelling import plain
+from ...base.units import find_unit
 from ...errors import InputError, InputWarning, suggestion, warn
 from . import numbers
 from .cells import Row, Sheet, cell_at
@@ -59,6 +60,13 @@ def _is_comment(cells: list[str], delimiter: str) -> bool:
     return cells[0].startswith("#") and (stands_alone or not any(re.match(r"[+-]?\d", c) for c in cells[1:]))
 
 
+def _repeats_unit(title: str, text: str, known: Vocabulary) -> bool:
+    heading = recognise(title, known)
+    if heading is None or not heading.unit or not is_unit(heading.name, text):
+        return False
+    return find_unit(heading.name, text) == find_unit(heading.name, heading.unit)
+
+
 def _continued(header: list[str], rows: list[Row], known: Vocabulary, needs: Needs) -> list[str] | None:
     """The header with the first of the rows added, if that holds units, sub-titles or symbols."""
     names, below = _names(header, known), rows[1][1] if rows[1:] else []
@@ -74,9 +82,8 @@ def _continued(header: list[str], rows: list[Row], known: Vocabulary, needs: Nee
         is_part = known.has_positions and bool(read_position(text))
         is_known = is_part or (name not in ("", "name") and is_unit(name, text))
         understood |= is_known and not text.isdigit()
-        merged.append(
-            f"{above if is_part else title} ({text})".strip() if is_known or not says_nothing(text) else title
-        )
+        adds = (is_known or not says_nothing(text)) and not _repeats_unit(title, text, known)
+        merged.append(f"{above if is_part else title} ({text})".strip() if adds else title)
     if understood:
         return merged
     are_symbols = all(len(cell) == 1 and cell.isalpha() for cell in needed)

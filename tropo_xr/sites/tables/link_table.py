@@ -9,7 +9,6 @@ import xarray as xr
 
 from ...base.geometry import distance, midpoint
 from ...base.glossary import BUDGET, Floats, check_values
-from ...base.spelling import plain
 from ...errors import InputError, InputWarning, warn
 from ..construction import MAX_SITES, PATHS, check_keywords, in_one_order, link_values, links
 from . import suspects
@@ -21,11 +20,7 @@ from .table import Table
 
 
 def _unique_names(table: Table) -> list[str]:
-    names = table.names()
-    if len(names) > 2 and plain(names[-1]) in ("total", "totals", "sum", "average", "mean"):
-        raise InputError(
-            f"{table.where(len(names) - 1, 'name')}{names[-1]!r} looks like a summary; delete or rename it"
-        )
+    names = table.item_names()
     counts, numbers, changed = Counter(names), Counter[str](), []
     for index, name in enumerate(names):
         if counts[name] > 1 or not name:

@@ -151,6 +151,14 @@ class Table:
     def names(self) -> list[str]:
         return [str(numbers.as_typed(cell)) for cell in self.columns["name"].cells]
 
+    def item_names(self) -> list[str]:
+        """Where each row is one thing, so that a last row of sums would pass as another."""
+        names = self.names()
+        if len(names) > 2 and plain(names[-1]) in ("total", "totals", "sum", "average", "mean"):
+            where = self.where(len(names) - 1, "name")
+            raise InputError(f"{where}{names[-1]!r} looks like a summary; delete or rename it")
+        return names
+
     def parse(self, column: Column, read: Callable[[str], float], *, optional: bool) -> Floats:
         """Each cell through `read`. An empty one is NaN if `optional`."""
         values = np.full(len(column.cells), np.nan)

@@ -98,7 +98,7 @@ def _from_table(source: Source) -> xr.Dataset:
     keys = ({"site": table.names()} if "name" in table.columns else {}) | {"time": _times(table)}
     frame = pd.DataFrame(keys | {n: table.unchecked(n, optional=True)[0] for n in _ANGLES if n in table.columns})
     if "serving" in table.columns:
-        satellites = pd.Series([numbers.as_typed(cell) or None for cell in table.columns["serving"].cells])
+        satellites = pd.Series([" ".join(cell.split()) or None for cell in table.columns["serving"].cells])
         frame["serving"] = pd.factorize(satellites.ffill())[0]  # a name may stand on its first row alone
     table.report_ignored()
     if (twice := frame.drop_duplicates().duplicated(list(keys))).any():
