@@ -92,7 +92,7 @@ def test_misuse_is_named(toulouse, tmp_path):
             tx.stats.throughput(spoilt)
     summed = pd.DataFrame({"name": ["A", "B", "Total"], "threshold": [1, 5, 6], "efficiency": [1, 2, 3]})
     with pytest.raises(tx.InputError, match="'Total' looks like a summary"):
-        tx.acm(run["cnr"], summed)
+        tx.acm(run["cnr"], modcods=summed)
     with pytest.raises(tx.InputError, match="falls in a fade"):
         tx.stats.find_fades(run["cnr"], above=3)
     with pytest.warns(tx.InputWarning, match="as a loss"):
