@@ -62,7 +62,8 @@ def outage(links: Batch, impairment: str, worst_month: bool = False) -> dict[str
     """The percentage at which the prediction falls to `links["margin"]`, or the end of the model's range."""
     from scipy.optimize.elementwise import find_root  # slow to import, and a synthesis needs none
 
-    last = np.where(is_terrestrial(links), 1, LAST_RAIN if impairment == "rain" else COMMONEST)
+    by_month = "calendar_month" in links.given  # a month's rain ends where the year's does, at a percentage of its own
+    last = np.where(is_terrestrial(links), 1, LAST_RAIN if impairment == "rain" and not by_month else COMMONEST)
     last_rung = np.searchsorted(_LADDER, last)
     beyond = attenuations(links, _LADDER[None], impairment)[impairment] > links["margin"][:, None]
     beyond &= last[:, None] >= _LADDER
@@ -81,4 +82,7 @@ def outage(links: Batch, impairment: str, worst_month: bool = False) -> dict[str
             percent[which] = np.exp(np.where(found.success, found.x, on_rung))
     percent = p841.worst_month_percent(percent=percent) if worst_month else percent
     bound = (rung < 0).astype(float) - (rung == last_rung)
+    if by_month and impairment == "rain":
+        least = predicted_rain(links, np.full((1, 1), LAST_RAIN))[:, 0]
+        bound[(rung >= 0) & (links["margin"] < least)] = -1
     return {"availability": 100 - percent, "outage": percent, "bound": bound}
