@@ -6,6 +6,7 @@ other. Without files the record is made up, from ITU's monthly maps and a trend,
 """
 
 import argparse
+import itertools
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -20,7 +21,7 @@ MADE_UP = "a made-up record, not a projection: ITU's monthly maps with 5 % more 
 
 
 def made_up_record(links: xr.Dataset, start: int, decades: int) -> xr.Dataset:
-    times = pd.date_range(str(start), periods=120 * decades, freq="MS")
+    times = pd.date_range(str(start), periods=120 * decades, freq="MS", unit="s")
     month, decade = (xr.DataArray(values, {"time": times}) for values in (times.month, np.arange(len(times)) / 120))
 
     def around_links(name: str, variable: str) -> xr.DataArray:
@@ -47,14 +48,14 @@ def main(argv: Sequence[str] | None = None) -> pd.DataFrame:
     links = tx.read_links(options.table, frequency=options.frequency, satellite_lon=13)
     record = options.record or made_up_record(links, options.start, options.decades)
     years = range(options.start, options.start + 10 * options.decades, 10)
-    duration = pd.Timestamp(str(years.stop)) - pd.Timestamp(str(years.start))
+    borders = np.array([*years, years.stop], str).astype("M8[s]")  # pandas' text for a year ends in 2262
     # Percentages do not depend on the step, and a finer one would hardly narrow their intervals.
     synthesis = {"step": "5min", "start": str(years.start), "seed": options.seed, "distribution": "exact"}
     try:
-        total = tx.synthesize(links, duration, seasons=record, variables="total", **synthesis).total
+        total = tx.synthesize(links, borders[-1] - borders[0], seasons=record, variables="total", **synthesis).total
     except tx.InputError as error:
-        parser.error(f"{error}. The run is set by --start and --decades")
-    decades = (total.sel(time=slice(str(year), str(year + 9))) for year in years)
+        parser.error(f"{error} (for {years.start} to {years.stop - 1}, as --start and --decades ask)")
+    decades = (total.sel(time=slice(start, end - np.timedelta64(1, "s"))) for start, end in itertools.pairwise(borders))
     outages = dask.compute(*(tx.stats.exceedance(decade, options.margin, confidence=95) for decade in decades))
 
     columns = (

@@ -53,3 +53,5 @@ def test_climate_scenario_from_its_example_and_from_a_file(tmp_path, capsys):
     wetter = climate_scenario.main([*options, "--record", str(tmp_path / "record.nc")]).loc["Toulouse"]
     assert wetter["availability"][2030] == pytest.approx(example["availability"]["Toulouse", 2030], abs=1e-3)
     assert wetter["upper"][2040] < wetter["lower"][2030]
+    late = climate_scenario.main([*options, "--start", "2281"])
+    np.testing.assert_allclose(late["availability"], example["availability"], atol=0.02)
