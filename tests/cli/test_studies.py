@@ -42,6 +42,7 @@ def test_a_report_goes_from_the_table_to_the_page(run):
     stored = tx.open_dataset("run.zarr").sel(site="Toulouse")
     rate = tx.acm(tx.budget(stored)["cnr"], margin=0.5)["bit_rate"].mean().compute()
     assert pd.read_csv("tables/throughput.csv")["mean_bit_rate"][0] == pytest.approx(rate.item(), rel=1e-4)
+    assert "put the table first" in run("synth --record a.nc table.csv --duration 1d -o other.zarr", 1).err
     assert "needs --duration" in run("report run.zarr --seasons -o other.html", 1).err
 
 

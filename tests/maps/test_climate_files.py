@@ -62,6 +62,7 @@ def forecasts():
 
 
 TOTALS = 3 * MONTHS.days_in_month.to_numpy()
+PENTADS = DAYS[DAYS.day.isin(range(1, 27, 5))]
 FORMS = {
     "monthly sums in metres": lambda: field(MONTHS, TOTALS / 1000, "m", cell_methods="area: mean time: sum"),
     "means with an interval": lambda: field(MONTHS, 3, "mm", cell_methods="time: mean (interval: 1 day)"),
@@ -72,6 +73,13 @@ FORMS = {
     "ERA5-Land": lambda: field(HOURS, 0.000125 * ((HOURS.hour - 1) % 24 + 1), "m", GRIB_stepType="accum"),
     "ERA5-Land, thinned": lambda: FORMS["ERA5-Land"]()[::6],
     "by hour of day": lambda: field(HOURS[HOURS.day == 1], 0.000125, "m", GRIB_stepType="avgas"),
+    "ERA5-Land by hour of day": lambda: FORMS["ERA5-Land"]()[HOURS.day == 1].assign_attrs(GRIB_stepType="avgas"),
+    "ERA5 merged with its temperature": lambda: field(MONTHS.shift(6, "h"), 0.003, "m").reindex(
+        time=MONTHS.union(MONTHS.shift(6, "h"))
+    ),
+    "pentads": lambda: field(DAYS[::5], 15, "mm/5day"),
+    "CHIRPS pentads": lambda: field(PENTADS, 3 * np.diff(PENTADS.day_of_year, append=366), "mm/pentad"),
+    "named months": lambda: field(MONTHS.strftime("%b"), 3, "mm/day").rename(time="month").sortby("month"),
     "GRIB steps": forecasts,
     "six-hour sums": lambda: field(HOURS[::6], 0.75, "kg m**-2", cell_methods="time: sum"),
     "per three hours": lambda: field(HOURS[::3], 0.375, "mm/3hr"),
@@ -102,7 +110,7 @@ def test_forms(site, form):
 def test_bounds_give_the_period_and_the_month(site, tmp_path):
     edges = pd.date_range("2021-01-01", periods=74, freq="5D")
     pentads = field(edges[1:], 15, "mm", "precip").to_dataset()
-    with pytest.raises(tx.InputError, match="step of 5 days"):
+    with pytest.raises(tx.InputError, match="step of 5 days.*'mm/5day'"):
         tx.climate(site, maps=pentads)
     edges = pd.date_range("2021-01-01", periods=13, freq="MS")
     stamped_at_the_end = field(edges[1:], TOTALS, "mm", "precip").to_dataset()
@@ -188,3 +196,59 @@ def test_variables_are_found_in_files(site, tmp_path):
 def test_what_would_give_a_wrong_mean(site, maps, message):
     with pytest.raises(tx.InputError, match=message):
         tx.climate(site, maps=maps)
+
+
+def test_dates_that_have_lost_their_bounds(site):
+    edges = pd.date_range("2021-01-01", periods=13, freq="MS")
+    dataset = field(edges[1:], TOTALS, "mm", "pr").to_dataset()
+    dataset["time_bnds"] = ("time", "nv"), np.stack([edges[:-1], edges[1:]], axis=1)
+    dataset["time"].attrs["bounds"] = "time_bnds"
+    for maps in ({"monthly_rainfall": dataset["pr"].copy(data=2 * dataset["pr"].values)}, dataset[["pr"]]):
+        with pytest.warns(tx.InputWarning, match="lacks its time_bnds.*whole Dataset"):
+            tx.climate(site, maps=maps)
+    np.testing.assert_allclose(tx.climate(site, maps=dataset)["monthly_rainfall"][0], 3 * tx.itu.p837.DAYS)
+
+
+def test_a_sea_that_was_summed_to_zero(site):
+    daily = field(DAYS, 3, "mm", "rr")
+    coast = daily.where(daily["lat"] < 46).resample(time="MS")
+    for use in (lambda m: tx.climate(site, maps=m), lambda m: tx.synthesize(site, "1d", start="2021", seasons=m)):
+        with pytest.warns(tx.InputWarning, match=r"is 0 for a whole year at \(46, [56]\).*min_count=1"):
+            use(coast.sum(keep_attrs=True).to_dataset())
+        cured = use(coast.sum(keep_attrs=True, min_count=1).to_dataset())
+        assert cured["filled"] == 1
+    np.testing.assert_allclose(cured["record_rainfall"][0], 3 * tx.itu.p837.DAYS)
+
+
+def test_temperatures_that_are_not_what_they_seem(site):
+    highs, lows = field(MONTHS, 15, "degC", "tmax"), field(MONTHS, 5, "degC", "tmin")
+    for data, message in ((highs, "average the highs and lows"), (field(MONTHS, 50, "degC"), r"\+\d\d K from ITU's")):
+        with pytest.warns(tx.InputWarning, match=message):
+            tx.climate(site, maps={"monthly_temperature": data})
+        with pytest.warns(tx.InputWarning, match=message):
+            tx.synthesize(site, "1d", start="2021", seasons={"monthly_temperature": data})
+    mean = ((highs + lows) / 2).assign_attrs(units="degC")
+    np.testing.assert_allclose(tx.climate(site, maps={"monthly_temperature": mean})["monthly_temperature"], 283.15)
+
+
+def test_files_that_are_one_record_and_files_that_are_not(site, tmp_path):
+    old, new = field(MONTHS[:6], 0.003, "m", "tp"), field(MONTHS[6:], 0.003, "m", "tp", GRIB_stepType="avgad")
+    assert_control(tx.climate(site, maps=[old.to_dataset(), new.to_dataset()]))
+    field(MONTHS, 0.125, "mm/hr", "precipitation").to_netcdf(tmp_path / "imerg.nc", group="Grid")
+    assert_control(tx.climate(site, maps=tmp_path / "imerg.nc"))
+    for other, message in (
+        (old.assign_coords(time=MONTHS[:6].shift(15, "D")), "share months"),
+        (new.assign_attrs(units="mm"), "differ in units, with m and mm"),
+    ):
+        with pytest.raises(tx.InputError, match=message):
+            tx.climate(site, maps=[old.to_dataset(), other.to_dataset()])
+
+
+def test_era5_lands_midnight_sums_belong_to_the_day_before(site):
+    storm = np.where(DAYS == "2021-07-01", 0.103, 0.003)
+    sums = field(DAYS, storm, "m", "tp", GRIB_stepType="accum").assign_coords(lat=[45.05, 45.15])
+    with pytest.warns(tx.InputWarning, match="move such dates back a day, and set units of 'm day-1'"):
+        tx.synthesize(site, "1d", start="2021-06", seasons=sums.to_dataset())
+    moved = sums.assign_coords(time=DAYS.shift(-1)).assign_attrs(units="m day-1")
+    run = tx.synthesize(site, "1d", start="2021-06", seasons=moved.to_dataset())
+    np.testing.assert_allclose(run["record_rainfall"].sel(record_month=slice("2021-06", "2021-07")), [[190, 93]])

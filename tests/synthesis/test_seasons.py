@@ -194,3 +194,43 @@ def test_the_kernel_counts_no_references():
     body = numba.njit(signature, error_model="numpy")(seasonal.py_func).inspect_llvm(signature).partition("\n}\n")[0]
     assert "x float>" in body
     assert "@NRT_incref" not in body
+
+
+@pytest.mark.parametrize("name", ["run.zarr", "run.nc"])
+def test_a_stored_run_serves_as_the_record(sites, name, tmp_path):
+    berlin, options = sites.isel(site=[0]), {"start": "2030", **RAIN}
+    run = tx.synthesize(berlin, "90d", seasons={"monthly_rainfall": record(2, scale=2)}, **options)
+    tx.write(run, tmp_path / name)
+    for links, seasons in (
+        (berlin, tmp_path / name),
+        (berlin, [str(tmp_path / name)]),
+        (berlin.isel(site=0), run.isel(site=0)),
+    ):
+        xr.testing.assert_equal(tx.synthesize(links, "90d", seasons=seasons, **options), run)
+    with pytest.raises(tx.InputError, match="is a run, not a climate"):
+        tx.climate(berlin, maps=tmp_path / name)
+    tx.write(tx.synthesize(berlin, "1d", **options), tmp_path / name, overwrite=True)
+    with pytest.raises(tx.InputError, match="has no record"):
+        tx.synthesize(berlin, "1d", seasons=tmp_path / name, **options)
+
+
+def test_the_months_of_a_users_climate_are_not_replaced_in_silence():
+    climate = tx.climate(tx.links(lat=52.5, lon=13, frequency=20, elevation=35), maps=record(1, scale=2).to_dataset())
+    for use in (
+        lambda links: tx.predict(links, 0.1, by="month"),
+        lambda links: tx.synthesize(links, "1d", seasons=True),
+    ):
+        with pytest.warns(tx.InputWarning, match="not its monthly_rainfall, so the months are ITU's"):
+            use(tx.synthesize(climate, "1d"))
+        assert use(climate)["monthly_rainfall"].attrs["source"].startswith("user's map")
+
+
+def test_a_months_rain_ends_where_the_years_does(sites):
+    mumbai = sites.sel(site=["Mumbai"])
+    level = tx.predict(mumbai, 20, by="month")["rain"].sel(month=7).item()
+    with pytest.warns(tx.RangeWarning, match="beyond the model"):
+        months, shallow = (tx.availability(mumbai, margin, impairment="rain", by="month") for margin in (level, 0.01))
+    assert months["outage"].sel(month=7).item() == pytest.approx(20)
+    year = tx.availability(mumbai, level, impairment="rain")["outage"].item()
+    assert np.average(months["outage"].values.ravel(), weights=p837.DAYS) == pytest.approx(year, rel=1e-3)
+    assert (shallow["bound"].sel(month=[5, 6, 7, 8, 9, 10]) == -1).all()

@@ -19,7 +19,7 @@ from ..base.labels import choose_sites, is_grid
 from ..base.timeaxis import regular_axis
 from ..errors import InputError, InputWarning, warn
 from ..maps.interpolation import wrap_longitude
-from ..maps.user.files import find_maps
+from ..maps.user.files import find_maps, stored_run
 from ..service.link_budget import has_budget
 from ..sites.construction import MAX_CELLS
 from ..sites.tables.link_table import read_and_describe
@@ -27,6 +27,7 @@ from .arguments import BUDGET_OPTIONS, LINK_OPTIONS, parser
 from .notes import Notes
 
 _MOST_WORKERS = 1024
+_LISTS = ("record", "climate", "orbits", "walker", "variables", "columns", "sites")
 
 
 def _grid_axes(bbox: list[float], resolution: float) -> dict[str, Floats]:
@@ -67,7 +68,9 @@ def _places(options: Namespace, notes: Notes) -> xr.Dataset:
     }
     table, bbox = getattr(options, "table", None), getattr(options, "bbox", None)
     if (table is None) == (bbox is None):
-        raise InputError("give either a link table or --bbox")
+        lists = [name for name in _LISTS if table is None and len(getattr(options, name, None) or ()) > 1]
+        advice = f"; --{lists[0]} takes all the names after it, so put the table first" if lists else ""
+        raise InputError(f"give either a link table or --bbox{advice}")
     if table is not None:
         warn_if_given(options, ("resolution",), "with a link table")
         dataset, reading = read_and_describe(table, options.encoding, options.sheet, _columns(options.columns), values)
@@ -132,7 +135,7 @@ def measured(options: Namespace) -> dict[str, str]:
 
 def series(options: Namespace, notes: Notes, seed: int | None) -> xr.Dataset:
     dataset, curves = links(options, notes), measured(options)
-    if options.record:
+    if options.record and stored_run(options.record) is None:
         _say_what_was_taken(options.record, notes)
     plain = ("duration", "step", "start", "impairment", "edition", "distribution", "track")
     return tx.synthesize(

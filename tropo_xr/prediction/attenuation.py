@@ -19,6 +19,7 @@ from .evaluation import Outputs, evaluate
 from .link_rules import check_sky, choose_impairment, has_terrestrial_links
 from .model_sets import model_set, rules_for, under
 from .passes import Passes
+from .plausibility import warn_of_lost_months
 from .provenance import provenance
 from .ranges import path_notes, warn_outside
 from .rules_2019 import MONTH_AXIS, MONTHLY
@@ -49,6 +50,7 @@ class _Question:
     def of(cls, links: xr.Dataset, sky: Sky | None, worst_month: bool, by: str | None, was_given: bool) -> "_Question":
         if by is not None:
             check_choice("by", by, ("month",))
+            warn_of_lost_months(links)
         if by and worst_month:
             raise InputError("give by='month' or worst_month, not both")
         return cls(links, check_sky(links, sky, is_named=was_given), worst_month, by is not None)

@@ -18,7 +18,7 @@ from ..maps.user.times import MONTH_DAYS
 from .batch import Batch, Rule
 from .evaluation import complete, is_complete
 from .model_sets import model_set, under
-from .plausibility import check_map, sample_of
+from .plausibility import check_map
 from .rules_2019 import MONTH_AXIS, MONTHLY, monthly
 
 _REPLACEABLE = [name for name in (*MONTHLY, "altitude", *CLIMATE, *CLIMATE_TABLES) if name != "filled"]
@@ -87,7 +87,7 @@ def climate(
         if all(is_complete(dataset, target) or target in own.keys() - {name} for target in _targets(name)):
             warn(f"the {name} map is not used, because every link has its {' and '.join(_targets(name))}", InputWarning)
         elif not any(target in dataset for target in _targets(name)[1:]):
-            check_map(name, source, sample_of(dataset))
+            check_map(name, source, dataset)
     if (
         rain_rate_method == "annex1"
         and is_complete(dataset, "rain_rate")

@@ -12,14 +12,15 @@ import xarray as xr
 from ..base.durations import DAY
 from ..base.formula import already_checked
 from ..base.glossary import TERMS
+from ..base.labels import onto_site
 from ..base.timeaxis import TimeAxis
 from ..errors import InputError, InputWarning, warn
 from ..itu import p837
-from ..maps.user.files import find_maps
+from ..maps.user.files import find_maps, stored_run
 from ..maps.user.records import read_record
 from ..prediction.evaluation import complete
 from ..prediction.model_sets import model_set
-from ..prediction.plausibility import check_record
+from ..prediction.plausibility import check_record, warn_of_lost_months
 from ..prediction.rules_2019 import MONTH_AXIS, MONTHLY
 from ..prediction.seasons import Months, Year
 from .calls import Call, Columns, Series, Singles, Slab
@@ -41,21 +42,24 @@ def _month_on(day: int) -> int:
 
 
 def _kept_record(links: xr.Dataset, run: xr.Dataset, first: int, last: int) -> xr.Dataset:
-    months = _month_of(run[RECORD_DIM])
+    if RECORD_DIM not in run.dims:
+        raise InputError("the earlier run has no record; for the months of its climate, give seasons=True (--seasons)")
+    months, run = _month_of(run[RECORD_DIM]), onto_site(run) if "site" in links.dims and not run["lat"].ndim else run
     if not all(np.array_equal(links[name], run[name]) for name in ("lat", "lon")):
         raise InputError("the record of an earlier run is for its own places; select the same ones from both")
     if first < months[0] or last > months[-1]:
         raise InputError(f"the earlier run's record covers only {' to '.join(map(str, months[[0, -1]].view('M8[M]')))}")
     kept = run.isel({RECORD_DIM: months >= first - 1})
-    variables = {name: kept[name].variable.compute() for name in RECORD if name in kept}
+    variables = {name: kept[name].variable.compute() for name in (*RECORD, "filled") if name in kept}
     return xr.Dataset(variables, {RECORD_DIM: kept[RECORD_DIM].variable})
 
 
 def _record(links: xr.Dataset, climate: Any, axis: TimeAxis) -> xr.Dataset:
     """From the month before the run for as long as the record is whole, so that a longer run has the same one."""
     first, last = _month_of([axis.start, axis.start + (axis.size - 1) * axis.step]).tolist()
-    if isinstance(climate, xr.Dataset) and RECORD_DIM in climate.dims:
-        return _kept_record(links, climate, first, last)
+    run = climate if isinstance(climate, xr.Dataset) else stored_run(climate)
+    if run is not None and (RECORD_DIM in run.dims or "generator_version" in run.attrs):
+        return _kept_record(links, run, first, last)
     if not isinstance(climate, Mapping | Sequence | PathLike):
         raise InputError("seasons must be True, False, or a record: files, a Dataset, or {'monthly_rainfall': array}")
     maps = find_maps(climate)
@@ -63,17 +67,18 @@ def _record(links: xr.Dataset, climate: Any, axis: TimeAxis) -> xr.Dataset:
         raise InputError(f"a record has monthly_rainfall, monthly_temperature or both, not {list(maps)}")
     lat, lon, elevation = xr.broadcast(*(links[name] for name in ("lat", "lon", "elevation")))
     wanted, found = elevation.notnull().values, {}
+    filled = np.where(wanted, 0.0, np.nan)
     for name, data in maps.items():
         record = read_record(name, data, lat.values[wanted], lon.values[wanted], first, last)
         check_record(record, lat.values[wanted], lon.values[wanted])
         values = np.full((*wanted.shape, len(record.months)), np.nan, np.float32)
-        values[wanted] = record.values
+        values[wanted], filled[wanted] = record.values, np.maximum(filled[wanted], record.filled)
         months = {RECORD_DIM: record.months.astype("M8[M]").astype("M8[us]")}
         attrs = TERMS[name].attrs | {"source": record.source}
         found[RECORD[MONTHLY.index(name)]] = xr.DataArray(values, months, (*lat.dims, RECORD_DIM), attrs=attrs)
     dataset = xr.merge([array.rename(name) for name, array in found.items()], join="inner", combine_attrs="override")
     dataset[RECORD_DIM].attrs = {"long_name": "month of the record"}
-    return dataset.drop_attrs(deep=False)
+    return dataset.drop_attrs(deep=False).assign(filled=(lat.dims, filled, TERMS["filled"].attrs))
 
 
 def wetness(links: xr.Dataset) -> xr.DataArray:
@@ -95,8 +100,13 @@ def _warn_of_another_climate(links: xr.Dataset) -> None:
 def with_seasons(links: xr.Dataset, seasons: Any, axis: TimeAxis) -> xr.Dataset:
     if seasons is False:
         return links.drop_dims("month", errors="ignore")
+    warn_of_lost_months(links)
     links = complete(links, dict.fromkeys(MONTHLY, MONTH_AXIS), *model_set(links).rules_and_sources())
-    links = links if seasons is True else links.assign(_record(links, seasons, axis).data_vars)
+    if seasons is not True:
+        record = _record(links, seasons, axis)
+        if "filled" in links and "filled" in record:
+            record["filled"] = links["filled"].variable.where(record["filled"].variable != 1, 1)
+        links = links.assign(record.data_vars)
     if "record_rainfall" in links:
         _warn_of_another_climate(links)
     return links

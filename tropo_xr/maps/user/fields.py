@@ -14,7 +14,7 @@ from ...errors import InputError, InputWarning, warn
 from ..catalogue import LEVELS, MONTHS
 from .places import Places
 from .rainfall import Period, daily_rainfall
-from .times import MONTH_DAYS, SPAN, lone_date, standard_time, step_in_days
+from .times import MONTH_DAYS, SPAN, lone_date, lost_bounds, month_numbers, standard_time, step_in_days
 
 _ANNUAL_MEANS = ("temperature", "pressure", "vapour_density", "wet_refractivity", "rain_height")
 _WETTEST_DAY = 1900  # mm
@@ -47,6 +47,10 @@ class Field:
             source += f", {years.min()} to {years.max()}"
         elif name.startswith("monthly_") and "month" not in data.dims:
             raise InputError(f"{what} needs a time or month dimension, and has {data.dims}")
+        if name.startswith("monthly_"):
+            _warn_of_lost_bounds(given, data, what)
+        if name.endswith("temperature"):
+            _warn_of_extremes(given, what)
         if name == "monthly_rainfall":
             data, period = daily_rainfall(data, what)
         else:
@@ -79,6 +83,29 @@ class UserMap:
         levels = [stencil.combine(stencil.gather(level)) for level in np.atleast_2d(self.values)]
         filled = filled | (stencil.combine(stencil.gather(self.gappy)) > 0)
         return np.stack(levels, axis=-1) if self.values.ndim > 1 else levels[0], filled
+
+    def zeros_near(self, lat: Floats, lon: Floats) -> tuple[Floats, Floats]:
+        """The points that stand for these places, and hold nothing but 0."""
+        stencil, _ = self.places.stencil(lat, lon, self.valid)
+        used = np.unique(stencil.indices[stencil.weights > 0])
+        return self.places.positions(used[(np.atleast_2d(self.values)[:, used] == 0).all(axis=0)])
+
+
+def _warn_of_lost_bounds(given: xr.DataArray, data: xr.DataArray, what: str) -> None:
+    """Some models, such as CESM, date a month by its end, and only the bounds say so."""
+    bounds = None if SPAN in data.coords else lost_bounds(given)
+    if bounds and 27 < (step_in_days(data) or 0) < 32 and (data["time"].dt.day == 1).all():
+        warn(
+            f"{what} lacks its {bounds}, so each date was taken as the start of its month, not the end; pass the "
+            "whole Dataset or its files, or if that is right, delete 'bounds' from the time's attrs and encoding",
+            InputWarning,
+        )
+
+
+def _warn_of_extremes(given: xr.DataArray, what: str) -> None:
+    is_named = re.fullmatch("(t|tas|temp|t2m)_?(max|min)|t[xn]|tmm[xn]|m[xn]2t", str(given.name).lower())
+    if is_named or re.search("time: +(max|min)imum", str(given.attrs.get("cell_methods", ""))):
+        warn(f"{what} holds the days' extremes, and was taken as their mean; average the highs and lows", InputWarning)
 
 
 def _whole_days(data: xr.DataArray, what: str) -> xr.DataArray:
@@ -145,7 +172,7 @@ def _annual(name: str, data: xr.DataArray) -> xr.DataArray:
         return data
     monthly = _by_month(name, data)
     if "time" in data.dims:
-        months = np.unique(12 * data["time"].dt.year.values + data["time"].dt.month.values) % 12
+        months = np.unique(month_numbers(data)) % 12
         if len(set(np.bincount(months))) == 1:  # whole years, in which no season counts twice
             return data.mean("time").where(monthly.notnull().all("month"))
     return monthly.weighted(MONTH_DAYS).mean("month", skipna=False)

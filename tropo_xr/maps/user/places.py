@@ -63,6 +63,9 @@ class Places:
     def method(self) -> str:
         return "" if self.grid else f", at the nearest point within {REACH} km"
 
+    def positions(self, points: NDArray[np.intp]) -> tuple[Floats, Floats]:
+        return self.lat[points], self.lon[points]
+
     def _nearest(self, lat: Floats, lon: Floats, valid: NDArray[np.bool_]) -> NDArray[np.intp]:
         from scipy.spatial import KDTree
 

@@ -10,6 +10,7 @@ from ...base.spelling import vocabulary
 from ...errors import InputError
 from .times import MONTH_DAYS, SPAN, step_in_days
 
+ACCUMULATED = "its GRIB_stepType is 'accum' or 'avgas'"
 _MONTH = 30.4375  # days; it stands for the length of each month
 PERIODS = {"second": 1 / 86_400, "hour": 1 / 24, "day": 1, "month": _MONTH, "year": 365.25}
 _DAYS = vocabulary(
@@ -18,6 +19,9 @@ _DAYS = vocabulary(
         ("min minute minutes", 1 / 1440),
         ("h hr hrs hour hours", PERIODS["hour"]),
         ("d dy day days", 1.0),
+        ("pentad pentads", 5.0),
+        ("week weeks", 7.0),
+        ("dekad dekads", 10.0),
         ("m mo mon mth month months", _MONTH),
         ("a y yr year years", PERIODS["year"]),
     ]
@@ -78,8 +82,10 @@ def _adds_up_each_day(data: xr.DataArray) -> bool:
     sample = data.isel(time=slice(744)).sum([dim for dim in data.dims if dim != "time"]).compute()
     change, slack = sample.diff("time"), 1e-3 * float(sample.max())
     restarts = sample["time"].dt.hour.values[:-1] == 0
+    steps = np.diff(sample["time"].values).astype("m8[s]")
+    rises = ~restarts & (steps < np.timedelta64(1, "D"))  # means by hour of day jump from month to month
     # Chance can do that for a few days, or with a step of hours.
-    return bool((change[~restarts] >= -slack).all() and (change[restarts] < -slack).sum() >= 3)
+    return bool((change[rises] >= -slack).all() and (change[restarts] < -slack).sum() >= 3)
 
 
 def _unstated_period(data: xr.DataArray, in_metres: bool, what: str) -> Period:
@@ -102,17 +108,24 @@ def _unstated_period(data: xr.DataArray, in_metres: bool, what: str) -> Period:
             return Period(float(interval[1]) * _DAYS[interval[2]])
     doubt = "it is a mean of amounts" if "mean" in names else ""
     if kind in ("accum", "avgas"):  # the attribute survives both summing and thinning out
-        doubt, is_monthly = f"its GRIB_stepType is {kind!r}", False
+        doubt, is_monthly = ACCUMULATED, False
         is_daily = is_daily and not data["time"].dt.hour.any()  # one hour of each day is no day's total
     if is_monthly and in_metres:  # ERA5's monthly means again
         return Period(1, doubt)
     if is_monthly or is_daily or is_hourly or (SPAN in data.coords and "mean" not in names):
         return each_step._replace(doubt=doubt)
     units = data.attrs["units"]
+    own = "month" if 27 < step < 32 else f"{step:.0f}day" if step > 0.9 else f"{24 * step:.0f}h"
     raise InputError(
         f"{what} has a step of {step:.3g} days and the units {units!r}, which do not say what time it accumulates "
-        f"over; set units such as '{units} h-1' or '{units} month-1'. Of ERA5-Land's running sums, take those at 00:00"
+        f"over; set units such as '{units} h-1', '{units} day-1' as in ERA5's monthly means, or '{units}/{own}' for "
+        "sums over the step. Of ERA5-Land's running sums, take those at 00:00, and date them the day before"
     )
+
+
+def _divides_months(data: xr.DataArray, days: int) -> bool:
+    """CHIRPS has six pentads or three dekads in every month, and the last takes the days that are left."""
+    return "time" in data.dims and set(data["time"].dt.day.values) == set(range(1, 30, days))
 
 
 def daily_rainfall(data: xr.DataArray, what: str) -> tuple[xr.DataArray, Period]:
@@ -122,10 +135,13 @@ def daily_rainfall(data: xr.DataArray, what: str) -> tuple[xr.DataArray, Period]
         step = step_in_days(data)
         if step and step <= 0.5 and not _time_methods(data) and _adds_up_each_day(data):
             data, period = data.isel(time=data["time"].dt.hour == 0), Period(1)
-            data = data.assign_coords(time=data["time"] - np.timedelta64(12, "h"))  # the day that has just ended
+            if (data["time"].dt.day != 1).any():  # the day that has just ended, unless each stands for its month
+                data = data.assign_coords(time=data["time"] - np.timedelta64(12, "h"))
         else:
             period = _unstated_period(data, depth == 1000, what)
     days = period.days
     if not isinstance(days, xr.DataArray) and days == _MONTH:
         days = data["time"].dt.days_in_month if "time" in data.dims else MONTH_DAYS
+    elif not isinstance(days, xr.DataArray) and days in (5, 10) and _divides_months(data, int(days)):
+        days = data["time"].dt.days_in_month * days / 30
     return data.astype(float) * depth / days, period

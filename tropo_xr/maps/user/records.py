@@ -6,11 +6,13 @@ import numpy as np
 import xarray as xr
 
 from ...base.glossary import Floats
-from ...errors import InputError
+from ...errors import InputError, InputWarning, warn
 from ..interpolation import Stencil
 from .fields import FEWEST_DAYS, Field, check_samples, rain_in_deserts
-from .rainfall import Period
-from .times import MONTH_DAYS, step_in_days
+from .rainfall import ACCUMULATED, Period
+from .times import MONTH_DAYS, month_numbers, step_in_days
+
+_ERA5_SPACING = 0.25  # degrees
 
 
 class Record(NamedTuple):
@@ -18,6 +20,8 @@ class Record(NamedTuple):
     values: Floats  # on (place, month). Rainfall is that of a month of usual length, whatever the file's calendar
     source: str
     period: Period | None
+    filled: Any  # whether a hole in the grid was filled for each place
+    zeros: tuple[Floats, Floats]  # the points in use that hold nothing but 0 for a year
 
 
 def _at_points(field: Field, data: xr.DataArray, points: Any) -> xr.DataArray:
@@ -34,13 +38,24 @@ def _span(months: Any) -> str:
     return " to ".join(map(str, np.asarray(months)[[0, -1]].astype("M8[M]")))
 
 
+def _warn_of_a_late_day(field: Field, step: float) -> None:
+    """ERA5-Land's sums at 00:00 are of the day before, and look like ERA5's daily sums but for their grid."""
+    grid, doubt = field.places.grid, field.period and field.period.doubt
+    if doubt == ACCUMULATED and step == 1 and (grid is None or not np.allclose(np.diff(grid.lat), _ERA5_SPACING)):
+        warn(
+            f"{field.places.what} was taken to hold the rain of each date, while ERA5-Land's at 00:00 is that of the "
+            "day before; move such dates back a day, and set units of 'm day-1'",
+            InputWarning,
+        )
+
+
 def read_record(name: str, given: xr.DataArray, lat: Floats, lon: Floats, first: int, last: int) -> Record:
     """From the month before `first`, if it is there, to the last one before a gap. It must reach `last`."""
     field = Field.of(name, given)
-    what, time = field.places.what, field.data.coords.get("time")
-    if "time" not in field.data.dims or time is None:
+    what = field.places.what
+    if "time" not in field.data.dims or "time" not in field.data.coords:
         raise InputError(f"{what} has no dates; for a climatology, pass climate(links, maps=...) and seasons=True")
-    step, months = step_in_days(field.data) or 30, 12 * (time.dt.year.values - 1970) + time.dt.month.values - 1
+    step, months = step_in_days(field.data) or 30, month_numbers(field.data)
     if first < months[0] or last > months[-1]:
         raise InputError(
             f"{what} runs from {_span(months)}, and the run from {_span([first, last])}; change its start or length"
@@ -54,7 +69,7 @@ def read_record(name: str, given: xr.DataArray, lat: Floats, lon: Floats, first:
         )
     )
     valid = early.notnull().any("time").transpose(*field.places.dims).values.ravel()
-    stencil, _ = field.places.stencil(lat, lon, valid)
+    stencil, filled = field.places.stencil(lat, lon, valid)
     points, inverse = np.unique(stencil.indices, return_inverse=True)
     samples = _at_points(field, data, points).drop_vars(data.coords, errors="ignore")
     groups = samples.groupby(xr.DataArray(months, dims="time", name="month"))
@@ -77,4 +92,7 @@ def read_record(name: str, given: xr.DataArray, lat: Floats, lon: Floats, first:
         at = int(np.isnan(values[:, end]).argmax())
         raise InputError(f"{what} lacks all or most of {every[end].astype('M8[M]')} at ({lat[at]:g}, {lon[at]:g})")
     kept = slice(int(0 in gaps), end)
-    return Record(every[kept], values[:, kept], field.source, field.period)
+    _warn_of_a_late_day(field, step)
+    is_zero = (means[kept] == 0).rolling(month=min(12, len(every[kept]))).sum().max("month").values == 12
+    zeros = np.intersect1d(points[is_zero], stencil.indices[stencil.weights > 0])
+    return Record(every[kept], values[:, kept], field.source, field.period, filled, field.places.positions(zeros))

@@ -15,6 +15,8 @@ MONTH_DAYS = xr.DataArray([31, 28.25, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31], c
 SPAN = "span_in_days"  # a coordinate: the width of each time's bounds
 _PACKING = {"scale_factor", "add_offset", "_FillValue", "missing_value"}
 _DIGITS = {6: "%Y%m", 8: "%Y%m%d", 10: "%Y%m%d%H"}
+_MONTH_NAMES = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+_MONTH_NUMBERS = dict(zip(_MONTH_NAMES, MONTHS, strict=True))
 _TIME_NAMES = ("time", "date", "valid_time", "t", "month", "band")
 
 
@@ -30,10 +32,19 @@ def step_in_days(data: xr.DataArray) -> float | None:
     return float(np.median(_days(np.diff(data["time"].values)))) if data.sizes.get("time", 0) > 1 else None
 
 
+def month_numbers(data: xr.DataArray) -> Any:
+    """Of each time, counted from 1970."""
+    return 12 * (data["time"].dt.year.values - 1970) + data["time"].dt.month.values - 1
+
+
+def _bounds_name(axis: xr.DataArray) -> Any:
+    return axis.attrs.get("bounds") or axis.encoding.get("bounds")
+
+
 def with_bounds(data: xr.DataArray, dataset: xr.Dataset) -> xr.DataArray:
     """A DataArray cannot hold its time bounds. It gets their width, and their middles for times that end a period."""
     for dim in data.dims:
-        name = dataset[dim].attrs.get("bounds") or dataset[dim].encoding.get("bounds") if dim in dataset else None
+        name = _bounds_name(dataset[dim]) if dim in dataset else None
         if name in dataset.variables and dataset[name].shape[1:] == (2,) and _holds_dates(dataset[name]):
             start, end = dataset[name].sel({dim: data[dim]}).values.T
             if (end > start).all():
@@ -43,10 +54,16 @@ def with_bounds(data: xr.DataArray, dataset: xr.Dataset) -> xr.DataArray:
 
 def _bounds_from_file(data: xr.DataArray) -> xr.DataArray:
     """xarray remembers the file of a variable for as long as its values are the file's."""
-    if SPAN not in data.coords and any("bounds" in data[dim].attrs and _holds_dates(data[dim]) for dim in data.dims):
+    if lost_bounds(data) is not None:
         with contextlib.suppress(KeyError, OSError, ValueError), xr.open_dataset(data.encoding["source"]) as dataset:
             return with_bounds(data, dataset)
     return data
+
+
+def lost_bounds(data: xr.DataArray) -> Any:
+    """The name of the time bounds that a variable refers to, and has not brought along."""
+    named = (_bounds_name(data[dim]) for dim in data.dims if _holds_dates(data[dim]))
+    return None if SPAN in data.coords else next(filter(None, named), None)
 
 
 def _as_dates(axis: xr.DataArray) -> Any:
@@ -88,6 +105,27 @@ def _join_steps(data: xr.DataArray) -> xr.DataArray:
     return joined.swap_dims(moment="valid_time")
 
 
+def _own_hours(data: xr.DataArray) -> xr.DataArray:
+    """ERA5 dates its monthly rain at 06:00 and its temperature at 00:00, and a merged file has gaps at the other."""
+    days, hours = data["time"].dt.day.values, data["time"].dt.hour.values
+    if (days != 1).any() or len(set(hours)) != 2:
+        return data
+    is_filled = data.isel(time=slice(4)).notnull().any([dim for dim in data.dims if dim != "time"]).values
+    return data.isel(time=np.isin(hours, hours[:4][is_filled])) if is_filled.any() else data
+
+
+def _numbered_months(data: xr.DataArray, what: str) -> xr.DataArray:
+    if "month" not in data.coords:
+        return data.assign_coords(month=np.arange(data.sizes["month"]) + 1)
+    if data["month"].dtype.kind in "iuf":
+        return data
+    names = data["month"].values.astype(str).tolist()
+    numbers = [int(name) if name.isdecimal() else _MONTH_NUMBERS.get(name[:3].lower()) for name in names]
+    if None in numbers:
+        raise InputError(f"{what} has the month {names[numbers.index(None)]!r}; number the months from 1")
+    return data.assign_coords(month=numbers)
+
+
 def standard_time(data: xr.DataArray, what: str) -> xr.DataArray:
     """Unpacked and lazy, on a rising `time`, on `month`, or on neither."""
     if _PACKING & set(data.attrs):
@@ -103,12 +141,10 @@ def standard_time(data: xr.DataArray, what: str) -> xr.DataArray:
             if not data.indexes["time"].is_unique:
                 twice = data.indexes["time"][data.indexes["time"].duplicated()][0]
                 raise InputError(f"{what} has the time {twice} twice; are two scenarios or versions mixed?")
-            return data
+            return _own_hours(data)
         if str(dim).lower() in _TIME_NAMES and sorted(data[dim].values.tolist()) == list(MONTHS):
             data = data.rename({dim: "month"}) if dim != "month" else data
-    if "month" in data.dims and "month" not in data.coords:
-        data = data.assign_coords(month=np.arange(data.sizes["month"]) + 1)
-    return data
+    return _numbered_months(data, what) if "month" in data.dims else data
 
 
 def lone_date(data: xr.DataArray) -> xr.DataArray | None:
