@@ -54,14 +54,14 @@ def _panels(found: survey.Survey, key: str, draw: Callable[..., Axes]) -> list[t
     def panel(site: str) -> str:
         data = found.found[key]
         own = {name: v.sel(site=site) for name, v in data.items()} if isinstance(data, dict) else data.sel(site=site)
-        return _image(_PANEL, lambda ax: draw(ax, found.run.sel(site=site), own))
+        return _image(_PANEL, lambda ax: draw(ax, found.links.sel(site=site), own))
 
     return [(site, panel(site)) for site in found.plotted] if key in found.found else []
 
 
 def _pair_panels(found: survey.Survey) -> list[tuple[str, str]]:
     def panel(pair: list[str], data: dict[str, xr.DataArray]) -> str:
-        return _image(_PANEL, lambda ax: curves.draw_pair(ax, found.run.sel(site=pair), data))
+        return _image(_PANEL, lambda ax: curves.draw_pair(ax, found.links.sel(site=pair), data))
 
     return [
         (" and ".join(pair), panel(pair, data)) for pair, data in zip(found.pairs, found.found["pairs"], strict=True)
@@ -93,7 +93,7 @@ def _site_rows(found: survey.Survey) -> list[dict[str, Any]]:
 
 
 def _moving_panels(found: survey.Survey, draw: Callable[[Axes, xr.Dataset], Axes]) -> list[tuple[str, str]]:
-    links = {site: found.run.sel(site=site) for site in found.plotted}
+    links = {site: found.links.sel(site=site) for site in found.plotted}
     movers = [site for site, link in links.items() if has_moving_links(link)][:3]
     return [(site, _image(_PANEL, functools.partial(draw, link=links[site]))) for site in movers]  # type: ignore[call-arg]
 

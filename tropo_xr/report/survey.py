@@ -1,5 +1,6 @@
 """Everything that the report shows, measured in one pass over the run."""
 
+import functools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -36,6 +37,11 @@ class Survey:
     found: dict[str, Any]
     without_throughput: str  # why, if the links have a budget
     unseen: list[str]  # the sites that are left out
+
+    @functools.cached_property
+    def links(self) -> xr.Dataset:
+        """For plots that read no series: choosing a site from a long run takes a task for each of its chunks."""
+        return self.run if has_moving_links(self.run) else self.run.isel(time=slice(2))
 
 
 def _as_sites(run: xr.Dataset) -> xr.Dataset:

@@ -109,8 +109,30 @@ def _find_changes(row: Any, low: Any, high: Any, where: Any, states: Any) -> int
     return size
 
 
-def changes(row: Any, low: Any, high: Any) -> tuple[Any, Any]:
-    """Where a row enters a state, and which: 0 up to `low`, 1 up to `high`, 2 above that, and 3 in a gap."""
-    where, states = np.empty(len(row) + 1, np.int64), np.empty(len(row) + 1, np.uint8)
-    size = _find_changes(row, low, high, where, states)
-    return where[:size].copy(), states[:size].copy()
+@on_demand
+def _find_all_changes(rows: Any, lows: Any, highs: Any, where: Any, states: Any, ends: Any) -> None:
+    size = 0
+    for row in range(len(rows)):
+        size += _find_changes(rows[row], lows[row], highs[row], where[size:], states[size:])
+        ends[row] = size
+
+
+def changes(rows: Any, lows: Any, highs: Any) -> tuple[Any, Any, Any]:
+    """Where the rows enter a state, which, and how often each does: 0 up to its low, 1 up to its high, 2 above that,
+    and 3 in a gap. One call for all rows, since threads lose time at each."""
+    where, states = (
+        np.empty(rows.size + 1, np.int32 if rows.shape[1] < 2**31 else np.int64),
+        np.empty(rows.size + 1, np.uint8),
+    )
+    ends = np.zeros(len(rows), np.int64)
+    _find_all_changes(rows, lows, highs, where, states, ends)
+    return where[: ends[-1]].astype(np.int64), states[: ends[-1]].copy(), np.diff(ends, prepend=0)
+
+
+@on_demand
+def find_peaks(values: Any, firsts: Any, lengths: Any) -> Any:
+    """The first position of each stretch's largest value. They hold no NaN."""
+    found = firsts.copy()
+    for at in range(len(firsts)):
+        found[at] += np.argmax(values[firsts[at] : firsts[at] + lengths[at]])
+    return found

@@ -98,12 +98,14 @@ def _simulate(
 
 
 @on_demand
-def _hold(where: Any, kinds: Any, firsts: Any, states: Any, gateway: int) -> None:
-    """One gateway's state in each spell."""
-    change = 0
-    for spell in range(len(firsts)):
-        change += change + 1 < len(where) and where[change + 1] == firsts[spell]
-        states[spell, gateway] = kinds[change]
+def _hold(where: Any, kinds: Any, counts: Any, firsts: Any, states: Any) -> None:
+    """Each gateway's state in each spell."""
+    end = 0
+    for gateway in range(len(counts)):
+        change, end = end, end + counts[gateway]
+        for spell in range(len(firsts)):
+            change += change + 1 < end and where[change + 1] == firsts[spell]
+            states[spell, gateway] = kinds[change]
 
 
 class _Simulation(NamedTuple):
@@ -127,12 +129,11 @@ class _Simulation(NamedTuple):
 
     def summarise(self, rows: Any, start: int) -> tuple[Any, Any]:
         """The spells of a chunk. This part runs in parallel."""
-        own = [changes(*gateway) for gateway in zip(rows, self.recoveries, self.margins, strict=True)]
-        firsts = np.sort(np.concatenate([where for where, _ in own]), kind="stable")  # quicker than np.unique's hashes
+        where, kinds, counts = changes(rows, self.recoveries, self.margins)
+        firsts = np.sort(where, kind="stable")  # quicker than np.unique's hashes
         firsts = firsts[np.diff(firsts, prepend=-1) > 0]
         states = np.empty((len(firsts), len(rows)), np.uint8)
-        for gateway, (where, kinds) in enumerate(own):
-            _hold(where, kinds, firsts, states, gateway)
+        _hold(where, kinds, counts, firsts, states)
         return states, np.diff(firsts, append=rows.shape[1])
 
     def merge(self, before: tuple[Any, ...], spells: tuple[Any, Any]) -> _Network:

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .counting import changes
+from .counting import changes, find_peaks
 
 BELOW, ABOVE, GAP, OPEN = range(4)  # OPEN is a neighbour that lies in another chunk
 _KINDS = np.array([BELOW, ABOVE, ABOVE, GAP], np.uint8)  # of each state of `changes`
@@ -36,30 +36,20 @@ class Runs(NamedTuple):
         return self.take(~is_open), self.take(is_open)
 
 
-def _peaks(values: Any, firsts: Any) -> tuple[Any, Any]:
-    """Each group's largest value and its first position. The values hold no NaN."""
-    peaks = np.maximum.reduceat(values, firsts)
-    reached = np.flatnonzero(values == np.repeat(peaks, np.diff(firsts, append=len(values))))
-    return peaks, reached[np.searchsorted(reached, firsts)]
-
-
 def find_runs(rows: Any, start: int, levels: Any, *, with_peaks: bool) -> Runs:
     """Row i of the series under `levels[j]` is row j · len(rows) + i of the table."""
     size, tables = rows.shape[1], []
     for number, level in enumerate(levels):
-        own = [changes(values, threshold, threshold) for values, threshold in zip(rows, level, strict=True)]
-        at, state = map(np.concatenate, zip(*own, strict=True))
-        row, kind = np.repeat(np.arange(len(rows)), [len(where) for where, _ in own]), _KINDS[state]
+        at, state, counts = changes(rows, level, level)
+        row, kind = np.repeat(np.arange(len(rows)), counts), _KINDS[state]
         firsts = row * size + at
         length = np.diff(firsts, append=rows.size)
         before = np.where(at == 0, np.uint8(OPEN), np.roll(kind, 1))
         after = np.where(at + length == size, np.uint8(OPEN), np.roll(kind, -1))
         peak, peak_at = np.zeros(len(firsts)), start + at
         if with_peaks and (fades := kind == ABOVE).any():
-            offsets = np.cumsum(length[fades]) - length[fades]
-            inside = np.repeat(firsts[fades] - offsets, length[fades]) + np.arange(length[fades].sum())
-            peak[fades], found = _peaks(rows.ravel()[inside], offsets)
-            peak_at[fades] = start + inside[found] % size
+            found = find_peaks(rows.ravel(), firsts[fades], length[fades])
+            peak[fades], peak_at[fades] = rows.ravel()[found], start + found % size
         tables.append(Runs(row + number * len(rows), kind, start + at, length, before, after, peak, peak_at))
     return Runs.join(tables)
 
@@ -70,11 +60,11 @@ def _join_open(tables: list[Runs]) -> Runs:
     touches = (runs.row[:-1] == runs.row[1:]) & (runs.after[:-1] == OPEN)
     runs.after[:-1][touches], runs.before[1:][touches] = runs.kind[1:][touches], runs.kind[:-1][touches]
     firsts = np.flatnonzero(np.append(True, ~touches | (runs.kind[:-1] != runs.kind[1:])))
-    peak, deepest = _peaks(runs.peak, firsts)
+    deepest = find_peaks(runs.peak, firsts, np.diff(firsts, append=len(runs.row)))
     return runs.take(firsts)._replace(
         length=np.add.reduceat(runs.length, firsts),
         after=runs.after[np.append(firsts[1:], len(runs.row)) - 1],
-        peak=peak,
+        peak=runs.peak[deepest],
         peak_at=runs.peak_at[deepest],
     )
 
