@@ -18,6 +18,7 @@ from ..prediction.batch import DEFAULT_MODELS
 from ..prediction.evaluation import FIXED_NAMES
 from . import gaussian, moving, spatial
 from .calls import Call
+from .kernels import NEIGHBOURS
 from .methods import METHODS, Method
 from .seasons import RECORD, RECORD_DIM
 
@@ -152,7 +153,6 @@ class Plan:
             return "none: places are independent"
         if self.places <= spatial.MAX_EXACT_PLACES:
             return "exact Cholesky factor"
-        from .sparse import NEIGHBOURS
 
         return f"approximate: sparse inverse Cholesky factor (Vecchia, max-min order, {NEIGHBOURS} neighbours)"
 

@@ -14,8 +14,8 @@ from scipy.spatial import KDTree
 from ..base.geometry import EARTH_RADIUS
 from ..base.glossary import Floats
 from ..maps.interpolation import unit_vectors
+from .kernels import NEIGHBOURS
 
-NEIGHBOURS = 60
 _BATCH = 64
 _QUANTA = 4000 * EARTH_RADIUS  # quarter metres: squared distances are exact, so ties fall alike everywhere
 

@@ -1,3 +1,4 @@
 """Compiled, GIL-free loops. Each works on whole vectors, so a sample never depends on a window's ends."""
 
 PANEL = 6  # rows of a dense factor at a time: 6 × 16 sums fill twelve of AVX2's sixteen registers
+NEIGHBOURS = 60  # of each place in a sparse factor

@@ -12,77 +12,112 @@ from numba.types import float32, float64
 
 from ...base.compiler import helper, kernel, reads, writes
 from .noise import GROUP, draw
-from .simd import lane_sum, load, repeat, store
+from .simd import Vector, lane_sum, load, repeat, store
 
 MARGIN = 32
 MAX_FILTERS = 4
 _SAMPLE_STREAM = 0  # level l of the tree draws from stream l + 1
 _PER_NODE = 2 * MAX_FILTERS
 _LANES = 32
+_PLACES, _BLOCKS = 8, 128  # in one walk down the tree
+_NODES = _BLOCKS + 4  # the most that a level of it needs
 
 
 @helper
-def _draw_nodes(key: int, level: int, first: int, last: int, out: Any) -> int:
-    """Draw the normals of nodes first…last, and return where those of `first` begin."""
+def _draw_nodes(keys: Any, level: int, first: int, last: int, drawn: Any, normals: Any) -> None:
+    """Fill `normals[node − first]` for the nodes first…last, with the places side by side."""
     first_group, last_group = first * _PER_NODE // GROUP, last * _PER_NODE // GROUP
-    draw(key, level + 1, first_group, last_group - first_group + 1, out, 0, 0)
-    return first * _PER_NODE - first_group * GROUP
+    for place in range(len(keys)):
+        draw(keys[place], level + 1, first_group, last_group - first_group + 1, drawn, place, 0)
+    skipped = first * _PER_NODE - first_group * GROUP
+    for place in range(len(keys)):
+        for node in range(last - first + 1):
+            for j in range(_PER_NODE):
+                normals[node, j * _PLACES + place] = drawn[place, np.uintp(skipped + node * _PER_NODE + j)]
 
 
 @helper
-def _advance(tree: Any, source: tuple[int, int], target: tuple[int, int], decay: Any, impact: Any) -> None:
-    """The state after the node `source` is the state before `target`: x' = ρⁿx + Rᵀz."""
+def _get(table: Any, node: int, index: int) -> Vector:
+    return load(table, node, index * _PLACES, _PLACES)
+
+
+@helper
+def _put(table: Any, node: int, index: int, value: Vector) -> None:
+    store(table, node, index * _PLACES, value)
+
+
+@helper
+def _advance(states: Any, drives: Any, node: int, decay: Any, impact: Any) -> None:
+    """The state after a node is the state before the next: x' = ρⁿx + Rᵀz."""
     for j in range(len(decay)):
-        state = decay[j] * tree[source[0], source[1], 0, j]
+        state = _get(states, node, j) @ decay[j]
         for i in range(j + 1):
-            state += impact[i, j] * tree[source[0], source[1], 1, i]
-        tree[target[0], target[1], 0, j] = state
+            state = state + _get(drives, node, i) @ impact[i, j]
+        _put(states, node + 1, j, state)
+
+
+@helper
+def _split(drives: Any, parent: int, left: int, normals: Any, node: int, split: Any) -> None:
+    """The drives of two children, from fresh normals e and their parent's z: e + M(z − Mᵀe)."""
+    filters = split.shape[1]
+    for j in range(filters):
+        _put(drives, left, j, _get(normals, node, j))
+        _put(drives, left + 1, j, _get(normals, node, filters + j))
+    for j in range(filters):
+        gap = _get(drives, parent, j)
+        for i in range(2 * filters):
+            gap = gap - _get(normals, node, i) @ split[i, j]
+        for i in range(filters):
+            _put(drives, left, i, _get(drives, left, i) + gap @ split[i, j])
+            _put(drives, left + 1, i, _get(drives, left + 1, i) + gap @ split[filters + i, j])
+
+
+@helper
+def _walk(keys: Any, first: int, bank: tuple[Any, ...], scratch: tuple[Any, ...], out: Any) -> None:
+    """Down the tree, through the ancestors of the wanted blocks alone."""
+    (decays, impacts, splits), (states, drives, normals, drawn) = bank, scratch
+    blocks, filters, top = out.shape[1], out.shape[3], len(splits)
+    last = first + blocks - 1
+    # A top node outlasts every filter's memory, so the one before it sets its state. Node −1 is stored first.
+    side, origin = 0, (first >> top) - 1
+    _draw_nodes(keys, top, origin + 1, (last >> top) + 1, drawn, normals)
+    states[0] = 0
+    for node in range((last >> top) - origin + 1):
+        for j in range(filters):
+            _put(drives, node, j, _get(normals, node, j))
+        _advance(states, drives, node, decays[top], impacts[top])
+
+    for level in range(top - 1, -1, -1):
+        low, high = first >> (level + 1), last >> (level + 1)
+        _draw_nodes(keys, level, low, high, drawn, normals)
+        for node in range(high - low + 1):
+            parent, left = side + node + low - origin, _NODES - side + 2 * node
+            for j in range(filters):
+                _put(states, left, j, _get(states, parent, j))
+            _split(drives, parent, left, normals, node, splits[level])
+            _advance(states, drives, left, decays[level], impacts[level])
+        side, origin = _NODES - side, 2 * low
+
+    for place in range(len(keys)):
+        for block in range(blocks):
+            for j in range(filters):
+                out[place, block, 0, j] = states[side + first - origin + block, j * _PLACES + place]
+                out[place, block, 1, j] = drives[side + first - origin + block, j * _PLACES + place]
 
 
 @kernel(reads(uint64, 1), int64, reads(float64, 2), reads(float64, 3), reads(float64, 3), writes(float32, 4))
 def block_borders(keys: Any, first: int, decays: Any, impacts: Any, splits: Any, out: Any) -> None:
     """Fill `out[place, block]` with the state before the block (0) and the block's drive z (1).
 
-    Walks down the binary tree of `gaussian.FilterBank`, through the ancestors of the wanted blocks alone.
+    They come from the binary tree of `gaussian.FilterBank`. Its products are `@`, since generator 1 rounds each.
     """
-    blocks, filters, top = out.shape[1], out.shape[3], len(splits)
-    last = first + blocks - 1
-    tree = np.zeros((2, blocks + 4, 2, filters))  # a level and the next take turns
-    normals = np.empty((1, (blocks + 4) * _PER_NODE + 2 * GROUP), np.float32)
-    for place in range(len(keys)):
-        # A top node outlasts every filter's memory, so the one before it sets its state. Node −1 is stored first.
-        side, origin = 0, (first >> top) - 1
-        at = _draw_nodes(keys[place], top, origin + 1, (last >> top) + 1, normals)
-        for node in range((last >> top) - origin + 1):
-            for j in range(filters):
-                tree[side, node, 1, j] = normals[0, at + node * _PER_NODE + j]
-            if node > 0:
-                _advance(tree, (side, node - 1), (side, node), decays[top], impacts[top])
-
-        for level in range(top - 1, -1, -1):
-            low, high = first >> (level + 1), last >> (level + 1)
-            at = _draw_nodes(keys[place], level, low, high, normals)
-            for node in range(high - low + 1):
-                parent, left, right = node + low - origin, 2 * node, 2 * node + 1
-                fresh = at + node * _PER_NODE
-                for j in range(filters):
-                    tree[1 - side, left, 0, j] = tree[side, parent, 0, j]
-                    tree[1 - side, left, 1, j] = normals[0, fresh + j]
-                    tree[1 - side, right, 1, j] = normals[0, fresh + filters + j]
-                for j in range(filters):  # children = e + M(z − Mᵀe)
-                    gap = tree[side, parent, 1, j]
-                    for i in range(2 * filters):
-                        gap -= splits[level, i, j] * normals[0, fresh + i]
-                    for i in range(filters):
-                        tree[1 - side, left, 1, i] += splits[level, i, j] * gap
-                        tree[1 - side, right, 1, i] += splits[level, filters + i, j] * gap
-                _advance(tree, (1 - side, left), (1 - side, right), decays[level], impacts[level])
-            side, origin = 1 - side, 2 * low
-
-        for block in range(blocks):
-            for part in range(2):
-                for j in range(filters):
-                    out[place, block, part, j] = tree[side, first - origin + block, part, j]
+    levels = 2 * _NODES, MAX_FILTERS * _PLACES  # one and the next take turns in the two halves
+    drawn = np.empty((_PLACES, _NODES * _PER_NODE + 2 * GROUP), np.float32)
+    scratch = np.zeros(levels), np.zeros(levels), np.zeros((_NODES, _PER_NODE * _PLACES)), drawn
+    for place in range(0, len(keys), _PLACES):
+        for block in range(0, out.shape[1], _BLOCKS):
+            part = out[place : place + _PLACES, block : block + _BLOCKS]
+            _walk(keys[place : place + _PLACES], first + block, (decays, impacts, splits), scratch, part)
 
 
 @kernel(reads(uint64, 1), int64, reads(float32, 2), reads(float32, 4), writes(float32, 2))

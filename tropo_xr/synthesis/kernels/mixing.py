@@ -10,7 +10,7 @@ import numpy as np
 from numba.types import float32, int32
 
 from ...base.compiler import helper, kernel, reads, writes
-from . import PANEL
+from . import NEIGHBOURS, PANEL
 from .elementary import absolute
 from .simd import Vector, any_lane, load, repeat, store
 
@@ -62,16 +62,16 @@ def mix_dense(panels: Any, noise: Any, out: Any) -> None:
 
 @kernel(
     reads(int32, 1),
-    reads(int32, 2),
-    reads(float32, 2),
+    reads(int32, 2).copy(layout="C"),
+    reads(float32, 2).copy(layout="C"),
     reads(float32, 1),
     reads(float32, 1),
     reads(float32, 2),
     writes(float32, 2),
 )
 def mix_sparse(order: Any, neighbours: Any, weights: Any, own: Any, scale: Any, noise: Any, out: Any) -> None:
-    """Each place in `order` is a weighted sum of an even number of earlier ones and of its own noise."""
-    memory = np.zeros((len(order) + 1) * _SPARSE_LANES, np.float32)
+    """Each place in `order` is a weighted sum of NEIGHBOURS earlier ones and of its own noise."""
+    memory = np.empty((len(order) + 1) * _SPARSE_LANES, np.float32)
     skipped = (64 - np.int64(memory.ctypes.data) % 64) // 4  # so that no vector spans two lines of cache
     done = memory[skipped : skipped + len(order) * _SPARSE_LANES].reshape(len(order), _SPARSE_LANES)
     for column in range(0, noise.shape[1], _SPARSE_LANES):
@@ -79,12 +79,11 @@ def mix_sparse(order: Any, neighbours: Any, weights: Any, own: Any, scale: Any, 
             store(done, rank, 0, load(noise, order[rank], column, _SPARSE_LANES) * own[rank])
         for rank in range(len(order)):
             even, odd = load(done, rank, 0, _SPARSE_LANES), repeat(0, np.float32, _SPARSE_LANES)
-            for j in range(0, neighbours.shape[1], 2):
+            for j in range(0, NEIGHBOURS, 2):  # a constant, so that the loop is unrolled
                 even = even + load(done, neighbours[rank, j], 0, _SPARSE_LANES) * weights[rank, j]
                 odd = odd + load(done, neighbours[rank, j + 1], 0, _SPARSE_LANES) * weights[rank, j + 1]
             store(done, rank, 0, even + odd)
-        for rank in range(len(order)):
-            store(out, order[rank], column, load(done, rank, 0, _SPARSE_LANES) * scale[rank])
+            store(out, order[rank], column, (even + odd) * scale[rank])
 
 
 @kernel(reads(int32, 2), reads(float32, 2), reads(float32, 1), writes(float32, 1))

@@ -93,6 +93,7 @@ for _function, _on_floats, _on_integers in [
     (operator.rshift, None, "lshr"),
 ]:
     _define_operator(_function, _arithmetic(_on_floats, _on_integers))
+_define_operator(operator.matmul, lambda builder, _, a, b: builder.fmul(a, b))  # a product that is never fused
 _define_operator(operator.gt, lambda builder, _, a, b: builder.fcmp_ordered(">", a, b), compares=True)
 _define_operator(operator.lt, lambda builder, _, a, b: builder.fcmp_ordered("<", a, b), compares=True)
 
