@@ -77,6 +77,7 @@ FORMS = {
     "ERA5 merged with its temperature": lambda: field(MONTHS.shift(6, "h"), 0.003, "m").reindex(
         time=MONTHS.union(MONTHS.shift(6, "h"))
     ),
+    "ERA5 dated at two hours in turn": lambda: field(MONTHS[:6].union(MONTHS[6:].shift(6, "h")), 0.003, "m"),
     "pentads": lambda: field(DAYS[::5], 15, "mm/5day"),
     "CHIRPS pentads": lambda: field(PENTADS, 3 * np.diff(PENTADS.day_of_year, append=366), "mm/pentad"),
     "named months": lambda: field(MONTHS.strftime("%b"), 3, "mm/day").rename(time="month").sortby("month"),

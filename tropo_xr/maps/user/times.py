@@ -107,11 +107,11 @@ def _join_steps(data: xr.DataArray) -> xr.DataArray:
 
 def _own_hours(data: xr.DataArray) -> xr.DataArray:
     """ERA5 dates its monthly rain at 06:00 and its temperature at 00:00, and a merged file has gaps at the other."""
-    days, hours = data["time"].dt.day.values, data["time"].dt.hour.values
-    if (days != 1).any() or len(set(hours)) != 2:
+    months = month_numbers(data)
+    if (data["time"].dt.day != 1).any() or not np.array_equal(months[::2], months[1::2]) or len(set(months)) < 2:
         return data
-    is_filled = data.isel(time=slice(4)).notnull().any([dim for dim in data.dims if dim != "time"]).values
-    return data.isel(time=np.isin(hours, hours[:4][is_filled])) if is_filled.any() else data
+    is_filled = data.notnull().any([dim for dim in data.dims if dim != "time"]).values
+    return data.isel(time=is_filled) if (is_filled[::2] != is_filled[1::2]).all() else data
 
 
 def _numbered_months(data: xr.DataArray, what: str) -> xr.DataArray:
