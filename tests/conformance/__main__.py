@@ -1,6 +1,6 @@
 """Prints the tables of docs/validation.md: python -m tests.conformance WORKBOOK SHARED_FOLDER
 
-The cache must hold the maps of the editions in force.
+Rows of the editions in force need their maps in the cache.
 """
 
 import sys
@@ -26,7 +26,11 @@ def main(workbook, folder):
     sources = (examples.WORKBOOK, book, "8.3"), (in_force.IN_FORCE, book, "8.3"), (examples.TABLES, tables, "5.1")
     for methods, source, revision in sources:
         for (method, edition), compare in methods.items():
-            columns = compare(source)
+            try:
+                columns = compare(source)
+            except tx.StoreError as error:
+                print(f"| {method} | {edition} | rev. {revision} | 0 | not compared: {error} |")
+                continue
             sizes = {}
             for column in columns:  # a column that comes in several parts counts once for each
                 sizes[column.name] = sizes.get(column.name, 0) + len(np.atleast_1d(column.theirs))
