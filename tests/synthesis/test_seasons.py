@@ -234,3 +234,11 @@ def test_a_months_rain_ends_where_the_years_does(sites):
     year = tx.availability(mumbai, level, impairment="rain")["outage"].item()
     assert np.average(months["outage"].values.ravel(), weights=p837.DAYS) == pytest.approx(year, rel=1e-3)
     assert (shallow["bound"].sel(month=[5, 6, 7, 8, 9, 10]) == -1).all()
+
+
+def test_a_stored_record_that_has_lost_its_values_is_refused(sites, tmp_path):
+    berlin, options = sites.isel(site=[0]), {"start": "2030", **RAIN}
+    tx.write(tx.synthesize(berlin, "90d", seasons={"monthly_rainfall": record(2)}, **options), tmp_path / "run.zarr")
+    (tmp_path / "run.zarr/record_rainfall/c/0/0").unlink()
+    with pytest.raises(tx.InputError, match="record_rainfall has gaps"):
+        tx.synthesize(berlin, "90d", seasons=tmp_path / "run.zarr", **options)

@@ -51,6 +51,9 @@ def _kept_record(links: xr.Dataset, run: xr.Dataset, first: int, last: int) -> x
         raise InputError(f"the earlier run's record covers only {' to '.join(map(str, months[[0, -1]].view('M8[M]')))}")
     kept = run.isel({RECORD_DIM: months >= first - 1})
     variables = {name: kept[name].variable.compute() for name in (*RECORD, "filled") if name in kept}
+    for name in set(RECORD) & set(variables):
+        if (variables[name].isnull() & links["elevation"].variable.notnull()).any():
+            raise InputError(f"the earlier run's {name} has gaps at these links; give the record's own files instead")
     return xr.Dataset(variables, {RECORD_DIM: kept[RECORD_DIM].variable})
 
 
