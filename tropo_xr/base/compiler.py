@@ -96,13 +96,13 @@ def _cached(function: Callable[..., Any], **options: Any) -> Any:
     return dispatcher
 
 
-def reads(dtype: Any, ndim: int) -> Any:
+def reads(dtype: Any, ndim: int, layout: str = "A") -> Any:
     """An input array. Read-only, because arrays that reach a worker over the network are."""
-    return types.Array(dtype, ndim, "A", readonly=True)
+    return types.Array(dtype, ndim, layout, readonly=True)
 
 
-def writes(dtype: Any, ndim: int) -> Any:
-    return types.Array(dtype, ndim, "A")
+def writes(dtype: Any, ndim: int, layout: str = "A") -> Any:
+    return types.Array(dtype, ndim, layout)
 
 
 def kernel(*arguments: Any) -> Callable[[Callable[_P, None]], Callable[_P, None]]:

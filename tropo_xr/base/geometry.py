@@ -27,9 +27,13 @@ def local_frames(lat: Floats, lon: Floats, altitude: Floats) -> Floats:
     return np.ascontiguousarray(np.moveaxis(np.array([east, north, up, position]), -1, 0))
 
 
+def elevation_measure(elevation: Floats) -> Floats:
+    return np.log(elevation) - 0.3 * np.sqrt(np.maximum(90 - elevation, 0))
+
+
 def elevation_scale(elevation: Floats, lowest: Floats) -> Floats:
     """From 0 at `lowest` to 1 at the zenith. P.618 is smooth on it, though it has a square-root cusp at 90°."""
-    value, bottom = (np.log(angle) - 0.3 * np.sqrt(np.maximum(90 - angle, 0)) for angle in (elevation, lowest))
+    value, bottom = elevation_measure(elevation), elevation_measure(lowest)
     return (value - bottom) / (np.log(90) - bottom)
 
 

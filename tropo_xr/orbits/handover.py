@@ -10,12 +10,11 @@ import xarray as xr
 
 from ..base.durations import DAY, SECOND, describe, parse_duration
 from ..base.geometry import local_frames
-from ..base.glossary import Floats
+from ..base.glossary import GEOMETRY_SERIES, Floats
 from ..errors import InputError, check_choice
 from .elements import CIRCULAR, checked
 from .propagation import EARTH_RATE, Fleet, Integers
 
-GEOMETRY = ("elevation", "azimuth", "distance", "serving")
 PREFIX = "orbit_"
 _BATCH = 128  # nodes at a time, which then stay in the processor's cache
 _POLAR_RADIUS = 6356  # km
@@ -118,5 +117,5 @@ class Constellation:
             runs = np.stack([firsts, np.append(firsts[1:], len(part)), *places], axis=1)
             look(states, frames, chosen, runs, (within / step).astype(np.float32), whole, offset, out, serving)
             done = int(slots[-1])
-        found = dict(zip(GEOMETRY, out, strict=False)) | {"serving": serving}
+        found = dict(zip(GEOMETRY_SERIES, out, strict=False)) | {"serving": serving}
         return {name: found[name] for name in names}

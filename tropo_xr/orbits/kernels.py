@@ -3,28 +3,19 @@
 A site's `frame` has four rows: its east, north and up, and its position.
 """
 
+import functools
 import math
 from typing import Any
 
 import numpy as np
-from numba import types
 from numba.types import boolean, float32, float64, int32, int64
 
-from ..base.compiler import helper, kernel
+from ..base.compiler import helper, kernel, reads, writes
 
 _ARCTAN = np.polynomial.Chebyshev.interpolate(lambda x: np.degrees(np.arctan(x**0.5)) / x**0.5, 8, domain=[0, 1])
 _ARCTAN_TERMS = tuple(np.float32(term) for term in _ARCTAN.convert(kind=np.polynomial.Polynomial).coef[::-1])
 _BELOW = np.float32(-2)  # any sine
-
-
-def _in(dtype: Any, ndim: int) -> Any:
-    return types.Array(dtype, ndim, "C", readonly=True)
-
-
-def _out(dtype: Any, ndim: int) -> Any:
-    return types.Array(dtype, ndim, "C")
-
-
+_in, _out = functools.partial(reads, layout="C"), functools.partial(writes, layout="C")
 _STATES, _FRAMES, _INDICES, _NUMBERS = _in(float32, 3), _in(float64, 3), _in(int64, 1), _in(float64, 1)
 
 

@@ -81,8 +81,7 @@ def check_record(record: Record, lat: Floats, lon: Floats) -> None:
 
 
 def check_map(name: str, own: UserMap, links: xr.Dataset) -> None:
-    places = sample_of(links)
-    if not places.size or not (name in MONTHLY or own.lone_month):
+    if not (name in MONTHLY or own.lone_month) or not (places := sample_of(links)).size:
         return
     values, _ = own.look_up(places["lat"], places["lon"])
     if own.period:

@@ -12,7 +12,6 @@ from typing import Any
 import dask
 from dask.utils import parse_timedelta
 
-from ..base.lazy import active_client as active_client
 from ..errors import StoreError
 from ..synthesis.plan import GENERATOR_VERSION
 

@@ -18,6 +18,7 @@ from dask.delayed import Delayed
 from dask.system import CPU_COUNT
 from dask.task_spec import DataNode
 
+from ..base.lazy import active_client
 from ..synthesis.plan import GENERATOR_VERSION, Plan, make_plan
 from ..synthesis.run import compute_window
 from . import cluster, gate
@@ -105,7 +106,7 @@ def _call_all(
 
 
 def _compute(job: Job, indices: Sequence[int], task: _Task) -> Iterator[Any]:
-    client = cluster.active_client()
+    client = active_client()
     slab_bytes = max(sum(variable.nbytes for variable in job.series.values()) // max(job.chunks, 1), 1)
     most = None if task.handler else max(_RETURNED_BYTES // slab_bytes, 2)
     if job.run is None:
@@ -143,6 +144,6 @@ def execute(job: Job, indices: Sequence[int], handler: Handler | None = None) ->
 
 def visit(job: Job, indices: Sequence[int], action: Callable[[int], Any]) -> AbstractContextManager[Results]:
     """(index, the action's result) for each chunk, with nothing computed."""
-    client, token = cluster.active_client(), uuid.uuid4().hex
+    client, token = active_client(), uuid.uuid4().hex
     calls = (functools.partial(_visit, token, action, group) for group in _groups(job, indices, client))
     return _owning(token, _call_all(client, token, calls, None, None))

@@ -6,9 +6,10 @@ import xarray as xr
 
 from ..base.cells import with_time_bounds
 from ..base.files import PathLike
+from ..base.lazy import active_client
 from ..base.progress import Report, reporter
 from ..errors import InputError
-from .cluster import active_client, check_workers
+from .cluster import check_workers
 from .job import Job
 from .location import Location
 from .lock import lock

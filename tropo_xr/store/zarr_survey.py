@@ -36,6 +36,10 @@ def _edits(now: Document, written: Document, ignored: tuple[str, ...]) -> Docume
     return {k: v for k, v in unequal.items() if k not in written or dump(v) != dump(written[k])}  # NaN is unequal
 
 
+def _top_arrays(nodes: dict[str, Document]) -> dict[str, Document]:
+    return {name: node for name, node in nodes.items() if node.get("node_type") == "array" and "/" not in name}
+
+
 def _is_streamed(array: Document) -> bool:
     """xarray's copy of an array may have our codecs, but it gains a _FillValue."""
     ours = is_timed(array) and codec_names(array) == ["bytes", "blosc", "crc32c"]
@@ -102,8 +106,7 @@ class Survey:
             root = group(attrs)
         elif "run_id" in attrs:  # the root was written before the arrays' own metadata
             nodes |= {n: a for n, a in listed.items() if n != PRIVATE and (n not in nodes or not attrs.get("complete"))}
-        arrays = {name: node for name, node in nodes.items() if node.get("node_type") == "array" and "/" not in name}
-        return cls(location, sizes, _inferred_record(attrs, arrays), False, root, nodes)
+        return cls(location, sizes, _inferred_record(attrs, _top_arrays(nodes)), False, root, nodes)
 
     @property
     def root_attrs(self) -> Document:
@@ -146,8 +149,7 @@ class Survey:
 
     @functools.cached_property
     def arrays(self) -> dict[str, Document]:
-        nodes = self.nodes_under(self.record)
-        return {name: node for name, node in nodes.items() if node.get("node_type") == "array" and "/" not in name}
+        return _top_arrays(self.nodes_under(self.record))
 
     @property
     def lost_metadata(self) -> list[str]:

@@ -2,20 +2,19 @@
 
 import contextlib
 import functools
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 from ..base.files import is_draft
+from ..base.progress import Report
 from ..errors import InputWarning, StoreError, warn
 from .execution import execute, visit
 from .job import OVERWRITE, Job, Slab, check_format, is_run, same_values
 from .location import Location
-from .zarr_layout import RECORD, TIME_CHUNK, Record, is_sound, lay_out
+from .zarr_layout import RECORD, TIME_CHUNK, Record, is_sound, is_timed, lay_out
 from .zarr_reader import open_zarr
 from .zarr_replacement import STAGE, array_files, discard_stage, settle, switch
 from .zarr_survey import Survey
 
-Report = Callable[[int, int], None]
 _CLEARING = "none"  # the identity that a store without a record has while it is emptied
 _parsed = functools.lru_cache(maxsize=1)(Record.parse)  # every chunk reads the record twice
 
@@ -189,10 +188,7 @@ def _replace(work: _Work, old: Survey, report: Report) -> None:
 def _warn_of_false_values(old: Survey, record: Record) -> None:
     """Zarr fills with 0 where xarray packs numbers or dates into integers, and xarray decodes that as a value."""
     for name, array in old.nodes.items():
-        attrs, is_users = (
-            array.get("attributes", {}),
-            name not in record.arrays and "time" in (array.get("dimension_names") or ()),
-        )
+        attrs, is_users = array.get("attributes", {}), name not in record.arrays and is_timed(array)
         is_coded = {"scale_factor", "add_offset", "_FillValue", "calendar"} & set(attrs)
         if (
             is_users

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..base.formula import already_checked
-from ..base.geometry import elevation_scale, geostationary
+from ..base.geometry import elevation_measure, elevation_scale, geostationary
 from ..base.glossary import Floats
 from ..base.probability import q_inverse
 from ..errors import InputError
@@ -127,7 +127,7 @@ def _paths(links: Columns, rows: Integers) -> tuple[Batch, Floats]:
     lowest = links["min_elevation"][rows]
     names = (name for name in ("lat", "lon", "altitude", "frequency", *INPUTS[3:]) if name in links)
     given = {name: np.repeat(links[name][rows], _NODES) for name in names} | {"elevation": _nodes(lowest).ravel()}
-    bottom = np.log(lowest) - 0.3 * np.sqrt(90 - lowest)
+    bottom = elevation_measure(lowest)
     scale = (_NODES - 1) / (np.log(90) - bottom)
     return Batch(given, Fitter("P.1853-2", {}).rules(False), links["models"]), np.stack(
         [scale, -bottom * scale], axis=1

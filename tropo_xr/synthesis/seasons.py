@@ -24,12 +24,13 @@ from ..prediction.plausibility import check_record, warn_of_lost_months
 from ..prediction.rules_2019 import MONTH_AXIS, MONTHLY
 from ..prediction.seasons import Months, Year
 from .calls import Call, Columns, Series, Singles, Slab
+from .kernels import LANES
 from .spatial import Integers
 
 RECORD, RECORD_DIM = ("record_rainfall", "record_temperature"), "record_month"
 _KNOTS, _DRY_DEPTH, _WET_REACH = 128, 12, 6.5
 _TRACE = 1.0  # mm a month, below which a ratio says nothing
-_LANES, _BATCH = 32, 2048
+_BATCH = 2048
 
 
 def _month_of(moments: Any) -> Any:
@@ -133,7 +134,7 @@ class Seasonal(Call):
     def run(self, slab: Slab, out: Singles) -> None:
         from .kernels.tables import seasonal
 
-        step, count = slab.times.step, len(slab.times) // _LANES
+        step, count = slab.times.step, len(slab.times) // LANES
         first, last = (_month_on(moment // DAY) for moment in (slab.times.start - DAY // 2, slab.times.stop + DAY // 2))
         if first == last:  # as nearly all slabs are
             spans, fades = np.full((count, 2), self._columns(first)), np.zeros(count, np.float32)
@@ -144,12 +145,12 @@ class Seasonal(Call):
 
     def _across_borders(self, slab: Slab) -> tuple[Any, Any]:
         step = slab.times.step
-        starts = np.arange(slab.times.start, slab.times.stop, _LANES * step)
+        starts = np.arange(slab.times.start, slab.times.stop, LANES * step)
         # A month lasts far longer than a slab's vectors, so its borders are found among the few that there are.
         months = np.arange(*(_month_of([starts[0] - DAY, starts[-1] + 3 * DAY]) + np.array([0, 2])))
         borders = months.astype("M8[M]").astype("M8[us]").view(np.int64)
         early = np.searchsorted(borders + DAY // 2, starts, "right") - 1
-        late = np.searchsorted(borders - DAY // 2, starts + (_LANES - 1) * step) - 1
+        late = np.searchsorted(borders - DAY // 2, starts + (LANES - 1) * step) - 1
         fades = ((starts - borders[late]) / DAY + 0.5).astype(np.float32)
         return self._columns(months[np.stack([early, late], axis=1)]), fades
 

@@ -9,9 +9,10 @@ import pandas as pd
 import xarray as xr
 
 from ...errors import InputError, InputWarning, warn
+from ...itu import p837
 from ..catalogue import MONTHS
 
-MONTH_DAYS = xr.DataArray([31, 28.25, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31], coords={"month": list(MONTHS)})
+MONTH_DAYS = xr.DataArray(p837.DAYS, coords={"month": list(MONTHS)})
 SPAN = "span_in_days"  # a coordinate: the width of each time's bounds
 _PACKING = {"scale_factor", "add_offset", "_FillValue", "missing_value"}
 _DIGITS = {6: "%Y%m", 8: "%Y%m%d", 10: "%Y%m%d%H"}

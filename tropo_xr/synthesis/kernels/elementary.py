@@ -28,7 +28,7 @@ def fit_near_zero(function: Callable[[Any], Any], low: float, high: float, degre
 
 _LN_2 = float(np.log(2))
 _ROOT_HALF_BITS = int(np.float32(np.sqrt(0.5)).view(np.int32))
-_ROUNDER = 1.5 * 2**23  # adding it leaves the nearest integer in the low bits
+ROUNDER = 1.5 * 2**23  # adding it leaves the nearest integer in the low bits
 _SMALLEST_PROBABILITY = 1e-18
 _TAIL_SCALE = 0.25
 
@@ -69,8 +69,8 @@ def absolute(x: Vector) -> Vector:
 @helper
 def exp(x: Vector) -> Vector:
     power = minimum(maximum(x * (1 / _LN_2), -125.0), 127.0)  # stay among the normal floats
-    rounded = power + _ROUNDER
-    fraction = polynomial(power - (rounded - _ROUNDER), _EXP2)
+    rounded = power + ROUNDER
+    fraction = polynomial(power - (rounded - ROUNDER), _EXP2)
     return reinterpret(reinterpret(fraction, np.int32) + (reinterpret(rounded, np.int32) << 23), np.float32)
 
 

@@ -62,8 +62,8 @@ def mix_dense(panels: Any, noise: Any, out: Any) -> None:
 
 @kernel(
     reads(int32, 1),
-    reads(int32, 2).copy(layout="C"),
-    reads(float32, 2).copy(layout="C"),
+    reads(int32, 2, "C"),
+    reads(float32, 2, "C"),
     reads(float32, 1),
     reads(float32, 1),
     reads(float32, 2),

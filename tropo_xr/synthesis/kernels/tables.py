@@ -7,26 +7,25 @@ from numba import int64
 from numba.types import float32
 
 from ...base.compiler import helper, kernel, reads, writes
-from .elementary import exp, fit_near_zero, log, maximum, minimum, polynomial, score_in_tail
+from . import LANES
+from .elementary import ROUNDER, exp, fit_near_zero, log, maximum, minimum, polynomial, score_in_tail
 from .simd import Vector, any_lane, gather, lane_numbers, load, reinterpret, repeat, sqrt, store, where
 
-LANES = 32
-_ROUNDER = 1.5 * 2**23  # adding it leaves the nearest integer in the low bits
 _SINE = fit_near_zero(lambda square: np.sinc(square**0.5 / 180), 0, 8100, 5)
 _SERIES, _ROWS, _OUT = reads(float32, 2), reads(int64, 1), writes(float32, 2)
-_TABLE, _TABLES = (reads(float32, ndim).copy(layout="C") for ndim in (2, 3))  # as `gather` needs
+_TABLE, _TABLES = (reads(float32, ndim, "C") for ndim in (2, 3))  # as `gather` needs
 
 
 @helper
 def _cell(position: Vector, knots: int) -> Vector:
     """The knot at or before a position, as a float. Beyond the ends it is the last cell's."""
     inside = minimum(maximum(position - 0.5, 0.0), knots - 2)
-    return (inside + _ROUNDER) - _ROUNDER
+    return (inside + ROUNDER) - ROUNDER
 
 
 @helper
 def _read(table: Any, row: int, knot: Vector, share: Vector) -> Vector:
-    index = reinterpret(knot + _ROUNDER, np.int32) & 0x3FFFFF
+    index = reinterpret(knot + ROUNDER, np.int32) & 0x3FFFFF
     low = gather(table, row, index)
     return low + (gather(table, row, index + 1) - low) * share
 
