@@ -1,15 +1,21 @@
 """Lists the public interface, one name, argument or flag a line.
 
-`python -m tests.interface > tests/released_interface.txt` freezes it at a release.
+`python -m tests.interface` adds it to `released_interface.txt`, which freezes it at a release.
 """
 
 import argparse
+import importlib
 import inspect
+from pathlib import Path
 from types import ModuleType
+from unittest import mock
 
 import tropo_xr as tx
 from tropo_xr import errors
 from tropo_xr.cli import parser
+
+RELEASED = Path(__file__).with_name("released_interface.txt")
+PIPELINES = Path(__file__).parents[1] / "pipelines"
 
 
 def _public(module):
@@ -59,9 +65,28 @@ def _flags(path, command):
             yield from (f"{path} {flag} {choice}" for choice in action.choices or ())
 
 
+class _Parsing(Exception):
+    """Stops a script as soon as its parser is built, and carries that parser."""
+
+
+def _pipelines():
+    def stop(own_parser, argv):
+        raise _Parsing(own_parser)
+
+    for path in PIPELINES.glob("*.py"):
+        script = importlib.import_module(f"pipelines.{path.stem}")
+        yield from _names(f"pipelines.{path.stem}", script)
+        try:
+            with mock.patch.object(argparse.ArgumentParser, "parse_args", stop):
+                script.main([])
+        except _Parsing as parsing:
+            yield from _flags(f"pipelines/{path.name}", parsing.args[0])
+
+
 def interface():
-    return sorted({*_names("tx", tx), *_names("tropo_xr.errors", errors), *_flags("tropo-xr", parser())})
+    return sorted({*_names("tx", tx), *_names("tropo_xr.errors", errors), *_flags("tropo-xr", parser()), *_pipelines()})
 
 
 if __name__ == "__main__":
-    print("\n".join(line for line in interface() if not line.endswith(" is required")))
+    lines = {*RELEASED.read_text().splitlines(), *(line for line in interface() if not line.endswith(" is required"))}
+    RELEASED.write_text("".join(f"{line}\n" for line in sorted(lines)))

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import tropo_xr as tx
 
-from .interface import interface
+from .interface import RELEASED, interface
 
 PACKAGE = Path(tx.__file__).parent
 # A part may import only from those before it.
@@ -53,7 +53,7 @@ def test_the_top_level_holds_packages():
 
 
 def test_the_released_interface_is_whole():
-    lines = Path(__file__).with_name("released_interface.txt").read_text().splitlines(), interface()
+    lines = RELEASED.read_text().splitlines(), interface()
     # No caller sees the name of a command's positional argument.
     released, now = ({re.sub(r"^(tropo-xr .*)<\w+>", r"\1<>", line) for line in some} for some in lines)
     assert not released - now

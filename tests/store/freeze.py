@@ -8,6 +8,8 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
+import xarray as xr
 
 import tropo_xr as tx
 from tropo_xr.maps.catalogue import LEVELS
@@ -58,13 +60,46 @@ def samples():
     return found
 
 
-if __name__ == "__main__":
-    run = tx.synthesize(sites(), "2500 min", step="1min", start="2030-01-01", seed=2026, chunks={"time": 1024})
-    stem = FOLDER / f"format-{STORE_FORMAT}"
+def record():
+    months = pd.date_range("2029-12", periods=14, freq="MS")
+    rain = (2.0 + np.arange(14) % 3)[:, None, None] * np.ones((2, 2))
+    return xr.Dataset(
+        {"pr": (("time", "lat", "lon"), rain, {"units": "mm/day"})}, {"time": months, "lat": [9, 11], "lon": [19, 21]}
+    )
+
+
+def with_options(option, duration="1000 min"):
+    """A moving link and a fixed one, with a budget, across the border of two months."""
+    paths = {"elevation": [np.nan, 35], "min_elevation": [10, np.nan], "distance": [np.nan, 38_000]}
+    budget = {"eirp": 55, "figure_of_merit": 15, "symbol_rate": 100, "system_temperature": 250}
+    links = invented(tx.links(name=["LEO", "GEO"], lat=[10, 10.1], lon=[20, 20.1], **CLIMATE | paths | budget))
+    months = np.arange(1, 13)
+    links = links.assign_coords(month=months).assign(
+        monthly_rainfall=("month", 20.0 * months), monthly_temperature=("month", 280.0 + months)
+    )
+    times = pd.date_range("2030-01-31T12", periods=200, freq="10min")
+    options = {
+        "orbits": {"orbits": tx.walker(altitude=1200, inclination=30, satellites=24, planes=4), "seasons": True},
+        "record": {"track": xr.DataArray(np.linspace(5, 80, 200), {"time": times}), "seasons": record()},
+    }
+    return tx.synthesize(
+        links, duration, step="1min", start="2030-01-31T12", seed=2026, distribution="exact", **options[option]
+    )
+
+
+def freeze(run, name):
+    stem = FOLDER / name
     if not stem.with_suffix(".nc").exists():
         tx.write(run, stem.with_suffix(".nc"))
         with tempfile.TemporaryDirectory() as folder:
             tx.write(run, Path(folder, "run.zarr"))
             shutil.make_archive(f"{stem}.zarr", "zip", Path(folder, "run.zarr"))
+
+
+if __name__ == "__main__":
+    run = tx.synthesize(sites(), "2500 min", step="1min", start="2030-01-01", seed=2026, chunks={"time": 1024})
+    freeze(run, f"format-{STORE_FORMAT}")
+    for option in ("orbits", "record"):
+        freeze(with_options(option), f"format-{STORE_FORMAT}-{option}")
     if not (path := FOLDER / f"generator-{GENERATOR_VERSION}.npz").exists():
         np.savez_compressed(path, **samples())

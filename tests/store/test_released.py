@@ -10,7 +10,7 @@ import xarray as xr
 import tropo_xr as tx
 from tropo_xr.store.job import STORE_FORMAT
 
-from .freeze import FOLDER, samples
+from .freeze import FOLDER, samples, with_options
 from .runs import stamps
 
 ROUNDING = {"rtol": 1e-3, "atol": 1e-3}  # between processors
@@ -33,6 +33,25 @@ def test_a_released_store_opens_regenerates_and_extends(version, suffix, tmp_pat
         for name in ("total", "rain", "cloud", "vapour", "scintillation"):
             np.testing.assert_allclose(longer[name][:, :2500], stored[name], **ROUNDING)
             np.testing.assert_allclose(extended[name], longer[name], **ROUNDING)
+
+
+@pytest.mark.parametrize("suffix", ["zarr.zip", "nc"])
+@pytest.mark.parametrize("option", ["orbits", "record"])
+def test_a_released_store_with_seasons_and_moving_links_opens_and_extends(option, suffix, tmp_path):
+    path = tmp_path / f"run.{suffix.removesuffix('.zip')}"
+    (shutil.copy if suffix == "nc" else shutil.unpack_archive)(FOLDER / f"format-1-{option}.{suffix}", path)
+    with tx.open_dataset(path) as opened:
+        stored = opened.load()
+    assert (stored["rain"] > 0).any("time").all()
+    again = with_options(option)
+    xr.testing.assert_allclose(again, stored, **ROUNDING)
+    if option == "orbits":
+        xr.testing.assert_allclose(tx.budget(again)["cnr"], tx.budget(stored)["cnr"], **ROUNDING)
+
+    longer = with_options(option, "1500 min")
+    tx.write(longer, path)
+    with tx.open_dataset(path) as extended:
+        xr.testing.assert_allclose(extended, longer, **ROUNDING)
 
 
 @pytest.mark.filterwarnings("ignore:Consolidated metadata")
