@@ -3,6 +3,8 @@
 The record is CF files of precipitation and near-surface temperature, such as ERA5's or CMIP6's. It sets each month's
 rain; rain height and vapour stay those of ITU's maps. A model's bias is in every decade, so compare them with each
 other. Without files the record is made up, from ITU's monthly maps and a trend, and is no projection of any climate.
+
+With --before and --after, it compares the predictions for two climatologies instead, each a pair of such files.
 """
 
 import argparse
@@ -18,20 +20,57 @@ import xarray as xr
 import tropo_xr as tx
 
 MADE_UP = "a made-up record, not a projection: ITU's monthly maps with 5 % more rain and 0.3 K each decade"
+NAMES = {"monthly_rainfall": ("tp", "pr", "precip"), "monthly_temperature": ("t2m", "tas", "air")}
+MINUTES_PER_YEAR = 525_960
+
+
+def from_files(paths: Sequence[str]) -> dict[str, xr.DataArray]:
+    """The rainfall of the first file, and the temperature of the second."""
+    maps = {}
+    for (name, usual), path in zip(NAMES.items(), paths, strict=True):
+        dataset = xr.open_dataset(path, chunks={})
+        found = [key for key in (name, *usual) if key in dataset]
+        if not found:
+            raise tx.InputError(f"{path} has none of {', '.join(usual)}, but {', '.join(map(str, dataset))}")
+        maps[name] = dataset[found[0]].assign_attrs(source=Path(path).name)
+    return maps
+
+
+def scaled_itu_maps(more_rain: float, warming: float) -> dict[str, xr.DataArray]:
+    rainfall = tx.maps.open_dataset("p837_monthly").monthly_rainfall * (1 + more_rain)
+    temperature = tx.maps.open_dataset("p1510").monthly_temperature + warming
+    source = f"a scaled copy of the ITU maps ({more_rain:+.0%} rainfall, {warming:+g} K), not a projection"
+    return {
+        "monthly_rainfall": rainfall.assign_attrs(units="mm", source=source),
+        "monthly_temperature": temperature.assign_attrs(units="K", source=source),
+    }
 
 
 def made_up_record(links: xr.Dataset, start: int, decades: int) -> xr.Dataset:
     times = pd.date_range(str(start), periods=120 * decades, freq="MS", unit="s")
     month, decade = (xr.DataArray(values, {"time": times}) for values in (times.month, np.arange(len(times)) / 120))
-
-    def around_links(name: str, variable: str) -> xr.DataArray:
-        box = {axis: np.arange(links[axis].min() - 1, links[axis].max() + 1, 0.5) for axis in ("lat", "lon")}
-        return tx.maps.open_dataset(name)[variable].interp(box).sel(month=month).drop_vars("month")
-
-    rainfall = around_links("p837_monthly", "monthly_rainfall") * (1 + 0.05 * decade)
-    temperature = around_links("p1510", "monthly_temperature") + 0.3 * decade
+    box = {axis: np.arange(links[axis].min() - 1, links[axis].max() + 1, 0.5) for axis in ("lat", "lon")}
+    today = {
+        name: months.interp(box).sel(month=month).drop_vars("month")
+        for name, months in scaled_itu_maps(more_rain=0, warming=0).items()
+    }
+    rainfall = today["monthly_rainfall"] * (1 + 0.05 * decade)
+    temperature = today["monthly_temperature"] + 0.3 * decade
     fields = {"pr": rainfall.assign_attrs(units="mm/month"), "tas": temperature.assign_attrs(units="K")}
     return xr.Dataset({name: field.assign_attrs(source=MADE_UP) for name, field in fields.items()})
+
+
+def _two_climatologies(links: xr.Dataset, options: argparse.Namespace) -> pd.DataFrame:
+    columns = {}
+    for period, paths in {"before": options.before, "after": options.after}.items():
+        climate = tx.climate(links, maps=from_files(paths))
+        columns[f"rain_rate_{period}"] = climate.rain_rate.to_series()
+        columns[f"availability_{period}"] = tx.availability(climate, options.margin).availability.to_series()
+        print(f"{period}: {climate.rain_rate.attrs.get('source', 'the rain rates of the table')}")
+    table = pd.DataFrame(columns)
+    table["more_outage_min_per_year"] = (table.availability_before - table.availability_after) / 100 * MINUTES_PER_YEAR
+    print(f"\n{table.round(3).to_string()}")
+    return table
 
 
 def main(argv: Sequence[str] | None = None) -> pd.DataFrame:
@@ -40,12 +79,21 @@ def main(argv: Sequence[str] | None = None) -> pd.DataFrame:
     parser.add_argument("--record", nargs="+", metavar="FILE", help="rainfall, temperature or both")
     parser.add_argument("--start", type=int, default=2030, help="the first year")
     parser.add_argument("--decades", type=int, default=7, help="which the record must cover")
+    parser.add_argument("--before", nargs=2, metavar=("RAIN", "TEMPERATURE"), help="the reference climatology")
+    parser.add_argument("--after", nargs=2, metavar=("RAIN", "TEMPERATURE"), help="the scenario's climatology")
     parser.add_argument("--frequency", type=float, default=30, help="GHz")
     parser.add_argument("--margin", type=float, default=12, help="dB")
     parser.add_argument("--seed", type=int, default=1, help="of the weather")
     options = parser.parse_args(argv)
+    if (options.before is None) != (options.after is None):
+        parser.error("give --before and --after from one model, so that its bias cancels")
+    for name in ("record", "start", "decades", "seed") if options.before else ():
+        if getattr(options, name) != parser.get_default(name):
+            parser.error(f"--{name} is for a record, and cannot go with --before and --after")
 
     links = tx.read_links(options.table, frequency=options.frequency, satellite_lon=13)
+    if options.before:
+        return _two_climatologies(links, options)
     record = options.record or made_up_record(links, options.start, options.decades)
     years = range(options.start, options.start + 10 * options.decades, 10)
     borders = np.array([*years, years.stop], str).astype("M8[s]")  # pandas' text for a year ends in 2262

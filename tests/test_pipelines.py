@@ -55,3 +55,22 @@ def test_climate_scenario_from_its_example_and_from_a_file(tmp_path, capsys):
     assert wetter["upper"][2040] < wetter["lower"][2030]
     late = climate_scenario.main([*options, "--start", "2281"])
     np.testing.assert_allclose(late["availability"], example["availability"], atol=0.02)
+
+
+def test_climate_scenario_compares_two_climatologies(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "one.csv").write_text("name,lat,lon\nToulouse,43.6,1.44\n")
+    link, expected = tx.links(lat=43.6, lon=1.44, frequency=30, satellite_lon=13), {}
+    for period, change in {"before": (0, 0), "after": (0.3, 2)}.items():
+        maps = climate_scenario.scaled_itu_maps(*change)
+        for name, short in zip(maps, ("pr", "tas"), strict=True):
+            maps[name].sel(lat=slice(42, 45), lon=slice(0, 3)).rename(short).to_netcdf(f"{short}_{period}.nc")
+        expected[period] = tx.availability(tx.climate(link, maps=maps), 12).availability.item()
+
+    arguments = "--table one.csv --before pr_before.nc tas_before.nc --after pr_after.nc tas_after.nc".split()  # noqa: SIM905
+    row = climate_scenario.main(arguments).loc["Toulouse"]
+    assert [row[f"availability_{period}"] for period in expected] == pytest.approx(list(expected.values()), abs=1e-6)
+    assert row["more_outage_min_per_year"] > 100
+    for wrong in (arguments[:5], [*arguments, "--decades", "2"]):
+        with pytest.raises(SystemExit):
+            climate_scenario.main(wrong)
