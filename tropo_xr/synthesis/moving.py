@@ -14,10 +14,10 @@ from ..errors import InputError
 from ..orbits.handover import Stations
 from ..orbits.sky import Sky
 from ..prediction.batch import Batch
+from ..prediction.fits import Fitter
 from ..prediction.paths import scintillation_sigma
 from . import curves
 from .calls import Call, Columns, Series, Singles, Slab
-from .fits import Fitter
 from .spatial import Integers
 
 ELEVATION, FIXED = Series("elevation"), -2  # `serving` of a link that does not move

@@ -8,12 +8,12 @@ import xarray as xr
 from ..base.glossary import CLIMATE, PARAMETER_TABLES, PARAMETERS, TERMS, table_dim
 from ..errors import InputError, InputWarning, check_choice, warn
 from ..prediction.evaluation import complete
+from ..prediction.fits import EDITIONS, VAPOUR, Fitter
 from ..prediction.link_rules import has_moving_links, has_terrestrial_links
 from ..prediction.model_sets import ModelSet, model_set, under
 from ..prediction.ranges import path_notes, warn_outside
 from ..prediction.unused import is_given
 from . import measured as measured_tables
-from .fits import EDITIONS, VAPOUR, Fitter
 
 RAIN = ("rain_m", "rain_sigma", "rain_probability", "rain_fit_error")
 _SLANT = ("cloud_m", "cloud_sigma", "cloud_probability", "cloud_cap", "oxygen", "scintillation_sigma")

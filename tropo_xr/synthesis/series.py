@@ -12,6 +12,7 @@ from ..base.timeaxis import TimeAxis
 from ..errors import InputError, InputWarning, check_choice, warn
 from ..orbits.given import GivenTrack
 from ..orbits.sky import Sky, choose_sky
+from ..prediction.fits import EDITIONS
 from ..prediction.link_rules import check_sky, choose_impairment, has_terrestrial_links, without_elevation
 from ..prediction.model_sets import model_set, under
 from ..prediction.provenance import provenance
@@ -19,7 +20,6 @@ from ..prediction.ranges import path_notes, warn_outside
 from ..prediction.unused import warn_of_unused
 from ..sites.tables.time_tables import read_track
 from .arguments import checked_seed, chunk_length, series_names, time_axis, whole_links
-from .fits import EDITIONS
 from .methods import METHODS
 from .parameters import fit_parameters, used_by
 from .plan import GENERATOR_VERSION, Recipe, make_plan

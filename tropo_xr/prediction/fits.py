@@ -9,11 +9,11 @@ import numpy as np
 from ..base.glossary import Floats
 from ..base.probability import fit_line, q_inverse, safe_log
 from ..itu import p618
-from ..prediction.batch import Batch, Rule
-from ..prediction.levels import exceeded
-from ..prediction.link_rules import is_terrestrial
-from ..prediction.model_sets import MODEL_SETS
-from ..prediction.paths import RAIN_PERCENT, VAPOUR_PERCENT, fitted_points, predicted_rain
+from .batch import Batch, Rule
+from .levels import exceeded
+from .link_rules import is_terrestrial
+from .model_sets import MODEL_SETS
+from .paths import RAIN_PERCENT, VAPOUR_PERCENT, fitted_points, predicted_rain
 
 EDITIONS = ("P.1853-2", "P.1853-1")
 _CURVE_PERCENT = np.append(np.round(10 ** (np.arange(-30, 7) / 10), 10), 5)  # ten a decade, over P.618's range
