@@ -1,10 +1,19 @@
 """The errors and warnings of tropo-xr."""
 
 import difflib
+import functools
 import warnings
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from contextvars import ContextVar
 from pathlib import Path
 from sys import _getframe
+from typing import ParamSpec, TypeVar
+
+__all__ = ["InputError", "InputWarning", "RangeWarning", "StoreError", "check_choice", "suggestion", "warn"]
+
+_P = ParamSpec("_P")
+_R = TypeVar("_R")
+_said: ContextVar[set[str] | None] = ContextVar("said", default=None)
 
 
 class InputError(ValueError):
@@ -23,8 +32,27 @@ class InputWarning(UserWarning):
     """The input was accepted, but part of it was ignored, assumed or looks wrong."""
 
 
+def warns_once(function: Callable[_P, _R]) -> Callable[_P, _R]:
+    """Within a call, each warning is given once, however many of its steps meet the cause."""
+
+    @functools.wraps(function)
+    def call(*args: _P.args, **kwargs: _P.kwargs) -> _R:
+        said = _said.get()
+        token = _said.set(set() if said is None else said)
+        try:
+            return function(*args, **kwargs)
+        finally:
+            _said.reset(token)
+
+    return call
+
+
 def warn(message: str, category: type[Warning]) -> None:
     """Warn at the caller's own line, however deep in the package the cause was found."""
+    if (said := _said.get()) is not None:
+        if message in said:
+            return
+        said.add(message)
     package, frame, level = str(Path(__file__).parent), _getframe(), 1
     while frame.f_back is not None and frame.f_code.co_filename.startswith(package):
         frame, level = frame.f_back, level + 1

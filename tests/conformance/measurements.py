@@ -30,7 +30,7 @@ def rms_error(levels):
 def link_fades(folder):
     """Fades a year above the 1 % level of a microwave link, and of rain that is given that link's distribution."""
     level = pd.read_csv(folder / "gap0_gap4_2012.csv.gz", index_col=0, parse_dates=True).iloc[:, 0]
-    loss = tx.stats.snap(level.median() - level, step="1min")
+    loss = tx.stats.snap(level.median() - level, step="1min").rename("attenuation")
     curve = tx.stats.exceeded(loss, [3, 2, 1, 0.5, 0.2, 0.1, 0.05]).reset_coords(drop=True)
     link = tx.parameters(tx.links(lat=47.5, lon=11, frequency=20, path_length=5), measured={"rain": curve})
     ours = tx.synthesize(link, "50y", step="1min", distribution="exact", **RAIN)["rain"][0]

@@ -69,7 +69,8 @@ def test_hard_sites():
         frequency=[20, 20, 20, 55, 55],
         elevation=[35, 35, 35, 5, 5],
     )
-    found = tx.predict(links, 0.01)
+    with pytest.warns(tx.RangeWarning, match="cloud and scintillation are those of the ground"):
+        found = tx.predict(links, 0.01)
     assert found["rain"].values[:2].tolist() == [0, 0]
     assert found["gas"][1] < found["gas"][2]
     assert found["total"][3] == found["total"][4]

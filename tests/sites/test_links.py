@@ -104,8 +104,8 @@ def test_units_that_do_not_fit():
         tx.links(lat=45, lon=5, frequency=20, elevation=in_units([35], "m"))
     with pytest.raises(tx.InputError, match="'furlong' is not a unit of path_length"):
         tx.links(lat=45, lon=5, frequency=20, path_length=in_units([35], "furlong"))
-    with pytest.warns(tx.InputWarning, match="taken to be in km"):  # as xarray leaves `length / 1000`
-        assert tx.links(lat=45, lon=5, frequency=20, path_length=in_units([4.5], "m"))["path_length"] == 4.5
+    with pytest.raises(tx.InputError, match="would suit km"):  # as xarray leaves `length / 1000`
+        tx.links(lat=45, lon=5, frequency=20, path_length=in_units([4.5], "m"))
 
 
 def test_unused_values_are_named():

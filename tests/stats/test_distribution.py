@@ -30,6 +30,7 @@ def test_exceedance_and_its_inverse(case):
     np.testing.assert_allclose(tx.stats.exceeded(data, PERCENT), [[level(row, p) for row in values] for p in PERCENT])
 
 
+@pytest.mark.filterwarnings("ignore:the series has only")
 @given(series(step=9 * DAY, start="2031-11-20"))
 def test_by_year_and_month(case):
     values, data = case

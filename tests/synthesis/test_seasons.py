@@ -240,5 +240,7 @@ def test_a_stored_record_that_has_lost_its_values_is_refused(sites, tmp_path):
     berlin, options = sites.isel(site=[0]), {"start": "2030", **RAIN}
     tx.write(tx.synthesize(berlin, "90d", seasons={"monthly_rainfall": record(2)}, **options), tmp_path / "run.zarr")
     (tmp_path / "run.zarr/record_rainfall/c/0/0").unlink()
-    with pytest.raises(tx.InputError, match="record_rainfall has gaps"):
+    with pytest.raises(tx.StoreError, match="record_rainfall/c/0/0 is missing"):
         tx.synthesize(berlin, "90d", seasons=tmp_path / "run.zarr", **options)
+    with pytest.raises(tx.InputError, match="record_rainfall has gaps"):
+        tx.synthesize(berlin, "90d", seasons=xr.open_zarr(tmp_path / "run.zarr"), **options)

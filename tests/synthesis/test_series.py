@@ -38,6 +38,7 @@ def reference(case):
     return make, names, make(20 * SAMPLES, variables=names).compute(scheduler="synchronous")
 
 
+@pytest.mark.filterwarnings("ignore:a synthesis of .* does not use")  # one set of given laws serves every method
 @pytest.mark.parametrize("case", CASES, ids="-".join)
 @settings(max_examples=8)
 @given(data=st.data())
@@ -129,7 +130,7 @@ def test_hard_sites_give_finite_series(edition):
     }
     lat, lon, altitude = np.transpose(list(places.values()))
     links = tx.links(name=list(places), lat=lat, lon=lon, altitude=altitude, frequency=20, elevation=35)
-    with np.errstate(divide="raise", invalid="raise", over="raise"):
+    with np.errstate(divide="raise", invalid="raise", over="raise"), pytest.warns(tx.RangeWarning, match="the ground"):
         dataset = tx.synthesize(links, "5y", step="1h", seed=1, edition=edition).compute()
     assert all(np.isfinite(values).all() for values in dataset.data_vars.values())
     assert (dataset["rain"].sel(site=["no rain rate", "above the rain"]) == 0).all()

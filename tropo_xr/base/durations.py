@@ -4,12 +4,15 @@ import datetime
 import numbers
 import re
 from fractions import Fraction
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from ..errors import InputError, suggestion
+
+Duration: TypeAlias = str | float | datetime.timedelta | np.timedelta64  # text such as "30d", or seconds
+Date: TypeAlias = str | datetime.date | np.datetime64
 
 SECOND = 10**6
 DAY = 86_400 * SECOND
@@ -25,6 +28,8 @@ _SPELLINGS = {
     YEAR: "y a yr year",
 }
 _UNITS = {word + s: size for size, words in _SPELLINGS.items() for word in words.split() for s in ("", "s")}
+_MONTHS_IN = {"Y": 12, "Q": 3, "M": 1}  # by pandas' names of periods
+_ZONE = re.compile(r"(?i)(?<=\d\d:\d\d)(?<!\+\d\d:\d\d) ?(?:z|utc|gmt|[+-]\d\d?(?::?\d\d)?)$")
 _NUMBER = r"(?:\d+(?:[.,]\d*)?|\.\d+)(?:e[+-]?\d{1,2})?"
 
 
@@ -111,6 +116,23 @@ def parse_time(name: str, value: Any) -> int:
         raise InputError(
             f"{name} {value!r} is not a date; write it like 2030-01-01 or 2030-01-01T12:00+02:00"
         ) from None
+
+
+def parse_end(name: str, value: Date) -> int:
+    """The first microsecond after a date. As in xarray's `sel`, "2100" lasts a year, and "2100-07-14" a day."""
+    moment = parse_time(name, value)
+    if isinstance(value, str):
+        text = _ZONE.sub("", _iso_date(name, value.strip()))
+        try:
+            precision = pd.Period(text).freqstr.partition("-")[0]
+        except ValueError:
+            raise InputError(f"{name} {value!r} is unclear; write it like 2100, 2100-07 or 2100-07-14T12:00") from None
+    else:
+        precision = "D" if type(value) is datetime.date else "us"
+    if precision in _MONTHS_IN:
+        month = np.datetime64(moment, "us").astype("M8[M]") + _MONTHS_IN[precision]
+        return int(month.astype("M8[us]").astype(np.int64))
+    return moment + {"D": DAY, "h": 3600 * SECOND, "min": 60 * SECOND, "s": SECOND, "ms": 1000}.get(precision, 1)
 
 
 def describe(microseconds: float) -> str:

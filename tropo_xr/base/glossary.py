@@ -69,6 +69,7 @@ BUDGET = {
     "losses": Term("dB", "fixed losses", 0, 200),
     "interference": Term("dB", "carrier to interference ratio", -50, 200),
     "clear_sky_cnr": Term("dB", "Es/N0 in clear sky", -50, 100),
+    "uplink": Term("1", "1 for an uplink, 0 for a downlink", 0, 1),
     "system_temperature": _positive("K", "system noise temperature of a downlink in clear sky", 100_000),
     "power_control": Term("dB", "fade that an uplink makes up", 0, 100),
 }
@@ -174,6 +175,8 @@ OTHERS = {
     "standard_deviation": Term("dB s-1", "standard deviation of the fade slope"),
     "samples": Term("1", "number of samples"),
     "spares": Term("1", "number of spare gateways"),
+    "implementation_loss": Term("dB", "implementation loss", 0, 30),
+    "covered": Term("%", "share of the period that has samples"),
     "hysteresis": Term("dB", "hysteresis", 0),
     "delay": Term("s", "switching delay", 0),
     "traffic_availability": Term("%", "mean share of the traffic that is carried"),

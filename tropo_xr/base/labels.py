@@ -1,6 +1,6 @@
 """Labelled arguments: sites by name, and numbers or lists as axes of a result."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from typing import Any
 
 import pandas as pd
@@ -66,3 +66,12 @@ def one_number(name: str, value: Any, *, positive: bool = False) -> float:
     if number.ndim:
         raise InputError(f"{name} must be one number")
     return float(number)
+
+
+def place_dims(data: xr.Dataset | xr.DataArray) -> list[Hashable]:
+    """The dimensions that names or coordinates show to be those of places."""
+    for usual in (("site",), ("lat", "lon"), ("latitude", "longitude"), ("rlat", "rlon"), ("y", "x")):
+        if dims := [dim for dim in data.dims if dim in usual]:
+            return dims
+    labels = (data.coords[name] for name in ("site", "lat", "lon", "latitude", "longitude") if name in data.coords)
+    return list(dict.fromkeys(dim for label in labels for dim in label.dims if dim != "time"))

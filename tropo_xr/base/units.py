@@ -6,10 +6,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from ..errors import InputError, InputWarning, warn
 from .glossary import TERMS
-from .spelling import vocabulary, words
+from .spelling import plain, vocabulary, words
 
 
 class Unit(NamedTuple):
@@ -49,6 +50,11 @@ POLARISATIONS = vocabulary(
         ("c circ circular rhcp lhcp rhc lhc righthandcircular lefthandcircular rightcircular leftcircular", 45),
     ]
 )
+DIRECTIONS = vocabulary([("up uplink ul earthtospace", 1), ("down downlink dl spacetoearth", 0)])
+WORDS = {  # that stand for a number
+    "tilt": POLARISATIONS,
+    "uplink": DIRECTIONS | vocabulary([("true yes y", 1), ("false no n", 0)]),
+}
 _METRES = [
     ("m meter meters metre metres masl mamsl mmsl", 1),
     ("km kms kilometer kilometers kilometre kilometres", 1000),
@@ -98,7 +104,7 @@ _OWN_UNITS = {
 # Words that say what a value is measured from, and not in what
 _ASIDES = re.compile(r"\b(?:in|of|above|mean|sea|level|a?msl|asl|a m s l|a s l|wgs 84|projection|decimal)\b")
 # Where a value usually lies. xarray keeps `units` through arithmetic, so `length / 1000` still says "m".
-_USUAL = {"frequency": (1, 1000), "path_length": (0.06, 1000), "temperature": (150, 350), "pressure": (200, 1200)}
+_USUAL = {"frequency": (1, 100), "path_length": (0.06, 1000), "temperature": (150, 350), "pressure": (200, 1200)}
 
 
 def units_for(name: str) -> Mapping[str, Unit]:
@@ -132,12 +138,17 @@ def unknown_unit(name: str, text: str) -> str:
     return f"{text!r} is not a unit of {name}; known are {', '.join(reversed(examples.values()))}"
 
 
-def _looks_converted(name: str, data: xr.DataArray, converted: xr.DataArray) -> bool:
-    if name not in _USUAL or data.chunks is not None:
-        return False
-    low, high = _USUAL[name]
-    before, after = (array.values[~np.isnan(data.values)] for array in (data, converted))
-    return bool(before.size and ((before >= low) & (before <= high) & ((after < low) | (after > high))).all())
+def _check_stated_unit(name: str, given: xr.DataArray, converted: xr.DataArray) -> None:
+    """It is in doubt where a value is usual as it stands, and unusual once it is converted."""
+    text, ours = given.attrs["units"], TERMS[name].units
+    low, high = _USUAL.get(name, (np.nan, np.nan))
+    if ((given >= low) & (given <= high) & ((converted < low) | (converted > high))).any():
+        raise InputError(
+            f"{name} has the units {text!r}, but its values would suit {ours}; convert them to {ours} if they are not, "
+            f"and give it .assign_attrs(units={ours!r})"
+        )
+    if name == "altitude" and abs(given).max() < 9 and (given % 1).any():
+        warn(f"altitude was read in {text!r}, as its units say, though its values would suit km", InputWarning)
 
 
 def in_our_units(name: str, values: Any, *, strict: bool = True) -> Any:
@@ -151,9 +162,19 @@ def in_our_units(name: str, values: Any, *, strict: bool = True) -> Any:
     if unit is None and strict:
         raise InputError(f"{name} has units, and {unknown_unit(name, text)}")
     converted = (unit or OURS).convert(values.astype(float))
-    if unit is None or (unit != OURS and _looks_converted(name, values, converted)):
+    if unit is None:
         warn(f"{name} was taken to be in {ours}, since its units {text!r} do not fit; correct them", InputWarning)
-        converted = values.astype(float)
-    elif name == "altitude" and unit != OURS and values.chunks is None and abs(values).max() < 9 and (values % 1).any():
-        warn(f"altitude was read in {text!r}, as its units say, though its values would suit km", InputWarning)
+    elif unit != OURS and values.chunks is None:
+        _check_stated_unit(name, values, converted)
     return converted.assign_attrs(units=ours)
+
+
+def from_words(name: str, values: ArrayLike) -> ArrayLike:
+    """A polarisation or a direction as its number, and anything else as it is."""
+    if name not in WORDS or np.asarray(values).dtype.kind not in ("bOUT" if name == "uplink" else "OUT"):
+        return values
+    given = np.asarray(values, dtype=object)
+    numbers = [np.nan if value is None else WORDS[name].get(plain(str(value)), value) for value in given.ravel()]
+    if name == "uplink" and (unknown := [value for value in numbers if isinstance(value, str)]):
+        raise InputError(f"uplink is True or False, or 'up' or 'down', and not {unknown[0]!r}")
+    return np.reshape(numbers, given.shape)

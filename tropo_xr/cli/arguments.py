@@ -57,6 +57,10 @@ def longitude(text: str) -> float:
     return number(text)
 
 
+def clear_sky(text: str) -> float | str:
+    return "median" if text.lower() == "median" else number(text)
+
+
 def _add_links(command: argparse.ArgumentParser, *, table: bool, grid: bool, meaning: str = "") -> None:
     group = command.add_argument_group("links", "These fill in what the table lacks." if table else None)
     if table:
@@ -102,6 +106,9 @@ def _add_links(command: argparse.ArgumentParser, *, table: bool, grid: bool, mea
     group = command.add_argument_group("budget")
     for name, (unit, note) in BUDGET_OPTIONS.items():
         group.add_argument("--" + name.replace("_", "-"), type=number, metavar=unit, help=note)
+    way = group.add_mutually_exclusive_group()
+    way.add_argument("--uplink", action="store_const", const=True, help="default: links without a system temperature")
+    way.add_argument("--downlink", action="store_const", const=False, dest="uplink", help="only these gain sky noise")
     group = command.add_argument_group("moving links", "For links with a minimum elevation.")
     sky = group.add_mutually_exclusive_group()
     sky.add_argument("--orbits", metavar="FILE", help="TLE, or OMM as CSV, JSON or XML")
@@ -118,6 +125,7 @@ def _add_acm(command: argparse.ArgumentParser) -> None:
         "--modcods", metavar="TABLE", help="for links with a budget: dvb-s2, dvb-s2x (default) or a table"
     )
     command.add_argument("--acm-margin", type=number, metavar="DB", help="default: 0.5")
+    command.add_argument("--implementation-loss", type=number, metavar="DB", help="added to every MODCOD's threshold")
 
 
 def _add_output(
@@ -147,7 +155,9 @@ def _add_synth(command: argparse.ArgumentParser) -> None:
 
 def _add_series(command: argparse.ArgumentParser, *, required: bool) -> None:
     group = command.add_argument_group("series")
-    group.add_argument("--duration", required=required, help="such as 30d or 10y")
+    length = group.add_mutually_exclusive_group(required=required)
+    length.add_argument("--duration", help="such as 30d or 10y")
+    length.add_argument("--end", help="the last date, which is included: 2100 is all of that year")
     group.add_argument("--step", default="1s", help="from 0.01s to 1h (default: 1s)")
     group.add_argument("--start", help="default: 2000-01-01, or the first day of orbits or a track")
     group.add_argument("--seed", type=int, help="default: that of the stored run, or else a new one")
@@ -192,7 +202,9 @@ def _add_coverage(command: argparse.ArgumentParser) -> None:
 
 
 def _add_report(command: argparse.ArgumentParser) -> None:
-    _add_links(command, table=True, grid=True, meaning="a store from tropo-xr synth, or with --duration a link table")
+    _add_links(
+        command, table=True, grid=True, meaning="a store from tropo-xr synth, or with --duration or --end a link table"
+    )
     _add_output(command, "an .html file")
     command.add_argument("--tables", metavar="PATH", help="save the page's tables too: a .nc file, or a folder for CSV")
     command.add_argument("--sites", nargs="+", metavar="NAME", help="those to plot (default: up to six, wet to dry)")
@@ -203,10 +215,18 @@ def _add_report(command: argparse.ArgumentParser) -> None:
 
 
 def _add_fades(command: argparse.ArgumentParser) -> None:
-    _add_links(command, table=True, grid=True, meaning="a store, a measured log, or with --duration a link table")
+    _add_links(
+        command, table=True, grid=True, meaning="a store, a measured log, or with --duration or --end a link table"
+    )
     _add_output(command, "a folder")
     group = command.add_argument_group("fades")
     group.add_argument("--above", type=number, required=True, metavar="DB", help="the level at which a fade starts")
+    group.add_argument(
+        "--clear-sky",
+        type=clear_sky,
+        metavar="DB|median",
+        help="for a series of levels, such as Es/N0: the level without a fade, which turns them into attenuation",
+    )
     group.add_argument("--peak", nargs=2, type=number, metavar=("LEAST", "MOST"), help="in dB")
     group.add_argument("--lasting", nargs=2, metavar=("LEAST", "MOST"), help="such as 10min 1h")
     group.add_argument("--count", type=int, default=10, help="default: 10")

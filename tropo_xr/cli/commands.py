@@ -10,12 +10,13 @@ import tropo_xr as tx
 
 from ..base.durations import describe
 from ..base.files import describe_size, new_file, refuse_existing
-from ..base.glossary import main_series
+from ..base.glossary import BUDGET, main_series
 from ..base.progress import reporter
 from ..base.text import printable
 from ..base.timeaxis import regular_axis
 from ..errors import InputError
 from ..prediction.ranges import warn_outside
+from ..service.link_budget import describe_directions, has_budget
 from ..store.location import Location
 from ..store.reading import is_netcdf, stored_seed
 from ..store.writing import check_destination
@@ -63,6 +64,20 @@ def synth(options: Namespace, notes: Notes) -> None:
     tables.wrote(f"{options.output}: {length}, seed {series.attrs['seed']}, {describe_size(size)}")
 
 
+def _with_cnr(prediction: xr.Dataset, notes: Notes) -> xr.Dataset:
+    """A table may list part of a budget for other purposes, so one that falls short is named and not refused."""
+    if not has_budget(prediction):
+        inputs.warn_of_budget(prediction, inputs.WITHOUT_BUDGET)
+        return prediction
+    try:
+        result = tx.budget(prediction)
+    except InputError as error:
+        notes.add(f"there is no C/N, because {error}")
+        return prediction
+    notes.add(describe_directions(result))
+    return result.reset_coords([name for name in BUDGET if name in result.coords])
+
+
 def predict(options: Namespace, notes: Notes) -> None:
     if options.output and not options.output.lower().endswith((".csv", ".nc", ".zarr")):
         raise InputError(f"the name of {options.output} must end in .csv, .nc or .zarr")
@@ -73,6 +88,7 @@ def predict(options: Namespace, notes: Notes) -> None:
     else:
         inputs.warn_if_given(options, ("impairment",), "without --margin")
         result = tx.predict(links, options.percent, **period, **inputs.sky(options))
+        result = _with_cnr(result, notes)
     notes.add(tables.editions(result))
     if not options.output:
         return tables.show_prediction(result)
@@ -95,10 +111,13 @@ def coverage(options: Namespace, notes: Notes) -> None:
         cells = tx.parameters(inputs.links(options, notes))
         sky = inputs.sky(options)
         parts = [tx.predict(cells, sorted(set(options.percent), reverse=True), by=options.by, **sky)]
-        parts += [tx.availability(cells, sorted(set(options.margin)), by=options.by, **sky)] if options.margin else []
+        if options.margin:
+            plain = cells.drop_vars(list(BUDGET), errors="ignore")  # which is for the capacity
+            parts.append(tx.availability(plain, sorted(set(options.margin)), by=options.by, **sky))
         if acm := inputs.acm(options, cells):
             service = tx.capacity(cells, **acm, **sky).rename(availability="service_availability")
             parts.append(service.drop_vars("bound"))
+            notes.add(describe_directions(service))
         result = xr.merge(parts, compat="override", combine_attrs="override").compute()
     notes.add(tables.editions(result))
     warn_outside("the prediction", [], result.get("bound"))  # which a lazy grid could not yet tell
@@ -114,7 +133,7 @@ def coverage(options: Namespace, notes: Notes) -> None:
 
 
 def report(options: Namespace, notes: Notes) -> None:
-    if options.duration is not None:
+    if inputs.asks_for_series(options):
         run = inputs.series(options, notes, options.seed)
     elif options.table is None or not inputs.names_a_store(options.table):
         raise InputError("give a store (.zarr or .nc), or a link table or --bbox with --duration")

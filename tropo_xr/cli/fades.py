@@ -11,28 +11,71 @@ import tropo_xr as tx
 
 from ..base.durations import parse_duration
 from ..base.files import file_stem, new_file, refuse_existing, spreadsheet_text
-from ..base.glossary import main_series
-from ..base.labels import choose_sites
+from ..base.foreign import netcdf_header, open_foreign
+from ..base.glossary import TERMS, main_series
+from ..base.labels import choose_sites, place_dims
 from ..base.timeaxis import regular_axis
 from ..errors import InputError, check_choice
 from ..sites.tables.time_tables import read_log
-from ..store.job import NotAStoreError
+from ..stats.levels import is_attenuation, is_level
+from ..synthesis.stored import store_at
 from . import inputs, tables
 from .notes import Notes
 
+_USUAL_FADE = 3.0  # dB
+
 
 def _source(options: Namespace, notes: Notes) -> xr.Dataset:
-    if options.duration is not None:
-        return inputs.series(options, notes, options.seed)
+    if inputs.asks_for_series(options):
+        run = inputs.series(options, notes, options.seed)
+        inputs.warn_of_budget(run, "in a search for fades")
+        return run
     inputs.refuse_synthesis_options(options)
     if options.table is None:
         raise InputError("give a store, a measured log, or a link table with --duration")
     if not inputs.names_a_store(options.table):
         return read_log(options.table)
-    try:
-        return tx.open_dataset(options.table)
-    except NotAStoreError:
-        return xr.open_dataset(options.table, chunks={})
+    if (store := store_at(options.table)) is not None:
+        return store
+    path = Path(options.table).expanduser()
+    is_foreign = path.is_dir() or netcdf_header(path).dims
+    return open_foreign(path) if is_foreign else tx.open_dataset(path)  # which says what is wrong
+
+
+def _medians(series: xr.DataArray) -> xr.DataArray:
+    return tx.stats.exceeded(series, 50).reset_coords(drop=True).compute()
+
+
+def _check_is_attenuation(series: xr.DataArray, notes: Notes) -> None:
+    cure = "give its level in clear sky with --clear-sky DB, or --clear-sky median"
+    if is_level(series):
+        raise InputError(f"{series.name!r} is a level, which falls in a fade; {cure}")
+    if not is_attenuation(series) and (usual := float(abs(_medians(series)).max())) > _USUAL_FADE:
+        doubt = f"took {series.name!r} as attenuation, though it is usually {usual:g} dB from 0"
+        notes.add(f"{doubt}; if it is a level, {cure}")
+
+
+def _attenuation(series: xr.DataArray, options: Namespace, notes: Notes) -> xr.DataArray:
+    if options.clear_sky is None:
+        _check_is_attenuation(series, notes)
+        return series
+    if is_attenuation(series):
+        raise InputError(f"--clear-sky is for a series of levels, and {series.name!r} is an attenuation; leave it out")
+    usual = _medians(series)
+    clear = usual if options.clear_sky == "median" else xr.full_like(usual, options.clear_sky)
+    if options.clear_sky == "median":
+        notes.add(f"took a clear sky of {', '.join(f'{level:g}' for level in clear.values.ravel()[:10])}")
+    elif (offset := float(abs(usual - clear).max())) > max(options.above, _USUAL_FADE):
+        notes.add(f"--clear-sky is {offset:g} dB from the median of {series.name!r}; check its sign and its unit")
+    loss = series.copy(deep=False, data=(clear.variable - series.variable).transpose(*series.dims).data)
+    loss.attrs = TERMS["attenuation"].attrs | {key: series.attrs[key] for key in ("gaps",) if key in series.attrs}
+    return loss.rename("attenuation")
+
+
+def _refuse_members(series: xr.DataArray) -> None:
+    places = place_dims(series)
+    if members := [dim for dim in series.dims if places and dim not in ("time", *places)]:
+        raise InputError(f"{series.name!r} has several series along {members[0]!r}; store one of them, and search that")
 
 
 def _table(found: xr.Dataset, places: list[str]) -> pd.DataFrame:
@@ -56,11 +99,13 @@ def fades(options: Namespace, notes: Notes) -> None:
         raise InputError(f"choose a series with --variable: {', '.join(names)}" if names else "the file has no series")
     check_choice("--variable", name, names)
     if options.above < 0:
-        raise InputError("--above is an attenuation, and cannot be negative; take a received level from its usual one")
-    series = tx.stats.snap(run[name])
+        raise InputError("--above is an attenuation, and cannot be negative; for a received level, add --clear-sky")
+    _refuse_members(run[name])
     with inputs.cluster(options):
+        series = _attenuation(tx.stats.snap(run[name]), options, notes)
+        name = str(series.name)
         limits = {key: getattr(options, key) for key in ("above", "peak", "lasting", "count")}
-        found = tx.stats.find_fades(series, **limits, progress=not options.quiet)
+        found = tx.stats.find_fades(series, **limits, below=False, progress=not options.quiet)
     axis, places = regular_axis(series), []
     for _, fade in found.groupby("fade") if found.sizes["fade"] else ():
         place = {dim: fade[dim].item() for dim in series.dims if dim != "time"}

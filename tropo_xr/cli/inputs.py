@@ -14,18 +14,20 @@ import xarray as xr
 import tropo_xr as tx
 
 from ..base.durations import parse_duration, parse_time
-from ..base.glossary import Floats, check_values
+from ..base.glossary import BUDGET, Floats, check_values
 from ..base.labels import choose_sites, is_grid
 from ..base.timeaxis import regular_axis
 from ..errors import InputError, InputWarning, warn
 from ..maps.interpolation import wrap_longitude
-from ..maps.user.files import find_maps, stored_run
+from ..maps.user.files import find_maps
 from ..service.link_budget import has_budget
 from ..sites.construction import MAX_CELLS
 from ..sites.tables.link_table import read_and_describe
+from ..synthesis.stored import stored_run
 from .arguments import BUDGET_OPTIONS, LINK_OPTIONS, parser
 from .notes import Notes
 
+WITHOUT_BUDGET = "without a budget: give --eirp and --figure-of-merit, or --clear-sky-cnr"
 _MOST_WORKERS = 1024
 _LISTS = ("record", "climate", "orbits", "walker", "variables", "columns", "sites")
 
@@ -63,9 +65,8 @@ def _columns(entries: list[str] | None) -> list[str] | dict[str, str] | None:
 
 
 def _places(options: Namespace, notes: Notes) -> xr.Dataset:
-    values = {
-        name: getattr(options, name) for name in LINK_OPTIONS | BUDGET_OPTIONS if getattr(options, name) is not None
-    }
+    given = {name: getattr(options, name) for name in (*LINK_OPTIONS, *BUDGET_OPTIONS, "uplink")}
+    values = {name: value for name, value in given.items() if value is not None}
     table, bbox = getattr(options, "table", None), getattr(options, "bbox", None)
     if (table is None) == (bbox is None):
         lists = [name for name in _LISTS if table is None and len(getattr(options, name, None) or ()) > 1]
@@ -119,14 +120,26 @@ def sky(options: Namespace) -> dict[str, Any]:
     return {"orbits": orbits, "handover": options.handover, "interval": options.interval}
 
 
+def warn_of_budget(links: xr.Dataset, reason: str) -> None:
+    if names := [name for name in BUDGET if name in links.variables]:
+        warn(f"the given {', '.join(names)} {'is' if len(names) == 1 else 'are'} not used {reason}", InputWarning)
+
+
 def acm(options: Namespace, links: xr.Dataset) -> dict[str, Any] | None:
     """The keywords for ACM, if the links have a budget."""
     if not has_budget(links):
-        return warn_if_given(options, ("modcods", "acm_margin"), "without a budget: give --eirp or --clear-sky-cnr")  # type: ignore[func-returns-value]
+        warn_if_given(options, ("modcods", "acm_margin", "implementation_loss"), WITHOUT_BUDGET)
+        warn_of_budget(links, WITHOUT_BUDGET)
+        return None
     return {
         "modcods": options.modcods or "dvb-s2x",
         "margin": 0.5 if options.acm_margin is None else options.acm_margin,
+        "implementation_loss": options.implementation_loss or 0,
     }
+
+
+def asks_for_series(options: Namespace) -> bool:
+    return options.duration is not None or options.end is not None
 
 
 def measured(options: Namespace) -> dict[str, str]:
@@ -137,7 +150,7 @@ def series(options: Namespace, notes: Notes, seed: int | None) -> xr.Dataset:
     dataset, curves = links(options, notes), measured(options)
     if options.record and stored_run(options.record) is None:
         _say_what_was_taken(options.record, notes)
-    plain = ("duration", "step", "start", "impairment", "edition", "distribution", "track")
+    plain = ("duration", "step", "start", "end", "impairment", "edition", "distribution", "track")
     return tx.synthesize(
         tx.parameters(dataset, edition=options.edition, measured=curves) if curves else dataset,
         seed=seed,
@@ -158,7 +171,8 @@ def refuse_synthesis_options(options: Namespace) -> None:
     shared = ("command", "table", "duration", "output", "overwrite", "quiet", "workers", "scheduler")
     for name, default in defaults.items():
         if name not in shared and getattr(options, name, default) != default:
-            raise InputError(f"--{name.replace('_', '-')} is for a link table, which needs --duration too")
+            flag = "downlink" if name == "uplink" and not options.uplink else name.replace("_", "-")
+            raise InputError(f"--{flag} is for a link table, which needs --duration too")
 
 
 def _worker_environment() -> dict[str, int]:

@@ -78,6 +78,8 @@ def show_prediction(result: xr.Dataset) -> None:
     else:
         columns = {"percent": table["percent"].map("{:g}".format)}
         columns |= {f"{name} dB": table[name].map("{:.2f}".format) for name in PREDICTED if name in result}
+    if "cnr" in table:
+        columns["Es/N0 dB"] = table["cnr"].map("{:.2f}".format)
     if "in_view" in table:
         columns["in view %"] = table["in_view"].map("{:.2f}".format)
     show(pd.DataFrame({"site": table["site"], **table.filter(["month"]), **columns, **_positions(table)}))

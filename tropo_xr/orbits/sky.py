@@ -17,7 +17,13 @@ Sky: TypeAlias = Constellation | GivenTrack
 
 def _part(dataset: xr.Dataset, prefix: str) -> xr.Dataset:
     names = {name: str(name).removeprefix(prefix) for name in dataset.data_vars if str(name).startswith(prefix)}
-    return dataset[list(names)].reset_coords(drop=True).rename(names)
+    part = dataset[list(names)].reset_coords(drop=True).rename(names)
+    for dim in set(part.dims) - {"satellite", "track_site", given.DIM}:  # of results that were joined
+        first = part.isel({dim: 0}, drop=True)
+        if not part.drop_vars([dim], errors="ignore").broadcast_equals(first):
+            raise InputError(f"the orbits or tracks differ along {dim!r}; take one at a time, with isel({dim}=0)")
+        part = first
+    return part
 
 
 def kept_sky(dataset: object) -> Sky | None:

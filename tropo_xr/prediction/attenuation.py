@@ -9,32 +9,45 @@ import xarray as xr
 
 from ..base.glossary import PREDICTED, TERMS, Floats, outside_range
 from ..base.labels import as_axis
-from ..errors import InputError, check_choice
+from ..errors import InputError, check_choice, warns_once
 from ..itu import p841
 from ..orbits.sky import Sky, choose_sky
 from . import passes
 from .batch import Batch
 from .curves import COMMONEST, LAST_MAP, RAREST, attenuations, outage
 from .evaluation import Outputs, evaluate
+from .intake import under
 from .link_rules import check_sky, choose_impairment, has_terrestrial_links
-from .model_sets import model_set, rules_for, under
+from .model_sets import model_set, rules_for
 from .passes import Passes
 from .plausibility import warn_of_lost_months
 from .provenance import provenance
-from .ranges import path_notes, warn_outside
+from .ranges import path_notes, warn_if_aloft, warn_outside
 from .rules_2019 import MONTH_AXIS, MONTHLY
-from .unused import warn_of_unused
+from .seals import sealed
+from .unused import warn_of_unused, warn_of_unused_budget
 
 
 def described(result: xr.Dataset, title: str, function: str, links: xr.Dataset, used: tuple[str, ...]) -> xr.Dataset:
     """The result with the attributes that say where it came from. `used` names what the function reads."""
     warn_of_unused(links, used, function)
+    if "scintillation_sigma" in used:
+        warn_if_aloft(links)
     sources = {
         name: source
-        for name, source in model_set(links).rules_and_sources()[1].items()
+        for name, source in model_set(links).rules_for_links(links)[1].items()
         if name in used and name not in links
     }
     return result.assign_attrs(provenance(title, function, links, sources))
+
+
+def with_links(result: xr.Dataset, links: xr.Dataset, sky: Sky | None) -> xr.Dataset:
+    """So that the result can be passed on as links."""
+    if sky is None:
+        return result.assign(links.data_vars)
+    kept = sky.as_dataset()
+    own = links.drop_vars("elevation") if links["min_elevation"].notnull().all() else links
+    return result.assign(own.data_vars).assign(kept.data_vars).assign_attrs(kept.attrs)
 
 
 @dataclass(frozen=True)
@@ -76,14 +89,8 @@ class _Question:
     def described(self, result: xr.Dataset, title: str, function: str, impairment: str) -> xr.Dataset:
         period = "the worst month of " * self.worst_month + "each month of " * self.by_month
         used = model_set(self.links).read_by(impairment) + MONTHLY * self.by_month
-        kept = self.sky.as_dataset() if self.sky else xr.Dataset()
-        own = (
-            self.links.drop_vars("elevation")
-            if self.sky and self.links["min_elevation"].notnull().all()
-            else self.links
-        )
-        result = result.assign(own.data_vars).assign(kept.data_vars).assign_attrs(kept.attrs)
-        return described(result, f"{title} in {period}an average year", function, self.links, used)
+        result = with_links(result, self.links, self.sky)
+        return sealed(described(result, f"{title} in {period}an average year", function, self.links, used))
 
 
 def _fixed_levels(percent: Floats | None, impairment: str, links: Batch) -> dict[str, Floats]:
@@ -98,6 +105,7 @@ def _moving_levels(percent: Floats | None, impairment: str, links: Batch, seen: 
     return {name: v[:, 0] for name, v in passes.levels(seen, links["percent"][:, None], impairment).items()}
 
 
+@warns_once
 def predict(
     links: xr.Dataset,
     percent: Any,
@@ -111,7 +119,7 @@ def predict(
 ) -> xr.Dataset:
     """The attenuation in dB exceeded for `percent` of an average year (P.618).
 
-    Adds `total`, `rain`, `cloud`, `gas` and `scintillation`; with a terrestrial link, `rain` alone (P.530).
+    Adds `total`, `rain`, `cloud`, `gas` and `scintillation`; terrestrial links have `rain` alone (P.530).
     A list of percentages adds the dimension `percent`.
 
     The range is 0.001 to 50 %. Gas and cloud do not rise beyond their values for 1 %, or with `models="2025"` for
@@ -133,7 +141,7 @@ def predict(
     annual = asked.copy(data=p841.annual_percent(percent=asked.values)) if worst_month else asked
     if annual.max() > LAST_MAP:
         raise InputError(f"percent is {asked.max().item():g} %, and the maps end at 99 %; is it an availability?")
-    impairment = "rain" if has_terrestrial_links(question.links) else "total"
+    impairment = choose_impairment("total", question.links)
     names, is_list = PREDICTED if impairment == "total" else ("rain",), asked.dims == ("percent",)
     fixed, moving = (
         functools.partial(f, annual.values if is_list else None, impairment) for f in (_fixed_levels, _moving_levels)
@@ -143,7 +151,7 @@ def predict(
         result = question.answer(fixed, moving, outputs).transpose("percent", ...)
     else:
         result = question.answer(fixed, moving, dict.fromkeys(names), percent=annual)
-    notes = outside_range("percent", annual.values, RAREST, COMMONEST if impairment == "total" else 1)
+    notes = outside_range("percent", annual.values, RAREST, 1 if has_terrestrial_links(question.links) else COMMONEST)
     warn_outside("the prediction", path_notes(question.links) + notes)
     return question.described(result, "Attenuation exceeded", "predict", impairment)
 
@@ -154,6 +162,7 @@ def _moving_outage(impairment: str, worst_month: bool, links: Batch, seen: Passe
     return found | {"availability": 100 - percent, "outage": percent}
 
 
+@warns_once
 def availability(
     links: xr.Dataset,
     margin: Any,
@@ -184,4 +193,5 @@ def availability(
     moving, outputs = functools.partial(_moving_outage, impairment, worst_month), ("availability", "outage", "bound")
     result = question.answer(fixed, moving, dict.fromkeys(outputs), margin=as_axis("margin", margin))
     warn_outside("the prediction", path_notes(question.links), result["bound"])
+    warn_of_unused_budget(question.links, "availability")
     return question.described(result, "Availability", "availability", impairment)

@@ -1,7 +1,7 @@
 """`climate`: the maps' values at each link."""
 
 import functools
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -9,18 +9,20 @@ import numpy as np
 import xarray as xr
 
 from ..base.glossary import CLIMATE, CLIMATE_TABLES, MAP_PERCENT_ATTRS, Floats
-from ..errors import InputError, InputWarning, check_choice, warn
-from ..itu import p837
-from ..maps.catalogue import CATALOGUE, LEVELS
+from ..errors import InputWarning, check_choice, warn, warns_once
+from ..maps.catalogue import LEVELS
 from ..maps.user.fields import UserMap, user_map
 from ..maps.user.files import Climate, find_maps
 from ..maps.user.times import MONTH_DAYS
 from .batch import Batch, Rule
-from .evaluation import complete, is_complete
-from .model_sets import model_set, under
+from .evaluation import as_links, complete, is_complete
+from .intake import under
+from .lineage import INPUTS, is_absent, is_derived, is_from_users_map, source_of
+from .model_sets import annex_1_source, model_set
 from .plausibility import check_map
-from .rules_2019 import MONTH_AXIS, MONTHLY, monthly
+from .rules_2019 import MEAN_OF_MONTHS, MONTH_AXIS, MONTHLY, annex_1_rain_rate
 
+_RAIN = ("rain_rate", "point_rain_probability")
 _REPLACEABLE = [name for name in (*MONTHLY, "altitude", *CLIMATE, *CLIMATE_TABLES) if name != "filled"]
 
 
@@ -42,17 +44,14 @@ def _filled(in_itu_maps: Rule, own: Mapping[str, UserMap], links: Batch) -> Any:
 
 def _targets(name: str) -> tuple[str, ...]:
     """The variables that a map gives."""
-    return ("rain_rate", "point_rain_probability") if name in MONTHLY else (name,)
+    return _RAIN if name in MONTHLY else (name,)
 
 
-def _annex_1_rain_rate(links: Batch) -> Floats:
-    return p837.rain_rate(percent=0.01, **monthly(links))
-
-
+@warns_once
 def climate(
     links: xr.Dataset, *, maps: Climate | None = None, rain_rate_method: str = "map", models: str | None = None
 ) -> xr.Dataset:
-    """The links with their climate added. Values that they already have are kept.
+    """The links with their climate added. Values that were set by hand are kept.
 
     maps
         A dict that replaces ITU's maps by CF DataArrays, under the name of a climate variable, `altitude`,
@@ -67,37 +66,50 @@ def climate(
     array([29.6, 27.4])
     """
     check_choice("rain_rate_method", rain_rate_method, ("map", "annex1"))
-    dataset = under(models, links)
-    chosen = model_set(dataset)
-    rules, sources = chosen.rules_and_sources()
     own = _own_maps(maps)
+    by_annex_1 = rain_rate_method == "annex1" or bool(own.keys() & MONTHLY)
+    replaced = {*own, *(_RAIN if by_annex_1 else ()), *(["filled"] if own else [])}
+    dataset = under(models, _without_earlier(as_links(links), replaced))
+    chosen = model_set(dataset)
+    rules, sources = chosen.rules_for_links(dataset)
+    if by_annex_1:
+        earlier = {name: source_of(dataset, name) for name in MONTHLY if is_from_users_map(dataset, name)}
+        months = chosen.rules_and_sources()[1] | earlier | {name: source.source for name, source in own.items()}
+        rules["rain_rate"] = annex_1_rain_rate
+        sources |= dict.fromkeys(_RAIN, annex_1_source(months))
     sources |= {name: source.source for name, source in own.items()}
-    if rain_rate_method == "annex1" or own.keys() & MONTHLY:
-        rainfall, temperature = (sources[name] for name in MONTHLY)
-        origin = f"{sources['point_rain_probability']}, from rainfall ({rainfall}) and temperature ({temperature})"
-        rules["rain_rate"] = _annex_1_rain_rate
-        sources |= {name: origin for name in ("rain_rate", "point_rain_probability") if name not in own}
     rules |= {name: functools.partial(_from_user, source) for name, source in own.items()}
     rules["filled"] = functools.partial(_filled, rules["filled"], own)
-    if "altitude" in own and dataset["altitude"].attrs.get("source") == CATALOGUE["p1511"].edition:
-        dataset = dataset.drop_vars("altitude")  # links() fills it in, so the user had no chance to leave it out
+    if "altitude" in own:  # `under` has filled in the terrain, and the elevation from there
+        dataset = under(None, complete(_without_earlier(dataset, {"altitude"}), ["altitude"], rules, sources))
+
     for name, source in own.items():
-        if stale := [n for n in _targets(name) if n in dataset and _came_from_a_map(dataset[n], n)]:
-            raise InputError(f"the links already have {stale[0]} from a map; pass the links before climate() filled it")
+        if name == "altitude":
+            continue
         if all(is_complete(dataset, target) or target in own.keys() - {name} for target in _targets(name)):
             warn(f"the {name} map is not used, because every link has its {' and '.join(_targets(name))}", InputWarning)
-        elif not any(target in dataset for target in _targets(name)[1:]):
-            check_map(name, source, dataset)
-    if (
-        rain_rate_method == "annex1"
-        and is_complete(dataset, "rain_rate")
-        and "Annex 1" not in str(dataset["rain_rate"].attrs)
-    ):
+        else:
+            check_map(name, source, dataset, _targets(name))
+    if "altitude" in own and not is_from_users_map(dataset, "altitude"):
+        warn("the altitude map is not used, because every link has its altitude", InputWarning)
+    if rain_rate_method == "annex1" and is_complete(dataset, "rain_rate"):
         warn("rain_rate_method is not used, because every link has its rain_rate", InputWarning)
+
     levels = xr.Variable("map_percent", np.array(LEVELS), MAP_PERCENT_ATTRS)
     outputs = dict.fromkeys(("altitude", *CLIMATE, *chosen.laws)) | dict.fromkeys(chosen.tables, levels)
     outputs |= {name: MONTH_AXIS for name in MONTHLY if name in own}  # for seasons
-    return complete(dataset, outputs, rules, sources)
+    completed = complete(dataset, outputs, rules, sources)
+    if "temperature" in own and own["temperature"].is_mean_of_months:
+        completed["temperature"].attrs["comment"] = MEAN_OF_MONTHS
+    return under(None, completed)  # any parameters follow
+
+
+def _without_earlier(links: xr.Dataset, names: Collection[str]) -> xr.Dataset:
+    """The links without what earlier maps gave for these variables. Values that were set by hand stay."""
+    for name in (name for name in INPUTS if name in names and name in links.variables):
+        is_earlier = is_derived(links, name) | is_absent(links, name)
+        links = links.drop_vars(name) if is_earlier.all() else links.assign({name: links[name].where(~is_earlier)})
+    return links
 
 
 def _own_maps(maps: Climate | None) -> dict[str, UserMap]:
@@ -107,9 +119,7 @@ def _own_maps(maps: Climate | None) -> dict[str, UserMap]:
         check_choice("map", name, _REPLACEABLE)
     own = {name: user_map(name, data) for name, data in found.items()}
     if found is not maps and (months := own.get("monthly_temperature")):  # a file's temperature is the year's too
-        own["temperature"] = replace(months, values=np.average(months.values, axis=0, weights=MONTH_DAYS))
+        own["temperature"] = replace(
+            months, values=np.average(months.values, axis=0, weights=MONTH_DAYS), is_mean_of_months=True
+        )
     return own
-
-
-def _came_from_a_map(variable: xr.DataArray, name: str) -> bool:
-    return name != "altitude" and "source" in variable.attrs

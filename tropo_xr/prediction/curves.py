@@ -41,13 +41,26 @@ def _held_gas_and_cloud(links: Batch, percent: Floats) -> Floats:
     return values
 
 
+def _clear_air(links: Batch, percent: Floats) -> Floats:
+    """Gas, cloud and scintillation, on (3, link, percent). A terrestrial link has none."""
+    found = np.zeros((3, links.size, percent.shape[1]))
+    slant = ~is_terrestrial(links)
+    if not slant.all():
+        links = links.subset(slant)
+        percent = percent if len(percent) == 1 else percent[slant]
+    if slant.any():
+        found[:2, slant] = _held_gas_and_cloud(links, percent).transpose(1, 0, 2)
+        sigma = links["scintillation_sigma"][:, None]
+        found[2, slant] = p618.scintillation_fade(percent=percent, scintillation_sigma=sigma)
+    return found
+
+
 def attenuations(links: Batch, percent: Floats, impairment: str) -> dict[str, Floats]:
     """Rain alone, or the total and its components, on (link, percent). `percent` is on (link or 1, n)."""
     rain = _rain(links, percent)
     if impairment == "rain":
         return {"rain": rain}
-    gas, cloud = _held_gas_and_cloud(links, percent).transpose(1, 0, 2)
-    fade = p618.scintillation_fade(percent=percent, scintillation_sigma=links["scintillation_sigma"][:, None])
+    gas, cloud, fade = _clear_air(links, percent)
     parts = {"rain": rain, "cloud": cloud, "gas": gas, "scintillation": fade}
     return {"total": p618.total_attenuation(**parts), **parts}
 

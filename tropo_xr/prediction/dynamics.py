@@ -8,14 +8,15 @@ import xarray as xr
 from ..base.durations import SECOND, YEAR, as_seconds
 from ..base.glossary import Floats, outside_range
 from ..base.labels import as_axis
-from ..errors import InputError, check_choice
+from ..errors import InputError, check_choice, warns_once
 from ..itu import p1623
 from .attenuation import described
 from .batch import Batch
 from .curves import attenuations, outage
 from .evaluation import evaluate
+from .intake import under
 from .link_rules import slant_links
-from .model_sets import model_set, rules_for, under
+from .model_sets import model_set, rules_for
 from .ranges import link_notes, warn_outside
 
 
@@ -29,6 +30,7 @@ def _durations(impairment: str, links: Batch) -> dict[str, Floats]:
     return found._asdict() | {"bound": above["bound"]}
 
 
+@warns_once
 def fade_duration(
     links: xr.Dataset, threshold: Any, duration: Any, *, impairment: str = "total", models: str | None = None
 ) -> xr.Dataset:
@@ -63,6 +65,7 @@ def _slopes(impairment: str, links: Batch) -> dict[str, Floats]:
     return found._asdict() | {"attenuation": level}
 
 
+@warns_once
 def fade_slope(
     links: xr.Dataset,
     slope: Any,

@@ -16,15 +16,17 @@ from ..base.glossary import (
     SERIES,
     TABLES,
     TERMS,
+    Floats,
     as_floats,
     table_dim,
     term_for,
 )
 from ..base.labels import can_be_masked, is_grid
-from ..base.units import in_our_units
+from ..base.units import WORDS, from_words, in_our_units
 from ..errors import InputError
 from ..maps.catalogue import LEVELS, MONTHS
 from .batch import DEFAULT_MODELS, Batch, Rule
+from .lineage import INPUTS, YES, is_absent, is_derived, stamped
 
 _BATCH = 32_768  # links: few enough for the processor's cache, and enough that threads seldom wait for the GIL
 _RESULT_AXES = ("time", "percent", "margin", "record_month", "satellite", "track_time", "track_site")
@@ -66,6 +68,10 @@ def as_links(links: object) -> xr.Dataset:
         raise InputError("there are no links")
     if "map_percent" in links.dims and not np.array_equal(links["map_percent"], LEVELS):
         raise InputError(f"map_percent must be {list(LEVELS)}")
+    for name in WORDS:
+        if name in links.variables and links[name].dtype.kind not in "fiu":
+            numbers = as_floats(name, from_words(name, links[name].values))
+            links = links.assign({name: (links[name].dims, numbers, TERMS[name].attrs)})
     for name in PER_LINK:  # those that were assigned by hand
         if name in links.variables and links.variables[name].attrs.get("units", ours := TERMS[name].units) != ours:
             links = links.assign({name: in_our_units(name, links[name], strict=False).variable})
@@ -151,7 +157,7 @@ def evaluate(
     return xr.Dataset(variables, coords)
 
 
-def _pick(names: list[str], batch: Batch) -> dict[str, Any]:
+def values_of(names: Iterable[str], batch: Batch) -> dict[str, Floats]:
     return {name: batch[name] for name in names}
 
 
@@ -177,8 +183,19 @@ def complete(
     outputs = {name: axis for name, axis in outputs.items() if not is_complete(links, name)}
     if not outputs:
         return links.copy()
-    found = evaluate(functools.partial(_pick, list(outputs)), links, outputs, rules)
+    found = evaluate(functools.partial(values_of, list(outputs)), links, outputs, rules)
+    derived = {name: _will_be_derived(links, name) for name in outputs if name in INPUTS}
     for name in set(outputs) & set(sources):
-        partly = name in links and (links[name].chunks is not None or links[name].notnull().any())
-        found[name].attrs["source"] = f"given, else {sources[name]}" if partly else sources[name]
-    return links.assign({name: found.variables[name] for name in found.variables if name not in links.coords})
+        is_partly_given = name in derived and not derived[name].all()
+        found[name].attrs["source"] = source_with_given(sources[name]) if is_partly_given else sources[name]
+    completed = links.assign({name: found.variables[name] for name in found.variables if name not in links.coords})
+    return stamped(completed, derived)
+
+
+def _will_be_derived(links: xr.Dataset, name: str) -> xr.Variable:
+    """Where a variable's values are those of its rule, once it is complete."""
+    return is_absent(links, name) | is_derived(links, name) if name in links.variables else YES
+
+
+def source_with_given(source: str) -> str:
+    return f"given, else {source.removeprefix('given, else ')}"

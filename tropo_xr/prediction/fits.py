@@ -5,8 +5,9 @@ from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
+import xarray as xr
 
-from ..base.glossary import Floats
+from ..base.glossary import Floats, table_dim
 from ..base.probability import fit_line, q_inverse, safe_log
 from ..itu import p618
 from .batch import Batch, Rule
@@ -36,6 +37,11 @@ class Fitter:
 
     def __init__(self, edition: str, percents: Mapping[str, Floats]) -> None:
         self.first_edition, self.percents = edition == "P.1853-1", percents
+
+    @classmethod
+    def for_links(cls, links: xr.Dataset, edition: str) -> "Fitter":
+        tables = {part: f"{part}_measured" for part in ("rain", "cloud", "vapour")}
+        return cls(edition, {part: links[table_dim(name)].values for part, name in tables.items() if name in links})
 
     def _measured(self, links: Batch, component: str) -> tuple[Floats, Floats]:
         if component not in self.percents:

@@ -1,5 +1,6 @@
 """The kinds of link, and what every link is given first: an altitude, an elevation and the defaults."""
 
+import functools
 from typing import Any
 
 import numpy as np
@@ -7,12 +8,16 @@ import xarray as xr
 
 from ..base.geometry import geostationary
 from ..base.glossary import Floats
-from ..errors import InputError
+from ..base.labels import is_grid
+from ..errors import InputError, InputWarning, warn
 from ..orbits.sky import Sky
 from .batch import Batch, Rule
 from .evaluation import FIXED_NAMES, as_links, complete, evaluate
+from .renewal import Method, renewed
 
 DEFAULTS = {"tilt": 45.0, "antenna_diameter": 1.0, "antenna_efficiency": 0.5}
+LOWEST_ELEVATION = 5.0  # degrees, of a grid's cells by default
+MASKED_BELOW = "masked_below"  # the attribute of a grid's elevation that keeps it
 
 
 def terrain(links: Batch) -> Floats:
@@ -55,11 +60,8 @@ def has_terrestrial_links(links: xr.Dataset) -> bool:
 
 def choose_impairment(impairment: str, links: xr.Dataset) -> str:
     """The total of a terrestrial link is its rain."""
-    if not has_terrestrial_links(links) or impairment == "rain":
-        return impairment
-    if impairment == "total" and links["path_length"].notnull().all():
-        return "rain"
-    raise InputError("terrestrial links have rain alone: pass impairment='rain' (--impairment rain)")
+    all_terrestrial = has_terrestrial_links(links) and bool(links["path_length"].notnull().all())
+    return "rain" if all_terrestrial and impairment == "total" else impairment
 
 
 def look_elevation(links: Batch) -> Floats:
@@ -89,6 +91,17 @@ LINK_RULES: dict[str, Rule] = {"altitude": terrain, "elevation": _elevation} | {
 LINK_SOURCES = {"altitude": "P.1511-2"}
 
 
+def _warn_if_elevation_disagrees(links: Batch) -> None:
+    aimed = look_elevation(links)
+    if (apart := np.abs(aimed - links["elevation"]) > 1).any():
+        at = int(apart.argmax())
+        warn(
+            f"{links.where(at)}the given elevation of {links['elevation'][at]:g}° is used, "
+            f"though satellite_lon puts it at {aimed[at]:.1f}°",
+            InputWarning,
+        )
+
+
 def _check_geometry(links: Batch) -> dict[str, Floats]:
     terrestrial, aimed = is_terrestrial(links), ~links.missing("satellite_lon")
     links.refuse(terrestrial & aimed, "a link has a path_length or a satellite_lon, not both")
@@ -98,14 +111,33 @@ def _check_geometry(links: Batch) -> dict[str, Floats]:
         moving & (terrestrial | aimed | (links["elevation"] != 90)), "a link with a min_elevation has no other path"
     )
     links.refuse(moving & (links["min_elevation"] % 90 == 0), "min_elevation must be above 0° and below 90°")
+    if aimed.any():
+        _warn_if_elevation_disagrees(links)
     return {"elevation": links["elevation"]}
 
 
+def visible_elevation(lowest: float, cells: Batch) -> Floats:
+    """NaN masks a grid's cells that see the satellite below `lowest`."""
+    elevation = look_elevation(cells)
+    return np.where((elevation >= lowest) & (elevation > 0), elevation, np.nan)
+
+
+def link_method(links: xr.Dataset) -> Method:
+    if is_grid(links) and "satellite_lon" in links and "elevation" in links:
+        lowest = links["elevation"].attrs.get(MASKED_BELOW, LOWEST_ELEVATION)
+        return Method(LINK_RULES | {"elevation": functools.partial(visible_elevation, lowest)}, LINK_SOURCES)
+    return Method(LINK_RULES, LINK_SOURCES)
+
+
+def with_defaults(links: xr.Dataset) -> xr.Dataset:
+    """Checked links that have an altitude, an elevation and the defaults."""
+    evaluate(_check_geometry, links, {"elevation": None}, LINK_RULES)
+    return complete(links, list(LINK_RULES), LINK_RULES, LINK_SOURCES)
+
+
 def complete_links(links: object) -> xr.Dataset:
-    """What every stage starts with: checked links that have an altitude, an elevation and the defaults."""
-    dataset = as_links(links)
-    evaluate(_check_geometry, dataset, {"elevation": None}, LINK_RULES)
-    return complete(dataset, list(LINK_RULES), LINK_RULES, LINK_SOURCES)
+    """For work that needs the geometry alone. `under` renews the climate and the parameters too."""
+    return with_defaults(renewed(as_links(links), LINK_RULES, link_method))
 
 
 def slant_links(links: object, method: str) -> xr.Dataset:

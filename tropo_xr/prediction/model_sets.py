@@ -1,15 +1,17 @@
 """The two sets of editions. A Dataset names its set in the attribute `models`, and every stage follows that."""
 
-from collections.abc import Callable
+import functools
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
+import numpy as np
 import xarray as xr
 
 from ..base.glossary import Floats
-from ..errors import InputError, check_choice
 from . import rules_2019, rules_2025
 from .batch import DEFAULT_MODELS, Batch, Rule
-from .link_rules import complete_links
+from .lineage import is_from_users_map, source_of
+from .rules_2019 import MONTHLY, annex_1_rain_rate
 
 RAIN = ("rain_rate", "rain_height")
 _SCINTILLATION = ("wet_refractivity", "scintillation_sigma")
@@ -25,6 +27,18 @@ class ModelSet:
     tables: tuple[str, ...]
     means: tuple[str, ...]  # that its gases read
     laws: tuple[str, ...] = ()  # parameters that its maps give
+
+    def rules_for_links(self, links: xr.Dataset) -> tuple[dict[str, Rule], dict[str, str]]:
+        """Links whose rain rate came from P.837's Annex 1, or that have months of the user's, go on with it."""
+        rules, sources = self.rules_and_sources()
+        own = {name: source_of(links, name) for name in MONTHLY if is_from_users_map(links, name)}
+        if own or is_from_users_map(links, "rain_rate"):
+            rules["rain_rate"] = functools.partial(_rain_rate_of_own_months, rules["rain_rate"])
+        elif "Annex 1" in source_of(links, "rain_rate"):
+            rules["rain_rate"] = annex_1_rain_rate
+        else:
+            return rules, sources
+        return rules, sources | dict.fromkeys(("rain_rate", "point_rain_probability"), annex_1_source(sources | own))
 
     def read_by(self, impairment: str) -> tuple[str, ...]:
         """What a prediction reads of the values that a user may give."""
@@ -53,8 +67,6 @@ MODEL_SETS = {
         laws=rules_2025.WEIBULL,
     ),
 }
-# Maps that only one set has. They tell the set of a value that has been moved into another Dataset.
-_TELLING_SOURCES = {"P.840-8": "2019", "P.840-9": "2025", "P.2145": "2025"}
 
 
 def model_set(links: xr.Dataset) -> ModelSet:
@@ -62,21 +74,14 @@ def model_set(links: xr.Dataset) -> ModelSet:
 
 
 def rules_for(links: xr.Dataset) -> dict[str, Rule]:
-    return model_set(links).rules_and_sources()[0]
+    return model_set(links).rules_for_links(links)[0]
 
 
-def under(models: str | None, links: object) -> xr.Dataset:
-    """Complete links, marked with the set that was asked for, or else with the one that they have."""
-    dataset = complete_links(links)
-    sets = {} if models is None else {str(models): "the call"}
-    if "models" in dataset.attrs or "rain_fit_error" in dataset:  # what was stored before there were two is 2019's
-        sets.setdefault(dataset.attrs.get("models", DEFAULT_MODELS), "an earlier result")
-    for name, variable in dataset.variables.items():
-        source = str(variable.attrs.get("source", "")).partition("user's map")[0]
-        sets |= {own: f"the {name}" for mark, own in _TELLING_SOURCES.items() if mark in source and own not in sets}
-    for name in sets:
-        check_choice("models", name, MODEL_SETS)
-    if len(sets) > 1:
-        both = " and ".join(f"{whose} has {name!r}" for name, whose in sets.items())
-        raise InputError(f"two sets of models cannot be mixed: {both}; start again from the plain links")
-    return dataset.assign_attrs(models=next(iter(sets), DEFAULT_MODELS))
+def _rain_rate_of_own_months(from_map: Rule, links: Batch) -> Floats:
+    has_months = ~(links.missing(MONTHLY[0]) & links.missing(MONTHLY[1]))
+    return np.where(has_months, annex_1_rain_rate(links), from_map(links))
+
+
+def annex_1_source(sources: Mapping[str, str]) -> str:
+    rainfall, temperature = (sources[name] for name in MONTHLY)
+    return f"{sources['point_rain_probability']}, from rainfall ({rainfall}) and temperature ({temperature})"

@@ -14,13 +14,16 @@ import xarray as xr
 from scipy import special
 
 from ..base.geometry import RAIN_CORRELATION, distance
-from ..base.glossary import TERMS, Floats
+from ..base.glossary import BUDGET, TERMS, Floats
 from ..base.labels import as_axis, by_site, is_grid, one_number
+from ..base.members import Member, for_each_member
 from ..base.probability import q_function, q_inverse
-from ..errors import InputError, RangeWarning, warn
+from ..errors import InputError, RangeWarning, warn, warns_once
 from .attenuation import availability
+from .intake import under
 from .link_rules import has_moving_links
-from .model_sets import under
+from .seals import SEAL
+from .unused import warn_of_unused_budget
 
 MAX_GATEWAYS = 100
 _BATCH, _FEWEST, _MOST = 2000, 10_000, 2_000_000  # draws
@@ -81,6 +84,7 @@ def joint_tail(correlation: Floats, thresholds: Floats, needed: int, error: floa
     return float(values.mean()), float(values.std() / np.sqrt(len(values)))
 
 
+@warns_once
 def network_outage(
     links: xr.Dataset,
     margin: Any,
@@ -109,17 +113,27 @@ def network_outage(
         raise InputError(f"spares must be whole numbers from 0 to {size - 1}, for {size} gateways")
     if not isinstance(seed, numbers.Integral) or seed < 0 or not 50 <= one_number("confidence", confidence) < 100:
         raise InputError("the seed must be a whole number from 0 on, and the confidence from 50 to below 100 %")
-    margins = (
-        xr.DataArray(margin, dims="site")
-        if np.shape(margin) == (size,) and not isinstance(margin, xr.DataArray)
-        else margin
-    )
-    single = availability(dataset, margins, impairment=impairment)
-    if single["outage"].dims != ("site",):
+    if np.shape(margin) == (size,) and not isinstance(margin, xr.DataArray):
+        margin = xr.DataArray(margin, dims="site")
+    if np.ndim(margin) and not isinstance(margin, xr.DataArray):
         raise InputError("margin must be one number, or one for each link")
-    lat, lon = dataset["lat"].values, dataset["lon"].values
+    warn_of_unused_budget(dataset, "network_outage")
+    single = availability(dataset.drop_vars(list(BUDGET), errors="ignore"), margin, impairment=impairment)
+    target = one_number("error", error, positive=True) / 100
+
+    def result_of(member: Member) -> xr.Dataset:
+        return _one_network(single.isel(member, drop=True), counts, target, confidence, seed)
+
+    result = for_each_member(result_of, single, [dim for dim in single["outage"].dims if dim != "site"])
+    described = {"title": "Outage of a gateway network", "history": "made by tropo_xr.network_outage", "seed": seed}
+    return result.assign_attrs({key: value for key, value in single.attrs.items() if key != SEAL} | described)
+
+
+def _one_network(single: xr.Dataset, counts: xr.DataArray, target: float, confidence: float, seed: int) -> xr.Dataset:
+    """`single` is the availability of each link."""
+    lat, lon = single["lat"].values, single["lon"].values
     correlation = RAIN_CORRELATION(distance(lat[:, None], lon[:, None], lat, lon))
-    thresholds, target = q_inverse(single["outage"].values / 100), one_number("error", error, positive=True) / 100
+    thresholds = q_inverse(single["outage"].values / 100)
     found = 100 * np.array(
         [joint_tail(correlation, thresholds, int(n) + 1, target, seed) for n in counts.values.ravel()]
     )
@@ -133,6 +147,4 @@ def network_outage(
     result["link_outage"], result["bound"] = (
         single[name].drop_vars("margin", errors="ignore") for name in ("outage", "bound")
     )
-    return result.assign_attrs(
-        single.attrs, title="Outage of a gateway network", history="made by tropo_xr.network_outage", seed=seed
-    )
+    return result

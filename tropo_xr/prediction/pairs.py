@@ -14,14 +14,15 @@ from ..base.geometry import bearing, distance, geostationary
 from ..base.glossary import Floats, outside_range
 from ..base.labels import as_axis
 from ..base.probability import RainLaw, fit_line, q_inverse, safe_log
-from ..errors import InputError
+from ..errors import InputError, warns_once
 from ..itu import p618, p841, p1815
 from .attenuation import described
 from .batch import Batch
 from .curves import attenuations, outage
 from .evaluation import evaluate
+from .intake import under
 from .link_rules import slant_links
-from .model_sets import RAIN, rules_for, under
+from .model_sets import RAIN, rules_for
 from .paths import RAIN_PERCENT, fitted_points, predicted_rain
 from .ranges import path_notes, warn_outside
 from .unused import warn_of_unused
@@ -99,6 +100,7 @@ def _finish(
     return described(result, title, function, pair[0], used)
 
 
+@warns_once
 def diversity(
     first: xr.Dataset,
     second: xr.Dataset,
@@ -142,6 +144,7 @@ def _gain(links: Batch) -> dict[str, Floats]:
     return {"gain": gain, "rain": rain, "separation": separation}
 
 
+@warns_once
 def diversity_gain(
     first: xr.Dataset, second: xr.Dataset, percent: Any, *, baseline_angle: Any = None, models: str | None = None
 ) -> xr.Dataset:
@@ -181,6 +184,7 @@ def _differential(worst_month: bool, links: Batch) -> dict[str, Floats]:
     return {"probability": found, "separation": separation}
 
 
+@warns_once
 def differential_attenuation(
     first: xr.Dataset,
     second: xr.Dataset,

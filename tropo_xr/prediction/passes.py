@@ -83,8 +83,10 @@ class Passes:
 
     def exceeded(self, curves: Floats, percent: Floats) -> Floats:
         """The lowest level that each link exceeds for no more than its percentage."""
-        low, high = (np.full(len(self.in_view), value) for value in (curves.min(), curves.max() + 10 * np.ptp(curves)))
-        lowest = low
+        firsts = np.flatnonzero(np.diff(self.link, prepend=-1))  # of each link's paths
+        lowest = np.minimum.reduceat(curves.min(axis=1), firsts)
+        highest = np.maximum.reduceat(curves.max(axis=1), firsts)
+        low, high = lowest, highest + 10 * (highest - lowest)
         for _ in range(40):
             middle = (low + high) / 2
             is_low = self.exceedance(curves, middle) > percent

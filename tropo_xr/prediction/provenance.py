@@ -11,7 +11,8 @@ from .model_sets import model_set
 def provenance(title: str, function: str, links: xr.Dataset, sources: dict[str, str] | None = None) -> dict[str, Any]:
     """There is no time stamp, so that the same run gives the same bytes."""
     known = {str(name): v.attrs["source"] for name, v in links.variables.items() if "source" in v.attrs}
-    return {
+    fitted = {"edition": links.attrs["edition"]} if "edition" in links.attrs else {}  # of the parameters among them
+    return fitted | {
         "Conventions": "CF-1.11",
         "title": title,
         "source": f"tropo-xr {__version__}",

@@ -6,8 +6,14 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..base.glossary import outside_range
+from ..base.glossary import Floats, outside_range
 from ..errors import RangeWarning, warn
+from .batch import Batch
+from .evaluation import evaluate
+from .lineage import is_given
+from .link_rules import is_terrestrial, terrain
+
+_ALOFT = 2.0  # km: a summit may stand this far above the map's terrain
 
 
 def warn_outside(model: str, notes: list[str], bound: xr.DataArray | None = None) -> None:
@@ -30,3 +36,22 @@ def path_notes(links: xr.Dataset) -> list[str]:
     slant = links["path_length"].isnull() if "path_length" in links else xr.DataArray(True)
     notes = link_notes(links, {"frequency": (4, 55), "elevation": (5, 90), "min_elevation": (5, 90)}, slant)
     return notes + link_notes(links, {"frequency": (4, 40), "path_length": (2, 60)}, ~slant)
+
+
+def _height_above_ground(links: Batch) -> dict[str, Floats]:
+    return {"height": np.where(is_terrestrial(links), 0, links["altitude"] - terrain(links))}
+
+
+def warn_if_aloft(links: xr.Dataset) -> None:
+    """The models of cloud and turbulence take no altitude, and so give an aircraft all that lies below it."""
+    altitude = links["altitude"]
+    if altitude.chunks is not None or not (is_given(links, "altitude") & (altitude.variable > _ALOFT)).any():
+        return
+    place = links[[name for name in ("altitude", "path_length") if name in links]]
+    heights = evaluate(_height_above_ground, place, {"height": None}, {})["height"]
+    if count := int((heights > _ALOFT).sum()):
+        warn(
+            f"the altitude of {count:,} of the links is up to {float(heights.max()):.1f} km above the terrain, but "
+            "their cloud and scintillation are those of the ground",
+            RangeWarning,
+        )

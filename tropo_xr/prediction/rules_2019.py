@@ -18,6 +18,7 @@ from .paths import scintillation_sigma
 MONTHLY = tuple(MONTHLY_TABLES)
 MONTH_AXIS = xr.Variable("month", np.array(MONTHS), {"long_name": "month of the year", "units": "1"})
 TABLES = ("vapour_content_exceeded", "vapour_density_exceeded", "liquid_water_exceeded")
+MEAN_OF_MONTHS = "the mean of monthly_temperature"  # as the comment of a temperature
 STANDARD_PRESSURE = f"{p835.EDITION} at the site's altitude"
 # Variable → the map that holds it under the same name
 _PLAIN_LOOK_UPS = {
@@ -54,6 +55,10 @@ def _vapour_at(name: str, links: Batch, level: int) -> Floats:
 
 def monthly(links: Batch) -> dict[str, Floats]:
     return {name: links[name] for name in MONTHLY}
+
+
+def annex_1_rain_rate(links: Batch) -> Floats:
+    return p837.rain_rate(percent=0.01, **monthly(links))
 
 
 def _filled(links: Batch) -> Any:
@@ -100,6 +105,7 @@ RULES: dict[str, Rule] = {
     "pressure": lambda links: p835.pressure(altitude=links["altitude"]),
     "vapour_density": lambda links: exceeded(links, "vapour_density_exceeded", np.array([[50.0]]))[:, 0],
     "filled": _filled,
+    "uplink": lambda links: links.missing("system_temperature"),
     "scintillation_sigma": scintillation_sigma,
     "cloud_cap": _cloud_cap,
     "oxygen": _oxygen,

@@ -5,7 +5,7 @@ Each plot has a lazy `measure_…` and a `draw_…`, so that the report can meas
 
 import warnings
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeVar
 
 import dask
 import numpy as np
@@ -21,6 +21,7 @@ from ..errors import InputError, InputWarning, RangeWarning
 from ..prediction import dynamics, pairs
 from ..prediction.attenuation import predict
 from ..prediction.link_rules import has_moving_links, has_terrestrial_links
+from ..prediction.seals import warn_of_stale_results
 from ..synthesis.misfit import lognormal_rain
 from .style import COLOURS, SEQUENCE, axes, one_site, plain_log, remark, series_name, site_name
 
@@ -29,9 +30,10 @@ _DURATIONS = np.unique(np.round(10 ** np.arange(0, 4.05, 0.1)))
 _SLOPES = np.arange(0, 0.5001, 0.01)
 _FADE_PERCENT = [1, 0.1]
 _LEAST_SLOPES = 100
+_Result = TypeVar("_Result")
 
 
-def quietly(function: Callable[..., xr.Dataset], *arguments: Any, **options: Any) -> xr.Dataset:
+def quietly(function: Callable[..., _Result], *arguments: Any, **options: Any) -> _Result:
     """A prediction for comparison. The page states the ranges, and the run has had its warning."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", RangeWarning)
@@ -231,5 +233,6 @@ def plot_diversity(run: xr.Dataset, first: str, second: str, *, ax: Axes | None 
     >>> ax = tx.report.plot_diversity(run, "Toulouse", "Paris")
     """
     series_name(run)
+    warn_of_stale_results(run)
     pair = choose_sites(run, [first, second])
     return draw_pair(axes(ax), pair, *dask.compute(measure_pair(pair)))

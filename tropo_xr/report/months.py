@@ -16,7 +16,7 @@ from .style import COLOURS, series_name, site_name
 def measure_months(run: xr.Dataset, level: xr.DataArray) -> xr.Dataset:
     name = series_name(run)
     predicted = quietly(availability, run, level, impairment=name, by="month")
-    outage = stats.exceedance(run[name], level, by="month").reset_coords(drop=True).rename(month="period")
+    outage = quietly(stats.exceedance, run[name], level, by="month").reset_coords(drop=True).rename(month="period")
     return xr.Dataset(
         {"outage": outage, "predicted": predicted["outage"].where(predicted["bound"] == 0), "level": level}
     )

@@ -21,14 +21,16 @@ from ..base.files import PathLike, new_file, refuse_existing
 from ..base.labels import is_grid
 from ..base.progress import Report
 from ..base.timeaxis import regular_axis
+from ..errors import warns_once
 from ..prediction.link_rules import complete_links, has_moving_links, has_terrestrial_links
+from ..prediction.seals import warn_of_stale_results
 from . import curves, survey
 from .cautions import cautions
 from .day import outline, plot_day
 from .geography import plot_sites
 from .months import draw_months
 from .passes import draw_elevations, draw_passes
-from .style import axes
+from .style import axes, series_name
 from .tables import refuse_store, table_files, write_tables
 
 _WIDE, _PANEL = (10.4, 3.9), (3.75, 3.1)  # inches
@@ -115,6 +117,7 @@ def _deepest_day(found: survey.Survey) -> tuple[dict[str, str], bool]:
     return _wide(lambda ax: outline(plot_day(found.run, event["site"].item(), around=around, ax=ax))), fades
 
 
+@warns_once
 def write(
     run: xr.Dataset,
     path: PathLike,
@@ -138,7 +141,9 @@ def write(
     for file in (Path(path).expanduser(), *(table_files(Path(tables).expanduser()) if tables else ())):
         refuse_store(file)
         refuse_existing(file, overwrite)
-    adaptation = {"modcods": "dvb-s2x", "margin": 0.5, "delay": 0} | dict(acm or {})
+    series_name(run)
+    warn_of_stale_results(run, with_cnr=False)
+    adaptation = {"modcods": "dvb-s2x", "margin": 0.5, "delay": 0, "implementation_loss": 0} | dict(acm or {})
     found = survey.survey(run, sites, margin, adaptation, progress)
     axis, count = regular_axis(run), found.run.sizes["site"]
     day, has_fade = _deepest_day(found)
@@ -164,6 +169,7 @@ def write(
         throughput=_records(found.found["throughput"]) if "throughput" in found.found else [],
         throughput_percents=survey.THROUGHPUT_PERCENT,
         adaptation=adaptation,
+        directions=found.directions,
         all_move="min_elevation" in run and has_moving_links(run) and bool(run["min_elevation"].notnull().all()),
         has_models=curves.has_models(run),
         months=_panels(found, "months", draw_months),

@@ -11,6 +11,7 @@ from ..base.glossary import main_series
 from ..base.labels import choose_sites
 from ..base.text import printable
 from ..errors import InputError
+from ..prediction.seals import warn_of_stale_results
 
 # Okabe and Ito's colours, which stay apart for colour-blind readers.
 COLOURS = {
@@ -56,12 +57,15 @@ def series_name(run: object) -> str:
     name = main_series(run) if isinstance(run, xr.Dataset) and "seed" in run.attrs else None
     if name is None:
         raise InputError("this needs a Dataset of series, from synthesize() or open_dataset()")
+    if members := [dim for dim in run[name].dims if dim not in ("site", "lat", "lon", "time")]:  # type: ignore[index]
+        raise InputError(f"a report shows one run, and this has several; choose one, as with isel({members[0]}=0)")
     return name
 
 
 def one_site(run: xr.Dataset, site: Any) -> xr.Dataset:
     """The named site, or the first."""
     series_name(run)
+    warn_of_stale_results(run)
     if site is not None:
         return choose_sites(run, [site]).isel(site=0)
     if run["lat"].ndim and "site" not in run.dims:

@@ -3,7 +3,7 @@
 import functools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -17,7 +17,7 @@ from ..maps.interpolation import unit_vectors
 from ..prediction.attenuation import availability, predict
 from ..prediction.link_rules import complete_links, has_moving_links
 from ..service.adaptation import acm
-from ..service.link_budget import budget, has_budget
+from ..service.link_budget import budget, describe_directions, has_budget
 from ..synthesis.run import narrowed
 from . import curves, months
 from .style import series_name
@@ -37,6 +37,7 @@ class Survey:
     found: dict[str, Any]
     without_throughput: str  # why, if the links have a budget
     unseen: list[str]  # the sites that are left out
+    directions: str  # how the links of a budget were taken, if they do not say
 
     @functools.cached_property
     def links(self) -> xr.Dataset:
@@ -109,7 +110,7 @@ def _networks(
             levels["predicted"].sel(percent=percent).reset_coords(drop=True)
         )
     spares = np.arange(min(_MOST_SPARES + 1, run.sizes["site"]))
-    real = {"delay": DELAY, "hysteresis": HYSTERESIS[name], "durations": LONG_OUTAGE}
+    real: dict[str, Any] = {"delay": DELAY, "hysteresis": HYSTERESIS[name], "durations": LONG_OUTAGE}
     return {
         rule: (
             stats.gateway_diversity(run[name], level, spares),
@@ -128,12 +129,19 @@ def _availability(run: xr.Dataset, name: str, margin: float) -> xr.Dataset:
     )
 
 
-def _throughput(run: xr.Dataset, options: Mapping[str, Any]) -> tuple[dict[str, xr.Dataset], str]:
+class _Service(NamedTuple):
+    lazy: dict[str, xr.Dataset]
+    obstacle: str = ""
+    directions: str = ""
+
+
+def _throughput(run: xr.Dataset, options: Mapping[str, Any]) -> _Service:
     try:
-        cnr = budget(run)["cnr"]
+        signal = budget(run)
     except InputError as error:
-        return {}, str(error)
-    return {"throughput": stats.throughput(acm(cnr, **options), THROUGHPUT_PERCENT)}, ""
+        return _Service({}, obstacle=str(error))
+    lazy = {"throughput": stats.throughput(acm(signal["cnr"], **options), THROUGHPUT_PERCENT)}
+    return _Service(lazy, directions=describe_directions(signal))
 
 
 def survey(
@@ -172,8 +180,8 @@ def survey(
         if "seasons" in run.attrs:
             usual = levels["predicted"].sel(percent=0.1, site=plotted).reset_coords(drop=True)
             lazy["months"] = months.measure_months(chosen, usual if margin is None else xr.full_like(usual, margin))
-    service, obstacle = _throughput(run, acm_options) if fades and has_budget(run) else ({}, "")
-    found = compute_with_progress(lazy | service, progress)
+    service = _throughput(run, acm_options) if fades and has_budget(run) else _Service({})
+    found = compute_with_progress(lazy | service.lazy, progress)
     if "months" in found:
         found["months"] = months.over_the_years(run, found["months"])
-    return Survey(whole, name, plotted, pairs, found, obstacle, unseen)
+    return Survey(whole, name, plotted, pairs, found, service.obstacle, unseen, service.directions)

@@ -1,11 +1,11 @@
 """The report's figures as files."""
 
-import contextlib
 from pathlib import Path
 
 import xarray as xr
 
 from ..base.files import new_file, spreadsheet_text
+from ..base.foreign import netcdf_header
 from ..errors import InputError
 from .survey import DELAY, Survey
 
@@ -18,14 +18,8 @@ def table_files(path: Path) -> list[Path]:
 
 def refuse_store(path: Path) -> None:
     """Not even with `overwrite`: it is most likely the run that is being described."""
-    if not path.is_file():
-        return
-    with (
-        contextlib.suppress(OSError),
-        xr.open_dataset(path, engine="netcdf4", decode_cf=False, create_default_indexes=False) as file,
-    ):
-        if "time" in file.dims:
-            raise InputError(f"{path} holds series, which a report never replaces; choose another name")
+    if path.is_file() and "time" in netcdf_header(path).dims:
+        raise InputError(f"{path} holds series, which a report never replaces; choose another name")
 
 
 def _tables(found: Survey) -> dict[str, xr.Dataset]:

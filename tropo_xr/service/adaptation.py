@@ -13,6 +13,7 @@ from ..base.labels import one_number
 from ..base.lazy import CHUNK_VALUES
 from ..base.timeaxis import regular_axis
 from ..errors import InputError, InputWarning, warn
+from .link_budget import RATE_MARK, warn_of_missing_rates
 from .modcods import Modcods
 
 
@@ -60,7 +61,14 @@ def _delayed(chosen: da.Array, time: int, lag: int) -> da.Array:
     return da.concatenate([start, chosen[(*early, slice(chosen.shape[time] - lag))]], time).rechunk(chosen.chunks)
 
 
-def acm(cnr: xr.DataArray, *, modcods: Any = "dvb-s2x", margin: float = 0.0, delay: Any = 0) -> xr.Dataset:
+def acm(
+    cnr: xr.DataArray,
+    *,
+    modcods: Any = "dvb-s2x",
+    margin: float = 0.0,
+    delay: Any = 0,
+    implementation_loss: float = 0.0,
+) -> xr.Dataset:
     """Adaptive coding and modulation on a series of Es/N0 (dB). It is lazy if the series is.
 
     Gives the `efficiency` (bit/symbol), the `modcod` (a position on `mode`, or −1 in a gap) and, if `cnr` has its
@@ -72,13 +80,15 @@ def acm(cnr: xr.DataArray, *, modcods: Any = "dvb-s2x", margin: float = 0.0, del
         "dvb-s2", "dvb-s2x", or a table with the columns threshold (dB), efficiency (bit/symbol) and maybe name.
     margin, delay
         In dB, and as text such as "0.5 s" or seconds. The delay is rounded up to whole steps.
+    implementation_loss
+        The dB that a real modem needs beyond the table. It is added to every threshold.
 
     >>> tx.acm(15 - run.total, margin=0.5).efficiency.mean("time").values.round(1)
     array([4.1, 4.1], dtype=float32)
     """
     if not isinstance(cnr, xr.DataArray) or cnr.dtype.kind not in "fiu":
         raise InputError(f"acm takes a DataArray of Es/N0, such as budget(series).cnr, not a {type(cnr).__name__}")
-    axis, table, margin = regular_axis(cnr), Modcods.of(modcods), one_number("margin", margin)
+    axis, table, margin = regular_axis(cnr), Modcods.of(modcods, implementation_loss), one_number("margin", margin)
     wanted = parse_duration("delay", delay, allow_zero=True)
     lag, time = -(-wanted // axis.step), cnr.dims.index("time")
     if lag * axis.step - wanted > SECOND:
@@ -99,6 +109,13 @@ def acm(cnr: xr.DataArray, *, modcods: Any = "dvb-s2x", margin: float = 0.0, del
             TERMS[name].attrs,
         )
     service["modcod"].attrs["modes"] = len(table.names)
+    warn_of_missing_rates(cnr, "bit_rate")
+    if RATE_MARK in cnr.attrs and "symbol_rate" not in cnr.coords:
+        warn(
+            "there is no bit_rate, since cnr lost its symbol_rate when links were combined; "
+            "give it with cnr.assign_coords(symbol_rate=...)",
+            InputWarning,
+        )
     if "symbol_rate" in cnr.coords:
         rate = service["efficiency"].variable * cnr["symbol_rate"].variable.astype(np.float32)
         service["bit_rate"] = rate.dims, rate.data, TERMS["bit_rate"].attrs
@@ -107,6 +124,7 @@ def acm(cnr: xr.DataArray, *, modcods: Any = "dvb-s2x", margin: float = 0.0, del
         "title": "Adaptive coding and modulation",
         "step": axis.seconds,
         "margin": margin,
+        "implementation_loss": float(implementation_loss),
         "delay": lag * axis.seconds,
     }
     return service if cnr.chunks else service.compute()

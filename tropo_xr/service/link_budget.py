@@ -6,17 +6,21 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..base.glossary import TERMS, Floats
+from ..base.glossary import BUDGET, TERMS, Floats
 from ..base.labels import as_axis
-from ..errors import InputError, InputWarning, warn
+from ..errors import InputError, InputWarning, warn, warns_once
 from ..orbits.sky import kept_sky
 from ..prediction.batch import Batch
-from ..prediction.evaluation import evaluate
+from ..prediction.evaluation import complete, evaluate
+from ..prediction.intake import under
+from ..prediction.lineage import YES, is_absent, is_derived
 from ..prediction.link_rules import has_moving_links, is_moving
-from ..prediction.model_sets import rules_for, under
+from ..prediction.model_sets import rules_for
 from ..prediction.passes import Passes, by_kind, falling
+from ..prediction.seals import SEAL, seal, warn_of_stale_results
 from .terms import Terms
 
+RATE_MARK = "rate_coordinate"  # the attribute by which `acm` notices that a cnr has lost its symbol rate
 _SLAB = 2**16  # values, so that the steps of `Terms.cnr` stay in the processor's cache
 
 
@@ -29,8 +33,32 @@ def has_budget(links: xr.Dataset) -> bool:
     return "clear_sky_cnr" in links or {"eirp", "figure_of_merit"} <= set(links.variables)
 
 
+def _with_directions(links: xr.Dataset) -> xr.Dataset:
+    """Without `uplink`, a link that has a system temperature is a downlink, and any other an uplink."""
+    links = complete(links, ["uplink"], rules_for(links), {})
+    if links["uplink"].chunks is not None:
+        return links
+    has_temperature = ~is_absent(links, "system_temperature")
+    if (has_temperature & (links["uplink"].variable == 1)).any():
+        warn("system_temperature is not used on an uplink, whose noise does not rise in rain", InputWarning)
+    if (~has_temperature & (links["uplink"].variable == 0)).any():
+        warn("a downlink without a system_temperature gains no sky noise, and so does too well in rain", InputWarning)
+    return links
+
+
+def describe_directions(result: xr.Dataset) -> str:
+    """A line on the links whose direction was not given, or nothing."""
+    is_assumed = is_derived(result, "uplink") & result["uplink"].variable.notnull()
+    kinds = {
+        "links with a system temperature as downlinks, with sky noise": 0,
+        "links without a system temperature as uplinks, with no sky noise": 1,
+    }
+    taken = [text for text, value in kinds.items() if (is_assumed & (result["uplink"].variable == value)).any()]
+    return f"Took {', and '.join(taken)}; --uplink, --downlink or a column 'uplink' says which." if taken else ""
+
+
 def budget_links(links: object, models: str | None = None) -> xr.Dataset:
-    dataset = under(models, links)
+    dataset = _with_directions(under(models, links))
     if "clear_sky_cnr" in dataset and not dataset.chunks:
         direct = dataset["clear_sky_cnr"].notnull()
         names = ("eirp", "figure_of_merit", "distance", "losses")
@@ -40,6 +68,12 @@ def budget_links(links: object, models: str | None = None) -> xr.Dataset:
     if given is not None and has_moving_links(dataset) and (given.notnull() & dataset["min_elevation"].notnull()).any():
         warn("a moving link has the distance of its satellite, so the given one is not used", InputWarning)
     return dataset
+
+
+def warn_of_missing_rates(links: xr.Dataset | xr.DataArray, result: str) -> None:
+    rates = links.coords.get("symbol_rate") if isinstance(links, xr.DataArray) else links.get("symbol_rate")
+    if rates is not None and "site" in rates.dims and rates.chunks is None and rates.isnull().any():
+        warn(f"{result} is NaN for the links that have no symbol_rate", InputWarning)
 
 
 def cnr_curves(links: Batch, seen: Passes, impairment: str) -> Floats:
@@ -55,7 +89,10 @@ def cnr_curves(links: Batch, seen: Passes, impairment: str) -> Floats:
 
 def _moving_cnr(impairment: str, links: Batch, seen: Passes) -> dict[str, Floats]:
     fades = -cnr_curves(links, seen, impairment)
-    return {"cnr": -seen.exceeded(fades - fades.min() + 1, links["percent"]) - fades.min() + 1}
+    least = np.full(links.size, np.inf)
+    np.minimum.at(least, seen.link, fades.min(axis=1))
+    shift = 1 - least  # so that each link's own curves are above 0
+    return {"cnr": shift - seen.exceeded(fades + shift[seen.link, None], links["percent"])}
 
 
 def _of_moving_prediction(prediction: xr.Dataset, links: xr.Dataset, main: str) -> xr.DataArray:
@@ -90,6 +127,11 @@ def _on_chunk(
     return out
 
 
+def _may_go_down(links: xr.Dataset) -> xr.Variable:
+    uplink = links["uplink"].variable
+    return YES if uplink.chunks is not None else uplink == 0
+
+
 def _not_absorbed(dataset: xr.Dataset, is_series: bool) -> Any:
     """The part of the total that adds no noise."""
     parts = ("rain", "cloud", "vapour", "oxygen") if is_series else ("rain", "cloud", "gas")
@@ -100,6 +142,7 @@ def _not_absorbed(dataset: xr.Dataset, is_series: bool) -> Any:
     return dataset["total"].variable - sum(dataset[name].variable for name in parts)
 
 
+@warns_once
 def budget(signal: xr.Dataset) -> xr.Dataset:
     """Series or a prediction with `cnr` added: Es/N0 in dB, with any interference. It is lazy if they are.
 
@@ -107,15 +150,19 @@ def budget(signal: xr.Dataset) -> xr.Dataset:
     `clear_sky_cnr` (dB). Optional are `losses` and `interference` (dB), `system_temperature` (K) for a downlink, and
     `power_control` (dB) for an uplink. In a prediction, `cnr` is the level that is not reached for `percent`.
 
+    Only a downlink gains sky noise. A link without `uplink` is a downlink if it has a system temperature, and the
+    result's `uplink` says which way each was taken.
+
     >>> tx.budget(tx.predict(links.assign(clear_sky_cnr=15), 0.1)).cnr.values.round(1)
     array([8.6, 9.6])
     """
     main = next((name for name in ("total", "rain") if isinstance(signal, xr.Dataset) and name in signal), None)
     if main is None:
         raise InputError("budget takes a Dataset with total or rain, from synthesize(), open_dataset() or predict()")
+    warn_of_stale_results(signal, with_cnr=False)
     links, is_series = budget_links(signal), "time" in signal.coords
     found = evaluate(_terms, links, dict.fromkeys(("moving", *Terms._fields)), rules_for(links))
-    has_noise = main == "total" and "system_temperature" in links and bool(links["system_temperature"].notnull().any())
+    has_noise = main == "total" and bool((~is_absent(links, "system_temperature") & _may_go_down(links)).any())
     loss, geometry = signal[main].variable, [0.0, 0.0]
     if has_moving_links(links) and is_series:
         if not {"elevation", "distance"} <= set(signal.data_vars) or (
@@ -138,6 +185,13 @@ def budget(signal: xr.Dataset) -> xr.Dataset:
     if has_moving_links(links) and not is_series:
         moving = _of_moving_prediction(signal, links, main).variable
         cnr = cnr.where(moving.isnull(), moving)
-    cnr.attrs = TERMS["cnr"].attrs | {key: value for key, value in loss.attrs.items() if key in ("gaps", "period")}
+    cnr.attrs = TERMS["cnr"].attrs | {
+        key: value for key, value in loss.attrs.items() if key in ("gaps", "period", "seasons")
+    }
+    result = signal.assign(cnr=cnr, uplink=links["uplink"].variable)
+    result["cnr"].attrs[SEAL] = seal(result, BUDGET)
+    if "symbol_rate" not in signal:
+        return result
     # As a coordinate, the symbol rate goes with `cnr` to `acm`.
-    return signal.assign(cnr=cnr).set_coords(["symbol_rate"] if "symbol_rate" in signal else [])
+    result["cnr"].attrs[RATE_MARK] = "symbol_rate"
+    return result.assign(symbol_rate=links["symbol_rate"].variable).set_coords("symbol_rate")

@@ -6,18 +6,20 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..base.glossary import Floats
+from ..base.glossary import BUDGET, Floats
 from ..base.labels import one_number
+from ..errors import warns_once
 from ..orbits.sky import choose_sky
-from ..prediction.attenuation import described
+from ..prediction.attenuation import described, with_links
 from ..prediction.batch import Batch
 from ..prediction.curves import RAREST
 from ..prediction.evaluation import evaluate
-from ..prediction.link_rules import check_sky, has_terrestrial_links
+from ..prediction.link_rules import check_sky, choose_impairment
 from ..prediction.model_sets import model_set, rules_for
 from ..prediction.passes import Passes, by_kind
 from ..prediction.ranges import path_notes, warn_outside
-from .link_budget import budget_links, cnr_curves
+from ..prediction.seals import WEATHER_INPUTS, sealed
+from .link_budget import budget_links, cnr_curves, warn_of_missing_rates
 from .modcods import Modcods
 
 
@@ -39,11 +41,13 @@ def _service(
     }
 
 
+@warns_once
 def capacity(
     links: xr.Dataset,
     *,
     modcods: Any = "dvb-s2x",
     margin: float = 0.0,
+    implementation_loss: float = 0.0,
     orbits: xr.Dataset | None = None,
     handover: str | None = None,
     interval: Any = None,
@@ -53,15 +57,18 @@ def capacity(
 
     Gives the `availability` (%) of the lowest MODCOD, the `mean_efficiency` (bit/symbol) and, with a symbol rate, the
     `mean_bit_rate` (Mbit/s). Time out of view carries nothing. `bound` is 1 where the link is out for less than
-    0.001 %, the end of the model. `modcods` and `margin` (dB) are as for `acm`, and the rest as for `predict`.
+    0.001 %, the end of the model. `modcods`, `margin` and `implementation_loss` (dB) are as for `acm`, `uplink` as
+    for `budget`, and the rest as for `predict`.
 
     >>> tx.capacity(links.assign(clear_sky_cnr=12, symbol_rate=200)).mean_bit_rate.values.round()
     array([692., 692.])
     """
     dataset = budget_links(links, models)
     sky = check_sky(dataset, choose_sky(links, orbits, handover, interval), is_named=orbits is not None)
-    impairment = "rain" if has_terrestrial_links(dataset) else "total"
-    service = functools.partial(_service, Modcods.of(modcods), one_number("margin", margin), impairment)
+    impairment = choose_impairment("total", dataset)
+    service = functools.partial(
+        _service, Modcods.of(modcods, implementation_loss), one_number("margin", margin), impairment
+    )
     names = ["availability", "bound", "mean_efficiency", "mean_bit_rate", *["in_view"] * bool(sky)]
     result = evaluate(
         functools.partial(by_kind, service, service, sky, if_unseen=0),
@@ -71,5 +78,7 @@ def capacity(
     )
     result = result if "symbol_rate" in dataset else result.drop_vars("mean_bit_rate")
     warn_outside("the prediction", path_notes(dataset))
-    own = dataset.drop_vars(["elevation"] * bool(sky))
-    return described(result.assign(own.data_vars), "Capacity", "capacity", dataset, model_set(dataset).read_by("total"))
+    warn_of_missing_rates(dataset, "mean_bit_rate")
+    result = with_links(result, dataset, sky)
+    result = described(result, "Capacity", "capacity", dataset, model_set(dataset).read_by("total"))
+    return sealed(result, (*WEATHER_INPUTS, *BUDGET))

@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 
 from ..base.glossary import TERMS, Floats
+from ..base.labels import one_number
 from ..errors import InputError
 from ..sites.tables.headers import Vocabulary
 from ..sites.tables.layout import find_layout
@@ -32,7 +33,7 @@ class Modcods(NamedTuple):
     efficiencies: Floats
 
     @classmethod
-    def of(cls, modcods: Any) -> "Modcods":
+    def of(cls, modcods: Any, implementation_loss: float = 0.0) -> "Modcods":
         if isinstance(modcods, str) and modcods.lower() in STANDARDS:
             rows = [
                 (name, threshold, dvb.efficiency(name, size)) for name, size, threshold in STANDARDS[modcods.lower()]
@@ -45,7 +46,8 @@ class Modcods(NamedTuple):
         if len(best) > 1000:
             raise InputError(f"the table has {len(best):,} useful MODCODs, and the limit is 1,000")
         names, thresholds, efficiencies = zip(*best, strict=True)
-        return cls(list(names), np.array(thresholds), np.array(efficiencies))
+        loss = one_number("implementation_loss", implementation_loss)
+        return cls(list(names), np.array(thresholds) + loss, np.array(efficiencies))
 
     def as_dataset(self) -> xr.Dataset:
         columns = {"threshold": self.thresholds, "efficiency": self.efficiencies}

@@ -47,14 +47,18 @@ class Terms(NamedTuple):
             links.refuse(~direct & links.missing(name), f"the budget needs {name}, or else clear_sky_cnr")
         distance = np.where(moving, 1, _distance(links))
         links.refuse(~direct & np.isnan(distance), "the budget needs distance, satellite_lon or clear_sky_cnr")
-        is_down = ~links.missing("system_temperature")
+        links.refuse(links["uplink"] % 1 != 0, "uplink must be True or False")
+        is_down = links["uplink"] == 0
         links.refuse(
-            is_down & (links["power_control"] > 0), "system_temperature marks a downlink, and power_control an uplink"
+            is_down & (links["power_control"] > 0),
+            "power_control is for an uplink, and uplink=False or a system_temperature marks a downlink; "
+            "give uplink=True (--uplink), or no power_control",
         )
+        system_temperature = np.where(is_down, links["system_temperature"], np.nan)
         clear_air = _clear_air(links)
         sky = p618.sky_noise_temperature(attenuation=clear_air)
         links.refuse(
-            links["system_temperature"] < sky,
+            system_temperature < sky,
             lambda at: f"system_temperature is below that of the clear sky, {sky[at]:.0f} K",
         )
         power = links["eirp"] + links["figure_of_merit"] - np.nan_to_num(links["losses"]) - _BOLTZMANN
@@ -62,7 +66,7 @@ class Terms(NamedTuple):
         return cls(
             np.where(direct, links["clear_sky_cnr"] + clear_air, worked_out),
             clear_air,
-            np.nan_to_num(_SKY_RANGE / links["system_temperature"]),
+            np.nan_to_num(_SKY_RANGE / system_temperature),
             np.nan_to_num(links["power_control"]),
             np.nan_to_num(10 ** (-links["interference"] / 10)),
         )

@@ -1,5 +1,6 @@
 """`links` and `grid`, and the defaults that they fill in."""
 
+import functools
 from collections import Counter
 from typing import Any
 
@@ -9,13 +10,22 @@ import xarray as xr
 
 from ..base.geometry import geostationary
 from ..base.glossary import PER_LINK, TERMS, Floats, as_floats, check_values
-from ..base.spelling import plain
-from ..base.units import POLARISATIONS, in_our_units
-from ..errors import InputError, InputWarning, RangeWarning, suggestion, warn
+from ..base.units import WORDS, from_words, in_our_units
+from ..errors import InputError, InputWarning, RangeWarning, suggestion, warn, warns_once
 from ..maps.interpolation import wrap_longitude
 from ..maps.user.places import is_axis
-from ..prediction.evaluation import complete, evaluate
-from ..prediction.link_rules import DEFAULTS, LINK_RULES, complete_links, has_moving_links, look_elevation
+from ..prediction.evaluation import complete
+from ..prediction.lineage import YES, stamped
+from ..prediction.link_rules import (
+    DEFAULTS,
+    LINK_RULES,
+    LINK_SOURCES,
+    LOWEST_ELEVATION,
+    MASKED_BELOW,
+    complete_links,
+    has_moving_links,
+    visible_elevation,
+)
 
 MAX_SITES = 200_000
 MAX_CELLS = 50_000_000
@@ -32,11 +42,8 @@ def check_keywords(values: dict[str, Any]) -> dict[str, Any]:
 
 
 def link_values(name: str, values: Any) -> Floats:
-    """In our units. A polarisation may be a word."""
-    if name == "tilt" and np.asarray(values).dtype.kind in "OUT":
-        given = np.asarray(values, dtype=object)
-        values = np.reshape([POLARISATIONS.get(plain(str(v)), v) for v in given.ravel()], given.shape)
-    return as_floats(name, in_our_units(name, values))
+    """In our units. A polarisation or a direction may be a word."""
+    return as_floats(name, in_our_units(name, from_words(name, values)))
 
 
 def in_one_order(values: dict[str, Any], names: Any) -> dict[str, Any]:
@@ -54,6 +61,20 @@ def in_one_order(values: dict[str, Any], names: Any) -> dict[str, Any]:
     return ordered
 
 
+def _warn_of_dates(values: dict[str, Any]) -> None:
+    def is_dated(value: object) -> bool:
+        if isinstance(value, pd.Series):
+            return isinstance(value.index, pd.DatetimeIndex)
+        return isinstance(value, xr.DataArray) and any(d == "time" or value[d].dtype.kind == "M" for d in value.dims)
+
+    if dated := [name for name, value in values.items() if is_dated(value)]:
+        warn(
+            f"{' and '.join(dated)} came with times, but terminals cannot move and links do not change: each time "
+            "became a fixed link of its own",
+            InputWarning,
+        )
+
+
 def _site_names(name: Any, count: int) -> Any:
     if name is None:
         return np.array([f"site-{number}" for number in range(1, count + 1)], dtype=object)
@@ -68,18 +89,6 @@ def _site_names(name: Any, count: int) -> Any:
     if times > 1:
         raise InputError(f"the name {repeated!r} is used {times} times, and names must be unique")
     return np.array(names, dtype=object)
-
-
-def _warn_if_elevation_disagrees(dataset: xr.Dataset) -> None:
-    aimed = geostationary(*(dataset[name].values for name in ("lat", "lon", "altitude", "satellite_lon")))[0]
-    apart = np.abs(aimed - dataset["elevation"].values) > 1
-    if apart.any():
-        link = dataset.isel(site=int(apart.argmax()))
-        warn(
-            f"site {link['site'].item()!r}: the given elevation of {link['elevation'].item():g}° is used, "
-            f"though satellite_lon puts it at {aimed[apart][0]:.1f}°",
-            InputWarning,
-        )
 
 
 def _one_kind_of_path(columns: dict[str, Floats]) -> dict[str, Floats]:
@@ -103,6 +112,7 @@ def _as_given(dataset: xr.Dataset) -> xr.Dataset:
     )
 
 
+@warns_once
 def links(*, lat: Any, lon: Any, frequency: Any, name: Any = None, **values: Any) -> xr.Dataset:
     """A Dataset of links on `site`. Each argument is one number for all links, or one number per link.
 
@@ -115,6 +125,7 @@ def links(*, lat: Any, lon: Any, frequency: Any, name: Any = None, **values: Any
     array([43.6 , 48.85])
     """
     given = in_one_order({"lat": lat, "lon": lon, "frequency": frequency} | check_keywords(values), name)
+    _warn_of_dates(given)
     columns = {key: link_values(key, value) for key, value in given.items()}
     lengths = {key: len(column) for key, column in columns.items() if column.ndim and column.size != 1}
     if any(column.ndim > 1 for column in columns.values()) or len(set(lengths.values())) > 1:
@@ -130,8 +141,6 @@ def links(*, lat: Any, lon: Any, frequency: Any, name: Any = None, **values: Any
     variables = {key: ("site", np.resize(column, count), TERMS[key].attrs) for key, column in columns.items()}
     site = xr.Variable("site", _site_names(name, count), {"long_name": "site name"})
     dataset = complete_links(xr.Dataset(variables, coords={"site": site}).set_coords(["lat", "lon"]))
-    if "satellite_lon" in given and "elevation" in given:
-        _warn_if_elevation_disagrees(dataset)
     return _as_given(dataset)
 
 
@@ -151,6 +160,7 @@ def _grid_axis(name: str, values: Any) -> xr.Variable:
 
 def _grid_variable(name: str, value: Any, cells: xr.Dataset) -> xr.Variable:
     if isinstance(value, xr.DataArray):
+        value = value.copy(data=from_words(name, value.data)) if name in WORDS else value
         value = in_our_units(name, value)
         axes = {dim: axis for dim in value.dims for axis in ("lat", "lon") if is_axis(axis, value[dim])}
         value = value.rename({dim: axis for dim, axis in axes.items() if dim != axis})
@@ -170,6 +180,7 @@ def _grid_variable(name: str, value: Any, cells: xr.Dataset) -> xr.Variable:
     return xr.Variable(("lat", "lon")[: floats.ndim], floats, TERMS[name].attrs)
 
 
+@warns_once
 def grid(*, lat: Any, lon: Any, frequency: Any, min_elevation: float | None = None, **values: Any) -> xr.Dataset:
     """A Dataset of links on (lat, lon). Other values are as for `links`: one number, or an array on the grid.
 
@@ -191,7 +202,7 @@ def grid(*, lat: Any, lon: Any, frequency: Any, min_elevation: float | None = No
         raise InputError(
             "give one of elevation, satellite_lon and path_length, or min_elevation alone for moving links"
         )
-    min_elevation = 5.0 if min_elevation is None else min_elevation
+    min_elevation = LOWEST_ELEVATION if min_elevation is None else min_elevation
     check_values("min_elevation", as_floats("min_elevation", min_elevation))
     given = DEFAULTS | {"altitude": np.nan} | ({"elevation": 0.0} if "path_length" in given else {}) | given
     dataset = dataset.assign({name: _grid_variable(name, value, dataset) for name, value in given.items()})
@@ -202,10 +213,14 @@ def grid(*, lat: Any, lon: Any, frequency: Any, min_elevation: float | None = No
         dataset = dataset.assign({name: dataset[name].compute() for name in given if not dataset[name].ndim})
     has_heights = values.get("altitude") is not None
     dataset = complete(dataset, ["altitude"], LINK_RULES, {})
-    dataset["altitude"].attrs = TERMS["altitude"].attrs | ({} if has_heights else {"source": "P.1511-2"})
+    if not has_heights:
+        dataset = stamped(dataset, {"altitude": YES})
+        dataset["altitude"].attrs["source"] = LINK_SOURCES["altitude"]
     if "satellite_lon" in given:
-        elevation = evaluate(lambda cells: {"elevation": look_elevation(cells)}, dataset, {"elevation": None}, {})
-        dataset["elevation"] = elevation["elevation"].where(lambda angle: (angle >= min_elevation) & (angle > 0))
+        dataset = complete(
+            dataset, ["elevation"], {"elevation": functools.partial(visible_elevation, min_elevation)}, {}
+        )
+        dataset["elevation"].attrs[MASKED_BELOW] = float(min_elevation)
         _check_mask(dataset, min_elevation)
     return _as_given(complete_links(dataset))
 

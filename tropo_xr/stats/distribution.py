@@ -1,6 +1,7 @@
 """How often a level is exceeded, and which level is exceeded how often."""
 
 import functools
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -8,8 +9,11 @@ import xarray as xr
 
 from ..base.glossary import Floats, as_floats
 from ..errors import InputError
+from .confidence import percent_interval, sureness
 from .counting import BINS_PER_UNIT, LARGEST, count_above, count_bins
-from .periods import Periods, effective_samples, percent_interval
+from .levels import is_below
+from .logs import snap
+from .periods import Periods
 from .reduction import Rows, share
 
 _Counts = dict[int, tuple[Any, Any]]  # by segment: the samples above each level, and the valid ones
@@ -28,6 +32,20 @@ def _as_array(dataset: xr.Dataset, name: str, units: str) -> xr.DataArray:
         limit = "" if key == name else f"{key} confidence limit of the "
         dataset[key].attrs = {"long_name": limit + dataset[name].attrs["long_name"], "units": units}
     return dataset.set_coords([key for key in dataset.data_vars if key != name])[name]
+
+
+def _rows_and_periods(
+    series: xr.DataArray, by: str | None, confidence: float | None, below: bool | None
+) -> tuple[Rows, Periods]:
+    _check_confidence(confidence)
+    series = snap(series)
+    # "Exceeded" says what it counts, of a level too. Only "worst" could mislead.
+    rows = Rows.of(series, below=is_below(series, below if by == "worst_month" else below or False))
+    return rows, Periods.of(rows.axis, by, in_parts=confidence is not None, has_seasons=rows.may_have_seasons)
+
+
+def _extras(rows: Rows, periods: Periods) -> dict[str, Any]:
+    return rows.in_view | ({"covered": ((periods.labels,), float)} if periods.is_by_calendar else {})
 
 
 def _count(periods: Periods, levels: Any, rows: Any, start: int) -> _Counts:
@@ -58,29 +76,39 @@ def _percentages(periods: Periods, confidence: float | None, counts: _Counts) ->
     percent = share(above.sum(axis=1), valid.sum(axis=1))
     results = {"exceedance": percent, "resolved": periods.resolved(percent, valid.sum(axis=1))}
     results["in_view"] = share(sum(seen for _, seen in counts.values()), periods.borders[-1])
+    results["covered"] = periods.covered(valid.sum(axis=1)[:, 0])
     if confidence is not None:
-        samples = effective_samples(above, valid, confidence)
-        results["lower"], results["upper"] = percent_interval(percent, samples, confidence)
+        sure = sureness(above, valid, confidence, periods.cycle)
+        results["lower"], results["upper"] = percent_interval(percent, sure.samples, confidence)
+        results["resolved"] &= sure.is_known
     return results
 
 
 def exceedance(
-    series: xr.DataArray, thresholds: Any, *, by: str | None = None, confidence: float | None = None
+    series: xr.DataArray,
+    thresholds: Any,
+    *,
+    by: str | None = None,
+    confidence: float | None = None,
+    below: bool | None = None,
 ) -> xr.DataArray:
     """The percentage of time above each threshold. A list adds the dimension `threshold`; a DataArray on `site`
     gives each site its own.
 
-    `by` is "year" or "month" for each calendar year or month, or "worst_month" for the mean of each year's worst.
-    `confidence` (%) adds the coordinates `lower` and `upper`, which allow for the series' correlation in time, and
-    `resolved`, which is False where under ten hours lie beyond the threshold: there even they are rough.
+    by
+        "year" or "month" for each calendar year or month, with the percentage of it that is `covered`; or
+        "worst_month" for the mean of each year's worst.
+    confidence
+        In percent. It adds the coordinates `lower` and `upper`, which allow for the series' correlation in time and
+        for its seasons, and `resolved`, which is False where the series is too short for even those to be sure.
+    below
+        True counts the time below each threshold instead, which is the outage of a level such as `cnr`.
 
     >>> tx.stats.exceedance(run.total, 2).values.round(1)
     array([1. , 1.1])
     """
-    _check_confidence(confidence)
-    rows = Rows.of(series)
-    periods = Periods.of(rows.axis, by, in_parts=confidence is not None)
-    labels, levels = rows.per_row("threshold", thresholds)
+    rows, periods = _rows_and_periods(series, by, confidence, below)
+    labels, levels = rows.thresholds(thresholds)
     steps = (
         functools.partial(_count, periods, levels),
         _add_counts,
@@ -88,8 +116,10 @@ def exceedance(
     )
     types = {"exceedance": float} | ({"lower": float, "upper": float, "resolved": bool} if confidence else {})
     found = rows.reduce(
-        steps, {name: ((periods.labels, labels), dtype) for name, dtype in types.items()} | rows.in_view
+        steps, {name: ((periods.labels, labels), dtype) for name, dtype in types.items()} | _extras(rows, periods)
     )
+    if below:
+        found["exceedance"].attrs["long_name"] = "time below the threshold"
     return _as_array(found, "exceedance", "%")
 
 
@@ -142,45 +172,60 @@ def _levels(periods: Periods, percent: Floats, confidence: float | None, histogr
     shape = (periods.labels.size, *percent.shape)
     results = {name: np.full(shape, np.nan) for name in ("attenuation", "lower", "upper")}
     results["resolved"] = np.zeros(shape, bool)
+    samples_seen = np.zeros((shape[0], shape[-1]))
     seen = (np.bincount(keys >> _BIN_BITS, counts, percent.shape[1]) for keys, counts in histograms.values())
     results["in_view"] = share(sum(seen), periods.borders[-1])
     for row, wanted in enumerate(percent.T):
         levels, above, valid = _row_counts(periods, histograms, row)
         for period in np.flatnonzero(valid.sum(axis=(1, 2))):
-            samples = valid[period].sum()
+            samples = samples_seen[period, row] = valid[period].sum()
             curve = 100 * above[period].sum(axis=0) / samples
             least = int(np.argmax(curve < 100 - 1e-12))  # below it lie the levels of other periods
             at = np.maximum(_lowest_within(curve, wanted), least)
             results["attenuation"][period, :, row] = levels[at]
             results["resolved"][period, :, row] = periods.resolved(wanted, samples)
             if confidence is not None:  # Woodruff's: the interval of the percentage, read off the curve
-                effective = effective_samples(above[None, period][..., at], valid[None, period], confidence)[0]
-                rare, common = percent_interval(wanted, effective, confidence)
+                sure = sureness(above[None, period][..., at], valid[None, period], confidence, periods.cycle)
+                rare, common = percent_interval(wanted, sure.samples[0], confidence)
+                results["resolved"][period, :, row] &= sure.is_known[0]
                 results["lower"][period, :, row] = levels[np.maximum(_lowest_within(curve, common), least)]
                 highest = levels[_lowest_within(curve, rare)]
                 results["upper"][period, :, row] = np.where(rare / 100 * samples < 1, np.inf, highest)
-    return results
+    return results | {"covered": periods.covered(samples_seen)}
+
+
+def _levels_below(finish: Callable[[_Histograms], dict[str, Any]], histograms: _Histograms) -> dict[str, Any]:
+    found = finish(histograms)
+    return found | {"attenuation": 0 - found["attenuation"], "lower": 0 - found["upper"], "upper": 0 - found["lower"]}
 
 
 def exceeded(
-    series: xr.DataArray, percent: Any, *, by: str | None = None, confidence: float | None = None
+    series: xr.DataArray,
+    percent: Any,
+    *,
+    by: str | None = None,
+    confidence: float | None = None,
+    below: bool | None = None,
 ) -> xr.DataArray:
     """The level that is exceeded for `percent` of the time, to 0.01 of the series' units, which are usually dB.
 
     A list adds the dimension `percent`. The coordinate `resolved` is False where the series is too short: under ten
     hours of it lie beyond the level. `by` and `confidence` are as for `tx.stats.exceedance`; `upper` is infinite where
-    the series sets no limit.
+    the series sets no limit. With `below=True`, it is the level that the series is below for `percent`.
 
     >>> tx.stats.exceeded(run.total, percent=1).values.round(1)
     array([2., 2.])
     """
-    _check_confidence(confidence)
-    rows = Rows.of(series)
-    periods = Periods.of(rows.axis, by, in_parts=confidence is not None)
+    rows, periods = _rows_and_periods(series, by, confidence, below)
     labels, wanted = rows.per_row("percent", percent, dtype=float)
     finish = functools.partial(_levels, periods, wanted, confidence)
+    finish = functools.partial(_levels_below, finish) if below else finish
     types = {"attenuation": float, "resolved": bool} | ({"lower": float, "upper": float} if confidence else {})
     results = {name: ((periods.labels, labels), dtype) for name, dtype in types.items()}
-    found = rows.reduce((functools.partial(_histogram, periods), _add_histograms, finish), results | rows.in_view)
-    found["attenuation"].attrs["long_name"] = f"{rows.series.attrs.get('long_name', 'level')} exceeded"
+    found = rows.reduce(
+        (functools.partial(_histogram, periods), _add_histograms, finish), results | _extras(rows, periods)
+    )
+    found["attenuation"].attrs["long_name"] = (
+        f"{rows.series.attrs.get('long_name', 'level')} {'not reached' if below else 'exceeded'}"
+    )
     return _as_array(found, "attenuation", rows.units).rename(series.name or "attenuation")

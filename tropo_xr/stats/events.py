@@ -76,9 +76,11 @@ def _report(number: str, limits: Any, shape: tuple[int, int], seconds: float, ta
     }
 
 
-def _durations(kind: int, number: str, series: xr.DataArray, thresholds: Any, durations: Any) -> xr.Dataset:
-    rows = Rows.of(series)
-    labels, levels = rows.per_row("threshold", thresholds)
+def _durations(
+    kind: int, number: str, series: xr.DataArray, thresholds: Any, durations: Any, below: bool | None
+) -> xr.Dataset:
+    rows = Rows.of_fades(series, below)
+    labels, levels = rows.thresholds(thresholds)
     lengths, limits = duration_limits(durations, rows.axis, DURATIONS if kind == ABOVE else _INTERVALS)
     tally = functools.partial(_tally, kind, limits, levels.size)
     report = functools.partial(_report, number, limits, levels.shape, rows.axis.seconds)
@@ -88,26 +90,31 @@ def _durations(kind: int, number: str, series: xr.DataArray, thresholds: Any, du
     return rows.reduce(RunReducer(levels, False, tally, _add, report).steps, results)
 
 
-def fade_duration(series: xr.DataArray, thresholds: Any, durations: Any = None) -> xr.Dataset:
+def fade_duration(
+    series: xr.DataArray, thresholds: Any, durations: Any = None, *, below: bool | None = None
+) -> xr.Dataset:
     """The fades above each threshold that last longer than each duration (s, or text such as "5 min").
 
     Gives their number (`fades`) and seconds (`total_time`), and in percent their share of all fades (`probability`)
     and of the fade time (`time_share`), which are 0 without fades; also `longest` and `observed_time` in seconds.
     A fade that meets a gap or an end of the series counts with the length that was seen, and in `cut_short`.
+    With `below=True` the series is a level, such as `cnr`, and fades while it is below the threshold.
 
     >>> tx.stats.fade_duration(run.rain, 2, "10 min").fades.values
     array([1, 0])
     """
-    return _durations(ABOVE, "fades", series, thresholds, durations)
+    return _durations(ABOVE, "fades", series, thresholds, durations, below)
 
 
-def interfade_duration(series: xr.DataArray, thresholds: Any, durations: Any = None) -> xr.Dataset:
+def interfade_duration(
+    series: xr.DataArray, thresholds: Any, durations: Any = None, *, below: bool | None = None
+) -> xr.Dataset:
     """As `fade_duration`, for the `intervals` between two fades. Those that are `cut_short` are left out.
 
     >>> tx.stats.interfade_duration(run.rain, 2, "1d").intervals.values
     array([7, 6])
     """
-    return _durations(BELOW, "intervals", series, thresholds, durations)
+    return _durations(BELOW, "intervals", series, thresholds, durations, below)
 
 
 def _rank(runs: Runs) -> Any:
@@ -124,9 +131,9 @@ def _add_deepest(count: int, tables: list[Runs]) -> Runs:
     return _keep_deepest(count, Runs.join(tables))
 
 
-def _event_table(count: int, shape: tuple[int, int], axis: TimeAxis, fades: Runs) -> dict[str, Any]:
+def _event_table(count: int, shape: tuple[int, int], axis: TimeAxis, sign: int, fades: Runs) -> dict[str, Any]:
     columns = {
-        "peak": fades.peak,
+        "peak": sign * fades.peak,
         "peak_time": axis.times(fades.peak_at),
         "start": axis.times(fades.start),
         "duration": fades.length * axis.seconds,
@@ -138,20 +145,23 @@ def _event_table(count: int, shape: tuple[int, int], axis: TimeAxis, fades: Runs
     return table
 
 
-def deepest_events(series: xr.DataArray, threshold: Any, count: int = 10) -> xr.Dataset:
+def deepest_events(series: xr.DataArray, threshold: Any, count: int = 10, *, below: bool | None = None) -> xr.Dataset:
     """Each site's `count` deepest fades above `threshold`, by `rank`: `peak`, `peak_time`, `start`, `duration` (s).
 
     Where a site has fewer fades, the last ranks are NaN. `.to_dataframe().dropna()` makes a plain table.
+    With `below=True`, as in `fade_duration`, the `peak` is the lowest level.
 
     >>> tx.stats.deepest_events(run.total, threshold=1, count=1).peak.values.ravel().round(1)
     array([8.9, 6.5])
     """
     if not isinstance(count, numbers.Integral) or not 1 <= count <= _MOST_EVENTS:
         raise InputError(f"count must be a whole number from 1 to {_MOST_EVENTS:,}, not {count!r}")
-    rows, ranks = Rows.of(series), np.arange(1, count + 1)
-    labels, levels = rows.per_row("threshold", threshold)
+    rows, ranks = Rows.of_fades(series, below), np.arange(1, count + 1)
+    labels, levels = rows.thresholds(threshold)
     keep, add = functools.partial(_keep_deepest, count), functools.partial(_add_deepest, count)
-    reducer = RunReducer(levels, True, keep, add, functools.partial(_event_table, count, levels.shape, rows.axis))
+    reducer = RunReducer(
+        levels, True, keep, add, functools.partial(_event_table, count, levels.shape, rows.axis, rows.sign)
+    )
     moment = rows.axis.times([0]).dtype
     types = {"peak": float, "peak_time": moment, "start": moment, "duration": float}
     dims = labels, xr.DataArray(ranks, coords={"rank": ranks})

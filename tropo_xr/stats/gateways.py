@@ -8,10 +8,12 @@ import xarray as xr
 from ..base.compiler import helper, on_demand
 from ..base.durations import SECOND, YEAR, as_seconds
 from ..base.labels import as_axis, one_number
-from ..errors import InputError
+from ..errors import InputError, warns_once
 from .counting import changes
 from .events import DURATIONS, duration_limits
-from .groups import one_per_place, place_dims
+from .groups import for_each_group, margins_of, one_per_place
+from .levels import is_below
+from .logs import snap
 from .reduction import Rows, share
 
 _CLEAR, _MARGINAL, _FADED, _GAP = range(4)
@@ -156,6 +158,7 @@ class _Simulation(NamedTuple):
         }
 
 
+@warns_once
 def gateway_diversity(
     series: xr.DataArray,
     margin: Any,
@@ -164,12 +167,15 @@ def gateway_diversity(
     hysteresis: Any = 0.0,
     delay: Any = 0,
     durations: Any = None,
+    below: bool | None = None,
 ) -> xr.Dataset:
     """Simulate a network of all the series' sites, of which `spares` stand by; by default, every number of them.
 
     A gateway is out while it is above its `margin` (dB; one number, or one for each site). Its traffic then moves
     to the first free spare, and arrives after `delay` (s, or text; rounded up to whole steps). A gateway that has
     been out is a spare again once it is `hysteresis` dB below its margin. The last sites start as the spares.
+    With `below=True` the series is a level, such as `cnr`, and a gateway is out while it is below its `margin`.
+    The sites must be of one run, since separate runs share no storms.
 
     Gives in percent the `availability` of all traffic at once and the mean `traffic_availability`; the
     `switches_per_year`; the `outages_per_year` longer than each of `durations`; and the `longest` in seconds.
@@ -179,15 +185,22 @@ def gateway_diversity(
     >>> tx.stats.gateway_diversity(run.total, margin=2, spares=1, delay="30s").availability.values.round(1).item()
     99.9
     """
-    rows = Rows.of(series)
-    place_dims(rows.series)
+    series = snap(series)
+    switching = {"spares": spares, "hysteresis": hysteresis, "delay": delay, "durations": durations}
+    return for_each_group(_one_network, series, margin=margin, below=is_below(series, below), **switching)
+
+
+def _one_network(
+    series: xr.DataArray, margin: Any, spares: Any, hysteresis: Any, delay: Any, durations: Any, below: bool
+) -> xr.Dataset:
+    rows = Rows.of(series, below=below)
     options = as_axis("spares", np.arange(rows.count) if spares is None else spares)
     if ((options % 1 != 0) | (options < 0) | (options >= rows.count)).any():
         raise InputError(f"spares must be whole numbers from 0 to {rows.count - 1}, for {rows.count} gateways")
     if "spares" in options.coords:
         options = options.assign_coords(spares=options["spares"].astype(int))
     wait = one_number("delay", as_seconds("delay", delay))
-    margins, (lengths, limits) = one_per_place(rows, "margin", margin), duration_limits(durations, rows.axis, DURATIONS)
+    margins, (lengths, limits) = margins_of(rows, margin), duration_limits(durations, rows.axis, DURATIONS)
     simulation = _Simulation(
         margins,
         margins - one_per_place(rows, "hysteresis", hysteresis),

@@ -1,25 +1,54 @@
 """Statistics of several sites together. A gap at any of them is a gap for the group."""
 
-from typing import Any
+from collections.abc import Callable, Hashable, Sequence
+from typing import Any, TypeVar
 
 import numpy as np
 import xarray as xr
 
 from ..base.durations import describe
 from ..base.glossary import TERMS
-from ..base.labels import as_axis, by_site
+from ..base.labels import as_axis, by_site, place_dims
+from ..base.members import Member, for_each_member, of_member
 from ..base.timeaxis import regular_axis
-from ..errors import InputError, InputWarning, warn
+from ..errors import InputError, InputWarning, warn, warns_once
 from .distribution import exceedance, exceeded
+from .levels import is_below, is_level
 from .logs import snap
 from .reduction import Rows
 
+_Result = TypeVar("_Result", xr.DataArray, xr.Dataset)
 
-def place_dims(series: xr.DataArray) -> list[Any]:
-    dims = [dim for dim in series.dims if dim != "time"]
-    if not dims:
+
+def member_dims(series: xr.DataArray) -> list[Hashable]:
+    """The dimensions that are neither time nor places. If none is known for one of places, all are taken to be."""
+    others = [dim for dim in series.dims if dim != "time"]
+    if places := place_dims(series):
+        return [dim for dim in others if dim not in places]
+    if len(others) > 1 or (others and {"site", "lat"} & set(series.coords)):
+        warn(
+            f"all along {' and '.join(map(repr, others))} was taken as one group of sites; rename the dimension of the "
+            "sites to 'site', and the others are kept apart",
+            InputWarning,
+        )
+    return []
+
+
+def for_each_group(statistic: Callable[..., _Result], series: xr.DataArray, **arguments: object) -> _Result:
+    """A statistic of all sites together, for each member of the further dimensions."""
+    if series.ndim == 1:
         raise InputError("this statistic needs several sites, and the series has only time")
-    return dims
+    return for_each_series(statistic, series, member_dims(series), **arguments)
+
+
+def for_each_series(
+    statistic: Callable[..., _Result], series: xr.DataArray, dims: Sequence[Hashable], **arguments: object
+) -> _Result:
+    def result_of(member: Member) -> _Result:
+        own = {name: of_member(values, series, member) for name, values in arguments.items()}
+        return statistic(series.isel(member, drop=True), **own)
+
+    return for_each_member(result_of, series, dims)
 
 
 def one_per_place(rows: Rows, name: str, values: Any, **options: Any) -> Any:
@@ -35,44 +64,69 @@ def one_per_place(rows: Rows, name: str, values: Any, **options: Any) -> Any:
     return matrix[0]
 
 
-def best_site(series: xr.DataArray) -> xr.DataArray:
-    """The least attenuation at each moment: what ideal switching gets."""
-    return series.min(place_dims(series), skipna=False, keep_attrs=True)
+def margins_of(rows: Rows, margin: Any) -> Any:
+    """One for each place, turned as the rows are. That of a level is a threshold, and may be negative."""
+    return rows.sign * one_per_place(rows, "margin" if rows.sign > 0 else "threshold", margin)
 
 
+def _best_site(series: xr.DataArray, below: bool) -> xr.DataArray:
+    """The least attenuation, or the highest level, at each moment: what ideal switching gets."""
+    best = series.max if below else series.min
+    return best([dim for dim in series.dims if dim != "time"], skipna=False, keep_attrs=True)
+
+
+def _joint_exceedance(series: xr.DataArray, thresholds: Any, below: bool, **options: Any) -> xr.DataArray:
+    if not (isinstance(thresholds, xr.DataArray) and set(thresholds.dims) & set(series.dims)):
+        return exceedance(_best_site(series, below), thresholds, below=below, **options)
+    rows = Rows.of(series)
+    own = xr.Variable(list(rows.sizes), one_per_place(rows, "threshold", thresholds).reshape(*rows.sizes.values()))
+    excess = series.copy(deep=False, data=(series.variable - own).data)
+    return exceedance(_best_site(excess, below), 0, below=below, **options).drop_vars("threshold")
+
+
+@warns_once
 def joint_exceedance(
-    series: xr.DataArray, thresholds: Any, *, by: str | None = None, confidence: float | None = None
+    series: xr.DataArray,
+    thresholds: Any,
+    *,
+    by: str | None = None,
+    confidence: float | None = None,
+    below: bool | None = None,
 ) -> xr.DataArray:
     """The percentage of time in which all sites are above the threshold. Choose the group with `sel`.
 
-    A DataArray on `site` gives each site its own threshold. Otherwise as `exceedance`.
+    A DataArray on `site` gives each site its own threshold. Otherwise as `exceedance`. The sites must be of one run,
+    since separate runs share no storms.
 
     >>> tx.stats.joint_exceedance(run.total, 1).values.round(1).item()
     0.5
     """
-    series, thresholds = snap(series), by_site(thresholds)
-    if isinstance(thresholds, xr.DataArray) and set(thresholds.dims) & set(place_dims(series)):
-        rows = Rows.of(series)
-        own = xr.Variable(list(rows.sizes), one_per_place(rows, "threshold", thresholds).reshape(*rows.sizes.values()))
-        excess = series.copy(deep=False, data=(series.variable - own).data)
-        return exceedance(best_site(excess), 0, by=by, confidence=confidence).drop_vars("threshold")
-    return exceedance(best_site(series), thresholds, by=by, confidence=confidence)
+    series = snap(series)
+    options = {"by": by, "confidence": confidence, "below": is_below(series, below)}
+    return for_each_group(_joint_exceedance, series, thresholds=by_site(thresholds), **options)
 
 
-def diversity_gain(series: xr.DataArray, percent: Any, *, by: str | None = None) -> xr.DataArray:
+def _diversity_gain(series: xr.DataArray, percent: Any, by: str | None, below: bool) -> xr.DataArray:
+    best = _best_site(series, below)
+    common = series.copy(deep=False, data=series.variable.where(best.variable.notnull()).transpose(*series.dims).data)
+    alone, together = (exceeded(some, percent, by=by, below=below) for some in (common, best))
+    excess = (alone.variable - together.variable).data
+    return alone.copy(data=0 - excess if below else excess).rename("gain").assign_attrs(TERMS["gain"].attrs)
+
+
+@warns_once
+def diversity_gain(
+    series: xr.DataArray, percent: Any, *, by: str | None = None, below: bool | None = None
+) -> xr.DataArray:
     """For each site, the dB that it exceeds for `percent` alone, less those of the group's best site at each moment.
 
-    Choose the group with `sel`. `by` and the coordinate `resolved` are as for `exceeded`.
+    Choose the group with `sel`, from one run. `by`, `below` and the coordinate `resolved` are as for `exceeded`.
 
     >>> tx.stats.diversity_gain(run.total, percent=1).values.round(1)
     array([1.2, 1.2])
     """
     series = snap(series)
-    best = best_site(series)
-    common = series.copy(deep=False, data=series.variable.where(best.variable.notnull()).transpose(*series.dims).data)
-    alone, together = exceeded(common, percent, by=by), exceeded(best, percent, by=by)
-    gain = alone.copy(data=(alone.variable - together.variable).data).rename("gain")
-    return gain.assign_attrs(TERMS["gain"].attrs)
+    return for_each_group(_diversity_gain, series, percent=percent, by=by, below=is_below(series, below))
 
 
 def _common_period(first: xr.DataArray, second: xr.DataArray) -> list[xr.DataArray]:
@@ -86,6 +140,15 @@ def _common_period(first: xr.DataArray, second: xr.DataArray) -> list[xr.DataArr
     return [series.isel(time=window) for series, window in zip((first, second), windows, strict=True)]
 
 
+def _shared_labels(first: xr.DataArray, second: xr.DataArray) -> xr.Coordinates:
+    """Those of the series with more dimensions, and of the other's own dimensions."""
+    larger, smaller = sorted((first, second), key=lambda series: -series.ndim)
+    own = {name: label.variable for name, label in smaller.coords.items() if set(label.dims) - set(larger.dims)}
+    shared = {dim: first[dim].variable for dim in set(first.indexes) & set(second.indexes) - {"time"}}
+    return larger.coords.assign(own | shared)
+
+
+@warns_once
 def differential_attenuation(
     first: xr.DataArray, second: xr.DataArray, *, between: tuple[float, float], difference: Any
 ) -> xr.DataArray:
@@ -99,12 +162,16 @@ def differential_attenuation(
     band, differences = as_axis("attenuation", between).values, as_axis("difference", difference)
     if band.shape != (2,) or band[0] > band[1]:
         raise InputError(f"between must be a lower and an upper attenuation, such as (3, 7), not {between!r}")
-    if first.ndim > 1 and second.ndim > 1:
+    if place_dims(first) and place_dims(second):
         raise InputError("choose one site for first or for second, with sel")
+    for series in (first, second):
+        if is_level(series):
+            warn(f"{series.name} is a level, and was taken as an attenuation; take it from its clear sky", InputWarning)
+    labels = _shared_labels(first, second)
+    second = second.sel({dim: first[dim] for dim in set(first.indexes) & set(second.indexes) - {"time"}})
     a, b, (low, high) = first.variable, second.variable, band.tolist()
     apart = a.astype(float) - b
     apart = apart.where(((a > low) & (a <= high)) | apart.isnull(), -np.inf)
-    labelled = max(first, second, key=lambda series: series.ndim)
-    gaps = labelled.copy(deep=False, data=apart.transpose(*labelled.dims).data)
+    gaps = xr.DataArray(apart, labels, attrs=first.attrs)
     at_least = differences.copy(data=np.nextafter(differences.values, -np.inf))
     return exceedance(gaps, at_least).rename("probability").assign_attrs(TERMS["probability"].attrs)

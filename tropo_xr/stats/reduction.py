@@ -20,6 +20,7 @@ from ..base.labels import as_axis
 from ..base.lazy import CHUNK_VALUES
 from ..base.timeaxis import TimeAxis, regular_axis
 from ..errors import InputError
+from .levels import is_below
 from .logs import snap
 
 _BRANCHES = 8
@@ -43,9 +44,10 @@ class Rows:
     sizes: dict[Hashable, int]
     units: str
     lazy: bool
+    sign: int = 1  # -1 if `data` is the series upside down, so that a level rises in a fade as an attenuation does
 
     @classmethod
-    def of(cls, series: xr.DataArray) -> "Rows":
+    def of(cls, series: xr.DataArray, *, below: bool = False) -> "Rows":
         series = snap(series)
         time, lazy = series.dims.index("time"), series.chunks is not None
         sizes = {dim: size for dim, size in series.sizes.items() if dim != "time"}
@@ -55,7 +57,17 @@ class Rows:
         if data.npartitions != data.numblocks[time] or 0 in data.chunks[time]:
             data = data.rechunk(chunks)
         places = series.coords.to_dataset().drop_dims("time")
-        return cls(series, data, time, regular_axis(series), places, sizes, series.attrs.get("units", "dB"), lazy)
+        units, sign = series.attrs.get("units", "dB"), -1 if below else 1
+        return cls(series, -data if below else data, time, regular_axis(series), places, sizes, units, lazy, sign)
+
+    @classmethod
+    def of_fades(cls, series: xr.DataArray, below: bool | None) -> "Rows":
+        series = snap(series)
+        return cls.of(series, below=is_below(series, below))
+
+    @property
+    def may_have_seasons(self) -> bool:
+        return self.series.attrs.get("seasons") != "none"
 
     @property
     def count(self) -> int:
@@ -92,6 +104,11 @@ class Rows:
         if name in labels.coords and term_for(name).units == "dB":
             labels[name].attrs = labels[name].attrs | {"units": self.units}
         return labels, np.ascontiguousarray(matrix, dtype=dtype or self.data.dtype)
+
+    def thresholds(self, values: Any, dtype: Any = None) -> tuple[xr.DataArray, Any]:
+        """As `per_row`, with the values turned as `data` is."""
+        labels, levels = self.per_row("threshold", values, dtype)
+        return labels, self.sign * levels
 
     def summaries(self, summarise: Callable[[Any, int], Any], name: str) -> tuple[HighLevelGraph, list[Any]]:
         """The graph of `summarise(rows, start)` for each chunk, and its keys in order of time."""

@@ -9,9 +9,12 @@ import xarray as xr
 
 from ..base.durations import as_seconds, describe
 from ..base.glossary import as_floats
+from ..base.labels import place_dims
 from ..base.progress import Report, reporter
-from ..errors import InputError, InputWarning, warn
-from .groups import one_per_place
+from ..errors import InputError, InputWarning, warn, warns_once
+from .groups import for_each_series, one_per_place
+from .levels import is_below, is_level
+from .logs import snap
 from .reduction import Rows
 from .runs import ABOVE, BELOW, RunReducer, Runs
 
@@ -52,13 +55,16 @@ def _search(rows: Rows, reducer: RunReducer, count: int, report: Report) -> Runs
     return found
 
 
+@warns_once
 def find_fades(
     series: xr.DataArray,
     *,
-    above: Any,
+    above: Any = None,
+    threshold: Any = None,
     peak: Any = None,
     lasting: Any = None,
     count: int = 10,
+    below: bool | None = None,
     progress: bool | Report = False,
 ) -> xr.Dataset:
     """The first `count` fades `above` a level (dB) that have a `peak` (dB) and a length within the given limits.
@@ -67,20 +73,43 @@ def find_fades(
     the series in order and stops when it has enough; an InputWarning says if there are too few. Fades that meet a
     gap or an end are left out. Gives, on `fade`, each one's place, `start`, `duration` (s), `peak` and `peak_time`.
 
+    `threshold` is another name for `above`. With `below=True` the series is a level, such as `cnr`, and fades while it
+    is below the threshold. Its `peak` is then its lowest level, and a single limit the greatest that this may be.
+
     >>> tx.stats.find_fades(run.rain, above=1, peak=3, lasting="5min", count=2).peak.values.round(1)
     array([3.1, 3.9])
     """
+    if (above is None) == (threshold is None):
+        raise InputError("give the level at which a fade starts, as either above= or threshold=")
     if not isinstance(count, numbers.Integral) or not 1 <= count <= 100_000:
         raise InputError(f"count must be a whole number from 1 to 100,000, not {count!r}")
-    rows = Rows.of(series)
-    if rows.units in ("dBm", "dBW") or rows.series.name in ("cnr", "efficiency", "bit_rate"):
-        raise InputError(f"{rows.series.name} falls in a fade; give the attenuation, such as its usual level less it")
+    series = snap(series)
+    if below is None and is_level(series):
+        raise InputError(
+            f"{series.name or 'the series'} falls in a fade; give below=True, or below=False if it is an attenuation"
+        )
+    limits = {"threshold": threshold if above is None else above, "peak": peak, "lasting": lasting, "count": count}
+    dims = [dim for dim in series.dims if dim not in ("time", *place_dims(series))] if place_dims(series) else []
+    return for_each_series(_find_fades, series, dims, below=is_below(series, below), progress=progress, **limits)
+
+
+def _peak_limits(peak: Any, sign: int) -> tuple[float, float]:
+    """Turned as the rows are."""
+    low, high = _limits("peak", peak)
+    if sign > 0 or peak is None:
+        return low, high
+    return (-high, -low) if isinstance(peak, tuple | list) else (-low, np.inf)
+
+
+def _find_fades(
+    series: xr.DataArray, threshold: Any, peak: Any, lasting: Any, count: int, below: bool, progress: bool | Report
+) -> xr.Dataset:
+    rows = Rows.of(series, below=below)
     axis, (shortest, longest) = rows.axis, _limits("lasting", lasting)
     samples = np.round(shortest / axis.seconds, 6), np.round(longest / axis.seconds, 6)
-    keep = functools.partial(_first_matches, _limits("peak", peak), samples, count)
-    reducer = RunReducer(
-        one_per_place(rows, "threshold", above)[None], True, keep, functools.partial(_joined, keep), dict
-    )
+    keep = functools.partial(_first_matches, _peak_limits(peak, rows.sign), samples, count)
+    levels = rows.sign * one_per_place(rows, "threshold", threshold)
+    reducer = RunReducer(levels[None], True, keep, functools.partial(_joined, keep), dict)
     with reporter(progress, "searched") as report:
         fades = _search(rows, reducer, count, report)
     if len(fades.row) < count:
@@ -91,7 +120,7 @@ def find_fades(
     columns = {
         "start": (axis.times(fades.start).astype("M8[us]"), {"long_name": "first sample"}),
         "duration": (fades.length * axis.seconds, {"long_name": "duration", "units": "s"}),
-        "peak": (fades.peak, {"long_name": "peak of the fade", "units": rows.units}),
+        "peak": (rows.sign * fades.peak, {"long_name": "peak of the fade", "units": rows.units}),
         "peak_time": (axis.times(fades.peak_at).astype("M8[us]"), {"long_name": "time of the peak"}),
     }
     found = found.assign({name: ("fade", *column) for name, column in columns.items()})

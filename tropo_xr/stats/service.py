@@ -11,12 +11,14 @@ from ..base.compiler import on_demand
 from ..base.durations import SECOND, YEAR
 from ..base.glossary import TERMS
 from ..base.labels import as_axis
-from ..errors import InputError
+from ..base.members import for_each_member
+from ..errors import InputError, InputWarning, warn, warns_once
 from .reduction import Rows, share
 
 # A sample is coded as its MODCOD plus one half if that carries nothing. Out of view is −0.5, and a gap −1.
 _GAP, _HIDDEN = 0, 1  # columns of the counts; those of MODCOD m are 2m + 2 and, while it fails, 2m + 3
 _BLOCK = 1024
+_CHECKED = 1000  # samples of a chunk
 
 
 class _State(NamedTuple):
@@ -57,7 +59,21 @@ def _encode(modcod: Any, efficiency: Any, out: Any) -> None:
         out[k] = np.float32(modcod[k]) + (np.float32(0.5) if efficiency[k] == 0 else np.float32(0))
 
 
-def _code(modcod: Any, efficiency: Any) -> Any:
+def _warn_if_edited(modcod: Any, efficiency: Any, of_modes: Any) -> None:
+    """Some samples stand for a chunk, since an edit changes most."""
+    every = max(modcod.size // _CHECKED, 1)
+    modes, own = np.ravel(modcod)[::every], np.ravel(efficiency)[::every]
+    served = own > 0
+    if not np.allclose(own[served], np.take(of_modes, modes[served], mode="clip"), rtol=1e-5):
+        warn(
+            "efficiency is not that of each sample's modcod, and throughput goes by mode_efficiency; edit both alike, "
+            "or give acm another table as modcods=",
+            InputWarning,
+        )
+
+
+def _code(modcod: Any, efficiency: Any, of_modes: Any) -> Any:
+    _warn_if_edited(modcod, efficiency, of_modes)
     code = np.empty(modcod.shape, np.float32)
     _encode(np.ravel(modcod), np.ravel(efficiency), code.reshape(-1))
     return code
@@ -92,6 +108,7 @@ def _finish(efficiencies: Any, percent: Any, seconds: float, state: _State) -> d
     }
 
 
+@warns_once
 def throughput(service: xr.Dataset, percent: Any = (50, 99, 99.9)) -> xr.Dataset:
     """What the result of `acm` delivers. Time out of view carries nothing, and gaps of a measurement do not count.
 
@@ -104,14 +121,19 @@ def throughput(service: xr.Dataset, percent: Any = (50, 99, 99.9)) -> xr.Dataset
     """
     if not isinstance(service, xr.Dataset) or not {"modcod", "efficiency", "mode_efficiency"} <= set(service.data_vars):
         raise InputError("throughput takes the Dataset that acm() gives")
+    if members := [dim for dim in service["mode_efficiency"].dims if dim != "mode"]:  # of results that were joined
+        return for_each_member(lambda member: throughput(service.isel(member, drop=True), percent), service, members)
     modes_then = service["modcod"].attrs.get("modes") if service["modcod"].dtype.kind == "i" else None
     if service["mode_efficiency"].shape != (modes_then,):
         raise InputError("throughput takes what acm() gave: with all of its modes, and not averaged or resampled")
     modcod, efficiency = service["modcod"], service["efficiency"].transpose(*service["modcod"].dims)
+    of_modes = service["mode_efficiency"].values
     codes = (
-        da.map_blocks(_code, modcod.data, efficiency.data, dtype=np.float32)
+        da.map_blocks(
+            _code, modcod.data, efficiency.data, of_modes=of_modes, meta=np.empty((0,) * modcod.ndim, np.float32)
+        )
         if modcod.chunks
-        else _code(modcod.values, efficiency.values)
+        else _code(modcod.values, efficiency.values, of_modes)
     )
     rows, asked, modes = (
         Rows.of(modcod.copy(deep=False, data=codes)),

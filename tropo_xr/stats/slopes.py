@@ -97,6 +97,7 @@ def fade_slope(
     cutoff: float | None = None,
     interval: Any = None,
     width: float = 1.0,
+    below: bool | None = None,
 ) -> xr.Dataset:
     """The percentage of slopes (dB/s) above each of `slopes`, while the level is within `width` / 2 of a threshold.
 
@@ -104,12 +105,13 @@ def fade_slope(
     change over `interval`: by default 0.02 Hz and 10 s, or what comes nearest at the series' step.
 
     Gives `exceedance`, `absolute_exceedance`, the slope's `standard_deviation`, and the number of `samples`;
-    without any, the rest is NaN. Windows that meet a gap or an end are left out.
+    without any, the rest is NaN. Windows that meet a gap or an end are left out. With `below=True` the series is a
+    level, such as `cnr`, and a slope is positive while it falls.
 
     >>> tx.stats.fade_slope(run.rain, 2).standard_deviation.values.round(2)
     array([0.02, 0.02])
     """
-    rows = Rows.of(series)
+    rows = Rows.of_fades(series, below)
     step = rows.axis.seconds
     cutoff = one_number("cutoff", min(0.02, 0.25 / step) if cutoff is None else cutoff, positive=True)
     interval = step * max(round(10 / step), 1) if interval is None else as_seconds("interval", interval)
@@ -119,7 +121,7 @@ def fade_slope(
         raise InputError(f"the interval of {interval:g} s is not a whole number of steps of {describe(rows.axis.step)}")
     if not 1e-6 <= cutoff * step <= 0.25 + 1e-12:  # above, the sampled filter is no longer 3 dB down at the cut-off
         raise InputError(f"at this step the cutoff must be from {1e-6 / step:g} to {0.25 / step:g} Hz, not {cutoff:g}")
-    (labels, levels), rates = rows.per_row("threshold", thresholds, dtype=float), as_axis("slope", slopes)
+    (labels, levels), rates = rows.thresholds(thresholds, dtype=float), as_axis("slope", slopes)
     taps = gaussian_taps(cutoff, step)
     counter = _SlopeCounter(
         levels, one_number("width", width, positive=True) / 2, rates.values.ravel(), taps, lag, step

@@ -214,8 +214,8 @@ class Job:
         if self.run is None or unreadable or not is_run(stored.attrs.get("run_id")):
             return self
         # Another processor fitted the parameters and rounded differently. The stored ones carry on.
-        fixed = self.fixed.drop_vars([name for name in BUDGET if name not in stored], errors="ignore")
-        fixed = fixed.copy(data={name: stored[name].values for name in fixed.data_vars})
+        held = {name: stored.get(name, variable).values for name, variable in self.fixed.data_vars.items()}
+        fixed = self.fixed.copy(data=held)
         run = replace(self.run, recipe=Recipe.of(fixed, self.run.axis))
         return replace(self, fixed=fixed, run=run, identity=stored.attrs["run_id"])
 
@@ -247,7 +247,7 @@ class Job:
         elif self.axis:
             return "its times differ"
         for name, mine in self.fixed.variables.items():
-            if self.run and name in BUDGET and name not in stored:  # it changes no sample, and was once not read
+            if name in BUDGET and name not in stored:  # it can be added, and any result that it changes differs
                 continue
             if name not in unreadable and not self._agrees(str(name), mine, stored.variables.get(name)):
                 return f"its {name} differs"

@@ -48,6 +48,28 @@ def _library(path: Path) -> Iterator[None]:
         yield
 
 
+def _absent_variables(job: Job, path: Path) -> list[str]:
+    """A budget may be added to a run."""
+    with _library(path), netCDF4.Dataset(path) as file:
+        return [str(name) for name in job.fixed.variables if name not in file.variables]
+
+
+def _with_variables(job: Job, source: Path, draft: Path) -> Path:
+    """The file, or a copy of it that has the job's other variables too."""
+    if not (names := _absent_variables(job, source)):
+        return source
+    if source != draft:
+        shutil.copyfile(source, draft)
+    with _library(draft), netCDF4.Dataset(draft, "a") as file:
+        for name in names:
+            variable = job.fixed.variables[name]
+            added = file.createVariable(name, "f8", tuple(map(str, variable.dims)), fill_value=np.nan)
+            added.setncatts(variable.attrs)
+            added[...] = variable.values
+        file.written_variables = json.dumps([*job.series, *job.fixed.variables])
+    return draft
+
+
 def _create(job: Job, path: Path, *, compressed: bool) -> None:
     encoding: dict[Any, dict[str, Any]] = {name: {"_FillValue": None} for name in job.fixed.coords}
     for name, variable in job.fixed.variables.items():
@@ -215,6 +237,7 @@ def _compress(job: Job, folder: Path) -> Path:
 def _finish(job: Job, path: Path, *, keep_additions: bool) -> None:
     folder = partial_folder(path)
     finished = _compress(job, folder) if job.precision and job.series else folder / _DATA
+    finished = _with_variables(job, finished, folder / _PACKED)
     with _library(path):
         if keep_additions and path.exists() and has_additions(path, finished):
             if finished.name == _DATA:  # whose structure must stay as the journal knows it
@@ -254,6 +277,10 @@ def write_netcdf(job: Job, path: Path, report: Callable[[int, int], None], *, ov
     elif path.exists() and (not overwrite or (verify and _holds(job, path))):
         (job, length), continues = _continue_finished(job, path), True
         if length == job.size and not (verify and job.run):
+            if _absent_variables(job, path):
+                folder.mkdir(exist_ok=True)
+                _sync(_with_variables(job, path, folder / _PACKED))
+                (folder / _PACKED).replace(path)
             _discard(folder)
             return report(job.chunks, job.chunks)
     if verify:  # contiguous series have no checksums

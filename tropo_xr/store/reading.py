@@ -5,6 +5,7 @@ from typing import Any
 import xarray as xr
 
 from ..base.files import PathLike
+from ..base.glossary import SERIES
 from ..errors import StoreError
 from .job import BOOKKEEPING, FINISH
 from .location import Location
@@ -55,4 +56,6 @@ def open_dataset(
     else:
         dataset = open_checked(location, allow_incomplete=allow_incomplete)
     dataset.attrs = {key: value for key, value in dataset.attrs.items() if key not in BOOKKEEPING}
+    for name in SERIES.keys() & dataset.keys() if "generator_version" in dataset.attrs else ():
+        dataset[name].attrs.setdefault("seasons", dataset.attrs.get("seasons", "none"))  # earlier releases lack it
     return dataset

@@ -17,6 +17,7 @@ from ..base.lazy import CHUNK_VALUES
 from ..base.timeaxis import TimeAxis, regular_axis
 from ..errors import InputError, InputWarning, check_choice, warn
 from ..maps.interpolation import wrap_longitude
+from ..prediction.seals import warn_of_stale_results
 
 FORMATS = ("csv", "opensand", "sns3", "sns3-forward", "sns3-terminal")
 MAX_VALUES = 2_000_000_000
@@ -184,6 +185,7 @@ def export(
         raise InputError(f"uplinks are for the format sns3-terminal, not {format}")
     if not isinstance(dataset, xr.Dataset):
         raise InputError(f"export takes a Dataset and the name of a variable, not a {type(dataset).__name__}")
+    warn_of_stale_results(dataset)
     series, target = _on_sites(dataset, variable), Path(path).expanduser()
     axis = regular_axis(series.assign_attrs(step=dataset.attrs.get("step", 1)))
     if format == "csv":

@@ -9,6 +9,7 @@ from ..base.files import PathLike
 from ..base.lazy import active_client
 from ..base.progress import Report, reporter
 from ..errors import InputError
+from ..prediction.seals import warn_of_stale_results
 from .cluster import check_workers
 from .job import Job
 from .location import Location
@@ -51,6 +52,7 @@ def write(
         dataset = dataset.to_dataset()
     if not isinstance(dataset, xr.Dataset):
         raise InputError(f"write takes a Dataset or a named DataArray, not this {type(dataset).__name__}")
+    warn_of_stale_results(dataset)
     location = Location.parse(path, storage_options)
     check_destination(location)
     job = Job.from_dataset(with_time_bounds(dataset), precision)

@@ -208,7 +208,8 @@ def _resume(work: _Work, old: Survey, report: Report) -> None:
     _check_space(work, location)
     record, fixed = lay_out(work.job)
     if old.is_recorded and before.identity == record.identity:
-        fixed = {key: content for key, content in fixed.items() if key in work.damaged}
+        wanted = {*work.damaged, *(set(record.fixed_chunks) - set(before.fixed_chunks))}  # such as a new budget's
+        fixed = {key: content for key, content in fixed.items() if key in wanted}
     # A finished store stays so while it is mended: its damage is noticed anyway.
     record = replace(record, complete=before.complete and before.size == record.size)
     if before.size < record.size:  # our last chunks were padded, and must be written again
@@ -218,6 +219,8 @@ def _resume(work: _Work, old: Survey, report: Report) -> None:
         old.publish_root(replace(before, complete=False))
         padded = [name for name in before.streamed if before.size % before.chunk(name)]
         location.delete([before.key(name, before.size // before.chunk(name)) for name in padded])
+    added = [key for key in fixed if key.partition("/")[0] not in old.arrays]
+    location.each(lambda key: location.write(key, fixed[key]), added)  # before the record names them
     record.write(location)
     old.publish(record)
     location.delete([key for key in old.sizes if is_draft(key) or key.startswith(STAGE)])  # of killed writers

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..base.durations import SECOND, describe, parse_duration, parse_time
+from ..base.durations import SECOND, Date, Duration, describe, parse_duration, parse_end, parse_time
 from ..base.labels import is_grid, onto_site
 from ..base.lazy import CHUNK_VALUES
 from ..base.timeaxis import TimeAxis
@@ -26,10 +26,21 @@ _YEAR_10000 = int(np.datetime64("10000-01-01", "us").view(np.int64))
 _LONGEST_CHUNK = 2**21
 
 
-def time_axis(duration: Any, step: Any, start: Any, sky: Sky | None) -> TimeAxis:
-    length, interval = parse_duration("duration", duration), parse_duration("step", step)
-    origin = sky.first_time if sky and start is None else None
-    origin = parse_time("start", "2000-01-01" if start is None else start) if origin is None else origin
+def _origin(start: Date | None, sky: Sky | None) -> int:
+    if start is None and sky and sky.first_time is not None:
+        return sky.first_time
+    return parse_time("start", "2000-01-01" if start is None else start)
+
+
+def time_axis(
+    duration: Duration | None, step: Duration, start: Date | None, end: Date | None, sky: Sky | None
+) -> TimeAxis:
+    if (duration is None) == (end is None):
+        raise InputError("give either a duration (--duration) or an end (--end)")
+    origin, interval = _origin(start, sky), parse_duration("step", step)
+    length = parse_duration("duration", duration) if end is None else parse_end("end", end) - origin
+    if length <= 0:
+        raise InputError(f"end {end!r} lies before the start, {np.datetime64(origin, 'us').astype('M8[s]')}")
     if not _SHORTEST_STEP <= interval <= _LONGEST_STEP:
         raise InputError(f"the step is {describe(interval)}, and must be from 0.01 s to 1 hour")
     if length < interval:

@@ -9,6 +9,7 @@ import xarray as xr
 from ..base.glossary import TERMS, check_values, table_dim
 from ..base.units import in_our_units
 from ..errors import InputError, check_choice, suggestion
+from ..prediction.lineage import NO, is_given, stamped
 from ..sites.tables.exceedance_table import read_exceedance
 
 # What a table replaces. Probabilities are kept, unless the table has a point at 0 dB.
@@ -47,6 +48,16 @@ def _on_links(component: str, table: Any, links: xr.Dataset) -> xr.DataArray:
     return curve
 
 
+def _with_probability(links: xr.Dataset, component: str, dry: xr.DataArray) -> xr.Dataset:
+    """`dry` is the percentage of a table's first point at 0 dB. It counts as given."""
+    name = f"{component}_probability"
+    if dry.isnull().all():
+        return links
+    probability = dry.fillna(links.get(name, np.nan)).drop_attrs(deep=False).assign_attrs(TERMS[name].attrs)
+    derived = dry.variable.isnull() & ~is_given(links, name) if name in links else NO
+    return stamped(links.assign({name: probability}), {name: derived})
+
+
 def attach(links: xr.Dataset, measured: Mapping[str, Any]) -> xr.Dataset:
     """Add the tables, and clear the earlier fits of the links that have one."""
     if not isinstance(measured, Mapping):
@@ -62,13 +73,7 @@ def attach(links: xr.Dataset, measured: Mapping[str, Any]) -> xr.Dataset:
         stale = (dim, table_dim("rain_curve")) if component == "rain" else (dim,)
         links = links.drop_dims(stale, errors="ignore")
         cleared = {key: links[key].where(~has_table) for key in FITTED[component] if key in links}
+        links = links.assign(cleared | {name: curve.drop_attrs(deep=False).assign_attrs(TERMS[name].attrs)})
         if component != "vapour":
-            dry = curve[dim].where((curve == 0) & has_table).min(dim)
-            key = f"{component}_probability"
-            if dry.notnull().any():
-                cleared[key] = dry.fillna(links.get(key, np.nan))
-        updates = cleared | {name: curve}
-        links = links.assign(
-            {key: value.drop_attrs(deep=False).assign_attrs(TERMS[key].attrs) for key, value in updates.items()}
-        )
+            links = _with_probability(links, component, curve[dim].where((curve == 0) & has_table).min(dim))
     return links

@@ -6,13 +6,14 @@ from typing import Any
 import xarray as xr
 
 from ..base.glossary import CLIMATE, PARAMETER_TABLES, PARAMETERS, TERMS, table_dim
-from ..errors import InputError, InputWarning, check_choice, warn
+from ..errors import InputError, InputWarning, check_choice, warn, warns_once
 from ..prediction.evaluation import complete
 from ..prediction.fits import EDITIONS, VAPOUR, Fitter
+from ..prediction.intake import under
+from ..prediction.lineage import is_given
 from ..prediction.link_rules import has_moving_links, has_terrestrial_links
-from ..prediction.model_sets import ModelSet, model_set, under
+from ..prediction.model_sets import ModelSet, model_set
 from ..prediction.ranges import path_notes, warn_outside
-from ..prediction.unused import is_given
 from . import measured as measured_tables
 
 RAIN = ("rain_m", "rain_sigma", "rain_probability", "rain_fit_error")
@@ -50,7 +51,8 @@ def _check_edition(links: xr.Dataset, edition: str) -> None:
 def _check_moving(links: xr.Dataset) -> None:
     """A law or a curve holds at one elevation."""
     for name in (*PARAMETERS, *PARAMETER_TABLES) if has_moving_links(links) else ():
-        if name in links and is_given(links, name) and (links[name].notnull() & links["min_elevation"].notnull()).any():
+        is_law = name in links and not name.endswith("_error")
+        if is_law and (is_given(links, name) & links["min_elevation"].variable.notnull()).any():
             raise InputError(f"{name} holds at one elevation, and cannot be given for a moving link")
 
 
@@ -71,20 +73,26 @@ def fit_parameters(dataset: xr.Dataset, edition: str, *, curve: bool = False) ->
     models = model_set(dataset)
     _check_edition(dataset, edition)
     _check_moving(dataset)
-    tables = {part: table_dim(f"{part}_measured") for part in measured_tables.FITTED if f"{part}_measured" in dataset}
-    fitter = Fitter(edition, {part: dataset[dim].values for part, dim in tables.items()})
+    fitter = Fitter.for_links(dataset, edition)
     if has_terrestrial_links(dataset):
         names = [*_RAIN_CLIMATE, *(["rain_height"] if dataset["path_length"].isnull().any() else []), *RAIN]
     else:
-        names = [*CLIMATE, *RAIN, *_SLANT, *VAPOUR[edition], *(["cloud_fit_error"] if "cloud" in tables else [])]
+        names = [
+            *CLIMATE,
+            *RAIN,
+            *_SLANT,
+            *VAPOUR[edition],
+            *(["cloud_fit_error"] if "cloud_measured" in dataset else []),
+        ]
         names += [*models.laws, *VAPOUR[EDITIONS[0]]] if models.laws else []
     outputs: dict[str, Any] = dict.fromkeys(names)
     if curve:
         outputs["rain_curve"] = xr.Variable(table_dim("rain_curve"), fitter.curve_percent(), TERMS["percent"].attrs)
-    rules, sources = models.rules_and_sources()
+    rules, sources = models.rules_for_links(dataset)
     return complete(dataset, outputs, rules | fitter.rules(bool(models.laws)), sources).assign_attrs(edition=edition)
 
 
+@warns_once
 def parameters(
     links: xr.Dataset,
     *,

@@ -71,13 +71,15 @@ def recover_run(dataset: xr.Dataset) -> Run | None:
     """The run behind a Dataset whose series and parameters are as `synthesize` left them, else None."""
     series = {str(name): v for name, v in dataset.variables.items() if "time" in v.dims and name != "time"}
     dims = series_dims(dataset)
+    if any(variable.dims != dims for variable in series.values()):
+        return None
     try:
         axis = regular_axis(dataset)
         run = Run(Recipe.of(dataset, axis), tuple(series), axis, next(iter(series.values())).chunksizes["time"][0])
-    except (KeyError, ValueError, TypeError, StopIteration):
+    except (KeyError, IndexError, ValueError, TypeError, StopIteration):
         return None
     intact = (
-        v.dims == dims and v.chunks and getattr(v.data, "name", "").rpartition("-")[0] == run.array_name(name)
+        v.chunks and getattr(v.data, "name", "").rpartition("-")[0] == run.array_name(name)
         for name, v in series.items()
     )
     return run if all(intact) else None

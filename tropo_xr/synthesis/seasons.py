@@ -16,7 +16,7 @@ from ..base.labels import onto_site
 from ..base.timeaxis import TimeAxis
 from ..errors import InputError, InputWarning, warn
 from ..itu import p837
-from ..maps.user.files import find_maps, stored_run
+from ..maps.user.files import find_maps
 from ..maps.user.records import read_record
 from ..prediction.evaluation import complete
 from ..prediction.model_sets import model_set
@@ -26,6 +26,7 @@ from ..prediction.seasons import Months, Year
 from .calls import Call, Columns, Series, Singles, Slab
 from .kernels import LANES
 from .spatial import Integers
+from .stored import stored_run
 
 RECORD, RECORD_DIM = ("record_rainfall", "record_temperature"), "record_month"
 _KNOTS, _DRY_DEPTH, _WET_REACH = 128, 12, 6.5

@@ -6,33 +6,39 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from ..base.durations import Date, Duration
 from ..base.glossary import GEOMETRY_SERIES, TERMS
 from ..base.labels import is_grid
 from ..base.timeaxis import TimeAxis
-from ..errors import InputError, InputWarning, check_choice, warn
+from ..errors import InputError, InputWarning, check_choice, warn, warns_once
 from ..orbits.given import GivenTrack
 from ..orbits.sky import Sky, choose_sky
 from ..prediction.fits import EDITIONS
+from ..prediction.intake import under
 from ..prediction.link_rules import check_sky, choose_impairment, has_terrestrial_links, without_elevation
-from ..prediction.model_sets import model_set, under
+from ..prediction.model_sets import model_set
 from ..prediction.provenance import provenance
-from ..prediction.ranges import path_notes, warn_outside
+from ..prediction.ranges import path_notes, warn_if_aloft, warn_outside
+from ..prediction.seals import sealed
 from ..prediction.unused import warn_of_unused
-from ..sites.tables.time_tables import read_track
+from ..sites.tables.time_tables import Track, read_track
 from .arguments import checked_seed, chunk_length, series_names, time_axis, whole_links
 from .methods import METHODS
 from .parameters import fit_parameters, used_by
 from .plan import GENERATOR_VERSION, Recipe, make_plan
 from .run import Run, series_dims
 from .seasons import RECORD_DIM, with_seasons
+from .stored import store_at
 
 
+@warns_once
 def synthesize(
     links: xr.Dataset,
-    duration: Any,
+    duration: Duration | None = None,
     *,
-    step: Any = "1s",
-    start: Any = None,
+    step: Duration = "1s",
+    start: Date | None = None,
+    end: Date | None = None,
     seed: int | None = None,
     variables: str | Sequence[str] | None = None,
     chunks: Mapping[str, int] | None = None,
@@ -44,7 +50,7 @@ def synthesize(
     orbits: xr.Dataset | None = None,
     handover: str | None = None,
     interval: Any = None,
-    track: Any = None,
+    track: Track | None = None,
 ) -> xr.Dataset:
     """Correlated attenuation series in dB after ITU-R P.1853, as lazy float32 Dask arrays.
 
@@ -53,8 +59,11 @@ def synthesize(
 
     duration, step
         Text such as "10y" or "0.1 s", a timedelta, or seconds. The step is from 0.01 s to 1 h.
+    end
+        Instead of `duration`, and inclusive as in `sel`: `start="2071", end="2100"` is 30 whole years.
     seed
-        Drawn if not given, and recorded in the attributes.
+        Drawn if not given, and recorded in the attributes. Only the links of one run share their storms: two runs
+        are independent even with one seed, unless their places are the same.
     variables
         The series to compute. The default is the total and its components; the Gaussian processes behind them,
         such as "rain_gaussian", come on request.
@@ -85,11 +94,11 @@ def synthesize(
     exact = distribution == "exact"
     if exact and (edition != "P.1853-2" or impairment not in ("total", "rain")):
         raise InputError("distribution='exact' applies to the rain of P.1853-2, alone or in the total")
-    sky = choose_sky(links, orbits, handover, interval, None if track is None else read_track(track))
+    sky = choose_sky(links, orbits, handover, interval, None if track is None else read_track(_opened(track)))
     dataset = whole_links(under(models, links))
     sky = check_sky(dataset, sky, is_named=orbits is not None or track is not None)
     axis, seed, impairment = (
-        time_axis(duration, step, start, sky),
+        time_axis(duration, step, start, end, sky),
         checked_seed(seed),
         choose_impairment(impairment, dataset),
     )
@@ -99,9 +108,14 @@ def synthesize(
         warn("the record of the earlier run is not used; to use it, give that run as seasons", InputWarning)
     if (has_seasons or sky) and (edition != "P.1853-2" or impairment not in ("total", "rain")):
         raise InputError(f"{'moving links' if sky else 'seasons'} are for the total or the rain of P.1853-2")
+    if has_terrestrial_links(dataset) and impairment != "rain":
+        raise InputError("terrestrial links have rain alone: pass impairment='rain' (--impairment rain)")
     method = METHODS[edition][impairment]
     names = series_names(variables, method, tuple(GEOMETRY_SERIES) if sky else ())
-    warn_of_unused(dataset, used_by(impairment, edition, exact, model_set(dataset)), f"a synthesis of {impairment}")
+    used = used_by(impairment, edition, exact, model_set(dataset))
+    warn_of_unused(dataset, used, f"a synthesis of {impairment}")
+    if impairment in ("total", "cloud"):
+        warn_if_aloft(dataset)
     dataset = with_seasons(fit_parameters(dataset, edition, curve=exact), seasons, axis).drop_encoding()
     warn_outside(edition, path_notes(dataset))
     reference = "Annex 3" if has_terrestrial_links(dataset) and edition == "P.1853-2" else method.reference
@@ -115,7 +129,12 @@ def synthesize(
     }
     if has_seasons:
         dataset.attrs["seasons"] = "climatology" if seasons is True else "record"
-    return _run(_with_sky(dataset, sky, axis) if sky else dataset, names, axis, chunks)
+    return sealed(_run(_with_sky(dataset, sky, axis) if sky else dataset, names, axis, chunks))
+
+
+def _opened(track: Track) -> Track:
+    store = store_at(track)
+    return track if store is None else store
 
 
 def _with_sky(links: xr.Dataset, sky: Sky, axis: TimeAxis) -> xr.Dataset:
@@ -136,7 +155,8 @@ def _run(fixed: xr.Dataset, names: tuple[str, ...], axis: TimeAxis, chunks: Mapp
     series = xr.Dataset(coords=axis.coordinates())
     for name, array in Run(recipe, names, axis, chunk).arrays(plan, site_shape).items():
         has_gaps = recipe.sky and not name.endswith(("serving", "gaussian", "unit_scintillation"))
-        series[name] = dims, array, TERMS[name].attrs | ({"gaps": "out of view"} if has_gaps else {})
+        attrs = TERMS[name].attrs | {"seasons": fixed.attrs.get("seasons", "none")}
+        series[name] = dims, array, attrs | ({"gaps": "out of view"} if has_gaps else {})
     series = series.assign_coords(fixed.coords).assign(fixed.drop_vars(names, errors="ignore").data_vars)
     series.attrs = fixed.attrs | {"spatial_mixing": plan.mixing, "generator_version": GENERATOR_VERSION}
     if not is_grid(fixed):

@@ -7,11 +7,14 @@ import numpy as np
 import xarray as xr
 from dask.base import tokenize
 
+from ..base.durations import Date, Duration
 from ..base.glossary import GEOMETRY_SERIES
 from ..base.lazy import CHUNK_VALUES, along_time
+from ..errors import warns_once
 from ..orbits.handover import Constellation
 from ..orbits.sky import Sky
 from ..prediction.link_rules import check_sky, complete_links, without_elevation
+from ..prediction.seals import sealed
 from . import moving
 from .arguments import time_axis, whole_links
 from .calls import Columns
@@ -24,13 +27,15 @@ def _window(sky: Sky, columns: Columns, cells: Any, times: range, start: int, st
     return {name: on_cells(values, cells) for name, values in found.items()}
 
 
+@warns_once
 def track(
     links: xr.Dataset,
     orbits: xr.Dataset,
-    duration: Any,
+    duration: Duration | None = None,
     *,
-    start: Any = None,
-    step: Any = "1s",
+    start: Date | None = None,
+    end: Date | None = None,
+    step: Duration = "1s",
     handover: str = "highest",
     interval: Any = "15s",
 ) -> xr.Dataset:
@@ -42,6 +47,8 @@ def track(
         Text such as "1d", a timedelta, or seconds.
     start
         By default the midnight after the elements' epoch, or for Walker shells 2000-01-01.
+    end
+        Instead of `duration`, and inclusive as in `sel`.
     handover, interval
         At each multiple of `interval`, a link chooses among the satellites that stay in view until the next one.
         "highest" takes the highest. "hold" keeps one until it sets, and starts afresh at each UTC midnight.
@@ -53,7 +60,7 @@ def track(
     """
     sky, dataset = Constellation.of(orbits, handover, interval), whole_links(complete_links(links))
     check_sky(dataset, sky, is_named=True)
-    axis = time_axis(duration, step, start, sky)
+    axis = time_axis(duration, step, start, end, sky)
     sky.check(axis.ticks)
     columns, cells = flat_columns(dataset, ("lat", "lon", "altitude", "elevation", *moving.INPUTS[:3]))
     dims = series_dims(dataset)
@@ -68,4 +75,5 @@ def track(
     series = series.assign_coords(dataset.coords).assign(fixed.data_vars).assign(kept.data_vars)
     for name in ("elevation", "azimuth", "distance"):
         series[name].attrs["gaps"] = "out of view"
-    return series.assign_attrs(kept.attrs, title="Look angles of moving links", step=axis.seconds)
+    described = {"title": "Look angles of moving links", "history": "made by tropo_xr.track", "step": axis.seconds}
+    return sealed(series.assign_attrs(kept.attrs | described))

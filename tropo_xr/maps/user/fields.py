@@ -2,7 +2,7 @@
 
 import re
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -12,12 +12,13 @@ from ...base.glossary import TERMS, Floats, check_values, table_dim
 from ...base.units import find_unit, units_for
 from ...errors import InputError, InputWarning, warn
 from ..catalogue import LEVELS, MONTHS
-from .places import Places
-from .rainfall import Period, daily_rainfall
-from .times import MONTH_DAYS, SPAN, lone_date, lost_bounds, month_numbers, standard_time, step_in_days
+from .places import Places, with_fixed_places
+from .rainfall import Period, daily_rainfall, time_methods
+from .times import MONTH_DAYS, NUMBERED, SPAN, lone_date, lost_bounds, month_numbers, standard_time, step_in_days
 
 _ANNUAL_MEANS = ("temperature", "pressure", "vapour_density", "wet_refractivity", "rain_height")
 _WETTEST_DAY = 1900  # mm
+_OVERVIEW = 200  # points
 FEWEST_DAYS = 20  # that stand for a month
 
 
@@ -40,7 +41,7 @@ class Field:
         )
         if re.search("anomal|spread|uncertainty|error", str(given.attrs.get("long_name", "")).lower()):
             raise InputError(f"{what} is {given.attrs['long_name']!r}, by its long_name, and not the quantity itself")
-        data, period = standard_time(given, what), None
+        data, period = with_fixed_places(standard_time(given, what), what), None
         places = Places.of(data, what)
         if "time" in data.dims:
             years = data["time"].dt.year.values
@@ -51,6 +52,7 @@ class Field:
             _warn_of_lost_bounds(given, data, what)
         if name.endswith("temperature"):
             _warn_of_extremes(given, what)
+            _warn_of_hours(data, what)
         if name == "monthly_rainfall":
             data, period = daily_rainfall(data, what)
         else:
@@ -67,6 +69,18 @@ class Field:
         return cls(data, places, source + places.method, period)
 
 
+class Overview(NamedTuple):
+    """Points spread over a file, each with its year: the sum of its months' rain, or a mean."""
+
+    lat: Floats
+    lon: Floats
+    annual: Floats
+
+
+def spread_over(points: NDArray[np.intp]) -> NDArray[np.intp]:
+    return points[np.unique(np.linspace(0, len(points) - 1, min(len(points), _OVERVIEW)).astype(int))]
+
+
 @dataclass(frozen=True)
 class UserMap:
     places: Places
@@ -76,6 +90,7 @@ class UserMap:
     source: str
     period: Period | None
     lone_month: int | None  # that of all its dates, if it has one date a year
+    is_mean_of_months: bool = False  # the temperature that goes with a map of its months
 
     def look_up(self, lat: Floats, lon: Floats) -> tuple[Floats, NDArray[np.bool_]]:
         """The values, and whether a hole was filled for each."""
@@ -83,6 +98,10 @@ class UserMap:
         levels = [stencil.combine(stencil.gather(level)) for level in np.atleast_2d(self.values)]
         filled = filled | (stencil.combine(stencil.gather(self.gappy)) > 0)
         return np.stack(levels, axis=-1) if self.values.ndim > 1 else levels[0], filled
+
+    def overview(self) -> Overview:
+        points = spread_over(np.flatnonzero(self.valid & np.isfinite(self.places.lat + self.places.lon)))
+        return Overview(*self.places.positions(points), np.atleast_2d(self.values)[:, points].sum(axis=0))
 
     def zeros_near(self, lat: Floats, lon: Floats) -> tuple[Floats, Floats]:
         """The points that stand for these places, and hold nothing but 0."""
@@ -102,10 +121,34 @@ def _warn_of_lost_bounds(given: xr.DataArray, data: xr.DataArray, what: str) -> 
         )
 
 
+def holds_extremes(data: xr.DataArray) -> bool:
+    is_named = re.fullmatch("(t|tas|temp|t2m)_?(max|min)(adjust)?|t[xn]|tmm[xn]|m[xn]2t", str(data.name).lower())
+    return bool(is_named or re.search("time: +(max|min)imum", str(data.attrs.get("cell_methods", ""))))
+
+
 def _warn_of_extremes(given: xr.DataArray, what: str) -> None:
-    is_named = re.fullmatch("(t|tas|temp|t2m)_?(max|min)|t[xn]|tmm[xn]|m[xn]2t", str(given.name).lower())
-    if is_named or re.search("time: +(max|min)imum", str(given.attrs.get("cell_methods", ""))):
+    if holds_extremes(given):
         warn(f"{what} holds the days' extremes, and was taken as their mean; average the highs and lows", InputWarning)
+
+
+def _warn_of_hours(data: xr.DataArray, what: str) -> None:
+    """Readings from one part of the day do not give its mean."""
+    step, methods = step_in_days(data), [name for name, _ in time_methods(data)]
+    if step is None or SPAN in data.coords or "mean" in methods:
+        return
+    hours = data["time"].dt.hour.values + data["time"].dt.minute.values / 60
+    has_several_a_day = len(set(hours)) > 1 and step < 1
+    is_one_sided = abs(np.exp(2j * np.pi * hours / 24).mean()) > 0.2
+    are_readings = data.attrs.get("GRIB_stepType") in ("instant", "avgia") or "point" in methods
+    # ERA5's mark of readings outlives a mean. Its own daily means have a time_shift, and monthly ones start the month.
+    are_means = "time_shift" in data["time"].attrs or (step > 27 and not hours.any())
+    if is_one_sided and (has_several_a_day or (are_readings and not are_means)):
+        listed = ", ".join(f"{hour:02.0f}:00" for hour in np.unique(np.floor(hours))[:4])
+        warn(
+            f"{what} has readings from one part of the day alone ({listed}), which were taken as the day's mean; give "
+            "all hours, or if they are means, set the attribute cell_methods='time: mean'",
+            InputWarning,
+        )
 
 
 def _whole_days(data: xr.DataArray, what: str) -> xr.DataArray:
@@ -171,7 +214,8 @@ def _annual(name: str, data: xr.DataArray) -> xr.DataArray:
             )
         return data
     monthly = _by_month(name, data)
-    if "time" in data.dims:
+    # The plain mean counts February as a full month, and is kept only since stored runs rest on it.
+    if "time" in data.dims and NUMBERED not in data.coords:
         months = np.unique(month_numbers(data)) % 12
         if len(set(np.bincount(months))) == 1:  # whole years, in which no season counts twice
             return data.mean("time").where(monthly.notnull().all("month"))

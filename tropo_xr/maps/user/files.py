@@ -1,19 +1,21 @@
 """Finds rainfall and temperature in Datasets and files, by the names that they usually have."""
 
-import contextlib
 import os
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import xarray as xr
 
 from ...base.files import PathLike
+from ...base.foreign import open_foreign
+from ...base.glossary import CLIMATE, CLIMATE_TABLES
 from ...base.spelling import plain, vocabulary
 from ...base.units import find_unit
-from ...errors import InputError, suggestion
+from ...errors import InputError, InputWarning, suggestion, warn
+from .fields import holds_extremes
 from .places import is_axis
 from .rainfall import is_rainfall
 from .times import month_numbers, standard_time, step_in_days, with_bounds
@@ -26,12 +28,19 @@ _USUAL = vocabulary(
         (
             "monthlyrainfall tp pr precip precipitation prcp prec pre ppt rr rain rainfall prate mtpr avgtprate tprate "
             "prectot prectotcorr totalprecipitation precipitationcal precipitationflux precipitationamount "
-            "lweprecipitationrate lwethicknessofprecipitationamount thicknessofrainfallamount rainfallamount",
+            "lweprecipitationrate lwethicknessofprecipitationamount thicknessofrainfallamount rainfallamount "
+            "pradjust prect precipitationsum totalprecipitationsum",
             RAINFALL,
         ),
-        ("monthlytemperature t2m 2t tas tg tmp tavg tmean temp temperature air t2 2mtemperature", TEMPERATURE),
+        (
+            "monthlytemperature t2m 2t tas tg tmp tavg tmean temp temperature air t2 2mtemperature "
+            "airtemperature tasadjust trefht temperature2m temperature2mmean",
+            TEMPERATURE,
+        ),
     ]
 )
+_OUR_NAMES = {"altitude", *CLIMATE, *CLIMATE_TABLES} - {"filled"}
+_LEVELS = ("plev", "lev", "level", "pressure_level", "isobaricinhpa")
 
 
 def _open(entry: Any) -> tuple[str, xr.Dataset, str | None]:
@@ -55,66 +64,88 @@ def _open(entry: Any) -> tuple[str, xr.Dataset, str | None]:
 
 
 def _open_file(path: Path) -> xr.Dataset:
-    options: dict[str, Any] = {"engine": "zarr" if path.is_dir() else None, "chunks": {}}
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Unable to decode time axis")  # beyond 2262, into dates that serve as well
         try:
-            dataset = xr.open_dataset(path.resolve(), **options)
+            dataset = open_foreign(path)
         except ValueError:  # "months since", which we decode ourselves
-            dataset = xr.open_dataset(path.resolve(), decode_times=False, **options)
+            dataset = open_foreign(path, decode_times=False)
         if dataset.variables:
             return dataset
-        groups = xr.open_groups(path.resolve(), **options)  # as IMERG's "Grid"
+        groups = xr.open_groups(path.resolve(), engine="zarr" if path.is_dir() else None, chunks={})  # IMERG's "Grid"
     outer = [group for name, group in groups.items() if name.count("/") == 1 and group.data_vars]
     return outer[0] if len(outer) == 1 else dataset
 
 
-def stored_run(climate: Any) -> xr.Dataset | None:
-    """What a stored run has beside its series, if `climate` is the path of one."""
-    entry = climate[0] if isinstance(climate, list | tuple) and len(climate) == 1 else climate
-    if not isinstance(entry, str | os.PathLike):
-        return None
-    path, dates = Path(entry).expanduser(), xr.coders.CFDatetimeCoder(time_unit="s")
-    options: dict[str, Any] = {"engine": "zarr" if path.is_dir() else None, "drop_variables": ["time"]}
-    with (
-        contextlib.suppress(OSError, ValueError),
-        xr.open_dataset(path.resolve(), decode_times=False, **options) as dataset,
-    ):
-        if "generator_version" in dataset.attrs:
-            return xr.decode_cf(dataset.drop_dims("time", errors="ignore").load(), decode_times=dates)
-    return None
-
-
 def _by_units(data: xr.DataArray) -> str | None:
-    is_temperature = "units" in data.attrs and plain(str(data.attrs["units"])) and find_unit("temperature", data.units)
-    return RAINFALL if is_rainfall(data) else TEMPERATURE if is_temperature else None
+    if is_rainfall(data):
+        return RAINFALL
+    units = str(data.attrs.get("units", ""))
+    return TEMPERATURE if plain(units) and find_unit("temperature", units) else None
 
 
-def _variables(label: str, dataset: xr.Dataset, asked: str | None) -> dict[str, xr.DataArray]:
+def _by_standard_name(data: xr.DataArray) -> str | None:
+    """Daily highs, and the air aloft, have the standard name of the mean at the ground."""
+    kind = _USUAL.get(plain(str(data.attrs.get("standard_name", ""))))
+    is_aloft = any(str(dim).lower() in _LEVELS for dim in (*data.dims, *data.coords))
+    return None if kind == TEMPERATURE and (holds_extremes(data) or is_aloft) else kind
+
+
+def _kinds(fields: Mapping[str, xr.DataArray]) -> dict[str, str]:
+    """Each kind goes by a usual name, and failing that by CF's standard name."""
+    named = {name: kind for name in fields if (kind := _USUAL.get(plain(name)))}
+    described = {name: kind for name, data in fields.items() if (kind := _by_standard_name(data))}
+    kinds = named | {name: kind for name, kind in described.items() if kind not in named.values() and name not in named}
+    if kinds or len(fields) != 1:
+        return kinds
+    ((name, lone),) = fields.items()
+    kind = None if {"long_name", "standard_name"} & set(lone.attrs) else _by_units(lone)
+    return {name: kind} if kind else {}
+
+
+class _Contents(NamedTuple):
+    taken: dict[str, xr.DataArray]  # by kind
+    left: dict[str, str]  # the variables that were not taken, with what each might have been
+
+
+def _variables(label: str, dataset: xr.Dataset, asked: str | None) -> _Contents:
+    if "generator_version" in dataset.attrs:
+        raise InputError(f"{label} is a run, not a climate; open it as the links, or give it alone as the record")
     positions = [name for name, v in dataset.data_vars.items() if is_axis("lat", v) or is_axis("lon", v)]
     dataset = dataset.set_coords(positions)
     fields = {str(n): v for n, v in dataset.data_vars.items() if v.ndim and not str(n).endswith(("bnds", "bounds"))}
-    if asked is not None and asked not in fields:
+    if asked is None:
+        kinds = _kinds(fields)
+    elif asked in fields:
+        kind = _USUAL.get(plain(asked)) or _by_units(fields[asked])
+        kinds = {asked: kind} if kind else {}
+    else:
         raise InputError(f"{label} has no variable {asked!r}{suggestion(asked, fields)}")
-    kinds: dict[str, Any] = {name: _USUAL.get(plain(name)) for name in fields}
-    if asked is not None:
-        kinds = {asked: kinds[asked] or _by_units(fields[asked])}
-    elif not any(kinds.values()):
-        kinds = {name: _USUAL.get(plain(str(data.attrs.get("standard_name", "")))) for name, data in fields.items()}
-        if len(fields) == 1 and not {"long_name", "standard_name"} & set((lone := next(iter(fields.values()))).attrs):
-            kinds = {str(lone.name): _by_units(lone)}
-    found: dict[str, xr.DataArray] = {}
+    taken: dict[str, xr.DataArray] = {}
     for name, kind in kinds.items():
-        if kind in found:
-            raise InputError(f"{label} has {kind} as {found[kind].name!r} and as {name!r}; choose one: FILE:{name}")
-        if kind:
-            found[kind] = with_bounds(fields[name], dataset).assign_attrs(source=f"{name} in {label}")
-    if not found:
+        if kind in taken:
+            raise InputError(f"{label} has {kind} as {taken[kind].name!r} and as {name!r}; choose one: FILE:{name}")
+        taken[kind] = with_bounds(fields[name], dataset).assign_attrs(source=f"{name} in {label}")
+    if not taken:
         raise InputError(
             f"{label} has no rainfall or temperature under a usual name, but {', '.join(fields) or 'nothing'}; "
             "name a variable with such units as FILE:VARIABLE"
         )
-    return found
+    others = {} if asked else {name: data for name, data in fields.items() if name not in kinds}
+    left = {name: name if name in _OUR_NAMES else _by_units(data) for name, data in others.items()}
+    return _Contents(taken, {name: kind for name, kind in left.items() if kind})
+
+
+def _warn_of_leftovers(left: Mapping[str, str], found: Collection[str]) -> None:
+    """A variable matters if it has one of our names, or the units of a kind that no other gave."""
+    if unused := {name: kind for name, kind in left.items() if kind not in found}:
+        name, kind = next(iter(unused.items()))
+        warn(
+            f"the climate's {', '.join(unused)} {'was' if len(unused) == 1 else 'were'} not used; to use a variable, "
+            f"name it as in maps={{{kind!r}: dataset[{name!r}], ...}}"
+            + (f" or FILE:{name}" if kind in (RAINFALL, TEMPERATURE) else ""),
+            InputWarning,
+        )
 
 
 def _check_one_record(parts: list[xr.DataArray]) -> None:
@@ -154,9 +185,11 @@ def find_maps(climate: Climate) -> Mapping[str, xr.DataArray]:
     if isinstance(climate, Mapping) and not isinstance(climate, xr.Dataset):
         return climate
     found: dict[str, list[xr.DataArray]] = {}
+    left: dict[str, str] = {}
     for entry in climate if isinstance(climate, list | tuple) else [climate]:
-        if stored_run(entry) is not None:
-            raise InputError(f"{entry} is a run, not a climate; open it as the links, or give it alone as the record")
-        for kind, data in _variables(*_open(entry)).items():
+        contents = _variables(*_open(entry))
+        left |= contents.left
+        for kind, data in contents.taken.items():
             found.setdefault(kind, []).append(data)
+    _warn_of_leftovers(left, found)
     return {kind: _joined(kind, parts) for kind, parts in found.items()}

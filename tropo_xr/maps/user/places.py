@@ -35,6 +35,22 @@ def _find_axis(axis: str, data: xr.DataArray, what: str) -> xr.DataArray:
     return min(found, key=lambda coordinate: plain(str(coordinate.name)) not in _AXES[axis][0])
 
 
+def with_fixed_places(data: xr.DataArray, what: str) -> xr.DataArray:
+    """WRF, and files that were joined, repeat their positions at every time. No such dimension is one of places."""
+    positions = [_find_axis(axis, data, what) for axis in _AXES]
+    for dim in {dim for position in positions if position.ndim > 1 for dim in position.dims} | {"time", "month"}:
+        along = [position.variable for position in positions if dim in position.dims]
+        if not along or (data.sizes[dim] == 1 and dim not in ("time", "month")):
+            continue
+        if all(variable.broadcast_equals(variable.isel({dim: 0})) for variable in along):
+            positions = [position.isel({dim: 0}, drop=True, missing_dims="ignore") for position in positions]
+        elif dim in ("time", "month"):
+            raise InputError(f"the positions of {what} change with time; regrid it onto fixed ones")
+    return data.assign_coords(
+        {position.name: position.variable for position in positions if position.ndim != data[position.name].ndim}
+    )
+
+
 @dataclass(frozen=True)
 class Places:
     """Points are numbered through `dims`, in the order of the file."""

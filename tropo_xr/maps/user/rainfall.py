@@ -11,6 +11,7 @@ from ...errors import InputError
 from .times import MONTH_DAYS, SPAN, step_in_days
 
 ACCUMULATED = "its GRIB_stepType is 'accum' or 'avgas'"
+_STEPS_AT_ONCE = 744
 _MONTH = 30.4375  # days; it stands for the length of each month
 PERIODS = {"second": 1 / 86_400, "hour": 1 / 24, "day": 1, "month": _MONTH, "year": 365.25}
 _DAYS = vocabulary(
@@ -71,25 +72,38 @@ def is_rainfall(data: xr.DataArray) -> bool:
     return True
 
 
-def _time_methods(data: xr.DataArray) -> list[tuple[str, str]]:
+def time_methods(data: xr.DataArray) -> list[tuple[str, str]]:
     """Each of CF's cell methods along time, with its remarks: ("sum", "within days")."""
     pattern = r"(?:time|date)\w*: +(?:\w+: +)*(\w+)((?: +(?:within|over) +\w+)?(?: *\([^)]*\))?)"
     return re.findall(pattern, str(data.attrs.get("cell_methods", "")))
 
 
 def _adds_up_each_day(data: xr.DataArray) -> bool:
-    """ERA5-Land's hours hold all the rain since midnight, and so fall only after midnight."""
-    sample = data.isel(time=slice(744)).sum([dim for dim in data.dims if dim != "time"]).compute()
-    change, slack = sample.diff("time"), 1e-3 * float(sample.max())
-    restarts = sample["time"].dt.hour.values[:-1] == 0
-    steps = np.diff(sample["time"].values).astype("m8[s]")
-    rises = ~restarts & (steps < np.timedelta64(1, "D"))  # means by hour of day jump from month to month
-    # Chance can do that for a few days, or with a step of hours.
-    return bool((change[rises] >= -slack).all() and (change[restarts] < -slack).sum() >= 3)
+    """ERA5-Land's hours hold all the rain since midnight, and so fall only after midnight.
+
+    The record is read until it shows that or the opposite, which a dry season cannot.
+    """
+    step = step_in_days(data)
+    if not step or step > 0.5 or time_methods(data):
+        return False
+    drops = 0
+    for start in range(0, data.sizes["time"] - 1, _STEPS_AT_ONCE):
+        some = data.isel(time=slice(start, start + _STEPS_AT_ONCE + 1))
+        sample = some.sum([dim for dim in data.dims if dim != "time"]).compute()
+        falls = sample.diff("time").values < -1e-3 * float(sample.max())
+        restarts = sample["time"].dt.hour.values[:-1] == 0
+        steps = np.diff(sample["time"].values).astype("m8[s]")
+        within_days = ~restarts & (steps < np.timedelta64(1, "D"))  # means by hour of day jump from month to month
+        if falls[within_days].any():
+            return False
+        drops += int(falls[restarts].sum())
+        if drops >= 3:  # chance can do that for a day or two, or with a step of hours
+            return True
+    return False
 
 
 def _unstated_period(data: xr.DataArray, in_metres: bool, what: str) -> Period:
-    methods, kind = _time_methods(data), str(data.attrs.get("GRIB_stepType", ""))
+    methods, kind = time_methods(data), str(data.attrs.get("GRIB_stepType", ""))
     step = step_in_days(data) or _MONTH
     is_monthly, is_daily, is_hourly = 27 < step < 32, abs(step - 1) < 0.1, abs(24 * step - 1) < 0.01
     each_step = Period(data[SPAN] if SPAN in data.coords else _MONTH if is_monthly else step)
@@ -131,14 +145,13 @@ def _divides_months(data: xr.DataArray, days: int) -> bool:
 def daily_rainfall(data: xr.DataArray, what: str) -> tuple[xr.DataArray, Period]:
     """In mm a day, with the period that was taken."""
     depth, period = _depth_and_period(data, what)
-    if period is None:
-        step = step_in_days(data)
-        if step and step <= 0.5 and not _time_methods(data) and _adds_up_each_day(data):
-            data, period = data.isel(time=data["time"].dt.hour == 0), Period(1)
-            if (data["time"].dt.day != 1).any():  # the day that has just ended, unless each stands for its month
-                data = data.assign_coords(time=data["time"] - np.timedelta64(12, "h"))
-        else:
-            period = _unstated_period(data, depth == 1000, what)
+    could_be_running = period is None or period.days == 1  # the units of a running sum may name its day
+    if could_be_running and _adds_up_each_day(data):
+        data, period = data.isel(time=data["time"].dt.hour == 0), Period(1)
+        if (data["time"].dt.day != 1).any():  # the day that has just ended, unless each stands for its month
+            data = data.assign_coords(time=data["time"] - np.timedelta64(12, "h"))
+    elif period is None:
+        period = _unstated_period(data, depth == 1000, what)
     days = period.days
     if not isinstance(days, xr.DataArray) and days == _MONTH:
         days = data["time"].dt.days_in_month if "time" in data.dims else MONTH_DAYS

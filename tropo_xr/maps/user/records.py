@@ -1,15 +1,18 @@
 """A climate record at some places, month by month. Only the points around those places are read."""
 
+import functools
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
+from numpy.typing import NDArray
 
 from ...base.glossary import Floats
 from ...errors import InputError, InputWarning, warn
 from ..interpolation import Stencil
-from .fields import FEWEST_DAYS, Field, check_samples, rain_in_deserts
-from .rainfall import ACCUMULATED, Period
+from .fields import FEWEST_DAYS, Field, Overview, check_samples, rain_in_deserts, spread_over
+from .rainfall import ACCUMULATED, PERIODS, Period
 from .times import MONTH_DAYS, month_numbers, step_in_days
 
 _ERA5_SPACING = 0.25  # degrees
@@ -22,6 +25,7 @@ class Record(NamedTuple):
     period: Period | None
     filled: Any  # whether a hole in the grid was filled for each place
     zeros: tuple[Floats, Floats]  # the points in use that hold nothing but 0 for a year
+    overview: Callable[[], Overview]  # of the rainfall in the first year, which reads more of the file
 
 
 def _at_points(field: Field, data: xr.DataArray, points: Any) -> xr.DataArray:
@@ -49,6 +53,15 @@ def _warn_of_a_late_day(field: Field, step: float) -> None:
         )
 
 
+def _overview(field: Field, data: xr.DataArray, valid: NDArray[np.bool_]) -> Overview:
+    months = month_numbers(data)
+    first_year = data.isel(time=slice(np.searchsorted(months, months[0] + 12)))
+    points = spread_over(np.flatnonzero(valid & np.isfinite(field.places.lat + field.places.lon)))
+    annual = _at_points(field, first_year, points).mean("time").values * PERIODS["year"]
+    known = np.isfinite(annual)
+    return Overview(*field.places.positions(points[known]), annual[known])
+
+
 def read_record(name: str, given: xr.DataArray, lat: Floats, lon: Floats, first: int, last: int) -> Record:
     """From the month before `first`, if it is there, to the last one before a gap. It must reach `last`."""
     field = Field.of(name, given)
@@ -59,7 +72,8 @@ def read_record(name: str, given: xr.DataArray, lat: Floats, lon: Floats, first:
     if first < months[0] or last > months[-1]:
         raise InputError(
             f"{what} runs from {_span(months)}, and the run from {_span([first, last])}; change its start or length"
-            + " (a year is 365.25 days, so give the length in days)" * int(last == months[-1] + 1)
+            + f" (a year is 365.25 days; give end='{np.datetime64(int(months[-1]), 'M')}' or --end instead)"
+            * int(last == months[-1] + 1)
         )
     data, months = field.data.isel(time=slice(np.searchsorted(months, first - 1), None)), months[months >= first - 1]
     # A grid's mask is the same at all times, while stations come and go.
@@ -95,4 +109,7 @@ def read_record(name: str, given: xr.DataArray, lat: Floats, lon: Floats, first:
     _warn_of_a_late_day(field, step)
     is_zero = (means[kept] == 0).rolling(month=min(12, len(every[kept]))).sum().max("month").values == 12
     zeros = np.intersect1d(points[is_zero], stencil.indices[stencil.weights > 0])
-    return Record(every[kept], values[:, kept], field.source, field.period, filled, field.places.positions(zeros))
+    overview = functools.partial(_overview, field, data, valid)
+    return Record(
+        every[kept], values[:, kept], field.source, field.period, filled, field.places.positions(zeros), overview
+    )

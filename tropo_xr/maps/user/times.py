@@ -2,18 +2,21 @@
 
 import contextlib
 import re
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from ...base.foreign import open_foreign
 from ...errors import InputError, InputWarning, warn
 from ...itu import p837
 from ..catalogue import MONTHS
 
 MONTH_DAYS = xr.DataArray(p837.DAYS, coords={"month": list(MONTHS)})
 SPAN = "span_in_days"  # a coordinate: the width of each time's bounds
+NUMBERED = "times_were_numbered"  # a coordinate: the dates came from beside the dimension
 _PACKING = {"scale_factor", "add_offset", "_FillValue", "missing_value"}
 _DIGITS = {6: "%Y%m", 8: "%Y%m%d", 10: "%Y%m%d%H"}
 _MONTH_NAMES = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
@@ -56,7 +59,7 @@ def with_bounds(data: xr.DataArray, dataset: xr.Dataset) -> xr.DataArray:
 def _bounds_from_file(data: xr.DataArray) -> xr.DataArray:
     """xarray remembers the file of a variable for as long as its values are the file's."""
     if lost_bounds(data) is not None:
-        with contextlib.suppress(KeyError, OSError, ValueError), xr.open_dataset(data.encoding["source"]) as dataset:
+        with contextlib.suppress(KeyError, OSError, ValueError), open_foreign(Path(data.encoding["source"])) as dataset:
             return with_bounds(data, dataset)
     return data
 
@@ -106,6 +109,19 @@ def _join_steps(data: xr.DataArray) -> xr.DataArray:
     return joined.swap_dims(moment="valid_time")
 
 
+def _by_its_dates(data: xr.DataArray) -> xr.DataArray:
+    """WRF numbers its times, and has their dates in another coordinate."""
+    for name, dates in data.coords.items():
+        if (
+            dates.ndim == 1
+            and dates.dims[0] not in data.coords
+            and _holds_dates(dates)
+            and "time" in str(dates.dims[0]).lower()
+        ):
+            return data.assign_coords({name: dates.variable.compute(), NUMBERED: True}).swap_dims({dates.dims[0]: name})
+    return data
+
+
 def _own_hours(data: xr.DataArray) -> xr.DataArray:
     """ERA5 dates its monthly rain at 06:00 and its temperature at 00:00, and a merged file has gaps at the other."""
     months = month_numbers(data)
@@ -132,12 +148,13 @@ def standard_time(data: xr.DataArray, what: str) -> xr.DataArray:
     if _PACKING & set(data.attrs):
         data = xr.decode_cf(data.to_dataset(name="values"), decode_times=False)["values"].rename(data.name)
     data = _bounds_from_file(data)
-    data = _join_steps(_merge_versions(data if data.chunks else data.chunk("auto"), what))
+    data = _by_its_dates(_join_steps(_merge_versions(data if data.chunks else data.chunk("auto"), what)))
     for dim in (dim for dim in data.dims if dim in data.coords and data.sizes[dim]):
         dates = data[dim].values if _holds_dates(data[dim]) else _as_dates(data[dim])
         if dates is not None:
+            described = {key: value for key, value in data[dim].attrs.items() if key == "time_shift"}
             data = data.drop_vars([dim, "time"], errors="ignore").rename({dim: "time"} if dim != "time" else {})
-            data = data.assign_coords(time=dates)
+            data = data.assign_coords(time=("time", dates, described))
             data = data if data.indexes["time"].is_monotonic_increasing else data.sortby("time")
             if not data.indexes["time"].is_unique:
                 twice = data.indexes["time"][data.indexes["time"].duplicated()][0]

@@ -34,6 +34,7 @@ _LINK_SYNONYMS = {
     "losses": "fixedlosses otherlosses misclosses additionallosses",
     "interference": "ci cir coveri",
     "clear_sky_cnr": "clearskycn clearskyesn0 clearskyesno clearskysnr cnr cn esn0 esno",
+    "uplink": "isuplink updown upordown uplinkdownlink uldl linkdirection",
     "system_temperature": "tsys systemnoisetemperature noisetemperature systemtemp",
     "power_control": "upc aupc ulpc uplinkpowercontrol",
     "rain_rate": "r001 rainrate001 rainfallrate",

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,9 @@ import xarray as xr
 
 from ...base.geometry import distance, midpoint
 from ...base.glossary import BUDGET, Floats, check_values
-from ...errors import InputError, InputWarning, warn
+from ...base.spelling import plain
+from ...base.units import DIRECTIONS
+from ...errors import InputError, InputWarning, warn, warns_once
 from ..construction import MAX_SITES, PATHS, check_keywords, in_one_order, link_values, links
 from . import suspects
 from .coordinates import read_coordinates
@@ -108,6 +111,14 @@ def _check_required(columns: dict[str, Any], table: Table) -> None:
             raise InputError(f"{table.where(int(empty.argmax()), present[0])}the value is missing")
 
 
+def _take_directions(table: Table) -> None:
+    """A column of "up" and "down" says which way each link goes, whatever its title."""
+    for column in list(table.unread.values()):
+        if "uplink" not in table.columns and column.filled and all(plain(cell) in DIRECTIONS for cell in column.filled):
+            table.columns["uplink"] = replace(table.take(column), heading=Heading("uplink"))
+            table.readings["uplink"] = str(column)
+
+
 def _other_columns(table: Table, names: list[str]) -> dict[str, Floats]:
     """Most work needs no budget, so a column of one that cannot be read is left out. `budget` then asks for it."""
     values = {}
@@ -142,6 +153,7 @@ def read_and_describe(
     """The links, and a line on the columns that were not read literally, if there are any."""
     defaults = check_keywords(defaults)
     found = _open(table, encoding, sheet, columns)
+    _take_directions(found)
     values = _places(found)
     suspects.refuse_leftovers(found, values["lat"], values["lon"])
     values |= _other_columns(found, [name for name in found.columns if name not in ("name", *values)])
@@ -158,6 +170,7 @@ def read_and_describe(
     return dataset, readings and f"{found.source}: took {readings}"
 
 
+@warns_once
 def read_links(
     table: Source,
     *,

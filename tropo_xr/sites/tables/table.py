@@ -8,7 +8,7 @@ import numpy as np
 
 from ...base.glossary import BUDGET, TERMS, Floats, check_values
 from ...base.spelling import plain
-from ...base.units import OURS, POLARISATIONS, find_unit, unknown_unit
+from ...base.units import OURS, WORDS, find_unit, unknown_unit
 from ...errors import InputError, InputWarning, warn
 from . import numbers
 from .cells import cell_at
@@ -180,8 +180,8 @@ class Table:
             raise InputError(f"{self.source}, column {column}: {unknown_unit(name, column_unit)}")
 
         def read(cell: str) -> float:
-            if name == "tilt" and plain(cell) in POLARISATIONS:
-                return POLARISATIONS[plain(cell)]
+            if plain(cell) in WORDS.get(name, ()):
+                return WORDS[name][plain(cell)]
             angle = numbers.angle(cell) if _is_angle(name) else None
             if angle and angle[2] > 1 and not angle[1]:
                 return angle[0]

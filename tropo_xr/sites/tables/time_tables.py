@@ -2,24 +2,28 @@
 
 import re
 import warnings
+from collections.abc import Hashable, Iterable
 from dataclasses import replace
 from pathlib import Path
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from ...base.foreign import open_foreign
 from ...base.glossary import check_values
 from ...base.units import in_our_units
 from ...errors import InputError, InputWarning, warn
 from ...orbits.given import GivenTrack
 from . import numbers
 from .cells import cell_at
-from .headers import Vocabulary, recognise
+from .headers import LINK_WORDS, Vocabulary, recognise
 from .layout import find_layout
 from .sheets import Source, open_sheets
 from .table import Table
 
+Track: TypeAlias = xr.Dataset | xr.DataArray | Source
 MAX_VALUES = 20_000_000
 _ANGLES = ("elevation", "azimuth", "distance")
 _TIME = {"time": "time timeutc timeutcg utc utcg date datetime timestamp epoch"}
@@ -83,6 +87,18 @@ def read_log(name: str) -> xr.Dataset:
     return xr.Dataset(variables, {"time": _times(table)})
 
 
+def _warn_of_positions(titles: Iterable[Hashable]) -> list[str]:
+    """Gives those of a track's titles that name a latitude or a longitude."""
+    headings = {str(title): recognise(str(title), LINK_WORDS) for title in titles}
+    positions = [title for title, heading in headings.items() if heading and heading.name in ("lat", "lon")]
+    if positions:
+        warn(
+            f"the track's {' and '.join(positions)} are not used: terminals cannot move, and stay where the links are",
+            InputWarning,
+        )
+    return positions
+
+
 def _from_table(source: Source) -> xr.Dataset:
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".*read as notes")
@@ -100,16 +116,19 @@ def _from_table(source: Source) -> xr.Dataset:
     if "serving" in table.columns:
         satellites = pd.Series([" ".join(cell.split()) or None for cell in table.columns["serving"].cells])
         frame["serving"] = pd.factorize(satellites.ffill())[0]  # a name may stand on its first row alone
+    positions = _warn_of_positions(column.title for column in table.unread.values())
+    for column in [column for column in table.unread.values() if column.title in positions]:
+        table.take(column)
     table.report_ignored()
     if (twice := frame.drop_duplicates().duplicated(list(keys))).any():
         raise InputError(f"{table.where(twice.idxmax(), 'time')}this time is given twice; keep one satellite at a time")
     return frame.drop_duplicates().set_index(list(keys)).to_xarray()
 
 
-def read_track(track: xr.Dataset | xr.DataArray | Source) -> GivenTrack:
+def read_track(track: Track) -> GivenTrack:
     dataset = track.to_dataset(name="elevation") if isinstance(track, xr.DataArray) else track
     if isinstance(dataset, str | Path) and Path(dataset).suffix in (".nc", ".zarr") and Path(dataset).exists():
-        dataset = xr.open_dataset(dataset, chunks={})
+        dataset = open_foreign(Path(dataset))
     dataset = dataset if isinstance(dataset, xr.Dataset) else _from_table(dataset)
     dims = set(dataset["elevation"].dims) if "elevation" in dataset else set()
     if not {"time"} <= dims <= {"time", "site"} or dataset["time"].dtype.kind != "M" or dataset.sizes["time"] < 2:
@@ -133,6 +152,7 @@ def read_track(track: xr.Dataset | xr.DataArray | Source) -> GivenTrack:
         columns["serving"] = np.atleast_2d(dataset["serving"].transpose(..., "time").values).astype(float)
     if np.nanmax(columns["elevation"], initial=0) < np.pi / 2:
         warn("no elevation of the track is above 1.6°; if they are in radians, say so in their units", InputWarning)
+    _warn_of_positions(name for name, values in dataset.variables.items() if "time" in values.dims)
     sites = [str(name) for name in dataset["site"].values] if "site" in dims else None
     given = GivenTrack(dataset.indexes["time"].as_unit("us").asi8, columns, sites)
     given.check_one_at_a_time()

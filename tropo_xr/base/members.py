@@ -1,0 +1,57 @@
+"""Further dimensions, such as seeds or models, whose members are independent of each other."""
+
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from typing import TypeVar
+
+import xarray as xr
+
+from ..errors import InputError
+
+_Result = TypeVar("_Result", xr.DataArray, xr.Dataset)
+Member = Mapping[Hashable, int]  # its position on each further dimension
+
+
+def of_member(values: object, whole: xr.DataArray | xr.Dataset, member: Member) -> object:
+    """An argument's own value for one member. It is matched by label, if both have labels."""
+    if not isinstance(values, xr.DataArray):
+        return values
+    for dim in (dim for dim in member if dim in values.dims):
+        if dim in values.indexes and dim in whole.indexes:
+            label = whole.indexes[dim][member[dim]]
+            if label not in values.indexes[dim]:
+                raise InputError(f"{values.name or 'an argument'} has no value for the {dim} {label!r}")
+            values = values.sel({dim: label}, drop=True)
+        elif values.sizes[dim] == whole.sizes[dim]:
+            values = values.isel({dim: member[dim]}, drop=True)
+        else:
+            raise InputError(f"an argument has {values.sizes[dim]} values for the {whole.sizes[dim]} on {dim!r}")
+    return values
+
+
+def _stacked(parts: Sequence[_Result], dim: Hashable) -> _Result:
+    """Coordinates that a statistic gives, such as confidence limits, are stacked too, and without being computed."""
+    first = parts[0]
+    own = [
+        name
+        for name, coordinate in first.coords.items()
+        if name not in first.dims
+        and (coordinate.chunks is not None or not all(coordinate.variable.equals(p[name].variable) for p in parts))
+    ]
+    return xr.concat(parts, dim, coords=own, data_vars="all", compat="override", join="outer")  # type: ignore[type-var, return-value]
+
+
+def for_each_member(
+    result_of: Callable[[Member], _Result], whole: xr.DataArray | xr.Dataset, dims: Sequence[Hashable]
+) -> _Result:
+    """The results of all members, stacked on their dimensions with the labels that `whole` has there."""
+
+    def below(member: Member) -> _Result:
+        if len(member) == len(dims):
+            return result_of(member)
+        dim = dims[len(member)]
+        return _stacked([below({**member, dim: at}) for at in range(whole.sizes[dim])], dim)
+
+    labels = {
+        name: label.variable for name, label in whole.coords.items() if label.ndim and set(label.dims) <= set(dims)
+    }
+    return below({}).assign_coords(labels)
