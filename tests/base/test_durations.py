@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import tropo_xr as tx
-from tropo_xr.base.durations import parse_duration, parse_time
+from tropo_xr.base.durations import parse_duration, parse_end, parse_time
 
 
 @pytest.mark.parametrize(
@@ -61,3 +61,32 @@ def test_dates():
     for text, message in (("01/02/2030", "ambiguous"), ("today", "no year"), ("2030-02-30", "not a date")):
         with pytest.raises(tx.InputError, match=message):
             parse_time("start", text)
+
+
+@pytest.mark.parametrize(
+    ("end", "first_left_out"),
+    [
+        ("2100", "2101-01-01"),
+        ("2500", "2501-01-01"),
+        ("2096-02", "2096-03-01"),
+        ("2100-07-14", "2100-07-15"),
+        ("14/07/2100", "2100-07-15"),
+        ("2100-07-14T12", "2100-07-14T13"),
+        ("2100-07-14 12:30", "2100-07-14T12:31"),
+        ("2100-07-14T12:30+02:00", "2100-07-14T10:31"),
+        ("2100-07-14T12:30:00Z", "2100-07-14T12:30:01"),
+        (datetime.date(2100, 7, 14), "2100-07-15"),
+        (np.datetime64("2100-07-14T12:30"), "2100-07-14T12:30:00.000001"),
+    ],
+)
+def test_an_end_lasts_as_long_as_it_is_precise(end, first_left_out):
+    assert parse_end("end", end) == np.datetime64(first_left_out, "us").astype(int)
+
+
+@pytest.mark.parametrize("end", ["2030", "2030-02", "2030-02-03", "2030-02-03T04:07"])
+def test_a_run_ends_where_sel_does(toulouse, end):
+    options = {"start": "2029-12-31T00:03", "step": "7min", "seed": 1}
+    expected = tx.synthesize(toulouse, "2y", **options).sel(time=slice(end))
+    assert tx.synthesize(toulouse, end=end, **options).indexes["time"].equals(expected.indexes["time"])
+    with pytest.raises(tx.InputError, match="lies before the start"):
+        tx.synthesize(toulouse, end=end, start="2031")

@@ -107,3 +107,14 @@ def test_what_is_left_over_or_filled_in_is_named(run):
     assert "your mine reads as a stored 0" in run(f"{synth} 2h").err
     run("export run.zarr --format sns3 -o traces")
     assert "still has index.txt" in run("export run.zarr --format opensand -o traces").err
+
+
+@pytest.mark.parametrize(("name", "clear"), [("s4_modem_log.csv", "12"), ("s4_beacon_dbm.csv", "-60")])
+def test_a_log_of_levels_needs_its_clear_sky(run, shared, name, clear):
+    logs = shared / "cases/satcom"
+    assert "--clear-sky" in run(f"fades {logs / name} --above 3 -o refused", 1).err
+    run(f"fades {logs / 's4_control.csv'} --above 3 -o control")
+    for level in (clear, "median"):
+        run(f"fades {logs / name} --above 3 --clear-sky {level} -o found --overwrite")
+        for file in Path("control").iterdir():
+            pd.testing.assert_frame_equal(pd.read_csv(f"found/{file.name}"), pd.read_csv(file))

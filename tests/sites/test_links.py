@@ -130,3 +130,27 @@ def test_labels_pair_values_with_their_places():
     assert tx.grid(**cells, altitude=heights.T)["altitude"].values.tolist() == [[3, 4], [1, 2]]
     with pytest.raises(tx.InputError, match="not on the grid"):
         tx.grid(**cells, altitude=heights.assign_coords(latitude=[0, 1]))
+
+
+def test_a_stated_unit_wins():
+    assert tx.links(lat=45, lon=5, frequency=in_units([900], "MHz"), elevation=35)["frequency"] == 0.9
+
+
+def test_an_aircraft_is_told_that_its_cloud_is_the_grounds(shared):
+    path = {"frequency": 30, "elevation": 20}
+    with pytest.warns(tx.InputWarning, match="far from the terrain|lie in the sea"):
+        table = tx.read_links(shared / "cases/satcom/s5_aircraft.csv", **path)
+    for links in (table, tx.links(lat=50, lon=-30, altitude=8.84, **path)):
+        with pytest.warns(tx.RangeWarning, match="cloud and scintillation are those of the ground"):
+            tx.predict(links, 0.1)
+
+
+def test_terminals_cannot_move():
+    times = pd.date_range("2030", periods=3, freq="min")
+    for lat in (xr.DataArray([45, 46, 47], {"time": times}), pd.Series([45, 46, 47], times)):
+        with pytest.warns(tx.InputWarning, match="lat came with times, but terminals cannot move"):
+            tx.links(lat=lat, lon=5, frequency=20, elevation=35)
+    track = pd.DataFrame({"time": times, "elevation": 40, "Latitude": [45, 46, 47], "lon": 5})
+    for given in (track, track.set_index("time").to_xarray()):
+        with pytest.warns(tx.InputWarning, match="Latitude and lon are not used: terminals cannot move"):
+            tx.synthesize(tx.links(lat=45, lon=5, frequency=20, min_elevation=5), "2min", track=given)

@@ -1,5 +1,7 @@
 """Whatever the package's Datasets hold comes back, here and in plain xarray."""
 
+import contextlib
+
 import dask.array as da
 import numpy as np
 import pandas as pd
@@ -81,3 +83,34 @@ def test_what_cannot_be_stored_is_named(tmp_path):
     assert not list(tmp_path.iterdir())
     tx.write(xr.Dataset({"x": ("time", values)}, {"time": time})["x"].dt.round("us").rename("x"), tmp_path / "a.zarr")
     np.testing.assert_array_equal(tx.open_dataset(tmp_path / "a.zarr")["x"], time)
+
+
+@pytest.mark.parametrize("state", ["longer", "the same", "unfinished"])
+@pytest.mark.parametrize("name", ["run.zarr", "run.nc"])
+def test_a_budget_that_is_added_to_a_run_is_stored(tmp_path, three_links, name, state):
+    def stop(done, total):
+        if done and state == "unfinished":
+            raise KeyboardInterrupt
+
+    path, options = tmp_path / name, {"step": "1min", "seed": 1, "chunks": {"time": 100}}
+    with contextlib.suppress(KeyboardInterrupt):
+        tx.write(tx.synthesize(three_links, "5h", **options), path, progress=stop)
+    links = three_links.assign(clear_sky_cnr=("site", [9, 10, 11]), uplink=True)
+    run = tx.synthesize(links, "9h" if state == "longer" else "5h", **options)
+    tx.write(run, path)
+    with tx.open_dataset(path) as stored:
+        xr.testing.assert_equal(tx.budget(stored)["cnr"], tx.budget(run)["cnr"])
+    with pytest.raises(tx.StoreError, match="its clear_sky_cnr differs"):
+        tx.write(tx.synthesize(links.assign(clear_sky_cnr=12), "9h", **options), path)
+
+
+def test_a_stored_track_that_has_lost_chunks_is_refused(tmp_path):
+    link = tx.links(lat=43.6, lon=1.44, frequency=20, min_elevation=5)
+    shell = tx.walker(altitude=4000, inclination=50, satellites=24, planes=4)
+    track = tx.track(link, shell, "5h", step="1min")
+    tx.write(track, tmp_path / "track.zarr")
+    run = tx.synthesize(link, "5h", step="1min", track=tmp_path / "track.zarr")
+    np.testing.assert_allclose(run["elevation"], track["elevation"], atol=1e-3)
+    (tmp_path / "track.zarr/elevation/c/0/0").unlink()
+    with pytest.raises(tx.StoreError, match="incomplete"):
+        tx.synthesize(link, "5h", step="1min", track=tmp_path / "track.zarr")

@@ -10,7 +10,7 @@ import functools
 import hashlib
 import math
 import operator
-from collections.abc import Hashable, Iterable
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -18,71 +18,93 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
-from .glossary import PER_LINK, TABLES, table_dim
+from .glossary import PER_LINK, TABLES, Floats, table_dim
 
 MOST_LINKS = 1000
-NOTHING = xr.Variable((), np.uint32(0))  # the checksum of what is absent or NaN
 
 Sums = NDArray[np.uint32]
+Flags = NDArray[np.bool_]
+NOTHING: Sums = np.zeros((), np.uint32)  # the checksum of what is absent or NaN
 
 
-def _of_bytes(*parts: bytes) -> np.uint32:
-    return np.uint32(int.from_bytes(hashlib.sha256(b"".join(parts)).digest()[:4], "little"))
+def _of_bytes(*parts: bytes) -> Sums:
+    return np.frombuffer(hashlib.sha256(b"".join(parts)).digest(), "<u4")[:1].reshape(())
 
 
-def _floats(variable: xr.Variable) -> NDArray[np.float64]:
+def _canonical(values: NDArray[np.generic]) -> Floats:
     """With one pattern of bits for 0, and one for NaN."""
-    values = np.asarray(variable.values, float)
-    return np.where(np.isnan(values), np.nan, values + 0.0)
+    floats = np.asarray(values, float)
+    return np.where(np.isnan(floats), np.nan, floats + 0.0)
 
 
 def _scrambled(values: NDArray[np.generic]) -> Sums:
     return pd.util.hash_array(values.ravel(), categorize=False).astype(np.uint32).reshape(values.shape)
 
 
-def joined(sums: Iterable[xr.Variable]) -> xr.Variable:
+def joined(sums: Iterable[Sums]) -> Sums:
     """In any order. NOTHING changes nothing."""
-    return functools.reduce(operator.xor, sums, NOTHING)
+    return np.asarray(functools.reduce(operator.xor, sums, NOTHING))
 
 
-def suits_each_link(links: xr.Dataset) -> bool:
-    variables = {name: links.variables[name] for name in (*PER_LINK, *TABLES) if name in links.variables}
-    sizes: dict[Hashable, int] = {}
-    for name, variable in variables.items():
-        sizes |= {dim: size for dim, size in variable.sizes.items() if name not in TABLES or dim != table_dim(name)}
-    is_lazy = any(variable.chunks is not None for variable in variables.values())
-    return not is_lazy and math.prod(sizes.values()) <= MOST_LINKS
+class Checksums:
+    """Those of a Dataset's variables, as arrays that broadcast against each other along the links' dimensions."""
+
+    def __init__(self, links: xr.Dataset, names: Iterable[str] = (*PER_LINK, *TABLES)) -> None:
+        self.links, self.sizes, self.is_lazy = links, dict[str, int](), False
+        for name in {*names, "site", "lat", "lon"}.intersection(links.variables):
+            variable = links.variables[name]
+            self.is_lazy |= variable.chunks is not None
+            self.sizes |= {str(dim): size for dim, size in variable.sizes.items() if dim != self._own_dim(name)}
+
+    @property
+    def suits_each_link(self) -> bool:
+        return not self.is_lazy and math.prod(self.sizes.values()) <= MOST_LINKS
+
+    @staticmethod
+    def _own_dim(name: str) -> str | None:
+        return table_dim(name) if name in TABLES else None
+
+    def array(self, variable: xr.Variable, last: str | None = None) -> NDArray[np.generic]:
+        """On the links' dimensions, and then `last`. Where the variable lacks one, its length is 1."""
+        dims = [*self.sizes, last] if last else list(self.sizes)
+        order = [variable.dims.index(dim) for dim in dims if dim in variable.dims]
+        return np.transpose(variable.values, order).reshape([variable.sizes.get(dim, 1) for dim in dims])
+
+    def variable(self, array: NDArray[np.generic]) -> xr.Variable:
+        """The way back, without the dimensions that it does not vary along."""
+        dims = [dim for dim, size in zip(self.sizes, np.shape(array), strict=False) if size > 1]
+        return xr.Variable(dims, np.squeeze(array))
+
+    def of_whole(self, name: str) -> Sums:
+        variable = self.links.variables[name]
+        if variable.chunks is not None:
+            return _of_bytes(name.encode(), variable.data.name.encode())
+        values = _canonical(np.transpose(variable.values, np.argsort([str(dim) for dim in variable.dims])))
+        return NOTHING if np.isnan(values).all() else _of_bytes(name.encode(), values.tobytes())
+
+    def of_each_link(self, name: str, *, with_gaps: bool = False) -> Sums:
+        """NaN gives NOTHING, unless it counts as a value `with_gaps`."""
+        values = _canonical(self.array(self.links.variables[name], self._own_dim(name) or "no table"))
+        salts = _of_bytes(name.encode()) ^ np.arange(values.shape[-1], dtype=np.uint32)
+        sums = np.bitwise_xor.reduce(_scrambled(_scrambled(values) ^ salts), axis=-1)
+        return sums if with_gaps else np.where(np.isnan(values).all(axis=-1), NOTHING, sums)
+
+    def of_labels(self) -> Sums:
+        """What tells the links apart: their names, or a grid's coordinates."""
+        if "site" in self.links.variables:
+            return _scrambled(self.array(self.links.variables["site"]).astype(str).astype(object))
+        return joined(self.of_each_link(name) for name in ("lat", "lon"))
+
+    def of_all_labels(self) -> Sums:
+        return _of_bytes(*(_scrambled(self.links.variables[name].values).tobytes() for name in ("lat", "lon")))
 
 
-def of_whole(name: str, variable: xr.Variable) -> xr.Variable:
-    if variable.chunks is not None:
-        return xr.Variable((), _of_bytes(name.encode(), variable.data.name.encode()))
-    values = _floats(variable.transpose(*sorted(variable.dims, key=str)))
-    if np.isnan(values).all():
-        return NOTHING
-    return xr.Variable((), _of_bytes(name.encode(), values.tobytes()))
+def _keys(first: Sums, second: Sums) -> NDArray[np.uint64]:
+    return np.asarray(np.asarray(first, np.uint64) << np.uint64(32) | second)
 
 
-def of_each_link(name: str, variable: xr.Variable, *, with_gaps: bool = False) -> xr.Variable:
-    """NaN gives NOTHING, unless it counts as a value `with_gaps`."""
-    variable = variable.to_base_variable()
-    if name in TABLES and table_dim(name) in variable.dims:
-        variable = variable.transpose(..., table_dim(name))
-        dims, values = variable.dims[:-1], _floats(variable)
-    else:
-        dims, values = variable.dims, _floats(variable)[..., None]
-    salts = _of_bytes(name.encode()) ^ np.arange(values.shape[-1], dtype=np.uint32)
-    sums = np.bitwise_xor.reduce(_scrambled(_scrambled(values) ^ salts), axis=-1)
-    is_absent = np.isnan(values).all(axis=-1) & (not with_gaps)
-    return xr.Variable(dims, np.where(is_absent, np.uint32(0), sums))
-
-
-def of_labels(links: xr.Dataset) -> xr.Variable:
-    """What tells the links apart: their names, or a grid's coordinates."""
-    if "site" in links.variables:
-        names = links.variables["site"]
-        return xr.Variable(names.dims, _scrambled(np.asarray(names.values).astype(str).astype(object)))
-    return joined(of_each_link(name, links.variables[name]) for name in ("lat", "lon"))
+def _is_among(values: NDArray[np.unsignedinteger], rising: NDArray[np.unsignedinteger]) -> Flags:
+    return np.asarray(np.searchsorted(rising, values, "right") > np.searchsorted(rising, values, "left"))
 
 
 @dataclass(frozen=True)
@@ -90,37 +112,33 @@ class Pairs:
     """A set of pairs of checksums, and its text."""
 
     by_link: bool
-    firsts: Sums
-    seconds: Sums
+    keys: NDArray[np.uint64]  # rising
 
     @classmethod
-    def of(cls, by_link: bool, first: xr.Variable, second: xr.Variable, where: xr.Variable) -> "Pairs":
-        sizes = {**first.sizes, **second.sizes, **where.sizes}
-        firsts, seconds, wanted = (part.set_dims(sizes).values.ravel() for part in (first, second, where))
-        return cls(by_link, firsts[wanted], seconds[wanted])
+    def of(cls, by_link: bool, first: Sums, second: Sums, where: Flags | bool = True) -> "Pairs":
+        keys, wanted = np.broadcast_arrays(_keys(first, second), where)
+        return cls(by_link, np.unique(keys[wanted]))
 
     @classmethod
     def parse(cls, text: object) -> "Pairs | None":
         form, _, packed = str(text).partition(" ")
         try:
-            firsts, seconds = np.frombuffer(base64.b64decode(packed, validate=True), "<u4").reshape(-1, 2).T
+            keys = np.frombuffer(base64.b64decode(packed, validate=True), "<u8")
         except (binascii.Error, ValueError):
             return None
-        return cls(form == "each", firsts, seconds) if form in ("each", "all") else None
+        return cls(form == "each", keys) if form in ("each", "all") else None
 
     def __str__(self) -> str:
-        pairs = np.unique(np.column_stack([self.firsts, self.seconds]), axis=0)
-        return f"{'each' if self.by_link else 'all'} {base64.b64encode(pairs.astype('<u4').tobytes()).decode()}"
+        return f"{'each' if self.by_link else 'all'} {base64.b64encode(self.keys.astype('<u8').tobytes()).decode()}"
 
     def __or__(self, other: "Pairs") -> "Pairs":
-        return Pairs(self.by_link, np.append(self.firsts, other.firsts), np.append(self.seconds, other.seconds))
+        return Pairs(self.by_link, np.union1d(self.keys, other.keys))
 
-    def has_first(self, first: xr.Variable) -> xr.Variable:
-        return xr.Variable(first.dims, np.isin(first.values, self.firsts))
+    def has_first(self, first: Sums) -> Flags:
+        return _is_among(first, (self.keys >> np.uint64(32)).astype(np.uint32))
 
-    def has_second(self, second: xr.Variable) -> xr.Variable:
-        return xr.Variable(second.dims, np.isin(second.values, self.seconds))
+    def has_second(self, second: Sums) -> Flags:
+        return _is_among(second, np.sort(self.keys.astype(np.uint32)))
 
-    def has(self, first: xr.Variable, second: xr.Variable) -> xr.Variable:
-        keys = first.astype(np.uint64) << 32 | second.astype(np.uint64)
-        return xr.Variable(keys.dims, np.isin(keys.values, self.firsts.astype(np.uint64) << 32 | self.seconds))
+    def has(self, first: Sums, second: Sums) -> Flags:
+        return _is_among(_keys(first, second), self.keys)

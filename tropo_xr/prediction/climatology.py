@@ -17,7 +17,7 @@ from ..maps.user.times import MONTH_DAYS
 from .batch import Batch, Rule
 from .evaluation import as_links, complete, is_complete
 from .intake import under
-from .lineage import INPUTS, is_absent, is_derived, is_from_users_map, source_of
+from .lineage import INPUTS, Lineage, is_from_users_map, source_of
 from .model_sets import annex_1_source, model_set
 from .plausibility import check_map
 from .rules_2019 import MEAN_OF_MONTHS, MONTH_AXIS, MONTHLY, annex_1_rain_rate
@@ -107,7 +107,7 @@ def climate(
 def _without_earlier(links: xr.Dataset, names: Collection[str]) -> xr.Dataset:
     """The links without what earlier maps gave for these variables. Values that were set by hand stay."""
     for name in (name for name in INPUTS if name in names and name in links.variables):
-        is_earlier = is_derived(links, name) | is_absent(links, name)
+        is_earlier = Lineage.of(links).derived(name)
         links = links.drop_vars(name) if is_earlier.all() else links.assign({name: links[name].where(~is_earlier)})
     return links
 

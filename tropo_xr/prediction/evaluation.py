@@ -26,7 +26,7 @@ from ..base.units import WORDS, from_words, in_our_units
 from ..errors import InputError
 from ..maps.catalogue import LEVELS, MONTHS
 from .batch import DEFAULT_MODELS, Batch, Rule
-from .lineage import INPUTS, YES, is_absent, is_derived, stamped
+from .lineage import INPUTS, Lineage, stamped
 
 _BATCH = 32_768  # links: few enough for the processor's cache, and enough that threads seldom wait for the GIL
 _RESULT_AXES = ("time", "percent", "margin", "record_month", "satellite", "track_time", "track_site")
@@ -129,6 +129,8 @@ def evaluate(
     inputs |= {name: extra.variable for name, extra in extras.items()}
     if "site" in inputs:
         inputs["site"] = xr.Variable(inputs["site"].dims, np.asarray(inputs["site"].values, dtype=object))
+        if any(variable.chunks is not None for variable in inputs.values()):  # Dask cannot size text by itself
+            inputs["site"] = inputs["site"].chunk(-1)
     widths = {name: () if axis is None else axis.shape for name, axis in outputs.items()}
     axes = {axis.dims[0]: axis for axis in outputs.values() if axis is not None}
     masks = [*extras, *(["elevation"] if is_grid(links) and "elevation" in inputs else [])]
@@ -184,17 +186,13 @@ def complete(
     if not outputs:
         return links.copy()
     found = evaluate(functools.partial(values_of, list(outputs)), links, outputs, rules)
-    derived = {name: _will_be_derived(links, name) for name in outputs if name in INPUTS}
+    lineage = Lineage.of(links)
+    derived = {name: lineage.derived(name) for name in outputs if name in INPUTS}
     for name in set(outputs) & set(sources):
         is_partly_given = name in derived and not derived[name].all()
         found[name].attrs["source"] = source_with_given(sources[name]) if is_partly_given else sources[name]
     completed = links.assign({name: found.variables[name] for name in found.variables if name not in links.coords})
     return stamped(completed, derived)
-
-
-def _will_be_derived(links: xr.Dataset, name: str) -> xr.Variable:
-    """Where a variable's values are those of its rule, once it is complete."""
-    return is_absent(links, name) | is_derived(links, name) if name in links.variables else YES
 
 
 def source_with_given(source: str) -> str:

@@ -4,14 +4,12 @@ Each such variable has the attribute `checksums`: for every link, one of its val
 rests on. A later stage can so tell a value that was set by hand from one whose inputs have changed.
 """
 
-import functools
-from collections.abc import Callable, Mapping
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 import xarray as xr
 
-from ..base import checksums
-from ..base.checksums import NOTHING, Pairs
+from ..base.checksums import NOTHING, Checksums, Flags, Pairs, Sums, joined
 from ..base.glossary import MONTHLY_TABLES, PARAMETER_TABLES, PARAMETERS, TABLES, table_dim
 from ..base.labels import is_grid
 
@@ -73,101 +71,102 @@ def lost_months(links: xr.Dataset, name: str) -> list[str]:
     return [months for months in absent if f"{months.removeprefix('monthly_')} ({USERS_MAP}" in source_of(links, name)]
 
 
-def _once(method: Callable[["Lineage", str], xr.Variable]) -> Callable[["Lineage", str], xr.Variable]:
-    @functools.wraps(method)
-    def remembering(lineage: "Lineage", name: str) -> xr.Variable:
-        key = method.__name__, name
-        if key not in lineage.known:
-            lineage.known[key] = method(lineage, name)
-        return lineage.known[key]
-
-    return remembering
+def predates_checksums(links: xr.Dataset, name: str) -> bool:
+    """Whether an earlier release worked it out. A map's values had a source, and fits an error beside them."""
+    if CHECKSUMS in links.variables[name].attrs:
+        return False
+    if name in PARAMETERS or name in PARAMETER_TABLES:
+        return "rain_fit_error" in links.variables and CHECKSUMS not in links.variables["rain_fit_error"].attrs
+    return bool(source_of(links, name)) and not source_of(links, name).startswith("given")
 
 
 class Lineage:
-    """The checksums of some links as they are now, `by_link` or of whole variables.
+    """The checksums of some links as they are now: `by_link`, or of whole variables."""
 
-    Results are on the links' dimensions, or without any where one answer holds for all.
-    """
-
-    def __init__(self, links: xr.Dataset, by_link: bool) -> None:
-        self.links, self.by_link = links, by_link
-        self.known: dict[tuple[str, str], xr.Variable] = {}
-        self._labels = checksums.of_labels(links) if by_link else NOTHING
-        self._inputs_of: dict[str, dict[str, xr.Variable]] = {}
-        self._other: Lineage | None = None
+    def __init__(self, sums: Checksums, by_link: bool, other: "Lineage | None" = None) -> None:
+        self.links, self.sums, self.by_link = sums.links, sums, by_link
+        self._labels = sums.of_labels() if by_link else NOTHING
+        self._other = other
+        self._plain_sums: dict[str, Sums] = {}
+        self._given_sums: dict[str, dict[str, Sums]] = {}
 
     @classmethod
     def of(cls, links: xr.Dataset) -> "Lineage":
-        return cls(links, checksums.suits_each_link(links))
-
-    def like(self, kept: Pairs | None) -> "Lineage":
-        """In the form of checksums that were kept, so that the two can be compared."""
-        if kept is None or kept.by_link == self.by_link or (kept.by_link and self.links.chunks):
-            return self
-        if self._other is None:
-            self._other = Lineage(self.links, kept.by_link)
-            self._other._other = self
-        return self._other
+        sums = Checksums(links)
+        return cls(sums, sums.suits_each_link)
 
     def kept(self, name: str) -> Pairs | None:
         """Each pair is a value and its inputs. For a value that was given, the inputs are NOTHING."""
         return Pairs.parse(self.links.variables[name].attrs.get(CHECKSUMS))
 
-    @_once
-    def _plain(self, name: str) -> xr.Variable:
-        variable = self.links.variables[name]
-        if not self.by_link:
-            return checksums.of_whole(name, variable)
-        is_mask = name == "elevation" and is_grid(self.links)
-        return checksums.of_each_link(name, variable, with_gaps=is_mask)
+    def like(self, kept: Pairs | None) -> "Lineage":
+        """In the form of checksums that were kept, if that needs nothing to be computed."""
+        if kept is None or kept.by_link == self.by_link or (kept.by_link and self.sums.is_lazy):
+            return self
+        self._other = self._other or Lineage(self.sums, kept.by_link, self)
+        return self._other
 
-    @_once
-    def has_value(self, name: str) -> xr.Variable:
-        return self._plain(name) != 0
+    def _plain(self, name: str) -> Sums:
+        if name not in self._plain_sums:
+            is_mask = name == "elevation" and is_grid(self.links)
+            found = self.sums.of_each_link(name, with_gaps=is_mask) if self.by_link else self.sums.of_whole(name)
+            self._plain_sums[name] = found
+        return self._plain_sums[name]
 
-    @_once
-    def value(self, name: str) -> xr.Variable:
-        return self._plain(name) ^ self._labels
+    def has_value(self, name: str) -> Flags:
+        return np.asarray(self._plain(name) != NOTHING)
 
-    @_once
-    def is_derived(self, name: str) -> xr.Variable:
-        """Whether the value is still one that a stage worked out."""
+    def value(self, name: str) -> Sums:
+        return joined([self._plain(name), self._labels])
+
+    def is_derived(self, name: str) -> Flags:
+        """Whether the value is still one that a stage worked out or took from a map."""
         if (kept := self.kept(name)) is None:
-            return NO
-        if (other := self.like(kept)) is not self:
-            derived = other.is_derived(name)
-            return derived if self.by_link else (derived | ~other.has_value(name)).all()
-        return kept.has_first(self.value(name)) & ~kept.has(self.value(name), NOTHING)
+            return np.array(predates_checksums(self.links, name))
+        own = self.like(kept)
+        return kept.has_first(own.value(name)) & ~kept.has(own.value(name), NOTHING)
 
-    def _given_behind(self, name: str) -> dict[str, xr.Variable]:
+    def _given(self, name: str) -> Sums:
+        is_derived = self.is_derived(name)
+        if not self.by_link and is_derived.ndim:
+            is_derived = np.asarray((is_derived | ~self.like(self.kept(name)).has_value(name)).all())
+        return np.where(is_derived, NOTHING, self._plain(name))
+
+    def _given_behind(self, name: str) -> dict[str, Sums]:
         """The checksums of a variable's given values, and of those that its other values rest on."""
-        if name in self.links.variables and is_from_users_map(self.links, name):  # no rule could make it again
-            return {name: self._plain(name)}
-        behind = self._given_inputs(name)
-        return behind | {name: self._given(name)} if name in self.links.variables else behind
+        if name in self._given_sums:
+            return self._given_sums[name]
+        if is_from_users_map(self.links, name):  # which no rule could make again
+            found = {name: self._plain(name)}
+        else:
+            found = self._given_inputs(name) | ({name: self._given(name)} if name in self.links.variables else {})
+        return self._given_sums.setdefault(name, found)
 
-    def _given_inputs(self, name: str) -> dict[str, xr.Variable]:
-        if name not in self._inputs_of:
-            parts = (self._given_behind(parent) for parent in INPUTS.get(name, ()))
-            self._inputs_of[name] = {key: given for part in parts for key, given in part.items()}
-        return self._inputs_of[name]
+    def _given_inputs(self, name: str) -> dict[str, Sums]:
+        return {key: sums for parent in INPUTS.get(name, ()) for key, sums in self._given_behind(parent).items()}
 
-    @_once
-    def _given(self, name: str) -> xr.Variable:
-        return self._plain(name) * ~self.is_derived(name)
+    def _signed(self, given: Iterable[Sums]) -> Sums:
+        return np.asarray(joined([self._labels, *given]) | np.uint32(1))  # never NOTHING
 
-    def _signed(self, given: Mapping[str, xr.Variable]) -> xr.Variable:
-        return checksums.joined([self._labels, *given.values()]) | np.uint32(1)  # never NOTHING
+    def inputs(self, name: str) -> Sums:
+        return self._signed(self._given_inputs(name).values())
 
-    @_once
-    def inputs(self, name: str) -> xr.Variable:
-        return self._signed(self._given_inputs(name))
+    def place(self) -> Sums:
+        """The inputs of a value from a user's months, once the links no longer hold those."""
+        return self._signed(self._given(name) for name in _PLACE)
 
-    @functools.cached_property
-    def place(self) -> xr.Variable:
-        """The only input of a value from a user's map that the links no longer hold the months of."""
-        return self._signed({name: self._given(name) for name in _PLACE})
+    def derived(self, name: str) -> xr.Variable:
+        """Where a stage has worked the value out, or will."""
+        return self.sums.variable(self.is_derived(name)) | is_absent(self.links, name) if name in self.links else YES
+
+    def given(self, name: str) -> xr.Variable:
+        """Where the value is from the user, or from a map of theirs."""
+        return ~is_absent(self.links, name) if is_from_users_map(self.links, name) else ~self.derived(name)
+
+    def names_given(self, names: Iterable[str]) -> list[str]:
+        present = (name for name in names if name in self.links.variables)
+        likely = (name for name in present if is_from_users_map(self.links, name) or not self.is_derived(name).all())
+        return [name for name in likely if self.given(name).any()]
 
 
 def is_absent(links: xr.Dataset, name: str) -> xr.Variable:
@@ -180,44 +179,24 @@ def is_absent(links: xr.Dataset, name: str) -> xr.Variable:
     return variable.isnull().all(table_dim(name)) if name in TABLES else variable.isnull()
 
 
-def predates_checksums(links: xr.Dataset, name: str) -> bool:
-    """Whether an earlier release worked it out. A map's values had a source, and fits an error beside them."""
-    if CHECKSUMS in links.variables[name].attrs:
-        return False
-    if name in PARAMETERS or name in PARAMETER_TABLES:
-        return "rain_fit_error" in links and CHECKSUMS not in links["rain_fit_error"].attrs
-    return bool(source_of(links, name)) and not source_of(links, name).startswith("given")
-
-
-def is_derived(links: xr.Dataset, name: str) -> xr.Variable:
-    """For each link, whether a stage worked out this value or took it from a map."""
-    if predates_checksums(links, name):
-        return YES
-    lineage = Lineage.of(links)
-    return lineage.like(lineage.kept(name)).is_derived(name)
-
-
-def is_given(links: xr.Dataset, name: str) -> xr.Variable:
-    """For each link, whether it has this value from the user, or from a map of theirs."""
-    has_value = ~is_absent(links, name)
-    return has_value if is_from_users_map(links, name) else has_value & ~is_derived(links, name)
-
-
 def stamped(links: xr.Dataset, derived: Mapping[str, xr.Variable]) -> xr.Dataset:
     """The links, with a record of where each of these variables was worked out from the present values."""
     links = links.copy()
     lineage = Lineage.of(links)
     for name in (name for name in INPUTS if name in derived):
-        attrs = links.variables[name].attrs
-        is_ours = derived[name] if lineage.by_link else derived[name].any()
-        is_mixed = ~derived[name] if lineage.by_link else (~derived[name] & ~is_absent(links, name)).any()
-        if not (is_ours & lineage.has_value(name)).any():
+        attrs, has_value = links.variables[name].attrs, lineage.has_value(name)
+        is_ours = lineage.sums.array(derived[name]).astype(bool)
+        is_given = ~is_ours
+        if not lineage.by_link and is_given.any():
+            is_present = ~lineage.sums.array(is_absent(links, name)).astype(bool)
+            is_ours, is_given = (is_ours & is_present).any(), (is_given & is_present).any()
+        if not (is_ours & has_value).any():
             attrs.pop(CHECKSUMS, None)
             continue
-        value, has_value = lineage.value(name), lineage.has_value(name)
+        value = lineage.value(name)
         pairs = Pairs.of(lineage.by_link, value, lineage.inputs(name), is_ours & has_value)
-        pairs |= Pairs.of(lineage.by_link, value, NOTHING, is_mixed & has_value)
+        pairs |= Pairs.of(lineage.by_link, value, NOTHING, is_given & has_value)
         if is_from_users_map(links, name):
-            pairs |= Pairs.of(lineage.by_link, value, lineage.place, is_ours & has_value)
+            pairs |= Pairs.of(lineage.by_link, value, lineage.place(), is_ours & has_value)
         attrs[CHECKSUMS] = str(pairs)
     return links

@@ -25,7 +25,7 @@ from .link_rules import slant_links
 from .model_sets import RAIN, rules_for
 from .paths import RAIN_PERCENT, fitted_points, predicted_rain
 from .ranges import path_notes, warn_outside
-from .unused import warn_of_unused
+from .unused import warn_of_unused, warn_of_unused_budget
 
 _LAW = ("probability", "m", "sigma")
 _PERCENT = RAIN_PERCENT[RAIN_PERCENT <= 5]
@@ -122,6 +122,8 @@ def diversity(
     if second_margin is not None:
         own = as_axis("second_margin", second_margin)
         margins["second_margin"] = own.rename({k: f"second_{k}" for k in pair[1].coords if k in own.coords})
+    for links in pair:
+        warn_of_unused_budget(links, "diversity")
     names = "outage", "first_outage", "second_outage"
     result = _on_pairs(functools.partial(_joint, worst_month), names, pair, _fitted(pair[1], worst_month), **margins)
     return _finish(result, "Outage of two sites in rain", "diversity", pair)

@@ -10,7 +10,6 @@ from ..base.glossary import Floats, outside_range
 from ..errors import RangeWarning, warn
 from .batch import Batch
 from .evaluation import evaluate
-from .lineage import is_given
 from .link_rules import is_terrestrial, terrain
 
 _ALOFT = 2.0  # km: a summit may stand this far above the map's terrain
@@ -44,10 +43,9 @@ def _height_above_ground(links: Batch) -> dict[str, Floats]:
 
 def warn_if_aloft(links: xr.Dataset) -> None:
     """The models of cloud and turbulence take no altitude, and so give an aircraft all that lies below it."""
-    altitude = links["altitude"]
-    if altitude.chunks is not None or not (is_given(links, "altitude") & (altitude.variable > _ALOFT)).any():
+    if links["altitude"].chunks is not None or not (links["altitude"].values > _ALOFT).any():
         return
-    place = links[[name for name in ("altitude", "path_length") if name in links]]
+    place = links[[name for name in ("lat", "lon", "altitude", "path_length") if name in links]]
     heights = evaluate(_height_above_ground, place, {"height": None}, {})["height"]
     if count := int((heights > _ALOFT).sum()):
         warn(

@@ -2,19 +2,19 @@
 
 import functools
 import operator
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 
-from ..base.checksums import NOTHING
+from ..base.checksums import NOTHING, Flags
 from ..base.glossary import TABLES, Floats, table_dim
 from ..base.labels import is_grid
 from ..errors import InputError, InputWarning, warn
 from .batch import Batch, Rule
 from .evaluation import Outputs, evaluate, source_with_given, values_of
-from .lineage import INPUTS, NO, Lineage, is_absent, predates_checksums, source_of, stamped
+from .lineage import INPUTS, Lineage, is_absent, predates_checksums, source_of, stamped
 
 _GEOMETRY = ("altitude", "elevation")
 _PATHS = ("satellite_lon", "path_length", "min_elevation")
@@ -30,32 +30,31 @@ class Method(NamedTuple):
 
 
 class _Evidence(NamedTuple):
-    """What the checksums say of each link's value of one variable."""
+    """What the checksums say of each link's value of one variable. If neither of the first two holds, it is fresh."""
 
-    fresh: xr.Variable  # worked out from the present inputs, or given
-    stale: xr.Variable  # worked out from others
-    unknown: xr.Variable  # set by hand, or brought along by `concat`, or a part of what was checked as a whole
-    same_inputs: xr.Variable
-    is_mixed: bool  # checked as a whole, of which some values were given
+    stale: Flags  # worked out from other inputs
+    unknown: Flags  # set by hand, or brought along by `concat`, or a part of what was checked as a whole
+    same_inputs: Flags
+    is_mixed: bool = False  # checked as a whole, of which some values were given
 
 
 def _evidence(now: Lineage, name: str) -> _Evidence | None:
     """None for a variable that was given."""
     kept = now.kept(name)
-    now = now.like(kept)
-    has_value = now.has_value(name)
+    if kept is None and not predates_checksums(now.links, name):
+        return None
+    now, nowhere = now.like(kept), np.array(False)
     if kept is None or kept.by_link != now.by_link:
-        is_tracked = kept is not None or predates_checksums(now.links, name)
-        return _Evidence(NO, NO, has_value, NO, is_mixed=False) if is_tracked else None
+        return _Evidence(nowhere, now.has_value(name), nowhere)
     value, inputs = now.value(name), now.inputs(name)
-    fresh, same_inputs = kept.has(value, inputs), kept.has_second(inputs)
+    is_fresh = kept.has(value, inputs) | ~now.has_value(name)
     if kept.by_link:
-        fresh = fresh | kept.has(value, NOTHING)
+        is_fresh = is_fresh | kept.has(value, NOTHING)
     # Along a further dimension, a value and inputs that are both known may have been those of two members.
-    is_known = kept.has_first(value)
-    stale = has_value & is_known & ~same_inputs & ~fresh
+    is_known, same_inputs = kept.has_first(value), kept.has_second(inputs)
+    stale = is_known & ~same_inputs & ~is_fresh
     is_mixed = not kept.by_link and bool(kept.has_second(NOTHING))
-    return _Evidence(fresh, stale, has_value & ~fresh & ~stale, same_inputs & ~is_known, is_mixed)
+    return _Evidence(stale, ~is_fresh & ~stale, same_inputs & ~is_known, is_mixed)
 
 
 def _departure(name: str, links: Batch) -> Floats:
@@ -80,7 +79,13 @@ def _departures(names: Iterable[str], links: Batch) -> dict[str, Floats]:
     return {name: _departure(name, links) for name in names}
 
 
-def _warn_of_doubt(names: list[str]) -> None:
+def _rests_on(name: str, others: Collection[str]) -> bool:
+    return any(parent in others or _rests_on(parent, others) for parent in INPUTS.get(name, ()))
+
+
+def _warn_of_doubt(doubted: list[str], unknown: Collection[str]) -> None:
+    """What agrees with a doubted value is as doubtful, if no checksum will renew it."""
+    names = [name for name in INPUTS if name in doubted or (name in unknown and _rests_on(name, doubted))]
     them = "it" if len(names) == 1 else "them"
     warn(
         f"{', '.join(names)} no longer {'fits' if len(names) == 1 else 'fit'} the links' other values, and may be "
@@ -89,9 +94,9 @@ def _warn_of_doubt(names: list[str]) -> None:
     )
 
 
-def _checked_when_computed(names: list[str], links: Batch) -> dict[str, Floats]:
+def _checked_when_computed(names: list[str], unknown: list[str], links: Batch) -> dict[str, Floats]:
     if doubted := [name for name in names if (_departure(name, links) == 1).any()]:
-        _warn_of_doubt(doubted)
+        _warn_of_doubt(doubted, unknown)
     return values_of(names, links)
 
 
@@ -127,47 +132,58 @@ def _has_its_rule(links: xr.Dataset, name: str, method: Method) -> bool:
 class _Findings:
     """Each variable's verdict. Its inputs' verdicts are reached first, since what rests on stale values is stale."""
 
-    def __init__(self, links: xr.Dataset, method: Method) -> None:
-        self.links, self.method = links, method
-        self.derived: dict[str, xr.Variable] = {}  # where each variable whose checksums are to be made anew is ours
-        self.stale: dict[str, xr.Variable] = {}
+    def __init__(self, now: Lineage, method: Method) -> None:
+        self.now, self.method = now, method
+        self.derived: dict[str, Flags] = {}  # where each variable whose checksums are to be made anew is ours
+        self.stale: dict[str, Flags] = {}
         self.doubted: list[str] = []
         self.misplaced: list[str] = []  # from a user's map, at other places
-        self._changes: dict[str, xr.Variable] = {}
 
-    def _inputs_change(self, name: str) -> xr.Variable:
-        changes = NO
+    def _inputs_change(self, name: str) -> Flags:
+        changes = np.array(False)
         for parent in INPUTS.get(name, ()):
-            changes = changes | (self._changes[parent] if parent in self._changes else self._inputs_change(parent))
+            changes = changes | (self.stale[parent] if parent in self.stale else self._inputs_change(parent))
         return changes
 
-    def judge(self, name: str, evidence: _Evidence, was_derived: xr.Variable, departure: xr.Variable) -> None:
+    def _has_a_path(self) -> Flags:
+        lacks = functools.reduce(operator.and_, (is_absent(self.now.links, path) for path in _PATHS))
+        return ~self.now.sums.array(lacks).astype(bool)
+
+    def judge(self, name: str, evidence: _Evidence, departure: Floats) -> None:
         if name not in self.method.rules:
             self.misplaced += [name] if evidence.stale.any() else []
-            self._changes[name] = NO
+            self.stale[name] = np.array(False)
             return
-        if evidence.is_mixed and evidence.stale.any():  # nothing tells which of them were given
-            self.doubted.append(name)
-            return
-        departs = evidence.unknown & (departure == 1)
         agrees = evidence.unknown & (departure == 0)
-        stale = evidence.stale | ((was_derived | agrees) & self._inputs_change(name))
-        unexplained = departs & ~evidence.same_inputs
+        unexplained = evidence.unknown & (departure == 1) & ~evidence.same_inputs
+        is_ours = (self.now.is_derived(name) & ~evidence.unknown) | agrees
+        stale = evidence.stale | (is_ours & self._inputs_change(name))
         # Few stations lie on the map's terrain, and in a part of a mixed variable some values are expected to depart.
-        is_excused = name == "altitude" or (evidence.is_mixed and bool(agrees.any()))
+        is_excused = name == "altitude" or (evidence.is_mixed and agrees.any())
         if name in _NEVER_GIVEN:
             stale = stale | unexplained
-        elif unexplained.any() and not is_excused:
+        elif (unexplained.any() and not is_excused) or (evidence.is_mixed and evidence.stale.any()):
             self.doubted.append(name)
             return
-        is_ours = (was_derived & ~evidence.unknown) | agrees | stale
-        if name == "elevation":  # without its satellite_lon, a link keeps the angle as its own
-            has_path = ~functools.reduce(operator.and_, (is_absent(self.links, path) for path in _PATHS))
-            stale, is_ours = stale & has_path, is_ours & has_path
-        if stale.any():
-            self.stale[name] = stale
-        self._changes[name] = stale
-        self.derived[name] = is_ours
+        if evidence.is_mixed and not evidence.unknown.any():
+            return
+        # Without its satellite_lon, a link keeps the angle as its own.
+        can_be_renewed = self._has_a_path() if name == "elevation" else np.array(True)
+        self.stale[name] = stale & can_be_renewed
+        self.derived[name] = (is_ours | stale) & can_be_renewed
+
+    def labelled(self, flags: Mapping[str, Flags]) -> dict[str, xr.Variable]:
+        return {name: self.now.sums.variable(values) for name, values in flags.items()}
+
+    def warn(self, unknown: Collection[str]) -> None:
+        if self.doubted:
+            _warn_of_doubt(self.doubted, unknown)
+        if self.misplaced:
+            warn(
+                f"{', '.join(self.misplaced)} came from your maps before the links were moved, and may be stale; "
+                "tx.climate(links, maps=...) renews what those maps give",
+                InputWarning,
+            )
 
 
 def _with_sources(links: xr.Dataset, derived: Mapping[str, xr.Variable]) -> xr.Dataset:
@@ -192,31 +208,27 @@ def renewed(links: xr.Dataset, names: Iterable[str], find_method: Callable[[xr.D
 
     method = find_method(links)
     unknown = [name for name, one in evidence.items() if one.unknown.any() and _has_its_rule(links, name, method)]
-    departures = dict.fromkeys(evidence, xr.Variable((), np.nan))
-    if unknown and links.chunks:
-        departures |= {name: xr.Variable((), float(evidence[name].same_inputs.all())) for name in unknown}
+    departures: dict[str, Floats] = dict.fromkeys(evidence, np.array(np.nan))
+    if unknown and now.sums.is_lazy:
+        departures |= {name: np.array(evidence[name].same_inputs.all(), float) for name in unknown}
         links = _check_later(links, [name for name in unknown if not departures[name]], method)
     elif unknown:
         measured = evaluate(functools.partial(_departures, unknown), links, dict.fromkeys(unknown), method.rules)
-        departures |= {name: measured.variables[name] for name in unknown}
+        departures |= {name: now.sums.array(measured.variables[name]).astype(float) for name in unknown}
 
-    findings = _Findings(links, method)
+    findings = _Findings(now, method)
     for name, one in evidence.items():
-        findings.judge(name, one, now.like(now.kept(name)).is_derived(name), departures[name])
-    if findings.doubted:
-        _warn_of_doubt(findings.doubted)
-    if findings.misplaced:
-        warn(
-            f"{', '.join(findings.misplaced)} came from your maps before the links were moved, and may be stale; "
-            "tx.climate(links, maps=...) renews what those maps give",
-            InputWarning,
-        )
-    return _with_sources(stamped(_worked_out(links, findings.stale, method), findings.derived), findings.derived)
+        findings.judge(name, one, departures[name])
+    findings.warn(unknown)
+    stale = findings.labelled({name: where for name, where in findings.stale.items() if where.any()})
+    derived = findings.labelled(findings.derived)
+    return _with_sources(stamped(_worked_out(links, stale, method), derived), derived)
 
 
-def _check_later(links: xr.Dataset, names: list[str], method: Method) -> xr.Dataset:
+def _check_later(links: xr.Dataset, unknown: list[str], method: Method) -> xr.Dataset:
     """Lazy values are held against their rules when they are computed."""
-    if not (names := [name for name in names if name not in ("altitude", *_NEVER_GIVEN)]):
+    if not (names := [name for name in unknown if name not in ("altitude", *_NEVER_GIVEN)]):
         return links
-    checked = evaluate(functools.partial(_checked_when_computed, names), links, _outputs(links, names), method.rules)
+    check = functools.partial(_checked_when_computed, names, unknown)
+    checked = evaluate(check, links, _outputs(links, names), method.rules)
     return links.assign({name: (checked[name].dims, checked[name].data, links[name].attrs) for name in names})

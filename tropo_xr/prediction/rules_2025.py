@@ -95,7 +95,8 @@ def _weibull(has_map: bool, name: str, links: Batch) -> Floats:
     law = p1057.fit_weibull(percent=VAPOUR_PERCENT, attenuation=exceeded(links, table, VAPOUR_PERCENT[None]))
     fitted = law[WEIBULL.index(name)]
     if has_map and table in links.given:
-        return np.where(links.missing(table), at_station("p2145_weibull", name, links), fitted)
+        is_the_maps = np.isclose(links[table], links.rules[table](links), rtol=1e-6).all(axis=1)
+        return np.where(is_the_maps, at_station("p2145_weibull", name, links), fitted)
     return fitted
 
 

@@ -7,11 +7,10 @@ import numpy as np
 import xarray as xr
 from dask.utils import key_split
 
-from ..base import checksums
-from ..base.checksums import Pairs
+from ..base.checksums import Checksums, Pairs, Sums, joined
 from ..base.glossary import BUDGET, PER_LINK, PREDICTED, SERIES, TABLES
 from ..errors import InputWarning, warn
-from .lineage import CHECKSUMS, YES
+from .lineage import CHECKSUMS
 
 SEAL = "links_checksum"  # an attribute of the Dataset, and for the budget's values of `cnr`
 WEATHER_INPUTS = tuple(name for name in (*PER_LINK, *TABLES) if name not in BUDGET)
@@ -19,25 +18,22 @@ _RESULTS = (*SERIES, "gas", "availability", "outage", "mean_efficiency", "mean_b
 
 
 def _fixed(dataset: xr.Dataset, names: Iterable[str]) -> list[str]:
-    return [name for name in names if name in dataset.variables and "time" not in dataset[name].dims]
+    return [name for name in names if name in dataset.variables and "time" not in dataset.variables[name].dims]
 
 
-def _sums(dataset: xr.Dataset, names: Iterable[str], by_link: bool) -> tuple[xr.Variable, xr.Variable]:
-    """Those of the links' labels, and of their values."""
-    labels = checksums.of_labels(dataset)
+def _labels_and_values(sums: Checksums, names: Iterable[str], by_link: bool) -> tuple[Sums, Sums]:
     if by_link:
-        return labels, checksums.joined(checksums.of_each_link(name, dataset.variables[name]) for name in names)
-    values = checksums.joined(checksums.of_whole(name, dataset.variables[name]) for name in names)
-    return checksums.of_whole("labels", labels), values
+        return sums.of_labels(), joined(map(sums.of_each_link, names))
+    return sums.of_all_labels(), joined(map(sums.of_whole, names))
 
 
 def seal(dataset: xr.Dataset, inputs: Iterable[str]) -> str:
     """The names that it covers, the lazy ones that it leaves out, and the checksums."""
     names = _fixed(dataset, inputs)
-    lazy = [name for name in names if dataset[name].chunks is not None]
+    lazy = [name for name in names if dataset.variables[name].chunks is not None]
     covered = [name for name in names if name not in lazy]
-    by_link = checksums.suits_each_link(dataset[covered].drop_dims("time", errors="ignore"))
-    pairs = Pairs.of(by_link, *_sums(dataset, covered, by_link), YES)
+    sums = Checksums(dataset, covered)
+    pairs = Pairs.of(sums.suits_each_link, *_labels_and_values(sums, covered, sums.suits_each_link))
     return f"{' '.join(covered)};{' '.join(lazy)};{pairs}"
 
 
@@ -57,10 +53,11 @@ def _is_broken(dataset: xr.Dataset, text: object, inputs: Collection[str]) -> bo
     kept = Pairs.parse(packed)
     if kept is None or _fixed(dataset, covered) != covered or any(dataset[name].chunks is not None for name in covered):
         return False
-    labels, values = _sums(dataset, covered, kept.by_link)
-    holds = kept.has(labels, values)
+    sums = Checksums(dataset, covered)
+    labels, values = _labels_and_values(sums, covered, kept.by_link)
     # Results that were joined along a further dimension have the seal of the first alone.
-    holds = holds.any([dim for dim in holds.dims if dim not in labels.dims])
+    members = tuple(axis for axis, size in enumerate(labels.shape) if size == 1)
+    holds = kept.has(labels, values).any(axis=members, keepdims=True)
     return bool((kept.has_first(labels) & ~holds).any())
 
 

@@ -9,7 +9,7 @@ from ..base.glossary import BUDGET, CLIMATE, CLIMATE_TABLES, MONTHLY_TABLES, PAR
 from ..errors import InputWarning, warn
 from .batch import Batch
 from .evaluation import evaluate
-from .lineage import YES, is_from_users_map, is_given, source_of
+from .lineage import Lineage, is_from_users_map, source_of
 from .rules_2019 import RULES, annex_1_rain_rate
 
 _NOTICEABLE = 0.05
@@ -20,25 +20,20 @@ _OPTIONAL = [
 ]
 
 
-def _given(links: xr.Dataset, names: Iterable[str]) -> list[str]:
-    return [name for name in names if name in links.variables and is_given(links, name).any()]
-
-
 def _change_by_months(links: Batch) -> dict[str, Floats]:
     """How far the links' own months would move the rain rate of P.837's Annex 1, as a fraction."""
     itus = Batch({name: links[name] for name in ("lat", "lon")}, links.rules)
     return {"change": np.abs(np.log((annex_1_rain_rate(links) + 1) / (annex_1_rain_rate(itus) + 1)))}
 
 
-def _warn_of_unused_months(links: xr.Dataset, call: str) -> None:
+def _warn_of_unused_months(lineage: Lineage, call: str) -> None:
     """A user's map of months sets the rain rate. Months that were assigned by hand do so only on request."""
-    months = _given(links, MONTHLY_TABLES)
+    links, months = lineage.links, lineage.names_given(MONTHLY_TABLES)
     is_by_annex_1 = "Annex 1" in source_of(links, "rain_rate") or any(is_from_users_map(links, m) for m in months)
     if not months or is_by_annex_1 or links.chunks:
         return
-    change = evaluate(_change_by_months, links[months], {"change": None}, RULES)["change"].variable
-    is_from_the_map = ~is_given(links, "rain_rate") if "rain_rate" in links else YES
-    if ((change > _NOTICEABLE) & is_from_the_map).any():
+    change = evaluate(_change_by_months, links[[*months, "lat", "lon"]], {"change": None}, RULES)["change"].variable
+    if ((change > _NOTICEABLE) & ~lineage.given("rain_rate")).any():
         warn(
             f"{call} takes rain_rate from ITU's map, and not from the given {' and '.join(months)}; "
             "tx.climate(links, rain_rate_method='annex1') works it out from them",
@@ -52,17 +47,17 @@ def _came_with_months(links: xr.Dataset, name: str) -> bool:
 
 
 def warn_of_unused(links: xr.Dataset, used: Iterable[str], call: str) -> None:
-    read = set(used)
+    read, lineage = set(used), Lineage.of(links)
     read |= {name for name in _OPTIONAL if name in links.variables and _came_with_months(links, name)}
-    if unused := _given(links, (name for name in _OPTIONAL if name not in read)):
+    if unused := lineage.names_given(name for name in _OPTIONAL if name not in read):
         warn(f"{call} does not use the given {', '.join(unused)}", InputWarning)
     if "rain_rate" in read:
-        _warn_of_unused_months(links, call)
+        _warn_of_unused_months(lineage, call)
 
 
 def warn_of_unused_budget(links: xr.Dataset, call: str) -> None:
     """For calls that hold a margin against the attenuation alone."""
-    names = _given(links, (name for name in BUDGET if name != "uplink"))
+    names = Lineage.of(links).names_given(BUDGET)
     if not names:
         return
     cure = "add it to the margin" if names == ["power_control"] else "tx.capacity gives the availability of a budget"

@@ -37,7 +37,7 @@ def cautions(found: Survey) -> Iterator[str]:
         yield f"Left out, since they never see a satellite: {', '.join(found.unseen)}."
     if not levels["resolved"].all():
         enough = describe(RESOLVING_SECONDS * SECOND * 100 / min(PERCENT))
-        yield f"A * marks under ten hours of fading, or few storms. To resolve {min(PERCENT):g} %, a run needs {enough}."
+        yield f"A * marks few storms, or under ten hours of fading. Resolving {min(PERCENT):g} % takes {enough}."
     if misfit := describe_misfit(run):
         yield misfit
     if "in_view" in levels.coords and (least := levels["in_view"].min().item()) < 99.995:

@@ -68,6 +68,8 @@ def plot_sites(links: xr.Dataset, *, named: Sequence[str] | None = None, ax: Axe
     """
     if "site" not in links.coords:
         raise InputError("plot_sites needs links on site; plot_map draws a grid")
+    if others := [dim for key in ("lat", "lon") for dim in links[key].dims if dim != "site"]:
+        raise InputError(f"the positions vary along {others[0]!r}; choose one set, as with isel({others[0]}=0)")
     ax = axes(ax)
     names, lat, lon = (np.atleast_1d(links[key].values) for key in ("site", "lat", "lon"))
     lon = _together(lon)
@@ -131,7 +133,10 @@ def plot_map(field: xr.DataArray, *, ax: Axes | None = None, **options: Any) -> 
     >>> ax = tx.report.plot_map(tx.predict(cells, 0.1).total)
     """
     if not isinstance(field, xr.DataArray) or {d for d in field.dims if field.sizes[d] > 1} - {"lat", "lon"}:
-        raise InputError("plot_map needs a DataArray on (lat, lon) alone; choose the rest with sel")
+        dims = getattr(field, "dims", ())
+        raise InputError(
+            f"plot_map needs a DataArray on (lat, lon) alone, not on {tuple(dims)}; choose the rest with sel"
+        )
     field = field.squeeze([dim for dim in field.dims if dim not in ("lat", "lon")]).compute()
     if set(field.dims) != {"lat", "lon"}:
         raise InputError(f"plot_map needs a DataArray on (lat, lon), not on {field.dims}")

@@ -11,9 +11,9 @@ from ..base.labels import as_axis
 from ..errors import InputError, InputWarning, warn, warns_once
 from ..orbits.sky import kept_sky
 from ..prediction.batch import Batch
-from ..prediction.evaluation import complete, evaluate
+from ..prediction.evaluation import as_links, complete, evaluate
 from ..prediction.intake import under
-from ..prediction.lineage import YES, is_absent, is_derived
+from ..prediction.lineage import YES, Lineage, is_absent
 from ..prediction.link_rules import has_moving_links, is_moving
 from ..prediction.model_sets import rules_for
 from ..prediction.passes import Passes, by_kind, falling
@@ -48,7 +48,7 @@ def _with_directions(links: xr.Dataset) -> xr.Dataset:
 
 def describe_directions(result: xr.Dataset) -> str:
     """A line on the links whose direction was not given, or nothing."""
-    is_assumed = is_derived(result, "uplink") & result["uplink"].variable.notnull()
+    is_assumed = Lineage.of(as_links(result)).derived("uplink")
     kinds = {
         "links with a system temperature as downlinks, with sky noise": 0,
         "links without a system temperature as uplinks, with no sky noise": 1,

@@ -19,7 +19,7 @@ _MOST_PARTS = 192
 _MOST_IN_A_YEAR = 48
 _IN_A_LONE_YEAR = 24  # a fortnight each: far longer than vapour's memory, and shorter than a monsoon's rise
 _NEIGHBOURS_ALIKE = 1.2  # what vapour's memory of three days hides of the variance, between fortnights
-_FEWEST_DEGREES = 1.5
+_FEWEST_PARTS, _FEWEST_DEGREES = 4, 1.5  # that tell a scatter
 
 
 @dataclass(frozen=True)
@@ -124,7 +124,8 @@ def sureness(above: Floats, valid: Floats, confidence: float, cycle: Cycle | Non
     fraction = share(above.sum(axis=1), whole, 0) / 100
     penalty = (special.ndtri(level) / special.stdtrit(np.maximum(scatter.degrees, 1), level)) ** 2
     samples = fraction * (1 - fraction) * whole**2 / np.where(has_scatter, scatter.variance, 1) * penalty
-    is_known = (has_scatter & (scatter.degrees >= _FEWEST_DEGREES)) | (cycle is None)
+    has_storms = np.minimum((above > 0).sum(axis=1), (above < valid).sum(axis=1)) >= _FEWEST_PARTS
+    is_known = (has_scatter & has_storms & (scatter.degrees >= _FEWEST_DEGREES)) | (cycle is None)
     return Sureness(np.where(has_scatter, np.minimum(samples, whole), parts), is_known)
 
 

@@ -9,7 +9,7 @@ from ..base.spelling import plain, words
 from ..errors import InputError, InputWarning, warn
 
 _LEVEL_WORDS = {"cnr", "cn", "snr", "sinr", "cinr", "mer", "level", "power", "rsl", "rssi", "rx", "dbm", "dbw"}
-_LEVEL_NAMES = re.compile(r"(e[sb]n[0o]|cn[0o]?(db)?$|efficiency$|bitrate$).*")
+_LEVEL_NAMES = re.compile(r"e[sb]n[0o].*|cn[0o]?(db.*)?|efficiency|bitrate")
 _LOSS_WORDS = {"attenuation", "att", "atten", "fade", "loss", "excess"}
 
 

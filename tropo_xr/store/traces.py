@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from ..base.durations import describe, parse_duration
+from ..base.durations import SECOND, describe, parse_duration
 from ..base.files import PathLike, describe_size, file_stem, new_file, refuse_existing, spreadsheet_text
 from ..base.glossary import GEOMETRY_SERIES
 from ..base.lazy import CHUNK_VALUES
@@ -183,6 +183,8 @@ def export(
     check_choice("format", format, FORMATS)
     if uplinks is not None and format != "sns3-terminal":
         raise InputError(f"uplinks are for the format sns3-terminal, not {format}")
+    if format != "opensand" and parse_duration("tick", tick) != SECOND:
+        warn(f"tick is for the format opensand, and is not used for {format}", InputWarning)
     if not isinstance(dataset, xr.Dataset):
         raise InputError(f"export takes a Dataset and the name of a variable, not a {type(dataset).__name__}")
     warn_of_stale_results(dataset)

@@ -9,7 +9,7 @@ import xarray as xr
 from ..base.glossary import TERMS, check_values, table_dim
 from ..base.units import in_our_units
 from ..errors import InputError, check_choice, suggestion
-from ..prediction.lineage import NO, is_given, stamped
+from ..prediction.lineage import Lineage, stamped
 from ..sites.tables.exceedance_table import read_exceedance
 
 # What a table replaces. Probabilities are kept, unless the table has a point at 0 dB.
@@ -54,7 +54,7 @@ def _with_probability(links: xr.Dataset, component: str, dry: xr.DataArray) -> x
     if dry.isnull().all():
         return links
     probability = dry.fillna(links.get(name, np.nan)).drop_attrs(deep=False).assign_attrs(TERMS[name].attrs)
-    derived = dry.variable.isnull() & ~is_given(links, name) if name in links else NO
+    derived = dry.variable.isnull() & Lineage.of(links).derived(name)
     return stamped(links.assign({name: probability}), {name: derived})
 
 

@@ -10,7 +10,7 @@ from ..errors import InputError, InputWarning, check_choice, warn, warns_once
 from ..prediction.evaluation import complete
 from ..prediction.fits import EDITIONS, VAPOUR, Fitter
 from ..prediction.intake import under
-from ..prediction.lineage import is_given
+from ..prediction.lineage import Lineage
 from ..prediction.link_rules import has_moving_links, has_terrestrial_links
 from ..prediction.model_sets import ModelSet, model_set
 from ..prediction.ranges import path_notes, warn_outside
@@ -50,9 +50,11 @@ def _check_edition(links: xr.Dataset, edition: str) -> None:
 
 def _check_moving(links: xr.Dataset) -> None:
     """A law or a curve holds at one elevation."""
-    for name in (*PARAMETERS, *PARAMETER_TABLES) if has_moving_links(links) else ():
-        is_law = name in links and not name.endswith("_error")
-        if is_law and (is_given(links, name) & links["min_elevation"].variable.notnull()).any():
+    if not has_moving_links(links):
+        return
+    lineage, laws = Lineage.of(links), (name for name in (*PARAMETERS, *PARAMETER_TABLES) if "_error" not in name)
+    for name in lineage.names_given(laws):
+        if (lineage.given(name) & links["min_elevation"].variable.notnull()).any():
             raise InputError(f"{name} holds at one elevation, and cannot be given for a moving link")
 
 

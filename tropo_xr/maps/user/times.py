@@ -10,6 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from ...base.foreign import open_foreign
+from ...base.lazy import CHUNK_VALUES
 from ...errors import InputError, InputWarning, warn
 from ...itu import p837
 from ..catalogue import MONTHS
@@ -143,12 +144,19 @@ def _numbered_months(data: xr.DataArray, what: str) -> xr.DataArray:
     return data.assign_coords(month=numbers)
 
 
+def _ready(data: xr.DataArray) -> xr.DataArray:
+    """A little is quicker to work on in memory, and much must be in chunks."""
+    if data.chunks:
+        return data
+    return data.compute() if data.size <= CHUNK_VALUES else data.chunk("auto")
+
+
 def standard_time(data: xr.DataArray, what: str) -> xr.DataArray:
-    """Unpacked and lazy, on a rising `time`, on `month`, or on neither."""
+    """Unpacked, on a rising `time`, on `month`, or on neither."""
     if _PACKING & set(data.attrs):
         data = xr.decode_cf(data.to_dataset(name="values"), decode_times=False)["values"].rename(data.name)
     data = _bounds_from_file(data)
-    data = _by_its_dates(_join_steps(_merge_versions(data if data.chunks else data.chunk("auto"), what)))
+    data = _by_its_dates(_join_steps(_merge_versions(_ready(data), what)))
     for dim in (dim for dim in data.dims if dim in data.coords and data.sizes[dim]):
         dates = data[dim].values if _holds_dates(data[dim]) else _as_dates(data[dim])
         if dates is not None:

@@ -1,0 +1,156 @@
+"""Change each option of each command in turn: the output changes, or a note names the option."""
+
+import contextlib
+import io
+import re
+import shlex
+import tempfile
+from pathlib import Path
+from unittest import mock
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import tropo_xr as tx
+from tropo_xr.cli import main
+
+from . import calls
+from .surface import COMMANDS, content, flags
+
+
+@pytest.fixture(scope="module")
+def inputs(tmp_path_factory):
+    with contextlib.chdir(tmp_path_factory.mktemp("inputs")):
+        calls.saved("a.csv", "name,lat,lon\nA,1.3,103.8\nB,3.1,101.7\n")
+        calls.saved("b.csv", "name,lat,lon\nA,6.9,79.9\nB,3.1,101.7\n")
+        calls.saved("polish.csv", "name,lat,lon\nŁ,1.3,103.8\n", "cp1250")
+        calls.saved("curve.csv", "percent,attenuation\n1,4\n0.1,9\n0.01,27\n")
+        calls.saved("track.csv", "time,elevation\n2030-01-01,20\n2030-02-01,30\n")
+        calls.saved("a.tle", calls.signed(calls.TLE))
+        calls.workbook()
+        calls.MODCODS.to_csv("modcods.csv", index=False)
+        calls.months(9).to_netcdf("months.nc")
+        times = pd.date_range("2030", periods=99, freq="min", name="time")
+        pd.DataFrame({"Es/N0": 12 - 9 * np.sin(np.arange(99) / 9) ** 20}, times).to_csv("log.csv")
+        tx.write(calls.run().isel(time=slice(900)), "a.zarr")
+        tx.write(calls.run(30).isel(time=slice(900)), "b.zarr")
+        cells = tx.grid(lat=[1, 2], lon=[103], frequency=20, elevation=35)
+        tx.write(tx.synthesize(cells, "1h", step="1min", seed=1), "grid.zarr")
+        return Path.cwd()
+
+
+def seen(line, inputs):
+    """What a command prints and writes, and its notes. Drawing and storing are slow, and tested as functions."""
+    handed_on = []
+
+    def note(dataset, *arguments, progress=None, **options):
+        small = dataset.isel(time=slice(100), missing_dims="ignore").compute()
+        handed_on.append((content(small), dict(dataset.sizes), content(arguments), repr(options)))
+        return mock.Mock(savefig=lambda path, **_: Path(path).touch())
+
+    words = [str(inputs / word) if (inputs / word).exists() else word for word in shlex.split(line)]
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        contextlib.chdir(folder),
+        contextlib.redirect_stdout(io.StringIO()) as printed,
+        contextlib.redirect_stderr(io.StringIO()) as notes,
+        mock.patch.object(tx, "write", note, create=True),
+        mock.patch.object(tx.report, "write", note),
+        mock.patch("tropo_xr.report.geography.coverage_figure", note),
+    ):
+        status = main(words)
+        written = {str(path): path.read_bytes() for path in Path().rglob("*") if path.is_file()}
+    return status, (printed.getvalue(), written, handed_on), notes.getvalue()
+
+
+PATH = "--satellite-lon 80"
+GRID = "--bbox 103 1 104 2 --resolution 1"
+BUDGET = f"{PATH} --eirp 62 --figure-of-merit 12 --symbol-rate 200"
+MOVING = "--min-elevation 5 --walker 30:24/4@4000"
+SERIES = "--start 2030 --duration 20d --step 1h --seed 1 -q"
+BASE = {  # {} is the path and whatever else an option needs
+    "synth": f"synth TABLE --frequency 20 {{}} {SERIES} -o out.zarr",
+    "report": f"report TABLE --frequency 20 {{}} {SERIES} -o out.html",
+    "fades": f"fades TABLE --frequency 20 {{}} {SERIES} --above 3 --count 2 -o out",
+    "predict": "predict TABLE --frequency 20 {}",
+    "coverage": f"coverage {GRID} --frequency 20 {{}} -o out.nc",
+    "export": "export TABLE {} -o out",
+    "example": "example {}",
+}
+# Option → its new value, or (the setting in which it counts, the value). A setting may start with another table.
+CHANGES = {
+    "table": "b.csv", "run": "b.zarr", "--encoding": (f"polish.csv {PATH}", "cp1250"),
+    "--sheet": ("links.xlsx --elevation 35 --sheet north", "south"), "--columns": "name=-",
+    "--bbox": (f"{GRID} {PATH}", "100 3 101 4"), "--resolution": (f"{GRID} {PATH}", "0.5"),
+    "--frequency": "30", "--elevation": ("--elevation 35", "20"), "--satellite-lon": "60",
+    "--path-length": ("--path-length 5", "9"), "--min-elevation": (MOVING, "20"), "--altitude": "0.9", "--tilt": "0",
+    "--antenna-diameter": "9", "--antenna-efficiency": (f"{PATH} --antenna-diameter 9", "0.9"), "--models": "2025",
+    "--climate": "months.nc", "--rain-rate-method": "annex1",
+    "--eirp": (BUDGET, "55"), "--figure-of-merit": (BUDGET, "9"), "--symbol-rate": (BUDGET, "50"),
+    "--distance": (BUDGET, "9000"), "--losses": (BUDGET, "3"), "--interference": (BUDGET, "5"),
+    "--clear-sky-cnr": "9", "--system-temperature": (BUDGET, "300"), "--power-control": (BUDGET, "3"),
+    "--uplink": (f"{BUDGET} --system-temperature 300", ""), "--downlink": (BUDGET, ""),
+    "--orbits": ("--min-elevation 5", "a.tle"), "--walker": (MOVING, "50:32/4@6000"),
+    "--no-drag": ("--min-elevation 5 --orbits a.tle", ""), "--handover": (MOVING, "hold"),
+    "--interval": (MOVING, "25min"), "--track": ("--min-elevation 5", "track.csv"),
+    "--modcods": (BUDGET, "modcods.csv"), "--acm-margin": (BUDGET, "2"), "--implementation-loss": (BUDGET, "2"),
+    "--duration": "3h", "--step": "30min", "--start": "2030-01-02", "--end": "2030-01-01T02:00", "--seed": "2",
+    "--variables": "rain", "--impairment": "rain", "--edition": "P.1853-1", "--distribution": "exact", "--seasons": "",
+    "--record": "months.nc", "--measured-rain": "curve.csv", "--measured-cloud": "curve.csv",
+    "--measured-vapour": "curve.csv", "--output": "other.nc", "--precision": "0.1", "--percent": "2", "--margin": "5",
+    "--worst-month": "", "--by": "month", "--png": "other.png", "--tables": "tables", "--sites": "B",
+    "--above": "4", "--peak": "30 90", "--lasting": "3h 9h", "--count": "1", "--padding": "3h", "--variable": "rain",
+    "--format": "sns3", "--tick": (f"{PATH} --format opensand", "2s"), "--uplinks": "A",
+    "--clear-sky": ("log.csv", "12"), "--cell": ("grid.zarr", "2 103"),
+}  # fmt: skip
+EXEMPT = {
+    "--quiet": "hides progress",
+    "--overwrite": "only lets a command go on; its advice is followed in rule 4",
+    "--verify": "mends damage alone; see tests/store/test_safety.py",
+    "--workers": "changes no bit, by guarantee 2",
+    "--scheduler": "the same",
+    **dict.fromkeys(("archive", "names", "--mirror"), "need ITU's files or a server; see tests/maps/test_recent.py"),
+}
+# These make their series through the same code as synth, where its options are tried.
+LIKE_SYNTH = {"report", "fades"}
+
+
+def options_to_try(command):
+    own = [flag for flag in flags(command) if flag not in EXEMPT]
+    shared = set(flags("synth")) - {"table", "--output", "--eirp", "--end", "--seasons"}
+    return [flag for flag in own if command not in LIKE_SYNTH or flag not in shared]
+
+
+def test_every_option_is_changed_or_exempt():
+    assert {command for command in COMMANDS if options_to_try(command)} == BASE.keys()
+    assert {flag for command in COMMANDS for flag in flags(command)} == {*CHANGES, *EXEMPT}
+
+
+def lines(command, flag):
+    """The command without the change, and with it."""
+    change = CHANGES[flag]
+    setting, value = change if isinstance(change, tuple) else (PATH, change)
+    table, _, rest = setting.partition(" ")
+    if table.startswith("--"):
+        has_no_table = table == "--bbox"
+        table, rest = "" if has_no_table else "a.zarr" if command == "export" else "a.csv", setting
+    if command in ("export", "example"):
+        rest = rest.removeprefix(PATH)
+    before = BASE[command].format(rest).replace("TABLE", table)
+    if flag == "--clear-sky":
+        before = "fades log.csv --above 3 --count 2 -o out -q"
+    if flag in ("table", "run"):
+        return before, before.replace(table, value)
+    return before, f"{before.replace('--duration 20d', '') if flag == '--end' else before} {flag} {value}"
+
+
+@pytest.mark.parametrize(("command", "flag"), [(command, f) for command in BASE for f in options_to_try(command)])
+def test_an_option_counts(command, flag, inputs, request):
+    if flag == "--models":
+        request.getfixturevalue("in_force")
+    (_, before, said_before), (status, after, said) = (seen(line, inputs) for line in lines(command, flag))
+    name = flag.strip("-").replace("-", "[-_]").rstrip("s")
+    notes = [line for line in said.splitlines() if line not in said_before or "not used" in line]
+    is_named = bool(re.search(name, " ".join(notes)))
+    assert is_named or (status == 0 and after != before), said

@@ -1,0 +1,235 @@
+"""Edit each variable of a stage's result: later stages follow, or warn. A value set by hand stays."""
+
+import numpy as np
+import pytest
+import xarray as xr
+
+import tropo_xr as tx
+from tropo_xr.base import checksums
+from tropo_xr.base.glossary import PER_LINK, TABLES
+from tropo_xr.prediction.lineage import INPUTS
+
+from . import calls
+from .calls import CALLS, DOWNLINK, ON_LINKS
+from .surface import FUNCTIONS, assert_same, content, outcome
+
+OWN_CLIMATE = {"maps": calls.months(5, 295)}
+STAGES = {
+    "links": lambda links: links,
+    "climate": tx.climate,
+    "own climate": lambda links: tx.climate(links, **OWN_CLIMATE),
+    "parameters": tx.parameters,
+    "first edition": lambda links: tx.parameters(links, edition="P.1853-1"),
+    "run": lambda links: tx.synthesize(links, "1h", seed=1, seasons=True, distribution="exact"),
+    "2025": lambda links: tx.parameters(tx.climate(links, models="2025")),
+}
+
+
+def edited(variable):
+    """As users do it, by arithmetic that keeps the attributes."""
+    return variable * (1.01 if "temperature" in variable.name or variable.name in ("lat", "lon") else 0.9)
+
+
+@pytest.mark.parametrize("stage", STAGES)
+def test_every_variable_is_followed_or_named(stage, request):
+    if stage == "2025":
+        request.getfixturevalue("in_force")
+    links = calls.links(satellite_lon=70)
+    result = STAGES[stage](links)
+    settings = {"edition": result.attrs.get("edition", "P.1853-2"), "models": result.attrs.get("models")}
+    names = [name for name in (*PER_LINK, *TABLES) if name in result.variables and name != "filled"]
+    for name in (name for name in names if not name.endswith("_error")):
+        new = edited(result[name])
+        found, said = outcome(tx.parameters, result.assign({name: new}), **settings)
+        np.testing.assert_array_equal(found[name].broadcast_like(new), new, err_msg=name)
+        if stage == "own climate" and name in ("lat", "lon"):
+            assert "tx.climate(links, maps=...) renews" in said[0]
+            found = tx.parameters(tx.climate(result.assign({name: new}), **OWN_CLIMATE))
+        else:
+            assert not [text for text in said if "stale" in text], name
+
+        given = {key: links[key].values for key in ("lat", "lon", "frequency", "satellite_lon")}
+        by_hand = new.drop_attrs().reset_coords(drop=True)
+        plain = tx.links(name=links["site"].values, **given | ({name: new.values} if name in given else {}))
+        plain = plain if name in given else plain.assign({name: by_hand})
+        if stage == "own climate":
+            plain = outcome(tx.climate, plain, **OWN_CLIMATE).result
+            if name == "monthly_temperature":
+                plain["temperature"] = edited(result["temperature"]).drop_attrs()
+        expected = outcome(tx.parameters, plain, **settings).result
+        assert_same(
+            found, expected.drop_vars(["map_percent", *(set(expected) - set(found))], errors="ignore"), rtol=1e-6
+        )
+
+
+def test_every_variable_that_a_stage_works_out_is_tracked():
+    measured = {"cloud": xr.DataArray([2.0, 1, 0.5], {"percent": [1, 5, 10]})}
+    results = [STAGES[stage](calls.links()) for stage in ("climate", "first edition", "run")]
+    results += [tx.parameters(calls.links(), measured=measured), tx.budget(calls.run())]
+    worked_out = {name for result in results for name in result.data_vars if name in (*PER_LINK, *TABLES)}
+    given = {
+        "frequency",
+        "satellite_lon",
+        "tilt",
+        "antenna_diameter",
+        "antenna_efficiency",
+        "cloud_measured",
+        *DOWNLINK,
+    }
+    assert worked_out - given <= set(INPUTS)
+
+
+@pytest.mark.filterwarnings("ignore::tropo_xr.errors.RangeWarning")
+@pytest.mark.parametrize("name", ON_LINKS)
+def test_every_function_on_links_follows_an_edit(name):
+    call = CALLS[name]
+    arguments = call.arguments()
+    links = arguments.pop(call.subject)
+    change = {"frequency": links["frequency"] * 1.3, "lat": links["lat"] + 2}
+    found = FUNCTIONS[name](tx.parameters(links).assign(change), **arguments)
+    given = [key for key in links.data_vars if key not in INPUTS]
+    expected = FUNCTIONS[name](tx.parameters(links[given].assign(change)), **arguments)
+    if name == "track":  # which hands the climate on as it is, to stages that renew it
+        assert_same(found, expected[["elevation", "distance", "altitude"]])
+    elif isinstance(found, xr.Dataset):
+        assert_same(found, expected)
+    else:
+        assert content(found) == content(expected)
+
+
+ON_RUNS = [name for name, call in CALLS.items() if call.base and call.subject in ("run", "signal", "dataset")]
+
+
+@pytest.mark.parametrize("name", ON_RUNS)
+def test_every_function_on_a_run_names_stale_series(name):
+    arguments = CALLS[name].arguments()
+    run = arguments.pop(CALLS[name].subject)
+    _, said = outcome(FUNCTIONS[name], run.assign(frequency=run["frequency"] + 5), **arguments)
+    assert [text for text in said if "total" in text and "tx.synthesize renews" in text]
+
+
+def test_every_other_function_takes_what_cannot_be_stale():
+    on_arrays = {name for name in FUNCTIONS if name.startswith("stats.")} | {"acm", "report.plot_map"}
+    from_scratch = {"links", "grid", "read_links", "walker", "read_orbits", "open_dataset"}
+    assert {name for name in FUNCTIONS if not name.startswith("maps.")} == {
+        *ON_LINKS,
+        *ON_RUNS,
+        *on_arrays,
+        *from_scratch,
+    }
+
+
+@pytest.mark.parametrize("kind", ["lazy", "window", "in memory", "stored", "prediction"])
+def test_each_edit_of_a_result_is_followed_or_named(kind):
+    links = calls.links(**DOWNLINK)
+    result = tx.synthesize(links, "20d", step="1h", seed=1)
+    if kind == "stored":
+        tx.write(result, "run.zarr", precision=0.01)
+        result = tx.open_dataset("run.zarr")
+    result = {
+        "window": lambda: result.isel(site=[1, 0], time=slice(5, None)),
+        "in memory": result.compute,
+        "prediction": lambda: tx.predict(links, [1, 0.1]),
+    }.get(kind, lambda: result)()
+    before = tx.budget(result)["cnr"].compute()
+    for name in result.data_vars:
+        found, said = outcome(tx.budget, result.assign({name: result[name] * 0.9 + 0.01}))
+        assert said or not found["cnr"].equals(before), name
+    assert "stale" in outcome(tx.budget, result.assign(rain_rate=80)).said[0]
+
+
+def test_a_stale_cnr_is_named_and_renewed():
+    stronger = tx.budget(calls.run().isel(time=slice(50))).assign(eirp=61)
+    with pytest.warns(tx.InputWarning, match="tx.budget renews it"):
+        tx.export(stronger, "old.csv", variable="cnr")
+    tx.export(tx.budget(stronger), "new.csv", variable="cnr")
+    np.testing.assert_allclose(tx.budget(stronger)["cnr"], stronger["cnr"] + 3, atol=1e-4)
+
+
+def test_an_edited_efficiency_is_named():
+    service = tx.acm(calls.cnr())
+    with pytest.warns(tx.InputWarning, match="edit both alike"):
+        tx.stats.throughput(service.assign(efficiency=service["efficiency"] * 0.9))
+    both = service.assign({name: service[name] * 0.9 for name in ("efficiency", "mode_efficiency")})
+    np.testing.assert_allclose(tx.stats.throughput(both)["mean_efficiency"], both["efficiency"].mean("time"), rtol=1e-5)
+
+
+def stored_and_opened(parameters):
+    tx.write(parameters, "parameters.nc")
+    return tx.open_dataset("parameters.nc")
+
+
+def of_an_earlier_release(parameters):
+    for variable in parameters.variables.values():
+        variable.attrs.pop("checksums", None)
+    return parameters
+
+
+HISTORIES = {
+    "some rows": lambda found: found.isel(site=[2, 0]),
+    "one row": lambda found: found.sel(site="C"),
+    "stored": stored_and_opened,
+    "through a prediction": lambda found: tx.predict(found, 1),
+    "joined": lambda found: xr.concat([tx.parameters(calls.links(name=list("DEF"), lat=[5, 6, 7])), found], "site"),
+    "renamed": lambda found: found.assign_coords(site=list("XYZ")),
+    "single precision": lambda found: found.astype(np.float32),
+    "lazy": lambda found: found.chunk(site=2),
+    "of an earlier release": of_an_earlier_release,
+}
+
+
+@pytest.mark.parametrize("most_links", [1000, 0], ids=["by link", "as a whole"])
+@pytest.mark.parametrize("history", HISTORIES)
+def test_whatever_was_done_before_no_edit_is_missed_and_none_imagined(history, most_links, monkeypatch):
+    monkeypatch.setattr(checksums, "MOST_LINKS", most_links)
+    earlier = HISTORIES[history](tx.parameters(calls.links()))
+    assert not outcome(tx.parameters, earlier).said
+
+    later = earlier.assign(frequency=earlier["frequency"] + 10)
+    expected = tx.parameters(later[["frequency", "satellite_lon"]].compute())
+    found, said = outcome(tx.parameters, later)
+    if said:
+        assert most_links == 0 or history not in ("some rows", "one row", "stored", "through a prediction")
+        links = later  # noqa: F841
+        found = tx.parameters(eval(said[0].split("; ")[1].partition(" renews")[0]))
+    assert_same(found, expected, rtol=1e-4)
+
+
+@pytest.mark.parametrize("most_links", [1000, 0], ids=["by link", "as a whole"])
+def test_a_value_set_by_hand_outlives_later_edits(most_links, monkeypatch):
+    monkeypatch.setattr(checksums, "MOST_LINKS", most_links)
+    climate = tx.climate(calls.links())
+    wetter = tx.parameters(climate.assign(rain_rate=climate["rain_rate"] * 1.2, rain_height=climate["rain_height"] + 1))
+    moved = tx.parameters(wetter.assign(lat=wetter["lat"] + 3))
+    by_hand = {name: wetter[name].values for name in ("rain_rate", "rain_height")}
+    assert_same(moved, tx.parameters(calls.links(lat=moved["lat"].values, **by_hand)))
+    assert moved["rain_rate"].attrs["source"] == "given"
+
+
+def test_given_and_mapped_rows_of_one_variable_are_told_apart():
+    climate = tx.climate(calls.links(rain_rate=[np.nan, 55, np.nan]))
+    climate["rain_rate"].loc["C"] = 44
+    moved = tx.climate(tx.climate(climate).assign(lat=("site", [10, 11, 12])))
+    assert_same(moved, tx.climate(calls.links(lat=[10, 11, 12], rain_rate=[np.nan, 55, 44])))
+
+
+@pytest.mark.parametrize("side", [4, 40, 320], ids=["by cell", "as a whole", "lazy"])
+def test_a_grid_and_its_mask_follow_the_satellite(side):
+    axes = {"lat": np.linspace(0, 60, side), "lon": np.linspace(-60, 60, side), "frequency": 20, "min_elevation": 20}
+    turned = tx.climate(tx.grid(**axes, satellite_lon=-30)).assign(satellite_lon=30.0)
+    expected = tx.predict(tx.grid(**axes, satellite_lon=30), 1)["total"]
+    assert 0 < expected.isnull().mean() < 1
+    assert_same(tx.predict(turned, 1)["total"], expected)
+
+
+def test_a_sweep_of_one_value_renews_each_member():
+    dishes = xr.DataArray([1.0, 9.0], dims="dish")
+    found = tx.predict(tx.parameters(calls.links()).assign(antenna_diameter=dishes), 1)
+    assert_same(found["total"].isel(dish=1), tx.predict(calls.links(antenna_diameter=9), 1)["total"])
+
+
+def test_the_direction_follows_a_new_system_temperature():
+    prediction = tx.predict(calls.links(clear_sky_cnr=15), 0.1)
+    again = tx.budget(tx.budget(prediction).assign(system_temperature=200))
+    assert_same(again, tx.budget(prediction.assign(system_temperature=200))[["cnr", "uplink"]])
+    assert not again["uplink"].any()
