@@ -39,6 +39,15 @@ SETTINGS = (
     "handover",
     "handover_interval",
 )
+_NOISE = (
+    "total",
+    "vapour",
+    "scintillation",
+    "unit_scintillation",
+    "rain_gaussian",
+    "cloud_gaussian",
+    "vapour_gaussian",
+)
 _SYNTHESISED = "run-"
 _IN_CACHE = 2**17  # values
 Slab = dict[str, np.ndarray]  # each series over one chunk of time
@@ -272,7 +281,9 @@ class Job:
             return
         needed = 0.0
         for name, variable in self.series.items():
-            ratio = {"rain": 0.01, "cloud": 0.1, "liquid_water": 0.1}.get(name, 0.6) * (0.2 if self.precision else 1)
+            # Only noise is sure to stay large, and a moving link may have none for most of the time.
+            is_noise = name in _NOISE and not (self.run and self.run.recipe.sky)
+            ratio = (0.6 if is_noise else 0.002) * (0.2 if self.precision else 1)
             unmasked = self.run.recipe.links * self.size / variable.size if self.run else 1
             needed += variable.nbytes * share * (ratio * unmasked if compressed else 1)
         existing = next(parent for parent in (folder, *folder.parents) if parent.exists())

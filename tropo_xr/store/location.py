@@ -92,7 +92,7 @@ class Location:
                     return file.read(length)
             filesystem, path = self._remote(key)
             return bytes(filesystem.cat_file(path, start=0, end=length) if length else filesystem.cat_file(path))
-        except (FileNotFoundError, NotADirectoryError):
+        except (FileNotFoundError, NotADirectoryError, IsADirectoryError):
             return None
 
     def write(self, key: str, *parts: bytes, exclusive: bool = False) -> None:

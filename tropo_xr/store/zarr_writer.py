@@ -89,6 +89,7 @@ def _continue(job: Job, old: Survey, verify: bool) -> _Work:
     job.check_length(record.size, where)
     if not record.series:
         return _Work(job, list(range(job.chunks)), damaged)
+    usual_chunk = job.chunk
     job, chunks = replace(job, chunk=record.chunk(record.series[0])), _Chunks.of(old.location, record)
     stored = range(-(-record.size // job.chunk))
     bad = set(old.missing(record.series, inspect=True))
@@ -106,6 +107,8 @@ def _continue(job: Job, old: Survey, verify: bool) -> _Work:
             bad |= {index for index, sound in checks if not sound}
     if job.run is None and record.identity and record.identity != _CLEARING:
         job = replace(job, identity=record.identity)
+    if record.size == job.chunk < usual_chunk:  # a short run's only chunk was cut to its length
+        job = replace(job, chunk=usual_chunk)
     longer = range(record.size // job.chunk, job.chunks) if job.size > record.size else ()
     return _Work(job, sorted(bad.union(longer)), damaged)
 
@@ -217,7 +220,7 @@ def _resume(work: _Work, old: Survey, report: Report) -> None:
         if old.is_recorded:
             replace(before, complete=False).write(location)
         old.publish_root(replace(before, complete=False))
-        padded = [name for name in before.streamed if before.size % before.chunk(name)]
+        padded = [name for name in before.streamed if before.size % record.chunk(name)]
         location.delete([before.key(name, before.size // before.chunk(name)) for name in padded])
     added = [key for key in fixed if key.partition("/")[0] not in old.arrays]
     location.each(lambda key: location.write(key, fixed[key]), added)  # before the record names them
