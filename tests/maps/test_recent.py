@@ -2,6 +2,7 @@
 
 import collections
 import http.server
+import socket
 import threading
 import zipfile
 
@@ -77,10 +78,11 @@ def server(shared, empty_cache, monkeypatch):
     class Handler(http.server.BaseHTTPRequestHandler):
         def do_GET(self):
             asked.append(self.path)
-            path = next((file for address, file in files.items() if self.path.endswith(address)), None)
+            wanted = self.path.replace("-S!!", "-I!!")
+            path = next((file for address, file in files.items() if wanted.endswith(address)), None)
             fault = faults.popleft() if faults else None
-            if path is None or fault == "busy":
-                return self.send_error(503 if fault else 404)
+            if path is None or fault in ("busy", "moved"):
+                return self.send_error(503 if fault == "busy" else 404)
             body = b"<html>Sign in</html>" if fault == "page" else path.read_bytes()
             self.send_response(200)
             self.send_header("Content-Length", str(len(body)))
@@ -105,10 +107,11 @@ def test_download_retries_checks_and_keeps_what_it_got(server, capsys):
     assert main(["maps", "download", "--mirror", address]) == 1
     err = capsys.readouterr().err
     assert "International Telecommunication Union" in err
-    assert "p676_vapour: R11010000020002TXTM.txt is not a table" in err
+    assert "p676_vapour: the server sent a web page" in err
+    assert "in a browser" in err
     assert "https://www.itu.int/dms_pubrec/itu-r/rec/p/R-REC-P.840Part01-0-202308-I!!ZIP-E.zip" in err
     assert tx.maps.status().query("state == 'ready'").index.tolist() == ["p676_oxygen", "p840_9_law"]
-    assert len(asked) == 8  # a 404 is not tried again
+    assert len(asked) == len(set(asked)) + 2  # a 404 is not tried again
     assert main(["maps", "download", "p676_vapour", "--mirror", address]) == 0
 
 
@@ -117,3 +120,35 @@ def test_download_goes_through_the_users_proxy(server, monkeypatch):
     monkeypatch.setenv("http_proxy", address)
     tx.maps.download("p676_oxygen", mirror="http://127.0.0.1:9")
     assert asked == ["http://127.0.0.1:9" + CATALOGUE["p676_oxygen"].address]
+
+
+@pytest.mark.parametrize("answer", ["moved", "page"])
+def test_a_superseded_file_is_found(server, answer):
+    address, faults, asked = server
+    faults.append(answer)
+    tx.maps.download("p840_9_law", mirror=address)
+    assert "-S!!ZIP" in asked[1]
+    assert tx.maps.status().loc["p840_9_law", "state"] == "ready"
+
+
+def test_a_server_that_fails_is_given_up_after_one_file(server):
+    address, faults, asked = server
+    faults.extend(["busy"] * 99)
+    with pytest.raises(tx.StoreError, match="503.*in a browser"):
+        tx.maps.download(mirror=address)
+    assert len(asked) == 4
+
+
+def test_a_server_that_is_silent_is_given_up_at_once(server, monkeypatch, capsys):
+    monkeypatch.setattr(downloads, "_TIMEOUT", 0.2)
+    with socket.create_server(("127.0.0.1", 0)) as silent, pytest.raises(tx.StoreError, match="does not answer"):
+        tx.maps.download(mirror=f"http://127.0.0.1:{silent.getsockname()[1]}")
+    assert "trying again" not in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("lost", [3, 6, 9])
+def test_a_table_that_lacks_its_last_digits_is_refused(shared, empty_cache, tmp_path, lost):
+    whole = min((shared / "maps/2025/p676-13").iterdir())
+    (tmp_path / whole.name).write_bytes(whole.read_bytes().rstrip()[:-lost])
+    with pytest.raises(tx.InputError, match="cut|not a table"):
+        tx.maps.import_archive(tmp_path / whole.name)

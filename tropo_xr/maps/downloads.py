@@ -19,8 +19,12 @@ TERMS = (
     "These maps are the International Telecommunication Union's, and not under tropo-xr's licence. ITU does not allow "
     f"them to be redistributed. Its terms, at {ITU}/en/Pages/copyright.aspx, apply to the copies in your cache."
 )
-_PAUSES = (1, 4, 15)  # s, before each further try
-_TIMEOUT = 60  # s of silence
+_PAUSES = (1, 2, 4)  # s, before each further try
+_TIMEOUT = 10  # s of silence
+
+
+class _OutOfReachError(Exception):
+    """The server does not answer, or goes on failing, so no other file will come from it either."""
 
 
 def _fetch(url: str, path: Path) -> None:
@@ -29,14 +33,22 @@ def _fetch(url: str, path: Path) -> None:
 
     # A new opener reads the proxy settings as they are now.
     request = urllib.request.Request(url, headers={"User-Agent": "tropo-xr"})
+    try:
+        response = urllib.request.build_opener().open(request, timeout=_TIMEOUT)
+    except urllib.error.HTTPError:
+        raise
+    except (urllib.error.URLError, TimeoutError) as error:
+        raise _OutOfReachError(f"the server does not answer ({getattr(error, 'reason', error)})") from None
     with (
-        urllib.request.build_opener().open(request, timeout=_TIMEOUT) as response,
+        response,
         path.open("wb") as file,
         Progress(*Progress.get_default_columns(), DownloadColumn(), console=Console(stderr=True)) as bar,
     ):
         length = response.headers.get("Content-Length", "")
         task = bar.add_task(path.name, total=int(length) if length.isdigit() else None)
         while block := response.read(2**18):
+            if not file.tell() and block.lstrip(b"\xef\xbb\xbf \t\r\n").startswith(b"<"):
+                raise InputError("the server sent a web page instead of the file")
             bar.advance(task, file.write(block))
             if file.tell() > MAX_UNPACKED_BYTES:
                 raise InputError("it is larger than any of ITU's files")
@@ -49,11 +61,33 @@ def _fetch_patiently(url: str, path: Path) -> None:
         try:
             return _fetch(url, path)
         except (OSError, http.client.HTTPException) as error:
-            is_final = isinstance(error, urllib.error.HTTPError) and error.code < 500 and error.code not in (408, 429)
-            if pause is None or is_final:
-                raise
+            if isinstance(error, urllib.error.HTTPError) and error.code < 500 and error.code not in (408, 429):
+                raise InputError(str(error)) from None
+            if pause is None:
+                raise _OutOfReachError(str(error)) from None
+            print(f"{path.name}: {printable(error)}; trying again in {pause} s", file=sys.stderr)
             time.sleep(pause)
     return None
+
+
+def _addresses(name: str) -> list[str]:
+    """ITU marks a file as in force, and moves it once it is superseded."""
+    address = CATALOGUE[name].address
+    return list(dict.fromkeys([address, address.replace("-I!!ZIP", "-S!!ZIP")]))
+
+
+def _get(name: str, server: str) -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        path, failures = Path(folder, Path(CATALOGUE[name].address).name), []
+        for address in _addresses(name):
+            try:
+                _fetch_patiently(server + address, path)
+            except InputError as error:
+                failures.append(error)
+            else:
+                import_files([path], expected=name)
+                return
+        raise failures[0]
 
 
 def download(names: str | Sequence[str] | None = None, *, mirror: str | None = None) -> None:
@@ -72,18 +106,18 @@ def download(names: str | Sequence[str] | None = None, *, mirror: str | None = N
     if mirror is not None and not mirror.startswith(("http://", "https://")):
         raise InputError(f"the mirror must be an http or https address, not {mirror!r}")
     print(TERMS, file=sys.stderr)
-    failures, addresses = [], []
-    for name in wanted:
-        address = CATALOGUE[name].address
-        with tempfile.TemporaryDirectory() as folder:
-            try:
-                _fetch_patiently((mirror or ITU).rstrip("/") + address, path := Path(folder, Path(address).name))
-                import_files([path], expected=name)
-            except (OSError, http.client.HTTPException, InputError) as error:
-                failures.append(f"{name}: {printable(error)}")
-                addresses.append(ITU + address)
+    failures: dict[str, str] = {}
+    for at, name in enumerate(wanted):
+        try:
+            _get(name, (mirror or ITU).rstrip("/"))
+        except (InputError, OSError) as error:
+            failures[name] = f"{name}: {printable(error)}"
+        except _OutOfReachError as error:
+            failures |= dict.fromkeys(wanted[at:], f"{', '.join(wanted[at:])}: {printable(error)}")
+            break
     if failures:
+        addresses = " ".join(ITU + CATALOGUE[name].address for name in failures)
         raise StoreError(
-            f"could not get {'; '.join(failures)}. Download {' '.join(addresses)} by hand, "
-            "then run: tropo-xr maps import FILE..."
+            f"could not get {'; '.join(dict.fromkeys(failures.values()))}. Download {addresses} in a browser, "
+            "with -S!!ZIP for -I!!ZIP if one has been superseded, and then run: tropo-xr maps import FILE..."
         )

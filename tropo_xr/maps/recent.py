@@ -165,6 +165,9 @@ def coefficient_table(where: str, content: bytes) -> tuple[str, xr.Dataset]:
         raise InputError(f"{where} is not one of P.676-13's tables: five columns, from 1 to 350 GHz in steps of 0.5")
     if (np.diff(table[:, 0]) <= 0).any():
         raise InputError(f"the frequencies of {where} do not rise")
+    # A cut in the last number takes its exponent, and the true coefficients change little at 350 GHz.
+    if not np.allclose(table[-1], table[-2], rtol=0.5):
+        raise InputError(f"{where} is cut short in its last line; download it again")
     at_one_ghz = table[0, 1:] @ [1, 288, 1013, 7.5]  # a height of about 5 km, or next to no absorption
     name = "p676_oxygen" if 3 < at_one_ghz < 8 else "p676_vapour"
     if name == "p676_vapour" and not 0 < table[0, 1:] @ [1, 7.5, 288, 1013] < 1e-3:
