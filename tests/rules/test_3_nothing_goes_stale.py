@@ -110,7 +110,7 @@ def test_every_function_on_a_run_names_stale_series(name):
 
 def test_every_other_function_takes_what_cannot_be_stale():
     on_arrays = {name for name in FUNCTIONS if name.startswith("stats.")} | {"acm", "report.plot_map"}
-    from_scratch = {"links", "grid", "read_links", "walker", "read_orbits", "open_dataset"}
+    from_scratch = {"links", "grid", "read_links", "table", "walker", "read_orbits", "open_dataset"}
     assert {name for name in FUNCTIONS if not name.startswith("maps.")} == {
         *ON_LINKS,
         *ON_RUNS,
@@ -146,6 +146,7 @@ def test_a_stale_cnr_is_named_and_renewed():
     np.testing.assert_allclose(tx.budget(stronger)["cnr"], stronger["cnr"] + 3, atol=1e-4)
 
 
+@pytest.mark.filterwarnings("ignore:bit_rate is not efficiency")
 def test_an_edited_efficiency_is_named():
     service = tx.acm(calls.cnr())
     with pytest.warns(tx.InputWarning, match="edit both alike"):
@@ -233,3 +234,74 @@ def test_the_direction_follows_a_new_system_temperature():
     again = tx.budget(tx.budget(prediction).assign(system_temperature=200))
     assert_same(again, tx.budget(prediction.assign(system_temperature=200))[["cnr", "uplink"]])
     assert not again["uplink"].any()
+
+
+def joined(**options):
+    links = calls.links(satellite_lon=70)
+    return xr.concat([tx.climate(links.isel(site=[at]), **options) for at in range(links.sizes["site"])], "site")
+
+
+@pytest.mark.parametrize("earlier", [{}, OWN_CLIMATE])
+@pytest.mark.parametrize("are_renamed", [False, True])
+def test_new_maps_reach_links_that_were_joined_or_renamed(earlier, are_renamed):
+    links, wetter = joined(**earlier), calls.months(3, 299)
+    expected = tx.climate(calls.links(satellite_lon=70), maps=wetter)
+    if are_renamed:
+        links, expected = (
+            one.assign_coords(site=[f"{name}2" for name in one["site"].values]) for one in (links, expected)
+        )
+    assert_same(tx.climate(links, maps=wetter), expected)
+
+
+def test_a_link_that_moves_after_it_was_joined_names_the_users_maps():
+    links = joined(**OWN_CLIMATE)
+    moved = links.assign_coords(lat=links["lat"] + [0, 2, 0])
+    doubt, cure = outcome(tx.predict, moved, 0.1)[1][:2]
+    assert "monthly_rainfall" in cure
+    renewed = tx.climate(
+        eval(doubt[doubt.index("links.drop_vars") : doubt.index(" renews")], {"links": moved}), **OWN_CLIMATE
+    )
+    plain = (
+        calls.links(satellite_lon=70)
+        .assign_coords(lat=moved["lat"])
+        .drop_vars(["altitude", "elevation"], errors="ignore")
+    )
+    assert_same(renewed[["rain_rate", "rain_height"]], tx.climate(plain, **OWN_CLIMATE)[["rain_rate", "rain_height"]])
+
+
+def test_a_value_in_doubt_does_not_hold_back_other_links():
+    climate = tx.climate(calls.links(satellite_lon=70), **OWN_CLIMATE)
+    wetter = climate.assign(monthly_rainfall=1.2 * climate["monthly_rainfall"])
+    by_hand = wetter.copy(deep=True)
+    by_hand["rain_rate"][0] = 60
+    found, said = outcome(tx.climate, by_hand)
+    assert "rain_rate no longer fits" in said[0]
+    assert found["rain_rate"].values.tolist() == [60, *tx.climate(wetter)["rain_rate"].values[1:]]
+
+
+def test_a_measured_curve_cannot_follow_its_link():
+    curve = xr.DataArray([[4.0, 9, 27]], {"site": calls.links()["site"].values[:1], "percent": [1, 0.1, 0.01]})
+    fitted = tx.parameters(calls.links(), measured={"rain": curve})
+    tx.parameters(fitted.assign(frequency=("site", [fitted["frequency"].values[0], 40, 40])))  # which have no curve
+    with pytest.warns(tx.InputWarning, match="rain_measured was given for another frequency") as caught:
+        tx.synthesize(fitted.assign(frequency=40), "1h", seed=1)
+    cure = str(caught[0].message).partition("; ")[2].partition(" goes")[0]
+    found = tx.parameters(eval(cure, {"links": fitted.assign(frequency=40)}))
+    assert_same(found["rain_m"], tx.parameters(calls.links().assign(frequency=40))["rain_m"])
+
+
+def test_a_predicted_budget_is_the_same_from_any_stage():
+    links = calls.links(clear_sky_cnr=6, symbol_rate=200, system_temperature=200)
+    assert_same(tx.capacity(tx.parameters(links))["mean_bit_rate"], tx.capacity(links)["mean_bit_rate"])
+    assert_same(*(tx.budget(tx.predict(stage, 1))["cnr"] for stage in (links, tx.parameters(links))))
+
+
+@pytest.mark.parametrize("is_lazy", [False, True])
+def test_an_edited_bit_rate_is_named(is_lazy):
+    run = tx.synthesize(calls.links(clear_sky_cnr=15, symbol_rate=200), "1h", seed=1)
+    service = tx.acm(tx.budget(run if is_lazy else run.compute())["cnr"])
+    with pytest.warns(tx.InputWarning, match="bit_rate is not efficiency times symbol_rate"):
+        tx.stats.throughput(service.assign(bit_rate=0.9 * service["bit_rate"])).compute()
+    framed = service.assign(bit_rate=0.9 * service["bit_rate"]).assign_coords(symbol_rate=0.9 * service["symbol_rate"])
+    rates = (tx.stats.throughput(one)["mean_bit_rate"].values for one in (framed, service))
+    np.testing.assert_allclose(next(rates), 0.9 * next(rates))

@@ -16,7 +16,7 @@ from ..maps.user.files import Climate, find_maps
 from ..maps.user.times import MONTH_DAYS
 from .batch import Batch, Rule
 from .evaluation import as_links, complete, is_complete
-from .intake import under
+from .intake import recognised, under
 from .lineage import INPUTS, Lineage, is_from_users_map, source_of
 from .model_sets import annex_1_source, model_set
 from .plausibility import check_map
@@ -106,8 +106,10 @@ def climate(
 
 def _without_earlier(links: xr.Dataset, names: Collection[str]) -> xr.Dataset:
     """The links without what earlier maps gave for these variables. Values that were set by hand stay."""
+    links = recognised(links, names)
+    lineage = Lineage.of(links)
     for name in (name for name in INPUTS if name in names and name in links.variables):
-        is_earlier = Lineage.of(links).derived(name)
+        is_earlier = lineage.derived(name) | lineage.sums.variable(lineage.came_along(name))
         links = links.drop_vars(name) if is_earlier.all() else links.assign({name: links[name].where(~is_earlier)})
     return links
 

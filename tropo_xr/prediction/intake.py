@@ -1,5 +1,7 @@
 """What every stage does first with its links: choose their set of models, renew what is stale, and fill defaults."""
 
+from collections.abc import Iterable
+
 import numpy as np
 import xarray as xr
 
@@ -9,7 +11,7 @@ from ..itu import p837
 from .batch import DEFAULT_MODELS, Batch
 from .evaluation import as_links
 from .fits import EDITIONS, Fitter
-from .lineage import INPUTS, USERS_MAP, is_from_users_map, lost_months, source_of
+from .lineage import INPUTS, USERS_MAP, Lineage, is_from_users_map, lost_months, source_of
 from .link_rules import link_method, with_defaults
 from .model_sets import MODEL_SETS, model_set
 from .renewal import Method, renewed
@@ -58,3 +60,14 @@ def under(models: str | None, links: object) -> xr.Dataset:
     dataset = as_links(links)
     dataset = dataset.assign_attrs(models=_chosen_set(models, dataset))
     return with_defaults(renewed(dataset, INPUTS, _method))
+
+
+def recognised(links: xr.Dataset, names: Iterable[str]) -> xr.Dataset:
+    """The links with checksums for those values that lost them, as in `concat`, and still agree with their rules."""
+    lineage = Lineage.of(links)
+    present = [name for name in names if name in links.variables and name in INPUTS]
+    if lineage.sums.is_lazy or all(lineage.derived(name).all() for name in present):
+        return links
+    found = renewed(links.assign_attrs(models=_chosen_set(None, links)), present, _method, warns=False)
+    found.attrs = links.attrs
+    return found

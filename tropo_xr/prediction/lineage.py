@@ -126,6 +126,15 @@ class Lineage:
         own = self.like(kept)
         return kept.has_first(own.value(name)) & ~kept.has(own.value(name), NOTHING)
 
+    def came_along(self, name: str) -> Flags:
+        """Whether a user's map gave it, by its source, to a link that was renamed or joined to the others since."""
+        kept, source = self.kept(name), source_of(self.links, name)
+        is_read_from_map = USERS_MAP in source and not source.startswith(("given", "P.837"))
+        if kept is None or not kept.by_link or self.sums.is_lazy or not is_read_from_map:
+            return np.array(False)
+        own = self.like(kept)
+        return ~kept.has_first(own.value(name)) & ~kept.has_second(own.inputs(name)) & own.has_value(name)
+
     def _given(self, name: str) -> Sums:
         is_derived = self.is_derived(name)
         if not self.by_link and is_derived.ndim:
@@ -179,14 +188,19 @@ def is_absent(links: xr.Dataset, name: str) -> xr.Variable:
     return variable.isnull().all(table_dim(name)) if name in TABLES else variable.isnull()
 
 
-def stamped(links: xr.Dataset, derived: Mapping[str, xr.Variable]) -> xr.Dataset:
-    """The links, with a record of where each of these variables was worked out from the present values."""
+def stamped(
+    links: xr.Dataset, derived: Mapping[str, xr.Variable], doubted: Mapping[str, xr.Variable] | None = None
+) -> xr.Dataset:
+    """The links, with a record of where each of these variables was worked out from the present values.
+
+    Values that are `doubted` get no record, and so stay in doubt.
+    """
     links = links.copy()
     lineage = Lineage.of(links)
     for name in (name for name in INPUTS if name in derived):
         attrs, has_value = links.variables[name].attrs, lineage.has_value(name)
         is_ours = lineage.sums.array(derived[name]).astype(bool)
-        is_given = ~is_ours
+        is_given = ~is_ours & ~lineage.sums.array((doubted or {}).get(name, NO)).astype(bool)
         if not lineage.by_link and is_given.any():
             is_present = ~lineage.sums.array(is_absent(links, name)).astype(bool)
             is_ours, is_given = (is_ours & is_present).any(), (is_given & is_present).any()

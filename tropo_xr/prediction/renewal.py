@@ -89,7 +89,8 @@ def _warn_of_doubt(doubted: list[str], unknown: Collection[str]) -> None:
     them = "it" if len(names) == 1 else "them"
     warn(
         f"{', '.join(names)} no longer {'fits' if len(names) == 1 else 'fit'} the links' other values, and may be "
-        f"stale; links.drop_vars({names}) renews {them}, and links.drop_attrs() keeps {them} as set by hand",
+        f"stale; links.drop_vars({names}) renews {them}, and links.drop_attrs() keeps {them} as set by hand, "
+        "or as taken from other maps",
         InputWarning,
     )
 
@@ -136,7 +137,7 @@ class _Findings:
         self.now, self.method = now, method
         self.derived: dict[str, Flags] = {}  # where each variable whose checksums are to be made anew is ours
         self.stale: dict[str, Flags] = {}
-        self.doubted: list[str] = []
+        self.doubted: dict[str, Flags] = {}
         self.misplaced: list[str] = []  # from a user's map, at other places
 
     def _inputs_change(self, name: str) -> Flags:
@@ -163,8 +164,9 @@ class _Findings:
         if name in _NEVER_GIVEN:
             stale = stale | unexplained
         elif (unexplained.any() and not is_excused) or (evidence.is_mixed and evidence.stale.any()):
-            self.doubted.append(name)
-            return
+            self.doubted[name] = unexplained
+            if not (self.now.by_link and stale.any()):  # else those of other links can still be renewed
+                return
         if evidence.is_mixed and not evidence.unknown.any():
             return
         # Without its satellite_lon, a link keeps the angle as its own.
@@ -175,12 +177,20 @@ class _Findings:
     def labelled(self, flags: Mapping[str, Flags]) -> dict[str, xr.Variable]:
         return {name: self.now.sums.variable(values) for name, values in flags.items()}
 
+    def _moved_after_joining(self) -> list[str]:
+        """Of a user's maps. Such a link's checksums are lost, but ITU's values at its place give the move away."""
+        by_place = (where for name, where in self.doubted.items() if INPUTS[name] == ("lat", "lon"))
+        has_moved = functools.reduce(operator.or_, by_place, np.array(False))
+        present = (name for name in INPUTS if name in self.now.links.variables)
+        return [name for name in present if (self.now.came_along(name) & has_moved).any()]
+
     def warn(self, unknown: Collection[str]) -> None:
+        misplaced = dict.fromkeys(self.misplaced + self._moved_after_joining())
         if self.doubted:
-            _warn_of_doubt(self.doubted, unknown)
-        if self.misplaced:
+            _warn_of_doubt(list(self.doubted), unknown)
+        if misplaced:
             warn(
-                f"{', '.join(self.misplaced)} came from your maps before the links were moved, and may be stale; "
+                f"{', '.join(misplaced)} came from your maps before the links were moved, and may be stale; "
                 "tx.climate(links, maps=...) renews what those maps give",
                 InputWarning,
             )
@@ -194,7 +204,9 @@ def _with_sources(links: xr.Dataset, derived: Mapping[str, xr.Variable]) -> xr.D
     return links
 
 
-def renewed(links: xr.Dataset, names: Iterable[str], find_method: Callable[[xr.Dataset], Method]) -> xr.Dataset:
+def renewed(
+    links: xr.Dataset, names: Iterable[str], find_method: Callable[[xr.Dataset], Method], *, warns: bool = True
+) -> xr.Dataset:
     """The links with those of the variables worked out again whose inputs have changed.
 
     Where the checksums cannot tell, the value is held against its rule. One that departs from it stays, with a warning
@@ -219,10 +231,11 @@ def renewed(links: xr.Dataset, names: Iterable[str], find_method: Callable[[xr.D
     findings = _Findings(now, method)
     for name, one in evidence.items():
         findings.judge(name, one, departures[name])
-    findings.warn(unknown)
+    if warns:
+        findings.warn(unknown)
     stale = findings.labelled({name: where for name, where in findings.stale.items() if where.any()})
-    derived = findings.labelled(findings.derived)
-    return _with_sources(stamped(_worked_out(links, stale, method), derived), derived)
+    derived, doubted = findings.labelled(findings.derived), findings.labelled(findings.doubted)
+    return _with_sources(stamped(_worked_out(links, stale, method), derived, doubted), derived)
 
 
 def _check_later(links: xr.Dataset, unknown: list[str], method: Method) -> xr.Dataset:

@@ -41,7 +41,7 @@ def sealed(result: xr.Dataset, inputs: Iterable[str] = WEATHER_INPUTS) -> xr.Dat
     return result.assign_attrs({SEAL: seal(result, inputs)})
 
 
-def _is_broken(dataset: xr.Dataset, text: object, inputs: Collection[str]) -> bool:
+def is_broken(dataset: xr.Dataset, text: object, inputs: Collection[str]) -> bool:
     """False too where the seal cannot tell: for links from elsewhere, and if some of their values were dropped."""
     if str(text).count(";") != 2 or not {"lat", "lon"} <= set(dataset.variables):
         return False
@@ -92,14 +92,14 @@ def _is_sum_of_other_parts(dataset: xr.Dataset) -> bool:
 
 def warn_of_stale_results(dataset: xr.Dataset, *, with_cnr: bool = True) -> None:
     results = [name for name in (*_RESULTS, *(["cnr"] if with_cnr else [])) if name in dataset.data_vars]
-    if results and _is_broken(dataset, dataset.attrs.get(SEAL), WEATHER_INPUTS):
+    if results and is_broken(dataset, dataset.attrs.get(SEAL), WEATHER_INPUTS):
         history = str(dataset.attrs.get("history", "")).partition("made by tropo_xr.")[2]
         warn(
             f"the links were edited after {', '.join(results)} had been made, which may be stale; "
             f"tx.{history or 'synthesize'} renews that, with this Dataset as its links",
             InputWarning,
         )
-    elif with_cnr and "cnr" in dataset and _is_broken(dataset, dataset["cnr"].attrs.get(SEAL), BUDGET):
+    elif with_cnr and "cnr" in dataset and is_broken(dataset, dataset["cnr"].attrs.get(SEAL), BUDGET):
         warn("the budget was edited after cnr had been made, which may be stale; tx.budget renews it", InputWarning)
     elif _is_sum_of_other_parts(dataset):
         warn(

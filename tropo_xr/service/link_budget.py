@@ -24,8 +24,8 @@ RATE_MARK = "rate_coordinate"  # the attribute by which `acm` notices that a cnr
 _SLAB = 2**16  # values, so that the steps of `Terms.cnr` stay in the processor's cache
 
 
-def _terms(links: Batch) -> dict[str, Floats]:
-    return Terms.of(links)._asdict() | {"moving": is_moving(links)}
+def _terms(for_series: bool, links: Batch) -> dict[str, Floats]:
+    return Terms.of(links, for_series=for_series)._asdict() | {"moving": is_moving(links)}
 
 
 def has_budget(links: xr.Dataset) -> bool:
@@ -161,7 +161,9 @@ def budget(signal: xr.Dataset) -> xr.Dataset:
         raise InputError("budget takes a Dataset with total or rain, from synthesize(), open_dataset() or predict()")
     warn_of_stale_results(signal, with_cnr=False)
     links, is_series = budget_links(signal), "time" in signal.coords
-    found = evaluate(_terms, links, dict.fromkeys(("moving", *Terms._fields)), rules_for(links))
+    found = evaluate(
+        functools.partial(_terms, is_series), links, dict.fromkeys(("moving", *Terms._fields)), rules_for(links)
+    )
     has_noise = main == "total" and bool((~is_absent(links, "system_temperature") & _may_go_down(links)).any())
     loss, geometry = signal[main].variable, [0.0, 0.0]
     if has_moving_links(links) and is_series:

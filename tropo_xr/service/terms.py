@@ -40,7 +40,7 @@ class Terms(NamedTuple):
     interference: Any  # I/C, as a ratio
 
     @classmethod
-    def of(cls, links: Batch) -> "Terms":
+    def of(cls, links: Batch, *, for_series: bool = False) -> "Terms":
         direct, moving = ~links.missing("clear_sky_cnr"), is_moving(links)
         links.refuse(direct & moving, "clear_sky_cnr is for a fixed link; give eirp, figure_of_merit and symbol_rate")
         for name in ("eirp", "figure_of_merit", "symbol_rate"):
@@ -55,7 +55,7 @@ class Terms(NamedTuple):
             "give uplink=True (--uplink), or no power_control",
         )
         system_temperature = np.where(is_down, links["system_temperature"], np.nan)
-        clear_air = _clear_air(links)
+        clear_air = _clear_air(links, for_series)
         sky = p618.sky_noise_temperature(attenuation=clear_air)
         links.refuse(
             system_temperature < sky,
@@ -96,10 +96,10 @@ def _distance(links: Batch) -> Floats:
     )
 
 
-def _clear_air(links: Batch) -> Floats:
-    """The median gas: that of the run's own laws if the links have them. Terrestrial links have none."""
+def _clear_air(links: Batch, for_series: bool) -> Floats:
+    """The median gas, by a run's own laws or else as predicted. Terrestrial links have none."""
     slant, gas = ~is_terrestrial(links), np.zeros(links.size)
-    if {"oxygen", "vapour_k", "vapour_lambda"} <= set(links.given):
+    if for_series and {"oxygen", "vapour_k", "vapour_lambda"} <= set(links.given):
         gas = links["oxygen"] + links["vapour_lambda"] * np.log(2) ** (1 / links["vapour_k"])
     gas[slant & (gas == 0)] = np.nan
     if (wanted := np.isnan(gas) & slant).any():

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import dask.array as da
 import numpy as np
 import xarray as xr
+from numpy.typing import NDArray
 
 from ..base.compiler import on_demand
 from ..base.durations import SECOND, YEAR
@@ -79,6 +80,27 @@ def _code(modcod: Any, efficiency: Any, of_modes: Any) -> Any:
     return code
 
 
+def _passed_on(efficiency: NDArray[np.float32], bit_rate: NDArray[np.float32], own: NDArray[np.float32]) -> Any:
+    if not np.allclose(bit_rate, own, rtol=1e-5, equal_nan=True):
+        warn(
+            "bit_rate is not efficiency times symbol_rate, and throughput goes by those; edit symbol_rate, or give acm "
+            "another table as modcods=",
+            InputWarning,
+        )
+    return efficiency
+
+
+def _checked_efficiency(service: xr.Dataset) -> xr.Variable:
+    """It warns, when it is computed, of a `bit_rate` that was edited."""
+    efficiency = service["efficiency"].variable
+    if "bit_rate" not in service or "symbol_rate" not in service.variables:
+        return efficiency
+    bit_rate, own = service["bit_rate"].variable, efficiency * service["symbol_rate"].variable.astype(np.float32)
+    if own.chunks and bit_rate.chunks and own.data.name == bit_rate.data.name:
+        return efficiency
+    return xr.apply_ufunc(_passed_on, efficiency, bit_rate, own, dask="parallelized", output_dtypes=[efficiency.dtype])
+
+
 def _summarise(modes: int, codes: Any, start: int) -> _State:
     counts, switches = np.zeros((len(codes), 2 * modes + 2), np.int64), np.zeros(len(codes), np.int64)
     try:
@@ -125,8 +147,11 @@ def throughput(service: xr.Dataset, percent: Any = (50, 99, 99.9)) -> xr.Dataset
         return for_each_member(lambda member: throughput(service.isel(member, drop=True), percent), service, members)
     modes_then = service["modcod"].attrs.get("modes") if service["modcod"].dtype.kind == "i" else None
     if service["mode_efficiency"].shape != (modes_then,):
-        raise InputError("throughput takes what acm() gave: with all of its modes, and not averaged or resampled")
-    modcod, efficiency = service["modcod"], service["efficiency"].transpose(*service["modcod"].dims)
+        raise InputError(
+            "throughput takes what acm() gave: with all of its modes, and not masked, averaged or resampled"
+        )
+    modcod = service["modcod"]
+    efficiency = _checked_efficiency(service).transpose(*modcod.dims)
     of_modes = service["mode_efficiency"].values
     codes = (
         da.map_blocks(

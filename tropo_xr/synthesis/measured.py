@@ -8,8 +8,9 @@ import xarray as xr
 
 from ..base.glossary import TERMS, check_values, table_dim
 from ..base.units import in_our_units
-from ..errors import InputError, check_choice, suggestion
+from ..errors import InputError, InputWarning, check_choice, suggestion, warn
 from ..prediction.lineage import Lineage, stamped
+from ..prediction.seals import SEAL, is_broken, seal
 from ..sites.tables.exceedance_table import read_exceedance
 
 # What a table replaces. Probabilities are kept, unless the table has a point at 0 dB.
@@ -18,6 +19,9 @@ FITTED = {
     "cloud": ("cloud_m", "cloud_sigma", "cloud_fit_error"),
     "vapour": ("vapour_k", "vapour_lambda", "vapour_fit_error"),
 }
+
+
+_PATH = ("lat", "lon", "frequency", "elevation", "path_length")  # what a curve was measured on
 
 
 def _site_names(links: xr.Dataset) -> list[str]:
@@ -74,6 +78,20 @@ def attach(links: xr.Dataset, measured: Mapping[str, Any]) -> xr.Dataset:
         links = links.drop_dims(stale, errors="ignore")
         cleared = {key: links[key].where(~has_table) for key in FITTED[component] if key in links}
         links = links.assign(cleared | {name: curve.drop_attrs(deep=False).assign_attrs(TERMS[name].attrs)})
+        links[name].attrs[SEAL] = seal(links, _PATH)
         if component != "vapour":
             links = _with_probability(links, component, curve[dim].where((curve == 0) & has_table).min(dim))
     return links
+
+
+def warn_of_other_paths(links: xr.Dataset) -> None:
+    """A curve cannot follow its link to another band or place."""
+    for name in (name for component in FITTED if (name := f"{component}_measured") in links):
+        has_curve = links[name].notnull().any(table_dim(name))
+        measured = links.isel(site=has_curve.values) if has_curve.dims == ("site",) and has_curve.any() else links
+        if is_broken(measured, links[name].attrs.get(SEAL), ()):
+            warn(
+                f"{name} was given for another frequency, path or place, and is used as it stands; "
+                f"links.drop_dims({table_dim(name)!r}) goes back to the model",
+                InputWarning,
+            )

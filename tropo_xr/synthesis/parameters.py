@@ -75,6 +75,7 @@ def fit_parameters(dataset: xr.Dataset, edition: str, *, curve: bool = False) ->
     models = model_set(dataset)
     _check_edition(dataset, edition)
     _check_moving(dataset)
+    measured_tables.warn_of_other_paths(dataset)
     fitter = Fitter.for_links(dataset, edition)
     if has_terrestrial_links(dataset):
         names = [*_RAIN_CLIMATE, *(["rain_height"] if dataset["path_length"].isnull().any() else []), *RAIN]
