@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from .service.long_term import capacity
     from .sites.construction import grid, links
     from .sites.tables.link_table import read_links
+    from .sites.tables.sources import table
     from .store.reading import open_dataset
     from .store.traces import export
     from .store.writing import write
@@ -46,6 +47,7 @@ _HOMES = {
     "read_links": "sites.tables.link_table",
     "synthesize": "synthesis.series",
     "read_orbits": "orbits.readers",
+    "table": "sites.tables.sources",
     "track": "synthesis.tracking",
     "walker": "orbits.elements",
     "acm": "service.adaptation",
@@ -84,6 +86,7 @@ __all__ = [
     "report",
     "stats",
     "synthesize",
+    "table",
     "track",
     "walker",
     "write",

@@ -9,6 +9,7 @@ import pytest
 import xarray as xr
 
 import tropo_xr as tx
+from tropo_xr.cli import main
 
 LINKS = "links.csv --frequency 20 --satellite-lon 13E"
 MOVING = "links.csv --frequency 20 --min-elevation 30 --walker 55:60/6/1@1200"
@@ -118,3 +119,15 @@ def test_a_log_of_levels_needs_its_clear_sky(run, shared, name, clear):
         run(f"fades {logs / name} --above 3 --clear-sky {level} -o found --overwrite")
         for file in Path("control").iterdir():
             pd.testing.assert_frame_equal(pd.read_csv(f"found/{file.name}"), pd.read_csv(file))
+
+
+def test_a_prediction_read_back_does_not_take_its_fade_for_clear_sky(tmp_path, capsys):
+    (tmp_path / "a.csv").write_text("name,lat,lon\nA,43.6,1.44\n")
+    budget = "--frequency 20 --satellite-lon 13 --eirp 58 --figure-of-merit 17 --symbol-rate 200 --percent 0.1"
+    assert main(["predict", str(tmp_path / "a.csv"), *budget.split(), "-o", str(tmp_path / "b.csv")]) == 0
+    assert main(["predict", str(tmp_path / "b.csv"), "--percent", "0.1", "-o", str(tmp_path / "c.csv")]) == 0
+    first, second = (pd.read_csv(tmp_path / name)["cnr"][0] for name in ("b.csv", "c.csv"))
+    assert second == pytest.approx(first, abs=1e-3)
+    assert main(["predict", str(tmp_path / "a.csv"), *budget.split(), "-o", str(tmp_path / "d.nc")]) == 0
+    assert main(["predict", str(tmp_path / "d.nc")]) == 1
+    assert "is NetCDF, not a table" in capsys.readouterr().err

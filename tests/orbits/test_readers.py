@@ -46,10 +46,8 @@ def test_nothing_flies_on_in_silence(shared):
     with pytest.raises(tx.InputError, match="which last 30 days.*drag=False"):
         tx.track(link, orbits, "1d", start="2027-01-01")
     assert tx.track(link, tx.read_orbits(path, drag=False), "1h", start="2036-01-01")["elevation"].max() > 25
-    with pytest.raises(tx.InputError, match=r"'STARLINK-\d+.*has decayed.*drop_sel") as refusal:
+    with pytest.warns(tx.InputWarning, match=r"\d of 302 satellites, such as 'STARLINK-\d+', are out of service"):
         tx.track(link, orbits, "20d")
-    remaining = eval(str(refusal.value).rpartition("with ")[2])
-    assert remaining.sizes["satellite"] == 301
 
 
 def test_a_walker_shell():

@@ -184,6 +184,15 @@ CALLS = {
             "defaults": {"tilt": 0},
         },
     ),
+    "table": Call(
+        {"source": Lazily(saved, "a.csv", "name,lat,lon\nŁ,43.6,1.44\n", "cp1250")},
+        {
+            "source": Lazily(saved, "b.csv", "name,lat,lon\nB,48,2\n"),
+            "encoding": "cp1250",
+            "sheet": Change("south", {"source": Lazily(workbook), "sheet": "north"}),
+            "columns": {"name": "-"},
+        },
+    ),
     "climate": Call(
         {"links": LINKS}, {"links": OTHER_LINKS, "maps": Lazily(months), "rain_rate_method": "annex1"} | SETS
     ),

@@ -13,6 +13,7 @@ from matplotlib.axes import Axes
 
 import tropo_xr as tx
 from tropo_xr.cli import parser
+from tropo_xr.sites.tables.sources import TableSource
 
 
 def _functions(prefix, module):
@@ -64,6 +65,8 @@ def outcome(function, /, *arguments, **keywords):
 
 def content(result):
     """What a user sees of any result, in a form that compares with ==."""
+    if isinstance(result, TableSource):
+        return content(tx.read_links(result, frequency=20, elevation=35))
     if isinstance(result, xr.DataArray):
         return content(result.to_dataset(name="values"))
     if isinstance(result, xr.Dataset):

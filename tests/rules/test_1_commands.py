@@ -25,11 +25,11 @@ def inputs(tmp_path_factory):
         calls.saved("a.csv", "name,lat,lon\nA,1.3,103.8\nB,3.1,101.7\n")
         calls.saved("b.csv", "name,lat,lon\nA,6.9,79.9\nB,3.1,101.7\n")
         calls.saved("polish.csv", "name,lat,lon\nŁ,1.3,103.8\n", "cp1250")
-        calls.saved("curve.csv", "percent,attenuation\n1,4\n0.1,9\n0.01,27\n")
-        calls.saved("track.csv", "time,elevation\n2030-01-01,20\n2030-02-01,30\n")
+        calls.saved("curve.csv", "percent,attenuation,other\n1,4,5\n0.1,9,14\n0.01,27,35\n")
+        calls.saved("track.csv", "time,elevation,other\n2030-01-01,20,40\n2030-02-01,30,50\n")
         calls.saved("a.tle", calls.signed(calls.TLE))
         calls.workbook()
-        calls.MODCODS.to_csv("modcods.csv", index=False)
+        calls.MODCODS.assign(other=calls.MODCODS["threshold"] + 9).to_csv("modcods.csv", index=False)
         calls.months(9).to_netcdf("months.nc")
         times = pd.date_range("2030", periods=99, freq="min", name="time")
         pd.DataFrame({"Es/N0": 12 - 9 * np.sin(np.arange(99) / 9) ** 20}, times).to_csv("log.csv")
@@ -95,6 +95,9 @@ CHANGES = {
     "--no-drag": ("--min-elevation 5 --orbits a.tle", ""), "--handover": (MOVING, "hold"),
     "--interval": (MOVING, "25min"), "--track": ("--min-elevation 5", "track.csv"),
     "--modcods": (BUDGET, "modcods.csv"), "--acm-margin": (BUDGET, "2"), "--implementation-loss": (BUDGET, "2"),
+    "--track-columns": ("--min-elevation 5 --track track.csv", "elevation=- other=elevation"),
+    "--measured-columns": (f"{PATH} --measured-rain curve.csv", "attenuation=- other=attenuation"),
+    "--modcods-columns": (f"{BUDGET} --modcods modcods.csv", "threshold=- other=threshold"),
     "--duration": "3h", "--step": "30min", "--start": "2030-01-02", "--end": "2030-01-01T02:00", "--seed": "2",
     "--variables": "rain", "--impairment": "rain", "--edition": "P.1853-1", "--distribution": "exact", "--seasons": "",
     "--record": "months.nc", "--measured-rain": "curve.csv", "--measured-cloud": "curve.csv",

@@ -13,7 +13,7 @@ from .formulas import example_of
 from .surface import FORMULAS, FUNCTIONS, assert_same, outcome
 
 DIM = pd.Index(["x", "y"], name="realization")
-NO_ARRAYS = ("links", "grid", "read_links", "walker", "read_orbits", "open_dataset")  # nor have those of tx.maps
+NO_ARRAYS = ("links", "grid", "read_links", "table", "walker", "read_orbits", "open_dataset")  # and those of tx.maps
 REFUSED = {  # with a message that names the dimension
     "synthesize": "a run has one set of links",
     "track": "the same",

@@ -60,13 +60,12 @@ ELSEWHERE = {
     "--workers must be": NO_ADVICE,
     "applies to the rain of P.1853-2": NO_ADVICE,
     "no rain curve for distribution": NO_ADVICE,
-    "twice in one object": NO_ADVICE,
     "this process has generator version": NO_ADVICE,
     "itur package": "the advice is to install the package again",
     "this needs all": "tests/base/test_lazy_times.py",
     "add it with: tropo-xr maps": "tests/maps/test_cache.py::test_a_damaged_import_is_refused",
-    "by hand, then run": "tests/maps/test_recent.py::test_download_retries_checks_and_keeps_what_it_got",
-    "needs ITU's files for": "tests/maps/test_recent.py::test_download_retries_checks_and_keeps_what_it_got",
+    "has been superseded, and then run": "tests/maps/test_recent.py::test_download_retries",
+    "needs ITU's files for": "tests/maps/test_recent.py::test_download_retries",
     "is damaged: ": "tests/store/test_safety.py::test_verify_mends_a_netcdf_file",
     "% is missing": "tests/store/test_cluster.py::test_a_killed_netcdf_writer_resumes",
     "is incomplete: its writer": "tests/store/test_safety.py::test_a_writer_that_dies_at_any_step",
@@ -289,6 +288,15 @@ def old_elements(refused):
         refused(tx.track, link(min_elevation=5), tx.read_orbits(path), "2d", start=start)
         distances = tx.track(link(min_elevation=5), tx.read_orbits(path, drag=False), "2d", start=start)["distance"]
         assert 400 < distances.min() < distances.max() < 1950  # of 420 km, between the zenith and 5°
+
+
+@follows("has 68 characters", "has the checksum")
+def a_wrong_checksum(refused):
+    *before, last = calls.signed(calls.TLE).splitlines()
+    for ending in ("", str((int(last[68]) + 1) % 10)):
+        message = refused(tx.read_orbits, saved("a.tle", "\n".join([*before, last[:68] + ending])))
+        mended = saved("b.tle", "\n".join([*before, last[:68] + message[-1]]))
+        assert tx.read_orbits(mended)["inclination"] == 51.64
 
 
 @follows("power_control is for an uplink")

@@ -97,7 +97,7 @@ def test_misuse_is_named(toulouse, tmp_path):
         tx.stats.find_fades(run["cnr"], above=3)
     with pytest.warns(tx.InputWarning, match="as a loss"):
         tx.export(run, tmp_path, format="sns3", variable="cnr")
-    with pytest.warns(tx.InputWarning, match="'W' is not a unit of eirp"):
+    with pytest.warns(tx.InputWarning, match="'MHz' is not a unit of eirp"):
         assert "eirp" not in tx.read_links(
-            pd.DataFrame([{"lat": 45, "lon": 5, "EIRP (W)": 50}]), frequency=20, elevation=9
+            pd.DataFrame([{"lat": 45, "lon": 5, "EIRP (MHz)": 50}]), frequency=20, elevation=9
         )

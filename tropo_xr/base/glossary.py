@@ -176,6 +176,9 @@ OTHERS = {
     "samples": Term("1", "number of samples"),
     "spares": Term("1", "number of spare gateways"),
     "implementation_loss": Term("dB", "implementation loss", 0, 30),
+    "threshold_per_bit": Term("dB", "Eb/N0 that a MODCOD needs"),
+    "bits": Term("1", "bits in a symbol", 0, 20),
+    "eirp_density": Term("dBW MHz-1", "EIRP in each MHz of the symbol rate", -100, 150),
     "covered": Term("%", "share of the period that has samples"),
     "hysteresis": Term("dB", "hysteresis", 0),
     "delay": Term("s", "switching delay", 0),
@@ -251,16 +254,25 @@ def as_floats(name: str, values: Any) -> Floats:
 
 
 def check_values(
-    name: str, values: Floats, *, optional: bool = False, locate: Callable[[int], str] = lambda index: ""
+    name: str,
+    values: Floats,
+    *,
+    optional: bool = False,
+    has_unit: bool = False,
+    locate: Callable[[int], str] = lambda index: "",
 ) -> None:
-    """Refuse impossible values. NaN means "not given" if `optional`. `locate` words a flat index."""
+    """Refuse impossible values. NaN means "not given" if `optional`. `locate` words a flat index.
+
+    The message guesses at a wrong unit, unless the input `has_unit` of its own.
+    """
     term = term_for(name)
     wrong = term.impossible(values) & ~np.isnan(values) if optional else term.impossible(values)
     if wrong.any():
         index = int(np.argmax(wrong))
         value = float(values.flat[index])
         found = "is missing (NaN)" if np.isnan(value) else f"is {term.quote(value)}"
-        raise InputError(f"{locate(index)}{name} {found}, but must be {term.requirement}{_cause(name, value)}")
+        cause = "" if has_unit else _cause(name, value)
+        raise InputError(f"{locate(index)}{name} {found}, but must be {term.requirement}{cause}")
 
 
 def _cause(name: str, value: float) -> str:

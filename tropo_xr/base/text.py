@@ -27,6 +27,8 @@ def _marked_encoding(raw: bytes) -> str | None:
 
 def decode(raw: bytes, source: str, encoding: str | None = None) -> str:
     """A byte-order mark wins, then `encoding`, then UTF-8, then Windows-1252 with a warning."""
+    if raw.startswith((b"\x89HDF", b"CDF\x01", b"CDF\x02", b"CDF\x05")):
+        raise InputError(f"{source} is NetCDF, not a table; in Python, open it as a Dataset and pass that")
     declared = _marked_encoding(raw) or encoding
     try:
         text = raw.decode(declared or "utf-8")
@@ -78,3 +80,11 @@ def parse_xml(text: str, source: str) -> Element:
         raise InputError(f"{source} declares entities, which are not read; save it without its DOCTYPE") from None
     except ParseError as error:
         raise InputError(f"{source} is not valid XML: {error}") from None
+
+
+def outermost(root: Element, tag: str, source: str) -> list[Element]:
+    """The elements of a tag that cannot hold itself. If it did, each would cost all those within it."""
+    found = root.findall(f".//{{*}}{tag}")
+    if any(element.find(f".//{{*}}{tag}") is not None for element in found):
+        raise InputError(f"{source} has a {tag} inside another")
+    return found

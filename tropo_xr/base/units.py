@@ -16,11 +16,15 @@ from .spelling import plain, vocabulary, words
 class Unit(NamedTuple):
     scale: float
     offset: float = 0.0
+    decibels: int = 0  # 1 if ours is in dB and this is not, and -1 the other way round
 
     def convert(self, values: Any) -> Any:
         """Dividing by 1,000, unlike multiplying by 0.001, makes 1609 m the same number as 1.609 km."""
         if self == OURS:
             return values
+        if self.decibels:
+            with np.errstate(divide="ignore", invalid="ignore", over="ignore"):  # what is impossible is refused later
+                return 10 * np.log10(values * self.scale) if self.decibels > 0 else np.power(10.0, values / 10)
         divisor = round(1 / self.scale)
         scaled = values / divisor if divisor and 1 / divisor == self.scale else values * self.scale
         return scaled + self.offset
@@ -32,6 +36,7 @@ class Side(NamedTuple):
 
 
 OURS = Unit(1)
+FARTHEST_BARE = 100_000  # km: a distance without a unit that is greater may be a low orbit's, in metres
 SIDES = vocabulary(
     [
         ("n north northern", Side("lat", 1)),
@@ -61,6 +66,7 @@ _METRES = [
     ("cm", 0.01),
     ("ft foot feet", 0.3048),
     ("mi mile miles", 1609.344),
+    ("nmi", 1852),
 ]
 _CELSIUS = "°c c degc degreec degreesc celsius degcelsius degreecelsius degreescelsius °celsius"
 _FAHRENHEIT = "°f f degf degreef degreesf fahrenheit degreesfahrenheit"
@@ -84,7 +90,19 @@ _UNITS: dict[str, list[tuple[str, Unit]]] = {
     "g m-3": [("gm3", OURS), ("kgm3", Unit(1000))],
     "kg m-2": [("kgm2 mm", OURS), ("gm2", Unit(1e-3))],
     "dB": [("db decibel decibels", OURS)],
-    "dBW": [("dbw", OURS), ("dbm", Unit(1, -30))],
+    "dBW": [
+        ("dbw", OURS),
+        ("dbm", Unit(1, -30)),
+        ("w watt watts", Unit(1, decibels=1)),
+        ("kw kilowatt kilowatts", Unit(1000, decibels=1)),
+    ],
+    "dBW MHz-1": [
+        ("dbwmhz dbwmhz1 dbwpermhz dbw1mhz", OURS),
+        ("dbmmhz", Unit(1, -30)),
+        ("dbwhz dbwhz1 dbwperhz", Unit(1, 60)),
+        ("dbw4khz", Unit(1, 10 * np.log10(250))),
+        ("dbw40khz", Unit(1, 10 * np.log10(25))),
+    ],
     "dB K-1": [("dbk dbk1 dbik db°k dbperk", OURS)],
     "MBd": [
         ("mbd mbaud msps msyms msymps msymbolss msymbols mss", OURS),
@@ -97,9 +115,14 @@ _UNITS: dict[str, list[tuple[str, Unit]]] = {
 }
 _KNOWN = {ours: vocabulary(entries) for ours, entries in _UNITS.items()}
 _EFFICIENCY = vocabulary([("1 fraction ratio unitless dimensionless", OURS), ("% percent", Unit(0.01))])
+_BITS = vocabulary(
+    [("bit bits bitsymbol bitssymbol bitsym bitssym bsym bsymbol bitpersymbol bitspersymbol infobitssymbol", OURS)]
+)
 _OWN_UNITS = {
     "antenna_efficiency": _EFFICIENCY,
-    "efficiency": vocabulary([("bitsymbol bitssymbol bitsym bitssym bsym bsymbol", OURS)]),
+    "efficiency": _BITS | vocabulary([("bpshz bshz bitshz bitsshz bitsechz bitssechz bithz", OURS)]),
+    "bits": _BITS,
+    "system_temperature": _KNOWN["K"] | vocabulary([("dbk", Unit(1, decibels=-1))]),
 }
 # Words that say what a value is measured from, and not in what
 _ASIDES = re.compile(r"\b(?:in|of|above|mean|sea|level|a?msl|asl|a m s l|a s l|wgs 84|projection|decimal)\b")

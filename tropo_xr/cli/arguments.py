@@ -61,20 +61,22 @@ def clear_sky(text: str) -> float | str:
     return "median" if text.lower() == "median" else number(text)
 
 
+def _add_columns(group: "argparse._ActionsContainer", flag: str, meaning: str) -> None:
+    group.add_argument(flag, nargs="+", action="extend", metavar="NAMES", help=meaning)
+
+
 def _add_links(command: argparse.ArgumentParser, *, table: bool, grid: bool, meaning: str = "") -> None:
     group = command.add_argument_group("links", "These fill in what the table lacks." if table else None)
     if table:
         command.add_argument(
             "table", nargs="?" if grid else None, help=meaning or "link table: text, xlsx, JSON, GeoJSON, KML or KMZ"
         )
-        group.add_argument("--encoding", help="of a table that is neither Unicode nor Windows-1252")
-        group.add_argument("--sheet", help="worksheet of an xlsx table")
-        group.add_argument(
+        group.add_argument("--encoding", help="of tables that are neither Unicode nor Windows-1252")
+        group.add_argument("--sheet", help="worksheet of an xlsx table; for any table, FILE.xlsx:SHEET does the same")
+        _add_columns(
+            group,
             "--columns",
-            nargs="+",
-            action="extend",
-            metavar="NAMES",
-            help="of a table without a header, as in -,name,lat,lon; or TITLE=NAME for each column to rename. "
+            "of a table without a header, as in -,name,lat,lon; or TITLE=NAME for each column to rename. "
             "- skips a column",
         )
     if grid:
@@ -111,7 +113,7 @@ def _add_links(command: argparse.ArgumentParser, *, table: bool, grid: bool, mea
     way.add_argument("--downlink", action="store_const", const=False, dest="uplink", help="only these gain sky noise")
     group = command.add_argument_group("moving links", "For links with a minimum elevation.")
     sky = group.add_mutually_exclusive_group()
-    sky.add_argument("--orbits", metavar="FILE", help="TLE, or OMM as CSV, JSON or XML")
+    sky.add_argument("--orbits", metavar="FILE", help="TLE, or OMM as CSV, JSON, XML or KVN")
     sky.add_argument(
         "--walker", nargs="+", metavar="SHELL", help="such as 53:1584/72/39@550, or star:87.9:588/12/1@1200"
     )
@@ -124,6 +126,7 @@ def _add_acm(command: argparse.ArgumentParser) -> None:
     command.add_argument(
         "--modcods", metavar="TABLE", help="for links with a budget: dvb-s2, dvb-s2x (default) or a table"
     )
+    _add_columns(command, "--modcods-columns", "as --columns, for --modcods")
     command.add_argument("--acm-margin", type=number, metavar="DB", help="default: 0.5")
     command.add_argument("--implementation-loss", type=number, metavar="DB", help="added to every MODCOD's threshold")
 
@@ -172,10 +175,12 @@ def _add_series(command: argparse.ArgumentParser, *, required: bool) -> None:
         "--record", nargs="+", metavar="FILE", help="give each month the rainfall and temperature of a record"
     )
     group.add_argument("--track", metavar="TABLE", help="look angles of moving links: time, elevation and maybe more")
+    _add_columns(group, "--track-columns", "as --columns, for --track")
     for component in ("rain", "cloud", "vapour"):
         group.add_argument(
             f"--measured-{component}", metavar="TABLE", help="columns percent, attenuation and maybe site"
         )
+    _add_columns(group, "--measured-columns", "as --columns, for the measured curves")
     _add_cluster(command)
 
 

@@ -16,7 +16,6 @@ from ..base.glossary import TERMS, main_series
 from ..base.labels import choose_sites, place_dims
 from ..base.timeaxis import regular_axis
 from ..errors import InputError, check_choice
-from ..sites.tables.time_tables import read_log
 from ..stats.levels import is_attenuation, is_level
 from ..synthesis.stored import store_at
 from . import inputs, tables
@@ -30,11 +29,12 @@ def _source(options: Namespace, notes: Notes) -> xr.Dataset:
         run = inputs.series(options, notes, options.seed)
         inputs.warn_of_budget(run, "in a search for fades")
         return run
-    inputs.refuse_synthesis_options(options)
+    is_log = options.table is not None and not inputs.names_a_store(options.table)
+    inputs.refuse_synthesis_options(options, but=("columns", "sheet", "encoding", "start") if is_log else ())
     if options.table is None:
         raise InputError("give a store, a measured log, or a link table with --duration")
-    if not inputs.names_a_store(options.table):
-        return read_log(options.table)
+    if is_log:
+        return inputs.log(options)
     if (store := store_at(options.table)) is not None:
         return store
     path = Path(options.table).expanduser()

@@ -5,6 +5,7 @@ import logging
 import re
 from argparse import Namespace
 from collections.abc import Iterator
+from pathlib import Path
 from typing import Any
 
 import dask.threaded
@@ -23,13 +24,26 @@ from ..maps.user.files import find_maps
 from ..service.link_budget import has_budget
 from ..sites.construction import MAX_CELLS
 from ..sites.tables.link_table import read_and_describe
+from ..sites.tables.sources import Source
+from ..sites.tables.time_tables import read_log
 from ..synthesis.stored import stored_run
 from .arguments import BUDGET_OPTIONS, LINK_OPTIONS, parser
 from .notes import Notes
 
 WITHOUT_BUDGET = "without a budget: give --eirp and --figure-of-merit, or --clear-sky-cnr"
 _MOST_WORKERS = 1024
-_LISTS = ("record", "climate", "orbits", "walker", "variables", "columns", "sites")
+_LISTS = (
+    "record",
+    "climate",
+    "orbits",
+    "walker",
+    "variables",
+    "columns",
+    "track_columns",
+    "modcods_columns",
+    "measured_columns",
+    "sites",
+)
 
 
 def _grid_axes(bbox: list[float], resolution: float) -> dict[str, Floats]:
@@ -64,6 +78,20 @@ def _columns(entries: list[str] | None) -> list[str] | dict[str, str] | None:
     return [name for entry in entries for name in (entry.split(",") if "," in entry else entry.split()) if name]
 
 
+def _with_options(options: Namespace, path: str, flag: str) -> Source:
+    """A table other than that of the links. A store, or the name of a standard, goes as it is."""
+    columns, encoding = _columns(getattr(options, flag)), getattr(options, "encoding", None)
+    is_text = Path(path).is_file() and Path(path).suffix.lower() not in (".nc", ".xlsx")
+    if columns is None and not (encoding and is_text):
+        return path
+    return tx.table(path, columns=columns, encoding=encoding if is_text else None)
+
+
+def log(options: Namespace) -> xr.Dataset:
+    source = tx.table(options.table, columns=_columns(options.columns), sheet=options.sheet, encoding=options.encoding)
+    return read_log(source, options.start)
+
+
 def _places(options: Namespace, notes: Notes) -> xr.Dataset:
     given = {name: getattr(options, name) for name in (*LINK_OPTIONS, *BUDGET_OPTIONS, "uplink")}
     values = {name: value for name, value in given.items() if value is not None}
@@ -79,7 +107,7 @@ def _places(options: Namespace, notes: Notes) -> xr.Dataset:
         return dataset
     if "frequency" not in values:
         raise InputError("a grid needs --frequency")
-    warn_if_given(options, ("encoding", "sheet", "columns"), "with --bbox")
+    warn_if_given(options, ("sheet", "columns"), "with --bbox")
     if {"elevation", "path_length"} & set(values):
         warn_if_given(options, ("min_elevation",), "with a fixed elevation or length")
     axes = _grid_axes(options.bbox, 0.25 if options.resolution is None else options.resolution)
@@ -128,11 +156,13 @@ def warn_of_budget(links: xr.Dataset, reason: str) -> None:
 def acm(options: Namespace, links: xr.Dataset) -> dict[str, Any] | None:
     """The keywords for ACM, if the links have a budget."""
     if not has_budget(links):
-        warn_if_given(options, ("modcods", "acm_margin", "implementation_loss"), WITHOUT_BUDGET)
+        warn_if_given(options, ("modcods", "modcods_columns", "acm_margin", "implementation_loss"), WITHOUT_BUDGET)
         warn_of_budget(links, WITHOUT_BUDGET)
         return None
+    if options.modcods is None:
+        warn_if_given(options, ("modcods_columns",), "without --modcods")
     return {
-        "modcods": options.modcods or "dvb-s2x",
+        "modcods": _with_options(options, options.modcods, "modcods_columns") if options.modcods else "dvb-s2x",
         "margin": 0.5 if options.acm_margin is None else options.acm_margin,
         "implementation_loss": options.implementation_loss or 0,
     }
@@ -142,20 +172,26 @@ def asks_for_series(options: Namespace) -> bool:
     return options.duration is not None or options.end is not None
 
 
-def measured(options: Namespace) -> dict[str, str]:
-    return {part: table for part in ("rain", "cloud", "vapour") if (table := getattr(options, f"measured_{part}"))}
+def measured(options: Namespace) -> dict[str, Source]:
+    paths = {part: getattr(options, f"measured_{part}") for part in ("rain", "cloud", "vapour")}
+    return {part: _with_options(options, path, "measured_columns") for part, path in paths.items() if path}
 
 
 def series(options: Namespace, notes: Notes, seed: int | None) -> xr.Dataset:
     dataset, curves = links(options, notes), measured(options)
     if options.record and stored_run(options.record) is None:
         _say_what_was_taken(options.record, notes)
-    plain = ("duration", "step", "start", "end", "impairment", "edition", "distribution", "track")
+    if not curves:
+        warn_if_given(options, ("measured_columns",), "without a measured curve")
+    if options.track is None:
+        warn_if_given(options, ("track_columns",), "without --track")
+    plain = ("duration", "step", "start", "end", "impairment", "edition", "distribution")
     return tx.synthesize(
         tx.parameters(dataset, edition=options.edition, measured=curves) if curves else dataset,
         seed=seed,
         variables=options.variables and [name for entry in options.variables for name in entry.split(",") if name],
         seasons=options.record or options.seasons,
+        track=options.track and _with_options(options, options.track, "track_columns"),
         **sky(options),
         **{key: getattr(options, key) for key in plain},
     )
@@ -165,12 +201,12 @@ def names_a_store(path: str) -> bool:
     return path.lower().rstrip("/").endswith((".zarr", ".nc", ".nc4"))
 
 
-def refuse_synthesis_options(options: Namespace) -> None:
+def refuse_synthesis_options(options: Namespace, but: tuple[str, ...] = ()) -> None:
     """They would be ignored for series that exist."""
     defaults = vars(parser().parse_args(["synth", "--duration=1", "--output=1"]))
     shared = ("command", "table", "duration", "output", "overwrite", "quiet", "workers", "scheduler")
     for name, default in defaults.items():
-        if name not in shared and getattr(options, name, default) != default:
+        if name not in (*shared, *but) and getattr(options, name, default) != default:
             flag = "downlink" if name == "uplink" and not options.uplink else name.replace("_", "-")
             raise InputError(f"--{flag} is for a link table, which needs --duration too")
 

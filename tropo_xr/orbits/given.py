@@ -1,8 +1,9 @@
 """Look angles that were worked out elsewhere, such as by STK or Skyfield."""
 
+import functools
 from collections.abc import Collection
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -35,6 +36,14 @@ def _refuse_turns(times: Integers, serving: Floats) -> None:
                 f"the track has {period} satellites in turn from {_date(times[rounds.argmax()])}; "
                 "keep only the rows of the one in use"
             )
+
+
+class _Rows(NamedTuple):
+    """One site's own."""
+
+    times: Integers
+    columns: dict[str, Floats]
+    usual_step: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,15 +119,28 @@ class GivenTrack:
         first, last = (self.period[0], self.period[-1]) if self.period else self.times[[0, -1]].tolist()
         return range(first, last + 1, max((last - first) // 100_000, SECOND // 100))
 
+    @functools.cached_property
+    def _rows(self) -> list[_Rows]:
+        """Made once, so that a window costs its own samples and not the whole track."""
+        found = []
+        for track, elevations in enumerate(self.columns["elevation"]):
+            seen = ~np.isnan(elevations)
+            times, known = self.times[seen], {name: values[track, seen] for name, values in self.columns.items()}
+            if "azimuth" in known and "distance" not in known:
+                known["azimuth"] = np.unwrap(known["azimuth"], period=360)
+            found.append(_Rows(times, known, float(np.median(np.diff(times))) if len(times) > 1 else 0))
+        return found
+
     def _between_rows(self, track: int, moments: Integers) -> dict[str, Floats]:
-        known = {name: values[track] for name, values in self.columns.items()}
-        seen = ~np.isnan(known["elevation"])
-        times, known = self.times[seen], {name: values[seen] for name, values in known.items()}
+        times, columns, usual_step = self._rows[track]
         if len(times) < 2:
-            return {name: np.full(len(moments), np.nan) for name in known if name != "serving"}
-        steps, row = np.diff(times), np.clip(np.searchsorted(times, moments, "right") - 1, 0, len(times) - 2)
+            return {name: np.full(len(moments), np.nan) for name in columns if name != "serving"}
+        row = np.clip(np.searchsorted(times, moments, "right") - 1, 0, len(times) - 2)
+        near = slice(row[0], row[-1] + 2)
+        times, known, row = times[near], {name: values[near] for name, values in columns.items()}, row - row[0]
+        steps = np.diff(times)
         share = (moments - times[row]) / steps[row]
-        is_inside = (share >= 0) & (share <= 1) & (steps[row] <= _LONGEST * np.median(steps))
+        is_inside = (share >= 0) & (share <= 1) & (steps[row] <= _LONGEST * usual_step)
         share = np.where(is_inside | (share == 0) | (share == 1), share, np.nan)
         if (serving := known.pop("serving", None)) is not None:  # nothing lies between two satellites
             share = np.where(serving[row] == serving[row + 1], share, np.floor(share))
@@ -127,11 +149,7 @@ class GivenTrack:
             return values[row] * (1 - share) + values[row + 1] * share
 
         if len(known) < 3:
-            turning = {"azimuth": np.unwrap(known["azimuth"], period=360)} if "azimuth" in known else {}
-            return {
-                name: between(values) % 360 if name in turning else between(values)
-                for name, values in (known | turning).items()
-            }
+            return {name: between(v) % 360 if name == "azimuth" else between(v) for name, v in known.items()}
         # A satellite flies nearly straight, while its angles do not change evenly at all.
         up, level = (known["distance"] * f(np.radians(known["elevation"])) for f in (np.sin, np.cos))
         east, north = (between(level * f(np.radians(known["azimuth"]))) for f in (np.sin, np.cos))

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
+from numpy.typing import NDArray
 
 from ..base.durations import DAY, SECOND, describe, parse_duration
 from ..base.geometry import local_frames
@@ -17,6 +18,8 @@ from .propagation import EARTH_RATE, Fleet, Integers
 
 PREFIX = "orbit_"
 _BATCH = 128  # nodes at a time, which then stay in the processor's cache
+_MARKS = 8  # nodes between the slots at which held satellites are remembered
+_MOST_HELD = 2**18
 _POLAR_RADIUS = 6356  # km
 
 
@@ -25,6 +28,20 @@ class Stations(NamedTuple):
     lon: Floats
     altitude: Floats
     min_elevation: Floats
+
+
+class _Sites(NamedTuple):
+    """Stations as the kernels take them."""
+
+    frames: Floats
+    masks: NDArray[np.float32]
+    reaches: NDArray[np.float32]
+
+
+class _Choices(NamedTuple):
+    nodes: Integers
+    states: NDArray[np.float32]
+    chosen: NDArray[np.int32]  # on (site, slot)
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,39 +100,65 @@ class Constellation:
         travel = (fleet.fastest + EARTH_RATE) * fleet.node_step / SECOND / 2
         return np.cos(in_view + travel + np.radians(0.5)).astype(np.float32)
 
-    def _slots(self, wanted: Integers, done: int | None) -> tuple[Integers, Any]:
-        """The slots to go through for those that are wanted, and where the choice starts afresh."""
-        if self.handover == "highest":
-            slots = wanted[np.diff(wanted, prepend=wanted[0] - 1) > 0]
-            return slots, np.ones(len(slots), bool)
-        midnight = -(-(int(wanted[0]) * self.interval // DAY * DAY) // self.interval)
-        slots = np.arange(midnight if done is None else max(done, midnight), wanted[-1] + 1)
-        return slots, slots * self.interval % DAY < self.interval
+    def _midnight(self, slot: int) -> int:
+        """The first slot of a slot's day."""
+        return -(-(slot * self.interval // DAY * DAY) // self.interval)
+
+    def _choose(self, sites: _Sites, slots: Integers, held: NDArray[np.int32]) -> _Choices:
+        """`held` goes from the satellites before these slots to those after them."""
+        from .kernels import choose
+
+        step = self.fleet.node_step
+        afresh = (slots * self.interval % DAY < self.interval) | (self.handover == "highest")
+        ends, shares = np.divmod(np.stack([slots, slots + 1]) * self.interval, step)
+        nodes = np.unique(np.unique(ends[0])[:, None] + np.arange((ends[1] - ends[0]).max() + 2))
+        states, chosen = self.fleet.states(nodes), np.empty((len(held), len(slots)), np.int32)
+        rows, within = np.searchsorted(nodes, ends), (shares / step).astype(np.float32)
+        choose(states, sites.frames, sites.masks, sites.reaches, rows, within, afresh, held, chosen)
+        return _Choices(nodes, states, chosen)
+
+    @functools.cached_property
+    def _held_at(self) -> dict[tuple[int, int], NDArray[np.int32]]:
+        """What some sites held before a slot, so that each window of a day need not go through all of it."""
+        return {}
+
+    def _held_before(self, sites: _Sites, slot: int) -> tuple[int, NDArray[np.int32]]:
+        """A slot of the same day at or shortly before this one, and the satellites that were held until then."""
+        key = hash(sites.frames.tobytes() + sites.masks.tobytes())
+        marks = range(self._midnight(slot), slot + 1, max(_MARKS * self.fleet.node_step // self.interval, 1))
+        known = ((mark, self._held_at.get((key, mark))) for mark in reversed(marks))
+        reached, held = next(((mark, held) for mark, held in known if held is not None), (marks[0], None))
+        held = np.full(len(sites.masks), -1, np.int32) if held is None else held.copy()
+        if len(self._held_at) * len(held) > _MOST_HELD:
+            self._held_at.clear()
+        for mark in marks[marks.index(reached) + 1 :]:
+            self._choose(sites, np.arange(mark - marks.step, mark), held)
+            self._held_at[key, mark] = held.copy()
+        return marks[-1], held
 
     def angles(self, stations: Stations, times: range, names: Collection[str]) -> dict[str, Any]:
         """On (station, time). The result at each time is the same in any range of times."""
-        from .kernels import choose, look
+        from .kernels import look
 
         step, count, whole = self.fleet.node_step, len(stations.lat), set(names) != {"elevation"}
-        frames, reaches = local_frames(*stations[:3]), self._reaches(stations.min_elevation)
         masks = (np.sin(np.radians(stations.min_elevation)) ** 2).astype(np.float32)
+        sites = _Sites(local_frames(*stations[:3]), masks, self._reaches(stations.min_elevation))
         out = np.empty((3 if whole else 1, count, len(times)), np.float32)
-        serving, held = np.empty((count, len(times) * whole), np.int32), np.full(count, -1, np.int32)
-        batch, done = max(_BATCH * step // times.step, 1 if self.handover == "hold" else _BATCH // 2), None
+        serving = np.empty((count, len(times) * whole), np.int32)
+        holds = self.handover == "hold"
+        done, held = self._held_before(sites, times[0] // self.interval) if holds else (0, np.full(count, -1, np.int32))
+        batch = max(_BATCH * step // times.step, 1 if holds else _BATCH // 2)
         for offset in range(0, len(times), batch):
             part = times[offset : offset + batch]
             moments = np.arange(part.start, part.stop, part.step)
             wanted, (node, within) = moments // self.interval, np.divmod(moments, step)
-            slots, afresh = self._slots(wanted, done)
-            ends, shares = np.divmod(np.stack([slots, slots + 1]) * self.interval, step)
-            nodes = np.unique(np.unique(ends[0])[:, None] + np.arange((ends[1] - ends[0]).max() + 2))
-            states, chosen = self.fleet.states(nodes), np.empty((count, len(slots)), np.int32)
-            rows = np.searchsorted(nodes, ends)
-            choose(states, frames, masks, reaches, rows, (shares / step).astype(np.float32), afresh, held, chosen)
+            slots = np.arange(done, wanted[-1] + 1) if holds else wanted[np.diff(wanted, prepend=wanted[0] - 1) > 0]
+            nodes, states, chosen = self._choose(sites, slots, held)
+
             firsts = np.flatnonzero(np.append(True, (wanted[1:] != wanted[:-1]) | (node[1:] != node[:-1])))
             places = np.searchsorted(slots, wanted[firsts]), np.searchsorted(nodes, node[firsts])
             runs = np.stack([firsts, np.append(firsts[1:], len(part)), *places], axis=1)
-            look(states, frames, chosen, runs, (within / step).astype(np.float32), whole, offset, out, serving)
+            look(states, sites.frames, chosen, runs, (within / step).astype(np.float32), whole, offset, out, serving)
             done = int(slots[-1])
         found = dict(zip(GEOMETRY_SERIES, out, strict=False)) | {"serving": serving}
         return {name: found[name] for name in names}

@@ -95,7 +95,8 @@ def _stays(
     """Whether it is above the mask at the end of a slot, and at each node within it."""
     for row in range(rows[1, slot], rows[0, slot] - 1, -1):
         _fit_cubic(states, row, satellite, frames, site, scratch, 0)
-        if _height(scratch, 0, x[1, slot] if row == rows[1, slot] else np.float32(1)) < mask:
+        height = _height(scratch, 0, x[1, slot] if row == rows[1, slot] else np.float32(1))
+        if not height >= mask:  # NaN once it is out of service
             return False
     return True
 

@@ -1,4 +1,4 @@
-"""`read_orbits`: two- and three-line element sets, and OMM as CSV, JSON and XML.
+"""`read_orbits`: two- and three-line element sets, and OMM as CSV, JSON, XML and KVN.
 
 `sgp4` would accept any garbage, so every field is checked here.
 """
@@ -16,10 +16,13 @@ import pandas as pd
 import xarray as xr
 
 from ..base.files import PathLike, read_small_file
-from ..base.text import decode, parse_xml
+from ..base.text import decode, outermost, parse_xml
 from ..errors import InputError, InputWarning, warn
 from .elements import DRAGLESS, SGP4, as_orbits
 
+_COUNTS = r"\d{1,4}[ \t,]+\d{1,4}"  # of planes and of satellites in each, as network simulators write first
+_NO_NUMBERS = ("", "0", "99999")  # which planners give to every satellite
+_NO_NAME = re.compile(r"(?i)\d*|tba.*|unknown|object \w+")  # which a new satellite has until it is known
 _ALPHA_5 = "0123456789ABCDEFGHJKLMNPQRSTUVWXYZ"
 _OMM = {
     "INCLINATION": "inclination",
@@ -48,11 +51,14 @@ class _Set(NamedTuple):
 
 
 def _check_line(line: str, where: str) -> None:
+    total = sum(int(c) if c in "0123456789" else c == "-" for c in line[:68]) % 10
+    cure = f"if the rest of the line is right, end it with {total}"
+    if len(line) == 68:
+        raise InputError(f"{where} has 68 characters, not 69; is it cut? It may lack its checksum: {cure}")
     if len(line) != 69:
         raise InputError(f"{where} has {len(line)} characters, not 69; is it cut, or were its spaces changed?")
-    total = sum(int(c) if c in "0123456789" else c == "-" for c in line[:68]) % 10
     if line[68] != str(total):
-        raise InputError(f"{where} has the checksum {line[68]}, and its digits give {total}")
+        raise InputError(f"{where} has the checksum {line[68]}, and its digits give {total}; {cure}")
 
 
 def _two_lines(name: str, first: str, second: str, where: str) -> _Set:
@@ -76,9 +82,13 @@ def _two_lines(name: str, first: str, second: str, where: str) -> _Set:
 
 
 def _tle(text: str, source: str) -> Iterator[_Set]:
+    if re.match(r"\s*\d+[ \t]*\r?\n\s*(?![12] )\S", text):  # the number of sets, above the first one's name
+        text = re.sub(r"\d+", "", text, count=1)
     lines = ((n, line.strip()) for n, line in enumerate(text.splitlines(), start=1) if line.strip(" \t\x1a"))
     name = ""
-    for number, line in (entry for entry in lines if not entry[1].startswith("#")):
+    for position, (number, line) in enumerate(entry for entry in lines if not entry[1].startswith("#")):
+        if position == 0 and re.fullmatch(_COUNTS, line):
+            continue
         if not re.match(r"[12] [ \w]{4}\d", line):
             if name:
                 raise InputError(f"{source}, line {number}: {name[:40]!r} is not followed by an element set")
@@ -113,19 +123,44 @@ def _omm(record: Any, where: str) -> _Set:
         except (KeyError, ValueError):
             raise InputError(f"{where} has no number for {key}: {fields.get(key)!r}") from None
     try:
-        if not re.match(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d", fields.get("EPOCH", "")):
-            raise ValueError
-        epoch = pd.Timestamp(fields["EPOCH"]).asm8.astype("M8[us]")
-    except ValueError:
+        epoch = _epoch(fields.get("EPOCH", ""))
+    except (ValueError, OverflowError):
         raise InputError(f"{where} has the EPOCH {fields.get('EPOCH')!r}, not one like 2026-04-22T22:27:53") from None
     return _Set(name, number, epoch, elements)
+
+
+def _epoch(text: str) -> np.datetime64:
+    """CCSDS gives the date by its month, or by its day of the year."""
+    if by_day := re.fullmatch(r"(\d{4})-(\d{3})([T ].*)", text):
+        date = np.datetime64(by_day[1], "D") + (int(by_day[2]) - 1)
+        text = f"{date}{by_day[3]}" if str(date).startswith(by_day[1]) else ""
+    if not re.match(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d", text):
+        raise ValueError
+    return pd.Timestamp(text).asm8.astype("M8[us]")
+
+
+def _kvn(text: str) -> list[dict[str, str]]:
+    """Lines of KEY = value [unit]. A key that comes again starts the next message."""
+    records: list[dict[str, str]] = [{}]
+    for line in text.splitlines():
+        key, mark, value = (part.strip() for part in line.partition("="))
+        if not mark or key.upper().startswith(("COMMENT", "USER_DEFINED")):
+            continue
+        if key.upper() in records[-1]:
+            records.append({})
+        records[-1][key.upper()] = value.partition("[")[0] if key.upper() in _OMM else value
+    return records
+
+
+def _xml(text: str, source: str) -> list[dict[str, str | None]]:
+    segments = outermost(parse_xml(text, source), "segment", source)
+    return [{field.tag.rpartition("}")[2]: field.text for field in segment.iter()} for segment in segments]
 
 
 def _records(text: str, source: str) -> list[Any] | None:
     """Those of an OMM file, or None for any other."""
     if text.lstrip().startswith("<"):
-        segments = parse_xml(text, source).findall(".//{*}segment")
-        return [{field.tag.rpartition("}")[2]: field.text for field in segment.iter()} for segment in segments]
+        return _xml(text, source)
     if re.match(r"\s*(\[\s*[{\]]|\{)", text):
         try:
             document = json.loads(text)
@@ -133,8 +168,10 @@ def _records(text: str, source: str) -> list[Any] | None:
             raise InputError(f"{source} is not valid JSON: {error}") from None
         return document if isinstance(document, list) else [document]
     header = re.search(r"(?im)^.*\bMEAN_MOTION\b.*$", text)
-    if not header or "=" in header[0]:
+    if not header:
         return None
+    if "=" in header[0]:
+        return _kvn(text)
     try:
         table = (line for line in io.StringIO(text[header.start() :], newline=None) if line.strip())
         rows = list(csv.DictReader(table, delimiter=max(",;\t", key=header[0].count), skipinitialspace=True))
@@ -146,21 +183,57 @@ def _records(text: str, source: str) -> list[Any] | None:
     return [row for row in rows if any(row.values())]
 
 
+def _place(one: _Set) -> tuple[object, ...]:
+    """Sets of one epoch that agree in this are one satellite's, issued twice."""
+    along = one.elements["argument_of_perigee"] + one.elements["mean_anomaly"]
+    angles = one.elements["inclination"], one.elements["right_ascension"], along % 360
+    return one.epoch, *np.round([*angles, 100 * one.elements["mean_motion"]]).tolist()
+
+
+def _of_one_number(sets: list[_Set]) -> list[_Set]:
+    """The latest, if they are one satellite's. Designers of constellations use a number for many."""
+    if len(sets) == 1:
+        return sets
+    distinct = list({_place(one): one for one in reversed(sets)}.values())
+    inclinations = [one.elements["inclination"] for one in sets]
+    shares_epochs = len({one.epoch for one in distinct}) < len(distinct)
+    if sets[0].number in _NO_NUMBERS or shares_epochs or max(inclinations) - min(inclinations) > 5:
+        return list({(one.epoch, *one.elements.values()): one for one in reversed(sets)}.values())
+    named = {one.name for one in sets if not _NO_NAME.fullmatch(one.name)}
+    if len(named) < 2:
+        return [max(sets, key=lambda one: one.epoch)]
+    return list({one.name: one for one in sorted(sets, key=lambda one: one.epoch) if one.name in named}.values())
+
+
 def _latest(sets: list[_Set], source: str) -> list[_Set]:
-    latest: dict[Any, _Set] = {}
-    for at, one in enumerate(sets):
-        if latest.setdefault(one.number or at, one).epoch < one.epoch:
-            latest[one.number] = one
-    if len(latest) < len(sets):
-        warn(f"{source} has {len(sets) - len(latest)} earlier sets of its satellites, which are not used", InputWarning)
-    return list(latest.values())
+    """Each satellite once, where it first stands in the file."""
+    by_number: dict[str, list[_Set]] = {}
+    for one in sets:
+        by_number.setdefault(one.number, []).append(one)
+    positions = {id(one): at for at, one in enumerate(sets)}
+    kept: dict[int, _Set] = {}
+    for same_number in by_number.values():
+        satellites = _of_one_number(same_number)
+        firsts = same_number[:1] if len(satellites) == 1 else satellites
+        kept |= {positions[id(first)]: one for first, one in zip(firsts, satellites, strict=True)}
+    if len(kept) < len(sets):
+        warn(f"{source} has {len(sets) - len(kept)} earlier sets of its satellites, which are not used", InputWarning)
+    return [kept[at] for at in sorted(kept)]
+
+
+def _unique_names(sets: list[_Set]) -> list[str]:
+    names, numbers = Counter(one.name for one in sets), Counter(one.number for one in sets)
+    marks = [one.number if one.number and numbers[one.number] == 1 else n for n, one in enumerate(sets, start=1)]
+    return [one.name if names[one.name] == 1 else f"{one.name} ({mark})" for one, mark in zip(sets, marks, strict=True)]
 
 
 def read_orbits(path: PathLike, *, drag: bool = True) -> xr.Dataset:
-    """A constellation from TLE (two or three lines, Alpha-5 too) or OMM (CSV, JSON or XML), to be flown by SGP4.
+    """A constellation from TLE (two or three lines, Alpha-5 too) or OMM (CSV, JSON, XML or KVN), flown by SGP4.
 
-    Elements last for 30 days from their epoch. With `drag=False` the orbits do not decay, and serve for any date as
-    a constellation of that shape, though not as a forecast of where each satellite is.
+    Elements last for 30 days from their epoch, and a satellite that decays before then leaves service.
+    With `drag=False` the orbits do not decay, and serve for any date as
+    a constellation of that shape, though not as a forecast of where each satellite is. Geostationary satellites
+    then keep station, and high ellipses their shape.
 
     >>> elements = {"OBJECT_NAME": "MEO", "NORAD_CAT_ID": 99999, "EPOCH": "2030-01-01T00:00:00", "BSTAR": 0}
     >>> elements |= {"MEAN_MOTION": 5, "ECCENTRICITY": 0.0003, "INCLINATION": 0.1}
@@ -179,7 +252,5 @@ def read_orbits(path: PathLike, *, drag: bool = True) -> xr.Dataset:
     if not sets:
         raise InputError(f"{source} holds no element sets")
     sets = _latest(sets, source)
-    counts = Counter(one.name for one in sets)
-    names = [one.name if counts[one.name] == 1 else f"{one.name} ({one.number or n})" for n, one in enumerate(sets, 1)]
     columns = {key: [one.elements[key] for one in sets] for key in _OMM.values()}
-    return as_orbits(names, np.array([one.epoch for one in sets]), SGP4 if drag else DRAGLESS, columns)
+    return as_orbits(_unique_names(sets), np.array([one.epoch for one in sets]), SGP4 if drag else DRAGLESS, columns)

@@ -9,7 +9,7 @@ from ..base.glossary import GEOMETRY_SERIES
 from ..errors import InputError
 from . import moving
 from .calls import Singles, Slab
-from .kernels import blocks, filters, noise
+from .kernels import LANES, blocks, filters, noise
 from .plan import GENERATOR_VERSION, Plan, make_plan, on_cells
 
 _SLAB = 2**17  # link-samples; with fewer, threads wait for the GIL between kernels
@@ -54,10 +54,11 @@ class _Window:
         self._scratch: dict[Any, Singles] = {}
 
     def _geometry(self, start: int, stop: int) -> dict[str, Any]:
-        """Orbits are flown for the wanted samples alone: they may not last to the end of a block."""
+        """For whole vectors, since a kernel may round a sample by what stands beside it in one."""
         recipe, names = self.plan.recipe, [name for name in GEOMETRY_SERIES if name in self.order]
         if not names or not recipe.sky:
             return {}
+        start, stop = start - start % LANES, stop + -stop % LANES
         found = moving.geometry(recipe.sky, recipe.columns, recipe.times(start, stop), names)
         margins = (0, 0), (start % self.plan.block, -stop % self.plan.block)
         return {name: np.pad(values, margins, "edge") if any(margins[1]) else values for name, values in found.items()}

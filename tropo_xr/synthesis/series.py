@@ -21,7 +21,7 @@ from ..prediction.provenance import provenance
 from ..prediction.ranges import path_notes, warn_if_aloft, warn_outside
 from ..prediction.seals import sealed
 from ..prediction.unused import warn_of_unused
-from ..sites.tables.time_tables import Track, read_track
+from ..sites.tables.track_table import Track, read_track
 from .arguments import checked_seed, chunk_length, series_names, time_axis, whole_links
 from .methods import METHODS
 from .parameters import fit_parameters, used_by
@@ -84,6 +84,7 @@ def synthesize(
         For moving links, as in `track`, whose series are added. Their rain follows P.618's curve.
     track
         Instead of orbits: a Dataset or a table of time, elevation (°), and maybe azimuth (°), distance (km) and site.
+        Times that are counted in seconds run from `start`.
 
     >>> tx.synthesize(links, "10y", seed=1, distribution="exact").total.shape
     (2, 315576000)
@@ -94,7 +95,7 @@ def synthesize(
     exact = distribution == "exact"
     if exact and (edition != "P.1853-2" or impairment not in ("total", "rain")):
         raise InputError("distribution='exact' applies to the rain of P.1853-2, alone or in the total")
-    sky = choose_sky(links, orbits, handover, interval, None if track is None else read_track(_opened(track)))
+    sky = choose_sky(links, orbits, handover, interval, None if track is None else read_track(_opened(track), start))
     dataset = whole_links(under(models, links))
     sky = check_sky(dataset, sky, is_named=orbits is not None or track is not None)
     axis, seed, impairment = (

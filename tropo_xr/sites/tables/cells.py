@@ -53,6 +53,18 @@ def limited(rows: Iterable[Row], source: str) -> Iterator[Row]:
             yield number, trimmed
 
 
+def at_most(sheet: Sheet, count: int) -> Sheet:
+    """For a kind of table with a lower limit, which is then refused as soon as it is passed."""
+
+    def rows() -> Iterator[Row]:
+        for read, row in enumerate(sheet.rows):
+            if read > count:
+                raise InputError(f"{sheet.source} has more than {count:,} rows")
+            yield row
+
+    return replace(sheet, rows=rows())
+
+
 def cell_text(value: Any, number_format: str = "") -> str:
     if isinstance(value, str):
         return value

@@ -1,12 +1,14 @@
 """JSON records, GeoJSON and KML, as rows under a header."""
 
+import itertools
 import json
 import re
+from collections import Counter
 from collections.abc import Iterator
 from typing import Any
 from xml.etree.ElementTree import Element
 
-from ...base.text import parse_xml
+from ...base.text import outermost, parse_xml
 from ...errors import InputError, InputWarning, warn
 from .cells import MAX_COLUMNS, Sheet, cell_text, limited
 from .headers import LINK_WORDS, recognise
@@ -30,7 +32,7 @@ def _sheet(records: list[Record], source: str) -> Sheet:
     if len(header) > MAX_COLUMNS:
         raise InputError(f"{source} has more than {MAX_COLUMNS} different keys")
     rows = ((number, [cell_text(record.get(key)) for key in header]) for number, record in enumerate(flat, start=1))
-    return Sheet(source, limited([(0, header), *rows], source), is_records=True)
+    return Sheet(source, limited(itertools.chain([(0, header)], rows), source), is_records=True)
 
 
 def _is_hop(kind: str, points: list[Any]) -> bool:
@@ -47,6 +49,11 @@ def _from_features(features: list[Feature], source: str) -> Sheet:
         kind for kind, ends, _ in features if not (kind.endswith("Point") if points else _is_hop(kind, ends))
     ]:
         warn(f"{source}: ignored {len(others)} of its features, such as a {others[0]}", InputWarning)
+    keys = {
+        key for _, _, properties in {id(feature[2]): feature for feature in features}.values() for key in properties
+    }
+    if len(keys) > MAX_COLUMNS:  # before each point gets its copy of them
+        raise InputError(f"{source} has more than {MAX_COLUMNS} different keys")
     headings = [recognise(key, LINK_WORDS) for key in {key for _, properties in kept for key in properties}]
     has_altitude = any(heading and heading.name == "altitude" for heading in headings)
     records = []
@@ -116,8 +123,8 @@ def _record_lists(document: Any, title: str = "") -> Iterator[tuple[str, list[Re
 def json_sheets(text: str, source: str) -> list[Sheet]:
     def without_repeats(pairs: list[tuple[str, Any]]) -> Record:
         if len(record := dict(pairs)) < len(pairs):
-            keys = [key for key, _ in pairs]
-            raise InputError(f"{source} has the key {max(keys, key=keys.count)!r} twice in one object")
+            ((repeated, _),) = Counter(key for key, _ in pairs).most_common(1)
+            raise InputError(f"{source} has the key {repeated!r} twice in one object")
         return record
 
     decoder, documents, at = json.JSONDecoder(object_pairs_hook=without_repeats), [], 0
@@ -162,7 +169,7 @@ def _kml_features(mark: Element, source: str) -> Iterator[Feature]:
 
 
 def kml_sheet(text: str, source: str) -> Sheet:
-    marks = parse_xml(text, source).findall(".//{*}Placemark")
+    marks = outermost(parse_xml(text, source), "Placemark", source)
     if not marks:
         raise InputError(f"{source} is XML without a KML Placemark; network links are not followed")
     return _from_features([feature for mark in marks for feature in _kml_features(mark, source)], source)

@@ -16,8 +16,7 @@ from ...errors import InputError, InputWarning, warn
 from . import numbers
 from .cells import Sheet
 from .headers import EXCEEDANCE_WORDS, Heading, recognise
-from .layout import find_layout
-from .sheets import Source, open_sheets
+from .sources import Source, TableSource
 from .table import Column, Table
 
 _MOST_POINTS = 1000
@@ -76,6 +75,7 @@ def _curves(table: Table, sites: Sequence[str]) -> list[tuple[list[str] | None, 
     if not curves:
         raise InputError(
             f"{table.source} has no column for attenuation, nor one named as a link; it has {table.ignored or 'none'}"
+            + table.renaming("attenuation")
         )
     return curves
 
@@ -109,12 +109,11 @@ def _thinned(points: pd.DataFrame, source: str) -> pd.DataFrame:
 
 def read_exceedance(source: Source, component: str, sites: Sequence[str]) -> xr.DataArray:
     """Attenuation in dB on `percent`, and on `site` if the table has names. A column may be named as a site."""
+    given = TableSource.of(source)
     try:
-        layout = find_layout(
-            [*map(_upright, open_sheets(source, None))], EXCEEDANCE_WORDS, (_PERCENT, ("attenuation",)), None, None
-        )
+        layout = given.layout(EXCEEDANCE_WORDS, (_PERCENT, ("attenuation",)), turn=_upright)
     except InputError:
-        layout = find_layout([*map(_upright, open_sheets(source, None))], EXCEEDANCE_WORDS, (_PERCENT,), None, None)
+        layout = given.layout(EXCEEDANCE_WORDS, (_PERCENT,), turn=_upright)
     table = Table(layout, EXCEEDANCE_WORDS)
     (percent, percent_column), frames = _percentages(table), []
     for names, column in _curves(table, sites):

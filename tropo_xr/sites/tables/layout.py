@@ -30,6 +30,7 @@ class Layout:
     rows: list[Row]
     delimiter: str
     remarks: str  # titles, comments and footnotes
+    asides: list[Row]  # those, and the header wherever it stands
 
 
 def misspelling(title: str, known: Vocabulary) -> str:
@@ -127,13 +128,13 @@ def _below_header(sheet: Sheet, written: list[str], known: Vocabulary, needs: Ne
     ]
     if sheet.delimiter.isspace() and written[0] == "#" and rows and len(rows[0][1]) < len(written):
         written = written[1:]
-    header = _renamed(written, columns)
+    header = renamed = _renamed(written, columns)
     if sheet.delimiter != "," and rows and not sheet.delimiter.startswith(" "):  # merged cells at the end
         header = header + [""] * (len(rows[0][1]) - len(header)) * (not any(map(numbers.is_numeric, rows[0][1])))
     while rows and not sheet.is_records and (longer := _continued(header, rows[:3], known, needs)):
         header, rows = [new if old != SKIP else old for old, new in zip(header, longer, strict=True)], rows[1:]
     if isinstance(columns, Mapping):
-        header = _renamed(header, columns)
+        header = [title if title in renamed else columns.get(title, title) for title in header]  # titles of two rows
         for title in columns:
             if title not in written and columns[title] not in header:
                 raise InputError(f"{sheet.source} has no column {title!r}{suggestion(title, written)}")
@@ -148,8 +149,9 @@ def _finished(sheet: Sheet, header: list[str], rows: list[Row], known: Vocabular
     if 0 < len(marked := [number for number, cells in rows if cells[0].startswith("#")]) < len(rows):
         warn(f"{sheet.source}: row {marked[0]} starts with '#', but has values and was read", InputWarning)
     kept = {number for number, _ in rows}
-    remarks = (" ".join(cells) for number, cells in sheet.text if number not in kept and not _is_header(cells, known))
-    return Layout(sheet.source, header, rows, sheet.delimiter, "\n".join(remarks))
+    asides = [row for row in sheet.text if row[0] not in kept]
+    remarks = (" ".join(cells) for _, cells in asides if not _is_header(cells, known))
+    return Layout(sheet.source, header, rows, sheet.delimiter, "\n".join(remarks), asides)
 
 
 def _is_header(cells: list[str], known: Vocabulary) -> bool:
@@ -174,7 +176,7 @@ def _fitting_rows(sheet: Sheet, header: list[str], names: list[str], needs: Need
 def _without_header(sheets: list[Sheet], header: list[str], known: Vocabulary, needs: Needs) -> Layout:
     source, names = sheets[0].source, _names(header, known)
     for title, name in zip(header, names, strict=True):
-        if not name and title != SKIP and not read_position(title):
+        if not name and title != SKIP and not read_position(title) and not known.kind.takes_any:
             raise InputError(f"columns has {title!r}{misspelling(title, known)}; write {SKIP!r} for one to skip")
     if absent := [need[0] for need in needs if not set(need) & set(names)]:
         raise InputError(f"columns needs {' and '.join(absent)}")
@@ -199,11 +201,11 @@ def _no_header(source: str, closest: list[str], known: Vocabulary, needs: Needs)
     names = _names(closest, known)
     absent = " and ".join(need[0] for need in needs if not set(need) & set(names))
     titles = [f"{c[:40]!r}{'' if n else misspelling(c, known)}" for c, n in zip(closest, names, strict=True) if c]
-    advice = ". Without a header, name the columns in order, as in columns=['-', 'name', 'lat', 'lon'] "
-    advice += "(--columns=-,name,lat,lon); to rename one, give columns={'Y': 'lat'} (--columns Y=lat)"
+    renamed = {known.kind.title: "lat" if known.has_positions else absent.partition(" ")[0] or needs[0][0]}
     return InputError(
-        f"{source} has no column for {absent}; the closest row to a header is {', '.join(titles[:12])}"
-        + advice * known.has_positions
+        f"{source} has no column for {absent}; the closest row to a header is {', '.join(titles[:12])}. Without a "
+        f"header, name the columns in order, as in {known.kind.giving(list(known.kind.names))}; to rename one, give "
+        f"{known.kind.giving(renamed)}"
     )
 
 

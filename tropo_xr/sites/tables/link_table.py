@@ -17,8 +17,8 @@ from ..construction import MAX_SITES, PATHS, check_keywords, in_one_order, link_
 from . import suspects
 from .coordinates import read_coordinates
 from .headers import HOP_WORDS, LINK_WORDS, Heading, recognise
-from .layout import Columns, find_layout
-from .sheets import Source, open_sheets
+from .layout import Columns
+from .sources import Source, TableSource
 from .table import Table
 
 
@@ -126,20 +126,32 @@ def _other_columns(table: Table, names: list[str]) -> dict[str, Floats]:
         try:
             values[name] = table.values(name, optional=True)
         except InputError as error:
-            if name not in (*BUDGET, "min_elevation"):
+            if name not in (*BUDGET, "eirp_density", "min_elevation"):
                 raise
             table.readings.pop(name, None)
             warn(f"{error}; no link takes its {name} from the table, and the column is not used", InputWarning)
     return values
 
 
+def _with_eirp_of_density(columns: dict[str, Floats], defaults: Mapping[str, Any], table: Table) -> dict[str, Floats]:
+    """A carrier is as many MHz wide as it has MBd."""
+    if "eirp_density" not in columns:
+        return columns
+    others = {name: values for name, values in columns.items() if name != "eirp_density"}
+    rates = columns.get("symbol_rate", np.nan)
+    rates = np.where(np.isnan(rates), link_values("symbol_rate", defaults.get("symbol_rate", np.nan)), rates)
+    with np.errstate(divide="ignore", invalid="ignore"):  # an impossible rate is refused later
+        eirp = columns["eirp_density"] + 10 * np.log10(rates)
+    own = columns.get("eirp", np.full(len(eirp), np.nan))
+    if (np.isnan(own) & np.isnan(eirp) & ~np.isnan(columns["eirp_density"])).any():
+        warn(f"{table.source}: {table.columns['eirp_density']} gives no eirp without a symbol_rate", InputWarning)
+    eirp = np.where(np.isnan(own), eirp, own)
+    return others if np.isnan(eirp).all() else others | {"eirp": eirp}
+
+
 def _open(table: Source, encoding: str | None, sheet: str | None, columns: Columns) -> Table:
-    titles = [*columns, *columns.values()] if isinstance(columns, Mapping) else columns
-    if columns is not None and (
-        isinstance(columns, str) or not isinstance(titles, Sequence) or not all(isinstance(t, str) for t in titles)
-    ):
-        raise InputError(f"columns must be a list of names, or a dict from titles to names, not {columns!r:.60}")
-    layout = find_layout(open_sheets(table, encoding), LINK_WORDS, (("lat",), ("lon",)), sheet, columns)
+    source = TableSource.of(table, columns=columns, sheet=sheet, encoding=encoding)
+    layout = source.layout(LINK_WORDS, (("lat",), ("lon",)))
     if len(layout.rows) > MAX_SITES:
         raise InputError(f"{layout.source} has {len(layout.rows):,} links, and the limit is {MAX_SITES:,}")
     headings = [recognise(title, LINK_WORDS) for title in layout.header]
@@ -158,7 +170,8 @@ def read_and_describe(
     suspects.refuse_leftovers(found, values["lat"], values["lon"])
     values |= _other_columns(found, [name for name in found.columns if name not in ("name", *values)])
     names = _unique_names(found) if "name" in found.columns else None
-    values = _fill(values, in_one_order(defaults, names), found)
+    defaults = in_one_order(defaults, names)
+    values = _fill(_with_eirp_of_density(values, defaults, found), defaults, found)
     _check_required(values, found)
     suspects.warn_of_remarks(found, values["lat"], values["lon"])
     suspects.warn_if_at_sea(values["lat"], values["lon"], found.source)

@@ -2,6 +2,7 @@
 
 import csv
 import io
+import itertools
 import os
 import re
 import warnings
@@ -19,7 +20,13 @@ from .cells import Row, Sheet, cell_text, limited
 from .documents import json_sheets, kml_sheet
 
 MAX_UNPACKED_BYTES = 300_000_000
-Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
+_DATE_AND_TIME = r"(?:\d{1,4}[-/.]\w{1,3}[-/.]\d{1,4}|\d\d? [A-Za-z]{3} \d{4}) +\d\d?:\d\d\S*"
+_SPACED = [  # the delimiter, and a cell
+    ("  ", r"\S+(?: \S+)*"),  # columns that are lined up may hold single spaces
+    (" ", r"\S+"),
+    (" ", rf"{_DATE_AND_TIME}|\S+(?: [(\[][^\s)\]]*[)\]])?"),  # a date with its time, or a title with its unit
+]
+PlainSource: TypeAlias = str | os.PathLike[str] | pd.DataFrame
 
 
 def _split(text: str, delimiter: str, source: str) -> Iterator[Row]:
@@ -33,10 +40,36 @@ def _split(text: str, delimiter: str, source: str) -> Iterator[Row]:
         raise InputError(f"{source}, row {number}: {error}; is a quotation mark left open?") from None
 
 
-def _split_at_spaces(text: str, gap: str) -> Iterator[Row]:
+def _split_at_spaces(text: str, cell: str) -> Iterator[Row]:
+    pattern = re.compile(rf'"([^"]{{0,1000}})"(?!\S)|({cell})')
     for number, line in enumerate(io.StringIO(text, newline=None), start=1):
-        cells = re.findall(rf'"([^"]*)"(?!\S)|(\S+(?:{gap}\S+)*)', line)
-        yield number, [quoted or bare for quoted, bare in cells]
+        yield number, [quoted or bare for quoted, bare in pattern.findall(line)]
+
+
+def _under_a_comment(text: str, source: str) -> Sheet | None:
+    """Simulators' files may name their columns in a comment, with commas, and have spaces between their values."""
+    rows = _split_at_spaces(text, r"\S+")
+    header: Row | None = None
+    for (number, cells), line in itertools.islice(zip(rows, io.StringIO(text, newline=None), strict=True), 100):
+        if comment := re.match(r"\s*(?:/\*|//|#|%)(.*)", line):
+            titles = [title.strip() for title in comment[1].removesuffix("*/").split(",")]
+            header = (number, titles) if len(titles) > 1 else header
+        elif cells and "=" not in line:
+            fits = header and len(header[1]) == len(cells) and not re.search(r"[,;|]", line)
+            return (
+                Sheet(source, limited(itertools.chain([header, (number, cells)], rows), source), " ")
+                if fits and header
+                else None
+            )
+    return None
+
+
+def text_sheets(text: str, source: str) -> list[Sheet]:
+    """Every way to cut a text into cells."""
+    if sheet := _under_a_comment(text, source):
+        return [sheet]
+    sheets = [Sheet(source, limited(_split(text, mark, source), source), mark) for mark in ",;\t|"]
+    return sheets + [Sheet(source, limited(_split_at_spaces(text, cell), source), mark) for mark, cell in _SPACED]
 
 
 def _worksheet_rows(values: Any, formulas: Any, source: str) -> Iterator[Row]:
@@ -101,10 +134,10 @@ def _frame(frame: pd.DataFrame) -> Sheet:
     rows = ((number, [cell_text(value) for value in record]) for number, record in enumerate(records, start=1))
     titles = [" ".join(map(str, c)) if isinstance(c, tuple) else str(c) for c in frame.columns]
     header = (0, [re.sub(r"Unnamed: \d+(_level_\d+)?", "", title) for title in titles])
-    return Sheet("the DataFrame", limited([header, *rows], "the DataFrame"))
+    return Sheet("the DataFrame", limited(itertools.chain([header], rows), "the DataFrame"))
 
 
-def open_sheets(table: Source, encoding: str | None) -> list[Sheet]:
+def open_sheets(table: PlainSource, encoding: str | None) -> list[Sheet]:
     if isinstance(table, pd.DataFrame):
         return [_frame(table)]
     if not isinstance(table, str | os.PathLike):
@@ -121,7 +154,4 @@ def open_sheets(table: Source, encoding: str | None) -> list[Sheet]:
         return json_sheets(text, source)
     if re.match(r"\s*<(\?xml|!--|!DOCTYPE|(\w+:)?kml)", text):
         return [kml_sheet(text, source)]
-    sheets = [Sheet(source, limited(_split(text, mark, source), source), mark) for mark in ",;\t|"]
-    # Columns that are lined up may hold single spaces.
-    gaps = {"  ": " ", " ": "(?!)"}
-    return sheets + [Sheet(source, limited(_split_at_spaces(text, gap), source), mark) for mark, gap in gaps.items()]
+    return text_sheets(text, source)

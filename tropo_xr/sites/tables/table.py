@@ -1,6 +1,5 @@
 """A table with recognised columns, whose errors name the row, the column and the cause."""
 
-import shlex
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
@@ -8,15 +7,16 @@ import numpy as np
 
 from ...base.glossary import BUDGET, TERMS, Floats, check_values
 from ...base.spelling import plain
-from ...base.units import OURS, WORDS, find_unit, unknown_unit
+from ...base.units import FARTHEST_BARE, OURS, WORDS, find_unit, unknown_unit
 from ...errors import InputError, InputWarning, warn
 from . import numbers
 from .cells import cell_at
-from .headers import Heading, Vocabulary, is_unit, recognise
+from .headers import TEXTS, Heading, Vocabulary, is_unit, recognise
 from .layout import SKIP, Layout, misspelling
 
 _HIGHEST_KM = 9
 _ROUNDING = 1e-6
+_FOR_EITHER_WAY = (*BUDGET, "eirp_density", "min_elevation")  # may stand twice, for up and for down
 _RESULTS = {"percent", "bound"}
 
 
@@ -54,15 +54,25 @@ class Table:
         recognised = [column for column in self.unread.values() if column.heading]
         self._check_widths(max(column.index for column in recognised))
         self.signs = numbers.decimal_signs(
-            (cell, name in ("percent", "attenuation", "availability", "threshold", "efficiency") or _is_angle(name))
+            (
+                cell,
+                name in ("percent", "attenuation", "availability", "threshold", "threshold_per_bit", "efficiency")
+                or _is_angle(name),
+            )
             for column in recognised
-            if column.heading and (name := column.heading.name) not in ("name", "time", "serving")
+            if column.heading and (name := column.heading.name) not in TEXTS
             for cell in column.cells
         ) or ({"."} if layout.delimiter == "," else set())
         self.columns: dict[str, Column] = {}
         self.readings: dict[str, str] = {}  # for each of our names that was not read literally, how it was
         self._add_unit_columns()
         self._choose_columns()
+
+    @property
+    def _is_our_prediction(self) -> bool:
+        """Whether `tropo-xr predict` wrote it."""
+        titles = set(self._layout.header)
+        return {"site", "altitude", "antenna_efficiency"} < titles and bool(_RESULTS & titles)
 
     def take(self, column: Column) -> Column:
         return self.unread.pop(column.index)
@@ -93,14 +103,20 @@ class Table:
 
     def _choose_columns(self) -> None:
         ranks, doubtful = dict[str, int](), set[str]()
-        for column in self.unread.values():
-            if not (heading := column.heading) or heading.position or heading.holds_units:
+        plain_ones = [
+            c for c in self.unread.values() if c.heading and not (c.heading.position or c.heading.holds_units)
+        ]
+        meant = {column.heading.name for column in plain_ones if column.heading and not column.heading.is_weak}
+        for column in plain_ones:
+            if not (heading := column.heading) or (heading.is_weak and heading.name in meant):
+                continue
+            if column.title == "cnr" and _RESULTS & set(self._layout.header):  # faded, and so not that of clear sky
                 continue
             first = self.columns.setdefault(heading.name, column)
             rank = ranks.setdefault(heading.name, heading.rank)
-            if first is not column and heading.name in (*BUDGET, "min_elevation"):  # as for an uplink and a downlink
+            if first is not column and heading.name in _FOR_EITHER_WAY and self._known.has_positions:
                 doubtful.add(heading.name)
-            elif first is not column and (heading.name != "name" or heading.rank == rank):
+            elif first is not column and (heading.name not in ("name", "time") or heading.rank == rank):
                 raise InputError(
                     f"{self.source}: columns {first} and {column} both give {heading.name}{self.skipping(column)}"
                 )
@@ -113,11 +129,13 @@ class Table:
 
     def skipping(self, column: Column) -> str:
         """The end of a message: how to do without a column."""
-        if not column.title or not self._known.has_positions or self._layout.header.count(column.title) > 1:
+        if not column.title or self._layout.header.count(column.title) > 1:
             return "; delete the column, or give it another name"
-        return (
-            f"; to do without {column}, give columns={{{column}: '-'}} (--columns {shlex.quote(column.title + '=-')})"
-        )
+        return f"; to do without {column}, give {self._known.kind.giving({column.title: SKIP})}"
+
+    def renaming(self, name: str) -> str:
+        """The end of a message: how to say which column has a name."""
+        return f"; to rename one, give {self._known.kind.giving({'TITLE': name})}"
 
     def _check_widths(self, last_used: int) -> None:
         header, delimiter = self._layout.header, self._layout.delimiter
@@ -199,14 +217,19 @@ class Table:
         return values, any(unitless)
 
     def values(self, name: str, *, optional: bool) -> Floats:
-        values, _ = self.unchecked(name, optional=optional)
-        check_values(name, values, optional=optional, locate=lambda index: self.where(index, name))
+        values, is_bare = self.unchecked(name, optional=optional)
+        if name == "distance" and is_bare and np.nanmax(values) > FARTHEST_BARE:
+            where = self.where(int(np.nanargmax(values)), name)
+            raise InputError(f"{where}the distance may be in metres or in km; add (m) or (km) to the title")
+        check_values(
+            name, values, optional=optional, has_unit=not is_bare, locate=lambda index: self.where(index, name)
+        )
         return values
 
     def _guess_altitude_unit(self, values: Floats) -> Floats:
         title = self.columns["altitude"].title
-        if {"site", "altitude", "antenna_efficiency"} < set(header := self._layout.header) and _RESULTS & set(header):
-            return values  # a table from `tropo-xr predict`
+        if self._is_our_prediction:
+            return values
         if (np.abs(values) > _HIGHEST_KM).any():
             message = f"{self.source}: column {title!r} has no unit and values above 9, so it was read as metres"
             warn(message, InputWarning)

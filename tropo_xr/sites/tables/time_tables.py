@@ -1,159 +1,174 @@
-"""Tables in time: look angles, such as an STK access report, and measured logs."""
+"""Tables with a row for each time, such as logs and tracks, which may be far longer than any other."""
 
+import functools
+import gzip
+import io
+import itertools
+import os
 import re
 import warnings
-from collections.abc import Hashable, Iterable
+import zlib
 from dataclasses import replace
 from pathlib import Path
-from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ...base.foreign import open_foreign
-from ...base.glossary import check_values
-from ...base.units import in_our_units
+from ...base.durations import Date, parse_time
+from ...base.glossary import Floats
+from ...base.text import decode
+from ...base.units import find_unit
 from ...errors import InputError, InputWarning, warn
-from ...orbits.given import GivenTrack
-from . import numbers
-from .cells import cell_at
-from .headers import LINK_WORDS, Vocabulary, recognise
-from .layout import find_layout
-from .sheets import Source, open_sheets
-from .table import Table
+from . import numbers, times
+from .cells import Row, cell_at
+from .headers import Kind, Vocabulary, recognise
+from .layout import Layout, Needs, find_layout
+from .sheets import text_sheets
+from .sources import Source, TableSource
+from .table import Column, Table
+from .times import TimeColumn, Times
 
-Track: TypeAlias = xr.Dataset | xr.DataArray | Source
-MAX_VALUES = 20_000_000
-_ANGLES = ("elevation", "azimuth", "distance")
-_TIME = {"time": "time timeutc timeutcg utc utcg date datetime timestamp epoch"}
-_LOG_WORDS = Vocabulary.of([], _TIME)
-_WORDS = Vocabulary.of(
-    list(_ANGLES),
-    {
-        **_TIME,
-        "name": "site station name",
-        "elevation": "el elev alt altitude elevationangle",
-        "azimuth": "az",
-        "distance": "range slantrange",
-        "serving": "serving satellite sat satellitename satname satelliteid satid spacecraft norad noradid noradcatid",
-    },
+_LONG = 2_000_000  # bytes
+_HEAD = 300  # lines, which show the layout of a long file
+_LOG_WORDS = Vocabulary.of(
+    [],
+    times.SYNONYMS,
+    weak=times.WEAK_SYNONYMS,
+    patterns=times.PATTERNS,
+    kind=Kind("--columns", ("time", "attenuation"), title="Zeit", call="columns={}", takes_any=True),
 )
-_DATED = re.compile(r"\d{4}[-/]\d\d[-/]\d\d|\d{1,2}[ -][A-Za-z]{3,9}[ -]\d{4}")
-_ONLY_UTC = re.compile(r"(?i)(?:utcg?|gmt|z|zulu|iso(?: ?8601)?|[ymdhs.:/T -]+|[, ])*")
-_LONG_LOG = 2_000_000  # bytes
 
 
-def _check_zone(source: str, title: str) -> None:
-    if (zone := re.search(r"[(\[](.*)[)\]]", title)) and not _ONLY_UTC.fullmatch(zone[1][:20]):
-        raise InputError(f"{source}, column {title!r}: give times in UTC, or with offsets as in 2026-04-27T03:07+02:00")
+def _is_data(row: Row, at: int) -> bool:
+    """Reports put titles and statistics between their sections, and those start with a word."""
+    cell = cell_at(row[1], at)
+    starts_with_word = re.match("[A-Za-z]", cell) and not re.match(r"(\w{3},? )?[A-Za-z]{3,9}\.? \d\d?,? \d{4}", cell)
+    return bool(cell.strip("-= ")) and not starts_with_word
 
 
-def _times(table: Table) -> pd.DatetimeIndex:
-    _check_zone(table.source, table.columns["time"].title)
-    cells = [numbers.as_typed(cell) for cell in table.columns["time"].cells]
-    times = pd.to_datetime(cells, format="mixed", utc=True, errors="coerce").tz_localize(None)
-    if (wrong := times.isna() | np.array([not _DATED.match(cell) for cell in cells])).any():
-        row = int(wrong.argmax())
-        raise InputError(f"{table.where(row, 'time')}{cells[row]!r} is not a time such as 2026-04-27T01:07:00")
-    return times
+def _with_times_alone(layout: Layout, known: Vocabulary) -> Layout:
+    names = [heading and heading.name for heading in (recognise(title, known) for title in layout.header)]
+    at = next(names.index(name) for name in times.NEEDED if name in names)
+    rows = [row for row in layout.rows if _is_data(row, at)]
+    if not rows:
+        raise InputError(f"{layout.source} has no rows with times such as 2026-04-27T01:07:00")
+    others = [row for row in layout.rows if not _is_data(row, at)]
+    return replace(layout, rows=rows, asides=sorted([*layout.asides, *others]))
 
 
-def _read_long_log(path: Path) -> xr.Dataset:
-    """Too many rows for the forgiving reader, so only plain CSV."""
-    try:
-        frame = pd.read_csv(path, index_col=0, skipinitialspace=True, low_memory=False)
-        times = pd.to_datetime(frame.index, format="ISO8601", utc=True).tz_localize(None)
-        variables = {title: ("time", pd.to_numeric(column).to_numpy(float)) for title, column in frame.items()}
-    except (ValueError, OSError, EOFError) as error:
-        cause = str(error).splitlines()[0]
-        raise InputError(f"{path}: a long or packed log must be CSV, of ISO times and then numbers: {cause}") from None
-    _check_zone(str(path), str(frame.index.name))
-    return xr.Dataset(variables, {"time": times.values})
+def _long_path(source: TableSource) -> Path | None:
+    if not isinstance(source.source, str | os.PathLike):
+        return None
+    path = Path(source.source).expanduser()
+    is_text = path.suffix.lower() not in (".xlsx", ".xlsm", ".json")
+    return path if path.is_file() and (path.suffix == ".gz" or (is_text and path.stat().st_size > _LONG)) else None
 
 
-def read_log(name: str) -> xr.Dataset:
-    """A column of times, and a variable for each other column that holds numbers."""
-    path = Path(name).expanduser()
-    if path.suffix == ".gz" or (path.is_file() and path.suffix != ".xlsx" and path.stat().st_size > _LONG_LOG):
-        return _read_long_log(path)
-    table = Table(find_layout(open_sheets(path, None), _LOG_WORDS, (("time",),), None, None), _LOG_WORDS)
+class TimedTable:
+    """Of a long file, `table` is the first rows, which give the layout, and pandas reads the whole."""
 
-    def read(cell: str) -> float:
-        return numbers.quantity(cell, numbers.decimal_signs([(cell, True)]))[0]
+    def __init__(self, source: Source, known: Vocabulary, needs: Needs) -> None:
+        given = TableSource.of(source)
+        self._body: pd.DataFrame | None = None
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", ".*read as notes")
+            layout = self._read_long(given, known, needs) or given.layout(known, needs)
+        self.layout = _with_times_alone(layout, known)
+        self.table = Table(self.layout, known)
 
-    columns = [c for c in table.unread.values() if 2 * sum(map(numbers.is_numeric, c.filled)) > len(c.filled)]
-    variables = {column.title: ("time", table.parse(column, read, optional=True)) for column in columns}
-    return xr.Dataset(variables, {"time": _times(table)})
+    def _read_long(self, given: TableSource, known: Vocabulary, needs: Needs) -> Layout | None:
+        if (path := _long_path(given)) is None:
+            return None
+        try:
+            with gzip.open(path) if path.suffix == ".gz" else path.open("rb") as file:
+                text = decode(file.read(), path.name, given.encoding)
+        except (OSError, EOFError, zlib.error) as error:
+            raise InputError(f"{path} cannot be read: {error}") from None
+        lines = io.StringIO(text, newline=None)
+        head = "".join(itertools.islice(lines, _HEAD))
+        layout = find_layout(text_sheets(head, path.name), known, needs, None, given.columns)
+        if layout.delimiter.startswith(" ") or not lines.read(1):
+            return find_layout(text_sheets(text, path.name), known, needs, None, given.columns)
+        options = {"header": None, "names": range(len(layout.header) + 1), "dtype": str, "keep_default_na": False}
+        try:
+            body = pd.read_csv(
+                io.StringIO(text, newline=None),
+                sep=layout.delimiter,
+                skiprows=layout.rows[0][0] - 1,
+                skip_blank_lines=False,
+                skipinitialspace=True,
+                **options,
+            ).fillna("")
+        except ValueError as error:
+            raise InputError(f"{path.name} is not laid out as in its first rows: {str(error).strip()}") from None
+        body.index += layout.rows[0][0]
+        self._body = body[(body != "").any(axis=1) & (body[0] != layout.header[0]) & ~body[0].str.startswith("#")]
+        return layout
 
+    def where(self, row: int, column: Column) -> str:
+        number = self.table.row_numbers[row] if self._body is None else self._body.index[row]
+        return f"{self.table.source}, row {number}, column {column.title!r}: "
 
-def _warn_of_positions(titles: Iterable[Hashable]) -> list[str]:
-    """Gives those of a track's titles that name a latitude or a longitude."""
-    headings = {str(title): recognise(str(title), LINK_WORDS) for title in titles}
-    positions = [title for title, heading in headings.items() if heading and heading.name in ("lat", "lon")]
-    if positions:
-        warn(
-            f"the track's {' and '.join(positions)} are not used: terminals cannot move, and stay where the links are",
-            InputWarning,
+    def texts(self, column: Column) -> "pd.Series[str]":
+        cells = pd.Series(column.cells, dtype=str) if self._body is None else self._body[column.index]
+        return cells.str.replace(r'^="(.*)"$', r"\1", regex=True).str.strip().reset_index(drop=True)
+
+    def _plain_numbers(self, column: Column) -> Floats:
+        """Of a long file, whose cells hold no units."""
+        cells = self.texts(column)
+        with_points = cells.str.replace(",", ".") if self.table.signs == {","} else cells
+        values = pd.to_numeric(with_points, errors="coerce").to_numpy(float)
+        for row in np.flatnonzero(np.isnan(values) & (cells != "").to_numpy()).tolist():
+            if not numbers.is_blank(cells[row]):
+                raise InputError(f"{self.where(row, column)}cannot read {cells[row]!r:.60}: it is not a number")
+        return values
+
+    def quantity(self, name: str) -> tuple[Floats, bool]:
+        """A known column in our units, and whether the file leaves its unit unsaid."""
+        values, is_bare = self.table.unchecked(name, optional=True)
+        if self._body is None:
+            return values, is_bare
+        column = self.table.columns[name]
+        unit = find_unit(name, column.heading.unit if column.heading else "")
+        assert unit is not None
+        return unit.convert(self._plain_numbers(column)), is_bare
+
+    def numbers(self, column: Column) -> Floats:
+        """Any column, as it stands."""
+        if self._body is not None:
+            return self._plain_numbers(column)
+        return self.table.parse(column, _number, optional=True)
+
+    def times(self) -> Times:
+        named = {name: column for name, column in self.table.columns.items() if name in times.SYNONYMS}
+        return times.read_times(
+            {
+                name: TimeColumn(column.title, self.texts(column), functools.partial(self.where, column=column))
+                for name, column in named.items()
+            }
         )
-    return positions
 
 
-def _from_table(source: Source) -> xr.Dataset:
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", ".*read as notes")
-        layout = find_layout(open_sheets(source, None), _WORDS, (("time",), ("elevation",)), None, None)
-    names = [heading and heading.name for heading in (recognise(title, _WORDS) for title in layout.header)]
-    at = names.index("time")
-    # STK puts titles and statistics between the passes, and those start with a word.
-    rows = [row for row in layout.rows if not re.match("[A-Za-z]", cell_at(row[1], at)) and any(row[1][at:])]
-    rows = [row for row in rows if cell_at(row[1], at).strip("-= ")]
-    if len(rows) < 2:
-        raise InputError(f"{layout.source} has fewer than two rows with times such as 2026-04-27T01:07:00")
-    table = Table(replace(layout, rows=rows), _WORDS)
-    keys = ({"site": table.names()} if "name" in table.columns else {}) | {"time": _times(table)}
-    frame = pd.DataFrame(keys | {n: table.unchecked(n, optional=True)[0] for n in _ANGLES if n in table.columns})
-    if "serving" in table.columns:
-        satellites = pd.Series([" ".join(cell.split()) or None for cell in table.columns["serving"].cells])
-        frame["serving"] = pd.factorize(satellites.ffill())[0]  # a name may stand on its first row alone
-    positions = _warn_of_positions(column.title for column in table.unread.values())
-    for column in [column for column in table.unread.values() if column.title in positions]:
-        table.take(column)
-    table.report_ignored()
-    if (twice := frame.drop_duplicates().duplicated(list(keys))).any():
-        raise InputError(f"{table.where(twice.idxmax(), 'time')}this time is given twice; keep one satellite at a time")
-    return frame.drop_duplicates().set_index(list(keys)).to_xarray()
+def _number(cell: str) -> float:
+    return numbers.quantity(cell, numbers.decimal_signs([(cell, True)]))[0]
 
 
-def read_track(track: Track) -> GivenTrack:
-    dataset = track.to_dataset(name="elevation") if isinstance(track, xr.DataArray) else track
-    if isinstance(dataset, str | Path) and Path(dataset).suffix in (".nc", ".zarr") and Path(dataset).exists():
-        dataset = open_foreign(Path(dataset))
-    dataset = dataset if isinstance(dataset, xr.Dataset) else _from_table(dataset)
-    dims = set(dataset["elevation"].dims) if "elevation" in dataset else set()
-    if not {"time"} <= dims <= {"time", "site"} or dataset["time"].dtype.kind != "M" or dataset.sizes["time"] < 2:
-        raise InputError("a track needs an elevation at two or more dates, on time or on site and time")
-    if dataset["elevation"].size > MAX_VALUES:
-        raise InputError(f"the track has more than {MAX_VALUES:,} values; thin it, or give its orbits")
-    if not dataset.indexes["time"].is_unique or dataset.indexes["time"].hasnans:
-        raise InputError("the track has a time twice, or a row without one")
-    dataset = dataset if dataset.indexes["time"].is_monotonic_increasing else dataset.sortby("time")
-    columns = {}
-    for name in (name for name in _ANGLES if name in dataset and "time" in dataset[name].dims):
-        values = in_our_units(name, dataset[name]).broadcast_like(dataset["elevation"]).transpose(..., "time")
-        columns[name] = np.atleast_2d(values.values).astype(float)
-        # Below the horizon is out of view.
-        check_values(name, np.abs(columns[name]), optional=True, locate=lambda _: "the track: ")
-    columns = {name: values for name, values in columns.items() if name == "elevation" or not np.isnan(values).all()}
-    for name, values in columns.items():
-        if (lacking := (np.isnan(values) & ~np.isnan(columns["elevation"])).any(axis=0)).any():
-            raise InputError(f"the track has an elevation but no {name} at {dataset.indexes['time'][lacking.argmax()]}")
-    if "serving" in dataset and set(dataset["serving"].dims) == dims:
-        columns["serving"] = np.atleast_2d(dataset["serving"].transpose(..., "time").values).astype(float)
-    if np.nanmax(columns["elevation"], initial=0) < np.pi / 2:
-        warn("no elevation of the track is above 1.6°; if they are in radians, say so in their units", InputWarning)
-    _warn_of_positions(name for name, values in dataset.variables.items() if "time" in values.dims)
-    sites = [str(name) for name in dataset["site"].values] if "site" in dims else None
-    given = GivenTrack(dataset.indexes["time"].as_unit("us").asi8, columns, sites)
-    given.check_one_at_a_time()
-    return given
+def dates(found: Times, start: Date | None, source: str) -> np.ndarray:
+    """Counted times run from `start`."""
+    if found.are_counted and start is None:
+        warn(f"{source} counts its times, which were taken from 2000-01-01; give their start (--start)", InputWarning)
+    origin = parse_time("start", start or "2000-01-01") if found.are_counted else 0
+    return (found.microseconds + origin).view("M8[us]")
+
+
+def read_log(source: Source, start: Date | None = None) -> xr.Dataset:
+    """The times, and a variable for each other column that holds numbers."""
+    log = TimedTable(source, _LOG_WORDS, (times.NEEDED,))
+    found = log.times()
+    if start is not None and not found.are_counted:
+        warn(f"the start (--start) is not used, since {log.table.source} has dates of its own", InputWarning)
+    columns = [c for c in log.table.unread.values() if 2 * sum(map(numbers.is_numeric, c.filled)) >= len(c.filled)]
+    variables = {column.title: ("time", log.numbers(column)) for column in columns if column.title not in ("", "time")}
+    has_values = {title: column for title, column in variables.items() if not np.isnan(column[1]).all()}
+    return xr.Dataset(has_values, {"time": dates(found, start, log.table.source)})

@@ -1,0 +1,152 @@
+"""A user's MODCODs, as standards, data sheets and simulators list them."""
+
+import re
+
+import numpy as np
+
+from ..base.glossary import Floats
+from ..base.spelling import plain
+from ..errors import InputError, InputWarning, warn
+from ..sites.tables import numbers
+from ..sites.tables.headers import Kind, Vocabulary
+from ..sites.tables.sources import Source, TableSource
+from ..sites.tables.table import Table
+
+_MOST_ROWS = 20_000
+_WORDS = Vocabulary.of(
+    ["threshold", "efficiency"],
+    {
+        "name": "name modcod modcodname canonicalmodcodname mode label mcs scheme modulationandcoding",
+        "threshold": "esn0 esno cnr cn snr sinr",
+        "threshold_per_bit": "ebn0 ebno",
+        "efficiency": "spectralefficiency se eta",
+        "bits": "bitspersymbol bitpersymbol bitssymbol bitsymbol modulationorder",
+        "modulation": "modulation mod constellation",
+        "code_rate": "coderate codingrate fec fecrate",
+    },
+    weak={"name": "id index modcodid modcodindex mcsindex", "code_rate": "rate coding code"},
+    patterns={
+        "threshold_per_bit": r"\be ?b ?n ?[0o]\b",
+        "threshold": r"\b(e ?s ?n ?[0o]|c ?n|cnr|si?nr|threshold)\b(?! ?[0o]\b)",
+        "efficiency": r"\b(efficiency|eff)\b",
+        "bits": r"\bbits? (per )?(symbol|sym)\b",
+        "code_rate": r"\b(code|coding|fec|ldpc) (rate|identifier)\b",
+    },
+    kind=Kind("--modcods-columns", ("name", "efficiency", "threshold"), title="Needs"),
+)
+_ORDERS = {"bpsk": 2, "qpsk": 4}
+
+
+def _bits_in(text: str) -> float:
+    """Of a symbol, from "QPSK 1/2" or "16APSK"."""
+    found = re.search(r"(?i)[bq]psk|(?<![\d/.])(\d{1,4})[- ]?(?:a?psk|qam)|(?:a?psk|qam)-?(\d{1,4})(?![\d/.])", text)
+    if not found:
+        return np.nan
+    order = _ORDERS.get(found[0].lower()) or int(found[1] or found[2])
+    return np.log2(order) if order > 1 else np.nan
+
+
+def _rate_in(text: str) -> float:
+    found = re.search(r"(\d{1,4}) ?/ ?(\d{1,4})", text)
+    return int(found[1]) / int(found[2]) if found and 0 < int(found[1]) <= int(found[2]) else np.nan
+
+
+def _texts(table: Table, *names: str) -> list[str]:
+    columns = [table.columns[name].cells for name in names if name in table.columns]
+    if not columns:
+        return [""] * len(table.row_numbers)
+    return [" ".join(map(numbers.as_typed, cells)) for cells in zip(*columns, strict=True)]
+
+
+def _code_rates(table: Table) -> Floats:
+    """NaN where neither a column nor the name gives one."""
+
+    def read(cell: str) -> float:
+        rate = _rate_in(cell) if "/" in cell else numbers.quantity(cell, table.signs)[0]
+        if not 0 < rate <= 1:
+            raise ValueError("a code rate is a fraction such as 2/3; has a spreadsheet turned it into a date?")
+        return rate
+
+    if "code_rate" in table.columns:
+        return table.parse(table.columns["code_rate"], read, optional=False)
+    return np.array([_rate_in(text) for text in _texts(table, "name", "modulation")])
+
+
+def _stated_efficiencies(table: Table, bits: Floats) -> Floats:
+    """Bits per symbol may be those that carry data, or all of them, before the code takes its share."""
+    name = "efficiency" if "efficiency" in table.columns else "bits"
+    values = table.values(name, optional=False)
+    if (values % 1).any():
+        return values
+    rates = _code_rates(table)
+    if np.isnan(rates).any():
+        return values
+    if np.isnan(bits).any():  # those that carry data are a whole number of bits times the rate
+        are_all_bits = not np.allclose(values / rates, np.round(values / rates), atol=0.02)
+    else:
+        are_all_bits = np.array_equal(values, bits)
+    if are_all_bits and name == "efficiency":
+        warn(
+            f"{table.source}: the efficiencies are the modulations' bits, and were multiplied by the code rates",
+            InputWarning,
+        )
+    return values * rates if are_all_bits else values
+
+
+def _efficiencies(table: Table) -> Floats:
+    bits = np.array([_bits_in(text) for text in _texts(table, "modulation", "name")])
+    if table.columns.keys() & {"efficiency", "bits"}:
+        return _stated_efficiencies(table, bits)
+    efficiencies = bits * _code_rates(table)
+    if np.isnan(efficiencies).any():
+        row = table.row_numbers[np.isnan(efficiencies).argmax()]
+        raise InputError(
+            f"{table.source} has no column for efficiency, and row {row} no modulation and code rate; "
+            f"it has {table.ignored or 'no others'}{table.renaming('efficiency')}"
+        )
+    warn(f"{table.source} has no efficiency; bits times code rate was taken, without framing", InputWarning)
+    return efficiencies
+
+
+def _warn_of_roll_off(table: Table, efficiencies: Floats) -> None:
+    """Bit/s per Hz is bit/symbol only if the hertz are those of the symbol rate."""
+    if "efficiency" not in table.columns or "hz" not in plain(table.columns["efficiency"].title):
+        return
+    texts = _texts(table, "modulation", "name", "code_rate")
+    shares = efficiencies / [_bits_in(text) * _rate_in(text) for text in texts]
+    if (shares < 0.88).all():
+        warn(
+            f"{table.source}: the efficiencies are {1 - shares.mean():.0%} below bits times code rate, and were read "
+            "as bit/symbol; if they include a roll-off, multiply them by 1 + that",
+            InputWarning,
+        )
+
+
+def _names(table: Table) -> list[str]:
+    """A modulation and a rate say more than a number."""
+    names = table.item_names() if "name" in table.columns else []
+    if "modulation" in table.columns and all(name.isdigit() for name in names):
+        names = _texts(table, "modulation", "code_rate")
+    names = names or [""] * len(table.row_numbers)
+    if len(set(names) - {""}) == len(names):
+        return names
+    return [f"{name} (row {row})".strip() for name, row in zip(names, table.row_numbers, strict=True)]
+
+
+def read_modcods(source: Source) -> list[tuple[str, float, float]]:
+    """Each one's name, threshold and efficiency."""
+    layout = TableSource.of(source).layout(_WORDS, (("threshold", "threshold_per_bit"),), most_rows=_MOST_ROWS)
+    table = Table(layout, _WORDS)
+    efficiencies = _efficiencies(table)
+    if (efficiencies <= 0).any():
+        raise InputError(
+            f"{table.source}, row {table.row_numbers[efficiencies.argmin()]}: an efficiency must be above 0"
+        )
+    _warn_of_roll_off(table, efficiencies)
+    if "threshold" in table.columns:
+        thresholds = table.values("threshold", optional=False)
+    else:
+        thresholds = table.values("threshold_per_bit", optional=False) + 10 * np.log10(efficiencies)
+    names = _names(table)
+    table.report_ignored()
+    return list(zip(names, thresholds.tolist(), efficiencies.tolist(), strict=True))
