@@ -112,7 +112,9 @@ class TimedTable:
 
     def texts(self, column: Column) -> "pd.Series[str]":
         cells = pd.Series(column.cells, dtype=str) if self._body is None else self._body[column.index]
-        return cells.str.replace(r'^="(.*)"$', r"\1", regex=True).str.strip().reset_index(drop=True)
+        if '="' in "".join(cells.tolist()):  # as spreadsheets keep text from becoming a number
+            cells = cells.str.replace(r'^="(.*)"$', r"\1", regex=True)
+        return cells.str.strip().reset_index(drop=True)
 
     def _plain_numbers(self, column: Column) -> Floats:
         """Of a long file, whose cells hold no units."""

@@ -25,6 +25,7 @@ WEAK_SYNONYMS = {"time": "t ts"}
 PATTERNS = {"time": r"^(s|seconds|minutes|hours|days) since "}
 NEEDED = ("time", "date", "year")
 
+_ISO = r"\d{4}-\d\d-\d\d[T ][\d:.+-]{5,25}Z?"
 _YEAR_FIRST = r"\d{4}[-/.]\d\d?[-/.]\d\d?|\d{8}[T ]\d"
 _NAMED_MONTH = r"\d{1,2}[ -][A-Za-z]{3,9}[ -]\d{4}|(?:[A-Za-z]{3},? )?[A-Za-z]{3,9}\.? \d{1,2},? \d{4}"
 _YEAR_LAST = r"^(\d\d?)[-/.](\d\d?)[-/.](\d{4})"
@@ -72,9 +73,8 @@ def _in_iso_order(column: TimeColumn, cells: "pd.Series[str]") -> "pd.Series[str
     return cells.str.replace(_YEAR_LAST, r"\3-\2-\1" if is_day_first else r"\3-\1-\2", regex=True)
 
 
-def _from_text(column: TimeColumn, cells: "pd.Series[str]") -> Times:
-    is_iso = cells.str.match(r"\d{4}-\d\d-\d\d")
-    cells = cells if is_iso.all() else _in_iso_order(column, cells)
+def _in_plain_notation(column: TimeColumn, cells: "pd.Series[str]") -> "pd.Series[str]":
+    cells = _in_iso_order(column, cells)
     # dateutil would reverse the sign of UTC+2, and ignore a zone's name.
     cells = cells.str.replace(r"(?i) ?(?:utcg?|gmt)(?=[+-]|$)", "", regex=True)
     is_dated = cells.str.match(f"{_YEAR_FIRST}|{_NAMED_MONTH}") & (cells.str.len() < 60)
@@ -82,6 +82,12 @@ def _from_text(column: TimeColumn, cells: "pd.Series[str]") -> Times:
     _refuse(
         column, cells.str.contains(r"\d ?(?![AP]M$)[A-Z]{2,5}$"), "names a zone; give UTC, or an offset such as +02:00"
     )
+    return cells
+
+
+def _from_text(column: TimeColumn, cells: "pd.Series[str]") -> Times:
+    if not cells.str.fullmatch(_ISO).all():
+        cells = _in_plain_notation(column, cells)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # about what cannot be read, which is refused below
         times = pd.to_datetime(cells, format="ISO8601", utc=True, errors="coerce")
@@ -143,17 +149,24 @@ def _check_zone(column: TimeColumn) -> None:
         raise InputError(f"{column.locate(0)}give times in UTC, or with offsets as in 2026-04-27T03:07+02:00")
 
 
+def _counts(cells: "pd.Series[str]") -> NDArray[np.float64]:
+    """NaN for what is no number."""
+    if ":" in cells.iloc[0]:
+        return np.full(len(cells), np.nan)
+    return pd.to_numeric(cells.str.replace(",", "."), errors="coerce").to_numpy(float)
+
+
 def read_times(columns: Mapping[str, TimeColumn]) -> Times:
     """From the columns that have one of the names of `SYNONYMS`."""
     main = next(columns[name] for name in NEEDED if name in columns)
-    counts = pd.to_numeric(main.cells.str.replace(",", "."), errors="coerce").to_numpy(float)
+    counts = _counts(main.cells)
     is_only_column = "year" not in columns and len(columns.keys() & {"time", "date"}) == 1
     if np.isfinite(counts).all() and (is_only_column or ("time" in columns and np.median(counts) > _FIRST_UNIX)):
         return _from_numbers(main, counts)
 
     for column in columns.values():
         _check_zone(column)
-    is_clock = "time" in columns and columns["time"].cells.str.match(r"\d\d?:\d\d").all()
+    is_clock = "time" in columns and all(re.match(r"\d\d?:\d\d", cell) for cell in columns["time"].cells)
     if "time" in columns and not is_clock:
         return _from_text(main, main.cells)
     if "date" in columns:
