@@ -138,3 +138,8 @@ def test_nested_placemarks_are_read_once(tmp_path):
         KML.replace("<kml>", "<kml>" + "<Folder>" * 5000).replace("</kml>", "</Folder>" * 5000 + "</kml>")
     )
     assert links(tmp_path / "a.kml")["lat"].values.tolist() == [43.6]
+
+
+def test_an_archive_whose_members_lie_before_its_start():
+    with pytest.raises(tx.InputError, match="is damaged"):
+        read("links.kmz", [(4, 2, "\n")])

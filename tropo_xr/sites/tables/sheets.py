@@ -110,11 +110,12 @@ def _archive(raw: bytes, source: str) -> list[Sheet]:
     """A workbook, or a KMZ file."""
     try:
         archive = zipfile.ZipFile(io.BytesIO(raw))
-        if sum(member.file_size for member in archive.infolist()) > MAX_UNPACKED_BYTES:
-            raise InputError(f"{source} unpacks to more than {MAX_UNPACKED_BYTES // 10**6} MB")
-        documents = [archive.read(name) for name in archive.namelist() if name.lower().endswith(".kml")]
-    except (zipfile.BadZipFile, zlib.error, RuntimeError, NotImplementedError):
+        fits = sum(member.file_size for member in archive.infolist()) <= MAX_UNPACKED_BYTES
+        documents = [archive.read(name) for name in archive.namelist() if fits and name.lower().endswith(".kml")]
+    except (zipfile.BadZipFile, zlib.error, RuntimeError, ValueError, EOFError, OSError):
         raise InputError(f"{source} is not an .xlsx workbook, or is damaged; save it as .xlsx or CSV") from None
+    if not fits:
+        raise InputError(f"{source} unpacks to more than {MAX_UNPACKED_BYTES // 10**6} MB")
     if len(documents) > 1:
         raise InputError(f"{source} holds {len(documents)} KML files; unzip it, and give one of them")
     return [kml_sheet(_decode(documents[0], source, None), source)] if documents else _workbook(raw, source)
