@@ -14,8 +14,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import tropo_xr as tx
-from tropo_xr.base import lazy_times
-from tropo_xr.base.lazy_times import LazyTimes
+from tropo_xr.base.lazy_times import LazyTimes, adaptations
+from tropo_xr.base.lazy_times import index as lazy_times
 
 FEW = pd.to_datetime(["2031-01-01T00:03:00", "2031-01-01T00:03:07", "2031-02-01T12:00:00", "2040-01-01T00:00:00"])
 DAY = pd.date_range("2031-01-05", periods=300, freq="5min", unit="ns")
@@ -151,15 +151,17 @@ def test_times_off_the_axis_are_refused(series):
             series[0]["reopened"].sel(time=label)
 
 
-@pytest.mark.parametrize("unit", ["s", "us", "ns"])
-def test_interpolation_at_times_in_any_unit(toulouse, unit):
-    total = tx.synthesize(toulouse, "1h", step=10, seed=1)["total"][0]
-    found = total.interp(time=pd.date_range("2000-01-01T00:10:05", periods=3, freq="10s", unit=unit))
+@pytest.mark.parametrize("unit", ["s", "us", "ns", "text"])
+@pytest.mark.parametrize("duration", ["1h", "100y", "1000y"])
+def test_interpolation_at_times_in_any_unit(toulouse, unit, duration):
+    total = tx.synthesize(toulouse, duration, step=10, seed=1, chunks={"time": 2**22})["total"][0, :360]
+    times = pd.date_range("2000-01-01T00:10:05", periods=3, freq="10s")
+    found = total.interp(time=list(map(str, times)) if unit == "text" else times.as_unit(unit))
     np.testing.assert_allclose(found, (total.values[60:63] + total.values[61:64]) / 2, rtol=1e-6)
 
 
 def test_the_internals_that_we_lean_on_are_there():
-    assert lazy_times._adapt_xarray() == list(lazy_times.ADAPTATIONS), "xarray has moved a part that we adapt"
+    assert adaptations.for_long_axes() == [one.path for one in adaptations.FOR_LONG_AXES], "xarray has changed"
     plain = pd.DatetimeIndex(["2030-01-01"])
     assert set(vars(plain)) <= {"_data", "_name", "_cache", "_references", "_id", "_freq"}, "pandas has new state"
     assert all(hasattr(plain, name) for name in ("_view", "_simple_new", "_reset_identity"))

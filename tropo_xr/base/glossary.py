@@ -220,6 +220,7 @@ PREDICTED = ("total", "rain", "cloud", "gas", "scintillation")
 PER_LINK = LINK | BUDGET | CLIMATE | PARAMETERS
 TABLES = CLIMATE_TABLES | MONTHLY_TABLES | PARAMETER_TABLES
 TERMS = PER_LINK | TABLES | SERIES | GEOMETRY_SERIES | ELEMENTS | OTHERS
+TIME_ATTRS = {"standard_name": "time", "long_name": "time", "axis": "T", "units_metadata": "leap_seconds: none"}
 MAP_PERCENT_ATTRS = {"long_name": "percentage of time exceeded", "units": "%"}
 _ANY_NUMBER = Term("1", "number")
 

@@ -9,12 +9,12 @@ import pandas as pd
 import xarray as xr
 
 from ..errors import InputError
+from .glossary import TIME_ATTRS
 from .lazy import CHUNK_VALUES
 from .lazy_times import LazyTimes, time_index
 
 _MICROSECONDS = {"s": 10**6, "ms": 10**3, "us": 1}
 _CF_UNITS = {"s": "seconds", "ms": "milliseconds", "us": "microseconds"}
-ATTRS = {"standard_name": "time", "long_name": "time", "axis": "T", "units_metadata": "leap_seconds: none"}
 
 
 class IrregularTimes(InputError):
@@ -49,7 +49,7 @@ class TimeAxis:
 
     @property
     def stored_attrs(self) -> dict[str, Any]:
-        return ATTRS | {key: self.encoding[key] for key in ("units", "calendar")}
+        return TIME_ATTRS | {key: self.encoding[key] for key in ("units", "calendar")}
 
     def offsets(self, positions: Any) -> Any:
         """The numbers that a store holds."""
@@ -71,9 +71,8 @@ class TimeAxis:
         return range(self.start, self.start + self.size * self.step, self.step)
 
     def coordinates(self) -> xr.Coordinates:
-        """In microseconds, as pandas makes dates: xarray interpolates wrongly at times finer than the index's."""
         index = time_index(self.ticks)
-        return xr.Coordinates({"time": xr.IndexVariable("time", index, ATTRS, self.encoding)})
+        return xr.Coordinates({"time": xr.IndexVariable("time", index, TIME_ATTRS, self.encoding)})
 
 
 def regular_axis(data: xr.Dataset | xr.DataArray) -> TimeAxis:

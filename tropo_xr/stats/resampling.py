@@ -12,8 +12,10 @@ from dask.task_spec import Task, TaskRef
 
 from ..base.cells import ORIGIN, PERIOD, Period
 from ..base.durations import describe
+from ..base.glossary import TIME_ATTRS
 from ..base.lazy import CHUNK_VALUES, chunk_sizes
-from ..base.timeaxis import ATTRS, TimeAxis
+from ..base.lazy_times import as_labels
+from ..base.timeaxis import TimeAxis
 from ..errors import InputError, check_choice
 from .reduction import Rows
 
@@ -96,7 +98,8 @@ def _resample(series: xr.DataArray, period: Period, how: str) -> xr.DataArray:
     cells = _Cells(rows.axis, period, how)
     count = cells.of(rows.axis.size - 1) + 1
     if period.months:
-        coords = xr.Coordinates({"time": ("time", period.after(cells.origin, np.arange(count)).view("M8[us]"), ATTRS)})
+        starts = as_labels(period.after(cells.origin, np.arange(count)))
+        coords = xr.Coordinates({"time": ("time", starts, TIME_ATTRS)})
     else:
         coords = TimeAxis(cells.origin, period.microseconds, count).coordinates()
     coords["time"].attrs |= {PERIOD: str(period), ORIGIN: str(np.datetime64(cells.origin, "us"))}

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..base.timeaxis import ATTRS, TimeAxis
+from ..base.glossary import TIME_ATTRS
+from ..base.timeaxis import TimeAxis
 from ..errors import InputError
 
 IRREGULAR = {"spacing": "irregular"}
@@ -45,5 +46,5 @@ def time_attrs(dataset: xr.Dataset, axis: TimeAxis | None) -> dict[str, Any]:
     own = {key: value for key, value in time.attrs.items() if key not in (*STORAGE_ATTRS, "bounds")}
     bounds = time.attrs.get("bounds", time.encoding.get("bounds"))
     if bounds in dataset.variables:
-        return ATTRS | own | _DATES | {"bounds": bounds} | ({} if axis else IRREGULAR)
-    return axis.stored_attrs | own if axis else ATTRS | own | _DATES | IRREGULAR
+        return TIME_ATTRS | own | _DATES | {"bounds": bounds} | ({} if axis else IRREGULAR)
+    return axis.stored_attrs | own if axis else TIME_ATTRS | own | _DATES | IRREGULAR

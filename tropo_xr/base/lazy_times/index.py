@@ -1,33 +1,37 @@
 """A pandas index of evenly spaced times that makes its labels only on demand.
 
 To xarray it is an ordinary index, so every operation gives the usual result. Those below are done by arithmetic, and
-any other makes the labels, or is refused if they cannot fit. All that leans on the internals of pandas or xarray is in
-this file, and tests/base/test_lazy_times.py names whichever of them has changed.
+any other makes the labels, or is refused if they cannot fit. tests/base/test_lazy_times.py fails if pandas' index gains
+state that this one lacks.
 """
 
 import contextlib
 import datetime
 import functools
-import importlib
 import inspect
 import math
-from collections.abc import Callable, Hashable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from pathlib import Path
-from typing import Any
+from types import ModuleType
+from typing import Any, Literal
 
 import dask.array as da
 import numpy as np
 import pandas as pd
 import psutil
-import xarray as xr
 from dask.tokenize import normalize_token
+from numpy.typing import NDArray
 
-from .files import describe_size
-from .lazy import CHUNK_VALUES, along_time
+from ..files import describe_size
+from ..lazy import CHUNK_VALUES, along_time
 
 SHORT = 2**22  # samples: up to here (48 days at 1 s) the labels are simply made
-DTYPE = np.dtype("M8[us]")
-_COPIES = {"any": 4, "resample": 6, "groupby": 12}  # peak memory, as measured, in units of the labels' size
+MICROSECONDS = np.dtype("M8[us]")
+_NANOSECOND_DATES = range(*np.array(["1700", "2250"], MICROSECONDS).view(np.int64))
+_NANOSECOND_SPAN = 2**63 // 1000  # µs, or 292 years
+COPIES = {"any": 4, "resample": 6, "groupby": 12}  # peak memory, as measured, in units of the labels' size
+Unit = Literal["us", "ns"]
+_PER_MICROSECOND = {"us": 1, "ns": 1000}
 _RESOLUTIONS = (86_400 * 10**6, 3600 * 10**6, 60 * 10**6, 10**6, 10**3, 1)
 
 
@@ -42,22 +46,50 @@ def memory_limit() -> int:
     return min(limits)
 
 
-def _labels(ticks: range, start: int = 0, stop: int | None = None) -> Any:
-    window = ticks[start:stop]
-    return np.arange(window.start, window.start + len(window) * window.step, window.step).view(DTYPE)
+def _unit_for(first: int, last: int) -> Unit:
+    """Nanoseconds wherever they reach: xarray's `interp` gives NaN at times that are finer than the labels."""
+    are_in_reach = first in _NANOSECOND_DATES and last in _NANOSECOND_DATES
+    return "ns" if are_in_reach and abs(last - first) < _NANOSECOND_SPAN else "us"
 
 
-def time_index(ticks: range, name: Hashable = "time") -> pd.DatetimeIndex:
+def as_labels(microseconds: NDArray[np.int64]) -> NDArray[np.datetime64]:
+    """Of rising times since 1970."""
+    unit = _unit_for(int(microseconds[0]), int(microseconds[-1]))
+    return microseconds.view(MICROSECONDS).astype(f"M8[{unit}]")
+
+
+def _labels(ticks: range, unit: Unit, start: int = 0, stop: int | None = None) -> NDArray[np.datetime64]:
+    window, scale = ticks[start:stop], _PER_MICROSECOND[unit]
+    first, step = window.start * scale, window.step * scale
+    return np.arange(first, first + len(window) * step, step, dtype=np.int64).view(f"M8[{unit}]")
+
+
+def _index(ticks: range, name: Hashable, unit: Unit) -> pd.DatetimeIndex:
+    if len(ticks) > SHORT:
+        return LazyTimes(ticks, name, unit)
+    return pd.DatetimeIndex(_labels(ticks, unit), name=name, copy=False)
+
+
+def time_index(ticks: range) -> pd.DatetimeIndex:
     """From microseconds since 1970."""
-    _adapt_xarray()
-    return LazyTimes(ticks, name) if len(ticks) > SHORT else pd.DatetimeIndex(_labels(ticks), name=name, copy=False)
+    first, last = ticks.start, ticks.start + max(len(ticks) - 1, 0) * ticks.step
+    unit = _unit_for(first, last)
+    if unit == "us" and first < _NANOSECOND_DATES.stop and last >= _NANOSECOND_DATES.start:
+        _adaptations().for_centuries()
+    return _index(ticks, "time", unit)
+
+
+def _adaptations() -> ModuleType:
+    from . import adaptations  # which needs this module
+
+    return adaptations
 
 
 def _tick(label: Any) -> int | float:
     """A moment between two microseconds lies half-way."""
     if not isinstance(label, str | datetime.date | np.datetime64) or (moment := pd.Timestamp(label)) is pd.NaT:
         raise KeyError(label)
-    whole = int(moment.asm8.astype(DTYPE).view(np.int64))
+    whole = int(moment.asm8.astype(MICROSECONDS).view(np.int64))
     return whole + 0.5 if moment.nanosecond else whole
 
 
@@ -93,14 +125,16 @@ class _PassesForPlain(type(pd.DatetimeIndex)):  # type: ignore[misc]
 
 
 class LazyTimes(pd.DatetimeIndex, metaclass=_PassesForPlain):
-    ticks: range
+    ticks: range  # µs since 1970
+    _unit: Unit
 
-    def __new__(cls, ticks: Any = None, name: Hashable = None, **options: Any) -> Any:
+    def __new__(cls, ticks: Any = None, name: Hashable = None, unit: Unit = "us", **options: Any) -> Any:
         if not isinstance(ticks, range):  # pandas builds results with `type(self)(values)`
             return pd.DatetimeIndex(ticks, name=name, **options)
-        _adapt_xarray()
+        _adaptations().for_long_axes()
         index = object.__new__(cls)
-        index.ticks, index._name, index._cache = ticks, name, {}
+        index.ticks, index._unit = ticks, unit
+        index._name, index._cache = name, {}
         index._references = pd.DatetimeIndex([])._references
         index._reset_identity()
         return index
@@ -111,7 +145,7 @@ class LazyTimes(pd.DatetimeIndex, metaclass=_PassesForPlain):
 
     @property
     def fits(self) -> bool:
-        return _COPIES["any"] * self.nbytes <= memory_limit()
+        return COPIES["any"] * self.nbytes <= memory_limit()
 
     def require(self, copies: int) -> None:
         if copies * self.nbytes > memory_limit():
@@ -125,22 +159,23 @@ class LazyTimes(pd.DatetimeIndex, metaclass=_PassesForPlain):
     @functools.cached_property
     def _data(self) -> Any:
         """Where pandas keeps the labels."""
-        self.require(_COPIES["any"])
-        return pd.DatetimeIndex(_labels(self.ticks), copy=False).array
+        self.require(COPIES["any"])
+        return pd.DatetimeIndex(_labels(self.ticks, self.unit), copy=False).array
 
     @property
     def plain(self) -> pd.DatetimeIndex:
         return pd.DatetimeIndex(self._data, name=self.name, copy=False)
 
     def as_dask(self) -> da.Array:
-        name = f"time-{self.ticks.start}-{self.ticks.step}-{len(self)}"
-        return along_time(functools.partial(_labels, self.ticks), name, len(self), CHUNK_VALUES, DTYPE)
+        name = f"time-{self.ticks.start}-{self.ticks.step}-{len(self)}-{self.unit}"
+        labels = functools.partial(_labels, self.ticks, self.unit)
+        return along_time(labels, name, len(self), CHUNK_VALUES, self.dtype)
 
-    dtype = property(lambda self: DTYPE)
-    unit = property(lambda self: "us")
+    dtype = property(lambda self: np.dtype(f"M8[{self.unit}]"))
+    unit = property(lambda self: self._unit)
     tz = freq = property(lambda self: None)
     size = property(len)
-    nbytes = property(lambda self: len(self) * DTYPE.itemsize)
+    nbytes = property(lambda self: len(self) * self.dtype.itemsize)
     hasnans = property(lambda self: False)
     is_unique = property(lambda self: True)
     is_monotonic_increasing = property(lambda self: self.ticks.step > 0)
@@ -151,19 +186,20 @@ class LazyTimes(pd.DatetimeIndex, metaclass=_PassesForPlain):
         return len(self.ticks)
 
     def __reduce__(self) -> Any:
-        return LazyTimes, (self.ticks, self.name)
+        return LazyTimes, (self.ticks, self.name, self.unit)
 
     def __repr__(self) -> str:
         every = f"every {self.ticks.step / 1e6:g} s"
         return f"DatetimeIndex(['{self[0]}', ..., '{self[-1]}'], {every}, name={self.name!r}, length={len(self)})"
 
     def _view(self) -> "LazyTimes":
-        view = LazyTimes(self.ticks, self.name)
-        view.__dict__ |= {"_data": self._data} if "_data" in self.__dict__ else {}
+        view = LazyTimes(self.ticks, self.name, self.unit)
+        if "_data" in vars(self):  # the labels have been made
+            view._data = self._data
         return view
 
     def copy(self, name: Hashable = None, deep: bool = False) -> "LazyTimes":
-        return LazyTimes(self.ticks, self.name if name is None else name)
+        return LazyTimes(self.ticks, self.name if name is None else name, self.unit)
 
     def min(self, *arguments: Any, **options: Any) -> pd.Timestamp:
         return min(self[0], self[-1])
@@ -173,16 +209,16 @@ class LazyTimes(pd.DatetimeIndex, metaclass=_PassesForPlain):
 
     def __getitem__(self, key: Any) -> Any:
         if isinstance(key, slice):
-            return time_index(self.ticks[key], self.name)
+            return _index(self.ticks[key], self.name, self.unit)
         if isinstance(key, int | np.integer):
-            return pd.Timestamp(np.datetime64(self.ticks[key], "us"))
+            return pd.Timestamp(np.datetime64(self.ticks[key], "us")).as_unit(self.unit)
         positions = np.asarray(key)
         if positions.dtype == bool and positions.shape == self.shape:
             positions = np.flatnonzero(positions)
         if positions.ndim != 1 or positions.dtype.kind != "i" or (np.abs(positions + 0.5) > len(self)).any():
             return self.plain[key]
         ticks = self.ticks.start + positions.astype(np.int64) % len(self) * self.ticks.step
-        return pd.DatetimeIndex(ticks.view(DTYPE), name=self.name)
+        return pd.DatetimeIndex(ticks.view(MICROSECONDS).astype(self.dtype), name=self.name)
 
     def equals(self, other: Any) -> bool:
         if isinstance(other, LazyTimes):
@@ -230,7 +266,7 @@ class LazyTimes(pd.DatetimeIndex, metaclass=_PassesForPlain):
         return np.where(found < 0, -1, near[found])
 
     def append(self, other: Any) -> pd.Index:
-        whole = _joined([self, *(other if isinstance(other, list | tuple) else [other])])
+        whole = joined([self, *(other if isinstance(other, list | tuple) else [other])])
         return self.plain.append(other) if whole is None else whole
 
     def part_for(self, target: pd.Index, **matching: Any) -> slice | np.ndarray:
@@ -261,175 +297,22 @@ def _on_plain(name: str) -> Callable[..., Any]:
 for _name, _ in inspect.getmembers(pd.DatetimeIndex, inspect.isfunction):
     if not _name.startswith("_") and _name not in (*vars(LazyTimes), "rename", "set_names", "is_", "identical"):
         setattr(LazyTimes, _name, _on_plain(_name))
-normalize_token.register(LazyTimes)(lambda index: (index.ticks.start, index.ticks.step, len(index), index.name))
+normalize_token.register(LazyTimes)(
+    lambda index: (index.ticks.start, index.ticks.step, len(index), index.name, index.unit)
+)
 
 
-def _joined(indexes: Sequence[pd.Index]) -> LazyTimes | None:
+def joined(indexes: Sequence[pd.Index]) -> LazyTimes | None:
     """The whole, if each of these carries on where the last one stops."""
     lazy = next(index for index in indexes if isinstance(index, LazyTimes))
     step, first = lazy.ticks.step, indexes[0]
     if not isinstance(first, pd.DatetimeIndex) or not len(first) or first.tz:
         return None
     start = math.floor(_tick(first[0]))
-    whole, at = LazyTimes(range(start, start + sum(map(len, indexes)) * step, step), lazy.name), 0
+    ticks = range(start, start + sum(map(len, indexes)) * step, step)
+    whole, at = LazyTimes(ticks, lazy.name, _unit_for(ticks[0], ticks[-1])), 0
     for index in indexes:
         if not whole[at : at + len(index)].equals(index):
             return None
         at += len(index)
     return whole
-
-
-def _indexes(labelled: Any) -> Iterator[tuple[Hashable, pd.Index]]:
-    for name, index in labelled.xindexes.items():
-        if type(index) is xr.indexes.PandasIndex and index.dim == name:
-            yield name, index.index
-
-
-def _select(labelled: Any, dim: Hashable, positions: Any) -> Any:
-    if isinstance(labelled, xr.Coordinates):
-        return labelled.to_dataset().isel({dim: positions}).coords
-    return labelled.isel({dim: positions})
-
-
-def _narrow(aligner: Any, dim: Hashable) -> None:
-    """Cut each long object down to what the alignment will keep. xarray then has little or nothing to reindex."""
-    indexes = [dict(_indexes(labelled)).get(dim) for labelled in aligner.objects]
-    present = [index for index in indexes if index is not None]
-    targets = [index.to_pandas_index() for index in aligner.indexes.values() if getattr(index, "dim", None) == dim]
-    if not targets and all(isinstance(index, LazyTimes) and index.equals(present[0]) for index in present):
-        return
-    if any(index is None and dim in labelled.dims for index, labelled in zip(indexes, aligner.objects, strict=True)):
-        return
-    if not targets and aligner.join in ("left", "right"):
-        targets = [present[0 if aligner.join == "left" else -1]]
-    elif not targets and aligner.join == "inner":
-        targets = sorted(present, key=lambda index: isinstance(index, LazyTimes))
-    objects = list(aligner.objects)
-    for at, index in enumerate(indexes):
-        for target in targets:
-            if isinstance(index, LazyTimes) and not index.equals(target):
-                objects[at] = _select(objects[at], dim, index.part_for(target, **aligner.reindex_kwargs))
-                index = objects[at].indexes[dim]
-    aligner.objects = tuple(objects)
-
-
-def _align(original: Callable[..., None], aligner: Any) -> None:
-    lazy = {dim for labelled in aligner.objects for dim, index in _indexes(labelled) if isinstance(index, LazyTimes)}
-    for dim in lazy - aligner.exclude_dims:
-        _narrow(aligner, dim)
-    original(aligner)
-
-
-def _equals(original: Callable[..., bool], index: Any, other: Any, **options: Any) -> bool:
-    """pandas would make the labels of the second index before it compared the lengths."""
-    if isinstance(getattr(other, "index", None), LazyTimes) and type(other) is type(index):
-        return original(other, index, **options)
-    return original(index, other, **options)
-
-
-def _concat(original: Callable[..., Any], datasets: Any, dim: Any, *arguments: Any, **options: Any) -> Any:
-    """xarray makes a mask as long as the result. So it gets one sample of each part, and we put the rest in."""
-    datasets = list(datasets)
-    indexes = [dict(_indexes(part)) if isinstance(part, xr.Dataset) else {} for part in datasets]
-    times = [own.pop(dim, None) for own in indexes] if isinstance(dim, str) else []
-    positions = arguments[3] if len(arguments) > 3 else options.get("positions")
-    if (
-        not any(isinstance(index, LazyTimes) for index in times)
-        or positions is not None
-        or any(index is None or not len(index) for index in times)
-        or any(set(part.variables) != set(datasets[0].variables) for part in datasets)
-        or not all(name in own and own[name].equals(index) for own in indexes for name, index in indexes[0].items())
-    ):
-        return original(datasets, dim, *arguments, **options)
-    whole = _joined(times)
-    whole = times[0].append(times[1:]) if whole is None else whole  # type: ignore[union-attr]
-    outline = original([part.isel({dim: slice(1)}) for part in datasets], dim, *arguments, **options)
-    variables = {}
-    for name, model in outline.variables.items():
-        if dim in model.dims and name != dim:
-            pieces = [_along(part.variables[name], model, dim, part.sizes[dim]) for part in datasets]
-            data = xr.Variable.concat(pieces, dim).data
-            variables[name] = xr.Variable(model.dims, data, model.attrs, model.encoding)
-    labels = xr.Variable(dim, whole, outline[dim].attrs, outline[dim].encoding)
-    result = outline.drop_dims(dim).assign_coords({dim: labels}).assign(variables)
-    return result.set_coords(list(outline.coords))[list(outline.variables)]
-
-
-def _along(variable: xr.Variable, model: xr.Variable, dim: Hashable, size: int) -> xr.Variable:
-    """A constant that `concat` repeats along time is repeated lazily."""
-    if dim in variable.dims:
-        return variable.set_dims(dict(model.sizes) | {dim: size})
-    once = variable.set_dims(dict(model.sizes) | {dim: 1})
-    shape = tuple(size if name == dim else length for name, length in once.sizes.items())
-    chunks = tuple(max(CHUNK_VALUES // once.size, 1) if name == dim else -1 for name in once.dims)
-    return xr.Variable(once.dims, da.broadcast_to(da.asarray(once.data, chunks=-1), shape, chunks))
-
-
-def _as_array(original: Callable[..., Any], adapter: Any) -> Any:
-    """Labels that cannot fit are a Dask array, so that `.dt` and comparisons still work."""
-    index = adapter.array
-    return index.as_dask() if isinstance(index, LazyTimes) and not index.fits else original(adapter)
-
-
-def _in_memory(original: Callable[..., bool], adapter: Any) -> bool:
-    """Keeps `repr` from making the labels."""
-    return not isinstance(adapter.array, LazyTimes) and original(adapter)
-
-
-def _date_source(original: Callable[..., Any], labelled: Any) -> Any:
-    index = original(labelled)
-    return index.as_dask() if isinstance(index, LazyTimes) and not index.fits else index
-
-
-def _group(original: Callable[..., None], resolved: Any) -> None:
-    """Grouping fills the memory with positions before it asks for the labels."""
-    group = resolved.group
-    dims = group.dims if isinstance(group, xr.DataArray) else [str(group).partition(".")[0]]
-    is_resampling = isinstance(resolved.grouper, xr.groupers.Resampler)
-    has_labels = any(np.ndim(getattr(resolved.grouper, name, 0)) for name in ("labels", "bins"))
-    if not (has_labels and getattr(group, "chunks", None)):  # that is lazy
-        for dim, index in _indexes(resolved.obj):
-            if isinstance(index, LazyTimes) and dim in dims:
-                index.require(_COPIES["resample" if is_resampling else "groupby"])
-    original(resolved)
-
-
-def _in_one_unit(original: Callable[..., Any], old: list[xr.Variable], new: list[xr.Variable]) -> Any:
-    """`interp` counts old and new times each in their own unit, and so gives NaN at times in nanoseconds."""
-    for at, (ours, theirs) in enumerate(zip(old, new, strict=True)):
-        if ours.dtype.kind == theirs.dtype.kind == "M":
-            old[at] = ours.astype(np.promote_types(ours.dtype, theirs.dtype))
-    return original(old, new)
-
-
-# But for the last, each changes what xarray does only where it meets a LazyTimes.
-ADAPTATIONS: dict[str, Callable[..., Any]] = {
-    "xarray.structure.alignment:Aligner.align": _align,
-    "xarray.structure.concat:_dataset_concat": _concat,
-    "xarray.core.indexes:PandasIndex.equals": _equals,
-    "xarray.core.indexing:PandasIndexingAdapter.get_duck_array": _as_array,
-    "xarray.core.indexing:PandasIndexingAdapter._in_memory": _in_memory,
-    "xarray.core.groupby:ResolvedGrouper.__post_init__": _group,
-    "xarray.core.accessor_dt:_index_or_data": _date_source,
-    "xarray.core.missing:_floatize_x": _in_one_unit,
-}
-
-
-def _wrapped(original: Any, adaptation: Callable[..., Any]) -> Any:
-    if isinstance(original, property):
-        return property(_wrapped(original.fget, adaptation))
-    return functools.wraps(original)(lambda *arguments, **options: adaptation(original, *arguments, **options))
-
-
-@functools.cache
-def _adapt_xarray() -> list[str]:
-    """Done when the first axis is made. If xarray has moved a part, that operation costs what it usually does."""
-    adapted = []
-    for path, adaptation in ADAPTATIONS.items():
-        module, _, inner = path.partition(":")
-        *owners, name = inner.split(".")
-        with contextlib.suppress(ImportError, AttributeError):
-            owner = functools.reduce(getattr, owners, importlib.import_module(module))
-            setattr(owner, name, _wrapped(getattr(owner, name), adaptation))
-            adapted.append(path)
-    return adapted
