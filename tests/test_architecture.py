@@ -13,8 +13,8 @@ from .interface import RELEASED, interface
 
 PACKAGE = Path(tx.__file__).parent
 # A part may import only from those before it.
-LAYERS = """version errors base itu maps orbits prediction sites synthesis service
-store stats report cli __main__""".split()  # noqa: SIM905
+LAYERS = """version errors base itu maps tables records orbits sites prediction synthesis service
+cluster store stats report cli __main__""".split()  # noqa: SIM905
 
 
 def imports(path):

@@ -11,28 +11,28 @@ if TYPE_CHECKING:
     from .orbits.elements import walker
     from .orbits.readers import read_orbits
     from .prediction.attenuation import availability, predict
-    from .prediction.climatology import climate
     from .prediction.dynamics import fade_duration, fade_slope
     from .prediction.networks import network_outage
     from .prediction.pairs import differential_attenuation, diversity, diversity_gain
     from .service.adaptation import acm
     from .service.link_budget import budget
     from .service.long_term import capacity
+    from .sites.climatology import climate
     from .sites.construction import grid, links
-    from .sites.tables.link_table import read_links
-    from .sites.tables.sources import table
+    from .sites.link_table import read_links
     from .store.reading import open_dataset
     from .store.traces import export
     from .store.writing import write
     from .synthesis.parameters import parameters
     from .synthesis.series import synthesize
     from .synthesis.tracking import track
+    from .tables.sources import table
 
 # Loaded on first use, so that the command line starts at once.
 _SUBPACKAGES = ("itu", "maps", "report", "stats")
 _HOMES = {
     "availability": "prediction.attenuation",
-    "climate": "prediction.climatology",
+    "climate": "sites.climatology",
     "differential_attenuation": "prediction.pairs",
     "diversity": "prediction.pairs",
     "diversity_gain": "prediction.pairs",
@@ -44,10 +44,10 @@ _HOMES = {
     "open_dataset": "store.reading",
     "parameters": "synthesis.parameters",
     "predict": "prediction.attenuation",
-    "read_links": "sites.tables.link_table",
+    "read_links": "sites.link_table",
     "synthesize": "synthesis.series",
     "read_orbits": "orbits.readers",
-    "table": "sites.tables.sources",
+    "table": "tables.sources",
     "track": "synthesis.tracking",
     "walker": "orbits.elements",
     "acm": "service.adaptation",

@@ -16,9 +16,9 @@ import tropo_xr as tx
 from tropo_xr.base.probability import RainLaw, bivariate_q, q_inverse
 from tropo_xr.itu import p618, p676, p834, p837, p838, p840, p1057, p1623, p1815
 from tropo_xr.itu.p618 import _clear_air, _polarisation, _rain
-from tropo_xr.prediction.batch import Batch
-from tropo_xr.prediction.levels import exceeded
-from tropo_xr.prediction.model_sets import MODEL_SETS
+from tropo_xr.sites.batch import Batch
+from tropo_xr.sites.rules.levels import exceeded
+from tropo_xr.sites.rules.model_sets import MODEL_SETS
 
 EXACT, ROUGH = 1e-5, 2e-3
 WORKBOOK, TABLES = {}, {}

@@ -6,7 +6,7 @@ import pytest
 import xarray as xr
 
 import tropo_xr as tx
-from tropo_xr.sites.tables import time_tables
+from tropo_xr.tables import time_tables
 
 pytestmark = pytest.mark.filterwarnings("ignore:the track runs from")
 START = "2030-01-01"

@@ -13,7 +13,7 @@ from matplotlib.axes import Axes
 
 import tropo_xr as tx
 from tropo_xr.cli import parser
-from tropo_xr.sites.tables.sources import TableSource
+from tropo_xr.tables.sources import TableSource
 
 
 def _functions(prefix, module):

@@ -7,7 +7,7 @@ import xarray as xr
 import tropo_xr as tx
 from tropo_xr.base import checksums
 from tropo_xr.base.glossary import PER_LINK, TABLES
-from tropo_xr.prediction.lineage import INPUTS
+from tropo_xr.sites.edits.lineage import INPUTS
 
 from . import calls
 from .calls import CALLS, DOWNLINK, ON_LINKS

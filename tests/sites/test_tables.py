@@ -7,7 +7,7 @@ import xarray as xr
 
 import tropo_xr as tx
 from tropo_xr.base import files
-from tropo_xr.sites.tables import cells
+from tropo_xr.tables import cells
 
 CLEAN = "name,lat,lon,altitude_km,frequency,elevation\n"
 CLEAN += "NA,48.5,1.75,0.16,20,35\n007,-23.25,-46.5,0.8,19.7,40\nCôte,5.5,-4,0,30,60\n"

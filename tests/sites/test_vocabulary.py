@@ -6,8 +6,8 @@ import pytest
 
 from tropo_xr.base.spelling import vocabulary
 from tropo_xr.base.units import DEGREES, RADIANS, SIDES, find_unit, units_for
-from tropo_xr.sites.tables.headers import EXCEEDANCE_WORDS, HOP_WORDS, readings
-from tropo_xr.sites.tables.positions import WORDS
+from tropo_xr.tables.headers import EXCEEDANCE_WORDS, HOP_WORDS, readings
+from tropo_xr.tables.positions import WORDS
 
 AXES, PARTS, ENDS, ASIDES = (
     {word: meaning for word, (kind, meaning) in WORDS.items() if kind == wanted}

@@ -298,7 +298,7 @@ def test_a_client_that_is_killed_or_interrupted_resumes_with_its_stored_seed(tab
 def test_a_killed_netcdf_writer_resumes(table, tmp_path, capsys):
     command, journal = [*SYNTH, "--duration", "100d", "-o", "run.nc"], tmp_path / "run.nc.partial/journal"
     script = (
-        "import sys, tropo_xr.store.netcdf_writer as w, tropo_xr.cli as c; w._RECORD_INTERVAL = 0; c.main(sys.argv[1:])"
+        "import sys, tropo_xr.store.netcdf.writer as w, tropo_xr.cli as c; w._RECORD_INTERVAL = 0; c.main(sys.argv[1:])"
     )
     with subprocess.Popen([sys.executable, "-c", script, *command], stderr=subprocess.DEVNULL) as client:
         wait_for(lambda: journal.exists() and journal.read_text().count("\n") >= 7)

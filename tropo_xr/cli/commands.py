@@ -11,12 +11,12 @@ import tropo_xr as tx
 from ..base.durations import describe
 from ..base.files import describe_size, new_file, refuse_existing
 from ..base.glossary import BUDGET, main_series
-from ..base.progress import reporter
 from ..base.text import printable
 from ..base.timeaxis import regular_axis
+from ..cluster.progress import reporter
 from ..errors import InputError
-from ..prediction.ranges import warn_outside
 from ..service.link_budget import describe_directions, has_budget
+from ..sites.ranges import warn_outside
 from ..store.location import Location
 from ..store.reading import is_netcdf, stored_seed
 from ..store.writing import check_destination

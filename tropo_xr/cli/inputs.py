@@ -20,13 +20,13 @@ from ..base.labels import choose_sites, is_grid
 from ..base.timeaxis import regular_axis
 from ..errors import InputError, InputWarning, warn
 from ..maps.interpolation import wrap_longitude
-from ..maps.user.files import find_maps
+from ..records.files import find_maps
 from ..service.link_budget import has_budget
 from ..sites.construction import MAX_CELLS
-from ..sites.tables.link_table import read_and_describe
-from ..sites.tables.sources import Source
-from ..sites.tables.time_tables import read_log
+from ..sites.link_table import read_and_describe
 from ..synthesis.stored import stored_run
+from ..tables.sources import Source
+from ..tables.time_tables import read_log
 from .arguments import BUDGET_OPTIONS, LINK_OPTIONS, parser
 from .notes import Notes
 

@@ -11,8 +11,8 @@ from ..base.files import PathLike, new_file, spreadsheet_text
 from ..base.glossary import MONTHLY_TABLES, PREDICTED, main_series
 from ..base.labels import is_grid
 from ..base.text import printable
-from ..prediction.rules_2019 import STANDARD_PRESSURE
-from ..prediction.rules_2025 import STANDS_IN
+from ..sites.rules.rules_2019 import STANDARD_PRESSURE
+from ..sites.rules.rules_2025 import STANDS_IN
 from ..synthesis.misfit import describe_misfit
 
 _SHOWN_SITES = 30

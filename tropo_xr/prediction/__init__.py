@@ -1,1 +1,1 @@
-"""The batch that works out what a link lacks, its rules, and the predictions that are made with them."""
+"""The long-term statistics of links, after P.618, P.1623 and P.1815."""

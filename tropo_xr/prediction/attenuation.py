@@ -12,20 +12,20 @@ from ..base.labels import as_axis
 from ..errors import InputError, check_choice, warns_once
 from ..itu import p841
 from ..orbits.sky import Sky, choose_sky
+from ..sites.batch import Batch
+from ..sites.edits.seals import sealed
+from ..sites.evaluation import Outputs, evaluate
+from ..sites.intake import under
+from ..sites.link_rules import check_sky, choose_impairment, has_terrestrial_links
+from ..sites.plausibility import warn_of_lost_months
+from ..sites.provenance import provenance
+from ..sites.ranges import path_notes, warn_if_aloft, warn_outside
+from ..sites.rules.model_sets import model_set, rules_for
+from ..sites.rules.rules_2019 import MONTH_AXIS, MONTHLY
+from ..sites.unused import warn_of_unused, warn_of_unused_budget
 from . import passes
-from .batch import Batch
 from .curves import COMMONEST, LAST_MAP, RAREST, attenuations, outage
-from .evaluation import Outputs, evaluate
-from .intake import under
-from .link_rules import check_sky, choose_impairment, has_terrestrial_links
-from .model_sets import model_set, rules_for
 from .passes import Passes
-from .plausibility import warn_of_lost_months
-from .provenance import provenance
-from .ranges import path_notes, warn_if_aloft, warn_outside
-from .rules_2019 import MONTH_AXIS, MONTHLY
-from .seals import sealed
-from .unused import warn_of_unused, warn_of_unused_budget
 
 
 def described(result: xr.Dataset, title: str, function: str, links: xr.Dataset, used: tuple[str, ...]) -> xr.Dataset:

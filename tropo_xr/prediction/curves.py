@@ -7,10 +7,10 @@ import numpy as np
 
 from ..base.glossary import Floats
 from ..itu import p618, p841
-from .batch import Batch
-from .link_rules import is_terrestrial
-from .model_sets import MODEL_SETS
-from .paths import predicted_rain
+from ..sites.batch import Batch
+from ..sites.link_rules import is_terrestrial
+from ..sites.rules.model_sets import MODEL_SETS
+from ..sites.rules.paths import predicted_rain
 from .seasons import annual_percent
 
 RAREST, LAST_RAIN, COMMONEST, LAST_MAP = 0.001, 5.0, 50.0, 99.0

@@ -10,14 +10,14 @@ from ..base.glossary import Floats, outside_range
 from ..base.labels import as_axis
 from ..errors import InputError, check_choice, warns_once
 from ..itu import p1623
+from ..sites.batch import Batch
+from ..sites.evaluation import evaluate
+from ..sites.intake import under
+from ..sites.link_rules import slant_links
+from ..sites.ranges import link_notes, warn_outside
+from ..sites.rules.model_sets import model_set, rules_for
 from .attenuation import described
-from .batch import Batch
 from .curves import attenuations, outage
-from .evaluation import evaluate
-from .intake import under
-from .link_rules import slant_links
-from .model_sets import model_set, rules_for
-from .ranges import link_notes, warn_outside
 
 
 def _durations(impairment: str, links: Batch) -> dict[str, Floats]:

@@ -19,11 +19,11 @@ from ..base.labels import as_axis, by_site, is_grid, one_number
 from ..base.members import Member, for_each_member
 from ..base.probability import q_function, q_inverse
 from ..errors import InputError, RangeWarning, warn, warns_once
+from ..sites.edits.seals import SEAL
+from ..sites.intake import under
+from ..sites.link_rules import has_moving_links
+from ..sites.unused import warn_of_unused_budget
 from .attenuation import availability
-from .intake import under
-from .link_rules import has_moving_links
-from .seals import SEAL
-from .unused import warn_of_unused_budget
 
 MAX_GATEWAYS = 100
 _BATCH, _FEWEST, _MOST = 2000, 10_000, 2_000_000  # draws

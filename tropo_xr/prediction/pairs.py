@@ -16,16 +16,16 @@ from ..base.labels import as_axis
 from ..base.probability import RainLaw, fit_line, q_inverse, safe_log
 from ..errors import InputError, warns_once
 from ..itu import p618, p841, p1815
+from ..sites.batch import Batch
+from ..sites.evaluation import evaluate
+from ..sites.intake import under
+from ..sites.link_rules import slant_links
+from ..sites.ranges import path_notes, warn_outside
+from ..sites.rules.model_sets import RAIN, rules_for
+from ..sites.rules.paths import RAIN_PERCENT, fitted_points, predicted_rain
+from ..sites.unused import warn_of_unused, warn_of_unused_budget
 from .attenuation import described
-from .batch import Batch
 from .curves import attenuations, outage
-from .evaluation import evaluate
-from .intake import under
-from .link_rules import slant_links
-from .model_sets import RAIN, rules_for
-from .paths import RAIN_PERCENT, fitted_points, predicted_rain
-from .ranges import path_notes, warn_outside
-from .unused import warn_of_unused, warn_of_unused_budget
 
 _LAW = ("probability", "m", "sigma")
 _PERCENT = RAIN_PERCENT[RAIN_PERCENT <= 5]

@@ -11,9 +11,9 @@ from ..base.glossary import Floats
 from ..errors import RangeWarning, warn
 from ..orbits.handover import Stations
 from ..orbits.sky import Sky
-from .batch import Batch
+from ..sites.batch import Batch
+from ..sites.link_rules import is_moving
 from .curves import COMMONEST, LAST_RAIN, RAREST, attenuations
-from .link_rules import is_moving
 
 # Ten a decade, the step at the end of rain, and the maps' common levels
 PERCENT = np.unique(

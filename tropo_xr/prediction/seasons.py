@@ -13,7 +13,7 @@ from scipy import special
 from ..base.glossary import Floats
 from ..base.probability import q_function, q_inverse
 from ..itu import p837
-from .batch import Batch
+from ..sites.batch import Batch
 
 _DRIEST = 1e-6  # the probability of rain in a month without any
 _SHARES = p837.DAYS / p837.DAYS.sum()

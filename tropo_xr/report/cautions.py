@@ -6,7 +6,7 @@ import xarray as xr
 
 from ..base.durations import SECOND, YEAR, describe
 from ..base.timeaxis import regular_axis
-from ..prediction.rules_2025 import STANDS_IN
+from ..sites.rules.rules_2025 import STANDS_IN
 from ..stats.periods import RESOLVING_SECONDS
 from ..synthesis.misfit import describe_misfit
 from ..synthesis.seasons import wetness

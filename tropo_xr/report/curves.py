@@ -20,8 +20,8 @@ from ..base.timeaxis import regular_axis
 from ..errors import InputError, InputWarning, RangeWarning
 from ..prediction import dynamics, pairs
 from ..prediction.attenuation import predict
-from ..prediction.link_rules import has_moving_links, has_terrestrial_links
-from ..prediction.seals import warn_of_stale_results
+from ..sites.edits.seals import warn_of_stale_results
+from ..sites.link_rules import has_moving_links, has_terrestrial_links
 from ..synthesis.misfit import lognormal_rain
 from .style import COLOURS, SEQUENCE, axes, one_site, plain_log, remark, series_name, site_name
 

@@ -19,11 +19,11 @@ from matplotlib.figure import Figure
 from ..base.durations import describe
 from ..base.files import PathLike, new_file, refuse_existing
 from ..base.labels import is_grid
-from ..base.progress import Report
 from ..base.timeaxis import regular_axis
+from ..cluster.progress import Report
 from ..errors import warns_once
-from ..prediction.link_rules import complete_links, has_moving_links, has_terrestrial_links
-from ..prediction.seals import warn_of_stale_results
+from ..sites.edits.seals import warn_of_stale_results
+from ..sites.link_rules import complete_links, has_moving_links, has_terrestrial_links
 from . import curves, survey
 from .cautions import cautions
 from .day import outline, plot_day

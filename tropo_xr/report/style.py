@@ -11,7 +11,7 @@ from ..base.glossary import main_series
 from ..base.labels import choose_sites
 from ..base.text import printable
 from ..errors import InputError
-from ..prediction.seals import warn_of_stale_results
+from ..sites.edits.seals import warn_of_stale_results
 
 # Okabe and Ito's colours, which stay apart for colour-blind readers.
 COLOURS = {

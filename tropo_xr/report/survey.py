@@ -11,13 +11,13 @@ from scipy.spatial import KDTree
 
 from .. import stats
 from ..base.labels import choose_sites, is_grid, onto_site
-from ..base.progress import Report, compute_with_progress
+from ..cluster.progress import Report, compute_with_progress
 from ..errors import InputError
 from ..maps.interpolation import unit_vectors
 from ..prediction.attenuation import availability, predict
-from ..prediction.link_rules import complete_links, has_moving_links
 from ..service.adaptation import acm
 from ..service.link_budget import budget, describe_directions, has_budget
+from ..sites.link_rules import complete_links, has_moving_links
 from ..synthesis.run import narrowed
 from . import curves, months
 from .style import series_name

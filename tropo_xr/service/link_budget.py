@@ -10,14 +10,14 @@ from ..base.glossary import BUDGET, TERMS, Floats
 from ..base.labels import as_axis
 from ..errors import InputError, InputWarning, warn, warns_once
 from ..orbits.sky import kept_sky
-from ..prediction.batch import Batch
-from ..prediction.evaluation import as_links, complete, evaluate
-from ..prediction.intake import under
-from ..prediction.lineage import YES, Lineage, is_absent
-from ..prediction.link_rules import has_moving_links, is_moving
-from ..prediction.model_sets import rules_for
 from ..prediction.passes import Passes, by_kind, falling
-from ..prediction.seals import SEAL, seal, warn_of_stale_results
+from ..sites.batch import Batch
+from ..sites.edits.lineage import YES, Lineage, is_absent
+from ..sites.edits.seals import SEAL, seal, warn_of_stale_results
+from ..sites.evaluation import as_links, complete, evaluate
+from ..sites.intake import under
+from ..sites.link_rules import has_moving_links, is_moving
+from ..sites.rules.model_sets import rules_for
 from .terms import Terms
 
 RATE_MARK = "rate_coordinate"  # the attribute by which `acm` notices that a cnr has lost its symbol rate

@@ -11,14 +11,14 @@ from ..base.labels import one_number
 from ..errors import warns_once
 from ..orbits.sky import choose_sky
 from ..prediction.attenuation import described, with_links
-from ..prediction.batch import Batch
 from ..prediction.curves import RAREST
-from ..prediction.evaluation import evaluate
-from ..prediction.link_rules import check_sky, choose_impairment
-from ..prediction.model_sets import model_set, rules_for
 from ..prediction.passes import Passes, by_kind
-from ..prediction.ranges import path_notes, warn_outside
-from ..prediction.seals import WEATHER_INPUTS, sealed
+from ..sites.batch import Batch
+from ..sites.edits.seals import WEATHER_INPUTS, sealed
+from ..sites.evaluation import evaluate
+from ..sites.link_rules import check_sky, choose_impairment
+from ..sites.ranges import path_notes, warn_outside
+from ..sites.rules.model_sets import model_set, rules_for
 from .link_budget import budget_links, cnr_curves, warn_of_missing_rates
 from .modcods import Modcods
 

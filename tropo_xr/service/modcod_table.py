@@ -7,10 +7,10 @@ import numpy as np
 from ..base.glossary import Floats
 from ..base.spelling import plain
 from ..errors import InputError, InputWarning, warn
-from ..sites.tables import numbers
-from ..sites.tables.headers import Kind, Vocabulary
-from ..sites.tables.sources import Source, TableSource
-from ..sites.tables.table import Table
+from ..tables import numbers
+from ..tables.headers import Kind, Vocabulary
+from ..tables.sources import Source, TableSource
+from ..tables.table import Table
 
 _MOST_ROWS = 20_000
 _WORDS = Vocabulary.of(

@@ -7,9 +7,9 @@ import numpy as np
 from ..base.geometry import geostationary
 from ..base.glossary import Floats
 from ..itu import p618
-from ..prediction.batch import Batch
 from ..prediction.curves import attenuations
-from ..prediction.link_rules import is_moving, is_terrestrial
+from ..sites.batch import Batch
+from ..sites.link_rules import is_moving, is_terrestrial
 
 _BOLTZMANN = 10 * np.log10(1.380649e-23)  # dBW/(K·Hz)
 _NEPERS = float(np.log(10) / 10)  # in a dB of power

@@ -1,1 +1,1 @@
-"""Link Datasets: construction, geometry, checks and the reading of tables."""
+"""Link Datasets, and the batch that works out whatever a link lacks."""

@@ -13,10 +13,10 @@ from ..base.glossary import PER_LINK, TERMS, Floats, as_floats, check_values
 from ..base.units import WORDS, from_words, in_our_units
 from ..errors import InputError, InputWarning, RangeWarning, suggestion, warn, warns_once
 from ..maps.interpolation import wrap_longitude
-from ..maps.user.places import is_axis
-from ..prediction.evaluation import complete
-from ..prediction.lineage import YES, stamped
-from ..prediction.link_rules import (
+from ..records.places import is_axis
+from .edits.lineage import YES, stamped
+from .evaluation import complete
+from .link_rules import (
     DEFAULTS,
     LINK_RULES,
     LINK_SOURCES,

@@ -10,7 +10,7 @@ import xarray as xr
 from ..base.durations import as_seconds, describe
 from ..base.glossary import as_floats
 from ..base.labels import place_dims
-from ..base.progress import Report, reporter
+from ..cluster.progress import Report, reporter
 from ..errors import InputError, InputWarning, warn, warns_once
 from .groups import for_each_series, one_per_place
 from .levels import is_below, is_level

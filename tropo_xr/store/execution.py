@@ -19,9 +19,9 @@ from dask.system import CPU_COUNT
 from dask.task_spec import DataNode
 
 from ..base.lazy import active_client
+from ..cluster import feeding, gate
 from ..synthesis.plan import GENERATOR_VERSION, Plan, make_plan
 from ..synthesis.run import compute_window
-from . import cluster, gate
 from .job import Job, Slab
 
 _RETURNED_BYTES = 200_000_000  # in flight, when the slabs come back
@@ -89,7 +89,7 @@ def _send(client: Any, token: str, shared: list[Any], calls: list[Callable[..., 
 
 
 def _locally(tasks: Iterator[Delayed], most: int | None) -> Iterator[Any]:
-    limit = min(cluster.PER_THREAD * (dask.config.get("num_workers", None) or CPU_COUNT), most or 2**31)
+    limit = min(feeding.PER_THREAD * (dask.config.get("num_workers", None) or CPU_COUNT), most or 2**31)
     while batch := list(itertools.islice(tasks, limit)):
         yield from (results for _, results in dask.compute(*batch))
 
@@ -102,7 +102,7 @@ def _call_all(
         tasks = (dask.delayed(functools.partial(call, *arguments), name=uuid.uuid4().hex)() for call in calls)
         return _locally(tasks, most)
     shared = [_share(plan, client)] if plan else []
-    return cluster.feed(client, token, functools.partial(_send, client, token, shared), calls, most)
+    return feeding.feed(client, token, functools.partial(_send, client, token, shared), calls, most)
 
 
 def _compute(job: Job, indices: Sequence[int], task: _Task) -> Iterator[Any]:
@@ -112,7 +112,7 @@ def _compute(job: Job, indices: Sequence[int], task: _Task) -> Iterator[Any]:
     if job.run is None:
         handle = dask.delayed(task.handle_one)
         tasks = (handle(i, job.lazy_slab(i), dask_key_name=(f"write-{task.token}", i)) for i in indices)
-        return cluster.feed(client, task.token, client.compute, tasks, most) if client else _locally(tasks, most)
+        return feeding.feed(client, task.token, client.compute, tasks, most) if client else _locally(tasks, most)
     calls = (
         functools.partial(task.synthesise, job.run.names, GENERATOR_VERSION, [(i, *job.window(i)) for i in group])
         for group in _groups(job, indices, client if task.handler else None)

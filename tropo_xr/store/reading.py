@@ -9,9 +9,9 @@ from ..base.glossary import SERIES
 from ..errors import StoreError
 from .job import BOOKKEEPING, FINISH
 from .location import Location
-from .netcdf_reader import open_netcdf, read_journal
-from .zarr_reader import open_checked
-from .zarr_survey import Survey
+from .netcdf.reader import open_netcdf, read_journal
+from .zarr.reader import open_checked
+from .zarr.survey import Survey
 
 
 def is_netcdf(location: Location) -> bool:

@@ -17,7 +17,7 @@ from ..base.lazy import CHUNK_VALUES
 from ..base.timeaxis import TimeAxis, regular_axis
 from ..errors import InputError, InputWarning, check_choice, warn
 from ..maps.interpolation import wrap_longitude
-from ..prediction.seals import warn_of_stale_results
+from ..sites.edits.seals import warn_of_stale_results
 
 FORMATS = ("csv", "opensand", "sns3", "sns3-forward", "sns3-terminal")
 MAX_VALUES = 2_000_000_000

@@ -7,15 +7,15 @@ import xarray as xr
 from ..base.cells import with_time_bounds
 from ..base.files import PathLike
 from ..base.lazy import active_client
-from ..base.progress import Report, reporter
+from ..cluster.feeding import check_workers
+from ..cluster.progress import Report, reporter
 from ..errors import InputError
-from ..prediction.seals import warn_of_stale_results
-from .cluster import check_workers
+from ..sites.edits.seals import warn_of_stale_results
 from .job import Job
 from .location import Location
 from .lock import lock
 from .reading import is_netcdf
-from .zarr_writer import write_zarr
+from .zarr.writer import write_zarr
 
 
 def check_destination(location: Location) -> None:
@@ -65,7 +65,7 @@ def write(
             show(done, total)
 
         if is_netcdf(location):
-            from .netcdf_writer import write_netcdf
+            from .netcdf.writer import write_netcdf
 
             write_netcdf(job, location.path, report, overwrite=overwrite, verify=verify)
         else:

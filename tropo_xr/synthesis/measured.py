@@ -9,9 +9,9 @@ import xarray as xr
 from ..base.glossary import TERMS, check_values, table_dim
 from ..base.units import in_our_units
 from ..errors import InputError, InputWarning, check_choice, suggestion, warn
-from ..prediction.lineage import Lineage, stamped
-from ..prediction.seals import SEAL, is_broken, seal
-from ..sites.tables.exceedance_table import read_exceedance
+from ..sites.edits.lineage import Lineage, stamped
+from ..sites.edits.seals import SEAL, is_broken, seal
+from .exceedance_table import read_exceedance
 
 # What a table replaces. Probabilities are kept, unless the table has a point at 0 dB.
 FITTED = {

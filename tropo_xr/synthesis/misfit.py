@@ -6,10 +6,10 @@ import xarray as xr
 from ..base.glossary import Floats
 from ..base.labels import is_grid
 from ..base.probability import q_inverse
-from ..prediction.batch import Batch
-from ..prediction.evaluation import evaluate
-from ..prediction.link_rules import complete_links, is_moving
-from ..prediction.paths import predicted_rain
+from ..sites.batch import Batch
+from ..sites.evaluation import evaluate
+from ..sites.link_rules import complete_links, is_moving
+from ..sites.rules.paths import predicted_rain
 
 _PERCENT, _FAR, _NAMED = 0.01, 20, 6
 

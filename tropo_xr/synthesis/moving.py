@@ -13,9 +13,9 @@ from ..base.probability import q_inverse
 from ..errors import InputError
 from ..orbits.handover import Stations
 from ..orbits.sky import Sky
-from ..prediction.batch import Batch
-from ..prediction.fits import Fitter
-from ..prediction.paths import scintillation_sigma
+from ..sites.batch import Batch
+from ..sites.rules.fits import Fitter
+from ..sites.rules.paths import scintillation_sigma
 from . import curves
 from .calls import Call, Columns, Series, Singles, Slab
 from .spatial import Integers

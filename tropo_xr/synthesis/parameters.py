@@ -7,13 +7,13 @@ import xarray as xr
 
 from ..base.glossary import CLIMATE, PARAMETER_TABLES, PARAMETERS, TERMS, table_dim
 from ..errors import InputError, InputWarning, check_choice, warn, warns_once
-from ..prediction.evaluation import complete
-from ..prediction.fits import EDITIONS, VAPOUR, Fitter
-from ..prediction.intake import under
-from ..prediction.lineage import Lineage
-from ..prediction.link_rules import has_moving_links, has_terrestrial_links
-from ..prediction.model_sets import ModelSet, model_set
-from ..prediction.ranges import path_notes, warn_outside
+from ..sites.edits.lineage import Lineage
+from ..sites.evaluation import complete
+from ..sites.intake import under
+from ..sites.link_rules import has_moving_links, has_terrestrial_links
+from ..sites.ranges import path_notes, warn_outside
+from ..sites.rules.fits import EDITIONS, VAPOUR, Fitter
+from ..sites.rules.model_sets import ModelSet, model_set
 from . import measured as measured_tables
 
 RAIN = ("rain_m", "rain_sigma", "rain_probability", "rain_fit_error")

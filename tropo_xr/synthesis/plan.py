@@ -14,8 +14,8 @@ from ..base.glossary import MONTHLY_TABLES, PARAMETERS, table_dim
 from ..base.labels import is_grid
 from ..base.timeaxis import TimeAxis
 from ..orbits.sky import Sky, kept_sky
-from ..prediction.batch import DEFAULT_MODELS
-from ..prediction.evaluation import FIXED_NAMES
+from ..sites.batch import DEFAULT_MODELS
+from ..sites.evaluation import FIXED_NAMES
 from . import gaussian, moving, spatial
 from .calls import Call
 from .kernels import NEIGHBOURS

@@ -16,13 +16,13 @@ from ..base.labels import onto_site
 from ..base.timeaxis import TimeAxis
 from ..errors import InputError, InputWarning, warn
 from ..itu import p837
-from ..maps.user.files import find_maps
-from ..maps.user.records import read_record
-from ..prediction.evaluation import complete
-from ..prediction.model_sets import model_set
-from ..prediction.plausibility import check_record, warn_of_lost_months
-from ..prediction.rules_2019 import MONTH_AXIS, MONTHLY
 from ..prediction.seasons import Months, Year
+from ..records.files import find_maps
+from ..records.monthly import read_record
+from ..sites.evaluation import complete
+from ..sites.plausibility import check_record, warn_of_lost_months
+from ..sites.rules.model_sets import model_set
+from ..sites.rules.rules_2019 import MONTH_AXIS, MONTHLY
 from .calls import Call, Columns, Series, Singles, Slab
 from .kernels import LANES
 from .spatial import Integers

@@ -13,15 +13,15 @@ from ..base.timeaxis import TimeAxis
 from ..errors import InputError, InputWarning, check_choice, warn, warns_once
 from ..orbits.given import GivenTrack
 from ..orbits.sky import Sky, choose_sky
-from ..prediction.fits import EDITIONS
-from ..prediction.intake import under
-from ..prediction.link_rules import check_sky, choose_impairment, has_terrestrial_links, without_elevation
-from ..prediction.model_sets import model_set
-from ..prediction.provenance import provenance
-from ..prediction.ranges import path_notes, warn_if_aloft, warn_outside
-from ..prediction.seals import sealed
-from ..prediction.unused import warn_of_unused
-from ..sites.tables.track_table import Track, read_track
+from ..orbits.track_table import Track, read_track
+from ..sites.edits.seals import sealed
+from ..sites.intake import under
+from ..sites.link_rules import check_sky, choose_impairment, has_terrestrial_links, without_elevation
+from ..sites.provenance import provenance
+from ..sites.ranges import path_notes, warn_if_aloft, warn_outside
+from ..sites.rules.fits import EDITIONS
+from ..sites.rules.model_sets import model_set
+from ..sites.unused import warn_of_unused
 from .arguments import checked_seed, chunk_length, series_names, time_axis, whole_links
 from .methods import METHODS
 from .parameters import fit_parameters, used_by

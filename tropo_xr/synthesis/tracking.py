@@ -13,8 +13,8 @@ from ..base.lazy import CHUNK_VALUES, along_time
 from ..errors import warns_once
 from ..orbits.handover import Constellation
 from ..orbits.sky import Sky
-from ..prediction.link_rules import check_sky, complete_links, without_elevation
-from ..prediction.seals import sealed
+from ..sites.edits.seals import sealed
+from ..sites.link_rules import check_sky, complete_links, without_elevation
 from . import moving
 from .arguments import time_axis, whole_links
 from .calls import Columns

@@ -1,0 +1,1 @@
+"""Long tasks on threads or a Dask cluster, with progress."""

@@ -1,0 +1,138 @@
+"""Keeps a Dask cluster supplied with a write's tasks, lets it grow, and leaves none of them running."""
+
+import contextlib
+import itertools
+import math
+import queue
+import time
+import uuid
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import dask
+from dask.utils import parse_timedelta
+
+from ..errors import StoreError
+from ..synthesis.plan import GENERATOR_VERSION
+
+PER_THREAD = 8  # tasks in flight, at least
+_MOST_PER_THREAD = 200
+_GROWTH = 4  # times its present size that an adaptive cluster sees work for
+_TO_GROW = 4096  # tasks in flight where we know that workers can be added: Dask asks for one for every ten
+_POLL = 1.0  # s
+
+
+def _inspection() -> Callable[[], str | None]:
+    version = GENERATOR_VERSION
+
+    def fault() -> str | None:  # nested, so that it is sent by value to a worker without the package
+        import importlib
+
+        try:
+            importlib.import_module("tropo_xr.cluster.gate")
+            found = importlib.import_module("tropo_xr.synthesis.plan").GENERATOR_VERSION
+        except Exception as error:
+            return f"cannot import tropo_xr ({error})"
+        return None if found == version else f"has generator version {found}, and this run needs version {version}"
+
+    return fault
+
+
+def _refusal(address: str, fault: str) -> StoreError:
+    return StoreError(f"worker {address} {fault}; install the same tropo-xr there")
+
+
+def check_workers(client: Any) -> None:
+    """Refuse workers that could not run our tasks, or would compute other series."""
+    for address, fault in client.run(_inspection(), on_error="ignore").items():
+        if fault:
+            raise _refusal(address, fault)
+
+
+@contextlib.contextmanager
+def _watching_newcomers(client: Any, token: str) -> Iterator[Callable[[], None]]:
+    """A worker that cannot unpickle a task leaves and tells nobody why, so each reports as it joins."""
+    from distributed import WorkerPlugin
+
+    topic, inspect = f"tropo-xr-{token}", _inspection()
+
+    class Inspector(WorkerPlugin):
+        async def setup(self, worker: Any) -> None:
+            if fault := inspect():
+                await worker.scheduler.log_event(topic=topic, msg={"worker": worker.address, "fault": fault})
+
+    def check() -> None:
+        for _, event in client.get_events(topic):
+            raise _refusal(event["worker"], event["fault"])
+
+    try:
+        with contextlib.suppress(OSError):  # a worker has just left
+            client.register_plugin(Inspector(), name=topic)
+        yield check
+    finally:
+        if client.status == "running":
+            with contextlib.suppress(OSError, ValueError):
+                client.unregister_worker_plugin(topic)
+
+
+def _in_flight(client: Any, threads: int, seconds_each: float | None) -> int:
+    """Dask scales to the work that it can see, so it is shown more than the present workers should have."""
+    horizon = _GROWTH * parse_timedelta(dask.config.get("distributed.adaptive.target-duration"))
+    per_thread = (
+        min(max(math.ceil(horizon / seconds_each), PER_THREAD), _MOST_PER_THREAD) if seconds_each else PER_THREAD
+    )
+    can_grow = not threads or getattr(client.cluster, "_adaptive", None) is not None
+    return max(per_thread * threads, _TO_GROW if can_grow else 1)
+
+
+def _withdraw(client: Any, token: str, futures: list[Any]) -> None:
+    client.cancel(futures)
+    while any(token in str(key) for keys in client.processing().values() for key in keys):
+        time.sleep(0.01)
+
+    def close() -> bool:
+        from tropo_xr.cluster import gate
+
+        return gate.close(token, 0)
+
+    while False in client.run(close, on_error="return").values():
+        time.sleep(0.02)
+
+
+def feed(
+    client: Any, token: str, submit: Callable[[list[Any]], list[Any]], tasks: Iterator[Any], most: int | None
+) -> Iterator[Any]:
+    """Yields the results, which the futures give with the seconds that they took. At most `most` are in flight."""
+    finished, pending, demand = queue.SimpleQueue[Any](), set[Any](), list[Any]()
+    threads, limit, seconds_each, looked = 0, 0, None, -math.inf
+    with _watching_newcomers(client, token) as check_newcomers:
+        try:
+            while True:
+                if time.monotonic() > looked + _POLL:
+                    check_newcomers()
+                    threads, looked = sum(client.nthreads().values()), time.monotonic()
+                    limit = min(_in_flight(client, threads, seconds_each), most or 2**31)
+                if len(pending) <= 3 * limit // 4 and (batch := list(itertools.islice(tasks, limit - len(pending)))):
+                    for future in submit(batch):
+                        pending.add(future)
+                        future.add_done_callback(finished.put)
+                    if not threads:  # Dask does not count tasks that wait for an input, and with no worker all do
+                        demand += client.map(
+                            int, range(len(batch)), key=f"demand-{uuid.uuid4().hex}", pure=False, priority=-1
+                        )
+                if not pending:
+                    return
+                try:
+                    future = finished.get(timeout=_POLL)
+                except queue.Empty:
+                    continue
+                if future.status == "error":
+                    check_newcomers()
+                seconds, result = future.result()
+                pending.discard(future)
+                seconds_each = seconds if seconds_each is None else 0.9 * seconds_each + 0.1 * seconds
+                yield result
+        except BaseException:
+            if client.status == "running":
+                _withdraw(client, token, [*pending, *demand])
+            raise

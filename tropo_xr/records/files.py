@@ -1,0 +1,195 @@
+"""Finds rainfall and temperature in Datasets and files, by the names that they usually have."""
+
+import os
+import warnings
+from collections.abc import Collection, Mapping, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+import xarray as xr
+
+from ..base.files import PathLike
+from ..base.foreign import open_foreign
+from ..base.glossary import CLIMATE, CLIMATE_TABLES
+from ..base.spelling import plain, vocabulary
+from ..base.units import find_unit
+from ..errors import InputError, InputWarning, suggestion, warn
+from .fields import holds_extremes
+from .places import is_axis
+from .rainfall import is_rainfall
+from .times import month_numbers, standard_time, step_in_days, with_bounds
+
+Climate: TypeAlias = Mapping[str, xr.DataArray] | xr.Dataset | PathLike | Sequence[PathLike | xr.Dataset]
+RAINFALL, TEMPERATURE = "monthly_rainfall", "monthly_temperature"
+# Variables' names and CF's standard names
+_USUAL = vocabulary(
+    [
+        (
+            "monthlyrainfall tp pr precip precipitation prcp prec pre ppt rr rain rainfall prate mtpr avgtprate tprate "
+            "prectot prectotcorr totalprecipitation precipitationcal precipitationflux precipitationamount "
+            "lweprecipitationrate lwethicknessofprecipitationamount thicknessofrainfallamount rainfallamount "
+            "pradjust prect precipitationsum totalprecipitationsum",
+            RAINFALL,
+        ),
+        (
+            "monthlytemperature t2m 2t tas tg tmp tavg tmean temp temperature air t2 2mtemperature "
+            "airtemperature tasadjust trefht temperature2m temperature2mmean",
+            TEMPERATURE,
+        ),
+    ]
+)
+_OUR_NAMES = {"altitude", *CLIMATE, *CLIMATE_TABLES} - {"filled"}
+_LEVELS = ("plev", "lev", "level", "pressure_level", "isobaricinhpa")
+
+
+def _open(entry: Any) -> tuple[str, xr.Dataset, str | None]:
+    """A name for messages, the Dataset, and the variable that `FILE:VARIABLE` asks for."""
+    if isinstance(entry, xr.Dataset):
+        return "the Dataset", entry, None
+    if not isinstance(entry, str | os.PathLike):
+        raise InputError(
+            f"maps must be a dict such as {{'monthly_rainfall': era5['tp']}}, a Dataset or files, not {entry!r:.40}"
+        )
+    path, variable = Path(entry).expanduser(), None
+    if not path.exists() and ":" in path.name:
+        stem, _, variable = path.name.rpartition(":")
+        path = path.with_name(stem)
+    if not path.exists():
+        raise InputError(f"{path} does not exist")
+    try:
+        return path.name, _open_file(path), variable
+    except (OSError, ValueError):
+        raise InputError(f"{path} cannot be read as NetCDF or Zarr; unzip a download, and convert GRIB") from None
+
+
+def _open_file(path: Path) -> xr.Dataset:
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Unable to decode time axis")  # beyond 2262, into dates that serve as well
+        try:
+            dataset = open_foreign(path)
+        except ValueError:  # "months since", which we decode ourselves
+            dataset = open_foreign(path, decode_times=False)
+        if dataset.variables:
+            return dataset
+        groups = xr.open_groups(path.resolve(), engine="zarr" if path.is_dir() else None, chunks={})  # IMERG's "Grid"
+    outer = [group for name, group in groups.items() if name.count("/") == 1 and group.data_vars]
+    return outer[0] if len(outer) == 1 else dataset
+
+
+def _by_units(data: xr.DataArray) -> str | None:
+    if is_rainfall(data):
+        return RAINFALL
+    units = str(data.attrs.get("units", ""))
+    return TEMPERATURE if plain(units) and find_unit("temperature", units) else None
+
+
+def _by_standard_name(data: xr.DataArray) -> str | None:
+    """Daily highs, and the air aloft, have the standard name of the mean at the ground."""
+    kind = _USUAL.get(plain(str(data.attrs.get("standard_name", ""))))
+    is_aloft = any(str(dim).lower() in _LEVELS for dim in (*data.dims, *data.coords))
+    return None if kind == TEMPERATURE and (holds_extremes(data) or is_aloft) else kind
+
+
+def _kinds(fields: Mapping[str, xr.DataArray]) -> dict[str, str]:
+    """Each kind goes by a usual name, and failing that by CF's standard name."""
+    named = {name: kind for name in fields if (kind := _USUAL.get(plain(name)))}
+    described = {name: kind for name, data in fields.items() if (kind := _by_standard_name(data))}
+    kinds = named | {name: kind for name, kind in described.items() if kind not in named.values() and name not in named}
+    if kinds or len(fields) != 1:
+        return kinds
+    ((name, lone),) = fields.items()
+    kind = None if {"long_name", "standard_name"} & set(lone.attrs) else _by_units(lone)
+    return {name: kind} if kind else {}
+
+
+class _Contents(NamedTuple):
+    taken: dict[str, xr.DataArray]  # by kind
+    left: dict[str, str]  # the variables that were not taken, with what each might have been
+
+
+def _variables(label: str, dataset: xr.Dataset, asked: str | None) -> _Contents:
+    if "generator_version" in dataset.attrs:
+        raise InputError(f"{label} is a run, not a climate; open it as the links, or give it alone as the record")
+    positions = [name for name, v in dataset.data_vars.items() if is_axis("lat", v) or is_axis("lon", v)]
+    dataset = dataset.set_coords(positions)
+    fields = {str(n): v for n, v in dataset.data_vars.items() if v.ndim and not str(n).endswith(("bnds", "bounds"))}
+    if asked is None:
+        kinds = _kinds(fields)
+    elif asked in fields:
+        kind = _USUAL.get(plain(asked)) or _by_units(fields[asked])
+        kinds = {asked: kind} if kind else {}
+    else:
+        raise InputError(f"{label} has no variable {asked!r}{suggestion(asked, fields)}")
+    taken: dict[str, xr.DataArray] = {}
+    for name, kind in kinds.items():
+        if kind in taken:
+            raise InputError(f"{label} has {kind} as {taken[kind].name!r} and as {name!r}; choose one: FILE:{name}")
+        taken[kind] = with_bounds(fields[name], dataset).assign_attrs(source=f"{name} in {label}")
+    if not taken:
+        raise InputError(
+            f"{label} has no rainfall or temperature under a usual name, but {', '.join(fields) or 'nothing'}; "
+            "name a variable with such units as FILE:VARIABLE"
+        )
+    others = {} if asked else {name: data for name, data in fields.items() if name not in kinds}
+    left = {name: name if name in _OUR_NAMES else _by_units(data) for name, data in others.items()}
+    return _Contents(taken, {name: kind for name, kind in left.items() if kind})
+
+
+def _warn_of_leftovers(left: Mapping[str, str], found: Collection[str]) -> None:
+    """A variable matters if it has one of our names, or the units of a kind that no other gave."""
+    if unused := {name: kind for name, kind in left.items() if kind not in found}:
+        name, kind = next(iter(unused.items()))
+        warn(
+            f"the climate's {', '.join(unused)} {'was' if len(unused) == 1 else 'were'} not used; to use a variable, "
+            f"name it as in maps={{{kind!r}: dataset[{name!r}], ...}}"
+            + (f" or FILE:{name}" if kind in (RAINFALL, TEMPERATURE) else ""),
+            InputWarning,
+        )
+
+
+def _check_one_record(parts: list[xr.DataArray]) -> None:
+    for key in ("name", "units", "cell_methods", "GRIB_stepType"):
+        if len(marks := {str(part.name if key == "name" else part.attrs.get(key)) for part in parts}) > 1:
+            raise ValueError(f"they differ in {key}, with {' and '.join(sorted(marks))}")
+    if not all("time" in part.dims for part in parts):
+        raise ValueError("one has no dates")
+    steps = [step for part in parts if (step := step_in_days(part))]
+    if steps and max(steps) > 1.2 * min(steps):
+        raise ValueError("their time steps differ")
+    if steps and min(steps) > 27:  # files for several hours of the same day are one record
+        dates = np.concatenate([32 * month_numbers(part) + part["time"].dt.day.values for part in parts])
+        if len(np.unique(dates)) > len(np.unique(dates // 32)):
+            raise ValueError("they share months; are two models or scenarios mixed?")
+
+
+def _joined(kind: str, parts: list[xr.DataArray]) -> xr.DataArray:
+    """The files of one record, along time."""
+    if len(parts) == 1:
+        return parts[0]
+    sources = [part.attrs["source"] for part in parts]
+    parts = [standard_time(part, source) for part, source in zip(parts, sources, strict=True)]
+    if kinds := [part.attrs["GRIB_stepType"] for part in parts if "GRIB_stepType" in part.attrs]:  # older ERA5 has none
+        parts = [part.assign_attrs({"GRIB_stepType": kinds[0]} | part.attrs) for part in parts]
+    try:
+        _check_one_record(parts)
+        parts = [part.drop_vars(["expver", "number"], errors="ignore") for part in parts]
+        whole = xr.concat(parts, "time", join="exact", coords="minimal", compat="override")
+    except (ValueError, TypeError) as error:
+        raise InputError(f"{' and '.join(sources[:3])} all give {kind}, and are not one record: {error}") from None
+    return whole.assign_attrs(source=f"{sources[0]} and {len(sources) - 1} more")
+
+
+def find_maps(climate: Climate) -> Mapping[str, xr.DataArray]:
+    """A dict is taken as it is. In anything else, rainfall and temperature are looked for."""
+    if isinstance(climate, Mapping) and not isinstance(climate, xr.Dataset):
+        return climate
+    found: dict[str, list[xr.DataArray]] = {}
+    left: dict[str, str] = {}
+    for entry in climate if isinstance(climate, list | tuple) else [climate]:
+        contents = _variables(*_open(entry))
+        left |= contents.left
+        for kind, data in contents.taken.items():
+            found.setdefault(kind, []).append(data)
+    _warn_of_leftovers(left, found)
+    return {kind: _joined(kind, parts) for kind, parts in found.items()}

@@ -1,0 +1,1 @@
+"""What follows when a result is edited and passed on."""

@@ -1,0 +1,149 @@
+"""The kinds of link, and what every link is given first: an altitude, an elevation and the defaults."""
+
+import functools
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ..base.geometry import geostationary
+from ..base.glossary import Floats
+from ..base.labels import is_grid
+from ..errors import InputError, InputWarning, warn
+from ..orbits.sky import Sky
+from .batch import Batch, Rule
+from .edits.renewal import Method, renewed
+from .evaluation import FIXED_NAMES, as_links, complete, evaluate
+
+DEFAULTS = {"tilt": 45.0, "antenna_diameter": 1.0, "antenna_efficiency": 0.5}
+LOWEST_ELEVATION = 5.0  # degrees, of a grid's cells by default
+MASKED_BELOW = "masked_below"  # the attribute of a grid's elevation that keeps it
+
+
+def terrain(links: Batch) -> Floats:
+    return links.look_up("p1511", "altitude", cubic=True)
+
+
+def is_terrestrial(links: Batch) -> Any:
+    return ~links.missing("path_length")
+
+
+def is_moving(links: Batch) -> Any:
+    return ~links.missing("min_elevation")
+
+
+def has_moving_links(links: xr.Dataset) -> bool:
+    return "min_elevation" in links and bool(links["min_elevation"].notnull().any())
+
+
+def check_sky(links: xr.Dataset, sky: Sky | None, *, is_named: bool) -> Sky | None:
+    """The sky, if a link moves. One that the call `is_named` with must be used."""
+    if not has_moving_links(links):
+        if is_named:
+            raise InputError("no link moves: give links a min_elevation (--min-elevation), and no other path")
+        return None
+    if sky is None:
+        raise InputError("links with a min_elevation move, and need orbits= (--orbits or --walker)")
+    return sky
+
+
+def without_elevation(links: xr.Dataset) -> xr.Dataset:
+    """The stages give a moving link the laws of the zenith. Beside series of its geometry, that would mislead."""
+    fixed = links.assign(elevation=links["elevation"].where(links["min_elevation"].isnull()))
+    fixed = fixed if fixed["elevation"].notnull().any() else fixed.drop_vars("elevation")
+    return fixed.rename({name: kept for kept, name in FIXED_NAMES.items() if name in fixed})
+
+
+def has_terrestrial_links(links: xr.Dataset) -> bool:
+    return "path_length" in links and bool(links["path_length"].notnull().any())
+
+
+def choose_impairment(impairment: str, links: xr.Dataset) -> str:
+    """The total of a terrestrial link is its rain."""
+    all_terrestrial = has_terrestrial_links(links) and bool(links["path_length"].notnull().all())
+    return "rain" if all_terrestrial and impairment == "total" else impairment
+
+
+def look_elevation(links: Batch) -> Floats:
+    return geostationary(links["lat"], links["lon"], links["altitude"], links["satellite_lon"])[0]
+
+
+def _elevation(links: Batch) -> Floats:
+    slant = ~is_terrestrial(links) & ~is_moving(links)
+    links.refuse(
+        slant & links.missing("satellite_lon"), "give elevation, satellite_lon or path_length, or min_elevation to move"
+    )
+    elevation = np.where(slant, look_elevation(links), 90 * is_moving(links))
+    links.refuse(
+        slant & (elevation <= 0),
+        lambda i: (
+            f"the satellite at {links['satellite_lon'][i]:g}° is {-elevation[i]:.1f}° below the horizon "
+            "(longitudes are positive to the east)"
+        ),
+    )
+    return elevation
+
+
+LINK_RULES: dict[str, Rule] = {"altitude": terrain, "elevation": _elevation} | {
+    name: (lambda _, default=default: default)  # type: ignore[misc]
+    for name, default in DEFAULTS.items()
+}
+LINK_SOURCES = {"altitude": "P.1511-2"}
+
+
+def _warn_if_elevation_disagrees(links: Batch) -> None:
+    aimed = look_elevation(links)
+    if (apart := np.abs(aimed - links["elevation"]) > 1).any():
+        at = int(apart.argmax())
+        warn(
+            f"{links.where(at)}the given elevation of {links['elevation'][at]:g}° is used, "
+            f"though satellite_lon puts it at {aimed[at]:.1f}°",
+            InputWarning,
+        )
+
+
+def _check_geometry(links: Batch) -> dict[str, Floats]:
+    terrestrial, aimed = is_terrestrial(links), ~links.missing("satellite_lon")
+    links.refuse(terrestrial & aimed, "a link has a path_length or a satellite_lon, not both")
+    links.refuse(~terrestrial & (links["elevation"] == 0), "elevation is 0°, and a slant path must be above it")
+    moving = is_moving(links)
+    links.refuse(
+        moving & (terrestrial | aimed | (links["elevation"] != 90)), "a link with a min_elevation has no other path"
+    )
+    links.refuse(moving & (links["min_elevation"] % 90 == 0), "min_elevation must be above 0° and below 90°")
+    if aimed.any():
+        _warn_if_elevation_disagrees(links)
+    return {"elevation": links["elevation"]}
+
+
+def visible_elevation(lowest: float, cells: Batch) -> Floats:
+    """NaN masks a grid's cells that see the satellite below `lowest`."""
+    elevation = look_elevation(cells)
+    return np.where((elevation >= lowest) & (elevation > 0), elevation, np.nan)
+
+
+def link_method(links: xr.Dataset) -> Method:
+    if is_grid(links) and "satellite_lon" in links and "elevation" in links:
+        lowest = links["elevation"].attrs.get(MASKED_BELOW, LOWEST_ELEVATION)
+        return Method(LINK_RULES | {"elevation": functools.partial(visible_elevation, lowest)}, LINK_SOURCES)
+    return Method(LINK_RULES, LINK_SOURCES)
+
+
+def with_defaults(links: xr.Dataset) -> xr.Dataset:
+    """Checked links that have an altitude, an elevation and the defaults."""
+    evaluate(_check_geometry, links, {"elevation": None}, LINK_RULES)
+    return complete(links, list(LINK_RULES), LINK_RULES, LINK_SOURCES)
+
+
+def complete_links(links: object) -> xr.Dataset:
+    """For work that needs the geometry alone. `under` renews the climate and the parameters too."""
+    return with_defaults(renewed(as_links(links), LINK_RULES, link_method))
+
+
+def slant_links(links: object, method: str) -> xr.Dataset:
+    dataset = complete_links(links)
+    if has_terrestrial_links(dataset):
+        raise InputError(f"{method} is for Earth-space paths, and a link here is terrestrial")
+    if has_moving_links(dataset):
+        raise InputError(f"{method} is for fixed paths, and a link here moves")
+    return dataset

@@ -1,0 +1,168 @@
+"""A user's climate held against ITU's, to catch a period or a season that the file leaves unsaid.
+
+Each link is checked by itself. A wrong period is a fault of the whole file, so that verdict rests on the file's own
+points, whichever links there are.
+"""
+
+import calendar
+from collections.abc import Callable, Iterable
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from ..base.glossary import Floats
+from ..errors import InputError, InputWarning, warn
+from ..records.fields import Overview, UserMap
+from ..records.monthly import Record
+from ..records.rainfall import PERIODS, Period
+from .batch import Batch
+from .edits.lineage import NO, is_absent, lost_months
+from .rules.rules_2019 import MONTHLY
+
+_MOST_CHECKED = 250_000  # links; a larger grid is thinned
+_FAR = 5  # times more or less rain
+_DRY = 20.0  # mm a year: below this, a ratio says nothing
+_WET = 200.0  # mm a year: above this, no year is without rain, and too little of it shows
+_FAR_KELVIN = 20
+
+
+def _places_that_lack(links: xr.Dataset, names: Iterable[str]) -> Batch:
+    """Without a grid's masked cells."""
+    dims = {*links["lat"].dims, *links["lon"].dims}
+    side = int(_MOST_CHECKED ** (1 / max(len(dims), 1)))
+    some = links.thin({dim: max(links.sizes[dim] // side, 1) for dim in dims})
+    lacks = NO
+    for name in names:
+        lacks = lacks | is_absent(some, name)
+    wanted = xr.DataArray(lacks & some["elevation"].variable.notnull())
+    lat, lon, kept = (part.values.ravel() for part in xr.broadcast(some["lat"], some["lon"], wanted))
+    return Batch({"lat": lat[kept], "lon": lon[kept]}, {})
+
+
+def _itus_rainfall(places: Batch) -> Floats:
+    return places.look_up("p837_monthly", "monthly_rainfall").sum(axis=1)
+
+
+def _ratios(annual: Floats, reference: Floats) -> Floats:
+    return (annual + _DRY) / (reference + _DRY)
+
+
+def _misfit_of_file(overview: Overview) -> tuple[float, float] | None:
+    """The usual mm a year of the file and of ITU, if they are far apart at most of the points that can tell."""
+    if not overview.annual.size:
+        return None
+    reference = _itus_rainfall(Batch({"lat": overview.lat, "lon": overview.lon}, {}))
+    ratios = _ratios(overview.annual, reference)
+    can_tell = (reference > _WET) | (overview.annual > _WET) | (abs(np.log(ratios)) > np.log(_FAR))
+    for is_far in (ratios > _FAR, ratios < 1 / _FAR):
+        if is_far.sum() > can_tell.sum() / 2:
+            return float(np.median(overview.annual[can_tell])), float(np.median(reference[can_tell]))
+    return None
+
+
+def _wrong_period(annual: float, reference: float, period: Period, source: str) -> None:
+    ratio, taken = annual / max(reference, _DRY), float(np.median(period.days))
+    misfit = {name: abs(np.log(days / (taken * max(ratio, 1e-12)))) for name, days in PERIODS.items()}
+    likely = min(misfit, key=misfit.__getitem__)
+    message = f"the rainfall ({source}) is {annual:.3g} mm a year where ITU has {reference:.0f}"
+    if misfit[likely] < np.log(2.5):
+        message += f"; its amounts are likely per {likely}, and if so its units must end in '{likely}-1'"
+    else:
+        message += "; check its units, and give the period in them"
+    if period.doubt:
+        raise InputError(f"{message}. The file leaves the period open: {period.doubt}")
+    warn(message, InputWarning)
+
+
+def _position(places: Batch, is_odd: NDArray[np.bool_]) -> str:
+    first, others = int(is_odd.argmax()), int(is_odd.sum()) - 1
+    position = f"({places['lat'][first]:g}, {places['lon'][first]:g})"
+    return f"{position} and {others:,} more of the links" if others else position
+
+
+def _check_rainfall(annual: Floats, places: Batch, period: Period, source: str, whole: Callable[[], Overview]) -> None:
+    reference = _itus_rainfall(places)
+    is_far = abs(np.log(_ratios(annual, reference))) > np.log(_FAR)
+    if not (is_far | (reference < _WET)).any():  # each link shows by itself that the period is right
+        return
+    if misfit := _misfit_of_file(whole()):
+        _wrong_period(*misfit, period, source)
+    elif (is_far := is_far & (annual > 0)).any():
+        first = int(is_far.argmax())
+        warn(
+            f"the rainfall ({source}) is over {_FAR} times from ITU's at {_position(places, is_far)}: "
+            f"{annual[first]:.0f} mm a year against {reference[first]:.0f}",
+            InputWarning,
+        )
+
+
+def _check_zeros(positions: tuple[Floats, Floats], source: str) -> None:
+    """A sum over time turns a masked sea into a desert."""
+    lat, lon = positions
+    if not lat.size:
+        return
+    reference = _itus_rainfall(Batch({"lat": lat, "lon": lon}, {}))
+    if reference[at := reference.argmax()] > _DRY * (_FAR - 1):
+        warn(
+            f"the rainfall ({source}) is 0 for a whole year at ({lat[at]:g}, {lon[at]:g}), where ITU has "
+            f"{reference[at]:.0f} mm; if values are missing there, keep them NaN, as sum(min_count=1) does",
+            InputWarning,
+        )
+
+
+def _check_temperature(annual: Floats, source: str, places: Batch) -> None:
+    excess = annual - places.look_up("p1510", "temperature")
+    if (is_far := abs(excess) > _FAR_KELVIN).any():
+        warn(
+            f"the temperature ({source}) is {excess[is_far][0]:+.0f} K from ITU's at {_position(places, is_far)}; "
+            "check its units",
+            InputWarning,
+        )
+
+
+def check_record(record: Record, lat: Floats, lon: Floats) -> None:
+    if len(record.months) < 12:
+        return
+    means, places = record.values.mean(axis=1), Batch({"lat": lat, "lon": lon}, {})
+    if record.period:
+        _check_zeros(record.zeros, record.source)
+        _check_rainfall(12 * means, places, record.period, record.source, record.overview)
+    else:
+        _check_temperature(means, record.source, places)
+
+
+def _check_lone_month(name: str, own: UserMap, month: int) -> None:
+    dates = f"the {name} map has one date a year, in {calendar.month_name[month]}"
+    if name == "temperature":
+        overview = own.overview()
+        points = Batch({"lat": overview.lat, "lon": overview.lon}, {})
+        references = points.look_up("p1510", name), points.look_up("p1510", "monthly_temperature")[:, month - 1]
+        from_year, from_month = (np.abs(overview.annual - reference).mean() for reference in references)
+        if from_year > from_month + 2:
+            raise InputError(f"{dates}, and that month's values; an annual mean needs all twelve months")
+    warn(f"{dates}, and was taken to hold annual means", InputWarning)
+
+
+def check_map(name: str, own: UserMap, links: xr.Dataset, targets: Iterable[str]) -> None:
+    """At the links that take one of the `targets` from it."""
+    if own.lone_month:
+        _check_lone_month(name, own, own.lone_month)
+    if name not in MONTHLY or not (places := _places_that_lack(links, targets)).size:
+        return
+    values, _ = own.look_up(places["lat"], places["lon"])
+    if own.period:
+        _check_zeros(own.zeros_near(places["lat"], places["lon"]), own.source)
+        _check_rainfall(values.sum(axis=1), places, own.period, own.source, own.overview)
+    else:
+        _check_temperature(values.mean(axis=1), own.source, places)
+
+
+def warn_of_lost_months(links: xr.Dataset) -> None:
+    """A run without seasons has the year of a user's climate alone: its months would change the run's identity."""
+    if lost := lost_months(links, "point_rain_probability"):
+        warn(
+            f"the links have your own climate but not its {' and '.join(lost)}, so the months are ITU's; pass the "
+            "result of climate(links, maps=...), not a run without seasons",
+            InputWarning,
+        )

@@ -1,0 +1,24 @@
+"""The attributes by which a result describes itself."""
+
+from typing import Any
+
+import xarray as xr
+
+from ..version import __version__
+from .rules.model_sets import model_set
+
+
+def provenance(title: str, function: str, links: xr.Dataset, sources: dict[str, str] | None = None) -> dict[str, Any]:
+    """There is no time stamp, so that the same run gives the same bytes."""
+    known = {str(name): v.attrs["source"] for name, v in links.variables.items() if "source" in v.attrs}
+    fitted = {"edition": links.attrs["edition"]} if "edition" in links.attrs else {}  # of the parameters among them
+    return fitted | {
+        "Conventions": "CF-1.11",
+        "title": title,
+        "source": f"tropo-xr {__version__}",
+        "history": f"made by tropo_xr.{function}",
+        "package_version": __version__,
+        "models": links.attrs["models"],
+        "model_editions": model_set(links).editions,
+        "map_sources": "; ".join(f"{name}: {source}" for name, source in sorted(((sources or {}) | known).items())),
+    }

@@ -1,0 +1,129 @@
+"""The climate and the clear air of `models="2019"`: P.836-6, P.840-8 and P.676-12. Rain is the same in both sets."""
+
+import functools
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ...base.glossary import MONTHLY_TABLES, Floats
+from ...itu import p453, p676, p835, p836, p837, p839, p840
+from ...maps import cache
+from ...maps.catalogue import CATALOGUE, LEVELS, MONTHS
+from ..batch import Batch, Rule
+from ..link_rules import LINK_RULES
+from .levels import MapTable, exceeded
+from .paths import scintillation_sigma
+
+MONTHLY = tuple(MONTHLY_TABLES)
+MONTH_AXIS = xr.Variable("month", np.array(MONTHS), {"long_name": "month of the year", "units": "1"})
+TABLES = ("vapour_content_exceeded", "vapour_density_exceeded", "liquid_water_exceeded")
+MEAN_OF_MONTHS = "the mean of monthly_temperature"  # as the comment of a temperature
+STANDARD_PRESSURE = f"{p835.EDITION} at the site's altitude"
+# Variable → the map that holds it under the same name
+_PLAIN_LOOK_UPS = {
+    "rain_rate": "p837",
+    "monthly_rainfall": "p837_monthly",
+    "monthly_temperature": "p1510",
+    "temperature": "p1510",
+    "wet_refractivity": "p453",
+    "liquid_water_m": "p840",
+    "liquid_water_sigma": "p840",
+    "liquid_water_probability": "p840",
+}
+
+
+def _look_up(map_name: str, variable: str, links: Batch) -> Floats:
+    return links.look_up(map_name, variable)
+
+
+def liquid_water_at(map_name: str, links: Batch, level: int) -> Floats:
+    stencil, arrays = links.on_map(map_name)
+    return stencil.interpolate(arrays["liquid_water_exceeded"][level])
+
+
+def _vapour_at(name: str, links: Batch, level: int) -> Floats:
+    stencil, arrays = links.on_map("p836")
+    corners = p836.scale_to_altitude(
+        value=stencil.gather(arrays[name][level]),
+        scale_height=stencil.gather(arrays["scale_height"][level]),
+        from_altitude=links.once(("ground", "p836"), lambda _: stencil.gather(arrays["altitude"])),
+        altitude=links["altitude"],
+    )
+    return stencil.combine(corners)
+
+
+def monthly(links: Batch) -> dict[str, Floats]:
+    return {name: links[name] for name in MONTHLY}
+
+
+def annex_1_rain_rate(links: Batch) -> Floats:
+    return p837.rain_rate(percent=0.01, **monthly(links))
+
+
+def _filled(links: Batch) -> Any:
+    return (links.look_up("p840", "filled") > 0) | (links.look_up("p836", "filled") > 0)
+
+
+def _cloud_cap(links: Batch) -> Floats:
+    return p840.cloud_attenuation(liquid_water=1.0, frequency=links["frequency"], elevation=links["elevation"])
+
+
+def _oxygen(links: Batch) -> Floats:
+    """SS_OX_4. The maps hold total pressure, and the line sum takes that of dry air."""
+    air = {name: links[name] for name in ("vapour_density", "temperature")}
+    path = {name: links[name] for name in ("frequency", "elevation")}
+    return p676.oxygen_attenuation(dry_pressure=links["pressure"] - p453.vapour_pressure(**air), **air, **path)
+
+
+def vapour_attenuation(links: Batch, content: Floats) -> Floats:
+    """Of contents on (link, n)."""
+    path = {name: links[name][:, None] for name in ("frequency", "elevation", "altitude")}
+    return np.hstack([p676.vapour_attenuation(vapour_content=column[:, None], **path) for column in content.T])
+
+
+def gas_and_cloud(links: Batch, percent: Floats) -> tuple[Floats, Floats]:
+    """As in ITU's examples, P.835's pressure stands for that of dry air."""
+    path = {name: links[name][:, None] for name in ("frequency", "elevation")}
+    oxygen = p676.oxygen_attenuation(
+        dry_pressure=p835.pressure(altitude=links["altitude"][:, None]),
+        vapour_density=exceeded(links, "vapour_density_exceeded", percent),
+        temperature=links["temperature"][:, None],
+        **path,
+    )
+    vapour = vapour_attenuation(links, exceeded(links, "vapour_content_exceeded", percent))
+    return oxygen + vapour, p840.cloud_attenuation(liquid_water=exceeded(links, TABLES[2], percent), **path)
+
+
+RULES: dict[str, Rule] = {
+    **LINK_RULES,
+    **{name: functools.partial(_look_up, source, name) for name, source in _PLAIN_LOOK_UPS.items()},
+    **{name: MapTable(LEVELS, functools.partial(_vapour_at, name)) for name in TABLES[:2]},
+    "liquid_water_exceeded": MapTable(LEVELS, functools.partial(liquid_water_at, "p840")),
+    "point_rain_probability": lambda links: p837.rain_probability(**monthly(links)),
+    "rain_height": lambda links: p839.rain_height(isotherm_height=links.look_up("p839", "isotherm_height")),
+    "pressure": lambda links: p835.pressure(altitude=links["altitude"]),
+    "vapour_density": lambda links: exceeded(links, "vapour_density_exceeded", np.array([[50.0]]))[:, 0],
+    "filled": _filled,
+    "uplink": lambda links: links.missing("system_temperature"),
+    "scintillation_sigma": scintillation_sigma,
+    "cloud_cap": _cloud_cap,
+    "oxygen": _oxygen,
+}
+SOURCES = {name: CATALOGUE[source].edition for name, source in _PLAIN_LOOK_UPS.items()} | {
+    "point_rain_probability": f"{p837.EDITION} Annex 1",
+    "rain_height": p839.EDITION,
+    "pressure": STANDARD_PRESSURE,
+    "vapour_density": f"{p836.EDITION} median",
+    "vapour_content_exceeded": p836.EDITION,
+    "vapour_density_exceeded": p836.EDITION,
+    "liquid_water_exceeded": CATALOGUE["p840"].edition,
+}
+
+
+def rules_and_sources() -> tuple[dict[str, Rule], dict[str, str]]:
+    """The P.1853-2 grids are used once they have been imported."""
+    rules, sources = dict(RULES), dict(SOURCES)
+    for name in ("pressure", "vapour_density") if cache.is_cached("p1853") else ():
+        rules[name], sources[name] = functools.partial(_look_up, "p1853", name), CATALOGUE["p1853"].edition
+    return rules, sources

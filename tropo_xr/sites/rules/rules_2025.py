@@ -1,0 +1,135 @@
+"""The climate and the clear air of `models="2025"`: P.2145, P.840-9 and P.676-13."""
+
+import functools
+from typing import Any
+
+import numpy as np
+
+from ...base.glossary import Floats
+from ...errors import StoreError
+from ...itu import p676_13, p840_9, p1057, p2145
+from ...maps import cache
+from ...maps.catalogue import CATALOGUE, LEVELS, RECENT_LEVELS
+from ..batch import Batch, Rule
+from . import rules_2019
+from .levels import MapTable, exceeded, is_from_maps
+from .paths import VAPOUR_PERCENT
+
+AIR = ("pressure", "temperature", "vapour_density")
+TABLES = (*rules_2019.TABLES, "pressure_exceeded", "temperature_exceeded")
+WEIBULL = ("vapour_content_k", "vapour_content_lambda")
+STANDS_IN = f"standing in for {p2145.EDITION}"
+_NEEDED = ("p840_9", "p840_9_law", "p676_oxygen", "p676_vapour")
+_CLOUD_LAW = ("liquid_water_m", "liquid_water_sigma", "liquid_water_probability")
+_LEAST_CLOUD = np.float32(0.02)  # %, as the maps hold it
+
+
+def at_station(map_name: str, name: str, links: Batch, level: Any = ...) -> Floats:
+    """P.2145: each grid point's value is moved to the station's altitude first."""
+    stencil, arrays = links.on_map(map_name)
+
+    def corners(variable: str) -> Floats:
+        return links.once((map_name, variable), lambda _: stencil.gather(arrays[variable]))
+
+    values = stencil.gather(arrays[name][level])
+    heights = {"from_altitude": corners("altitude"), "altitude": links["altitude"]}
+    if name.startswith("temperature"):
+        values = p2145.shift_to_altitude(temperature=values, lapse_rate=corners("lapse_rate"), **heights)
+    elif name != "vapour_content_k":
+        scale = corners("pressure_scale_height" if name.startswith("pressure") else "scale_height")
+        values = p2145.scale_to_altitude(value=values, scale_height=scale, **heights)
+    return stencil.combine(values)
+
+
+def _cloud_law(name: str, links: Batch) -> Floats:
+    """Beside a grid point with next to no cloud there is none (eq. 15), and m and σ are then mere placeholders."""
+    stencil, arrays = links.on_map("p840_9_law")
+    cloudless = ((stencil.gather(arrays[_CLOUD_LAW[2]]) <= _LEAST_CLOUD) & (stencil.weights != 0)).any(axis=0)
+    is_sigma = name == "liquid_water_sigma"
+    values = np.where(cloudless, float(is_sigma), stencil.interpolate(arrays[name]))
+    return np.maximum(values, 1e-6) if is_sigma else values  # 27 points have a σ of 0
+
+
+def coefficients(table: str, links: Batch) -> Floats:
+    """On (link, 1, 4)."""
+    frequency, known = links["frequency"], cache.load(table)
+    links.refuse((frequency < 1) | (frequency > 350), f"the tables of {p676_13.EDITION} are for 1 to 350 GHz")
+    columns = [np.interp(frequency, known["frequency"].values, column) for column in known["coefficients"].values.T]
+    return np.stack(columns, axis=-1)[:, None]
+
+
+def _mean_air(links: Batch) -> dict[str, Floats]:
+    return {name: links[name][:, None] for name in AIR}
+
+
+def oxygen_attenuation(links: Batch, air: dict[str, Floats]) -> Floats:
+    """§1.2: the mean air absorbs, over the equivalent height of `air`."""
+    path = {name: links[name][:, None] for name in ("frequency", "elevation")}
+    per_km = links.once(
+        "oxygen per km", lambda _: p676_13.oxygen_attenuation(equivalent_height=1.0, **path, **_mean_air(links))
+    )
+    return per_km * p676_13.oxygen_equivalent_height(coefficients=coefficients("p676_oxygen", links), **air)
+
+
+def vapour_attenuation(links: Batch, content: Floats) -> Floats:
+    """Of contents on (link, n)."""
+    path = {"coefficients": coefficients("p676_vapour", links), "elevation": links["elevation"][:, None]}
+    return p676_13.vapour_attenuation(vapour_content=content, **path, **_mean_air(links))
+
+
+def gas_and_cloud(links: Batch, percent: Floats) -> tuple[Floats, Floats]:
+    oxygen = oxygen_attenuation(links, {name: exceeded(links, f"{name}_exceeded", percent) for name in AIR})
+    vapour = vapour_attenuation(links, exceeded(links, "vapour_content_exceeded", percent))
+    return oxygen + vapour, links["cloud_cap"][:, None] * exceeded(links, "liquid_water_exceeded", percent)
+
+
+def _cloud_cap(links: Batch) -> Floats:
+    return p840_9.cloud_attenuation(liquid_water=1.0, frequency=links["frequency"], elevation=links["elevation"])
+
+
+def _weibull(has_map: bool, name: str, links: Batch) -> Floats:
+    """P.2145's law. Without it, or for the user's own contents, the fit of P.1853-2's SS_WV_1."""
+    table = "vapour_content_exceeded"
+    if has_map and is_from_maps(links, table):
+        return at_station("p2145_weibull", name, links)
+    law = p1057.fit_weibull(percent=VAPOUR_PERCENT, attenuation=exceeded(links, table, VAPOUR_PERCENT[None]))
+    fitted = law[WEIBULL.index(name)]
+    if has_map and table in links.given:
+        is_the_maps = np.isclose(links[table], links.rules[table](links), rtol=1e-6).all(axis=1)
+        return np.where(is_the_maps, at_station("p2145_weibull", name, links), fitted)
+    return fitted
+
+
+def _at_every_level(name: str, links: Batch, level: int) -> Floats:
+    return links[name]
+
+
+def _filled(has_map: bool, links: Batch) -> Any:
+    return links.look_up("p2145" if has_map else "p836", "filled") > 0
+
+
+def rules_and_sources() -> tuple[dict[str, Rule], dict[str, str]]:
+    if absent := dict.fromkeys(CATALOGUE[name].edition for name in _NEEDED if not cache.is_cached(name)):
+        raise StoreError(f"models='2025' needs ITU's files for {' and '.join(absent)}; run: tropo-xr maps download")
+    has_air, has_weibull = cache.is_cached("p2145"), cache.is_cached("p2145_weibull")
+    rules: dict[str, Rule] = rules_2019.RULES | {
+        **{name: functools.partial(_cloud_law, name) for name in _CLOUD_LAW},
+        **{name: functools.partial(_weibull, has_weibull, name) for name in WEIBULL},
+        **{f"{name}_exceeded": MapTable(LEVELS, functools.partial(_at_every_level, name)) for name in AIR[:2]},
+        "liquid_water_exceeded": MapTable(RECENT_LEVELS, functools.partial(rules_2019.liquid_water_at, "p840_9")),
+        "filled": functools.partial(_filled, has_air),
+        "cloud_cap": _cloud_cap,
+        "oxygen": lambda links: oxygen_attenuation(links, _mean_air(links))[:, 0],
+    }
+    sources = {name: source.replace("P.837-7", "P.837-8") for name, source in rules_2019.SOURCES.items()}
+    sources |= {f"{name}_exceeded": sources[name] for name in AIR[:2]}
+    sources |= dict.fromkeys((*_CLOUD_LAW, "liquid_water_exceeded"), p840_9.EDITION)
+    for name in (*AIR, *(table for table in TABLES if table != "liquid_water_exceeded")):
+        sources[name] = p2145.EDITION if has_air else f"{sources[name]}, {STANDS_IN}"
+        if has_air:
+            rule = functools.partial(at_station, "p2145", name)
+            rules[name] = rule if name in AIR else MapTable(RECENT_LEVELS, rule)
+    fitted = f"a fit to {sources['vapour_content_exceeded']}"
+    return rules, sources | dict.fromkeys(
+        WEIBULL, f"{p2145.EDITION}, or a fit to given contents" if has_weibull else fitted
+    )

@@ -1,1 +1,0 @@
-"""Link tables and exceedance tables, as people really save them."""

@@ -1,0 +1,1 @@
+"""NetCDF stores, which the client alone writes."""

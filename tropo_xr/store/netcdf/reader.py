@@ -1,0 +1,95 @@
+"""Opens a NetCDF store, and the journal of an unfinished one."""
+
+import json
+import uuid
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import dask.array as da
+import numpy as np
+import xarray as xr
+
+from ...errors import StoreError
+from ..assembly import LAZILY, assemble
+from ..job import OVERWRITE, VERIFY, check_format
+
+JOURNAL = "journal"
+_CURE = f"{VERIFY} if it is a synthesised run, or else {OVERWRITE}"
+
+
+def partial_folder(path: Path) -> Path:
+    return path.with_name(f"{path.name}.partial")
+
+
+def read_journal(path: Path) -> tuple[dict[str, Any], set[int]] | None:
+    """The settings of an unfinished file and its finished chunks. A last line without its end does not count."""
+    try:
+        header, *entries, _ = (partial_folder(path) / JOURNAL).read_text().split("\n")
+        return json.loads(header), {int(entry) for entry in entries if entry.isdigit()}
+    except (FileNotFoundError, NotADirectoryError, ValueError):
+        return None
+
+
+@dataclass(frozen=True)
+class _Series:
+    """xarray opens the file again by its name, on a worker or after closing it, and may find another run there."""
+
+    path: Path
+    file: Any
+    identity: str | None
+    name: str
+    variable: xr.Variable
+
+    def __getattr__(self, name: str) -> Any:
+        if name in ("shape", "dtype", "ndim"):
+            return getattr(self.variable, name)
+        raise AttributeError(name)
+
+    def __getitem__(self, key: Any) -> np.ndarray:
+        handle = self.file.ds
+        with self.file.lock:
+            is_same = getattr(handle, "run_id", None) == self.identity
+        if not is_same:
+            raise StoreError(f"{self.path} has been replaced since it was opened; open it again")
+        try:
+            return self.variable[key].values
+        except RuntimeError as error:
+            part = key[self.variable.dims.index("time")]
+            where = f"{self.name} cannot be read from sample {getattr(part, 'start', part) or 0}"
+            raise StoreError(f"{self.path} is damaged: {where} ({error}); {_CURE}") from None
+
+
+def _bookkeeping(raw: xr.Dataset) -> dict[str, Any]:
+    """xarray's copy of a series gains a _FillValue, and its values may be anything."""
+    floats = [name for name, v in raw.data_vars.items() if "time" in v.dims and v.dtype.kind == "f"]
+    ours = [name for name in floats if "_FillValue" not in raw[name].encoding]
+    attrs = raw.attrs | {"written_variables": json.loads(raw.attrs.get("written_variables", "null")) or ours}
+    return attrs | ({"run_id": "copy"} if floats and not ours else {})
+
+
+def open_netcdf(path: Path, *, with_time: bool = True) -> xr.Dataset:
+    try:
+        file = xr.backends.NetCDF4DataStore.open(str(path))
+    except PermissionError:
+        raise
+    except OSError as error:
+        raise StoreError(f"{path} cannot be read as NetCDF: {error.strerror or error}") from None
+
+    def lazy(name: str, variable: xr.Variable, chunks: dict[Any, int]) -> xr.Variable:
+        source = _Series(path, file, raw.attrs.get("run_id"), name, variable)
+        meta = np.empty((0,) * variable.ndim, variable.dtype)
+        label = f"{name}-{uuid.uuid4().hex}"
+        return xr.Variable(variable.dims, da.from_array(source, tuple(chunks.values()), label, meta=meta, fancy=False))
+
+    try:
+        raw = xr.open_dataset(file, engine="store", **LAZILY)
+        check_format(raw.attrs, path)
+        dataset = assemble(raw if with_time else raw.drop_dims("time", errors="ignore"), chunker=lazy)
+        dataset.attrs = _bookkeeping(raw)
+    except BaseException as error:
+        file.close()
+        if isinstance(error, RuntimeError):
+            raise StoreError(f"{path} is damaged: its coordinates cannot be read ({error}); {_CURE}") from None
+        raise
+    return dataset

@@ -1,0 +1,299 @@
+"""Writes a job to NetCDF. The client is the only writer, and the file takes its name when it is complete.
+
+Until then it lies in `NAME.partial/`, with a journal of the chunks that are on disk. Its series are contiguous
+and allocated at the start, so writing them changes no HDF5 structure, and a killed writer cannot corrupt it.
+"""
+
+import contextlib
+import errno
+import json
+import os
+import shutil
+import time
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import netCDF4
+import numpy as np
+import xarray as xr
+from xarray.backends.netCDF4_ import NETCDF4_PYTHON_LOCK
+
+from ...errors import InputError, StoreError
+from ..encoding import encode_series
+from ..execution import execute
+from ..job import OVERWRITE, Job, check_format, is_run, same_values
+from .additions import carry_over, has_additions
+from .reader import JOURNAL, open_netcdf, partial_folder, read_journal
+
+_DATA, _PACKED = "data.nc", "packed.nc"
+_RECORD_INTERVAL = 2.0  # s
+_TIME_CHUNK = 2**18
+
+
+@contextlib.contextmanager
+def _write_errors(path: Path) -> Iterator[None]:
+    """netCDF-C reports any failed write as an "HDF error"."""
+    try:
+        yield
+    except RuntimeError as error:
+        raise OSError(errno.EIO, f"the write failed, is the disk full? ({error})", str(path)) from error
+
+
+@contextlib.contextmanager
+def _library(path: Path) -> Iterator[None]:
+    """netCDF-C is not thread-safe."""
+    with _write_errors(path), NETCDF4_PYTHON_LOCK:
+        yield
+
+
+def _absent_variables(job: Job, path: Path) -> list[str]:
+    """A budget may be added to a run."""
+    with _library(path), netCDF4.Dataset(path) as file:
+        return [str(name) for name in job.fixed.variables if name not in file.variables]
+
+
+def _with_variables(job: Job, source: Path, draft: Path) -> Path:
+    """The file, or a copy of it that has the job's other variables too."""
+    if not (names := _absent_variables(job, source)):
+        return source
+    if source != draft:
+        shutil.copyfile(source, draft)
+    with _library(draft), netCDF4.Dataset(draft, "a") as file:
+        for name in names:
+            variable = job.fixed.variables[name]
+            added = file.createVariable(name, "f8", tuple(map(str, variable.dims)), fill_value=np.nan)
+            added.setncatts(variable.attrs)
+            added[...] = variable.values
+        file.written_variables = json.dumps([*job.series, *job.fixed.variables])
+    return draft
+
+
+def _create(job: Job, path: Path, *, compressed: bool) -> None:
+    encoding: dict[Any, dict[str, Any]] = {name: {"_FillValue": None} for name in job.fixed.coords}
+    for name, variable in job.fixed.variables.items():
+        if variable.dtype.kind in "OUT":
+            encoding[name] = {"dtype": "S1"}
+    fixed = job.fixed.assign_attrs(
+        run_id=job.identity, written_variables=json.dumps([*job.series, *job.fixed.variables])
+    )
+    with _write_errors(path):  # xarray takes the lock itself
+        fixed.to_netcdf(path, engine="netcdf4", encoding=encoding)
+    with _library(path), netCDF4.Dataset(path, "a") as file:
+        if job.size and "time" not in file.dimensions:
+            file.createDimension("time", job.size)
+        if job.axis:
+            _create_time(job, file)
+        if job.loose_coordinates:
+            file.coordinates = " ".join([*getattr(file, "coordinates", "").split(), *job.loose_coordinates])
+        for name, variable in job.series.items():
+            for dim, size in variable.sizes.items():
+                if dim not in file.dimensions:
+                    file.createDimension(str(dim), size)
+            packing = {"zlib": True, "complevel": 1, "fletcher32": True, "chunksizes": job.chunk_shape(name)}
+            layout: Any = packing if compressed else {"contiguous": True}
+            is_bool = variable.dtype.kind == "b"  # which NetCDF lacks; xarray's mark brings it back
+            kind = "i1" if is_bool else variable.dtype.newbyteorder("=")
+            stored = file.createVariable(name, kind, tuple(map(str, variable.dims)), fill_value=False, **layout)
+            stored.setncatts(job.series_attrs(name) | ({"dtype": "bool"} if is_bool else {}))
+            if not compressed:
+                stored.set_auto_maskandscale(False)
+                stored[(-1,) * variable.ndim] = 0  # allocates the whole variable
+
+
+def _create_time(job: Job, file: Any) -> None:
+    ends = np.concatenate([job.stored_times(0, 1), job.stored_times(job.size - 1, job.size)])
+    kind, chunks = "i4" if np.abs(ends).max() < 2**31 - 1 else "i8", [min(job.size, _TIME_CHUNK)]
+    times = file.createVariable("time", kind, "time", zlib=True, complevel=1, fletcher32=True, chunksizes=chunks)
+    times.setncatts(job.time_attrs)
+    for start in range(0, job.size, _TIME_CHUNK):
+        times[start : start + _TIME_CHUNK] = job.stored_times(start, start + _TIME_CHUNK)
+
+
+def _region(job: Job, name: str, index: int) -> tuple[slice, ...]:
+    return tuple(slice(*job.window(index)) if dim == "time" else slice(None) for dim in job.series[name].dims)
+
+
+def _sync(path: Path) -> None:
+    with path.open("r+b") as file:
+        os.fsync(file.fileno())
+
+
+def _discard(folder: Path) -> None:
+    for name in (JOURNAL, _DATA, _PACKED):
+        (folder / name).unlink(missing_ok=True)
+    with contextlib.suppress(FileNotFoundError):
+        folder.rmdir()
+
+
+def _compare(job: Job, stored: xr.Dataset, path: Path) -> None:
+    theirs = {name: encode_series(name, stored.variables[name]) for name in job.series}
+    with execute(job, range(-(-stored.sizes["time"] // job.chunk))) as results:
+        for index, slab in results:
+            for name, values in slab.items():
+                held = theirs[name][_region(job, name, index)].compute(scheduler="synchronous").values
+                if not same_values(held, values[tuple(map(slice, held.shape))]):
+                    raise job.refusal(path, f"its {name} has other values")
+
+
+def _continue_finished(job: Job, path: Path) -> tuple[Job, int]:
+    """The job and the stored length if the file holds this job's data, or else an error."""
+    try:
+        stored = open_netcdf(path, with_time=False)
+    except StoreError:
+        raise StoreError(f"{path} exists and is not a tropo-xr store; {OVERWRITE}") from None
+    with stored:
+        identity = stored.attrs.get("run_id")
+    if job.is_vouched_for(identity):  # even if its time axis is damaged
+        with _library(path), netCDF4.Dataset(path) as file:
+            length = len(file.dimensions["time"])
+        job.check_length(length, str(path))
+        return job, length
+    with open_netcdf(path) as stored:
+        job, length = job.continuing(stored, str(path), stored.attrs["written_variables"]), stored.sizes.get("time", 0)
+        job.check_length(length, str(path))
+        if job.series and not job.is_vouched_for(identity):
+            _compare(job, stored, path)
+    return job, length
+
+
+def _holds(job: Job, path: Path) -> bool:
+    """Whether the file is this run, at this length or a shorter one."""
+    with contextlib.suppress(StoreError):
+        return bool(job.run and _continue_finished(job, path))
+    return False
+
+
+def _resume(job: Job, path: Path) -> tuple[Job, set[int] | None]:
+    """With no set of finished chunks if the file is to be begun afresh."""
+    if (journal := read_journal(path)) is None:
+        return job, None
+    (header, done), folder = journal, partial_folder(path)
+    check_format(header, folder)
+    try:
+        stored = open_netcdf(folder / _DATA)
+    except StoreError:  # damaged or deleted from outside: there is nothing left to keep
+        return job, None
+    with stored:
+        job, identity = job.continuing(stored, str(folder), stored.attrs["written_variables"]), stored.attrs["run_id"]
+    if not job.is_vouched_for(identity):
+        if is_run(identity):
+            raise job.refusal(folder, "a synthesised one, which only that run can finish")
+        return job, None  # to compare its chunks would cost as much as to write them
+    if header["size"] != job.size:
+        raise StoreError(
+            f"{folder} holds part of this run at {header['size']:,} samples; finish that first, or use --overwrite"
+        )
+    return replace(job, chunk=header["chunk"]), done
+
+
+def _fill(job: Job, folder: Path, done: set[int], report: Callable[[int, int], None]) -> None:
+    data, unrecorded, recorded_at = folder / _DATA, list[int](), time.monotonic()
+    with _library(data):
+        file = netCDF4.Dataset(data, "a")
+        file.set_auto_maskandscale(False)
+
+    def record() -> None:
+        with _library(data):
+            file.sync()
+        _sync(data)
+        with (folder / JOURNAL).open("a") as journal:
+            journal.write("-\n" + "".join(f"{index}\n" for index in unrecorded))  # "-" spoils a line that was cut
+        unrecorded.clear()
+
+    try:
+        with execute(job, [index for index in range(job.chunks) if index not in done]) as results:
+            for index, slab in results:
+                with _library(data):
+                    for name, values in slab.items():
+                        file[name][_region(job, name, index)] = values
+                done.add(index)
+                unrecorded.append(index)
+                if time.monotonic() > recorded_at + _RECORD_INTERVAL:
+                    record()
+                    recorded_at = time.monotonic()
+                report(len(done), job.chunks)
+    finally:
+        try:
+            record()
+        finally:
+            with _library(data):
+                file.close()
+
+
+def _compress(job: Job, folder: Path) -> Path:
+    """Compressed chunks cannot be written crash-safe, so they are made last."""
+    _create(job, folder / _PACKED, compressed=True)
+    with _library(folder), netCDF4.Dataset(folder / _DATA) as source, netCDF4.Dataset(folder / _PACKED, "a") as target:
+        source.set_auto_maskandscale(False)
+        target.set_auto_maskandscale(False)
+        for name in job.series:
+            for index in range(job.chunks):
+                target[name][_region(job, name, index)] = source[name][_region(job, name, index)]
+    return folder / _PACKED
+
+
+def _finish(job: Job, path: Path, *, keep_additions: bool) -> None:
+    folder = partial_folder(path)
+    finished = _compress(job, folder) if job.precision and job.series else folder / _DATA
+    finished = _with_variables(job, finished, folder / _PACKED)
+    with _library(path):
+        if keep_additions and path.exists() and has_additions(path, finished):
+            if finished.name == _DATA:  # whose structure must stay as the journal knows it
+                finished = shutil.copyfile(finished, folder / _PACKED)
+            carry_over(path, finished)
+    _sync(finished)
+    finished.replace(path)
+    _discard(folder)
+
+
+def _check_room(job: Job, path: Path) -> None:
+    folder = partial_folder(path)
+    if (
+        path.is_dir()
+        or folder.is_file()
+        or (folder.is_dir() and {p.name for p in folder.iterdir()} - {_DATA, JOURNAL, _PACKED})
+    ):
+        raise StoreError(
+            f"{path if path.is_dir() else folder} is in the way, and is not ours to replace; choose another path"
+        )
+    for name, variable in job.series.items():
+        if variable.dtype.kind == "f" and variable.dtype.itemsize not in (4, 8):
+            raise InputError(f"NetCDF cannot hold {name} as {variable.dtype}; convert it to float32 or float64")
+
+
+def write_netcdf(job: Job, path: Path, report: Callable[[int, int], None], *, overwrite: bool, verify: bool) -> None:
+    _check_room(job, path)
+    folder, done, continues = partial_folder(path), None, False
+    try:
+        job, done = _resume(job, path)
+    except StoreError:
+        if not overwrite:
+            raise
+    # With a journal, a file under the final name is one that the interrupted run was allowed to replace.
+    if done is not None and (journal := read_journal(path)):
+        continues = journal[0].get("continues", True) and _holds(job, path)
+    elif path.exists() and (not overwrite or (verify and _holds(job, path))):
+        (job, length), continues = _continue_finished(job, path), True
+        if length == job.size and not (verify and job.run):
+            if _absent_variables(job, path):
+                folder.mkdir(exist_ok=True)
+                _sync(_with_variables(job, path, folder / _PACKED))
+                (folder / _PACKED).replace(path)
+            _discard(folder)
+            return report(job.chunks, job.chunks)
+    if verify:  # contiguous series have no checksums
+        done = None
+    job.check_space(path.parent, 1 - len(done or ()) / max(job.chunks, 1), compressed=False)
+    if done is None:
+        _discard(folder)
+        folder.mkdir()
+        _create(job, folder / _DATA, compressed=False)
+        _sync(folder / _DATA)
+        header = {key: job.fixed.attrs.get(key) for key in ("store_format", "seed")}
+        header |= {"size": job.size, "chunk": job.chunk, "continues": continues}
+        (folder / JOURNAL).write_text(json.dumps(header, default=int) + "\n")
+    report(len(done or ()), job.chunks)
+    _fill(job, folder, done or set(), report)
+    return _finish(job, path, keep_additions=continues)

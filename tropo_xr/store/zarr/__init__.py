@@ -1,0 +1,1 @@
+"""Zarr stores, which any number of workers write at once."""

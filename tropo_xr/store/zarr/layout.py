@@ -1,0 +1,203 @@
+"""The files of a Zarr store as they should be, and the record that lists them.
+
+Other programs rewrite the root `zarr.json`, so the record has a group of its own. It is replaced in one step, and it
+is the truth about what we wrote.
+"""
+
+import dataclasses
+import json
+from dataclasses import dataclass, field
+from typing import Any
+
+import google_crc32c
+import numcodecs
+import numpy as np
+import zarr
+from zarr.codecs import BloscCodec, Crc32cCodec, ZstdCodec
+
+from ..job import Job
+from ..location import Location
+
+METADATA = "zarr.json"
+PRIVATE = ".tropo-xr"
+RECORD = f"{PRIVATE}/{METADATA}"
+TIME_CHUNK = 2**20
+BLOSC_HEADER, _CHECKSUM = 16, 4  # bytes
+_RESIDUE = 0x48674BC7  # the CRC-32C of any message that ends in its own
+Document = dict[str, Any]
+
+
+def dump(document: Document) -> bytes:
+    return json.dumps(document, sort_keys=True).encode()
+
+
+def parse(content: bytes | None) -> Document | None:
+    """A node's metadata, or None if it is absent or garbled."""
+    try:
+        document = json.loads(content or b"")
+    except ValueError:
+        return None
+    return document if isinstance(document, dict) and document.get("node_type") in ("array", "group") else None
+
+
+def group(attrs: Document, members: dict[str, Document] | None = None) -> Document:
+    listing = {"consolidated_metadata": {"kind": "inline", "must_understand": False, "metadata": members}}
+    return {"zarr_format": 3, "node_type": "group", "attributes": attrs} | ({} if members is None else listing)
+
+
+def codec_names(array: Document) -> list[str]:
+    return [codec.get("name") for codec in array.get("codecs", ())]
+
+
+def is_timed(array: Document) -> bool:
+    return "time" in (array.get("dimension_names") or ())
+
+
+def is_whole(head: bytes | None, size: int) -> bool:
+    """Whether a chunk of a series has the length that its header gives."""
+    return head is not None and len(head) == BLOSC_HEADER and int.from_bytes(head[12:], "little") + _CHECKSUM == size
+
+
+def is_sound(array: Document, content: bytes | None) -> bool:
+    """Whether a chunk is there and passes the checksum that it has."""
+    if not content:
+        return False
+    last = codec_names(array)[-1]
+    if last == "zstd":
+        try:
+            numcodecs.Zstd().decode(content)
+        except (RuntimeError, ValueError, MemoryError, OverflowError):
+            return False
+    return last != "crc32c" or (len(content) > _CHECKSUM and google_crc32c.value(content) == _RESIDUE)
+
+
+@dataclass(frozen=True)
+class Record:
+    identity: str | None  # None if it was lost
+    attrs: Document
+    arrays: dict[str, Document]
+    streamed: list[str]  # the arrays that are written a chunk of time at a time: the series, and a regular axis
+    fixed_chunks: list[str]  # the keys of the other arrays' chunks, but for those that hold only the fill value
+    complete: bool = False
+    replaced: list[str] = field(default_factory=list)  # arrays whose old files are yet to go
+
+    @classmethod
+    def parse(cls, content: bytes | None) -> "Record | None":
+        """None if it is absent or damaged."""
+        try:
+            attrs = (parse(content) or {})["attributes"]
+            if google_crc32c.value(attrs["record"].encode()) != attrs["checksum"]:
+                return None
+            fields = json.loads(attrs["record"])
+            return cls(**{entry.name: fields[entry.name] for entry in dataclasses.fields(cls)})
+        except (KeyError, TypeError, AttributeError):
+            return None
+
+    @classmethod
+    def read(cls, location: Location) -> "Record | None":
+        return cls.parse(location.read(RECORD))
+
+    def write(self, location: Location, *, exclusive: bool = False) -> None:
+        text = json.dumps(vars(self), sort_keys=True)
+        attrs = {"record": text, "checksum": google_crc32c.value(text.encode())}
+        location.write(RECORD, dump(group(attrs)), exclusive=exclusive)
+
+    @property
+    def series(self) -> list[str]:
+        return [name for name in self.streamed if name != "time"]
+
+    @property
+    def size(self) -> int:
+        return self.arrays["time"]["shape"][0] if is_timed(self.arrays.get("time", {})) else 0
+
+    @property
+    def claim(self) -> tuple[str | None, int]:
+        """A writer may write only while this is the one that it started under."""
+        return self.identity, self.size
+
+    def chunk(self, name: str) -> int:
+        array = self.arrays[name]
+        return int(array["chunk_grid"]["configuration"]["chunk_shape"][array["dimension_names"].index("time")])
+
+    def key(self, name: str, index: int) -> str:
+        return "/".join(
+            [name, "c", *(str(index) if dim == "time" else "0" for dim in self.arrays[name]["dimension_names"])]
+        )
+
+    def keys(self, name: str) -> list[str]:
+        pattern = self.key(name, -1)[len(name) :].replace("-1", "{}")
+        return [name + pattern.format(index) for index in range(-(-self.size // self.chunk(name)))]
+
+    def chunk_keys(self) -> set[str]:
+        return {*self.fixed_chunks, *(key for name in self.streamed for key in self.keys(name))}
+
+    def _form(self, name: str) -> tuple[list[int], np.dtype]:
+        array = self.arrays[name]
+        return array["chunk_grid"]["configuration"]["chunk_shape"], np.dtype(array["data_type"]).newbyteorder("<")
+
+    def encode(self, name: str, values: np.ndarray) -> tuple[bytes, bytes]:
+        """A chunk's file: its data and their checksum. zarr's own pipeline takes twice as long, in copies."""
+        (shape, dtype), blosc = self._form(name), self.arrays[name]["codecs"][1]["configuration"]
+        if list(values.shape) != shape:
+            padding = [(0, full - size) for full, size in zip(shape, values.shape, strict=True)]
+            values = np.pad(values, padding, constant_values=np.nan if values.dtype.kind == "f" else 0)
+        shuffle = ("noshuffle", "shuffle", "bitshuffle").index(blosc["shuffle"])
+        packed = numcodecs.Blosc(blosc["cname"], blosc["clevel"], shuffle).encode(np.ascontiguousarray(values, dtype))
+        return packed, google_crc32c.value(packed).to_bytes(_CHECKSUM, "little")
+
+    def decode(self, name: str, content: bytes) -> np.ndarray:
+        shape, dtype = self._form(name)
+        return np.frombuffer(numcodecs.Blosc().decode(content[:-_CHECKSUM]), dtype).reshape(shape)
+
+
+def _plain(attrs: Document) -> Document:
+    return json.loads(json.dumps(attrs, default=lambda value: np.asarray(value).tolist()))
+
+
+def lay_out(job: Job) -> tuple[Record, dict[str, bytes]]:
+    """A job's record, and the chunks of its fixed variables."""
+    memory: dict[str, Any] = {}
+    store = zarr.storage.MemoryStore(memory)
+    text = {name: v.astype(object) for name, v in job.fixed.variables.items() if v.dtype.kind in "UT"}
+    fixed = job.fixed.assign_coords({name: v for name, v in text.items() if name in job.fixed.coords})
+    fixed = fixed.assign({name: v for name, v in text.items() if name in job.fixed.data_vars})
+    encoding = {
+        name: {"compressors": [ZstdCodec(checksum=True)]} | ({"_FillValue": None} if name in fixed.coords else {})
+        for name in fixed.variables
+    }
+    fixed.to_zarr(store, zarr_format=3, consolidated=False, encoding=encoding)
+    tight = BloscCodec(cname="zstd", clevel=1, shuffle="bitshuffle")
+    # Noise leaves little for a slow compressor to find: only smooth series that are rounded repay one.
+    quick = BloscCodec(cname="lz4", clevel=5, shuffle="bitshuffle" if job.precision else "shuffle")
+    for name, variable in job.series.items():
+        packing = tight if job.precision and name not in ("total", "scintillation", "cnr") else quick
+        zarr.create_array(
+            store,
+            name=name,
+            shape=variable.shape,
+            dtype=variable.dtype.newbyteorder("<"),
+            chunks=job.chunk_shape(name),
+            fill_value=np.nan if variable.dtype.kind == "f" else variable.dtype.type(0),
+            compressors=[packing, Crc32cCodec()],
+            dimension_names=[str(dim) for dim in variable.dims],
+            attributes=_plain(job.series_attrs(name)),
+        )
+    if job.axis:
+        zarr.create_array(
+            store,
+            name="time",
+            shape=(job.size,),
+            dtype="int64",
+            chunks=(TIME_CHUNK,),
+            compressors=[tight, Crc32cCodec()],
+            dimension_names=["time"],
+            attributes=_plain(job.time_attrs) | {"regular_axis": [job.axis.start, job.axis.step]},
+        )
+    files = {key: buffer.to_bytes() for key, buffer in memory.items()}
+    attrs = json.loads(files.pop(METADATA))["attributes"]
+    if job.loose_coordinates:
+        attrs["coordinates"] = " ".join([*attrs.get("coordinates", "").split(), *job.loose_coordinates])
+    described = sorted(key for key in files if key.endswith(METADATA))
+    arrays = {key.partition("/")[0]: json.loads(files.pop(key)) for key in described}
+    streamed = [*job.series, *(["time"] if job.axis else [])]
+    return Record(job.identity, attrs, arrays, streamed, sorted(files)), files

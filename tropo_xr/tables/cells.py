@@ -1,0 +1,89 @@
+"""Rows of text cells: what every kind of file is turned into."""
+
+import re
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import pandas as pd
+
+from ..base.units import find_unit
+from ..errors import InputError
+
+MAX_ROWS = 250_000
+MAX_COLUMNS = 500
+Row = tuple[int, list[str]]  # the row's number as a spreadsheet shows it, and its cells
+
+
+class Number(str):
+    """The text of a cell that its source stores as a number, so that its point is a decimal point."""
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """One way to read the source: a worksheet, or the text split at one delimiter."""
+
+    source: str
+    rows: Iterator[Row]
+    delimiter: str = ""
+    title: str = ""
+    is_records: bool = False  # the first row is the header, and every other one is data
+    text: list[Row] = field(default_factory=list)  # the rows that have been read so far
+
+    def remembering(self) -> "Sheet":
+        def rows() -> Iterator[Row]:
+            for row in self.rows:
+                self.text.append(row)
+                yield row
+
+        return replace(self, rows=rows())
+
+
+def limited(rows: Iterable[Row], source: str) -> Iterator[Row]:
+    """Without empty rows, and with each cell trimmed."""
+    count = 0
+    for number, cells in rows:
+        if any(cells[MAX_COLUMNS:]):
+            raise InputError(f"{source}, row {number} has more than {MAX_COLUMNS} columns")
+        trimmed = [c if isinstance(c, Number) else c.strip().strip("\ufeff\u200b\x1a") for c in cells[:MAX_COLUMNS]]
+        if any(trimmed):
+            count += 1
+            if count > MAX_ROWS:
+                raise InputError(f"{source} has more than {MAX_ROWS:,} rows")
+            yield number, trimmed
+
+
+def at_most(sheet: Sheet, count: int) -> Sheet:
+    """For a kind of table with a lower limit, which is then refused as soon as it is passed."""
+
+    def rows() -> Iterator[Row]:
+        for read, row in enumerate(sheet.rows):
+            if read > count:
+                raise InputError(f"{sheet.source} has more than {count:,} rows")
+            yield row
+
+    return replace(sheet, rows=rows())
+
+
+def cell_text(value: Any, number_format: str = "") -> str:
+    if isinstance(value, str):
+        return value
+    if pd.api.types.is_scalar(value) and pd.isna(value):
+        return ""
+    if not (pd.api.types.is_float(value) or pd.api.types.is_integer(value)):
+        return str(value)
+    if "%" in re.sub(r'"[^"]*"|\\.', "", number_format):  # shown as 65 %, stored as 0.65
+        return Number(f"{100 * value:.15g}%")
+    shown = re.search(r'[0#?] ?((?:"[^"]*"|\\.|°)+)$', number_format.partition(";")[0])
+    unit = re.sub(r'["\\]', "", shown[1]).strip() if shown and (value >= 0 or ";" not in number_format) else ""
+    if unit.strip("°") and any(find_unit(name, unit) for name in ("lat", "lon", "altitude", "frequency")):
+        return Number(f"{value:.15g} {unit}")  # shown as 105.3°W or 2100 ft
+    if value == 0 and str(value).startswith("-"):  # the degrees of a place just south of the equator
+        return Number("-0")
+    if pd.api.types.is_integer(value) or float(value).is_integer():
+        return Number(str(int(value)).zfill(len(number_format) if set(number_format) == {"0"} else 0))
+    return Number(repr(float(value)))
+
+
+def cell_at(cells: list[str], index: int) -> str:
+    return cells[index] if index < len(cells) else ""

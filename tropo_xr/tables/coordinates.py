@@ -1,0 +1,195 @@
+"""Latitudes and longitudes from their columns: whole, or spread over degrees, minutes, seconds and a hemisphere."""
+
+import math
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from ..base.glossary import Floats, check_values
+from ..base.spelling import words
+from ..base.units import AXIS_OF, Side, find_unit, unknown_unit
+from ..errors import InputError, InputWarning, warn
+from . import numbers
+from .positions import Position, read_position
+from .table import Column, Table
+
+_AGREEMENT = 1 / 60  # degrees, between two columns that give the same angle
+
+
+@dataclass
+class _Angle:
+    """The columns that make up one angle."""
+
+    position: Position
+    degrees: Column
+    parts: dict[str, Column] = field(default_factory=dict)  # minutes, seconds, hemisphere
+
+    @property
+    def columns(self) -> list[Column]:
+        return [self.degrees, *self.parts.values()]
+
+    @property
+    def is_whole(self) -> bool:
+        """Whether minutes could follow."""
+        return all(c.rstrip("°").lstrip("+-−").removesuffix(".0").isdigit() for c in self.degrees.filled)
+
+
+def hemisphere_axis(column: Column) -> str | None:
+    """The axis, if the column holds nothing but its hemispheres."""
+    sides = {numbers.hemisphere(cell) for cell in set(column.cells) if not numbers.is_blank(cell)}
+    axes = {side.axis if side else None for side in sides}
+    return axes.pop() if len(axes) == 1 else None
+
+
+def _position(column: Column) -> Position | None:
+    if column.heading:
+        return column.heading.position
+    bare = read_position(column.title) if column.title else {Position("")}
+    return bare.pop() if len(bare) == 1 else None
+
+
+def _part(position: Position, column: Column, siblings: list[Position]) -> str:
+    if hemisphere_axis(column):
+        return "hemisphere"
+    if position.may_be_seconds and any(other.part in ("degrees", "minutes") for other in siblings):
+        return "seconds"
+    return position.part if position.part in ("minutes", "seconds", "hemisphere", "units") else ""
+
+
+def _owner(part: str, position: Position, column: Column, angles: list[_Angle]) -> _Angle | None:
+    """The angle that a column of minutes, seconds or hemispheres belongs to."""
+    free = [angle for angle in angles if part not in angle.parts]
+    if part == "hemisphere" and not position.name:
+        free = [angle for angle in free if AXIS_OF[angle.position.name] == hemisphere_axis(column)]
+    beside = [angle for angle in free if any(c.index == column.index - 1 for c in angle.columns)]
+    if position.name:
+        own = [a for a in free if (a.position.name, a.position.end) == (position.name, position.end)]
+        own.sort(key=lambda a: (not a.is_whole, a.position.part != "degrees", abs(a.degrees.index - column.index)))
+        return next(iter(own), None)
+    if part != "hemisphere":
+        return beside[0] if beside and beside[0].is_whole else None
+    if {"direction", "dir", "ref", "h"} & set(words(column.title)) or not column.title:  # an antenna has one too
+        return next(iter(beside), None)
+    return next(iter(beside), free[0] if len(free) == 1 else None)
+
+
+def _gather(table: Table) -> list[_Angle]:
+    found = [(position, column) for column in table.unread.values() if (position := _position(column))]
+    angles, parts = [], []
+    for position, column in found:
+        siblings = [p for p, c in found if c is not column and (p.name, p.end) == (position.name, position.end)]
+        if part := _part(position, column, siblings):
+            parts.append((part, position, column))
+        elif position.name:
+            angles.append(_Angle(position, table.take(column)))
+    for part, position, column in parts:
+        if part != "units" and column.filled and (angle := _owner(part, position, column, angles)):
+            angle.parts[part] = table.take(column)
+    return angles
+
+
+def _signed(side: Side, name: str) -> int:
+    if side.axis != AXIS_OF[name]:
+        raise ValueError("are latitude and longitude swapped?")
+    return side.sign
+
+
+def _read_degrees(table: Table, angle: _Angle) -> tuple[Floats, Floats]:
+    """The numbers as they are written, and the sign of the hemisphere in each cell, or 0."""
+    name, part, signs = angle.position.name, angle.position.part, []
+
+    def read(cell: str) -> float:
+        if found := numbers.angle(cell):
+            value, side, parts = found
+            if part == "sexagesimal" and parts == 1 and value % 1:
+                raise ValueError("the title says degrees and minutes, and this may be decimal degrees or DD.MMSS")
+            signs.append(_signed(side, name) if side else 0)
+            return math.degrees(value) if part == "radians" and parts == 1 and "°" not in cell else value
+        value, text = numbers.quantity(cell, table.signs)
+        if (unit := find_unit(name, text or "rad" * (part == "radians"))) is None:
+            raise ValueError(unknown_unit(name, text))
+        signs.append(-1 if unit.scale < 0 else 0)
+        return value * abs(unit.scale)
+
+    values = table.parse(angle.degrees, read, optional=name == "satellite_lon")
+    in_cells = np.zeros(len(values))
+    in_cells[~np.isnan(values)] = signs
+    return values, in_cells
+
+
+def _add_minutes(table: Table, angle: _Angle, degrees: Floats) -> Floats:
+    def read(cell: str) -> float:
+        return numbers.quantity(cell.rstrip("'\"′″’”"), table.signs)[0] if not cell[-1].isalpha() else float(cell)
+
+    parts, given = [degrees], ~np.isnan(degrees)
+    for part in ("minutes", "seconds")[: 1 + ("seconds" in angle.parts)]:
+        values = table.parse(angle.parts[part], read, optional=True) if part in angle.parts else np.zeros(len(degrees))
+        if part == "minutes" and (missing := np.isnan(values) & given).any():
+            raise InputError(f"{table.where(int(missing.argmax()), angle.parts[part])}the value is missing")
+        parts.append(np.nan_to_num(values))
+    total = degrees.copy()
+    for index in np.flatnonzero(given).tolist():
+        row = [float(values[index]) for values in parts]
+        first = next((value for value in row if value), 0)
+        # 0° has no sign of its own in most programs, so the minutes may carry it.
+        sign = -1 if first < 0 or math.copysign(1, row[0]) < 0 else 1
+        try:
+            if sign > 0 and min(row) < 0:
+                raise ValueError("the parts differ in sign")
+            while len(row) > 1 and not row[-1]:
+                row.pop()
+            total[index] = sign * numbers.from_parts([abs(value) for value in row])
+        except ValueError as reason:
+            raise InputError(f"{table.where(index, angle.columns[1])}{reason}") from None
+    return total
+
+
+def _read(table: Table, angle: _Angle) -> Floats:
+    name = angle.position.name
+    values, sides = _read_degrees(table, angle)
+    if {"minutes", "seconds"} & set(angle.parts):
+        values = _add_minutes(table, angle, values)
+    if column := angle.parts.get("hemisphere"):
+
+        def read(cell: str) -> float:
+            if (side := numbers.hemisphere(cell)) is None:
+                raise ValueError("it is not N, S, E or W")
+            return _signed(side, name)
+
+        stated = table.parse(column, read, optional=True)
+        missing = np.isnan(stated) & (sides == 0) & (values > 0)
+        if (wrong := missing | (stated * sides < 0) | ((stated > 0) & (values < 0))).any():
+            at = int(wrong.argmax())
+            cause = "the hemisphere is missing" if missing[at] else f"it contradicts {angle.degrees.cells[at]!r}"
+            raise InputError(table.where(at, column) + cause)
+        sides = np.where(np.isnan(stated), sides, stated)
+    elif angle.position.sign < 0 and (bare := values[(sides == 0) & ~np.isnan(values)]).min(initial=0) < 0:
+        twice = f"{table.source}, column {angle.degrees} names a hemisphere and has negative values"
+        if bare.max() <= 0:
+            raise InputError(f"{twice}, which may give it twice; if the signs alone count, name the column {name!r}")
+        warn(f"{twice}, which were read as lying in the other one", InputWarning)
+    values = np.where(sides == 0, values * angle.position.sign, sides * np.abs(values)) + 0.0
+    check_values(name, values, optional=True, locate=lambda index: table.where(index, angle.degrees))
+    return values
+
+
+def read_coordinates(table: Table) -> dict[tuple[str, str], Floats]:
+    """The values for each name and end of a hop. Columns that give one angle twice must agree."""
+    found: dict[tuple[str, str], tuple[_Angle, Floats]] = {}
+    for angle in _gather(table):
+        name, end = angle.position.name, angle.position.end
+        if not angle.degrees.filled and (name, end) in found:
+            continue
+        values = _read(table, angle)
+        first, earlier = found.setdefault((name, end), (angle, values))
+        if (apart := np.abs((values - earlier + 180) % 360 - 180) > _AGREEMENT).any():
+            raise InputError(
+                f"{table.source}: columns {first.degrees} and {angle.degrees} both give {name}, and differ in row "
+                f"{table.row_numbers[int(apart.argmax())]}{table.skipping(angle.degrees)}"
+            )
+    for (name, end), (angle, _) in found.items():
+        table.columns.setdefault(name, replace(angle.degrees, heading=None))
+        if angle.parts or angle.degrees.title != name:
+            side = {"lat": " (south)", "lon": " (west)"}[AXIS_OF[name]] * (angle.position.sign < 0)
+            table.readings[f"{name} {end}".strip()] = " + ".join(map(str, angle.columns)) + side
+    return {key: values for key, (_, values) in found.items()}

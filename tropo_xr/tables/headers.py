@@ -1,0 +1,219 @@
+"""Column names: their synonyms, and the units written in them.
+
+A title is read in every way that the vocabulary allows, and counts only if all of them agree.
+"""
+
+import functools
+import re
+import shlex
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from ..base.glossary import PER_LINK
+from ..base.spelling import plain, vocabulary, words
+from ..base.units import AXIS_OF, find_unit, spelt, units_for
+from .positions import Position, read_position
+
+_SITE = "name site station sitename stationname gateway gatewayname link linkname location label city id siteid"
+_LINK_SYNONYMS = {
+    "name": _SITE + " stationid",
+    "altitude": "altitudes alt height hs hasl amsl siteheight stationheight sitealtitude stationaltitude heightamsl "
+    "altitudeamsl heightasl altitudeasl heightabovesealevel altitudeabovesealevel groundelevation siteelevation "
+    "stationelevation elevationamsl elevationasl elevationabovesealevel",
+    "frequency": "frequencies freq freqs f carrier carrierfrequency",
+    "elevation": "el elev elevationangle elevangle",
+    "tilt": "tau tiltangle polarisation polarization pol polarisationtilt polarizationtilt "
+    "polarisationtiltangle polarizationtiltangle",
+    "antenna_diameter": "diameter dish dishdiameter dishsize antennasize antdiameter",
+    "antenna_efficiency": "efficiency eta antefficiency",
+    "path_length": "hoplength linklength",
+    "min_elevation": "minimumelevation minel minelev elevationmask maskangle minelevationangle minimumelevationangle",
+    "eirp": "carriereirp",
+    "eirp_density": "eirpdensity eirpspectraldensity eirpsd",
+    "figure_of_merit": "gt govert gtclearsky",
+    "symbol_rate": "baudrate baud rs",
+    "distance": "range slantrange",
+    "losses": "fixedlosses otherlosses misclosses additionallosses",
+    "interference": "ci cir coveri",
+    "clear_sky_cnr": "clearskycn clearskyesn0 clearskyesno clearskysnr cnr cn esn0 esno",
+    "uplink": "isuplink updown upordown uplinkdownlink uldl linkdirection",
+    "system_temperature": "tsys systemnoisetemperature noisetemperature systemtemp",
+    "power_control": "upc aupc ulpc uplinkpowercontrol",
+    "rain_rate": "r001 rainrate001 rainfallrate",
+    "point_rain_probability": "p0",
+    "temperature": "temp",
+    "vapour_density": "vapordensity watervapourdensity watervapordensity",
+    "wet_refractivity": "nwet",
+}
+# These mean something only where links have two ends.
+_HOP_SYNONYMS = {"name": "cmlid linkid hop hopid hopname", "path_length": "length distance pathdistance"}
+_EXCEEDANCE_SYNONYMS = {
+    "name": _SITE,
+    "percent": "percentage p pct probability exceedance timepercentage percentoftime percentageoftime time % %oftime "
+    "%time ccdf prob exceedanceprobability probabilityofexceedance exceedancepercentage timeexceeded %oftimeexceeded "
+    "percentoftimeexceeded percentageoftimeexceeded %exceeded percentexceeded %ofyear percentofyear outage "
+    "unavailability",
+    "availability": "",
+    "attenuation": "a att atten fade loss rain cloud vapour vapor rainattenuation cloudattenuation "
+    "vapourattenuation attenuationexceeded excessattenuation measuredattenuation fadedepth rainfade threshold "
+    "attenuationthreshold",
+}
+TEXTS = (
+    "name",
+    "time",
+    "date",
+    "year",
+    "month",
+    "day",
+    "hour",
+    "minute",
+    "second",
+    "serving",
+    "modulation",
+    "code_rate",
+)
+_COUNTS = ("s", "sec", "secs", "seconds", "ms", "us", "ns", "min", "minutes", "h", "hours", "utc")  # after "time"
+_UNIT_WORDS = ("unit", "units", "uom")
+# A range such as 0-1, or a symbol, stands where a unit would and says nothing.
+_NO_UNIT = re.compile(r"\W*(?:[\d.]+ ?(?:-|–|to|\.\.\.?|…|,) ?[+-]?[\d.]+|[^\W\d])\W*|[^\w%°]*")
+
+
+@dataclass(frozen=True)
+class Heading:
+    name: str
+    unit: str = ""  # as it is written
+    holds_units: bool = False  # the column gives the unit of another
+    position: Position | None = None
+    rank: int = field(default=0, compare=False)  # of the spelling in the vocabulary: "name" comes before "id"
+    is_weak: bool = field(default=False, compare=False)
+
+
+class Kind(NamedTuple):
+    """What the advice about one kind of table's columns says."""
+
+    flag: str
+    names: tuple[str, ...]  # of a table without a header
+    title: str  # of a column to rename
+    call: str = "tx.table(..., columns={})"
+    takes_any: bool = False  # whether a column may have any name
+
+    def giving(self, columns: Sequence[str] | Mapping[str, str]) -> str:
+        if isinstance(columns, Mapping):
+            typed = " " + " ".join(shlex.quote(f"{title}={name}") for title, name in columns.items())
+        else:
+            typed = "=" + ",".join(columns)
+        return f"{self.call.format(columns)} ({self.flag}{typed})"
+
+
+@dataclass(frozen=True, eq=False)
+class Vocabulary:
+    names: Mapping[str, str]  # a spelling as `plain` gives it → our name
+    kind: Kind
+    has_positions: bool = False
+    weak: frozenset[str] = frozenset()  # spellings that count only if no other column has their meaning
+    patterns: Mapping[str, str] = field(default_factory=dict)  # our name → words that give it in any longer title
+
+    @classmethod
+    def of(
+        cls,
+        names: list[str],
+        *synonyms: Mapping[str, str],
+        kind: Kind,
+        has_positions: bool = False,
+        weak: Mapping[str, str] | None = None,
+        patterns: Mapping[str, str] | None = None,
+    ) -> "Vocabulary":
+        entries = [(name.replace("_", ""), name) for name in names]
+        entries += [(spellings, name) for table in (*synonyms, weak or {}) for name, spellings in table.items()]
+        weak_spellings = frozenset(" ".join((weak or {}).values()).split())
+        return cls(vocabulary(entries), kind, has_positions, weak_spellings, patterns or {})
+
+
+_LINKS = Kind("--columns", ("-", "name", "lat", "lon"), title="Y", call="columns={}")
+_LINK_NAMES = [name for name in PER_LINK if not name.endswith(("_error", "filled")) and name not in AXIS_OF]
+LINK_WORDS = Vocabulary.of(_LINK_NAMES, _LINK_SYNONYMS, kind=_LINKS, has_positions=True)
+HOP_WORDS = Vocabulary.of(
+    [n for n in _LINK_NAMES if n != "distance"], _LINK_SYNONYMS, _HOP_SYNONYMS, kind=_LINKS, has_positions=True
+)
+EXCEEDANCE_WORDS = Vocabulary.of(
+    ["percent", "attenuation", "availability"],
+    _EXCEEDANCE_SYNONYMS,
+    kind=Kind("--measured-columns", ("percent", "attenuation"), title="P", takes_any=True),
+)
+
+
+# A unit can show that a title means another quantity than it usually does.
+_BY_UNIT = {"elevation": "altitude", "eirp": "eirp_density"}
+
+
+def is_unit(name: str, text: str) -> bool:
+    meanings = (name, _BY_UNIT[name]) if name in _BY_UNIT else (name,)
+    return name not in TEXTS and bool(plain(text)) and any(find_unit(meaning, text) for meaning in meanings)
+
+
+def says_nothing(text: str) -> bool:
+    return _NO_UNIT.fullmatch(text) is not None
+
+
+def _splits(title: str) -> Iterator[tuple[str, str, bool]]:
+    """Each way to cut a title into a name and a unit, and whether brackets mark the unit as one."""
+    yield plain(title), "", False
+    if bracketed := re.fullmatch(r"(.*?)[(\[](.*)[)\]]\W*", title, flags=re.DOTALL):
+        yield plain(bracketed[1]), bracketed[2].strip(), True
+        # A unit outside the brackets, and a remark inside: `Freq MHz (approx)`
+        title = bracketed[1] if says_nothing(bracketed[2]) and bracketed[2] != "W" else title
+    parts, joined = words(title), plain(title)
+    yield from (("".join(parts[:at]), " ".join(parts[at:]), False) for at in range(1, len(parts)))
+    for at in range(1, len(joined)):
+        # One letter and a unit is more often another word: "Am" or "pm".
+        if at > 1 or len(joined) > 2 or not joined[1].isalpha():
+            unit = joined[at:].removeprefix("in")
+            if len(unit) > 1 or unit not in "nsew":  # a hemisphere must stand alone
+                yield joined[:at], unit, False
+
+
+def readings(title: str, known: Vocabulary) -> set[Heading]:
+    """All that a title can mean."""
+    title = re.sub(r"(?<=[^\W\d]{3})[¹²³⁴⁵⁶⁷⁸⁹ᵃᵇᶜ]+(?=\W|$)", "", title)  # marks of footnotes
+    if len(title) > 100:
+        return set()
+    found = set()
+    if known.has_positions:
+        found = {Heading(position.name, position=position) for position in read_position(title) if position.name}
+    doubtful = set()
+    for stem, unit, bracketed in _splits(title):
+        if (name := known.names.get(stem)) is None:
+            continue
+        rank, is_weak = list(known.names).index(stem), stem in known.weak
+        if name in TEXTS:
+            is_counted = name == "time" and unit in _COUNTS
+            found |= {Heading(name, rank=rank, is_weak=is_weak)} if bracketed or not unit or is_counted else set()
+        elif plain(unit) in _UNIT_WORDS:
+            found.add(Heading(name, holds_units=True))
+        elif is_unit(name, unit):
+            name = _BY_UNIT[name] if name in _BY_UNIT and spelt(unit) in units_for(_BY_UNIT[name]) else name
+            found.add(Heading(name, spelt(unit), is_weak=is_weak))
+        elif not unit:
+            doubtful.add(Heading(name, is_weak=is_weak))
+        elif bracketed:  # kept, so that the unit is refused by its name
+            doubtful.add(Heading(name, "" if says_nothing(unit) and unit != "W" else unit, is_weak=is_weak))
+    return found or _by_pattern(title, known) or doubtful
+
+
+def _by_pattern(title: str, known: Vocabulary) -> set[Heading]:
+    """As in `Ideal Es/No (dB) for FECFRAME length = 64 800`. The name is what stands before any brackets."""
+    stem = " ".join(words(re.split(r"[(\[]", title)[0]))
+    name = next((name for name, pattern in known.patterns.items() if re.search(pattern, stem)), None)
+    if name is None:
+        return set()
+    remarks = re.findall(r"[(\[]([^)\]]*)", title)
+    is_ratio = any(plain(remark) in ("linear", "lin", "ratio", "%") for remark in remarks)
+    return {Heading(name, remarks[0] if is_ratio else "")}
+
+
+@functools.lru_cache(maxsize=4096)
+def recognise(title: str, known: Vocabulary) -> Heading | None:
+    """Reads `Altitude (m)`, `alt_km`, `FreqGHz` and `Latitude Minutes`."""
+    found = readings(title, known)
+    return found.pop() if len(found) == 1 else None

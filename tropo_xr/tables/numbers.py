@@ -1,0 +1,129 @@
+"""Numbers as they are typed: either decimal sign, thousands separators, units, and degrees-minutes-seconds.
+
+A cell that cannot be read raises ValueError with the reason, to which the caller adds the row and the column.
+"""
+
+import re
+import unicodedata
+from collections.abc import Iterable
+
+from ..base.spelling import plain
+from ..base.units import SIDES, Side
+from .cells import Number
+
+_BLANKS = {"", "na", "n/a", "#n/a", "n.a.", "nan", "null", "none", "-", "--"}
+_QUANTITY = re.compile(r"([+-]?) ?((?:\d[\d.,' ]*\d|\d|[.,]\d+)[.,]?)(e[+-]?\d+)? ?(\D.*)?", flags=re.IGNORECASE)
+_EITHER = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")  # 1,609 or 1.609: a decimal sign or a thousands separator
+_PART, _SIDE = r"(\d+(?:[.,]\d+)?)", f"({'|'.join(sorted(SIDES, key=len, reverse=True))})?"
+_SEXAGESIMAL = re.compile(
+    rf"{_SIDE} ?([+-]?) ?{_PART}(?:(?: ?[°d:-] ?| ){_PART}(?:(?: ?['m:-] ?| ){_PART} ?(?:\"|'')?| ?['m])?| ?[°d])?"
+    rf" ?{_SIDE}"
+)
+_PART_WORDS = {r"deg(?:ree)?s?": "°", r"min(?:ute)?s?": "'", r"sec(?:ond)?s?": '"'}
+_TYPOGRAPHY = str.maketrans("−–—‐º˚⁰ᵒ′’‘´″“”", "----°°°°''''\"\"\"")
+
+
+def as_typed(cell: str) -> str:
+    """Without the wrapper that makes Excel keep a cell as text."""
+    wrapped = re.fullmatch(r'="(.*)"', cell)
+    return wrapped[1] if wrapped else cell
+
+
+def _tidy(cell: str) -> str:
+    # A raised digit marks a footnote, and would become a plain one.
+    marked = re.sub(r"(?<![a-zA-Z⁻])[¹²³⁴-⁹₀-₉①-⒛]", "*", as_typed(cell).translate(_TYPOGRAPHY))
+    text = unicodedata.normalize("NFKC", marked)
+    return " ".join(text.split()).lstrip("'")
+
+
+def is_blank(cell: str) -> bool:
+    return _tidy(cell).casefold() in _BLANKS
+
+
+def is_numeric(cell: str) -> bool:
+    """Whether a cell is meant as a number or an angle, even if it is a wrong one."""
+    return re.match(rf"{_SIDE} ?[+-]? ?[.,]?\d", _tidy(cell[:100]).casefold()) is not None
+
+
+def hemisphere(cell: str) -> Side | None:
+    return SIDES.get(_tidy(cell).casefold().strip("°. "))
+
+
+def decimal_signs(cells: Iterable[tuple[str, bool]]) -> set[str]:
+    """The signs that a file is seen to use. The flag marks cells of a column that never reaches a thousand."""
+    signs = set()
+    for cell, is_small in cells:
+        found = None if isinstance(cell, Number) else re.search(r"\d[\d.,]*[.,]\d+", cell)
+        if found and (is_small or not _EITHER.fullmatch(found[0])):
+            last = max(".,", key=found[0].rfind)
+            signs.add(last if found[0].count(last) == 1 else ".,".replace(last, ""))
+    return signs
+
+
+def _digits(text: str, signs: set[str]) -> str:
+    marks = [c for c in text if c in ".,"]
+    if _EITHER.fullmatch(text):
+        if len(signs) != 1:
+            raise ValueError("its separator may mark decimals or thousands; write it without a thousands separator")
+        decimal = next(iter(signs))
+    else:
+        decimal = marks[-1] if marks and marks.count(marks[-1]) == 1 else "no sign"
+    whole, _, fraction = text.partition(decimal)
+    if not re.fullmatch(r"\d*|[1-9]\d{0,2}([.,' ])\d{3}(\1\d{3})*", whole) or not re.fullmatch(r"\d*", fraction):
+        raise ValueError("it is not a number")
+    return re.sub(r"\D", "", whole) + "." + fraction
+
+
+def quantity(cell: str, signs: set[str]) -> tuple[float, str]:
+    """The number in a cell, and its unit as it is written."""
+    found = _QUANTITY.fullmatch(_tidy(cell)) if len(cell) < 100 else None
+    if not found or (found[4] and not plain(found[4])) or re.match(r"[-/:+*]", found[4] or ""):
+        hint = "; open the workbook and save it, so that its formulas have values" if cell.startswith("=") else ""
+        raise ValueError(f"it is not a number{hint}")
+    digits = found[2] if isinstance(cell, Number) else _digits(found[2], signs)
+    return float(found[1] + digits + (found[3] or "")), found[4] or ""
+
+
+def from_parts(parts: list[float]) -> float:
+    """Degrees from degrees, minutes and seconds. Rounding leaves 60 seconds in many published tables."""
+    if any(part % 1 for part in parts[:-1]) or any(part >= 60 for part in parts[1:2]) or max(parts[2:], default=0) > 60:
+        raise ValueError("minutes and seconds must be below 60, and only the last part may have decimals")
+    return round(sum(part / 60**place for place, part in enumerate(parts)), 12)
+
+
+def _unpacked(number: str, side: Side | None) -> list[str]:
+    """`4807.5N` is 48° 07.5′, and `0803000W` 80° 30′ 00″. A longitude has three digits of degrees."""
+    digits = len(number.partition(".")[0])
+    if digits < 4 or not (side or number.startswith("0")):
+        return [number]
+    if side is None or digits - (degrees := 2 if side.axis == "lat" else 3) not in (2, 4):
+        raise ValueError("it looks like packed degrees and minutes; write it as DDMMSSN or DDDMMSSE")
+    borders = range(degrees, digits, 2)
+    return [number[low:high] for low, high in zip([0, *borders], [*borders, None], strict=True)]
+
+
+def angle(cell: str) -> tuple[float, Side | None, int] | None:
+    """From `43°36'00"N`, `N43 36.5` or `1.44E`: degrees without the hemisphere's sign, the hemisphere, and the
+    number of parts. None for any other form."""
+    text = _tidy(cell[:100])
+    # In 43d36m12s the "s" is for seconds, unless it alone is a capital.
+    if re.fullmatch(r"(?i)[nsew]? ?[+-]?\d+ ?[d°] ?\d+ ?m ?[\d.,]+ ?s ?[nsew]?", text) and not re.search(
+        r"m.*\d ?S$", text
+    ):
+        text = re.sub(r"(?i)(\d) ?s", r'\1"', text, count=1)
+    text = text.casefold()
+    for word, sign in _PART_WORDS.items():
+        text = re.sub(rf"(?<=[\d ]){word}(?![a-z])\.?", sign, text)
+    found = _SEXAGESIMAL.fullmatch(text) if len(cell) < 100 else None
+    if not found:
+        return None
+    before, sign, *parts, after = found.groups()
+    side = SIDES.get(before or after or "")
+    if (before and after) or (side and sign == "-"):
+        raise ValueError("it gives the hemisphere twice")
+    parts = [part.replace(",", ".") for part in parts if part]
+    if len(parts) == 2 and "-" in text[1:] and not side:
+        return None  # 30-40 is a range
+    parts = _unpacked(parts[0], side) if len(parts) == 1 else parts
+    degrees = from_parts([float(part) for part in parts])
+    return -degrees if sign == "-" else degrees, side, len(parts)

@@ -1,0 +1,77 @@
+"""`table`: a table with the options for reading it, and the one way in for every kind of table."""
+
+import os
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import TypeAlias
+
+from ..errors import InputError
+from .cells import Sheet, at_most
+from .headers import Vocabulary
+from .layout import Columns, Layout, Needs, find_layout
+from .sheets import PlainSource, open_sheets
+
+
+@dataclass(frozen=True)
+class TableSource:
+    source: PlainSource
+    columns: Columns = None
+    sheet: str | None = None
+    encoding: str | None = None
+
+    @classmethod
+    def of(cls, source: "Source", **options: Columns | str) -> "TableSource":
+        """Options that are given replace those that it has. `FILE:SHEET` names a worksheet."""
+        found = source if isinstance(source, cls) else cls(source)  # type: ignore[arg-type]
+        found = replace(found, **{name: value for name, value in options.items() if value is not None})  # type: ignore[arg-type]
+        _check_columns(found.columns)
+        if isinstance(found.source, str | os.PathLike) and found.sheet is None:
+            file, _, sheet = os.fspath(found.source).rpartition(":")
+            if file.lower().endswith((".xlsx", ".xlsm", ".json")) and not Path(found.source).expanduser().exists():
+                return replace(found, source=file, sheet=sheet)
+        return found
+
+    def layout(
+        self,
+        known: Vocabulary,
+        needs: Needs,
+        *,
+        most_rows: int | None = None,
+        turn: Callable[[Sheet], Sheet] | None = None,
+    ) -> Layout:
+        """`turn` may rearrange each sheet first."""
+        sheets = open_sheets(self.source, self.encoding)
+        if most_rows is not None:
+            sheets = [at_most(sheet, most_rows) for sheet in sheets]
+        return find_layout(
+            [turn(sheet) for sheet in sheets] if turn else sheets, known, needs, self.sheet, self.columns
+        )
+
+
+Source: TypeAlias = PlainSource | TableSource
+
+
+def _check_columns(columns: Columns) -> None:
+    if columns is None:
+        return
+    titles = [*columns, *columns.values()] if isinstance(columns, Mapping) else columns
+    if isinstance(columns, str) or not isinstance(titles, Sequence) or not all(isinstance(t, str) for t in titles):
+        raise InputError(f"columns must be a list of names, or a dict from titles to names, not {columns!r:.60}")
+
+
+def table(
+    source: PlainSource,
+    *,
+    columns: Sequence[str] | Mapping[str, str] | None = None,
+    sheet: str | None = None,
+    encoding: str | None = None,
+) -> TableSource:
+    """A file or a DataFrame with the options of `read_links`, to give as a track, MODCODs or a measured curve.
+
+    >>> modem = pd.DataFrame({"needs": [1.0, 6.6], "gives": [1.0, 2.0]})
+    >>> modcods = tx.table(modem, columns={"needs": "threshold", "gives": "efficiency"})
+    >>> tx.capacity(links.assign(clear_sky_cnr=20), modcods=modcods).mean_efficiency.values.round(2)
+    array([2., 2.])
+    """
+    return TableSource.of(source, columns=columns, sheet=sheet, encoding=encoding)

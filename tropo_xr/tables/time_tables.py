@@ -1,0 +1,176 @@
+"""Tables with a row for each time, such as logs and tracks, which may be far longer than any other."""
+
+import functools
+import gzip
+import io
+import itertools
+import os
+import re
+import warnings
+import zlib
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from ..base.durations import Date, parse_time
+from ..base.glossary import Floats
+from ..base.text import decode
+from ..base.units import find_unit
+from ..errors import InputError, InputWarning, warn
+from . import numbers, times
+from .cells import Row, cell_at
+from .headers import Kind, Vocabulary, recognise
+from .layout import Layout, Needs, find_layout
+from .sheets import text_sheets
+from .sources import Source, TableSource
+from .table import Column, Table
+from .times import TimeColumn, Times
+
+_LONG = 2_000_000  # bytes
+_HEAD = 300  # lines, which show the layout of a long file
+_LOG_WORDS = Vocabulary.of(
+    [],
+    times.SYNONYMS,
+    weak=times.WEAK_SYNONYMS,
+    patterns=times.PATTERNS,
+    kind=Kind("--columns", ("time", "attenuation"), title="Zeit", call="columns={}", takes_any=True),
+)
+
+
+def _is_data(row: Row, at: int) -> bool:
+    """Reports put titles and statistics between their sections, and those start with a word."""
+    cell = cell_at(row[1], at)
+    starts_with_word = re.match("[A-Za-z]", cell) and not re.match(r"(\w{3},? )?[A-Za-z]{3,9}\.? \d\d?,? \d{4}", cell)
+    return bool(cell.strip("-= ")) and not starts_with_word
+
+
+def _with_times_alone(layout: Layout, known: Vocabulary) -> Layout:
+    names = [heading and heading.name for heading in (recognise(title, known) for title in layout.header)]
+    at = next(names.index(name) for name in times.NEEDED if name in names)
+    rows = [row for row in layout.rows if _is_data(row, at)]
+    if not rows:
+        raise InputError(f"{layout.source} has no rows with times such as 2026-04-27T01:07:00")
+    others = [row for row in layout.rows if not _is_data(row, at)]
+    return replace(layout, rows=rows, asides=sorted([*layout.asides, *others]))
+
+
+def _long_path(source: TableSource) -> Path | None:
+    if not isinstance(source.source, str | os.PathLike):
+        return None
+    path = Path(source.source).expanduser()
+    is_text = path.suffix.lower() not in (".xlsx", ".xlsm", ".json")
+    return path if path.is_file() and (path.suffix == ".gz" or (is_text and path.stat().st_size > _LONG)) else None
+
+
+class TimedTable:
+    """Of a long file, `table` is the first rows, which give the layout, and pandas reads the whole."""
+
+    def __init__(self, source: Source, known: Vocabulary, needs: Needs) -> None:
+        given = TableSource.of(source)
+        self._body: pd.DataFrame | None = None
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", ".*read as notes")
+            layout = self._read_long(given, known, needs) or given.layout(known, needs)
+        self.layout = _with_times_alone(layout, known)
+        self.table = Table(self.layout, known)
+
+    def _read_long(self, given: TableSource, known: Vocabulary, needs: Needs) -> Layout | None:
+        if (path := _long_path(given)) is None:
+            return None
+        try:
+            with gzip.open(path) if path.suffix == ".gz" else path.open("rb") as file:
+                text = decode(file.read(), path.name, given.encoding)
+        except (OSError, EOFError, zlib.error) as error:
+            raise InputError(f"{path} cannot be read: {error}") from None
+        lines = io.StringIO(text, newline=None)
+        head = "".join(itertools.islice(lines, _HEAD))
+        layout = find_layout(text_sheets(head, path.name), known, needs, None, given.columns)
+        if layout.delimiter.startswith(" ") or not lines.read(1):
+            return find_layout(text_sheets(text, path.name), known, needs, None, given.columns)
+        options = {"header": None, "names": range(len(layout.header) + 1), "dtype": str, "keep_default_na": False}
+        try:
+            body = pd.read_csv(
+                io.StringIO(text, newline=None),
+                sep=layout.delimiter,
+                skiprows=layout.rows[0][0] - 1,
+                skip_blank_lines=False,
+                skipinitialspace=True,
+                **options,
+            ).fillna("")
+        except ValueError as error:
+            raise InputError(f"{path.name} is not laid out as in its first rows: {str(error).strip()}") from None
+        body.index += layout.rows[0][0]
+        self._body = body[(body != "").any(axis=1) & (body[0] != layout.header[0]) & ~body[0].str.startswith("#")]
+        return layout
+
+    def where(self, row: int, column: Column) -> str:
+        number = self.table.row_numbers[row] if self._body is None else self._body.index[row]
+        return f"{self.table.source}, row {number}, column {column.title!r}: "
+
+    def texts(self, column: Column) -> "pd.Series[str]":
+        cells = pd.Series(column.cells, dtype=str) if self._body is None else self._body[column.index]
+        if '="' in "".join(cells.tolist()):  # as spreadsheets keep text from becoming a number
+            cells = cells.str.replace(r'^="(.*)"$', r"\1", regex=True)
+        return cells.str.strip().reset_index(drop=True)
+
+    def _plain_numbers(self, column: Column) -> Floats:
+        """Of a long file, whose cells hold no units."""
+        cells = self.texts(column)
+        with_points = cells.str.replace(",", ".") if self.table.signs == {","} else cells
+        values = pd.to_numeric(with_points, errors="coerce").to_numpy(float)
+        for row in np.flatnonzero(np.isnan(values) & (cells != "").to_numpy()).tolist():
+            if not numbers.is_blank(cells[row]):
+                raise InputError(f"{self.where(row, column)}cannot read {cells[row]!r:.60}: it is not a number")
+        return values
+
+    def quantity(self, name: str) -> tuple[Floats, bool]:
+        """A known column in our units, and whether the file leaves its unit unsaid."""
+        values, is_bare = self.table.unchecked(name, optional=True)
+        if self._body is None:
+            return values, is_bare
+        column = self.table.columns[name]
+        unit = find_unit(name, column.heading.unit if column.heading else "")
+        assert unit is not None
+        return unit.convert(self._plain_numbers(column)), is_bare
+
+    def numbers(self, column: Column) -> Floats:
+        """Any column, as it stands."""
+        if self._body is not None:
+            return self._plain_numbers(column)
+        return self.table.parse(column, _number, optional=True)
+
+    def times(self) -> Times:
+        named = {name: column for name, column in self.table.columns.items() if name in times.SYNONYMS}
+        return times.read_times(
+            {
+                name: TimeColumn(column.title, self.texts(column), functools.partial(self.where, column=column))
+                for name, column in named.items()
+            }
+        )
+
+
+def _number(cell: str) -> float:
+    return numbers.quantity(cell, numbers.decimal_signs([(cell, True)]))[0]
+
+
+def dates(found: Times, start: Date | None, source: str) -> np.ndarray:
+    """Counted times run from `start`."""
+    if found.are_counted and start is None:
+        warn(f"{source} counts its times, which were taken from 2000-01-01; give their start (--start)", InputWarning)
+    origin = parse_time("start", start or "2000-01-01") if found.are_counted else 0
+    return (found.microseconds + origin).view("M8[us]")
+
+
+def read_log(source: Source, start: Date | None = None) -> xr.Dataset:
+    """The times, and a variable for each other column that holds numbers."""
+    log = TimedTable(source, _LOG_WORDS, (times.NEEDED,))
+    found = log.times()
+    if start is not None and not found.are_counted:
+        warn(f"the start (--start) is not used, since {log.table.source} has dates of its own", InputWarning)
+    columns = [c for c in log.table.unread.values() if 2 * sum(map(numbers.is_numeric, c.filled)) >= len(c.filled)]
+    variables = {column.title: ("time", log.numbers(column)) for column in columns if column.title not in ("", "time")}
+    has_values = {title: column for title, column in variables.items() if not np.isnan(column[1]).all()}
+    return xr.Dataset(has_values, {"time": dates(found, start, log.table.source)})

@@ -1,0 +1,178 @@
+"""The times of a table's rows: dates as text, in one column or in several, or counted."""
+
+import re
+import warnings
+from collections.abc import Callable, Mapping
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from ..base.durations import DAY, SECOND, parse_duration, parse_time
+from ..base.spelling import plain
+from ..errors import InputError
+
+PARTS = ("year", "month", "day", "hour", "minute", "second")
+SYNONYMS = {
+    "time": "time timeutc timeutcg timegmt utc utcg gmt utctime datetime datetimeutc dateandtime timestamp "
+    "timestamputc epoch unixtime unixtimestamp unix posixtime epochtime epsec elapsed elapsedtime timeofday "
+    "jd juliandate mjd modifiedjuliandate",
+    "date": "date dateutc utcdate",
+    **{part: f"{part} {more}" for part, more in zip(PARTS, ("yyyy", "", "", "hr", "min", "sec"), strict=True)},
+}
+WEAK_SYNONYMS = {"time": "t ts"}
+PATTERNS = {"time": r"^(s|seconds|minutes|hours|days) since "}
+NEEDED = ("time", "date", "year")
+
+_ISO = r"\d{4}-\d\d-\d\d[T ][\d:.+-]{5,25}Z?"
+_YEAR_FIRST = r"\d{4}[-/.]\d\d?[-/.]\d\d?|\d{8}[T ]\d"
+_NAMED_MONTH = r"\d{1,2}[ -][A-Za-z]{3,9}[ -]\d{4}|(?:[A-Za-z]{3},? )?[A-Za-z]{3,9}\.? \d{1,2},? \d{4}"
+_YEAR_LAST = r"^(\d\d?)[-/.](\d\d?)[-/.](\d{4})"
+_UTC = re.compile(r"(?i)(?:utcg?|gmt|z|zulu|iso(?: ?8601)?|[ymdhs.:/T -]|[, ])*")
+_UNIX = re.compile("unix|posix")
+_DAYS_BEFORE_1970 = {"mjd": 40_587, "modifiedjulian": 40_587, "jd": 2_440_587.5, "julian": 2_440_587.5}
+_FIRST_UNIX, _LAST_UNIX = 3e8, 1e10  # s, from 1979 to 2286: fewer seconds count from something else
+_MOST_MICROSECONDS = 2.5e17  # the year 9892
+
+
+class TimeColumn(NamedTuple):
+    title: str
+    cells: "pd.Series[str]"
+    locate: Callable[[int], str]  # the start of a message about one of its rows
+
+
+class Times(NamedTuple):
+    microseconds: NDArray[np.int64]
+    are_counted: bool = False  # from a start that the table does not give
+
+
+def _refuse(column: TimeColumn, wrong: "pd.Series[bool] | NDArray[np.bool_]", reason: str) -> None:
+    if wrong.any():
+        row = int(np.argmax(wrong))
+        raise InputError(f"{column.locate(row)}{column.cells.iloc[row]!r:.60} {reason}")
+
+
+def _remark(title: str) -> str:
+    """What stands in a title's brackets."""
+    found = re.search(r"[(\[](.*)[)\]]", title[:200])
+    return found[1].strip() if found else ""
+
+
+def _in_iso_order(column: TimeColumn, cells: "pd.Series[str]") -> "pd.Series[str]":
+    """Day and month are told apart by a number above 12, or by a title such as `Date (dd/mm/yyyy)`."""
+    parts = cells.str.extract(_YEAR_LAST).astype(float)
+    if parts[0].isna().all():
+        return cells
+    stated = re.match(r"(d|m)+\W?[dm]+\W?y", _remark(column.title).lower())
+    is_day_first = stated[1] == "d" if stated else parts[0].max() > 12 or cells.str.match(r"\d+\.").all()
+    if not (stated or is_day_first or parts[1].max() > 12):
+        reason = "could have its day or its month first; add (dd/mm/yyyy) or (mm/dd/yyyy) to the column's title"
+        _refuse(column, parts[0].notna() & (parts[0] != parts[1]), reason)
+    _refuse(column, parts[1 if is_day_first else 0] > 12, "has no such month")
+    return cells.str.replace(_YEAR_LAST, r"\3-\2-\1" if is_day_first else r"\3-\1-\2", regex=True)
+
+
+def _in_plain_notation(column: TimeColumn, cells: "pd.Series[str]") -> "pd.Series[str]":
+    cells = _in_iso_order(column, cells)
+    # dateutil would reverse the sign of UTC+2, and ignore a zone's name.
+    cells = cells.str.replace(r"(?i) ?(?:utcg?|gmt)(?=[+-]|$)", "", regex=True)
+    is_dated = cells.str.match(f"{_YEAR_FIRST}|{_NAMED_MONTH}") & (cells.str.len() < 60)
+    _refuse(column, ~is_dated, "is not a time such as 2026-04-27T01:07:00")
+    _refuse(
+        column, cells.str.contains(r"\d ?(?![AP]M$)[A-Z]{2,5}$"), "names a zone; give UTC, or an offset such as +02:00"
+    )
+    return cells
+
+
+def _from_text(column: TimeColumn, cells: "pd.Series[str]") -> Times:
+    if not cells.str.fullmatch(_ISO).all():
+        cells = _in_plain_notation(column, cells)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # about what cannot be read, which is refused below
+        times = pd.to_datetime(cells, format="ISO8601", utc=True, errors="coerce")
+        if times.isna().any():
+            times = pd.to_datetime(cells, format="mixed", utc=True, errors="coerce")
+    _refuse(column, times.isna(), "is not a time such as 2026-04-27T01:07:00")
+    return Times(pd.DatetimeIndex(times).as_unit("us").asi8)
+
+
+def _length_of_unit(text: str) -> int | None:
+    """In microseconds."""
+    try:
+        return SECOND if plain(text) == "epsec" else parse_duration("unit", f"1 {text}")
+    except InputError:
+        return None
+
+
+def _from_numbers(column: TimeColumn, counts: NDArray[np.float64]) -> Times:
+    name, remark = plain(column.title), _remark(column.title)
+    unit_text, _, origin = (remark or column.title).partition(" since ")
+    unit = _length_of_unit(unit_text) or _length_of_unit(re.split(r"[_ ]", column.title)[-1])
+    julian = next((days for word, days in _DAYS_BEFORE_1970.items() if word in name), None)
+    size = float(np.median(counts))
+    unix = next((n for n in (SECOND, 1000, 1, 1e-3) if _FIRST_UNIX <= size * n / SECOND < _LAST_UNIX), None)
+    if origin and unit:
+        start, microseconds = parse_time(f"{column.locate(0)}its origin", origin), counts * unit
+    elif julian is not None:  # whose digits hold no more than a tenth of a millisecond
+        start, microseconds = 0, np.round((counts - julian) * DAY, -3)
+    elif _UNIX.search(name) or (unix is not None and unit in (None, unix) and "epsec" not in name):
+        start, microseconds = 0, counts * (unit or unix or SECOND)
+    elif unit:
+        start, microseconds = None, counts * unit
+    else:
+        raise InputError(
+            f"{column.locate(0)}its numbers have no unit; give it a title such as 'time (s)', or "
+            "'time (s since 2026-04-27)'"
+        )
+    _refuse(column, ~(abs(microseconds + (start or 0)) < _MOST_MICROSECONDS), "is not a time")
+    return Times(np.round(microseconds).astype(np.int64) + (start or 0), are_counted=start is None)
+
+
+def _from_parts(columns: Mapping[str, TimeColumn]) -> "pd.Series[str]":
+    year = columns["year"]
+    if absent := [part for part in PARTS[:3] if part not in columns]:
+        raise InputError(f"{year.locate(0)}there is a year but no {absent[0]}")
+    date = year.cells + "-" + columns["month"].cells.str.zfill(2) + "-" + columns["day"].cells.str.zfill(2)
+    if "hour" not in columns:
+        return date
+    clock = (
+        columns[part].cells.str.replace(r"^(\d)\b", r"0\1", regex=True) if part in columns else "00"
+        for part in PARTS[3:]
+    )
+    hour, minute, second = clock
+    return date + " " + hour + ":" + minute + ":" + second
+
+
+def _check_zone(column: TimeColumn) -> None:
+    if not _UTC.fullmatch(_remark(column.title)[:30]) or re.search(r"(?i)local|lclg", column.title):
+        raise InputError(f"{column.locate(0)}give times in UTC, or with offsets as in 2026-04-27T03:07+02:00")
+
+
+def _counts(cells: "pd.Series[str]") -> NDArray[np.float64]:
+    """NaN for what is no number."""
+    if ":" in cells.iloc[0]:
+        return np.full(len(cells), np.nan)
+    return pd.to_numeric(cells.str.replace(",", "."), errors="coerce").to_numpy(float)
+
+
+def read_times(columns: Mapping[str, TimeColumn]) -> Times:
+    """From the columns that have one of the names of `SYNONYMS`."""
+    main = next(columns[name] for name in NEEDED if name in columns)
+    counts = _counts(main.cells)
+    is_only_column = "year" not in columns and len(columns.keys() & {"time", "date"}) == 1
+    if np.isfinite(counts).all() and (is_only_column or ("time" in columns and np.median(counts) > _FIRST_UNIX)):
+        return _from_numbers(main, counts)
+
+    for column in columns.values():
+        _check_zone(column)
+    is_clock = "time" in columns and all(re.match(r"\d\d?:\d\d", cell) for cell in columns["time"].cells)
+    if "time" in columns and not is_clock:
+        return _from_text(main, main.cells)
+    if "date" in columns:
+        main, dates = columns["date"], columns["date"].cells.str.removesuffix(" 00:00:00")  # as a workbook has them
+    elif "year" in columns:
+        main, dates = columns["year"], _from_parts(columns)
+    else:
+        raise InputError(f"{main.locate(0)}{main.cells.iloc[0]!r:.60} has no date; add a column 'date'")
+    return _from_text(main, dates + " " + columns["time"].cells if is_clock else dates)
