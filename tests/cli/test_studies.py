@@ -131,3 +131,10 @@ def test_a_prediction_read_back_does_not_take_its_fade_for_clear_sky(tmp_path, c
     assert main(["predict", str(tmp_path / "a.csv"), *budget.split(), "-o", str(tmp_path / "d.nc")]) == 0
     assert main(["predict", str(tmp_path / "d.nc")]) == 1
     assert "is NetCDF, not a table" in capsys.readouterr().err
+
+
+def test_an_overwrite_says_how_to_keep_the_weather(tmp_path, capsys):
+    (tmp_path / "a.csv").write_text("name,lat,lon,frequency,elevation\nA,43.6,1.44,20,35\n")
+    line = ["synth", str(tmp_path / "a.csv"), "--duration", "1min", "-q", "-o", str(tmp_path / "a.nc"), "--overwrite"]
+    assert main([*line, "--seed", "7"]) == main(line) == 0
+    assert "--seed 7 keeps the weather" in capsys.readouterr().err

@@ -166,3 +166,40 @@ def test_sites_with_times_of_their_own_are_refused_before_they_are_spread():
     track = pd.DataFrame({"site": sites, "time (s)": np.arange(sites.size), "elevation": 30.0})
     with pytest.raises(tx.InputError, match="40,000,000 pairs of a site and a time"):
         along(track)
+
+
+def report(sections):
+    def section(title, minute):
+        rows = "".join(f"1 Jan 2030 00:{minute:02}:{second:02}.000,200,30,900\n" for second in range(60))
+        return f'\n"{title}"\n\n"Time (UTCG)","Azimuth (deg)","Elevation (deg)","Range (km)"\n{rows}'
+
+    return "".join(section(title, 2 * at) for at, title in enumerate(sections))
+
+
+@pytest.mark.parametrize("is_long", [False, True])
+def test_sections_of_a_csv_report(tmp_path, monkeypatch, is_long):
+    if is_long:
+        monkeypatch.setattr(time_tables, "_LONG", 0)
+    path = saved(tmp_path / "a.csv", report(["A to S_1"] * 5 + ["A to S_2", "B to S_1"]))
+    assert along(path, station(["A", "B"], lat=[43.6, 48]))["elevation"].count("time").values.tolist() == [360, 60]
+
+
+@pytest.mark.filterwarnings("ignore:.*ignored")
+def test_an_observer_table_of_horizons(tmp_path):
+    rows = [f" 2030-Jan-01 00:0{minute},N,m, 234.4,    {20 + minute}.0," for minute in range(3)]
+    head = ["*" * 40, "Table format    : Comma Separated Values", " Date__(UT)__HR:MN, , ,Azi_(a-app), Elev_(a-app),"]
+    text = "\n".join([*head, "*" * 40, "$$SOE", *rows, "$$EOE", "*" * 40, "Column meaning:", "1 au = 149597870.7 km"])
+    np.testing.assert_allclose(along(saved(tmp_path / "a.txt", text))["elevation"][0, :121], np.linspace(20, 22, 121))
+    with pytest.raises(tx.InputError, match="at 2030-01-01 00:01:00"):
+        along(saved(tmp_path / "a.txt", text.replace("21.0", "92.3")))
+
+
+def test_a_prediction_on_a_drifting_satellite_says_so(cases):
+    orbits = tx.read_orbits(cases / "s1_geo.tle")
+    with pytest.warns(tx.RangeWarning, match="elevations of 2029-12-22 to 2030-01-10, and they drift"):
+        tx.predict(
+            station(),
+            1,
+            orbits=orbits.assign(mean_motion=orbits["mean_motion"] - 0.01, mean_anomaly=orbits["mean_anomaly"] + 40),
+        )
+    assert tx.predict(station(), 1, orbits=orbits)["in_view"] == 100

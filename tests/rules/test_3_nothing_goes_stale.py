@@ -305,3 +305,9 @@ def test_an_edited_bit_rate_is_named(is_lazy):
     framed = service.assign(bit_rate=0.9 * service["bit_rate"]).assign_coords(symbol_rate=0.9 * service["symbol_rate"])
     rates = (tx.stats.throughput(one)["mean_bit_rate"].values for one in (framed, service))
     np.testing.assert_allclose(next(rates), 0.9 * next(rates))
+
+
+def test_a_new_budget_names_the_service_of_the_old_one():
+    run = tx.budget(tx.synthesize(calls.links(clear_sky_cnr=15), "1h", seed=1))
+    with pytest.warns(tx.InputWarning, match="tx.acm renews them"):
+        tx.budget(run.assign(tx.acm(run["cnr"])).assign(clear_sky_cnr=5))

@@ -30,6 +30,8 @@ def synth(options: Namespace, notes: Notes) -> None:
     check_destination(location)
     is_new = options.overwrite and not options.verify
     seed = stored_seed(options.output, unfinished_only=is_new) if options.seed is None else options.seed
+    if seed is None and is_new and (earlier := stored_seed(options.output, unfinished_only=False)) is not None:
+        notes.add(f"drew a new seed; --seed {earlier} keeps the weather of the store that is replaced")
     series = inputs.series(options, notes, seed)
     with inputs.cluster(options):
         with reporter(not options.quiet, "written") as advance:

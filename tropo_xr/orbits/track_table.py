@@ -54,11 +54,10 @@ def _warn_of_positions(titles: Iterable[Hashable]) -> list[str]:
     return positions
 
 
-def _sections(layout: Layout) -> pd.DataFrame:
+def _sections(layout: Layout, numbers: list[int]) -> pd.DataFrame:
     """The `site` and the `serving` satellite of each row, where the titles of its sections name several."""
     lines = {number: " ".join(filter(None, cells)) for number, cells in layout.asides}
     accesses = {number: found.groups() for number, text in lines.items() if (found := _ACCESS.fullmatch(text[:200]))}
-    numbers = [number for number, _ in layout.rows]
     if not accesses or min(accesses) > numbers[0]:
         _refuse_other_sections(layout)
         return pd.DataFrame()
@@ -92,7 +91,7 @@ def _from_table(source: Source, start: Date | None) -> xr.Dataset:
     for name in (name for name in _ANGLES if name in table.columns):
         frame[name], is_bare = track.quantity(name)
         units[name] = {} if is_bare or name != "distance" else {"units": "km"}
-    for name, values in _sections(track.layout).items():
+    for name, values in _sections(track.layout, track.row_numbers).items():
         frame[name] = values
     if "name" in table.columns:
         frame["site"] = track.texts(table.columns["name"])
@@ -134,7 +133,11 @@ def _as_dataset(track: Track, start: Date | None) -> xr.Dataset:
 
 def _angles(dataset: xr.Dataset) -> dict[str, Floats]:
     """On (track, time)."""
-    columns = {}
+    columns, moments = {}, dataset.indexes["time"]
+
+    def locate(at: int) -> str:
+        return f"the track, at {moments[at % len(moments)]}: "
+
     for name in (name for name in _ANGLES if name in dataset and "time" in dataset[name].dims):
         values = in_our_units(name, dataset[name]).broadcast_like(dataset["elevation"]).transpose(..., "time")
         columns[name] = np.atleast_2d(values.values).astype(float)
@@ -145,7 +148,7 @@ def _angles(dataset: xr.Dataset) -> dict[str, Floats]:
                 "column 'range (m)' or 'range (km)', or give the variable its units"
             )
         # Below the horizon is out of view.
-        check_values(name, np.abs(columns[name]), optional=True, locate=lambda _: "the track: ")
+        check_values(name, np.abs(columns[name]).ravel(), optional=True, locate=locate)
     return {name: values for name, values in columns.items() if name == "elevation" or not np.isnan(values).all()}
 
 

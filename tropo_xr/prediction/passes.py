@@ -9,7 +9,7 @@ import numpy as np
 from ..base.geometry import elevation_scale
 from ..base.glossary import Floats
 from ..errors import RangeWarning, warn
-from ..orbits.handover import Stations
+from ..orbits.handover import Constellation, Stations
 from ..orbits.sky import Sky
 from ..sites.batch import Batch
 from ..sites.link_rules import is_moving
@@ -20,7 +20,22 @@ PERCENT = np.unique(
     [*np.round(10 ** np.arange(-3, 1.65, 0.1), 10), LAST_RAIN, LAST_RAIN + 1e-9, 50, 60, 70, 80, 90, 95, 99]
 )
 _BINS, _GROUP = 40, 100  # of elevation, and links at a time
+_DRIFT_IN_VIEW, _DRIFT_IN_ELEVATION = 0.1, 3  # from one half of the time to the other: a share, and °
 _AT_THE_ZENITH = ("scintillation_sigma", "cloud_cap")
+
+
+def _warn_of_drift(elevations: Floats, times: range) -> None:
+    """A satellite that is nearly geostationary takes months to show all of its elevations."""
+    halves = np.array_split(elevations, 2, axis=1)
+    early, late = ((~np.isnan(half)).mean(axis=1) for half in halves)
+    first, second = (np.nan_to_num(half).mean(axis=1) for half in halves)
+    if ((abs(early - late) > _DRIFT_IN_VIEW) | (abs(first - second) > _DRIFT_IN_ELEVATION)).any():
+        begin, end = np.array([times[0], times[-1]], "M8[us]").astype("M8[D]")
+        warn(
+            f"the prediction has the elevations of {begin} to {end}, and they drift in that time, so it holds for no "
+            "other; tx.synthesize follows the satellites over any dates",
+            RangeWarning,
+        )
 
 
 @dataclass(frozen=True)
@@ -42,6 +57,8 @@ class Passes:
         sky.check(times := sky.typical_times())
         seen = sky.angles(stations, times, ("elevation", "distance"))
         in_view = 100 * (~np.isnan(seen["elevation"])).mean(axis=1)
+        if isinstance(sky, Constellation):
+            _warn_of_drift(seen["elevation"], times)
         for name, value in (("elevation", 90), ("distance", 1000)):  # a stand-in, whose results are not used
             seen[name][in_view == 0, 0] = value
         row, moment = np.nonzero(~np.isnan(seen["elevation"]))

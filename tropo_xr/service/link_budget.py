@@ -160,6 +160,8 @@ def budget(signal: xr.Dataset) -> xr.Dataset:
     if main is None:
         raise InputError("budget takes a Dataset with total or rain, from synthesize(), open_dataset() or predict()")
     warn_of_stale_results(signal, with_cnr=False)
+    if "modcod" in signal:
+        warn("the efficiency, modcod and any bit_rate are those of the earlier cnr; tx.acm renews them", InputWarning)
     links, is_series = budget_links(signal), "time" in signal.coords
     found = evaluate(
         functools.partial(_terms, is_series), links, dict.fromkeys(("moving", *Terms._fields)), rules_for(links)

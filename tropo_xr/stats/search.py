@@ -114,7 +114,11 @@ def _find_fades(
         fades = _search(rows, reducer, count, report)
     if len(fades.row) < count:
         length = describe(axis.size * axis.step)
-        warn(f"the {length} of the series hold only {len(fades.row)} such fades, not {count}", InputWarning)
+        warn(
+            f"the {length} of the series hold only {len(fades.row)} such fades, not {count}. Those that meet a gap or "
+            "an end are left out; tx.stats.deepest_events has them too",
+            InputWarning,
+        )
     places = dict(zip(rows.sizes, np.unravel_index(fades.row, tuple(rows.sizes.values()) or (1,)), strict=False))
     found = rows.places.isel({dim: xr.Variable("fade", index) for dim, index in places.items()}, missing_dims="ignore")
     columns = {

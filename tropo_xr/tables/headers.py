@@ -75,8 +75,8 @@ TEXTS = (
 )
 _COUNTS = ("s", "sec", "secs", "seconds", "ms", "us", "ns", "min", "minutes", "h", "hours", "utc")  # after "time"
 _UNIT_WORDS = ("unit", "units", "uom")
-# A range such as 0-1, or a symbol, stands where a unit would and says nothing.
-_NO_UNIT = re.compile(r"\W*(?:[\d.]+ ?(?:-|–|to|\.\.\.?|…|,) ?[+-]?[\d.]+|[^\W\d])\W*|[^\w%°]*")
+# A range such as 0-1, a symbol, or Horizons' mark of an apparent angle stands where a unit would and says nothing.
+_NO_UNIT = re.compile(r"\W*(?:[\d.]+ ?(?:-|–|to|\.\.\.?|…|,) ?[+-]?[\d.]+|[^\W\d]|[ar]-app)\W*|[^\w%°]*")
 
 
 @dataclass(frozen=True)

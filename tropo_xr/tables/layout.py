@@ -55,7 +55,7 @@ def _needed_cells(cells: list[str], names: list[str], needs: Needs) -> list[str]
 
 def _is_comment(cells: list[str], delimiter: str) -> bool:
     """`#12,48.9,2.4` is a site. A line of dashes rules off a header."""
-    if all(re.fullmatch(r"[-=_:+ ]*", cell) for cell in cells) and any(len(cell) > 2 for cell in cells):
+    if all(re.fullmatch(r"[-=_:+* ]*|\$\$SOE", cell) for cell in cells) and any(len(cell) > 2 for cell in cells):
         return True
     stands_alone = cells[0] == "#" and delimiter.startswith(" ")
     return cells[0].startswith("#") and (stands_alone or not any(re.match(r"[+-]?\d", c) for c in cells[1:]))
@@ -187,6 +187,9 @@ def _without_header(sheets: list[Sheet], header: list[str], known: Vocabulary, n
     expected = rows[first][0], _needed_cells(rows[first][1], names, needs)
     for other, other_rows, at in fitting:
         if other_rows[at][0] == expected[0] and _needed_cells(other_rows[at][1], names, needs) != expected[1]:
+            if sheet.delimiter.startswith(" ") and other.delimiter.startswith(" "):
+                count = len(" ".join(rows[first][1]).split())
+                raise InputError(f"{source} has {count} cells between spaces; name each, with date and time apart")
             either = f"at {sheet.delimiter!r} or at {other.delimiter!r}" if sheet.delimiter else "from two sheets"
             raise InputError(f"{source} can be cut into these columns {either}; give it a header")
     above = rows[:first]

@@ -31,6 +31,7 @@ from .times import TimeColumn, Times
 
 _LONG = 2_000_000  # bytes
 _HEAD = 300  # lines, which show the layout of a long file
+_END_OF_ROWS = "$$EOE"  # of JPL's Horizons
 _LOG_WORDS = Vocabulary.of(
     [],
     times.SYNONYMS,
@@ -40,20 +41,19 @@ _LOG_WORDS = Vocabulary.of(
 )
 
 
-def _is_data(row: Row, at: int) -> bool:
+def _may_be_time(cell: str) -> bool:
     """Reports put titles and statistics between their sections, and those start with a word."""
-    cell = cell_at(row[1], at)
     starts_with_word = re.match("[A-Za-z]", cell) and not re.match(r"(\w{3},? )?[A-Za-z]{3,9}\.? \d\d?,? \d{4}", cell)
-    return bool(cell.strip("-= ")) and not starts_with_word
+    return bool(cell.strip("-=* ")) and not starts_with_word and not cell.startswith("$$")
 
 
 def _with_times_alone(layout: Layout, known: Vocabulary) -> Layout:
-    names = [heading and heading.name for heading in (recognise(title, known) for title in layout.header)]
-    at = next(names.index(name) for name in times.NEEDED if name in names)
-    rows = [row for row in layout.rows if _is_data(row, at)]
+    at = _time_column(layout, known)
+    rows, others = list[Row](), list[Row]()
+    for row in itertools.takewhile(lambda row: row[1][0].strip() != _END_OF_ROWS, layout.rows):
+        (rows if _may_be_time(cell_at(row[1], at)) else others).append(row)
     if not rows:
         raise InputError(f"{layout.source} has no rows with times such as 2026-04-27T01:07:00")
-    others = [row for row in layout.rows if not _is_data(row, at)]
     return replace(layout, rows=rows, asides=sorted([*layout.asides, *others]))
 
 
@@ -63,6 +63,19 @@ def _long_path(source: TableSource) -> Path | None:
     path = Path(source.source).expanduser()
     is_text = path.suffix.lower() not in (".xlsx", ".xlsm", ".json")
     return path if path.is_file() and (path.suffix == ".gz" or (is_text and path.stat().st_size > _LONG)) else None
+
+
+def _time_column(layout: Layout, known: Vocabulary) -> int:
+    names = [heading and heading.name for heading in (recognise(title, known) for title in layout.header)]
+    return next(names.index(name) for name in times.NEEDED if name in names)
+
+
+def _apart_from_titles(body: pd.DataFrame, at: int) -> tuple[pd.DataFrame, list[Row]]:
+    """The rows of data, whose times are in column `at`, and those between their sections."""
+    doubtful = body[~body[at].str.match(r"\d")]
+    is_title = (doubtful[at] != "") | (doubtful.iloc[:, 1:] == "").all(axis=1)
+    asides = doubtful[is_title & ~doubtful[at].map(_may_be_time).astype(bool)]
+    return body.drop(asides.index), list(zip(asides.index, asides.to_numpy().tolist(), strict=True))
 
 
 class TimedTable:
@@ -85,6 +98,7 @@ class TimedTable:
                 text = decode(file.read(), path.name, given.encoding)
         except (OSError, EOFError, zlib.error) as error:
             raise InputError(f"{path} cannot be read: {error}") from None
+        text = text.partition(_END_OF_ROWS)[0]
         lines = io.StringIO(text, newline=None)
         head = "".join(itertools.islice(lines, _HEAD))
         layout = find_layout(text_sheets(head, path.name), known, needs, None, given.columns)
@@ -103,8 +117,13 @@ class TimedTable:
         except ValueError as error:
             raise InputError(f"{path.name} is not laid out as in its first rows: {str(error).strip()}") from None
         body.index += layout.rows[0][0]
-        self._body = body[(body != "").any(axis=1) & (body[0] != layout.header[0]) & ~body[0].str.startswith("#")]
-        return layout
+        body = body[(body != "").any(axis=1) & ~body[0].str.startswith("#")]
+        self._body, asides = _apart_from_titles(body, _time_column(layout, known))
+        return replace(layout, asides=sorted(dict([*layout.asides, *asides]).items()))
+
+    @property
+    def row_numbers(self) -> list[int]:
+        return self.table.row_numbers if self._body is None else self._body.index.tolist()
 
     def where(self, row: int, column: Column) -> str:
         number = self.table.row_numbers[row] if self._body is None else self._body.index[row]

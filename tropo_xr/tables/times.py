@@ -22,14 +22,14 @@ SYNONYMS = {
     **{part: f"{part} {more}" for part, more in zip(PARTS, ("yyyy", "", "", "hr", "min", "sec"), strict=True)},
 }
 WEAK_SYNONYMS = {"time": "t ts"}
-PATTERNS = {"time": r"^(s|seconds|minutes|hours|days) since "}
+PATTERNS = {"time": r"^(s|seconds|minutes|hours|days) since |^date$"}
 NEEDED = ("time", "date", "year")
 
 _ISO = r"\d{4}-\d\d-\d\d[T ][\d:.+-]{5,25}Z?"
-_YEAR_FIRST = r"\d{4}[-/.]\d\d?[-/.]\d\d?|\d{8}[T ]\d"
+_YEAR_FIRST = r"\d{4}[-/.](?:\d\d?|[A-Za-z]{3})[-/.]\d\d?|\d{8}[T ]\d"
 _NAMED_MONTH = r"\d{1,2}[ -][A-Za-z]{3,9}[ -]\d{4}|(?:[A-Za-z]{3},? )?[A-Za-z]{3,9}\.? \d{1,2},? \d{4}"
 _YEAR_LAST = r"^(\d\d?)[-/.](\d\d?)[-/.](\d{4})"
-_UTC = re.compile(r"(?i)(?:utcg?|gmt|z|zulu|iso(?: ?8601)?|[ymdhs.:/T -]|[, ])*")
+_UTC = re.compile(r"(?i)(?:utcg?|ut|gmt|z|zulu|iso(?: ?8601)?|[ymdhs.:/T -]|[, ])*")
 _UNIX = re.compile("unix|posix")
 _DAYS_BEFORE_1970 = {"mjd": 40_587, "modifiedjulian": 40_587, "jd": 2_440_587.5, "julian": 2_440_587.5}
 _FIRST_UNIX, _LAST_UNIX = 3e8, 1e10  # s, from 1979 to 2286: fewer seconds count from something else
