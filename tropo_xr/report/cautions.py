@@ -9,7 +9,7 @@ from ..base.timeaxis import regular_axis
 from ..sites.rules.rules_2025 import STANDS_IN
 from ..stats.periods import RESOLVING_SECONDS
 from ..synthesis.misfit import describe_misfit
-from ..synthesis.seasons import wetness
+from ..synthesis.options.seasons import wetness
 from .survey import PERCENT, Survey
 
 

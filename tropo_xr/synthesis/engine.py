@@ -7,9 +7,9 @@ import numpy as np
 
 from ..base.glossary import GEOMETRY_SERIES
 from ..errors import InputError
-from . import moving
 from .calls import Singles, Slab
 from .kernels import LANES, blocks, filters, noise
+from .options import elevation_laws as moving
 from .plan import GENERATOR_VERSION, Plan, make_plan, on_cells
 
 _SLAB = 2**17  # link-samples; with fewer, threads wait for the GIL between kernels

@@ -8,9 +8,11 @@ import numpy as np
 
 from ..base.geometry import RAIN_CORRELATION, DistanceLaw
 from ..base.probability import q_inverse
-from . import curves, moving, seasons
+from . import curves
 from .bridge import Bridge
 from .calls import Call, CapInRain, Columns, Conditional, OffsetLognormal, Scale, Scintillation, Series, Total, Weibull
+from .options import elevation_laws as moving
+from .options import seasons
 from .spatial import Integers
 
 Transform = Callable[[Columns], list[Call]]

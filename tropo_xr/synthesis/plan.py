@@ -16,11 +16,12 @@ from ..base.timeaxis import TimeAxis
 from ..orbits.sky import Sky, kept_sky
 from ..sites.batch import DEFAULT_MODELS
 from ..sites.evaluation import FIXED_NAMES
-from . import gaussian, moving, spatial
+from . import gaussian, spatial
 from .calls import Call
 from .kernels import NEIGHBOURS
 from .methods import METHODS, Method
-from .seasons import RECORD, RECORD_DIM
+from .options import elevation_laws as moving
+from .options.seasons import RECORD, RECORD_DIM
 
 # The mapping from a recipe to its series. Any change to it, beyond rounding, is a new version beside this one.
 GENERATOR_VERSION = 1

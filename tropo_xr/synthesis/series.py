@@ -24,10 +24,10 @@ from ..sites.rules.model_sets import model_set
 from ..sites.unused import warn_of_unused
 from .arguments import checked_seed, chunk_length, series_names, time_axis, whole_links
 from .methods import METHODS
+from .options.seasons import RECORD_DIM, with_seasons
 from .parameters import fit_parameters, used_by
 from .plan import GENERATOR_VERSION, Recipe, make_plan
 from .run import Run, series_dims
-from .seasons import RECORD_DIM, with_seasons
 from .stored import store_at
 
 

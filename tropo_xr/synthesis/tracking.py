@@ -15,9 +15,9 @@ from ..orbits.handover import Constellation
 from ..orbits.sky import Sky
 from ..sites.edits.seals import sealed
 from ..sites.link_rules import check_sky, complete_links, without_elevation
-from . import moving
 from .arguments import time_axis, whole_links
 from .calls import Columns
+from .options import elevation_laws as moving
 from .plan import flat_columns, on_cells
 from .run import pick_arrays, series_dims
 

@@ -9,24 +9,24 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..base.durations import DAY
-from ..base.formula import already_checked
-from ..base.glossary import TERMS
-from ..base.labels import onto_site
-from ..base.timeaxis import TimeAxis
-from ..errors import InputError, InputWarning, warn
-from ..itu import p837
-from ..prediction.seasons import Months, Year
-from ..records.files import find_maps
-from ..records.monthly import read_record
-from ..sites.evaluation import complete
-from ..sites.plausibility import check_record, warn_of_lost_months
-from ..sites.rules.model_sets import model_set
-from ..sites.rules.rules_2019 import MONTH_AXIS, MONTHLY
-from .calls import Call, Columns, Series, Singles, Slab
-from .kernels import LANES
-from .spatial import Integers
-from .stored import stored_run
+from ...base.durations import DAY
+from ...base.formula import already_checked
+from ...base.glossary import TERMS
+from ...base.labels import onto_site
+from ...base.timeaxis import TimeAxis
+from ...errors import InputError, InputWarning, warn
+from ...itu import p837
+from ...prediction.seasons import Months, Year
+from ...records.files import find_maps
+from ...records.monthly import read_record
+from ...sites.evaluation import complete
+from ...sites.plausibility import check_record, warn_of_lost_months
+from ...sites.rules.model_sets import model_set
+from ...sites.rules.rules_2019 import MONTH_AXIS, MONTHLY
+from ..calls import Call, Columns, Series, Singles, Slab
+from ..kernels import LANES
+from ..spatial import Integers
+from ..stored import stored_run
 
 RECORD, RECORD_DIM = ("record_rainfall", "record_temperature"), "record_month"
 _KNOTS, _DRY_DEPTH, _WET_REACH = 128, 12, 6.5
@@ -133,7 +133,7 @@ class Seasonal(Call):
         )
 
     def run(self, slab: Slab, out: Singles) -> None:
-        from .kernels.tables import seasonal
+        from ..kernels.tables import seasonal
 
         step, count = slab.times.step, len(slab.times) // LANES
         first, last = (_month_on(moment // DAY) for moment in (slab.times.start - DAY // 2, slab.times.stop + DAY // 2))

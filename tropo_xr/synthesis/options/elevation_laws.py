@@ -6,19 +6,19 @@ from typing import Any
 
 import numpy as np
 
-from ..base.formula import already_checked
-from ..base.geometry import elevation_measure, elevation_scale, geostationary
-from ..base.glossary import Floats
-from ..base.probability import q_inverse
-from ..errors import InputError
-from ..orbits.handover import Stations
-from ..orbits.sky import Sky
-from ..sites.batch import Batch
-from ..sites.rules.fits import Fitter
-from ..sites.rules.paths import scintillation_sigma
-from . import curves
-from .calls import Call, Columns, Series, Singles, Slab
-from .spatial import Integers
+from ...base.formula import already_checked
+from ...base.geometry import elevation_measure, elevation_scale, geostationary
+from ...base.glossary import Floats
+from ...base.probability import q_inverse
+from ...errors import InputError
+from ...orbits.handover import Stations
+from ...orbits.sky import Sky
+from ...sites.batch import Batch
+from ...sites.rules.fits import Fitter
+from ...sites.rules.paths import scintillation_sigma
+from .. import curves
+from ..calls import Call, Columns, Series, Singles, Slab
+from ..spatial import Integers
 
 ELEVATION, FIXED = Series("elevation"), -2  # `serving` of a link that does not move
 INPUTS = (
@@ -76,7 +76,7 @@ class MovingRain(Call):
     curves: Singles
 
     def run(self, slab: Slab, out: Singles) -> None:
-        from .kernels.tables import moving_rain
+        from ..kernels.tables import moving_rain
 
         tables = self.scales, self.fractions, self.curves, _NODES
         moving_rain(
@@ -93,7 +93,7 @@ class Slant(Call):
     constants: Singles | None = None
 
     def run(self, slab: Slab, out: Singles) -> None:
-        from .kernels.tables import slant
+        from ..kernels.tables import slant
 
         constants = np.zeros(len(self.links), np.float32) if self.constants is None else self.constants
         slant(slab[self.elevation], self.links, constants, float(self.constants is None), out)
@@ -107,7 +107,7 @@ class ByElevation(Call):
     factors: Singles
 
     def run(self, slab: Slab, out: Singles) -> None:
-        from .kernels.tables import by_elevation
+        from ..kernels.tables import by_elevation
 
         by_elevation(slab[self.elevation], self.links, self.scales, self.factors, out)
 
