@@ -2,37 +2,19 @@
 
 from collections.abc import Iterator
 
-import xarray as xr
-
-from ..base.durations import SECOND, YEAR, describe
+from ..base.durations import SECOND, describe
 from ..base.timeaxis import regular_axis
 from ..sites.rules.rules_2025 import STANDS_IN
 from ..stats.periods import RESOLVING_SECONDS
 from ..synthesis.misfit import describe_misfit
-from ..synthesis.options.seasons import wetness
+from ..synthesis.options import options_of
 from .survey import PERCENT, Survey
-
-
-def _unlike_the_average_year(run: xr.Dataset) -> Iterator[str]:
-    axis = regular_axis(run)
-    years = axis.size * axis.step / YEAR
-    if "seasons" in run.attrs and abs(years - round(years)) > 0.03 * years:
-        yield (
-            "The run has seasons, but does not cover whole years. Its figures and intervals hold for its own months, "
-            "and the predictions beside them for the whole year."
-        )
-    if "record_rainfall" in run:
-        months = run.sel(record_month=slice(axis.times(0).astype("M8[M]"), axis.times(axis.size - 1)))
-        ratios = wetness(months)
-        yield (
-            f"The record has {ratios.min():.2f} to {ratios.max():.2f} times the rainfall of the sites' climate. "
-            "The predictions are those of the climate."
-        )
 
 
 def cautions(found: Survey) -> Iterator[str]:
     run, levels = found.run, found.found["levels"]
-    yield from _unlike_the_average_year(run)
+    for option in options_of(run):
+        yield from option.cautions(run)
     if found.unseen:
         yield f"Left out, since they never see a satellite: {', '.join(found.unseen)}."
     if not levels["resolved"].all():

@@ -18,6 +18,7 @@ from ..base.glossary import BUDGET, as_floats
 from ..base.lazy import CHUNK_VALUES
 from ..base.timeaxis import TimeAxis, regular_axis
 from ..errors import InputError, StoreError
+from ..synthesis import options
 from ..synthesis.plan import Recipe
 from ..synthesis.run import Run, recover_run
 from ..version import __version__
@@ -35,9 +36,7 @@ SETTINGS = (
     "distribution",
     "generator_version",
     "precision",
-    "seasons",
-    "handover",
-    "handover_interval",
+    *options.SETTINGS,
 )
 _NOISE = (
     "total",
@@ -282,7 +281,7 @@ class Job:
         needed = 0.0
         for name, variable in self.series.items():
             # Only noise is sure to stay large, and a moving link may have none for most of the time.
-            is_noise = name in _NOISE and not (self.run and self.run.recipe.sky)
+            is_noise = name in _NOISE and not (self.run and self.run.recipe.has_gaps)
             ratio = (0.6 if is_noise else 0.002) * (0.2 if self.precision else 1)
             unmasked = self.run.recipe.links * self.size / variable.size if self.run else 1
             needed += variable.nbytes * share * (ratio * unmasked if compressed else 1)

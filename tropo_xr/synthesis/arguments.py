@@ -3,7 +3,6 @@
 import numbers
 import secrets
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -13,9 +12,10 @@ from ..base.labels import is_grid, onto_site
 from ..base.lazy import CHUNK_VALUES
 from ..base.timeaxis import TimeAxis
 from ..errors import InputError, check_choice
-from ..orbits.sky import Sky
 from ..sites.construction import MAX_SITES
-from .methods import Method
+from ..sites.link_rules import has_terrestrial_links
+from .methods import METHODS, Method
+from .options import Option
 from .plan import Plan
 from .run import series_dims
 
@@ -26,18 +26,19 @@ _YEAR_10000 = int(np.datetime64("10000-01-01", "us").view(np.int64))
 _LONGEST_CHUNK = 2**21
 
 
-def _origin(start: Date | None, sky: Sky | None) -> int:
-    if start is None and sky and sky.first_time is not None:
-        return sky.first_time
-    return parse_time("start", "2000-01-01" if start is None else start)
+def _origin(start: Date | None, options: Sequence[Option]) -> int:
+    if start is not None:
+        return parse_time("start", start)
+    own = (option.first_time for option in options if option.first_time is not None)
+    return next(own, parse_time("start", "2000-01-01"))
 
 
 def time_axis(
-    duration: Duration | None, step: Duration, start: Date | None, end: Date | None, sky: Sky | None
+    duration: Duration | None, step: Duration, start: Date | None, end: Date | None, options: Sequence[Option]
 ) -> TimeAxis:
     if (duration is None) == (end is None):
         raise InputError("give either a duration (--duration) or an end (--end)")
-    origin, interval = _origin(start, sky), parse_duration("step", step)
+    origin, interval = _origin(start, options), parse_duration("step", step)
     length = parse_duration("duration", duration) if end is None else parse_end("end", end) - origin
     if length <= 0:
         raise InputError(f"end {end!r} lies before the start, {np.datetime64(origin, 'us').astype('M8[s]')}")
@@ -50,11 +51,11 @@ def time_axis(
     return TimeAxis(origin, interval, -(-length // interval))
 
 
-def _is_whole(value: Any) -> bool:
+def _is_whole(value: object) -> bool:
     return isinstance(value, numbers.Integral) and not isinstance(value, bool)
 
 
-def checked_seed(seed: Any) -> int:
+def checked_seed(seed: int | None) -> int:
     if seed is None:
         return secrets.randbits(48)  # survives a trip through JSON or a spreadsheet
     if not _is_whole(seed) or not 0 <= seed < 2**63:
@@ -62,14 +63,15 @@ def checked_seed(seed: Any) -> int:
     return int(seed)
 
 
-def series_names(variables: str | Sequence[str] | None, method: Method, geometry: Sequence[str]) -> tuple[str, ...]:
+def series_names(variables: str | Sequence[str] | None, method: Method, options: Sequence[Option]) -> tuple[str, ...]:
+    added = [name for option in options for name in option.series]
     if variables is None:
-        return (*method.default, *geometry)
+        return (*method.default, *added)
     names = [variables] if isinstance(variables, str) else list(variables)
     if not names:
         raise InputError("variables is empty")
     for name in names:
-        check_choice("the variable", name, (*method.default, *method.on_request, *geometry, "oxygen"))
+        check_choice("the variable", name, (*method.default, *method.on_request, *added, "oxygen"))
     return tuple(name for name in dict.fromkeys(names) if name != "oxygen")  # a constant, which is always there
 
 
@@ -106,3 +108,22 @@ def whole_links(dataset: xr.Dataset) -> xr.Dataset:
     if (count := np.prod([dataset.sizes[dim] for dim in dims])) > MAX_SITES:
         raise InputError(f"there are {count:,} links, and the limit for synthesis is {MAX_SITES:,}")
     return dataset.compute()
+
+
+def check_method(edition: str, impairment: str, distribution: str) -> None:
+    check_choice("edition", edition, METHODS)
+    check_choice("impairment", impairment, METHODS[edition])
+    check_choice("distribution", distribution, ("lognormal", "exact"))
+    if distribution == "exact" and not _has_second_editions_rain(edition, impairment):
+        raise InputError("distribution='exact' applies to the rain of P.1853-2, alone or in the total")
+
+
+def check_method_suits(links: xr.Dataset, options: Sequence[Option], edition: str, impairment: str) -> None:
+    if options and not _has_second_editions_rain(edition, impairment):
+        raise InputError(f"{options[-1].noun} are for the total or the rain of P.1853-2")
+    if has_terrestrial_links(links) and impairment != "rain":
+        raise InputError("terrestrial links have rain alone: pass impairment='rain' (--impairment rain)")
+
+
+def _has_second_editions_rain(edition: str, impairment: str) -> bool:
+    return edition == "P.1853-2" and impairment in ("total", "rain")

@@ -142,3 +142,6 @@ class Scale(Call):
 
     def run(self, slab: Slab, out: Singles) -> None:
         np.multiply(slab[self.source], self.factors[:, None], out)
+
+
+Calls = dict[str, list[Call]]  # by the name of the series that they make, each run in turn

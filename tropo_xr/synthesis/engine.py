@@ -5,11 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from ..base.glossary import GEOMETRY_SERIES
 from ..errors import InputError
 from .calls import Singles, Slab
 from .kernels import LANES, blocks, filters, noise
-from .options import elevation_laws as moving
 from .plan import GENERATOR_VERSION, Plan, make_plan, on_cells
 
 _SLAB = 2**17  # link-samples; with fewer, threads wait for the GIL between kernels
@@ -47,21 +45,24 @@ class _Window:
             keys, bank = plan.noises[source]
             self.borders[source] = np.empty((len(keys), count, 2, len(bank.basis)), np.float32)
             blocks.block_borders(keys, first, bank.decays, bank.impacts, bank.splits, self.borders[source])
-        self.results = self._geometry(start, stop)
+        self.results = self._series_of_options(start, stop)
         self.results |= {
             name: _aligned(self._rows(name), count * plan.block) for name in names if name not in self.results
         }
         self._scratch: dict[Any, Singles] = {}
 
-    def _geometry(self, start: int, stop: int) -> dict[str, Any]:
+    def _series_of_options(self, start: int, stop: int) -> dict[str, Any]:
         """For whole vectors, since a kernel may round a sample by what stands beside it in one."""
-        recipe, names = self.plan.recipe, [name for name in GEOMETRY_SERIES if name in self.order]
-        if not names or not recipe.sky:
-            return {}
+        recipe = self.plan.recipe
+        found: dict[str, Any] = {}
         start, stop = start - start % LANES, stop + -stop % LANES
-        found = moving.geometry(recipe.sky, recipe.columns, recipe.times(start, stop), names)
-        margins = (0, 0), (start % self.plan.block, -stop % self.plan.block)
-        return {name: np.pad(values, margins, "edge") if any(margins[1]) else values for name, values in found.items()}
+        for option in recipe.options:
+            if names := [name for name in option.series if name in self.order]:
+                found |= option.window(recipe.columns, recipe.times(start, stop), names)
+        margins = start % self.plan.block, -stop % self.plan.block
+        if not any(margins):
+            return found
+        return {name: np.pad(values, ((0, 0), margins), "edge") for name, values in found.items()}
 
     def _rows(self, name: str) -> int:
         if name in self.plan.terms:
@@ -138,5 +139,5 @@ def generate(names: Sequence[str], version: int, plan: Plan, start: int, stop: i
             # A view would keep whole blocks alive; that matters only when it is a small part of them.
             series[name] = values.copy() if stop - start < 8 * plan.block and not values.flags.contiguous else values
         else:
-            series[name] = on_cells(values, cells)
+            series[name] = on_cells(values, cells).astype(values.dtype, copy=False)
     return series

@@ -2,18 +2,28 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from ..base.geometry import RAIN_CORRELATION, DistanceLaw
+from ..base.glossary import Floats
 from ..base.probability import q_inverse
 from . import curves
 from .bridge import Bridge
-from .calls import Call, CapInRain, Columns, Conditional, OffsetLognormal, Scale, Scintillation, Series, Total, Weibull
-from .options import elevation_laws as moving
-from .options import seasons
-from .spatial import Integers
+from .calls import (
+    Call,
+    CapInRain,
+    Columns,
+    Conditional,
+    OffsetLognormal,
+    Scale,
+    Scintillation,
+    Series,
+    Singles,
+    Total,
+    Weibull,
+)
 
 Transform = Callable[[Columns], list[Call]]
 
@@ -43,34 +53,19 @@ class Method:
         return tuple(f.rate for process in self.processes.values() for f in process.filters if f.noise == noise)
 
 
-def _single(values: Any) -> Any:
+def _single(values: Floats) -> Singles:
     return np.asarray(values, dtype=np.float32)
 
 
-def _thresholds(probability: Any) -> Any:
+def _thresholds(probability: Floats) -> Singles:
     """α (eq. 14 and 25), rounded down so that a float32 compares with it as with the exact value."""
     exact = q_inverse(np.minimum(probability / 100, 1))  # −∞ where a map's fit coefficient exceeds 100 %
     rounded = _single(exact)
     return np.where(rounded > exact, np.nextafter(rounded, np.float32(-np.inf)), rounded)
 
 
-def _source(gaussian: str, links: Columns) -> tuple[Series, Integers]:
-    """A process, and each link's row in it. Seasons put their score in the place of the rain process."""
-    if gaussian == "rain_gaussian" and "monthly_rainfall" in links:
-        return Series("seasonal_gaussian"), np.arange(len(links["place"]))
-    return Series(gaussian), links["place"]
-
-
-def _seasons(links: Columns) -> list[Call]:
-    return seasons.seasonal_score(links) if "monthly_rainfall" in links else []
-
-
-def _for_fixed(links: Columns, name: str, otherwise: float) -> Any:
-    return _single(np.where(np.isnan(links.get("min_elevation", np.nan)), links[name], otherwise))
-
-
-def _conditional(gaussian: str, links: Columns, probability: Any, curve: curves.Curves) -> Call:
-    return Conditional(*_source(gaussian, links), _thresholds(probability), probability / 100, curve)
+def _conditional(gaussian: str, links: Columns, probability: Floats, curve: curves.Curves) -> Call:
+    return Conditional(Series(gaussian), links["place"], _thresholds(probability), probability / 100, curve)
 
 
 def _rain(links: Columns) -> list[Call]:
@@ -79,12 +74,10 @@ def _rain(links: Columns) -> list[Call]:
         curve = curves.exact_rain(links["rain_curve_percent"], links["rain_curve"], probability, sigma)
     else:
         curve = curves.straight(links["rain_m"], sigma)
-    movers = len(moving.moving_rows(links))
-    fixed = [_conditional("rain_gaussian", links, probability, curve)] if movers < len(sigma) else []
-    return fixed + (moving.rain(links, *_source("rain_gaussian", links)) if movers else [])
+    return [_conditional("rain_gaussian", links, probability, curve)]
 
 
-def _cloud(links: Columns, gaussian: str = "cloud_gaussian", shift: Any = 0) -> list[Call]:
+def _cloud(links: Columns, gaussian: str = "cloud_gaussian", shift: Floats | float = 0) -> list[Call]:
     curve = curves.straight(links["cloud_m"] - shift, links["cloud_sigma"])
     return [_conditional(gaussian, links, links["cloud_probability"], curve)]
 
@@ -93,7 +86,6 @@ def _cloud_with_rain(links: Columns) -> list[Call]:
     return [
         *_cloud(links, "rain_gaussian"),
         CapInRain(Series("rain"), _single(links["cloud_cap"])),
-        *moving.slant(links),
     ]
 
 
@@ -104,24 +96,14 @@ def _weibull(links: Columns, name: str = "vapour") -> list[Call]:
 
 def _scintillation(links: Columns, onset: float = float(q_inverse(0.45)), floor: float = 1.0) -> list[Call]:
     """The defaults are SS_TOT_10, which edition 1 lacks."""
-    unit, humidity, sigmas = (
-        Series("unit_scintillation"),
-        Series("vapour_gaussian"),
-        _for_fixed(links, "scintillation_sigma", 1),
-    )
-    return [
-        Scintillation(unit, links["path"], humidity, links["place"], Series("rain"), sigmas, onset, floor),
-        *moving.scintillation(links),
-    ]
+    unit, humidity = Series("unit_scintillation"), Series("vapour_gaussian")
+    sigmas = _single(links["scintillation_sigma"])
+    return [Scintillation(unit, links["path"], humidity, links["place"], Series("rain"), sigmas, onset, floor)]
 
 
 def _total(links: Columns) -> list[Call]:
-    return [
-        Total(
-            Series("rain"), Series("cloud"), Series("vapour"), _for_fixed(links, "oxygen", 0), Series("scintillation")
-        ),
-        *moving.slant(links, links.get("oxygen")),
-    ]
+    oxygen = _single(links["oxygen"])
+    return [Total(Series("rain"), Series("cloud"), Series("vapour"), oxygen, Series("scintillation"))]
 
 
 def _offset_rain(links: Columns) -> list[Call]:
@@ -170,10 +152,9 @@ _SECOND_EDITION = {
         ("rain_gaussian", "vapour_gaussian", "unit_scintillation"),
         {"rain_gaussian": _rain_process("weather"), "vapour_gaussian": _vapour_process("weather")},
         {
-            "seasonal_gaussian": _seasons,
             "rain": _rain,
             "cloud": _cloud_with_rain,
-            "vapour": lambda links: _weibull(links) + moving.slant(links),
+            "vapour": _weibull,
             "scintillation": _scintillation,
             "total": _total,
         },
@@ -183,7 +164,7 @@ _SECOND_EDITION = {
         ("rain",),
         ("rain_gaussian",),
         {"rain_gaussian": _rain_process("rain")},
-        {"seasonal_gaussian": _seasons, "rain": _rain},
+        {"rain": _rain},
     ),
     "cloud": Method(
         "Annex 1 §4", ("cloud",), ("cloud_gaussian",), {"cloud_gaussian": _CLOUD_PROCESS}, {"cloud": _cloud}

@@ -10,29 +10,27 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from ..base.glossary import MONTHLY_TABLES, PARAMETERS, table_dim
+from ..base.glossary import PARAMETERS, table_dim
 from ..base.labels import is_grid
 from ..base.timeaxis import TimeAxis
-from ..orbits.sky import Sky, kept_sky
 from ..sites.batch import DEFAULT_MODELS
-from ..sites.evaluation import FIXED_NAMES
 from . import gaussian, spatial
-from .calls import Call
+from .calls import Calls
 from .kernels import NEIGHBOURS
 from .methods import METHODS, Method
-from .options import elevation_laws as moving
-from .options.seasons import RECORD, RECORD_DIM
+from .options import Option, options_of
 
 # The mapping from a recipe to its series. Any change to it, beyond rounding, is a new version beside this one.
 GENERATOR_VERSION = 1
 _GEOMETRY = ("lat", "lon", "altitude", "frequency", "elevation")
+_PARAMETERS = tuple(name for name in PARAMETERS if not name.endswith("_error"))
 
 
 def flat_columns(links: xr.Dataset, names: Iterable[str]) -> tuple[dict[str, Any], NDArray[np.bool_] | None]:
     """Those of the variables that the links have, one row a link, and a grid's unmasked cells."""
     sizes = {dim: links.sizes[dim] for dim in (("lat", "lon") if is_grid(links) else ("site",))}
 
-    def full(name: str) -> Any:
+    def full(name: str) -> NDArray[np.number]:
         variable = links.variables[name].to_base_variable()
         return variable.set_dims(sizes | {dim: n for dim, n in variable.sizes.items() if dim not in sizes}).values
 
@@ -41,11 +39,12 @@ def flat_columns(links: xr.Dataset, names: Iterable[str]) -> tuple[dict[str, Any
     return columns, wanted if is_grid(links) else None
 
 
-def on_cells(values: Any, cells: NDArray[np.bool_] | None) -> Any:
+def on_cells(values: NDArray[np.number], cells: NDArray[np.bool_] | None) -> NDArray[np.number]:
     """From (link, time) to (time, lat, lon) for a grid."""
     if cells is None:
         return values
-    field = np.full((values.shape[1], *cells.shape), np.nan if values.dtype.kind == "f" else -1, values.dtype)
+    masked = np.nan if values.dtype.kind == "f" else -1
+    field = np.full((values.shape[1], *cells.shape), masked, values.dtype)
     field[:, cells] = values.T
     return field
 
@@ -61,29 +60,33 @@ class Recipe:
     edition: str
     impairment: str
     models: str
-    start: int | None  # µs, with seasons or moving links; otherwise it only labels the axis
-    sky: Sky | None
+    start: int | None  # µs, if an option uses dates; otherwise it only labels the axis
+    options: tuple[Option, ...]
 
     @classmethod
     def of(cls, run: xr.Dataset, axis: TimeAxis) -> "Recipe":
         """From a run's time-less variables and its attributes."""
-        attrs, sky = run.attrs, kept_sky(run)
-        links = run.drop_dims("time", errors="ignore")
-        if sky:
-            links = links.rename({kept: name for kept, name in FIXED_NAMES.items() if kept in links})
-            links["elevation"] = xr.where(links["min_elevation"].notnull(), 90, links.get("elevation", np.nan))
-        names = [*_GEOMETRY, *(name for name in PARAMETERS if not name.endswith("_error"))]
-        names += ["rain_curve"] * (attrs["distribution"] == "exact") + [*moving.INPUTS] * bool(sky)
-        columns, cells = flat_columns(links, names + [*MONTHLY_TABLES, *RECORD] * ("seasons" in attrs))
-        if "rain_curve" in columns:
-            columns[table_dim("rain_curve")] = links[table_dim("rain_curve")].values
-        if set(RECORD) & set(columns):
-            columns[RECORD_DIM] = links[RECORD_DIM].values.astype("M8[M]").view(np.int64)
-        if sky:
-            sky = sky.for_sites(links["site"].values[moving.moving_rows(columns)] if cells is None else None)
-        method = attrs["edition"], attrs["impairment"], attrs.get("models", DEFAULT_MODELS)
-        start = axis.start if sky or "seasons" in attrs else None
-        return cls(columns, cells, int(attrs["seed"]), axis.step, *method, start, sky)
+        links, options = run.drop_dims("time", errors="ignore"), options_of(run)
+        names, axes = [*_GEOMETRY, *_PARAMETERS], {}
+        if run.attrs["distribution"] == "exact" and "rain_curve" in links:
+            names.append("rain_curve")
+            axes[table_dim("rain_curve")] = links[table_dim("rain_curve")].values
+        for option in options:
+            links = option.for_recipe(links)
+            names += option.columns
+            axes |= option.axes(links)
+        columns, cells = flat_columns(links, names)
+        return cls(
+            columns=columns | axes,
+            cells=cells,
+            seed=int(run.attrs["seed"]),
+            step=axis.step,
+            edition=run.attrs["edition"],
+            impairment=run.attrs["impairment"],
+            models=run.attrs.get("models", DEFAULT_MODELS),
+            start=axis.start if any(option.uses_dates for option in options) else None,
+            options=options,
+        )
 
     def times(self, start: int, stop: int) -> range:
         origin = self.start or 0
@@ -97,18 +100,25 @@ class Recipe:
     def links(self) -> int:
         return len(self.columns["lat"])
 
+    @property
+    def has_gaps(self) -> bool:
+        return any(option.leaves_gaps for option in self.options)
+
     @functools.cached_property
     def digest(self) -> str:
         digest = hashlib.sha256(
             f"{GENERATOR_VERSION} {self.seed} {self.step} {self.edition} {self.impairment}".encode()
         )
-        digest.update(b"" if self.models == DEFAULT_MODELS else self.models.encode())
-        digest.update(
-            (b"" if self.start is None else str(self.start).encode()) + (self.sky.content if self.sky else b"")
-        )
+        if self.models != DEFAULT_MODELS:
+            digest.update(self.models.encode())
+        if self.start is not None:
+            digest.update(str(self.start).encode())
+        for option in self.options:
+            digest.update(option.content)
         for name, values in sorted(self.columns.items()):
             digest.update(name.encode() + np.nan_to_num(values, nan=-1).astype("<f8").tobytes())
-        digest.update(b"" if self.cells is None else str(self.cells.shape).encode() + self.cells.tobytes())
+        if self.cells is not None:
+            digest.update(str(self.cells.shape).encode() + self.cells.tobytes())
         return digest.hexdigest()[:32]
 
     def for_link(self, link: int) -> "Recipe":
@@ -141,7 +151,7 @@ class Plan:
     mixers: dict[str, spatial.Mixer]
     path_keys: NDArray[np.uint64]
     taps: NDArray[np.float32]
-    calls: dict[str, list[Call]]
+    calls: Calls
 
     @functools.cached_property
     def places(self) -> int:
@@ -176,6 +186,9 @@ def make_plan(recipe: Recipe) -> Plan:
     laws = {name: process.law for name, process in method.processes.items() if process.law}
     mixers = spatial.mixers(places, tuple(laws.values()))
     links = columns | {"place": place_of_link, "path": path_of_link, "models": recipe.models}
+    calls = {name: transform(links) for name, transform in method.transforms.items()}
+    for option in recipe.options:
+        calls = option.calls(calls, links)
     return Plan(
         recipe,
         block,
@@ -186,5 +199,5 @@ def make_plan(recipe: Recipe) -> Plan:
         {name: mixers[law] for name, law in laws.items() if law in mixers},
         spatial.noise_keys(recipe.seed, "scintillation", paths),
         gaussian.scintillation_taps(seconds),
-        {name: transform(links) for name, transform in method.transforms.items()},
+        calls,
     )

@@ -1,34 +1,38 @@
 """`synthesize`: a lazy Dataset of attenuation series."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from ..base.durations import Date, Duration
-from ..base.glossary import GEOMETRY_SERIES, TERMS
+from ..base.glossary import TERMS
 from ..base.labels import is_grid
 from ..base.timeaxis import TimeAxis
-from ..errors import InputError, InputWarning, check_choice, warn, warns_once
-from ..orbits.given import GivenTrack
-from ..orbits.sky import Sky, choose_sky
-from ..orbits.track_table import Track, read_track
+from ..errors import InputError, warns_once
+from ..orbits.track_table import Track
+from ..records.files import Climate
 from ..sites.edits.seals import sealed
 from ..sites.intake import under
-from ..sites.link_rules import check_sky, choose_impairment, has_terrestrial_links, without_elevation
+from ..sites.link_rules import choose_impairment, has_terrestrial_links
 from ..sites.provenance import provenance
 from ..sites.ranges import path_notes, warn_if_aloft, warn_outside
-from ..sites.rules.fits import EDITIONS
 from ..sites.rules.model_sets import model_set
 from ..sites.unused import warn_of_unused
-from .arguments import checked_seed, chunk_length, series_names, time_axis, whole_links
+from .arguments import (
+    check_method,
+    check_method_suits,
+    checked_seed,
+    chunk_length,
+    series_names,
+    time_axis,
+    whole_links,
+)
 from .methods import METHODS
-from .options.seasons import RECORD_DIM, with_seasons
+from .options import OPTIONS, Moving, Option, Seasons
 from .parameters import fit_parameters, used_by
 from .plan import GENERATOR_VERSION, Recipe, make_plan
 from .run import Run, series_dims
-from .stored import store_at
 
 
 @warns_once
@@ -46,10 +50,10 @@ def synthesize(
     edition: str = "P.1853-2",
     distribution: str = "lognormal",
     models: str | None = None,
-    seasons: Any = False,
+    seasons: bool | Climate = False,
     orbits: xr.Dataset | None = None,
     handover: str | None = None,
-    interval: Any = None,
+    interval: Duration | None = None,
     track: Track | None = None,
 ) -> xr.Dataset:
     """Correlated attenuation series in dB after ITU-R P.1853, as lazy float32 Dask arrays.
@@ -89,61 +93,63 @@ def synthesize(
     >>> tx.synthesize(links, "10y", seed=1, distribution="exact").total.shape
     (2, 315576000)
     """
-    check_choice("edition", edition, EDITIONS)
-    check_choice("impairment", impairment, METHODS[edition])
-    check_choice("distribution", distribution, ("lognormal", "exact"))
-    exact = distribution == "exact"
-    if exact and (edition != "P.1853-2" or impairment not in ("total", "rain")):
-        raise InputError("distribution='exact' applies to the rain of P.1853-2, alone or in the total")
-    sky = choose_sky(links, orbits, handover, interval, None if track is None else read_track(_opened(track), start))
+    check_method(edition, impairment, distribution)
     dataset = whole_links(under(models, links))
-    sky = check_sky(dataset, sky, is_named=orbits is not None or track is not None)
-    axis, seed, impairment = (
-        time_axis(duration, step, start, end, sky),
-        checked_seed(seed),
-        choose_impairment(impairment, dataset),
-    )
-    seasons = bool(seasons) if seasons is None or isinstance(seasons, np.bool_) else seasons
-    has_seasons = seasons is not False
-    if isinstance(seasons, bool) and RECORD_DIM in links.dims:
-        warn("the record of the earlier run is not used; to use it, give that run as seasons", InputWarning)
-    if (has_seasons or sky) and (edition != "P.1853-2" or impairment not in ("total", "rain")):
-        raise InputError(f"{'moving links' if sky else 'seasons'} are for the total or the rain of P.1853-2")
-    if has_terrestrial_links(dataset) and impairment != "rain":
-        raise InputError("terrestrial links have rain alone: pass impairment='rain' (--impairment rain)")
-    method = METHODS[edition][impairment]
-    names = series_names(variables, method, tuple(GEOMETRY_SERIES) if sky else ())
-    used = used_by(impairment, edition, exact, model_set(dataset))
-    warn_of_unused(dataset, used, f"a synthesis of {impairment}")
-    if impairment in ("total", "cloud"):
-        warn_if_aloft(dataset)
-    dataset = with_seasons(fit_parameters(dataset, edition, curve=exact), seasons, axis).drop_encoding()
-    warn_outside(edition, path_notes(dataset))
-    reference = "Annex 3" if has_terrestrial_links(dataset) and edition == "P.1853-2" else method.reference
+    asked = [  # in the order of OPTIONS
+        Seasons.asked(links, seasons),
+        Moving.asked(links, dataset, orbits=orbits, handover=handover, interval=interval, track=track, start=start),
+    ]
+    options = [option for option in asked if option is not None]
+    axis = time_axis(duration, step, start, end, options)
+    seed = checked_seed(seed)
+    impairment = choose_impairment(impairment, dataset)
+    check_method_suits(dataset, options, edition, impairment)
+    names = series_names(variables, METHODS[edition][impairment], options)
+
+    dataset = _fitted(dataset, edition, impairment, exact=distribution == "exact")
+    dataset = _with_options(dataset, options, axis)
     dataset.attrs = provenance("Synthetic tropospheric attenuation", "synthesize", dataset) | {
-        "method": f"ITU-R {edition} {reference}",
+        "method": _reference(dataset, edition, impairment),
         "edition": edition,
         "impairment": impairment,
         "distribution": distribution,
         "seed": seed,
         "step": axis.seconds,
     }
-    if has_seasons:
-        dataset.attrs["seasons"] = "climatology" if seasons is True else "record"
-    return sealed(_run(_with_sky(dataset, sky, axis) if sky else dataset, names, axis, chunks))
+    for option in options:
+        dataset.attrs |= option.attrs
+    return sealed(_run(dataset, names, axis, chunks))
 
 
-def _opened(track: Track) -> Track:
-    store = store_at(track)
-    return track if store is None else store
+def _fitted(links: xr.Dataset, edition: str, impairment: str, *, exact: bool) -> xr.Dataset:
+    used = used_by(impairment, edition, exact, model_set(links))
+    warn_of_unused(links, used, f"a synthesis of {impairment}")
+    if impairment in ("total", "cloud"):
+        warn_if_aloft(links)
+    fitted = fit_parameters(links, edition, curve=exact)
+    warn_outside(edition, path_notes(fitted))
+    return fitted
 
 
-def _with_sky(links: xr.Dataset, sky: Sky, axis: TimeAxis) -> xr.Dataset:
-    sky.check(axis.ticks)
-    if isinstance(sky, GivenTrack):
-        sky.check_places(*(axis.values for axis in xr.broadcast(links["lat"], links["lon"])))
-    kept = sky.as_dataset()
-    return without_elevation(links).assign(kept.data_vars).assign_attrs(kept.attrs)
+def _with_options(links: xr.Dataset, options: Sequence[Option], axis: TimeAxis) -> xr.Dataset:
+    for kind in set(OPTIONS) - {type(option) for option in options}:
+        links = links.drop_dims(kind.own_dims, errors="ignore")
+    for option in options:
+        links = option.added_to(links, axis)
+    return links.drop_encoding()
+
+
+def _reference(links: xr.Dataset, edition: str, impairment: str) -> str:
+    if has_terrestrial_links(links) and edition == "P.1853-2":
+        return f"ITU-R {edition} Annex 3"
+    return f"ITU-R {edition} {METHODS[edition][impairment].reference}"
+
+
+def _series_attrs(name: str, options: Sequence[Option]) -> dict[str, object]:
+    attrs = TERMS[name].attrs | {"seasons": "none"}  # statistics take any other series to have seasons
+    for option in options:
+        attrs |= option.series_attrs(name)
+    return attrs
 
 
 def _run(fixed: xr.Dataset, names: tuple[str, ...], axis: TimeAxis, chunks: Mapping[str, int] | None) -> xr.Dataset:
@@ -155,9 +161,7 @@ def _run(fixed: xr.Dataset, names: tuple[str, ...], axis: TimeAxis, chunks: Mapp
     chunk = min(chunk_length(chunks, plan, int(np.prod(site_shape)), axis.size), axis.size)
     series = xr.Dataset(coords=axis.coordinates())
     for name, array in Run(recipe, names, axis, chunk).arrays(plan, site_shape).items():
-        has_gaps = recipe.sky and not name.endswith(("serving", "gaussian", "unit_scintillation"))
-        attrs = TERMS[name].attrs | {"seasons": fixed.attrs.get("seasons", "none")}
-        series[name] = dims, array, attrs | ({"gaps": "out of view"} if has_gaps else {})
+        series[name] = dims, array, _series_attrs(name, recipe.options)
     series = series.assign_coords(fixed.coords).assign(fixed.drop_vars(names, errors="ignore").data_vars)
     series.attrs = fixed.attrs | {"spatial_mixing": plan.mixing, "generator_version": GENERATOR_VERSION}
     if not is_grid(fixed):

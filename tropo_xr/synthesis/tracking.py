@@ -1,29 +1,30 @@
 """`track`: the geometry of moving links alone, as lazy series."""
 
 import functools
-from typing import Any
 
 import numpy as np
 import xarray as xr
 from dask.base import tokenize
+from numpy.typing import NDArray
 
 from ..base.durations import Date, Duration
 from ..base.glossary import GEOMETRY_SERIES
 from ..base.lazy import CHUNK_VALUES, along_time
 from ..errors import warns_once
 from ..orbits.handover import Constellation
-from ..orbits.sky import Sky
 from ..sites.edits.seals import sealed
-from ..sites.link_rules import check_sky, complete_links, without_elevation
+from ..sites.link_rules import check_sky, complete_links
 from .arguments import time_axis, whole_links
 from .calls import Columns
-from .options import elevation_laws as moving
+from .options.moving import GEOMETRY_INPUTS, Moving
 from .plan import flat_columns, on_cells
 from .run import pick_arrays, series_dims
 
 
-def _window(sky: Sky, columns: Columns, cells: Any, times: range, start: int, stop: int) -> dict[str, Any]:
-    found = moving.geometry(sky, columns, times[start:stop], tuple(GEOMETRY_SERIES))
+def _window(
+    moving: Moving, columns: Columns, cells: NDArray[np.bool_] | None, times: range, start: int, stop: int
+) -> dict[str, NDArray[np.number]]:
+    found = moving.window(columns, times[start:stop], moving.series)
     return {name: on_cells(values, cells) for name, values in found.items()}
 
 
@@ -37,7 +38,7 @@ def track(
     end: Date | None = None,
     step: Duration = "1s",
     handover: str = "highest",
-    interval: Any = "15s",
+    interval: Duration = "15s",
 ) -> xr.Dataset:
     """The `elevation` and `azimuth` (°), `distance` (km) and `serving` satellite of each link, as lazy series.
 
@@ -60,20 +61,21 @@ def track(
     """
     sky, dataset = Constellation.of(orbits, handover, interval), whole_links(complete_links(links))
     check_sky(dataset, sky, is_named=True)
-    axis = time_axis(duration, step, start, end, sky)
-    sky.check(axis.ticks)
-    columns, cells = flat_columns(dataset, ("lat", "lon", "altitude", "elevation", *moving.INPUTS[:3]))
+    moving = Moving(sky)
+    axis = time_axis(duration, step, start, end, [moving])
+    fixed = moving.added_to(dataset, axis)
+    columns, cells = flat_columns(dataset, ("lat", "lon", "altitude", "elevation", *GEOMETRY_INPUTS))
     dims = series_dims(dataset)
     shape = tuple(dataset.sizes[dim] for dim in dims if dim != "time")
     chunk = min(max(CHUNK_VALUES // int(np.prod(shape)), 256), axis.size)
     token = tokenize(sky.content, columns, axis)
-    window = functools.partial(_window, sky, columns, cells, axis.ticks)
+    window = functools.partial(_window, moving, columns, cells, axis.ticks)
     chunks = along_time(window, f"track-{token}", axis.size, chunk, object)
     arrays = pick_arrays(chunks, {name: f"{name}-{token}" for name in GEOMETRY_SERIES}, shape)
-    series = xr.Dataset({n: (dims, a, GEOMETRY_SERIES[n].attrs) for n, a in arrays.items()}, axis.coordinates())
-    kept, fixed = sky.as_dataset(), without_elevation(dataset)
-    series = series.assign_coords(dataset.coords).assign(fixed.data_vars).assign(kept.data_vars)
-    for name in ("elevation", "azimuth", "distance"):
-        series[name].attrs["gaps"] = "out of view"
+    variables = {
+        name: (dims, array, GEOMETRY_SERIES[name].attrs | moving.series_attrs(name)) for name, array in arrays.items()
+    }
+    series = xr.Dataset(variables, axis.coordinates())
+    series = series.assign_coords(dataset.coords).assign(fixed.data_vars)
     described = {"title": "Look angles of moving links", "history": "made by tropo_xr.track", "step": axis.seconds}
-    return sealed(series.assign_attrs(kept.attrs | described))
+    return sealed(series.assign_attrs(moving.attrs | described))

@@ -1,1 +1,18 @@
-"""The options of a run."""
+"""The options of a run, such as seasons and moving links. Each is one `Option`."""
+
+import xarray as xr
+
+from .moving import Moving
+from .option import Option
+from .seasons import Seasons
+
+__all__ = ["OPTIONS", "SETTINGS", "Moving", "Option", "Seasons", "options_of"]
+
+# In the order in which they are applied. It is part of a run's identity, so a new one goes last.
+OPTIONS: tuple[type[Option], ...] = (Seasons, Moving)
+SETTINGS = tuple(key for kind in OPTIONS for key in kind.settings)
+
+
+def options_of(run: xr.Dataset) -> tuple[Option, ...]:
+    kept = (kind.kept_in(run) for kind in OPTIONS)
+    return tuple(option for option in kept if option is not None)

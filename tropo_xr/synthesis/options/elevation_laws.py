@@ -1,18 +1,14 @@
-"""Moving links in a run: their geometry, and the calls that take their laws from the zenith to each elevation."""
+"""The calls that take a moving link's laws from the zenith to each elevation."""
 
-from collections.abc import Collection
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from ...base.formula import already_checked
-from ...base.geometry import elevation_measure, elevation_scale, geostationary
+from ...base.geometry import elevation_measure, elevation_scale
 from ...base.glossary import Floats
 from ...base.probability import q_inverse
 from ...errors import InputError
-from ...orbits.handover import Stations
-from ...orbits.sky import Sky
 from ...sites.batch import Batch
 from ...sites.rules.fits import Fitter
 from ...sites.rules.paths import scintillation_sigma
@@ -20,11 +16,8 @@ from .. import curves
 from ..calls import Call, Columns, Series, Singles, Slab
 from ..spatial import Integers
 
-ELEVATION, FIXED = Series("elevation"), -2  # `serving` of a link that does not move
+ELEVATION = Series("elevation")
 INPUTS = (
-    "min_elevation",
-    "satellite_lon",
-    "distance",
     "tilt",
     "antenna_diameter",
     "antenna_efficiency",
@@ -39,30 +32,7 @@ _FIRST_SCORE, _SCORE_STEP, _SCORES = -4.0, 1 / 48, 408  # as close as P.618's co
 
 
 def moving_rows(links: Columns) -> Integers:
-    return np.flatnonzero(~np.isnan(links.get("min_elevation", np.empty(0))))
-
-
-def geometry(sky: Sky, links: Columns, times: range, names: Collection[str]) -> dict[str, Any]:
-    """On (link, time). Fixed links have what is known of them, and NaN for the rest."""
-    rows, count = moving_rows(links), len(links["lat"])
-    found = sky.angles(Stations(*(links[name][rows] for name in Stations._fields)), times, names)
-    if len(rows) == count:
-        return found
-    unknown = np.full(count, np.nan)
-    _, azimuth, distance = geostationary(
-        links["lat"], links["lon"], links["altitude"], links.get("satellite_lon", unknown)
-    )
-    distance = np.where(np.isnan(given := links.get("distance", unknown)), distance, given)
-    fixed = {
-        "elevation": links["elevation"],
-        "azimuth": azimuth,
-        "distance": distance,
-        "serving": np.full(count, FIXED),
-    }
-    for name, values in found.items():
-        found[name] = np.repeat(fixed[name].astype(values.dtype)[:, None], len(times), axis=1)
-        found[name][rows] = values
-    return found
+    return np.flatnonzero(~np.isnan(links["min_elevation"]))
 
 
 @dataclass(frozen=True)
@@ -125,16 +95,15 @@ def _nodes(lowest: Floats) -> Floats:
 def _paths(links: Columns, rows: Integers) -> tuple[Batch, Floats]:
     """A fixed link at each node, and the scale and offset that turn the kernels' measure of elevation into nodes."""
     lowest = links["min_elevation"][rows]
-    names = (name for name in ("lat", "lon", "altitude", "frequency", *INPUTS[3:]) if name in links)
+    names = (name for name in ("lat", "lon", "altitude", "frequency", *INPUTS) if name in links)
     given = {name: np.repeat(links[name][rows], _NODES) for name in names} | {"elevation": _nodes(lowest).ravel()}
     bottom = elevation_measure(lowest)
     scale = (_NODES - 1) / (np.log(90) - bottom)
-    return Batch(given, Fitter("P.1853-2", {}).rules(False), links["models"]), np.stack(
-        [scale, -bottom * scale], axis=1
-    )
+    paths = Batch(given, Fitter("P.1853-2", {}).rules(False), links["models"])
+    return paths, np.stack([scale, -bottom * scale], axis=1)
 
 
-def rain(links: Columns, gaussian: Series, gaussian_rows: Integers) -> list[Call]:
+def rain(links: Columns, gaussian: Series, gaussian_rows: Integers) -> Call:
     """As `distribution="exact"` at each node. The log-normal law jumps with the elevation, and cannot move."""
     from scipy.interpolate import CubicSpline
 
@@ -152,22 +121,23 @@ def rain(links: Columns, gaussian: Series, gaussian_rows: Integers) -> list[Call
         spline = CubicSpline(np.arange(_NODES), probability.reshape(len(some), _NODES) / 100, axis=1)
         fractions = np.maximum(spline(np.linspace(0, _NODES - 1, 8 * _NODES)), 0)
         scales = np.column_stack([scales, q_inverse(fractions.max(axis=1)) - 1e-3])
-        parts.append(
-            [np.ascontiguousarray(values, np.float32) for values in (scales, fractions, table.reshape(len(some), -1))]
-        )
-    return [MovingRain(gaussian, gaussian_rows, ELEVATION, rows, *map(np.concatenate, zip(*parts, strict=True)))]
+        tables = scales, fractions, table.reshape(len(some), -1)
+        parts.append([np.ascontiguousarray(values, np.float32) for values in tables])
+    joined = map(np.concatenate, zip(*parts, strict=True))
+    return MovingRain(gaussian, gaussian_rows, ELEVATION, rows, *joined)
 
 
-def slant(links: Columns, constants: Floats | None = None) -> list[Call]:
+def slant(links: Columns, constants: Floats | None = None) -> Call:
     rows = moving_rows(links)
-    return [Slant(ELEVATION, rows, None if constants is None else constants[rows].astype(np.float32))] * bool(rows.size)
+    if constants is None:
+        return Slant(ELEVATION, rows)
+    return Slant(ELEVATION, rows, constants[rows].astype(np.float32))
 
 
-def scintillation(links: Columns) -> list[Call]:
+def scintillation(links: Columns) -> Call:
     """Multiplies scintillation of a unit σ by σ(θ)."""
-    if not (rows := moving_rows(links)).size:
-        return []
+    rows = moving_rows(links)
     paths, scales = _paths(links, rows)
     with already_checked():
         sigmas = scintillation_sigma(paths).reshape(len(rows), _NODES)
-    return [ByElevation(ELEVATION, rows, scales.astype(np.float32), sigmas.astype(np.float32))]
+    return ByElevation(ELEVATION, rows, scales.astype(np.float32), sigmas.astype(np.float32))
