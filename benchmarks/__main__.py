@@ -26,7 +26,9 @@ def main(words: list[str]) -> None:
         for row in CASES[words[1]]():
             print(f"| {' | '.join(row)} |", flush=True)
         return
-    print(f"{processor()}, {len(os.sched_getaffinity(0))} cores, Python {platform.python_version()}\n")
+    print(
+        f"{processor()}, {len(os.sched_getaffinity(0))} cores, Python {platform.python_version()}\n"
+    )
     print("| case | measured | baseline | result | target |\n|---|--:|--:|--:|---|", flush=True)
     for name in CASES:
         if not words or any(word in name for word in words):

@@ -8,7 +8,19 @@ from sgp4.api import Satrec, SatrecArray
 
 import tropo_xr as tx
 
-from .measuring import DAY, ONE_THREAD, Rows, apart, case, europe, fastest, ns, series, thrown_away, versus
+from .measuring import (
+    DAY,
+    ONE_THREAD,
+    Rows,
+    apart,
+    case,
+    europe,
+    fastest,
+    ns,
+    series,
+    thrown_away,
+    versus,
+)
 
 
 def _moving(duration: str, orbits: Any = None) -> Any:
@@ -19,20 +31,44 @@ def _moving(duration: str, orbits: Any = None) -> Any:
 
 def _against_fixed() -> list[float]:
     moving, fixed = _moving("60d"), series(europe(12), "60d")["total"]
-    runs = lambda: thrown_away(moving), lambda: thrown_away(moving, threads=2), lambda: thrown_away(fixed)
+    runs = (
+        lambda: thrown_away(moving),
+        lambda: thrown_away(moving, threads=2),
+        lambda: thrown_away(fixed),
+    )
     return fastest(*runs, rounds=2)
 
 
 @case
 def walker() -> Rows:
     (one, two, fixed, peak), samples = apart(_against_fixed), 12 * 60 * DAY
-    yield versus("12 sites under 1,584 Walker satellites, against fixed links", one, fixed, samples, "≤ 10 ×, aim 4 ×")
-    yield "two threads against one", ns(two, samples), ns(one, samples), f"{one / two:.2f} × faster", "≥ 1.6 ×"
+    yield versus(
+        "12 sites under 1,584 Walker satellites, against fixed links",
+        one,
+        fixed,
+        samples,
+        "≤ 10 ×, aim 4 ×",
+    )
+    yield (
+        "two threads against one",
+        ns(two, samples),
+        ns(one, samples),
+        f"{one / two:.2f} × faster",
+        "≥ 1.6 ×",
+    )
     yield "their peak memory", f"{peak:.0f} MB", "", "", "< 700 MB"
     run, hours = _moving("50y"), ("2000-01-01T00", "2049-07-14T12")
-    first, late = fastest(*(lambda hour=hour: run.sel(time=hour).compute(**ONE_THREAD) for hour in hours))
+    first, late = fastest(
+        *(lambda hour=hour: run.sel(time=hour).compute(**ONE_THREAD) for hour in hours)
+    )
     name = "an hour of their year 50, against the first"
-    yield name, f"{1000 * late:.0f} ms", f"{1000 * first:.0f} ms", f"{late / first:.2f} ×", "about 1 ×"
+    yield (
+        name,
+        f"{1000 * late:.0f} ms",
+        f"{1000 * first:.0f} ms",
+        f"{late / first:.2f} ×",
+        "about 1 ×",
+    )
 
 
 @case

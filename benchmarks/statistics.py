@@ -13,7 +13,9 @@ def _statistics() -> list[float]:
 
     def both() -> None:
         dask.compute(
-            tx.stats.exceedance(total, np.arange(1, 31)), tx.stats.fade_duration(total, [3, 6, 10]), **ONE_THREAD
+            tx.stats.exceedance(total, np.arange(1, 31)),
+            tx.stats.fade_duration(total, [3, 6, 10]),
+            **ONE_THREAD,
         )
 
     return fastest(both, lambda: thrown_away(total), rounds=2)

@@ -54,7 +54,10 @@ def zarr() -> Rows:
     for precision in (0.001, None):
         with tempfile.TemporaryDirectory() as folder:
             tx.write(series(links, "30d"), Path(folder, "run.zarr"), precision=precision)
-            sizes.append(sum(file.stat().st_size for file in Path(folder).rglob("*") if file.is_file()) / samples)
+            sizes.append(
+                sum(file.stat().st_size for file in Path(folder).rglob("*") if file.is_file())
+                / samples
+            )
     yield (
         "its size at a precision of 0.001 dB, against lossless",
         f"{sizes[0]:.2f} bytes",
@@ -70,7 +73,9 @@ def verify() -> Rows:
     with dask.config.set(**ONE_THREAD), tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "run.zarr")
         tx.write(run, path)
-        checking, writing = fastest(lambda: tx.write(run, path, verify=True), writer(europe(10), "30d"))
+        checking, writing = fastest(
+            lambda: tx.write(run, path, verify=True), writer(europe(10), "30d")
+        )
     samples = 10 * 30 * DAY
     yield (
         "verifying that store, against writing it",
@@ -143,8 +148,12 @@ def _seconds_per_task(variable: str) -> float:
         contextlib.suppress(InterruptedError),
     ):
         tx.write(run, Path(folder, "run.zarr"), precision=0.001, progress=stop)
-    spans = (span for task in stream.data if "write" in str(task["key"]) for span in task["startstops"])
-    return statistics.median(span["stop"] - span["start"] for span in spans if span["action"] == "compute")
+    spans = (
+        span for task in stream.data if "write" in str(task["key"]) for span in task["startstops"]
+    )
+    return statistics.median(
+        span["stop"] - span["start"] for span in spans if span["action"] == "compute"
+    )
 
 
 @case

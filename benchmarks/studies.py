@@ -12,10 +12,29 @@ import numpy as np
 
 import tropo_xr as tx
 
-from .measuring import DAY, ONE_THREAD, YEAR, Rows, apart, case, europe, fastest, ns, series, thrown_away, versus
+from .measuring import (
+    DAY,
+    ONE_THREAD,
+    YEAR,
+    Rows,
+    apart,
+    case,
+    europe,
+    fastest,
+    ns,
+    series,
+    thrown_away,
+    versus,
+)
 from .stores import client, writer
 
-BUDGET = {"eirp": 58, "figure_of_merit": 17, "symbol_rate": 200, "system_temperature": 200, "distance": 38_000}
+BUDGET = {
+    "eirp": 58,
+    "figure_of_merit": 17,
+    "symbol_rate": 200,
+    "system_temperature": 200,
+    "distance": 38_000,
+}
 
 
 def _alone(days: float) -> Callable[[], Any]:
@@ -24,7 +43,9 @@ def _alone(days: float) -> Callable[[], Any]:
 
 def _on(threads: int, function: Callable[[], Any]) -> Callable[[], Any]:
     def run() -> None:
-        with dask.config.set(ONE_THREAD if threads == 1 else {"scheduler": "threads", "num_workers": threads}):
+        with dask.config.set(
+            ONE_THREAD if threads == 1 else {"scheduler": "threads", "num_workers": threads}
+        ):
             function()
 
     return run
@@ -34,9 +55,13 @@ def _on(threads: int, function: Callable[[], Any]) -> Callable[[], Any]:
 def alone() -> Rows:
     generator = np.random.default_rng(0)
     ours, noise = fastest(
-        _alone(90), lambda: [generator.standard_normal((2, 12, DAY)).size for _ in range(90)], rounds=3
+        _alone(90),
+        lambda: [generator.standard_normal((2, 12, DAY)).size for _ in range(90)],
+        rounds=3,
     )
-    yield versus("the synthesis alone, against NumPy's two normals", ours, noise, 12 * 90 * DAY, "aim 0.15 ×")
+    yield versus(
+        "the synthesis alone, against NumPy's two normals", ours, noise, 12 * 90 * DAY, "aim 0.15 ×"
+    )
 
 
 @case
@@ -44,11 +69,19 @@ def report() -> Rows:
     with tempfile.TemporaryDirectory() as folder:
 
         def write() -> None:
-            tx.report.write(tx.synthesize(europe(12), "2y", seed=1), Path(folder, "report.html"), overwrite=True)
+            tx.report.write(
+                tx.synthesize(europe(12), "2y", seed=1), Path(folder, "report.html"), overwrite=True
+            )
 
         one, two, base = fastest(_on(1, write), _on(2, write), _alone(730.5), rounds=1)
     yield versus("the report of 12 sites × 2 years", one, base, 24 * YEAR, "≤ 4 ×, aim 2.5 ×")
-    yield "two threads against one", ns(two, 24 * YEAR), ns(one, 24 * YEAR), f"{one / two:.2f} × faster", "≥ 1.7 ×"
+    yield (
+        "two threads against one",
+        ns(two, 24 * YEAR),
+        ns(one, 24 * YEAR),
+        f"{one / two:.2f} × faster",
+        "≥ 1.7 ×",
+    )
 
 
 @case
@@ -56,12 +89,20 @@ def rounded() -> Rows:
     write, samples = writer(europe(12), "1y", precision=0.001), 12 * YEAR
     one, two, base = fastest(_on(1, write), _on(2, write), _alone(365.25), rounds=2)
     yield versus("Zarr at a precision of 0.001 dB", one, base, samples, "≤ 2.2 ×, aim 1.5 ×")
-    yield "two threads against one", ns(two, samples), ns(one, samples), f"{one / two:.2f} × faster", "≥ 1.7 ×"
+    yield (
+        "two threads against one",
+        ns(two, samples),
+        ns(one, samples),
+        f"{one / two:.2f} × faster",
+        "≥ 1.7 ×",
+    )
 
 
 def _field(rows: int, seasons: bool, compute: bool) -> list[float]:
     series(europe(2001), "1h", step=60)["total"].compute()
-    cells = tx.grid(lat=35 + 0.125 * np.arange(rows), lon=0.125 * np.arange(200), frequency=20, elevation=35)
+    cells = tx.grid(
+        lat=35 + 0.125 * np.arange(rows), lon=0.125 * np.arange(200), frequency=20, elevation=35
+    )
     start = time.perf_counter()
     total = series(cells, "7d", step=60, seasons=seasons)["total"]
     ready = time.perf_counter() - start
@@ -70,9 +111,18 @@ def _field(rows: int, seasons: bool, compute: bool) -> list[float]:
 
 @case
 def field() -> Rows:
-    (ready, seconds, base, peak), (quarter, _) = apart(_field, 100, False, True), apart(_field, 25, False, False)
+    (ready, seconds, base, peak), (quarter, _) = (
+        apart(_field, 100, False, True),
+        apart(_field, 25, False, False),
+    )
     samples = 20_000 * 7 * 1440
-    yield versus("20,000 cells × 7 days at 60 s", seconds, base * samples / (12 * 180 * DAY), samples, "≤ 3.5 ×")
+    yield versus(
+        "20,000 cells × 7 days at 60 s",
+        seconds,
+        base * samples / (12 * 180 * DAY),
+        samples,
+        "≤ 3.5 ×",
+    )
     yield "its peak memory", f"{peak:.0f} MB", "", "", "< 2,000 MB"
     yield "and with seasons", f"{apart(_field, 100, True, True)[-1]:.0f} MB", "", "", "< 2,000 MB"
     yield (
@@ -95,7 +145,9 @@ def seasons() -> Rows:
 
 def _service() -> list[float]:
     def serve() -> None:
-        cnr = tx.budget(series(europe(12).assign(BUDGET), "180d", ["total", "scintillation"]))["cnr"]
+        cnr = tx.budget(series(europe(12).assign(BUDGET), "180d", ["total", "scintillation"]))[
+            "cnr"
+        ]
         tx.stats.throughput(tx.acm(cnr, margin=0.5)).compute(**ONE_THREAD)
 
     return fastest(serve, _alone(180), rounds=3)
@@ -104,7 +156,9 @@ def _service() -> list[float]:
 @case
 def service() -> Rows:
     both, base, peak = apart(_service)
-    yield versus("synthesis, downlink budget, ACM and throughput", both, base, 12 * 180 * DAY, "≤ 2 ×")
+    yield versus(
+        "synthesis, downlink budget, ACM and throughput", both, base, 12 * 180 * DAY, "≤ 2 ×"
+    )
     yield "its peak memory", f"{peak:.0f} MB", "", "", "< 700 MB"
 
 
@@ -136,6 +190,15 @@ def scheduler() -> Rows:
         for name, times in cases.items():
             total = series(europe(12), times * YEAR, chunks={"time": times * 2**18})["total"]
             before = sum(cluster.run(time.process_time).values())
-            own, work = scheduler_seconds(total), sum(cluster.run(time.process_time).values()) - before
+            own, work = (
+                scheduler_seconds(total),
+                sum(cluster.run(time.process_time).values()) - before,
+            )
             chunks = total.data.npartitions
-            yield name, f"{1000 * work / chunks:.0f} ms", f"{1000 * own / chunks:.2f} ms", f"{work / own:.0f} cores", ""
+            yield (
+                name,
+                f"{1000 * work / chunks:.0f} ms",
+                f"{1000 * own / chunks:.2f} ms",
+                f"{work / own:.0f} cores",
+                "",
+            )

@@ -29,7 +29,9 @@ def kernel() -> Rows:
     from tests.synthesis import literal
 
     links, samples, generator = europe(10), 10 * 30 * DAY, np.random.default_rng(0)
-    ours, noise = fastest(into_memory(links, "30d"), lambda: generator.standard_normal((2, 10, 30 * DAY)))
+    ours, noise = fastest(
+        into_memory(links, "30d"), lambda: generator.standard_normal((2, 10, 30 * DAY))
+    )
     yield (
         "`total`, 10 sites × 30 days, against NumPy drawing two normals",
         ns(ours, samples),
@@ -37,8 +39,13 @@ def kernel() -> Rows:
         f"{ours / noise:.2f} ×",
         "≤ 0.8 ×, aim 0.4 ×",
     )
-    columns, km = literal.columns(tx.parameters(links)), literal.great_circle(links["lat"].values, links["lon"].values)
-    (plain,) = fastest(lambda: literal.annex_2_from_noise(columns, km, 30 * DAY, generator), rounds=1)
+    columns, km = (
+        literal.columns(tx.parameters(links)),
+        literal.great_circle(links["lat"].values, links["lon"].values),
+    )
+    (plain,) = fastest(
+        lambda: literal.annex_2_from_noise(columns, km, 30 * DAY, generator), rounds=1
+    )
     yield (
         "the same, against the literal transcription",
         ns(ours, samples),
@@ -62,7 +69,9 @@ def rain() -> Rows:
     synthesis = itur().models.itu1853.rain_attenuation_synthesis
     link = tx.links(lat=43.6, lon=1.44, frequency=20, elevation=35)
     ours, theirs = fastest(
-        into_memory(link, "1y", "rain", impairment="rain"), lambda: synthesis(43.6, 1.44, 20, 35, 0.15, YEAR), rounds=3
+        into_memory(link, "1y", "rain", impairment="rain"),
+        lambda: synthesis(43.6, 1.44, 20, 35, 0.15, YEAR),
+        rounds=3,
     )
     yield (
         "`rain` alone, one site-year, against `itur`",
@@ -76,7 +85,9 @@ def rain() -> Rows:
 @case
 def sites() -> Rows:
     samples, targets = 3000 * DAY // 4, {1: 1.3, 100: 1.5, 1000: 4}
-    ten, *others = fastest(*(into_memory(europe(count), samples // count) for count in (10, *targets)), rounds=3)
+    ten, *others = fastest(
+        *(into_memory(europe(count), samples // count) for count in (10, *targets)), rounds=3
+    )
     for (count, target), seconds in zip(targets.items(), others, strict=True):
         yield (
             f"{count:,} site{'s' * (count > 1)}, against 10",
@@ -87,7 +98,13 @@ def sites() -> Rows:
         )
     runs = (series(europe(count), samples // count)["total"] for count in (1, 10))
     one, ten = fastest(*(functools.partial(run.compute, **ONE_THREAD) for run in runs), rounds=3)
-    yield "1 site against 10, loading the time labels too", ns(one, samples), ns(ten, samples), f"{one / ten:.2f} ×", ""
+    yield (
+        "1 site against 10, loading the time labels too",
+        ns(one, samples),
+        ns(ten, samples),
+        f"{one / ten:.2f} ×",
+        "",
+    )
 
 
 @case
@@ -97,15 +114,26 @@ def threads() -> Rows:
         ("two threads against one, chunks kept in memory", total.persist),
         ("the same, joined into one array", total.compute),
     ):
-        one, two = fastest(lambda load=load: load(**ONE_THREAD), lambda load=load: load(num_workers=2), rounds=9)
-        yield name, ns(two, samples), ns(one, samples), f"{one / two:.2f} × faster", "≥ 1.7 ×, aim 1.9 ×"
+        one, two = fastest(
+            lambda load=load: load(**ONE_THREAD), lambda load=load: load(num_workers=2), rounds=9
+        )
+        yield (
+            name,
+            ns(two, samples),
+            ns(one, samples),
+            f"{one / two:.2f} × faster",
+            "≥ 1.7 ×, aim 1.9 ×",
+        )
 
 
 @case
 def exact() -> Rows:
     for name in ("total", "rain"):
         own, default = fastest(
-            *(into_memory(europe(10), "60d", name, impairment=name, distribution=d) for d in ("exact", "lognormal"))
+            *(
+                into_memory(europe(10), "60d", name, impairment=name, distribution=d)
+                for d in ("exact", "lognormal")
+            )
         )
         yield (
             f'`{name}` with `distribution="exact"`, against the default',
@@ -129,7 +157,10 @@ def _lazy_run() -> list[float]:
 def windows() -> Rows:
     run = series(europe(10), "100y")["total"]
     first, late = fastest(
-        *(lambda hour=hour: run.sel(time=hour).compute(**ONE_THREAD) for hour in ("2000-01-01T00", "2099-07-14T12"))
+        *(
+            lambda hour=hour: run.sel(time=hour).compute(**ONE_THREAD)
+            for hour in ("2000-01-01T00", "2099-07-14T12")
+        )
     )
     yield (
         "one hour in year 100, against the first",

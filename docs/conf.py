@@ -11,7 +11,12 @@ import tropo_xr as tx
 from tropo_xr.cli.arguments import parser
 
 ROOT = Path(__file__).parents[1]
-RESULT_WORDS = "links", "availability", "exceedance", "throughput"  # more often a variable than the function
+RESULT_WORDS = (
+    "links",
+    "availability",
+    "exceedance",
+    "throughput",
+)  # more often a variable than the function
 
 project, release = "tropo-xr", tx.__version__
 extensions = ["myst_parser", "sphinx.ext.autodoc"]
@@ -23,7 +28,11 @@ myst_heading_anchors, smartquotes, html_show_copyright = 3, False, False
 def functions(module):
     for name in getattr(module, "__all__", vars(module)):
         function = getattr(module, name)
-        if inspect.isfunction(function) and function.__module__.startswith(module.__name__) and name[0] != "_":
+        if (
+            inspect.isfunction(function)
+            and function.__module__.startswith(module.__name__)
+            and name[0] != "_"
+        ):
             yield name
 
 
@@ -35,7 +44,9 @@ def write_module(folder, title, module, submodules=()):
     pages = [f"{title}.{name}" for name in functions(module)]
     for page, name in zip(pages, functions(module), strict=True):
         directive = f".. autofunction:: {module.__name__}.{name}\n\nExamples start from :doc:`these names <reference>`."
-        (folder / f"{page}.rst").write_text(f"``{page}``\n{'=' * (len(page) + 4)}\n\n{directive}\n", "utf-8")
+        (folder / f"{page}.rst").write_text(
+            f"``{page}``\n{'=' * (len(page) + 4)}\n\n{directive}\n", "utf-8"
+        )
     (folder / f"{title}.md").write_text(
         f"# `{title}`\n\n{inspect.getdoc(module)}\n{contents([*pages, *submodules])}", "utf-8"
     )
@@ -60,9 +71,14 @@ def gather(app):
     pages = re.findall(r"^\| \[.*?\]\((docs/\w+)\.md\)", readme, flags=re.MULTILINE)
     hidden = contents([*pages, "data/README"]).replace(":maxdepth: 1", ":hidden:")
     (source / "README.md").write_text(readme + hidden, "utf-8")
-    models = [write_module(folder, f"tx.itu.{name}", getattr(tx.itu, name)) for name in tx.itu.__all__]
+    models = [
+        write_module(folder, f"tx.itu.{name}", getattr(tx.itu, name)) for name in tx.itu.__all__
+    ]
     parts = [write_module(folder, "tx", tx)]
-    parts += [write_module(folder, f"tx.{name}", getattr(tx, name)) for name in ("stats", "report", "maps")]
+    parts += [
+        write_module(folder, f"tx.{name}", getattr(tx, name))
+        for name in ("stats", "report", "maps")
+    ]
     parts += [write_module(folder, "tx.itu", tx.itu, models), "commands"]
     (folder / "commands.md").write_text("\n".join(["# Commands\n", *help_pages(parser())]), "utf-8")
     with (folder / "reference.md").open("a", encoding="utf-8") as page:
@@ -79,7 +95,11 @@ def link_functions(app, what, name, obj, options, lines):
     for word in (*inspect.signature(obj).parameters, obj.__name__, *RESULT_WORDS):
         targets.pop(word, None)
     lines[:] = [
-        re.sub(r"`([\w.]+)`", lambda m: f":func:`{m[1]} <{targets[m[1]]}>`" if m[1] in targets else m[0], line)
+        re.sub(
+            r"`([\w.]+)`",
+            lambda m: f":func:`{m[1]} <{targets[m[1]]}>`" if m[1] in targets else m[0],
+            line,
+        )
         for line in lines
     ]
 

@@ -31,7 +31,9 @@ def from_files(paths: Sequence[str]) -> dict[str, xr.DataArray]:
         dataset = xr.open_dataset(path, chunks={})
         found = [key for key in (name, *usual) if key in dataset]
         if not found:
-            raise tx.InputError(f"{path} has none of {', '.join(usual)}, but {', '.join(map(str, dataset))}")
+            raise tx.InputError(
+                f"{path} has none of {', '.join(usual)}, but {', '.join(map(str, dataset))}"
+            )
         maps[name] = dataset[found[0]].assign_attrs(source=Path(path).name)
     return maps
 
@@ -48,15 +50,24 @@ def scaled_itu_maps(more_rain: float, warming: float) -> dict[str, xr.DataArray]
 
 def made_up_record(links: xr.Dataset, start: int, decades: int) -> xr.Dataset:
     times = pd.date_range(str(start), periods=120 * decades, freq="MS", unit="s")
-    month, decade = (xr.DataArray(values, {"time": times}) for values in (times.month, np.arange(len(times)) / 120))
-    box = {axis: np.arange(links[axis].min() - 1, links[axis].max() + 1, 0.5) for axis in ("lat", "lon")}
+    month, decade = (
+        xr.DataArray(values, {"time": times})
+        for values in (times.month, np.arange(len(times)) / 120)
+    )
+    box = {
+        axis: np.arange(links[axis].min() - 1, links[axis].max() + 1, 0.5)
+        for axis in ("lat", "lon")
+    }
     today = {
         name: months.interp(box).sel(month=month).drop_vars("month")
         for name, months in scaled_itu_maps(more_rain=0, warming=0).items()
     }
     rainfall = today["monthly_rainfall"] * (1 + 0.05 * decade)
     temperature = today["monthly_temperature"] + 0.3 * decade
-    fields = {"pr": rainfall.assign_attrs(units="mm/month"), "tas": temperature.assign_attrs(units="K")}
+    fields = {
+        "pr": rainfall.assign_attrs(units="mm/month"),
+        "tas": temperature.assign_attrs(units="K"),
+    }
     return xr.Dataset({name: field.assign_attrs(source=MADE_UP) for name, field in fields.items()})
 
 
@@ -65,22 +76,34 @@ def _two_climatologies(links: xr.Dataset, options: argparse.Namespace) -> pd.Dat
     for period, paths in {"before": options.before, "after": options.after}.items():
         climate = tx.climate(links, maps=from_files(paths))
         columns[f"rain_rate_{period}"] = climate.rain_rate.to_series()
-        columns[f"availability_{period}"] = tx.availability(climate, options.margin).availability.to_series()
+        columns[f"availability_{period}"] = tx.availability(
+            climate, options.margin
+        ).availability.to_series()
         print(f"{period}: {climate.rain_rate.attrs.get('source', 'the rain rates of the table')}")
     table = pd.DataFrame(columns)
-    table["more_outage_min_per_year"] = (table.availability_before - table.availability_after) / 100 * MINUTES_PER_YEAR
+    table["more_outage_min_per_year"] = (
+        (table.availability_before - table.availability_after) / 100 * MINUTES_PER_YEAR
+    )
     print(f"\n{table.round(3).to_string()}")
     return table
 
 
 def main(argv: Sequence[str] | None = None) -> pd.DataFrame:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.ArgumentDefaultsHelpFormatter)
-    parser.add_argument("--table", default=Path(__file__).parents[1] / "data/gateways.csv", help="link table")
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.ArgumentDefaultsHelpFormatter
+    )
+    parser.add_argument(
+        "--table", default=Path(__file__).parents[1] / "data/gateways.csv", help="link table"
+    )
     parser.add_argument("--record", nargs="+", metavar="FILE", help="rainfall, temperature or both")
     parser.add_argument("--start", type=int, default=2030, help="the first year")
     parser.add_argument("--decades", type=int, default=7, help="which the record must cover")
-    parser.add_argument("--before", nargs=2, metavar=("RAIN", "TEMPERATURE"), help="the reference climatology")
-    parser.add_argument("--after", nargs=2, metavar=("RAIN", "TEMPERATURE"), help="the scenario's climatology")
+    parser.add_argument(
+        "--before", nargs=2, metavar=("RAIN", "TEMPERATURE"), help="the reference climatology"
+    )
+    parser.add_argument(
+        "--after", nargs=2, metavar=("RAIN", "TEMPERATURE"), help="the scenario's climatology"
+    )
     parser.add_argument("--frequency", type=float, default=30, help="GHz")
     parser.add_argument("--margin", type=float, default=12, help="dB")
     parser.add_argument("--seed", type=int, default=1, help="of the weather")
@@ -96,23 +119,48 @@ def main(argv: Sequence[str] | None = None) -> pd.DataFrame:
         return _two_climatologies(links, options)
     record = options.record or made_up_record(links, options.start, options.decades)
     years = range(options.start, options.start + 10 * options.decades, 10)
-    borders = np.array([*years, years.stop], str).astype("M8[s]")  # pandas' text for a year ends in 2262
+    borders = np.array([*years, years.stop], str).astype(
+        "M8[s]"
+    )  # pandas' text for a year ends in 2262
     # Percentages do not depend on the step, and a finer one would hardly narrow their intervals.
-    synthesis = {"step": "5min", "start": str(years.start), "seed": options.seed, "distribution": "exact"}
+    synthesis = {
+        "step": "5min",
+        "start": str(years.start),
+        "seed": options.seed,
+        "distribution": "exact",
+    }
     try:
-        total = tx.synthesize(links, borders[-1] - borders[0], seasons=record, variables="total", **synthesis).total
+        total = tx.synthesize(
+            links, borders[-1] - borders[0], seasons=record, variables="total", **synthesis
+        ).total
     except tx.InputError as error:
-        parser.error(f"{error} (for {years.start} to {years.stop - 1}, as --start and --decades ask)")
-    decades = (total.sel(time=slice(start, end - np.timedelta64(1, "s"))) for start, end in itertools.pairwise(borders))
-    outages = dask.compute(*(tx.stats.exceedance(decade, options.margin, confidence=95) for decade in decades))
+        parser.error(
+            f"{error} (for {years.start} to {years.stop - 1}, as --start and --decades ask)"
+        )
+    decades = (
+        total.sel(time=slice(start, end - np.timedelta64(1, "s")))
+        for start, end in itertools.pairwise(borders)
+    )
+    outages = dask.compute(
+        *(tx.stats.exceedance(decade, options.margin, confidence=95) for decade in decades)
+    )
 
     columns = (
-        {"availability": outage.to_series(), "lower": outage.upper.to_series(), "upper": outage.lower.to_series()}
+        {
+            "availability": outage.to_series(),
+            "lower": outage.upper.to_series(),
+            "upper": outage.lower.to_series(),
+        }
         for outage in outages
     )
-    table = 100 - pd.concat(map(pd.DataFrame, columns), keys=years, names=["from"]).swaplevel().sort_index()
+    table = (
+        100
+        - pd.concat(map(pd.DataFrame, columns), keys=years, names=["from"]).swaplevel().sort_index()
+    )
     print(f"Availability (%) at {options.margin:g} dB by decade, with 95 % confidence limits")
-    print(f"From {', '.join(options.record) if options.record else MADE_UP}\n\n{table.round(4).to_string()}")
+    print(
+        f"From {', '.join(options.record) if options.record else MADE_UP}\n\n{table.round(4).to_string()}"
+    )
     return table
 
 

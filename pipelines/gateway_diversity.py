@@ -24,13 +24,19 @@ def choose(links: xr.Dataset, active: int, spares: int, margin: float) -> list[s
 
     chosen = list(tx.availability(links, margin).outage.to_series().sort_values().index)
     while len(chosen) > active + spares:
-        chosen = min(([name for name in chosen if name != dropped] for dropped in chosen), key=outage)
+        chosen = min(
+            ([name for name in chosen if name != dropped] for dropped in chosen), key=outage
+        )
     return chosen
 
 
 def main(argv: Sequence[str] | None = None) -> pd.DataFrame:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.ArgumentDefaultsHelpFormatter)
-    parser.add_argument("--table", default=Path(__file__).parents[1] / "data/gateways.csv", help="the candidates")
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.ArgumentDefaultsHelpFormatter
+    )
+    parser.add_argument(
+        "--table", default=Path(__file__).parents[1] / "data/gateways.csv", help="the candidates"
+    )
     parser.add_argument("--active", type=int, default=6, help="gateways that carry traffic")
     parser.add_argument("--spares", type=int, default=3, help="the most to try")
     parser.add_argument("--frequency", type=float, default=50, help="of the uplink, GHz")
@@ -42,28 +48,54 @@ def main(argv: Sequence[str] | None = None) -> pd.DataFrame:
     options = parser.parse_args(argv)
 
     links = tx.parameters(
-        tx.read_links(options.table, frequency=options.frequency, satellite_lon=13, antenna_diameter=6)
+        tx.read_links(
+            options.table, frequency=options.frequency, satellite_lon=13, antenna_diameter=6
+        )
     )
     if not 0 < options.active <= links.sizes["site"]:
         parser.error(f"--active must be from 1 to {links.sizes['site']}")
     counts = range(min(options.spares, links.sizes["site"] - options.active) + 1)
     choices = {spares: choose(links, options.active, spares, options.margin) for spares in counts}
-    total = tx.synthesize(links, options.duration, seed=options.seed, variables="total", distribution="exact").total
+    total = tx.synthesize(
+        links, options.duration, seed=options.seed, variables="total", distribution="exact"
+    ).total
     switching = {"hysteresis": 2, "delay": options.delay, "durations": 10}
     networks = dask.compute(
-        *(tx.stats.gateway_diversity(total.sel(site=choices[n]), options.margin, n, **switching) for n in counts)
+        *(
+            tx.stats.gateway_diversity(total.sel(site=choices[n]), options.margin, n, **switching)
+            for n in counts
+        )
     )
 
-    columns = ["availability", "traffic_availability", "outages_per_year", "longest", "switches_per_year"]
+    columns = [
+        "availability",
+        "traffic_availability",
+        "outages_per_year",
+        "longest",
+        "switches_per_year",
+    ]
     table = pd.DataFrame([{name: network[name].item() for name in columns} for network in networks])
-    table = table.rename(columns={"outages_per_year": "outages_over_10s_per_year", "longest": "longest_outage_s"})
-    predicted = (tx.network_outage(links.sel(site=choices[n]), options.margin, n).outage.item() for n in counts)
+    table = table.rename(
+        columns={"outages_per_year": "outages_over_10s_per_year", "longest": "longest_outage_s"}
+    )
+    predicted = (
+        tx.network_outage(links.sel(site=choices[n]), options.margin, n).outage.item()
+        for n in counts
+    )
     table.insert(0, "predicted", [100 - outage for outage in predicted])
-    print(f"{options.active} active gateways at {options.frequency:g} GHz with {options.margin:g} dB of margin\n")
-    print(*(f"{options.active}+{n}: {', '.join(names)}" for n, names in choices.items()), sep="\n", end="\n\n")
+    print(
+        f"{options.active} active gateways at {options.frequency:g} GHz with {options.margin:g} dB of margin\n"
+    )
+    print(
+        *(f"{options.active}+{n}: {', '.join(names)}" for n, names in choices.items()),
+        sep="\n",
+        end="\n\n",
+    )
     print(table.rename_axis("spares").round(4).to_string(), end="\n\n")
     enough = table.index[table["availability"] >= options.target]
-    print(f"Spares for {options.target:g} %: {enough[0] if len(enough) else f'more than {counts[-1]}'}")
+    print(
+        f"Spares for {options.target:g} %: {enough[0] if len(enough) else f'more than {counts[-1]}'}"
+    )
     return table
 
 

@@ -17,15 +17,25 @@ import tropo_xr as tx
 
 
 def main(argv: Sequence[str] | None = None) -> pd.DataFrame:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.ArgumentDefaultsHelpFormatter)
-    parser.add_argument("--table", default=Path(__file__).parents[1] / "data/gateways.csv", help="link table")
-    parser.add_argument("--orbits", help="TLE or OMM, flown without drag, instead of the shell 53:1584/72/39@550")
-    parser.add_argument("--min-elevation", type=float, default=25, help="of the moving links, degrees")
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.ArgumentDefaultsHelpFormatter
+    )
+    parser.add_argument(
+        "--table", default=Path(__file__).parents[1] / "data/gateways.csv", help="link table"
+    )
+    parser.add_argument(
+        "--orbits", help="TLE or OMM, flown without drag, instead of the shell 53:1584/72/39@550"
+    )
+    parser.add_argument(
+        "--min-elevation", type=float, default=25, help="of the moving links, degrees"
+    )
     parser.add_argument("--frequency", type=float, default=30, help="GHz")
     parser.add_argument("--margin", type=float, default=12, help="dB")
     parser.add_argument("--duration", default="2y", help="of the simulation, at a step of 5 s")
     parser.add_argument("--seed", type=int, default=1, help="of the weather")
-    parser.add_argument("--picture", type=Path, default=Path("output/leo.png"), help="of passes through a storm")
+    parser.add_argument(
+        "--picture", type=Path, default=Path("output/leo.png"), help="of passes through a storm"
+    )
     options = parser.parse_args(argv)
 
     fixed = tx.read_links(options.table, frequency=options.frequency, satellite_lon=13)
@@ -38,17 +48,25 @@ def main(argv: Sequence[str] | None = None) -> pd.DataFrame:
     )
     shell = {"altitude": 550, "inclination": 53, "satellites": 1584, "planes": 72, "phasing": 39}
     orbits = tx.read_orbits(options.orbits, drag=False) if options.orbits else tx.walker(**shell)
-    synthesis = {"step": "5s", "seed": options.seed, "distribution": "exact", "variables": ["total", "elevation"]}
+    synthesis = {
+        "step": "5s",
+        "seed": options.seed,
+        "distribution": "exact",
+        "variables": ["total", "elevation"],
+    }
     run = tx.synthesize(links, options.duration, orbits=orbits, **synthesis)
     outage, storm = dask.compute(
-        tx.stats.exceedance(run.total, options.margin), tx.stats.deepest_events(run.total[0], 1, count=1)
+        tx.stats.exceedance(run.total, options.margin),
+        tx.stats.deepest_events(run.total[0], 1, count=1),
     )
 
     predicted = tx.availability(run, options.margin).outage
     columns = {"outage": outage, "predicted": predicted, "in_view": outage.in_view}
     table = pd.DataFrame({name: values.values for name, values in columns.items()})
     table = table.set_index(pd.MultiIndex.from_product([["GEO", "LEO"], names])).unstack(0)
-    print(f"% of the time beyond {options.margin:g} dB at {options.frequency:g} GHz\n\n{table.round(3).to_string()}")
+    print(
+        f"% of the time beyond {options.margin:g} dB at {options.frequency:g} GHz\n\n{table.round(3).to_string()}"
+    )
 
     peak, half = storm.peak_time.values.ravel()[0], np.timedelta64(30, "m")
     hour = run.isel(site=[0, count]).sel(time=slice(peak - half, peak + half)).compute()

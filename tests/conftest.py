@@ -15,10 +15,18 @@ ROOT = Path(__file__).parents[1]
 
 mpl.use("agg")
 settings.register_profile(
-    "repeatable", deadline=None, derandomize=True, max_examples=50, suppress_health_check=list(HealthCheck)
+    "repeatable",
+    deadline=None,
+    derandomize=True,
+    max_examples=50,
+    suppress_health_check=list(HealthCheck),
 )
-settings.register_profile("thorough", deadline=None, max_examples=1000, suppress_health_check=list(HealthCheck))
-settings.register_profile("unshrunk", settings.get_profile("repeatable"), phases=["explicit", "generate"])
+settings.register_profile(
+    "thorough", deadline=None, max_examples=1000, suppress_health_check=list(HealthCheck)
+)
+settings.register_profile(
+    "unshrunk", settings.get_profile("repeatable"), phases=["explicit", "generate"]
+)
 settings.load_profile("repeatable")
 
 
@@ -33,7 +41,10 @@ def pytest_configure(config):
 def pytest_runtest_makereport():
     report = yield
     if report.skipped and os.environ.get("TROPO_XR_NO_SKIPS"):
-        report.outcome, report.longrepr = "failed", f"a skip is a failure in CI: {report.longrepr[-1]}"
+        report.outcome, report.longrepr = (
+            "failed",
+            f"a skip is a failure in CI: {report.longrepr[-1]}",
+        )
     return report
 
 
@@ -41,7 +52,9 @@ def pytest_runtest_makereport():
 def shared():
     folder = Path(os.environ.get("TROPO_XR_SHARED", ROOT.parent / "shared"))
     if not (folder / "cases").is_dir():
-        pytest.skip("needs ITU's files, which cannot be redistributed; point TROPO_XR_SHARED at them")
+        pytest.skip(
+            "needs ITU's files, which cannot be redistributed; point TROPO_XR_SHARED at them"
+        )
     return folder
 
 
@@ -78,7 +91,10 @@ def recent_maps(shared, pytestconfig):
     with FileLock(folder / "lock"), pytest.MonkeyPatch.context() as patch:
         patch.setenv("TROPO_XR_CACHE", str(folder))
         if (tx.maps.status().loc["p676_oxygen":, "state"] != "ready").any():
-            files = [*(shared / "maps/2025").glob("*.zip"), *(shared / "maps/2025/p676-13").iterdir()]
+            files = [
+                *(shared / "maps/2025").glob("*.zip"),
+                *(shared / "maps/2025/p676-13").iterdir(),
+            ]
             assert main(["maps", "import", *map(str, files)]) == 0
     return folder
 
@@ -91,4 +107,6 @@ def in_force(recent_maps, monkeypatch):
 @pytest.fixture
 def without_p2145(in_force, monkeypatch):
     is_cached = cache.is_cached
-    monkeypatch.setattr(cache, "is_cached", lambda name: is_cached(name) and not name.startswith("p2145"))
+    monkeypatch.setattr(
+        cache, "is_cached", lambda name: is_cached(name) and not name.startswith("p2145")
+    )

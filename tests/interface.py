@@ -25,7 +25,10 @@ def _public(module):
         name: value
         for name, value in vars(module).items()
         if not name.startswith("_")
-        and (name.isupper() or (callable(value) and getattr(value, "__module__", "") == module.__name__))
+        and (
+            name.isupper()
+            or (callable(value) and getattr(value, "__module__", "") == module.__name__)
+        )
     }
 
 
@@ -50,7 +53,10 @@ def _names(path, module):
             yield from _arguments(f"{path}.{name}", value)
         elif inspect.isclass(value):
             yield from (f"{path}.{name} is a {base.__name__}" for base in value.__mro__[1:-1])
-            yield from (f"{path}.{name}.{field} at {at}" for at, field in enumerate(getattr(value, "_fields", ())))
+            yield from (
+                f"{path}.{name}.{field} at {at}"
+                for at, field in enumerate(getattr(value, "_fields", ()))
+            )
 
 
 def _flags(path, command):
@@ -84,9 +90,19 @@ def _pipelines():
 
 
 def interface():
-    return sorted({*_names("tx", tx), *_names("tropo_xr.errors", errors), *_flags("tropo-xr", parser()), *_pipelines()})
+    return sorted(
+        {
+            *_names("tx", tx),
+            *_names("tropo_xr.errors", errors),
+            *_flags("tropo-xr", parser()),
+            *_pipelines(),
+        }
+    )
 
 
 if __name__ == "__main__":
-    lines = {*RELEASED.read_text().splitlines(), *(line for line in interface() if not line.endswith(" is required"))}
+    lines = {
+        *RELEASED.read_text().splitlines(),
+        *(line for line in interface() if not line.endswith(" is required")),
+    }
     RELEASED.write_text("".join(f"{line}\n" for line in sorted(lines)))

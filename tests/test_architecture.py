@@ -32,8 +32,12 @@ def test_imports_run_one_way():
         layer = path.relative_to(PACKAGE).parts[0].removesuffix(".py")
         for top, *inner in (name.split(".") for name in imports(path)):
             assert top != "itur"
-            if top == "tropo_xr" and path != PACKAGE / "synthesis/stored.py":  # where a store is an input
-                assert LAYERS.index(inner[0] if inner else "report") <= LAYERS.index(layer), f"{path} imports {inner}"
+            if (
+                top == "tropo_xr" and path != PACKAGE / "synthesis/stored.py"
+            ):  # where a store is an input
+                assert LAYERS.index(inner[0] if inner else "report") <= LAYERS.index(layer), (
+                    f"{path} imports {inner}"
+                )
 
 
 def test_no_package_uses_a_private_name_of_another():
@@ -45,20 +49,32 @@ def test_no_package_uses_a_private_name_of_another():
                 imported.add(inner[-1])
         for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
             if isinstance(node, ast.Attribute) and getattr(node.value, "id", None) in imported:
-                assert not re.match("_(?!_|fields$)", node.attr), f"{path} uses {node.value.id}.{node.attr}"
+                assert not re.match("_(?!_|fields$)", node.attr), (
+                    f"{path} uses {node.value.id}.{node.attr}"
+                )
 
 
 def test_the_top_level_holds_packages():
-    assert {path.name for path in PACKAGE.glob("*.py")} == {"__init__.py", "__main__.py", "errors.py", "version.py"}
+    assert {path.name for path in PACKAGE.glob("*.py")} == {
+        "__init__.py",
+        "__main__.py",
+        "errors.py",
+        "version.py",
+    }
 
 
 def test_the_released_interface_is_whole():
     lines = RELEASED.read_text().splitlines(), interface()
     # No caller sees the name of a command's positional argument.
-    released, now = ({re.sub(r"^(tropo-xr .*)<\w+>", r"\1<>", line) for line in some} for some in lines)
+    released, now = (
+        {re.sub(r"^(tropo-xr .*)<\w+>", r"\1<>", line) for line in some} for some in lines
+    )
     assert not released - now
     for line in now:  # a new argument of a released function or command must not be needed
-        if line.endswith(" is required") and (argument := line.removesuffix(" is required")) not in released:
+        if (
+            line.endswith(" is required")
+            and (argument := line.removesuffix(" is required")) not in released
+        ):
             owner = re.sub(r"\(.*| [-<].*", "", argument)
             assert not {owner, f"{owner} --help"} & released, line
 
@@ -89,13 +105,18 @@ def test_kernels_compile_where_no_cache_can_be_written(tmp_path):
     for module in list(tmp_path.rglob("__init__.py")):
         module.with_name("__pycache__").touch()
     (tmp_path / "home").touch()
-    environment = os.environ | dict.fromkeys(("HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"), str(tmp_path / "home"))
+    environment = os.environ | dict.fromkeys(
+        ("HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"), str(tmp_path / "home")
+    )
     script = (
         "import tropo_xr as tx; link = tx.links(lat=43.6, lon=1.44, frequency=20, elevation=35);"
         "print(tx.__file__, tx.stats.exceeded(tx.synthesize(link, '1d', seed=1).total, 1).values)"
     )
-    output = subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path, env=environment, text=True)
+    output = subprocess.check_output(
+        [sys.executable, "-c", script], cwd=tmp_path, env=environment, text=True
+    )
     here = tx.stats.exceeded(
-        tx.synthesize(tx.links(lat=43.6, lon=1.44, frequency=20, elevation=35), "1d", seed=1).total, 1
+        tx.synthesize(tx.links(lat=43.6, lon=1.44, frequency=20, elevation=35), "1d", seed=1).total,
+        1,
     )
     assert output == f"{tmp_path / 'tropo_xr/__init__.py'} {here.values}\n"

@@ -15,11 +15,15 @@ ROOT = Path(__file__).parents[1]
 
 
 @pytest.mark.parametrize(
-    "page", ["README.md", *(f"docs/{name}.md" for name in ("tutorial", "seasons", "moving", "service"))]
+    "page",
+    ["README.md", *(f"docs/{name}.md" for name in ("tutorial", "seasons", "moving", "service"))],
 )
 def test_examples_run_in_order(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    blocks, names = re.findall(r"```(python|sh)\n(.*?)```", (ROOT / page).read_text("utf-8"), flags=re.DOTALL), {}
+    blocks, names = (
+        re.findall(r"```(python|sh)\n(.*?)```", (ROOT / page).read_text("utf-8"), flags=re.DOTALL),
+        {},
+    )
     for language, code in blocks:
         if language == "python":
             exec(code, names)
@@ -43,10 +47,16 @@ def test_links_between_pages_lead_somewhere():
 
 def public_functions():
     modules = {"tx": tx} | {f"tx.{name}": getattr(tx, name) for name in ("stats", "maps", "report")}
-    for prefix, module in (modules | {f"tx.itu.{name}": getattr(tx.itu, name) for name in tx.itu.__all__}).items():
+    for prefix, module in (
+        modules | {f"tx.itu.{name}": getattr(tx.itu, name) for name in tx.itu.__all__}
+    ).items():
         for name in getattr(module, "__all__", vars(module)):
             function = getattr(module, name)
-            if inspect.isfunction(function) and function.__module__.startswith(module.__name__) and name[0] != "_":
+            if (
+                inspect.isfunction(function)
+                and function.__module__.startswith(module.__name__)
+                and name[0] != "_"
+            ):
                 yield pytest.param(function, id=f"{prefix}.{name}")
 
 
@@ -54,7 +64,12 @@ def public_functions():
 def given():
     """What the reference says that its examples start from."""
     names = {}
-    exec(re.search(r"```python\n(.*?)```", (ROOT / "docs/reference.md").read_text("utf-8"), flags=re.DOTALL)[1], names)
+    exec(
+        re.search(
+            r"```python\n(.*?)```", (ROOT / "docs/reference.md").read_text("utf-8"), flags=re.DOTALL
+        )[1],
+        names,
+    )
     return names
 
 
@@ -62,7 +77,9 @@ def given():
 @pytest.mark.parametrize("function", list(public_functions()))
 def test_each_public_function_has_an_example_that_runs(function, given, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    example = doctest.DocTestParser().get_doctest(function.__doc__, dict(given), function.__name__, None, 0)
+    example = doctest.DocTestParser().get_doctest(
+        function.__doc__, dict(given), function.__name__, None, 0
+    )
     assert example.examples
     assert not doctest.DocTestRunner().run(example).failed
     plt.close("all")

@@ -2,18 +2,30 @@ import numpy as np
 import pytest
 
 import tropo_xr as tx
-from pipelines import climate_scenario, cluster_run, gateway_diversity, leo_gateways, regional_coverage
+from pipelines import (
+    climate_scenario,
+    cluster_run,
+    gateway_diversity,
+    leo_gateways,
+    regional_coverage,
+)
 
 
 def test_gateway_diversity(capsys):
-    table = gateway_diversity.main(["--duration", "20d", "--margin", "12", "--active", "10", "--target", "99"])
+    table = gateway_diversity.main(
+        ["--duration", "20d", "--margin", "12", "--active", "10", "--target", "99"]
+    )
     needed = int(capsys.readouterr().out.split()[-1])
     assert table["availability"][needed] >= 99 > table["availability"][needed - 1]
     assert table["switches_per_year"][0] == 0 < table["switches_per_year"][1]
 
 
 def test_the_choice_of_gateways_avoids_neighbours():
-    twins = {"name": ["Madrid", "Getafe", "Athens"], "lat": [40.4, 40.39, 38], "lon": [-3.7, -3.7, 23.7]}
+    twins = {
+        "name": ["Madrid", "Getafe", "Athens"],
+        "lat": [40.4, 40.39, 38],
+        "lon": [-3.7, -3.7, 23.7],
+    }
     links = tx.links(**twins, frequency=50, elevation=35, rain_rate=[20, 20, 40])
     assert gateway_diversity.choose(links, 1, 1, 20)[1] == "Athens"
 
@@ -33,7 +45,9 @@ def test_cluster_run(tmp_path):
 
 
 def test_regional_coverage(tmp_path, capsys):
-    peaks = regional_coverage.main(["--resolution", "2", "--duration", "1y", "--picture", str(tmp_path / "map.png")])
+    peaks = regional_coverage.main(
+        ["--resolution", "2", "--duration", "1y", "--picture", str(tmp_path / "map.png")]
+    )
     words = capsys.readouterr().out.splitlines()[0].split()
     # The two methods add their components differently, so this checks units and weights, not the models.
     assert float(words[-5]) == pytest.approx(float(words[-2]), rel=0.3)
@@ -46,12 +60,20 @@ def test_climate_scenario_from_its_example_and_from_a_file(tmp_path, capsys):
     options = ["--table", str(tmp_path / "one.csv"), "--decades", "2"]
     example = climate_scenario.main(options)
     assert "made-up record" in capsys.readouterr().out
-    assert ((example["lower"] < example["availability"]) & (example["availability"] < example["upper"])).all()
-    record = climate_scenario.made_up_record(tx.links(lat=43.6, lon=1.44, frequency=30, elevation=35), 2030, 2)
+    assert (
+        (example["lower"] < example["availability"]) & (example["availability"] < example["upper"])
+    ).all()
+    record = climate_scenario.made_up_record(
+        tx.links(lat=43.6, lon=1.44, frequency=30, elevation=35), 2030, 2
+    )
     record["pr"] = record["pr"].where(record["time"].dt.year < 2040, 2 * record["pr"])
     record.to_netcdf(tmp_path / "record.nc")
-    wetter = climate_scenario.main([*options, "--record", str(tmp_path / "record.nc")]).loc["Toulouse"]
-    assert wetter["availability"][2030] == pytest.approx(example["availability"]["Toulouse", 2030], abs=1e-3)
+    wetter = climate_scenario.main([*options, "--record", str(tmp_path / "record.nc")]).loc[
+        "Toulouse"
+    ]
+    assert wetter["availability"][2030] == pytest.approx(
+        example["availability"]["Toulouse", 2030], abs=1e-3
+    )
     assert wetter["upper"][2040] < wetter["lower"][2030]
     late = climate_scenario.main([*options, "--start", "2281"])
     np.testing.assert_allclose(late["availability"], example["availability"], atol=0.02)
@@ -64,12 +86,16 @@ def test_climate_scenario_compares_two_climatologies(tmp_path, monkeypatch):
     for period, change in {"before": (0, 0), "after": (0.3, 2)}.items():
         maps = climate_scenario.scaled_itu_maps(*change)
         for name, short in zip(maps, ("pr", "tas"), strict=True):
-            maps[name].sel(lat=slice(42, 45), lon=slice(0, 3)).rename(short).to_netcdf(f"{short}_{period}.nc")
+            maps[name].sel(lat=slice(42, 45), lon=slice(0, 3)).rename(short).to_netcdf(
+                f"{short}_{period}.nc"
+            )
         expected[period] = tx.availability(tx.climate(link, maps=maps), 12).availability.item()
 
     arguments = "--table one.csv --before pr_before.nc tas_before.nc --after pr_after.nc tas_after.nc".split()  # noqa: SIM905
     row = climate_scenario.main(arguments).loc["Toulouse"]
-    assert [row[f"availability_{period}"] for period in expected] == pytest.approx(list(expected.values()), abs=1e-6)
+    assert [row[f"availability_{period}"] for period in expected] == pytest.approx(
+        list(expected.values()), abs=1e-6
+    )
     assert row["more_outage_min_per_year"] > 100
     for wrong in (arguments[:5], [*arguments, "--decades", "2"]):
         with pytest.raises(SystemExit):

@@ -9,7 +9,15 @@ from pathlib import Path
 from sys import _getframe
 from typing import ParamSpec, TypeVar
 
-__all__ = ["InputError", "InputWarning", "RangeWarning", "StoreError", "check_choice", "suggestion", "warn"]
+__all__ = [
+    "InputError",
+    "InputWarning",
+    "RangeWarning",
+    "StoreError",
+    "check_choice",
+    "suggestion",
+    "warn",
+]
 
 _P = ParamSpec("_P")
 _R = TypeVar("_R")
@@ -68,4 +76,6 @@ def suggestion(word: object, known: Iterable[str]) -> str:
 def check_choice(name: str, value: object, choices: Iterable[str]) -> None:
     options = list(choices)
     if not isinstance(value, str) or value not in options:
-        raise InputError(f"{name} {value!r} is not one of {', '.join(options)}{suggestion(value, options)}")
+        raise InputError(
+            f"{name} {value!r} is not one of {', '.join(options)}{suggestion(value, options)}"
+        )

@@ -39,7 +39,13 @@ def scaled(x):
 def package(tmp_path, monkeypatch):
     folder = tmp_path / "toy"
     folder.mkdir()
-    files = {"__init__": "", "kernels": KERNELS, "helpers": HELPERS, "constants": "FACTOR = 2\n", "other": ""}
+    files = {
+        "__init__": "",
+        "kernels": KERNELS,
+        "helpers": HELPERS,
+        "constants": "FACTOR = 2\n",
+        "other": "",
+    }
     for name, text in files.items():
         (folder / f"{name}.py").write_text(text)
     monkeypatch.syspath_prepend(tmp_path)
@@ -64,7 +70,11 @@ def start():
     forget()
     kernels, out = importlib.import_module("toy.kernels"), np.zeros(1)
     kernels.fill(out)
-    return out[0], kernels.value(5.0), sum(len(f.stats.cache_hits) for f in (kernels.fill, kernels.value))
+    return (
+        out[0],
+        kernels.value(5.0),
+        sum(len(f.stats.cache_hits) for f in (kernels.fill, kernels.value)),
+    )
 
 
 def test_an_edit_to_a_file_that_a_kernel_draws_on_compiles_it_again(package):

@@ -13,7 +13,15 @@ from tropo_xr.base.durations import parse_duration, parse_end, parse_time
     [
         (
             30 * 86_400,
-            ["30d", "30 days", " 30 D ", "P30D", datetime.timedelta(30), np.timedelta64(30, "D"), pd.Timedelta("30D")],
+            [
+                "30d",
+                "30 days",
+                " 30 D ",
+                "P30D",
+                datetime.timedelta(30),
+                np.timedelta64(30, "D"),
+                pd.Timedelta("30D"),
+            ],
         ),
         (365.25 * 86_400, ["1y", "1 year", "P1Y"]),
         (5400, ["PT1H30M", "1h30m", "1.5 hours", "1,5 h", "90 min", "01:30:00", 5400]),
@@ -57,8 +65,14 @@ def test_dates():
         datetime.datetime(2030, 1, 31, 2, tzinfo=zone),
         np.datetime64("2030-01-31"),
     ]
-    assert {parse_time("start", text) for text in spellings} == {np.datetime64("2030-01-31", "us").view("i8")}
-    for text, message in (("01/02/2030", "ambiguous"), ("today", "no year"), ("2030-02-30", "not a date")):
+    assert {parse_time("start", text) for text in spellings} == {
+        np.datetime64("2030-01-31", "us").view("i8")
+    }
+    for text, message in (
+        ("01/02/2030", "ambiguous"),
+        ("today", "no year"),
+        ("2030-02-30", "not a date"),
+    ):
         with pytest.raises(tx.InputError, match=message):
             parse_time("start", text)
 
@@ -87,6 +101,8 @@ def test_an_end_lasts_as_long_as_it_is_precise(end, first_left_out):
 def test_a_run_ends_where_sel_does(toulouse, end):
     options = {"start": "2029-12-31T00:03", "step": "7min", "seed": 1}
     expected = tx.synthesize(toulouse, "2y", **options).sel(time=slice(end))
-    assert tx.synthesize(toulouse, end=end, **options).indexes["time"].equals(expected.indexes["time"])
+    assert (
+        tx.synthesize(toulouse, end=end, **options).indexes["time"].equals(expected.indexes["time"])
+    )
     with pytest.raises(tx.InputError, match="lies before the start"):
         tx.synthesize(toulouse, end=end, start="2031")

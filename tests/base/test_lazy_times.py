@@ -17,7 +17,9 @@ import tropo_xr as tx
 from tropo_xr.base.lazy_times import LazyTimes, adaptations
 from tropo_xr.base.lazy_times import index as lazy_times
 
-FEW = pd.to_datetime(["2031-01-01T00:03:00", "2031-01-01T00:03:07", "2031-02-01T12:00:00", "2040-01-01T00:00:00"])
+FEW = pd.to_datetime(
+    ["2031-01-01T00:03:00", "2031-01-01T00:03:07", "2031-02-01T12:00:00", "2040-01-01T00:00:00"]
+)
 DAY = pd.date_range("2031-01-05", periods=300, freq="5min", unit="ns")
 MEASURED = xr.DataArray(np.arange(300.0), {"time": DAY})
 
@@ -29,7 +31,9 @@ def plotted(series):
 
 
 def through_zarr(series, folder):
-    series.to_dataset().drop_vars("site").chunk(time=5000).drop_encoding().to_zarr(folder, mode="w", consolidated=False)
+    series.to_dataset().drop_vars("site").chunk(time=5000).drop_encoding().to_zarr(
+        folder, mode="w", consolidated=False
+    )
     return xr.load_dataset(folder, engine="zarr", consolidated=False)
 
 
@@ -62,7 +66,9 @@ OPERATIONS = {
     "reversed, then a day": lambda x: x.isel(time=slice(None, None, -1)).sel(time="2031-01-09"),
     "head, tail, thin": lambda x: x.head(time=40_000).tail(time=30_000).thin(time=3),
     "where, dropping": lambda x: x.where(x["time"] > FEW[2], drop=True),
-    "overlapping windows": lambda x: x.sel(time=slice(None, "2031-02-10")) - x.sel(time=slice("2031-01-03", None)),
+    "overlapping windows": lambda x: (
+        x.sel(time=slice(None, "2031-02-10")) - x.sel(time=slice("2031-01-03", None))
+    ),
     "two strides": lambda x: x[:, 1::2] + x[:, ::3],
     "windows apart": lambda x: x.sel(time="2031-01") + x.sel(time="2031-02"),
     "a short window first": lambda x: x.sel(time="2031-01-03") * x,
@@ -75,19 +81,28 @@ OPERATIONS = {
     "reindex, nearest": lambda x: x.reindex(time=FEW[::-1], method="nearest", tolerance="1h"),
     "reindex_like": lambda x: x[:, ::2].reindex_like(x, method="ffill"),
     "combine_first": lambda x: x[:, :30_000].combine_first(2 * x[:, 20_000:]),
-    "merge": lambda x: xr.merge([x, MEASURED.rename("measured")], join="inner", compat="no_conflicts"),
+    "merge": lambda x: xr.merge(
+        [x, MEASURED.rename("measured")], join="inner", compat="no_conflicts"
+    ),
     "concat, adjoining": lambda x: xr.concat([x[:, :5], x[:, 5:20_000], x[:, 20_000:]], "time"),
     "concat, apart": lambda x: xr.concat([x.sel(time="2031-02"), x.sel(time="2031-01")], "time"),
     "concat of Datasets": lambda x: xr.concat(
-        [part.to_dataset().assign(gain=("site", [n, 2.0])) for n, part in enumerate((x[:, :9000], x[:, 9000:]))],
+        [
+            part.to_dataset().assign(gain=("site", [n, 2.0]))
+            for n, part in enumerate((x[:, :9000], x[:, 9000:]))
+        ],
         "time",
         data_vars="all",
     ),
     "concat of seeds": lambda x: xr.concat([x, 2 * x], "seed"),
-    "combine_by_coords": lambda x: xr.combine_by_coords([x[:, 9000:], x[:, :9000]], data_vars="minimal"),
+    "combine_by_coords": lambda x: xr.combine_by_coords(
+        [x[:, 9000:], x[:, :9000]], data_vars="minimal"
+    ),
     "groupby month": lambda x: x.groupby("time.month").mean(),
     "groupby hour": lambda x: x.groupby("time.hour").max(),
-    "anomalies": lambda x: x.compute().groupby("time.month") - x.groupby("time.month").mean().compute(),
+    "anomalies": lambda x: (
+        x.compute().groupby("time.month") - x.groupby("time.month").mean().compute()
+    ),
     "resample": lambda x: x.resample(time="1D").max(),
     "rolling": lambda x: x.rolling(time=5, center=True).mean(),
     "coarsen": lambda x: x.coarsen(time=40, boundary="trim").mean(),
@@ -106,10 +121,14 @@ OPERATIONS = {
     "rename, stack": lambda x: x.rename(time="t").stack(z=["site", "t"]).unstack(),
     "pandas": lambda x: x.T.to_pandas().resample("1D").mean().to_xarray(),
     "to_dataframe": lambda x: x.to_dataframe().to_xarray(),
-    "the index": lambda x: xr.DataArray([xr.infer_freq(x["time"]), str(x.indexes["time"].tz_localize("UTC")[-1])]),
+    "the index": lambda x: xr.DataArray(
+        [xr.infer_freq(x["time"]), str(x.indexes["time"].tz_localize("UTC")[-1])]
+    ),
     "pickle": lambda x: pickle.loads(pickle.dumps(x)),
     "deep copy": copy.deepcopy,
-    "map_blocks": lambda x: x.map_blocks(lambda block: block + block["time"].dt.hour, template=x.astype(float)),
+    "map_blocks": lambda x: x.map_blocks(
+        lambda block: block + block["time"].dt.hour, template=x.astype(float)
+    ),
     "plot": plotted,
     "to_zarr": through_zarr,
 }
@@ -118,11 +137,19 @@ OPERATIONS = {
 @pytest.fixture(scope="module")
 def series(tmp_path_factory):
     """Seventy days at 90 s, with the limit for plain labels lowered to make them long."""
-    links = tx.links(name=["a", "b"], lat=[43.6, 1.35], lon=[1.44, 103.82], frequency=20, elevation=35)
+    links = tx.links(
+        name=["a", "b"], lat=[43.6, 1.35], lon=[1.44, 103.82], frequency=20, elevation=35
+    )
     with pytest.MonkeyPatch.context() as patch, dask.config.set(scheduler="synchronous"):
         patch.setattr(lazy_times, "SHORT", 1000)
         run = tx.synthesize(
-            links, "70d", step=90, start="2030-12-30", seed=1, chunks={"time": 2**15}, variables="total"
+            links,
+            "70d",
+            step=90,
+            start="2030-12-30",
+            seed=1,
+            chunks={"time": 2**15},
+            variables="total",
         )
         tx.write(run, path := tmp_path_factory.mktemp("long") / "run.zarr")
         plain = pd.date_range("2030-12-30", periods=run.sizes["time"], freq="90s").to_numpy()
@@ -146,7 +173,13 @@ def test_common_ticks(a, a_step, b, b_step):
 
 
 def test_times_off_the_axis_are_refused(series):
-    for label in ("2040", "2031-01-01T00:00:01", "soon", 5, np.datetime64("2031-01-01T00:00:00.000000001")):
+    for label in (
+        "2040",
+        "2031-01-01T00:00:01",
+        "soon",
+        5,
+        np.datetime64("2031-01-01T00:00:00.000000001"),
+    ):
         with pytest.raises(KeyError):
             series[0]["reopened"].sel(time=label)
 
@@ -154,16 +187,22 @@ def test_times_off_the_axis_are_refused(series):
 @pytest.mark.parametrize("unit", ["s", "us", "ns", "text"])
 @pytest.mark.parametrize("duration", ["1h", "100y", "1000y"])
 def test_interpolation_at_times_in_any_unit(toulouse, unit, duration):
-    total = tx.synthesize(toulouse, duration, step=10, seed=1, chunks={"time": 2**22})["total"][0, :360]
+    total = tx.synthesize(toulouse, duration, step=10, seed=1, chunks={"time": 2**22})["total"][
+        0, :360
+    ]
     times = pd.date_range("2000-01-01T00:10:05", periods=3, freq="10s")
     found = total.interp(time=list(map(str, times)) if unit == "text" else times.as_unit(unit))
     np.testing.assert_allclose(found, (total.values[60:63] + total.values[61:64]) / 2, rtol=1e-6)
 
 
 def test_the_internals_that_we_lean_on_are_there():
-    assert adaptations.for_long_axes() == [one.path for one in adaptations.FOR_LONG_AXES], "xarray has changed"
+    assert adaptations.for_long_axes() == [one.path for one in adaptations.FOR_LONG_AXES], (
+        "xarray has changed"
+    )
     plain = pd.DatetimeIndex(["2030-01-01"])
-    assert set(vars(plain)) <= {"_data", "_name", "_cache", "_references", "_id", "_freq"}, "pandas has new state"
+    assert set(vars(plain)) <= {"_data", "_name", "_cache", "_references", "_id", "_freq"}, (
+        "pandas has new state"
+    )
     assert all(hasattr(plain, name) for name in ("_view", "_simple_new", "_reset_identity"))
 
 
@@ -174,8 +213,13 @@ def century(toulouse):
 
 LAZY = {
     "repr": lambda x: (repr(x), repr(x["time"]), repr(x.xindexes), x._repr_html_()),
-    "selection": lambda x: (x.sel(time="2099-07-14T12").compute(), x.sel(time=slice("2090", "2010", -2))),
-    "arithmetic": lambda x: x["total"].sel(time=slice("2010", "2060")) - x["total"].sel(time=slice("2040", None)),
+    "selection": lambda x: (
+        x.sel(time="2099-07-14T12").compute(),
+        x.sel(time=slice("2090", "2010", -2)),
+    ),
+    "arithmetic": lambda x: (
+        x["total"].sel(time=slice("2010", "2060")) - x["total"].sel(time=slice("2040", None))
+    ),
     "measured": lambda x: (MEASURED - x["total"]).compute(),
     "concat": lambda x: xr.concat(
         [x.sel(time=slice("2049")), x.sel(time=slice("2050", None))], "time", data_vars="all"
@@ -212,6 +256,8 @@ def test_a_century_makes_no_labels(century, name, monkeypatch):
 )
 def test_too_many_labels_are_refused_with_a_way_round(century, operation, monkeypatch):
     monkeypatch.setattr(lazy_times, "memory_limit", lambda: 8e9)
-    with pytest.raises(MemoryError, match=r"3,155,760,000 time labels.*\.sel\(time='2000-01'\).*tx.stats.resample"):
+    with pytest.raises(
+        MemoryError, match=r"3,155,760,000 time labels.*\.sel\(time='2000-01'\).*tx.stats.resample"
+    ):
         operation(century)
     assert century.sel(time="2000-01").groupby("time.month")

@@ -30,7 +30,9 @@ def uses():
 
 
 def run(program):
-    done = subprocess.run([sys.executable, "-c", START + textwrap.dedent(program)], capture_output=True, text=True)
+    done = subprocess.run(
+        [sys.executable, "-c", START + textwrap.dedent(program)], capture_output=True, text=True
+    )
     assert done.returncode == 0, done.stderr
 
 

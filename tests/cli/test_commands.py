@@ -45,17 +45,24 @@ def test_the_stored_seed_is_taken_unless_a_finished_run_is_overwritten(run):
         (f"{LINKS} --edition P.1853-1 --impairment vapour", {"vapour", "vapour_content"}),
         (f"{LINKS} --distribution exact --variables rain --rain-rate-method annex1", {"rain"}),
         ("links.csv --frequency 23 --path-length 8", {"rain"}),
-        ("--bbox 179 -17 -179 -16 --resolution 1 --frequency 20 --elevation 40 --variables total", {"total"}),
+        (
+            "--bbox 179 -17 -179 -16 --resolution 1 --frequency 20 --elevation 40 --variables total",
+            {"total"},
+        ),
     ],
 )
 def test_every_method_runs_and_reports(run, options, series):
     run(f"synth {options} --duration 1h -o run.zarr")
-    assert {name for name, values in tx.open_dataset("run.zarr").items() if "time" in values.dims} == series
+    assert {
+        name for name, values in tx.open_dataset("run.zarr").items() if "time" in values.dims
+    } == series
     run("report run.zarr -o report.html", 0 if series else 1)
 
 
 def test_measured_tables_report_their_fit(run):
-    Path("beacon.csv").write_text("Site;% of time;Attenuation (dB)\nToulouse;0,01;20\nToulouse;0,1;5\nToulouse;1;2\n")
+    Path("beacon.csv").write_text(
+        "Site;% of time;Attenuation (dB)\nToulouse;0,01;20\nToulouse;0,1;5\nToulouse;1;2\n"
+    )
     out = run(f"synth {LINKS} --measured-rain beacon.csv --duration 1h -o run.zarr").out
     stored = tx.open_dataset("run.zarr").sel(site="Toulouse")
     assert stored["rain_measured"].values.tolist() == [20, 5, 2]
@@ -79,8 +86,13 @@ def test_predict_prints_or_writes(run, links):
 
 
 def test_coverage_across_the_180_meridian_with_a_mask(run):
-    run("coverage --bbox 170 60 -170 80 --resolution 2 --frequency 20 --satellite-lon 180 --margin 9 -o cover.nc")
-    cover, link = xr.open_dataset("cover.nc"), tx.links(lat=62, lon=-174, frequency=20, satellite_lon=180)
+    run(
+        "coverage --bbox 170 60 -170 80 --resolution 2 --frequency 20 --satellite-lon 180 --margin 9 -o cover.nc"
+    )
+    cover, link = (
+        xr.open_dataset("cover.nc"),
+        tx.links(lat=62, lon=-174, frequency=20, satellite_lon=180),
+    )
     cell = cover.sel(lat=62, lon=186).squeeze()
     assert cell["total"] == pytest.approx(tx.predict(link, 0.1)["total"].item())
     assert cell["availability"] == pytest.approx(tx.availability(link, 9)["availability"].item())
@@ -91,9 +103,13 @@ def test_coverage_across_the_180_meridian_with_a_mask(run):
 
 def test_export_takes_sites_a_window_and_a_variable(run):
     run(f"synth {LINKS} --duration 1d -o run.zarr")
-    run("export run.zarr --sites =1+1 --start 2000-01-01T03:00+01:00 --duration 10min --variable vapour -o out.csv")
+    run(
+        "export run.zarr --sites =1+1 --start 2000-01-01T03:00+01:00 --duration 10min --variable vapour -o out.csv"
+    )
     table = pd.read_csv("out.csv", index_col=0)
-    np.testing.assert_allclose(table["'=1+1"], tx.open_dataset("run.zarr")["vapour"][1, 7200:7800], atol=6e-5)
+    np.testing.assert_allclose(
+        table["'=1+1"], tx.open_dataset("run.zarr")["vapour"][1, 7200:7800], atol=6e-5
+    )
     assert "within the run" in run("export run.zarr --duration 2d -o long.csv", 1).err
     assert "did you mean 'Toulouse'" in run("export run.zarr --sites Tolouse -o other.csv", 1).err
     run("synth --bbox 0 40 1 41 --frequency 20 --elevation 30 --duration 1min -o grid.zarr")
@@ -103,7 +119,10 @@ def test_export_takes_sites_a_window_and_a_variable(run):
 
 def test_the_example_table_is_the_one_in_data(run):
     run("example -o example.csv")
-    assert Path("example.csv").read_text() == (Path(__file__).parents[2] / "data/gateways.csv").read_text()
+    assert (
+        Path("example.csv").read_text()
+        == (Path(__file__).parents[2] / "data/gateways.csv").read_text()
+    )
 
 
 def test_maps_list(run):
@@ -121,11 +140,17 @@ def test_maps_list(run):
         (f"synth {LINKS} --duration 1d --workers 0 -o run.zarr", "--workers"),
         (f"synth {LINKS} --duration 1d --tilt nan -o run.zarr", "invalid number"),
         (f"synth {LINKS} -o run.zarr", "--duration"),
-        ("synth links.csv --frequency 20 --satellite-lon 170W --duration 1d -o run.zarr", "below the horizon"),
+        (
+            "synth links.csv --frequency 20 --satellite-lon 170W --duration 1d -o run.zarr",
+            "below the horizon",
+        ),
         ("synth absent.csv --duration 1d -o run.zarr", "absent.csv"),
         ("predict links.csv --elevation 30", "frequency"),
         ("coverage --bbox 0 50 10 40 --frequency 20 --elevation 30 -o a.nc", "SOUTH below NORTH"),
-        ("coverage --bbox 0 0 90 90 --resolution 0.0001 --frequency 20 --elevation 30 -o a.nc", "the limit"),
+        (
+            "coverage --bbox 0 0 90 90 --resolution 0.0001 --frequency 20 --elevation 30 -o a.nc",
+            "the limit",
+        ),
         ("report absent.zarr -o report.html", "does not exist"),
         ("report absent.nc -o report.html", "absent.nc"),
         ("maps import links.csv", "zip"),
@@ -142,15 +167,29 @@ def test_an_error_is_one_line_and_writes_nothing(run, command, message):
 @pytest.mark.parametrize(
     ("table", "positions", "reading"),
     [
-        ("a1_degrees_header.csv --elevation 30", [[48.9, 2.4], [30.1, 31.2], [-33.9, 151.2]], "'latitude_degrees'"),
-        ("a2_split_dms.csv --elevation 30", [[25.75, -80.5], [13.5, 144.75]], "Degrees' + 'Latitude Minutes' + "),
-        ("a6_no_header.txt --elevation 30 --columns -,name,lat,lon,-", [[48.9, 2.4], [30.1, 31.2]], None),
+        (
+            "a1_degrees_header.csv --elevation 30",
+            [[48.9, 2.4], [30.1, 31.2], [-33.9, 151.2]],
+            "'latitude_degrees'",
+        ),
+        (
+            "a2_split_dms.csv --elevation 30",
+            [[25.75, -80.5], [13.5, 144.75]],
+            "Degrees' + 'Latitude Minutes' + ",
+        ),
+        (
+            "a6_no_header.txt --elevation 30 --columns -,name,lat,lon,-",
+            [[48.9, 2.4], [30.1, 31.2]],
+            None,
+        ),
         ("a7_points.geojson --elevation 30", [[48.9, 2.4]], "lat from 'geometry lat'"),
         ("a8_two_ends.csv", [[45.02, 10]], "lat 1 from 'site_1_lat'"),
     ],
 )
 def test_published_forms_reach_a_store_and_are_echoed(run, shared, table, positions, reading):
-    out, err = run(f"synth {shared}/cases/inputs/{table} --frequency 25 --duration 1min -o run.zarr")
+    out, err = run(
+        f"synth {shared}/cases/inputs/{table} --frequency 25 --duration 1min -o run.zarr"
+    )
     stored = tx.open_dataset("run.zarr")
     assert np.stack([stored["lat"], stored["lon"]], axis=1).tolist() == positions
     assert [float(word) for word in out.splitlines()[1].split()[-2:]] == positions[0]
@@ -169,10 +208,14 @@ def test_climate_files_and_options_that_are_not_used(run, shared):
     rain = xr.load_dataset(shared / "cases/inputs/b0_control.nc").rename(v="pr")
     rain.isel(time=slice(5)).to_netcdf("early.nc")
     rain.isel(time=slice(5, None)).to_netcdf("late.nc")
-    err = run("synth site.csv --frequency 20 --elevation 30 --duration 1min -o a.nc --climate late.nc early.nc").err
+    err = run(
+        "synth site.csv --frequency 20 --elevation 30 --duration 1min -o a.nc --climate late.nc early.nc"
+    ).err
     assert "took rainfall from pr in late.nc and 1 more" in err
     assert xr.load_dataset("a.nc")["rain_rate"].item() == pytest.approx(33.96, abs=0.005)
-    assert "--impairment is not used without --margin" in run(f"predict {LINKS} --impairment rain").err
+    assert (
+        "--impairment is not used without --margin" in run(f"predict {LINKS} --impairment rain").err
+    )
 
 
 def test_an_exact_run_quotes_no_fit(run, shared):

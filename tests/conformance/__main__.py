@@ -23,7 +23,11 @@ def main(workbook, folder):
     print("| method | edition | examples | rows | worst relative error |\n|---|---|---|--:|---|")
     book = examples.open_workbook(workbook)
     tables = Path(folder, "validation/rev5.1")
-    sources = (examples.WORKBOOK, book, "8.3"), (in_force.IN_FORCE, book, "8.3"), (examples.TABLES, tables, "5.1")
+    sources = (
+        (examples.WORKBOOK, book, "8.3"),
+        (in_force.IN_FORCE, book, "8.3"),
+        (examples.TABLES, tables, "5.1"),
+    )
     for methods, source, revision in sources:
         for (method, edition), compare in methods.items():
             try:
@@ -34,10 +38,15 @@ def main(workbook, folder):
             sizes = {}
             for column in columns:  # a column that comes in several parts counts once for each
                 sizes[column.name] = sizes.get(column.name, 0) + len(np.atleast_1d(column.theirs))
-            exact, rough = ([column for column in columns if bool(column.rough) == kind] for kind in (False, True))
+            exact, rough = (
+                [column for column in columns if bool(column.rough) == kind]
+                for kind in (False, True)
+            )
             errors = [worst(exact)] if exact else []
             errors += [f"{worst(rough)} where {rough[0].rough}"] if rough else []
-            print(f"| {method} | {edition} | rev. {revision} | {max(sizes.values())} | {'; '.join(errors)} |")
+            print(
+                f"| {method} | {edition} | rev. {revision} | {max(sizes.values())} | {'; '.join(errors)} |"
+            )
     warnings.simplefilter("ignore", tx.InputWarning)
     print("", *measurements.table(Path(folder, "measured")), sep="\n")
 

@@ -42,21 +42,31 @@ class Rows:
 
     def __init__(self, book, sheet, first, last, key):
         self.sheet = book[sheet]
-        self.numbers = [n for n in range(first, last + 1) if isinstance(self.sheet[f"{key}{n}"].value, int | float)]
+        self.numbers = [
+            n
+            for n in range(first, last + 1)
+            if isinstance(self.sheet[f"{key}{n}"].value, int | float)
+        ]
 
     def __getattr__(self, letter):
         values = (self.sheet[f"{letter}{n}"].value for n in self.numbers)
-        return np.array([value if isinstance(value, int | float) else np.nan for value in values], dtype=float)
+        return np.array(
+            [value if isinstance(value, int | float) else np.nan for value in values], dtype=float
+        )
 
     def __getitem__(self, span):
         first, last = map(column_index_from_string, span.split(":"))
-        return np.stack([getattr(self, get_column_letter(index)) for index in range(first, last + 1)], axis=1)
+        return np.stack(
+            [getattr(self, get_column_letter(index)) for index in range(first, last + 1)], axis=1
+        )
 
     def cell(self, address):
         return self.sheet[address].value
 
     def beside(self, rough="", **ours):
-        return [Column(letter, values, getattr(self, letter), rough) for letter, values in ours.items()]
+        return [
+            Column(letter, values, getattr(self, letter), rough) for letter, values in ours.items()
+        ]
 
 
 def open_workbook(path):
@@ -72,7 +82,9 @@ def _register(registry, method, edition):
 
 
 def _at(lat, lon, models="2019", **given):
-    return Batch({"lat": lat, "lon": lon, **given}, MODEL_SETS[models].rules_and_sources()[0], models)
+    return Batch(
+        {"lat": lat, "lon": lon, **given}, MODEL_SETS[models].rules_and_sources()[0], models
+    )
 
 
 def _with_annex_1(links):
@@ -129,7 +141,13 @@ def _(book):
     h, v = (p838.coefficients(frequency=r.G, elevation=0, tilt=tilt) for tilt in (0, 90))
     k, alpha = p838.coefficients(**path)
     return r.beside(
-        J=h.k, K=v.k, L=h.alpha, M=v.alpha, N=k, O=alpha, P=p838.specific_attenuation(rain_rate=r.H, **path)
+        J=h.k,
+        K=v.k,
+        L=h.alpha,
+        M=v.alpha,
+        N=k,
+        O=alpha,
+        P=p838.specific_attenuation(rain_rate=r.H, **path),
     )
 
 
@@ -144,7 +162,10 @@ def _(book):
 def _(book):
     r = Rows(book, "P.1510 Surf_temp", 24, 36, "E")
     places = _at(r.C, r.D)
-    return [*r.beside(E=places["temperature"]), Column("F:Q", places["monthly_temperature"], r["F:Q"])]
+    return [
+        *r.beside(E=places["temperature"]),
+        Column("F:Q", places["monthly_temperature"], r["F:Q"]),
+    ]
 
 
 @_register(WORKBOOK, "Topography", "P.1511-2")
@@ -179,19 +200,30 @@ def _(book):
         point_rain_probability=r.H, altitude=r.E, elevation=r.G, rain_height=places["rain_height"]
     )
     both = bivariate_q(alpha, alpha, rho)
-    return r.beside(H=places["point_rain_probability"], I=slant, J=alpha, K=rho, L=ground, M=both, N=found)
+    return r.beside(
+        H=places["point_rain_probability"], I=slant, J=alpha, K=rho, L=ground, M=both, N=found
+    )
 
 
 @_register(WORKBOOK, "Non-geostationary paths", "P.618-13")
 def _(book):
     r = Rows(book, "P.618-14 A_Rain (non-GSO)", 30, 114, "Q")
-    given = dict(zip(("lat", "lon", "altitude", "frequency", "tilt"), (r.cell(f"{c}25") for c in "CDEFG"), strict=True))
-    outage = tx.availability(tx.links(elevation=r.N, **given), xr.DataArray(r.P, dims="site"), impairment="rain")[
-        "outage"
-    ].values
+    given = dict(
+        zip(
+            ("lat", "lon", "altitude", "frequency", "tilt"),
+            (r.cell(f"{c}25") for c in "CDEFG"),
+            strict=True,
+        )
+    )
+    outage = tx.availability(
+        tx.links(elevation=r.N, **given), xr.DataArray(r.P, dims="site"), impairment="rain"
+    )["outage"].values
     total = p618.non_geostationary_exceedance(visibility=r.L, exceedance=outage)
     reason = "ITU's inversion stops early"
-    return [*r.beside(reason, Q=outage, R=r.L * outage / 100), Column("S25", total, r.cell("S25"), reason)]
+    return [
+        *r.beside(reason, Q=outage, R=r.L * outage / 100),
+        Column("S25", total, r.cell("S25"), reason),
+    ]
 
 
 @_register(WORKBOOK, "Frequency scaling, conditional", "P.618-13")
@@ -201,12 +233,27 @@ def _(book):
     m, sigma = p1057.fit_lognormal(percent=r.D, attenuation=r.E, probability=r.cell("I22"))
     to_m, to_sigma = p1057.fit_lognormal(percent=r.K, attenuation=r.L, probability=r.cell("I22"))
     law = {"m": m, "sigma": sigma, "to_m": to_m, "to_sigma": to_sigma, **bands}
-    spread = _rain._conditional_law(1, bands["to_frequency"] / bands["frequency"], m, sigma, to_m, to_sigma)[1]
-    fits = {"H27": m, "I27": sigma, "O27": to_m, "P27": to_sigma, "R27": spread / to_sigma, "S27": spread}
-    risks, levels = (Rows(book, "P.618-14 Freq Scaling", *rows, "AC") for rows in ((30, 49), (55, 74)))
+    spread = _rain._conditional_law(
+        1, bands["to_frequency"] / bands["frequency"], m, sigma, to_m, to_sigma
+    )[1]
+    fits = {
+        "H27": m,
+        "I27": sigma,
+        "O27": to_m,
+        "P27": to_sigma,
+        "R27": spread / to_sigma,
+        "S27": spread,
+    }
+    risks, levels = (
+        Rows(book, "P.618-14 Freq Scaling", *rows, "AC") for rows in ((30, 49), (55, 74))
+    )
     across = [Rows(book, "P.618-14 Freq Scaling", row, row, "AC")["AC:AV"] for row in (29, 54)]
-    risk = p618.conditional_exceedance(attenuation=risks.AB[:, None], to_attenuation=across[0], **law)
-    level = p618.conditional_attenuation(attenuation=across[1], percent=100 * levels.AB[:, None], **law)
+    risk = p618.conditional_exceedance(
+        attenuation=risks.AB[:, None], to_attenuation=across[0], **law
+    )
+    level = p618.conditional_attenuation(
+        attenuation=across[1], percent=100 * levels.AB[:, None], **law
+    )
     return [
         *(Column(cell, value, r.cell(cell)) for cell, value in fits.items()),
         Column("AC30:AV49", risk / 100, risks["AC:AV"]),
@@ -216,20 +263,27 @@ def _(book):
 
 def _site(r, row, frequency):
     names = "lat", "lon", "altitude", "elevation", "tilt"
-    return tx.links(frequency=frequency, **{n: r.cell(f"{c}{row}") for n, c in zip(names, "DEFHI", strict=True)})
+    return tx.links(
+        frequency=frequency, **{n: r.cell(f"{c}{row}") for n, c in zip(names, "DEFHI", strict=True)}
+    )
 
 
 def _law(r, row, curve):
     points = Rows(r.sheet.parent, r.sheet.title, 21, 32, "M")  # 5 % to 0.01 %
     probability = r.cell(f"G{row}")
     return RainLaw(
-        probability, *p1057.fit_lognormal(percent=points.M, attenuation=getattr(points, curve), probability=probability)
+        probability,
+        *p1057.fit_lognormal(
+            percent=points.M, attenuation=getattr(points, curve), probability=probability
+        ),
     )
 
 
 def _named(first, second):
     return {
-        f"{side}_{name}": v for side, law in (("first", first), ("second", second)) for name, v in law._asdict().items()
+        f"{side}_{name}": v
+        for side, law in (("first", first), ("second", second))
+        for name, v in law._asdict().items()
     }
 
 
@@ -248,17 +302,23 @@ def _(book):
         first, second, km = _law(r, row, curves[0]), _law(r, row + 1, curves[1]), r.cell(f"J{row}")
         curve = Rows(book, "P.618-14 SD-JP", 21, 36, "M")
         predicted = {
-            c: tx.predict(_site(r, row + i, frequency), curve.M)["rain"].values[:, 0] for i, c in enumerate(curves)
+            c: tx.predict(_site(r, row + i, frequency), curve.M)["rain"].values[:, 0]
+            for i, c in enumerate(curves)
         }
         rho_rain, rho_attenuation = p1815._correlations(km)
         thresholds = [q_inverse(law.probability / 100) for law in (first, second)]
         columns += r.beside(F=rho_attenuation, G=rho_rain, H=thresholds[0], I=thresholds[1])
-        columns += r.beside(J=first.sigma, K=second.sigma, L=first.m, M=second.m) + curve.beside(**predicted)
+        columns += r.beside(J=first.sigma, K=second.sigma, L=first.m, M=second.m) + curve.beside(
+            **predicted
+        )
         columns += r.beside(
             N=p1815._both_rain(first, second, km),
             O=p1815._both_exceed(first, second, km, r.D, r.E),
             P=p1815.joint_exceedance(
-                first_attenuation=r.D, second_attenuation=r.E, separation=km, **_named(first, second)
+                first_attenuation=r.D,
+                second_attenuation=r.E,
+                separation=km,
+                **_named(first, second),
             ),
         )
     return columns
@@ -267,22 +327,34 @@ def _(book):
 @_register(WORKBOOK, "Diversity gain", "P.618-13")
 def _(book):
     r = Rows(book, "P.618-14 SD-Gain", 21, 41, "N")
-    gain = p618.diversity_gain(separation=r.C, attenuation=r.D, frequency=r.E, elevation=r.F, baseline_angle=r.G)
-    return r.beside(**dict(zip("HIJKLM", _rain._gain_terms(r.C, r.D, r.E, r.F, r.G), strict=True)), N=gain)
+    gain = p618.diversity_gain(
+        separation=r.C, attenuation=r.D, frequency=r.E, elevation=r.F, baseline_angle=r.G
+    )
+    return r.beside(
+        **dict(zip("HIJKLM", _rain._gain_terms(r.C, r.D, r.E, r.F, r.G), strict=True)), N=gain
+    )
 
 
 @_register(WORKBOOK, "Scintillation above 5°", "P.618-13")
 def _(book):
     r = Rows(book, "P.618-14 A_Scint", 21, 68, "R")
-    links = tx.links(lat=r.C, lon=r.D, frequency=r.G, elevation=r.H, antenna_diameter=r.I, antenna_efficiency=r.J)
+    links = tx.links(
+        lat=r.C, lon=r.D, frequency=r.G, elevation=r.H, antenna_diameter=r.I, antenna_efficiency=r.J
+    )
     steps = dict(zip("MNOPQ", _clear_air._turbulence(r.G, r.H, r.L, r.I, r.J), strict=True))
-    return r.beside(**steps, R=tx.predict(links, xr.DataArray(r.K, dims="site"))["scintillation"].values)
+    return r.beside(
+        **steps, R=tx.predict(links, xr.DataArray(r.K, dims="site"))["scintillation"].values
+    )
 
 
 def _low_angle(lat, lon, c0, gradient):
     """The sheets give C₀, from which the share of water follows; the altitude is the terrain's."""
     places = _at(lat, lon)
-    ground = {"lat": lat, "altitude": places["altitude"], "water_fraction": np.maximum(c0 - 76, 0) / 6}
+    ground = {
+        "lat": lat,
+        "altitude": places["altitude"],
+        "water_fraction": np.maximum(c0 - 76, 0) / 6,
+    }
     return ground | {"gradient_percent": gradient}, places["wet_refractivity"]
 
 
@@ -296,7 +368,9 @@ def _(book):
         K=1000 * np.radians(apparent),
         L=_clear_air._annual_offset(r.C),
         N=_clear_air._geoclimatic_factor(**site),
-        O=p618.low_angle_fade(percent=r.I, frequency=r.G, elevation=r.H, wet_refractivity=n_wet, **site),
+        O=p618.low_angle_fade(
+            percent=r.I, frequency=r.G, elevation=r.H, wet_refractivity=n_wet, **site
+        ),
     )
 
 
@@ -307,31 +381,53 @@ def _(book):
     layer = _clear_air._turbulence(r.H, 5, n_wet, r.K, r.L)
     deep = _clear_air._deep_law(r.J, r.H, r.D, _clear_air._geoclimatic_factor(**site), False)
     join = _clear_air._join(
-        *deep, p618.scintillation_fade(percent=r.J, scintillation_sigma=layer.sigma), layer, site["altitude"]
+        *deep,
+        p618.scintillation_fade(percent=r.J, scintillation_sigma=layer.sigma),
+        layer,
+        site["altitude"],
     )
     antenna = {"antenna_diameter": r.K, "antenna_efficiency": r.L}
     return r.beside(
         M=p834.apparent_elevation(elevation=r.I, altitude=site["altitude"]),
         **dict(zip("PQRSVWXYZ", join, strict=True)),
-        AA=p618.low_angle_fade(percent=r.J, frequency=r.H, elevation=r.I, wet_refractivity=n_wet, **site, **antenna),
+        AA=p618.low_angle_fade(
+            percent=r.J, frequency=r.H, elevation=r.I, wet_refractivity=n_wet, **site, **antenna
+        ),
     )
 
 
 @_register(WORKBOOK, "Total attenuation, but for gas and cloud", "P.618-13")
 def _(book):
     r = Rows(book, "P.618-14 Att_Tot", 88, 107, "K")
-    names = "lat", "lon", "altitude", "frequency", "elevation", "antenna_diameter", "antenna_efficiency", "tilt"
+    names = (
+        "lat",
+        "lon",
+        "altitude",
+        "frequency",
+        "elevation",
+        "antenna_diameter",
+        "antenna_efficiency",
+        "tilt",
+    )
     links = tx.links(**{n: r.cell(f"{c}81") for n, c in zip(names, "CDEGHIJK", strict=True)})
     found = tx.predict(_with_annex_1(links), r.C).isel(site=0)
     parts = {name: found[name].values for name in ("rain", "scintillation")}
-    return r.beside(F=parts["scintillation"], G=parts["rain"], K=p618.total_attenuation(cloud=r.H, gas=r.I, **parts))
+    return r.beside(
+        F=parts["scintillation"],
+        G=parts["rain"],
+        K=p618.total_attenuation(cloud=r.H, gas=r.I, **parts),
+    )
 
 
 @_register(WORKBOOK, "Cross-polarisation", "P.618-13")
 def _(book):
     r = Rows(book, "P.618-14 XPD", 21, 84, "T")
-    found = p618.cross_polarisation(percent=r.G, attenuation=r.K, frequency=r.H, elevation=r.I, tilt=r.J)
-    return r.beside(**dict(zip("LMNOPQRS", _polarisation._terms(r.G, r.K, r.H, r.I, r.J), strict=True)), T=found)
+    found = p618.cross_polarisation(
+        percent=r.G, attenuation=r.K, frequency=r.H, elevation=r.I, tilt=r.J
+    )
+    return r.beside(
+        **dict(zip("LMNOPQRS", _polarisation._terms(r.G, r.K, r.H, r.I, r.J), strict=True)), T=found
+    )
 
 
 @_register(WORKBOOK, "Specific attenuation of gases", "P.676-12")
@@ -343,7 +439,10 @@ def _(book):
         "temperature": r.cell("E22"),
         "vapour_density": r.cell("E23"),
     }
-    oxygen, vapour = p676.oxygen_specific_attenuation(**air), p676.vapour_specific_attenuation(**air)
+    oxygen, vapour = (
+        p676.oxygen_specific_attenuation(**air),
+        p676.vapour_specific_attenuation(**air),
+    )
     return r.beside(D=oxygen, E=vapour, F=oxygen + vapour)
 
 
@@ -352,13 +451,22 @@ def _(book):
     r = Rows(book, "P.1623-1 Fade Dur", 21, 38, "U")
     path = {"threshold": r.D, "elevation": r.E, "frequency": r.F}
     found, every = (p1623.fade_duration(duration=d, fade_time=r.H, **path) for d in (r.C, 1))
-    levels, table = Rows(book, "P.1623-1 Fade Dur", 46, 51, "H"), Rows(book, "P.1623-1 Fade Dur", 58, 70, "D")
+    levels, table = (
+        Rows(book, "P.1623-1 Fade Dur", 46, 51, "H"),
+        Rows(book, "P.1623-1 Fade Dur", 58, 70, "D"),
+    )
     counts = p1623.fade_duration(
-        duration=table.C[:, None], threshold=levels.D, elevation=levels.E, frequency=levels.F, fade_time=levels.H
+        duration=table.C[:, None],
+        threshold=levels.D,
+        elevation=levels.E,
+        frequency=levels.F,
+        fade_time=levels.H,
     )
     return [
         *r.beside(**dict(zip("IJKLMNOP", p1623._duration_law(**path), strict=True)), Q=every.fades),
-        *r.beside(R=found.probability / 100, S=found.time_share / 100, T=found.fades, U=found.total_time),
+        *r.beside(
+            R=found.probability / 100, S=found.time_share / 100, T=found.fades, U=found.total_time
+        ),
         Column("D58:I70", counts.fades, table["D:I"]),
     ]
 
@@ -368,7 +476,9 @@ def _(book):
     r = Rows(book, "P.1623-1 Fade Slope", 21, 120, "K")
     found = p1623._slope_distribution(r.F, r.cell("H21"))
     # The density at zero is 2 / πσ. The workbook's σ is √2 times that of the text, which we follow.
-    peak = p1623.fade_slope(slope=0, threshold=r.cell("C21"), cutoff=r.cell("D21"), interval=r.cell("E21")).density
+    peak = p1623.fade_slope(
+        slope=0, threshold=r.cell("C21"), cutoff=r.cell("D21"), interval=r.cell("E21")
+    ).density
     # Its column I has ζ/σ² where eq. 20 has ζ/σ and lacks the square. That is no density: see test_examples.py.
     columns = r.beside(J=found.exceedance / 100, K=found.absolute_exceedance / 100)
     return [*columns, Column("H21", np.sqrt(2) * 2 / (np.pi * peak), r.cell("H21"))]
@@ -379,17 +489,31 @@ def _(book):
     r = Rows(book, "P.1815-1 DIFF-ATT", 44, 44, "U")
     first, second, km = _law(r, 21, "N"), _law(r, 22, "O"), r.cell("J21")
     laws = _named(first, second) | {"separation": km}
-    joint = [p1815.joint_exceedance(first_attenuation=a, second_attenuation=r.G, **laws) for a in (r.D, r.E)]
+    joint = [
+        p1815.joint_exceedance(first_attenuation=a, second_attenuation=r.G, **laws)
+        for a in (r.D, r.E)
+    ]
     rho_rain, rho_attenuation = p1815._correlations(km)
 
-    def curve(percent):  # eq. 8 of P.618 through the sheet's own value at 0.01 %, since it gives no rain rate
+    def curve(
+        percent,
+    ):  # eq. 8 of P.618 through the sheet's own value at 0.01 %, since it gives no rain rate
         return _rain._at_percent(r.cell("N32"), percent, r.cell("D21"), r.cell("H21"))
 
-    alone = [brentq(lambda percent, level=level: curve(percent) - level, 0.01, 5) for level in (*r.D, *r.E)]
-    band = {"lower_attenuation": r.D, "upper_attenuation": r.E, "band_probability": alone[0] - alone[1]}
+    alone = [
+        brentq(lambda percent, level=level: curve(percent) - level, 0.01, 5)
+        for level in (*r.D, *r.E)
+    ]
+    band = {
+        "lower_attenuation": r.D,
+        "upper_attenuation": r.E,
+        "band_probability": alone[0] - alone[1],
+    }
     thresholds = [q_inverse(law.probability / 100) for law in (first, second)]
     return [
-        *r.beside(H=alone[0], I=alone[1], J=rho_attenuation, K=rho_rain, L=thresholds[0], M=thresholds[1]),
+        *r.beside(
+            H=alone[0], I=alone[1], J=rho_attenuation, K=rho_rain, L=thresholds[0], M=thresholds[1]
+        ),
         *r.beside(N=first.sigma, O=second.sigma, P=first.m, Q=second.m),
         *r.beside(R=joint[0], S=joint[1], T=alone[0] - alone[1] - joint[0] + joint[1]),
         *r.beside(
@@ -402,7 +526,9 @@ def _(book):
 def _csv(folder, name):
     with (folder / f"{name}.csv").open(encoding="utf-8", errors="replace") as file:
         header, _, *rows = csv.reader(file)
-    return dict(zip(header, np.array([row for row in rows if any(row)], dtype=float).T, strict=True))
+    return dict(
+        zip(header, np.array([row for row in rows if any(row)], dtype=float).T, strict=True)
+    )
 
 
 @_register(TABLES, "Total attenuation, from the maps on", "P.618-13")
@@ -415,9 +541,17 @@ def _(folder):
         "antenna_diameter": "D",
         "antenna_efficiency": "eta",
     }
-    links = tx.links(lat=t["lat"], lon=t["lon"], tilt=t["tau"], **{name: t[key] for name, key in names.items()})
+    links = tx.links(
+        lat=t["lat"], lon=t["lon"], tilt=t["tau"], **{name: t[key] for name, key in names.items()}
+    )
     found = tx.predict(_with_annex_1(links), xr.DataArray(t["p"], dims="site"))
-    columns = {"gas": "A_gas_1", "cloud": "A_clouds_1", "rain": "A_rain", "scintillation": "A_scin", "total": "A_total"}
+    columns = {
+        "gas": "A_gas_1",
+        "cloud": "A_clouds_1",
+        "rain": "A_rain",
+        "scintillation": "A_scin",
+        "total": "A_total",
+    }
     return [Column(key, found[name].values, t[key]) for name, key in columns.items()]
 
 
@@ -425,9 +559,15 @@ def _(folder):
 def _(folder):
     t = _csv(folder, "ITURP676-12_A_gas")
     path = {"frequency": t["f"], "elevation": t["el"]}
-    oxygen = p676.oxygen_attenuation(dry_pressure=t["P"], vapour_density=t["rho"], temperature=t["T"], **path)
+    oxygen = p676.oxygen_attenuation(
+        dry_pressure=t["P"], vapour_density=t["rho"], temperature=t["T"], **path
+    )
     return [
-        Column("A_gas", oxygen + p676.vapour_attenuation(vapour_content=t["V_t"], altitude=t["h"], **path), t["A_gas"])
+        Column(
+            "A_gas",
+            oxygen + p676.vapour_attenuation(vapour_content=t["V_t"], altitude=t["h"], **path),
+            t["A_gas"],
+        )
     ]
 
 
@@ -437,7 +577,9 @@ def _(folder):
     return [
         Column(
             "Aw",
-            p676.vapour_attenuation(frequency=t["f"], elevation=90, vapour_content=t["V_t"], altitude=t["h"]),
+            p676.vapour_attenuation(
+                frequency=t["f"], elevation=90, vapour_content=t["V_t"], altitude=t["h"]
+            ),
             t["Aw"],
         )
     ]
@@ -447,10 +589,18 @@ def _(folder):
 def _(folder):
     t = _csv(folder, "ITURP840-8_cloud_attenuation")
     water = _table(_at(t["lat"], t["lon"]), "liquid_water_exceeded", t["p"])
-    return [Column("Ac", p840.cloud_attenuation(liquid_water=water, frequency=t["f"], elevation=t["el"]), t["Ac"])]
+    return [
+        Column(
+            "Ac",
+            p840.cloud_attenuation(liquid_water=water, frequency=t["f"], elevation=t["el"]),
+            t["Ac"],
+        )
+    ]
 
 
 @_register(TABLES, "Columnar liquid water", "P.840-8")
 def _(folder):
     t = _csv(folder, "ITURP840-8_columnar_content_reduced_liquid")
-    return [Column("Lred", _table(_at(t["lat"], t["lon"]), "liquid_water_exceeded", t["p"]), t["Lred"])]
+    return [
+        Column("Lred", _table(_at(t["lat"], t["lon"]), "liquid_water_exceeded", t["p"]), t["Lred"])
+    ]

@@ -19,7 +19,9 @@ def _places(lat, lon, **given):
 
 
 def _coefficients(table, frequency):
-    return rules_2025.coefficients(table, _places(0 * frequency, 0 * frequency, frequency=frequency))[:, 0]
+    return rules_2025.coefficients(
+        table, _places(0 * frequency, 0 * frequency, frequency=frequency)
+    )[:, 0]
 
 
 @_register(IN_FORCE, "Cloud attenuation", "P.840-9")
@@ -41,10 +43,16 @@ def _(book):
 def _(book):
     r = Rows(book, "P.840-9 A_Clouds", 21, 52, "Z")
     places = _places(r.O, r.P)
-    law = {name: places[name] for name in ("liquid_water_m", "liquid_water_sigma", "liquid_water_probability")}
+    law = {
+        name: places[name]
+        for name in ("liquid_water_m", "liquid_water_sigma", "liquid_water_probability")
+    }
     water, cloudy = p840_9.lognormal_liquid_water(percent=r.Q, **law), r.W > 0.02
     return [
-        *(Column(c, values[cloudy], getattr(r, c)[cloudy]) for c, values in zip("UVW", law.values(), strict=True)),
+        *(
+            Column(c, values[cloudy], getattr(r, c)[cloudy])
+            for c, values in zip("UVW", law.values(), strict=True)
+        ),
         Column("X", water[r.Q < r.W], r.X[r.Q < r.W]),
         *r.beside(
             T=p840_9.mass_absorption_coefficient(frequency=r.R),
@@ -63,12 +71,25 @@ def _(book):
 @_register(IN_FORCE, "Pressure, temperature and vapour", "P.2145-0")
 def _(book):
     r = Rows(book, "P.2145 CLIMATIC_MAPS_GAS_ATT", 23, 101, "G")
-    places, names = _places(r.C, r.D, altitude=r.E), ("vapour_density", "pressure", "temperature", "vapour_content")
+    places, names = (
+        _places(r.C, r.D, altitude=r.E),
+        ("vapour_density", "pressure", "temperature", "vapour_content"),
+    )
     w = Rows(book, "P.2145 CLIMATIC_MAPS_GAS_ATT", 23, 101, "S")
     others = _places(w.P, w.Q, altitude=w.R)
     return [
-        *r.beside(**{c: rules_2025.at_station("p2145", name, places) for c, name in zip("GHIJ", names, strict=True)}),
-        *r.beside(**{c: _table(places, f"{name}_exceeded", r.F) for c, name in zip("KLMN", names, strict=True)}),
+        *r.beside(
+            **{
+                c: rules_2025.at_station("p2145", name, places)
+                for c, name in zip("GHIJ", names, strict=True)
+            }
+        ),
+        *r.beside(
+            **{
+                c: _table(places, f"{name}_exceeded", r.F)
+                for c, name in zip("KLMN", names, strict=True)
+            }
+        ),
         *w.beside(S=others["vapour_content_k"], T=others["vapour_content_lambda"]),
     ]
 
@@ -84,23 +105,45 @@ def _(book):
     vapour = p676_13.surface_vapour_attenuation(**path, **air)
     return [
         Column("L:O", table, r["L:O"]),
-        *r.beside(H=dry["dry_pressure"], K=p676.oxygen_specific_attenuation(**dry), P=height, R=oxygen),
-        *r.beside(AB=p676.vapour_specific_attenuation(**dry), AC=p676_13.vapour_equivalent_height(frequency=r.F)),
+        *r.beside(
+            H=dry["dry_pressure"], K=p676.oxygen_specific_attenuation(**dry), P=height, R=oxygen
+        ),
+        *r.beside(
+            AB=p676.vapour_specific_attenuation(**dry),
+            AC=p676_13.vapour_equivalent_height(frequency=r.F),
+        ),
         *r.beside(AE=vapour, AG=oxygen + vapour),
     ]
 
 
 def _statistical(r, inputs, results):
-    f, elevation, pressure, density, temperature, *at_p, content = (getattr(r, c) for c in inputs.split())
+    f, elevation, pressure, density, temperature, *at_p, content = (
+        getattr(r, c) for c in inputs.split()
+    )
     mean = {"pressure": pressure, "vapour_density": density, "temperature": temperature}
     tables = [_coefficients(table, f) for table in ("p676_oxygen", "p676_vapour")]
     air = dict(zip(("pressure", "temperature", "vapour_density"), at_p, strict=True))
     height = p676_13.oxygen_equivalent_height(coefficients=tables[0], **air)
     specific = p676_13.oxygen_attenuation(frequency=f, equivalent_height=1, **ZENITH, **mean)
-    oxygen = p676_13.oxygen_attenuation(frequency=f, elevation=elevation, equivalent_height=height, **mean)
-    per_content = p676_13.vapour_attenuation(coefficients=tables[1], vapour_content=1, **ZENITH, **mean)
-    vapour = p676_13.vapour_attenuation(coefficients=tables[1], elevation=elevation, vapour_content=content, **mean)
-    ours = specific, *tables[0].T, height, oxygen, *tables[1].T, per_content, vapour, oxygen + vapour
+    oxygen = p676_13.oxygen_attenuation(
+        frequency=f, elevation=elevation, equivalent_height=height, **mean
+    )
+    per_content = p676_13.vapour_attenuation(
+        coefficients=tables[1], vapour_content=1, **ZENITH, **mean
+    )
+    vapour = p676_13.vapour_attenuation(
+        coefficients=tables[1], elevation=elevation, vapour_content=content, **mean
+    )
+    ours = (
+        specific,
+        *tables[0].T,
+        height,
+        oxygen,
+        *tables[1].T,
+        per_content,
+        vapour,
+        oxygen + vapour,
+    )
     return r.beside(**dict(zip(results.split(), ours, strict=True)))
 
 
@@ -122,7 +165,9 @@ def _(book):
 @_register(IN_FORCE, "Vapour, Weibull, from the maps on", "P.676-13")
 def _(book):
     r = Rows(book, "P.676-13 A_Gas_A2_Weib", 21, 35, "S")
-    links = tx.links(lat=r.C, lon=r.D, altitude=r.E, frequency=r.H, elevation=np.nan_to_num(r.G, nan=90))
+    links = tx.links(
+        lat=r.C, lon=r.D, altitude=r.E, frequency=r.H, elevation=np.nan_to_num(r.G, nan=90)
+    )
     found = {name: values.values for name, values in tx.parameters(links, models="2025").items()}
     slant = found["vapour_lambda"] * (-np.log(r.F / 100)) ** (1 / found["vapour_k"])
     zenith, seen = slant * np.sin(np.radians(found["elevation"])), np.isfinite(r.T)
@@ -136,16 +181,28 @@ def _(book):
 
 
 def _predict(percent, **values):
-    return tx.predict(tx.climate(tx.links(**values), rain_rate_method="annex1", models="2025"), percent)
+    return tx.predict(
+        tx.climate(tx.links(**values), rain_rate_method="annex1", models="2025"), percent
+    )
 
 
-_LINK = "lat", "lon", "altitude", "frequency", "elevation", "antenna_diameter", "antenna_efficiency", "tilt"
+_LINK = (
+    "lat",
+    "lon",
+    "altitude",
+    "frequency",
+    "elevation",
+    "antenna_diameter",
+    "antenna_efficiency",
+    "tilt",
+)
 
 
 def totals(book):
     r = Rows(book, "P.618-14 Att_Tot", 26, 73, "S")
     return r, _predict(
-        xr.DataArray(r.L, dims="site"), **{n: getattr(r, c) for n, c in zip(_LINK, "CDEGHIJK", strict=True)}
+        xr.DataArray(r.L, dims="site"),
+        **{n: getattr(r, c) for n, c in zip(_LINK, "CDEGHIJK", strict=True)},
     )
 
 
@@ -153,7 +210,9 @@ def totals(book):
 def _(book):
     r, found = totals(book)
     places = _places(r.C, r.D, altitude=r.E, frequency=r.G, elevation=r.H)
-    vapour = rules_2025.vapour_attenuation(places, exceeded(places, "vapour_content_exceeded", np.array([[5]])))[:, 0]
+    vapour = rules_2025.vapour_attenuation(
+        places, exceeded(places, "vapour_content_exceeded", np.array([[5]]))
+    )[:, 0]
     names = "gas", "cloud", "rain", "scintillation", "total"
     return [
         *r.beside(M=found["gas"].values - vapour, N=vapour),
@@ -165,6 +224,8 @@ def _(book):
 @_register(IN_FORCE, "Total attenuation, 0.001 to 50 %", "P.618-14")
 def _(book):
     r = Rows(book, "P.618-14 Att_Tot", 88, 107, "K")
-    found = _predict(r.C, **{n: r.cell(f"{c}81") for n, c in zip(_LINK, "CDEGHIJK", strict=True)}).isel(site=0)
+    found = _predict(
+        r.C, **{n: r.cell(f"{c}81") for n, c in zip(_LINK, "CDEGHIJK", strict=True)}
+    ).isel(site=0)
     names = "scintillation", "rain", "cloud", "gas", "total"
     return r.beside(**{c: found[name].values for c, name in zip("FGHIK", names, strict=True)})

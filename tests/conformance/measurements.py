@@ -13,10 +13,15 @@ RAIN = {"seed": 1, "impairment": "rain"}
 
 def beacon(folder):
     """The levels in dB of the Alphasat beacon at Louvain-la-Neuve, and of either rain law."""
-    rows = re.findall(r"^\| (?:%|dB) \|(.*)\|$", (folder / "README.md").read_text("utf-8"), flags=re.MULTILINE)
+    rows = re.findall(
+        r"^\| (?:%|dB) \|(.*)\|$", (folder / "README.md").read_text("utf-8"), flags=re.MULTILINE
+    )
     percent, measured = ([float(cell) for cell in row.split("|")] for row in rows)
     link = tx.links(lat=50.67, lon=4.61, altitude=0.16, elevation=30, frequency=19.7)
-    runs = {law: tx.synthesize(link, "500y", step="30min", distribution=law, **RAIN) for law in ("lognormal", "exact")}
+    runs = {
+        law: tx.synthesize(link, "500y", step="30min", distribution=law, **RAIN)
+        for law in ("lognormal", "exact")
+    }
     levels = {law: tx.stats.exceeded(run["rain"][0], percent).values for law, run in runs.items()}
     return pd.DataFrame({"measured": measured, **levels}, percent)
 
@@ -24,7 +29,9 @@ def beacon(folder):
 def rms_error(levels):
     """In percent, of P.311's test variable: the log of the ratio, which counts less below 10 dB."""
     errors = np.log(levels.drop(columns="measured").div(levels["measured"], axis=0))
-    return 100 * np.sqrt((errors.mul(np.minimum(levels["measured"] / 10, 1) ** 0.2, axis=0) ** 2).mean())
+    return 100 * np.sqrt(
+        (errors.mul(np.minimum(levels["measured"] / 10, 1) ** 0.2, axis=0) ** 2).mean()
+    )
 
 
 def link_fades(folder):
@@ -32,7 +39,9 @@ def link_fades(folder):
     level = pd.read_csv(folder / "gap0_gap4_2012.csv.gz", index_col=0, parse_dates=True).iloc[:, 0]
     loss = tx.stats.snap(level.median() - level, step="1min").rename("attenuation")
     curve = tx.stats.exceeded(loss, [3, 2, 1, 0.5, 0.2, 0.1, 0.05]).reset_coords(drop=True)
-    link = tx.parameters(tx.links(lat=47.5, lon=11, frequency=20, path_length=5), measured={"rain": curve})
+    link = tx.parameters(
+        tx.links(lat=47.5, lon=11, frequency=20, path_length=5), measured={"rain": curve}
+    )
     ours = tx.synthesize(link, "50y", step="1min", distribution="exact", **RAIN)["rain"][0]
     counts = {}
     for name, series in (("measured", loss), ("synthesised", ours)):
@@ -53,11 +62,16 @@ def gauge_seasons(folder):
     rain = pd.read_csv(folder / "falkensee_hourly.csv.gz", index_col=0, parse_dates=True).iloc[:, 0]
     link = tx.links(lat=52.56, lon=13.09, frequency=20, elevation=35)
     runs = {
-        name: tx.synthesize(link, "200y", step="1h", seasons=seasons, distribution="exact", **RAIN)["rain"][0].compute()
+        name: tx.synthesize(link, "200y", step="1h", seasons=seasons, distribution="exact", **RAIN)[
+            "rain"
+        ][0].compute()
         for name, seasons in (("with seasons", True), ("without", False))
     }
     return pd.Series(
-        {k: _summer_share(v) for k, v in {"measured": rain.rename_axis("time").to_xarray(), **runs}.items()}
+        {
+            k: _summer_share(v)
+            for k, v in {"measured": rain.rename_axis("time").to_xarray(), **runs}.items()
+        }
     )
 
 

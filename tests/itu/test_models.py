@@ -14,7 +14,14 @@ from tropo_xr.base.probability import bivariate_q
 from tropo_xr.itu import p453, p618, p676, p834, p837, p838, p840, p841, p1057, p1623
 from tropo_xr.itu.p618 import _rain
 
-PATH = {"lat": 43.6, "altitude": 0.15, "frequency": 20, "elevation": 35, "rain_rate": 30, "rain_height": 3.3}
+PATH = {
+    "lat": 43.6,
+    "altitude": 0.15,
+    "frequency": 20,
+    "elevation": 35,
+    "rain_rate": 30,
+    "rain_height": 3.3,
+}
 LOW = {"lat": 60, "altitude": 0.1, "frequency": 14, "gradient_percent": 10, "wet_refractivity": 40}
 EXAMPLE = PATH | LOW | {
     "percent": 0.1, "elevation": 5, "attenuation": 5, "to_attenuation": 9, "to_frequency": 25, "temperature": 285,
@@ -32,7 +39,9 @@ MODELS = {
     f"{module}.{name}": function
     for module in tx.itu.__all__
     for name, function in vars(getattr(tx.itu, module)).items()
-    if hasattr(function, "__wrapped__") and not name.startswith(("_", "fit_", "non_geo")) and module != "p837"
+    if hasattr(function, "__wrapped__")
+    and not name.startswith(("_", "fit_", "non_geo"))
+    and module != "p837"
 }
 
 
@@ -48,8 +57,12 @@ def itur():
 @pytest.mark.parametrize("name", MODELS)
 def test_every_model_broadcasts_labels_and_stays_lazy(name, no_compute):
     function = MODELS[name]
-    first, *others = [key for key, p in inspect.signature(function).parameters.items() if p.default is p.empty]
-    first, others = (others[0], [first, *others[1:]]) if first == "coefficients" else (first, others)
+    first, *others = [
+        key for key, p in inspect.signature(function).parameters.items() if p.default is p.empty
+    ]
+    first, others = (
+        (others[0], [first, *others[1:]]) if first == "coefficients" else (first, others)
+    )
     fixed, values = {key: EXAMPLE[key] for key in others}, EXAMPLE[first] * np.array([1, 1, 1.0])
     expected = function(**{first: EXAMPLE[first]}, **fixed)
     with no_compute():
@@ -59,7 +72,8 @@ def test_every_model_broadcasts_labels_and_stays_lazy(name, no_compute):
         ]
     for result, kind in zip(results, (np.ndarray, da.Array, xr.DataArray), strict=True):
         for part, wanted in zip(
-            *((result, expected) if isinstance(expected, tuple) else ([result], [expected])), strict=True
+            *((result, expected) if isinstance(expected, tuple) else ([result], [expected])),
+            strict=True,
         ):
             assert isinstance(part, kind)
             np.testing.assert_allclose(part, [wanted] * 3, equal_nan=False)
@@ -80,20 +94,26 @@ def test_one_warning_with_value_and_range():
 def test_beta_is_zero_at_36_degrees():
     assert _rain._beta(0.1, np.array([36, -36]), 10).tolist() == [0, 0]
     assert _rain._beta(0.1, 35.99, 10) > 1
-    assert _rain._beta(0.1, 16, 25) == pytest.approx(0.1)  # the text has θ ≥ 25°, where itur has θ > 25°
+    assert _rain._beta(0.1, 16, 25) == pytest.approx(
+        0.1
+    )  # the text has θ ≥ 25°, where itur has θ > 25°
 
 
 def test_wet_refractivity_is_on_the_maps_scale():
-    assert p453.wet_refractivity(temperature=293.15, pressure=1013, relative_humidity=90) == pytest.approx(
-        97.4, abs=0.5
-    )
+    assert p453.wet_refractivity(
+        temperature=293.15, pressure=1013, relative_humidity=90
+    ) == pytest.approx(97.4, abs=0.5)
 
 
 def test_specific_attenuations_agree_with_itur(itur):
     for f in (1, 10, 22.235, 60, 118.75, 183, 300):
         air = {"frequency": f, "dry_pressure": 900, "vapour_density": 12, "temperature": 300}
-        assert p676.oxygen_specific_attenuation(**air) == pytest.approx(itur.itu676.gamma0_exact(f, 900, 12, 300).value)
-        assert p676.vapour_specific_attenuation(**air) == pytest.approx(itur.itu676.gammaw_exact(f, 900, 12, 300).value)
+        assert p676.oxygen_specific_attenuation(**air) == pytest.approx(
+            itur.itu676.gamma0_exact(f, 900, 12, 300).value
+        )
+        assert p676.vapour_specific_attenuation(**air) == pytest.approx(
+            itur.itu676.gammaw_exact(f, 900, 12, 300).value
+        )
         ours = p838.specific_attenuation(rain_rate=40, frequency=f, elevation=20, tilt=10)
         assert ours == pytest.approx(itur.itu838.rain_specific_attenuation(40, f, 20, 10).value)
         assert p840.specific_attenuation_coefficient(frequency=f / 2) == pytest.approx(
@@ -104,8 +124,12 @@ def test_specific_attenuations_agree_with_itur(itur):
 @pytest.mark.parametrize("elevation", [0.5, 3, 4.99])
 def test_rain_below_5_degrees_agrees_with_itur(itur, elevation):
     height = itur.itu839.rain_height(20, 80).value
-    ours = p618.rain_attenuation(percent=0.1, **PATH | {"lat": 20, "elevation": elevation, "rain_height": height})
-    assert ours == pytest.approx(itur.itu618.rain_attenuation(20, 80, 20, elevation, 0.15, 0.1, 30).value)
+    ours = p618.rain_attenuation(
+        percent=0.1, **PATH | {"lat": 20, "elevation": elevation, "rain_height": height}
+    )
+    assert ours == pytest.approx(
+        itur.itu618.rain_attenuation(20, 80, 20, elevation, 0.15, 0.1, 30).value
+    )
 
 
 def test_cross_polarisation(itur):
@@ -114,29 +138,38 @@ def test_cross_polarisation(itur):
         assert p618.cross_polarisation(frequency=f, **path) == pytest.approx(
             itur.itu618.rain_cross_polarization_discrimination(5, f, 30, 0.01, 10).value
         )
-    assert p618.cross_polarisation(frequency=4, **path) - p618.cross_polarisation(frequency=6, **path) == pytest.approx(
-        20 * np.log10(1.5)
-    )
+    assert p618.cross_polarisation(frequency=4, **path) - p618.cross_polarisation(
+        frequency=6, **path
+    ) == pytest.approx(20 * np.log10(1.5))
     # At 0.01 %, ice takes 5 % off the XPD of rain, which is the median of the joint distribution.
     median = p618.cross_polarisation(frequency=20, **path) / 0.95
-    risks = p618.cross_polarisation_probability(discrimination=[median - 3, median, median + 3], frequency=20, **path)
+    risks = p618.cross_polarisation_probability(
+        discrimination=[median - 3, median, median + 3], frequency=20, **path
+    )
     assert risks[0] < risks[1] < risks[2]
     assert risks[1] == pytest.approx(50)
-    assert p618.scale_cross_polarisation(discrimination=30, frequency=10, to_frequency=10, to_tilt=0) == pytest.approx(
-        44.95, abs=0.01
-    )
+    assert p618.scale_cross_polarisation(
+        discrimination=30, frequency=10, to_frequency=10, to_tilt=0
+    ) == pytest.approx(44.95, abs=0.01)
 
 
-@pytest.mark.parametrize(("h", "k", "rho"), [(0, 0, 0.3), (1.6, 1.6, 0.93), (-1, 2, 0.5), (3.5, 0, 0.1), (4, 4.5, 0.6)])
+@pytest.mark.parametrize(
+    ("h", "k", "rho"), [(0, 0, 0.3), (1.6, 1.6, 0.93), (-1, 2, 0.5), (3.5, 0, 0.1), (4, 4.5, 0.6)]
+)
 def test_bivariate_normal_against_quadrature(h, k, rho):
     expected = integrate.quad(
-        lambda x: stats.norm.pdf(x) * special.ndtr((rho * x - k) / np.sqrt(1 - rho**2)), h, 12, epsabs=0
+        lambda x: stats.norm.pdf(x) * special.ndtr((rho * x - k) / np.sqrt(1 - rho**2)),
+        h,
+        12,
+        epsabs=0,
     )[0]
     assert bivariate_q(h, k, rho) == pytest.approx(expected, rel=1e-8)
 
 
 def test_probability_of_rain_attenuation_grows_from_that_at_a_point():
-    found = p618.rain_probability(point_rain_probability=5, altitude=0, rain_height=3, elevation=np.array([90, 40, 10]))
+    found = p618.rain_probability(
+        point_rain_probability=5, altitude=0, rain_height=3, elevation=np.array([90, 40, 10])
+    )
     assert found[0] == pytest.approx(5)
     assert 5 < found[1] < found[2] < 15
 
@@ -162,7 +195,9 @@ def test_annex_1_rain_rate_solves_its_equation_and_agrees_with_itur(itur):
     )
     rates = p837.rain_rate(percent=xr.DataArray([0.001, 0.3, 50]), **monthly)
     np.testing.assert_allclose(
-        rates, [*(itur.itu837.rainfall_rate(25.5, 80.5, p).value for p in (0.001, 0.3)), 0], rtol=1e-4
+        rates,
+        [*(itur.itu837.rainfall_rate(25.5, 80.5, p).value for p in (0.001, 0.3)), 0],
+        rtol=1e-4,
     )
 
 
@@ -179,12 +214,22 @@ def test_worst_month_and_back():
 
 
 def test_frequency_scaling():
-    law = {"attenuation": 3, "frequency": 20, "to_frequency": 30, "m": 0.6, "sigma": 1, "to_m": 1.4, "to_sigma": 0.95}
+    law = {
+        "attenuation": 3,
+        "frequency": 20,
+        "to_frequency": 30,
+        "m": 0.6,
+        "sigma": 1,
+        "to_m": 1.4,
+        "to_sigma": 0.95,
+    }
     level = p618.conditional_attenuation(percent=np.array([1, 50]), **law)
     np.testing.assert_allclose(p618.conditional_exceedance(to_attenuation=level, **law), [1, 50])
     assert p618.scale_rain_attenuation(attenuation=7, frequency=20, to_frequency=20) == 7
     low, high = (p618.rain_attenuation(percent=0.1, **PATH | {"frequency": f}) for f in (20, 30))
-    assert p618.scale_rain_attenuation(attenuation=low, frequency=20, to_frequency=30) == pytest.approx(high, rel=0.1)
+    assert p618.scale_rain_attenuation(
+        attenuation=low, frequency=20, to_frequency=30
+    ) == pytest.approx(high, rel=0.1)
 
 
 @pytest.mark.filterwarnings("ignore::tropo_xr.errors.RangeWarning")
@@ -196,14 +241,17 @@ def test_low_angle_fading_joins_its_three_regimes_smoothly(worst_month):
     assert (np.diff(fade) < 0).all()
     assert np.abs(np.diff(fade, 2)).max() < 2e-4  # no step and no kink
     sigma = p618.scintillation_sigma(frequency=14, elevation=6, wet_refractivity=40)
-    assert fade[-1] == pytest.approx(p618.scintillation_fade(percent=0.1, scintillation_sigma=sigma))
+    assert fade[-1] == pytest.approx(
+        p618.scintillation_fade(percent=0.1, scintillation_sigma=sigma)
+    )
 
 
 def test_refraction_and_beam_spreading():
     lift = p834.apparent_elevation(elevation=np.array([0, 5]), altitude=0) - [0, 5]
     np.testing.assert_allclose(lift, [0.58, 0.19], atol=0.01)
     usual, polar = (
-        p618.beam_spreading_loss(lat=np.array([40, 56.5, 70]), elevation=1, worst_month=flag) for flag in (False, True)
+        p618.beam_spreading_loss(lat=np.array([40, 56.5, 70]), elevation=1, worst_month=flag)
+        for flag in (False, True)
     )
     angle = np.log10(1 + 1000 * np.radians(1))
     np.testing.assert_allclose(usual, 2.27 - 1.16 * angle)
@@ -212,9 +260,12 @@ def test_refraction_and_beam_spreading():
 
 def test_sky_noise_and_moving_satellites():
     np.testing.assert_allclose(
-        p618.sky_noise_temperature(attenuation=np.array([0, 10 * np.log10(2), 200])), [2.7, 138.85, 275]
+        p618.sky_noise_temperature(attenuation=np.array([0, 10 * np.log10(2), 200])),
+        [2.7, 138.85, 275],
     )
-    assert p618.non_geostationary_exceedance(visibility=[30, 10], exceedance=[1, 0.2]) == pytest.approx(0.32)
+    assert p618.non_geostationary_exceedance(
+        visibility=[30, 10], exceedance=[1, 0.2]
+    ) == pytest.approx(0.32)
     with pytest.raises(tx.InputError, match="more than 100"):
         p618.non_geostationary_exceedance(visibility=[80, 30], exceedance=[1, 1])
 
@@ -223,9 +274,13 @@ def test_fade_duration_agrees_with_itur_and_with_its_own_integral():
     from itur.models import itu1623
 
     durations = np.geomspace(1, 1e7, 20_000)
-    found = p1623.fade_duration(duration=durations, threshold=6, frequency=30, elevation=25, fade_time=1e5)
+    found = p1623.fade_duration(
+        duration=durations, threshold=6, frequency=30, elevation=25, fade_time=1e5
+    )
     theirs = np.reshape(itu1623.fade_duration(durations[::3000], 6, 25, 30, 1e5), (4, -1))
-    np.testing.assert_allclose(np.array(found)[:, ::3000], theirs * [[100], [100], [1], [1]], rtol=1e-6)
+    np.testing.assert_allclose(
+        np.array(found)[:, ::3000], theirs * [[100], [100], [1], [1]], rtol=1e-6
+    )
     assert -np.trapezoid(durations, found.fades) == pytest.approx(found.total_time[0], rel=1e-4)
 
 
@@ -234,6 +289,10 @@ def test_fade_slope_is_a_distribution_with_the_texts_sigma():
         return p1623.fade_slope(slope=slope, threshold=10, cutoff=0.02, interval=10)
 
     sigma = 0.01 * 10 * np.sqrt(2 * np.pi**2 / (50**2.3 + 20**2.3) ** (1 / 2.3))
-    assert 2 * integrate.quad(lambda x: x**2 * model(x).density, 0, np.inf)[0] == pytest.approx(sigma**2)
-    assert 100 * integrate.quad(lambda x: model(x).density, -0.03, np.inf)[0] == pytest.approx(model(-0.03).exceedance)
+    assert 2 * integrate.quad(lambda x: x**2 * model(x).density, 0, np.inf)[0] == pytest.approx(
+        sigma**2
+    )
+    assert 100 * integrate.quad(lambda x: model(x).density, -0.03, np.inf)[0] == pytest.approx(
+        model(-0.03).exceedance
+    )
     assert model(-0.1).absolute_exceedance == pytest.approx(2 * model(0.1).exceedance)

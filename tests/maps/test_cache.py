@@ -45,7 +45,10 @@ def load_afresh(name):
 
 
 def imported():
-    grid, generator = Grid(np.linspace(-90, 90, 61), np.arange(-180, 180, 3.0)), np.random.default_rng(0)
+    grid, generator = (
+        Grid(np.linspace(-90, 90, 61), np.arange(-180, 180, 3.0)),
+        np.random.default_rng(0),
+    )
     layers = {
         "pressure": generator.uniform(600, 1020, (61, 120)),
         "vapour_density": generator.uniform(0, 25, (61, 120)),

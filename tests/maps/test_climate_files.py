@@ -7,7 +7,9 @@ import xarray as xr
 
 import tropo_xr as tx
 
-MONTHS, DAYS, HOURS = (pd.date_range("2021-01-01", "2021-12-31T23", freq=freq) for freq in ("MS", "D", "h"))
+MONTHS, DAYS, HOURS = (
+    pd.date_range("2021-01-01", "2021-12-31T23", freq=freq) for freq in ("MS", "D", "h")
+)
 
 
 @pytest.fixture(scope="module")
@@ -27,7 +29,15 @@ def assert_control(climate):
 
 
 @pytest.mark.parametrize(
-    "name", ["b0_control", "b1_mean_of_daily_mm", "b4_integer_dates", "b5_coast", "b6_stations", "b7_mm_per_m"]
+    "name",
+    [
+        "b0_control",
+        "b1_mean_of_daily_mm",
+        "b4_integer_dates",
+        "b5_coast",
+        "b6_stations",
+        "b7_mm_per_m",
+    ],
 )
 def test_the_hard_cases(shared, site, name):
     path = shared / f"cases/inputs/{name}.nc"
@@ -47,16 +57,24 @@ def test_the_hard_cases_that_are_refused(shared, site):
     for data in (january, january.isel(time=0)):
         with pytest.raises(tx.InputError, match="all twelve months"):
             tx.climate(site, maps={"temperature": data})
-    assert tx.climate(site, maps={"temperature": january.isel(time=0, drop=True)})["temperature"] == 275.65
+    assert (
+        tx.climate(site, maps={"temperature": january.isel(time=0, drop=True)})["temperature"]
+        == 275.65
+    )
 
 
 def two_versions():
     final = field(MONTHS, 0.003, "m")
-    return xr.concat([final.where(final.time.dt.month < 10), final.where(final.time.dt.month >= 10)], "expver")
+    return xr.concat(
+        [final.where(final.time.dt.month < 10), final.where(final.time.dt.month >= 10)], "expver"
+    )
 
 
 def forecasts():
-    starts, steps = pd.date_range("2020-12-31T18", "2021-12-31T18", freq="12h"), pd.to_timedelta(range(1, 13), "h")
+    starts, steps = (
+        pd.date_range("2020-12-31T18", "2021-12-31T18", freq="12h"),
+        pd.to_timedelta(range(1, 13), "h"),
+    )
     data = field(starts, 0.000125, "m", GRIB_stepType="accum").expand_dims(step=steps)
     return data.assign_coords(valid_time=data["time"] + data["step"])
 
@@ -64,23 +82,39 @@ def forecasts():
 TOTALS = 3 * MONTHS.days_in_month.to_numpy()
 PENTADS = DAYS[DAYS.day.isin(range(1, 27, 5))]
 FORMS = {
-    "monthly sums in metres": lambda: field(MONTHS, TOTALS / 1000, "m", cell_methods="area: mean time: sum"),
-    "means with an interval": lambda: field(MONTHS, 3, "mm", cell_methods="time: mean (interval: 1 day)"),
-    "normals": lambda: field(MONTHS, TOTALS, "mm", cell_methods="time: sum within years time: mean over years"),
+    "monthly sums in metres": lambda: field(
+        MONTHS, TOTALS / 1000, "m", cell_methods="area: mean time: sum"
+    ),
+    "means with an interval": lambda: field(
+        MONTHS, 3, "mm", cell_methods="time: mean (interval: 1 day)"
+    ),
+    "normals": lambda: field(
+        MONTHS, TOTALS, "mm", cell_methods="time: sum within years time: mean over years"
+    ),
     "avgad in mm": lambda: field(MONTHS, 3, "mm", GRIB_stepType="avgad"),
     "ERA5 hourly": lambda: field(HOURS, 0.000125, "m", GRIB_stepType="accum"),
     "ERA5 daily sums": lambda: field(DAYS, 0.003, "m", GRIB_stepType="accum"),
-    "ERA5-Land": lambda: field(HOURS, 0.000125 * ((HOURS.hour - 1) % 24 + 1), "m", GRIB_stepType="accum"),
+    "ERA5-Land": lambda: field(
+        HOURS, 0.000125 * ((HOURS.hour - 1) % 24 + 1), "m", GRIB_stepType="accum"
+    ),
     "ERA5-Land, thinned": lambda: FORMS["ERA5-Land"]()[::6],
     "by hour of day": lambda: field(HOURS[HOURS.day == 1], 0.000125, "m", GRIB_stepType="avgas"),
-    "ERA5-Land by hour of day": lambda: FORMS["ERA5-Land"]()[HOURS.day == 1].assign_attrs(GRIB_stepType="avgas"),
+    "ERA5-Land by hour of day": lambda: FORMS["ERA5-Land"]()[HOURS.day == 1].assign_attrs(
+        GRIB_stepType="avgas"
+    ),
     "ERA5 merged with its temperature": lambda: field(MONTHS.shift(6, "h"), 0.003, "m").reindex(
         time=MONTHS.union(MONTHS.shift(6, "h"))
     ),
-    "ERA5 dated at two hours in turn": lambda: field(MONTHS[:6].union(MONTHS[6:].shift(6, "h")), 0.003, "m"),
+    "ERA5 dated at two hours in turn": lambda: field(
+        MONTHS[:6].union(MONTHS[6:].shift(6, "h")), 0.003, "m"
+    ),
     "pentads": lambda: field(DAYS[::5], 15, "mm/5day"),
-    "CHIRPS pentads": lambda: field(PENTADS, 3 * np.diff(PENTADS.day_of_year, append=366), "mm/pentad"),
-    "named months": lambda: field(MONTHS.strftime("%b"), 3, "mm/day").rename(time="month").sortby("month"),
+    "CHIRPS pentads": lambda: field(
+        PENTADS, 3 * np.diff(PENTADS.day_of_year, append=366), "mm/pentad"
+    ),
+    "named months": lambda: (
+        field(MONTHS.strftime("%b"), 3, "mm/day").rename(time="month").sortby("month")
+    ),
     "GRIB steps": forecasts,
     "six-hour sums": lambda: field(HOURS[::6], 0.75, "kg m**-2", cell_methods="time: sum"),
     "per three hours": lambda: field(HOURS[::3], 0.375, "mm/3hr"),
@@ -98,7 +132,9 @@ FORMS = {
     "curvilinear": lambda: (
         field(MONTHS, 3, "mm/day")
         .rename(lat="y", lon="x")
-        .assign_coords(lat=(("y", "x"), [[45, 45.2], [46, 46.2]]), lon=(("y", "x"), [[5, 6], [4.9, 5.9]]))
+        .assign_coords(
+            lat=(("y", "x"), [[45, 45.2], [46, 46.2]]), lon=(("y", "x"), [[5, 6], [4.9, 5.9]])
+        )
     ),
 }
 
@@ -115,13 +151,22 @@ def test_bounds_give_the_period_and_the_month(site, tmp_path):
         tx.climate(site, maps=pentads)
     edges = pd.date_range("2021-01-01", periods=13, freq="MS")
     stamped_at_the_end = field(edges[1:], TOTALS, "mm", "precip").to_dataset()
-    for dataset, step in ((pentads, pd.Timedelta("5D")), (stamped_at_the_end, pd.DateOffset(months=1))):
+    for dataset, step in (
+        (pentads, pd.Timedelta("5D")),
+        (stamped_at_the_end, pd.DateOffset(months=1)),
+    ):
         ends = dataset.indexes["time"]
         dataset["time_bnds"] = ("time", "nv"), np.stack([ends - step, ends], axis=1)
         dataset["time"].attrs["bounds"] = "time_bnds"
-        dataset.to_netcdf(tmp_path / "rain.nc", encoding={"time": {"units": "days since 2021-01-01"}})
+        dataset.to_netcdf(
+            tmp_path / "rain.nc", encoding={"time": {"units": "days since 2021-01-01"}}
+        )
         assert_control(tx.climate(site, maps=dataset))
-        assert_control(tx.climate(site, maps={"monthly_rainfall": xr.load_dataset(tmp_path / "rain.nc")["precip"]}))
+        assert_control(
+            tx.climate(
+                site, maps={"monthly_rainfall": xr.load_dataset(tmp_path / "rain.nc")["precip"]}
+            )
+        )
 
 
 def test_rainfall_far_from_itu_names_the_likely_period(site):
@@ -130,12 +175,17 @@ def test_rainfall_far_from_itu_names_the_likely_period(site):
     assert_control(tx.climate(site, maps={"monthly_rainfall": field(MONTHS, 3, "mm day-1")}))
     with pytest.warns(tx.InputWarning, match="likely per month"):
         tx.climate(
-            tx.grid(lat=[45, 46], lon=[5, 6], frequency=20, elevation=30), maps=field(MONTHS, 0.09, "m").to_dataset()
+            tx.grid(lat=[45, 46], lon=[5, 6], frequency=20, elevation=30),
+            maps=field(MONTHS, 0.09, "m").to_dataset(),
         )
     with pytest.raises(tx.InputError, match="likely per hour.*'accum'"):
-        tx.climate(site, maps={"monthly_rainfall": field(DAYS, 0.000125, "m", GRIB_stepType="accum")})
+        tx.climate(
+            site, maps={"monthly_rainfall": field(DAYS, 0.000125, "m", GRIB_stepType="accum")}
+        )
     with pytest.raises(tx.InputError, match="holds a maximum"):
-        tx.climate(site, maps={"monthly_rainfall": field(MONTHS, 30, "mm", cell_methods="time: maximum")})
+        tx.climate(
+            site, maps={"monthly_rainfall": field(MONTHS, 30, "mm", cell_methods="time: maximum")}
+        )
 
 
 def test_an_annual_mean_counts_each_season_once(site):
@@ -147,7 +197,10 @@ def test_an_annual_mean_counts_each_season_once(site):
     with pytest.raises(tx.InputError, match="in January, and that month's values"):
         tx.climate(site, maps={"temperature": field(years, 2.5, "degC")})
     with pytest.warns(tx.InputWarning, match="taken to hold annual means"):
-        assert tx.climate(site, maps={"temperature": field(years, 11, "degC")})["temperature"] == 284.15
+        assert (
+            tx.climate(site, maps={"temperature": field(years, 11, "degC")})["temperature"]
+            == 284.15
+        )
     with pytest.raises(tx.InputError, match=r"lacks all or most of \[12\]"):
         tx.climate(site, maps={"monthly_rainfall": field(DAYS[:-25], 3, "mm")})
 
@@ -167,7 +220,13 @@ def test_gaps_ensembles_and_far_stations(site):
 
 
 def test_variables_are_found_in_files(site, tmp_path):
-    both = xr.merge([field(MONTHS, 0.003, "m", "tp"), field(MONTHS, 290, "K", "t2m"), field(MONTHS, 9, "K", "d2m")])
+    both = xr.merge(
+        [
+            field(MONTHS, 0.003, "m", "tp"),
+            field(MONTHS, 290, "K", "t2m"),
+            field(MONTHS, 9, "K", "d2m"),
+        ]
+    )
     both.drop_attrs(deep=False).to_netcdf(tmp_path / "era5.nc")
     climate = tx.climate(site, maps=tmp_path / "era5.nc")
     assert climate["temperature"].item() == pytest.approx(290)
@@ -183,13 +242,28 @@ def test_variables_are_found_in_files(site, tmp_path):
 @pytest.mark.parametrize(
     ("maps", "message"),
     [
-        ({"monthly_rainfall": field(DAYS, np.where(DAYS.day_of_year == 99, -99.9, 3), "mm")}, "-99.9 mm a day"),
-        ({"monthly_temperature": field(DAYS, np.where(DAYS.day_of_year == 99, -999, 9), "degC")}, "missing values NaN"),
-        ({"monthly_temperature": field(MONTHS, 0.6, "degC", long_name="Temperature Anomaly")}, "not the quantity"),
-        ({"monthly_rainfall": field(HOURS[12::24], 0.001, "m", GRIB_stepType="accum")}, "those at 00:00"),
+        (
+            {"monthly_rainfall": field(DAYS, np.where(DAYS.day_of_year == 99, -99.9, 3), "mm")},
+            "-99.9 mm a day",
+        ),
+        (
+            {"monthly_temperature": field(DAYS, np.where(DAYS.day_of_year == 99, -999, 9), "degC")},
+            "missing values NaN",
+        ),
+        (
+            {"monthly_temperature": field(MONTHS, 0.6, "degC", long_name="Temperature Anomaly")},
+            "not the quantity",
+        ),
+        (
+            {"monthly_rainfall": field(HOURS[12::24], 0.001, "m", GRIB_stepType="accum")},
+            "those at 00:00",
+        ),
         ({"rain_rate": field(MONTHS, 3e-5, "kg m-2 s-1")}, "is it monthly_rainfall"),
         (
-            [field(MONTHS, 90, "mm", "pr").to_dataset(), field(DAYS.shift(365), 3, "mm", "pr").to_dataset()],
+            [
+                field(MONTHS, 90, "mm", "pr").to_dataset(),
+                field(DAYS.shift(365), 3, "mm", "pr").to_dataset(),
+            ],
             "steps differ",
         ),
     ],
@@ -204,17 +278,27 @@ def test_dates_that_have_lost_their_bounds(site):
     dataset = field(edges[1:], TOTALS, "mm", "pr").to_dataset()
     dataset["time_bnds"] = ("time", "nv"), np.stack([edges[:-1], edges[1:]], axis=1)
     dataset["time"].attrs["bounds"] = "time_bnds"
-    for maps in ({"monthly_rainfall": dataset["pr"].copy(data=2 * dataset["pr"].values)}, dataset[["pr"]]):
+    for maps in (
+        {"monthly_rainfall": dataset["pr"].copy(data=2 * dataset["pr"].values)},
+        dataset[["pr"]],
+    ):
         with pytest.warns(tx.InputWarning, match="lacks its time_bnds.*whole Dataset"):
             tx.climate(site, maps=maps)
-    np.testing.assert_allclose(tx.climate(site, maps=dataset)["monthly_rainfall"][0], 3 * tx.itu.p837.DAYS)
+    np.testing.assert_allclose(
+        tx.climate(site, maps=dataset)["monthly_rainfall"][0], 3 * tx.itu.p837.DAYS
+    )
 
 
 def test_a_sea_that_was_summed_to_zero(site):
     daily = field(DAYS, 3, "mm", "rr")
     coast = daily.where(daily["lat"] < 46).resample(time="MS")
-    for use in (lambda m: tx.climate(site, maps=m), lambda m: tx.synthesize(site, "1d", start="2021", seasons=m)):
-        with pytest.warns(tx.InputWarning, match=r"is 0 for a whole year at \(46, [56]\).*min_count=1"):
+    for use in (
+        lambda m: tx.climate(site, maps=m),
+        lambda m: tx.synthesize(site, "1d", start="2021", seasons=m),
+    ):
+        with pytest.warns(
+            tx.InputWarning, match=r"is 0 for a whole year at \(46, [56]\).*min_count=1"
+        ):
             use(coast.sum(keep_attrs=True).to_dataset())
         cured = use(coast.sum(keep_attrs=True, min_count=1).to_dataset())
         assert cured["filled"] == 1
@@ -223,17 +307,25 @@ def test_a_sea_that_was_summed_to_zero(site):
 
 def test_temperatures_that_are_not_what_they_seem(site):
     highs, lows = field(MONTHS, 15, "degC", "tmax"), field(MONTHS, 5, "degC", "tmin")
-    for data, message in ((highs, "average the highs and lows"), (field(MONTHS, 50, "degC"), r"\+\d\d K from ITU's")):
+    for data, message in (
+        (highs, "average the highs and lows"),
+        (field(MONTHS, 50, "degC"), r"\+\d\d K from ITU's"),
+    ):
         with pytest.warns(tx.InputWarning, match=message):
             tx.climate(site, maps={"monthly_temperature": data})
         with pytest.warns(tx.InputWarning, match=message):
             tx.synthesize(site, "1d", start="2021", seasons={"monthly_temperature": data})
     mean = ((highs + lows) / 2).assign_attrs(units="degC")
-    np.testing.assert_allclose(tx.climate(site, maps={"monthly_temperature": mean})["monthly_temperature"], 283.15)
+    np.testing.assert_allclose(
+        tx.climate(site, maps={"monthly_temperature": mean})["monthly_temperature"], 283.15
+    )
 
 
 def test_files_that_are_one_record_and_files_that_are_not(site, tmp_path):
-    old, new = field(MONTHS[:6], 0.003, "m", "tp"), field(MONTHS[6:], 0.003, "m", "tp", GRIB_stepType="avgad")
+    old, new = (
+        field(MONTHS[:6], 0.003, "m", "tp"),
+        field(MONTHS[6:], 0.003, "m", "tp", GRIB_stepType="avgad"),
+    )
     assert_control(tx.climate(site, maps=[old.to_dataset(), new.to_dataset()]))
     field(MONTHS, 0.125, "mm/hr", "precipitation").to_netcdf(tmp_path / "imerg.nc", group="Grid")
     assert_control(tx.climate(site, maps=tmp_path / "imerg.nc"))
@@ -248,8 +340,12 @@ def test_files_that_are_one_record_and_files_that_are_not(site, tmp_path):
 def test_era5_lands_midnight_sums_belong_to_the_day_before(site):
     storm = np.where(DAYS == "2021-07-01", 0.103, 0.003)
     sums = field(DAYS, storm, "m", "tp", GRIB_stepType="accum").assign_coords(lat=[45.05, 45.15])
-    with pytest.warns(tx.InputWarning, match="move such dates back a day, and set units of 'm day-1'"):
+    with pytest.warns(
+        tx.InputWarning, match="move such dates back a day, and set units of 'm day-1'"
+    ):
         tx.synthesize(site, "1d", start="2021-06", seasons=sums.to_dataset())
     moved = sums.assign_coords(time=DAYS.shift(-1)).assign_attrs(units="m day-1")
     run = tx.synthesize(site, "1d", start="2021-06", seasons=moved.to_dataset())
-    np.testing.assert_allclose(run["record_rainfall"].sel(record_month=slice("2021-06", "2021-07")), [[190, 93]])
+    np.testing.assert_allclose(
+        run["record_rainfall"].sel(record_month=slice("2021-06", "2021-07")), [[190, 93]]
+    )

@@ -18,7 +18,9 @@ from tropo_xr.maps.interpolation import normalise
 def own_cache(tmp_path, monkeypatch):
     """Empty of imports, but sharing the converted maps."""
     converted = {
-        name: cache.load(name) and cache._path(CATALOGUE[name]) for name in CATALOGUE if CATALOGUE[name].layers
+        name: cache.load(name) and cache._path(CATALOGUE[name])
+        for name in CATALOGUE
+        if CATALOGUE[name].layers
     }
     monkeypatch.setenv("TROPO_XR_CACHE", str(tmp_path / "cache"))
     cache.folder().mkdir(parents=True)
@@ -42,9 +44,14 @@ def test_interpolation_is_exact_for_what_p1144_can_represent():
     lat, lon = np.arange(90, -91, -3.0), np.arange(0, 361, 3.0)
     generator = np.random.default_rng(0)
     y, x = generator.uniform(-80, 80, 500), generator.uniform(10, 170, 500)
-    for cubic, surface in ((False, lambda y, x: 2 + y * x - 3 * x), (True, lambda y, x: y**2 * x - x**2 * y**2)):
+    for cubic, surface in (
+        (False, lambda y, x: 2 + y * x - 3 * x),
+        (True, lambda y, x: y**2 * x - x**2 * y**2),
+    ):
         grid, values = normalise(lat, lon, surface(lat[:, None], lon))
-        np.testing.assert_allclose(grid.stencil(y, x, cubic=cubic).interpolate(values), surface(y, x), rtol=1e-7)
+        np.testing.assert_allclose(
+            grid.stencil(y, x, cubic=cubic).interpolate(values), surface(y, x), rtol=1e-7
+        )
     grid, values = normalise(lat, lon, np.abs(lon - 180) + 0 * lat[:, None])
     np.testing.assert_allclose(
         grid.stencil(np.zeros(3), np.array([179, -179.5, 359])).interpolate(values), [1, 0.5, 179]
@@ -52,11 +59,15 @@ def test_interpolation_is_exact_for_what_p1144_can_represent():
 
 
 def test_two_processes_fill_an_empty_cache_together_without_importing_itur(tmp_path):
-    script = "import sys, tropo_xr as tx; heights = tx.maps.open_dataset('p839')['isotherm_height'];"
+    script = (
+        "import sys, tropo_xr as tx; heights = tx.maps.open_dataset('p839')['isotherm_height'];"
+    )
     script += "print(heights.mean().item(), 'itur' in sys.modules)"
     environment = os.environ | {"TROPO_XR_CACHE": str(tmp_path)}
     racers = [
-        subprocess.Popen([sys.executable, "-c", script], env=environment, stdout=subprocess.PIPE, text=True)
+        subprocess.Popen(
+            [sys.executable, "-c", script], env=environment, stdout=subprocess.PIPE, text=True
+        )
         for _ in "ab"
     ]
     expected = f"{tx.maps.open_dataset('p839')['isotherm_height'].mean().item()} False\n"
@@ -90,7 +101,11 @@ def test_imported_grids_become_the_default_and_change_oxygen_alone(shared, own_c
     np.testing.assert_allclose(poles["vapour_density"], [0.144, 2.009])
     after = tx.parameters(toulouse)
     assert tx.maps.status().loc["p1853", "state"] == "ready"
-    assert {name for name in before if not before[name].equals(after[name])} == {"pressure", "vapour_density", "oxygen"}
+    assert {name for name in before if not before[name].equals(after[name])} == {
+        "pressure",
+        "vapour_density",
+        "oxygen",
+    }
     assert "pressure: P.1853-2" in tx.synthesize(toulouse, "1h").attrs["map_sources"]
 
 
@@ -117,22 +132,31 @@ def as_text(grid, separator=" "):
     return "\r\n".join(separator.join(f"{value:.3f}" for value in row) for row in grid)
 
 
-@pytest.mark.parametrize("form", ["plain", "nested, north first, no coordinates", "from 0° east", "UTF-16 with commas"])
+@pytest.mark.parametrize(
+    "form", ["plain", "nested, north first, no coordinates", "from 0° east", "UTF-16 with commas"]
+)
 def test_the_importer_knows_grids_by_their_content(own_cache, tmp_path, form):
     grids = invented_grids()
     files = {
         "plain": lambda: {f"{name}.txt": as_text(grid) for name, grid in grids.items()},
         "nested, north first, no coordinates": lambda: {
-            "A/INNER.ZIP": zipped({n[0].upper(): as_text(grids[n][::-1]) for n in ("pressure", "vapour")}),
+            "A/INNER.ZIP": zipped(
+                {n[0].upper(): as_text(grids[n][::-1]) for n in ("pressure", "vapour")}
+            ),
             "read.me": "hello",
         },
         "from 0° east": lambda: {
-            n: as_text(np.roll(grids[n][:, :-1], 240, axis=1)[:, [*range(480), 0]]) for n in ("pressure", "vapour")
+            n: as_text(np.roll(grids[n][:, :-1], 240, axis=1)[:, [*range(480), 0]])
+            for n in ("pressure", "vapour")
         },
-        "UTF-16 with commas": lambda: {name: as_text(grid, ",").encode("utf-16") for name, grid in grids.items()},
+        "UTF-16 with commas": lambda: {
+            name: as_text(grid, ",").encode("utf-16") for name, grid in grids.items()
+        },
     }[form]()
     (tmp_path / "maps.zip").write_bytes(zipped(files))
-    np.testing.assert_array_equal(tx.maps.import_archive(tmp_path / "maps.zip")["pressure"], grids["pressure"][:, :-1])
+    np.testing.assert_array_equal(
+        tx.maps.import_archive(tmp_path / "maps.zip")["pressure"], grids["pressure"][:, :-1]
+    )
 
 
 def test_archives_that_are_wrong_or_beyond_the_limits(own_cache, tmp_path, monkeypatch):

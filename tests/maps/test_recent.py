@@ -33,9 +33,15 @@ def test_the_maps_are_cf_datasets(in_force):
     ("change", "message"),
     [
         (lambda files: files.pop("sL.TXT"), "lack sL.TXT"),
-        (lambda files: files.update({"PL.TXT": b"\n".join(files["PL.TXT"].splitlines()[::-1])}), "upside down"),
+        (
+            lambda files: files.update({"PL.TXT": b"\n".join(files["PL.TXT"].splitlines()[::-1])}),
+            "upside down",
+        ),
         (lambda files: files.update({"mL.TXT": files["PL.TXT"]}), "is no liquid_water_m"),
-        (lambda files: files.update({"mL.TXT": files["mL.TXT"][:100_000]}), "not a table of numbers"),
+        (
+            lambda files: files.update({"mL.TXT": files["mL.TXT"][:100_000]}),
+            "not a table of numbers",
+        ),
     ],
 )
 def test_a_wrong_file_imports_nothing(shared, empty_cache, tmp_path, change, message):
@@ -46,7 +52,9 @@ def test_a_wrong_file_imports_nothing(shared, empty_cache, tmp_path, change, mes
         for name, content in files.items():
             archive.writestr(name, content)
     with pytest.raises(tx.InputError, match=message):
-        tx.maps.import_archive(next((shared / "maps/2025/p676-13").iterdir()), tmp_path / "part14.zip")
+        tx.maps.import_archive(
+            next((shared / "maps/2025/p676-13").iterdir()), tmp_path / "part14.zip"
+        )
     assert "ready" not in set(tx.maps.status()["state"])
 
 
@@ -62,8 +70,13 @@ def test_monthly_maps_are_not_taken_for_the_years(empty_cache, tmp_path, monkeyp
 def test_a_worker_without_a_map_says_so(in_force, tmp_path, monkeypatch):
     cells = tx.grid(lat=[45, 46], lon=[5, 6], frequency=20, elevation=35).chunk()
     lazy = tx.predict(cells, 1, models="2025")
-    monkeypatch.setattr(cache, "_path", lambda e, path=cache._path: path(e) if e.layers else tmp_path / e.name)
-    with dask.config.set(scheduler="synchronous"), pytest.raises(tx.StoreError, match="tropo-xr maps download"):
+    monkeypatch.setattr(
+        cache, "_path", lambda e, path=cache._path: path(e) if e.layers else tmp_path / e.name
+    )
+    with (
+        dask.config.set(scheduler="synchronous"),
+        pytest.raises(tx.StoreError, match="tropo-xr maps download"),
+    ):
         lazy.compute()
 
 
@@ -71,7 +84,11 @@ def test_a_worker_without_a_map_says_so(in_force, tmp_path, monkeypatch):
 def server(shared, empty_cache, monkeypatch):
     """Serves ITU's paths, also as a proxy. Each answer in `faults` is given once, before the right one."""
     first, second = sorted((shared / "maps/2025/p676-13").iterdir())
-    files = {"p676_oxygen": first, "p676_vapour": second, "p840_9_law": shared / "maps/2025/p840-9-part14.zip"}
+    files = {
+        "p676_oxygen": first,
+        "p676_vapour": second,
+        "p840_9_law": shared / "maps/2025/p840-9-part14.zip",
+    }
     files = {CATALOGUE[name].address: path for name, path in files.items()}
     faults, asked = collections.deque(), []
 
@@ -109,8 +126,13 @@ def test_download_retries_checks_and_keeps_what_it_got(server, capsys):
     assert "International Telecommunication Union" in err
     assert "p676_vapour: the server sent a web page" in err
     assert "in a browser" in err
-    assert "https://www.itu.int/dms_pubrec/itu-r/rec/p/R-REC-P.840Part01-0-202308-I!!ZIP-E.zip" in err
-    assert tx.maps.status().query("state == 'ready'").index.tolist() == ["p676_oxygen", "p840_9_law"]
+    assert (
+        "https://www.itu.int/dms_pubrec/itu-r/rec/p/R-REC-P.840Part01-0-202308-I!!ZIP-E.zip" in err
+    )
+    assert tx.maps.status().query("state == 'ready'").index.tolist() == [
+        "p676_oxygen",
+        "p840_9_law",
+    ]
     assert len(asked) == len(set(asked)) + 2  # a 404 is not tried again
     assert main(["maps", "download", "p676_vapour", "--mirror", address]) == 0
 
@@ -141,7 +163,10 @@ def test_a_server_that_fails_is_given_up_after_one_file(server):
 
 def test_a_server_that_is_silent_is_given_up_at_once(server, monkeypatch, capsys):
     monkeypatch.setattr(downloads, "_TIMEOUT", 0.2)
-    with socket.create_server(("127.0.0.1", 0)) as silent, pytest.raises(tx.StoreError, match="does not answer"):
+    with (
+        socket.create_server(("127.0.0.1", 0)) as silent,
+        pytest.raises(tx.StoreError, match="does not answer"),
+    ):
         tx.maps.download(mirror=f"http://127.0.0.1:{silent.getsockname()[1]}")
     assert "trying again" not in capsys.readouterr().err
 

@@ -8,14 +8,23 @@ from skyfield.api import EarthSatellite, load, wgs84
 import tropo_xr as tx
 from tropo_xr.orbits.propagation import Fleet
 
-PLACES = {"lat": [43.6, 90, -89.5, 0, 10], "lon": [1.44, 0, 100, 180, -179.9], "altitude": [0.15, 0, 2.8, 0, 0]}
+PLACES = {
+    "lat": [43.6, 90, -89.5, 0, 10],
+    "lon": [1.44, 0, 100, 180, -179.9],
+    "altitude": [0.15, 0, 2.8, 0, 0],
+}
 
 
 def skyfield(path, times, lat, lon, altitude):
     """Elevation, azimuth and distance on (satellite, time)."""
     scale, lines = load.timescale(builtin=True), path.read_text().splitlines()
     moments = scale.utc(
-        1970, 1, 1 + times.astype("M8[D]").astype(int), 0, 0, times.astype("M8[s]").astype(int) % 86_400
+        1970,
+        1,
+        1 + times.astype("M8[D]").astype(int),
+        0,
+        0,
+        times.astype("M8[s]").astype(int) % 86_400,
     )
     site = wgs84.latlon(lat, lon, 1000 * altitude)
     seen = [
@@ -25,7 +34,9 @@ def skyfield(path, times, lat, lon, altitude):
     return np.array([[e.degrees, a.degrees, d.km] for e, a, d in seen]).transpose(1, 0, 2)
 
 
-@pytest.mark.parametrize(("name", "duration"), [("iridium-next", "2h"), ("o3b", "12h"), ("iss", "2d")])
+@pytest.mark.parametrize(
+    ("name", "duration"), [("iridium-next", "2h"), ("o3b", "12h"), ("iss", "2d")]
+)
 def test_look_angles_are_skyfields(shared, name, duration):
     path, compared = shared / f"orbits/{name}.tle", 0
     links = tx.links(**PLACES, frequency=20, min_elevation=5)
@@ -37,7 +48,9 @@ def test_look_angles_are_skyfields(shared, name, duration):
                 :, seen["serving"].values, np.arange(seen.sizes["time"])
             ]
             np.testing.assert_allclose(seen["elevation"], angles[0], atol=0.02)
-            across = ((seen["azimuth"] - angles[1] + 180) % 360 - 180) * np.cos(np.radians(angles[0]))
+            across = ((seen["azimuth"] - angles[1] + 180) % 360 - 180) * np.cos(
+                np.radians(angles[0])
+            )
             assert abs(across).max() < 0.02
             np.testing.assert_allclose(seen["distance"], angles[2], atol=0.3)
             compared += seen.sizes["time"]
@@ -50,7 +63,9 @@ def test_handover_is_the_plain_rule(rule, interval):
     orbits = tx.walker(altitude=1200, inclination=55, satellites=60, planes=6, phasing=1)
     options = {"start": "2030-01-03", "step": 15}
     link, low = (tx.links(lat=40, lon=179, frequency=20, min_elevation=mask) for mask in (10, 0.01))
-    each = [tx.track(low, orbits.isel(satellite=n), "27h", interval=1, **options) for n in range(60)]
+    each = [
+        tx.track(low, orbits.isel(satellite=n), "27h", interval=1, **options) for n in range(60)
+    ]
     heights = xr.concat([one["elevation"][0] for one in each], "satellite").fillna(0).values
     samples, held, expected = interval // 15, -1, []
     for start in range(0, 26 * 240, samples):
@@ -58,10 +73,16 @@ def test_handover_is_the_plain_rule(rule, interval):
         if rule == "highest" or (start * 15) % 86_400 < interval or held < 0 or not stays[held]:
             held = int(np.where(stays, heights[:, start], -1).argmax()) if stays.any() else -1
         expected += [held] * samples
-    found = tx.track(link, orbits, "26h", handover=rule, interval=interval, **options).isel(site=0).compute()
+    found = (
+        tx.track(link, orbits, "26h", handover=rule, interval=interval, **options)
+        .isel(site=0)
+        .compute()
+    )
     np.testing.assert_array_equal(found["serving"], expected[: found.sizes["time"]])
     assert (found["elevation"].isnull() == (found["serving"] == -1)).all()
-    late = tx.track(link, orbits, "5h", handover=rule, interval=interval, start="2030-01-03T20:00:15", step=45)
+    late = tx.track(
+        link, orbits, "5h", handover=rule, interval=interval, start="2030-01-03T20:00:15", step=45
+    )
     xr.testing.assert_equal(late["elevation"][0], found["elevation"].sel(time=late["time"]))
 
 
@@ -74,9 +95,15 @@ def test_a_walker_shell_drifts_with_j2():
 def test_grids_and_fixed_links(no_compute):
     orbits = tx.walker(altitude=8062, inclination=0, satellites=20, planes=1)
     with no_compute():
-        field = tx.track(tx.grid(lat=[0, 30, 80], lon=[0, 10], frequency=20, min_elevation=10), orbits, "100y")
-    links = tx.links(lat=30, lon=10, frequency=20, min_elevation=[10, np.nan], satellite_lon=[np.nan, 10])
+        field = tx.track(
+            tx.grid(lat=[0, 30, 80], lon=[0, 10], frequency=20, min_elevation=10), orbits, "100y"
+        )
+    links = tx.links(
+        lat=30, lon=10, frequency=20, min_elevation=[10, np.nan], satellite_lon=[np.nan, 10]
+    )
     sites, hour = tx.track(links, orbits, "1h", start="2050-01-01"), field.sel(time="2050-01-01T00")
     np.testing.assert_array_equal(hour["elevation"].sel(lat=30, lon=10), sites["elevation"][0])
     assert (hour["serving"].sel(lat=80) == -1).all()
-    assert sites.isel(site=1, time=0)[["azimuth", "serving"]].compute().to_array().values.tolist() == [180, -2]
+    assert sites.isel(site=1, time=0)[
+        ["azimuth", "serving"]
+    ].compute().to_array().values.tolist() == [180, -2]

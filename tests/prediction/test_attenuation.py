@@ -25,10 +25,18 @@ def test_components_agree_with_itur(cities, percent):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         theirs = itur.atmospheric_attenuation_slant_path(
-            cities["lat"].values, cities["lon"].values, 30, 26, percent, 1, return_contributions=True
+            cities["lat"].values,
+            cities["lon"].values,
+            30,
+            26,
+            percent,
+            1,
+            return_contributions=True,
         )
     ours = tx.predict(cities, percent)
-    for name, values in zip(("gas", "cloud", "rain", "scintillation", "total"), theirs, strict=True):
+    for name, values in zip(
+        ("gas", "cloud", "rain", "scintillation", "total"), theirs, strict=True
+    ):
         np.testing.assert_allclose(ours[name], values.value, rtol=1e-4, err_msg=name)
 
 
@@ -46,7 +54,9 @@ def test_what_happens_outside_each_components_range(toulouse):
     assert found["gas"][0] == found["gas"][1] > found["gas"][2]
     assert found["cloud"][0] == found["cloud"][1] > found["cloud"][2]
     assert found["rain"][2] > found["rain"][3] == 0
-    with pytest.warns(tx.RangeWarning, match=r"percent 0.0001 % \(and 1 more\) is outside 0.001 to 50 %") as caught:
+    with pytest.warns(
+        tx.RangeWarning, match=r"percent 0.0001 % \(and 1 more\) is outside 0.001 to 50 %"
+    ) as caught:
         beyond = tx.predict(toulouse, [1e-4, 80])
     assert len(caught) == 1
     assert beyond["scintillation"][1] == 0
@@ -58,7 +68,10 @@ def test_the_whole_world_is_finite():
     world = tx.grid(lat=np.arange(-90, 91), lon=np.arange(-180, 180), frequency=20, elevation=35)
     with np.errstate(divide="raise", invalid="raise", over="raise"):
         found = tx.predict(world, [0.001, 1, 50])
-    assert all(np.isfinite(found[name]).all() and (found[name] >= 0).all() for name in set(found) - set(world))
+    assert all(
+        np.isfinite(found[name]).all() and (found[name] >= 0).all()
+        for name in set(found) - set(world)
+    )
 
 
 def test_hard_sites():
@@ -98,7 +111,8 @@ def test_margins_beyond_the_model_give_stated_bounds(toulouse):
 
 def test_the_worst_month_is_p841s(toulouse):
     np.testing.assert_allclose(
-        tx.predict(toulouse, 2.85 * 0.01**0.87, worst_month=True)["total"], tx.predict(toulouse, 0.01)["total"]
+        tx.predict(toulouse, 2.85 * 0.01**0.87, worst_month=True)["total"],
+        tx.predict(toulouse, 0.01)["total"],
     )
 
 
@@ -108,7 +122,10 @@ def test_terrestrial_links_follow_p530():
     hop = tx.links(lat=43.6, lon=1.44, frequency=23, path_length=12, tilt=0)
     found = tx.predict(hop, [0.001, 0.1, 1])
     assert set(found) - set(hop) == {"rain"}
-    expected = [itu530.rain_attenuation(43.6, 1.44, 12, 23, 0, percent, 0).value for percent in (0.001, 0.1, 1)]
+    expected = [
+        itu530.rain_attenuation(43.6, 1.44, 12, 23, 0, percent, 0).value
+        for percent in (0.001, 0.1, 1)
+    ]
     np.testing.assert_allclose(found["rain"][:, 0], expected, rtol=1e-6)
     assert tx.availability(hop, expected[1])["outage"].item() == pytest.approx(0.1)
 
@@ -126,14 +143,18 @@ def test_a_cell_equals_the_same_point_as_a_link_and_masked_cells_are_nan():
     ):
         on_grid, on_site = stage(cells), stage(link)
         for name in set(on_site) - set(link):
-            np.testing.assert_allclose(on_grid[name].sel(lat=10, lon=190), on_site[name].isel(site=0), rtol=1e-12)
+            np.testing.assert_allclose(
+                on_grid[name].sel(lat=10, lon=190), on_site[name].isel(site=0), rtol=1e-12
+            )
             assert on_grid[name].sel(lat=85).isnull().all()
 
 
 @quiet
 def test_large_grids_stay_lazy(no_compute):
     with no_compute():
-        world = tx.grid(lat=np.arange(-60, 60, 0.25), lon=np.arange(0, 90, 0.25), frequency=20, satellite_lon=13)
+        world = tx.grid(
+            lat=np.arange(-60, 60, 0.25), lon=np.arange(0, 90, 0.25), frequency=20, satellite_lon=13
+        )
         lazy = [
             tx.predict(world, [1, 0.1])["total"],
             tx.availability(world, 3)["outage"],
@@ -141,7 +162,9 @@ def test_large_grids_stay_lazy(no_compute):
         ]
     assert all(len(values.chunksizes["lat"]) > 1 for values in lazy)
     link = tx.links(lat=43.5, lon=1.5, frequency=20, satellite_lon=13)
-    np.testing.assert_allclose(lazy[0].sel(lat=43.5, lon=1.5), tx.predict(link, [1, 0.1])["total"][:, 0])
+    np.testing.assert_allclose(
+        lazy[0].sel(lat=43.5, lon=1.5), tx.predict(link, [1, 0.1])["total"][:, 0]
+    )
 
 
 def test_a_result_keeps_its_links_and_can_go_on_to_any_stage(three_links):
@@ -159,5 +182,10 @@ def test_margins_by_name_and_on_a_masked_grid(three_links):
     with pytest.raises(tx.InputError, match="no value for some"):
         tx.availability(three_links, {"Toulouse": 4})
     cells = tx.grid(lat=[50, 85], lon=0, frequency=20, satellite_lon=0)
-    np.testing.assert_allclose(tx.availability(cells, tx.predict(cells, 0.3)["total"])["outage"], [[0.3], [np.nan]])
-    assert tx.diversity(three_links.isel(site=0), cells, 3)["outage"].isnull().values.tolist() == [[False], [True]]
+    np.testing.assert_allclose(
+        tx.availability(cells, tx.predict(cells, 0.3)["total"])["outage"], [[0.3], [np.nan]]
+    )
+    assert tx.diversity(three_links.isel(site=0), cells, 3)["outage"].isnull().values.tolist() == [
+        [False],
+        [True],
+    ]

@@ -11,7 +11,9 @@ def margins(links, percent):
     return tx.predict(links, percent)["rain"].drop_vars("percent")
 
 
-@pytest.mark.parametrize(("count", "needed", "each"), [(11, 4, 1e-3), (30, 2, 1e-4), (100, 7, 3e-3), (10, 2, 0.2)])
+@pytest.mark.parametrize(
+    ("count", "needed", "each"), [(11, 4, 1e-3), (30, 2, 1e-4), (100, 7, 3e-3), (10, 2, 0.2)]
+)
 def test_independent_sites_follow_the_binomial_law(count, needed, each):
     found, error = joint_tail(np.eye(count), np.full(count, q_inverse(each)), needed, 0.02, 0)
     assert found == pytest.approx(stats.binom.sf(needed - 1, count, each), abs=4 * error)
@@ -21,13 +23,17 @@ def test_independent_sites_follow_the_binomial_law(count, needed, each):
 def test_two_sites_meet_the_bivariate_integral_and_intervals_cover():
     pair = tx.links(lat=[43.6, 44.5], lon=1.44, frequency=20, elevation=35)
     km = 0.9 * 111.195
-    exact = 100 * bivariate_q(q_inverse(1e-4), q_inverse(1e-4), 0.59 * np.exp(-km / 31) + 0.41 * np.exp(-km / 800))
+    exact = 100 * bivariate_q(
+        q_inverse(1e-4), q_inverse(1e-4), 0.59 * np.exp(-km / 31) + 0.41 * np.exp(-km / 800)
+    )
     found = tx.network_outage(pair, margins(pair, 0.01), 1, impairment="rain", confidence=99.99)
     assert found["lower"] < exact < found["upper"] < 1.1 * exact
     # Four sites that all correlate at one half are independent given what they share.
     shared, weights = np.polynomial.hermite_e.hermegauss(150)
     exact = weights @ stats.binom.sf(2, 4, stats.norm.sf(3.5 * np.sqrt(2) - shared)) / weights.sum()
-    runs = np.array([joint_tail((np.eye(4) + 1) / 2, np.full(4, 3.5), 3, 0.05, seed) for seed in range(100)])
+    runs = np.array(
+        [joint_tail((np.eye(4) + 1) / 2, np.full(4, 3.5), 3, 0.05, seed) for seed in range(100)]
+    )
     assert 88 <= (np.abs(runs[:, 0] - exact) < 1.96 * runs[:, 1]).sum() <= 99
 
 
@@ -39,12 +45,22 @@ def test_rows_at_one_place_fade_together():
 
 
 def test_long_series_agree():
-    links = tx.links(lat=[48.5, 49.7, 47.9, 47.5, 46.3], lon=[1.8, 6.3, 11.1, 15.2, 7.6], frequency=20, elevation=35)
+    links = tx.links(
+        lat=[48.5, 49.7, 47.9, 47.5, 46.3],
+        lon=[1.8, 6.3, 11.1, 15.2, 7.6],
+        frequency=20,
+        elevation=35,
+    )
     margin = margins(links, 1)
-    rain = tx.synthesize(links, "300y", step="1h", seed=1, impairment="rain", distribution="exact")["rain"]
+    rain = tx.synthesize(links, "300y", step="1h", seed=1, impairment="rain", distribution="exact")[
+        "rain"
+    ]
     counted = 100 - tx.stats.gateway_diversity(rain, margin, [0, 1, 2])["availability"].compute()
     found = tx.network_outage(links, margin, [0, 1, 2], impairment="rain", error=1)["outage"]
-    assert (abs(counted - found) < 4 * np.hypot(np.sqrt(2 * found * 100 / rain.sizes["time"]), 0.01 * found)).all()
+    assert (
+        abs(counted - found)
+        < 4 * np.hypot(np.sqrt(2 * found * 100 / rain.sizes["time"]), 0.01 * found)
+    ).all()
 
 
 def test_refusals(three_links):

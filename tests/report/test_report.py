@@ -14,7 +14,13 @@ NAMES = ["<b>x", "=1+1", "../a", '$\\oops$ "東京"']
 
 @pytest.fixture(scope="module")
 def run():
-    links = tx.links(name=NAMES, lat=[43.6, 43.7, 45, 24.09], lon=[1.44, 1.5, 3, 32.9], frequency=20, elevation=35)
+    links = tx.links(
+        name=NAMES,
+        lat=[43.6, 43.7, 45, 24.09],
+        lon=[1.44, 1.5, 3, 32.9],
+        frequency=20,
+        elevation=35,
+    )
     return tx.synthesize(links, "60d", step=10, seed=2).compute()
 
 
@@ -42,11 +48,20 @@ def test_the_page_is_whole_offline_and_keeps_names_as_text(run, tmp_path):
     tx.report.write(run, tmp_path / "report.html", margin=2)
     page = Page((tmp_path / "report.html").read_text(encoding="utf-8"))
     assert not page.tags & {"b", "script", "link"}
-    assert {*NAMES, "Sites", "Fade duration", "Fade slope", "Two sites", "Gateway diversity"} <= set(page.texts)
+    assert {
+        *NAMES,
+        "Sites",
+        "Fade duration",
+        "Fade slope",
+        "Two sites",
+        "Gateway diversity",
+    } <= set(page.texts)
     assert f"{100 * ((run['total'] > 2).sum('site') <= 1).mean().item():.4f}" in page.texts
     assert all(source.startswith("data:image/svg+xml;base64,") for source in page.sources)
     labels = {
-        text for source in page.sources for text in ElementTree.fromstring(base64.b64decode(source[26:])).itertext()
+        text
+        for source in page.sources
+        for text in ElementTree.fromstring(base64.b64decode(source[26:])).itertext()
     }
     assert set(NAMES) <= labels
     with pytest.raises(tx.InputError, match="exists"):
@@ -67,7 +82,9 @@ def test_plots_draw_the_runs_own_numbers(run):
     lines = {line.get_label(): line.get_ydata() for line in tx.report.plot_day(run, NAMES[1]).lines}
     assert (lines["total"].max(), len(lines["rain"])) == (link["total"].max(), 8640)
     percent, level = tx.report.plot_exceedance(run, NAMES[1]).lines[0].get_data()
-    np.testing.assert_allclose(level, np.quantile(link["total"], 1 - percent / 100, method="inverted_cdf"), atol=0.02)
+    np.testing.assert_allclose(
+        level, np.quantile(link["total"], 1 - percent / 100, method="inverted_cdf"), atol=0.02
+    )
     percent, level = tx.report.plot_diversity(run, *NAMES[:2]).lines[4].get_data()
     assert percent[0] == pytest.approx(100 * (run["rain"][:2] > level[0]).all("site").mean().item())
     for plot in (tx.report.plot_fade_duration, tx.report.plot_fade_slope):
@@ -77,9 +94,13 @@ def test_plots_draw_the_runs_own_numbers(run):
 
 
 def test_maps_keep_neighbours_together_across_the_180_meridian():
-    west, east = tx.report.plot_sites(tx.links(lat=-17, lon=[178, -178], frequency=20, elevation=35)).get_xlim()
+    west, east = tx.report.plot_sites(
+        tx.links(lat=-17, lon=[178, -178], frequency=20, elevation=35)
+    ).get_xlim()
     assert west < 178 < 182 < east < west + 30
-    field = tx.predict(tx.grid(lat=[-18, -17], lon=[178, 180, -178], frequency=20, elevation=35), [1, 0.1])["total"]
+    field = tx.predict(
+        tx.grid(lat=[-18, -17], lon=[178, 180, -178], frequency=20, elevation=35), [1, 0.1]
+    )["total"]
     assert tx.report.plot_map(field.sel(percent=1)).get_xlim() == (177, 183)
     with pytest.raises(tx.InputError, match="choose the rest"):
         tx.report.plot_map(field)

@@ -39,12 +39,20 @@ def saved(name, text, encoding="utf-8"):
 def signed(tle):
     """With the right checksums."""
     lines = tle.splitlines()
-    sums = {line: sum(int(c) if c.isdigit() else c == "-" for c in line[:68]) % 10 for line in lines}
-    return "".join(f"{line[:68]}{sums[line]}\n" if len(line) == 69 else f"{line}\n" for line in lines)
+    sums = {
+        line: sum(int(c) if c.isdigit() else c == "-" for c in line[:68]) % 10 for line in lines
+    }
+    return "".join(
+        f"{line[:68]}{sums[line]}\n" if len(line) == 69 else f"{line}\n" for line in lines
+    )
 
 
 def links(frequency=20, **values):
-    return tx.links(**PLACES | {"frequency": frequency, "satellite_lon": 60, "lon": [103.8, 103.83, 30.0]} | values)
+    return tx.links(
+        **PLACES
+        | {"frequency": frequency, "satellite_lon": 60, "lon": [103.8, 103.83, 30.0]}
+        | values
+    )
 
 
 def moving(frequency=20, **values):
@@ -57,7 +65,9 @@ def shell(satellites=24):
 
 @functools.cache
 def _run(frequency, seed):
-    return tx.synthesize(links(frequency, **DOWNLINK), start="2030", end="2030-02", step="2min", seed=seed).compute()
+    return tx.synthesize(
+        links(frequency, **DOWNLINK), start="2030", end="2030-02", step="2min", seed=seed
+    ).compute()
 
 
 def run(frequency=20, seed=1):
@@ -78,26 +88,39 @@ def months(rainfall=3, temperature=None):
     fields = {"pr": (rainfall, "mm/day"), "tas": (temperature, "K")}
     shape = [len(axis) for axis in axes.values()]
     return xr.Dataset(
-        {name: (tuple(axes), np.full(shape, float(v)), {"units": u}) for name, (v, u) in fields.items() if v}, axes
+        {
+            name: (tuple(axes), np.full(shape, float(v)), {"units": u})
+            for name, (v, u) in fields.items()
+            if v
+        },
+        axes,
     )
 
 
 def workbook():
     with pd.ExcelWriter("links.xlsx") as book:
         for sheet, lat in {"north": 43.6, "south": 40.4}.items():
-            pd.DataFrame({"name": ["Å"], "lat": [lat], "lon": [-3.7]}).to_excel(book, sheet_name=sheet, index=False)
+            pd.DataFrame({"name": ["Å"], "lat": [lat], "lon": [-3.7]}).to_excel(
+                book, sheet_name=sheet, index=False
+            )
     return "links.xlsx"
 
 
 def stored(name="stored.zarr", seed=1, lose_a_chunk=False):
-    tx.write(tx.synthesize(links(), "2d", step="10min", seed=seed, chunks={"time": 100}), name, overwrite=True)
+    tx.write(
+        tx.synthesize(links(), "2d", step="10min", seed=seed, chunks={"time": 100}),
+        name,
+        overwrite=True,
+    )
     if lose_a_chunk:
         Path(name, "total/c/0/1").unlink()
     return name
 
 
 def field_of(percent=0.1):
-    return tx.predict(tx.grid(lat=[43, 44], lon=[0, 1], frequency=20, elevation=35), percent)["total"]
+    return tx.predict(tx.grid(lat=[43, 44], lon=[0, 1], frequency=20, elevation=35), percent)[
+        "total"
+    ]
 
 
 def own_axes():
@@ -149,7 +172,9 @@ def _pair(base, changes):
 
 
 def _statistic(base, changes, exempt=None):
-    return Call({"series": SERIES} | base, {"series": OTHER_SERIES, "below": True} | changes, exempt or {})
+    return Call(
+        {"series": SERIES} | base, {"series": OTHER_SERIES, "below": True} | changes, exempt or {}
+    )
 
 
 def _plot(**changes):
@@ -168,14 +193,19 @@ _TIMES = {
 
 CALLS = {
     "links": Call(
-        {"lat": 1, "lon": 103, "frequency": 20, "elevation": 35}, _LINK_VALUES | {"name": "X", "values": {"tilt": 0}}
+        {"lat": 1, "lon": 103, "frequency": 20, "elevation": 35},
+        _LINK_VALUES | {"name": "X", "values": {"tilt": 0}},
     ),
     "grid": Call(
         {"lat": [1, 40], "lon": [103, 104], "frequency": 20, "satellite_lon": 60},
         _LINK_VALUES | {"min_elevation": 35, "values": {"tilt": 0}},
     ),
     "read_links": Call(
-        {"table": Lazily(saved, "a.csv", "name,lat,lon\nŁ,43.6,1.44\n", "cp1250"), "frequency": 20, "elevation": 35},
+        {
+            "table": Lazily(saved, "a.csv", "name,lat,lon\nŁ,43.6,1.44\n", "cp1250"),
+            "frequency": 20,
+            "elevation": 35,
+        },
         {
             "table": Lazily(saved, "b.csv", "name,lat,lon\nB,48,2\n"),
             "encoding": "cp1250",
@@ -194,14 +224,17 @@ CALLS = {
         },
     ),
     "climate": Call(
-        {"links": LINKS}, {"links": OTHER_LINKS, "maps": Lazily(months), "rain_rate_method": "annex1"} | SETS
+        {"links": LINKS},
+        {"links": OTHER_LINKS, "maps": Lazily(months), "rain_rate_method": "annex1"} | SETS,
     ),
     "parameters": Call(
         {"links": LINKS},
         {
             "links": OTHER_LINKS,
             "edition": "P.1853-1",
-            "measured": {"rain": pd.DataFrame({"percent": [1, 0.1, 0.01], "attenuation": [2, 9, 27]})},
+            "measured": {
+                "rain": pd.DataFrame({"percent": [1, 0.1, 0.01], "attenuation": [2, 9, 27]})
+            },
         }
         | SETS,
     ),
@@ -211,7 +244,15 @@ CALLS = {
     ),
     "availability": Call(
         {"links": LINKS, "margin": 10},
-        {"links": OTHER_LINKS, "margin": 8, "impairment": "rain", "worst_month": True, "by": "month"} | _sky() | SETS,
+        {
+            "links": OTHER_LINKS,
+            "margin": 8,
+            "impairment": "rain",
+            "worst_month": True,
+            "by": "month",
+        }
+        | _sky()
+        | SETS,
     ),
     "capacity": Call(
         {"links": Lazily(links, **DOWNLINK)},
@@ -223,7 +264,14 @@ CALLS = {
     ),
     "fade_slope": Call(
         {"links": LINKS, "slope": 0.05, "percent": 1},
-        {"links": OTHER_LINKS, "slope": 0.1, "percent": 2, "cutoff": 0.01, "interval": 60, "impairment": "rain"}
+        {
+            "links": OTHER_LINKS,
+            "slope": 0.1,
+            "percent": 2,
+            "cutoff": 0.01,
+            "interval": 60,
+            "impairment": "rain",
+        }
         | {"threshold": Change(4, {"percent": None, "threshold": 6})}
         | SETS,
     ),
@@ -243,11 +291,18 @@ CALLS = {
     "diversity": _pair({"margin": 5}, {"margin": 8, "second_margin": 3, "worst_month": True}),
     "diversity_gain": _pair({"percent": 0.1}, {"percent": 1, "baseline_angle": 80}),
     "differential_attenuation": _pair(
-        {"between": (3, 6), "difference": 2}, {"between": (4, 8), "difference": 1, "worst_month": True}
+        {"between": (3, 6), "difference": 2},
+        {"between": (4, 8), "difference": 1, "worst_month": True},
     ),
     "synthesize": Call(
         {"links": LINKS, "duration": "20d", "step": "30min", "seed": 1},
-        {"links": OTHER_LINKS, "seed": 2, "variables": "rain", "impairment": "rain", "edition": "P.1853-1"}
+        {
+            "links": OTHER_LINKS,
+            "seed": 2,
+            "variables": "rain",
+            "impairment": "rain",
+            "edition": "P.1853-1",
+        }
         | {"distribution": "exact", "seasons": True}
         | _TIMES
         | _sky()
@@ -257,7 +312,9 @@ CALLS = {
                 xr.DataArray([60.0, 70.0], {"time": pd.date_range("2030", periods=2, freq="30D")}),
                 {
                     "links": Lazily(moving),
-                    "track": xr.DataArray([20.0, 30.0], {"time": pd.date_range("2030", periods=2, freq="30D")}),
+                    "track": xr.DataArray(
+                        [20.0, 30.0], {"time": pd.date_range("2030", periods=2, freq="30D")}
+                    ),
                 },
             )
         },
@@ -269,7 +326,14 @@ CALLS = {
     ),
     "walker": Call(
         {"altitude": 550, "inclination": 53, "satellites": 8, "planes": 4},
-        {"altitude": 600, "inclination": 70, "satellites": 12, "planes": 2, "phasing": 1, "pattern": "star"}
+        {
+            "altitude": 600,
+            "inclination": 70,
+            "satellites": 12,
+            "planes": 2,
+            "phasing": 1,
+            "pattern": "star",
+        }
         | {"epoch": "2030-01-01"},
     ),
     "read_orbits": Call(
@@ -290,7 +354,10 @@ CALLS = {
     ),
     "open_dataset": Call(
         {"path": Lazily(stored)},
-        {"path": Lazily(stored, seed=2), "allow_incomplete": Change(True, {"path": Lazily(stored, lose_a_chunk=True)})},
+        {
+            "path": Lazily(stored, seed=2),
+            "allow_incomplete": Change(True, {"path": Lazily(stored, lose_a_chunk=True)}),
+        },
         REMOTE,
     ),
     "export": Call(
@@ -301,7 +368,11 @@ CALLS = {
             "format": "sns3",
             "variable": "vapour",
         }
-        | {"tick": "2s", "uplinks": "A", "overwrite": Change(True, {"path": Lazily(saved, "old.csv", "x")})},
+        | {
+            "tick": "2s",
+            "uplinks": "A",
+            "overwrite": Change(True, {"path": Lazily(saved, "old.csv", "x")}),
+        },
     ),
     "stats.exceedance": _statistic({"thresholds": [3, 6]}, {"thresholds": 4} | _PERIODS),
     "stats.exceeded": _statistic({"percent": [1, 5]}, {"percent": 2} | _PERIODS),
@@ -309,53 +380,94 @@ CALLS = {
     "stats.interfade_duration": _statistic({"thresholds": 4}, {"thresholds": 6, "durations": 600}),
     "stats.deepest_events": _statistic({"threshold": 3}, {"threshold": 5, "count": 2}),
     "stats.fade_slope": _statistic(
-        {"thresholds": 3}, {"thresholds": 4, "slopes": 0.001, "cutoff": 0.001, "interval": 600, "width": 2}
+        {"thresholds": 3},
+        {"thresholds": 4, "slopes": 0.001, "cutoff": 0.001, "interval": 600, "width": 2},
     ),
     "stats.find_fades": _statistic(
         {"above": 4, "count": 3},
-        {"above": 5, "threshold": Change(5, {"above": None, "threshold": 4}), "peak": 15, "lasting": "1h", "count": 2},
+        {
+            "above": 5,
+            "threshold": Change(5, {"above": None, "threshold": 4}),
+            "peak": 15,
+            "lasting": "1h",
+            "count": 2,
+        },
         PROGRESS,
     ),
     "stats.joint_exceedance": _statistic({"thresholds": [1, 2]}, {"thresholds": 1.5} | _PERIODS),
     "stats.diversity_gain": _statistic({"percent": 1}, {"percent": 5, "by": "month"}),
     "stats.gateway_diversity": _statistic(
-        {"margin": 3}, {"margin": 4, "spares": 1, "hysteresis": 1, "delay": "4min", "durations": 600}
+        {"margin": 3},
+        {"margin": 4, "spares": 1, "hysteresis": 1, "delay": "4min", "durations": 600},
     ),
     "stats.outage_share": _statistic({"margin": 3}, {"margin": 4, "weights": [1, 2, 3]}),
     "stats.differential_attenuation": Call(
-        {"first": SERIES, "second": Lazily(lambda: total().isel(site=1)), "between": (3, 9), "difference": 1},
-        {"first": OTHER_SERIES, "second": Lazily(lambda: total().isel(site=2)), "between": (4, 9), "difference": 2},
+        {
+            "first": SERIES,
+            "second": Lazily(lambda: total().isel(site=1)),
+            "between": (3, 9),
+            "difference": 1,
+        },
+        {
+            "first": OTHER_SERIES,
+            "second": Lazily(lambda: total().isel(site=2)),
+            "between": (4, 9),
+            "difference": 2,
+        },
     ),
-    "stats.resample": Call({"series": SERIES, "period": "1d"}, {"series": OTHER_SERIES, "period": "2d", "how": "max"}),
+    "stats.resample": Call(
+        {"series": SERIES, "period": "1d"}, {"series": OTHER_SERIES, "period": "2d", "how": "max"}
+    ),
     "stats.snap": Call({"series": SERIES}, {"series": OTHER_SERIES, "step": "1h"}),
     "stats.throughput": Call(
-        {"service": Lazily(lambda: tx.acm(cnr()))}, {"service": Lazily(lambda: tx.acm(cnr(30))), "percent": 90}
+        {"service": Lazily(lambda: tx.acm(cnr()))},
+        {"service": Lazily(lambda: tx.acm(cnr(30))), "percent": 90},
     ),
     "report.plot_day": _plot(around="2030-01-20"),
     "report.plot_exceedance": _plot(),
     "report.plot_fade_duration": _plot(),
     "report.plot_fade_slope": _plot(),
     "report.plot_diversity": Call(
-        {"run": RUN, "first": "A", "second": "B"}, {"run": OTHER_RUN, "first": "C", "second": "C"}, AXES
+        {"run": RUN, "first": "A", "second": "B"},
+        {"run": OTHER_RUN, "first": "C", "second": "C"},
+        AXES,
     ),
-    "report.plot_sites": Call({"links": LINKS}, {"links": Lazily(links, lat=[2, 3, 40]), "named": ["A"]}, AXES),
+    "report.plot_sites": Call(
+        {"links": LINKS}, {"links": Lazily(links, lat=[2, 3, 40]), "named": ["A"]}, AXES
+    ),
     "report.plot_map": Call(
-        {"field": Lazily(field_of)}, {"field": Lazily(field_of, 1)}, AXES | {"options": "go to matplotlib"}
+        {"field": Lazily(field_of)},
+        {"field": Lazily(field_of, 1)},
+        AXES | {"options": "go to matplotlib"},
     ),
     "report.write": Call(
-        {"run": Lazily(lambda: run().isel(site=[0, 2], time=slice(2000))), "path": "page.html", "sites": ["A"]},
-        {"run": Lazily(lambda: run(30).isel(site=[0, 2], time=slice(2000))), "path": "other.html", "sites": ["C"]}
+        {
+            "run": Lazily(lambda: run().isel(site=[0, 2], time=slice(2000))),
+            "path": "page.html",
+            "sites": ["A"],
+        },
+        {
+            "run": Lazily(lambda: run(30).isel(site=[0, 2], time=slice(2000))),
+            "path": "other.html",
+            "sites": ["C"],
+        }
         | {"margin": 5, "acm": {"implementation_loss": 3}, "tables": "tables"}
         | {"overwrite": Change(True, {"path": Lazily(saved, "old.html", "x")})},
         PROGRESS,
     ),
     "maps.open_dataset": Call({"name": "p839"}, {"name": "p453"}),
     "maps.status": Call({}, {}),
-    "maps.import_archive": Call({}, {}, dict.fromkeys(("path", "more"), "need ITU's files; see tests/maps")),
-    "maps.download": Call({}, {}, dict.fromkeys(("names", "mirror"), "need a server; see tests/maps/test_recent.py")),
+    "maps.import_archive": Call(
+        {}, {}, dict.fromkeys(("path", "more"), "need ITU's files; see tests/maps")
+    ),
+    "maps.download": Call(
+        {}, {}, dict.fromkeys(("names", "mirror"), "need a server; see tests/maps/test_recent.py")
+    ),
 }
 
 # Those whose subject is links, and of them those that give an answer for each link by itself.
 ON_LINKS = [
-    name for name, call in CALLS.items() if call.base and call.subject in ("links", "first") and "stats" not in name
+    name
+    for name, call in CALLS.items()
+    if call.base and call.subject in ("links", "first") and "stats" not in name
 ]

@@ -26,6 +26,8 @@ def example_of(name):
     ):
         for example in doctest.DocTestParser().get_examples(formula.__doc__):
             exec(example.source, names)
-    bound = inspect.signature(formula).bind(*spy.call_args_list[0].args, **spy.call_args_list[0].kwargs)
+    bound = inspect.signature(formula).bind(
+        *spy.call_args_list[0].args, **spy.call_args_list[0].kwargs
+    )
     bound.apply_defaults()
     return {key: value for key, value in bound.arguments.items() if value is not None}

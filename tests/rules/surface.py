@@ -19,12 +19,18 @@ from tropo_xr.tables.sources import TableSource
 def _functions(prefix, module):
     for name in getattr(module, "__all__", vars(module)):
         function = getattr(module, name)
-        if inspect.isfunction(function) and function.__module__.startswith(module.__name__) and name[0] != "_":
+        if (
+            inspect.isfunction(function)
+            and function.__module__.startswith(module.__name__)
+            and name[0] != "_"
+        ):
             yield f"{prefix}{name}", function
 
 
 def _commands(path, command):
-    nested = [action for action in command._actions if isinstance(action, argparse._SubParsersAction)]
+    nested = [
+        action for action in command._actions if isinstance(action, argparse._SubParsersAction)
+    ]
     if not nested:
         yield path.strip(), command
     for action in nested:
@@ -35,13 +41,19 @@ def _commands(path, command):
 FUNCTIONS = dict(_functions("", tx))
 for _package in ("stats", "maps", "report"):
     FUNCTIONS |= _functions(f"{_package}.", getattr(tx, _package))
-FORMULAS = {name: f for module in tx.itu.__all__ for name, f in _functions(f"{module}.", getattr(tx.itu, module))}
+FORMULAS = {
+    name: f
+    for module in tx.itu.__all__
+    for name, f in _functions(f"{module}.", getattr(tx.itu, module))
+}
 COMMANDS = dict(_commands("", parser()))
 
 
 def flags(command):
     actions = (action for action in COMMANDS[command]._actions if action.dest != "help")
-    return [action.option_strings[-1] if action.option_strings else action.dest for action in actions]
+    return [
+        action.option_strings[-1] if action.option_strings else action.dest for action in actions
+    ]
 
 
 class Outcome(NamedTuple):
@@ -60,7 +72,10 @@ def outcome(function, /, *arguments, **keywords):
         said = [str(warning.message) for warning in caught]
         assert len(set(said)) == len(said), said
         result = result.compute() if isinstance(result, xr.Dataset | xr.DataArray) else result
-    return Outcome(result, [str(warning.message) for warning in caught if warning.category is not FutureWarning])
+    return Outcome(
+        result,
+        [str(warning.message) for warning in caught if warning.category is not FutureWarning],
+    )
 
 
 def content(result):
@@ -70,15 +85,22 @@ def content(result):
     if isinstance(result, xr.DataArray):
         return content(result.to_dataset(name="values"))
     if isinstance(result, xr.Dataset):
-        return {name: (variable.dims, content(variable.values)) for name, variable in result.variables.items()}
+        return {
+            name: (variable.dims, content(variable.values))
+            for name, variable in result.variables.items()
+        }
     if isinstance(result, Axes):
-        drawn = [line.get_xydata() for line in result.lines] + [shape.get_offsets() for shape in result.collections]
+        drawn = [line.get_xydata() for line in result.lines] + [
+            shape.get_offsets() for shape in result.collections
+        ]
         drawn += [shape.get_array() for shape in (*result.collections, *result.images)]
         texts = [result.get_title(), *(text.get_text() for text in result.texts)]
         plt.close(result.figure)
         return content(drawn), texts
     if isinstance(result, np.ndarray):
-        return result.shape, repr(result.tolist()) if result.dtype.kind in "OUT" else np.asarray(result).tobytes()
+        return result.shape, repr(result.tolist()) if result.dtype.kind in "OUT" else np.asarray(
+            result
+        ).tobytes()
     if isinstance(result, pd.DataFrame):
         return result.to_csv()
     if isinstance(result, list | tuple):
@@ -88,10 +110,14 @@ def content(result):
 
 def assert_same(found, expected, rtol=1e-7):
     """In every variable that is expected. The order of dimensions, and those along which nothing varies, are free."""
-    found, expected = (r.to_dataset(name="values") if isinstance(r, xr.DataArray) else r for r in (found, expected))
+    found, expected = (
+        r.to_dataset(name="values") if isinstance(r, xr.DataArray) else r for r in (found, expected)
+    )
     for name, variable in expected.variables.items():
         sizes = {**variable.sizes, **found.variables[name].sizes}
-        mine, theirs = (v.to_base_variable().set_dims(sizes).values for v in (found.variables[name], variable))
+        mine, theirs = (
+            v.to_base_variable().set_dims(sizes).values for v in (found.variables[name], variable)
+        )
         if theirs.dtype.kind == "f":
             np.testing.assert_allclose(mine, theirs, rtol=rtol, atol=rtol, err_msg=str(name))
         else:

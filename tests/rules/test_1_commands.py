@@ -29,7 +29,9 @@ def inputs(tmp_path_factory):
         calls.saved("track.csv", "time,elevation,other\n2030-01-01,20,40\n2030-02-01,30,50\n")
         calls.saved("a.tle", calls.signed(calls.TLE))
         calls.workbook()
-        calls.MODCODS.assign(other=calls.MODCODS["threshold"] + 9).to_csv("modcods.csv", index=False)
+        calls.MODCODS.assign(other=calls.MODCODS["threshold"] + 9).to_csv(
+            "modcods.csv", index=False
+        )
         calls.months(9).to_netcdf("months.nc")
         times = pd.date_range("2030", periods=99, freq="min", name="time")
         pd.DataFrame({"Es/N0": 12 - 9 * np.sin(np.arange(99) / 9) ** 20}, times).to_csv("log.csv")
@@ -113,7 +115,10 @@ EXEMPT = {
     "--verify": "mends damage alone; see tests/store/test_safety.py",
     "--workers": "changes no bit, by guarantee 2",
     "--scheduler": "the same",
-    **dict.fromkeys(("archive", "names", "--mirror"), "need ITU's files or a server; see tests/maps/test_recent.py"),
+    **dict.fromkeys(
+        ("archive", "names", "--mirror"),
+        "need ITU's files or a server; see tests/maps/test_recent.py",
+    ),
 }
 # These make their series through the same code as synth, where its options are tried.
 LIKE_SYNTH = {"report", "fades"}
@@ -145,14 +150,21 @@ def lines(command, flag):
         before = "fades log.csv --above 3 --count 2 -o out -q"
     if flag in ("table", "run"):
         return before, before.replace(table, value)
-    return before, f"{before.replace('--duration 20d', '') if flag == '--end' else before} {flag} {value}"
+    return (
+        before,
+        f"{before.replace('--duration 20d', '') if flag == '--end' else before} {flag} {value}",
+    )
 
 
-@pytest.mark.parametrize(("command", "flag"), [(command, f) for command in BASE for f in options_to_try(command)])
+@pytest.mark.parametrize(
+    ("command", "flag"), [(command, f) for command in BASE for f in options_to_try(command)]
+)
 def test_an_option_counts(command, flag, inputs, request):
     if flag == "--models":
         request.getfixturevalue("in_force")
-    (_, before, said_before), (status, after, said) = (seen(line, inputs) for line in lines(command, flag))
+    (_, before, said_before), (status, after, said) = (
+        seen(line, inputs) for line in lines(command, flag)
+    )
     name = flag.strip("-").replace("-", "[-_]").rstrip("s")
     notes = [line for line in said.splitlines() if line not in said_before or "not used" in line]
     is_named = bool(re.search(name, " ".join(notes)))

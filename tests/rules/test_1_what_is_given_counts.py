@@ -22,7 +22,9 @@ from .surface import FORMULAS, FUNCTIONS, content, outcome
 
 def files():
     return {
-        str(path): path.read_bytes() for path in Path().rglob("*") if path.is_file() and "tropo-xr" not in str(path)
+        str(path): path.read_bytes()
+        for path in Path().rglob("*")
+        if path.is_file() and "tropo-xr" not in str(path)
     }
 
 
@@ -32,7 +34,11 @@ def seen(name, /, **changes):
         arguments = CALLS[name].arguments(**changes)
         before = files()
         result, said = outcome(FUNCTIONS[name], **arguments)
-        written = {path: data for path, data in files().items() if data != before.get(path) and "json" not in path}
+        written = {
+            path: data
+            for path, data in files().items()
+            if data != before.get(path) and "json" not in path
+        }
         return (content(result), written), said
 
 
@@ -44,18 +50,27 @@ def ordinary(name):
 def test_every_argument_of_every_function_is_changed_or_exempt():
     assert CALLS.keys() == FUNCTIONS.keys()
     for name, call in CALLS.items():
-        assert sorted([*call.changes, *call.exempt]) == sorted(inspect.signature(FUNCTIONS[name]).parameters), name
+        assert sorted([*call.changes, *call.exempt]) == sorted(
+            inspect.signature(FUNCTIONS[name]).parameters
+        ), name
 
 
-@pytest.mark.parametrize(("name", "argument"), [(name, a) for name, call in CALLS.items() for a in call.changes])
+@pytest.mark.parametrize(
+    ("name", "argument"), [(name, a) for name, call in CALLS.items() for a in call.changes]
+)
 def test_an_argument_counts(name, argument, request):
     if argument == "models":
         request.getfixturevalue("in_force")
     change = CALLS[name].changes[argument]
     change = change if isinstance(change, Change) else Change(change)
-    is_keywords = inspect.signature(FUNCTIONS[name]).parameters[argument].kind is inspect.Parameter.VAR_KEYWORD
+    is_keywords = (
+        inspect.signature(FUNCTIONS[name]).parameters[argument].kind
+        is inspect.Parameter.VAR_KEYWORD
+    )
     before, _ = seen(name, **change.setting) if change.setting else ordinary(name)
-    after, said = seen(name, **change.setting | (change.value if is_keywords else {argument: change.value}))
+    after, said = seen(
+        name, **change.setting | (change.value if is_keywords else {argument: change.value})
+    )
     is_named = any(argument.rstrip("s") in text for text in said)
     assert is_named or (after != before and after != ("None", {})), said
 
@@ -79,7 +94,10 @@ RAIN_ALONE = "the method is for rain, which is the same for any antenna"
 NOT_A_BUDGET = "the result is attenuation, which no one expects of a budget to change"
 # Function → (the columns that it neither reads nor names, why)
 EXEMPT_COLUMNS = {
-    "climate": (COLUMNS, "it keeps what it does not read for later stages, which name what they leave"),
+    "climate": (
+        COLUMNS,
+        "it keeps what it does not read for later stages, which name what they leave",
+    ),
     "parameters": (COLUMNS, "the same"),
     "predict": (BUDGET, "it keeps the budget for tx.budget"),
     "synthesize": (BUDGET, "the same"),
@@ -88,7 +106,10 @@ EXEMPT_COLUMNS = {
     "diversity": (ANTENNA, RAIN_ALONE),
     "diversity_gain": ((*ANTENNA, *BUDGET), RAIN_ALONE),
     "differential_attenuation": ((*ANTENNA, *BUDGET), RAIN_ALONE),
-    "track": (COLUMNS.keys() - {"lat", "lon", "altitude", "min_elevation"}, "look angles are geometry alone"),
+    "track": (
+        COLUMNS.keys() - {"lat", "lon", "altitude", "min_elevation"},
+        "look angles are geometry alone",
+    ),
     "report.plot_sites": (COLUMNS.keys() - {"lat", "lon"}, "it draws positions"),
 }
 
@@ -116,9 +137,15 @@ def test_a_column_counts(name):
     before, _ = answer(links)
     for column in COLUMNS.keys() - set(EXEMPT_COLUMNS.get(name, [()])[0]):
         value = COLUMNS[column]
-        after, said = answer(links.assign({column: ("site", value) if isinstance(value, list) else value}))
+        after, said = answer(
+            links.assign({column: ("site", value) if isinstance(value, list) else value})
+        )
         is_refused = after == "None" and column in LINK
-        if not (is_refused or any(re.search(rf"\b{column}\b", text) for text in said) or after not in (before, "None")):
+        if not (
+            is_refused
+            or any(re.search(rf"\b{column}\b", text) for text in said)
+            or after not in (before, "None")
+        ):
             ignored.append(column)
     assert not ignored
 
@@ -154,4 +181,6 @@ def test_a_variable_of_a_climate_file_counts(name):
     units = {"rain_height": "km", "PRECL": "mm/day"}[name]
     file = calls.months(rainfall=None, temperature=290)
     with pytest.warns(tx.InputWarning, match=f"{name} was not used"):
-        tx.climate(calls.links(), maps=file.assign({name: (file["tas"] / 100).assign_attrs(units=units)}))
+        tx.climate(
+            calls.links(), maps=file.assign({name: (file["tas"] / 100).assign_attrs(units=units)})
+        )

@@ -13,15 +13,30 @@ from .formulas import example_of
 from .surface import FORMULAS, FUNCTIONS, assert_same, outcome
 
 DIM = pd.Index(["x", "y"], name="realization")
-NO_ARRAYS = ("links", "grid", "read_links", "table", "walker", "read_orbits", "open_dataset")  # and those of tx.maps
+NO_ARRAYS = (
+    "links",
+    "grid",
+    "read_links",
+    "table",
+    "walker",
+    "read_orbits",
+    "open_dataset",
+)  # and those of tx.maps
 REFUSED = {  # with a message that names the dimension
     "synthesize": "a run has one set of links",
     "track": "the same",
     "export": "a trace has one column for each site",
     **{name: "a page or a plot shows one run" for name in FUNCTIONS if name.startswith("report.")},
 }
-NOT_LAZY = {"network_outage": "it samples until it is sure", "stats.find_fades": "it stops when it has enough"}
-STACKED = [name for name in FUNCTIONS if name not in (*NO_ARRAYS, *REFUSED, "write") and not name.startswith("maps.")]
+NOT_LAZY = {
+    "network_outage": "it samples until it is sure",
+    "stats.find_fades": "it stops when it has enough",
+}
+STACKED = [
+    name
+    for name in FUNCTIONS
+    if name not in (*NO_ARRAYS, *REFUSED, "write") and not name.startswith("maps.")
+]
 
 
 def members(name):
@@ -32,7 +47,9 @@ def members(name):
 
 
 def stacked(each, **options):
-    return xr.concat(each, DIM, data_vars="all", coords="different", compat="equals", join="outer", **options)
+    return xr.concat(
+        each, DIM, data_vars="all", coords="different", compat="equals", join="outer", **options
+    )
 
 
 @pytest.mark.filterwarnings("ignore::tropo_xr.errors.RangeWarning")
@@ -44,7 +61,11 @@ def test_each_member_has_its_own_result(name, is_lazy, no_compute):
     if is_lazy and name not in NOT_LAZY:
         both = (
             both.assign(
-                {n: v.chunk(realization=1) for n, v in both.items() if n in ("total", "modcod", "efficiency", "tilt")}
+                {
+                    n: v.chunk(realization=1)
+                    for n, v in both.items()
+                    if n in ("total", "modcod", "efficiency", "tilt")
+                }
             )
             if isinstance(both, xr.Dataset)
             else both.chunk(realization=1, time=9000)
@@ -77,19 +98,25 @@ def test_members_with_moving_links_keep_their_orbits():
     options = {"duration": "1d", "step": "10min", "orbits": calls.shell()}
     each = [tx.synthesize(calls.moving(**calls.DOWNLINK), seed=seed, **options) for seed in (1, 2)]
     assert_same(tx.budget(stacked(each))["cnr"].isel(realization=1), tx.budget(each[1])["cnr"])
-    assert_same(tx.predict(stacked(each), 1)["total"].isel(realization=1), tx.predict(each[1], 1)["total"])
+    assert_same(
+        tx.predict(stacked(each), 1)["total"].isel(realization=1), tx.predict(each[1], 1)["total"]
+    )
 
 
 def test_each_member_takes_its_own_margins():
     each = [calls.total(20), calls.total(30)]
-    margins = xr.DataArray([[5, 6, 7], [2, 3, 4]], {"realization": ["y", "x"], "site": ["A", "B", "C"]})
+    margins = xr.DataArray(
+        [[5, 6, 7], [2, 3, 4]], {"realization": ["y", "x"], "site": ["A", "B", "C"]}
+    )
     found = tx.stats.gateway_diversity(stacked(each), margins)
     assert_same(found.sel(realization="x"), tx.stats.gateway_diversity(each[0], [2, 3, 4]))
 
 
 def test_sites_on_a_dimension_of_another_name_are_one_group():
     total, expected = calls.total(), tx.stats.joint_exceedance(calls.total(), 1)
-    joined = xr.concat([total.isel(site=at) for at in range(3)], "gateway", coords="different", compat="equals")
+    joined = xr.concat(
+        [total.isel(site=at) for at in range(3)], "gateway", coords="different", compat="equals"
+    )
     assert tx.stats.joint_exceedance(stacked([joined, joined + 1]), 1)[0] == expected
     bare = total.reset_coords(drop=True).rename(site="station")
     assert tx.stats.joint_exceedance(bare, 1) == expected
@@ -101,7 +128,11 @@ def test_sites_on_a_dimension_of_another_name_are_one_group():
 @pytest.mark.parametrize("name", FORMULAS)
 def test_a_formula_keeps_members_apart(name, no_compute):
     formula, arguments = FORMULAS[name], example_of(name)
-    single = [key for key, value in arguments.items() if np.ndim(value) == 0 and not isinstance(value, bool)]
+    single = [
+        key
+        for key, value in arguments.items()
+        if np.ndim(value) == 0 and not isinstance(value, bool)
+    ]
     key = next(iter(single), list(arguments)[-1])
     values = np.stack([arguments[key], np.multiply(arguments[key], 0.97)])
     each = [formula(**arguments | {key: value}) for value in values]
@@ -115,6 +146,10 @@ def test_a_formula_keeps_members_apart(name, no_compute):
     with no_compute():
         lazy = formula(**arguments | {key: lazy_values})
     for found in (formula(**arguments | {key: both}), lazy):
-        parts = zip(found, zip(*each, strict=True), strict=True) if isinstance(found, tuple) else [(found, each)]
+        parts = (
+            zip(found, zip(*each, strict=True), strict=True)
+            if isinstance(found, tuple)
+            else [(found, each)]
+        )
         for part, expected in parts:
             np.testing.assert_allclose(part, expected, rtol=1e-9)

@@ -27,7 +27,9 @@ STAGES = {
 
 def edited(variable):
     """As users do it, by arithmetic that keeps the attributes."""
-    return variable * (1.01 if "temperature" in variable.name or variable.name in ("lat", "lon") else 0.9)
+    return variable * (
+        1.01 if "temperature" in variable.name or variable.name in ("lat", "lon") else 0.9
+    )
 
 
 @pytest.mark.parametrize("stage", STAGES)
@@ -36,7 +38,10 @@ def test_every_variable_is_followed_or_named(stage, request):
         request.getfixturevalue("in_force")
     links = calls.links(satellite_lon=70)
     result = STAGES[stage](links)
-    settings = {"edition": result.attrs.get("edition", "P.1853-2"), "models": result.attrs.get("models")}
+    settings = {
+        "edition": result.attrs.get("edition", "P.1853-2"),
+        "models": result.attrs.get("models"),
+    }
     names = [name for name in (*PER_LINK, *TABLES) if name in result.variables and name != "filled"]
     for name in (name for name in names if not name.endswith("_error")):
         new = edited(result[name])
@@ -50,7 +55,9 @@ def test_every_variable_is_followed_or_named(stage, request):
 
         given = {key: links[key].values for key in ("lat", "lon", "frequency", "satellite_lon")}
         by_hand = new.drop_attrs().reset_coords(drop=True)
-        plain = tx.links(name=links["site"].values, **given | ({name: new.values} if name in given else {}))
+        plain = tx.links(
+            name=links["site"].values, **given | ({name: new.values} if name in given else {})
+        )
         plain = plain if name in given else plain.assign({name: by_hand})
         if stage == "own climate":
             plain = outcome(tx.climate, plain, **OWN_CLIMATE).result
@@ -58,7 +65,9 @@ def test_every_variable_is_followed_or_named(stage, request):
                 plain["temperature"] = edited(result["temperature"]).drop_attrs()
         expected = outcome(tx.parameters, plain, **settings).result
         assert_same(
-            found, expected.drop_vars(["map_percent", *(set(expected) - set(found))], errors="ignore"), rtol=1e-6
+            found,
+            expected.drop_vars(["map_percent", *(set(expected) - set(found))], errors="ignore"),
+            rtol=1e-6,
         )
 
 
@@ -66,7 +75,9 @@ def test_every_variable_that_a_stage_works_out_is_tracked():
     measured = {"cloud": xr.DataArray([2.0, 1, 0.5], {"percent": [1, 5, 10]})}
     results = [STAGES[stage](calls.links()) for stage in ("climate", "first edition", "run")]
     results += [tx.parameters(calls.links(), measured=measured), tx.budget(calls.run())]
-    worked_out = {name for result in results for name in result.data_vars if name in (*PER_LINK, *TABLES)}
+    worked_out = {
+        name for result in results for name in result.data_vars if name in (*PER_LINK, *TABLES)
+    }
     given = {
         "frequency",
         "satellite_lon",
@@ -97,7 +108,11 @@ def test_every_function_on_links_follows_an_edit(name):
         assert content(found) == content(expected)
 
 
-ON_RUNS = [name for name, call in CALLS.items() if call.base and call.subject in ("run", "signal", "dataset")]
+ON_RUNS = [
+    name
+    for name, call in CALLS.items()
+    if call.base and call.subject in ("run", "signal", "dataset")
+]
 
 
 @pytest.mark.parametrize("name", ON_RUNS)
@@ -109,7 +124,10 @@ def test_every_function_on_a_run_names_stale_series(name):
 
 
 def test_every_other_function_takes_what_cannot_be_stale():
-    on_arrays = {name for name in FUNCTIONS if name.startswith("stats.")} | {"acm", "report.plot_map"}
+    on_arrays = {name for name in FUNCTIONS if name.startswith("stats.")} | {
+        "acm",
+        "report.plot_map",
+    }
     from_scratch = {"links", "grid", "read_links", "table", "walker", "read_orbits", "open_dataset"}
     assert {name for name in FUNCTIONS if not name.startswith("maps.")} == {
         *ON_LINKS,
@@ -152,7 +170,9 @@ def test_an_edited_efficiency_is_named():
     with pytest.warns(tx.InputWarning, match="edit both alike"):
         tx.stats.throughput(service.assign(efficiency=service["efficiency"] * 0.9))
     both = service.assign({name: service[name] * 0.9 for name in ("efficiency", "mode_efficiency")})
-    np.testing.assert_allclose(tx.stats.throughput(both)["mean_efficiency"], both["efficiency"].mean("time"), rtol=1e-5)
+    np.testing.assert_allclose(
+        tx.stats.throughput(both)["mean_efficiency"], both["efficiency"].mean("time"), rtol=1e-5
+    )
 
 
 def stored_and_opened(parameters):
@@ -171,7 +191,9 @@ HISTORIES = {
     "one row": lambda found: found.sel(site="C"),
     "stored": stored_and_opened,
     "through a prediction": lambda found: tx.predict(found, 1),
-    "joined": lambda found: xr.concat([tx.parameters(calls.links(name=list("DEF"), lat=[5, 6, 7])), found], "site"),
+    "joined": lambda found: xr.concat(
+        [tx.parameters(calls.links(name=list("DEF"), lat=[5, 6, 7])), found], "site"
+    ),
     "renamed": lambda found: found.assign_coords(site=list("XYZ")),
     "single precision": lambda found: found.astype(np.float32),
     "lazy": lambda found: found.chunk(site=2),
@@ -181,7 +203,9 @@ HISTORIES = {
 
 @pytest.mark.parametrize("most_links", [1000, 0], ids=["by link", "as a whole"])
 @pytest.mark.parametrize("history", HISTORIES)
-def test_whatever_was_done_before_no_edit_is_missed_and_none_imagined(history, most_links, monkeypatch):
+def test_whatever_was_done_before_no_edit_is_missed_and_none_imagined(
+    history, most_links, monkeypatch
+):
     monkeypatch.setattr(checksums, "MOST_LINKS", most_links)
     earlier = HISTORIES[history](tx.parameters(calls.links()))
     assert not outcome(tx.parameters, earlier).said
@@ -190,7 +214,12 @@ def test_whatever_was_done_before_no_edit_is_missed_and_none_imagined(history, m
     expected = tx.parameters(later[["frequency", "satellite_lon"]].compute())
     found, said = outcome(tx.parameters, later)
     if said:
-        assert most_links == 0 or history not in ("some rows", "one row", "stored", "through a prediction")
+        assert most_links == 0 or history not in (
+            "some rows",
+            "one row",
+            "stored",
+            "through a prediction",
+        )
         links = later  # noqa: F841
         found = tx.parameters(eval(said[0].split("; ")[1].partition(" renews")[0]))
     assert_same(found, expected, rtol=1e-4)
@@ -200,7 +229,9 @@ def test_whatever_was_done_before_no_edit_is_missed_and_none_imagined(history, m
 def test_a_value_set_by_hand_outlives_later_edits(most_links, monkeypatch):
     monkeypatch.setattr(checksums, "MOST_LINKS", most_links)
     climate = tx.climate(calls.links())
-    wetter = tx.parameters(climate.assign(rain_rate=climate["rain_rate"] * 1.2, rain_height=climate["rain_height"] + 1))
+    wetter = tx.parameters(
+        climate.assign(rain_rate=climate["rain_rate"] * 1.2, rain_height=climate["rain_height"] + 1)
+    )
     moved = tx.parameters(wetter.assign(lat=wetter["lat"] + 3))
     by_hand = {name: wetter[name].values for name in ("rain_rate", "rain_height")}
     assert_same(moved, tx.parameters(calls.links(lat=moved["lat"].values, **by_hand)))
@@ -216,7 +247,12 @@ def test_given_and_mapped_rows_of_one_variable_are_told_apart():
 
 @pytest.mark.parametrize("side", [4, 40, 320], ids=["by cell", "as a whole", "lazy"])
 def test_a_grid_and_its_mask_follow_the_satellite(side):
-    axes = {"lat": np.linspace(0, 60, side), "lon": np.linspace(-60, 60, side), "frequency": 20, "min_elevation": 20}
+    axes = {
+        "lat": np.linspace(0, 60, side),
+        "lon": np.linspace(-60, 60, side),
+        "frequency": 20,
+        "min_elevation": 20,
+    }
     turned = tx.climate(tx.grid(**axes, satellite_lon=-30)).assign(satellite_lon=30.0)
     expected = tx.predict(tx.grid(**axes, satellite_lon=30), 1)["total"]
     assert 0 < expected.isnull().mean() < 1
@@ -226,7 +262,9 @@ def test_a_grid_and_its_mask_follow_the_satellite(side):
 def test_a_sweep_of_one_value_renews_each_member():
     dishes = xr.DataArray([1.0, 9.0], dims="dish")
     found = tx.predict(tx.parameters(calls.links()).assign(antenna_diameter=dishes), 1)
-    assert_same(found["total"].isel(dish=1), tx.predict(calls.links(antenna_diameter=9), 1)["total"])
+    assert_same(
+        found["total"].isel(dish=1), tx.predict(calls.links(antenna_diameter=9), 1)["total"]
+    )
 
 
 def test_the_direction_follows_a_new_system_temperature():
@@ -238,7 +276,9 @@ def test_the_direction_follows_a_new_system_temperature():
 
 def joined(**options):
     links = calls.links(satellite_lon=70)
-    return xr.concat([tx.climate(links.isel(site=[at]), **options) for at in range(links.sizes["site"])], "site")
+    return xr.concat(
+        [tx.climate(links.isel(site=[at]), **options) for at in range(links.sizes["site"])], "site"
+    )
 
 
 @pytest.mark.parametrize("earlier", [{}, OWN_CLIMATE])
@@ -248,7 +288,8 @@ def test_new_maps_reach_links_that_were_joined_or_renamed(earlier, are_renamed):
     expected = tx.climate(calls.links(satellite_lon=70), maps=wetter)
     if are_renamed:
         links, expected = (
-            one.assign_coords(site=[f"{name}2" for name in one["site"].values]) for one in (links, expected)
+            one.assign_coords(site=[f"{name}2" for name in one["site"].values])
+            for one in (links, expected)
         )
     assert_same(tx.climate(links, maps=wetter), expected)
 
@@ -259,14 +300,18 @@ def test_a_link_that_moves_after_it_was_joined_names_the_users_maps():
     doubt, cure = outcome(tx.predict, moved, 0.1)[1][:2]
     assert "monthly_rainfall" in cure
     renewed = tx.climate(
-        eval(doubt[doubt.index("links.drop_vars") : doubt.index(" renews")], {"links": moved}), **OWN_CLIMATE
+        eval(doubt[doubt.index("links.drop_vars") : doubt.index(" renews")], {"links": moved}),
+        **OWN_CLIMATE,
     )
     plain = (
         calls.links(satellite_lon=70)
         .assign_coords(lat=moved["lat"])
         .drop_vars(["altitude", "elevation"], errors="ignore")
     )
-    assert_same(renewed[["rain_rate", "rain_height"]], tx.climate(plain, **OWN_CLIMATE)[["rain_rate", "rain_height"]])
+    assert_same(
+        renewed[["rain_rate", "rain_height"]],
+        tx.climate(plain, **OWN_CLIMATE)[["rain_rate", "rain_height"]],
+    )
 
 
 def test_a_value_in_doubt_does_not_hold_back_other_links():
@@ -280,10 +325,16 @@ def test_a_value_in_doubt_does_not_hold_back_other_links():
 
 
 def test_a_measured_curve_cannot_follow_its_link():
-    curve = xr.DataArray([[4.0, 9, 27]], {"site": calls.links()["site"].values[:1], "percent": [1, 0.1, 0.01]})
+    curve = xr.DataArray(
+        [[4.0, 9, 27]], {"site": calls.links()["site"].values[:1], "percent": [1, 0.1, 0.01]}
+    )
     fitted = tx.parameters(calls.links(), measured={"rain": curve})
-    tx.parameters(fitted.assign(frequency=("site", [fitted["frequency"].values[0], 40, 40])))  # which have no curve
-    with pytest.warns(tx.InputWarning, match="rain_measured was given for another frequency") as caught:
+    tx.parameters(
+        fitted.assign(frequency=("site", [fitted["frequency"].values[0], 40, 40]))
+    )  # which have no curve
+    with pytest.warns(
+        tx.InputWarning, match="rain_measured was given for another frequency"
+    ) as caught:
         tx.synthesize(fitted.assign(frequency=40), "1h", seed=1)
     cure = str(caught[0].message).partition("; ")[2].partition(" goes")[0]
     found = tx.parameters(eval(cure, {"links": fitted.assign(frequency=40)}))
@@ -292,8 +343,12 @@ def test_a_measured_curve_cannot_follow_its_link():
 
 def test_a_predicted_budget_is_the_same_from_any_stage():
     links = calls.links(clear_sky_cnr=6, symbol_rate=200, system_temperature=200)
-    assert_same(tx.capacity(tx.parameters(links))["mean_bit_rate"], tx.capacity(links)["mean_bit_rate"])
-    assert_same(*(tx.budget(tx.predict(stage, 1))["cnr"] for stage in (links, tx.parameters(links))))
+    assert_same(
+        tx.capacity(tx.parameters(links))["mean_bit_rate"], tx.capacity(links)["mean_bit_rate"]
+    )
+    assert_same(
+        *(tx.budget(tx.predict(stage, 1))["cnr"] for stage in (links, tx.parameters(links)))
+    )
 
 
 @pytest.mark.parametrize("is_lazy", [False, True])
@@ -302,7 +357,9 @@ def test_an_edited_bit_rate_is_named(is_lazy):
     service = tx.acm(tx.budget(run if is_lazy else run.compute())["cnr"])
     with pytest.warns(tx.InputWarning, match="bit_rate is not efficiency times symbol_rate"):
         tx.stats.throughput(service.assign(bit_rate=0.9 * service["bit_rate"])).compute()
-    framed = service.assign(bit_rate=0.9 * service["bit_rate"]).assign_coords(symbol_rate=0.9 * service["symbol_rate"])
+    framed = service.assign(bit_rate=0.9 * service["bit_rate"]).assign_coords(
+        symbol_rate=0.9 * service["symbol_rate"]
+    )
     rates = (tx.stats.throughput(one)["mean_bit_rate"].values for one in (framed, service))
     np.testing.assert_allclose(next(rates), 0.9 * next(rates))
 

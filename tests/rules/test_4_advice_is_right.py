@@ -23,7 +23,9 @@ from .calls import saved
 from .surface import assert_same
 
 PACKAGE = Path(tx.__file__).parent
-NAMES_A_WAY = re.compile(r"--[a-z]|[a-z}]=[^=]|tx\.\w|FILE:|tropo-xr maps|\{(cure|[A-Z_]{4,}|\w+\.skipping\(.*\))\}")
+NAMES_A_WAY = re.compile(
+    r"--[a-z]|[a-z}]=[^=]|tx\.\w|FILE:|tropo-xr maps|\{(cure|[A-Z_]{4,}|\w+\.skipping\(.*\))\}"
+)
 LIMITS = re.compile(r"\{_?(MAX|MOST|REACH)\w*\}")
 
 
@@ -87,23 +89,32 @@ def test_every_refusal_with_advice_is_followed():
     covered = [*ELSEWHERE, *(word for words, _ in CASES.values() for word in words)]
     assert not [refusal for refusal in REFUSALS if not any(word in refusal[1] for word in covered)]
     assert not [word for word in covered if not any(word in text for _, text in REFUSALS)]
-    for path, _, name in (place.partition("::") for place in ELSEWHERE.values() if place.startswith("tests/")):
+    for path, _, name in (
+        place.partition("::") for place in ELSEWHERE.values() if place.startswith("tests/")
+    ):
         assert f"def {name}" in (PACKAGE.parent / path).read_text(encoding="utf-8")
 
 
 def command(line):
-    with contextlib.redirect_stdout(io.StringIO()) as out, contextlib.redirect_stderr(io.StringIO()) as err:
+    with (
+        contextlib.redirect_stdout(io.StringIO()) as out,
+        contextlib.redirect_stderr(io.StringIO()) as err,
+    ):
         if main(shlex.split(line)):
             raise tx.InputError(err.getvalue())
     return out.getvalue()
 
 
 def link(**values):
-    return tx.links(**{"name": "A", "lat": 43.6, "lon": 1.44, "frequency": 20} | (values or {"elevation": 35}))
+    return tx.links(
+        **{"name": "A", "lat": 43.6, "lon": 1.44, "frequency": 20} | (values or {"elevation": 35})
+    )
 
 
 def hour(links=None, **options):
-    return tx.synthesize(link() if links is None else links, **{"duration": "5h", "step": 60, "seed": 1} | options)
+    return tx.synthesize(
+        link() if links is None else links, **{"duration": "5h", "step": 60, "seed": 1} | options
+    )
 
 
 TABLE = "name,lat,lon\nA,43.6,1.44\n"
@@ -117,7 +128,11 @@ def a_file_in_the_way(refused):
     np.testing.assert_allclose(pd.read_csv("a.csv")["A"], hour()["total"][0], atol=1e-4)
 
 
-@follows("samples of this run, more than", "exists and is not a tropo-xr store; ", "was written by another program")
+@follows(
+    "samples of this run, more than",
+    "exists and is not a tropo-xr store; ",
+    "was written by another program",
+)
 def a_store_in_the_way(refused):
     tx.write(hour(duration="9h"), "long.zarr")
     xr.Dataset({"x": 1}).to_netcdf("other.nc")
@@ -155,18 +170,33 @@ def a_store_with_a_gap(refused):
     assert_same(tx.open_dataset("run.zarr"), run)
 
 
-@follows("time must rise in equal steps", "has no one evident step", "all samples of the series have one time")
+@follows(
+    "time must rise in equal steps",
+    "has no one evident step",
+    "all samples of the series have one time",
+)
 def uneven_times(refused):
     def log(seconds):
-        return xr.DataArray(np.arange(len(seconds)) + 5.0, {"time": pd.to_datetime(seconds, unit="s")})
+        return xr.DataArray(
+            np.arange(len(seconds)) + 5.0, {"time": pd.to_datetime(seconds, unit="s")}
+        )
 
-    gappy, two_speeds, twins = log([0, 60, 180]), log([*range(0, 3000, 60), *range(3000, 3060)]), log([0, 0])
+    gappy, two_speeds, twins = (
+        log([0, 60, 180]),
+        log([*range(0, 3000, 60), *range(3000, 3060)]),
+        log([0, 0]),
+    )
     refused(tx.acm, gappy)
     refused(tx.stats.exceedance, two_speeds, 30)
     refused(tx.stats.exceedance, twins, 0)
     with pytest.warns(tx.InputWarning, match="snapped"):
-        snapped = tx.stats.snap(gappy), *(tx.stats.snap(series, step="1min") for series in (two_speeds, twins))
-    np.testing.assert_array_equal(tx.acm(snapped[0], modcods=calls.MODCODS)["efficiency"], [1, 1, np.nan, 2])
+        snapped = (
+            tx.stats.snap(gappy),
+            *(tx.stats.snap(series, step="1min") for series in (two_speeds, twins)),
+        )
+    np.testing.assert_array_equal(
+        tx.acm(snapped[0], modcods=calls.MODCODS)["efficiency"], [1, 1, np.nan, 2]
+    )
     assert tx.stats.exceedance(snapped[1], 30) == pytest.approx(100 * 25 / 51)
     assert snapped[2].values.tolist() == [5]
 
@@ -199,7 +229,9 @@ def a_command_without_its_links(refused):
     assert_same(tx.open_dataset("a.zarr")["total"], hour()["total"])
     refused(command, "coverage --bbox 1.44 43.6 2 44 --elevation 35 -o a.nc")
     command("coverage --bbox 1.44 43.6 2 44 --elevation 35 --frequency 20 -o a.nc")
-    assert tx.open_dataset("a.nc")["total"].values.flat[0] == pytest.approx(tx.predict(link(), 0.1)["total"].item())
+    assert tx.open_dataset("a.nc")["total"].values.flat[0] == pytest.approx(
+        tx.predict(link(), 0.1)["total"].item()
+    )
 
 
 @follows("--cell is for a run on a grid")
@@ -219,7 +251,8 @@ def a_cell_of_sites(refused):
 def a_log_of_levels(refused):
     loss = np.array([0, 0, 0, 4, 7, 4, 0, 0, 0.0])
     pd.DataFrame(
-        {"Level (dBm)": -60 - loss, "loss": loss}, pd.date_range("2030", periods=9, freq="min", name="time")
+        {"Level (dBm)": -60 - loss, "loss": loss},
+        pd.date_range("2030", periods=9, freq="min", name="time"),
     ).to_csv("log.csv")
     search = "fades log.csv --count 1 -q -o out --overwrite"
     refused(command, f"{search} --above 3")
@@ -233,7 +266,9 @@ def a_log_of_levels(refused):
 
 @follows("falls in a fade; give below=True", "as either above= or threshold=")
 def fades_of_a_level(refused):
-    cnr = xr.DataArray([12, 12, 8, 5, 8, 12.0], {"time": pd.date_range("2030", periods=6, freq="min")}, name="cnr")
+    cnr = xr.DataArray(
+        [12, 12, 8, 5, 8, 12.0], {"time": pd.date_range("2030", periods=6, freq="min")}, name="cnr"
+    )
     refused(tx.stats.find_fades, cnr, below=True)
     refused(tx.stats.find_fades, cnr, threshold=9)
     assert tx.stats.find_fades(cnr, threshold=9, below=True, count=1)["peak"] == 5
@@ -247,18 +282,27 @@ def variables_of_a_file(refused):
     xr.Dataset({"pr": wet, "tp": dry}).to_netcdf("two.nc")
     for file, name in (("odd.nc", "dry"), ("two.nc", "tp")):
         refused(tx.climate, link(), maps=file)
-        assert tx.climate(link(), maps=f"{file}:{name}")["monthly_rainfall"].sum() == pytest.approx(2 * 365.25)
+        assert tx.climate(link(), maps=f"{file}:{name}")["monthly_rainfall"].sum() == pytest.approx(
+            2 * 365.25
+        )
 
 
-@follows("has no dates; for a climatology", "a year is 365.25 days", "the earlier run has no record")
+@follows(
+    "has no dates; for a climatology", "a year is 365.25 days", "the earlier run has no record"
+)
 def seasons(refused):
-    record, options = calls.months(4), {"step": "1h", "start": "2030", "seed": 1, "variables": "rain"}
+    record, options = (
+        calls.months(4),
+        {"step": "1h", "start": "2030", "seed": 1, "variables": "rain"},
+    )
     climatology = record.groupby("time.month").mean()
     refused(tx.synthesize, link(), "1y", seasons=climatology, **options)
     climate = tx.climate(link(), maps=climatology)
     usual = tx.synthesize(climate, end="2031", seasons=True, **options)
     refused(tx.synthesize, climate, "1y", seasons=usual, **options)
-    end = re.search("end='(.*?)'", refused(tx.synthesize, climate, "2y", seasons=record, **options))[1]
+    end = re.search(
+        "end='(.*?)'", refused(tx.synthesize, climate, "2y", seasons=record, **options)
+    )[1]
     inner = slice(12, -12)  # at its ends, a record has no neighbouring month to blend with
     found = tx.synthesize(climate, end=end, seasons=record, **options)
     assert_same(found["rain"][:, inner], usual["rain"][:, inner], rtol=2e-3)
@@ -277,7 +321,10 @@ def links_and_orbits(refused):
     refused(hour, link(min_elevation=10))
     refused(hour, link(), orbits=calls.shell())
     run = hour(link(min_elevation=10), orbits=calls.shell())
-    assert_same(run["elevation"], tx.track(link(min_elevation=10), calls.shell(), "5h", step=60)["elevation"])
+    assert_same(
+        run["elevation"],
+        tx.track(link(min_elevation=10), calls.shell(), "5h", step=60)["elevation"],
+    )
 
 
 @follows("which last 30 days", "has decayed or left its orbit")
@@ -286,8 +333,12 @@ def old_elements(refused):
     for text, start in ((calls.TLE, "2031"), (low, "2030-01-28")):
         path = saved("a.tle", calls.signed(text))
         refused(tx.track, link(min_elevation=5), tx.read_orbits(path), "2d", start=start)
-        distances = tx.track(link(min_elevation=5), tx.read_orbits(path, drag=False), "2d", start=start)["distance"]
-        assert 400 < distances.min() < distances.max() < 1950  # of 420 km, between the zenith and 5°
+        distances = tx.track(
+            link(min_elevation=5), tx.read_orbits(path, drag=False), "2d", start=start
+        )["distance"]
+        assert (
+            400 < distances.min() < distances.max() < 1950
+        )  # of 420 km, between the zenith and 5°
 
 
 @follows("has 68 characters", "has the checksum")
@@ -310,17 +361,26 @@ def power_control_on_a_downlink(refused):
 
 @follows("is not on the grid's lat and lon")
 def a_field_on_another_grid(refused):
-    heights = xr.DataArray([[2.0, 2], [4, 4]], {"lat": [40, 50], "lon": [0, 10]}, attrs={"units": "km"})
+    heights = xr.DataArray(
+        [[2.0, 2], [4, 4]], {"lat": [40, 50], "lon": [0, 10]}, attrs={"units": "km"}
+    )
     axes = {"lat": [45], "lon": [5], "frequency": 20, "elevation": 35}
     refused(tx.grid, **axes, rain_height=heights)
     assert tx.climate(tx.grid(**axes), maps={"rain_height": heights})["rain_height"] == 3
 
 
-@follows("and differ in row", "both give", "looks as if it belongs to", "rename or skip columns with columns=")
+@follows(
+    "and differ in row",
+    "both give",
+    "looks as if it belongs to",
+    "rename or skip columns with columns=",
+)
 def columns_too_many(refused):
     extras = {"Latitude": 44, "freq": 30, "Frequency offset": 1, "site_1_lat": 44}
     for title, value in extras.items():
-        table = pd.DataFrame({"name": ["A"], "lat": 43.6, "lon": 1.44, "frequency": 20, title: value})
+        table = pd.DataFrame(
+            {"name": ["A"], "lat": 43.6, "lon": 1.44, "frequency": 20, title: value}
+        )
         advice = re.search(r"columns=(\{.*?\})", refused(tx.read_links, table, elevation=35))
         columns = ast.literal_eval(advice[1]) if advice else {title: "-"}
         assert_same(tx.read_links(table, elevation=35, columns=columns), link())
@@ -332,7 +392,12 @@ def methods(refused):
     refused(hour, first)
     assert_same(hour(first, edition="P.1853-1")["total"], hour(edition="P.1853-1")["total"])
     mixed = tx.links(
-        name=["A", "B"], lat=[43.6, 48], lon=1.44, frequency=20, elevation=[35, np.nan], path_length=[np.nan, 5]
+        name=["A", "B"],
+        lat=[43.6, 48],
+        lon=1.44,
+        frequency=20,
+        elevation=[35, np.nan],
+        path_length=[np.nan, 5],
     )
     refused(hour, mixed)
     year = {"impairment": "rain", "duration": "1y", "step": "1h"}
@@ -349,7 +414,11 @@ def members(refused):
         for lat in (40, 45)
     ]
     both = xr.concat(runs, "member", data_vars="all", coords="different", compat="equals")
-    for function, arguments in ((tx.report.plot_day, ()), (tx.report.plot_sites, ()), (tx.predict, (1,))):
+    for function, arguments in (
+        (tx.report.plot_day, ()),
+        (tx.report.plot_sites, ()),
+        (tx.predict, (1,)),
+    ):
         assert "isel(member=0)" in refused(function, both, *arguments)
     assert_same(tx.predict(both.isel(member=0), 1), tx.predict(runs[0], 1))
 

@@ -9,7 +9,9 @@ from tropo_xr.cli import main
 
 def test_only_a_downlink_gains_sky_noise(shared):
     def at_a_tenth(**values):
-        return tx.budget(tx.predict(tx.read_links(shared / "cases/satcom/s6_uplink_tsys.csv", **values), 0.1))
+        return tx.budget(
+            tx.predict(tx.read_links(shared / "cases/satcom/s6_uplink_tsys.csv", **values), 0.1)
+        )
 
     unsaid = at_a_tenth()
     np.testing.assert_allclose(unsaid["cnr"], [5.76, 7.42], atol=0.005)
@@ -35,7 +37,9 @@ def test_a_table_says_which_way(title, cells, tmp_path):
     table = pd.DataFrame({"name": list("abc"), "lat": 43.6, "lon": 1.44, title: cells})
     table.to_csv(tmp_path / "links.csv", index=False)
     for source in (table, tmp_path / "links.csv"):
-        np.testing.assert_array_equal(tx.read_links(source, frequency=20, elevation=35)["uplink"], [1, 0, np.nan])
+        np.testing.assert_array_equal(
+            tx.read_links(source, frequency=20, elevation=35)["uplink"], [1, 0, np.nan]
+        )
 
 
 def test_a_direction_that_is_none_is_refused(toulouse):
@@ -64,7 +68,9 @@ def test_an_implementation_loss_costs_its_decibels_whatever_the_interference(tou
     )
     worse = table.assign(threshold=table["threshold"] + 2)
     cnr = tx.budget(tx.synthesize(link, "60d", step="1h", seed=1))["cnr"]
-    xr.testing.assert_equal(tx.acm(cnr, modcods=table, implementation_loss=2), tx.acm(cnr, modcods=worse))
+    xr.testing.assert_equal(
+        tx.acm(cnr, modcods=table, implementation_loss=2), tx.acm(cnr, modcods=worse)
+    )
     found = tx.capacity(link, modcods=table, implementation_loss=2)
     xr.testing.assert_equal(found, tx.capacity(link, modcods=worse))
     assert found["mean_efficiency"] < 3 < tx.capacity(link, modcods=table)["mean_efficiency"]
@@ -75,7 +81,9 @@ def test_an_implementation_loss_costs_its_decibels_whatever_the_interference(tou
 def test_a_bit_rate_that_cannot_be_had_is_named(three_links):
     links = three_links.assign(clear_sky_cnr=15, symbol_rate=("site", [100, 200, np.nan]))
     cnr = tx.budget(tx.synthesize(links, "1h", seed=1))["cnr"]
-    with pytest.warns(tx.InputWarning, match="bit_rate is NaN for the links that have no symbol_rate"):
+    with pytest.warns(
+        tx.InputWarning, match="bit_rate is NaN for the links that have no symbol_rate"
+    ):
         tx.acm(cnr)
     for combined in (np.minimum(cnr[0], cnr[1]), cnr[:2].max("site")):
         with pytest.warns(tx.InputWarning, match="lost its symbol_rate"):

@@ -20,13 +20,19 @@ from tropo_xr.tables.time_tables import read_log
 
 from ..rules.calls import TLE, signed
 
-pytestmark = pytest.mark.filterwarnings("ignore::tropo_xr.errors.InputWarning", "ignore::tropo_xr.errors.RangeWarning")
+pytestmark = pytest.mark.filterwarnings(
+    "ignore::tropo_xr.errors.InputWarning", "ignore::tropo_xr.errors.RangeWarning"
+)
 
 OMM = {
     "OBJECT_NAME": "A", "NORAD_CAT_ID": 7, "EPOCH": "2030-001T00:00:00", "MEAN_MOTION": 15.06, "ECCENTRICITY": 0.001,
     "INCLINATION": 53, "RA_OF_ASC_NODE": 0, "ARG_OF_PERICENTER": 0, "MEAN_ANOMALY": 0, "BSTAR": 1e-4,
 }  # fmt: skip
-POINT = {"type": "Feature", "properties": {"name": "A"}, "geometry": {"type": "Point", "coordinates": [1.4, 43.6, 9]}}
+POINT = {
+    "type": "Feature",
+    "properties": {"name": "A"},
+    "geometry": {"type": "Point", "coordinates": [1.4, 43.6, 9]},
+}
 KML = "<kml><Placemark><name>A</name><Point><coordinates>1.44,43.6,150</coordinates></Point></Placemark></kml>"
 SECTION = "A-To-Sat\n---\nTime (UTCG)   Elevation (deg)   Range (km)\n1 Jan 2030 00:0{}:00.000   26.8   1072.0\n"
 PIECES = [
@@ -46,8 +52,13 @@ def orbits(path):
 
 def with_checksums(path):
     lines = path.read_text(encoding="utf-8", errors="replace").splitlines()
-    sums = (sum(int(c) if c in "0123456789" else c == "-" for c in line[:68]) % 10 for line in lines)
-    mended = (line[:68] + str(total) if len(line) > 60 else line for line, total in zip(lines, sums, strict=True))
+    sums = (
+        sum(int(c) if c in "0123456789" else c == "-" for c in line[:68]) % 10 for line in lines
+    )
+    mended = (
+        line[:68] + str(total) if len(line) > 60 else line
+        for line, total in zip(lines, sums, strict=True)
+    )
     path.write_text("\n".join(mended), encoding="utf-8")
     return orbits(path)
 
@@ -60,7 +71,10 @@ def zipped(text):
 
 
 FILES = {
-    "links.csv": (links, "name,lat,lon,altitude (m),EIRP (W)\nA,43.6,1.44,150,90\nB,48.1,-2.5,20,80\n"),
+    "links.csv": (
+        links,
+        "name,lat,lon,altitude (m),EIRP (W)\nA,43.6,1.44,150,90\nB,48.1,-2.5,20,80\n",
+    ),
     "angles.csv": (links, "name;lat;lon\nA;43°36′12″N;1°26,4′E\nB;N 48 06 00;0023000W\n"),
     "links.txt": (links, "# name lat lon\nA   43.6   1.44\nB   48.1   -2.5\n"),
     "links.geojson": (links, json.dumps({"type": "FeatureCollection", "features": [POINT]})),
@@ -69,21 +83,38 @@ FILES = {
     "a.tle": (with_checksums, signed(TLE)),
     "omm.json": (orbits, json.dumps([OMM])),
     "omm.csv": (orbits, f"{','.join(OMM)}\n{','.join(map(str, OMM.values()))}\n"),
-    "omm.kvn": (orbits, "CCSDS_OMM_VERS = 2.0\n" + "".join(f"{key} = {value}\n" for key, value in OMM.items())),
-    "omm.xml": (orbits, f"<omm><segment>{''.join(f'<{k}>{v}</{k}>' for k, v in OMM.items())}</segment></omm>"),
+    "omm.kvn": (
+        orbits,
+        "CCSDS_OMM_VERS = 2.0\n" + "".join(f"{key} = {value}\n" for key, value in OMM.items()),
+    ),
+    "omm.xml": (
+        orbits,
+        f"<omm><segment>{''.join(f'<{k}>{v}</{k}>' for k, v in OMM.items())}</segment></omm>",
+    ),
     "track.csv": (
         read_track,
         "site,time,el,range,satellite\nA,2030-01-01T00:03,27,1057,S\nA,2030-01-01T00:04,35,886,S",
     ),
     "track.txt": (read_track, SECTION.format(1) + "\n" + SECTION.format(2)),
     "unix.csv": (read_track, "time (s since 2030-01-01),elevation (rad)\n0,0.4\n60,0.5\n"),
-    "log.csv": (read_log, "Date,Time,Level (dBm)\n13/01/2030,23:00:00,-60.0\n13/01/2030,23:01:00,-61.5\n"),
+    "log.csv": (
+        read_log,
+        "Date,Time,Level (dBm)\n13/01/2030,23:00:00,-60.0\n13/01/2030,23:01:00,-61.5\n",
+    ),
     "parts.csv": (read_log, "Year,Month,Day,Hour,loss\n2030,1,1,0,2\n2030,1,1,1,3\n"),
-    "modcods.csv": (read_modcods, "Modulation,Bits per symbol,Code rate,Eb/No\nQPSK,2,1/2,1.0\n8PSK,3,2/3,3.6\n"),
-    "curve.csv": (lambda path: read_exceedance(path, "rain", ["A"]), "percent,attenuation\n1,4\n0.1,9\n0.01,27\n"),
+    "modcods.csv": (
+        read_modcods,
+        "Modulation,Bits per symbol,Code rate,Eb/No\nQPSK,2,1/2,1.0\n8PSK,3,2/3,3.6\n",
+    ),
+    "curve.csv": (
+        lambda path: read_exceedance(path, "rain", ["A"]),
+        "percent,attenuation\n1,4\n0.1,9\n0.01,27\n",
+    ),
 }
 EDITS = st.lists(
-    st.tuples(st.integers(0, 999), st.sampled_from([0, 0, 1, 1, 2, 9, 999]), st.sampled_from(PIECES)),
+    st.tuples(
+        st.integers(0, 999), st.sampled_from([0, 0, 1, 1, 2, 9, 999]), st.sampled_from(PIECES)
+    ),
     min_size=1,
     max_size=3,
 )
@@ -135,7 +166,9 @@ def test_a_spoilt_time(parse, good, edits):
 
 def test_nested_placemarks_are_read_once(tmp_path):
     (tmp_path / "a.kml").write_text(
-        KML.replace("<kml>", "<kml>" + "<Folder>" * 5000).replace("</kml>", "</Folder>" * 5000 + "</kml>")
+        KML.replace("<kml>", "<kml>" + "<Folder>" * 5000).replace(
+            "</kml>", "</Folder>" * 5000 + "</kml>"
+        )
     )
     assert links(tmp_path / "a.kml")["lat"].values.tolist() == [43.6]
 

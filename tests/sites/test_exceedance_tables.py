@@ -11,7 +11,9 @@ pytestmark = pytest.mark.filterwarnings("ignore::tropo_xr.errors.InputWarning")
 def measured(tmp_path, three_links):
     def measured(content):
         (tmp_path / "curve.csv").write_text(content)
-        return tx.parameters(three_links, measured={"rain": tmp_path / "curve.csv"})["rain_measured"]
+        return tx.parameters(three_links, measured={"rain": tmp_path / "curve.csv"})[
+            "rain_measured"
+        ]
 
     return measured
 
@@ -30,13 +32,19 @@ def measured(tmp_path, three_links):
 )
 def test_curves_as_people_export_them(measured, content):
     curve = measured(content).sel(site="Toulouse")
-    assert dict(zip(curve["rain_measured_percent"].values, curve.values, strict=True)) == {0.01: 12, 0.1: 4, 2: 1.5}
+    assert dict(zip(curve["rain_measured_percent"].values, curve.values, strict=True)) == {
+        0.01: 12,
+        0.1: 4,
+        2: 1.5,
+    }
 
 
 def test_a_dense_curve_is_thinned(three_links):
     levels = np.linspace(0.5, 20, 5000)
     with pytest.warns(tx.InputWarning, match="of 5,000 points"):
-        found = tx.parameters(three_links, measured={"rain": pd.DataFrame({"a": levels, "p": levels**-2})})
+        found = tx.parameters(
+            three_links, measured={"rain": pd.DataFrame({"a": levels, "p": levels**-2})}
+        )
     np.testing.assert_allclose(found["rain_measured"][0], found["rain_measured_percent"] ** -0.5)
 
 
@@ -61,7 +69,10 @@ def test_our_own_results_as_curves(toulouse, measured):
     curve = tx.parameters(toulouse, measured={"rain": counted})["rain_measured"]
     np.testing.assert_allclose(curve["rain_measured_percent"], counted.values[::-1, 0])
     worst = tx.predict(toulouse, [1, 0.1], worst_month=True)["rain"]
-    for wrong, message in ((worst, "worst month"), (worst.assign_attrs(units="mm/h"), "not a unit")):
+    for wrong, message in (
+        (worst, "worst month"),
+        (worst.assign_attrs(units="mm/h"), "not a unit"),
+    ):
         with pytest.raises(tx.InputError, match=message):
             tx.parameters(toulouse, measured={"rain": wrong})
     with pytest.warns(tx.InputWarning, match="may hold fractions"):

@@ -11,7 +11,9 @@ LINK = {"lat": 43.6, "lon": 1.44, "frequency": 20, "elevation": 35}
 
 def test_defaults():
     link = tx.links(**LINK).isel(site=0)
-    assert [link[name].item() for name in ("site", "tilt", "antenna_diameter", "antenna_efficiency")] == [
+    assert [
+        link[name].item() for name in ("site", "tilt", "antenna_diameter", "antenna_efficiency")
+    ] == [
         "site-1",
         45,
         1,
@@ -21,9 +23,13 @@ def test_defaults():
 
 
 def test_geostationary_on_the_equator_and_the_meridian():
-    elevation, azimuth, _ = geostationary(np.array([0, 0, 45, -45]), np.array([13, 73, 13, 13]), 0, 13)
+    elevation, azimuth, _ = geostationary(
+        np.array([0, 0, 45, -45]), np.array([13, 73, 13, 13]), 0, 13
+    )
     spherical = np.degrees(
-        np.arctan((np.cos(np.radians([60, 45])) - 6378.137 / 42_164.17) / np.sin(np.radians([60, 45])))
+        np.arctan(
+            (np.cos(np.radians([60, 45])) - 6378.137 / 42_164.17) / np.sin(np.radians([60, 45]))
+        )
     )
     np.testing.assert_allclose(elevation[:2], [90, spherical[0]])
     np.testing.assert_allclose(elevation[2:], spherical[1], atol=0.05)
@@ -92,10 +98,17 @@ def test_dataarrays_are_converted_from_their_units():
         tilt=xr.DataArray(["vertical"]),
     )
     names = ("lat", "lon", "frequency", "altitude", "elevation", "temperature", "tilt")
-    assert [links[name].item() for name in names] == pytest.approx([-23.5, 46.5, 19.7, 0.76, 30, 293.15, 90])
+    assert [links[name].item() for name in names] == pytest.approx(
+        [-23.5, 46.5, 19.7, 0.76, 30, 293.15, 90]
+    )
     heights = in_units([[100, 200]], "m", ("lat", "lon"))
-    cells = tx.grid(lat=[45], lon=in_units([5, 4], "degrees W"), frequency=20, elevation=35, altitude=heights)
-    assert (cells["lon"].values.tolist(), cells["altitude"].values.tolist()) == ([-5, -4], [[0.1, 0.2]])
+    cells = tx.grid(
+        lat=[45], lon=in_units([5, 4], "degrees W"), frequency=20, elevation=35, altitude=heights
+    )
+    assert (cells["lon"].values.tolist(), cells["altitude"].values.tolist()) == (
+        [-5, -4],
+        [[0.1, 0.2]],
+    )
     assert tx.climate(links.assign(rain_height=in_units([4000], "m", "site")))["rain_height"] == 4
 
 
@@ -110,7 +123,9 @@ def test_units_that_do_not_fit():
 
 def test_unused_values_are_named():
     link = tx.links(lat=45, lon=5, frequency=20, elevation=35, pressure=900, rain_m=1)
-    with pytest.warns(tx.InputWarning, match="availability does not use the given pressure, rain_m$"):
+    with pytest.warns(
+        tx.InputWarning, match="availability does not use the given pressure, rain_m$"
+    ):
         tx.availability(link, 10)
     with pytest.warns(tx.InputWarning, match="synthesis of rain does not use the given pressure$"):
         tx.synthesize(link, "1h", impairment="rain")
@@ -133,7 +148,9 @@ def test_labels_pair_values_with_their_places():
 
 
 def test_a_stated_unit_wins():
-    assert tx.links(lat=45, lon=5, frequency=in_units([900], "MHz"), elevation=35)["frequency"] == 0.9
+    assert (
+        tx.links(lat=45, lon=5, frequency=in_units([900], "MHz"), elevation=35)["frequency"] == 0.9
+    )
 
 
 def test_an_aircraft_is_told_that_its_cloud_is_the_grounds(shared):
@@ -152,5 +169,9 @@ def test_terminals_cannot_move():
             tx.links(lat=lat, lon=5, frequency=20, elevation=35)
     track = pd.DataFrame({"time": times, "elevation": 40, "Latitude": [45, 46, 47], "lon": 5})
     for given in (track, track.set_index("time").to_xarray()):
-        with pytest.warns(tx.InputWarning, match="Latitude and lon are not used: terminals cannot move"):
-            tx.synthesize(tx.links(lat=45, lon=5, frequency=20, min_elevation=5), "2min", track=given)
+        with pytest.warns(
+            tx.InputWarning, match="Latitude and lon are not used: terminals cannot move"
+        ):
+            tx.synthesize(
+                tx.links(lat=45, lon=5, frequency=20, min_elevation=5), "2min", track=given
+            )

@@ -61,18 +61,27 @@ def test_the_other_hard_cases(shared):
     with pytest.warns(tx.InputWarning, match="row 7.*as notes"):
         assert case("a3_footnote.csv", **PATH)["site"].values.tolist() == ["Firtown", "Gumtown"]
     with pytest.warns(tx.InputWarning, match="numbered 2"):
-        assert case("a4_repeated_city.csv", **PATH)["site"].values.tolist() == ["Firtown (1)", "Firtown (2)"]
+        assert case("a4_repeated_city.csv", **PATH)["site"].values.tolist() == [
+            "Firtown (1)",
+            "Firtown (2)",
+        ]
     for name in ("a6_no_header.txt", "a6_spaces.txt"):
         with pytest.raises(tx.InputError, match="columns=.*--columns"):
             case(name, **PATH)
     hop = case("a8_two_ends.csv")
-    assert (places(hop).tolist(), hop["tilt"].item(), hop["site"].item()) == ([[45.02, 10]], 90, "hop1")
+    assert (places(hop).tolist(), hop["tilt"].item(), hop["site"].item()) == (
+        [[45.02, 10]],
+        90,
+        "hop1",
+    )
     assert tx.predict(hop, 0.01)["rain"].item() == pytest.approx(16.00, abs=0.005)
     assert case("a9_rounding_zero.csv", **PATH)["altitude"].values.tolist() == [0, 0]
     length = xr.load_dataset(shared / "cases/inputs/a10_length_in_metres.nc")["length"]
     assert tx.links(lat=45, lon=10, frequency=25, path_length=length)["path_length"].item() == 0.7
     weather = case("c1_unused_weather.csv", **PATH)
-    with pytest.warns(tx.InputWarning, match="predict does not use the given pressure, vapour_density"):
+    with pytest.warns(
+        tx.InputWarning, match="predict does not use the given pressure, vapour_density"
+    ):
         tx.predict(weather, 0.01)
 
 
@@ -89,7 +98,11 @@ def zipped(text):
 
 
 def feature(geometry, coordinates, **properties):
-    return {"type": "Feature", "geometry": {"type": geometry, "coordinates": coordinates}, "properties": properties}
+    return {
+        "type": "Feature",
+        "geometry": {"type": geometry, "coordinates": coordinates},
+        "properties": properties,
+    }
 
 
 FRAME = pd.DataFrame(TWO, columns=["lat", "lon"])
@@ -121,8 +134,12 @@ FORMS = {
     "JSON columns": FRAME.to_json(),
     "JSON split": FRAME.to_json(orient="split"),
     "JSON by name": FRAME.to_json(orient="index"),
-    "JSON nested": json.dumps({"n": 2, "items": [{"location": {"latitude": y, "lng": x}} for y, x in TWO]}),
-    "GeoJSON": json.dumps({"type": "FeatureCollection", "features": [feature("Point", [x, y, 0]) for y, x in TWO]}),
+    "JSON nested": json.dumps(
+        {"n": 2, "items": [{"location": {"latitude": y, "lng": x}} for y, x in TWO]}
+    ),
+    "GeoJSON": json.dumps(
+        {"type": "FeatureCollection", "features": [feature("Point", [x, y, 0]) for y, x in TWO]}
+    ),
     "KML": KML,
     "KMZ": zipped(KML),
 }
@@ -147,21 +164,32 @@ def test_just_south_of_the_equator(read, tmp_path):
 
 
 def test_columns_of_units(read):
-    links = read("lat,lon,Frequency,Frequency unit,Elevation,Unit\n48,2,19700,MHz,100,ft\n47,2,30,GHz,90,m")
+    links = read(
+        "lat,lon,Frequency,Frequency unit,Elevation,Unit\n48,2,19700,MHz,100,ft\n47,2,30,GHz,90,m"
+    )
     assert links["frequency"].values.tolist() == [19.7, 30]
     assert links["altitude"].values.tolist() == [0.03048, 0.09]
 
 
 def test_hops(read):
-    by_ends = read("Tx Lat,Tx Lon,Rx Lat,Rx Lon,Pol\n-17,179.98,-17,-179.96,Horizontal", elevation=None)
+    by_ends = read(
+        "Tx Lat,Tx Lon,Rx Lat,Rx Lon,Pol\n-17,179.98,-17,-179.96,Horizontal", elevation=None
+    )
     np.testing.assert_allclose(places(by_ends), [[-17, -179.99]], atol=1e-5)
-    assert by_ends["path_length"].item() == pytest.approx(0.06 * 111.195 * np.cos(np.radians(17)), rel=1e-5)
+    assert by_ends["path_length"].item() == pytest.approx(
+        0.06 * 111.195 * np.cos(np.radians(17)), rel=1e-5
+    )
     assert by_ends["tilt"] == 0
     with pytest.warns(tx.InputWarning, match="read as metres"):
-        assert read("lat1,lon1,lat2,lon2,length\n45,10,45.006,10,700", elevation=None)["path_length"] == 0.7
+        assert (
+            read("lat1,lon1,lat2,lon2,length\n45,10,45.006,10,700", elevation=None)["path_length"]
+            == 0.7
+        )
     with pytest.warns(tx.InputWarning, match="though the ends are 4.45 km apart"):
         read("lat_a,lon_a,lat_b,lon_b,length_km\n45,10,45.04,10,9", elevation=None)
-    line = read(json.dumps(feature("LineString", [[10, 45], [10, 45.04]], freq_mhz=25000)), elevation=None)
+    line = read(
+        json.dumps(feature("LineString", [[10, 45], [10, 45.04]], freq_mhz=25000)), elevation=None
+    )
     assert (line["lat"].item(), line["frequency"].item()) == (45.02, 25)
 
 
@@ -193,7 +221,10 @@ def test_hops(read):
         ('[{"lat": 1, "lat": 2, "lon": 3}]', "'lat' twice"),
         ('[{"lat": 1, "lon": 3}', "not valid JSON"),
         ('{"type": "Feature", "geometry": null}', "without a geometry"),
-        (json.dumps(feature("Point", [5, 6]) | {"crs": {"properties": {"name": "EPSG:3857"}}}), "WGS 84"),
+        (
+            json.dumps(feature("Point", [5, 6]) | {"crs": {"properties": {"name": "EPSG:3857"}}}),
+            "WGS 84",
+        ),
         (json.dumps(feature("Point", [48.9, 2.4], lat=48.9, lon=2.4)), "both give lon, and differ"),
         ('<?xml version="1.0"?><!DOCTYPE kml [<!ENTITY a "b">]><kml>&a;</kml>', "entities"),
         (KML.replace("2.25, 48.5", "2,25,48,5"), "'B' has the coordinates"),
@@ -210,11 +241,17 @@ def test_the_advice_on_columns_works(read):
         read(content)
     with pytest.raises(tx.InputError, match=re.escape("columns={'Uplink frequency': '-'}")):
         read(content, columns={"Y": "lat", "X": "lon"})
-    assert read(content, columns={"Y": "lat", "X": "lon", "Uplink frequency": "-"})["frequency"] == 20
+    assert (
+        read(content, columns={"Y": "lat", "X": "lon", "Uplink frequency": "-"})["frequency"] == 20
+    )
     assert read(content, columns=["lat", "lon", "frequency"], frequency=None)["frequency"] == 30
     rest = read("X1  48.5  2.25  ST JOHN'S FIELD\n", columns=["-", "lat", "lon", "name"])
     assert rest["site"] == "ST JOHN'S FIELD"
-    for columns, message in ({"Z": "lat"}, "no column"), (["lat", "longtude", "-"], "did you mean"), ("lat", "a list"):
+    for columns, message in (
+        ({"Z": "lat"}, "no column"),
+        (["lat", "longtude", "-"], "did you mean"),
+        ("lat", "a list"),
+    ):
         with pytest.raises(tx.InputError, match=message):
             read(content, columns=columns)
 
@@ -241,20 +278,45 @@ def test_coasts_and_islands_are_not_the_sea(read):
 
 def spelt_angle(draw, axis, seconds):
     """Titles, and a function from signed seconds of arc to cells."""
-    stem = draw(st.sampled_from({"lat": ["lat", "Latitude", "Site Lat"], "lon": ["lon", "LONGITUDE", "Long"]}[axis]))
+    stem = draw(
+        st.sampled_from(
+            {"lat": ["lat", "Latitude", "Site Lat"], "lon": ["lon", "LONGITUDE", "Long"]}[axis]
+        )
+    )
     join = draw(st.sampled_from(["{} {}", "{}_{}", "{} ({})", "{}{}", "{} [{}]"]))
-    letters = draw(st.sampled_from({"lat": ["NS", "ns", ("North", "South")], "lon": ["EW", ("east", "west")]}[axis]))
+    letters = draw(
+        st.sampled_from(
+            {"lat": ["NS", "ns", ("North", "South")], "lon": ["EW", ("east", "west")]}[axis]
+        )
+    )
     parts, in_one, signed = draw(st.integers(1, 3)), draw(st.booleans()), draw(st.booleans())
-    words = ["deg", "Degrees", "degs", "°", "d"], ["min", "Minutes", "m"], ["sec", "Seconds", "s", "secs"]
-    titles = [join.format(stem, draw(st.sampled_from(choices))) for choices in words[: 1 if in_one else parts]]
+    words = (
+        ["deg", "Degrees", "degs", "°", "d"],
+        ["min", "Minutes", "m"],
+        ["sec", "Seconds", "s", "secs"],
+    )
+    titles = [
+        join.format(stem, draw(st.sampled_from(choices)))
+        for choices in words[: 1 if in_one else parts]
+    ]
     titles[0] = draw(st.sampled_from([stem, titles[0]]))
     marks = draw(st.sampled_from(["°'\"", "   ", "::"]))
     if not (in_one or signed):
-        titles.append(draw(st.sampled_from([join.format(stem, "Direction"), "/".join(letters), f"{stem} hemisphere"])))
+        titles.append(
+            draw(
+                st.sampled_from(
+                    [join.format(stem, "Direction"), "/".join(letters), f"{stem} hemisphere"]
+                )
+            )
+        )
 
     def cells(value):
         whole = abs(value)
-        numbers = [[whole / 3600], [whole // 3600, whole % 3600 / 60], [whole // 3600, whole // 60 % 60, whole % 60]]
+        numbers = [
+            [whole / 3600],
+            [whole // 3600, whole % 3600 / 60],
+            [whole // 3600, whole // 60 % 60, whole % 60],
+        ]
         texts = [f"{number:.10g}" for number in numbers[parts - 1]]
         texts[0] = "-" * (signed and value < 0) + texts[0]
         side = [] if signed else [letters[value < 0]]
@@ -272,12 +334,20 @@ def test_known_sites_are_read_back_or_refused(tmp_path_factory, data):
     draw, count = data.draw, data.draw(st.integers(1, 4))
     limits = {"lat": 89 * 3600, "lon": 179 * 3600}
     seconds = {
-        axis: draw(st.lists(st.integers(-limit, limit) | st.integers(-3599, 3599), min_size=count, max_size=count))
+        axis: draw(
+            st.lists(
+                st.integers(-limit, limit) | st.integers(-3599, 3599),
+                min_size=count,
+                max_size=count,
+            )
+        )
         for axis, limit in limits.items()
     }
     unit, factor = draw(st.sampled_from([("GHz", 1), ("MHz", 1000)]))
     groups = [spelt_angle(draw, axis, values) for axis, values in seconds.items()]
-    groups.append((["Site"], [[draw(st.sampled_from(["Alder", "New Birch", "007"]))] for _ in range(count)]))
+    groups.append(
+        (["Site"], [[draw(st.sampled_from(["Alder", "New Birch", "007"]))] for _ in range(count)])
+    )
     groups.append((["Owner"], [["us"]] * count))
     groups.append(
         draw(
@@ -312,7 +382,9 @@ def test_known_sites_are_read_back_or_refused(tmp_path_factory, data):
         event("refused: " + str(error)[-50:])
         assert form == " ", (text, error)  # noqa: PT017 (spaces alone can leave the cells unclear)
         return
-    np.testing.assert_allclose(places(links).T * 3600, list(seconds.values()), atol=1e-3, err_msg=text)
+    np.testing.assert_allclose(
+        places(links).T * 3600, list(seconds.values()), atol=1e-3, err_msg=text
+    )
     assert (links["frequency"] == 19.7).all()
 
 

@@ -39,7 +39,9 @@ FORMS = {
 @pytest.fixture
 def read(tmp_path):
     def read(content, **options):
-        (tmp_path / "links.csv").write_bytes(content.encode() if isinstance(content, str) else content)
+        (tmp_path / "links.csv").write_bytes(
+            content.encode() if isinstance(content, str) else content
+        )
         return tx.read_links(tmp_path / "links.csv", **options)
 
     return read
@@ -48,7 +50,9 @@ def read(tmp_path):
 @pytest.fixture(scope="module")
 def clean():
     numbers = {"lat": [48.5, -23.25, 5.5], "lon": [1.75, -46.5, -4], "altitude": [0.16, 0.8, 0]}
-    return tx.links(name=["NA", "007", "Côte"], frequency=[20, 19.7, 30], elevation=[35, 40, 60], **numbers)
+    return tx.links(
+        name=["NA", "007", "Côte"], frequency=[20, 19.7, 30], elevation=[35, 40, 60], **numbers
+    )
 
 
 @pytest.mark.parametrize("form", FORMS)
@@ -72,9 +76,13 @@ def test_workbooks_and_dataframes(clean, tmp_path):
 def test_assumptions_are_announced(read, clean):
     with pytest.warns(tx.InputWarning, match="Windows-1252"):
         xr.testing.assert_equal(read(CLEAN.encode("cp1252")), clean)
-    assert read(CLEAN.replace("Côte", "Łódź").encode("cp1250"), encoding="cp1250")["site"][2] == "Łódź"
+    assert (
+        read(CLEAN.replace("Côte", "Łódź").encode("cp1250"), encoding="cp1250")["site"][2] == "Łódź"
+    )
     with pytest.warns(tx.InputWarning, match="read as metres"):
-        xr.testing.assert_equal(read(CLEAN.replace("_km", "").replace("0.16", "160").replace("0.8", "800")), clean)
+        xr.testing.assert_equal(
+            read(CLEAN.replace("_km", "").replace("0.16", "160").replace("0.8", "800")), clean
+        )
     with pytest.warns(tx.InputWarning, match="row 2.*far from the terrain"):
         read(CLEAN.replace("0.16", "2.16"))
     with pytest.warns(tx.InputWarning, match=r"ignored 'owner', 'tlit' \(did you mean 'tilt'"):
@@ -83,7 +91,11 @@ def test_assumptions_are_announced(read, clean):
 
 
 def test_keywords_fill_absent_columns_and_empty_cells(read):
-    links = read("lat,lon,frequency,rain_rate,elevation\n40,0,,50,\n41,0,30,,20\n", frequency=20, satellite_lon=0)
+    links = read(
+        "lat,lon,frequency,rain_rate,elevation\n40,0,,50,\n41,0,30,,20\n",
+        frequency=20,
+        satellite_lon=0,
+    )
     assert links["frequency"].values.tolist() == [20, 30]
     assert links["elevation"].round().values.tolist() == [44, 20]
     rates = tx.climate(links)["rain_rate"].values

@@ -16,7 +16,13 @@ AXES, PARTS, ENDS, ASIDES = (
 
 
 def titles(stem, suffix):
-    return f"{stem} ({suffix})", f"{stem}_{suffix}", f"{stem}{suffix}", f"{stem}{suffix}".upper(), f"{stem} in {suffix}"
+    return (
+        f"{stem} ({suffix})",
+        f"{stem}_{suffix}",
+        f"{stem}{suffix}",
+        f"{stem}{suffix}".upper(),
+        f"{stem} in {suffix}",
+    )
 
 
 def test_a_vocabulary_refuses_a_second_meaning():
@@ -28,12 +34,16 @@ def test_a_vocabulary_refuses_a_second_meaning():
 def test_each_name_with_each_unit_has_one_meaning(known):
     for stem, name in known.names.items():
         assert [heading.name for heading in readings(stem, known)] == [name], stem
-        assert {heading.name for heading in readings(stem + "s", known)} <= {known.names.get(stem + "s", name)}
+        assert {heading.name for heading in readings(stem + "s", known)} <= {
+            known.names.get(stem + "s", name)
+        }
         for spelling, unit in ({} if name == "name" else units_for(name)).items():
             for title in titles(stem, spelling):
                 found = {(h.name, find_unit(h.name, h.unit)) for h in readings(title, known)}
                 glued = title.lower() == stem + spelling  # "Am" is no attenuation in metres
-                assert found == {(name, unit)} or (glued and (not found or title.lower() in known.names)), title
+                assert found == {(name, unit)} or (
+                    glued and (not found or title.lower() in known.names)
+                ), title
 
 
 def test_each_coordinate_with_each_part_has_one_meaning_and_no_sign():
@@ -44,11 +54,18 @@ def test_each_coordinate_with_each_part_has_one_meaning_and_no_sign():
 
 
 def test_no_prefix_or_plural_turns_a_sign():
-    for prefix, (stem, name), suffix in itertools.product((*ENDS, *ASIDES), AXES.items(), ("", "s", "degs", "degrees")):
+    for prefix, (stem, name), suffix in itertools.product(
+        (*ENDS, *ASIDES), AXES.items(), ("", "s", "degs", "degrees")
+    ):
         for title in (prefix + stem + suffix, f"{prefix}_{stem}{suffix}"):
-            assert [(h.name, h.position.sign) for h in readings(title, HOP_WORDS)] in ([], [(name, 1)]), title
+            assert [(h.name, h.position.sign) for h in readings(title, HOP_WORDS)] in (
+                [],
+                [(name, 1)],
+            ), title
         assert readings(f"{prefix} {stem}", HOP_WORDS)
-    for name, unit in itertools.product(("lat", "lon", "satellite_lon"), (DEGREES + " " + RADIANS).split()):
+    for name, unit in itertools.product(
+        ("lat", "lon", "satellite_lon"), (DEGREES + " " + RADIANS).split()
+    ):
         assert find_unit(name, unit).scale > 0
         assert unit == "°" or find_unit(name, unit + "s") in (None, find_unit(name, unit))
 
@@ -59,7 +76,9 @@ def test_each_hemisphere_gives_its_sign_on_its_own_axis_alone():
         (heading,) = readings(f"{side.axis} ({unit} {word})", HOP_WORDS)
         assert heading.position.sign == find_unit(side.axis, f"{unit}_{word}").scale == side.sign
         assert find_unit(other, f"{unit}_{word}") is None
-        assert all(h.position.part == "seconds" for h in readings(f"{other} ({unit} {word})", HOP_WORDS))
+        assert all(
+            h.position.part == "seconds" for h in readings(f"{other} ({unit} {word})", HOP_WORDS)
+        )
 
 
 @pytest.mark.parametrize(

@@ -9,9 +9,13 @@ from hypothesis import strategies as st
 
 def labelled(values, step=1, start="2030-01-01"):
     values = np.atleast_2d(values)
-    time = np.datetime64(start, "ms") + np.arange(values.shape[1]) * np.timedelta64(round(1000 * step), "ms")
+    time = np.datetime64(start, "ms") + np.arange(values.shape[1]) * np.timedelta64(
+        round(1000 * step), "ms"
+    )
     return xr.DataArray(
-        values, coords={"site": [f"s{i}" for i in range(len(values))], "time": time}, attrs={"units": "dB"}
+        values,
+        coords={"site": [f"s{i}" for i in range(len(values))], "time": time},
+        attrs={"units": "dB"},
     )
 
 
@@ -29,14 +33,19 @@ def series(draw, sites=(1, 3), step=1, start="2030-01-01", longest=120):
     if draw(st.integers(0, 5)):
         cuts = sorted(draw(st.sets(st.integers(1, shape[1] - 1), max_size=25)))
         data = data.chunk(
-            time=tuple(np.diff([0, *cuts, shape[1]]).tolist()), site=draw(st.sampled_from([-1, -1, -1, 1]))
+            time=tuple(np.diff([0, *cuts, shape[1]]).tolist()),
+            site=draw(st.sampled_from([-1, -1, -1, 1])),
         )
     return values, data
 
 
 def runs(values, threshold):
     """(kind, start, length) of each run in one row."""
-    kinds, start, found = np.where(np.isnan(values), "gap", np.where(values > threshold, "above", "below")), 0, []
+    kinds, start, found = (
+        np.where(np.isnan(values), "gap", np.where(values > threshold, "above", "below")),
+        0,
+        [],
+    )
     for kind, group in itertools.groupby(kinds):
         found.append((kind, start, len(list(group))))
         start += found[-1][2]

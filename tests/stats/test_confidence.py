@@ -11,7 +11,9 @@ SEEDS = 200
 @pytest.fixture(scope="module")
 def seeds():
     """Thirty years in a monsoon and in a temperate climate."""
-    links = tx.links(name=["Mumbai", "Berlin"], lat=[19.1, 52.5], lon=[72.9, 13.4], frequency=20, elevation=35)
+    links = tx.links(
+        name=["Mumbai", "Berlin"], lat=[19.1, 52.5], lon=[72.9, 13.4], frequency=20, elevation=35
+    )
     options = {
         "start": "2001",
         "end": "2030",
@@ -21,8 +23,12 @@ def seeds():
         "variables": "total",
     }
     first = tx.synthesize(links, seed=0, **options)
-    others = (tx.synthesize(first, seed=seed, **options)["total"].values for seed in range(1, SEEDS))
-    return first["total"].expand_dims(seed=SEEDS).copy(data=np.stack([first["total"].values, *others]))
+    others = (
+        tx.synthesize(first, seed=seed, **options)["total"].values for seed in range(1, SEEDS)
+    )
+    return (
+        first["total"].expand_dims(seed=SEEDS).copy(data=np.stack([first["total"].values, *others]))
+    )
 
 
 @pytest.fixture(scope="module")
@@ -32,13 +38,17 @@ def truth(seeds):
     return levels, tx.stats.exceedance(seeds, levels).mean("seed")
 
 
-@pytest.mark.parametrize(("last", "by"), [("2001", None), ("2003", None), ("2030", None), ("2004", "year")])
+@pytest.mark.parametrize(
+    ("last", "by"), [("2001", None), ("2003", None), ("2030", None), ("2004", "year")]
+)
 def test_limits_cover_the_truth_and_are_no_wider_than_they_need_be(seeds, truth, last, by):
     levels, percent = truth
     found = tx.stats.exceedance(seeds.sel(time=slice(last)), levels, confidence=95, by=by)
     trials = ["seed", by] if by else ["seed"]
     assert ((found["lower"] <= percent) & (percent <= found["upper"])).mean(trials).min() >= 0.9
-    widths = (found["upper"] - found["lower"]).median(trials) / (2 * 1.96 * found.std(trials, ddof=1))
+    widths = (found["upper"] - found["lower"]).median(trials) / (
+        2 * 1.96 * found.std(trials, ddof=1)
+    )
     assert widths.max() <= (1.5 if by is None and last != "2001" else 2)
 
 
@@ -70,5 +80,7 @@ def test_a_stub_of_a_year_is_named_and_end_avoids_it(toulouse):
     with pytest.warns(tx.InputWarning, match="only 12 hours of 2101.*end="):
         years = tx.stats.exceedance(tx.synthesize(toulouse, "30y", **options)["rain"], 1, by="year")
     np.testing.assert_allclose(years["covered"].values.ravel(), [*[100] * 30, 100 * 12 / 8760])
-    whole = tx.stats.exceedance(tx.synthesize(toulouse, end="2100", **options)["rain"], 1, by="year")
+    whole = tx.stats.exceedance(
+        tx.synthesize(toulouse, end="2100", **options)["rain"], 1, by="year"
+    )
     xr.testing.assert_equal(whole, years[:-1])

@@ -25,9 +25,12 @@ def level(row, wanted):
 def test_exceedance_and_its_inverse(case):
     values, data = case
     np.testing.assert_allclose(
-        tx.stats.exceedance(data, THRESHOLDS), [[above(row, t) for row in values] for t in THRESHOLDS]
+        tx.stats.exceedance(data, THRESHOLDS),
+        [[above(row, t) for row in values] for t in THRESHOLDS],
     )
-    np.testing.assert_allclose(tx.stats.exceeded(data, PERCENT), [[level(row, p) for row in values] for p in PERCENT])
+    np.testing.assert_allclose(
+        tx.stats.exceeded(data, PERCENT), [[level(row, p) for row in values] for p in PERCENT]
+    )
 
 
 @pytest.mark.filterwarnings("ignore:the series has only")
@@ -40,7 +43,8 @@ def test_by_year_and_month(case):
         found = tx.stats.exceedance(data, 3, by=by, confidence=90)
         np.testing.assert_allclose(found, [[above(row, 3) for row in part] for part in parts])
         np.testing.assert_allclose(
-            tx.stats.exceeded(data, 100, by=by), [[level(row, 100) for row in part] for part in parts]
+            tx.stats.exceeded(data, 100, by=by),
+            [[level(row, 100) for row in part] for part in parts],
         )
         np.testing.assert_allclose(
             tx.stats.exceeded(data, 25, by=by), [[level(row, 25) for row in part] for part in parts]
@@ -51,25 +55,38 @@ def test_by_year_and_month(case):
 def worst_month(row, times, threshold):
     months = times.astype("M8[M]")
     labels = np.unique(months)
-    full = ((labels + np.timedelta64(1, "M")).astype("M8[D]") - labels.astype("M8[D]")).astype(int) / 4
+    full = ((labels + np.timedelta64(1, "M")).astype("M8[D]") - labels.astype("M8[D]")).astype(
+        int
+    ) / 4
     first = next(i for i, month in enumerate(labels) if (months == month).sum() >= 0.75 * full[i])
     years = {}
     for i in range(first, len(labels)):
         if np.isfinite(row[months == labels[i]]).sum() >= 0.75 * full[i]:
-            years.setdefault((i - first) // 12, []).append(above(row[months == labels[i]], threshold))
+            years.setdefault((i - first) // 12, []).append(
+                above(row[months == labels[i]], threshold)
+            )
     needed = min(max(map(len, years.values()), default=0), 9)
-    return np.mean([max(year) for year in years.values() if len(year) >= needed]) if years else np.nan
+    return (
+        np.mean([max(year) for year in years.values() if len(year) >= needed]) if years else np.nan
+    )
 
 
-@given(series(step=4 * DAY, start="2030-03-19", longest=300).filter(lambda case: case[0].shape[1] > 15))
+@given(
+    series(step=4 * DAY, start="2030-03-19", longest=300).filter(lambda case: case[0].shape[1] > 15)
+)
 def test_worst_month(case):
     values, data = case
     times = data["time"].values
     np.testing.assert_allclose(
-        tx.stats.exceedance(data, 3, by="worst_month"), [worst_month(row, times, 3) for row in values]
+        tx.stats.exceedance(data, 3, by="worst_month"),
+        [worst_month(row, times, 3) for row in values],
     )
-    for row, found in zip(values, tx.stats.exceeded(data, 30, by="worst_month").values, strict=True):
-        within = [x for x in np.unique(row) if np.isfinite(x) and worst_month(row, times, x) <= 30 + 1e-9]
+    for row, found in zip(
+        values, tx.stats.exceeded(data, 30, by="worst_month").values, strict=True
+    ):
+        within = [
+            x for x in np.unique(row) if np.isfinite(x) and worst_month(row, times, x) <= 30 + 1e-9
+        ]
         np.testing.assert_equal(found, min(within, default=np.nan))
 
 
@@ -77,7 +94,9 @@ def test_levels_are_within_half_a_hundredth_over_any_range():
     values = np.exp(3 * np.random.default_rng(0).normal(size=(2, 100_001))) - 700
     wanted = np.array([90, 50, 1, 0.01])
     expected = np.quantile(values, 1 - wanted / 100, axis=1, method="inverted_cdf")
-    np.testing.assert_allclose(tx.stats.exceeded(labelled(values).chunk(time=7777), wanted), expected, atol=0.005)
+    np.testing.assert_allclose(
+        tx.stats.exceeded(labelled(values).chunk(time=7777), wanted), expected, atol=0.005
+    )
 
 
 @pytest.mark.parametrize(
@@ -111,7 +130,10 @@ def test_what_is_too_rare_is_flagged():
 
 
 def test_thresholds_for_each_site_follow_their_labels():
-    data, own = labelled([[1, 2, 3, 4], [1, 2, 3, 4]]), xr.DataArray([3, 1], coords={"site": ["s1", "s0"]})
+    data, own = (
+        labelled([[1, 2, 3, 4], [1, 2, 3, 4]]),
+        xr.DataArray([3, 1], coords={"site": ["s1", "s0"]}),
+    )
     assert tx.stats.exceedance(data, own).values.tolist() == [75, 25]
     with pytest.raises(tx.InputError, match="cannot be matched"):
         tx.stats.exceedance(data, own[:1])
@@ -129,7 +151,9 @@ def test_statistics_are_lazy_and_share_one_pass(three_links, no_compute, monkeyp
             tx.stats.deepest_events(run["total"], 3),
             tx.stats.diversity_gain(run["total"].isel(site=[0, 1]), 1),
             tx.stats.joint_exceedance(run["total"], run["oxygen"]),
-            tx.stats.differential_attenuation(run["rain"][0], run["rain"][1], between=(1, 3), difference=1),
+            tx.stats.differential_attenuation(
+                run["rain"][0], run["rain"][1], between=(1, 3), difference=1
+            ),
             tx.stats.gateway_diversity(run["total"], 3),
             tx.stats.exceeded(tx.stats.outage_share(run["total"], 3), 1),
         ]

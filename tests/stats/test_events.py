@@ -20,9 +20,16 @@ def test_durations_of_fades_and_of_the_intervals_between(case):
     ):
         result = function(data, THRESHOLDS, DURATIONS).compute()
         for site, threshold in np.ndindex(len(values), len(THRESHOLDS)):
-            found, every = result.isel(site=site, threshold=threshold), runs(values[site], THRESHOLDS[threshold])
+            found, every = (
+                result.isel(site=site, threshold=threshold),
+                runs(values[site], THRESHOLDS[threshold]),
+            )
             kinds = ["gap", *(run[0] for run in every), "gap"]
-            events = [(run[2], "gap" in (kinds[i], kinds[i + 2])) for i, run in enumerate(every) if run[0] == kind]
+            events = [
+                (run[2], "gap" in (kinds[i], kinds[i + 2]))
+                for i, run in enumerate(every)
+                if run[0] == kind
+            ]
             lengths = np.array([length for length, cut in events if kind == "above" or not cut])
             longer = [lengths[lengths > round(10 * duration, 6)] for duration in DURATIONS]
             seen = np.isfinite(values[site]).sum()
@@ -46,14 +53,24 @@ def test_deepest_events(case):
     values, data = case
     result, times = tx.stats.deepest_events(data, 2, count=3).compute(), data["time"].values
     for row, name in zip(values, data["site"].values, strict=True):
-        fades = [(at, row[at : at + length]) for kind, at, length in runs(row, 2) if kind == "above"]
+        fades = [
+            (at, row[at : at + length]) for kind, at, length in runs(row, 2) if kind == "above"
+        ]
         deepest = sorted(fades, key=lambda fade: -fade[1].max())[:3]
-        table = result.sel(site=name).to_dataframe().dropna()[["peak", "peak_time", "start", "duration"]]
-        assert table.to_numpy().tolist() == [[f.max(), times[at + f.argmax()], times[at], len(f)] for at, f in deepest]
+        table = (
+            result.sel(site=name)
+            .to_dataframe()
+            .dropna()[["peak", "peak_time", "start", "duration"]]
+        )
+        assert table.to_numpy().tolist() == [
+            [f.max(), times[at + f.argmax()], times[at], len(f)] for at, f in deepest
+        ]
 
 
 def plain_slopes(row, taps, lag, threshold, width):
-    smooth = np.array([row[at : at + len(taps)].astype(float) @ taps for at in range(len(row) - len(taps) + 1)])
+    smooth = np.array(
+        [row[at : at + len(taps)].astype(float) @ taps for at in range(len(row) - len(taps) + 1)]
+    )
     starts = np.arange(len(smooth) - lag)
     level = (smooth[starts + lag // 2] + smooth[starts + (lag + 1) // 2]) / 2
     slope = (smooth[starts + lag] - smooth[starts]) / lag
@@ -61,15 +78,24 @@ def plain_slopes(row, taps, lag, threshold, width):
 
 
 def check_slopes(values, data, cutoff, lag):
-    limits, thresholds = np.array([-0.2113, 0.0013, 0.1017]), [1.01, 4.02]  # which no sum of halves hits exactly
-    result = tx.stats.fade_slope(data, thresholds, limits, cutoff=cutoff, interval=lag, width=2).compute()
+    limits, thresholds = (
+        np.array([-0.2113, 0.0013, 0.1017]),
+        [1.01, 4.02],
+    )  # which no sum of halves hits exactly
+    result = tx.stats.fade_slope(
+        data, thresholds, limits, cutoff=cutoff, interval=lag, width=2
+    ).compute()
     for site, index in np.ndindex(len(values), 2):
         found = result.isel(site=site, threshold=index)
         slopes = plain_slopes(values[site], gaussian_taps(cutoff, 1), lag, thresholds[index], 2)
         assert found["samples"] == len(slopes)
         for name, x in (("exceedance", slopes), ("absolute_exceedance", abs(slopes))):
-            np.testing.assert_allclose(found[name], [percent((x > limit).sum(), len(x)) for limit in limits])
-        np.testing.assert_allclose(found["standard_deviation"], slopes.std() if len(slopes) else np.nan, atol=1e-7)
+            np.testing.assert_allclose(
+                found[name], [percent((x > limit).sum(), len(x)) for limit in limits]
+            )
+        np.testing.assert_allclose(
+            found["standard_deviation"], slopes.std() if len(slopes) else np.nan, atol=1e-7
+        )
 
 
 @given(series(), st.sampled_from([0.2, 0.05]), st.integers(1, 6))
@@ -92,6 +118,8 @@ def test_the_filter_is_3_db_down_at_its_cutoff(cutoff, step):
 
 
 def test_durations_as_text():
-    fades = tx.stats.fade_duration(labelled([0, 5, 5, 0, 5, 0], step=60), 3, ["0s", "1 min", np.timedelta64(2, "m")])
+    fades = tx.stats.fade_duration(
+        labelled([0, 5, 5, 0, 5, 0], step=60), 3, ["0s", "1 min", np.timedelta64(2, "m")]
+    )
     assert fades["duration"].values.tolist() == [0, 60, 120]
     assert fades["fades"].values.ravel().tolist() == [2, 1, 0]

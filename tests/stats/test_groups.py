@@ -15,7 +15,9 @@ from .test_distribution import level
 def test_joint_differential_and_gain(case):
     values, data = case
     common, margins = values[:, np.isfinite(values).all(axis=0)], np.arange(len(values))
-    expected = [percent((common > threshold).all(axis=0).sum(), common.shape[1]) for threshold in (0, 2)]
+    expected = [
+        percent((common > threshold).all(axis=0).sum(), common.shape[1]) for threshold in (0, 2)
+    ]
     np.testing.assert_allclose(tx.stats.joint_exceedance(data, [0, 2]), expected)
     own = xr.DataArray(margins, coords={"site": data["site"]})[::-1]
     expected = percent((common > margins[:, None]).all(axis=0).sum(), common.shape[1])
@@ -25,8 +27,12 @@ def test_joint_differential_and_gain(case):
     np.testing.assert_allclose(tx.stats.diversity_gain(data, 20), gains)
 
     a, b = values[:2, np.isfinite(values[:2]).all(axis=0)]
-    found = tx.stats.differential_attenuation(data.isel(site=0), data.isel(site=1), between=(1, 4), difference=[0, 1.5])
-    np.testing.assert_allclose(found, [percent(((a > 1) & (a <= 4) & (b <= a - c)).sum(), len(a)) for c in (0, 1.5)])
+    found = tx.stats.differential_attenuation(
+        data.isel(site=0), data.isel(site=1), between=(1, 4), difference=[0, 1.5]
+    )
+    np.testing.assert_allclose(
+        found, [percent(((a > 1) & (a <= 4) & (b <= a - c)).sum(), len(a)) for c in (0, 1.5)]
+    )
 
 
 def plain_network(values, margins, spares, hysteresis, delay):
@@ -42,7 +48,11 @@ def plain_network(values, margins, spares, hysteresis, delay):
         for slot in [slot for slot, (_, due) in moves.items() if due == clock]:
             carriers[slot] = moves.pop(slot)[0]
         for slot, gateway in enumerate(carriers):
-            free = [g for g in np.flatnonzero(usable) if g not in carriers and g not in [t for t, _ in moves.values()]]
+            free = [
+                g
+                for g in np.flatnonzero(usable)
+                if g not in carriers and g not in [t for t, _ in moves.values()]
+            ]
             if faded[gateway] and slot not in moves and free:
                 switches += 1
                 if delay:
@@ -58,10 +68,15 @@ def plain_network(values, margins, spares, hysteresis, delay):
 def test_gateway_diversity(case, hysteresis, delay):
     values, data = case
     margins = 3 + np.arange(len(values)) / 2
-    result = tx.stats.gateway_diversity(data, margins, hysteresis=hysteresis, delay=delay, durations=[0, 4]).compute()
+    result = tx.stats.gateway_diversity(
+        data, margins, hysteresis=hysteresis, delay=delay, durations=[0, 4]
+    ).compute()
     for spares in range(len(values)):
         lost, switches = plain_network(values, margins, spares, hysteresis, -(-delay // 2))
-        seen, outages = np.isfinite(lost).sum(), np.array([2 * n for kind, _, n in runs(lost, 0) if kind == "above"])
+        seen, outages = (
+            np.isfinite(lost).sum(),
+            np.array([2 * n for kind, _, n in runs(lost, 0) if kind == "above"]),
+        )
         per_year = 365.25 * 86_400 / (2 * seen) if seen else np.nan
         expected = {
             "availability": percent((lost == 0).sum(), seen),
@@ -71,20 +86,27 @@ def test_gateway_diversity(case, hysteresis, delay):
             "longest": outages.max(initial=0),
         }
         for name, value in expected.items():
-            np.testing.assert_allclose(result[name].sel(spares=spares), value, atol=1e-9, err_msg=name)
+            np.testing.assert_allclose(
+                result[name].sel(spares=spares), value, atol=1e-9, err_msg=name
+            )
 
 
 def test_ideal_switching_fails_only_when_more_gateways_fade_than_there_are_spares():
     values = np.random.default_rng(1).normal(size=(6, 5000)).cumsum(axis=1) % 7
     found = tx.stats.gateway_diversity(labelled(values).chunk(time=333), 4)["availability"]
-    np.testing.assert_allclose(found, [100 * ((values > 4).sum(axis=0) <= spares).mean() for spares in range(6)])
+    np.testing.assert_allclose(
+        found, [100 * ((values > 4).sum(axis=0) <= spares).mean() for spares in range(6)]
+    )
 
 
 @given(series(sites=(2, 4)))
 def test_outage_share_of_sites(case):
     values, data = case
     weights = np.arange(len(values)) + 1.0
-    expected = [percent(weights[moment > 2].sum(), weights[np.isfinite(moment)].sum()) for moment in values.T]
+    expected = [
+        percent(weights[moment > 2].sum(), weights[np.isfinite(moment)].sum())
+        for moment in values.T
+    ]
     found = tx.stats.outage_share(data, 2, weights=weights)
     np.testing.assert_allclose(found, expected)
     xr.testing.assert_equal(found["time"], data["time"])
@@ -106,4 +128,9 @@ def test_outage_share_weighs_cells_by_area_and_leaves_out_masked_ones():
 def test_margins_by_name():
     data = labelled([[1, 2, 3, 4], [1, 2, 3, 4]])
     for margins in ({"s1": 9, "s0": 1}, pd.Series({"s1": 9, "s0": 1})):
-        assert tx.stats.outage_share(data, margins, weights=[1, 3]).values.tolist() == [0, 25, 25, 25]
+        assert tx.stats.outage_share(data, margins, weights=[1, 3]).values.tolist() == [
+            0,
+            25,
+            25,
+            25,
+        ]

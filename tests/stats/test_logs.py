@@ -12,7 +12,9 @@ pytestmark = pytest.mark.filterwarnings("ignore::tropo_xr.errors.InputWarning")
 
 def log(seconds, values=None):
     times = np.datetime64("2021-03-01", "us") + np.round(np.asarray(seconds) * 1e6).astype("m8[us]")
-    return xr.DataArray(np.arange(len(times), dtype=float) if values is None else values, {"time": times})
+    return xr.DataArray(
+        np.arange(len(times), dtype=float) if values is None else values, {"time": times}
+    )
 
 
 def test_the_hard_cases(shared):
@@ -29,7 +31,11 @@ def test_the_hard_cases(shared):
 
 
 @given(
-    st.sampled_from([0.1, 1, 7, 60, 3600]), st.floats(0, 0.25), st.floats(0, 0.5), st.floats(0, 1), st.integers(0, 99)
+    st.sampled_from([0.1, 1, 7, 60, 3600]),
+    st.floats(0, 0.25),
+    st.floats(0, 0.5),
+    st.floats(0, 1),
+    st.integers(0, 99),
 )
 def test_a_spoilt_log_comes_back(step, jitter, missing, phase, seed):
     random, values = np.random.default_rng(seed), np.arange(500.0)
@@ -41,11 +47,16 @@ def test_a_spoilt_log_comes_back(step, jitter, missing, phase, seed):
     for series in (spoilt, spoilt.chunk(time=70).T):
         snapped = tx.stats.snap(series)
         np.testing.assert_array_equal(snapped.sel(site="b"), values)
-        assert np.abs(snapped["time"].values[kept] - log(seconds)["time"].values).max() < pd.Timedelta(step, "s")
+        assert np.abs(
+            snapped["time"].values[kept] - log(seconds)["time"].values
+        ).max() < pd.Timedelta(step, "s")
 
 
 def test_a_logger_that_drifts_or_restarts_gets_no_false_gaps():
-    for seconds in (np.arange(1000) * 60.4, np.append(np.arange(500) * 60, np.arange(500) * 60 + 30_025)):
+    for seconds in (
+        np.arange(1000) * 60.4,
+        np.append(np.arange(500) * 60, np.arange(500) * 60 + 30_025),
+    ):
         np.testing.assert_array_equal(tx.stats.snap(log(seconds)), np.arange(1000))
 
 
@@ -71,11 +82,18 @@ def test_no_evident_step_is_refused_with_advice_that_works(seconds):
 
 
 def test_a_real_log_with_missing_days(shared):
-    level = pd.read_csv(shared / "measured/gap0_gap4_2012.csv.gz", index_col="time", parse_dates=True).iloc[:, 0]
+    level = pd.read_csv(
+        shared / "measured/gap0_gap4_2012.csv.gz", index_col="time", parse_dates=True
+    ).iloc[:, 0]
     fade = level.median() - level
-    assert tx.stats.exceedance(fade, 3).item() == pytest.approx(100 * (fade > 3).sum() / fade.count())
+    assert tx.stats.exceedance(fade, 3).item() == pytest.approx(
+        100 * (fade > 3).sum() / fade.count()
+    )
     above = (fade.asfreq("1min") > 3).to_numpy()
-    assert tx.stats.fade_duration(fade, 3)["fades"].sel(duration=0) == (np.diff(above, prepend=False) & above).sum()
+    assert (
+        tx.stats.fade_duration(fade, 3)["fades"].sel(duration=0)
+        == (np.diff(above, prepend=False) & above).sum()
+    )
     assert tx.stats.fade_slope(fade, 3)["samples"] > 0
 
 
@@ -83,18 +101,24 @@ def test_real_links_and_a_real_gauge(shared):
     links = xr.load_dataset(shared / "measured/openrainer_cml_8d.nc").isel(cml_id=slice(5))
     loss = links["tsl"] - links["rsl"]
     fade = loss - loss.median("time")
-    np.testing.assert_allclose(tx.stats.exceedance(fade, 3), 100 * (fade > 3).sum("time") / fade.count("time"))
+    np.testing.assert_allclose(
+        tx.stats.exceedance(fade, 3), 100 * (fade > 3).sum("time") / fade.count("time")
+    )
     assert tx.stats.outage_share(fade, 3).sizes["time"] == 8 * 1440
     first, second = fade[0, 0], fade[1, 0, 100:]
     both = (first.notnull() & second.notnull()).sum()
     expected = 100 * ((first > 1) & (first <= 30) & (second <= first - 1)).sum() / both
     found = tx.stats.differential_attenuation(first, second, between=(1, 30), difference=1)
     assert found.item() == pytest.approx(expected.item())
-    rain = pd.read_csv(shared / "measured/falkensee_hourly.csv.gz", index_col="time", parse_dates=True)["rain_mm"]
+    rain = pd.read_csv(
+        shared / "measured/falkensee_hourly.csv.gz", index_col="time", parse_dates=True
+    )["rain_mm"]
     durations = tx.stats.fade_duration(rain.dropna(), 0)
     assert durations["observed_time"] == 3600 * rain.count()
     assert durations["duration"].max() == 172_800
 
 
 def test_a_series_keeps_its_precision():
-    assert tx.stats.exceedance(log(range(4), np.float32([0.1, 0.3, 0.3, 0.5])).to_series(), 0.3) == 25
+    assert (
+        tx.stats.exceedance(log(range(4), np.float32([0.1, 0.3, 0.3, 0.5])).to_series(), 0.3) == 25
+    )

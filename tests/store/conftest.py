@@ -20,7 +20,11 @@ def s3():
     # S3 alone: moto's dispatcher takes longer to guess the service than the service takes to answer.
     server = make_server("127.0.0.1", 0, create_backend_app("s3"), threaded=True)
     threading.Thread(target=server.serve_forever, daemon=True).start()
-    options = {"endpoint_url": f"http://127.0.0.1:{server.server_port}", "key": "test", "secret": "test"}
+    options = {
+        "endpoint_url": f"http://127.0.0.1:{server.server_port}",
+        "key": "test",
+        "secret": "test",
+    }
     options["client_kwargs"] = {"region_name": "eu-west-1"}
     s3fs.S3FileSystem(**options).mkdir("bucket")
     yield {"storage_options": options}
@@ -36,7 +40,9 @@ class Place:
 
     @property
     def files(self):
-        return fsspec.url_to_fs(self.root, use_listings_cache=False, **self.options.get("storage_options", {}))[0]
+        return fsspec.url_to_fs(
+            self.root, use_listings_cache=False, **self.options.get("storage_options", {})
+        )[0]
 
     def __truediv__(self, name):
         return f"{self.root}/{name}"
@@ -52,7 +58,10 @@ class Place:
 
     def state(self):
         found = self.files.find(self.root, detail=True)
-        return {key: (entry["size"], entry.get("ETag"), entry.get("mtime")) for key, entry in found.items()}
+        return {
+            key: (entry["size"], entry.get("ETag"), entry.get("mtime"))
+            for key, entry in found.items()
+        }
 
     def spoil(self, key, change):
         if change is None:

@@ -27,11 +27,15 @@ CLIMATE = {
 
 def invented(links):
     content = 30 * (-np.log(np.array(LEVELS) / 100)) ** 0.4
-    return links.assign_coords(map_percent=list(LEVELS)).assign(vapour_content_exceeded=("map_percent", content))
+    return links.assign_coords(map_percent=list(LEVELS)).assign(
+        vapour_content_exceeded=("map_percent", content)
+    )
 
 
 def sites():
-    return invented(tx.links(name=["Ås", "B", "C"], lat=[10, 10.1, -40], lon=[20, 20.1, 170], **CLIMATE))
+    return invented(
+        tx.links(name=["Ås", "B", "C"], lat=[10, 10.1, -40], lon=[20, 20.1, 170], **CLIMATE)
+    )
 
 
 def samples():
@@ -43,13 +47,21 @@ def samples():
     }
     runs |= {f"step {step}": (sites(), {"step": step}) for step in (0.05, 60, 3600)}
     runs["exact"] = sites(), {"distribution": "exact"}
-    runs["sparse"] = invented(tx.grid(lat=np.arange(41) / 4, lon=np.arange(50) / 4, **CLIMATE)), {"step": 60}
+    runs["sparse"] = (
+        invented(tx.grid(lat=np.arange(41) / 4, lon=np.arange(50) / 4, **CLIMATE)),
+        {"step": 60},
+    )
     found = {}
     for label, (links, options) in runs.items():
         method = METHODS[options.get("edition", "P.1853-2")][options.get("impairment", "total")]
         names = [*method.default, *method.on_request] or None
         run = tx.synthesize(
-            links, 10**7 * options.get("step", 1), seed=2026, variables=names, chunks={"time": 1000}, **options
+            links,
+            10**7 * options.get("step", 1),
+            seed=2026,
+            variables=names,
+            chunks={"time": 1000},
+            **options,
         )
         run = (
             run.isel(time=[0, 999, 1024, 5_000_001, 9_999_999])
@@ -64,7 +76,8 @@ def record():
     months = pd.date_range("2029-12", periods=14, freq="MS")
     rain = (2.0 + np.arange(14) % 3)[:, None, None] * np.ones((2, 2))
     return xr.Dataset(
-        {"pr": (("time", "lat", "lon"), rain, {"units": "mm/day"})}, {"time": months, "lat": [9, 11], "lon": [19, 21]}
+        {"pr": (("time", "lat", "lon"), rain, {"units": "mm/day"})},
+        {"time": months, "lat": [9, 11], "lon": [19, 21]},
     )
 
 
@@ -72,18 +85,32 @@ def with_options(option, duration="1000 min"):
     """A moving link and a fixed one, with a budget, across the border of two months."""
     paths = {"elevation": [np.nan, 35], "min_elevation": [10, np.nan], "distance": [np.nan, 38_000]}
     budget = {"eirp": 55, "figure_of_merit": 15, "symbol_rate": 100, "system_temperature": 250}
-    links = invented(tx.links(name=["LEO", "GEO"], lat=[10, 10.1], lon=[20, 20.1], **CLIMATE | paths | budget))
+    links = invented(
+        tx.links(name=["LEO", "GEO"], lat=[10, 10.1], lon=[20, 20.1], **CLIMATE | paths | budget)
+    )
     months = np.arange(1, 13)
     links = links.assign_coords(month=months).assign(
         monthly_rainfall=("month", 20.0 * months), monthly_temperature=("month", 280.0 + months)
     )
     times = pd.date_range("2030-01-31T12", periods=200, freq="10min")
     options = {
-        "orbits": {"orbits": tx.walker(altitude=1200, inclination=30, satellites=24, planes=4), "seasons": True},
-        "record": {"track": xr.DataArray(np.linspace(5, 80, 200), {"time": times}), "seasons": record()},
+        "orbits": {
+            "orbits": tx.walker(altitude=1200, inclination=30, satellites=24, planes=4),
+            "seasons": True,
+        },
+        "record": {
+            "track": xr.DataArray(np.linspace(5, 80, 200), {"time": times}),
+            "seasons": record(),
+        },
     }
     return tx.synthesize(
-        links, duration, step="1min", start="2030-01-31T12", seed=2026, distribution="exact", **options[option]
+        links,
+        duration,
+        step="1min",
+        start="2030-01-31T12",
+        seed=2026,
+        distribution="exact",
+        **options[option],
     )
 
 
@@ -97,7 +124,9 @@ def freeze(run, name):
 
 
 if __name__ == "__main__":
-    run = tx.synthesize(sites(), "2500 min", step="1min", start="2030-01-01", seed=2026, chunks={"time": 1024})
+    run = tx.synthesize(
+        sites(), "2500 min", step="1min", start="2030-01-01", seed=2026, chunks={"time": 1024}
+    )
     freeze(run, f"format-{STORE_FORMAT}")
     for option in ("orbits", "record"):
         freeze(with_options(option), f"format-{STORE_FORMAT}-{option}")

@@ -14,9 +14,13 @@ class CutOffError(Exception):
 
 def make(links, duration="3h", **options):
     """With only the variables that its recipe needs, since each takes a store two files."""
-    run = tx.synthesize(links, duration, **{"seed": 1, "variables": "total", "chunks": {"time": 2048}} | options)
+    run = tx.synthesize(
+        links, duration, **{"seed": 1, "variables": "total", "chunks": {"time": 2048}} | options
+    )
     needed = recover_run(run).recipe.columns
-    return run.drop_vars([name for name, v in run.data_vars.items() if name not in needed and "time" not in v.dims])
+    return run.drop_vars(
+        [name for name, v in run.data_vars.items() if name not in needed and "time" not in v.dims]
+    )
 
 
 def stamps(path):

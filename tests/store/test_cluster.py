@@ -52,7 +52,9 @@ def wait_for(condition, seconds=120):
 
 @contextlib.contextmanager
 def started(*arguments, **options):
-    process = subprocess.Popen([sys.executable, "-m", *arguments], **{"stderr": subprocess.DEVNULL} | options)
+    process = subprocess.Popen(
+        [sys.executable, "-m", *arguments], **{"stderr": subprocess.DEVNULL} | options
+    )
     try:
         yield process
     finally:
@@ -67,7 +69,10 @@ def worker(address):
 @pytest.fixture(scope="module")
 def address():
     port = free_port()
-    address, options = f"tcp://127.0.0.1:{port}", ("--no-dashboard", "--dashboard-address", "127.0.0.1:0")
+    address, options = (
+        f"tcp://127.0.0.1:{port}",
+        ("--no-dashboard", "--dashboard-address", "127.0.0.1:0"),
+    )
     with (
         started("dask", "scheduler", "--host", "127.0.0.1", "--port", str(port), *options),
         worker(address),
@@ -87,7 +92,9 @@ def table(tmp_path, monkeypatch):
 
 def assert_unbroken(path, links, duration, **options):
     with dask.config.set(scheduler="synchronous"), tx.open_dataset(path) as stored:
-        run = tx.synthesize(links, duration, **{"seed": stored.attrs["seed"], "variables": "total"} | options)
+        run = tx.synthesize(
+            links, duration, **{"seed": stored.attrs["seed"], "variables": "total"} | options
+        )
         assert stored["total"].shape == run["total"].shape
         assert (stored["total"].data.view("i4") == run["total"].data.view("i4")).all().compute()
 
@@ -137,7 +144,9 @@ def test_a_killed_worker_changes_nothing(address, table, name):
     assert_unbroken(name, table, "30d")
 
 
-def test_a_worker_with_another_generator_is_refused_before_anything_is_written(address, table, tmp_path):
+def test_a_worker_with_another_generator_is_refused_before_anything_is_written(
+    address, table, tmp_path
+):
     def set_version(version):
         import tropo_xr.synthesis.plan
 
@@ -150,18 +159,24 @@ def test_a_worker_with_another_generator_is_refused_before_anything_is_written(a
             with pytest.raises(tx.StoreError, match="has generator version 99"):
                 tx.write(tx.synthesize(table, "1d"), "run.zarr")
         finally:
-            client.run(set_version, tx.synthesize(table, "1d").attrs["generator_version"], workers=one)
+            client.run(
+                set_version, tx.synthesize(table, "1d").attrs["generator_version"], workers=one
+            )
     assert [path.name for path in tmp_path.iterdir()] == ["links.csv"]
 
 
 def test_a_large_run_goes_in_few_long_tasks_with_one_plan(address, tmp_path, monkeypatch):
     monkeypatch.setattr("tropo_xr.store.job.Job.check_space", lambda *_, **__: None)
-    links = tx.links(lat=[40 + number / 100 for number in range(1000)], lon=5, frequency=20, elevation=35)
+    links = tx.links(
+        lat=[40 + number / 100 for number in range(1000)], lon=5, frequency=20, elevation=35
+    )
     path, seen = tmp_path / "run.zarr", {}
 
     def watch(done, total):
         if done:
-            seen["keys"] = client.run_on_scheduler(lambda dask_scheduler: [str(key) for key in dask_scheduler.tasks])
+            seen["keys"] = client.run_on_scheduler(
+                lambda dask_scheduler: [str(key) for key in dask_scheduler.tasks]
+            )
             seen["total"], seen["chunks"] = total, len(list(path.glob("rain/c/0/[0-9]*")))
             raise CutOffError
 
@@ -201,18 +216,30 @@ def test_an_interrupted_store_can_be_removed_at_once(address, table, tmp_path):
     with Client(address) as client:
         write_part(make(table, "100d", chunks={"time": 2**18}), "run.zarr")
         shutil.rmtree("run.zarr")
-        wait_for(lambda: not any(client.run(lambda dask_worker: len(dask_worker.state.tasks)).values()))
+        wait_for(
+            lambda: not any(client.run(lambda dask_worker: len(dask_worker.state.tasks)).values())
+        )
     assert not (tmp_path / "run.zarr").exists()
 
 
 @pytest.fixture
 def empty_cluster():
-    options = {"host": "127.0.0.1", "protocol": "tcp://", "dashboard_address": "127.0.0.1:0", "silence_logs": 50}
-    with LocalCluster(n_workers=0, threads_per_worker=1, processes=False, **options) as cluster, Client(cluster):
+    options = {
+        "host": "127.0.0.1",
+        "protocol": "tcp://",
+        "dashboard_address": "127.0.0.1:0",
+        "silence_logs": 50,
+    }
+    with (
+        LocalCluster(n_workers=0, threads_per_worker=1, processes=False, **options) as cluster,
+        Client(cluster),
+    ):
         yield cluster
 
 
-def test_an_adaptive_cluster_is_asked_for_its_maximum_before_any_worker_is_there(empty_cluster, table):
+def test_an_adaptive_cluster_is_asked_for_its_maximum_before_any_worker_is_there(
+    empty_cluster, table
+):
     """As in a batch queue, no worker comes until all have been asked for."""
     asked = []
 
@@ -245,9 +272,13 @@ def test_a_late_worker_without_the_package_is_named(empty_cluster, table, kind):
     with contextlib.ExitStack() as stack:
 
         def join(done, total):
-            stack.callback(stack.enter_context(subprocess.Popen(command, stderr=subprocess.DEVNULL)).kill)
+            stack.callback(
+                stack.enter_context(subprocess.Popen(command, stderr=subprocess.DEVNULL)).kill
+            )
 
-        with pytest.raises(tx.StoreError, match=r"worker tcp.* cannot import tropo_xr.*install the same"):
+        with pytest.raises(
+            tx.StoreError, match=r"worker tcp.* cannot import tropo_xr.*install the same"
+        ):
             tx.write(run, "run.zarr", progress=join)
 
 
@@ -256,7 +287,9 @@ def test_local_workers_listen_on_loopback_only(table, monkeypatch):
 
     def look_and_write(*arguments, **options):
         for process in (psutil.Process(), *psutil.Process().children(recursive=True)):
-            hosts.update(c.laddr.ip for c in process.net_connections() if c.status == psutil.CONN_LISTEN)
+            hosts.update(
+                c.laddr.ip for c in process.net_connections() if c.status == psutil.CONN_LISTEN
+            )
         write(*arguments, **options)
 
     monkeypatch.setattr(tx, "write", look_and_write)
@@ -266,7 +299,11 @@ def test_local_workers_listen_on_loopback_only(table, monkeypatch):
 
 
 def test_a_client_that_is_killed_or_interrupted_resumes_with_its_stored_seed(table, tmp_path):
-    command, store, finished = [*SYNTH, "--duration", "200d", "-q", "-o", "run.zarr"], tmp_path / "run.zarr", {}
+    command, store, finished = (
+        [*SYNTH, "--duration", "200d", "-q", "-o", "run.zarr"],
+        tmp_path / "run.zarr",
+        {},
+    )
 
     def chunks():
         return len(list(store.glob("total/c/0/[0-9]*")))
@@ -284,7 +321,10 @@ def test_a_client_that_is_killed_or_interrupted_resumes_with_its_stored_seed(tab
             client.send_signal(cause)
             message = client.communicate()[1]
         if cause == signal.SIGINT:
-            assert (client.returncode, message) == (130, "tropo-xr: interrupted; the same command resumes\n")
+            assert (client.returncode, message) == (
+                130,
+                "tropo-xr: interrupted; the same command resumes\n",
+            )
         with pytest.raises(tx.StoreError, match="incomplete"):
             tx.open_dataset(store)
         now = {file: stamp for file, stamp in stamps(store).items() if file.name.isdigit()}
@@ -296,11 +336,14 @@ def test_a_client_that_is_killed_or_interrupted_resumes_with_its_stored_seed(tab
 
 
 def test_a_killed_netcdf_writer_resumes(table, tmp_path, capsys):
-    command, journal = [*SYNTH, "--duration", "100d", "-o", "run.nc"], tmp_path / "run.nc.partial/journal"
-    script = (
-        "import sys, tropo_xr.store.netcdf.writer as w, tropo_xr.cli as c; w._RECORD_INTERVAL = 0; c.main(sys.argv[1:])"
+    command, journal = (
+        [*SYNTH, "--duration", "100d", "-o", "run.nc"],
+        tmp_path / "run.nc.partial/journal",
     )
-    with subprocess.Popen([sys.executable, "-c", script, *command], stderr=subprocess.DEVNULL) as client:
+    script = "import sys, tropo_xr.store.netcdf.writer as w, tropo_xr.cli as c; w._RECORD_INTERVAL = 0; c.main(sys.argv[1:])"
+    with subprocess.Popen(
+        [sys.executable, "-c", script, *command], stderr=subprocess.DEVNULL
+    ) as client:
         wait_for(lambda: journal.exists() and journal.read_text().count("\n") >= 7)
         client.kill()
     assert not (tmp_path / "run.nc").exists()
@@ -311,7 +354,9 @@ def test_a_killed_netcdf_writer_resumes(table, tmp_path, capsys):
 
 def test_object_storage_resumes_refuses_and_extends(s3, address, table):
     url = "s3://bucket/study/run.zarr"
-    short, run, other = (make(table, duration, seed=seed) for duration, seed in (("2h", 1), ("3h", 1), ("1h", 2)))
+    short, run, other = (
+        make(table, duration, seed=seed) for duration, seed in (("2h", 1), ("3h", 1), ("1h", 2))
+    )
     write_part(short, url, **s3)
     with pytest.raises(tx.StoreError, match="incomplete"):
         tx.open_dataset(url, **s3)

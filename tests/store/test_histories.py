@@ -20,8 +20,20 @@ import tropo_xr as tx
 from .runs import CutOffError, flip, make, snapshot
 
 pytestmark = pytest.mark.filterwarnings("ignore:Consolidated metadata")
-SEEDS, LENGTHS, CUTS = st.sampled_from([1, 2]), st.sampled_from([100, 150, 192]), st.sampled_from([None, None, 0, 1])
-FILES = ["total/c/0/0", "total/c/0/1", "time/c/0", "site/c/0", "lat/c/0", "zarr.json", "total/zarr.json"]
+SEEDS, LENGTHS, CUTS = (
+    st.sampled_from([1, 2]),
+    st.sampled_from([100, 150, 192]),
+    st.sampled_from([None, None, 0, 1]),
+)
+FILES = [
+    "total/c/0/0",
+    "total/c/0/1",
+    "time/c/0",
+    "site/c/0",
+    "lat/c/0",
+    "zarr.json",
+    "total/zarr.json",
+]
 SPOILS = [None, flip, lambda old: old[: len(old) // 2], lambda old: old[:-9] + bytes(9)]
 
 
@@ -36,7 +48,9 @@ class History(RuleBasedStateMachine):
         super().__init__()
         self.folder = Path(tempfile.mkdtemp())
         self.path = self.folder / "run.zarr"
-        self.last = self.values = self.added = None  # the last write that succeeded, its values, and the user's
+        self.last = self.values = self.added = (
+            None  # the last write that succeeded, its values, and the user's
+        )
         self.is_run = self.must_open = False
 
     def teardown(self):
@@ -47,7 +61,11 @@ class History(RuleBasedStateMachine):
             if cut is not None and cut <= done < total:
                 raise CutOffError
 
-        before, values, overwrite = snapshot(self.folder), dataset.compute(), options.get("overwrite", False)
+        before, values, overwrite = (
+            snapshot(self.folder),
+            dataset.compute(),
+            options.get("overwrite", False),
+        )
         try:
             with dask.config.set(scheduler="synchronous"):
                 tx.write(dataset, self.path, progress=progress, **options)
@@ -110,7 +128,9 @@ class History(RuleBasedStateMachine):
 
     @rule()
     def verify(self):
-        if not self.attempt(self.last, is_run=self.is_run, verify=True):  # a write that was cut off has taken the store
+        if not self.attempt(
+            self.last, is_run=self.is_run, verify=True
+        ):  # a write that was cut off has taken the store
             assert not self.must_open
             assert self.attempt(self.last, is_run=self.is_run, verify=True, overwrite=True)
 
@@ -122,7 +142,9 @@ class History(RuleBasedStateMachine):
             assert not self.must_open
             return
         xr.testing.assert_equal(stored.drop_vars("mine", errors="ignore"), self.values)
-        assert stored.attrs.get("seed") == self.values.attrs.get("seed")  # plain xarray may have dropped it
+        assert stored.attrs.get("seed") == self.values.attrs.get(
+            "seed"
+        )  # plain xarray may have dropped it
         if self.added is not None:
             np.testing.assert_array_equal(stored["mine"][: len(self.added)], self.added)
 

@@ -36,7 +36,9 @@ def run_of(length):
 @st.composite
 def tables(draw):
     """Of a run's names, so that they meet its files."""
-    sizes = draw(st.fixed_dictionaries({dim: st.integers(1, 3) for dim in ("site", "month", "level")}))
+    sizes = draw(
+        st.fixed_dictionaries({dim: st.integers(1, 3) for dim in ("site", "month", "level")})
+    )
     variables = {}
     for name in draw(st.lists(st.sampled_from(["total", "lat", "mine"]), min_size=1, unique=True)):
         dims = draw(st.lists(st.sampled_from(list(sizes)), unique=True))
@@ -52,7 +54,10 @@ class Overwrites(RuleBasedStateMachine):
         self.place, self.name = place, uuid.uuid4().hex + suffix
         self.last, self.must_open = None, False
 
-    @rule(dataset=st.one_of(tables(), tables(), st.sampled_from([100, 150]).map(run_of)), is_cut=st.booleans())
+    @rule(
+        dataset=st.one_of(tables(), tables(), st.sampled_from([100, 150]).map(run_of)),
+        is_cut=st.booleans(),
+    )
     def overwrite(self, dataset, is_cut):
         def progress(done, total):
             if is_cut and self.last is not None and done < total:
@@ -62,7 +67,9 @@ class Overwrites(RuleBasedStateMachine):
             with dask.config.set(scheduler="synchronous"):
                 self.place.write(dataset, self.name, overwrite=True, progress=progress)
         except CutOffError:
-            self.must_open &= "time" not in dataset.dims  # only a run takes the old store's place before it is complete
+            self.must_open &= (
+                "time" not in dataset.dims
+            )  # only a run takes the old store's place before it is complete
         else:
             self.last, self.must_open = dataset.compute(), True
 
@@ -78,9 +85,17 @@ class Overwrites(RuleBasedStateMachine):
 @pytest.mark.parametrize("where", ["zarr", "nc", "s3"])
 def test_any_history_of_overwrites(where, tmp_path, request):
     is_remote = where == "s3"
-    place = Place("s3://bucket/overwrites", request.getfixturevalue("s3")) if is_remote else Place(str(tmp_path), {})
-    few = settings(max_examples=settings().max_examples // (25 if is_remote else 8), stateful_step_count=5)
-    run_state_machine_as_test(lambda: Overwrites(place, ".nc" if where == "nc" else ".zarr"), settings=few)
+    place = (
+        Place("s3://bucket/overwrites", request.getfixturevalue("s3"))
+        if is_remote
+        else Place(str(tmp_path), {})
+    )
+    few = settings(
+        max_examples=settings().max_examples // (25 if is_remote else 8), stateful_step_count=5
+    )
+    run_state_machine_as_test(
+        lambda: Overwrites(place, ".nc" if where == "nc" else ".zarr"), settings=few
+    )
 
 
 def test_a_prediction_by_month_replaces_that_of_the_year(tmp_path):
@@ -93,7 +108,9 @@ def test_a_prediction_by_month_replaces_that_of_the_year(tmp_path):
 
 def test_a_store_that_is_stuck_between_two_shapes_heals(tmp_path, monkeypatch):
     """The new one is whole in its stage, and the old one's file c/0 is where a folder must go."""
-    old, new = (xr.Dataset({"x": (dims, np.full([2] * len(dims), 7.0))}) for dims in (["a"], ["a", "b"]))
+    old, new = (
+        xr.Dataset({"x": (dims, np.full([2] * len(dims), 7.0))}) for dims in (["a"], ["a", "b"])
+    )
     tx.write(old, path := tmp_path / "c.zarr")
 
     def fail(*_):
@@ -115,8 +132,12 @@ def test_a_short_run_gets_usual_chunks_when_it_is_extended(tmp_path):
 
 
 def test_a_link_that_is_seldom_in_view_needs_little_space(tmp_path, monkeypatch):
-    monkeypatch.setattr(shutil, "disk_usage", lambda _, real=shutil.disk_usage: real(tmp_path)._replace(free=2e6))
+    monkeypatch.setattr(
+        shutil, "disk_usage", lambda _, real=shutil.disk_usage: real(tmp_path)._replace(free=2e6)
+    )
     moving = tx.links(lat=43.6, lon=1.44, frequency=20, min_elevation=10)
-    run = tx.synthesize(moving, "3d", orbits=tx.walker(altitude=550, inclination=53, satellites=1, planes=1), seed=1)
+    run = tx.synthesize(
+        moving, "3d", orbits=tx.walker(altitude=550, inclination=53, satellites=1, planes=1), seed=1
+    )
     tx.write(run, tmp_path / "a.zarr")
     assert sum(file.stat().st_size for file in tmp_path.rglob("*") if file.is_file()) < 2e6

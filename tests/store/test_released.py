@@ -20,12 +20,16 @@ ROUNDING = {"rtol": 1e-3, "atol": 1e-3}  # between processors
 @pytest.mark.parametrize("version", range(1, STORE_FORMAT + 1))
 def test_a_released_store_opens_regenerates_and_extends(version, suffix, tmp_path):
     path = tmp_path / f"run.{suffix.removesuffix('.zip')}"
-    (shutil.copy if suffix == "nc" else shutil.unpack_archive)(FOLDER / f"format-{version}.{suffix}", path)
+    (shutil.copy if suffix == "nc" else shutil.unpack_archive)(
+        FOLDER / f"format-{version}.{suffix}", path
+    )
     with tx.open_dataset(path) as opened:
         stored = opened.load()
     assert stored["site"].values.tolist() == ["Ås", "B", "C"]
     assert (stored["rain"] > 0).any()
-    settings = {key: stored.attrs[key] for key in ("seed", "step", "edition", "impairment", "distribution")}
+    settings = {
+        key: stored.attrs[key] for key in ("seed", "step", "edition", "impairment", "distribution")
+    }
     longer = tx.synthesize(stored, "3000 min", start=stored["time"].values[0], **settings)
     tx.write(longer, path)
     with tx.open_dataset(path) as extended:
@@ -39,7 +43,9 @@ def test_a_released_store_opens_regenerates_and_extends(version, suffix, tmp_pat
 @pytest.mark.parametrize("option", ["orbits", "record"])
 def test_a_released_store_with_seasons_and_moving_links_opens_and_extends(option, suffix, tmp_path):
     path = tmp_path / f"run.{suffix.removesuffix('.zip')}"
-    (shutil.copy if suffix == "nc" else shutil.unpack_archive)(FOLDER / f"format-1-{option}.{suffix}", path)
+    (shutil.copy if suffix == "nc" else shutil.unpack_archive)(
+        FOLDER / f"format-1-{option}.{suffix}", path
+    )
     with tx.open_dataset(path) as opened:
         stored = opened.load()
     assert (stored["rain"] > 0).any("time").all()
@@ -72,7 +78,10 @@ def test_a_released_zarr_store_is_taken_up_in_any_state(state, tmp_path):
         root["attributes"]["complete"] = 0
         (path / "zarr.json").write_text(json.dumps(root))
     (path / ("rain/c/0/1" if state == "unfinished" else "site/c/0")).unlink()
-    with pytest.raises(tx.StoreError, match="incomplete: 1 of 3" if state == "unfinished" else "site/c/0 is missing"):
+    with pytest.raises(
+        tx.StoreError,
+        match="incomplete: 1 of 3" if state == "unfinished" else "site/c/0 is missing",
+    ):
         tx.open_dataset(path)
     before = stamps(path)[path / "total/c/0/0"]
     tx.write(run, path)
@@ -80,7 +89,9 @@ def test_a_released_zarr_store_is_taken_up_in_any_state(state, tmp_path):
     xr.testing.assert_allclose(tx.open_dataset(path), stored, **ROUNDING)
 
 
-@pytest.mark.filterwarnings("ignore:a synthesis of .* does not use")  # one invented climate serves every method
+@pytest.mark.filterwarnings(
+    "ignore:a synthesis of .* does not use"
+)  # one invented climate serves every method
 def test_generator_1_gives_the_samples_that_it_was_released_with():
     found = samples()
     with np.load(FOLDER / "generator-1.npz") as released:

@@ -24,11 +24,17 @@ FORMATS = pytest.mark.parametrize("name", ["run.zarr", "run.nc"])
 @pytest.mark.parametrize("kind", ["sites", "grid", "fast", "exact"])
 def test_what_is_written_comes_back_here_and_in_plain_xarray(tmp_path, name, kind):
     links = tx.links(
-        name=["São Paulo", "NA", "東京"], lat=[-23.5, 0, 35.7], lon=[-46.6, 0, 139.7], frequency=20, elevation=35
+        name=["São Paulo", "NA", "東京"],
+        lat=[-23.5, 0, 35.7],
+        lon=[-46.6, 0, 139.7],
+        frequency=20,
+        elevation=35,
     )
     run = {
         "sites": lambda: tx.synthesize(links, "3h", start="2500-01-01", chunks={"time": 8192}),
-        "grid": lambda: make(tx.grid(lat=[60, 70, 80], lon=[175, -175], frequency=20, satellite_lon=180)),
+        "grid": lambda: make(
+            tx.grid(lat=[60, 70, 80], lon=[175, -175], frequency=20, satellite_lon=180)
+        ),
         "fast": lambda: make(links, "50s", step="0.01s", start="2030-01-01T00:00:00.005"),
         "exact": lambda: make(links, distribution="exact"),
     }[kind]()
@@ -38,14 +44,19 @@ def test_what_is_written_comes_back_here_and_in_plain_xarray(tmp_path, name, kin
         xr.testing.assert_equal(stored, run)
         assert run.attrs.items() <= stored.attrs.items()
         assert stored["total"].attrs == run["total"].attrs
-    with xr.open_dataset(tmp_path / name, decode_times=xr.coders.CFDatetimeCoder(time_unit="us")) as plain:
+    with xr.open_dataset(
+        tmp_path / name, decode_times=xr.coders.CFDatetimeCoder(time_unit="us")
+    ) as plain:
         np.testing.assert_array_equal(plain["total"], run["total"])
         np.testing.assert_array_equal(plain["time"], run["time"])
 
 
 def test_netcdf_passes_the_cf_checker_but_for_decibels(tmp_path, three_links):
     cells = tx.grid(lat=[40, 41], lon=[0, 1], frequency=20, satellite_lon=13)
-    datasets = [*(tx.synthesize(links, "1h") for links in (three_links, cells)), tx.predict(cells, [1, 0.1])]
+    datasets = [
+        *(tx.synthesize(links, "1h") for links in (three_links, cells)),
+        tx.predict(cells, [1, 0.1]),
+    ]
     for number, dataset in enumerate(datasets):
         tx.write(dataset, tmp_path / f"{number}.nc")
     checker = Path(sys.executable).with_name("compliance-checker")
@@ -56,7 +67,12 @@ def test_netcdf_passes_the_cf_checker_but_for_decibels(tmp_path, three_links):
     for report in reports.values():
         checks = report["cf:1.11"]["all_priorities"]
         assert len(checks) > 20
-        assert [text for check in checks for text in check["msgs"] if '"dB" are not recognized' not in text] == []
+        assert [
+            text
+            for check in checks
+            for text in check["msgs"]
+            if '"dB" are not recognized' not in text
+        ] == []
 
 
 @FORMATS
@@ -64,7 +80,9 @@ def test_changed_series_and_predictions_are_written_as_they_are(tmp_path, three_
     run = make(three_links)
     changed = run.assign(total=run["total"] + 1).isel(time=slice(100, 9000), site=[2, 0])
     events = tx.stats.deepest_events(run["total"], 1).compute()
-    for number, dataset in enumerate((changed, run.compute(), tx.predict(three_links, [1, 0.1]), events)):
+    for number, dataset in enumerate(
+        (changed, run.compute(), tx.predict(three_links, [1, 0.1]), events)
+    ):
         tx.write(dataset, tmp_path / f"{number}{name}")
         with tx.open_dataset(tmp_path / f"{number}{name}") as stored:
             xr.testing.assert_equal(stored, dataset)
@@ -75,7 +93,9 @@ def test_precision_shrinks_a_store_within_its_error(tmp_path, three_links, name)
     run, sizes = make(three_links, "4d", chunks=None), []
     for folder, precision in (("lossless", None), ("rounded", 0.001)):
         tx.write(run, tmp_path / folder / name, precision=precision)
-        sizes.append(sum(file.stat().st_size for file in (tmp_path / folder).rglob("*") if file.is_file()))
+        sizes.append(
+            sum(file.stat().st_size for file in (tmp_path / folder).rglob("*") if file.is_file())
+        )
     with tx.open_dataset(tmp_path / "rounded" / name) as stored:
         assert 0 < abs(stored["total"] - run["total"]).max() <= 0.0005
     assert sizes[1] < 0.6 * sizes[0]
@@ -122,7 +142,11 @@ def test_a_truncated_chunk_is_found_and_redone_alone(tmp_path, three_links, leng
 def test_a_longer_duration_extends_and_a_shorter_is_refused(tmp_path, three_links, name):
     path = tmp_path / name
     tx.write(make(three_links), path)
-    before = {file: stamp for file, stamp in stamps(path).items() if file.name in "01234" and "time" not in file.parts}
+    before = {
+        file: stamp
+        for file, stamp in stamps(path).items()
+        if file.name in "01234" and "time" not in file.parts
+    }
     longer = make(three_links, "8h", chunks=None)
     tx.write(longer, path)
     assert before.items() <= stamps(path).items()
@@ -204,7 +228,9 @@ def test_a_full_disk_loses_nothing(tmp_path, three_links, monkeypatch):
 
 
 @FORMATS
-def test_a_long_store_is_written_and_opened_without_its_time_axis_in_memory(tmp_path, toulouse, name):
+def test_a_long_store_is_written_and_opened_without_its_time_axis_in_memory(
+    tmp_path, toulouse, name
+):
     run = make(toulouse, "120d", variables="rain", chunks={"time": 2**19})
     labels = 8 * run.sizes["time"]  # bytes
     run["rain"][0, 0].compute()  # loads the kernels

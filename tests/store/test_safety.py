@@ -43,13 +43,19 @@ def test_a_store_is_rewritten_from_itself(place, run):
     assert 0 < abs(place.open("run.zarr")["total"] - run["total"]).max() <= 0.0005
     with pytest.raises(tx.StoreError, match=r"replaced since it was opened; open it again"):
         stale["total"].compute()
-    place.write(place.open_plain("run.zarr").isel(time=slice(None, None, 2)) + 1, "run.zarr", overwrite=True)
-    xr.testing.assert_allclose(place.open("run.zarr"), series(run).isel(time=slice(None, None, 2)) + 1, atol=0.0006)
+    place.write(
+        place.open_plain("run.zarr").isel(time=slice(None, None, 2)) + 1, "run.zarr", overwrite=True
+    )
+    xr.testing.assert_allclose(
+        place.open("run.zarr"), series(run).isel(time=slice(None, None, 2)) + 1, atol=0.0006
+    )
     assert not [key for key in place.state() if "next" in key or key.endswith("total/c/0/1")]
 
 
 @FORMATS
-def test_a_rewrite_under_another_name_that_is_cut_off_leaves_the_old_store(tmp_path, run, name, monkeypatch):
+def test_a_rewrite_under_another_name_that_is_cut_off_leaves_the_old_store(
+    tmp_path, run, name, monkeypatch
+):
     monkeypatch.chdir(tmp_path)
     tx.write(run, name)
     (tmp_path / f"link-{name}").symlink_to(name)
@@ -60,11 +66,17 @@ def test_a_rewrite_under_another_name_that_is_cut_off_leaves_the_old_store(tmp_p
 
 
 @pytest.mark.parametrize("kind", ["rewrite", "overwrite", "extend"])
-def test_a_writer_that_dies_at_any_step_leaves_the_old_data_the_new_or_a_refusal(tmp_path, toulouse, kind, monkeypatch):
+def test_a_writer_that_dies_at_any_step_leaves_the_old_data_the_new_or_a_refusal(
+    tmp_path, toulouse, kind, monkeypatch
+):
     """Files of the fixed variables are all alike, so it dies only at the others."""
     old, path, life = make(toulouse, "50min"), tmp_path / "run.zarr", [np.inf]
     old = old[["total"]] if kind != "extend" else old
-    new = {"rewrite": old + 1, "overwrite": make(toulouse, "50min", seed=2), "extend": make(toulouse, "1h")}[kind]
+    new = {
+        "rewrite": old + 1,
+        "overwrite": make(toulouse, "50min", seed=2),
+        "extend": make(toulouse, "1h"),
+    }[kind]
 
     def mortal(method):
         def call(self, key, *arguments, **options):
@@ -76,7 +88,11 @@ def test_a_writer_that_dies_at_any_step_leaves_the_old_data_the_new_or_a_refusal
         return call
 
     def write():
-        tx.write(tx.open_dataset(path) + 1 if kind == "rewrite" else new, path, overwrite=kind != "extend")
+        tx.write(
+            tx.open_dataset(path) + 1 if kind == "rewrite" else new,
+            path,
+            overwrite=kind != "extend",
+        )
 
     for method in ("write", "move", "delete"):
         monkeypatch.setattr(Location, method, mortal(getattr(Location, method)))
@@ -105,7 +121,9 @@ def test_a_writer_that_dies_at_any_step_leaves_the_old_data_the_new_or_a_refusal
 
 @pytest.mark.parametrize("finished", [True, False])
 @FORMATS
-def test_derived_data_are_never_taken_for_those_of_a_source_that_has_changed(tmp_path, run, other, name, finished):
+def test_derived_data_are_never_taken_for_those_of_a_source_that_has_changed(
+    tmp_path, run, other, name, finished
+):
     source, path = tmp_path / "a.zarr", tmp_path / name
 
     def derived():
@@ -133,7 +151,9 @@ def test_derived_data_resume_by_their_values(place, run, other, monkeypatch):
     with pytest.raises(tx.StoreError, match="has other values"):
         place.write(series(other).assign_attrs(seed=1) + 1, "b.zarr")
     assert place.state() == before
-    place.write(series(run).compute() + 1, "b.zarr", progress=lambda done, total: counts.append(done))
+    place.write(
+        series(run).compute() + 1, "b.zarr", progress=lambda done, total: counts.append(done)
+    )
     assert counts == [2, 3]
     xr.testing.assert_equal(place.open("b.zarr"), series(run) + 1)
 
@@ -170,7 +190,9 @@ def test_paths_are_literal(place, run):
     for name in ("run[1].zarr", "r?n*::#.zarr"):
         place.write(first, name)
         place.write(run["vapour"].reset_coords(drop=True)[:, :9], name, overwrite=True)
-        xr.testing.assert_equal(place.open(name)["vapour"], run["vapour"].reset_coords(drop=True)[:, :9])
+        xr.testing.assert_equal(
+            place.open(name)["vapour"], run["vapour"].reset_coords(drop=True)[:, :9]
+        )
         assert not [key for key in place.state() if f"{name}/a/" in key]
     assert before.items() <= place.state().items()
 
@@ -197,10 +219,14 @@ DAMAGE = {
 
 def test_damage_is_named_on_reading_and_mended_by_verify(place, run):
     place.write(run, "run.zarr")
-    for key, change in list(DAMAGE.items())[:: 3 if place.options else 1]:  # the mock is slow to open
+    for key, change in list(DAMAGE.items())[
+        :: 3 if place.options else 1
+    ]:  # the mock is slow to open
         whole = place.files.cat_file(place / f"run.zarr/{key}")
         place.spoil(f"run.zarr/{key}", change)
-        with pytest.raises(tx.StoreError, match=rf"damaged: chunk {key} .*--verify \(verify=True\)"):
+        with pytest.raises(
+            tx.StoreError, match=rf"damaged: chunk {key} .*--verify \(verify=True\)"
+        ):
             place.open("run.zarr").load()
         place.files.pipe_file(place / f"run.zarr/{key}", whole)
     for key, change in (DAMAGE | {"zarr.json": None, "lon/zarr.json": lambda _: b""}).items():
@@ -217,7 +243,9 @@ def test_a_store_survives_the_loss_of_a_metadata_file(tmp_path, run, other, key,
     tx.write(run, path)
     (path / key).unlink()
     xr.testing.assert_identical(tx.open_dataset(path), run.assign_attrs(store_format=1))
-    assert [key in str(w.message) for w in recwarn if "--verify" in str(w.message)] == [True] * (key[0] != ".")
+    assert [key in str(w.message) for w in recwarn if "--verify" in str(w.message)] == [True] * (
+        key[0] != "."
+    )
     assert stored_seed(path, unfinished_only=False) == 1
     tx.write(run, path, verify=True)
     xr.testing.assert_equal(xr.open_zarr(path).load(), run)
@@ -233,7 +261,10 @@ def test_verify_mends_a_netcdf_file(tmp_path, run):
     with tx.open_dataset(path) as stored:
         expected = stored.load()
     path.write_bytes(whole[:-2000] + flip(whole[-2000:-1900]) + whole[-1900:])
-    with tx.open_dataset(path) as stored, pytest.raises(tx.StoreError, match=r"damaged: vapour .*--verify"):
+    with (
+        tx.open_dataset(path) as stored,
+        pytest.raises(tx.StoreError, match=r"damaged: vapour .*--verify"),
+    ):
         stored.load()
     tx.write(run, path, precision=0.001, verify=True)
     xr.testing.assert_equal(tx.open_dataset(path), expected)
@@ -249,7 +280,11 @@ def test_what_a_user_adds_is_kept_when_the_run_is_extended(place, toulouse):
     assert place.open("run.zarr").attrs.items() >= {"seed": 1, "title": "mine"}.items()
     place.write(longer, "run.zarr")
     for stored in (place.open("run.zarr"), place.open_plain("run.zarr")):
-        assert (stored.attrs["seed"], stored.attrs["title"], stored["cost"].values.tolist()) == (1, "mine", [7])
+        assert (stored.attrs["seed"], stored.attrs["title"], stored["cost"].values.tolist()) == (
+            1,
+            "mine",
+            [7],
+        )
         np.testing.assert_array_equal(stored["total"], longer["total"])
         np.testing.assert_array_equal(stored["margin"], margin.pad(time=(0, 1800)))
 
@@ -257,7 +292,11 @@ def test_what_a_user_adds_is_kept_when_the_run_is_extended(place, toulouse):
 def test_what_a_user_adds_to_netcdf_is_kept_when_the_run_is_extended(tmp_path, toulouse):
     short, longer, path = make(toulouse, "50min"), make(toulouse, "80min"), tmp_path / "run.nc"
     tx.write(short, path)
-    mine = {"margin": (10 - short["total"]).variable, "wet": short["total"].variable > 0, "owner": ("site", ["Ås"])}
+    mine = {
+        "margin": (10 - short["total"]).variable,
+        "wet": short["total"].variable > 0,
+        "owner": ("site", ["Ås"]),
+    }
     xr.Dataset(mine, attrs={"project": "mine"}).to_netcdf(path, mode="a")
     xr.Dataset({"a": ("x", [1, 2])}).to_netcdf(path, mode="a", group="notes")
     write_part(longer, path, chunks=1)
@@ -266,7 +305,9 @@ def test_what_a_user_adds_to_netcdf_is_kept_when_the_run_is_extended(tmp_path, t
         xr.testing.assert_equal(stored.drop_vars(mine), longer)
         assert (stored.attrs["project"], stored["owner"].values.tolist()) == ("mine", ["Ås"])
         np.testing.assert_array_equal(stored["margin"], mine["margin"].pad(time=(0, 1800)))
-        np.testing.assert_array_equal(stored["wet"], mine["wet"].pad(time=(0, 1800), constant_values=False))
+        np.testing.assert_array_equal(
+            stored["wet"], mine["wet"].pad(time=(0, 1800), constant_values=False)
+        )
     with netCDF4.Dataset(path) as file:
         assert file["notes/a"][:].tolist() == [1, 2]
 
@@ -290,13 +331,17 @@ def test_samples_that_a_user_appends_are_neither_hidden_nor_written_over(tmp_pat
     path, longer = tmp_path / "run.zarr", make(toulouse, "1h")
     tx.write(make(toulouse, "50min"), path)
     (longer[["total"]].isel(time=slice(3000, None)) + 1).compute().to_zarr(path, append_dim="time")
-    np.testing.assert_array_equal(tx.open_dataset(path)["total"][0, 2999:3001], longer["total"][0, 2999:3001] + [0, 1])
+    np.testing.assert_array_equal(
+        tx.open_dataset(path)["total"][0, 2999:3001], longer["total"][0, 2999:3001] + [0, 1]
+    )
     with pytest.raises(tx.StoreError, match="--overwrite"):
         tx.write(make(toulouse, "2h"), path)
 
 
 @FORMATS
-def test_another_processor_resumes_with_the_stored_parameters_even_with_overwrite(tmp_path, three_links, name):
+def test_another_processor_resumes_with_the_stored_parameters_even_with_overwrite(
+    tmp_path, three_links, name
+):
     here, path, counts = make(three_links, "12h"), tmp_path / name, []
     fitted = tx.parameters(three_links)
     there = make(fitted.assign(rain_m=fitted["rain_m"] * (1 + 1e-14)), "12h")
@@ -326,7 +371,9 @@ def test_without_flock_a_live_writer_is_respected_and_a_dead_one_is_not(tmp_path
     with pytest.raises(CutOffError):
         tx.write(series(run), path, progress=intrude)
     assert socket.gethostname() in left[0]
-    marker.write_text(left[0].replace(socket.gethostname(), "another-node"))  # as a job that was killed leaves it
+    marker.write_text(
+        left[0].replace(socket.gethostname(), "another-node")
+    )  # as a job that was killed leaves it
     tx.write(series(run), path)
     xr.testing.assert_equal(tx.open_dataset(path), series(run))
     assert [file.name for file in tmp_path.iterdir()] == ["run.zarr"]

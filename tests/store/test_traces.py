@@ -12,7 +12,12 @@ NAMES = ["<b>x", "=1+1", "../a"]
 @pytest.fixture(scope="module")
 def run():
     links = tx.links(
-        name=NAMES, lat=[43.6, 1.35, -23.5], lon=[1.44, 103.8, 313.4], altitude=0.15, frequency=20, elevation=35
+        name=NAMES,
+        lat=[43.6, 1.35, -23.5],
+        lon=[1.44, 103.8, 313.4],
+        altitude=0.15,
+        frequency=20,
+        elevation=35,
     )
     return tx.synthesize(links, "1h", step=2, seed=1, chunks={"time": 700})
 
@@ -33,8 +38,14 @@ def test_csv_keeps_names_as_text_and_gaps_empty(run, tmp_path):
 
 @pytest.mark.parametrize(("tick", "per_sample"), [("1s", 2), ("0.5s", 4), (2, 1)])
 def test_opensand_counts_ticks(run, tmp_path, tick, per_sample):
-    paths = tx.export(run.isel(time=slice(100, 900)), tmp_path, format="opensand", variable="vapour", tick=tick)
-    assert [path.relative_to(tmp_path).as_posix() for path in paths] == ["1_b_x.txt", "2_1_1.txt", "3_a.txt"]
+    paths = tx.export(
+        run.isel(time=slice(100, 900)), tmp_path, format="opensand", variable="vapour", tick=tick
+    )
+    assert [path.relative_to(tmp_path).as_posix() for path in paths] == [
+        "1_b_x.txt",
+        "2_1_1.txt",
+        "3_a.txt",
+    ]
     ticks, loss = zip(*(line.split(" ") for line in paths[1].read_text().splitlines()), strict=True)
     assert list(map(int, ticks)) == list(range(0, 800 * per_sample, per_sample))
     np.testing.assert_allclose(np.array(loss, float), run["vapour"][1, 100:900], atol=6e-5)
@@ -44,7 +55,9 @@ def test_opensand_counts_ticks(run, tmp_path, tick, per_sample):
 def test_sns3(run, tmp_path, kind, columns):
     *traces, index = tx.export(run.isel(time=slice(100, None)), tmp_path, format=kind)
     rows = np.fromfile(traces[2], "<f4").reshape(-1, columns)
-    np.testing.assert_array_equal(rows.T, [2 * np.arange(1700), run["total"][2, 100:], np.zeros(1700)][:columns])
+    np.testing.assert_array_equal(
+        rows.T, [2 * np.arange(1700), run["total"][2, 100:], np.zeros(1700)][:columns]
+    )
     assert index.read_text().endswith("\n3 3_a.dat -23.500000 -46.600000 150.0\n")
 
 
@@ -80,7 +93,10 @@ def test_sns3_gets_both_directions_of_a_terminal_up_to_the_last_moment(tmp_path)
     assert len(set(paths)) == len(list(tmp_path.iterdir())) == 6
     for terminal, name in enumerate("BA"):
         for way, columns, site in (("fwddwn", 3, name), ("rtnup", 2, f"{name} up")):
-            found = [sns3_reads(tmp_path, f"UT_fading_{way}_traces.txt", columns, terminal, t) for t in (0, 40, 99.9)]
+            found = [
+                sns3_reads(tmp_path, f"UT_fading_{way}_traces.txt", columns, terminal, t)
+                for t in (0, 40, 99.9)
+            ]
             np.testing.assert_allclose(found, run["total"].sel(site=site)[[0, 20, 49]], rtol=1e-5)
 
     with pytest.warns(tx.InputWarning, match="--uplinks"):
@@ -98,6 +114,10 @@ def test_sns3_gets_both_directions_of_a_terminal_up_to_the_last_moment(tmp_path)
 def test_a_site_alone_is_a_terminal_with_one_series_both_ways(run, tmp_path):
     down, up, *indexes = tx.export(run.isel(site=2), tmp_path, format="sns3-terminal")
     loss = np.append(run["total"][2], run["total"][2, -1])
-    np.testing.assert_array_equal(np.fromfile(up, "<f4").reshape(-1, 2).T, [2 * np.arange(1801), loss])
-    np.testing.assert_array_equal(np.fromfile(down, "<f4").reshape(-1, 3).T, [2 * np.arange(1801), loss, 0 * loss])
+    np.testing.assert_array_equal(
+        np.fromfile(up, "<f4").reshape(-1, 2).T, [2 * np.arange(1801), loss]
+    )
+    np.testing.assert_array_equal(
+        np.fromfile(down, "<f4").reshape(-1, 3).T, [2 * np.arange(1801), loss, 0 * loss]
+    )
     assert indexes[0].read_text() == "1 1_a_fwddwn.dat -23.500000 -46.600000 150.0\n"

@@ -19,7 +19,11 @@ def assorted(time):
     bounds = da.from_array(np.stack([time - HALF, time + HALF], axis=1), chunks=(5, 2))
     return xr.Dataset(
         {
-            "total": (("site", "time"), [count / 7, -count / 3], {"units": "dB", "cell_methods": "time: mean"}),
+            "total": (
+                ("site", "time"),
+                [count / 7, -count / 3],
+                {"units": "dB", "cell_methods": "time: mean"},
+            ),
             "serving": (("site", "time"), np.array([count - 1, 0 * count], np.int32)),
             "steps": ("time", (2**62 + count), {"units": "dB"}),
             "visible": (("time", "site"), np.stack([count % 2 == 0, count < 0], axis=1)),
@@ -44,7 +48,9 @@ def assorted(time):
 @pytest.mark.parametrize("spacing", ["s", "MS", "regular at both ends"])
 def test_every_kind_of_variable_comes_back(tmp_path, name, spacing, monkeypatch):
     monkeypatch.setattr("tropo_xr.store.job.CHUNK_VALUES", 16)
-    time = pd.date_range("2030-01-01", periods=13, freq="MS" if spacing == "MS" else "s").values.copy()
+    time = pd.date_range(
+        "2030-01-01", periods=13, freq="MS" if spacing == "MS" else "s"
+    ).values.copy()
     time[5] += HALF * (spacing == "regular at both ends")
     dataset, path = assorted(time), tmp_path / name
     for _ in range(2):
@@ -55,7 +61,10 @@ def test_every_kind_of_variable_comes_back(tmp_path, name, spacing, monkeypatch)
         assert stored["time"].attrs["bounds"] == "time_bounds"
         assert stored["time_bounds"].chunks
         for key in ("total", "serving", "steps", "visible", "month"):
-            assert (stored[key].dtype, stored[key].attrs) == (dataset[key].dtype, dataset[key].attrs)
+            assert (stored[key].dtype, stored[key].attrs) == (
+                dataset[key].dtype,
+                dataset[key].attrs,
+            )
         tx.write(stored, tmp_path / f"rounded-{name}", precision=0.1)
     with tx.open_dataset(tmp_path / f"rounded-{name}") as rounded:
         xr.testing.assert_equal(rounded.drop_vars("total"), dataset.drop_vars("total"))
@@ -81,7 +90,10 @@ def test_what_cannot_be_stored_is_named(tmp_path):
         with pytest.raises(tx.InputError, match=message):
             tx.write(xr.Dataset({"x": ("time", values)}, {"time": time}), tmp_path / name)
     assert not list(tmp_path.iterdir())
-    tx.write(xr.Dataset({"x": ("time", values)}, {"time": time})["x"].dt.round("us").rename("x"), tmp_path / "a.zarr")
+    tx.write(
+        xr.Dataset({"x": ("time", values)}, {"time": time})["x"].dt.round("us").rename("x"),
+        tmp_path / "a.zarr",
+    )
     np.testing.assert_array_equal(tx.open_dataset(tmp_path / "a.zarr")["x"], time)
 
 

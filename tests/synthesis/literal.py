@@ -12,12 +12,24 @@ from tropo_xr.itu import p676
 RAIN = (9.0186e-4, 0.3746), (5.0990e-5, 0.7738)
 CLOUD = (5.7643e-4, 0.4394), (1.7663e-5, 0.7613)
 VAPOUR = ((3.65e-6, 1),)
-FIRST_RAIN, FIRST_CLOUD, FIRST_VAPOUR = ((2e-4, 1),), ((7.17e-4, 0.349), (2.01e-5, 0.830)), ((3.24e-6, 1),)
-RAIN_LAW, CLOUD_LAW, VAPOUR_LAW = ((0.59, 31), (0.41, 800)), ((0.55, 24), (0.45, 700)), ((0.29, 38), (0.71, 900))
+FIRST_RAIN, FIRST_CLOUD, FIRST_VAPOUR = (
+    ((2e-4, 1),),
+    ((7.17e-4, 0.349), (2.01e-5, 0.830)),
+    ((3.24e-6, 1),),
+)
+RAIN_LAW, CLOUD_LAW, VAPOUR_LAW = (
+    ((0.59, 31), (0.41, 800)),
+    ((0.55, 24), (0.45, 700)),
+    ((0.29, 38), (0.71, 900)),
+)
 
 
 def columns(dataset):
-    return {name: v.values.astype(float)[:, None] for name, v in dataset.data_vars.items() if v.dims == ("site",)}
+    return {
+        name: v.values.astype(float)[:, None]
+        for name, v in dataset.data_vars.items()
+        if v.dims == ("site",)
+    }
 
 
 def q(x):
@@ -41,7 +53,11 @@ def correlation(law, km):
 def covariance(first, second, lag=0):
     """Of two filter banks on one noise at a step of 1 s, the second `lag` seconds later (eq. 20 and 31)."""
     return sum(
-        g1 * g2 * np.sqrt(np.expm1(-2 * b1) * np.expm1(-2 * b2)) / -np.expm1(-b1 - b2) * np.exp(-b2 * lag)
+        g1
+        * g2
+        * np.sqrt(np.expm1(-2 * b1) * np.expm1(-2 * b2))
+        / -np.expm1(-b1 - b2)
+        * np.exp(-b2 * lag)
         for b1, g1 in first
         for b2, g2 in second
     )
@@ -53,7 +69,10 @@ def autocorrelation(filters, lag):
 
 def low_pass(noise, filters):
     """Eq. 26 to 28 from a state of zero, normalised as the errata ask."""
-    parts = (g * signal.lfilter([np.sqrt(-np.expm1(-2 * b))], [1, -np.exp(-b)], noise) for b, g in filters)
+    parts = (
+        g * signal.lfilter([np.sqrt(-np.expm1(-2 * b))], [1, -np.exp(-b)], noise)
+        for b, g in filters
+    )
     return sum(parts) / np.sqrt(covariance(filters, filters))
 
 
@@ -64,11 +83,15 @@ def conditional_lognormal(gaussian, m, sigma, probability):  # eq. 18 and 29
 
 
 def rain(link, gaussian):
-    return conditional_lognormal(gaussian, link["rain_m"], link["rain_sigma"], link["rain_probability"])
+    return conditional_lognormal(
+        gaussian, link["rain_m"], link["rain_sigma"], link["rain_probability"]
+    )
 
 
 def cloud(link, gaussian):
-    return conditional_lognormal(gaussian, link["cloud_m"], link["cloud_sigma"], link["cloud_probability"])
+    return conditional_lognormal(
+        gaussian, link["cloud_m"], link["cloud_sigma"], link["cloud_probability"]
+    )
 
 
 def vapour(link, gaussian, name="vapour"):  # eq. 6
@@ -88,14 +111,23 @@ def scintillation(link, unit, humidity, rain, *, first_edition=False):
 
 
 def _with_total(link, parts):
-    return parts | {"total": parts["rain"] + parts["cloud"] + parts["vapour"] + link["oxygen"] + parts["scintillation"]}
+    return parts | {
+        "total": parts["rain"]
+        + parts["cloud"]
+        + parts["vapour"]
+        + link["oxygen"]
+        + parts["scintillation"]
+    }
 
 
 def annex_2(link, rain_gaussian, vapour_gaussian, unit_scintillation):
     a_r, a_c = rain(link, rain_gaussian), cloud(link, rain_gaussian)
     a_c = np.where((a_r > 0) & (a_c > link["cloud_cap"]), link["cloud_cap"], a_c)  # SS_TOT_6
     parts = {"rain": a_r, "cloud": a_c, "vapour": vapour(link, vapour_gaussian)}
-    return _with_total(link, parts | {"scintillation": scintillation(link, unit_scintillation, vapour_gaussian, a_r)})
+    return _with_total(
+        link,
+        parts | {"scintillation": scintillation(link, unit_scintillation, vapour_gaussian, a_r)},
+    )
 
 
 def annex_2_from_noise(link, km, samples, generator):
@@ -125,7 +157,10 @@ def first_vapour(link, gaussian):  # eq. 17 and step C12
         vapour(link, gaussian, "vapour_content"),
         {n: link[n] for n in ("frequency", "elevation", "altitude")},
     )
-    return {"vapour_content": content, "vapour": p676.vapour_attenuation(vapour_content=content, **path)}
+    return {
+        "vapour_content": content,
+        "vapour": p676.vapour_attenuation(vapour_content=content, **path),
+    }
 
 
 def first_total(link, rain_gaussian, cloud_gaussian, vapour_gaussian, unit_scintillation):
@@ -135,7 +170,13 @@ def first_total(link, rain_gaussian, cloud_gaussian, vapour_gaussian, unit_scint
         | first_vapour(link, vapour_gaussian)
     )
     times = np.arange(rain_gaussian.shape[1])
-    for a_c, discarded in zip(parts["cloud"], (parts["rain"] > 0) & (parts["liquid_water"] > 1), strict=True):
-        a_c[discarded] = np.interp(times[discarded], times[~discarded], a_c[~discarded])  # steps C9 and C10
-    fading = scintillation(link, unit_scintillation, vapour_gaussian, parts["rain"], first_edition=True)
+    for a_c, discarded in zip(
+        parts["cloud"], (parts["rain"] > 0) & (parts["liquid_water"] > 1), strict=True
+    ):
+        a_c[discarded] = np.interp(
+            times[discarded], times[~discarded], a_c[~discarded]
+        )  # steps C9 and C10
+    fading = scintillation(
+        link, unit_scintillation, vapour_gaussian, parts["rain"], first_edition=True
+    )
     return _with_total(link, parts | {"scintillation": fading})

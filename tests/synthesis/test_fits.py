@@ -31,9 +31,14 @@ def from_itur(lat, lon, f, el):
     percent = RAIN_PERCENT[p_rain > RAIN_PERCENT]
     rain = [itu618.rain_attenuation(lat, lon, f, el, hs, p).value for p in percent]
     sigma, m = np.polyfit(literal.q_inverse(percent / p_rain), np.log(rain), 1)
-    vapour = [itu676.zenit_water_vapour_attenuation(lat, lon, p, f, h=hs).value / sine for p in VAPOUR_PERCENT]
+    vapour = [
+        itu676.zenit_water_vapour_attenuation(lat, lon, p, f, h=hs).value / sine
+        for p in VAPOUR_PERCENT
+    ]
     a, b = np.polyfit(np.log(-np.log(VAPOUR_PERCENT / 100)), np.log(vapour), 1)
-    m_l, sigma_l, p_l = (getattr(v, "value", v) for v in itu840.lognormal_approximation_coefficient(lat, lon))
+    m_l, sigma_l, p_l = (
+        getattr(v, "value", v) for v in itu840.lognormal_approximation_coefficient(lat, lon)
+    )
     cap = itu840.specific_attenuation_coefficients(f, 0) / sine
     t, rho = (
         itu1510.surface_mean_temperature(lat, lon).value,
@@ -51,14 +56,22 @@ def from_itur(lat, lon, f, el):
         "cloud_sigma": sigma_l,
         "cloud_probability": p_l,
         "cloud_cap": cap,
-        "oxygen": itu676.gamma0_exact(f, dry, rho, t).value * getattr(height, "value", height) / sine,
-        "scintillation_sigma": itu618.scintillation_attenuation_sigma(lat, lon, f, el, 1, 1.0, 0.5).value,
+        "oxygen": itu676.gamma0_exact(f, dry, rho, t).value
+        * getattr(height, "value", height)
+        / sine,
+        "scintillation_sigma": itu618.scintillation_attenuation_sigma(
+            lat, lon, f, el, 1, 1.0, 0.5
+        ).value,
     }
 
 
 @pytest.mark.parametrize(("number", "city"), list(enumerate(CITIES)))
 def test_parameters_agree_with_fits_to_itur(number, city):
-    (lat, lon), frequency, elevation = CITIES[city], (12, 20, 30, 50)[number % 4], (15, 35, 70)[number % 3]
+    (lat, lon), frequency, elevation = (
+        CITIES[city],
+        (12, 20, 30, 50)[number % 4],
+        (15, 35, 70)[number % 3],
+    )
     ours = tx.parameters(tx.links(lat=lat, lon=lon, frequency=frequency, elevation=elevation))
     ours = ours.assign(rain_median=np.exp(ours["rain_m"]), cloud_median=np.exp(ours["cloud_m"]))
     with warnings.catch_warnings():
@@ -71,7 +84,9 @@ def test_parameters_agree_with_fits_to_itur(number, city):
 @pytest.mark.parametrize("edition", ["P.1853-2", "P.1853-1"])
 def test_the_whole_world_is_finite(edition):
     step = 1 if edition == "P.1853-2" else 3
-    world = tx.grid(lat=np.arange(-90, 91, step), lon=np.arange(-180, 180, step), frequency=20, elevation=35)
+    world = tx.grid(
+        lat=np.arange(-90, 91, step), lon=np.arange(-180, 180, step), frequency=20, elevation=35
+    )
     with np.errstate(divide="raise", invalid="raise", over="raise"):
         fitted = tx.parameters(world, edition=edition)
     assert all(np.isfinite(values).all() for values in fitted.data_vars.values())
@@ -79,7 +94,10 @@ def test_the_whole_world_is_finite(edition):
 
 
 def test_median_vapour_matches_p676_within_the_fits_error(three_links):
-    fitted, content = tx.parameters(three_links), tx.climate(three_links)["vapour_content_exceeded"].sel(map_percent=50)
+    fitted, content = (
+        tx.parameters(three_links),
+        tx.climate(three_links)["vapour_content_exceeded"].sel(map_percent=50),
+    )
     path = {name: three_links[name] for name in ("frequency", "elevation", "altitude")}
     median = fitted["vapour_lambda"] * np.log(2) ** (1 / fitted["vapour_k"])
     error = 100 * abs(median / tx.itu.p676.vapour_attenuation(vapour_content=content, **path) - 1)
@@ -95,13 +113,20 @@ def test_first_edition_and_terrestrial_rain_fits(toulouse):
         percent = RAIN_PERCENT[probability > RAIN_PERCENT]
         with pytest.warns(tx.RangeWarning) if links is hop else warnings.catch_warnings():
             rain = tx.predict(links, percent)["rain"].values[:, 0]
-        line = np.polyfit(literal.q_inverse(percent / (probability if links is hop else 100)), np.log(rain), 1)
+        line = np.polyfit(
+            literal.q_inverse(percent / (probability if links is hop else 100)), np.log(rain), 1
+        )
         np.testing.assert_allclose([fitted["rain_sigma"], fitted["rain_m"]], line)
 
 
 def test_given_values_are_kept_and_nan_means_the_map():
     links = tx.links(
-        lat=43.6, lon=1.44, frequency=20, elevation=35, rain_rate=[np.nan, 80, np.nan], rain_sigma=[np.nan, np.nan, 2]
+        lat=43.6,
+        lon=1.44,
+        frequency=20,
+        elevation=35,
+        rain_rate=[np.nan, 80, np.nan],
+        rain_sigma=[np.nan, np.nan, 2],
     )
     fitted = tx.parameters(links)
     assert fitted["rain_rate"][1] == 80 != fitted["rain_rate"][0] == fitted["rain_rate"][2]
@@ -122,16 +147,31 @@ def test_measured_tables_recover_their_laws(three_links, tmp_path):
         }
     )
     rain.to_csv(tmp_path / "rain.csv", index=False)
-    vapour = pd.DataFrame({"percent": percent, "attenuation": 0.7 * (-np.log(percent / 100)) ** (1 / 2.5)})
+    vapour = pd.DataFrame(
+        {"percent": percent, "attenuation": 0.7 * (-np.log(percent / 100)) ** (1 / 2.5)}
+    )
     cloud = pd.DataFrame(
-        {"percent": [*percent, 40], "attenuation": [*np.exp(-1 + 0.8 * literal.q_inverse(percent / 40)), 0]}
+        {
+            "percent": [*percent, 40],
+            "attenuation": [*np.exp(-1 + 0.8 * literal.q_inverse(percent / 40)), 0],
+        }
     )
     before = tx.parameters(three_links)
-    fitted = tx.parameters(before, measured={"rain": tmp_path / "rain.csv", "vapour": vapour, "cloud": cloud})
-    expected = {"rain_m": 0.3, "rain_sigma": 1.1, "rain_probability": 6, "vapour_k": 2.5, "vapour_lambda": 0.7}
+    fitted = tx.parameters(
+        before, measured={"rain": tmp_path / "rain.csv", "vapour": vapour, "cloud": cloud}
+    )
+    expected = {
+        "rain_m": 0.3,
+        "rain_sigma": 1.1,
+        "rain_probability": 6,
+        "vapour_k": 2.5,
+        "vapour_lambda": 0.7,
+    }
     expected |= {"cloud_m": -1, "cloud_sigma": 0.8, "cloud_probability": 40}
     expected |= dict.fromkeys(("rain_fit_error", "cloud_fit_error", "vapour_fit_error"), 0)
-    assert {name: fitted[name].sel(site="Muret").item() for name in expected} == pytest.approx(expected, abs=1e-9)
+    assert {name: fitted[name].sel(site="Muret").item() for name in expected} == pytest.approx(
+        expected, abs=1e-9
+    )
     assert fitted["rain_m"].sel(site="Toulouse") == before["rain_m"].sel(site="Toulouse")
 
 
@@ -140,7 +180,9 @@ def test_the_fit_error_is_the_largest_departure(toulouse):
     fitted = tx.parameters(toulouse, measured={"rain": table}).isel(site=0)
     score = literal.q_inverse(table["percent"] / fitted["rain_probability"].item())
     law = np.exp(np.polyval(np.polyfit(score, np.log(table["attenuation"]), 1), score))
-    assert fitted["rain_fit_error"] == pytest.approx(100 * abs(law / table["attenuation"] - 1).max())
+    assert fitted["rain_fit_error"] == pytest.approx(
+        100 * abs(law / table["attenuation"] - 1).max()
+    )
 
 
 @pytest.mark.parametrize(
@@ -150,7 +192,10 @@ def test_the_fit_error_is_the_largest_departure(toulouse):
         ({"percent": [0.1], "attenuation": [2]}, "needs two points"),
         ({"percent": [0.1, 0.1], "attenuation": [2, 1]}, "given twice"),
         ({"percent": [0.1, 1], "attenuation": [-2, -5]}, "at least 0"),
-        ({"site": "Tolouse", "percent": [0.1, 1], "attenuation": [5, 2]}, "did you mean 'Toulouse'"),
+        (
+            {"site": "Tolouse", "percent": [0.1, 1], "attenuation": [5, 2]},
+            "did you mean 'Toulouse'",
+        ),
     ],
 )
 def test_bad_measured_tables(toulouse, table, message):

@@ -13,7 +13,12 @@ def plain_philox(counter, key):
     words, keys = list(counter), list(key)
     for _ in range(10):
         first, second = words[0] * 0xD2511F53, words[2] * 0xCD9E8D57
-        words = [second >> 32 ^ words[1] ^ keys[0], second % 2**32, first >> 32 ^ words[3] ^ keys[1], first % 2**32]
+        words = [
+            second >> 32 ^ words[1] ^ keys[0],
+            second % 2**32,
+            first >> 32 ^ words[3] ^ keys[1],
+            first % 2**32,
+        ]
         keys = [(keys[0] + 0x9E3779B9) % 2**32, (keys[1] + 0xBB67AE85) % 2**32]
     return words
 
@@ -55,17 +60,25 @@ def test_noise_is_box_muller_in_the_stated_layout():
     key, group, out = 0x0123456789ABCDEF, 2**30 + 5, np.empty((1, 64), np.float32)
     noise.white_noise(np.array([key], np.uint64), 3, 64 * group, out)
     counters = range(16 * group, 16 * group + 16)
-    words = np.array([plain_philox([c % 2**32, c >> 32, 3, 0], [key % 2**32, key >> 32]) for c in counters], np.uint32)
+    words = np.array(
+        [plain_philox([c % 2**32, c >> 32, 3, 0], [key % 2**32, key >> 32]) for c in counters],
+        np.uint32,
+    )
     radial, angular = words[:8].T.ravel(), words[8:].T.ravel().view(np.int32)
     radius = np.sqrt(-2 * np.log(((radial >> 1) + 0.5) / 2**31)) * np.where(radial & 1, -1, 1)
     angle = np.pi * angular / 2**32
-    np.testing.assert_allclose(out[0], np.concatenate([radius * np.cos(angle), radius * np.sin(angle)]), atol=5e-6)
+    np.testing.assert_allclose(
+        out[0], np.concatenate([radius * np.cos(angle), radius * np.sin(angle)]), atol=5e-6
+    )
 
 
 def test_noise_has_normal_tails():
     out, levels = np.empty((4, 2**23), np.float32), np.array([1, 2, 3, 4, 4.5, 5])
     noise.white_noise(np.arange(4, dtype=np.uint64), 0, 0, out)
-    for counts in ([(out > level).sum() for level in levels], [(out < -level).sum() for level in levels]):
+    for counts in (
+        [(out > level).sum() for level in levels],
+        [(out < -level).sum() for level in levels],
+    ):
         chances = stats.binom.cdf(counts, out.size, special.ndtr(-levels))
         assert ((chances > 1e-4) & (chances < 1 - 1e-4)).all()
 
@@ -75,8 +88,18 @@ def test_noise_has_normal_tails():
     [
         (elementary.exp, np.exp, np.linspace(-20, 20, 4096), {"rtol": 3e-6}),
         (elementary.log, np.log, np.geomspace(1e-30, 1e10, 4096), {"rtol": 1e-6}),
-        (elementary.normal_tail, lambda x: special.ndtr(-abs(x)), np.linspace(-7, 7, 4096), {"rtol": 1e-5}),
-        (elementary.normal_tail_inverse, lambda p: -special.ndtri(p), np.geomspace(1e-15, 0.5, 4096), {"atol": 2e-5}),
+        (
+            elementary.normal_tail,
+            lambda x: special.ndtr(-abs(x)),
+            np.linspace(-7, 7, 4096),
+            {"rtol": 1e-5},
+        ),
+        (
+            elementary.normal_tail_inverse,
+            lambda p: -special.ndtri(p),
+            np.geomspace(1e-15, 0.5, 4096),
+            {"atol": 2e-5},
+        ),
     ],
 )
 def test_elementary_functions(function, plain, values, tolerance):
@@ -94,7 +117,10 @@ def test_elementary_functions(function, plain, values, tolerance):
 @pytest.mark.parametrize("places", [2, 6, 7, 41])
 def test_dense_mixing_is_a_triangular_product(places):
     generator = np.random.default_rng(places)
-    factor, white = np.tril(generator.normal(size=(places, places))), generator.normal(size=(places, 160)).astype("f4")
+    factor, white = (
+        np.tril(generator.normal(size=(places, places))),
+        generator.normal(size=(places, 160)).astype("f4"),
+    )
     out = np.empty_like(white)
     mixing.mix_dense(spatial.pack_panels(factor), white, out)
     np.testing.assert_allclose(out, factor @ white, atol=2e-5)

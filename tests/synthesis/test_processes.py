@@ -38,10 +38,16 @@ def sum_of_squared_correlations(filters, step):
 
 @pytest.fixture(scope="module")
 def weather(toulouse):
-    options = {"variables": ["rain_gaussian", "vapour_gaussian"], "chunks": {"time": 50_000}, "seed": 11}
+    options = {
+        "variables": ["rain_gaussian", "vapour_gaussian"],
+        "chunks": {"time": 50_000},
+        "seed": 11,
+    }
     dataset = tx.synthesize(toulouse, 4_096_000, **options).isel(site=0).compute()
     vapour, rho = dataset["vapour_gaussian"].values.astype(float), np.exp(-literal.VAPOUR[0][0])
-    return dataset["rain_gaussian"].values[1:].astype(float), (vapour[1:] - rho * vapour[:-1]) / np.sqrt(1 - rho**2)
+    return dataset["rain_gaussian"].values[1:].astype(float), (
+        vapour[1:] - rho * vapour[:-1]
+    ) / np.sqrt(1 - rho**2)
 
 
 def test_recovered_noise_is_white_and_normal(weather):
@@ -50,17 +56,24 @@ def test_recovered_noise_is_white_and_normal(weather):
     assert abs(noise.mean()) < 4 * error
     assert abs(noise.var() - 1) < 4 * np.sqrt(2) * error
     assert abs(stats.kurtosis(noise)) < 4 * np.sqrt(24) * error
-    correlations = signal.correlate(noise, noise, method="fft")[len(noise) : len(noise) + 5000] / len(noise)
+    correlations = signal.correlate(noise, noise, method="fft")[
+        len(noise) : len(noise) + 5000
+    ] / len(noise)
     assert np.abs(correlations).max() < 5 * error
     for length in (1024, 4096, 65_536):  # the conditioning of blocks must not show in their sums
-        sums = noise[: len(noise) // length * length].reshape(-1, length).sum(axis=1) / np.sqrt(length)
+        sums = noise[: len(noise) // length * length].reshape(-1, length).sum(axis=1) / np.sqrt(
+            length
+        )
         assert abs(np.mean(sums**2) - 1) < 4 * np.sqrt(2 / len(sums))
 
 
 @pytest.mark.parametrize("period", [1024, 50_000])
 def test_no_seam_at_block_or_chunk_borders(weather, period):
     noise = weather[1]  # its index is one less than the sample's
-    first, last = noise[period - 1 :: period], noise[period - 2 :: period][: len(noise[period - 1 :: period])]
+    first, last = (
+        noise[period - 1 :: period],
+        noise[period - 2 :: period][: len(noise[period - 1 :: period])],
+    )
     error = len(first) ** -0.5
     assert abs(np.mean(first**2) - 1) < 4 * np.sqrt(2) * error
     assert abs(np.mean(first * last)) < 4 * error
@@ -70,23 +83,37 @@ def test_the_vapour_noise_reproduces_rain_through_the_filters(weather):
     rain, noise = weather
     settled = 400_000  # e⁻²⁰ of the slow filter's first state
     # Rounding the vapour to float32 puts 3e-5 of error on each recovered value.
-    np.testing.assert_allclose(literal.low_pass(noise, literal.RAIN)[settled:], rain[settled:], atol=1e-4)
+    np.testing.assert_allclose(
+        literal.low_pass(noise, literal.RAIN)[settled:], rain[settled:], atol=1e-4
+    )
 
 
 def test_sites_mix_one_noise_with_the_rain_factor_and_the_vapour_factor():
-    lat, lon = np.array([43.6, 43.7, 44.5, 48.0, 43.6, 41, 40]), np.array([1.44, 1.5, 2, 3, 1.45, 0, 9])
-    links, km = tx.links(lat=lat, lon=lon, frequency=20, elevation=35), literal.great_circle(lat, lon)
+    lat, lon = (
+        np.array([43.6, 43.7, 44.5, 48.0, 43.6, 41, 40]),
+        np.array([1.44, 1.5, 2, 3, 1.45, 0, 9]),
+    )
+    links, km = (
+        tx.links(lat=lat, lon=lon, frequency=20, elevation=35),
+        literal.great_circle(lat, lon),
+    )
     vapour, rho = series(links, "vapour_gaussian", 500_000), np.exp(-literal.VAPOUR[0][0])
     mixed = (vapour[:, 1:] - rho * vapour[:, :-1]) / np.sqrt(1 - rho**2)
     white = np.linalg.solve(np.linalg.cholesky(literal.correlation(literal.VAPOUR_LAW, km)), mixed)
     assert np.abs(np.cov(white) - np.eye(len(lat))).max() < 5 * np.sqrt(2 / white.shape[1])
-    rain = literal.low_pass(np.linalg.cholesky(literal.correlation(literal.RAIN_LAW, km)) @ white, literal.RAIN)
-    np.testing.assert_allclose(rain[:, 400_000:], series(links, "rain_gaussian", 500_000)[:, 400_001:], atol=1e-3)
+    rain = literal.low_pass(
+        np.linalg.cholesky(literal.correlation(literal.RAIN_LAW, km)) @ white, literal.RAIN
+    )
+    np.testing.assert_allclose(
+        rain[:, 400_000:], series(links, "rain_gaussian", 500_000)[:, 400_001:], atol=1e-3
+    )
 
 
 def test_first_edition_correlates_its_noises(toulouse):
     names = ["rain_gaussian", "cloud_gaussian", "vapour_gaussian"]
-    rain, cloud, vapour = (series(toulouse, name, 1_500_000, edition="P.1853-1")[0] for name in names)
+    rain, cloud, vapour = (
+        series(toulouse, name, 1_500_000, edition="P.1853-1")[0] for name in names
+    )
     noises = [
         signal.lfilter([1, -np.exp(-beta)], [np.sqrt(-np.expm1(-2 * beta))], values)[1:]
         for values, ((beta, _),) in ((rain, literal.FIRST_RAIN), (vapour, literal.FIRST_VAPOUR))
@@ -100,11 +127,15 @@ def test_the_first_sample_is_stationary_across_seeds(toulouse):
     recipe = recover_run(tx.synthesize(toulouse, "1h")).recipe
     names = ["rain_gaussian", "vapour_gaussian", "unit_scintillation"]
     plans = (make_plan(dataclasses.replace(recipe, seed=seed)) for seed in range(1500))
-    first = np.array([[v[0, 0] for v in compute_window(names, plan, 0, 1).values()] for plan in plans])
+    first = np.array(
+        [[v[0, 0] for v in compute_window(names, plan, 0, 1).values()] for plan in plans]
+    )
     assert min(stats.kstest(column, "norm").pvalue for column in first.T) > 1e-4
     together = literal.covariance(literal.RAIN, literal.VAPOUR)
     expected = [[1, together, 0], [together, 1, 0], [0, 0, 1]]
-    assert (np.abs(np.cov(first.T) - expected) < 4 * np.sqrt((1 + np.square(expected)) / len(first))).all()
+    assert (
+        np.abs(np.cov(first.T) - expected) < 4 * np.sqrt((1 + np.square(expected)) / len(first))
+    ).all()
 
 
 @pytest.mark.parametrize("step", [0.1, 1, 60, 3600])
@@ -115,15 +146,31 @@ def test_variance_and_autocorrelation_at_any_step(edition, impairment, name, ste
     place = np.arange(300)
     lat, lon = np.degrees(np.arcsin((place + 0.5) / 150 - 1)), place * 137.508 % 360
     links = tx.links(lat=lat, lon=lon, frequency=20, elevation=35)
-    options = {"step": step, "seed": 2, "variables": name, "edition": edition, "impairment": impairment}
-    dataset = tx.synthesize(links, max(2 * 10**7, 4 * 4096 * step), chunks={"time": 4096}, **options)
+    options = {
+        "step": step,
+        "seed": 2,
+        "variables": name,
+        "edition": edition,
+        "impairment": impairment,
+    }
+    dataset = tx.synthesize(
+        links, max(2 * 10**7, 4 * 4096 * step), chunks={"time": 4096}, **options
+    )
     stride = max(round(5e6 / step / 4096), 1) * 4096
     starts = range(0, dataset.sizes["time"] - 4095, stride)
-    windows = np.concatenate([dataset[name].data[:, at : at + 4096].compute() for at in starts], axis=1).astype(float)
+    windows = np.concatenate(
+        [dataset[name].data[:, at : at + 4096].compute() for at in starts], axis=1
+    ).astype(float)
     if edition == "P.1853-2":
-        law = {"rain": literal.RAIN_LAW, "cloud": literal.CLOUD_LAW, "vapour": literal.VAPOUR_LAW}[name.split("_")[0]]
-        windows = np.linalg.solve(np.linalg.cholesky(literal.correlation(law, literal.great_circle(lat, lon))), windows)
-    windows = windows.reshape(-1, 4096)  # independent of each other, so their scatter gives the standard error
+        law = {"rain": literal.RAIN_LAW, "cloud": literal.CLOUD_LAW, "vapour": literal.VAPOUR_LAW}[
+            name.split("_")[0]
+        ]
+        windows = np.linalg.solve(
+            np.linalg.cholesky(literal.correlation(law, literal.great_circle(lat, lon))), windows
+        )
+    windows = windows.reshape(
+        -1, 4096
+    )  # independent of each other, so their scatter gives the standard error
 
     def agrees(values, expected):
         return abs(values.mean() - expected) < 4.5 * values.std() / np.sqrt(len(values))
@@ -146,7 +193,10 @@ def test_variance_and_autocorrelation_at_any_step(edition, impairment, name, ste
 )
 def test_correlation_follows_distance(impairment, name, filters, law):
     """With sites 1 m apart, and across the 180° meridian."""
-    lat, lon = np.array([-17, -17.000009, -17, -17.3, -19, -26]), np.array([179.95, 179.95, -179.95, 179.6, 178, 175])
+    lat, lon = (
+        np.array([-17, -17.000009, -17, -17.3, -19, -26]),
+        np.array([179.95, 179.95, -179.95, 179.6, 178, 175]),
+    )
     links, samples = tx.links(lat=lat, lon=lon, frequency=20, elevation=35), 2_000_000
     found = np.corrcoef(series(links, name, samples, 3600, impairment=impairment))
     expected = literal.correlation(law, literal.great_circle(lat, lon))
@@ -155,8 +205,12 @@ def test_correlation_follows_distance(impairment, name, filters, law):
 
 
 def test_long_runs_reproduce_the_fitted_distributions(three_links):
-    dataset = tx.synthesize(three_links, "400y", step="1h", seed=8, variables=["rain", "vapour", "cloud"]).compute()
-    alone = tx.synthesize(three_links, "400y", step="1h", seed=8, impairment="cloud")["cloud"].compute()
+    dataset = tx.synthesize(
+        three_links, "400y", step="1h", seed=8, variables=["rain", "vapour", "cloud"]
+    ).compute()
+    alone = tx.synthesize(three_links, "400y", step="1h", seed=8, impairment="cloud")[
+        "cloud"
+    ].compute()
     percent = dataset["rain_probability"] * xr.DataArray([0.9, 0.3, 0.03, 0.003], dims="percent")
     levels = {
         name: np.exp(
@@ -165,8 +219,14 @@ def test_long_runs_reproduce_the_fitted_distributions(three_links):
         )
         for name in ("rain", "cloud")
     }
-    levels["vapour"] = dataset["vapour_lambda"] * (-np.log(percent / 100)) ** (1 / dataset["vapour_k"])
-    for name, values in (("rain", dataset["rain"]), ("cloud", alone), ("vapour", dataset["vapour"])):
+    levels["vapour"] = dataset["vapour_lambda"] * (-np.log(percent / 100)) ** (
+        1 / dataset["vapour_k"]
+    )
+    for name, values in (
+        ("rain", dataset["rain"]),
+        ("cloud", alone),
+        ("vapour", dataset["vapour"]),
+    ):
         found = tx.stats.exceedance(values, levels[name], confidence=99.99)
         assert ((found["lower"] < percent) & (percent < found["upper"])).all(), name
         assert (found["upper"] - found["lower"] < 0.25 * percent).isel(percent=0).all()
@@ -176,7 +236,9 @@ def test_long_runs_reproduce_the_fitted_distributions(three_links):
 @pytest.mark.parametrize("step", [0.01, 0.1, 1, 10])
 def test_scintillation_spectrum_and_variance(toulouse, step):
     unit = series(toulouse, "unit_scintillation", 2**22, step, impairment="scintillation")[0]
-    frequency, power = signal.welch(unit, 1 / step, nperseg=2048 if step > 0.01 else 8192, detrend=False)
+    frequency, power = signal.welch(
+        unit, 1 / step, nperseg=2048 if step > 0.01 else 8192, detrend=False
+    )
     shape = 1 / (1 + (frequency / 0.1) ** (8 / 3))
     expected = shape / np.trapezoid(shape, frequency)
     bands = np.unique(np.geomspace(1, len(frequency) - 1, 40).astype(int))
@@ -187,5 +249,9 @@ def test_scintillation_spectrum_and_variance(toulouse, step):
 
 
 def test_scintillation_is_independent_between_places():
-    unit = series(tx.links(lat=[43.6, 43.60001], lon=1.44, frequency=20, elevation=35), "unit_scintillation", 10**6)
+    unit = series(
+        tx.links(lat=[43.6, 43.60001], lon=1.44, frequency=20, elevation=35),
+        "unit_scintillation",
+        10**6,
+    )
     assert abs(np.corrcoef(unit)[0, 1]) < 4 * np.sqrt(3 / 10**6)

@@ -14,10 +14,20 @@ from tropo_xr.synthesis import engine
 from tropo_xr.synthesis.methods import METHODS
 
 SAMPLES = 9000
-STORMY = {"rain_probability": 45, "rain_m": 0.5, "rain_sigma": 1.0, "cloud_probability": 70, "cloud_m": 0.0}
+STORMY = {
+    "rain_probability": 45,
+    "rain_m": 0.5,
+    "rain_sigma": 1.0,
+    "cloud_probability": 70,
+    "cloud_m": 0.0,
+}
 LINKS = {
     "sites": lambda: tx.links(
-        lat=[43.6, 43.6, 43.7, 1.35], lon=[1.44, 1.44, 1.5, 103.8], frequency=[20, 30, 20, 40], elevation=35, **STORMY
+        lat=[43.6, 43.6, 43.7, 1.35],
+        lon=[1.44, 1.44, 1.5, 103.8],
+        frequency=[20, 30, 20, 40],
+        elevation=35,
+        **STORMY,
     ),
     "hop": lambda: tx.links(lat=43.6, lon=1.44, frequency=23, path_length=10, rain_probability=45),
     "grid": lambda: tx.grid(lat=[70, 75, 80], lon=[0, 10], frequency=20, satellite_lon=0, **STORMY),
@@ -32,13 +42,21 @@ def reference(case):
     kind, edition, impairment, distribution = case
     method, links = METHODS[edition][impairment], tx.parameters(LINKS[kind](), edition=edition)
     make = functools.partial(
-        tx.synthesize, links, step=20, seed=7, edition=edition, impairment=impairment, distribution=distribution
+        tx.synthesize,
+        links,
+        step=20,
+        seed=7,
+        edition=edition,
+        impairment=impairment,
+        distribution=distribution,
     )
     names = [*method.default, *method.on_request]
     return make, names, make(20 * SAMPLES, variables=names).compute(scheduler="synchronous")
 
 
-@pytest.mark.filterwarnings("ignore:a synthesis of .* does not use")  # one set of given laws serves every method
+@pytest.mark.filterwarnings(
+    "ignore:a synthesis of .* does not use"
+)  # one set of given laws serves every method
 @pytest.mark.parametrize("case", CASES, ids="-".join)
 @settings(max_examples=8)
 @given(data=st.data())
@@ -48,7 +66,9 @@ def test_no_bit_depends_on_chunks_scheduler_variables_or_duration(case, data):
     chunk = data.draw(st.integers(max(samples // 20, 1), SAMPLES))
     chosen = data.draw(st.lists(st.sampled_from(names), min_size=1, unique=True))
     window = {"time": slice(data.draw(st.integers(0, samples - 1)), samples)}
-    part = make(20 * samples, variables=chosen, chunks={"time": chunk}, start="2031-05-06").isel(window)
+    part = make(20 * samples, variables=chosen, chunks={"time": chunk}, start="2031-05-06").isel(
+        window
+    )
     part = part.compute(scheduler=data.draw(st.sampled_from(["synchronous", "threads"])))
     for name in chosen:
         assert part[name].values.tobytes() == whole[name].isel(window).values.tobytes(), name
@@ -56,7 +76,9 @@ def test_no_bit_depends_on_chunks_scheduler_variables_or_duration(case, data):
 
 def test_processes_give_the_same_bits_as_threads():
     make, _, whole = reference(CASES[0])
-    found = make(20 * SAMPLES, chunks={"time": 3000})["total"].compute(scheduler="processes", num_workers=1)
+    found = make(20 * SAMPLES, chunks={"time": 3000})["total"].compute(
+        scheduler="processes", num_workers=1
+    )
     np.testing.assert_array_equal(found, whole["total"])
 
 
@@ -67,7 +89,9 @@ def test_a_century_is_lazy_and_any_window_costs_its_own_chunk(three_links, no_co
         assert "datetime64[us]" in repr(dataset)
         assert dataset.sizes["time"] == 3_155_760_000
     windows, generate = [], engine.generate
-    monkeypatch.setattr(engine, "generate", lambda *a: windows.append(a[-1] - a[-2]) or generate(*a))
+    monkeypatch.setattr(
+        engine, "generate", lambda *a: windows.append(a[-1] - a[-2]) or generate(*a)
+    )
     hour = hour.compute()
     assert hour["total"].shape == (3, 3600)
     assert windows == [dataset.chunksizes["time"][0]]  # all five variables from one task
@@ -76,9 +100,18 @@ def test_a_century_is_lazy_and_any_window_costs_its_own_chunk(three_links, no_co
 def test_layout_and_description(three_links):
     dataset = tx.synthesize(three_links, "1h", seed=4)
     for name in ("total", "rain", "cloud", "vapour", "scintillation"):
-        assert (dataset[name].dims, dataset[name].dtype, dataset[name].units) == (("site", "time"), "float32", "dB")
+        assert (dataset[name].dims, dataset[name].dtype, dataset[name].units) == (
+            ("site", "time"),
+            "float32",
+            "dB",
+        )
     assert dataset["oxygen"].dims == ("site",)
-    assert {"seed": 4, "step": 1, "edition": "P.1853-2", "generator_version": 1}.items() <= dataset.attrs.items()
+    assert {
+        "seed": 4,
+        "step": 1,
+        "edition": "P.1853-2",
+        "generator_version": 1,
+    }.items() <= dataset.attrs.items()
     assert "P.835" in dataset.attrs["map_sources"]
     assert {"frequency", "rain_m", "rain_rate"} <= set(dataset)
 
@@ -86,14 +119,21 @@ def test_layout_and_description(three_links):
 def test_a_drawn_seed_is_recorded_and_a_run_can_be_made_again_from_itself(toulouse):
     first, second = tx.synthesize(toulouse, "1h"), tx.synthesize(toulouse, "1h")
     assert not np.array_equal(first["total"], second["total"])
-    np.testing.assert_array_equal(tx.synthesize(first, "1h", seed=first.attrs["seed"])["total"], first["total"])
+    np.testing.assert_array_equal(
+        tx.synthesize(first, "1h", seed=first.attrs["seed"])["total"], first["total"]
+    )
 
 
 def test_rows_at_one_place_share_one_weather():
-    links = tx.links(lat=43.6, lon=[1.44, 1.44, 361.44 - 360], frequency=[20, 30, 20], elevation=[35, 35, 50])
+    links = tx.links(
+        lat=43.6, lon=[1.44, 1.44, 361.44 - 360], frequency=[20, 30, 20], elevation=[35, 35, 50]
+    )
     names = ["rain", "rain_gaussian", "vapour_gaussian", "unit_scintillation"]
     found = {
-        name: v.values for name, v in tx.synthesize(links, "60d", step="1min", seed=1, variables=names)[names].items()
+        name: v.values
+        for name, v in tx.synthesize(links, "60d", step="1min", seed=1, variables=names)[
+            names
+        ].items()
     }
     assert found["rain"].any()
     np.testing.assert_array_equal(found["rain"][0] > 0, found["rain"][1] > 0)
@@ -106,7 +146,10 @@ def test_rows_at_one_place_share_one_weather():
 
 def test_appending_sites_leaves_the_others(three_links):
     options = {"duration": "30d", "step": "1min", "seed": 2}
-    few, more = (tx.synthesize(links, **options)["total"] for links in (three_links.isel(site=[0, 1]), three_links))
+    few, more = (
+        tx.synthesize(links, **options)["total"]
+        for links in (three_links.isel(site=[0, 1]), three_links)
+    )
     np.testing.assert_allclose(more[:2], few, atol=1e-4, rtol=1e-4)
     np.testing.assert_allclose(
         tx.synthesize(three_links.isel(site=0), **options)["total"][0], few[0], atol=1e-4, rtol=1e-4
@@ -129,8 +172,13 @@ def test_hard_sites_give_finite_series(edition):
         "Dead Sea": (31.5, 35.5, -0.4),
     }
     lat, lon, altitude = np.transpose(list(places.values()))
-    links = tx.links(name=list(places), lat=lat, lon=lon, altitude=altitude, frequency=20, elevation=35)
-    with np.errstate(divide="raise", invalid="raise", over="raise"), pytest.warns(tx.RangeWarning, match="the ground"):
+    links = tx.links(
+        name=list(places), lat=lat, lon=lon, altitude=altitude, frequency=20, elevation=35
+    )
+    with (
+        np.errstate(divide="raise", invalid="raise", over="raise"),
+        pytest.warns(tx.RangeWarning, match="the ground"),
+    ):
         dataset = tx.synthesize(links, "5y", step="1h", seed=1, edition=edition).compute()
     assert all(np.isfinite(values).all() for values in dataset.data_vars.values())
     assert (dataset["rain"].sel(site=["no rain rate", "above the rain"]) == 0).all()
@@ -145,7 +193,10 @@ def test_hard_sites_give_finite_series(edition):
 
 @pytest.mark.parametrize("lon", [(237.6, -122.4), (180, -180), (0, 360)])
 def test_equal_longitudes_give_equal_series(lon):
-    first, second = (tx.synthesize(tx.links(lat=37, lon=x, frequency=20, elevation=35), "1h", seed=1) for x in lon)
+    first, second = (
+        tx.synthesize(tx.links(lat=37, lon=x, frequency=20, elevation=35), "1h", seed=1)
+        for x in lon
+    )
     np.testing.assert_array_equal(first["total"], second["total"])
 
 
@@ -181,7 +232,9 @@ def test_refusals(toulouse, options, message):
 
 
 def test_mixed_terrestrial_and_slant_links_have_rain_alone():
-    links = tx.links(lat=43.6, lon=1.44, frequency=20, elevation=[35, np.nan], path_length=[np.nan, 10])
+    links = tx.links(
+        lat=43.6, lon=1.44, frequency=20, elevation=[35, np.nan], path_length=[np.nan, 10]
+    )
     with pytest.raises(tx.InputError, match="impairment='rain'"):
         tx.synthesize(links, "1h")
     assert tx.synthesize(links, "1h", impairment="rain")["rain"].notnull().all()
@@ -193,7 +246,9 @@ def test_a_grid_is_its_unmasked_cells_as_links():
     assert field.dims == ("time", "lat", "lon")
     xr.testing.assert_equal(field.notnull().all("time"), cells["elevation"].notnull())
     assert field.sel(lat=80).isnull().all()
-    links = tx.links(lat=[70, 70, 75, 75], lon=[0, 10, 0, 10], frequency=20, satellite_lon=0, **STORMY)
+    links = tx.links(
+        lat=[70, 70, 75, 75], lon=[0, 10, 0, 10], frequency=20, satellite_lon=0, **STORMY
+    )
     sites = tx.synthesize(links, "1d", step="1min", seed=1)["total"]
     np.testing.assert_allclose(field.values[:, :2].reshape(-1, 4).T, sites, atol=1e-4, rtol=1e-5)
 

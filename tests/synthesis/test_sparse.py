@@ -23,7 +23,9 @@ def layout(kind):
 def test_implied_correlations_and_variances_on_3000_places(kind):
     lat, lon = layout(kind)
     km = literal.great_circle(lat, lon)
-    for law, factor in zip(LAWS, sparse_factors(lat, lon, [spatial.DistanceLaw(law) for law in LAWS]), strict=True):
+    for law, factor in zip(
+        LAWS, sparse_factors(lat, lon, [spatial.DistanceLaw(law) for law in LAWS]), strict=True
+    ):
         loadings = np.empty((3000, 3008), np.float32)
         mixing.mix_sparse(*factor, np.eye(3000, 3008, dtype=np.float32), loadings)
         implied = loadings @ loadings.T
@@ -32,13 +34,24 @@ def test_implied_correlations_and_variances_on_3000_places(kind):
 
 
 def test_a_large_grid_says_so_and_keeps_the_guarantees():
-    cells = tx.grid(lat=40 + 0.25 * np.arange(42), lon=0.25 * np.arange(50), frequency=20, elevation=35)
-    options = {"duration": 700 * 3600, "step": 3600, "seed": 1, "variables": ["total", "rain_gaussian"]}
+    cells = tx.grid(
+        lat=40 + 0.25 * np.arange(42), lon=0.25 * np.arange(50), frequency=20, elevation=35
+    )
+    options = {
+        "duration": 700 * 3600,
+        "step": 3600,
+        "seed": 1,
+        "variables": ["total", "rain_gaussian"],
+    }
     whole = tx.synthesize(cells, **options).compute()
     assert whole.attrs["spatial_mixing"].startswith("approximate")
-    np.testing.assert_array_equal(tx.synthesize(cells, chunks={"time": 333}, **options)["total"], whole["total"])
+    np.testing.assert_array_equal(
+        tx.synthesize(cells, chunks={"time": 333}, **options)["total"], whole["total"]
+    )
     field = whole["rain_gaussian"].values.astype(float)
-    halved_squares = np.mean((field[:, 1:] - field[:, :-1]) ** 2, axis=(1, 2)) / 2  # between rows 27.8 km apart
+    halved_squares = (
+        np.mean((field[:, 1:] - field[:, :-1]) ** 2, axis=(1, 2)) / 2
+    )  # between rows 27.8 km apart
     by_day = halved_squares[:696].reshape(-1, 24).mean(axis=1)
     expected = 1 - literal.correlation(literal.RAIN_LAW, np.radians(0.25) * 6371)
     assert abs(by_day.mean() - expected) < 4 * by_day.std() / np.sqrt(len(by_day))

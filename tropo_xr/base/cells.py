@@ -14,7 +14,18 @@ from .timeaxis import IrregularTimes, regular_axis
 
 PERIOD = "cell_period"  # the attribute of `time` that says, in ISO 8601, how long each cell is
 ORIGIN = "cell_origin"  # and where one of them starts
-_MONTHS = {"MS": 1, "QS": 3, "YS": 12, "mo": 1, "mon": 1, "month": 1, "a": 12, "y": 12, "yr": 12, "year": 12}
+_MONTHS = {
+    "MS": 1,
+    "QS": 3,
+    "YS": 12,
+    "mo": 1,
+    "mon": 1,
+    "month": 1,
+    "a": 12,
+    "y": 12,
+    "yr": 12,
+    "year": 12,
+}
 
 
 @dataclass(frozen=True)
@@ -26,18 +37,30 @@ class Period:
 
     @classmethod
     def parse(cls, value: Any) -> "Period":
-        if isinstance(value, str) and (found := re.fullmatch(r"(P?)(\d*) ?([A-Za-z]+)", value.strip())):
+        if isinstance(value, str) and (
+            found := re.fullmatch(r"(P?)(\d*) ?([A-Za-z]+)", value.strip())
+        ):
             iso, count, unit = found.groups()
             if unit in ("ME", "QE", "YE", "M", "Q") and not iso:
-                raise InputError(f"the period {value!r} is unclear: write 'min', or 'MS' or 'YS' to label by the start")
-            months = {"M": 1, "Y": 12}.get(unit) if iso else _MONTHS.get(unit) or _MONTHS.get(unit.lower().rstrip("s"))
+                raise InputError(
+                    f"the period {value!r} is unclear: write 'min', or 'MS' or 'YS' to label by the start"
+                )
+            months = (
+                {"M": 1, "Y": 12}.get(unit)
+                if iso
+                else _MONTHS.get(unit) or _MONTHS.get(unit.lower().rstrip("s"))
+            )
             if months and int(count or 1):
                 return cls(months=months * int(count or 1))
             value = value if count or iso else f"1 {value}"
         return cls(microseconds=parse_duration("the period", value))
 
     def __str__(self) -> str:
-        return f"P{self.months}M" if self.months else f"PT{self.microseconds / 1e6:.6f}".rstrip("0").rstrip(".") + "S"
+        return (
+            f"P{self.months}M"
+            if self.months
+            else f"PT{self.microseconds / 1e6:.6f}".rstrip("0").rstrip(".") + "S"
+        )
 
     def origin(self, first: int) -> int:
         """Where the cells of a series start, as in pandas: at its first midnight, month, quarter or year."""
@@ -51,7 +74,10 @@ class Period:
         """The moment, in microseconds, that lies so many cells after `origin`."""
         if not self.months:
             return origin + cells * self.microseconds
-        months = np.asarray(origin).astype("M8[us]").astype("M8[M]").astype(np.int64) + cells * self.months
+        months = (
+            np.asarray(origin).astype("M8[us]").astype("M8[M]").astype(np.int64)
+            + cells * self.months
+        )
         return np.asarray(months).astype("M8[M]").astype("M8[us]").astype(np.int64)
 
     def count(self, origin: int, moment: int) -> int:
@@ -64,15 +90,26 @@ class Period:
 
 def with_time_bounds(dataset: xr.Dataset) -> xr.Dataset:
     """CF's bounds for a resampled series. A DataArray cannot carry them, so they are made when it is stored."""
-    if "time" not in dataset.dims or PERIOD not in dataset["time"].attrs or "time_bounds" in dataset.variables:
+    if (
+        "time" not in dataset.dims
+        or PERIOD not in dataset["time"].attrs
+        or "time_bounds" in dataset.variables
+    ):
         return dataset
-    period, origin = Period.parse(dataset["time"].attrs[PERIOD]), parse_time(ORIGIN, dataset["time"].attrs[ORIGIN])
+    period, origin = (
+        Period.parse(dataset["time"].attrs[PERIOD]),
+        parse_time(ORIGIN, dataset["time"].attrs[ORIGIN]),
+    )
     first = parse_time("time", dataset["time"][0].values[()])
-    if period.after(origin, period.count(origin, first)) != first:  # the labels have been moved, perhaps to the middles
+    if (
+        period.after(origin, period.count(origin, first)) != first
+    ):  # the labels have been moved, perhaps to the middles
         return dataset
     try:
         axis = regular_axis(dataset)
-        starts: Any = along_time(axis.window, f"starts-{axis}", axis.size, CHUNK_VALUES, axis.times([0]).dtype)
+        starts: Any = along_time(
+            axis.window, f"starts-{axis}", axis.size, CHUNK_VALUES, axis.times([0]).dtype
+        )
     except IrregularTimes:
         starts = dataset["time"].values
     starts = starts.astype("M8[us]")
@@ -81,5 +118,7 @@ def with_time_bounds(dataset: xr.Dataset) -> xr.Dataset:
         if period.months
         else starts + np.timedelta64(period.microseconds, "us")
     )
-    bounded = dataset.assign_coords(time_bounds=(("time", "bounds"), np.stack([starts, ends], axis=1)))
+    bounded = dataset.assign_coords(
+        time_bounds=(("time", "bounds"), np.stack([starts, ends], axis=1))
+    )
     return bounded.assign_coords(time=bounded["time"].assign_attrs(bounds="time_bounds"))

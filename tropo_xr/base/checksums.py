@@ -38,7 +38,9 @@ def _canonical(values: NDArray[np.generic]) -> Floats:
 
 
 def _scrambled(values: NDArray[np.generic]) -> Sums:
-    return pd.util.hash_array(values.ravel(), categorize=False).astype(np.uint32).reshape(values.shape)
+    return (
+        pd.util.hash_array(values.ravel(), categorize=False).astype(np.uint32).reshape(values.shape)
+    )
 
 
 def joined(sums: Iterable[Sums]) -> Sums:
@@ -54,7 +56,9 @@ class Checksums:
         for name in {*names, "site", "lat", "lon"}.intersection(links.variables):
             variable = links.variables[name]
             self.is_lazy |= variable.chunks is not None
-            self.sizes |= {str(dim): size for dim, size in variable.sizes.items() if dim != self._own_dim(name)}
+            self.sizes |= {
+                str(dim): size for dim, size in variable.sizes.items() if dim != self._own_dim(name)
+            }
 
     @property
     def suits_each_link(self) -> bool:
@@ -68,7 +72,9 @@ class Checksums:
         """On the links' dimensions, and then `last`. Where the variable lacks one, its length is 1."""
         dims = [*self.sizes, last] if last else list(self.sizes)
         order = [variable.dims.index(dim) for dim in dims if dim in variable.dims]
-        return np.transpose(variable.values, order).reshape([variable.sizes.get(dim, 1) for dim in dims])
+        return np.transpose(variable.values, order).reshape(
+            [variable.sizes.get(dim, 1) for dim in dims]
+        )
 
     def variable(self, array: NDArray[np.generic]) -> xr.Variable:
         """The way back, without the dimensions that it does not vary along."""
@@ -79,12 +85,16 @@ class Checksums:
         variable = self.links.variables[name]
         if variable.chunks is not None:
             return _of_bytes(name.encode(), variable.data.name.encode())
-        values = _canonical(np.transpose(variable.values, np.argsort([str(dim) for dim in variable.dims])))
+        values = _canonical(
+            np.transpose(variable.values, np.argsort([str(dim) for dim in variable.dims]))
+        )
         return NOTHING if np.isnan(values).all() else _of_bytes(name.encode(), values.tobytes())
 
     def of_each_link(self, name: str, *, with_gaps: bool = False) -> Sums:
         """NaN gives NOTHING, unless it counts as a value `with_gaps`."""
-        values = _canonical(self.array(self.links.variables[name], self._own_dim(name) or "no table"))
+        values = _canonical(
+            self.array(self.links.variables[name], self._own_dim(name) or "no table")
+        )
         salts = _of_bytes(name.encode()) ^ np.arange(values.shape[-1], dtype=np.uint32)
         sums = np.bitwise_xor.reduce(_scrambled(_scrambled(values) ^ salts), axis=-1)
         return sums if with_gaps else np.where(np.isnan(values).all(axis=-1), NOTHING, sums)
@@ -96,7 +106,9 @@ class Checksums:
         return joined(self.of_each_link(name) for name in ("lat", "lon"))
 
     def of_all_labels(self) -> Sums:
-        return _of_bytes(*(_scrambled(self.links.variables[name].values).tobytes() for name in ("lat", "lon")))
+        return _of_bytes(
+            *(_scrambled(self.links.variables[name].values).tobytes() for name in ("lat", "lon"))
+        )
 
 
 def _keys(first: Sums, second: Sums) -> NDArray[np.uint64]:
@@ -104,7 +116,9 @@ def _keys(first: Sums, second: Sums) -> NDArray[np.uint64]:
 
 
 def _is_among(values: NDArray[np.unsignedinteger], rising: NDArray[np.unsignedinteger]) -> Flags:
-    return np.asarray(np.searchsorted(rising, values, "right") > np.searchsorted(rising, values, "left"))
+    return np.asarray(
+        np.searchsorted(rising, values, "right") > np.searchsorted(rising, values, "left")
+    )
 
 
 @dataclass(frozen=True)

@@ -20,7 +20,9 @@ _P = ParamSpec("_P")
 
 
 def _module_file(path: Path) -> Path | None:
-    return next((file for file in (path / "__init__.py", path.with_suffix(".py")) if file.is_file()), None)
+    return next(
+        (file for file in (path / "__init__.py", path.with_suffix(".py")) if file.is_file()), None
+    )
 
 
 @functools.cache
@@ -29,11 +31,16 @@ def _read_module(file: Path, package: Path) -> tuple[bytes, list[Path]]:
     text, found = file.read_bytes(), list[Path | None]()
     for node in ast.parse(text).body:
         if isinstance(node, ast.Import):
-            found += [_module_file(package.parent.joinpath(*alias.name.split("."))) for alias in node.names]
+            found += [
+                _module_file(package.parent.joinpath(*alias.name.split(".")))
+                for alias in node.names
+            ]
         elif isinstance(node, ast.ImportFrom):
             base = file.parents[node.level - 1] if node.level else package.parent
             module = base.joinpath(*(node.module or "").split("."))
-            found += [_module_file(module / alias.name) or _module_file(module) for alias in node.names]
+            found += [
+                _module_file(module / alias.name) or _module_file(module) for alias in node.names
+            ]
     return text, [path for path in found if path and path.is_relative_to(package)]
 
 
@@ -46,7 +53,9 @@ def _source_digest(file: Path, module: str) -> bytes:
         if (path := waiting.pop()) not in texts:
             texts[path], imported = _read_module(path, package)
             waiting += imported
-    return hashlib.sha256(b"\0".join([numba.__version__.encode(), *(texts[path] for path in sorted(texts))])).digest()
+    return hashlib.sha256(
+        b"\0".join([numba.__version__.encode(), *(texts[path] for path in sorted(texts))])
+    ).digest()
 
 
 class _SealedFiles:
@@ -91,7 +100,9 @@ class _Cache(FunctionCache):
 
 def _cached(function: Callable[..., Any], **options: Any) -> Any:
     dispatcher = numba.njit(nogil=True, **options)(function)
-    with contextlib.suppress(RuntimeError, OSError):  # no folder takes the cache, or there is no source file
+    with contextlib.suppress(
+        RuntimeError, OSError
+    ):  # no folder takes the cache, or there is no source file
         dispatcher._cache = _Cache(function)
     return dispatcher
 
@@ -122,7 +133,12 @@ def helper(function: Callable[..., Any]) -> Callable[..., Any]:
 
     It counts no references to its arrays, which would cost more than its sums. So it must not make or return one.
     """
-    options = {"forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
+    options = {
+        "forceinline": True,
+        "no_cpython_wrapper": True,
+        "no_cfunc_wrapper": True,
+        "_nrt": False,
+    }
     return numba.njit(error_model="numpy", **options)(function)
 
 

@@ -11,7 +11,9 @@ import pandas as pd
 
 from ..errors import InputError, suggestion
 
-Duration: TypeAlias = str | float | datetime.timedelta | np.timedelta64  # text such as "30d", or seconds
+Duration: TypeAlias = (
+    str | float | datetime.timedelta | np.timedelta64
+)  # text such as "30d", or seconds
 Date: TypeAlias = str | datetime.date | np.datetime64
 
 SECOND = 10**6
@@ -27,7 +29,12 @@ _SPELLINGS = {
     7 * DAY: "w wk week",
     YEAR: "y a yr year",
 }
-_UNITS = {word + s: size for size, words in _SPELLINGS.items() for word in words.split() for s in ("", "s")}
+_UNITS = {
+    word + s: size
+    for size, words in _SPELLINGS.items()
+    for word in words.split()
+    for s in ("", "s")
+}
 _MONTHS_IN = {"Y": 12, "Q": 3, "M": 1}  # by pandas' names of periods
 _ZONE = re.compile(r"(?i)(?<=\d\d:\d\d)(?<!\+\d\d:\d\d) ?(?:z|utc|gmt|[+-]\d\d?(?::?\d\d)?)$")
 _NUMBER = r"(?:\d+(?:[.,]\d*)?|\.\d+)(?:e[+-]?\d{1,2})?"
@@ -46,18 +53,34 @@ def _from_text(name: str, original: str) -> Fraction:
     part = rf"({_NUMBER}) ?([^\W\d]+)(?:,? (?:and )?)?"
     if len(text) > 100 or not re.fullmatch(rf"(?:{part})+", text):
         needs_unit = re.fullmatch(_NUMBER, text)
-        cause = "has no unit" if needs_unit else "must be above zero" if text[:1] == "-" else "cannot be read"
-        raise InputError(f"{name} {original!r} {cause}; write it like 30d, 1y, 90 min, 0.1 s or PT1H")
+        cause = (
+            "has no unit"
+            if needs_unit
+            else "must be above zero"
+            if text[:1] == "-"
+            else "cannot be read"
+        )
+        raise InputError(
+            f"{name} {original!r} {cause}; write it like 30d, 1y, 90 min, 0.1 s or PT1H"
+        )
     total = Fraction(0)
     for amount, unit in re.findall(part, text):
         if unit == "m":
-            raise InputError(f"{name} {original!r} is ambiguous: write 'min' for minutes, and months in days")
+            raise InputError(
+                f"{name} {original!r} is ambiguous: write 'min' for minutes, and months in days"
+            )
         if unit in ("mo", "mon", "month", "months"):
-            raise InputError(f"{name} {original!r} is ambiguous, since months differ in length: give it in days")
+            raise InputError(
+                f"{name} {original!r} is ambiguous, since months differ in length: give it in days"
+            )
         if re.fullmatch(r"[1-9]\d{0,2},\d{3}", amount):
-            raise InputError(f"{name} {original!r} is ambiguous: the comma may mark decimals or thousands")
+            raise InputError(
+                f"{name} {original!r} is ambiguous: the comma may mark decimals or thousands"
+            )
         if unit not in _UNITS:
-            raise InputError(f"{name} {original!r} has the unknown unit {unit!r}{suggestion(unit, _UNITS)}")
+            raise InputError(
+                f"{name} {original!r} has the unknown unit {unit!r}{suggestion(unit, _UNITS)}"
+            )
         total += Fraction(amount.replace(",", ".")) * _UNITS[unit]
     return total
 
@@ -68,15 +91,25 @@ def parse_duration(name: str, value: Any, *, allow_zero: bool = False) -> int:
         unit, count = np.datetime_data(value.dtype)
         amount = int(value.astype(np.int64)) * count
         words = {"m": "min", "M": "months", "generic": ""}
-        exact = Fraction(amount, 1000) if unit == "ns" else _from_text(name, f"{amount} {words.get(unit, unit)}")
+        exact = (
+            Fraction(amount, 1000)
+            if unit == "ns"
+            else _from_text(name, f"{amount} {words.get(unit, unit)}")
+        )
     elif isinstance(value, datetime.timedelta):
         exact = Fraction(value // datetime.timedelta(microseconds=1))
     elif isinstance(value, str):
         exact = Fraction(0) if value.strip() == "0" else _from_text(name, value)
-    elif isinstance(value, numbers.Real) and not isinstance(value, bool) and np.isfinite(float(value)):
+    elif (
+        isinstance(value, numbers.Real)
+        and not isinstance(value, bool)
+        and np.isfinite(float(value))
+    ):
         exact = Fraction(f"{float(value):.15g}") * SECOND
     else:
-        raise InputError(f"{name} must be text such as '30d', a timedelta or a number of seconds, not {value!r}")
+        raise InputError(
+            f"{name} must be text such as '30d', a timedelta or a number of seconds, not {value!r}"
+        )
     if exact < 0 or (exact == 0 and not allow_zero):
         raise InputError(f"{name} {value!r} must be above zero")
     if exact.denominator != 1:
@@ -88,7 +121,10 @@ def as_seconds(name: str, values: Any) -> Any:
     """Numbers stay as they are. Text and timedeltas, alone or in a list, become seconds."""
     if isinstance(values, str | datetime.timedelta | np.timedelta64):
         return parse_duration(name, values, allow_zero=True) / SECOND
-    if isinstance(values, list | tuple | pd.Index) or getattr(values, "dtype", np.dtype(float)).kind in "mOU":
+    if (
+        isinstance(values, list | tuple | pd.Index)
+        or getattr(values, "dtype", np.dtype(float)).kind in "mOU"
+    ):
         return [as_seconds(name, value) for value in getattr(values, "values", values)]
     return values
 
@@ -97,11 +133,15 @@ def _iso_date(name: str, text: str) -> str:
     if numeric := re.match(r"(\d{1,2})[/.-](\d{1,2})[/.-](\d{4})(.*)", text):
         first, second = int(numeric[1]), int(numeric[2])
         if first != second and max(first, second) <= 12:
-            raise InputError(f"{name} {text!r} is ambiguous: day and month could be either way; write YYYY-MM-DD")
+            raise InputError(
+                f"{name} {text!r} is ambiguous: day and month could be either way; write YYYY-MM-DD"
+            )
         text = f"{numeric[3]}-{min(first, second):02}-{max(first, second):02}{numeric[4]}"
     elif not re.search(r"\d{4}", text):
         raise InputError(f"{name} {text!r} has no year of four digits; write YYYY-MM-DD")
-    return re.sub(r"(?i) ?(?:utc|gmt)(?=[+-])", "", text)  # dateutil would reverse the sign of UTC+2
+    return re.sub(
+        r"(?i) ?(?:utc|gmt)(?=[+-])", "", text
+    )  # dateutil would reverse the sign of UTC+2
 
 
 def parse_time(name: str, value: Any) -> int:
@@ -126,17 +166,26 @@ def parse_end(name: str, value: Date) -> int:
         try:
             precision = pd.Period(text).freqstr.partition("-")[0]
         except ValueError:
-            raise InputError(f"{name} {value!r} is unclear; write it like 2100, 2100-07 or 2100-07-14T12:00") from None
+            raise InputError(
+                f"{name} {value!r} is unclear; write it like 2100, 2100-07 or 2100-07-14T12:00"
+            ) from None
     else:
         precision = "D" if type(value) is datetime.date else "us"
     if precision in _MONTHS_IN:
         month = np.datetime64(moment, "us").astype("M8[M]") + _MONTHS_IN[precision]
         return int(month.astype("M8[us]").astype(np.int64))
-    return moment + {"D": DAY, "h": 3600 * SECOND, "min": 60 * SECOND, "s": SECOND, "ms": 1000}.get(precision, 1)
+    return moment + {"D": DAY, "h": 3600 * SECOND, "min": 60 * SECOND, "s": SECOND, "ms": 1000}.get(
+        precision, 1
+    )
 
 
 def describe(microseconds: float) -> str:
-    for size, unit in ((YEAR, "year"), (DAY, "day"), (3600 * SECOND, "hour"), (60 * SECOND, "minute")):
+    for size, unit in (
+        (YEAR, "year"),
+        (DAY, "day"),
+        (3600 * SECOND, "hour"),
+        (60 * SECOND, "minute"),
+    ):
         if microseconds >= size:
             return f"{microseconds / size:.4g} {unit}{'' if microseconds == size else 's'}"
     return f"{microseconds / SECOND:.4g} s"

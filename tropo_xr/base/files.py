@@ -33,7 +33,9 @@ def refuse_existing(path: Path, overwrite: bool) -> None:
     if path.is_dir():
         raise InputError(f"{path} is a folder")
     if path.exists() and not overwrite:
-        raise InputError(f"{path} exists; choose another name, or replace it with --overwrite (overwrite=True)")
+        raise InputError(
+            f"{path} exists; choose another name, or replace it with --overwrite (overwrite=True)"
+        )
 
 
 def is_draft(name: str) -> bool:

@@ -38,7 +38,10 @@ def _read_texts(path: Path, names: tuple[str, ...]) -> dict[str, xr.Variable]:
         NETCDF4_PYTHON_LOCK,
         netCDF4.Dataset("in memory", memory=content) as file,  # type: ignore[arg-type]
     ):
-        return {name: xr.Variable(file[name].dimensions, np.asarray(file[name][...], object)) for name in names}
+        return {
+            name: xr.Variable(file[name].dimensions, np.asarray(file[name][...], object))
+            for name in names
+        }
 
 
 def open_foreign(path: Path, *, decode_times: bool = True) -> xr.Dataset:
@@ -46,7 +49,9 @@ def open_foreign(path: Path, *, decode_times: bool = True) -> xr.Dataset:
     if path.is_dir():
         return xr.open_dataset(path.resolve(), engine="zarr", chunks={}, decode_times=decode_times)
     texts = netcdf_header(path).texts
-    dataset = xr.open_dataset(path.resolve(), chunks={}, decode_times=decode_times, drop_variables=list(texts))
+    dataset = xr.open_dataset(
+        path.resolve(), chunks={}, decode_times=decode_times, drop_variables=list(texts)
+    )
     if not texts:
         return dataset
     whole = dataset.assign_coords(_read_texts(path, texts))

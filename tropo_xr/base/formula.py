@@ -39,7 +39,10 @@ def cos(degrees: Values) -> Values:
 
 
 def model(
-    *, along: dict[str, str] | None = None, positive: tuple[str, ...] = (), **valid: tuple[float, float]
+    *,
+    along: dict[str, str] | None = None,
+    positive: tuple[str, ...] = (),
+    **valid: tuple[float, float],
 ) -> Callable[[Callable[_P, _R]], Callable[_P, _R]]:
     """`valid` holds the model's ranges, and `positive` the arguments that it cannot take as zero.
 
@@ -52,15 +55,27 @@ def model(
         fields = getattr(signature.return_annotation, "_fields", None)
 
         def on_arrays(*arrays: Any, names: list[str], options: dict[str, Any]) -> Any:
-            given = {name: as_floats(name, array) for name, array in zip(names, arrays, strict=True)}
+            given = {
+                name: as_floats(name, array) for name, array in zip(names, arrays, strict=True)
+            }
             shape = _check(given, reduced, positive)
-            notes = [n for name in valid if name in given for n in outside_range(name, given[name], *valid[name])]
+            notes = [
+                n
+                for name in valid
+                if name in given
+                for n in outside_range(name, given[name], *valid[name])
+            ]
             if notes:
                 edition = sys.modules[formula.__module__.partition("._")[0]].EDITION
-                warn(f"{'; '.join(notes)}, the range of {edition}'s {formula.__name__}", RangeWarning)
+                warn(
+                    f"{'; '.join(notes)}, the range of {edition}'s {formula.__name__}", RangeWarning
+                )
             with already_checked():
                 result: Any = formula(**given, **options)  # type: ignore[call-arg, arg-type]
-            parts = [np.broadcast_to(part, shape).astype(float)[()] for part in (result if fields else [result])]
+            parts = [
+                np.broadcast_to(part, shape).astype(float)[()]
+                for part in (result if fields else [result])
+            ]
             return tuple(parts) if fields else parts[0]
 
         @functools.wraps(formula)
@@ -68,7 +83,9 @@ def model(
             if _already_checked.get():
                 return formula(*args, **kwargs)
             arguments = signature.bind(*args, **kwargs).arguments
-            options = {k: v for k, v in arguments.items() if signature.parameters[k].annotation is bool}
+            options = {
+                k: v for k, v in arguments.items() if signature.parameters[k].annotation is bool
+            }
             arrays = {name: value for name, value in arguments.items() if name not in options}
             evaluate = functools.partial(on_arrays, names=list(arrays), options=options)
             result = _dispatch(evaluate, arrays, reduced, len(fields) if fields else 1)
@@ -88,12 +105,17 @@ def _with_units(formula: Callable[..., Any], signature: inspect.Signature) -> st
     return f"{summary}Units: {listed}.\n\n{mark}{example}"
 
 
-def _check(given: dict[str, Any], reduced: dict[str, str], positive: tuple[str, ...]) -> tuple[int, ...]:
+def _check(
+    given: dict[str, Any], reduced: dict[str, str], positive: tuple[str, ...]
+) -> tuple[int, ...]:
     for name, values in given.items():
         check_values(name, values)
         if name in positive and (values <= 0).any():
             raise InputError(f"{name} is {values.min():g}, but this model needs it above 0")
-    shapes = {name: values.shape[:-1] if name in reduced else values.shape for name, values in given.items()}
+    shapes = {
+        name: values.shape[:-1] if name in reduced else values.shape
+        for name, values in given.items()
+    }
     try:
         return np.broadcast_shapes(*shapes.values())
     except ValueError:
@@ -103,11 +125,15 @@ def _check(given: dict[str, Any], reduced: dict[str, str], positive: tuple[str, 
         ) from None
 
 
-def _dispatch(evaluate: Callable[..., Any], arrays: dict[str, Any], reduced: dict[str, str], outputs: int) -> Any:
+def _dispatch(
+    evaluate: Callable[..., Any], arrays: dict[str, Any], reduced: dict[str, str], outputs: int
+) -> Any:
     labelled = any(isinstance(value, xr.DataArray) for value in arrays.values())
     if not labelled and not any(hasattr(value, "__dask_graph__") for value in arrays.values()):
         return evaluate(*arrays.values())
-    arrays = {name: as_floats(name, v) if isinstance(v, list | tuple) else v for name, v in arrays.items()}
+    arrays = {
+        name: as_floats(name, v) if isinstance(v, list | tuple) else v for name, v in arrays.items()
+    }
     if not labelled:
         import dask.array
 

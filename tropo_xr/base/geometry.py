@@ -16,14 +16,22 @@ def _from_centre(lat: Floats, altitude: Floats) -> tuple[Floats, Floats]:
     """A site's distance in km from the Earth's axis, and from the plane of the equator."""
     eccentricity_squared = _FLATTENING * (2 - _FLATTENING)
     normal = EQUATORIAL_RADIUS / np.sqrt(1 - eccentricity_squared * sin(lat) ** 2)
-    return (normal + altitude) * cos(lat), (normal * (1 - eccentricity_squared) + altitude) * sin(lat)
+    return (normal + altitude) * cos(lat), (normal * (1 - eccentricity_squared) + altitude) * sin(
+        lat
+    )
 
 
 def local_frames(lat: Floats, lon: Floats, altitude: Floats) -> Floats:
     """On (site, 4, 3): its east, north and up, and its position in km, in a frame that turns with the Earth."""
     out, polar = _from_centre(lat, altitude)
-    east, north = (-sin(lon), cos(lon), 0 * lon), (-sin(lat) * cos(lon), -sin(lat) * sin(lon), cos(lat))
-    up, position = (cos(lat) * cos(lon), cos(lat) * sin(lon), sin(lat)), (out * cos(lon), out * sin(lon), polar)
+    east, north = (
+        (-sin(lon), cos(lon), 0 * lon),
+        (-sin(lat) * cos(lon), -sin(lat) * sin(lon), cos(lat)),
+    )
+    up, position = (
+        (cos(lat) * cos(lon), cos(lat) * sin(lon), sin(lat)),
+        (out * cos(lon), out * sin(lon), polar),
+    )
     return np.ascontiguousarray(np.moveaxis(np.array([east, north, up, position]), -1, 0))
 
 
@@ -37,7 +45,9 @@ def elevation_scale(elevation: Floats, lowest: Floats) -> Floats:
     return (value - bottom) / (np.log(90) - bottom)
 
 
-def geostationary(lat: Floats, lon: Floats, altitude: Floats, satellite_lon: Floats) -> tuple[Floats, Floats, Floats]:
+def geostationary(
+    lat: Floats, lon: Floats, altitude: Floats, satellite_lon: Floats
+) -> tuple[Floats, Floats, Floats]:
     """Free-space elevation and azimuth (east of north) of a geostationary satellite in degrees, and its km."""
     from_axis, from_equator = _from_centre(lat, altitude)
     apart = np.round((satellite_lon - lon) % 360, 10)
@@ -46,7 +56,11 @@ def geostationary(lat: Floats, lon: Floats, altitude: Floats, satellite_lon: Flo
     east = _ORBIT_RADIUS * sin(apart)
     north, up = polar * cos(lat) - outward * sin(lat), outward * cos(lat) + polar * sin(lat)
     level = np.hypot(east, north)
-    return np.degrees(np.arctan2(up, level)), np.degrees(np.arctan2(east, north)) % 360, np.hypot(up, level)
+    return (
+        np.degrees(np.arctan2(up, level)),
+        np.degrees(np.arctan2(east, north)) % 360,
+        np.hypot(up, level),
+    )
 
 
 def distance(lat1: Floats, lon1: Floats, lat2: Floats, lon2: Floats) -> Floats:

@@ -27,14 +27,22 @@ class Term:
         return {"long_name": self.long_name, "units": self.units, **extra, **self.cf}
 
     def quote(self, value: float) -> str:
-        symbol = "°" if self.units.startswith("degree") else "" if self.units == "1" else f" {self.units}"
+        symbol = (
+            "°"
+            if self.units.startswith("degree")
+            else ""
+            if self.units == "1"
+            else f" {self.units}"
+        )
         return f"{value:.10g}{symbol}"
 
     @property
     def requirement(self) -> str:
         lower = f"{'above' if self.above_low else 'at least'} {self.quote(self.low)}"
         upper = f"at most {self.quote(self.high)}"
-        limits = [text for text, limit in ((lower, self.low), (upper, self.high)) if np.isfinite(limit)]
+        limits = [
+            text for text, limit in ((lower, self.low), (upper, self.high)) if np.isfinite(limit)
+        ]
         return " and ".join(limits) or "a finite number"
 
     def impossible(self, values: Floats) -> NDArray[np.bool_]:
@@ -50,7 +58,11 @@ LINK = {
     "lat": Term("degrees_north", "latitude", -90, 90, cf={"standard_name": "latitude"}),
     "lon": Term("degrees_east", "longitude", -360, 360, cf={"standard_name": "longitude"}),
     "altitude": Term(
-        "km", "altitude above mean sea level", -0.5, 9, cf={"standard_name": "altitude", "positive": "up"}
+        "km",
+        "altitude above mean sea level",
+        -0.5,
+        9,
+        cf={"standard_name": "altitude", "positive": "up"},
     ),
     "frequency": _positive("GHz", "frequency", 1000),
     "elevation": Term("degree", "elevation angle", 0, 90),
@@ -70,7 +82,9 @@ BUDGET = {
     "interference": Term("dB", "carrier to interference ratio", -50, 200),
     "clear_sky_cnr": Term("dB", "Es/N0 in clear sky", -50, 100),
     "uplink": Term("1", "1 for an uplink, 0 for a downlink", 0, 1),
-    "system_temperature": _positive("K", "system noise temperature of a downlink in clear sky", 100_000),
+    "system_temperature": _positive(
+        "K", "system noise temperature of a downlink in clear sky", 100_000
+    ),
     "power_control": Term("dB", "fade that an uplink makes up", 0, 100),
 }
 ELEMENTS = {
@@ -91,7 +105,9 @@ CLIMATE = {
     "vapour_density": Term("g m-3", "surface water vapour density", 0, 200),
     "wet_refractivity": Term("1", "median wet term of the surface refractivity", 0, 500),
     "liquid_water_m": Term("1", "mean of ln(columnar liquid water / (kg m-2)) in cloud", -20, 5),
-    "liquid_water_sigma": _positive("1", "standard deviation of ln(columnar liquid water) in cloud", 5),
+    "liquid_water_sigma": _positive(
+        "1", "standard deviation of ln(columnar liquid water) in cloud", 5
+    ),
     "liquid_water_probability": Term("%", "probability of liquid water", 0, 200),
     "filled": Term("1", "1 where a hole in a map was filled from the nearest cell", 0, 1),
 }
@@ -116,7 +132,9 @@ PARAMETERS = {
     "cloud_m": Term("1", "mean of ln(cloud attenuation / dB)", -100, 15),
     "cloud_sigma": _positive("1", "standard deviation of ln(cloud attenuation)", 10),
     "cloud_probability": Term("%", "probability of cloud attenuation", 0, 200),
-    "cloud_cap": _positive("dB", "cloud attenuation of 1 kg m-2 of liquid water, the limit during rain"),
+    "cloud_cap": _positive(
+        "dB", "cloud attenuation of 1 kg m-2 of liquid water, the limit during rain"
+    ),
     "cloud_fit_error": Term("%", "largest departure of the cloud fit from its points", 0),
     "vapour_k": Term("1", "Weibull shape of water vapour attenuation", 0.1),
     "vapour_lambda": _positive("dB", "Weibull scale of water vapour attenuation"),
@@ -150,7 +168,9 @@ GEOMETRY_SERIES = {
     "elevation": LINK["elevation"],
     "azimuth": Term("degree", "azimuth, east of north", -360, 360),
     "distance": BUDGET["distance"],
-    "serving": Term("1", "position of the satellite in the orbits; -1 out of view, -2 for a fixed link"),
+    "serving": Term(
+        "1", "position of the satellite in the orbits; -1 out of view, -2 for a fixed link"
+    ),
 }
 OTHERS = {
     "gas": Term("dB", "gaseous attenuation", 0),
@@ -208,7 +228,9 @@ OTHERS = {
     "mode_share": Term("%", "time served by the MODCOD"),
     "days": Term("day", "length of the month", 28, 31),
     "in_view": Term("%", "time with a satellite in view"),
-    "gradient_percent": _positive("%", "time with a refractivity gradient below −100 N-units/km", 100),
+    "gradient_percent": _positive(
+        "%", "time with a refractivity gradient below −100 N-units/km", 100
+    ),
     "water_fraction": Term("1", "share of the path over water or coast", 0, 1),
     "probability": Term("%", "probability", 0, 100),
     "exceedance": Term("%", "time above the threshold", 0, 100),
@@ -220,7 +242,12 @@ PREDICTED = ("total", "rain", "cloud", "gas", "scintillation")
 PER_LINK = LINK | BUDGET | CLIMATE | PARAMETERS
 TABLES = CLIMATE_TABLES | MONTHLY_TABLES | PARAMETER_TABLES
 TERMS = PER_LINK | TABLES | SERIES | GEOMETRY_SERIES | ELEMENTS | OTHERS
-TIME_ATTRS = {"standard_name": "time", "long_name": "time", "axis": "T", "units_metadata": "leap_seconds: none"}
+TIME_ATTRS = {
+    "standard_name": "time",
+    "long_name": "time",
+    "axis": "T",
+    "units_metadata": "leap_seconds: none",
+}
 MAP_PERCENT_ATTRS = {"long_name": "percentage of time exceeded", "units": "%"}
 _ANY_NUMBER = Term("1", "number")
 
@@ -242,7 +269,9 @@ def term_for(name: str) -> Term:
 
 
 def as_floats(name: str, values: Any) -> Floats:
-    if hasattr(type(values), "magnitude") or (hasattr(values, "unit") and hasattr(values, "value")):  # pint, astropy
+    if hasattr(type(values), "magnitude") or (
+        hasattr(values, "unit") and hasattr(values, "value")
+    ):  # pint, astropy
         raise InputError(f"{name} carries a unit; give plain numbers in {term_for(name).units}")
     try:
         if np.ma.isMaskedArray(values):
@@ -251,7 +280,9 @@ def as_floats(name: str, values: Any) -> Floats:
             raise TypeError
         return np.asarray(values, dtype=float)
     except (TypeError, ValueError):
-        raise InputError(f"{name} must be a number or an array of numbers, not {values!r:.60}") from None
+        raise InputError(
+            f"{name} must be a number or an array of numbers, not {values!r:.60}"
+        ) from None
 
 
 def check_values(
@@ -280,7 +311,10 @@ def _cause(name: str, value: float) -> str:
     causes = {
         "lat": (90 < abs(value) <= 360, "are latitude and longitude swapped?"),
         "symbol_rate": (10_000 < value < np.inf, "is it in kBd or Bd?"),
-        "elevation": (90 < value < np.inf, "is it a height? Heights go in 'altitude'; 'elevation' is an angle"),
+        "elevation": (
+            90 < value < np.inf,
+            "is it a height? Heights go in 'altitude'; 'elevation' is an angle",
+        ),
         "altitude": (1 < abs(value) < 9000, "is it in metres?"),
         "rain_height": (10 < value < 10_000, "is it in metres?"),
         "path_length": (1000 < value < np.inf, "is it in metres?"),

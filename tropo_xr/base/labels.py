@@ -25,7 +25,9 @@ def choose_sites(dataset: xr.Dataset, names: Iterable[str]) -> xr.Dataset:
         raise InputError("there are no named sites to choose from")
     for name in wanted:
         if name not in dataset.indexes["site"]:
-            raise InputError(f"there is no site {name!r}{suggestion(name, map(str, dataset.indexes['site']))}")
+            raise InputError(
+                f"there is no site {name!r}{suggestion(name, map(str, dataset.indexes['site']))}"
+            )
     if len(set(wanted)) < len(wanted):
         raise InputError("a site is named twice")
     return dataset.sel(site=wanted)
@@ -40,7 +42,9 @@ def by_site(values: Any) -> Any:
 
 
 def can_be_masked(values: Any) -> bool:
-    return isinstance(values, xr.DataArray) and any(str(dim).endswith(("lat", "lon")) for dim in values.dims)
+    return isinstance(values, xr.DataArray) and any(
+        str(dim).endswith(("lat", "lon")) for dim in values.dims
+    )
 
 
 def as_axis(name: str, values: Any, *, positive: bool = False) -> xr.DataArray:
@@ -52,11 +56,15 @@ def as_axis(name: str, values: Any, *, positive: bool = False) -> xr.DataArray:
     floats = as_floats(name, values)
     check_values(name, floats, optional=can_be_masked(values))
     if floats.size == 0 or (positive and (floats <= 0).any()):
-        raise InputError(f"{name} needs at least one value" + (", each above 0" if positive else ""))
+        raise InputError(
+            f"{name} needs at least one value" + (", each above 0" if positive else "")
+        )
     if isinstance(values, xr.DataArray):
         return values.astype(float)
     if floats.ndim > 1:
-        raise InputError(f"{name} must be a number, a flat list or a DataArray, and has the shape {floats.shape}")
+        raise InputError(
+            f"{name} must be a number, a flat list or a DataArray, and has the shape {floats.shape}"
+        )
     dims = (name,) * floats.ndim
     return xr.DataArray(floats, dims=dims, coords={name: (dims, floats, term_for(name).attrs)})
 
@@ -70,8 +78,18 @@ def one_number(name: str, value: Any, *, positive: bool = False) -> float:
 
 def place_dims(data: xr.Dataset | xr.DataArray) -> list[Hashable]:
     """The dimensions that names or coordinates show to be those of places."""
-    for usual in (("site",), ("lat", "lon"), ("latitude", "longitude"), ("rlat", "rlon"), ("y", "x")):
+    for usual in (
+        ("site",),
+        ("lat", "lon"),
+        ("latitude", "longitude"),
+        ("rlat", "rlon"),
+        ("y", "x"),
+    ):
         if dims := [dim for dim in data.dims if dim in usual]:
             return dims
-    labels = (data.coords[name] for name in ("site", "lat", "lon", "latitude", "longitude") if name in data.coords)
+    labels = (
+        data.coords[name]
+        for name in ("site", "lat", "lon", "latitude", "longitude")
+        if name in data.coords
+    )
     return list(dict.fromkeys(dim for label in labels for dim in label.dims if dim != "time"))

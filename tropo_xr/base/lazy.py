@@ -25,12 +25,23 @@ def _call_on_window(function: Callable[..., Any], window: tuple[slice], *shared:
 
 
 def along_time(
-    function: Callable[..., Any], name: str, size: int, chunk: int, dtype: Any, shared: Delayed | None = None
+    function: Callable[..., Any],
+    name: str,
+    size: int,
+    chunk: int,
+    dtype: Any,
+    shared: Delayed | None = None,
 ) -> da.Array:
     """Each chunk is `function([shared,] start, stop)`. `shared` is one node of the graph, not part of each task."""
     chunks = (chunk_sizes(size, chunk),)
-    arguments = [ArraySliceDep(chunks), "t", *(() if shared is None else (TaskRef(shared.key), None))]
-    layer = blockwise(functools.partial(_call_on_window, function), name, "t", *arguments, numblocks={})
+    arguments = [
+        ArraySliceDep(chunks),
+        "t",
+        *(() if shared is None else (TaskRef(shared.key), None)),
+    ]
+    layer = blockwise(
+        functools.partial(_call_on_window, function), name, "t", *arguments, numblocks={}
+    )
     needs: list[Any] = [] if shared is None else [shared]
     graph = HighLevelGraph.from_collections(name, layer, dependencies=needs)
     return da.Array(graph, name, chunks, meta=np.empty(0, dtype))

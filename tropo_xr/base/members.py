@@ -19,12 +19,16 @@ def of_member(values: object, whole: xr.DataArray | xr.Dataset, member: Member) 
         if dim in values.indexes and dim in whole.indexes:
             label = whole.indexes[dim][member[dim]]
             if label not in values.indexes[dim]:
-                raise InputError(f"{values.name or 'an argument'} has no value for the {dim} {label!r}")
+                raise InputError(
+                    f"{values.name or 'an argument'} has no value for the {dim} {label!r}"
+                )
             values = values.sel({dim: label}, drop=True)
         elif values.sizes[dim] == whole.sizes[dim]:
             values = values.isel({dim: member[dim]}, drop=True)
         else:
-            raise InputError(f"an argument has {values.sizes[dim]} values for the {whole.sizes[dim]} on {dim!r}")
+            raise InputError(
+                f"an argument has {values.sizes[dim]} values for the {whole.sizes[dim]} on {dim!r}"
+            )
     return values
 
 
@@ -35,13 +39,18 @@ def _stacked(parts: Sequence[_Result], dim: Hashable) -> _Result:
         name
         for name, coordinate in first.coords.items()
         if name not in first.dims
-        and (coordinate.chunks is not None or not all(coordinate.variable.equals(p[name].variable) for p in parts))
+        and (
+            coordinate.chunks is not None
+            or not all(coordinate.variable.equals(p[name].variable) for p in parts)
+        )
     ]
     return xr.concat(parts, dim, coords=own, data_vars="all", compat="override", join="outer")  # type: ignore[type-var, return-value]
 
 
 def for_each_member(
-    result_of: Callable[[Member], _Result], whole: xr.DataArray | xr.Dataset, dims: Sequence[Hashable]
+    result_of: Callable[[Member], _Result],
+    whole: xr.DataArray | xr.Dataset,
+    dims: Sequence[Hashable],
 ) -> _Result:
     """The results of all members, stacked on their dimensions with the labels that `whole` has there."""
 
@@ -52,6 +61,8 @@ def for_each_member(
         return _stacked([below({**member, dim: at}) for at in range(whole.sizes[dim])], dim)
 
     labels = {
-        name: label.variable for name, label in whole.coords.items() if label.ndim and set(label.dims) <= set(dims)
+        name: label.variable
+        for name, label in whole.coords.items()
+        if label.ndim and set(label.dims) <= set(dims)
     }
     return below({}).assign_coords(labels)

@@ -27,7 +27,9 @@ def bivariate_q(h: Values, k: Values, correlation: Values) -> Values:
     # The form divides by h, k and √(1 − ρ²), and is continuous where they vanish.
     h, k = (np.clip(np.where(np.abs(x) < 1e-100, 1e-100, x), -40, 40) for x in (h, k))
     root = np.sqrt(np.maximum((1 - correlation) * (1 + correlation), 1e-100))
-    wedges = sum(special.owens_t(a, (b - correlation * a) / (a * root)) for a, b in ((h, k), (k, h)))
+    wedges = sum(
+        special.owens_t(a, (b - correlation * a) / (a * root)) for a, b in ((h, k), (k, h))
+    )
     value = (q_function(h) + q_function(k)) / 2 - wedges - np.where(h * k < 0, 0.5, 0)
     return np.clip(value, 0, q_function(np.maximum(h, k)))  # rounding in the far tails
 

@@ -6,7 +6,9 @@ from collections.abc import Iterable
 from typing import TypeVar
 
 _Meaning = TypeVar("_Meaning")
-_SIGNS = str.maketrans({"º": "°", "˚": "°", "′": "'", "’": "'", "″": '"', "”": '"', "−": "-", "–": "-"})
+_SIGNS = str.maketrans(
+    {"º": "°", "˚": "°", "′": "'", "’": "'", "″": '"', "”": '"', "−": "-", "–": "-"}
+)
 
 
 def vocabulary(entries: Iterable[tuple[str, _Meaning]]) -> dict[str, _Meaning]:
@@ -20,7 +22,11 @@ def vocabulary(entries: Iterable[tuple[str, _Meaning]]) -> dict[str, _Meaning]:
 
 
 def unaccented(text: str) -> str:
-    return "".join(c for c in unicodedata.normalize("NFKD", text.translate(_SIGNS)) if not unicodedata.combining(c))
+    return "".join(
+        c
+        for c in unicodedata.normalize("NFKD", text.translate(_SIGNS))
+        if not unicodedata.combining(c)
+    )
 
 
 def words(text: str) -> list[str]:

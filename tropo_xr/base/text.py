@@ -28,7 +28,9 @@ def _marked_encoding(raw: bytes) -> str | None:
 def decode(raw: bytes, source: str, encoding: str | None = None) -> str:
     """A byte-order mark wins, then `encoding`, then UTF-8, then Windows-1252 with a warning."""
     if raw.startswith((b"\x89HDF", b"CDF\x01", b"CDF\x02", b"CDF\x05")):
-        raise InputError(f"{source} is NetCDF, not a table; in Python, open it as a Dataset and pass that")
+        raise InputError(
+            f"{source} is NetCDF, not a table; in Python, open it as a Dataset and pass that"
+        )
     declared = _marked_encoding(raw) or encoding
     try:
         text = raw.decode(declared or "utf-8")
@@ -54,9 +56,15 @@ def _decode_code_page(raw: bytes, source: str) -> str:
     try:
         text = raw.decode("cp1252")
     except UnicodeDecodeError:
-        raise InputError(f"{source} is neither Unicode nor Windows-1252 text: give its encoding") from None
+        raise InputError(
+            f"{source} is neither Unicode nor Windows-1252 text: give its encoding"
+        ) from None
     # Signs such as ° are the same in all Windows code pages. Letters are not, and no byte says which is meant.
-    words = [word for word in "".join(c if c.isalpha() else " " for c in text).split() if not word.isascii()]
+    words = [
+        word
+        for word in "".join(c if c.isalpha() else " " for c in text).split()
+        if not word.isascii()
+    ]
     if words and "\0" not in text:
         warn(
             f"{source} is not Unicode and was read as Windows-1252; if {words[0]!r} is wrong, give its encoding",
@@ -77,7 +85,9 @@ def parse_xml(text: str, source: str) -> Element:
     try:
         return ElementTree.fromstring(text.lstrip())
     except DefusedXmlException:
-        raise InputError(f"{source} declares entities, which are not read; save it without its DOCTYPE") from None
+        raise InputError(
+            f"{source} declares entities, which are not read; save it without its DOCTYPE"
+        ) from None
     except ParseError as error:
         raise InputError(f"{source} is not valid XML: {error}") from None
 

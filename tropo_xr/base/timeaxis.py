@@ -32,7 +32,11 @@ class TimeAxis:
     @property
     def unit(self) -> str:
         """The coarsest that fits, for stores and for text."""
-        return next(unit for unit, size in _MICROSECONDS.items() if math.gcd(self.start, self.step) % size == 0)
+        return next(
+            unit
+            for unit, size in _MICROSECONDS.items()
+            if math.gcd(self.start, self.step) % size == 0
+        )
 
     @property
     def seconds(self) -> float:
@@ -56,10 +60,14 @@ class TimeAxis:
         return np.asarray(positions, dtype=np.int64) * (self.step // _MICROSECONDS[self.unit])
 
     def times(self, positions: Any) -> Any:
-        return (self.offsets(positions) + self.start // _MICROSECONDS[self.unit]).view(f"M8[{self.unit}]")
+        return (self.offsets(positions) + self.start // _MICROSECONDS[self.unit]).view(
+            f"M8[{self.unit}]"
+        )
 
     def window(self, start: int, stop: int) -> Any:
-        first, end = self.times([start, stop]).view(np.int64)  # one pass over memory, where `times` takes three
+        first, end = self.times([start, stop]).view(
+            np.int64
+        )  # one pass over memory, where `times` takes three
         return np.arange(first, end, self.offsets(1)).view(f"M8[{self.unit}]")
 
     def first_from(self, microseconds: int) -> int:
@@ -83,10 +91,16 @@ def regular_axis(data: xr.Dataset | xr.DataArray) -> TimeAxis:
     if isinstance(times, LazyTimes) and times.ticks.step > 0:
         return TimeAxis(times.ticks.start, times.ticks.step, len(times))
     if not isinstance(times, pd.DatetimeIndex | pd.TimedeltaIndex) or not len(times):
-        raise InputError(f"time must hold dates, and holds {len(times)} values of type {times.dtype}")
+        raise InputError(
+            f"time must hold dates, and holds {len(times)} values of type {times.dtype}"
+        )
     per_second = pd.Timedelta(1, "s") // pd.Timedelta(1, times.unit)
     ticks = times.asi8
-    step = int(ticks[1] - ticks[0]) if len(ticks) > 1 else round(float(data.attrs.get("step", 1)) * per_second)
+    step = (
+        int(ticks[1] - ticks[0])
+        if len(ticks) > 1
+        else round(float(data.attrs.get("step", 1)) * per_second)
+    )
     for start in range(0, len(ticks) - 1, CHUNK_VALUES):
         uneven = np.diff(ticks[start : start + CHUNK_VALUES + 1]) != step
         if step <= 0 or uneven.any():

@@ -23,8 +23,14 @@ class Unit(NamedTuple):
         if self == OURS:
             return values
         if self.decibels:
-            with np.errstate(divide="ignore", invalid="ignore", over="ignore"):  # what is impossible is refused later
-                return 10 * np.log10(values * self.scale) if self.decibels > 0 else np.power(10.0, values / 10)
+            with np.errstate(
+                divide="ignore", invalid="ignore", over="ignore"
+            ):  # what is impossible is refused later
+                return (
+                    10 * np.log10(values * self.scale)
+                    if self.decibels > 0
+                    else np.power(10.0, values / 10)
+                )
         divisor = round(1 / self.scale)
         scaled = values / divisor if divisor and 1 / divisor == self.scale else values * self.scale
         return scaled + self.offset
@@ -36,7 +42,9 @@ class Side(NamedTuple):
 
 
 OURS = Unit(1)
-FARTHEST_BARE = 100_000  # km: a distance without a unit that is greater may be a low orbit's, in metres
+FARTHEST_BARE = (
+    100_000  # km: a distance without a unit that is greater may be a low orbit's, in metres
+)
 SIDES = vocabulary(
     [
         ("n north northern", Side("lat", 1)),
@@ -52,7 +60,10 @@ POLARISATIONS = vocabulary(
     [
         ("h hor horiz horizontal hpol linearhorizontal horizontallinear", 0),
         ("v ver vert vertical vpol linearvertical verticallinear", 90),
-        ("c circ circular rhcp lhcp rhc lhc righthandcircular lefthandcircular rightcircular leftcircular", 45),
+        (
+            "c circ circular rhcp lhcp rhc lhc righthandcircular lefthandcircular rightcircular leftcircular",
+            45,
+        ),
     ]
 )
 DIRECTIONS = vocabulary([("up uplink ul earthtospace", 1), ("down downlink dl spacetoearth", 0)])
@@ -74,19 +85,33 @@ _ANGLES = [(DEGREES, OURS), (RADIANS, Unit(180 / np.pi))]
 # Our unit → their spellings, as `spelt` gives them
 _UNITS: dict[str, list[tuple[str, Unit]]] = {
     "km": [(spellings, Unit(metres / 1000)) for spellings, metres in _METRES],
-    "m": [(spellings, Unit(metres)) for spellings, metres in (*_METRES, ("in inch inches", 0.0254))],
-    "GHz": [("ghz gigahertz", OURS), ("mhz megahertz", Unit(1e-3)), ("khz", Unit(1e-6)), ("hz hertz s1", Unit(1e-9))],
+    "m": [
+        (spellings, Unit(metres)) for spellings, metres in (*_METRES, ("in inch inches", 0.0254))
+    ],
+    "GHz": [
+        ("ghz gigahertz", OURS),
+        ("mhz megahertz", Unit(1e-3)),
+        ("khz", Unit(1e-6)),
+        ("hz hertz s1", Unit(1e-9)),
+    ],
     "degree": _ANGLES,
     "degrees_north": _ANGLES,
     "degrees_east": _ANGLES,
-    "mm h-1": [("mmh mmhr mmhour mmh1 mmhr1 mmhour1 mmperh mmperhour", OURS), ("kgm2s kgm2s1", Unit(3600))],
+    "mm h-1": [
+        ("mmh mmhr mmhour mmh1 mmhr1 mmhour1 mmperh mmperhour", OURS),
+        ("kgm2s kgm2s1", Unit(3600)),
+    ],
     "%": [("% percent pct %time", OURS), ("fraction 1", Unit(100))],
     "K": [
         ("k kelvin kelvins degk °k degreek degreesk degreeskelvin", OURS),
         (_CELSIUS, Unit(1, 273.15)),
         (_FAHRENHEIT, Unit(5 / 9, 459.67 * 5 / 9)),
     ],
-    "hPa": [("hpa mbar mb millibar millibars", OURS), ("pa pascal pascals", Unit(0.01)), ("kpa", Unit(10))],
+    "hPa": [
+        ("hpa mbar mb millibar millibars", OURS),
+        ("pa pascal pascals", Unit(0.01)),
+        ("kpa", Unit(10)),
+    ],
     "g m-3": [("gm3", OURS), ("kgm3", Unit(1000))],
     "kg m-2": [("kgm2 mm", OURS), ("gm2", Unit(1e-3))],
     "dB": [("db decibel decibels", OURS)],
@@ -114,20 +139,35 @@ _UNITS: dict[str, list[tuple[str, Unit]]] = {
     "1": [("1 nunits unitless dimensionless", OURS)],
 }
 _KNOWN = {ours: vocabulary(entries) for ours, entries in _UNITS.items()}
-_EFFICIENCY = vocabulary([("1 fraction ratio unitless dimensionless", OURS), ("% percent", Unit(0.01))])
+_EFFICIENCY = vocabulary(
+    [("1 fraction ratio unitless dimensionless", OURS), ("% percent", Unit(0.01))]
+)
 _BITS = vocabulary(
-    [("bit bits bitsymbol bitssymbol bitsym bitssym bsym bsymbol bitpersymbol bitspersymbol infobitssymbol", OURS)]
+    [
+        (
+            "bit bits bitsymbol bitssymbol bitsym bitssym bsym bsymbol bitpersymbol bitspersymbol infobitssymbol",
+            OURS,
+        )
+    ]
 )
 _OWN_UNITS = {
     "antenna_efficiency": _EFFICIENCY,
-    "efficiency": _BITS | vocabulary([("bpshz bshz bitshz bitsshz bitsechz bitssechz bithz", OURS)]),
+    "efficiency": _BITS
+    | vocabulary([("bpshz bshz bitshz bitsshz bitsechz bitssechz bithz", OURS)]),
     "bits": _BITS,
     "system_temperature": _KNOWN["K"] | vocabulary([("dbk", Unit(1, decibels=-1))]),
 }
 # Words that say what a value is measured from, and not in what
-_ASIDES = re.compile(r"\b(?:in|of|above|mean|sea|level|a?msl|asl|a m s l|a s l|wgs 84|projection|decimal)\b")
+_ASIDES = re.compile(
+    r"\b(?:in|of|above|mean|sea|level|a?msl|asl|a m s l|a s l|wgs 84|projection|decimal)\b"
+)
 # Where a value usually lies. xarray keeps `units` through arithmetic, so `length / 1000` still says "m".
-_USUAL = {"frequency": (1, 100), "path_length": (0.06, 1000), "temperature": (150, 350), "pressure": (200, 1200)}
+_USUAL = {
+    "frequency": (1, 100),
+    "path_length": (0.06, 1000),
+    "temperature": (150, 350),
+    "pressure": (200, 1200),
+}
 
 
 def units_for(name: str) -> Mapping[str, Unit]:
@@ -171,7 +211,10 @@ def _check_stated_unit(name: str, given: xr.DataArray, converted: xr.DataArray) 
             f"and give it .assign_attrs(units={ours!r})"
         )
     if name == "altitude" and abs(given).max() < 9 and (given % 1).any():
-        warn(f"altitude was read in {text!r}, as its units say, though its values would suit km", InputWarning)
+        warn(
+            f"altitude was read in {text!r}, as its units say, though its values would suit km",
+            InputWarning,
+        )
 
 
 def in_our_units(name: str, values: Any, *, strict: bool = True) -> Any:
@@ -179,14 +222,19 @@ def in_our_units(name: str, values: Any, *, strict: bool = True) -> Any:
     if not isinstance(values, xr.DataArray) or values.dtype.kind not in "fiu":
         return values
     text, ours = str(values.attrs.get("units", "")), TERMS[name].units
-    if text == ours or (ours == "1" and name != "antenna_efficiency"):  # a logarithm keeps its argument's units
+    if text == ours or (
+        ours == "1" and name != "antenna_efficiency"
+    ):  # a logarithm keeps its argument's units
         return values
     unit = find_unit(name, text)
     if unit is None and strict:
         raise InputError(f"{name} has units, and {unknown_unit(name, text)}")
     converted = (unit or OURS).convert(values.astype(float))
     if unit is None:
-        warn(f"{name} was taken to be in {ours}, since its units {text!r} do not fit; correct them", InputWarning)
+        warn(
+            f"{name} was taken to be in {ours}, since its units {text!r} do not fit; correct them",
+            InputWarning,
+        )
     elif unit != OURS and values.chunks is None:
         _check_stated_unit(name, values, converted)
     return converted.assign_attrs(units=ours)
@@ -194,10 +242,15 @@ def in_our_units(name: str, values: Any, *, strict: bool = True) -> Any:
 
 def from_words(name: str, values: ArrayLike) -> ArrayLike:
     """A polarisation or a direction as its number, and anything else as it is."""
-    if name not in WORDS or np.asarray(values).dtype.kind not in ("bOUT" if name == "uplink" else "OUT"):
+    if name not in WORDS or np.asarray(values).dtype.kind not in (
+        "bOUT" if name == "uplink" else "OUT"
+    ):
         return values
     given = np.asarray(values, dtype=object)
-    numbers = [np.nan if value is None else WORDS[name].get(plain(str(value)), value) for value in given.ravel()]
+    numbers = [
+        np.nan if value is None else WORDS[name].get(plain(str(value)), value)
+        for value in given.ravel()
+    ]
     if name == "uplink" and (unknown := [value for value in numbers if isinstance(value, str)]):
         raise InputError(f"uplink is True or False, or 'up' or 'down', and not {unknown[0]!r}")
     return np.reshape(numbers, given.shape)

@@ -20,14 +20,19 @@ def _explain(error: Exception) -> str | None:
         return f"{error.filename}: {error.strerror}"
     if isinstance(error, MemoryError):
         return "out of memory; use fewer sites or cells, or fewer workers"
-    if isinstance(error, InputError | OSError) or type(error).__module__.partition(".")[0] in _OUTSIDE:
+    if (
+        isinstance(error, InputError | OSError)
+        or type(error).__module__.partition(".")[0] in _OUTSIDE
+    ):
         return str(error) or type(error).__name__
     return None
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     options = parser().parse_args(argv)
-    if argv is None:  # our own process, where the collector would spend a fifth of a short run on imported modules
+    if (
+        argv is None
+    ):  # our own process, where the collector would spend a fifth of a short run on imported modules
         gc.set_threshold(200_000)
         atexit.register(gc.freeze)
     try:
@@ -40,7 +45,10 @@ def main(argv: Sequence[str] | None = None) -> int:
             notes.show()
         sys.stdout.flush()
     except KeyboardInterrupt:
-        print("tropo-xr: interrupted" + "; the same command resumes" * (options.command == "synth"), file=sys.stderr)
+        print(
+            "tropo-xr: interrupted" + "; the same command resumes" * (options.command == "synth"),
+            file=sys.stderr,
+        )
         return 130
     except BrokenPipeError:  # piped into `head`, say
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

@@ -12,7 +12,10 @@ LINK_OPTIONS = {
     "elevation": ("DEG", "elevation angle"),
     "satellite_lon": ("DEG", "longitude of a geostationary satellite: 13, -30 or 30W"),
     "path_length": ("KM", "length of a terrestrial link"),
-    "min_elevation": ("DEG", "makes links move; on a grid with --satellite-lon, masks lower cells (default: 5)"),
+    "min_elevation": (
+        "DEG",
+        "makes links move; on a grid with --satellite-lon, masks lower cells (default: 5)",
+    ),
     "altitude": ("KM", "station altitude (default: the terrain)"),
     "tilt": ("DEG", "polarisation tilt (default: 45, circular)"),
     "antenna_diameter": ("M", "default: 1"),
@@ -34,7 +37,9 @@ FORMATS = ("csv", "opensand", "sns3", "sns3-forward", "sns3-terminal")
 
 class _Parser(argparse.ArgumentParser):
     def __init__(self, **options: Any) -> None:
-        super().__init__(allow_abbrev=False, **options)  # an abbreviation would break when an option is added
+        super().__init__(
+            allow_abbrev=False, **options
+        )  # an abbreviation would break when an option is added
 
     def _parse_optional(self, arg_string: str) -> Any:
         # A list of columns may start with the "-" that skips one.
@@ -65,14 +70,23 @@ def _add_columns(group: "argparse._ActionsContainer", flag: str, meaning: str) -
     group.add_argument(flag, nargs="+", action="extend", metavar="NAMES", help=meaning)
 
 
-def _add_links(command: argparse.ArgumentParser, *, table: bool, grid: bool, meaning: str = "") -> None:
-    group = command.add_argument_group("links", "These fill in what the table lacks." if table else None)
+def _add_links(
+    command: argparse.ArgumentParser, *, table: bool, grid: bool, meaning: str = ""
+) -> None:
+    group = command.add_argument_group(
+        "links", "These fill in what the table lacks." if table else None
+    )
     if table:
         command.add_argument(
-            "table", nargs="?" if grid else None, help=meaning or "link table: text, xlsx, JSON, GeoJSON, KML or KMZ"
+            "table",
+            nargs="?" if grid else None,
+            help=meaning or "link table: text, xlsx, JSON, GeoJSON, KML or KMZ",
         )
         group.add_argument("--encoding", help="of tables that are neither Unicode nor Windows-1252")
-        group.add_argument("--sheet", help="worksheet of an xlsx table; for any table, FILE.xlsx:SHEET does the same")
+        group.add_argument(
+            "--sheet",
+            help="worksheet of an xlsx table; for any table, FILE.xlsx:SHEET does the same",
+        )
         _add_columns(
             group,
             "--columns",
@@ -89,7 +103,9 @@ def _add_links(command: argparse.ArgumentParser, *, table: bool, grid: bool, mea
             required=not table,
             help="a grid, in degrees; WEST above EAST crosses 180",
         )
-        group.add_argument("--resolution", type=number, metavar="DEG", help="of the grid (default: 0.25)")
+        group.add_argument(
+            "--resolution", type=number, metavar="DEG", help="of the grid (default: 0.25)"
+        )
     for name, (unit, text) in LINK_OPTIONS.items():
         kind = longitude if name == "satellite_lon" else number
         group.add_argument("--" + name.replace("_", "-"), type=kind, metavar=unit, help=text)
@@ -100,35 +116,61 @@ def _add_links(command: argparse.ArgumentParser, *, table: bool, grid: bool, mea
         help="the editions: 2025 has those in force (default: 2019)",
     )
     group.add_argument(
-        "--climate", nargs="+", metavar="FILE", help="NetCDF or Zarr with rainfall or temperature, or FILE:VARIABLE"
+        "--climate",
+        nargs="+",
+        metavar="FILE",
+        help="NetCDF or Zarr with rainfall or temperature, or FILE:VARIABLE",
     )
     group.add_argument(
-        "--rain-rate-method", choices=("map", "annex1"), default="map", help="P.837's map or its Annex 1 (default: map)"
+        "--rain-rate-method",
+        choices=("map", "annex1"),
+        default="map",
+        help="P.837's map or its Annex 1 (default: map)",
     )
     group = command.add_argument_group("budget")
     for name, (unit, note) in BUDGET_OPTIONS.items():
         group.add_argument("--" + name.replace("_", "-"), type=number, metavar=unit, help=note)
     way = group.add_mutually_exclusive_group()
-    way.add_argument("--uplink", action="store_const", const=True, help="default: links without a system temperature")
-    way.add_argument("--downlink", action="store_const", const=False, dest="uplink", help="only these gain sky noise")
+    way.add_argument(
+        "--uplink",
+        action="store_const",
+        const=True,
+        help="default: links without a system temperature",
+    )
+    way.add_argument(
+        "--downlink",
+        action="store_const",
+        const=False,
+        dest="uplink",
+        help="only these gain sky noise",
+    )
     group = command.add_argument_group("moving links", "For links with a minimum elevation.")
     sky = group.add_mutually_exclusive_group()
     sky.add_argument("--orbits", metavar="FILE", help="TLE, or OMM as CSV, JSON, XML or KVN")
     sky.add_argument(
-        "--walker", nargs="+", metavar="SHELL", help="such as 53:1584/72/39@550, or star:87.9:588/12/1@1200"
+        "--walker",
+        nargs="+",
+        metavar="SHELL",
+        help="such as 53:1584/72/39@550, or star:87.9:588/12/1@1200",
     )
-    group.add_argument("--no-drag", action="store_true", default=None, help="keep --orbits flying beyond 30 days")
+    group.add_argument(
+        "--no-drag", action="store_true", default=None, help="keep --orbits flying beyond 30 days"
+    )
     group.add_argument("--handover", choices=("highest", "hold"), help="default: highest")
     group.add_argument("--interval", help="between handovers (default: 15s)")
 
 
 def _add_acm(command: argparse.ArgumentParser) -> None:
     command.add_argument(
-        "--modcods", metavar="TABLE", help="for links with a budget: dvb-s2, dvb-s2x (default) or a table"
+        "--modcods",
+        metavar="TABLE",
+        help="for links with a budget: dvb-s2, dvb-s2x (default) or a table",
     )
     _add_columns(command, "--modcods-columns", "as --columns, for --modcods")
     command.add_argument("--acm-margin", type=number, metavar="DB", help="default: 0.5")
-    command.add_argument("--implementation-loss", type=number, metavar="DB", help="added to every MODCOD's threshold")
+    command.add_argument(
+        "--implementation-loss", type=number, metavar="DB", help="added to every MODCOD's threshold"
+    )
 
 
 def _add_output(
@@ -138,21 +180,34 @@ def _add_output(
     command.add_argument("--overwrite", action="store_true", help="replace what is there")
     if is_store:
         command.add_argument(
-            "--verify", action="store_true", help="check a store's chunks, and compute the bad ones again"
+            "--verify",
+            action="store_true",
+            help="check a store's chunks, and compute the bad ones again",
         )
 
 
 def _add_cluster(command: argparse.ArgumentParser) -> None:
-    group = command.add_argument_group("where to compute", "By default, on threads.").add_mutually_exclusive_group()
+    group = command.add_argument_group(
+        "where to compute", "By default, on threads."
+    ).add_mutually_exclusive_group()
     group.add_argument("--workers", type=int, metavar="N", help="start N worker processes")
     group.add_argument("--scheduler", metavar="ADDRESS", help="use a running Dask scheduler")
 
 
 def _add_synth(command: argparse.ArgumentParser) -> None:
     _add_links(command, table=True, grid=True)
-    _add_output(command, "a .zarr path or URL, or a .nc file; the same command resumes it", is_store=True)
-    command.add_argument("--precision", type=number, metavar="DB", help="round for a smaller store (default: lossless)")
-    command.add_argument("-q", "--quiet", action="store_true", help="no progress bar and no closing table")
+    _add_output(
+        command, "a .zarr path or URL, or a .nc file; the same command resumes it", is_store=True
+    )
+    command.add_argument(
+        "--precision",
+        type=number,
+        metavar="DB",
+        help="round for a smaller store (default: lossless)",
+    )
+    command.add_argument(
+        "-q", "--quiet", action="store_true", help="no progress bar and no closing table"
+    )
     _add_series(command, required=True)
 
 
@@ -163,22 +218,41 @@ def _add_series(command: argparse.ArgumentParser, *, required: bool) -> None:
     length.add_argument("--end", help="the last date, which is included: 2100 is all of that year")
     group.add_argument("--step", default="1s", help="from 0.01s to 1h (default: 1s)")
     group.add_argument("--start", help="default: 2000-01-01, or the first day of orbits or a track")
-    group.add_argument("--seed", type=int, help="default: that of the stored run, or else a new one")
-    group.add_argument("--variables", nargs="+", metavar="NAME", help="default: the total and its components")
     group.add_argument(
-        "--impairment", default="total", help="total (default), rain, cloud, vapour, scintillation or oxygen"
+        "--seed", type=int, help="default: that of the stored run, or else a new one"
+    )
+    group.add_argument(
+        "--variables", nargs="+", metavar="NAME", help="default: the total and its components"
+    )
+    group.add_argument(
+        "--impairment",
+        default="total",
+        help="total (default), rain, cloud, vapour, scintillation or oxygen",
     )
     group.add_argument("--edition", default="P.1853-2", help="P.1853-2 (default) or P.1853-1")
-    group.add_argument("--distribution", default="lognormal", help="of rain: lognormal (default) or exact")
-    group.add_argument("--seasons", action="store_true", help="give rain and cloud the months of the climate")
     group.add_argument(
-        "--record", nargs="+", metavar="FILE", help="give each month the rainfall and temperature of a record"
+        "--distribution", default="lognormal", help="of rain: lognormal (default) or exact"
     )
-    group.add_argument("--track", metavar="TABLE", help="look angles of moving links: time, elevation and maybe more")
+    group.add_argument(
+        "--seasons", action="store_true", help="give rain and cloud the months of the climate"
+    )
+    group.add_argument(
+        "--record",
+        nargs="+",
+        metavar="FILE",
+        help="give each month the rainfall and temperature of a record",
+    )
+    group.add_argument(
+        "--track",
+        metavar="TABLE",
+        help="look angles of moving links: time, elevation and maybe more",
+    )
     _add_columns(group, "--track-columns", "as --columns, for --track")
     for component in ("rain", "cloud", "vapour"):
         group.add_argument(
-            f"--measured-{component}", metavar="TABLE", help="columns percent, attenuation and maybe site"
+            f"--measured-{component}",
+            metavar="TABLE",
+            help="columns percent, attenuation and maybe site",
         )
     _add_columns(group, "--measured-columns", "as --columns, for the measured curves")
     _add_cluster(command)
@@ -186,10 +260,16 @@ def _add_series(command: argparse.ArgumentParser, *, required: bool) -> None:
 
 def _add_predict(command: argparse.ArgumentParser) -> None:
     _add_links(command, table=True, grid=False)
-    _add_output(command, "a .csv, .nc or .zarr path (default: print a table)", required=False, is_store=True)
+    _add_output(
+        command, "a .csv, .nc or .zarr path (default: print a table)", required=False, is_store=True
+    )
     group = command.add_mutually_exclusive_group()
-    group.add_argument("--percent", nargs="+", type=number, default=[1, 0.1, 0.01], help="default: 1 0.1 0.01")
-    group.add_argument("--margin", nargs="+", type=number, metavar="DB", help="give the availability instead")
+    group.add_argument(
+        "--percent", nargs="+", type=number, default=[1, 0.1, 0.01], help="default: 1 0.1 0.01"
+    )
+    group.add_argument(
+        "--margin", nargs="+", type=number, metavar="DB", help="give the availability instead"
+    )
     command.add_argument("--impairment", help="what the margin is for: total (default) or rain")
     command.add_argument("--worst-month", action="store_true", help="instead of an average year")
     command.add_argument("--by", choices=("month",), help="give each month")
@@ -199,8 +279,12 @@ def _add_coverage(command: argparse.ArgumentParser) -> None:
     _add_links(command, table=False, grid=True)
     _add_output(command, "a .nc or .zarr path", is_store=True)
     command.add_argument("--percent", nargs="+", type=number, default=[0.1], help="default: 0.1")
-    command.add_argument("--margin", nargs="+", type=number, metavar="DB", help="add the availability")
-    command.add_argument("--by", choices=("month",), help="give each month; the map shows the worst")
+    command.add_argument(
+        "--margin", nargs="+", type=number, metavar="DB", help="add the availability"
+    )
+    command.add_argument(
+        "--by", choices=("month",), help="give each month; the map shows the worst"
+    )
     _add_acm(command)
     command.add_argument("--png", metavar="PATH", help="the map (default: beside the output)")
     _add_cluster(command)
@@ -208,12 +292,23 @@ def _add_coverage(command: argparse.ArgumentParser) -> None:
 
 def _add_report(command: argparse.ArgumentParser) -> None:
     _add_links(
-        command, table=True, grid=True, meaning="a store from tropo-xr synth, or with --duration or --end a link table"
+        command,
+        table=True,
+        grid=True,
+        meaning="a store from tropo-xr synth, or with --duration or --end a link table",
     )
     _add_output(command, "an .html file")
-    command.add_argument("--tables", metavar="PATH", help="save the page's tables too: a .nc file, or a folder for CSV")
-    command.add_argument("--sites", nargs="+", metavar="NAME", help="those to plot (default: up to six, wet to dry)")
-    command.add_argument("--margin", type=number, metavar="DB", help="give the availability at this margin")
+    command.add_argument(
+        "--tables",
+        metavar="PATH",
+        help="save the page's tables too: a .nc file, or a folder for CSV",
+    )
+    command.add_argument(
+        "--sites", nargs="+", metavar="NAME", help="those to plot (default: up to six, wet to dry)"
+    )
+    command.add_argument(
+        "--margin", type=number, metavar="DB", help="give the availability at this margin"
+    )
     command.add_argument("-q", "--quiet", action="store_true", help="no progress bar")
     _add_acm(command)
     _add_series(command, required=False)
@@ -221,11 +316,16 @@ def _add_report(command: argparse.ArgumentParser) -> None:
 
 def _add_fades(command: argparse.ArgumentParser) -> None:
     _add_links(
-        command, table=True, grid=True, meaning="a store, a measured log, or with --duration or --end a link table"
+        command,
+        table=True,
+        grid=True,
+        meaning="a store, a measured log, or with --duration or --end a link table",
     )
     _add_output(command, "a folder")
     group = command.add_argument_group("fades")
-    group.add_argument("--above", type=number, required=True, metavar="DB", help="the level at which a fade starts")
+    group.add_argument(
+        "--above", type=number, required=True, metavar="DB", help="the level at which a fade starts"
+    )
     group.add_argument(
         "--clear-sky",
         type=clear_sky,
@@ -235,7 +335,9 @@ def _add_fades(command: argparse.ArgumentParser) -> None:
     group.add_argument("--peak", nargs=2, type=number, metavar=("LEAST", "MOST"), help="in dB")
     group.add_argument("--lasting", nargs=2, metavar=("LEAST", "MOST"), help="such as 10min 1h")
     group.add_argument("--count", type=int, default=10, help="default: 10")
-    group.add_argument("--padding", default="5min", help="on either side of a trace (default: 5min)")
+    group.add_argument(
+        "--padding", default="5min", help="on either side of a trace (default: 5min)"
+    )
     group.add_argument("--variable", help="default: total, or the only series")
     group.add_argument("--sites", nargs="+", metavar="NAME", help="default: all")
     group.add_argument("--format", choices=FORMATS, default="csv")
@@ -249,12 +351,17 @@ def _add_export(command: argparse.ArgumentParser) -> None:
     _add_output(command, "a file for CSV, else a folder")
     command.add_argument("--format", choices=FORMATS, default="csv")
     command.add_argument(
-        "--uplinks", nargs="+", metavar="NAME", help="for sns3-terminal: the sites that are return uplinks"
+        "--uplinks",
+        nargs="+",
+        metavar="NAME",
+        help="for sns3-terminal: the sites that are return uplinks",
     )
     command.add_argument("--variable", help="default: total, or the run's first series")
     places = command.add_mutually_exclusive_group()
     places.add_argument("--sites", nargs="+", metavar="NAME", help="default: all")
-    places.add_argument("--cell", nargs=2, type=number, metavar=("LAT", "LON"), help="the nearest cell of a grid")
+    places.add_argument(
+        "--cell", nargs=2, type=number, metavar=("LAT", "LON"), help="the nearest cell of a grid"
+    )
     command.add_argument("--start", help="default: that of the run")
     window = command.add_mutually_exclusive_group()
     window.add_argument("--duration", help="default: to the end of the run")
@@ -265,15 +372,24 @@ def _add_export(command: argparse.ArgumentParser) -> None:
 def _add_maps(command: argparse.ArgumentParser) -> None:
     actions = command.add_subparsers(dest="action", required=True, metavar="ACTION")
     actions.add_parser("list", help="each map's edition, source and state")
-    importing = actions.add_parser("import", help="add the files of P.840-9, P.676-13, P.2145 or P.1853-2")
-    importing.add_argument("archive", nargs="+", metavar="FILE", help="ITU's zip files and P.676-13's two tables")
+    importing = actions.add_parser(
+        "import", help="add the files of P.840-9, P.676-13, P.2145 or P.1853-2"
+    )
+    importing.add_argument(
+        "archive", nargs="+", metavar="FILE", help="ITU's zip files and P.676-13's two tables"
+    )
     fetching = actions.add_parser("download", help="fetch the maps of --models 2025 from ITU")
-    fetching.add_argument("names", nargs="*", metavar="NAME", help="default: all that the cache lacks")
+    fetching.add_argument(
+        "names", nargs="*", metavar="NAME", help="default: all that the cache lacks"
+    )
     fetching.add_argument("--mirror", metavar="URL", help="an address that stands for ITU's")
 
 
 def parser() -> argparse.ArgumentParser:
-    root = _Parser(prog="tropo-xr", description="Attenuation series after ITU-R P.1853, and predictions after P.618.")
+    root = _Parser(
+        prog="tropo-xr",
+        description="Attenuation series after ITU-R P.1853, and predictions after P.618.",
+    )
     root.add_argument("--version", action="version", version=f"tropo-xr {__version__}")
     commands = root.add_subparsers(dest="command", required=True, metavar="COMMAND")
     for name, meaning, add_options in (
@@ -284,7 +400,15 @@ def parser() -> argparse.ArgumentParser:
         ("export", "write series as CSV or as simulator traces", _add_export),
         ("fades", "find fades of a given depth and length, and write them as traces", _add_fades),
         ("maps", "list, download or import ITU's maps", _add_maps),
-        ("example", "write an example link table", lambda c: _add_output(c, "default: print it", required=False)),
+        (
+            "example",
+            "write an example link table",
+            lambda c: _add_output(c, "default: print it", required=False),
+        ),
     ):
-        add_options(commands.add_parser(name, help=meaning, description=meaning[0].upper() + meaning[1:] + "."))
+        add_options(
+            commands.add_parser(
+                name, help=meaning, description=meaning[0].upper() + meaning[1:] + "."
+            )
+        )
     return root

@@ -29,9 +29,19 @@ def synth(options: Namespace, notes: Notes) -> None:
     location = Location.parse(options.output, None)
     check_destination(location)
     is_new = options.overwrite and not options.verify
-    seed = stored_seed(options.output, unfinished_only=is_new) if options.seed is None else options.seed
-    if seed is None and is_new and (earlier := stored_seed(options.output, unfinished_only=False)) is not None:
-        notes.add(f"drew a new seed; --seed {earlier} keeps the weather of the store that is replaced")
+    seed = (
+        stored_seed(options.output, unfinished_only=is_new)
+        if options.seed is None
+        else options.seed
+    )
+    if (
+        seed is None
+        and is_new
+        and (earlier := stored_seed(options.output, unfinished_only=False)) is not None
+    ):
+        notes.add(
+            f"drew a new seed; --seed {earlier} keeps the weather of the store that is replaced"
+        )
     series = inputs.series(options, notes, seed)
     with inputs.cluster(options):
         with reporter(not options.quiet, "written") as advance:
@@ -58,8 +68,12 @@ def synth(options: Namespace, notes: Notes) -> None:
         if part == "rain" and options.distribution == "exact":
             tables.say("The rain goes through the measured points.")
         elif (error := series.get(f"{part}_fit_error")) is not None:
-            fitted = error.where(series[f"{part}_measured"].notnull().any(f"{part}_measured_percent"))
-            tables.say(f"The fitted {part} law is within {fitted.max().item():.1f} % of the measured points.")
+            fitted = error.where(
+                series[f"{part}_measured"].notnull().any(f"{part}_measured_percent")
+            )
+            tables.say(
+                f"The fitted {part} law is within {fitted.max().item():.1f} % of the measured points."
+            )
     size = location.path.stat().st_size if is_netcdf(location) else sum(location.sizes().values())
     axis = regular_axis(series)
     length = f"{describe(axis.size * axis.step)} every {describe(axis.step)}"
@@ -83,10 +97,15 @@ def _with_cnr(prediction: xr.Dataset, notes: Notes) -> xr.Dataset:
 def predict(options: Namespace, notes: Notes) -> None:
     if options.output and not options.output.lower().endswith((".csv", ".nc", ".zarr")):
         raise InputError(f"the name of {options.output} must end in .csv, .nc or .zarr")
-    links, period = inputs.links(options, notes), {"worst_month": options.worst_month, "by": options.by}
+    links, period = (
+        inputs.links(options, notes),
+        {"worst_month": options.worst_month, "by": options.by},
+    )
     if options.margin:
         impairment = options.impairment or "total"
-        result = tx.availability(links, options.margin, impairment=impairment, **period, **inputs.sky(options))
+        result = tx.availability(
+            links, options.margin, impairment=impairment, **period, **inputs.sky(options)
+        )
     else:
         inputs.warn_if_given(options, ("impairment",), "without --margin")
         result = tx.predict(links, options.percent, **period, **inputs.sky(options))
@@ -107,12 +126,16 @@ def coverage(options: Namespace, notes: Notes) -> None:
     location = Location.parse(options.output, None)
     check_destination(location)
     beside = Path(options.output) if location.is_local else Path(Path(options.output).name)
-    picture = Path(options.png).expanduser() if options.png else beside.expanduser().with_suffix(".png")
+    picture = (
+        Path(options.png).expanduser() if options.png else beside.expanduser().with_suffix(".png")
+    )
     refuse_existing(picture, options.overwrite)
     with inputs.cluster(options):
         cells = tx.parameters(inputs.links(options, notes))
         sky = inputs.sky(options)
-        parts = [tx.predict(cells, sorted(set(options.percent), reverse=True), by=options.by, **sky)]
+        parts = [
+            tx.predict(cells, sorted(set(options.percent), reverse=True), by=options.by, **sky)
+        ]
         if options.margin:
             plain = cells.drop_vars(list(BUDGET), errors="ignore")  # which is for the capacity
             parts.append(tx.availability(plain, sorted(set(options.margin)), by=options.by, **sky))
@@ -146,9 +169,15 @@ def report(options: Namespace, notes: Notes) -> None:
     notes.show()
     with inputs.cluster(options), run:
         tx.report.write(
-            run, options.output, acm=acm, progress=not options.quiet, **{k: getattr(options, k) for k in keys}
+            run,
+            options.output,
+            acm=acm,
+            progress=not options.quiet,
+            **{k: getattr(options, k) for k in keys},
         )
-    tables.wrote(" and ".join(filter(None, [options.output, options.tables])) + f", seed {run.attrs['seed']}")
+    tables.wrote(
+        " and ".join(filter(None, [options.output, options.tables])) + f", seed {run.attrs['seed']}"
+    )
 
 
 def export(options: Namespace, notes: Notes) -> None:
@@ -162,7 +191,9 @@ def export(options: Namespace, notes: Notes) -> None:
             uplinks=options.uplinks,
             overwrite=options.overwrite,
         )
-    tables.wrote(paths[0] if options.format == "csv" else f"{len(paths)} files into {options.output}")
+    tables.wrote(
+        paths[0] if options.format == "csv" else f"{len(paths)} files into {options.output}"
+    )
 
 
 def maps(options: Namespace, notes: Notes) -> None:

@@ -30,7 +30,9 @@ def _source(options: Namespace, notes: Notes) -> xr.Dataset:
         inputs.warn_of_budget(run, "in a search for fades")
         return run
     is_log = options.table is not None and not inputs.names_a_store(options.table)
-    inputs.refuse_synthesis_options(options, but=("columns", "sheet", "encoding", "start") if is_log else ())
+    inputs.refuse_synthesis_options(
+        options, but=("columns", "sheet", "encoding", "start") if is_log else ()
+    )
     if options.table is None:
         raise InputError("give a store, a measured log, or a link table with --duration")
     if is_log:
@@ -60,22 +62,34 @@ def _attenuation(series: xr.DataArray, options: Namespace, notes: Notes) -> xr.D
         _check_is_attenuation(series, notes)
         return series
     if is_attenuation(series):
-        raise InputError(f"--clear-sky is for a series of levels, and {series.name!r} is an attenuation; leave it out")
+        raise InputError(
+            f"--clear-sky is for a series of levels, and {series.name!r} is an attenuation; leave it out"
+        )
     usual = _medians(series)
     clear = usual if options.clear_sky == "median" else xr.full_like(usual, options.clear_sky)
     if options.clear_sky == "median":
-        notes.add(f"took a clear sky of {', '.join(f'{level:g}' for level in clear.values.ravel()[:10])}")
+        notes.add(
+            f"took a clear sky of {', '.join(f'{level:g}' for level in clear.values.ravel()[:10])}"
+        )
     elif (offset := float(abs(usual - clear).max())) > max(options.above, _USUAL_FADE):
-        notes.add(f"--clear-sky is {offset:g} dB from the median of {series.name!r}; check its sign and its unit")
-    loss = series.copy(deep=False, data=(clear.variable - series.variable).transpose(*series.dims).data)
-    loss.attrs = TERMS["attenuation"].attrs | {key: series.attrs[key] for key in ("gaps",) if key in series.attrs}
+        notes.add(
+            f"--clear-sky is {offset:g} dB from the median of {series.name!r}; check its sign and its unit"
+        )
+    loss = series.copy(
+        deep=False, data=(clear.variable - series.variable).transpose(*series.dims).data
+    )
+    loss.attrs = TERMS["attenuation"].attrs | {
+        key: series.attrs[key] for key in ("gaps",) if key in series.attrs
+    }
     return loss.rename("attenuation")
 
 
 def _refuse_members(series: xr.DataArray) -> None:
     places = place_dims(series)
     if members := [dim for dim in series.dims if places and dim not in ("time", *places)]:
-        raise InputError(f"{series.name!r} has several series along {members[0]!r}; store one of them, and search that")
+        raise InputError(
+            f"{series.name!r} has several series along {members[0]!r}; store one of them, and search that"
+        )
 
 
 def _table(found: xr.Dataset, places: list[str]) -> pd.DataFrame:
@@ -89,17 +103,26 @@ def _table(found: xr.Dataset, places: list[str]) -> pd.DataFrame:
 
 
 def fades(options: Namespace, notes: Notes) -> None:
-    folder, padding = Path(options.output).expanduser(), parse_duration("--padding", options.padding, allow_zero=True)
+    folder, padding = (
+        Path(options.output).expanduser(),
+        parse_duration("--padding", options.padding, allow_zero=True),
+    )
     refuse_existing(folder / "fades.csv", options.overwrite)
     run = _source(options, notes)
     run = choose_sites(run, options.sites) if options.sites else run
     names = [str(name) for name, values in run.data_vars.items() if values.ndim]
     name = options.variable or main_series(run) or (names[0] if len(names) == 1 else "")
     if not name:
-        raise InputError(f"choose a series with --variable: {', '.join(names)}" if names else "the file has no series")
+        raise InputError(
+            f"choose a series with --variable: {', '.join(names)}"
+            if names
+            else "the file has no series"
+        )
     check_choice("--variable", name, names)
     if options.above < 0:
-        raise InputError("--above is an attenuation, and cannot be negative; for a received level, add --clear-sky")
+        raise InputError(
+            "--above is an attenuation, and cannot be negative; for a received level, add --clear-sky"
+        )
     _refuse_members(run[name])
     with inputs.cluster(options):
         series = _attenuation(tx.stats.snap(run[name]), options, notes)
@@ -112,19 +135,36 @@ def fades(options: Namespace, notes: Notes) -> None:
         places.append(" ".join(map(str, place.values())) or name)
         start = int(fade["start"].values[0].view(np.int64))
         window = slice(
-            axis.first_from(start - padding), axis.first_from(start + round(fade["duration"].item() * 1e6) + padding)
+            axis.first_from(start - padding),
+            axis.first_from(start + round(fade["duration"].item() * 1e6) + padding),
         )
-        trace = run.drop_dims("time", errors="ignore").assign({name: series}).sel(place).isel(time=window)
+        trace = (
+            run.drop_dims("time", errors="ignore")
+            .assign({name: series})
+            .sel(place)
+            .isel(time=window)
+        )
         stem = f"{fade['fade'].item()}_{file_stem(places[-1])}" + ".csv" * (options.format == "csv")
         tx.export(
-            trace, folder / stem, format=options.format, variable=name, tick=options.tick, overwrite=options.overwrite
+            trace,
+            folder / stem,
+            format=options.format,
+            variable=name,
+            tick=options.tick,
+            overwrite=options.overwrite,
         )
     if not places:
         return tables.say("Found no such fade, and wrote nothing")
     table = _table(found, places)
     with new_file(folder / "fades.csv", options.overwrite) as draft:
-        table.assign(site=table["site"].map(spreadsheet_text), seed=run.attrs.get("seed")).to_csv(draft, index=False)
-    tables.show(table.assign(peak=table["peak"].map("{:.2f}".format), duration=table["duration"].map("{:g} s".format)))
+        table.assign(site=table["site"].map(spreadsheet_text), seed=run.attrs.get("seed")).to_csv(
+            draft, index=False
+        )
+    tables.show(
+        table.assign(
+            peak=table["peak"].map("{:.2f}".format), duration=table["duration"].map("{:g} s".format)
+        )
+    )
     return tables.wrote(
         f"{len(table)} traces and fades.csv into {options.output}"
         + (f", seed {run.attrs['seed']}" if "seed" in run.attrs else "")

@@ -48,10 +48,16 @@ _LISTS = (
 
 def _grid_axes(bbox: list[float], resolution: float) -> dict[str, Floats]:
     west, south, east, north = bbox
-    check_values("lat", np.array([south, north]), locate=lambda _: "--bbox is WEST SOUTH EAST NORTH: ")
-    check_values("lon", np.array([west, east]), locate=lambda _: "--bbox is WEST SOUTH EAST NORTH: ")
+    check_values(
+        "lat", np.array([south, north]), locate=lambda _: "--bbox is WEST SOUTH EAST NORTH: "
+    )
+    check_values(
+        "lon", np.array([west, east]), locate=lambda _: "--bbox is WEST SOUTH EAST NORTH: "
+    )
     if south > north or east - west > 360:
-        raise InputError("--bbox is WEST SOUTH EAST NORTH, with SOUTH below NORTH and at most 360° of longitude")
+        raise InputError(
+            "--bbox is WEST SOUTH EAST NORTH, with SOUTH below NORTH and at most 360° of longitude"
+        )
     if not 1e-6 <= resolution <= 90:
         raise InputError(f"--resolution must be from 1e-6 to 90°, not {resolution:g}")
     width = east - west if east >= west else (east - west) % 360
@@ -60,7 +66,10 @@ def _grid_axes(bbox: list[float], resolution: float) -> dict[str, Floats]:
     if rows * columns > MAX_CELLS:
         raise InputError(f"the grid has {rows * columns:,} cells, and the limit is {MAX_CELLS:,}")
     west -= 360 * (west + width > 360)
-    axes = {"lat": south + resolution * np.arange(rows), "lon": west + resolution * np.arange(columns)}
+    axes = {
+        "lat": south + resolution * np.arange(rows),
+        "lon": west + resolution * np.arange(columns),
+    }
     return {name: np.round(values, 9).astype(float) for name, values in axes.items()}
 
 
@@ -75,7 +84,12 @@ def _columns(entries: list[str] | None) -> list[str] | dict[str, str] | None:
         return None
     if all("=" in entry for entry in entries):
         return {title: name for title, _, name in (entry.rpartition("=") for entry in entries)}
-    return [name for entry in entries for name in (entry.split(",") if "," in entry else entry.split()) if name]
+    return [
+        name
+        for entry in entries
+        for name in (entry.split(",") if "," in entry else entry.split())
+        if name
+    ]
 
 
 def _with_options(options: Namespace, path: str, flag: str) -> Source:
@@ -88,7 +102,12 @@ def _with_options(options: Namespace, path: str, flag: str) -> Source:
 
 
 def log(options: Namespace) -> xr.Dataset:
-    source = tx.table(options.table, columns=_columns(options.columns), sheet=options.sheet, encoding=options.encoding)
+    source = tx.table(
+        options.table,
+        columns=_columns(options.columns),
+        sheet=options.sheet,
+        encoding=options.encoding,
+    )
     return read_log(source, options.start)
 
 
@@ -97,12 +116,18 @@ def _places(options: Namespace, notes: Notes) -> xr.Dataset:
     values = {name: value for name, value in given.items() if value is not None}
     table, bbox = getattr(options, "table", None), getattr(options, "bbox", None)
     if (table is None) == (bbox is None):
-        lists = [name for name in _LISTS if table is None and len(getattr(options, name, None) or ()) > 1]
-        advice = f"; --{lists[0]} takes all the names after it, so put the table first" if lists else ""
+        lists = [
+            name for name in _LISTS if table is None and len(getattr(options, name, None) or ()) > 1
+        ]
+        advice = (
+            f"; --{lists[0]} takes all the names after it, so put the table first" if lists else ""
+        )
         raise InputError(f"give either a link table or --bbox{advice}")
     if table is not None:
         warn_if_given(options, ("resolution",), "with a link table")
-        dataset, reading = read_and_describe(table, options.encoding, options.sheet, _columns(options.columns), values)
+        dataset, reading = read_and_describe(
+            table, options.encoding, options.sheet, _columns(options.columns), values
+        )
         notes.add(reading)
         return dataset
     if "frequency" not in values:
@@ -115,7 +140,10 @@ def _places(options: Namespace, notes: Notes) -> xr.Dataset:
 
 
 def _say_what_was_taken(files: list[str], notes: Notes) -> None:
-    taken = (f"{name.removeprefix('monthly_')} from {data.attrs['source']}" for name, data in find_maps(files).items())
+    taken = (
+        f"{name.removeprefix('monthly_')} from {data.attrs['source']}"
+        for name, data in find_maps(files).items()
+    )
     notes.add(f"took {', and '.join(taken)}")
 
 
@@ -126,16 +154,27 @@ def links(options: Namespace, notes: Notes) -> xr.Dataset:
         return tx.climate(dataset, maps=options.climate, rain_rate_method=options.rain_rate_method)
     if options.rain_rate_method == "map":
         return dataset
-    return dataset.assign(rain_rate=tx.climate(dataset, rain_rate_method=options.rain_rate_method)["rain_rate"])
+    return dataset.assign(
+        rain_rate=tx.climate(dataset, rain_rate_method=options.rain_rate_method)["rain_rate"]
+    )
 
 
 def _shell(text: str) -> xr.Dataset:
-    found = re.fullmatch(r"(?:(delta|star):)?(\d+\.?\d*):(\d+)/(\d+)(?:/(\d+))?@(\d+\.?\d*)", text.lower())
+    found = re.fullmatch(
+        r"(?:(delta|star):)?(\d+\.?\d*):(\d+)/(\d+)(?:/(\d+))?@(\d+\.?\d*)", text.lower()
+    )
     if not found:
-        raise InputError(f"--walker {text!r} must be INCLINATION:SATELLITES/PLANES/PHASING@KM, as in 53:1584/72/39@550")
+        raise InputError(
+            f"--walker {text!r} must be INCLINATION:SATELLITES/PLANES/PHASING@KM, as in 53:1584/72/39@550"
+        )
     pattern, inclination, satellites, planes, phasing, altitude = found.groups()
     counts = {"satellites": int(satellites), "planes": int(planes), "phasing": int(phasing or 0)}
-    return tx.walker(altitude=float(altitude), inclination=float(inclination), pattern=pattern or "delta", **counts)  # type: ignore[arg-type]
+    return tx.walker(
+        altitude=float(altitude),
+        inclination=float(inclination),
+        pattern=pattern or "delta",
+        **counts,
+    )  # type: ignore[arg-type]
 
 
 def sky(options: Namespace) -> dict[str, Any]:
@@ -150,19 +189,28 @@ def sky(options: Namespace) -> dict[str, Any]:
 
 def warn_of_budget(links: xr.Dataset, reason: str) -> None:
     if names := [name for name in BUDGET if name in links.variables]:
-        warn(f"the given {', '.join(names)} {'is' if len(names) == 1 else 'are'} not used {reason}", InputWarning)
+        warn(
+            f"the given {', '.join(names)} {'is' if len(names) == 1 else 'are'} not used {reason}",
+            InputWarning,
+        )
 
 
 def acm(options: Namespace, links: xr.Dataset) -> dict[str, Any] | None:
     """The keywords for ACM, if the links have a budget."""
     if not has_budget(links):
-        warn_if_given(options, ("modcods", "modcods_columns", "acm_margin", "implementation_loss"), WITHOUT_BUDGET)
+        warn_if_given(
+            options,
+            ("modcods", "modcods_columns", "acm_margin", "implementation_loss"),
+            WITHOUT_BUDGET,
+        )
         warn_of_budget(links, WITHOUT_BUDGET)
         return None
     if options.modcods is None:
         warn_if_given(options, ("modcods_columns",), "without --modcods")
     return {
-        "modcods": _with_options(options, options.modcods, "modcods_columns") if options.modcods else "dvb-s2x",
+        "modcods": _with_options(options, options.modcods, "modcods_columns")
+        if options.modcods
+        else "dvb-s2x",
         "margin": 0.5 if options.acm_margin is None else options.acm_margin,
         "implementation_loss": options.implementation_loss or 0,
     }
@@ -174,7 +222,11 @@ def asks_for_series(options: Namespace) -> bool:
 
 def measured(options: Namespace) -> dict[str, Source]:
     paths = {part: getattr(options, f"measured_{part}") for part in ("rain", "cloud", "vapour")}
-    return {part: _with_options(options, path, "measured_columns") for part, path in paths.items() if path}
+    return {
+        part: _with_options(options, path, "measured_columns")
+        for part, path in paths.items()
+        if path
+    }
 
 
 def series(options: Namespace, notes: Notes, seed: int | None) -> xr.Dataset:
@@ -189,7 +241,8 @@ def series(options: Namespace, notes: Notes, seed: int | None) -> xr.Dataset:
     return tx.synthesize(
         tx.parameters(dataset, edition=options.edition, measured=curves) if curves else dataset,
         seed=seed,
-        variables=options.variables and [name for entry in options.variables for name in entry.split(",") if name],
+        variables=options.variables
+        and [name for entry in options.variables for name in entry.split(",") if name],
         seasons=options.record or options.seasons,
         track=options.track and _with_options(options, options.track, "track_columns"),
         **sky(options),
@@ -204,7 +257,16 @@ def names_a_store(path: str) -> bool:
 def refuse_synthesis_options(options: Namespace, but: tuple[str, ...] = ()) -> None:
     """They would be ignored for series that exist."""
     defaults = vars(parser().parse_args(["synth", "--duration=1", "--output=1"]))
-    shared = ("command", "table", "duration", "output", "overwrite", "quiet", "workers", "scheduler")
+    shared = (
+        "command",
+        "table",
+        "duration",
+        "output",
+        "overwrite",
+        "quiet",
+        "workers",
+        "scheduler",
+    )
     for name, default in defaults.items():
         if name not in (*shared, *but) and getattr(options, name, default) != default:
             flag = "downlink" if name == "uplink" and not options.uplink else name.replace("_", "-")
@@ -230,8 +292,12 @@ def cluster(options: Namespace) -> Iterator[None]:
         address = options.scheduler
         if address is None:
             if not 1 <= options.workers <= _MOST_WORKERS:
-                raise InputError(f"--workers must be from 1 to {_MOST_WORKERS}, not {options.workers}")
-            stack.enter_context(dask.config.set({"distributed.nanny.pre-spawn-environ": _worker_environment()}))
+                raise InputError(
+                    f"--workers must be from 1 to {_MOST_WORKERS}, not {options.workers}"
+                )
+            stack.enter_context(
+                dask.config.set({"distributed.nanny.pre-spawn-environ": _worker_environment()})
+            )
             local = LocalCluster(
                 n_workers=options.workers,
                 threads_per_worker=1,
@@ -251,7 +317,10 @@ def cluster(options: Namespace) -> Iterator[None]:
 def _nearest_cell(run: xr.Dataset, lat: float, lon: float) -> xr.Dataset:
     if not is_grid(run):
         raise InputError("--cell is for a run on a grid; choose among sites with --sites")
-    offsets = {"lat": np.abs(run["lat"].values - lat), "lon": np.abs(wrap_longitude(run["lon"].values - lon))}
+    offsets = {
+        "lat": np.abs(run["lat"].values - lat),
+        "lon": np.abs(wrap_longitude(run["lon"].values - lon)),
+    }
     for name, offset in offsets.items():
         if not offset.min() <= np.abs(np.diff(run[name].values)).max(initial=1e-6):
             raise InputError(f"({lat:g}, {lon:g}) is outside the run's grid")

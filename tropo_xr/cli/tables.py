@@ -31,7 +31,9 @@ def wrote(*paths: object) -> None:
 
 def show(table: pd.DataFrame) -> None:
     """A table of text, with its first column to the left and the others to the right."""
-    cells = [[printable(cell) for cell in row] for row in (table.columns, *table.itertuples(index=False))]
+    cells = [
+        [printable(cell) for cell in row] for row in (table.columns, *table.itertuples(index=False))
+    ]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     for first, *others in cells:
         padded = [cell.rjust(width) for cell, width in zip(others, widths[1:], strict=True)]
@@ -47,16 +49,26 @@ def _by_site(result: xr.Dataset) -> pd.DataFrame:
     result = result.drop_dims([dim for dim in result.dims if dim not in main.dims]).drop_vars(
         MONTHLY_TABLES, errors="ignore"
     )
-    table = result.to_dataframe(dim_order=["site", *(dim for dim in result.dims if dim != "site")]).reset_index()
+    table = result.to_dataframe(
+        dim_order=["site", *(dim for dim in result.dims if dim != "site")]
+    ).reset_index()
     table = table.assign(models="2025") if result.attrs["models"] == "2025" else table
-    return table.assign(period="worst month") if any("period" in v.attrs for v in result.values()) else table
+    return (
+        table.assign(period="worst month")
+        if any("period" in v.attrs for v in result.values())
+        else table
+    )
 
 
 def write_csv(result: xr.Dataset, path: PathLike, overwrite: bool) -> None:
     table = _by_site(result)
-    table = table[["site", "lat", "lon", *(name for name in table if name not in ("site", "lat", "lon"))]]
+    table = table[
+        ["site", "lat", "lon", *(name for name in table if name not in ("site", "lat", "lon"))]
+    ]
     with new_file(path, overwrite) as draft:
-        table.assign(site=table["site"].map(spreadsheet_text)).to_csv(draft, index=False, float_format="%.10g")
+        table.assign(site=table["site"].map(spreadsheet_text)).to_csv(
+            draft, index=False, float_format="%.10g"
+        )
 
 
 def editions(result: xr.Dataset) -> str:
@@ -77,12 +89,18 @@ def show_prediction(result: xr.Dataset) -> None:
         columns["availability %"] = signs + table["availability"].map("{:.4f}".format)
     else:
         columns = {"percent": table["percent"].map("{:g}".format)}
-        columns |= {f"{name} dB": table[name].map("{:.2f}".format) for name in PREDICTED if name in result}
+        columns |= {
+            f"{name} dB": table[name].map("{:.2f}".format) for name in PREDICTED if name in result
+        }
     if "cnr" in table:
         columns["Es/N0 dB"] = table["cnr"].map("{:.2f}".format)
     if "in_view" in table:
         columns["in view %"] = table["in_view"].map("{:.2f}".format)
-    show(pd.DataFrame({"site": table["site"], **table.filter(["month"]), **columns, **_positions(table)}))
+    show(
+        pd.DataFrame(
+            {"site": table["site"], **table.filter(["month"]), **columns, **_positions(table)}
+        )
+    )
     if "in_view" in table:
         say("The percentages are of the time in which a satellite is in view.")
     if "period" in table:
@@ -100,7 +118,10 @@ def show_run(run: xr.Dataset) -> None:
             "rain probability %": [f"{p:.2f}" for p in shown["rain_probability"].values],
         }
         for percent, level in zip(_PERCENT, levels, strict=True):
-            marks = ["" if level["resolved"].all() else " " if ok else "*" for ok in level["resolved"].values]
+            marks = [
+                "" if level["resolved"].all() else " " if ok else "*"
+                for ok in level["resolved"].values
+            ]
             unit = " dB" * (levels.attrs["units"] == "dB")
             columns[f"{name}{unit} at {percent:g} %"] = [
                 f"{v:.2f}{m}" for v, m in zip(level.values, marks, strict=True)
@@ -117,7 +138,14 @@ def show_run(run: xr.Dataset) -> None:
     if run.attrs.get("models") == "2025":
         if line := editions(run):
             say(line)
-    elif run.attrs["impairment"] in ("total", "oxygen") and STANDARD_PRESSURE in run.attrs["map_sources"]:
-        say("Oxygen rests on P.835 pressure and P.836 vapour density; `tropo-xr maps import` adds P.1853-2's own maps.")
+    elif (
+        run.attrs["impairment"] in ("total", "oxygen")
+        and STANDARD_PRESSURE in run.attrs["map_sources"]
+    ):
+        say(
+            "Oxygen rests on P.835 pressure and P.836 vapour density; `tropo-xr maps import` adds P.1853-2's own maps."
+        )
     if "filled" in run and (filled := int((run["filled"] == 1).sum())):
-        say(f"At {filled:,} of the links, a hole in a map was filled from beside it (see the variable 'filled').")
+        say(
+            f"At {filled:,} of the links, a hole in a map was filled from beside it (see the variable 'filled')."
+        )

@@ -18,14 +18,18 @@ from ..synthesis.plan import GENERATOR_VERSION
 PER_THREAD = 8  # tasks in flight, at least
 _MOST_PER_THREAD = 200
 _GROWTH = 4  # times its present size that an adaptive cluster sees work for
-_TO_GROW = 4096  # tasks in flight where we know that workers can be added: Dask asks for one for every ten
+_TO_GROW = (
+    4096  # tasks in flight where we know that workers can be added: Dask asks for one for every ten
+)
 _POLL = 1.0  # s
 
 
 def _inspection() -> Callable[[], str | None]:
     version = GENERATOR_VERSION
 
-    def fault() -> str | None:  # nested, so that it is sent by value to a worker without the package
+    def fault() -> (
+        str | None
+    ):  # nested, so that it is sent by value to a worker without the package
         import importlib
 
         try:
@@ -33,7 +37,11 @@ def _inspection() -> Callable[[], str | None]:
             found = importlib.import_module("tropo_xr.synthesis.plan").GENERATOR_VERSION
         except Exception as error:
             return f"cannot import tropo_xr ({error})"
-        return None if found == version else f"has generator version {found}, and this run needs version {version}"
+        return (
+            None
+            if found == version
+            else f"has generator version {found}, and this run needs version {version}"
+        )
 
     return fault
 
@@ -59,7 +67,9 @@ def _watching_newcomers(client: Any, token: str) -> Iterator[Callable[[], None]]
     class Inspector(WorkerPlugin):
         async def setup(self, worker: Any) -> None:
             if fault := inspect():
-                await worker.scheduler.log_event(topic=topic, msg={"worker": worker.address, "fault": fault})
+                await worker.scheduler.log_event(
+                    topic=topic, msg={"worker": worker.address, "fault": fault}
+                )
 
     def check() -> None:
         for _, event in client.get_events(topic):
@@ -79,7 +89,9 @@ def _in_flight(client: Any, threads: int, seconds_each: float | None) -> int:
     """Dask scales to the work that it can see, so it is shown more than the present workers should have."""
     horizon = _GROWTH * parse_timedelta(dask.config.get("distributed.adaptive.target-duration"))
     per_thread = (
-        min(max(math.ceil(horizon / seconds_each), PER_THREAD), _MOST_PER_THREAD) if seconds_each else PER_THREAD
+        min(max(math.ceil(horizon / seconds_each), PER_THREAD), _MOST_PER_THREAD)
+        if seconds_each
+        else PER_THREAD
     )
     can_grow = not threads or getattr(client.cluster, "_adaptive", None) is not None
     return max(per_thread * threads, _TO_GROW if can_grow else 1)
@@ -100,7 +112,11 @@ def _withdraw(client: Any, token: str, futures: list[Any]) -> None:
 
 
 def feed(
-    client: Any, token: str, submit: Callable[[list[Any]], list[Any]], tasks: Iterator[Any], most: int | None
+    client: Any,
+    token: str,
+    submit: Callable[[list[Any]], list[Any]],
+    tasks: Iterator[Any],
+    most: int | None,
 ) -> Iterator[Any]:
     """Yields the results, which the futures give with the seconds that they took. At most `most` are in flight."""
     finished, pending, demand = queue.SimpleQueue[Any](), set[Any](), list[Any]()
@@ -112,13 +128,19 @@ def feed(
                     check_newcomers()
                     threads, looked = sum(client.nthreads().values()), time.monotonic()
                     limit = min(_in_flight(client, threads, seconds_each), most or 2**31)
-                if len(pending) <= 3 * limit // 4 and (batch := list(itertools.islice(tasks, limit - len(pending)))):
+                if len(pending) <= 3 * limit // 4 and (
+                    batch := list(itertools.islice(tasks, limit - len(pending)))
+                ):
                     for future in submit(batch):
                         pending.add(future)
                         future.add_done_callback(finished.put)
                     if not threads:  # Dask does not count tasks that wait for an input, and with no worker all do
                         demand += client.map(
-                            int, range(len(batch)), key=f"demand-{uuid.uuid4().hex}", pure=False, priority=-1
+                            int,
+                            range(len(batch)),
+                            key=f"demand-{uuid.uuid4().hex}",
+                            pure=False,
+                            priority=-1,
                         )
                 if not pending:
                     return
@@ -130,7 +152,9 @@ def feed(
                     check_newcomers()
                 seconds, result = future.result()
                 pending.discard(future)
-                seconds_each = seconds if seconds_each is None else 0.9 * seconds_each + 0.1 * seconds
+                seconds_each = (
+                    seconds if seconds_each is None else 0.9 * seconds_each + 0.1 * seconds
+                )
                 yield result
         except BaseException:
             if client.status == "running":

@@ -20,7 +20,13 @@ def reporter(progress: bool | Report, verb: str, noun: str = "chunks") -> Iterat
         yield progress if callable(progress) else lambda done, total: None
         return
     from rich.console import Console
-    from rich.progress import BarColumn, MofNCompleteColumn, Progress, TaskProgressColumn, TimeRemainingColumn
+    from rich.progress import (
+        BarColumn,
+        MofNCompleteColumn,
+        Progress,
+        TaskProgressColumn,
+        TimeRemainingColumn,
+    )
 
     console, logged = Console(stderr=True), set[int]()
     if not console.is_terminal:  # a batch job's log gets a line for every tenth
@@ -28,7 +34,10 @@ def reporter(progress: bool | Report, verb: str, noun: str = "chunks") -> Iterat
         def log(done: int, total: int) -> None:
             if total and 10 * done // total not in logged:
                 logged.add(10 * done // total)
-                console.print(f"{done:,} of {total:,} {noun} {verb} ({100 * done // total} %)", highlight=False)
+                console.print(
+                    f"{done:,} of {total:,} {noun} {verb} ({100 * done // total} %)",
+                    highlight=False,
+                )
 
         yield log
         return

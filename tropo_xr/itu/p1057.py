@@ -29,7 +29,9 @@ def _require_two(used: Values) -> None:
 
 
 @model(along={"percent": "percent", "attenuation": "percent"}, positive=("probability",))
-def fit_lognormal(*, percent: Values, attenuation: Values, probability: Values = 100.0) -> Lognormal:
+def fit_lognormal(
+    *, percent: Values, attenuation: Values, probability: Values = 100.0
+) -> Lognormal:
     """Fit percent = probability · Q((ln A − m) / σ) to the points below `probability` (%), Annex 2.
 
     >>> tx.itu.p1057.fit_lognormal(percent=[1, 0.1, 0.01], attenuation=[1.5, 5, 13]).m.round(2).item()

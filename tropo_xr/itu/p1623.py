@@ -66,11 +66,15 @@ def fade_duration(
     d0, sigma, gamma, _, _, dt, d2, k = _duration_law(threshold, frequency, elevation)
 
     def tail(median: Values) -> Values:
-        return q_function(np.log(duration / median) / sigma) / q_function(np.log(dt / median) / sigma)
+        return q_function(np.log(duration / median) / sigma) / q_function(
+            np.log(dt / median) / sigma
+        )
 
     short = duration <= dt
     probability = np.where(short, duration**-gamma, dt**-gamma * tail(d2))  # eq. 10 and 11
-    share = np.where(short, 1 - k * (duration / dt) ** (1 - gamma), (1 - k) * tail(d0))  # eq. 12 and 13
+    share = np.where(
+        short, 1 - k * (duration / dt) ** (1 - gamma), (1 - k) * tail(d0)
+    )  # eq. 12 and 13
     fades = fade_time * k / gamma * (1 - gamma) / dt ** (1 - gamma)  # eq. 16
     return FadeDuration(100 * probability, 100 * share, probability * fades, share * fade_time)
 
@@ -79,12 +83,19 @@ def _slope_distribution(slope: Values, sigma: Values) -> FadeSlope:
     x = slope / sigma
     central = (x / (1 + x**2) + np.arctan(x)) / np.pi
     density = 2 / (np.pi * sigma * (1 + x**2) ** 2)  # eq. 20
-    return FadeSlope(density, 100 * (0.5 - central), 100 * (1 - 2 * np.abs(central)))  # eq. 21 and 22
+    return FadeSlope(
+        density, 100 * (0.5 - central), 100 * (1 - 2 * np.abs(central))
+    )  # eq. 21 and 22
 
 
 @model(along=None, positive=("threshold", "climate_factor"), **SLOPE_RANGES)
 def fade_slope(
-    *, slope: Values, threshold: Values, cutoff: Values, interval: Values, climate_factor: Values = 0.01
+    *,
+    slope: Values,
+    threshold: Values,
+    cutoff: Values,
+    interval: Values,
+    climate_factor: Values = 0.01,
 ) -> FadeSlope:
     """Distribution of the slope in dB/s at the attenuation `threshold` (§3.2).
 
@@ -92,5 +103,7 @@ def fade_slope(
     1.55
     """
     # The text has 2π². ITU's workbook has (2π)², which makes its σ larger by √2.
-    bandwidth = np.sqrt(2 * np.pi**2 / (cutoff**-2.3 + (2 * interval) ** 2.3) ** (1 / 2.3))  # eq. 18
+    bandwidth = np.sqrt(
+        2 * np.pi**2 / (cutoff**-2.3 + (2 * interval) ** 2.3) ** (1 / 2.3)
+    )  # eq. 18
     return _slope_distribution(slope, climate_factor * bandwidth * threshold)  # eq. 19

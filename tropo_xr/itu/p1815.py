@@ -26,7 +26,9 @@ def _both_rain(first: RainLaw, second: RainLaw, separation: Values) -> Values:
     return bivariate_q(*thresholds, _correlations(separation)[0])  # eq. 2
 
 
-def _both_exceed(first: RainLaw, second: RainLaw, separation: Values, a1: Values, a2: Values) -> Values:
+def _both_exceed(
+    first: RainLaw, second: RainLaw, separation: Values, a1: Values, a2: Values
+) -> Values:
     return bivariate_q(first.score(a1), second.score(a2), _correlations(separation)[1])  # eq. 4
 
 
@@ -51,7 +53,10 @@ def joint_exceedance(
     ... ).round(4).item()
     0.0742
     """
-    pair = RainLaw(first_probability, first_m, first_sigma), RainLaw(second_probability, second_m, second_sigma)
+    pair = (
+        RainLaw(first_probability, first_m, first_sigma),
+        RainLaw(second_probability, second_m, second_sigma),
+    )
     during_rain = _both_exceed(*pair, separation, first_attenuation, second_attenuation)
     return 100 * _both_rain(*pair, separation) * during_rain  # eq. 1
 
@@ -91,7 +96,10 @@ def differential_probability(
     )
     lower = np.maximum(lower_attenuation, difference)  # A₂ is never negative
     upper = np.maximum(upper_attenuation, lower)
-    start, span = q_function(first.score(lower)), q_function(first.score(upper)) - q_function(first.score(lower))
+    start, span = (
+        q_function(first.score(lower)),
+        q_function(first.score(upper)) - q_function(first.score(lower)),
+    )
 
     def level(position: float) -> Values:
         fraction = np.clip(start + span * position / _STRIPS, 0, 1)
@@ -100,8 +108,13 @@ def differential_probability(
     second_is_deeper = 0.0
     for strip in range(_STRIPS):
         limit = level(strip + 0.5) - difference
-        edges = [_both_exceed(first, second, separation, level(edge), limit) for edge in (strip, strip + 1)]
+        edges = [
+            _both_exceed(first, second, separation, level(edge), limit)
+            for edge in (strip, strip + 1)
+        ]
         second_is_deeper = second_is_deeper + edges[0] - edges[1]
     whole = q_function(first.score(upper)) - q_function(first.score(lower_attenuation))
-    in_band = band_probability * span / np.where(whole < 0, whole, 1)  # less the part below `difference`
+    in_band = (
+        band_probability * span / np.where(whole < 0, whole, 1)
+    )  # less the part below `difference`
     return np.maximum(in_band - 100 * _both_rain(first, second, separation) * second_is_deeper, 0)

@@ -10,7 +10,9 @@ EDITION = "P.530-17"
 
 def _distance_divisor(d: Values, f: Values, rain_rate: Values, alpha: Values) -> Values:
     """1 / r of eq. 32."""
-    return 0.477 * d**0.633 * rain_rate ** (0.073 * alpha) * f**0.123 - 10.579 * (1 - np.exp(-0.024 * d))
+    return 0.477 * d**0.633 * rain_rate ** (0.073 * alpha) * f**0.123 - 10.579 * (
+        1 - np.exp(-0.024 * d)
+    )
 
 
 def _scaled(reference: Values, percent: Values, frequency: Values) -> Values:
@@ -38,5 +40,9 @@ def rain_attenuation(
     9.29
     """
     k, alpha = p838.coefficients(frequency=frequency, elevation=elevation, tilt=tilt)
-    distance_factor = 1 / np.maximum(_distance_divisor(path_length, frequency, rain_rate, alpha), 0.4)
-    return _scaled(k * rain_rate**alpha * path_length * distance_factor, percent, frequency)  # eq. 33
+    distance_factor = 1 / np.maximum(
+        _distance_divisor(path_length, frequency, rain_rate, alpha), 0.4
+    )
+    return _scaled(
+        k * rain_rate**alpha * path_length * distance_factor, percent, frequency
+    )  # eq. 33

@@ -25,5 +25,7 @@ def rain_attenuation(
     9.29
     """
     k, alpha = p838.coefficients(frequency=frequency, elevation=elevation, tilt=tilt)
-    divisor = _distance_divisor(np.minimum(path_length, 30), np.maximum(frequency, 6), np.maximum(rain_rate, 3), alpha)
+    divisor = _distance_divisor(
+        np.minimum(path_length, 30), np.maximum(frequency, 6), np.maximum(rain_rate, 3), alpha
+    )
     return _scaled(k * rain_rate**alpha * path_length / divisor, percent, frequency)

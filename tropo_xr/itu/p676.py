@@ -17,7 +17,9 @@ _HEIGHT_LINES = (
     (0.1448, 773.839490),
     (0.1374, 834.145546),
 )
-_LEAST_CONTENT = 1e-4  # kg/m²: the reference temperature of eq. 52 falls without bound as the content vanishes
+_LEAST_CONTENT = (
+    1e-4  # kg/m²: the reference temperature of eq. 52 falls without bound as the content vanishes
+)
 
 
 def _line_shape(f: Values, centre: float, width: Values, interference: Values = 0.0) -> Values:
@@ -27,7 +29,9 @@ def _line_shape(f: Values, centre: float, width: Values, interference: Values = 
     return f / centre * (near + (width - interference * above) / (above**2 + square))
 
 
-def _vapour_line_sums(frequencies: list[Values], p: Values, e: Values, theta: Values) -> list[Values]:
+def _vapour_line_sums(
+    frequencies: list[Values], p: Values, e: Values, theta: Values
+) -> list[Values]:
     """N″ at several frequencies, which share the lines' strengths and widths."""
     sums: list[Values] = [0.0] * len(frequencies)
     log_theta, amount = np.log(theta), 0.1 * e * theta**3.5
@@ -35,7 +39,10 @@ def _vapour_line_sums(frequencies: list[Values], p: Values, e: Values, theta: Va
         strength = b1 * amount * np.exp(b2 * (1 - theta))  # eq. 3
         width = b3 * 1e-4 * (p * np.exp(b4 * log_theta) + b5 * e * np.exp(b6 * log_theta))  # eq. 6a
         width = 0.535 * width + np.sqrt(0.217 * width**2 + 2.1316e-12 * centre**2 / theta)  # eq. 6b
-        sums = [s + strength * _line_shape(f, centre, width) for s, f in zip(sums, frequencies, strict=True)]
+        sums = [
+            s + strength * _line_shape(f, centre, width)
+            for s, f in zip(sums, frequencies, strict=True)
+        ]
     return sums
 
 
@@ -60,7 +67,10 @@ def oxygen_specific_attenuation(
         shape = _line_shape(f, centre, width, (a5 + a6 * theta) * collisions)  # eq. 7
         lines = lines + a1 * amount * np.exp(a2 * (1 - theta)) * shape  # eq. 3
     d = 5.6 * collisions  # eq. 9
-    debye, nitrogen = 6.14e-5 / (d * (1 + (f / d) ** 2)), 1.4e-12 * p * theta**1.5 / (1 + 1.9e-5 * f**1.5)
+    debye, nitrogen = (
+        6.14e-5 / (d * (1 + (f / d) ** 2)),
+        1.4e-12 * p * theta**1.5 / (1 + 1.9e-5 * f**1.5),
+    )
     return 0.1820 * f * (lines + f * p * theta**2 * (debye + nitrogen))  # eq. 1 and 8
 
 
@@ -76,7 +86,9 @@ def vapour_specific_attenuation(
     0.0971
     """
     e = p453.vapour_pressure(vapour_density=vapour_density, temperature=temperature)
-    return 0.1820 * frequency * _vapour_line_sums([frequency], dry_pressure, e, 300 / temperature)[0]
+    return (
+        0.1820 * frequency * _vapour_line_sums([frequency], dry_pressure, e, 300 / temperature)[0]
+    )
 
 
 @model(frequency=(1, 350))
@@ -87,18 +99,32 @@ def oxygen_equivalent_height(*, frequency: Values, pressure: Values, temperature
     4.86
     """
     f, r = frequency, pressure / 1013.25
-    t1 = 5.1040 / (1 + 0.066 * r**-2.3) * np.exp(-(((f - 59.7) / (2.87 + 12.4 * np.exp(-7.9 * r))) ** 2))
+    t1 = (
+        5.1040
+        / (1 + 0.066 * r**-2.3)
+        * np.exp(-(((f - 59.7) / (2.87 + 12.4 * np.exp(-7.9 * r))) ** 2))
+    )
     line_width = 0.025 * np.exp(2.2 * r)
     t2 = np.exp(2.12 * r) * sum(c / ((f - centre) ** 2 + line_width) for c, centre in _HEIGHT_LINES)
     ratio = np.polyval([15.02, -1353, 5.333e4], f) / np.polyval([1, -151.3, 9629, -6803], f)
     t3 = 0.0114 * f / (1 + 0.14 * r**-2.6) * ratio
-    height = 6.1 * (0.7832 + 0.00709 * (temperature - 273.15)) / (1 + 0.17 * r**-1.1) * (1 + t1 + t2 + t3)
+    height = (
+        6.1
+        * (0.7832 + 0.00709 * (temperature - 273.15))
+        / (1 + 0.17 * r**-1.1)
+        * (1 + t1 + t2 + t3)
+    )
     return np.where(f < 70, np.minimum(height, 10.7 * r**0.3), height)
 
 
 @model(frequency=(1, 350), elevation=(5, 90), positive=("elevation",))
 def oxygen_attenuation(
-    *, frequency: Values, elevation: Values, dry_pressure: Values, vapour_density: Values, temperature: Values
+    *,
+    frequency: Values,
+    elevation: Values,
+    dry_pressure: Values,
+    vapour_density: Values,
+    temperature: Values,
 ) -> Values:
     """Slant attenuation of dry air in dB, from surface values (Annex 2, eq. 41).
 
@@ -109,13 +135,17 @@ def oxygen_attenuation(
     """
     air = {"vapour_density": vapour_density, "temperature": temperature}
     pressure = dry_pressure + p453.vapour_pressure(**air)
-    height = oxygen_equivalent_height(frequency=frequency, pressure=pressure, temperature=temperature)
+    height = oxygen_equivalent_height(
+        frequency=frequency, pressure=pressure, temperature=temperature
+    )
     specific = oxygen_specific_attenuation(frequency=frequency, dry_pressure=dry_pressure, **air)
     return specific * height / sin(elevation)
 
 
 @model(frequency=(1, 350), elevation=(5, 90), positive=("elevation",))
-def vapour_attenuation(*, frequency: Values, elevation: Values, vapour_content: Values, altitude: Values) -> Values:
+def vapour_attenuation(
+    *, frequency: Values, elevation: Values, vapour_content: Values, altitude: Values
+) -> Values:
     """Slant attenuation of water vapour in dB, from its columnar content (Annex 2, eq. 49 to 54).
 
     >>> tx.itu.p676.vapour_attenuation(frequency=20, elevation=35, vapour_content=20, altitude=0.15).round(3).item()
@@ -127,8 +157,12 @@ def vapour_attenuation(*, frequency: Values, elevation: Values, vapour_content: 
     wanted, reference = _vapour_line_sums([frequency, 20.6], 845, e, 300 / temperature)
     zenith = 0.0176 * vapour_content * frequency * wanted / (20.6 * reference)
 
-    f = np.maximum(frequency, 20)  # the altitude term starts at 20 GHz, and would overflow far below
+    f = np.maximum(
+        frequency, 20
+    )  # the altitude term starts at 20 GHz, and would overflow far below
     peaks = ((0.2048, 22.43, 3.097), (0.2326, 183.5, 4.096), (0.2073, 325, 3.651))
     a = sum(size * np.exp(-(((f - centre) / width) ** 2)) for size, centre, width in peaks) - 0.1113
     b = 8.741e4 * np.exp(-0.587 * f) + 312.2 * f**-2.38 + 0.723
-    return zenith * np.where(frequency < 20, 1, a * np.clip(altitude, 0, 4) ** b + 1) / sin(elevation)
+    return (
+        zenith * np.where(frequency < 20, 1, a * np.clip(altitude, 0, 4) ** b + 1) / sin(elevation)
+    )

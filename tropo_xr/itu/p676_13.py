@@ -13,7 +13,11 @@ from . import p453, p676
 EDITION = "P.676-13"
 _FITTED = {"coefficients": "coefficient"}
 # Eq. 37: each line's frequency, and the strength and squared width of its term
-_HEIGHT_LINES = ((22.235080, 2.6846, 2.7649), (183.310087, 5.8905, 4.9219), (325.152888, 2.9810, 3.0748))
+_HEIGHT_LINES = (
+    (22.235080, 2.6846, 2.7649),
+    (183.310087, 5.8905, 4.9219),
+    (325.152888, 2.9810, 3.0748),
+)
 
 
 def _linear(coefficients: Values, first: Values, second: Values, third: Values) -> Values:
@@ -59,7 +63,9 @@ def oxygen_attenuation(
     ... ).round(3).item()
     0.102
     """
-    specific = p676.oxygen_specific_attenuation(frequency=frequency, **_air(pressure, vapour_density, temperature))
+    specific = p676.oxygen_specific_attenuation(
+        frequency=frequency, **_air(pressure, vapour_density, temperature)
+    )
     return specific * equivalent_height / sin(elevation)
 
 
@@ -70,13 +76,20 @@ def vapour_equivalent_height(*, frequency: Values) -> Values:
     >>> tx.itu.p676_13.vapour_equivalent_height(frequency=20).round(2).item()
     2.18
     """
-    lines = sum(strength / ((frequency - centre) ** 2 + width) for centre, strength, width in _HEIGHT_LINES)
+    lines = sum(
+        strength / ((frequency - centre) ** 2 + width) for centre, strength, width in _HEIGHT_LINES
+    )
     return 5.6585e-5 * frequency + 1.8348 + lines
 
 
 @model(frequency=(1, 350), elevation=(5, 90), positive=("elevation",))
 def surface_vapour_attenuation(
-    *, frequency: Values, elevation: Values, pressure: Values, vapour_density: Values, temperature: Values
+    *,
+    frequency: Values,
+    elevation: Values,
+    pressure: Values,
+    vapour_density: Values,
+    temperature: Values,
 ) -> Values:
     """Slant attenuation of water vapour in dB, from surface values alone (§2.1).
 
@@ -85,7 +98,9 @@ def surface_vapour_attenuation(
     ... ).round(3).item()
     0.37
     """
-    specific = p676.vapour_specific_attenuation(frequency=frequency, **_air(pressure, vapour_density, temperature))
+    specific = p676.vapour_specific_attenuation(
+        frequency=frequency, **_air(pressure, vapour_density, temperature)
+    )
     return specific * vapour_equivalent_height(frequency=frequency) / sin(elevation)
 
 
@@ -109,4 +124,8 @@ def vapour_attenuation(
     ... ).round(3).item()
     0.349
     """
-    return _linear(coefficients, vapour_density, temperature, pressure) * vapour_content / sin(elevation)
+    return (
+        _linear(coefficients, vapour_density, temperature, pressure)
+        * vapour_content
+        / sin(elevation)
+    )

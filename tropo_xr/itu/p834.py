@@ -14,4 +14,6 @@ def apparent_elevation(*, elevation: Values, altitude: Values) -> Values:
     """
     constant = 1.728 + 0.5411 * elevation + 0.03723 * elevation**2
     linear = 0.1815 + 0.06272 * elevation + 0.01380 * elevation**2
-    return elevation + 1 / (constant + altitude * linear + altitude**2 * (0.01727 + 0.008288 * elevation))
+    return elevation + 1 / (
+        constant + altitude * linear + altitude**2 * (0.01727 + 0.008288 * elevation)
+    )

@@ -8,7 +8,9 @@ EDITION = "P.836-6"
 
 
 @model()
-def scale_to_altitude(*, value: Values, scale_height: Values, from_altitude: Values, altitude: Values) -> Values:
+def scale_to_altitude(
+    *, value: Values, scale_height: Values, from_altitude: Values, altitude: Values
+) -> Values:
     """A grid point's density or content, moved from its own altitude to the station's (step e).
 
     >>> tx.itu.p836.scale_to_altitude(value=20, scale_height=2, from_altitude=0, altitude=0.15).round(1).item()

@@ -28,11 +28,15 @@ class MonthlyRain(NamedTuple):
 
 def _mean_rate(rainfall: Values, temperature: Values, days: Values) -> Values:
     rate = 0.5874 * np.exp(0.0883 * np.maximum(temperature - 273.15, 0))  # eq. 1
-    return np.maximum(rate, 100 / 70 * rainfall / (24 * days))  # it rains for 70 % of a month at most
+    return np.maximum(
+        rate, 100 / 70 * rainfall / (24 * days)
+    )  # it rains for 70 % of a month at most
 
 
 @model()
-def monthly_rain(*, monthly_rainfall: Values, monthly_temperature: Values, days: Values) -> MonthlyRain:
+def monthly_rain(
+    *, monthly_rainfall: Values, monthly_temperature: Values, days: Values
+) -> MonthlyRain:
     """The log-normal law of the rain rate in one month, whose σ is `SIGMA` (eq. 1, 2 and 5).
 
     >>> tx.itu.p837.monthly_rain(monthly_rainfall=60, monthly_temperature=288, days=31).probability.round(2).item()
@@ -45,7 +49,9 @@ def monthly_rain(*, monthly_rainfall: Values, monthly_temperature: Values, days:
 def _months(rainfall: Values, temperature: Values) -> tuple[Values, Values]:
     """Each month's mean rate while it rains (mm/h), and its rain time as a percentage of the year."""
     if np.shape(rainfall)[-1:] != (12,) or np.shape(temperature)[-1:] != (12,):
-        raise InputError("monthly_rainfall and monthly_temperature need 12 values along their last axis")
+        raise InputError(
+            "monthly_rainfall and monthly_temperature need 12 values along their last axis"
+        )
     rate = _mean_rate(rainfall, temperature, DAYS)
     return rate, 100 * rainfall / (24 * rate) / 365.25  # eq. 2 and 3
 

@@ -60,8 +60,12 @@ class Coefficients(NamedTuple):
     alpha: Values
 
 
-def _regression(log_f: Values, terms: list[tuple[float, float, float]], slope: float, intercept: float) -> Values:
-    return sum(a * np.exp(-(((log_f - b) / c) ** 2)) for a, b, c in terms) + slope * log_f + intercept  # eq. 2, 3
+def _regression(
+    log_f: Values, terms: list[tuple[float, float, float]], slope: float, intercept: float
+) -> Values:
+    return (
+        sum(a * np.exp(-(((log_f - b) / c) ** 2)) for a, b, c in terms) + slope * log_f + intercept
+    )  # eq. 2, 3
 
 
 @model(frequency=(1, 1000))
@@ -75,12 +79,16 @@ def coefficients(*, frequency: Values, elevation: Values, tilt: Values = 45.0) -
     vertical_share = (1 - cos(elevation) ** 2 * cos(2 * tilt)) / 2
     k_h = 10 ** _regression(log_f, *_LOG_K_HORIZONTAL) * (1 - vertical_share)
     k_v = 10 ** _regression(log_f, *_LOG_K_VERTICAL) * vertical_share
-    weighted = k_h * _regression(log_f, *_ALPHA_HORIZONTAL) + k_v * _regression(log_f, *_ALPHA_VERTICAL)
+    weighted = k_h * _regression(log_f, *_ALPHA_HORIZONTAL) + k_v * _regression(
+        log_f, *_ALPHA_VERTICAL
+    )
     return Coefficients(k_h + k_v, weighted / (k_h + k_v))
 
 
 @model(frequency=(1, 1000))
-def specific_attenuation(*, rain_rate: Values, frequency: Values, elevation: Values, tilt: Values = 45.0) -> Values:
+def specific_attenuation(
+    *, rain_rate: Values, frequency: Values, elevation: Values, tilt: Values = 45.0
+) -> Values:
     """γ in dB/km (eq. 1).
 
     >>> tx.itu.p838.specific_attenuation(rain_rate=40, frequency=20, elevation=35).round(2).item()

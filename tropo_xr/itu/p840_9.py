@@ -18,7 +18,9 @@ def mass_absorption_coefficient(*, frequency: Values) -> Values:
     """
     first = 0.1522 * np.exp(-((frequency + 23.9589) ** 2) / 3299.1)
     second = 11.51 * np.exp(-((frequency - 219.2096) ** 2) / 2.7595e6)
-    return p840.specific_attenuation_coefficient(frequency=frequency, temperature=273.75) * (first + second - 10.4912)
+    return p840.specific_attenuation_coefficient(frequency=frequency, temperature=273.75) * (
+        first + second - 10.4912
+    )
 
 
 @model(frequency=(1, 200), elevation=(5, 90), positive=("elevation",))
@@ -33,7 +35,11 @@ def cloud_attenuation(*, liquid_water: Values, frequency: Values, elevation: Val
 
 @model()
 def lognormal_liquid_water(
-    *, percent: Values, liquid_water_m: Values, liquid_water_sigma: Values, liquid_water_probability: Values
+    *,
+    percent: Values,
+    liquid_water_m: Values,
+    liquid_water_sigma: Values,
+    liquid_water_probability: Values,
 ) -> Values:
     """The content in kg/m² that the log-normal law exceeds for `percent` of the year (eq. 15).
 
@@ -43,5 +49,7 @@ def lognormal_liquid_water(
     1.35
     """
     cloudy = percent < liquid_water_probability
-    score = q_inverse(np.where(cloudy, percent / np.maximum(liquid_water_probability, percent), 0.5))
+    score = q_inverse(
+        np.where(cloudy, percent / np.maximum(liquid_water_probability, percent), 0.5)
+    )
     return np.where(cloudy, np.exp(liquid_water_m + liquid_water_sigma * score), 0)

@@ -28,4 +28,6 @@ def annual_percent(*, percent: Values, q1: Values = 2.85, beta: Values = 0.13) -
     plateau = q1 * 3**-beta
     rare = np.maximum((percent / q1) ** (1 / (1 - beta)), percent / 12)
     common = 30 * (percent / (30 * plateau)) ** (1 / (1 + np.log(plateau) / np.log(0.3)))
-    return np.select([percent < 3 * plateau, percent < 30 * plateau], [rare, percent / plateau], common)
+    return np.select(
+        [percent < 3 * plateau, percent < 30 * plateau], [rare, percent / plateau], common
+    )

@@ -28,7 +28,9 @@ class _Walker:
     def __init__(self) -> None:
         self.unpacked = self.members = 0
 
-    def files(self, stream: IO[bytes] | Path, where: str, depth: int = 1) -> Iterator[tuple[str, bytes]]:
+    def files(
+        self, stream: IO[bytes] | Path, where: str, depth: int = 1
+    ) -> Iterator[tuple[str, bytes]]:
         if depth > MAX_NESTING:
             raise InputError(f"{where} nests zip files more than {MAX_NESTING} deep")
         with zipfile.ZipFile(stream) as archive:
@@ -48,9 +50,14 @@ class _Walker:
                             shutil.copyfileobj(opened, inner)
                             yield from self.files(inner, name, depth + 1)
                     elif member.file_size > MAX_FILE_BYTES:
-                        raise InputError(f"{name} has more than {MAX_FILE_BYTES // 10**6} MB, which no map does")
+                        raise InputError(
+                            f"{name} has more than {MAX_FILE_BYTES // 10**6} MB, which no map does"
+                        )
                     elif "__MACOSX" not in name:
-                        yield name, start + opened.read(member.file_size)  # read() would unpack past a false size
+                        yield (
+                            name,
+                            start + opened.read(member.file_size),
+                        )  # read() would unpack past a false size
 
 
 def _read(path: Path, grids: recent.Grids) -> dict[str, xr.Dataset]:

@@ -35,7 +35,9 @@ _converting = threading.Lock()
 
 
 def folder() -> Path:
-    root = os.environ.get("TROPO_XR_CACHE") or platformdirs.user_cache_dir("tropo-xr", appauthor=False)
+    root = os.environ.get("TROPO_XR_CACHE") or platformdirs.user_cache_dir(
+        "tropo-xr", appauthor=False
+    )
     return Path(root).expanduser() / _LAYOUT
 
 
@@ -74,9 +76,14 @@ def _seal(path: Path) -> None:
     seal = {}
     for file in path.rglob("*"):
         if file.is_file() and file.name != _SEAL and not is_draft(file.name):
-            with file.open("r+b") as opened:  # or else a power cut leaves zeros under the same dates
+            with file.open(
+                "r+b"
+            ) as opened:  # or else a power cut leaves zeros under the same dates
                 os.fsync(opened.fileno())
-            seal[file.relative_to(path).as_posix()] = {"glance": _glance(file), "crc32": _checksum(file)}
+            seal[file.relative_to(path).as_posix()] = {
+                "glance": _glance(file),
+                "crc32": _checksum(file),
+            }
     _write_seal(path, seal)
 
 
@@ -88,7 +95,9 @@ def _passes(path: Path) -> bool | None:
     except (OSError, ValueError, KeyError, TypeError, AttributeError):
         return None
     try:
-        touched = {file: now for file, (glance, _) in listed.items() if (now := _glance(file)) != glance}
+        touched = {
+            file: now for file, (glance, _) in listed.items() if (now := _glance(file)) != glance
+        }
         if any(_checksum(file) != listed[file][1] for file in touched):
             return False
     except OSError:
@@ -113,7 +122,9 @@ def save(entry: Map, dataset: xr.Dataset, *, replace: bool) -> None:
         path.parent.mkdir(parents=True, exist_ok=True)
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Consolidated metadata")
-            dataset.to_zarr(fresh, encoding=encoding, zarr_format=3, consolidated=True, write_empty_chunks=True)
+            dataset.to_zarr(
+                fresh, encoding=encoding, zarr_format=3, consolidated=True, write_empty_chunks=True
+            )
         _seal(fresh)
         if replace:
             with contextlib.suppress(FileNotFoundError):
@@ -171,14 +182,18 @@ def _adopt(entry: Map, path: Path, dataset: xr.Dataset) -> bool:
 @functools.lru_cache(maxsize=32)
 def _open(name: str, path: Path, stamp: int) -> xr.Dataset:
     entry = CATALOGUE[name]
-    with contextlib.suppress(OSError, ValueError, KeyError, TypeError):  # absent, cut short or garbled
+    with contextlib.suppress(
+        OSError, ValueError, KeyError, TypeError
+    ):  # absent, cut short or garbled
         if (passes := _passes(path)) is not False:
             dataset = _map_into_memory(path)
             if passes or _adopt(entry, path, dataset):
                 return dataset
     if not entry.layers:
         state = "is damaged" if is_cached(name) else "has not been imported"
-        cure = f"download {name}, or tropo-xr maps import FILE" if entry.address else "import FILE.zip"
+        cure = (
+            f"download {name}, or tropo-xr maps import FILE" if entry.address else "import FILE.zip"
+        )
         # On a cluster this may be a worker, with a cache of its own.
         raise StoreError(
             f"the {entry.edition} map {state} in {folder()} on {platform.node()}; add it with: tropo-xr maps {cure}"

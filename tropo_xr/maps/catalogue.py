@@ -38,12 +38,21 @@ class Map:
     address: str = ""  # on ITU's site
 
     def files(self) -> list[str]:
-        return sorted({name for layer in self.layers.values() for name in (*layer.names(), layer.lat, layer.lon)})
+        return sorted(
+            {
+                name
+                for layer in self.layers.values()
+                for name in (*layer.names(), layer.lat, layer.lon)
+            }
+        )
 
 
 _P836, _P840 = ("836/v6_lat", "836/v6_lon"), ("840/v7_lat", "840/v7_lon")
 _P1510 = ("1510/v1_lat", "1510/v1_lon")
-_ZIP, _TABLE = "/dms_pubrec/itu-r/rec/p/R-REC-{}-I!!ZIP-E.zip", "/dms_pub/itu-r/oth/11/01/R1101000002000{}TXTM.txt"
+_ZIP, _TABLE = (
+    "/dms_pubrec/itu-r/rec/p/R-REC-{}-I!!ZIP-E.zip",
+    "/dms_pub/itu-r/oth/11/01/R1101000002000{}TXTM.txt",
+)
 _MAPS = [
     Map(
         "p453",
@@ -118,9 +127,24 @@ _MAPS = [
     Map("p676_oxygen", "P.676-13", "The height of oxygen", address=_TABLE.format(1)),
     Map("p676_vapour", "P.676-13", "The absorption of vapour", address=_TABLE.format(2)),
     Map("p840_9", "P.840-9", "Cloud liquid water", address=_ZIP.format("P.840Part01-0-202308")),
-    Map("p840_9_law", "P.840-9", "The log-normal law of cloud", address=_ZIP.format("P.840Part14-0-202308")),
-    Map("p2145", "P.2145-0", "Pressure, temperature and vapour", address=_ZIP.format("P.2145Part01-0-202208")),
-    Map("p2145_weibull", "P.2145-0", "The Weibull law of vapour", address=_ZIP.format("P.2145Part14-0-202208")),
+    Map(
+        "p840_9_law",
+        "P.840-9",
+        "The log-normal law of cloud",
+        address=_ZIP.format("P.840Part14-0-202308"),
+    ),
+    Map(
+        "p2145",
+        "P.2145-0",
+        "Pressure, temperature and vapour",
+        address=_ZIP.format("P.2145Part01-0-202208"),
+    ),
+    Map(
+        "p2145_weibull",
+        "P.2145-0",
+        "The Weibull law of vapour",
+        address=_ZIP.format("P.2145Part14-0-202208"),
+    ),
 ]
 CATALOGUE = {entry.name: entry for entry in _MAPS}
 

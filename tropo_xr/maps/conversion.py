@@ -33,13 +33,17 @@ def checksum(entry: Map, folder: Path) -> str:
 def _verified_folder(entry: Map) -> Path:
     folder = source_folder()
     if folder is None:
-        raise StoreError(f"the {entry.edition} map comes from the itur package, which is missing; {_REINSTALL}")
+        raise StoreError(
+            f"the {entry.edition} map comes from the itur package, which is missing; {_REINSTALL}"
+        )
     try:
         intact = checksum(entry, folder) == entry.checksum
     except FileNotFoundError:
         intact = False
     if not intact:
-        raise StoreError(f"the {entry.edition} files of the itur package fail their checksum; {_REINSTALL}")
+        raise StoreError(
+            f"the {entry.edition} files of the itur package fail their checksum; {_REINSTALL}"
+        )
     return folder
 
 
@@ -70,7 +74,9 @@ def _fill_holes(grid: Grid, values: NDArray[Any]) -> NDArray[np.bool_]:
     holes = np.isnan(flat).any(axis=0)
     if holes.any():
         # Whole metres: a tie between two cells then falls the same way on every processor.
-        points = np.round(6.4e6 * unit_vectors(*np.meshgrid(grid.lat, grid.lon, indexing="ij"))).reshape(-1, 3)
+        points = np.round(
+            6.4e6 * unit_vectors(*np.meshgrid(grid.lat, grid.lon, indexing="ij"))
+        ).reshape(-1, 3)
         distances, nearest = KDTree(points[~holes]).query(points[holes], k=4)
         first = np.where(distances == distances[:, :1], nearest, len(points)).min(axis=1)
         flat[:, holes] = flat[:, ~holes][:, first]
@@ -79,7 +85,10 @@ def _fill_holes(grid: Grid, values: NDArray[Any]) -> NDArray[np.bool_]:
 
 def as_dataset(entry: Map, grid: Grid, layers: dict[str, NDArray[Any]], source: str) -> xr.Dataset:
     dataset = xr.Dataset(
-        coords={"lat": ("lat", grid.lat, TERMS["lat"].attrs), "lon": ("lon", grid.lon, TERMS["lon"].attrs)},
+        coords={
+            "lat": ("lat", grid.lat, TERMS["lat"].attrs),
+            "lon": ("lon", grid.lon, TERMS["lon"].attrs),
+        },
         attrs={
             "Conventions": "CF-1.11",
             "title": f"{entry.title}, Recommendation ITU-R {entry.edition}",
@@ -92,7 +101,11 @@ def as_dataset(entry: Map, grid: Grid, layers: dict[str, NDArray[Any]], source: 
     for name, values in layers.items():
         dim = entry.layers[name].dim if name in entry.layers else None
         if dim == "month":
-            dataset.coords[dim] = (dim, np.array(MONTHS), {"long_name": "month of the year", "units": "1"})
+            dataset.coords[dim] = (
+                dim,
+                np.array(MONTHS),
+                {"long_name": "month of the year", "units": "1"},
+            )
         elif dim:
             dataset.coords[dim] = (dim, np.array(LEVELS), MAP_PERCENT_ATTRS)
         dataset[name] = ((dim, "lat", "lon") if dim else ("lat", "lon"), values, TERMS[name].attrs)
@@ -105,9 +118,15 @@ def convert(entry: Map) -> xr.Dataset:
     grid = next(iter(read.values()))[0]
     layers = {}
     for name, (own_grid, values) in read.items():
-        if len(own_grid.lat) != len(grid.lat):  # P.836 takes its grid points' altitudes from a finer map
+        if len(own_grid.lat) != len(
+            grid.lat
+        ):  # P.836 takes its grid points' altitudes from a finer map
             lat, lon = np.meshgrid(grid.lat, grid.lon, indexing="ij")
-            values = own_grid.stencil(lat.ravel(), lon.ravel(), cubic=True).interpolate(values).reshape(lat.shape)
+            values = (
+                own_grid.stencil(lat.ravel(), lon.ravel(), cubic=True)
+                .interpolate(values)
+                .reshape(lat.shape)
+            )
         layers[name] = values
     filled = np.any([_fill_holes(grid, values) for values in layers.values()], axis=0)
     if filled.any():

@@ -38,11 +38,15 @@ def _fetch(url: str, path: Path) -> None:
     except urllib.error.HTTPError:
         raise
     except (urllib.error.URLError, TimeoutError) as error:
-        raise _OutOfReachError(f"the server does not answer ({getattr(error, 'reason', error)})") from None
+        raise _OutOfReachError(
+            f"the server does not answer ({getattr(error, 'reason', error)})"
+        ) from None
     with (
         response,
         path.open("wb") as file,
-        Progress(*Progress.get_default_columns(), DownloadColumn(), console=Console(stderr=True)) as bar,
+        Progress(
+            *Progress.get_default_columns(), DownloadColumn(), console=Console(stderr=True)
+        ) as bar,
     ):
         length = response.headers.get("Content-Length", "")
         task = bar.add_task(path.name, total=int(length) if length.isdigit() else None)
@@ -61,7 +65,11 @@ def _fetch_patiently(url: str, path: Path) -> None:
         try:
             return _fetch(url, path)
         except (OSError, http.client.HTTPException) as error:
-            if isinstance(error, urllib.error.HTTPError) and error.code < 500 and error.code not in (408, 429):
+            if (
+                isinstance(error, urllib.error.HTTPError)
+                and error.code < 500
+                and error.code not in (408, 429)
+            ):
                 raise InputError(str(error)) from None
             if pause is None:
                 raise _OutOfReachError(str(error)) from None
@@ -100,7 +108,11 @@ def download(names: str | Sequence[str] | None = None, *, mirror: str | None = N
     """
     offered = [name for name, entry in CATALOGUE.items() if entry.address]
     states = cache.status()["state"]
-    wanted = [names] if isinstance(names, str) else list(names or [name for name in offered if states[name] != "ready"])
+    wanted = (
+        [names]
+        if isinstance(names, str)
+        else list(names or [name for name in offered if states[name] != "ready"])
+    )
     for name in wanted:
         check_choice("the map", name, offered)
     if mirror is not None and not mirror.startswith(("http://", "https://")):

@@ -69,18 +69,27 @@ class Grid:
         for values, axis in ((lat, self.lat), (east, nodes)):
             position = np.interp(values, axis, np.arange(len(axis)))
             points = np.floor(position).astype(np.intp) + offsets
-            axes.append((points, _cubic_weight(position - points) if cubic else 1 - np.abs(position - points)))
+            axes.append(
+                (
+                    points,
+                    _cubic_weight(position - points) if cubic else 1 - np.abs(position - points),
+                )
+            )
         (rows, row_weights), (columns, column_weights) = axes
         rows, columns = np.clip(rows, 0, len(self.lat) - 1), columns % len(self.lon)
         shape = (len(offsets) ** 2, len(lat))
         indices = rows[:, None] * len(self.lon) + columns
-        return Stencil(indices.reshape(shape), (row_weights[:, None] * column_weights).reshape(shape))
+        return Stencil(
+            indices.reshape(shape), (row_weights[:, None] * column_weights).reshape(shape)
+        )
 
     def _check_extent(self, lat: Floats, lon: Floats, east: Floats) -> None:
         spacing = np.diff(self.lat).max()
         south = -90 if self.lat[0] - spacing <= -90 else self.lat[0] - _EDGE
         north = 90 if self.lat[-1] + spacing >= 90 else self.lat[-1] + _EDGE
-        outside = (lat < south) | (lat > north) | ((east > self.lon[-1] + _EDGE) & (not self.periodic))
+        outside = (
+            (lat < south) | (lat > north) | ((east > self.lon[-1] + _EDGE) & (not self.periodic))
+        )
         if outside.any():
             first = np.argmax(outside)
             raise InputError(
@@ -89,19 +98,27 @@ class Grid:
             )
 
 
-def normalise(lat: Floats, lon: Floats, values: NDArray[Any], name: str = "the map") -> tuple[Grid, NDArray[Any]]:
+def normalise(
+    lat: Floats, lon: Floats, values: NDArray[Any], name: str = "the map"
+) -> tuple[Grid, NDArray[Any]]:
     """Bring values on (…, lat, lon) to ascending axes, without repeated columns or rows beyond the poles."""
     inside = np.flatnonzero(np.abs(lat) <= 90)
     _, first = np.unique(lat[inside], return_index=True)
     rows = inside[first]
     _, columns = np.unique(wrap_longitude(np.round(lon, 5)), return_index=True)
     if len(rows) < 2 or len(columns) < 2:
-        raise InputError(f"{name} needs at least two latitudes and two longitudes to interpolate between")
+        raise InputError(
+            f"{name} needs at least two latitudes and two longitudes to interpolate between"
+        )
     east = wrap_longitude(lon[columns])
     east[0] -= 360 * (east[0] > east[1])  # a value just short of 180 that was sorted as −180
     gaps = np.diff(east, append=east[0] + 360)
     periodic = bool(gaps.max() < 1.5 * np.median(gaps) and len(gaps) > 2)
-    if not periodic:  # a region starts after its widest gap, which may put it across the 180° meridian
+    if (
+        not periodic
+    ):  # a region starts after its widest gap, which may put it across the 180° meridian
         after = (int(gaps.argmax()) + 1) % len(gaps)
         columns, east = np.roll(columns, -after), np.concatenate([east[after:], east[:after] + 360])
-    return Grid(lat[rows], east, periodic, name), np.ascontiguousarray(values[..., rows, :][..., columns])
+    return Grid(lat[rows], east, periodic, name), np.ascontiguousarray(
+        values[..., rows, :][..., columns]
+    )

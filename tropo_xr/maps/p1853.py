@@ -31,7 +31,10 @@ def _parse_grid(content: bytes, name: str) -> Floats | None:
             text = decode(content, name)
         lines = [line for line in text.splitlines() if line.strip(" \t;,")]
         has_decimal_commas = "." not in text and re.search(r"\d[ \t;]+[-\d]", text)
-        rows = [line.replace(",", "." if has_decimal_commas else " ").replace(";", " ").split() for line in lines]
+        rows = [
+            line.replace(",", "." if has_decimal_commas else " ").replace(";", " ").split()
+            for line in lines
+        ]
         grid = np.array(rows, dtype=float)
     except ValueError:
         return None
@@ -57,8 +60,14 @@ class Grids:
     def add(self, name: str, content: bytes) -> None:
         grid = _parse_grid(content, name)
         kind = None if grid is None else _recognise(grid)
-        if grid is not None and kind and not np.array_equal(self.found.setdefault(kind, (name, grid))[1], grid):
-            raise InputError(f"{self.found[kind][0]} and {name} both look like the {kind} grid, and differ")
+        if (
+            grid is not None
+            and kind
+            and not np.array_equal(self.found.setdefault(kind, (name, grid))[1], grid)
+        ):
+            raise InputError(
+                f"{self.found[kind][0]} and {name} both look like the {kind} grid, and differ"
+            )
 
     def dataset(self, archive: Path) -> xr.Dataset:
         for kind in ("pressure", "vapour_density"):
@@ -75,10 +84,14 @@ def _oriented(grids: dict[str, Floats], archive: Path) -> xr.Dataset:
     lats = [grids["lat"][:, 0]] if "lat" in grids else [north, north[::-1]]
     lons = [grids["lon"][0]] if "lon" in grids else [east, east + 180]
     for lat, lon in ((lat, lon) for lat in lats for lon in lons):
-        grid, (pressure, density) = normalise(lat, lon, np.stack([grids["pressure"], grids["vapour_density"]]))
+        grid, (pressure, density) = normalise(
+            lat, lon, np.stack([grids["pressure"], grids["vapour_density"]])
+        )
         # The right way up, the South Pole and Tibet are high ground, and the South Pole is the drier one.
         tibet = grid.stencil(*_TIBET).interpolate(pressure)[0]
         if pressure[0].mean() < 800 and tibet < 700 and density[0].mean() < density[-1].mean():
             entry, layers = CATALOGUE["p1853"], {"pressure": pressure, "vapour_density": density}
             return as_dataset(entry, grid, layers, f"imported from {archive.name}")
-    raise InputError(f"the grids in {archive} do not fit their coordinates: Antarctica or Tibet is misplaced")
+    raise InputError(
+        f"the grids in {archive} do not fit their coordinates: Antarctica or Tibet is misplaced"
+    )

@@ -34,10 +34,15 @@ class _Layer:
 
     @property
     def stems(self) -> list[str]:
-        return [self.stem + suffix for suffix in _SUFFIXES] if self.stem.endswith("_") else [self.stem]
+        return (
+            [self.stem + suffix for suffix in _SUFFIXES] if self.stem.endswith("_") else [self.stem]
+        )
 
 
-_GROUND, _VAPOUR_SCALE = _Layer("altitude", "Z_ground", -1, 9), _Layer("scale_height", "VSCH", 0, 1e4)
+_GROUND, _VAPOUR_SCALE = (
+    _Layer("altitude", "Z_ground", -1, 9),
+    _Layer("scale_height", "VSCH", 0, 1e4),
+)
 _LAYERS = {
     "p840_9": [_Layer("liquid_water_exceeded", "L_", 0, 50)],
     "p840_9_law": [
@@ -73,7 +78,12 @@ _FILES = {
     for level, stem in enumerate(layer.stems)
 }
 # What is higher at the equator than at the South Pole, and at the North Pole too
-_COLD_SOUTH = ("liquid_water_exceeded", "liquid_water_probability", "temperature", "vapour_content_lambda")
+_COLD_SOUTH = (
+    "liquid_water_exceeded",
+    "liquid_water_probability",
+    "temperature",
+    "vapour_content_lambda",
+)
 
 
 def _file_name(path: str) -> str:
@@ -103,14 +113,25 @@ class Grids:
     def add(self, where: str, content: bytes) -> None:
         (layer, level), grid = _FILES[name := _file_name(where)], _numbers(content, where)
         if grid.shape != _SHAPE:
-            raise InputError(f"{where} has {grid.shape[0]} × {grid.shape[1]} numbers, and ITU's grids have 721 × 1441")
-        may_lack = layer.variable in ("liquid_water_m", "liquid_water_sigma")  # where there is no cloud
+            raise InputError(
+                f"{where} has {grid.shape[0]} × {grid.shape[1]} numbers, and ITU's grids have 721 × 1441"
+            )
+        may_lack = layer.variable in (
+            "liquid_water_m",
+            "liquid_water_sigma",
+        )  # where there is no cloud
         if (~((grid >= layer.low) & (grid <= layer.high)) & ~(np.isnan(grid) & may_lack)).any():
-            raise InputError(f"{where} has values outside {layer.low:g} to {layer.high:g}, and is no {layer.variable}")
+            raise InputError(
+                f"{where} has values outside {layer.low:g} to {layer.high:g}, and is no {layer.variable}"
+            )
         values = (grid[:, :-1] + 0.0).astype(np.float32)
-        stack = self.arrays.setdefault(layer, np.empty((len(layer.stems), *values.shape), np.float32))
+        stack = self.arrays.setdefault(
+            layer, np.empty((len(layer.stems), *values.shape), np.float32)
+        )
         if name in self.seen and not np.array_equal(stack[level], values, equal_nan=True):
-            raise InputError(f"{self.seen[name]} and {where} differ; is one of them for a single month?")
+            raise InputError(
+                f"{self.seen[name]} and {where} differ; is one of them for a single month?"
+            )
         stack[level], self.seen[name] = values, where
 
     def _dataset(self, name: str, layers: list[_Layer]) -> xr.Dataset:
@@ -131,11 +152,19 @@ class Grids:
             stack, attrs = self.arrays[layer], TERMS[layer.variable].attrs
             south, equator, north = stack[0, [0, _SHAPE[0] // 2, -1]].mean(axis=1)
             if layer.variable in _COLD_SOUTH and not south < min(equator, north):
-                raise InputError(f"the {layer.variable} of {origin} is upside down: its first line must be 90° S")
+                raise InputError(
+                    f"the {layer.variable} of {origin} is upside down: its first line must be 90° S"
+                )
             if len(stack) > 1:
-                dataset.coords["map_percent"] = ("map_percent", np.array(RECENT_LEVELS), MAP_PERCENT_ATTRS)
+                dataset.coords["map_percent"] = (
+                    "map_percent",
+                    np.array(RECENT_LEVELS),
+                    MAP_PERCENT_ATTRS,
+                )
             dims = ("map_percent", "lat", "lon")
-            dataset[layer.variable] = (dims, stack, attrs) if len(stack) > 1 else (dims[1:], stack[0], attrs)
+            dataset[layer.variable] = (
+                (dims, stack, attrs) if len(stack) > 1 else (dims[1:], stack[0], attrs)
+            )
         if "temperature_exceeded" in dataset:
             dataset["filled"] = (
                 ("lat", "lon"),
@@ -146,7 +175,11 @@ class Grids:
 
     def datasets(self) -> dict[str, xr.Dataset]:
         shared = (_GROUND, _VAPOUR_SCALE)
-        begun = {n: layers for n, layers in _LAYERS.items() if set(layers) & set(self.arrays) - set(shared)}
+        begun = {
+            n: layers
+            for n, layers in _LAYERS.items()
+            if set(layers) & set(self.arrays) - set(shared)
+        }
         return {name: self._dataset(name, layers) for name, layers in begun.items()}
 
 
@@ -161,18 +194,31 @@ def _fill_zeros(temperatures: Any) -> Any:
 def coefficient_table(where: str, content: bytes) -> tuple[str, xr.Dataset]:
     """One of P.676-13's two tables, and its name. They are told apart by their values."""
     table = _numbers(content, where)
-    if table.shape[1] != 5 or not np.isfinite(table).all() or not np.isin(_FREQUENCIES, table[:, 0]).all():
-        raise InputError(f"{where} is not one of P.676-13's tables: five columns, from 1 to 350 GHz in steps of 0.5")
+    if (
+        table.shape[1] != 5
+        or not np.isfinite(table).all()
+        or not np.isin(_FREQUENCIES, table[:, 0]).all()
+    ):
+        raise InputError(
+            f"{where} is not one of P.676-13's tables: five columns, from 1 to 350 GHz in steps of 0.5"
+        )
     if (np.diff(table[:, 0]) <= 0).any():
         raise InputError(f"the frequencies of {where} do not rise")
     # A cut in the last number takes its exponent, and the true coefficients change little at 350 GHz.
     if not np.allclose(table[-1], table[-2], rtol=0.5):
         raise InputError(f"{where} is cut short in its last line; download it again")
-    at_one_ghz = table[0, 1:] @ [1, 288, 1013, 7.5]  # a height of about 5 km, or next to no absorption
+    at_one_ghz = table[0, 1:] @ [
+        1,
+        288,
+        1013,
+        7.5,
+    ]  # a height of about 5 km, or next to no absorption
     name = "p676_oxygen" if 3 < at_one_ghz < 8 else "p676_vapour"
     if name == "p676_vapour" and not 0 < table[0, 1:] @ [1, 7.5, 288, 1013] < 1e-3:
         raise InputError(f"{where} has the form of P.676-13's tables, but not their values")
-    dataset = as_dataset(CATALOGUE[name], _GRID, {}, f"imported from {where}").drop_vars(["lat", "lon"])
+    dataset = as_dataset(CATALOGUE[name], _GRID, {}, f"imported from {where}").drop_vars(
+        ["lat", "lon"]
+    )
     dataset.coords["frequency"] = ("frequency", table[:, 0], TERMS["frequency"].attrs)
     attrs = {"long_name": f"a, b, c and d of {CATALOGUE[name].title.lower()}"}
     return name, dataset.assign(coefficients=(("frequency", "coefficient"), table[:, 1:], attrs))

@@ -22,13 +22,24 @@ def semi_major_axis(mean_motion: Floats) -> Floats:
     return (MU / (2 * np.pi * mean_motion / 86_400) ** 2) ** (1 / 3)
 
 
-def as_orbits(names: Sequence[str], epochs: Any, propagator: str, columns: Mapping[str, Any]) -> xr.Dataset:
+def as_orbits(
+    names: Sequence[str], epochs: Any, propagator: str, columns: Mapping[str, Any]
+) -> xr.Dataset:
     count = len(names)
     variables = {
-        key: ("satellite", np.resize(np.asarray(columns[key], float), count), t.attrs) for key, t in ELEMENTS.items()
+        key: ("satellite", np.resize(np.asarray(columns[key], float), count), t.attrs)
+        for key, t in ELEMENTS.items()
     }
-    variables["epoch"] = "satellite", np.resize(epochs, count).astype("M8[us]"), {"long_name": "epoch of the elements"}
-    variables["propagator"] = "satellite", np.full(count, propagator, object), {"long_name": "model of the motion"}
+    variables["epoch"] = (
+        "satellite",
+        np.resize(epochs, count).astype("M8[us]"),
+        {"long_name": "epoch of the elements"},
+    )
+    variables["propagator"] = (
+        "satellite",
+        np.full(count, propagator, object),
+        {"long_name": "model of the motion"},
+    )
     satellite = xr.Variable("satellite", np.array(names, object), {"long_name": "satellite name"})
     return checked(xr.Dataset(variables, {"satellite": satellite}))
 
@@ -37,13 +48,21 @@ def checked(orbits: object) -> xr.Dataset:
     """Users may choose among satellites, and join shells with `xr.concat`."""
     needed = [*ELEMENTS, "epoch", "propagator"]
     if not isinstance(orbits, xr.Dataset) or not {*needed, "satellite"} <= set(orbits.variables):
-        raise InputError(f"orbits must be a Dataset from walker() or read_orbits(), not this {type(orbits).__name__}")
-    orbits = orbits[needed] if "satellite" in orbits.dims else orbits[needed].expand_dims("satellite")
+        raise InputError(
+            f"orbits must be a Dataset from walker() or read_orbits(), not this {type(orbits).__name__}"
+        )
+    orbits = (
+        orbits[needed] if "satellite" in orbits.dims else orbits[needed].expand_dims("satellite")
+    )
     names = [str(name) for name in orbits["satellite"].values]
     if not 0 < len(names) <= MAX_SATELLITES:
-        raise InputError(f"there are {len(names):,} satellites, and there must be 1 to {MAX_SATELLITES:,}")
+        raise InputError(
+            f"there are {len(names):,} satellites, and there must be 1 to {MAX_SATELLITES:,}"
+        )
     for name in ELEMENTS:
-        check_values(name, orbits[name].values.astype(float), locate=lambda at: f"satellite {names[at]!r}: ")
+        check_values(
+            name, orbits[name].values.astype(float), locate=lambda at: f"satellite {names[at]!r}: "
+        )
     for propagator in set(orbits["propagator"].values):
         check_choice("the propagator", str(propagator), (CIRCULAR, SGP4, DRAGLESS))
     return orbits
@@ -75,13 +94,22 @@ def walker(
     """
     check_choice("pattern", pattern, ("delta", "star"))
     for name, value in {"satellites": satellites, "planes": planes, "phasing": phasing}.items():
-        if not isinstance(value, numbers.Integral) or not (name != "phasing") <= value <= MAX_SATELLITES:
-            raise InputError(f"{name} must be a whole number up to {MAX_SATELLITES:,}, not {value!r}")
+        if (
+            not isinstance(value, numbers.Integral)
+            or not (name != "phasing") <= value <= MAX_SATELLITES
+        ):
+            raise InputError(
+                f"{name} must be a whole number up to {MAX_SATELLITES:,}, not {value!r}"
+            )
     if satellites % planes or phasing >= planes:
-        raise InputError(f"{satellites}/{planes}/{phasing} needs equal planes, and a phasing below their number")
+        raise InputError(
+            f"{satellites}/{planes}/{phasing} needs equal planes, and a phasing below their number"
+        )
     height, tilt = as_floats("altitude", altitude), as_floats("inclination", inclination)
     if height.ndim or tilt.ndim or not 150 <= height <= 50_000:
-        raise InputError(f"a shell has one inclination, and one altitude from 150 to 50,000 km, not {altitude!r}")
+        raise InputError(
+            f"a shell has one inclination, and one altitude from 150 to 50,000 km, not {altitude!r}"
+        )
     plane, place = np.divmod(np.arange(satellites), satellites // planes)
     columns = dict.fromkeys(ELEMENTS, 0) | {
         "inclination": tilt,

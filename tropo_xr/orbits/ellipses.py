@@ -26,7 +26,11 @@ class Ellipses(NamedTuple):
         radius = np.sqrt(_dot(position, position))
         axis = 1 / (2 / radius - _dot(velocity, velocity) / MU)
         return cls(
-            position, velocity, np.sqrt(MU / axis**3), 1 - radius / axis, _dot(position, velocity) / np.sqrt(MU * axis)
+            position,
+            velocity,
+            np.sqrt(MU / axis**3),
+            1 - radius / axis,
+            _dot(position, velocity) / np.sqrt(MU * axis),
         )
 
     def at(self, seconds: Floats, rate: Floats) -> tuple[Floats, Floats]:

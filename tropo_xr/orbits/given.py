@@ -19,7 +19,10 @@ PREFIX, DIM = "track_", "track_time"
 _NEAR = 100  # km
 _LONGEST = 1.5  # usual steps between two rows of one pass
 _MOST_IN_VIEW, _ROUND = 8, 300 * SECOND
-_ZIGZAG, _JUMP = 1800 * SECOND, 1.0  # no satellite's elevation turns twice by as many degrees within this time
+_ZIGZAG, _JUMP = (
+    1800 * SECOND,
+    1.0,
+)  # no satellite's elevation turns twice by as many degrees within this time
 
 
 def _date(moments: Any) -> Any:
@@ -49,15 +52,25 @@ class _Rows(NamedTuple):
 @dataclass(frozen=True, eq=False)
 class GivenTrack:
     times: Integers
-    columns: dict[str, Floats]  # on (track, time): elevation, and maybe azimuth, distance and serving
+    columns: dict[
+        str, Floats
+    ]  # on (track, time): elevation, and maybe azimuth, distance and serving
     sites: list[str] | None  # None for one track that all sites share
     period: range | None = None  # of the run that holds it
 
     def as_dataset(self) -> xr.Dataset:
-        dims, coords = (("track_site", DIM), {"track_site": np.array(self.sites, object)}) if self.sites else (DIM, {})
-        variables = {PREFIX + n: (dims, v if self.sites else v[0], TERMS[n].attrs) for n, v in self.columns.items()}
+        dims, coords = (
+            (("track_site", DIM), {"track_site": np.array(self.sites, object)})
+            if self.sites
+            else (DIM, {})
+        )
+        variables = {
+            PREFIX + n: (dims, v if self.sites else v[0], TERMS[n].attrs)
+            for n, v in self.columns.items()
+        }
         return xr.Dataset(
-            variables, coords | {DIM: (DIM, self.times.view("M8[us]"), {"long_name": "time of the track"})}
+            variables,
+            coords | {DIM: (DIM, self.times.view("M8[us]"), {"long_name": "time of the track"})},
         )
 
     @property
@@ -73,9 +86,14 @@ class GivenTrack:
     def check(self, times: range) -> None:
         first, last = _date(self.times[[0, -1]])
         if times[-1] < self.times[0] or times[0] > self.times[-1]:
-            raise InputError(f"the track runs from {first} to {last}, and the run lies outside that; change start")
+            raise InputError(
+                f"the track runs from {first} to {last}, and the run lies outside that; change start"
+            )
         if times[0] < self.times[0] or times[-1] > self.times[-1] + np.median(np.diff(self.times)):
-            warn(f"the track runs from {first} to {last}; the rest of the run is out of view", InputWarning)
+            warn(
+                f"the track runs from {first} to {last}; the rest of the run is out of view",
+                InputWarning,
+            )
 
     def check_one_at_a_time(self) -> None:
         for track, elevations in enumerate(self.columns["elevation"]):
@@ -107,16 +125,25 @@ class GivenTrack:
             if name not in self.sites:
                 raise InputError(f"the track has no site {name!r}{suggestion(name, self.sites)}")
         rows = [self.sites.index(name) for name in names]
-        return replace(self, columns={name: values[rows] for name, values in self.columns.items()}, sites=list(names))
+        return replace(
+            self,
+            columns={name: values[rows] for name, values in self.columns.items()},
+            sites=list(names),
+        )
 
     def check_places(self, lat: Floats, lon: Floats) -> None:
         """Elevations alone may be a supposition for any site, but look angles belong to one."""
         is_shared = self.sites is None and len(self.columns) > 1
         if is_shared and (km := distance(lat.flat[:1], lon.flat[:1], lat, lon).max()) > _NEAR:
-            warn(f"the track has no sites, and so serves links {km:,.0f} km apart; give it a site column", InputWarning)
+            warn(
+                f"the track has no sites, and so serves links {km:,.0f} km apart; give it a site column",
+                InputWarning,
+            )
 
     def typical_times(self) -> range:
-        first, last = (self.period[0], self.period[-1]) if self.period else self.times[[0, -1]].tolist()
+        first, last = (
+            (self.period[0], self.period[-1]) if self.period else self.times[[0, -1]].tolist()
+        )
         return range(first, last + 1, max((last - first) // 100_000, SECOND // 100))
 
     @functools.cached_property
@@ -125,10 +152,15 @@ class GivenTrack:
         found = []
         for track, elevations in enumerate(self.columns["elevation"]):
             seen = ~np.isnan(elevations)
-            times, known = self.times[seen], {name: values[track, seen] for name, values in self.columns.items()}
+            times, known = (
+                self.times[seen],
+                {name: values[track, seen] for name, values in self.columns.items()},
+            )
             if "azimuth" in known and "distance" not in known:
                 known["azimuth"] = np.unwrap(known["azimuth"], period=360)
-            found.append(_Rows(times, known, float(np.median(np.diff(times))) if len(times) > 1 else 0))
+            found.append(
+                _Rows(times, known, float(np.median(np.diff(times))) if len(times) > 1 else 0)
+            )
         return found
 
     def _between_rows(self, track: int, moments: Integers) -> dict[str, Floats]:
@@ -137,31 +169,52 @@ class GivenTrack:
             return {name: np.full(len(moments), np.nan) for name in columns if name != "serving"}
         row = np.clip(np.searchsorted(times, moments, "right") - 1, 0, len(times) - 2)
         near = slice(row[0], row[-1] + 2)
-        times, known, row = times[near], {name: values[near] for name, values in columns.items()}, row - row[0]
+        times, known, row = (
+            times[near],
+            {name: values[near] for name, values in columns.items()},
+            row - row[0],
+        )
         steps = np.diff(times)
         share = (moments - times[row]) / steps[row]
         is_inside = (share >= 0) & (share <= 1) & (steps[row] <= _LONGEST * usual_step)
         share = np.where(is_inside | (share == 0) | (share == 1), share, np.nan)
-        if (serving := known.pop("serving", None)) is not None:  # nothing lies between two satellites
+        if (
+            serving := known.pop("serving", None)
+        ) is not None:  # nothing lies between two satellites
             share = np.where(serving[row] == serving[row + 1], share, np.floor(share))
 
         def between(values: Floats) -> Floats:
             return values[row] * (1 - share) + values[row + 1] * share
 
         if len(known) < 3:
-            return {name: between(v) % 360 if name == "azimuth" else between(v) for name, v in known.items()}
+            return {
+                name: between(v) % 360 if name == "azimuth" else between(v)
+                for name, v in known.items()
+            }
         # A satellite flies nearly straight, while its angles do not change evenly at all.
-        up, level = (known["distance"] * f(np.radians(known["elevation"])) for f in (np.sin, np.cos))
+        up, level = (
+            known["distance"] * f(np.radians(known["elevation"])) for f in (np.sin, np.cos)
+        )
         east, north = (between(level * f(np.radians(known["azimuth"]))) for f in (np.sin, np.cos))
         up, level = between(up), np.hypot(east, north)
-        elevation, azimuth = np.degrees(np.arctan2(up, level)), np.degrees(np.arctan2(east, north)) % 360
+        elevation, azimuth = (
+            np.degrees(np.arctan2(up, level)),
+            np.degrees(np.arctan2(east, north)) % 360,
+        )
         return {"elevation": elevation, "azimuth": azimuth, "distance": np.hypot(up, level)}
 
     def angles(self, stations: Stations, times: range, names: Collection[str]) -> dict[str, Any]:
         """On (station, time). `serving` is 0 in view."""
         moments = np.arange(times.start, times.stop, times.step)
-        tracks = [self._between_rows(track, moments) for track in range(len(self.columns["elevation"]))]
-        found = {name: np.array([track[name] for track in tracks], np.float32) for name in tracks[0]}
+        tracks = [
+            self._between_rows(track, moments) for track in range(len(self.columns["elevation"]))
+        ]
+        found = {
+            name: np.array([track[name] for track in tracks], np.float32) for name in tracks[0]
+        }
         in_view = found["elevation"] >= stations.min_elevation[:, None].astype(np.float32)
-        hidden = {name: np.where(in_view, found.get(name, np.nan), np.nan).astype(np.float32) for name in names}
+        hidden = {
+            name: np.where(in_view, found.get(name, np.nan), np.nan).astype(np.float32)
+            for name in names
+        }
         return hidden | ({"serving": in_view.astype(np.int32) - 1} if "serving" in names else {})

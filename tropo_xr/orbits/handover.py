@@ -52,7 +52,9 @@ class Constellation:
 
     @classmethod
     def of(cls, orbits: object, handover: str | None, interval: Any) -> "Constellation":
-        check_choice("handover", handover := "highest" if handover is None else handover, ("highest", "hold"))
+        check_choice(
+            "handover", handover := "highest" if handover is None else handover, ("highest", "hold")
+        )
         length = parse_duration("interval", "15s" if interval is None else interval)
         if not SECOND <= length <= 3600 * SECOND:
             raise InputError(f"the interval is {describe(length)}, and must be from 1 s to 1 hour")
@@ -60,7 +62,9 @@ class Constellation:
 
     def as_dataset(self) -> xr.Dataset:
         """What a result keeps of it."""
-        renamed = self.orbits.rename({name: f"{PREFIX}{name}" for name in self.orbits.data_vars}).drop_encoding()
+        renamed = self.orbits.rename(
+            {name: f"{PREFIX}{name}" for name in self.orbits.data_vars}
+        ).drop_encoding()
         return renamed.drop_attrs(deep=False).assign_attrs(
             handover=self.handover, handover_interval=self.interval / SECOND
         )
@@ -73,7 +77,9 @@ class Constellation:
     def content(self) -> bytes:
         fleet = self.fleet
         text = f"{self.handover} {self.interval} {fleet.propagators.tolist()}".encode()
-        return text + b"".join(values.tobytes() for values in (fleet.epochs, *fleet.elements.values()))
+        return text + b"".join(
+            values.tobytes() for values in (fleet.epochs, *fleet.elements.values())
+        )
 
     @property
     def first_time(self) -> int | None:
@@ -90,8 +96,12 @@ class Constellation:
     def typical_times(self) -> range:
         """Enough to know how often each elevation occurs: the fewer the satellites, the longer."""
         days = int(np.clip(3000 / len(self.fleet.names), 3, 20))
-        first = 946_684_800 * SECOND if self.first_time is None else self.first_time - days // 2 * DAY
-        return range(first, first + days * DAY, 17 * SECOND)  # which is in step with no usual interval
+        first = (
+            946_684_800 * SECOND if self.first_time is None else self.first_time - days // 2 * DAY
+        )
+        return range(
+            first, first + days * DAY, 17 * SECOND
+        )  # which is in step with no usual interval
 
     def _reaches(self, masks: Floats) -> Any:
         """The cosine of the angle at the Earth's centre within which a satellite can be in view near a node."""
@@ -125,9 +135,13 @@ class Constellation:
     def _held_before(self, sites: _Sites, slot: int) -> tuple[int, NDArray[np.int32]]:
         """A slot of the same day at or shortly before this one, and the satellites that were held until then."""
         key = hash(sites.frames.tobytes() + sites.masks.tobytes())
-        marks = range(self._midnight(slot), slot + 1, max(_MARKS * self.fleet.node_step // self.interval, 1))
+        marks = range(
+            self._midnight(slot), slot + 1, max(_MARKS * self.fleet.node_step // self.interval, 1)
+        )
         known = ((mark, self._held_at.get((key, mark))) for mark in reversed(marks))
-        reached, held = next(((mark, held) for mark, held in known if held is not None), (marks[0], None))
+        reached, held = next(
+            ((mark, held) for mark, held in known if held is not None), (marks[0], None)
+        )
         held = np.full(len(sites.masks), -1, np.int32) if held is None else held.copy()
         if len(self._held_at) * len(held) > _MOST_HELD:
             self._held_at.clear()
@@ -146,19 +160,39 @@ class Constellation:
         out = np.empty((3 if whole else 1, count, len(times)), np.float32)
         serving = np.empty((count, len(times) * whole), np.int32)
         holds = self.handover == "hold"
-        done, held = self._held_before(sites, times[0] // self.interval) if holds else (0, np.full(count, -1, np.int32))
+        done, held = (
+            self._held_before(sites, times[0] // self.interval)
+            if holds
+            else (0, np.full(count, -1, np.int32))
+        )
         batch = max(_BATCH * step // times.step, 1 if holds else _BATCH // 2)
         for offset in range(0, len(times), batch):
             part = times[offset : offset + batch]
             moments = np.arange(part.start, part.stop, part.step)
             wanted, (node, within) = moments // self.interval, np.divmod(moments, step)
-            slots = np.arange(done, wanted[-1] + 1) if holds else wanted[np.diff(wanted, prepend=wanted[0] - 1) > 0]
+            slots = (
+                np.arange(done, wanted[-1] + 1)
+                if holds
+                else wanted[np.diff(wanted, prepend=wanted[0] - 1) > 0]
+            )
             nodes, states, chosen = self._choose(sites, slots, held)
 
-            firsts = np.flatnonzero(np.append(True, (wanted[1:] != wanted[:-1]) | (node[1:] != node[:-1])))
+            firsts = np.flatnonzero(
+                np.append(True, (wanted[1:] != wanted[:-1]) | (node[1:] != node[:-1]))
+            )
             places = np.searchsorted(slots, wanted[firsts]), np.searchsorted(nodes, node[firsts])
             runs = np.stack([firsts, np.append(firsts[1:], len(part)), *places], axis=1)
-            look(states, sites.frames, chosen, runs, (within / step).astype(np.float32), whole, offset, out, serving)
+            look(
+                states,
+                sites.frames,
+                chosen,
+                runs,
+                (within / step).astype(np.float32),
+                whole,
+                offset,
+                out,
+                serving,
+            )
             done = int(slots[-1])
         found = dict(zip(GEOMETRY_SERIES, out, strict=False)) | {"serving": serving}
         return {name: found[name] for name in names}

@@ -12,22 +12,36 @@ from numba.types import boolean, float32, float64, int32, int64
 
 from ..base.compiler import helper, kernel, reads, writes
 
-_ARCTAN = np.polynomial.Chebyshev.interpolate(lambda x: np.degrees(np.arctan(x**0.5)) / x**0.5, 8, domain=[0, 1])
-_ARCTAN_TERMS = tuple(np.float32(term) for term in _ARCTAN.convert(kind=np.polynomial.Polynomial).coef[::-1])
+_ARCTAN = np.polynomial.Chebyshev.interpolate(
+    lambda x: np.degrees(np.arctan(x**0.5)) / x**0.5, 8, domain=[0, 1]
+)
+_ARCTAN_TERMS = tuple(
+    np.float32(term) for term in _ARCTAN.convert(kind=np.polynomial.Polynomial).coef[::-1]
+)
 _BELOW = np.float32(-2)  # any sine
 _in, _out = functools.partial(reads, layout="C"), functools.partial(writes, layout="C")
-_STATES, _FRAMES, _INDICES, _NUMBERS = _in(float32, 3), _in(float64, 3), _in(int64, 1), _in(float64, 1)
+_STATES, _FRAMES, _INDICES, _NUMBERS = (
+    _in(float32, 3),
+    _in(float64, 3),
+    _in(int64, 1),
+    _in(float64, 1),
+)
 
 
 @kernel(_in(float64, 2), _INDICES, _NUMBERS, _NUMBERS, float64, float64, _out(float32, 3))
-def fly_circles(circles: Any, columns: Any, seconds: Any, sidereal: Any, spin: float, step: float, out: Any) -> None:
+def fly_circles(
+    circles: Any, columns: Any, seconds: Any, sidereal: Any, spin: float, step: float, out: Any
+) -> None:
     for node in range(len(seconds)):
         epoch = along = turning = np.nan
         for at in range(len(columns)):
             own, column = circles[at], columns[at]
             if own[0] != epoch or own[1] != along or own[2] != turning:  # a shell turns as one
                 epoch, along, turning = own[0], own[1], own[2]
-                ahead, round_ = along * (seconds[node] - epoch), turning * (seconds[node] - epoch) - sidereal[node]
+                ahead, round_ = (
+                    along * (seconds[node] - epoch),
+                    turning * (seconds[node] - epoch) - sidereal[node],
+                )
                 cos_ahead, sin_ahead, cos_round, sin_round = (
                     np.cos(ahead),
                     np.sin(ahead),
@@ -35,22 +49,40 @@ def fly_circles(circles: Any, columns: Any, seconds: Any, sidereal: Any, spin: f
                     np.sin(round_),
                 )
             radius, cos_i, sin_i = own[3], own[4], own[5]
-            cos_u, sin_u = own[6] * cos_ahead - own[7] * sin_ahead, own[7] * cos_ahead + own[6] * sin_ahead
-            cos_n, sin_n = own[8] * cos_round - own[9] * sin_round, own[9] * cos_round + own[8] * sin_round
-            x, y = radius * (cos_n * cos_u - sin_n * sin_u * cos_i), radius * (sin_n * cos_u + cos_n * sin_u * cos_i)
+            cos_u, sin_u = (
+                own[6] * cos_ahead - own[7] * sin_ahead,
+                own[7] * cos_ahead + own[6] * sin_ahead,
+            )
+            cos_n, sin_n = (
+                own[8] * cos_round - own[9] * sin_round,
+                own[9] * cos_round + own[8] * sin_round,
+            )
+            x, y = (
+                radius * (cos_n * cos_u - sin_n * sin_u * cos_i),
+                radius * (sin_n * cos_u + cos_n * sin_u * cos_i),
+            )
             speed, drift = radius * along * step, (turning - spin) * step
-            out[node, 0, column], out[node, 1, column], out[node, 2, column] = x, y, radius * sin_u * sin_i
+            out[node, 0, column], out[node, 1, column], out[node, 2, column] = (
+                x,
+                y,
+                radius * sin_u * sin_i,
+            )
             out[node, 3, column] = -speed * (cos_n * sin_u + sin_n * cos_u * cos_i) - drift * y
             out[node, 4, column] = speed * (cos_n * cos_u * cos_i - sin_n * sin_u) + drift * x
             out[node, 5, column] = speed * cos_u * sin_i
 
 
 @kernel(_FRAMES, _FRAMES, _INDICES, _NUMBERS, float64, float64, _out(float32, 3))
-def turn_with_earth(r: Any, v: Any, columns: Any, sidereal: Any, spin: float, step: float, out: Any) -> None:
+def turn_with_earth(
+    r: Any, v: Any, columns: Any, sidereal: Any, spin: float, step: float, out: Any
+) -> None:
     for node in range(len(sidereal)):
         cos, sin = np.cos(sidereal[node]), np.sin(sidereal[node])
         for at, column in enumerate(columns):
-            x, y = cos * r[at, node, 0] + sin * r[at, node, 1], cos * r[at, node, 1] - sin * r[at, node, 0]
+            x, y = (
+                cos * r[at, node, 0] + sin * r[at, node, 1],
+                cos * r[at, node, 1] - sin * r[at, node, 0],
+            )
             out[node, 0, column], out[node, 1, column], out[node, 2, column] = x, y, r[at, node, 2]
             out[node, 3, column] = (cos * v[at, node, 0] + sin * v[at, node, 1] + spin * y) * step
             out[node, 4, column] = (cos * v[at, node, 1] - sin * v[at, node, 0] - spin * x) * step
@@ -58,7 +90,9 @@ def turn_with_earth(r: Any, v: Any, columns: Any, sidereal: Any, spin: float, st
 
 
 @helper
-def _fit_cubic(states: Any, row: int, satellite: int, frames: Any, site: int, out: Any, column: int) -> None:
+def _fit_cubic(
+    states: Any, row: int, satellite: int, frames: Any, site: int, out: Any, column: int
+) -> None:
     """Into `out[4 · axis + power, column]`: the satellite's east, north and up from the site, in km."""
     for axis in range(3):
         start = end = leaving = arriving = 0.0
@@ -76,21 +110,33 @@ def _fit_cubic(states: Any, row: int, satellite: int, frames: Any, site: int, ou
 @helper
 def _along(cubics: Any, axis: int, column: int, x: Any) -> Any:
     first = 4 * axis
-    return ((cubics[first + 3, column] * x + cubics[first + 2, column]) * x + cubics[first + 1, column]) * x + cubics[
-        first, column
-    ]
+    return (
+        (cubics[first + 3, column] * x + cubics[first + 2, column]) * x + cubics[first + 1, column]
+    ) * x + cubics[first, column]
 
 
 @helper
 def _height(cubics: Any, column: int, x: Any) -> Any:
     """The sine of the elevation, squared with its sign."""
-    east, north, up = _along(cubics, 0, column, x), _along(cubics, 1, column, x), _along(cubics, 2, column, x)
+    east, north, up = (
+        _along(cubics, 0, column, x),
+        _along(cubics, 1, column, x),
+        _along(cubics, 2, column, x),
+    )
     return up * abs(up) / (east * east + north * north + up * up)
 
 
 @helper
 def _stays(
-    states: Any, rows: Any, x: Any, slot: int, satellite: int, frames: Any, site: int, mask: Any, scratch: Any
+    states: Any,
+    rows: Any,
+    x: Any,
+    slot: int,
+    satellite: int,
+    frames: Any,
+    site: int,
+    mask: Any,
+    scratch: Any,
 ) -> bool:
     """Whether it is above the mask at the end of a slot, and at each node within it."""
     for row in range(rows[1, slot], rows[0, slot] - 1, -1):
@@ -113,7 +159,11 @@ def _directions(states: Any, row: int, out: Any) -> None:
 
 @helper
 def _near(directions: Any, frames: Any, site: int, reach: Any, flags: Any, out: Any) -> int:
-    x, y, z = np.float32(frames[site, 2, 0]), np.float32(frames[site, 2, 1]), np.float32(frames[site, 2, 2])
+    x, y, z = (
+        np.float32(frames[site, 2, 0]),
+        np.float32(frames[site, 2, 1]),
+        np.float32(frames[site, 2, 2]),
+    )
     for k in range(directions.shape[1]):
         flags[k] = directions[0, k] * x + directions[1, k] * y + directions[2, k] * z > reach
     count, words = 0, flags.view(np.uint64)
@@ -137,7 +187,15 @@ def _near(directions: Any, frames: Any, site: int, reach: Any, flags: Any, out: 
     _out(int32, 2),
 )
 def choose(
-    states: Any, frames: Any, masks: Any, reaches: Any, rows: Any, x: Any, afresh: Any, held: Any, out: Any
+    states: Any,
+    frames: Any,
+    masks: Any,
+    reaches: Any,
+    rows: Any,
+    x: Any,
+    afresh: Any,
+    held: Any,
+    out: Any,
 ) -> None:
     """The satellite of each site in each slot: the one `held` while it stays, unless `afresh`, or else the highest.
 
@@ -189,7 +247,9 @@ def choose(
 def _degrees(opposite: Any, adjacent: Any) -> Any:
     """The angle from 0° to 90°, for sides that are not negative."""
     is_steep = opposite > adjacent
-    ratio = (adjacent if is_steep else opposite) / ((opposite if is_steep else adjacent) + np.float32(1e-30))
+    ratio = (adjacent if is_steep else opposite) / (
+        (opposite if is_steep else adjacent) + np.float32(1e-30)
+    )
     series = np.float32(0)
     for term in _ARCTAN_TERMS:
         series = series * (ratio * ratio) + term
@@ -197,10 +257,26 @@ def _degrees(opposite: Any, adjacent: Any) -> Any:
 
 
 @kernel(
-    _STATES, _FRAMES, _in(int32, 2), _in(int64, 2), _in(float32, 1), boolean, int64, _out(float32, 3), _out(int32, 2)
+    _STATES,
+    _FRAMES,
+    _in(int32, 2),
+    _in(int64, 2),
+    _in(float32, 1),
+    boolean,
+    int64,
+    _out(float32, 3),
+    _out(int32, 2),
 )
 def look(
-    states: Any, frames: Any, chosen: Any, runs: Any, x: Any, whole: bool, offset: int, out: Any, serving: Any
+    states: Any,
+    frames: Any,
+    chosen: Any,
+    runs: Any,
+    x: Any,
+    whole: bool,
+    offset: int,
+    out: Any,
+    serving: Any,
 ) -> None:
     """Elevation and, if `whole`, azimuth, distance and the satellite, from sample `offset` on.
 
@@ -211,7 +287,12 @@ def look(
     for site in range(len(frames)):
         fitted = -1, -1
         for run in range(len(runs)):
-            first, end, row, satellite = runs[run, 0], runs[run, 1], runs[run, 3], chosen[site, runs[run, 2]]
+            first, end, row, satellite = (
+                runs[run, 0],
+                runs[run, 1],
+                runs[run, 3],
+                chosen[site, runs[run, 2]],
+            )
             if (satellite, row) != fitted:
                 fitted = int(satellite), row
                 if satellite < 0:
@@ -219,7 +300,12 @@ def look(
                 else:
                     _fit_cubic(states, row, satellite, frames, site, cubic, 0)
             for axis in range(3):
-                a, b, c, d = cubic[4 * axis + 3, 0], cubic[4 * axis + 2, 0], cubic[4 * axis + 1, 0], cubic[4 * axis, 0]
+                a, b, c, d = (
+                    cubic[4 * axis + 3, 0],
+                    cubic[4 * axis + 2, 0],
+                    cubic[4 * axis + 1, 0],
+                    cubic[4 * axis, 0],
+                )
                 for k in range(np.uint64(first), np.uint64(end)):
                     local[axis, k] = ((a * x[k] + b) * x[k] + c) * x[k] + d
             if whole:
@@ -228,7 +314,10 @@ def look(
         for k in range(len(x)):
             elevation[k] = _degrees(abs(up[k]), np.sqrt(east[k] * east[k] + north[k] * north[k]))
         if whole:
-            azimuth, distance = out[1, site, offset : offset + len(x)], out[2, site, offset : offset + len(x)]
+            azimuth, distance = (
+                out[1, site, offset : offset + len(x)],
+                out[2, site, offset : offset + len(x)],
+            )
             for k in range(len(x)):
                 angle = _degrees(abs(east[k]), abs(north[k]))
                 angle = np.float32(180) - angle if north[k] < 0 else angle

@@ -84,7 +84,9 @@ class Fleet:
 
     def check(self, first: int, last: int) -> None:
         """Refuse a span of time that the elements cannot serve, and count the satellites that leave service in it."""
-        lapsed = (self.propagators == SGP4) & ((first < self.epochs - LIFE) | (last > self.epochs + LIFE))
+        lapsed = (self.propagators == SGP4) & (
+            (first < self.epochs - LIFE) | (last > self.epochs + LIFE)
+        )
         if lapsed.mean() > _MOST_LAPSED:
             self._refuse_lapsed(lapsed, first, last)
         begins, ends = self.service
@@ -131,7 +133,9 @@ class Fleet:
         from sgp4.api import WGS72, Satrec, SatrecArray
 
         def column(name: str) -> list[float]:
-            return (np.radians if ELEMENTS[name].units == "degree" else np.array)(self.elements[name][which]).tolist()
+            return (np.radians if ELEMENTS[name].units == "degree" else np.array)(
+                self.elements[name][which]
+            ).tolist()
 
         drag = np.where(self.propagators[which] == DRAGLESS, 0, column("drag_term")).tolist()
         shape = map(column, ("eccentricity", "argument_of_perigee", "inclination", "mean_anomaly"))
@@ -146,11 +150,17 @@ class Fleet:
 
     def _by_sgp4(self, which: Integers, times: Integers) -> tuple[Floats, Floats]:
         """Positions and velocities in SGP4's inertial frame, on (satellite, time, axis). NaN where it is lost."""
-        errors, position, velocity = self._records(which).sgp4(2_440_587.5 + times // DAY, times % DAY / DAY)
+        errors, position, velocity = self._records(which).sgp4(
+            2_440_587.5 + times // DAY, times % DAY / DAY
+        )
         radius = np.sqrt(np.einsum("...i,...i", position, position))
-        is_deep = self.elements["mean_motion"][which] < _DEEP_SPACE  # where the Moon moves an apogee by far more
+        is_deep = (
+            self.elements["mean_motion"][which] < _DEEP_SPACE
+        )  # where the Moon moves an apogee by far more
         highest = np.where(is_deep, 1.5 * self.apogees[which], self.apogees[which] + _STRAY)
-        position[(errors != 0) | ~((radius > EQUATORIAL_RADIUS + _LOWEST) & (radius < highest[:, None]))] = np.nan
+        position[
+            (errors != 0) | ~((radius > EQUATORIAL_RADIUS + _LOWEST) & (radius < highest[:, None]))
+        ] = np.nan
         return position, velocity
 
     @functools.cached_property
@@ -162,7 +172,9 @@ class Fleet:
         """
         turns, is_oval = self.elements["mean_motion"], self.elements["eccentricity"] > 0.1
         in_step = np.round(turns / _TURNS_OF_EARTH) * _TURNS_OF_EARTH
-        is_in_step = (np.abs(turns / np.maximum(in_step, 0.5) - 1) < 0.005) & (is_oval | (turns < 1.5))
+        is_in_step = (np.abs(turns / np.maximum(in_step, 0.5) - 1) < 0.005) & (
+            is_oval | (turns < 1.5)
+        )
         is_kept = (self.propagators == DRAGLESS) & (turns < _DEEP_SPACE) & (is_oval | is_in_step)
         return np.where(is_kept, np.where(is_in_step, in_step, turns), np.nan)
 
@@ -174,7 +186,9 @@ class Fleet:
         beyond = within != times
         rate = np.full((1, 1), self._kept_turns[satellite] * 2 * np.pi / 86_400)
         ellipses = Ellipses.through(position[:, beyond], velocity[:, beyond])
-        position[:, beyond], velocity[:, beyond] = ellipses.at((times - within)[beyond] / SECOND, rate)
+        position[:, beyond], velocity[:, beyond] = ellipses.at(
+            (times - within)[beyond] / SECOND, rate
+        )
         return position, velocity
 
     def _inertial(self, which: Integers, times: Integers) -> tuple[Floats, Floats]:
@@ -185,7 +199,9 @@ class Fleet:
             if not is_kept.all():
                 position[~is_kept], velocity[~is_kept] = self._by_sgp4(which[~is_kept], times)
             for row in np.flatnonzero(is_kept):
-                position[row : row + 1], velocity[row : row + 1] = self._kept_in_orbit(which[row], times)
+                position[row : row + 1], velocity[row : row + 1] = self._kept_in_orbit(
+                    which[row], times
+                )
         else:
             position, velocity = self._by_sgp4(which, times)
         begins, ends = (limit[which, None] for limit in self.service)
@@ -202,9 +218,22 @@ class Fleet:
             rate * (1 + flattening * (4.5 - 6 * np.sin(tilt) ** 2)),
             -1.5 * rate * flattening * np.cos(tilt),
         )
-        angles = tilt, np.radians(own["mean_anomaly"] + own["argument_of_perigee"]), np.radians(own["right_ascension"])
+        angles = (
+            tilt,
+            np.radians(own["mean_anomaly"] + own["argument_of_perigee"]),
+            np.radians(own["right_ascension"]),
+        )
         epochs = self.epochs[self.propagators == CIRCULAR] / SECOND
-        return np.stack([epochs, along, turning, radius, *(f(angle) for angle in angles for f in (np.cos, np.sin))], 1)
+        return np.stack(
+            [
+                epochs,
+                along,
+                turning,
+                radius,
+                *(f(angle) for angle in angles for f in (np.cos, np.sin)),
+            ],
+            1,
+        )
 
     def states(self, nodes: Integers) -> NDArray[np.float32]:
         """On (node, 6, satellite): positions in km, and velocities in km a node step."""
@@ -212,7 +241,10 @@ class Fleet:
 
         times, step = nodes * self.node_step, self.node_step / SECOND
         out, angles = np.empty((len(nodes), 6, len(self.names)), np.float32), sidereal_angle(times)
-        circular, flown = np.flatnonzero(self.propagators == CIRCULAR), np.flatnonzero(self.propagators != CIRCULAR)
+        circular, flown = (
+            np.flatnonzero(self.propagators == CIRCULAR),
+            np.flatnonzero(self.propagators != CIRCULAR),
+        )
         if circular.size:
             fly_circles(self._circles, circular, times / SECOND, angles, EARTH_RATE, step, out)
         if flown.size:

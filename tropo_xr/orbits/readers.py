@@ -22,7 +22,9 @@ from .elements import DRAGLESS, SGP4, as_orbits
 
 _COUNTS = r"\d{1,4}[ \t,]+\d{1,4}"  # of planes and of satellites in each, as network simulators write first
 _NO_NUMBERS = ("", "0", "99999")  # which planners give to every satellite
-_NO_NAME = re.compile(r"(?i)\d*|tba.*|unknown|object \w+")  # which a new satellite has until it is known
+_NO_NAME = re.compile(
+    r"(?i)\d*|tba.*|unknown|object \w+"
+)  # which a new satellite has until it is known
 _ALPHA_5 = "0123456789ABCDEFGHJKLMNPQRSTUVWXYZ"
 _OMM = {
     "INCLINATION": "inclination",
@@ -39,7 +41,11 @@ _SGP4_ONLY = {
     "TIME_SYSTEM": "UTC",
     "EPHEMERIS_TYPE": r"[023](\.0)?",
 }
-_SECOND_LINE = {"inclination": (8, 16), "right_ascension": (17, 25), "argument_of_perigee": (34, 42)}
+_SECOND_LINE = {
+    "inclination": (8, 16),
+    "right_ascension": (17, 25),
+    "argument_of_perigee": (34, 42),
+}
 _SECOND_LINE |= {"mean_anomaly": (43, 51), "mean_motion": (52, 63)}
 
 
@@ -54,11 +60,17 @@ def _check_line(line: str, where: str) -> None:
     total = sum(int(c) if c in "0123456789" else c == "-" for c in line[:68]) % 10
     cure = f"if the rest of the line is right, end it with {total}"
     if len(line) == 68:
-        raise InputError(f"{where} has 68 characters, not 69; is it cut? It may lack its checksum: {cure}")
+        raise InputError(
+            f"{where} has 68 characters, not 69; is it cut? It may lack its checksum: {cure}"
+        )
     if len(line) != 69:
-        raise InputError(f"{where} has {len(line)} characters, not 69; is it cut, or were its spaces changed?")
+        raise InputError(
+            f"{where} has {len(line)} characters, not 69; is it cut, or were its spaces changed?"
+        )
     if line[68] != str(total):
-        raise InputError(f"{where} has the checksum {line[68]}, and its digits give {total}; {cure}")
+        raise InputError(
+            f"{where} has the checksum {line[68]}, and its digits give {total}; {cure}"
+        )
 
 
 def _two_lines(name: str, first: str, second: str, where: str) -> _Set:
@@ -72,50 +84,74 @@ def _two_lines(name: str, first: str, second: str, where: str) -> _Set:
         year, day = int(first[18:20]), float(first[20:32])
         if not 0 <= day < 367:
             raise ValueError(f"there is no day {day:g}")
-        epoch = np.datetime64(str(year + (2000 if year < 57 else 1900)), "us") + round((day - 1) * 86_400e6)
+        epoch = np.datetime64(str(year + (2000 if year < 57 else 1900)), "us") + round(
+            (day - 1) * 86_400e6
+        )
         elements = {key: float(second[low:high]) for key, (low, high) in _SECOND_LINE.items()}
         elements["eccentricity"] = float("." + second[26:33].replace(" ", "0"))
-        elements["drag_term"] = float(f"{first[53]}.{first[54:59].replace(' ', '0')}e{first[59:61].strip() or 0}")
+        elements["drag_term"] = float(
+            f"{first[53]}.{first[54:59].replace(' ', '0')}e{first[59:61].strip() or 0}"
+        )
     except ValueError as error:
         raise InputError(f"{where} cannot be read: {error}") from None
     return _Set(name or number, number, epoch, elements)
 
 
 def _tle(text: str, source: str) -> Iterator[_Set]:
-    if re.match(r"\s*\d+[ \t]*\r?\n\s*(?![12] )\S", text):  # the number of sets, above the first one's name
+    if re.match(
+        r"\s*\d+[ \t]*\r?\n\s*(?![12] )\S", text
+    ):  # the number of sets, above the first one's name
         text = re.sub(r"\d+", "", text, count=1)
-    lines = ((n, line.strip()) for n, line in enumerate(text.splitlines(), start=1) if line.strip(" \t\x1a"))
+    lines = (
+        (n, line.strip())
+        for n, line in enumerate(text.splitlines(), start=1)
+        if line.strip(" \t\x1a")
+    )
     name = ""
-    for position, (number, line) in enumerate(entry for entry in lines if not entry[1].startswith("#")):
+    for position, (number, line) in enumerate(
+        entry for entry in lines if not entry[1].startswith("#")
+    ):
         if position == 0 and re.fullmatch(_COUNTS, line):
             continue
         if not re.match(r"[12] [ \w]{4}\d", line):
             if name:
-                raise InputError(f"{source}, line {number}: {name[:40]!r} is not followed by an element set")
+                raise InputError(
+                    f"{source}, line {number}: {name[:40]!r} is not followed by an element set"
+                )
             name = line.removeprefix("0 ")
             continue
         who = f"({name or line[2:7].strip()})"
         following, second = next(lines, (number + 1, ""))
         if line[0] != "1" or not second.startswith("2 "):
-            raise InputError(f"{source}, line {number} {who} lacks its {'second' if line[0] == '1' else 'first'} line")
+            raise InputError(
+                f"{source}, line {number} {who} lacks its {'second' if line[0] == '1' else 'first'} line"
+            )
         _check_line(line, f"{source}, line {number} {who}")
         _check_line(second, f"{source}, line {following} {who}")
         yield _two_lines(name, line, second, f"{source}, line {number} {who}")
         name = ""
     if name:
-        raise InputError(f"{source} ends after {name[:40]!r}, without an element set; is it TLE or OMM?")
+        raise InputError(
+            f"{source} ends after {name[:40]!r}, without an element set; is it TLE or OMM?"
+        )
 
 
 def _omm(record: Any, where: str) -> _Set:
     if not isinstance(record, Mapping):
         raise InputError(f"{where} is not an OMM record")
-    fields = {str(key).strip().upper(): str(value).strip() for key, value in record.items() if value is not None}
+    fields = {
+        str(key).strip().upper(): str(value).strip()
+        for key, value in record.items()
+        if value is not None
+    }
     number = fields.get("NORAD_CAT_ID", "").removesuffix(".0").lstrip("0")
     name = fields.get("OBJECT_NAME") or number or where.rpartition(", ")[2]
     where = f"{where} ({name})"
     for key, pattern in _SGP4_ONLY.items():
         if fields.get(key) and not re.fullmatch(pattern, fields[key].upper()):
-            raise InputError(f"{where} has the {key} {fields[key]!r}, and only SGP4's elements can be used")
+            raise InputError(
+                f"{where} has the {key} {fields[key]!r}, and only SGP4's elements can be used"
+            )
     elements = {}
     for key, ours in _OMM.items():
         try:
@@ -125,7 +161,9 @@ def _omm(record: Any, where: str) -> _Set:
     try:
         epoch = _epoch(fields.get("EPOCH", ""))
     except (ValueError, OverflowError):
-        raise InputError(f"{where} has the EPOCH {fields.get('EPOCH')!r}, not one like 2026-04-22T22:27:53") from None
+        raise InputError(
+            f"{where} has the EPOCH {fields.get('EPOCH')!r}, not one like 2026-04-22T22:27:53"
+        ) from None
     return _Set(name, number, epoch, elements)
 
 
@@ -154,7 +192,10 @@ def _kvn(text: str) -> list[dict[str, str]]:
 
 def _xml(text: str, source: str) -> list[dict[str, str | None]]:
     segments = outermost(parse_xml(text, source), "segment", source)
-    return [{field.tag.rpartition("}")[2]: field.text for field in segment.iter()} for segment in segments]
+    return [
+        {field.tag.rpartition("}")[2]: field.text for field in segment.iter()}
+        for segment in segments
+    ]
 
 
 def _records(text: str, source: str) -> list[Any] | None:
@@ -174,12 +215,16 @@ def _records(text: str, source: str) -> list[Any] | None:
         return _kvn(text)
     try:
         table = (line for line in io.StringIO(text[header.start() :], newline=None) if line.strip())
-        rows = list(csv.DictReader(table, delimiter=max(",;\t", key=header[0].count), skipinitialspace=True))
+        rows = list(
+            csv.DictReader(table, delimiter=max(",;\t", key=header[0].count), skipinitialspace=True)
+        )
     except csv.Error as error:
         raise InputError(f"{source} is not valid CSV: {error}") from None
     for number, row in enumerate(rows, start=1):
         if any(row.get(None) or ()) or None in row.values():
-            raise InputError(f"{source}, record {number} has more or fewer cells than the header; is it cut?")
+            raise InputError(
+                f"{source}, record {number} has more or fewer cells than the header; is it cut?"
+            )
     return [row for row in rows if any(row.values())]
 
 
@@ -202,7 +247,11 @@ def _of_one_number(sets: list[_Set]) -> list[_Set]:
     named = {one.name for one in sets if not _NO_NAME.fullmatch(one.name)}
     if len(named) < 2:
         return [max(sets, key=lambda one: one.epoch)]
-    return list({one.name: one for one in sorted(sets, key=lambda one: one.epoch) if one.name in named}.values())
+    return list(
+        {
+            one.name: one for one in sorted(sets, key=lambda one: one.epoch) if one.name in named
+        }.values()
+    )
 
 
 def _latest(sets: list[_Set], source: str) -> list[_Set]:
@@ -217,14 +266,23 @@ def _latest(sets: list[_Set], source: str) -> list[_Set]:
         firsts = same_number[:1] if len(satellites) == 1 else satellites
         kept |= {positions[id(first)]: one for first, one in zip(firsts, satellites, strict=True)}
     if len(kept) < len(sets):
-        warn(f"{source} has {len(sets) - len(kept)} earlier sets of its satellites, which are not used", InputWarning)
+        warn(
+            f"{source} has {len(sets) - len(kept)} earlier sets of its satellites, which are not used",
+            InputWarning,
+        )
     return [kept[at] for at in sorted(kept)]
 
 
 def _unique_names(sets: list[_Set]) -> list[str]:
     names, numbers = Counter(one.name for one in sets), Counter(one.number for one in sets)
-    marks = [one.number if one.number and numbers[one.number] == 1 else n for n, one in enumerate(sets, start=1)]
-    return [one.name if names[one.name] == 1 else f"{one.name} ({mark})" for one, mark in zip(sets, marks, strict=True)]
+    marks = [
+        one.number if one.number and numbers[one.number] == 1 else n
+        for n, one in enumerate(sets, start=1)
+    ]
+    return [
+        one.name if names[one.name] == 1 else f"{one.name} ({mark})"
+        for one, mark in zip(sets, marks, strict=True)
+    ]
 
 
 def read_orbits(path: PathLike, *, drag: bool = True) -> xr.Dataset:
@@ -253,4 +311,9 @@ def read_orbits(path: PathLike, *, drag: bool = True) -> xr.Dataset:
         raise InputError(f"{source} holds no element sets")
     sets = _latest(sets, source)
     columns = {key: [one.elements[key] for one in sets] for key in _OMM.values()}
-    return as_orbits(_unique_names(sets), np.array([one.epoch for one in sets]), SGP4 if drag else DRAGLESS, columns)
+    return as_orbits(
+        _unique_names(sets),
+        np.array([one.epoch for one in sets]),
+        SGP4 if drag else DRAGLESS,
+        columns,
+    )

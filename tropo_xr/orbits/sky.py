@@ -16,12 +16,22 @@ Sky: TypeAlias = Constellation | GivenTrack
 
 
 def _part(dataset: xr.Dataset, prefix: str) -> xr.Dataset:
-    names = {name: str(name).removeprefix(prefix) for name in dataset.data_vars if str(name).startswith(prefix)}
+    names = {
+        name: str(name).removeprefix(prefix)
+        for name in dataset.data_vars
+        if str(name).startswith(prefix)
+    }
     part = dataset[list(names)].reset_coords(drop=True).rename(names)
-    for dim in set(part.dims) - {"satellite", "track_site", given.DIM}:  # of results that were joined
+    for dim in set(part.dims) - {
+        "satellite",
+        "track_site",
+        given.DIM,
+    }:  # of results that were joined
         first = part.isel({dim: 0}, drop=True)
         if not part.drop_vars([dim], errors="ignore").broadcast_equals(first):
-            raise InputError(f"the orbits or tracks differ along {dim!r}; take one at a time, with isel({dim}=0)")
+            raise InputError(
+                f"the orbits or tracks differ along {dim!r}; take one at a time, with isel({dim}=0)"
+            )
         part = first
     return part
 
@@ -35,10 +45,18 @@ def kept_sky(dataset: object) -> Sky | None:
     if f"{given.PREFIX}elevation" not in dataset:
         return None
     track = _part(dataset, given.PREFIX)
-    columns = {n: np.atleast_2d(track[n].transpose(..., given.DIM).values) for n in GEOMETRY_SERIES if n in track}
-    sites = [str(name) for name in track["track_site"].values] if "track_site" in track.dims else None
+    columns = {
+        n: np.atleast_2d(track[n].transpose(..., given.DIM).values)
+        for n in GEOMETRY_SERIES
+        if n in track
+    }
+    sites = (
+        [str(name) for name in track["track_site"].values] if "track_site" in track.dims else None
+    )
     period = regular_axis(dataset).ticks if dataset.sizes.get("time", 0) > 1 else None
-    return GivenTrack(track[given.DIM].values.astype("M8[us]").view(np.int64), columns, sites, period)
+    return GivenTrack(
+        track[given.DIM].values.astype("M8[us]").view(np.int64), columns, sites, period
+    )
 
 
 def choose_sky(
@@ -47,11 +65,15 @@ def choose_sky(
     """What the call names, or else what the links keep from an earlier stage."""
     if orbits is not None and track is not None:
         raise InputError("give orbits or a track, not both")
-    sky = Constellation.of(orbits, rule, interval) if orbits is not None else track or kept_sky(links)
+    sky = (
+        Constellation.of(orbits, rule, interval) if orbits is not None else track or kept_sky(links)
+    )
     if orbits is None and (rule is not None or interval is not None):
         if isinstance(sky, Constellation):
             return Constellation.of(
-                sky.orbits, rule or sky.handover, sky.interval / 1e6 if interval is None else interval
+                sky.orbits,
+                rule or sky.handover,
+                sky.interval / 1e6 if interval is None else interval,
             )
         warn("handover and interval are not used without orbits", InputWarning)
     return sky

@@ -39,13 +39,17 @@ _WORDS = Vocabulary.of(
     kind=Kind("--track-columns", ("time", "azimuth", "elevation"), title="Zeit"),
 )
 # "A-To-Sat1", or "Facility-A-To-Satellite-Sat1: Inview Azimuth, Elevation, & Range"
-_ACCESS = re.compile(r"(?i)(?:(?:facility|place|target)-)?(.+?)(?:[-_ ]to[-_ ]| ?-> ?)(?:satellite-)?([^:]+)(?::.*)?")
+_ACCESS = re.compile(
+    r"(?i)(?:(?:facility|place|target)-)?(.+?)(?:[-_ ]to[-_ ]| ?-> ?)(?:satellite-)?([^:]+)(?::.*)?"
+)
 
 
 def _warn_of_positions(titles: Iterable[Hashable]) -> list[str]:
     """Gives those of a track's titles that name a latitude or a longitude."""
     headings = {str(title): recognise(str(title), LINK_WORDS) for title in titles}
-    positions = [title for title, heading in headings.items() if heading and heading.name in ("lat", "lon")]
+    positions = [
+        title for title, heading in headings.items() if heading and heading.name in ("lat", "lon")
+    ]
     if positions:
         warn(
             f"the track's {' and '.join(positions)} are not used: terminals cannot move, and stay where the links are",
@@ -57,7 +61,11 @@ def _warn_of_positions(titles: Iterable[Hashable]) -> list[str]:
 def _sections(layout: Layout, numbers: list[int]) -> pd.DataFrame:
     """The `site` and the `serving` satellite of each row, where the titles of its sections name several."""
     lines = {number: " ".join(filter(None, cells)) for number, cells in layout.asides}
-    accesses = {number: found.groups() for number, text in lines.items() if (found := _ACCESS.fullmatch(text[:200]))}
+    accesses = {
+        number: found.groups()
+        for number, text in lines.items()
+        if (found := _ACCESS.fullmatch(text[:200]))
+    }
     if not accesses or min(accesses) > numbers[0]:
         _refuse_other_sections(layout)
         return pd.DataFrame()
@@ -71,11 +79,15 @@ def _refuse_other_sections(layout: Layout) -> None:
     titles, last = set(), ""
     for _, cells in layout.asides:
         if any(recognise(cell, _WORDS) and cell in layout.header for cell in cells):
-            titles.add(re.sub(r"(?i)\b(pass|access|contact|orbit|rev|page)\W*\d+.*", "", last).strip())
+            titles.add(
+                re.sub(r"(?i)\b(pass|access|contact|orbit|rev|page)\W*\d+.*", "", last).strip()
+            )
             last = ""
         elif re.search(r"\w", text := " ".join(cells)):
             last = text
-    if len(titles - {""}) > 1 and not any(getattr(recognise(t, _WORDS), "name", "") == "name" for t in layout.header):
+    if len(titles - {""}) > 1 and not any(
+        getattr(recognise(t, _WORDS), "name", "") == "name" for t in layout.header
+    ):
         first, second, *_ = sorted(titles - {""})
         raise InputError(
             f"{layout.source} has sections such as {first!r:.40} and {second!r:.40}, which may be of other stations or "
@@ -96,7 +108,13 @@ def _from_table(source: Source, start: Date | None) -> xr.Dataset:
     if "name" in table.columns:
         frame["site"] = track.texts(table.columns["name"])
     if "serving" in table.columns:  # a name may stand on its first row alone
-        frame["serving"] = track.texts(table.columns["serving"]).str.split().str.join(" ").replace("", None).ffill()
+        frame["serving"] = (
+            track.texts(table.columns["serving"])
+            .str.split()
+            .str.join(" ")
+            .replace("", None)
+            .ffill()
+        )
     if "serving" in frame:
         frame["serving"] = pd.factorize(frame["serving"])[0]
     positions = _warn_of_positions(column.title for column in table.unread.values())
@@ -107,10 +125,14 @@ def _from_table(source: Source, start: Date | None) -> xr.Dataset:
     frame, keys = frame.drop_duplicates(), [key for key in ("site", "time") if key in frame]
     if (twice := frame.duplicated(keys)).any():
         column = next(table.columns[name] for name in times.NEEDED if name in table.columns)
-        raise InputError(f"{track.where(twice.idxmax(), column)}this time is given twice; keep one satellite at a time")
+        raise InputError(
+            f"{track.where(twice.idxmax(), column)}this time is given twice; keep one satellite at a time"
+        )
     _check_size(np.prod([frame[key].nunique() for key in keys]))
     dataset = frame.set_index(keys).to_xarray()
-    return dataset.assign({name: dataset[name].assign_attrs(attrs) for name, attrs in units.items()})
+    return dataset.assign(
+        {name: dataset[name].assign_attrs(attrs) for name, attrs in units.items()}
+    )
 
 
 def _check_size(values: float) -> None:
@@ -126,7 +148,11 @@ def _as_dataset(track: Track, start: Date | None) -> xr.Dataset:
         return track.to_dataset(name="elevation")
     if isinstance(track, xr.Dataset):
         return track
-    if isinstance(track, str | Path) and Path(track).suffix in (".nc", ".zarr") and Path(track).exists():
+    if (
+        isinstance(track, str | Path)
+        and Path(track).suffix in (".nc", ".zarr")
+        and Path(track).exists()
+    ):
         return open_foreign(Path(track))
     return _from_table(track, start)
 
@@ -139,7 +165,11 @@ def _angles(dataset: xr.Dataset) -> dict[str, Floats]:
         return f"the track, at {moments[at % len(moments)]}: "
 
     for name in (name for name in _ANGLES if name in dataset and "time" in dataset[name].dims):
-        values = in_our_units(name, dataset[name]).broadcast_like(dataset["elevation"]).transpose(..., "time")
+        values = (
+            in_our_units(name, dataset[name])
+            .broadcast_like(dataset["elevation"])
+            .transpose(..., "time")
+        )
         columns[name] = np.atleast_2d(values.values).astype(float)
         is_bare = name == "distance" and "units" not in dataset[name].attrs
         if is_bare and (farthest := np.nanmax(columns[name], initial=0)) > FARTHEST_BARE:
@@ -149,7 +179,11 @@ def _angles(dataset: xr.Dataset) -> dict[str, Floats]:
             )
         # Below the horizon is out of view.
         check_values(name, np.abs(columns[name]).ravel(), optional=True, locate=locate)
-    return {name: values for name, values in columns.items() if name == "elevation" or not np.isnan(values).all()}
+    return {
+        name: values
+        for name, values in columns.items()
+        if name == "elevation" or not np.isnan(values).all()
+    }
 
 
 def _check_elevations(elevations: Floats) -> None:
@@ -160,15 +194,24 @@ def _check_elevations(elevations: Floats) -> None:
             "the station's, as in an STK access from the facility to the satellite"
         )
     if highest < np.pi / 2:
-        warn("no elevation of the track is above 1.6°; if they are in radians, say so in their units", InputWarning)
+        warn(
+            "no elevation of the track is above 1.6°; if they are in radians, say so in their units",
+            InputWarning,
+        )
 
 
 def read_track(track: Track, start: Date | None = None) -> GivenTrack:
     """Times that are counted, such as STK's EpSec, run from `start`."""
     dataset = _as_dataset(track, start)
     dims = set(dataset["elevation"].dims) if "elevation" in dataset else set()
-    if not {"time"} <= dims <= {"time", "site"} or dataset["time"].dtype.kind != "M" or dataset.sizes["time"] < 2:
-        raise InputError("a track needs an elevation at two or more dates, on time or on site and time")
+    if (
+        not {"time"} <= dims <= {"time", "site"}
+        or dataset["time"].dtype.kind != "M"
+        or dataset.sizes["time"] < 2
+    ):
+        raise InputError(
+            "a track needs an elevation at two or more dates, on time or on site and time"
+        )
     _check_size(dataset["elevation"].size)
     if not dataset.indexes["time"].is_unique or dataset.indexes["time"].hasnans:
         raise InputError("the track has a time twice, or a row without one")
@@ -176,9 +219,13 @@ def read_track(track: Track, start: Date | None = None) -> GivenTrack:
     columns = _angles(dataset)
     for name, values in columns.items():
         if (lacking := (np.isnan(values) & ~np.isnan(columns["elevation"])).any(axis=0)).any():
-            raise InputError(f"the track has an elevation but no {name} at {dataset.indexes['time'][lacking.argmax()]}")
+            raise InputError(
+                f"the track has an elevation but no {name} at {dataset.indexes['time'][lacking.argmax()]}"
+            )
     if "serving" in dataset and set(dataset["serving"].dims) == dims:
-        columns["serving"] = np.atleast_2d(dataset["serving"].transpose(..., "time").values).astype(float)
+        columns["serving"] = np.atleast_2d(dataset["serving"].transpose(..., "time").values).astype(
+            float
+        )
     _check_elevations(columns["elevation"])
     _warn_of_positions(name for name, values in dataset.variables.items() if "time" in values.dims)
     sites = [str(name) for name in dataset["site"].values] if "site" in dims else None

@@ -28,7 +28,9 @@ from .curves import COMMONEST, LAST_MAP, RAREST, attenuations, outage
 from .passes import Passes
 
 
-def described(result: xr.Dataset, title: str, function: str, links: xr.Dataset, used: tuple[str, ...]) -> xr.Dataset:
+def described(
+    result: xr.Dataset, title: str, function: str, links: xr.Dataset, used: tuple[str, ...]
+) -> xr.Dataset:
     """The result with the attributes that say where it came from. `used` names what the function reads."""
     warn_of_unused(links, used, function)
     if "scintillation_sigma" in used:
@@ -60,7 +62,9 @@ class _Question:
     by_month: bool
 
     @classmethod
-    def of(cls, links: xr.Dataset, sky: Sky | None, worst_month: bool, by: str | None, was_given: bool) -> "_Question":
+    def of(
+        cls, links: xr.Dataset, sky: Sky | None, worst_month: bool, by: str | None, was_given: bool
+    ) -> "_Question":
         if by is not None:
             check_choice("by", by, ("month",))
             warn_of_lost_months(links)
@@ -69,7 +73,11 @@ class _Question:
         return cls(links, check_sky(links, sky, is_named=was_given), worst_month, by is not None)
 
     def answer(
-        self, fixed: Callable[..., Any], moving: Callable[..., Any], outputs: Outputs, **extras: xr.DataArray
+        self,
+        fixed: Callable[..., Any],
+        moving: Callable[..., Any],
+        outputs: Outputs,
+        **extras: xr.DataArray,
     ) -> xr.Dataset:
         if self.by_month:
             extras["calendar_month"] = xr.DataArray(MONTH_AXIS.values, dims="calendar_month")
@@ -83,26 +91,40 @@ class _Question:
         if self.by_month:
             result = result.rename(calendar_month="month").assign_coords(month=MONTH_AXIS)
         if self.worst_month:
-            result = result.assign({name: values.assign_attrs(period="worst month") for name, values in result.items()})
+            result = result.assign(
+                {name: values.assign_attrs(period="worst month") for name, values in result.items()}
+            )
         return result
 
-    def described(self, result: xr.Dataset, title: str, function: str, impairment: str) -> xr.Dataset:
+    def described(
+        self, result: xr.Dataset, title: str, function: str, impairment: str
+    ) -> xr.Dataset:
         period = "the worst month of " * self.worst_month + "each month of " * self.by_month
         used = model_set(self.links).read_by(impairment) + MONTHLY * self.by_month
         result = with_links(result, self.links, self.sky)
-        return sealed(described(result, f"{title} in {period}an average year", function, self.links, used))
+        return sealed(
+            described(result, f"{title} in {period}an average year", function, self.links, used)
+        )
 
 
 def _fixed_levels(percent: Floats | None, impairment: str, links: Batch) -> dict[str, Floats]:
     if percent is not None:  # one list for all links, which then share their look-ups
         return attenuations(links, percent[None], impairment)
-    return {name: v[:, 0] for name, v in attenuations(links, links["percent"][:, None], impairment).items()}
+    return {
+        name: v[:, 0]
+        for name, v in attenuations(links, links["percent"][:, None], impairment).items()
+    }
 
 
-def _moving_levels(percent: Floats | None, impairment: str, links: Batch, seen: Passes) -> dict[str, Floats]:
+def _moving_levels(
+    percent: Floats | None, impairment: str, links: Batch, seen: Passes
+) -> dict[str, Floats]:
     if percent is not None:
         return passes.levels(seen, percent[None], impairment)
-    return {name: v[:, 0] for name, v in passes.levels(seen, links["percent"][:, None], impairment).items()}
+    return {
+        name: v[:, 0]
+        for name, v in passes.levels(seen, links["percent"][:, None], impairment).items()
+    }
 
 
 @warns_once
@@ -140,23 +162,30 @@ def predict(
     question = _Question.of(under(models, links), sky, worst_month, by, orbits is not None)
     annual = asked.copy(data=p841.annual_percent(percent=asked.values)) if worst_month else asked
     if annual.max() > LAST_MAP:
-        raise InputError(f"percent is {asked.max().item():g} %, and the maps end at 99 %; is it an availability?")
+        raise InputError(
+            f"percent is {asked.max().item():g} %, and the maps end at 99 %; is it an availability?"
+        )
     impairment = choose_impairment("total", question.links)
     names, is_list = PREDICTED if impairment == "total" else ("rain",), asked.dims == ("percent",)
     fixed, moving = (
-        functools.partial(f, annual.values if is_list else None, impairment) for f in (_fixed_levels, _moving_levels)
+        functools.partial(f, annual.values if is_list else None, impairment)
+        for f in (_fixed_levels, _moving_levels)
     )
     if is_list:
         outputs = dict.fromkeys(names, xr.Variable("percent", asked.values, TERMS["percent"].attrs))
         result = question.answer(fixed, moving, outputs).transpose("percent", ...)
     else:
         result = question.answer(fixed, moving, dict.fromkeys(names), percent=annual)
-    notes = outside_range("percent", annual.values, RAREST, 1 if has_terrestrial_links(question.links) else COMMONEST)
+    notes = outside_range(
+        "percent", annual.values, RAREST, 1 if has_terrestrial_links(question.links) else COMMONEST
+    )
     warn_outside("the prediction", path_notes(question.links) + notes)
     return question.described(result, "Attenuation exceeded", "predict", impairment)
 
 
-def _moving_outage(impairment: str, worst_month: bool, links: Batch, seen: Passes) -> dict[str, Floats]:
+def _moving_outage(
+    impairment: str, worst_month: bool, links: Batch, seen: Passes
+) -> dict[str, Floats]:
     found = passes.outage(seen, links["margin"], impairment)
     percent = p841.worst_month_percent(percent=found["outage"]) if worst_month else found["outage"]
     return found | {"availability": 100 - percent, "outage": percent}
@@ -190,8 +219,13 @@ def availability(
     question = _Question.of(under(models, links), sky, worst_month, by, orbits is not None)
     impairment = choose_impairment(impairment, question.links)
     fixed = functools.partial(outage, impairment=impairment, worst_month=worst_month)
-    moving, outputs = functools.partial(_moving_outage, impairment, worst_month), ("availability", "outage", "bound")
-    result = question.answer(fixed, moving, dict.fromkeys(outputs), margin=as_axis("margin", margin))
+    moving, outputs = (
+        functools.partial(_moving_outage, impairment, worst_month),
+        ("availability", "outage", "bound"),
+    )
+    result = question.answer(
+        fixed, moving, dict.fromkeys(outputs), margin=as_axis("margin", margin)
+    )
     warn_outside("the prediction", path_notes(question.links), result["bound"])
     warn_of_unused_budget(question.links, "availability")
     return question.described(result, "Availability", "availability", impairment)

@@ -25,7 +25,9 @@ def _rain(links: Batch, percent: Floats) -> Floats:
 
 def _gas_and_cloud(links: Batch, percent: Floats) -> Floats:
     """On (link, 2, percent)."""
-    return np.stack(np.broadcast_arrays(*MODEL_SETS[links.models].gas_and_cloud(links, percent)), axis=1)
+    return np.stack(
+        np.broadcast_arrays(*MODEL_SETS[links.models].gas_and_cloud(links, percent)), axis=1
+    )
 
 
 def _held_gas_and_cloud(links: Batch, percent: Floats) -> Floats:
@@ -75,8 +77,12 @@ def outage(links: Batch, impairment: str, worst_month: bool = False) -> dict[str
     """The percentage at which the prediction falls to `links["margin"]`, or the end of the model's range."""
     from scipy.optimize.elementwise import find_root  # slow to import, and a synthesis needs none
 
-    by_month = "calendar_month" in links.given  # a month's rain ends where the year's does, at a percentage of its own
-    last = np.where(is_terrestrial(links), 1, LAST_RAIN if impairment == "rain" and not by_month else COMMONEST)
+    by_month = (
+        "calendar_month" in links.given
+    )  # a month's rain ends where the year's does, at a percentage of its own
+    last = np.where(
+        is_terrestrial(links), 1, LAST_RAIN if impairment == "rain" and not by_month else COMMONEST
+    )
     last_rung = np.searchsorted(_LADDER, last)
     beyond = attenuations(links, _LADDER[None], impairment)[impairment] > links["margin"][:, None]
     beyond &= last[:, None] >= _LADDER
@@ -84,7 +90,10 @@ def outage(links: Batch, impairment: str, worst_month: bool = False) -> dict[str
     percent = _LADDER[np.maximum(rung, 0)]
     inside = (rung >= 0) & (rung < last_rung) & (percent != LAST_RAIN)
     held = MODEL_SETS[links.models].held_below
-    for group in (inside & (percent < held), inside & (percent >= held)):  # the first needs no further line sums
+    for group in (
+        inside & (percent < held),
+        inside & (percent >= held),
+    ):  # the first needs no further line sums
         which = np.flatnonzero(group)
         if which.size:
             low, high = np.log(_LADDER[rung[which]]), np.log(_LADDER[rung[which] + 1])

@@ -32,7 +32,12 @@ def _durations(impairment: str, links: Batch) -> dict[str, Floats]:
 
 @warns_once
 def fade_duration(
-    links: xr.Dataset, threshold: Any, duration: Any, *, impairment: str = "total", models: str | None = None
+    links: xr.Dataset,
+    threshold: Any,
+    duration: Any,
+    *,
+    impairment: str = "total",
+    models: str | None = None,
 ) -> xr.Dataset:
     """Fades of the "total" or the "rain" above `threshold` (dB) that last longer than `duration` (P.1623).
 
@@ -46,12 +51,30 @@ def fade_duration(
     dataset = slant_links(under(models, links), "P.1623")
     levels = as_axis("threshold", threshold, positive=True)
     seconds = as_axis("duration", as_seconds("duration", duration), positive=True)
-    function, outputs = functools.partial(_durations, impairment), (*p1623.FadeDuration._fields, "bound")
-    result = evaluate(function, dataset, dict.fromkeys(outputs), rules_for(dataset), margin=levels, duration=seconds)
+    function, outputs = (
+        functools.partial(_durations, impairment),
+        (*p1623.FadeDuration._fields, "bound"),
+    )
+    result = evaluate(
+        function,
+        dataset,
+        dict.fromkeys(outputs),
+        rules_for(dataset),
+        margin=levels,
+        duration=seconds,
+    )
     notes = link_notes(dataset, p1623.DURATION_RANGES)
-    warn_outside(p1623.EDITION, outside_range("duration", seconds.values, 1, float("inf")) + notes, result["bound"])
+    warn_outside(
+        p1623.EDITION,
+        outside_range("duration", seconds.values, 1, float("inf")) + notes,
+        result["bound"],
+    )
     return described(
-        result, "Fade durations in an average year", "fade_duration", dataset, model_set(dataset).read_by(impairment)
+        result,
+        "Fade durations in an average year",
+        "fade_duration",
+        dataset,
+        model_set(dataset).read_by(impairment),
     )
 
 
@@ -61,7 +84,9 @@ def _slopes(impairment: str, links: Batch) -> dict[str, Floats]:
     else:
         level = attenuations(links, links["percent"][:, None], impairment)[impairment][:, 0]
         links.refuse(level <= 0, "there is no fade at this percentage, and so no slope")
-    found = p1623.fade_slope(threshold=level, **{name: links[name] for name in ("slope", "cutoff", "interval")})
+    found = p1623.fade_slope(
+        threshold=level, **{name: links[name] for name in ("slope", "cutoff", "interval")}
+    )
     return found._asdict() | {"attenuation": level}
 
 
@@ -92,9 +117,17 @@ def fade_slope(
     level = {"percent": percent} if threshold is None else {"threshold": threshold}
     given = level | {"cutoff": cutoff, "interval": as_seconds("interval", interval)}
     extras = {name: as_axis(name, values, positive=True) for name, values in given.items()}
-    function, outputs = functools.partial(_slopes, impairment), (*p1623.FadeSlope._fields, "attenuation")
+    function, outputs = (
+        functools.partial(_slopes, impairment),
+        (*p1623.FadeSlope._fields, "attenuation"),
+    )
     result = evaluate(
-        function, dataset, dict.fromkeys(outputs), rules_for(dataset), **extras, slope=as_axis("slope", slope)
+        function,
+        dataset,
+        dict.fromkeys(outputs),
+        rules_for(dataset),
+        **extras,
+        slope=as_axis("slope", slope),
     )
     notes = link_notes(dataset, {"frequency": (10, 30), "elevation": (10, 50)})
     known = extras | ({} if result.chunks else {"threshold": result["attenuation"]})
@@ -102,5 +135,9 @@ def fade_slope(
         notes += outside_range(name, known[name].values, *limits) if name in known else []
     warn_outside(p1623.EDITION, notes)
     return described(
-        result, "Distribution of the fade slope", "fade_slope", dataset, model_set(dataset).read_by(impairment)
+        result,
+        "Distribution of the fade slope",
+        "fade_slope",
+        dataset,
+        model_set(dataset).read_by(impairment),
     )

@@ -38,23 +38,34 @@ def _plain(factor: Floats, thresholds: Floats, needed: int, random: np.random.Ge
 
 def _forced(factor: Floats, thresholds: Floats, needed: int, random: np.random.Generator) -> Floats:
     correlation, draws, shape = factor @ factor.T, np.arange(_BATCH), (_BATCH, len(factor))
-    mean, variance, picked = np.zeros(shape), np.broadcast_to(np.diag(correlation), shape), np.zeros(shape, bool)
+    mean, variance, picked = (
+        np.zeros(shape),
+        np.broadcast_to(np.diag(correlation), shape),
+        np.zeros(shape, bool),
+    )
     free, weight = random.standard_normal(shape) @ factor.T, np.ones(_BATCH)
     loadings = np.empty((_BATCH, needed, len(factor)))
     for turn in range(needed):
         spread = np.sqrt(np.maximum(variance, _NUGGET))
         chances = np.where(picked, 0, q_function((thresholds - mean) / spread))
         sums = chances.cumsum(axis=1)
-        pick = np.minimum((sums < (1 - random.random(_BATCH))[:, None] * sums[:, -1:]).sum(axis=1), len(factor) - 1)
+        pick = np.minimum(
+            (sums < (1 - random.random(_BATCH))[:, None] * sums[:, -1:]).sum(axis=1),
+            len(factor) - 1,
+        )
         weight *= sums[:, -1]
-        score = q_inverse(np.clip((1 - random.random(_BATCH)) * chances[draws, pick], 1e-300, 1 - 1e-16))
+        score = q_inverse(
+            np.clip((1 - random.random(_BATCH)) * chances[draws, pick], 1e-300, 1 - 1e-16)
+        )
         # One more column of a Cholesky factor, in the order of the picks.
         known = np.einsum("dt,dtn->dn", loadings[draws, :turn, pick], loadings[:, :turn])
         loadings[:, turn] = column = (correlation[pick] - known) / spread[draws, pick, None]
         mean, variance = mean + column * score[:, None], variance - column**2
         free -= column * (free[draws, pick] / spread[draws, pick])[:, None]
         picked[draws, pick] = True
-    out = np.maximum((picked | (mean + free > thresholds)).sum(axis=1), needed)  # fewer only at a weight of 0
+    out = np.maximum(
+        (picked | (mean + free > thresholds)).sum(axis=1), needed
+    )  # fewer only at a weight of 0
     return weight * np.exp(special.gammaln(out - needed + 1) - special.gammaln(out + 1))
 
 
@@ -62,7 +73,9 @@ def _relative_error(values: Floats) -> float:
     return float(values.std() / values.mean() / np.sqrt(len(values))) if values.any() else np.inf
 
 
-def joint_tail(correlation: Floats, thresholds: Floats, needed: int, error: float, seed: int) -> tuple[float, float]:
+def joint_tail(
+    correlation: Floats, thresholds: Floats, needed: int, error: float, seed: int
+) -> tuple[float, float]:
     """The probability that `needed` or more normal variables exceed their thresholds, and its standard error."""
     factor: Any = np.linalg.cholesky(correlation + 2 * _NUGGET * np.eye(len(thresholds)))
     random = np.random.default_rng([seed, needed])
@@ -70,14 +83,18 @@ def joint_tail(correlation: Floats, thresholds: Floats, needed: int, error: floa
         return 0.0, 0.0
     # A trial chooses the method and the number of draws, so that the estimate itself has no bias.
     samplers: tuple[Sampler, ...] = (_plain, _forced)
-    trials = [np.concatenate([sample(factor, thresholds, needed, random) for _ in range(5)]) for sample in samplers]
+    trials = [
+        np.concatenate([sample(factor, thresholds, needed, random) for _ in range(5)])
+        for sample in samplers
+    ]
     errors = [_relative_error(trial) for trial in trials]
     method = int(not errors[0] < min(2 * errors[1], 0.2))
     count = np.clip(1.3 * len(trials[method]) * (errors[method] / error) ** 2, _FEWEST, _MOST)
     values = np.empty(0)
     while len(values) < count:
         batches = (
-            samplers[method](factor, thresholds, needed, random) for _ in range(int(count - len(values)) // _BATCH + 1)
+            samplers[method](factor, thresholds, needed, random)
+            for _ in range(int(count - len(values)) // _BATCH + 1)
         )
         values = np.concatenate([values, *batches])
         count = min(2 * len(values), _MOST) if _relative_error(values) > error else 0
@@ -106,44 +123,80 @@ def network_outage(
     0.02
     """
     dataset, counts = under(models, links), as_axis("spares", spares)
-    if is_grid(dataset) or has_moving_links(dataset) or not 1 <= dataset.sizes.get("site", 0) <= MAX_GATEWAYS:
+    if (
+        is_grid(dataset)
+        or has_moving_links(dataset)
+        or not 1 <= dataset.sizes.get("site", 0) <= MAX_GATEWAYS
+    ):
         raise InputError(f"a network is 1 to {MAX_GATEWAYS} fixed links on site")
     size, margin = dataset.sizes["site"], by_site(margin)
     if ((counts % 1 != 0) | (counts < 0) | (counts >= size)).any():
         raise InputError(f"spares must be whole numbers from 0 to {size - 1}, for {size} gateways")
-    if not isinstance(seed, numbers.Integral) or seed < 0 or not 50 <= one_number("confidence", confidence) < 100:
-        raise InputError("the seed must be a whole number from 0 on, and the confidence from 50 to below 100 %")
+    if (
+        not isinstance(seed, numbers.Integral)
+        or seed < 0
+        or not 50 <= one_number("confidence", confidence) < 100
+    ):
+        raise InputError(
+            "the seed must be a whole number from 0 on, and the confidence from 50 to below 100 %"
+        )
     if np.shape(margin) == (size,) and not isinstance(margin, xr.DataArray):
         margin = xr.DataArray(margin, dims="site")
     if np.ndim(margin) and not isinstance(margin, xr.DataArray):
         raise InputError("margin must be one number, or one for each link")
     warn_of_unused_budget(dataset, "network_outage")
-    single = availability(dataset.drop_vars(list(BUDGET), errors="ignore"), margin, impairment=impairment)
+    single = availability(
+        dataset.drop_vars(list(BUDGET), errors="ignore"), margin, impairment=impairment
+    )
     target = one_number("error", error, positive=True) / 100
 
     def result_of(member: Member) -> xr.Dataset:
         return _one_network(single.isel(member, drop=True), counts, target, confidence, seed)
 
-    result = for_each_member(result_of, single, [dim for dim in single["outage"].dims if dim != "site"])
-    described = {"title": "Outage of a gateway network", "history": "made by tropo_xr.network_outage", "seed": seed}
-    return result.assign_attrs({key: value for key, value in single.attrs.items() if key != SEAL} | described)
+    result = for_each_member(
+        result_of, single, [dim for dim in single["outage"].dims if dim != "site"]
+    )
+    described = {
+        "title": "Outage of a gateway network",
+        "history": "made by tropo_xr.network_outage",
+        "seed": seed,
+    }
+    return result.assign_attrs(
+        {key: value for key, value in single.attrs.items() if key != SEAL} | described
+    )
 
 
-def _one_network(single: xr.Dataset, counts: xr.DataArray, target: float, confidence: float, seed: int) -> xr.Dataset:
+def _one_network(
+    single: xr.Dataset, counts: xr.DataArray, target: float, confidence: float, seed: int
+) -> xr.Dataset:
     """`single` is the availability of each link."""
     lat, lon = single["lat"].values, single["lon"].values
     correlation = RAIN_CORRELATION(distance(lat[:, None], lon[:, None], lat, lon))
     thresholds = q_inverse(single["outage"].values / 100)
     found = 100 * np.array(
-        [joint_tail(correlation, thresholds, int(n) + 1, target, seed) for n in counts.values.ravel()]
+        [
+            joint_tail(correlation, thresholds, int(n) + 1, target, seed)
+            for n in counts.values.ravel()
+        ]
     )
     outage, spread = found.T.reshape(2, *counts.shape)
     if (spread > 1.01 * target * outage).any():
-        warn(f"{_MOST:,} draws left a standard error of {100 * np.nanmax(spread / outage):.0f} %", RangeWarning)
+        warn(
+            f"{_MOST:,} draws left a standard error of {100 * np.nanmax(spread / outage):.0f} %",
+            RangeWarning,
+        )
     reach = special.ndtri(0.5 + confidence / 200) * spread
-    values = {"outage": outage, "lower": np.maximum(outage - reach, 0), "upper": np.minimum(outage + reach, 100)}
-    result = xr.Dataset({name: (counts.dims, v, TERMS["outage"].attrs) for name, v in values.items()})
-    result = result.assign_coords(spares=(counts.dims, counts.values.astype(int), TERMS["spares"].attrs))
+    values = {
+        "outage": outage,
+        "lower": np.maximum(outage - reach, 0),
+        "upper": np.minimum(outage + reach, 100),
+    }
+    result = xr.Dataset(
+        {name: (counts.dims, v, TERMS["outage"].attrs) for name, v in values.items()}
+    )
+    result = result.assign_coords(
+        spares=(counts.dims, counts.values.astype(int), TERMS["spares"].attrs)
+    )
     result["link_outage"], result["bound"] = (
         single[name].drop_vars("margin", errors="ignore") for name in ("outage", "bound")
     )

@@ -37,17 +37,25 @@ def _law(worst_month: bool, links: Batch) -> dict[str, Floats]:
     attenuation = predicted_rain(links, percent)
     used = fitted_points(percent, attenuation, probability)
     if worst_month:  # Annex 1 §3
-        percent, probability = (p841.worst_month_percent(percent=p) for p in (percent, probability + 1e-300))
+        percent, probability = (
+            p841.worst_month_percent(percent=p) for p in (percent, probability + 1e-300)
+        )
     score = q_inverse(np.where(used, percent / np.maximum(probability, 1e-300)[:, None], 0.5))
     m, sigma = fit_line(score, safe_log(attenuation), used)
     rains = (used.sum(axis=1) >= 2) & (sigma > 0)
-    return {"probability": np.where(rains, probability, 0), "m": m, "sigma": np.where(rains, sigma, 1)}
+    return {
+        "probability": np.where(rains, probability, 0),
+        "m": m,
+        "sigma": np.where(rains, sigma, 1),
+    }
 
 
 def _pair(first: object, second: object, models: str | None) -> tuple[xr.Dataset, xr.Dataset]:
     """Plain links follow the set of the others."""
     sets = [under(models, links).attrs["models"] for links in (first, second)]
-    one, other = (slant_links(under(max(sets), links), "a prediction for a pair") for links in (first, second))
+    one, other = (
+        slant_links(under(max(sets), links), "a prediction for a pair") for links in (first, second)
+    )
     return one, other
 
 
@@ -67,11 +75,15 @@ def _on_pairs(
     other = other.assign_coords(lat=pair[1]["lat"], lon=pair[1]["lon"])
     other = other.rename({name: f"second_{name}" for name in {*other.variables, *other.dims}})
     extras |= {f"second_{name}": other[f"second_{name}"] for name in needed}
-    return evaluate(function, pair[0], dict.fromkeys((*names, "separation")), rules_for(pair[0]), **extras)
+    return evaluate(
+        function, pair[0], dict.fromkeys((*names, "separation")), rules_for(pair[0]), **extras
+    )
 
 
 def _fitted(links: xr.Dataset, worst_month: bool) -> xr.Dataset:
-    return evaluate(functools.partial(_law, worst_month), links, dict.fromkeys(_LAW), rules_for(links))
+    return evaluate(
+        functools.partial(_law, worst_month), links, dict.fromkeys(_LAW), rules_for(links)
+    )
 
 
 def _laws(links: Batch, worst_month: bool) -> dict[str, Floats]:
@@ -81,7 +93,10 @@ def _laws(links: Batch, worst_month: bool) -> dict[str, Floats]:
 
 def _joint(worst_month: bool, links: Batch) -> dict[str, Floats]:
     laws, separation = _laws(links, worst_month), _separation(links)
-    margins = {"first": links["margin"], "second": links.given.get("second_margin", links["margin"])}
+    margins = {
+        "first": links["margin"],
+        "second": links.given.get("second_margin", links["margin"]),
+    }
     alone = {
         f"{side}_outage": RainLaw(*(laws[f"{side}_{name}"] for name in _LAW)).exceedance(margin)
         for side, margin in margins.items()
@@ -94,7 +109,9 @@ def _joint(worst_month: bool, links: Batch) -> dict[str, Floats]:
 def _finish(
     result: xr.Dataset, title: str, function: str, pair: tuple[xr.Dataset, xr.Dataset], *notes: str
 ) -> xr.Dataset:
-    warn_outside("the prediction", [*dict.fromkeys(path_notes(pair[0]) + path_notes(pair[1])), *notes])
+    warn_outside(
+        "the prediction", [*dict.fromkeys(path_notes(pair[0]) + path_notes(pair[1])), *notes]
+    )
     used = RAIN if function == "diversity_gain" else (*RAIN, "point_rain_probability")
     warn_of_unused(pair[1], used, f"{function}, for the second links,")
     return described(result, title, function, pair[0], used)
@@ -121,34 +138,57 @@ def diversity(
     pair, margins = _pair(first, second, models), {"margin": as_axis("margin", margin)}
     if second_margin is not None:
         own = as_axis("second_margin", second_margin)
-        margins["second_margin"] = own.rename({k: f"second_{k}" for k in pair[1].coords if k in own.coords})
+        margins["second_margin"] = own.rename(
+            {k: f"second_{k}" for k in pair[1].coords if k in own.coords}
+        )
     for links in pair:
         warn_of_unused_budget(links, "diversity")
     names = "outage", "first_outage", "second_outage"
-    result = _on_pairs(functools.partial(_joint, worst_month), names, pair, _fitted(pair[1], worst_month), **margins)
+    result = _on_pairs(
+        functools.partial(_joint, worst_month),
+        names,
+        pair,
+        _fitted(pair[1], worst_month),
+        **margins,
+    )
     return _finish(result, "Outage of two sites in rain", "diversity", pair)
 
 
 def _baseline_angle(links: Batch) -> Floats:
     if "baseline_angle" in links.given:
         return links["baseline_angle"]
-    links.refuse(links.missing("satellite_lon"), "give baseline_angle, or a satellite_lon to work it out from")
-    azimuth = geostationary(*(links[name] for name in ("lat", "lon", "altitude", "satellite_lon")))[1]
+    links.refuse(
+        links.missing("satellite_lon"),
+        "give baseline_angle, or a satellite_lon to work it out from",
+    )
+    azimuth = geostationary(*(links[name] for name in ("lat", "lon", "altitude", "satellite_lon")))[
+        1
+    ]
     baseline = bearing(links["lat"], links["lon"], links["second_lat"], links["second_lon"])
     return np.abs((azimuth - baseline + 90) % 180 - 90)
 
 
 def _gain(links: Batch) -> dict[str, Floats]:
-    rain, separation = (attenuations(links, links["percent"][:, None], "rain")["rain"][:, 0], _separation(links))
+    rain, separation = (
+        attenuations(links, links["percent"][:, None], "rain")["rain"][:, 0],
+        _separation(links),
+    )
     path = {name: links[name] for name in ("frequency", "elevation")}
     angle = _baseline_angle(links)
-    gain = p618.diversity_gain(separation=separation, attenuation=rain, baseline_angle=angle, **path)
+    gain = p618.diversity_gain(
+        separation=separation, attenuation=rain, baseline_angle=angle, **path
+    )
     return {"gain": gain, "rain": rain, "separation": separation}
 
 
 @warns_once
 def diversity_gain(
-    first: xr.Dataset, second: xr.Dataset, percent: Any, *, baseline_angle: Any = None, models: str | None = None
+    first: xr.Dataset,
+    second: xr.Dataset,
+    percent: Any,
+    *,
+    baseline_angle: Any = None,
+    models: str | None = None,
 ) -> xr.Dataset:
     """The dB of the first link's `rain` at `percent` that a second site within 20 km saves (P.618 §2.2.4.2).
 
@@ -162,10 +202,14 @@ def diversity_gain(
     if baseline_angle is not None:
         extras["baseline_angle"] = as_axis("baseline_angle", baseline_angle)
     # The elevation carries the second links' dimensions and mask.
-    other = evaluate(lambda links: {"elevation": links["elevation"]}, pair[1], {"elevation": None}, {})
+    other = evaluate(
+        lambda links: {"elevation": links["elevation"]}, pair[1], {"elevation": None}, {}
+    )
     result = _on_pairs(_gain, ("gain", "rain"), pair, other, **extras)
     notes = outside_range("percent", extras["percent"].values, 0.001, 5)
-    notes += [] if result.chunks else outside_range("separation", result["separation"].values, 0, 20)
+    notes += (
+        [] if result.chunks else outside_range("separation", result["separation"].values, 0, 20)
+    )
     return _finish(result, "Diversity gain of two sites", "diversity_gain", pair, *notes)
 
 
@@ -181,7 +225,11 @@ def _differential(worst_month: bool, links: Batch) -> dict[str, Floats]:
     first = RainLaw(*(laws[f"first_{name}"] for name in _LAW))
     lower, upper = (_exceedance(links, level, first, worst_month) for level in limits.values())
     found = p1815.differential_probability(
-        band_probability=lower - upper, difference=links["difference"], separation=separation, **limits, **laws
+        band_probability=lower - upper,
+        difference=links["difference"],
+        separation=separation,
+        **limits,
+        **laws,
     )
     return {"probability": found, "separation": separation}
 
@@ -206,7 +254,11 @@ def differential_attenuation(
     pair = _pair(first, second, models)
     if not isinstance(between, tuple | list) or len(between) != 2:
         raise InputError(f"between must be a pair of attenuations, such as (3, 7), not {between!r}")
-    given = {"lower_attenuation": between[0], "upper_attenuation": between[1], "difference": difference}
+    given = {
+        "lower_attenuation": between[0],
+        "upper_attenuation": between[1],
+        "difference": difference,
+    }
     limits = {name: as_axis(name, values) for name, values in given.items()}
     function = functools.partial(_differential, worst_month)
     result = _on_pairs(function, ("probability",), pair, _fitted(pair[1], worst_month), **limits)

@@ -17,10 +17,24 @@ from .curves import COMMONEST, LAST_RAIN, RAREST, attenuations
 
 # Ten a decade, the step at the end of rain, and the maps' common levels
 PERCENT = np.unique(
-    [*np.round(10 ** np.arange(-3, 1.65, 0.1), 10), LAST_RAIN, LAST_RAIN + 1e-9, 50, 60, 70, 80, 90, 95, 99]
+    [
+        *np.round(10 ** np.arange(-3, 1.65, 0.1), 10),
+        LAST_RAIN,
+        LAST_RAIN + 1e-9,
+        50,
+        60,
+        70,
+        80,
+        90,
+        95,
+        99,
+    ]
 )
 _BINS, _GROUP = 40, 100  # of elevation, and links at a time
-_DRIFT_IN_VIEW, _DRIFT_IN_ELEVATION = 0.1, 3  # from one half of the time to the other: a share, and °
+_DRIFT_IN_VIEW, _DRIFT_IN_ELEVATION = (
+    0.1,
+    3,
+)  # from one half of the time to the other: a share, and °
 _AT_THE_ZENITH = ("scintillation_sigma", "cloud_cap")
 
 
@@ -53,28 +67,46 @@ class Passes:
 
     @classmethod
     def of(cls, links: Batch, sky: Sky) -> "Passes":
-        sky, stations = sky.for_sites(links.given.get("site")), Stations(*(links[name] for name in Stations._fields))
+        sky, stations = (
+            sky.for_sites(links.given.get("site")),
+            Stations(*(links[name] for name in Stations._fields)),
+        )
         sky.check(times := sky.typical_times())
         seen = sky.angles(stations, times, ("elevation", "distance"))
         in_view = 100 * (~np.isnan(seen["elevation"])).mean(axis=1)
         if isinstance(sky, Constellation):
             _warn_of_drift(seen["elevation"], times)
-        for name, value in (("elevation", 90), ("distance", 1000)):  # a stand-in, whose results are not used
+        for name, value in (
+            ("elevation", 90),
+            ("distance", 1000),
+        ):  # a stand-in, whose results are not used
             seen[name][in_view == 0, 0] = value
         row, moment = np.nonzero(~np.isnan(seen["elevation"]))
-        elevation, distance = (seen[name][row, moment].astype(float) for name in ("elevation", "distance"))
+        elevation, distance = (
+            seen[name][row, moment].astype(float) for name in ("elevation", "distance")
+        )
         cell = row * _BINS + np.clip(
             elevation_scale(elevation, stations.min_elevation[row]) * _BINS, 0, _BINS - 1
         ).astype(int)
         counts, totals = np.bincount(cell), np.bincount(row, minlength=links.size)
         used = np.flatnonzero(counts)
-        link, given = used // _BINS, {n: v for n, v in links.given.items() if n not in _AT_THE_ZENITH}
-        means = {"elevation": np.bincount(cell, elevation), "distance": np.bincount(cell, np.log(distance))}
+        link, given = (
+            used // _BINS,
+            {n: v for n, v in links.given.items() if n not in _AT_THE_ZENITH},
+        )
+        means = {
+            "elevation": np.bincount(cell, elevation),
+            "distance": np.bincount(cell, np.log(distance)),
+        }
         geometry = {
             "elevation": means["elevation"][used] / counts[used],
             "distance": np.exp(means["distance"][used] / counts[used]),
         }
-        paths = Batch({name: values[link] for name, values in given.items()} | geometry, links.rules, links.models)
+        paths = Batch(
+            {name: values[link] for name, values in given.items()} | geometry,
+            links.rules,
+            links.models,
+        )
         return cls(paths, link, counts[used] / totals[link], in_view)
 
     def curves(self, impairment: str) -> dict[str, Floats]:
@@ -89,12 +121,19 @@ class Passes:
         log_percent = np.log(PERCENT)
         above = (curves > level[:, None]).sum(axis=1)
         # Beyond the rarest point, the last decade goes on.
-        first, second = np.where(above, above - 1, 0), np.where(above, np.minimum(above, len(PERCENT) - 1), 10)
+        first, second = (
+            np.where(above, above - 1, 0),
+            np.where(above, np.minimum(above, len(PERCENT) - 1), 10),
+        )
         high, low = (curves[np.arange(len(curves)), at] for at in (first, second))
         with np.errstate(divide="ignore", invalid="ignore"):
             is_power = (low > 0) & (level > 0)
-            share = np.where(is_power, np.log(high / level) / np.log(high / low), (high - level) / (high - low))
-            percent = np.exp(log_percent[first] + share * (log_percent[second] - log_percent[first]))
+            share = np.where(
+                is_power, np.log(high / level) / np.log(high / low), (high - level) / (high - low)
+            )
+            percent = np.exp(
+                log_percent[first] + share * (log_percent[second] - log_percent[first])
+            )
         percent = np.where(above == len(PERCENT), 100, np.where(high > low, percent, 0))
         return np.bincount(self.link, self.weight * percent).astype(float)
 
@@ -146,16 +185,24 @@ def by_kind(
     if sky is None:
         return fixed(links)
     results, movers = {"in_view": np.full(links.size, 100.0)}, np.flatnonzero(is_moving(links))
-    groups = [np.flatnonzero(~is_moving(links)), *np.split(movers, range(_GROUP, len(movers), _GROUP))]
+    groups = [
+        np.flatnonzero(~is_moving(links)),
+        *np.split(movers, range(_GROUP, len(movers), _GROUP)),
+    ]
     for number, rows in enumerate(groups):
         if rows.size:
             chosen = links.subset(rows)
             passes = Passes.of(chosen, sky) if number else None
-            found = {**moving(chosen, passes), "in_view": passes.in_view} if passes else fixed(chosen)
+            found = (
+                {**moving(chosen, passes), "in_view": passes.in_view} if passes else fixed(chosen)
+            )
             for name, values in found.items():
                 results.setdefault(name, np.empty((links.size, *values.shape[1:])))[rows] = values
     if (unseen := results["in_view"] == 0).any():
         for name, values in results.items():
             values[unseen] = 0 if name in ("in_view", "bound") else if_unseen
-        warn("some links never have a satellite above their min_elevation: see 'in_view'", RangeWarning)
+        warn(
+            "some links never have a satellite above their min_elevation: see 'in_view'",
+            RangeWarning,
+        )
     return results

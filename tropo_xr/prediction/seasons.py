@@ -27,7 +27,9 @@ class Months(NamedTuple):
 
     @classmethod
     def of(cls, rainfall: Floats, temperature: Floats, days: Floats = p837.DAYS) -> "Months":
-        law = p837.monthly_rain(monthly_rainfall=rainfall, monthly_temperature=temperature, days=days)
+        law = p837.monthly_rain(
+            monthly_rainfall=rainfall, monthly_temperature=temperature, days=days
+        )
         return cls(np.maximum(law.probability / 100, _DRIEST), law.m / p837.SIGMA)
 
     @property
@@ -46,13 +48,19 @@ class Year(NamedTuple):
 
     def wet_score(self, rate: Floats) -> Floats:
         """Of ln R, in standard deviations."""
-        months = zip(self.months.probability.T * _SHARES[:, None], self.months.centre.T, strict=True)
-        return q_inverse(sum(share[:, None] * q_function(rate - centre[:, None]) for share, centre in months))
+        months = zip(
+            self.months.probability.T * _SHARES[:, None], self.months.centre.T, strict=True
+        )
+        return q_inverse(
+            sum(share[:, None] * q_function(rate - centre[:, None]) for share, centre in months)
+        )
 
     def dry_score(self, depth: Floats) -> Floats:
         """Of G less the month's threshold."""
         months = zip(_SHARES, self.months.threshold.T, strict=True)
-        return special.ndtri(sum(share * special.ndtr(depth + threshold[:, None]) for share, threshold in months))
+        return special.ndtri(
+            sum(share * special.ndtr(depth + threshold[:, None]) for share, threshold in months)
+        )
 
     def score(self, gaussian: Floats, month: Months) -> Floats:
         """G′ in one month, which is on (link, 1)."""

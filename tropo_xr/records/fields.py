@@ -14,7 +14,16 @@ from ..errors import InputError, InputWarning, warn
 from ..maps.catalogue import LEVELS, MONTHS
 from .places import Places, with_fixed_places
 from .rainfall import Period, daily_rainfall, time_methods
-from .times import MONTH_DAYS, NUMBERED, SPAN, lone_date, lost_bounds, month_numbers, standard_time, step_in_days
+from .times import (
+    MONTH_DAYS,
+    NUMBERED,
+    SPAN,
+    lone_date,
+    lost_bounds,
+    month_numbers,
+    standard_time,
+    step_in_days,
+)
 
 _ANNUAL_MEANS = ("temperature", "pressure", "vapour_density", "wet_refractivity", "rain_height")
 _WETTEST_DAY = 1900  # mm
@@ -35,12 +44,18 @@ class Field:
     def of(cls, name: str, given: xr.DataArray) -> "Field":
         what = f"the {name} map"
         if not isinstance(given, xr.DataArray):
-            raise InputError(f"{what} must be a DataArray, such as dataset['tp'], not a {type(given).__name__}")
+            raise InputError(
+                f"{what} must be a DataArray, such as dataset['tp'], not a {type(given).__name__}"
+            )
         source = "user's map: " + str(
             given.attrs.get("source") or given.attrs.get("long_name") or given.name or "unnamed"
         )
-        if re.search("anomal|spread|uncertainty|error", str(given.attrs.get("long_name", "")).lower()):
-            raise InputError(f"{what} is {given.attrs['long_name']!r}, by its long_name, and not the quantity itself")
+        if re.search(
+            "anomal|spread|uncertainty|error", str(given.attrs.get("long_name", "")).lower()
+        ):
+            raise InputError(
+                f"{what} is {given.attrs['long_name']!r}, by its long_name, and not the quantity itself"
+            )
         data, period = with_fixed_places(standard_time(given, what), what), None
         places = Places.of(data, what)
         if "time" in data.dims:
@@ -59,13 +74,17 @@ class Field:
             data = _convert(name, data)
         data = _whole_days(data, what)
         if name == "rain_rate" and (step_in_days(data) or 365) < 360:
-            raise InputError(f"{what} varies within the year, and R0.01 does not; is it monthly_rainfall?")
+            raise InputError(
+                f"{what} varies within the year, and R0.01 does not; is it monthly_rainfall?"
+            )
         if "year" in data.dims and "month" in data.dims:
             data = data.mean("year")
         known = ("time", "month", table_dim(name), *places.dims)
         data = data.squeeze([dim for dim in data.dims if dim not in known and data.sizes[dim] == 1])
         if extra := [dim for dim in data.dims if dim not in known]:
-            raise InputError(f"{what} is on {extra[0]!r} as well as on places and times; select or average the rest")
+            raise InputError(
+                f"{what} is on {extra[0]!r} as well as on places and times; select or average the rest"
+            )
         return cls(data, places, source + places.method, period)
 
 
@@ -78,7 +97,9 @@ class Overview(NamedTuple):
 
 
 def spread_over(points: NDArray[np.intp]) -> NDArray[np.intp]:
-    return points[np.unique(np.linspace(0, len(points) - 1, min(len(points), _OVERVIEW)).astype(int))]
+    return points[
+        np.unique(np.linspace(0, len(points) - 1, min(len(points), _OVERVIEW)).astype(int))
+    ]
 
 
 @dataclass(frozen=True)
@@ -100,8 +121,12 @@ class UserMap:
         return np.stack(levels, axis=-1) if self.values.ndim > 1 else levels[0], filled
 
     def overview(self) -> Overview:
-        points = spread_over(np.flatnonzero(self.valid & np.isfinite(self.places.lat + self.places.lon)))
-        return Overview(*self.places.positions(points), np.atleast_2d(self.values)[:, points].sum(axis=0))
+        points = spread_over(
+            np.flatnonzero(self.valid & np.isfinite(self.places.lat + self.places.lon))
+        )
+        return Overview(
+            *self.places.positions(points), np.atleast_2d(self.values)[:, points].sum(axis=0)
+        )
 
     def zeros_near(self, lat: Floats, lon: Floats) -> tuple[Floats, Floats]:
         """The points that stand for these places, and hold nothing but 0."""
@@ -122,13 +147,20 @@ def _warn_of_lost_bounds(given: xr.DataArray, data: xr.DataArray, what: str) -> 
 
 
 def holds_extremes(data: xr.DataArray) -> bool:
-    is_named = re.fullmatch("(t|tas|temp|t2m)_?(max|min)(adjust)?|t[xn]|tmm[xn]|m[xn]2t", str(data.name).lower())
-    return bool(is_named or re.search("time: +(max|min)imum", str(data.attrs.get("cell_methods", ""))))
+    is_named = re.fullmatch(
+        "(t|tas|temp|t2m)_?(max|min)(adjust)?|t[xn]|tmm[xn]|m[xn]2t", str(data.name).lower()
+    )
+    return bool(
+        is_named or re.search("time: +(max|min)imum", str(data.attrs.get("cell_methods", "")))
+    )
 
 
 def _warn_of_extremes(given: xr.DataArray, what: str) -> None:
     if holds_extremes(given):
-        warn(f"{what} holds the days' extremes, and was taken as their mean; average the highs and lows", InputWarning)
+        warn(
+            f"{what} holds the days' extremes, and was taken as their mean; average the highs and lows",
+            InputWarning,
+        )
 
 
 def _warn_of_hours(data: xr.DataArray, what: str) -> None:
@@ -156,20 +188,35 @@ def _whole_days(data: xr.DataArray, what: str) -> xr.DataArray:
     if (step := step_in_days(data)) is None or step > 27:
         return data
     if step < 1 and (data["time"].dt.day == 1).all():
-        return data.groupby(data["time"].dt.floor("D").rename("day")).mean(skipna=False).rename(day="time")
-    expected = (data.indexes["time"][-1] - data.indexes["time"][0]).total_seconds() / 86_400 / step + 1
+        return (
+            data.groupby(data["time"].dt.floor("D").rename("day"))
+            .mean(skipna=False)
+            .rename(day="time")
+        )
+    expected = (
+        data.indexes["time"][-1] - data.indexes["time"][0]
+    ).total_seconds() / 86_400 / step + 1
     if (share := data.sizes["time"] / expected) < 0.9:
-        warn(f"{what} lacks {1 - share:.0%} of its times, which were taken to be like the rest", InputWarning)
+        warn(
+            f"{what} lacks {1 - share:.0%} of its times, which were taken to be like the rest",
+            InputWarning,
+        )
     return data
 
 
 def check_samples(name: str, least: float, most: float, step: float | None) -> None:
     """A mark for a missing value, such as −999, would vanish in a mean."""
     term = TERMS[name]
-    low, high = (-0.2, _WETTEST_DAY / min(step or 1, 1)) if name == "monthly_rainfall" else (term.low, term.high)
+    low, high = (
+        (-0.2, _WETTEST_DAY / min(step or 1, 1))
+        if name == "monthly_rainfall"
+        else (term.low, term.high)
+    )
     if least < low or most > high:
         value = f"{least if least < low else most:g} {'mm a day' if name == 'monthly_rainfall' else term.units}"
-        raise InputError(f"the {name} map has a value of {value}; check its units, and make missing values NaN")
+        raise InputError(
+            f"the {name} map has a value of {value}; check its units, and make missing values NaN"
+        )
 
 
 def _convert(name: str, data: xr.DataArray) -> xr.DataArray:
@@ -177,7 +224,9 @@ def _convert(name: str, data: xr.DataArray) -> xr.DataArray:
     unit = find_unit(name, text) if text or TERMS[name].units == "1" else None
     if unit is None:
         found = f"the unknown units {text!r}" if text else "no 'units' attribute"
-        raise InputError(f"the {name} map has {found}; known are {', '.join(list(units_for(name))[:12])}")
+        raise InputError(
+            f"the {name} map has {found}; known are {', '.join(list(units_for(name))[:12])}"
+        )
     return unit.convert(data.astype(float))
 
 
@@ -187,10 +236,14 @@ def _by_month(name: str, data: xr.DataArray) -> xr.DataArray:
     months = data["time"].dt.month if "time" in data.dims else data["month"]
     days = np.bincount(months.values.astype(int), minlength=13) * step
     if absent := [month for month in MONTHS if days[month] < FEWEST_DAYS]:
-        raise InputError(f"the {name} map needs all twelve months, numbered from 1, and lacks all or most of {absent}")
+        raise InputError(
+            f"the {name} map needs all twelve months, numbered from 1, and lacks all or most of {absent}"
+        )
     if "time" in data.dims:
         groups = [data.isel(time=np.flatnonzero(months == month)) for month in MONTHS]
-        means = [group.mean("time").where(group.count("time") * step >= FEWEST_DAYS) for group in groups]
+        means = [
+            group.mean("time").where(group.count("time") * step >= FEWEST_DAYS) for group in groups
+        ]
         return xr.concat(means, MONTH_DAYS["month"])
     return data.sel(month=list(MONTHS))
 
@@ -242,11 +295,17 @@ def user_map(name: str, given: xr.DataArray) -> UserMap:
         "least": field.data.fillna(np.inf).min(),
         "most": field.data.fillna(-np.inf).max(),
     }
-    found = xr.Dataset({key: part.variable for key, part in parts.items()}).compute()  # in one pass over the file
+    found = xr.Dataset(
+        {key: part.variable for key, part in parts.items()}
+    ).compute()  # in one pass over the file
     check_samples(name, float(found["least"]), float(found["most"]), step_in_days(field.data))
     values = found["means"].transpose(..., *places.dims).values
     values = values.reshape(-1, len(places.lat)) if level in means.dims else values.reshape(-1)
-    check_values(name, values, optional=True, locate=lambda _: f"{places.what}, after unit conversion: ")
+    check_values(
+        name, values, optional=True, locate=lambda _: f"{places.what}, after unit conversion: "
+    )
     valid = ~np.isnan(np.atleast_2d(values)).any(axis=0)
     gappy = found["gaps"].transpose(*places.dims).values.ravel()
-    return UserMap(places, values, valid, gappy, field.source, field.period, _lone_month(name, field.data))
+    return UserMap(
+        places, values, valid, gappy, field.source, field.period, _lone_month(name, field.data)
+    )

@@ -20,7 +20,9 @@ from .places import is_axis
 from .rainfall import is_rainfall
 from .times import month_numbers, standard_time, step_in_days, with_bounds
 
-Climate: TypeAlias = Mapping[str, xr.DataArray] | xr.Dataset | PathLike | Sequence[PathLike | xr.Dataset]
+Climate: TypeAlias = (
+    Mapping[str, xr.DataArray] | xr.Dataset | PathLike | Sequence[PathLike | xr.Dataset]
+)
 RAINFALL, TEMPERATURE = "monthly_rainfall", "monthly_temperature"
 # Variables' names and CF's standard names
 _USUAL = vocabulary(
@@ -60,19 +62,25 @@ def _open(entry: Any) -> tuple[str, xr.Dataset, str | None]:
     try:
         return path.name, _open_file(path), variable
     except (OSError, ValueError):
-        raise InputError(f"{path} cannot be read as NetCDF or Zarr; unzip a download, and convert GRIB") from None
+        raise InputError(
+            f"{path} cannot be read as NetCDF or Zarr; unzip a download, and convert GRIB"
+        ) from None
 
 
 def _open_file(path: Path) -> xr.Dataset:
     with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Unable to decode time axis")  # beyond 2262, into dates that serve as well
+        warnings.filterwarnings(
+            "ignore", "Unable to decode time axis"
+        )  # beyond 2262, into dates that serve as well
         try:
             dataset = open_foreign(path)
         except ValueError:  # "months since", which we decode ourselves
             dataset = open_foreign(path, decode_times=False)
         if dataset.variables:
             return dataset
-        groups = xr.open_groups(path.resolve(), engine="zarr" if path.is_dir() else None, chunks={})  # IMERG's "Grid"
+        groups = xr.open_groups(
+            path.resolve(), engine="zarr" if path.is_dir() else None, chunks={}
+        )  # IMERG's "Grid"
     outer = [group for name, group in groups.items() if name.count("/") == 1 and group.data_vars]
     return outer[0] if len(outer) == 1 else dataset
 
@@ -95,7 +103,11 @@ def _kinds(fields: Mapping[str, xr.DataArray]) -> dict[str, str]:
     """Each kind goes by a usual name, and failing that by CF's standard name."""
     named = {name: kind for name in fields if (kind := _USUAL.get(plain(name)))}
     described = {name: kind for name, data in fields.items() if (kind := _by_standard_name(data))}
-    kinds = named | {name: kind for name, kind in described.items() if kind not in named.values() and name not in named}
+    kinds = named | {
+        name: kind
+        for name, kind in described.items()
+        if kind not in named.values() and name not in named
+    }
     if kinds or len(fields) != 1:
         return kinds
     ((name, lone),) = fields.items()
@@ -110,10 +122,18 @@ class _Contents(NamedTuple):
 
 def _variables(label: str, dataset: xr.Dataset, asked: str | None) -> _Contents:
     if "generator_version" in dataset.attrs:
-        raise InputError(f"{label} is a run, not a climate; open it as the links, or give it alone as the record")
-    positions = [name for name, v in dataset.data_vars.items() if is_axis("lat", v) or is_axis("lon", v)]
+        raise InputError(
+            f"{label} is a run, not a climate; open it as the links, or give it alone as the record"
+        )
+    positions = [
+        name for name, v in dataset.data_vars.items() if is_axis("lat", v) or is_axis("lon", v)
+    ]
     dataset = dataset.set_coords(positions)
-    fields = {str(n): v for n, v in dataset.data_vars.items() if v.ndim and not str(n).endswith(("bnds", "bounds"))}
+    fields = {
+        str(n): v
+        for n, v in dataset.data_vars.items()
+        if v.ndim and not str(n).endswith(("bnds", "bounds"))
+    }
     if asked is None:
         kinds = _kinds(fields)
     elif asked in fields:
@@ -124,7 +144,9 @@ def _variables(label: str, dataset: xr.Dataset, asked: str | None) -> _Contents:
     taken: dict[str, xr.DataArray] = {}
     for name, kind in kinds.items():
         if kind in taken:
-            raise InputError(f"{label} has {kind} as {taken[kind].name!r} and as {name!r}; choose one: FILE:{name}")
+            raise InputError(
+                f"{label} has {kind} as {taken[kind].name!r} and as {name!r}; choose one: FILE:{name}"
+            )
         taken[kind] = with_bounds(fields[name], dataset).assign_attrs(source=f"{name} in {label}")
     if not taken:
         raise InputError(
@@ -150,7 +172,14 @@ def _warn_of_leftovers(left: Mapping[str, str], found: Collection[str]) -> None:
 
 def _check_one_record(parts: list[xr.DataArray]) -> None:
     for key in ("name", "units", "cell_methods", "GRIB_stepType"):
-        if len(marks := {str(part.name if key == "name" else part.attrs.get(key)) for part in parts}) > 1:
+        if (
+            len(
+                marks := {
+                    str(part.name if key == "name" else part.attrs.get(key)) for part in parts
+                }
+            )
+            > 1
+        ):
             raise ValueError(f"they differ in {key}, with {' and '.join(sorted(marks))}")
     if not all("time" in part.dims for part in parts):
         raise ValueError("one has no dates")
@@ -158,7 +187,9 @@ def _check_one_record(parts: list[xr.DataArray]) -> None:
     if steps and max(steps) > 1.2 * min(steps):
         raise ValueError("their time steps differ")
     if steps and min(steps) > 27:  # files for several hours of the same day are one record
-        dates = np.concatenate([32 * month_numbers(part) + part["time"].dt.day.values for part in parts])
+        dates = np.concatenate(
+            [32 * month_numbers(part) + part["time"].dt.day.values for part in parts]
+        )
         if len(np.unique(dates)) > len(np.unique(dates // 32)):
             raise ValueError("they share months; are two models or scenarios mixed?")
 
@@ -169,14 +200,18 @@ def _joined(kind: str, parts: list[xr.DataArray]) -> xr.DataArray:
         return parts[0]
     sources = [part.attrs["source"] for part in parts]
     parts = [standard_time(part, source) for part, source in zip(parts, sources, strict=True)]
-    if kinds := [part.attrs["GRIB_stepType"] for part in parts if "GRIB_stepType" in part.attrs]:  # older ERA5 has none
+    if kinds := [
+        part.attrs["GRIB_stepType"] for part in parts if "GRIB_stepType" in part.attrs
+    ]:  # older ERA5 has none
         parts = [part.assign_attrs({"GRIB_stepType": kinds[0]} | part.attrs) for part in parts]
     try:
         _check_one_record(parts)
         parts = [part.drop_vars(["expver", "number"], errors="ignore") for part in parts]
         whole = xr.concat(parts, "time", join="exact", coords="minimal", compat="override")
     except (ValueError, TypeError) as error:
-        raise InputError(f"{' and '.join(sources[:3])} all give {kind}, and are not one record: {error}") from None
+        raise InputError(
+            f"{' and '.join(sources[:3])} all give {kind}, and are not one record: {error}"
+        ) from None
     return whole.assign_attrs(source=f"{sources[0]} and {len(sources) - 1} more")
 
 

@@ -15,14 +15,23 @@ from ..maps.interpolation import Grid, Stencil, normalise, unit_vectors
 
 REACH = 50  # km, to the nearest station or cell that has values
 _AXES = {
-    "lat": ({"lat", "latitude", "navlat", "xlat"}, {"degreenorth", "degreesnorth", "degreen", "degreesn"}),
-    "lon": ({"lon", "long", "longitude", "navlon", "xlong"}, {"degreeeast", "degreeseast", "degreee", "degreese"}),
+    "lat": (
+        {"lat", "latitude", "navlat", "xlat"},
+        {"degreenorth", "degreesnorth", "degreen", "degreesn"},
+    ),
+    "lon": (
+        {"lon", "long", "longitude", "navlon", "xlong"},
+        {"degreeeast", "degreeseast", "degreee", "degreese"},
+    ),
 }
 
 
 def is_axis(axis: str, variable: xr.DataArray) -> bool:
     names, units = _AXES[axis]
-    described = plain(str(variable.attrs.get("units", ""))) in units or variable.attrs.get("standard_name") in names
+    described = (
+        plain(str(variable.attrs.get("units", ""))) in units
+        or variable.attrs.get("standard_name") in names
+    )
     return plain(str(variable.name)) in names or described
 
 
@@ -38,16 +47,25 @@ def _find_axis(axis: str, data: xr.DataArray, what: str) -> xr.DataArray:
 def with_fixed_places(data: xr.DataArray, what: str) -> xr.DataArray:
     """WRF, and files that were joined, repeat their positions at every time. No such dimension is one of places."""
     positions = [_find_axis(axis, data, what) for axis in _AXES]
-    for dim in {dim for position in positions if position.ndim > 1 for dim in position.dims} | {"time", "month"}:
+    for dim in {dim for position in positions if position.ndim > 1 for dim in position.dims} | {
+        "time",
+        "month",
+    }:
         along = [position.variable for position in positions if dim in position.dims]
         if not along or (data.sizes[dim] == 1 and dim not in ("time", "month")):
             continue
         if all(variable.broadcast_equals(variable.isel({dim: 0})) for variable in along):
-            positions = [position.isel({dim: 0}, drop=True, missing_dims="ignore") for position in positions]
+            positions = [
+                position.isel({dim: 0}, drop=True, missing_dims="ignore") for position in positions
+            ]
         elif dim in ("time", "month"):
             raise InputError(f"the positions of {what} change with time; regrid it onto fixed ones")
     return data.assign_coords(
-        {position.name: position.variable for position in positions if position.ndim != data[position.name].ndim}
+        {
+            position.name: position.variable
+            for position in positions
+            if position.ndim != data[position.name].ndim
+        }
     )
 
 
@@ -71,7 +89,9 @@ class Places:
         sizes = {dim: data.sizes[dim] for dim in dims}
         flat = [axis.set_dims(sizes).values.ravel() for axis in (lat, lon)]
         if lat.ndim == lon.ndim == 1 and len(dims) == 2 and min(sizes.values()) > 1:
-            grid, points = normalise(lat.values, lon.values, np.arange(flat[0].size).reshape(*sizes.values()), what)
+            grid, points = normalise(
+                lat.values, lon.values, np.arange(flat[0].size).reshape(*sizes.values()), what
+            )
             return cls(what, dims, flat[0], flat[1], grid, points.ravel())
         return cls(what, dims, flat[0], flat[1])
 
@@ -86,24 +106,39 @@ class Places:
         from scipy.spatial import KDTree
 
         # Degrees of latitude bound the distance, and keep the tree small.
-        near = (self.lat > lat.min() - 1) & (self.lat < lat.max() + 1) if self.grid else np.isfinite(self.lat)
+        near = (
+            (self.lat > lat.min() - 1) & (self.lat < lat.max() + 1)
+            if self.grid
+            else np.isfinite(self.lat)
+        )
         candidates = np.flatnonzero(valid & near & np.isfinite(self.lon))
-        chords, found = KDTree(unit_vectors(self.lat[candidates], self.lon[candidates])).query(unit_vectors(lat, lon))
+        chords, found = KDTree(unit_vectors(self.lat[candidates], self.lon[candidates])).query(
+            unit_vectors(lat, lon)
+        )
         if (far := chords * EARTH_RADIUS > REACH).any():
             at = int(far.argmax())
             km = 2 * EARTH_RADIUS * np.arcsin(min(chords[at] / 2, 1))
             nearest = f"; the nearest is {km:.0f} km away" * bool(candidates.size and not self.grid)
-            raise InputError(f"{self.what} has no value within {REACH} km of ({lat[at]:g}, {lon[at]:g}){nearest}")
+            raise InputError(
+                f"{self.what} has no value within {REACH} km of ({lat[at]:g}, {lon[at]:g}){nearest}"
+            )
         return candidates[found]
 
-    def stencil(self, lat: Floats, lon: Floats, valid: NDArray[np.bool_]) -> tuple[Stencil, NDArray[np.bool_]]:
+    def stencil(
+        self, lat: Floats, lon: Floats, valid: NDArray[np.bool_]
+    ) -> tuple[Stencil, NDArray[np.bool_]]:
         """The valid points that stand for each place, and whether a hole in a grid was filled for it."""
         if self.grid is None or self.points is None:
-            return Stencil(self._nearest(lat, lon, valid)[None], np.ones((1, len(lat)))), np.zeros(len(lat), bool)
+            return Stencil(self._nearest(lat, lon, valid)[None], np.ones((1, len(lat)))), np.zeros(
+                len(lat), bool
+            )
         corners, bilinear = self.grid.stencil(lat, lon)
         points = self.points[corners]
         weights = np.where(valid[points], bilinear, 0)
         filled, stranded = (weights != bilinear).any(axis=0), ~weights.any(axis=0)
         if stranded.any():
-            points[0, stranded], weights[0, stranded] = self._nearest(lat[stranded], lon[stranded], valid), 1
+            points[0, stranded], weights[0, stranded] = (
+                self._nearest(lat[stranded], lon[stranded], valid),
+                1,
+            )
         return Stencil(points, np.where(filled, weights / weights.sum(axis=0), weights)), filled

@@ -46,7 +46,9 @@ def _plain_units(data: xr.DataArray) -> str:
     """`kg m**-2 s**-1` and `kg/m2/s` both become `kg m-2 s-1`."""
     units = str(data.attrs.get("units", "")).lower().translate(str.maketrans("²³¹⁻·._", "231-   "))
     units = re.sub(r"\*\*|\^", "", units)
-    units = re.sub(r"\s*(?:/|\bper\b)\s*(\d*) ?([a-z]+)(\d?)", lambda m: f" {m[1]}{m[2]}-{m[3] or 1}", units)
+    units = re.sub(
+        r"\s*(?:/|\bper\b)\s*(\d*) ?([a-z]+)(\d?)", lambda m: f" {m[1]}{m[2]}-{m[3] or 1}", units
+    )
     for spelling, short in _DEPTH_WORDS.items():
         units = re.sub(rf"\b{spelling}\b", short, " ".join(units.split()))
     return units
@@ -59,8 +61,14 @@ def _depth_and_period(data: xr.DataArray, what: str) -> tuple[float, Period | No
         return _MILLIMETRES[rate[1]], Period(int(rate[2] or 1) * _DAYS[rate[3]])
     if units in _MILLIMETRES:
         return _MILLIMETRES[units], None
-    found = f"the unknown units {data.attrs['units']!r}" if "units" in data.attrs else "no 'units' attribute"
-    raise InputError(f"{what} has {found}; known are m, mm, inches or kg m-2, alone or per s, h, day or month")
+    found = (
+        f"the unknown units {data.attrs['units']!r}"
+        if "units" in data.attrs
+        else "no 'units' attribute"
+    )
+    raise InputError(
+        f"{what} has {found}; known are m, mm, inches or kg m-2, alone or per s, h, day or month"
+    )
 
 
 def is_rainfall(data: xr.DataArray) -> bool:
@@ -93,7 +101,9 @@ def _adds_up_each_day(data: xr.DataArray) -> bool:
         falls = sample.diff("time").values < -1e-3 * float(sample.max())
         restarts = sample["time"].dt.hour.values[:-1] == 0
         steps = np.diff(sample["time"].values).astype("m8[s]")
-        within_days = ~restarts & (steps < np.timedelta64(1, "D"))  # means by hour of day jump from month to month
+        within_days = ~restarts & (
+            steps < np.timedelta64(1, "D")
+        )  # means by hour of day jump from month to month
         if falls[within_days].any():
             return False
         drops += int(falls[restarts].sum())
@@ -109,8 +119,15 @@ def _unstated_period(data: xr.DataArray, in_metres: bool, what: str) -> Period:
     each_step = Period(data[SPAN] if SPAN in data.coords else _MONTH if is_monthly else step)
     names = [name for name, remark in methods if "over years" not in remark]
     if other := set(names) - {"sum", "mean", "point", "accumulation"}:
-        raise InputError(f"{what} holds a {other.pop()} over time, by its cell_methods, and not an amount of rain")
-    if methods and methods[0][0] == "sum" and "within days" in methods[0][1] and names[-1] == "mean":
+        raise InputError(
+            f"{what} holds a {other.pop()} over time, by its cell_methods, and not an amount of rain"
+        )
+    if (
+        methods
+        and methods[0][0] == "sum"
+        and "within days" in methods[0][1]
+        and names[-1] == "mean"
+    ):
         return Period(1)
     if names and names[-1] == "sum":
         return each_step
@@ -123,7 +140,9 @@ def _unstated_period(data: xr.DataArray, in_metres: bool, what: str) -> Period:
     doubt = "it is a mean of amounts" if "mean" in names else ""
     if kind in ("accum", "avgas"):  # the attribute survives both summing and thinning out
         doubt, is_monthly = ACCUMULATED, False
-        is_daily = is_daily and not data["time"].dt.hour.any()  # one hour of each day is no day's total
+        is_daily = (
+            is_daily and not data["time"].dt.hour.any()
+        )  # one hour of each day is no day's total
     if is_monthly and in_metres:  # ERA5's monthly means again
         return Period(1, doubt)
     if is_monthly or is_daily or is_hourly or (SPAN in data.coords and "mean" not in names):
@@ -145,16 +164,22 @@ def _divides_months(data: xr.DataArray, days: int) -> bool:
 def daily_rainfall(data: xr.DataArray, what: str) -> tuple[xr.DataArray, Period]:
     """In mm a day, with the period that was taken."""
     depth, period = _depth_and_period(data, what)
-    could_be_running = period is None or period.days == 1  # the units of a running sum may name its day
+    could_be_running = (
+        period is None or period.days == 1
+    )  # the units of a running sum may name its day
     if could_be_running and _adds_up_each_day(data):
         data, period = data.isel(time=data["time"].dt.hour == 0), Period(1)
-        if (data["time"].dt.day != 1).any():  # the day that has just ended, unless each stands for its month
+        if (
+            data["time"].dt.day != 1
+        ).any():  # the day that has just ended, unless each stands for its month
             data = data.assign_coords(time=data["time"] - np.timedelta64(12, "h"))
     elif period is None:
         period = _unstated_period(data, depth == 1000, what)
     days = period.days
     if not isinstance(days, xr.DataArray) and days == _MONTH:
         days = data["time"].dt.days_in_month if "time" in data.dims else MONTH_DAYS
-    elif not isinstance(days, xr.DataArray) and days in (5, 10) and _divides_months(data, int(days)):
+    elif (
+        not isinstance(days, xr.DataArray) and days in (5, 10) and _divides_months(data, int(days))
+    ):
         days = data["time"].dt.days_in_month * days / 30
     return data.astype(float) * depth / days, period

@@ -26,7 +26,9 @@ _TIME_NAMES = ("time", "date", "valid_time", "t", "month", "band")
 
 
 def _holds_dates(values: xr.DataArray) -> bool:
-    return bool(values.size) and (values.dtype.kind == "M" or hasattr(values.values.flat[0], "calendar"))
+    return bool(values.size) and (
+        values.dtype.kind == "M" or hasattr(values.values.flat[0], "calendar")
+    )
 
 
 def _days(differences: Any) -> Any:
@@ -34,7 +36,11 @@ def _days(differences: Any) -> Any:
 
 
 def step_in_days(data: xr.DataArray) -> float | None:
-    return float(np.median(_days(np.diff(data["time"].values)))) if data.sizes.get("time", 0) > 1 else None
+    return (
+        float(np.median(_days(np.diff(data["time"].values))))
+        if data.sizes.get("time", 0) > 1
+        else None
+    )
 
 
 def month_numbers(data: xr.DataArray) -> Any:
@@ -50,17 +56,26 @@ def with_bounds(data: xr.DataArray, dataset: xr.Dataset) -> xr.DataArray:
     """A DataArray cannot hold its time bounds. It gets their width, and their middles for times that end a period."""
     for dim in data.dims:
         name = _bounds_name(dataset[dim]) if dim in dataset else None
-        if name in dataset.variables and dataset[name].shape[1:] == (2,) and _holds_dates(dataset[name]):
+        if (
+            name in dataset.variables
+            and dataset[name].shape[1:] == (2,)
+            and _holds_dates(dataset[name])
+        ):
             start, end = dataset[name].sel({dim: data[dim]}).values.T
             if (end > start).all():
-                return data.assign_coords({dim: start + (end - start) / 2, SPAN: (dim, _days(end - start))})
+                return data.assign_coords(
+                    {dim: start + (end - start) / 2, SPAN: (dim, _days(end - start))}
+                )
     return data
 
 
 def _bounds_from_file(data: xr.DataArray) -> xr.DataArray:
     """xarray remembers the file of a variable for as long as its values are the file's."""
     if lost_bounds(data) is not None:
-        with contextlib.suppress(KeyError, OSError, ValueError), open_foreign(Path(data.encoding["source"])) as dataset:
+        with (
+            contextlib.suppress(KeyError, OSError, ValueError),
+            open_foreign(Path(data.encoding["source"])) as dataset,
+        ):
             return with_bounds(data, dataset)
     return data
 
@@ -75,7 +90,9 @@ def _as_dates(axis: xr.DataArray) -> Any:
     """Dates from what xarray does not decode: 20200101, "2020-01" and "months since 1960-01-01"."""
     units = str(axis.attrs.get("units", ""))
     if counted := re.match(r"months? since (\d+)-(\d+)", units):
-        months = 12 * (int(counted[1]) - 1970) + int(counted[2]) - 1 + np.floor(axis.values).astype(int)
+        months = (
+            12 * (int(counted[1]) - 1970) + int(counted[2]) - 1 + np.floor(axis.values).astype(int)
+        )
         return months.astype("M8[M]").astype("M8[s]")
     if " since " in units:
         return xr.decode_cf(xr.Dataset({"dates": ("n", axis.values, axis.attrs)}))["dates"].values
@@ -96,7 +113,10 @@ def _merge_versions(data: xr.DataArray, what: str) -> xr.DataArray:
         for other in others:
             data = data.fillna(other)
     if data.sizes.get("number", 1) > 1:
-        warn(f"{what} was averaged over the {data.sizes['number']} members of its ensemble", InputWarning)
+        warn(
+            f"{what} was averaged over the {data.sizes['number']} members of its ensemble",
+            InputWarning,
+        )
         data = data.mean("number", keep_attrs=True)
     return data
 
@@ -119,14 +139,20 @@ def _by_its_dates(data: xr.DataArray) -> xr.DataArray:
             and _holds_dates(dates)
             and "time" in str(dates.dims[0]).lower()
         ):
-            return data.assign_coords({name: dates.variable.compute(), NUMBERED: True}).swap_dims({dates.dims[0]: name})
+            return data.assign_coords({name: dates.variable.compute(), NUMBERED: True}).swap_dims(
+                {dates.dims[0]: name}
+            )
     return data
 
 
 def _own_hours(data: xr.DataArray) -> xr.DataArray:
     """ERA5 dates its monthly rain at 06:00 and its temperature at 00:00, and a merged file has gaps at the other."""
     months = month_numbers(data)
-    if (data["time"].dt.day != 1).any() or not np.array_equal(months[::2], months[1::2]) or len(set(months)) < 2:
+    if (
+        (data["time"].dt.day != 1).any()
+        or not np.array_equal(months[::2], months[1::2])
+        or len(set(months)) < 2
+    ):
         return data
     is_filled = data.notnull().any([dim for dim in data.dims if dim != "time"]).values
     return data.isel(time=is_filled) if (is_filled[::2] != is_filled[1::2]).all() else data
@@ -138,9 +164,13 @@ def _numbered_months(data: xr.DataArray, what: str) -> xr.DataArray:
     if data["month"].dtype.kind in "iuf":
         return data
     names = data["month"].values.astype(str).tolist()
-    numbers = [int(name) if name.isdecimal() else _MONTH_NUMBERS.get(name[:3].lower()) for name in names]
+    numbers = [
+        int(name) if name.isdecimal() else _MONTH_NUMBERS.get(name[:3].lower()) for name in names
+    ]
     if None in numbers:
-        raise InputError(f"{what} has the month {names[numbers.index(None)]!r}; number the months from 1")
+        raise InputError(
+            f"{what} has the month {names[numbers.index(None)]!r}; number the months from 1"
+        )
     return data.assign_coords(month=numbers)
 
 
@@ -154,19 +184,27 @@ def _ready(data: xr.DataArray) -> xr.DataArray:
 def standard_time(data: xr.DataArray, what: str) -> xr.DataArray:
     """Unpacked, on a rising `time`, on `month`, or on neither."""
     if _PACKING & set(data.attrs):
-        data = xr.decode_cf(data.to_dataset(name="values"), decode_times=False)["values"].rename(data.name)
+        data = xr.decode_cf(data.to_dataset(name="values"), decode_times=False)["values"].rename(
+            data.name
+        )
     data = _bounds_from_file(data)
     data = _by_its_dates(_join_steps(_merge_versions(_ready(data), what)))
     for dim in (dim for dim in data.dims if dim in data.coords and data.sizes[dim]):
         dates = data[dim].values if _holds_dates(data[dim]) else _as_dates(data[dim])
         if dates is not None:
-            described = {key: value for key, value in data[dim].attrs.items() if key == "time_shift"}
-            data = data.drop_vars([dim, "time"], errors="ignore").rename({dim: "time"} if dim != "time" else {})
+            described = {
+                key: value for key, value in data[dim].attrs.items() if key == "time_shift"
+            }
+            data = data.drop_vars([dim, "time"], errors="ignore").rename(
+                {dim: "time"} if dim != "time" else {}
+            )
             data = data.assign_coords(time=("time", dates, described))
             data = data if data.indexes["time"].is_monotonic_increasing else data.sortby("time")
             if not data.indexes["time"].is_unique:
                 twice = data.indexes["time"][data.indexes["time"].duplicated()][0]
-                raise InputError(f"{what} has the time {twice} twice; are two scenarios or versions mixed?")
+                raise InputError(
+                    f"{what} has the time {twice} twice; are two scenarios or versions mixed?"
+                )
             return _own_hours(data)
         if str(dim).lower() in _TIME_NAMES and sorted(data[dim].values.tolist()) == list(MONTHS):
             data = data.rename({dim: "month"}) if dim != "month" else data
@@ -175,4 +213,11 @@ def standard_time(data: xr.DataArray, what: str) -> xr.DataArray:
 
 def lone_date(data: xr.DataArray) -> xr.DataArray | None:
     """The date that is left when one time has been picked."""
-    return next((c for c in data.coords.values() if not c.ndim and _holds_dates(c) and c.name in _TIME_NAMES), None)
+    return next(
+        (
+            c
+            for c in data.coords.values()
+            if not c.ndim and _holds_dates(c) and c.name in _TIME_NAMES
+        ),
+        None,
+    )

@@ -61,7 +61,10 @@ def curve_percent(run: xr.Dataset) -> Floats:
 
 def measure_levels(run: xr.Dataset, name: str, percent: Any) -> xr.DataArray:
     """With the prediction, if there is one, as the coordinate `predicted`."""
-    levels, reference = stats.exceeded(run[name], percent, confidence=95), predicted(run, name, percent)
+    levels, reference = (
+        stats.exceeded(run[name], percent, confidence=95),
+        predicted(run, name, percent),
+    )
     return levels if reference is None else levels.assign_coords(predicted=reference.variable)
 
 
@@ -77,11 +80,16 @@ def draw_exceedance(ax: Axes, link: xr.Dataset, levels: dict[str, xr.DataArray])
         percent, colour = level["percent"].values, COLOURS.get(name, COLOURS["total"])
         # Slow vapour leaves few independent samples, and so no useful limit, at some common percentages.
         is_bounded = level["resolved"].values & (level["upper"].values <= 2 * level.values + 1)
-        lower, upper = (np.where(is_bounded, level[limit].values, np.nan) for limit in ("lower", "upper"))
+        lower, upper = (
+            np.where(is_bounded, level[limit].values, np.nan) for limit in ("lower", "upper")
+        )
         ax.fill_between(percent, lower, upper, color=colour, alpha=0.15, linewidth=0)
         ax.plot(percent, level.values, color=colour, alpha=0.35, linewidth=1.2)
         ax.plot(percent, np.where(level["resolved"], level, np.nan), color=colour, linewidth=1.8)
-        entries[f"{name}, this run"], top = {"color": colour}, np.nanmax([top, *level.values, *upper])
+        entries[f"{name}, this run"], top = (
+            {"color": colour},
+            np.nanmax([top, *level.values, *upper]),
+        )
         if (reference := level.coords.get("predicted")) is not None:
             known = percent <= (50 if name == "total" else 1 if has_terrestrial_links(link) else 5)
             ax.plot(percent[known], reference[known], "--", color=colour, linewidth=1.1)
@@ -91,7 +99,9 @@ def draw_exceedance(ax: Axes, link: xr.Dataset, levels: dict[str, xr.DataArray])
                 "linestyle": "--",
             }
     if "rain" in levels and link.attrs["distribution"] != "exact" and not has_moving_links(link):
-        m, sigma, probability = (link[f"rain_{key}"].values for key in ("m", "sigma", "probability"))
+        m, sigma, probability = (
+            link[f"rain_{key}"].values for key in ("m", "sigma", "probability")
+        )
         ax.plot(
             percent,
             lognormal_rain(m, sigma, probability, percent, link.attrs["edition"]),
@@ -101,10 +111,21 @@ def draw_exceedance(ax: Axes, link: xr.Dataset, levels: dict[str, xr.DataArray])
         )
         entries["rain, fitted law"] = {"color": SEQUENCE[1], "linestyle": ":"}
     if "rain" in levels and "rain_measured" in link and link["rain_measured"].notnull().any():
-        ax.plot(link["rain_measured_percent"], link["rain_measured"], "o", color=SEQUENCE[2], markersize=4)
+        ax.plot(
+            link["rain_measured_percent"],
+            link["rain_measured"],
+            "o",
+            color=SEQUENCE[2],
+            markersize=4,
+        )
         entries["rain, measured"] = {"color": SEQUENCE[2], "linestyle": "", "marker": "o"}
     plain_log(ax, "x")
-    ax.set(xlabel="% of the time exceeded", ylabel=level.attrs["units"], ylim=(0, 1.08 * top), title=site_name(link))
+    ax.set(
+        xlabel="% of the time exceeded",
+        ylabel=level.attrs["units"],
+        ylim=(0, 1.08 * top),
+        title=site_name(link),
+    )
     _legend(ax, entries, "upper right")
     return ax
 
@@ -119,22 +140,35 @@ def fade_levels(run: xr.Dataset) -> xr.DataArray:
 
 def measure_durations(run: xr.Dataset, levels: xr.DataArray) -> xr.Dataset:
     step = regular_axis(run).seconds
-    durations = np.unique(np.ceil(_DURATIONS / step)) * step  # between steps the count cannot change
+    durations = (
+        np.unique(np.ceil(_DURATIONS / step)) * step
+    )  # between steps the count cannot change
     return stats.fade_duration(run[series_name(run)], levels, durations).assign(threshold=levels)
 
 
-def _draw_dynamics(ax: Axes, link: xr.Dataset, found: xr.Dataset, name: str, model: Callable[..., xr.Dataset]) -> None:
+def _draw_dynamics(
+    ax: Axes, link: xr.Dataset, found: xr.Dataset, name: str, model: Callable[..., xr.Dataset]
+) -> None:
     entries: dict[str, dict[str, Any]] = {}
     dim = "duration" if "duration" in found.dims else "slope"
-    options = {dim: found[dim].values, "threshold": xr.DataArray(found["threshold"].values, dims="level")}
-    expected = quietly(model, link, impairment=series_name(link), **options)[name] if has_models(link) else None
+    options = {
+        dim: found[dim].values,
+        "threshold": xr.DataArray(found["threshold"].values, dims="level"),
+    }
+    expected = (
+        quietly(model, link, impairment=series_name(link), **options)[name]
+        if has_models(link)
+        else None
+    )
     for index, colour in enumerate(SEQUENCE[: found.sizes["level"]]):
         one = found.isel(level=index)
         threshold, values = one["threshold"].item(), one[name]
         ax.plot(one[dim], values.where(values > 0), color=colour, linewidth=1.8)
         if expected is not None:
             ax.plot(one[dim], expected.isel(level=index), "--", color=colour, linewidth=1.1)
-        entries[f"{threshold:g} dB" + ("" if (values > 0).any() else " (too rare in this run)")] = {"color": colour}
+        entries[f"{threshold:g} dB" + ("" if (values > 0).any() else " (too rare in this run)")] = {
+            "color": colour
+        }
     _legend(ax, entries | ({"P.1623": {"linestyle": "--"}} if has_models(link) else {}), "best")
     ax.set_title(site_name(link))
 
@@ -159,9 +193,14 @@ def draw_slopes(ax: Axes, link: xr.Dataset, slopes: xr.Dataset) -> Axes:
         return dynamics.fade_slope(link, interval=slopes.attrs["interval"], **options)
 
     steeper = slopes["absolute_exceedance"].where(slopes["samples"] >= _LEAST_SLOPES)
-    _draw_dynamics(ax, link, slopes.assign(absolute_exceedance=steeper), "absolute_exceedance", model)
+    _draw_dynamics(
+        ax, link, slopes.assign(absolute_exceedance=steeper), "absolute_exceedance", model
+    )
     ax.set(
-        xlabel="magnitude of the slope (dB/s)", ylabel="% of slopes that are steeper", ylim=(0.01, 110), xlim=(0, None)
+        xlabel="magnitude of the slope (dB/s)",
+        ylabel="% of slopes that are steeper",
+        ylim=(0.01, 110),
+        xlim=(0, None),
     )
     plain_log(ax, "y")
     return ax
@@ -171,7 +210,10 @@ def measure_pair(pair: xr.Dataset) -> dict[str, xr.DataArray]:
     name = "rain" if "rain" in pair else series_name(pair)
     deepest = quietly(predict, pair, 0.01)["rain"].max().item()
     thresholds = np.linspace(0, max(deepest, 1), 41)[1:]
-    return {"alone": stats.exceedance(pair[name], thresholds), "both": stats.joint_exceedance(pair[name], thresholds)}
+    return {
+        "alone": stats.exceedance(pair[name], thresholds),
+        "both": stats.joint_exceedance(pair[name], thresholds),
+    }
 
 
 def draw_pair(ax: Axes, pair: xr.Dataset, found: dict[str, xr.DataArray]) -> Axes:
@@ -182,7 +224,11 @@ def draw_pair(ax: Axes, pair: xr.Dataset, found: dict[str, xr.DataArray]) -> Axe
         "second_outage": (f"B: {site_name(second)}", found["alone"].isel(site=1), SEQUENCE[1]),
         "outage": ("both at once", found["both"], COLOURS["total"]),
     }
-    model = quietly(pairs.diversity, first, second, thresholds) if "rain" in pair and has_models(pair) else None
+    model = (
+        quietly(pairs.diversity, first, second, thresholds)
+        if "rain" in pair and has_models(pair)
+        else None
+    )
     for key, (text, percent, colour) in curves.items():
         ax.plot(percent.where(percent > 0), thresholds, color=colour, linewidth=1.8)
         if model is not None:
@@ -190,7 +236,11 @@ def draw_pair(ax: Axes, pair: xr.Dataset, found: dict[str, xr.DataArray]) -> Axe
         entries[text] = {"color": colour}
     if not (found["alone"] > 0).any():
         remark(ax, "no fade in this run")
-    ax.set(xlabel="% of the time exceeded", ylabel="rain (dB)" if "rain" in pair else "dB", ylim=(0, thresholds[-1]))
+    ax.set(
+        xlabel="% of the time exceeded",
+        ylabel="rain (dB)" if "rain" in pair else "dB",
+        ylim=(0, thresholds[-1]),
+    )
     ax.set(
         xlim=(1e-4, 20 if "rain" in pair else 100),
         title="" if model is None else f"{model['separation'][0].item():,.0f} km apart",

@@ -31,11 +31,15 @@ def outline(ax: Axes) -> None:
         if (size := len(times) // _STRETCHES) >= 3:
             stretches = values[: len(values) // size * size].reshape(-1, size)
             starts, rest = size * np.arange(len(stretches)), np.arange(stretches.size, len(values))
-            kept = np.union1d([starts + stretches.argmin(axis=1), starts + stretches.argmax(axis=1)], rest)
+            kept = np.union1d(
+                [starts + stretches.argmin(axis=1), starts + stretches.argmax(axis=1)], rest
+            )
             line.set_data(times[kept], values[kept])
 
 
-def plot_day(run: xr.Dataset, site: str | None = None, *, around: Any = None, ax: Axes | None = None) -> Axes:
+def plot_day(
+    run: xr.Dataset, site: str | None = None, *, around: Any = None, ax: Axes | None = None
+) -> Axes:
     """The 24 hours `around` a time, by default that of the site's deepest fade. Very short steps show less.
 
     >>> ax = tx.report.plot_day(run, "Paris", around="2000-01-05")
@@ -50,8 +54,12 @@ def plot_day(run: xr.Dataset, site: str | None = None, *, around: Any = None, ax
     first = min(max(axis.first_from(moment) - length // 2, 0), axis.size - length)
     day = link.isel(time=slice(first, first + length)).compute()
     ax, times = axes(ax), day["time"].values
-    shown = [key for key in ("total", "scintillation", "rain", "cloud", "vapour") if key in day] or [name]
-    has_oxygen = {"total", "oxygen"} <= set(day) and len(shown) > 1 and "gaps" not in day[name].attrs
+    shown = [
+        key for key in ("total", "scintillation", "rain", "cloud", "vapour") if key in day
+    ] or [name]
+    has_oxygen = (
+        {"total", "oxygen"} <= set(day) and len(shown) > 1 and "gaps" not in day[name].attrs
+    )
     for key in shown + ["oxygen"] * has_oxygen:
         values = np.broadcast_to(day[key].values, times.shape)
         width = 0.5 if key in ("total", "scintillation") else 0.9

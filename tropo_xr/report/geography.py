@@ -32,7 +32,9 @@ def _land(west: float, east: float, south: float, north: float) -> tuple[Floats,
     stride = int(max(east - west, north - south) / spacing // _MOST_POINTS) + 1
     reach = 2 * stride * spacing
     rows = np.flatnonzero((lat > south - reach) & (lat < north + reach))[::stride]
-    columns = np.arange((west - reach - lon[0]) // spacing, (east + reach - lon[0]) // spacing, stride).astype(int)
+    columns = np.arange(
+        (west - reach - lon[0]) // spacing, (east + reach - lon[0]) // spacing, stride
+    ).astype(int)
     heights = terrain["altitude"].values[np.ix_(rows, columns % len(lon))]
     return lon[0] + spacing * columns, lat[rows], (np.abs(heights) > 1e-3).astype(float)
 
@@ -46,11 +48,19 @@ def _frame(ax: Axes, west: float, east: float, south: float, north: float, *, fi
     if fill:
         ax.contourf(lon, lat, land, [0.5, 2], colors="#f0ede4").set_rasterized(True)
     if 0 < land.mean() < 1:
-        ax.contour(lon, lat, land, [0.5], colors="#999999" if fill else "#222222", linewidths=0.45).set_rasterized(True)
-    ax.set(xlim=(west, east), ylim=(south, north), aspect=1 / max(np.cos(np.radians((south + north) / 2)), 0.3))
+        ax.contour(
+            lon, lat, land, [0.5], colors="#999999" if fill else "#222222", linewidths=0.45
+        ).set_rasterized(True)
+    ax.set(
+        xlim=(west, east),
+        ylim=(south, north),
+        aspect=1 / max(np.cos(np.radians((south + north) / 2)), 0.3),
+    )
     ax.spines[:].set_visible(True)
     ax.grid(visible=False)
-    ax.xaxis.set_major_formatter(FuncFormatter(lambda value, _: _degrees(wrap_longitude(value), "EW")))
+    ax.xaxis.set_major_formatter(
+        FuncFormatter(lambda value, _: _degrees(wrap_longitude(value), "EW"))
+    )
     ax.yaxis.set_major_formatter(FuncFormatter(lambda value, _: _degrees(value, "NS")))
 
 
@@ -61,7 +71,9 @@ def _together(lon: Floats) -> Floats:
     return first + (lon % 360 - first) % 360
 
 
-def plot_sites(links: xr.Dataset, *, named: Sequence[str] | None = None, ax: Axes | None = None) -> Axes:
+def plot_sites(
+    links: xr.Dataset, *, named: Sequence[str] | None = None, ax: Axes | None = None
+) -> Axes:
     """The sites on a map. Those in `named` are labelled; by default all, if they are few.
 
     >>> ax = tx.report.plot_sites(links)
@@ -69,16 +81,31 @@ def plot_sites(links: xr.Dataset, *, named: Sequence[str] | None = None, ax: Axe
     if "site" not in links.coords:
         raise InputError("plot_sites needs links on site; plot_map draws a grid")
     if others := [dim for key in ("lat", "lon") for dim in links[key].dims if dim != "site"]:
-        raise InputError(f"the positions vary along {others[0]!r}; choose one set, as with isel({others[0]}=0)")
+        raise InputError(
+            f"the positions vary along {others[0]!r}; choose one set, as with isel({others[0]}=0)"
+        )
     ax = axes(ax)
     names, lat, lon = (np.atleast_1d(links[key].values) for key in ("site", "lat", "lon"))
     lon = _together(lon)
     pad = max(np.ptp(lat), np.ptp(lon) / 2) * 0.15 + 2
     wide = min(max(np.ptp(lon) / 2 + 2 * pad, np.ptp(lat) + 2 * pad), 180)
     middle = (lon.min() + lon.max()) / 2
-    _frame(ax, middle - wide, middle + wide, max(lat.min() - pad, -90), min(lat.max() + pad, 90), fill=True)
+    _frame(
+        ax,
+        middle - wide,
+        middle + wide,
+        max(lat.min() - pad, -90),
+        min(lat.max() + pad, 90),
+        fill=True,
+    )
     ax.scatter(
-        lon, lat, s=26 if len(lat) <= 200 else 6, color=COLOURS["rain"], edgecolors="white", linewidths=0.5, zorder=3
+        lon,
+        lat,
+        s=26 if len(lat) <= 200 else 6,
+        color=COLOURS["rain"],
+        edgecolors="white",
+        linewidths=0.5,
+        zorder=3,
     )
     shown = set(names if named is None and len(names) <= _MOST_NAMES else named or ())
     at_place: dict[tuple[float, float], list[str]] = {}
@@ -86,7 +113,9 @@ def plot_sites(links: xr.Dataset, *, named: Sequence[str] | None = None, ax: Axe
         if name in shown:
             at_place.setdefault((x, y), []).append(label(name, 24))
     _name_places(
-        ax, {place: "\n".join(sharing[:3]) for place, sharing in at_place.items()}, np.stack([lon, lat], axis=1)
+        ax,
+        {place: "\n".join(sharing[:3]) for place, sharing in at_place.items()},
+        np.stack([lon, lat], axis=1),
     )
     return ax
 
@@ -96,23 +125,31 @@ def _name_places(ax: Axes, texts: dict[tuple[float, float], str], points: Floats
     figure: Any = ax.figure
     figure.draw_without_rendering()
     pixels, frame = figure.dpi / 72, ax.get_window_extent()
-    taken = [Bbox([at - 3 * pixels, at + 3 * pixels]) for at in ax.transData.transform(points[:200])]
+    taken = [
+        Bbox([at - 3 * pixels, at + 3 * pixels]) for at in ax.transData.transform(points[:200])
+    ]
     for place, text in texts.items():
-        note = ax.annotate(text, place, (0, 0), textcoords="offset points", ha="center", va="center", fontsize=8)
+        note = ax.annotate(
+            text, place, (0, 0), textcoords="offset points", ha="center", va="center", fontsize=8
+        )
         note.set_in_layout(False)
         box = note.get_window_extent().padded(1.5 * pixels)
         for gap, (across, up) in itertools.product((3.5, 12, 24, 40, 60), _DIRECTIONS):
             shift = across * (box.width / 2 + gap * pixels), up * (box.height / 2 + gap * pixels)
             moved = box.translated(*shift)
-            if not moved.count_overlaps(taken) and frame.contains(*moved.min) and frame.contains(*moved.max):
+            if (
+                not moved.count_overlaps(taken)
+                and frame.contains(*moved.min)
+                and frame.contains(*moved.max)
+            ):
                 break
         note.xyann = shift[0] / pixels, shift[1] / pixels
         taken.append(moved)
         if gap > 4:
             line = {"arrowstyle": "-", "color": "#777777", "linewidth": 0.5}
-            ax.annotate("", place, (across * gap, up * gap), textcoords="offset points", arrowprops=line).set_in_layout(
-                False
-            )
+            ax.annotate(
+                "", place, (across * gap, up * gap), textcoords="offset points", arrowprops=line
+            ).set_in_layout(False)
 
 
 def _title(field: xr.DataArray) -> str:
@@ -132,7 +169,10 @@ def plot_map(field: xr.DataArray, *, ax: Axes | None = None, **options: Any) -> 
     >>> cells = tx.grid(lat=np.arange(42, 52), lon=np.arange(-5, 9), frequency=20, satellite_lon=13)
     >>> ax = tx.report.plot_map(tx.predict(cells, 0.1).total)
     """
-    if not isinstance(field, xr.DataArray) or {d for d in field.dims if field.sizes[d] > 1} - {"lat", "lon"}:
+    if not isinstance(field, xr.DataArray) or {d for d in field.dims if field.sizes[d] > 1} - {
+        "lat",
+        "lon",
+    }:
         dims = getattr(field, "dims", ())
         raise InputError(
             f"plot_map needs a DataArray on (lat, lon) alone, not on {tuple(dims)}; choose the rest with sel"
@@ -144,13 +184,19 @@ def plot_map(field: xr.DataArray, *, ax: Axes | None = None, **options: Any) -> 
     edges = {name: cell_edges(field[name].values) for name in ("lon", "lat")}
     defaults: dict[str, Any] = {"cmap": "YlGnBu", "rasterized": True}
     if not {"norm", "vmin", "vmax"} & options.keys() and np.isfinite(values).any():
-        low, high = np.nanpercentile(values, [0.5, 99.5])  # a few cells at low elevation would take all the colours
-        defaults |= {"norm": LogNorm(low, high)} if 0 < 20 * low < high else {"vmin": low, "vmax": high}
+        low, high = np.nanpercentile(
+            values, [0.5, 99.5]
+        )  # a few cells at low elevation would take all the colours
+        defaults |= (
+            {"norm": LogNorm(low, high)} if 0 < 20 * low < high else {"vmin": low, "vmax": high}
+        )
     mesh = ax.pcolormesh(edges["lon"], edges["lat"], values, **defaults | options)
     ax.set(facecolor="#cccccc", title=_title(field))
     south, north = np.clip(np.sort(edges["lat"][[0, -1]]), -90, 90)
     _frame(ax, edges["lon"].min(), edges["lon"].max(), south, north, fill=False)
-    bar = ax.figure.colorbar(mesh, cax=ax.inset_axes((1.03, 0, 0.03, 1)), extend="both", format="%g")
+    bar = ax.figure.colorbar(
+        mesh, cax=ax.inset_axes((1.03, 0, 0.03, 1)), extend="both", format="%g"
+    )
     bar.set_label(label(field.attrs.get("units", "")))
     if isinstance(mesh.norm, LogNorm):
         bar.locator, bar.minorformatter = LogLocator(subs=(1, 3)), NullFormatter()
@@ -168,7 +214,9 @@ def coverage_figure(coverage: xr.Dataset) -> Figure:
                 if "month" in coverage[n].dims
             }
         )
-    fields = [coverage[name] for name in ("mean_bit_rate", "mean_efficiency") if name in coverage][:1]
+    fields = [coverage[name] for name in ("mean_bit_rate", "mean_efficiency") if name in coverage][
+        :1
+    ]
     fields += list(coverage["total" if "total" in coverage else "rain"])[
         : _MOST_PANELS // 2 if "outage" in coverage else _MOST_PANELS - len(fields)
     ]
@@ -177,7 +225,9 @@ def coverage_figure(coverage: xr.Dataset) -> Figure:
     shape = (np.ptp(lat) + 0.25) / (np.ptp(lon) + 0.25) / max(np.cos(np.radians(lat.mean())), 0.3)
     columns = min(len(fields), 2)
     rows = -(-len(fields) // columns)
-    figure = Figure(figsize=(7.5 * columns, (5.9 * np.clip(shape, 0.3, 1.2) + 0.9) * rows), layout="constrained")
+    figure = Figure(
+        figsize=(7.5 * columns, (5.9 * np.clip(shape, 0.3, 1.2) + 0.9) * rows), layout="constrained"
+    )
     for number, field in enumerate(fields, start=1):
         plot_map(field, ax=figure.add_subplot(rows, columns, number))
     figure.suptitle(f"{coverage['frequency'].max().item():g} GHz")

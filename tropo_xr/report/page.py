@@ -35,7 +35,12 @@ from .tables import refuse_store, table_files, write_tables
 
 _WIDE, _PANEL = (10.4, 3.9), (3.75, 3.1)  # inches
 _MARGINS = 0.72, 0.48, 0.15, 0.3  # left, bottom, right and top
-_SVG = {"svg.fonttype": "none", "svg.hashsalt": "tropo-xr", "font.size": 9, "font.family": "sans-serif"}
+_SVG = {
+    "svg.fonttype": "none",
+    "svg.hashsalt": "tropo-xr",
+    "font.size": 9,
+    "font.family": "sans-serif",
+}
 _LISTED_SITES = 2000
 
 
@@ -43,7 +48,10 @@ def _image(size: tuple[float, float], draw: Callable[[Axes], Any], is_fitted: bo
     """SVG, so that the browser sets the names in whatever script they are written."""
     with mpl.rc_context(_SVG), warnings.catch_warnings():  # type: ignore[arg-type]
         warnings.filterwarnings("ignore", "Glyph|Matplotlib currently does not support")
-        figure, content = Figure(figsize=size, layout="constrained" if is_fitted else None), io.BytesIO()
+        figure, content = (
+            Figure(figsize=size, layout="constrained" if is_fitted else None),
+            io.BytesIO(),
+        )
         if not is_fitted:  # fitting the margins takes as long as drawing
             left, bottom, right, top = np.divide(_MARGINS, size * 2)
             figure.subplots_adjust(left, bottom, 1 - right, 1 - top)
@@ -55,7 +63,11 @@ def _image(size: tuple[float, float], draw: Callable[[Axes], Any], is_fitted: bo
 def _panels(found: survey.Survey, key: str, draw: Callable[..., Axes]) -> list[tuple[str, str]]:
     def panel(site: str) -> str:
         data = found.found[key]
-        own = {name: v.sel(site=site) for name, v in data.items()} if isinstance(data, dict) else data.sel(site=site)
+        own = (
+            {name: v.sel(site=site) for name, v in data.items()}
+            if isinstance(data, dict)
+            else data.sel(site=site)
+        )
         return _image(_PANEL, lambda ax: draw(ax, found.links.sel(site=site), own))
 
     return [(site, panel(site)) for site in found.plotted] if key in found.found else []
@@ -66,7 +78,8 @@ def _pair_panels(found: survey.Survey) -> list[tuple[str, str]]:
         return _image(_PANEL, lambda ax: curves.draw_pair(ax, found.links.sel(site=pair), data))
 
     return [
-        (" and ".join(pair), panel(pair, data)) for pair, data in zip(found.pairs, found.found["pairs"], strict=True)
+        (" and ".join(pair), panel(pair, data))
+        for pair, data in zip(found.pairs, found.found["pairs"], strict=True)
     ]
 
 
@@ -77,24 +90,35 @@ def _wide(draw: Callable[[Axes], Any]) -> dict[str, str]:
 def _records(dataset: xr.Dataset) -> list[dict[str, Any]]:
     """One for each listed site."""
     listed = dataset.isel(site=slice(_LISTED_SITES)).reset_coords()
-    columns = {str(name): v.transpose("site", ...).values for name, v in listed.variables.items() if "site" in v.dims}
+    columns = {
+        str(name): v.transpose("site", ...).values
+        for name, v in listed.variables.items()
+        if "site" in v.dims
+    }
     return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
 
 
 def _site_rows(found: survey.Survey) -> list[dict[str, Any]]:
     links, deepest = complete_links(found.run), found.found["deepest"]
-    columns: dict[str, Any] = {key: links[key] for key in ("altitude", "frequency", "elevation", "rain_probability")}
+    columns: dict[str, Any] = {
+        key: links[key] for key in ("altitude", "frequency", "elevation", "rain_probability")
+    }
     columns["lowest"] = links.get("min_elevation", np.nan)
     columns["peak_time"] = deepest["peak_time"].dt.strftime("%Y-%m-%d %H:%M")
     table = xr.Dataset({"level": found.found["levels"], "peak": deepest["peak"]})
     return _records(
         table.assign(
-            {k: xr.DataArray(v).reset_coords(drop=True).broadcast_like(table["site"]) for k, v in columns.items()}
+            {
+                k: xr.DataArray(v).reset_coords(drop=True).broadcast_like(table["site"])
+                for k, v in columns.items()
+            }
         )
     )
 
 
-def _moving_panels(found: survey.Survey, draw: Callable[[Axes, xr.Dataset], Axes]) -> list[tuple[str, str]]:
+def _moving_panels(
+    found: survey.Survey, draw: Callable[[Axes, xr.Dataset], Axes]
+) -> list[tuple[str, str]]:
     links = {site: found.links.sel(site=site) for site in found.plotted}
     movers = [site for site, link in links.items() if has_moving_links(link)][:3]
     return [(site, _image(_PANEL, functools.partial(draw, link=links[site]))) for site in movers]  # type: ignore[call-arg]
@@ -114,7 +138,9 @@ def _deepest_day(found: survey.Survey) -> tuple[dict[str, str], bool]:
     fades = bool(events["peak"].notnull().any())
     event = events.isel(site=int(events["peak"].fillna(-np.inf).argmax("site")))
     around = event["peak_time"].values[()] if fades else regular_axis(found.run).origin
-    return _wide(lambda ax: outline(plot_day(found.run, event["site"].item(), around=around, ax=ax))), fades
+    return _wide(
+        lambda ax: outline(plot_day(found.run, event["site"].item(), around=around, ax=ax))
+    ), fades
 
 
 @warns_once
@@ -138,17 +164,26 @@ def write(
 
     >>> tx.report.write(run, "report.html", sites=["Paris"], margin=6)
     """
-    for file in (Path(path).expanduser(), *(table_files(Path(tables).expanduser()) if tables else ())):
+    for file in (
+        Path(path).expanduser(),
+        *(table_files(Path(tables).expanduser()) if tables else ()),
+    ):
         refuse_store(file)
         refuse_existing(file, overwrite)
     series_name(run)
     warn_of_stale_results(run, with_cnr=False)
-    adaptation = {"modcods": "dvb-s2x", "margin": 0.5, "delay": 0, "implementation_loss": 0} | dict(acm or {})
+    adaptation = {"modcods": "dvb-s2x", "margin": 0.5, "delay": 0, "implementation_loss": 0} | dict(
+        acm or {}
+    )
     found = survey.survey(run, sites, margin, adaptation, progress)
     axis, count = regular_axis(run), found.run.sizes["site"]
     day, has_fade = _deepest_day(found)
-    environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
-    template = environment.from_string(resources.files(__package__).joinpath("page.html").read_text("utf-8"))
+    environment = jinja2.Environment(
+        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True
+    )
+    template = environment.from_string(
+        resources.files(__package__).joinpath("page.html").read_text("utf-8")
+    )
     page = template.render(
         attrs=run.attrs,
         name=found.name,
@@ -170,12 +205,16 @@ def write(
         throughput_percents=survey.THROUGHPUT_PERCENT,
         adaptation=adaptation,
         directions=found.directions,
-        all_move="min_elevation" in run and has_moving_links(run) and bool(run["min_elevation"].notnull().all()),
+        all_move="min_elevation" in run
+        and has_moving_links(run)
+        and bool(run["min_elevation"].notnull().all()),
         has_models=curves.has_models(run),
         months=_panels(found, "months", draw_months),
         passes=_moving_panels(found, draw_passes),
         elevations=_moving_panels(found, draw_elevations),
-        map=_wide(lambda ax: plot_sites(found.run, named=found.plotted if count > 16 else None, ax=ax)),
+        map=_wide(
+            lambda ax: plot_sites(found.run, named=found.plotted if count > 16 else None, ax=ax)
+        ),
         day=day,
         has_fade=has_fade,
         exceedance=_panels(found, "exceedance", curves.draw_exceedance),

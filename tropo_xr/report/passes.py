@@ -29,11 +29,19 @@ def draw_passes(ax: Axes, link: xr.Dataset) -> Axes:
     times, seen = _seen(link, DAY, 5 * SECOND)
     changes = np.flatnonzero((np.diff(seen["serving"]) != 0) & (seen["serving"][1:] >= 0)) + 1
     is_crowded = len(changes) > _MOST_MARKS
-    ax.plot(times, seen["elevation"], color=COLOURS["rain"], linewidth=0.3 if is_crowded else 0.8, rasterized=True)
+    ax.plot(
+        times,
+        seen["elevation"],
+        color=COLOURS["rain"],
+        linewidth=0.3 if is_crowded else 0.8,
+        rasterized=True,
+    )
     marks = {"color": SEQUENCE[1], "markersize": 1 if is_crowded else 4, "rasterized": True}
     ax.plot(times[changes], seen["elevation"][changes], "o", **marks)  # type: ignore[arg-type]
     date_axis(ax)
-    ax.set(ylabel="elevation (°)", ylim=(0, 92), title=f"{site_name(link)}: {len(changes):,} handovers")
+    ax.set(
+        ylabel="elevation (°)", ylim=(0, 92), title=f"{site_name(link)}: {len(changes):,} handovers"
+    )
     return ax
 
 
@@ -41,5 +49,7 @@ def draw_elevations(ax: Axes, link: xr.Dataset) -> Axes:
     elevation = _seen(link, 7 * DAY, 17 * SECOND)[1]["elevation"]
     counts, edges = np.histogram(elevation[~np.isnan(elevation)], np.arange(0, 91, 2))
     ax.stairs(100 * counts / len(elevation), edges, fill=True, color=COLOURS["cloud"])
-    ax.set(xlabel="elevation (°)", ylabel="% of the time, per 2°", xlim=(0, 90), title=site_name(link))
+    ax.set(
+        xlabel="elevation (°)", ylabel="% of the time, per 2°", xlim=(0, 90), title=site_name(link)
+    )
     return ax

@@ -45,12 +45,22 @@ def axes(ax: Axes | None) -> Axes:
 def plain_log(ax: Axes, which: str) -> None:
     getattr(ax, f"set_{which}scale")("log")
     axis = getattr(ax, f"{which}axis")
-    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:.10f}".rstrip("0").rstrip(".")))
+    axis.set_major_formatter(
+        FuncFormatter(lambda value, _: f"{value:.10f}".rstrip("0").rstrip("."))
+    )
     axis.set_minor_locator(NullLocator())
 
 
 def remark(ax: Axes, text: str) -> None:
-    ax.text(0.5, 0.5, textwrap.fill(text, 30), transform=ax.transAxes, ha="center", va="center", color="#777777")
+    ax.text(
+        0.5,
+        0.5,
+        textwrap.fill(text, 30),
+        transform=ax.transAxes,
+        ha="center",
+        va="center",
+        color="#777777",
+    )
 
 
 def series_name(run: object) -> str:
@@ -58,7 +68,9 @@ def series_name(run: object) -> str:
     if name is None:
         raise InputError("this needs a Dataset of series, from synthesize() or open_dataset()")
     if members := [dim for dim in run[name].dims if dim not in ("site", "lat", "lon", "time")]:  # type: ignore[index]
-        raise InputError(f"a report shows one run, and this has several; choose one, as with isel({members[0]}=0)")
+        raise InputError(
+            f"a report shows one run, and this has several; choose one, as with isel({members[0]}=0)"
+        )
     return name
 
 
@@ -74,4 +86,8 @@ def one_site(run: xr.Dataset, site: Any) -> xr.Dataset:
 
 
 def site_name(link: xr.Dataset) -> str:
-    return label(link["site"].item()) if "site" in link.coords else f"{link['lat'].item():g}°, {link['lon'].item():g}°"
+    return (
+        label(link["site"].item())
+        if "site" in link.coords
+        else f"{link['lat'].item():g}°, {link['lon'].item():g}°"
+    )

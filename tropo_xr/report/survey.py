@@ -65,7 +65,10 @@ def _as_sites(run: xr.Dataset) -> xr.Dataset:
         .stack(site=("lat", "lon"), create_index=False)
     )
     cells = cells.isel(site=np.flatnonzero(cells["seen"].values)).drop_vars("seen")
-    names = [f"{lat:.8g}°, {lon:.8g}°" for lat, lon in zip(cells["lat"].values, cells["lon"].values, strict=True)]
+    names = [
+        f"{lat:.8g}°, {lon:.8g}°"
+        for lat, lon in zip(cells["lat"].values, cells["lon"].values, strict=True)
+    ]
     return cells.assign_coords(site=np.array(names, dtype=object))
 
 
@@ -76,7 +79,9 @@ def _in_view(run: xr.Dataset) -> tuple[xr.Dataset, list[str]]:
     seen = curves.quietly(predict, run, 1)["in_view"].values > 0
     if not seen.any():
         raise InputError("no site ever has a satellite above its min_elevation")
-    return (run if seen.all() else run.isel(site=np.flatnonzero(seen))), list(run["site"].values[~seen])
+    return (run if seen.all() else run.isel(site=np.flatnonzero(seen))), list(
+        run["site"].values[~seen]
+    )
 
 
 def _spread(values: Any, count: int) -> Any:
@@ -88,15 +93,21 @@ def _wet_to_dry(run: xr.Dataset) -> list[str]:
         return list(run["site"].values)
     rain = curves.predicted(run, "rain", 0.01)
     assert rain is not None
-    return list(_spread(run["site"].values[np.argsort(-rain.values, kind="stable")], _PLOTTED_SITES))
+    return list(
+        _spread(run["site"].values[np.argsort(-rain.values, kind="stable")], _PLOTTED_SITES)
+    )
 
 
 def _closest_pairs(run: xr.Dataset) -> list[list[str]]:
-    points, first = np.unique(unit_vectors(run["lat"].values, run["lon"].values).round(9), axis=0, return_index=True)
+    points, first = np.unique(
+        unit_vectors(run["lat"].values, run["lon"].values).round(9), axis=0, return_index=True
+    )
     if len(points) < 2:
         return []
     chords, nearest = KDTree(points).query(points, k=2)
-    ordered = dict.fromkeys(tuple(sorted(first[nearest[place]])) for place in np.argsort(chords[:, 1], kind="stable"))
+    ordered = dict.fromkeys(
+        tuple(sorted(first[nearest[place]])) for place in np.argsort(chords[:, 1], kind="stable")
+    )
     return [list(run["site"].values[list(pair)]) for pair in list(ordered)[:_PLOTTED_PAIRS]]
 
 
@@ -110,7 +121,11 @@ def _networks(
             levels["predicted"].sel(percent=percent).reset_coords(drop=True)
         )
     spares = np.arange(min(_MOST_SPARES + 1, run.sizes["site"]))
-    real: dict[str, Any] = {"delay": DELAY, "hysteresis": HYSTERESIS[name], "durations": LONG_OUTAGE}
+    real: dict[str, Any] = {
+        "delay": DELAY,
+        "hysteresis": HYSTERESIS[name],
+        "durations": LONG_OUTAGE,
+    }
     return {
         rule: (
             stats.gateway_diversity(run[name], level, spares),
@@ -121,11 +136,21 @@ def _networks(
 
 
 def _availability(run: xr.Dataset, name: str, margin: float) -> xr.Dataset:
-    outage = stats.exceedance(run[name], margin, confidence=95).drop_vars("threshold").reset_coords()
-    found = {"availability": outage["exceedance"], "lower": outage["upper"], "upper": outage["lower"]}
+    outage = (
+        stats.exceedance(run[name], margin, confidence=95).drop_vars("threshold").reset_coords()
+    )
+    found = {
+        "availability": outage["exceedance"],
+        "lower": outage["upper"],
+        "upper": outage["lower"],
+    }
     predicted = curves.quietly(availability, run, margin, impairment=name)
-    return xr.Dataset({key: 100 - values for key, values in found.items()}, {"margin": margin}).assign(
-        resolved=outage["resolved"], predicted=predicted["availability"].variable, bound=predicted["bound"].variable
+    return xr.Dataset(
+        {key: 100 - values for key, values in found.items()}, {"margin": margin}
+    ).assign(
+        resolved=outage["resolved"],
+        predicted=predicted["availability"].variable,
+        bound=predicted["bound"].variable,
     )
 
 
@@ -152,7 +177,11 @@ def survey(
     progress: bool | Report,
 ) -> Survey:
     name, (whole, unseen) = series_name(dataset), _in_view(_as_sites(dataset))
-    needed = {name, "rain", *(("scintillation", "elevation", "distance") if has_budget(dataset) else ())}
+    needed = {
+        name,
+        "rain",
+        *(("scintillation", "elevation", "distance") if has_budget(dataset) else ()),
+    }
     run = narrowed(whole, needed) if "scintillation" in whole else whole
     chosen = choose_sites(run, sites or _wet_to_dry(run))
     fades, plotted = name in ("total", "rain"), list(chosen["site"].values)
@@ -179,7 +208,9 @@ def survey(
             lazy["availability"] = _availability(run, name, margin)
         if "seasons" in run.attrs:
             usual = levels["predicted"].sel(percent=0.1, site=plotted).reset_coords(drop=True)
-            lazy["months"] = months.measure_months(chosen, usual if margin is None else xr.full_like(usual, margin))
+            lazy["months"] = months.measure_months(
+                chosen, usual if margin is None else xr.full_like(usual, margin)
+            )
     service = _throughput(run, acm_options) if fades and has_budget(run) else _Service({})
     found = compute_with_progress(lazy | service.lazy, progress)
     if "months" in found:

@@ -26,8 +26,13 @@ def _tables(found: Survey) -> dict[str, xr.Dataset]:
     parts = {name: found.found[name] for name in _NAMES if name in found.found}
     parts["levels"] = parts["levels"].to_dataset().reset_coords()
     if networks := parts.pop("networks", None):
-        rows = [real.assign(instant_availability=ideal["availability"]) for ideal, real in networks.values()]
-        parts["networks"] = xr.concat(rows, xr.Variable("margin_rule", list(networks)), data_vars="all")
+        rows = [
+            real.assign(instant_availability=ideal["availability"])
+            for ideal, real in networks.values()
+        ]
+        parts["networks"] = xr.concat(
+            rows, xr.Variable("margin_rule", list(networks)), data_vars="all"
+        )
         parts["networks"] = parts["networks"].rename(duration="longer_than_s").assign(delay_s=DELAY)
     if "durations" in parts:
         parts["durations"] = parts["durations"].rename(level="percent")
@@ -42,12 +47,18 @@ def write_tables(found: Survey, path: Path, overwrite: bool) -> None:
     if path.suffix.lower() == ".nc":
         with new_file(path, overwrite) as draft:
             groups = {name: table.drop_encoding() for name, table in tables.items()}
-            xr.DataTree.from_dict({"/": xr.Dataset(attrs=found.run.attrs)} | groups).to_netcdf(draft, engine="netcdf4")
+            xr.DataTree.from_dict({"/": xr.Dataset(attrs=found.run.attrs)} | groups).to_netcdf(
+                draft, engine="netcdf4"
+            )
         return
     for name in set(_NAMES) - set(tables) if overwrite else ():  # those of another study
         (path / f"{name}.csv").unlink(missing_ok=True)
     for name, table in tables.items():
-        frame = table.to_dataframe(dim_order=sorted(table.dims, key=lambda dim: dim != "site")).reset_index()
+        frame = table.to_dataframe(
+            dim_order=sorted(table.dims, key=lambda dim: dim != "site")
+        ).reset_index()
         frame = frame.assign(site=frame["site"].map(spreadsheet_text)) if "site" in frame else frame
         with new_file(path / f"{name}.csv", overwrite) as draft:
-            frame.assign(seed=found.run.attrs["seed"]).to_csv(draft, index=False, float_format="%.8g")
+            frame.assign(seed=found.run.attrs["seed"]).to_csv(
+                draft, index=False, float_format="%.8g"
+            )

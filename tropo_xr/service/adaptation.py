@@ -29,7 +29,9 @@ def _choose(thresholds: Any, cnr: Any) -> Any:
     return out
 
 
-def _serve(table: Modcods, thresholds: Any, in_gaps: float, cnr: Any, chosen: Any) -> dict[str, Any]:
+def _serve(
+    table: Modcods, thresholds: Any, in_gaps: float, cnr: Any, chosen: Any
+) -> dict[str, Any]:
     from .kernels import serve
 
     found = {"efficiency": np.empty(cnr.shape, np.float32), "modcod": np.empty(cnr.shape, np.int16)}
@@ -58,7 +60,9 @@ def _delayed(chosen: da.Array, time: int, lag: int) -> da.Array:
         return chosen
     early = (slice(None),) * time
     start = da.zeros_like(chosen[(*early, slice(lag))])
-    return da.concatenate([start, chosen[(*early, slice(chosen.shape[time] - lag))]], time).rechunk(chosen.chunks)
+    return da.concatenate([start, chosen[(*early, slice(chosen.shape[time] - lag))]], time).rechunk(
+        chosen.chunks
+    )
 
 
 def acm(
@@ -87,21 +91,36 @@ def acm(
     array([4.1, 4.1], dtype=float32)
     """
     if not isinstance(cnr, xr.DataArray) or cnr.dtype.kind not in "fiu":
-        raise InputError(f"acm takes a DataArray of Es/N0, such as budget(series).cnr, not a {type(cnr).__name__}")
-    axis, table, margin = regular_axis(cnr), Modcods.of(modcods, implementation_loss), one_number("margin", margin)
+        raise InputError(
+            f"acm takes a DataArray of Es/N0, such as budget(series).cnr, not a {type(cnr).__name__}"
+        )
+    axis, table, margin = (
+        regular_axis(cnr),
+        Modcods.of(modcods, implementation_loss),
+        one_number("margin", margin),
+    )
     wanted = parse_duration("delay", delay, allow_zero=True)
     lag, time = -(-wanted // axis.step), cnr.dims.index("time")
     if lag * axis.step - wanted > SECOND:
-        warn(f"the delay is rounded up to {describe(lag * axis.step)}; use a finer step, or no delay", InputWarning)
+        warn(
+            f"the delay is rounded up to {describe(lag * axis.step)}; use a finer step, or no delay",
+            InputWarning,
+        )
     lazy = cnr if cnr.chunks else cnr.chunk(time=max(CHUNK_VALUES * axis.size // cnr.size, 1))
     values = lazy.data if cnr.dtype == np.float32 else lazy.data.astype(float)
     meta = functools.partial(np.empty, (0,) * cnr.ndim)
     choose = functools.partial(_choose, _at_least(table.thresholds + margin, values.dtype))
     chosen = _delayed(values.map_blocks(choose, meta=meta(np.int16)), time, lag)
     serve = functools.partial(
-        _serve, table, _at_least(table.thresholds, values.dtype), 0 if "gaps" in cnr.attrs else np.nan
+        _serve,
+        table,
+        _at_least(table.thresholds, values.dtype),
+        0 if "gaps" in cnr.attrs else np.nan,
     )
-    both, service = da.map_blocks(serve, values, chosen, meta=meta(object)), xr.Dataset(coords=cnr.coords)
+    both, service = (
+        da.map_blocks(serve, values, chosen, meta=meta(object)),
+        xr.Dataset(coords=cnr.coords),
+    )
     for name, dtype in (("efficiency", np.float32), ("modcod", np.int16)):
         service[name] = (
             cnr.dims,

@@ -39,12 +39,23 @@ def _meeting(values: Any, threshold: Any) -> int:
 
 @on_demand
 def serve(
-    cnr: Any, chosen: Any, thresholds: Any, efficiencies: Any, in_gaps: Any, efficiency: Any, modcod: Any
+    cnr: Any,
+    chosen: Any,
+    thresholds: Any,
+    efficiencies: Any,
+    in_gaps: Any,
+    efficiency: Any,
+    modcod: Any,
 ) -> None:
     """A block spans few MODCODs, and taking each in turn suits the processor's vectors."""
     for start in range(0, len(cnr), _BLOCK):
         values, own = cnr[start : start + _BLOCK], chosen[start : start + _BLOCK]
-        rates, modes, low, high = efficiency[start : start + _BLOCK], modcod[start : start + _BLOCK], own[0], own[0]
+        rates, modes, low, high = (
+            efficiency[start : start + _BLOCK],
+            modcod[start : start + _BLOCK],
+            own[0],
+            own[0],
+        )
         for k in range(len(own)):
             low, high = min(low, own[k]), max(high, own[k])
         for k in range(len(own)):

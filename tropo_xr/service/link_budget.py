@@ -20,7 +20,9 @@ from ..sites.link_rules import has_moving_links, is_moving
 from ..sites.rules.model_sets import rules_for
 from .terms import Terms
 
-RATE_MARK = "rate_coordinate"  # the attribute by which `acm` notices that a cnr has lost its symbol rate
+RATE_MARK = (
+    "rate_coordinate"  # the attribute by which `acm` notices that a cnr has lost its symbol rate
+)
 _SLAB = 2**16  # values, so that the steps of `Terms.cnr` stay in the processor's cache
 
 
@@ -40,9 +42,15 @@ def _with_directions(links: xr.Dataset) -> xr.Dataset:
         return links
     has_temperature = ~is_absent(links, "system_temperature")
     if (has_temperature & (links["uplink"].variable == 1)).any():
-        warn("system_temperature is not used on an uplink, whose noise does not rise in rain", InputWarning)
+        warn(
+            "system_temperature is not used on an uplink, whose noise does not rise in rain",
+            InputWarning,
+        )
     if (~has_temperature & (links["uplink"].variable == 0)).any():
-        warn("a downlink without a system_temperature gains no sky noise, and so does too well in rain", InputWarning)
+        warn(
+            "a downlink without a system_temperature gains no sky noise, and so does too well in rain",
+            InputWarning,
+        )
     return links
 
 
@@ -53,8 +61,16 @@ def describe_directions(result: xr.Dataset) -> str:
         "links with a system temperature as downlinks, with sky noise": 0,
         "links without a system temperature as uplinks, with no sky noise": 1,
     }
-    taken = [text for text, value in kinds.items() if (is_assumed & (result["uplink"].variable == value)).any()]
-    return f"Took {', and '.join(taken)}; --uplink, --downlink or a column 'uplink' says which." if taken else ""
+    taken = [
+        text
+        for text, value in kinds.items()
+        if (is_assumed & (result["uplink"].variable == value)).any()
+    ]
+    return (
+        f"Took {', and '.join(taken)}; --uplink, --downlink or a column 'uplink' says which."
+        if taken
+        else ""
+    )
 
 
 def budget_links(links: object, models: str | None = None) -> xr.Dataset:
@@ -62,16 +78,34 @@ def budget_links(links: object, models: str | None = None) -> xr.Dataset:
     if "clear_sky_cnr" in dataset and not dataset.chunks:
         direct = dataset["clear_sky_cnr"].notnull()
         names = ("eirp", "figure_of_merit", "distance", "losses")
-        if unused := [name for name in names if name in dataset and (dataset[name].notnull() & direct).any()]:
-            warn(f"where a link has its clear_sky_cnr, the given {', '.join(unused)} is not used", InputWarning)
-    given = dataset.get("fixed_distance", dataset.drop_dims("time", errors="ignore").get("distance"))
-    if given is not None and has_moving_links(dataset) and (given.notnull() & dataset["min_elevation"].notnull()).any():
-        warn("a moving link has the distance of its satellite, so the given one is not used", InputWarning)
+        if unused := [
+            name for name in names if name in dataset and (dataset[name].notnull() & direct).any()
+        ]:
+            warn(
+                f"where a link has its clear_sky_cnr, the given {', '.join(unused)} is not used",
+                InputWarning,
+            )
+    given = dataset.get(
+        "fixed_distance", dataset.drop_dims("time", errors="ignore").get("distance")
+    )
+    if (
+        given is not None
+        and has_moving_links(dataset)
+        and (given.notnull() & dataset["min_elevation"].notnull()).any()
+    ):
+        warn(
+            "a moving link has the distance of its satellite, so the given one is not used",
+            InputWarning,
+        )
     return dataset
 
 
 def warn_of_missing_rates(links: xr.Dataset | xr.DataArray, result: str) -> None:
-    rates = links.coords.get("symbol_rate") if isinstance(links, xr.DataArray) else links.get("symbol_rate")
+    rates = (
+        links.coords.get("symbol_rate")
+        if isinstance(links, xr.DataArray)
+        else links.get("symbol_rate")
+    )
     if rates is not None and "site" in rates.dims and rates.chunks is None and rates.isnull().any():
         warn(f"{result} is NaN for the links that have no symbol_rate", InputWarning)
 
@@ -80,11 +114,17 @@ def cnr_curves(links: Batch, seen: Passes, impairment: str) -> Floats:
     """Es/N0 on (path, percent), which rises with the percentage of time in which it is lower."""
     terms = Terms._make(values[seen.link, None] for values in Terms.of(links))
     if is_moving(links).any():
-        terms = terms.along_pass(True, seen.paths["elevation"][:, None], seen.paths["distance"][:, None])
+        terms = terms.along_pass(
+            True, seen.paths["elevation"][:, None], seen.paths["distance"][:, None]
+        )
     curves = seen.curves(impairment)
     if impairment == "rain":
         return -falling(-terms.cnr(curves["rain"] + terms.clear_air, 0))
-    return -falling(-terms.cnr(curves["total"], curves["total"] - curves["rain"] - curves["cloud"] - curves["gas"]))
+    return -falling(
+        -terms.cnr(
+            curves["total"], curves["total"] - curves["rain"] - curves["cloud"] - curves["gas"]
+        )
+    )
 
 
 def _moving_cnr(impairment: str, links: Batch, seen: Passes) -> dict[str, Floats]:
@@ -97,29 +137,54 @@ def _moving_cnr(impairment: str, links: Batch, seen: Passes) -> dict[str, Floats
 
 def _of_moving_prediction(prediction: xr.Dataset, links: xr.Dataset, main: str) -> xr.DataArray:
     """The distance changes with the elevation, so P.618 §8's sum is taken anew."""
-    if "percent" not in prediction.coords or "month" in prediction[main].dims or "period" in prediction[main].attrs:
-        raise InputError("the budget of moving links needs a series, or a prediction for percentages of the year")
+    if (
+        "percent" not in prediction.coords
+        or "month" in prediction[main].dims
+        or "period" in prediction[main].attrs
+    ):
+        raise InputError(
+            "the budget of moving links needs a series, or a prediction for percentages of the year"
+        )
     fixed = lambda links: {"cnr": np.full(links.size, np.nan)}  # noqa: E731
-    function = functools.partial(by_kind, fixed, functools.partial(_moving_cnr, main), kept_sky(prediction))
+    function = functools.partial(
+        by_kind, fixed, functools.partial(_moving_cnr, main), kept_sky(prediction)
+    )
     percent = as_axis("percent", prediction["percent"].values)
-    return evaluate(function, links, dict.fromkeys(("cnr", "in_view")), rules_for(links), percent=percent)["cnr"]
+    return evaluate(
+        function, links, dict.fromkeys(("cnr", "in_view")), rules_for(links), percent=percent
+    )["cnr"]
 
 
 def _on_chunk(
-    rain_alone: bool, attenuation: Any, scintillation: Any, elevation: Any, distance: Any, moving: Any, *values: Any
+    rain_alone: bool,
+    attenuation: Any,
+    scintillation: Any,
+    elevation: Any,
+    distance: Any,
+    moving: Any,
+    *values: Any,
 ) -> Any:
     out = np.empty(attenuation.shape, attenuation.dtype)
     terms = Terms._make(np.asarray(value, out.dtype) for value in values)
     # Terms do not change along the longest axis of a series, which is time.
     axis = int(np.argmax(out.shape)) if out.ndim else 0
-    is_cut = out.ndim and all(np.ndim(v) < out.ndim - axis or v.shape[axis - out.ndim] == 1 for v in (moving, *terms))
+    is_cut = out.ndim and all(
+        np.ndim(v) < out.ndim - axis or v.shape[axis - out.ndim] == 1 for v in (moving, *terms)
+    )
     length = max(_SLAB * out.shape[axis] // out.size, 1) if is_cut else 0
     for part in (
-        [(slice(None),) * axis + (slice(at, at + length),) for at in range(0, out.shape[axis], length)]
+        [
+            (slice(None),) * axis + (slice(at, at + length),)
+            for at in range(0, out.shape[axis], length)
+        ]
         if is_cut
         else [...]
     ):
-        own = terms.along_pass(moving > 0, elevation[part], distance[part]) if np.ndim(elevation) else terms
+        own = (
+            terms.along_pass(moving > 0, elevation[part], distance[part])
+            if np.ndim(elevation)
+            else terms
+        )
         out[part] = own.cnr(
             attenuation[part] + own.clear_air if rain_alone else attenuation[part],
             scintillation[part] if np.ndim(scintillation) else scintillation,
@@ -138,7 +203,9 @@ def _not_absorbed(dataset: xr.Dataset, is_series: bool) -> Any:
     if is_series and "scintillation" in dataset:
         return dataset["scintillation"].variable
     if not set(parts) <= set(dataset.data_vars):
-        raise InputError("the noise of a downlink needs the scintillation beside the total; add it to the variables")
+        raise InputError(
+            "the noise of a downlink needs the scintillation beside the total; add it to the variables"
+        )
     return dataset["total"].variable - sum(dataset[name].variable for name in parts)
 
 
@@ -156,17 +223,30 @@ def budget(signal: xr.Dataset) -> xr.Dataset:
     >>> tx.budget(tx.predict(links.assign(clear_sky_cnr=15), 0.1)).cnr.values.round(1)
     array([8.6, 9.6])
     """
-    main = next((name for name in ("total", "rain") if isinstance(signal, xr.Dataset) and name in signal), None)
+    main = next(
+        (name for name in ("total", "rain") if isinstance(signal, xr.Dataset) and name in signal),
+        None,
+    )
     if main is None:
-        raise InputError("budget takes a Dataset with total or rain, from synthesize(), open_dataset() or predict()")
+        raise InputError(
+            "budget takes a Dataset with total or rain, from synthesize(), open_dataset() or predict()"
+        )
     warn_of_stale_results(signal, with_cnr=False)
     if "modcod" in signal:
-        warn("the efficiency, modcod and any bit_rate are those of the earlier cnr; tx.acm renews them", InputWarning)
+        warn(
+            "the efficiency, modcod and any bit_rate are those of the earlier cnr; tx.acm renews them",
+            InputWarning,
+        )
     links, is_series = budget_links(signal), "time" in signal.coords
     found = evaluate(
-        functools.partial(_terms, is_series), links, dict.fromkeys(("moving", *Terms._fields)), rules_for(links)
+        functools.partial(_terms, is_series),
+        links,
+        dict.fromkeys(("moving", *Terms._fields)),
+        rules_for(links),
     )
-    has_noise = main == "total" and bool((~is_absent(links, "system_temperature") & _may_go_down(links)).any())
+    has_noise = main == "total" and bool(
+        (~is_absent(links, "system_temperature") & _may_go_down(links)).any()
+    )
     loss, geometry = signal[main].variable, [0.0, 0.0]
     if has_moving_links(links) and is_series:
         if not {"elevation", "distance"} <= set(signal.data_vars) or (

@@ -31,7 +31,9 @@ def _service(
     best = cnr.max(axis=1, keepdims=True)
     # The lowest MODCOD is used whenever no other is, and so needs no margin.
     needs = table.thresholds + margin * (np.arange(len(table.names)) > 0)
-    missed = np.stack([seen.exceedance_by_path(best - cnr, best[:, 0] - need) for need in needs], axis=1)
+    missed = np.stack(
+        [seen.exceedance_by_path(best - cnr, best[:, 0] - need) for need in needs], axis=1
+    )
     efficiency = (1 - missed / 100) @ np.diff(table.efficiencies, prepend=0) * seen.in_view / 100
     return {
         "availability": (100 - np.maximum(missed[:, 0], RAREST)) * seen.in_view / 100,
@@ -64,7 +66,9 @@ def capacity(
     array([692., 692.])
     """
     dataset = budget_links(links, models)
-    sky = check_sky(dataset, choose_sky(links, orbits, handover, interval), is_named=orbits is not None)
+    sky = check_sky(
+        dataset, choose_sky(links, orbits, handover, interval), is_named=orbits is not None
+    )
     impairment = choose_impairment("total", dataset)
     service = functools.partial(
         _service, Modcods.of(modcods, implementation_loss), one_number("margin", margin), impairment

@@ -39,7 +39,10 @@ _ORDERS = {"bpsk": 2, "qpsk": 4}
 
 def _bits_in(text: str) -> float:
     """Of a symbol, from "QPSK 1/2" or "16APSK"."""
-    found = re.search(r"(?i)[bq]psk|(?<![\d/.])(\d{1,4})[- ]?(?:a?psk|qam)|(?:a?psk|qam)-?(\d{1,4})(?![\d/.])", text)
+    found = re.search(
+        r"(?i)[bq]psk|(?<![\d/.])(\d{1,4})[- ]?(?:a?psk|qam)|(?:a?psk|qam)-?(\d{1,4})(?![\d/.])",
+        text,
+    )
     if not found:
         return np.nan
     order = _ORDERS.get(found[0].lower()) or int(found[1] or found[2])
@@ -64,7 +67,9 @@ def _code_rates(table: Table) -> Floats:
     def read(cell: str) -> float:
         rate = _rate_in(cell) if "/" in cell else numbers.quantity(cell, table.signs)[0]
         if not 0 < rate <= 1:
-            raise ValueError("a code rate is a fraction such as 2/3; has a spreadsheet turned it into a date?")
+            raise ValueError(
+                "a code rate is a fraction such as 2/3; has a spreadsheet turned it into a date?"
+            )
         return rate
 
     if "code_rate" in table.columns:
@@ -104,7 +109,10 @@ def _efficiencies(table: Table) -> Floats:
             f"{table.source} has no column for efficiency, and row {row} no modulation and code rate; "
             f"it has {table.ignored or 'no others'}{table.renaming('efficiency')}"
         )
-    warn(f"{table.source} has no efficiency; bits times code rate was taken, without framing", InputWarning)
+    warn(
+        f"{table.source} has no efficiency; bits times code rate was taken, without framing",
+        InputWarning,
+    )
     return efficiencies
 
 
@@ -130,12 +138,16 @@ def _names(table: Table) -> list[str]:
     names = names or [""] * len(table.row_numbers)
     if len(set(names) - {""}) == len(names):
         return names
-    return [f"{name} (row {row})".strip() for name, row in zip(names, table.row_numbers, strict=True)]
+    return [
+        f"{name} (row {row})".strip() for name, row in zip(names, table.row_numbers, strict=True)
+    ]
 
 
 def read_modcods(source: Source) -> list[tuple[str, float, float]]:
     """Each one's name, threshold and efficiency."""
-    layout = TableSource.of(source).layout(_WORDS, (("threshold", "threshold_per_bit"),), most_rows=_MOST_ROWS)
+    layout = TableSource.of(source).layout(
+        _WORDS, (("threshold", "threshold_per_bit"),), most_rows=_MOST_ROWS
+    )
     table = Table(layout, _WORDS)
     efficiencies = _efficiencies(table)
     if (efficiencies <= 0).any():

@@ -25,10 +25,13 @@ class Modcods(NamedTuple):
     def of(cls, modcods: Any, implementation_loss: float = 0.0) -> "Modcods":
         if isinstance(modcods, str) and modcods.lower() in STANDARDS:
             rows = [
-                (name, threshold, dvb.efficiency(name, size)) for name, size, threshold in STANDARDS[modcods.lower()]
+                (name, threshold, dvb.efficiency(name, size))
+                for name, size, threshold in STANDARDS[modcods.lower()]
             ]
         elif isinstance(modcods, str) and modcods.lower().startswith("dvb") and "." not in modcods:
-            raise InputError(f"modcods {modcods!r} is not one of {', '.join(STANDARDS)}, or a table")
+            raise InputError(
+                f"modcods {modcods!r} is not one of {', '.join(STANDARDS)}, or a table"
+            )
         else:
             rows = read_modcods(modcods)
         best: list[tuple[str, float, float]] = []
@@ -42,5 +45,9 @@ class Modcods(NamedTuple):
 
     def as_dataset(self) -> xr.Dataset:
         columns = {"threshold": self.thresholds, "efficiency": self.efficiencies}
-        variables = {f"mode_{name}": ("mode", values, TERMS[name].attrs) for name, values in columns.items()}
-        return xr.Dataset(variables, {"mode": ("mode", np.array(self.names, object), {"long_name": "MODCOD"})})
+        variables = {
+            f"mode_{name}": ("mode", values, TERMS[name].attrs) for name, values in columns.items()
+        }
+        return xr.Dataset(
+            variables, {"mode": ("mode", np.array(self.names, object), {"long_name": "MODCOD"})}
+        )

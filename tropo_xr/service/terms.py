@@ -14,7 +14,9 @@ from ..sites.link_rules import is_moving, is_terrestrial
 _BOLTZMANN = 10 * np.log10(1.380649e-23)  # dBW/(K·Hz)
 _NEPERS = float(np.log(10) / 10)  # in a dB of power
 # P.618 §3 is linear in the transmission: the sky is this much warmer when it is opaque.
-_SKY_RANGE = float(p618.sky_noise_temperature(attenuation=300.0) - p618.sky_noise_temperature(attenuation=0.0))
+_SKY_RANGE = float(
+    p618.sky_noise_temperature(attenuation=300.0) - p618.sky_noise_temperature(attenuation=0.0)
+)
 
 
 def free_space_loss(distance: Any, frequency: Any) -> Any:
@@ -35,18 +37,28 @@ class Terms(NamedTuple):
 
     in_vacuum: Any  # Es/N0 in dB without any air, and for a moving link at 1 km
     clear_air: Any  # dB of the median gas, and for a moving link at the zenith
-    sky_share: Any  # the rise of the system noise from a clear path to an opaque one, over its usual value
+    sky_share: (
+        Any  # the rise of the system noise from a clear path to an opaque one, over its usual value
+    )
     power_control: Any
     interference: Any  # I/C, as a ratio
 
     @classmethod
     def of(cls, links: Batch, *, for_series: bool = False) -> "Terms":
         direct, moving = ~links.missing("clear_sky_cnr"), is_moving(links)
-        links.refuse(direct & moving, "clear_sky_cnr is for a fixed link; give eirp, figure_of_merit and symbol_rate")
+        links.refuse(
+            direct & moving,
+            "clear_sky_cnr is for a fixed link; give eirp, figure_of_merit and symbol_rate",
+        )
         for name in ("eirp", "figure_of_merit", "symbol_rate"):
-            links.refuse(~direct & links.missing(name), f"the budget needs {name}, or else clear_sky_cnr")
+            links.refuse(
+                ~direct & links.missing(name), f"the budget needs {name}, or else clear_sky_cnr"
+            )
         distance = np.where(moving, 1, _distance(links))
-        links.refuse(~direct & np.isnan(distance), "the budget needs distance, satellite_lon or clear_sky_cnr")
+        links.refuse(
+            ~direct & np.isnan(distance),
+            "the budget needs distance, satellite_lon or clear_sky_cnr",
+        )
         links.refuse(links["uplink"] % 1 != 0, "uplink must be True or False")
         is_down = links["uplink"] == 0
         links.refuse(
@@ -61,8 +73,14 @@ class Terms(NamedTuple):
             system_temperature < sky,
             lambda at: f"system_temperature is below that of the clear sky, {sky[at]:.0f} K",
         )
-        power = links["eirp"] + links["figure_of_merit"] - np.nan_to_num(links["losses"]) - _BOLTZMANN
-        worked_out = power - free_space_loss(distance, links["frequency"]) - 10 * np.log10(1e6 * links["symbol_rate"])
+        power = (
+            links["eirp"] + links["figure_of_merit"] - np.nan_to_num(links["losses"]) - _BOLTZMANN
+        )
+        worked_out = (
+            power
+            - free_space_loss(distance, links["frequency"])
+            - 10 * np.log10(1e6 * links["symbol_rate"])
+        )
         return cls(
             np.where(direct, links["clear_sky_cnr"] + clear_air, worked_out),
             clear_air,
@@ -74,7 +92,9 @@ class Terms(NamedTuple):
     def along_pass(self, moving: Any, elevation: Any, distance: Any) -> "Terms":
         spreading = np.where(moving, 2 / _NEPERS * np.log(distance), 0)
         airmass = np.where(moving, 1 / np.sin(np.where(moving, elevation, 90) * (np.pi / 180)), 1)
-        return self._replace(in_vacuum=self.in_vacuum - spreading, clear_air=self.clear_air * airmass)
+        return self._replace(
+            in_vacuum=self.in_vacuum - spreading, clear_air=self.clear_air * airmass
+        )
 
     def cnr(self, attenuation: Any, scintillation: Any) -> Any:
         """Es/N0 in dB, with interference as noise. Scintillation absorbs nothing, and so adds no noise."""
@@ -92,7 +112,9 @@ class Terms(NamedTuple):
 def _distance(links: Batch) -> Floats:
     aimed = geostationary(*(links[name] for name in ("lat", "lon", "altitude", "satellite_lon")))[2]
     return np.where(
-        links.missing("distance"), np.where(is_terrestrial(links), links["path_length"], aimed), links["distance"]
+        links.missing("distance"),
+        np.where(is_terrestrial(links), links["path_length"], aimed),
+        links["distance"],
     )
 
 

@@ -17,7 +17,9 @@ DEFAULT_MODELS = "2019"
 class Batch:
     """`batch[name]` is the given column, with its rule filling in wherever the value is absent or NaN."""
 
-    def __init__(self, given: dict[str, Any], rules: Mapping[str, Rule], models: str = DEFAULT_MODELS) -> None:
+    def __init__(
+        self, given: dict[str, Any], rules: Mapping[str, Rule], models: str = DEFAULT_MODELS
+    ) -> None:
         self.given, self.rules, self.models = given, rules, models
         self.size = len(given["lat"])
         self._known: dict[Any, Any] = {}
@@ -50,7 +52,9 @@ class Batch:
     def subset(self, selection: Any) -> "Batch":
         known = {name: values for name, values in self._known.items() if isinstance(name, str)}
         return Batch(
-            {name: values[selection] for name, values in (self.given | known).items()}, self.rules, self.models
+            {name: values[selection] for name, values in (self.given | known).items()},
+            self.rules,
+            self.models,
         )
 
     def with_values(self, **values: Any) -> "Batch":
@@ -65,21 +69,29 @@ class Batch:
     def refuse(self, wrong: Any, reason: str | Callable[[int], str]) -> None:
         if np.any(wrong):
             first = int(np.argmax(wrong))
-            raise InputError(self.where(first) + (reason if isinstance(reason, str) else reason(first)))
+            raise InputError(
+                self.where(first) + (reason if isinstance(reason, str) else reason(first))
+            )
 
     def check(self) -> None:
         for name, values in self.given.items():
             if name in PER_LINK or name in TABLES:
                 width = values.size // self.size
                 optional = name not in ("lat", "lon", "frequency")
-                check_values(name, values, optional=optional, locate=lambda at, n=width: self.where(at // n))  # type: ignore[misc]
+                check_values(
+                    name, values, optional=optional, locate=lambda at, n=width: self.where(at // n)
+                )  # type: ignore[misc]
 
     def on_map(self, name: str, *, cubic: bool = False) -> tuple[Stencil, Mapping[str, Any]]:
         """The grid points around each link on one of ITU's maps, and that map's arrays."""
 
         def locate(_: Batch) -> tuple[Stencil, Mapping[str, Any]]:
-            arrays = {str(key): variable.values for key, variable in cache.load(name).variables.items()}
-            return Grid(arrays["lat"], arrays["lon"]).stencil(self["lat"], self["lon"], cubic=cubic), arrays
+            arrays = {
+                str(key): variable.values for key, variable in cache.load(name).variables.items()
+            }
+            return Grid(arrays["lat"], arrays["lon"]).stencil(
+                self["lat"], self["lon"], cubic=cubic
+            ), arrays
 
         return self.once(("map", name), locate)
 

@@ -23,11 +23,15 @@ from .rules.model_sets import annex_1_source, model_set
 from .rules.rules_2019 import MEAN_OF_MONTHS, MONTH_AXIS, MONTHLY, annex_1_rain_rate
 
 _RAIN = ("rain_rate", "point_rain_probability")
-_REPLACEABLE = [name for name in (*MONTHLY, "altitude", *CLIMATE, *CLIMATE_TABLES) if name != "filled"]
+_REPLACEABLE = [
+    name for name in (*MONTHLY, "altitude", *CLIMATE, *CLIMATE_TABLES) if name != "filled"
+]
 
 
 def _look_up_own(source: UserMap, links: Batch) -> tuple[Floats, Any]:
-    return links.once(("user's map", id(source)), lambda _: source.look_up(links["lat"], links["lon"]))
+    return links.once(
+        ("user's map", id(source)), lambda _: source.look_up(links["lat"], links["lon"])
+    )
 
 
 def _from_user(source: UserMap, links: Batch) -> Floats:
@@ -49,7 +53,11 @@ def _targets(name: str) -> tuple[str, ...]:
 
 @warns_once
 def climate(
-    links: xr.Dataset, *, maps: Climate | None = None, rain_rate_method: str = "map", models: str | None = None
+    links: xr.Dataset,
+    *,
+    maps: Climate | None = None,
+    rain_rate_method: str = "map",
+    models: str | None = None,
 ) -> xr.Dataset:
     """The links with their climate added. Values that were set by hand are kept.
 
@@ -73,21 +81,35 @@ def climate(
     chosen = model_set(dataset)
     rules, sources = chosen.rules_for_links(dataset)
     if by_annex_1:
-        earlier = {name: source_of(dataset, name) for name in MONTHLY if is_from_users_map(dataset, name)}
-        months = chosen.rules_and_sources()[1] | earlier | {name: source.source for name, source in own.items()}
+        earlier = {
+            name: source_of(dataset, name) for name in MONTHLY if is_from_users_map(dataset, name)
+        }
+        months = (
+            chosen.rules_and_sources()[1]
+            | earlier
+            | {name: source.source for name, source in own.items()}
+        )
         rules["rain_rate"] = annex_1_rain_rate
         sources |= dict.fromkeys(_RAIN, annex_1_source(months))
     sources |= {name: source.source for name, source in own.items()}
     rules |= {name: functools.partial(_from_user, source) for name, source in own.items()}
     rules["filled"] = functools.partial(_filled, rules["filled"], own)
     if "altitude" in own:  # `under` has filled in the terrain, and the elevation from there
-        dataset = under(None, complete(_without_earlier(dataset, {"altitude"}), ["altitude"], rules, sources))
+        dataset = under(
+            None, complete(_without_earlier(dataset, {"altitude"}), ["altitude"], rules, sources)
+        )
 
     for name, source in own.items():
         if name == "altitude":
             continue
-        if all(is_complete(dataset, target) or target in own.keys() - {name} for target in _targets(name)):
-            warn(f"the {name} map is not used, because every link has its {' and '.join(_targets(name))}", InputWarning)
+        if all(
+            is_complete(dataset, target) or target in own.keys() - {name}
+            for target in _targets(name)
+        ):
+            warn(
+                f"the {name} map is not used, because every link has its {' and '.join(_targets(name))}",
+                InputWarning,
+            )
         else:
             check_map(name, source, dataset, _targets(name))
     if "altitude" in own and not is_from_users_map(dataset, "altitude"):
@@ -96,7 +118,9 @@ def climate(
         warn("rain_rate_method is not used, because every link has its rain_rate", InputWarning)
 
     levels = xr.Variable("map_percent", np.array(LEVELS), MAP_PERCENT_ATTRS)
-    outputs = dict.fromkeys(("altitude", *CLIMATE, *chosen.laws)) | dict.fromkeys(chosen.tables, levels)
+    outputs = dict.fromkeys(("altitude", *CLIMATE, *chosen.laws)) | dict.fromkeys(
+        chosen.tables, levels
+    )
     outputs |= {name: MONTH_AXIS for name in MONTHLY if name in own}  # for seasons
     completed = complete(dataset, outputs, rules, sources)
     if "temperature" in own and own["temperature"].is_mean_of_months:
@@ -110,7 +134,11 @@ def _without_earlier(links: xr.Dataset, names: Collection[str]) -> xr.Dataset:
     lineage = Lineage.of(links)
     for name in (name for name in INPUTS if name in names and name in links.variables):
         is_earlier = lineage.derived(name) | lineage.sums.variable(lineage.came_along(name))
-        links = links.drop_vars(name) if is_earlier.all() else links.assign({name: links[name].where(~is_earlier)})
+        links = (
+            links.drop_vars(name)
+            if is_earlier.all()
+            else links.assign({name: links[name].where(~is_earlier)})
+        )
     return links
 
 
@@ -120,8 +148,12 @@ def _own_maps(maps: Climate | None) -> dict[str, UserMap]:
     for name in found:
         check_choice("map", name, _REPLACEABLE)
     own = {name: user_map(name, data) for name, data in found.items()}
-    if found is not maps and (months := own.get("monthly_temperature")):  # a file's temperature is the year's too
+    if found is not maps and (
+        months := own.get("monthly_temperature")
+    ):  # a file's temperature is the year's too
         own["temperature"] = replace(
-            months, values=np.average(months.values, axis=0, weights=MONTH_DAYS), is_mean_of_months=True
+            months,
+            values=np.average(months.values, axis=0, weights=MONTH_DAYS),
+            is_mean_of_months=True,
         )
     return own

@@ -37,7 +37,9 @@ _CHUNK_SIDE = 256
 def check_keywords(values: dict[str, Any]) -> dict[str, Any]:
     for name in values:
         if name not in PER_LINK:
-            raise InputError(f"{name!r} is not a link, climate or parameter name{suggestion(name, PER_LINK)}")
+            raise InputError(
+                f"{name!r} is not a link, climate or parameter name{suggestion(name, PER_LINK)}"
+            )
     return {name: value for name, value in values.items() if value is not None}
 
 
@@ -51,12 +53,18 @@ def in_one_order(values: dict[str, Any], names: Any) -> dict[str, Any]:
     orders = [] if names is None or np.ndim(names) != 1 else [pd.Index(np.asarray(names))]
     ordered = dict(values)
     for key, value in values.items():
-        array = value.to_xarray() if isinstance(value, pd.Series) and value.index.nlevels == 1 else value
+        array = (
+            value.to_xarray()
+            if isinstance(value, pd.Series) and value.index.nlevels == 1
+            else value
+        )
         if isinstance(array, xr.DataArray) and array.ndim == 1 and array.dims[0] in array.indexes:
             own = array.indexes[array.dims[0]]
             if own.is_unique and own.dtype.kind in "OUT" and array.dims[0] != array.name:
                 orders.append(own)
-                order = next(order for order in orders if len(order) == len(own) and set(order) == set(own))
+                order = next(
+                    order for order in orders if len(order) == len(own) and set(order) == set(own)
+                )
                 ordered[key] = array.isel({array.dims[0]: own.get_indexer(order)})
     return ordered
 
@@ -65,7 +73,9 @@ def _warn_of_dates(values: dict[str, Any]) -> None:
     def is_dated(value: object) -> bool:
         if isinstance(value, pd.Series):
             return isinstance(value.index, pd.DatetimeIndex)
-        return isinstance(value, xr.DataArray) and any(d == "time" or value[d].dtype.kind == "M" for d in value.dims)
+        return isinstance(value, xr.DataArray) and any(
+            d == "time" or value[d].dtype.kind == "M" for d in value.dims
+        )
 
     if dated := [name for name, value in values.items() if is_dated(value)]:
         warn(
@@ -94,8 +104,14 @@ def _site_names(name: Any, count: int) -> Any:
 def _one_kind_of_path(columns: dict[str, Floats]) -> dict[str, Floats]:
     """A fixed link has no use for a lowest elevation."""
     paths = [~np.isnan(columns[name]) for name in PATHS[:-1] if name in columns]
-    if "min_elevation" in columns and (unused := np.any(paths, axis=0) & ~np.isnan(columns["min_elevation"])).any():
-        warn(f"min_elevation is not used for the {unused.sum()} links that have a fixed path", InputWarning)
+    if (
+        "min_elevation" in columns
+        and (unused := np.any(paths, axis=0) & ~np.isnan(columns["min_elevation"])).any()
+    ):
+        warn(
+            f"min_elevation is not used for the {unused.sum()} links that have a fixed path",
+            InputWarning,
+        )
         columns["min_elevation"] = np.where(unused, np.nan, columns["min_elevation"])
         if np.isnan(columns["min_elevation"]).all():
             del columns["min_elevation"]
@@ -108,7 +124,9 @@ def _as_given(dataset: xr.Dataset) -> xr.Dataset:
         return dataset
     moves = dataset["min_elevation"].notnull()
     return (
-        dataset.drop_vars("elevation") if moves.all() else dataset.assign(elevation=dataset["elevation"].where(~moves))
+        dataset.drop_vars("elevation")
+        if moves.all()
+        else dataset.assign(elevation=dataset["elevation"].where(~moves))
     )
 
 
@@ -124,23 +142,38 @@ def links(*, lat: Any, lon: Any, frequency: Any, name: Any = None, **values: Any
     >>> tx.links(name=["Toulouse", "Paris"], lat=[43.6, 48.85], lon=[1.44, 2.35], frequency=20, elevation=35).lat.values
     array([43.6 , 48.85])
     """
-    given = in_one_order({"lat": lat, "lon": lon, "frequency": frequency} | check_keywords(values), name)
+    given = in_one_order(
+        {"lat": lat, "lon": lon, "frequency": frequency} | check_keywords(values), name
+    )
     _warn_of_dates(given)
     columns = {key: link_values(key, value) for key, value in given.items()}
-    lengths = {key: len(column) for key, column in columns.items() if column.ndim and column.size != 1}
+    lengths = {
+        key: len(column) for key, column in columns.items() if column.ndim and column.size != 1
+    }
     if any(column.ndim > 1 for column in columns.values()) or len(set(lengths.values())) > 1:
         shapes = ", ".join(f"{key} {columns[key].shape}" for key in lengths)
-        raise InputError(f"give one value, or a flat list with one per link; the shapes are {shapes}")
-    count = next(iter(lengths.values()), 1 if name is None else np.size(np.asarray(name, dtype=object)))
+        raise InputError(
+            f"give one value, or a flat list with one per link; the shapes are {shapes}"
+        )
+    count = next(
+        iter(lengths.values()), 1 if name is None else np.size(np.asarray(name, dtype=object))
+    )
     if not 0 < count <= MAX_SITES:
         raise InputError(f"there are {count:,} links, and there must be 1 to {MAX_SITES:,}")
-    for key in {"lon", "satellite_lon"} & columns.keys():  # 0 to 360 becomes −180 to 180; the impossible stays
+    for key in {
+        "lon",
+        "satellite_lon",
+    } & columns.keys():  # 0 to 360 becomes −180 to 180; the impossible stays
         east = np.where(np.abs(columns[key]) <= 360, columns[key], 0)
         columns[key] = np.where(np.abs(east) > 180, wrap_longitude(east), columns[key])
     columns = _one_kind_of_path({key: np.resize(column, count) for key, column in columns.items()})
-    variables = {key: ("site", np.resize(column, count), TERMS[key].attrs) for key, column in columns.items()}
+    variables = {
+        key: ("site", np.resize(column, count), TERMS[key].attrs) for key, column in columns.items()
+    }
     site = xr.Variable("site", _site_names(name, count), {"long_name": "site name"})
-    dataset = complete_links(xr.Dataset(variables, coords={"site": site}).set_coords(["lat", "lon"]))
+    dataset = complete_links(
+        xr.Dataset(variables, coords={"site": site}).set_coords(["lat", "lon"])
+    )
     return _as_given(dataset)
 
 
@@ -162,7 +195,9 @@ def _grid_variable(name: str, value: Any, cells: xr.Dataset) -> xr.Variable:
     if isinstance(value, xr.DataArray):
         value = value.copy(data=from_words(name, value.data)) if name in WORDS else value
         value = in_our_units(name, value)
-        axes = {dim: axis for dim in value.dims for axis in ("lat", "lon") if is_axis(axis, value[dim])}
+        axes = {
+            dim: axis for dim in value.dims for axis in ("lat", "lon") if is_axis(axis, value[dim])
+        }
         value = value.rename({dim: axis for dim, axis in axes.items() if dim != axis})
         for axis in set(axes.values()):
             if axis in value.indexes and set(value[axis].values) == set(cells[axis].values):
@@ -170,18 +205,28 @@ def _grid_variable(name: str, value: Any, cells: xr.Dataset) -> xr.Variable:
         try:
             value = xr.align(cells, value, join="exact")[1].variable
         except ValueError:
-            raise InputError(f"{name} is not on the grid's lat and lon; climate(maps=...) interpolates") from None
+            raise InputError(
+                f"{name} is not on the grid's lat and lon; climate(maps=...) interpolates"
+            ) from None
         if set(value.dims) <= {"lat", "lon"}:
             return xr.Variable(value.dims, value.data.astype(float), {"units": TERMS[name].units})
     floats = link_values(name, value)
     if floats.shape not in ((), (cells.sizes["lat"], cells.sizes["lon"])):
-        raise InputError(f"{name} must be one number or an array on (lat, lon), and has the shape {floats.shape}")
-    check_values(name, floats, optional=floats.ndim > 0 or name not in ("frequency", "elevation", "satellite_lon"))
+        raise InputError(
+            f"{name} must be one number or an array on (lat, lon), and has the shape {floats.shape}"
+        )
+    check_values(
+        name,
+        floats,
+        optional=floats.ndim > 0 or name not in ("frequency", "elevation", "satellite_lon"),
+    )
     return xr.Variable(("lat", "lon")[: floats.ndim], floats, TERMS[name].attrs)
 
 
 @warns_once
-def grid(*, lat: Any, lon: Any, frequency: Any, min_elevation: float | None = None, **values: Any) -> xr.Dataset:
+def grid(
+    *, lat: Any, lon: Any, frequency: Any, min_elevation: float | None = None, **values: Any
+) -> xr.Dataset:
     """A Dataset of links on (lat, lon). Other values are as for `links`: one number, or an array on the grid.
 
     Cells that see `satellite_lon` below `min_elevation` (by default 5°) are masked: their elevation, and every
@@ -194,7 +239,9 @@ def grid(*, lat: Any, lon: Any, frequency: Any, min_elevation: float | None = No
     dataset = xr.Dataset(coords={"lat": _grid_axis("lat", lat), "lon": _grid_axis("lon", lon)})
     shape = dataset.sizes["lat"], dataset.sizes["lon"]
     if shape[0] * shape[1] > MAX_CELLS:
-        raise InputError(f"the grid has {shape[0] * shape[1]:,} cells, and the limit is {MAX_CELLS:,}")
+        raise InputError(
+            f"the grid has {shape[0] * shape[1]:,} cells, and the limit is {MAX_CELLS:,}"
+        )
     given = {"frequency": frequency} | check_keywords(values)
     if min_elevation is not None and not set(PATHS) & set(given):
         given["min_elevation"] = min_elevation
@@ -204,13 +251,22 @@ def grid(*, lat: Any, lon: Any, frequency: Any, min_elevation: float | None = No
         )
     min_elevation = LOWEST_ELEVATION if min_elevation is None else min_elevation
     check_values("min_elevation", as_floats("min_elevation", min_elevation))
-    given = DEFAULTS | {"altitude": np.nan} | ({"elevation": 0.0} if "path_length" in given else {}) | given
-    dataset = dataset.assign({name: _grid_variable(name, value, dataset) for name, value in given.items()})
+    given = (
+        DEFAULTS
+        | {"altitude": np.nan}
+        | ({"elevation": 0.0} if "path_length" in given else {})
+        | given
+    )
+    dataset = dataset.assign(
+        {name: _grid_variable(name, value, dataset) for name, value in given.items()}
+    )
     altitude = dataset["altitude"].variable.set_dims(dict(zip(("lat", "lon"), shape, strict=True)))
     dataset["altitude"] = (("lat", "lon"), altitude.data, {"units": "km"})
     if shape[0] * shape[1] > _LAZY_CELLS:
         dataset = dataset.chunk(lat=_CHUNK_SIDE, lon=_CHUNK_SIDE)
-        dataset = dataset.assign({name: dataset[name].compute() for name in given if not dataset[name].ndim})
+        dataset = dataset.assign(
+            {name: dataset[name].compute() for name in given if not dataset[name].ndim}
+        )
     has_heights = values.get("altitude") is not None
     dataset = complete(dataset, ["altitude"], LINK_RULES, {})
     if not has_heights:
@@ -218,7 +274,10 @@ def grid(*, lat: Any, lon: Any, frequency: Any, min_elevation: float | None = No
         dataset["altitude"].attrs["source"] = LINK_SOURCES["altitude"]
     if "satellite_lon" in given:
         dataset = complete(
-            dataset, ["elevation"], {"elevation": functools.partial(visible_elevation, min_elevation)}, {}
+            dataset,
+            ["elevation"],
+            {"elevation": functools.partial(visible_elevation, min_elevation)},
+            {},
         )
         dataset["elevation"].attrs[MASKED_BELOW] = float(min_elevation)
         _check_mask(dataset, min_elevation)
@@ -227,10 +286,15 @@ def grid(*, lat: Any, lon: Any, frequency: Any, min_elevation: float | None = No
 
 def _check_mask(dataset: xr.Dataset, min_elevation: float) -> None:
     if dataset["elevation"].chunks is not None and min_elevation < 5:
-        warn(f"min_elevation {min_elevation:g}° is outside 5 to 90°, the range of P.618 and P.1853", RangeWarning)
+        warn(
+            f"min_elevation {min_elevation:g}° is outside 5 to 90°, the range of P.618 and P.1853",
+            RangeWarning,
+        )
     lat, lon, satellite_lon = (dataset[name].values for name in ("lat", "lon", "satellite_lon"))
     # The best cell is the one nearest to the equator and to the satellite's meridian.
     if satellite_lon.ndim == 0:
         best = geostationary(np.abs(lat).min(), lon, np.zeros(()), satellite_lon)[0].max()
         if best < min_elevation or best <= 0:
-            raise InputError(f"no cell sees the satellite at {satellite_lon:g}° above {min_elevation:g}° of elevation")
+            raise InputError(
+                f"no cell sees the satellite at {satellite_lon:g}° above {min_elevation:g}° of elevation"
+            )

@@ -29,7 +29,15 @@ from .batch import DEFAULT_MODELS, Batch, Rule
 from .edits.lineage import INPUTS, Lineage, stamped
 
 _BATCH = 32_768  # links: few enough for the processor's cache, and enough that threads seldom wait for the GIL
-_RESULT_AXES = ("time", "percent", "margin", "record_month", "satellite", "track_time", "track_site")
+_RESULT_AXES = (
+    "time",
+    "percent",
+    "margin",
+    "record_month",
+    "satellite",
+    "track_time",
+    "track_site",
+)
 # In a run whose links move, these names are those of series.
 FIXED_NAMES = {"fixed_elevation": "elevation", "fixed_distance": "distance"}
 _RESULTS = (
@@ -43,26 +51,41 @@ _RESULTS = (
     "mean_efficiency",
     "mean_bit_rate",
 )
-Outputs = Mapping[str, xr.Variable | None]  # each result, with the coordinate of its extra dimension
+Outputs = Mapping[
+    str, xr.Variable | None
+]  # each result, with the coordinate of its extra dimension
 
 
 def as_links(links: object) -> xr.Dataset:
     """The per-link part of any stage's result: series and predictions are left behind."""
     if not isinstance(links, xr.Dataset):
-        raise InputError(f"links must be a Dataset from links(), read_links() or grid(), not a {type(links).__name__}")
+        raise InputError(
+            f"links must be a Dataset from links(), read_links() or grid(), not a {type(links).__name__}"
+        )
     for name in ("lat", "lon", "frequency"):
         if name not in links.variables:
             raise InputError(f"the links have no {name}")
     if "min_elevation" in links.variables:
-        links = links.drop_vars(list(GEOMETRY_SERIES) if "time" in links.coords else [], errors="ignore")
+        links = links.drop_vars(
+            list(GEOMETRY_SERIES) if "time" in links.coords else [], errors="ignore"
+        )
         links = links.rename({kept: name for kept, name in FIXED_NAMES.items() if kept in links})
-    if moving := [name for name in PER_LINK if name in links.variables and "time" in links[name].dims]:
+    if moving := [
+        name for name in PER_LINK if name in links.variables and "time" in links[name].dims
+    ]:
         raise InputError(f"{moving[0]} varies in time, and a link must be fixed")
-    links = links.drop_dims(_RESULT_AXES, errors="ignore").drop_vars([*_RESULT_AXES, *_RESULTS], errors="ignore")
+    links = links.drop_dims(_RESULT_AXES, errors="ignore").drop_vars(
+        [*_RESULT_AXES, *_RESULTS], errors="ignore"
+    )
     if not set(MONTHLY_TABLES) & set(links.variables):
         links = links.drop_vars("month", errors="ignore")
-    elif links.sizes.get("month") != 12 or links["month"].values.tolist() not in (list(MONTHS), list(range(12))):
-        raise InputError("monthly_rainfall and monthly_temperature need the months 1 to 12, in order")
+    elif links.sizes.get("month") != 12 or links["month"].values.tolist() not in (
+        list(MONTHS),
+        list(range(12)),
+    ):
+        raise InputError(
+            "monthly_rainfall and monthly_temperature need the months 1 to 12, in order"
+        )
     links = links.reset_coords([name for name in ("symbol_rate",) if name in links.coords])
     if links["lat"].size == 0 or links["lon"].size == 0:
         raise InputError("there are no links")
@@ -73,7 +96,10 @@ def as_links(links: object) -> xr.Dataset:
             numbers = as_floats(name, from_words(name, links[name].values))
             links = links.assign({name: (links[name].dims, numbers, TERMS[name].attrs)})
     for name in PER_LINK:  # those that were assigned by hand
-        if name in links.variables and links.variables[name].attrs.get("units", ours := TERMS[name].units) != ours:
+        if (
+            name in links.variables
+            and links.variables[name].attrs.get("units", ours := TERMS[name].units) != ours
+        ):
             links = links.assign({name: in_our_units(name, links[name], strict=False).variable})
     return links
 
@@ -87,15 +113,23 @@ def _on_arrays(
     masks: list[str],
     models: str,
 ) -> Any:
-    tails = [np.shape(array)[-1:] if name in TABLES else () for name, array in zip(names, arrays, strict=True)]
-    heads = [np.shape(array)[: np.ndim(array) - len(tail)] for array, tail in zip(arrays, tails, strict=True)]
+    tails = [
+        np.shape(array)[-1:] if name in TABLES else ()
+        for name, array in zip(names, arrays, strict=True)
+    ]
+    heads = [
+        np.shape(array)[: np.ndim(array) - len(tail)]
+        for array, tail in zip(arrays, tails, strict=True)
+    ]
     shape = np.broadcast_shapes(*heads)
     full = shape or (1,)
     views = {
         name: np.broadcast_to(array if name == "site" else as_floats(name, array), full + tail)
         for name, array, tail in zip(names, arrays, tails, strict=True)
     }
-    wanted = np.flatnonzero(~np.any([np.zeros(full, bool), *(np.isnan(views[name]) for name in masks)], axis=0))
+    wanted = np.flatnonzero(
+        ~np.any([np.zeros(full, bool), *(np.isnan(views[name]) for name in masks)], axis=0)
+    )
     results = {name: np.full(full + width, np.nan) for name, width in widths.items()}
     with already_checked():
         for start in range(0, len(wanted), _BATCH):
@@ -119,17 +153,27 @@ def evaluate(
     try:
         aligned: Any = xr.align(links, *extras.values(), join="left", copy=False)
     except ValueError as error:
-        raise InputError(f"{' and '.join(extras)} cannot be matched with the links: {error}") from None
+        raise InputError(
+            f"{' and '.join(extras)} cannot be matched with the links: {error}"
+        ) from None
     extras = dict(zip(extras, aligned[1:], strict=True))
     for name, extra in extras.items():
         if extra.chunks is None and extra.isnull().any() and not can_be_masked(extra):
             raise InputError(f"{name} has no value for some of the links")
-    inputs = {name: links.variables[name] for name in (*PER_LINK, *TABLES, "site") if name in links.variables}
+    inputs = {
+        name: links.variables[name]
+        for name in (*PER_LINK, *TABLES, "site")
+        if name in links.variables
+    }
     inputs = {name: variable.to_base_variable() for name, variable in inputs.items()}
     inputs |= {name: extra.variable for name, extra in extras.items()}
     if "site" in inputs:
-        inputs["site"] = xr.Variable(inputs["site"].dims, np.asarray(inputs["site"].values, dtype=object))
-        if any(variable.chunks is not None for variable in inputs.values()):  # Dask cannot size text by itself
+        inputs["site"] = xr.Variable(
+            inputs["site"].dims, np.asarray(inputs["site"].values, dtype=object)
+        )
+        if any(
+            variable.chunks is not None for variable in inputs.values()
+        ):  # Dask cannot size text by itself
             inputs["site"] = inputs["site"].chunk(-1)
     widths = {name: () if axis is None else axis.shape for name, axis in outputs.items()}
     axes = {axis.dims[0]: axis for axis in outputs.values() if axis is not None}
@@ -137,14 +181,23 @@ def evaluate(
     models = links.attrs.get("models", DEFAULT_MODELS)
     results = xr.apply_ufunc(
         functools.partial(
-            _on_arrays, function=function, rules=rules, names=list(inputs), widths=widths, masks=masks, models=models
+            _on_arrays,
+            function=function,
+            rules=rules,
+            names=list(inputs),
+            widths=widths,
+            masks=masks,
+            models=models,
         ),
         *inputs.values(),
         input_core_dims=[[table_dim(name)] if name in TABLES else [] for name in inputs],
         output_core_dims=[[] if axis is None else list(axis.dims) for axis in outputs.values()],
         dask="parallelized",
         output_dtypes=[float] * len(outputs),
-        dask_gufunc_kwargs={"output_sizes": {dim: axis.size for dim, axis in axes.items()}, "allow_rechunk": True},
+        dask_gufunc_kwargs={
+            "output_sizes": {dim: axis.size for dim, axis in axes.items()},
+            "allow_rechunk": True,
+        },
         keep_attrs=False,
     )
     own_dims = [dim for extra in extras.values() for dim in extra.dims if dim not in links.dims]
@@ -154,7 +207,11 @@ def evaluate(
         variables[name].attrs = term_for(name).attrs
     dims, coords = {dim for variable in variables.values() for dim in variable.dims}, dict(axes)
     for source in (links, *extras.values()):
-        fitting = {k: v for k, v in source.coords.variables.items() if set(v.dims) <= dims and k not in variables}
+        fitting = {
+            k: v
+            for k, v in source.coords.variables.items()
+            if set(v.dims) <= dims and k not in variables
+        }
         coords |= {k: v for k, v in fitting.items() if k not in coords}
     return xr.Dataset(variables, coords)
 
@@ -178,7 +235,10 @@ def is_complete(links: xr.Dataset, name: str) -> bool:
 
 
 def complete(
-    links: xr.Dataset, names: Iterable[str] | Outputs, rules: Mapping[str, Rule], sources: Mapping[str, str]
+    links: xr.Dataset,
+    names: Iterable[str] | Outputs,
+    rules: Mapping[str, Rule],
+    sources: Mapping[str, str],
 ) -> xr.Dataset:
     """The links with these variables worked out wherever they are missing, each marked with its source."""
     outputs = dict(names) if isinstance(names, Mapping) else dict.fromkeys(names)
@@ -190,8 +250,12 @@ def complete(
     derived = {name: lineage.derived(name) for name in outputs if name in INPUTS}
     for name in set(outputs) & set(sources):
         is_partly_given = name in derived and not derived[name].all()
-        found[name].attrs["source"] = source_with_given(sources[name]) if is_partly_given else sources[name]
-    completed = links.assign({name: found.variables[name] for name in found.variables if name not in links.coords})
+        found[name].attrs["source"] = (
+            source_with_given(sources[name]) if is_partly_given else sources[name]
+        )
+    completed = links.assign(
+        {name: found.variables[name] for name in found.variables if name not in links.coords}
+    )
     return stamped(completed, derived)
 
 

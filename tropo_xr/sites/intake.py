@@ -42,16 +42,24 @@ def _method(links: xr.Dataset) -> Method:
 
 def _chosen_set(models: str | None, links: xr.Dataset) -> str:
     sets = {} if models is None else {str(models): "the call"}
-    if "models" in links.attrs or "rain_fit_error" in links:  # what was stored before there were two is 2019's
+    if (
+        "models" in links.attrs or "rain_fit_error" in links
+    ):  # what was stored before there were two is 2019's
         sets.setdefault(links.attrs.get("models", DEFAULT_MODELS), "an earlier result")
     for name in map(str, links.variables):
         source = source_of(links, name).partition(USERS_MAP)[0]
-        sets |= {own: f"the {name}" for mark, own in _TELLING_SOURCES.items() if mark in source and own not in sets}
+        sets |= {
+            own: f"the {name}"
+            for mark, own in _TELLING_SOURCES.items()
+            if mark in source and own not in sets
+        }
     for name in sets:
         check_choice("models", name, MODEL_SETS)
     if len(sets) > 1:
         both = " and ".join(f"{whose} has {name!r}" for name, whose in sets.items())
-        raise InputError(f"two sets of models cannot be mixed: {both}; start again from the plain links")
+        raise InputError(
+            f"two sets of models cannot be mixed: {both}; start again from the plain links"
+        )
     return next(iter(sets), DEFAULT_MODELS)
 
 
@@ -68,6 +76,8 @@ def recognised(links: xr.Dataset, names: Iterable[str]) -> xr.Dataset:
     present = [name for name in names if name in links.variables and name in INPUTS]
     if lineage.sums.is_lazy or all(lineage.derived(name).all() for name in present):
         return links
-    found = renewed(links.assign_attrs(models=_chosen_set(None, links)), present, _method, warns=False)
+    found = renewed(
+        links.assign_attrs(models=_chosen_set(None, links)), present, _method, warns=False
+    )
     found.attrs = links.attrs
     return found

@@ -40,7 +40,9 @@ def check_sky(links: xr.Dataset, sky: Sky | None, *, is_named: bool) -> Sky | No
     """The sky, if a link moves. One that the call `is_named` with must be used."""
     if not has_moving_links(links):
         if is_named:
-            raise InputError("no link moves: give links a min_elevation (--min-elevation), and no other path")
+            raise InputError(
+                "no link moves: give links a min_elevation (--min-elevation), and no other path"
+            )
         return None
     if sky is None:
         raise InputError("links with a min_elevation move, and need orbits= (--orbits or --walker)")
@@ -71,7 +73,8 @@ def look_elevation(links: Batch) -> Floats:
 def _elevation(links: Batch) -> Floats:
     slant = ~is_terrestrial(links) & ~is_moving(links)
     links.refuse(
-        slant & links.missing("satellite_lon"), "give elevation, satellite_lon or path_length, or min_elevation to move"
+        slant & links.missing("satellite_lon"),
+        "give elevation, satellite_lon or path_length, or min_elevation to move",
     )
     elevation = np.where(slant, look_elevation(links), 90 * is_moving(links))
     links.refuse(
@@ -105,12 +108,18 @@ def _warn_if_elevation_disagrees(links: Batch) -> None:
 def _check_geometry(links: Batch) -> dict[str, Floats]:
     terrestrial, aimed = is_terrestrial(links), ~links.missing("satellite_lon")
     links.refuse(terrestrial & aimed, "a link has a path_length or a satellite_lon, not both")
-    links.refuse(~terrestrial & (links["elevation"] == 0), "elevation is 0°, and a slant path must be above it")
+    links.refuse(
+        ~terrestrial & (links["elevation"] == 0),
+        "elevation is 0°, and a slant path must be above it",
+    )
     moving = is_moving(links)
     links.refuse(
-        moving & (terrestrial | aimed | (links["elevation"] != 90)), "a link with a min_elevation has no other path"
+        moving & (terrestrial | aimed | (links["elevation"] != 90)),
+        "a link with a min_elevation has no other path",
     )
-    links.refuse(moving & (links["min_elevation"] % 90 == 0), "min_elevation must be above 0° and below 90°")
+    links.refuse(
+        moving & (links["min_elevation"] % 90 == 0), "min_elevation must be above 0° and below 90°"
+    )
     if aimed.any():
         _warn_if_elevation_disagrees(links)
     return {"elevation": links["elevation"]}
@@ -125,7 +134,9 @@ def visible_elevation(lowest: float, cells: Batch) -> Floats:
 def link_method(links: xr.Dataset) -> Method:
     if is_grid(links) and "satellite_lon" in links and "elevation" in links:
         lowest = links["elevation"].attrs.get(MASKED_BELOW, LOWEST_ELEVATION)
-        return Method(LINK_RULES | {"elevation": functools.partial(visible_elevation, lowest)}, LINK_SOURCES)
+        return Method(
+            LINK_RULES | {"elevation": functools.partial(visible_elevation, lowest)}, LINK_SOURCES
+        )
     return Method(LINK_RULES, LINK_SOURCES)
 
 

@@ -33,7 +33,10 @@ def _unique_names(table: Table) -> list[str]:
             changed.append(names[index])
     if changed:
         examples = ", ".join(map(repr, changed[:2])) + ", …" * (len(changed) > 2)
-        warn(f"{table.source}: numbered {len(changed)} repeated or empty names: {examples}", InputWarning)
+        warn(
+            f"{table.source}: numbered {len(changed)} repeated or empty names: {examples}",
+            InputWarning,
+        )
     return names
 
 
@@ -45,7 +48,10 @@ def _hop_lengths(table: Table, between_ends: Floats) -> Floats:
     else:
         lengths, is_bare = table.unchecked("path_length", optional=True)
         if is_bare and np.allclose(lengths / 1000, between_ends, rtol=0.5):
-            warn(f"{table.source}: the lengths have no unit, and were read as metres to fit the ends", InputWarning)
+            warn(
+                f"{table.source}: the lengths have no unit, and were read as metres to fit the ends",
+                InputWarning,
+            )
             lengths = lengths / 1000
         lengths = np.where(np.isnan(lengths), between_ends, lengths)
     check_values("path_length", lengths, locate=lambda index: table.where(index, "path_length"))
@@ -53,7 +59,9 @@ def _hop_lengths(table: Table, between_ends: Floats) -> Floats:
         at = int(apart.argmax())
         warn(
             f"{table.where(at, 'path_length')}the length of {lengths[at]:g} km is used, though the ends are "
-            f"{between_ends[at]:.3g} km apart" + f" (and {apart.sum() - 1} more rows)" * int(apart.sum() > 1),
+            f"{between_ends[at]:.3g} km apart"
+            + f" (and {apart.sum() - 1} more rows)"
+            * int(apart.sum() > 1),
             InputWarning,
         )
     return lengths
@@ -65,7 +73,12 @@ def _places(table: Table) -> dict[str, Floats]:
     found = {name: values for (name, _), values in angles.items() if name == "satellite_lon"}
     ends = sorted({end for name, end in angles if name != "satellite_lon"})
     is_whole = all((name, end) in angles for name in ("lat", "lon") for end in ends)
-    if not is_whole or len(ends) > 2 or (len(ends) == 2 and "" in ends) or len(angles) > 2 * len(ends) + 1:
+    if (
+        not is_whole
+        or len(ends) > 2
+        or (len(ends) == 2 and "" in ends)
+        or len(angles) > 2 * len(ends) + 1
+    ):
         raise InputError(
             f"{table.source} needs one latitude and one longitude, or one of each for both ends of a hop, and has "
             f"{', '.join(f'{name} {end}'.strip() for name, end in angles)}; rename or skip columns with columns="
@@ -74,7 +87,9 @@ def _places(table: Table) -> dict[str, Floats]:
     if len(ends) == 1:
         return found | {"lat": points[0], "lon": points[1]}
     if (angle := table.columns.get("elevation")) and angle.heading == Heading("elevation"):
-        raise InputError(f"{table.source}: in a table of hops, {angle} may be a height or an angle; add its unit")
+        raise InputError(
+            f"{table.source}: in a table of hops, {angle} may be a height or an angle; add its unit"
+        )
     lat, lon = midpoint(*points)
     return found | {"lat": lat, "lon": lon, "path_length": _hop_lengths(table, distance(*points))}
 
@@ -84,17 +99,26 @@ def _fill(columns: dict[str, Any], defaults: dict[str, Any], table: Table) -> di
     rows, filled = len(table.row_numbers), dict(columns)
     # A table's lowest elevations do not keep a keyword from fixing its links.
     own_paths = PATHS[:-1] if set(PATHS[:-1]) & set(defaults) else PATHS
-    has_path = np.any([~np.isnan(columns[name]) for name in own_paths if name in columns] or [[False] * rows], axis=0)
+    has_path = np.any(
+        [~np.isnan(columns[name]) for name in own_paths if name in columns] or [[False] * rows],
+        axis=0,
+    )
     for name, default in defaults.items():
         values, own = link_values(name, default), columns.get(name, np.full(rows, np.nan))
         if values.shape not in ((), (1,), (rows,)):
-            raise InputError(f"{name} has {values.size} values for the {rows} rows of {table.source}")
+            raise InputError(
+                f"{name} has {values.size} values for the {rows} rows of {table.source}"
+            )
         empty = np.isnan(own) & (~has_path | (name not in PATHS))
         if empty.any():
             filled[name] = np.where(empty, values, own)
         elif not np.array_equal(np.broadcast_to(values, rows), own):
             reason = f"every row of {table.source} has its own{' path' * (name in PATHS)}"
-            if name in PATHS and (angle := table.columns.get("elevation")) and angle.heading == Heading("elevation"):
+            if (
+                name in PATHS
+                and (angle := table.columns.get("elevation"))
+                and angle.heading == Heading("elevation")
+            ):
                 reason += f". Column {angle} was read as an angle; if it is a height, name it 'altitude_m'"
             warn(f"the given {name} is not used, because {reason}", InputWarning)
     return filled
@@ -105,7 +129,9 @@ def _check_required(columns: dict[str, Any], table: Table) -> None:
         present = [name for name in names if name in columns]
         if not present:
             ignored = f"; ignored were {table.ignored}" if table.ignored else ""
-            raise InputError(f"{table.source} has no column for {' or '.join(names)}, and none was given{ignored}")
+            raise InputError(
+                f"{table.source} has no column for {' or '.join(names)}, and none was given{ignored}"
+            )
         empty = np.all([np.isnan(columns[name]) for name in present], axis=0)
         if empty.any() and present[0] in table.columns:
             raise InputError(f"{table.where(int(empty.argmax()), present[0])}the value is missing")
@@ -114,7 +140,11 @@ def _check_required(columns: dict[str, Any], table: Table) -> None:
 def _take_directions(table: Table) -> None:
     """A column of "up" and "down" says which way each link goes, whatever its title."""
     for column in list(table.unread.values()):
-        if "uplink" not in table.columns and column.filled and all(plain(cell) in DIRECTIONS for cell in column.filled):
+        if (
+            "uplink" not in table.columns
+            and column.filled
+            and all(plain(cell) in DIRECTIONS for cell in column.filled)
+        ):
             table.columns["uplink"] = replace(table.take(column), heading=Heading("uplink"))
             table.readings["uplink"] = str(column)
 
@@ -129,22 +159,32 @@ def _other_columns(table: Table, names: list[str]) -> dict[str, Floats]:
             if name not in (*BUDGET, "eirp_density", "min_elevation"):
                 raise
             table.readings.pop(name, None)
-            warn(f"{error}; no link takes its {name} from the table, and the column is not used", InputWarning)
+            warn(
+                f"{error}; no link takes its {name} from the table, and the column is not used",
+                InputWarning,
+            )
     return values
 
 
-def _with_eirp_of_density(columns: dict[str, Floats], defaults: Mapping[str, Any], table: Table) -> dict[str, Floats]:
+def _with_eirp_of_density(
+    columns: dict[str, Floats], defaults: Mapping[str, Any], table: Table
+) -> dict[str, Floats]:
     """A carrier is as many MHz wide as it has MBd."""
     if "eirp_density" not in columns:
         return columns
     others = {name: values for name, values in columns.items() if name != "eirp_density"}
     rates = columns.get("symbol_rate", np.nan)
-    rates = np.where(np.isnan(rates), link_values("symbol_rate", defaults.get("symbol_rate", np.nan)), rates)
+    rates = np.where(
+        np.isnan(rates), link_values("symbol_rate", defaults.get("symbol_rate", np.nan)), rates
+    )
     with np.errstate(divide="ignore", invalid="ignore"):  # an impossible rate is refused later
         eirp = columns["eirp_density"] + 10 * np.log10(rates)
     own = columns.get("eirp", np.full(len(eirp), np.nan))
     if (np.isnan(own) & np.isnan(eirp) & ~np.isnan(columns["eirp_density"])).any():
-        warn(f"{table.source}: {table.columns['eirp_density']} gives no eirp without a symbol_rate", InputWarning)
+        warn(
+            f"{table.source}: {table.columns['eirp_density']} gives no eirp without a symbol_rate",
+            InputWarning,
+        )
     eirp = np.where(np.isnan(own), eirp, own)
     return others if np.isnan(eirp).all() else others | {"eirp": eirp}
 
@@ -153,14 +193,20 @@ def _open(table: Source, encoding: str | None, sheet: str | None, columns: Colum
     source = TableSource.of(table, columns=columns, sheet=sheet, encoding=encoding)
     layout = source.layout(LINK_WORDS, (("lat",), ("lon",)))
     if len(layout.rows) > MAX_SITES:
-        raise InputError(f"{layout.source} has {len(layout.rows):,} links, and the limit is {MAX_SITES:,}")
+        raise InputError(
+            f"{layout.source} has {len(layout.rows):,} links, and the limit is {MAX_SITES:,}"
+        )
     headings = [recognise(title, LINK_WORDS) for title in layout.header]
     ends = {h.position.end for h in headings if h and h.position and h.name == "lat"}
     return Table(layout, HOP_WORDS if len(ends) > 1 else LINK_WORDS)
 
 
 def read_and_describe(
-    table: Source, encoding: str | None, sheet: str | None, columns: Columns, defaults: dict[str, Any]
+    table: Source,
+    encoding: str | None,
+    sheet: str | None,
+    columns: Columns,
+    defaults: dict[str, Any],
 ) -> tuple[xr.Dataset, str]:
     """The links, and a line on the columns that were not read literally, if there are any."""
     defaults = check_keywords(defaults)
@@ -168,7 +214,9 @@ def read_and_describe(
     _take_directions(found)
     values = _places(found)
     suspects.refuse_leftovers(found, values["lat"], values["lon"])
-    values |= _other_columns(found, [name for name in found.columns if name not in ("name", *values)])
+    values |= _other_columns(
+        found, [name for name in found.columns if name not in ("name", *values)]
+    )
     names = _unique_names(found) if "name" in found.columns else None
     defaults = in_one_order(defaults, names)
     values = _fill(_with_eirp_of_density(values, defaults, found), defaults, found)
@@ -178,7 +226,9 @@ def read_and_describe(
     dataset = links(name=names, **values)
     found.report_ignored()
     if "altitude" in found.columns:
-        suspects.warn_if_off_the_ground(values["lat"], values["lon"], dataset["altitude"].values, found)
+        suspects.warn_if_off_the_ground(
+            values["lat"], values["lon"], dataset["altitude"].values, found
+        )
     readings = ", ".join(f"{name} from {reading}" for name, reading in found.readings.items())
     return dataset, readings and f"{found.source}: took {readings}"
 

@@ -36,7 +36,9 @@ def _places_that_lack(links: xr.Dataset, names: Iterable[str]) -> Batch:
     for name in names:
         lacks = lacks | is_absent(some, name)
     wanted = xr.DataArray(lacks & some["elevation"].variable.notnull())
-    lat, lon, kept = (part.values.ravel() for part in xr.broadcast(some["lat"], some["lon"], wanted))
+    lat, lon, kept = (
+        part.values.ravel() for part in xr.broadcast(some["lat"], some["lon"], wanted)
+    )
     return Batch({"lat": lat[kept], "lon": lon[kept]}, {})
 
 
@@ -57,17 +59,23 @@ def _misfit_of_file(overview: Overview) -> tuple[float, float] | None:
     can_tell = (reference > _WET) | (overview.annual > _WET) | (abs(np.log(ratios)) > np.log(_FAR))
     for is_far in (ratios > _FAR, ratios < 1 / _FAR):
         if is_far.sum() > can_tell.sum() / 2:
-            return float(np.median(overview.annual[can_tell])), float(np.median(reference[can_tell]))
+            return float(np.median(overview.annual[can_tell])), float(
+                np.median(reference[can_tell])
+            )
     return None
 
 
 def _wrong_period(annual: float, reference: float, period: Period, source: str) -> None:
     ratio, taken = annual / max(reference, _DRY), float(np.median(period.days))
-    misfit = {name: abs(np.log(days / (taken * max(ratio, 1e-12)))) for name, days in PERIODS.items()}
+    misfit = {
+        name: abs(np.log(days / (taken * max(ratio, 1e-12)))) for name, days in PERIODS.items()
+    }
     likely = min(misfit, key=misfit.__getitem__)
     message = f"the rainfall ({source}) is {annual:.3g} mm a year where ITU has {reference:.0f}"
     if misfit[likely] < np.log(2.5):
-        message += f"; its amounts are likely per {likely}, and if so its units must end in '{likely}-1'"
+        message += (
+            f"; its amounts are likely per {likely}, and if so its units must end in '{likely}-1'"
+        )
     else:
         message += "; check its units, and give the period in them"
     if period.doubt:
@@ -81,10 +89,14 @@ def _position(places: Batch, is_odd: NDArray[np.bool_]) -> str:
     return f"{position} and {others:,} more of the links" if others else position
 
 
-def _check_rainfall(annual: Floats, places: Batch, period: Period, source: str, whole: Callable[[], Overview]) -> None:
+def _check_rainfall(
+    annual: Floats, places: Batch, period: Period, source: str, whole: Callable[[], Overview]
+) -> None:
     reference = _itus_rainfall(places)
     is_far = abs(np.log(_ratios(annual, reference))) > np.log(_FAR)
-    if not (is_far | (reference < _WET)).any():  # each link shows by itself that the period is right
+    if not (
+        is_far | (reference < _WET)
+    ).any():  # each link shows by itself that the period is right
         return
     if misfit := _misfit_of_file(whole()):
         _wrong_period(*misfit, period, source)
@@ -137,10 +149,17 @@ def _check_lone_month(name: str, own: UserMap, month: int) -> None:
     if name == "temperature":
         overview = own.overview()
         points = Batch({"lat": overview.lat, "lon": overview.lon}, {})
-        references = points.look_up("p1510", name), points.look_up("p1510", "monthly_temperature")[:, month - 1]
-        from_year, from_month = (np.abs(overview.annual - reference).mean() for reference in references)
+        references = (
+            points.look_up("p1510", name),
+            points.look_up("p1510", "monthly_temperature")[:, month - 1],
+        )
+        from_year, from_month = (
+            np.abs(overview.annual - reference).mean() for reference in references
+        )
         if from_year > from_month + 2:
-            raise InputError(f"{dates}, and that month's values; an annual mean needs all twelve months")
+            raise InputError(
+                f"{dates}, and that month's values; an annual mean needs all twelve months"
+            )
     warn(f"{dates}, and was taken to hold annual means", InputWarning)
 
 

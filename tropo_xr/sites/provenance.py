@@ -8,10 +8,16 @@ from ..version import __version__
 from .rules.model_sets import model_set
 
 
-def provenance(title: str, function: str, links: xr.Dataset, sources: dict[str, str] | None = None) -> dict[str, Any]:
+def provenance(
+    title: str, function: str, links: xr.Dataset, sources: dict[str, str] | None = None
+) -> dict[str, Any]:
     """There is no time stamp, so that the same run gives the same bytes."""
-    known = {str(name): v.attrs["source"] for name, v in links.variables.items() if "source" in v.attrs}
-    fitted = {"edition": links.attrs["edition"]} if "edition" in links.attrs else {}  # of the parameters among them
+    known = {
+        str(name): v.attrs["source"] for name, v in links.variables.items() if "source" in v.attrs
+    }
+    fitted = (
+        {"edition": links.attrs["edition"]} if "edition" in links.attrs else {}
+    )  # of the parameters among them
     return fitted | {
         "Conventions": "CF-1.11",
         "title": title,
@@ -20,5 +26,7 @@ def provenance(title: str, function: str, links: xr.Dataset, sources: dict[str, 
         "package_version": __version__,
         "models": links.attrs["models"],
         "model_editions": model_set(links).editions,
-        "map_sources": "; ".join(f"{name}: {source}" for name, source in sorted(((sources or {}) | known).items())),
+        "map_sources": "; ".join(
+            f"{name}: {source}" for name, source in sorted(((sources or {}) | known).items())
+        ),
     }

@@ -16,10 +16,23 @@ from ..tables.table import Column, Table
 from .batch import Batch
 from .link_rules import terrain
 
-_COORDINATE = re.compile(r"lat|lon|long|lng|.*(latitud|longitud).*|(lat|lon|long)(deg|min|sec|dir|hem|dms|dec).*")
+_COORDINATE = re.compile(
+    r"lat|lon|long|lng|.*(latitud|longitud).*|(lat|lon|long)(deg|min|sec|dir|hem|dms|dec).*"
+)
 _FREQUENCY = re.compile(r"freq.*|.*frequency|[gmk]hz")
 # Columns about a value, which cannot change it
-_ABOUT = {"accuracy", "uncertainty", "error", "err", "precision", "std", "sigma", "source", "method", "datum"}
+_ABOUT = {
+    "accuracy",
+    "uncertainty",
+    "error",
+    "err",
+    "precision",
+    "std",
+    "sigma",
+    "source",
+    "method",
+    "datum",
+}
 _ABOUT |= {"bandwidth", "bw", "width", "spacing", "tolerance", "band", "name", "term"}
 _FAR_FROM_TERRAIN = 1.5  # km
 _SHORE = 0.001  # km: the terrain map is flat at 0 over the sea
@@ -34,15 +47,20 @@ def _belongs_to(column: Column, table: Table, places: dict[str, Floats]) -> str 
     is_numeric = 2 * sum(map(numbers.is_numeric, cells)) > len(cells)
     is_letters = all(len(cell) <= 2 or numbers.hemisphere(cell) for cell in cells)
     is_units = all(
-        any(plain(cell) in units_for(name) for name in ("altitude", "frequency", "elevation")) for cell in cells
+        any(plain(cell) in units_for(name) for name in ("altitude", "frequency", "elevation"))
+        for cell in cells
     )
-    if (column.heading and column.heading.holds_units) or (is_units and {"unit", "units", "uom"} & set(title)):
+    if (column.heading and column.heading.holds_units) or (
+        is_units and {"unit", "units", "uom"} & set(title)
+    ):
         return "a unit"
     if is_units and before not in ("", "name") and not is_numeric:
         return "a unit"
     if any(map(_COORDINATE.fullmatch, title)) or (column.heading and column.heading.position):
         return "a coordinate" if is_numeric or is_letters or is_units else None
-    if any(_FREQUENCY.fullmatch(word) for word in (*title, *map("".join, itertools.pairwise(title)))):
+    if any(
+        _FREQUENCY.fullmatch(word) for word in (*title, *map("".join, itertools.pairwise(title)))
+    ):
         return "a frequency" if is_numeric or is_units else None
     parts = {position.part for position in read_position(column.title)}
     if axis := hemisphere_axis(column):  # it matters if it could turn a sign
@@ -96,7 +114,9 @@ def warn_if_at_sea(lat: Floats, lon: Floats, source: str) -> None:
         "both had the other sign": (-lat, -lon),
     }
     possible = {text: (y, x) for text, (y, x) in changes.items() if np.abs(y).max() <= 90}
-    shares = {text: _on_land(y, x) for text, (y, x) in possible.items() if np.median(y) > _ANTARCTICA}
+    shares = {
+        text: _on_land(y, x) for text, (y, x) in possible.items() if np.median(y) > _ANTARCTICA
+    }
     best = max(shares.values(), default=0)
     if best >= 0.75:
         warn(

@@ -5,7 +5,15 @@ from collections.abc import Iterable
 import numpy as np
 import xarray as xr
 
-from ..base.glossary import BUDGET, CLIMATE, CLIMATE_TABLES, MONTHLY_TABLES, PARAMETER_TABLES, PARAMETERS, Floats
+from ..base.glossary import (
+    BUDGET,
+    CLIMATE,
+    CLIMATE_TABLES,
+    MONTHLY_TABLES,
+    PARAMETER_TABLES,
+    PARAMETERS,
+    Floats,
+)
 from ..errors import InputWarning, warn
 from .batch import Batch
 from .edits.lineage import Lineage, is_from_users_map, source_of
@@ -23,16 +31,22 @@ _OPTIONAL = [
 def _change_by_months(links: Batch) -> dict[str, Floats]:
     """How far the links' own months would move the rain rate of P.837's Annex 1, as a fraction."""
     itus = Batch({name: links[name] for name in ("lat", "lon")}, links.rules)
-    return {"change": np.abs(np.log((annex_1_rain_rate(links) + 1) / (annex_1_rain_rate(itus) + 1)))}
+    return {
+        "change": np.abs(np.log((annex_1_rain_rate(links) + 1) / (annex_1_rain_rate(itus) + 1)))
+    }
 
 
 def _warn_of_unused_months(lineage: Lineage, call: str) -> None:
     """A user's map of months sets the rain rate. Months that were assigned by hand do so only on request."""
     links, months = lineage.links, lineage.names_given(MONTHLY_TABLES)
-    is_by_annex_1 = "Annex 1" in source_of(links, "rain_rate") or any(is_from_users_map(links, m) for m in months)
+    is_by_annex_1 = "Annex 1" in source_of(links, "rain_rate") or any(
+        is_from_users_map(links, m) for m in months
+    )
     if not months or is_by_annex_1 or links.chunks:
         return
-    change = evaluate(_change_by_months, links[[*months, "lat", "lon"]], {"change": None}, RULES)["change"].variable
+    change = evaluate(_change_by_months, links[[*months, "lat", "lon"]], {"change": None}, RULES)[
+        "change"
+    ].variable
     if ((change > _NOTICEABLE) & ~lineage.given("rain_rate")).any():
         warn(
             f"{call} takes rain_rate from ITU's map, and not from the given {' and '.join(months)}; "
@@ -48,7 +62,9 @@ def _came_with_months(links: xr.Dataset, name: str) -> bool:
 
 def warn_of_unused(links: xr.Dataset, used: Iterable[str], call: str) -> None:
     read, lineage = set(used), Lineage.of(links)
-    read |= {name for name in _OPTIONAL if name in links.variables and _came_with_months(links, name)}
+    read |= {
+        name for name in _OPTIONAL if name in links.variables and _came_with_months(links, name)
+    }
     if unused := lineage.names_given(name for name in _OPTIONAL if name not in read):
         warn(f"{call} does not use the given {', '.join(unused)}", InputWarning)
     if "rain_rate" in read:
@@ -60,5 +76,12 @@ def warn_of_unused_budget(links: xr.Dataset, call: str) -> None:
     names = Lineage.of(links).names_given(BUDGET)
     if not names:
         return
-    cure = "add it to the margin" if names == ["power_control"] else "tx.capacity gives the availability of a budget"
-    warn(f"{call} holds the margin against the attenuation, and does not use {', '.join(names)}; {cure}", InputWarning)
+    cure = (
+        "add it to the margin"
+        if names == ["power_control"]
+        else "tx.capacity gives the availability of a budget"
+    )
+    warn(
+        f"{call} holds the margin against the attenuation, and does not use {', '.join(names)}; {cure}",
+        InputWarning,
+    )

@@ -29,11 +29,15 @@ def _default_weights(rows: Rows) -> Any:
 def _share_above(margins: Any, weights: Floats, time: int, chunk: Any) -> Floats:
     moments = np.moveaxis(chunk, time, 0).reshape(chunk.shape[time], -1)
     slabs = np.array_split(moments, min(-(-moments.size // _SLAB_VALUES), len(moments)))
-    return np.concatenate([share((slab > margins) @ weights, (slab == slab) @ weights) for slab in slabs])
+    return np.concatenate(
+        [share((slab > margins) @ weights, (slab == slab) @ weights) for slab in slabs]
+    )
 
 
 @warns_once
-def outage_share(series: xr.DataArray, margin: Any, *, weights: Any = None, below: bool | None = None) -> xr.DataArray:
+def outage_share(
+    series: xr.DataArray, margin: Any, *, weights: Any = None, below: bool | None = None
+) -> xr.DataArray:
     """A series of the percentage of cells or sites above their margin. `exceeded` gives its distribution.
 
     Cells count by their area and sites alike, unless there are `weights`, such as the terminals in each. Masked
@@ -44,7 +48,9 @@ def outage_share(series: xr.DataArray, margin: Any, *, weights: Any = None, belo
     1.0
     """
     series = snap(series)
-    return for_each_group(_outage_share, series, margin=margin, weights=weights, below=is_below(series, below))
+    return for_each_group(
+        _outage_share, series, margin=margin, weights=weights, below=is_below(series, below)
+    )
 
 
 def _outage_share(series: xr.DataArray, margin: Any, weights: Any, below: bool) -> xr.DataArray:
@@ -58,7 +64,9 @@ def _outage_share(series: xr.DataArray, margin: Any, weights: Any, below: bool) 
     others = [axis for axis in range(rows.data.ndim) if axis != rows.time]
     values = da.map_blocks(function, rows.data, drop_axis=others, meta=np.empty(0))
     times = series.isel(dict.fromkeys(rows.sizes, 0), drop=True)
-    result = times.copy(deep=False, data=values if rows.lazy else values.compute()).rename("outage_share")
+    result = times.copy(deep=False, data=values if rows.lazy else values.compute()).rename(
+        "outage_share"
+    )
     result.attrs, result.encoding = {"long_name": "share in outage", "units": "%"}, {}
     if "seasons" in series.attrs:
         result.attrs["seasons"] = series.attrs["seasons"]

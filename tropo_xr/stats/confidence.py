@@ -17,8 +17,12 @@ from .reduction import share
 
 _MOST_PARTS = 192
 _MOST_IN_A_YEAR = 48
-_IN_A_LONE_YEAR = 24  # a fortnight each: far longer than vapour's memory, and shorter than a monsoon's rise
-_NEIGHBOURS_ALIKE = 1.2  # what vapour's memory of three days hides of the variance, between fortnights
+_IN_A_LONE_YEAR = (
+    24  # a fortnight each: far longer than vapour's memory, and shorter than a monsoon's rise
+)
+_NEIGHBOURS_ALIKE = (
+    1.2  # what vapour's memory of three days hides of the variance, between fortnights
+)
 _FEWEST_PARTS, _FEWEST_DEGREES = 4, 1.5  # that tell a scatter
 
 
@@ -28,7 +32,9 @@ class Cycle:
 
     parts: int
     years_each: float
-    in_a_year: int | None  # None if there are too few years to compare a part with the same one of others
+    in_a_year: (
+        int | None
+    )  # None if there are too few years to compare a part with the same one of others
 
     @classmethod
     def of(cls, years: float) -> "Cycle | None":
@@ -43,7 +49,9 @@ class Cycle:
         return cls(int(np.ceil(years / years_each - 0.1)), years_each, in_a_year)
 
     def borders(self, axis: TimeAxis) -> NDArray[np.int64]:
-        starts = np.round(np.arange(self.parts) * (self.years_each * YEAR / axis.step)).astype(np.int64)
+        starts = np.round(np.arange(self.parts) * (self.years_each * YEAR / axis.step)).astype(
+            np.int64
+        )
         return np.append(starts, axis.size)
 
 
@@ -67,7 +75,9 @@ def _about_the_mean(above: Floats, valid: Floats, parts: NDArray[np.int64]) -> _
     fraction = share(above.sum(axis=1), valid.sum(axis=1), 0) / 100
     variance, span = _with_autocovariance(above - fraction[:, None] * valid, parts)
     known = parts > span
-    variance = np.where(known, variance / np.where(known, 1 - span / parts, 1), 0)  # the mean was estimated too
+    variance = np.where(
+        known, variance / np.where(known, 1 - span / parts, 1), 0
+    )  # the mean was estimated too
     return _Scatter(variance, parts / span - 1)
 
 
@@ -76,7 +86,9 @@ def _sharing(squares: Floats) -> Floats:
     return share(squares.sum(axis=1) ** 2, (squares**2).sum(axis=1), 0) / 100
 
 
-def _about_other_years(above: Floats, valid: Floats, parts: NDArray[np.int64], in_a_year: int) -> _Scatter:
+def _about_other_years(
+    above: Floats, valid: Floats, parts: NDArray[np.int64], in_a_year: int
+) -> _Scatter:
     """Each part against the mean of the same part of all years."""
     season = np.arange(above.shape[1]) % in_a_year
     same_season = (season[:, None] == np.arange(in_a_year)).astype(float)
@@ -87,7 +99,9 @@ def _about_other_years(above: Floats, valid: Floats, parts: NDArray[np.int64], i
     usual = share(by_season(above), by_season(valid), 0)[:, season] / 100
     own_weight = share(valid, by_season(valid)[:, season], 0) / 100  # in that mean
     is_compared = own_weight < 0.99
-    residuals = np.where(is_compared, above - usual * valid, 0) / np.sqrt(np.maximum(1 - own_weight, 0.01))
+    residuals = np.where(is_compared, above - usual * valid, 0) / np.sqrt(
+        np.maximum(1 - own_weight, 0.01)
+    )
     variance, span = _with_autocovariance(residuals, parts)
     compared = share((valid * is_compared).sum(axis=1), valid.sum(axis=1), 0) / 100
     years = parts / np.maximum((by_season(valid) > 0).sum(axis=1), 1)
@@ -102,7 +116,8 @@ def _about_neighbours(above: Floats, valid: Floats, parts: NDArray[np.int64]) ->
     squares = (np.diff(fractions, axis=1) * sizes) ** 2 / 2
     pairs = np.maximum((sizes > 0).sum(axis=1), 1)
     return _Scatter(
-        _NEIGHBOURS_ALIKE * squares.sum(axis=1) * parts / pairs, np.minimum(2 * _sharing(squares), 2 * pairs / 3)
+        _NEIGHBOURS_ALIKE * squares.sum(axis=1) * parts / pairs,
+        np.minimum(2 * _sharing(squares), 2 * pairs / 3),
     )
 
 
@@ -123,7 +138,9 @@ def sureness(above: Floats, valid: Floats, confidence: float, cycle: Cycle | Non
     has_scatter, level = scatter.variance > 0, 0.5 + confidence / 200
     fraction = share(above.sum(axis=1), whole, 0) / 100
     penalty = (special.ndtri(level) / special.stdtrit(np.maximum(scatter.degrees, 1), level)) ** 2
-    samples = fraction * (1 - fraction) * whole**2 / np.where(has_scatter, scatter.variance, 1) * penalty
+    samples = (
+        fraction * (1 - fraction) * whole**2 / np.where(has_scatter, scatter.variance, 1) * penalty
+    )
     has_storms = np.minimum((above > 0).sum(axis=1), (above < valid).sum(axis=1)) >= _FEWEST_PARTS
     is_known = (has_scatter & has_storms & (scatter.degrees >= _FEWEST_DEGREES)) | (cycle is None)
     return Sureness(np.where(has_scatter, np.minimum(samples, whole), parts), is_known)
@@ -134,5 +151,7 @@ def percent_interval(percent: Floats, samples: Floats, confidence: float) -> tup
     hits, tail = percent / 100 * samples, 0.5 - confidence / 200
     misses = samples - hits
     lower = np.where(hits == 0, 0, special.betaincinv(np.maximum(hits, 1e-9), misses + 1, tail))
-    upper = np.where(misses == 0, 1, special.betaincinv(hits + 1, np.maximum(misses, 1e-9), 1 - tail))
+    upper = np.where(
+        misses == 0, 1, special.betaincinv(hits + 1, np.maximum(misses, 1e-9), 1 - tail)
+    )
     return 100 * lower, 100 * upper

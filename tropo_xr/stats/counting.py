@@ -38,7 +38,11 @@ def _bin_numbers(block: Any, numbers: Any) -> tuple[int, int]:
     low, high, beyond = np.int32(-_NO_BIN - 1), np.int32(_NO_BIN), False
     for k in range(len(block)):
         beyond |= abs(block[k]) > LARGEST
-        number = np.int32(np.rint(np.float64(block[k]) * BINS_PER_UNIT)) if abs(block[k]) <= LARGEST else _NO_BIN
+        number = (
+            np.int32(np.rint(np.float64(block[k]) * BINS_PER_UNIT))
+            if abs(block[k]) <= LARGEST
+            else _NO_BIN
+        )
         numbers[k] = number
         low, high = min(low, np.int32(number)), max(high, np.int32(number))
     if beyond:
@@ -87,7 +91,11 @@ def _count_row(values: Any, dense: Any, bins: Any, counts: Any) -> int:
 @on_demand
 def count_bins(rows: Any, start: int, stop: int) -> tuple[Any, Any, Any]:
     """The row, the bin and the count of every occupied bin. A bin may be listed more than once."""
-    found, dense, size = np.empty((3, len(rows) * (stop - start) + 1), np.int32), np.zeros(2 * _DENSE, np.int32), 0
+    found, dense, size = (
+        np.empty((3, len(rows) * (stop - start) + 1), np.int32),
+        np.zeros(2 * _DENSE, np.int32),
+        0,
+    )
     for row in range(len(rows)):
         count = _count_row(rows[row, start:stop], dense, found[1, size:], found[2, size:])
         found[0, size : size + count] = row
@@ -101,7 +109,11 @@ def _find_changes(row: Any, low: Any, high: Any, where: Any, states: Any) -> int
     for first in range(0, len(row), _SHORT_BLOCK):
         block, differences = row[first : first + _SHORT_BLOCK], np.uint8(0)
         for k in range(len(block)):
-            own[k] = np.uint8(np.uint8(block[k] > low) + np.uint8(block[k] > high)) if block[k] == block[k] else 3
+            own[k] = (
+                np.uint8(np.uint8(block[k] > low) + np.uint8(block[k] > high))
+                if block[k] == block[k]
+                else 3
+            )
             differences = np.uint8(differences | (own[k] ^ last))
         for k in range(len(block) if differences else 0):
             where[size], states[size] = first + k, own[k]

@@ -17,13 +17,19 @@ from .periods import Periods
 from .reduction import Rows, share
 
 _Counts = dict[int, tuple[Any, Any]]  # by segment: the samples above each level, and the valid ones
-_Histograms = dict[int, tuple[Any, Any]]  # by segment: rising keys that join row and bin, and their counts
+_Histograms = dict[
+    int, tuple[Any, Any]
+]  # by segment: rising keys that join row and bin, and their counts
 _BIN_BITS = 32
 
 
 def _check_confidence(confidence: float | None) -> None:
-    if confidence is not None and not (as_floats("confidence", confidence).ndim == 0 and 50 <= confidence < 100):
-        raise InputError(f"confidence is in percent, from 50 to below 100, such as 95; it is {confidence!r}")
+    if confidence is not None and not (
+        as_floats("confidence", confidence).ndim == 0 and 50 <= confidence < 100
+    ):
+        raise InputError(
+            f"confidence is in percent, from 50 to below 100, such as 95; it is {confidence!r}"
+        )
 
 
 def _as_array(dataset: xr.Dataset, name: str, units: str) -> xr.DataArray:
@@ -41,11 +47,15 @@ def _rows_and_periods(
     series = snap(series)
     # "Exceeded" says what it counts, of a level too. Only "worst" could mislead.
     rows = Rows.of(series, below=is_below(series, below if by == "worst_month" else below or False))
-    return rows, Periods.of(rows.axis, by, in_parts=confidence is not None, has_seasons=rows.may_have_seasons)
+    return rows, Periods.of(
+        rows.axis, by, in_parts=confidence is not None, has_seasons=rows.may_have_seasons
+    )
 
 
 def _extras(rows: Rows, periods: Periods) -> dict[str, Any]:
-    return rows.in_view | ({"covered": ((periods.labels,), float)} if periods.is_by_calendar else {})
+    return rows.in_view | (
+        {"covered": ((periods.labels,), float)} if periods.is_by_calendar else {}
+    )
 
 
 def _count(periods: Periods, levels: Any, rows: Any, start: int) -> _Counts:
@@ -114,9 +124,13 @@ def exceedance(
         _add_counts,
         functools.partial(_percentages, periods, confidence),
     )
-    types = {"exceedance": float} | ({"lower": float, "upper": float, "resolved": bool} if confidence else {})
+    types = {"exceedance": float} | (
+        {"lower": float, "upper": float, "resolved": bool} if confidence else {}
+    )
     found = rows.reduce(
-        steps, {name: ((periods.labels, labels), dtype) for name, dtype in types.items()} | _extras(rows, periods)
+        steps,
+        {name: ((periods.labels, labels), dtype) for name, dtype in types.items()}
+        | _extras(rows, periods),
     )
     if below:
         found["exceedance"].attrs["long_name"] = "time below the threshold"
@@ -135,8 +149,12 @@ def _histogram(periods: Periods, rows: Any, start: int) -> _Histograms:
         try:
             row, number, counts = count_bins(rows, low, high)
         except OverflowError:
-            raise InputError(f"the series has values beyond ±{LARGEST:g}; if they mark gaps, make them NaN") from None
-        histograms[segment] = _gather((row.astype(np.int64) << _BIN_BITS) + 2 ** (_BIN_BITS - 1) + number, counts)
+            raise InputError(
+                f"the series has values beyond ±{LARGEST:g}; if they mark gaps, make them NaN"
+            ) from None
+        histograms[segment] = _gather(
+            (row.astype(np.int64) << _BIN_BITS) + 2 ** (_BIN_BITS - 1) + number, counts
+        )
     return histograms
 
 
@@ -144,7 +162,9 @@ def _add_histograms(*parts: _Histograms) -> _Histograms:
     total = {}
     for segment in {segment for part in parts for segment in part}:
         pairs = [part[segment] for part in parts if segment in part]
-        total[segment] = _gather(*map(np.concatenate, zip(*pairs, strict=True))) if pairs[1:] else pairs[0]
+        total[segment] = (
+            _gather(*map(np.concatenate, zip(*pairs, strict=True))) if pairs[1:] else pairs[0]
+        )
     return total
 
 
@@ -168,12 +188,17 @@ def _lowest_within(curve: Floats, percent: Floats) -> Any:
     return np.searchsorted(-curve, -percent * (1 + 1e-12))
 
 
-def _levels(periods: Periods, percent: Floats, confidence: float | None, histograms: _Histograms) -> dict[str, Any]:
+def _levels(
+    periods: Periods, percent: Floats, confidence: float | None, histograms: _Histograms
+) -> dict[str, Any]:
     shape = (periods.labels.size, *percent.shape)
     results = {name: np.full(shape, np.nan) for name in ("attenuation", "lower", "upper")}
     results["resolved"] = np.zeros(shape, bool)
     samples_seen = np.zeros((shape[0], shape[-1]))
-    seen = (np.bincount(keys >> _BIN_BITS, counts, percent.shape[1]) for keys, counts in histograms.values())
+    seen = (
+        np.bincount(keys >> _BIN_BITS, counts, percent.shape[1])
+        for keys, counts in histograms.values()
+    )
     results["in_view"] = share(sum(seen), periods.borders[-1])
     for row, wanted in enumerate(percent.T):
         levels, above, valid = _row_counts(periods, histograms, row)
@@ -184,19 +209,33 @@ def _levels(periods: Periods, percent: Floats, confidence: float | None, histogr
             at = np.maximum(_lowest_within(curve, wanted), least)
             results["attenuation"][period, :, row] = levels[at]
             results["resolved"][period, :, row] = periods.resolved(wanted, samples)
-            if confidence is not None:  # Woodruff's: the interval of the percentage, read off the curve
-                sure = sureness(above[None, period][..., at], valid[None, period], confidence, periods.cycle)
+            if (
+                confidence is not None
+            ):  # Woodruff's: the interval of the percentage, read off the curve
+                sure = sureness(
+                    above[None, period][..., at], valid[None, period], confidence, periods.cycle
+                )
                 rare, common = percent_interval(wanted, sure.samples[0], confidence)
                 results["resolved"][period, :, row] &= sure.is_known[0]
-                results["lower"][period, :, row] = levels[np.maximum(_lowest_within(curve, common), least)]
+                results["lower"][period, :, row] = levels[
+                    np.maximum(_lowest_within(curve, common), least)
+                ]
                 highest = levels[_lowest_within(curve, rare)]
-                results["upper"][period, :, row] = np.where(rare / 100 * samples < 1, np.inf, highest)
+                results["upper"][period, :, row] = np.where(
+                    rare / 100 * samples < 1, np.inf, highest
+                )
     return results | {"covered": periods.covered(samples_seen)}
 
 
-def _levels_below(finish: Callable[[_Histograms], dict[str, Any]], histograms: _Histograms) -> dict[str, Any]:
+def _levels_below(
+    finish: Callable[[_Histograms], dict[str, Any]], histograms: _Histograms
+) -> dict[str, Any]:
     found = finish(histograms)
-    return found | {"attenuation": 0 - found["attenuation"], "lower": 0 - found["upper"], "upper": 0 - found["lower"]}
+    return found | {
+        "attenuation": 0 - found["attenuation"],
+        "lower": 0 - found["upper"],
+        "upper": 0 - found["lower"],
+    }
 
 
 def exceeded(
@@ -220,10 +259,13 @@ def exceeded(
     labels, wanted = rows.per_row("percent", percent, dtype=float)
     finish = functools.partial(_levels, periods, wanted, confidence)
     finish = functools.partial(_levels_below, finish) if below else finish
-    types = {"attenuation": float, "resolved": bool} | ({"lower": float, "upper": float} if confidence else {})
+    types = {"attenuation": float, "resolved": bool} | (
+        {"lower": float, "upper": float} if confidence else {}
+    )
     results = {name: ((periods.labels, labels), dtype) for name, dtype in types.items()}
     found = rows.reduce(
-        (functools.partial(_histogram, periods), _add_histograms, finish), results | _extras(rows, periods)
+        (functools.partial(_histogram, periods), _add_histograms, finish),
+        results | _extras(rows, periods),
     )
     found["attenuation"].attrs["long_name"] = (
         f"{rows.series.attrs.get('long_name', 'level')} {'not reached' if below else 'exceeded'}"

@@ -20,10 +20,15 @@ _LONGER = (7200, 10_800, 21_600, 43_200, 86_400, 172_800, 604_800, 1_209_600, 2_
 _MOST_EVENTS = 10_000
 
 
-def duration_limits(durations: Any, axis: TimeAxis, default: tuple[int, ...]) -> tuple[xr.DataArray, Any]:
+def duration_limits(
+    durations: Any, axis: TimeAxis, default: tuple[int, ...]
+) -> tuple[xr.DataArray, Any]:
     """The labels, and the number of samples that an event must have more than. The default reaches 60 steps."""
     if durations is None:
-        durations = [*default, *(longer for longer in _LONGER if default[-1] < longer <= 60 * axis.seconds)]
+        durations = [
+            *default,
+            *(longer for longer in _LONGER if default[-1] < longer <= 60 * axis.seconds),
+        ]
     labels = as_axis("duration", as_seconds("duration", durations))
     return labels, np.floor(np.round(labels.values.ravel() / axis.seconds, 6))
 
@@ -47,7 +52,9 @@ def _tally(kind: int, limits: Any, rows: int, runs: Runs) -> _Tally:
         events = events.take(~cut)
     classes = len(limits) + 1
     cell = events.row * classes + np.searchsorted(np.sort(limits), events.length)
-    number, samples = (np.bincount(cell, w, rows * classes).reshape(rows, classes) for w in (None, events.length))
+    number, samples = (
+        np.bincount(cell, w, rows * classes).reshape(rows, classes) for w in (None, events.length)
+    )
     longest = np.zeros(rows, np.int64)
     np.maximum.at(longest, events.row, events.length)
     return _Tally(number, samples, cut_short, np.bincount(seen.row, seen.length, rows), longest)
@@ -58,7 +65,9 @@ def _add(tallies: list[_Tally]) -> _Tally:
     return _Tally._make([*(np.sum(parts, axis=0) for parts in sums), np.max(longest, axis=0)])
 
 
-def _report(number: str, limits: Any, shape: tuple[int, int], seconds: float, tally: _Tally) -> dict[str, Any]:
+def _report(
+    number: str, limits: Any, shape: tuple[int, int], seconds: float, tally: _Tally
+) -> dict[str, Any]:
     def longer(counts: Any) -> tuple[Any, Any]:
         from_class = counts[:, ::-1].cumsum(axis=1)[:, ::-1].reshape(*shape, -1).transpose(0, 2, 1)
         return from_class[:, np.searchsorted(np.sort(limits), limits) + 1], from_class[:, :1]
@@ -77,16 +86,29 @@ def _report(number: str, limits: Any, shape: tuple[int, int], seconds: float, ta
 
 
 def _durations(
-    kind: int, number: str, series: xr.DataArray, thresholds: Any, durations: Any, below: bool | None
+    kind: int,
+    number: str,
+    series: xr.DataArray,
+    thresholds: Any,
+    durations: Any,
+    below: bool | None,
 ) -> xr.Dataset:
     rows = Rows.of_fades(series, below)
     labels, levels = rows.thresholds(thresholds)
-    lengths, limits = duration_limits(durations, rows.axis, DURATIONS if kind == ABOVE else _INTERVALS)
+    lengths, limits = duration_limits(
+        durations, rows.axis, DURATIONS if kind == ABOVE else _INTERVALS
+    )
     tally = functools.partial(_tally, kind, limits, levels.size)
     report = functools.partial(_report, number, limits, levels.shape, rows.axis.seconds)
     results: dict[str, Any] = {number: ((labels, lengths), int)}
-    results |= dict.fromkeys(("probability", "time_share", "total_time"), ((labels, lengths), float))
-    results |= {"longest": ((labels,), float), "cut_short": ((labels,), int), "observed_time": ((), float)}
+    results |= dict.fromkeys(
+        ("probability", "time_share", "total_time"), ((labels, lengths), float)
+    )
+    results |= {
+        "longest": ((labels,), float),
+        "cut_short": ((labels,), int),
+        "observed_time": ((), float),
+    }
     return rows.reduce(RunReducer(levels, False, tally, _add, report).steps, results)
 
 
@@ -131,7 +153,9 @@ def _add_deepest(count: int, tables: list[Runs]) -> Runs:
     return _keep_deepest(count, Runs.join(tables))
 
 
-def _event_table(count: int, shape: tuple[int, int], axis: TimeAxis, sign: int, fades: Runs) -> dict[str, Any]:
+def _event_table(
+    count: int, shape: tuple[int, int], axis: TimeAxis, sign: int, fades: Runs
+) -> dict[str, Any]:
     columns = {
         "peak": sign * fades.peak,
         "peak_time": axis.times(fades.peak_at),
@@ -139,13 +163,18 @@ def _event_table(count: int, shape: tuple[int, int], axis: TimeAxis, sign: int, 
         "duration": fades.length * axis.seconds,
     }
     level, row = np.divmod(fades.row, shape[1])
-    table = {name: np.full((shape[0], count, shape[1]), None, values.dtype) for name, values in columns.items()}
+    table = {
+        name: np.full((shape[0], count, shape[1]), None, values.dtype)
+        for name, values in columns.items()
+    }
     for name, values in columns.items():
         table[name][level, _rank(fades), row] = values
     return table
 
 
-def deepest_events(series: xr.DataArray, threshold: Any, count: int = 10, *, below: bool | None = None) -> xr.Dataset:
+def deepest_events(
+    series: xr.DataArray, threshold: Any, count: int = 10, *, below: bool | None = None
+) -> xr.Dataset:
     """Each site's `count` deepest fades above `threshold`, by `rank`: `peak`, `peak_time`, `start`, `duration` (s).
 
     Where a site has fewer fades, the last ranks are NaN. `.to_dataframe().dropna()` makes a plain table.
@@ -160,7 +189,11 @@ def deepest_events(series: xr.DataArray, threshold: Any, count: int = 10, *, bel
     labels, levels = rows.thresholds(threshold)
     keep, add = functools.partial(_keep_deepest, count), functools.partial(_add_deepest, count)
     reducer = RunReducer(
-        levels, True, keep, add, functools.partial(_event_table, count, levels.shape, rows.axis, rows.sign)
+        levels,
+        True,
+        keep,
+        add,
+        functools.partial(_event_table, count, levels.shape, rows.axis, rows.sign),
     )
     moment = rows.axis.times([0]).dtype
     types = {"peak": float, "peak_time": moment, "start": moment, "duration": float}

@@ -41,7 +41,16 @@ def _end_outage(totals: Any, longer: Any, limits: Any) -> None:
 
 
 @helper
-def _switch(state: Any, carrier: Any, target: Any, due: Any, taken: Any, usable: Any, totals: Any, delay: int) -> None:
+def _switch(
+    state: Any,
+    carrier: Any,
+    target: Any,
+    due: Any,
+    taken: Any,
+    usable: Any,
+    totals: Any,
+    delay: int,
+) -> None:
     """Complete the switches that are due, then start one for each faded carrier while spares last."""
     for slot in range(len(carrier)):
         if target[slot] != _NONE and due[slot] == totals[_OBSERVED]:
@@ -126,7 +135,12 @@ class _Simulation(NamedTuple):
         counters = np.zeros((options, 6), np.int64), np.zeros((options, len(self.limits)), np.int64)
         taken = gateways < self.active[:, None]
         return _Network(
-            carrier, np.full_like(carrier, _NONE), np.zeros_like(carrier), taken, np.ones_like(taken), *counters
+            carrier,
+            np.full_like(carrier, _NONE),
+            np.zeros_like(carrier),
+            taken,
+            np.ones_like(taken),
+            *counters,
         )
 
     def summarise(self, rows: Any, start: int) -> tuple[Any, Any]:
@@ -141,7 +155,10 @@ class _Simulation(NamedTuple):
     def merge(self, before: tuple[Any, ...], spells: tuple[Any, Any]) -> _Network:
         network = _Network(*map(np.array, before))  # a copy, since Dask may run a task twice
         for active, arrays in zip(self.active, zip(*network, strict=True), strict=True):
-            most_gaps, shares = (len(self.margins) - active) * self.is_moving, (slots[:active] for slots in arrays[:3])
+            most_gaps, shares = (
+                (len(self.margins) - active) * self.is_moving,
+                (slots[:active] for slots in arrays[:3]),
+            )
             _simulate(*spells, most_gaps, self.delay, self.limits, *shares, *arrays[3:])
         return network
 
@@ -154,7 +171,8 @@ class _Simulation(NamedTuple):
             "traffic_availability": 100 - share(totals[_LOST], totals[_OBSERVED] * self.active),
             "switches_per_year": totals[_SWITCHES] * per_year,
             "longest": np.maximum(totals[_LONGEST], totals[_CURRENT]) * self.seconds,
-            "outages_per_year": (network.longer + (totals[_CURRENT][:, None] > self.limits)) * per_year[:, None],
+            "outages_per_year": (network.longer + (totals[_CURRENT][:, None] > self.limits))
+            * per_year[:, None],
         }
 
 
@@ -187,20 +205,33 @@ def gateway_diversity(
     """
     series = snap(series)
     switching = {"spares": spares, "hysteresis": hysteresis, "delay": delay, "durations": durations}
-    return for_each_group(_one_network, series, margin=margin, below=is_below(series, below), **switching)
+    return for_each_group(
+        _one_network, series, margin=margin, below=is_below(series, below), **switching
+    )
 
 
 def _one_network(
-    series: xr.DataArray, margin: Any, spares: Any, hysteresis: Any, delay: Any, durations: Any, below: bool
+    series: xr.DataArray,
+    margin: Any,
+    spares: Any,
+    hysteresis: Any,
+    delay: Any,
+    durations: Any,
+    below: bool,
 ) -> xr.Dataset:
     rows = Rows.of(series, below=below)
     options = as_axis("spares", np.arange(rows.count) if spares is None else spares)
     if ((options % 1 != 0) | (options < 0) | (options >= rows.count)).any():
-        raise InputError(f"spares must be whole numbers from 0 to {rows.count - 1}, for {rows.count} gateways")
+        raise InputError(
+            f"spares must be whole numbers from 0 to {rows.count - 1}, for {rows.count} gateways"
+        )
     if "spares" in options.coords:
         options = options.assign_coords(spares=options["spares"].astype(int))
     wait = one_number("delay", as_seconds("delay", delay))
-    margins, (lengths, limits) = margins_of(rows, margin), duration_limits(durations, rows.axis, DURATIONS)
+    margins, (lengths, limits) = (
+        margins_of(rows, margin),
+        duration_limits(durations, rows.axis, DURATIONS),
+    )
     simulation = _Simulation(
         margins,
         margins - one_per_place(rows, "hysteresis", hysteresis),
@@ -212,6 +243,8 @@ def _one_network(
         bool(rows.in_view),
     )
     names = "availability", "traffic_availability", "switches_per_year", "longest", *rows.in_view
-    results = dict.fromkeys(names, ((options,), float)) | {"outages_per_year": ((options, lengths), float)}
+    results = dict.fromkeys(names, ((options,), float)) | {
+        "outages_per_year": ((options, lengths), float)
+    }
     steps = simulation.summarise, simulation.merge, simulation.finish
     return rows.reduce(steps, results, per_row=False, initial=tuple(simulation.start()))

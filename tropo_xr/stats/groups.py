@@ -34,7 +34,9 @@ def member_dims(series: xr.DataArray) -> list[Hashable]:
     return []
 
 
-def for_each_group(statistic: Callable[..., _Result], series: xr.DataArray, **arguments: object) -> _Result:
+def for_each_group(
+    statistic: Callable[..., _Result], series: xr.DataArray, **arguments: object
+) -> _Result:
     """A statistic of all sites together, for each member of the further dimensions."""
     if series.ndim == 1:
         raise InputError("this statistic needs several sites, and the series has only time")
@@ -42,7 +44,10 @@ def for_each_group(statistic: Callable[..., _Result], series: xr.DataArray, **ar
 
 
 def for_each_series(
-    statistic: Callable[..., _Result], series: xr.DataArray, dims: Sequence[Hashable], **arguments: object
+    statistic: Callable[..., _Result],
+    series: xr.DataArray,
+    dims: Sequence[Hashable],
+    **arguments: object,
 ) -> _Result:
     def result_of(member: Member) -> _Result:
         own = {name: of_member(values, series, member) for name, values in arguments.items()}
@@ -56,11 +61,15 @@ def one_per_place(rows: Rows, name: str, values: Any, **options: Any) -> Any:
     values = by_site(values)
     if np.ndim(values) and not isinstance(values, xr.DataArray):
         if np.shape(values) != tuple(rows.sizes.values()):
-            raise InputError(f"{name} has the shape {np.shape(values)}, for sites of shape {(*rows.sizes.values(),)}")
+            raise InputError(
+                f"{name} has the shape {np.shape(values)}, for sites of shape {(*rows.sizes.values(),)}"
+            )
         values = xr.DataArray(np.asarray(values), dims=list(rows.sizes))
     labels, matrix = rows.per_row(name, values, **options)
     if labels.ndim:
-        raise InputError(f"{name} must be one number, or one for each site, and is on {labels.dims} as well")
+        raise InputError(
+            f"{name} must be one number, or one for each site, and is on {labels.dims} as well"
+        )
     return matrix[0]
 
 
@@ -75,11 +84,15 @@ def _best_site(series: xr.DataArray, below: bool) -> xr.DataArray:
     return best([dim for dim in series.dims if dim != "time"], skipna=False, keep_attrs=True)
 
 
-def _joint_exceedance(series: xr.DataArray, thresholds: Any, below: bool, **options: Any) -> xr.DataArray:
+def _joint_exceedance(
+    series: xr.DataArray, thresholds: Any, below: bool, **options: Any
+) -> xr.DataArray:
     if not (isinstance(thresholds, xr.DataArray) and set(thresholds.dims) & set(series.dims)):
         return exceedance(_best_site(series, below), thresholds, below=below, **options)
     rows = Rows.of(series)
-    own = xr.Variable(list(rows.sizes), one_per_place(rows, "threshold", thresholds).reshape(*rows.sizes.values()))
+    own = xr.Variable(
+        list(rows.sizes), one_per_place(rows, "threshold", thresholds).reshape(*rows.sizes.values())
+    )
     excess = series.copy(deep=False, data=(series.variable - own).data)
     return exceedance(_best_site(excess, below), 0, below=below, **options).drop_vars("threshold")
 
@@ -106,12 +119,20 @@ def joint_exceedance(
     return for_each_group(_joint_exceedance, series, thresholds=by_site(thresholds), **options)
 
 
-def _diversity_gain(series: xr.DataArray, percent: Any, by: str | None, below: bool) -> xr.DataArray:
+def _diversity_gain(
+    series: xr.DataArray, percent: Any, by: str | None, below: bool
+) -> xr.DataArray:
     best = _best_site(series, below)
-    common = series.copy(deep=False, data=series.variable.where(best.variable.notnull()).transpose(*series.dims).data)
+    common = series.copy(
+        deep=False, data=series.variable.where(best.variable.notnull()).transpose(*series.dims).data
+    )
     alone, together = (exceeded(some, percent, by=by, below=below) for some in (common, best))
     excess = (alone.variable - together.variable).data
-    return alone.copy(data=0 - excess if below else excess).rename("gain").assign_attrs(TERMS["gain"].attrs)
+    return (
+        alone.copy(data=0 - excess if below else excess)
+        .rename("gain")
+        .assign_attrs(TERMS["gain"].attrs)
+    )
 
 
 @warns_once
@@ -126,25 +147,44 @@ def diversity_gain(
     array([1.2, 1.2])
     """
     series = snap(series)
-    return for_each_group(_diversity_gain, series, percent=percent, by=by, below=is_below(series, below))
+    return for_each_group(
+        _diversity_gain, series, percent=percent, by=by, below=is_below(series, below)
+    )
 
 
 def _common_period(first: xr.DataArray, second: xr.DataArray) -> list[xr.DataArray]:
     axes = regular_axis(first), regular_axis(second)
-    start, end = max(axis.start for axis in axes), min(axis.start + axis.size * axis.step for axis in axes)
-    if axes[0].step != axes[1].step or (axes[0].start - axes[1].start) % axes[0].step or start >= end:
-        raise InputError("the two series must be on the same time axis, or on overlapping parts of one")
+    start, end = (
+        max(axis.start for axis in axes),
+        min(axis.start + axis.size * axis.step for axis in axes),
+    )
+    if (
+        axes[0].step != axes[1].step
+        or (axes[0].start - axes[1].start) % axes[0].step
+        or start >= end
+    ):
+        raise InputError(
+            "the two series must be on the same time axis, or on overlapping parts of one"
+        )
     if axes[0] != axes[1]:
         warn(f"only the {describe(end - start)} that both series cover count", InputWarning)
     windows = (slice(axis.first_from(start), axis.first_from(end)) for axis in axes)
-    return [series.isel(time=window) for series, window in zip((first, second), windows, strict=True)]
+    return [
+        series.isel(time=window) for series, window in zip((first, second), windows, strict=True)
+    ]
 
 
 def _shared_labels(first: xr.DataArray, second: xr.DataArray) -> xr.Coordinates:
     """Those of the series with more dimensions, and of the other's own dimensions."""
     larger, smaller = sorted((first, second), key=lambda series: -series.ndim)
-    own = {name: label.variable for name, label in smaller.coords.items() if set(label.dims) - set(larger.dims)}
-    shared = {dim: first[dim].variable for dim in set(first.indexes) & set(second.indexes) - {"time"}}
+    own = {
+        name: label.variable
+        for name, label in smaller.coords.items()
+        if set(label.dims) - set(larger.dims)
+    }
+    shared = {
+        dim: first[dim].variable for dim in set(first.indexes) & set(second.indexes) - {"time"}
+    }
     return larger.coords.assign(own | shared)
 
 
@@ -161,14 +201,21 @@ def differential_attenuation(
     first, second = _common_period(first, second)
     band, differences = as_axis("attenuation", between).values, as_axis("difference", difference)
     if band.shape != (2,) or band[0] > band[1]:
-        raise InputError(f"between must be a lower and an upper attenuation, such as (3, 7), not {between!r}")
+        raise InputError(
+            f"between must be a lower and an upper attenuation, such as (3, 7), not {between!r}"
+        )
     if place_dims(first) and place_dims(second):
         raise InputError("choose one site for first or for second, with sel")
     for series in (first, second):
         if is_level(series):
-            warn(f"{series.name} is a level, and was taken as an attenuation; take it from its clear sky", InputWarning)
+            warn(
+                f"{series.name} is a level, and was taken as an attenuation; take it from its clear sky",
+                InputWarning,
+            )
     labels = _shared_labels(first, second)
-    second = second.sel({dim: first[dim] for dim in set(first.indexes) & set(second.indexes) - {"time"}})
+    second = second.sel(
+        {dim: first[dim] for dim in set(first.indexes) & set(second.indexes) - {"time"}}
+    )
     a, b, (low, high) = first.variable, second.variable, band.tolist()
     apart = a.astype(float) - b
     apart = apart.where(((a > low) & (a <= high)) | apart.isnull(), -np.inf)

@@ -8,7 +8,21 @@ from ..base.glossary import SERIES
 from ..base.spelling import plain, words
 from ..errors import InputError, InputWarning, warn
 
-_LEVEL_WORDS = {"cnr", "cn", "snr", "sinr", "cinr", "mer", "level", "power", "rsl", "rssi", "rx", "dbm", "dbw"}
+_LEVEL_WORDS = {
+    "cnr",
+    "cn",
+    "snr",
+    "sinr",
+    "cinr",
+    "mer",
+    "level",
+    "power",
+    "rsl",
+    "rssi",
+    "rx",
+    "dbm",
+    "dbw",
+}
 _LEVEL_NAMES = re.compile(r"e[sb]n[0o].*|cn[0o]?(db.*)?|efficiency|bitrate")
 _LOSS_WORDS = {"attenuation", "att", "atten", "fade", "loss", "excess"}
 
@@ -30,7 +44,9 @@ def is_level(series: xr.DataArray) -> bool:
 def is_below(series: xr.DataArray, below: bool | None) -> bool:
     """Whether a statistic of fades looks below its thresholds."""
     if below is not None and below not in (True, False):
-        raise InputError(f"below is True or False, and the threshold has an argument of its own; it is {below!r}")
+        raise InputError(
+            f"below is True or False, and the threshold has an argument of its own; it is {below!r}"
+        )
     if below is None and is_level(series):
         warn(
             f"{series.name or 'the series'} is a level, which falls in a fade, and the time above the threshold was "

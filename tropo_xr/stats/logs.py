@@ -17,13 +17,19 @@ from ..errors import InputError, InputWarning, warn
 Integers = NDArray[np.int64]
 _ROUND_STEPS = np.unique(
     [factor * 10**power for factor in (10, 20, 25, 50) for power in range(6)]
-    + [SECOND * unit * count for unit in (1, 60) for count in (1, 2, 3, 4, 5, 6, 10, 12, 15, 20, 30)]
+    + [
+        SECOND * unit * count
+        for unit in (1, 60)
+        for count in (1, 2, 3, 4, 5, 6, 10, 12, 15, 20, 30)
+    ]
     + [3600 * SECOND * count for count in (1, 2, 3, 4, 6, 8, 12, 24)]
 )
 _MOST = 0.9  # of the stamps must fit a step for it to be evident
 _SLOWER_RUN = 10  # equal intervals in a row that show a second, longer step
 _IN_MEMORY = 2**27  # values; a log that its gaps make longer is snapped lazily
-_GIVE_STEP = "to take the first sample in each step of your choice, use tx.stats.snap(series, step='1min')"
+_GIVE_STEP = (
+    "to take the first sample in each step of your choice, use tx.stats.snap(series, step='1min')"
+)
 
 
 class _Slots(NamedTuple):
@@ -36,18 +42,32 @@ def as_series(series: object) -> xr.DataArray:
     """Floats on a dimension named `time`."""
     if isinstance(series, pd.Series):
         if not isinstance(series.index, pd.DatetimeIndex | pd.TimedeltaIndex):
-            raise InputError(f"a Series needs times as its index, not {series.index.dtype}; see pandas.to_datetime")
+            raise InputError(
+                f"a Series needs times as its index, not {series.index.dtype}; see pandas.to_datetime"
+            )
         # Widened, a float32 of 0.3 would exceed 0.3.
-        values = series.to_numpy(np.float32 if str(series.dtype).lower() == "float32" else float, na_value=np.nan)
+        values = series.to_numpy(
+            np.float32 if str(series.dtype).lower() == "float32" else float, na_value=np.nan
+        )
         series = xr.DataArray(values, {"time": series.index}, "time", series.name)
     if not isinstance(series, xr.DataArray):
-        raise InputError(f"a statistic takes a DataArray, such as ds.total, not a {type(series).__name__}")
+        raise InputError(
+            f"a statistic takes a DataArray, such as ds.total, not a {type(series).__name__}"
+        )
     if series.dtype.kind not in "fiu" or not series.size:
-        raise InputError(f"the series must hold numbers, and has {series.size} values of type {series.dtype}")
+        raise InputError(
+            f"the series must hold numbers, and has {series.size} values of type {series.dtype}"
+        )
     if "time" not in series.dims:
-        dates = [name for name, values in series.coords.items() if values.ndim == 1 and values.dtype.kind == "M"]
+        dates = [
+            name
+            for name, values in series.coords.items()
+            if values.ndim == 1 and values.dtype.kind == "M"
+        ]
         if len(dates) == 1:
-            series = series.swap_dims({series[dates[0]].dims[0]: dates[0]}).rename({dates[0]: "time"})
+            series = series.swap_dims({series[dates[0]].dims[0]: dates[0]}).rename(
+                {dates[0]: "time"}
+            )
     return series if series.dtype in (np.float32, np.float64) else series.astype(float)
 
 
@@ -61,7 +81,9 @@ def _on_the_beat(stamps: Integers, step: int) -> tuple[_Slots, float]:
     near = np.abs(stamps - phase - positions * step) <= 0.35 * step
     # Labels fall on round times if the stamps are near them.
     label = phase if (remainders == remainders[0]).all() else round(2 * phase / step) * step // 2
-    return _Slots(int(positions[0]) * step + label, step, positions - positions[0]), float(near.mean())
+    return _Slots(int(positions[0]) * step + label, step, positions - positions[0]), float(
+        near.mean()
+    )
 
 
 def _drifting(stamps: Integers, step: float) -> _Slots | None:
@@ -95,16 +117,24 @@ def _evident_slots(stamps: Integers) -> _Slots:
         raise InputError(f"all samples of the series have one time; {_GIVE_STEP}")
     for usual in np.quantile(intervals, [0.5, 0.25, 0.1, 0.75], method="lower").tolist():
         if usual >= 28 * DAY:
-            raise InputError("calendar months and years differ in length, and a statistic needs equal steps")
+            raise InputError(
+                "calendar months and years differ in length, and a statistic needs equal steps"
+            )
         typical = float(intervals[np.abs(intervals - usual) <= 0.5 * usual].mean())
         nearest = int(_ROUND_STEPS[np.abs(np.log(_ROUND_STEPS / typical)).argmin()])
-        candidates = dict.fromkeys((nearest, usual, *(int(float(f"{typical:.{digits}g}")) for digits in (1, 2))))
+        candidates = dict.fromkeys(
+            (nearest, usual, *(int(float(f"{typical:.{digits}g}")) for digits in (1, 2)))
+        )
         beats = (_on_the_beat(stamps, step) for step in candidates if abs(step / typical - 1) < 0.2)
-        for slots in itertools.chain((s for s, near in beats if near >= _MOST), [_drifting(stamps, typical)]):
+        for slots in itertools.chain(
+            (s for s, near in beats if near >= _MOST), [_drifting(stamps, typical)]
+        ):
             if slots and _is_one_step(slots):
                 return slots
     low, high = (describe(value) for value in np.quantile(intervals, [0.05, 0.95]))
-    raise InputError(f"the series has no one evident step: most intervals are from {low} to {high}; {_GIVE_STEP}")
+    raise InputError(
+        f"the series has no one evident step: most intervals are from {low} to {high}; {_GIVE_STEP}"
+    )
 
 
 def _spread(values: Any, positions: Integers, time: int, block_info: Any) -> Any:
@@ -155,7 +185,9 @@ def snap(series: xr.DataArray, *, step: Any = None) -> xr.DataArray:
             return series
     except IrregularTimes:
         pass
-    index = pd.Index(series["time"].values) if "time" not in series.indexes else series.indexes["time"]
+    index = (
+        pd.Index(series["time"].values) if "time" not in series.indexes else series.indexes["time"]
+    )
     dated = np.flatnonzero(~index.isna())
     if not len(dated):
         raise InputError("no sample of the series has a time")
@@ -166,7 +198,9 @@ def snap(series: xr.DataArray, *, step: Any = None) -> xr.DataArray:
         slots = _evident_slots(distinct)
     else:
         size = parse_duration("step", step)
-        slots = _Slots(int(distinct[0] // size * size), size, distinct // size - distinct[0] // size)
+        slots = _Slots(
+            int(distinct[0] // size * size), size, distinct // size - distinct[0] // size
+        )
     positions, rows = slots.positions[which], dated[order]
     if series.chunks is None:  # a row of NaN does not hide its twin
         empty = series.isnull().all([dim for dim in series.dims if dim != "time"]).values[rows]

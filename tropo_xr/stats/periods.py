@@ -31,11 +31,14 @@ def _calendar(axis: TimeAxis, unit: str) -> tuple[NDArray[np.datetime64], Positi
     return starts[:-1], borders, np.diff(moments) / axis.step
 
 
-def _warn_of_stubs(axis: TimeAxis, by: str, starts: NDArray[np.datetime64], samples: Positions, full: Floats) -> None:
+def _warn_of_stubs(
+    axis: TimeAxis, by: str, starts: NDArray[np.datetime64], samples: Positions, full: Floats
+) -> None:
     is_stub = samples < _USABLE * full
     if is_stub.any() and not is_stub.all():
         listed = " and ".join(
-            f"{describe(n * axis.step)} of {start}" for n, start in zip(samples[is_stub], starts[is_stub], strict=True)
+            f"{describe(n * axis.step)} of {start}"
+            for n, start in zip(samples[is_stub], starts[is_stub], strict=True)
         )
         warn(
             f"the series has only {listed}, unlike its other {by}s (see 'covered'); leave that out with sel, or give "
@@ -66,7 +69,9 @@ class Periods:
             cycle = Cycle.of(axis.size * axis.step / YEAR) if in_parts and has_seasons else None
             if cycle is None:
                 return cls(
-                    _equal_parts(np.array([0, axis.size]), _PARTS if in_parts else 1), xr.DataArray(0), axis.seconds
+                    _equal_parts(np.array([0, axis.size]), _PARTS if in_parts else 1),
+                    xr.DataArray(0),
+                    axis.seconds,
                 )
             return cls(cycle.borders(axis), xr.DataArray(0), axis.seconds, cycle=cycle)
 
@@ -74,7 +79,9 @@ class Periods:
         starts, borders, full = _calendar(axis, "Y" if by == "year" else "M")
         if by == "worst_month":
             if not (np.diff(borders) >= _USABLE * full).any():
-                raise InputError("the worst month needs a series that covers three quarters of some month")
+                raise InputError(
+                    "the worst month needs a series that covers three quarters of some month"
+                )
             return cls(borders, xr.DataArray(0), axis.seconds, full, is_worst_month=True)
 
         _warn_of_stubs(axis, by, starts, np.diff(borders), full)
@@ -82,8 +89,18 @@ class Periods:
         labels = xr.DataArray(names, coords={by: names})
         if not in_parts:
             return cls(borders, labels, axis.seconds, full)
-        cycle = Cycle.of(1) if by == "year" and has_seasons and (np.diff(borders) >= full / 2).any() else None
-        return cls(_equal_parts(borders, cycle.parts if cycle else _PARTS), labels, axis.seconds, full, cycle=cycle)
+        cycle = (
+            Cycle.of(1)
+            if by == "year" and has_seasons and (np.diff(borders) >= full / 2).any()
+            else None
+        )
+        return cls(
+            _equal_parts(borders, cycle.parts if cycle else _PARTS),
+            labels,
+            axis.seconds,
+            full,
+            cycle=cycle,
+        )
 
     @property
     def segments(self) -> int:
@@ -97,7 +114,11 @@ class Periods:
         """The segments that a chunk reaches, each with its range within the chunk."""
         first, last = np.searchsorted(self.borders, [start, start + length - 1], side="right") - 1
         edges = np.clip(self.borders[first : last + 2] - start, 0, length).tolist()
-        return [(int(first) + i, low, high) for i, (low, high) in enumerate(itertools.pairwise(edges)) if low < high]
+        return [
+            (int(first) + i, low, high)
+            for i, (low, high) in enumerate(itertools.pairwise(edges))
+            if low < high
+        ]
 
     def arrange(self, above: Floats, valid: Floats) -> tuple[Floats, Floats]:
         """Counts on (segment, level, row) and (segment, 1, row), as counts on (period, part, level, row).
@@ -120,7 +141,9 @@ class Periods:
     def covered(self, samples: Floats) -> Floats:
         """The percentage of each calendar period that has samples, from their number on (period, row)."""
         return (
-            samples * np.nan if self.full_samples is None else 100 * samples / self.full_samples[: len(samples), None]
+            samples * np.nan
+            if self.full_samples is None
+            else 100 * samples / self.full_samples[: len(samples), None]
         )
 
     def resolved(self, percent: Floats, samples: Any) -> NDArray[np.bool_]:

@@ -27,7 +27,9 @@ _BRANCHES = 8
 Shapes = Mapping[str, tuple[tuple[int, ...], Any]]  # each result's shape and type
 
 
-def _summarise(function: Callable[..., Any], time: int, chunk: Any, window: tuple[slice, ...]) -> Any:
+def _summarise(
+    function: Callable[..., Any], time: int, chunk: Any, window: tuple[slice, ...]
+) -> Any:
     rows = np.moveaxis(chunk, time, -1).reshape(-1, chunk.shape[time])
     return function(np.ascontiguousarray(rows), window[time].start)
 
@@ -58,7 +60,17 @@ class Rows:
             data = data.rechunk(chunks)
         places = series.coords.to_dataset().drop_dims("time")
         units, sign = series.attrs.get("units", "dB"), -1 if below else 1
-        return cls(series, -data if below else data, time, regular_axis(series), places, sizes, units, lazy, sign)
+        return cls(
+            series,
+            -data if below else data,
+            time,
+            regular_axis(series),
+            places,
+            sizes,
+            units,
+            lazy,
+            sign,
+        )
 
     @classmethod
     def of_fades(cls, series: xr.DataArray, below: bool | None) -> "Rows":
@@ -88,7 +100,13 @@ class Rows:
         try:
             if "time" in given.dims:
                 raise ValueError("it varies in time")
-            given = given.sel({d: self.places[d] for d in shared if d in given.indexes and d in self.places.indexes})
+            given = given.sel(
+                {
+                    d: self.places[d]
+                    for d in shared
+                    if d in given.indexes and d in self.places.indexes
+                }
+            )
             own = {dim: size for dim, size in given.sizes.items() if dim not in shared}
             matrix = given.variable.set_dims(own | self.sizes).values.reshape(-1, self.count)
         except (KeyError, ValueError) as error:
@@ -110,13 +128,23 @@ class Rows:
         labels, levels = self.per_row("threshold", values, dtype)
         return labels, self.sign * levels
 
-    def summaries(self, summarise: Callable[[Any, int], Any], name: str) -> tuple[HighLevelGraph, list[Any]]:
+    def summaries(
+        self, summarise: Callable[[Any, int], Any], name: str
+    ) -> tuple[HighLevelGraph, list[Any]]:
         """The graph of `summarise(rows, start)` for each chunk, and its keys in order of time."""
-        index, function = tuple(range(self.data.ndim)), functools.partial(_summarise, summarise, self.time)
+        index, function = (
+            tuple(range(self.data.ndim)),
+            functools.partial(_summarise, summarise, self.time),
+        )
         arguments = self.data.name, index, ArraySliceDep(self.data.chunks), index
-        layer = blockwise(function, name, index, *arguments, numblocks={self.data.name: self.data.numblocks})
+        layer = blockwise(
+            function, name, index, *arguments, numblocks={self.data.name: self.data.numblocks}
+        )
         graph = HighLevelGraph.from_collections(name, layer, dependencies=[self.data])  # type: ignore[list-item]
-        return graph, [(name, *(i if a == self.time else 0 for a in index)) for i in range(self.data.npartitions)]
+        return graph, [
+            (name, *(i if a == self.time else 0 for a in index))
+            for i in range(self.data.npartitions)
+        ]
 
     def summarise_now(self, summarise: Callable[[Any, int], Any], chunks: range) -> Sequence[Any]:
         graph, keys = self.summaries(summarise, f"summarise-{tokenize(self.data.name, summarise)}")
@@ -151,7 +179,9 @@ class Rows:
         if initial is not None:
             states = [functools.reduce(merged, states, initial)]
         while len(states) > 1:
-            states = [merged(*states[at : at + _BRANCHES]) for at in range(0, len(states), _BRANCHES)]
+            states = [
+                merged(*states[at : at + _BRANCHES]) for at in range(0, len(states), _BRANCHES)
+            ]
         tasks[last, 0] = Task((last, 0), finish, states[0])
         layers, needs = {**graph.layers, last: tasks}, {**graph.dependencies, last: {name}}
 
@@ -161,7 +191,12 @@ class Rows:
             picked = Task(key, _pick, TaskRef((last, 0)), result, shape, np.dtype(dtype))
             layer: dict[Any, Task] = {key: picked}
             whole = HighLevelGraph(layers | {own: layer}, needs | {own: {last}})
-            return da.Array(whole, own, tuple((size,) for size in shape), meta=np.empty((0,) * len(shape), dtype))
+            return da.Array(
+                whole,
+                own,
+                tuple((size,) for size in shape),
+                meta=np.empty((0,) * len(shape), dtype),
+            )
 
         return {result: array(result, *layout) for result, layout in shapes.items()}
 
@@ -175,17 +210,23 @@ class Rows:
     ) -> xr.Dataset:
         """`fold` into a Dataset. Each result has its labels' dimensions, then those of the rows, and a type."""
         layouts = {
-            name: {dim: size for label in labels for dim, size in label.sizes.items()} | (self.sizes if per_row else {})
+            name: {dim: size for label in labels for dim, size in label.sizes.items()}
+            | (self.sizes if per_row else {})
             for name, (labels, _) in results.items()
         }
-        shapes = {name: (tuple(layouts[name].values()), dtype) for name, (_, dtype) in results.items()}
+        shapes = {
+            name: (tuple(layouts[name].values()), dtype) for name, (_, dtype) in results.items()
+        }
         summarise, merge, finish = steps
         arrays = self.fold(summarise, merge, finish, shapes, initial=initial)
         dataset = xr.Dataset(coords=self.places.coords if per_row else None)
         for labels, _ in results.values():
             for label in labels:
                 dataset = dataset.assign_coords(label.coords)
-        variables = {name: (tuple(layouts[name]), array, term_for(name).attrs) for name, array in arrays.items()}
+        variables = {
+            name: (tuple(layouts[name]), array, term_for(name).attrs)
+            for name, array in arrays.items()
+        }
         return dataset.assign(variables) if self.lazy else dataset.assign(variables).compute()
 
 

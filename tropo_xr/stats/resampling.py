@@ -51,25 +51,43 @@ class _Cells(NamedTuple):
         first = self.of(start)
         borders = np.maximum(self.starts(first, self.of(start + rows.shape[1] - 1) + 1) - start, 0)
         if self.how != "mean":
-            return _Part(first, (np.fmax if self.how == "max" else np.fmin).reduceat(rows, borders, axis=1), None)
+            return _Part(
+                first,
+                (np.fmax if self.how == "max" else np.fmin).reduceat(rows, borders, axis=1),
+                None,
+            )
         valid = rows == rows
         if valid.all():
-            return _Part(first, np.add.reduceat(rows, borders, 1, float), np.diff(borders, append=rows.shape[1])[None])
+            return _Part(
+                first,
+                np.add.reduceat(rows, borders, 1, float),
+                np.diff(borders, append=rows.shape[1])[None],
+            )
         sums = np.add.reduceat(np.where(valid, rows, 0), borders, 1, float)
         return _Part(first, sums, np.add.reduceat(valid, borders, 1, np.int64))
 
-    def finish(self, first: int, shape: tuple[int, ...], time: int, dtype: Any, *parts: _Part) -> Any:
+    def finish(
+        self, first: int, shape: tuple[int, ...], time: int, dtype: Any, *parts: _Part
+    ) -> Any:
         size = shape[time]
         values = np.full((len(parts[0].values), size), 0.0 if self.how == "mean" else np.nan)
-        counts, combine = np.zeros(values.shape), {"mean": np.add, "max": np.fmax, "min": np.fmin}[self.how]
+        counts, combine = (
+            np.zeros(values.shape),
+            {"mean": np.add, "max": np.fmax, "min": np.fmin}[self.how],
+        )
         for part in parts:
             low, high = max(part.first, first), min(part.first + part.values.shape[1], first + size)
-            mine, theirs = np.s_[:, low - first : high - first], np.s_[:, low - part.first : high - part.first]
+            mine, theirs = (
+                np.s_[:, low - first : high - first],
+                np.s_[:, low - part.first : high - part.first],
+            )
             values[mine] = combine(values[mine], part.values[theirs])
             counts[mine] += 1 if part.counts is None else part.counts[theirs]
         if self.how == "mean":
             values = np.where(counts > 0, values / np.maximum(counts, 1), np.nan)
-        return np.moveaxis(values.astype(dtype).reshape(*shape[:time], *shape[time + 1 :], size), -1, time)
+        return np.moveaxis(
+            values.astype(dtype).reshape(*shape[:time], *shape[time + 1 :], size), -1, time
+        )
 
 
 def _reduced(rows: Rows, cells: _Cells, count: int) -> da.Array:
@@ -82,19 +100,27 @@ def _reduced(rows: Rows, cells: _Cells, count: int) -> da.Array:
         first = index * chunk
         start, stop = (int(cells.starts(cell, cell + 1)[0]) for cell in (first, first + length))
         low, high = np.searchsorted(ends, [start, stop - 1], side="right")
-        shape = tuple(length if at == rows.time else size for at, size in enumerate(rows.data.shape))
+        shape = tuple(
+            length if at == rows.time else size for at, size in enumerate(rows.data.shape)
+        )
         key = (name, *(index if at == rows.time else 0 for at in range(len(shape))))
         finish = functools.partial(cells.finish, first, shape, rows.time, rows.data.dtype)
         tasks[key] = Task(key, finish, *map(TaskRef, keys[low : high + 1]))
-    whole = HighLevelGraph({**graph.layers, name: tasks}, {**graph.dependencies, name: {keys[0][0]}})
-    chunks = tuple(lengths if at == rows.time else (size,) for at, size in enumerate(rows.data.shape))
+    whole = HighLevelGraph(
+        {**graph.layers, name: tasks}, {**graph.dependencies, name: {keys[0][0]}}
+    )
+    chunks = tuple(
+        lengths if at == rows.time else (size,) for at, size in enumerate(rows.data.shape)
+    )
     return da.Array(whole, name, chunks, meta=rows.data._meta)
 
 
 def _resample(series: xr.DataArray, period: Period, how: str) -> xr.DataArray:
     rows = Rows.of(series)
     if (period.microseconds or 28 * 86_400 * 10**6 * period.months) < rows.axis.step:
-        raise InputError(f"the period is shorter than the series' step of {describe(rows.axis.step)}")
+        raise InputError(
+            f"the period is shorter than the series' step of {describe(rows.axis.step)}"
+        )
     cells = _Cells(rows.axis, period, how)
     count = cells.of(rows.axis.size - 1) + 1
     if period.months:
@@ -104,9 +130,17 @@ def _resample(series: xr.DataArray, period: Period, how: str) -> xr.DataArray:
         coords = TimeAxis(cells.origin, period.microseconds, count).coordinates()
     coords["time"].attrs |= {PERIOD: str(period), ORIGIN: str(np.datetime64(cells.origin, "us"))}
     method = f"time: {_METHODS[how]} (interval: {rows.axis.seconds:g} s)"
-    attrs = rows.series.attrs | {"cell_methods": f"{rows.series.attrs.get('cell_methods', '')} {method}".strip()}
-    result = xr.DataArray(_reduced(rows, cells, count), coords, rows.series.dims, rows.series.name, attrs)
-    return result.assign_coords(rows.places.coords) if rows.lazy else result.assign_coords(rows.places.coords).compute()
+    attrs = rows.series.attrs | {
+        "cell_methods": f"{rows.series.attrs.get('cell_methods', '')} {method}".strip()
+    }
+    result = xr.DataArray(
+        _reduced(rows, cells, count), coords, rows.series.dims, rows.series.name, attrs
+    )
+    return (
+        result.assign_coords(rows.places.coords)
+        if rows.lazy
+        else result.assign_coords(rows.places.coords).compute()
+    )
 
 
 def resample(series: _Labelled, period: Any, *, how: str = "mean") -> _Labelled:
@@ -122,7 +156,11 @@ def resample(series: _Labelled, period: Any, *, how: str = "mean") -> _Labelled:
     cell = Period.parse(period)
     if not isinstance(series, xr.Dataset):
         return _resample(series, cell, how)
-    reduced = {name: _resample(values, cell, how) for name, values in series.data_vars.items() if "time" in values.dims}
+    reduced = {
+        name: _resample(values, cell, how)
+        for name, values in series.data_vars.items()
+        if "time" in values.dims
+    }
     if not reduced:
         raise InputError("the Dataset has no series on time")
     dataset = series.drop_dims("time").assign(reduced)

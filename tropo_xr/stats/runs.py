@@ -50,7 +50,9 @@ def find_runs(rows: Any, start: int, levels: Any, *, with_peaks: bool) -> Runs:
         if with_peaks and (fades := kind == ABOVE).any():
             found = find_peaks(rows.ravel(), firsts[fades], length[fades])
             peak[fades], peak_at[fades] = rows.ravel()[found], start + found % size
-        tables.append(Runs(row + number * len(rows), kind, start + at, length, before, after, peak, peak_at))
+        tables.append(
+            Runs(row + number * len(rows), kind, start + at, length, before, after, peak, peak_at)
+        )
     return Runs.join(tables)
 
 
@@ -58,7 +60,10 @@ def _join_open(tables: list[Runs]) -> Runs:
     runs = Runs.join(tables)
     runs = runs.take(np.argsort(runs.row, kind="stable"))
     touches = (runs.row[:-1] == runs.row[1:]) & (runs.after[:-1] == OPEN)
-    runs.after[:-1][touches], runs.before[1:][touches] = runs.kind[1:][touches], runs.kind[:-1][touches]
+    runs.after[:-1][touches], runs.before[1:][touches] = (
+        runs.kind[1:][touches],
+        runs.kind[:-1][touches],
+    )
     firsts = np.flatnonzero(np.append(True, ~touches | (runs.kind[:-1] != runs.kind[1:])))
     deepest = find_peaks(runs.peak, firsts, np.diff(firsts, append=len(runs.row)))
     return runs.take(firsts)._replace(

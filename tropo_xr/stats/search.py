@@ -24,18 +24,31 @@ _MOST_CHUNKS = 64  # at a time
 def _limits(name: str, given: Any) -> tuple[float, float]:
     """One value is a least one, and None no limit."""
     pair = list(given) if isinstance(given, tuple | list) else [given, None]
-    values = [None if v is None else as_floats(name, as_seconds(name, v) if name == "lasting" else v) for v in pair]
+    values = [
+        None if v is None else as_floats(name, as_seconds(name, v) if name == "lasting" else v)
+        for v in pair
+    ]
     if len(values) != 2 or any(v is not None and (v.ndim or np.isnan(v)) for v in values):
         raise InputError(f"{name} must be a least value, or a least and a greatest, not {given!r}")
-    low, high = (float(default if v is None else v) for v, default in zip(values, (-np.inf, np.inf), strict=True))
+    low, high = (
+        float(default if v is None else v)
+        for v, default in zip(values, (-np.inf, np.inf), strict=True)
+    )
     if low > high:
         raise InputError(f"{name} must give the least value first, not {given!r}")
     return low, high
 
 
-def _first_matches(peak: tuple[float, float], samples: tuple[float, float], count: int, runs: Runs) -> Runs:
+def _first_matches(
+    peak: tuple[float, float], samples: tuple[float, float], count: int, runs: Runs
+) -> Runs:
     whole = (runs.kind == ABOVE) & (runs.before == BELOW) & (runs.after == BELOW)
-    fits = (runs.peak >= peak[0]) & (runs.peak <= peak[1]) & (runs.length >= samples[0]) & (runs.length <= samples[1])
+    fits = (
+        (runs.peak >= peak[0])
+        & (runs.peak <= peak[1])
+        & (runs.length >= samples[0])
+        & (runs.length <= samples[1])
+    )
     fades = runs.take(whole & fits)
     return fades.take(np.lexsort((fades.row, fades.start))[:count])
 
@@ -88,9 +101,20 @@ def find_fades(
         raise InputError(
             f"{series.name or 'the series'} falls in a fade; give below=True, or below=False if it is an attenuation"
         )
-    limits = {"threshold": threshold if above is None else above, "peak": peak, "lasting": lasting, "count": count}
-    dims = [dim for dim in series.dims if dim not in ("time", *place_dims(series))] if place_dims(series) else []
-    return for_each_series(_find_fades, series, dims, below=is_below(series, below), progress=progress, **limits)
+    limits = {
+        "threshold": threshold if above is None else above,
+        "peak": peak,
+        "lasting": lasting,
+        "count": count,
+    }
+    dims = (
+        [dim for dim in series.dims if dim not in ("time", *place_dims(series))]
+        if place_dims(series)
+        else []
+    )
+    return for_each_series(
+        _find_fades, series, dims, below=is_below(series, below), progress=progress, **limits
+    )
 
 
 def _peak_limits(peak: Any, sign: int) -> tuple[float, float]:
@@ -102,7 +126,13 @@ def _peak_limits(peak: Any, sign: int) -> tuple[float, float]:
 
 
 def _find_fades(
-    series: xr.DataArray, threshold: Any, peak: Any, lasting: Any, count: int, below: bool, progress: bool | Report
+    series: xr.DataArray,
+    threshold: Any,
+    peak: Any,
+    lasting: Any,
+    count: int,
+    below: bool,
+    progress: bool | Report,
 ) -> xr.Dataset:
     rows = Rows.of(series, below=below)
     axis, (shortest, longest) = rows.axis, _limits("lasting", lasting)
@@ -119,13 +149,24 @@ def _find_fades(
             "an end are left out; tx.stats.deepest_events has them too",
             InputWarning,
         )
-    places = dict(zip(rows.sizes, np.unravel_index(fades.row, tuple(rows.sizes.values()) or (1,)), strict=False))
-    found = rows.places.isel({dim: xr.Variable("fade", index) for dim, index in places.items()}, missing_dims="ignore")
+    places = dict(
+        zip(
+            rows.sizes,
+            np.unravel_index(fades.row, tuple(rows.sizes.values()) or (1,)),
+            strict=False,
+        )
+    )
+    found = rows.places.isel(
+        {dim: xr.Variable("fade", index) for dim, index in places.items()}, missing_dims="ignore"
+    )
     columns = {
         "start": (axis.times(fades.start).astype("M8[us]"), {"long_name": "first sample"}),
         "duration": (fades.length * axis.seconds, {"long_name": "duration", "units": "s"}),
         "peak": (rows.sign * fades.peak, {"long_name": "peak of the fade", "units": rows.units}),
-        "peak_time": (axis.times(fades.peak_at).astype("M8[us]"), {"long_name": "time of the peak"}),
+        "peak_time": (
+            axis.times(fades.peak_at).astype("M8[us]"),
+            {"long_name": "time of the peak"},
+        ),
     }
     found = found.assign({name: ("fade", *column) for name, column in columns.items()})
     return found.assign_coords(fade=np.arange(1, len(fades.row) + 1))

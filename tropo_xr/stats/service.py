@@ -17,7 +17,10 @@ from ..errors import InputError, InputWarning, warn, warns_once
 from .reduction import Rows, share
 
 # A sample is coded as its MODCOD plus one half if that carries nothing. Out of view is −0.5, and a gap −1.
-_GAP, _HIDDEN = 0, 1  # columns of the counts; those of MODCOD m are 2m + 2 and, while it fails, 2m + 3
+_GAP, _HIDDEN = (
+    0,
+    1,
+)  # columns of the counts; those of MODCOD m are 2m + 2 and, while it fails, 2m + 3
 _BLOCK = 1024
 _CHECKED = 1000  # samples of a chunk
 
@@ -37,7 +40,12 @@ def _count(codes: Any, counts: Any, switches: Any) -> None:
         columns[0] = _GAP
         for first in range(0, codes.shape[1], _BLOCK):
             block = codes[row, first : first + _BLOCK]
-            own, low, high, changes = columns[1 : len(block) + 1], np.int16(2**15 - 1), np.int16(-1), np.int32(0)
+            own, low, high, changes = (
+                columns[1 : len(block) + 1],
+                np.int16(2**15 - 1),
+                np.int16(-1),
+                np.int32(0),
+            )
             for k in range(len(block)):
                 own[k] = np.int16(block[k] + block[k] + np.float32(2))
                 low, high = min(low, own[k]), max(high, own[k])
@@ -80,7 +88,9 @@ def _code(modcod: Any, efficiency: Any, of_modes: Any) -> Any:
     return code
 
 
-def _passed_on(efficiency: NDArray[np.float32], bit_rate: NDArray[np.float32], own: NDArray[np.float32]) -> Any:
+def _passed_on(
+    efficiency: NDArray[np.float32], bit_rate: NDArray[np.float32], own: NDArray[np.float32]
+) -> Any:
     if not np.allclose(bit_rate, own, rtol=1e-5, equal_nan=True):
         warn(
             "bit_rate is not efficiency times symbol_rate, and throughput goes by those; edit symbol_rate, or give acm "
@@ -95,18 +105,28 @@ def _checked_efficiency(service: xr.Dataset) -> xr.Variable:
     efficiency = service["efficiency"].variable
     if "bit_rate" not in service or "symbol_rate" not in service.variables:
         return efficiency
-    bit_rate, own = service["bit_rate"].variable, efficiency * service["symbol_rate"].variable.astype(np.float32)
+    bit_rate, own = (
+        service["bit_rate"].variable,
+        efficiency * service["symbol_rate"].variable.astype(np.float32),
+    )
     if own.chunks and bit_rate.chunks and own.data.name == bit_rate.data.name:
         return efficiency
-    return xr.apply_ufunc(_passed_on, efficiency, bit_rate, own, dask="parallelized", output_dtypes=[efficiency.dtype])
+    return xr.apply_ufunc(
+        _passed_on, efficiency, bit_rate, own, dask="parallelized", output_dtypes=[efficiency.dtype]
+    )
 
 
 def _summarise(modes: int, codes: Any, start: int) -> _State:
-    counts, switches = np.zeros((len(codes), 2 * modes + 2), np.int64), np.zeros(len(codes), np.int64)
+    counts, switches = (
+        np.zeros((len(codes), 2 * modes + 2), np.int64),
+        np.zeros(len(codes), np.int64),
+    )
     try:
         _count(codes, counts, switches)
     except IndexError:
-        raise InputError("modcod has values that are no position on mode; pass what acm() gave") from None
+        raise InputError(
+            "modcod has values that are no position on mode; pass what acm() gave"
+        ) from None
     return _State(counts, switches, np.floor(codes[:, 0]), np.floor(codes[:, -1]))
 
 
@@ -119,7 +139,9 @@ def _merge(*states: _State) -> _State:
 def _finish(efficiencies: Any, percent: Any, seconds: float, state: _State) -> dict[str, Any]:
     served, known = state.counts[:, 2::2].T, state.counts.sum(axis=1) - state.counts[:, _GAP]
     reached = share(served[::-1].cumsum(axis=0)[::-1], known)
-    sustained = np.append(0, efficiencies)[(reached >= percent[:, None, None] * (1 - 1e-12)).sum(axis=1)]
+    sustained = np.append(0, efficiencies)[
+        (reached >= percent[:, None, None] * (1 - 1e-12)).sum(axis=1)
+    ]
     return {
         "availability": reached[0],
         "in_view": 100 - share(state.counts[:, _HIDDEN], known),
@@ -141,11 +163,21 @@ def throughput(service: xr.Dataset, percent: Any = (50, 99, 99.9)) -> xr.Dataset
     >>> tx.stats.throughput(tx.acm(15 - run.total), percent=99.9).efficiency.values.round(1)
     array([3.3, 3.3])
     """
-    if not isinstance(service, xr.Dataset) or not {"modcod", "efficiency", "mode_efficiency"} <= set(service.data_vars):
+    if not isinstance(service, xr.Dataset) or not {
+        "modcod",
+        "efficiency",
+        "mode_efficiency",
+    } <= set(service.data_vars):
         raise InputError("throughput takes the Dataset that acm() gives")
-    if members := [dim for dim in service["mode_efficiency"].dims if dim != "mode"]:  # of results that were joined
-        return for_each_member(lambda member: throughput(service.isel(member, drop=True), percent), service, members)
-    modes_then = service["modcod"].attrs.get("modes") if service["modcod"].dtype.kind == "i" else None
+    if members := [
+        dim for dim in service["mode_efficiency"].dims if dim != "mode"
+    ]:  # of results that were joined
+        return for_each_member(
+            lambda member: throughput(service.isel(member, drop=True), percent), service, members
+        )
+    modes_then = (
+        service["modcod"].attrs.get("modes") if service["modcod"].dtype.kind == "i" else None
+    )
     if service["mode_efficiency"].shape != (modes_then,):
         raise InputError(
             "throughput takes what acm() gave: with all of its modes, and not masked, averaged or resampled"
@@ -155,7 +187,11 @@ def throughput(service: xr.Dataset, percent: Any = (50, 99, 99.9)) -> xr.Dataset
     of_modes = service["mode_efficiency"].values
     codes = (
         da.map_blocks(
-            _code, modcod.data, efficiency.data, of_modes=of_modes, meta=np.empty((0,) * modcod.ndim, np.float32)
+            _code,
+            modcod.data,
+            efficiency.data,
+            of_modes=of_modes,
+            meta=np.empty((0,) * modcod.ndim, np.float32),
         )
         if modcod.chunks
         else _code(modcod.values, efficiency.values, of_modes)
@@ -171,7 +207,10 @@ def throughput(service: xr.Dataset, percent: Any = (50, 99, 99.9)) -> xr.Dataset
     )
     results |= {
         "efficiency": ((asked,), float),
-        "mode_share": ((xr.DataArray(modes["mode"].variable, {"mode": modes["mode"].variable}),), float),
+        "mode_share": (
+            (xr.DataArray(modes["mode"].variable, {"mode": modes["mode"].variable}),),
+            float,
+        ),
     }
     found = rows.reduce((functools.partial(_summarise, modes.size), _merge, finish), results)
     for name in ("mean_", "") if "symbol_rate" in service.variables else ():

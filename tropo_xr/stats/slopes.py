@@ -53,7 +53,9 @@ class _SlopeCounter(NamedTuple):
             return np.empty(0), np.empty(0)
         smooth, count = np.convolve(kept, self.taps, "valid"), len(kept) - self.window + 1
         centre = (smooth[self.lag // 2 :][:count] + smooth[(self.lag + 1) // 2 :][:count]) / 2
-        return centre, (smooth[self.lag :] - smooth[: -self.lag]) / (self.lag * self.seconds)  # eq. 17
+        return centre, (smooth[self.lag :] - smooth[: -self.lag]) / (
+            self.lag * self.seconds
+        )  # eq. 17
 
     def _count(self, rows: Any) -> Floats:
         counts = np.zeros((len(self.levels), 3 + 2 * len(self.slopes), len(rows)))
@@ -61,14 +63,23 @@ class _SlopeCounter(NamedTuple):
             level, slope = self._slopes_near(values, self.levels[:, row].min() - self.half_width)
             for index, threshold in enumerate(self.levels[:, row]):
                 offset = level - threshold
-                found = slope[(offset > -self.half_width) & (offset <= self.half_width) & np.isfinite(slope)]
-                above = [len(found) - np.searchsorted(np.sort(x), self.slopes, "right") for x in (found, abs(found))]
+                found = slope[
+                    (offset > -self.half_width) & (offset <= self.half_width) & np.isfinite(slope)
+                ]
+                above = [
+                    len(found) - np.searchsorted(np.sort(x), self.slopes, "right")
+                    for x in (found, abs(found))
+                ]
                 # Not a dot product: BLAS would leave its threads spinning on the cores that Dask needs.
-                counts[index, :, row] = np.concatenate([[len(found), found.sum(), (found**2).sum()], *above])
+                counts[index, :, row] = np.concatenate(
+                    [[len(found), found.sum(), (found**2).sum()], *above]
+                )
         return counts
 
     def summarise(self, rows: Any, start: int) -> _State:
-        return _State(self._count(rows), rows[:, : self.window - 1].copy(), rows[:, 1 - self.window :].copy())
+        return _State(
+            self._count(rows), rows[:, : self.window - 1].copy(), rows[:, 1 - self.window :].copy()
+        )
 
     def _merge_pair(self, early: _State, late: _State) -> _State:
         counts = early.counts + late.counts + self._count(np.hstack([early.tail, late.head]))
@@ -79,7 +90,9 @@ class _SlopeCounter(NamedTuple):
         return functools.reduce(self._merge_pair, states)
 
     def finish(self, state: _State) -> dict[str, Any]:
-        samples, total, squares, signed, unsigned = np.split(state.counts, [1, 2, 3, 3 + len(self.slopes)], axis=1)
+        samples, total, squares, signed, unsigned = np.split(
+            state.counts, [1, 2, 3, 3 + len(self.slopes)], axis=1
+        )
         variance = share(squares, samples) / 100 - (share(total, samples) / 100) ** 2
         return {
             "exceedance": share(signed, samples),
@@ -113,20 +126,32 @@ def fade_slope(
     """
     rows = Rows.of_fades(series, below)
     step = rows.axis.seconds
-    cutoff = one_number("cutoff", min(0.02, 0.25 / step) if cutoff is None else cutoff, positive=True)
-    interval = step * max(round(10 / step), 1) if interval is None else as_seconds("interval", interval)
+    cutoff = one_number(
+        "cutoff", min(0.02, 0.25 / step) if cutoff is None else cutoff, positive=True
+    )
+    interval = (
+        step * max(round(10 / step), 1) if interval is None else as_seconds("interval", interval)
+    )
     interval = round(one_number("interval", interval, positive=True), 6)
     lag = round(interval / step)
     if not np.isclose(lag * step, interval):
-        raise InputError(f"the interval of {interval:g} s is not a whole number of steps of {describe(rows.axis.step)}")
-    if not 1e-6 <= cutoff * step <= 0.25 + 1e-12:  # above, the sampled filter is no longer 3 dB down at the cut-off
-        raise InputError(f"at this step the cutoff must be from {1e-6 / step:g} to {0.25 / step:g} Hz, not {cutoff:g}")
+        raise InputError(
+            f"the interval of {interval:g} s is not a whole number of steps of {describe(rows.axis.step)}"
+        )
+    if (
+        not 1e-6 <= cutoff * step <= 0.25 + 1e-12
+    ):  # above, the sampled filter is no longer 3 dB down at the cut-off
+        raise InputError(
+            f"at this step the cutoff must be from {1e-6 / step:g} to {0.25 / step:g} Hz, not {cutoff:g}"
+        )
     (labels, levels), rates = rows.thresholds(thresholds, dtype=float), as_axis("slope", slopes)
     taps = gaussian_taps(cutoff, step)
     counter = _SlopeCounter(
         levels, one_number("width", width, positive=True) / 2, rates.values.ravel(), taps, lag, step
     )
-    results: dict[str, Any] = dict.fromkeys(("exceedance", "absolute_exceedance"), ((labels, rates), float))
+    results: dict[str, Any] = dict.fromkeys(
+        ("exceedance", "absolute_exceedance"), ((labels, rates), float)
+    )
     results |= {"standard_deviation": ((labels,), float), "samples": ((labels,), int)}
     found = rows.reduce((counter.summarise, counter.merge, counter.finish), results)
     found["exceedance"].attrs["long_name"] = "share of steeper slopes"

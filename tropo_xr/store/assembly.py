@@ -29,7 +29,11 @@ def _decoded(variable: xr.Variable) -> xr.Variable:
 
 def _stored_axis(time: xr.Variable, attrs: Mapping[Any, Any]) -> TimeAxis | None:
     """None unless it is regular. A long one is judged by three of its values."""
-    if IRREGULAR.items() <= time.attrs.items() or "since" not in time.attrs.get("units", "") or not time.size:
+    if (
+        IRREGULAR.items() <= time.attrs.items()
+        or "since" not in time.attrs.get("units", "")
+        or not time.size
+    ):
         return None
     probes = _DATES.decode(time if time.size <= _READ_WHOLE else time[[0, 1, -1]]).values
     if probes.dtype.kind != "M":
@@ -45,16 +49,25 @@ def _stored_axis(time: xr.Variable, attrs: Mapping[Any, Any]) -> TimeAxis | None
 
 def _in_memory(variable: xr.Variable) -> tuple[Any, ...]:
     decoded = _decoded(variable.compute())
-    return decoded.dims, decoded.values.astype(object) if decoded.dtype.kind in "TU" else decoded.values, decoded.attrs
+    return (
+        decoded.dims,
+        decoded.values.astype(object) if decoded.dtype.kind in "TU" else decoded.values,
+        decoded.attrs,
+    )
 
 
 def assemble(
-    raw: xr.Dataset, axis: TimeAxis | None = None, chunk: int | None = None, chunker: Chunker | None = None
+    raw: xr.Dataset,
+    axis: TimeAxis | None = None,
+    chunk: int | None = None,
+    chunker: Chunker | None = None,
 ) -> xr.Dataset:
     """`axis` spares reading time. `chunker` makes a series lazy in its own way."""
     variables = {str(name): variable.to_base_variable() for name, variable in raw.variables.items()}
     time = variables.pop("time") if "time" in raw.dims and "time" in variables else None
-    series = {name: v for name, v in variables.items() if "time" in v.dims and v.dtype.kind not in "OSUT"}
+    series = {
+        name: v for name, v in variables.items() if "time" in v.dims and v.dtype.kind not in "OSUT"
+    }
     labels = {*raw.coords, None if time is None else time.attrs.get("bounds")}
     preferred = (v.encoding.get("preferred_chunks", {}).get("time") for v in series.values())
     chunk = (
@@ -72,14 +85,22 @@ def assemble(
         described = STORAGE_ATTRS if "since" in time.attrs.get("units", "") else ()
         own = {key: value for key, value in time.attrs.items() if key not in described}
         dataset.variables["time"].attrs = dataset.variables["time"].attrs | own
-        if (bounds := series.get(time.attrs.get("bounds", ""))) is not None:  # CF lets them go without units
-            bounds.attrs = {key: time.attrs[key] for key in ("units", "calendar") if key in time.attrs} | bounds.attrs
+        if (
+            bounds := series.get(time.attrs.get("bounds", ""))
+        ) is not None:  # CF lets them go without units
+            bounds.attrs = {
+                key: time.attrs[key] for key in ("units", "calendar") if key in time.attrs
+            } | bounds.attrs
     found = {name: _in_memory(v) for name, v in variables.items() if name not in series}
     for name, variable in series.items():
         decoded, chunks = _decoded(variable), dict.fromkeys(variable.dims, -1) | {"time": chunk}
         lazy = chunker(name, decoded, chunks) if chunker else decoded.chunk(chunks)
         found[name] = lazy.dims, lazy.data, decoded.attrs
-    dataset = dataset.assign_coords({name: parts for name, parts in found.items() if name in labels})
-    dataset = dataset.assign({name: found[name] for name in (*series, *found) if name not in labels})
+    dataset = dataset.assign_coords(
+        {name: parts for name, parts in found.items() if name in labels}
+    )
+    dataset = dataset.assign(
+        {name: found[name] for name in (*series, *found) if name not in labels}
+    )
     dataset.set_close(raw.close)
     return dataset

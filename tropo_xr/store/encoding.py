@@ -11,7 +11,12 @@ from ..base.timeaxis import TimeAxis
 from ..errors import InputError
 
 IRREGULAR = {"spacing": "irregular"}
-STORAGE_ATTRS = ("units", "calendar", "regular_axis", *IRREGULAR)  # of time: they describe the stored numbers
+STORAGE_ATTRS = (
+    "units",
+    "calendar",
+    "regular_axis",
+    *IRREGULAR,
+)  # of time: they describe the stored numbers
 _DATES = {"units": "microseconds since 1970-01-01", "calendar": "proleptic_gregorian"}
 _DURATIONS = {"units": "microseconds", "dtype": "timedelta64[us]"}
 
@@ -35,9 +40,15 @@ def encode_series(name: str, variable: xr.Variable) -> xr.Variable:
             f"{name} varies in time, and a series of {variable.dtype} cannot be stored; drop or convert it"
         )
     convert = functools.partial(microseconds, name)
-    data = variable.data.map_blocks(convert, meta=np.empty((0,) * variable.ndim, np.int64)) if variable.chunks else None
+    data = (
+        variable.data.map_blocks(convert, meta=np.empty((0,) * variable.ndim, np.int64))
+        if variable.chunks
+        else None
+    )
     numbers = convert(variable.values) if data is None else data
-    return xr.Variable(variable.dims, numbers, variable.attrs | (_DATES if kind == "M" else _DURATIONS))
+    return xr.Variable(
+        variable.dims, numbers, variable.attrs | (_DATES if kind == "M" else _DURATIONS)
+    )
 
 
 def time_attrs(dataset: xr.Dataset, axis: TimeAxis | None) -> dict[str, Any]:

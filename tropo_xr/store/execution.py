@@ -54,7 +54,10 @@ class _Task:
     ) -> _Timed:
         """One chunk after the other, so that many take no more memory than one."""
         began = time.perf_counter()
-        results = [(i, self.handle(i, compute_window(names, plan, start, stop, version))) for i, start, stop in windows]
+        results = [
+            (i, self.handle(i, compute_window(names, plan, start, stop, version)))
+            for i, start, stop in windows
+        ]
         return time.perf_counter() - began, results
 
 
@@ -83,23 +86,34 @@ def _share(plan: Plan, client: Any) -> Any:
         return client.compute(Delayed(key, {key: DataNode(key, plan)}))
 
 
-def _send(client: Any, token: str, shared: list[Any], calls: list[Callable[..., _Timed]]) -> list[Any]:
+def _send(
+    client: Any, token: str, shared: list[Any], calls: list[Callable[..., _Timed]]
+) -> list[Any]:
     keys = [(f"write-{token}", uuid.uuid4().hex) for _ in calls]
     return client.map(operator.call, calls, *([part] * len(calls) for part in shared), key=keys)
 
 
 def _locally(tasks: Iterator[Delayed], most: int | None) -> Iterator[Any]:
-    limit = min(feeding.PER_THREAD * (dask.config.get("num_workers", None) or CPU_COUNT), most or 2**31)
+    limit = min(
+        feeding.PER_THREAD * (dask.config.get("num_workers", None) or CPU_COUNT), most or 2**31
+    )
     while batch := list(itertools.islice(tasks, limit)):
         yield from (results for _, results in dask.compute(*batch))
 
 
 def _call_all(
-    client: Any, token: str, calls: Iterator[Callable[..., _Timed]], plan: Plan | None, most: int | None
+    client: Any,
+    token: str,
+    calls: Iterator[Callable[..., _Timed]],
+    plan: Plan | None,
+    most: int | None,
 ) -> Iterator[Any]:
     if client is None:
         arguments = [plan] if plan else []
-        tasks = (dask.delayed(functools.partial(call, *arguments), name=uuid.uuid4().hex)() for call in calls)
+        tasks = (
+            dask.delayed(functools.partial(call, *arguments), name=uuid.uuid4().hex)()
+            for call in calls
+        )
         return _locally(tasks, most)
     shared = [_share(plan, client)] if plan else []
     return feeding.feed(client, token, functools.partial(_send, client, token, shared), calls, most)
@@ -107,14 +121,24 @@ def _call_all(
 
 def _compute(job: Job, indices: Sequence[int], task: _Task) -> Iterator[Any]:
     client = active_client()
-    slab_bytes = max(sum(variable.nbytes for variable in job.series.values()) // max(job.chunks, 1), 1)
+    slab_bytes = max(
+        sum(variable.nbytes for variable in job.series.values()) // max(job.chunks, 1), 1
+    )
     most = None if task.handler else max(_RETURNED_BYTES // slab_bytes, 2)
     if job.run is None:
         handle = dask.delayed(task.handle_one)
-        tasks = (handle(i, job.lazy_slab(i), dask_key_name=(f"write-{task.token}", i)) for i in indices)
-        return feeding.feed(client, task.token, client.compute, tasks, most) if client else _locally(tasks, most)
+        tasks = (
+            handle(i, job.lazy_slab(i), dask_key_name=(f"write-{task.token}", i)) for i in indices
+        )
+        return (
+            feeding.feed(client, task.token, client.compute, tasks, most)
+            if client
+            else _locally(tasks, most)
+        )
     calls = (
-        functools.partial(task.synthesise, job.run.names, GENERATOR_VERSION, [(i, *job.window(i)) for i in group])
+        functools.partial(
+            task.synthesise, job.run.names, GENERATOR_VERSION, [(i, *job.window(i)) for i in group]
+        )
         for group in _groups(job, indices, client if task.handler else None)
     )
     return _call_all(client, task.token, calls, make_plan(job.run.recipe), most)
@@ -133,7 +157,9 @@ def _owning(token: str, batches: Iterator[Any]) -> Iterator[Results]:
         raise
 
 
-def execute(job: Job, indices: Sequence[int], handler: Handler | None = None) -> AbstractContextManager[Results]:
+def execute(
+    job: Job, indices: Sequence[int], handler: Handler | None = None
+) -> AbstractContextManager[Results]:
     """(index, the handler's result) for each chunk, or (index, slab) without a handler, in any order.
 
     However the block ends, no handler is running after it.
@@ -142,8 +168,12 @@ def execute(job: Job, indices: Sequence[int], handler: Handler | None = None) ->
     return _owning(task.token, _compute(job, indices, task) if indices else iter(()))
 
 
-def visit(job: Job, indices: Sequence[int], action: Callable[[int], Any]) -> AbstractContextManager[Results]:
+def visit(
+    job: Job, indices: Sequence[int], action: Callable[[int], Any]
+) -> AbstractContextManager[Results]:
     """(index, the action's result) for each chunk, with nothing computed."""
     client, token = active_client(), uuid.uuid4().hex
-    calls = (functools.partial(_visit, token, action, group) for group in _groups(job, indices, client))
+    calls = (
+        functools.partial(_visit, token, action, group) for group in _groups(job, indices, client)
+    )
     return _owning(token, _call_all(client, token, calls, None, None))

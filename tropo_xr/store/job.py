@@ -60,11 +60,15 @@ def check_format(attrs: Mapping[Any, Any], where: object) -> None:
     if "store_format" not in attrs:
         raise NotAStoreError(f"{where} is not a tropo-xr store; open it with xarray")
     if attrs["store_format"] != STORE_FORMAT:
-        raise StoreError(f"{where} has store format {attrs['store_format']}, which needs a newer tropo-xr")
+        raise StoreError(
+            f"{where} has store format {attrs['store_format']}, which needs a newer tropo-xr"
+        )
 
 
 def chunk_for(series: xr.Dataset) -> int:
-    widest = max((v.size // series.sizes["time"] for v in series.data_vars.values()), default=1) or 1
+    widest = (
+        max((v.size // series.sizes["time"] for v in series.data_vars.values()), default=1) or 1
+    )
     return min(2 ** int(np.log2(max(CHUNK_VALUES // widest, 1))), series.sizes["time"])
 
 
@@ -110,22 +114,33 @@ def _axis(dataset: xr.Dataset) -> TimeAxis | None:
 
 @dataclass(frozen=True)
 class Job:
-    fixed: xr.Dataset  # in memory, with the attributes to store; along time, only text and irregular dates
+    fixed: (
+        xr.Dataset
+    )  # in memory, with the attributes to store; along time, only text and irregular dates
     series: dict[str, xr.Variable]  # as they are stored: dates are numbers
     coordinates: tuple[str, ...]  # those of the series that are not data
     axis: TimeAxis | None
     time_attrs: dict[str, Any]
     size: int
     chunk: int
-    run: Run | None  # set if the series are as `synthesize` made them, and so can be made again at any length
+    run: (
+        Run | None
+    )  # set if the series are as `synthesize` made them, and so can be made again at any length
     identity: str
 
     @classmethod
     def from_dataset(cls, dataset: xr.Dataset, precision: float | None) -> "Job":
-        if precision is not None and not (as_floats("precision", precision).ndim == 0 and 1e-9 <= precision <= 10):
+        if precision is not None and not (
+            as_floats("precision", precision).ndim == 0 and 1e-9 <= precision <= 10
+        ):
             raise InputError(f"precision must be from 1e-9 to 10 dB, not {precision!r}")
         for name in dataset.variables:
-            if not isinstance(name, str) or "/" in name or name.startswith(".") or name in ("", "zarr.json"):
+            if (
+                not isinstance(name, str)
+                or "/" in name
+                or name.startswith(".")
+                or name in ("", "zarr.json")
+            ):
                 raise InputError(f"{name!r} cannot be the name of a stored variable")
         axis = _axis(dataset)
         series = {
@@ -136,15 +151,29 @@ class Job:
         fixed = dataset.drop_vars([*series, *(["time"] if axis else [])]).compute().drop_encoding()
         time_attrs = encoding.time_attrs(dataset, axis) if "time" in dataset.dims else {}
         if time_attrs and axis is None:
-            fixed = fixed.assign_coords(time=("time", encoding.microseconds("time", fixed["time"].values), time_attrs))
+            fixed = fixed.assign_coords(
+                time=("time", encoding.microseconds("time", fixed["time"].values), time_attrs)
+            )
         kept = {key: value for key, value in dataset.attrs.items() if key not in BOOKKEEPING}
         fixed.attrs = {"Conventions": "CF-1.11", "source": f"tropo-xr {__version__}"} | kept
-        fixed.attrs |= {"store_format": STORE_FORMAT} | ({} if precision is None else {"precision": float(precision)})
+        fixed.attrs |= {"store_format": STORE_FORMAT} | (
+            {} if precision is None else {"precision": float(precision)}
+        )
         run = recover_run(dataset)
         chunk = run.chunk if run else chunk_for(xr.Dataset(series)) if series else 1
         coordinates = tuple(name for name in series if name in dataset.coords)
         identity = _identity(fixed, series, axis, run)
-        return cls(fixed, series, coordinates, axis, time_attrs, dataset.sizes.get("time", 0), chunk, run, identity)
+        return cls(
+            fixed,
+            series,
+            coordinates,
+            axis,
+            time_attrs,
+            dataset.sizes.get("time", 0),
+            chunk,
+            run,
+            identity,
+        )
 
     @property
     def precision(self) -> float | None:
@@ -158,7 +187,9 @@ class Job:
         return index * self.chunk, min((index + 1) * self.chunk, self.size)
 
     def chunk_shape(self, name: str) -> tuple[int, ...]:
-        return tuple(self.chunk if dim == "time" else size for dim, size in self.series[name].sizes.items())
+        return tuple(
+            self.chunk if dim == "time" else size for dim, size in self.series[name].sizes.items()
+        )
 
     def stored_times(self, start: int, stop: int) -> np.ndarray:
         """The numbers that a store holds for a regular axis."""
@@ -169,10 +200,16 @@ class Job:
         return self.axis.start + self.axis.step * positions
 
     def _coordinates_of(self, name: str) -> list[str]:
-        fixed = {str(key): v.dims for key, v in self.fixed.coords.items() if key not in self.fixed.dims}
+        fixed = {
+            str(key): v.dims for key, v in self.fixed.coords.items() if key not in self.fixed.dims
+        }
         spans = fixed | {key: self.series[key].dims for key in self.coordinates}
         dims = set(self.series[name].dims)
-        return [] if name in self.coordinates else [key for key, span in spans.items() if set(span) <= dims]
+        return (
+            []
+            if name in self.coordinates
+            else [key for key, span in spans.items() if set(span) <= dims]
+        )
 
     def series_attrs(self, name: str) -> dict[str, Any]:
         others = self._coordinates_of(name)
@@ -181,12 +218,19 @@ class Job:
     @property
     def loose_coordinates(self) -> list[str]:
         """Those that no variable names. xarray finds them in a global attribute."""
-        named = {self.time_attrs.get("bounds"), *(key for name in self.series for key in self._coordinates_of(name))}
+        named = {
+            self.time_attrs.get("bounds"),
+            *(key for name in self.series for key in self._coordinates_of(name)),
+        }
         return [name for name in self.coordinates if name not in named]
 
     @property
     def rounding(self) -> Callable[[Slab], Slab]:
-        in_decibels = (n for n, v in self.series.items() if v.attrs.get("units") == "dB" and v.dtype.kind == "f")
+        in_decibels = (
+            n
+            for n, v in self.series.items()
+            if v.attrs.get("units") == "dB" and v.dtype.kind == "f"
+        )
         return functools.partial(round_to, self.precision, tuple(in_decibels))
 
     @functools.cached_property
@@ -208,7 +252,11 @@ class Job:
         return StoreError(f"{where} holds a different run ({difference}); {OVERWRITE}")
 
     def continuing(
-        self, stored: xr.Dataset, where: str, written: Collection[str], unreadable: Collection[str] = ()
+        self,
+        stored: xr.Dataset,
+        where: str,
+        written: Collection[str],
+        unreadable: Collection[str] = (),
     ) -> "Job":
         """This job as the continuation of a store, or an error that says how the two differ.
 
@@ -222,7 +270,10 @@ class Job:
         if self.run is None or unreadable or not is_run(stored.attrs.get("run_id")):
             return self
         # Another processor fitted the parameters and rounded differently. The stored ones carry on.
-        held = {name: stored.get(name, variable).values for name, variable in self.fixed.data_vars.items()}
+        held = {
+            name: stored.get(name, variable).values
+            for name, variable in self.fixed.data_vars.items()
+        }
         fixed = self.fixed.copy(data=held)
         run = replace(self.run, recipe=Recipe.of(fixed, self.run.axis))
         return replace(self, fixed=fixed, run=run, identity=stored.attrs["run_id"])
@@ -235,16 +286,26 @@ class Job:
         if self.run is None and stored_size != self.size:
             raise self.refusal(where, f"it has {stored_size:,} samples, not {self.size:,}")
         if stored_size > self.size:
-            raise StoreError(f"{where} holds {stored_size:,} samples of this run, more than {self.size:,}; {OVERWRITE}")
+            raise StoreError(
+                f"{where} holds {stored_size:,} samples of this run, more than {self.size:,}; {OVERWRITE}"
+            )
 
-    def _difference(self, stored: xr.Dataset, written: Collection[str], unreadable: Collection[str]) -> str | None:
+    def _difference(
+        self, stored: xr.Dataset, written: Collection[str], unreadable: Collection[str]
+    ) -> str | None:
         for key in SETTINGS:
             # Without an identity the attributes were lost, and the values will decide.
             known = key in stored.attrs or "run_id" in stored.attrs
-            if known and not np.array_equal(stored.attrs.get(key, ()), self.fixed.attrs.get(key, ())):
+            if known and not np.array_equal(
+                stored.attrs.get(key, ()), self.fixed.attrs.get(key, ())
+            ):
                 return f"its {key} is {stored.attrs.get(key)}, not {self.fixed.attrs.get(key)}"
-        surplus = {name for name in written if name not in (*self.series, *self.fixed.variables, "time")}
-        moving = {str(name) for name, v in stored.variables.items() if "time" in v.dims and name != "time"}
+        surplus = {
+            name for name in written if name not in (*self.series, *self.fixed.variables, "time")
+        }
+        moving = {
+            str(name) for name, v in stored.variables.items() if "time" in v.dims and name != "time"
+        }
         if surplus & moving or not moving.issuperset(self.series):
             return f"its series are {', '.join(sorted(moving)) or 'none'}"
         if surplus:
@@ -255,13 +316,19 @@ class Job:
         elif self.axis:
             return "its times differ"
         for name, mine in self.fixed.variables.items():
-            if name in BUDGET and name not in stored:  # it can be added, and any result that it changes differs
+            if (
+                name in BUDGET and name not in stored
+            ):  # it can be added, and any result that it changes differs
                 continue
-            if name not in unreadable and not self._agrees(str(name), mine, stored.variables.get(name)):
+            if name not in unreadable and not self._agrees(
+                str(name), mine, stored.variables.get(name)
+            ):
                 return f"its {name} differs"
         for name, mine in self.series.items():
             theirs = stored.variables[name]
-            across = [[(d, d == "time" or size) for d, size in v.sizes.items()] for v in (mine, theirs)]
+            across = [
+                [(d, d == "time" or size) for d, size in v.sizes.items()] for v in (mine, theirs)
+            ]
             if across[0] != across[1] or mine.dtype != encoding.encode_series(name, theirs).dtype:
                 return f"its {name} differs"
         return None
@@ -270,9 +337,13 @@ class Job:
         if theirs is None or (theirs.dims, theirs.shape) != (mine.dims, mine.shape):
             return False
         if self.run and mine.dtype.kind == theirs.dtype.kind == "f":
-            return bool(np.allclose(mine.values, theirs.values, rtol=1e-10, atol=1e-10, equal_nan=True))
+            return bool(
+                np.allclose(mine.values, theirs.values, rtol=1e-10, atol=1e-10, equal_nan=True)
+            )
         is_axis = name == "time" and "time" in mine.dims
-        return same_values(mine.values, encoding.microseconds(name, theirs.values) if is_axis else theirs.values)
+        return same_values(
+            mine.values, encoding.microseconds(name, theirs.values) if is_axis else theirs.values
+        )
 
     def check_space(self, folder: Path, share: float, *, compressed: bool, freed: int = 0) -> None:
         """Refuse only what clearly cannot fit: `share` of the series, at the best likely compression."""
@@ -294,16 +365,21 @@ class Job:
             )
 
 
-def _identity(fixed: xr.Dataset, series: dict[str, xr.Variable], axis: TimeAxis | None, run: Run | None) -> str:
+def _identity(
+    fixed: xr.Dataset, series: dict[str, xr.Variable], axis: TimeAxis | None, run: Run | None
+) -> str:
     """That of a synthesised run leaves out its length and its chunks, which change no sample.
 
     Other series get a new one at each write: a Dask name outlives a change of the store behind it.
     """
     content = run.recipe.digest if run else uuid.uuid4().hex if series else ""
-    digest = hashlib.sha256(repr((content, sorted(series), axis and axis.start, fixed.attrs.get("precision"))).encode())
+    digest = hashlib.sha256(
+        repr((content, sorted(series), axis and axis.start, fixed.attrs.get("precision"))).encode()
+    )
     for name in sorted(map(str, fixed.variables)):
         values = fixed[name].values
         digest.update(
-            name.encode() + (repr(values.tolist()).encode() if values.dtype.kind in "OUT" else values.tobytes())
+            name.encode()
+            + (repr(values.tolist()).encode() if values.dtype.kind in "OUT" else values.tobytes())
         )
     return (_SYNTHESISED if run else "data-") + digest.hexdigest()[:32]

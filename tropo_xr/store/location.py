@@ -29,7 +29,9 @@ def _walk(folder: Path | str, prefix: str = "") -> Iterator[tuple[str, int]]:
             if entry.is_dir(follow_symlinks=not prefix):
                 yield from _walk(entry.path, f"{prefix}{entry.name}/")
             else:
-                with contextlib.suppress(FileNotFoundError):  # a writer's draft, which has taken its name
+                with contextlib.suppress(
+                    FileNotFoundError
+                ):  # a writer's draft, which has taken its name
                     yield prefix + entry.name, entry.stat().st_size
 
 
@@ -50,7 +52,9 @@ class Location:
         except (ImportError, ValueError) as error:
             raise InputError(f"{text} cannot be reached: {error}") from None
         if "?versionId=" in text:  # s3fs would cut every key off there
-            raise InputError(f"{text} names a version of one object, and a store is many; choose another path")
+            raise InputError(
+                f"{text} names a version of one object, and a store is many; choose another path"
+            )
         return cls(text.rstrip("/"), storage_options or {})
 
     def __str__(self) -> str:
@@ -71,7 +75,9 @@ class Location:
         # fsspec takes any "::" for a chain of file systems, also one that is only part of a name.
         head, mark, tail = self.address.partition("::")
         chained = "://" in tail
-        filesystem, root = fsspec.core.url_to_fs(self.address if chained else head + "_" * len(mark), **self.options)
+        filesystem, root = fsspec.core.url_to_fs(
+            self.address if chained else head + "_" * len(mark), **self.options
+        )
         if mark and not chained:
             root = root[: -len(mark)] + mark + tail
         filesystem.invalidate_cache()  # other processes write here too
@@ -91,7 +97,11 @@ class Location:
                 with (self.path / key).open("rb") as file:
                     return file.read(length)
             filesystem, path = self._remote(key)
-            return bytes(filesystem.cat_file(path, start=0, end=length) if length else filesystem.cat_file(path))
+            return bytes(
+                filesystem.cat_file(path, start=0, end=length)
+                if length
+                else filesystem.cat_file(path)
+            )
         except (FileNotFoundError, NotADirectoryError, IsADirectoryError):
             return None
 
@@ -126,7 +136,11 @@ class Location:
             return dict(_walk(self.path))
         filesystem, root = self._remote()
         found = filesystem.find(root, detail=True)
-        return {path[len(root) + 1 :]: entry["size"] for path, entry in found.items() if entry["type"] != "directory"}
+        return {
+            path[len(root) + 1 :]: entry["size"]
+            for path, entry in found.items()
+            if entry["type"] != "directory"
+        }
 
     def is_empty(self) -> bool:
         """A draft of the first file is all that a writer killed at its very start leaves."""
@@ -148,8 +162,12 @@ class Location:
         objects = [{"Key": f"{root}/{key}".lstrip("/")} for key in keys]
         for at in range(0, len(objects), _S3_BATCH):
             batch = {"Objects": objects[at : at + _S3_BATCH], "Quiet": True}
-            for failure in filesystem.call_s3("delete_objects", Bucket=bucket, Delete=batch).get("Errors", ()):
-                raise OSError(f"{failure['Key']} in {self} cannot be deleted: {failure.get('Message')}")
+            for failure in filesystem.call_s3("delete_objects", Bucket=bucket, Delete=batch).get(
+                "Errors", ()
+            ):
+                raise OSError(
+                    f"{failure['Key']} in {self} cannot be deleted: {failure.get('Message')}"
+                )
 
     def detach(self, folders: Iterable[str]) -> None:
         """Remove those that are links, so that what they lead to is neither deleted nor written over."""

@@ -38,14 +38,18 @@ def _flocked(marker: Path) -> Iterator[Callable[[], bool]]:
         try:
             yield lambda: True
         finally:
-            with contextlib.suppress(OSError):  # filelock rejects a lock on a file that has lost its name
+            with contextlib.suppress(
+                OSError
+            ):  # filelock rejects a lock on a file that has lost its name
                 marker.unlink()
 
 
 @contextlib.contextmanager
 def _leased(marker: Path) -> Iterator[Callable[[], bool]]:
     """Its holder keeps touching it. We watch it for a whole lease, so the nodes' clocks need not agree."""
-    lease = filelock.SoftFileLease(marker, lease_duration=_LEASE, heartbeat_interval=_LEASE / 6, thread_local=False)
+    lease = filelock.SoftFileLease(
+        marker, lease_duration=_LEASE, heartbeat_interval=_LEASE / 6, thread_local=False
+    )
     with lease.acquire(timeout=1.5 * _LEASE):
         yield lambda: lease.compromise is None
 
@@ -63,7 +67,9 @@ def lock(location: Location) -> Iterator[Callable[[], None]]:
             hold, suffix = (_flocked, "lock") if _has_flock(path.parent) else (_leased, "lease")
             is_held = stack.enter_context(hold(path.with_name(f".{path.name}.{suffix}")))
         except filelock.Timeout:
-            raise StoreError(f"another process is writing {location}; wait for it, or end it") from None
+            raise StoreError(
+                f"another process is writing {location}; wait for it, or end it"
+            ) from None
         except OSError as error:
             raise OSError(error.errno, error.strerror, location.address) from error
 

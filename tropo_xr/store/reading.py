@@ -50,12 +50,16 @@ def open_dataset(
     location = Location.parse(path, storage_options)
     if is_netcdf(location):
         if not location.path.exists() and (journal := read_journal(location.path)):
-            share = 100 * max(1 - len(journal[1]) * journal[0]["chunk"] / max(journal[0]["size"], 1), 0)
+            share = 100 * max(
+                1 - len(journal[1]) * journal[0]["chunk"] / max(journal[0]["size"], 1), 0
+            )
             raise StoreError(f"{location} is incomplete: {share:.3g} % is missing; {FINISH}")
         dataset = open_netcdf(location.path)
     else:
         dataset = open_checked(location, allow_incomplete=allow_incomplete)
     dataset.attrs = {key: value for key, value in dataset.attrs.items() if key not in BOOKKEEPING}
     for name in SERIES.keys() & dataset.keys() if "generator_version" in dataset.attrs else ():
-        dataset[name].attrs.setdefault("seasons", dataset.attrs.get("seasons", "none"))  # earlier releases lack it
+        dataset[name].attrs.setdefault(
+            "seasons", dataset.attrs.get("seasons", "none")
+        )  # earlier releases lack it
     return dataset

@@ -11,7 +11,14 @@ import numpy as np
 import xarray as xr
 
 from ..base.durations import SECOND, describe, parse_duration
-from ..base.files import PathLike, describe_size, file_stem, new_file, refuse_existing, spreadsheet_text
+from ..base.files import (
+    PathLike,
+    describe_size,
+    file_stem,
+    new_file,
+    refuse_existing,
+    spreadsheet_text,
+)
 from ..base.glossary import GEOMETRY_SERIES
 from ..base.lazy import CHUNK_VALUES
 from ..base.timeaxis import TimeAxis, regular_axis
@@ -33,12 +40,22 @@ class _Trace(NamedTuple):
 
 
 def _on_sites(dataset: xr.Dataset, variable: str) -> xr.DataArray:
-    check_choice("the variable", variable, [str(name) for name, v in dataset.data_vars.items() if "time" in v.dims])
+    check_choice(
+        "the variable",
+        variable,
+        [str(name) for name, v in dataset.data_vars.items() if "time" in v.dims],
+    )
     series = dataset[variable]
     if series.dims == ("time",):
-        series = series.expand_dims("site") if "site" in series.coords else series.expand_dims(site=[variable])
+        series = (
+            series.expand_dims("site")
+            if "site" in series.coords
+            else series.expand_dims(site=[variable])
+        )
     if set(series.dims) != {"site", "time"}:
-        raise InputError(f"export takes sites or one cell of a grid, and {variable} is on {series.dims}")
+        raise InputError(
+            f"export takes sites or one cell of a grid, and {variable} is on {series.dims}"
+        )
     if series.size == 0 or series.size > MAX_VALUES:
         raise InputError(
             f"the selection has {series.size:,} values (about {describe_size(8 * series.size)} as text), "
@@ -50,7 +67,9 @@ def _on_sites(dataset: xr.Dataset, variable: str) -> xr.DataArray:
 def _slabs(series: xr.DataArray, *, allow_gaps: bool) -> Iterator[tuple[int, Any]]:
     """Whole Dask chunks at a time, so that none is computed twice."""
     total, least = series.sizes["time"], max(CHUNK_VALUES // series.sizes["site"], 1)
-    borders = np.cumsum(series.variable.chunksizes["time"]) if series.chunks else np.arange(total) + 1
+    borders = (
+        np.cumsum(series.variable.chunksizes["time"]) if series.chunks else np.arange(total) + 1
+    )
     start, hidden, is_loss = 0, 0, series.attrs.get("units") == "dB" and series.name != "cnr"
     while start < total:
         stop = int(borders[min(int(np.searchsorted(borders, start + least)), len(borders) - 1)])
@@ -65,12 +84,19 @@ def _slabs(series: xr.DataArray, *, allow_gaps: bool) -> Iterator[tuple[int, Any
         start = stop
     if hidden:
         written = "empty cells" if allow_gaps else f"a loss of {_BLOCKED} dB"
-        warn(f"{hidden:,} samples have no satellite in view, and were written as {written}", InputWarning)
+        warn(
+            f"{hidden:,} samples have no satellite in view, and were written as {written}",
+            InputWarning,
+        )
 
 
 def _text(row_format: str, labels: Any, values: Any) -> Iterator[str]:
     for at in range(0, len(labels), _TEXT_ROWS):
-        rows = zip(labels[at : at + _TEXT_ROWS].tolist(), *values[:, at : at + _TEXT_ROWS].tolist(), strict=True)
+        rows = zip(
+            labels[at : at + _TEXT_ROWS].tolist(),
+            *values[:, at : at + _TEXT_ROWS].tolist(),
+            strict=True,
+        )
         yield "".join([row_format % row for row in rows])
 
 
@@ -81,7 +107,8 @@ def _write_csv(series: xr.DataArray, axis: TimeAxis, path: Path) -> None:
         for start, values in _slabs(series, allow_gaps=True):
             times = np.datetime_as_string(axis.window(start, start + values.shape[1]))
             file.writelines(
-                text.replace("nan", "") for text in _text("%s" + ",%.4f" * len(names) + "\n", times, values)
+                text.replace("nan", "")
+                for text in _text("%s" + ",%.4f" * len(names) + "\n", times, values)
             )
 
 
@@ -93,7 +120,9 @@ def _ticks_per_sample(axis: TimeAxis, tick: Any) -> int:
             "set OpenSAND's refresh period to the step, and give it as the tick"
         )
     if axis.size * (axis.step // period) >= 2**31:
-        raise InputError("the window has more ticks than OpenSAND's 32-bit counter holds; shorten it")
+        raise InputError(
+            "the window has more ticks than OpenSAND's 32-bit counter holds; shorten it"
+        )
     return axis.step // period
 
 
@@ -112,14 +141,21 @@ def _places(dataset: xr.Dataset, count: int) -> list[str]:
     """Each site's, as an SNS3 index gives it."""
     if absent := [name for name in ("lat", "lon", "altitude") if name not in dataset.variables]:
         raise InputError(f"an SNS3 index needs the sites' {' and '.join(absent)}")
-    places = zip(*(np.broadcast_to(dataset[key].values, count) for key in ("lat", "lon", "altitude")), strict=True)
+    places = zip(
+        *(np.broadcast_to(dataset[key].values, count) for key in ("lat", "lon", "altitude")),
+        strict=True,
+    )
     return [f"{lat:.6f} {wrap_longitude(lon):.6f} {1000 * km:.1f}" for lat, lon, km in places]
 
 
-def _terminals(sites: list[str], places: list[str], uplinks: str | Sequence[str] | None) -> list[tuple[int, int]]:
+def _terminals(
+    sites: list[str], places: list[str], uplinks: str | Sequence[str] | None
+) -> list[tuple[int, int]]:
     """The sites of each terminal's downlink and uplink."""
     if uplinks is None:
-        if shared := [site for site, place in zip(sites, places, strict=True) if places.count(place) > 1]:
+        if shared := [
+            site for site, place in zip(sites, places, strict=True) if places.count(place) > 1
+        ]:
             warn(
                 f"{shared[0]!r} shares its place with another site, and each becomes a terminal; "
                 "if they are one terminal's two directions, name the uplink with --uplinks (uplinks=)",
@@ -141,13 +177,23 @@ def _terminals(sites: list[str], places: list[str], uplinks: str | Sequence[str]
     return [(site, up[place][0]) for place, (site,) in down.items()]
 
 
-def _traces(format: str, sites: list[str], places: list[str], uplinks: str | Sequence[str] | None) -> list[_Trace]:
+def _traces(
+    format: str, sites: list[str], places: list[str], uplinks: str | Sequence[str] | None
+) -> list[_Trace]:
     if format != "sns3-terminal":
         suffix, index = (".txt", None) if format == "opensand" else (".dat", "index.txt")
         columns = 3 if format == "sns3-forward" else 2
-        return [_Trace(f"{n + 1}_{file_stem(site)}{suffix}", n, index, columns) for n, site in enumerate(sites)]
+        return [
+            _Trace(f"{n + 1}_{file_stem(site)}{suffix}", n, index, columns)
+            for n, site in enumerate(sites)
+        ]
     return [  # the indexes have the names that SNS3 looks for
-        _Trace(f"{number}_{file_stem(sites[site])}_{way}.dat", site, f"UT_fading_{way}_traces.txt", columns)
+        _Trace(
+            f"{number}_{file_stem(sites[site])}_{way}.dat",
+            site,
+            f"UT_fading_{way}_traces.txt",
+            columns,
+        )
         for number, (down, up) in enumerate(_terminals(sites, places, uplinks), start=1)
         for site, way, columns in ((down, "fwddwn", 3), (up, "rtnup", 2))
     ]
@@ -186,7 +232,9 @@ def export(
     if format != "opensand" and parse_duration("tick", tick) != SECOND:
         warn(f"tick is for the format opensand, and is not used for {format}", InputWarning)
     if not isinstance(dataset, xr.Dataset):
-        raise InputError(f"export takes a Dataset and the name of a variable, not a {type(dataset).__name__}")
+        raise InputError(
+            f"export takes a Dataset and the name of a variable, not a {type(dataset).__name__}"
+        )
     warn_of_stale_results(dataset)
     series, target = _on_sites(dataset, variable), Path(path).expanduser()
     axis = regular_axis(series.assign_attrs(step=dataset.attrs.get("step", 1)))
@@ -205,7 +253,9 @@ def export(
         places = _places(dataset, len(sites))
     traces = _traces(format, sites, places, uplinks)
     indexes = {
-        name: [t for t in traces if t.listed_in == name] for name in dict.fromkeys(t.listed_in for t in traces) if name
+        name: [t for t in traces if t.listed_in == name]
+        for name in dict.fromkeys(t.listed_in for t in traces)
+        if name
     }
     paths = [target / name for name in (*(trace.name for trace in traces), *indexes)]
     for file in paths:
@@ -213,21 +263,35 @@ def export(
     with contextlib.ExitStack() as stack:
         drafts = {file.name: stack.enter_context(new_file(file, overwrite)) for file in paths}
         for start, values in _slabs(series, allow_gaps=False):
-            if reads_ahead and start + values.shape[1] == axis.size:  # the last sample holds to the window's end
+            if (
+                reads_ahead and start + values.shape[1] == axis.size
+            ):  # the last sample holds to the window's end
                 values = np.column_stack([values, values[:, -1]])
             positions = np.arange(start, start + values.shape[1])
             for trace in traces:
                 loss = values[trace.site]
                 with drafts[trace.name].open("ab") as out:
                     if format == "opensand":
-                        out.writelines(text.encode() for text in _text("%d %.4f\n", positions * ticks, loss[None]))
+                        out.writelines(
+                            text.encode()
+                            for text in _text("%d %.4f\n", positions * ticks, loss[None])
+                        )
                     else:
                         out.write(_sns3_rows(positions * axis.seconds, loss, trace.columns))
         for name, listed in indexes.items():
-            lines = (f"{number} {trace.name} {places[trace.site]}\n" for number, trace in enumerate(listed, start=1))
+            lines = (
+                f"{number} {trace.name} {places[trace.site]}\n"
+                for number, trace in enumerate(listed, start=1)
+            )
             drafts[name].write_bytes("".join(lines).encode())
     if stale := [
-        file.name for pattern in ("index.txt", "UT_fading_*") for file in target.glob(pattern) if file not in paths
+        file.name
+        for pattern in ("index.txt", "UT_fading_*")
+        for file in target.glob(pattern)
+        if file not in paths
     ]:
-        warn(f"{target} still has {', '.join(stale)} of another export, and the traces listed there", InputWarning)
+        warn(
+            f"{target} still has {', '.join(stale)} of another export, and the traces listed there",
+            InputWarning,
+        )
     return paths

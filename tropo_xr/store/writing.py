@@ -51,7 +51,9 @@ def write(
     if isinstance(dataset, xr.DataArray) and dataset.name is not None:
         dataset = dataset.to_dataset()
     if not isinstance(dataset, xr.Dataset):
-        raise InputError(f"write takes a Dataset or a named DataArray, not this {type(dataset).__name__}")
+        raise InputError(
+            f"write takes a Dataset or a named DataArray, not this {type(dataset).__name__}"
+        )
     warn_of_stale_results(dataset)
     location = Location.parse(path, storage_options)
     check_destination(location)

@@ -34,20 +34,30 @@ def _origin(start: Date | None, options: Sequence[Option]) -> int:
 
 
 def time_axis(
-    duration: Duration | None, step: Duration, start: Date | None, end: Date | None, options: Sequence[Option]
+    duration: Duration | None,
+    step: Duration,
+    start: Date | None,
+    end: Date | None,
+    options: Sequence[Option],
 ) -> TimeAxis:
     if (duration is None) == (end is None):
         raise InputError("give either a duration (--duration) or an end (--end)")
     origin, interval = _origin(start, options), parse_duration("step", step)
     length = parse_duration("duration", duration) if end is None else parse_end("end", end) - origin
     if length <= 0:
-        raise InputError(f"end {end!r} lies before the start, {np.datetime64(origin, 'us').astype('M8[s]')}")
+        raise InputError(
+            f"end {end!r} lies before the start, {np.datetime64(origin, 'us').astype('M8[s]')}"
+        )
     if not _SHORTEST_STEP <= interval <= _LONGEST_STEP:
         raise InputError(f"the step is {describe(interval)}, and must be from 0.01 s to 1 hour")
     if length < interval:
-        raise InputError(f"the duration of {describe(length)} is shorter than the step of {describe(interval)}")
+        raise InputError(
+            f"the duration of {describe(length)} is shorter than the step of {describe(interval)}"
+        )
     if origin + length > _YEAR_10000:
-        raise InputError(f"a duration of {describe(length)} ends after the year 9999; use several seeds instead")
+        raise InputError(
+            f"a duration of {describe(length)} ends after the year 9999; use several seeds instead"
+        )
     return TimeAxis(origin, interval, -(-length // interval))
 
 
@@ -63,7 +73,9 @@ def checked_seed(seed: int | None) -> int:
     return int(seed)
 
 
-def series_names(variables: str | Sequence[str] | None, method: Method, options: Sequence[Option]) -> tuple[str, ...]:
+def series_names(
+    variables: str | Sequence[str] | None, method: Method, options: Sequence[Option]
+) -> tuple[str, ...]:
     added = [name for option in options for name in option.series]
     if variables is None:
         return (*method.default, *added)
@@ -72,7 +84,9 @@ def series_names(variables: str | Sequence[str] | None, method: Method, options:
         raise InputError("variables is empty")
     for name in names:
         check_choice("the variable", name, (*method.default, *method.on_request, *added, "oxygen"))
-    return tuple(name for name in dict.fromkeys(names) if name != "oxygen")  # a constant, which is always there
+    return tuple(
+        name for name in dict.fromkeys(names) if name != "oxygen"
+    )  # a constant, which is always there
 
 
 def chunk_length(chunks: Mapping[str, int] | None, plan: Plan, cells: int, size: int) -> int:
@@ -82,7 +96,9 @@ def chunk_length(chunks: Mapping[str, int] | None, plan: Plan, cells: int, size:
     elif isinstance(chunks, Mapping) and set(chunks) == {"time"} and _is_whole(chunks["time"]):
         chunk = size if chunks["time"] == -1 else int(chunks["time"])
     else:
-        raise InputError(f"chunks must be {{'time': samples}}, since sites are mixed together, and is {chunks!r}")
+        raise InputError(
+            f"chunks must be {{'time': samples}}, since sites are mixed together, and is {chunks!r}"
+        )
     if chunk < 1 or min(chunk, size) * cells > MAX_CHUNK_SAMPLES:
         raise InputError(
             f"a chunk of {chunk:,} samples must be from 1 to {MAX_CHUNK_SAMPLES // cells:,} for these links"
@@ -100,11 +116,19 @@ def whole_links(dataset: xr.Dataset) -> xr.Dataset:
     elif dataset["lat"].ndim == 0:
         dataset = onto_site(dataset)
     if not is_grid(dataset) and dataset["lat"].dims != ("site",):
-        raise InputError(f"links must be on site or on (lat, lon), and are on {dataset['lat'].dims}")
+        raise InputError(
+            f"links must be on site or on (lat, lon), and are on {dataset['lat'].dims}"
+        )
     dims = [dim for dim in series_dims(dataset) if dim != "time"]
     for name, variable in dataset.data_vars.items():
-        if extra := [dim for dim in variable.dims if dim not in dims and not str(dim).endswith(("_percent", "month"))]:
-            raise InputError(f"{name} is on {extra[0]!r} as well; for several values, give each a link of its own")
+        if extra := [
+            dim
+            for dim in variable.dims
+            if dim not in dims and not str(dim).endswith(("_percent", "month"))
+        ]:
+            raise InputError(
+                f"{name} is on {extra[0]!r} as well; for several values, give each a link of its own"
+            )
     if (count := np.prod([dataset.sizes[dim] for dim in dims])) > MAX_SITES:
         raise InputError(f"there are {count:,} links, and the limit for synthesis is {MAX_SITES:,}")
     return dataset.compute()
@@ -115,14 +139,20 @@ def check_method(edition: str, impairment: str, distribution: str) -> None:
     check_choice("impairment", impairment, METHODS[edition])
     check_choice("distribution", distribution, ("lognormal", "exact"))
     if distribution == "exact" and not _has_second_editions_rain(edition, impairment):
-        raise InputError("distribution='exact' applies to the rain of P.1853-2, alone or in the total")
+        raise InputError(
+            "distribution='exact' applies to the rain of P.1853-2, alone or in the total"
+        )
 
 
-def check_method_suits(links: xr.Dataset, options: Sequence[Option], edition: str, impairment: str) -> None:
+def check_method_suits(
+    links: xr.Dataset, options: Sequence[Option], edition: str, impairment: str
+) -> None:
     if options and not _has_second_editions_rain(edition, impairment):
         raise InputError(f"{options[-1].noun} are for the total or the rain of P.1853-2")
     if has_terrestrial_links(links) and impairment != "rain":
-        raise InputError("terrestrial links have rain alone: pass impairment='rain' (--impairment rain)")
+        raise InputError(
+            "terrestrial links have rain alone: pass impairment='rain' (--impairment rain)"
+        )
 
 
 def _has_second_editions_rain(edition: str, impairment: str) -> bool:

@@ -21,7 +21,9 @@ class Bridge(Call):
     liquid_water: Series
     cloud_per_water: Singles
 
-    def _nearest_kept(self, slab: Slab, link: int, border: int, direction: int) -> tuple[int, np.float32]:
+    def _nearest_kept(
+        self, slab: Slab, link: int, border: int, direction: int
+    ) -> tuple[int, np.float32]:
         """The position and cloud attenuation of the first sample beyond a slab's border that is not discarded."""
         length = _FIRST_SEARCH
         while length <= _LONGEST_SEARCH:
@@ -43,6 +45,10 @@ class Bridge(Call):
             gaps, kept = discarded[link], np.flatnonzero(~discarded[link])
             before = [self._nearest_kept(slab, link, start, -1)] if gaps[0] else []
             after = [self._nearest_kept(slab, link, start + len(gaps), +1)] if gaps[-1] else []
-            positions = np.concatenate([[p for p, _ in before], start + kept, [p for p, _ in after]])
-            values = np.concatenate([[v for _, v in before], out[link, kept], [v for _, v in after]])
+            positions = np.concatenate(
+                [[p for p, _ in before], start + kept, [p for p, _ in after]]
+            )
+            values = np.concatenate(
+                [[v for _, v in before], out[link, kept], [v for _, v in after]]
+            )
             out[link, gaps] = np.interp(start + np.flatnonzero(gaps), positions, values)

@@ -64,7 +64,9 @@ class Conditional(Call):
     def run(self, slab: Slab, out: Singles) -> None:
         from .kernels.transforms import conditional
 
-        conditional(slab[self.gaussian], self.rows, self.thresholds, self.fractions, self.curves, out)
+        conditional(
+            slab[self.gaussian], self.rows, self.thresholds, self.fractions, self.curves, out
+        )
 
 
 @dataclass(frozen=True)
@@ -118,7 +120,9 @@ class Scintillation(Call):
         from .kernels.transforms import scintillation
 
         unit, humidity, rain = slab[self.unit], slab[self.humidity], slab[self.rain]
-        scintillation(unit, self.paths, humidity, self.rows, rain, self.sigmas, self.onset, self.floor, out)
+        scintillation(
+            unit, self.paths, humidity, self.rows, rain, self.sigmas, self.onset, self.floor, out
+        )
 
 
 @dataclass(frozen=True)
@@ -132,7 +136,14 @@ class Total(Call):
     def run(self, slab: Slab, out: Singles) -> None:
         from .kernels.transforms import total
 
-        total(slab[self.rain], slab[self.cloud], slab[self.vapour], self.oxygen, slab[self.scintillation], out)
+        total(
+            slab[self.rain],
+            slab[self.cloud],
+            slab[self.vapour],
+            self.oxygen,
+            slab[self.scintillation],
+            out,
+        )
 
 
 @dataclass(frozen=True)

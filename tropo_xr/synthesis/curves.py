@@ -36,7 +36,9 @@ def _exact_curve(percent: Floats, attenuation: Floats, probability: float, sigma
     percent, y = percent[used][::-1], np.log(attenuation[used][::-1])
     x = q_inverse(percent / probability)
     decade = min(int(np.argmax(percent <= 10.001 * percent[-1])), len(x) - 2)
-    return _through(x, y, max(sigma, (y[1] - y[0]) / (x[1] - x[0])), (y[-1] - y[decade]) / (x[-1] - x[decade]))
+    return _through(
+        x, y, max(sigma, (y[1] - y[0]) / (x[1] - x[0])), (y[-1] - y[decade]) / (x[-1] - x[decade])
+    )
 
 
 def exact_rain(percent: Floats, attenuation: Floats, probability: Floats, sigma: Floats) -> Curves:
@@ -45,7 +47,9 @@ def exact_rain(percent: Floats, attenuation: Floats, probability: Floats, sigma:
     Beyond the rarest point it keeps the mean slope of the last decade. Beyond the commonest it falls at least as
     steeply as the log-normal fit, to reach 0 dB at the rain probability.
     """
-    return _stack([_exact_curve(percent, *link) for link in zip(attenuation, probability, sigma, strict=True)])
+    return _stack(
+        [_exact_curve(percent, *link) for link in zip(attenuation, probability, sigma, strict=True)]
+    )
 
 
 def vapour_from_content(shape: Floats, scale: Floats, path: dict[str, Floats]) -> Curves:
@@ -55,7 +59,11 @@ def vapour_from_content(shape: Floats, scale: Floats, path: dict[str, Floats]) -
     scores = _HIGHEST_WEIBULL_SCORE + shape[:, None] * log_share
     content = scale[:, None] * np.exp(scores / shape[:, None])
     with already_checked():
-        logs = np.log(p676.vapour_attenuation(vapour_content=content, **{k: v[:, None] for k, v in path.items()}))
+        logs = np.log(
+            p676.vapour_attenuation(
+                vapour_content=content, **{k: v[:, None] for k, v in path.items()}
+            )
+        )
     links = zip(scores, logs, shape, strict=True)
     return _stack([_through(x, y, 1 / k, (y[-1] - y[-2]) / (x[-1] - x[-2])) for x, y, k in links])
 

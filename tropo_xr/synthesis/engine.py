@@ -44,10 +44,14 @@ class _Window:
         for source in {term.noise for name in self.order for term in plan.terms.get(name, ())}:
             keys, bank = plan.noises[source]
             self.borders[source] = np.empty((len(keys), count, 2, len(bank.basis)), np.float32)
-            blocks.block_borders(keys, first, bank.decays, bank.impacts, bank.splits, self.borders[source])
+            blocks.block_borders(
+                keys, first, bank.decays, bank.impacts, bank.splits, self.borders[source]
+            )
         self.results = self._series_of_options(start, stop)
         self.results |= {
-            name: _aligned(self._rows(name), count * plan.block) for name in names if name not in self.results
+            name: _aligned(self._rows(name), count * plan.block)
+            for name in names
+            if name not in self.results
         }
         self._scratch: dict[Any, Singles] = {}
 
@@ -98,8 +102,12 @@ class _Window:
 
     def _white_noise(self, source: str, low: int, high: int) -> Singles:
         keys, bank = self.plan.noises[source]
-        out = self._buffer(("noise", source), len(keys), (high - low) * (self.plan.block + blocks.MARGIN))
-        blocks.block_noise(keys, self.first + low, bank.basis, self.borders[source][:, low:high], out)
+        out = self._buffer(
+            ("noise", source), len(keys), (high - low) * (self.plan.block + blocks.MARGIN)
+        )
+        blocks.block_noise(
+            keys, self.first + low, bank.basis, self.borders[source][:, low:high], out
+        )
         return out
 
     def _filter(self, name: str, white: dict[str, Singles], out: Singles) -> None:
@@ -114,30 +122,45 @@ class _Window:
 
     def _scintillate(self, start: int, out: Singles) -> None:
         white = self._buffer("turbulence", len(out), self.lead + out.shape[1])
-        noise.white_noise(self.plan.path_keys, 0, start, white)  # shifted by the lead, to start at position 0
+        noise.white_noise(
+            self.plan.path_keys, 0, start, white
+        )  # shifted by the lead, to start at position 0
         filters.convolve(white, self.plan.taps, out)
 
-    def _elsewhere(self, link: int, start: int, stop: int, names: Sequence[str]) -> dict[str, Singles]:
+    def _elsewhere(
+        self, link: int, start: int, stop: int, names: Sequence[str]
+    ) -> dict[str, Singles]:
         return _blocks(make_plan(self.plan.recipe.for_link(link)), start, stop, names)
 
 
 def _blocks(plan: Plan, start: int, stop: int, names: Sequence[str]) -> dict[str, Singles]:
     first = start // plan.block
     results = _Window(plan, start, stop, names).run()
-    return {name: results[name][:, start - first * plan.block : stop - first * plan.block] for name in names}
+    return {
+        name: results[name][:, start - first * plan.block : stop - first * plan.block]
+        for name in names
+    }
 
 
-def generate(names: Sequence[str], version: int, plan: Plan, start: int, stop: int) -> dict[str, Singles]:
+def generate(
+    names: Sequence[str], version: int, plan: Plan, start: int, stop: int
+) -> dict[str, Singles]:
     """Samples `start` to `stop` of each series, on (site, time) or (time, lat, lon)."""
     if version != GENERATOR_VERSION:
-        raise InputError(f"this process has generator version {GENERATOR_VERSION}, and the run needs {version}")
+        raise InputError(
+            f"this process has generator version {GENERATOR_VERSION}, and the run needs {version}"
+        )
     series, cells = _blocks(plan, start, stop, names), plan.recipe.cells
     for name, values in series.items():
         if len(values) != plan.recipe.links:
             values = values[plan.path_of_link if name == _UNIT else plan.place_of_link]
         if cells is None:
             # A view would keep whole blocks alive; that matters only when it is a small part of them.
-            series[name] = values.copy() if stop - start < 8 * plan.block and not values.flags.contiguous else values
+            series[name] = (
+                values.copy()
+                if stop - start < 8 * plan.block and not values.flags.contiguous
+                else values
+            )
         else:
             series[name] = on_cells(values, cells).astype(values.dtype, copy=False)
     return series

@@ -28,13 +28,22 @@ def _upright(sheet: Sheet) -> Sheet:
     """A table that runs across has its titles in its first column."""
     rows = list(itertools.islice(sheet.rows, _MOST_POINTS))
     framed = sheet.delimiter == "|" and not any(cells[0] for _, cells in rows)
-    rows = [(number, cells[framed:]) for number, cells in rows] if len(rows) < _MOST_POINTS else rows
+    rows = (
+        [(number, cells[framed:]) for number, cells in rows] if len(rows) < _MOST_POINTS else rows
+    )
     for at, (_, cells) in enumerate(rows):
         heading = recognise(cells[0], EXCEEDANCE_WORDS)
         values = [cell for cell in cells[1:] if cell]
-        if heading and heading.name != "name" and len(values) > 1 and all(map(numbers.is_numeric, values)):
+        if (
+            heading
+            and heading.name != "name"
+            and len(values) > 1
+            and all(map(numbers.is_numeric, values))
+        ):
             lines = [["attenuation" if plain(c[0]) == "db" else c[0], *c[1:]] for _, c in rows[at:]]
-            turned = [list(cells) for cells in itertools.zip_longest(*lines, fillvalue="") if any(cells)]
+            turned = [
+                list(cells) for cells in itertools.zip_longest(*lines, fillvalue="") if any(cells)
+            ]
             return replace(sheet, rows=enumerate(turned, start=1))
         if heading:
             break
@@ -52,7 +61,10 @@ def _percentages(table: Table) -> tuple[Floats, Column]:
         if not re.search("perc|pct|%", plain(column.title)) and (
             np.nanmax(values) < 1 or "prob" in plain(column.title)
         ):
-            warn(f"{question}; it was read in percent. Add (%) or (fraction) to its title", InputWarning)
+            warn(
+                f"{question}; it was read in percent. Add (%) or (fraction) to its title",
+                InputWarning,
+            )
     values = np.round(100 - values, 10) if name == "availability" else values
     values[np.abs(values) < _ROUNDING] = np.nan
     values[np.abs(values - 100) < _ROUNDING] = 100
@@ -71,7 +83,12 @@ def _curves(table: Table, sites: Sequence[str]) -> list[tuple[list[str] | None, 
     for column in list(table.unread.values()):
         site = column.title.removesuffix("(dB)").removesuffix("[dB]").strip()
         if site in sites:
-            curves.append(([site] * len(column.cells), replace(table.take(column), heading=Heading("attenuation"))))
+            curves.append(
+                (
+                    [site] * len(column.cells),
+                    replace(table.take(column), heading=Heading("attenuation")),
+                )
+            )
     if not curves:
         raise InputError(
             f"{table.source} has no column for attenuation, nor one named as a link; it has {table.ignored or 'none'}"
@@ -85,12 +102,18 @@ def _one_per_percentage(points: pd.DataFrame, table: Table, percent: Column) -> 
     keys = [key for key in ("site", "percent") if key in points]
     repeated = points.duplicated(keys)
     for _, curve in points.groupby("site") if "site" in points else [("", points)]:
-        is_sorted = curve["attenuation"].is_monotonic_increasing or curve["attenuation"].is_monotonic_decreasing
+        is_sorted = (
+            curve["attenuation"].is_monotonic_increasing
+            or curve["attenuation"].is_monotonic_decreasing
+        )
         if repeated[curve.index].any() and not (is_sorted and curve["percent"].nunique() > 2):
             row = int(curve["row"][repeated[curve.index]].iloc[0])
             raise InputError(f"{table.where(row, percent)}this percentage is given twice")
     if repeated.any():
-        warn(f"{table.source}: {repeated.sum()} percentages repeat, and each took its lowest level", InputWarning)
+        warn(
+            f"{table.source}: {repeated.sum()} percentages repeat, and each took its lowest level",
+            InputWarning,
+        )
     return points.sort_values("attenuation").drop_duplicates(keys)
 
 
@@ -99,11 +122,18 @@ def _thinned(points: pd.DataFrame, source: str) -> pd.DataFrame:
         return points
     sites = points["site"].nunique() if "site" in points else 1
     logarithm = np.log(points["percent"])
-    steps = ((logarithm - logarithm.min()) / np.ptp(logarithm) * (_MOST_POINTS // sites - 1)).round()
-    kept = points.assign(step=steps).drop_duplicates([key for key in ("site", "step") if key in (*points, "step")])
+    steps = (
+        (logarithm - logarithm.min()) / np.ptp(logarithm) * (_MOST_POINTS // sites - 1)
+    ).round()
+    kept = points.assign(step=steps).drop_duplicates(
+        [key for key in ("site", "step") if key in (*points, "step")]
+    )
     if _MOST_POINTS // sites < 10:
         raise InputError(f"{source} has more than {_MOST_POINTS:,} different percentages")
-    warn(f"{source}: of {len(points):,} points, {len(kept):,} were kept, evenly in ln p", InputWarning)
+    warn(
+        f"{source}: of {len(points):,} points, {len(kept):,} were kept, evenly in ln p",
+        InputWarning,
+    )
     return kept
 
 
@@ -117,23 +147,43 @@ def read_exceedance(source: Source, component: str, sites: Sequence[str]) -> xr.
     table = Table(layout, EXCEEDANCE_WORDS)
     (percent, percent_column), frames = _percentages(table), []
     for names, column in _curves(table, sites):
-        named = re.match("rain|cloud|vapou?r", plain(column.title)) if column.title not in sites else None
+        named = (
+            re.match("rain|cloud|vapou?r", plain(column.title))
+            if column.title not in sites
+            else None
+        )
         if named and named[0][:4] != component[:4]:
             raise InputError(f"{table.source}, column {column} is not the measured {component}")
         levels, _ = table.unchecked("attenuation", optional=True, column=column)
         # Noise puts the commonest levels below zero, and no others.
         is_noise = (levels < 0) & (percent > np.nanmax(percent[levels > 0], initial=0))
         checked = np.where(is_noise & (levels > 0).any(), 0, levels)
-        check_values("attenuation", checked, optional=True, locate=functools.partial(table.where, column=column))
+        check_values(
+            "attenuation",
+            checked,
+            optional=True,
+            locate=functools.partial(table.where, column=column),
+        )
         frame = {"percent": percent, "attenuation": levels, "row": np.arange(len(levels))}
-        frames.append(pd.DataFrame(frame | ({"site": np.array(names, dtype=object)} if names else {})))
+        frames.append(
+            pd.DataFrame(frame | ({"site": np.array(names, dtype=object)} if names else {}))
+        )
     points = pd.concat(frames, ignore_index=True)
     usable = points["percent"].notna() & (points["attenuation"] >= 0)
     if not usable.any():
-        raise InputError(f"{table.source} has no point with a percentage above 0 and an attenuation")
+        raise InputError(
+            f"{table.source} has no point with a percentage above 0 and an attenuation"
+        )
     if left_out := sorted(set(points["row"]) - set(points["row"][usable])):
-        rows = ", ".join(str(table.row_numbers[row]) for row in left_out[:5]) + ", …" * (len(left_out) > 5)
-        warn(f"{table.source}: left out rows {rows}, which have an empty cell, 0 % or a negative level", InputWarning)
+        rows = ", ".join(str(table.row_numbers[row]) for row in left_out[:5]) + ", …" * (
+            len(left_out) > 5
+        )
+        warn(
+            f"{table.source}: left out rows {rows}, which have an empty cell, 0 % or a negative level",
+            InputWarning,
+        )
     points = _thinned(_one_per_percentage(points[usable], table, percent_column), table.source)
     table.report_ignored()
-    return points.set_index([key for key in ("site", "percent") if key in points])["attenuation"].to_xarray()
+    return points.set_index([key for key in ("site", "percent") if key in points])[
+        "attenuation"
+    ].to_xarray()

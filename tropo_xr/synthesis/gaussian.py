@@ -49,7 +49,9 @@ def filter_bank(rates: tuple[float, ...], step: float, block: int) -> FilterBank
     for level in range(top):
         splits[level], parent = _unique_qr(np.vstack([impacts[-1] * decays[level], impacts[-1]]))
         impacts.append(parent)
-    return FilterBank(np.ascontiguousarray(basis.T, dtype=np.float32), decays, np.array(impacts), splits)
+    return FilterBank(
+        np.ascontiguousarray(basis.T, dtype=np.float32), decays, np.array(impacts), splits
+    )
 
 
 def step_weights(filters: Sequence[Any], step: float) -> Floats:
@@ -81,5 +83,7 @@ def scintillation_taps(step: float) -> NDArray[np.float32]:
     cepstrum[1 : size // 2] *= 2
     cepstrum[size // 2 + 1 :] = 0
     taps = np.fft.irfft(np.exp(np.fft.rfft(cepstrum)))[:count]
-    taps *= np.sin(np.pi / 2 * np.minimum(4 * (1 - np.arange(count) / count), 1)) ** 2  # a cut end would leak
+    taps *= (
+        np.sin(np.pi / 2 * np.minimum(4 * (1 - np.arange(count) / count), 1)) ** 2
+    )  # a cut end would leak
     return (taps / np.sqrt((taps**2).sum())).astype(np.float32)

@@ -25,18 +25,34 @@ _PATH = ("lat", "lon", "frequency", "elevation", "path_length")  # what a curve 
 
 
 def _site_names(links: xr.Dataset) -> list[str]:
-    return [str(name) for name in np.atleast_1d(links["site"].values)] if "site" in links.coords else []
+    return (
+        [str(name) for name in np.atleast_1d(links["site"].values)]
+        if "site" in links.coords
+        else []
+    )
 
 
 def _on_links(component: str, table: Any, links: xr.Dataset) -> xr.DataArray:
     if isinstance(table, xr.DataArray) and "threshold" in table.dims:  # from stats.exceedance
         table = table.reset_coords(drop=True).to_dataframe("percent").reset_index()
-    curve = table if isinstance(table, xr.DataArray) else read_exceedance(table, component, _site_names(links))
+    curve = (
+        table
+        if isinstance(table, xr.DataArray)
+        else read_exceedance(table, component, _site_names(links))
+    )
     curve = in_our_units(f"{component}_measured", curve)
     if curve.attrs.get("period") == "worst month":
-        raise InputError(f"the measured {component} is that of the worst month, and must be the year's")
-    if "percent" not in curve.dims or "percent" not in curve.coords or not set(curve.dims) <= {"percent", *links.dims}:
-        raise InputError(f"the measured {component} must be on percent, or on percent and site, not {curve.dims}")
+        raise InputError(
+            f"the measured {component} is that of the worst month, and must be the year's"
+        )
+    if (
+        "percent" not in curve.dims
+        or "percent" not in curve.coords
+        or not set(curve.dims) <= {"percent", *links.dims}
+    ):
+        raise InputError(
+            f"the measured {component} must be on percent, or on percent and site, not {curve.dims}"
+        )
     curve = curve.compute().reset_coords(drop=True).astype(float).sortby("percent")
     check_values("percent", curve["percent"].values, locate=lambda _: f"the measured {component}: ")
     if not curve.indexes["percent"].is_unique:
@@ -44,10 +60,16 @@ def _on_links(component: str, table: Any, links: xr.Dataset) -> xr.DataArray:
     if "site" in curve.indexes:
         known = set(links["site"].values)
         for name in set(curve["site"].values) - known:
-            raise InputError(f"the measured {component} names {name!r}, which is no link{suggestion(name, known)}")
+            raise InputError(
+                f"the measured {component} names {name!r}, which is no link{suggestion(name, known)}"
+            )
         curve = curve.reindex(site=links["site"].values)
     dim = table_dim(f"{component}_measured")
-    curve = curve.broadcast_like(links["lat"] + links["lon"]).transpose(..., "percent").rename(percent=dim)
+    curve = (
+        curve.broadcast_like(links["lat"] + links["lon"])
+        .transpose(..., "percent")
+        .rename(percent=dim)
+    )
     curve[dim].attrs = TERMS["percent"].attrs
     return curve
 
@@ -57,7 +79,9 @@ def _with_probability(links: xr.Dataset, component: str, dry: xr.DataArray) -> x
     name = f"{component}_probability"
     if dry.isnull().all():
         return links
-    probability = dry.fillna(links.get(name, np.nan)).drop_attrs(deep=False).assign_attrs(TERMS[name].attrs)
+    probability = (
+        dry.fillna(links.get(name, np.nan)).drop_attrs(deep=False).assign_attrs(TERMS[name].attrs)
+    )
     derived = dry.variable.isnull() & Lineage.of(links).derived(name)
     return stamped(links.assign({name: probability}), {name: derived})
 
@@ -77,10 +101,14 @@ def attach(links: xr.Dataset, measured: Mapping[str, Any]) -> xr.Dataset:
         stale = (dim, table_dim("rain_curve")) if component == "rain" else (dim,)
         links = links.drop_dims(stale, errors="ignore")
         cleared = {key: links[key].where(~has_table) for key in FITTED[component] if key in links}
-        links = links.assign(cleared | {name: curve.drop_attrs(deep=False).assign_attrs(TERMS[name].attrs)})
+        links = links.assign(
+            cleared | {name: curve.drop_attrs(deep=False).assign_attrs(TERMS[name].attrs)}
+        )
         links[name].attrs[SEAL] = seal(links, _PATH)
         if component != "vapour":
-            links = _with_probability(links, component, curve[dim].where((curve == 0) & has_table).min(dim))
+            links = _with_probability(
+                links, component, curve[dim].where((curve == 0) & has_table).min(dim)
+            )
     return links
 
 
@@ -88,7 +116,11 @@ def warn_of_other_paths(links: xr.Dataset) -> None:
     """A curve cannot follow its link to another band or place."""
     for name in (name for component in FITTED if (name := f"{component}_measured") in links):
         has_curve = links[name].notnull().any(table_dim(name))
-        measured = links.isel(site=has_curve.values) if has_curve.dims == ("site",) and has_curve.any() else links
+        measured = (
+            links.isel(site=has_curve.values)
+            if has_curve.dims == ("site",) and has_curve.any()
+            else links
+        )
         if is_broken(measured, links[name].attrs.get(SEAL), ()):
             warn(
                 f"{name} was given for another frequency, path or place, and is used as it stands; "

@@ -50,7 +50,12 @@ class Method:
 
     def rates(self, noise: str) -> tuple[float, ...]:
         """All filters on one noise, whichever series are asked for: together they define that noise."""
-        return tuple(f.rate for process in self.processes.values() for f in process.filters if f.noise == noise)
+        return tuple(
+            f.rate
+            for process in self.processes.values()
+            for f in process.filters
+            if f.noise == noise
+        )
 
 
 def _single(values: Floats) -> Singles:
@@ -59,25 +64,33 @@ def _single(values: Floats) -> Singles:
 
 def _thresholds(probability: Floats) -> Singles:
     """α (eq. 14 and 25), rounded down so that a float32 compares with it as with the exact value."""
-    exact = q_inverse(np.minimum(probability / 100, 1))  # −∞ where a map's fit coefficient exceeds 100 %
+    exact = q_inverse(
+        np.minimum(probability / 100, 1)
+    )  # −∞ where a map's fit coefficient exceeds 100 %
     rounded = _single(exact)
     return np.where(rounded > exact, np.nextafter(rounded, np.float32(-np.inf)), rounded)
 
 
 def _conditional(gaussian: str, links: Columns, probability: Floats, curve: curves.Curves) -> Call:
-    return Conditional(Series(gaussian), links["place"], _thresholds(probability), probability / 100, curve)
+    return Conditional(
+        Series(gaussian), links["place"], _thresholds(probability), probability / 100, curve
+    )
 
 
 def _rain(links: Columns) -> list[Call]:
     probability, sigma = links["rain_probability"], links["rain_sigma"]
     if "rain_curve" in links:
-        curve = curves.exact_rain(links["rain_curve_percent"], links["rain_curve"], probability, sigma)
+        curve = curves.exact_rain(
+            links["rain_curve_percent"], links["rain_curve"], probability, sigma
+        )
     else:
         curve = curves.straight(links["rain_m"], sigma)
     return [_conditional("rain_gaussian", links, probability, curve)]
 
 
-def _cloud(links: Columns, gaussian: str = "cloud_gaussian", shift: Floats | float = 0) -> list[Call]:
+def _cloud(
+    links: Columns, gaussian: str = "cloud_gaussian", shift: Floats | float = 0
+) -> list[Call]:
     curve = curves.straight(links["cloud_m"] - shift, links["cloud_sigma"])
     return [_conditional(gaussian, links, links["cloud_probability"], curve)]
 
@@ -94,28 +107,42 @@ def _weibull(links: Columns, name: str = "vapour") -> list[Call]:
     return [Weibull(Series("vapour_gaussian"), links["place"], curve)]
 
 
-def _scintillation(links: Columns, onset: float = float(q_inverse(0.45)), floor: float = 1.0) -> list[Call]:
+def _scintillation(
+    links: Columns, onset: float = float(q_inverse(0.45)), floor: float = 1.0
+) -> list[Call]:
     """The defaults are SS_TOT_10, which edition 1 lacks."""
     unit, humidity = Series("unit_scintillation"), Series("vapour_gaussian")
     sigmas = _single(links["scintillation_sigma"])
-    return [Scintillation(unit, links["path"], humidity, links["place"], Series("rain"), sigmas, onset, floor)]
+    return [
+        Scintillation(
+            unit, links["path"], humidity, links["place"], Series("rain"), sigmas, onset, floor
+        )
+    ]
 
 
 def _total(links: Columns) -> list[Call]:
     oxygen = _single(links["oxygen"])
-    return [Total(Series("rain"), Series("cloud"), Series("vapour"), oxygen, Series("scintillation"))]
+    return [
+        Total(Series("rain"), Series("cloud"), Series("vapour"), oxygen, Series("scintillation"))
+    ]
 
 
 def _offset_rain(links: Columns) -> list[Call]:
     curve = curves.straight(links["rain_m"], links["rain_sigma"])
-    return [OffsetLognormal(Series("rain_gaussian"), links["place"], _thresholds(links["rain_probability"]), curve)]
+    return [
+        OffsetLognormal(
+            Series("rain_gaussian"), links["place"], _thresholds(links["rain_probability"]), curve
+        )
+    ]
 
 
 def _vapour_from_content(links: Columns) -> list[Call]:
     if links["models"] == "2025":  # P.676-13 is linear in the content
         return _weibull(links)
     path = {name: links[name] for name in ("frequency", "elevation", "altitude")}
-    curve = curves.vapour_from_content(links["vapour_content_k"], links["vapour_content_lambda"], path)
+    curve = curves.vapour_from_content(
+        links["vapour_content_k"], links["vapour_content_lambda"], path
+    )
     return [Weibull(Series("vapour_gaussian"), links["place"], curve)]
 
 
@@ -128,7 +155,10 @@ def _cloud_from_content(links: Columns) -> list[Call]:
 
 
 def _bridged_cloud(links: Columns) -> list[Call]:
-    return [*_cloud_from_content(links), Bridge(Series("rain"), Series("liquid_water"), _single(links["cloud_cap"]))]
+    return [
+        *_cloud_from_content(links),
+        Bridge(Series("rain"), Series("liquid_water"), _single(links["cloud_cap"])),
+    ]
 
 
 def _rain_process(noise: str) -> Process:
@@ -137,7 +167,9 @@ def _rain_process(noise: str) -> Process:
 
 
 def _vapour_process(noise: str) -> Process:
-    return Process((Filter(noise, 3.65e-6, 1),), DistanceLaw(((0.29, 38), (0.71, 900))))  # SS_WV_5, eq. 9
+    return Process(
+        (Filter(noise, 3.65e-6, 1),), DistanceLaw(((0.29, 38), (0.71, 900)))
+    )  # SS_WV_5, eq. 9
 
 
 _CLOUD_PROCESS = Process(
@@ -167,7 +199,11 @@ _SECOND_EDITION = {
         {"rain": _rain},
     ),
     "cloud": Method(
-        "Annex 1 §4", ("cloud",), ("cloud_gaussian",), {"cloud_gaussian": _CLOUD_PROCESS}, {"cloud": _cloud}
+        "Annex 1 §4",
+        ("cloud",),
+        ("cloud_gaussian",),
+        {"cloud_gaussian": _CLOUD_PROCESS},
+        {"cloud": _cloud},
     ),
     "vapour": Method(
         "Annex 1 §3",
@@ -186,7 +222,9 @@ def _first_rain(noise: str) -> Process:
 
 
 def _first_cloud(noise: str) -> Process:
-    return Process((Filter(noise, 7.17e-4, 0.349), Filter(noise, 2.01e-5, 0.830)))  # §4.2 steps B1 to B4
+    return Process(
+        (Filter(noise, 7.17e-4, 0.349), Filter(noise, 2.01e-5, 0.830))
+    )  # §4.2 steps B1 to B4
 
 
 _FIRST_VAPOUR_RATE = 3.24e-6  # §5.2 step B1
@@ -198,12 +236,22 @@ _FIRST_EDITION = {
     "total": Method(
         "§6",
         _COMPONENTS,
-        ("liquid_water", "vapour_content", "rain_gaussian", "cloud_gaussian", "vapour_gaussian", "unit_scintillation"),
+        (
+            "liquid_water",
+            "vapour_content",
+            "rain_gaussian",
+            "cloud_gaussian",
+            "vapour_gaussian",
+            "unit_scintillation",
+        ),
         {
             "rain_gaussian": _first_rain("weather"),
             "cloud_gaussian": _first_cloud("weather"),  # eq. 19, with C_RC = 1
             "vapour_gaussian": Process(  # eq. 20, with C_CV = 0.8
-                (Filter("weather", _FIRST_VAPOUR_RATE, 0.8), Filter("humidity", _FIRST_VAPOUR_RATE, 0.6))
+                (
+                    Filter("weather", _FIRST_VAPOUR_RATE, 0.8),
+                    Filter("humidity", _FIRST_VAPOUR_RATE, 0.6),
+                )
             ),
         },
         {
@@ -215,7 +263,13 @@ _FIRST_EDITION = {
             "total": _total,
         },
     ),
-    "rain": Method("§2", ("rain",), ("rain_gaussian",), {"rain_gaussian": _first_rain("rain")}, {"rain": _offset_rain}),
+    "rain": Method(
+        "§2",
+        ("rain",),
+        ("rain_gaussian",),
+        {"rain_gaussian": _first_rain("rain")},
+        {"rain": _offset_rain},
+    ),
     "cloud": Method(
         "§4",
         ("cloud", "liquid_water"),

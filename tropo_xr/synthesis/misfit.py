@@ -14,7 +14,9 @@ from ..sites.rules.paths import predicted_rain
 _PERCENT, _FAR, _NAMED = 0.01, 20, 6
 
 
-def lognormal_rain(m: Floats, sigma: Floats, probability: Floats, percent: Floats, edition: str) -> Floats:
+def lognormal_rain(
+    m: Floats, sigma: Floats, probability: Floats, percent: Floats, edition: str
+) -> Floats:
     if edition == "P.1853-1":
         offset = np.exp(m + sigma * q_inverse(probability / 100))
         return np.maximum(np.exp(m + sigma * q_inverse(percent / 100)) - offset, 0)

@@ -17,7 +17,14 @@ from ..sites.rules.model_sets import ModelSet, model_set
 from . import measured as measured_tables
 
 RAIN = ("rain_m", "rain_sigma", "rain_probability", "rain_fit_error")
-_SLANT = ("cloud_m", "cloud_sigma", "cloud_probability", "cloud_cap", "oxygen", "scintillation_sigma")
+_SLANT = (
+    "cloud_m",
+    "cloud_sigma",
+    "cloud_probability",
+    "cloud_cap",
+    "oxygen",
+    "scintillation_sigma",
+)
 _RAIN_CLIMATE = ("rain_rate", "point_rain_probability")
 
 
@@ -25,37 +32,64 @@ def used_by(impairment: str, edition: str, exact: bool, models: ModelSet) -> lis
     """What a synthesis reads of the values that a user may give."""
     law = ["rain_curve"] if exact else ["rain_m"]
     parts = {
-        "rain": [*_RAIN_CLIMATE, "rain_height", "rain_probability", "rain_sigma", "rain_measured", *law],
-        "cloud": [*(n for n in (*CLIMATE, *_SLANT) if n.startswith(("cloud", "liquid_water"))), "cloud_measured"],
+        "rain": [
+            *_RAIN_CLIMATE,
+            "rain_height",
+            "rain_probability",
+            "rain_sigma",
+            "rain_measured",
+            *law,
+        ],
+        "cloud": [
+            *(n for n in (*CLIMATE, *_SLANT) if n.startswith(("cloud", "liquid_water"))),
+            "cloud_measured",
+        ],
         "vapour": [
             *VAPOUR[edition],
             "vapour_content_exceeded",
             "vapour_measured",
             *(models.laws and (*models.laws, *models.means)),
         ],
-        "oxygen": ["oxygen", "temperature", "pressure", "vapour_density", "vapour_density_exceeded"],
+        "oxygen": [
+            "oxygen",
+            "temperature",
+            "pressure",
+            "vapour_density",
+            "vapour_density_exceeded",
+        ],
         "total": ["scintillation_sigma", "wet_refractivity"],
     }
-    return [name for part, names in parts.items() if impairment in (part, "total") for name in names]
+    return [
+        name for part, names in parts.items() if impairment in (part, "total") for name in names
+    ]
 
 
 def _check_edition(links: xr.Dataset, edition: str) -> None:
     check_choice("edition", edition, EDITIONS)
     fitted_for = links.attrs.get("edition", edition)
     if fitted_for != edition and "rain_m" in links:
-        raise InputError(f"these parameters were fitted for {fitted_for}; pass edition={fitted_for!r}, or plain links")
+        raise InputError(
+            f"these parameters were fitted for {fitted_for}; pass edition={fitted_for!r}, or plain links"
+        )
     if edition == "P.1853-1" and "vapour_measured" in links:
-        raise InputError("P.1853-1 fits columnar vapour, not attenuation: give vapour_content_exceeded instead")
+        raise InputError(
+            "P.1853-1 fits columnar vapour, not attenuation: give vapour_content_exceeded instead"
+        )
 
 
 def _check_moving(links: xr.Dataset) -> None:
     """A law or a curve holds at one elevation."""
     if not has_moving_links(links):
         return
-    lineage, laws = Lineage.of(links), (name for name in (*PARAMETERS, *PARAMETER_TABLES) if "_error" not in name)
+    lineage, laws = (
+        Lineage.of(links),
+        (name for name in (*PARAMETERS, *PARAMETER_TABLES) if "_error" not in name),
+    )
     for name in lineage.names_given(laws):
         if (lineage.given(name) & links["min_elevation"].variable.notnull()).any():
-            raise InputError(f"{name} holds at one elevation, and cannot be given for a moving link")
+            raise InputError(
+                f"{name} holds at one elevation, and cannot be given for a moving link"
+            )
 
 
 def _warn_of_unused_points(links: xr.Dataset, components: Iterable[str]) -> None:
@@ -78,7 +112,11 @@ def fit_parameters(dataset: xr.Dataset, edition: str, *, curve: bool = False) ->
     measured_tables.warn_of_other_paths(dataset)
     fitter = Fitter.for_links(dataset, edition)
     if has_terrestrial_links(dataset):
-        names = [*_RAIN_CLIMATE, *(["rain_height"] if dataset["path_length"].isnull().any() else []), *RAIN]
+        names = [
+            *_RAIN_CLIMATE,
+            *(["rain_height"] if dataset["path_length"].isnull().any() else []),
+            *RAIN,
+        ]
     else:
         names = [
             *CLIMATE,
@@ -90,9 +128,13 @@ def fit_parameters(dataset: xr.Dataset, edition: str, *, curve: bool = False) ->
         names += [*models.laws, *VAPOUR[EDITIONS[0]]] if models.laws else []
     outputs: dict[str, Any] = dict.fromkeys(names)
     if curve:
-        outputs["rain_curve"] = xr.Variable(table_dim("rain_curve"), fitter.curve_percent(), TERMS["percent"].attrs)
+        outputs["rain_curve"] = xr.Variable(
+            table_dim("rain_curve"), fitter.curve_percent(), TERMS["percent"].attrs
+        )
     rules, sources = models.rules_for_links(dataset)
-    return complete(dataset, outputs, rules | fitter.rules(bool(models.laws)), sources).assign_attrs(edition=edition)
+    return complete(
+        dataset, outputs, rules | fitter.rules(bool(models.laws)), sources
+    ).assign_attrs(edition=edition)
 
 
 @warns_once

@@ -26,13 +26,17 @@ _GEOMETRY = ("lat", "lon", "altitude", "frequency", "elevation")
 _PARAMETERS = tuple(name for name in PARAMETERS if not name.endswith("_error"))
 
 
-def flat_columns(links: xr.Dataset, names: Iterable[str]) -> tuple[dict[str, Any], NDArray[np.bool_] | None]:
+def flat_columns(
+    links: xr.Dataset, names: Iterable[str]
+) -> tuple[dict[str, Any], NDArray[np.bool_] | None]:
     """Those of the variables that the links have, one row a link, and a grid's unmasked cells."""
     sizes = {dim: links.sizes[dim] for dim in (("lat", "lon") if is_grid(links) else ("site",))}
 
     def full(name: str) -> NDArray[np.number]:
         variable = links.variables[name].to_base_variable()
-        return variable.set_dims(sizes | {dim: n for dim, n in variable.sizes.items() if dim not in sizes}).values
+        return variable.set_dims(
+            sizes | {dim: n for dim, n in variable.sizes.items() if dim not in sizes}
+        ).values
 
     wanted = ~np.isnan(full("elevation"))
     columns = {name: full(name)[wanted].astype(float) for name in names if name in links.variables}
@@ -123,7 +127,9 @@ class Recipe:
 
     def for_link(self, link: int) -> "Recipe":
         """Gives the same series only if places are independent."""
-        return replace(self, columns={name: v[link : link + 1] for name, v in self.columns.items()}, cells=None)
+        return replace(
+            self, columns={name: v[link : link + 1] for name, v in self.columns.items()}, cells=None
+        )
 
 
 class Noise(NamedTuple):
@@ -177,7 +183,12 @@ def make_plan(recipe: Recipe) -> Plan:
     for name, process in method.processes.items():
         weights = gaussian.step_weights(process.filters, seconds)
         terms[name] = [
-            Term(f.noise, method.rates(f.noise).index(f.rate), float(np.exp(-f.rate * seconds)), float(weight))
+            Term(
+                f.noise,
+                method.rates(f.noise).index(f.rate),
+                float(np.exp(-f.rate * seconds)),
+                float(weight),
+            )
             for f, weight in zip(process.filters, weights, strict=True)
         ]
     for noise in {term.noise for process_terms in terms.values() for term in process_terms}:

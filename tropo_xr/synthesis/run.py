@@ -19,7 +19,9 @@ from ..base.timeaxis import TimeAxis, regular_axis
 from .plan import GENERATOR_VERSION, Plan, Recipe, make_plan
 
 
-def compute_window(names: Sequence[str], plan: Plan, start: int, stop: int, version: int = GENERATOR_VERSION) -> Any:
+def compute_window(
+    names: Sequence[str], plan: Plan, start: int, stop: int, version: int = GENERATOR_VERSION
+) -> Any:
     from .engine import generate  # Numba is loaded only where series are computed
 
     return generate(names, version, plan, start, stop)
@@ -45,12 +47,21 @@ class Run:
         group = hashlib.sha256(" ".join(self.names).encode()).hexdigest()[:8]
         task = functools.partial(compute_window, self.names, version=GENERATOR_VERSION)
         chunks = along_time(
-            task, f"{self.array_name('synthesize')}-{group}", self.axis.size, self.chunk, object, shared
+            task,
+            f"{self.array_name('synthesize')}-{group}",
+            self.axis.size,
+            self.chunk,
+            object,
+            shared,
         )
-        return pick_arrays(chunks, {name: f"{self.array_name(name)}-{group}" for name in self.names}, site_shape)
+        return pick_arrays(
+            chunks, {name: f"{self.array_name(name)}-{group}" for name in self.names}, site_shape
+        )
 
 
-def pick_arrays(chunks: da.Array, names: Mapping[str, str], site_shape: tuple[int, ...]) -> dict[str, da.Array]:
+def pick_arrays(
+    chunks: da.Array, names: Mapping[str, str], site_shape: tuple[int, ...]
+) -> dict[str, da.Array]:
     """From chunks that are dicts of series, an array of each under its Dask name."""
     index, new_axes = ("st", "s") if len(site_shape) == 1 else ("tyx", "yx")
     return {
@@ -69,13 +80,20 @@ def pick_arrays(chunks: da.Array, names: Mapping[str, str], site_shape: tuple[in
 
 def recover_run(dataset: xr.Dataset) -> Run | None:
     """The run behind a Dataset whose series and parameters are as `synthesize` left them, else None."""
-    series = {str(name): v for name, v in dataset.variables.items() if "time" in v.dims and name != "time"}
+    series = {
+        str(name): v for name, v in dataset.variables.items() if "time" in v.dims and name != "time"
+    }
     dims = series_dims(dataset)
     if any(variable.dims != dims for variable in series.values()):
         return None
     try:
         axis = regular_axis(dataset)
-        run = Run(Recipe.of(dataset, axis), tuple(series), axis, next(iter(series.values())).chunksizes["time"][0])
+        run = Run(
+            Recipe.of(dataset, axis),
+            tuple(series),
+            axis,
+            next(iter(series.values())).chunksizes["time"][0],
+        )
     except (KeyError, IndexError, ValueError, TypeError, StopIteration):
         return None
     intact = (
@@ -93,7 +111,9 @@ def narrowed(dataset: xr.Dataset, names: Collection[str]) -> xr.Dataset:
     fewer = replace(run, names=tuple(name for name in run.names if name in names))
     shape = tuple(dataset.sizes[dim] for dim in series_dims(dataset) if dim != "time")
     arrays = fewer.arrays(make_plan(run.recipe), shape)
-    variables = {name: (dataset[name].dims, array, dataset[name].attrs) for name, array in arrays.items()}
+    variables = {
+        name: (dataset[name].dims, array, dataset[name].attrs) for name, array in arrays.items()
+    }
     return dataset.drop_vars(run.names).assign(variables)
 
 

@@ -97,7 +97,15 @@ def synthesize(
     dataset = whole_links(under(models, links))
     asked = [  # in the order of OPTIONS
         Seasons.asked(links, seasons),
-        Moving.asked(links, dataset, orbits=orbits, handover=handover, interval=interval, track=track, start=start),
+        Moving.asked(
+            links,
+            dataset,
+            orbits=orbits,
+            handover=handover,
+            interval=interval,
+            track=track,
+            start=start,
+        ),
     ]
     options = [option for option in asked if option is not None]
     axis = time_axis(duration, step, start, end, options)
@@ -146,13 +154,17 @@ def _reference(links: xr.Dataset, edition: str, impairment: str) -> str:
 
 
 def _series_attrs(name: str, options: Sequence[Option]) -> dict[str, object]:
-    attrs = TERMS[name].attrs | {"seasons": "none"}  # statistics take any other series to have seasons
+    attrs = TERMS[name].attrs | {
+        "seasons": "none"
+    }  # statistics take any other series to have seasons
     for option in options:
         attrs |= option.series_attrs(name)
     return attrs
 
 
-def _run(fixed: xr.Dataset, names: tuple[str, ...], axis: TimeAxis, chunks: Mapping[str, int] | None) -> xr.Dataset:
+def _run(
+    fixed: xr.Dataset, names: tuple[str, ...], axis: TimeAxis, chunks: Mapping[str, int] | None
+) -> xr.Dataset:
     recipe = Recipe.of(fixed, axis)
     if not recipe.links:
         raise InputError("every cell of the grid is masked")
@@ -162,8 +174,13 @@ def _run(fixed: xr.Dataset, names: tuple[str, ...], axis: TimeAxis, chunks: Mapp
     series = xr.Dataset(coords=axis.coordinates())
     for name, array in Run(recipe, names, axis, chunk).arrays(plan, site_shape).items():
         series[name] = dims, array, _series_attrs(name, recipe.options)
-    series = series.assign_coords(fixed.coords).assign(fixed.drop_vars(names, errors="ignore").data_vars)
-    series.attrs = fixed.attrs | {"spatial_mixing": plan.mixing, "generator_version": GENERATOR_VERSION}
+    series = series.assign_coords(fixed.coords).assign(
+        fixed.drop_vars(names, errors="ignore").data_vars
+    )
+    series.attrs = fixed.attrs | {
+        "spatial_mixing": plan.mixing,
+        "generator_version": GENERATOR_VERSION,
+    }
     if not is_grid(fixed):
         series.attrs["featureType"] = "timeSeries"
         if "site" in series.coords:

@@ -17,7 +17,9 @@ from ..maps.interpolation import unit_vectors
 from .kernels import NEIGHBOURS
 
 _BATCH = 64
-_QUANTA = 4000 * EARTH_RADIUS  # quarter metres: squared distances are exact, so ties fall alike everywhere
+_QUANTA = (
+    4000 * EARTH_RADIUS
+)  # quarter metres: squared distances are exact, so ties fall alike everywhere
 
 
 class SparseFactor(NamedTuple):
@@ -77,7 +79,9 @@ def _distances(vectors: Floats, ranks: Any, neighbours: Any) -> Floats:
     return 2 * EARTH_RADIUS * np.arcsin(np.minimum(chords / 2, 1))
 
 
-def sparse_factors(lat: Floats, lon: Floats, laws: Sequence[Callable[[Floats], Floats]]) -> list[SparseFactor]:
+def sparse_factors(
+    lat: Floats, lon: Floats, laws: Sequence[Callable[[Floats], Floats]]
+) -> list[SparseFactor]:
     from .kernels.mixing import dependency_order, implied_variances
 
     vectors = unit_vectors(lat, lon)
@@ -90,18 +94,26 @@ def sparse_factors(lat: Floats, lon: Floats, laws: Sequence[Callable[[Floats], F
         km = _distances(vectors, ranks, neighbours[ranks])
         if start < NEIGHBOURS:  # padding is infinitely far from everything, and so gets no weight
             padding = np.pad(neighbours[ranks] < 0, ((0, 0), (0, 1)))
-            km[(padding[:, :, None] | padding[:, None, :]) & ~np.eye(NEIGHBOURS + 1, dtype=bool)] = np.inf
+            km[
+                (padding[:, :, None] | padding[:, None, :]) & ~np.eye(NEIGHBOURS + 1, dtype=bool)
+            ] = np.inf
         for index, law in enumerate(laws):
             correlation = law(km)
             with_place = correlation[:, :-1, -1]
-            weights[index, ranks] = np.linalg.solve(correlation[:, :-1, :-1], with_place[..., None])[..., 0]
-            own[index, ranks] = np.sqrt(np.maximum(1 - (weights[index, ranks] * with_place).sum(axis=1), 0))
+            weights[index, ranks] = np.linalg.solve(
+                correlation[:, :-1, :-1], with_place[..., None]
+            )[..., 0]
+            own[index, ranks] = np.sqrt(
+                np.maximum(1 - (weights[index, ranks] * with_place).sum(axis=1), 0)
+            )
     neighbours, factors = np.maximum(neighbours, 0), []
     # Mixing goes from one place to the next, so that neighbours are still in cache. No sum changes.
     ranks = np.empty(len(order), np.int32)
     dependency_order(neighbours, KDTree(vectors).indices.astype(np.int32), ranks)
     moved = np.argsort(ranks).astype(np.int32)[neighbours[ranks]]
-    for law_weights, law_own in zip(weights.astype(np.float32), own.astype(np.float32), strict=True):
+    for law_weights, law_own in zip(
+        weights.astype(np.float32), own.astype(np.float32), strict=True
+    ):
         variances = np.empty(len(order), np.float32)
         implied_variances(neighbours, law_weights, law_own, variances)
         parts = (part[ranks] for part in (law_weights, law_own, variances**-0.5))

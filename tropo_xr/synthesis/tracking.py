@@ -22,7 +22,12 @@ from .run import pick_arrays, series_dims
 
 
 def _window(
-    moving: Moving, columns: Columns, cells: NDArray[np.bool_] | None, times: range, start: int, stop: int
+    moving: Moving,
+    columns: Columns,
+    cells: NDArray[np.bool_] | None,
+    times: range,
+    start: int,
+    stop: int,
 ) -> dict[str, NDArray[np.number]]:
     found = moving.window(columns, times[start:stop], moving.series)
     return {name: on_cells(values, cells) for name, values in found.items()}
@@ -64,7 +69,9 @@ def track(
     moving = Moving(sky)
     axis = time_axis(duration, step, start, end, [moving])
     fixed = moving.added_to(dataset, axis)
-    columns, cells = flat_columns(dataset, ("lat", "lon", "altitude", "elevation", *GEOMETRY_INPUTS))
+    columns, cells = flat_columns(
+        dataset, ("lat", "lon", "altitude", "elevation", *GEOMETRY_INPUTS)
+    )
     dims = series_dims(dataset)
     shape = tuple(dataset.sizes[dim] for dim in dims if dim != "time")
     chunk = min(max(CHUNK_VALUES // int(np.prod(shape)), 256), axis.size)
@@ -73,9 +80,14 @@ def track(
     chunks = along_time(window, f"track-{token}", axis.size, chunk, object)
     arrays = pick_arrays(chunks, {name: f"{name}-{token}" for name in GEOMETRY_SERIES}, shape)
     variables = {
-        name: (dims, array, GEOMETRY_SERIES[name].attrs | moving.series_attrs(name)) for name, array in arrays.items()
+        name: (dims, array, GEOMETRY_SERIES[name].attrs | moving.series_attrs(name))
+        for name, array in arrays.items()
     }
     series = xr.Dataset(variables, axis.coordinates())
     series = series.assign_coords(dataset.coords).assign(fixed.data_vars)
-    described = {"title": "Look angles of moving links", "history": "made by tropo_xr.track", "step": axis.seconds}
+    described = {
+        "title": "Look angles of moving links",
+        "history": "made by tropo_xr.track",
+        "step": axis.seconds,
+    }
     return sealed(series.assign_attrs(moving.attrs | described))

@@ -45,7 +45,10 @@ def limited(rows: Iterable[Row], source: str) -> Iterator[Row]:
     for number, cells in rows:
         if any(cells[MAX_COLUMNS:]):
             raise InputError(f"{source}, row {number} has more than {MAX_COLUMNS} columns")
-        trimmed = [c if isinstance(c, Number) else c.strip().strip("\ufeff\u200b\x1a") for c in cells[:MAX_COLUMNS]]
+        trimmed = [
+            c if isinstance(c, Number) else c.strip().strip("\ufeff\u200b\x1a")
+            for c in cells[:MAX_COLUMNS]
+        ]
         if any(trimmed):
             count += 1
             if count > MAX_ROWS:
@@ -75,13 +78,23 @@ def cell_text(value: Any, number_format: str = "") -> str:
     if "%" in re.sub(r'"[^"]*"|\\.', "", number_format):  # shown as 65 %, stored as 0.65
         return Number(f"{100 * value:.15g}%")
     shown = re.search(r'[0#?] ?((?:"[^"]*"|\\.|°)+)$', number_format.partition(";")[0])
-    unit = re.sub(r'["\\]', "", shown[1]).strip() if shown and (value >= 0 or ";" not in number_format) else ""
-    if unit.strip("°") and any(find_unit(name, unit) for name in ("lat", "lon", "altitude", "frequency")):
+    unit = (
+        re.sub(r'["\\]', "", shown[1]).strip()
+        if shown and (value >= 0 or ";" not in number_format)
+        else ""
+    )
+    if unit.strip("°") and any(
+        find_unit(name, unit) for name in ("lat", "lon", "altitude", "frequency")
+    ):
         return Number(f"{value:.15g} {unit}")  # shown as 105.3°W or 2100 ft
-    if value == 0 and str(value).startswith("-"):  # the degrees of a place just south of the equator
+    if value == 0 and str(value).startswith(
+        "-"
+    ):  # the degrees of a place just south of the equator
         return Number("-0")
     if pd.api.types.is_integer(value) or float(value).is_integer():
-        return Number(str(int(value)).zfill(len(number_format) if set(number_format) == {"0"} else 0))
+        return Number(
+            str(int(value)).zfill(len(number_format) if set(number_format) == {"0"} else 0)
+        )
     return Number(repr(float(value)))
 
 

@@ -31,7 +31,9 @@ class _Angle:
     @property
     def is_whole(self) -> bool:
         """Whether minutes could follow."""
-        return all(c.rstrip("°").lstrip("+-−").removesuffix(".0").isdigit() for c in self.degrees.filled)
+        return all(
+            c.rstrip("°").lstrip("+-−").removesuffix(".0").isdigit() for c in self.degrees.filled
+        )
 
 
 def hemisphere_axis(column: Column) -> str | None:
@@ -63,21 +65,37 @@ def _owner(part: str, position: Position, column: Column, angles: list[_Angle]) 
         free = [angle for angle in free if AXIS_OF[angle.position.name] == hemisphere_axis(column)]
     beside = [angle for angle in free if any(c.index == column.index - 1 for c in angle.columns)]
     if position.name:
-        own = [a for a in free if (a.position.name, a.position.end) == (position.name, position.end)]
-        own.sort(key=lambda a: (not a.is_whole, a.position.part != "degrees", abs(a.degrees.index - column.index)))
+        own = [
+            a for a in free if (a.position.name, a.position.end) == (position.name, position.end)
+        ]
+        own.sort(
+            key=lambda a: (
+                not a.is_whole,
+                a.position.part != "degrees",
+                abs(a.degrees.index - column.index),
+            )
+        )
         return next(iter(own), None)
     if part != "hemisphere":
         return beside[0] if beside and beside[0].is_whole else None
-    if {"direction", "dir", "ref", "h"} & set(words(column.title)) or not column.title:  # an antenna has one too
+    if {"direction", "dir", "ref", "h"} & set(
+        words(column.title)
+    ) or not column.title:  # an antenna has one too
         return next(iter(beside), None)
     return next(iter(beside), free[0] if len(free) == 1 else None)
 
 
 def _gather(table: Table) -> list[_Angle]:
-    found = [(position, column) for column in table.unread.values() if (position := _position(column))]
+    found = [
+        (position, column) for column in table.unread.values() if (position := _position(column))
+    ]
     angles, parts = [], []
     for position, column in found:
-        siblings = [p for p, c in found if c is not column and (p.name, p.end) == (position.name, position.end)]
+        siblings = [
+            p
+            for p, c in found
+            if c is not column and (p.name, p.end) == (position.name, position.end)
+        ]
         if part := _part(position, column, siblings):
             parts.append((part, position, column))
         elif position.name:
@@ -102,9 +120,15 @@ def _read_degrees(table: Table, angle: _Angle) -> tuple[Floats, Floats]:
         if found := numbers.angle(cell):
             value, side, parts = found
             if part == "sexagesimal" and parts == 1 and value % 1:
-                raise ValueError("the title says degrees and minutes, and this may be decimal degrees or DD.MMSS")
+                raise ValueError(
+                    "the title says degrees and minutes, and this may be decimal degrees or DD.MMSS"
+                )
             signs.append(_signed(side, name) if side else 0)
-            return math.degrees(value) if part == "radians" and parts == 1 and "°" not in cell else value
+            return (
+                math.degrees(value)
+                if part == "radians" and parts == 1 and "°" not in cell
+                else value
+            )
         value, text = numbers.quantity(cell, table.signs)
         if (unit := find_unit(name, text or "rad" * (part == "radians"))) is None:
             raise ValueError(unknown_unit(name, text))
@@ -119,13 +143,23 @@ def _read_degrees(table: Table, angle: _Angle) -> tuple[Floats, Floats]:
 
 def _add_minutes(table: Table, angle: _Angle, degrees: Floats) -> Floats:
     def read(cell: str) -> float:
-        return numbers.quantity(cell.rstrip("'\"′″’”"), table.signs)[0] if not cell[-1].isalpha() else float(cell)
+        return (
+            numbers.quantity(cell.rstrip("'\"′″’”"), table.signs)[0]
+            if not cell[-1].isalpha()
+            else float(cell)
+        )
 
     parts, given = [degrees], ~np.isnan(degrees)
     for part in ("minutes", "seconds")[: 1 + ("seconds" in angle.parts)]:
-        values = table.parse(angle.parts[part], read, optional=True) if part in angle.parts else np.zeros(len(degrees))
+        values = (
+            table.parse(angle.parts[part], read, optional=True)
+            if part in angle.parts
+            else np.zeros(len(degrees))
+        )
         if part == "minutes" and (missing := np.isnan(values) & given).any():
-            raise InputError(f"{table.where(int(missing.argmax()), angle.parts[part])}the value is missing")
+            raise InputError(
+                f"{table.where(int(missing.argmax()), angle.parts[part])}the value is missing"
+            )
         parts.append(np.nan_to_num(values))
     total = degrees.copy()
     for index in np.flatnonzero(given).tolist():
@@ -160,16 +194,27 @@ def _read(table: Table, angle: _Angle) -> Floats:
         missing = np.isnan(stated) & (sides == 0) & (values > 0)
         if (wrong := missing | (stated * sides < 0) | ((stated > 0) & (values < 0))).any():
             at = int(wrong.argmax())
-            cause = "the hemisphere is missing" if missing[at] else f"it contradicts {angle.degrees.cells[at]!r}"
+            cause = (
+                "the hemisphere is missing"
+                if missing[at]
+                else f"it contradicts {angle.degrees.cells[at]!r}"
+            )
             raise InputError(table.where(at, column) + cause)
         sides = np.where(np.isnan(stated), sides, stated)
-    elif angle.position.sign < 0 and (bare := values[(sides == 0) & ~np.isnan(values)]).min(initial=0) < 0:
+    elif (
+        angle.position.sign < 0
+        and (bare := values[(sides == 0) & ~np.isnan(values)]).min(initial=0) < 0
+    ):
         twice = f"{table.source}, column {angle.degrees} names a hemisphere and has negative values"
         if bare.max() <= 0:
-            raise InputError(f"{twice}, which may give it twice; if the signs alone count, name the column {name!r}")
+            raise InputError(
+                f"{twice}, which may give it twice; if the signs alone count, name the column {name!r}"
+            )
         warn(f"{twice}, which were read as lying in the other one", InputWarning)
     values = np.where(sides == 0, values * angle.position.sign, sides * np.abs(values)) + 0.0
-    check_values(name, values, optional=True, locate=lambda index: table.where(index, angle.degrees))
+    check_values(
+        name, values, optional=True, locate=lambda index: table.where(index, angle.degrees)
+    )
     return values
 
 

@@ -47,7 +47,10 @@ _LINK_SYNONYMS = {
     "wet_refractivity": "nwet",
 }
 # These mean something only where links have two ends.
-_HOP_SYNONYMS = {"name": "cmlid linkid hop hopid hopname", "path_length": "length distance pathdistance"}
+_HOP_SYNONYMS = {
+    "name": "cmlid linkid hop hopid hopname",
+    "path_length": "length distance pathdistance",
+}
 _EXCEEDANCE_SYNONYMS = {
     "name": _SITE,
     "percent": "percentage p pct probability exceedance timepercentage percentoftime percentageoftime time % %oftime "
@@ -73,10 +76,25 @@ TEXTS = (
     "modulation",
     "code_rate",
 )
-_COUNTS = ("s", "sec", "secs", "seconds", "ms", "us", "ns", "min", "minutes", "h", "hours", "utc")  # after "time"
+_COUNTS = (
+    "s",
+    "sec",
+    "secs",
+    "seconds",
+    "ms",
+    "us",
+    "ns",
+    "min",
+    "minutes",
+    "h",
+    "hours",
+    "utc",
+)  # after "time"
 _UNIT_WORDS = ("unit", "units", "uom")
 # A range such as 0-1, a symbol, or Horizons' mark of an apparent angle stands where a unit would and says nothing.
-_NO_UNIT = re.compile(r"\W*(?:[\d.]+ ?(?:-|–|to|\.\.\.?|…|,) ?[+-]?[\d.]+|[^\W\d]|[ar]-app)\W*|[^\w%°]*")
+_NO_UNIT = re.compile(
+    r"\W*(?:[\d.]+ ?(?:-|–|to|\.\.\.?|…|,) ?[+-]?[\d.]+|[^\W\d]|[ar]-app)\W*|[^\w%°]*"
+)
 
 
 @dataclass(frozen=True)
@@ -85,7 +103,9 @@ class Heading:
     unit: str = ""  # as it is written
     holds_units: bool = False  # the column gives the unit of another
     position: Position | None = None
-    rank: int = field(default=0, compare=False)  # of the spelling in the vocabulary: "name" comes before "id"
+    rank: int = field(
+        default=0, compare=False
+    )  # of the spelling in the vocabulary: "name" comes before "id"
     is_weak: bool = field(default=False, compare=False)
 
 
@@ -100,7 +120,9 @@ class Kind(NamedTuple):
 
     def giving(self, columns: Sequence[str] | Mapping[str, str]) -> str:
         if isinstance(columns, Mapping):
-            typed = " " + " ".join(shlex.quote(f"{title}={name}") for title, name in columns.items())
+            typed = " " + " ".join(
+                shlex.quote(f"{title}={name}") for title, name in columns.items()
+            )
         else:
             typed = "=" + ",".join(columns)
         return f"{self.call.format(columns)} ({self.flag}{typed})"
@@ -111,8 +133,12 @@ class Vocabulary:
     names: Mapping[str, str]  # a spelling as `plain` gives it → our name
     kind: Kind
     has_positions: bool = False
-    weak: frozenset[str] = frozenset()  # spellings that count only if no other column has their meaning
-    patterns: Mapping[str, str] = field(default_factory=dict)  # our name → words that give it in any longer title
+    weak: frozenset[str] = (
+        frozenset()
+    )  # spellings that count only if no other column has their meaning
+    patterns: Mapping[str, str] = field(
+        default_factory=dict
+    )  # our name → words that give it in any longer title
 
     @classmethod
     def of(
@@ -125,16 +151,26 @@ class Vocabulary:
         patterns: Mapping[str, str] | None = None,
     ) -> "Vocabulary":
         entries = [(name.replace("_", ""), name) for name in names]
-        entries += [(spellings, name) for table in (*synonyms, weak or {}) for name, spellings in table.items()]
+        entries += [
+            (spellings, name)
+            for table in (*synonyms, weak or {})
+            for name, spellings in table.items()
+        ]
         weak_spellings = frozenset(" ".join((weak or {}).values()).split())
         return cls(vocabulary(entries), kind, has_positions, weak_spellings, patterns or {})
 
 
 _LINKS = Kind("--columns", ("-", "name", "lat", "lon"), title="Y", call="columns={}")
-_LINK_NAMES = [name for name in PER_LINK if not name.endswith(("_error", "filled")) and name not in AXIS_OF]
+_LINK_NAMES = [
+    name for name in PER_LINK if not name.endswith(("_error", "filled")) and name not in AXIS_OF
+]
 LINK_WORDS = Vocabulary.of(_LINK_NAMES, _LINK_SYNONYMS, kind=_LINKS, has_positions=True)
 HOP_WORDS = Vocabulary.of(
-    [n for n in _LINK_NAMES if n != "distance"], _LINK_SYNONYMS, _HOP_SYNONYMS, kind=_LINKS, has_positions=True
+    [n for n in _LINK_NAMES if n != "distance"],
+    _LINK_SYNONYMS,
+    _HOP_SYNONYMS,
+    kind=_LINKS,
+    has_positions=True,
 )
 EXCEEDANCE_WORDS = Vocabulary.of(
     ["percent", "attenuation", "availability"],
@@ -149,7 +185,11 @@ _BY_UNIT = {"elevation": "altitude", "eirp": "eirp_density"}
 
 def is_unit(name: str, text: str) -> bool:
     meanings = (name, _BY_UNIT[name]) if name in _BY_UNIT else (name,)
-    return name not in TEXTS and bool(plain(text)) and any(find_unit(meaning, text) for meaning in meanings)
+    return (
+        name not in TEXTS
+        and bool(plain(text))
+        and any(find_unit(meaning, text) for meaning in meanings)
+    )
 
 
 def says_nothing(text: str) -> bool:
@@ -180,7 +220,11 @@ def readings(title: str, known: Vocabulary) -> set[Heading]:
         return set()
     found = set()
     if known.has_positions:
-        found = {Heading(position.name, position=position) for position in read_position(title) if position.name}
+        found = {
+            Heading(position.name, position=position)
+            for position in read_position(title)
+            if position.name
+        }
     doubtful = set()
     for stem, unit, bracketed in _splits(title):
         if (name := known.names.get(stem)) is None:
@@ -188,23 +232,35 @@ def readings(title: str, known: Vocabulary) -> set[Heading]:
         rank, is_weak = list(known.names).index(stem), stem in known.weak
         if name in TEXTS:
             is_counted = name == "time" and unit in _COUNTS
-            found |= {Heading(name, rank=rank, is_weak=is_weak)} if bracketed or not unit or is_counted else set()
+            found |= (
+                {Heading(name, rank=rank, is_weak=is_weak)}
+                if bracketed or not unit or is_counted
+                else set()
+            )
         elif plain(unit) in _UNIT_WORDS:
             found.add(Heading(name, holds_units=True))
         elif is_unit(name, unit):
-            name = _BY_UNIT[name] if name in _BY_UNIT and spelt(unit) in units_for(_BY_UNIT[name]) else name
+            name = (
+                _BY_UNIT[name]
+                if name in _BY_UNIT and spelt(unit) in units_for(_BY_UNIT[name])
+                else name
+            )
             found.add(Heading(name, spelt(unit), is_weak=is_weak))
         elif not unit:
             doubtful.add(Heading(name, is_weak=is_weak))
         elif bracketed:  # kept, so that the unit is refused by its name
-            doubtful.add(Heading(name, "" if says_nothing(unit) and unit != "W" else unit, is_weak=is_weak))
+            doubtful.add(
+                Heading(name, "" if says_nothing(unit) and unit != "W" else unit, is_weak=is_weak)
+            )
     return found or _by_pattern(title, known) or doubtful
 
 
 def _by_pattern(title: str, known: Vocabulary) -> set[Heading]:
     """As in `Ideal Es/No (dB) for FECFRAME length = 64 800`. The name is what stands before any brackets."""
     stem = " ".join(words(re.split(r"[(\[]", title)[0]))
-    name = next((name for name, pattern in known.patterns.items() if re.search(pattern, stem)), None)
+    name = next(
+        (name for name, pattern in known.patterns.items() if re.search(pattern, stem)), None
+    )
     if name is None:
         return set()
     remarks = re.findall(r"[(\[]([^)\]]*)", title)

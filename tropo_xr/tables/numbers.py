@@ -12,8 +12,12 @@ from ..base.units import SIDES, Side
 from .cells import Number
 
 _BLANKS = {"", "na", "n/a", "#n/a", "n.a.", "nan", "null", "none", "-", "--"}
-_QUANTITY = re.compile(r"([+-]?) ?((?:\d[\d.,' ]*\d|\d|[.,]\d+)[.,]?)(e[+-]?\d+)? ?(\D.*)?", flags=re.IGNORECASE)
-_EITHER = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")  # 1,609 or 1.609: a decimal sign or a thousands separator
+_QUANTITY = re.compile(
+    r"([+-]?) ?((?:\d[\d.,' ]*\d|\d|[.,]\d+)[.,]?)(e[+-]?\d+)? ?(\D.*)?", flags=re.IGNORECASE
+)
+_EITHER = re.compile(
+    r"[1-9]\d{0,2}[.,]\d{3}"
+)  # 1,609 or 1.609: a decimal sign or a thousands separator
 _PART, _SIDE = r"(\d+(?:[.,]\d+)?)", f"({'|'.join(sorted(SIDES, key=len, reverse=True))})?"
 _SEXAGESIMAL = re.compile(
     rf"{_SIDE} ?([+-]?) ?{_PART}(?:(?: ?[°d:-] ?| ){_PART}(?:(?: ?['m:-] ?| ){_PART} ?(?:\"|'')?| ?['m])?| ?[°d])?"
@@ -64,12 +68,16 @@ def _digits(text: str, signs: set[str]) -> str:
     marks = [c for c in text if c in ".,"]
     if _EITHER.fullmatch(text):
         if len(signs) != 1:
-            raise ValueError("its separator may mark decimals or thousands; write it without a thousands separator")
+            raise ValueError(
+                "its separator may mark decimals or thousands; write it without a thousands separator"
+            )
         decimal = next(iter(signs))
     else:
         decimal = marks[-1] if marks and marks.count(marks[-1]) == 1 else "no sign"
     whole, _, fraction = text.partition(decimal)
-    if not re.fullmatch(r"\d*|[1-9]\d{0,2}([.,' ])\d{3}(\1\d{3})*", whole) or not re.fullmatch(r"\d*", fraction):
+    if not re.fullmatch(r"\d*|[1-9]\d{0,2}([.,' ])\d{3}(\1\d{3})*", whole) or not re.fullmatch(
+        r"\d*", fraction
+    ):
         raise ValueError("it is not a number")
     return re.sub(r"\D", "", whole) + "." + fraction
 
@@ -78,7 +86,11 @@ def quantity(cell: str, signs: set[str]) -> tuple[float, str]:
     """The number in a cell, and its unit as it is written."""
     found = _QUANTITY.fullmatch(_tidy(cell)) if len(cell) < 100 else None
     if not found or (found[4] and not plain(found[4])) or re.match(r"[-/:+*]", found[4] or ""):
-        hint = "; open the workbook and save it, so that its formulas have values" if cell.startswith("=") else ""
+        hint = (
+            "; open the workbook and save it, so that its formulas have values"
+            if cell.startswith("=")
+            else ""
+        )
         raise ValueError(f"it is not a number{hint}")
     digits = found[2] if isinstance(cell, Number) else _digits(found[2], signs)
     return float(found[1] + digits + (found[3] or "")), found[4] or ""
@@ -86,8 +98,14 @@ def quantity(cell: str, signs: set[str]) -> tuple[float, str]:
 
 def from_parts(parts: list[float]) -> float:
     """Degrees from degrees, minutes and seconds. Rounding leaves 60 seconds in many published tables."""
-    if any(part % 1 for part in parts[:-1]) or any(part >= 60 for part in parts[1:2]) or max(parts[2:], default=0) > 60:
-        raise ValueError("minutes and seconds must be below 60, and only the last part may have decimals")
+    if (
+        any(part % 1 for part in parts[:-1])
+        or any(part >= 60 for part in parts[1:2])
+        or max(parts[2:], default=0) > 60
+    ):
+        raise ValueError(
+            "minutes and seconds must be below 60, and only the last part may have decimals"
+        )
     return round(sum(part / 60**place for place, part in enumerate(parts)), 12)
 
 
@@ -97,7 +115,9 @@ def _unpacked(number: str, side: Side | None) -> list[str]:
     if digits < 4 or not (side or number.startswith("0")):
         return [number]
     if side is None or digits - (degrees := 2 if side.axis == "lat" else 3) not in (2, 4):
-        raise ValueError("it looks like packed degrees and minutes; write it as DDMMSSN or DDDMMSSE")
+        raise ValueError(
+            "it looks like packed degrees and minutes; write it as DDMMSSN or DDDMMSSE"
+        )
     borders = range(degrees, digits, 2)
     return [number[low:high] for low, high in zip([0, *borders], [*borders, None], strict=True)]
 
@@ -107,9 +127,9 @@ def angle(cell: str) -> tuple[float, Side | None, int] | None:
     number of parts. None for any other form."""
     text = _tidy(cell[:100])
     # In 43d36m12s the "s" is for seconds, unless it alone is a capital.
-    if re.fullmatch(r"(?i)[nsew]? ?[+-]?\d+ ?[d°] ?\d+ ?m ?[\d.,]+ ?s ?[nsew]?", text) and not re.search(
-        r"m.*\d ?S$", text
-    ):
+    if re.fullmatch(
+        r"(?i)[nsew]? ?[+-]?\d+ ?[d°] ?\d+ ?m ?[\d.,]+ ?s ?[nsew]?", text
+    ) and not re.search(r"m.*\d ?S$", text):
         text = re.sub(r"(?i)(\d) ?s", r'\1"', text, count=1)
     text = text.casefold()
     for word, sign in _PART_WORDS.items():

@@ -39,7 +39,9 @@ _SIGNED_SIDES = (
     (rf"(?:(?<=[(\[/,])-|(?<=[/,] )-|negative ?(?:=|is|for|to the)? ?){_SIDE}", -1),
     (rf"{_SIDE} ?(?:=|is)? ?(?:-(?= ?[)\]/,]|$)|negative)", -1),
 )
-_DATUMS_AND_RANGES = r"(?i)(?:wgs|nad|etrs|gda|itrf|epsg)\W?\d+|[+-]?\d+°? ?(?:-|to|\.\.\.?) ?[+-]?(?:90|180|360)\b"
+_DATUMS_AND_RANGES = (
+    r"(?i)(?:wgs|nad|etrs|gda|itrf|epsg)\W?\d+|[+-]?\d+°? ?(?:-|to|\.\.\.?) ?[+-]?(?:90|180|360)\b"
+)
 
 
 @dataclass(frozen=True)
@@ -81,11 +83,16 @@ def _meaning(found: tuple[str, ...], stated: set[tuple[str, int]]) -> Position |
 
     axes, parts = ({WORDS[word][1] for word in of_kind(kind)} for kind in ("axis", "part"))
     if of_kind("satellite"):
-        is_longitude = axes <= {"lon", "satellite_lon"} and (axes or {"position", "pos", "location"} & set(found))
+        is_longitude = axes <= {"lon", "satellite_lon"} and (
+            axes or {"position", "pos", "location"} & set(found)
+        )
         axes = {"satellite_lon"} if is_longitude else {"lat", "lon"}
     side_words = of_kind("side")
     if {"degrees", "minutes"} <= parts or "sexagesimal" in parts:
-        parts, side_words = {"sexagesimal"}, [w for w in side_words if w != "s" or "m" not in found]  # d m s
+        parts, side_words = (
+            {"sexagesimal"},
+            [w for w in side_words if w != "s" or "m" not in found],
+        )  # d m s
     sides = stated or {(SIDES[word].axis, SIDES[word].sign) for word in side_words}
     if len(axes) > 1 or len(parts) > 1 or not (axes or parts or sides):
         return None

@@ -24,7 +24,10 @@ _DATE_AND_TIME = r"(?:\d{1,4}[-/.]\w{1,3}[-/.]\d{1,4}|\d\d? [A-Za-z]{3} \d{4}) +
 _SPACED = [  # the delimiter, and a cell
     ("  ", r"\S+(?: \S+)*"),  # columns that are lined up may hold single spaces
     (" ", r"\S+"),
-    (" ", rf"{_DATE_AND_TIME}|\S+(?: [(\[][^\s)\]]*[)\]])?"),  # a date with its time, or a title with its unit
+    (
+        " ",
+        rf"{_DATE_AND_TIME}|\S+(?: [(\[][^\s)\]]*[)\]])?",
+    ),  # a date with its time, or a title with its unit
 ]
 PlainSource: TypeAlias = str | os.PathLike[str] | pd.DataFrame
 
@@ -37,7 +40,9 @@ def _split(text: str, delimiter: str, source: str) -> Iterator[Row]:
             yield number, cells
             number = reader.line_num + 1
     except csv.Error as error:
-        raise InputError(f"{source}, row {number}: {error}; is a quotation mark left open?") from None
+        raise InputError(
+            f"{source}, row {number}: {error}; is a quotation mark left open?"
+        ) from None
 
 
 def _split_at_spaces(text: str, cell: str) -> Iterator[Row]:
@@ -50,14 +55,18 @@ def _under_a_comment(text: str, source: str) -> Sheet | None:
     """Simulators' files may name their columns in a comment, with commas, and have spaces between their values."""
     rows = _split_at_spaces(text, r"\S+")
     header: Row | None = None
-    for (number, cells), line in itertools.islice(zip(rows, io.StringIO(text, newline=None), strict=True), 100):
+    for (number, cells), line in itertools.islice(
+        zip(rows, io.StringIO(text, newline=None), strict=True), 100
+    ):
         if comment := re.match(r"\s*(?:/\*|//|#|%)(.*)", line):
             titles = [title.strip() for title in comment[1].removesuffix("*/").split(",")]
             header = (number, titles) if len(titles) > 1 else header
         elif cells and "=" not in line:
             fits = header and len(header[1]) == len(cells) and not re.search(r"[,;|]", line)
             return (
-                Sheet(source, limited(itertools.chain([header, (number, cells)], rows), source), " ")
+                Sheet(
+                    source, limited(itertools.chain([header, (number, cells)], rows), source), " "
+                )
                 if fits and header
                 else None
             )
@@ -69,14 +78,18 @@ def text_sheets(text: str, source: str) -> list[Sheet]:
     if sheet := _under_a_comment(text, source):
         return [sheet]
     sheets = [Sheet(source, limited(_split(text, mark, source), source), mark) for mark in ",;\t|"]
-    return sheets + [Sheet(source, limited(_split_at_spaces(text, cell), source), mark) for mark, cell in _SPACED]
+    return sheets + [
+        Sheet(source, limited(_split_at_spaces(text, cell), source), mark) for mark, cell in _SPACED
+    ]
 
 
 def _worksheet_rows(values: Any, formulas: Any, source: str) -> Iterator[Row]:
     for sheet in (values, formulas):
         sheet.reset_dimensions()  # some programs write wrong ones
     try:
-        for number, pairs in enumerate(zip(values.iter_rows(), formulas.iter_rows(), strict=True), start=1):
+        for number, pairs in enumerate(
+            zip(values.iter_rows(), formulas.iter_rows(), strict=True), start=1
+        ):
             # A formula that was never calculated has no value, and must not pass for an empty cell.
             yield (
                 number,
@@ -97,11 +110,18 @@ def _workbook(raw: bytes, source: str) -> list[Sheet]:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # about styles and extensions
-            books = [openpyxl.load_workbook(io.BytesIO(raw), read_only=True, data_only=v) for v in (True, False)]
+            books = [
+                openpyxl.load_workbook(io.BytesIO(raw), read_only=True, data_only=v)
+                for v in (True, False)
+            ]
     except (zipfile.BadZipFile, KeyError, OSError, SyntaxError, ValueError):
-        raise InputError(f"{source} is not an .xlsx workbook, or is damaged; save it as .xlsx or CSV") from None
+        raise InputError(
+            f"{source} is not an .xlsx workbook, or is damaged; save it as .xlsx or CSV"
+        ) from None
     return [
-        Sheet(source, limited(_worksheet_rows(values, formulas, source), source), title=values.title)
+        Sheet(
+            source, limited(_worksheet_rows(values, formulas, source), source), title=values.title
+        )
         for values, formulas in zip(books[0].worksheets, books[1].worksheets, strict=True)
     ]
 
@@ -111,14 +131,26 @@ def _archive(raw: bytes, source: str) -> list[Sheet]:
     try:
         archive = zipfile.ZipFile(io.BytesIO(raw))
         fits = sum(member.file_size for member in archive.infolist()) <= MAX_UNPACKED_BYTES
-        documents = [archive.read(name) for name in archive.namelist() if fits and name.lower().endswith(".kml")]
+        documents = [
+            archive.read(name)
+            for name in archive.namelist()
+            if fits and name.lower().endswith(".kml")
+        ]
     except (zipfile.BadZipFile, zlib.error, RuntimeError, ValueError, EOFError, OSError):
-        raise InputError(f"{source} is not an .xlsx workbook, or is damaged; save it as .xlsx or CSV") from None
+        raise InputError(
+            f"{source} is not an .xlsx workbook, or is damaged; save it as .xlsx or CSV"
+        ) from None
     if not fits:
         raise InputError(f"{source} unpacks to more than {MAX_UNPACKED_BYTES // 10**6} MB")
     if len(documents) > 1:
-        raise InputError(f"{source} holds {len(documents)} KML files; unzip it, and give one of them")
-    return [kml_sheet(_decode(documents[0], source, None), source)] if documents else _workbook(raw, source)
+        raise InputError(
+            f"{source} holds {len(documents)} KML files; unzip it, and give one of them"
+        )
+    return (
+        [kml_sheet(_decode(documents[0], source, None), source)]
+        if documents
+        else _workbook(raw, source)
+    )
 
 
 def _decode(raw: bytes, source: str, encoding: str | None) -> str:
@@ -129,10 +161,15 @@ def _decode(raw: bytes, source: str, encoding: str | None) -> str:
 def _frame(frame: pd.DataFrame) -> Sheet:
     if any(name is not None and name not in frame.columns for name in frame.index.names):
         frame = frame.reset_index()
-    elif pd.api.types.is_string_dtype(frame.index) and not any(map(pd.api.types.is_string_dtype, frame.dtypes)):
+    elif pd.api.types.is_string_dtype(frame.index) and not any(
+        map(pd.api.types.is_string_dtype, frame.dtypes)
+    ):
         frame = frame.rename_axis("name").reset_index()
     records = frame.itertuples(index=False, name=None)
-    rows = ((number, [cell_text(value) for value in record]) for number, record in enumerate(records, start=1))
+    rows = (
+        (number, [cell_text(value) for value in record])
+        for number, record in enumerate(records, start=1)
+    )
     titles = [" ".join(map(str, c)) if isinstance(c, tuple) else str(c) for c in frame.columns]
     header = (0, [re.sub(r"Unnamed: \d+(_level_\d+)?", "", title) for title in titles])
     return Sheet("the DataFrame", limited(itertools.chain([header], rows), "the DataFrame"))

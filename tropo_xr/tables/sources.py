@@ -24,11 +24,16 @@ class TableSource:
     def of(cls, source: "Source", **options: Columns | str) -> "TableSource":
         """Options that are given replace those that it has. `FILE:SHEET` names a worksheet."""
         found = source if isinstance(source, cls) else cls(source)  # type: ignore[arg-type]
-        found = replace(found, **{name: value for name, value in options.items() if value is not None})  # type: ignore[arg-type]
+        found = replace(
+            found, **{name: value for name, value in options.items() if value is not None}
+        )  # type: ignore[arg-type]
         _check_columns(found.columns)
         if isinstance(found.source, str | os.PathLike) and found.sheet is None:
             file, _, sheet = os.fspath(found.source).rpartition(":")
-            if file.lower().endswith((".xlsx", ".xlsm", ".json")) and not Path(found.source).expanduser().exists():
+            if (
+                file.lower().endswith((".xlsx", ".xlsm", ".json"))
+                and not Path(found.source).expanduser().exists()
+            ):
                 return replace(found, source=file, sheet=sheet)
         return found
 
@@ -45,7 +50,11 @@ class TableSource:
         if most_rows is not None:
             sheets = [at_most(sheet, most_rows) for sheet in sheets]
         return find_layout(
-            [turn(sheet) for sheet in sheets] if turn else sheets, known, needs, self.sheet, self.columns
+            [turn(sheet) for sheet in sheets] if turn else sheets,
+            known,
+            needs,
+            self.sheet,
+            self.columns,
         )
 
 
@@ -56,8 +65,14 @@ def _check_columns(columns: Columns) -> None:
     if columns is None:
         return
     titles = [*columns, *columns.values()] if isinstance(columns, Mapping) else columns
-    if isinstance(columns, str) or not isinstance(titles, Sequence) or not all(isinstance(t, str) for t in titles):
-        raise InputError(f"columns must be a list of names, or a dict from titles to names, not {columns!r:.60}")
+    if (
+        isinstance(columns, str)
+        or not isinstance(titles, Sequence)
+        or not all(isinstance(t, str) for t in titles)
+    ):
+        raise InputError(
+            f"columns must be a list of names, or a dict from titles to names, not {columns!r:.60}"
+        )
 
 
 def table(

@@ -47,7 +47,12 @@ class Table:
         self.remarks = layout.remarks
         self.row_numbers = [number for number, _ in layout.rows]
         self.unread = {
-            index: Column(index, title, recognise(title, known), [cell_at(cells, index) for _, cells in layout.rows])
+            index: Column(
+                index,
+                title,
+                recognise(title, known),
+                [cell_at(cells, index) for _, cells in layout.rows],
+            )
             for index, title in enumerate(layout.header)
             if title != SKIP
         }
@@ -56,7 +61,15 @@ class Table:
         self.signs = numbers.decimal_signs(
             (
                 cell,
-                name in ("percent", "attenuation", "availability", "threshold", "threshold_per_bit", "efficiency")
+                name
+                in (
+                    "percent",
+                    "attenuation",
+                    "availability",
+                    "threshold",
+                    "threshold_per_bit",
+                    "efficiency",
+                )
                 or _is_angle(name),
             )
             for column in recognised
@@ -64,7 +77,9 @@ class Table:
             for cell in column.cells
         ) or ({"."} if layout.delimiter == "," else set())
         self.columns: dict[str, Column] = {}
-        self.readings: dict[str, str] = {}  # for each of our names that was not read literally, how it was
+        self.readings: dict[
+            str, str
+        ] = {}  # for each of our names that was not read literally, how it was
         self._add_unit_columns()
         self._choose_columns()
 
@@ -81,48 +96,79 @@ class Table:
         """`Frequency unit`, or `Unit` straight after a column, joins that column's cells."""
         for units in list(self.unread.values()):
             if units.heading and units.heading.holds_units:
-                owners = [c for c in self.unread.values() if c.heading == Heading(units.heading.name)]
+                owners = [
+                    c for c in self.unread.values() if c.heading == Heading(units.heading.name)
+                ]
             elif plain(units.title).rstrip("0123456789") in ("unit", "units", "uom", ""):
                 owners = [c for c in self.unread.values() if c.index == units.index - 1]
             else:
                 continue
-            if len(owners) != 1 or not (heading := owners[0].heading) or heading.name == "name" or heading.position:
+            if (
+                len(owners) != 1
+                or not (heading := owners[0].heading)
+                or heading.name == "name"
+                or heading.position
+            ):
                 continue
-            if not units.filled or not (units.heading or all(is_unit(heading.name, u) for u in units.filled)):
+            if not units.filled or not (
+                units.heading or all(is_unit(heading.name, u) for u in units.filled)
+            ):
                 continue
             if not units.title and any(map(numbers.is_numeric, units.filled)):
                 continue
-            if heading.name == "elevation" and all(is_unit("altitude", unit) for unit in units.filled):
+            if heading.name == "elevation" and all(
+                is_unit("altitude", unit) for unit in units.filled
+            ):
                 heading = Heading("altitude")
             cells = [
-                cell if numbers.is_blank(cell) else type(cell)(f"{cell} {unit if plain(unit) else '(no unit)'}")
+                cell
+                if numbers.is_blank(cell)
+                else type(cell)(f"{cell} {unit if plain(unit) else '(no unit)'}")
                 for cell, unit in zip(owners[0].cells, self.take(units).cells, strict=True)
             ]
             title = f"{owners[0].title} + {units.title}"
-            self.unread[owners[0].index] = replace(owners[0], title=title, heading=heading, cells=cells)
+            self.unread[owners[0].index] = replace(
+                owners[0], title=title, heading=heading, cells=cells
+            )
 
     def _choose_columns(self) -> None:
         ranks, doubtful = dict[str, int](), set[str]()
         plain_ones = [
-            c for c in self.unread.values() if c.heading and not (c.heading.position or c.heading.holds_units)
+            c
+            for c in self.unread.values()
+            if c.heading and not (c.heading.position or c.heading.holds_units)
         ]
-        meant = {column.heading.name for column in plain_ones if column.heading and not column.heading.is_weak}
+        meant = {
+            column.heading.name
+            for column in plain_ones
+            if column.heading and not column.heading.is_weak
+        }
         for column in plain_ones:
             if not (heading := column.heading) or (heading.is_weak and heading.name in meant):
                 continue
-            if column.title == "cnr" and _RESULTS & set(self._layout.header):  # faded, and so not that of clear sky
+            if column.title == "cnr" and _RESULTS & set(
+                self._layout.header
+            ):  # faded, and so not that of clear sky
                 continue
             first = self.columns.setdefault(heading.name, column)
             rank = ranks.setdefault(heading.name, heading.rank)
-            if first is not column and heading.name in _FOR_EITHER_WAY and self._known.has_positions:
+            if (
+                first is not column
+                and heading.name in _FOR_EITHER_WAY
+                and self._known.has_positions
+            ):
                 doubtful.add(heading.name)
-            elif first is not column and (heading.name not in ("name", "time") or heading.rank == rank):
+            elif first is not column and (
+                heading.name not in ("name", "time") or heading.rank == rank
+            ):
                 raise InputError(
                     f"{self.source}: columns {first} and {column} both give {heading.name}{self.skipping(column)}"
                 )
             if heading.rank < rank:
                 self.columns[heading.name], ranks[heading.name] = column, heading.rank
-        self.columns = {name: column for name, column in self.columns.items() if name not in doubtful}
+        self.columns = {
+            name: column for name, column in self.columns.items() if name not in doubtful
+        }
         for name, column in self.columns.items():
             if self.take(column).title != name:
                 self.readings[name] = str(column)
@@ -140,15 +186,32 @@ class Table:
     def _check_widths(self, last_used: int) -> None:
         header, delimiter = self._layout.header, self._layout.delimiter
         # With commas between cells, a value under no heading is the trace of a decimal comma further left.
-        width = max(index for index, title in enumerate(header) if title) + 1 if delimiter == "," else len(header)
-        fewest = len(header) if delimiter.startswith(" ") else last_used + 1  # spaces cannot mark an empty cell
+        width = (
+            max(index for index, title in enumerate(header) if title) + 1
+            if delimiter == ","
+            else len(header)
+        )
+        fewest = (
+            len(header) if delimiter.startswith(" ") else last_used + 1
+        )  # spaces cannot mark an empty cell
         if delimiter.startswith(" ") and header[-1] == SKIP:
             fewest -= 1
         for number, cells in self._layout.rows if delimiter else ():
             extra = [cell for cell in cells[width:] if cell and not numbers.hemisphere(cell)]
-            if extra or any(cells[len(header) :]) or len(cells) > len(header) + 1 or len(cells) < fewest:
-                cause = "is a cell left out?" if len(cells) < width else f"does a cell hold a {delimiter!r}?"
-                raise InputError(f"{self.source}, row {number} has {len(cells)} cells for {width} columns; {cause}")
+            if (
+                extra
+                or any(cells[len(header) :])
+                or len(cells) > len(header) + 1
+                or len(cells) < fewest
+            ):
+                cause = (
+                    "is a cell left out?"
+                    if len(cells) < width
+                    else f"does a cell hold a {delimiter!r}?"
+                )
+                raise InputError(
+                    f"{self.source}, row {number} has {len(cells)} cells for {width} columns; {cause}"
+                )
 
     @property
     def ignored(self) -> str:
@@ -185,12 +248,16 @@ class Table:
                 if not numbers.is_blank(cell):
                     values[index] = read(cell)
             except ValueError as reason:
-                raise InputError(f"{self.where(index, column)}cannot read {cell[:60]!r}: {reason}") from None
+                raise InputError(
+                    f"{self.where(index, column)}cannot read {cell[:60]!r}: {reason}"
+                ) from None
             if not optional and np.isnan(values[index]):
                 raise InputError(f"{self.where(index, column)}the value is missing ({cell!r})")
         return values
 
-    def unchecked(self, name: str, *, optional: bool, column: Column | None = None) -> tuple[Floats, bool]:
+    def unchecked(
+        self, name: str, *, optional: bool, column: Column | None = None
+    ) -> tuple[Floats, bool]:
         """The column in our units, and whether the file leaves the unit of any value unsaid."""
         column, unitless = column or self.columns[name], []
         column_unit = column.heading.unit if column.heading else ""
@@ -220,9 +287,15 @@ class Table:
         values, is_bare = self.unchecked(name, optional=optional)
         if name == "distance" and is_bare and np.nanmax(values) > FARTHEST_BARE:
             where = self.where(int(np.nanargmax(values)), name)
-            raise InputError(f"{where}the distance may be in metres or in km; add (m) or (km) to the title")
+            raise InputError(
+                f"{where}the distance may be in metres or in km; add (m) or (km) to the title"
+            )
         check_values(
-            name, values, optional=optional, has_unit=not is_bare, locate=lambda index: self.where(index, name)
+            name,
+            values,
+            optional=optional,
+            has_unit=not is_bare,
+            locate=lambda index: self.where(index, name),
         )
         return values
 

@@ -37,13 +37,17 @@ _LOG_WORDS = Vocabulary.of(
     times.SYNONYMS,
     weak=times.WEAK_SYNONYMS,
     patterns=times.PATTERNS,
-    kind=Kind("--columns", ("time", "attenuation"), title="Zeit", call="columns={}", takes_any=True),
+    kind=Kind(
+        "--columns", ("time", "attenuation"), title="Zeit", call="columns={}", takes_any=True
+    ),
 )
 
 
 def _may_be_time(cell: str) -> bool:
     """Reports put titles and statistics between their sections, and those start with a word."""
-    starts_with_word = re.match("[A-Za-z]", cell) and not re.match(r"(\w{3},? )?[A-Za-z]{3,9}\.? \d\d?,? \d{4}", cell)
+    starts_with_word = re.match("[A-Za-z]", cell) and not re.match(
+        r"(\w{3},? )?[A-Za-z]{3,9}\.? \d\d?,? \d{4}", cell
+    )
     return bool(cell.strip("-=* ")) and not starts_with_word and not cell.startswith("$$")
 
 
@@ -62,11 +66,17 @@ def _long_path(source: TableSource) -> Path | None:
         return None
     path = Path(source.source).expanduser()
     is_text = path.suffix.lower() not in (".xlsx", ".xlsm", ".json")
-    return path if path.is_file() and (path.suffix == ".gz" or (is_text and path.stat().st_size > _LONG)) else None
+    return (
+        path
+        if path.is_file() and (path.suffix == ".gz" or (is_text and path.stat().st_size > _LONG))
+        else None
+    )
 
 
 def _time_column(layout: Layout, known: Vocabulary) -> int:
-    names = [heading and heading.name for heading in (recognise(title, known) for title in layout.header)]
+    names = [
+        heading and heading.name for heading in (recognise(title, known) for title in layout.header)
+    ]
     return next(names.index(name) for name in times.NEEDED if name in names)
 
 
@@ -104,7 +114,12 @@ class TimedTable:
         layout = find_layout(text_sheets(head, path.name), known, needs, None, given.columns)
         if layout.delimiter.startswith(" ") or not lines.read(1):
             return find_layout(text_sheets(text, path.name), known, needs, None, given.columns)
-        options = {"header": None, "names": range(len(layout.header) + 1), "dtype": str, "keep_default_na": False}
+        options = {
+            "header": None,
+            "names": range(len(layout.header) + 1),
+            "dtype": str,
+            "keep_default_na": False,
+        }
         try:
             body = pd.read_csv(
                 io.StringIO(text, newline=None),
@@ -115,7 +130,9 @@ class TimedTable:
                 **options,
             ).fillna("")
         except ValueError as error:
-            raise InputError(f"{path.name} is not laid out as in its first rows: {str(error).strip()}") from None
+            raise InputError(
+                f"{path.name} is not laid out as in its first rows: {str(error).strip()}"
+            ) from None
         body.index += layout.rows[0][0]
         body = body[(body != "").any(axis=1) & ~body[0].str.startswith("#")]
         self._body, asides = _apart_from_titles(body, _time_column(layout, known))
@@ -130,7 +147,9 @@ class TimedTable:
         return f"{self.table.source}, row {number}, column {column.title!r}: "
 
     def texts(self, column: Column) -> "pd.Series[str]":
-        cells = pd.Series(column.cells, dtype=str) if self._body is None else self._body[column.index]
+        cells = (
+            pd.Series(column.cells, dtype=str) if self._body is None else self._body[column.index]
+        )
         if '="' in "".join(cells.tolist()):  # as spreadsheets keep text from becoming a number
             cells = cells.str.replace(r'^="(.*)"$', r"\1", regex=True)
         return cells.str.strip().reset_index(drop=True)
@@ -142,7 +161,9 @@ class TimedTable:
         values = pd.to_numeric(with_points, errors="coerce").to_numpy(float)
         for row in np.flatnonzero(np.isnan(values) & (cells != "").to_numpy()).tolist():
             if not numbers.is_blank(cells[row]):
-                raise InputError(f"{self.where(row, column)}cannot read {cells[row]!r:.60}: it is not a number")
+                raise InputError(
+                    f"{self.where(row, column)}cannot read {cells[row]!r:.60}: it is not a number"
+                )
         return values
 
     def quantity(self, name: str) -> tuple[Floats, bool]:
@@ -162,10 +183,14 @@ class TimedTable:
         return self.table.parse(column, _number, optional=True)
 
     def times(self) -> Times:
-        named = {name: column for name, column in self.table.columns.items() if name in times.SYNONYMS}
+        named = {
+            name: column for name, column in self.table.columns.items() if name in times.SYNONYMS
+        }
         return times.read_times(
             {
-                name: TimeColumn(column.title, self.texts(column), functools.partial(self.where, column=column))
+                name: TimeColumn(
+                    column.title, self.texts(column), functools.partial(self.where, column=column)
+                )
                 for name, column in named.items()
             }
         )
@@ -178,7 +203,10 @@ def _number(cell: str) -> float:
 def dates(found: Times, start: Date | None, source: str) -> np.ndarray:
     """Counted times run from `start`."""
     if found.are_counted and start is None:
-        warn(f"{source} counts its times, which were taken from 2000-01-01; give their start (--start)", InputWarning)
+        warn(
+            f"{source} counts its times, which were taken from 2000-01-01; give their start (--start)",
+            InputWarning,
+        )
     origin = parse_time("start", start or "2000-01-01") if found.are_counted else 0
     return (found.microseconds + origin).view("M8[us]")
 
@@ -188,8 +216,21 @@ def read_log(source: Source, start: Date | None = None) -> xr.Dataset:
     log = TimedTable(source, _LOG_WORDS, (times.NEEDED,))
     found = log.times()
     if start is not None and not found.are_counted:
-        warn(f"the start (--start) is not used, since {log.table.source} has dates of its own", InputWarning)
-    columns = [c for c in log.table.unread.values() if 2 * sum(map(numbers.is_numeric, c.filled)) >= len(c.filled)]
-    variables = {column.title: ("time", log.numbers(column)) for column in columns if column.title not in ("", "time")}
-    has_values = {title: column for title, column in variables.items() if not np.isnan(column[1]).all()}
+        warn(
+            f"the start (--start) is not used, since {log.table.source} has dates of its own",
+            InputWarning,
+        )
+    columns = [
+        c
+        for c in log.table.unread.values()
+        if 2 * sum(map(numbers.is_numeric, c.filled)) >= len(c.filled)
+    ]
+    variables = {
+        column.title: ("time", log.numbers(column))
+        for column in columns
+        if column.title not in ("", "time")
+    }
+    has_values = {
+        title: column for title, column in variables.items() if not np.isnan(column[1]).all()
+    }
     return xr.Dataset(has_values, {"time": dates(found, start, log.table.source)})

@@ -19,7 +19,10 @@ SYNONYMS = {
     "timestamputc epoch unixtime unixtimestamp unix posixtime epochtime epsec elapsed elapsedtime timeofday "
     "jd juliandate mjd modifiedjuliandate",
     "date": "date dateutc utcdate",
-    **{part: f"{part} {more}" for part, more in zip(PARTS, ("yyyy", "", "", "hr", "min", "sec"), strict=True)},
+    **{
+        part: f"{part} {more}"
+        for part, more in zip(PARTS, ("yyyy", "", "", "hr", "min", "sec"), strict=True)
+    },
 }
 WEAK_SYNONYMS = {"time": "t ts"}
 PATTERNS = {"time": r"^(s|seconds|minutes|hours|days) since |^date$"}
@@ -27,11 +30,18 @@ NEEDED = ("time", "date", "year")
 
 _ISO = r"\d{4}-\d\d-\d\d[T ][\d:.+-]{5,25}Z?"
 _YEAR_FIRST = r"\d{4}[-/.](?:\d\d?|[A-Za-z]{3})[-/.]\d\d?|\d{8}[T ]\d"
-_NAMED_MONTH = r"\d{1,2}[ -][A-Za-z]{3,9}[ -]\d{4}|(?:[A-Za-z]{3},? )?[A-Za-z]{3,9}\.? \d{1,2},? \d{4}"
+_NAMED_MONTH = (
+    r"\d{1,2}[ -][A-Za-z]{3,9}[ -]\d{4}|(?:[A-Za-z]{3},? )?[A-Za-z]{3,9}\.? \d{1,2},? \d{4}"
+)
 _YEAR_LAST = r"^(\d\d?)[-/.](\d\d?)[-/.](\d{4})"
 _UTC = re.compile(r"(?i)(?:utcg?|ut|gmt|z|zulu|iso(?: ?8601)?|[ymdhs.:/T -]|[, ])*")
 _UNIX = re.compile("unix|posix")
-_DAYS_BEFORE_1970 = {"mjd": 40_587, "modifiedjulian": 40_587, "jd": 2_440_587.5, "julian": 2_440_587.5}
+_DAYS_BEFORE_1970 = {
+    "mjd": 40_587,
+    "modifiedjulian": 40_587,
+    "jd": 2_440_587.5,
+    "julian": 2_440_587.5,
+}
 _FIRST_UNIX, _LAST_UNIX = 3e8, 1e10  # s, from 1979 to 2286: fewer seconds count from something else
 _MOST_MICROSECONDS = 2.5e17  # the year 9892
 
@@ -65,7 +75,9 @@ def _in_iso_order(column: TimeColumn, cells: "pd.Series[str]") -> "pd.Series[str
     if parts[0].isna().all():
         return cells
     stated = re.match(r"(d|m)+\W?[dm]+\W?y", _remark(column.title).lower())
-    is_day_first = stated[1] == "d" if stated else parts[0].max() > 12 or cells.str.match(r"\d+\.").all()
+    is_day_first = (
+        stated[1] == "d" if stated else parts[0].max() > 12 or cells.str.match(r"\d+\.").all()
+    )
     if not (stated or is_day_first or parts[1].max() > 12):
         reason = "could have its day or its month first; add (dd/mm/yyyy) or (mm/dd/yyyy) to the column's title"
         _refuse(column, parts[0].notna() & (parts[0] != parts[1]), reason)
@@ -80,7 +92,9 @@ def _in_plain_notation(column: TimeColumn, cells: "pd.Series[str]") -> "pd.Serie
     is_dated = cells.str.match(f"{_YEAR_FIRST}|{_NAMED_MONTH}") & (cells.str.len() < 60)
     _refuse(column, ~is_dated, "is not a time such as 2026-04-27T01:07:00")
     _refuse(
-        column, cells.str.contains(r"\d ?(?![AP]M$)[A-Z]{2,5}$"), "names a zone; give UTC, or an offset such as +02:00"
+        column,
+        cells.str.contains(r"\d ?(?![AP]M$)[A-Z]{2,5}$"),
+        "names a zone; give UTC, or an offset such as +02:00",
     )
     return cells
 
@@ -111,7 +125,9 @@ def _from_numbers(column: TimeColumn, counts: NDArray[np.float64]) -> Times:
     unit = _length_of_unit(unit_text) or _length_of_unit(re.split(r"[_ ]", column.title)[-1])
     julian = next((days for word, days in _DAYS_BEFORE_1970.items() if word in name), None)
     size = float(np.median(counts))
-    unix = next((n for n in (SECOND, 1000, 1, 1e-3) if _FIRST_UNIX <= size * n / SECOND < _LAST_UNIX), None)
+    unix = next(
+        (n for n in (SECOND, 1000, 1, 1e-3) if _FIRST_UNIX <= size * n / SECOND < _LAST_UNIX), None
+    )
     if origin and unit:
         start, microseconds = parse_time(f"{column.locate(0)}its origin", origin), counts * unit
     elif julian is not None:  # whose digits hold no more than a tenth of a millisecond
@@ -133,7 +149,13 @@ def _from_parts(columns: Mapping[str, TimeColumn]) -> "pd.Series[str]":
     year = columns["year"]
     if absent := [part for part in PARTS[:3] if part not in columns]:
         raise InputError(f"{year.locate(0)}there is a year but no {absent[0]}")
-    date = year.cells + "-" + columns["month"].cells.str.zfill(2) + "-" + columns["day"].cells.str.zfill(2)
+    date = (
+        year.cells
+        + "-"
+        + columns["month"].cells.str.zfill(2)
+        + "-"
+        + columns["day"].cells.str.zfill(2)
+    )
     if "hour" not in columns:
         return date
     clock = (
@@ -146,7 +168,9 @@ def _from_parts(columns: Mapping[str, TimeColumn]) -> "pd.Series[str]":
 
 def _check_zone(column: TimeColumn) -> None:
     if not _UTC.fullmatch(_remark(column.title)[:30]) or re.search(r"(?i)local|lclg", column.title):
-        raise InputError(f"{column.locate(0)}give times in UTC, or with offsets as in 2026-04-27T03:07+02:00")
+        raise InputError(
+            f"{column.locate(0)}give times in UTC, or with offsets as in 2026-04-27T03:07+02:00"
+        )
 
 
 def _counts(cells: "pd.Series[str]") -> NDArray[np.float64]:
@@ -161,18 +185,27 @@ def read_times(columns: Mapping[str, TimeColumn]) -> Times:
     main = next(columns[name] for name in NEEDED if name in columns)
     counts = _counts(main.cells)
     is_only_column = "year" not in columns and len(columns.keys() & {"time", "date"}) == 1
-    if np.isfinite(counts).all() and (is_only_column or ("time" in columns and np.median(counts) > _FIRST_UNIX)):
+    if np.isfinite(counts).all() and (
+        is_only_column or ("time" in columns and np.median(counts) > _FIRST_UNIX)
+    ):
         return _from_numbers(main, counts)
 
     for column in columns.values():
         _check_zone(column)
-    is_clock = "time" in columns and all(re.match(r"\d\d?:\d\d", cell) for cell in columns["time"].cells)
+    is_clock = "time" in columns and all(
+        re.match(r"\d\d?:\d\d", cell) for cell in columns["time"].cells
+    )
     if "time" in columns and not is_clock:
         return _from_text(main, main.cells)
     if "date" in columns:
-        main, dates = columns["date"], columns["date"].cells.str.removesuffix(" 00:00:00")  # as a workbook has them
+        main, dates = (
+            columns["date"],
+            columns["date"].cells.str.removesuffix(" 00:00:00"),
+        )  # as a workbook has them
     elif "year" in columns:
         main, dates = columns["year"], _from_parts(columns)
     else:
-        raise InputError(f"{main.locate(0)}{main.cells.iloc[0]!r:.60} has no date; add a column 'date'")
+        raise InputError(
+            f"{main.locate(0)}{main.cells.iloc[0]!r:.60} has no date; add a column 'date'"
+        )
     return _from_text(main, dates + " " + columns["time"].cells if is_clock else dates)

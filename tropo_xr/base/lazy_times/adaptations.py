@@ -34,10 +34,19 @@ def _narrow(aligner: Any, dim: Hashable) -> None:
     """Cut each long object down to what the alignment will keep. xarray then has little or nothing to reindex."""
     indexes = [dict(_indexes(labelled)).get(dim) for labelled in aligner.objects]
     present = [index for index in indexes if index is not None]
-    targets = [index.to_pandas_index() for index in aligner.indexes.values() if getattr(index, "dim", None) == dim]
-    if not targets and all(isinstance(index, LazyTimes) and index.equals(present[0]) for index in present):
+    targets = [
+        index.to_pandas_index()
+        for index in aligner.indexes.values()
+        if getattr(index, "dim", None) == dim
+    ]
+    if not targets and all(
+        isinstance(index, LazyTimes) and index.equals(present[0]) for index in present
+    ):
         return
-    if any(index is None and dim in labelled.dims for index, labelled in zip(indexes, aligner.objects, strict=True)):
+    if any(
+        index is None and dim in labelled.dims
+        for index, labelled in zip(indexes, aligner.objects, strict=True)
+    ):
         return
     if not targets and aligner.join in ("left", "right"):
         targets = [present[0 if aligner.join == "left" else -1]]
@@ -47,20 +56,29 @@ def _narrow(aligner: Any, dim: Hashable) -> None:
     for at, index in enumerate(indexes):
         for target in targets:
             if isinstance(index, LazyTimes) and not index.equals(target):
-                objects[at] = _select(objects[at], dim, index.part_for(target, **aligner.reindex_kwargs))
+                objects[at] = _select(
+                    objects[at], dim, index.part_for(target, **aligner.reindex_kwargs)
+                )
                 index = objects[at].indexes[dim]
     aligner.objects = tuple(objects)
 
 
 def _align(original: Callable[..., None], aligner: Any, *arguments: Any, **options: Any) -> None:
-    lazy = {dim for labelled in aligner.objects for dim, index in _indexes(labelled) if isinstance(index, LazyTimes)}
+    lazy = {
+        dim
+        for labelled in aligner.objects
+        for dim, index in _indexes(labelled)
+        if isinstance(index, LazyTimes)
+    }
     for dim in lazy:
         if dim not in aligner.exclude_dims:
             _narrow(aligner, dim)
     return original(aligner, *arguments, **options)
 
 
-def _equals(original: Callable[..., bool], index: Any, other: Any, *arguments: Any, **options: Any) -> bool:
+def _equals(
+    original: Callable[..., bool], index: Any, other: Any, *arguments: Any, **options: Any
+) -> bool:
     """pandas would make the labels of the second index before it compared the lengths."""
     if isinstance(getattr(other, "index", None), LazyTimes) and type(other) is type(index):
         return original(other, index, *arguments, **options)
@@ -77,11 +95,17 @@ def _adjoin_in_time(datasets: list[xr.Dataset], dim: object) -> bool:
         any(isinstance(index, LazyTimes) for index in times)
         and all(len(index) for index in times)
         and all(set(part.variables) == set(datasets[0].variables) for part in datasets)
-        and all(name in own and own[name].equals(index) for own in indexes for name, index in indexes[0].items())
+        and all(
+            name in own and own[name].equals(index)
+            for own in indexes
+            for name, index in indexes[0].items()
+        )
     )
 
 
-def _concat(original: Callable[..., Any], datasets: Any, dim: Any, *arguments: Any, **options: Any) -> Any:
+def _concat(
+    original: Callable[..., Any], datasets: Any, dim: Any, *arguments: Any, **options: Any
+) -> Any:
     """xarray makes a mask as long as the result. So it gets one sample of each part, and we put the rest in."""
     datasets = list(datasets)  # as xarray does first
     positions = arguments[3] if len(arguments) > 3 else options.get("positions")
@@ -91,11 +115,15 @@ def _concat(original: Callable[..., Any], datasets: Any, dim: Any, *arguments: A
     whole: pd.Index | None = joined(times)
     if whole is None:
         whole = times[0].append(times[1:])
-    outline = original([part.isel({dim: slice(1)}) for part in datasets], dim, *arguments, **options)
+    outline = original(
+        [part.isel({dim: slice(1)}) for part in datasets], dim, *arguments, **options
+    )
     variables = {}
     for name, model in outline.variables.items():
         if dim in model.dims and name != dim:
-            pieces = [_along(part.variables[name], model, dim, part.sizes[dim]) for part in datasets]
+            pieces = [
+                _along(part.variables[name], model, dim, part.sizes[dim]) for part in datasets
+            ]
             data = xr.Variable.concat(pieces, dim).data
             variables[name] = xr.Variable(model.dims, data, model.attrs, model.encoding)
     labels = xr.Variable(dim, whole, outline[dim].attrs, outline[dim].encoding)
@@ -160,7 +188,11 @@ def _in_microseconds(times: Any) -> Any:
 
 
 def _interp(
-    original: Callable[..., Any], dataset: xr.Dataset, coords: Any = None, *arguments: Any, **options: Any
+    original: Callable[..., Any],
+    dataset: xr.Dataset,
+    coords: Any = None,
+    *arguments: Any,
+    **options: Any,
 ) -> Any:
     """xarray gives NaN at times that are finer than the labels, which over centuries cannot be in nanoseconds."""
     time = dataset.variables.get("time")
@@ -175,19 +207,45 @@ def _interp(
 _CONCAT = ("datasets", "dim", "data_vars", "coords", "compat", "positions")
 FOR_LONG_AXES = (
     Adaptation("xarray.structure.alignment:Aligner.align", ("self",), _align, lambda x: x - x[2:]),
-    Adaptation("xarray.structure.concat:_dataset_concat", _CONCAT, _concat, lambda x: xr.concat([x, x[:2]], "time")),
-    Adaptation("xarray.core.indexes:PandasIndex.equals", ("self", "other"), _equals, lambda x: x[:].equals(x)),
     Adaptation(
-        "xarray.core.indexing:PandasIndexingAdapter.get_duck_array", ("self",), _as_array, lambda x: x.time.data
+        "xarray.structure.concat:_dataset_concat",
+        _CONCAT,
+        _concat,
+        lambda x: xr.concat([x, x[:2]], "time"),
     ),
-    Adaptation("xarray.core.indexing:PandasIndexingAdapter._in_memory", ("self",), _in_memory, lambda x: bool(repr(x))),
     Adaptation(
-        "xarray.core.groupby:ResolvedGrouper.__post_init__", ("self",), _group, lambda x: len(x.groupby("time"))
+        "xarray.core.indexes:PandasIndex.equals",
+        ("self", "other"),
+        _equals,
+        lambda x: x[:].equals(x),
     ),
-    Adaptation("xarray.core.accessor_dt:_index_or_data", ("obj",), _date_source, lambda x: x.time.dt.second),
+    Adaptation(
+        "xarray.core.indexing:PandasIndexingAdapter.get_duck_array",
+        ("self",),
+        _as_array,
+        lambda x: x.time.data,
+    ),
+    Adaptation(
+        "xarray.core.indexing:PandasIndexingAdapter._in_memory",
+        ("self",),
+        _in_memory,
+        lambda x: bool(repr(x)),
+    ),
+    Adaptation(
+        "xarray.core.groupby:ResolvedGrouper.__post_init__",
+        ("self",),
+        _group,
+        lambda x: len(x.groupby("time")),
+    ),
+    Adaptation(
+        "xarray.core.accessor_dt:_index_or_data", ("obj",), _date_source, lambda x: x.time.dt.second
+    ),
 )
 FOR_CENTURIES = Adaptation(
-    "xarray.core.dataset:Dataset.interp", ("self", "coords"), _interp, lambda x: x.interp(time="1970-01-01T00:00:01.5")
+    "xarray.core.dataset:Dataset.interp",
+    ("self", "coords"),
+    _interp,
+    lambda x: x.interp(time="1970-01-01T00:00:01.5"),
 )
 _TICKS = range(0, 4 * 10**6, 10**6)
 
@@ -198,14 +256,18 @@ def _sample(index: pd.Index) -> xr.DataArray:
 
 def _gives_the_usual(adaptation: Adaptation) -> bool:
     lazy = LazyTimes(_TICKS, "time")
-    found, usual = (xr.DataArray(adaptation.operation(_sample(index))) for index in (lazy, lazy.plain))
+    found, usual = (
+        xr.DataArray(adaptation.operation(_sample(index))) for index in (lazy, lazy.plain)
+    )
     return found.equals(usual)
 
 
 @functools.cache
 def for_long_axes() -> list[str]:
     """The paths of the functions that are adapted. Without one, its operations cost the memory of their labels."""
-    return [one.path for one in FOR_LONG_AXES if adapt(one, functools.partial(_gives_the_usual, one))]
+    return [
+        one.path for one in FOR_LONG_AXES if adapt(one, functools.partial(_gives_the_usual, one))
+    ]
 
 
 def for_centuries() -> bool:

@@ -29,7 +29,11 @@ SHORT = 2**22  # samples: up to here (48 days at 1 s) the labels are simply made
 MICROSECONDS = np.dtype("M8[us]")
 _NANOSECOND_DATES = range(*np.array(["1700", "2250"], MICROSECONDS).view(np.int64))
 _NANOSECOND_SPAN = 2**63 // 1000  # µs, or 292 years
-COPIES = {"any": 4, "resample": 6, "groupby": 12}  # peak memory, as measured, in units of the labels' size
+COPIES = {
+    "any": 4,
+    "resample": 6,
+    "groupby": 12,
+}  # peak memory, as measured, in units of the labels' size
 Unit = Literal["us", "ns"]
 _PER_MICROSECOND = {"us": 1, "ns": 1000}
 _RESOLUTIONS = (86_400 * 10**6, 3600 * 10**6, 60 * 10**6, 10**6, 10**3, 1)
@@ -41,8 +45,14 @@ def memory_limit() -> int:
     with contextlib.suppress(OSError, ValueError):  # a container's, or a batch job's
         group = Path("/proc/self/cgroup").read_text().strip().rpartition(":")[2]
         files = [folder / "memory.max" for folder in (Path(group), *Path(group).parents)]
-        texts = [Path(f"/sys/fs/cgroup{file}") for file in (*files, "/memory/memory.limit_in_bytes")]
-        limits += [int(text) for path in texts if path.exists() and (text := path.read_text().strip()).isdigit()]
+        texts = [
+            Path(f"/sys/fs/cgroup{file}") for file in (*files, "/memory/memory.limit_in_bytes")
+        ]
+        limits += [
+            int(text)
+            for path in texts
+            if path.exists() and (text := path.read_text().strip()).isdigit()
+        ]
     return min(limits)
 
 
@@ -58,7 +68,9 @@ def as_labels(microseconds: NDArray[np.int64]) -> NDArray[np.datetime64]:
     return microseconds.view(MICROSECONDS).astype(f"M8[{unit}]")
 
 
-def _labels(ticks: range, unit: Unit, start: int = 0, stop: int | None = None) -> NDArray[np.datetime64]:
+def _labels(
+    ticks: range, unit: Unit, start: int = 0, stop: int | None = None
+) -> NDArray[np.datetime64]:
     window, scale = ticks[start:stop], _PER_MICROSECOND[unit]
     first, step = window.start * scale, window.step * scale
     return np.arange(first, first + len(window) * step, step, dtype=np.int64).view(f"M8[{unit}]")
@@ -87,7 +99,10 @@ def _adaptations() -> ModuleType:
 
 def _tick(label: Any) -> int | float:
     """A moment between two microseconds lies half-way."""
-    if not isinstance(label, str | datetime.date | np.datetime64) or (moment := pd.Timestamp(label)) is pd.NaT:
+    if (
+        not isinstance(label, str | datetime.date | np.datetime64)
+        or (moment := pd.Timestamp(label)) is pd.NaT
+    ):
         raise KeyError(label)
     whole = int(moment.asm8.astype(MICROSECONDS).view(np.int64))
     return whole + 0.5 if moment.nanosecond else whole
@@ -107,7 +122,9 @@ def _common(a: range, b: range) -> range:
     if (b.start - a.start) % divisor:
         return range(0)
     step = math.lcm(a.step, b.step)
-    one = a.start + a.step * ((b.start - a.start) // divisor * pow(a.step // divisor, -1, b.step // divisor))
+    one = a.start + a.step * (
+        (b.start - a.start) // divisor * pow(a.step // divisor, -1, b.step // divisor)
+    )
     low = max(a.start, b.start)
     return range(low + (one - low) % step, min(a[-1], b[-1]) + 1, step)
 
@@ -128,7 +145,9 @@ class LazyTimes(pd.DatetimeIndex, metaclass=_PassesForPlain):
     ticks: range  # µs since 1970
     _unit: Unit
 
-    def __new__(cls, ticks: Any = None, name: Hashable = None, unit: Unit = "us", **options: Any) -> Any:
+    def __new__(
+        cls, ticks: Any = None, name: Hashable = None, unit: Unit = "us", **options: Any
+    ) -> Any:
         if not isinstance(ticks, range):  # pandas builds results with `type(self)(values)`
             return pd.DatetimeIndex(ticks, name=name, **options)
         _adaptations().for_long_axes()
@@ -215,7 +234,11 @@ class LazyTimes(pd.DatetimeIndex, metaclass=_PassesForPlain):
         positions = np.asarray(key)
         if positions.dtype == bool and positions.shape == self.shape:
             positions = np.flatnonzero(positions)
-        if positions.ndim != 1 or positions.dtype.kind != "i" or (np.abs(positions + 0.5) > len(self)).any():
+        if (
+            positions.ndim != 1
+            or positions.dtype.kind != "i"
+            or (np.abs(positions + 0.5) > len(self)).any()
+        ):
             return self.plain[key]
         ticks = self.ticks.start + positions.astype(np.int64) % len(self) * self.ticks.step
         return pd.DatetimeIndex(ticks.view(MICROSECONDS).astype(self.dtype), name=self.name)
@@ -235,7 +258,9 @@ class LazyTimes(pd.DatetimeIndex, metaclass=_PassesForPlain):
             first, last = _span(key)
         except ValueError:
             raise KeyError(key) from None
-        resolution = next(size for size in _RESOLUTIONS if math.gcd(self.ticks.start, self.ticks.step) % size == 0)
+        resolution = next(
+            size for size in _RESOLUTIONS if math.gcd(self.ticks.start, self.ticks.step) % size == 0
+        )
         if last - first >= resolution and first <= self.ticks[-1] and last >= self.ticks.start:
             return slice(self._first_from(first), self._first_from(last + 1))
         if first > last or first not in self.ticks:
@@ -243,7 +268,11 @@ class LazyTimes(pd.DatetimeIndex, metaclass=_PassesForPlain):
         return self.ticks.index(first)
 
     def slice_indexer(self, start: Any = None, end: Any = None, step: Any = None) -> Any:
-        if self.ticks.step < 0 or isinstance(start, datetime.time) or isinstance(end, datetime.time):
+        if (
+            self.ticks.step < 0
+            or isinstance(start, datetime.time)
+            or isinstance(end, datetime.time)
+        ):
             return self.plain.slice_indexer(start, end, step)
         backwards = step is not None and step < 0
         early, late = (end, start) if backwards else (start, end)
@@ -253,12 +282,19 @@ class LazyTimes(pd.DatetimeIndex, metaclass=_PassesForPlain):
             return slice(low, high, step)
         return slice(high - 1, low - 1 if low else None, step) if high > low else slice(0, 0)
 
-    def get_indexer(self, target: Any, method: str | None = None, limit: Any = None, tolerance: Any = None) -> Any:
+    def get_indexer(
+        self, target: Any, method: str | None = None, limit: Any = None, tolerance: Any = None
+    ) -> Any:
         """pandas decides, among the labels on either side of each target."""
         wanted = pd.Index(target)
         with contextlib.suppress(ValueError, TypeError):
             wanted = wanted if wanted.dtype.kind in "iufb" else pd.DatetimeIndex(wanted)
-        if not isinstance(wanted, pd.DatetimeIndex) or wanted.tz or limit is not None or self.ticks.step < 0:
+        if (
+            not isinstance(wanted, pd.DatetimeIndex)
+            or wanted.tz
+            or limit is not None
+            or self.ticks.step < 0
+        ):
             return self.plain.get_indexer(target, method, limit, tolerance)
         before = (wanted.dropna().as_unit("us").asi8 - self.ticks.start) // self.ticks.step
         near = np.unique(np.clip(np.concatenate([before, before + 1, [0]]), 0, len(self) - 1))
@@ -277,7 +313,11 @@ class LazyTimes(pd.DatetimeIndex, metaclass=_PassesForPlain):
             both = _common(self.ticks, target.ticks)
             if not both:
                 return slice(0, 1)
-            return slice(self.ticks.index(both[0]), self.ticks.index(both[-1]) + 1, both.step // self.ticks.step)
+            return slice(
+                self.ticks.index(both[0]),
+                self.ticks.index(both[-1]) + 1,
+                both.step // self.ticks.step,
+            )
         found = self.get_indexer(target, **matching)
         used = np.unique(found[found >= 0])
         if len(used) > 1 and len(steps := np.unique(np.diff(used))) == 1:
@@ -295,7 +335,13 @@ def _on_plain(name: str) -> Callable[..., Any]:
 
 # Every method that we did not foresee is that of an ordinary index.
 for _name, _ in inspect.getmembers(pd.DatetimeIndex, inspect.isfunction):
-    if not _name.startswith("_") and _name not in (*vars(LazyTimes), "rename", "set_names", "is_", "identical"):
+    if not _name.startswith("_") and _name not in (
+        *vars(LazyTimes),
+        "rename",
+        "set_names",
+        "is_",
+        "identical",
+    ):
         setattr(LazyTimes, _name, _on_plain(_name))
 normalize_token.register(LazyTimes)(
     lambda index: (index.ticks.start, index.ticks.step, len(index), index.name, index.unit)

@@ -1,7 +1,11 @@
 """P.618: propagation on Earth-space paths. Its site-diversity outage is `p1815.joint_exceedance`."""
 
 from ._clear_air import beam_spreading_loss, low_angle_fade, scintillation_fade, scintillation_sigma
-from ._polarisation import cross_polarisation, cross_polarisation_probability, scale_cross_polarisation
+from ._polarisation import (
+    cross_polarisation,
+    cross_polarisation_probability,
+    scale_cross_polarisation,
+)
 from ._rain import (
     conditional_attenuation,
     conditional_exceedance,

@@ -32,13 +32,23 @@ class _Turbulence(NamedTuple):
     sigma: Values
 
 
-def _turbulence(f: Values, elevation: Values, n_wet: Values, diameter: Values, efficiency: Values) -> _Turbulence:
+def _turbulence(
+    f: Values, elevation: Values, n_wet: Values, diameter: Values, efficiency: Values
+) -> _Turbulence:
     reference = 3.6e-3 + 1e-4 * n_wet  # eq. 43
     length = 2 * _LAYER_HEIGHT / (np.sqrt(sin(elevation) ** 2 + 2.35e-4) + sin(elevation))  # eq. 44
     x = 1.22 * efficiency * diameter**2 * f / length  # eq. 45 and 46a
-    square = 3.86 * (x**2 + 1) ** (11 / 12) * np.sin(11 / 6 * np.arctan(1 / x)) - 7.08 * x ** (5 / 6)
+    square = 3.86 * (x**2 + 1) ** (11 / 12) * np.sin(11 / 6 * np.arctan(1 / x)) - 7.08 * x ** (
+        5 / 6
+    )
     averaging = np.sqrt(np.maximum(square, 0))  # eq. 46; a large antenna averages it all out
-    return _Turbulence(reference, length, x, averaging, reference * f ** (7 / 12) * averaging / sin(elevation) ** 1.2)
+    return _Turbulence(
+        reference,
+        length,
+        x,
+        averaging,
+        reference * f ** (7 / 12) * averaging / sin(elevation) ** 1.2,
+    )
 
 
 @model(frequency=(4, 55), elevation=(5, 90), positive=("elevation",))
@@ -55,7 +65,9 @@ def scintillation_sigma(
     >>> tx.itu.p618.scintillation_sigma(frequency=20, elevation=35, wet_refractivity=50).round(4).item()
     0.0929
     """
-    return _turbulence(frequency, elevation, wet_refractivity, antenna_diameter, antenna_efficiency).sigma
+    return _turbulence(
+        frequency, elevation, wet_refractivity, antenna_diameter, antenna_efficiency
+    ).sigma
 
 
 @model(percent=(0.001, 50))
@@ -65,17 +77,26 @@ def scintillation_fade(*, percent: Values, scintillation_sigma: Values) -> Value
     >>> tx.itu.p618.scintillation_fade(percent=0.1, scintillation_sigma=0.1).round(3).item()
     0.484
     """
-    return np.where(percent > 50, 0, np.polyval([-0.061, 0.072, -1.71, 3.0], np.log10(percent))) * scintillation_sigma
+    return (
+        np.where(percent > 50, 0, np.polyval([-0.061, 0.072, -1.71, 3.0], np.log10(percent)))
+        * scintillation_sigma
+    )
 
 
-def _geoclimatic_factor(lat: Values, altitude: Values, gradient_percent: Values, water_fraction: Values) -> Values:
+def _geoclimatic_factor(
+    lat: Values, altitude: Values, gradient_percent: Values, water_fraction: Values
+) -> Values:
     c0 = np.where(altitude > 0.7, 70, 76 + 6 * water_fraction)  # Table 3
-    return gradient_percent**1.5 * 10 ** ((c0 + np.clip(np.abs(lat) - 53, 0, 7)) / 10)  # eq. 50 to 53
+    return gradient_percent**1.5 * 10 ** (
+        (c0 + np.clip(np.abs(lat) - 53, 0, 7)) / 10
+    )  # eq. 50 to 53
 
 
 def _annual_offset(lat: Values) -> Values:
     """ν in dB (eq. 55)."""
-    return -1.8 - 5.6 * np.log10(1.1 + np.where(np.abs(lat) <= 45, 1, -1) * np.abs(cos(2 * lat)) ** 0.7)
+    return -1.8 - 5.6 * np.log10(
+        1.1 + np.where(np.abs(lat) <= 45, 1, -1) * np.abs(cos(2 * lat)) ** 0.7
+    )
 
 
 class _Join(NamedTuple):
@@ -92,14 +113,18 @@ class _Join(NamedTuple):
     gamma: Values
 
 
-def _join(level: Values, steepness: float, fade: Values, layer: _Turbulence, altitude: Values) -> _Join:
+def _join(
+    level: Values, steepness: float, fade: Values, layer: _Turbulence, altitude: Values
+) -> _Join:
     """`level` is the deep fade at an apparent elevation of zero, and `fade` the scintillation at 5°."""
     deep_angle = 10 ** ((level - _DEEP) / steepness) - 1  # eq. 57
     deep_slope = -steepness / (1 + deep_angle) / np.log(10)  # eq. 58
     x, zeta = layer.x, 11 / 6 * np.arctan(1 / layer.x)
     power, root = (x**2 + 1) ** (11 / 12), x ** (1 / 6)
     rise = 1770 * (x**2 + 1) + 2123 * root * power * (np.cos(zeta) - x * np.sin(zeta))
-    log_slope = rise / (12 * root * (x**2 + 1) * (354 * x ** (5 / 6) - 193 * power * np.sin(zeta)))  # eq. 61a
+    log_slope = rise / (
+        12 * root * (x**2 + 1) * (354 * x ** (5 / 6) - 193 * power * np.sin(zeta))
+    )  # eq. 61a
     x_slope = x * cos(5) / np.sqrt(sin(5) ** 2 + 2.35e-4)  # eq. 61b
     slope = fade * (log_slope * x_slope - 1.2 * cos(5) / sin(5)) / 1000  # eq. 60
     angle = p834.apparent_elevation(elevation=5.0, altitude=altitude) * _MRAD
@@ -109,7 +134,9 @@ def _join(level: Values, steepness: float, fade: Values, layer: _Turbulence, alt
     return _Join(deep_angle, deep_slope, fade, slope, x_slope, angle, alpha, beta, gamma)
 
 
-def _deep_law(percent: Values, f: Values, lat: Values, geoclimatic: Values, worst_month: bool) -> tuple[Values, float]:
+def _deep_law(
+    percent: Values, f: Values, lat: Values, geoclimatic: Values, worst_month: bool
+) -> tuple[Values, float]:
     """Eq. 54 and 56 as A = level − steepness · log10(1 + θ)."""
     level = 10 * np.log10(geoclimatic / percent) + 9 * np.log10(f)
     return (level, 55.0) if worst_month else (level - _annual_offset(lat), 59.5)
@@ -144,10 +171,14 @@ def low_angle_fade(
     angle = p834.apparent_elevation(elevation=np.minimum(elevation, 5), altitude=altitude) * _MRAD
     deep = level - steepness * np.log10(1 + angle)
 
-    layer = _turbulence(frequency, np.maximum(elevation, 5), wet_refractivity, antenna_diameter, antenna_efficiency)
+    layer = _turbulence(
+        frequency, np.maximum(elevation, 5), wet_refractivity, antenna_diameter, antenna_efficiency
+    )
     fade = scintillation_fade(percent=percent, scintillation_sigma=layer.sigma)
     join = _join(level, steepness, np.where(fade > 0, fade, 1), layer, altitude)
     past = np.maximum(angle - join.deep_angle, 0)
-    exponent = join.alpha * past + past**2 * (join.beta + join.gamma * (angle - join.angle))  # eq. 62
+    exponent = join.alpha * past + past**2 * (
+        join.beta + join.gamma * (angle - join.angle)
+    )  # eq. 62
     shallow = np.where(fade > 0, _DEEP * np.exp(exponent), 0)
     return np.select([elevation >= 5, deep >= _DEEP], [fade, deep], shallow)

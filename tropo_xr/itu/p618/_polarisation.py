@@ -23,9 +23,13 @@ def _tilt_improvement(tilt: Values) -> Values:
     return -10 * np.log10(1 - 0.484 * (1 + cos(4 * tilt)))  # eq. 70
 
 
-def _terms(percent: Values, attenuation: Values, f: Values, elevation: Values, tilt: Values) -> _Terms:
+def _terms(
+    percent: Values, attenuation: Values, f: Values, elevation: Values, tilt: Values
+) -> _Terms:
     log_f = np.log10(f)
-    spectral = np.select([f < 9, f < 36], [60 * log_f - 28.3, 26 * log_f + 4.1], 35.9 * log_f - 11.3)  # eq. 68
+    spectral = np.select(
+        [f < 9, f < 36], [60 * log_f - 28.3, 26 * log_f + 4.1], 35.9 * log_f - 11.3
+    )  # eq. 68
     v = np.select([f < 9, f < 20, f < 40], [30.8 * f**-0.21, 12.8 * f**0.19, 22.6], 13.0 * f**0.15)
     fading, angular = v * np.log10(attenuation), -40 * np.log10(cos(elevation))  # eq. 69 and 71
     # σ is 0°, 5°, 10° and 15° at 1, 0.1, 0.01 and 0.001 %: a straight line in log p.
@@ -37,7 +41,12 @@ def _terms(percent: Values, attenuation: Values, f: Values, elevation: Values, t
 
 @model(percent=(0.001, 1), frequency=(4, 55), elevation=(0, 60), positive=("attenuation",))
 def cross_polarisation(
-    *, percent: Values, attenuation: Values, frequency: Values, elevation: Values, tilt: Values = 45.0
+    *,
+    percent: Values,
+    attenuation: Values,
+    frequency: Values,
+    elevation: Values,
+    tilt: Values = 45.0,
 ) -> Values:
     """XPD in dB not exceeded for `percent`, from the rain `attenuation` exceeded for it (§4.1).
 
@@ -49,7 +58,11 @@ def cross_polarisation(
     f = np.maximum(frequency, 6)
     terms = _terms(percent, attenuation, f, elevation, tilt)
     return scale_cross_polarisation(
-        discrimination=terms.rain - terms.ice, frequency=f, to_frequency=frequency, tilt=tilt, to_tilt=tilt
+        discrimination=terms.rain - terms.ice,
+        frequency=f,
+        to_frequency=frequency,
+        tilt=tilt,
+        to_tilt=tilt,
     )
 
 
@@ -76,7 +89,12 @@ def cross_polarisation_probability(
 
 @model(frequency=(4, 30), to_frequency=(4, 30))
 def scale_cross_polarisation(
-    *, discrimination: Values, frequency: Values, to_frequency: Values, tilt: Values = 45.0, to_tilt: Values = 45.0
+    *,
+    discrimination: Values,
+    frequency: Values,
+    to_frequency: Values,
+    tilt: Values = 45.0,
+    to_tilt: Values = 45.0,
 ) -> Values:
     """The equally probable XPD in dB at another frequency and tilt (§4.3, eq. 76).
 

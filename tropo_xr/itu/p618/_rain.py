@@ -28,18 +28,32 @@ def _slant_length(depth: Values, elevation: Values) -> Values:
     return 2 * depth / (np.sqrt(sin(elevation) ** 2 + curvature) + sin(elevation))
 
 
-def _path(lat: Values, depth: Values, f: Values, elevation: Values, rain_rate: Values, tilt: Values) -> _Path:
+def _path(
+    lat: Values, depth: Values, f: Values, elevation: Values, rain_rate: Values, tilt: Values
+) -> _Path:
     """Steps 2 to 9, which lead to the attenuation exceeded for 0.01 %."""
     slant = _slant_length(depth, elevation)
     ground = slant * cos(elevation)  # eq. 3
-    specific = p838.specific_attenuation(rain_rate=rain_rate, frequency=f, elevation=elevation, tilt=tilt)
-    horizontal = 1 / (1 + 0.78 * np.sqrt(ground * specific / f) - 0.38 * (1 - np.exp(-2 * ground)))  # eq. 5
+    specific = p838.specific_attenuation(
+        rain_rate=rain_rate, frequency=f, elevation=elevation, tilt=tilt
+    )
+    horizontal = 1 / (
+        1 + 0.78 * np.sqrt(ground * specific / f) - 0.38 * (1 - np.exp(-2 * ground))
+    )  # eq. 5
     # Step 7: the path leaves the rain through its side (ζ > θ) or its top, whichever comes first.
     length = depth / np.maximum(depth / (slant * horizontal), sin(elevation))
     chi = np.maximum(36 - np.abs(lat), 0)
     spread = 31 * (1 - np.exp(-elevation / (1 + chi))) * np.sqrt(length * specific) / f**2
     vertical = 1 / (1 + np.sqrt(sin(elevation)) * (spread - 0.45))
-    return _Path(slant, ground, specific, horizontal, vertical, length * vertical, specific * length * vertical)
+    return _Path(
+        slant,
+        ground,
+        specific,
+        horizontal,
+        vertical,
+        length * vertical,
+        specific * length * vertical,
+    )
 
 
 def _beta(percent: Values, lat: Values, elevation: Values) -> Values:
@@ -48,7 +62,12 @@ def _beta(percent: Values, lat: Values, elevation: Values) -> Values:
 
 
 def _reference_attenuation(
-    lat: Values, depth: Values, frequency: Values, elevation: Values, rain_rate: Values, tilt: Values
+    lat: Values,
+    depth: Values,
+    frequency: Values,
+    elevation: Values,
+    rain_rate: Values,
+    tilt: Values,
 ) -> Values:
     path = _path(lat, np.where(depth > 0, depth, 1), frequency, elevation, rain_rate, tilt)
     return np.where(depth > 0, path.attenuation, 0)
@@ -56,7 +75,9 @@ def _reference_attenuation(
 
 def _at_percent(reference: Values, percent: Values, lat: Values, elevation: Values) -> Values:
     """Eq. 8."""
-    exponent = 0.655 + 0.033 * np.log(percent) - 0.045 * np.log(np.where(reference > 0, reference, 1))
+    exponent = (
+        0.655 + 0.033 * np.log(percent) - 0.045 * np.log(np.where(reference > 0, reference, 1))
+    )
     exponent = exponent - _beta(percent, lat, elevation) * (1 - percent) * sin(elevation)
     return reference * (percent / 0.01) ** -exponent
 
@@ -81,8 +102,12 @@ def rain_attenuation(
     ... ).round(2).item()
     6.03
     """
-    reference = _reference_attenuation(lat, rain_height - altitude, frequency, elevation, rain_rate, tilt)
-    return _at_percent(reference, p841.annual_percent(percent=percent) if worst_month else percent, lat, elevation)
+    reference = _reference_attenuation(
+        lat, rain_height - altitude, frequency, elevation, rain_rate, tilt
+    )
+    return _at_percent(
+        reference, p841.annual_percent(percent=percent) if worst_month else percent, lat, elevation
+    )
 
 
 def _rain_correlation(distance: Values) -> Values:
@@ -115,7 +140,9 @@ def _conditional_law(
     if np.any((ratio <= 1) | (ratio >= 19)):
         raise InputError("to_frequency must be above frequency, and below 19 times it")
     xi = 0.19 * (ratio - 1) ** 0.57  # eq. 18
-    return to_m + to_sigma / sigma * np.sqrt(1 - xi**2) * (np.log(attenuation) - m), to_sigma * xi  # eq. 19, 20
+    return to_m + to_sigma / sigma * np.sqrt(1 - xi**2) * (
+        np.log(attenuation) - m
+    ), to_sigma * xi  # eq. 19, 20
 
 
 @model(to_frequency=(1, 55), positive=("attenuation", "sigma", "to_sigma"))
@@ -166,7 +193,9 @@ def conditional_attenuation(
 
 
 @model(frequency=(7, 55), to_frequency=(7, 55))
-def scale_rain_attenuation(*, attenuation: Values, frequency: Values, to_frequency: Values) -> Values:
+def scale_rain_attenuation(
+    *, attenuation: Values, frequency: Values, to_frequency: Values
+) -> Values:
     """The equally probable rain attenuation in dB at another frequency (§2.2.1.3.2, eq. 23 and 24).
 
     >>> tx.itu.p618.scale_rain_attenuation(attenuation=5, frequency=20, to_frequency=30).round(2).item()
@@ -178,17 +207,33 @@ def scale_rain_attenuation(*, attenuation: Values, frequency: Values, to_frequen
 
 
 def _gain_terms(
-    separation: Values, attenuation: Values, frequency: Values, elevation: Values, baseline_angle: Values
+    separation: Values,
+    attenuation: Values,
+    frequency: Values,
+    elevation: Values,
+    baseline_angle: Values,
 ) -> tuple[Values, ...]:
     a = 0.78 * attenuation - 1.94 * (1 - np.exp(-0.11 * attenuation))
     b = 0.59 * (1 - np.exp(-0.1 * attenuation))
     spatial = a * (1 - np.exp(-b * separation))  # eq. 35
-    return a, b, spatial, np.exp(-0.025 * frequency), 1 + 0.006 * elevation, 1 + 0.002 * baseline_angle
+    return (
+        a,
+        b,
+        spatial,
+        np.exp(-0.025 * frequency),
+        1 + 0.006 * elevation,
+        1 + 0.002 * baseline_angle,
+    )
 
 
 @model(separation=(0, 20))
 def diversity_gain(
-    *, separation: Values, attenuation: Values, frequency: Values, elevation: Values, baseline_angle: Values
+    *,
+    separation: Values,
+    attenuation: Values,
+    frequency: Values,
+    elevation: Values,
+    baseline_angle: Values,
 ) -> Values:
     """Gain in dB of two sites under 20 km apart (§2.2.4.2).
 

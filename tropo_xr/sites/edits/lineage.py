@@ -23,7 +23,13 @@ _MONTHS = tuple(MONTHLY_TABLES)
 _PATH = ("frequency", "elevation")
 _AIR = ("temperature", "pressure", "vapour_density")
 _RAIN = (*_STATION, *_PATH, "tilt", "path_length", "rain_rate", "rain_height", "rain_measured")
-_CLOUD = ("liquid_water_m", "liquid_water_sigma", "cloud_cap", "cloud_probability", "cloud_measured")
+_CLOUD = (
+    "liquid_water_m",
+    "liquid_water_sigma",
+    "cloud_cap",
+    "cloud_probability",
+    "cloud_measured",
+)
 _CONTENT = (*_STATION, "vapour_content_exceeded")
 _VAPOUR = (*_CONTENT, *_PATH, *_AIR, "vapour_content_k", "vapour_content_lambda", "vapour_measured")
 
@@ -68,7 +74,11 @@ def is_from_users_map(links: xr.Dataset, name: str) -> bool:
 def lost_months(links: xr.Dataset, name: str) -> list[str]:
     """The user's monthly maps that a variable came from, and that the links no longer hold."""
     absent = (months for months in _MONTHS if months not in links.variables)
-    return [months for months in absent if f"{months.removeprefix('monthly_')} ({USERS_MAP}" in source_of(links, name)]
+    return [
+        months
+        for months in absent
+        if f"{months.removeprefix('monthly_')} ({USERS_MAP}" in source_of(links, name)
+    ]
 
 
 def predates_checksums(links: xr.Dataset, name: str) -> bool:
@@ -76,7 +86,10 @@ def predates_checksums(links: xr.Dataset, name: str) -> bool:
     if CHECKSUMS in links.variables[name].attrs:
         return False
     if name in PARAMETERS or name in PARAMETER_TABLES:
-        return "rain_fit_error" in links.variables and CHECKSUMS not in links.variables["rain_fit_error"].attrs
+        return (
+            "rain_fit_error" in links.variables
+            and CHECKSUMS not in links.variables["rain_fit_error"].attrs
+        )
     return bool(source_of(links, name)) and not source_of(links, name).startswith("given")
 
 
@@ -109,7 +122,11 @@ class Lineage:
     def _plain(self, name: str) -> Sums:
         if name not in self._plain_sums:
             is_mask = name == "elevation" and is_grid(self.links)
-            found = self.sums.of_each_link(name, with_gaps=is_mask) if self.by_link else self.sums.of_whole(name)
+            found = (
+                self.sums.of_each_link(name, with_gaps=is_mask)
+                if self.by_link
+                else self.sums.of_whole(name)
+            )
             self._plain_sums[name] = found
         return self._plain_sums[name]
 
@@ -133,12 +150,18 @@ class Lineage:
         if kept is None or not kept.by_link or self.sums.is_lazy or not is_read_from_map:
             return np.array(False)
         own = self.like(kept)
-        return ~kept.has_first(own.value(name)) & ~kept.has_second(own.inputs(name)) & own.has_value(name)
+        return (
+            ~kept.has_first(own.value(name))
+            & ~kept.has_second(own.inputs(name))
+            & own.has_value(name)
+        )
 
     def _given(self, name: str) -> Sums:
         is_derived = self.is_derived(name)
         if not self.by_link and is_derived.ndim:
-            is_derived = np.asarray((is_derived | ~self.like(self.kept(name)).has_value(name)).all())
+            is_derived = np.asarray(
+                (is_derived | ~self.like(self.kept(name)).has_value(name)).all()
+            )
         return np.where(is_derived, NOTHING, self._plain(name))
 
     def _given_behind(self, name: str) -> dict[str, Sums]:
@@ -148,11 +171,17 @@ class Lineage:
         if is_from_users_map(self.links, name):  # which no rule could make again
             found = {name: self._plain(name)}
         else:
-            found = self._given_inputs(name) | ({name: self._given(name)} if name in self.links.variables else {})
+            found = self._given_inputs(name) | (
+                {name: self._given(name)} if name in self.links.variables else {}
+            )
         return self._given_sums.setdefault(name, found)
 
     def _given_inputs(self, name: str) -> dict[str, Sums]:
-        return {key: sums for parent in INPUTS.get(name, ()) for key, sums in self._given_behind(parent).items()}
+        return {
+            key: sums
+            for parent in INPUTS.get(name, ())
+            for key, sums in self._given_behind(parent).items()
+        }
 
     def _signed(self, given: Iterable[Sums]) -> Sums:
         return np.asarray(joined([self._labels, *given]) | np.uint32(1))  # never NOTHING
@@ -166,15 +195,27 @@ class Lineage:
 
     def derived(self, name: str) -> xr.Variable:
         """Where a stage has worked the value out, or will."""
-        return self.sums.variable(self.is_derived(name)) | is_absent(self.links, name) if name in self.links else YES
+        return (
+            self.sums.variable(self.is_derived(name)) | is_absent(self.links, name)
+            if name in self.links
+            else YES
+        )
 
     def given(self, name: str) -> xr.Variable:
         """Where the value is from the user, or from a map of theirs."""
-        return ~is_absent(self.links, name) if is_from_users_map(self.links, name) else ~self.derived(name)
+        return (
+            ~is_absent(self.links, name)
+            if is_from_users_map(self.links, name)
+            else ~self.derived(name)
+        )
 
     def names_given(self, names: Iterable[str]) -> list[str]:
         present = (name for name in names if name in self.links.variables)
-        likely = (name for name in present if is_from_users_map(self.links, name) or not self.is_derived(name).all())
+        likely = (
+            name
+            for name in present
+            if is_from_users_map(self.links, name) or not self.is_derived(name).all()
+        )
         return [name for name in likely if self.given(name).any()]
 
 
@@ -189,7 +230,9 @@ def is_absent(links: xr.Dataset, name: str) -> xr.Variable:
 
 
 def stamped(
-    links: xr.Dataset, derived: Mapping[str, xr.Variable], doubted: Mapping[str, xr.Variable] | None = None
+    links: xr.Dataset,
+    derived: Mapping[str, xr.Variable],
+    doubted: Mapping[str, xr.Variable] | None = None,
 ) -> xr.Dataset:
     """The links, with a record of where each of these variables was worked out from the present values.
 

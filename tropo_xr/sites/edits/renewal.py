@@ -33,7 +33,9 @@ class _Evidence(NamedTuple):
     """What the checksums say of each link's value of one variable. If neither of the first two holds, it is fresh."""
 
     stale: Flags  # worked out from other inputs
-    unknown: Flags  # set by hand, or brought along by `concat`, or a part of what was checked as a whole
+    unknown: (
+        Flags  # set by hand, or brought along by `concat`, or a part of what was checked as a whole
+    )
     same_inputs: Flags
     is_mixed: bool = False  # checked as a whole, of which some values were given
 
@@ -85,7 +87,9 @@ def _rests_on(name: str, others: Collection[str]) -> bool:
 
 def _warn_of_doubt(doubted: list[str], unknown: Collection[str]) -> None:
     """What agrees with a doubted value is as doubtful, if no checksum will renew it."""
-    names = [name for name in INPUTS if name in doubted or (name in unknown and _rests_on(name, doubted))]
+    names = [
+        name for name in INPUTS if name in doubted or (name in unknown and _rests_on(name, doubted))
+    ]
     them = "it" if len(names) == 1 else "them"
     warn(
         f"{', '.join(names)} no longer {'fits' if len(names) == 1 else 'fit'} the links' other values, and may be "
@@ -102,7 +106,10 @@ def _checked_when_computed(names: list[str], unknown: list[str], links: Batch) -
 
 
 def _outputs(links: xr.Dataset, names: Iterable[str]) -> Outputs:
-    return {name: links.variables[table_dim(name)].to_base_variable() if name in TABLES else None for name in names}
+    return {
+        name: links.variables[table_dim(name)].to_base_variable() if name in TABLES else None
+        for name in names
+    }
 
 
 def _worked_out(links: xr.Dataset, stale: Mapping[str, xr.Variable], method: Method) -> xr.Dataset:
@@ -114,7 +121,9 @@ def _worked_out(links: xr.Dataset, stale: Mapping[str, xr.Variable], method: Met
         cleared = cleared.drop_vars([name for name in names if stale[name].all()])
         if is_grid(links) and names[0] in _GEOMETRY:
             cleared = cleared.drop_vars("elevation", errors="ignore")
-        found = evaluate(functools.partial(values_of, names), cleared, _outputs(links, names), method.rules)
+        found = evaluate(
+            functools.partial(values_of, names), cleared, _outputs(links, names), method.rules
+        )
         for name in names:
             old, new = links.variables[name], found.variables[name]
             new = new if stale[name].all() else new.where(stale[name], old)
@@ -135,7 +144,9 @@ class _Findings:
 
     def __init__(self, now: Lineage, method: Method) -> None:
         self.now, self.method = now, method
-        self.derived: dict[str, Flags] = {}  # where each variable whose checksums are to be made anew is ours
+        self.derived: dict[
+            str, Flags
+        ] = {}  # where each variable whose checksums are to be made anew is ours
         self.stale: dict[str, Flags] = {}
         self.doubted: dict[str, Flags] = {}
         self.misplaced: list[str] = []  # from a user's map, at other places
@@ -143,11 +154,15 @@ class _Findings:
     def _inputs_change(self, name: str) -> Flags:
         changes = np.array(False)
         for parent in INPUTS.get(name, ()):
-            changes = changes | (self.stale[parent] if parent in self.stale else self._inputs_change(parent))
+            changes = changes | (
+                self.stale[parent] if parent in self.stale else self._inputs_change(parent)
+            )
         return changes
 
     def _has_a_path(self) -> Flags:
-        lacks = functools.reduce(operator.and_, (is_absent(self.now.links, path) for path in _PATHS))
+        lacks = functools.reduce(
+            operator.and_, (is_absent(self.now.links, path) for path in _PATHS)
+        )
         return ~self.now.sums.array(lacks).astype(bool)
 
     def judge(self, name: str, evidence: _Evidence, departure: Floats) -> None:
@@ -165,7 +180,9 @@ class _Findings:
             stale = stale | unexplained
         elif (unexplained.any() and not is_excused) or (evidence.is_mixed and evidence.stale.any()):
             self.doubted[name] = unexplained
-            if not (self.now.by_link and stale.any()):  # else those of other links can still be renewed
+            if not (
+                self.now.by_link and stale.any()
+            ):  # else those of other links can still be renewed
                 return
         if evidence.is_mixed and not evidence.unknown.any():
             return
@@ -205,7 +222,11 @@ def _with_sources(links: xr.Dataset, derived: Mapping[str, xr.Variable]) -> xr.D
 
 
 def renewed(
-    links: xr.Dataset, names: Iterable[str], find_method: Callable[[xr.Dataset], Method], *, warns: bool = True
+    links: xr.Dataset,
+    names: Iterable[str],
+    find_method: Callable[[xr.Dataset], Method],
+    *,
+    warns: bool = True,
 ) -> xr.Dataset:
     """The links with those of the variables worked out again whose inputs have changed.
 
@@ -213,27 +234,39 @@ def renewed(
     unless its inputs are known to be the same.
     """
     now, wanted = Lineage.of(links), set(names)
-    found = {name: _evidence(now, name) for name in INPUTS if name in wanted and name in links.variables}
+    found = {
+        name: _evidence(now, name) for name in INPUTS if name in wanted and name in links.variables
+    }
     evidence = {name: one for name, one in found.items() if one is not None}
     if not any((one.stale | one.unknown).any() for one in evidence.values()):
         return links
 
     method = find_method(links)
-    unknown = [name for name, one in evidence.items() if one.unknown.any() and _has_its_rule(links, name, method)]
+    unknown = [
+        name
+        for name, one in evidence.items()
+        if one.unknown.any() and _has_its_rule(links, name, method)
+    ]
     departures: dict[str, Floats] = dict.fromkeys(evidence, np.array(np.nan))
     if unknown and now.sums.is_lazy:
         departures |= {name: np.array(evidence[name].same_inputs.all(), float) for name in unknown}
         links = _check_later(links, [name for name in unknown if not departures[name]], method)
     elif unknown:
-        measured = evaluate(functools.partial(_departures, unknown), links, dict.fromkeys(unknown), method.rules)
-        departures |= {name: now.sums.array(measured.variables[name]).astype(float) for name in unknown}
+        measured = evaluate(
+            functools.partial(_departures, unknown), links, dict.fromkeys(unknown), method.rules
+        )
+        departures |= {
+            name: now.sums.array(measured.variables[name]).astype(float) for name in unknown
+        }
 
     findings = _Findings(now, method)
     for name, one in evidence.items():
         findings.judge(name, one, departures[name])
     if warns:
         findings.warn(unknown)
-    stale = findings.labelled({name: where for name, where in findings.stale.items() if where.any()})
+    stale = findings.labelled(
+        {name: where for name, where in findings.stale.items() if where.any()}
+    )
     derived, doubted = findings.labelled(findings.derived), findings.labelled(findings.doubted)
     return _with_sources(stamped(_worked_out(links, stale, method), derived, doubted), derived)
 
@@ -244,4 +277,6 @@ def _check_later(links: xr.Dataset, unknown: list[str], method: Method) -> xr.Da
         return links
     check = functools.partial(_checked_when_computed, names, unknown)
     checked = evaluate(check, links, _outputs(links, names), method.rules)
-    return links.assign({name: (checked[name].dims, checked[name].data, links[name].attrs) for name in names})
+    return links.assign(
+        {name: (checked[name].dims, checked[name].data, links[name].attrs) for name in names}
+    )

@@ -18,7 +18,11 @@ _RESULTS = (*SERIES, "gas", "availability", "outage", "mean_efficiency", "mean_b
 
 
 def _fixed(dataset: xr.Dataset, names: Iterable[str]) -> list[str]:
-    return [name for name in names if name in dataset.variables and "time" not in dataset.variables[name].dims]
+    return [
+        name
+        for name in names
+        if name in dataset.variables and "time" not in dataset.variables[name].dims
+    ]
 
 
 def _labels_and_values(sums: Checksums, names: Iterable[str], by_link: bool) -> tuple[Sums, Sums]:
@@ -51,7 +55,11 @@ def is_broken(dataset: xr.Dataset, text: object, inputs: Collection[str]) -> boo
     if any(CHECKSUMS not in dataset[name].attrs for name in added):
         return True
     kept = Pairs.parse(packed)
-    if kept is None or _fixed(dataset, covered) != covered or any(dataset[name].chunks is not None for name in covered):
+    if (
+        kept is None
+        or _fixed(dataset, covered) != covered
+        or any(dataset[name].chunks is not None for name in covered)
+    ):
         return False
     sums = Checksums(dataset, covered)
     labels, values = _labels_and_values(sums, covered, kept.by_link)
@@ -78,20 +86,30 @@ def _is_sum_of_other_parts(dataset: xr.Dataset) -> bool:
         return False
     total = dataset.variables["total"]
     if total.chunks is not None:
-        return is_series and any(part.chunks and _steps(part) - _steps(total) for part in parts.values())
+        return is_series and any(
+            part.chunks and _steps(part) - _steps(total) for part in parts.values()
+        )
     is_fixed_and_whole = len(parts) == len(names) and "min_elevation" not in dataset
-    if not is_fixed_and_whole or "cell_methods" in total.attrs or any(part.chunks for part in parts.values()):
+    if (
+        not is_fixed_and_whole
+        or "cell_methods" in total.attrs
+        or any(part.chunks for part in parts.values())
+    ):
         return False
     if is_series:
         expected = sum(parts.values(), dataset.get("oxygen", xr.DataArray(np.nan)).variable)
     else:
-        expected = parts["gas"] + np.hypot(parts["rain"] + parts["cloud"], parts["scintillation"])  # P.618 §2.5
+        expected = parts["gas"] + np.hypot(
+            parts["rain"] + parts["cloud"], parts["scintillation"]
+        )  # P.618 §2.5
     slack = 3 * dataset.attrs.get("precision", 0) + 1e-3 + 1e-5 * abs(total)
     return bool((abs(total - expected) > slack).any())
 
 
 def warn_of_stale_results(dataset: xr.Dataset, *, with_cnr: bool = True) -> None:
-    results = [name for name in (*_RESULTS, *(["cnr"] if with_cnr else [])) if name in dataset.data_vars]
+    results = [
+        name for name in (*_RESULTS, *(["cnr"] if with_cnr else [])) if name in dataset.data_vars
+    ]
     if results and is_broken(dataset, dataset.attrs.get(SEAL), WEATHER_INPUTS):
         history = str(dataset.attrs.get("history", "")).partition("made by tropo_xr.")[2]
         warn(
@@ -99,8 +117,13 @@ def warn_of_stale_results(dataset: xr.Dataset, *, with_cnr: bool = True) -> None
             f"tx.{history or 'synthesize'} renews that, with this Dataset as its links",
             InputWarning,
         )
-    elif with_cnr and "cnr" in dataset and is_broken(dataset, dataset["cnr"].attrs.get(SEAL), BUDGET):
-        warn("the budget was edited after cnr had been made, which may be stale; tx.budget renews it", InputWarning)
+    elif (
+        with_cnr and "cnr" in dataset and is_broken(dataset, dataset["cnr"].attrs.get(SEAL), BUDGET)
+    ):
+        warn(
+            "the budget was edited after cnr had been made, which may be stale; tx.budget renews it",
+            InputWarning,
+        )
     elif _is_sum_of_other_parts(dataset):
         warn(
             "total is not the sum of its components, and is used as it stands; after an edit of one of them, "

@@ -17,7 +17,9 @@ from .model_sets import MODEL_SETS
 from .paths import RAIN_PERCENT, VAPOUR_PERCENT, fitted_points, predicted_rain
 
 EDITIONS = ("P.1853-2", "P.1853-1")
-_CURVE_PERCENT = np.append(np.round(10 ** (np.arange(-30, 7) / 10), 10), 5)  # ten a decade, over P.618's range
+_CURVE_PERCENT = np.append(
+    np.round(10 ** (np.arange(-30, 7) / 10), 10), 5
+)  # ten a decade, over P.618's range
 VAPOUR = {
     "P.1853-2": ("vapour_k", "vapour_lambda", "vapour_fit_error"),
     "P.1853-1": ("vapour_content_k", "vapour_content_lambda", "vapour_fit_error"),
@@ -41,14 +43,19 @@ class Fitter:
     @classmethod
     def for_links(cls, links: xr.Dataset, edition: str) -> "Fitter":
         tables = {part: f"{part}_measured" for part in ("rain", "cloud", "vapour")}
-        return cls(edition, {part: links[table_dim(name)].values for part, name in tables.items() if name in links})
+        return cls(
+            edition,
+            {part: links[table_dim(name)].values for part, name in tables.items() if name in links},
+        )
 
     def _measured(self, links: Batch, component: str) -> tuple[Floats, Floats]:
         if component not in self.percents:
             return np.ones(1), np.full((links.size, 1), np.nan)
         values = links[f"{component}_measured"]
         rises = values > np.fmin.accumulate(values, axis=1)
-        links.refuse(rises.any(axis=1), f"the measured {component} rises with the percentage, and must fall")
+        links.refuse(
+            rises.any(axis=1), f"the measured {component} rises with the percentage, and must fall"
+        )
         return self.percents[component], values
 
     def _with_measured(self, links: Batch, component: str, model: _Points, own: _Points) -> _Points:
@@ -58,9 +65,13 @@ class Fitter:
             f"the measured {component} needs two points above 0 dB, at percentages below its probability",
         )
         parts = (model._replace(used=model.used & ~has_table[:, None]), own)
-        return _Points(*(np.hstack([np.broadcast_to(p[i], p.used.shape) for p in parts]) for i in range(3)))
+        return _Points(
+            *(np.hstack([np.broadcast_to(p[i], p.used.shape) for p in parts]) for i in range(3))
+        )
 
-    def _truncated(self, percent: Floats, values: Floats, probability: Floats, conditional: bool) -> _Points:
+    def _truncated(
+        self, percent: Floats, values: Floats, probability: Floats, conditional: bool
+    ) -> _Points:
         used = (percent < probability[:, None]) & (values > 0)
         fraction = percent / (np.maximum(probability, 1e-300)[:, None] if conditional else 100)
         return _Points(q_inverse(np.where(used, fraction, 0.5)), values, used)
@@ -71,13 +82,17 @@ class Fitter:
         geometry = {name: links[name] for name in ("altitude", "elevation", "rain_height")}
         slant = p618.rain_probability(point_rain_probability=point, **geometry)
         probability = np.where(is_terrestrial(links) | self.first_edition, point, slant)
-        can_rain = (predicted_rain(links, np.array([0.01]))[:, 0] > 0) & (probability > RAIN_PERCENT[1])
+        can_rain = (predicted_rain(links, np.array([0.01]))[:, 0] > 0) & (
+            probability > RAIN_PERCENT[1]
+        )
         has_table = ~links.missing("rain_measured")
         return np.where(can_rain, probability, np.where(has_table, point, 0))
 
     def rain_points(self, links: Batch) -> _Points:
         probability, conditional = links["rain_probability"], not self.first_edition
-        model = self._truncated(RAIN_PERCENT, predicted_rain(links, RAIN_PERCENT), probability, conditional)
+        model = self._truncated(
+            RAIN_PERCENT, predicted_rain(links, RAIN_PERCENT), probability, conditional
+        )
         model = model._replace(used=fitted_points(RAIN_PERCENT, model.value, probability))
         own = self._truncated(*self._measured(links, "rain"), probability, conditional)
         return self._with_measured(links, "rain", model, own)
@@ -97,7 +112,11 @@ class Fitter:
     def cloud_line(self, links: Batch) -> tuple[Floats, Floats]:
         """Eq. 13, or the fit to a measured table."""
         from_map = links["liquid_water_m"] + np.log(links["cloud_cap"]), links["liquid_water_sigma"]
-        m, sigma = np.where(links.missing("cloud_measured"), from_map, _fit(links, "cloud", self.cloud_points(links)))
+        m, sigma = np.where(
+            links.missing("cloud_measured"),
+            from_map,
+            _fit(links, "cloud", self.cloud_points(links)),
+        )
         return m, sigma
 
     def vapour_points(self, links: Batch) -> _Points:
@@ -107,7 +126,9 @@ class Fitter:
         model = _Points(np.log(-np.log(VAPOUR_PERCENT / 100)), values, values > 0)
         percent, own = self._measured(links, "vapour")
         score = np.log(-np.log(np.where(percent < 100, percent, 50) / 100))
-        return self._with_measured(links, "vapour", model, _Points(score, own, (own > 0) & (percent < 100)))
+        return self._with_measured(
+            links, "vapour", model, _Points(score, own, (own > 0) & (percent < 100))
+        )
 
     def vapour_law(self, links: Batch) -> tuple[Floats, Floats]:
         """Shape and scale: eq. 1 to 3, or P.1853-1 eq. 12 to 14, which regress the other way round."""
@@ -140,13 +161,17 @@ class Fitter:
     def rain_curve(self, links: Batch) -> Floats:
         """The target of distribution="exact": the measured points, or else the prediction made monotone."""
         axis = self.curve_percent()
-        predicted = np.maximum.accumulate(predicted_rain(links, _CURVE_PERCENT)[:, ::-1], axis=1)[:, ::-1]
+        predicted = np.maximum.accumulate(predicted_rain(links, _CURVE_PERCENT)[:, ::-1], axis=1)[
+            :, ::-1
+        ]
         model, own = np.full((2, links.size, len(axis)), np.nan)
         model[:, np.searchsorted(axis, _CURVE_PERCENT)] = predicted
         if "rain" in self.percents:
             own[:, np.searchsorted(axis, self.percents["rain"])] = self._measured(links, "rain")[1]
         curve: Any = np.where(links.missing("rain_measured")[:, None], model, own)
-        curve = np.where(axis < links["rain_probability"][:, None], curve, np.where(np.isnan(curve), curve, 0))
+        curve = np.where(
+            axis < links["rain_probability"][:, None], curve, np.where(np.isnan(curve), curve, 0)
+        )
         links.refuse(
             (links["rain_probability"] > 0) & ((curve > 0).sum(axis=1) < 2),
             "rain_probability is above 0, but there is no rain curve for distribution='exact' to follow",
@@ -179,7 +204,9 @@ class Fitter:
 
 def _law_of_content(links: Batch) -> tuple[Floats, Floats]:
     """P.676-13 §2.4: attenuation goes with the content, and so has its Weibull shape."""
-    scale = MODEL_SETS[links.models].vapour_attenuation(links, links["vapour_content_lambda"][:, None])
+    scale = MODEL_SETS[links.models].vapour_attenuation(
+        links, links["vapour_content_lambda"][:, None]
+    )
     return links["vapour_content_k"], scale[:, 0]
 
 
@@ -189,10 +216,15 @@ def _part(compute: Callable[[Batch], tuple[Floats, Floats]], index: int, links: 
 
 def _fit(links: Batch, component: str, points: _Points) -> tuple[Floats, Floats]:
     intercept, slope = fit_line(points.score, safe_log(points.value), points.used)
-    links.refuse(slope < 1e-6, f"the {component} attenuation does not fall with the percentage, so no law fits it")
+    links.refuse(
+        slope < 1e-6,
+        f"the {component} attenuation does not fall with the percentage, so no law fits it",
+    )
     return intercept, slope
 
 
 def _largest_error(points: _Points, intercept: Floats, slope: Floats) -> Floats:
-    ratio = np.exp(intercept[:, None] + slope[:, None] * points.score) / np.where(points.used, points.value, 1)
+    ratio = np.exp(intercept[:, None] + slope[:, None] * points.score) / np.where(
+        points.used, points.value, 1
+    )
     return 100 * np.where(points.used, np.abs(ratio - 1), 0).max(axis=1)

@@ -40,6 +40,8 @@ def exceeded(links: Batch, name: str, percent: Floats) -> Floats:
         table[:, needed] = rule.at(links, needed.tolist())
     else:
         table = links[name]
-        links.refuse(np.isnan(table).any(axis=1), f"{name} needs a value at every map_percent, or at none")
+        links.refuse(
+            np.isnan(table).any(axis=1), f"{name} needs a value at every map_percent, or at none"
+        )
     low, high = (np.take_along_axis(table, level, axis=1) for level in (below, above))
     return low + (high - low) * (position - below)

@@ -38,7 +38,9 @@ class ModelSet:
             rules["rain_rate"] = annex_1_rain_rate
         else:
             return rules, sources
-        return rules, sources | dict.fromkeys(("rain_rate", "point_rain_probability"), annex_1_source(sources | own))
+        return rules, sources | dict.fromkeys(
+            ("rain_rate", "point_rain_probability"), annex_1_source(sources | own)
+        )
 
     def read_by(self, impairment: str) -> tuple[str, ...]:
         """What a prediction reads of the values that a user may give."""

@@ -9,7 +9,9 @@ from ...itu import p530, p530_19, p618
 from ..batch import Batch
 from ..link_rules import is_terrestrial
 
-RAIN_PERCENT = np.array([0.001, 0.002, 0.003, 0.005, 0.01, 0.02, 0.03, 0.05, 0.1, 0.2, 0.3, 0.5, 1, 2, 3, 5, 10])
+RAIN_PERCENT = np.array(
+    [0.001, 0.002, 0.003, 0.005, 0.01, 0.02, 0.03, 0.05, 0.1, 0.2, 0.3, 0.5, 1, 2, 3, 5, 10]
+)
 VAPOUR_PERCENT = np.array([0.1, 0.2, 0.3, 0.5, 1, 2, 3, 5, 10, 20, 30, 50])  # P.1853-2 SS_WV_1
 _TERRESTRIAL = {"2019": p530.rain_attenuation, "2025": p530_19.rain_attenuation}
 
@@ -22,11 +24,15 @@ def fitted_points(percent: Floats, attenuation: Floats, probability: Floats) -> 
 
 def predicted_rain(links: Batch, percent: Floats) -> Floats:
     """dB exceeded on (link, percent): P.618 on slant paths, P.530 on terrestrial ones."""
-    shared = {name: links[name][:, None] for name in ("frequency", "elevation", "tilt", "rain_rate")}
+    shared = {
+        name: links[name][:, None] for name in ("frequency", "elevation", "tilt", "rain_rate")
+    }
     terrestrial = is_terrestrial(links)[:, None]
     on_ground = on_slant = np.zeros(())
     if terrestrial.any():
-        on_ground = _TERRESTRIAL[links.models](percent=percent, path_length=links["path_length"][:, None], **shared)
+        on_ground = _TERRESTRIAL[links.models](
+            percent=percent, path_length=links["path_length"][:, None], **shared
+        )
     if not terrestrial.all():
         place = {name: links[name][:, None] for name in ("lat", "altitude", "rain_height")}
         on_slant = p618.rain_attenuation(percent=percent, worst_month=False, **place, **shared)

@@ -16,7 +16,9 @@ from .levels import MapTable, exceeded
 from .paths import scintillation_sigma
 
 MONTHLY = tuple(MONTHLY_TABLES)
-MONTH_AXIS = xr.Variable("month", np.array(MONTHS), {"long_name": "month of the year", "units": "1"})
+MONTH_AXIS = xr.Variable(
+    "month", np.array(MONTHS), {"long_name": "month of the year", "units": "1"}
+)
 TABLES = ("vapour_content_exceeded", "vapour_density_exceeded", "liquid_water_exceeded")
 MEAN_OF_MONTHS = "the mean of monthly_temperature"  # as the comment of a temperature
 STANDARD_PRESSURE = f"{p835.EDITION} at the site's altitude"
@@ -66,20 +68,26 @@ def _filled(links: Batch) -> Any:
 
 
 def _cloud_cap(links: Batch) -> Floats:
-    return p840.cloud_attenuation(liquid_water=1.0, frequency=links["frequency"], elevation=links["elevation"])
+    return p840.cloud_attenuation(
+        liquid_water=1.0, frequency=links["frequency"], elevation=links["elevation"]
+    )
 
 
 def _oxygen(links: Batch) -> Floats:
     """SS_OX_4. The maps hold total pressure, and the line sum takes that of dry air."""
     air = {name: links[name] for name in ("vapour_density", "temperature")}
     path = {name: links[name] for name in ("frequency", "elevation")}
-    return p676.oxygen_attenuation(dry_pressure=links["pressure"] - p453.vapour_pressure(**air), **air, **path)
+    return p676.oxygen_attenuation(
+        dry_pressure=links["pressure"] - p453.vapour_pressure(**air), **air, **path
+    )
 
 
 def vapour_attenuation(links: Batch, content: Floats) -> Floats:
     """Of contents on (link, n)."""
     path = {name: links[name][:, None] for name in ("frequency", "elevation", "altitude")}
-    return np.hstack([p676.vapour_attenuation(vapour_content=column[:, None], **path) for column in content.T])
+    return np.hstack(
+        [p676.vapour_attenuation(vapour_content=column[:, None], **path) for column in content.T]
+    )
 
 
 def gas_and_cloud(links: Batch, percent: Floats) -> tuple[Floats, Floats]:
@@ -92,7 +100,9 @@ def gas_and_cloud(links: Batch, percent: Floats) -> tuple[Floats, Floats]:
         **path,
     )
     vapour = vapour_attenuation(links, exceeded(links, "vapour_content_exceeded", percent))
-    return oxygen + vapour, p840.cloud_attenuation(liquid_water=exceeded(links, TABLES[2], percent), **path)
+    return oxygen + vapour, p840.cloud_attenuation(
+        liquid_water=exceeded(links, TABLES[2], percent), **path
+    )
 
 
 RULES: dict[str, Rule] = {
@@ -101,9 +111,13 @@ RULES: dict[str, Rule] = {
     **{name: MapTable(LEVELS, functools.partial(_vapour_at, name)) for name in TABLES[:2]},
     "liquid_water_exceeded": MapTable(LEVELS, functools.partial(liquid_water_at, "p840")),
     "point_rain_probability": lambda links: p837.rain_probability(**monthly(links)),
-    "rain_height": lambda links: p839.rain_height(isotherm_height=links.look_up("p839", "isotherm_height")),
+    "rain_height": lambda links: p839.rain_height(
+        isotherm_height=links.look_up("p839", "isotherm_height")
+    ),
     "pressure": lambda links: p835.pressure(altitude=links["altitude"]),
-    "vapour_density": lambda links: exceeded(links, "vapour_density_exceeded", np.array([[50.0]]))[:, 0],
+    "vapour_density": lambda links: exceeded(links, "vapour_density_exceeded", np.array([[50.0]]))[
+        :, 0
+    ],
     "filled": _filled,
     "uplink": lambda links: links.missing("system_temperature"),
     "scintillation_sigma": scintillation_sigma,
@@ -125,5 +139,8 @@ def rules_and_sources() -> tuple[dict[str, Rule], dict[str, str]]:
     """The P.1853-2 grids are used once they have been imported."""
     rules, sources = dict(RULES), dict(SOURCES)
     for name in ("pressure", "vapour_density") if cache.is_cached("p1853") else ():
-        rules[name], sources[name] = functools.partial(_look_up, "p1853", name), CATALOGUE["p1853"].edition
+        rules[name], sources[name] = (
+            functools.partial(_look_up, "p1853", name),
+            CATALOGUE["p1853"].edition,
+        )
     return rules, sources

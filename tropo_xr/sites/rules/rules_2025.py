@@ -34,7 +34,9 @@ def at_station(map_name: str, name: str, links: Batch, level: Any = ...) -> Floa
     values = stencil.gather(arrays[name][level])
     heights = {"from_altitude": corners("altitude"), "altitude": links["altitude"]}
     if name.startswith("temperature"):
-        values = p2145.shift_to_altitude(temperature=values, lapse_rate=corners("lapse_rate"), **heights)
+        values = p2145.shift_to_altitude(
+            temperature=values, lapse_rate=corners("lapse_rate"), **heights
+        )
     elif name != "vapour_content_k":
         scale = corners("pressure_scale_height" if name.startswith("pressure") else "scale_height")
         values = p2145.scale_to_altitude(value=values, scale_height=scale, **heights)
@@ -44,7 +46,9 @@ def at_station(map_name: str, name: str, links: Batch, level: Any = ...) -> Floa
 def _cloud_law(name: str, links: Batch) -> Floats:
     """Beside a grid point with next to no cloud there is none (eq. 15), and m and σ are then mere placeholders."""
     stencil, arrays = links.on_map("p840_9_law")
-    cloudless = ((stencil.gather(arrays[_CLOUD_LAW[2]]) <= _LEAST_CLOUD) & (stencil.weights != 0)).any(axis=0)
+    cloudless = (
+        (stencil.gather(arrays[_CLOUD_LAW[2]]) <= _LEAST_CLOUD) & (stencil.weights != 0)
+    ).any(axis=0)
     is_sigma = name == "liquid_water_sigma"
     values = np.where(cloudless, float(is_sigma), stencil.interpolate(arrays[name]))
     return np.maximum(values, 1e-6) if is_sigma else values  # 27 points have a σ of 0
@@ -53,8 +57,13 @@ def _cloud_law(name: str, links: Batch) -> Floats:
 def coefficients(table: str, links: Batch) -> Floats:
     """On (link, 1, 4)."""
     frequency, known = links["frequency"], cache.load(table)
-    links.refuse((frequency < 1) | (frequency > 350), f"the tables of {p676_13.EDITION} are for 1 to 350 GHz")
-    columns = [np.interp(frequency, known["frequency"].values, column) for column in known["coefficients"].values.T]
+    links.refuse(
+        (frequency < 1) | (frequency > 350), f"the tables of {p676_13.EDITION} are for 1 to 350 GHz"
+    )
+    columns = [
+        np.interp(frequency, known["frequency"].values, column)
+        for column in known["coefficients"].values.T
+    ]
     return np.stack(columns, axis=-1)[:, None]
 
 
@@ -66,25 +75,37 @@ def oxygen_attenuation(links: Batch, air: dict[str, Floats]) -> Floats:
     """§1.2: the mean air absorbs, over the equivalent height of `air`."""
     path = {name: links[name][:, None] for name in ("frequency", "elevation")}
     per_km = links.once(
-        "oxygen per km", lambda _: p676_13.oxygen_attenuation(equivalent_height=1.0, **path, **_mean_air(links))
+        "oxygen per km",
+        lambda _: p676_13.oxygen_attenuation(equivalent_height=1.0, **path, **_mean_air(links)),
     )
-    return per_km * p676_13.oxygen_equivalent_height(coefficients=coefficients("p676_oxygen", links), **air)
+    return per_km * p676_13.oxygen_equivalent_height(
+        coefficients=coefficients("p676_oxygen", links), **air
+    )
 
 
 def vapour_attenuation(links: Batch, content: Floats) -> Floats:
     """Of contents on (link, n)."""
-    path = {"coefficients": coefficients("p676_vapour", links), "elevation": links["elevation"][:, None]}
+    path = {
+        "coefficients": coefficients("p676_vapour", links),
+        "elevation": links["elevation"][:, None],
+    }
     return p676_13.vapour_attenuation(vapour_content=content, **path, **_mean_air(links))
 
 
 def gas_and_cloud(links: Batch, percent: Floats) -> tuple[Floats, Floats]:
-    oxygen = oxygen_attenuation(links, {name: exceeded(links, f"{name}_exceeded", percent) for name in AIR})
+    oxygen = oxygen_attenuation(
+        links, {name: exceeded(links, f"{name}_exceeded", percent) for name in AIR}
+    )
     vapour = vapour_attenuation(links, exceeded(links, "vapour_content_exceeded", percent))
-    return oxygen + vapour, links["cloud_cap"][:, None] * exceeded(links, "liquid_water_exceeded", percent)
+    return oxygen + vapour, links["cloud_cap"][:, None] * exceeded(
+        links, "liquid_water_exceeded", percent
+    )
 
 
 def _cloud_cap(links: Batch) -> Floats:
-    return p840_9.cloud_attenuation(liquid_water=1.0, frequency=links["frequency"], elevation=links["elevation"])
+    return p840_9.cloud_attenuation(
+        liquid_water=1.0, frequency=links["frequency"], elevation=links["elevation"]
+    )
 
 
 def _weibull(has_map: bool, name: str, links: Batch) -> Floats:
@@ -92,7 +113,9 @@ def _weibull(has_map: bool, name: str, links: Batch) -> Floats:
     table = "vapour_content_exceeded"
     if has_map and is_from_maps(links, table):
         return at_station("p2145_weibull", name, links)
-    law = p1057.fit_weibull(percent=VAPOUR_PERCENT, attenuation=exceeded(links, table, VAPOUR_PERCENT[None]))
+    law = p1057.fit_weibull(
+        percent=VAPOUR_PERCENT, attenuation=exceeded(links, table, VAPOUR_PERCENT[None])
+    )
     fitted = law[WEIBULL.index(name)]
     if has_map and table in links.given:
         is_the_maps = np.isclose(links[table], links.rules[table](links), rtol=1e-6).all(axis=1)
@@ -109,19 +132,30 @@ def _filled(has_map: bool, links: Batch) -> Any:
 
 
 def rules_and_sources() -> tuple[dict[str, Rule], dict[str, str]]:
-    if absent := dict.fromkeys(CATALOGUE[name].edition for name in _NEEDED if not cache.is_cached(name)):
-        raise StoreError(f"models='2025' needs ITU's files for {' and '.join(absent)}; run: tropo-xr maps download")
+    if absent := dict.fromkeys(
+        CATALOGUE[name].edition for name in _NEEDED if not cache.is_cached(name)
+    ):
+        raise StoreError(
+            f"models='2025' needs ITU's files for {' and '.join(absent)}; run: tropo-xr maps download"
+        )
     has_air, has_weibull = cache.is_cached("p2145"), cache.is_cached("p2145_weibull")
     rules: dict[str, Rule] = rules_2019.RULES | {
         **{name: functools.partial(_cloud_law, name) for name in _CLOUD_LAW},
         **{name: functools.partial(_weibull, has_weibull, name) for name in WEIBULL},
-        **{f"{name}_exceeded": MapTable(LEVELS, functools.partial(_at_every_level, name)) for name in AIR[:2]},
-        "liquid_water_exceeded": MapTable(RECENT_LEVELS, functools.partial(rules_2019.liquid_water_at, "p840_9")),
+        **{
+            f"{name}_exceeded": MapTable(LEVELS, functools.partial(_at_every_level, name))
+            for name in AIR[:2]
+        },
+        "liquid_water_exceeded": MapTable(
+            RECENT_LEVELS, functools.partial(rules_2019.liquid_water_at, "p840_9")
+        ),
         "filled": functools.partial(_filled, has_air),
         "cloud_cap": _cloud_cap,
         "oxygen": lambda links: oxygen_attenuation(links, _mean_air(links))[:, 0],
     }
-    sources = {name: source.replace("P.837-7", "P.837-8") for name, source in rules_2019.SOURCES.items()}
+    sources = {
+        name: source.replace("P.837-7", "P.837-8") for name, source in rules_2019.SOURCES.items()
+    }
     sources |= {f"{name}_exceeded": sources[name] for name in AIR[:2]}
     sources |= dict.fromkeys((*_CLOUD_LAW, "liquid_water_exceeded"), p840_9.EDITION)
     for name in (*AIR, *(table for table in TABLES if table != "liquid_water_exceeded")):

@@ -25,7 +25,9 @@ def _copy_variable(source: Any, group: Any) -> None:
     else:
         blank = None
     packed = bool((source.filters() or {}).get("zlib"))
-    target = group.createVariable(source.name, source.dtype, source.dimensions, fill_value=fill, zlib=packed)
+    target = group.createVariable(
+        source.name, source.dtype, source.dimensions, fill_value=fill, zlib=packed
+    )
     _copy_attrs(source, target)
     for variable in (source, target):
         variable.set_auto_maskandscale(False)
@@ -57,7 +59,11 @@ def _copy_group(source: Any, target: Any) -> None:
 
 def has_additions(old: Path, new: Path) -> bool:
     def names(file: Any) -> set[tuple[str, ...]]:
-        attrs = {(name, key) for name, node in {"": file, **file.variables}.items() for key in node.ncattrs()}
+        attrs = {
+            (name, key)
+            for name, node in {"": file, **file.variables}.items()
+            for key in node.ncattrs()
+        }
         return attrs | {(name,) for name in (*file.variables, *file.groups)}
 
     with netCDF4.Dataset(old) as source, netCDF4.Dataset(new) as target:

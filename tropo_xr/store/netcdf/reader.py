@@ -64,7 +64,9 @@ def _bookkeeping(raw: xr.Dataset) -> dict[str, Any]:
     """xarray's copy of a series gains a _FillValue, and its values may be anything."""
     floats = [name for name, v in raw.data_vars.items() if "time" in v.dims and v.dtype.kind == "f"]
     ours = [name for name in floats if "_FillValue" not in raw[name].encoding]
-    attrs = raw.attrs | {"written_variables": json.loads(raw.attrs.get("written_variables", "null")) or ours}
+    attrs = raw.attrs | {
+        "written_variables": json.loads(raw.attrs.get("written_variables", "null")) or ours
+    }
     return attrs | ({"run_id": "copy"} if floats and not ours else {})
 
 
@@ -80,16 +82,23 @@ def open_netcdf(path: Path, *, with_time: bool = True) -> xr.Dataset:
         source = _Series(path, file, raw.attrs.get("run_id"), name, variable)
         meta = np.empty((0,) * variable.ndim, variable.dtype)
         label = f"{name}-{uuid.uuid4().hex}"
-        return xr.Variable(variable.dims, da.from_array(source, tuple(chunks.values()), label, meta=meta, fancy=False))
+        return xr.Variable(
+            variable.dims,
+            da.from_array(source, tuple(chunks.values()), label, meta=meta, fancy=False),
+        )
 
     try:
         raw = xr.open_dataset(file, engine="store", **LAZILY)
         check_format(raw.attrs, path)
-        dataset = assemble(raw if with_time else raw.drop_dims("time", errors="ignore"), chunker=lazy)
+        dataset = assemble(
+            raw if with_time else raw.drop_dims("time", errors="ignore"), chunker=lazy
+        )
         dataset.attrs = _bookkeeping(raw)
     except BaseException as error:
         file.close()
         if isinstance(error, RuntimeError):
-            raise StoreError(f"{path} is damaged: its coordinates cannot be read ({error}); {_CURE}") from None
+            raise StoreError(
+                f"{path} is damaged: its coordinates cannot be read ({error}); {_CURE}"
+            ) from None
         raise
     return dataset

@@ -38,7 +38,9 @@ def _write_errors(path: Path) -> Iterator[None]:
     try:
         yield
     except RuntimeError as error:
-        raise OSError(errno.EIO, f"the write failed, is the disk full? ({error})", str(path)) from error
+        raise OSError(
+            errno.EIO, f"the write failed, is the disk full? ({error})", str(path)
+        ) from error
 
 
 @contextlib.contextmanager
@@ -63,7 +65,9 @@ def _with_variables(job: Job, source: Path, draft: Path) -> Path:
     with _library(draft), netCDF4.Dataset(draft, "a") as file:
         for name in names:
             variable = job.fixed.variables[name]
-            added = file.createVariable(name, "f8", tuple(map(str, variable.dims)), fill_value=np.nan)
+            added = file.createVariable(
+                name, "f8", tuple(map(str, variable.dims)), fill_value=np.nan
+            )
             added.setncatts(variable.attrs)
             added[...] = variable.values
         file.written_variables = json.dumps([*job.series, *job.fixed.variables])
@@ -86,16 +90,25 @@ def _create(job: Job, path: Path, *, compressed: bool) -> None:
         if job.axis:
             _create_time(job, file)
         if job.loose_coordinates:
-            file.coordinates = " ".join([*getattr(file, "coordinates", "").split(), *job.loose_coordinates])
+            file.coordinates = " ".join(
+                [*getattr(file, "coordinates", "").split(), *job.loose_coordinates]
+            )
         for name, variable in job.series.items():
             for dim, size in variable.sizes.items():
                 if dim not in file.dimensions:
                     file.createDimension(str(dim), size)
-            packing = {"zlib": True, "complevel": 1, "fletcher32": True, "chunksizes": job.chunk_shape(name)}
+            packing = {
+                "zlib": True,
+                "complevel": 1,
+                "fletcher32": True,
+                "chunksizes": job.chunk_shape(name),
+            }
             layout: Any = packing if compressed else {"contiguous": True}
             is_bool = variable.dtype.kind == "b"  # which NetCDF lacks; xarray's mark brings it back
             kind = "i1" if is_bool else variable.dtype.newbyteorder("=")
-            stored = file.createVariable(name, kind, tuple(map(str, variable.dims)), fill_value=False, **layout)
+            stored = file.createVariable(
+                name, kind, tuple(map(str, variable.dims)), fill_value=False, **layout
+            )
             stored.setncatts(job.series_attrs(name) | ({"dtype": "bool"} if is_bool else {}))
             if not compressed:
                 stored.set_auto_maskandscale(False)
@@ -105,14 +118,18 @@ def _create(job: Job, path: Path, *, compressed: bool) -> None:
 def _create_time(job: Job, file: Any) -> None:
     ends = np.concatenate([job.stored_times(0, 1), job.stored_times(job.size - 1, job.size)])
     kind, chunks = "i4" if np.abs(ends).max() < 2**31 - 1 else "i8", [min(job.size, _TIME_CHUNK)]
-    times = file.createVariable("time", kind, "time", zlib=True, complevel=1, fletcher32=True, chunksizes=chunks)
+    times = file.createVariable(
+        "time", kind, "time", zlib=True, complevel=1, fletcher32=True, chunksizes=chunks
+    )
     times.setncatts(job.time_attrs)
     for start in range(0, job.size, _TIME_CHUNK):
         times[start : start + _TIME_CHUNK] = job.stored_times(start, start + _TIME_CHUNK)
 
 
 def _region(job: Job, name: str, index: int) -> tuple[slice, ...]:
-    return tuple(slice(*job.window(index)) if dim == "time" else slice(None) for dim in job.series[name].dims)
+    return tuple(
+        slice(*job.window(index)) if dim == "time" else slice(None) for dim in job.series[name].dims
+    )
 
 
 def _sync(path: Path) -> None:
@@ -132,7 +149,9 @@ def _compare(job: Job, stored: xr.Dataset, path: Path) -> None:
     with execute(job, range(-(-stored.sizes["time"] // job.chunk))) as results:
         for index, slab in results:
             for name, values in slab.items():
-                held = theirs[name][_region(job, name, index)].compute(scheduler="synchronous").values
+                held = (
+                    theirs[name][_region(job, name, index)].compute(scheduler="synchronous").values
+                )
                 if not same_values(held, values[tuple(map(slice, held.shape))]):
                     raise job.refusal(path, f"its {name} has other values")
 
@@ -151,7 +170,10 @@ def _continue_finished(job: Job, path: Path) -> tuple[Job, int]:
         job.check_length(length, str(path))
         return job, length
     with open_netcdf(path) as stored:
-        job, length = job.continuing(stored, str(path), stored.attrs["written_variables"]), stored.sizes.get("time", 0)
+        job, length = (
+            job.continuing(stored, str(path), stored.attrs["written_variables"]),
+            stored.sizes.get("time", 0),
+        )
         job.check_length(length, str(path))
         if job.series and not job.is_vouched_for(identity):
             _compare(job, stored, path)
@@ -176,7 +198,10 @@ def _resume(job: Job, path: Path) -> tuple[Job, set[int] | None]:
     except StoreError:  # damaged or deleted from outside: there is nothing left to keep
         return job, None
     with stored:
-        job, identity = job.continuing(stored, str(folder), stored.attrs["written_variables"]), stored.attrs["run_id"]
+        job, identity = (
+            job.continuing(stored, str(folder), stored.attrs["written_variables"]),
+            stored.attrs["run_id"],
+        )
     if not job.is_vouched_for(identity):
         if is_run(identity):
             raise job.refusal(folder, "a synthesised one, which only that run can finish")
@@ -199,7 +224,9 @@ def _fill(job: Job, folder: Path, done: set[int], report: Callable[[int, int], N
             file.sync()
         _sync(data)
         with (folder / JOURNAL).open("a") as journal:
-            journal.write("-\n" + "".join(f"{index}\n" for index in unrecorded))  # "-" spoils a line that was cut
+            journal.write(
+                "-\n" + "".join(f"{index}\n" for index in unrecorded)
+            )  # "-" spoils a line that was cut
         unrecorded.clear()
 
     try:
@@ -225,7 +252,11 @@ def _fill(job: Job, folder: Path, done: set[int], report: Callable[[int, int], N
 def _compress(job: Job, folder: Path) -> Path:
     """Compressed chunks cannot be written crash-safe, so they are made last."""
     _create(job, folder / _PACKED, compressed=True)
-    with _library(folder), netCDF4.Dataset(folder / _DATA) as source, netCDF4.Dataset(folder / _PACKED, "a") as target:
+    with (
+        _library(folder),
+        netCDF4.Dataset(folder / _DATA) as source,
+        netCDF4.Dataset(folder / _PACKED, "a") as target,
+    ):
         source.set_auto_maskandscale(False)
         target.set_auto_maskandscale(False)
         for name in job.series:
@@ -260,10 +291,14 @@ def _check_room(job: Job, path: Path) -> None:
         )
     for name, variable in job.series.items():
         if variable.dtype.kind == "f" and variable.dtype.itemsize not in (4, 8):
-            raise InputError(f"NetCDF cannot hold {name} as {variable.dtype}; convert it to float32 or float64")
+            raise InputError(
+                f"NetCDF cannot hold {name} as {variable.dtype}; convert it to float32 or float64"
+            )
 
 
-def write_netcdf(job: Job, path: Path, report: Callable[[int, int], None], *, overwrite: bool, verify: bool) -> None:
+def write_netcdf(
+    job: Job, path: Path, report: Callable[[int, int], None], *, overwrite: bool, verify: bool
+) -> None:
     _check_room(job, path)
     folder, done, continues = partial_folder(path), None, False
     try:

@@ -37,12 +37,20 @@ def parse(content: bytes | None) -> Document | None:
         document = json.loads(content or b"")
     except ValueError:
         return None
-    return document if isinstance(document, dict) and document.get("node_type") in ("array", "group") else None
+    return (
+        document
+        if isinstance(document, dict) and document.get("node_type") in ("array", "group")
+        else None
+    )
 
 
 def group(attrs: Document, members: dict[str, Document] | None = None) -> Document:
-    listing = {"consolidated_metadata": {"kind": "inline", "must_understand": False, "metadata": members}}
-    return {"zarr_format": 3, "node_type": "group", "attributes": attrs} | ({} if members is None else listing)
+    listing = {
+        "consolidated_metadata": {"kind": "inline", "must_understand": False, "metadata": members}
+    }
+    return {"zarr_format": 3, "node_type": "group", "attributes": attrs} | (
+        {} if members is None else listing
+    )
 
 
 def codec_names(array: Document) -> list[str]:
@@ -55,7 +63,11 @@ def is_timed(array: Document) -> bool:
 
 def is_whole(head: bytes | None, size: int) -> bool:
     """Whether a chunk of a series has the length that its header gives."""
-    return head is not None and len(head) == BLOSC_HEADER and int.from_bytes(head[12:], "little") + _CHECKSUM == size
+    return (
+        head is not None
+        and len(head) == BLOSC_HEADER
+        and int.from_bytes(head[12:], "little") + _CHECKSUM == size
+    )
 
 
 def is_sound(array: Document, content: bytes | None) -> bool:
@@ -68,7 +80,9 @@ def is_sound(array: Document, content: bytes | None) -> bool:
             numcodecs.Zstd().decode(content)
         except (RuntimeError, ValueError, MemoryError, OverflowError):
             return False
-    return last != "crc32c" or (len(content) > _CHECKSUM and google_crc32c.value(content) == _RESIDUE)
+    return last != "crc32c" or (
+        len(content) > _CHECKSUM and google_crc32c.value(content) == _RESIDUE
+    )
 
 
 @dataclass(frozen=True)
@@ -76,8 +90,12 @@ class Record:
     identity: str | None  # None if it was lost
     attrs: Document
     arrays: dict[str, Document]
-    streamed: list[str]  # the arrays that are written a chunk of time at a time: the series, and a regular axis
-    fixed_chunks: list[str]  # the keys of the other arrays' chunks, but for those that hold only the fill value
+    streamed: list[
+        str
+    ]  # the arrays that are written a chunk of time at a time: the series, and a regular axis
+    fixed_chunks: list[
+        str
+    ]  # the keys of the other arrays' chunks, but for those that hold only the fill value
     complete: bool = False
     replaced: list[str] = field(default_factory=list)  # arrays whose old files are yet to go
 
@@ -117,11 +135,22 @@ class Record:
 
     def chunk(self, name: str) -> int:
         array = self.arrays[name]
-        return int(array["chunk_grid"]["configuration"]["chunk_shape"][array["dimension_names"].index("time")])
+        return int(
+            array["chunk_grid"]["configuration"]["chunk_shape"][
+                array["dimension_names"].index("time")
+            ]
+        )
 
     def key(self, name: str, index: int) -> str:
         return "/".join(
-            [name, "c", *(str(index) if dim == "time" else "0" for dim in self.arrays[name]["dimension_names"])]
+            [
+                name,
+                "c",
+                *(
+                    str(index) if dim == "time" else "0"
+                    for dim in self.arrays[name]["dimension_names"]
+                ),
+            ]
         )
 
     def keys(self, name: str) -> list[str]:
@@ -133,16 +162,22 @@ class Record:
 
     def _form(self, name: str) -> tuple[list[int], np.dtype]:
         array = self.arrays[name]
-        return array["chunk_grid"]["configuration"]["chunk_shape"], np.dtype(array["data_type"]).newbyteorder("<")
+        return array["chunk_grid"]["configuration"]["chunk_shape"], np.dtype(
+            array["data_type"]
+        ).newbyteorder("<")
 
     def encode(self, name: str, values: np.ndarray) -> tuple[bytes, bytes]:
         """A chunk's file: its data and their checksum. zarr's own pipeline takes twice as long, in copies."""
         (shape, dtype), blosc = self._form(name), self.arrays[name]["codecs"][1]["configuration"]
         if list(values.shape) != shape:
             padding = [(0, full - size) for full, size in zip(shape, values.shape, strict=True)]
-            values = np.pad(values, padding, constant_values=np.nan if values.dtype.kind == "f" else 0)
+            values = np.pad(
+                values, padding, constant_values=np.nan if values.dtype.kind == "f" else 0
+            )
         shuffle = ("noshuffle", "shuffle", "bitshuffle").index(blosc["shuffle"])
-        packed = numcodecs.Blosc(blosc["cname"], blosc["clevel"], shuffle).encode(np.ascontiguousarray(values, dtype))
+        packed = numcodecs.Blosc(blosc["cname"], blosc["clevel"], shuffle).encode(
+            np.ascontiguousarray(values, dtype)
+        )
         return packed, google_crc32c.value(packed).to_bytes(_CHECKSUM, "little")
 
     def decode(self, name: str, content: bytes) -> np.ndarray:
@@ -158,11 +193,16 @@ def lay_out(job: Job) -> tuple[Record, dict[str, bytes]]:
     """A job's record, and the chunks of its fixed variables."""
     memory: dict[str, Any] = {}
     store = zarr.storage.MemoryStore(memory)
-    text = {name: v.astype(object) for name, v in job.fixed.variables.items() if v.dtype.kind in "UT"}
-    fixed = job.fixed.assign_coords({name: v for name, v in text.items() if name in job.fixed.coords})
+    text = {
+        name: v.astype(object) for name, v in job.fixed.variables.items() if v.dtype.kind in "UT"
+    }
+    fixed = job.fixed.assign_coords(
+        {name: v for name, v in text.items() if name in job.fixed.coords}
+    )
     fixed = fixed.assign({name: v for name, v in text.items() if name in job.fixed.data_vars})
     encoding = {
-        name: {"compressors": [ZstdCodec(checksum=True)]} | ({"_FillValue": None} if name in fixed.coords else {})
+        name: {"compressors": [ZstdCodec(checksum=True)]}
+        | ({"_FillValue": None} if name in fixed.coords else {})
         for name in fixed.variables
     }
     fixed.to_zarr(store, zarr_format=3, consolidated=False, encoding=encoding)
@@ -170,7 +210,9 @@ def lay_out(job: Job) -> tuple[Record, dict[str, bytes]]:
     # Noise leaves little for a slow compressor to find: only smooth series that are rounded repay one.
     quick = BloscCodec(cname="lz4", clevel=5, shuffle="bitshuffle" if job.precision else "shuffle")
     for name, variable in job.series.items():
-        packing = tight if job.precision and name not in ("total", "scintillation", "cnr") else quick
+        packing = (
+            tight if job.precision and name not in ("total", "scintillation", "cnr") else quick
+        )
         zarr.create_array(
             store,
             name=name,
@@ -196,7 +238,9 @@ def lay_out(job: Job) -> tuple[Record, dict[str, bytes]]:
     files = {key: buffer.to_bytes() for key, buffer in memory.items()}
     attrs = json.loads(files.pop(METADATA))["attributes"]
     if job.loose_coordinates:
-        attrs["coordinates"] = " ".join([*attrs.get("coordinates", "").split(), *job.loose_coordinates])
+        attrs["coordinates"] = " ".join(
+            [*attrs.get("coordinates", "").split(), *job.loose_coordinates]
+        )
     described = sorted(key for key in files if key.endswith(METADATA))
     arrays = {key.partition("/")[0]: json.loads(files.pop(key)) for key in described}
     streamed = [*job.series, *(["time"] if job.axis else [])]

@@ -21,9 +21,13 @@ def open_zarr(survey: Survey, *, allow_incomplete: bool, hidden: Iterable[str] =
     try:
         raw = xr.open_dataset(source, engine="zarr", zarr_format=3, consolidated=True, **LAZILY)  # type: ignore[arg-type]
     except (KeyError, TypeError, ValueError) as error:
-        raise StoreError(f"{survey.location} has arrays that cannot be opened together: {error}") from None
+        raise StoreError(
+            f"{survey.location} has arrays that cannot be opened together: {error}"
+        ) from None
     record, axis = survey.record, None
-    if allow_incomplete and record and "time" in record.streamed:  # the chunks of time may be missing
+    if (
+        allow_incomplete and record and "time" in record.streamed
+    ):  # the chunks of time may be missing
         recorded = record.arrays["time"]["attributes"].get("regular_axis")
         axis = TimeAxis(recorded[0], recorded[1], record.size) if recorded else None
     return assemble(raw, axis, record.chunk(record.series[0]) if record and record.series else None)
@@ -53,7 +57,9 @@ def _settled(location: Location) -> Survey:
     if not (survey.record and survey.record.replaced):
         return survey
     if not survey.record.complete:
-        raise StoreError(f"{location} is incomplete: its writer had only begun to replace it; {FINISH}")
+        raise StoreError(
+            f"{location} is incomplete: its writer had only begun to replace it; {FINISH}"
+        )
     with lock(location):  # the new store is whole, and its writer was killed while moving it in
         return settle(location)
 
@@ -61,7 +67,9 @@ def _settled(location: Location) -> Survey:
 def open_checked(location: Location, *, allow_incomplete: bool) -> xr.Dataset:
     survey = _settled(location)
     record = survey.record
-    if not survey.is_store and "regular_axis" not in survey.arrays.get("time", {}).get("attributes", {}):
+    if not survey.is_store and "regular_axis" not in survey.arrays.get("time", {}).get(
+        "attributes", {}
+    ):
         if location.is_empty():
             raise StoreError(f"{location} does not exist")
         raise NotAStoreError(f"{location} is not a tropo-xr store")
@@ -69,10 +77,17 @@ def open_checked(location: Location, *, allow_incomplete: bool) -> xr.Dataset:
     if record and not allow_incomplete:
         _check_complete(survey, record)
     elif not (allow_incomplete or survey.attrs.get("complete", 1)):
-        raise StoreError(f"{location} is a copy of an incomplete store; open it with allow_incomplete=True")
-    if absent := [key for key in (record.fixed_chunks if record else ()) if key not in survey.sizes]:
+        raise StoreError(
+            f"{location} is a copy of an incomplete store; open it with allow_incomplete=True"
+        )
+    if absent := [
+        key for key in (record.fixed_chunks if record else ()) if key not in survey.sizes
+    ]:
         raise damage(location, absent[0], "is missing")
     dataset = open_zarr(survey, allow_incomplete=allow_incomplete)
     if record and (lost := survey.lost_metadata):
-        warn(f"{lost[0]} of {location} is lost or damaged, and other programs need it; {VERIFY}", UserWarning)
+        warn(
+            f"{lost[0]} of {location} is lost or damaged, and other programs need it; {VERIFY}",
+            UserWarning,
+        )
     return dataset

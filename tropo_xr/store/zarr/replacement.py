@@ -46,15 +46,23 @@ def settle(location: Location, *, thorough: bool = False) -> Survey:
     location.detach(record.replaced)
     kept = record.chunk_keys() if record.complete else set()
     # The old go first: a key such as c/0 is a file in one shape, and a folder in another.
-    if Record.read(location) == record:  # object storage has no lock, and another process may have got here first
-        location.delete([key for key in array_files(location.sizes(), record.replaced) if key not in kept])
+    if (
+        Record.read(location) == record
+    ):  # object storage has no lock, and another process may have got here first
+        location.delete(
+            [key for key in array_files(location.sizes(), record.replaced) if key not in kept]
+        )
         for name in record.replaced:
             location.prune(name)
     staged = [key for key in kept if f"{STAGE}/{key}" in survey.sizes]
     location.each(lambda key: location.move(f"{STAGE}/{key}", key), staged)
     if Record.read(location) == record:
         discard_stage(location)
-        others = {name: node for name, node in survey.nodes.items() if name.partition("/")[0] not in record.replaced}
+        others = {
+            name: node
+            for name, node in survey.nodes.items()
+            if name.partition("/")[0] not in record.replaced
+        }
         Survey(location, nodes=others).publish(record)
         replace(record, replaced=[]).write(location)
     return Survey.take(location)

@@ -22,7 +22,9 @@ class Source(Store):
     supports_writes = supports_deletes = False
     supports_listing = True
 
-    def __init__(self, survey: Survey, *, allow_incomplete: bool, hidden: Iterable[str] = ()) -> None:
+    def __init__(
+        self, survey: Survey, *, allow_incomplete: bool, hidden: Iterable[str] = ()
+    ) -> None:
         super().__init__(read_only=True)
         record, left_out = survey.record, set(hidden)
         self.location, self.attrs = survey.location, survey.attrs
@@ -30,7 +32,11 @@ class Source(Store):
         self.identity, self.is_recorded = record and record.identity, survey.is_recorded
         self.own = sorted(record.arrays if record else ())
         self.with_gaps = record.streamed if record and allow_incomplete else []
-        self.needed = sorted([*record.streamed, *record.fixed_chunks]) if record and not allow_incomplete else []
+        self.needed = (
+            sorted([*record.streamed, *record.fixed_chunks])
+            if record and not allow_incomplete
+            else []
+        )
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Source) and vars(self) == vars(other)
@@ -46,26 +52,38 @@ class Source(Store):
         content = self.location.read(key)
         if self.own and is_timed(self.arrays[name]):  # the others are read at once
             self._check_unchanged()
-        if content is not None and name in self.with_gaps and not is_whole(content[:BLOSC_HEADER], len(content)):
+        if (
+            content is not None
+            and name in self.with_gaps
+            and not is_whole(content[:BLOSC_HEADER], len(content))
+        ):
             return None
         if content is None and (name in self.needed or key in self.needed):
             raise damage(self.location, key, "is missing")
         if content is not None and not is_sound(self.arrays[name], content):
             if name in self.own or not self.is_recorded:
                 raise damage(self.location, key, "fails its checksum")
-            raise StoreError(f"{self.location} is damaged: chunk {key} cannot be read; write {name} again with xarray")
+            raise StoreError(
+                f"{self.location} is damaged: chunk {key} cannot be read; write {name} again with xarray"
+            )
         return content
 
     def _check_unchanged(self) -> None:
         now = Record.read(self.location)
         if now and self.identity and (now.identity != self.identity or now.replaced):
-            raise StoreError(f"{self.location} has been replaced since it was opened; open it again")
+            raise StoreError(
+                f"{self.location} has been replaced since it was opened; open it again"
+            )
 
-    async def get(self, key: str, prototype: BufferPrototype, byte_range: ByteRequest | None = None) -> Buffer | None:
+    async def get(
+        self, key: str, prototype: BufferPrototype, byte_range: ByteRequest | None = None
+    ) -> Buffer | None:
         content = await asyncio.to_thread(self._read, key)
         if content is None:
             return None
-        return await MemoryStore({key: prototype.buffer.from_bytes(content)}).get(key, prototype, byte_range)
+        return await MemoryStore({key: prototype.buffer.from_bytes(content)}).get(
+            key, prototype, byte_range
+        )
 
     async def get_partial_values(
         self, prototype: BufferPrototype, key_ranges: Iterable[tuple[str, ByteRequest | None]]
@@ -82,7 +100,9 @@ class Source(Store):
         self._check_writable()
 
     def _metadata(self) -> MemoryStore:
-        keys: dict[str, Any] = dict.fromkeys([METADATA, *(f"{name}/{METADATA}" for name in self.arrays)])
+        keys: dict[str, Any] = dict.fromkeys(
+            [METADATA, *(f"{name}/{METADATA}" for name in self.arrays)]
+        )
         return MemoryStore(keys)
 
     def list_prefix(self, prefix: str) -> AsyncIterator[str]:

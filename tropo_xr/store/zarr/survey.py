@@ -27,23 +27,37 @@ _OURS_TO_SET = (*SETTINGS, *BOOKKEEPING, "step")
 
 
 def _structure(array: Document) -> list[Any]:
-    form = [array.get(key) or None for key in ("shape", "data_type", "chunk_grid", "dimension_names")]
+    form = [
+        array.get(key) or None for key in ("shape", "data_type", "chunk_grid", "dimension_names")
+    ]
     return [*form, codec_names(array)]
 
 
 def _edits(now: Document, written: Document, ignored: tuple[str, ...]) -> Document:
-    unequal = {k: v for k, v in now.items() if k not in ignored and (k not in written or v != written[k])}
-    return {k: v for k, v in unequal.items() if k not in written or dump(v) != dump(written[k])}  # NaN is unequal
+    unequal = {
+        k: v for k, v in now.items() if k not in ignored and (k not in written or v != written[k])
+    }
+    return {
+        k: v for k, v in unequal.items() if k not in written or dump(v) != dump(written[k])
+    }  # NaN is unequal
 
 
 def _top_arrays(nodes: dict[str, Document]) -> dict[str, Document]:
-    return {name: node for name, node in nodes.items() if node.get("node_type") == "array" and "/" not in name}
+    return {
+        name: node
+        for name, node in nodes.items()
+        if node.get("node_type") == "array" and "/" not in name
+    }
 
 
 def _is_streamed(array: Document) -> bool:
     """xarray's copy of an array may have our codecs, but it gains a _FillValue."""
     ours = is_timed(array) and codec_names(array) == ["bytes", "blosc", "crc32c"]
-    return ours and str(array.get("data_type")).startswith("float") and "_FillValue" not in array.get("attributes", {})
+    return (
+        ours
+        and str(array.get("data_type")).startswith("float")
+        and "_FillValue" not in array.get("attributes", {})
+    )
 
 
 def _inferred_record(attrs: Document, arrays: dict[str, Document]) -> Record | None:
@@ -51,12 +65,20 @@ def _inferred_record(attrs: Document, arrays: dict[str, Document]) -> Record | N
     series = [name for name, array in arrays.items() if _is_streamed(array)]
     if series and "regular_axis" in arrays.get("time", {}).get("attributes", {}):
         streamed = [*series, "time"]
-    elif "run_id" in attrs and not any(is_timed(array) for name, array in arrays.items() if name != "time"):
-        streamed = ["time"] if codec_names(arrays.get("time", {}))[1:] == ["blosc", "crc32c"] else []
+    elif "run_id" in attrs and not any(
+        is_timed(array) for name, array in arrays.items() if name != "time"
+    ):
+        streamed = (
+            ["time"] if codec_names(arrays.get("time", {}))[1:] == ["blosc", "crc32c"] else []
+        )
     else:
         return None
     # A chunk of nothing but the fill value was not written, so only labels are known to have had one.
-    named = {word for array in arrays.values() for word in array.get("attributes", {}).get("coordinates", "").split()}
+    named = {
+        word
+        for array in arrays.values()
+        for word in array.get("attributes", {}).get("coordinates", "").split()
+    }
     labels = {
         name: array
         for name, array in arrays.items()
@@ -68,7 +90,9 @@ def _inferred_record(attrs: Document, arrays: dict[str, Document]) -> Record | N
     chunks = ["/".join([name, "c", *"0" * len(array["shape"])]) for name, array in labels.items()]
     written = {key: value for key, value in attrs.items() if key not in BOOKKEEPING}
     own = labels | {name: arrays[name] for name in streamed}
-    return Record(attrs.get("run_id"), written, own, streamed, chunks, bool(attrs.get("complete", 1)))
+    return Record(
+        attrs.get("run_id"), written, own, streamed, chunks, bool(attrs.get("complete", 1))
+    )
 
 
 @dataclass(frozen=True)
@@ -78,7 +102,9 @@ class Survey:
     record: Record | None = None  # None if another program wrote all of it
     is_recorded: bool = False  # or else the record is inferred
     root: Document | None = None
-    nodes: dict[str, Document] = field(default_factory=dict)  # each array's and group's metadata, where it is readable
+    nodes: dict[str, Document] = field(
+        default_factory=dict
+    )  # each array's and group's metadata, where it is readable
 
     @classmethod
     def take(cls, location: Location, *, thorough: bool = False) -> "Survey":
@@ -87,25 +113,60 @@ class Survey:
         attrs = (root or {}).get("attributes") or {}
         listed = ((root or {}).get("consolidated_metadata") or {}).get("metadata") or {}
         record = Record.read(location) if RECORD in sizes else None
-        files = {key.removesuffix(f"/{METADATA}"): key for key in sizes if key.endswith(f"/{METADATA}")}
+        files = {
+            key.removesuffix(f"/{METADATA}"): key for key in sizes if key.endswith(f"/{METADATA}")
+        }
         files = {name: key for name, key in files.items() if not name.startswith(PRIVATE)}
         nodes = {}
-        if record and not (thorough or location.is_local):  # spare a request for each file that looks as we left it
-            alike = (name for name, array in record.arrays.items() if listed.get(name) == array and name in files)
-            nodes = {name: listed[name] for name in alike if len(dump(listed[name])) == sizes[files[name]]}
+        if record and not (
+            thorough or location.is_local
+        ):  # spare a request for each file that looks as we left it
+            alike = (
+                name
+                for name, array in record.arrays.items()
+                if listed.get(name) == array and name in files
+            )
+            nodes = {
+                name: listed[name]
+                for name in alike
+                if len(dump(listed[name])) == sizes[files[name]]
+            }
         unread = [name for name in files if name not in nodes]
-        found = zip(unread, map(parse, location.each(location.read, map(files.__getitem__, unread))), strict=True)
+        found = zip(
+            unread,
+            map(parse, location.each(location.read, map(files.__getitem__, unread))),
+            strict=True,
+        )
         nodes |= {name: node for name, node in found if node}
         if record:
-            changed = [n for n, a in record.arrays.items() if n in nodes and _structure(nodes[n]) != _structure(a)]
+            changed = [
+                n
+                for n, a in record.arrays.items()
+                if n in nodes and _structure(nodes[n]) != _structure(a)
+            ]
             # A program that reshapes an array lists it so in the root too, or not at all. Damage strikes one file.
-            meant = [n for n in changed if _structure(listed.get(n, nodes[n])) == _structure(nodes[n])]
+            meant = [
+                n for n in changed if _structure(listed.get(n, nodes[n])) == _structure(nodes[n])
+            ]
             if not (meant and record.complete and not record.replaced):
-                return cls(location, sizes, record, True, root, {n: a for n, a in nodes.items() if n not in changed})
-            attrs = record.attrs | {key: value for key, value in attrs.items() if key not in _OURS_TO_SET}
+                return cls(
+                    location,
+                    sizes,
+                    record,
+                    True,
+                    root,
+                    {n: a for n, a in nodes.items() if n not in changed},
+                )
+            attrs = record.attrs | {
+                key: value for key, value in attrs.items() if key not in _OURS_TO_SET
+            }
             root = group(attrs)
         elif "run_id" in attrs:  # the root was written before the arrays' own metadata
-            nodes |= {n: a for n, a in listed.items() if n != PRIVATE and (n not in nodes or not attrs.get("complete"))}
+            nodes |= {
+                n: a
+                for n, a in listed.items()
+                if n != PRIVATE and (n not in nodes or not attrs.get("complete"))
+            }
         return cls(location, sizes, _inferred_record(attrs, _top_arrays(nodes)), False, root, nodes)
 
     @property
@@ -121,11 +182,17 @@ class Survey:
         """A record's attributes, with those that the user has set since."""
         if record is None:
             return self.root_attrs
-        attrs = record.attrs | _edits(self.root_attrs, self.record.attrs if self.record else {}, _OURS_TO_SET)
+        attrs = record.attrs | _edits(
+            self.root_attrs, self.record.attrs if self.record else {}, _OURS_TO_SET
+        )
         if "coordinates" in record.attrs:
             named = f"{record.attrs['coordinates']} {attrs['coordinates']}".split()
             attrs["coordinates"] = " ".join(dict.fromkeys(named))
-        return attrs | ({"run_id": record.identity} if record.identity else {}) | {"complete": int(record.complete)}
+        return (
+            attrs
+            | ({"run_id": record.identity} if record.identity else {})
+            | {"complete": int(record.complete)}
+        )
 
     def nodes_under(self, record: Record | None) -> dict[str, Document]:
         """A record's arrays with the user's attributes, and the user's arrays at the record's length."""
@@ -135,7 +202,9 @@ class Survey:
         for name, node in self.nodes.items():
             if is_timed(node) and "/" not in name:
                 spans = zip(node["dimension_names"], node["shape"], strict=True)
-                nodes[name] = node | {"shape": [max(n, record.size) if dim == "time" else n for dim, n in spans]}
+                nodes[name] = node | {
+                    "shape": [max(n, record.size) if dim == "time" else n for dim, n in spans]
+                }
         for name, array in record.arrays.items():
             before = (self.record.arrays if self.record else {}).get(name, array)["attributes"]
             ignored = STORAGE_ATTRS if name == "time" else ()
@@ -164,8 +233,14 @@ class Survey:
             keys = {key: index for index, key in enumerate(self.record.keys(name))}
             present = [key for key in keys if self.sizes.get(key)]
             if inspect:
-                heads = self.location.each(functools.partial(self.location.read, length=BLOSC_HEADER), present)
-                present = [key for key, head in zip(present, heads, strict=True) if is_whole(head, self.sizes[key])]
+                heads = self.location.each(
+                    functools.partial(self.location.read, length=BLOSC_HEADER), present
+                )
+                present = [
+                    key
+                    for key, head in zip(present, heads, strict=True)
+                    if is_whole(head, self.sizes[key])
+                ]
             missing |= {keys[key] for key in keys.keys() - present}
         return sorted(missing)
 
@@ -174,18 +249,35 @@ class Survey:
         arrays = self.arrays
 
         def passes(key: str) -> bool:
-            return key in self.sizes and is_sound(arrays[key.partition("/")[0]], self.location.read(key))
+            return key in self.sizes and is_sound(
+                arrays[key.partition("/")[0]], self.location.read(key)
+            )
 
-        return [key for key, sound in zip(keys, self.location.each(passes, keys), strict=True) if not sound]
+        return [
+            key
+            for key, sound in zip(keys, self.location.each(passes, keys), strict=True)
+            if not sound
+        ]
 
     def publish(self, record: Record) -> None:
         """Bring the metadata that other programs read up to date with a record."""
         nodes = self.nodes_under(record)
-        stale = [name for name, node in nodes.items() if not self.is_recorded or node != self.nodes.get(name)]
-        self.location.each(lambda name: self.location.write(f"{name}/{METADATA}", dump(nodes[name])), stale)
+        stale = [
+            name
+            for name, node in nodes.items()
+            if not self.is_recorded or node != self.nodes.get(name)
+        ]
+        self.location.each(
+            lambda name: self.location.write(f"{name}/{METADATA}", dump(nodes[name])), stale
+        )
         self.publish_root(record)
 
     def publish_root(self, record: Record) -> None:
-        nodes = self.nodes_under(record) | {PRIVATE: group({})}  # listed, so that it goes when the arrays are deleted
-        members = {n: group(a.get("attributes", {}), {}) if a["node_type"] == "group" else a for n, a in nodes.items()}
+        nodes = self.nodes_under(record) | {
+            PRIVATE: group({})
+        }  # listed, so that it goes when the arrays are deleted
+        members = {
+            n: group(a.get("attributes", {}), {}) if a["node_type"] == "group" else a
+            for n, a in nodes.items()
+        }
         self.location.write(METADATA, dump(group(self.attrs_under(record), members)))

@@ -28,13 +28,19 @@ class _Chunks:
 
     @classmethod
     def of(cls, location: Location, record: Record) -> "_Chunks":
-        arrays = {name: array for name, array in record.arrays.items() if name in (*record.streamed, "time")}
+        arrays = {
+            name: array
+            for name, array in record.arrays.items()
+            if name in (*record.streamed, "time")
+        }
         return cls(location, replace(record, attrs={}, arrays=arrays, fixed_chunks=[]))
 
     def check_claim(self) -> None:
         now = _parsed(self.location.read(RECORD))
         if now is None:
-            raise StoreError(f"{self.location} is gone, or a worker cannot see it; use a shared disk or object storage")
+            raise StoreError(
+                f"{self.location} is gone, or a worker cannot see it; use a shared disk or object storage"
+            )
         if now.claim != self.record.claim or now.replaced:
             raise StoreError(f"another writer has taken over {self.location}")
 
@@ -63,7 +69,10 @@ class _Chunks:
                 sound = False
                 continue
             held = slice(self.record.size - index * self.record.chunk(name))
-            part = tuple(held if dim == "time" else slice(None) for dim in self.record.arrays[name]["dimension_names"])
+            part = tuple(
+                held if dim == "time" else slice(None)
+                for dim in self.record.arrays[name]["dimension_names"]
+            )
             if not same_values(self.record.decode(name, content)[part], values[part]):
                 return sound, name
         return sound, None
@@ -82,28 +91,48 @@ def _continue(job: Job, old: Survey, verify: bool) -> _Work:
     if record is None:
         raise StoreError(f"{where} was written by another program; {OVERWRITE}")
     check_format({"store_format": 1} | old.attrs, where)
-    damaged = old.unsound([*record.fixed_chunks, *(record.keys("time") if "time" in record.streamed else ())])
+    damaged = old.unsound(
+        [*record.fixed_chunks, *(record.keys("time") if "time" in record.streamed else ())]
+    )
     if not job.is_vouched_for(record.identity):
         unreadable = {key.partition("/")[0] for key in damaged} - set(record.streamed)
-        job = job.continuing(open_zarr(old, allow_incomplete=True, hidden=unreadable), where, record.arrays, unreadable)
+        job = job.continuing(
+            open_zarr(old, allow_incomplete=True, hidden=unreadable),
+            where,
+            record.arrays,
+            unreadable,
+        )
     job.check_length(record.size, where)
     if not record.series:
         return _Work(job, list(range(job.chunks)), damaged)
     usual_chunk = job.chunk
-    job, chunks = replace(job, chunk=record.chunk(record.series[0])), _Chunks.of(old.location, record)
+    job, chunks = (
+        replace(job, chunk=record.chunk(record.series[0])),
+        _Chunks.of(old.location, record),
+    )
     stored = range(-(-record.size // job.chunk))
     bad = set(old.missing(record.series, inspect=True))
     if not job.is_vouched_for(record.identity):
-        begun = [index for index in stored if any(record.key(name, index) in old.sizes for name in record.series)]
+        begun = [
+            index
+            for index in stored
+            if any(record.key(name, index) in old.sizes for name in record.series)
+        ]
         with execute(job, begun, chunks.compare) as results:
             for index, (sound, name) in results:
                 if name:
                     raise job.refusal(where, f"its {name} has other values")
                 bad |= set() if sound else {index}
-        if bad and job.run is None and is_run(record.identity):  # these series may be the store's own, with its gaps
-            raise job.refusal(where, "a synthesised one with chunks missing, which only that run can fill")
+        if (
+            bad and job.run is None and is_run(record.identity)
+        ):  # these series may be the store's own, with its gaps
+            raise job.refusal(
+                where, "a synthesised one with chunks missing, which only that run can fill"
+            )
     elif verify:
-        with visit(job, [index for index in stored if index not in bad], chunks.are_sound) as checks:
+        with visit(
+            job, [index for index in stored if index not in bad], chunks.are_sound
+        ) as checks:
             bad |= {index for index, sound in checks if not sound}
     if job.run is None and record.identity and record.identity != _CLEARING:
         job = replace(job, identity=record.identity)
@@ -120,7 +149,12 @@ def _accept(job: Job, old: Survey, overwrite: bool, verify: bool) -> _Work | Non
     if not overwrite:
         return _continue(job, old, verify)
     # The command that was interrupted may have had --overwrite, and must not lose its own work when it is repeated.
-    if job.run and old.record and is_run(old.record.identity) and (verify or not old.record.complete):
+    if (
+        job.run
+        and old.record
+        and is_run(old.record.identity)
+        and (verify or not old.record.complete)
+    ):
         with contextlib.suppress(StoreError):
             return _continue(job, old, verify)
     return None
@@ -128,24 +162,36 @@ def _accept(job: Job, old: Survey, overwrite: bool, verify: bool) -> _Work | Non
 
 def _check_space(work: _Work, location: Location, freed: int = 0) -> None:
     if location.is_local:
-        work.job.check_space(location.path, len(work.chunks) / max(work.job.chunks, 1), compressed=True, freed=freed)
+        work.job.check_space(
+            location.path, len(work.chunks) / max(work.job.chunks, 1), compressed=True, freed=freed
+        )
 
 
-def _fill(work: _Work, location: Location, record: Record, fixed: dict[str, bytes], report: Report) -> None:
-    job, chunks, finished = work.job, _Chunks.of(location, record), work.job.chunks - len(work.chunks)
+def _fill(
+    work: _Work, location: Location, record: Record, fixed: dict[str, bytes], report: Report
+) -> None:
+    job, chunks, finished = (
+        work.job,
+        _Chunks.of(location, record),
+        work.job.chunks - len(work.chunks),
+    )
     location.each(lambda key: location.write(key, fixed[key]), fixed)
     report(finished, job.chunks)
     if job.axis:  # first, so that plain xarray can open an unfinished store
         present = location.sizes().keys() - work.damaged
         for index, key in enumerate(record.keys("time")):
             if key not in present:
-                chunks.write(index, {"time": job.stored_times(index * TIME_CHUNK, (index + 1) * TIME_CHUNK)})
+                chunks.write(
+                    index, {"time": job.stored_times(index * TIME_CHUNK, (index + 1) * TIME_CHUNK)}
+                )
     with execute(job, work.chunks, chunks.write) as results:
         for done, _ in enumerate(results, start=finished + 1):
             report(done, job.chunks)
     chunks.check_claim()
     if not record.chunk_keys() <= location.sizes().keys():
-        raise StoreError(f"chunks of {location} went missing while it was written; run the same command again")
+        raise StoreError(
+            f"chunks of {location} went missing while it was written; run the same command again"
+        )
 
 
 def _finish(location: Location, record: Record) -> None:
@@ -169,7 +215,9 @@ def _create(work: _Work, location: Location, report: Report) -> None:
 def _replace(work: _Work, old: Survey, report: Report) -> None:
     location, (record, fixed) = old.location, lay_out(work.job)
     if work.job.run:  # it reads nothing, so the old store can make room
-        _check_space(work, location, sum(old.sizes[key] for key in array_files(old.sizes, list(old.arrays))))
+        _check_space(
+            work, location, sum(old.sizes[key] for key in array_files(old.sizes, list(old.arrays)))
+        )
         switch(old, record)
         _fill(work, location, record, fixed, report)
         return _finish(location, record)
@@ -211,7 +259,10 @@ def _resume(work: _Work, old: Survey, report: Report) -> None:
     _check_space(work, location)
     record, fixed = lay_out(work.job)
     if old.is_recorded and before.identity == record.identity:
-        wanted = {*work.damaged, *(set(record.fixed_chunks) - set(before.fixed_chunks))}  # such as a new budget's
+        wanted = {
+            *work.damaged,
+            *(set(record.fixed_chunks) - set(before.fixed_chunks)),
+        }  # such as a new budget's
         fixed = {key: content for key, content in fixed.items() if key in wanted}
     # A finished store stays so while it is mended: its damage is noticed anyway.
     record = replace(record, complete=before.complete and before.size == record.size)
@@ -223,17 +274,23 @@ def _resume(work: _Work, old: Survey, report: Report) -> None:
         padded = [name for name in before.streamed if before.size % record.chunk(name)]
         location.delete([before.key(name, before.size // before.chunk(name)) for name in padded])
     added = [key for key in fixed if key.partition("/")[0] not in old.arrays]
-    location.each(lambda key: location.write(key, fixed[key]), added)  # before the record names them
+    location.each(
+        lambda key: location.write(key, fixed[key]), added
+    )  # before the record names them
     record.write(location)
     old.publish(record)
-    location.delete([key for key in old.sizes if is_draft(key) or key.startswith(STAGE)])  # of killed writers
+    location.delete(
+        [key for key in old.sizes if is_draft(key) or key.startswith(STAGE)]
+    )  # of killed writers
     location.prune(STAGE)
     _fill(work, location, record, fixed, report)
     if not record.complete:
         _finish(location, record)
 
 
-def write_zarr(job: Job, location: Location, report: Report, *, overwrite: bool, verify: bool) -> None:
+def write_zarr(
+    job: Job, location: Location, report: Report, *, overwrite: bool, verify: bool
+) -> None:
     old, everything = settle(location, thorough=verify), _Work(job, list(range(job.chunks)), [])
     if not old.is_store:
         if not location.is_empty():

@@ -33,7 +33,9 @@ def _draw_nodes(keys: Any, level: int, first: int, last: int, drawn: Any, normal
     for place in range(len(keys)):
         for node in range(last - first + 1):
             for j in range(_PER_NODE):
-                normals[node, j * _PLACES + place] = drawn[place, np.uintp(skipped + node * _PER_NODE + j)]
+                normals[node, j * _PLACES + place] = drawn[
+                    place, np.uintp(skipped + node * _PER_NODE + j)
+                ]
 
 
 @helper
@@ -105,7 +107,14 @@ def _walk(keys: Any, first: int, bank: tuple[Any, ...], scratch: tuple[Any, ...]
                 out[place, block, 1, j] = drives[side + first - origin + block, j * _PLACES + place]
 
 
-@kernel(reads(uint64, 1), int64, reads(float64, 2), reads(float64, 3), reads(float64, 3), writes(float32, 4))
+@kernel(
+    reads(uint64, 1),
+    int64,
+    reads(float64, 2),
+    reads(float64, 3),
+    reads(float64, 3),
+    writes(float32, 4),
+)
 def block_borders(keys: Any, first: int, decays: Any, impacts: Any, splits: Any, out: Any) -> None:
     """Fill `out[place, block]` with the state before the block (0) and the block's drive z (1).
 
@@ -117,7 +126,13 @@ def block_borders(keys: Any, first: int, decays: Any, impacts: Any, splits: Any,
     for place in range(0, len(keys), _PLACES):
         for block in range(0, out.shape[1], _BLOCKS):
             part = out[place : place + _PLACES, block : block + _BLOCKS]
-            _walk(keys[place : place + _PLACES], first + block, (decays, impacts, splits), scratch, part)
+            _walk(
+                keys[place : place + _PLACES],
+                first + block,
+                (decays, impacts, splits),
+                scratch,
+                part,
+            )
 
 
 @kernel(reads(uint64, 1), int64, reads(float32, 2), reads(float32, 4), writes(float32, 2))
@@ -127,14 +142,26 @@ def block_noise(keys: Any, first: int, basis: Any, borders: Any, out: Any) -> No
     for place in range(len(keys)):
         for block in range(borders.shape[1]):
             start = block * (size + MARGIN)
-            draw(keys[place], _SAMPLE_STREAM, (first + block) * size // GROUP, size // GROUP, out, place, start)
+            draw(
+                keys[place],
+                _SAMPLE_STREAM,
+                (first + block) * size // GROUP,
+                size // GROUP,
+                out,
+                place,
+                start,
+            )
             store(out, place, start + size, repeat(0, np.float32, MARGIN))
             for j in range(filters):
                 out[place, start + size + j] = borders[place, block, 0, j]
                 products = repeat(0, np.float32, _LANES)
                 for k in range(0, size, _LANES):
-                    products = products + load(basis, j, k, _LANES) * load(out, place, start + k, _LANES)
+                    products = products + load(basis, j, k, _LANES) * load(
+                        out, place, start + k, _LANES
+                    )
                 gap = np.float32(borders[place, block, 1, j] - lane_sum(products))
                 for k in range(0, size, _LANES):
-                    corrected = load(out, place, start + k, _LANES) + load(basis, j, k, _LANES) * gap
+                    corrected = (
+                        load(out, place, start + k, _LANES) + load(basis, j, k, _LANES) * gap
+                    )
                     store(out, place, start + k, corrected)

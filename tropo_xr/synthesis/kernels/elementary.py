@@ -17,10 +17,16 @@ def fit(function: Callable[[Any], Any], low: float, high: float, degree: int) ->
     """Offset and scale that take [low, high] to [−1, 1], and the coefficients there, highest first."""
     series = Chebyshev.interpolate(function, degree, domain=[low, high])
     offset, scale = series.mapparms()
-    return (float(offset), float(scale), tuple(map(float, np.polynomial.chebyshev.cheb2poly(series.coef)[::-1])))
+    return (
+        float(offset),
+        float(scale),
+        tuple(map(float, np.polynomial.chebyshev.cheb2poly(series.coef)[::-1])),
+    )
 
 
-def fit_near_zero(function: Callable[[Any], Any], low: float, high: float, degree: int) -> tuple[float, ...]:
+def fit_near_zero(
+    function: Callable[[Any], Any], low: float, high: float, degree: int
+) -> tuple[float, ...]:
     """Coefficients in the argument itself, which is well conditioned only on a short range about zero."""
     series = Chebyshev.interpolate(function, degree, domain=[low, high]).convert(kind=Polynomial)
     return tuple(map(float, series.coef[::-1]))
@@ -35,7 +41,9 @@ _TAIL_SCALE = 0.25
 _EXP2 = fit_near_zero(np.exp2, -0.5, 0.5, 5)
 _LOG1P_RATIO = fit_near_zero(lambda x: np.log1p(x) / x, np.sqrt(0.5) - 1, np.sqrt(2) - 1, 7)
 _SCALED_TAIL = fit(lambda t: special.erfcx((1 / t - 1) / _TAIL_SCALE / np.sqrt(2)) / 2, 0.3, 1, 8)
-_TAIL_INVERSE = fit(lambda s: -special.ndtri_exp(-(s**4)), _LN_2**0.25, (-np.log(_SMALLEST_PROBABILITY)) ** 0.25, 9)
+_TAIL_INVERSE = fit(
+    lambda s: -special.ndtri_exp(-(s**4)), _LN_2**0.25, (-np.log(_SMALLEST_PROBABILITY)) ** 0.25, 9
+)
 
 
 @helper
@@ -71,7 +79,9 @@ def exp(x: Vector) -> Vector:
     power = minimum(maximum(x * (1 / _LN_2), -125.0), 127.0)  # stay among the normal floats
     rounded = power + ROUNDER
     fraction = polynomial(power - (rounded - ROUNDER), _EXP2)
-    return reinterpret(reinterpret(fraction, np.int32) + (reinterpret(rounded, np.int32) << 23), np.float32)
+    return reinterpret(
+        reinterpret(fraction, np.int32) + (reinterpret(rounded, np.int32) << 23), np.float32
+    )
 
 
 @helper
@@ -80,7 +90,9 @@ def log(x: Vector) -> Vector:
     bits = reinterpret(x, np.int32)
     exponent = (bits - _ROOT_HALF_BITS) & -(1 << 23)
     excess = reinterpret(bits - exponent, np.float32) - 1.0
-    return convert(exponent, np.float32) * (_LN_2 / 2**23) + excess * polynomial(excess, _LOG1P_RATIO)
+    return convert(exponent, np.float32) * (_LN_2 / 2**23) + excess * polynomial(
+        excess, _LOG1P_RATIO
+    )
 
 
 @helper

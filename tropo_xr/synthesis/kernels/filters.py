@@ -15,7 +15,9 @@ _LANES = 64
 
 
 @kernel(reads(float32, 2), int64, int64, float64, float64, boolean, writes(float32, 2))
-def low_pass(noise: Any, size: int, index: int, rho: float, weight: float, add: bool, out: Any) -> None:
+def low_pass(
+    noise: Any, size: int, index: int, rho: float, weight: float, add: bool, out: Any
+) -> None:
     """Put or add γX in `out`, with X[k] = ρX[k−1] + √(1−ρ²)·n[k] (P.1853-2 eq. 4, 15 and 26).
 
     `index` is the filter's place in each block's margin. Sixteen samples at a time go through a prefix sum.
@@ -29,7 +31,11 @@ def low_pass(noise: Any, size: int, index: int, rho: float, weight: float, add: 
                 table[level, k] = rho ** (k % (1 << level) + 1)
         table[4, k] = rho ** (k + 1) - 1
     by_1, by_2, by_4 = load(table, 0, 0, _SCAN), load(table, 1, 0, _SCAN), load(table, 2, 0, _SCAN)
-    by_8, loss, stride_loss = load(table, 3, 0, _SCAN), load(table, 4, 0, _SCAN), table[4, _SCAN - 1]
+    by_8, loss, stride_loss = (
+        load(table, 3, 0, _SCAN),
+        load(table, 4, 0, _SCAN),
+        table[4, _SCAN - 1],
+    )
     for row in range(out.shape[0]):
         for block in range(out.shape[1] // size):
             source, target = block * (size + MARGIN), block * size
@@ -42,7 +48,12 @@ def low_pass(noise: Any, size: int, index: int, rho: float, weight: float, add: 
                 fresh = fresh + spread(fresh, 8) * by_8
                 value = state + (fresh + state * loss)
                 state = state + (spread(fresh, _SCAN) + state * stride_loss)
-                store(out, row, target + k, value + load(out, row, target + k, _SCAN) if add else value)
+                store(
+                    out,
+                    row,
+                    target + k,
+                    value + load(out, row, target + k, _SCAN) if add else value,
+                )
 
 
 @kernel(reads(float32, 2), reads(float32, 1), writes(float32, 2))

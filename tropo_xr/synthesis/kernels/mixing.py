@@ -37,7 +37,12 @@ def mix_dense(panels: Any, noise: Any, out: Any) -> None:
         count = min(_STRIPS, (length - start) // _LANES)
         for place in range(places):
             for strip in range(count):
-                store(strips, strip, place * _LANES, load(noise, place, start + strip * _LANES, _LANES))
+                store(
+                    strips,
+                    strip,
+                    place * _LANES,
+                    load(noise, place, start + strip * _LANES, _LANES),
+                )
         offset = 0
         for top in range(0, places, PANEL):
             for strip in range(count):
@@ -69,10 +74,14 @@ def mix_dense(panels: Any, noise: Any, out: Any) -> None:
     reads(float32, 2),
     writes(float32, 2),
 )
-def mix_sparse(order: Any, neighbours: Any, weights: Any, own: Any, scale: Any, noise: Any, out: Any) -> None:
+def mix_sparse(
+    order: Any, neighbours: Any, weights: Any, own: Any, scale: Any, noise: Any, out: Any
+) -> None:
     """Each place in `order` is a weighted sum of NEIGHBOURS earlier ones and of its own noise."""
     memory = np.empty((len(order) + 1) * _SPARSE_LANES, np.float32)
-    skipped = (64 - np.int64(memory.ctypes.data) % 64) // 4  # so that no vector spans two lines of cache
+    skipped = (
+        64 - np.int64(memory.ctypes.data) % 64
+    ) // 4  # so that no vector spans two lines of cache
     done = memory[skipped : skipped + len(order) * _SPARSE_LANES].reshape(len(order), _SPARSE_LANES)
     for column in range(0, noise.shape[1], _SPARSE_LANES):
         for rank in range(len(order)):
@@ -81,7 +90,10 @@ def mix_sparse(order: Any, neighbours: Any, weights: Any, own: Any, scale: Any, 
             even, odd = load(done, rank, 0, _SPARSE_LANES), repeat(0, np.float32, _SPARSE_LANES)
             for j in range(0, NEIGHBOURS, 2):  # a constant, so that the loop is unrolled
                 even = even + load(done, neighbours[rank, j], 0, _SPARSE_LANES) * weights[rank, j]
-                odd = odd + load(done, neighbours[rank, j + 1], 0, _SPARSE_LANES) * weights[rank, j + 1]
+                odd = (
+                    odd
+                    + load(done, neighbours[rank, j + 1], 0, _SPARSE_LANES) * weights[rank, j + 1]
+                )
             store(done, rank, 0, even + odd)
             store(out, order[rank], column, (even + odd) * scale[rank])
 
@@ -105,7 +117,9 @@ def implied_variances(neighbours: Any, weights: Any, own: Any, out: Any) -> None
                     variance += (loading * own[earlier]) ** 2
                     if abs(loading) > _NEGLIGIBLE:
                         for j in range(neighbours.shape[1]):
-                            loadings[np.uintp(neighbours[earlier, j])] += loading * weights[earlier, j]
+                            loadings[np.uintp(neighbours[earlier, j])] += (
+                                loading * weights[earlier, j]
+                            )
                     loadings[earlier] = 0
         out[rank] = variance
 

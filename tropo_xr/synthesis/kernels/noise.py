@@ -33,14 +33,23 @@ def _round(words: tuple[Vector, ...], key: int, number: int) -> tuple[Vector, ..
 @helper
 def _five_rounds(words: tuple[Vector, ...], key: int, n: int) -> tuple[Vector, ...]:
     """Spelt out, because LLVM keeps a loop rolled and then works out the round keys anew for every counter."""
-    return _round(_round(_round(_round(_round(words, key, n), key, n + 1), key, n + 2), key, n + 3), key, n + 4)
+    return _round(
+        _round(_round(_round(_round(words, key, n), key, n + 1), key, n + 2), key, n + 3),
+        key,
+        n + 4,
+    )
 
 
 @helper
 def philox(counter: tuple[Vector, ...], key: int) -> tuple[Vector, ...]:
     """Salmon et al. (2011). Words sit in the low halves of 64-bit lanes; the high halves are ignored."""
     w0, w1, w2, w3 = _five_rounds(_five_rounds(counter, key, 0), key, 5)
-    return convert(w0, np.int32), convert(w1, np.int32), convert(w2, np.int32), convert(w3, np.int32)
+    return (
+        convert(w0, np.int32),
+        convert(w1, np.int32),
+        convert(w2, np.int32),
+        convert(w3, np.int32),
+    )
 
 
 @helper
@@ -56,14 +65,21 @@ def box_muller(radial: Vector, angular: Vector) -> tuple[Vector, Vector]:
 
 
 @helper
-def draw(key: int, stream: int, first_group: int, groups: int, out: Any, row: int, column: int) -> None:
+def draw(
+    key: int, stream: int, first_group: int, groups: int, out: Any, row: int, column: int
+) -> None:
     """Write `groups` groups of normals from `out[row, column]` on."""
     streams, zeros = repeat(stream, np.int64, _LANES), repeat(0, np.int64, _LANES)
     for half in range(2 * groups):
         counter = lane_numbers(np.int64, _LANES) + (2 * first_group + half) * _LANES
         words = philox((counter, counter >> 32, streams, zeros), key)
         for word in range(4):
-            store(out, row, column + half * _HALF + word * _LANES, reinterpret(words[word], np.float32))
+            store(
+                out,
+                row,
+                column + half * _HALF + word * _LANES,
+                reinterpret(words[word], np.float32),
+            )
     # A second pass: two short dependency chains overlap better than one long one.
     for at in range(column, column + groups * GROUP, GROUP):
         radial = reinterpret(load(out, row, at, _HALF), np.int32)

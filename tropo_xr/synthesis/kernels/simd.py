@@ -27,7 +27,9 @@ class VectorType(types.Type):
 @register_model(VectorType)
 class _VectorModel(models.PrimitiveModel):
     def __init__(self, manager: Any, kind: VectorType) -> None:
-        super().__init__(manager, kind, ir.VectorType(manager.lookup(kind.dtype).get_value_type(), kind.lanes))
+        super().__init__(
+            manager, kind, ir.VectorType(manager.lookup(kind.dtype).get_value_type(), kind.lanes)
+        )
 
 
 def _indices(values: Any) -> ir.Constant:
@@ -39,7 +41,9 @@ def _as_vector(context: Any, builder: Any, value: Any, given: Any, wanted: Vecto
     if isinstance(given, VectorType):
         return value
     empty = ir.Constant(context.get_value_type(wanted), ir.Undefined)
-    first = builder.insert_element(empty, context.cast(builder, value, given, wanted.dtype), _INT32(0))
+    first = builder.insert_element(
+        empty, context.cast(builder, value, given, wanted.dtype), _INT32(0)
+    )
     return builder.shuffle_vector(first, empty, _indices([0] * wanted.lanes))
 
 
@@ -49,7 +53,9 @@ def _common_type(*operands: Any) -> VectorType | None:
 
 
 def _call_llvm(builder: Any, name: str, returns: Any, value: Any) -> Any:
-    function = cgutils.get_or_insert_function(builder.module, ir.FunctionType(returns, [value.type]), name)
+    function = cgutils.get_or_insert_function(
+        builder.module, ir.FunctionType(returns, [value.type]), name
+    )
     return builder.call(function, [value])
 
 
@@ -60,7 +66,10 @@ def _define_operator(function: Any, emit: Callable[..., Any], compares: bool = F
         assert kind is not None
 
         def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-            a, b = (_as_vector(context, builder, *pair, kind) for pair in zip(values, signature.args, strict=True))
+            a, b = (
+                _as_vector(context, builder, *pair, kind)
+                for pair in zip(values, signature.args, strict=True)
+            )
             return emit(builder, isinstance(kind.dtype, types.Float), a, b)
 
         return (VectorType(types.boolean, kind.lanes) if compares else kind)(left, right), generate
@@ -93,9 +102,15 @@ for _function, _on_floats, _on_integers in [
     (operator.rshift, None, "lshr"),
 ]:
     _define_operator(_function, _arithmetic(_on_floats, _on_integers))
-_define_operator(operator.matmul, lambda builder, _, a, b: builder.fmul(a, b))  # a product that is never fused
-_define_operator(operator.gt, lambda builder, _, a, b: builder.fcmp_ordered(">", a, b), compares=True)
-_define_operator(operator.lt, lambda builder, _, a, b: builder.fcmp_ordered("<", a, b), compares=True)
+_define_operator(
+    operator.matmul, lambda builder, _, a, b: builder.fmul(a, b)
+)  # a product that is never fused
+_define_operator(
+    operator.gt, lambda builder, _, a, b: builder.fcmp_ordered(">", a, b), compares=True
+)
+_define_operator(
+    operator.lt, lambda builder, _, a, b: builder.fcmp_ordered("<", a, b), compares=True
+)
 
 
 @intrinsic(prefer_literal=True)
@@ -146,10 +161,15 @@ def gather(_: Any, array: Any, row: Any, columns: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         vector = context.get_value_type(kind)
         first = _address(context, builder, signature, [*values[:2], ir.IntType(64)(0)], kind)
-        first, result = builder.bitcast(first, vector.element.as_pointer()), ir.Constant(vector, ir.Undefined)
+        first, result = (
+            builder.bitcast(first, vector.element.as_pointer()),
+            ir.Constant(vector, ir.Undefined),
+        )
         for lane in map(_INT32, range(kind.lanes)):
             column = builder.zext(builder.extract_element(values[2], lane), ir.IntType(64))
-            result = builder.insert_element(result, builder.load(builder.gep(first, [column])), lane)
+            result = builder.insert_element(
+                result, builder.load(builder.gep(first, [column])), lane
+            )
         return result
 
     return kind(array, types.intp, columns), generate
@@ -181,7 +201,9 @@ def where(_: Any, mask: Any, chosen: Any, otherwise: Any) -> Any:
 @intrinsic
 def any_lane(_: Any, mask: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return _call_llvm(builder, f"llvm.vector.reduce.or.v{mask.lanes}i1", ir.IntType(1), values[0])
+        return _call_llvm(
+            builder, f"llvm.vector.reduce.or.v{mask.lanes}i1", ir.IntType(1), values[0]
+        )
 
     return types.boolean(mask), generate
 
@@ -238,7 +260,9 @@ def lane_sum(_: Any, vector: Any) -> Any:
         partial = values[0]
         while (count := partial.type.count) > 1:
             halves = range(count // 2), range(count // 2, count)
-            partial = builder.fadd(*(builder.shuffle_vector(partial, partial, _indices(half)) for half in halves))
+            partial = builder.fadd(
+                *(builder.shuffle_vector(partial, partial, _indices(half)) for half in halves)
+            )
         return builder.extract_element(partial, _INT32(0))
 
     return vector.dtype(vector), generate

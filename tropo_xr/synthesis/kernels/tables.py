@@ -8,8 +8,28 @@ from numba.types import float32
 
 from ...base.compiler import helper, kernel, reads, writes
 from . import LANES
-from .elementary import ROUNDER, exp, fit_near_zero, log, maximum, minimum, polynomial, score_in_tail
-from .simd import Vector, any_lane, gather, lane_numbers, load, reinterpret, repeat, sqrt, store, where
+from .elementary import (
+    ROUNDER,
+    exp,
+    fit_near_zero,
+    log,
+    maximum,
+    minimum,
+    polynomial,
+    score_in_tail,
+)
+from .simd import (
+    Vector,
+    any_lane,
+    gather,
+    lane_numbers,
+    load,
+    reinterpret,
+    repeat,
+    sqrt,
+    store,
+    where,
+)
 
 _SINE = fit_near_zero(lambda square: np.sinc(square**0.5 / 180), 0, 8100, 5)
 _SERIES, _ROWS, _OUT = reads(float32, 2), reads(int64, 1), writes(float32, 2)
@@ -57,8 +77,14 @@ def _piecewise(x: Vector, first: float, pieces: Any, link: int) -> Vector:
 
 
 @helper
-def _in_month(g: Vector, first: float, link: int, months: Any, month: int, dry: Any, wet: Any, scales: Any) -> Vector:
-    threshold, probability, centre = months[link, month, 0], months[link, month, 1], months[link, month, 2]
+def _in_month(
+    g: Vector, first: float, link: int, months: Any, month: int, dry: Any, wet: Any, scales: Any
+) -> Vector:
+    threshold, probability, centre = (
+        months[link, month, 0],
+        months[link, month, 1],
+        months[link, month, 2],
+    )
     score = _piecewise(threshold - g, threshold - first, dry, link)
     if any_lane(g > threshold):
         position = (score_in_tail(g, probability) + centre) * scales[link, 0] + scales[link, 1]
@@ -95,10 +121,15 @@ def seasonal(
     for link in range(len(rows)):
         row = np.uintp(rows[link])  # unsigned: no test for a negative index
         for vector in range(len(spans)):
-            g, first = load(gaussian, row, vector * LANES, LANES), gaussian[row, np.uintp(vector * LANES)]
+            g, first = (
+                load(gaussian, row, vector * LANES, LANES),
+                gaussian[row, np.uintp(vector * LANES)],
+            )
             score = _in_month(g, first, link, months, np.uintp(spans[vector, 0]), dry, wet, scales)
             if spans[vector, 1] != spans[vector, 0]:
-                share = minimum(maximum(lane_numbers(np.float32, LANES) * pace + fades[vector], 0.0), 1.0)
+                share = minimum(
+                    maximum(lane_numbers(np.float32, LANES) * pace + fades[vector], 0.0), 1.0
+                )
                 score = (
                     score * (1.0 - share)
                     + _in_month(g, first, link, months, spans[vector, 1], dry, wet, scales) * share
@@ -109,7 +140,9 @@ def seasonal(
 @helper
 def _node(elevation: Vector, scales: Any, at: int) -> Vector:
     """The position among a link's nodes of elevation: `base.geometry.elevation_scale`."""
-    return (log(elevation) - sqrt(maximum(90.0 - elevation, 0.0)) * 0.3) * scales[at, 0] + scales[at, 1]
+    return (log(elevation) - sqrt(maximum(90.0 - elevation, 0.0)) * 0.3) * scales[at, 0] + scales[
+        at, 1
+    ]
 
 
 @kernel(_SERIES, _ROWS, _SERIES, _ROWS, _TABLE, _TABLE, _TABLE, int64, float32, float32, _OUT)
@@ -163,5 +196,7 @@ def by_elevation(elevations: Any, links: Any, scales: Any, factors: Any, out: An
         link = links[at]
         for k in range(0, out.shape[1], LANES):
             elevation = load(elevations, link, k, LANES)
-            factor = _interpolate(factors, at, _node(where(elevation > 0.0, elevation, 90.0), scales, at))
+            factor = _interpolate(
+                factors, at, _node(where(elevation > 0.0, elevation, 90.0), scales, at)
+            )
             store(out, link, k, load(out, link, k, LANES) * factor + elevation * 0.0)

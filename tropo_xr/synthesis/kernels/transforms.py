@@ -12,7 +12,18 @@ from numba.types import float32, float64
 from scipy import special
 
 from ...base.compiler import helper, kernel, reads, writes
-from .elementary import absolute, exp, fit, fitted, log, maximum, minimum, normal_tail, normal_tail_inverse, polynomial
+from .elementary import (
+    absolute,
+    exp,
+    fit,
+    fitted,
+    log,
+    maximum,
+    minimum,
+    normal_tail,
+    normal_tail_inverse,
+    polynomial,
+)
 from .simd import Vector, any_lane, load, repeat, store, where
 
 _LANES = 32
@@ -34,7 +45,12 @@ _UNIT_GAMMA = fit(_unit_gamma, -_EXTREME, _EXTREME, 12)
 _USUAL_GAMMA = fit(_unit_gamma, -_USUAL, _USUAL, 5)
 _LOG_PERCENT = fit(lambda g: 2 + special.log_ndtr(-g) / np.log(10), 0, _EXTREME, 10)
 
-_SERIES, _ROWS, _CURVES, _OUT = reads(float32, 2), reads(int64, 1), reads(float32, 3), writes(float32, 2)
+_SERIES, _ROWS, _CURVES, _OUT = (
+    reads(float32, 2),
+    reads(int64, 1),
+    reads(float32, 3),
+    writes(float32, 2),
+)
 
 
 @helper
@@ -52,7 +68,9 @@ def _weibull_score(gaussian: Vector) -> Vector:
         return fitted(gaussian, _WEIBULL_SCORE)
     tail = normal_tail(minimum(absolute(gaussian), _EXTREME))
     hazard = 0.0 - log(where(gaussian > 0.0, tail, 1.0 - tail))
-    series = tail * polynomial(tail, (1 / 4, 1 / 3, 1 / 2, 1.0))  # of −ln(1 − tail), where 1 − tail rounds
+    series = tail * polynomial(
+        tail, (1 / 4, 1 / 3, 1 / 2, 1.0)
+    )  # of −ln(1 − tail), where 1 − tail rounds
     return log(where(gaussian < -2.0, series, hazard))
 
 
@@ -68,7 +86,9 @@ def weibull(gaussian: Any, rows: Any, curves: Any, out: Any) -> None:
 
 
 @kernel(_SERIES, _ROWS, reads(float32, 1), reads(float64, 1), _CURVES, _OUT)
-def conditional(gaussian: Any, rows: Any, thresholds: Any, fractions: Any, curves: Any, out: Any) -> None:
+def conditional(
+    gaussian: Any, rows: Any, thresholds: Any, fractions: Any, curves: Any, out: Any
+) -> None:
     """exp(curve(Q⁻¹(Q(G) / P))) above the threshold, else 0. A straight curve gives P.1853-2 eq. 18 and 29."""
     # Several short loops over the vectors that reach the threshold: the processor overlaps short ones better.
     active = np.empty(out.shape[1] // _LANES, np.int64)
@@ -121,7 +141,15 @@ def cap_in_rain(rain: Any, caps: Any, cloud: Any) -> None:
 
 @kernel(_SERIES, _ROWS, _SERIES, _ROWS, _SERIES, reads(float32, 1), float32, float32, _OUT)
 def scintillation(
-    unit: Any, paths: Any, humidity: Any, rows: Any, rain: Any, sigmas: Any, onset: float, floor: float, out: Any
+    unit: Any,
+    paths: Any,
+    humidity: Any,
+    rows: Any,
+    rain: Any,
+    sigmas: Any,
+    onset: float,
+    floor: float,
+    out: Any,
 ) -> None:
     """P.1853-2 eq. 35 to 38. C_x is 1 up to `onset` of the unit series, and at least `floor` above it."""
     for link in range(len(rows)):
@@ -133,7 +161,11 @@ def scintillation(
             store(out, link, k, where(s > onset, s * maximum(ratio, floor), s))
         for k in range(0, out.shape[1], _LANES):
             g = load(humidity, row, k, _LANES)
-            strength = fitted(g, _UNIT_GAMMA) if any_lane(absolute(g) > _USUAL) else fitted(g, _USUAL_GAMMA)
+            strength = (
+                fitted(g, _UNIT_GAMMA)
+                if any_lane(absolute(g) > _USUAL)
+                else fitted(g, _USUAL_GAMMA)
+            )
             value = load(out, link, k, _LANES) * sigma * strength
             fade = load(rain, link, k, _LANES)
             if any_lane(fade > 1.0):
@@ -147,5 +179,9 @@ def total(rain: Any, cloud: Any, vapour: Any, oxygen: Any, scintillation: Any, o
     for link in range(len(oxygen)):
         constant = oxygen[link]
         for k in range(0, out.shape[1], _LANES):
-            value = load(rain, link, k, _LANES) + load(cloud, link, k, _LANES) + load(vapour, link, k, _LANES)
+            value = (
+                load(rain, link, k, _LANES)
+                + load(cloud, link, k, _LANES)
+                + load(vapour, link, k, _LANES)
+            )
             store(out, link, k, value + constant + load(scintillation, link, k, _LANES))

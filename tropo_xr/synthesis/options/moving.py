@@ -33,7 +33,9 @@ def _fixed_geometry(links: Columns) -> dict[str, Floats]:
     """What is known of each fixed link, and NaN for the rest."""
     unknown = np.full(len(links["lat"]), np.nan)
     satellite_lon, given = links.get("satellite_lon", unknown), links.get("distance", unknown)
-    _, azimuth, distance = geostationary(links["lat"], links["lon"], links["altitude"], satellite_lon)
+    _, azimuth, distance = geostationary(
+        links["lat"], links["lon"], links["altitude"], satellite_lon
+    )
     return {
         "elevation": links["elevation"],
         "azimuth": azimuth,
@@ -56,9 +58,15 @@ def _moved(name: str, calls: list[Call], links: Columns) -> list[Call]:
         case (("cloud" | "vapour"), _):
             return [*calls, laws.slant(links)]
         case "scintillation", [Scintillation() as call]:
-            return [replace(call, sigmas=_for_fixed_alone(call.sigmas, links, 1)), laws.scintillation(links)]
+            return [
+                replace(call, sigmas=_for_fixed_alone(call.sigmas, links, 1)),
+                laws.scintillation(links),
+            ]
         case "total", [Total() as call]:
-            return [replace(call, oxygen=_for_fixed_alone(call.oxygen, links, 0)), laws.slant(links, links["oxygen"])]
+            return [
+                replace(call, oxygen=_for_fixed_alone(call.oxygen, links, 0)),
+                laws.slant(links, links["oxygen"]),
+            ]
     return calls
 
 
@@ -134,7 +142,9 @@ class Moving(Option):
     def calls(self, calls: Calls, links: Columns) -> Calls:
         return {name: _moved(name, own, links) for name, own in calls.items()}
 
-    def window(self, links: Columns, times: range, names: Collection[str]) -> dict[str, NDArray[np.number]]:
+    def window(
+        self, links: Columns, times: range, names: Collection[str]
+    ) -> dict[str, NDArray[np.number]]:
         rows = laws.moving_rows(links)
         stations = Stations(*(links[name][rows] for name in Stations._fields))
         found = self.sky.angles(stations, times, names)

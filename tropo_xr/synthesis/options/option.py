@@ -16,8 +16,12 @@ class Option(ABC):
     """It goes to the workers with the recipe, so one that `kept_in` gives must pickle, and should be small."""
 
     noun: ClassVar[str]  # in the plural, for messages
-    settings: ClassVar[tuple[str, ...]] = ()  # the keys of `attrs`, which a store must match to be resumed
-    columns: ClassVar[tuple[str, ...]] = ()  # variables of the links that its calls read; they join the digest
+    settings: ClassVar[
+        tuple[str, ...]
+    ] = ()  # the keys of `attrs`, which a store must match to be resumed
+    columns: ClassVar[
+        tuple[str, ...]
+    ] = ()  # variables of the links that its calls read; they join the digest
     own_dims: ClassVar[tuple[str, ...]] = ()  # which a run without it drops from its links
     series: ClassVar[tuple[str, ...]] = ()  # that it adds, and gives in `window`
     uses_dates: ClassVar[bool] = True  # whether `start` changes the samples
@@ -68,7 +72,9 @@ class Option(ABC):
     def calls(self, calls: Calls, links: Columns) -> Calls:
         """The calls of each series, from those of the method and of the earlier options."""
 
-    def window(self, links: Columns, times: range, names: Collection[str]) -> dict[str, NDArray[np.number]]:
+    def window(
+        self, links: Columns, times: range, names: Collection[str]
+    ) -> dict[str, NDArray[np.number]]:
         """Those of its `series` that are named, on (link, time)."""
         return {}
 

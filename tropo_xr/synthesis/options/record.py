@@ -28,19 +28,29 @@ def month_of(moments: ArrayLike) -> NDArray[np.int64]:
 
 def _kept_record(links: xr.Dataset, run: xr.Dataset, first: int, last: int) -> xr.Dataset:
     if RECORD_DIM not in run.dims:
-        raise InputError("the earlier run has no record; for the months of its climate, give seasons=True (--seasons)")
+        raise InputError(
+            "the earlier run has no record; for the months of its climate, give seasons=True (--seasons)"
+        )
     if "site" in links.dims and not run["lat"].ndim:
         run = onto_site(run)
     months = month_of(run[RECORD_DIM])
     if not all(np.array_equal(links[name], run[name]) for name in ("lat", "lon")):
-        raise InputError("the record of an earlier run is for its own places; select the same ones from both")
+        raise InputError(
+            "the record of an earlier run is for its own places; select the same ones from both"
+        )
     if first < months[0] or last > months[-1]:
-        raise InputError(f"the earlier run's record covers only {' to '.join(map(str, months[[0, -1]].view('M8[M]')))}")
+        raise InputError(
+            f"the earlier run's record covers only {' to '.join(map(str, months[[0, -1]].view('M8[M]')))}"
+        )
     kept = run.isel({RECORD_DIM: months >= first - 1})
-    variables = {name: kept[name].variable.compute() for name in (*RECORD, "filled") if name in kept}
+    variables = {
+        name: kept[name].variable.compute() for name in (*RECORD, "filled") if name in kept
+    }
     for name in set(RECORD) & set(variables):
         if (variables[name].isnull() & links["elevation"].variable.notnull()).any():
-            raise InputError(f"the earlier run's {name} has gaps at these links; give the record's own files instead")
+            raise InputError(
+                f"the earlier run's {name} has gaps at these links; give the record's own files instead"
+            )
     return xr.Dataset(variables, {RECORD_DIM: kept[RECORD_DIM].variable})
 
 
@@ -51,10 +61,14 @@ def record_at(links: xr.Dataset, climate: Climate, axis: TimeAxis) -> xr.Dataset
     if run is not None and (RECORD_DIM in run.dims or "generator_version" in run.attrs):
         return _kept_record(links, run, first, last)
     if not isinstance(climate, Mapping | Sequence | PathLike):
-        raise InputError("seasons must be True, False, or a record: files, a Dataset, or {'monthly_rainfall': array}")
+        raise InputError(
+            "seasons must be True, False, or a record: files, a Dataset, or {'monthly_rainfall': array}"
+        )
     maps = find_maps(climate)
     if not maps or set(maps) - set(MONTHLY):
-        raise InputError(f"a record has monthly_rainfall, monthly_temperature or both, not {list(maps)}")
+        raise InputError(
+            f"a record has monthly_rainfall, monthly_temperature or both, not {list(maps)}"
+        )
     lat, lon, elevation = xr.broadcast(*(links[name] for name in ("lat", "lon", "elevation")))
     wanted, found = elevation.notnull().values, {}
     filled = np.where(wanted, 0.0, np.nan)
@@ -65,8 +79,14 @@ def record_at(links: xr.Dataset, climate: Climate, axis: TimeAxis) -> xr.Dataset
         values[wanted], filled[wanted] = record.values, np.maximum(filled[wanted], record.filled)
         months = {RECORD_DIM: record.months.astype("M8[M]").astype("M8[us]")}
         attrs = TERMS[name].attrs | {"source": record.source}
-        found[RECORD[MONTHLY.index(name)]] = xr.DataArray(values, months, (*lat.dims, RECORD_DIM), attrs=attrs)
-    dataset = xr.merge([array.rename(name) for name, array in found.items()], join="inner", combine_attrs="override")
+        found[RECORD[MONTHLY.index(name)]] = xr.DataArray(
+            values, months, (*lat.dims, RECORD_DIM), attrs=attrs
+        )
+    dataset = xr.merge(
+        [array.rename(name) for name, array in found.items()],
+        join="inner",
+        combine_attrs="override",
+    )
     dataset[RECORD_DIM].attrs = {"long_name": "month of the record"}
     return dataset.drop_attrs(deep=False).assign(filled=(lat.dims, filled, TERMS["filled"].attrs))
 
@@ -78,10 +98,18 @@ def wetness(links: xr.Dataset) -> xr.DataArray:
 
 
 def warn_of_another_climate(links: xr.Dataset) -> None:
-    ratios, cure = wetness(links), "make it their climate too, with climate(links, maps=...) or --climate"
+    ratios, cure = (
+        wetness(links),
+        "make it their climate too, with climate(links, maps=...) or --climate",
+    )
     if count := int(((links["rain_probability"] == 0) & (ratios > 2)).sum()):
-        warn(f"{count:,} of the links never have rain, though the record does; {cure}", InputWarning)
+        warn(
+            f"{count:,} of the links never have rain, though the record does; {cure}", InputWarning
+        )
     if "rain_measured" in links:
         measured = links["rain_measured"].notnull().any("rain_measured_percent")
         if (measured & (abs(np.log(ratios)) > np.log(1.25))).any():
-            warn(f"the record is unlike the links' climate, and so scales their measured curves; {cure}", InputWarning)
+            warn(
+                f"the record is unlike the links' climate, and so scales their measured curves; {cure}",
+                InputWarning,
+            )

@@ -44,9 +44,15 @@ class Seasonal(Call):
         from ..kernels.tables import seasonal
 
         step, count = slab.times.step, len(slab.times) // LANES
-        first, last = (_month_on(moment // DAY) for moment in (slab.times.start - DAY // 2, slab.times.stop + DAY // 2))
+        first, last = (
+            _month_on(moment // DAY)
+            for moment in (slab.times.start - DAY // 2, slab.times.stop + DAY // 2)
+        )
         if first == last:  # as nearly all slabs are
-            spans, fades = np.full((count, 2), self._columns(np.array(first))), np.zeros(count, np.float32)
+            spans, fades = (
+                np.full((count, 2), self._columns(np.array(first))),
+                np.zeros(count, np.float32),
+            )
         else:
             spans, fades = self._across_borders(slab)
         tables = self.months, self.dry, self.wet, self.scales
@@ -68,7 +74,10 @@ def _tables(year: Year, centres: Floats) -> tuple[Floats, Floats, Floats]:
     low, high = centres.min(axis=1) - _WET_REACH, centres.max(axis=1) + _WET_REACH
     nodes = (1 - np.cos(np.linspace(0, np.pi, 5))) / 2  # with both ends, so that the pieces meet
     scores = year.dry_score(-(np.arange(_DRY_DEPTH)[:, None] + nodes).reshape(1, -1))
-    dry = scores.reshape(len(low), _DRY_DEPTH, -1) @ np.linalg.inv(np.vander(nodes, increasing=True)).T
+    dry = (
+        scores.reshape(len(low), _DRY_DEPTH, -1)
+        @ np.linalg.inv(np.vander(nodes, increasing=True)).T
+    )
     per_unit = (_KNOTS - 1) / (high - low)
     scales = np.stack([per_unit, -low * per_unit], axis=1)
     return dry, year.wet_score(np.linspace(low, high, _KNOTS, axis=1)), scales
@@ -81,7 +90,10 @@ def seasonal_score(links: Columns) -> Call:
     parts = []
     for rows in (slice(at, at + _BATCH) for at in range(0, len(links["lat"]), _BATCH)):
         usual = [links[name][rows] for name in MONTHLY]
-        own = [links[name][rows] if name in links else u[:, calendar] for name, u in zip(RECORD, usual, strict=True)]
+        own = [
+            links[name][rows] if name in links else u[:, calendar]
+            for name, u in zip(RECORD, usual, strict=True)
+        ]
         with already_checked():
             year, months = Year(Months.of(*usual)), Months.of(own[0], own[1], p837.DAYS[calendar])
         tables = np.stack([months.threshold, *months], axis=-1), *_tables(year, year.months.centre)

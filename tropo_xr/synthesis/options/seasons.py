@@ -47,12 +47,17 @@ class Seasons(Option):
         if seasons is not None and not isinstance(seasons, bool | np.bool_):
             return cls("record", seasons)
         if RECORD_DIM in earlier.dims:
-            warn("the record of the earlier run is not used; to use it, give that run as seasons", InputWarning)
+            warn(
+                "the record of the earlier run is not used; to use it, give that run as seasons",
+                InputWarning,
+            )
         return cls("climatology") if seasons else None
 
     def added_to(self, links: xr.Dataset, axis: TimeAxis) -> xr.Dataset:
         warn_of_lost_months(links)
-        links = complete(links, dict.fromkeys(MONTHLY, MONTH_AXIS), *model_set(links).rules_and_sources())
+        links = complete(
+            links, dict.fromkeys(MONTHLY, MONTH_AXIS), *model_set(links).rules_and_sources()
+        )
         if self.source is not None:
             record = record_at(links, self.source, axis)
             if "filled" in links and "filled" in record:
