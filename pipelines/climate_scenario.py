@@ -12,7 +12,6 @@ import itertools
 from collections.abc import Sequence
 from pathlib import Path
 
-import dask
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -141,7 +140,7 @@ def main(argv: Sequence[str] | None = None) -> pd.DataFrame:
         total.sel(time=slice(start, end - np.timedelta64(1, "s")))
         for start, end in itertools.pairwise(borders)
     )
-    outages = dask.compute(
+    outages = tx.compute(
         *(tx.stats.exceedance(decade, options.margin, confidence=95) for decade in decades)
     )
 

@@ -38,9 +38,10 @@ def main(argv: Sequence[str] | None = None) -> pd.DataFrame:
     }
     with Client(options.scheduler) if options.scheduler else Client(**local):
         tx.write(run, options.store, precision=0.001, verify=options.verify, progress=True)
-        levels = tx.stats.exceeded(
-            tx.open_dataset(options.store).total, [1, 0.1], confidence=95
-        ).compute()
+        stored = tx.open_dataset(options.store)
+        [levels] = tx.compute(
+            tx.stats.exceeded(stored.total, [1, 0.1], confidence=95), progress=True
+        )
 
     table = levels.to_dataframe(dim_order=["site", "percent"])[
         ["total", "lower", "upper", "resolved"]

@@ -9,7 +9,6 @@ import argparse
 from collections.abc import Sequence
 from pathlib import Path
 
-import dask
 import pandas as pd
 import xarray as xr
 
@@ -60,7 +59,7 @@ def main(argv: Sequence[str] | None = None) -> pd.DataFrame:
         links, options.duration, seed=options.seed, variables="total", distribution="exact"
     ).total
     switching = {"hysteresis": 2, "delay": options.delay, "durations": 10}
-    networks = dask.compute(
+    networks = tx.compute(
         *(
             tx.stats.gateway_diversity(total.sel(site=choices[n]), options.margin, n, **switching)
             for n in counts

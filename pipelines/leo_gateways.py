@@ -8,7 +8,6 @@ import argparse
 from collections.abc import Sequence
 from pathlib import Path
 
-import dask
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
@@ -55,7 +54,7 @@ def main(argv: Sequence[str] | None = None) -> pd.DataFrame:
         "variables": ["total", "elevation"],
     }
     run = tx.synthesize(links, options.duration, orbits=orbits, **synthesis)
-    outage, storm = dask.compute(
+    outage, storm = tx.compute(
         tx.stats.exceedance(run.total, options.margin),
         tx.stats.deepest_events(run.total[0], 1, count=1),
     )

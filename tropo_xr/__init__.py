@@ -8,6 +8,7 @@ from .version import __version__
 
 if TYPE_CHECKING:
     from . import itu, maps, report, stats
+    from .cluster.study import compute
     from .orbits.elements import walker
     from .orbits.readers import read_orbits
     from .prediction.attenuation import availability, predict
@@ -32,6 +33,7 @@ if TYPE_CHECKING:
 _SUBPACKAGES = ("itu", "maps", "report", "stats")
 _HOMES = {
     "availability": "prediction.attenuation",
+    "compute": "cluster.study",
     "climate": "sites.climatology",
     "differential_attenuation": "prediction.pairs",
     "diversity": "prediction.pairs",
@@ -67,6 +69,7 @@ __all__ = [
     "budget",
     "capacity",
     "climate",
+    "compute",
     "differential_attenuation",
     "diversity",
     "diversity_gain",

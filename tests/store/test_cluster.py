@@ -340,7 +340,8 @@ def test_a_killed_netcdf_writer_resumes(table, tmp_path, capsys):
         [*SYNTH, "--duration", "100d", "-o", "run.nc"],
         tmp_path / "run.nc.partial/journal",
     )
-    script = "import sys, tropo_xr.store.netcdf.writer as w, tropo_xr.cli as c; w._RECORD_INTERVAL = 0; c.main(sys.argv[1:])"
+    script = "import sys, tropo_xr.store.netcdf.writer as w, tropo_xr.cli as c;"
+    script += "w._RECORD_INTERVAL = 0; c.main(sys.argv[1:])"
     with subprocess.Popen(
         [sys.executable, "-c", script, *command], stderr=subprocess.DEVNULL
     ) as client:

@@ -1,4 +1,4 @@
-"""Keeps a Dask cluster supplied with a write's tasks, lets it grow, and leaves none of them running."""
+"""Keeps a Dask cluster supplied with tasks, lets it grow, and leaves none of them running."""
 
 import contextlib
 import itertools
@@ -7,41 +7,44 @@ import queue
 import time
 import uuid
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import dask
 from dask.utils import parse_timedelta
 
 from ..errors import StoreError
 from ..synthesis.plan import GENERATOR_VERSION
+from ..version import __version__
+
+if TYPE_CHECKING:
+    from distributed import Client, Future, Worker
 
 PER_THREAD = 8  # tasks in flight, at least
 _MOST_PER_THREAD = 200
 _GROWTH = 4  # times its present size that an adaptive cluster sees work for
-_TO_GROW = (
-    4096  # tasks in flight where we know that workers can be added: Dask asks for one for every ten
-)
+# Tasks in flight where we know that workers can be added: Dask asks for one for every ten
+_TO_GROW = 4096
 _POLL = 1.0  # s
 
 
 def _inspection() -> Callable[[], str | None]:
-    version = GENERATOR_VERSION
+    """It is nested, so that it is sent by value to a worker without the package."""
+    generator, package = GENERATOR_VERSION, __version__
 
-    def fault() -> (
-        str | None
-    ):  # nested, so that it is sent by value to a worker without the package
+    def fault() -> str | None:
         import importlib
 
         try:
+            own_package = importlib.import_module("tropo_xr").__version__
+            own_generator = importlib.import_module("tropo_xr.synthesis.plan").GENERATOR_VERSION
             importlib.import_module("tropo_xr.cluster.gate")
-            found = importlib.import_module("tropo_xr.synthesis.plan").GENERATOR_VERSION
         except Exception as error:
             return f"cannot import tropo_xr ({error})"
-        return (
-            None
-            if found == version
-            else f"has generator version {found}, and this run needs version {version}"
-        )
+        if own_generator != generator:
+            return f"has generator version {own_generator}, and this run needs version {generator}"
+        if own_package != package:
+            return f"has tropo-xr {own_package}, and this process has {package}"
+        return None
 
     return fault
 
@@ -50,7 +53,7 @@ def _refusal(address: str, fault: str) -> StoreError:
     return StoreError(f"worker {address} {fault}; install the same tropo-xr there")
 
 
-def check_workers(client: Any) -> None:
+def check_workers(client: "Client") -> None:
     """Refuse workers that could not run our tasks, or would compute other series."""
     for address, fault in client.run(_inspection(), on_error="ignore").items():
         if fault:
@@ -58,14 +61,14 @@ def check_workers(client: Any) -> None:
 
 
 @contextlib.contextmanager
-def _watching_newcomers(client: Any, token: str) -> Iterator[Callable[[], None]]:
+def _watching_newcomers(client: "Client", token: str) -> Iterator[Callable[[], None]]:
     """A worker that cannot unpickle a task leaves and tells nobody why, so each reports as it joins."""
     from distributed import WorkerPlugin
 
     topic, inspect = f"tropo-xr-{token}", _inspection()
 
     class Inspector(WorkerPlugin):
-        async def setup(self, worker: Any) -> None:
+        async def setup(self, worker: "Worker") -> None:
             if fault := inspect():
                 await worker.scheduler.log_event(
                     topic=topic, msg={"worker": worker.address, "fault": fault}
@@ -85,7 +88,7 @@ def _watching_newcomers(client: Any, token: str) -> Iterator[Callable[[], None]]
                 client.unregister_worker_plugin(topic)
 
 
-def _in_flight(client: Any, threads: int, seconds_each: float | None) -> int:
+def _in_flight(client: "Client", threads: int, seconds_each: float | None) -> int:
     """Dask scales to the work that it can see, so it is shown more than the present workers should have."""
     horizon = _GROWTH * parse_timedelta(dask.config.get("distributed.adaptive.target-duration"))
     per_thread = (
@@ -97,7 +100,7 @@ def _in_flight(client: Any, threads: int, seconds_each: float | None) -> int:
     return max(per_thread * threads, _TO_GROW if can_grow else 1)
 
 
-def _withdraw(client: Any, token: str, futures: list[Any]) -> None:
+def _withdraw(client: "Client", token: str, futures: list["Future"]) -> None:
     client.cancel(futures)
     while any(token in str(key) for keys in client.processing().values() for key in keys):
         time.sleep(0.01)
@@ -112,7 +115,7 @@ def _withdraw(client: Any, token: str, futures: list[Any]) -> None:
 
 
 def feed(
-    client: Any,
+    client: "Client",
     token: str,
     submit: Callable[[list[Any]], list[Any]],
     tasks: Iterator[Any],

@@ -1,4 +1,7 @@
-"""Lets a write shut out its own tasks. Dask cannot stop one that has begun, so each asks here before a chunk."""
+"""Lets a write or a study shut out its own tasks.
+
+Dask cannot stop a task that has begun, so each asks here before a chunk.
+"""
 
 import contextlib
 import threading
@@ -14,7 +17,7 @@ _closed: set[str] = set()
 def passage(token: str) -> Iterator[None]:
     with _changed:
         if token in _closed:
-            raise InterruptedError("the write has ended")
+            raise InterruptedError("the work has ended")
         _inside[token] += 1
     try:
         yield

@@ -1,7 +1,6 @@
 """How much of an area is in outage at the same moment."""
 
 import functools
-from typing import Any
 
 import dask.array as da
 import numpy as np
@@ -10,6 +9,7 @@ import xarray as xr
 from ..base.geometry import cell_edges
 from ..base.glossary import Floats
 from ..errors import InputError, warns_once
+from .arrays import Numbers, Samples
 from .groups import for_each_group, margins_of, one_per_place
 from .levels import is_below
 from .logs import snap
@@ -18,7 +18,7 @@ from .reduction import Rows, share
 _SLAB_VALUES = 2**18
 
 
-def _default_weights(rows: Rows) -> Any:
+def _default_weights(rows: Rows) -> xr.DataArray | float:
     if set(rows.sizes) != {"lat", "lon"} or not {"lat", "lon"} <= set(rows.places.coords):
         return 1.0
     heights = np.diff(np.sin(np.radians(np.clip(cell_edges(rows.places["lat"].values), -90, 90))))
@@ -26,7 +26,7 @@ def _default_weights(rows: Rows) -> Any:
     return xr.DataArray(np.abs(np.outer(heights, widths)), dims=("lat", "lon"))
 
 
-def _share_above(margins: Any, weights: Floats, time: int, chunk: Any) -> Floats:
+def _share_above(margins: Samples, weights: Samples, time: int, chunk: Samples) -> Floats:
     moments = np.moveaxis(chunk, time, 0).reshape(chunk.shape[time], -1)
     slabs = np.array_split(moments, min(-(-moments.size // _SLAB_VALUES), len(moments)))
     return np.concatenate(
@@ -36,7 +36,11 @@ def _share_above(margins: Any, weights: Floats, time: int, chunk: Any) -> Floats
 
 @warns_once
 def outage_share(
-    series: xr.DataArray, margin: Any, *, weights: Any = None, below: bool | None = None
+    series: xr.DataArray,
+    margin: Numbers,
+    *,
+    weights: Numbers | None = None,
+    below: bool | None = None,
 ) -> xr.DataArray:
     """A series of the percentage of cells or sites above their margin. `exceeded` gives its distribution.
 
@@ -53,7 +57,9 @@ def outage_share(
     )
 
 
-def _outage_share(series: xr.DataArray, margin: Any, weights: Any, below: bool) -> xr.DataArray:
+def _outage_share(
+    series: xr.DataArray, margin: Numbers, weights: Numbers | None, below: bool
+) -> xr.DataArray:
     rows = Rows.of(series, below=below)
     given = _default_weights(rows) if weights is None else weights
     given = given.fillna(0) if isinstance(given, xr.DataArray) else given

@@ -1,10 +1,10 @@
 """Compiled loops that count samples."""
 
-from typing import Any
-
 import numpy as np
+from numpy.typing import NDArray
 
 from ..base.compiler import on_demand
+from .arrays import Codes, Integers, Samples
 
 _BLOCK, _SHORT_BLOCK = 512, 128
 _NO_BIN = -(2**31)
@@ -14,7 +14,9 @@ LARGEST = 1e7
 
 
 @on_demand
-def count_above(rows: Any, start: int, stop: int, levels: Any, above: Any, valid: Any) -> None:
+def count_above(
+    rows: Samples, start: int, stop: int, levels: Samples, above: Integers, valid: Integers
+) -> None:
     """Add to `above[level, row]` and `valid[row]`. `levels[row]` must rise."""
     for row in range(len(rows)):
         for first in range(start, stop, _BLOCK):
@@ -33,7 +35,7 @@ def count_above(rows: Any, start: int, stop: int, levels: Any, above: Any, valid
 
 
 @on_demand
-def _bin_numbers(block: Any, numbers: Any) -> tuple[int, int]:
+def _bin_numbers(block: Samples, numbers: NDArray[np.int32]) -> tuple[int, int]:
     """Gives the least and the greatest. A gap is `_NO_BIN`."""
     low, high, beyond = np.int32(-_NO_BIN - 1), np.int32(_NO_BIN), False
     for k in range(len(block)):
@@ -51,14 +53,16 @@ def _bin_numbers(block: Any, numbers: Any) -> tuple[int, int]:
 
 
 @on_demand
-def _tally(numbers: Any, origin: int, dense: Any) -> None:
+def _tally(numbers: NDArray[np.int32], origin: int, dense: NDArray[np.int32]) -> None:
     """In two tables that interleave, so that equal neighbours do not wait for each other."""
     for k in range(len(numbers)):
         dense[np.uint32(2 * (numbers[k] - origin) + (k & 1))] += 1
 
 
 @on_demand
-def _count_row(values: Any, dense: Any, bins: Any, counts: Any) -> int:
+def _count_row(
+    values: Samples, dense: NDArray[np.int32], bins: NDArray[np.int32], counts: NDArray[np.int32]
+) -> int:
     numbers, size, origin, low, high = np.empty(_BLOCK, np.int32), 0, 0, _DENSE, -1
     for first in range(0, len(values), _BLOCK):
         block = values[first : first + _BLOCK]
@@ -89,7 +93,9 @@ def _count_row(values: Any, dense: Any, bins: Any, counts: Any) -> int:
 
 
 @on_demand
-def count_bins(rows: Any, start: int, stop: int) -> tuple[Any, Any, Any]:
+def count_bins(
+    rows: Samples, start: int, stop: int
+) -> tuple[NDArray[np.int32], NDArray[np.int32], NDArray[np.int32]]:
     """The row, the bin and the count of every occupied bin. A bin may be listed more than once."""
     found, dense, size = (
         np.empty((3, len(rows) * (stop - start) + 1), np.int32),
@@ -104,7 +110,9 @@ def count_bins(rows: Any, start: int, stop: int) -> tuple[Any, Any, Any]:
 
 
 @on_demand
-def _find_changes(row: Any, low: Any, high: Any, where: Any, states: Any) -> int:
+def _find_changes(
+    row: Samples, low: float, high: float, where: NDArray[np.signedinteger], states: Codes
+) -> int:
     size, last, own = 0, np.uint8(255), np.empty(_SHORT_BLOCK, np.uint8)
     for first in range(0, len(row), _SHORT_BLOCK):
         block, differences = row[first : first + _SHORT_BLOCK], np.uint8(0)
@@ -122,14 +130,21 @@ def _find_changes(row: Any, low: Any, high: Any, where: Any, states: Any) -> int
 
 
 @on_demand
-def _find_all_changes(rows: Any, lows: Any, highs: Any, where: Any, states: Any, ends: Any) -> None:
+def _find_all_changes(
+    rows: Samples,
+    lows: Samples,
+    highs: Samples,
+    where: NDArray[np.signedinteger],
+    states: Codes,
+    ends: Integers,
+) -> None:
     size = 0
     for row in range(len(rows)):
         size += _find_changes(rows[row], lows[row], highs[row], where[size:], states[size:])
         ends[row] = size
 
 
-def changes(rows: Any, lows: Any, highs: Any) -> tuple[Any, Any, Any]:
+def changes(rows: Samples, lows: Samples, highs: Samples) -> tuple[Integers, Codes, Integers]:
     """Where the rows enter a state, which, and how often each does: 0 up to its low, 1 up to its high, 2 above that,
     and 3 in a gap. One call for all rows, since threads lose time at each."""
     where, states = (
@@ -142,7 +157,7 @@ def changes(rows: Any, lows: Any, highs: Any) -> tuple[Any, Any, Any]:
 
 
 @on_demand
-def find_peaks(values: Any, firsts: Any, lengths: Any) -> Any:
+def find_peaks(values: Samples, firsts: Integers, lengths: Integers) -> Integers:
     """The first position of each stretch's largest value. They hold no NaN."""
     found = firsts.copy()
     for at in range(len(firsts)):

@@ -8,17 +8,21 @@ import numpy as np
 import xarray as xr
 
 from ..base.glossary import Floats, as_floats
+from ..cluster.folds import Fold
 from ..errors import InputError
+from .arrays import Integers, Numbers, Samples
 from .confidence import percent_interval, sureness
 from .counting import BINS_PER_UNIT, LARGEST, count_above, count_bins
 from .levels import is_below
 from .logs import snap
 from .periods import Periods
-from .reduction import Rows, share
+from .reduction import Layout, Rows, share
 
-_Counts = dict[int, tuple[Any, Any]]  # by segment: the samples above each level, and the valid ones
+_Counts = dict[
+    int, tuple[Integers, Integers]
+]  # by segment: the samples above each level, and the valid ones
 _Histograms = dict[
-    int, tuple[Any, Any]
+    int, tuple[Integers, Integers]
 ]  # by segment: rising keys that join row and bin, and their counts
 _BIN_BITS = 32
 
@@ -52,13 +56,13 @@ def _rows_and_periods(
     )
 
 
-def _extras(rows: Rows, periods: Periods) -> dict[str, Any]:
-    return rows.in_view | (
-        {"covered": ((periods.labels,), float)} if periods.is_by_calendar else {}
-    )
+def _extras(rows: Rows, periods: Periods) -> dict[str, Layout]:
+    if periods.is_by_calendar:
+        return rows.in_view | {"covered": Layout([periods.labels])}
+    return rows.in_view
 
 
-def _count(periods: Periods, levels: Any, rows: Any, start: int) -> _Counts:
+def _count(periods: Periods, levels: Samples, rows: Samples, start: int) -> _Counts:
     order = np.argsort(levels, axis=0)
     rising, counts = np.ascontiguousarray(np.take_along_axis(levels, order, axis=0).T), {}
     for segment, low, high in periods.split(start, rows.shape[1]):
@@ -90,13 +94,13 @@ def _percentages(periods: Periods, confidence: float | None, counts: _Counts) ->
     if confidence is not None:
         sure = sureness(above, valid, confidence, periods.cycle)
         results["lower"], results["upper"] = percent_interval(percent, sure.samples, confidence)
-        results["resolved"] &= sure.is_known
+        results["resolved"] = np.logical_and(results["resolved"], sure.is_known)
     return results
 
 
 def exceedance(
     series: xr.DataArray,
-    thresholds: Any,
+    thresholds: Numbers,
     *,
     by: str | None = None,
     confidence: float | None = None,
@@ -119,31 +123,28 @@ def exceedance(
     """
     rows, periods = _rows_and_periods(series, by, confidence, below)
     labels, levels = rows.thresholds(thresholds)
-    steps = (
-        functools.partial(_count, periods, levels),
-        _add_counts,
-        functools.partial(_percentages, periods, confidence),
+    fold = Fold(
+        summarise=functools.partial(_count, periods, levels),
+        merge=_add_counts,
+        finish=functools.partial(_percentages, periods, confidence),
     )
-    types = {"exceedance": float} | (
-        {"lower": float, "upper": float, "resolved": bool} if confidence else {}
-    )
-    found = rows.reduce(
-        steps,
-        {name: ((periods.labels, labels), dtype) for name, dtype in types.items()}
-        | _extras(rows, periods),
-    )
+    dims = periods.labels, labels
+    layouts = {"exceedance": Layout(dims)}
+    if confidence:
+        layouts |= {"lower": Layout(dims), "upper": Layout(dims), "resolved": Layout(dims, bool)}
+    found = rows.reduce(fold, layouts | _extras(rows, periods))
     if below:
         found["exceedance"].attrs["long_name"] = "time below the threshold"
     return _as_array(found, "exceedance", "%")
 
 
-def _gather(keys: Any, counts: Any) -> tuple[Any, Any]:
+def _gather(keys: Integers, counts: Integers) -> tuple[Integers, Integers]:
     order = np.argsort(keys, kind="stable")  # which is quick on runs that are sorted already
     keys, firsts = keys[order], np.flatnonzero(np.diff(keys[order], prepend=-1))
     return keys[firsts], np.add.reduceat(counts[order], firsts, dtype=np.int64)
 
 
-def _histogram(periods: Periods, rows: Any, start: int) -> _Histograms:
+def _histogram(periods: Periods, rows: Samples, start: int) -> _Histograms:
     histograms = {}
     for segment, low, high in periods.split(start, rows.shape[1]):
         try:
@@ -168,7 +169,9 @@ def _add_histograms(*parts: _Histograms) -> _Histograms:
     return total
 
 
-def _row_counts(periods: Periods, histograms: _Histograms, row: int) -> tuple[Floats, Any, Any]:
+def _row_counts(
+    periods: Periods, histograms: _Histograms, row: int
+) -> tuple[Floats, Floats, Floats]:
     """The levels that one row takes, with the samples above each and the valid ones on (period, part, level)."""
     own = {}
     for segment, (keys, counts) in histograms.items():
@@ -183,7 +186,7 @@ def _row_counts(periods: Periods, histograms: _Histograms, row: int) -> tuple[Fl
     return bins / BINS_PER_UNIT, above[..., 0], valid[..., 0]
 
 
-def _lowest_within(curve: Floats, percent: Floats) -> Any:
+def _lowest_within(curve: Floats, percent: Floats) -> Integers:
     """The position of the lowest level that is exceeded for `percent` or less."""
     return np.searchsorted(-curve, -percent * (1 + 1e-12))
 
@@ -240,7 +243,7 @@ def _levels_below(
 
 def exceeded(
     series: xr.DataArray,
-    percent: Any,
+    percent: Numbers,
     *,
     by: str | None = None,
     confidence: float | None = None,
@@ -257,17 +260,15 @@ def exceeded(
     """
     rows, periods = _rows_and_periods(series, by, confidence, below)
     labels, wanted = rows.per_row("percent", percent, dtype=float)
-    finish = functools.partial(_levels, periods, wanted, confidence)
-    finish = functools.partial(_levels_below, finish) if below else finish
-    types = {"attenuation": float, "resolved": bool} | (
-        {"lower": float, "upper": float} if confidence else {}
-    )
-    results = {name: ((periods.labels, labels), dtype) for name, dtype in types.items()}
-    found = rows.reduce(
-        (functools.partial(_histogram, periods), _add_histograms, finish),
-        results | _extras(rows, periods),
-    )
-    found["attenuation"].attrs["long_name"] = (
-        f"{rows.series.attrs.get('long_name', 'level')} {'not reached' if below else 'exceeded'}"
-    )
+    finish = functools.partial(_levels, periods, wanted.astype(float), confidence)
+    if below:
+        finish = functools.partial(_levels_below, finish)
+    dims = periods.labels, labels
+    layouts = {"attenuation": Layout(dims), "resolved": Layout(dims, bool)}
+    if confidence:
+        layouts |= {"lower": Layout(dims), "upper": Layout(dims)}
+    fold = Fold(functools.partial(_histogram, periods), _add_histograms, finish)
+    found = rows.reduce(fold, layouts | _extras(rows, periods))
+    quantity = rows.series.attrs.get("long_name", "level")
+    found["attenuation"].attrs["long_name"] = f"{quantity} {'not reached' if below else 'exceeded'}"
     return _as_array(found, "attenuation", rows.units).rename(series.name or "attenuation")

@@ -6,12 +6,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
+from numpy.typing import NDArray
 
 from ..base.durations import as_seconds
+from ..base.glossary import Floats
 from ..base.labels import as_axis
 from ..base.timeaxis import TimeAxis
 from ..errors import InputError
-from .reduction import Rows, share
+from .arrays import Durations, Integers, Numbers
+from .reduction import Layout, Rows, share
 from .runs import ABOVE, BELOW, GAP, RunReducer, Runs
 
 DURATIONS = (0, 1, 2, 5, 10, 20, 30, 60, 120, 300, 600, 1200, 1800, 3600)
@@ -21,8 +24,8 @@ _MOST_EVENTS = 10_000
 
 
 def duration_limits(
-    durations: Any, axis: TimeAxis, default: tuple[int, ...]
-) -> tuple[xr.DataArray, Any]:
+    durations: Durations | None, axis: TimeAxis, default: tuple[int, ...]
+) -> tuple[xr.DataArray, Floats]:
     """The labels, and the number of samples that an event must have more than. The default reaches 60 steps."""
     if durations is None:
         durations = [
@@ -36,14 +39,14 @@ def duration_limits(
 class _Tally(NamedTuple):
     """The first two are on (row, class of length), and the others on (row,)."""
 
-    events: Any
-    samples: Any
-    cut_short: Any
-    observed: Any
-    longest: Any
+    events: NDArray[np.number]
+    samples: NDArray[np.number]
+    cut_short: Integers
+    observed: NDArray[np.number]
+    longest: Integers
 
 
-def _tally(kind: int, limits: Any, rows: int, runs: Runs) -> _Tally:
+def _tally(kind: int, limits: Floats, rows: int, runs: Runs) -> _Tally:
     seen = runs.take(runs.kind != GAP)
     events = seen.take(seen.kind == kind)
     cut = (events.before == GAP) | (events.after == GAP)
@@ -66,9 +69,9 @@ def _add(tallies: list[_Tally]) -> _Tally:
 
 
 def _report(
-    number: str, limits: Any, shape: tuple[int, int], seconds: float, tally: _Tally
+    number: str, limits: Floats, shape: tuple[int, int], seconds: float, tally: _Tally
 ) -> dict[str, Any]:
-    def longer(counts: Any) -> tuple[Any, Any]:
+    def longer(counts: NDArray[np.number]) -> tuple[Any, Any]:
         from_class = counts[:, ::-1].cumsum(axis=1)[:, ::-1].reshape(*shape, -1).transpose(0, 2, 1)
         return from_class[:, np.searchsorted(np.sort(limits), limits) + 1], from_class[:, :1]
 
@@ -89,8 +92,8 @@ def _durations(
     kind: int,
     number: str,
     series: xr.DataArray,
-    thresholds: Any,
-    durations: Any,
+    thresholds: Numbers,
+    durations: Durations | None,
     below: bool | None,
 ) -> xr.Dataset:
     rows = Rows.of_fades(series, below)
@@ -100,20 +103,22 @@ def _durations(
     )
     tally = functools.partial(_tally, kind, limits, levels.size)
     report = functools.partial(_report, number, limits, levels.shape, rows.axis.seconds)
-    results: dict[str, Any] = {number: ((labels, lengths), int)}
-    results |= dict.fromkeys(
-        ("probability", "time_share", "total_time"), ((labels, lengths), float)
-    )
-    results |= {
-        "longest": ((labels,), float),
-        "cut_short": ((labels,), int),
-        "observed_time": ((), float),
+    layouts = {
+        number: Layout([labels, lengths], int),
+        **dict.fromkeys(("probability", "time_share", "total_time"), Layout([labels, lengths])),
+        "longest": Layout([labels]),
+        "cut_short": Layout([labels], int),
+        "observed_time": Layout(),
     }
-    return rows.reduce(RunReducer(levels, False, tally, _add, report).steps, results)
+    return rows.reduce(RunReducer(levels, False, tally, _add, report).fold, layouts)
 
 
 def fade_duration(
-    series: xr.DataArray, thresholds: Any, durations: Any = None, *, below: bool | None = None
+    series: xr.DataArray,
+    thresholds: Numbers,
+    durations: Durations | None = None,
+    *,
+    below: bool | None = None,
 ) -> xr.Dataset:
     """The fades above each threshold that last longer than each duration (s, or text such as "5 min").
 
@@ -129,7 +134,11 @@ def fade_duration(
 
 
 def interfade_duration(
-    series: xr.DataArray, thresholds: Any, durations: Any = None, *, below: bool | None = None
+    series: xr.DataArray,
+    thresholds: Numbers,
+    durations: Durations | None = None,
+    *,
+    below: bool | None = None,
 ) -> xr.Dataset:
     """As `fade_duration`, for the `intervals` between two fades. Those that are `cut_short` are left out.
 
@@ -139,7 +148,7 @@ def interfade_duration(
     return _durations(BELOW, "intervals", series, thresholds, durations, below)
 
 
-def _rank(runs: Runs) -> Any:
+def _rank(runs: Runs) -> Integers:
     return np.arange(len(runs.row)) - np.searchsorted(runs.row, runs.row)
 
 
@@ -173,7 +182,7 @@ def _event_table(
 
 
 def deepest_events(
-    series: xr.DataArray, threshold: Any, count: int = 10, *, below: bool | None = None
+    series: xr.DataArray, threshold: Numbers, count: int = 10, *, below: bool | None = None
 ) -> xr.Dataset:
     """Each site's `count` deepest fades above `threshold`, by `rank`: `peak`, `peak_time`, `start`, `duration` (s).
 
@@ -198,10 +207,8 @@ def deepest_events(
     moment = rows.axis.times([0]).dtype
     types = {"peak": float, "peak_time": moment, "start": moment, "duration": float}
     dims = labels, xr.DataArray(ranks, coords={"rank": ranks})
-    events = rows.reduce(reducer.steps, {name: (dims, dtype) for name, dtype in types.items()})
+    events = rows.reduce(reducer.fold, {name: Layout(dims, dtype) for name, dtype in types.items()})
     events["peak"].attrs = {"long_name": "peak of the fade", "units": rows.units}
-    events["peak_time"].attrs, events["start"].attrs = (
-        {"long_name": "time of the peak"},
-        {"long_name": "first sample"},
-    )
+    events["peak_time"].attrs = {"long_name": "time of the peak"}
+    events["start"].attrs = {"long_name": "first sample"}
     return events

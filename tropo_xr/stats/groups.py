@@ -12,6 +12,7 @@ from ..base.labels import as_axis, by_site, place_dims
 from ..base.members import Member, for_each_member, of_member
 from ..base.timeaxis import regular_axis
 from ..errors import InputError, InputWarning, warn, warns_once
+from .arrays import Numbers, Samples
 from .distribution import exceedance, exceeded
 from .levels import is_below, is_level
 from .logs import snap
@@ -56,7 +57,7 @@ def for_each_series(
     return for_each_member(result_of, series, dims)
 
 
-def one_per_place(rows: Rows, name: str, values: Any, **options: Any) -> Any:
+def one_per_place(rows: Rows, name: str, values: Numbers, **options: Any) -> Samples:
     """From one number, a list in the order of the sites, or a DataArray."""
     values = by_site(values)
     if np.ndim(values) and not isinstance(values, xr.DataArray):
@@ -73,7 +74,7 @@ def one_per_place(rows: Rows, name: str, values: Any, **options: Any) -> Any:
     return matrix[0]
 
 
-def margins_of(rows: Rows, margin: Any) -> Any:
+def margins_of(rows: Rows, margin: Numbers) -> Samples:
     """One for each place, turned as the rows are. That of a level is a threshold, and may be negative."""
     return rows.sign * one_per_place(rows, "margin" if rows.sign > 0 else "threshold", margin)
 
@@ -85,7 +86,7 @@ def _best_site(series: xr.DataArray, below: bool) -> xr.DataArray:
 
 
 def _joint_exceedance(
-    series: xr.DataArray, thresholds: Any, below: bool, **options: Any
+    series: xr.DataArray, thresholds: Numbers, below: bool, **options: Any
 ) -> xr.DataArray:
     if not (isinstance(thresholds, xr.DataArray) and set(thresholds.dims) & set(series.dims)):
         return exceedance(_best_site(series, below), thresholds, below=below, **options)
@@ -100,7 +101,7 @@ def _joint_exceedance(
 @warns_once
 def joint_exceedance(
     series: xr.DataArray,
-    thresholds: Any,
+    thresholds: Numbers,
     *,
     by: str | None = None,
     confidence: float | None = None,
@@ -120,7 +121,7 @@ def joint_exceedance(
 
 
 def _diversity_gain(
-    series: xr.DataArray, percent: Any, by: str | None, below: bool
+    series: xr.DataArray, percent: Numbers, by: str | None, below: bool
 ) -> xr.DataArray:
     best = _best_site(series, below)
     common = series.copy(
@@ -137,7 +138,7 @@ def _diversity_gain(
 
 @warns_once
 def diversity_gain(
-    series: xr.DataArray, percent: Any, *, by: str | None = None, below: bool | None = None
+    series: xr.DataArray, percent: Numbers, *, by: str | None = None, below: bool | None = None
 ) -> xr.DataArray:
     """For each site, the dB that it exceeds for `percent` alone, less those of the group's best site at each moment.
 
@@ -190,7 +191,7 @@ def _shared_labels(first: xr.DataArray, second: xr.DataArray) -> xr.Coordinates:
 
 @warns_once
 def differential_attenuation(
-    first: xr.DataArray, second: xr.DataArray, *, between: tuple[float, float], difference: Any
+    first: xr.DataArray, second: xr.DataArray, *, between: tuple[float, float], difference: Numbers
 ) -> xr.DataArray:
     """The percentage of time with `between[0]` < first ≤ `between[1]` and second ≤ first − difference (P.1815).
 

@@ -7,14 +7,13 @@ import dask.array as da
 import numpy as np
 import pandas as pd
 import xarray as xr
-from numpy.typing import NDArray
 
-from ..base.durations import DAY, SECOND, describe, parse_duration
+from ..base.durations import DAY, SECOND, Duration, describe, parse_duration
 from ..base.lazy import CHUNK_VALUES, chunk_sizes
 from ..base.timeaxis import IrregularTimes, TimeAxis, regular_axis
 from ..errors import InputError, InputWarning, warn
+from .arrays import Integers, Samples
 
-Integers = NDArray[np.int64]
 _ROUND_STEPS = np.unique(
     [factor * 10**power for factor in (10, 20, 25, 50) for power in range(6)]
     + [
@@ -137,7 +136,9 @@ def _evident_slots(stamps: Integers) -> _Slots:
     )
 
 
-def _spread(values: Any, positions: Integers, time: int, block_info: Any) -> Any:
+def _spread(
+    values: Samples, positions: Integers, time: int, block_info: dict[int | None, dict[str, Any]]
+) -> Samples:
     out = np.full(block_info[None]["chunk-shape"], np.nan, values.dtype)
     start = block_info[None]["array-location"][time][0]
     np.moveaxis(out, time, 0)[positions.ravel() - start] = np.moveaxis(values, time, 0)
@@ -168,7 +169,7 @@ def _with_gaps(series: xr.DataArray, positions: Integers, axis: TimeAxis) -> xr.
     return snapped.assign_coords(series.coords.to_dataset().drop_dims("time").coords)
 
 
-def snap(series: xr.DataArray, *, step: Any = None) -> xr.DataArray:
+def snap(series: xr.DataArray, *, step: Duration | None = None) -> xr.DataArray:
     """A measured log on a regular time axis, with NaN in its gaps. An InputWarning says what was done.
 
     The statistics do this themselves. Call it to subtract, store or export a log, or to give the `step` (text such

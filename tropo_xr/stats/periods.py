@@ -2,7 +2,6 @@
 
 import itertools
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -146,6 +145,6 @@ class Periods:
             else 100 * samples / self.full_samples[: len(samples), None]
         )
 
-    def resolved(self, percent: Floats, samples: Any) -> NDArray[np.bool_]:
+    def resolved(self, percent: Floats, samples: Floats | float) -> NDArray[np.bool_]:
         beyond = np.minimum(percent, 100 - percent) / 100 * samples
         return beyond >= max(RESOLVING_SECONDS / self.seconds, _RESOLVING_SAMPLES)

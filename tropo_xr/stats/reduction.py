@@ -3,7 +3,7 @@
 import functools
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import NamedTuple, TypeVar
 
 import dask.array as da
 import dask.threaded
@@ -14,24 +14,33 @@ from dask.blockwise import blockwise
 from dask.highlevelgraph import HighLevelGraph
 from dask.layers import ArraySliceDep
 from dask.task_spec import Task, TaskRef
+from dask.typing import Key
+from numpy.typing import ArrayLike, DTypeLike, NDArray
 
-from ..base.glossary import term_for
+from ..base.glossary import Floats, term_for
 from ..base.labels import as_axis
 from ..base.lazy import CHUNK_VALUES
 from ..base.timeaxis import TimeAxis, regular_axis
+from ..cluster.folds import Fold, FoldLayer, Results, Source, as_rows
 from ..errors import InputError
+from .arrays import Numbers, Samples
 from .levels import is_below
 from .logs import snap
 
-_BRANCHES = 8
-Shapes = Mapping[str, tuple[tuple[int, ...], Any]]  # each result's shape and type
+_State = TypeVar("_State")
+
+
+class Layout(NamedTuple):
+    """Of one result. It has the dimensions of its labels, and then those of the rows."""
+
+    labels: Sequence[xr.DataArray] = ()
+    dtype: DTypeLike = float
 
 
 def _summarise(
-    function: Callable[..., Any], time: int, chunk: Any, window: tuple[slice, ...]
-) -> Any:
-    rows = np.moveaxis(chunk, time, -1).reshape(-1, chunk.shape[time])
-    return function(np.ascontiguousarray(rows), window[time].start)
+    function: Callable[[Samples, int], _State], time: int, chunk: Samples, window: tuple[slice, ...]
+) -> _State:
+    return function(as_rows(time, chunk), window[time].start)
 
 
 @dataclass(frozen=True)
@@ -51,25 +60,23 @@ class Rows:
     @classmethod
     def of(cls, series: xr.DataArray, *, below: bool = False) -> "Rows":
         series = snap(series)
-        time, lazy = series.dims.index("time"), series.chunks is not None
-        sizes = {dim: size for dim, size in series.sizes.items() if dim != "time"}
+        time = series.dims.index("time")
         length = max(CHUNK_VALUES * series.sizes["time"] // series.size, 1)
         chunks = tuple(length if dim == "time" else -1 for dim in series.dims)
-        data = series.data if lazy else da.from_array(series.values, chunks, name=False)
+        is_lazy = series.chunks is not None
+        data = series.data if is_lazy else da.from_array(series.values, chunks, name=False)
         if data.npartitions != data.numblocks[time] or 0 in data.chunks[time]:
             data = data.rechunk(chunks)
-        places = series.coords.to_dataset().drop_dims("time")
-        units, sign = series.attrs.get("units", "dB"), -1 if below else 1
         return cls(
-            series,
-            -data if below else data,
-            time,
-            regular_axis(series),
-            places,
-            sizes,
-            units,
-            lazy,
-            sign,
+            series=series,
+            data=-data if below else data,
+            time=time,
+            axis=regular_axis(series),
+            places=series.coords.to_dataset().drop_dims("time"),
+            sizes={dim: size for dim, size in series.sizes.items() if dim != "time"},
+            units=series.attrs.get("units", "dB"),
+            lazy=is_lazy,
+            sign=-1 if below else 1,
         )
 
     @classmethod
@@ -86,11 +93,13 @@ class Rows:
         return self.data.size // self.axis.size
 
     @property
-    def in_view(self) -> dict[str, Any]:
+    def in_view(self) -> dict[str, Layout]:
         """A further result for moving links, whose gaps are time out of view."""
-        return {"in_view": ((), float)} if "gaps" in self.series.attrs else {}
+        return {"in_view": Layout()} if "gaps" in self.series.attrs else {}
 
-    def per_row(self, name: str, values: Any, dtype: Any = None) -> tuple[xr.DataArray, Any]:
+    def per_row(
+        self, name: str, values: Numbers, dtype: DTypeLike | None = None
+    ) -> tuple[xr.DataArray, Samples]:
         """A number, a list or a DataArray as labels of its own, and as values on (those, rows).
 
         By default the values take the series' type, so that a float32 sample of 0.1 does not exceed 0.1.
@@ -123,117 +132,84 @@ class Rows:
             labels[name].attrs = labels[name].attrs | {"units": self.units}
         return labels, np.ascontiguousarray(matrix, dtype=dtype or self.data.dtype)
 
-    def thresholds(self, values: Any, dtype: Any = None) -> tuple[xr.DataArray, Any]:
+    def thresholds(
+        self, values: Numbers, dtype: DTypeLike | None = None
+    ) -> tuple[xr.DataArray, Samples]:
         """As `per_row`, with the values turned as `data` is."""
         labels, levels = self.per_row("threshold", values, dtype)
         return labels, self.sign * levels
 
-    def summaries(
-        self, summarise: Callable[[Any, int], Any], name: str
-    ) -> tuple[HighLevelGraph, list[Any]]:
-        """The graph of `summarise(rows, start)` for each chunk, and its keys in order of time."""
-        index, function = (
-            tuple(range(self.data.ndim)),
-            functools.partial(_summarise, summarise, self.time),
-        )
+    @property
+    def source(self) -> Source:
+        return Source(self.data.name, self.data.ndim, self.time, self.data.chunks[self.time])
+
+    def summaries(self, summarise: Callable[[Samples, int], object], name: str) -> HighLevelGraph:
+        """The graph of `summarise(rows, start)` for each chunk, under `source.key(chunk, name)`."""
+        index = tuple(range(self.data.ndim))
+        function = functools.partial(_summarise, summarise, self.time)
         arguments = self.data.name, index, ArraySliceDep(self.data.chunks), index
-        layer = blockwise(
-            function, name, index, *arguments, numblocks={self.data.name: self.data.numblocks}
-        )
-        graph = HighLevelGraph.from_collections(name, layer, dependencies=[self.data])  # type: ignore[list-item]
-        return graph, [
-            (name, *(i if a == self.time else 0 for a in index))
-            for i in range(self.data.npartitions)
-        ]
+        numblocks = {self.data.name: self.data.numblocks}
+        layer = blockwise(function, name, index, *arguments, numblocks=numblocks)
+        return HighLevelGraph.from_collections(name, layer, dependencies=[self.data])  # type: ignore[list-item]
 
-    def summarise_now(self, summarise: Callable[[Any, int], Any], chunks: range) -> Sequence[Any]:
-        graph, keys = self.summaries(summarise, f"summarise-{tokenize(self.data.name, summarise)}")
-        wanted = [keys[chunk] for chunk in chunks]
-        return (get_scheduler() or dask.threaded.get)(da.optimize(graph, wanted), wanted)
+    def summarise_now(
+        self, summarise: Callable[[Samples, int], _State], chunks: range
+    ) -> Sequence[_State]:
+        name = f"summarise-{tokenize(self.data.name, summarise)}"
+        keys = [self.source.key(chunk, name) for chunk in chunks]
+        get = get_scheduler() or dask.threaded.get
+        return get(da.optimize(self.summaries(summarise, name), keys), keys)
 
-    def fold(
-        self,
-        summarise: Callable[[Any, int], Any],
-        merge: Callable[..., Any],
-        finish: Callable[[Any], Mapping[str, Any]],
-        shapes: Shapes,
-        *,
-        initial: Any = None,
-    ) -> dict[str, da.Array]:
-        """`summarise(rows, start)` each chunk, `merge` neighbours in a tree, and `finish` into arrays.
-
-        With an `initial` state, the merges form a chain from it instead: for what depends on all that went before.
-        Everything stays a Dask array, since Dask shares tasks only between collections of one kind.
-        """
-        token = tokenize(self.data.name, summarise, merge, finish, initial)
-        name = f"summarise-{token}"
-        graph, keys = self.summaries(summarise, name)
-        last, tasks = f"finish-{token}", dict[Any, Task]()
-
-        def merged(*parts: Any) -> TaskRef:
-            key = f"merge-{token}", len(tasks)
-            tasks[key] = Task(key, merge, *parts)
-            return TaskRef(key)
-
-        states = [TaskRef(key) for key in keys]
-        if initial is not None:
-            states = [functools.reduce(merged, states, initial)]
-        while len(states) > 1:
-            states = [
-                merged(*states[at : at + _BRANCHES]) for at in range(0, len(states), _BRANCHES)
-            ]
-        tasks[last, 0] = Task((last, 0), finish, states[0])
-        layers, needs = {**graph.layers, last: tasks}, {**graph.dependencies, last: {name}}
-
-        def array(result: str, shape: tuple[int, ...], dtype: Any) -> da.Array:
-            own = f"{result}-{token}"
-            key = (own, *(0,) * len(shape))
-            picked = Task(key, _pick, TaskRef((last, 0)), result, shape, np.dtype(dtype))
-            layer: dict[Any, Task] = {key: picked}
-            whole = HighLevelGraph(layers | {own: layer}, needs | {own: {last}})
-            return da.Array(
-                whole,
-                own,
-                tuple((size,) for size in shape),
-                meta=np.empty((0,) * len(shape), dtype),
-            )
-
-        return {result: array(result, *layout) for result, layout in shapes.items()}
+    def _folded(self, fold: Fold[_State]) -> tuple[HighLevelGraph, str]:
+        token = tokenize(self.data.name, fold)
+        summaries, name = f"summarise-{token}", f"finish-{token}"
+        graph = self.summaries(fold.summarise, summaries)
+        layers = {**graph.layers, name: FoldLayer(name, fold, self.source, summaries)}
+        return HighLevelGraph(layers, {**graph.dependencies, name: {summaries}}), name
 
     def reduce(
-        self,
-        steps: Sequence[Callable[..., Any]],
-        results: Mapping[str, tuple[Sequence[xr.DataArray], Any]],
-        *,
-        per_row: bool = True,
-        initial: Any = None,
+        self, fold: Fold[_State], layouts: Mapping[str, Layout], *, per_row: bool = True
     ) -> xr.Dataset:
-        """`fold` into a Dataset. Each result has its labels' dimensions, then those of the rows, and a type."""
-        layouts = {
-            name: {dim: size for label in labels for dim, size in label.sizes.items()}
-            | (self.sizes if per_row else {})
-            for name, (labels, _) in results.items()
-        }
-        shapes = {
-            name: (tuple(layouts[name].values()), dtype) for name, (_, dtype) in results.items()
-        }
-        summarise, merge, finish = steps
-        arrays = self.fold(summarise, merge, finish, shapes, initial=initial)
+        """Those of the fold's results that have a layout. Each is reshaped to it."""
+        graph, folded = self._folded(fold)
         dataset = xr.Dataset(coords=self.places.coords if per_row else None)
-        for labels, _ in results.values():
+        variables = {}
+        for name, (labels, dtype) in layouts.items():
+            sizes: dict[Hashable, int] = {}
             for label in labels:
+                sizes |= label.sizes
                 dataset = dataset.assign_coords(label.coords)
-        variables = {
-            name: (tuple(layouts[name]), array, term_for(name).attrs)
-            for name, array in arrays.items()
-        }
-        return dataset.assign(variables) if self.lazy else dataset.assign(variables).compute()
+            if per_row:
+                sizes |= self.sizes
+            array = _result_array(graph, folded, name, tuple(sizes.values()), np.dtype(dtype))
+            variables[name] = tuple(sizes), array, term_for(name).attrs
+        dataset = dataset.assign(variables)
+        return dataset if self.lazy else dataset.compute()
 
 
-def _pick(results: Mapping[str, Any], name: str, shape: tuple[int, ...], dtype: Any) -> Any:
+def _pick(
+    results: Results, name: str, shape: tuple[int, ...], dtype: np.dtype[np.generic]
+) -> NDArray[np.generic]:
     return np.asarray(results[name], dtype).reshape(shape)
 
 
-def share(part: Any, whole: Any, empty: float = np.nan) -> Any:
+def _result_array(
+    graph: HighLevelGraph,
+    folded: str,
+    result: str,
+    shape: tuple[int, ...],
+    dtype: np.dtype[np.generic],
+) -> da.Array:
+    """Not a Delayed, since Dask shares tasks only between collections of one kind."""
+    name = f"{result}-{folded.partition('-')[2]}"
+    key: Key = (name, *[0 for _ in shape])
+    layer: dict[Key, Task] = {key: Task(key, _pick, TaskRef((folded, 0)), result, shape, dtype)}
+    whole = HighLevelGraph({**graph.layers, name: layer}, {**graph.dependencies, name: {folded}})
+    chunks = tuple((size,) for size in shape)
+    return da.Array(whole, name, chunks, meta=np.empty((0,) * len(shape), dtype))
+
+
+def share(part: ArrayLike, whole: ArrayLike, empty: float = np.nan) -> Floats:
     """In percent, and `empty` where there is no whole."""
-    return np.where(whole > 0, 100 * part / np.where(whole > 0, whole, 1), empty)
+    has_whole = np.asarray(whole) > 0
+    return np.where(has_whole, 100 * np.asarray(part) / np.where(has_whole, whole, 1), empty)

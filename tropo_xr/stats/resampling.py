@@ -9,14 +9,16 @@ import xarray as xr
 from dask.base import tokenize
 from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import Task, TaskRef
+from numpy.typing import DTypeLike
 
 from ..base.cells import ORIGIN, PERIOD, Period
-from ..base.durations import describe
+from ..base.durations import Duration, describe
 from ..base.glossary import TIME_ATTRS
 from ..base.lazy import CHUNK_VALUES, chunk_sizes
 from ..base.lazy_times import as_labels
 from ..base.timeaxis import TimeAxis
 from ..errors import InputError, check_choice
+from .arrays import Integers, Samples
 from .reduction import Rows
 
 _Labelled = TypeVar("_Labelled", xr.DataArray, xr.Dataset)
@@ -26,8 +28,8 @@ _PARTS = 64  # chunks of the series in one of the result, if its cells are short
 
 class _Part(NamedTuple):
     first: int  # cell
-    values: Any  # on (row, cell): extremes, or sums
-    counts: Any
+    values: Samples  # on (row, cell): extremes, or sums
+    counts: Integers | None
 
 
 class _Cells(NamedTuple):
@@ -42,12 +44,12 @@ class _Cells(NamedTuple):
     def of(self, position: int) -> int:
         return self.period.count(self.origin, self.axis.start + position * self.axis.step)
 
-    def starts(self, first: int, stop: int) -> Any:
+    def starts(self, first: int, stop: int) -> Integers:
         """The position of each cell's first sample."""
         moments = self.period.after(self.origin, np.arange(first, stop))
         return np.clip(-((self.axis.start - moments) // self.axis.step), 0, self.axis.size)
 
-    def summarise(self, rows: Any, start: int) -> _Part:
+    def summarise(self, rows: Samples, start: int) -> _Part:
         first = self.of(start)
         borders = np.maximum(self.starts(first, self.of(start + rows.shape[1] - 1) + 1) - start, 0)
         if self.how != "mean":
@@ -67,8 +69,8 @@ class _Cells(NamedTuple):
         return _Part(first, sums, np.add.reduceat(valid, borders, 1, np.int64))
 
     def finish(
-        self, first: int, shape: tuple[int, ...], time: int, dtype: Any, *parts: _Part
-    ) -> Any:
+        self, first: int, shape: tuple[int, ...], time: int, dtype: DTypeLike, *parts: _Part
+    ) -> Samples:
         size = shape[time]
         values = np.full((len(parts[0].values), size), 0.0 if self.how == "mean" else np.nan)
         counts, combine = (
@@ -92,7 +94,9 @@ class _Cells(NamedTuple):
 
 def _reduced(rows: Rows, cells: _Cells, count: int) -> da.Array:
     token = tokenize(rows.data.name, cells)
-    graph, keys = rows.summaries(cells.summarise, f"summarise-{token}")
+    summaries = f"summarise-{token}"
+    graph = rows.summaries(cells.summarise, summaries)
+    keys = [rows.source.key(chunk, summaries) for chunk in range(rows.data.npartitions)]
     chunk = int(np.clip(count * _PARTS // len(keys), 1, max(CHUNK_VALUES // rows.count, 1)))
     lengths, name, tasks = chunk_sizes(count, chunk), f"resample-{token}", dict[Any, Task]()
     ends = np.cumsum(rows.data.chunks[rows.time])
@@ -106,13 +110,11 @@ def _reduced(rows: Rows, cells: _Cells, count: int) -> da.Array:
         key = (name, *(index if at == rows.time else 0 for at in range(len(shape))))
         finish = functools.partial(cells.finish, first, shape, rows.time, rows.data.dtype)
         tasks[key] = Task(key, finish, *map(TaskRef, keys[low : high + 1]))
-    whole = HighLevelGraph(
-        {**graph.layers, name: tasks}, {**graph.dependencies, name: {keys[0][0]}}
-    )
+    whole = HighLevelGraph({**graph.layers, name: tasks}, {**graph.dependencies, name: {summaries}})
     chunks = tuple(
         lengths if at == rows.time else (size,) for at, size in enumerate(rows.data.shape)
     )
-    return da.Array(whole, name, chunks, meta=rows.data._meta)
+    return da.Array(whole, name, chunks, meta=np.empty((0,) * rows.data.ndim, rows.data.dtype))
 
 
 def _resample(series: xr.DataArray, period: Period, how: str) -> xr.DataArray:
@@ -136,14 +138,11 @@ def _resample(series: xr.DataArray, period: Period, how: str) -> xr.DataArray:
     result = xr.DataArray(
         _reduced(rows, cells, count), coords, rows.series.dims, rows.series.name, attrs
     )
-    return (
-        result.assign_coords(rows.places.coords)
-        if rows.lazy
-        else result.assign_coords(rows.places.coords).compute()
-    )
+    result = result.assign_coords(rows.places.coords)
+    return result if rows.lazy else result.compute()
 
 
-def resample(series: _Labelled, period: Any, *, how: str = "mean") -> _Labelled:
+def resample(series: _Labelled, period: Duration, *, how: str = "mean") -> _Labelled:
     """The "mean", "min" or "max" of a series, or of each in a Dataset, over every `period`. Gaps are left out.
 
     `period` is a duration such as "1h" or "1d", or calendar months or years: "1 month", "MS", "1y". Each value is

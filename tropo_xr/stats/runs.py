@@ -5,6 +5,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..base.glossary import Floats
+from ..cluster.folds import Fold
+from .arrays import Codes, Flags, Integers, Samples
 from .counting import changes, find_peaks
 
 BELOW, ABOVE, GAP, OPEN = range(4)  # OPEN is a neighbour that lies in another chunk
@@ -14,20 +17,20 @@ _KINDS = np.array([BELOW, ABOVE, ABOVE, GAP], np.uint8)  # of each state of `cha
 class Runs(NamedTuple):
     """A table, in order of row and then of time."""
 
-    row: Any
-    kind: Any
-    start: Any
-    length: Any
-    before: Any  # the kinds of the neighbours; beyond the ends of the series is a gap
-    after: Any
-    peak: Any
-    peak_at: Any
+    row: Integers
+    kind: Codes
+    start: Integers
+    length: Integers
+    before: Codes  # the kinds of the neighbours; beyond the ends of the series is a gap
+    after: Codes
+    peak: Floats
+    peak_at: Integers
 
-    def take(self, selection: Any) -> "Runs":
-        return Runs(*(column[selection] for column in self))
+    def take(self, selection: Flags | Integers) -> "Runs":
+        return Runs._make(column[selection] for column in self)
 
     @classmethod
-    def join(cls, tables: Any) -> "Runs":
+    def join(cls, tables: list["Runs"]) -> "Runs":
         return cls(*map(np.concatenate, zip(*tables, strict=True)))
 
     def split(self) -> tuple["Runs", "Runs"]:
@@ -36,7 +39,7 @@ class Runs(NamedTuple):
         return self.take(~is_open), self.take(is_open)
 
 
-def find_runs(rows: Any, start: int, levels: Any, *, with_peaks: bool) -> Runs:
+def find_runs(rows: Samples, start: int, levels: Samples, *, with_peaks: bool) -> Runs:
     """Row i of the series under `levels[j]` is row j · len(rows) + i of the table."""
     size, tables = rows.shape[1], []
     for number, level in enumerate(levels):
@@ -77,13 +80,13 @@ def _join_open(tables: list[Runs]) -> Runs:
 class RunReducer(NamedTuple):
     """The three steps of a fold, from a `tally` of whole runs, a way to `add` tallies, and their `report`."""
 
-    levels: Any
+    levels: Samples
     with_peaks: bool
     tally: Callable[[Runs], Any]
     add: Callable[[list[Any]], Any]
     report: Callable[[Any], dict[str, Any]]
 
-    def summarise(self, rows: Any, start: int) -> tuple[Any, Runs]:
+    def summarise(self, rows: Samples, start: int) -> tuple[Any, Runs]:
         whole, unfinished = find_runs(rows, start, self.levels, with_peaks=self.with_peaks).split()
         return self.tally(whole), unfinished
 
@@ -97,5 +100,5 @@ class RunReducer(NamedTuple):
         return self.report(self.add([tally, self.tally(runs._replace(**ends))]))
 
     @property
-    def steps(self) -> tuple[Callable[..., Any], ...]:
-        return self.summarise, self.merge, self.finish
+    def fold(self) -> Fold[tuple[Any, Runs]]:
+        return Fold(self.summarise, self.merge, self.finish)

@@ -2,26 +2,28 @@
 
 import functools
 import numbers
-from typing import Any
+from collections.abc import Callable
 
 import numpy as np
 import xarray as xr
 
-from ..base.durations import as_seconds, describe
+from ..base.durations import Duration, as_seconds, describe
 from ..base.glossary import as_floats
 from ..base.labels import place_dims
 from ..cluster.progress import Report, reporter
 from ..errors import InputError, InputWarning, warn, warns_once
-from .groups import for_each_series, one_per_place
+from .arrays import Numbers
+from .groups import for_each_series, member_dims, one_per_place
 from .levels import is_below, is_level
 from .logs import snap
 from .reduction import Rows
 from .runs import ABOVE, BELOW, RunReducer, Runs
 
 _MOST_CHUNKS = 64  # at a time
+_Limits = Duration | tuple[Duration | None, Duration | None] | list[Duration | None]
 
 
-def _limits(name: str, given: Any) -> tuple[float, float]:
+def _limits(name: str, given: _Limits | None) -> tuple[float, float]:
     """One value is a least one, and None no limit."""
     pair = list(given) if isinstance(given, tuple | list) else [given, None]
     values = [
@@ -72,10 +74,10 @@ def _search(rows: Rows, reducer: RunReducer, count: int, report: Report) -> Runs
 def find_fades(
     series: xr.DataArray,
     *,
-    above: Any = None,
-    threshold: Any = None,
-    peak: Any = None,
-    lasting: Any = None,
+    above: Numbers | None = None,
+    threshold: Numbers | None = None,
+    peak: _Limits | None = None,
+    lasting: _Limits | None = None,
     count: int = 10,
     below: bool | None = None,
     progress: bool | Report = False,
@@ -107,17 +109,13 @@ def find_fades(
         "lasting": lasting,
         "count": count,
     }
-    dims = (
-        [dim for dim in series.dims if dim not in ("time", *place_dims(series))]
-        if place_dims(series)
-        else []
-    )
+    dims = member_dims(series) if place_dims(series) else []
     return for_each_series(
         _find_fades, series, dims, below=is_below(series, below), progress=progress, **limits
     )
 
 
-def _peak_limits(peak: Any, sign: int) -> tuple[float, float]:
+def _peak_limits(peak: _Limits | None, sign: int) -> tuple[float, float]:
     """Turned as the rows are."""
     low, high = _limits("peak", peak)
     if sign > 0 or peak is None:
@@ -127,9 +125,9 @@ def _peak_limits(peak: Any, sign: int) -> tuple[float, float]:
 
 def _find_fades(
     series: xr.DataArray,
-    threshold: Any,
-    peak: Any,
-    lasting: Any,
+    threshold: Numbers,
+    peak: _Limits | None,
+    lasting: _Limits | None,
     count: int,
     below: bool,
     progress: bool | Report,
@@ -172,5 +170,5 @@ def _find_fades(
     return found.assign_coords(fade=np.arange(1, len(fades.row) + 1))
 
 
-def _joined(keep: Any, tables: list[Runs]) -> Runs:
+def _joined(keep: Callable[[Runs], Runs], tables: list[Runs]) -> Runs:
     return keep(Runs.join(tables))

@@ -10,11 +10,13 @@ from numpy.typing import NDArray
 
 from ..base.compiler import on_demand
 from ..base.durations import SECOND, YEAR
-from ..base.glossary import TERMS
+from ..base.glossary import TERMS, Floats
 from ..base.labels import as_axis
 from ..base.members import for_each_member
+from ..cluster.folds import Fold
 from ..errors import InputError, InputWarning, warn, warns_once
-from .reduction import Rows, share
+from .arrays import Integers, Numbers, Samples
+from .reduction import Layout, Rows, share
 
 # A sample is coded as its MODCOD plus one half if that carries nothing. Out of view is −0.5, and a gap −1.
 _GAP, _HIDDEN = (
@@ -26,14 +28,14 @@ _CHECKED = 1000  # samples of a chunk
 
 
 class _State(NamedTuple):
-    counts: Any  # on (row, column)
-    switches: Any
-    first: Any  # MODCODs at the ends
-    last: Any
+    counts: Integers  # on (row, column)
+    switches: Integers
+    first: Samples  # MODCODs at the ends
+    last: Samples
 
 
 @on_demand
-def _count(codes: Any, counts: Any, switches: Any) -> None:
+def _count(codes: Samples, counts: Integers, switches: Integers) -> None:
     """A block spans few MODCODs, and counting each in turn suits the processor's vectors."""
     columns = np.empty(_BLOCK + 1, np.int16)
     for row in range(len(codes)):
@@ -63,12 +65,12 @@ def _count(codes: Any, counts: Any, switches: Any) -> None:
 
 
 @on_demand
-def _encode(modcod: Any, efficiency: Any, out: Any) -> None:
+def _encode(modcod: NDArray[np.int16], efficiency: Samples, out: Samples) -> None:
     for k in range(len(out)):
         out[k] = np.float32(modcod[k]) + (np.float32(0.5) if efficiency[k] == 0 else np.float32(0))
 
 
-def _warn_if_edited(modcod: Any, efficiency: Any, of_modes: Any) -> None:
+def _warn_if_edited(modcod: NDArray[np.int16], efficiency: Samples, of_modes: Floats) -> None:
     """Some samples stand for a chunk, since an edit changes most."""
     every = max(modcod.size // _CHECKED, 1)
     modes, own = np.ravel(modcod)[::every], np.ravel(efficiency)[::every]
@@ -81,7 +83,7 @@ def _warn_if_edited(modcod: Any, efficiency: Any, of_modes: Any) -> None:
         )
 
 
-def _code(modcod: Any, efficiency: Any, of_modes: Any) -> Any:
+def _code(modcod: NDArray[np.int16], efficiency: Samples, of_modes: Floats) -> Samples:
     _warn_if_edited(modcod, efficiency, of_modes)
     code = np.empty(modcod.shape, np.float32)
     _encode(np.ravel(modcod), np.ravel(efficiency), code.reshape(-1))
@@ -90,7 +92,7 @@ def _code(modcod: Any, efficiency: Any, of_modes: Any) -> Any:
 
 def _passed_on(
     efficiency: NDArray[np.float32], bit_rate: NDArray[np.float32], own: NDArray[np.float32]
-) -> Any:
+) -> Samples:
     if not np.allclose(bit_rate, own, rtol=1e-5, equal_nan=True):
         warn(
             "bit_rate is not efficiency times symbol_rate, and throughput goes by those; edit symbol_rate, or give acm "
@@ -116,7 +118,7 @@ def _checked_efficiency(service: xr.Dataset) -> xr.Variable:
     )
 
 
-def _summarise(modes: int, codes: Any, start: int) -> _State:
+def _summarise(modes: int, codes: Samples, start: int) -> _State:
     counts, switches = (
         np.zeros((len(codes), 2 * modes + 2), np.int64),
         np.zeros(len(codes), np.int64),
@@ -136,7 +138,7 @@ def _merge(*states: _State) -> _State:
     return _State(counts.sum(axis=0), switches.sum(axis=0) + between, first[0], last[-1])
 
 
-def _finish(efficiencies: Any, percent: Any, seconds: float, state: _State) -> dict[str, Any]:
+def _finish(efficiencies: Floats, percent: Floats, seconds: float, state: _State) -> dict[str, Any]:
     served, known = state.counts[:, 2::2].T, state.counts.sum(axis=1) - state.counts[:, _GAP]
     reached = share(served[::-1].cumsum(axis=0)[::-1], known)
     sustained = np.append(0, efficiencies)[
@@ -153,7 +155,7 @@ def _finish(efficiencies: Any, percent: Any, seconds: float, state: _State) -> d
 
 
 @warns_once
-def throughput(service: xr.Dataset, percent: Any = (50, 99, 99.9)) -> xr.Dataset:
+def throughput(service: xr.Dataset, percent: Numbers = (50, 99, 99.9)) -> xr.Dataset:
     """What the result of `acm` delivers. Time out of view carries nothing, and gaps of a measurement do not count.
 
     Gives in percent the `availability`, the time `in_view` and each MODCOD's `mode_share`; the `mean_efficiency` and
@@ -196,23 +198,21 @@ def throughput(service: xr.Dataset, percent: Any = (50, 99, 99.9)) -> xr.Dataset
         if modcod.chunks
         else _code(modcod.values, efficiency.values, of_modes)
     )
-    rows, asked, modes = (
-        Rows.of(modcod.copy(deep=False, data=codes)),
-        as_axis("percent", percent),
-        service["mode_efficiency"],
+    rows = Rows.of(modcod.copy(deep=False, data=codes))
+    asked, modes = as_axis("percent", percent), service["mode"].variable
+    fold = Fold(
+        summarise=functools.partial(_summarise, modes.size),
+        merge=_merge,
+        finish=functools.partial(_finish, of_modes, asked.values.ravel(), rows.axis.seconds),
     )
-    finish = functools.partial(_finish, modes.values, asked.values.ravel(), rows.axis.seconds)
-    results: dict[str, Any] = dict.fromkeys(
-        ("availability", "in_view", "mean_efficiency", "switches_per_year"), ((), float)
-    )
-    results |= {
-        "efficiency": ((asked,), float),
-        "mode_share": (
-            (xr.DataArray(modes["mode"].variable, {"mode": modes["mode"].variable}),),
-            float,
+    layouts = {
+        **dict.fromkeys(
+            ("availability", "in_view", "mean_efficiency", "switches_per_year"), Layout()
         ),
+        "efficiency": Layout([asked]),
+        "mode_share": Layout([xr.DataArray(modes, {"mode": modes})]),
     }
-    found = rows.reduce((functools.partial(_summarise, modes.size), _merge, finish), results)
+    found = rows.reduce(fold, layouts)
     for name in ("mean_", "") if "symbol_rate" in service.variables else ():
         rate = found[f"{name}efficiency"].variable * service["symbol_rate"].variable
         found[f"{name}bit_rate"] = rate.dims, rate.data, TERMS[f"{name}bit_rate"].attrs

@@ -6,11 +6,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from ..base.durations import as_seconds, describe
+from ..base.durations import Duration, as_seconds, describe
 from ..base.glossary import Floats
 from ..base.labels import as_axis, one_number
+from ..cluster.folds import Fold
 from ..errors import InputError
-from .reduction import Rows, share
+from .arrays import Numbers, Samples
+from .reduction import Layout, Rows, share
 
 _SLOPES = (0, 0.005, 0.01, 0.02, 0.03, 0.05, 0.07, 0.1, 0.15, 0.2, 0.3, 0.5, 1)
 _BLOCK = 256
@@ -26,12 +28,12 @@ def gaussian_taps(cutoff: float, step: float) -> Floats:
 
 class _State(NamedTuple):
     counts: Floats  # on (threshold, statistic, row): samples, Σζ, Σζ², then those above each slope and magnitude
-    head: Any  # the first and last samples, whose windows reach into the neighbouring chunks
-    tail: Any
+    head: Samples  # the first and last samples, whose windows reach into the neighbouring chunks
+    tail: Samples
 
 
 class _SlopeCounter(NamedTuple):
-    levels: Any
+    levels: Samples
     half_width: float
     slopes: Floats
     taps: Floats
@@ -42,7 +44,7 @@ class _SlopeCounter(NamedTuple):
     def window(self) -> int:
         return len(self.taps) + self.lag
 
-    def _slopes_near(self, values: Any, floor: float) -> tuple[Floats, Floats]:
+    def _slopes_near(self, values: Samples, floor: float) -> tuple[Floats, Floats]:
         """The filtered level and its slope at every whole window, but for those that stay below `floor`."""
         high = np.fmax.reduceat(values, np.arange(0, len(values), _BLOCK)) >= floor
         reach = -(-self.window // _BLOCK)
@@ -53,11 +55,10 @@ class _SlopeCounter(NamedTuple):
             return np.empty(0), np.empty(0)
         smooth, count = np.convolve(kept, self.taps, "valid"), len(kept) - self.window + 1
         centre = (smooth[self.lag // 2 :][:count] + smooth[(self.lag + 1) // 2 :][:count]) / 2
-        return centre, (smooth[self.lag :] - smooth[: -self.lag]) / (
-            self.lag * self.seconds
-        )  # eq. 17
+        rise = smooth[self.lag :] - smooth[: -self.lag]
+        return centre, rise / (self.lag * self.seconds)  # eq. 17
 
-    def _count(self, rows: Any) -> Floats:
+    def _count(self, rows: Samples) -> Floats:
         counts = np.zeros((len(self.levels), 3 + 2 * len(self.slopes), len(rows)))
         for row, values in enumerate(rows if rows.shape[1] >= self.window else ()):
             level, slope = self._slopes_near(values, self.levels[:, row].min() - self.half_width)
@@ -76,7 +77,7 @@ class _SlopeCounter(NamedTuple):
                 )
         return counts
 
-    def summarise(self, rows: Any, start: int) -> _State:
+    def summarise(self, rows: Samples, start: int) -> _State:
         return _State(
             self._count(rows), rows[:, : self.window - 1].copy(), rows[:, 1 - self.window :].copy()
         )
@@ -104,11 +105,11 @@ class _SlopeCounter(NamedTuple):
 
 def fade_slope(
     series: xr.DataArray,
-    thresholds: Any,
-    slopes: Any = _SLOPES,
+    thresholds: Numbers,
+    slopes: Numbers = _SLOPES,
     *,
     cutoff: float | None = None,
-    interval: Any = None,
+    interval: Duration | None = None,
     width: float = 1.0,
     below: bool | None = None,
 ) -> xr.Dataset:
@@ -126,21 +127,20 @@ def fade_slope(
     """
     rows = Rows.of_fades(series, below)
     step = rows.axis.seconds
-    cutoff = one_number(
-        "cutoff", min(0.02, 0.25 / step) if cutoff is None else cutoff, positive=True
-    )
-    interval = (
-        step * max(round(10 / step), 1) if interval is None else as_seconds("interval", interval)
-    )
+    if cutoff is None:
+        cutoff = min(0.02, 0.25 / step)
+    cutoff = one_number("cutoff", cutoff, positive=True)
+    if interval is None:
+        interval = step * max(round(10 / step), 1)
+    interval = as_seconds("interval", interval)
     interval = round(one_number("interval", interval, positive=True), 6)
     lag = round(interval / step)
     if not np.isclose(lag * step, interval):
         raise InputError(
             f"the interval of {interval:g} s is not a whole number of steps of {describe(rows.axis.step)}"
         )
-    if (
-        not 1e-6 <= cutoff * step <= 0.25 + 1e-12
-    ):  # above, the sampled filter is no longer 3 dB down at the cut-off
+    # Above a quarter, the sampled filter is no longer 3 dB down at the cut-off.
+    if not 1e-6 <= cutoff * step <= 0.25 + 1e-12:
         raise InputError(
             f"at this step the cutoff must be from {1e-6 / step:g} to {0.25 / step:g} Hz, not {cutoff:g}"
         )
@@ -149,10 +149,12 @@ def fade_slope(
     counter = _SlopeCounter(
         levels, one_number("width", width, positive=True) / 2, rates.values.ravel(), taps, lag, step
     )
-    results: dict[str, Any] = dict.fromkeys(
-        ("exceedance", "absolute_exceedance"), ((labels, rates), float)
-    )
-    results |= {"standard_deviation": ((labels,), float), "samples": ((labels,), int)}
-    found = rows.reduce((counter.summarise, counter.merge, counter.finish), results)
+    layouts = {
+        "exceedance": Layout([labels, rates]),
+        "absolute_exceedance": Layout([labels, rates]),
+        "standard_deviation": Layout([labels]),
+        "samples": Layout([labels], int),
+    }
+    found = rows.reduce(Fold(counter.summarise, counter.merge, counter.finish), layouts)
     found["exceedance"].attrs["long_name"] = "share of steeper slopes"
     return found.assign_attrs(cutoff=cutoff, interval=interval, width=width)

@@ -1,0 +1,19 @@
+"""The types of the statistics' arguments and arrays."""
+
+from collections.abc import Mapping, Sequence
+from typing import TypeAlias
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike, NDArray
+
+from ..base.durations import Duration
+
+# One number, a list, or values by site: a DataArray, a dict or a pandas Series
+Numbers: TypeAlias = ArrayLike | xr.DataArray | Mapping[str, float]
+Durations: TypeAlias = Duration | Sequence[Duration] | ArrayLike
+
+Samples = NDArray[np.floating]  # in the series' own type
+Integers = NDArray[np.int64]
+Codes = NDArray[np.uint8]
+Flags = NDArray[np.bool_]
