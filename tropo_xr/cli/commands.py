@@ -1,5 +1,6 @@
 """One function for each command."""
 
+import re
 from argparse import Namespace
 from importlib import resources
 from pathlib import Path
@@ -157,27 +158,44 @@ def coverage(options: Namespace, notes: Notes) -> None:
     tables.wrote(options.output, picture)
 
 
+def _checkpoint_of(page: Path, seed: object) -> Path:
+    return page.with_name(f"{page.name}.seed-{seed}.checkpoint")
+
+
+def _unfinished_seed(page: Path) -> int | None:
+    """That of the latest report under this name that was interrupted."""
+    pattern = re.compile(re.escape(page.name) + r"\.seed-(\d+)\.checkpoint")
+    files = sorted(page.parent.glob("*.checkpoint"), key=lambda file: -file.stat().st_mtime)
+    return next((int(found[1]) for file in files if (found := pattern.fullmatch(file.name))), None)
+
+
 def report(options: Namespace, notes: Notes) -> None:
+    page = Path(options.output).expanduser()
     if inputs.asks_for_series(options):
-        run = inputs.series(options, notes, options.seed)
+        seed = _unfinished_seed(page) if options.seed is None else options.seed
+        run = inputs.series(options, notes, seed)
     elif options.table is None or not inputs.names_a_store(options.table):
         raise InputError("give a store (.zarr or .nc), or a link table or --bbox with --duration")
     else:
         inputs.refuse_synthesis_options(options)
         run = tx.open_dataset(options.table)
-    acm, keys = inputs.acm(options, run) or {}, ("sites", "margin", "overwrite", "tables")
+    acm = inputs.acm(options, run)
+    seed = run.attrs.get("seed")
     notes.show()
     with inputs.cluster(options), run:
         tx.report.write(
             run,
             options.output,
-            acm=acm,
+            sites=options.sites,
+            margin=options.margin,
+            overwrite=options.overwrite,
+            acm=acm or {},
+            tables=options.tables,
             progress=not options.quiet,
-            **{k: getattr(options, k) for k in keys},
+            checkpoint=_checkpoint_of(page, seed) if str(seed).isdigit() else None,
         )
-    tables.wrote(
-        " and ".join(filter(None, [options.output, options.tables])) + f", seed {run.attrs['seed']}"
-    )
+    written = " and ".join(filter(None, [options.output, options.tables]))
+    tables.wrote(f"{written}, seed {seed}")
 
 
 def export(options: Namespace, notes: Notes) -> None:

@@ -21,6 +21,7 @@ from ..base.files import PathLike, new_file, refuse_existing
 from ..base.labels import is_grid
 from ..base.timeaxis import regular_axis
 from ..cluster.progress import Report
+from ..cluster.study import compute, discard_other_study
 from ..errors import warns_once
 from ..sites.edits.seals import warn_of_stale_results
 from ..sites.link_rules import complete_links, has_moving_links, has_terrestrial_links
@@ -143,6 +144,9 @@ def _deepest_day(found: survey.Survey) -> tuple[dict[str, str], bool]:
     ), fades
 
 
+_ACM_DEFAULTS = {"modcods": "dvb-s2x", "margin": 0.5, "delay": 0, "implementation_loss": 0}
+
+
 @warns_once
 def write(
     run: xr.Dataset,
@@ -154,13 +158,15 @@ def write(
     acm: Mapping[str, Any] | None = None,
     tables: PathLike | None = None,
     progress: bool | Report = False,
+    checkpoint: PathLike | None = None,
 ) -> None:
     """Describe a run from `synthesize` or `open_dataset` on one self-contained HTML page.
 
     `sites` are those to plot; by default up to six, from the wettest to the driest. `margin` (dB) adds each
     site's availability, and is that of the diversity table, which otherwise takes the levels predicted for 1 % and
     0.1 %. `acm` holds keywords of `tx.acm`, for links with a budget; by default a margin of 0.5 dB. `tables` is a
-    `.nc` file, or a folder for CSV files, for the page's figures. `progress` shows a bar.
+    `.nc` file, or a folder for CSV files, for the page's figures. `progress` and `checkpoint` are as for `tx.compute`;
+    `overwrite` also replaces the checkpoint of another study.
 
     >>> tx.report.write(run, "report.html", sites=["Paris"], margin=6)
     """
@@ -172,10 +178,14 @@ def write(
         refuse_existing(file, overwrite)
     series_name(run)
     warn_of_stale_results(run, with_cnr=False)
-    adaptation = {"modcods": "dvb-s2x", "margin": 0.5, "delay": 0, "implementation_loss": 0} | dict(
-        acm or {}
-    )
-    found = survey.survey(run, sites, margin, adaptation, progress)
+    adaptation = _ACM_DEFAULTS | dict(acm or {})
+
+    def measure(lazy: dict[str, Any]) -> dict[str, Any]:
+        if overwrite and checkpoint is not None:
+            discard_other_study(lazy, checkpoint)
+        return compute(lazy, progress=progress, checkpoint=checkpoint)[0]
+
+    found = survey.survey(run, sites, margin, adaptation, measure)
     axis, count = regular_axis(run), found.run.sizes["site"]
     day, has_fade = _deepest_day(found)
     environment = jinja2.Environment(

@@ -1,17 +1,17 @@
 """Everything that the report shows, measured in one pass over the run."""
 
 import functools
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
+from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
 from .. import stats
 from ..base.labels import choose_sites, is_grid, onto_site
-from ..cluster.progress import Report, compute_with_progress
 from ..errors import InputError
 from ..maps.interpolation import unit_vectors
 from ..prediction.attenuation import availability, predict
@@ -79,12 +79,12 @@ def _in_view(run: xr.Dataset) -> tuple[xr.Dataset, list[str]]:
     seen = curves.quietly(predict, run, 1)["in_view"].values > 0
     if not seen.any():
         raise InputError("no site ever has a satellite above its min_elevation")
-    return (run if seen.all() else run.isel(site=np.flatnonzero(seen))), list(
-        run["site"].values[~seen]
-    )
+    if seen.all():
+        return run, []
+    return run.isel(site=np.flatnonzero(seen)), list(run["site"].values[~seen])
 
 
-def _spread(values: Any, count: int) -> Any:
+def _spread(values: NDArray[np.generic], count: int) -> NDArray[Any]:
     return values[np.unique(np.linspace(0, len(values) - 1, count).round().astype(int))]
 
 
@@ -104,7 +104,7 @@ def _closest_pairs(run: xr.Dataset) -> list[list[str]]:
     )
     if len(points) < 2:
         return []
-    chords, nearest = KDTree(points).query(points, k=2)
+    chords, nearest = map(np.asarray, KDTree(points).query(points, k=2))
     ordered = dict.fromkeys(
         tuple(sorted(first[nearest[place]])) for place in np.argsort(chords[:, 1], kind="stable")
     )
@@ -115,11 +115,13 @@ def _networks(
     run: xr.Dataset, name: str, margin: float | None, levels: xr.DataArray
 ) -> dict[str, tuple[xr.Dataset, xr.Dataset]]:
     """For each rule for the margins: ideal switching, and switching with a delay."""
-    margins: dict[str, Any] = {f"{margin:g} dB": margin} if margin is not None else {}
-    for percent in () if margins else PERCENT[:2]:
-        margins[f"each site's prediction for {percent:g} %"] = (
-            levels["predicted"].sel(percent=percent).reset_coords(drop=True)
-        )
+    margins: dict[str, float | xr.DataArray] = {}
+    if margin is not None:
+        margins[f"{margin:g} dB"] = margin
+    else:
+        for percent in PERCENT[:2]:
+            predicted = levels["predicted"].sel(percent=percent).reset_coords(drop=True)
+            margins[f"each site's prediction for {percent:g} %"] = predicted
     spares = np.arange(min(_MOST_SPARES + 1, run.sizes["site"]))
     real: dict[str, Any] = {
         "delay": DELAY,
@@ -174,14 +176,13 @@ def survey(
     sites: Sequence[str] | None,
     margin: float | None,
     acm_options: Mapping[str, Any],
-    progress: bool | Report,
+    compute: Callable[[dict[str, Any]], dict[str, Any]],
 ) -> Survey:
-    name, (whole, unseen) = series_name(dataset), _in_view(_as_sites(dataset))
-    needed = {
-        name,
-        "rain",
-        *(("scintillation", "elevation", "distance") if has_budget(dataset) else ()),
-    }
+    name = series_name(dataset)
+    whole, unseen = _in_view(_as_sites(dataset))
+    needed = {name, "rain"}
+    if has_budget(dataset):
+        needed |= {"scintillation", "elevation", "distance"}
     run = narrowed(whole, needed) if "scintillation" in whole else whole
     chosen = choose_sites(run, sites or _wet_to_dry(run))
     fades, plotted = name in ("total", "rain"), list(chosen["site"].values)
@@ -212,7 +213,7 @@ def survey(
                 chosen, usual if margin is None else xr.full_like(usual, margin)
             )
     service = _throughput(run, acm_options) if fades and has_budget(run) else _Service({})
-    found = compute_with_progress(lazy | service.lazy, progress)
+    found = compute(lazy | service.lazy)
     if "months" in found:
         found["months"] = months.over_the_years(run, found["months"])
     return Survey(whole, name, plotted, pairs, found, service.obstacle, unseen, service.directions)
