@@ -1,1 +1,2 @@
-"""What every part uses: names and units, spellings, safe files, the time axis, lazy graphs and compilation."""
+"""What every part uses: names and units, spellings, safe files, the time axis, lazy graphs and
+compilation."""

@@ -1,4 +1,5 @@
-"""The cells of time that a resampled series stands for: fixed periods, or calendar months and years."""
+"""The cells of time that a resampled series stands for: fixed periods, or calendar months and
+years."""
 
 import re
 from dataclasses import dataclass
@@ -8,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from ..errors import InputError
+from .arrays import Integers
 from .durations import DAY, parse_duration, parse_time
 from .lazy import CHUNK_VALUES, along_time
 from .timeaxis import IrregularTimes, regular_axis
@@ -36,49 +38,47 @@ class Period:
     months: int = 0
 
     @classmethod
-    def parse(cls, value: Any) -> "Period":
-        if isinstance(value, str) and (
-            found := re.fullmatch(r"(P?)(\d*) ?([A-Za-z]+)", value.strip())
-        ):
+    def parse(cls, value: object) -> "Period":
+        found = isinstance(value, str) and re.fullmatch(r"(P?)(\d*) ?([A-Za-z]+)", value.strip())
+        if found:
             iso, count, unit = found.groups()
-            if unit in ("ME", "QE", "YE", "M", "Q") and not iso:
+            if iso:
+                months = {"M": 1, "Y": 12}.get(unit)
+            elif unit in ("ME", "QE", "YE", "M", "Q"):
                 raise InputError(
-                    f"the period {value!r} is unclear: write 'min', or 'MS' or 'YS' to label by the start"
+                    f"the period {value!r} is unclear: write 'min', "
+                    "or 'MS' or 'YS' to label by the start"
                 )
-            months = (
-                {"M": 1, "Y": 12}.get(unit)
-                if iso
-                else _MONTHS.get(unit) or _MONTHS.get(unit.lower().rstrip("s"))
-            )
+            else:
+                months = _MONTHS.get(unit) or _MONTHS.get(unit.lower().rstrip("s"))
             if months and int(count or 1):
                 return cls(months=months * int(count or 1))
-            value = value if count or iso else f"1 {value}"
+            if not count and not iso:
+                value = f"1 {value}"
         return cls(microseconds=parse_duration("the period", value))
 
     def __str__(self) -> str:
-        return (
-            f"P{self.months}M"
-            if self.months
-            else f"PT{self.microseconds / 1e6:.6f}".rstrip("0").rstrip(".") + "S"
-        )
+        if self.months:
+            return f"P{self.months}M"
+        seconds = f"{self.microseconds / 1e6:.6f}".rstrip("0").rstrip(".")
+        return f"PT{seconds}S"
 
     def origin(self, first: int) -> int:
-        """Where the cells of a series start, as in pandas: at its first midnight, month, quarter or year."""
+        """Where the cells of a series start, as in pandas: at its first midnight, month, quarter or
+        year."""
         if not self.months:
             return first - first % DAY % self.microseconds
         month = int(np.datetime64(first, "us").astype("M8[M]").astype(int))
         aligned = next(size for size in (12, 3, 1) if self.months % size == 0)
         return int(np.datetime64(month - month % aligned, "M").astype("M8[us]").astype(int))
 
-    def after(self, origin: Any, cells: Any) -> Any:
+    def after(self, origin: int | Integers, cells: int | Integers) -> Any:
         """The moment, in microseconds, that lies so many cells after `origin`."""
         if not self.months:
             return origin + cells * self.microseconds
-        months = (
-            np.asarray(origin).astype("M8[us]").astype("M8[M]").astype(np.int64)
-            + cells * self.months
-        )
-        return np.asarray(months).astype("M8[M]").astype("M8[us]").astype(np.int64)
+        first = np.asarray(origin).astype("M8[us]").astype("M8[M]").astype(np.int64)
+        months = np.asarray(first + cells * self.months)
+        return months.astype("M8[M]").astype("M8[us]").astype(np.int64)
 
     def count(self, origin: int, moment: int) -> int:
         """The whole cells from `origin` to a moment."""
@@ -89,36 +89,32 @@ class Period:
 
 
 def with_time_bounds(dataset: xr.Dataset) -> xr.Dataset:
-    """CF's bounds for a resampled series. A DataArray cannot carry them, so they are made when it is stored."""
-    if (
-        "time" not in dataset.dims
-        or PERIOD not in dataset["time"].attrs
-        or "time_bounds" in dataset.variables
-    ):
+    """CF's bounds for a resampled series.
+
+    A DataArray cannot carry them, so they are made when it is stored.
+    """
+    if "time" not in dataset.dims or "time_bounds" in dataset.variables:
         return dataset
-    period, origin = (
-        Period.parse(dataset["time"].attrs[PERIOD]),
-        parse_time(ORIGIN, dataset["time"].attrs[ORIGIN]),
-    )
-    first = parse_time("time", dataset["time"][0].values[()])
-    if (
-        period.after(origin, period.count(origin, first)) != first
-    ):  # the labels have been moved, perhaps to the middles
+    time = dataset["time"]
+    if PERIOD not in time.attrs:
         return dataset
+    period = Period.parse(time.attrs[PERIOD])
+    origin = parse_time(ORIGIN, time.attrs[ORIGIN])
+    first = parse_time("time", time[0].values[()])
+    if period.after(origin, period.count(origin, first)) != first:
+        return dataset  # the labels have been moved, perhaps to the middles
     try:
         axis = regular_axis(dataset)
         starts: Any = along_time(
             axis.window, f"starts-{axis}", axis.size, CHUNK_VALUES, axis.times([0]).dtype
         )
     except IrregularTimes:
-        starts = dataset["time"].values
+        starts = time.values
     starts = starts.astype("M8[us]")
-    ends = (
-        period.after(np.asarray(starts).view(np.int64), 1).view("M8[us]")
-        if period.months
-        else starts + np.timedelta64(period.microseconds, "us")
-    )
-    bounded = dataset.assign_coords(
-        time_bounds=(("time", "bounds"), np.stack([starts, ends], axis=1))
-    )
+    if period.months:
+        ends = period.after(np.asarray(starts).view(np.int64), 1).view("M8[us]")
+    else:
+        ends = starts + np.timedelta64(period.microseconds, "us")
+    bounds = np.stack([starts, ends], axis=1)
+    bounded = dataset.assign_coords(time_bounds=(("time", "bounds"), bounds))
     return bounded.assign_coords(time=bounded["time"].assign_attrs(bounds="time_bounds"))

@@ -1,7 +1,7 @@
 """Checksums of a Dataset's values, small enough to travel in attributes.
 
-Up to `MOST_LINKS`, each link has its own, which holds through any selection and order. Beyond that, and for Dask
-arrays, one checksum stands for a whole variable.
+Up to `MOST_LINKS`, each link has its own, which holds through any selection and order. Beyond that,
+and for Dask arrays, one checksum stands for a whole variable.
 """
 
 import base64
@@ -18,12 +18,12 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
-from .glossary import PER_LINK, TABLES, Floats, table_dim
+from .arrays import Flags, Floats
+from .glossary import PER_LINK, TABLES, table_dim
 
 MOST_LINKS = 1000
 
 Sums = NDArray[np.uint32]
-Flags = NDArray[np.bool_]
 NOTHING: Sums = np.zeros((), np.uint32)  # the checksum of what is absent or NaN
 
 
@@ -38,9 +38,8 @@ def _canonical(values: NDArray[np.generic]) -> Floats:
 
 
 def _scrambled(values: NDArray[np.generic]) -> Sums:
-    return (
-        pd.util.hash_array(values.ravel(), categorize=False).astype(np.uint32).reshape(values.shape)
-    )
+    hashes = pd.util.hash_array(values.ravel(), categorize=False)
+    return hashes.astype(np.uint32).reshape(values.shape)
 
 
 def joined(sums: Iterable[Sums]) -> Sums:
@@ -49,10 +48,13 @@ def joined(sums: Iterable[Sums]) -> Sums:
 
 
 class Checksums:
-    """Those of a Dataset's variables, as arrays that broadcast against each other along the links' dimensions."""
+    """Those of a Dataset's variables, as arrays that broadcast against each other along the links'
+    dimensions."""
 
     def __init__(self, links: xr.Dataset, names: Iterable[str] = (*PER_LINK, *TABLES)) -> None:
-        self.links, self.sizes, self.is_lazy = links, dict[str, int](), False
+        self.links = links
+        self.sizes: dict[str, int] = {}
+        self.is_lazy = False
         for name in {*names, "site", "lat", "lon"}.intersection(links.variables):
             variable = links.variables[name]
             self.is_lazy |= variable.chunks is not None
@@ -69,12 +71,14 @@ class Checksums:
         return table_dim(name) if name in TABLES else None
 
     def array(self, variable: xr.Variable, last: str | None = None) -> NDArray[np.generic]:
-        """On the links' dimensions, and then `last`. Where the variable lacks one, its length is 1."""
+        """On the links' dimensions, and then `last`.
+
+        Where the variable lacks one, its length is 1.
+        """
         dims = [*self.sizes, last] if last else list(self.sizes)
         order = [variable.dims.index(dim) for dim in dims if dim in variable.dims]
-        return np.transpose(variable.values, order).reshape(
-            [variable.sizes.get(dim, 1) for dim in dims]
-        )
+        shape = [variable.sizes.get(dim, 1) for dim in dims]
+        return np.transpose(variable.values, order).reshape(shape)
 
     def variable(self, array: NDArray[np.generic]) -> xr.Variable:
         """The way back, without the dimensions that it does not vary along."""
@@ -85,16 +89,14 @@ class Checksums:
         variable = self.links.variables[name]
         if variable.chunks is not None:
             return _of_bytes(name.encode(), variable.data.name.encode())
-        values = _canonical(
-            np.transpose(variable.values, np.argsort([str(dim) for dim in variable.dims]))
-        )
+        order = np.argsort([str(dim) for dim in variable.dims])
+        values = _canonical(np.transpose(variable.values, order))
         return NOTHING if np.isnan(values).all() else _of_bytes(name.encode(), values.tobytes())
 
     def of_each_link(self, name: str, *, with_gaps: bool = False) -> Sums:
         """NaN gives NOTHING, unless it counts as a value `with_gaps`."""
-        values = _canonical(
-            self.array(self.links.variables[name], self._own_dim(name) or "no table")
-        )
+        last = self._own_dim(name) or "no table"
+        values = _canonical(self.array(self.links.variables[name], last))
         salts = _of_bytes(name.encode()) ^ np.arange(values.shape[-1], dtype=np.uint32)
         sums = np.bitwise_xor.reduce(_scrambled(_scrambled(values) ^ salts), axis=-1)
         return sums if with_gaps else np.where(np.isnan(values).all(axis=-1), NOTHING, sums)
@@ -143,7 +145,9 @@ class Pairs:
         return cls(form == "each", keys) if form in ("each", "all") else None
 
     def __str__(self) -> str:
-        return f"{'each' if self.by_link else 'all'} {base64.b64encode(self.keys.astype('<u8').tobytes()).decode()}"
+        form = "each" if self.by_link else "all"
+        packed = base64.b64encode(self.keys.astype("<u8").tobytes()).decode()
+        return f"{form} {packed}"
 
     def __or__(self, other: "Pairs") -> "Pairs":
         return Pairs(self.by_link, np.union1d(self.keys, other.keys))

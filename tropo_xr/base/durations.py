@@ -11,9 +11,7 @@ import pandas as pd
 
 from ..errors import InputError, suggestion
 
-Duration: TypeAlias = (
-    str | float | datetime.timedelta | np.timedelta64
-)  # text such as "30d", or seconds
+Duration: TypeAlias = str | float | datetime.timedelta | np.timedelta64  # "30d", or seconds
 Date: TypeAlias = str | datetime.date | np.datetime64
 
 SECOND = 10**6
@@ -36,6 +34,7 @@ _UNITS = {
     for s in ("", "s")
 }
 _MONTHS_IN = {"Y": 12, "Q": 3, "M": 1}  # by pandas' names of periods
+_MICROSECONDS_IN = {"D": DAY, "h": 3600 * SECOND, "min": 60 * SECOND, "s": SECOND, "ms": 1000}
 _ZONE = re.compile(r"(?i)(?<=\d\d:\d\d)(?<!\+\d\d:\d\d) ?(?:z|utc|gmt|[+-]\d\d?(?::?\d\d)?)$")
 _NUMBER = r"(?:\d+(?:[.,]\d*)?|\.\d+)(?:e[+-]?\d{1,2})?"
 
@@ -52,14 +51,12 @@ def _from_text(name: str, original: str) -> Fraction:
     text = _words(" ".join(original.casefold().split()))
     part = rf"({_NUMBER}) ?([^\W\d]+)(?:,? (?:and )?)?"
     if len(text) > 100 or not re.fullmatch(rf"(?:{part})+", text):
-        needs_unit = re.fullmatch(_NUMBER, text)
-        cause = (
-            "has no unit"
-            if needs_unit
-            else "must be above zero"
-            if text[:1] == "-"
-            else "cannot be read"
-        )
+        if re.fullmatch(_NUMBER, text):
+            cause = "has no unit"
+        elif text.startswith("-"):
+            cause = "must be above zero"
+        else:
+            cause = "cannot be read"
         raise InputError(
             f"{name} {original!r} {cause}; write it like 30d, 1y, 90 min, 0.1 s or PT1H"
         )
@@ -85,17 +82,19 @@ def _from_text(name: str, original: str) -> Fraction:
     return total
 
 
-def parse_duration(name: str, value: Any, *, allow_zero: bool = False) -> int:
+def _from_timedelta64(name: str, value: np.timedelta64) -> Fraction:
+    unit, count = np.datetime_data(value.dtype)
+    amount = int(value.astype(np.int64)) * count
+    if unit == "ns":
+        return Fraction(amount, 1000)
+    words = {"m": "min", "M": "months", "generic": ""}
+    return _from_text(name, f"{amount} {words.get(unit, unit)}")
+
+
+def parse_duration(name: str, value: object, *, allow_zero: bool = False) -> int:
     """From text, a timedelta, or a number of seconds. A year is 365.25 days."""
     if isinstance(value, np.timedelta64) and not np.isnat(value):
-        unit, count = np.datetime_data(value.dtype)
-        amount = int(value.astype(np.int64)) * count
-        words = {"m": "min", "M": "months", "generic": ""}
-        exact = (
-            Fraction(amount, 1000)
-            if unit == "ns"
-            else _from_text(name, f"{amount} {words.get(unit, unit)}")
-        )
+        exact = _from_timedelta64(name, value)
     elif isinstance(value, datetime.timedelta):
         exact = Fraction(value // datetime.timedelta(microseconds=1))
     elif isinstance(value, str):
@@ -139,12 +138,11 @@ def _iso_date(name: str, text: str) -> str:
         text = f"{numeric[3]}-{min(first, second):02}-{max(first, second):02}{numeric[4]}"
     elif not re.search(r"\d{4}", text):
         raise InputError(f"{name} {text!r} has no year of four digits; write YYYY-MM-DD")
-    return re.sub(
-        r"(?i) ?(?:utc|gmt)(?=[+-])", "", text
-    )  # dateutil would reverse the sign of UTC+2
+    # dateutil would reverse the sign of UTC+2.
+    return re.sub(r"(?i) ?(?:utc|gmt)(?=[+-])", "", text)
 
 
-def parse_time(name: str, value: Any) -> int:
+def parse_time(name: str, value: object) -> int:
     """Microseconds since 1970. A time with a zone is converted to UTC."""
     if not isinstance(value, str | datetime.date | np.datetime64):
         raise InputError(f"{name} must be a date such as '2030-01-01', not {value!r}")
@@ -159,7 +157,10 @@ def parse_time(name: str, value: Any) -> int:
 
 
 def parse_end(name: str, value: Date) -> int:
-    """The first microsecond after a date. As in xarray's `sel`, "2100" lasts a year, and "2100-07-14" a day."""
+    """The first microsecond after a date.
+
+    As in xarray's `sel`, "2100" lasts a year, and "2100-07-14" a day.
+    """
     moment = parse_time(name, value)
     if isinstance(value, str):
         text = _ZONE.sub("", _iso_date(name, value.strip()))
@@ -174,18 +175,12 @@ def parse_end(name: str, value: Date) -> int:
     if precision in _MONTHS_IN:
         month = np.datetime64(moment, "us").astype("M8[M]") + _MONTHS_IN[precision]
         return int(month.astype("M8[us]").astype(np.int64))
-    return moment + {"D": DAY, "h": 3600 * SECOND, "min": 60 * SECOND, "s": SECOND, "ms": 1000}.get(
-        precision, 1
-    )
+    return moment + _MICROSECONDS_IN.get(precision, 1)
 
 
 def describe(microseconds: float) -> str:
-    for size, unit in (
-        (YEAR, "year"),
-        (DAY, "day"),
-        (3600 * SECOND, "hour"),
-        (60 * SECOND, "minute"),
-    ):
+    units = {YEAR: "year", DAY: "day", 3600 * SECOND: "hour", 60 * SECOND: "minute"}
+    for size, unit in units.items():
         if microseconds >= size:
             return f"{microseconds / size:.4g} {unit}{'' if microseconds == size else 's'}"
     return f"{microseconds / SECOND:.4g} s"

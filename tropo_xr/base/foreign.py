@@ -1,8 +1,8 @@
 """NetCDF and Zarr that other programs wrote.
 
-HDF5 can crash the process once a text variable has been read through a second handle of an open file, and that handle
-is closed. Users often have their file open, so its text is read through a map of it in memory, which HDF5 takes for
-another file.
+HDF5 can crash the process once a text variable has been read through a second handle of an open
+file, and that handle is closed. Users often have their file open, so its text is read through a map
+of it in memory, which HDF5 takes for another file.
 """
 
 import mmap

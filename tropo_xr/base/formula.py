@@ -1,4 +1,5 @@
-"""The decorator that lets a plain NumPy formula check its input and take labelled or lazy arrays."""
+"""The decorator that lets a plain NumPy formula check its input and take labelled or lazy
+arrays."""
 
 import functools
 import inspect
@@ -12,6 +13,7 @@ import numpy as np
 import xarray as xr
 
 from ..errors import InputError, RangeWarning, warn
+from .arrays import Floats
 from .glossary import as_floats, check_values, outside_range, term_for
 
 Values = Any  # a number, or a NumPy, xarray or Dask array
@@ -22,7 +24,8 @@ _already_checked = ContextVar("already_checked", default=False)
 
 @contextmanager
 def already_checked() -> Iterator[None]:
-    """Models called inside get plain arrays from a caller that has done the checking and the warning."""
+    """Models called inside get plain arrays from a caller that has done the checking and the
+    warning."""
     token = _already_checked.set(True)
     try:
         yield
@@ -46,7 +49,8 @@ def model(
 ) -> Callable[[Callable[_P, _R]], Callable[_P, _R]]:
     """`valid` holds the model's ranges, and `positive` the arguments that it cannot take as zero.
 
-    An argument in `along` is reduced over its last axis or, as a DataArray, over the named dimension.
+    An argument in `along` is reduced over its last axis or, as a DataArray, over the named
+    dimension.
     """
     reduced = along or {}
 
@@ -54,29 +58,15 @@ def model(
         signature = inspect.signature(formula)
         fields = getattr(signature.return_annotation, "_fields", None)
 
-        def on_arrays(*arrays: Any, names: list[str], options: dict[str, Any]) -> Any:
-            given = {
-                name: as_floats(name, array) for name, array in zip(names, arrays, strict=True)
-            }
+        def on_arrays(*arrays: object, names: list[str], options: dict[str, Any]) -> Values:
+            given = {name: as_floats(name, x) for name, x in zip(names, arrays, strict=True)}
             shape = _check(given, reduced, positive)
-            notes = [
-                n
-                for name in valid
-                if name in given
-                for n in outside_range(name, given[name], *valid[name])
-            ]
-            if notes:
-                edition = sys.modules[formula.__module__.partition("._")[0]].EDITION
-                warn(
-                    f"{'; '.join(notes)}, the range of {edition}'s {formula.__name__}", RangeWarning
-                )
+            _warn_of_ranges(formula, given, valid)
             with already_checked():
                 result: Any = formula(**given, **options)  # type: ignore[call-arg, arg-type]
-            parts = [
-                np.broadcast_to(part, shape).astype(float)[()]
-                for part in (result if fields else [result])
-            ]
-            return tuple(parts) if fields else parts[0]
+            if fields:
+                return tuple(_filled(part, shape) for part in result)
+            return _filled(result, shape)
 
         @functools.wraps(formula)
         def checked(*args: _P.args, **kwargs: _P.kwargs) -> _R:
@@ -105,8 +95,24 @@ def _with_units(formula: Callable[..., Any], signature: inspect.Signature) -> st
     return f"{summary}Units: {listed}.\n\n{mark}{example}"
 
 
+def _filled(result: Values, shape: tuple[int, ...]) -> Values:
+    return np.broadcast_to(result, shape).astype(float)[()]
+
+
+def _warn_of_ranges(
+    formula: Callable[..., object], given: dict[str, Floats], valid: dict[str, tuple[float, float]]
+) -> None:
+    notes = []
+    for name, (low, high) in valid.items():
+        if name in given:
+            notes += outside_range(name, given[name], low, high)
+    if notes:
+        edition = sys.modules[formula.__module__.partition("._")[0]].EDITION
+        warn(f"{'; '.join(notes)}, the range of {edition}'s {formula.__name__}", RangeWarning)
+
+
 def _check(
-    given: dict[str, Any], reduced: dict[str, str], positive: tuple[str, ...]
+    given: dict[str, Floats], reduced: dict[str, str], positive: tuple[str, ...]
 ) -> tuple[int, ...]:
     for name, values in given.items():
         check_values(name, values)
@@ -121,13 +127,14 @@ def _check(
     except ValueError:
         listed = ", ".join(f"{name} {shape}" for name, shape in shapes.items() if shape)
         raise InputError(
-            f"the shapes do not broadcast: {listed}; for every combination, use DataArrays or add an axis"
+            f"the shapes do not broadcast: {listed}; for every combination, "
+            "use DataArrays or add an axis"
         ) from None
 
 
 def _dispatch(
     evaluate: Callable[..., Any], arrays: dict[str, Any], reduced: dict[str, str], outputs: int
-) -> Any:
+) -> Values:
     labelled = any(isinstance(value, xr.DataArray) for value in arrays.values())
     if not labelled and not any(hasattr(value, "__dask_graph__") for value in arrays.values()):
         return evaluate(*arrays.values())

@@ -4,11 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .arrays import Floats
 from .formula import cos, sin
-from .glossary import Floats
 
 EARTH_RADIUS = 6371.0  # km, for distances between sites
-EQUATORIAL_RADIUS, _FLATTENING = 6378.137, 1 / 298.257223563  # WGS 84
+EQUATORIAL_RADIUS = 6378.137  # WGS 84
+_FLATTENING = 1 / 298.257223563
 _ORBIT_RADIUS = 42164.17
 
 
@@ -16,22 +17,19 @@ def _from_centre(lat: Floats, altitude: Floats) -> tuple[Floats, Floats]:
     """A site's distance in km from the Earth's axis, and from the plane of the equator."""
     eccentricity_squared = _FLATTENING * (2 - _FLATTENING)
     normal = EQUATORIAL_RADIUS / np.sqrt(1 - eccentricity_squared * sin(lat) ** 2)
-    return (normal + altitude) * cos(lat), (normal * (1 - eccentricity_squared) + altitude) * sin(
-        lat
-    )
+    from_axis = (normal + altitude) * cos(lat)
+    from_equator = (normal * (1 - eccentricity_squared) + altitude) * sin(lat)
+    return from_axis, from_equator
 
 
 def local_frames(lat: Floats, lon: Floats, altitude: Floats) -> Floats:
-    """On (site, 4, 3): its east, north and up, and its position in km, in a frame that turns with the Earth."""
+    """On (site, 4, 3): its east, north and up, and its position in km, in a frame that turns with
+    the Earth."""
     out, polar = _from_centre(lat, altitude)
-    east, north = (
-        (-sin(lon), cos(lon), 0 * lon),
-        (-sin(lat) * cos(lon), -sin(lat) * sin(lon), cos(lat)),
-    )
-    up, position = (
-        (cos(lat) * cos(lon), cos(lat) * sin(lon), sin(lat)),
-        (out * cos(lon), out * sin(lon), polar),
-    )
+    east = (-sin(lon), cos(lon), 0 * lon)
+    north = (-sin(lat) * cos(lon), -sin(lat) * sin(lon), cos(lat))
+    up = (cos(lat) * cos(lon), cos(lat) * sin(lon), sin(lat))
+    position = (out * cos(lon), out * sin(lon), polar)
     return np.ascontiguousarray(np.moveaxis(np.array([east, north, up, position]), -1, 0))
 
 
@@ -40,7 +38,10 @@ def elevation_measure(elevation: Floats) -> Floats:
 
 
 def elevation_scale(elevation: Floats, lowest: Floats) -> Floats:
-    """From 0 at `lowest` to 1 at the zenith. P.618 is smooth on it, though it has a square-root cusp at 90°."""
+    """From 0 at `lowest` to 1 at the zenith.
+
+    P.618 is smooth on it, though it has a square-root cusp at 90°.
+    """
     value, bottom = elevation_measure(elevation), elevation_measure(lowest)
     return (value - bottom) / (np.log(90) - bottom)
 
@@ -48,19 +49,19 @@ def elevation_scale(elevation: Floats, lowest: Floats) -> Floats:
 def geostationary(
     lat: Floats, lon: Floats, altitude: Floats, satellite_lon: Floats
 ) -> tuple[Floats, Floats, Floats]:
-    """Free-space elevation and azimuth (east of north) of a geostationary satellite in degrees, and its km."""
+    """Free-space elevation and azimuth (east of north) of a geostationary satellite in degrees, and
+    its km."""
     from_axis, from_equator = _from_centre(lat, altitude)
     apart = np.round((satellite_lon - lon) % 360, 10)
     outward = _ORBIT_RADIUS * cos(apart) - from_axis
     polar = -from_equator
     east = _ORBIT_RADIUS * sin(apart)
-    north, up = polar * cos(lat) - outward * sin(lat), outward * cos(lat) + polar * sin(lat)
+    north = polar * cos(lat) - outward * sin(lat)
+    up = outward * cos(lat) + polar * sin(lat)
     level = np.hypot(east, north)
-    return (
-        np.degrees(np.arctan2(up, level)),
-        np.degrees(np.arctan2(east, north)) % 360,
-        np.hypot(up, level),
-    )
+    elevation = np.degrees(np.arctan2(up, level))
+    azimuth = np.degrees(np.arctan2(east, north)) % 360
+    return elevation, azimuth, np.hypot(up, level)
 
 
 def distance(lat1: Floats, lon1: Floats, lat2: Floats, lon2: Floats) -> Floats:
@@ -71,8 +72,10 @@ def distance(lat1: Floats, lon1: Floats, lat2: Floats, lon2: Floats) -> Floats:
 
 def midpoint(lat1: Floats, lon1: Floats, lat2: Floats, lon2: Floats) -> tuple[Floats, Floats]:
     """Halfway along the great circle, rounded so that the middle of two round numbers is round."""
-    x, y = cos(lat1) + cos(lat2) * cos(lon2 - lon1), cos(lat2) * sin(lon2 - lon1)
-    lat, east = np.arctan2(sin(lat1) + sin(lat2), np.hypot(x, y)), np.arctan2(y, x)
+    x = cos(lat1) + cos(lat2) * cos(lon2 - lon1)
+    y = cos(lat2) * sin(lon2 - lon1)
+    lat = np.arctan2(sin(lat1) + sin(lat2), np.hypot(x, y))
+    east = np.arctan2(y, x)
     return np.round(np.degrees(lat), 10), np.round((lon1 + np.degrees(east) + 180) % 360 - 180, 10)
 
 

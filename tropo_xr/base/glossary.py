@@ -2,14 +2,16 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from ..errors import InputError
+from .arrays import Floats
 
-Floats = NDArray[np.float64]
+if TYPE_CHECKING:
+    import xarray as xr
 
 
 @dataclass(frozen=True)
@@ -252,7 +254,7 @@ MAP_PERCENT_ATTRS = {"long_name": "percentage of time exceeded", "units": "%"}
 _ANY_NUMBER = Term("1", "number")
 
 
-def main_series(dataset: Any) -> str | None:
+def main_series(dataset: "xr.Dataset") -> str | None:
     """The total, or else the series of a Dataset that comes nearest to it."""
     return next((name for name in SERIES if name in dataset and "time" in dataset[name].dims), None)
 
@@ -269,9 +271,9 @@ def term_for(name: str) -> Term:
 
 
 def as_floats(name: str, values: Any) -> Floats:
-    if hasattr(type(values), "magnitude") or (
-        hasattr(values, "unit") and hasattr(values, "value")
-    ):  # pint, astropy
+    is_from_pint = hasattr(type(values), "magnitude")
+    is_from_astropy = hasattr(values, "unit") and hasattr(values, "value")
+    if is_from_pint or is_from_astropy:
         raise InputError(f"{name} carries a unit; give plain numbers in {term_for(name).units}")
     try:
         if np.ma.isMaskedArray(values):
@@ -298,7 +300,9 @@ def check_values(
     The message guesses at a wrong unit, unless the input `has_unit` of its own.
     """
     term = term_for(name)
-    wrong = term.impossible(values) & ~np.isnan(values) if optional else term.impossible(values)
+    wrong = term.impossible(values)
+    if optional:
+        wrong = wrong & ~np.isnan(values)
     if wrong.any():
         index = int(np.argmax(wrong))
         value = float(values.flat[index])
@@ -327,7 +331,7 @@ def _cause(name: str, value: float) -> str:
     return f": {cause}" if applies else ""
 
 
-def outside_range(name: str, values: Any, low: float, high: float) -> list[str]:
+def outside_range(name: str, values: ArrayLike, low: float, high: float) -> list[str]:
     """One phrase if any value lies outside a model's range, else none."""
     flat = np.ravel(values)
     outside = flat[(flat < low) | (flat > high)]

@@ -9,6 +9,9 @@ import xarray as xr
 from ..errors import InputError, suggestion
 from .glossary import as_floats, check_values, term_for
 
+_USUAL_DIMS = (("site",), ("lat", "lon"), ("latitude", "longitude"), ("rlat", "rlon"), ("y", "x"))
+_PLACE_LABELS = ("site", "lat", "lon", "latitude", "longitude")
+
 
 def is_grid(links: xr.Dataset) -> bool:
     return "lat" in links.dims or "lon" in links.dims
@@ -33,21 +36,22 @@ def choose_sites(dataset: xr.Dataset, names: Iterable[str]) -> xr.Dataset:
     return dataset.sel(site=wanted)
 
 
-def by_site(values: Any) -> Any:
-    """A dict, or a pandas Series with names, as a DataArray, so that it is matched by name and not by position."""
+def by_site(values: object) -> Any:
+    """A dict, or a pandas Series with names, as a DataArray, so that it is matched by name and not
+    by position."""
     table = pd.Series(values) if isinstance(values, Mapping) else values
     if isinstance(table, pd.Series) and table.index.inferred_type == "string":
         return xr.DataArray(table.to_numpy(), coords={"site": table.index.to_numpy(object)})
     return values
 
 
-def can_be_masked(values: Any) -> bool:
+def can_be_masked(values: object) -> bool:
     return isinstance(values, xr.DataArray) and any(
         str(dim).endswith(("lat", "lon")) for dim in values.dims
     )
 
 
-def as_axis(name: str, values: Any, *, positive: bool = False) -> xr.DataArray:
+def as_axis(name: str, values: object, *, positive: bool = False) -> xr.DataArray:
     """A list gets a dimension of its own, a number gets none, and a DataArray keeps those it has.
 
     On a grid, NaN stands for a masked cell.
@@ -56,9 +60,8 @@ def as_axis(name: str, values: Any, *, positive: bool = False) -> xr.DataArray:
     floats = as_floats(name, values)
     check_values(name, floats, optional=can_be_masked(values))
     if floats.size == 0 or (positive and (floats <= 0).any()):
-        raise InputError(
-            f"{name} needs at least one value" + (", each above 0" if positive else "")
-        )
+        above_zero = ", each above 0" if positive else ""
+        raise InputError(f"{name} needs at least one value{above_zero}")
     if isinstance(values, xr.DataArray):
         return values.astype(float)
     if floats.ndim > 1:
@@ -69,7 +72,7 @@ def as_axis(name: str, values: Any, *, positive: bool = False) -> xr.DataArray:
     return xr.DataArray(floats, dims=dims, coords={name: (dims, floats, term_for(name).attrs)})
 
 
-def one_number(name: str, value: Any, *, positive: bool = False) -> float:
+def one_number(name: str, value: object, *, positive: bool = False) -> float:
     number = as_axis(name, value, positive=positive)
     if number.ndim:
         raise InputError(f"{name} must be one number")
@@ -78,18 +81,8 @@ def one_number(name: str, value: Any, *, positive: bool = False) -> float:
 
 def place_dims(data: xr.Dataset | xr.DataArray) -> list[Hashable]:
     """The dimensions that names or coordinates show to be those of places."""
-    for usual in (
-        ("site",),
-        ("lat", "lon"),
-        ("latitude", "longitude"),
-        ("rlat", "rlon"),
-        ("y", "x"),
-    ):
+    for usual in _USUAL_DIMS:
         if dims := [dim for dim in data.dims if dim in usual]:
             return dims
-    labels = (
-        data.coords[name]
-        for name in ("site", "lat", "lon", "latitude", "longitude")
-        if name in data.coords
-    )
+    labels = (data.coords[name] for name in _PLACE_LABELS if name in data.coords)
     return list(dict.fromkeys(dim for label in labels for dim in label.dims if dim != "time"))

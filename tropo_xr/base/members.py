@@ -33,18 +33,20 @@ def of_member(values: object, whole: xr.DataArray | xr.Dataset, member: Member) 
 
 
 def _stacked(parts: Sequence[_Result], dim: Hashable) -> _Result:
-    """Coordinates that a statistic gives, such as confidence limits, are stacked too, and without being computed."""
+    """Coordinates that a statistic gives, such as confidence limits, are stacked too, and without
+    being computed."""
     first = parts[0]
-    own = [
-        name
-        for name, coordinate in first.coords.items()
-        if name not in first.dims
-        and (
-            coordinate.chunks is not None
-            or not all(coordinate.variable.equals(p[name].variable) for p in parts)
-        )
-    ]
-    return xr.concat(parts, dim, coords=own, data_vars="all", compat="override", join="outer")  # type: ignore[type-var, return-value]
+
+    def is_own(name: Hashable) -> bool:
+        coordinate = first.coords[name].variable
+        if coordinate.chunks is not None:
+            return True
+        return not all(coordinate.equals(part[name].variable) for part in parts)
+
+    own = [name for name in first.coords if name not in first.dims and is_own(name)]
+    return xr.concat(  # type: ignore[type-var, return-value]
+        parts, dim, coords=own, data_vars="all", compat="override", join="outer"
+    )
 
 
 def for_each_member(
@@ -52,7 +54,8 @@ def for_each_member(
     whole: xr.DataArray | xr.Dataset,
     dims: Sequence[Hashable],
 ) -> _Result:
-    """The results of all members, stacked on their dimensions with the labels that `whole` has there."""
+    """The results of all members, stacked on their dimensions with the labels that `whole` has
+    there."""
 
     def below(member: Member) -> _Result:
         if len(member) == len(dims):

@@ -35,7 +35,8 @@ def bivariate_q(h: Values, k: Values, correlation: Values) -> Values:
 
 
 def fit_line(x: Values, y: Values, used: Values) -> tuple[Values, Values]:
-    """Least-squares intercept and slope over the used points of the last axis; (0, 1) with fewer than two."""
+    """Least-squares intercept and slope over the used points of the last axis; (0, 1) with fewer
+    than two."""
     x, y, used = np.broadcast_arrays(np.where(used, x, 0), np.where(used, y, 0), used)
     count = np.maximum(used.sum(-1), 1)
     mean_x, mean_y = x.sum(-1) / count, y.sum(-1) / count

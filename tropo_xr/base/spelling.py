@@ -12,7 +12,10 @@ _SIGNS = str.maketrans(
 
 
 def vocabulary(entries: Iterable[tuple[str, _Meaning]]) -> dict[str, _Meaning]:
-    """From spellings with spaces between them, and their meaning. Merging dicts would let the last meaning win."""
+    """From spellings with spaces between them, and their meaning.
+
+    Merging dicts would let the last meaning win.
+    """
     meanings: dict[str, _Meaning] = {}
     for spellings, meaning in entries:
         for spelling in spellings.split():
@@ -22,15 +25,15 @@ def vocabulary(entries: Iterable[tuple[str, _Meaning]]) -> dict[str, _Meaning]:
 
 
 def unaccented(text: str) -> str:
-    return "".join(
-        c
-        for c in unicodedata.normalize("NFKD", text.translate(_SIGNS))
-        if not unicodedata.combining(c)
-    )
+    decomposed = unicodedata.normalize("NFKD", text.translate(_SIGNS))
+    return "".join(c for c in decomposed if not unicodedata.combining(c))
 
 
 def words(text: str) -> list[str]:
-    """In lower case. Punctuation, digits and a capital after a small letter each start a new one."""
+    """In lower case.
+
+    Punctuation, digits and a capital after a small letter each start a new one.
+    """
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})", " ", unaccented(text))
     return re.findall(r"[^\W\d_]+|\d+|[°%]", spaced.casefold())
 

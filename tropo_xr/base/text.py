@@ -19,7 +19,10 @@ def _marked_encoding(raw: bytes) -> str | None:
         if raw.startswith(mark):
             return encoding
     # Unmarked UTF-16: digits and separators leave a zero in every other byte.
-    even, odd, enough = raw[:4096:2].count(0), raw[1:4096:2].count(0), len(raw[:4096]) // 4
+    head = raw[:4096]
+    even = head[::2].count(0)
+    odd = head[1::2].count(0)
+    enough = len(head) // 4
     if max(even, odd) > max(enough, 4 * min(even, odd)):
         return "utf-16-be" if even > odd else "utf-16-le"
     return None
@@ -59,15 +62,14 @@ def _decode_code_page(raw: bytes, source: str) -> str:
         raise InputError(
             f"{source} is neither Unicode nor Windows-1252 text: give its encoding"
         ) from None
-    # Signs such as ° are the same in all Windows code pages. Letters are not, and no byte says which is meant.
-    words = [
-        word
-        for word in "".join(c if c.isalpha() else " " for c in text).split()
-        if not word.isascii()
-    ]
+    # Signs such as ° are the same in all Windows code pages. Letters are not, and no byte says
+    # which is meant.
+    letters = "".join(c if c.isalpha() else " " for c in text)
+    words = [word for word in letters.split() if not word.isascii()]
     if words and "\0" not in text:
         warn(
-            f"{source} is not Unicode and was read as Windows-1252; if {words[0]!r} is wrong, give its encoding",
+            f"{source} is not Unicode and was read as Windows-1252; if {words[0]!r} is wrong, "
+            "give its encoding",
             InputWarning,
         )
     return text
@@ -93,7 +95,10 @@ def parse_xml(text: str, source: str) -> Element:
 
 
 def outermost(root: Element, tag: str, source: str) -> list[Element]:
-    """The elements of a tag that cannot hold itself. If it did, each would cost all those within it."""
+    """The elements of a tag that cannot hold itself.
+
+    If it did, each would cost all those within it.
+    """
     found = root.findall(f".//{{*}}{tag}")
     if any(element.find(f".//{{*}}{tag}") is not None for element in found):
         raise InputError(f"{source} has a {tag} inside another")

@@ -7,8 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from ..errors import InputError
+from .arrays import Dates, Integers
 from .glossary import TIME_ATTRS
 from .lazy import CHUNK_VALUES
 from .lazy_times import LazyTimes, time_index
@@ -32,11 +34,8 @@ class TimeAxis:
     @property
     def unit(self) -> str:
         """The coarsest that fits, for stores and for text."""
-        return next(
-            unit
-            for unit, size in _MICROSECONDS.items()
-            if math.gcd(self.start, self.step) % size == 0
-        )
+        grain = math.gcd(self.start, self.step)
+        return next(unit for unit, size in _MICROSECONDS.items() if grain % size == 0)
 
     @property
     def seconds(self) -> float:
@@ -55,20 +54,18 @@ class TimeAxis:
     def stored_attrs(self) -> dict[str, Any]:
         return TIME_ATTRS | {key: self.encoding[key] for key in ("units", "calendar")}
 
-    def offsets(self, positions: Any) -> Any:
+    def offsets(self, positions: ArrayLike) -> Integers:
         """The numbers that a store holds."""
         return np.asarray(positions, dtype=np.int64) * (self.step // _MICROSECONDS[self.unit])
 
-    def times(self, positions: Any) -> Any:
-        return (self.offsets(positions) + self.start // _MICROSECONDS[self.unit]).view(
-            f"M8[{self.unit}]"
-        )
+    def times(self, positions: ArrayLike) -> Dates:
+        counts = self.offsets(positions) + self.start // _MICROSECONDS[self.unit]
+        return counts.view(f"M8[{self.unit}]")
 
-    def window(self, start: int, stop: int) -> Any:
-        first, end = self.times([start, stop]).view(
-            np.int64
-        )  # one pass over memory, where `times` takes three
-        return np.arange(first, end, self.offsets(1)).view(f"M8[{self.unit}]")
+    def window(self, start: int, stop: int) -> Dates:
+        """In one pass over memory, where `times` takes three."""
+        first, end = self.times([start, stop]).view(np.int64)
+        return np.arange(first, end, int(self.offsets(1))).view(f"M8[{self.unit}]")
 
     def first_from(self, microseconds: int) -> int:
         """The position of the first sample at or after a moment, between 0 and `size`."""
@@ -81,6 +78,12 @@ class TimeAxis:
     def coordinates(self) -> xr.Coordinates:
         index = time_index(self.ticks)
         return xr.Coordinates({"time": xr.IndexVariable("time", index, TIME_ATTRS, self.encoding)})
+
+
+def _first_step(ticks: Integers, data: xr.Dataset | xr.DataArray, per_second: int) -> int:
+    if len(ticks) > 1:
+        return int(ticks[1] - ticks[0])
+    return round(float(data.attrs.get("step", 1)) * per_second)
 
 
 def regular_axis(data: xr.Dataset | xr.DataArray) -> TimeAxis:
@@ -96,11 +99,7 @@ def regular_axis(data: xr.Dataset | xr.DataArray) -> TimeAxis:
         )
     per_second = pd.Timedelta(1, "s") // pd.Timedelta(1, times.unit)
     ticks = times.asi8
-    step = (
-        int(ticks[1] - ticks[0])
-        if len(ticks) > 1
-        else round(float(data.attrs.get("step", 1)) * per_second)
-    )
+    step = _first_step(ticks, data, per_second)
     for start in range(0, len(ticks) - 1, CHUNK_VALUES):
         uneven = np.diff(ticks[start : start + CHUNK_VALUES + 1]) != step
         if step <= 0 or uneven.any():

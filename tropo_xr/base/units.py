@@ -19,21 +19,20 @@ class Unit(NamedTuple):
     decibels: int = 0  # 1 if ours is in dB and this is not, and -1 the other way round
 
     def convert(self, values: Any) -> Any:
-        """Dividing by 1,000, unlike multiplying by 0.001, makes 1609 m the same number as 1.609 km."""
+        """Dividing by 1,000, unlike multiplying by 0.001, makes 1609 m the same number as
+        1.609 km."""
         if self == OURS:
             return values
         if self.decibels:
-            with np.errstate(
-                divide="ignore", invalid="ignore", over="ignore"
-            ):  # what is impossible is refused later
-                return (
-                    10 * np.log10(values * self.scale)
-                    if self.decibels > 0
-                    else np.power(10.0, values / 10)
-                )
+            # What is impossible is refused later.
+            with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+                if self.decibels > 0:
+                    return 10 * np.log10(values * self.scale)
+                return np.power(10.0, values / 10)
         divisor = round(1 / self.scale)
-        scaled = values / divisor if divisor and 1 / divisor == self.scale else values * self.scale
-        return scaled + self.offset
+        if divisor and 1 / divisor == self.scale:
+            return values / divisor + self.offset
+        return values * self.scale + self.offset
 
 
 class Side(NamedTuple):
@@ -42,9 +41,8 @@ class Side(NamedTuple):
 
 
 OURS = Unit(1)
-FARTHEST_BARE = (
-    100_000  # km: a distance without a unit that is greater may be a low orbit's, in metres
-)
+# km: a distance without a unit that is greater may be a low orbit's, in metres
+FARTHEST_BARE = 100_000
 SIDES = vocabulary(
     [
         ("n north northern", Side("lat", 1)),
@@ -61,7 +59,8 @@ POLARISATIONS = vocabulary(
         ("h hor horiz horizontal hpol linearhorizontal horizontallinear", 0),
         ("v ver vert vertical vpol linearvertical verticallinear", 90),
         (
-            "c circ circular rhcp lhcp rhc lhc righthandcircular lefthandcircular rightcircular leftcircular",
+            "c circ circular rhcp lhcp rhc lhc righthandcircular lefthandcircular rightcircular "
+            "leftcircular",
             45,
         ),
     ]
@@ -145,7 +144,8 @@ _EFFICIENCY = vocabulary(
 _BITS = vocabulary(
     [
         (
-            "bit bits bitsymbol bitssymbol bitsym bitssym bsym bsymbol bitpersymbol bitspersymbol infobitssymbol",
+            "bit bits bitsymbol bitssymbol bitsym bitssym bsym bsymbol bitpersymbol bitspersymbol "
+            "infobitssymbol",
             OURS,
         )
     ]
@@ -161,7 +161,8 @@ _OWN_UNITS = {
 _ASIDES = re.compile(
     r"\b(?:in|of|above|mean|sea|level|a?msl|asl|a m s l|a s l|wgs 84|projection|decimal)\b"
 )
-# Where a value usually lies. xarray keeps `units` through arithmetic, so `length / 1000` still says "m".
+# Where a value usually lies. xarray keeps `units` through arithmetic, so `length / 1000` still says
+# "m".
 _USUAL = {
     "frequency": (1, 100),
     "path_length": (0.06, 1000),
@@ -181,7 +182,8 @@ def spelt(text: str) -> str:
 
 
 def find_unit(name: str, text: str) -> Unit | None:
-    """A hemisphere counts only as a word or a letter of its own: `degrees S` is one, and `degrees` has none."""
+    """A hemisphere counts only as a word or a letter of its own: `degrees S` is one, and `degrees`
+    has none."""
     known, parts = units_for(name), words(text)
     if not parts:
         return OURS
@@ -203,12 +205,13 @@ def unknown_unit(name: str, text: str) -> str:
 
 def _check_stated_unit(name: str, given: xr.DataArray, converted: xr.DataArray) -> None:
     """It is in doubt where a value is usual as it stands, and unusual once it is converted."""
-    text, ours = given.attrs["units"], TERMS[name].units
+    text = given.attrs["units"]
+    ours = TERMS[name].units
     low, high = _USUAL.get(name, (np.nan, np.nan))
     if ((given >= low) & (given <= high) & ((converted < low) | (converted > high))).any():
         raise InputError(
-            f"{name} has the units {text!r}, but its values would suit {ours}; convert them to {ours} if they are not, "
-            f"and give it .assign_attrs(units={ours!r})"
+            f"{name} has the units {text!r}, but its values would suit {ours}; convert them to "
+            f"{ours} if they are not, and give it .assign_attrs(units={ours!r})"
         )
     if name == "altitude" and abs(given).max() < 9 and (given % 1).any():
         warn(
@@ -217,14 +220,17 @@ def _check_stated_unit(name: str, given: xr.DataArray, converted: xr.DataArray) 
         )
 
 
-def in_our_units(name: str, values: Any, *, strict: bool = True) -> Any:
-    """A DataArray converted from its `units`, and anything else as it is. Unless `strict`, unknown units only warn."""
+def in_our_units(name: str, values: object, *, strict: bool = True) -> Any:
+    """A DataArray converted from its `units`, and anything else as it is.
+
+    Unless `strict`, unknown units only warn.
+    """
     if not isinstance(values, xr.DataArray) or values.dtype.kind not in "fiu":
         return values
-    text, ours = str(values.attrs.get("units", "")), TERMS[name].units
-    if text == ours or (
-        ours == "1" and name != "antenna_efficiency"
-    ):  # a logarithm keeps its argument's units
+    text = str(values.attrs.get("units", ""))
+    ours = TERMS[name].units
+    # A logarithm keeps its argument's units.
+    if text == ours or (ours == "1" and name != "antenna_efficiency"):
         return values
     unit = find_unit(name, text)
     if unit is None and strict:
@@ -242,9 +248,8 @@ def in_our_units(name: str, values: Any, *, strict: bool = True) -> Any:
 
 def from_words(name: str, values: ArrayLike) -> ArrayLike:
     """A polarisation or a direction as its number, and anything else as it is."""
-    if name not in WORDS or np.asarray(values).dtype.kind not in (
-        "bOUT" if name == "uplink" else "OUT"
-    ):
+    kinds = "bOUT" if name == "uplink" else "OUT"
+    if name not in WORDS or np.asarray(values).dtype.kind not in kinds:
         return values
     given = np.asarray(values, dtype=object)
     numbers = [

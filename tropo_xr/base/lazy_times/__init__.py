@@ -1,4 +1,7 @@
-"""Time labels that cost no memory. All that leans on the internals of pandas or xarray is in this package."""
+"""Time labels that cost no memory.
+
+All that leans on the internals of pandas or xarray is in this package.
+"""
 
 from .index import LazyTimes, as_labels, time_index
 

@@ -4,34 +4,42 @@ Nothing here is applied before a long axis exists. Each wrapper passes on any ca
 """
 
 import functools
-from collections.abc import Callable, Hashable, Iterator
-from typing import Any
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
+from typing import TYPE_CHECKING, Any
 
 import dask.array as da
 import numpy as np
 import pandas as pd
 import xarray as xr
+from numpy.typing import NDArray
 
 from ..glossary import TIME_ATTRS
 from ..lazy import CHUNK_VALUES
 from .adapter import Adaptation, adapt
 from .index import COPIES, MICROSECONDS, LazyTimes, joined
 
+if TYPE_CHECKING:  # private to xarray, and so never imported
+    from xarray.core.groupby import ResolvedGrouper
+    from xarray.structure.alignment import Aligner
 
-def _indexes(labelled: Any) -> Iterator[tuple[Hashable, pd.Index]]:
+_Labelled = xr.Dataset | xr.DataArray | xr.Coordinates
+
+
+def _indexes(labelled: _Labelled) -> Iterator[tuple[Hashable, pd.Index]]:
     for name, index in labelled.xindexes.items():
         if type(index) is xr.indexes.PandasIndex and index.dim == name:
             yield name, index.index
 
 
-def _select(labelled: Any, dim: Hashable, positions: Any) -> Any:
+def _select(labelled: _Labelled, dim: Hashable, positions: slice | NDArray[np.intp]) -> _Labelled:
     if isinstance(labelled, xr.Coordinates):
         return labelled.to_dataset().isel({dim: positions}).coords
     return labelled.isel({dim: positions})
 
 
-def _narrow(aligner: Any, dim: Hashable) -> None:
-    """Cut each long object down to what the alignment will keep. xarray then has little or nothing to reindex."""
+def _narrow(aligner: "Aligner", dim: Hashable) -> None:
+    """Cut each long object down to what the alignment will keep. xarray then has little or nothing
+    to reindex."""
     indexes = [dict(_indexes(labelled)).get(dim) for labelled in aligner.objects]
     present = [index for index in indexes if index is not None]
     targets = [
@@ -39,31 +47,33 @@ def _narrow(aligner: Any, dim: Hashable) -> None:
         for index in aligner.indexes.values()
         if getattr(index, "dim", None) == dim
     ]
-    if not targets and all(
-        isinstance(index, LazyTimes) and index.equals(present[0]) for index in present
-    ):
+    are_equal = (isinstance(index, LazyTimes) and index.equals(present[0]) for index in present)
+    if not targets and all(are_equal):
         return
     if any(
         index is None and dim in labelled.dims
         for index, labelled in zip(indexes, aligner.objects, strict=True)
     ):
         return
-    if not targets and aligner.join in ("left", "right"):
-        targets = [present[0 if aligner.join == "left" else -1]]
+    if not targets and aligner.join == "left":
+        targets = present[:1]
+    elif not targets and aligner.join == "right":
+        targets = present[-1:]
     elif not targets and aligner.join == "inner":
         targets = sorted(present, key=lambda index: isinstance(index, LazyTimes))
     objects = list(aligner.objects)
     for at, index in enumerate(indexes):
         for target in targets:
             if isinstance(index, LazyTimes) and not index.equals(target):
-                objects[at] = _select(
-                    objects[at], dim, index.part_for(target, **aligner.reindex_kwargs)
-                )
+                part = index.part_for(target, **aligner.reindex_kwargs)
+                objects[at] = _select(objects[at], dim, part)
                 index = objects[at].indexes[dim]
     aligner.objects = tuple(objects)
 
 
-def _align(original: Callable[..., None], aligner: Any, *arguments: Any, **options: Any) -> None:
+def _align(
+    original: Callable[..., None], aligner: "Aligner", *arguments: object, **options: object
+) -> None:
     lazy = {
         dim
         for labelled in aligner.objects
@@ -77,7 +87,11 @@ def _align(original: Callable[..., None], aligner: Any, *arguments: Any, **optio
 
 
 def _equals(
-    original: Callable[..., bool], index: Any, other: Any, *arguments: Any, **options: Any
+    original: Callable[..., bool],
+    index: object,
+    other: object,
+    *arguments: object,
+    **options: object,
 ) -> bool:
     """pandas would make the labels of the second index before it compared the lengths."""
     if isinstance(getattr(other, "index", None), LazyTimes) and type(other) is type(index):
@@ -86,7 +100,8 @@ def _equals(
 
 
 def _adjoin_in_time(datasets: list[xr.Dataset], dim: object) -> bool:
-    """Whether some are long, and all have the same variables and the same labels but for those of `dim`."""
+    """Whether some are long, and all have the same variables and the same labels but for those of
+    `dim`."""
     if not isinstance(dim, str) or not all(isinstance(part, xr.Dataset) for part in datasets):
         return False
     indexes = [dict(_indexes(part)) for part in datasets]
@@ -104,9 +119,16 @@ def _adjoin_in_time(datasets: list[xr.Dataset], dim: object) -> bool:
 
 
 def _concat(
-    original: Callable[..., Any], datasets: Any, dim: Any, *arguments: Any, **options: Any
-) -> Any:
-    """xarray makes a mask as long as the result. So it gets one sample of each part, and we put the rest in."""
+    original: Callable[..., Any],
+    datasets: Iterable[xr.Dataset],
+    dim: Any,
+    *arguments: Any,
+    **options: Any,
+) -> xr.Dataset:
+    """xarray makes a mask as long as the result.
+
+    So it gets one sample of each part, and we put the rest in.
+    """
     datasets = list(datasets)  # as xarray does first
     positions = arguments[3] if len(arguments) > 3 else options.get("positions")
     if positions is not None or not _adjoin_in_time(datasets, dim):
@@ -145,7 +167,9 @@ def _is_too_long(index: object) -> bool:
     return isinstance(index, LazyTimes) and not index.fits
 
 
-def _as_array(original: Callable[..., Any], adapter: Any, *arguments: Any, **options: Any) -> Any:
+def _as_array(
+    original: Callable[..., Any], adapter: Any, *arguments: object, **options: object
+) -> object:
     """Labels that cannot fit are a Dask array, so that `.dt` and comparisons still work."""
     if _is_too_long(adapter.array):
         return adapter.array.as_dask()
@@ -157,12 +181,12 @@ def _in_memory(original: Callable[..., bool], adapter: Any) -> bool:
     return not isinstance(adapter.array, LazyTimes) and original(adapter)
 
 
-def _date_source(original: Callable[..., Any], *arguments: Any, **options: Any) -> Any:
+def _date_source(original: Callable[..., Any], *arguments: object, **options: object) -> object:
     index = original(*arguments, **options)
     return index.as_dask() if _is_too_long(index) else index
 
 
-def _require_memory_to_group(resolved: Any, dim: Hashable, index: LazyTimes) -> None:
+def _require_memory_to_group(resolved: "ResolvedGrouper", dim: Hashable, index: LazyTimes) -> None:
     group = resolved.group
     dims = group.dims if isinstance(group, xr.DataArray) else [str(group).partition(".")[0]]
     has_labels = any(np.ndim(getattr(resolved.grouper, name, 0)) for name in ("labels", "bins"))
@@ -172,7 +196,12 @@ def _require_memory_to_group(resolved: Any, dim: Hashable, index: LazyTimes) -> 
         index.require(COPIES["resample" if is_resampling else "groupby"])
 
 
-def _group(original: Callable[..., None], resolved: Any, *arguments: Any, **options: Any) -> None:
+def _group(
+    original: Callable[..., None],
+    resolved: "ResolvedGrouper",
+    *arguments: object,
+    **options: object,
+) -> None:
     """Grouping fills the memory with positions before it asks for the labels."""
     for dim, index in _indexes(resolved.obj):
         if isinstance(index, LazyTimes):
@@ -180,7 +209,7 @@ def _group(original: Callable[..., None], resolved: Any, *arguments: Any, **opti
     return original(resolved, *arguments, **options)
 
 
-def _in_microseconds(times: Any) -> Any:
+def _in_microseconds(times: object) -> object:
     if isinstance(times, xr.DataArray | xr.Variable):
         return times.astype(MICROSECONDS) if times.dtype.kind == "M" else times
     dates = np.asarray(times)
@@ -190,11 +219,12 @@ def _in_microseconds(times: Any) -> Any:
 def _interp(
     original: Callable[..., Any],
     dataset: xr.Dataset,
-    coords: Any = None,
-    *arguments: Any,
-    **options: Any,
-) -> Any:
-    """xarray gives NaN at times that are finer than the labels, which over centuries cannot be in nanoseconds."""
+    coords: Mapping[Hashable, object] | None = None,
+    *arguments: object,
+    **options: object,
+) -> object:
+    """xarray gives NaN at times that are finer than the labels, which over centuries cannot be in
+    nanoseconds."""
     time = dataset.variables.get("time")
     if time is not None and time.dtype == MICROSECONDS and time.attrs == TIME_ATTRS:
         if "time" in options:
@@ -264,7 +294,10 @@ def _gives_the_usual(adaptation: Adaptation) -> bool:
 
 @functools.cache
 def for_long_axes() -> list[str]:
-    """The paths of the functions that are adapted. Without one, its operations cost the memory of their labels."""
+    """The paths of the functions that are adapted.
+
+    Without one, its operations cost the memory of their labels.
+    """
     return [
         one.path for one in FOR_LONG_AXES if adapt(one, functools.partial(_gives_the_usual, one))
     ]

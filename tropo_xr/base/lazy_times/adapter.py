@@ -1,4 +1,5 @@
-"""Wraps a function of xarray, if a trial shows that it is still the one that the wrapper was written for."""
+"""Wraps a function of xarray, if a trial shows that it is still the one that the wrapper was
+written for."""
 
 import functools
 import importlib
@@ -28,7 +29,7 @@ def _wrapped(original: Any, wrapper: Callable[..., Any]) -> Any:
         return original.getter(_wrapped(original.fget, wrapper))
 
     @functools.wraps(original)
-    def adapted(*arguments: Any, **options: Any) -> Any:
+    def adapted(*arguments: object, **options: object) -> object:
         return wrapper(original, *arguments, **options)
 
     return adapted

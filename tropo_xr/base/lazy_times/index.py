@@ -1,8 +1,8 @@
 """A pandas index of evenly spaced times that makes its labels only on demand.
 
-To xarray it is an ordinary index, so every operation gives the usual result. Those below are done by arithmetic, and
-any other makes the labels, or is refused if they cannot fit. tests/base/test_lazy_times.py fails if pandas' index gains
-state that this one lacks.
+To xarray it is an ordinary index, so every operation gives the usual result. Those below are done
+by arithmetic, and any other makes the labels, or is refused if they cannot fit.
+tests/base/test_lazy_times.py fails if pandas' index gains state that this one lacks.
 """
 
 import contextlib
@@ -22,6 +22,7 @@ import psutil
 from dask.tokenize import normalize_token
 from numpy.typing import NDArray
 
+from ..arrays import Dates, Integers
 from ..files import describe_size
 from ..lazy import CHUNK_VALUES, along_time
 
@@ -29,12 +30,10 @@ SHORT = 2**22  # samples: up to here (48 days at 1 s) the labels are simply made
 MICROSECONDS = np.dtype("M8[us]")
 _NANOSECOND_DATES = range(*np.array(["1700", "2250"], MICROSECONDS).view(np.int64))
 _NANOSECOND_SPAN = 2**63 // 1000  # µs, or 292 years
-COPIES = {
-    "any": 4,
-    "resample": 6,
-    "groupby": 12,
-}  # peak memory, as measured, in units of the labels' size
+# Peak memory, as measured, in units of the labels' size
+COPIES = {"any": 4, "resample": 6, "groupby": 12}
 Unit = Literal["us", "ns"]
+_Method = Literal["backfill", "bfill", "ffill", "pad", "nearest"]
 _PER_MICROSECOND = {"us": 1, "ns": 1000}
 _RESOLUTIONS = (86_400 * 10**6, 3600 * 10**6, 60 * 10**6, 10**6, 10**3, 1)
 
@@ -45,33 +44,29 @@ def memory_limit() -> int:
     with contextlib.suppress(OSError, ValueError):  # a container's, or a batch job's
         group = Path("/proc/self/cgroup").read_text().strip().rpartition(":")[2]
         files = [folder / "memory.max" for folder in (Path(group), *Path(group).parents)]
-        texts = [
-            Path(f"/sys/fs/cgroup{file}") for file in (*files, "/memory/memory.limit_in_bytes")
-        ]
-        limits += [
-            int(text)
-            for path in texts
-            if path.exists() and (text := path.read_text().strip()).isdigit()
-        ]
+        for file in (*files, "/memory/memory.limit_in_bytes"):
+            path = Path(f"/sys/fs/cgroup{file}")
+            if path.exists() and (text := path.read_text().strip()).isdigit():
+                limits.append(int(text))
     return min(limits)
 
 
 def _unit_for(first: int, last: int) -> Unit:
-    """Nanoseconds wherever they reach: xarray's `interp` gives NaN at times that are finer than the labels."""
+    """Nanoseconds wherever they reach: xarray's `interp` gives NaN at times that are finer than the
+    labels."""
     are_in_reach = first in _NANOSECOND_DATES and last in _NANOSECOND_DATES
     return "ns" if are_in_reach and abs(last - first) < _NANOSECOND_SPAN else "us"
 
 
-def as_labels(microseconds: NDArray[np.int64]) -> NDArray[np.datetime64]:
+def as_labels(microseconds: Integers) -> Dates:
     """Of rising times since 1970."""
     unit = _unit_for(int(microseconds[0]), int(microseconds[-1]))
     return microseconds.view(MICROSECONDS).astype(f"M8[{unit}]")
 
 
-def _labels(
-    ticks: range, unit: Unit, start: int = 0, stop: int | None = None
-) -> NDArray[np.datetime64]:
-    window, scale = ticks[start:stop], _PER_MICROSECOND[unit]
+def _labels(ticks: range, unit: Unit, start: int = 0, stop: int | None = None) -> Dates:
+    window = ticks[start:stop]
+    scale = _PER_MICROSECOND[unit]
     first, step = window.start * scale, window.step * scale
     return np.arange(first, first + len(window) * step, step, dtype=np.int64).view(f"M8[{unit}]")
 
@@ -84,7 +79,8 @@ def _index(ticks: range, name: Hashable, unit: Unit) -> pd.DatetimeIndex:
 
 def time_index(ticks: range) -> pd.DatetimeIndex:
     """From microseconds since 1970."""
-    first, last = ticks.start, ticks.start + max(len(ticks) - 1, 0) * ticks.step
+    first = ticks.start
+    last = ticks.start + max(len(ticks) - 1, 0) * ticks.step
     unit = _unit_for(first, last)
     if unit == "us" and first < _NANOSECOND_DATES.stop and last >= _NANOSECOND_DATES.start:
         _adaptations().for_centuries()
@@ -97,18 +93,18 @@ def _adaptations() -> ModuleType:
     return adaptations
 
 
-def _tick(label: Any) -> int | float:
+def _tick(label: object) -> int | float:
     """A moment between two microseconds lies half-way."""
-    if (
-        not isinstance(label, str | datetime.date | np.datetime64)
-        or (moment := pd.Timestamp(label)) is pd.NaT
-    ):
+    if not isinstance(label, str | datetime.date | np.datetime64):
+        raise KeyError(label)
+    moment = pd.Timestamp(label)
+    if moment is pd.NaT:
         raise KeyError(label)
     whole = int(moment.asm8.astype(MICROSECONDS).view(np.int64))
     return whole + 0.5 if moment.nanosecond else whole
 
 
-def _span(label: Any) -> tuple[int, int]:
+def _span(label: object) -> tuple[int, int]:
     """The first and the last microsecond of a label. Text stands for a whole period."""
     if isinstance(label, str) and pd.Timestamp(label).tzinfo is None:
         period = pd.Period(label)
@@ -122,9 +118,8 @@ def _common(a: range, b: range) -> range:
     if (b.start - a.start) % divisor:
         return range(0)
     step = math.lcm(a.step, b.step)
-    one = a.start + a.step * (
-        (b.start - a.start) // divisor * pow(a.step // divisor, -1, b.step // divisor)
-    )
+    inverse = pow(a.step // divisor, -1, b.step // divisor)
+    one = a.start + a.step * ((b.start - a.start) // divisor * inverse)
     low = max(a.start, b.start)
     return range(low + (one - low) % step, min(a[-1], b[-1]) + 1, step)
 
@@ -151,16 +146,18 @@ class LazyTimes(pd.DatetimeIndex, metaclass=_PassesForPlain):
         if not isinstance(ticks, range):  # pandas builds results with `type(self)(values)`
             return pd.DatetimeIndex(ticks, name=name, **options)
         _adaptations().for_long_axes()
-        index = object.__new__(cls)
-        index.ticks, index._unit = ticks, unit
-        index._name, index._cache = name, {}
-        index._references = pd.DatetimeIndex([])._references
+        index: Any = object.__new__(cls)  # pandas' stubs leave out its private state
+        index.ticks = ticks
+        index._unit = unit
+        index._name = name
+        index._cache = {}
+        index._references = pd.DatetimeIndex([])._references  # type: ignore[attr-defined]
         index._reset_identity()
         return index
 
     @classmethod
-    def _simple_new(cls, *arguments: Any, **options: Any) -> Any:
-        return pd.DatetimeIndex._simple_new(*arguments, **options)
+    def _simple_new(cls, *arguments: object, **options: object) -> object:
+        return pd.DatetimeIndex._simple_new(*arguments, **options)  # type: ignore[attr-defined]
 
     @property
     def fits(self) -> bool:
@@ -169,14 +166,15 @@ class LazyTimes(pd.DatetimeIndex, metaclass=_PassesForPlain):
     def require(self, copies: int) -> None:
         if copies * self.nbytes > memory_limit():
             raise MemoryError(
-                f"this needs all {len(self):,} time labels, and about {describe_size(copies * self.nbytes)} of the "
-                f"{describe_size(memory_limit())} of memory. Select a window first, as in .sel(time='{self[0]:%Y-%m}')"
-                "; or use tx.stats.resample, the statistics of tx.stats with by='month', or tx.write, which make no "
-                "labels"
+                f"this needs all {len(self):,} time labels, and about "
+                f"{describe_size(copies * self.nbytes)} of the {describe_size(memory_limit())} of "
+                f"memory. Select a window first, as in .sel(time='{self[0]:%Y-%m}'); or use "
+                "tx.stats.resample, the statistics of tx.stats with by='month', or tx.write, which "
+                "make no labels"
             )
 
     @functools.cached_property
-    def _data(self) -> Any:
+    def _data(self) -> pd.api.extensions.ExtensionArray:
         """Where pandas keeps the labels."""
         self.require(COPIES["any"])
         return pd.DatetimeIndex(_labels(self.ticks, self.unit), copy=False).array
@@ -204,12 +202,13 @@ class LazyTimes(pd.DatetimeIndex, metaclass=_PassesForPlain):
     def __len__(self) -> int:
         return len(self.ticks)
 
-    def __reduce__(self) -> Any:
+    def __reduce__(self) -> tuple[type, tuple[range, Hashable, Unit]]:
         return LazyTimes, (self.ticks, self.name, self.unit)
 
     def __repr__(self) -> str:
         every = f"every {self.ticks.step / 1e6:g} s"
-        return f"DatetimeIndex(['{self[0]}', ..., '{self[-1]}'], {every}, name={self.name!r}, length={len(self)})"
+        ends = f"['{self[0]}', ..., '{self[-1]}']"
+        return f"DatetimeIndex({ends}, {every}, name={self.name!r}, length={len(self)})"
 
     def _view(self) -> "LazyTimes":
         view = LazyTimes(self.ticks, self.name, self.unit)
@@ -220,10 +219,10 @@ class LazyTimes(pd.DatetimeIndex, metaclass=_PassesForPlain):
     def copy(self, name: Hashable = None, deep: bool = False) -> "LazyTimes":
         return LazyTimes(self.ticks, self.name if name is None else name, self.unit)
 
-    def min(self, *arguments: Any, **options: Any) -> pd.Timestamp:
+    def min(self, *arguments: object, **options: object) -> pd.Timestamp:
         return min(self[0], self[-1])
 
-    def max(self, *arguments: Any, **options: Any) -> pd.Timestamp:
+    def max(self, *arguments: object, **options: object) -> pd.Timestamp:
         return max(self[0], self[-1])
 
     def __getitem__(self, key: Any) -> Any:
@@ -243,7 +242,7 @@ class LazyTimes(pd.DatetimeIndex, metaclass=_PassesForPlain):
         ticks = self.ticks.start + positions.astype(np.int64) % len(self) * self.ticks.step
         return pd.DatetimeIndex(ticks.view(MICROSECONDS).astype(self.dtype), name=self.name)
 
-    def equals(self, other: Any) -> bool:
+    def equals(self, other: object) -> bool:
         if isinstance(other, LazyTimes):
             return self.ticks == other.ticks
         return isinstance(other, pd.Index) and len(other) == len(self) and self.plain.equals(other)
@@ -258,21 +257,17 @@ class LazyTimes(pd.DatetimeIndex, metaclass=_PassesForPlain):
             first, last = _span(key)
         except ValueError:
             raise KeyError(key) from None
-        resolution = next(
-            size for size in _RESOLUTIONS if math.gcd(self.ticks.start, self.ticks.step) % size == 0
-        )
+        grain = math.gcd(self.ticks.start, self.ticks.step)
+        resolution = next(size for size in _RESOLUTIONS if grain % size == 0)
         if last - first >= resolution and first <= self.ticks[-1] and last >= self.ticks.start:
             return slice(self._first_from(first), self._first_from(last + 1))
         if first > last or first not in self.ticks:
             raise KeyError(key)
         return self.ticks.index(first)
 
-    def slice_indexer(self, start: Any = None, end: Any = None, step: Any = None) -> Any:
-        if (
-            self.ticks.step < 0
-            or isinstance(start, datetime.time)
-            or isinstance(end, datetime.time)
-        ):
+    def slice_indexer(self, start: Any = None, end: Any = None, step: int | None = None) -> Any:
+        is_by_clock = isinstance(start, datetime.time) or isinstance(end, datetime.time)
+        if self.ticks.step < 0 or is_by_clock:
             return self.plain.slice_indexer(start, end, step)
         backwards = step is not None and step < 0
         early, late = (end, start) if backwards else (start, end)
@@ -280,15 +275,22 @@ class LazyTimes(pd.DatetimeIndex, metaclass=_PassesForPlain):
         high = len(self) if late is None else self._first_from(_span(late)[1] + 1)
         if not backwards:
             return slice(low, high, step)
-        return slice(high - 1, low - 1 if low else None, step) if high > low else slice(0, 0)
+        if high <= low:
+            return slice(0, 0)
+        return slice(high - 1, low - 1 if low else None, step)
 
     def get_indexer(
-        self, target: Any, method: str | None = None, limit: Any = None, tolerance: Any = None
-    ) -> Any:
+        self,
+        target: Any,
+        method: _Method | None = None,
+        limit: int | None = None,
+        tolerance: Any = None,
+    ) -> NDArray[np.intp]:
         """pandas decides, among the labels on either side of each target."""
         wanted = pd.Index(target)
-        with contextlib.suppress(ValueError, TypeError):
-            wanted = wanted if wanted.dtype.kind in "iufb" else pd.DatetimeIndex(wanted)
+        if wanted.dtype.kind not in "iufb":
+            with contextlib.suppress(ValueError, TypeError):
+                wanted = pd.DatetimeIndex(wanted)
         if (
             not isinstance(wanted, pd.DatetimeIndex)
             or wanted.tz
@@ -302,7 +304,8 @@ class LazyTimes(pd.DatetimeIndex, metaclass=_PassesForPlain):
         return np.where(found < 0, -1, near[found])
 
     def append(self, other: Any) -> pd.Index:
-        whole = joined([self, *(other if isinstance(other, list | tuple) else [other])])
+        others = other if isinstance(other, list | tuple) else [other]
+        whole = joined([self, *others])
         return self.plain.append(other) if whole is None else whole
 
     def part_for(self, target: pd.Index, **matching: Any) -> slice | np.ndarray:
@@ -313,11 +316,9 @@ class LazyTimes(pd.DatetimeIndex, metaclass=_PassesForPlain):
             both = _common(self.ticks, target.ticks)
             if not both:
                 return slice(0, 1)
-            return slice(
-                self.ticks.index(both[0]),
-                self.ticks.index(both[-1]) + 1,
-                both.step // self.ticks.step,
-            )
+            first = self.ticks.index(both[0])
+            last = self.ticks.index(both[-1])
+            return slice(first, last + 1, both.step // self.ticks.step)
         found = self.get_indexer(target, **matching)
         used = np.unique(found[found >= 0])
         if len(used) > 1 and len(steps := np.unique(np.diff(used))) == 1:
@@ -326,7 +327,7 @@ class LazyTimes(pd.DatetimeIndex, metaclass=_PassesForPlain):
 
 
 def _on_plain(name: str) -> Callable[..., Any]:
-    def method(index: LazyTimes, *arguments: Any, **options: Any) -> Any:
+    def method(index: LazyTimes, *arguments: object, **options: object) -> object:
         others = (other.plain if isinstance(other, LazyTimes) else other for other in arguments)
         return getattr(index.plain, name)(*others, **options)
 
@@ -334,14 +335,9 @@ def _on_plain(name: str) -> Callable[..., Any]:
 
 
 # Every method that we did not foresee is that of an ordinary index.
+_KEPT = {*vars(LazyTimes), "rename", "set_names", "is_", "identical"}
 for _name, _ in inspect.getmembers(pd.DatetimeIndex, inspect.isfunction):
-    if not _name.startswith("_") and _name not in (
-        *vars(LazyTimes),
-        "rename",
-        "set_names",
-        "is_",
-        "identical",
-    ):
+    if not _name.startswith("_") and _name not in _KEPT:
         setattr(LazyTimes, _name, _on_plain(_name))
 normalize_token.register(LazyTimes)(
     lambda index: (index.ticks.start, index.ticks.step, len(index), index.name, index.unit)
@@ -351,12 +347,14 @@ normalize_token.register(LazyTimes)(
 def joined(indexes: Sequence[pd.Index]) -> LazyTimes | None:
     """The whole, if each of these carries on where the last one stops."""
     lazy = next(index for index in indexes if isinstance(index, LazyTimes))
-    step, first = lazy.ticks.step, indexes[0]
+    step = lazy.ticks.step
+    first = indexes[0]
     if not isinstance(first, pd.DatetimeIndex) or not len(first) or first.tz:
         return None
     start = math.floor(_tick(first[0]))
     ticks = range(start, start + sum(map(len, indexes)) * step, step)
-    whole, at = LazyTimes(ticks, lazy.name, _unit_for(ticks[0], ticks[-1])), 0
+    whole = LazyTimes(ticks, lazy.name, _unit_for(ticks[0], ticks[-1]))
+    at = 0
     for index in indexes:
         if not whole[at : at + len(index)].equals(index):
             return None
