@@ -1,7 +1,9 @@
-"""The ITU-R models, one module per Recommendation. Where a later edition differs, it has one too, as `p676_13`.
+"""The ITU-R models, one module per Recommendation. Where a later edition differs, it has one too,
+as `p676_13`.
 
-Functions take keywords in the units of the glossary and broadcast over numbers, NumPy arrays and DataArrays. They
-stay lazy on Dask arrays. Impossible input raises InputError; input outside a model's range gives one RangeWarning.
+Functions take keywords in the units of the glossary and broadcast over numbers, NumPy arrays and
+DataArrays. They stay lazy on Dask arrays. Impossible input raises InputError; input outside a
+model's range gives one RangeWarning.
 """
 
 from . import (

@@ -34,7 +34,9 @@ def fit_lognormal(
 ) -> Lognormal:
     """Fit percent = probability · Q((ln A − m) / σ) to the points below `probability` (%), Annex 2.
 
-    >>> tx.itu.p1057.fit_lognormal(percent=[1, 0.1, 0.01], attenuation=[1.5, 5, 13]).m.round(2).item()
+    >>> tx.itu.p1057.fit_lognormal(
+    ...     percent=[1, 0.1, 0.01], attenuation=[1.5, 5, 13]
+    ... ).m.round(2).item()
     -3.2
     """
     fraction = percent / np.asarray(probability)[..., None]
@@ -47,7 +49,9 @@ def fit_lognormal(
 def fit_weibull(*, percent: Values, attenuation: Values) -> Weibull:
     """Fit percent = 100 · exp(−(A / scale)^shape), as P.1853-2 eq. 1 to 3 do.
 
-    >>> tx.itu.p1057.fit_weibull(percent=[50, 10, 1], attenuation=[0.5, 0.8, 1.1]).shape.round(2).item()
+    >>> tx.itu.p1057.fit_weibull(
+    ...     percent=[50, 10, 1], attenuation=[0.5, 0.8, 1.1]
+    ... ).shape.round(2).item()
     2.42
     """
     used = (percent < 100) & (attenuation > 0)

@@ -13,7 +13,8 @@ SLOPE_RANGES = {"threshold": (0, 20), "cutoff": (0.001, 1), "interval": (2, 200)
 
 
 class FadeDuration(NamedTuple):
-    """Fades longer than the duration: their share of the fades (%), of the fade time (%), number, time (s)."""
+    """Fades longer than the duration: their share of the fades (%), of the fade time (%), number,
+    time (s)."""
 
     probability: Values
     time_share: Values
@@ -44,7 +45,8 @@ def _duration_law(threshold: Values, frequency: Values, elevation: Values) -> _D
     d0 = 80 * elevation**-0.4 * frequency**1.4 * threshold**-0.39  # eq. 1
     sigma = 1.85 * frequency**-0.05 * threshold**-0.027  # eq. 2
     gamma = 0.055 * frequency**0.65 * threshold**-0.003  # eq. 3
-    p1, p2 = 0.885 * gamma - 0.814, -1.05 * gamma**2 + 2.23 * gamma - 1.61  # eq. 5 and 6
+    p1 = 0.885 * gamma - 0.814  # eq. 5
+    p2 = -1.05 * gamma**2 + 2.23 * gamma - 1.61  # eq. 6
     dt = d0 * np.exp(p1 * sigma**2 + p2 * sigma - 0.39)  # eq. 4
     d2 = d0 * np.exp(-(sigma**2))  # eq. 7
     long = np.sqrt(d0 * d2) * (1 - gamma) * q_function(np.log(dt / d0) / sigma)
@@ -56,7 +58,8 @@ def _duration_law(threshold: Values, frequency: Values, elevation: Values) -> _D
 def fade_duration(
     *, duration: Values, threshold: Values, frequency: Values, elevation: Values, fade_time: Values
 ) -> FadeDuration:
-    """Fades above `threshold` that last longer than `duration`, out of `fade_time` seconds above it (§2.2).
+    """Fades above `threshold` that last longer than `duration`, out of `fade_time` seconds above it
+    (§2.2).
 
     >>> tx.itu.p1623.fade_duration(
     ...     duration=60, threshold=5, frequency=20, elevation=35, fade_time=30000
@@ -72,9 +75,8 @@ def fade_duration(
 
     short = duration <= dt
     probability = np.where(short, duration**-gamma, dt**-gamma * tail(d2))  # eq. 10 and 11
-    share = np.where(
-        short, 1 - k * (duration / dt) ** (1 - gamma), (1 - k) * tail(d0)
-    )  # eq. 12 and 13
+    short_share = 1 - k * (duration / dt) ** (1 - gamma)  # eq. 12
+    share = np.where(short, short_share, (1 - k) * tail(d0))  # eq. 13
     fades = fade_time * k / gamma * (1 - gamma) / dt ** (1 - gamma)  # eq. 16
     return FadeDuration(100 * probability, 100 * share, probability * fades, share * fade_time)
 
@@ -83,9 +85,9 @@ def _slope_distribution(slope: Values, sigma: Values) -> FadeSlope:
     x = slope / sigma
     central = (x / (1 + x**2) + np.arctan(x)) / np.pi
     density = 2 / (np.pi * sigma * (1 + x**2) ** 2)  # eq. 20
-    return FadeSlope(
-        density, 100 * (0.5 - central), 100 * (1 - 2 * np.abs(central))
-    )  # eq. 21 and 22
+    above = 100 * (0.5 - central)  # eq. 21
+    either_way = 100 * (1 - 2 * np.abs(central))  # eq. 22
+    return FadeSlope(density, above, either_way)
 
 
 @model(along=None, positive=("threshold", "climate_factor"), **SLOPE_RANGES)
@@ -99,11 +101,12 @@ def fade_slope(
 ) -> FadeSlope:
     """Distribution of the slope in dB/s at the attenuation `threshold` (§3.2).
 
-    >>> tx.itu.p1623.fade_slope(slope=0.05, threshold=5, cutoff=0.02, interval=10).density.round(2).item()
+    >>> tx.itu.p1623.fade_slope(
+    ...     slope=0.05, threshold=5, cutoff=0.02, interval=10
+    ... ).density.round(2).item()
     1.55
     """
     # The text has 2π². ITU's workbook has (2π)², which makes its σ larger by √2.
-    bandwidth = np.sqrt(
-        2 * np.pi**2 / (cutoff**-2.3 + (2 * interval) ** 2.3) ** (1 / 2.3)
-    )  # eq. 18
+    squared = 2 * np.pi**2 / (cutoff**-2.3 + (2 * interval) ** 2.3) ** (1 / 2.3)
+    bandwidth = np.sqrt(squared)  # eq. 18
     return _slope_distribution(slope, climate_factor * bandwidth * threshold)  # eq. 19

@@ -1,7 +1,8 @@
 """P.1815: joint and differential rain attenuation on two Earth-space paths.
 
-Each path is a conditional log-normal law: the `probability` of rain in percent, `m` and `sigma`. They come from
-`p1057.fit_lognormal`; for the worst month, pass its percentages through `p841.worst_month_percent` first.
+Each path is a conditional log-normal law: the `probability` of rain in percent, `m` and `sigma`.
+They come from `p1057.fit_lognormal`; for the worst month, pass its percentages through
+`p841.worst_month_percent` first.
 """
 
 import numpy as np
@@ -48,8 +49,8 @@ def joint_exceedance(
     """Percentage of time in which both paths exceed their attenuations (Annex 2; P.618 §2.2.4.1).
 
     >>> tx.itu.p1815.joint_exceedance(
-    ...     first_attenuation=3, second_attenuation=3, separation=10, first_probability=5, first_m=-0.5,
-    ...     first_sigma=1, second_probability=5, second_m=-0.5, second_sigma=1
+    ...     first_attenuation=3, second_attenuation=3, separation=10, first_probability=5,
+    ...     first_m=-0.5, first_sigma=1, second_probability=5, second_m=-0.5, second_sigma=1
     ... ).round(4).item()
     0.0742
     """
@@ -78,28 +79,25 @@ def differential_probability(
 ) -> Values:
     """Percentage of time with lower < A₁ ≤ upper and A₂ ≤ A₁ − difference (Annex 1 §1).
 
-    `band_probability` is the percentage with lower < A₁ ≤ upper, which ITU takes from the path's own curve and not
-    from its fitted law. Where the two disagree by more than the result, that is 0.
-    The region is cut into 400 strips that tile it exactly, at equal steps of A₁'s probability.
+    `band_probability` is the percentage with lower < A₁ ≤ upper, which ITU takes from the path's
+    own curve and not from its fitted law. Where the two disagree by more than the result, that is
+    0. The region is cut into 400 strips that tile it exactly, at equal steps of A₁'s probability.
 
     >>> tx.itu.p1815.differential_probability(
-    ...     lower_attenuation=3, upper_attenuation=5, band_probability=0.19, difference=1, separation=10,
-    ...     first_probability=5, first_m=-0.5, first_sigma=1, second_probability=5, second_m=-0.5, second_sigma=1
+    ...     lower_attenuation=3, upper_attenuation=5, band_probability=0.19, difference=1,
+    ...     separation=10, first_probability=5, first_m=-0.5, first_sigma=1, second_probability=5,
+    ...     second_m=-0.5, second_sigma=1
     ... ).round(3).item()
     0.143
     """
     if np.any(upper_attenuation < lower_attenuation):
         raise InputError("upper_attenuation is below lower_attenuation")
-    first, second = (
-        RainLaw(first_probability, first_m, first_sigma),
-        RainLaw(second_probability, second_m, second_sigma),
-    )
+    first = RainLaw(first_probability, first_m, first_sigma)
+    second = RainLaw(second_probability, second_m, second_sigma)
     lower = np.maximum(lower_attenuation, difference)  # A₂ is never negative
     upper = np.maximum(upper_attenuation, lower)
-    start, span = (
-        q_function(first.score(lower)),
-        q_function(first.score(upper)) - q_function(first.score(lower)),
-    )
+    start = q_function(first.score(lower))
+    span = q_function(first.score(upper)) - q_function(first.score(lower))
 
     def level(position: float) -> Values:
         fraction = np.clip(start + span * position / _STRIPS, 0, 1)
@@ -114,7 +112,6 @@ def differential_probability(
         ]
         second_is_deeper = second_is_deeper + edges[0] - edges[1]
     whole = q_function(first.score(upper)) - q_function(first.score(lower_attenuation))
-    in_band = (
-        band_probability * span / np.where(whole < 0, whole, 1)
-    )  # less the part below `difference`
+    # Less the part below `difference`
+    in_band = band_probability * span / np.where(whole < 0, whole, 1)
     return np.maximum(in_band - 100 * _both_rain(first, second, separation) * second_is_deeper, 0)

@@ -33,7 +33,9 @@ def vapour_pressure(*, vapour_density: Values, temperature: Values) -> Values:
 def wet_refractivity(*, temperature: Values, pressure: Values, relative_humidity: Values) -> Values:
     """N_wet in N-units, the scale of the map (eq. 4 and 8).
 
-    >>> tx.itu.p453.wet_refractivity(temperature=288, pressure=1013, relative_humidity=60).round(1).item()
+    >>> tx.itu.p453.wet_refractivity(
+    ...     temperature=288, pressure=1013, relative_humidity=60
+    ... ).round(1).item()
     48.5
     """
     e = relative_humidity / 100 * saturation_pressure(temperature=temperature, pressure=pressure)

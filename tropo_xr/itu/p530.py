@@ -36,13 +36,13 @@ def rain_attenuation(
 ) -> Values:
     """Rain attenuation in dB exceeded for `percent` of the year (§2.4.1).
 
-    >>> tx.itu.p530.rain_attenuation(percent=0.1, frequency=20, path_length=10, rain_rate=40).round(2).item()
+    >>> tx.itu.p530.rain_attenuation(
+    ...     percent=0.1, frequency=20, path_length=10, rain_rate=40
+    ... ).round(2).item()
     9.29
     """
     k, alpha = p838.coefficients(frequency=frequency, elevation=elevation, tilt=tilt)
-    distance_factor = 1 / np.maximum(
-        _distance_divisor(path_length, frequency, rain_rate, alpha), 0.4
-    )
-    return _scaled(
-        k * rain_rate**alpha * path_length * distance_factor, percent, frequency
-    )  # eq. 33
+    divisor = _distance_divisor(path_length, frequency, rain_rate, alpha)
+    distance_factor = 1 / np.maximum(divisor, 0.4)
+    reference = k * rain_rate**alpha * path_length * distance_factor  # eq. 33
+    return _scaled(reference, percent, frequency)

@@ -1,4 +1,7 @@
-"""P.530-19: rain attenuation on terrestrial line-of-sight paths. Only the distance factor differs from `p530`."""
+"""P.530-19: rain attenuation on terrestrial line-of-sight paths.
+
+Only the distance factor differs from `p530`.
+"""
 
 import numpy as np
 
@@ -21,7 +24,9 @@ def rain_attenuation(
 ) -> Values:
     """Rain attenuation in dB exceeded for `percent` of the year (§2.4.1).
 
-    >>> tx.itu.p530_19.rain_attenuation(percent=0.1, frequency=20, path_length=10, rain_rate=40).round(2).item()
+    >>> tx.itu.p530_19.rain_attenuation(
+    ...     percent=0.1, frequency=20, path_length=10, rain_rate=40
+    ... ).round(2).item()
     9.29
     """
     k, alpha = p838.coefficients(frequency=frequency, elevation=elevation, tilt=tilt)

@@ -24,7 +24,9 @@ _LEAST_CONTENT = (
 
 def _line_shape(f: Values, centre: float, width: Values, interference: Values = 0.0) -> Values:
     """Eq. 5."""
-    below, above, square = centre - f, centre + f, width**2
+    below = centre - f
+    above = centre + f
+    square = width**2
     near = (width - interference * below) / (below**2 + square)
     return f / centre * (near + (width - interference * above) / (above**2 + square))
 
@@ -34,7 +36,8 @@ def _vapour_line_sums(
 ) -> list[Values]:
     """N″ at several frequencies, which share the lines' strengths and widths."""
     sums: list[Values] = [0.0] * len(frequencies)
-    log_theta, amount = np.log(theta), 0.1 * e * theta**3.5
+    log_theta = np.log(theta)
+    amount = 0.1 * e * theta**3.5
     for centre, b1, b2, b3, b4, b5, b6 in _lines.VAPOUR:
         strength = b1 * amount * np.exp(b2 * (1 - theta))  # eq. 3
         width = b3 * 1e-4 * (p * np.exp(b4 * log_theta) + b5 * e * np.exp(b6 * log_theta))  # eq. 6a
@@ -57,9 +60,12 @@ def oxygen_specific_attenuation(
     ... ).round(4).item()
     0.0117
     """
-    f, p, theta = frequency, dry_pressure, 300 / temperature
+    f = frequency
+    p = dry_pressure
+    theta = 300 / temperature
     e = p453.vapour_pressure(vapour_density=vapour_density, temperature=temperature)
-    amount, collisions = 1e-7 * p * theta**3, 1e-4 * (p + e) * theta**0.8
+    amount = 1e-7 * p * theta**3
+    collisions = 1e-4 * (p + e) * theta**0.8
     broadening = 1e-4 * (p * theta**0.8 + 1.1 * e * theta)  # eq. 6a; a4 is zero for every line
     lines = 0.0
     for centre, a1, a2, a3, _, a5, a6 in _lines.OXYGEN:
@@ -67,10 +73,8 @@ def oxygen_specific_attenuation(
         shape = _line_shape(f, centre, width, (a5 + a6 * theta) * collisions)  # eq. 7
         lines = lines + a1 * amount * np.exp(a2 * (1 - theta)) * shape  # eq. 3
     d = 5.6 * collisions  # eq. 9
-    debye, nitrogen = (
-        6.14e-5 / (d * (1 + (f / d) ** 2)),
-        1.4e-12 * p * theta**1.5 / (1 + 1.9e-5 * f**1.5),
-    )
+    debye = 6.14e-5 / (d * (1 + (f / d) ** 2))
+    nitrogen = 1.4e-12 * p * theta**1.5 / (1 + 1.9e-5 * f**1.5)
     return 0.1820 * f * (lines + f * p * theta**2 * (debye + nitrogen))  # eq. 1 and 8
 
 
@@ -95,10 +99,13 @@ def vapour_specific_attenuation(
 def oxygen_equivalent_height(*, frequency: Values, pressure: Values, temperature: Values) -> Values:
     """h_o in km, from the total pressure (Annex 2, eq. 30 to 34).
 
-    >>> tx.itu.p676.oxygen_equivalent_height(frequency=20, pressure=1013, temperature=288).round(2).item()
+    >>> tx.itu.p676.oxygen_equivalent_height(
+    ...     frequency=20, pressure=1013, temperature=288
+    ... ).round(2).item()
     4.86
     """
-    f, r = frequency, pressure / 1013.25
+    f = frequency
+    r = pressure / 1013.25
     t1 = (
         5.1040
         / (1 + 0.066 * r**-2.3)
@@ -148,7 +155,9 @@ def vapour_attenuation(
 ) -> Values:
     """Slant attenuation of water vapour in dB, from its columnar content (Annex 2, eq. 49 to 54).
 
-    >>> tx.itu.p676.vapour_attenuation(frequency=20, elevation=35, vapour_content=20, altitude=0.15).round(3).item()
+    >>> tx.itu.p676.vapour_attenuation(
+    ...     frequency=20, elevation=35, vapour_content=20, altitude=0.15
+    ... ).round(3).item()
     0.473
     """
     density = np.maximum(vapour_content, _LEAST_CONTENT) / 2.38
@@ -157,9 +166,8 @@ def vapour_attenuation(
     wanted, reference = _vapour_line_sums([frequency, 20.6], 845, e, 300 / temperature)
     zenith = 0.0176 * vapour_content * frequency * wanted / (20.6 * reference)
 
-    f = np.maximum(
-        frequency, 20
-    )  # the altitude term starts at 20 GHz, and would overflow far below
+    # The altitude term starts at 20 GHz, and would overflow far below.
+    f = np.maximum(frequency, 20)
     peaks = ((0.2048, 22.43, 3.097), (0.2326, 183.5, 4.096), (0.2073, 325, 3.651))
     a = sum(size * np.exp(-(((f - centre) / width) ** 2)) for size, centre, width in peaks) - 0.1113
     b = 8.741e4 * np.exp(-0.587 * f) + 312.2 * f**-2.38 + 0.723

@@ -1,7 +1,8 @@
 """P.676-13 Annex 2: slant attenuation by gases. Annex 1's line sums are those of `p676`.
 
-`pressure` is the total one. `coefficients` are a, b, c and d along the last axis, or the dimension `coefficient`,
-from ITU's two tables: `tx.maps.open_dataset("p676_oxygen")["coefficients"].interp(frequency=20)`.
+`pressure` is the total one. `coefficients` are a, b, c and d along the last axis, or the dimension
+`coefficient`, from ITU's two tables:
+`tx.maps.open_dataset("p676_oxygen")["coefficients"].interp(frequency=20)`.
 """
 
 import numpy as np
@@ -39,7 +40,8 @@ def oxygen_equivalent_height(
     """h_o in km (eq. 31 and 34), with the coefficients of Part 1.
 
     >>> tx.itu.p676_13.oxygen_equivalent_height(
-    ...     coefficients=[-2.5, 0.03, -0.0006, -0.001], temperature=288, pressure=1013, vapour_density=7.5
+    ...     coefficients=[-2.5, 0.03, -0.0006, -0.001], temperature=288, pressure=1013,
+    ...     vapour_density=7.5
     ... ).round(2).item()
     5.52
     """
@@ -56,10 +58,12 @@ def oxygen_attenuation(
     vapour_density: Values,
     temperature: Values,
 ) -> Values:
-    """Slant attenuation of dry air in dB (§1.1). For §1.2, give the mean air, and the height of the air at p %.
+    """Slant attenuation of dry air in dB (§1.1). For §1.2, give the mean air, and the height of the
+    air at p %.
 
     >>> tx.itu.p676_13.oxygen_attenuation(
-    ...     frequency=20, elevation=35, equivalent_height=5, pressure=1013, vapour_density=7.5, temperature=288
+    ...     frequency=20, elevation=35, equivalent_height=5, pressure=1013, vapour_density=7.5,
+    ...     temperature=288
     ... ).round(3).item()
     0.102
     """
@@ -114,13 +118,15 @@ def vapour_attenuation(
     vapour_density: Values,
     temperature: Values,
 ) -> Values:
-    """Slant attenuation of water vapour in dB, K_V·V / sin θ, with the coefficients of Part 2 (§2.2).
+    """Slant attenuation of water vapour in dB, K_V·V / sin θ, with the coefficients of Part 2
+    (§2.2).
 
-    For §2.3, give the mean air and the content at p %. With the Weibull scale of the content it is the scale of §2.4.
+    For §2.3, give the mean air and the content at p %. With the Weibull scale of the content it is
+    the scale of §2.4.
 
     >>> tx.itu.p676_13.vapour_attenuation(
-    ...     coefficients=[0.01, 0, 0, 0], elevation=35, vapour_content=20, pressure=1013, vapour_density=7.5,
-    ...     temperature=288
+    ...     coefficients=[0.01, 0, 0, 0], elevation=35, vapour_content=20, pressure=1013,
+    ...     vapour_density=7.5, temperature=288
     ... ).round(3).item()
     0.349
     """

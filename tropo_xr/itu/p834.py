@@ -7,7 +7,8 @@ EDITION = "P.834-9"
 
 @model(altitude=(0, 3))
 def apparent_elevation(*, elevation: Values, altitude: Values) -> Values:
-    """The elevation in degrees at which a satellite appears, from its free-space elevation (eq. 13 and 14).
+    """The elevation in degrees at which a satellite appears, from its free-space elevation (eq. 13
+    and 14).
 
     >>> tx.itu.p834.apparent_elevation(elevation=2, altitude=0.15).round(2).item()
     2.33

@@ -13,7 +13,9 @@ def scale_to_altitude(
 ) -> Values:
     """A grid point's density or content, moved from its own altitude to the station's (step e).
 
-    >>> tx.itu.p836.scale_to_altitude(value=20, scale_height=2, from_altitude=0, altitude=0.15).round(1).item()
+    >>> tx.itu.p836.scale_to_altitude(
+    ...     value=20, scale_height=2, from_altitude=0, altitude=0.15
+    ... ).round(1).item()
     18.6
     """
     return value * np.exp((from_altitude - altitude) / scale_height)

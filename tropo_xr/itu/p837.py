@@ -28,9 +28,8 @@ class MonthlyRain(NamedTuple):
 
 def _mean_rate(rainfall: Values, temperature: Values, days: Values) -> Values:
     rate = 0.5874 * np.exp(0.0883 * np.maximum(temperature - 273.15, 0))  # eq. 1
-    return np.maximum(
-        rate, 100 / 70 * rainfall / (24 * days)
-    )  # it rains for 70 % of a month at most
+    least = 100 / 70 * rainfall / (24 * days)  # it rains for 70 % of a month at most
+    return np.maximum(rate, least)
 
 
 @model()
@@ -39,7 +38,9 @@ def monthly_rain(
 ) -> MonthlyRain:
     """The log-normal law of the rain rate in one month, whose σ is `SIGMA` (eq. 1, 2 and 5).
 
-    >>> tx.itu.p837.monthly_rain(monthly_rainfall=60, monthly_temperature=288, days=31).probability.round(2).item()
+    >>> tx.itu.p837.monthly_rain(
+    ...     monthly_rainfall=60, monthly_temperature=288, days=31
+    ... ).probability.round(2).item()
     3.7
     """
     rate = _mean_rate(monthly_rainfall, monthly_temperature, days)
@@ -47,7 +48,8 @@ def monthly_rain(
 
 
 def _months(rainfall: Values, temperature: Values) -> tuple[Values, Values]:
-    """Each month's mean rate while it rains (mm/h), and its rain time as a percentage of the year."""
+    """Each month's mean rate while it rains (mm/h), and its rain time as a percentage of the
+    year."""
     if np.shape(rainfall)[-1:] != (12,) or np.shape(temperature)[-1:] != (12,):
         raise InputError(
             "monthly_rainfall and monthly_temperature need 12 values along their last axis"
@@ -60,7 +62,9 @@ def _months(rainfall: Values, temperature: Values) -> tuple[Values, Values]:
 def rain_probability(*, monthly_rainfall: Values, monthly_temperature: Values) -> Values:
     """P₀, the percentage of the year in which it rains (eq. 3).
 
-    >>> tx.itu.p837.rain_probability(monthly_rainfall=[60] * 12, monthly_temperature=[288] * 12).round(2).item()
+    >>> tx.itu.p837.rain_probability(
+    ...     monthly_rainfall=[60] * 12, monthly_temperature=[288] * 12
+    ... ).round(2).item()
     3.77
     """
     return _months(monthly_rainfall, monthly_temperature)[1].sum(-1)
@@ -68,9 +72,12 @@ def rain_probability(*, monthly_rainfall: Values, monthly_temperature: Values) -
 
 @model(along=_MONTHLY)
 def rain_rate(*, percent: Values, monthly_rainfall: Values, monthly_temperature: Values) -> Values:
-    """The rate in mm/h exceeded for `percent` of the year, or 0 if it rains less often than that (step 8).
+    """The rate in mm/h exceeded for `percent` of the year, or 0 if it rains less often than that
+    (step 8).
 
-    >>> tx.itu.p837.rain_rate(percent=0.1, monthly_rainfall=[60] * 12, monthly_temperature=[288] * 12).round(1).item()
+    >>> tx.itu.p837.rain_rate(
+    ...     percent=0.1, monthly_rainfall=[60] * 12, monthly_temperature=[288] * 12
+    ... ).round(1).item()
     11.3
     """
     rate, share = _months(monthly_rainfall, monthly_temperature)
@@ -80,7 +87,8 @@ def rain_rate(*, percent: Values, monthly_rainfall: Values, monthly_temperature:
     weights = weights / weights.sum(-1, keepdims=True)
     target = q_inverse(np.where(rains, percent / np.where(rains, probability, 1), 0.5))
     centres = (np.log(rate) - _MEAN_SHIFT) / SIGMA
-    # Newton's method on the normal score, which is nearly linear in ln R, and exactly so for equal months.
+    # Newton's method on the normal score, which is nearly linear in ln R, and exactly so for equal
+    # months.
     x = target + (weights * centres).sum(-1)
     for _ in range(12):
         scores = x[..., None] - centres

@@ -63,9 +63,8 @@ class Coefficients(NamedTuple):
 def _regression(
     log_f: Values, terms: list[tuple[float, float, float]], slope: float, intercept: float
 ) -> Values:
-    return (
-        sum(a * np.exp(-(((log_f - b) / c) ** 2)) for a, b, c in terms) + slope * log_f + intercept
-    )  # eq. 2, 3
+    bells = sum(a * np.exp(-(((log_f - b) / c) ** 2)) for a, b, c in terms)
+    return bells + slope * log_f + intercept  # eq. 2, 3
 
 
 @model(frequency=(1, 1000))

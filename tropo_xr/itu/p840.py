@@ -12,7 +12,8 @@ def _permittivity(frequency: Values, temperature: Values) -> tuple[Values, Value
     middle, limit = 0.0671 * static, 3.52
     principal = frequency / (20.20 - 146 * excess + 316 * excess**2)  # f / f_p
     secondary = principal / 39.8
-    first, second = (static - middle) / (1 + principal**2), (middle - limit) / (1 + secondary**2)
+    first = (static - middle) / (1 + principal**2)
+    second = (middle - limit) / (1 + secondary**2)
     return first + second + limit, first * principal + second * secondary
 
 

@@ -1,4 +1,7 @@
-"""P.840-9: attenuation by cloud. Its contents are real ones, and never those of P.840-8's maps, reduced to 0 °C."""
+"""P.840-9: attenuation by cloud.
+
+Its contents are real ones, and never those of P.840-8's maps, reduced to 0 °C.
+"""
 
 import numpy as np
 
@@ -27,7 +30,9 @@ def mass_absorption_coefficient(*, frequency: Values) -> Values:
 def cloud_attenuation(*, liquid_water: Values, frequency: Values, elevation: Values) -> Values:
     """Slant attenuation in dB of a columnar content (eq. 11 and 13).
 
-    >>> tx.itu.p840_9.cloud_attenuation(liquid_water=0.5, frequency=20, elevation=35).round(3).item()
+    >>> tx.itu.p840_9.cloud_attenuation(
+    ...     liquid_water=0.5, frequency=20, elevation=35
+    ... ).round(3).item()
     0.289
     """
     return liquid_water * mass_absorption_coefficient(frequency=frequency) / sin(elevation)

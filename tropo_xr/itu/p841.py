@@ -1,4 +1,7 @@
-"""P.841: conversion between annual and worst-month statistics. The defaults are those for global planning."""
+"""P.841: conversion between annual and worst-month statistics.
+
+The defaults are those for global planning.
+"""
 
 import numpy as np
 

@@ -1,4 +1,7 @@
-"""P.618: propagation on Earth-space paths. Its site-diversity outage is `p1815.joint_exceedance`."""
+"""P.618: propagation on Earth-space paths.
+
+Its site-diversity outage is `p1815.joint_exceedance`.
+"""
 
 from ._clear_air import beam_spreading_loss, low_angle_fade, scintillation_fade, scintillation_sigma
 from ._polarisation import (

@@ -20,7 +20,8 @@ def beam_spreading_loss(*, lat: Values, elevation: Values, worst_month: bool = F
     0.266
     """
     log_angle = np.log10(1 + elevation * _MRAD)
-    usual, polar = np.maximum(2.27 - 1.16 * log_angle, 0), np.maximum(13 - 6.4 * log_angle, 0)
+    usual = np.maximum(2.27 - 1.16 * log_angle, 0)
+    polar = np.maximum(13 - 6.4 * log_angle, 0)
     return usual + (polar - usual) * np.clip((np.abs(lat) - 53) / 7, 0, 1) * worst_month
 
 
@@ -62,7 +63,9 @@ def scintillation_sigma(
 ) -> Values:
     """Standard deviation of scintillation in dB (§2.4.1, eq. 47).
 
-    >>> tx.itu.p618.scintillation_sigma(frequency=20, elevation=35, wet_refractivity=50).round(4).item()
+    >>> tx.itu.p618.scintillation_sigma(
+    ...     frequency=20, elevation=35, wet_refractivity=50
+    ... ).round(4).item()
     0.0929
     """
     return _turbulence(
@@ -87,9 +90,8 @@ def _geoclimatic_factor(
     lat: Values, altitude: Values, gradient_percent: Values, water_fraction: Values
 ) -> Values:
     c0 = np.where(altitude > 0.7, 70, 76 + 6 * water_fraction)  # Table 3
-    return gradient_percent**1.5 * 10 ** (
-        (c0 + np.clip(np.abs(lat) - 53, 0, 7)) / 10
-    )  # eq. 50 to 53
+    c_lat = np.clip(np.abs(lat) - 53, 0, 7)
+    return gradient_percent**1.5 * 10 ** ((c0 + c_lat) / 10)  # eq. 50 to 53
 
 
 def _annual_offset(lat: Values) -> Values:
@@ -116,15 +118,17 @@ class _Join(NamedTuple):
 def _join(
     level: Values, steepness: float, fade: Values, layer: _Turbulence, altitude: Values
 ) -> _Join:
-    """`level` is the deep fade at an apparent elevation of zero, and `fade` the scintillation at 5°."""
+    """`level` is the deep fade at an apparent elevation of zero, and `fade` the scintillation at
+    5°."""
     deep_angle = 10 ** ((level - _DEEP) / steepness) - 1  # eq. 57
     deep_slope = -steepness / (1 + deep_angle) / np.log(10)  # eq. 58
-    x, zeta = layer.x, 11 / 6 * np.arctan(1 / layer.x)
-    power, root = (x**2 + 1) ** (11 / 12), x ** (1 / 6)
+    x = layer.x
+    zeta = 11 / 6 * np.arctan(1 / x)
+    power = (x**2 + 1) ** (11 / 12)
+    root = x ** (1 / 6)
     rise = 1770 * (x**2 + 1) + 2123 * root * power * (np.cos(zeta) - x * np.sin(zeta))
-    log_slope = rise / (
-        12 * root * (x**2 + 1) * (354 * x ** (5 / 6) - 193 * power * np.sin(zeta))
-    )  # eq. 61a
+    divisor = 12 * root * (x**2 + 1) * (354 * x ** (5 / 6) - 193 * power * np.sin(zeta))
+    log_slope = rise / divisor  # eq. 61a
     x_slope = x * cos(5) / np.sqrt(sin(5) ** 2 + 2.35e-4)  # eq. 61b
     slope = fade * (log_slope * x_slope - 1.2 * cos(5) / sin(5)) / 1000  # eq. 60
     angle = p834.apparent_elevation(elevation=5.0, altitude=altitude) * _MRAD
@@ -157,12 +161,15 @@ def low_angle_fade(
     water_fraction: Values = 0.0,
     worst_month: bool = False,
 ) -> Values:
-    """Scintillation and multipath fade in dB below 5°: deep from 25 dB on (§2.4.2), else shallow (§2.4.3).
+    """Scintillation and multipath fade in dB below 5°: deep from 25 dB on (§2.4.2), else shallow
+    (§2.4.3).
 
-    `elevation` is the free-space angle and `gradient_percent` is p_L. Above 5° the result is that of §2.4.1.
+    `elevation` is the free-space angle and `gradient_percent` is p_L. Above 5° the result is that
+    of §2.4.1.
 
     >>> tx.itu.p618.low_angle_fade(
-    ...     percent=0.1, lat=43.6, altitude=0.15, frequency=20, elevation=3, gradient_percent=10, wet_refractivity=50
+    ...     percent=0.1, lat=43.6, altitude=0.15, frequency=20, elevation=3, gradient_percent=10,
+    ...     wet_refractivity=50
     ... ).round(1).item()
     10.5
     """
@@ -177,8 +184,7 @@ def low_angle_fade(
     fade = scintillation_fade(percent=percent, scintillation_sigma=layer.sigma)
     join = _join(level, steepness, np.where(fade > 0, fade, 1), layer, altitude)
     past = np.maximum(angle - join.deep_angle, 0)
-    exponent = join.alpha * past + past**2 * (
-        join.beta + join.gamma * (angle - join.angle)
-    )  # eq. 62
+    curvature = join.beta + join.gamma * (angle - join.angle)
+    exponent = join.alpha * past + past**2 * curvature  # eq. 62
     shallow = np.where(fade > 0, _DEEP * np.exp(exponent), 0)
     return np.select([elevation >= 5, deep >= _DEEP], [fade, deep], shallow)

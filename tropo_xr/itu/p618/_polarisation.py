@@ -27,11 +27,13 @@ def _terms(
     percent: Values, attenuation: Values, f: Values, elevation: Values, tilt: Values
 ) -> _Terms:
     log_f = np.log10(f)
+    # eq. 68
     spectral = np.select(
         [f < 9, f < 36], [60 * log_f - 28.3, 26 * log_f + 4.1], 35.9 * log_f - 11.3
-    )  # eq. 68
+    )
     v = np.select([f < 9, f < 20, f < 40], [30.8 * f**-0.21, 12.8 * f**0.19, 22.6], 13.0 * f**0.15)
-    fading, angular = v * np.log10(attenuation), -40 * np.log10(cos(elevation))  # eq. 69 and 71
+    fading = v * np.log10(attenuation)  # eq. 69
+    angular = -40 * np.log10(cos(elevation))  # eq. 71
     # σ is 0°, 5°, 10° and 15° at 1, 0.1, 0.01 and 0.001 %: a straight line in log p.
     canting = 0.0053 * (5 * np.log10(np.minimum(percent, 1))) ** 2  # eq. 72
     rain = spectral - fading + _tilt_improvement(tilt) + angular + canting  # eq. 73
@@ -52,7 +54,9 @@ def cross_polarisation(
 
     Below 6 GHz, give the attenuation at 6 GHz: the result is scaled down from there, as §4.1 asks.
 
-    >>> tx.itu.p618.cross_polarisation(percent=0.1, attenuation=5, frequency=20, elevation=35).round(1).item()
+    >>> tx.itu.p618.cross_polarisation(
+    ...     percent=0.1, attenuation=5, frequency=20, elevation=35
+    ... ).round(1).item()
     23.2
     """
     f = np.maximum(frequency, 6)
@@ -76,7 +80,8 @@ def cross_polarisation_probability(
     elevation: Values,
     tilt: Values = 45.0,
 ) -> Values:
-    """Percent chance of an XPD below `discrimination` at the rain `attenuation` exceeded for `percent` (§4.2).
+    """Percent chance of an XPD below `discrimination` at the rain `attenuation` exceeded for
+    `percent` (§4.2).
 
     >>> tx.itu.p618.cross_polarisation_probability(
     ...     discrimination=25, percent=0.01, attenuation=5, frequency=20, elevation=35
@@ -98,7 +103,9 @@ def scale_cross_polarisation(
 ) -> Values:
     """The equally probable XPD in dB at another frequency and tilt (§4.3, eq. 76).
 
-    >>> tx.itu.p618.scale_cross_polarisation(discrimination=25, frequency=20, to_frequency=30).round(1).item()
+    >>> tx.itu.p618.scale_cross_polarisation(
+    ...     discrimination=25, frequency=20, to_frequency=30
+    ... ).round(1).item()
     21.5
     """
     improvement = _tilt_improvement(to_tilt) - _tilt_improvement(tilt)

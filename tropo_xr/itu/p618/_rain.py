@@ -37,9 +37,8 @@ def _path(
     specific = p838.specific_attenuation(
         rain_rate=rain_rate, frequency=f, elevation=elevation, tilt=tilt
     )
-    horizontal = 1 / (
-        1 + 0.78 * np.sqrt(ground * specific / f) - 0.38 * (1 - np.exp(-2 * ground))
-    )  # eq. 5
+    divisor = 1 + 0.78 * np.sqrt(ground * specific / f) - 0.38 * (1 - np.exp(-2 * ground))
+    horizontal = 1 / divisor  # eq. 5
     # Step 7: the path leaves the rain through its side (ζ > θ) or its top, whichever comes first.
     length = depth / np.maximum(depth / (slant * horizontal), sin(elevation))
     chi = np.maximum(36 - np.abs(lat), 0)
@@ -95,19 +94,21 @@ def rain_attenuation(
     tilt: Values = 45.0,
     worst_month: bool = False,
 ) -> Values:
-    """Rain attenuation in dB exceeded for `percent` of the year (§2.2.1.1) or of the worst month (§2.2.2).
+    """Rain attenuation in dB exceeded for `percent` of the year (§2.2.1.1) or of the worst month
+    (§2.2.2).
 
     >>> tx.itu.p618.rain_attenuation(
-    ...     percent=0.1, lat=43.6, altitude=0.15, frequency=20, elevation=35, rain_rate=40, rain_height=3
+    ...     percent=0.1, lat=43.6, altitude=0.15, frequency=20, elevation=35, rain_rate=40,
+    ...     rain_height=3
     ... ).round(2).item()
     6.03
     """
     reference = _reference_attenuation(
         lat, rain_height - altitude, frequency, elevation, rain_rate, tilt
     )
-    return _at_percent(
-        reference, p841.annual_percent(percent=percent) if worst_month else percent, lat, elevation
-    )
+    if worst_month:
+        percent = p841.annual_percent(percent=percent)
+    return _at_percent(reference, percent, lat, elevation)
 
 
 def _rain_correlation(distance: Values) -> Values:
@@ -118,14 +119,16 @@ def _rain_correlation(distance: Values) -> Values:
 def rain_probability(
     *, point_rain_probability: Values, altitude: Values, elevation: Values, rain_height: Values
 ) -> Values:
-    """Percentage of time with any rain attenuation on the slant path (§2.2.1.2); 0 above the rain height.
+    """Percentage of time with any rain attenuation on the slant path (§2.2.1.2); 0 above the rain
+    height.
 
     >>> tx.itu.p618.rain_probability(
     ...     point_rain_probability=5, altitude=0.15, elevation=35, rain_height=3
     ... ).round(2).item()
     6.89
     """
-    depth, p0 = rain_height - altitude, point_rain_probability / 100
+    depth = rain_height - altitude
+    p0 = point_rain_probability / 100
     uncertain = (p0 > 0) & (p0 < 1)
     p = np.where(uncertain, p0, 0.5)
     distance = _slant_length(np.where(depth > 0, depth, 1), elevation) * cos(elevation)  # eq. 12
@@ -140,9 +143,8 @@ def _conditional_law(
     if np.any((ratio <= 1) | (ratio >= 19)):
         raise InputError("to_frequency must be above frequency, and below 19 times it")
     xi = 0.19 * (ratio - 1) ** 0.57  # eq. 18
-    return to_m + to_sigma / sigma * np.sqrt(1 - xi**2) * (
-        np.log(attenuation) - m
-    ), to_sigma * xi  # eq. 19, 20
+    mean = to_m + to_sigma / sigma * np.sqrt(1 - xi**2) * (np.log(attenuation) - m)  # eq. 19
+    return mean, to_sigma * xi  # eq. 20
 
 
 @model(to_frequency=(1, 55), positive=("attenuation", "sigma", "to_sigma"))
@@ -157,11 +159,13 @@ def conditional_exceedance(
     to_m: Values,
     to_sigma: Values,
 ) -> Values:
-    """Risk in percent that rain exceeds `to_attenuation` at `to_frequency` while it is `attenuation` at
-    `frequency` (§2.2.1.3.1, eq. 21). `m` and `sigma` are each frequency's conditional log-normal law.
+    """Risk in percent that rain exceeds `to_attenuation` at `to_frequency` while it is
+    `attenuation` at `frequency` (§2.2.1.3.1, eq. 21). `m` and `sigma` are each frequency's
+    conditional log-normal law.
 
     >>> tx.itu.p618.conditional_exceedance(
-    ...     attenuation=5, to_attenuation=12, frequency=20, to_frequency=30, m=-1, sigma=1.2, to_m=-0.2, to_sigma=1.2
+    ...     attenuation=5, to_attenuation=12, frequency=20, to_frequency=30, m=-1, sigma=1.2,
+    ...     to_m=-0.2, to_sigma=1.2
     ... ).round(1).item()
     26.4
     """
@@ -184,7 +188,8 @@ def conditional_attenuation(
     """The inverse of `conditional_exceedance`: the dB exceeded with a risk of `percent` (eq. 22).
 
     >>> tx.itu.p618.conditional_attenuation(
-    ...     attenuation=5, percent=0.1, frequency=20, to_frequency=30, m=-1, sigma=1.2, to_m=-0.2, to_sigma=1.2
+    ...     attenuation=5, percent=0.1, frequency=20, to_frequency=30, m=-1, sigma=1.2, to_m=-0.2,
+    ...     to_sigma=1.2
     ... ).round(1).item()
     17.5
     """
@@ -198,7 +203,9 @@ def scale_rain_attenuation(
 ) -> Values:
     """The equally probable rain attenuation in dB at another frequency (§2.2.1.3.2, eq. 23 and 24).
 
-    >>> tx.itu.p618.scale_rain_attenuation(attenuation=5, frequency=20, to_frequency=30).round(2).item()
+    >>> tx.itu.p618.scale_rain_attenuation(
+    ...     attenuation=5, frequency=20, to_frequency=30
+    ... ).round(2).item()
     9.91
     """
     known, wanted = (f**2 / (1 + 1e-4 * f**2) for f in (frequency, to_frequency))
