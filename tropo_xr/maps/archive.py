@@ -23,7 +23,8 @@ _ZIP = b"PK\x03\x04"
 
 
 class _Walker:
-    """Reads the files of nested archives one at a time, within limits that hold for all of them together."""
+    """Reads the files of nested archives one at a time, within limits that hold for all of them
+    together."""
 
     def __init__(self) -> None:
         self.unpacked = self.members = 0
@@ -38,8 +39,8 @@ class _Walker:
             self.unpacked += sum(member.file_size for member in archive.infolist())
             if self.members > MAX_MEMBERS or self.unpacked > MAX_UNPACKED_BYTES:
                 raise InputError(
-                    f"{where} holds more than {MAX_MEMBERS:,} files or {MAX_UNPACKED_BYTES // 10**6:,} MB, "
-                    "which none of ITU's downloads does"
+                    f"{where} holds more than {MAX_MEMBERS:,} files or "
+                    f"{MAX_UNPACKED_BYTES // 10**6:,} MB, which none of ITU's downloads does"
                 )
             for member in archive.infolist():
                 name = f"{where}/{member.filename}"
@@ -54,10 +55,8 @@ class _Walker:
                             f"{name} has more than {MAX_FILE_BYTES // 10**6} MB, which no map does"
                         )
                     elif "__MACOSX" not in name:
-                        yield (
-                            name,
-                            start + opened.read(member.file_size),
-                        )  # read() would unpack past a false size
+                        # read() would unpack past a false size.
+                        yield name, start + opened.read(member.file_size)
 
 
 def _read(path: Path, grids: recent.Grids) -> dict[str, xr.Dataset]:
@@ -71,7 +70,9 @@ def _read(path: Path, grids: recent.Grids) -> dict[str, xr.Dataset]:
             return dict([recent.coefficient_table(path.name, start)])
         grids.add(path.name, start)
         return {}
-    older, tables, has_grids = p1853.Grids(), dict[str, xr.Dataset](), False
+    older = p1853.Grids()
+    tables = dict[str, xr.Dataset]()
+    has_grids = False
     try:
         for name, content in _Walker().files(path, path.name):
             if recent.is_grid_file(name):
@@ -88,7 +89,8 @@ def _read(path: Path, grids: recent.Grids) -> dict[str, xr.Dataset]:
 
 def import_files(paths: Sequence[str | os.PathLike[str]], expected: str | None = None) -> list[str]:
     """The names of the maps that were imported. If any file is wrong, none is."""
-    grids, found = recent.Grids(), dict[str, xr.Dataset]()
+    grids = recent.Grids()
+    found = dict[str, xr.Dataset]()
     for path in paths:
         found |= _read(Path(path).expanduser(), grids)
     found |= grids.datasets()
@@ -104,8 +106,8 @@ def import_files(paths: Sequence[str | os.PathLike[str]], expected: str | None =
 def import_archive(path: str | os.PathLike[str], *more: str | os.PathLike[str]) -> xr.Dataset:
     """Add maps to the cache from ITU's downloads, and give the first of them.
 
-    They are the zip files of P.840-9 and P.2145 and the two tables of P.676-13, for `models="2025"`, and the zip
-    file of P.1853-2, whose grids `models="2019"` then uses.
+    They are the zip files of P.840-9 and P.2145 and the two tables of P.676-13, for
+    `models="2025"`, and the zip file of P.1853-2, whose grids `models="2019"` then uses.
 
     >>> tx.maps.import_archive("R-REC-P.840Part01-0-202308-I!!ZIP-E.zip")  # doctest: +SKIP
     """

@@ -1,8 +1,8 @@
 """The user's cache of converted maps: one CF Zarr store each.
 
-A variable is a single uncompressed chunk, so its file is mapped into memory. A look-up then reads only the pages
-that it touches, and all processes on a machine share them. Each store lists its files' checksums, which are
-checked in full only when a file has been touched.
+A variable is a single uncompressed chunk, so its file is mapped into memory. A look-up then reads
+only the pages that it touches, and all processes on a machine share them. Each store lists its
+files' checksums, which are checked in full only when a file has been touched.
 """
 
 import contextlib
@@ -35,9 +35,9 @@ _converting = threading.Lock()
 
 
 def folder() -> Path:
-    root = os.environ.get("TROPO_XR_CACHE") or platformdirs.user_cache_dir(
-        "tropo-xr", appauthor=False
-    )
+    root = os.environ.get("TROPO_XR_CACHE")
+    if not root:
+        root = platformdirs.user_cache_dir("tropo-xr", appauthor=False)
     return Path(root).expanduser() / _LAYOUT
 
 
@@ -46,7 +46,8 @@ def _path(entry: Map) -> Path:
 
 
 def is_cached(name: str) -> bool:
-    return os.path.exists(_path(find(name)))  # noqa: PTH110 (Path.exists raises in a folder that we cannot read)
+    """Unlike `Path.exists`, it does not raise in a folder that we cannot read."""
+    return os.path.exists(_path(find(name)))  # noqa: PTH110
 
 
 def _checksum(file: Path) -> int:
@@ -58,7 +59,8 @@ def _checksum(file: Path) -> int:
 
 
 def _glance(file: Path) -> list[int]:
-    """What the file system says of a file, and a few of its pages, since a failing disk changes no date."""
+    """What the file system says of a file, and a few of its pages, since a failing disk changes no
+    date."""
     state, sample = file.stat(), 0
     with file.open("rb", buffering=0) as opened:
         for number in range(_SAMPLED_PAGES if state.st_size > _PAGE else 1):
@@ -76,9 +78,8 @@ def _seal(path: Path) -> None:
     seal = {}
     for file in path.rglob("*"):
         if file.is_file() and file.name != _SEAL and not is_draft(file.name):
-            with file.open(
-                "r+b"
-            ) as opened:  # or else a power cut leaves zeros under the same dates
+            # Or else a power cut leaves zeros under the same dates.
+            with file.open("r+b") as opened:
                 os.fsync(opened.fileno())
             seal[file.relative_to(path).as_posix()] = {
                 "glance": _glance(file),
@@ -149,7 +150,10 @@ def _map_into_memory(path: Path) -> xr.Dataset:
 
 
 def _is_plausible(entry: Map, dataset: xr.Dataset) -> bool:
-    """Damage mostly leaves zeros. The sea and deserts are zeros too, but not in the grids that are imported."""
+    """Damage mostly leaves zeros.
+
+    The sea and deserts are zeros too, but not in the grids that are imported.
+    """
     for variable in dataset.data_vars.values():
         values = variable.values.ravel()
         span = values.size if entry.layers else min(_PAGE // values.itemsize, values.size)
@@ -160,7 +164,10 @@ def _is_plausible(entry: Map, dataset: xr.Dataset) -> bool:
 
 
 def _adopt(entry: Map, path: Path, dataset: xr.Dataset) -> bool:
-    """Whether a store without checksums is sound. If so it gets them, so that this is asked once."""
+    """Whether a store without checksums is sound.
+
+    If so it gets them, so that this is asked once.
+    """
     if not _is_plausible(entry, dataset):
         return False
     if entry.layers:
@@ -182,21 +189,21 @@ def _adopt(entry: Map, path: Path, dataset: xr.Dataset) -> bool:
 @functools.lru_cache(maxsize=32)
 def _open(name: str, path: Path, stamp: int) -> xr.Dataset:
     entry = CATALOGUE[name]
-    with contextlib.suppress(
-        OSError, ValueError, KeyError, TypeError
-    ):  # absent, cut short or garbled
+    # It may be absent, cut short or garbled.
+    with contextlib.suppress(OSError, ValueError, KeyError, TypeError):
         if (passes := _passes(path)) is not False:
             dataset = _map_into_memory(path)
             if passes or _adopt(entry, path, dataset):
                 return dataset
     if not entry.layers:
         state = "is damaged" if is_cached(name) else "has not been imported"
-        cure = (
-            f"download {name}, or tropo-xr maps import FILE" if entry.address else "import FILE.zip"
-        )
+        cure = "import FILE.zip"
+        if entry.address:
+            cure = f"download {name}, or tropo-xr maps import FILE"
         # On a cluster this may be a worker, with a cache of its own.
         raise StoreError(
-            f"the {entry.edition} map {state} in {folder()} on {platform.node()}; add it with: tropo-xr maps {cure}"
+            f"the {entry.edition} map {state} in {folder()} on {platform.node()}; add it with: "
+            f"tropo-xr maps {cure}"
         )
     damaged = is_cached(name)
     dataset = conversion.convert(entry)

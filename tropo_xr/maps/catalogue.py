@@ -12,7 +12,10 @@ MONTHS = tuple(range(1, 13))
 
 @dataclass(frozen=True)
 class Layer:
-    """One variable. `files` has a `{}` for the month or the percentage if the variable is on `dim`."""
+    """One variable.
+
+    `files` has a `{}` for the month or the percentage if the variable is on `dim`.
+    """
 
     files: str
     lat: str
@@ -49,10 +52,8 @@ class Map:
 
 _P836, _P840 = ("836/v6_lat", "836/v6_lon"), ("840/v7_lat", "840/v7_lon")
 _P1510 = ("1510/v1_lat", "1510/v1_lon")
-_ZIP, _TABLE = (
-    "/dms_pubrec/itu-r/rec/p/R-REC-{}-I!!ZIP-E.zip",
-    "/dms_pub/itu-r/oth/11/01/R1101000002000{}TXTM.txt",
-)
+_ZIP = "/dms_pubrec/itu-r/rec/p/R-REC-{}-I!!ZIP-E.zip"
+_TABLE = "/dms_pub/itu-r/oth/11/01/R1101000002000{}TXTM.txt"
 _MAPS = [
     Map(
         "p453",

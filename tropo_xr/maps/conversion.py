@@ -1,4 +1,7 @@
-"""From the files of the `itur` package to CF Datasets. The package is located, but never imported."""
+"""From the files of the `itur` package to CF Datasets.
+
+The package is located, but never imported.
+"""
 
 import hashlib
 import importlib.util
@@ -9,6 +12,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
+from ..base.arrays import Flags
 from ..base.glossary import MAP_PERCENT_ATTRS, TERMS
 from ..errors import StoreError
 from .catalogue import LEVELS, MONTHS, Layer, Map
@@ -56,7 +60,8 @@ def _read(layer: Layer, folder: Path) -> tuple[Grid, NDArray[Any]]:
         values = array(name) * layer.scale
         return values.astype(np.float32) if values.size * len(layer.names()) > _LARGE else values
 
-    lat, lon = _evenly_spaced(array(layer.lat)[:, 0]), _evenly_spaced(array(layer.lon)[0])
+    lat = _evenly_spaced(array(layer.lat)[:, 0])
+    lon = _evenly_spaced(array(layer.lon)[0])
     values = np.stack([level(name) for name in layer.names()])
     return normalise(lat, lon, values if layer.dim else values[0])
 
@@ -66,7 +71,7 @@ def _evenly_spaced(axis: NDArray[Any]) -> NDArray[Any]:
     return np.linspace(round(axis[0], 4), round(axis[-1], 4), len(axis))
 
 
-def _fill_holes(grid: Grid, values: NDArray[Any]) -> NDArray[np.bool_]:
+def _fill_holes(grid: Grid, values: NDArray[Any]) -> Flags:
     """Give each cell without a value that of the nearest cell on the sphere that has one."""
     from scipy.spatial import KDTree
 
@@ -74,10 +79,9 @@ def _fill_holes(grid: Grid, values: NDArray[Any]) -> NDArray[np.bool_]:
     holes = np.isnan(flat).any(axis=0)
     if holes.any():
         # Whole metres: a tie between two cells then falls the same way on every processor.
-        points = np.round(
-            6.4e6 * unit_vectors(*np.meshgrid(grid.lat, grid.lon, indexing="ij"))
-        ).reshape(-1, 3)
-        distances, nearest = KDTree(points[~holes]).query(points[holes], k=4)
+        vectors = unit_vectors(*np.meshgrid(grid.lat, grid.lon, indexing="ij"))
+        points = np.round(6.4e6 * vectors).reshape(-1, 3)
+        distances, nearest = map(np.asarray, KDTree(points[~holes]).query(points[holes], k=4))
         first = np.where(distances == distances[:, :1], nearest, len(points)).min(axis=1)
         flat[:, holes] = flat[:, ~holes][:, first]
     return holes.reshape(values.shape[-2:])
@@ -118,9 +122,8 @@ def convert(entry: Map) -> xr.Dataset:
     grid = next(iter(read.values()))[0]
     layers = {}
     for name, (own_grid, values) in read.items():
-        if len(own_grid.lat) != len(
-            grid.lat
-        ):  # P.836 takes its grid points' altitudes from a finer map
+        # P.836 takes its grid points' altitudes from a finer map.
+        if len(own_grid.lat) != len(grid.lat):
             lat, lon = np.meshgrid(grid.lat, grid.lon, indexing="ij")
             values = (
                 own_grid.stencil(lat.ravel(), lon.ravel(), cubic=True)

@@ -16,8 +16,9 @@ from .archive import MAX_UNPACKED_BYTES, import_files
 from .catalogue import CATALOGUE, ITU
 
 TERMS = (
-    "These maps are the International Telecommunication Union's, and not under tropo-xr's licence. ITU does not allow "
-    f"them to be redistributed. Its terms, at {ITU}/en/Pages/copyright.aspx, apply to the copies in your cache."
+    "These maps are the International Telecommunication Union's, and not under tropo-xr's licence. "
+    f"ITU does not allow them to be redistributed. Its terms, at {ITU}/en/Pages/copyright.aspx, "
+    "apply to the copies in your cache."
 )
 _PAUSES = (1, 2, 4)  # s, before each further try
 _TIMEOUT = 10  # s of silence
@@ -86,7 +87,8 @@ def _addresses(name: str) -> list[str]:
 
 def _get(name: str, server: str) -> None:
     with tempfile.TemporaryDirectory() as folder:
-        path, failures = Path(folder, Path(CATALOGUE[name].address).name), []
+        path = Path(folder, Path(CATALOGUE[name].address).name)
+        failures = []
         for address in _addresses(name):
             try:
                 _fetch_patiently(server + address, path)
@@ -101,18 +103,19 @@ def _get(name: str, server: str) -> None:
 def download(names: str | Sequence[str] | None = None, *, mirror: str | None = None) -> None:
     """Fetch maps from ITU's site, check them and import them. ITU's terms are printed first.
 
-    `names` are those of `status()`; by default, all that `models="2025"` uses and the cache lacks. `mirror` is an
-    address that stands for ITU's, with the same paths below it.
+    `names` are those of `status()`; by default, all that `models="2025"` uses and the cache lacks.
+    `mirror` is an address that stands for ITU's, with the same paths below it.
 
     >>> tx.maps.download(["p840_9", "p840_9_law"])  # doctest: +SKIP
     """
     offered = [name for name, entry in CATALOGUE.items() if entry.address]
     states = cache.status()["state"]
-    wanted = (
-        [names]
-        if isinstance(names, str)
-        else list(names or [name for name in offered if states[name] != "ready"])
-    )
+    if isinstance(names, str):
+        wanted = [names]
+    elif names:
+        wanted = list(names)
+    else:
+        wanted = [name for name in offered if states[name] != "ready"]
     for name in wanted:
         check_choice("the map", name, offered)
     if mirror is not None and not mirror.startswith(("http://", "https://")):
@@ -130,6 +133,7 @@ def download(names: str | Sequence[str] | None = None, *, mirror: str | None = N
     if failures:
         addresses = " ".join(ITU + CATALOGUE[name].address for name in failures)
         raise StoreError(
-            f"could not get {'; '.join(dict.fromkeys(failures.values()))}. Download {addresses} in a browser, "
-            "with -S!!ZIP for -I!!ZIP if one has been superseded, and then run: tropo-xr maps import FILE..."
+            f"could not get {'; '.join(dict.fromkeys(failures.values()))}. Download {addresses} in "
+            "a browser, with -S!!ZIP for -I!!ZIP if one has been superseded, and then run: "
+            "tropo-xr maps import FILE..."
         )

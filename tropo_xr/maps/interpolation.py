@@ -6,13 +6,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..base.glossary import Floats
+from ..base.arrays import Floats
+from ..base.formula import Values
 from ..errors import InputError
 
 _EDGE = 1e-4  # degrees: coordinates stored as float32 must still cover their own end points
 
 
-def wrap_longitude(lon: Any) -> Any:
+def wrap_longitude(lon: Values) -> Values:
     """Into [−180, 180), and rounded so that 237.6 and −122.4 become the same number."""
     return np.round((np.round(lon, 10) + 180) % 360 - 180, 10)
 
@@ -48,9 +49,23 @@ def _cubic_weight(distance: Floats) -> Floats:
     return np.where(d <= 1, (1.5 * d - 2.5) * d**2 + 1, ((-0.5 * d + 2.5) * d - 4) * d + 2)
 
 
+def _along_axis(values: Floats, axis: Floats, cubic: bool) -> tuple[NDArray[np.intp], Floats]:
+    """The points around each value, and their weights, on (point, n)."""
+    position = np.interp(values, axis, np.arange(len(axis)))
+    before = np.floor(position).astype(np.intp)
+    if cubic:
+        points = before + np.arange(-1, 3)[:, None]
+        return points, _cubic_weight(position - points)
+    points = before + np.arange(2)[:, None]
+    return points, 1 - np.abs(position - points)
+
+
 @dataclass(frozen=True)
 class Grid:
-    """Ascending coordinates. The longitudes span less than 360°, and go round the globe if `periodic`."""
+    """Ascending coordinates.
+
+    The longitudes span less than 360°, and go round the globe if `periodic`.
+    """
 
     lat: Floats
     lon: Floats
@@ -64,44 +79,35 @@ class Grid:
         east = start + (lon - start) % 360
         self._check_extent(lat, lon, east)
         nodes = np.append(self.lon, self.lon[0] + 360) if self.periodic else self.lon
-        offsets = np.arange(-1, 3)[:, None] if cubic else np.arange(2)[:, None]
-        axes = []
-        for values, axis in ((lat, self.lat), (east, nodes)):
-            position = np.interp(values, axis, np.arange(len(axis)))
-            points = np.floor(position).astype(np.intp) + offsets
-            axes.append(
-                (
-                    points,
-                    _cubic_weight(position - points) if cubic else 1 - np.abs(position - points),
-                )
-            )
-        (rows, row_weights), (columns, column_weights) = axes
-        rows, columns = np.clip(rows, 0, len(self.lat) - 1), columns % len(self.lon)
-        shape = (len(offsets) ** 2, len(lat))
-        indices = rows[:, None] * len(self.lon) + columns
-        return Stencil(
-            indices.reshape(shape), (row_weights[:, None] * column_weights).reshape(shape)
-        )
+        rows, row_weights = _along_axis(lat, self.lat, cubic)
+        columns, column_weights = _along_axis(east, nodes, cubic)
+        rows = np.clip(rows, 0, len(self.lat) - 1)
+        indices = rows[:, None] * len(self.lon) + columns % len(self.lon)
+        weights = row_weights[:, None] * column_weights
+        shape = (len(rows) ** 2, len(lat))
+        return Stencil(indices.reshape(shape), weights.reshape(shape))
 
     def _check_extent(self, lat: Floats, lon: Floats, east: Floats) -> None:
         spacing = np.diff(self.lat).max()
         south = -90 if self.lat[0] - spacing <= -90 else self.lat[0] - _EDGE
         north = 90 if self.lat[-1] + spacing >= 90 else self.lat[-1] + _EDGE
-        outside = (
-            (lat < south) | (lat > north) | ((east > self.lon[-1] + _EDGE) & (not self.periodic))
-        )
+        outside = (lat < south) | (lat > north)
+        if not self.periodic:
+            outside = outside | (east > self.lon[-1] + _EDGE)
         if outside.any():
             first = np.argmax(outside)
             raise InputError(
                 f"({lat[first]:g}, {lon[first]:g}) is outside {self.name}, which covers latitudes "
-                f"{self.lat[0]:g} to {self.lat[-1]:g} and longitudes {self.lon[0]:g} to {self.lon[-1]:g}"
+                f"{self.lat[0]:g} to {self.lat[-1]:g} and longitudes {self.lon[0]:g} to "
+                f"{self.lon[-1]:g}"
             )
 
 
 def normalise(
     lat: Floats, lon: Floats, values: NDArray[Any], name: str = "the map"
 ) -> tuple[Grid, NDArray[Any]]:
-    """Bring values on (…, lat, lon) to ascending axes, without repeated columns or rows beyond the poles."""
+    """Bring values on (…, lat, lon) to ascending axes, without repeated columns or rows beyond the
+    poles."""
     inside = np.flatnonzero(np.abs(lat) <= 90)
     _, first = np.unique(lat[inside], return_index=True)
     rows = inside[first]
@@ -111,14 +117,14 @@ def normalise(
             f"{name} needs at least two latitudes and two longitudes to interpolate between"
         )
     east = wrap_longitude(lon[columns])
-    east[0] -= 360 * (east[0] > east[1])  # a value just short of 180 that was sorted as −180
+    if east[0] > east[1]:  # a value just short of 180 that was sorted as −180
+        east[0] -= 360
     gaps = np.diff(east, append=east[0] + 360)
     periodic = bool(gaps.max() < 1.5 * np.median(gaps) and len(gaps) > 2)
-    if (
-        not periodic
-    ):  # a region starts after its widest gap, which may put it across the 180° meridian
+    if not periodic:
+        # A region starts after its widest gap, which may put it across the 180° meridian.
         after = (int(gaps.argmax()) + 1) % len(gaps)
-        columns, east = np.roll(columns, -after), np.concatenate([east[after:], east[:after] + 360])
-    return Grid(lat[rows], east, periodic, name), np.ascontiguousarray(
-        values[..., rows, :][..., columns]
-    )
+        columns = np.roll(columns, -after)
+        east = np.concatenate([east[after:], east[:after] + 360])
+    ordered = np.ascontiguousarray(values[..., rows, :][..., columns])
+    return Grid(lat[rows], east, periodic, name), ordered

@@ -7,12 +7,13 @@ import io
 import re
 import warnings
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 import xarray as xr
+from numpy.typing import NDArray
 
-from ..base.glossary import MAP_PERCENT_ATTRS, TERMS, Floats
+from ..base.arrays import Floats, Singles
+from ..base.glossary import MAP_PERCENT_ATTRS, TERMS
 from ..base.text import decode
 from ..errors import InputError
 from .catalogue import CATALOGUE, RECENT_LEVELS
@@ -39,10 +40,8 @@ class _Layer:
         )
 
 
-_GROUND, _VAPOUR_SCALE = (
-    _Layer("altitude", "Z_ground", -1, 9),
-    _Layer("scale_height", "VSCH", 0, 1e4),
-)
+_GROUND = _Layer("altitude", "Z_ground", -1, 9)
+_VAPOUR_SCALE = _Layer("scale_height", "VSCH", 0, 1e4)
 _LAYERS = {
     "p840_9": [_Layer("liquid_water_exceeded", "L_", 0, 50)],
     "p840_9_law": [
@@ -107,22 +106,25 @@ def _numbers(content: bytes, where: str) -> Floats:
 class Grids:
     """Collects the files of any number of downloads."""
 
-    arrays: dict[_Layer, Any] = field(default_factory=dict)
+    arrays: dict[_Layer, Singles] = field(default_factory=dict)
     seen: dict[str, str] = field(default_factory=dict)  # a file's name → where it was
 
     def add(self, where: str, content: bytes) -> None:
-        (layer, level), grid = _FILES[name := _file_name(where)], _numbers(content, where)
+        name = _file_name(where)
+        layer, level = _FILES[name]
+        grid = _numbers(content, where)
         if grid.shape != _SHAPE:
             raise InputError(
-                f"{where} has {grid.shape[0]} × {grid.shape[1]} numbers, and ITU's grids have 721 × 1441"
+                f"{where} has {grid.shape[0]} × {grid.shape[1]} numbers, "
+                "and ITU's grids have 721 × 1441"
             )
-        may_lack = layer.variable in (
-            "liquid_water_m",
-            "liquid_water_sigma",
-        )  # where there is no cloud
-        if (~((grid >= layer.low) & (grid <= layer.high)) & ~(np.isnan(grid) & may_lack)).any():
+        is_possible = (grid >= layer.low) & (grid <= layer.high)
+        if layer.variable in ("liquid_water_m", "liquid_water_sigma"):
+            is_possible |= np.isnan(grid)  # where there is no cloud
+        if not is_possible.all():
             raise InputError(
-                f"{where} has values outside {layer.low:g} to {layer.high:g}, and is no {layer.variable}"
+                f"{where} has values outside {layer.low:g} to {layer.high:g}, "
+                f"and is no {layer.variable}"
             )
         values = (grid[:, :-1] + 0.0).astype(np.float32)
         stack = self.arrays.setdefault(
@@ -132,58 +134,52 @@ class Grids:
             raise InputError(
                 f"{self.seen[name]} and {where} differ; is one of them for a single month?"
             )
-        stack[level], self.seen[name] = values, where
+        stack[level] = values
+        self.seen[name] = where
 
     def _dataset(self, name: str, layers: list[_Layer]) -> xr.Dataset:
-        entry, stems = CATALOGUE[name], [stem for layer in layers for stem in layer.stems]
+        entry = CATALOGUE[name]
+        stems = [stem for layer in layers for stem in layer.stems]
         if absent := [f"{stem}.TXT" for stem in stems if f"{stem.lower()}.txt" not in self.seen]:
-            is_monthly = all(re.search(r"_00\d\.", file) for file in absent)
-            cause = (
-                "these are the maps of one month; the annual ones are Part 1"
-                if is_monthly
-                else "give all its files at once"
-            )
+            if all(re.search(r"_00\d\.", file) for file in absent):
+                cause = "these are the maps of one month; the annual ones are Part 1"
+            else:
+                cause = "give all its files at once"
+            more = ", …" if len(absent) > 4 else ""
             raise InputError(
-                f"the {entry.edition} maps lack {', '.join(absent[:4])}{', …' * (len(absent) > 4)}: {cause}"
+                f"the {entry.edition} maps lack {', '.join(absent[:4])}{more}: {cause}"
             )
         origin = self.seen[f"{stems[0].lower()}.txt"].partition("/")[0]
         dataset = as_dataset(entry, _GRID, {}, f"imported from {origin}")
         for layer in layers:
-            stack, attrs = self.arrays[layer], TERMS[layer.variable].attrs
+            stack = self.arrays[layer]
+            attrs = TERMS[layer.variable].attrs
             south, equator, north = stack[0, [0, _SHAPE[0] // 2, -1]].mean(axis=1)
             if layer.variable in _COLD_SOUTH and not south < min(equator, north):
                 raise InputError(
                     f"the {layer.variable} of {origin} is upside down: its first line must be 90° S"
                 )
             if len(stack) > 1:
-                dataset.coords["map_percent"] = (
-                    "map_percent",
-                    np.array(RECENT_LEVELS),
-                    MAP_PERCENT_ATTRS,
-                )
-            dims = ("map_percent", "lat", "lon")
-            dataset[layer.variable] = (
-                (dims, stack, attrs) if len(stack) > 1 else (dims[1:], stack[0], attrs)
-            )
+                levels = np.array(RECENT_LEVELS)
+                dataset.coords["map_percent"] = ("map_percent", levels, MAP_PERCENT_ATTRS)
+                dataset[layer.variable] = (("map_percent", "lat", "lon"), stack, attrs)
+            else:
+                dataset[layer.variable] = (("lat", "lon"), stack[0], attrs)
         if "temperature_exceeded" in dataset:
-            dataset["filled"] = (
-                ("lat", "lon"),
-                _fill_zeros(dataset["temperature_exceeded"].values),
-                TERMS["filled"].attrs,
-            )
+            filled = _fill_zeros(dataset["temperature_exceeded"].values)
+            dataset["filled"] = (("lat", "lon"), filled, TERMS["filled"].attrs)
         return dataset
 
     def datasets(self) -> dict[str, xr.Dataset]:
-        shared = (_GROUND, _VAPOUR_SCALE)
-        begun = {
-            n: layers
-            for n, layers in _LAYERS.items()
-            if set(layers) & set(self.arrays) - set(shared)
+        begun = set(self.arrays) - {_GROUND, _VAPOUR_SCALE}  # those two are shared
+        return {
+            name: self._dataset(name, layers)
+            for name, layers in _LAYERS.items()
+            if begun & set(layers)
         }
-        return {name: self._dataset(name, layers) for name, layers in begun.items()}
 
 
-def _fill_zeros(temperatures: Any) -> Any:
+def _fill_zeros(temperatures: Singles) -> NDArray[np.int8]:
     """The coldest levels are 0 K in parts of Antarctica. They take the level before."""
     for level in range(1, len(temperatures)):
         holes = temperatures[level] == 0
@@ -200,19 +196,17 @@ def coefficient_table(where: str, content: bytes) -> tuple[str, xr.Dataset]:
         or not np.isin(_FREQUENCIES, table[:, 0]).all()
     ):
         raise InputError(
-            f"{where} is not one of P.676-13's tables: five columns, from 1 to 350 GHz in steps of 0.5"
+            f"{where} is not one of P.676-13's tables: five columns, "
+            "from 1 to 350 GHz in steps of 0.5"
         )
     if (np.diff(table[:, 0]) <= 0).any():
         raise InputError(f"the frequencies of {where} do not rise")
-    # A cut in the last number takes its exponent, and the true coefficients change little at 350 GHz.
+    # A cut in the last number takes its exponent, and the true coefficients change little at
+    # 350 GHz.
     if not np.allclose(table[-1], table[-2], rtol=0.5):
         raise InputError(f"{where} is cut short in its last line; download it again")
-    at_one_ghz = table[0, 1:] @ [
-        1,
-        288,
-        1013,
-        7.5,
-    ]  # a height of about 5 km, or next to no absorption
+    # A height of about 5 km, or next to no absorption
+    at_one_ghz = table[0, 1:] @ [1, 288, 1013, 7.5]
     name = "p676_oxygen" if 3 < at_one_ghz < 8 else "p676_vapour"
     if name == "p676_vapour" and not 0 < table[0, 1:] @ [1, 7.5, 288, 1013] < 1e-3:
         raise InputError(f"{where} has the form of P.676-13's tables, but not their values")
