@@ -16,7 +16,8 @@ Row = tuple[int, list[str]]  # the row's number as a spreadsheet shows it, and i
 
 
 class Number(str):
-    """The text of a cell that its source stores as a number, so that its point is a decimal point."""
+    """The text of a cell that its source stores as a number, so that its point is a decimal
+    point."""
 
 
 @dataclass(frozen=True)
@@ -68,34 +69,39 @@ def at_most(sheet: Sheet, count: int) -> Sheet:
     return replace(sheet, rows=rows())
 
 
+def _shown_unit(value: float, number_format: str) -> str:
+    """What a cell's format puts after its number, if that is a unit, as in 105.3°W or 2100 ft."""
+    shown = re.search(r'[0#?] ?((?:"[^"]*"|\\.|°)+)$', number_format.partition(";")[0])
+    if not shown or (value < 0 and ";" in number_format):
+        return ""
+    unit = re.sub(r'["\\]', "", shown[1]).strip()
+    names = ("lat", "lon", "altitude", "frequency")
+    if unit.strip("°") and any(find_unit(name, unit) for name in names):
+        return unit
+    return ""
+
+
 def cell_text(value: Any, number_format: str = "") -> str:
     if isinstance(value, str):
         return value
     if pd.api.types.is_scalar(value) and pd.isna(value):
         return ""
-    if not (pd.api.types.is_float(value) or pd.api.types.is_integer(value)):
-        return str(value)
+    if pd.api.types.is_float(value) or pd.api.types.is_integer(value):
+        return Number(_number_text(value, number_format))
+    return str(value)
+
+
+def _number_text(value: Any, number_format: str) -> str:
     if "%" in re.sub(r'"[^"]*"|\\.', "", number_format):  # shown as 65 %, stored as 0.65
-        return Number(f"{100 * value:.15g}%")
-    shown = re.search(r'[0#?] ?((?:"[^"]*"|\\.|°)+)$', number_format.partition(";")[0])
-    unit = (
-        re.sub(r'["\\]', "", shown[1]).strip()
-        if shown and (value >= 0 or ";" not in number_format)
-        else ""
-    )
-    if unit.strip("°") and any(
-        find_unit(name, unit) for name in ("lat", "lon", "altitude", "frequency")
-    ):
-        return Number(f"{value:.15g} {unit}")  # shown as 105.3°W or 2100 ft
-    if value == 0 and str(value).startswith(
-        "-"
-    ):  # the degrees of a place just south of the equator
-        return Number("-0")
+        return f"{100 * value:.15g}%"
+    if unit := _shown_unit(value, number_format):
+        return f"{value:.15g} {unit}"
+    if value == 0 and str(value).startswith("-"):
+        return "-0"  # the degrees of a place just south of the equator
     if pd.api.types.is_integer(value) or float(value).is_integer():
-        return Number(
-            str(int(value)).zfill(len(number_format) if set(number_format) == {"0"} else 0)
-        )
-    return Number(repr(float(value)))
+        width = len(number_format) if set(number_format) == {"0"} else 0
+        return str(int(value)).zfill(width)
+    return repr(float(value))
 
 
 def cell_at(cells: list[str], index: int) -> str:

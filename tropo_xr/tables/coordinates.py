@@ -1,11 +1,13 @@
-"""Latitudes and longitudes from their columns: whole, or spread over degrees, minutes, seconds and a hemisphere."""
+"""Latitudes and longitudes from their columns: whole, or spread over degrees, minutes, seconds and
+a hemisphere."""
 
 import math
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ..base.glossary import Floats, check_values
+from ..base.arrays import Floats
+from ..base.glossary import check_values
 from ..base.spelling import words
 from ..base.units import AXIS_OF, Side, find_unit, unknown_unit
 from ..errors import InputError, InputWarning, warn
@@ -65,24 +67,24 @@ def _owner(part: str, position: Position, column: Column, angles: list[_Angle]) 
         free = [angle for angle in free if AXIS_OF[angle.position.name] == hemisphere_axis(column)]
     beside = [angle for angle in free if any(c.index == column.index - 1 for c in angle.columns)]
     if position.name:
-        own = [
-            a for a in free if (a.position.name, a.position.end) == (position.name, position.end)
-        ]
-        own.sort(
-            key=lambda a: (
-                not a.is_whole,
-                a.position.part != "degrees",
-                abs(a.degrees.index - column.index),
-            )
-        )
-        return next(iter(own), None)
+
+        def doubt(angle: _Angle) -> tuple[bool, bool, int]:
+            distance = abs(angle.degrees.index - column.index)
+            return not angle.is_whole, angle.position.part != "degrees", distance
+
+        own = [angle for angle in free if _is_one_angle(angle.position, position)]
+        return min(own, key=doubt, default=None)
     if part != "hemisphere":
         return beside[0] if beside and beside[0].is_whole else None
-    if {"direction", "dir", "ref", "h"} & set(
-        words(column.title)
-    ) or not column.title:  # an antenna has one too
-        return next(iter(beside), None)
-    return next(iter(beside), free[0] if len(free) == 1 else None)
+    if beside:
+        return beside[0]
+    # An antenna has a direction too.
+    is_vague = not column.title or {"direction", "dir", "ref", "h"} & set(words(column.title))
+    return free[0] if len(free) == 1 and not is_vague else None
+
+
+def _is_one_angle(first: Position, second: Position) -> bool:
+    return (first.name, first.end) == (second.name, second.end)
 
 
 def _gather(table: Table) -> list[_Angle]:
@@ -91,11 +93,7 @@ def _gather(table: Table) -> list[_Angle]:
     ]
     angles, parts = [], []
     for position, column in found:
-        siblings = [
-            p
-            for p, c in found
-            if c is not column and (p.name, p.end) == (position.name, position.end)
-        ]
+        siblings = [p for p, c in found if c is not column and _is_one_angle(p, position)]
         if part := _part(position, column, siblings):
             parts.append((part, position, column))
         elif position.name:
@@ -114,7 +112,8 @@ def _signed(side: Side, name: str) -> int:
 
 def _read_degrees(table: Table, angle: _Angle) -> tuple[Floats, Floats]:
     """The numbers as they are written, and the sign of the hemisphere in each cell, or 0."""
-    name, part, signs = angle.position.name, angle.position.part, []
+    name, part = angle.position.name, angle.position.part
+    signs = []
 
     def read(cell: str) -> float:
         if found := numbers.angle(cell):
@@ -124,13 +123,12 @@ def _read_degrees(table: Table, angle: _Angle) -> tuple[Floats, Floats]:
                     "the title says degrees and minutes, and this may be decimal degrees or DD.MMSS"
                 )
             signs.append(_signed(side, name) if side else 0)
-            return (
-                math.degrees(value)
-                if part == "radians" and parts == 1 and "°" not in cell
-                else value
-            )
+            if part == "radians" and parts == 1 and "°" not in cell:
+                return math.degrees(value)
+            return value
         value, text = numbers.quantity(cell, table.signs)
-        if (unit := find_unit(name, text or "rad" * (part == "radians"))) is None:
+        column_unit = "rad" if part == "radians" else ""
+        if (unit := find_unit(name, text or column_unit)) is None:
             raise ValueError(unknown_unit(name, text))
         signs.append(-1 if unit.scale < 0 else 0)
         return value * abs(unit.scale)
@@ -143,24 +141,19 @@ def _read_degrees(table: Table, angle: _Angle) -> tuple[Floats, Floats]:
 
 def _add_minutes(table: Table, angle: _Angle, degrees: Floats) -> Floats:
     def read(cell: str) -> float:
-        return (
-            numbers.quantity(cell.rstrip("'\"′″’”"), table.signs)[0]
-            if not cell[-1].isalpha()
-            else float(cell)
-        )
+        if cell[-1].isalpha():
+            return float(cell)
+        return numbers.quantity(cell.rstrip("'\"′″’”"), table.signs)[0]
 
-    parts, given = [degrees], ~np.isnan(degrees)
-    for part in ("minutes", "seconds")[: 1 + ("seconds" in angle.parts)]:
-        values = (
-            table.parse(angle.parts[part], read, optional=True)
-            if part in angle.parts
-            else np.zeros(len(degrees))
-        )
-        if part == "minutes" and (missing := np.isnan(values) & given).any():
-            raise InputError(
-                f"{table.where(int(missing.argmax()), angle.parts[part])}the value is missing"
-            )
-        parts.append(np.nan_to_num(values))
+    given = ~np.isnan(degrees)
+    minutes = np.zeros(len(degrees))
+    if column := angle.parts.get("minutes"):
+        minutes = table.parse(column, read, optional=True)
+        if (missing := np.isnan(minutes) & given).any():
+            raise InputError(f"{table.where(int(missing.argmax()), column)}the value is missing")
+    parts = [degrees, np.nan_to_num(minutes)]
+    if column := angle.parts.get("seconds"):
+        parts.append(np.nan_to_num(table.parse(column, read, optional=True)))
     total = degrees.copy()
     for index in np.flatnonzero(given).tolist():
         row = [float(values[index]) for values in parts]
@@ -178,39 +171,48 @@ def _add_minutes(table: Table, angle: _Angle, degrees: Floats) -> Floats:
     return total
 
 
+def _with_hemispheres(table: Table, angle: _Angle, values: Floats, sides: Floats) -> Floats:
+    """`sides`, with the signs that the column of hemispheres states."""
+    column = angle.parts["hemisphere"]
+
+    def read(cell: str) -> float:
+        if (side := numbers.hemisphere(cell)) is None:
+            raise ValueError("it is not N, S, E or W")
+        return _signed(side, angle.position.name)
+
+    stated = table.parse(column, read, optional=True)
+    missing = np.isnan(stated) & (sides == 0) & (values > 0)
+    wrong = missing | (stated * sides < 0) | ((stated > 0) & (values < 0))
+    if wrong.any():
+        at = int(wrong.argmax())
+        if missing[at]:
+            raise InputError(f"{table.where(at, column)}the hemisphere is missing")
+        raise InputError(f"{table.where(at, column)}it contradicts {angle.degrees.cells[at]!r}")
+    return np.where(np.isnan(stated), sides, stated)
+
+
+def _check_negatives(table: Table, angle: _Angle, bare: Floats) -> None:
+    """Under a title that names the south or the west, a minus sign may say so again."""
+    if bare.min(initial=0) >= 0:
+        return
+    twice = f"{table.source}, column {angle.degrees} names a hemisphere and has negative values"
+    if bare.max() <= 0:
+        raise InputError(
+            f"{twice}, which may give it twice; if the signs alone count, "
+            f"name the column {angle.position.name!r}"
+        )
+    warn(f"{twice}, which were read as lying in the other one", InputWarning)
+
+
 def _read(table: Table, angle: _Angle) -> Floats:
     name = angle.position.name
     values, sides = _read_degrees(table, angle)
     if {"minutes", "seconds"} & set(angle.parts):
         values = _add_minutes(table, angle, values)
-    if column := angle.parts.get("hemisphere"):
-
-        def read(cell: str) -> float:
-            if (side := numbers.hemisphere(cell)) is None:
-                raise ValueError("it is not N, S, E or W")
-            return _signed(side, name)
-
-        stated = table.parse(column, read, optional=True)
-        missing = np.isnan(stated) & (sides == 0) & (values > 0)
-        if (wrong := missing | (stated * sides < 0) | ((stated > 0) & (values < 0))).any():
-            at = int(wrong.argmax())
-            cause = (
-                "the hemisphere is missing"
-                if missing[at]
-                else f"it contradicts {angle.degrees.cells[at]!r}"
-            )
-            raise InputError(table.where(at, column) + cause)
-        sides = np.where(np.isnan(stated), sides, stated)
-    elif (
-        angle.position.sign < 0
-        and (bare := values[(sides == 0) & ~np.isnan(values)]).min(initial=0) < 0
-    ):
-        twice = f"{table.source}, column {angle.degrees} names a hemisphere and has negative values"
-        if bare.max() <= 0:
-            raise InputError(
-                f"{twice}, which may give it twice; if the signs alone count, name the column {name!r}"
-            )
-        warn(f"{twice}, which were read as lying in the other one", InputWarning)
+    if "hemisphere" in angle.parts:
+        sides = _with_hemispheres(table, angle, values, sides)
+    elif angle.position.sign < 0:
+        _check_negatives(table, angle, values[(sides == 0) & ~np.isnan(values)])
     values = np.where(sides == 0, values * angle.position.sign, sides * np.abs(values)) + 0.0
     check_values(
         name, values, optional=True, locate=lambda index: table.where(index, angle.degrees)
@@ -229,12 +231,15 @@ def read_coordinates(table: Table) -> dict[tuple[str, str], Floats]:
         first, earlier = found.setdefault((name, end), (angle, values))
         if (apart := np.abs((values - earlier + 180) % 360 - 180) > _AGREEMENT).any():
             raise InputError(
-                f"{table.source}: columns {first.degrees} and {angle.degrees} both give {name}, and differ in row "
+                f"{table.source}: columns {first.degrees} and {angle.degrees} both give {name}, "
+                "and differ in row "
                 f"{table.row_numbers[int(apart.argmax())]}{table.skipping(angle.degrees)}"
             )
     for (name, end), (angle, _) in found.items():
         table.columns.setdefault(name, replace(angle.degrees, heading=None))
         if angle.parts or angle.degrees.title != name:
-            side = {"lat": " (south)", "lon": " (west)"}[AXIS_OF[name]] * (angle.position.sign < 0)
-            table.readings[f"{name} {end}".strip()] = " + ".join(map(str, angle.columns)) + side
+            reading = " + ".join(map(str, angle.columns))
+            if angle.position.sign < 0:
+                reading += {"lat": " (south)", "lon": " (west)"}[AXIS_OF[name]]
+            table.readings[f"{name} {end}".strip()] = reading
     return {key: values for key, (_, values) in found.items()}

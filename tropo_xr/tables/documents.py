@@ -5,7 +5,7 @@ import json
 import re
 from collections import Counter
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 from xml.etree.ElementTree import Element
 
 from ..base.text import outermost, parse_xml
@@ -14,10 +14,18 @@ from .cells import MAX_COLUMNS, Sheet, cell_text, limited
 from .headers import LINK_WORDS, recognise
 
 Record = dict[str, Any]
-Feature = tuple[
-    str, list[Any], Record
-]  # the kind of geometry, its points as (lon, lat, maybe metres), the properties
 _DEGREES_ON_WGS84 = re.compile(r"(?i)CRS:*8[34]$|EPSG\D*(?:[\d.]*:)?(4326|4979|4269|4258|4283)$")
+_KML_SHAPES = ("Point", "LineString", "Polygon", "Track")
+
+
+class Feature(NamedTuple):
+    kind: str  # of geometry
+    points: list[Any]  # each should be a longitude, a latitude and maybe metres
+    properties: Record
+
+    @property
+    def is_hop(self) -> bool:
+        return self.kind == "LineString" and len(self.points) == 2
 
 
 def _flat(record: Record, prefix: str = "") -> Iterator[tuple[str, Any]]:
@@ -40,54 +48,51 @@ def _sheet(records: list[Record], source: str) -> Sheet:
     return Sheet(source, limited(itertools.chain([(0, header)], rows), source), is_records=True)
 
 
-def _is_hop(kind: str, points: list[Any]) -> bool:
-    return kind == "LineString" and len(points) == 2
-
-
-def _from_features(features: list[Feature], source: str) -> Sheet:
-    """The points, or if there are none the lines of two points, as hops."""
-    points = [
-        (f[1][at : at + 1], f[2])
-        for f in features
-        if f[0] in ("Point", "MultiPoint")
-        for at in range(len(f[1]))
+def _points_or_hops(features: list[Feature], source: str) -> list[Feature]:
+    """Each point by itself, or if there are none the lines of two points."""
+    kept = [
+        Feature("Point", [point], feature.properties)
+        for feature in features
+        if feature.kind in ("Point", "MultiPoint")
+        for point in feature.points
     ]
-    kept = points or [
-        (ends, properties) for kind, ends, properties in features if _is_hop(kind, ends)
-    ]
+    if kept:
+        others = [feature.kind for feature in features if not feature.kind.endswith("Point")]
+    else:
+        kept = [feature for feature in features if feature.is_hop]
+        others = [feature.kind for feature in features if not feature.is_hop]
     if not kept:
         raise InputError(f"{source} has no points, and no lines between two points")
-    if others := [
-        kind
-        for kind, ends, _ in features
-        if not (kind.endswith("Point") if points else _is_hop(kind, ends))
-    ]:
+    if others:
         warn(
             f"{source}: ignored {len(others)} of its features, such as a {others[0]}", InputWarning
         )
-    keys = {
-        key
-        for _, _, properties in {id(feature[2]): feature for feature in features}.values()
-        for key in properties
-    }
-    if len(keys) > MAX_COLUMNS:  # before each point gets its copy of them
+    return kept
+
+
+def _keys(features: list[Feature]) -> set[str]:
+    distinct = {id(feature.properties): feature.properties for feature in features}
+    return {key for properties in distinct.values() for key in properties}
+
+
+def _from_features(features: list[Feature], source: str) -> Sheet:
+    kept = _points_or_hops(features, source)
+    if len(_keys(features)) > MAX_COLUMNS:  # before each point gets its copy of them
         raise InputError(f"{source} has more than {MAX_COLUMNS} different keys")
-    headings = [
-        recognise(key, LINK_WORDS) for key in {key for _, properties in kept for key in properties}
-    ]
+    headings = [recognise(key, LINK_WORDS) for key in _keys(kept)]
     has_altitude = any(heading and heading.name == "altitude" for heading in headings)
     records = []
-    for number, (ends, properties) in enumerate(kept, start=1):
-        record = dict(properties)
-        for label, point in zip(("",) if points else (" a", " b"), ends, strict=True):
+    for number, feature in enumerate(kept, start=1):
+        record = dict(feature.properties)
+        labels = (" a", " b") if feature.is_hop else ("",)
+        for label, point in zip(labels, feature.points, strict=True):
             if not isinstance(point, list) or not 2 <= len(point) <= 4:
                 raise InputError(
                     f"{source}, feature {number}: {point!r:.60} is not a longitude and a latitude"
                 )
             record |= {f"geometry lon{label}": point[0], f"geometry lat{label}": point[1]}
-            if (
-                points and not has_altitude and len(point) > 2 and point[2] != 0
-            ):  # 0 is written for "on the ground"
+            has_height = len(point) > 2 and point[2] != 0  # 0 is written for "on the ground"
+            if has_height and not has_altitude and not feature.is_hop:
                 record["altitude (m)"] = point[2]
         records.append(record)
     return _sheet(records, source)
@@ -96,9 +101,8 @@ def _from_features(features: list[Feature], source: str) -> Sheet:
 def _geojson_features(item: Any, properties: Record, source: str) -> Iterator[Feature]:
     if not isinstance(item, dict):
         raise InputError(f"{source} has a feature without a geometry: {properties!r:.80}")
-    if (system := item.get("crs")) and not any(
-        _DEGREES_ON_WGS84.search(str(v)) for _, v in _flat({"crs": system})
-    ):
+    system = item.get("crs")
+    if system and not any(_DEGREES_ON_WGS84.search(str(v)) for _, v in _flat({"crs": system})):
         raise InputError(
             f"{source} is in the reference system {system!r:.100}; export it in WGS 84 (EPSG:4326)"
         )
@@ -113,8 +117,10 @@ def _geojson_features(item: Any, properties: Record, source: str) -> Iterator[Fe
             yield from _geojson_features(inner, properties, source)
     elif not isinstance(points := item.get("coordinates"), list):
         raise InputError(f"{source} has a {kind} without coordinates")
+    elif kind == "Point":
+        yield Feature("Point", [points], properties)
     else:
-        yield str(kind), [points] if kind == "Point" else points, properties
+        yield Feature(str(kind), points, properties)
 
 
 def _is_geojson(item: Any) -> bool:
@@ -126,9 +132,21 @@ def _is_geojson(item: Any) -> bool:
 
 
 def _has_position(record: Record) -> bool:
-    return {"lat", "lon"} <= {
-        heading.name for key in record if (heading := recognise(key, LINK_WORDS))
-    }
+    headings = (recognise(key, LINK_WORDS) for key in record)
+    return {"lat", "lon"} <= {heading.name for heading in headings if heading}
+
+
+def _one_record_or_columns(document: Record) -> list[Record]:
+    columns = {}
+    for key, value in document.items():
+        if isinstance(value, list):
+            columns[key] = dict(enumerate(value))
+        elif isinstance(value, dict):
+            columns[key] = value
+        else:
+            return [document]
+    labels = dict.fromkeys(label for column in columns.values() for label in column)
+    return [{key: column.get(label) for key, column in columns.items()} for label in labels]
 
 
 def _record_lists(document: Any, title: str = "") -> Iterator[tuple[str, list[Record]]]:
@@ -140,27 +158,11 @@ def _record_lists(document: Any, title: str = "") -> Iterator[tuple[str, list[Re
         if all(isinstance(value, dict) for value in values):
             yield title, values
         return
-    if _has_position(document):  # one record, or one key for each column
-        columns = [dict(enumerate(value)) if isinstance(value, list) else value for value in values]
-        if all(isinstance(column, dict) for column in columns):
-            labels = dict.fromkeys(label for column in columns for label in column)
-            yield (
-                title,
-                [
-                    {key: c.get(label) for key, c in zip(document, columns, strict=True)}
-                    for label in labels
-                ],
-            )
-        else:
-            yield title, [document]
+    if _has_position(document):
+        yield title, _one_record_or_columns(document)
     elif isinstance(document.get("columns"), list) and isinstance(document.get("data"), list):
-        yield (
-            title,
-            [
-                dict(zip(map(str, document["columns"]), row, strict=True))
-                for row in document["data"]
-            ],
-        )
+        keys = [str(key) for key in document["columns"]]
+        yield title, [dict(zip(keys, row, strict=True)) for row in document["data"]]
     elif all(isinstance(value, dict) and _has_position(dict(_flat(value))) for value in values):
         yield title, [{"label": key} | record for key, record in document.items()]
     else:
@@ -175,7 +177,9 @@ def json_sheets(text: str, source: str) -> list[Sheet]:
             raise InputError(f"{source} has the key {repeated!r} twice in one object")
         return record
 
-    decoder, documents, at = json.JSONDecoder(object_pairs_hook=without_repeats), [], 0
+    decoder = json.JSONDecoder(object_pairs_hook=without_repeats)
+    documents = []
+    at = 0
     try:
         while rest := re.compile(r"\S").search(text, at):  # JSON Lines has a document a line
             document, at = decoder.raw_decode(text, rest.start())
@@ -183,11 +187,8 @@ def json_sheets(text: str, source: str) -> list[Sheet]:
         whole = documents[0] if len(documents) == 1 else documents
         items = whole if isinstance(whole, list) else [whole]
         if items and all(map(_is_geojson, items)):
-            return [
-                _from_features(
-                    [f for item in items for f in _geojson_features(item, {}, source)], source
-                )
-            ]
+            features = [found for item in items for found in _geojson_features(item, {}, source)]
+            return [_from_features(features, source)]
         tables = list(_record_lists(whole))
     except InputError:
         raise
@@ -201,42 +202,42 @@ def json_sheets(text: str, source: str) -> list[Sheet]:
     ]
 
 
-def _kml_features(mark: Element, source: str) -> Iterator[Feature]:
+def _kml_properties(mark: Element) -> Record:
     properties: Record = {"name": (mark.findtext("{*}name") or "").strip()}
     for data in (*mark.iterfind(".//{*}Data"), *mark.iterfind(".//{*}SimpleData")):
         key = data.findtext("{*}displayName") or data.get("name", "")
-        if key.lower() != "name" or not properties["name"]:
-            properties["name" if key.lower() == "name" else key] = (
-                data.findtext("{*}value") or data.text or ""
-            )
-    shapes = [
-        shape
-        for shape in mark.iter()
-        if shape.tag.endswith(("Point", "LineString", "Polygon", "Track"))
-    ]
+        value = data.findtext("{*}value") or data.text or ""
+        if key.lower() != "name":
+            properties[key] = value
+        elif not properties["name"]:
+            properties["name"] = value
+    return properties
+
+
+def _kml_features(mark: Element, source: str) -> Iterator[Feature]:
+    properties = _kml_properties(mark)
+    shapes = [shape for shape in mark.iter() if shape.tag.endswith(_KML_SHAPES)]
     if not shapes:
-        yield "Placemark without a position", [], properties
+        yield Feature("Placemark without a position", [], properties)
     for shape in shapes:
+        kind = shape.tag.rpartition("}")[2]
         text = re.sub(r"\s*,\s*", ",", shape.findtext("{*}coordinates") or "")
         try:
             points = [[float(number) for number in point.split(",")] for point in text.split()]
+            if any(len(point) > 3 for point in points) or (kind == "Point" and len(points) != 1):
+                raise ValueError
         except ValueError:
             raise InputError(
                 f"{source}: {properties['name']!r} has the coordinates {text.strip()!r:.60}"
             ) from None
-        kind = shape.tag.rpartition("}")[2]
-        if any(len(point) > 3 for point in points) or (kind == "Point" and len(points) != 1):
-            raise InputError(
-                f"{source}: {properties['name']!r} has the coordinates {text.strip()!r:.60}"
-            )
-        above_sea = (shape.findtext("{*}altitudeMode") or "").strip() == "absolute"
-        yield kind, [point[: 3 if above_sea else 2] for point in points], properties
+        if (shape.findtext("{*}altitudeMode") or "").strip() != "absolute":
+            points = [point[:2] for point in points]
+        yield Feature(kind, points, properties)
 
 
 def kml_sheet(text: str, source: str) -> Sheet:
     marks = outermost(parse_xml(text, source), "Placemark", source)
     if not marks:
         raise InputError(f"{source} is XML without a KML Placemark; network links are not followed")
-    return _from_features(
-        [feature for mark in marks for feature in _kml_features(mark, source)], source
-    )
+    features = [feature for mark in marks for feature in _kml_features(mark, source)]
+    return _from_features(features, source)

@@ -15,12 +15,18 @@ from ..base.spelling import plain, vocabulary, words
 from ..base.units import AXIS_OF, find_unit, spelt, units_for
 from .positions import Position, read_position
 
-_SITE = "name site station sitename stationname gateway gatewayname link linkname location label city id siteid"
+_SITE = (
+    "name site station sitename stationname gateway gatewayname link linkname location label "
+    "city id siteid"
+)
 _LINK_SYNONYMS = {
     "name": _SITE + " stationid",
-    "altitude": "altitudes alt height hs hasl amsl siteheight stationheight sitealtitude stationaltitude heightamsl "
-    "altitudeamsl heightasl altitudeasl heightabovesealevel altitudeabovesealevel groundelevation siteelevation "
-    "stationelevation elevationamsl elevationasl elevationabovesealevel",
+    "altitude": (
+        "altitudes alt height hs hasl amsl siteheight stationheight sitealtitude stationaltitude "
+        "heightamsl altitudeamsl heightasl altitudeasl heightabovesealevel altitudeabovesealevel "
+        "groundelevation siteelevation stationelevation elevationamsl elevationasl "
+        "elevationabovesealevel"
+    ),
     "frequency": "frequencies freq freqs f carrier carrierfrequency",
     "elevation": "el elev elevationangle elevangle",
     "tilt": "tau tiltangle polarisation polarization pol polarisationtilt polarizationtilt "
@@ -28,7 +34,10 @@ _LINK_SYNONYMS = {
     "antenna_diameter": "diameter dish dishdiameter dishsize antennasize antdiameter",
     "antenna_efficiency": "efficiency eta antefficiency",
     "path_length": "hoplength linklength",
-    "min_elevation": "minimumelevation minel minelev elevationmask maskangle minelevationangle minimumelevationangle",
+    "min_elevation": (
+        "minimumelevation minel minelev elevationmask maskangle minelevationangle "
+        "minimumelevationangle"
+    ),
     "eirp": "carriereirp",
     "eirp_density": "eirpdensity eirpspectraldensity eirpsd",
     "figure_of_merit": "gt govert gtclearsky",
@@ -53,14 +62,19 @@ _HOP_SYNONYMS = {
 }
 _EXCEEDANCE_SYNONYMS = {
     "name": _SITE,
-    "percent": "percentage p pct probability exceedance timepercentage percentoftime percentageoftime time % %oftime "
-    "%time ccdf prob exceedanceprobability probabilityofexceedance exceedancepercentage timeexceeded %oftimeexceeded "
-    "percentoftimeexceeded percentageoftimeexceeded %exceeded percentexceeded %ofyear percentofyear outage "
-    "unavailability",
+    "percent": (
+        "percentage p pct probability exceedance timepercentage percentoftime percentageoftime "
+        "time % %oftime %time ccdf prob exceedanceprobability probabilityofexceedance "
+        "exceedancepercentage timeexceeded %oftimeexceeded percentoftimeexceeded "
+        "percentageoftimeexceeded %exceeded percentexceeded %ofyear percentofyear outage "
+        "unavailability"
+    ),
     "availability": "",
-    "attenuation": "a att atten fade loss rain cloud vapour vapor rainattenuation cloudattenuation "
-    "vapourattenuation attenuationexceeded excessattenuation measuredattenuation fadedepth rainfade threshold "
-    "attenuationthreshold",
+    "attenuation": (
+        "a att atten fade loss rain cloud vapour vapor rainattenuation cloudattenuation "
+        "vapourattenuation attenuationexceeded excessattenuation measuredattenuation fadedepth "
+        "rainfade threshold attenuationthreshold"
+    ),
 }
 TEXTS = (
     "name",
@@ -76,22 +90,11 @@ TEXTS = (
     "modulation",
     "code_rate",
 )
-_COUNTS = (
-    "s",
-    "sec",
-    "secs",
-    "seconds",
-    "ms",
-    "us",
-    "ns",
-    "min",
-    "minutes",
-    "h",
-    "hours",
-    "utc",
-)  # after "time"
+# The units that may follow "time"
+_COUNTS = ("s", "sec", "secs", "seconds", "ms", "us", "ns", "min", "minutes", "h", "hours", "utc")
 _UNIT_WORDS = ("unit", "units", "uom")
-# A range such as 0-1, a symbol, or Horizons' mark of an apparent angle stands where a unit would and says nothing.
+# A range such as 0-1, a symbol, or Horizons' mark of an apparent angle stands where a unit would
+# and says nothing.
 _NO_UNIT = re.compile(
     r"\W*(?:[\d.]+ ?(?:-|–|to|\.\.\.?|…|,) ?[+-]?[\d.]+|[^\W\d]|[ar]-app)\W*|[^\w%°]*"
 )
@@ -103,9 +106,8 @@ class Heading:
     unit: str = ""  # as it is written
     holds_units: bool = False  # the column gives the unit of another
     position: Position | None = None
-    rank: int = field(
-        default=0, compare=False
-    )  # of the spelling in the vocabulary: "name" comes before "id"
+    # Of the spelling in the vocabulary: "name" comes before "id".
+    rank: int = field(default=0, compare=False)
     is_weak: bool = field(default=False, compare=False)
 
 
@@ -120,9 +122,8 @@ class Kind(NamedTuple):
 
     def giving(self, columns: Sequence[str] | Mapping[str, str]) -> str:
         if isinstance(columns, Mapping):
-            typed = " " + " ".join(
-                shlex.quote(f"{title}={name}") for title, name in columns.items()
-            )
+            pairs = (shlex.quote(f"{title}={name}") for title, name in columns.items())
+            typed = " " + " ".join(pairs)
         else:
             typed = "=" + ",".join(columns)
         return f"{self.call.format(columns)} ({self.flag}{typed})"
@@ -133,12 +134,10 @@ class Vocabulary:
     names: Mapping[str, str]  # a spelling as `plain` gives it → our name
     kind: Kind
     has_positions: bool = False
-    weak: frozenset[str] = (
-        frozenset()
-    )  # spellings that count only if no other column has their meaning
-    patterns: Mapping[str, str] = field(
-        default_factory=dict
-    )  # our name → words that give it in any longer title
+    # Spellings that count only if no other column has their meaning
+    weak: frozenset[str] = frozenset()
+    # Our name → words that give it in any longer title
+    patterns: Mapping[str, str] = field(default_factory=dict)
 
     @classmethod
     def of(
@@ -151,11 +150,8 @@ class Vocabulary:
         patterns: Mapping[str, str] | None = None,
     ) -> "Vocabulary":
         entries = [(name.replace("_", ""), name) for name in names]
-        entries += [
-            (spellings, name)
-            for table in (*synonyms, weak or {})
-            for name, spellings in table.items()
-        ]
+        for table in (*synonyms, weak or {}):
+            entries += [(spellings, name) for name, spellings in table.items()]
         weak_spellings = frozenset(" ".join((weak or {}).values()).split())
         return cls(vocabulary(entries), kind, has_positions, weak_spellings, patterns or {})
 
@@ -202,7 +198,8 @@ def _splits(title: str) -> Iterator[tuple[str, str, bool]]:
     if bracketed := re.fullmatch(r"(.*?)[(\[](.*)[)\]]\W*", title, flags=re.DOTALL):
         yield plain(bracketed[1]), bracketed[2].strip(), True
         # A unit outside the brackets, and a remark inside: `Freq MHz (approx)`
-        title = bracketed[1] if says_nothing(bracketed[2]) and bracketed[2] != "W" else title
+        if says_nothing(bracketed[2]) and bracketed[2] != "W":
+            title = bracketed[1]
     parts, joined = words(title), plain(title)
     yield from (("".join(parts[:at]), " ".join(parts[at:]), False) for at in range(1, len(parts)))
     for at in range(1, len(joined)):
@@ -229,34 +226,30 @@ def readings(title: str, known: Vocabulary) -> set[Heading]:
     for stem, unit, bracketed in _splits(title):
         if (name := known.names.get(stem)) is None:
             continue
-        rank, is_weak = list(known.names).index(stem), stem in known.weak
+        rank = list(known.names).index(stem)
+        is_weak = stem in known.weak
         if name in TEXTS:
             is_counted = name == "time" and unit in _COUNTS
-            found |= (
-                {Heading(name, rank=rank, is_weak=is_weak)}
-                if bracketed or not unit or is_counted
-                else set()
-            )
+            if bracketed or not unit or is_counted:
+                found.add(Heading(name, rank=rank, is_weak=is_weak))
         elif plain(unit) in _UNIT_WORDS:
             found.add(Heading(name, holds_units=True))
         elif is_unit(name, unit):
-            name = (
-                _BY_UNIT[name]
-                if name in _BY_UNIT and spelt(unit) in units_for(_BY_UNIT[name])
-                else name
-            )
+            if name in _BY_UNIT and spelt(unit) in units_for(_BY_UNIT[name]):
+                name = _BY_UNIT[name]
             found.add(Heading(name, spelt(unit), is_weak=is_weak))
-        elif not unit:
+        elif not unit or (bracketed and says_nothing(unit) and unit != "W"):
             doubtful.add(Heading(name, is_weak=is_weak))
         elif bracketed:  # kept, so that the unit is refused by its name
-            doubtful.add(
-                Heading(name, "" if says_nothing(unit) and unit != "W" else unit, is_weak=is_weak)
-            )
+            doubtful.add(Heading(name, unit, is_weak=is_weak))
     return found or _by_pattern(title, known) or doubtful
 
 
 def _by_pattern(title: str, known: Vocabulary) -> set[Heading]:
-    """As in `Ideal Es/No (dB) for FECFRAME length = 64 800`. The name is what stands before any brackets."""
+    """As in `Ideal Es/No (dB) for FECFRAME length = 64 800`.
+
+    The name is what stands before any brackets.
+    """
     stem = " ".join(words(re.split(r"[(\[]", title)[0]))
     name = next(
         (name for name, pattern in known.patterns.items() if re.search(pattern, stem)), None

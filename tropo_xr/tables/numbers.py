@@ -1,6 +1,8 @@
-"""Numbers as they are typed: either decimal sign, thousands separators, units, and degrees-minutes-seconds.
+"""Numbers as they are typed: either decimal sign, thousands separators, units, and
+degrees-minutes-seconds.
 
-A cell that cannot be read raises ValueError with the reason, to which the caller adds the row and the column.
+A cell that cannot be read raises ValueError with the reason, to which the caller adds the row and
+the column.
 """
 
 import re
@@ -15,12 +17,13 @@ _BLANKS = {"", "na", "n/a", "#n/a", "n.a.", "nan", "null", "none", "-", "--"}
 _QUANTITY = re.compile(
     r"([+-]?) ?((?:\d[\d.,' ]*\d|\d|[.,]\d+)[.,]?)(e[+-]?\d+)? ?(\D.*)?", flags=re.IGNORECASE
 )
-_EITHER = re.compile(
-    r"[1-9]\d{0,2}[.,]\d{3}"
-)  # 1,609 or 1.609: a decimal sign or a thousands separator
-_PART, _SIDE = r"(\d+(?:[.,]\d+)?)", f"({'|'.join(sorted(SIDES, key=len, reverse=True))})?"
+# 1,609 or 1.609: a decimal sign or a thousands separator
+_EITHER = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
+_PART = r"(\d+(?:[.,]\d+)?)"
+_SIDE = f"({'|'.join(sorted(SIDES, key=len, reverse=True))})?"
 _SEXAGESIMAL = re.compile(
-    rf"{_SIDE} ?([+-]?) ?{_PART}(?:(?: ?[°d:-] ?| ){_PART}(?:(?: ?['m:-] ?| ){_PART} ?(?:\"|'')?| ?['m])?| ?[°d])?"
+    rf"{_SIDE} ?([+-]?) ?{_PART}"
+    rf"(?:(?: ?[°d:-] ?| ){_PART}(?:(?: ?['m:-] ?| ){_PART} ?(?:\"|'')?| ?['m])?| ?[°d])?"
     rf" ?{_SIDE}"
 )
 _PART_WORDS = {r"deg(?:ree)?s?": "°", r"min(?:ute)?s?": "'", r"sec(?:ond)?s?": '"'}
@@ -54,10 +57,15 @@ def hemisphere(cell: str) -> Side | None:
 
 
 def decimal_signs(cells: Iterable[tuple[str, bool]]) -> set[str]:
-    """The signs that a file is seen to use. The flag marks cells of a column that never reaches a thousand."""
+    """The signs that a file is seen to use.
+
+    The flag marks cells of a column that never reaches a thousand.
+    """
     signs = set()
     for cell, is_small in cells:
-        found = None if isinstance(cell, Number) else re.search(r"\d[\d.,]*[.,]\d+", cell)
+        if isinstance(cell, Number):
+            continue
+        found = re.search(r"\d[\d.,]*[.,]\d+", cell)
         if found and (is_small or not _EITHER.fullmatch(found[0])):
             last = max(".,", key=found[0].rfind)
             signs.add(last if found[0].count(last) == 1 else ".,".replace(last, ""))
@@ -69,15 +77,15 @@ def _digits(text: str, signs: set[str]) -> str:
     if _EITHER.fullmatch(text):
         if len(signs) != 1:
             raise ValueError(
-                "its separator may mark decimals or thousands; write it without a thousands separator"
+                "its separator may mark decimals or thousands; "
+                "write it without a thousands separator"
             )
         decimal = next(iter(signs))
     else:
         decimal = marks[-1] if marks and marks.count(marks[-1]) == 1 else "no sign"
     whole, _, fraction = text.partition(decimal)
-    if not re.fullmatch(r"\d*|[1-9]\d{0,2}([.,' ])\d{3}(\1\d{3})*", whole) or not re.fullmatch(
-        r"\d*", fraction
-    ):
+    is_grouped_well = re.fullmatch(r"\d*|[1-9]\d{0,2}([.,' ])\d{3}(\1\d{3})*", whole)
+    if not is_grouped_well or not re.fullmatch(r"\d*", fraction):
         raise ValueError("it is not a number")
     return re.sub(r"\D", "", whole) + "." + fraction
 
@@ -86,18 +94,19 @@ def quantity(cell: str, signs: set[str]) -> tuple[float, str]:
     """The number in a cell, and its unit as it is written."""
     found = _QUANTITY.fullmatch(_tidy(cell)) if len(cell) < 100 else None
     if not found or (found[4] and not plain(found[4])) or re.match(r"[-/:+*]", found[4] or ""):
-        hint = (
-            "; open the workbook and save it, so that its formulas have values"
-            if cell.startswith("=")
-            else ""
-        )
-        raise ValueError(f"it is not a number{hint}")
+        reason = "it is not a number"
+        if cell.startswith("="):
+            reason += "; open the workbook and save it, so that its formulas have values"
+        raise ValueError(reason)
     digits = found[2] if isinstance(cell, Number) else _digits(found[2], signs)
     return float(found[1] + digits + (found[3] or "")), found[4] or ""
 
 
 def from_parts(parts: list[float]) -> float:
-    """Degrees from degrees, minutes and seconds. Rounding leaves 60 seconds in many published tables."""
+    """Degrees from degrees, minutes and seconds.
+
+    Rounding leaves 60 seconds in many published tables.
+    """
     if (
         any(part % 1 for part in parts[:-1])
         or any(part >= 60 for part in parts[1:2])
@@ -110,11 +119,15 @@ def from_parts(parts: list[float]) -> float:
 
 
 def _unpacked(number: str, side: Side | None) -> list[str]:
-    """`4807.5N` is 48° 07.5′, and `0803000W` 80° 30′ 00″. A longitude has three digits of degrees."""
+    """`4807.5N` is 48° 07.5′, and `0803000W` 80° 30′ 00″.
+
+    A longitude has three digits of degrees.
+    """
     digits = len(number.partition(".")[0])
     if digits < 4 or not (side or number.startswith("0")):
         return [number]
-    if side is None or digits - (degrees := 2 if side.axis == "lat" else 3) not in (2, 4):
+    degrees = 2 if side and side.axis == "lat" else 3
+    if side is None or digits - degrees not in (2, 4):
         raise ValueError(
             "it looks like packed degrees and minutes; write it as DDMMSSN or DDDMMSSE"
         )
@@ -123,13 +136,12 @@ def _unpacked(number: str, side: Side | None) -> list[str]:
 
 
 def angle(cell: str) -> tuple[float, Side | None, int] | None:
-    """From `43°36'00"N`, `N43 36.5` or `1.44E`: degrees without the hemisphere's sign, the hemisphere, and the
-    number of parts. None for any other form."""
+    """From `43°36'00"N`, `N43 36.5` or `1.44E`: degrees without the hemisphere's sign, the
+    hemisphere, and the number of parts. None for any other form."""
     text = _tidy(cell[:100])
     # In 43d36m12s the "s" is for seconds, unless it alone is a capital.
-    if re.fullmatch(
-        r"(?i)[nsew]? ?[+-]?\d+ ?[d°] ?\d+ ?m ?[\d.,]+ ?s ?[nsew]?", text
-    ) and not re.search(r"m.*\d ?S$", text):
+    has_letters = re.fullmatch(r"(?i)[nsew]? ?[+-]?\d+ ?[d°] ?\d+ ?m ?[\d.,]+ ?s ?[nsew]?", text)
+    if has_letters and not re.search(r"m.*\d ?S$", text):
         text = re.sub(r"(?i)(\d) ?s", r'\1"', text, count=1)
     text = text.casefold()
     for word, sign in _PART_WORDS.items():
@@ -144,6 +156,9 @@ def angle(cell: str) -> tuple[float, Side | None, int] | None:
     parts = [part.replace(",", ".") for part in parts if part]
     if len(parts) == 2 and "-" in text[1:] and not side:
         return None  # 30-40 is a range
-    parts = _unpacked(parts[0], side) if len(parts) == 1 else parts
+    if len(parts) == 1:
+        parts = _unpacked(parts[0], side)
     degrees = from_parts([float(part) for part in parts])
-    return -degrees if sign == "-" else degrees, side, len(parts)
+    if sign == "-":
+        degrees = -degrees
+    return degrees, side, len(parts)

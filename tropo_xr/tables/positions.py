@@ -9,8 +9,9 @@ from ..base.units import AXIS_OF, DEGREES, RADIANS, SIDES
 
 _SLOT = "slot orbitalslot orbitalposition"
 _ASIDES = (
-    "site station gateway gw es earth ground antenna location loc position pos geometry geo geodetic geographic gps "
-    "coordinate coordinates coord coords point value va in of decimal dec approx signed datum"
+    "site station gateway gw es earth ground antenna location loc position pos geometry geo "
+    "geodetic geographic gps coordinate coordinates coord coords point value va in of decimal dec "
+    "approx signed datum"
 )
 _ENDS = "a b tx rx start end from to near far transmitter receiver"
 # Each word's kind, and what it means as one
@@ -55,7 +56,10 @@ class Position:
 
 @functools.cache
 def _cuts(word: str, first: bool = True) -> list[tuple[str, ...]]:
-    """The ways to read words that are written as one: `sitelatdeg`. An "s" among them is never the south."""
+    """The ways to read words that are written as one: `sitelatdeg`.
+
+    An "s" among them is never the south.
+    """
     if first and (word in WORDS or word.isdigit()):
         return [(word,)]
     found: list[tuple[str, ...]] = [] if word else [()]
@@ -68,7 +72,8 @@ def _cuts(word: str, first: bool = True) -> list[tuple[str, ...]]:
 
 
 def _stated_signs(title: str) -> tuple[str, set[tuple[str, int]]]:
-    """The title without remarks such as "west is negative", and the axis and sign that they give its numbers."""
+    """The title without remarks such as "west is negative", and the axis and sign that they give
+    its numbers."""
     signs = set()
     for pattern, polarity in _SIGNED_SIDES:
         sides = [SIDES[word.lower()] for word in re.findall(pattern, title, flags=re.IGNORECASE)]
@@ -89,10 +94,9 @@ def _meaning(found: tuple[str, ...], stated: set[tuple[str, int]]) -> Position |
         axes = {"satellite_lon"} if is_longitude else {"lat", "lon"}
     side_words = of_kind("side")
     if {"degrees", "minutes"} <= parts or "sexagesimal" in parts:
-        parts, side_words = (
-            {"sexagesimal"},
-            [w for w in side_words if w != "s" or "m" not in found],
-        )  # d m s
+        parts = {"sexagesimal"}
+        if "m" in found:  # d m s
+            side_words = [word for word in side_words if word != "s"]
     sides = stated or {(SIDES[word].axis, SIDES[word].sign) for word in side_words}
     if len(axes) > 1 or len(parts) > 1 or not (axes or parts or sides):
         return None

@@ -24,10 +24,8 @@ _DATE_AND_TIME = r"(?:\d{1,4}[-/.]\w{1,3}[-/.]\d{1,4}|\d\d? [A-Za-z]{3} \d{4}) +
 _SPACED = [  # the delimiter, and a cell
     ("  ", r"\S+(?: \S+)*"),  # columns that are lined up may hold single spaces
     (" ", r"\S+"),
-    (
-        " ",
-        rf"{_DATE_AND_TIME}|\S+(?: [(\[][^\s)\]]*[)\]])?",
-    ),  # a date with its time, or a title with its unit
+    # A date with its time, or a title with its unit
+    (" ", rf"{_DATE_AND_TIME}|\S+(?: [(\[][^\s)\]]*[)\]])?"),
 ]
 PlainSource: TypeAlias = str | os.PathLike[str] | pd.DataFrame
 
@@ -52,24 +50,21 @@ def _split_at_spaces(text: str, cell: str) -> Iterator[Row]:
 
 
 def _under_a_comment(text: str, source: str) -> Sheet | None:
-    """Simulators' files may name their columns in a comment, with commas, and have spaces between their values."""
+    """Simulators' files may name their columns in a comment, with commas, and have spaces between
+    their values."""
     rows = _split_at_spaces(text, r"\S+")
     header: Row | None = None
-    for (number, cells), line in itertools.islice(
-        zip(rows, io.StringIO(text, newline=None), strict=True), 100
-    ):
+    lines = io.StringIO(text, newline=None)
+    for (number, cells), line in itertools.islice(zip(rows, lines, strict=True), 100):
         if comment := re.match(r"\s*(?:/\*|//|#|%)(.*)", line):
             titles = [title.strip() for title in comment[1].removesuffix("*/").split(",")]
-            header = (number, titles) if len(titles) > 1 else header
+            if len(titles) > 1:
+                header = number, titles
         elif cells and "=" not in line:
-            fits = header and len(header[1]) == len(cells) and not re.search(r"[,;|]", line)
-            return (
-                Sheet(
-                    source, limited(itertools.chain([header, (number, cells)], rows), source), " "
-                )
-                if fits and header
-                else None
-            )
+            if not header or len(header[1]) != len(cells) or re.search(r"[,;|]", line):
+                return None
+            table = itertools.chain([header, (number, cells)], rows)
+            return Sheet(source, limited(table, source), " ")
     return None
 
 
@@ -83,23 +78,20 @@ def text_sheets(text: str, source: str) -> list[Sheet]:
     ]
 
 
+def _worksheet_text(cell: Any, formula: Any) -> str:
+    """A formula that was never calculated has no value, and must not pass for an empty cell."""
+    if cell.value is None and formula.data_type == "f" and cell.data_type != "str":
+        return str(formula.value)
+    return cell_text(cell.value, cell.number_format or "")
+
+
 def _worksheet_rows(values: Any, formulas: Any, source: str) -> Iterator[Row]:
     for sheet in (values, formulas):
         sheet.reset_dimensions()  # some programs write wrong ones
     try:
-        for number, pairs in enumerate(
-            zip(values.iter_rows(), formulas.iter_rows(), strict=True), start=1
-        ):
-            # A formula that was never calculated has no value, and must not pass for an empty cell.
-            yield (
-                number,
-                [
-                    str(formula.value)
-                    if cell.value is None and formula.data_type == "f" and cell.data_type != "str"
-                    else cell_text(cell.value, cell.number_format or "")
-                    for cell, formula in zip(*pairs, strict=True)
-                ],
-            )
+        rows = zip(values.iter_rows(), formulas.iter_rows(), strict=True)
+        for number, both in enumerate(rows, start=1):
+            yield number, [_worksheet_text(*pair) for pair in zip(*both, strict=True)]
     except (SyntaxError, zipfile.BadZipFile, KeyError, IndexError) as error:
         raise InputError(f"{source} is a damaged workbook: {error}") from None
 
@@ -146,11 +138,9 @@ def _archive(raw: bytes, source: str) -> list[Sheet]:
         raise InputError(
             f"{source} holds {len(documents)} KML files; unzip it, and give one of them"
         )
-    return (
-        [kml_sheet(_decode(documents[0], source, None), source)]
-        if documents
-        else _workbook(raw, source)
-    )
+    if documents:
+        return [kml_sheet(_decode(documents[0], source, None), source)]
+    return _workbook(raw, source)
 
 
 def _decode(raw: bytes, source: str, encoding: str | None) -> str:
@@ -159,11 +149,10 @@ def _decode(raw: bytes, source: str, encoding: str | None) -> str:
 
 
 def _frame(frame: pd.DataFrame) -> Sheet:
+    is_text = pd.api.types.is_string_dtype
     if any(name is not None and name not in frame.columns for name in frame.index.names):
         frame = frame.reset_index()
-    elif pd.api.types.is_string_dtype(frame.index) and not any(
-        map(pd.api.types.is_string_dtype, frame.dtypes)
-    ):
+    elif is_text(frame.index) and not any(map(is_text, frame.dtypes)):
         frame = frame.rename_axis("name").reset_index()
     records = frame.itertuples(index=False, name=None)
     rows = (

@@ -24,16 +24,13 @@ class TableSource:
     def of(cls, source: "Source", **options: Columns | str) -> "TableSource":
         """Options that are given replace those that it has. `FILE:SHEET` names a worksheet."""
         found = source if isinstance(source, cls) else cls(source)  # type: ignore[arg-type]
-        found = replace(
-            found, **{name: value for name, value in options.items() if value is not None}
-        )  # type: ignore[arg-type]
+        given = {name: value for name, value in options.items() if value is not None}
+        found = replace(found, **given)  # type: ignore[arg-type]
         _check_columns(found.columns)
         if isinstance(found.source, str | os.PathLike) and found.sheet is None:
             file, _, sheet = os.fspath(found.source).rpartition(":")
-            if (
-                file.lower().endswith((".xlsx", ".xlsm", ".json"))
-                and not Path(found.source).expanduser().exists()
-            ):
+            has_sheets = file.lower().endswith((".xlsx", ".xlsm", ".json"))
+            if has_sheets and not Path(found.source).expanduser().exists():
                 return replace(found, source=file, sheet=sheet)
         return found
 
@@ -49,13 +46,9 @@ class TableSource:
         sheets = open_sheets(self.source, self.encoding)
         if most_rows is not None:
             sheets = [at_most(sheet, most_rows) for sheet in sheets]
-        return find_layout(
-            [turn(sheet) for sheet in sheets] if turn else sheets,
-            known,
-            needs,
-            self.sheet,
-            self.columns,
-        )
+        if turn:
+            sheets = [turn(sheet) for sheet in sheets]
+        return find_layout(sheets, known, needs, self.sheet, self.columns)
 
 
 Source: TypeAlias = PlainSource | TableSource
@@ -82,7 +75,8 @@ def table(
     sheet: str | None = None,
     encoding: str | None = None,
 ) -> TableSource:
-    """A file or a DataFrame with the options of `read_links`, to give as a track, MODCODs or a measured curve.
+    """A file or a DataFrame with the options of `read_links`, to give as a track, MODCODs or a
+    measured curve.
 
     >>> modem = pd.DataFrame({"needs": [1.0, 6.6], "gives": [1.0, 2.0]})
     >>> modcods = tx.table(modem, columns={"needs": "threshold", "gives": "efficiency"})

@@ -1,11 +1,12 @@
 """A table with recognised columns, whose errors name the row, the column and the cause."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..base.glossary import BUDGET, TERMS, Floats, check_values
+from ..base.arrays import Floats
+from ..base.glossary import BUDGET, TERMS, check_values
 from ..base.spelling import plain
 from ..base.units import FARTHEST_BARE, OURS, WORDS, find_unit, unknown_unit
 from ..errors import InputError, InputWarning, warn
@@ -18,6 +19,7 @@ _HIGHEST_KM = 9
 _ROUNDING = 1e-6
 _FOR_EITHER_WAY = (*BUDGET, "eirp_density", "min_elevation")  # may stand twice, for up and for down
 _RESULTS = {"percent", "bound"}
+_SMALL = ("percent", "attenuation", "availability", "threshold", "threshold_per_bit", "efficiency")
 
 
 @dataclass(frozen=True)
@@ -39,47 +41,53 @@ def _is_angle(name: str) -> bool:
     return TERMS[name].units.startswith("degree")
 
 
+def _decimal_signs(columns: list[Column]) -> set[str]:
+    cells = []
+    for column in columns:
+        if column.heading and column.heading.name not in TEXTS:
+            is_small = column.heading.name in _SMALL or _is_angle(column.heading.name)
+            cells += [(cell, is_small) for cell in column.cells]
+    return numbers.decimal_signs(cells)
+
+
+def _with_unit(cell: str, unit: str) -> str:
+    if numbers.is_blank(cell):
+        return cell
+    return type(cell)(f"{cell} {unit if plain(unit) else '(no unit)'}")
+
+
+def _holds_units_of(heading: Heading, units: Column) -> bool:
+    if heading.name == "name" or heading.position or not units.filled:
+        return False
+    if not units.title and any(map(numbers.is_numeric, units.filled)):
+        return False
+    return bool(units.heading) or all(is_unit(heading.name, unit) for unit in units.filled)
+
+
 class Table:
-    """`columns` holds the plain columns by our names. `unread` holds all others, until a reader takes them."""
+    """`columns` holds the plain columns by our names.
+
+    `unread` holds all others, until a reader takes them.
+    """
 
     def __init__(self, layout: Layout, known: Vocabulary) -> None:
-        self.source, self._layout, self._known = layout.source, layout, known
+        self._layout = layout
+        self._known = known
+        self.source = layout.source
         self.remarks = layout.remarks
         self.row_numbers = [number for number, _ in layout.rows]
-        self.unread = {
-            index: Column(
-                index,
-                title,
-                recognise(title, known),
-                [cell_at(cells, index) for _, cells in layout.rows],
-            )
-            for index, title in enumerate(layout.header)
-            if title != SKIP
-        }
+        self.unread: dict[int, Column] = {}
+        for index, title in enumerate(layout.header):
+            if title != SKIP:
+                cells = [cell_at(row, index) for _, row in layout.rows]
+                self.unread[index] = Column(index, title, recognise(title, known), cells)
         recognised = [column for column in self.unread.values() if column.heading]
         self._check_widths(max(column.index for column in recognised))
-        self.signs = numbers.decimal_signs(
-            (
-                cell,
-                name
-                in (
-                    "percent",
-                    "attenuation",
-                    "availability",
-                    "threshold",
-                    "threshold_per_bit",
-                    "efficiency",
-                )
-                or _is_angle(name),
-            )
-            for column in recognised
-            if column.heading and (name := column.heading.name) not in TEXTS
-            for cell in column.cells
-        ) or ({"."} if layout.delimiter == "," else set())
+        self.signs = _decimal_signs(recognised)
+        if not self.signs and layout.delimiter == ",":
+            self.signs = {"."}
         self.columns: dict[str, Column] = {}
-        self.readings: dict[
-            str, str
-        ] = {}  # for each of our names that was not read literally, how it was
+        self.readings: dict[str, str] = {}  # how each name was read, unless literally
         self._add_unit_columns()
         self._choose_columns()
 
@@ -92,83 +100,65 @@ class Table:
     def take(self, column: Column) -> Column:
         return self.unread.pop(column.index)
 
+    def _owner_of(self, units: Column) -> Column | None:
+        """The column that `Frequency unit` names, or the one straight before `Unit`."""
+        if units.heading and units.heading.holds_units:
+            owners = [c for c in self.unread.values() if c.heading == Heading(units.heading.name)]
+            return owners[0] if len(owners) == 1 else None
+        if plain(units.title).rstrip("0123456789") in ("unit", "units", "uom", ""):
+            return self.unread.get(units.index - 1)
+        return None
+
     def _add_unit_columns(self) -> None:
-        """`Frequency unit`, or `Unit` straight after a column, joins that column's cells."""
+        """A column of units joins the cells of its owner."""
         for units in list(self.unread.values()):
-            if units.heading and units.heading.holds_units:
-                owners = [
-                    c for c in self.unread.values() if c.heading == Heading(units.heading.name)
-                ]
-            elif plain(units.title).rstrip("0123456789") in ("unit", "units", "uom", ""):
-                owners = [c for c in self.unread.values() if c.index == units.index - 1]
-            else:
+            owner = self._owner_of(units)
+            if not owner or not owner.heading or not _holds_units_of(owner.heading, units):
                 continue
-            if (
-                len(owners) != 1
-                or not (heading := owners[0].heading)
-                or heading.name == "name"
-                or heading.position
-            ):
-                continue
-            if not units.filled or not (
-                units.heading or all(is_unit(heading.name, u) for u in units.filled)
-            ):
-                continue
-            if not units.title and any(map(numbers.is_numeric, units.filled)):
-                continue
-            if heading.name == "elevation" and all(
-                is_unit("altitude", unit) for unit in units.filled
-            ):
+            heading = owner.heading
+            if heading.name == "elevation" and all(is_unit("altitude", u) for u in units.filled):
                 heading = Heading("altitude")
-            cells = [
-                cell
-                if numbers.is_blank(cell)
-                else type(cell)(f"{cell} {unit if plain(unit) else '(no unit)'}")
-                for cell, unit in zip(owners[0].cells, self.take(units).cells, strict=True)
-            ]
-            title = f"{owners[0].title} + {units.title}"
-            self.unread[owners[0].index] = replace(
-                owners[0], title=title, heading=heading, cells=cells
-            )
+            self.take(units)
+            cells = [_with_unit(*pair) for pair in zip(owner.cells, units.cells, strict=True)]
+            title = f"{owner.title} + {units.title}"
+            self.unread[owner.index] = replace(owner, title=title, heading=heading, cells=cells)
+
+    def _plain_columns(self) -> Iterator[tuple[Column, Heading]]:
+        """Those that may give a quantity by themselves."""
+        found = [
+            (column, column.heading)
+            for column in self.unread.values()
+            if column.heading and not (column.heading.position or column.heading.holds_units)
+        ]
+        meant = {heading.name for _, heading in found if not heading.is_weak}
+        for column, heading in found:
+            if heading.is_weak and heading.name in meant:
+                continue
+            if column.title == "cnr" and _RESULTS & set(self._layout.header):
+                continue  # faded, and so not that of clear sky
+            yield column, heading
 
     def _choose_columns(self) -> None:
-        ranks, doubtful = dict[str, int](), set[str]()
-        plain_ones = [
-            c
-            for c in self.unread.values()
-            if c.heading and not (c.heading.position or c.heading.holds_units)
-        ]
-        meant = {
-            column.heading.name
-            for column in plain_ones
-            if column.heading and not column.heading.is_weak
-        }
-        for column in plain_ones:
-            if not (heading := column.heading) or (heading.is_weak and heading.name in meant):
+        ranks: dict[str, int] = {}
+        doubtful = set()
+        for column, heading in self._plain_columns():
+            name = heading.name
+            first = self.columns.setdefault(name, column)
+            rank = ranks.setdefault(name, heading.rank)
+            if first is column:
                 continue
-            if column.title == "cnr" and _RESULTS & set(
-                self._layout.header
-            ):  # faded, and so not that of clear sky
-                continue
-            first = self.columns.setdefault(heading.name, column)
-            rank = ranks.setdefault(heading.name, heading.rank)
-            if (
-                first is not column
-                and heading.name in _FOR_EITHER_WAY
-                and self._known.has_positions
-            ):
-                doubtful.add(heading.name)
-            elif first is not column and (
-                heading.name not in ("name", "time") or heading.rank == rank
-            ):
+            if name in _FOR_EITHER_WAY and self._known.has_positions:
+                doubtful.add(name)
+            elif name not in ("name", "time") or heading.rank == rank:
                 raise InputError(
-                    f"{self.source}: columns {first} and {column} both give {heading.name}{self.skipping(column)}"
+                    f"{self.source}: "
+                    f"columns {first} and {column} both give {name}{self.skipping(column)}"
                 )
             if heading.rank < rank:
-                self.columns[heading.name], ranks[heading.name] = column, heading.rank
-        self.columns = {
-            name: column for name, column in self.columns.items() if name not in doubtful
-        }
+                self.columns[name] = column
+                ranks[name] = heading.rank
+        for name in doubtful:
+            del self.columns[name]
         for name, column in self.columns.items():
             if self.take(column).title != name:
                 self.readings[name] = str(column)
@@ -185,49 +175,44 @@ class Table:
 
     def _check_widths(self, last_used: int) -> None:
         header, delimiter = self._layout.header, self._layout.delimiter
-        # With commas between cells, a value under no heading is the trace of a decimal comma further left.
-        width = (
-            max(index for index, title in enumerate(header) if title) + 1
-            if delimiter == ","
-            else len(header)
-        )
-        fewest = (
-            len(header) if delimiter.startswith(" ") else last_used + 1
-        )  # spaces cannot mark an empty cell
-        if delimiter.startswith(" ") and header[-1] == SKIP:
-            fewest -= 1
-        for number, cells in self._layout.rows if delimiter else ():
-            extra = [cell for cell in cells[width:] if cell and not numbers.hemisphere(cell)]
-            if (
-                extra
-                or any(cells[len(header) :])
-                or len(cells) > len(header) + 1
-                or len(cells) < fewest
-            ):
-                cause = (
-                    "is a cell left out?"
-                    if len(cells) < width
-                    else f"does a cell hold a {delimiter!r}?"
-                )
+        if not delimiter:
+            return
+        width = len(header)
+        if delimiter == ",":
+            # A value under no heading is the trace of a decimal comma further left.
+            width = max(index for index, title in enumerate(header) if title) + 1
+        fewest = last_used + 1
+        if delimiter.startswith(" "):  # spaces cannot mark an empty cell
+            fewest = len(header) - 1 if header[-1] == SKIP else len(header)
+        for number, cells in self._layout.rows:
+            has_extra = any(cell and not numbers.hemisphere(cell) for cell in cells[width:])
+            is_too_long = any(cells[len(header) :]) or len(cells) > len(header) + 1
+            if has_extra or is_too_long or len(cells) < fewest:
+                cause = f"does a cell hold a {delimiter!r}?"
+                if len(cells) < width:
+                    cause = "is a cell left out?"
                 raise InputError(
-                    f"{self.source}, row {number} has {len(cells)} cells for {width} columns; {cause}"
+                    f"{self.source}, row {number} has {len(cells)} cells for {width} columns; "
+                    f"{cause}"
                 )
 
     @property
     def ignored(self) -> str:
-        return ", ".join(
-            f"{column}{'' if column.heading else misspelling(column.title, self._known)}"
-            for column in self.unread.values()
-            if column.title or any(column.cells)
-        )
+        names = []
+        for column in self.unread.values():
+            if column.title or any(column.cells):
+                hint = "" if column.heading else misspelling(column.title, self._known)
+                names.append(f"{column}{hint}")
+        return ", ".join(names)
 
     def report_ignored(self) -> None:
         if self.ignored:
             warn(f"{self.source}: ignored {self.ignored}", InputWarning)
 
     def where(self, index: int, column: str | Column) -> str:
-        title = (self.columns[column] if isinstance(column, str) else column).title
-        return f"{self.source}, row {self.row_numbers[index]}, column {title!r}: "
+        if isinstance(column, str):
+            column = self.columns[column]
+        return f"{self.source}, row {self.row_numbers[index]}, column {column.title!r}: "
 
     def names(self) -> list[str]:
         return [str(numbers.as_typed(cell)) for cell in self.columns["name"].cells]
@@ -259,7 +244,8 @@ class Table:
         self, name: str, *, optional: bool, column: Column | None = None
     ) -> tuple[Floats, bool]:
         """The column in our units, and whether the file leaves the unit of any value unsaid."""
-        column, unitless = column or self.columns[name], []
+        column = column or self.columns[name]
+        unitless = []
         column_unit = column.heading.unit if column.heading else ""
         if find_unit(name, column_unit) is None:
             raise InputError(f"{self.source}, column {column}: {unknown_unit(name, column_unit)}")
@@ -267,9 +253,10 @@ class Table:
         def read(cell: str) -> float:
             if plain(cell) in WORDS.get(name, ()):
                 return WORDS[name][plain(cell)]
-            angle = numbers.angle(cell) if _is_angle(name) else None
-            if angle and angle[2] > 1 and not angle[1]:
-                return angle[0]
+            if _is_angle(name) and (angle := numbers.angle(cell)):
+                degrees, side, parts = angle
+                if parts > 1 and not side:
+                    return degrees
             value, text = numbers.quantity(cell, self.signs)
             if (unit := find_unit(name, text or column_unit)) is None or unit.scale < 0:
                 raise ValueError(unknown_unit(name, text))
@@ -304,8 +291,11 @@ class Table:
         if self._is_our_prediction:
             return values
         if (np.abs(values) > _HIGHEST_KM).any():
-            message = f"{self.source}: column {title!r} has no unit and values above 9, so it was read as metres"
-            warn(message, InputWarning)
+            warn(
+                f"{self.source}: column {title!r} has no unit and values above 9, "
+                "so it was read as metres",
+                InputWarning,
+            )
             return values / 1000
         if (np.abs(values) > _ROUNDING).any():
             raise InputError(

@@ -1,4 +1,5 @@
-"""Tables with a row for each time, such as logs and tracks, which may be far longer than any other."""
+"""Tables with a row for each time, such as logs and tracks, which may be far longer than any
+other."""
 
 import functools
 import gzip
@@ -15,8 +16,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from ..base.arrays import Dates, Floats
 from ..base.durations import Date, parse_time
-from ..base.glossary import Floats
 from ..base.text import decode
 from ..base.units import find_unit
 from ..errors import InputError, InputWarning, warn
@@ -45,17 +46,22 @@ _LOG_WORDS = Vocabulary.of(
 
 def _may_be_time(cell: str) -> bool:
     """Reports put titles and statistics between their sections, and those start with a word."""
-    starts_with_word = re.match("[A-Za-z]", cell) and not re.match(
-        r"(\w{3},? )?[A-Za-z]{3,9}\.? \d\d?,? \d{4}", cell
-    )
+    names_month = re.match(r"(\w{3},? )?[A-Za-z]{3,9}\.? \d\d?,? \d{4}", cell)
+    starts_with_word = re.match("[A-Za-z]", cell) and not names_month
     return bool(cell.strip("-=* ")) and not starts_with_word and not cell.startswith("$$")
 
 
 def _with_times_alone(layout: Layout, known: Vocabulary) -> Layout:
     at = _time_column(layout, known)
-    rows, others = list[Row](), list[Row]()
-    for row in itertools.takewhile(lambda row: row[1][0].strip() != _END_OF_ROWS, layout.rows):
-        (rows if _may_be_time(cell_at(row[1], at)) else others).append(row)
+    rows: list[Row] = []
+    others: list[Row] = []
+    for number, cells in layout.rows:
+        if cells[0].strip() == _END_OF_ROWS:
+            break
+        if _may_be_time(cell_at(cells, at)):
+            rows.append((number, cells))
+        else:
+            others.append((number, cells))
     if not rows:
         raise InputError(f"{layout.source} has no rows with times such as 2026-04-27T01:07:00")
     return replace(layout, rows=rows, asides=sorted([*layout.asides, *others]))
@@ -65,18 +71,48 @@ def _long_path(source: TableSource) -> Path | None:
     if not isinstance(source.source, str | os.PathLike):
         return None
     path = Path(source.source).expanduser()
+    if not path.is_file():
+        return None
     is_text = path.suffix.lower() not in (".xlsx", ".xlsm", ".json")
-    return (
-        path
-        if path.is_file() and (path.suffix == ".gz" or (is_text and path.stat().st_size > _LONG))
-        else None
-    )
+    if path.suffix == ".gz" or (is_text and path.stat().st_size > _LONG):
+        return path
+    return None
+
+
+def _read_text(path: Path, encoding: str | None) -> str:
+    try:
+        with gzip.open(path) if path.suffix == ".gz" else path.open("rb") as file:
+            return decode(file.read(), path.name, encoding)
+    except (OSError, EOFError, zlib.error) as error:
+        raise InputError(f"{path} cannot be read: {error}") from None
+
+
+def _read_body(text: str, layout: Layout) -> pd.DataFrame:
+    """The cells from the first row of data on, by their row numbers."""
+    first = layout.rows[0][0]
+    try:
+        body = pd.read_csv(
+            io.StringIO(text, newline=None),
+            sep=layout.delimiter,
+            header=None,
+            names=range(len(layout.header) + 1),
+            dtype=str,
+            keep_default_na=False,
+            skiprows=first - 1,
+            skip_blank_lines=False,
+            skipinitialspace=True,
+        ).fillna("")
+    except ValueError as error:
+        raise InputError(
+            f"{layout.source} is not laid out as in its first rows: {str(error).strip()}"
+        ) from None
+    body.index += first
+    return body[(body != "").any(axis=1) & ~body[0].str.startswith("#")]
 
 
 def _time_column(layout: Layout, known: Vocabulary) -> int:
-    names = [
-        heading and heading.name for heading in (recognise(title, known) for title in layout.header)
-    ]
+    headings = (recognise(title, known) for title in layout.header)
+    names = [heading and heading.name for heading in headings]
     return next(names.index(name) for name in times.NEEDED if name in names)
 
 
@@ -89,7 +125,8 @@ def _apart_from_titles(body: pd.DataFrame, at: int) -> tuple[pd.DataFrame, list[
 
 
 class TimedTable:
-    """Of a long file, `table` is the first rows, which give the layout, and pandas reads the whole."""
+    """Of a long file, `table` is the first rows, which give the layout, and pandas reads the
+    whole."""
 
     def __init__(self, source: Source, known: Vocabulary, needs: Needs) -> None:
         given = TableSource.of(source)
@@ -103,38 +140,13 @@ class TimedTable:
     def _read_long(self, given: TableSource, known: Vocabulary, needs: Needs) -> Layout | None:
         if (path := _long_path(given)) is None:
             return None
-        try:
-            with gzip.open(path) if path.suffix == ".gz" else path.open("rb") as file:
-                text = decode(file.read(), path.name, given.encoding)
-        except (OSError, EOFError, zlib.error) as error:
-            raise InputError(f"{path} cannot be read: {error}") from None
-        text = text.partition(_END_OF_ROWS)[0]
+        text = _read_text(path, given.encoding).partition(_END_OF_ROWS)[0]
         lines = io.StringIO(text, newline=None)
         head = "".join(itertools.islice(lines, _HEAD))
         layout = find_layout(text_sheets(head, path.name), known, needs, None, given.columns)
         if layout.delimiter.startswith(" ") or not lines.read(1):
             return find_layout(text_sheets(text, path.name), known, needs, None, given.columns)
-        options = {
-            "header": None,
-            "names": range(len(layout.header) + 1),
-            "dtype": str,
-            "keep_default_na": False,
-        }
-        try:
-            body = pd.read_csv(
-                io.StringIO(text, newline=None),
-                sep=layout.delimiter,
-                skiprows=layout.rows[0][0] - 1,
-                skip_blank_lines=False,
-                skipinitialspace=True,
-                **options,
-            ).fillna("")
-        except ValueError as error:
-            raise InputError(
-                f"{path.name} is not laid out as in its first rows: {str(error).strip()}"
-            ) from None
-        body.index += layout.rows[0][0]
-        body = body[(body != "").any(axis=1) & ~body[0].str.startswith("#")]
+        body = _read_body(text, layout)
         self._body, asides = _apart_from_titles(body, _time_column(layout, known))
         return replace(layout, asides=sorted(dict([*layout.asides, *asides]).items()))
 
@@ -146,10 +158,13 @@ class TimedTable:
         number = self.table.row_numbers[row] if self._body is None else self._body.index[row]
         return f"{self.table.source}, row {number}, column {column.title!r}: "
 
+    def _cells(self, column: Column) -> "pd.Series[str]":
+        if self._body is None:
+            return pd.Series(column.cells, dtype=str)
+        return self._body[column.index]
+
     def texts(self, column: Column) -> "pd.Series[str]":
-        cells = (
-            pd.Series(column.cells, dtype=str) if self._body is None else self._body[column.index]
-        )
+        cells = self._cells(column)
         if '="' in "".join(cells.tolist()):  # as spreadsheets keep text from becoming a number
             cells = cells.str.replace(r'^="(.*)"$', r"\1", regex=True)
         return cells.str.strip().reset_index(drop=True)
@@ -183,28 +198,24 @@ class TimedTable:
         return self.table.parse(column, _number, optional=True)
 
     def times(self) -> Times:
-        named = {
-            name: column for name, column in self.table.columns.items() if name in times.SYNONYMS
-        }
-        return times.read_times(
-            {
-                name: TimeColumn(
-                    column.title, self.texts(column), functools.partial(self.where, column=column)
-                )
-                for name, column in named.items()
-            }
-        )
+        columns = {}
+        for name, column in self.table.columns.items():
+            if name in times.SYNONYMS:
+                locate = functools.partial(self.where, column=column)
+                columns[name] = TimeColumn(column.title, self.texts(column), locate)
+        return times.read_times(columns)
 
 
 def _number(cell: str) -> float:
     return numbers.quantity(cell, numbers.decimal_signs([(cell, True)]))[0]
 
 
-def dates(found: Times, start: Date | None, source: str) -> np.ndarray:
+def dates(found: Times, start: Date | None, source: str) -> Dates:
     """Counted times run from `start`."""
     if found.are_counted and start is None:
         warn(
-            f"{source} counts its times, which were taken from 2000-01-01; give their start (--start)",
+            f"{source} counts its times, which were taken from 2000-01-01; "
+            "give their start (--start)",
             InputWarning,
         )
     origin = parse_time("start", start or "2000-01-01") if found.are_counted else 0
@@ -220,17 +231,12 @@ def read_log(source: Source, start: Date | None = None) -> xr.Dataset:
             f"the start (--start) is not used, since {log.table.source} has dates of its own",
             InputWarning,
         )
-    columns = [
-        c
-        for c in log.table.unread.values()
-        if 2 * sum(map(numbers.is_numeric, c.filled)) >= len(c.filled)
-    ]
+    columns = {}
+    for column in log.table.unread.values():
+        is_numeric = 2 * sum(map(numbers.is_numeric, column.filled)) >= len(column.filled)
+        if is_numeric and column.title not in ("", "time"):
+            columns[column.title] = log.numbers(column)
     variables = {
-        column.title: ("time", log.numbers(column))
-        for column in columns
-        if column.title not in ("", "time")
+        title: ("time", values) for title, values in columns.items() if not np.isnan(values).all()
     }
-    has_values = {
-        title: column for title, column in variables.items() if not np.isnan(column[1]).all()
-    }
-    return xr.Dataset(has_values, {"time": dates(found, start, log.table.source)})
+    return xr.Dataset(variables, {"time": dates(found, start, log.table.source)})

@@ -7,22 +7,26 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
+from ..base.arrays import Flags, Floats, Integers
 from ..base.durations import DAY, SECOND, parse_duration, parse_time
 from ..base.spelling import plain
 from ..errors import InputError
 
 PARTS = ("year", "month", "day", "hour", "minute", "second")
 SYNONYMS = {
-    "time": "time timeutc timeutcg timegmt utc utcg gmt utctime datetime datetimeutc dateandtime timestamp "
-    "timestamputc epoch unixtime unixtimestamp unix posixtime epochtime epsec elapsed elapsedtime timeofday "
-    "jd juliandate mjd modifiedjuliandate",
+    "time": (
+        "time timeutc timeutcg timegmt utc utcg gmt utctime datetime datetimeutc dateandtime "
+        "timestamp timestamputc epoch unixtime unixtimestamp unix posixtime epochtime epsec "
+        "elapsed elapsedtime timeofday jd juliandate mjd modifiedjuliandate"
+    ),
     "date": "date dateutc utcdate",
-    **{
-        part: f"{part} {more}"
-        for part, more in zip(PARTS, ("yyyy", "", "", "hr", "min", "sec"), strict=True)
-    },
+    "year": "year yyyy",
+    "month": "month",
+    "day": "day",
+    "hour": "hour hr",
+    "minute": "minute min",
+    "second": "second sec",
 }
 WEAK_SYNONYMS = {"time": "t ts"}
 PATTERNS = {"time": r"^(s|seconds|minutes|hours|days) since |^date$"}
@@ -53,11 +57,11 @@ class TimeColumn(NamedTuple):
 
 
 class Times(NamedTuple):
-    microseconds: NDArray[np.int64]
+    microseconds: Integers
     are_counted: bool = False  # from a start that the table does not give
 
 
-def _refuse(column: TimeColumn, wrong: "pd.Series[bool] | NDArray[np.bool_]", reason: str) -> None:
+def _refuse(column: TimeColumn, wrong: "pd.Series[bool] | Flags", reason: str) -> None:
     if wrong.any():
         row = int(np.argmax(wrong))
         raise InputError(f"{column.locate(row)}{column.cells.iloc[row]!r:.60} {reason}")
@@ -70,19 +74,26 @@ def _remark(title: str) -> str:
 
 
 def _in_iso_order(column: TimeColumn, cells: "pd.Series[str]") -> "pd.Series[str]":
-    """Day and month are told apart by a number above 12, or by a title such as `Date (dd/mm/yyyy)`."""
+    """Day and month are told apart by a number above 12, or by a title such as `Date
+    (dd/mm/yyyy)`."""
     parts = cells.str.extract(_YEAR_LAST).astype(float)
     if parts[0].isna().all():
         return cells
     stated = re.match(r"(d|m)+\W?[dm]+\W?y", _remark(column.title).lower())
-    is_day_first = (
-        stated[1] == "d" if stated else parts[0].max() > 12 or cells.str.match(r"\d+\.").all()
-    )
+    if stated:
+        is_day_first = stated[1] == "d"
+    else:
+        # Dates with points have their day first.
+        is_day_first = bool(parts[0].max() > 12 or cells.str.match(r"\d+\.").all())
     if not (stated or is_day_first or parts[1].max() > 12):
-        reason = "could have its day or its month first; add (dd/mm/yyyy) or (mm/dd/yyyy) to the column's title"
+        reason = (
+            "could have its day or its month first; "
+            "add (dd/mm/yyyy) or (mm/dd/yyyy) to the column's title"
+        )
         _refuse(column, parts[0].notna() & (parts[0] != parts[1]), reason)
-    _refuse(column, parts[1 if is_day_first else 0] > 12, "has no such month")
-    return cells.str.replace(_YEAR_LAST, r"\3-\2-\1" if is_day_first else r"\3-\1-\2", regex=True)
+    month, order = (parts[1], r"\3-\2-\1") if is_day_first else (parts[0], r"\3-\1-\2")
+    _refuse(column, month > 12, "has no such month")
+    return cells.str.replace(_YEAR_LAST, order, regex=True)
 
 
 def _in_plain_notation(column: TimeColumn, cells: "pd.Series[str]") -> "pd.Series[str]":
@@ -91,11 +102,8 @@ def _in_plain_notation(column: TimeColumn, cells: "pd.Series[str]") -> "pd.Serie
     cells = cells.str.replace(r"(?i) ?(?:utcg?|gmt)(?=[+-]|$)", "", regex=True)
     is_dated = cells.str.match(f"{_YEAR_FIRST}|{_NAMED_MONTH}") & (cells.str.len() < 60)
     _refuse(column, ~is_dated, "is not a time such as 2026-04-27T01:07:00")
-    _refuse(
-        column,
-        cells.str.contains(r"\d ?(?![AP]M$)[A-Z]{2,5}$"),
-        "names a zone; give UTC, or an offset such as +02:00",
-    )
+    has_zone = cells.str.contains(r"\d ?(?![AP]M$)[A-Z]{2,5}$")
+    _refuse(column, has_zone, "names a zone; give UTC, or an offset such as +02:00")
     return cells
 
 
@@ -119,51 +127,56 @@ def _length_of_unit(text: str) -> int | None:
         return None
 
 
-def _from_numbers(column: TimeColumn, counts: NDArray[np.float64]) -> Times:
-    name, remark = plain(column.title), _remark(column.title)
-    unit_text, _, origin = (remark or column.title).partition(" since ")
+def _unix_unit(typical: float) -> float | None:
+    """In microseconds: the one that would make a count a likely Unix time."""
+    for unit in (SECOND, 1000, 1, 1e-3):
+        if _FIRST_UNIX <= typical * unit / SECOND < _LAST_UNIX:
+            return unit
+    return None
+
+
+def _from_numbers(column: TimeColumn, counts: Floats) -> Times:
+    name = plain(column.title)
+    unit_text, _, origin = (_remark(column.title) or column.title).partition(" since ")
     unit = _length_of_unit(unit_text) or _length_of_unit(re.split(r"[_ ]", column.title)[-1])
     julian = next((days for word, days in _DAYS_BEFORE_1970.items() if word in name), None)
-    size = float(np.median(counts))
-    unix = next(
-        (n for n in (SECOND, 1000, 1, 1e-3) if _FIRST_UNIX <= size * n / SECOND < _LAST_UNIX), None
-    )
+    unix = _unix_unit(float(np.median(counts)))
+    start = 0
+    are_counted = False
     if origin and unit:
-        start, microseconds = parse_time(f"{column.locate(0)}its origin", origin), counts * unit
+        start = parse_time(f"{column.locate(0)}its origin", origin)
+        microseconds = counts * unit
     elif julian is not None:  # whose digits hold no more than a tenth of a millisecond
-        start, microseconds = 0, np.round((counts - julian) * DAY, -3)
+        microseconds = np.round((counts - julian) * DAY, -3)
     elif _UNIX.search(name) or (unix is not None and unit in (None, unix) and "epsec" not in name):
-        start, microseconds = 0, counts * (unit or unix or SECOND)
+        microseconds = counts * (unit or unix or SECOND)
     elif unit:
-        start, microseconds = None, counts * unit
+        microseconds = counts * unit
+        are_counted = True
     else:
         raise InputError(
             f"{column.locate(0)}its numbers have no unit; give it a title such as 'time (s)', or "
             "'time (s since 2026-04-27)'"
         )
-    _refuse(column, ~(abs(microseconds + (start or 0)) < _MOST_MICROSECONDS), "is not a time")
-    return Times(np.round(microseconds).astype(np.int64) + (start or 0), are_counted=start is None)
+    _refuse(column, ~(abs(microseconds + start) < _MOST_MICROSECONDS), "is not a time")
+    return Times(np.round(microseconds).astype(np.int64) + start, are_counted)
 
 
 def _from_parts(columns: Mapping[str, TimeColumn]) -> "pd.Series[str]":
     year = columns["year"]
     if absent := [part for part in PARTS[:3] if part not in columns]:
         raise InputError(f"{year.locate(0)}there is a year but no {absent[0]}")
-    date = (
-        year.cells
-        + "-"
-        + columns["month"].cells.str.zfill(2)
-        + "-"
-        + columns["day"].cells.str.zfill(2)
-    )
+    month, day = (columns[part].cells.str.zfill(2) for part in ("month", "day"))
+    date = year.cells + "-" + month + "-" + day
     if "hour" not in columns:
         return date
-    clock = (
-        columns[part].cells.str.replace(r"^(\d)\b", r"0\1", regex=True) if part in columns else "00"
-        for part in PARTS[3:]
-    )
-    hour, minute, second = clock
-    return date + " " + hour + ":" + minute + ":" + second
+
+    def two_digits(part: str) -> "pd.Series[str] | str":
+        if part not in columns:
+            return "00"
+        return columns[part].cells.str.replace(r"^(\d)\b", r"0\1", regex=True)
+
+    return date + " " + two_digits("hour") + ":" + two_digits("minute") + ":" + two_digits("second")
 
 
 def _check_zone(column: TimeColumn) -> None:
@@ -173,7 +186,7 @@ def _check_zone(column: TimeColumn) -> None:
         )
 
 
-def _counts(cells: "pd.Series[str]") -> NDArray[np.float64]:
+def _counts(cells: "pd.Series[str]") -> Floats:
     """NaN for what is no number."""
     if ":" in cells.iloc[0]:
         return np.full(len(cells), np.nan)
@@ -198,14 +211,15 @@ def read_times(columns: Mapping[str, TimeColumn]) -> Times:
     if "time" in columns and not is_clock:
         return _from_text(main, main.cells)
     if "date" in columns:
-        main, dates = (
-            columns["date"],
-            columns["date"].cells.str.removesuffix(" 00:00:00"),
-        )  # as a workbook has them
+        main = columns["date"]
+        dates = main.cells.str.removesuffix(" 00:00:00")  # as a workbook has them
     elif "year" in columns:
-        main, dates = columns["year"], _from_parts(columns)
+        main = columns["year"]
+        dates = _from_parts(columns)
     else:
         raise InputError(
             f"{main.locate(0)}{main.cells.iloc[0]!r:.60} has no date; add a column 'date'"
         )
-    return _from_text(main, dates + " " + columns["time"].cells if is_clock else dates)
+    if is_clock:
+        dates = dates + " " + columns["time"].cells
+    return _from_text(main, dates)
