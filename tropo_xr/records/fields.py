@@ -1,14 +1,16 @@
-"""One variable of a climate file: in our units, averaged over the years, and ready to be looked up."""
+"""One variable of a climate file: in our units, averaged over the years, and ready to be looked
+up."""
 
 import re
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from ..base.glossary import TERMS, Floats, check_values, table_dim
+from ..base.arrays import Flags, Floats
+from ..base.glossary import TERMS, check_values, table_dim
 from ..base.units import find_unit, units_for
 from ..errors import InputError, InputWarning, warn
 from ..maps.catalogue import LEVELS, MONTHS
@@ -47,16 +49,10 @@ class Field:
             raise InputError(
                 f"{what} must be a DataArray, such as dataset['tp'], not a {type(given).__name__}"
             )
-        source = "user's map: " + str(
-            given.attrs.get("source") or given.attrs.get("long_name") or given.name or "unnamed"
-        )
-        if re.search(
-            "anomal|spread|uncertainty|error", str(given.attrs.get("long_name", "")).lower()
-        ):
-            raise InputError(
-                f"{what} is {given.attrs['long_name']!r}, by its long_name, and not the quantity itself"
-            )
-        data, period = with_fixed_places(standard_time(given, what), what), None
+        _check_is_the_quantity(given, what)
+        title = given.attrs.get("source") or given.attrs.get("long_name") or given.name
+        source = f"user's map: {title or 'unnamed'}"
+        data = with_fixed_places(standard_time(given, what), what)
         places = Places.of(data, what)
         if "time" in data.dims:
             years = data["time"].dt.year.values
@@ -68,6 +64,7 @@ class Field:
         if name.endswith("temperature"):
             _warn_of_extremes(given, what)
             _warn_of_hours(data, what)
+        period = None
         if name == "monthly_rainfall":
             data, period = daily_rainfall(data, what)
         else:
@@ -77,15 +74,27 @@ class Field:
             raise InputError(
                 f"{what} varies within the year, and R0.01 does not; is it monthly_rainfall?"
             )
-        if "year" in data.dims and "month" in data.dims:
-            data = data.mean("year")
-        known = ("time", "month", table_dim(name), *places.dims)
-        data = data.squeeze([dim for dim in data.dims if dim not in known and data.sizes[dim] == 1])
-        if extra := [dim for dim in data.dims if dim not in known]:
-            raise InputError(
-                f"{what} is on {extra[0]!r} as well as on places and times; select or average the rest"
-            )
+        data = _on_places_and_times(name, data, places)
         return cls(data, places, source + places.method, period)
+
+
+def _check_is_the_quantity(given: xr.DataArray, what: str) -> None:
+    long_name = given.attrs.get("long_name", "")
+    if re.search("anomal|spread|uncertainty|error", str(long_name).lower()):
+        raise InputError(f"{what} is {long_name!r}, by its long_name, and not the quantity itself")
+
+
+def _on_places_and_times(name: str, data: xr.DataArray, places: Places) -> xr.DataArray:
+    if "year" in data.dims and "month" in data.dims:
+        data = data.mean("year")
+    known = ("time", "month", table_dim(name), *places.dims)
+    data = data.squeeze([dim for dim in data.dims if dim not in known and data.sizes[dim] == 1])
+    if extra := [dim for dim in data.dims if dim not in known]:
+        raise InputError(
+            f"{places.what} is on {extra[0]!r} as well as on places and times; "
+            "select or average the rest"
+        )
+    return data
 
 
 class Overview(NamedTuple):
@@ -96,37 +105,36 @@ class Overview(NamedTuple):
     annual: Floats
 
 
-def spread_over(points: NDArray[np.intp]) -> NDArray[np.intp]:
-    return points[
-        np.unique(np.linspace(0, len(points) - 1, min(len(points), _OVERVIEW)).astype(int))
-    ]
+def spread_over(places: Places, valid: Flags) -> NDArray[np.intp]:
+    """Some of the valid points, evenly through the file."""
+    points = np.flatnonzero(valid & np.isfinite(places.lat + places.lon))
+    picked = np.linspace(0, len(points) - 1, min(len(points), _OVERVIEW)).astype(int)
+    return points[np.unique(picked)]
 
 
 @dataclass(frozen=True)
 class UserMap:
     places: Places
     values: Floats  # on (point,), or on (month or level, point)
-    valid: NDArray[np.bool_]
-    gappy: NDArray[np.bool_]  # points whose means lack some of the times
+    valid: Flags
+    gappy: Flags  # points whose means lack some of the times
     source: str
     period: Period | None
     lone_month: int | None  # that of all its dates, if it has one date a year
     is_mean_of_months: bool = False  # the temperature that goes with a map of its months
 
-    def look_up(self, lat: Floats, lon: Floats) -> tuple[Floats, NDArray[np.bool_]]:
+    def look_up(self, lat: Floats, lon: Floats) -> tuple[Floats, Flags]:
         """The values, and whether a hole was filled for each."""
         stencil, filled = self.places.stencil(lat, lon, self.valid)
         levels = [stencil.combine(stencil.gather(level)) for level in np.atleast_2d(self.values)]
         filled = filled | (stencil.combine(stencil.gather(self.gappy)) > 0)
-        return np.stack(levels, axis=-1) if self.values.ndim > 1 else levels[0], filled
+        values = np.stack(levels, axis=-1) if self.values.ndim > 1 else levels[0]
+        return values, filled
 
     def overview(self) -> Overview:
-        points = spread_over(
-            np.flatnonzero(self.valid & np.isfinite(self.places.lat + self.places.lon))
-        )
-        return Overview(
-            *self.places.positions(points), np.atleast_2d(self.values)[:, points].sum(axis=0)
-        )
+        points = spread_over(self.places, self.valid)
+        annual = np.atleast_2d(self.values)[:, points].sum(axis=0)
+        return Overview(*self.places.positions(points), annual)
 
     def zeros_near(self, lat: Floats, lon: Floats) -> tuple[Floats, Floats]:
         """The points that stand for these places, and hold nothing but 0."""
@@ -140,45 +148,48 @@ def _warn_of_lost_bounds(given: xr.DataArray, data: xr.DataArray, what: str) -> 
     bounds = None if SPAN in data.coords else lost_bounds(given)
     if bounds and 27 < (step_in_days(data) or 0) < 32 and (data["time"].dt.day == 1).all():
         warn(
-            f"{what} lacks its {bounds}, so each date was taken as the start of its month, not the end; pass the "
-            "whole Dataset or its files, or if that is right, delete 'bounds' from the time's attrs and encoding",
+            f"{what} lacks its {bounds}, so each date was taken as the start of its month, not the "
+            "end; pass the whole Dataset or its files, or if that is right, delete 'bounds' from "
+            "the time's attrs and encoding",
             InputWarning,
         )
 
 
 def holds_extremes(data: xr.DataArray) -> bool:
-    is_named = re.fullmatch(
-        "(t|tas|temp|t2m)_?(max|min)(adjust)?|t[xn]|tmm[xn]|m[xn]2t", str(data.name).lower()
-    )
-    return bool(
-        is_named or re.search("time: +(max|min)imum", str(data.attrs.get("cell_methods", "")))
-    )
+    pattern = "(t|tas|temp|t2m)_?(max|min)(adjust)?|t[xn]|tmm[xn]|m[xn]2t"
+    is_named = re.fullmatch(pattern, str(data.name).lower())
+    is_described = re.search("time: +(max|min)imum", str(data.attrs.get("cell_methods", "")))
+    return bool(is_named or is_described)
 
 
 def _warn_of_extremes(given: xr.DataArray, what: str) -> None:
     if holds_extremes(given):
         warn(
-            f"{what} holds the days' extremes, and was taken as their mean; average the highs and lows",
+            f"{what} holds the days' extremes, and was taken as their mean; "
+            "average the highs and lows",
             InputWarning,
         )
 
 
 def _warn_of_hours(data: xr.DataArray, what: str) -> None:
     """Readings from one part of the day do not give its mean."""
-    step, methods = step_in_days(data), [name for name, _ in time_methods(data)]
+    step = step_in_days(data)
+    methods = [name for name, _ in time_methods(data)]
     if step is None or SPAN in data.coords or "mean" in methods:
         return
     hours = data["time"].dt.hour.values + data["time"].dt.minute.values / 60
     has_several_a_day = len(set(hours)) > 1 and step < 1
     is_one_sided = abs(np.exp(2j * np.pi * hours / 24).mean()) > 0.2
     are_readings = data.attrs.get("GRIB_stepType") in ("instant", "avgia") or "point" in methods
-    # ERA5's mark of readings outlives a mean. Its own daily means have a time_shift, and monthly ones start the month.
+    # ERA5's mark of readings outlives a mean. Its own daily means have a time_shift, and monthly
+    # ones start the month.
     are_means = "time_shift" in data["time"].attrs or (step > 27 and not hours.any())
     if is_one_sided and (has_several_a_day or (are_readings and not are_means)):
         listed = ", ".join(f"{hour:02.0f}:00" for hour in np.unique(np.floor(hours))[:4])
         warn(
-            f"{what} has readings from one part of the day alone ({listed}), which were taken as the day's mean; give "
-            "all hours, or if they are means, set the attribute cell_methods='time: mean'",
+            f"{what} has readings from one part of the day alone ({listed}), which were taken as "
+            "the day's mean; give all hours, or if they are means, set the attribute "
+            "cell_methods='time: mean'",
             InputWarning,
         )
 
@@ -188,14 +199,10 @@ def _whole_days(data: xr.DataArray, what: str) -> xr.DataArray:
     if (step := step_in_days(data)) is None or step > 27:
         return data
     if step < 1 and (data["time"].dt.day == 1).all():
-        return (
-            data.groupby(data["time"].dt.floor("D").rename("day"))
-            .mean(skipna=False)
-            .rename(day="time")
-        )
-    expected = (
-        data.indexes["time"][-1] - data.indexes["time"][0]
-    ).total_seconds() / 86_400 / step + 1
+        days = data["time"].dt.floor("D").rename("day")
+        return data.groupby(days).mean(skipna=False).rename(day="time")
+    length = data.indexes["time"][-1] - data.indexes["time"][0]
+    expected = length.total_seconds() / 86_400 / step + 1
     if (share := data.sizes["time"] / expected) < 0.9:
         warn(
             f"{what} lacks {1 - share:.0%} of its times, which were taken to be like the rest",
@@ -207,13 +214,13 @@ def _whole_days(data: xr.DataArray, what: str) -> xr.DataArray:
 def check_samples(name: str, least: float, most: float, step: float | None) -> None:
     """A mark for a missing value, such as −999, would vanish in a mean."""
     term = TERMS[name]
-    low, high = (
-        (-0.2, _WETTEST_DAY / min(step or 1, 1))
-        if name == "monthly_rainfall"
-        else (term.low, term.high)
-    )
+    low, high, units = term.low, term.high, term.units
+    if name == "monthly_rainfall":
+        low = -0.2
+        high = _WETTEST_DAY / min(step or 1, 1)
+        units = "mm a day"
     if least < low or most > high:
-        value = f"{least if least < low else most:g} {'mm a day' if name == 'monthly_rainfall' else term.units}"
+        value = f"{least if least < low else most:g} {units}"
         raise InputError(
             f"the {name} map has a value of {value}; check its units, and make missing values NaN"
         )
@@ -237,7 +244,8 @@ def _by_month(name: str, data: xr.DataArray) -> xr.DataArray:
     days = np.bincount(months.values.astype(int), minlength=13) * step
     if absent := [month for month in MONTHS if days[month] < FEWEST_DAYS]:
         raise InputError(
-            f"the {name} map needs all twelve months, numbered from 1, and lacks all or most of {absent}"
+            f"the {name} map needs all twelve months, numbered from 1, "
+            f"and lacks all or most of {absent}"
         )
     if "time" in data.dims:
         groups = [data.isel(time=np.flatnonzero(months == month)) for month in MONTHS]
@@ -261,9 +269,10 @@ def _annual(name: str, data: xr.DataArray) -> xr.DataArray:
         return data.mean([dim for dim in ("time", "month") if dim in data.dims])
     if "time" not in data.dims and "month" not in data.dims:
         if (date := lone_date(data)) is not None or "month" in data.coords:
+            picked, coordinate = ("month", "month") if date is None else ("time", date.name)
             raise InputError(
-                f"the {name} map is of one {'month' if date is None else 'time'} alone, and an annual mean needs all "
-                f"twelve months; if it is one, drop its coordinate {'month' if date is None else date.name!r}"
+                f"the {name} map is of one {picked} alone, and an annual mean needs all "
+                f"twelve months; if it is one, drop its coordinate {coordinate!r}"
             )
         return data
     monthly = _by_month(name, data)
@@ -275,14 +284,15 @@ def _annual(name: str, data: xr.DataArray) -> xr.DataArray:
     return monthly.weighted(MONTH_DAYS).mean("month", skipna=False)
 
 
-def rain_in_deserts(daily: Any) -> Any:
+def rain_in_deserts(daily: xr.DataArray) -> xr.DataArray:
     """Packed or spectral model output dips a little below zero there."""
     return daily.where(~((daily < 0) & (daily > -1e-3)), 0)
 
 
 def user_map(name: str, given: xr.DataArray) -> UserMap:
     field = Field.of(name, given)
-    places, level = field.places, "month" if name.startswith("monthly_") else table_dim(name)
+    places = field.places
+    level = "month" if name.startswith("monthly_") else table_dim(name)
     if name.endswith("_exceeded") and not np.array_equal(field.data.coords.get(level, []), LEVELS):
         raise InputError(f"the {name} map needs the coordinate map_percent = {list(LEVELS)}")
     means = _by_month(name, field.data) if level == "month" else _annual(name, field.data)
@@ -295,9 +305,8 @@ def user_map(name: str, given: xr.DataArray) -> UserMap:
         "least": field.data.fillna(np.inf).min(),
         "most": field.data.fillna(-np.inf).max(),
     }
-    found = xr.Dataset(
-        {key: part.variable for key, part in parts.items()}
-    ).compute()  # in one pass over the file
+    # In one pass over the file
+    found = xr.Dataset({key: part.variable for key, part in parts.items()}).compute()
     check_samples(name, float(found["least"]), float(found["most"]), step_in_days(field.data))
     values = found["means"].transpose(..., *places.dims).values
     values = values.reshape(-1, len(places.lat)) if level in means.dims else values.reshape(-1)

@@ -4,7 +4,7 @@ import os
 import warnings
 from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple, TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import xarray as xr
@@ -28,10 +28,11 @@ RAINFALL, TEMPERATURE = "monthly_rainfall", "monthly_temperature"
 _USUAL = vocabulary(
     [
         (
-            "monthlyrainfall tp pr precip precipitation prcp prec pre ppt rr rain rainfall prate mtpr avgtprate tprate "
-            "prectot prectotcorr totalprecipitation precipitationcal precipitationflux precipitationamount "
-            "lweprecipitationrate lwethicknessofprecipitationamount thicknessofrainfallamount rainfallamount "
-            "pradjust prect precipitationsum totalprecipitationsum",
+            "monthlyrainfall tp pr precip precipitation prcp prec pre ppt rr rain rainfall prate "
+            "mtpr avgtprate tprate prectot prectotcorr totalprecipitation precipitationcal "
+            "precipitationflux precipitationamount lweprecipitationrate "
+            "lwethicknessofprecipitationamount thicknessofrainfallamount rainfallamount pradjust "
+            "prect precipitationsum totalprecipitationsum",
             RAINFALL,
         ),
         (
@@ -45,15 +46,17 @@ _OUR_NAMES = {"altitude", *CLIMATE, *CLIMATE_TABLES} - {"filled"}
 _LEVELS = ("plev", "lev", "level", "pressure_level", "isobaricinhpa")
 
 
-def _open(entry: Any) -> tuple[str, xr.Dataset, str | None]:
+def _open(entry: object) -> tuple[str, xr.Dataset, str | None]:
     """A name for messages, the Dataset, and the variable that `FILE:VARIABLE` asks for."""
     if isinstance(entry, xr.Dataset):
         return "the Dataset", entry, None
     if not isinstance(entry, str | os.PathLike):
         raise InputError(
-            f"maps must be a dict such as {{'monthly_rainfall': era5['tp']}}, a Dataset or files, not {entry!r:.40}"
+            "maps must be a dict such as {'monthly_rainfall': era5['tp']}, a Dataset or files, "
+            f"not {entry!r:.40}"
         )
-    path, variable = Path(entry).expanduser(), None
+    path = Path(entry).expanduser()
+    variable = None
     if not path.exists() and ":" in path.name:
         stem, _, variable = path.name.rpartition(":")
         path = path.with_name(stem)
@@ -69,18 +72,16 @@ def _open(entry: Any) -> tuple[str, xr.Dataset, str | None]:
 
 def _open_file(path: Path) -> xr.Dataset:
     with warnings.catch_warnings():
-        warnings.filterwarnings(
-            "ignore", "Unable to decode time axis"
-        )  # beyond 2262, into dates that serve as well
+        # Times beyond 2262 become dates of another type, which serve as well.
+        warnings.filterwarnings("ignore", "Unable to decode time axis")
         try:
             dataset = open_foreign(path)
         except ValueError:  # "months since", which we decode ourselves
             dataset = open_foreign(path, decode_times=False)
         if dataset.variables:
             return dataset
-        groups = xr.open_groups(
-            path.resolve(), engine="zarr" if path.is_dir() else None, chunks={}
-        )  # IMERG's "Grid"
+        engine = "zarr" if path.is_dir() else None
+        groups = xr.open_groups(path.resolve(), engine=engine, chunks={})  # IMERG's "Grid"
     outer = [group for name, group in groups.items() if name.count("/") == 1 and group.data_vars]
     return outer[0] if len(outer) == 1 else dataset
 
@@ -89,30 +90,34 @@ def _by_units(data: xr.DataArray) -> str | None:
     if is_rainfall(data):
         return RAINFALL
     units = str(data.attrs.get("units", ""))
-    return TEMPERATURE if plain(units) and find_unit("temperature", units) else None
+    if plain(units) and find_unit("temperature", units):
+        return TEMPERATURE
+    return None
 
 
 def _by_standard_name(data: xr.DataArray) -> str | None:
     """Daily highs, and the air aloft, have the standard name of the mean at the ground."""
     kind = _USUAL.get(plain(str(data.attrs.get("standard_name", ""))))
     is_aloft = any(str(dim).lower() in _LEVELS for dim in (*data.dims, *data.coords))
-    return None if kind == TEMPERATURE and (holds_extremes(data) or is_aloft) else kind
+    if kind == TEMPERATURE and (holds_extremes(data) or is_aloft):
+        return None
+    return kind
 
 
 def _kinds(fields: Mapping[str, xr.DataArray]) -> dict[str, str]:
     """Each kind goes by a usual name, and failing that by CF's standard name."""
     named = {name: kind for name in fields if (kind := _USUAL.get(plain(name)))}
-    described = {name: kind for name, data in fields.items() if (kind := _by_standard_name(data))}
-    kinds = named | {
-        name: kind
-        for name, kind in described.items()
-        if kind not in named.values() and name not in named
-    }
-    if kinds or len(fields) != 1:
-        return kinds
-    ((name, lone),) = fields.items()
-    kind = None if {"long_name", "standard_name"} & set(lone.attrs) else _by_units(lone)
-    return {name: kind} if kind else {}
+    kinds = dict(named)
+    for name, data in fields.items():
+        kind = _by_standard_name(data)
+        if kind and name not in named and kind not in named.values():
+            kinds[name] = kind
+    if not kinds and len(fields) == 1:
+        ((name, lone),) = fields.items()
+        is_described = {"long_name", "standard_name"} & set(lone.attrs)
+        if not is_described and (kind := _by_units(lone)):
+            kinds[name] = kind
+    return kinds
 
 
 class _Contents(NamedTuple):
@@ -145,41 +150,48 @@ def _variables(label: str, dataset: xr.Dataset, asked: str | None) -> _Contents:
     for name, kind in kinds.items():
         if kind in taken:
             raise InputError(
-                f"{label} has {kind} as {taken[kind].name!r} and as {name!r}; choose one: FILE:{name}"
+                f"{label} has {kind} as {taken[kind].name!r} and as {name!r}; choose one: "
+                f"FILE:{name}"
             )
         taken[kind] = with_bounds(fields[name], dataset).assign_attrs(source=f"{name} in {label}")
     if not taken:
         raise InputError(
-            f"{label} has no rainfall or temperature under a usual name, but {', '.join(fields) or 'nothing'}; "
-            "name a variable with such units as FILE:VARIABLE"
+            f"{label} has no rainfall or temperature under a usual name, but "
+            f"{', '.join(fields) or 'nothing'}; name a variable with such units as FILE:VARIABLE"
         )
-    others = {} if asked else {name: data for name, data in fields.items() if name not in kinds}
-    left = {name: name if name in _OUR_NAMES else _by_units(data) for name, data in others.items()}
-    return _Contents(taken, {name: kind for name, kind in left.items() if kind})
+    if asked:
+        return _Contents(taken, {})
+    left = {}
+    for name, data in fields.items():
+        if name in kinds:
+            continue
+        if name in _OUR_NAMES:
+            left[name] = name
+        elif kind := _by_units(data):
+            left[name] = kind
+    return _Contents(taken, left)
 
 
 def _warn_of_leftovers(left: Mapping[str, str], found: Collection[str]) -> None:
     """A variable matters if it has one of our names, or the units of a kind that no other gave."""
-    if unused := {name: kind for name, kind in left.items() if kind not in found}:
-        name, kind = next(iter(unused.items()))
-        warn(
-            f"the climate's {', '.join(unused)} {'was' if len(unused) == 1 else 'were'} not used; to use a variable, "
-            f"name it as in maps={{{kind!r}: dataset[{name!r}], ...}}"
-            + (f" or FILE:{name}" if kind in (RAINFALL, TEMPERATURE) else ""),
-            InputWarning,
-        )
+    unused = {name: kind for name, kind in left.items() if kind not in found}
+    if not unused:
+        return
+    name, kind = next(iter(unused.items()))
+    verb = "was" if len(unused) == 1 else "were"
+    message = (
+        f"the climate's {', '.join(unused)} {verb} not used; to use a variable, "
+        f"name it as in maps={{{kind!r}: dataset[{name!r}], ...}}"
+    )
+    if kind in (RAINFALL, TEMPERATURE):
+        message += f" or FILE:{name}"
+    warn(message, InputWarning)
 
 
 def _check_one_record(parts: list[xr.DataArray]) -> None:
     for key in ("name", "units", "cell_methods", "GRIB_stepType"):
-        if (
-            len(
-                marks := {
-                    str(part.name if key == "name" else part.attrs.get(key)) for part in parts
-                }
-            )
-            > 1
-        ):
+        marks = {str(part.name if key == "name" else part.attrs.get(key)) for part in parts}
+        if len(marks) > 1:
             raise ValueError(f"they differ in {key}, with {' and '.join(sorted(marks))}")
     if not all("time" in part.dims for part in parts):
         raise ValueError("one has no dates")
@@ -200,9 +212,8 @@ def _joined(kind: str, parts: list[xr.DataArray]) -> xr.DataArray:
         return parts[0]
     sources = [part.attrs["source"] for part in parts]
     parts = [standard_time(part, source) for part, source in zip(parts, sources, strict=True)]
-    if kinds := [
-        part.attrs["GRIB_stepType"] for part in parts if "GRIB_stepType" in part.attrs
-    ]:  # older ERA5 has none
+    kinds = [part.attrs["GRIB_stepType"] for part in parts if "GRIB_stepType" in part.attrs]
+    if kinds:  # older ERA5 has none
         parts = [part.assign_attrs({"GRIB_stepType": kinds[0]} | part.attrs) for part in parts]
     try:
         _check_one_record(parts)
@@ -221,7 +232,8 @@ def find_maps(climate: Climate) -> Mapping[str, xr.DataArray]:
         return climate
     found: dict[str, list[xr.DataArray]] = {}
     left: dict[str, str] = {}
-    for entry in climate if isinstance(climate, list | tuple) else [climate]:
+    entries = climate if isinstance(climate, list | tuple) else [climate]
+    for entry in entries:
         contents = _variables(*_open(entry))
         left |= contents.left
         for kind, data in contents.taken.items():

@@ -1,7 +1,7 @@
 """Rainfall in mm a day, from whatever says over which period an amount fell."""
 
 import re
-from typing import NamedTuple
+from typing import NamedTuple, NoReturn
 
 import numpy as np
 import xarray as xr
@@ -61,11 +61,9 @@ def _depth_and_period(data: xr.DataArray, what: str) -> tuple[float, Period | No
         return _MILLIMETRES[rate[1]], Period(int(rate[2] or 1) * _DAYS[rate[3]])
     if units in _MILLIMETRES:
         return _MILLIMETRES[units], None
-    found = (
-        f"the unknown units {data.attrs['units']!r}"
-        if "units" in data.attrs
-        else "no 'units' attribute"
-    )
+    found = "no 'units' attribute"
+    if "units" in data.attrs:
+        found = f"the unknown units {data.attrs['units']!r}"
     raise InputError(
         f"{what} has {found}; known are m, mm, inches or kg m-2, alone or per s, h, day or month"
     )
@@ -101,9 +99,8 @@ def _adds_up_each_day(data: xr.DataArray) -> bool:
         falls = sample.diff("time").values < -1e-3 * float(sample.max())
         restarts = sample["time"].dt.hour.values[:-1] == 0
         steps = np.diff(sample["time"].values).astype("m8[s]")
-        within_days = ~restarts & (
-            steps < np.timedelta64(1, "D")
-        )  # means by hour of day jump from month to month
+        # Means by hour of day jump from month to month.
+        within_days = ~restarts & (steps < np.timedelta64(1, "D"))
         if falls[within_days].any():
             return False
         drops += int(falls[restarts].sum())
@@ -112,74 +109,96 @@ def _adds_up_each_day(data: xr.DataArray) -> bool:
     return False
 
 
+def _each_step(data: xr.DataArray, step: float) -> float | xr.DataArray:
+    """In days."""
+    if SPAN in data.coords:
+        return data[SPAN]
+    return _MONTH if 27 < step < 32 else step
+
+
 def _unstated_period(data: xr.DataArray, in_metres: bool, what: str) -> Period:
-    methods, kind = time_methods(data), str(data.attrs.get("GRIB_stepType", ""))
+    methods = time_methods(data)
+    kind = str(data.attrs.get("GRIB_stepType", ""))
     step = step_in_days(data) or _MONTH
-    is_monthly, is_daily, is_hourly = 27 < step < 32, abs(step - 1) < 0.1, abs(24 * step - 1) < 0.01
-    each_step = Period(data[SPAN] if SPAN in data.coords else _MONTH if is_monthly else step)
     names = [name for name, remark in methods if "over years" not in remark]
     if other := set(names) - {"sum", "mean", "point", "accumulation"}:
         raise InputError(
-            f"{what} holds a {other.pop()} over time, by its cell_methods, and not an amount of rain"
+            f"{what} holds a {other.pop()} over time, by its cell_methods, "
+            "and not an amount of rain"
         )
-    if (
-        methods
-        and methods[0][0] == "sum"
-        and "within days" in methods[0][1]
-        and names[-1] == "mean"
-    ):
+    sums_days = methods and methods[0][0] == "sum" and "within days" in methods[0][1]
+    if sums_days and names[-1] == "mean":
         return Period(1)
-    if names and names[-1] == "sum":
-        return each_step
+    if names[-1:] == ["sum"]:
+        return Period(_each_step(data, step))
     if kind in ("avgad", "avgid"):  # ERA5's monthly means of daily totals
         return Period(1)
     if names[-1:] == ["mean"]:
         interval = re.search(r"interval: *([\d.]+) *([a-z]+)", methods[-1][1])
         if interval and interval[2] in _DAYS:
             return Period(float(interval[1]) * _DAYS[interval[2]])
+
+    is_monthly = 27 < step < 32
+    is_daily = abs(step - 1) < 0.1
+    is_hourly = abs(24 * step - 1) < 0.01
     doubt = "it is a mean of amounts" if "mean" in names else ""
     if kind in ("accum", "avgas"):  # the attribute survives both summing and thinning out
-        doubt, is_monthly = ACCUMULATED, False
-        is_daily = (
-            is_daily and not data["time"].dt.hour.any()
-        )  # one hour of each day is no day's total
+        doubt = ACCUMULATED
+        is_monthly = False
+        # One hour of each day is no day's total.
+        is_daily = is_daily and not data["time"].dt.hour.any()
     if is_monthly and in_metres:  # ERA5's monthly means again
         return Period(1, doubt)
-    if is_monthly or is_daily or is_hourly or (SPAN in data.coords and "mean" not in names):
-        return each_step._replace(doubt=doubt)
-    units = data.attrs["units"]
-    own = "month" if 27 < step < 32 else f"{step:.0f}day" if step > 0.9 else f"{24 * step:.0f}h"
+    has_span = SPAN in data.coords and "mean" not in names
+    if not (is_monthly or is_daily or is_hourly or has_span):
+        _refuse_unknown_period(what, step, data.attrs["units"])
+    return Period(_each_step(data, step), doubt)
+
+
+def _refuse_unknown_period(what: str, step: float, units: str) -> NoReturn:
+    if 27 < step < 32:
+        own = "month"
+    elif step > 0.9:
+        own = f"{step:.0f}day"
+    else:
+        own = f"{24 * step:.0f}h"
     raise InputError(
-        f"{what} has a step of {step:.3g} days and the units {units!r}, which do not say what time it accumulates "
-        f"over; set units such as '{units} h-1', '{units} day-1' as in ERA5's monthly means, or '{units}/{own}' for "
-        "sums over the step. Of ERA5-Land's running sums, take those at 00:00, and date them the day before"
+        f"{what} has a step of {step:.3g} days and the units {units!r}, which do not say what time "
+        f"it accumulates over; set units such as '{units} h-1', '{units} day-1' as in ERA5's "
+        f"monthly means, or '{units}/{own}' for sums over the step. Of ERA5-Land's running sums, "
+        "take those at 00:00, and date them the day before"
     )
 
 
 def _divides_months(data: xr.DataArray, days: int) -> bool:
-    """CHIRPS has six pentads or three dekads in every month, and the last takes the days that are left."""
+    """CHIRPS has six pentads or three dekads in every month, and the last takes the days that are
+    left."""
     return "time" in data.dims and set(data["time"].dt.day.values) == set(range(1, 30, days))
+
+
+def _in_days(period: Period, data: xr.DataArray) -> float | xr.DataArray:
+    """A month, and a part of one, are as long as the calendar has them."""
+    days = period.days
+    if isinstance(days, xr.DataArray):
+        return days
+    if days == _MONTH:
+        return data["time"].dt.days_in_month if "time" in data.dims else MONTH_DAYS
+    if days in (5, 10) and _divides_months(data, int(days)):
+        return data["time"].dt.days_in_month * days / 30
+    return days
 
 
 def daily_rainfall(data: xr.DataArray, what: str) -> tuple[xr.DataArray, Period]:
     """In mm a day, with the period that was taken."""
     depth, period = _depth_and_period(data, what)
-    could_be_running = (
-        period is None or period.days == 1
-    )  # the units of a running sum may name its day
+    # The units of a running sum may name its day.
+    could_be_running = period is None or period.days == 1
     if could_be_running and _adds_up_each_day(data):
-        data, period = data.isel(time=data["time"].dt.hour == 0), Period(1)
-        if (
-            data["time"].dt.day != 1
-        ).any():  # the day that has just ended, unless each stands for its month
+        period = Period(1)
+        data = data.isel(time=data["time"].dt.hour == 0)
+        # Each is of the day that has just ended, unless it stands for its month.
+        if (data["time"].dt.day != 1).any():
             data = data.assign_coords(time=data["time"] - np.timedelta64(12, "h"))
     elif period is None:
         period = _unstated_period(data, depth == 1000, what)
-    days = period.days
-    if not isinstance(days, xr.DataArray) and days == _MONTH:
-        days = data["time"].dt.days_in_month if "time" in data.dims else MONTH_DAYS
-    elif (
-        not isinstance(days, xr.DataArray) and days in (5, 10) and _divides_months(data, int(days))
-    ):
-        days = data["time"].dt.days_in_month * days / 30
-    return data.astype(float) * depth / days, period
+    return data.astype(float) * depth / _in_days(period, data), period

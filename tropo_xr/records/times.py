@@ -2,13 +2,15 @@
 
 import contextlib
 import re
+from collections.abc import Hashable
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
+from numpy.typing import ArrayLike, NDArray
 
+from ..base.arrays import Floats, Integers
 from ..base.foreign import open_foreign
 from ..base.lazy import CHUNK_VALUES
 from ..errors import InputError, InputWarning, warn
@@ -26,46 +28,45 @@ _TIME_NAMES = ("time", "date", "valid_time", "t", "month", "band")
 
 
 def _holds_dates(values: xr.DataArray) -> bool:
-    return bool(values.size) and (
-        values.dtype.kind == "M" or hasattr(values.values.flat[0], "calendar")
-    )
+    if not values.size:
+        return False
+    return values.dtype.kind == "M" or hasattr(values.values.flat[0], "calendar")
 
 
-def _days(differences: Any) -> Any:
+def _days(differences: ArrayLike) -> Floats:
     return np.asarray(differences).astype("m8[s]").astype(float) / 86_400
 
 
 def step_in_days(data: xr.DataArray) -> float | None:
-    return (
-        float(np.median(_days(np.diff(data["time"].values))))
-        if data.sizes.get("time", 0) > 1
-        else None
-    )
+    if data.sizes.get("time", 0) < 2:
+        return None
+    return float(np.median(_days(np.diff(data["time"].values))))
 
 
-def month_numbers(data: xr.DataArray) -> Any:
+def month_numbers(data: xr.DataArray) -> Integers:
     """Of each time, counted from 1970."""
     return 12 * (data["time"].dt.year.values - 1970) + data["time"].dt.month.values - 1
 
 
-def _bounds_name(axis: xr.DataArray) -> Any:
+def _bounds_name(axis: xr.DataArray) -> str | None:
     return axis.attrs.get("bounds") or axis.encoding.get("bounds")
 
 
 def with_bounds(data: xr.DataArray, dataset: xr.Dataset) -> xr.DataArray:
-    """A DataArray cannot hold its time bounds. It gets their width, and their middles for times that end a period."""
+    """A DataArray cannot hold its time bounds.
+
+    It gets their width, and their middles for times that end a period.
+    """
     for dim in data.dims:
         name = _bounds_name(dataset[dim]) if dim in dataset else None
-        if (
-            name in dataset.variables
-            and dataset[name].shape[1:] == (2,)
-            and _holds_dates(dataset[name])
-        ):
-            start, end = dataset[name].sel({dim: data[dim]}).values.T
+        if name not in dataset.variables:
+            continue
+        bounds = dataset[name]
+        if bounds.shape[1:] == (2,) and _holds_dates(bounds):
+            start, end = bounds.sel({dim: data[dim]}).values.T
             if (end > start).all():
-                return data.assign_coords(
-                    {dim: start + (end - start) / 2, SPAN: (dim, _days(end - start))}
-                )
+                middles = start + (end - start) / 2
+                return data.assign_coords({dim: middles, SPAN: (dim, _days(end - start))})
     return data
 
 
@@ -80,19 +81,20 @@ def _bounds_from_file(data: xr.DataArray) -> xr.DataArray:
     return data
 
 
-def lost_bounds(data: xr.DataArray) -> Any:
+def lost_bounds(data: xr.DataArray) -> str | None:
     """The name of the time bounds that a variable refers to, and has not brought along."""
+    if SPAN in data.coords:
+        return None
     named = (_bounds_name(data[dim]) for dim in data.dims if _holds_dates(data[dim]))
-    return None if SPAN in data.coords else next(filter(None, named), None)
+    return next(filter(None, named), None)
 
 
-def _as_dates(axis: xr.DataArray) -> Any:
+def _as_dates(axis: xr.DataArray) -> NDArray[np.datetime64 | np.object_] | None:
     """Dates from what xarray does not decode: 20200101, "2020-01" and "months since 1960-01-01"."""
     units = str(axis.attrs.get("units", ""))
     if counted := re.match(r"months? since (\d+)-(\d+)", units):
-        months = (
-            12 * (int(counted[1]) - 1970) + int(counted[2]) - 1 + np.floor(axis.values).astype(int)
-        )
+        origin = 12 * (int(counted[1]) - 1970) + int(counted[2]) - 1
+        months = origin + np.floor(axis.values).astype(int)
         return months.astype("M8[M]").astype("M8[s]")
     if " since " in units:
         return xr.decode_cf(xr.Dataset({"dates": ("n", axis.values, axis.attrs)}))["dates"].values
@@ -107,7 +109,8 @@ def _as_dates(axis: xr.DataArray) -> Any:
 
 
 def _merge_versions(data: xr.DataArray, what: str) -> xr.DataArray:
-    """ERA5's final and preliminary data fill each other's gaps along `expver`, and `number` is its ensemble."""
+    """ERA5's final and preliminary data fill each other's gaps along `expver`, and `number` is its
+    ensemble."""
     if "expver" in data.dims:
         data, *others = (data.isel(expver=at, drop=True) for at in range(data.sizes["expver"]))
         for other in others:
@@ -133,26 +136,21 @@ def _join_steps(data: xr.DataArray) -> xr.DataArray:
 def _by_its_dates(data: xr.DataArray) -> xr.DataArray:
     """WRF numbers its times, and has their dates in another coordinate."""
     for name, dates in data.coords.items():
-        if (
-            dates.ndim == 1
-            and dates.dims[0] not in data.coords
-            and _holds_dates(dates)
-            and "time" in str(dates.dims[0]).lower()
-        ):
-            return data.assign_coords({name: dates.variable.compute(), NUMBERED: True}).swap_dims(
-                {dates.dims[0]: name}
-            )
+        if dates.ndim != 1:
+            continue
+        (dim,) = dates.dims
+        if dim not in data.coords and _holds_dates(dates) and "time" in str(dim).lower():
+            dated = data.assign_coords({name: dates.variable.compute(), NUMBERED: True})
+            return dated.swap_dims({dim: name})
     return data
 
 
 def _own_hours(data: xr.DataArray) -> xr.DataArray:
-    """ERA5 dates its monthly rain at 06:00 and its temperature at 00:00, and a merged file has gaps at the other."""
+    """ERA5 dates its monthly rain at 06:00 and its temperature at 00:00, and a merged file has gaps
+    at the other."""
     months = month_numbers(data)
-    if (
-        (data["time"].dt.day != 1).any()
-        or not np.array_equal(months[::2], months[1::2])
-        or len(set(months)) < 2
-    ):
+    is_twice_a_month = np.array_equal(months[::2], months[1::2]) and len(set(months)) > 1
+    if not is_twice_a_month or (data["time"].dt.day != 1).any():
         return data
     is_filled = data.notnull().any([dim for dim in data.dims if dim != "time"]).values
     return data.isel(time=is_filled) if (is_filled[::2] != is_filled[1::2]).all() else data
@@ -181,43 +179,46 @@ def _ready(data: xr.DataArray) -> xr.DataArray:
     return data.compute() if data.size <= CHUNK_VALUES else data.chunk("auto")
 
 
+def _on_time(data: xr.DataArray, dim: Hashable, dates: ArrayLike, what: str) -> xr.DataArray:
+    """With a dimension renamed to `time`, on which these dates rise."""
+    described = {key: value for key, value in data[dim].attrs.items() if key == "time_shift"}
+    data = data.drop_vars([dim, "time"], errors="ignore")
+    if dim != "time":
+        data = data.rename({dim: "time"})
+    data = data.assign_coords(time=("time", dates, described))
+    if not data.indexes["time"].is_monotonic_increasing:
+        data = data.sortby("time")
+    times = data.indexes["time"]
+    if not times.is_unique:
+        twice = times[times.duplicated()][0]
+        raise InputError(f"{what} has the time {twice} twice; are two scenarios or versions mixed?")
+    return data
+
+
 def standard_time(data: xr.DataArray, what: str) -> xr.DataArray:
     """Unpacked, on a rising `time`, on `month`, or on neither."""
     if _PACKING & set(data.attrs):
-        data = xr.decode_cf(data.to_dataset(name="values"), decode_times=False)["values"].rename(
-            data.name
-        )
-    data = _bounds_from_file(data)
-    data = _by_its_dates(_join_steps(_merge_versions(_ready(data), what)))
-    for dim in (dim for dim in data.dims if dim in data.coords and data.sizes[dim]):
+        unpacked = xr.decode_cf(data.to_dataset(name="values"), decode_times=False)
+        data = unpacked["values"].rename(data.name)
+    data = _ready(_bounds_from_file(data))
+    data = _by_its_dates(_join_steps(_merge_versions(data, what)))
+    for dim in data.dims:
+        if dim not in data.coords or not data.sizes[dim]:
+            continue
         dates = data[dim].values if _holds_dates(data[dim]) else _as_dates(data[dim])
         if dates is not None:
-            described = {
-                key: value for key, value in data[dim].attrs.items() if key == "time_shift"
-            }
-            data = data.drop_vars([dim, "time"], errors="ignore").rename(
-                {dim: "time"} if dim != "time" else {}
-            )
-            data = data.assign_coords(time=("time", dates, described))
-            data = data if data.indexes["time"].is_monotonic_increasing else data.sortby("time")
-            if not data.indexes["time"].is_unique:
-                twice = data.indexes["time"][data.indexes["time"].duplicated()][0]
-                raise InputError(
-                    f"{what} has the time {twice} twice; are two scenarios or versions mixed?"
-                )
-            return _own_hours(data)
-        if str(dim).lower() in _TIME_NAMES and sorted(data[dim].values.tolist()) == list(MONTHS):
-            data = data.rename({dim: "month"}) if dim != "month" else data
-    return _numbered_months(data, what) if "month" in data.dims else data
+            return _own_hours(_on_time(data, dim, dates, what))
+        may_be_months = dim != "month" and str(dim).lower() in _TIME_NAMES
+        if may_be_months and sorted(data[dim].values.tolist()) == list(MONTHS):
+            data = data.rename({dim: "month"})
+    if "month" in data.dims:
+        return _numbered_months(data, what)
+    return data
 
 
 def lone_date(data: xr.DataArray) -> xr.DataArray | None:
     """The date that is left when one time has been picked."""
-    return next(
-        (
-            c
-            for c in data.coords.values()
-            if not c.ndim and _holds_dates(c) and c.name in _TIME_NAMES
-        ),
-        None,
-    )
+    for name, coordinate in data.coords.items():
+        if not coordinate.ndim and _holds_dates(coordinate) and name in _TIME_NAMES:
+            return coordinate
+    return None
