@@ -2,14 +2,15 @@
 
 import numbers
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 
+from ..base.arrays import Floats
 from ..base.durations import parse_time
 from ..base.geometry import EQUATORIAL_RADIUS
-from ..base.glossary import ELEMENTS, Floats, as_floats, check_values
+from ..base.glossary import ELEMENTS, as_floats, check_values
 from ..errors import InputError, check_choice
 
 MU = 398_600.4418  # km³/s²
@@ -23,23 +24,17 @@ def semi_major_axis(mean_motion: Floats) -> Floats:
 
 
 def as_orbits(
-    names: Sequence[str], epochs: Any, propagator: str, columns: Mapping[str, Any]
+    names: Sequence[str], epochs: ArrayLike, propagator: str, columns: Mapping[str, ArrayLike]
 ) -> xr.Dataset:
     count = len(names)
-    variables = {
-        key: ("satellite", np.resize(np.asarray(columns[key], float), count), t.attrs)
-        for key, t in ELEMENTS.items()
-    }
-    variables["epoch"] = (
-        "satellite",
-        np.resize(epochs, count).astype("M8[us]"),
-        {"long_name": "epoch of the elements"},
-    )
-    variables["propagator"] = (
-        "satellite",
-        np.full(count, propagator, object),
-        {"long_name": "model of the motion"},
-    )
+    variables: dict[str, xr.Variable] = {}
+    for name, term in ELEMENTS.items():
+        values = np.resize(np.asarray(columns[name], float), count)
+        variables[name] = xr.Variable("satellite", values, term.attrs)
+    dates = np.resize(epochs, count).astype("M8[us]")
+    variables["epoch"] = xr.Variable("satellite", dates, {"long_name": "epoch of the elements"})
+    models = np.full(count, propagator, object)
+    variables["propagator"] = xr.Variable("satellite", models, {"long_name": "model of the motion"})
     satellite = xr.Variable("satellite", np.array(names, object), {"long_name": "satellite name"})
     return checked(xr.Dataset(variables, {"satellite": satellite}))
 
@@ -49,11 +44,13 @@ def checked(orbits: object) -> xr.Dataset:
     needed = [*ELEMENTS, "epoch", "propagator"]
     if not isinstance(orbits, xr.Dataset) or not {*needed, "satellite"} <= set(orbits.variables):
         raise InputError(
-            f"orbits must be a Dataset from walker() or read_orbits(), not this {type(orbits).__name__}"
+            "orbits must be a Dataset from walker() or read_orbits(), "
+            f"not this {type(orbits).__name__}"
         )
-    orbits = (
-        orbits[needed] if "satellite" in orbits.dims else orbits[needed].expand_dims("satellite")
-    )
+    has_dimension = "satellite" in orbits.dims
+    orbits = orbits[needed]
+    if not has_dimension:
+        orbits = orbits.expand_dims("satellite")
     names = [str(name) for name in orbits["satellite"].values]
     if not 0 < len(names) <= MAX_SATELLITES:
         raise InputError(
@@ -76,9 +73,10 @@ def walker(
     planes: int,
     phasing: int = 0,
     pattern: str = "delta",
-    epoch: Any = "2000-01-01",
+    epoch: object = "2000-01-01",
 ) -> xr.Dataset:
-    """A Walker shell i:t/p/f of circular orbits that drift with the Earth's flattening, good for any date.
+    """A Walker shell i:t/p/f of circular orbits that drift with the Earth's flattening, good for
+    any date.
 
     altitude, inclination
         In km above the equatorial radius, and in degrees.
@@ -89,15 +87,14 @@ def walker(
     epoch
         When the first satellite crosses the equator, at a right ascension of 0.
 
-    >>> tx.walker(altitude=550, inclination=53, satellites=1584, planes=72, phasing=39).sizes["satellite"]
+    >>> shell = tx.walker(altitude=550, inclination=53, satellites=1584, planes=72, phasing=39)
+    >>> shell.sizes["satellite"]
     1584
     """
     check_choice("pattern", pattern, ("delta", "star"))
-    for name, value in {"satellites": satellites, "planes": planes, "phasing": phasing}.items():
-        if (
-            not isinstance(value, numbers.Integral)
-            or not (name != "phasing") <= value <= MAX_SATELLITES
-        ):
+    counts = (("satellites", satellites, 1), ("planes", planes, 1), ("phasing", phasing, 0))
+    for name, value, least in counts:
+        if not isinstance(value, numbers.Integral) or not least <= value <= MAX_SATELLITES:
             raise InputError(
                 f"{name} must be a whole number up to {MAX_SATELLITES:,}, not {value!r}"
             )
@@ -105,15 +102,18 @@ def walker(
         raise InputError(
             f"{satellites}/{planes}/{phasing} needs equal planes, and a phasing below their number"
         )
-    height, tilt = as_floats("altitude", altitude), as_floats("inclination", inclination)
+    height = as_floats("altitude", altitude)
+    tilt = as_floats("inclination", inclination)
     if height.ndim or tilt.ndim or not 150 <= height <= 50_000:
         raise InputError(
             f"a shell has one inclination, and one altitude from 150 to 50,000 km, not {altitude!r}"
         )
     plane, place = np.divmod(np.arange(satellites), satellites // planes)
-    columns = dict.fromkeys(ELEMENTS, 0) | {
+    spread = 360 if pattern == "delta" else 180
+    columns: dict[str, ArrayLike] = dict.fromkeys(ELEMENTS, 0)
+    columns |= {
         "inclination": tilt,
-        "right_ascension": plane * (360 if pattern == "delta" else 180) / planes,
+        "right_ascension": plane * spread / planes,
         "mean_anomaly": 360 * (place * planes + plane * phasing) / satellites % 360,
         "mean_motion": np.sqrt(MU / (EQUATORIAL_RADIUS + height) ** 3) * 86_400 / (2 * np.pi),
     }

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..base.glossary import Floats
+from ..base.arrays import Floats
 from .elements import MU
 
 
@@ -34,20 +34,26 @@ class Ellipses(NamedTuple):
         )
 
     def at(self, seconds: Floats, rate: Floats) -> tuple[Floats, Floats]:
-        """Positions and velocities on (satellite, time, axis), if the ellipses are flown at another mean `rate`."""
+        """Positions and velocities on (satellite, time, axis), if the ellipses are flown at another
+        mean `rate`."""
         mean = rate * seconds % (2 * np.pi)
-        # Kepler's equation for the change of the eccentric anomaly, by bisection, which no eccentricity upsets.
+        # Kepler's equation for the change of the eccentric anomaly, by bisection, which no
+        # eccentricity upsets.
         low, high = mean - 2, mean + 2
         for _ in range(50):
             angle = (low + high) / 2
             is_short = angle - self.e_cos * np.sin(angle) + self.e_sin * (1 - np.cos(angle)) < mean
-            low, high = np.where(is_short, angle, low), np.where(is_short, high, angle)
-        sin, versine = np.sin(angle), 1 - np.cos(angle)
+            low = np.where(is_short, angle, low)
+            high = np.where(is_short, high, angle)
+        sin = np.sin(angle)
+        versine = 1 - np.cos(angle)
         start = 1 - self.e_cos  # radii, over the semi-major axis
         now = start + self.e_cos * versine + self.e_sin * sin
         # Lagrange's coefficients
-        f, g = 1 - versine / start, (start * sin + self.e_sin * versine) / self.rate
-        f_rate, g_rate = -self.rate * sin / (now * start), 1 - versine / now
+        f = 1 - versine / start
+        g = (start * sin + self.e_sin * versine) / self.rate
+        f_rate = -self.rate * sin / (now * start)
+        g_rate = 1 - versine / now
         position = f[..., None] * self.position + g[..., None] * self.velocity
         velocity = f_rate[..., None] * self.position + g_rate[..., None] * self.velocity
         return position, velocity * (rate / self.rate)[..., None]

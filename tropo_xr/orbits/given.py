@@ -1,36 +1,38 @@
 """Look angles that were worked out elsewhere, such as by STK or Skyfield."""
 
 import functools
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
+from numpy.typing import NDArray
 
+from ..base.arrays import Dates, Floats, Integers
 from ..base.durations import SECOND
 from ..base.geometry import distance
-from ..base.glossary import TERMS, Floats
+from ..base.glossary import TERMS
 from ..errors import InputError, InputWarning, suggestion, warn
 from .handover import Stations
-from .propagation import Integers
 
 PREFIX, DIM = "track_", "track_time"
 _NEAR = 100  # km
 _LONGEST = 1.5  # usual steps between two rows of one pass
-_MOST_IN_VIEW, _ROUND = 8, 300 * SECOND
-_ZIGZAG, _JUMP = (
-    1800 * SECOND,
-    1.0,
-)  # no satellite's elevation turns twice by as many degrees within this time
+_MOST_IN_VIEW = 8
+_ROUND = 300 * SECOND
+# No satellite's elevation turns twice by as many degrees within this time.
+_JUMP = 1.0
+_ZIGZAG = 1800 * SECOND
 
 
-def _date(moments: Any) -> Any:
+def _date(moments: Integers) -> Dates:
     return moments.astype("M8[us]").astype("M8[s]")
 
 
 def _refuse_turns(times: Integers, serving: Floats) -> None:
-    """Satellites that take turns row by row, for three rounds, are those in view and not the one in use."""
+    """Satellites that take turns row by row, for three rounds, are those in view and not the one in
+    use."""
     for period in range(2, min(_MOST_IN_VIEW, len(serving) // 3) + 1):
         again = (serving[period:] == serving[:-period]) & (np.diff(serving)[period - 1 :] != 0)
         again &= times[period:] - times[:-period] <= _ROUND
@@ -39,6 +41,24 @@ def _refuse_turns(times: Integers, serving: Floats) -> None:
                 f"the track has {period} satellites in turn from {_date(times[rounds.argmax()])}; "
                 "keep only the rows of the one in use"
             )
+
+
+def _along_straight_lines(
+    known: dict[str, Floats], between: Callable[[Floats], Floats]
+) -> dict[str, Floats]:
+    """A satellite flies nearly straight, while its angles do not change evenly at all."""
+    elevation = np.radians(known["elevation"])
+    azimuth = np.radians(known["azimuth"])
+    level = known["distance"] * np.cos(elevation)
+    east = between(level * np.sin(azimuth))
+    north = between(level * np.cos(azimuth))
+    up = between(known["distance"] * np.sin(elevation))
+    level = np.hypot(east, north)
+    return {
+        "elevation": np.degrees(np.arctan2(up, level)),
+        "azimuth": np.degrees(np.arctan2(east, north)) % 360,
+        "distance": np.hypot(up, level),
+    }
 
 
 class _Rows(NamedTuple):
@@ -52,32 +72,30 @@ class _Rows(NamedTuple):
 @dataclass(frozen=True, eq=False)
 class GivenTrack:
     times: Integers
-    columns: dict[
-        str, Floats
-    ]  # on (track, time): elevation, and maybe azimuth, distance and serving
+    columns: dict[str, Floats]  # on (track, time): elevation, maybe azimuth, distance and serving
     sites: list[str] | None  # None for one track that all sites share
     period: range | None = None  # of the run that holds it
 
     def as_dataset(self) -> xr.Dataset:
-        dims, coords = (
-            (("track_site", DIM), {"track_site": np.array(self.sites, object)})
-            if self.sites
-            else (DIM, {})
-        )
-        variables = {
-            PREFIX + n: (dims, v if self.sites else v[0], TERMS[n].attrs)
-            for n, v in self.columns.items()
-        }
-        return xr.Dataset(
-            variables,
-            coords | {DIM: (DIM, self.times.view("M8[us]"), {"long_name": "time of the track"})},
-        )
+        variables, coords = {}, {}
+        for name, values in self.columns.items():
+            if self.sites:
+                variable = xr.Variable(("track_site", DIM), values, TERMS[name].attrs)
+            else:
+                variable = xr.Variable(DIM, values[0], TERMS[name].attrs)
+            variables[PREFIX + name] = variable
+        if self.sites:
+            coords["track_site"] = xr.Variable("track_site", np.array(self.sites, object))
+        dates = self.times.view("M8[us]")
+        coords[DIM] = xr.Variable(DIM, dates, {"long_name": "time of the track"})
+        return xr.Dataset(variables, coords)
 
     @property
     def content(self) -> bytes:
-        return self.times.tobytes() + b"".join(
-            n.encode() + np.nan_to_num(v, nan=-99).tobytes() for n, v in self.columns.items()
-        )
+        parts = [self.times.tobytes()]
+        for name, values in self.columns.items():
+            parts += [name.encode(), np.nan_to_num(values, nan=-99).tobytes()]
+        return b"".join(parts)
 
     @property
     def first_time(self) -> int:
@@ -87,7 +105,8 @@ class GivenTrack:
         first, last = _date(self.times[[0, -1]])
         if times[-1] < self.times[0] or times[0] > self.times[-1]:
             raise InputError(
-                f"the track runs from {first} to {last}, and the run lies outside that; change start"
+                f"the track runs from {first} to {last}, and the run lies outside that; "
+                "change start"
             )
         if times[0] < self.times[0] or times[-1] > self.times[-1] + np.median(np.diff(self.times)):
             warn(
@@ -98,7 +117,8 @@ class GivenTrack:
     def check_one_at_a_time(self) -> None:
         for track, elevations in enumerate(self.columns["elevation"]):
             seen = ~np.isnan(elevations)
-            times, changes = self.times[seen], np.diff(elevations[seen])
+            times = self.times[seen]
+            changes = np.diff(elevations[seen])
             if len(times) < 4:
                 continue
             is_joined = np.diff(times) <= _LONGEST * np.median(np.diff(times))
@@ -110,13 +130,14 @@ class GivenTrack:
             turns = ways[1:] * ways[:-1] < 0
             if (zigzags := turns[1:] & turns[:-1] & (times[3:] - times[:-3] <= _ZIGZAG)).any():
                 warn(
-                    f"the track's elevation jumps to and fro from {_date(times[zigzags.argmax()])}, as between "
-                    "satellites, and is interpolated; keep one at a time, and name it in a column 'satellite'",
+                    "the track's elevation jumps to and fro from "
+                    f"{_date(times[zigzags.argmax()])}, as between satellites, and is "
+                    "interpolated; keep one at a time, and name it in a column 'satellite'",
                     InputWarning,
                 )
                 return
 
-    def for_sites(self, names: Any) -> "GivenTrack":
+    def for_sites(self, names: Collection[str] | None) -> "GivenTrack":
         if self.sites is None:
             return self
         if names is None:
@@ -125,25 +146,25 @@ class GivenTrack:
             if name not in self.sites:
                 raise InputError(f"the track has no site {name!r}{suggestion(name, self.sites)}")
         rows = [self.sites.index(name) for name in names]
-        return replace(
-            self,
-            columns={name: values[rows] for name, values in self.columns.items()},
-            sites=list(names),
-        )
+        columns = {name: values[rows] for name, values in self.columns.items()}
+        return replace(self, columns=columns, sites=list(names))
 
     def check_places(self, lat: Floats, lon: Floats) -> None:
         """Elevations alone may be a supposition for any site, but look angles belong to one."""
         is_shared = self.sites is None and len(self.columns) > 1
         if is_shared and (km := distance(lat.flat[:1], lon.flat[:1], lat, lon).max()) > _NEAR:
             warn(
-                f"the track has no sites, and so serves links {km:,.0f} km apart; give it a site column",
+                f"the track has no sites, and so serves links {km:,.0f} km apart; "
+                "give it a site column",
                 InputWarning,
             )
 
     def typical_times(self) -> range:
-        first, last = (
-            (self.period[0], self.period[-1]) if self.period else self.times[[0, -1]].tolist()
-        )
+        if self.period:
+            first = self.period[0]
+            last = self.period[-1]
+        else:
+            first, last = self.times[[0, -1]].tolist()
         return range(first, last + 1, max((last - first) // 100_000, SECOND // 100))
 
     @functools.cached_property
@@ -152,15 +173,12 @@ class GivenTrack:
         found = []
         for track, elevations in enumerate(self.columns["elevation"]):
             seen = ~np.isnan(elevations)
-            times, known = (
-                self.times[seen],
-                {name: values[track, seen] for name, values in self.columns.items()},
-            )
+            times = self.times[seen]
+            known = {name: values[track, seen] for name, values in self.columns.items()}
             if "azimuth" in known and "distance" not in known:
                 known["azimuth"] = np.unwrap(known["azimuth"], period=360)
-            found.append(
-                _Rows(times, known, float(np.median(np.diff(times))) if len(times) > 1 else 0)
-            )
+            usual_step = float(np.median(np.diff(times))) if len(times) > 1 else 0
+            found.append(_Rows(times, known, usual_step))
         return found
 
     def _between_rows(self, track: int, moments: Integers) -> dict[str, Floats]:
@@ -169,41 +187,30 @@ class GivenTrack:
             return {name: np.full(len(moments), np.nan) for name in columns if name != "serving"}
         row = np.clip(np.searchsorted(times, moments, "right") - 1, 0, len(times) - 2)
         near = slice(row[0], row[-1] + 2)
-        times, known, row = (
-            times[near],
-            {name: values[near] for name, values in columns.items()},
-            row - row[0],
-        )
+        times = times[near]
+        known = {name: values[near] for name, values in columns.items()}
+        row = row - row[0]
         steps = np.diff(times)
         share = (moments - times[row]) / steps[row]
         is_inside = (share >= 0) & (share <= 1) & (steps[row] <= _LONGEST * usual_step)
         share = np.where(is_inside | (share == 0) | (share == 1), share, np.nan)
-        if (
-            serving := known.pop("serving", None)
-        ) is not None:  # nothing lies between two satellites
+        serving = known.pop("serving", None)
+        if serving is not None:  # nothing lies between two satellites
             share = np.where(serving[row] == serving[row + 1], share, np.floor(share))
 
         def between(values: Floats) -> Floats:
             return values[row] * (1 - share) + values[row + 1] * share
 
-        if len(known) < 3:
-            return {
-                name: between(v) % 360 if name == "azimuth" else between(v)
-                for name, v in known.items()
-            }
-        # A satellite flies nearly straight, while its angles do not change evenly at all.
-        up, level = (
-            known["distance"] * f(np.radians(known["elevation"])) for f in (np.sin, np.cos)
-        )
-        east, north = (between(level * f(np.radians(known["azimuth"]))) for f in (np.sin, np.cos))
-        up, level = between(up), np.hypot(east, north)
-        elevation, azimuth = (
-            np.degrees(np.arctan2(up, level)),
-            np.degrees(np.arctan2(east, north)) % 360,
-        )
-        return {"elevation": elevation, "azimuth": azimuth, "distance": np.hypot(up, level)}
+        if len(known) >= 3:
+            return _along_straight_lines(known, between)
+        found = {name: between(values) for name, values in known.items()}
+        if "azimuth" in found:
+            found["azimuth"] %= 360
+        return found
 
-    def angles(self, stations: Stations, times: range, names: Collection[str]) -> dict[str, Any]:
+    def angles(
+        self, stations: Stations, times: range, names: Collection[str]
+    ) -> dict[str, NDArray[Any]]:
         """On (station, time). `serving` is 0 in view."""
         moments = np.arange(times.start, times.stop, times.step)
         tracks = [
@@ -213,8 +220,10 @@ class GivenTrack:
             name: np.array([track[name] for track in tracks], np.float32) for name in tracks[0]
         }
         in_view = found["elevation"] >= stations.min_elevation[:, None].astype(np.float32)
-        hidden = {
+        angles: dict[str, NDArray[Any]] = {
             name: np.where(in_view, found.get(name, np.nan), np.nan).astype(np.float32)
             for name in names
         }
-        return hidden | ({"serving": in_view.astype(np.int32) - 1} if "serving" in names else {})
+        if "serving" in names:
+            angles["serving"] = in_view.astype(np.int32) - 1
+        return angles

@@ -1,15 +1,17 @@
-"""Compiled loops for orbits. Between two nodes a satellite follows the cubic that has their positions and velocities.
+"""Compiled loops for orbits. Between two nodes a satellite follows the cubic that has their
+positions and velocities.
 
 A site's `frame` has four rows: its east, north and up, and its position.
 """
 
 import functools
 import math
-from typing import Any
 
 import numpy as np
 from numba.types import boolean, float32, float64, int32, int64
+from numpy.typing import NDArray
 
+from ..base.arrays import Flags, Floats, Int32s, Integers, Singles
 from ..base.compiler import helper, kernel, reads, writes
 
 _ARCTAN = np.polynomial.Chebyshev.interpolate(
@@ -19,18 +21,23 @@ _ARCTAN_TERMS = tuple(
     np.float32(term) for term in _ARCTAN.convert(kind=np.polynomial.Polynomial).coef[::-1]
 )
 _BELOW = np.float32(-2)  # any sine
-_in, _out = functools.partial(reads, layout="C"), functools.partial(writes, layout="C")
-_STATES, _FRAMES, _INDICES, _NUMBERS = (
-    _in(float32, 3),
-    _in(float64, 3),
-    _in(int64, 1),
-    _in(float64, 1),
-)
+_in = functools.partial(reads, layout="C")
+_out = functools.partial(writes, layout="C")
+_STATES = _in(float32, 3)
+_FRAMES = _in(float64, 3)
+_INDICES = _in(int64, 1)
+_NUMBERS = _in(float64, 1)
 
 
 @kernel(_in(float64, 2), _INDICES, _NUMBERS, _NUMBERS, float64, float64, _out(float32, 3))
 def fly_circles(
-    circles: Any, columns: Any, seconds: Any, sidereal: Any, spin: float, step: float, out: Any
+    circles: Floats,
+    columns: Integers,
+    seconds: Floats,
+    sidereal: Floats,
+    spin: float,
+    step: float,
+    out: Singles,
 ) -> None:
     for node in range(len(seconds)):
         epoch = along = turning = np.nan
@@ -38,35 +45,24 @@ def fly_circles(
             own, column = circles[at], columns[at]
             if own[0] != epoch or own[1] != along or own[2] != turning:  # a shell turns as one
                 epoch, along, turning = own[0], own[1], own[2]
-                ahead, round_ = (
-                    along * (seconds[node] - epoch),
-                    turning * (seconds[node] - epoch) - sidereal[node],
-                )
-                cos_ahead, sin_ahead, cos_round, sin_round = (
-                    np.cos(ahead),
-                    np.sin(ahead),
-                    np.cos(round_),
-                    np.sin(round_),
-                )
+                ahead = along * (seconds[node] - epoch)
+                round_ = turning * (seconds[node] - epoch) - sidereal[node]
+                cos_ahead = np.cos(ahead)
+                sin_ahead = np.sin(ahead)
+                cos_round = np.cos(round_)
+                sin_round = np.sin(round_)
             radius, cos_i, sin_i = own[3], own[4], own[5]
-            cos_u, sin_u = (
-                own[6] * cos_ahead - own[7] * sin_ahead,
-                own[7] * cos_ahead + own[6] * sin_ahead,
-            )
-            cos_n, sin_n = (
-                own[8] * cos_round - own[9] * sin_round,
-                own[9] * cos_round + own[8] * sin_round,
-            )
-            x, y = (
-                radius * (cos_n * cos_u - sin_n * sin_u * cos_i),
-                radius * (sin_n * cos_u + cos_n * sin_u * cos_i),
-            )
-            speed, drift = radius * along * step, (turning - spin) * step
-            out[node, 0, column], out[node, 1, column], out[node, 2, column] = (
-                x,
-                y,
-                radius * sin_u * sin_i,
-            )
+            cos_u = own[6] * cos_ahead - own[7] * sin_ahead
+            sin_u = own[7] * cos_ahead + own[6] * sin_ahead
+            cos_n = own[8] * cos_round - own[9] * sin_round
+            sin_n = own[9] * cos_round + own[8] * sin_round
+            x = radius * (cos_n * cos_u - sin_n * sin_u * cos_i)
+            y = radius * (sin_n * cos_u + cos_n * sin_u * cos_i)
+            speed = radius * along * step
+            drift = (turning - spin) * step
+            out[node, 0, column] = x
+            out[node, 1, column] = y
+            out[node, 2, column] = radius * sin_u * sin_i
             out[node, 3, column] = -speed * (cos_n * sin_u + sin_n * cos_u * cos_i) - drift * y
             out[node, 4, column] = speed * (cos_n * cos_u * cos_i - sin_n * sin_u) + drift * x
             out[node, 5, column] = speed * cos_u * sin_i
@@ -74,16 +70,22 @@ def fly_circles(
 
 @kernel(_FRAMES, _FRAMES, _INDICES, _NUMBERS, float64, float64, _out(float32, 3))
 def turn_with_earth(
-    r: Any, v: Any, columns: Any, sidereal: Any, spin: float, step: float, out: Any
+    r: Floats,
+    v: Floats,
+    columns: Integers,
+    sidereal: Floats,
+    spin: float,
+    step: float,
+    out: Singles,
 ) -> None:
     for node in range(len(sidereal)):
         cos, sin = np.cos(sidereal[node]), np.sin(sidereal[node])
         for at, column in enumerate(columns):
-            x, y = (
-                cos * r[at, node, 0] + sin * r[at, node, 1],
-                cos * r[at, node, 1] - sin * r[at, node, 0],
-            )
-            out[node, 0, column], out[node, 1, column], out[node, 2, column] = x, y, r[at, node, 2]
+            x = cos * r[at, node, 0] + sin * r[at, node, 1]
+            y = cos * r[at, node, 1] - sin * r[at, node, 0]
+            out[node, 0, column] = x
+            out[node, 1, column] = y
+            out[node, 2, column] = r[at, node, 2]
             out[node, 3, column] = (cos * v[at, node, 0] + sin * v[at, node, 1] + spin * y) * step
             out[node, 4, column] = (cos * v[at, node, 1] - sin * v[at, node, 0] - spin * x) * step
             out[node, 5, column] = v[at, node, 2] * step
@@ -91,9 +93,10 @@ def turn_with_earth(
 
 @helper
 def _fit_cubic(
-    states: Any, row: int, satellite: int, frames: Any, site: int, out: Any, column: int
+    states: Singles, row: int, satellite: int, frames: Floats, site: int, out: Singles, column: int
 ) -> None:
-    """Into `out[4 · axis + power, column]`: the satellite's east, north and up from the site, in km."""
+    """Into `out[4 · axis + power, column]`: the satellite's east, north and up from the site, in
+    km."""
     for axis in range(3):
         start = end = leaving = arriving = 0.0
         for k in range(3):
@@ -102,41 +105,40 @@ def _fit_cubic(
             end += share * (states[row + 1, k, satellite] - frames[site, 3, k])
             leaving += share * states[row, 3 + k, satellite]
             arriving += share * states[row + 1, 3 + k, satellite]
-        out[4 * axis, column], out[4 * axis + 1, column] = start, leaving
+        out[4 * axis, column] = start
+        out[4 * axis + 1, column] = leaving
         out[4 * axis + 2, column] = 3 * (end - start) - 2 * leaving - arriving
         out[4 * axis + 3, column] = 2 * (start - end) + leaving + arriving
 
 
 @helper
-def _along(cubics: Any, axis: int, column: int, x: Any) -> Any:
+def _along(cubics: Singles, axis: int, column: int, x: np.float32) -> np.float32:
     first = 4 * axis
-    return (
-        (cubics[first + 3, column] * x + cubics[first + 2, column]) * x + cubics[first + 1, column]
-    ) * x + cubics[first, column]
+    value = cubics[first + 3, column] * x + cubics[first + 2, column]
+    value = value * x + cubics[first + 1, column]
+    return value * x + cubics[first, column]
 
 
 @helper
-def _height(cubics: Any, column: int, x: Any) -> Any:
+def _height(cubics: Singles, column: int, x: np.float32) -> np.float32:
     """The sine of the elevation, squared with its sign."""
-    east, north, up = (
-        _along(cubics, 0, column, x),
-        _along(cubics, 1, column, x),
-        _along(cubics, 2, column, x),
-    )
+    east = _along(cubics, 0, column, x)
+    north = _along(cubics, 1, column, x)
+    up = _along(cubics, 2, column, x)
     return up * abs(up) / (east * east + north * north + up * up)
 
 
 @helper
 def _stays(
-    states: Any,
-    rows: Any,
-    x: Any,
+    states: Singles,
+    rows: Integers,
+    x: Singles,
     slot: int,
     satellite: int,
-    frames: Any,
+    frames: Floats,
     site: int,
-    mask: Any,
-    scratch: Any,
+    mask: np.float32,
+    scratch: Singles,
 ) -> bool:
     """Whether it is above the mask at the end of a slot, and at each node within it."""
     for row in range(rows[1, slot], rows[0, slot] - 1, -1):
@@ -148,25 +150,32 @@ def _stays(
 
 
 @helper
-def _directions(states: Any, row: int, out: Any) -> None:
+def _directions(states: Singles, row: int, out: Singles) -> None:
     """Of each satellite half-way between two nodes, from the Earth's centre."""
     for k in range(out.shape[1]):
-        x, y = states[row, 0, k] + states[row + 1, 0, k], states[row, 1, k] + states[row + 1, 1, k]
+        x = states[row, 0, k] + states[row + 1, 0, k]
+        y = states[row, 1, k] + states[row + 1, 1, k]
         z = states[row, 2, k] + states[row + 1, 2, k]
         scale = np.float32(1) / np.sqrt(x * x + y * y + z * z)
         out[0, k], out[1, k], out[2, k] = x * scale, y * scale, z * scale
 
 
 @helper
-def _near(directions: Any, frames: Any, site: int, reach: Any, flags: Any, out: Any) -> int:
-    x, y, z = (
-        np.float32(frames[site, 2, 0]),
-        np.float32(frames[site, 2, 1]),
-        np.float32(frames[site, 2, 2]),
-    )
+def _near(
+    directions: Singles,
+    frames: Floats,
+    site: int,
+    reach: np.float32,
+    flags: NDArray[np.uint8],
+    out: Integers,
+) -> int:
+    x = np.float32(frames[site, 2, 0])
+    y = np.float32(frames[site, 2, 1])
+    z = np.float32(frames[site, 2, 2])
     for k in range(directions.shape[1]):
         flags[k] = directions[0, k] * x + directions[1, k] * y + directions[2, k] * z > reach
-    count, words = 0, flags.view(np.uint64)
+    count = 0
+    words = flags.view(np.uint64)
     for word in range(len(words)):  # nearly all are far, and are passed over eight at a time
         if words[word]:
             for k in range(8 * word, 8 * word + 8):
@@ -187,32 +196,40 @@ def _near(directions: Any, frames: Any, site: int, reach: Any, flags: Any, out: 
     _out(int32, 2),
 )
 def choose(
-    states: Any,
-    frames: Any,
-    masks: Any,
-    reaches: Any,
-    rows: Any,
-    x: Any,
-    afresh: Any,
-    held: Any,
-    out: Any,
+    states: Singles,
+    frames: Floats,
+    masks: Singles,
+    reaches: Singles,
+    rows: Integers,
+    x: Singles,
+    afresh: Flags,
+    held: Int32s,
+    out: Int32s,
 ) -> None:
-    """The satellite of each site in each slot: the one `held` while it stays, unless `afresh`, or else the highest.
+    """The satellite of each site in each slot: the one `held` while it stays, unless `afresh`, or
+    else the highest.
 
-    `rows` and `x` have each slot's start and end, as a node and a share of the way to the next. Only satellites
-    within a site's reach, the cosine of an angle at the Earth's centre, are looked at.
+    `rows` and `x` have each slot's start and end, as a node and a share of the way to the next.
+    Only satellites within a site's reach, the cosine of an angle at the Earth's centre, are looked
+    at.
     """
     count = states.shape[2]
-    directions, flags = np.empty((3, count), np.float32), np.zeros(count + 8 - count % 8, np.uint8)
-    near, heights = np.empty(len(flags) + 1, np.int64), np.empty(count, np.float32)
-    cubics, scratch = np.empty((12, count), np.float32), np.empty((12, 1), np.float32)
+    directions = np.empty((3, count), np.float32)
+    flags = np.zeros(count + 8 - count % 8, np.uint8)
+    near = np.empty(len(flags) + 1, np.int64)
+    heights = np.empty(count, np.float32)
+    cubics = np.empty((12, count), np.float32)
+    scratch = np.empty((12, 1), np.float32)
     first = 0
     while first < len(afresh):
-        row, last, has_directions = rows[0, first], first + 1, False
+        row = rows[0, first]
+        has_directions = False
+        last = first + 1
         while last < len(afresh) and rows[0, last] == row:
             last += 1
         for site in range(len(frames)):
-            found, mask = -1, masks[site]
+            found = -1
+            mask = masks[site]
             for slot in range(first, last):
                 if (
                     afresh[slot]
@@ -226,7 +243,8 @@ def choose(
                         found = _near(directions, frames, site, reaches[site], flags, near)
                         for k in range(found):
                             _fit_cubic(states, row, near[k], frames, site, cubics, k)
-                    share, held[site] = x[0, slot], -1
+                    share = x[0, slot]
+                    held[site] = -1
                     for k in range(found):
                         heights[k] = _height(cubics, k, share)
                     while held[site] < 0:
@@ -244,12 +262,12 @@ def choose(
 
 
 @helper
-def _degrees(opposite: Any, adjacent: Any) -> Any:
+def _degrees(opposite: np.float32, adjacent: np.float32) -> np.float32:
     """The angle from 0° to 90°, for sides that are not negative."""
     is_steep = opposite > adjacent
-    ratio = (adjacent if is_steep else opposite) / (
-        (opposite if is_steep else adjacent) + np.float32(1e-30)
-    )
+    shorter = adjacent if is_steep else opposite
+    longer = opposite if is_steep else adjacent
+    ratio = shorter / (longer + np.float32(1e-30))
     series = np.float32(0)
     for term in _ARCTAN_TERMS:
         series = series * (ratio * ratio) + term
@@ -268,31 +286,31 @@ def _degrees(opposite: Any, adjacent: Any) -> Any:
     _out(int32, 2),
 )
 def look(
-    states: Any,
-    frames: Any,
-    chosen: Any,
-    runs: Any,
-    x: Any,
+    states: Singles,
+    frames: Floats,
+    chosen: Int32s,
+    runs: Integers,
+    x: Singles,
     whole: bool,
     offset: int,
-    out: Any,
-    serving: Any,
+    out: Singles,
+    serving: Int32s,
 ) -> None:
     """Elevation and, if `whole`, azimuth, distance and the satellite, from sample `offset` on.
 
-    Each of `runs` is the first and the end of some samples that share a slot and a node, that slot and that node.
+    Each of `runs` is the first and the end of some samples that share a slot and a node, that slot
+    and that node.
     """
-    cubic, local = np.empty((12, 1), np.float32), np.empty((3, len(x)), np.float32)
+    cubic = np.empty((12, 1), np.float32)
+    local = np.empty((3, len(x)), np.float32)
     east, north, up = local[0], local[1], local[2]
     for site in range(len(frames)):
         fitted = -1, -1
         for run in range(len(runs)):
-            first, end, row, satellite = (
-                runs[run, 0],
-                runs[run, 1],
-                runs[run, 3],
-                chosen[site, runs[run, 2]],
-            )
+            first = runs[run, 0]
+            end = runs[run, 1]
+            row = runs[run, 3]
+            satellite = chosen[site, runs[run, 2]]
             if (satellite, row) != fitted:
                 fitted = int(satellite), row
                 if satellite < 0:
@@ -300,12 +318,10 @@ def look(
                 else:
                     _fit_cubic(states, row, satellite, frames, site, cubic, 0)
             for axis in range(3):
-                a, b, c, d = (
-                    cubic[4 * axis + 3, 0],
-                    cubic[4 * axis + 2, 0],
-                    cubic[4 * axis + 1, 0],
-                    cubic[4 * axis, 0],
-                )
+                a = cubic[4 * axis + 3, 0]
+                b = cubic[4 * axis + 2, 0]
+                c = cubic[4 * axis + 1, 0]
+                d = cubic[4 * axis, 0]
                 for k in range(np.uint64(first), np.uint64(end)):
                     local[axis, k] = ((a * x[k] + b) * x[k] + c) * x[k] + d
             if whole:
@@ -314,10 +330,8 @@ def look(
         for k in range(len(x)):
             elevation[k] = _degrees(abs(up[k]), np.sqrt(east[k] * east[k] + north[k] * north[k]))
         if whole:
-            azimuth, distance = (
-                out[1, site, offset : offset + len(x)],
-                out[2, site, offset : offset + len(x)],
-            )
+            azimuth = out[1, site, offset : offset + len(x)]
+            distance = out[2, site, offset : offset + len(x)]
             for k in range(len(x)):
                 angle = _degrees(abs(east[k]), abs(north[k]))
                 angle = np.float32(180) - angle if north[k] < 0 else angle

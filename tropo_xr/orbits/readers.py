@@ -8,8 +8,8 @@ import io
 import json
 import re
 from collections import Counter
-from collections.abc import Iterator, Mapping
-from typing import Any, NamedTuple
+from collections.abc import Iterator, Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -20,11 +20,10 @@ from ..base.text import decode, outermost, parse_xml
 from ..errors import InputError, InputWarning, warn
 from .elements import DRAGLESS, SGP4, as_orbits
 
-_COUNTS = r"\d{1,4}[ \t,]+\d{1,4}"  # of planes and of satellites in each, as network simulators write first
+# Of planes and of satellites in each, as network simulators write first
+_COUNTS = r"\d{1,4}[ \t,]+\d{1,4}"
 _NO_NUMBERS = ("", "0", "99999")  # which planners give to every satellite
-_NO_NAME = re.compile(
-    r"(?i)\d*|tba.*|unknown|object \w+"
-)  # which a new satellite has until it is known
+_NO_NAME = re.compile(r"(?i)\d*|tba.*|unknown|object \w+")  # of a new satellite, until it is known
 _ALPHA_5 = "0123456789ABCDEFGHJKLMNPQRSTUVWXYZ"
 _OMM = {
     "INCLINATION": "inclination",
@@ -45,8 +44,9 @@ _SECOND_LINE = {
     "inclination": (8, 16),
     "right_ascension": (17, 25),
     "argument_of_perigee": (34, 42),
+    "mean_anomaly": (43, 51),
+    "mean_motion": (52, 63),
 }
-_SECOND_LINE |= {"mean_anomaly": (43, 51), "mean_motion": (52, 63)}
 
 
 class _Set(NamedTuple):
@@ -57,7 +57,7 @@ class _Set(NamedTuple):
 
 
 def _check_line(line: str, where: str) -> None:
-    total = sum(int(c) if c in "0123456789" else c == "-" for c in line[:68]) % 10
+    total = (sum(int(c) for c in line[:68] if c in "0123456789") + line[:68].count("-")) % 10
     cure = f"if the rest of the line is right, end it with {total}"
     if len(line) == 68:
         raise InputError(
@@ -84,23 +84,21 @@ def _two_lines(name: str, first: str, second: str, where: str) -> _Set:
         year, day = int(first[18:20]), float(first[20:32])
         if not 0 <= day < 367:
             raise ValueError(f"there is no day {day:g}")
-        epoch = np.datetime64(str(year + (2000 if year < 57 else 1900)), "us") + round(
-            (day - 1) * 86_400e6
-        )
+        year += 2000 if year < 57 else 1900
+        epoch = np.datetime64(str(year), "us") + round((day - 1) * 86_400e6)
         elements = {key: float(second[low:high]) for key, (low, high) in _SECOND_LINE.items()}
         elements["eccentricity"] = float("." + second[26:33].replace(" ", "0"))
-        elements["drag_term"] = float(
-            f"{first[53]}.{first[54:59].replace(' ', '0')}e{first[59:61].strip() or 0}"
-        )
+        mantissa = first[54:59].replace(" ", "0")
+        exponent = first[59:61].strip() or 0
+        elements["drag_term"] = float(f"{first[53]}.{mantissa}e{exponent}")
     except ValueError as error:
         raise InputError(f"{where} cannot be read: {error}") from None
     return _Set(name or number, number, epoch, elements)
 
 
 def _tle(text: str, source: str) -> Iterator[_Set]:
-    if re.match(
-        r"\s*\d+[ \t]*\r?\n\s*(?![12] )\S", text
-    ):  # the number of sets, above the first one's name
+    # The number of sets may stand above the first one's name.
+    if re.match(r"\s*\d+[ \t]*\r?\n\s*(?![12] )\S", text):
         text = re.sub(r"\d+", "", text, count=1)
     lines = (
         (n, line.strip())
@@ -108,9 +106,8 @@ def _tle(text: str, source: str) -> Iterator[_Set]:
         if line.strip(" \t\x1a")
     )
     name = ""
-    for position, (number, line) in enumerate(
-        entry for entry in lines if not entry[1].startswith("#")
-    ):
+    without_comments = (entry for entry in lines if not entry[1].startswith("#"))
+    for position, (number, line) in enumerate(without_comments):
         if position == 0 and re.fullmatch(_COUNTS, line):
             continue
         if not re.match(r"[12] [ \w]{4}\d", line):
@@ -121,14 +118,15 @@ def _tle(text: str, source: str) -> Iterator[_Set]:
             name = line.removeprefix("0 ")
             continue
         who = f"({name or line[2:7].strip()})"
+        where = f"{source}, line {number} {who}"
         following, second = next(lines, (number + 1, ""))
-        if line[0] != "1" or not second.startswith("2 "):
-            raise InputError(
-                f"{source}, line {number} {who} lacks its {'second' if line[0] == '1' else 'first'} line"
-            )
-        _check_line(line, f"{source}, line {number} {who}")
+        if line[0] != "1":
+            raise InputError(f"{where} lacks its first line")
+        if not second.startswith("2 "):
+            raise InputError(f"{where} lacks its second line")
+        _check_line(line, where)
         _check_line(second, f"{source}, line {following} {who}")
-        yield _two_lines(name, line, second, f"{source}, line {number} {who}")
+        yield _two_lines(name, line, second, where)
         name = ""
     if name:
         raise InputError(
@@ -136,7 +134,7 @@ def _tle(text: str, source: str) -> Iterator[_Set]:
         )
 
 
-def _omm(record: Any, where: str) -> _Set:
+def _omm(record: object, where: str) -> _Set:
     if not isinstance(record, Mapping):
         raise InputError(f"{where} is not an OMM record")
     fields = {
@@ -182,11 +180,12 @@ def _kvn(text: str) -> list[dict[str, str]]:
     records: list[dict[str, str]] = [{}]
     for line in text.splitlines():
         key, mark, value = (part.strip() for part in line.partition("="))
-        if not mark or key.upper().startswith(("COMMENT", "USER_DEFINED")):
+        key = key.upper()
+        if not mark or key.startswith(("COMMENT", "USER_DEFINED")):
             continue
-        if key.upper() in records[-1]:
+        if key in records[-1]:
             records.append({})
-        records[-1][key.upper()] = value.partition("[")[0] if key.upper() in _OMM else value
+        records[-1][key] = value.partition("[")[0] if key in _OMM else value
     return records
 
 
@@ -198,7 +197,22 @@ def _xml(text: str, source: str) -> list[dict[str, str | None]]:
     ]
 
 
-def _records(text: str, source: str) -> list[Any] | None:
+def _csv(text: str, header: str, source: str) -> list[dict[str, str]]:
+    lines = (line for line in io.StringIO(text, newline=None) if line.strip())
+    delimiter = max(",;\t", key=header.count)
+    try:
+        rows = list(csv.DictReader(lines, delimiter=delimiter, skipinitialspace=True))
+    except csv.Error as error:
+        raise InputError(f"{source} is not valid CSV: {error}") from None
+    for number, row in enumerate(rows, start=1):
+        if any(row.get(None) or ()) or None in row.values():
+            raise InputError(
+                f"{source}, record {number} has more or fewer cells than the header; is it cut?"
+            )
+    return [row for row in rows if any(row.values())]
+
+
+def _records(text: str, source: str) -> Sequence[object] | None:
     """Those of an OMM file, or None for any other."""
     if text.lstrip().startswith("<"):
         return _xml(text, source)
@@ -213,19 +227,7 @@ def _records(text: str, source: str) -> list[Any] | None:
         return None
     if "=" in header[0]:
         return _kvn(text)
-    try:
-        table = (line for line in io.StringIO(text[header.start() :], newline=None) if line.strip())
-        rows = list(
-            csv.DictReader(table, delimiter=max(",;\t", key=header[0].count), skipinitialspace=True)
-        )
-    except csv.Error as error:
-        raise InputError(f"{source} is not valid CSV: {error}") from None
-    for number, row in enumerate(rows, start=1):
-        if any(row.get(None) or ()) or None in row.values():
-            raise InputError(
-                f"{source}, record {number} has more or fewer cells than the header; is it cut?"
-            )
-    return [row for row in rows if any(row.values())]
+    return _csv(text[header.start() :], header[0], source)
 
 
 def _place(one: _Set) -> tuple[object, ...]:
@@ -236,7 +238,10 @@ def _place(one: _Set) -> tuple[object, ...]:
 
 
 def _of_one_number(sets: list[_Set]) -> list[_Set]:
-    """The latest, if they are one satellite's. Designers of constellations use a number for many."""
+    """The latest, if they are one satellite's.
+
+    Designers of constellations use a number for many.
+    """
     if len(sets) == 1:
         return sets
     distinct = list({_place(one): one for one in reversed(sets)}.values())
@@ -247,11 +252,9 @@ def _of_one_number(sets: list[_Set]) -> list[_Set]:
     named = {one.name for one in sets if not _NO_NAME.fullmatch(one.name)}
     if len(named) < 2:
         return [max(sets, key=lambda one: one.epoch)]
-    return list(
-        {
-            one.name: one for one in sorted(sets, key=lambda one: one.epoch) if one.name in named
-        }.values()
-    )
+    by_age = sorted(sets, key=lambda one: one.epoch)
+    latest = {one.name: one for one in by_age if one.name in named}
+    return list(latest.values())
 
 
 def _latest(sets: list[_Set], source: str) -> list[_Set]:
@@ -267,34 +270,38 @@ def _latest(sets: list[_Set], source: str) -> list[_Set]:
         kept |= {positions[id(first)]: one for first, one in zip(firsts, satellites, strict=True)}
     if len(kept) < len(sets):
         warn(
-            f"{source} has {len(sets) - len(kept)} earlier sets of its satellites, which are not used",
+            f"{source} has {len(sets) - len(kept)} earlier sets of its satellites, "
+            "which are not used",
             InputWarning,
         )
     return [kept[at] for at in sorted(kept)]
 
 
 def _unique_names(sets: list[_Set]) -> list[str]:
-    names, numbers = Counter(one.name for one in sets), Counter(one.number for one in sets)
-    marks = [
-        one.number if one.number and numbers[one.number] == 1 else n
-        for n, one in enumerate(sets, start=1)
-    ]
-    return [
-        one.name if names[one.name] == 1 else f"{one.name} ({mark})"
-        for one, mark in zip(sets, marks, strict=True)
-    ]
+    names = Counter(one.name for one in sets)
+    numbers = Counter(one.number for one in sets)
+    unique = []
+    for position, one in enumerate(sets, start=1):
+        if names[one.name] == 1:
+            unique.append(one.name)
+        elif one.number and numbers[one.number] == 1:
+            unique.append(f"{one.name} ({one.number})")
+        else:
+            unique.append(f"{one.name} ({position})")
+    return unique
 
 
 def read_orbits(path: PathLike, *, drag: bool = True) -> xr.Dataset:
-    """A constellation from TLE (two or three lines, Alpha-5 too) or OMM (CSV, JSON, XML or KVN), flown by SGP4.
+    """A constellation from TLE (two or three lines, Alpha-5 too) or OMM (CSV, JSON, XML or KVN),
+    flown by SGP4.
 
-    Elements last for 30 days from their epoch, and a satellite that decays before then leaves service.
-    With `drag=False` the orbits do not decay, and serve for any date as
-    a constellation of that shape, though not as a forecast of where each satellite is. Geostationary satellites
-    then keep station, and high ellipses their shape.
+    Elements last for 30 days from their epoch, and a satellite that decays before then leaves
+    service. With `drag=False` the orbits do not decay, and serve for any date as a constellation of
+    that shape, though not as a forecast of where each satellite is. Geostationary satellites then
+    keep station, and high ellipses their shape.
 
-    >>> elements = {"OBJECT_NAME": "MEO", "NORAD_CAT_ID": 99999, "EPOCH": "2030-01-01T00:00:00", "BSTAR": 0}
-    >>> elements |= {"MEAN_MOTION": 5, "ECCENTRICITY": 0.0003, "INCLINATION": 0.1}
+    >>> elements = {"OBJECT_NAME": "MEO", "NORAD_CAT_ID": 99999, "EPOCH": "2030-01-01T00:00:00"}
+    >>> elements |= {"MEAN_MOTION": 5, "ECCENTRICITY": 0.0003, "INCLINATION": 0.1, "BSTAR": 0}
     >>> elements |= {"RA_OF_ASC_NODE": 0, "ARG_OF_PERICENTER": 0, "MEAN_ANOMALY": 0}
     >>> pd.DataFrame([elements]).to_csv("meo.csv", index=False)
     >>> tx.read_orbits("meo.csv").mean_motion.item()  # turns a day
@@ -311,9 +318,5 @@ def read_orbits(path: PathLike, *, drag: bool = True) -> xr.Dataset:
         raise InputError(f"{source} holds no element sets")
     sets = _latest(sets, source)
     columns = {key: [one.elements[key] for one in sets] for key in _OMM.values()}
-    return as_orbits(
-        _unique_names(sets),
-        np.array([one.epoch for one in sets]),
-        SGP4 if drag else DRAGLESS,
-        columns,
-    )
+    epochs = np.array([one.epoch for one in sets])
+    return as_orbits(_unique_names(sets), epochs, SGP4 if drag else DRAGLESS, columns)

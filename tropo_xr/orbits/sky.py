@@ -1,10 +1,11 @@
 """What moving links look at, and the way back to it from a result that keeps it."""
 
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 import xarray as xr
 
+from ..base.durations import Duration
 from ..base.glossary import GEOMETRY_SERIES
 from ..base.timeaxis import regular_axis
 from ..errors import InputError, InputWarning, warn
@@ -22,11 +23,7 @@ def _part(dataset: xr.Dataset, prefix: str) -> xr.Dataset:
         if str(name).startswith(prefix)
     }
     part = dataset[list(names)].reset_coords(drop=True).rename(names)
-    for dim in set(part.dims) - {
-        "satellite",
-        "track_site",
-        given.DIM,
-    }:  # of results that were joined
+    for dim in set(part.dims) - {"satellite", "track_site", given.DIM}:  # of joined results
         first = part.isel({dim: 0}, drop=True)
         if not part.drop_vars([dim], errors="ignore").broadcast_equals(first):
             raise InputError(
@@ -40,7 +37,8 @@ def kept_sky(dataset: object) -> Sky | None:
     if not isinstance(dataset, xr.Dataset):
         return None
     if f"{handover.PREFIX}epoch" in dataset:
-        rule, interval = dataset.attrs.get("handover"), dataset.attrs.get("handover_interval")
+        rule = dataset.attrs.get("handover")
+        interval = dataset.attrs.get("handover_interval")
         return Constellation.of(_part(dataset, handover.PREFIX), rule, interval)
     if f"{given.PREFIX}elevation" not in dataset:
         return None
@@ -50,30 +48,32 @@ def kept_sky(dataset: object) -> Sky | None:
         for n in GEOMETRY_SERIES
         if n in track
     }
-    sites = (
-        [str(name) for name in track["track_site"].values] if "track_site" in track.dims else None
-    )
+    sites = None
+    if "track_site" in track.dims:
+        sites = [str(name) for name in track["track_site"].values]
     period = regular_axis(dataset).ticks if dataset.sizes.get("time", 0) > 1 else None
-    return GivenTrack(
-        track[given.DIM].values.astype("M8[us]").view(np.int64), columns, sites, period
-    )
+    times = track[given.DIM].values.astype("M8[us]").view(np.int64)
+    return GivenTrack(times, columns, sites, period)
 
 
 def choose_sky(
-    links: object, orbits: object, rule: str | None, interval: Any, track: GivenTrack | None = None
+    links: object,
+    orbits: object,
+    rule: str | None,
+    interval: Duration | None,
+    track: GivenTrack | None = None,
 ) -> Sky | None:
     """What the call names, or else what the links keep from an earlier stage."""
     if orbits is not None and track is not None:
         raise InputError("give orbits or a track, not both")
-    sky = (
-        Constellation.of(orbits, rule, interval) if orbits is not None else track or kept_sky(links)
-    )
-    if orbits is None and (rule is not None or interval is not None):
-        if isinstance(sky, Constellation):
-            return Constellation.of(
-                sky.orbits,
-                rule or sky.handover,
-                sky.interval / 1e6 if interval is None else interval,
-            )
+    if orbits is not None:
+        return Constellation.of(orbits, rule, interval)
+    sky = track or kept_sky(links)
+    if rule is None and interval is None:
+        return sky
+    if not isinstance(sky, Constellation):
         warn("handover and interval are not used without orbits", InputWarning)
-    return sky
+        return sky
+    if interval is None:
+        interval = sky.interval / 1e6
+    return Constellation.of(sky.orbits, rule or sky.handover, interval)

@@ -1,5 +1,6 @@
 """Look angles from elsewhere: a table, such as an STK access report, or a Dataset."""
 
+import math
 import re
 from collections.abc import Hashable, Iterable
 from pathlib import Path
@@ -9,9 +10,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from ..base.arrays import Floats
 from ..base.durations import Date
 from ..base.foreign import open_foreign
-from ..base.glossary import Floats, check_values
+from ..base.glossary import check_values
 from ..base.units import FARTHEST_BARE, in_our_units
 from ..errors import InputError, InputWarning, warn
 from ..tables import times
@@ -32,7 +34,10 @@ _WORDS = Vocabulary.of(
         "elevation": "el elev elevationangle elevangle",
         "azimuth": "az azi azim azimuthangle",
         "distance": "range rng dist slantrange slantdistance",
-        "serving": "serving satellite sat satellitename satname satelliteid satid spacecraft norad noradid noradcatid",
+        "serving": (
+            "serving satellite sat satellitename satname satelliteid satid spacecraft norad "
+            "noradid noradcatid"
+        ),
     },
     weak=times.WEAK_SYNONYMS | {"elevation": "alt altitude", "name": "name location"},
     patterns=times.PATTERNS,
@@ -52,14 +57,16 @@ def _warn_of_positions(titles: Iterable[Hashable]) -> list[str]:
     ]
     if positions:
         warn(
-            f"the track's {' and '.join(positions)} are not used: terminals cannot move, and stay where the links are",
+            f"the track's {' and '.join(positions)} are not used: terminals cannot move, "
+            "and stay where the links are",
             InputWarning,
         )
     return positions
 
 
 def _sections(layout: Layout, numbers: list[int]) -> pd.DataFrame:
-    """The `site` and the `serving` satellite of each row, where the titles of its sections name several."""
+    """The `site` and the `serving` satellite of each row, where the titles of its sections name
+    several."""
     lines = {number: " ".join(filter(None, cells)) for number, cells in layout.asides}
     accesses = {
         number: found.groups()
@@ -75,71 +82,79 @@ def _sections(layout: Layout, numbers: list[int]) -> pd.DataFrame:
 
 
 def _refuse_other_sections(layout: Layout) -> None:
-    """A title of another form, above the header each time that it repeats, may name a station or a satellite."""
-    titles, last = set(), ""
+    """A title of another form, above the header each time that it repeats, may name a station or a
+    satellite."""
+    titles = set()
+    last = ""
     for _, cells in layout.asides:
         if any(recognise(cell, _WORDS) and cell in layout.header for cell in cells):
-            titles.add(
-                re.sub(r"(?i)\b(pass|access|contact|orbit|rev|page)\W*\d+.*", "", last).strip()
-            )
+            unnumbered = re.sub(r"(?i)\b(pass|access|contact|orbit|rev|page)\W*\d+.*", "", last)
+            titles.add(unnumbered.strip())
             last = ""
         elif re.search(r"\w", text := " ".join(cells)):
             last = text
-    if len(titles - {""}) > 1 and not any(
-        getattr(recognise(t, _WORDS), "name", "") == "name" for t in layout.header
-    ):
-        first, second, *_ = sorted(titles - {""})
+    titles.discard("")
+    headings = (recognise(title, _WORDS) for title in layout.header)
+    if len(titles) > 1 and not any(heading and heading.name == "name" for heading in headings):
+        first, second, *_ = sorted(titles)
         raise InputError(
-            f"{layout.source} has sections such as {first!r:.40} and {second!r:.40}, which may be of other stations or "
-            "satellites; title each as STATION-To-SATELLITE, or delete the titles if they are all one station's"
+            f"{layout.source} has sections such as {first!r:.40} and {second!r:.40}, which may be "
+            "of other stations or satellites; title each as STATION-To-SATELLITE, or delete the "
+            "titles if they are all one station's"
         )
+
+
+def _add_names(frame: pd.DataFrame, track: TimedTable) -> None:
+    """The `site` of each row, and a number for its `serving` satellite, where the table has
+    them."""
+    for name, values in _sections(track.layout, track.row_numbers).items():
+        frame[name] = values
+    columns = track.table.columns
+    if "name" in columns:
+        frame["site"] = track.texts(columns["name"])
+    if "serving" in columns:
+        names = track.texts(columns["serving"]).str.split().str.join(" ")
+        frame["serving"] = names.replace("", None).ffill()  # it may stand on its first row alone
+    if "serving" in frame:
+        frame["serving"] = pd.factorize(frame["serving"])[0]
 
 
 def _from_table(source: Source, start: Date | None) -> xr.Dataset:
     track = TimedTable(source, _WORDS, (times.NEEDED, ("elevation",)))
     table = track.table
     frame = pd.DataFrame({"time": dates(track.times(), start, table.source)})
-    units = {}
-    for name in (name for name in _ANGLES if name in table.columns):
-        frame[name], is_bare = track.quantity(name)
-        units[name] = {} if is_bare or name != "distance" else {"units": "km"}
-    for name, values in _sections(track.layout, track.row_numbers).items():
-        frame[name] = values
-    if "name" in table.columns:
-        frame["site"] = track.texts(table.columns["name"])
-    if "serving" in table.columns:  # a name may stand on its first row alone
-        frame["serving"] = (
-            track.texts(table.columns["serving"])
-            .str.split()
-            .str.join(" ")
-            .replace("", None)
-            .ffill()
-        )
-    if "serving" in frame:
-        frame["serving"] = pd.factorize(frame["serving"])[0]
+    is_in_km = False
+    for name in _ANGLES:
+        if name in table.columns:
+            frame[name], is_bare = track.quantity(name)
+            is_in_km |= name == "distance" and not is_bare
+    _add_names(frame, track)
     positions = _warn_of_positions(column.title for column in table.unread.values())
-    for column in [column for column in table.unread.values() if column.title in positions]:
-        table.take(column)
+    for column in list(table.unread.values()):
+        if column.title in positions:
+            table.take(column)
     table.report_ignored()
 
-    frame, keys = frame.drop_duplicates(), [key for key in ("site", "time") if key in frame]
+    frame = frame.drop_duplicates()
+    keys = [key for key in ("site", "time") if key in frame]
     if (twice := frame.duplicated(keys)).any():
         column = next(table.columns[name] for name in times.NEEDED if name in table.columns)
+        row = frame.index[twice][0]
         raise InputError(
-            f"{track.where(twice.idxmax(), column)}this time is given twice; keep one satellite at a time"
+            f"{track.where(row, column)}this time is given twice; keep one satellite at a time"
         )
-    _check_size(np.prod([frame[key].nunique() for key in keys]))
+    _check_size(math.prod(frame[key].nunique() for key in keys))
     dataset = frame.set_index(keys).to_xarray()
-    return dataset.assign(
-        {name: dataset[name].assign_attrs(attrs) for name, attrs in units.items()}
-    )
+    if is_in_km:
+        dataset["distance"].attrs["units"] = "km"
+    return dataset
 
 
-def _check_size(values: float) -> None:
+def _check_size(values: int) -> None:
     if values > MAX_VALUES:
         raise InputError(
-            f"the track has {values:,} pairs of a site and a time, and the limit is {MAX_VALUES:,}; give all sites the "
-            "same times, thin it, or give its orbits"
+            f"the track has {values:,} pairs of a site and a time, and the limit is "
+            f"{MAX_VALUES:,}; give all sites the same times, thin it, or give its orbits"
         )
 
 
@@ -148,34 +163,36 @@ def _as_dataset(track: Track, start: Date | None) -> xr.Dataset:
         return track.to_dataset(name="elevation")
     if isinstance(track, xr.Dataset):
         return track
-    if (
-        isinstance(track, str | Path)
-        and Path(track).suffix in (".nc", ".zarr")
-        and Path(track).exists()
-    ):
-        return open_foreign(Path(track))
+    if isinstance(track, str | Path):
+        path = Path(track)
+        if path.suffix in (".nc", ".zarr") and path.exists():
+            return open_foreign(path)
     return _from_table(track, start)
+
+
+def _on_tracks(values: xr.DataArray) -> Floats:
+    return np.atleast_2d(values.transpose(..., "time").values).astype(float)
 
 
 def _angles(dataset: xr.Dataset) -> dict[str, Floats]:
     """On (track, time)."""
-    columns, moments = {}, dataset.indexes["time"]
+    moments = dataset.indexes["time"]
 
     def locate(at: int) -> str:
         return f"the track, at {moments[at % len(moments)]}: "
 
-    for name in (name for name in _ANGLES if name in dataset and "time" in dataset[name].dims):
-        values = (
-            in_our_units(name, dataset[name])
-            .broadcast_like(dataset["elevation"])
-            .transpose(..., "time")
-        )
-        columns[name] = np.atleast_2d(values.values).astype(float)
+    columns = {}
+    for name in _ANGLES:
+        if name not in dataset or "time" not in dataset[name].dims:
+            continue
+        values = in_our_units(name, dataset[name]).broadcast_like(dataset["elevation"])
+        columns[name] = _on_tracks(values)
         is_bare = name == "distance" and "units" not in dataset[name].attrs
         if is_bare and (farthest := np.nanmax(columns[name], initial=0)) > FARTHEST_BARE:
             raise InputError(
-                f"the track's distance has no unit and reaches {farthest:,.0f}, which may be metres or km; name the "
-                "column 'range (m)' or 'range (km)', or give the variable its units"
+                f"the track's distance has no unit and reaches {farthest:,.0f}, which may be "
+                "metres or km; name the column 'range (m)' or 'range (km)', or give the variable "
+                "its units"
             )
         # Below the horizon is out of view.
         check_values(name, np.abs(columns[name]).ravel(), optional=True, locate=locate)
@@ -190,12 +207,14 @@ def _check_elevations(elevations: Floats) -> None:
     highest = np.nanmax(elevations, initial=-np.inf)
     if -np.inf < highest < -np.pi / 2:
         raise InputError(
-            f"no elevation of the track is above {highest:.1f}°; are these the satellite's angles to the station? Give "
-            "the station's, as in an STK access from the facility to the satellite"
+            f"no elevation of the track is above {highest:.1f}°; are these the satellite's angles "
+            "to the station? Give the station's, as in an STK access from the facility to the "
+            "satellite"
         )
     if highest < np.pi / 2:
         warn(
-            "no elevation of the track is above 1.6°; if they are in radians, say so in their units",
+            "no elevation of the track is above 1.6°; if they are in radians, "
+            "say so in their units",
             InputWarning,
         )
 
@@ -215,20 +234,21 @@ def read_track(track: Track, start: Date | None = None) -> GivenTrack:
     _check_size(dataset["elevation"].size)
     if not dataset.indexes["time"].is_unique or dataset.indexes["time"].hasnans:
         raise InputError("the track has a time twice, or a row without one")
-    dataset = dataset if dataset.indexes["time"].is_monotonic_increasing else dataset.sortby("time")
+    if not dataset.indexes["time"].is_monotonic_increasing:
+        dataset = dataset.sortby("time")
+    moments = pd.DatetimeIndex(dataset.indexes["time"])
     columns = _angles(dataset)
     for name, values in columns.items():
-        if (lacking := (np.isnan(values) & ~np.isnan(columns["elevation"])).any(axis=0)).any():
+        lacking = (np.isnan(values) & ~np.isnan(columns["elevation"])).any(axis=0)
+        if lacking.any():
             raise InputError(
-                f"the track has an elevation but no {name} at {dataset.indexes['time'][lacking.argmax()]}"
+                f"the track has an elevation but no {name} at {moments[int(lacking.argmax())]}"
             )
     if "serving" in dataset and set(dataset["serving"].dims) == dims:
-        columns["serving"] = np.atleast_2d(dataset["serving"].transpose(..., "time").values).astype(
-            float
-        )
+        columns["serving"] = _on_tracks(dataset["serving"])
     _check_elevations(columns["elevation"])
     _warn_of_positions(name for name, values in dataset.variables.items() if "time" in values.dims)
     sites = [str(name) for name in dataset["site"].values] if "site" in dims else None
-    given = GivenTrack(dataset.indexes["time"].as_unit("us").asi8, columns, sites)
+    given = GivenTrack(moments.as_unit("us").asi8, columns, sites)
     given.check_one_at_a_time()
     return given
