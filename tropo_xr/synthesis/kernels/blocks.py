@@ -1,17 +1,16 @@
 """Noise for any block of time, with the filter states that all earlier noise would have left there.
 
-A block of noise is stored as its samples followed by MARGIN values, the first of which are the states. Mixing
-across places then treats both alike.
+A block of noise is stored as its samples followed by MARGIN values, the first of which are the
+states. Mixing across places then treats both alike.
 """
-
-from typing import Any
 
 import numpy as np
 from numba import int64, uint64
 from numba.types import float32, float64
 
+from ...base.arrays import Floats, Singles
 from ...base.compiler import helper, kernel, reads, writes
-from .noise import GROUP, draw
+from .noise import GROUP, Keys, draw
 from .simd import Vector, lane_sum, load, repeat, store
 
 MARGIN = 32
@@ -21,10 +20,14 @@ _PER_NODE = 2 * MAX_FILTERS
 _LANES = 32
 _PLACES, _BLOCKS = 8, 128  # in one walk down the tree
 _NODES = _BLOCKS + 4  # the most that a level of it needs
+_Bank = tuple[Floats, Floats, Floats]
+_Scratch = tuple[Floats, Floats, Floats, Singles]
 
 
 @helper
-def _draw_nodes(keys: Any, level: int, first: int, last: int, drawn: Any, normals: Any) -> None:
+def _draw_nodes(
+    keys: Keys, level: int, first: int, last: int, drawn: Singles, normals: Floats
+) -> None:
     """Fill `normals[node − first]` for the nodes first…last, with the places side by side."""
     first_group, last_group = first * _PER_NODE // GROUP, last * _PER_NODE // GROUP
     for place in range(len(keys)):
@@ -33,23 +36,22 @@ def _draw_nodes(keys: Any, level: int, first: int, last: int, drawn: Any, normal
     for place in range(len(keys)):
         for node in range(last - first + 1):
             for j in range(_PER_NODE):
-                normals[node, j * _PLACES + place] = drawn[
-                    place, np.uintp(skipped + node * _PER_NODE + j)
-                ]
+                at = np.uintp(skipped + node * _PER_NODE + j)
+                normals[node, j * _PLACES + place] = drawn[place, at]
 
 
 @helper
-def _get(table: Any, node: int, index: int) -> Vector:
+def _get(table: Floats, node: int, index: int) -> Vector:
     return load(table, node, index * _PLACES, _PLACES)
 
 
 @helper
-def _put(table: Any, node: int, index: int, value: Vector) -> None:
+def _put(table: Floats, node: int, index: int, value: Vector) -> None:
     store(table, node, index * _PLACES, value)
 
 
 @helper
-def _advance(states: Any, drives: Any, node: int, decay: Any, impact: Any) -> None:
+def _advance(states: Floats, drives: Floats, node: int, decay: Floats, impact: Floats) -> None:
     """The state after a node is the state before the next: x' = ρⁿx + Rᵀz."""
     for j in range(len(decay)):
         state = _get(states, node, j) @ decay[j]
@@ -59,7 +61,9 @@ def _advance(states: Any, drives: Any, node: int, decay: Any, impact: Any) -> No
 
 
 @helper
-def _split(drives: Any, parent: int, left: int, normals: Any, node: int, split: Any) -> None:
+def _split(
+    drives: Floats, parent: int, left: int, normals: Floats, node: int, split: Floats
+) -> None:
     """The drives of two children, from fresh normals e and their parent's z: e + M(z − Mᵀe)."""
     filters = split.shape[1]
     for j in range(filters):
@@ -75,12 +79,16 @@ def _split(drives: Any, parent: int, left: int, normals: Any, node: int, split: 
 
 
 @helper
-def _walk(keys: Any, first: int, bank: tuple[Any, ...], scratch: tuple[Any, ...], out: Any) -> None:
+def _walk(keys: Keys, first: int, bank: _Bank, scratch: _Scratch, out: Singles) -> None:
     """Down the tree, through the ancestors of the wanted blocks alone."""
-    (decays, impacts, splits), (states, drives, normals, drawn) = bank, scratch
-    blocks, filters, top = out.shape[1], out.shape[3], len(splits)
+    decays, impacts, splits = bank
+    states, drives, normals, drawn = scratch
+    blocks = out.shape[1]
+    filters = out.shape[3]
+    top = len(splits)
     last = first + blocks - 1
-    # A top node outlasts every filter's memory, so the one before it sets its state. Node −1 is stored first.
+    # A top node outlasts every filter's memory, so the one before it sets its state. Node −1 is
+    # stored first.
     side, origin = 0, (first >> top) - 1
     _draw_nodes(keys, top, origin + 1, (last >> top) + 1, drawn, normals)
     states[0] = 0
@@ -93,7 +101,8 @@ def _walk(keys: Any, first: int, bank: tuple[Any, ...], scratch: tuple[Any, ...]
         low, high = first >> (level + 1), last >> (level + 1)
         _draw_nodes(keys, level, low, high, drawn, normals)
         for node in range(high - low + 1):
-            parent, left = side + node + low - origin, _NODES - side + 2 * node
+            parent = side + node + low - origin
+            left = _NODES - side + 2 * node
             for j in range(filters):
                 _put(states, left, j, _get(states, parent, j))
             _split(drives, parent, left, normals, node, splits[level])
@@ -115,53 +124,42 @@ def _walk(keys: Any, first: int, bank: tuple[Any, ...], scratch: tuple[Any, ...]
     reads(float64, 3),
     writes(float32, 4),
 )
-def block_borders(keys: Any, first: int, decays: Any, impacts: Any, splits: Any, out: Any) -> None:
+def block_borders(
+    keys: Keys, first: int, decays: Floats, impacts: Floats, splits: Floats, out: Singles
+) -> None:
     """Fill `out[place, block]` with the state before the block (0) and the block's drive z (1).
 
-    They come from the binary tree of `gaussian.FilterBank`. Its products are `@`, since generator 1 rounds each.
+    They come from the binary tree of `gaussian.FilterBank`. Its products are `@`, since generator 1
+    rounds each.
     """
     levels = 2 * _NODES, MAX_FILTERS * _PLACES  # one and the next take turns in the two halves
     drawn = np.empty((_PLACES, _NODES * _PER_NODE + 2 * GROUP), np.float32)
     scratch = np.zeros(levels), np.zeros(levels), np.zeros((_NODES, _PER_NODE * _PLACES)), drawn
+    bank = decays, impacts, splits
     for place in range(0, len(keys), _PLACES):
         for block in range(0, out.shape[1], _BLOCKS):
             part = out[place : place + _PLACES, block : block + _BLOCKS]
-            _walk(
-                keys[place : place + _PLACES],
-                first + block,
-                (decays, impacts, splits),
-                scratch,
-                part,
-            )
+            _walk(keys[place : place + _PLACES], first + block, bank, scratch, part)
 
 
 @kernel(reads(uint64, 1), int64, reads(float32, 2), reads(float32, 4), writes(float32, 2))
-def block_noise(keys: Any, first: int, basis: Any, borders: Any, out: Any) -> None:
-    """n = u + Q(z − Qᵀu): white noise that takes the filters from each border's state to the next."""
+def block_noise(keys: Keys, first: int, basis: Singles, borders: Singles, out: Singles) -> None:
+    """n = u + Q(z − Qᵀu): white noise that takes the filters from each border's state to the
+    next."""
     filters, size = basis.shape
     for place in range(len(keys)):
         for block in range(borders.shape[1]):
             start = block * (size + MARGIN)
-            draw(
-                keys[place],
-                _SAMPLE_STREAM,
-                (first + block) * size // GROUP,
-                size // GROUP,
-                out,
-                place,
-                start,
-            )
+            first_group = (first + block) * size // GROUP
+            draw(keys[place], _SAMPLE_STREAM, first_group, size // GROUP, out, place, start)
             store(out, place, start + size, repeat(0, np.float32, MARGIN))
             for j in range(filters):
                 out[place, start + size + j] = borders[place, block, 0, j]
                 products = repeat(0, np.float32, _LANES)
                 for k in range(0, size, _LANES):
-                    products = products + load(basis, j, k, _LANES) * load(
-                        out, place, start + k, _LANES
-                    )
+                    direction = load(basis, j, k, _LANES)
+                    products = products + direction * load(out, place, start + k, _LANES)
                 gap = np.float32(borders[place, block, 1, j] - lane_sum(products))
                 for k in range(0, size, _LANES):
-                    corrected = (
-                        load(out, place, start + k, _LANES) + load(basis, j, k, _LANES) * gap
-                    )
-                    store(out, place, start + k, corrected)
+                    noise = load(out, place, start + k, _LANES)
+                    store(out, place, start + k, noise + load(basis, j, k, _LANES) * gap)

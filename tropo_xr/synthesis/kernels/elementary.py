@@ -1,33 +1,32 @@
 """Vectorised float32 functions, good to about 1e-6, from polynomials that are fitted on import."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 from numpy.polynomial import Chebyshev, Polynomial
 from scipy import special
 
+from ...base.arrays import Floats
 from ...base.compiler import helper
 from .simd import Vector, convert, reinterpret, sqrt, where
 
 Fit = tuple[float, float, tuple[float, ...]]
 
 
-def fit(function: Callable[[Any], Any], low: float, high: float, degree: int) -> Fit:
-    """Offset and scale that take [low, high] to [−1, 1], and the coefficients there, highest first."""
+def fit(function: Callable[[Floats], Floats], low: float, high: float, degree: int) -> Fit:
+    """Offset and scale that take [low, high] to [−1, 1], and the coefficients there, highest
+    first."""
     series = Chebyshev.interpolate(function, degree, domain=[low, high])
     offset, scale = series.mapparms()
-    return (
-        float(offset),
-        float(scale),
-        tuple(map(float, np.polynomial.chebyshev.cheb2poly(series.coef)[::-1])),
-    )
+    coefficients = np.polynomial.chebyshev.cheb2poly(series.coef)[::-1]
+    return float(offset), float(scale), tuple(map(float, coefficients))
 
 
 def fit_near_zero(
-    function: Callable[[Any], Any], low: float, high: float, degree: int
+    function: Callable[[Floats], Floats], low: float, high: float, degree: int
 ) -> tuple[float, ...]:
-    """Coefficients in the argument itself, which is well conditioned only on a short range about zero."""
+    """Coefficients in the argument itself, which is well conditioned only on a short range about
+    zero."""
     series = Chebyshev.interpolate(function, degree, domain=[low, high]).convert(kind=Polynomial)
     return tuple(map(float, series.coef[::-1]))
 
@@ -79,9 +78,8 @@ def exp(x: Vector) -> Vector:
     power = minimum(maximum(x * (1 / _LN_2), -125.0), 127.0)  # stay among the normal floats
     rounded = power + ROUNDER
     fraction = polynomial(power - (rounded - ROUNDER), _EXP2)
-    return reinterpret(
-        reinterpret(fraction, np.int32) + (reinterpret(rounded, np.int32) << 23), np.float32
-    )
+    bits = reinterpret(fraction, np.int32) + (reinterpret(rounded, np.int32) << 23)
+    return reinterpret(bits, np.float32)
 
 
 @helper
@@ -90,9 +88,8 @@ def log(x: Vector) -> Vector:
     bits = reinterpret(x, np.int32)
     exponent = (bits - _ROOT_HALF_BITS) & -(1 << 23)
     excess = reinterpret(bits - exponent, np.float32) - 1.0
-    return convert(exponent, np.float32) * (_LN_2 / 2**23) + excess * polynomial(
-        excess, _LOG1P_RATIO
-    )
+    whole = convert(exponent, np.float32) * (_LN_2 / 2**23)
+    return whole + excess * polynomial(excess, _LOG1P_RATIO)
 
 
 @helper

@@ -1,11 +1,13 @@
-"""The laws that change with time: seasons, and the elevation of moving links. Each reads tables, one row a link."""
+"""The laws that change with time: seasons, and the elevation of moving links.
 
-from typing import Any
+Each reads tables, one row a link.
+"""
 
 import numpy as np
 from numba import int64
 from numba.types import float32
 
+from ...base.arrays import Integers, Singles
 from ...base.compiler import helper, kernel, reads, writes
 from . import LANES
 from .elementary import (
@@ -44,47 +46,58 @@ def _cell(position: Vector, knots: int) -> Vector:
 
 
 @helper
-def _read(table: Any, row: int, knot: Vector, share: Vector) -> Vector:
+def _read(table: Singles, row: int, knot: Vector, share: Vector) -> Vector:
     index = reinterpret(knot + ROUNDER, np.int32) & 0x3FFFFF
     low = gather(table, row, index)
     return low + (gather(table, row, index + 1) - low) * share
 
 
 @helper
-def _interpolate(table: Any, row: int, position: Vector) -> Vector:
+def _interpolate(table: Singles, row: int, position: Vector) -> Vector:
     knot = _cell(position, table.shape[1])
     return _read(table, row, knot, position - knot)
 
 
 @helper
-def _piece(x: Vector, pieces: Any, link: int, piece: int) -> Vector:
-    within, piece = x - piece, np.uintp(piece)  # type: ignore[assignment]
-    value = within * pieces[link, piece, 4] + pieces[link, piece, 3]
-    value = value * within + pieces[link, piece, 2]
-    return (value * within + pieces[link, piece, 1]) * within + pieces[link, piece, 0]
+def _piece(x: Vector, pieces: Singles, link: int, piece: int) -> Vector:
+    within = x - piece
+    at = np.uintp(piece)
+    value = within * pieces[link, at, 4] + pieces[link, at, 3]
+    value = value * within + pieces[link, at, 2]
+    return (value * within + pieces[link, at, 1]) * within + pieces[link, at, 0]
 
 
 @helper
-def _piecewise(x: Vector, first: float, pieces: Any, link: int) -> Vector:
-    """A quartic between each two whole numbers. Neighbouring samples lie on the piece of the first, or near it."""
+def _piecewise(x: Vector, first: float, pieces: Singles, link: int) -> Vector:
+    """A quartic between each two whole numbers.
+
+    Neighbouring samples lie on the piece of the first, or near it.
+    """
     low = high = min(max(int(first), 0), pieces.shape[1] - 1)
     value = _piece(x, pieces, link, low)
     while low > 0 and any_lane(x < low):
-        value, low = where(x < low, _piece(x, pieces, link, low - 1), value), low - 1
+        value = where(x < low, _piece(x, pieces, link, low - 1), value)
+        low -= 1
     while high < pieces.shape[1] - 1 and any_lane(x > high + 1):
-        value, high = where(x > high + 1, _piece(x, pieces, link, high + 1), value), high + 1
+        value = where(x > high + 1, _piece(x, pieces, link, high + 1), value)
+        high += 1
     return value
 
 
 @helper
 def _in_month(
-    g: Vector, first: float, link: int, months: Any, month: int, dry: Any, wet: Any, scales: Any
+    g: Vector,
+    first: float,
+    link: int,
+    months: Singles,
+    month: int,
+    dry: Singles,
+    wet: Singles,
+    scales: Singles,
 ) -> Vector:
-    threshold, probability, centre = (
-        months[link, month, 0],
-        months[link, month, 1],
-        months[link, month, 2],
-    )
+    threshold = months[link, month, 0]
+    probability = months[link, month, 1]
+    centre = months[link, month, 2]
     score = _piecewise(threshold - g, threshold - first, dry, link)
     if any_lane(g > threshold):
         position = (score_in_tail(g, probability) + centre) * scales[link, 0] + scales[link, 1]
@@ -105,67 +118,64 @@ def _in_month(
     _OUT,
 )
 def seasonal(
-    gaussian: Any,
-    rows: Any,
-    months: Any,
-    dry: Any,
-    wet: Any,
-    scales: Any,
-    spans: Any,
-    fades: Any,
+    gaussian: Singles,
+    rows: Integers,
+    months: Singles,
+    dry: Singles,
+    wet: Singles,
+    scales: Singles,
+    spans: Integers,
+    fades: Singles,
     pace: float,
-    out: Any,
+    out: Singles,
 ) -> None:
-    """G′. For each vector, `spans` has its month and, within half a day of a border, the next. `fades` is then the
-    second one's share at its first sample, which grows by `pace` with each."""
+    """G′. For each vector, `spans` has its month and, within half a day of a border, the next.
+    `fades` is then the second one's share at its first sample, which grows by `pace` with each."""
     for link in range(len(rows)):
         row = np.uintp(rows[link])  # unsigned: no test for a negative index
         for vector in range(len(spans)):
-            g, first = (
-                load(gaussian, row, vector * LANES, LANES),
-                gaussian[row, np.uintp(vector * LANES)],
-            )
+            g = load(gaussian, row, vector * LANES, LANES)
+            first = gaussian[row, np.uintp(vector * LANES)]
             score = _in_month(g, first, link, months, np.uintp(spans[vector, 0]), dry, wet, scales)
             if spans[vector, 1] != spans[vector, 0]:
-                share = minimum(
-                    maximum(lane_numbers(np.float32, LANES) * pace + fades[vector], 0.0), 1.0
-                )
-                score = (
-                    score * (1.0 - share)
-                    + _in_month(g, first, link, months, spans[vector, 1], dry, wet, scales) * share
-                )
+                ramp = lane_numbers(np.float32, LANES) * pace + fades[vector]
+                share = minimum(maximum(ramp, 0.0), 1.0)
+                fading = score * (1.0 - share)
+                following = _in_month(g, first, link, months, spans[vector, 1], dry, wet, scales)
+                score = fading + following * share
             store(out, link, vector * LANES, score)
 
 
 @helper
-def _node(elevation: Vector, scales: Any, at: int) -> Vector:
+def _node(elevation: Vector, scales: Singles, at: int) -> Vector:
     """The position among a link's nodes of elevation: `base.geometry.elevation_scale`."""
-    return (log(elevation) - sqrt(maximum(90.0 - elevation, 0.0)) * 0.3) * scales[at, 0] + scales[
-        at, 1
-    ]
+    measure = log(elevation) - sqrt(maximum(90.0 - elevation, 0.0)) * 0.3
+    return measure * scales[at, 0] + scales[at, 1]
 
 
 @kernel(_SERIES, _ROWS, _SERIES, _ROWS, _TABLE, _TABLE, _TABLE, int64, float32, float32, _OUT)
 def moving_rain(
-    gaussian: Any,
-    rows: Any,
-    elevations: Any,
-    links: Any,
-    scales: Any,
-    fractions: Any,
-    curves: Any,
+    gaussian: Singles,
+    rows: Integers,
+    elevations: Singles,
+    links: Integers,
+    scales: Singles,
+    fractions: Singles,
+    curves: Singles,
     nodes: int,
     first: float,
     pace: float,
-    out: Any,
+    out: Singles,
 ) -> None:
-    """`curves` has ln A at each node of elevation and, within those, at scores during rain from `first` on.
-    The last of a link's `scales` is its lowest threshold."""
-    knots, finer = curves.shape[1] // nodes, (fractions.shape[1] - 1) / (nodes - 1)
+    """`curves` has ln A at each node of elevation and, within those, at scores during rain from
+    `first` on. The last of a link's `scales` is its lowest threshold."""
+    knots = curves.shape[1] // nodes
+    finer = (fractions.shape[1] - 1) / (nodes - 1)
     for at in range(len(links)):
         link = links[at]
         for k in range(0, out.shape[1], LANES):
-            g, elevation = load(gaussian, rows[link], k, LANES), load(elevations, link, k, LANES)
+            g = load(gaussian, rows[link], k, LANES)
+            elevation = load(elevations, link, k, LANES)
             rain = repeat(0, np.float32, LANES)
             if any_lane(g > scales[at, 2]):
                 node = _node(where(elevation > 0.0, elevation, 90.0), scales, at)
@@ -180,23 +190,27 @@ def moving_rain(
 
 
 @kernel(_SERIES, _ROWS, reads(float32, 1), float32, _OUT)
-def slant(elevations: Any, links: Any, constants: Any, weight: float, out: Any) -> None:
+def slant(
+    elevations: Singles, links: Integers, constants: Singles, weight: float, out: Singles
+) -> None:
     """With a weight of 1, out / sin θ. With 0, out + constant / sin θ."""
     for at in range(len(links)):
         link = links[at]
         for k in range(0, out.shape[1], LANES):
-            elevation, value = load(elevations, link, k, LANES), load(out, link, k, LANES)
+            elevation = load(elevations, link, k, LANES)
+            value = load(out, link, k, LANES)
             sine = elevation * (np.pi / 180) * polynomial(elevation * elevation, _SINE)
             store(out, link, k, (value * weight + constants[at]) / sine + value * (1 - weight))
 
 
 @kernel(_SERIES, _ROWS, _TABLE, _TABLE, _OUT)
-def by_elevation(elevations: Any, links: Any, scales: Any, factors: Any, out: Any) -> None:
+def by_elevation(
+    elevations: Singles, links: Integers, scales: Singles, factors: Singles, out: Singles
+) -> None:
     for at in range(len(links)):
         link = links[at]
         for k in range(0, out.shape[1], LANES):
             elevation = load(elevations, link, k, LANES)
-            factor = _interpolate(
-                factors, at, _node(where(elevation > 0.0, elevation, 90.0), scales, at)
-            )
+            node = _node(where(elevation > 0.0, elevation, 90.0), scales, at)
+            factor = _interpolate(factors, at, node)
             store(out, link, k, load(out, link, k, LANES) * factor + elevation * 0.0)

@@ -1,16 +1,15 @@
 """The memoryless non-linearities, from Gaussian processes to attenuation.
 
-`rows` gives each link's row in a process that links share. A `curves[link]` is a piecewise linear function:
-its first column holds (intercept, slope), and each further one a (knot, change of slope).
+`rows` gives each link's row in a process that links share. A `curves[link]` is a piecewise linear
+function: its first column holds (intercept, slope), and each further one a (knot, change of slope).
 """
-
-from typing import Any
 
 import numpy as np
 from numba import int64
 from numba.types import float32, float64
 from scipy import special
 
+from ...base.arrays import Floats, Integers, Singles
 from ...base.compiler import helper, kernel, reads, writes
 from .elementary import (
     absolute,
@@ -34,7 +33,7 @@ _ENHANCEMENT = (-0.0597, -0.0835, -1.258, 2.672)
 _GAMMA_SHAPE = 10
 
 
-def _unit_gamma(gaussian: Any) -> Any:
+def _unit_gamma(gaussian: Floats) -> Floats:
     upper = special.gammainccinv(_GAMMA_SHAPE, special.ndtr(-gaussian))
     lower = special.gammaincinv(_GAMMA_SHAPE, special.ndtr(gaussian))
     return np.where(gaussian > 0, upper, lower) / _GAMMA_SHAPE
@@ -45,16 +44,14 @@ _UNIT_GAMMA = fit(_unit_gamma, -_EXTREME, _EXTREME, 12)
 _USUAL_GAMMA = fit(_unit_gamma, -_USUAL, _USUAL, 5)
 _LOG_PERCENT = fit(lambda g: 2 + special.log_ndtr(-g) / np.log(10), 0, _EXTREME, 10)
 
-_SERIES, _ROWS, _CURVES, _OUT = (
-    reads(float32, 2),
-    reads(int64, 1),
-    reads(float32, 3),
-    writes(float32, 2),
-)
+_SERIES = reads(float32, 2)
+_ROWS = reads(int64, 1)
+_CURVES = reads(float32, 3)
+_OUT = writes(float32, 2)
 
 
 @helper
-def _curve(x: Vector, curves: Any, link: int) -> Vector:
+def _curve(x: Vector, curves: Singles, link: int) -> Vector:
     value = x * curves[link, 1, 0] + curves[link, 0, 0]
     for knot in range(1, curves.shape[2]):
         value = value + maximum(x - curves[link, 0, knot], 0.0) * curves[link, 1, knot]
@@ -68,14 +65,13 @@ def _weibull_score(gaussian: Vector) -> Vector:
         return fitted(gaussian, _WEIBULL_SCORE)
     tail = normal_tail(minimum(absolute(gaussian), _EXTREME))
     hazard = 0.0 - log(where(gaussian > 0.0, tail, 1.0 - tail))
-    series = tail * polynomial(
-        tail, (1 / 4, 1 / 3, 1 / 2, 1.0)
-    )  # of −ln(1 − tail), where 1 − tail rounds
+    # Of −ln(1 − tail), where 1 − tail rounds
+    series = tail * polynomial(tail, (1 / 4, 1 / 3, 1 / 2, 1.0))
     return log(where(gaussian < -2.0, series, hazard))
 
 
 @kernel(_SERIES, _ROWS, _CURVES, _OUT)
-def weibull(gaussian: Any, rows: Any, curves: Any, out: Any) -> None:
+def weibull(gaussian: Singles, rows: Integers, curves: Singles, out: Singles) -> None:
     """exp(curve(ln(−ln Q(G)))). A straight curve gives λ(−ln Q(G))^(1/k), P.1853-2 eq. 6."""
     for link in range(len(rows)):
         row = rows[link]
@@ -87,14 +83,24 @@ def weibull(gaussian: Any, rows: Any, curves: Any, out: Any) -> None:
 
 @kernel(_SERIES, _ROWS, reads(float32, 1), reads(float64, 1), _CURVES, _OUT)
 def conditional(
-    gaussian: Any, rows: Any, thresholds: Any, fractions: Any, curves: Any, out: Any
+    gaussian: Singles,
+    rows: Integers,
+    thresholds: Singles,
+    fractions: Floats,
+    curves: Singles,
+    out: Singles,
 ) -> None:
-    """exp(curve(Q⁻¹(Q(G) / P))) above the threshold, else 0. A straight curve gives P.1853-2 eq. 18 and 29."""
-    # Several short loops over the vectors that reach the threshold: the processor overlaps short ones better.
+    """exp(curve(Q⁻¹(Q(G) / P))) above the threshold, else 0.
+
+    A straight curve gives P.1853-2 eq. 18 and 29.
+    """
+    # Several short loops over the vectors that reach the threshold: the processor overlaps short
+    # ones better.
     active = np.empty(out.shape[1] // _LANES, np.int64)
     for link in range(len(rows)):
         row, threshold, fraction = rows[link], thresholds[link], fractions[link]
-        inverse, count = 1 / fraction, 0
+        inverse = 1 / fraction
+        count = 0
         for k in range(0, out.shape[1], _LANES):
             store(out, link, k, repeat(0, np.float32, _LANES))
             active[count] = k
@@ -102,7 +108,8 @@ def conditional(
         for k in active[:count]:
             g = load(gaussian, row, k, _LANES)
             tail = normal_tail(g)
-            # Both sides are formed from the smaller tail: the curve is steepest where `below` is tiny.
+            # Both sides are formed from the smaller tail: the curve is steepest where `below` is
+            # tiny.
             above = where(g > 0.0, tail, 1.0 - tail)
             below = maximum(where(g > 0.0, fraction - tail, (fraction - 1) + tail), 1e-30)
             store(out, link, k, where(above < below, above, 0.0 - below) * inverse)
@@ -116,8 +123,11 @@ def conditional(
 
 
 @kernel(_SERIES, _ROWS, reads(float32, 1), _CURVES, _OUT)
-def offset_lognormal(gaussian: Any, rows: Any, thresholds: Any, curves: Any, out: Any) -> None:
-    """max(exp(curve(G)) − offset, 0), where the offset is the value at the threshold (P.1853-1 eq. 2, 5, 6)."""
+def offset_lognormal(
+    gaussian: Singles, rows: Integers, thresholds: Singles, curves: Singles, out: Singles
+) -> None:
+    """max(exp(curve(G)) − offset, 0), where the offset is the value at the threshold (P.1853-1
+    eq. 2, 5, 6)."""
     for link in range(len(rows)):
         row, threshold = rows[link], thresholds[link]
         offset = exp(_curve(repeat(threshold, np.float32, _LANES), curves, link))
@@ -128,7 +138,7 @@ def offset_lognormal(gaussian: Any, rows: Any, thresholds: Any, curves: Any, out
 
 
 @kernel(_SERIES, reads(float32, 1), _OUT)
-def cap_in_rain(rain: Any, caps: Any, cloud: Any) -> None:
+def cap_in_rain(rain: Singles, caps: Singles, cloud: Singles) -> None:
     """P.1853-2 SS_TOT_6."""
     for link in range(len(caps)):
         cap = caps[link]
@@ -141,17 +151,20 @@ def cap_in_rain(rain: Any, caps: Any, cloud: Any) -> None:
 
 @kernel(_SERIES, _ROWS, _SERIES, _ROWS, _SERIES, reads(float32, 1), float32, float32, _OUT)
 def scintillation(
-    unit: Any,
-    paths: Any,
-    humidity: Any,
-    rows: Any,
-    rain: Any,
-    sigmas: Any,
+    unit: Singles,
+    paths: Integers,
+    humidity: Singles,
+    rows: Integers,
+    rain: Singles,
+    sigmas: Singles,
     onset: float,
     floor: float,
-    out: Any,
+    out: Singles,
 ) -> None:
-    """P.1853-2 eq. 35 to 38. C_x is 1 up to `onset` of the unit series, and at least `floor` above it."""
+    """P.1853-2 eq. 35 to 38.
+
+    C_x is 1 up to `onset` of the unit series, and at least `floor` above it.
+    """
     for link in range(len(rows)):
         path, row, sigma = paths[link], rows[link], sigmas[link]
         for k in range(0, out.shape[1], _LANES):
@@ -161,11 +174,11 @@ def scintillation(
             store(out, link, k, where(s > onset, s * maximum(ratio, floor), s))
         for k in range(0, out.shape[1], _LANES):
             g = load(humidity, row, k, _LANES)
-            strength = (
-                fitted(g, _UNIT_GAMMA)
-                if any_lane(absolute(g) > _USUAL)
-                else fitted(g, _USUAL_GAMMA)
-            )
+            if any_lane(absolute(g) > _USUAL):
+                # Rare, so that the short polynomial nearly always serves
+                strength = fitted(g, _UNIT_GAMMA)
+            else:
+                strength = fitted(g, _USUAL_GAMMA)
             value = load(out, link, k, _LANES) * sigma * strength
             fade = load(rain, link, k, _LANES)
             if any_lane(fade > 1.0):
@@ -174,14 +187,18 @@ def scintillation(
 
 
 @kernel(_SERIES, _SERIES, _SERIES, reads(float32, 1), _SERIES, _OUT)
-def total(rain: Any, cloud: Any, vapour: Any, oxygen: Any, scintillation: Any, out: Any) -> None:
+def total(
+    rain: Singles,
+    cloud: Singles,
+    vapour: Singles,
+    oxygen: Singles,
+    scintillation: Singles,
+    out: Singles,
+) -> None:
     """P.1853-2 eq. 39."""
     for link in range(len(oxygen)):
         constant = oxygen[link]
         for k in range(0, out.shape[1], _LANES):
-            value = (
-                load(rain, link, k, _LANES)
-                + load(cloud, link, k, _LANES)
-                + load(vapour, link, k, _LANES)
-            )
+            value = load(rain, link, k, _LANES) + load(cloud, link, k, _LANES)
+            value = value + load(vapour, link, k, _LANES)
             store(out, link, k, value + constant + load(scintillation, link, k, _LANES))
