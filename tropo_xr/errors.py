@@ -61,7 +61,9 @@ def warn(message: str, category: type[Warning]) -> None:
         if message in said:
             return
         said.add(message)
-    package, frame, level = str(Path(__file__).parent), _getframe(), 1
+    package = str(Path(__file__).parent)
+    frame = _getframe()
+    level = 1
     while frame.f_back is not None and frame.f_code.co_filename.startswith(package):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
