@@ -47,6 +47,10 @@ class _Choices(NamedTuple):
     chosen: Int32s  # on (site, slot)
 
 
+def _distinct(rising: Integers) -> Integers:
+    return rising[np.diff(rising, prepend=rising[0] - 1) > 0]
+
+
 def _runs(slots: Integers, nodes: Integers, wanted: Integers, node: Integers) -> Integers:
     """Samples that share a `wanted` slot and a `node`, as `kernels.look` takes them."""
     changes = (wanted[1:] != wanted[:-1]) | (node[1:] != node[:-1])
@@ -188,11 +192,7 @@ class Constellation:
             part = times[offset : offset + batch]
             moments = np.arange(part.start, part.stop, part.step)
             wanted = moments // self.interval
-            if holds:
-                # A choice rests on every slot before it.
-                slots = np.arange(done, wanted[-1] + 1)
-            else:
-                slots = wanted[np.diff(wanted, prepend=wanted[0] - 1) > 0]
+            slots = np.arange(done, wanted[-1] + 1) if holds else _distinct(wanted)
             nodes, states, chosen = self._choose(sites, slots, held)
             node, within = np.divmod(moments, step)
             runs = _runs(slots, nodes, wanted, node)

@@ -80,11 +80,9 @@ def _in_iso_order(column: TimeColumn, cells: "pd.Series[str]") -> "pd.Series[str
     if parts[0].isna().all():
         return cells
     stated = re.match(r"(d|m)+\W?[dm]+\W?y", _remark(column.title).lower())
+    is_day_first = parts[0].max() > 12 or cells.str.match(r"\d+\.").all()
     if stated:
         is_day_first = stated[1] == "d"
-    else:
-        # Dates with points have their day first.
-        is_day_first = bool(parts[0].max() > 12 or cells.str.match(r"\d+\.").all())
     if not (stated or is_day_first or parts[1].max() > 12):
         reason = (
             "could have its day or its month first; "

@@ -149,6 +149,14 @@ def cap_in_rain(rain: Singles, caps: Singles, cloud: Singles) -> None:
                 store(cloud, link, k, where(raining, minimum(value, cap), value))
 
 
+@helper
+def _strength(gaussian: Vector) -> Vector:
+    """`_unit_gamma`, by the short polynomial wherever it serves."""
+    if any_lane(absolute(gaussian) > _USUAL):
+        return fitted(gaussian, _UNIT_GAMMA)
+    return fitted(gaussian, _USUAL_GAMMA)
+
+
 @kernel(_SERIES, _ROWS, _SERIES, _ROWS, _SERIES, reads(float32, 1), float32, float32, _OUT)
 def scintillation(
     unit: Singles,
@@ -173,12 +181,7 @@ def scintillation(
             ratio = polynomial(log_percent, _FADE) / polynomial(log_percent, _ENHANCEMENT)
             store(out, link, k, where(s > onset, s * maximum(ratio, floor), s))
         for k in range(0, out.shape[1], _LANES):
-            g = load(humidity, row, k, _LANES)
-            if any_lane(absolute(g) > _USUAL):
-                # Rare, so that the short polynomial nearly always serves
-                strength = fitted(g, _UNIT_GAMMA)
-            else:
-                strength = fitted(g, _USUAL_GAMMA)
+            strength = _strength(load(humidity, row, k, _LANES))
             value = load(out, link, k, _LANES) * sigma * strength
             fade = load(rain, link, k, _LANES)
             if any_lane(fade > 1.0):
