@@ -91,7 +91,9 @@ class Checksums:
             return _of_bytes(name.encode(), variable.data.name.encode())
         order = np.argsort([str(dim) for dim in variable.dims])
         values = _canonical(np.transpose(variable.values, order))
-        return NOTHING if np.isnan(values).all() else _of_bytes(name.encode(), values.tobytes())
+        if np.isnan(values).all():
+            return NOTHING
+        return _of_bytes(name.encode(), values.tobytes())
 
     def of_each_link(self, name: str, *, with_gaps: bool = False) -> Sums:
         """NaN gives NOTHING, unless it counts as a value `with_gaps`."""

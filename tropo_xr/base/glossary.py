@@ -5,10 +5,10 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from ..errors import InputError
-from .arrays import Floats
+from .arrays import Flags, Floats
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -29,25 +29,24 @@ class Term:
         return {"long_name": self.long_name, "units": self.units, **extra, **self.cf}
 
     def quote(self, value: float) -> str:
-        symbol = (
-            "°"
-            if self.units.startswith("degree")
-            else ""
-            if self.units == "1"
-            else f" {self.units}"
-        )
-        return f"{value:.10g}{symbol}"
+        number = f"{value:.10g}"
+        if self.units.startswith("degree"):
+            return f"{number}°"
+        if self.units == "1":
+            return number
+        return f"{number} {self.units}"
 
     @property
     def requirement(self) -> str:
-        lower = f"{'above' if self.above_low else 'at least'} {self.quote(self.low)}"
-        upper = f"at most {self.quote(self.high)}"
-        limits = [
-            text for text, limit in ((lower, self.low), (upper, self.high)) if np.isfinite(limit)
-        ]
+        limits = []
+        if np.isfinite(self.low):
+            relation = "above" if self.above_low else "at least"
+            limits.append(f"{relation} {self.quote(self.low)}")
+        if np.isfinite(self.high):
+            limits.append(f"at most {self.quote(self.high)}")
         return " and ".join(limits) or "a finite number"
 
-    def impossible(self, values: Floats) -> NDArray[np.bool_]:
+    def impossible(self, values: Floats) -> Flags:
         too_low = values <= self.low if self.above_low else values < self.low
         return ~np.isfinite(values) | too_low | (values > self.high)
 

@@ -58,7 +58,9 @@ def _read(layer: Layer, folder: Path) -> tuple[Grid, NDArray[Any]]:
 
     def level(name: str) -> NDArray[Any]:
         values = array(name) * layer.scale
-        return values.astype(np.float32) if values.size * len(layer.names()) > _LARGE else values
+        if values.size * len(layer.names()) > _LARGE:
+            return values.astype(np.float32)
+        return values
 
     lat = _evenly_spaced(array(layer.lat)[:, 0])
     lon = _evenly_spaced(array(layer.lon)[0])

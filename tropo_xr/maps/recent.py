@@ -35,9 +35,9 @@ class _Layer:
 
     @property
     def stems(self) -> list[str]:
-        return (
-            [self.stem + suffix for suffix in _SUFFIXES] if self.stem.endswith("_") else [self.stem]
-        )
+        if self.stem.endswith("_"):
+            return [self.stem + suffix for suffix in _SUFFIXES]
+        return [self.stem]
 
 
 _GROUND = _Layer("altitude", "Z_ground", -1, 9)

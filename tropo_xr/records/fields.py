@@ -263,9 +263,14 @@ def _lone_month(name: str, data: xr.DataArray) -> int | None:
     return int(data["time"].dt.month[0])
 
 
+def _is_yearly(data: xr.DataArray) -> bool:
+    if SPAN in data.coords:
+        return bool(data[SPAN].min() >= 360)
+    return (step_in_days(data) or 0) >= 360
+
+
 def _annual(name: str, data: xr.DataArray) -> xr.DataArray:
-    is_yearly = data[SPAN].min() >= 360 if SPAN in data.coords else (step_in_days(data) or 0) >= 360
-    if name not in _ANNUAL_MEANS or is_yearly:
+    if name not in _ANNUAL_MEANS or _is_yearly(data):
         return data.mean([dim for dim in ("time", "month") if dim in data.dims])
     if "time" not in data.dims and "month" not in data.dims:
         if (date := lone_date(data)) is not None or "month" in data.coords:

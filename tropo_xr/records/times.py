@@ -153,7 +153,9 @@ def _own_hours(data: xr.DataArray) -> xr.DataArray:
     if not is_twice_a_month or (data["time"].dt.day != 1).any():
         return data
     is_filled = data.notnull().any([dim for dim in data.dims if dim != "time"]).values
-    return data.isel(time=is_filled) if (is_filled[::2] != is_filled[1::2]).all() else data
+    if (is_filled[::2] != is_filled[1::2]).all():
+        return data.isel(time=is_filled)
+    return data
 
 
 def _numbered_months(data: xr.DataArray, what: str) -> xr.DataArray:

@@ -57,7 +57,9 @@ def _part(position: Position, column: Column, siblings: list[Position]) -> str:
         return "hemisphere"
     if position.may_be_seconds and any(other.part in ("degrees", "minutes") for other in siblings):
         return "seconds"
-    return position.part if position.part in ("minutes", "seconds", "hemisphere", "units") else ""
+    if position.part in ("minutes", "seconds", "hemisphere", "units"):
+        return position.part
+    return ""
 
 
 def _owner(part: str, position: Position, column: Column, angles: list[_Angle]) -> _Angle | None:

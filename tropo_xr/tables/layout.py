@@ -167,7 +167,9 @@ def _is_only_missing(cells: list[str], names: list[str]) -> bool:
 
 
 def _renamed(cells: list[str], columns: Columns) -> list[str]:
-    return [columns.get(cell, cell) for cell in cells] if isinstance(columns, Mapping) else cells
+    if isinstance(columns, Mapping):
+        return [columns.get(cell, cell) for cell in cells]
+    return cells
 
 
 def _below_header(
