@@ -2,14 +2,16 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike
 
 from ..errors import InputError
+from .arrays import Flags, Floats
 
-Floats = NDArray[np.float64]
+if TYPE_CHECKING:
+    import xarray as xr
 
 
 @dataclass(frozen=True)
@@ -27,25 +29,24 @@ class Term:
         return {"long_name": self.long_name, "units": self.units, **extra, **self.cf}
 
     def quote(self, value: float) -> str:
-        symbol = (
-            "°"
-            if self.units.startswith("degree")
-            else ""
-            if self.units == "1"
-            else f" {self.units}"
-        )
-        return f"{value:.10g}{symbol}"
+        number = f"{value:.10g}"
+        if self.units.startswith("degree"):
+            return f"{number}°"
+        if self.units == "1":
+            return number
+        return f"{number} {self.units}"
 
     @property
     def requirement(self) -> str:
-        lower = f"{'above' if self.above_low else 'at least'} {self.quote(self.low)}"
-        upper = f"at most {self.quote(self.high)}"
-        limits = [
-            text for text, limit in ((lower, self.low), (upper, self.high)) if np.isfinite(limit)
-        ]
+        limits = []
+        if np.isfinite(self.low):
+            relation = "above" if self.above_low else "at least"
+            limits.append(f"{relation} {self.quote(self.low)}")
+        if np.isfinite(self.high):
+            limits.append(f"at most {self.quote(self.high)}")
         return " and ".join(limits) or "a finite number"
 
-    def impossible(self, values: Floats) -> NDArray[np.bool_]:
+    def impossible(self, values: Floats) -> Flags:
         too_low = values <= self.low if self.above_low else values < self.low
         return ~np.isfinite(values) | too_low | (values > self.high)
 
@@ -252,7 +253,7 @@ MAP_PERCENT_ATTRS = {"long_name": "percentage of time exceeded", "units": "%"}
 _ANY_NUMBER = Term("1", "number")
 
 
-def main_series(dataset: Any) -> str | None:
+def main_series(dataset: "xr.Dataset") -> str | None:
     """The total, or else the series of a Dataset that comes nearest to it."""
     return next((name for name in SERIES if name in dataset and "time" in dataset[name].dims), None)
 
@@ -269,9 +270,9 @@ def term_for(name: str) -> Term:
 
 
 def as_floats(name: str, values: Any) -> Floats:
-    if hasattr(type(values), "magnitude") or (
-        hasattr(values, "unit") and hasattr(values, "value")
-    ):  # pint, astropy
+    is_from_pint = hasattr(type(values), "magnitude")
+    is_from_astropy = hasattr(values, "unit") and hasattr(values, "value")
+    if is_from_pint or is_from_astropy:
         raise InputError(f"{name} carries a unit; give plain numbers in {term_for(name).units}")
     try:
         if np.ma.isMaskedArray(values):
@@ -298,7 +299,9 @@ def check_values(
     The message guesses at a wrong unit, unless the input `has_unit` of its own.
     """
     term = term_for(name)
-    wrong = term.impossible(values) & ~np.isnan(values) if optional else term.impossible(values)
+    wrong = term.impossible(values)
+    if optional:
+        wrong = wrong & ~np.isnan(values)
     if wrong.any():
         index = int(np.argmax(wrong))
         value = float(values.flat[index])
@@ -327,7 +330,7 @@ def _cause(name: str, value: float) -> str:
     return f": {cause}" if applies else ""
 
 
-def outside_range(name: str, values: Any, low: float, high: float) -> list[str]:
+def outside_range(name: str, values: ArrayLike, low: float, high: float) -> list[str]:
     """One phrase if any value lies outside a model's range, else none."""
     flat = np.ravel(values)
     outside = flat[(flat < low) | (flat > high)]
