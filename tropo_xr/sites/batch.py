@@ -1,9 +1,13 @@
-"""A flat batch of links that works out what it lacks. This is the override mechanism of every stage."""
+"""A flat batch of links that works out what it lacks.
 
-from collections.abc import Callable, Mapping
-from typing import Any
+This is the override mechanism of every stage.
+"""
+
+from collections.abc import Callable, Hashable, Mapping
+from typing import Any, TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..base.glossary import PER_LINK, TABLES, Floats, check_values
 from ..errors import InputError
@@ -12,22 +16,25 @@ from ..maps.interpolation import Grid, Stencil
 
 Rule = Callable[["Batch"], Any]
 DEFAULT_MODELS = "2019"
+_T = TypeVar("_T")
 
 
 class Batch:
-    """`batch[name]` is the given column, with its rule filling in wherever the value is absent or NaN."""
+    """`batch[name]` is the given column, with its rule filling in wherever the value is absent or
+    NaN.
+    """
 
     def __init__(
         self, given: dict[str, Any], rules: Mapping[str, Rule], models: str = DEFAULT_MODELS
     ) -> None:
         self.given, self.rules, self.models = given, rules, models
         self.size = len(given["lat"])
-        self._known: dict[Any, Any] = {}
+        self._known: dict[Hashable, Any] = {}
 
     def __getitem__(self, name: str) -> Floats:
         return self.once(name, lambda _: self._resolve(name))
 
-    def once(self, key: Any, compute: Rule) -> Any:
+    def once(self, key: Hashable, compute: Callable[["Batch"], _T]) -> _T:
         """For work that several rules share."""
         if key not in self._known:
             self._known[key] = compute(self)
@@ -36,7 +43,9 @@ class Batch:
     def _resolve(self, name: str) -> Floats:
         missing = self.missing(name)
         if not missing.any() or name not in self.rules:
-            return self.given[name] if name in self.given else np.full(self.size, np.nan)
+            if name in self.given:
+                return self.given[name]
+            return np.full(self.size, np.nan)
         if missing.all():
             values = np.asarray(self.rules[name](self), dtype=float)
             return values if values.ndim else np.full(self.size, values)
@@ -44,12 +53,12 @@ class Batch:
         values[missing] = self.rules[name](self.subset(missing))
         return values
 
-    def missing(self, name: str) -> Any:
+    def missing(self, name: str) -> NDArray[np.bool_]:
         if name not in self.given:
             return np.ones(self.size, bool)
         return np.isnan(self.given[name]).reshape(self.size, -1).all(axis=1)
 
-    def subset(self, selection: Any) -> "Batch":
+    def subset(self, selection: NDArray[np.bool_ | np.integer] | slice) -> "Batch":
         known = {name: values for name, values in self._known.items() if isinstance(name, str)}
         return Batch(
             {name: values[selection] for name, values in (self.given | known).items()},
@@ -57,7 +66,7 @@ class Batch:
             self.models,
         )
 
-    def with_values(self, **values: Any) -> "Batch":
+    def with_values(self, **values: np.ndarray) -> "Batch":
         return Batch(self.given | values, self.rules, self.models)
 
     def where(self, index: int) -> str:
@@ -66,21 +75,24 @@ class Batch:
             return f"site {str(self.given['site'][index])!r}: "
         return f"({self.given['lat'][index]:g}, {self.given['lon'][index]:g}): "
 
-    def refuse(self, wrong: Any, reason: str | Callable[[int], str]) -> None:
+    def refuse(
+        self, wrong: NDArray[np.bool_] | np.bool_, reason: str | Callable[[int], str]
+    ) -> None:
         if np.any(wrong):
             first = int(np.argmax(wrong))
-            raise InputError(
-                self.where(first) + (reason if isinstance(reason, str) else reason(first))
-            )
+            text = reason if isinstance(reason, str) else reason(first)
+            raise InputError(self.where(first) + text)
 
     def check(self) -> None:
-        for name, values in self.given.items():
+        for name in self.given:
             if name in PER_LINK or name in TABLES:
-                width = values.size // self.size
-                optional = name not in ("lat", "lon", "frequency")
-                check_values(
-                    name, values, optional=optional, locate=lambda at, n=width: self.where(at // n)
-                )  # type: ignore[misc]
+                self._check_column(name)
+
+    def _check_column(self, name: str) -> None:
+        values = self.given[name]
+        width = values.size // self.size
+        optional = name not in ("lat", "lon", "frequency")
+        check_values(name, values, optional=optional, locate=lambda at: self.where(at // width))
 
     def on_map(self, name: str, *, cubic: bool = False) -> tuple[Stencil, Mapping[str, Any]]:
         """The grid points around each link on one of ITU's maps, and that map's arrays."""
@@ -89,9 +101,8 @@ class Batch:
             arrays = {
                 str(key): variable.values for key, variable in cache.load(name).variables.items()
             }
-            return Grid(arrays["lat"], arrays["lon"]).stencil(
-                self["lat"], self["lon"], cubic=cubic
-            ), arrays
+            grid = Grid(arrays["lat"], arrays["lon"])
+            return grid.stencil(self["lat"], self["lon"], cubic=cubic), arrays
 
         return self.once(("map", name), locate)
 

@@ -1,4 +1,6 @@
-"""Runs a function of a flat Batch over a link Dataset: sites or a grid, in memory or in Dask chunks."""
+"""Runs a function of a flat Batch over a link Dataset: sites or a grid, in memory or in Dask
+chunks.
+"""
 
 import functools
 from collections.abc import Callable, Iterable, Mapping
@@ -28,7 +30,8 @@ from ..maps.catalogue import LEVELS, MONTHS
 from .batch import DEFAULT_MODELS, Batch, Rule
 from .edits.lineage import INPUTS, Lineage, stamped
 
-_BATCH = 32_768  # links: few enough for the processor's cache, and enough that threads seldom wait for the GIL
+# Links: few enough for the processor's cache, and enough that threads seldom wait for the GIL
+_BATCH = 32_768
 _RESULT_AXES = (
     "time",
     "percent",
@@ -51,68 +54,72 @@ _RESULTS = (
     "mean_efficiency",
     "mean_bit_rate",
 )
-Outputs = Mapping[
-    str, xr.Variable | None
-]  # each result, with the coordinate of its extra dimension
+# Each result, with the coordinate of its extra dimension
+Outputs = Mapping[str, xr.Variable | None]
 
 
 def as_links(links: object) -> xr.Dataset:
     """The per-link part of any stage's result: series and predictions are left behind."""
     if not isinstance(links, xr.Dataset):
         raise InputError(
-            f"links must be a Dataset from links(), read_links() or grid(), not a {type(links).__name__}"
+            "links must be a Dataset from links(), read_links() or grid(), "
+            f"not a {type(links).__name__}"
         )
     for name in ("lat", "lon", "frequency"):
         if name not in links.variables:
             raise InputError(f"the links have no {name}")
     if "min_elevation" in links.variables:
-        links = links.drop_vars(
-            list(GEOMETRY_SERIES) if "time" in links.coords else [], errors="ignore"
-        )
+        if "time" in links.coords:
+            links = links.drop_vars(list(GEOMETRY_SERIES), errors="ignore")
         links = links.rename({kept: name for kept, name in FIXED_NAMES.items() if kept in links})
-    if moving := [
-        name for name in PER_LINK if name in links.variables and "time" in links[name].dims
-    ]:
-        raise InputError(f"{moving[0]} varies in time, and a link must be fixed")
-    links = links.drop_dims(_RESULT_AXES, errors="ignore").drop_vars(
-        [*_RESULT_AXES, *_RESULTS], errors="ignore"
-    )
+    for name in PER_LINK:
+        if name in links.variables and "time" in links[name].dims:
+            raise InputError(f"{name} varies in time, and a link must be fixed")
+    links = links.drop_dims(_RESULT_AXES, errors="ignore")
+    links = links.drop_vars([*_RESULT_AXES, *_RESULTS], errors="ignore")
     if not set(MONTHLY_TABLES) & set(links.variables):
         links = links.drop_vars("month", errors="ignore")
-    elif links.sizes.get("month") != 12 or links["month"].values.tolist() not in (
-        list(MONTHS),
-        list(range(12)),
-    ):
+    elif not _has_twelve_months(links):
         raise InputError(
             "monthly_rainfall and monthly_temperature need the months 1 to 12, in order"
         )
-    links = links.reset_coords([name for name in ("symbol_rate",) if name in links.coords])
+    if "symbol_rate" in links.coords:
+        links = links.reset_coords("symbol_rate")
     if links["lat"].size == 0 or links["lon"].size == 0:
         raise InputError("there are no links")
     if "map_percent" in links.dims and not np.array_equal(links["map_percent"], LEVELS):
         raise InputError(f"map_percent must be {list(LEVELS)}")
+    return _as_numbers(links)
+
+
+def _has_twelve_months(links: xr.Dataset) -> bool:
+    if links.sizes.get("month") != 12:
+        return False
+    return links["month"].values.tolist() in (list(MONTHS), list(range(12)))
+
+
+def _as_numbers(links: xr.Dataset) -> xr.Dataset:
+    """What was assigned by hand may be words, or in other units."""
     for name in WORDS:
         if name in links.variables and links[name].dtype.kind not in "fiu":
             numbers = as_floats(name, from_words(name, links[name].values))
             links = links.assign({name: (links[name].dims, numbers, TERMS[name].attrs)})
-    for name in PER_LINK:  # those that were assigned by hand
-        if (
-            name in links.variables
-            and links.variables[name].attrs.get("units", ours := TERMS[name].units) != ours
-        ):
+    for name in PER_LINK:
+        ours = TERMS[name].units
+        if name in links.variables and links.variables[name].attrs.get("units", ours) != ours:
             links = links.assign({name: in_our_units(name, links[name], strict=False).variable})
     return links
 
 
 def _on_arrays(
-    *arrays: Any,
+    *arrays: np.ndarray,
     function: Callable[[Batch], Mapping[str, Any]],
     rules: Mapping[str, Rule],
     names: list[str],
     widths: dict[str, tuple[int, ...]],
     masks: list[str],
     models: str,
-) -> Any:
+) -> Floats | tuple[Floats, ...]:
     tails = [
         np.shape(array)[-1:] if name in TABLES else ()
         for name, array in zip(names, arrays, strict=True)
@@ -127,9 +134,10 @@ def _on_arrays(
         name: np.broadcast_to(array if name == "site" else as_floats(name, array), full + tail)
         for name, array, tail in zip(names, arrays, tails, strict=True)
     }
-    wanted = np.flatnonzero(
-        ~np.any([np.zeros(full, bool), *(np.isnan(views[name]) for name in masks)], axis=0)
-    )
+    is_masked = np.zeros(full, bool)
+    for name in masks:
+        is_masked |= np.isnan(views[name])
+    wanted = np.flatnonzero(~is_masked)
     results = {name: np.full(full + width, np.nan) for name, width in widths.items()}
     with already_checked():
         for start in range(0, len(wanted), _BATCH):
@@ -142,14 +150,7 @@ def _on_arrays(
     return shaped if len(shaped) > 1 else shaped[0]
 
 
-def evaluate(
-    function: Callable[[Batch], Mapping[str, Any]],
-    links: xr.Dataset,
-    outputs: Outputs,
-    rules: Mapping[str, Rule],
-    **extras: xr.DataArray,
-) -> xr.Dataset:
-    """`extras` broadcast against the links and join the batch. A grid's masked cells give NaN."""
+def _aligned(links: xr.Dataset, extras: dict[str, xr.DataArray]) -> dict[str, xr.DataArray]:
     try:
         aligned: Any = xr.align(links, *extras.values(), join="left", copy=False)
     except ValueError as error:
@@ -160,24 +161,36 @@ def evaluate(
     for name, extra in extras.items():
         if extra.chunks is None and extra.isnull().any() and not can_be_masked(extra):
             raise InputError(f"{name} has no value for some of the links")
-    inputs = {
-        name: links.variables[name]
-        for name in (*PER_LINK, *TABLES, "site")
-        if name in links.variables
-    }
-    inputs = {name: variable.to_base_variable() for name, variable in inputs.items()}
+    return extras
+
+
+def _inputs(links: xr.Dataset, extras: dict[str, xr.DataArray]) -> dict[str, xr.Variable]:
+    names = [name for name in (*PER_LINK, *TABLES, "site") if name in links.variables]
+    inputs = {name: links.variables[name].to_base_variable() for name in names}
     inputs |= {name: extra.variable for name, extra in extras.items()}
     if "site" in inputs:
-        inputs["site"] = xr.Variable(
-            inputs["site"].dims, np.asarray(inputs["site"].values, dtype=object)
-        )
-        if any(
-            variable.chunks is not None for variable in inputs.values()
-        ):  # Dask cannot size text by itself
-            inputs["site"] = inputs["site"].chunk(-1)
+        site = inputs["site"]
+        inputs["site"] = xr.Variable(site.dims, np.asarray(site.values, dtype=object))
+        if any(variable.chunks is not None for variable in inputs.values()):
+            inputs["site"] = inputs["site"].chunk(-1)  # Dask cannot size text by itself
+    return inputs
+
+
+def evaluate(
+    function: Callable[[Batch], Mapping[str, Any]],
+    links: xr.Dataset,
+    outputs: Outputs,
+    rules: Mapping[str, Rule],
+    **extras: xr.DataArray,
+) -> xr.Dataset:
+    """`extras` broadcast against the links and join the batch. A grid's masked cells give NaN."""
+    extras = _aligned(links, extras)
+    inputs = _inputs(links, extras)
     widths = {name: () if axis is None else axis.shape for name, axis in outputs.items()}
     axes = {axis.dims[0]: axis for axis in outputs.values() if axis is not None}
-    masks = [*extras, *(["elevation"] if is_grid(links) and "elevation" in inputs else [])]
+    masks = list(extras)
+    if is_grid(links) and "elevation" in inputs:
+        masks.append("elevation")
     models = links.attrs.get("models", DEFAULT_MODELS)
     results = xr.apply_ufunc(
         functools.partial(
@@ -200,19 +213,19 @@ def evaluate(
         },
         keep_attrs=False,
     )
+    if len(outputs) == 1:
+        results = [results]
     own_dims = [dim for extra in extras.values() for dim in extra.dims if dim not in links.dims]
     variables = {}
-    for name, result in zip(outputs, results if len(outputs) > 1 else [results], strict=True):
+    for name, result in zip(outputs, results, strict=True):
         variables[name] = result.transpose(*dict.fromkeys(own_dims), ...)
         variables[name].attrs = term_for(name).attrs
-    dims, coords = {dim for variable in variables.values() for dim in variable.dims}, dict(axes)
+    dims = {dim for variable in variables.values() for dim in variable.dims}
+    coords = dict(axes)
     for source in (links, *extras.values()):
-        fitting = {
-            k: v
-            for k, v in source.coords.variables.items()
-            if set(v.dims) <= dims and k not in variables
-        }
-        coords |= {k: v for k, v in fitting.items() if k not in coords}
+        for key, coordinate in source.coords.variables.items():
+            if set(coordinate.dims) <= dims and key not in variables:
+                coords.setdefault(key, coordinate)
     return xr.Dataset(variables, coords)
 
 
@@ -231,7 +244,9 @@ def is_complete(links: xr.Dataset, name: str) -> bool:
     absent = links[name].isnull()
     if is_grid(links) and "elevation" in links and links["elevation"].chunks is None:
         absent = absent & links["elevation"].notnull()
-    return not (absent.all(table_dim(name)) if name in TABLES else absent).any()
+    if name in TABLES:
+        absent = absent.all(table_dim(name))
+    return not absent.any()
 
 
 def complete(
@@ -240,7 +255,9 @@ def complete(
     rules: Mapping[str, Rule],
     sources: Mapping[str, str],
 ) -> xr.Dataset:
-    """The links with these variables worked out wherever they are missing, each marked with its source."""
+    """The links with these variables worked out wherever they are missing, each marked with its
+    source.
+    """
     outputs = dict(names) if isinstance(names, Mapping) else dict.fromkeys(names)
     outputs = {name: axis for name, axis in outputs.items() if not is_complete(links, name)}
     if not outputs:
@@ -249,10 +266,10 @@ def complete(
     lineage = Lineage.of(links)
     derived = {name: lineage.derived(name) for name in outputs if name in INPUTS}
     for name in set(outputs) & set(sources):
-        is_partly_given = name in derived and not derived[name].all()
-        found[name].attrs["source"] = (
-            source_with_given(sources[name]) if is_partly_given else sources[name]
-        )
+        source = sources[name]
+        if name in derived and not derived[name].all():
+            source = source_with_given(source)
+        found[name].attrs["source"] = source
     completed = links.assign(
         {name: found.variables[name] for name in found.variables if name not in links.coords}
     )

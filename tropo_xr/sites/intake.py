@@ -1,4 +1,6 @@
-"""What every stage does first with its links: choose their set of models, renew what is stale, and fill defaults."""
+"""What every stage does first with its links: choose their set of models, renew what is stale, and
+fill defaults.
+"""
 
 from collections.abc import Iterable
 
@@ -42,9 +44,8 @@ def _method(links: xr.Dataset) -> Method:
 
 def _chosen_set(models: str | None, links: xr.Dataset) -> str:
     sets = {} if models is None else {str(models): "the call"}
-    if (
-        "models" in links.attrs or "rain_fit_error" in links
-    ):  # what was stored before there were two is 2019's
+    # What was stored before there were two is 2019's.
+    if "models" in links.attrs or "rain_fit_error" in links:
         sets.setdefault(links.attrs.get("models", DEFAULT_MODELS), "an earlier result")
     for name in map(str, links.variables):
         source = source_of(links, name).partition(USERS_MAP)[0]
@@ -64,20 +65,21 @@ def _chosen_set(models: str | None, links: xr.Dataset) -> str:
 
 
 def under(models: str | None, links: object) -> xr.Dataset:
-    """Complete links, marked with the set that was asked for, or else with the one that they have."""
+    """Complete links, marked with the set that was asked for, or else with their own."""
     dataset = as_links(links)
     dataset = dataset.assign_attrs(models=_chosen_set(models, dataset))
     return with_defaults(renewed(dataset, INPUTS, _method))
 
 
 def recognised(links: xr.Dataset, names: Iterable[str]) -> xr.Dataset:
-    """The links with checksums for those values that lost them, as in `concat`, and still agree with their rules."""
+    """The links with checksums for those values that lost them, as in `concat`, and still agree
+    with their rules.
+    """
     lineage = Lineage.of(links)
     present = [name for name in names if name in links.variables and name in INPUTS]
     if lineage.sums.is_lazy or all(lineage.derived(name).all() for name in present):
         return links
-    found = renewed(
-        links.assign_attrs(models=_chosen_set(None, links)), present, _method, warns=False
-    )
+    marked = links.assign_attrs(models=_chosen_set(None, links))
+    found = renewed(marked, present, _method, warns=False)
     found.attrs = links.attrs
     return found

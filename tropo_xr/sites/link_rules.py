@@ -1,10 +1,12 @@
-"""The kinds of link, and what every link is given first: an altitude, an elevation and the defaults."""
+"""The kinds of link, and what every link is given first: an altitude, an elevation and the
+defaults.
+"""
 
 import functools
-from typing import Any
 
 import numpy as np
 import xarray as xr
+from numpy.typing import NDArray
 
 from ..base.geometry import geostationary
 from ..base.glossary import Floats
@@ -24,11 +26,11 @@ def terrain(links: Batch) -> Floats:
     return links.look_up("p1511", "altitude", cubic=True)
 
 
-def is_terrestrial(links: Batch) -> Any:
+def is_terrestrial(links: Batch) -> NDArray[np.bool_]:
     return ~links.missing("path_length")
 
 
-def is_moving(links: Batch) -> Any:
+def is_moving(links: Batch) -> NDArray[np.bool_]:
     return ~links.missing("min_elevation")
 
 
@@ -50,9 +52,13 @@ def check_sky(links: xr.Dataset, sky: Sky | None, *, is_named: bool) -> Sky | No
 
 
 def without_elevation(links: xr.Dataset) -> xr.Dataset:
-    """The stages give a moving link the laws of the zenith. Beside series of its geometry, that would mislead."""
+    """The stages give a moving link the laws of the zenith.
+
+    Beside series of its geometry, that would mislead.
+    """
     fixed = links.assign(elevation=links["elevation"].where(links["min_elevation"].isnull()))
-    fixed = fixed if fixed["elevation"].notnull().any() else fixed.drop_vars("elevation")
+    if fixed["elevation"].isnull().all():
+        fixed = fixed.drop_vars("elevation")
     return fixed.rename({name: kept for kept, name in FIXED_NAMES.items() if name in fixed})
 
 
@@ -80,23 +86,29 @@ def _elevation(links: Batch) -> Floats:
     links.refuse(
         slant & (elevation <= 0),
         lambda i: (
-            f"the satellite at {links['satellite_lon'][i]:g}° is {-elevation[i]:.1f}° below the horizon "
-            "(longitudes are positive to the east)"
+            f"the satellite at {links['satellite_lon'][i]:g}° is {-elevation[i]:.1f}° below the "
+            "horizon (longitudes are positive to the east)"
         ),
     )
     return elevation
 
 
-LINK_RULES: dict[str, Rule] = {"altitude": terrain, "elevation": _elevation} | {
-    name: (lambda _, default=default: default)  # type: ignore[misc]
-    for name, default in DEFAULTS.items()
+def _default(name: str, links: Batch) -> float:
+    return DEFAULTS[name]
+
+
+LINK_RULES: dict[str, Rule] = {
+    "altitude": terrain,
+    "elevation": _elevation,
+    **{name: functools.partial(_default, name) for name in DEFAULTS},
 }
 LINK_SOURCES = {"altitude": "P.1511-2"}
 
 
 def _warn_if_elevation_disagrees(links: Batch) -> None:
     aimed = look_elevation(links)
-    if (apart := np.abs(aimed - links["elevation"]) > 1).any():
+    apart = np.abs(aimed - links["elevation"]) > 1
+    if apart.any():
         at = int(apart.argmax())
         warn(
             f"{links.where(at)}the given elevation of {links['elevation'][at]:g}° is used, "
@@ -106,7 +118,8 @@ def _warn_if_elevation_disagrees(links: Batch) -> None:
 
 
 def _check_geometry(links: Batch) -> dict[str, Floats]:
-    terrestrial, aimed = is_terrestrial(links), ~links.missing("satellite_lon")
+    terrestrial = is_terrestrial(links)
+    aimed = ~links.missing("satellite_lon")
     links.refuse(terrestrial & aimed, "a link has a path_length or a satellite_lon, not both")
     links.refuse(
         ~terrestrial & (links["elevation"] == 0),
@@ -134,9 +147,8 @@ def visible_elevation(lowest: float, cells: Batch) -> Floats:
 def link_method(links: xr.Dataset) -> Method:
     if is_grid(links) and "satellite_lon" in links and "elevation" in links:
         lowest = links["elevation"].attrs.get(MASKED_BELOW, LOWEST_ELEVATION)
-        return Method(
-            LINK_RULES | {"elevation": functools.partial(visible_elevation, lowest)}, LINK_SOURCES
-        )
+        rule = functools.partial(visible_elevation, lowest)
+        return Method(LINK_RULES | {"elevation": rule}, LINK_SOURCES)
     return Method(LINK_RULES, LINK_SOURCES)
 
 

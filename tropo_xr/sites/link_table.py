@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from ..base.geometry import distance, midpoint
 from ..base.glossary import BUDGET, Floats, check_values
@@ -17,14 +18,16 @@ from ..tables.coordinates import read_coordinates
 from ..tables.headers import HOP_WORDS, LINK_WORDS, Heading, recognise
 from ..tables.layout import Columns
 from ..tables.sources import Source, TableSource
-from ..tables.table import Table
+from ..tables.table import Column, Table
 from . import suspects
 from .construction import MAX_SITES, PATHS, check_keywords, in_one_order, link_values, links
 
 
 def _unique_names(table: Table) -> list[str]:
     names = table.item_names()
-    counts, numbers, changed = Counter(names), Counter[str](), []
+    counts = Counter(names)
+    numbers = Counter[str]()
+    changed = []
     for index, name in enumerate(names):
         if counts[name] > 1 or not name:
             while names[index] in counts:
@@ -32,7 +35,9 @@ def _unique_names(table: Table) -> list[str]:
                 names[index] = f"{name or 'unnamed'} ({numbers[name]})"
             changed.append(names[index])
     if changed:
-        examples = ", ".join(map(repr, changed[:2])) + ", …" * (len(changed) > 2)
+        examples = ", ".join(map(repr, changed[:2]))
+        if len(changed) > 2:
+            examples += ", …"
         warn(
             f"{table.source}: numbered {len(changed)} repeated or empty names: {examples}",
             InputWarning,
@@ -44,27 +49,35 @@ def _hop_lengths(table: Table, between_ends: Floats) -> Floats:
     """The table's own lengths count, since published ends are often rounded."""
     if "path_length" not in table.columns:
         table.readings["path_length"] = "the distance between the ends"
-        table.columns["path_length"], lengths = table.columns["lat"], between_ends
+        table.columns["path_length"] = table.columns["lat"]
+        lengths = between_ends
     else:
         lengths, is_bare = table.unchecked("path_length", optional=True)
         if is_bare and np.allclose(lengths / 1000, between_ends, rtol=0.5):
             warn(
-                f"{table.source}: the lengths have no unit, and were read as metres to fit the ends",
+                f"{table.source}: "
+                "the lengths have no unit, and were read as metres to fit the ends",
                 InputWarning,
             )
             lengths = lengths / 1000
         lengths = np.where(np.isnan(lengths), between_ends, lengths)
     check_values("path_length", lengths, locate=lambda index: table.where(index, "path_length"))
-    if (apart := np.abs(lengths - between_ends) > 0.1 * lengths + 0.2).any():
+    apart = np.abs(lengths - between_ends) > 0.1 * lengths + 0.2
+    if apart.any():
         at = int(apart.argmax())
+        others = f" (and {apart.sum() - 1} more rows)" if apart.sum() > 1 else ""
         warn(
-            f"{table.where(at, 'path_length')}the length of {lengths[at]:g} km is used, though the ends are "
-            f"{between_ends[at]:.3g} km apart"
-            + f" (and {apart.sum() - 1} more rows)"
-            * int(apart.sum() > 1),
+            f"{table.where(at, 'path_length')}the length of {lengths[at]:g} km is used, "
+            f"though the ends are {between_ends[at]:.3g} km apart{others}",
             InputWarning,
         )
     return lengths
+
+
+def _doubtful_elevation(table: Table) -> Column | None:
+    """The column of elevations, if no unit says that they are angles and not heights."""
+    column = table.columns.get("elevation")
+    return column if column and column.heading == Heading("elevation") else None
 
 
 def _places(table: Table) -> dict[str, Floats]:
@@ -80,13 +93,14 @@ def _places(table: Table) -> dict[str, Floats]:
         or len(angles) > 2 * len(ends) + 1
     ):
         raise InputError(
-            f"{table.source} needs one latitude and one longitude, or one of each for both ends of a hop, and has "
-            f"{', '.join(f'{name} {end}'.strip() for name, end in angles)}; rename or skip columns with columns="
+            f"{table.source} needs one latitude and one longitude, or one of each for both ends "
+            f"of a hop, and has {', '.join(f'{name} {end}'.strip() for name, end in angles)}; "
+            "rename or skip columns with columns="
         )
     points = [angles[name, end] for end in ends for name in ("lat", "lon")]
     if len(ends) == 1:
         return found | {"lat": points[0], "lon": points[1]}
-    if (angle := table.columns.get("elevation")) and angle.heading == Heading("elevation"):
+    if angle := _doubtful_elevation(table):
         raise InputError(
             f"{table.source}: in a table of hops, {angle} may be a height or an angle; add its unit"
         )
@@ -95,31 +109,39 @@ def _places(table: Table) -> dict[str, Floats]:
 
 
 def _fill(columns: dict[str, Any], defaults: dict[str, Any], table: Table) -> dict[str, Any]:
-    """Keywords fill absent columns and empty cells. A row with a path of its own takes none from them."""
-    rows, filled = len(table.row_numbers), dict(columns)
+    """Keywords fill absent columns and empty cells.
+
+    A row with a path of its own takes none from them.
+    """
+    rows = len(table.row_numbers)
+    filled = dict(columns)
     # A table's lowest elevations do not keep a keyword from fixing its links.
     own_paths = PATHS[:-1] if set(PATHS[:-1]) & set(defaults) else PATHS
-    has_path = np.any(
-        [~np.isnan(columns[name]) for name in own_paths if name in columns] or [[False] * rows],
-        axis=0,
-    )
+    has_path = np.zeros(rows, bool)
+    for name in own_paths:
+        if name in columns:
+            has_path |= ~np.isnan(columns[name])
     for name, default in defaults.items():
-        values, own = link_values(name, default), columns.get(name, np.full(rows, np.nan))
+        values = link_values(name, default)
+        own = columns.get(name, np.full(rows, np.nan))
         if values.shape not in ((), (1,), (rows,)):
             raise InputError(
                 f"{name} has {values.size} values for the {rows} rows of {table.source}"
             )
-        empty = np.isnan(own) & (~has_path | (name not in PATHS))
+        empty = np.isnan(own)
+        if name in PATHS:
+            empty &= ~has_path
         if empty.any():
             filled[name] = np.where(empty, values, own)
         elif not np.array_equal(np.broadcast_to(values, rows), own):
-            reason = f"every row of {table.source} has its own{' path' * (name in PATHS)}"
-            if (
-                name in PATHS
-                and (angle := table.columns.get("elevation"))
-                and angle.heading == Heading("elevation")
-            ):
-                reason += f". Column {angle} was read as an angle; if it is a height, name it 'altitude_m'"
+            reason = f"every row of {table.source} has its own"
+            if name in PATHS:
+                reason += " path"
+                if angle := _doubtful_elevation(table):
+                    reason += (
+                        f". Column {angle} was read as an angle; "
+                        "if it is a height, name it 'altitude_m'"
+                    )
             warn(f"the given {name} is not used, because {reason}", InputWarning)
     return filled
 
@@ -130,7 +152,8 @@ def _check_required(columns: dict[str, Any], table: Table) -> None:
         if not present:
             ignored = f"; ignored were {table.ignored}" if table.ignored else ""
             raise InputError(
-                f"{table.source} has no column for {' or '.join(names)}, and none was given{ignored}"
+                f"{table.source} has no column for {' or '.join(names)}, "
+                f"and none was given{ignored}"
             )
         empty = np.all([np.isnan(columns[name]) for name in present], axis=0)
         if empty.any() and present[0] in table.columns:
@@ -150,7 +173,10 @@ def _take_directions(table: Table) -> None:
 
 
 def _other_columns(table: Table, names: list[str]) -> dict[str, Floats]:
-    """Most work needs no budget, so a column of one that cannot be read is left out. `budget` then asks for it."""
+    """Most work needs no budget, so a column of one that cannot be read is left out.
+
+    `budget` then asks for it.
+    """
     values = {}
     for name in names:
         try:
@@ -240,7 +266,7 @@ def read_links(
     encoding: str | None = None,
     sheet: str | None = None,
     columns: Sequence[str] | Mapping[str, str] | None = None,
-    **defaults: Any,
+    **defaults: ArrayLike | xr.DataArray | None,
 ) -> xr.Dataset:
     """Links from a text table, an xlsx, JSON, GeoJSON, KML or KMZ file, or a DataFrame.
 
@@ -251,10 +277,13 @@ def read_links(
     sheet
         A worksheet, or the key of a list in a JSON file.
     columns
-        For a file without a header, a list of names such as `["-", "name", "lat", "lon", "altitude_m"]`. For one
-        with a header, a dict that renames titles. "-" skips a column.
+        For a file without a header, a list of names such as
+        `["-", "name", "lat", "lon", "altitude_m"]`. For one with a header, a dict that renames
+        titles. "-" skips a column.
 
-    >>> table = pd.DataFrame({"Station": ["Lima"], "Latitude": ["12°03'S"], "Longitude": ["77.04 W"]})
+    >>> table = pd.DataFrame(
+    ...     {"Station": ["Lima"], "Latitude": ["12°03'S"], "Longitude": ["77.04 W"]}
+    ... )
     >>> tx.read_links(table, frequency=20, satellite_lon=-61).lat.item()
     -12.05
     """

@@ -1,7 +1,7 @@
 """A user's climate held against ITU's, to catch a period or a season that the file leaves unsaid.
 
-Each link is checked by itself. A wrong period is a fault of the whole file, so that verdict rests on the file's own
-points, whichever links there are.
+Each link is checked by itself. A wrong period is a fault of the whole file, so that verdict rests
+on the file's own points, whichever links there are.
 """
 
 import calendar
@@ -51,7 +51,9 @@ def _ratios(annual: Floats, reference: Floats) -> Floats:
 
 
 def _misfit_of_file(overview: Overview) -> tuple[float, float] | None:
-    """The usual mm a year of the file and of ITU, if they are far apart at most of the points that can tell."""
+    """The usual mm a year of the file and of ITU, if they are far apart at most of the points that
+    can tell.
+    """
     if not overview.annual.size:
         return None
     reference = _itus_rainfall(Batch({"lat": overview.lat, "lon": overview.lon}, {}))
@@ -59,14 +61,14 @@ def _misfit_of_file(overview: Overview) -> tuple[float, float] | None:
     can_tell = (reference > _WET) | (overview.annual > _WET) | (abs(np.log(ratios)) > np.log(_FAR))
     for is_far in (ratios > _FAR, ratios < 1 / _FAR):
         if is_far.sum() > can_tell.sum() / 2:
-            return float(np.median(overview.annual[can_tell])), float(
-                np.median(reference[can_tell])
-            )
+            usual = np.median(overview.annual[can_tell])
+            return float(usual), float(np.median(reference[can_tell]))
     return None
 
 
 def _wrong_period(annual: float, reference: float, period: Period, source: str) -> None:
-    ratio, taken = annual / max(reference, _DRY), float(np.median(period.days))
+    ratio = annual / max(reference, _DRY)
+    taken = float(np.median(period.days))
     misfit = {
         name: abs(np.log(days / (taken * max(ratio, 1e-12)))) for name, days in PERIODS.items()
     }
@@ -84,7 +86,8 @@ def _wrong_period(annual: float, reference: float, period: Period, source: str) 
 
 
 def _position(places: Batch, is_odd: NDArray[np.bool_]) -> str:
-    first, others = int(is_odd.argmax()), int(is_odd.sum()) - 1
+    first = int(is_odd.argmax())
+    others = int(is_odd.sum()) - 1
     position = f"({places['lat'][first]:g}, {places['lon'][first]:g})"
     return f"{position} and {others:,} more of the links" if others else position
 
@@ -94,16 +97,16 @@ def _check_rainfall(
 ) -> None:
     reference = _itus_rainfall(places)
     is_far = abs(np.log(_ratios(annual, reference))) > np.log(_FAR)
-    if not (
-        is_far | (reference < _WET)
-    ).any():  # each link shows by itself that the period is right
-        return
+    if not (is_far | (reference < _WET)).any():
+        return  # each link shows by itself that the period is right
+    is_far &= annual > 0
     if misfit := _misfit_of_file(whole()):
         _wrong_period(*misfit, period, source)
-    elif (is_far := is_far & (annual > 0)).any():
+    elif is_far.any():
         first = int(is_far.argmax())
         warn(
-            f"the rainfall ({source}) is over {_FAR} times from ITU's at {_position(places, is_far)}: "
+            f"the rainfall ({source}) is over {_FAR} times from ITU's at "
+            f"{_position(places, is_far)}: "
             f"{annual[first]:.0f} mm a year against {reference[first]:.0f}",
             InputWarning,
         )
@@ -115,20 +118,23 @@ def _check_zeros(positions: tuple[Floats, Floats], source: str) -> None:
     if not lat.size:
         return
     reference = _itus_rainfall(Batch({"lat": lat, "lon": lon}, {}))
-    if reference[at := reference.argmax()] > _DRY * (_FAR - 1):
+    at = reference.argmax()
+    if reference[at] > _DRY * (_FAR - 1):
         warn(
-            f"the rainfall ({source}) is 0 for a whole year at ({lat[at]:g}, {lon[at]:g}), where ITU has "
-            f"{reference[at]:.0f} mm; if values are missing there, keep them NaN, as sum(min_count=1) does",
+            f"the rainfall ({source}) is 0 for a whole year at ({lat[at]:g}, {lon[at]:g}), "
+            f"where ITU has {reference[at]:.0f} mm; "
+            "if values are missing there, keep them NaN, as sum(min_count=1) does",
             InputWarning,
         )
 
 
 def _check_temperature(annual: Floats, source: str, places: Batch) -> None:
     excess = annual - places.look_up("p1510", "temperature")
-    if (is_far := abs(excess) > _FAR_KELVIN).any():
+    is_far = abs(excess) > _FAR_KELVIN
+    if is_far.any():
         warn(
-            f"the temperature ({source}) is {excess[is_far][0]:+.0f} K from ITU's at {_position(places, is_far)}; "
-            "check its units",
+            f"the temperature ({source}) is {excess[is_far][0]:+.0f} K from ITU's at "
+            f"{_position(places, is_far)}; check its units",
             InputWarning,
         )
 
@@ -136,7 +142,8 @@ def _check_temperature(annual: Floats, source: str, places: Batch) -> None:
 def check_record(record: Record, lat: Floats, lon: Floats) -> None:
     if len(record.months) < 12:
         return
-    means, places = record.values.mean(axis=1), Batch({"lat": lat, "lon": lon}, {})
+    means = record.values.mean(axis=1)
+    places = Batch({"lat": lat, "lon": lon}, {})
     if record.period:
         _check_zeros(record.zeros, record.source)
         _check_rainfall(12 * means, places, record.period, record.source, record.overview)
@@ -149,13 +156,10 @@ def _check_lone_month(name: str, own: UserMap, month: int) -> None:
     if name == "temperature":
         overview = own.overview()
         points = Batch({"lat": overview.lat, "lon": overview.lon}, {})
-        references = (
-            points.look_up("p1510", name),
-            points.look_up("p1510", "monthly_temperature")[:, month - 1],
-        )
-        from_year, from_month = (
-            np.abs(overview.annual - reference).mean() for reference in references
-        )
+        of_year = points.look_up("p1510", name)
+        of_month = points.look_up("p1510", "monthly_temperature")[:, month - 1]
+        from_year = np.abs(overview.annual - of_year).mean()
+        from_month = np.abs(overview.annual - of_month).mean()
         if from_year > from_month + 2:
             raise InputError(
                 f"{dates}, and that month's values; an annual mean needs all twelve months"
@@ -167,7 +171,10 @@ def check_map(name: str, own: UserMap, links: xr.Dataset, targets: Iterable[str]
     """At the links that take one of the `targets` from it."""
     if own.lone_month:
         _check_lone_month(name, own, own.lone_month)
-    if name not in MONTHLY or not (places := _places_that_lack(links, targets)).size:
+    if name not in MONTHLY:
+        return
+    places = _places_that_lack(links, targets)
+    if not places.size:
         return
     values, _ = own.look_up(places["lat"], places["lon"])
     if own.period:
@@ -178,10 +185,12 @@ def check_map(name: str, own: UserMap, links: xr.Dataset, targets: Iterable[str]
 
 
 def warn_of_lost_months(links: xr.Dataset) -> None:
-    """A run without seasons has the year of a user's climate alone: its months would change the run's identity."""
+    """A run without seasons has the year of a user's climate alone: its months would change the
+    run's identity.
+    """
     if lost := lost_months(links, "point_rain_probability"):
         warn(
-            f"the links have your own climate but not its {' and '.join(lost)}, so the months are ITU's; pass the "
-            "result of climate(links, maps=...), not a run without seasons",
+            f"the links have your own climate but not its {' and '.join(lost)}, so the months are "
+            "ITU's; pass the result of climate(links, maps=...), not a run without seasons",
             InputWarning,
         )

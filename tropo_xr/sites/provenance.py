@@ -12,13 +12,14 @@ def provenance(
     title: str, function: str, links: xr.Dataset, sources: dict[str, str] | None = None
 ) -> dict[str, Any]:
     """There is no time stamp, so that the same run gives the same bytes."""
-    known = {
-        str(name): v.attrs["source"] for name, v in links.variables.items() if "source" in v.attrs
-    }
-    fitted = (
-        {"edition": links.attrs["edition"]} if "edition" in links.attrs else {}
-    )  # of the parameters among them
-    return fitted | {
+    known = dict(sources or {})
+    for name, variable in links.variables.items():
+        if "source" in variable.attrs:
+            known[str(name)] = variable.attrs["source"]
+    attrs = {}
+    if "edition" in links.attrs:  # of the parameters among them
+        attrs["edition"] = links.attrs["edition"]
+    return attrs | {
         "Conventions": "CF-1.11",
         "title": title,
         "source": f"tropo-xr {__version__}",
@@ -26,7 +27,5 @@ def provenance(
         "package_version": __version__,
         "models": links.attrs["models"],
         "model_editions": model_set(links).editions,
-        "map_sources": "; ".join(
-            f"{name}: {source}" for name, source in sorted(((sources or {}) | known).items())
-        ),
+        "map_sources": "; ".join(f"{name}: {source}" for name, source in sorted(known.items())),
     }

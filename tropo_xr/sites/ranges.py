@@ -1,7 +1,6 @@
 """One warning for all that a call finds outside a model's range."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -27,15 +26,14 @@ def warn_outside(model: str, notes: list[str], bound: xr.DataArray | None = None
 
 
 def link_notes(
-    links: xr.Dataset, ranges: Mapping[str, tuple[float, float]], among: Any = True
+    links: xr.Dataset, ranges: Mapping[str, tuple[float, float]], among: xr.DataArray | bool = True
 ) -> list[str]:
     """Lazy variables are not computed for this; `grid` has warned about those."""
-    known = [name for name in ranges if name in links.variables and links[name].chunks is None]
-    return [
-        note
-        for name in known
-        for note in outside_range(name, links[name].where(among).values, *ranges[name])
-    ]
+    notes = []
+    for name, limits in ranges.items():
+        if name in links.variables and links[name].chunks is None:
+            notes += outside_range(name, links[name].where(among).values, *limits)
+    return notes
 
 
 def path_notes(links: xr.Dataset) -> list[str]:
@@ -52,14 +50,16 @@ def _height_above_ground(links: Batch) -> dict[str, Floats]:
 
 
 def warn_if_aloft(links: xr.Dataset) -> None:
-    """The models of cloud and turbulence take no altitude, and so give an aircraft all that lies below it."""
+    """The models of cloud and turbulence take no altitude, and so give an aircraft all that lies
+    below it.
+    """
     if links["altitude"].chunks is not None or not (links["altitude"].values > _ALOFT).any():
         return
     place = links[[name for name in ("lat", "lon", "altitude", "path_length") if name in links]]
     heights = evaluate(_height_above_ground, place, {"height": None}, {})["height"]
     if count := int((heights > _ALOFT).sum()):
         warn(
-            f"the altitude of {count:,} of the links is up to {float(heights.max()):.1f} km above the terrain, but "
-            "their cloud and scintillation are those of the ground",
+            f"the altitude of {count:,} of the links is up to {float(heights.max()):.1f} km above "
+            "the terrain, but their cloud and scintillation are those of the ground",
             RangeWarning,
         )

@@ -1,4 +1,6 @@
-"""What looks misread in a link table: columns that were left over, and sites in the sea or off the ground."""
+"""What looks misread in a link table: columns that were left over, and sites in the sea or off the
+ground.
+"""
 
 import itertools
 import re
@@ -79,8 +81,9 @@ def refuse_leftovers(table: Table, lat: Floats, lon: Floats) -> None:
     """To ignore the minutes of a latitude, or the unit of a height, would give a wrong number."""
     for column in table.unread.values():
         if what := _belongs_to(column, table, {"lat": lat, "lon": lon}):
+            named = f"column {column}" if column.title else str(column)
             raise InputError(
-                f"{table.source}: {'column ' * bool(column.title)}{column} looks as if it belongs to {what}, and "
+                f"{table.source}: {named} looks as if it belongs to {what}, and "
                 f"cannot be read as one. Give it the name of what it holds{table.skipping(column)}"
             )
 
@@ -92,8 +95,9 @@ def warn_of_remarks(table: Table, lat: Floats, lon: Floats) -> None:
         stated = rf"(?i)({after}|{side} (is )?(positive|l\w+itude))\b"
         if (found := re.search(stated, table.remarks)) and (values > 0).any():
             warn(
-                f"{table.source} says {found[0]!r} outside its table, and its numbers were read as they stand; if "
-                f"positive ones lie to the {side}, add ({side[0].upper()}) to the column's title",
+                f"{table.source} says {found[0]!r} outside its table, "
+                f"and its numbers were read as they stand; if positive ones lie to the {side}, "
+                f"add ({side[0].upper()}) to the column's title",
                 InputWarning,
             )
 
@@ -120,7 +124,8 @@ def warn_if_at_sea(lat: Floats, lon: Floats, source: str) -> None:
     best = max(shares.values(), default=0)
     if best >= 0.75:
         warn(
-            f"{source}: {round((1 - share) * len(lat))} of {len(lat)} sites lie in the sea, and would lie on land if "
+            f"{source}: {round((1 - share) * len(lat))} of {len(lat)} sites lie in the sea, "
+            "and would lie on land if "
             + ", or if ".join(text for text, on_land in shares.items() if on_land == best),
             InputWarning,
         )

@@ -31,25 +31,26 @@ _OPTIONAL = [
 def _change_by_months(links: Batch) -> dict[str, Floats]:
     """How far the links' own months would move the rain rate of P.837's Annex 1, as a fraction."""
     itus = Batch({name: links[name] for name in ("lat", "lon")}, links.rules)
-    return {
-        "change": np.abs(np.log((annex_1_rain_rate(links) + 1) / (annex_1_rain_rate(itus) + 1)))
-    }
+    ratio = (annex_1_rain_rate(links) + 1) / (annex_1_rain_rate(itus) + 1)
+    return {"change": np.abs(np.log(ratio))}
 
 
 def _warn_of_unused_months(lineage: Lineage, call: str) -> None:
-    """A user's map of months sets the rain rate. Months that were assigned by hand do so only on request."""
-    links, months = lineage.links, lineage.names_given(MONTHLY_TABLES)
-    is_by_annex_1 = "Annex 1" in source_of(links, "rain_rate") or any(
-        is_from_users_map(links, m) for m in months
-    )
-    if not months or is_by_annex_1 or links.chunks:
+    """A user's map of months sets the rain rate.
+
+    Months that were assigned by hand do so only on request.
+    """
+    links = lineage.links
+    months = lineage.names_given(MONTHLY_TABLES)
+    has_map = any(is_from_users_map(links, name) for name in months)
+    if not months or has_map or "Annex 1" in source_of(links, "rain_rate") or links.chunks:
         return
-    change = evaluate(_change_by_months, links[[*months, "lat", "lon"]], {"change": None}, RULES)[
-        "change"
-    ].variable
+    places = links[[*months, "lat", "lon"]]
+    change = evaluate(_change_by_months, places, {"change": None}, RULES)["change"].variable
     if ((change > _NOTICEABLE) & ~lineage.given("rain_rate")).any():
         warn(
-            f"{call} takes rain_rate from ITU's map, and not from the given {' and '.join(months)}; "
+            f"{call} takes rain_rate from ITU's map, "
+            f"and not from the given {' and '.join(months)}; "
             "tx.climate(links, rain_rate_method='annex1') works it out from them",
             InputWarning,
         )
@@ -61,7 +62,8 @@ def _came_with_months(links: xr.Dataset, name: str) -> bool:
 
 
 def warn_of_unused(links: xr.Dataset, used: Iterable[str], call: str) -> None:
-    read, lineage = set(used), Lineage.of(links)
+    lineage = Lineage.of(links)
+    read = set(used)
     read |= {
         name for name in _OPTIONAL if name in links.variables and _came_with_months(links, name)
     }
@@ -76,12 +78,11 @@ def warn_of_unused_budget(links: xr.Dataset, call: str) -> None:
     names = Lineage.of(links).names_given(BUDGET)
     if not names:
         return
-    cure = (
-        "add it to the margin"
-        if names == ["power_control"]
-        else "tx.capacity gives the availability of a budget"
-    )
+    cure = "tx.capacity gives the availability of a budget"
+    if names == ["power_control"]:
+        cure = "add it to the margin"
     warn(
-        f"{call} holds the margin against the attenuation, and does not use {', '.join(names)}; {cure}",
+        f"{call} holds the margin against the attenuation, and does not use {', '.join(names)}; "
+        f"{cure}",
         InputWarning,
     )

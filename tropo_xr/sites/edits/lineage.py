@@ -1,7 +1,8 @@
 """Which values a stage worked out, and from what.
 
-Each such variable has the attribute `checksums`: for every link, one of its value and one of the given values that it
-rests on. A later stage can so tell a value that was set by hand from one whose inputs have changed.
+Each such variable has the attribute `checksums`: for every link, one of its value and one of the
+given values that it rests on. A later stage can so tell a value that was set by hand from one whose
+inputs have changed.
 """
 
 from collections.abc import Iterable, Mapping
@@ -33,7 +34,8 @@ _CLOUD = (
 _CONTENT = (*_STATION, "vapour_content_exceeded")
 _VAPOUR = (*_CONTENT, *_PATH, *_AIR, "vapour_content_k", "vapour_content_lambda", "vapour_measured")
 
-# What the rule of each variable reads, in any set of models and edition. Each stands after its inputs.
+# What the rule of each variable reads, in any set of models and edition. Each stands after its
+# inputs.
 INPUTS: dict[str, tuple[str, ...]] = {
     "altitude": _PLACE,
     "elevation": (*_STATION, "satellite_lon", "path_length", "min_elevation"),
@@ -64,7 +66,9 @@ INPUTS: dict[str, tuple[str, ...]] = {
 
 
 def source_of(links: xr.Dataset, name: str) -> str:
-    return str(links.variables[name].attrs.get("source", "")) if name in links.variables else ""
+    if name not in links.variables:
+        return ""
+    return str(links.variables[name].attrs.get("source", ""))
 
 
 def is_from_users_map(links: xr.Dataset, name: str) -> bool:
@@ -82,7 +86,10 @@ def lost_months(links: xr.Dataset, name: str) -> list[str]:
 
 
 def predates_checksums(links: xr.Dataset, name: str) -> bool:
-    """Whether an earlier release worked it out. A map's values had a source, and fits an error beside them."""
+    """Whether an earlier release worked it out.
+
+    A map's values had a source, and fits an error beside them.
+    """
     if CHECKSUMS in links.variables[name].attrs:
         return False
     if name in PARAMETERS or name in PARAMETER_TABLES:
@@ -109,7 +116,7 @@ class Lineage:
         return cls(sums, sums.suits_each_link)
 
     def kept(self, name: str) -> Pairs | None:
-        """Each pair is a value and its inputs. For a value that was given, the inputs are NOTHING."""
+        """Each pair is a value and its inputs. For a given value, the inputs are NOTHING."""
         return Pairs.parse(self.links.variables[name].attrs.get(CHECKSUMS))
 
     def like(self, kept: Pairs | None) -> "Lineage":
@@ -122,12 +129,10 @@ class Lineage:
     def _plain(self, name: str) -> Sums:
         if name not in self._plain_sums:
             is_mask = name == "elevation" and is_grid(self.links)
-            found = (
-                self.sums.of_each_link(name, with_gaps=is_mask)
-                if self.by_link
-                else self.sums.of_whole(name)
-            )
-            self._plain_sums[name] = found
+            if self.by_link:
+                self._plain_sums[name] = self.sums.of_each_link(name, with_gaps=is_mask)
+            else:
+                self._plain_sums[name] = self.sums.of_whole(name)
         return self._plain_sums[name]
 
     def has_value(self, name: str) -> Flags:
@@ -144,7 +149,9 @@ class Lineage:
         return kept.has_first(own.value(name)) & ~kept.has(own.value(name), NOTHING)
 
     def came_along(self, name: str) -> Flags:
-        """Whether a user's map gave it, by its source, to a link that was renamed or joined to the others since."""
+        """Whether a user's map gave it, by its source, to a link that was renamed or joined to the
+        others since.
+        """
         kept, source = self.kept(name), source_of(self.links, name)
         is_read_from_map = USERS_MAP in source and not source.startswith(("given", "P.837"))
         if kept is None or not kept.by_link or self.sums.is_lazy or not is_read_from_map:
@@ -159,21 +166,20 @@ class Lineage:
     def _given(self, name: str) -> Sums:
         is_derived = self.is_derived(name)
         if not self.by_link and is_derived.ndim:
-            is_derived = np.asarray(
-                (is_derived | ~self.like(self.kept(name)).has_value(name)).all()
-            )
+            has_value = self.like(self.kept(name)).has_value(name)
+            is_derived = np.asarray((is_derived | ~has_value).all())
         return np.where(is_derived, NOTHING, self._plain(name))
 
     def _given_behind(self, name: str) -> dict[str, Sums]:
-        """The checksums of a variable's given values, and of those that its other values rest on."""
+        """The checksums of a variable's given values, and of those that its others rest on."""
         if name in self._given_sums:
             return self._given_sums[name]
         if is_from_users_map(self.links, name):  # which no rule could make again
             found = {name: self._plain(name)}
         else:
-            found = self._given_inputs(name) | (
-                {name: self._given(name)} if name in self.links.variables else {}
-            )
+            found = self._given_inputs(name)
+            if name in self.links.variables:
+                found[name] = self._given(name)
         return self._given_sums.setdefault(name, found)
 
     def _given_inputs(self, name: str) -> dict[str, Sums]:
@@ -195,19 +201,15 @@ class Lineage:
 
     def derived(self, name: str) -> xr.Variable:
         """Where a stage has worked the value out, or will."""
-        return (
-            self.sums.variable(self.is_derived(name)) | is_absent(self.links, name)
-            if name in self.links
-            else YES
-        )
+        if name not in self.links:
+            return YES
+        return self.sums.variable(self.is_derived(name)) | is_absent(self.links, name)
 
     def given(self, name: str) -> xr.Variable:
         """Where the value is from the user, or from a map of theirs."""
-        return (
-            ~is_absent(self.links, name)
-            if is_from_users_map(self.links, name)
-            else ~self.derived(name)
-        )
+        if is_from_users_map(self.links, name):
+            return ~is_absent(self.links, name)
+        return ~self.derived(name)
 
     def names_given(self, names: Iterable[str]) -> list[str]:
         present = (name for name in names if name in self.links.variables)
@@ -234,14 +236,16 @@ def stamped(
     derived: Mapping[str, xr.Variable],
     doubted: Mapping[str, xr.Variable] | None = None,
 ) -> xr.Dataset:
-    """The links, with a record of where each of these variables was worked out from the present values.
+    """The links, with a record of where each of these variables was worked out from the present
+    values.
 
     Values that are `doubted` get no record, and so stay in doubt.
     """
     links = links.copy()
     lineage = Lineage.of(links)
     for name in (name for name in INPUTS if name in derived):
-        attrs, has_value = links.variables[name].attrs, lineage.has_value(name)
+        attrs = links.variables[name].attrs
+        has_value = lineage.has_value(name)
         is_ours = lineage.sums.array(derived[name]).astype(bool)
         is_given = ~is_ours & ~lineage.sums.array((doubted or {}).get(name, NO)).astype(bool)
         if not lineage.by_link and is_given.any():

@@ -1,4 +1,6 @@
-"""After links have been edited: what a stage had worked out follows the edit, and what was set by hand stays."""
+"""After links have been edited: what a stage had worked out follows the edit, and what was set by
+hand stays.
+"""
 
 import functools
 import operator
@@ -30,12 +32,14 @@ class Method(NamedTuple):
 
 
 class _Evidence(NamedTuple):
-    """What the checksums say of each link's value of one variable. If neither of the first two holds, it is fresh."""
+    """What the checksums say of each link's value of one variable.
+
+    If neither of the first two holds, it is fresh.
+    """
 
     stale: Flags  # worked out from other inputs
-    unknown: (
-        Flags  # set by hand, or brought along by `concat`, or a part of what was checked as a whole
-    )
+    # Set by hand, or brought along by `concat`, or a part of what was checked as a whole
+    unknown: Flags
     same_inputs: Flags
     is_mixed: bool = False  # checked as a whole, of which some values were given
 
@@ -45,14 +49,16 @@ def _evidence(now: Lineage, name: str) -> _Evidence | None:
     kept = now.kept(name)
     if kept is None and not predates_checksums(now.links, name):
         return None
-    now, nowhere = now.like(kept), np.array(False)
+    now = now.like(kept)
+    nowhere = np.array(False)
     if kept is None or kept.by_link != now.by_link:
         return _Evidence(nowhere, now.has_value(name), nowhere)
     value, inputs = now.value(name), now.inputs(name)
     is_fresh = kept.has(value, inputs) | ~now.has_value(name)
     if kept.by_link:
         is_fresh = is_fresh | kept.has(value, NOTHING)
-    # Along a further dimension, a value and inputs that are both known may have been those of two members.
+    # Along a further dimension, a value and inputs that are both known may have been those of two
+    # members.
     is_known, same_inputs = kept.has_first(value), kept.has_second(inputs)
     stale = is_known & ~same_inputs & ~is_fresh
     is_mixed = not kept.by_link and bool(kept.has_second(NOTHING))
@@ -60,7 +66,9 @@ def _evidence(now: Lineage, name: str) -> _Evidence | None:
 
 
 def _departure(name: str, links: Batch) -> Floats:
-    """1 where the value is not what its rule gives, 0 where it is, and NaN where the rule gives nothing."""
+    """1 where the value is not what its rule gives, 0 where it is, and NaN where the rule gives
+    nothing.
+    """
     found = np.full(links.size, np.nan)
     rows = ~links.missing(name)
     if name == "elevation":
@@ -90,11 +98,11 @@ def _warn_of_doubt(doubted: list[str], unknown: Collection[str]) -> None:
     names = [
         name for name in INPUTS if name in doubted or (name in unknown and _rests_on(name, doubted))
     ]
-    them = "it" if len(names) == 1 else "them"
+    fit, them = ("fits", "it") if len(names) == 1 else ("fit", "them")
     warn(
-        f"{', '.join(names)} no longer {'fits' if len(names) == 1 else 'fit'} the links' other values, and may be "
-        f"stale; links.drop_vars({names}) renews {them}, and links.drop_attrs() keeps {them} as set by hand, "
-        "or as taken from other maps",
+        f"{', '.join(names)} no longer {fit} the links' other values, and may be stale; "
+        f"links.drop_vars({names}) renews {them}, "
+        f"and links.drop_attrs() keeps {them} as set by hand, or as taken from other maps",
         InputWarning,
     )
 
@@ -115,7 +123,8 @@ def _outputs(links: xr.Dataset, names: Iterable[str]) -> Outputs:
 def _worked_out(links: xr.Dataset, stale: Mapping[str, xr.Variable], method: Method) -> xr.Dataset:
     """The geometry comes first, since a grid's elevation is its mask."""
     for group in (["altitude"], ["elevation"], [name for name in stale if name not in _GEOMETRY]):
-        if not (names := [name for name in group if name in stale]):
+        names = [name for name in group if name in stale]
+        if not names:
             continue
         cleared = links.assign({name: links.variables[name].where(~stale[name]) for name in names})
         cleared = cleared.drop_vars([name for name in names if stale[name].all()])
@@ -126,7 +135,8 @@ def _worked_out(links: xr.Dataset, stale: Mapping[str, xr.Variable], method: Met
         )
         for name in names:
             old, new = links.variables[name], found.variables[name]
-            new = new if stale[name].all() else new.where(stale[name], old)
+            if not stale[name].all():
+                new = new.where(stale[name], old)
             links = links.assign({name: (new.dims, new.data, old.attrs)})
             if name in method.sources and "source" in old.attrs:
                 links.variables[name].attrs["source"] = method.sources[name]
@@ -140,13 +150,15 @@ def _has_its_rule(links: xr.Dataset, name: str, method: Method) -> bool:
 
 
 class _Findings:
-    """Each variable's verdict. Its inputs' verdicts are reached first, since what rests on stale values is stale."""
+    """Each variable's verdict.
+
+    Its inputs' verdicts are reached first, since what rests on stale values is stale.
+    """
 
     def __init__(self, now: Lineage, method: Method) -> None:
         self.now, self.method = now, method
-        self.derived: dict[
-            str, Flags
-        ] = {}  # where each variable whose checksums are to be made anew is ours
+        # Where each variable whose checksums are to be made anew is ours
+        self.derived: dict[str, Flags] = {}
         self.stale: dict[str, Flags] = {}
         self.doubted: dict[str, Flags] = {}
         self.misplaced: list[str] = []  # from a user's map, at other places
@@ -154,9 +166,8 @@ class _Findings:
     def _inputs_change(self, name: str) -> Flags:
         changes = np.array(False)
         for parent in INPUTS.get(name, ()):
-            changes = changes | (
-                self.stale[parent] if parent in self.stale else self._inputs_change(parent)
-            )
+            stale = self.stale[parent] if parent in self.stale else self._inputs_change(parent)
+            changes = changes | stale
         return changes
 
     def _has_a_path(self) -> Flags:
@@ -167,22 +178,23 @@ class _Findings:
 
     def judge(self, name: str, evidence: _Evidence, departure: Floats) -> None:
         if name not in self.method.rules:
-            self.misplaced += [name] if evidence.stale.any() else []
+            if evidence.stale.any():
+                self.misplaced.append(name)
             self.stale[name] = np.array(False)
             return
         agrees = evidence.unknown & (departure == 0)
         unexplained = evidence.unknown & (departure == 1) & ~evidence.same_inputs
         is_ours = (self.now.is_derived(name) & ~evidence.unknown) | agrees
         stale = evidence.stale | (is_ours & self._inputs_change(name))
-        # Few stations lie on the map's terrain, and in a part of a mixed variable some values are expected to depart.
+        # Few stations lie on the map's terrain, and in a part of a mixed variable some values are
+        # expected to depart.
         is_excused = name == "altitude" or (evidence.is_mixed and agrees.any())
         if name in _NEVER_GIVEN:
             stale = stale | unexplained
         elif (unexplained.any() and not is_excused) or (evidence.is_mixed and evidence.stale.any()):
             self.doubted[name] = unexplained
-            if not (
-                self.now.by_link and stale.any()
-            ):  # else those of other links can still be renewed
+            can_renew_other_links = self.now.by_link and stale.any()
+            if not can_renew_other_links:
                 return
         if evidence.is_mixed and not evidence.unknown.any():
             return
@@ -195,7 +207,10 @@ class _Findings:
         return {name: self.now.sums.variable(values) for name, values in flags.items()}
 
     def _moved_after_joining(self) -> list[str]:
-        """Of a user's maps. Such a link's checksums are lost, but ITU's values at its place give the move away."""
+        """Of a user's maps.
+
+        Such a link's checksums are lost, but ITU's values at its place give the move away.
+        """
         by_place = (where for name, where in self.doubted.items() if INPUTS[name] == ("lat", "lon"))
         has_moved = functools.reduce(operator.or_, by_place, np.array(False))
         present = (name for name in INPUTS if name in self.now.links.variables)
@@ -207,8 +222,8 @@ class _Findings:
             _warn_of_doubt(list(self.doubted), unknown)
         if misplaced:
             warn(
-                f"{', '.join(misplaced)} came from your maps before the links were moved, and may be stale; "
-                "tx.climate(links, maps=...) renews what those maps give",
+                f"{', '.join(misplaced)} came from your maps before the links were moved, "
+                "and may be stale; tx.climate(links, maps=...) renews what those maps give",
                 InputWarning,
             )
 
@@ -230,10 +245,11 @@ def renewed(
 ) -> xr.Dataset:
     """The links with those of the variables worked out again whose inputs have changed.
 
-    Where the checksums cannot tell, the value is held against its rule. One that departs from it stays, with a warning
-    unless its inputs are known to be the same.
+    Where the checksums cannot tell, the value is held against its rule. One that departs from it
+    stays, with a warning unless its inputs are known to be the same.
     """
-    now, wanted = Lineage.of(links), set(names)
+    now = Lineage.of(links)
+    wanted = set(names)
     found = {
         name: _evidence(now, name) for name in INPUTS if name in wanted and name in links.variables
     }
@@ -268,12 +284,14 @@ def renewed(
         {name: where for name, where in findings.stale.items() if where.any()}
     )
     derived, doubted = findings.labelled(findings.derived), findings.labelled(findings.doubted)
-    return _with_sources(stamped(_worked_out(links, stale, method), derived, doubted), derived)
+    links = stamped(_worked_out(links, stale, method), derived, doubted)
+    return _with_sources(links, derived)
 
 
 def _check_later(links: xr.Dataset, unknown: list[str], method: Method) -> xr.Dataset:
     """Lazy values are held against their rules when they are computed."""
-    if not (names := [name for name in unknown if name not in ("altitude", *_NEVER_GIVEN)]):
+    names = [name for name in unknown if name not in ("altitude", *_NEVER_GIVEN)]
+    if not names:
         return links
     check = functools.partial(_checked_when_computed, names, unknown)
     checked = evaluate(check, links, _outputs(links, names), method.rules)

@@ -1,4 +1,7 @@
-"""Series and predictions cannot follow an edit of the links beside them. A seal tells that there has been one."""
+"""Series and predictions cannot follow an edit of the links beside them.
+
+A seal tells that there has been one.
+"""
 
 from collections import Counter
 from collections.abc import Collection, Iterable
@@ -46,7 +49,9 @@ def sealed(result: xr.Dataset, inputs: Iterable[str] = WEATHER_INPUTS) -> xr.Dat
 
 
 def is_broken(dataset: xr.Dataset, text: object, inputs: Collection[str]) -> bool:
-    """False too where the seal cannot tell: for links from elsewhere, and if some of their values were dropped."""
+    """False too where the seal cannot tell: for links from elsewhere, and if some of their values
+    were dropped.
+    """
     if str(text).count(";") != 2 or not {"lat", "lon"} <= set(dataset.variables):
         return False
     *listed, packed = str(text).split(";")
@@ -99,17 +104,15 @@ def _is_sum_of_other_parts(dataset: xr.Dataset) -> bool:
     if is_series:
         expected = sum(parts.values(), dataset.get("oxygen", xr.DataArray(np.nan)).variable)
     else:
-        expected = parts["gas"] + np.hypot(
-            parts["rain"] + parts["cloud"], parts["scintillation"]
-        )  # P.618 §2.5
+        absorbed = parts["rain"] + parts["cloud"]
+        expected = parts["gas"] + np.hypot(absorbed, parts["scintillation"])  # P.618 §2.5
     slack = 3 * dataset.attrs.get("precision", 0) + 1e-3 + 1e-5 * abs(total)
     return bool((abs(total - expected) > slack).any())
 
 
 def warn_of_stale_results(dataset: xr.Dataset, *, with_cnr: bool = True) -> None:
-    results = [
-        name for name in (*_RESULTS, *(["cnr"] if with_cnr else [])) if name in dataset.data_vars
-    ]
+    names = (*_RESULTS, "cnr") if with_cnr else _RESULTS
+    results = [name for name in names if name in dataset.data_vars]
     if results and is_broken(dataset, dataset.attrs.get(SEAL), WEATHER_INPUTS):
         history = str(dataset.attrs.get("history", "")).partition("made by tropo_xr.")[2]
         warn(
@@ -121,12 +124,13 @@ def warn_of_stale_results(dataset: xr.Dataset, *, with_cnr: bool = True) -> None
         with_cnr and "cnr" in dataset and is_broken(dataset, dataset["cnr"].attrs.get(SEAL), BUDGET)
     ):
         warn(
-            "the budget was edited after cnr had been made, which may be stale; tx.budget renews it",
+            "the budget was edited after cnr had been made, which may be stale; "
+            "tx.budget renews it",
             InputWarning,
         )
     elif _is_sum_of_other_parts(dataset):
         warn(
-            "total is not the sum of its components, and is used as it stands; after an edit of one of them, "
-            "change total by as much",
+            "total is not the sum of its components, and is used as it stands; "
+            "after an edit of one of them, change total by as much",
             InputWarning,
         )

@@ -2,10 +2,11 @@
 
 import functools
 from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
+from numpy.typing import NDArray
 
 from ...base.glossary import Floats, table_dim
 from ...base.probability import fit_line, q_inverse, safe_log
@@ -17,9 +18,8 @@ from .model_sets import MODEL_SETS
 from .paths import RAIN_PERCENT, VAPOUR_PERCENT, fitted_points, predicted_rain
 
 EDITIONS = ("P.1853-2", "P.1853-1")
-_CURVE_PERCENT = np.append(
-    np.round(10 ** (np.arange(-30, 7) / 10), 10), 5
-)  # ten a decade, over P.618's range
+# Ten a decade, over P.618's range
+_CURVE_PERCENT = np.append(np.round(10 ** (np.arange(-30, 7) / 10), 10), 5)
 VAPOUR = {
     "P.1853-2": ("vapour_k", "vapour_lambda", "vapour_fit_error"),
     "P.1853-1": ("vapour_content_k", "vapour_content_lambda", "vapour_fit_error"),
@@ -31,14 +31,18 @@ class _Points(NamedTuple):
 
     score: Floats
     value: Floats
-    used: Any
+    used: NDArray[np.bool_]
 
 
 class Fitter:
-    """The rules for one edition. `percents` holds the axes of the measured tables that the links have."""
+    """The rules for one edition.
+
+    `percents` holds the axes of the measured tables that the links have.
+    """
 
     def __init__(self, edition: str, percents: Mapping[str, Floats]) -> None:
-        self.first_edition, self.percents = edition == "P.1853-1", percents
+        self.first_edition = edition == "P.1853-1"
+        self.percents = percents
 
     @classmethod
     def for_links(cls, links: xr.Dataset, edition: str) -> "Fitter":
@@ -62,11 +66,14 @@ class Fitter:
         has_table = ~links.missing(f"{component}_measured")
         links.refuse(
             has_table & (own.used.sum(axis=1) < 2),
-            f"the measured {component} needs two points above 0 dB, at percentages below its probability",
+            f"the measured {component} needs two points above 0 dB, "
+            "at percentages below its probability",
         )
         parts = (model._replace(used=model.used & ~has_table[:, None]), own)
         return _Points(
-            *(np.hstack([np.broadcast_to(p[i], p.used.shape) for p in parts]) for i in range(3))
+            score=np.hstack([np.broadcast_to(part.score, part.used.shape) for part in parts]),
+            value=np.hstack([np.broadcast_to(part.value, part.used.shape) for part in parts]),
+            used=np.hstack([part.used for part in parts]),
         )
 
     def _truncated(
@@ -82,14 +89,14 @@ class Fitter:
         geometry = {name: links[name] for name in ("altitude", "elevation", "rain_height")}
         slant = p618.rain_probability(point_rain_probability=point, **geometry)
         probability = np.where(is_terrestrial(links) | self.first_edition, point, slant)
-        can_rain = (predicted_rain(links, np.array([0.01]))[:, 0] > 0) & (
-            probability > RAIN_PERCENT[1]
-        )
+        has_rain = predicted_rain(links, np.array([0.01]))[:, 0] > 0
+        can_rain = has_rain & (probability > RAIN_PERCENT[1])
         has_table = ~links.missing("rain_measured")
         return np.where(can_rain, probability, np.where(has_table, point, 0))
 
     def rain_points(self, links: Batch) -> _Points:
-        probability, conditional = links["rain_probability"], not self.first_edition
+        probability = links["rain_probability"]
+        conditional = not self.first_edition
         model = self._truncated(
             RAIN_PERCENT, predicted_rain(links, RAIN_PERCENT), probability, conditional
         )
@@ -101,7 +108,8 @@ class Fitter:
         points = links.once(("points", "rain"), self.rain_points)
         links.refuse(
             (links["rain_probability"] > 0) & (points.used.sum(axis=1) < 2),
-            "rain_probability is above 0, but the climate gives no rain to fit; give rain_m and rain_sigma too",
+            "rain_probability is above 0, but the climate gives no rain to fit; "
+            "give rain_m and rain_sigma too",
         )
         return _fit(links, "rain", points)
 
@@ -112,11 +120,8 @@ class Fitter:
     def cloud_line(self, links: Batch) -> tuple[Floats, Floats]:
         """Eq. 13, or the fit to a measured table."""
         from_map = links["liquid_water_m"] + np.log(links["cloud_cap"]), links["liquid_water_sigma"]
-        m, sigma = np.where(
-            links.missing("cloud_measured"),
-            from_map,
-            _fit(links, "cloud", self.cloud_points(links)),
-        )
+        from_table = _fit(links, "cloud", self.cloud_points(links))
+        m, sigma = np.where(links.missing("cloud_measured"), from_map, from_table)
         return m, sigma
 
     def vapour_points(self, links: Batch) -> _Points:
@@ -131,7 +136,7 @@ class Fitter:
         )
 
     def vapour_law(self, links: Batch) -> tuple[Floats, Floats]:
-        """Shape and scale: eq. 1 to 3, or P.1853-1 eq. 12 to 14, which regress the other way round."""
+        """Shape and scale: eq. 1 to 3, or P.1853-1 eq. 12 to 14, which regress the other way."""
         points = links.once(("points", "vapour"), self.vapour_points)
         if self.first_edition:
             intercept, slope = fit_line(safe_log(points.value), points.score, points.used)
@@ -159,22 +164,24 @@ class Fitter:
         return np.union1d(_CURVE_PERCENT, self.percents.get("rain", []))
 
     def rain_curve(self, links: Batch) -> Floats:
-        """The target of distribution="exact": the measured points, or else the prediction made monotone."""
+        """The target of distribution="exact": the measured points, or else the prediction made
+        monotone.
+        """
         axis = self.curve_percent()
-        predicted = np.maximum.accumulate(predicted_rain(links, _CURVE_PERCENT)[:, ::-1], axis=1)[
-            :, ::-1
-        ]
-        model, own = np.full((2, links.size, len(axis)), np.nan)
+        predicted = predicted_rain(links, _CURVE_PERCENT)
+        predicted = np.maximum.accumulate(predicted[:, ::-1], axis=1)[:, ::-1]
+        model = np.full((links.size, len(axis)), np.nan)
+        own = model.copy()
         model[:, np.searchsorted(axis, _CURVE_PERCENT)] = predicted
         if "rain" in self.percents:
             own[:, np.searchsorted(axis, self.percents["rain"])] = self._measured(links, "rain")[1]
-        curve: Any = np.where(links.missing("rain_measured")[:, None], model, own)
-        curve = np.where(
-            axis < links["rain_probability"][:, None], curve, np.where(np.isnan(curve), curve, 0)
-        )
+        curve = np.where(links.missing("rain_measured")[:, None], model, own)
+        is_raining = axis < links["rain_probability"][:, None]
+        curve = np.where(is_raining | np.isnan(curve), curve, 0)
         links.refuse(
             (links["rain_probability"] > 0) & ((curve > 0).sum(axis=1) < 2),
-            "rain_probability is above 0, but there is no rain curve for distribution='exact' to follow",
+            "rain_probability is above 0, "
+            "but there is no rain curve for distribution='exact' to follow",
         )
         return curve
 
@@ -185,7 +192,8 @@ class Fitter:
         shape, scale, _ = VAPOUR[EDITIONS[self.first_edition]]
         vapour = self.vapour_law
         if self.first_edition and content_is_mapped:
-            (shape, scale, _), vapour = VAPOUR[EDITIONS[0]], _law_of_content
+            shape, scale, _ = VAPOUR[EDITIONS[0]]
+            vapour = _law_of_content
         return {
             "rain_probability": self.rain_probability,
             "rain_m": part(self.rain_line, 0),
@@ -224,7 +232,6 @@ def _fit(links: Batch, component: str, points: _Points) -> tuple[Floats, Floats]
 
 
 def _largest_error(points: _Points, intercept: Floats, slope: Floats) -> Floats:
-    ratio = np.exp(intercept[:, None] + slope[:, None] * points.score) / np.where(
-        points.used, points.value, 1
-    )
+    fitted = np.exp(intercept[:, None] + slope[:, None] * points.score)
+    ratio = fitted / np.where(points.used, points.value, 1)
     return 100 * np.where(points.used, np.abs(ratio - 1), 0).max(axis=1)

@@ -29,7 +29,9 @@ def is_from_maps(links: Batch, name: str) -> bool:
 
 
 def exceeded(links: Batch, name: str, percent: Floats) -> Floats:
-    """A table's value at percentages of shape (links or 1, n), linear in ln p (P.836 step g, P.840 step d)."""
+    """A table's value at percentages of shape (links or 1, n), linear in ln p (P.836 step g, P.840
+    step d).
+    """
     rule = links.rules[name] if is_from_maps(links, name) else None
     levels = rule.levels if isinstance(rule, MapTable) else LEVELS
     position = np.interp(np.log(percent), np.log(levels), np.arange(len(levels)))

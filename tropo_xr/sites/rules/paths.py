@@ -1,8 +1,7 @@
 """The ITU models applied to a batch of links: what prediction and synthesis have in common."""
 
-from typing import Any
-
 import numpy as np
+from numpy.typing import NDArray
 
 from ...base.glossary import Floats
 from ...itu import p530, p530_19, p618
@@ -16,10 +15,15 @@ VAPOUR_PERCENT = np.array([0.1, 0.2, 0.3, 0.5, 1, 2, 3, 5, 10, 20, 30, 50])  # P
 _TERRESTRIAL = {"2019": p530.rain_attenuation, "2025": p530_19.rain_attenuation}
 
 
-def fitted_points(percent: Floats, attenuation: Floats, probability: Floats) -> Any:
-    """Those that a rain law is fitted to (P.1853-2 SS_RA_2). Below 0.01 %, only if fewer than three remain."""
-    usable, suggested = (percent < probability[:, None]) & (attenuation > 0), percent >= 0.01
-    return usable & (suggested | ((usable & suggested).sum(axis=1, keepdims=True) < 3))
+def fitted_points(percent: Floats, attenuation: Floats, probability: Floats) -> NDArray[np.bool_]:
+    """Those that a rain law is fitted to (P.1853-2 SS_RA_2).
+
+    Below 0.01 %, only if fewer than three remain.
+    """
+    usable = (percent < probability[:, None]) & (attenuation > 0)
+    suggested = percent >= 0.01
+    has_too_few = (usable & suggested).sum(axis=1, keepdims=True) < 3
+    return usable & (suggested | has_too_few)
 
 
 def predicted_rain(links: Batch, percent: Floats) -> Floats:

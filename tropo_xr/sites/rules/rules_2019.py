@@ -1,10 +1,13 @@
-"""The climate and the clear air of `models="2019"`: P.836-6, P.840-8 and P.676-12. Rain is the same in both sets."""
+"""The climate and the clear air of `models="2019"`: P.836-6, P.840-8 and P.676-12.
+
+Rain is the same in both sets.
+"""
 
 import functools
-from typing import Any
 
 import numpy as np
 import xarray as xr
+from numpy.typing import NDArray
 
 from ...base.glossary import MONTHLY_TABLES, Floats
 from ...itu import p453, p676, p835, p836, p837, p839, p840
@@ -63,7 +66,11 @@ def annex_1_rain_rate(links: Batch) -> Floats:
     return p837.rain_rate(percent=0.01, **monthly(links))
 
 
-def _filled(links: Batch) -> Any:
+def _median_vapour_density(links: Batch) -> Floats:
+    return exceeded(links, "vapour_density_exceeded", np.array([[50.0]]))[:, 0]
+
+
+def _filled(links: Batch) -> NDArray[np.bool_]:
     return (links.look_up("p840", "filled") > 0) | (links.look_up("p836", "filled") > 0)
 
 
@@ -100,9 +107,8 @@ def gas_and_cloud(links: Batch, percent: Floats) -> tuple[Floats, Floats]:
         **path,
     )
     vapour = vapour_attenuation(links, exceeded(links, "vapour_content_exceeded", percent))
-    return oxygen + vapour, p840.cloud_attenuation(
-        liquid_water=exceeded(links, TABLES[2], percent), **path
-    )
+    liquid_water = exceeded(links, "liquid_water_exceeded", percent)
+    return oxygen + vapour, p840.cloud_attenuation(liquid_water=liquid_water, **path)
 
 
 RULES: dict[str, Rule] = {
@@ -115,9 +121,7 @@ RULES: dict[str, Rule] = {
         isotherm_height=links.look_up("p839", "isotherm_height")
     ),
     "pressure": lambda links: p835.pressure(altitude=links["altitude"]),
-    "vapour_density": lambda links: exceeded(links, "vapour_density_exceeded", np.array([[50.0]]))[
-        :, 0
-    ],
+    "vapour_density": _median_vapour_density,
     "filled": _filled,
     "uplink": lambda links: links.missing("system_temperature"),
     "scintillation_sigma": scintillation_sigma,
@@ -138,9 +142,8 @@ SOURCES = {name: CATALOGUE[source].edition for name, source in _PLAIN_LOOK_UPS.i
 def rules_and_sources() -> tuple[dict[str, Rule], dict[str, str]]:
     """The P.1853-2 grids are used once they have been imported."""
     rules, sources = dict(RULES), dict(SOURCES)
-    for name in ("pressure", "vapour_density") if cache.is_cached("p1853") else ():
-        rules[name], sources[name] = (
-            functools.partial(_look_up, "p1853", name),
-            CATALOGUE["p1853"].edition,
-        )
+    if cache.is_cached("p1853"):
+        for name in ("pressure", "vapour_density"):
+            rules[name] = functools.partial(_look_up, "p1853", name)
+            sources[name] = CATALOGUE["p1853"].edition
     return rules, sources

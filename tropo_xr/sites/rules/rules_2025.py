@@ -1,9 +1,10 @@
 """The climate and the clear air of `models="2025"`: P.2145, P.840-9 and P.676-13."""
 
 import functools
-from typing import Any
+from types import EllipsisType
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ...base.glossary import Floats
 from ...errors import StoreError
@@ -24,7 +25,7 @@ _CLOUD_LAW = ("liquid_water_m", "liquid_water_sigma", "liquid_water_probability"
 _LEAST_CLOUD = np.float32(0.02)  # %, as the maps hold it
 
 
-def at_station(map_name: str, name: str, links: Batch, level: Any = ...) -> Floats:
+def at_station(map_name: str, name: str, links: Batch, level: int | EllipsisType = ...) -> Floats:
     """P.2145: each grid point's value is moved to the station's altitude first."""
     stencil, arrays = links.on_map(map_name)
 
@@ -44,19 +45,22 @@ def at_station(map_name: str, name: str, links: Batch, level: Any = ...) -> Floa
 
 
 def _cloud_law(name: str, links: Batch) -> Floats:
-    """Beside a grid point with next to no cloud there is none (eq. 15), and m and σ are then mere placeholders."""
+    """Beside a grid point with next to no cloud there is none (eq. 15), and m and σ are then mere
+    placeholders.
+    """
     stencil, arrays = links.on_map("p840_9_law")
-    cloudless = (
-        (stencil.gather(arrays[_CLOUD_LAW[2]]) <= _LEAST_CLOUD) & (stencil.weights != 0)
-    ).any(axis=0)
-    is_sigma = name == "liquid_water_sigma"
-    values = np.where(cloudless, float(is_sigma), stencil.interpolate(arrays[name]))
-    return np.maximum(values, 1e-6) if is_sigma else values  # 27 points have a σ of 0
+    is_clear = stencil.gather(arrays["liquid_water_probability"]) <= _LEAST_CLOUD
+    cloudless = (is_clear & (stencil.weights != 0)).any(axis=0)
+    values = stencil.interpolate(arrays[name])
+    if name == "liquid_water_sigma":
+        return np.maximum(np.where(cloudless, 1.0, values), 1e-6)  # 27 points have a σ of 0
+    return np.where(cloudless, 0.0, values)
 
 
 def coefficients(table: str, links: Batch) -> Floats:
     """On (link, 1, 4)."""
-    frequency, known = links["frequency"], cache.load(table)
+    frequency = links["frequency"]
+    known = cache.load(table)
     links.refuse(
         (frequency < 1) | (frequency > 350), f"the tables of {p676_13.EDITION} are for 1 to 350 GHz"
     )
@@ -97,9 +101,8 @@ def gas_and_cloud(links: Batch, percent: Floats) -> tuple[Floats, Floats]:
         links, {name: exceeded(links, f"{name}_exceeded", percent) for name in AIR}
     )
     vapour = vapour_attenuation(links, exceeded(links, "vapour_content_exceeded", percent))
-    return oxygen + vapour, links["cloud_cap"][:, None] * exceeded(
-        links, "liquid_water_exceeded", percent
-    )
+    cloud = links["cloud_cap"][:, None] * exceeded(links, "liquid_water_exceeded", percent)
+    return oxygen + vapour, cloud
 
 
 def _cloud_cap(links: Batch) -> Floats:
@@ -127,16 +130,16 @@ def _at_every_level(name: str, links: Batch, level: int) -> Floats:
     return links[name]
 
 
-def _filled(has_map: bool, links: Batch) -> Any:
+def _filled(has_map: bool, links: Batch) -> NDArray[np.bool_]:
     return links.look_up("p2145" if has_map else "p836", "filled") > 0
 
 
 def rules_and_sources() -> tuple[dict[str, Rule], dict[str, str]]:
-    if absent := dict.fromkeys(
-        CATALOGUE[name].edition for name in _NEEDED if not cache.is_cached(name)
-    ):
+    absent = dict.fromkeys(CATALOGUE[name].edition for name in _NEEDED if not cache.is_cached(name))
+    if absent:
         raise StoreError(
-            f"models='2025' needs ITU's files for {' and '.join(absent)}; run: tropo-xr maps download"
+            f"models='2025' needs ITU's files for {' and '.join(absent)}; run: "
+            "tropo-xr maps download"
         )
     has_air, has_weibull = cache.is_cached("p2145"), cache.is_cached("p2145_weibull")
     rules: dict[str, Rule] = rules_2019.RULES | {
@@ -159,11 +162,14 @@ def rules_and_sources() -> tuple[dict[str, Rule], dict[str, str]]:
     sources |= {f"{name}_exceeded": sources[name] for name in AIR[:2]}
     sources |= dict.fromkeys((*_CLOUD_LAW, "liquid_water_exceeded"), p840_9.EDITION)
     for name in (*AIR, *(table for table in TABLES if table != "liquid_water_exceeded")):
-        sources[name] = p2145.EDITION if has_air else f"{sources[name]}, {STANDS_IN}"
         if has_air:
             rule = functools.partial(at_station, "p2145", name)
             rules[name] = rule if name in AIR else MapTable(RECENT_LEVELS, rule)
-    fitted = f"a fit to {sources['vapour_content_exceeded']}"
-    return rules, sources | dict.fromkeys(
-        WEIBULL, f"{p2145.EDITION}, or a fit to given contents" if has_weibull else fitted
-    )
+            sources[name] = p2145.EDITION
+        else:
+            sources[name] += f", {STANDS_IN}"
+    if has_weibull:
+        of_weibull = f"{p2145.EDITION}, or a fit to given contents"
+    else:
+        of_weibull = f"a fit to {sources['vapour_content_exceeded']}"
+    return rules, sources | dict.fromkeys(WEIBULL, of_weibull)
