@@ -42,7 +42,8 @@ def time_axis(
 ) -> TimeAxis:
     if (duration is None) == (end is None):
         raise InputError("give either a duration (--duration) or an end (--end)")
-    origin, interval = _origin(start, options), parse_duration("step", step)
+    origin = _origin(start, options)
+    interval = parse_duration("step", step)
     length = parse_duration("duration", duration) if end is None else parse_end("end", end) - origin
     if length <= 0:
         raise InputError(
@@ -84,9 +85,8 @@ def series_names(
         raise InputError("variables is empty")
     for name in names:
         check_choice("the variable", name, (*method.default, *method.on_request, *added, "oxygen"))
-    return tuple(
-        name for name in dict.fromkeys(names) if name != "oxygen"
-    )  # a constant, which is always there
+    # Oxygen is a constant, which is always there.
+    return tuple(name for name in dict.fromkeys(names) if name != "oxygen")
 
 
 def chunk_length(chunks: Mapping[str, int] | None, plan: Plan, cells: int, size: int) -> int:
@@ -101,11 +101,13 @@ def chunk_length(chunks: Mapping[str, int] | None, plan: Plan, cells: int, size:
         )
     if chunk < 1 or min(chunk, size) * cells > MAX_CHUNK_SAMPLES:
         raise InputError(
-            f"a chunk of {chunk:,} samples must be from 1 to {MAX_CHUNK_SAMPLES // cells:,} for these links"
+            f"a chunk of {chunk:,} samples must be from 1 to "
+            f"{MAX_CHUNK_SAMPLES // cells:,} for these links"
         )
     if size > MAX_CHUNKS * chunk:
         raise InputError(
-            f"the run has {size // chunk:,} chunks, above the limit of {MAX_CHUNKS:,}; shorten it or enlarge them"
+            f"the run has {size // chunk:,} chunks, above the limit of {MAX_CHUNKS:,}; "
+            "shorten it or enlarge them"
         )
     return chunk
 
@@ -121,14 +123,11 @@ def whole_links(dataset: xr.Dataset) -> xr.Dataset:
         )
     dims = [dim for dim in series_dims(dataset) if dim != "time"]
     for name, variable in dataset.data_vars.items():
-        if extra := [
-            dim
-            for dim in variable.dims
-            if dim not in dims and not str(dim).endswith(("_percent", "month"))
-        ]:
-            raise InputError(
-                f"{name} is on {extra[0]!r} as well; for several values, give each a link of its own"
-            )
+        for dim in variable.dims:
+            if dim not in dims and not str(dim).endswith(("_percent", "month")):
+                raise InputError(
+                    f"{name} is on {dim!r} as well; for several values, give each a link of its own"
+                )
     if (count := np.prod([dataset.sizes[dim] for dim in dims])) > MAX_SITES:
         raise InputError(f"there are {count:,} links, and the limit for synthesis is {MAX_SITES:,}")
     return dataset.compute()

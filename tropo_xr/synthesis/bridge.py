@@ -1,4 +1,6 @@
-"""P.1853-1 step C10: a straight line across each run of discarded cloud samples, wherever its ends lie."""
+"""P.1853-1 step C10: a straight line across each run of discarded cloud samples, wherever its ends
+lie.
+"""
 
 from dataclasses import dataclass
 
@@ -24,7 +26,9 @@ class Bridge(Call):
     def _nearest_kept(
         self, slab: Slab, link: int, border: int, direction: int
     ) -> tuple[int, np.float32]:
-        """The position and cloud attenuation of the first sample beyond a slab's border that is not discarded."""
+        """The position and cloud attenuation of the first sample beyond a slab's border that is not
+        discarded.
+        """
         length = _FIRST_SEARCH
         while length <= _LONGEST_SEARCH:
             start = border if direction > 0 else border - length
@@ -36,19 +40,21 @@ class Bridge(Call):
                 return start + nearest, water[nearest] * self.cloud_per_water[link]
             length *= 2
         raise InputError(
-            "rain and thick cloud never let up, so P.1853-1 has no cloud to interpolate; check the parameters"
+            "rain and thick cloud never let up, so P.1853-1 has no cloud to interpolate; "
+            "check the parameters"
         )
 
     def run(self, slab: Slab, out: Singles) -> None:
-        discarded, start = _discarded(slab[self.rain], slab[self.liquid_water]), slab.start
+        start = slab.start
+        discarded = _discarded(slab[self.rain], slab[self.liquid_water])
         for link in np.flatnonzero(discarded.any(axis=1)).tolist():
-            gaps, kept = discarded[link], np.flatnonzero(~discarded[link])
-            before = [self._nearest_kept(slab, link, start, -1)] if gaps[0] else []
-            after = [self._nearest_kept(slab, link, start + len(gaps), +1)] if gaps[-1] else []
-            positions = np.concatenate(
-                [[p for p, _ in before], start + kept, [p for p, _ in after]]
-            )
-            values = np.concatenate(
-                [[v for _, v in before], out[link, kept], [v for _, v in after]]
-            )
+            gaps = discarded[link]
+            kept = np.flatnonzero(~gaps)
+            positions, values = start + kept, out[link, kept]
+            if gaps[0]:
+                position, value = self._nearest_kept(slab, link, start, -1)
+                positions, values = np.append(position, positions), np.append(value, values)
+            if gaps[-1]:
+                position, value = self._nearest_kept(slab, link, start + len(gaps), +1)
+                positions, values = np.append(positions, position), np.append(values, value)
             out[link, gaps] = np.interp(start + np.flatnonzero(gaps), positions, values)

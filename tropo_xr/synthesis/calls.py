@@ -1,7 +1,7 @@
 """The kernel calls that a plan is made of, each a record of its arguments.
 
-A record is plain data until it is run, so Numba loads only where series are computed. `run` gets the slab with its
-position in time, which is all that a law that changes with time needs.
+A record is plain data until it is run, so Numba loads only where series are computed. `run` gets
+the slab with its position in time, which is all that a law that changes with time needs.
 """
 
 from collections.abc import Callable, Mapping, Sequence
@@ -16,7 +16,8 @@ from .curves import Curves
 from .spatial import Integers
 
 Singles = NDArray[np.float32]
-# The links' values. A plan adds "models", and "place" and "path": each link's row in the shared processes.
+# The links' values. A plan adds "models", and "place" and "path": each link's row in the shared
+# processes.
 Columns = Mapping[str, Any]
 
 
@@ -29,7 +30,9 @@ class Series:
 
 @dataclass(frozen=True)
 class Slab:
-    """The series that have been computed so far, on (row, sample), from sample `start` of the run on."""
+    """The series that have been computed so far, on (row, sample), from sample `start` of the run
+    on.
+    """
 
     start: int
     times: range  # in µs since 1970, if the run's laws depend on them

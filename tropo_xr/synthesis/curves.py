@@ -44,8 +44,8 @@ def _exact_curve(percent: Floats, attenuation: Floats, probability: float, sigma
 def exact_rain(percent: Floats, attenuation: Floats, probability: Floats, sigma: Floats) -> Curves:
     """ln A through the points of the target curve, against their normal score during rain.
 
-    Beyond the rarest point it keeps the mean slope of the last decade. Beyond the commonest it falls at least as
-    steeply as the log-normal fit, to reach 0 dB at the rain probability.
+    Beyond the rarest point it keeps the mean slope of the last decade. Beyond the commonest it
+    falls at least as steeply as the log-normal fit, to reach 0 dB at the rain probability.
     """
     return _stack(
         [_exact_curve(percent, *link) for link in zip(attenuation, probability, sigma, strict=True)]
@@ -54,7 +54,8 @@ def exact_rain(percent: Floats, attenuation: Floats, probability: Floats, sigma:
 
 def vapour_from_content(shape: Floats, scale: Floats, path: dict[str, Floats]) -> Curves:
     """ln of P.676's attenuation against the Weibull score of the content (P.1853-1 step C12)."""
-    # Knots are even in √V: close where the attenuation is large enough for its relative error to matter.
+    # Knots are even in √V: close where the attenuation is large enough for its relative error to
+    # matter.
     log_share = 2 * np.log(np.arange(1, _VAPOUR_KNOTS + 1) / _VAPOUR_KNOTS)
     scores = _HIGHEST_WEIBULL_SCORE + shape[:, None] * log_share
     content = scale[:, None] * np.exp(scores / shape[:, None])

@@ -1,6 +1,8 @@
-"""Runs a plan over any window of time, a slab of whole blocks at a time, so that the work stays in cache."""
+"""Runs a plan over any window of time, a slab of whole blocks at a time, so that the work stays in
+cache.
+"""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,14 +15,16 @@ from .plan import GENERATOR_VERSION, Plan, make_plan, on_cells
 _SLAB = 2**17  # link-samples; with fewer, threads wait for the GIL between kernels
 _UNIT = "unit_scintillation"
 
-# glibc keeps twice its largest freed block, up to 32 MiB, for reuse. With less, each chunk pays for its pages anew.
+# glibc keeps twice its largest freed block, up to 32 MiB, for reuse. With less, each chunk pays for
+# its pages anew.
 np.empty(2**25 - 2**16, np.uint8)
 
 
 def _aligned(rows: int, length: int) -> Singles:
     """So that no vector spans two lines of cache."""
     memory = np.empty(rows * length + 16, np.float32)
-    return memory[-memory.ctypes.data % 64 // 4 :][: rows * length].reshape(rows, length)
+    offset = -memory.ctypes.data % 64 // 4
+    return memory[offset : offset + rows * length].reshape(rows, length)
 
 
 def _in_order(plan: Plan, names: Sequence[str]) -> list[str]:
@@ -36,8 +40,10 @@ class _Window:
     """Computes the series of the whole blocks that hold samples `start` to `stop`."""
 
     def __init__(self, plan: Plan, start: int, stop: int, names: Sequence[str]) -> None:
-        first, count = start // plan.block, -(-stop // plan.block) - start // plan.block
-        self.plan, self.first, self.count, self.order = plan, first, count, _in_order(plan, names)
+        first = start // plan.block
+        count = -(-stop // plan.block) - first
+        self.plan, self.first, self.count = plan, first, count
+        self.order = _in_order(plan, names)
         self.per_slab = min(max(_SLAB // (plan.recipe.links * plan.block), 1), count)
         self.lead = -(-len(plan.taps) // noise.GROUP) * noise.GROUP
         self.borders = {}
@@ -53,7 +59,7 @@ class _Window:
             for name in names
             if name not in self.results
         }
-        self._scratch: dict[Any, Singles] = {}
+        self._scratch: dict[Hashable, Singles] = {}
 
     def _series_of_options(self, start: int, stop: int) -> dict[str, Any]:
         """For whole vectors, since a kernel may round a sample by what stands beside it in one."""
@@ -73,7 +79,7 @@ class _Window:
             return self.plan.places
         return len(self.plan.path_keys) if name == _UNIT else self.plan.recipe.links
 
-    def _buffer(self, key: Any, rows: int, length: int) -> Singles:
+    def _buffer(self, key: Hashable, rows: int, length: int) -> Singles:
         if key not in self._scratch:  # the first slab is the longest
             self._scratch[key] = _aligned(rows, length)
         return self._scratch[key][:, :length]
@@ -111,7 +117,8 @@ class _Window:
         return out
 
     def _filter(self, name: str, white: dict[str, Singles], out: Singles) -> None:
-        terms, mixer = self.plan.terms[name], self.plan.mixers.get(name)
+        terms = self.plan.terms[name]
+        mixer = self.plan.mixers.get(name)
         if mixer:  # mixing commutes with the filters; a process with a spatial law has one noise
             source = terms[0].noise
             mixed = self._buffer("mixed", *white[source].shape)
@@ -122,9 +129,8 @@ class _Window:
 
     def _scintillate(self, start: int, out: Singles) -> None:
         white = self._buffer("turbulence", len(out), self.lead + out.shape[1])
-        noise.white_noise(
-            self.plan.path_keys, 0, start, white
-        )  # shifted by the lead, to start at position 0
+        # Shifted by the lead, to start at position 0
+        noise.white_noise(self.plan.path_keys, 0, start, white)
         filters.convolve(white, self.plan.taps, out)
 
     def _elsewhere(
@@ -134,12 +140,9 @@ class _Window:
 
 
 def _blocks(plan: Plan, start: int, stop: int, names: Sequence[str]) -> dict[str, Singles]:
-    first = start // plan.block
+    offset = start // plan.block * plan.block
     results = _Window(plan, start, stop, names).run()
-    return {
-        name: results[name][:, start - first * plan.block : stop - first * plan.block]
-        for name in names
-    }
+    return {name: results[name][:, start - offset : stop - offset] for name in names}
 
 
 def generate(
@@ -150,17 +153,16 @@ def generate(
         raise InputError(
             f"this process has generator version {GENERATOR_VERSION}, and the run needs {version}"
         )
-    series, cells = _blocks(plan, start, stop, names), plan.recipe.cells
+    series = _blocks(plan, start, stop, names)
+    cells = plan.recipe.cells
     for name, values in series.items():
         if len(values) != plan.recipe.links:
             values = values[plan.path_of_link if name == _UNIT else plan.place_of_link]
-        if cells is None:
-            # A view would keep whole blocks alive; that matters only when it is a small part of them.
-            series[name] = (
-                values.copy()
-                if stop - start < 8 * plan.block and not values.flags.contiguous
-                else values
-            )
-        else:
-            series[name] = on_cells(values, cells).astype(values.dtype, copy=False)
+        if cells is not None:
+            values = on_cells(values, cells).astype(values.dtype, copy=False)
+        elif stop - start < 8 * plan.block and not values.flags.contiguous:
+            # A view would keep whole blocks alive; that matters only when it is a small part of
+            # them.
+            values = values.copy()
+        series[name] = values
     return series

@@ -1,7 +1,6 @@
 """Measured exceedance tables, attached to the links that they belong to."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -11,6 +10,7 @@ from ..base.units import in_our_units
 from ..errors import InputError, InputWarning, check_choice, suggestion, warn
 from ..sites.edits.lineage import Lineage, stamped
 from ..sites.edits.seals import SEAL, is_broken, seal
+from ..tables.sources import Source
 from .exceedance_table import read_exceedance
 
 # What a table replaces. Probabilities are kept, unless the table has a point at 0 dB.
@@ -19,28 +19,26 @@ FITTED = {
     "cloud": ("cloud_m", "cloud_sigma", "cloud_fit_error"),
     "vapour": ("vapour_k", "vapour_lambda", "vapour_fit_error"),
 }
-
-
 _PATH = ("lat", "lon", "frequency", "elevation", "path_length")  # what a curve was measured on
 
 
 def _site_names(links: xr.Dataset) -> list[str]:
-    return (
-        [str(name) for name in np.atleast_1d(links["site"].values)]
-        if "site" in links.coords
-        else []
-    )
+    if "site" not in links.coords:
+        return []
+    return [str(name) for name in np.atleast_1d(links["site"].values)]
 
 
-def _on_links(component: str, table: Any, links: xr.Dataset) -> xr.DataArray:
-    if isinstance(table, xr.DataArray) and "threshold" in table.dims:  # from stats.exceedance
+def _as_curve(component: str, table: Source | xr.DataArray, links: xr.Dataset) -> xr.DataArray:
+    if isinstance(table, xr.DataArray):
+        if "threshold" not in table.dims:
+            return table
+        # It is a result of stats.exceedance.
         table = table.reset_coords(drop=True).to_dataframe("percent").reset_index()
-    curve = (
-        table
-        if isinstance(table, xr.DataArray)
-        else read_exceedance(table, component, _site_names(links))
-    )
-    curve = in_our_units(f"{component}_measured", curve)
+    return read_exceedance(table, component, _site_names(links))
+
+
+def _on_links(component: str, table: Source | xr.DataArray, links: xr.Dataset) -> xr.DataArray:
+    curve = in_our_units(f"{component}_measured", _as_curve(component, table, links))
     if curve.attrs.get("period") == "worst month":
         raise InputError(
             f"the measured {component} is that of the worst month, and must be the year's"
@@ -61,7 +59,8 @@ def _on_links(component: str, table: Any, links: xr.Dataset) -> xr.DataArray:
         known = set(links["site"].values)
         for name in set(curve["site"].values) - known:
             raise InputError(
-                f"the measured {component} names {name!r}, which is no link{suggestion(name, known)}"
+                f"the measured {component} names {name!r}, "
+                f"which is no link{suggestion(name, known)}"
             )
         curve = curve.reindex(site=links["site"].values)
     dim = table_dim(f"{component}_measured")
@@ -86,14 +85,15 @@ def _with_probability(links: xr.Dataset, component: str, dry: xr.DataArray) -> x
     return stamped(links.assign({name: probability}), {name: derived})
 
 
-def attach(links: xr.Dataset, measured: Mapping[str, Any]) -> xr.Dataset:
+def attach(links: xr.Dataset, measured: Mapping[str, Source | xr.DataArray]) -> xr.Dataset:
     """Add the tables, and clear the earlier fits of the links that have one."""
     if not isinstance(measured, Mapping):
         raise InputError("measured must be a dict, such as {'rain': 'beacon.csv'}")
     for component, table in measured.items():
         check_choice("the measured component", component, FITTED)
         name = f"{component}_measured"
-        dim, curve = table_dim(name), _on_links(component, table, links)
+        dim = table_dim(name)
+        curve = _on_links(component, table, links)
         has_table = curve.notnull().any(dim)
         if name in links:  # other links keep the tables that they had
             earlier, curve = xr.align(links[name].where(~has_table), curve, join="outer")
@@ -106,21 +106,21 @@ def attach(links: xr.Dataset, measured: Mapping[str, Any]) -> xr.Dataset:
         )
         links[name].attrs[SEAL] = seal(links, _PATH)
         if component != "vapour":
-            links = _with_probability(
-                links, component, curve[dim].where((curve == 0) & has_table).min(dim)
-            )
+            dry = curve[dim].where((curve == 0) & has_table).min(dim)
+            links = _with_probability(links, component, dry)
     return links
 
 
 def warn_of_other_paths(links: xr.Dataset) -> None:
     """A curve cannot follow its link to another band or place."""
-    for name in (name for component in FITTED if (name := f"{component}_measured") in links):
+    for component in FITTED:
+        name = f"{component}_measured"
+        if name not in links:
+            continue
         has_curve = links[name].notnull().any(table_dim(name))
-        measured = (
-            links.isel(site=has_curve.values)
-            if has_curve.dims == ("site",) and has_curve.any()
-            else links
-        )
+        measured = links
+        if has_curve.dims == ("site",) and has_curve.any():
+            measured = links.isel(site=has_curve.values)
         if is_broken(measured, links[name].attrs.get(SEAL), ()):
             warn(
                 f"{name} was given for another frequency, path or place, and is used as it stands; "

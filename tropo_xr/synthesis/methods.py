@@ -49,7 +49,7 @@ class Method:
     transforms: Mapping[str, Transform] = field(default_factory=dict)
 
     def rates(self, noise: str) -> tuple[float, ...]:
-        """All filters on one noise, whichever series are asked for: together they define that noise."""
+        """All filters on one noise, whichever series are asked for: together they define it."""
         return tuple(
             f.rate
             for process in self.processes.values()
@@ -63,10 +63,9 @@ def _single(values: Floats) -> Singles:
 
 
 def _thresholds(probability: Floats) -> Singles:
-    """α (eq. 14 and 25), rounded down so that a float32 compares with it as with the exact value."""
-    exact = q_inverse(
-        np.minimum(probability / 100, 1)
-    )  # −∞ where a map's fit coefficient exceeds 100 %
+    """α (eq. 14 and 25), rounded down so that a float32 compares with it as with the exact one."""
+    # It is −∞ where a map's fit coefficient exceeds 100 %.
+    exact = q_inverse(np.minimum(probability / 100, 1))
     rounded = _single(exact)
     return np.where(rounded > exact, np.nextafter(rounded, np.float32(-np.inf)), rounded)
 
@@ -167,9 +166,8 @@ def _rain_process(noise: str) -> Process:
 
 
 def _vapour_process(noise: str) -> Process:
-    return Process(
-        (Filter(noise, 3.65e-6, 1),), DistanceLaw(((0.29, 38), (0.71, 900)))
-    )  # SS_WV_5, eq. 9
+    filters = (Filter(noise, 3.65e-6, 1),)  # SS_WV_5
+    return Process(filters, DistanceLaw(((0.29, 38), (0.71, 900))))  # eq. 9
 
 
 _CLOUD_PROCESS = Process(
@@ -222,9 +220,8 @@ def _first_rain(noise: str) -> Process:
 
 
 def _first_cloud(noise: str) -> Process:
-    return Process(
-        (Filter(noise, 7.17e-4, 0.349), Filter(noise, 2.01e-5, 0.830))
-    )  # §4.2 steps B1 to B4
+    filters = Filter(noise, 7.17e-4, 0.349), Filter(noise, 2.01e-5, 0.830)  # §4.2 steps B1 to B4
+    return Process(filters)
 
 
 _FIRST_VAPOUR_RATE = 3.24e-6  # §5.2 step B1

@@ -48,6 +48,6 @@ def describe_misfit(run: xr.Dataset) -> str:
         places = ", ".join(f"{names[at]} ({values[at]:+.0f} %)" for at in far[:_NAMED])
         places += f" and {len(far) - _NAMED:,} more" * (len(far) > _NAMED)
     return (
-        f"At {_PERCENT} % of the time the Recommendation's rain law is more than {_FAR} % from the predicted curve at "
-        f"{places}; --distribution exact follows the curve."
+        f"At {_PERCENT} % of the time the Recommendation's rain law is more than {_FAR} % from "
+        f"the predicted curve at {places}; --distribution exact follows the curve."
     )

@@ -1,7 +1,6 @@
 """`parameters`: the links with the synthesiser's laws added."""
 
 from collections.abc import Iterable, Mapping
-from typing import Any
 
 import xarray as xr
 
@@ -14,6 +13,7 @@ from ..sites.link_rules import has_moving_links, has_terrestrial_links
 from ..sites.ranges import path_notes, warn_outside
 from ..sites.rules.fits import EDITIONS, VAPOUR, Fitter
 from ..sites.rules.model_sets import ModelSet, model_set
+from ..tables.sources import Source
 from . import measured as measured_tables
 
 RAIN = ("rain_m", "rain_sigma", "rain_probability", "rain_fit_error")
@@ -30,7 +30,7 @@ _RAIN_CLIMATE = ("rain_rate", "point_rain_probability")
 
 def used_by(impairment: str, edition: str, exact: bool, models: ModelSet) -> list[str]:
     """What a synthesis reads of the values that a user may give."""
-    law = ["rain_curve"] if exact else ["rain_m"]
+    law = "rain_curve" if exact else "rain_m"
     parts = {
         "rain": [
             *_RAIN_CLIMATE,
@@ -38,18 +38,13 @@ def used_by(impairment: str, edition: str, exact: bool, models: ModelSet) -> lis
             "rain_probability",
             "rain_sigma",
             "rain_measured",
-            *law,
+            law,
         ],
         "cloud": [
             *(n for n in (*CLIMATE, *_SLANT) if n.startswith(("cloud", "liquid_water"))),
             "cloud_measured",
         ],
-        "vapour": [
-            *VAPOUR[edition],
-            "vapour_content_exceeded",
-            "vapour_measured",
-            *(models.laws and (*models.laws, *models.means)),
-        ],
+        "vapour": [*VAPOUR[edition], "vapour_content_exceeded", "vapour_measured"],
         "oxygen": [
             "oxygen",
             "temperature",
@@ -59,6 +54,8 @@ def used_by(impairment: str, edition: str, exact: bool, models: ModelSet) -> lis
         ],
         "total": ["scintillation_sigma", "wet_refractivity"],
     }
+    if models.laws:
+        parts["vapour"] += [*models.laws, *models.means]
     return [
         name for part, names in parts.items() if impairment in (part, "total") for name in names
     ]
@@ -69,7 +66,8 @@ def _check_edition(links: xr.Dataset, edition: str) -> None:
     fitted_for = links.attrs.get("edition", edition)
     if fitted_for != edition and "rain_m" in links:
         raise InputError(
-            f"these parameters were fitted for {fitted_for}; pass edition={fitted_for!r}, or plain links"
+            f"these parameters were fitted for {fitted_for}; "
+            f"pass edition={fitted_for!r}, or plain links"
         )
     if edition == "P.1853-1" and "vapour_measured" in links:
         raise InputError(
@@ -81,10 +79,8 @@ def _check_moving(links: xr.Dataset) -> None:
     """A law or a curve holds at one elevation."""
     if not has_moving_links(links):
         return
-    lineage, laws = (
-        Lineage.of(links),
-        (name for name in (*PARAMETERS, *PARAMETER_TABLES) if "_error" not in name),
-    )
+    lineage = Lineage.of(links)
+    laws = [name for name in (*PARAMETERS, *PARAMETER_TABLES) if "_error" not in name]
     for name in lineage.names_given(laws):
         if (lineage.given(name) & links["min_elevation"].variable.notnull()).any():
             raise InputError(
@@ -94,14 +90,30 @@ def _check_moving(links: xr.Dataset) -> None:
 
 def _warn_of_unused_points(links: xr.Dataset, components: Iterable[str]) -> None:
     for component in set(components) - {"vapour"}:
-        table, dim = links[f"{component}_measured"], table_dim(f"{component}_measured")
+        name = f"{component}_measured"
+        table, dim = links[name], table_dim(name)
         unused = int(((table > 0) & (table[dim] >= links[f"{component}_probability"])).sum())
         if unused:
             warn(
-                f"{unused} measured {component} points lie at or above the {component}_probability and are not "
-                "fitted; give that probability, or a point at 0 dB",
+                f"{unused} measured {component} points lie at or above the "
+                f"{component}_probability and are not fitted; "
+                "give that probability, or a point at 0 dB",
                 InputWarning,
             )
+
+
+def _names_to_fit(links: xr.Dataset, edition: str, models: ModelSet) -> list[str]:
+    if has_terrestrial_links(links):
+        names = list(_RAIN_CLIMATE)
+        if links["path_length"].isnull().any():
+            names.append("rain_height")
+        return [*names, *RAIN]
+    names = [*CLIMATE, *RAIN, *_SLANT, *VAPOUR[edition]]
+    if "cloud_measured" in links:
+        names.append("cloud_fit_error")
+    if models.laws:
+        names += [*models.laws, *VAPOUR[EDITIONS[0]]]
+    return names
 
 
 def fit_parameters(dataset: xr.Dataset, edition: str, *, curve: bool = False) -> xr.Dataset:
@@ -111,30 +123,14 @@ def fit_parameters(dataset: xr.Dataset, edition: str, *, curve: bool = False) ->
     _check_moving(dataset)
     measured_tables.warn_of_other_paths(dataset)
     fitter = Fitter.for_links(dataset, edition)
-    if has_terrestrial_links(dataset):
-        names = [
-            *_RAIN_CLIMATE,
-            *(["rain_height"] if dataset["path_length"].isnull().any() else []),
-            *RAIN,
-        ]
-    else:
-        names = [
-            *CLIMATE,
-            *RAIN,
-            *_SLANT,
-            *VAPOUR[edition],
-            *(["cloud_fit_error"] if "cloud_measured" in dataset else []),
-        ]
-        names += [*models.laws, *VAPOUR[EDITIONS[0]]] if models.laws else []
-    outputs: dict[str, Any] = dict.fromkeys(names)
+    outputs: dict[str, xr.Variable | None] = dict.fromkeys(_names_to_fit(dataset, edition, models))
     if curve:
         outputs["rain_curve"] = xr.Variable(
             table_dim("rain_curve"), fitter.curve_percent(), TERMS["percent"].attrs
         )
     rules, sources = models.rules_for_links(dataset)
-    return complete(
-        dataset, outputs, rules | fitter.rules(bool(models.laws)), sources
-    ).assign_attrs(edition=edition)
+    rules = rules | fitter.rules(bool(models.laws))
+    return complete(dataset, outputs, rules, sources).assign_attrs(edition=edition)
 
 
 @warns_once
@@ -142,14 +138,15 @@ def parameters(
     links: xr.Dataset,
     *,
     edition: str = "P.1853-2",
-    measured: Mapping[str, Any] | None = None,
+    measured: Mapping[str, Source | xr.DataArray] | None = None,
     models: str | None = None,
 ) -> xr.Dataset:
-    """The links with their climate and the synthesiser's parameters added. Values that they have are kept.
+    """The links with their climate and the synthesiser's parameters added.
 
-    `measured` maps "rain", "cloud" or "vapour" to an exceedance table: a file or DataFrame with the columns
-    percent, attenuation and optionally site, or a DataArray on those. Links in it are fitted to their table, and
-    `rain_fit_error` and its like report how well. With a terrestrial link among them, only rain is fitted.
+    Values that they have are kept. `measured` maps "rain", "cloud" or "vapour" to an exceedance
+    table: a file or DataFrame with the columns percent, attenuation and optionally site, or a
+    DataArray on those. Links in it are fitted to their table, and `rain_fit_error` and its like
+    report how well. With a terrestrial link among them, only rain is fitted.
 
     >>> tx.parameters(links).rain_probability.values.round(1)  # %
     array([6.8, 6.9])

@@ -1,4 +1,4 @@
-"""A run's recipe, and the plan that is compiled from it: all that a worker needs, without any map."""
+"""A run's recipe, and the plan compiled from it: all that a worker needs, without any map."""
 
 import functools
 import hashlib
@@ -20,7 +20,8 @@ from .kernels import NEIGHBOURS
 from .methods import METHODS, Method
 from .options import Option, options_of
 
-# The mapping from a recipe to its series. Any change to it, beyond rounding, is a new version beside this one.
+# The mapping from a recipe to its series. Any change to it, beyond rounding, is a new version
+# beside this one.
 GENERATOR_VERSION = 1
 _GEOMETRY = ("lat", "lon", "altitude", "frequency", "elevation")
 _PARAMETERS = tuple(name for name in PARAMETERS if not name.endswith("_error"))
@@ -30,13 +31,13 @@ def flat_columns(
     links: xr.Dataset, names: Iterable[str]
 ) -> tuple[dict[str, Any], NDArray[np.bool_] | None]:
     """Those of the variables that the links have, one row a link, and a grid's unmasked cells."""
-    sizes = {dim: links.sizes[dim] for dim in (("lat", "lon") if is_grid(links) else ("site",))}
+    dims = ("lat", "lon") if is_grid(links) else ("site",)
+    sizes = {dim: links.sizes[dim] for dim in dims}
 
     def full(name: str) -> NDArray[np.number]:
         variable = links.variables[name].to_base_variable()
-        return variable.set_dims(
-            sizes | {dim: n for dim, n in variable.sizes.items() if dim not in sizes}
-        ).values
+        own = {dim: size for dim, size in variable.sizes.items() if dim not in sizes}
+        return variable.set_dims(sizes | own).values
 
     wanted = ~np.isnan(full("elevation"))
     columns = {name: full(name)[wanted].astype(float) for name in names if name in links.variables}
@@ -70,8 +71,10 @@ class Recipe:
     @classmethod
     def of(cls, run: xr.Dataset, axis: TimeAxis) -> "Recipe":
         """From a run's time-less variables and its attributes."""
-        links, options = run.drop_dims("time", errors="ignore"), options_of(run)
-        names, axes = [*_GEOMETRY, *_PARAMETERS], {}
+        links = run.drop_dims("time", errors="ignore")
+        options = options_of(run)
+        names = [*_GEOMETRY, *_PARAMETERS]
+        axes = {}
         if run.attrs["distribution"] == "exact" and "rain_curve" in links:
             names.append("rain_curve")
             axes[table_dim("rain_curve")] = links[table_dim("rain_curve")].values
@@ -127,9 +130,8 @@ class Recipe:
 
     def for_link(self, link: int) -> "Recipe":
         """Gives the same series only if places are independent."""
-        return replace(
-            self, columns={name: v[link : link + 1] for name, v in self.columns.items()}, cells=None
-        )
+        columns = {name: values[link : link + 1] for name, values in self.columns.items()}
+        return replace(self, columns=columns, cells=None)
 
 
 class Noise(NamedTuple):
@@ -170,27 +172,33 @@ class Plan:
             return "none: places are independent"
         if self.places <= spatial.MAX_EXACT_PLACES:
             return "exact Cholesky factor"
+        return (
+            "approximate: "
+            f"sparse inverse Cholesky factor (Vecchia, max-min order, {NEIGHBOURS} neighbours)"
+        )
 
-        return f"approximate: sparse inverse Cholesky factor (Vecchia, max-min order, {NEIGHBOURS} neighbours)"
+
+def _terms(method: Method, name: str, seconds: float) -> list[Term]:
+    filters = method.processes[name].filters
+    return [
+        Term(
+            noise=one.noise,
+            index_in_bank=method.rates(one.noise).index(one.rate),
+            rho=float(np.exp(-one.rate * seconds)),
+            weight=float(weight),
+        )
+        for one, weight in zip(filters, gaussian.step_weights(filters, seconds), strict=True)
+    ]
 
 
 def make_plan(recipe: Recipe) -> Plan:
-    method, columns, seconds = recipe.method, recipe.columns, recipe.step / 1e6
+    method, columns = recipe.method, recipe.columns
+    seconds = recipe.step / 1e6
     places, place_of_link = spatial.identify(columns["lat"], columns["lon"])
     paths, path_of_link = spatial.identify(columns["lat"], columns["lon"], columns["elevation"])
     block = 1024 if len(places) <= spatial.MAX_EXACT_PLACES else 256
-    noises, terms = {}, {}
-    for name, process in method.processes.items():
-        weights = gaussian.step_weights(process.filters, seconds)
-        terms[name] = [
-            Term(
-                f.noise,
-                method.rates(f.noise).index(f.rate),
-                float(np.exp(-f.rate * seconds)),
-                float(weight),
-            )
-            for f, weight in zip(process.filters, weights, strict=True)
-        ]
+    terms = {name: _terms(method, name, seconds) for name in method.processes}
+    noises = {}
     for noise in {term.noise for process_terms in terms.values() for term in process_terms}:
         bank = gaussian.filter_bank(method.rates(noise), seconds, block)
         noises[noise] = Noise(spatial.noise_keys(recipe.seed, noise, places), bank)
@@ -201,14 +209,14 @@ def make_plan(recipe: Recipe) -> Plan:
     for option in recipe.options:
         calls = option.calls(calls, links)
     return Plan(
-        recipe,
-        block,
-        place_of_link,
-        path_of_link,
-        noises,
-        terms,
-        {name: mixers[law] for name, law in laws.items() if law in mixers},
-        spatial.noise_keys(recipe.seed, "scintillation", paths),
-        gaussian.scintillation_taps(seconds),
-        calls,
+        recipe=recipe,
+        block=block,
+        place_of_link=place_of_link,
+        path_of_link=path_of_link,
+        noises=noises,
+        terms=terms,
+        mixers={name: mixers[law] for name, law in laws.items() if law in mixers},
+        path_keys=spatial.noise_keys(recipe.seed, "scintillation", paths),
+        taps=gaussian.scintillation_taps(seconds),
+        calls=calls,
     )

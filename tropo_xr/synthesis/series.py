@@ -58,37 +58,42 @@ def synthesize(
 ) -> xr.Dataset:
     """Correlated attenuation series in dB after ITU-R P.1853, as lazy float32 Dask arrays.
 
-    A sample depends only on the links, the method, `step`, `seed` and its index, and with seasons or moving links on
-    `start`. That is by default 2000-01-01, or the first day of element sets or of a track.
+    A sample depends only on the links, the method, `step`, `seed` and its index, and with seasons
+    or moving links on `start`. That is by default 2000-01-01, or the first day of element sets or
+    of a track.
 
     duration, step
         Text such as "10y" or "0.1 s", a timedelta, or seconds. The step is from 0.01 s to 1 h.
     end
-        Instead of `duration`, and inclusive as in `sel`: `start="2071", end="2100"` is 30 whole years.
+        Instead of `duration`, and inclusive as in `sel`: `start="2071", end="2100"` is 30 whole
+        years.
     seed
-        Drawn if not given, and recorded in the attributes. Only the links of one run share their storms: two runs
-        are independent even with one seed, unless their places are the same.
+        Drawn if not given, and recorded in the attributes. Only the links of one run share their
+        storms: two runs are independent even with one seed, unless their places are the same.
     variables
-        The series to compute. The default is the total and its components; the Gaussian processes behind them,
-        such as "rain_gaussian", come on request.
+        The series to compute. The default is the total and its components; the Gaussian processes
+        behind them, such as "rain_gaussian", come on request.
     chunks
         `{"time": samples}`.
     impairment
-        "total", or "rain", "cloud", "vapour", "scintillation" or "oxygen" alone. Terrestrial links have only rain.
+        "total", or "rain", "cloud", "vapour", "scintillation" or "oxygen" alone. Terrestrial links
+        have only rain.
     edition
         "P.1853-2", or "P.1853-1", in which sites are independent.
     distribution
-        "lognormal" is the Recommendation's fit. With "exact", rain follows the predicted or measured curve.
+        "lognormal" is the Recommendation's fit. With "exact", rain follows the predicted or
+        measured curve.
     models
-        The editions behind the laws: "2019" or "2025". By default those of the links, or else "2019".
+        The editions behind the laws: "2019" or "2025". By default those of the links, or else
+        "2019".
     seasons
-        True gives rain and cloud the months of the links' climate. A record, in any form that `climate` takes as
-        `maps`, gives each month of the run its own rainfall and temperature.
+        True gives rain and cloud the months of the links' climate. A record, in any form that
+        `climate` takes as `maps`, gives each month of the run its own rainfall and temperature.
     orbits, handover, interval
         For moving links, as in `track`, whose series are added. Their rain follows P.618's curve.
     track
-        Instead of orbits: a Dataset or a table of time, elevation (°), and maybe azimuth (°), distance (km) and site.
-        Times that are counted in seconds run from `start`.
+        Instead of orbits: a Dataset or a table of time, elevation (°), and maybe azimuth (°),
+        distance (km) and site. Times that are counted in seconds run from `start`.
 
     >>> tx.synthesize(links, "10y", seed=1, distribution="exact").total.shape
     (2, 315576000)
@@ -154,9 +159,8 @@ def _reference(links: xr.Dataset, edition: str, impairment: str) -> str:
 
 
 def _series_attrs(name: str, options: Sequence[Option]) -> dict[str, object]:
-    attrs = TERMS[name].attrs | {
-        "seasons": "none"
-    }  # statistics take any other series to have seasons
+    # Statistics take any other series to have seasons.
+    attrs = TERMS[name].attrs | {"seasons": "none"}
     for option in options:
         attrs |= option.series_attrs(name)
     return attrs
@@ -168,15 +172,15 @@ def _run(
     recipe = Recipe.of(fixed, axis)
     if not recipe.links:
         raise InputError("every cell of the grid is masked")
-    plan, dims = make_plan(recipe), series_dims(fixed)
+    plan = make_plan(recipe)
+    dims = series_dims(fixed)
     site_shape = tuple(fixed.sizes[dim] for dim in dims if dim != "time")
     chunk = min(chunk_length(chunks, plan, int(np.prod(site_shape)), axis.size), axis.size)
     series = xr.Dataset(coords=axis.coordinates())
     for name, array in Run(recipe, names, axis, chunk).arrays(plan, site_shape).items():
         series[name] = dims, array, _series_attrs(name, recipe.options)
-    series = series.assign_coords(fixed.coords).assign(
-        fixed.drop_vars(names, errors="ignore").data_vars
-    )
+    series = series.assign_coords(fixed.coords)
+    series = series.assign(fixed.drop_vars(names, errors="ignore").data_vars)
     series.attrs = fixed.attrs | {
         "spatial_mixing": plan.mixing,
         "generator_version": GENERATOR_VERSION,

@@ -1,11 +1,12 @@
-"""A sparse inverse Cholesky factor (Vecchia's approximation), for more places than an exact factor can serve.
+"""A sparse inverse Cholesky factor (Vecchia's approximation), for more places than an exact factor
+can serve.
 
 Places are taken in max-min order, and each is conditioned on its nearest predecessors alone.
 """
 
 import heapq
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,9 +18,8 @@ from ..maps.interpolation import unit_vectors
 from .kernels import NEIGHBOURS
 
 _BATCH = 64
-_QUANTA = (
-    4000 * EARTH_RADIUS
-)  # quarter metres: squared distances are exact, so ties fall alike everywhere
+# Quarter metres: squared distances are exact, so ties fall alike everywhere.
+_QUANTA = 4000 * EARTH_RADIUS
 
 
 class SparseFactor(NamedTuple):
@@ -34,7 +34,8 @@ class SparseFactor(NamedTuple):
 
 def _max_min_order(points: Floats) -> NDArray[np.intp]:
     """Each next place is the one farthest from all before it."""
-    tree, order = KDTree(points), [0]
+    tree = KDTree(points)
+    order = [0]
     gaps = ((points - points[0]) ** 2).sum(axis=1)
     queue = [(-gap, index) for index, gap in enumerate(gaps.tolist()) if index]
     heapq.heapify(queue)
@@ -57,20 +58,23 @@ def _nearest_predecessors(points: Floats) -> NDArray[np.int32]:
     start = NEIGHBOURS + 1
     while start < len(points):
         stop = min(start + start // 4, len(points))
-        tree, pending, count = KDTree(points[:stop]), np.arange(start, stop), 2 * NEIGHBOURS
+        tree = KDTree(points[:stop])
+        pending = np.arange(start, stop)
+        count = 2 * NEIGHBOURS
         while len(pending):
-            distances, candidates = tree.query(points[pending], k=min(count, stop))
+            distances, candidates = map(np.asarray, tree.query(points[pending], k=min(count, stop)))
             usable = np.where(candidates < pending[:, None], distances, np.inf)
             best = np.lexsort((candidates, usable))[:, :NEIGHBOURS]
             found[pending] = np.take_along_axis(candidates, best, axis=1)
             # Settled once no place beyond the candidates could be as near as the last one taken.
             settled = np.take_along_axis(usable, best[:, -1:], axis=1)[:, 0] < distances[:, -1]
-            pending, count = pending[~(settled | (count >= stop))], 2 * count
+            pending = pending[~(settled | (count >= stop))]
+            count *= 2
         start = stop
     return found
 
 
-def _distances(vectors: Floats, ranks: Any, neighbours: Any) -> Floats:
+def _distances(vectors: Floats, ranks: NDArray[np.intp], neighbours: NDArray[np.int32]) -> Floats:
     """Great-circle km among each place (last) and its neighbours."""
     local = vectors[np.column_stack([neighbours, ranks])] - vectors[ranks, None]
     products = local @ local.transpose(0, 2, 1)
@@ -87,30 +91,30 @@ def sparse_factors(
     vectors = unit_vectors(lat, lon)
     points = np.round(vectors * _QUANTA)
     order = _max_min_order(points)
-    neighbours, vectors = _nearest_predecessors(points[order]), vectors[order]
-    weights, own = np.empty((len(laws), *neighbours.shape)), np.empty((len(laws), len(order)))
+    neighbours = _nearest_predecessors(points[order])
+    vectors = vectors[order]
+    weights = np.empty((len(laws), *neighbours.shape))
+    own = np.empty((len(laws), len(order)))
     for start in range(0, len(order), _BATCH):
         ranks = np.arange(start, min(start + _BATCH, len(order)))
         km = _distances(vectors, ranks, neighbours[ranks])
         if start < NEIGHBOURS:  # padding is infinitely far from everything, and so gets no weight
             padding = np.pad(neighbours[ranks] < 0, ((0, 0), (0, 1)))
-            km[
-                (padding[:, :, None] | padding[:, None, :]) & ~np.eye(NEIGHBOURS + 1, dtype=bool)
-            ] = np.inf
+            with_padding = padding[:, :, None] | padding[:, None, :]
+            km[with_padding & ~np.eye(NEIGHBOURS + 1, dtype=bool)] = np.inf
         for index, law in enumerate(laws):
             correlation = law(km)
             with_place = correlation[:, :-1, -1]
-            weights[index, ranks] = np.linalg.solve(
-                correlation[:, :-1, :-1], with_place[..., None]
-            )[..., 0]
-            own[index, ranks] = np.sqrt(
-                np.maximum(1 - (weights[index, ranks] * with_place).sum(axis=1), 0)
-            )
-    neighbours, factors = np.maximum(neighbours, 0), []
+            solved = np.linalg.solve(correlation[:, :-1, :-1], with_place[..., None])
+            weights[index, ranks] = solved[..., 0]
+            explained = (weights[index, ranks] * with_place).sum(axis=1)
+            own[index, ranks] = np.sqrt(np.maximum(1 - explained, 0))
+    neighbours = np.maximum(neighbours, 0)
     # Mixing goes from one place to the next, so that neighbours are still in cache. No sum changes.
     ranks = np.empty(len(order), np.int32)
     dependency_order(neighbours, KDTree(vectors).indices.astype(np.int32), ranks)
     moved = np.argsort(ranks).astype(np.int32)[neighbours[ranks]]
+    factors = []
     for law_weights, law_own in zip(
         weights.astype(np.float32), own.astype(np.float32), strict=True
     ):

@@ -3,7 +3,7 @@
 import functools
 import hashlib
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
@@ -45,17 +45,18 @@ Mixer = DenseMixer | SparseMixer
 
 
 def identify(lat: Floats, lon: Floats, *angles: Floats) -> tuple[Integers, Integers]:
-    """The distinct places, or paths, as whole numbers in order of first appearance, and each link's row in them."""
+    """The distinct places, or paths, as whole numbers in order of first appearance, and each link's
+    row in them.
+    """
     whole = np.round(np.stack([lat, lon, *angles], axis=1) * _PER_DEGREE).astype(np.int64)
-    whole[:, 1] = np.where(
-        np.abs(whole[:, 0]) == 90 * _PER_DEGREE, 0, whole[:, 1] % (360 * _PER_DEGREE)
-    )
+    is_pole = np.abs(whole[:, 0]) == 90 * _PER_DEGREE
+    whole[:, 1] = np.where(is_pole, 0, whole[:, 1] % (360 * _PER_DEGREE))
     _, first, inverse = np.unique(whole, axis=0, return_index=True, return_inverse=True)
     return whole[np.sort(first)], np.argsort(np.argsort(first))[inverse.ravel()]
 
 
 def noise_keys(seed: int, noise: str, places: Integers) -> NDArray[np.uint64]:
-    """Keyed by where a place is and not by its row, so that runs at different places never share noise."""
+    """Keyed by where a place is, not by its row, so that runs at other places never share noise."""
     prefix = f"{seed} {noise} ".encode()
     digests = (
         hashlib.blake2b(prefix + row.tobytes(), digest_size=8).digest()
@@ -64,16 +65,15 @@ def noise_keys(seed: int, noise: str, places: Integers) -> NDArray[np.uint64]:
     return np.frombuffer(b"".join(digests), "<u8").astype(np.uint64)
 
 
-def pack_panels(factor: NDArray[Any]) -> NDArray[np.float32]:
+def pack_panels(factor: NDArray[np.floating]) -> NDArray[np.float32]:
     """A lower triangle as `mix_dense` reads it: a panel of rows at a time, column by column."""
     padded = np.pad(factor, (0, -len(factor) % PANEL))
     panels = [
         padded[top : top + PANEL, : top + PANEL].T.ravel() for top in range(0, len(padded), PANEL)
     ]
     packed = np.concatenate(panels)
-    return np.where(np.abs(packed) < 1e-20, 0, packed).astype(
-        np.float32
-    )  # subnormal products are slow
+    packed = np.where(np.abs(packed) < 1e-20, 0, packed)  # subnormal products are slow
+    return packed.astype(np.float32)
 
 
 @functools.lru_cache(maxsize=4)
@@ -90,5 +90,8 @@ def _mixers(packed_places: bytes, laws: tuple[DistanceLaw, ...]) -> dict[Distanc
 
 
 def mixers(places: Integers, laws: tuple[DistanceLaw, ...]) -> dict[DistanceLaw, Mixer]:
-    """P.1853-2 eq. 10, 22 and 32. All places have the same filters, so the noise takes the process's correlation."""
+    """P.1853-2 eq. 10, 22 and 32.
+
+    All places have the same filters, so the noise takes the process's correlation.
+    """
     return _mixers(places.tobytes(), laws) if len(places) > 1 and laws else {}

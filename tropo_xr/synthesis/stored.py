@@ -1,6 +1,7 @@
 """Earlier results as inputs: a track, or the record of a run.
 
-Here alone a store comes back in against the flow of data, since only its own reader can tell that it is whole.
+Here alone a store comes back in against the flow of data, since only its own reader can tell that
+it is whole.
 """
 
 import os
@@ -30,6 +31,9 @@ def store_at(source: object) -> xr.Dataset | None:
 
 def stored_run(record: object) -> xr.Dataset | None:
     """The run that a record's one file holds, if it is one."""
-    is_one_file = isinstance(record, list | tuple) and len(record) == 1
-    store = store_at(record[0] if is_one_file else record)  # type: ignore[index]
-    return store if store is not None and "generator_version" in store.attrs else None
+    if isinstance(record, list | tuple) and len(record) == 1:
+        record = record[0]
+    store = store_at(record)
+    if store is None or "generator_version" not in store.attrs:
+        return None
+    return store

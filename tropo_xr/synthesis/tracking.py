@@ -45,9 +45,10 @@ def track(
     handover: str = "highest",
     interval: Duration = "15s",
 ) -> xr.Dataset:
-    """The `elevation` and `azimuth` (°), `distance` (km) and `serving` satellite of each link, as lazy series.
+    """Each link's `elevation` and `azimuth` (°), `distance` (km) and `serving` satellite, lazily.
 
-    `serving` is a position in `orbits`. With nothing above a link's `min_elevation` it is −1, and the rest is NaN.
+    `serving` is a position in `orbits`. With nothing above a link's `min_elevation` it is −1, and
+    the rest is NaN.
 
     duration, step
         Text such as "1d", a timedelta, or seconds.
@@ -56,15 +57,17 @@ def track(
     end
         Instead of `duration`, and inclusive as in `sel`.
     handover, interval
-        At each multiple of `interval`, a link chooses among the satellites that stay in view until the next one.
-        "highest" takes the highest. "hold" keeps one until it sets, and starts afresh at each UTC midnight.
+        At each multiple of `interval`, a link chooses among the satellites that stay in view until
+        the next one. "highest" takes the highest. "hold" keeps one until it sets, and starts afresh
+        at each UTC midnight.
 
     >>> shell = tx.walker(altitude=550, inclination=53, satellites=1584, planes=72, phasing=39)
     >>> link = tx.links(lat=43.6, lon=1.44, frequency=20, min_elevation=25)
     >>> round(tx.track(link, shell, "1h").elevation.mean().compute().item())
     71
     """
-    sky, dataset = Constellation.of(orbits, handover, interval), whole_links(complete_links(links))
+    sky = Constellation.of(orbits, handover, interval)
+    dataset = whole_links(complete_links(links))
     check_sky(dataset, sky, is_named=True)
     moving = Moving(sky)
     axis = time_axis(duration, step, start, end, [moving])

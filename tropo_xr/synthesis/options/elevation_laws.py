@@ -28,11 +28,8 @@ INPUTS = (
 )
 MAX_LINKS = 2000  # each has 160 kB of tables
 _NODES = 96  # of elevation
-_FIRST_SCORE, _SCORE_STEP, _SCORES = (
-    -4.0,
-    1 / 48,
-    408,
-)  # as close as P.618's corner at 5 % needs in the tropics
+# As close as P.618's corner at 5 % needs in the tropics
+_FIRST_SCORE, _SCORE_STEP, _SCORES = -4.0, 1 / 48, 408
 
 
 def moving_rows(links: Columns) -> Integers:
@@ -76,10 +73,10 @@ class Slant(Call):
     def run(self, slab: Slab, out: Singles) -> None:
         from ..kernels.tables import slant
 
-        constants = (
-            np.zeros(len(self.links), np.float32) if self.constants is None else self.constants
-        )
-        slant(slab[self.elevation], self.links, constants, float(self.constants is None), out)
+        if self.constants is None:
+            slant(slab[self.elevation], self.links, np.zeros(len(self.links), np.float32), 1.0, out)
+        else:
+            slant(slab[self.elevation], self.links, self.constants, 0.0, out)
 
 
 @dataclass(frozen=True)
@@ -106,12 +103,13 @@ def _nodes(lowest: Floats) -> Floats:
 
 
 def _paths(links: Columns, rows: Integers) -> tuple[Batch, Floats]:
-    """A fixed link at each node, and the scale and offset that turn the kernels' measure of elevation into nodes."""
+    """A fixed link at each node, and the scale and offset that turn the kernels' measure of
+    elevation into nodes.
+    """
     lowest = links["min_elevation"][rows]
     names = (name for name in ("lat", "lon", "altitude", "frequency", *INPUTS) if name in links)
-    given = {name: np.repeat(links[name][rows], _NODES) for name in names} | {
-        "elevation": _nodes(lowest).ravel()
-    }
+    given = {name: np.repeat(links[name][rows], _NODES) for name in names}
+    given["elevation"] = _nodes(lowest).ravel()
     bottom = elevation_measure(lowest)
     scale = (_NODES - 1) / (np.log(90) - bottom)
     paths = Batch(given, Fitter("P.1853-2", {}).rules(False), links["models"])
@@ -119,27 +117,28 @@ def _paths(links: Columns, rows: Integers) -> tuple[Batch, Floats]:
 
 
 def rain(links: Columns, gaussian: Series, gaussian_rows: Integers) -> Call:
-    """As `distribution="exact"` at each node. The log-normal law jumps with the elevation, and cannot move."""
+    """As `distribution="exact"` at each node.
+
+    The log-normal law jumps with the elevation, and cannot move.
+    """
     from scipy.interpolate import CubicSpline
 
-    rows, parts = moving_rows(links), []
+    rows = moving_rows(links)
     if len(rows) > MAX_LINKS:
         raise InputError(
             f"there are {len(rows):,} moving links, and the limit for synthesis is {MAX_LINKS:,}"
         )
-    scores, percent = (
-        _FIRST_SCORE + _SCORE_STEP * np.arange(_SCORES),
-        Fitter("P.1853-2", {}).curve_percent(),
-    )
+    scores = _FIRST_SCORE + _SCORE_STEP * np.arange(_SCORES)
+    percent = Fitter("P.1853-2", {}).curve_percent()
+    parts = []
     for some in np.split(rows, range(100, len(rows), 100)):
         paths, scales = _paths(links, some)
         with already_checked():
             probability, points = paths["rain_probability"], paths["rain_curve"]
-            table = curves.sampled(
-                curves.exact_rain(percent, points, probability, paths["rain_sigma"]), scores
-            )
+            curve = curves.exact_rain(percent, points, probability, paths["rain_sigma"])
+            table = curves.sampled(curve, scores)
         table[probability == 0] = -80
-        # The first drops of an event are very sensitive to the probability, so that gets finer nodes.
+        # The first drops of an event are very sensitive to the probability, so it gets finer nodes.
         spline = CubicSpline(
             np.arange(_NODES), probability.reshape(len(some), _NODES) / 100, axis=1
         )

@@ -49,7 +49,9 @@ def _for_fixed_alone(values: Singles, links: Columns, otherwise: float) -> Singl
 
 
 def _moved(name: str, calls: list[Call], links: Columns) -> list[Call]:
-    """A series' calls, which give the zenith's values, and those that take them to each moment's elevation."""
+    """A series' calls, which give the zenith's values, and those that take them to each moment's
+    elevation.
+    """
     match name, calls:
         case "rain", [Conditional() as fixed]:
             moving = laws.rain(links, fixed.gaussian, fixed.rows)
@@ -92,7 +94,10 @@ class Moving(Option):
         track: Track | None,
         start: Date | None,
     ) -> Self | None:
-        """What the call names, or else what the `earlier` result that gave the links had. None if no link moves."""
+        """What the call names, or else what the `earlier` result that gave the links had.
+
+        None if no link moves.
+        """
         given = None
         if track is not None:
             store = store_at(track)

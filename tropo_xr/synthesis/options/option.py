@@ -13,15 +13,13 @@ from ..calls import Calls, Columns
 
 
 class Option(ABC):
-    """It goes to the workers with the recipe, so one that `kept_in` gives must pickle, and should be small."""
+    """It goes to workers with the recipe, so one that `kept_in` gives must pickle, and be small."""
 
     noun: ClassVar[str]  # in the plural, for messages
-    settings: ClassVar[
-        tuple[str, ...]
-    ] = ()  # the keys of `attrs`, which a store must match to be resumed
-    columns: ClassVar[
-        tuple[str, ...]
-    ] = ()  # variables of the links that its calls read; they join the digest
+    # The keys of `attrs`, which a store must match to be resumed
+    settings: ClassVar[tuple[str, ...]] = ()
+    # Variables of the links that its calls read; they join the digest
+    columns: ClassVar[tuple[str, ...]] = ()
     own_dims: ClassVar[tuple[str, ...]] = ()  # which a run without it drops from its links
     series: ClassVar[tuple[str, ...]] = ()  # that it adds, and gives in `window`
     uses_dates: ClassVar[bool] = True  # whether `start` changes the samples

@@ -29,7 +29,8 @@ def month_of(moments: ArrayLike) -> NDArray[np.int64]:
 def _kept_record(links: xr.Dataset, run: xr.Dataset, first: int, last: int) -> xr.Dataset:
     if RECORD_DIM not in run.dims:
         raise InputError(
-            "the earlier run has no record; for the months of its climate, give seasons=True (--seasons)"
+            "the earlier run has no record; "
+            "for the months of its climate, give seasons=True (--seasons)"
         )
     if "site" in links.dims and not run["lat"].ndim:
         run = onto_site(run)
@@ -40,7 +41,8 @@ def _kept_record(links: xr.Dataset, run: xr.Dataset, first: int, last: int) -> x
         )
     if first < months[0] or last > months[-1]:
         raise InputError(
-            f"the earlier run's record covers only {' to '.join(map(str, months[[0, -1]].view('M8[M]')))}"
+            "the earlier run's record covers only "
+            f"{' to '.join(map(str, months[[0, -1]].view('M8[M]')))}"
         )
     kept = run.isel({RECORD_DIM: months >= first - 1})
     variables = {
@@ -49,20 +51,24 @@ def _kept_record(links: xr.Dataset, run: xr.Dataset, first: int, last: int) -> x
     for name in set(RECORD) & set(variables):
         if (variables[name].isnull() & links["elevation"].variable.notnull()).any():
             raise InputError(
-                f"the earlier run's {name} has gaps at these links; give the record's own files instead"
+                f"the earlier run's {name} has gaps at these links; "
+                "give the record's own files instead"
             )
     return xr.Dataset(variables, {RECORD_DIM: kept[RECORD_DIM].variable})
 
 
 def record_at(links: xr.Dataset, climate: Climate, axis: TimeAxis) -> xr.Dataset:
-    """From the month before the run for as long as the record is whole, so that a longer run has the same one."""
+    """From the month before the run for as long as the record is whole, so that a longer run has
+    the same one.
+    """
     first, last = month_of([axis.start, axis.start + (axis.size - 1) * axis.step]).tolist()
     run = climate if isinstance(climate, xr.Dataset) else stored_run(climate)
     if run is not None and (RECORD_DIM in run.dims or "generator_version" in run.attrs):
         return _kept_record(links, run, first, last)
     if not isinstance(climate, Mapping | Sequence | PathLike):
         raise InputError(
-            "seasons must be True, False, or a record: files, a Dataset, or {'monthly_rainfall': array}"
+            "seasons must be True, False, or a record: "
+            "files, a Dataset, or {'monthly_rainfall': array}"
         )
     maps = find_maps(climate)
     if not maps or set(maps) - set(MONTHLY):
@@ -70,13 +76,15 @@ def record_at(links: xr.Dataset, climate: Climate, axis: TimeAxis) -> xr.Dataset
             f"a record has monthly_rainfall, monthly_temperature or both, not {list(maps)}"
         )
     lat, lon, elevation = xr.broadcast(*(links[name] for name in ("lat", "lon", "elevation")))
-    wanted, found = elevation.notnull().values, {}
+    wanted = elevation.notnull().values
+    found = {}
     filled = np.where(wanted, 0.0, np.nan)
     for name, data in maps.items():
         record = read_record(name, data, lat.values[wanted], lon.values[wanted], first, last)
         check_record(record, lat.values[wanted], lon.values[wanted])
         values = np.full((*wanted.shape, len(record.months)), np.nan, np.float32)
-        values[wanted], filled[wanted] = record.values, np.maximum(filled[wanted], record.filled)
+        values[wanted] = record.values
+        filled[wanted] = np.maximum(filled[wanted], record.filled)
         months = {RECORD_DIM: record.months.astype("M8[M]").astype("M8[us]")}
         attrs = TERMS[name].attrs | {"source": record.source}
         found[RECORD[MONTHLY.index(name)]] = xr.DataArray(
@@ -98,10 +106,8 @@ def wetness(links: xr.Dataset) -> xr.DataArray:
 
 
 def warn_of_another_climate(links: xr.Dataset) -> None:
-    ratios, cure = (
-        wetness(links),
-        "make it their climate too, with climate(links, maps=...) or --climate",
-    )
+    ratios = wetness(links)
+    cure = "make it their climate too, with climate(links, maps=...) or --climate"
     if count := int(((links["rain_probability"] == 0) & (ratios > 2)).sum()):
         warn(
             f"{count:,} of the links never have rain, though the record does; {cure}", InputWarning
@@ -110,6 +116,7 @@ def warn_of_another_climate(links: xr.Dataset) -> None:
         measured = links["rain_measured"].notnull().any("rain_measured_percent")
         if (measured & (abs(np.log(ratios)) > np.log(1.25))).any():
             warn(
-                f"the record is unlike the links' climate, and so scales their measured curves; {cure}",
+                "the record is unlike the links' climate, and so scales their measured curves; "
+                f"{cure}",
                 InputWarning,
             )

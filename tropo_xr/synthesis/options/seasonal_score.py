@@ -61,7 +61,8 @@ class Seasonal(Call):
     def _across_borders(self, slab: Slab) -> tuple[Integers, Singles]:
         step = slab.times.step
         starts = np.arange(slab.times.start, slab.times.stop, LANES * step)
-        # A month lasts far longer than a slab's vectors, so its borders are found among the few that there are.
+        # A month lasts far longer than a slab's vectors, so its borders are found among the few
+        # that there are.
         months = np.arange(*(month_of([starts[0] - DAY, starts[-1] + 3 * DAY]) + np.array([0, 2])))
         borders = months.astype("M8[M]").astype("M8[us]").view(np.int64)
         early = np.searchsorted(borders + DAY // 2, starts, "right") - 1

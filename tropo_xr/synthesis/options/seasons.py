@@ -91,13 +91,13 @@ class Seasons(Option):
         years = axis.size * axis.step / YEAR
         if abs(years - round(years)) > 0.03 * years:
             yield (
-                "The run has seasons, but does not cover whole years. Its figures and intervals hold for its own "
-                "months, and the predictions beside them for the whole year."
+                "The run has seasons, but does not cover whole years. Its figures and intervals "
+                "hold for its own months, and the predictions beside them for the whole year."
             )
         if "record_rainfall" in run:
             period = slice(axis.times(0).astype("M8[M]"), axis.times(axis.size - 1))
             ratios = wetness(run.sel({RECORD_DIM: period}))
             yield (
-                f"The record has {ratios.min():.2f} to {ratios.max():.2f} times the rainfall of the sites' climate. "
-                "The predictions are those of the climate."
+                f"The record has {ratios.min():.2f} to {ratios.max():.2f} times the rainfall of "
+                "the sites' climate. The predictions are those of the climate."
             )
