@@ -29,11 +29,8 @@ def _decoded(variable: xr.Variable) -> xr.Variable:
 
 def _stored_axis(time: xr.Variable, attrs: Mapping[Any, Any]) -> TimeAxis | None:
     """None unless it is regular. A long one is judged by three of its values."""
-    if (
-        IRREGULAR.items() <= time.attrs.items()
-        or "since" not in time.attrs.get("units", "")
-        or not time.size
-    ):
+    is_irregular = IRREGULAR.items() <= time.attrs.items()
+    if is_irregular or "since" not in time.attrs.get("units", "") or not time.size:
         return None
     probes = _DATES.decode(time if time.size <= _READ_WHOLE else time[[0, 1, -1]]).values
     if probes.dtype.kind != "M":
@@ -49,11 +46,27 @@ def _stored_axis(time: xr.Variable, attrs: Mapping[Any, Any]) -> TimeAxis | None
 
 def _in_memory(variable: xr.Variable) -> tuple[Any, ...]:
     decoded = _decoded(variable.compute())
-    return (
-        decoded.dims,
-        decoded.values.astype(object) if decoded.dtype.kind in "TU" else decoded.values,
-        decoded.attrs,
-    )
+    values = decoded.values
+    if decoded.dtype.kind in "TU":
+        values = values.astype(object)
+    return decoded.dims, values, decoded.attrs
+
+
+def _chunk_length(raw: xr.Dataset, series: dict[str, xr.Variable]) -> int:
+    for variable in series.values():
+        if preferred := variable.encoding.get("preferred_chunks", {}).get("time"):
+            return preferred
+    if series:
+        return chunk_for(xr.Dataset(series))
+    return raw.sizes.get("time", 1)
+
+
+def _with_time(dataset: xr.Dataset, time: xr.Variable, axis: TimeAxis | None) -> xr.Dataset:
+    dataset = dataset.assign_coords(axis.coordinates() if axis else {"time": _in_memory(time)[:2]})
+    described = STORAGE_ATTRS if "since" in time.attrs.get("units", "") else ()
+    own = {key: value for key, value in time.attrs.items() if key not in described}
+    dataset.variables["time"].attrs = dataset.variables["time"].attrs | own
+    return dataset
 
 
 def assemble(
@@ -68,32 +81,21 @@ def assemble(
     series = {
         name: v for name, v in variables.items() if "time" in v.dims and v.dtype.kind not in "OSUT"
     }
-    labels = {*raw.coords, None if time is None else time.attrs.get("bounds")}
-    preferred = (v.encoding.get("preferred_chunks", {}).get("time") for v in series.values())
-    chunk = (
-        chunk
-        or next(filter(None, preferred), None)
-        or (chunk_for(xr.Dataset(series)) if series else raw.sizes.get("time", 1))
-    )
+    chunk = chunk or _chunk_length(raw, series)
+    labels = set(raw.coords)
 
     dataset = xr.Dataset(attrs=raw.attrs)
     if time is not None:
-        if axis := axis or _stored_axis(time, raw.attrs):
-            dataset = dataset.assign_coords(axis.coordinates())
-        else:
-            dataset = dataset.assign_coords(time=_in_memory(time)[:2])
-        described = STORAGE_ATTRS if "since" in time.attrs.get("units", "") else ()
-        own = {key: value for key, value in time.attrs.items() if key not in described}
-        dataset.variables["time"].attrs = dataset.variables["time"].attrs | own
-        if (
-            bounds := series.get(time.attrs.get("bounds", ""))
-        ) is not None:  # CF lets them go without units
-            bounds.attrs = {
-                key: time.attrs[key] for key in ("units", "calendar") if key in time.attrs
-            } | bounds.attrs
+        dataset = _with_time(dataset, time, axis or _stored_axis(time, raw.attrs))
+        labels.add(time.attrs.get("bounds"))
+        bounds = series.get(time.attrs.get("bounds", ""))
+        if bounds is not None:  # CF lets them go without units
+            units = {key: time.attrs[key] for key in ("units", "calendar") if key in time.attrs}
+            bounds.attrs = units | bounds.attrs
     found = {name: _in_memory(v) for name, v in variables.items() if name not in series}
     for name, variable in series.items():
-        decoded, chunks = _decoded(variable), dict.fromkeys(variable.dims, -1) | {"time": chunk}
+        decoded = _decoded(variable)
+        chunks = dict.fromkeys(variable.dims, -1) | {"time": chunk}
         lazy = chunker(name, decoded, chunks) if chunker else decoded.chunk(chunks)
         found[name] = lazy.dims, lazy.data, decoded.attrs
     dataset = dataset.assign_coords(

@@ -11,12 +11,8 @@ from ..base.timeaxis import TimeAxis
 from ..errors import InputError
 
 IRREGULAR = {"spacing": "irregular"}
-STORAGE_ATTRS = (
-    "units",
-    "calendar",
-    "regular_axis",
-    *IRREGULAR,
-)  # of time: they describe the stored numbers
+# Those of time that describe the stored numbers
+STORAGE_ATTRS = ("units", "calendar", "regular_axis", *IRREGULAR)
 _DATES = {"units": "microseconds since 1970-01-01", "calendar": "proleptic_gregorian"}
 _DURATIONS = {"units": "microseconds", "dtype": "timedelta64[us]"}
 
@@ -25,7 +21,8 @@ def microseconds(name: str, values: np.ndarray) -> np.ndarray:
     whole = values.astype(f"{values.dtype.kind}8[us]")
     if not np.array_equal(whole, values, equal_nan=True):
         raise InputError(
-            f"{name} is finer than a microsecond, which a store cannot hold; round it with .dt.round('us')"
+            f"{name} is finer than a microsecond, which a store cannot hold; "
+            "round it with .dt.round('us')"
         )
     return whole.view(np.int64)
 
@@ -37,18 +34,17 @@ def encode_series(name: str, variable: xr.Variable) -> xr.Variable:
         return variable
     if kind not in "Mm":
         raise InputError(
-            f"{name} varies in time, and a series of {variable.dtype} cannot be stored; drop or convert it"
+            f"{name} varies in time, and a series of {variable.dtype} cannot be stored; "
+            "drop or convert it"
         )
     convert = functools.partial(microseconds, name)
-    data = (
-        variable.data.map_blocks(convert, meta=np.empty((0,) * variable.ndim, np.int64))
-        if variable.chunks
-        else None
-    )
-    numbers = convert(variable.values) if data is None else data
-    return xr.Variable(
-        variable.dims, numbers, variable.attrs | (_DATES if kind == "M" else _DURATIONS)
-    )
+    if variable.chunks:
+        meta = np.empty((0,) * variable.ndim, np.int64)
+        numbers = variable.data.map_blocks(convert, meta=meta)
+    else:
+        numbers = convert(variable.values)
+    units = _DATES if kind == "M" else _DURATIONS
+    return xr.Variable(variable.dims, numbers, variable.attrs | units)
 
 
 def time_attrs(dataset: xr.Dataset, axis: TimeAxis | None) -> dict[str, Any]:
@@ -56,6 +52,12 @@ def time_attrs(dataset: xr.Dataset, axis: TimeAxis | None) -> dict[str, Any]:
     time = dataset.variables["time"]
     own = {key: value for key, value in time.attrs.items() if key not in (*STORAGE_ATTRS, "bounds")}
     bounds = time.attrs.get("bounds", time.encoding.get("bounds"))
-    if bounds in dataset.variables:
-        return TIME_ATTRS | own | _DATES | {"bounds": bounds} | ({} if axis else IRREGULAR)
-    return axis.stored_attrs | own if axis else TIME_ATTRS | own | _DATES | IRREGULAR
+    has_bounds = bounds in dataset.variables
+    if axis and not has_bounds:
+        return axis.stored_attrs | own
+    attrs = TIME_ATTRS | own | _DATES
+    if has_bounds:
+        attrs["bounds"] = bounds
+    if not axis:
+        attrs |= IRREGULAR
+    return attrs

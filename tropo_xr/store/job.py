@@ -1,10 +1,12 @@
-"""What is to be written: the fixed variables, the series, and the identity that a store is checked against."""
+"""What is to be written: the fixed variables, the series, and the identity that a store is checked
+against.
+"""
 
 import functools
 import hashlib
 import shutil
 import uuid
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Hashable, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -66,10 +68,10 @@ def check_format(attrs: Mapping[Any, Any], where: object) -> None:
 
 
 def chunk_for(series: xr.Dataset) -> int:
-    widest = (
-        max((v.size // series.sizes["time"] for v in series.data_vars.values()), default=1) or 1
-    )
-    return min(2 ** int(np.log2(max(CHUNK_VALUES // widest, 1))), series.sizes["time"])
+    length = series.sizes["time"]
+    widths = [variable.size // length for variable in series.data_vars.values()]
+    fitting = max(CHUNK_VALUES // max([1, *widths]), 1)
+    return min(2 ** int(np.log2(fitting)), length)
 
 
 def is_run(identity: str | None) -> bool:
@@ -84,7 +86,9 @@ def same_values(a: np.ndarray, b: np.ndarray) -> bool:
 
 
 def round_to(precision: float | None, names: tuple[str, ...], slab: Slab) -> Slab:
-    """To multiples of a power of two, which leaves the low bits zero for the compressor, and NaN as it is."""
+    """To multiples of a power of two, which leaves the low bits zero for the compressor, and NaN as
+    it is.
+    """
     if precision is None:
         return slab
     quantum = 2.0 ** np.floor(np.log2(precision)).item()
@@ -94,7 +98,9 @@ def round_to(precision: float | None, names: tuple[str, ...], slab: Slab) -> Sla
         out = np.empty_like(flat)
         for at in range(0, flat.size, _IN_CACHE):
             part = np.multiply(flat[at : at + _IN_CACHE], 1 / quantum, out=out[at : at + _IN_CACHE])
-            np.add(np.multiply(np.rint(part, out=part), quantum, out=part), 0.0, out=part)
+            np.rint(part, out=part)
+            np.multiply(part, quantum, out=part)
+            np.add(part, 0.0, out=part)  # −0 becomes 0
         return out.reshape(values.shape)
 
     return {name: rounded(values) if name in names else values for name, values in slab.items()}
@@ -112,67 +118,85 @@ def _axis(dataset: xr.Dataset) -> TimeAxis | None:
         raise
 
 
+def _check_precision(precision: float | None) -> None:
+    if precision is None:
+        return
+    if as_floats("precision", precision).ndim or not 1e-9 <= precision <= 10:
+        raise InputError(f"precision must be from 1e-9 to 10 dB, not {precision!r}")
+
+
+def _check_name(name: Hashable) -> None:
+    if (
+        not isinstance(name, str)
+        or "/" in name
+        or name.startswith(".")
+        or name in ("", "zarr.json")
+    ):
+        raise InputError(f"{name!r} cannot be the name of a stored variable")
+
+
+def _stored_attrs(dataset: xr.Dataset, precision: float | None) -> dict[Hashable, Any]:
+    attrs: dict[Hashable, Any] = {"Conventions": "CF-1.11", "source": f"tropo-xr {__version__}"}
+    attrs |= {key: value for key, value in dataset.attrs.items() if key not in BOOKKEEPING}
+    attrs["store_format"] = STORE_FORMAT
+    if precision is not None:
+        attrs["precision"] = float(precision)
+    return attrs
+
+
+def _shape_across_time(variable: xr.Variable) -> list[tuple[Hashable, int | None]]:
+    return [(dim, None if dim == "time" else size) for dim, size in variable.sizes.items()]
+
+
 @dataclass(frozen=True)
 class Job:
-    fixed: (
-        xr.Dataset
-    )  # in memory, with the attributes to store; along time, only text and irregular dates
+    # In memory, with the attributes to store; along time, only text and irregular dates
+    fixed: xr.Dataset
     series: dict[str, xr.Variable]  # as they are stored: dates are numbers
     coordinates: tuple[str, ...]  # those of the series that are not data
     axis: TimeAxis | None
     time_attrs: dict[str, Any]
     size: int
     chunk: int
-    run: (
-        Run | None
-    )  # set if the series are as `synthesize` made them, and so can be made again at any length
+    # Set if the series are as `synthesize` made them, and so can be made again at any length
+    run: Run | None
     identity: str
 
     @classmethod
     def from_dataset(cls, dataset: xr.Dataset, precision: float | None) -> "Job":
-        if precision is not None and not (
-            as_floats("precision", precision).ndim == 0 and 1e-9 <= precision <= 10
-        ):
-            raise InputError(f"precision must be from 1e-9 to 10 dB, not {precision!r}")
+        _check_precision(precision)
         for name in dataset.variables:
-            if (
-                not isinstance(name, str)
-                or "/" in name
-                or name.startswith(".")
-                or name in ("", "zarr.json")
-            ):
-                raise InputError(f"{name!r} cannot be the name of a stored variable")
+            _check_name(name)
         axis = _axis(dataset)
         series = {
             str(name): encoding.encode_series(str(name), variable.to_base_variable())
             for name, variable in dataset.variables.items()
             if "time" in variable.dims and name != "time" and variable.dtype.kind not in "OSUT"
         }
-        fixed = dataset.drop_vars([*series, *(["time"] if axis else [])]).compute().drop_encoding()
+        streamed = [*series, "time"] if axis else list(series)
+        fixed = dataset.drop_vars(streamed).compute().drop_encoding()
         time_attrs = encoding.time_attrs(dataset, axis) if "time" in dataset.dims else {}
         if time_attrs and axis is None:
-            fixed = fixed.assign_coords(
-                time=("time", encoding.microseconds("time", fixed["time"].values), time_attrs)
-            )
-        kept = {key: value for key, value in dataset.attrs.items() if key not in BOOKKEEPING}
-        fixed.attrs = {"Conventions": "CF-1.11", "source": f"tropo-xr {__version__}"} | kept
-        fixed.attrs |= {"store_format": STORE_FORMAT} | (
-            {} if precision is None else {"precision": float(precision)}
-        )
+            times = encoding.microseconds("time", fixed["time"].values)
+            fixed = fixed.assign_coords(time=("time", times, time_attrs))
+        fixed.attrs = _stored_attrs(dataset, precision)
         run = recover_run(dataset)
-        chunk = run.chunk if run else chunk_for(xr.Dataset(series)) if series else 1
-        coordinates = tuple(name for name in series if name in dataset.coords)
-        identity = _identity(fixed, series, axis, run)
+        if run:
+            chunk = run.chunk
+        elif series:
+            chunk = chunk_for(xr.Dataset(series))
+        else:
+            chunk = 1
         return cls(
-            fixed,
-            series,
-            coordinates,
-            axis,
-            time_attrs,
-            dataset.sizes.get("time", 0),
-            chunk,
-            run,
-            identity,
+            fixed=fixed,
+            series=series,
+            coordinates=tuple(name for name in series if name in dataset.coords),
+            axis=axis,
+            time_attrs=time_attrs,
+            size=dataset.sizes.get("time", 0),
+            chunk=chunk,
+            run=run,
+            identity=_identity(fixed, series, axis, run),
         )
 
     @property
@@ -200,20 +224,20 @@ class Job:
         return self.axis.start + self.axis.step * positions
 
     def _coordinates_of(self, name: str) -> list[str]:
+        if name in self.coordinates:
+            return []
         fixed = {
             str(key): v.dims for key, v in self.fixed.coords.items() if key not in self.fixed.dims
         }
         spans = fixed | {key: self.series[key].dims for key in self.coordinates}
         dims = set(self.series[name].dims)
-        return (
-            []
-            if name in self.coordinates
-            else [key for key, span in spans.items() if set(span) <= dims]
-        )
+        return [key for key, span in spans.items() if set(span) <= dims]
 
     def series_attrs(self, name: str) -> dict[str, Any]:
-        others = self._coordinates_of(name)
-        return self.series[name].attrs | ({"coordinates": " ".join(others)} if others else {})
+        attrs = dict(self.series[name].attrs)
+        if others := self._coordinates_of(name):
+            attrs["coordinates"] = " ".join(others)
+        return attrs
 
     @property
     def loose_coordinates(self) -> list[str]:
@@ -260,8 +284,9 @@ class Job:
     ) -> "Job":
         """This job as the continuation of a store, or an error that says how the two differ.
 
-        `written` names the variables that the store was written with, and `unreadable` those of them that are lost.
-        The values of the series are known to agree only if the result `is_vouched_for`.
+        `written` names the variables that the store was written with, and `unreadable` those of
+        them that are lost. The values of the series are known to agree only if the result
+        `is_vouched_for`.
         """
         if self.is_vouched_for(stored.attrs.get("run_id")):
             return self
@@ -287,19 +312,30 @@ class Job:
             raise self.refusal(where, f"it has {stored_size:,} samples, not {self.size:,}")
         if stored_size > self.size:
             raise StoreError(
-                f"{where} holds {stored_size:,} samples of this run, more than {self.size:,}; {OVERWRITE}"
+                f"{where} holds {stored_size:,} samples of this run, more than {self.size:,}; "
+                f"{OVERWRITE}"
             )
 
     def _difference(
         self, stored: xr.Dataset, written: Collection[str], unreadable: Collection[str]
     ) -> str | None:
+        return (
+            self._other_setting(stored)
+            or self._other_names(stored, written)
+            or self._other_times(stored, unreadable)
+            or self._other_variable(stored, unreadable)
+        )
+
+    def _other_setting(self, stored: xr.Dataset) -> str | None:
+        theirs, mine = stored.attrs, self.fixed.attrs
         for key in SETTINGS:
             # Without an identity the attributes were lost, and the values will decide.
-            known = key in stored.attrs or "run_id" in stored.attrs
-            if known and not np.array_equal(
-                stored.attrs.get(key, ()), self.fixed.attrs.get(key, ())
-            ):
-                return f"its {key} is {stored.attrs.get(key)}, not {self.fixed.attrs.get(key)}"
+            known = key in theirs or "run_id" in theirs
+            if known and not np.array_equal(theirs.get(key, ()), mine.get(key, ())):
+                return f"its {key} is {theirs.get(key)}, not {mine.get(key)}"
+        return None
+
+    def _other_names(self, stored: xr.Dataset, written: Collection[str]) -> str | None:
         surplus = {
             name for name in written if name not in (*self.series, *self.fixed.variables, "time")
         }
@@ -310,26 +346,28 @@ class Job:
             return f"its series are {', '.join(sorted(moving)) or 'none'}"
         if surplus:
             return f"it has {min(surplus)} too"
+        return None
+
+    def _other_times(self, stored: xr.Dataset, unreadable: Collection[str]) -> str | None:
         if "time" in stored.dims and "time" not in unreadable and (axis := _axis(stored)):
             if self.axis is None or (axis.start, axis.step) != (self.axis.start, self.axis.step):
                 return f"it has a sample every {axis.seconds:g} s from {axis.origin}"
         elif self.axis:
             return "its times differ"
+        return None
+
+    def _other_variable(self, stored: xr.Dataset, unreadable: Collection[str]) -> str | None:
         for name, mine in self.fixed.variables.items():
-            if (
-                name in BUDGET and name not in stored
-            ):  # it can be added, and any result that it changes differs
-                continue
+            if name in BUDGET and name not in stored:
+                continue  # it can be added, and any result that it changes differs
             if name not in unreadable and not self._agrees(
                 str(name), mine, stored.variables.get(name)
             ):
                 return f"its {name} differs"
         for name, mine in self.series.items():
             theirs = stored.variables[name]
-            across = [
-                [(d, d == "time" or size) for d, size in v.sizes.items()] for v in (mine, theirs)
-            ]
-            if across[0] != across[1] or mine.dtype != encoding.encode_series(name, theirs).dtype:
+            is_alike = _shape_across_time(mine) == _shape_across_time(theirs)
+            if not is_alike or mine.dtype != encoding.encode_series(name, theirs).dtype:
                 return f"its {name} differs"
         return None
 
@@ -340,27 +378,37 @@ class Job:
             return bool(
                 np.allclose(mine.values, theirs.values, rtol=1e-10, atol=1e-10, equal_nan=True)
             )
-        is_axis = name == "time" and "time" in mine.dims
-        return same_values(
-            mine.values, encoding.microseconds(name, theirs.values) if is_axis else theirs.values
-        )
+        if name == "time" and "time" in mine.dims:
+            return same_values(mine.values, encoding.microseconds(name, theirs.values))
+        return same_values(mine.values, theirs.values)
+
+    def _best_compression(self, name: str, run: Run) -> float:
+        # Only noise is sure to stay large, and a moving link may have none for most of the time.
+        is_noise = name in _NOISE and not run.recipe.has_gaps
+        ratio = 0.6 if is_noise else 0.002
+        if self.precision:
+            ratio *= 0.2
+        unmasked = run.recipe.links * self.size / self.series[name].size
+        return ratio * unmasked
 
     def check_space(self, folder: Path, share: float, *, compressed: bool, freed: int = 0) -> None:
-        """Refuse only what clearly cannot fit: `share` of the series, at the best likely compression."""
+        """Refuse only what clearly cannot fit: `share` of the series, at the best likely
+        compression.
+        """
         if compressed and self.run is None:
             return
         needed = 0.0
         for name, variable in self.series.items():
-            # Only noise is sure to stay large, and a moving link may have none for most of the time.
-            is_noise = name in _NOISE and not (self.run and self.run.recipe.has_gaps)
-            ratio = (0.6 if is_noise else 0.002) * (0.2 if self.precision else 1)
-            unmasked = self.run.recipe.links * self.size / variable.size if self.run else 1
-            needed += variable.nbytes * share * (ratio * unmasked if compressed else 1)
+            size = variable.nbytes * share
+            if compressed and self.run:
+                size *= self._best_compression(name, self.run)
+            needed += size
         existing = next(parent for parent in (folder, *folder.parents) if parent.exists())
         free = shutil.disk_usage(existing).free + freed
         if needed > free:
             raise StoreError(
-                f"the run needs at least {describe_size(needed)}, and {existing} has {describe_size(free)} free; "
+                f"the run needs at least {describe_size(needed)}, "
+                f"and {existing} has {describe_size(free)} free; "
                 "write fewer variables, a shorter run, or Zarr with a precision"
             )
 
@@ -372,14 +420,19 @@ def _identity(
 
     Other series get a new one at each write: a Dask name outlives a change of the store behind it.
     """
-    content = run.recipe.digest if run else uuid.uuid4().hex if series else ""
-    digest = hashlib.sha256(
-        repr((content, sorted(series), axis and axis.start, fixed.attrs.get("precision"))).encode()
-    )
+    if run:
+        prefix, content = _SYNTHESISED, run.recipe.digest
+    elif series:
+        prefix, content = "data-", uuid.uuid4().hex
+    else:
+        prefix, content = "data-", ""
+    header = (content, sorted(series), axis and axis.start, fixed.attrs.get("precision"))
+    digest = hashlib.sha256(repr(header).encode())
     for name in sorted(map(str, fixed.variables)):
         values = fixed[name].values
-        digest.update(
-            name.encode()
-            + (repr(values.tolist()).encode() if values.dtype.kind in "OUT" else values.tobytes())
-        )
-    return (_SYNTHESISED if run else "data-") + digest.hexdigest()[:32]
+        digest.update(name.encode())
+        if values.dtype.kind in "OUT":
+            digest.update(repr(values.tolist()).encode())
+        else:
+            digest.update(values.tobytes())
+    return prefix + digest.hexdigest()[:32]

@@ -1,7 +1,7 @@
 """A local folder or an fsspec URL, with the few operations that a Zarr store needs.
 
-Every path is literal. fsspec's `rm`, `cat` and `copy` take `[`, `*` and `?` as patterns, so only its calls on single
-files are used.
+Every path is literal. fsspec's `rm`, `cat` and `copy` take `[`, `*` and `?` as patterns, so only
+its calls on single files are used.
 """
 
 import contextlib
@@ -29,9 +29,8 @@ def _walk(folder: Path | str, prefix: str = "") -> Iterator[tuple[str, int]]:
             if entry.is_dir(follow_symlinks=not prefix):
                 yield from _walk(entry.path, f"{prefix}{entry.name}/")
             else:
-                with contextlib.suppress(
-                    FileNotFoundError
-                ):  # a writer's draft, which has taken its name
+                # A writer's draft may have taken its name meanwhile.
+                with contextlib.suppress(FileNotFoundError):
                     yield prefix + entry.name, entry.stat().st_size
 
 
@@ -75,9 +74,8 @@ class Location:
         # fsspec takes any "::" for a chain of file systems, also one that is only part of a name.
         head, mark, tail = self.address.partition("::")
         chained = "://" in tail
-        filesystem, root = fsspec.core.url_to_fs(
-            self.address if chained else head + "_" * len(mark), **self.options
-        )
+        address = self.address if chained else head + "_" * len(mark)
+        filesystem, root = fsspec.core.url_to_fs(address, **self.options)
         if mark and not chained:
             root = root[: -len(mark)] + mark + tail
         filesystem.invalidate_cache()  # other processes write here too
@@ -97,16 +95,17 @@ class Location:
                 with (self.path / key).open("rb") as file:
                     return file.read(length)
             filesystem, path = self._remote(key)
-            return bytes(
-                filesystem.cat_file(path, start=0, end=length)
-                if length
-                else filesystem.cat_file(path)
-            )
+            if length:
+                return bytes(filesystem.cat_file(path, start=0, end=length))
+            return bytes(filesystem.cat_file(path))
         except (FileNotFoundError, NotADirectoryError, IsADirectoryError):
             return None
 
     def write(self, key: str, *parts: bytes, exclusive: bool = False) -> None:
-        """Atomic. Local writers hold a lock; remote ones race, and `exclusive` lets only the first win."""
+        """Atomic.
+
+        Local writers hold a lock; remote ones race, and `exclusive` lets only the first win.
+        """
         if self.is_local:
             with new_file(self.path / key, overwrite=True) as draft, draft.open("wb") as file:
                 file.writelines(parts)
@@ -116,12 +115,17 @@ class Location:
 
     def sync(self) -> None:
         """So that the files outlast a power cut."""
-        for key in self.sizes() if self.is_local else ():
+        if not self.is_local:
+            return
+        for key in self.sizes():
             with (self.path / key).open("r+b") as file:
                 os.fsync(file.fileno())
 
     def move(self, source: str, key: str) -> None:
-        """Over whatever is there. Object storage can only copy. A file that has been moved already is no error."""
+        """Over whatever is there.
+
+        Object storage can only copy. A file that has been moved already is no error.
+        """
         with contextlib.suppress(FileNotFoundError):
             if self.is_local:
                 (self.path / key).parent.mkdir(parents=True, exist_ok=True)
@@ -155,27 +159,34 @@ class Location:
                     filesystem, path = self._remote(key)
                     filesystem.rm_file(path)
 
-        if self.is_local or not hasattr(filesystem := self._remote()[0], "call_s3"):
+        if self.is_local or not hasattr(self._remote()[0], "call_s3"):
             self.each(delete_one, keys)
-            return
-        bucket, root, _ = filesystem.split_path(self._remote()[1])
+        else:
+            self._delete_from_s3(keys)
+
+    def _delete_from_s3(self, keys: Iterable[str]) -> None:
+        filesystem, path = self._remote()
+        bucket, root, _ = filesystem.split_path(path)
         objects = [{"Key": f"{root}/{key}".lstrip("/")} for key in keys]
         for at in range(0, len(objects), _S3_BATCH):
             batch = {"Objects": objects[at : at + _S3_BATCH], "Quiet": True}
-            for failure in filesystem.call_s3("delete_objects", Bucket=bucket, Delete=batch).get(
-                "Errors", ()
-            ):
+            reply = filesystem.call_s3("delete_objects", Bucket=bucket, Delete=batch)
+            for failure in reply.get("Errors", ()):
                 raise OSError(
                     f"{failure['Key']} in {self} cannot be deleted: {failure.get('Message')}"
                 )
 
     def detach(self, folders: Iterable[str]) -> None:
-        """Remove those that are links, so that what they lead to is neither deleted nor written over."""
+        """Remove those that are links, so that what they lead to is neither deleted nor written
+        over.
+        """
         if self.is_local:
             self.delete([folder for folder in folders if (self.path / folder).is_symlink()])
 
     def prune(self, folder: str) -> None:
         """Remove the empty folders that `delete` leaves."""
-        for parent, _, _ in os.walk(self.path / folder, topdown=False) if self.is_local else ():
+        if not self.is_local:
+            return
+        for parent, _, _ in os.walk(self.path / folder, topdown=False):
             with contextlib.suppress(OSError):
                 Path(parent).rmdir()

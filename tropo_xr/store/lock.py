@@ -38,15 +38,17 @@ def _flocked(marker: Path) -> Iterator[Callable[[], bool]]:
         try:
             yield lambda: True
         finally:
-            with contextlib.suppress(
-                OSError
-            ):  # filelock rejects a lock on a file that has lost its name
+            # filelock rejects a lock on a file that has lost its name.
+            with contextlib.suppress(OSError):
                 marker.unlink()
 
 
 @contextlib.contextmanager
 def _leased(marker: Path) -> Iterator[Callable[[], bool]]:
-    """Its holder keeps touching it. We watch it for a whole lease, so the nodes' clocks need not agree."""
+    """Its holder keeps touching it.
+
+    We watch it for a whole lease, so the nodes' clocks need not agree.
+    """
     lease = filelock.SoftFileLease(
         marker, lease_duration=_LEASE, heartbeat_interval=_LEASE / 6, thread_local=False
     )
@@ -56,7 +58,7 @@ def _leased(marker: Path) -> Iterator[Callable[[], bool]]:
 
 @contextlib.contextmanager
 def lock(location: Location) -> Iterator[Callable[[], None]]:
-    """Gives a check that raises once the lock is lost, as a lease is by a process that was suspended."""
+    """Gives a check that raises once the lock is lost, as a suspended process's lease is."""
     if not location.is_local:
         yield lambda: None
         return

@@ -19,7 +19,8 @@ def is_netcdf(location: Location) -> bool:
 
 
 def stored_seed(path: PathLike, *, unfinished_only: bool) -> int | None:
-    location, seed = Location.parse(path, None), None
+    location = Location.parse(path, None)
+    seed = None
     if not is_netcdf(location):
         survey = Survey.take(location)
         if survey.is_store and not (unfinished_only and survey.attrs.get("complete", 1)):
@@ -38,10 +39,11 @@ def stored_seed(path: PathLike, *, unfinished_only: bool) -> int | None:
 def open_dataset(
     path: PathLike, *, allow_incomplete: bool = False, storage_options: dict[str, Any] | None = None
 ) -> xr.Dataset:
-    """Open what `write` stored, lazily. An incomplete store is refused, and so is each damaged chunk when it is read.
+    """Open what `write` stored, lazily.
 
-    With `allow_incomplete`, the missing chunks of a Zarr store read as NaN, or as 0 in a series of integers.
-    `storage_options` go to fsspec.
+    An incomplete store is refused, and so is each damaged chunk when it is read. With
+    `allow_incomplete`, the missing chunks of a Zarr store read as NaN, or as 0 in a series of
+    integers. `storage_options` go to fsspec.
 
     >>> tx.write(run, "run.nc")
     >>> tx.open_dataset("run.nc").total.shape
@@ -50,16 +52,16 @@ def open_dataset(
     location = Location.parse(path, storage_options)
     if is_netcdf(location):
         if not location.path.exists() and (journal := read_journal(location.path)):
-            share = 100 * max(
-                1 - len(journal[1]) * journal[0]["chunk"] / max(journal[0]["size"], 1), 0
-            )
+            header, done = journal
+            written = len(done) * header["chunk"] / max(header["size"], 1)
+            share = 100 * max(1 - written, 0)
             raise StoreError(f"{location} is incomplete: {share:.3g} % is missing; {FINISH}")
         dataset = open_netcdf(location.path)
     else:
         dataset = open_checked(location, allow_incomplete=allow_incomplete)
     dataset.attrs = {key: value for key, value in dataset.attrs.items() if key not in BOOKKEEPING}
-    for name in SERIES.keys() & dataset.keys() if "generator_version" in dataset.attrs else ():
-        dataset[name].attrs.setdefault(
-            "seasons", dataset.attrs.get("seasons", "none")
-        )  # earlier releases lack it
+    if "generator_version" in dataset.attrs:
+        seasons = dataset.attrs.get("seasons", "none")
+        for name in SERIES.keys() & dataset.keys():
+            dataset[name].attrs.setdefault("seasons", seasons)  # earlier releases lack it
     return dataset

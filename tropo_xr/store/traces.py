@@ -5,12 +5,13 @@ import csv
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
+from numpy.typing import NDArray
 
-from ..base.durations import SECOND, describe, parse_duration
+from ..base.durations import SECOND, Duration, describe, parse_duration
 from ..base.files import (
     PathLike,
     describe_size,
@@ -40,43 +41,40 @@ class _Trace(NamedTuple):
 
 
 def _on_sites(dataset: xr.Dataset, variable: str) -> xr.DataArray:
-    check_choice(
-        "the variable",
-        variable,
-        [str(name) for name, v in dataset.data_vars.items() if "time" in v.dims],
-    )
+    names = [str(name) for name, values in dataset.data_vars.items() if "time" in values.dims]
+    check_choice("the variable", variable, names)
     series = dataset[variable]
-    if series.dims == ("time",):
-        series = (
-            series.expand_dims("site")
-            if "site" in series.coords
-            else series.expand_dims(site=[variable])
-        )
+    if series.dims == ("time",) and "site" in series.coords:
+        series = series.expand_dims("site")
+    elif series.dims == ("time",):
+        series = series.expand_dims(site=[variable])
     if set(series.dims) != {"site", "time"}:
         raise InputError(
             f"export takes sites or one cell of a grid, and {variable} is on {series.dims}"
         )
     if series.size == 0 or series.size > MAX_VALUES:
         raise InputError(
-            f"the selection has {series.size:,} values (about {describe_size(8 * series.size)} as text), "
-            f"and export takes 1 to {MAX_VALUES:,}; choose sites and a time window"
+            f"the selection has {series.size:,} values (about {describe_size(8 * series.size)} as "
+            f"text), and export takes 1 to {MAX_VALUES:,}; choose sites and a time window"
         )
     return series.transpose("site", "time")
 
 
-def _slabs(series: xr.DataArray, *, allow_gaps: bool) -> Iterator[tuple[int, Any]]:
+def _slabs(series: xr.DataArray, *, allow_gaps: bool) -> Iterator[tuple[int, NDArray[np.number]]]:
     """Whole Dask chunks at a time, so that none is computed twice."""
-    total, least = series.sizes["time"], max(CHUNK_VALUES // series.sizes["site"], 1)
-    borders = (
-        np.cumsum(series.variable.chunksizes["time"]) if series.chunks else np.arange(total) + 1
-    )
-    start, hidden, is_loss = 0, 0, series.attrs.get("units") == "dB" and series.name != "cnr"
+    total = series.sizes["time"]
+    least = max(CHUNK_VALUES // series.sizes["site"], 1)
+    lengths = series.variable.chunksizes.get("time")
+    borders = np.cumsum(lengths) if lengths else np.arange(total) + 1
+    is_loss = series.attrs.get("units") == "dB" and series.name != "cnr"
+    start = hidden = 0
     while start < total:
         stop = int(borders[min(int(np.searchsorted(borders, start + least)), len(borders) - 1)])
         values = series.variable[:, start:stop].values
         if "gaps" in series.attrs and (unseen := np.isnan(values)).any():
             hidden += int(unseen.sum())
-            values = values if allow_gaps or not is_loss else np.where(unseen, _BLOCKED, values)
+            if is_loss and not allow_gaps:
+                values = np.where(unseen, _BLOCKED, values)
         if not allow_gaps and not np.isfinite(values).all():
             site = series["site"].values[np.isfinite(values).all(axis=1).argmin()]
             raise InputError(f"site {site!r} has gaps (NaN), which a simulator's trace cannot hold")
@@ -90,7 +88,9 @@ def _slabs(series: xr.DataArray, *, allow_gaps: bool) -> Iterator[tuple[int, Any
         )
 
 
-def _text(row_format: str, labels: Any, values: Any) -> Iterator[str]:
+def _text(
+    row_format: str, labels: NDArray[np.str_ | np.integer], values: NDArray[np.number]
+) -> Iterator[str]:
     for at in range(0, len(labels), _TEXT_ROWS):
         rows = zip(
             labels[at : at + _TEXT_ROWS].tolist(),
@@ -104,19 +104,18 @@ def _write_csv(series: xr.DataArray, axis: TimeAxis, path: Path) -> None:
     with path.open("w", encoding="utf-8", newline="") as file:
         names = [spreadsheet_text(str(name)) for name in series["site"].values]
         csv.writer(file, lineterminator="\n").writerow(["time", *names])
+        row_format = "%s" + ",%.4f" * len(names) + "\n"
         for start, values in _slabs(series, allow_gaps=True):
             times = np.datetime_as_string(axis.window(start, start + values.shape[1]))
-            file.writelines(
-                text.replace("nan", "")
-                for text in _text("%s" + ",%.4f" * len(names) + "\n", times, values)
-            )
+            file.writelines(text.replace("nan", "") for text in _text(row_format, times, values))
 
 
-def _ticks_per_sample(axis: TimeAxis, tick: Any) -> int:
+def _ticks_per_sample(axis: TimeAxis, tick: Duration) -> int:
     period = parse_duration("tick", tick)
     if axis.step % period:
         raise InputError(
-            f"the step of {describe(axis.step)} is not a whole number of ticks of {describe(period)}; "
+            f"the step of {describe(axis.step)} is not a whole number of ticks of "
+            f"{describe(period)}; "
             "set OpenSAND's refresh period to the step, and give it as the tick"
         )
     if axis.size * (axis.step // period) >= 2**31:
@@ -127,7 +126,7 @@ def _ticks_per_sample(axis: TimeAxis, tick: Any) -> int:
 
 
 def _check_float32_times(axis: TimeAxis) -> None:
-    """Every time must be exact, or within 1 % of a step where the step itself has no exact float32."""
+    """Every time must be exact, or within 1 % of a step where the step has no exact float32."""
     end = (axis.size - 1) * axis.seconds
     spacing = float(np.spacing(np.nextafter(np.float32(end), np.float32(0))))
     if axis.seconds % spacing and spacing / 2 > 0.01 * axis.seconds:
@@ -141,10 +140,8 @@ def _places(dataset: xr.Dataset, count: int) -> list[str]:
     """Each site's, as an SNS3 index gives it."""
     if absent := [name for name in ("lat", "lon", "altitude") if name not in dataset.variables]:
         raise InputError(f"an SNS3 index needs the sites' {' and '.join(absent)}")
-    places = zip(
-        *(np.broadcast_to(dataset[key].values, count) for key in ("lat", "lon", "altitude")),
-        strict=True,
-    )
+    columns = [np.broadcast_to(dataset[key].values, count) for key in ("lat", "lon", "altitude")]
+    places = zip(*columns, strict=True)
     return [f"{lat:.6f} {wrap_longitude(lon):.6f} {1000 * km:.1f}" for lat, lon, km in places]
 
 
@@ -153,26 +150,31 @@ def _terminals(
 ) -> list[tuple[int, int]]:
     """The sites of each terminal's downlink and uplink."""
     if uplinks is None:
-        if shared := [
+        shared = [
             site for site, place in zip(sites, places, strict=True) if places.count(place) > 1
-        ]:
+        ]
+        if shared:
             warn(
                 f"{shared[0]!r} shares its place with another site, and each becomes a terminal; "
-                "if they are one terminal's two directions, name the uplink with --uplinks (uplinks=)",
+                "if they are one terminal's two directions, "
+                "name the uplink with --uplinks (uplinks=)",
                 InputWarning,
             )
         return [(site, site) for site in range(len(sites))]
     named = [uplinks] if isinstance(uplinks, str) else [str(name) for name in uplinks]
     for name in named:
         check_choice("the uplink", name, sites)
-    down, up = dict[str, list[int]](), dict[str, list[int]]()
+    down: dict[str, list[int]] = {}
+    up: dict[str, list[int]] = {}
     for site, place in enumerate(places):
-        (up if sites[site] in named else down).setdefault(place, []).append(site)
+        direction = up if sites[site] in named else down
+        direction.setdefault(place, []).append(site)
     for name, place in zip(sites, places, strict=True):
-        if (counts := (len(down.get(place, ())), len(up.get(place, ())))) != (1, 1):
+        downs, ups = len(down.get(place, ())), len(up.get(place, ()))
+        if (downs, ups) != (1, 1):
             raise InputError(
-                f"a terminal is one downlink and one uplink at one place and altitude, and that of {name!r} has "
-                f"{counts[0]} and {counts[1]}; choose the sites so, and name each uplink"
+                "a terminal is one downlink and one uplink at one place and altitude, and that "
+                f"of {name!r} has {downs} and {ups}; choose the sites so, and name each uplink"
             )
     return [(site, up[place][0]) for place, (site,) in down.items()]
 
@@ -187,20 +189,36 @@ def _traces(
             _Trace(f"{n + 1}_{file_stem(site)}{suffix}", n, index, columns)
             for n, site in enumerate(sites)
         ]
-    return [  # the indexes have the names that SNS3 looks for
-        _Trace(
-            f"{number}_{file_stem(sites[site])}_{way}.dat",
-            site,
-            f"UT_fading_{way}_traces.txt",
-            columns,
-        )
-        for number, (down, up) in enumerate(_terminals(sites, places, uplinks), start=1)
-        for site, way, columns in ((down, "fwddwn", 3), (up, "rtnup", 2))
-    ]
+    traces = []
+    for number, (down, up) in enumerate(_terminals(sites, places, uplinks), start=1):
+        for site, way, columns in ((down, "fwddwn", 3), (up, "rtnup", 2)):
+            name = f"{number}_{file_stem(sites[site])}_{way}.dat"
+            index = f"UT_fading_{way}_traces.txt"  # the name that SNS3 looks for
+            traces.append(_Trace(name, site, index, columns))
+    return traces
 
 
-def _sns3_rows(seconds: Any, loss: Any, columns: int) -> bytes:
+def _sns3_rows(seconds: NDArray[np.number], loss: NDArray[np.number], columns: int) -> bytes:
     return np.column_stack([seconds, loss, np.zeros_like(loss)][:columns]).astype("<f4").tobytes()
+
+
+def _indexes(traces: list[_Trace], places: list[str]) -> dict[str, str]:
+    """The text of each index, by its name."""
+    indexes: dict[str, list[str]] = {}
+    for trace in traces:
+        if trace.listed_in:
+            lines = indexes.setdefault(trace.listed_in, [])
+            lines.append(f"{len(lines) + 1} {trace.name} {places[trace.site]}\n")
+    return {name: "".join(lines) for name, lines in indexes.items()}
+
+
+def _warn_of_other_exports(folder: Path, written: list[Path]) -> None:
+    indexes = [*folder.glob("index.txt"), *folder.glob("UT_fading_*")]
+    if stale := [file.name for file in indexes if file not in written]:
+        warn(
+            f"{folder} still has {', '.join(stale)} of another export, and the traces listed there",
+            InputWarning,
+        )
 
 
 def export(
@@ -209,19 +227,20 @@ def export(
     *,
     format: str = "csv",
     variable: str = "total",
-    tick: Any = "1s",
+    tick: Duration = "1s",
     uplinks: str | Sequence[str] | None = None,
     overwrite: bool = False,
 ) -> list[Path]:
-    """Write one variable for other programs, and return the files. Choose sites and times with `sel` first.
+    """Write one variable for other programs, and return the files.
 
-    "csv" writes the file `path`, with a column per site. The others write a file per site into the folder `path`:
-    "opensand" counts time in refresh periods of `tick`; "sns3" adds `index.txt`; and "sns3-forward" has the third
-    column that a terminal's forward downlink needs.
+    Choose sites and times with `sel` first. "csv" writes the file `path`, with a column per site.
+    The others write a file per site into the folder `path`: "opensand" counts time in refresh
+    periods of `tick`; "sns3" adds `index.txt`; and "sns3-forward" has the third column that a
+    terminal's forward downlink needs.
 
-    "sns3-terminal" writes both directions of each terminal, with their indexes and the row that SNS3 reads ahead.
-    `uplinks` names the sites that are return uplinks, each at the place of its forward downlink. Without it, every
-    site is a terminal with the same series both ways.
+    "sns3-terminal" writes both directions of each terminal, with their indexes and the row that
+    SNS3 reads ahead. `uplinks` names the sites that are return uplinks, each at the place of its
+    forward downlink. Without it, every site is a terminal with the same series both ways.
 
     >>> [path.name for path in tx.export(run.sel(time="2000-01-05"), "day.csv")]
     ['day.csv']
@@ -236,7 +255,8 @@ def export(
             f"export takes a Dataset and the name of a variable, not a {type(dataset).__name__}"
         )
     warn_of_stale_results(dataset)
-    series, target = _on_sites(dataset, variable), Path(path).expanduser()
+    series = _on_sites(dataset, variable)
+    target = Path(path).expanduser()
     axis = regular_axis(series.assign_attrs(step=dataset.attrs.get("step", 1)))
     if format == "csv":
         with new_file(target, overwrite) as draft:
@@ -245,53 +265,35 @@ def export(
 
     if variable in ("cnr", "efficiency", "bit_rate", "modcod", *GEOMETRY_SERIES):
         warn(f"a simulator reads its trace as a loss in dB, and {variable} is none", InputWarning)
-    sites, reads_ahead = [str(site) for site in series["site"].values], format == "sns3-terminal"
+    sites = [str(site) for site in series["site"].values]
+    reads_ahead = format == "sns3-terminal"
     if format == "opensand":
-        ticks, places = _ticks_per_sample(axis, tick), []
+        ticks = _ticks_per_sample(axis, tick)
+        places = []
     else:
         _check_float32_times(replace(axis, size=axis.size + reads_ahead))
         places = _places(dataset, len(sites))
     traces = _traces(format, sites, places, uplinks)
-    indexes = {
-        name: [t for t in traces if t.listed_in == name]
-        for name in dict.fromkeys(t.listed_in for t in traces)
-        if name
-    }
+    indexes = _indexes(traces, places)
     paths = [target / name for name in (*(trace.name for trace in traces), *indexes)]
     for file in paths:
         refuse_existing(file, overwrite)
     with contextlib.ExitStack() as stack:
         drafts = {file.name: stack.enter_context(new_file(file, overwrite)) for file in paths}
         for start, values in _slabs(series, allow_gaps=False):
-            if (
-                reads_ahead and start + values.shape[1] == axis.size
-            ):  # the last sample holds to the window's end
+            if reads_ahead and start + values.shape[1] == axis.size:
+                # The last sample holds to the window's end.
                 values = np.column_stack([values, values[:, -1]])
             positions = np.arange(start, start + values.shape[1])
             for trace in traces:
                 loss = values[trace.site]
                 with drafts[trace.name].open("ab") as out:
                     if format == "opensand":
-                        out.writelines(
-                            text.encode()
-                            for text in _text("%d %.4f\n", positions * ticks, loss[None])
-                        )
+                        texts = _text("%d %.4f\n", positions * ticks, loss[None])
+                        out.writelines(text.encode() for text in texts)
                     else:
                         out.write(_sns3_rows(positions * axis.seconds, loss, trace.columns))
-        for name, listed in indexes.items():
-            lines = (
-                f"{number} {trace.name} {places[trace.site]}\n"
-                for number, trace in enumerate(listed, start=1)
-            )
-            drafts[name].write_bytes("".join(lines).encode())
-    if stale := [
-        file.name
-        for pattern in ("index.txt", "UT_fading_*")
-        for file in target.glob(pattern)
-        if file not in paths
-    ]:
-        warn(
-            f"{target} still has {', '.join(stale)} of another export, and the traces listed there",
-            InputWarning,
-        )
+        for name, text in indexes.items():
+            drafts[name].write_bytes(text.encode())
+    _warn_of_other_exports(target, paths)
     return paths

@@ -2,7 +2,6 @@
 
 import math
 from pathlib import Path
-from typing import Any
 
 import netCDF4
 
@@ -10,20 +9,35 @@ from ...base.lazy import CHUNK_VALUES
 from ..job import BOOKKEEPING
 
 
-def _copy_attrs(source: Any, target: Any) -> None:
+def _copy_attrs(
+    source: netCDF4.Dataset | netCDF4.Variable, target: netCDF4.Dataset | netCDF4.Variable
+) -> None:
     ours = {*target.ncattrs(), *BOOKKEEPING, "_FillValue"}
     target.setncatts({key: source.getncattr(key) for key in source.ncattrs() if key not in ours})
 
 
-def _copy_variable(source: Any, group: Any) -> None:
+def _copy_series(source: netCDF4.Variable, target: netCDF4.Variable, *, has_fill: bool) -> None:
+    at = source.dimensions.index("time")
+    before = (slice(None),) * at
+    held, length = source.shape[at], target.shape[at]
+    step = max(CHUNK_VALUES * held // max(source.size, 1), 1)
+    for start in range(0, held, step):
+        region = (*before, slice(start, min(start + step, held)))
+        target[region] = source[region]
+    kind = getattr(source.dtype, "kind", "")
+    if has_fill or kind not in ("i", "u", "f"):
+        return
+    # netCDF's own default is a huge number, which xarray would not mask where the run has grown.
+    blank = math.nan if kind == "f" else 0
+    for start in range(held, length, step):
+        target[(*before, slice(start, min(start + step, length)))] = blank
+
+
+def _copy_variable(source: netCDF4.Variable, group: netCDF4.Dataset) -> None:
     if source.name in group.variables:
-        return _copy_attrs(source, group.variables[source.name])
+        _copy_attrs(source, group.variables[source.name])
+        return
     fill = source.getncattr("_FillValue") if "_FillValue" in source.ncattrs() else None
-    if fill is None and getattr(source.dtype, "kind", "") in ("i", "u", "f"):
-        # netCDF's own default is a huge number, which xarray would not mask where the run has grown.
-        blank = math.nan if source.dtype.kind == "f" else 0
-    else:
-        blank = None
     packed = bool((source.filters() or {}).get("zlib"))
     target = group.createVariable(
         source.name, source.dtype, source.dimensions, fill_value=fill, zlib=packed
@@ -32,21 +46,13 @@ def _copy_variable(source: Any, group: Any) -> None:
     for variable in (source, target):
         variable.set_auto_maskandscale(False)
         variable.set_auto_chartostring(False)
-    if "time" not in source.dimensions:
+    if "time" in source.dimensions:
+        _copy_series(source, target, has_fill=fill is not None)
+    else:
         target[...] = source[...]
-        return None
-    at = source.dimensions.index("time")
-    held, length = source.shape[at], target.shape[at]
-    step = max(CHUNK_VALUES * held // max(source.size, 1), 1)
-    for start in range(0, held, step):
-        region = (*[slice(None)] * at, slice(start, min(start + step, held)))
-        target[region] = source[region]
-    for start in range(held, length, step) if blank is not None else ():
-        target[(*[slice(None)] * at, slice(start, min(start + step, length)))] = blank
-    return None
 
 
-def _copy_group(source: Any, target: Any) -> None:
+def _copy_group(source: netCDF4.Dataset, target: netCDF4.Dataset) -> None:
     _copy_attrs(source, target)
     for name, dimension in source.dimensions.items():
         if name not in target.dimensions:
@@ -58,12 +64,10 @@ def _copy_group(source: Any, target: Any) -> None:
 
 
 def has_additions(old: Path, new: Path) -> bool:
-    def names(file: Any) -> set[tuple[str, ...]]:
-        attrs = {
-            (name, key)
-            for name, node in {"": file, **file.variables}.items()
-            for key in node.ncattrs()
-        }
+    def names(file: netCDF4.Dataset) -> set[tuple[str, ...]]:
+        attrs = {("", key) for key in file.ncattrs()}
+        for name, variable in file.variables.items():
+            attrs |= {(name, key) for key in variable.ncattrs()}
         return attrs | {(name,) for name in (*file.variables, *file.groups)}
 
     with netCDF4.Dataset(old) as source, netCDF4.Dataset(new) as target:

@@ -23,7 +23,10 @@ def partial_folder(path: Path) -> Path:
 
 
 def read_journal(path: Path) -> tuple[dict[str, Any], set[int]] | None:
-    """The settings of an unfinished file and its finished chunks. A last line without its end does not count."""
+    """The settings of an unfinished file and its finished chunks.
+
+    A last line without its end does not count.
+    """
     try:
         header, *entries, _ = (partial_folder(path) / JOURNAL).read_text().split("\n")
         return json.loads(header), {int(entry) for entry in entries if entry.isdigit()}
@@ -33,20 +36,22 @@ def read_journal(path: Path) -> tuple[dict[str, Any], set[int]] | None:
 
 @dataclass(frozen=True)
 class _Series:
-    """xarray opens the file again by its name, on a worker or after closing it, and may find another run there."""
+    """xarray opens the file again by its name, on a worker or after closing it, and may find
+    another run there.
+    """
 
     path: Path
-    file: Any
+    file: xr.backends.NetCDF4DataStore
     identity: str | None
     name: str
     variable: xr.Variable
 
-    def __getattr__(self, name: str) -> Any:
+    def __getattr__(self, name: str) -> object:
         if name in ("shape", "dtype", "ndim"):
             return getattr(self.variable, name)
         raise AttributeError(name)
 
-    def __getitem__(self, key: Any) -> np.ndarray:
+    def __getitem__(self, key: tuple[slice | int, ...]) -> np.ndarray:
         handle = self.file.ds
         with self.file.lock:
             is_same = getattr(handle, "run_id", None) == self.identity
@@ -64,10 +69,11 @@ def _bookkeeping(raw: xr.Dataset) -> dict[str, Any]:
     """xarray's copy of a series gains a _FillValue, and its values may be anything."""
     floats = [name for name, v in raw.data_vars.items() if "time" in v.dims and v.dtype.kind == "f"]
     ours = [name for name in floats if "_FillValue" not in raw[name].encoding]
-    attrs = raw.attrs | {
-        "written_variables": json.loads(raw.attrs.get("written_variables", "null")) or ours
-    }
-    return attrs | ({"run_id": "copy"} if floats and not ours else {})
+    written = json.loads(raw.attrs.get("written_variables", "null"))
+    attrs = raw.attrs | {"written_variables": written or ours}
+    if floats and not ours:
+        attrs["run_id"] = "copy"
+    return attrs
 
 
 def open_netcdf(path: Path, *, with_time: bool = True) -> xr.Dataset:
@@ -82,17 +88,14 @@ def open_netcdf(path: Path, *, with_time: bool = True) -> xr.Dataset:
         source = _Series(path, file, raw.attrs.get("run_id"), name, variable)
         meta = np.empty((0,) * variable.ndim, variable.dtype)
         label = f"{name}-{uuid.uuid4().hex}"
-        return xr.Variable(
-            variable.dims,
-            da.from_array(source, tuple(chunks.values()), label, meta=meta, fancy=False),
-        )
+        data = da.from_array(source, tuple(chunks.values()), label, meta=meta, fancy=False)
+        return xr.Variable(variable.dims, data)
 
     try:
         raw = xr.open_dataset(file, engine="store", **LAZILY)
         check_format(raw.attrs, path)
-        dataset = assemble(
-            raw if with_time else raw.drop_dims("time", errors="ignore"), chunker=lazy
-        )
+        wanted = raw if with_time else raw.drop_dims("time", errors="ignore")
+        dataset = assemble(wanted, chunker=lazy)
         dataset.attrs = _bookkeeping(raw)
     except BaseException as error:
         file.close()

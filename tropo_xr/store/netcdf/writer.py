@@ -1,7 +1,9 @@
-"""Writes a job to NetCDF. The client is the only writer, and the file takes its name when it is complete.
+"""Writes a job to NetCDF.
 
-Until then it lies in `NAME.partial/`, with a journal of the chunks that are on disk. Its series are contiguous
-and allocated at the start, so writing them changes no HDF5 structure, and a killed writer cannot corrupt it.
+The client is the only writer, and the file takes its name when it is complete. Until then it lies
+in `NAME.partial/`, with a journal of the chunks that are on disk. Its series are contiguous and
+allocated at the start, so writing them changes no HDF5 structure, and a killed writer cannot
+corrupt it.
 """
 
 import contextlib
@@ -74,6 +76,30 @@ def _with_variables(job: Job, source: Path, draft: Path) -> Path:
     return draft
 
 
+def _create_series(job: Job, name: str, file: netCDF4.Dataset, *, compressed: bool) -> None:
+    variable = job.series[name]
+    for dim, size in variable.sizes.items():
+        if dim not in file.dimensions:
+            file.createDimension(str(dim), size)
+    layout: dict[str, Any]
+    if compressed:
+        chunks = job.chunk_shape(name)
+        layout = {"zlib": True, "complevel": 1, "fletcher32": True, "chunksizes": chunks}
+    else:
+        layout = {"contiguous": True}
+    kind = variable.dtype.newbyteorder("=")
+    attrs = job.series_attrs(name)
+    if variable.dtype.kind == "b":  # which NetCDF lacks; xarray's mark brings it back
+        kind = np.dtype("i1")
+        attrs["dtype"] = "bool"
+    dims = tuple(map(str, variable.dims))
+    stored = file.createVariable(name, kind, dims, fill_value=False, **layout)
+    stored.setncatts(attrs)
+    if not compressed:
+        stored.set_auto_maskandscale(False)
+        stored[(-1,) * variable.ndim] = 0  # allocates the whole variable
+
+
 def _create(job: Job, path: Path, *, compressed: bool) -> None:
     encoding: dict[Any, dict[str, Any]] = {name: {"_FillValue": None} for name in job.fixed.coords}
     for name, variable in job.fixed.variables.items():
@@ -93,31 +119,14 @@ def _create(job: Job, path: Path, *, compressed: bool) -> None:
             file.coordinates = " ".join(
                 [*getattr(file, "coordinates", "").split(), *job.loose_coordinates]
             )
-        for name, variable in job.series.items():
-            for dim, size in variable.sizes.items():
-                if dim not in file.dimensions:
-                    file.createDimension(str(dim), size)
-            packing = {
-                "zlib": True,
-                "complevel": 1,
-                "fletcher32": True,
-                "chunksizes": job.chunk_shape(name),
-            }
-            layout: Any = packing if compressed else {"contiguous": True}
-            is_bool = variable.dtype.kind == "b"  # which NetCDF lacks; xarray's mark brings it back
-            kind = "i1" if is_bool else variable.dtype.newbyteorder("=")
-            stored = file.createVariable(
-                name, kind, tuple(map(str, variable.dims)), fill_value=False, **layout
-            )
-            stored.setncatts(job.series_attrs(name) | ({"dtype": "bool"} if is_bool else {}))
-            if not compressed:
-                stored.set_auto_maskandscale(False)
-                stored[(-1,) * variable.ndim] = 0  # allocates the whole variable
+        for name in job.series:
+            _create_series(job, name, file, compressed=compressed)
 
 
-def _create_time(job: Job, file: Any) -> None:
+def _create_time(job: Job, file: netCDF4.Dataset) -> None:
     ends = np.concatenate([job.stored_times(0, 1), job.stored_times(job.size - 1, job.size)])
-    kind, chunks = "i4" if np.abs(ends).max() < 2**31 - 1 else "i8", [min(job.size, _TIME_CHUNK)]
+    kind = "i4" if np.abs(ends).max() < 2**31 - 1 else "i8"
+    chunks = [min(job.size, _TIME_CHUNK)]
     times = file.createVariable(
         "time", kind, "time", zlib=True, complevel=1, fletcher32=True, chunksizes=chunks
     )
@@ -149,9 +158,8 @@ def _compare(job: Job, stored: xr.Dataset, path: Path) -> None:
     with execute(job, range(-(-stored.sizes["time"] // job.chunk))) as results:
         for index, slab in results:
             for name, values in slab.items():
-                held = (
-                    theirs[name][_region(job, name, index)].compute(scheduler="synchronous").values
-                )
+                part = theirs[name][_region(job, name, index)]
+                held = part.compute(scheduler="synchronous").values
                 if not same_values(held, values[tuple(map(slice, held.shape))]):
                     raise job.refusal(path, f"its {name} has other values")
 
@@ -170,10 +178,8 @@ def _continue_finished(job: Job, path: Path) -> tuple[Job, int]:
         job.check_length(length, str(path))
         return job, length
     with open_netcdf(path) as stored:
-        job, length = (
-            job.continuing(stored, str(path), stored.attrs["written_variables"]),
-            stored.sizes.get("time", 0),
-        )
+        job = job.continuing(stored, str(path), stored.attrs["written_variables"])
+        length = stored.sizes.get("time", 0)
         job.check_length(length, str(path))
         if job.series and not job.is_vouched_for(identity):
             _compare(job, stored, path)
@@ -191,30 +197,32 @@ def _resume(job: Job, path: Path) -> tuple[Job, set[int] | None]:
     """With no set of finished chunks if the file is to be begun afresh."""
     if (journal := read_journal(path)) is None:
         return job, None
-    (header, done), folder = journal, partial_folder(path)
+    header, done = journal
+    folder = partial_folder(path)
     check_format(header, folder)
     try:
         stored = open_netcdf(folder / _DATA)
     except StoreError:  # damaged or deleted from outside: there is nothing left to keep
         return job, None
     with stored:
-        job, identity = (
-            job.continuing(stored, str(folder), stored.attrs["written_variables"]),
-            stored.attrs["run_id"],
-        )
+        job = job.continuing(stored, str(folder), stored.attrs["written_variables"])
+        identity = stored.attrs["run_id"]
     if not job.is_vouched_for(identity):
         if is_run(identity):
             raise job.refusal(folder, "a synthesised one, which only that run can finish")
         return job, None  # to compare its chunks would cost as much as to write them
     if header["size"] != job.size:
         raise StoreError(
-            f"{folder} holds part of this run at {header['size']:,} samples; finish that first, or use --overwrite"
+            f"{folder} holds part of this run at {header['size']:,} samples; "
+            "finish that first, or use --overwrite"
         )
     return replace(job, chunk=header["chunk"]), done
 
 
 def _fill(job: Job, folder: Path, done: set[int], report: Callable[[int, int], None]) -> None:
-    data, unrecorded, recorded_at = folder / _DATA, list[int](), time.monotonic()
+    data = folder / _DATA
+    unrecorded: list[int] = []
+    recorded_at = time.monotonic()
     with _library(data):
         file = netCDF4.Dataset(data, "a")
         file.set_auto_maskandscale(False)
@@ -224,9 +232,8 @@ def _fill(job: Job, folder: Path, done: set[int], report: Callable[[int, int], N
             file.sync()
         _sync(data)
         with (folder / JOURNAL).open("a") as journal:
-            journal.write(
-                "-\n" + "".join(f"{index}\n" for index in unrecorded)
-            )  # "-" spoils a line that was cut
+            # "-" spoils a line that was cut.
+            journal.write("-\n" + "".join(f"{index}\n" for index in unrecorded))
         unrecorded.clear()
 
     try:
@@ -279,15 +286,21 @@ def _finish(job: Job, path: Path, *, keep_additions: bool) -> None:
     _discard(folder)
 
 
-def _check_room(job: Job, path: Path) -> None:
+def _obstacle(path: Path) -> Path | None:
     folder = partial_folder(path)
-    if (
-        path.is_dir()
-        or folder.is_file()
-        or (folder.is_dir() and {p.name for p in folder.iterdir()} - {_DATA, JOURNAL, _PACKED})
-    ):
+    if path.is_dir():
+        return path
+    if folder.is_file():
+        return folder
+    if folder.is_dir() and {file.name for file in folder.iterdir()} - {_DATA, JOURNAL, _PACKED}:
+        return folder
+    return None
+
+
+def _check_room(job: Job, path: Path) -> None:
+    if obstacle := _obstacle(path):
         raise StoreError(
-            f"{path if path.is_dir() else folder} is in the way, and is not ours to replace; choose another path"
+            f"{obstacle} is in the way, and is not ours to replace; choose another path"
         )
     for name, variable in job.series.items():
         if variable.dtype.kind == "f" and variable.dtype.itemsize not in (4, 8):
@@ -296,39 +309,55 @@ def _check_room(job: Job, path: Path) -> None:
             )
 
 
+def _add_absent_variables(job: Job, path: Path) -> None:
+    if not _absent_variables(job, path):
+        return
+    folder = partial_folder(path)
+    folder.mkdir(exist_ok=True)
+    _sync(_with_variables(job, path, folder / _PACKED))
+    (folder / _PACKED).replace(path)
+
+
+def _begin(job: Job, folder: Path, *, continues: bool) -> None:
+    _discard(folder)
+    folder.mkdir()
+    _create(job, folder / _DATA, compressed=False)
+    _sync(folder / _DATA)
+    header = {key: job.fixed.attrs.get(key) for key in ("store_format", "seed")}
+    header |= {"size": job.size, "chunk": job.chunk, "continues": continues}
+    (folder / JOURNAL).write_text(json.dumps(header, default=int) + "\n")
+
+
 def write_netcdf(
     job: Job, path: Path, report: Callable[[int, int], None], *, overwrite: bool, verify: bool
 ) -> None:
     _check_room(job, path)
-    folder, done, continues = partial_folder(path), None, False
+    folder = partial_folder(path)
+    done = None
+    continues = False
     try:
         job, done = _resume(job, path)
     except StoreError:
         if not overwrite:
             raise
-    # With a journal, a file under the final name is one that the interrupted run was allowed to replace.
+    # With a journal, a file under the final name is one that the interrupted run was allowed to
+    # replace.
     if done is not None and (journal := read_journal(path)):
         continues = journal[0].get("continues", True) and _holds(job, path)
     elif path.exists() and (not overwrite or (verify and _holds(job, path))):
-        (job, length), continues = _continue_finished(job, path), True
+        job, length = _continue_finished(job, path)
+        continues = True
         if length == job.size and not (verify and job.run):
-            if _absent_variables(job, path):
-                folder.mkdir(exist_ok=True)
-                _sync(_with_variables(job, path, folder / _PACKED))
-                (folder / _PACKED).replace(path)
+            _add_absent_variables(job, path)
             _discard(folder)
-            return report(job.chunks, job.chunks)
+            report(job.chunks, job.chunks)
+            return
     if verify:  # contiguous series have no checksums
         done = None
     job.check_space(path.parent, 1 - len(done or ()) / max(job.chunks, 1), compressed=False)
     if done is None:
-        _discard(folder)
-        folder.mkdir()
-        _create(job, folder / _DATA, compressed=False)
-        _sync(folder / _DATA)
-        header = {key: job.fixed.attrs.get(key) for key in ("store_format", "seed")}
-        header |= {"size": job.size, "chunk": job.chunk, "continues": continues}
-        (folder / JOURNAL).write_text(json.dumps(header, default=int) + "\n")
-    report(len(done or ()), job.chunks)
-    _fill(job, folder, done or set(), report)
-    return _finish(job, path, keep_additions=continues)
+        _begin(job, folder, continues=continues)
+        done = set()
+    report(len(done), job.chunks)
+    _fill(job, folder, done, report)
+    _finish(job, path, keep_additions=continues)

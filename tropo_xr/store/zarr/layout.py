@@ -1,11 +1,12 @@
 """The files of a Zarr store as they should be, and the record that lists them.
 
-Other programs rewrite the root `zarr.json`, so the record has a group of its own. It is replaced in one step, and it
-is the truth about what we wrote.
+Other programs rewrite the root `zarr.json`, so the record has a group of its own. It is replaced in
+one step, and it is the truth about what we wrote.
 """
 
 import dataclasses
 import json
+from collections.abc import Hashable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -37,20 +38,17 @@ def parse(content: bytes | None) -> Document | None:
         document = json.loads(content or b"")
     except ValueError:
         return None
-    return (
-        document
-        if isinstance(document, dict) and document.get("node_type") in ("array", "group")
-        else None
-    )
+    if isinstance(document, dict) and document.get("node_type") in ("array", "group"):
+        return document
+    return None
 
 
 def group(attrs: Document, members: dict[str, Document] | None = None) -> Document:
-    listing = {
-        "consolidated_metadata": {"kind": "inline", "must_understand": False, "metadata": members}
-    }
-    return {"zarr_format": 3, "node_type": "group", "attributes": attrs} | (
-        {} if members is None else listing
-    )
+    document = {"zarr_format": 3, "node_type": "group", "attributes": attrs}
+    if members is not None:
+        listing = {"kind": "inline", "must_understand": False, "metadata": members}
+        document["consolidated_metadata"] = listing
+    return document
 
 
 def codec_names(array: Document) -> list[str]:
@@ -80,9 +78,9 @@ def is_sound(array: Document, content: bytes | None) -> bool:
             numcodecs.Zstd().decode(content)
         except (RuntimeError, ValueError, MemoryError, OverflowError):
             return False
-    return last != "crc32c" or (
-        len(content) > _CHECKSUM and google_crc32c.value(content) == _RESIDUE
-    )
+    if last == "crc32c":
+        return len(content) > _CHECKSUM and google_crc32c.value(content) == _RESIDUE
+    return True
 
 
 @dataclass(frozen=True)
@@ -90,12 +88,10 @@ class Record:
     identity: str | None  # None if it was lost
     attrs: Document
     arrays: dict[str, Document]
-    streamed: list[
-        str
-    ]  # the arrays that are written a chunk of time at a time: the series, and a regular axis
-    fixed_chunks: list[
-        str
-    ]  # the keys of the other arrays' chunks, but for those that hold only the fill value
+    # The arrays that are written a chunk of time at a time: the series, and a regular axis
+    streamed: list[str]
+    # The keys of the other arrays' chunks, but for those that hold only the fill value
+    fixed_chunks: list[str]
     complete: bool = False
     replaced: list[str] = field(default_factory=list)  # arrays whose old files are yet to go
 
@@ -135,23 +131,13 @@ class Record:
 
     def chunk(self, name: str) -> int:
         array = self.arrays[name]
-        return int(
-            array["chunk_grid"]["configuration"]["chunk_shape"][
-                array["dimension_names"].index("time")
-            ]
-        )
+        shape = array["chunk_grid"]["configuration"]["chunk_shape"]
+        return int(shape[array["dimension_names"].index("time")])
 
     def key(self, name: str, index: int) -> str:
-        return "/".join(
-            [
-                name,
-                "c",
-                *(
-                    str(index) if dim == "time" else "0"
-                    for dim in self.arrays[name]["dimension_names"]
-                ),
-            ]
-        )
+        dims = self.arrays[name]["dimension_names"]
+        position = [str(index) if dim == "time" else "0" for dim in dims]
+        return "/".join([name, "c", *position])
 
     def keys(self, name: str) -> list[str]:
         pattern = self.key(name, -1)[len(name) :].replace("-1", "{}")
@@ -162,22 +148,22 @@ class Record:
 
     def _form(self, name: str) -> tuple[list[int], np.dtype]:
         array = self.arrays[name]
-        return array["chunk_grid"]["configuration"]["chunk_shape"], np.dtype(
-            array["data_type"]
-        ).newbyteorder("<")
+        shape = array["chunk_grid"]["configuration"]["chunk_shape"]
+        return shape, np.dtype(array["data_type"]).newbyteorder("<")
 
     def encode(self, name: str, values: np.ndarray) -> tuple[bytes, bytes]:
-        """A chunk's file: its data and their checksum. zarr's own pipeline takes twice as long, in copies."""
-        (shape, dtype), blosc = self._form(name), self.arrays[name]["codecs"][1]["configuration"]
+        """A chunk's file: its data and their checksum. zarr's own pipeline takes twice as long, in
+        copies.
+        """
+        shape, dtype = self._form(name)
+        blosc = self.arrays[name]["codecs"][1]["configuration"]
         if list(values.shape) != shape:
             padding = [(0, full - size) for full, size in zip(shape, values.shape, strict=True)]
-            values = np.pad(
-                values, padding, constant_values=np.nan if values.dtype.kind == "f" else 0
-            )
+            fill = np.nan if values.dtype.kind == "f" else 0
+            values = np.pad(values, padding, constant_values=fill)
         shuffle = ("noshuffle", "shuffle", "bitshuffle").index(blosc["shuffle"])
-        packed = numcodecs.Blosc(blosc["cname"], blosc["clevel"], shuffle).encode(
-            np.ascontiguousarray(values, dtype)
-        )
+        codec = numcodecs.Blosc(blosc["cname"], blosc["clevel"], shuffle)
+        packed = codec.encode(np.ascontiguousarray(values, dtype))
         return packed, google_crc32c.value(packed).to_bytes(_CHECKSUM, "little")
 
     def decode(self, name: str, content: bytes) -> np.ndarray:
@@ -189,10 +175,7 @@ def _plain(attrs: Document) -> Document:
     return json.loads(json.dumps(attrs, default=lambda value: np.asarray(value).tolist()))
 
 
-def lay_out(job: Job) -> tuple[Record, dict[str, bytes]]:
-    """A job's record, and the chunks of its fixed variables."""
-    memory: dict[str, Any] = {}
-    store = zarr.storage.MemoryStore(memory)
+def _store_fixed(job: Job, store: zarr.storage.MemoryStore) -> None:
     text = {
         name: v.astype(object) for name, v in job.fixed.variables.items() if v.dtype.kind in "UT"
     }
@@ -200,19 +183,22 @@ def lay_out(job: Job) -> tuple[Record, dict[str, bytes]]:
         {name: v for name, v in text.items() if name in job.fixed.coords}
     )
     fixed = fixed.assign({name: v for name, v in text.items() if name in job.fixed.data_vars})
-    encoding = {
-        name: {"compressors": [ZstdCodec(checksum=True)]}
-        | ({"_FillValue": None} if name in fixed.coords else {})
-        for name in fixed.variables
-    }
+    encoding: dict[Hashable, dict[str, Any]] = {}
+    for name in fixed.variables:
+        encoding[name] = {"compressors": [ZstdCodec(checksum=True)]}
+        if name in fixed.coords:
+            encoding[name]["_FillValue"] = None
     fixed.to_zarr(store, zarr_format=3, consolidated=False, encoding=encoding)
+
+
+def _declare_streamed(job: Job, store: zarr.storage.MemoryStore) -> None:
     tight = BloscCodec(cname="zstd", clevel=1, shuffle="bitshuffle")
-    # Noise leaves little for a slow compressor to find: only smooth series that are rounded repay one.
+    # Noise leaves little for a slow compressor to find: only smooth series that are rounded repay
+    # one.
     quick = BloscCodec(cname="lz4", clevel=5, shuffle="bitshuffle" if job.precision else "shuffle")
     for name, variable in job.series.items():
-        packing = (
-            tight if job.precision and name not in ("total", "scintillation", "cnr") else quick
-        )
+        is_smooth = name not in ("total", "scintillation", "cnr")
+        packing = tight if job.precision and is_smooth else quick
         zarr.create_array(
             store,
             name=name,
@@ -235,6 +221,14 @@ def lay_out(job: Job) -> tuple[Record, dict[str, bytes]]:
             dimension_names=["time"],
             attributes=_plain(job.time_attrs) | {"regular_axis": [job.axis.start, job.axis.step]},
         )
+
+
+def lay_out(job: Job) -> tuple[Record, dict[str, bytes]]:
+    """A job's record, and the chunks of its fixed variables."""
+    memory: dict[str, Any] = {}
+    store = zarr.storage.MemoryStore(memory)
+    _store_fixed(job, store)
+    _declare_streamed(job, store)
     files = {key: buffer.to_bytes() for key, buffer in memory.items()}
     attrs = json.loads(files.pop(METADATA))["attributes"]
     if job.loose_coordinates:
@@ -243,5 +237,7 @@ def lay_out(job: Job) -> tuple[Record, dict[str, bytes]]:
         )
     described = sorted(key for key in files if key.endswith(METADATA))
     arrays = {key.partition("/")[0]: json.loads(files.pop(key)) for key in described}
-    streamed = [*job.series, *(["time"] if job.axis else [])]
+    streamed = list(job.series)
+    if job.axis:
+        streamed.append("time")
     return Record(job.identity, attrs, arrays, streamed, sorted(files)), files

@@ -19,18 +19,27 @@ from .survey import Survey
 def open_zarr(survey: Survey, *, allow_incomplete: bool, hidden: Iterable[str] = ()) -> xr.Dataset:
     source = Source(survey, allow_incomplete=allow_incomplete, hidden=hidden)
     try:
-        raw = xr.open_dataset(source, engine="zarr", zarr_format=3, consolidated=True, **LAZILY)  # type: ignore[arg-type]
+        raw = xr.open_dataset(
+            source,  # type: ignore[arg-type]
+            engine="zarr",
+            zarr_format=3,
+            consolidated=True,
+            **LAZILY,
+        )
     except (KeyError, TypeError, ValueError) as error:
         raise StoreError(
             f"{survey.location} has arrays that cannot be opened together: {error}"
         ) from None
-    record, axis = survey.record, None
-    if (
-        allow_incomplete and record and "time" in record.streamed
-    ):  # the chunks of time may be missing
+    record = survey.record
+    if record is None:
+        return assemble(raw)
+    axis = None
+    if allow_incomplete and "time" in record.streamed:  # the chunks of time may be missing
         recorded = record.arrays["time"]["attributes"].get("regular_axis")
-        axis = TimeAxis(recorded[0], recorded[1], record.size) if recorded else None
-    return assemble(raw, axis, record.chunk(record.series[0]) if record and record.series else None)
+        if recorded:
+            axis = TimeAxis(recorded[0], recorded[1], record.size)
+    chunk = record.chunk(record.series[0]) if record.series else None
+    return assemble(raw, axis, chunk)
 
 
 def _check_complete(survey: Survey, record: Record) -> None:
@@ -38,18 +47,26 @@ def _check_complete(survey: Survey, record: Record) -> None:
     # An object is stored whole or not at all, and looking into each would take a request.
     if missing := survey.missing(record.series, inspect=location.is_local):
         total = len(record.keys(record.series[0]))
-        first = survey.unsound([record.key(name, missing[0]) for name in record.series])
+        unsound = survey.unsound([record.key(name, missing[0]) for name in record.series])
+        start = f", from {unsound[0]} on" if unsound else ""
+        cure = VERIFY if record.complete else FINISH
         raise StoreError(
-            f"{location} is incomplete: {len(missing):,} of {total:,} chunks ({100 * len(missing) / total:.3g} %) are "
-            f"missing or cut short{''.join(f', from {key} on' for key in first[:1])}; "
-            f"{VERIFY if record.complete else FINISH}, or open it with allow_incomplete=True"
+            f"{location} is incomplete: "
+            f"{len(missing):,} of {total:,} chunks ({100 * len(missing) / total:.3g} %) are "
+            f"missing or cut short{start}; {cure}, or open it with allow_incomplete=True"
         )
     if not record.complete:
         raise StoreError(f"{location} is incomplete: its writer did not reach the end; {FINISH}")
     times = record.keys("time") if "time" in record.streamed else []
-    absent = [key for key in times if key not in survey.sizes]
-    if bad := absent or survey.unsound(times if location.is_local else []):
-        raise damage(location, bad[0], "is missing" if absent else "fails its checksum")
+    _check_present(survey, times)
+    if location.is_local and (unsound := survey.unsound(times)):
+        raise damage(location, unsound[0], "fails its checksum")
+
+
+def _check_present(survey: Survey, keys: list[str]) -> None:
+    for key in keys:
+        if key not in survey.sizes:
+            raise damage(survey.location, key, "is missing")
 
 
 def _settled(location: Location) -> Survey:
@@ -64,12 +81,14 @@ def _settled(location: Location) -> Survey:
         return settle(location)
 
 
+def _has_our_time_axis(survey: Survey) -> bool:
+    return "regular_axis" in survey.arrays.get("time", {}).get("attributes", {})
+
+
 def open_checked(location: Location, *, allow_incomplete: bool) -> xr.Dataset:
     survey = _settled(location)
     record = survey.record
-    if not survey.is_store and "regular_axis" not in survey.arrays.get("time", {}).get(
-        "attributes", {}
-    ):
+    if not survey.is_store and not _has_our_time_axis(survey):
         if location.is_empty():
             raise StoreError(f"{location} does not exist")
         raise NotAStoreError(f"{location} is not a tropo-xr store")
@@ -80,10 +99,8 @@ def open_checked(location: Location, *, allow_incomplete: bool) -> xr.Dataset:
         raise StoreError(
             f"{location} is a copy of an incomplete store; open it with allow_incomplete=True"
         )
-    if absent := [
-        key for key in (record.fixed_chunks if record else ()) if key not in survey.sizes
-    ]:
-        raise damage(location, absent[0], "is missing")
+    if record:
+        _check_present(survey, record.fixed_chunks)
     dataset = open_zarr(survey, allow_incomplete=allow_incomplete)
     if record and (lost := survey.lost_metadata):
         warn(

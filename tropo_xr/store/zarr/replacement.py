@@ -1,6 +1,7 @@
-"""Replaces a Zarr store's arrays. The record changes in one step, and all that follows can be cut off and repeated.
+"""Replaces a Zarr store's arrays.
 
-Data that may be read from the old store are first written whole to a folder inside it.
+The record changes in one step, and all that follows can be cut off and repeated. Data that may be
+read from the old store are first written whole to a folder inside it.
 """
 
 import re
@@ -17,7 +18,8 @@ _ARRAY_FILE = re.compile(r"zarr\.json|c?[\d./]*")
 
 def array_files(sizes: dict[str, int], names: list[str]) -> list[str]:
     """Anything else that was put in the folder is not ours to delete."""
-    parts, chosen = (key.partition("/") for key in sizes), set(names)
+    parts = (key.partition("/") for key in sizes)
+    chosen = set(names)
     return [
         f"{name}/{rest}"
         for name, _, rest in parts
@@ -32,7 +34,7 @@ def discard_stage(location: Location) -> None:
 
 
 def switch(old: Survey, record: Record) -> None:
-    """To a complete record, whose chunks are on the stage, or to an incomplete one, with no chunks yet."""
+    """To a complete record, whose chunks are on the stage, or an incomplete one, with none yet."""
     replace(record, replaced=sorted({*old.arrays, *record.arrays})).write(old.location)
     settle(old.location)
 
@@ -40,15 +42,15 @@ def switch(old: Survey, record: Record) -> None:
 def settle(location: Location, *, thorough: bool = False) -> Survey:
     """The store as it is, once any replacement that was begun has been finished."""
     survey = Survey.take(location, thorough=thorough)
-    if (record := survey.record) is None or not record.replaced:
+    record = survey.record
+    if record is None or not record.replaced:
         return survey
     location.delete([METADATA])  # meanwhile no other program opens a mixture
     location.detach(record.replaced)
     kept = record.chunk_keys() if record.complete else set()
-    # The old go first: a key such as c/0 is a file in one shape, and a folder in another.
-    if (
-        Record.read(location) == record
-    ):  # object storage has no lock, and another process may have got here first
+    # Object storage has no lock, and another process may have got here first.
+    if Record.read(location) == record:
+        # The old go first: a key such as c/0 is a file in one shape, and a folder in another.
         location.delete(
             [key for key in array_files(location.sizes(), record.replaced) if key not in kept]
         )

@@ -1,4 +1,7 @@
-"""A surveyed store as zarr reads it. A chunk that is lost, damaged or another run's is an error, never a number."""
+"""A surveyed store as zarr reads it.
+
+A chunk that is lost, damaged or another run's is an error, never a number.
+"""
 
 import asyncio
 from collections.abc import AsyncIterator, Iterable
@@ -26,17 +29,22 @@ class Source(Store):
         self, survey: Survey, *, allow_incomplete: bool, hidden: Iterable[str] = ()
     ) -> None:
         super().__init__(read_only=True)
-        record, left_out = survey.record, set(hidden)
+        record = survey.record
+        left_out = set(hidden)
         self.location, self.attrs = survey.location, survey.attrs
         self.arrays = {name: array for name, array in survey.arrays.items() if name not in left_out}
-        self.identity, self.is_recorded = record and record.identity, survey.is_recorded
-        self.own = sorted(record.arrays if record else ())
-        self.with_gaps = record.streamed if record and allow_incomplete else []
-        self.needed = (
-            sorted([*record.streamed, *record.fixed_chunks])
-            if record and not allow_incomplete
-            else []
-        )
+        self.is_recorded = survey.is_recorded
+        self.identity = None
+        self.own: list[str] = []
+        self.with_gaps: list[str] = []
+        self.needed: list[str] = []
+        if record:
+            self.identity = record.identity
+            self.own = sorted(record.arrays)
+            if allow_incomplete:
+                self.with_gaps = record.streamed
+            else:
+                self.needed = sorted([*record.streamed, *record.fixed_chunks])
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Source) and vars(self) == vars(other)
@@ -52,19 +60,18 @@ class Source(Store):
         content = self.location.read(key)
         if self.own and is_timed(self.arrays[name]):  # the others are read at once
             self._check_unchanged()
-        if (
-            content is not None
-            and name in self.with_gaps
-            and not is_whole(content[:BLOSC_HEADER], len(content))
-        ):
+        if content is None:
+            if name in self.needed or key in self.needed:
+                raise damage(self.location, key, "is missing")
             return None
-        if content is None and (name in self.needed or key in self.needed):
-            raise damage(self.location, key, "is missing")
-        if content is not None and not is_sound(self.arrays[name], content):
+        if name in self.with_gaps and not is_whole(content[:BLOSC_HEADER], len(content)):
+            return None
+        if not is_sound(self.arrays[name], content):
             if name in self.own or not self.is_recorded:
                 raise damage(self.location, key, "fails its checksum")
             raise StoreError(
-                f"{self.location} is damaged: chunk {key} cannot be read; write {name} again with xarray"
+                f"{self.location} is damaged: chunk {key} cannot be read; "
+                f"write {name} again with xarray"
             )
         return content
 
@@ -81,9 +88,8 @@ class Source(Store):
         content = await asyncio.to_thread(self._read, key)
         if content is None:
             return None
-        return await MemoryStore({key: prototype.buffer.from_bytes(content)}).get(
-            key, prototype, byte_range
-        )
+        memory = MemoryStore({key: prototype.buffer.from_bytes(content)})
+        return await memory.get(key, prototype, byte_range)
 
     async def get_partial_values(
         self, prototype: BufferPrototype, key_ranges: Iterable[tuple[str, ByteRequest | None]]

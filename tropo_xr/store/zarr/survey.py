@@ -1,4 +1,4 @@
-"""What a Zarr store holds now: what we wrote, what its user has added or changed, and what is lost."""
+"""What a Zarr store holds now: what we wrote, what its user has changed, and what is lost."""
 
 import functools
 from dataclasses import dataclass, field
@@ -34,12 +34,13 @@ def _structure(array: Document) -> list[Any]:
 
 
 def _edits(now: Document, written: Document, ignored: tuple[str, ...]) -> Document:
-    unequal = {
-        k: v for k, v in now.items() if k not in ignored and (k not in written or v != written[k])
-    }
-    return {
-        k: v for k, v in unequal.items() if k not in written or dump(v) != dump(written[k])
-    }  # NaN is unequal
+    def is_edited(key: str) -> bool:
+        if key not in written:
+            return True
+        # NaN is unequal to itself, but its text is not.
+        return now[key] != written[key] and dump(now[key]) != dump(written[key])
+
+    return {key: value for key, value in now.items() if key not in ignored and is_edited(key)}
 
 
 def _top_arrays(nodes: dict[str, Document]) -> dict[str, Document]:
@@ -60,20 +61,28 @@ def _is_streamed(array: Document) -> bool:
     )
 
 
-def _inferred_record(attrs: Document, arrays: dict[str, Document]) -> Record | None:
-    """For a store that was written before there were records, or has lost its own. None for another program's."""
+def _inferred_streamed(attrs: Document, arrays: dict[str, Document]) -> list[str] | None:
     series = [name for name, array in arrays.items() if _is_streamed(array)]
-    if series and "regular_axis" in arrays.get("time", {}).get("attributes", {}):
-        streamed = [*series, "time"]
-    elif "run_id" in attrs and not any(
-        is_timed(array) for name, array in arrays.items() if name != "time"
-    ):
-        streamed = (
-            ["time"] if codec_names(arrays.get("time", {}))[1:] == ["blosc", "crc32c"] else []
-        )
-    else:
+    time = arrays.get("time", {})
+    if series and "regular_axis" in time.get("attributes", {}):
+        return [*series, "time"]
+    if "run_id" not in attrs:
         return None
-    # A chunk of nothing but the fill value was not written, so only labels are known to have had one.
+    if any(is_timed(array) for name, array in arrays.items() if name != "time"):
+        return None
+    return ["time"] if codec_names(time)[1:] == ["blosc", "crc32c"] else []
+
+
+def _inferred_record(attrs: Document, arrays: dict[str, Document]) -> Record | None:
+    """For a store that was written before there were records, or has lost its own.
+
+    None for another program's.
+    """
+    streamed = _inferred_streamed(attrs, arrays)
+    if streamed is None:
+        return None
+    # A chunk of nothing but the fill value was not written, so only labels are known to have had
+    # one.
     named = {
         word
         for array in arrays.values()
@@ -95,6 +104,26 @@ def _inferred_record(attrs: Document, arrays: dict[str, Document]) -> Record | N
     )
 
 
+def _read_nodes(
+    location: Location, sizes: dict[str, int], expected: dict[str, Document]
+) -> dict[str, Document]:
+    """A file with the length of what is `expected` is taken to be that, which spares a request."""
+    suffix = f"/{METADATA}"
+    files = {key.removesuffix(suffix): key for key in sizes if key.endswith(suffix)}
+    files = {name: key for name, key in files.items() if not name.startswith(PRIVATE)}
+    nodes = {
+        name: node
+        for name, node in expected.items()
+        if name in files and len(dump(node)) == sizes[files[name]]
+    }
+    unread = [name for name in files if name not in nodes]
+    contents = location.each(location.read, [files[name] for name in unread])
+    for name, content in zip(unread, contents, strict=True):
+        if node := parse(content):
+            nodes[name] = node
+    return nodes
+
+
 @dataclass(frozen=True)
 class Survey:
     location: Location
@@ -102,9 +131,8 @@ class Survey:
     record: Record | None = None  # None if another program wrote all of it
     is_recorded: bool = False  # or else the record is inferred
     root: Document | None = None
-    nodes: dict[str, Document] = field(
-        default_factory=dict
-    )  # each array's and group's metadata, where it is readable
+    # Each array's and group's metadata, where it is readable
+    nodes: dict[str, Document] = field(default_factory=dict)
 
     @classmethod
     def take(cls, location: Location, *, thorough: bool = False) -> "Survey":
@@ -113,60 +141,36 @@ class Survey:
         attrs = (root or {}).get("attributes") or {}
         listed = ((root or {}).get("consolidated_metadata") or {}).get("metadata") or {}
         record = Record.read(location) if RECORD in sizes else None
-        files = {
-            key.removesuffix(f"/{METADATA}"): key for key in sizes if key.endswith(f"/{METADATA}")
-        }
-        files = {name: key for name, key in files.items() if not name.startswith(PRIVATE)}
-        nodes = {}
-        if record and not (
-            thorough or location.is_local
-        ):  # spare a request for each file that looks as we left it
-            alike = (
-                name
-                for name, array in record.arrays.items()
-                if listed.get(name) == array and name in files
-            )
-            nodes = {
+        expected = {}
+        if record and not (thorough or location.is_local):
+            expected = {
                 name: listed[name]
-                for name in alike
-                if len(dump(listed[name])) == sizes[files[name]]
+                for name, array in record.arrays.items()
+                if listed.get(name) == array
             }
-        unread = [name for name in files if name not in nodes]
-        found = zip(
-            unread,
-            map(parse, location.each(location.read, map(files.__getitem__, unread))),
-            strict=True,
-        )
-        nodes |= {name: node for name, node in found if node}
+        nodes = _read_nodes(location, sizes, expected)
         if record:
-            changed = [
-                n
-                for n, a in record.arrays.items()
-                if n in nodes and _structure(nodes[n]) != _structure(a)
-            ]
-            # A program that reshapes an array lists it so in the root too, or not at all. Damage strikes one file.
-            meant = [
-                n for n in changed if _structure(listed.get(n, nodes[n])) == _structure(nodes[n])
-            ]
-            if not (meant and record.complete and not record.replaced):
-                return cls(
-                    location,
-                    sizes,
-                    record,
-                    True,
-                    root,
-                    {n: a for n, a in nodes.items() if n not in changed},
-                )
-            attrs = record.attrs | {
-                key: value for key, value in attrs.items() if key not in _OURS_TO_SET
+            changed = {
+                name: nodes[name]
+                for name, array in record.arrays.items()
+                if name in nodes and _structure(nodes[name]) != _structure(array)
             }
+            # A program that reshapes an array lists it so in the root too, or not at all. Damage
+            # strikes one file.
+            is_meant = any(
+                _structure(listed.get(name, node)) == _structure(node)
+                for name, node in changed.items()
+            )
+            if not (is_meant and record.complete and not record.replaced):
+                intact = {name: node for name, node in nodes.items() if name not in changed}
+                return cls(location, sizes, record, True, root, intact)
+            theirs = {key: value for key, value in attrs.items() if key not in _OURS_TO_SET}
+            attrs = record.attrs | theirs
             root = group(attrs)
         elif "run_id" in attrs:  # the root was written before the arrays' own metadata
-            nodes |= {
-                n: a
-                for n, a in listed.items()
-                if n != PRIVATE and (n not in nodes or not attrs.get("complete"))
-            }
+            for name, node in listed.items():
+                if name != PRIVATE and (name not in nodes or not attrs.get("complete")):
+                    nodes[name] = node
         return cls(location, sizes, _inferred_record(attrs, _top_arrays(nodes)), False, root, nodes)
 
     @property
@@ -182,31 +186,31 @@ class Survey:
         """A record's attributes, with those that the user has set since."""
         if record is None:
             return self.root_attrs
-        attrs = record.attrs | _edits(
-            self.root_attrs, self.record.attrs if self.record else {}, _OURS_TO_SET
-        )
+        written = self.record.attrs if self.record else {}
+        attrs = record.attrs | _edits(self.root_attrs, written, _OURS_TO_SET)
         if "coordinates" in record.attrs:
             named = f"{record.attrs['coordinates']} {attrs['coordinates']}".split()
             attrs["coordinates"] = " ".join(dict.fromkeys(named))
-        return (
-            attrs
-            | ({"run_id": record.identity} if record.identity else {})
-            | {"complete": int(record.complete)}
-        )
+        if record.identity:
+            attrs["run_id"] = record.identity
+        attrs["complete"] = int(record.complete)
+        return attrs
 
     def nodes_under(self, record: Record | None) -> dict[str, Document]:
-        """A record's arrays with the user's attributes, and the user's arrays at the record's length."""
+        """A record's arrays with the user's attributes, and the user's arrays at the record's
+        length.
+        """
         if record is None:
             return self.nodes
         nodes = dict(self.nodes)
         for name, node in self.nodes.items():
             if is_timed(node) and "/" not in name:
                 spans = zip(node["dimension_names"], node["shape"], strict=True)
-                nodes[name] = node | {
-                    "shape": [max(n, record.size) if dim == "time" else n for dim, n in spans]
-                }
+                shape = [max(size, record.size) if dim == "time" else size for dim, size in spans]
+                nodes[name] = node | {"shape": shape}
+        written = self.record.arrays if self.record else {}
         for name, array in record.arrays.items():
-            before = (self.record.arrays if self.record else {}).get(name, array)["attributes"]
+            before = written.get(name, array)["attributes"]
             ignored = STORAGE_ATTRS if name == "time" else ()
             edits = _edits(self.nodes.get(name, {}).get("attributes", {}), before, ignored)
             nodes[name] = array | {"attributes": array["attributes"] | edits}
@@ -226,7 +230,10 @@ class Survey:
         return lost if self.root else [METADATA, *lost]
 
     def missing(self, names: list[str], *, inspect: bool) -> list[int]:
-        """The chunks that any of these arrays lacks. With `inspect`, a chunk that is cut short is lacking too."""
+        """The chunks that any of these arrays lacks.
+
+        With `inspect`, a chunk that is cut short is lacking too.
+        """
         assert self.record
         missing: set[int] = set()
         for name in names:
@@ -249,15 +256,11 @@ class Survey:
         arrays = self.arrays
 
         def passes(key: str) -> bool:
-            return key in self.sizes and is_sound(
-                arrays[key.partition("/")[0]], self.location.read(key)
-            )
+            name = key.partition("/")[0]
+            return key in self.sizes and is_sound(arrays[name], self.location.read(key))
 
-        return [
-            key
-            for key, sound in zip(keys, self.location.each(passes, keys), strict=True)
-            if not sound
-        ]
+        verdicts = self.location.each(passes, keys)
+        return [key for key, sound in zip(keys, verdicts, strict=True) if not sound]
 
     def publish(self, record: Record) -> None:
         """Bring the metadata that other programs read up to date with a record."""
@@ -273,11 +276,9 @@ class Survey:
         self.publish_root(record)
 
     def publish_root(self, record: Record) -> None:
-        nodes = self.nodes_under(record) | {
-            PRIVATE: group({})
-        }  # listed, so that it goes when the arrays are deleted
-        members = {
-            n: group(a.get("attributes", {}), {}) if a["node_type"] == "group" else a
-            for n, a in nodes.items()
-        }
+        # The record's group is listed, so that it goes when the arrays are deleted.
+        members = self.nodes_under(record) | {PRIVATE: group({})}
+        for name, node in members.items():
+            if node["node_type"] == "group":
+                members[name] = group(node.get("attributes", {}), {})
         self.location.write(METADATA, dump(group(self.attrs_under(record), members)))

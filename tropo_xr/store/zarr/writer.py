@@ -1,4 +1,7 @@
-"""Writes a job to Zarr. Nothing changes before the job is accepted, and every step can be cut off and run again."""
+"""Writes a job to Zarr.
+
+Nothing changes before the job is accepted, and every step can be cut off and run again.
+"""
 
 import contextlib
 import functools
@@ -39,7 +42,8 @@ class _Chunks:
         now = _parsed(self.location.read(RECORD))
         if now is None:
             raise StoreError(
-                f"{self.location} is gone, or a worker cannot see it; use a shared disk or object storage"
+                f"{self.location} is gone, or a worker cannot see it; "
+                "use a shared disk or object storage"
             )
         if now.claim != self.record.claim or now.replaced:
             raise StoreError(f"another writer has taken over {self.location}")
@@ -62,10 +66,13 @@ class _Chunks:
         return all(self._read(name, index) for name in self.record.series)
 
     def compare(self, index: int, slab: Slab) -> tuple[bool, str | None]:
-        """Whether the stored chunks are all sound, and a series in which a sound one has other values."""
+        """Whether the stored chunks are all sound, and a series in which a sound one has other
+        values.
+        """
         sound = True
         for name, values in slab.items():
-            if (content := self._read(name, index)) is None:
+            content = self._read(name, index)
+            if content is None:
                 sound = False
                 continue
             held = slice(self.record.size - index * self.record.chunk(name))
@@ -85,61 +92,63 @@ class _Work:
     damaged: list[str]  # the keys of other chunks
 
 
+def _bad_chunks(job: Job, old: Survey, record: Record, verify: bool) -> set[int]:
+    """Those that are missing or damaged. A sound one that has other values is an error."""
+    where = str(old.location)
+    chunks = _Chunks.of(old.location, record)
+    stored = range(-(-record.size // job.chunk))
+    bad = set(old.missing(record.series, inspect=True))
+    if job.is_vouched_for(record.identity):
+        if verify:
+            whole = [index for index in stored if index not in bad]
+            with visit(job, whole, chunks.are_sound) as checks:
+                bad |= {index for index, sound in checks if not sound}
+        return bad
+    begun = [
+        index
+        for index in stored
+        if any(record.key(name, index) in old.sizes for name in record.series)
+    ]
+    with execute(job, begun, chunks.compare) as results:
+        for index, (sound, name) in results:
+            if name:
+                raise job.refusal(where, f"its {name} has other values")
+            if not sound:
+                bad.add(index)
+    # These series may be the store's own, with its gaps.
+    if bad and job.run is None and is_run(record.identity):
+        raise job.refusal(
+            where, "a synthesised one with chunks missing, which only that run can fill"
+        )
+    return bad
+
+
 def _continue(job: Job, old: Survey, verify: bool) -> _Work:
     """What is left to do if the store holds this job's data, or else an error. It only reads."""
-    where, record = str(old.location), old.record
+    where = str(old.location)
+    record = old.record
     if record is None:
         raise StoreError(f"{where} was written by another program; {OVERWRITE}")
     check_format({"store_format": 1} | old.attrs, where)
-    damaged = old.unsound(
-        [*record.fixed_chunks, *(record.keys("time") if "time" in record.streamed else ())]
-    )
+    times = record.keys("time") if "time" in record.streamed else []
+    damaged = old.unsound([*record.fixed_chunks, *times])
     if not job.is_vouched_for(record.identity):
         unreadable = {key.partition("/")[0] for key in damaged} - set(record.streamed)
-        job = job.continuing(
-            open_zarr(old, allow_incomplete=True, hidden=unreadable),
-            where,
-            record.arrays,
-            unreadable,
-        )
+        stored = open_zarr(old, allow_incomplete=True, hidden=unreadable)
+        job = job.continuing(stored, where, record.arrays, unreadable)
     job.check_length(record.size, where)
     if not record.series:
         return _Work(job, list(range(job.chunks)), damaged)
     usual_chunk = job.chunk
-    job, chunks = (
-        replace(job, chunk=record.chunk(record.series[0])),
-        _Chunks.of(old.location, record),
-    )
-    stored = range(-(-record.size // job.chunk))
-    bad = set(old.missing(record.series, inspect=True))
-    if not job.is_vouched_for(record.identity):
-        begun = [
-            index
-            for index in stored
-            if any(record.key(name, index) in old.sizes for name in record.series)
-        ]
-        with execute(job, begun, chunks.compare) as results:
-            for index, (sound, name) in results:
-                if name:
-                    raise job.refusal(where, f"its {name} has other values")
-                bad |= set() if sound else {index}
-        if (
-            bad and job.run is None and is_run(record.identity)
-        ):  # these series may be the store's own, with its gaps
-            raise job.refusal(
-                where, "a synthesised one with chunks missing, which only that run can fill"
-            )
-    elif verify:
-        with visit(
-            job, [index for index in stored if index not in bad], chunks.are_sound
-        ) as checks:
-            bad |= {index for index, sound in checks if not sound}
+    job = replace(job, chunk=record.chunk(record.series[0]))
+    wanted = _bad_chunks(job, old, record, verify)
     if job.run is None and record.identity and record.identity != _CLEARING:
         job = replace(job, identity=record.identity)
     if record.size == job.chunk < usual_chunk:  # a short run's only chunk was cut to its length
         job = replace(job, chunk=usual_chunk)
-    longer = range(record.size // job.chunk, job.chunks) if job.size > record.size else ()
-    return _Work(job, sorted(bad.union(longer)), damaged)
+    if job.size > record.size:
+        wanted.update(range(record.size // job.chunk, job.chunks))
+    return _Work(job, sorted(wanted), damaged)
 
 
 def _accept(job: Job, old: Survey, overwrite: bool, verify: bool) -> _Work | None:
@@ -148,7 +157,8 @@ def _accept(job: Job, old: Survey, overwrite: bool, verify: bool) -> _Work | Non
         return None
     if not overwrite:
         return _continue(job, old, verify)
-    # The command that was interrupted may have had --overwrite, and must not lose its own work when it is repeated.
+    # The command that was interrupted may have had --overwrite, and must not lose its own work when
+    # it is repeated.
     if (
         job.run
         and old.record
@@ -162,28 +172,24 @@ def _accept(job: Job, old: Survey, overwrite: bool, verify: bool) -> _Work | Non
 
 def _check_space(work: _Work, location: Location, freed: int = 0) -> None:
     if location.is_local:
-        work.job.check_space(
-            location.path, len(work.chunks) / max(work.job.chunks, 1), compressed=True, freed=freed
-        )
+        share = len(work.chunks) / max(work.job.chunks, 1)
+        work.job.check_space(location.path, share, compressed=True, freed=freed)
 
 
 def _fill(
     work: _Work, location: Location, record: Record, fixed: dict[str, bytes], report: Report
 ) -> None:
-    job, chunks, finished = (
-        work.job,
-        _Chunks.of(location, record),
-        work.job.chunks - len(work.chunks),
-    )
+    job = work.job
+    chunks = _Chunks.of(location, record)
+    finished = job.chunks - len(work.chunks)
     location.each(lambda key: location.write(key, fixed[key]), fixed)
     report(finished, job.chunks)
     if job.axis:  # first, so that plain xarray can open an unfinished store
         present = location.sizes().keys() - work.damaged
         for index, key in enumerate(record.keys("time")):
             if key not in present:
-                chunks.write(
-                    index, {"time": job.stored_times(index * TIME_CHUNK, (index + 1) * TIME_CHUNK)}
-                )
+                times = job.stored_times(index * TIME_CHUNK, (index + 1) * TIME_CHUNK)
+                chunks.write(index, {"time": times})
     with execute(job, work.chunks, chunks.write) as results:
         for done, _ in enumerate(results, start=finished + 1):
             report(done, job.chunks)
@@ -213,14 +219,15 @@ def _create(work: _Work, location: Location, report: Report) -> None:
 
 
 def _replace(work: _Work, old: Survey, report: Report) -> None:
-    location, (record, fixed) = old.location, lay_out(work.job)
+    location = old.location
+    record, fixed = lay_out(work.job)
     if work.job.run:  # it reads nothing, so the old store can make room
-        _check_space(
-            work, location, sum(old.sizes[key] for key in array_files(old.sizes, list(old.arrays)))
-        )
+        freed = sum(old.sizes[key] for key in array_files(old.sizes, list(old.arrays)))
+        _check_space(work, location, freed)
         switch(old, record)
         _fill(work, location, record, fixed, report)
-        return _finish(location, record)
+        _finish(location, record)
+        return
     stage = location.inside(STAGE)
     discard_stage(location)
     try:
@@ -233,13 +240,15 @@ def _replace(work: _Work, old: Survey, report: Report) -> None:
                 discard_stage(location)
         raise
     switch(Survey.take(location), replace(record, complete=True))
-    return None
 
 
 def _warn_of_false_values(old: Survey, record: Record) -> None:
-    """Zarr fills with 0 where xarray packs numbers or dates into integers, and xarray decodes that as a value."""
+    """Zarr fills with 0 where xarray packs numbers or dates into integers, and xarray decodes that
+    as a value.
+    """
     for name, array in old.nodes.items():
-        attrs, is_users = array.get("attributes", {}), name not in record.arrays and is_timed(array)
+        attrs = array.get("attributes", {})
+        is_users = name not in record.arrays and is_timed(array)
         is_coded = {"scale_factor", "add_offset", "_FillValue", "calendar"} & set(attrs)
         if (
             is_users
@@ -248,7 +257,8 @@ def _warn_of_false_values(old: Survey, record: Record) -> None:
             and attrs.get("_FillValue") != array["fill_value"]
         ):
             warn(
-                f"where the run has grown, your {name} reads as a stored 0 and not as a gap; write it again",
+                f"where the run has grown, your {name} reads as a stored 0 and not as a gap; "
+                "write it again",
                 InputWarning,
             )
 
@@ -259,10 +269,8 @@ def _resume(work: _Work, old: Survey, report: Report) -> None:
     _check_space(work, location)
     record, fixed = lay_out(work.job)
     if old.is_recorded and before.identity == record.identity:
-        wanted = {
-            *work.damaged,
-            *(set(record.fixed_chunks) - set(before.fixed_chunks)),
-        }  # such as a new budget's
+        new = set(record.fixed_chunks) - set(before.fixed_chunks)  # such as a new budget's
+        wanted = {*work.damaged, *new}
         fixed = {key: content for key, content in fixed.items() if key in wanted}
     # A finished store stays so while it is mended: its damage is noticed anyway.
     record = replace(record, complete=before.complete and before.size == record.size)
@@ -274,14 +282,12 @@ def _resume(work: _Work, old: Survey, report: Report) -> None:
         padded = [name for name in before.streamed if before.size % record.chunk(name)]
         location.delete([before.key(name, before.size // before.chunk(name)) for name in padded])
     added = [key for key in fixed if key.partition("/")[0] not in old.arrays]
-    location.each(
-        lambda key: location.write(key, fixed[key]), added
-    )  # before the record names them
+    # They must be there before the record names them.
+    location.each(lambda key: location.write(key, fixed[key]), added)
     record.write(location)
     old.publish(record)
-    location.delete(
-        [key for key in old.sizes if is_draft(key) or key.startswith(STAGE)]
-    )  # of killed writers
+    # What killed writers have left
+    location.delete([key for key in old.sizes if is_draft(key) or key.startswith(STAGE)])
     location.prune(STAGE)
     _fill(work, location, record, fixed, report)
     if not record.complete:
@@ -291,11 +297,13 @@ def _resume(work: _Work, old: Survey, report: Report) -> None:
 def write_zarr(
     job: Job, location: Location, report: Report, *, overwrite: bool, verify: bool
 ) -> None:
-    old, everything = settle(location, thorough=verify), _Work(job, list(range(job.chunks)), [])
+    old = settle(location, thorough=verify)
+    everything = _Work(job, list(range(job.chunks)), [])
     if not old.is_store:
         if not location.is_empty():
             raise StoreError(
-                f"{location} exists and is not a tropo-xr store, so it is never replaced; choose another path"
+                f"{location} exists and is not a tropo-xr store, so it is never replaced; "
+                "choose another path"
             )
         _create(everything, location, report)
     elif work := _accept(job, old, overwrite, verify):
