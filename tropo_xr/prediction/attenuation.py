@@ -6,7 +6,9 @@ from dataclasses import dataclass
 from typing import Any
 
 import xarray as xr
+from numpy.typing import ArrayLike
 
+from ..base.durations import Duration
 from ..base.glossary import PREDICTED, TERMS, Floats, outside_range
 from ..base.labels import as_axis
 from ..errors import InputError, check_choice, warns_once
@@ -31,14 +33,16 @@ from .passes import Passes
 def described(
     result: xr.Dataset, title: str, function: str, links: xr.Dataset, used: tuple[str, ...]
 ) -> xr.Dataset:
-    """The result with the attributes that say where it came from. `used` names what the function reads."""
+    """The result with the attributes that say where it came from.
+
+    `used` names what the function reads.
+    """
     warn_of_unused(links, used, function)
     if "scintillation_sigma" in used:
         warn_if_aloft(links)
+    _, all_sources = model_set(links).rules_for_links(links)
     sources = {
-        name: source
-        for name, source in model_set(links).rules_for_links(links)[1].items()
-        if name in used and name not in links
+        name: source for name, source in all_sources.items() if name in used and name not in links
     }
     return result.assign_attrs(provenance(title, function, links, sources))
 
@@ -81,13 +85,13 @@ class _Question:
     ) -> xr.Dataset:
         if self.by_month:
             extras["calendar_month"] = xr.DataArray(MONTH_AXIS.values, dims="calendar_month")
-        outputs = {**outputs, **({"in_view": None} if self.sky else {})}
+        if self.sky:
+            outputs = {**outputs, "in_view": None}
         function = functools.partial(passes.by_kind, fixed, moving, self.sky)
         result = evaluate(function, self.links, outputs, rules_for(self.links), **extras)
         if self.sky:
-            result["in_view"] = result["in_view"].isel(
-                {dim: 0 for dim in result["in_view"].dims if dim not in self.links.dims}, drop=True
-            )
+            first = {dim: 0 for dim in result["in_view"].dims if dim not in self.links.dims}
+            result["in_view"] = result["in_view"].isel(first, drop=True)
         if self.by_month:
             result = result.rename(calendar_month="month").assign_coords(month=MONTH_AXIS)
         if self.worst_month:
@@ -99,21 +103,22 @@ class _Question:
     def described(
         self, result: xr.Dataset, title: str, function: str, impairment: str
     ) -> xr.Dataset:
-        period = "the worst month of " * self.worst_month + "each month of " * self.by_month
-        used = model_set(self.links).read_by(impairment) + MONTHLY * self.by_month
+        used = model_set(self.links).read_by(impairment)
+        period = "an average year"
+        if self.worst_month:
+            period = f"the worst month of {period}"
+        if self.by_month:
+            period = f"each month of {period}"
+            used += MONTHLY
         result = with_links(result, self.links, self.sky)
-        return sealed(
-            described(result, f"{title} in {period}an average year", function, self.links, used)
-        )
+        return sealed(described(result, f"{title} in {period}", function, self.links, used))
 
 
 def _fixed_levels(percent: Floats | None, impairment: str, links: Batch) -> dict[str, Floats]:
     if percent is not None:  # one list for all links, which then share their look-ups
         return attenuations(links, percent[None], impairment)
-    return {
-        name: v[:, 0]
-        for name, v in attenuations(links, links["percent"][:, None], impairment).items()
-    }
+    levels = attenuations(links, links["percent"][:, None], impairment)
+    return {name: values[:, 0] for name, values in levels.items()}
 
 
 def _moving_levels(
@@ -121,64 +126,66 @@ def _moving_levels(
 ) -> dict[str, Floats]:
     if percent is not None:
         return passes.levels(seen, percent[None], impairment)
-    return {
-        name: v[:, 0]
-        for name, v in passes.levels(seen, links["percent"][:, None], impairment).items()
-    }
+    levels = passes.levels(seen, links["percent"][:, None], impairment)
+    return {name: values[:, 0] for name, values in levels.items()}
 
 
 @warns_once
 def predict(
     links: xr.Dataset,
-    percent: Any,
+    percent: ArrayLike | xr.DataArray,
     *,
     worst_month: bool = False,
     by: str | None = None,
     orbits: xr.Dataset | None = None,
     handover: str | None = None,
-    interval: Any = None,
+    interval: Duration | None = None,
     models: str | None = None,
 ) -> xr.Dataset:
     """The attenuation in dB exceeded for `percent` of an average year (P.618).
 
-    Adds `total`, `rain`, `cloud`, `gas` and `scintillation`; terrestrial links have `rain` alone (P.530).
-    A list of percentages adds the dimension `percent`.
+    Adds `total`, `rain`, `cloud`, `gas` and `scintillation`; terrestrial links have `rain` alone
+    (P.530). A list of percentages adds the dimension `percent`.
 
-    The range is 0.001 to 50 %. Gas and cloud do not rise beyond their values for 1 %, or with `models="2025"` for
-    5 %. Rain is 0 above 5 %, and scintillation above 50 %. Below 0.001 % both are extrapolated, with a warning. The
-    maps end at 99 %.
+    The range is 0.001 to 50 %. Gas and cloud do not rise beyond their values for 1 %, or with
+    `models="2025"` for 5 %. Rain is 0 above 5 %, and scintillation above 50 %. Below 0.001 % both
+    are extrapolated, with a warning. The maps end at 99 %.
 
     worst_month, by
-        Percentages of the worst month (P.841), or with `by="month"` of each month, in which only rain differs.
+        Percentages of the worst month (P.841), or with `by="month"` of each month, in which only
+        rain differs.
     orbits, handover, interval
-        For moving links, as in `track`. Percentages are then of the time in view, which is `in_view` (§8).
+        For moving links, as in `track`. Percentages are then of the time in view, which is
+        `in_view` (§8).
     models
         The editions: "2019" or "2025". By default those of the links, or else "2019".
 
     >>> tx.predict(links, 0.1).total.values.round(1)
     array([6.9, 5.9])
     """
-    sky, asked = choose_sky(links, orbits, handover, interval), as_axis("percent", percent)
+    sky = choose_sky(links, orbits, handover, interval)
+    asked = as_axis("percent", percent)
     question = _Question.of(under(models, links), sky, worst_month, by, orbits is not None)
-    annual = asked.copy(data=p841.annual_percent(percent=asked.values)) if worst_month else asked
+    annual = asked
+    if worst_month:
+        annual = asked.copy(data=p841.annual_percent(percent=asked.values))
     if annual.max() > LAST_MAP:
         raise InputError(
             f"percent is {asked.max().item():g} %, and the maps end at 99 %; is it an availability?"
         )
     impairment = choose_impairment("total", question.links)
-    names, is_list = PREDICTED if impairment == "total" else ("rain",), asked.dims == ("percent",)
-    fixed, moving = (
-        functools.partial(f, annual.values if is_list else None, impairment)
-        for f in (_fixed_levels, _moving_levels)
-    )
+    names = PREDICTED if impairment == "total" else ("rain",)
+    is_list = asked.dims == ("percent",)
+    shared = annual.values if is_list else None
+    fixed = functools.partial(_fixed_levels, shared, impairment)
+    moving = functools.partial(_moving_levels, shared, impairment)
     if is_list:
         outputs = dict.fromkeys(names, xr.Variable("percent", asked.values, TERMS["percent"].attrs))
         result = question.answer(fixed, moving, outputs).transpose("percent", ...)
     else:
         result = question.answer(fixed, moving, dict.fromkeys(names), percent=annual)
-    notes = outside_range(
-        "percent", annual.values, RAREST, 1 if has_terrestrial_links(question.links) else COMMONEST
-    )
+    commonest = 1 if has_terrestrial_links(question.links) else COMMONEST
+    notes = outside_range("percent", annual.values, RAREST, commonest)
     warn_outside("the prediction", path_notes(question.links) + notes)
     return question.described(result, "Attenuation exceeded", "predict", impairment)
 
@@ -187,29 +194,32 @@ def _moving_outage(
     impairment: str, worst_month: bool, links: Batch, seen: Passes
 ) -> dict[str, Floats]:
     found = passes.outage(seen, links["margin"], impairment)
-    percent = p841.worst_month_percent(percent=found["outage"]) if worst_month else found["outage"]
+    percent = found["outage"]
+    if worst_month:
+        percent = p841.worst_month_percent(percent=percent)
     return found | {"availability": 100 - percent, "outage": percent}
 
 
 @warns_once
 def availability(
     links: xr.Dataset,
-    margin: Any,
+    margin: ArrayLike | xr.DataArray,
     *,
     impairment: str = "total",
     worst_month: bool = False,
     by: str | None = None,
     orbits: xr.Dataset | None = None,
     handover: str | None = None,
-    interval: Any = None,
+    interval: Duration | None = None,
     models: str | None = None,
 ) -> xr.Dataset:
-    """The percentage of time in which the "total" or the "rain" attenuation stays within `margin` (dB).
+    """The percentage of time in which the "total" or the "rain" attenuation stays within `margin`
+    (dB).
 
-    Adds `availability`, its complement `outage`, and `bound`. Where the margin is beyond the model's range, the
-    result is the end of that range: `bound` is 1 if the true availability is higher, and −1 if it is lower.
-    A list of margins adds the dimension `margin`; a DataArray can give each link its own. The other arguments are
-    those of `predict`.
+    Adds `availability`, its complement `outage`, and `bound`. Where the margin is beyond the
+    model's range, the result is the end of that range: `bound` is 1 if the true availability is
+    higher, and −1 if it is lower. A list of margins adds the dimension `margin`; a DataArray can
+    give each link its own. The other arguments are those of `predict`.
 
     >>> tx.availability(links, margin=6).availability.values.round(2)
     array([99.86, 99.9 ])
@@ -219,13 +229,9 @@ def availability(
     question = _Question.of(under(models, links), sky, worst_month, by, orbits is not None)
     impairment = choose_impairment(impairment, question.links)
     fixed = functools.partial(outage, impairment=impairment, worst_month=worst_month)
-    moving, outputs = (
-        functools.partial(_moving_outage, impairment, worst_month),
-        ("availability", "outage", "bound"),
-    )
-    result = question.answer(
-        fixed, moving, dict.fromkeys(outputs), margin=as_axis("margin", margin)
-    )
+    moving = functools.partial(_moving_outage, impairment, worst_month)
+    outputs = dict.fromkeys(("availability", "outage", "bound"))
+    result = question.answer(fixed, moving, outputs, margin=as_axis("margin", margin))
     warn_outside("the prediction", path_notes(question.links), result["bound"])
     warn_of_unused_budget(question.links, "availability")
     return question.described(result, "Availability", "availability", impairment)

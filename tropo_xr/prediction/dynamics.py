@@ -1,11 +1,12 @@
 """P.1623's fade durations and fade slopes at each link."""
 
 import functools
-from typing import Any
+from collections.abc import Sequence
 
 import xarray as xr
+from numpy.typing import ArrayLike
 
-from ..base.durations import SECOND, YEAR, as_seconds
+from ..base.durations import SECOND, YEAR, Duration, as_seconds
 from ..base.glossary import Floats, outside_range
 from ..base.labels import as_axis
 from ..errors import InputError, check_choice, warns_once
@@ -33,16 +34,18 @@ def _durations(impairment: str, links: Batch) -> dict[str, Floats]:
 @warns_once
 def fade_duration(
     links: xr.Dataset,
-    threshold: Any,
-    duration: Any,
+    threshold: ArrayLike | xr.DataArray,
+    duration: Duration | Sequence[Duration] | ArrayLike | xr.DataArray,
     *,
     impairment: str = "total",
     models: str | None = None,
 ) -> xr.Dataset:
-    """Fades of the "total" or the "rain" above `threshold` (dB) that last longer than `duration` (P.1623).
+    """Fades of the "total" or the "rain" above `threshold` (dB) that last longer than `duration`
+    (P.1623).
 
-    Gives their share of all fades (`probability`) and of the fade time (`time_share`) in percent, and per year
-    their number (`fades`) and seconds (`total_time`). `bound` is that of `availability` at the threshold.
+    Gives their share of all fades (`probability`) and of the fade time (`time_share`) in percent,
+    and per year their number (`fades`) and seconds (`total_time`). `bound` is that of
+    `availability` at the threshold.
 
     >>> tx.fade_duration(links, threshold=6, duration="1 min").fades.values.round()
     array([110.,  75.])
@@ -51,31 +54,16 @@ def fade_duration(
     dataset = slant_links(under(models, links), "P.1623")
     levels = as_axis("threshold", threshold, positive=True)
     seconds = as_axis("duration", as_seconds("duration", duration), positive=True)
-    function, outputs = (
-        functools.partial(_durations, impairment),
-        (*p1623.FadeDuration._fields, "bound"),
-    )
+    function = functools.partial(_durations, impairment)
+    outputs = dict.fromkeys((*p1623.FadeDuration._fields, "bound"))
     result = evaluate(
-        function,
-        dataset,
-        dict.fromkeys(outputs),
-        rules_for(dataset),
-        margin=levels,
-        duration=seconds,
+        function, dataset, outputs, rules_for(dataset), margin=levels, duration=seconds
     )
-    notes = link_notes(dataset, p1623.DURATION_RANGES)
-    warn_outside(
-        p1623.EDITION,
-        outside_range("duration", seconds.values, 1, float("inf")) + notes,
-        result["bound"],
-    )
-    return described(
-        result,
-        "Fade durations in an average year",
-        "fade_duration",
-        dataset,
-        model_set(dataset).read_by(impairment),
-    )
+    notes = outside_range("duration", seconds.values, 1, float("inf"))
+    notes += link_notes(dataset, p1623.DURATION_RANGES)
+    warn_outside(p1623.EDITION, notes, result["bound"])
+    used = model_set(dataset).read_by(impairment)
+    return described(result, "Fade durations in an average year", "fade_duration", dataset, used)
 
 
 def _slopes(impairment: str, links: Batch) -> dict[str, Floats]:
@@ -93,19 +81,21 @@ def _slopes(impairment: str, links: Batch) -> dict[str, Floats]:
 @warns_once
 def fade_slope(
     links: xr.Dataset,
-    slope: Any,
+    slope: ArrayLike | xr.DataArray,
     *,
-    threshold: Any = None,
-    percent: Any = None,
-    cutoff: Any = 0.02,
-    interval: Any = 10,
+    threshold: ArrayLike | xr.DataArray | None = None,
+    percent: ArrayLike | xr.DataArray | None = None,
+    cutoff: ArrayLike | xr.DataArray = 0.02,
+    interval: Duration | Sequence[Duration] | ArrayLike | xr.DataArray = 10,
     impairment: str = "total",
     models: str | None = None,
 ) -> xr.Dataset:
-    """The distribution of the `slope` (dB/s) at a `threshold` (dB), or at the level exceeded for `percent` (P.1623).
+    """The distribution of the `slope` (dB/s) at a `threshold` (dB), or at the level exceeded for
+    `percent` (P.1623).
 
-    The slope is taken over `interval` after a low-pass filter at `cutoff` (Hz). Gives its `density`, the
-    percentages `exceedance` and `absolute_exceedance`, and the `attenuation` that they belong to.
+    The slope is taken over `interval` after a low-pass filter at `cutoff` (Hz). Gives its
+    `density`, the percentages `exceedance` and `absolute_exceedance`, and the `attenuation` that
+    they belong to.
 
     >>> tx.fade_slope(links, slope=0.05, threshold=6).exceedance.values.round(1)
     array([5., 5.])
@@ -117,27 +107,17 @@ def fade_slope(
     level = {"percent": percent} if threshold is None else {"threshold": threshold}
     given = level | {"cutoff": cutoff, "interval": as_seconds("interval", interval)}
     extras = {name: as_axis(name, values, positive=True) for name, values in given.items()}
-    function, outputs = (
-        functools.partial(_slopes, impairment),
-        (*p1623.FadeSlope._fields, "attenuation"),
-    )
-    result = evaluate(
-        function,
-        dataset,
-        dict.fromkeys(outputs),
-        rules_for(dataset),
-        **extras,
-        slope=as_axis("slope", slope),
-    )
+    extras["slope"] = as_axis("slope", slope)
+    function = functools.partial(_slopes, impairment)
+    outputs = dict.fromkeys((*p1623.FadeSlope._fields, "attenuation"))
+    result = evaluate(function, dataset, outputs, rules_for(dataset), **extras)
     notes = link_notes(dataset, {"frequency": (10, 30), "elevation": (10, 50)})
-    known = extras | ({} if result.chunks else {"threshold": result["attenuation"]})
+    known = {name: extras[name] for name in given}
+    if not result.chunks:
+        known["threshold"] = result["attenuation"]
     for name, limits in (p1623.SLOPE_RANGES | {"percent": (0.001, 50)}).items():
-        notes += outside_range(name, known[name].values, *limits) if name in known else []
+        if name in known:
+            notes += outside_range(name, known[name].values, *limits)
     warn_outside(p1623.EDITION, notes)
-    return described(
-        result,
-        "Distribution of the fade slope",
-        "fade_slope",
-        dataset,
-        model_set(dataset).read_by(impairment),
-    )
+    used = model_set(dataset).read_by(impairment)
+    return described(result, "Distribution of the fade slope", "fade_slope", dataset, used)

@@ -1,16 +1,17 @@
 """`network_outage`: how often more gateways are out at once than there are spares.
 
-Rare outages are found by importance sampling. To reach k gateways out, a draw picks one at a time, each in proportion
-to its chance of being out given those before it, and makes it so. That estimates the mean number of ordered k-tuples
-that are out, and dividing each draw by its own number of them gives the probability (after Owen, Maximov and Chertkov).
+Rare outages are found by importance sampling. To reach k gateways out, a draw picks one at a time,
+each in proportion to its chance of being out given those before it, and makes it so. That estimates
+the mean number of ordered k-tuples that are out, and dividing each draw by its own number of them
+gives the probability (after Owen, Maximov and Chertkov).
 """
 
 import numbers
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 from scipy import special
 
 from ..base.geometry import RAIN_CORRELATION, distance
@@ -37,47 +38,49 @@ def _plain(factor: Floats, thresholds: Floats, needed: int, random: np.random.Ge
 
 
 def _forced(factor: Floats, thresholds: Floats, needed: int, random: np.random.Generator) -> Floats:
-    correlation, draws, shape = factor @ factor.T, np.arange(_BATCH), (_BATCH, len(factor))
-    mean, variance, picked = (
-        np.zeros(shape),
-        np.broadcast_to(np.diag(correlation), shape),
-        np.zeros(shape, bool),
-    )
-    free, weight = random.standard_normal(shape) @ factor.T, np.ones(_BATCH)
+    correlation = factor @ factor.T
+    draws = np.arange(_BATCH)
+    shape = (_BATCH, len(factor))
+    mean = np.zeros(shape)
+    variance = np.broadcast_to(np.diag(correlation), shape)
+    picked = np.zeros(shape, bool)
+    free = random.standard_normal(shape) @ factor.T
+    weight = np.ones(_BATCH)
     loadings = np.empty((_BATCH, needed, len(factor)))
     for turn in range(needed):
         spread = np.sqrt(np.maximum(variance, _NUGGET))
         chances = np.where(picked, 0, q_function((thresholds - mean) / spread))
         sums = chances.cumsum(axis=1)
-        pick = np.minimum(
-            (sums < (1 - random.random(_BATCH))[:, None] * sums[:, -1:]).sum(axis=1),
-            len(factor) - 1,
-        )
+        target = (1 - random.random(_BATCH))[:, None] * sums[:, -1:]
+        pick = np.minimum((sums < target).sum(axis=1), len(factor) - 1)
         weight *= sums[:, -1]
-        score = q_inverse(
-            np.clip((1 - random.random(_BATCH)) * chances[draws, pick], 1e-300, 1 - 1e-16)
-        )
+        tail = (1 - random.random(_BATCH)) * chances[draws, pick]
+        score = q_inverse(np.clip(tail, 1e-300, 1 - 1e-16))
         # One more column of a Cholesky factor, in the order of the picks.
         known = np.einsum("dt,dtn->dn", loadings[draws, :turn, pick], loadings[:, :turn])
         loadings[:, turn] = column = (correlation[pick] - known) / spread[draws, pick, None]
-        mean, variance = mean + column * score[:, None], variance - column**2
+        mean = mean + column * score[:, None]
+        variance = variance - column**2
         free -= column * (free[draws, pick] / spread[draws, pick])[:, None]
         picked[draws, pick] = True
-    out = np.maximum(
-        (picked | (mean + free > thresholds)).sum(axis=1), needed
-    )  # fewer only at a weight of 0
+    out = (picked | (mean + free > thresholds)).sum(axis=1)
+    out = np.maximum(out, needed)  # fewer only at a weight of 0
     return weight * np.exp(special.gammaln(out - needed + 1) - special.gammaln(out + 1))
 
 
 def _relative_error(values: Floats) -> float:
-    return float(values.std() / values.mean() / np.sqrt(len(values))) if values.any() else np.inf
+    if not values.any():
+        return np.inf
+    return float(values.std() / values.mean() / np.sqrt(len(values)))
 
 
 def joint_tail(
     correlation: Floats, thresholds: Floats, needed: int, error: float, seed: int
 ) -> tuple[float, float]:
-    """The probability that `needed` or more normal variables exceed their thresholds, and its standard error."""
-    factor: Any = np.linalg.cholesky(correlation + 2 * _NUGGET * np.eye(len(thresholds)))
+    """The probability that `needed` or more normal variables exceed their thresholds, and its
+    standard error.
+    """
+    factor: np.ndarray = np.linalg.cholesky(correlation + 2 * _NUGGET * np.eye(len(thresholds)))
     random = np.random.default_rng([seed, needed])
     if (thresholds < np.inf).sum() < needed:
         return 0.0, 0.0
@@ -88,7 +91,7 @@ def joint_tail(
         for sample in samplers
     ]
     errors = [_relative_error(trial) for trial in trials]
-    method = int(not errors[0] < min(2 * errors[1], 0.2))
+    method = 0 if errors[0] < min(2 * errors[1], 0.2) else 1
     count = np.clip(1.3 * len(trials[method]) * (errors[method] / error) ** 2, _FEWEST, _MOST)
     values = np.empty(0)
     while len(values) < count:
@@ -104,8 +107,8 @@ def joint_tail(
 @warns_once
 def network_outage(
     links: xr.Dataset,
-    margin: Any,
-    spares: Any,
+    margin: ArrayLike | xr.DataArray,
+    spares: ArrayLike | xr.DataArray,
     *,
     impairment: str = "total",
     confidence: float = 95,
@@ -113,23 +116,27 @@ def network_outage(
     seed: int = 0,
     models: str | None = None,
 ) -> xr.Dataset:
-    """The percentage of time in which more than `spares` of the links are beyond their `margin` (dB) at once.
+    """The percentage of time in which more than `spares` of the links are beyond their `margin`
+    (dB) at once.
 
-    Gives that `outage`, with its `lower` and `upper` limits at `confidence` (%), and each link's `link_outage`. A list
-    of spares adds a dimension. Sampling goes on until the standard error is `error` percent of the result. The limits
-    are those of the sampling alone: the result rests on P.1853's law of distance and on instant switching.
+    Gives that `outage`, with its `lower` and `upper` limits at `confidence` (%), and each link's
+    `link_outage`. A list of spares adds a dimension. Sampling goes on until the standard error is
+    `error` percent of the result. The limits are those of the sampling alone: the result rests on
+    P.1853's law of distance and on instant switching.
 
     >>> tx.network_outage(links, margin=3, spares=1).outage.round(2).item()
     0.02
     """
-    dataset, counts = under(models, links), as_axis("spares", spares)
+    dataset = under(models, links)
+    counts = as_axis("spares", spares)
     if (
         is_grid(dataset)
         or has_moving_links(dataset)
         or not 1 <= dataset.sizes.get("site", 0) <= MAX_GATEWAYS
     ):
         raise InputError(f"a network is 1 to {MAX_GATEWAYS} fixed links on site")
-    size, margin = dataset.sizes["site"], by_site(margin)
+    size = dataset.sizes["site"]
+    margin = by_site(margin)
     if ((counts % 1 != 0) | (counts < 0) | (counts >= size)).any():
         raise InputError(f"spares must be whole numbers from 0 to {size - 1}, for {size} gateways")
     if (
@@ -153,17 +160,15 @@ def network_outage(
     def result_of(member: Member) -> xr.Dataset:
         return _one_network(single.isel(member, drop=True), counts, target, confidence, seed)
 
-    result = for_each_member(
-        result_of, single, [dim for dim in single["outage"].dims if dim != "site"]
-    )
+    members = [dim for dim in single["outage"].dims if dim != "site"]
+    result = for_each_member(result_of, single, members)
     described = {
         "title": "Outage of a gateway network",
         "history": "made by tropo_xr.network_outage",
         "seed": seed,
     }
-    return result.assign_attrs(
-        {key: value for key, value in single.attrs.items() if key != SEAL} | described
-    )
+    attrs = {key: value for key, value in single.attrs.items() if key != SEAL}
+    return result.assign_attrs(attrs | described)
 
 
 def _one_network(
@@ -173,12 +178,11 @@ def _one_network(
     lat, lon = single["lat"].values, single["lon"].values
     correlation = RAIN_CORRELATION(distance(lat[:, None], lon[:, None], lat, lon))
     thresholds = q_inverse(single["outage"].values / 100)
-    found = 100 * np.array(
-        [
-            joint_tail(correlation, thresholds, int(n) + 1, target, seed)
-            for n in counts.values.ravel()
-        ]
-    )
+    tails = [
+        joint_tail(correlation, thresholds, int(spares) + 1, target, seed)
+        for spares in counts.values.ravel()
+    ]
+    found = 100 * np.array(tails)
     outage, spread = found.T.reshape(2, *counts.shape)
     if (spread > 1.01 * target * outage).any():
         warn(
@@ -197,7 +201,6 @@ def _one_network(
     result = result.assign_coords(
         spares=(counts.dims, counts.values.astype(int), TERMS["spares"].attrs)
     )
-    result["link_outage"], result["bound"] = (
-        single[name].drop_vars("margin", errors="ignore") for name in ("outage", "bound")
-    )
+    result["link_outage"] = single["outage"].drop_vars("margin", errors="ignore")
+    result["bound"] = single["bound"].drop_vars("margin", errors="ignore")
     return result

@@ -1,14 +1,16 @@
-"""Predictions for two links at once: site diversity (P.618 §2.2.4) and differential attenuation (P.1815).
+"""Predictions for two links at once: site diversity (P.618 §2.2.4) and differential attenuation
+(P.1815).
 
-Every link of `first` is paired with every link of `second`, whose coordinates take the prefix `second_`.
+Every link of `first` is paired with every link of `second`, whose coordinates take the prefix
+`second_`.
 """
 
 import functools
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from ..base.geometry import bearing, distance, geostationary
 from ..base.glossary import Floats, outside_range
@@ -32,14 +34,16 @@ _PERCENT = RAIN_PERCENT[RAIN_PERCENT <= 5]
 
 
 def _law(worst_month: bool, links: Batch) -> dict[str, Floats]:
-    """The conditional log-normal law of P.1815 Annex 2, which rests on the probability of rain at a point."""
-    percent, probability = _PERCENT, links["point_rain_probability"]
+    """The conditional log-normal law of P.1815 Annex 2, which rests on the probability of rain at a
+    point.
+    """
+    percent = _PERCENT
+    probability = links["point_rain_probability"]
     attenuation = predicted_rain(links, percent)
     used = fitted_points(percent, attenuation, probability)
     if worst_month:  # Annex 1 §3
-        percent, probability = (
-            p841.worst_month_percent(percent=p) for p in (percent, probability + 1e-300)
-        )
+        percent = p841.worst_month_percent(percent=percent)
+        probability = p841.worst_month_percent(percent=probability + 1e-300)
     score = q_inverse(np.where(used, percent / np.maximum(probability, 1e-300)[:, None], 0.5))
     m, sigma = fit_line(score, safe_log(attenuation), used)
     rains = (used.sum(axis=1) >= 2) & (sigma > 0)
@@ -92,7 +96,8 @@ def _laws(links: Batch, worst_month: bool) -> dict[str, Floats]:
 
 
 def _joint(worst_month: bool, links: Batch) -> dict[str, Floats]:
-    laws, separation = _laws(links, worst_month), _separation(links)
+    laws = _laws(links, worst_month)
+    separation = _separation(links)
     margins = {
         "first": links["margin"],
         "second": links.given.get("second_margin", links["margin"]),
@@ -121,21 +126,23 @@ def _finish(
 def diversity(
     first: xr.Dataset,
     second: xr.Dataset,
-    margin: Any,
+    margin: ArrayLike | xr.DataArray,
     *,
-    second_margin: Any = None,
+    second_margin: ArrayLike | xr.DataArray | None = None,
     worst_month: bool = False,
     models: str | None = None,
 ) -> xr.Dataset:
-    """The percentage of time in which rain exceeds the margin (dB) on both links at once (P.618 §2.2.4.1).
+    """The percentage of time in which rain exceeds the margin (dB) on both links at once (P.618
+    §2.2.4.1).
 
-    Gives that `outage`, each link's own `first_outage` and `second_outage` under the same fitted law, and the
-    `separation` in km. `second_margin` is the same as `margin` unless it is given.
+    Gives that `outage`, each link's own `first_outage` and `second_outage` under the same fitted
+    law, and the `separation` in km. `second_margin` is the same as `margin` unless it is given.
 
     >>> tx.diversity(links.isel(site=0), links.isel(site=1), margin=1).outage.round(3).item()
     0.052
     """
-    pair, margins = _pair(first, second, models), {"margin": as_axis("margin", margin)}
+    pair = _pair(first, second, models)
+    margins = {"margin": as_axis("margin", margin)}
     if second_margin is not None:
         own = as_axis("second_margin", second_margin)
         margins["second_margin"] = own.rename(
@@ -144,13 +151,8 @@ def diversity(
     for links in pair:
         warn_of_unused_budget(links, "diversity")
     names = "outage", "first_outage", "second_outage"
-    result = _on_pairs(
-        functools.partial(_joint, worst_month),
-        names,
-        pair,
-        _fitted(pair[1], worst_month),
-        **margins,
-    )
+    function = functools.partial(_joint, worst_month)
+    result = _on_pairs(function, names, pair, _fitted(pair[1], worst_month), **margins)
     return _finish(result, "Outage of two sites in rain", "diversity", pair)
 
 
@@ -161,18 +163,15 @@ def _baseline_angle(links: Batch) -> Floats:
         links.missing("satellite_lon"),
         "give baseline_angle, or a satellite_lon to work it out from",
     )
-    azimuth = geostationary(*(links[name] for name in ("lat", "lon", "altitude", "satellite_lon")))[
-        1
-    ]
+    station = links["lat"], links["lon"], links["altitude"]
+    _, azimuth, _ = geostationary(*station, links["satellite_lon"])
     baseline = bearing(links["lat"], links["lon"], links["second_lat"], links["second_lon"])
     return np.abs((azimuth - baseline + 90) % 180 - 90)
 
 
 def _gain(links: Batch) -> dict[str, Floats]:
-    rain, separation = (
-        attenuations(links, links["percent"][:, None], "rain")["rain"][:, 0],
-        _separation(links),
-    )
+    rain = attenuations(links, links["percent"][:, None], "rain")["rain"][:, 0]
+    separation = _separation(links)
     path = {name: links[name] for name in ("frequency", "elevation")}
     angle = _baseline_angle(links)
     gain = p618.diversity_gain(
@@ -185,20 +184,23 @@ def _gain(links: Batch) -> dict[str, Floats]:
 def diversity_gain(
     first: xr.Dataset,
     second: xr.Dataset,
-    percent: Any,
+    percent: ArrayLike | xr.DataArray,
     *,
-    baseline_angle: Any = None,
+    baseline_angle: ArrayLike | xr.DataArray | None = None,
     models: str | None = None,
 ) -> xr.Dataset:
-    """The dB of the first link's `rain` at `percent` that a second site within 20 km saves (P.618 §2.2.4.2).
+    """The dB of the first link's `rain` at `percent` that a second site within 20 km saves (P.618
+    §2.2.4.2).
 
-    `baseline_angle` (°), between the path's azimuth and the line to the other site, follows from `satellite_lon`.
+    `baseline_angle` (°), between the path's azimuth and the line to the other site, follows from
+    `satellite_lon`.
 
     >>> pair = tx.links(lat=[43.6, 43.7], lon=1.44, frequency=20, satellite_lon=13)
     >>> tx.diversity_gain(pair.isel(site=0), pair.isel(site=1), percent=0.01).gain.round(1).item()
     7.4
     """
-    pair, extras = _pair(first, second, models), {"percent": as_axis("percent", percent)}
+    pair = _pair(first, second, models)
+    extras = {"percent": as_axis("percent", percent)}
     if baseline_angle is not None:
         extras["baseline_angle"] = as_axis("baseline_angle", baseline_angle)
     # The elevation carries the second links' dimensions and mask.
@@ -207,9 +209,8 @@ def diversity_gain(
     )
     result = _on_pairs(_gain, ("gain", "rain"), pair, other, **extras)
     notes = outside_range("percent", extras["percent"].values, 0.001, 5)
-    notes += (
-        [] if result.chunks else outside_range("separation", result["separation"].values, 0, 20)
-    )
+    if not result.chunks:
+        notes += outside_range("separation", result["separation"].values, 0, 20)
     return _finish(result, "Diversity gain of two sites", "diversity_gain", pair, *notes)
 
 
@@ -221,7 +222,8 @@ def _exceedance(links: Batch, level: Floats, law: RainLaw, worst_month: bool) ->
 
 def _differential(worst_month: bool, links: Batch) -> dict[str, Floats]:
     limits = {name: links[name] for name in ("lower_attenuation", "upper_attenuation")}
-    laws, separation = _laws(links, worst_month), _separation(links)
+    laws = _laws(links, worst_month)
+    separation = _separation(links)
     first = RainLaw(*(laws[f"first_{name}"] for name in _LAW))
     lower, upper = (_exceedance(links, level, first, worst_month) for level in limits.values())
     found = p1815.differential_probability(
@@ -239,15 +241,16 @@ def differential_attenuation(
     first: xr.Dataset,
     second: xr.Dataset,
     *,
-    between: tuple[Any, Any],
-    difference: Any,
+    between: tuple[ArrayLike | xr.DataArray, ArrayLike | xr.DataArray],
+    difference: ArrayLike | xr.DataArray,
     worst_month: bool = False,
     models: str | None = None,
 ) -> xr.Dataset:
-    """The `probability` (%) that the first link's rain is `between` two levels while the second's is at least
-    `difference` lower (P.1815). All are in dB.
+    """The `probability` (%) that the first link's rain is `between` two levels while the second's
+    is at least `difference` lower (P.1815). All are in dB.
 
-    >>> found = tx.differential_attenuation(links.isel(site=0), links.isel(site=1), between=(3, 6), difference=2)
+    >>> first, second = links.isel(site=0), links.isel(site=1)
+    >>> found = tx.differential_attenuation(first, second, between=(3, 6), difference=2)
     >>> found.probability.round(2).item()
     0.19
     """

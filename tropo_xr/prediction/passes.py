@@ -1,10 +1,12 @@
-"""P.618 §8: moving links, as a mixture of fixed ones at the elevations that their satellites really have."""
+"""P.618 §8: moving links, as a mixture of fixed ones at the elevations that their satellites really
+have.
+"""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..base.geometry import elevation_scale
 from ..base.glossary import Floats
@@ -16,25 +18,12 @@ from ..sites.link_rules import is_moving
 from .curves import COMMONEST, LAST_RAIN, RAREST, attenuations
 
 # Ten a decade, the step at the end of rain, and the maps' common levels
-PERCENT = np.unique(
-    [
-        *np.round(10 ** np.arange(-3, 1.65, 0.1), 10),
-        LAST_RAIN,
-        LAST_RAIN + 1e-9,
-        50,
-        60,
-        70,
-        80,
-        90,
-        95,
-        99,
-    ]
-)
-_BINS, _GROUP = 40, 100  # of elevation, and links at a time
-_DRIFT_IN_VIEW, _DRIFT_IN_ELEVATION = (
-    0.1,
-    3,
-)  # from one half of the time to the other: a share, and °
+_LOGARITHMIC = np.round(10 ** np.arange(-3, 1.65, 0.1), 10)
+PERCENT = np.unique([*_LOGARITHMIC, LAST_RAIN, LAST_RAIN + 1e-9, 50, 60, 70, 80, 90, 95, 99])
+_BINS = 40  # of elevation
+_GROUP = 100  # links at a time
+_DRIFT_IN_VIEW = 0.1  # of the share, from one half of the time to the other
+_DRIFT_IN_ELEVATION = 3  # °, likewise
 _AT_THE_ZENITH = ("scintillation_sigma", "cloud_cap")
 
 
@@ -46,8 +35,8 @@ def _warn_of_drift(elevations: Floats, times: range) -> None:
     if ((abs(early - late) > _DRIFT_IN_VIEW) | (abs(first - second) > _DRIFT_IN_ELEVATION)).any():
         begin, end = np.array([times[0], times[-1]], "M8[us]").astype("M8[D]")
         warn(
-            f"the prediction has the elevations of {begin} to {end}, and they drift in that time, so it holds for no "
-            "other; tx.synthesize follows the satellites over any dates",
+            f"the prediction has the elevations of {begin} to {end}, and they drift in that time, "
+            "so it holds for no other; tx.synthesize follows the satellites over any dates",
             RangeWarning,
         )
 
@@ -57,7 +46,7 @@ class Passes:
     """One fixed path for each bin of elevation in which a link spends time."""
 
     paths: Batch
-    link: Any  # of each path
+    link: NDArray[np.intp]  # of each path
     weight: Floats  # its share of that link's time in view
     in_view: Floats  # % of each link's time
 
@@ -67,46 +56,32 @@ class Passes:
 
     @classmethod
     def of(cls, links: Batch, sky: Sky) -> "Passes":
-        sky, stations = (
-            sky.for_sites(links.given.get("site")),
-            Stations(*(links[name] for name in Stations._fields)),
-        )
-        sky.check(times := sky.typical_times())
+        sky = sky.for_sites(links.given.get("site"))
+        stations = Stations(*(links[name] for name in Stations._fields))
+        times = sky.typical_times()
+        sky.check(times)
         seen = sky.angles(stations, times, ("elevation", "distance"))
         in_view = 100 * (~np.isnan(seen["elevation"])).mean(axis=1)
         if isinstance(sky, Constellation):
             _warn_of_drift(seen["elevation"], times)
-        for name, value in (
-            ("elevation", 90),
-            ("distance", 1000),
-        ):  # a stand-in, whose results are not used
-            seen[name][in_view == 0, 0] = value
+        # Stand-ins, whose results are not used
+        seen["elevation"][in_view == 0, 0] = 90
+        seen["distance"][in_view == 0, 0] = 1000
         row, moment = np.nonzero(~np.isnan(seen["elevation"]))
-        elevation, distance = (
-            seen[name][row, moment].astype(float) for name in ("elevation", "distance")
-        )
-        cell = row * _BINS + np.clip(
-            elevation_scale(elevation, stations.min_elevation[row]) * _BINS, 0, _BINS - 1
-        ).astype(int)
-        counts, totals = np.bincount(cell), np.bincount(row, minlength=links.size)
+        elevation = seen["elevation"][row, moment].astype(float)
+        distance = seen["distance"][row, moment].astype(float)
+        scaled = elevation_scale(elevation, stations.min_elevation[row]) * _BINS
+        cell = row * _BINS + np.clip(scaled, 0, _BINS - 1).astype(int)
+        counts = np.bincount(cell)
+        totals = np.bincount(row, minlength=links.size)
         used = np.flatnonzero(counts)
-        link, given = (
-            used // _BINS,
-            {n: v for n, v in links.given.items() if n not in _AT_THE_ZENITH},
-        )
-        means = {
-            "elevation": np.bincount(cell, elevation),
-            "distance": np.bincount(cell, np.log(distance)),
+        link = used // _BINS
+        given = {
+            name: values[link] for name, values in links.given.items() if name not in _AT_THE_ZENITH
         }
-        geometry = {
-            "elevation": means["elevation"][used] / counts[used],
-            "distance": np.exp(means["distance"][used] / counts[used]),
-        }
-        paths = Batch(
-            {name: values[link] for name, values in given.items()} | geometry,
-            links.rules,
-            links.models,
-        )
+        given["elevation"] = np.bincount(cell, elevation)[used] / counts[used]
+        given["distance"] = np.exp(np.bincount(cell, np.log(distance))[used] / counts[used])
+        paths = Batch(given, links.rules, links.models)
         return cls(paths, link, counts[used] / totals[link], in_view)
 
     def curves(self, impairment: str) -> dict[str, Floats]:
@@ -114,17 +89,17 @@ class Passes:
         return attenuations(self.paths, PERCENT[None], impairment)
 
     def exceedance(self, curves: Floats, levels: Floats) -> Floats:
-        """The percentage of each link's time in view in which `curves`, which fall, are above its level."""
+        """The percentage of each link's time in view in which `curves`, which fall, are above its
+        level.
+        """
         return self.exceedance_by_path(curves, levels[self.link])
 
     def exceedance_by_path(self, curves: Floats, level: Floats) -> Floats:
         log_percent = np.log(PERCENT)
         above = (curves > level[:, None]).sum(axis=1)
         # Beyond the rarest point, the last decade goes on.
-        first, second = (
-            np.where(above, above - 1, 0),
-            np.where(above, np.minimum(above, len(PERCENT) - 1), 10),
-        )
+        first = np.where(above, above - 1, 0)
+        second = np.where(above, np.minimum(above, len(PERCENT) - 1), 10)
         high, low = (curves[np.arange(len(curves)), at] for at in (first, second))
         with np.errstate(divide="ignore", invalid="ignore"):
             is_power = (low > 0) & (level > 0)
@@ -150,7 +125,7 @@ class Passes:
         return np.where(low == lowest, low, high)
 
 
-def falling(curves: Floats) -> Floats:
+def falling(curves: NDArray[np.floating]) -> Floats:
     """Eq. 8 can turn over at its rare end."""
     return np.maximum.accumulate(curves[:, ::-1], axis=1)[:, ::-1]
 
@@ -181,24 +156,29 @@ def by_kind(
     links: Batch,
     if_unseen: float = np.nan,
 ) -> Mapping[str, Floats]:
-    """One function on the fixed links and another on the moving ones. With a sky, `in_view` is added."""
+    """One function on the fixed links and another on the moving ones.
+
+    With a sky, `in_view` is added.
+    """
     if sky is None:
         return fixed(links)
-    results, movers = {"in_view": np.full(links.size, 100.0)}, np.flatnonzero(is_moving(links))
-    groups = [
-        np.flatnonzero(~is_moving(links)),
-        *np.split(movers, range(_GROUP, len(movers), _GROUP)),
-    ]
-    for number, rows in enumerate(groups):
-        if rows.size:
-            chosen = links.subset(rows)
-            passes = Passes.of(chosen, sky) if number else None
-            found = (
-                {**moving(chosen, passes), "in_view": passes.in_view} if passes else fixed(chosen)
-            )
-            for name, values in found.items():
-                results.setdefault(name, np.empty((links.size, *values.shape[1:])))[rows] = values
-    if (unseen := results["in_view"] == 0).any():
+    results = {"in_view": np.full(links.size, 100.0)}
+
+    def keep(rows: NDArray[np.intp], found: Mapping[str, Floats]) -> None:
+        for name, values in found.items():
+            results.setdefault(name, np.empty((links.size, *values.shape[1:])))[rows] = values
+
+    still = np.flatnonzero(~is_moving(links))
+    if still.size:
+        keep(still, fixed(links.subset(still)))
+    movers = np.flatnonzero(is_moving(links))
+    for start in range(0, len(movers), _GROUP):
+        rows = movers[start : start + _GROUP]
+        chosen = links.subset(rows)
+        passes = Passes.of(chosen, sky)
+        keep(rows, {**moving(chosen, passes), "in_view": passes.in_view})
+    unseen = results["in_view"] == 0
+    if unseen.any():
         for name, values in results.items():
             values[unseen] = 0 if name in ("in_view", "bound") else if_unseen
         warn(

@@ -1,8 +1,9 @@
-"""Seasons, from the monthly laws of rain in P.837's Annex 1. Nothing is fitted, and the year's statistics stay.
+"""Seasons, from the monthly laws of rain in P.837's Annex 1.
 
-A month turns the rain process G into a score G′ that is standard normal over the whole year. In rain, G′ is the
-annual score of the month's rain rate. Out of rain, G is shifted so that the two thresholds meet, and one map for all
-months makes the result normal. Probabilities are fractions here.
+Nothing is fitted, and the year's statistics stay. A month turns the rain process G into a score G′
+that is standard normal over the whole year. In rain, G′ is the annual score of the month's rain
+rate. Out of rain, G is shifted so that the two thresholds meet, and one map for all months makes
+the result normal. Probabilities are fractions here.
 """
 
 from typing import NamedTuple
@@ -58,9 +59,8 @@ class Year(NamedTuple):
     def dry_score(self, depth: Floats) -> Floats:
         """Of G less the month's threshold."""
         months = zip(_SHARES, self.months.threshold.T, strict=True)
-        return special.ndtri(
-            sum(share * special.ndtr(depth + threshold[:, None]) for share, threshold in months)
-        )
+        below = sum(share * special.ndtr(depth + threshold[:, None]) for share, threshold in months)
+        return special.ndtri(np.asarray(below))
 
     def score(self, gaussian: Floats, month: Months) -> Floats:
         """G′ in one month, which is on (link, 1)."""
@@ -70,7 +70,9 @@ class Year(NamedTuple):
 
 
 def annual_percent(links: Batch, percent: Floats) -> Floats:
-    """The percentage of the year for the rain that `links["calendar_month"]` exceeds for `percent` of its time."""
+    """The percentage of the year for the rain that `links["calendar_month"]` exceeds for `percent`
+    of its time.
+    """
     months = Months.of(links["monthly_rainfall"], links["monthly_temperature"])
     own = links["calendar_month"].astype(int)[:, None] - 1
     month = Months(*(np.take_along_axis(values, own, axis=1) for values in months))
