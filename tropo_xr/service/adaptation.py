@@ -1,27 +1,28 @@
 """`acm`: the MODCOD that a link uses at each moment."""
 
 import functools
-from typing import Any
 
 import dask.array as da
 import numpy as np
 import xarray as xr
+from numpy.typing import DTypeLike, NDArray
 
-from ..base.durations import SECOND, describe, parse_duration
-from ..base.glossary import TERMS
+from ..base.durations import SECOND, Duration, describe, parse_duration
+from ..base.glossary import TERMS, Floats
 from ..base.labels import one_number
 from ..base.lazy import CHUNK_VALUES
 from ..base.timeaxis import regular_axis
 from ..errors import InputError, InputWarning, warn
+from ..tables.sources import Source
 from .link_budget import RATE_MARK, warn_of_missing_rates
 from .modcods import Modcods
 
 
-def _flat(chunk: Any) -> Any:
+def _flat(chunk: np.ndarray) -> np.ndarray:
     return np.ascontiguousarray(chunk).reshape(-1)
 
 
-def _choose(thresholds: Any, cnr: Any) -> Any:
+def _choose(thresholds: NDArray[np.floating], cnr: NDArray[np.floating]) -> NDArray[np.int16]:
     from .kernels import choose
 
     out = np.empty(cnr.shape, np.int16)
@@ -30,11 +31,16 @@ def _choose(thresholds: Any, cnr: Any) -> Any:
 
 
 def _serve(
-    table: Modcods, thresholds: Any, in_gaps: float, cnr: Any, chosen: Any
-) -> dict[str, Any]:
+    table: Modcods,
+    thresholds: NDArray[np.floating],
+    in_gaps: float,
+    cnr: NDArray[np.floating],
+    chosen: NDArray[np.int16],
+) -> dict[str, np.ndarray]:
     from .kernels import serve
 
-    found = {"efficiency": np.empty(cnr.shape, np.float32), "modcod": np.empty(cnr.shape, np.int16)}
+    efficiency = np.empty(cnr.shape, np.float32)
+    modcod = np.empty(cnr.shape, np.int16)
     efficiencies = table.efficiencies.astype(np.float32)
     serve(
         _flat(cnr),
@@ -42,12 +48,13 @@ def _serve(
         thresholds,
         efficiencies,
         np.float32(in_gaps),
-        *(v.reshape(-1) for v in found.values()),
+        efficiency.reshape(-1),
+        modcod.reshape(-1),
     )
-    return found
+    return {"efficiency": efficiency, "modcod": modcod}
 
 
-def _at_least(levels: Any, dtype: Any) -> Any:
+def _at_least(levels: Floats, dtype: DTypeLike) -> NDArray[np.floating]:
     """Rounded up, so that a sample compares with them as with the exact values."""
     rounded = levels.astype(dtype)
     return np.where(rounded < levels, np.nextafter(rounded, np.inf, dtype=dtype), rounded)
@@ -60,28 +67,61 @@ def _delayed(chosen: da.Array, time: int, lag: int) -> da.Array:
         return chosen
     early = (slice(None),) * time
     start = da.zeros_like(chosen[(*early, slice(lag))])
-    return da.concatenate([start, chosen[(*early, slice(chosen.shape[time] - lag))]], time).rechunk(
-        chosen.chunks
-    )
+    reported = chosen[(*early, slice(chosen.shape[time] - lag))]
+    return da.concatenate([start, reported], time).rechunk(chosen.chunks)
+
+
+def _lag(delay: Duration, step: int) -> int:
+    """In whole steps."""
+    wanted = parse_duration("delay", delay, allow_zero=True)
+    lag = -(-wanted // step)
+    if lag * step - wanted > SECOND:
+        warn(
+            f"the delay is rounded up to {describe(lag * step)}; use a finer step, or no delay",
+            InputWarning,
+        )
+    return lag
+
+
+def _served(cnr: xr.DataArray, table: Modcods, margin: float, lag: int) -> xr.Dataset:
+    """The efficiency and the MODCOD, lazily."""
+    values = cnr.data
+    if not cnr.chunks:
+        values = cnr.chunk(time=max(CHUNK_VALUES * cnr.sizes["time"] // cnr.size, 1)).data
+    if cnr.dtype != np.float32:
+        values = values.astype(float)
+    meta = functools.partial(np.empty, (0,) * cnr.ndim)
+    choose = functools.partial(_choose, _at_least(table.thresholds + margin, values.dtype))
+    chosen = _delayed(values.map_blocks(choose, meta=meta(np.int16)), cnr.dims.index("time"), lag)
+    in_gaps = 0 if "gaps" in cnr.attrs else np.nan
+    serve = functools.partial(_serve, table, _at_least(table.thresholds, values.dtype), in_gaps)
+    both = da.map_blocks(serve, values, chosen, meta=meta(object))
+    service = xr.Dataset(coords=cnr.coords)
+    for name, dtype in (("efficiency", np.float32), ("modcod", np.int16)):
+        data = both.map_blocks(lambda found, name=name: found[name], meta=meta(dtype))
+        service[name] = cnr.dims, data, TERMS[name].attrs
+    return service
 
 
 def acm(
     cnr: xr.DataArray,
     *,
-    modcods: Any = "dvb-s2x",
+    modcods: Source = "dvb-s2x",
     margin: float = 0.0,
-    delay: Any = 0,
+    delay: Duration = 0,
     implementation_loss: float = 0.0,
 ) -> xr.Dataset:
     """Adaptive coding and modulation on a series of Es/N0 (dB). It is lazy if the series is.
 
-    Gives the `efficiency` (bit/symbol), the `modcod` (a position on `mode`, or −1 in a gap) and, if `cnr` has its
-    symbol rate from `budget`, the `bit_rate` (Mbit/s). A link takes the most efficient MODCOD whose threshold the
-    C/N of `delay` ago, less `margin`, meets, or else the lowest. Its efficiency is 0 while the present C/N is below
-    that threshold or no satellite is in view, and NaN in the gaps of a measured series.
+    Gives the `efficiency` (bit/symbol), the `modcod` (a position on `mode`, or −1 in a gap) and, if
+    `cnr` has its symbol rate from `budget`, the `bit_rate` (Mbit/s). A link takes the most
+    efficient MODCOD whose threshold the C/N of `delay` ago, less `margin`, meets, or else the
+    lowest. Its efficiency is 0 while the present C/N is below that threshold or no satellite is in
+    view, and NaN in the gaps of a measured series.
 
     modcods
-        "dvb-s2", "dvb-s2x", or a table with the columns threshold (dB), efficiency (bit/symbol) and maybe name.
+        "dvb-s2", "dvb-s2x", or a table with the columns threshold (dB), efficiency (bit/symbol) and
+        maybe name.
     margin, delay
         In dB, and as text such as "0.5 s" or seconds. The delay is rounded up to whole steps.
     implementation_loss
@@ -92,41 +132,14 @@ def acm(
     """
     if not isinstance(cnr, xr.DataArray) or cnr.dtype.kind not in "fiu":
         raise InputError(
-            f"acm takes a DataArray of Es/N0, such as budget(series).cnr, not a {type(cnr).__name__}"
+            "acm takes a DataArray of Es/N0, such as budget(series).cnr, "
+            f"not a {type(cnr).__name__}"
         )
-    axis, table, margin = (
-        regular_axis(cnr),
-        Modcods.of(modcods, implementation_loss),
-        one_number("margin", margin),
-    )
-    wanted = parse_duration("delay", delay, allow_zero=True)
-    lag, time = -(-wanted // axis.step), cnr.dims.index("time")
-    if lag * axis.step - wanted > SECOND:
-        warn(
-            f"the delay is rounded up to {describe(lag * axis.step)}; use a finer step, or no delay",
-            InputWarning,
-        )
-    lazy = cnr if cnr.chunks else cnr.chunk(time=max(CHUNK_VALUES * axis.size // cnr.size, 1))
-    values = lazy.data if cnr.dtype == np.float32 else lazy.data.astype(float)
-    meta = functools.partial(np.empty, (0,) * cnr.ndim)
-    choose = functools.partial(_choose, _at_least(table.thresholds + margin, values.dtype))
-    chosen = _delayed(values.map_blocks(choose, meta=meta(np.int16)), time, lag)
-    serve = functools.partial(
-        _serve,
-        table,
-        _at_least(table.thresholds, values.dtype),
-        0 if "gaps" in cnr.attrs else np.nan,
-    )
-    both, service = (
-        da.map_blocks(serve, values, chosen, meta=meta(object)),
-        xr.Dataset(coords=cnr.coords),
-    )
-    for name, dtype in (("efficiency", np.float32), ("modcod", np.int16)):
-        service[name] = (
-            cnr.dims,
-            both.map_blocks(lambda found, name=name: found[name], meta=meta(dtype)),
-            TERMS[name].attrs,
-        )
+    axis = regular_axis(cnr)
+    table = Modcods.of(modcods, implementation_loss)
+    margin = one_number("margin", margin)
+    lag = _lag(delay, axis.step)
+    service = _served(cnr, table, margin, lag)
     service["modcod"].attrs["modes"] = len(table.names)
     warn_of_missing_rates(cnr, "bit_rate")
     if RATE_MARK in cnr.attrs and "symbol_rate" not in cnr.coords:

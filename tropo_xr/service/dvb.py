@@ -7,7 +7,8 @@ import math
 import re
 
 _FRAME, _SLOT, _BASEBAND_HEADER = 64_800, 90, 80
-# QPSK 2/9 is a very-low-SNR frame, which is as long as a QPSK frame with pilots whatever the setting.
+# QPSK 2/9 is a very-low-SNR frame, which is as long as a QPSK frame with pilots whatever the
+# setting.
 _OWN_LENGTHS = {"QPSK 2/9": 33_282}
 
 S2 = (

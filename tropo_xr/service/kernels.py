@@ -1,8 +1,7 @@
 """Compiled loops of ACM."""
 
-from typing import Any
-
 import numpy as np
+from numpy.typing import NDArray
 
 from ..base.compiler import on_demand
 
@@ -10,7 +9,9 @@ _BLOCK = 256
 
 
 @on_demand
-def choose(cnr: Any, thresholds: Any, out: Any) -> None:
+def choose(
+    cnr: NDArray[np.floating], thresholds: NDArray[np.floating], out: NDArray[np.int16]
+) -> None:
     """The last of the rising thresholds that each value meets, or the first."""
     low = 0
     for start in range(0, len(cnr), _BLOCK):
@@ -30,7 +31,7 @@ def choose(cnr: Any, thresholds: Any, out: Any) -> None:
 
 
 @on_demand
-def _meeting(values: Any, threshold: Any) -> int:
+def _meeting(values: NDArray[np.floating], threshold: np.floating) -> int:
     count = np.int32(0)
     for k in range(len(values)):
         count = np.int32(count + (values[k] >= threshold))
@@ -39,23 +40,19 @@ def _meeting(values: Any, threshold: Any) -> int:
 
 @on_demand
 def serve(
-    cnr: Any,
-    chosen: Any,
-    thresholds: Any,
-    efficiencies: Any,
-    in_gaps: Any,
-    efficiency: Any,
-    modcod: Any,
+    cnr: NDArray[np.floating],
+    chosen: NDArray[np.int16],
+    thresholds: NDArray[np.floating],
+    efficiencies: NDArray[np.float32],
+    in_gaps: np.float32,
+    efficiency: NDArray[np.float32],
+    modcod: NDArray[np.int16],
 ) -> None:
     """A block spans few MODCODs, and taking each in turn suits the processor's vectors."""
     for start in range(0, len(cnr), _BLOCK):
         values, own = cnr[start : start + _BLOCK], chosen[start : start + _BLOCK]
-        rates, modes, low, high = (
-            efficiency[start : start + _BLOCK],
-            modcod[start : start + _BLOCK],
-            own[0],
-            own[0],
-        )
+        rates, modes = efficiency[start : start + _BLOCK], modcod[start : start + _BLOCK]
+        low = high = own[0]
         for k in range(len(own)):
             low, high = min(low, own[k]), max(high, own[k])
         for k in range(len(own)):

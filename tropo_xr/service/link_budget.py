@@ -1,10 +1,12 @@
 """`budget`: C/N for series and for predictions."""
 
 import functools
-from typing import Any
+from collections.abc import Sequence
+from types import EllipsisType
 
 import numpy as np
 import xarray as xr
+from numpy.typing import NDArray
 
 from ..base.glossary import BUDGET, TERMS, Floats
 from ..base.labels import as_axis
@@ -20,13 +22,12 @@ from ..sites.link_rules import has_moving_links, is_moving
 from ..sites.rules.model_sets import rules_for
 from .terms import Terms
 
-RATE_MARK = (
-    "rate_coordinate"  # the attribute by which `acm` notices that a cnr has lost its symbol rate
-)
+# The attribute by which `acm` notices that a cnr has lost its symbol rate
+RATE_MARK = "rate_coordinate"
 _SLAB = 2**16  # values, so that the steps of `Terms.cnr` stay in the processor's cache
 
 
-def _terms(for_series: bool, links: Batch) -> dict[str, Floats]:
+def _terms(for_series: bool, links: Batch) -> dict[str, np.ndarray]:
     return Terms.of(links, for_series=for_series)._asdict() | {"moving": is_moving(links)}
 
 
@@ -36,7 +37,9 @@ def has_budget(links: xr.Dataset) -> bool:
 
 
 def _with_directions(links: xr.Dataset) -> xr.Dataset:
-    """Without `uplink`, a link that has a system temperature is a downlink, and any other an uplink."""
+    """Without `uplink`, a link that has a system temperature is a downlink, and any other an
+    uplink.
+    """
     links = complete(links, ["uplink"], rules_for(links), {})
     if links["uplink"].chunks is not None:
         return links
@@ -48,7 +51,8 @@ def _with_directions(links: xr.Dataset) -> xr.Dataset:
         )
     if (~has_temperature & (links["uplink"].variable == 0)).any():
         warn(
-            "a downlink without a system_temperature gains no sky noise, and so does too well in rain",
+            "a downlink without a system_temperature gains no sky noise, "
+            "and so does too well in rain",
             InputWarning,
         )
     return links
@@ -66,11 +70,9 @@ def describe_directions(result: xr.Dataset) -> str:
         for text, value in kinds.items()
         if (is_assumed & (result["uplink"].variable == value)).any()
     ]
-    return (
-        f"Took {', and '.join(taken)}; --uplink, --downlink or a column 'uplink' says which."
-        if taken
-        else ""
-    )
+    if not taken:
+        return ""
+    return f"Took {', and '.join(taken)}; --uplink, --downlink or a column 'uplink' says which."
 
 
 def budget_links(links: object, models: str | None = None) -> xr.Dataset:
@@ -78,16 +80,16 @@ def budget_links(links: object, models: str | None = None) -> xr.Dataset:
     if "clear_sky_cnr" in dataset and not dataset.chunks:
         direct = dataset["clear_sky_cnr"].notnull()
         names = ("eirp", "figure_of_merit", "distance", "losses")
-        if unused := [
+        unused = [
             name for name in names if name in dataset and (dataset[name].notnull() & direct).any()
-        ]:
+        ]
+        if unused:
             warn(
                 f"where a link has its clear_sky_cnr, the given {', '.join(unused)} is not used",
                 InputWarning,
             )
-    given = dataset.get(
-        "fixed_distance", dataset.drop_dims("time", errors="ignore").get("distance")
-    )
+    timeless = dataset.drop_dims("time", errors="ignore")
+    given = dataset.get("fixed_distance", timeless.get("distance"))
     if (
         given is not None
         and has_moving_links(dataset)
@@ -101,11 +103,8 @@ def budget_links(links: object, models: str | None = None) -> xr.Dataset:
 
 
 def warn_of_missing_rates(links: xr.Dataset | xr.DataArray, result: str) -> None:
-    rates = (
-        links.coords.get("symbol_rate")
-        if isinstance(links, xr.DataArray)
-        else links.get("symbol_rate")
-    )
+    variables = links.coords if isinstance(links, xr.DataArray) else links
+    rates = variables.get("symbol_rate")
     if rates is not None and "site" in rates.dims and rates.chunks is None and rates.isnull().any():
         warn(f"{result} is NaN for the links that have no symbol_rate", InputWarning)
 
@@ -120,11 +119,8 @@ def cnr_curves(links: Batch, seen: Passes, impairment: str) -> Floats:
     curves = seen.curves(impairment)
     if impairment == "rain":
         return -falling(-terms.cnr(curves["rain"] + terms.clear_air, 0))
-    return -falling(
-        -terms.cnr(
-            curves["total"], curves["total"] - curves["rain"] - curves["cloud"] - curves["gas"]
-        )
-    )
+    scintillation = curves["total"] - curves["rain"] - curves["cloud"] - curves["gas"]
+    return -falling(-terms.cnr(curves["total"], scintillation))
 
 
 def _moving_cnr(impairment: str, links: Batch, seen: Passes) -> dict[str, Floats]:
@@ -133,6 +129,10 @@ def _moving_cnr(impairment: str, links: Batch, seen: Passes) -> dict[str, Floats
     np.minimum.at(least, seen.link, fades.min(axis=1))
     shift = 1 - least  # so that each link's own curves are above 0
     return {"cnr": shift - seen.exceeded(fades + shift[seen.link, None], links["percent"])}
+
+
+def _no_cnr(links: Batch) -> dict[str, Floats]:
+    return {"cnr": np.full(links.size, np.nan)}
 
 
 def _of_moving_prediction(prediction: xr.Dataset, links: xr.Dataset, main: str) -> xr.DataArray:
@@ -145,50 +145,46 @@ def _of_moving_prediction(prediction: xr.Dataset, links: xr.Dataset, main: str) 
         raise InputError(
             "the budget of moving links needs a series, or a prediction for percentages of the year"
         )
-    fixed = lambda links: {"cnr": np.full(links.size, np.nan)}  # noqa: E731
-    function = functools.partial(
-        by_kind, fixed, functools.partial(_moving_cnr, main), kept_sky(prediction)
-    )
+    moving = functools.partial(_moving_cnr, main)
+    function = functools.partial(by_kind, _no_cnr, moving, kept_sky(prediction))
     percent = as_axis("percent", prediction["percent"].values)
-    return evaluate(
-        function, links, dict.fromkeys(("cnr", "in_view")), rules_for(links), percent=percent
-    )["cnr"]
+    outputs = dict.fromkeys(("cnr", "in_view"))
+    return evaluate(function, links, outputs, rules_for(links), percent=percent)["cnr"]
+
+
+def _slabs(out: np.ndarray, terms: Sequence[np.ndarray]) -> list[tuple[slice, ...] | EllipsisType]:
+    """Cut along the longest axis if no term changes along it, as none does with time."""
+    if not out.ndim:
+        return [...]
+    axis = int(np.argmax(out.shape))
+    from_end = out.ndim - axis
+    if any(np.ndim(term) >= from_end and term.shape[-from_end] != 1 for term in terms):
+        return [...]
+    length = max(_SLAB * out.shape[axis] // out.size, 1)
+    before = (slice(None),) * axis
+    return [(*before, slice(at, at + length)) for at in range(0, out.shape[axis], length)]
 
 
 def _on_chunk(
     rain_alone: bool,
-    attenuation: Any,
-    scintillation: Any,
-    elevation: Any,
-    distance: Any,
-    moving: Any,
-    *values: Any,
-) -> Any:
+    attenuation: NDArray[np.floating],
+    scintillation: NDArray[np.floating],
+    elevation: NDArray[np.floating],
+    distance: NDArray[np.floating],
+    moving: Floats,
+    *values: Floats,
+) -> NDArray[np.floating]:
+    """The scintillation and the geometry are a plain 0 where they play no part."""
     out = np.empty(attenuation.shape, attenuation.dtype)
     terms = Terms._make(np.asarray(value, out.dtype) for value in values)
-    # Terms do not change along the longest axis of a series, which is time.
-    axis = int(np.argmax(out.shape)) if out.ndim else 0
-    is_cut = out.ndim and all(
-        np.ndim(v) < out.ndim - axis or v.shape[axis - out.ndim] == 1 for v in (moving, *terms)
-    )
-    length = max(_SLAB * out.shape[axis] // out.size, 1) if is_cut else 0
-    for part in (
-        [
-            (slice(None),) * axis + (slice(at, at + length),)
-            for at in range(0, out.shape[axis], length)
-        ]
-        if is_cut
-        else [...]
-    ):
-        own = (
-            terms.along_pass(moving > 0, elevation[part], distance[part])
-            if np.ndim(elevation)
-            else terms
-        )
-        out[part] = own.cnr(
-            attenuation[part] + own.clear_air if rain_alone else attenuation[part],
-            scintillation[part] if np.ndim(scintillation) else scintillation,
-        )
+    for part in _slabs(out, (moving, *terms)):
+        own = terms
+        if np.ndim(elevation):
+            own = terms.along_pass(moving > 0, elevation[part], distance[part])
+        loss = attenuation[part]
+        if rain_alone:
+            loss = loss + own.clear_air
+        out[part] = own.cnr(loss, scintillation[part] if np.ndim(scintillation) else scintillation)
     return out
 
 
@@ -197,47 +193,64 @@ def _may_go_down(links: xr.Dataset) -> xr.Variable:
     return YES if uplink.chunks is not None else uplink == 0
 
 
-def _not_absorbed(dataset: xr.Dataset, is_series: bool) -> Any:
+def _not_absorbed(dataset: xr.Dataset, is_series: bool) -> xr.Variable:
     """The part of the total that adds no noise."""
     parts = ("rain", "cloud", "vapour", "oxygen") if is_series else ("rain", "cloud", "gas")
     if is_series and "scintillation" in dataset:
         return dataset["scintillation"].variable
     if not set(parts) <= set(dataset.data_vars):
         raise InputError(
-            "the noise of a downlink needs the scintillation beside the total; add it to the variables"
+            "the noise of a downlink needs the scintillation beside the total; "
+            "add it to the variables"
         )
     return dataset["total"].variable - sum(dataset[name].variable for name in parts)
 
 
+def _main_loss(signal: object) -> str:
+    if isinstance(signal, xr.Dataset):
+        for name in ("total", "rain"):
+            if name in signal:
+                return name
+    raise InputError(
+        "budget takes a Dataset with total or rain, from synthesize(), open_dataset() or predict()"
+    )
+
+
+def _moving_geometry(run: xr.Dataset) -> list[xr.Variable]:
+    lacks_distance = "track_elevation" in run and "track_distance" not in run
+    if lacks_distance or not {"elevation", "distance"} <= set(run.data_vars):
+        raise InputError(
+            "the budget of moving links needs elevation and distance; "
+            "add them to the variables or the track"
+        )
+    return [run["elevation"].variable, run["distance"].variable]
+
+
 @warns_once
 def budget(signal: xr.Dataset) -> xr.Dataset:
-    """Series or a prediction with `cnr` added: Es/N0 in dB, with any interference. It is lazy if they are.
+    """Series or a prediction with `cnr` added: Es/N0 in dB, with any interference.
 
-    The links need `eirp` (dBW), `figure_of_merit` (dB/K), `symbol_rate` (MBd) and a distance, or else
-    `clear_sky_cnr` (dB). Optional are `losses` and `interference` (dB), `system_temperature` (K) for a downlink, and
-    `power_control` (dB) for an uplink. In a prediction, `cnr` is the level that is not reached for `percent`.
+    It is lazy if they are. The links need `eirp` (dBW), `figure_of_merit` (dB/K), `symbol_rate`
+    (MBd) and a distance, or else `clear_sky_cnr` (dB). Optional are `losses` and `interference`
+    (dB), `system_temperature` (K) for a downlink, and `power_control` (dB) for an uplink. In a
+    prediction, `cnr` is the level that is not reached for `percent`.
 
-    Only a downlink gains sky noise. A link without `uplink` is a downlink if it has a system temperature, and the
-    result's `uplink` says which way each was taken.
+    Only a downlink gains sky noise. A link without `uplink` is a downlink if it has a system
+    temperature, and the result's `uplink` says which way each was taken.
 
     >>> tx.budget(tx.predict(links.assign(clear_sky_cnr=15), 0.1)).cnr.values.round(1)
     array([8.6, 9.6])
     """
-    main = next(
-        (name for name in ("total", "rain") if isinstance(signal, xr.Dataset) and name in signal),
-        None,
-    )
-    if main is None:
-        raise InputError(
-            "budget takes a Dataset with total or rain, from synthesize(), open_dataset() or predict()"
-        )
+    main = _main_loss(signal)
     warn_of_stale_results(signal, with_cnr=False)
     if "modcod" in signal:
         warn(
-            "the efficiency, modcod and any bit_rate are those of the earlier cnr; tx.acm renews them",
+            "the efficiency, modcod and any bit_rate are those of the earlier cnr; "
+            "tx.acm renews them",
             InputWarning,
         )
-    links, is_series = budget_links(signal), "time" in signal.coords
+    links = budget_links(signal)
+    is_series = "time" in signal.coords
     found = evaluate(
         functools.partial(_terms, is_series),
         links,
@@ -247,15 +260,10 @@ def budget(signal: xr.Dataset) -> xr.Dataset:
     has_noise = main == "total" and bool(
         (~is_absent(links, "system_temperature") & _may_go_down(links)).any()
     )
-    loss, geometry = signal[main].variable, [0.0, 0.0]
+    loss = signal[main].variable
+    geometry: Sequence[xr.Variable | float] = (0.0, 0.0)
     if has_moving_links(links) and is_series:
-        if not {"elevation", "distance"} <= set(signal.data_vars) or (
-            "track_elevation" in signal and "track_distance" not in signal
-        ):
-            raise InputError(
-                "the budget of moving links needs elevation and distance; add them to the variables or the track"
-            )
-        geometry = [signal[name].variable for name in ("elevation", "distance")]  # type: ignore[misc]
+        geometry = _moving_geometry(signal)
     cnr = xr.apply_ufunc(
         functools.partial(_on_chunk, main == "rain"),
         loss,

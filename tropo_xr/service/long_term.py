@@ -1,11 +1,11 @@
 """`capacity`: the long-term service of each link, straight from the predictions."""
 
 import functools
-from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from ..base.durations import Duration
 from ..base.glossary import BUDGET, Floats
 from ..base.labels import one_number
 from ..errors import warns_once
@@ -19,6 +19,7 @@ from ..sites.evaluation import evaluate
 from ..sites.link_rules import check_sky, choose_impairment
 from ..sites.ranges import path_notes, warn_outside
 from ..sites.rules.model_sets import model_set, rules_for
+from ..tables.sources import Source
 from .link_budget import budget_links, cnr_curves, warn_of_missing_rates
 from .modcods import Modcods
 
@@ -47,40 +48,38 @@ def _service(
 def capacity(
     links: xr.Dataset,
     *,
-    modcods: Any = "dvb-s2x",
+    modcods: Source = "dvb-s2x",
     margin: float = 0.0,
     implementation_loss: float = 0.0,
     orbits: xr.Dataset | None = None,
     handover: str | None = None,
-    interval: Any = None,
+    interval: Duration | None = None,
     models: str | None = None,
 ) -> xr.Dataset:
     """The long-term service of links or a grid with a budget, under ACM without delay.
 
-    Gives the `availability` (%) of the lowest MODCOD, the `mean_efficiency` (bit/symbol) and, with a symbol rate, the
-    `mean_bit_rate` (Mbit/s). Time out of view carries nothing. `bound` is 1 where the link is out for less than
-    0.001 %, the end of the model. `modcods`, `margin` and `implementation_loss` (dB) are as for `acm`, `uplink` as
-    for `budget`, and the rest as for `predict`.
+    Gives the `availability` (%) of the lowest MODCOD, the `mean_efficiency` (bit/symbol) and, with
+    a symbol rate, the `mean_bit_rate` (Mbit/s). Time out of view carries nothing. `bound` is 1
+    where the link is out for less than 0.001 %, the end of the model. `modcods`, `margin` and
+    `implementation_loss` (dB) are as for `acm`, `uplink` as for `budget`, and the rest as for
+    `predict`.
 
     >>> tx.capacity(links.assign(clear_sky_cnr=12, symbol_rate=200)).mean_bit_rate.values.round()
     array([692., 692.])
     """
     dataset = budget_links(links, models)
-    sky = check_sky(
-        dataset, choose_sky(links, orbits, handover, interval), is_named=orbits is not None
-    )
+    sky = choose_sky(links, orbits, handover, interval)
+    sky = check_sky(dataset, sky, is_named=orbits is not None)
     impairment = choose_impairment("total", dataset)
-    service = functools.partial(
-        _service, Modcods.of(modcods, implementation_loss), one_number("margin", margin), impairment
-    )
-    names = ["availability", "bound", "mean_efficiency", "mean_bit_rate", *["in_view"] * bool(sky)]
-    result = evaluate(
-        functools.partial(by_kind, service, service, sky, if_unseen=0),
-        dataset,
-        dict.fromkeys(names),
-        rules_for(dataset),
-    )
-    result = result if "symbol_rate" in dataset else result.drop_vars("mean_bit_rate")
+    table = Modcods.of(modcods, implementation_loss)
+    service = functools.partial(_service, table, one_number("margin", margin), impairment)
+    names = ["availability", "bound", "mean_efficiency", "mean_bit_rate"]
+    if sky:
+        names.append("in_view")
+    function = functools.partial(by_kind, service, service, sky, if_unseen=0)
+    result = evaluate(function, dataset, dict.fromkeys(names), rules_for(dataset))
+    if "symbol_rate" not in dataset:
+        result = result.drop_vars("mean_bit_rate")
     warn_outside("the prediction", path_notes(dataset))
     warn_of_missing_rates(dataset, "mean_bit_rate")
     result = with_links(result, dataset, sky)

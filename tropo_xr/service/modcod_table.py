@@ -16,7 +16,9 @@ _MOST_ROWS = 20_000
 _WORDS = Vocabulary.of(
     ["threshold", "efficiency"],
     {
-        "name": "name modcod modcodname canonicalmodcodname mode label mcs scheme modulationandcoding",
+        "name": (
+            "name modcod modcodname canonicalmodcodname mode label mcs scheme modulationandcoding"
+        ),
         "threshold": "esn0 esno cnr cn snr sinr",
         "threshold_per_bit": "ebn0 ebno",
         "efficiency": "spectralefficiency se eta",
@@ -51,7 +53,10 @@ def _bits_in(text: str) -> float:
 
 def _rate_in(text: str) -> float:
     found = re.search(r"(\d{1,4}) ?/ ?(\d{1,4})", text)
-    return int(found[1]) / int(found[2]) if found and 0 < int(found[1]) <= int(found[2]) else np.nan
+    if not found:
+        return np.nan
+    data, coded = int(found[1]), int(found[2])
+    return data / coded if 0 < data <= coded else np.nan
 
 
 def _texts(table: Table, *names: str) -> list[str]:
@@ -78,7 +83,9 @@ def _code_rates(table: Table) -> Floats:
 
 
 def _stated_efficiencies(table: Table, bits: Floats) -> Floats:
-    """Bits per symbol may be those that carry data, or all of them, before the code takes its share."""
+    """Bits per symbol may be those that carry data, or all of them, before the code takes its
+    share.
+    """
     name = "efficiency" if "efficiency" in table.columns else "bits"
     values = table.values(name, optional=False)
     if (values % 1).any():
@@ -92,7 +99,8 @@ def _stated_efficiencies(table: Table, bits: Floats) -> Floats:
         are_all_bits = np.array_equal(values, bits)
     if are_all_bits and name == "efficiency":
         warn(
-            f"{table.source}: the efficiencies are the modulations' bits, and were multiplied by the code rates",
+            f"{table.source}: "
+            "the efficiencies are the modulations' bits, and were multiplied by the code rates",
             InputWarning,
         )
     return values * rates if are_all_bits else values
@@ -106,8 +114,8 @@ def _efficiencies(table: Table) -> Floats:
     if np.isnan(efficiencies).any():
         row = table.row_numbers[np.isnan(efficiencies).argmax()]
         raise InputError(
-            f"{table.source} has no column for efficiency, and row {row} no modulation and code rate; "
-            f"it has {table.ignored or 'no others'}{table.renaming('efficiency')}"
+            f"{table.source} has no column for efficiency, and row {row} no modulation and code "
+            f"rate; it has {table.ignored or 'no others'}{table.renaming('efficiency')}"
         )
     warn(
         f"{table.source} has no efficiency; bits times code rate was taken, without framing",
@@ -124,8 +132,9 @@ def _warn_of_roll_off(table: Table, efficiencies: Floats) -> None:
     shares = efficiencies / [_bits_in(text) * _rate_in(text) for text in texts]
     if (shares < 0.88).all():
         warn(
-            f"{table.source}: the efficiencies are {1 - shares.mean():.0%} below bits times code rate, and were read "
-            "as bit/symbol; if they include a roll-off, multiply them by 1 + that",
+            f"{table.source}: "
+            f"the efficiencies are {1 - shares.mean():.0%} below bits times code rate, "
+            "and were read as bit/symbol; if they include a roll-off, multiply them by 1 + that",
             InputWarning,
         )
 
@@ -152,7 +161,8 @@ def read_modcods(source: Source) -> list[tuple[str, float, float]]:
     efficiencies = _efficiencies(table)
     if (efficiencies <= 0).any():
         raise InputError(
-            f"{table.source}, row {table.row_numbers[efficiencies.argmin()]}: an efficiency must be above 0"
+            f"{table.source}, row {table.row_numbers[efficiencies.argmin()]}: "
+            "an efficiency must be above 0"
         )
     _warn_of_roll_off(table, efficiencies)
     if "threshold" in table.columns:

@@ -1,6 +1,6 @@
 """Tables of MODCODs: a standard's, or the user's."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -8,6 +8,7 @@ import xarray as xr
 from ..base.glossary import TERMS, Floats
 from ..base.labels import one_number
 from ..errors import InputError
+from ..tables.sources import Source
 from . import dvb
 from .modcod_table import read_modcods
 
@@ -22,7 +23,7 @@ class Modcods(NamedTuple):
     efficiencies: Floats
 
     @classmethod
-    def of(cls, modcods: Any, implementation_loss: float = 0.0) -> "Modcods":
+    def of(cls, modcods: Source, implementation_loss: float = 0.0) -> "Modcods":
         if isinstance(modcods, str) and modcods.lower() in STANDARDS:
             rows = [
                 (name, threshold, dvb.efficiency(name, size))
@@ -36,7 +37,8 @@ class Modcods(NamedTuple):
             rows = read_modcods(modcods)
         best: list[tuple[str, float, float]] = []
         for row in sorted(rows, key=lambda row: (row[1], -row[2])):
-            best += [row] if not best or row[2] > best[-1][2] else []
+            if not best or row[2] > best[-1][2]:
+                best.append(row)
         if len(best) > 1000:
             raise InputError(f"the table has {len(best):,} useful MODCODs, and the limit is 1,000")
         names, thresholds, efficiencies = zip(*best, strict=True)

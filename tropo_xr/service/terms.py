@@ -1,8 +1,9 @@
 """The terms of a link budget, and the C/N that they give under a fade."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..base.geometry import geostationary
 from ..base.glossary import Floats
@@ -10,6 +11,8 @@ from ..itu import p618
 from ..prediction.curves import attenuations
 from ..sites.batch import Batch
 from ..sites.link_rules import is_moving, is_terrestrial
+
+Reals = NDArray[np.floating]  # float32 for series, and float64 for predictions
 
 _BOLTZMANN = 10 * np.log10(1.380649e-23)  # dBW/(K·Hz)
 _NEPERS = float(np.log(10) / 10)  # in a dB of power
@@ -19,33 +22,39 @@ _SKY_RANGE = float(
 )
 
 
-def free_space_loss(distance: Any, frequency: Any) -> Any:
+def free_space_loss(distance: Floats, frequency: Floats) -> Floats:
     """In dB, from km and GHz."""
     return 20 * np.log10(4 * np.pi * distance * frequency * 1e12 / 299_792_458)
 
 
-def _decibels(offset: Any, factor: Any, level: Any) -> Any:
+def _decibels(offset: Reals | float, factor: Reals, level: Reals) -> Reals:
     """10 log(offset + factor · 10^(level / 10)), in the memory of `level`."""
     level = np.asarray(level)
-    np.exp(np.multiply(level, _NEPERS, out=level), out=level)
-    np.log(np.add(np.multiply(level, factor, out=level), offset, out=level), out=level)
+    np.multiply(level, _NEPERS, out=level)
+    np.exp(level, out=level)
+    np.multiply(level, factor, out=level)
+    np.add(level, offset, out=level)
+    np.log(level, out=level)
     return np.multiply(level, 1 / _NEPERS, out=level)
 
 
 class Terms(NamedTuple):
-    """Arrays that broadcast against the attenuation. What a link lacks has the value that changes nothing."""
+    """Arrays that broadcast against the attenuation.
 
-    in_vacuum: Any  # Es/N0 in dB without any air, and for a moving link at 1 km
-    clear_air: Any  # dB of the median gas, and for a moving link at the zenith
-    sky_share: (
-        Any  # the rise of the system noise from a clear path to an opaque one, over its usual value
-    )
-    power_control: Any
-    interference: Any  # I/C, as a ratio
+    What a link lacks has the value that changes nothing.
+    """
+
+    in_vacuum: Reals  # Es/N0 in dB without any air, and for a moving link at 1 km
+    clear_air: Reals  # dB of the median gas, and for a moving link at the zenith
+    # The rise of the system noise from a clear path to an opaque one, over its usual value
+    sky_share: Reals
+    power_control: Reals
+    interference: Reals  # I/C, as a ratio
 
     @classmethod
     def of(cls, links: Batch, *, for_series: bool = False) -> "Terms":
-        direct, moving = ~links.missing("clear_sky_cnr"), is_moving(links)
+        direct = ~links.missing("clear_sky_cnr")
+        moving = is_moving(links)
         links.refuse(
             direct & moving,
             "clear_sky_cnr is for a fixed link; give eirp, figure_of_merit and symbol_rate",
@@ -63,8 +72,8 @@ class Terms(NamedTuple):
         is_down = links["uplink"] == 0
         links.refuse(
             is_down & (links["power_control"] > 0),
-            "power_control is for an uplink, and uplink=False or a system_temperature marks a downlink; "
-            "give uplink=True (--uplink), or no power_control",
+            "power_control is for an uplink, and uplink=False or a system_temperature marks a "
+            "downlink; give uplink=True (--uplink), or no power_control",
         )
         system_temperature = np.where(is_down, links["system_temperature"], np.nan)
         clear_air = _clear_air(links, for_series)
@@ -89,15 +98,20 @@ class Terms(NamedTuple):
             np.nan_to_num(10 ** (-links["interference"] / 10)),
         )
 
-    def along_pass(self, moving: Any, elevation: Any, distance: Any) -> "Terms":
+    def along_pass(
+        self, moving: NDArray[np.bool_] | bool, elevation: Reals, distance: Reals
+    ) -> "Terms":
         spreading = np.where(moving, 2 / _NEPERS * np.log(distance), 0)
         airmass = np.where(moving, 1 / np.sin(np.where(moving, elevation, 90) * (np.pi / 180)), 1)
         return self._replace(
             in_vacuum=self.in_vacuum - spreading, clear_air=self.clear_air * airmass
         )
 
-    def cnr(self, attenuation: Any, scintillation: Any) -> Any:
-        """Es/N0 in dB, with interference as noise. Scintillation absorbs nothing, and so adds no noise."""
+    def cnr(self, attenuation: Reals, scintillation: Reals | float) -> Reals:
+        """Es/N0 in dB, with interference as noise.
+
+        Scintillation absorbs nothing, and so adds no noise.
+        """
         cnr = self.in_vacuum - attenuation
         if np.any(self.power_control):
             cnr = cnr + np.clip(attenuation - self.clear_air, 0, self.power_control)
@@ -110,20 +124,20 @@ class Terms(NamedTuple):
 
 
 def _distance(links: Batch) -> Floats:
-    aimed = geostationary(*(links[name] for name in ("lat", "lon", "altitude", "satellite_lon")))[2]
-    return np.where(
-        links.missing("distance"),
-        np.where(is_terrestrial(links), links["path_length"], aimed),
-        links["distance"],
-    )
+    station = links["lat"], links["lon"], links["altitude"]
+    _, _, to_satellite = geostationary(*station, links["satellite_lon"])
+    of_path = np.where(is_terrestrial(links), links["path_length"], to_satellite)
+    return np.where(links.missing("distance"), of_path, links["distance"])
 
 
 def _clear_air(links: Batch, for_series: bool) -> Floats:
     """The median gas, by a run's own laws or else as predicted. Terrestrial links have none."""
-    slant, gas = ~is_terrestrial(links), np.zeros(links.size)
+    slant = ~is_terrestrial(links)
+    gas = np.zeros(links.size)
     if for_series and {"oxygen", "vapour_k", "vapour_lambda"} <= set(links.given):
         gas = links["oxygen"] + links["vapour_lambda"] * np.log(2) ** (1 / links["vapour_k"])
     gas[slant & (gas == 0)] = np.nan
-    if (wanted := np.isnan(gas) & slant).any():
+    wanted = np.isnan(gas) & slant
+    if wanted.any():
         gas[wanted] = attenuations(links.subset(wanted), np.array([[50.0]]), "total")["gas"][:, 0]
     return np.where(slant, gas, 0)
