@@ -11,7 +11,8 @@ from ..errors import InputError
 from .arguments import parser
 from .notes import Notes, one_line
 
-# What these libraries raise is about the network, the credentials or the cluster, and is no fault of ours.
+# What these libraries raise is about the network, the credentials or the cluster, and is no fault
+# of ours.
 _OUTSIDE = ("aiobotocore", "aiohttp", "botocore", "distributed")
 
 
@@ -30,9 +31,8 @@ def _explain(error: Exception) -> str | None:
 
 def main(argv: Sequence[str] | None = None) -> int:
     options = parser().parse_args(argv)
-    if (
-        argv is None
-    ):  # our own process, where the collector would spend a fifth of a short run on imported modules
+    # In our own process the collector would spend a fifth of a short run on imported modules.
+    if argv is None:
         gc.set_threshold(200_000)
         atexit.register(gc.freeze)
     try:
@@ -45,10 +45,8 @@ def main(argv: Sequence[str] | None = None) -> int:
             notes.show()
         sys.stdout.flush()
     except KeyboardInterrupt:
-        print(
-            "tropo-xr: interrupted" + "; the same command resumes" * (options.command == "synth"),
-            file=sys.stderr,
-        )
+        advice = "; the same command resumes" if options.command == "synth" else ""
+        print(f"tropo-xr: interrupted{advice}", file=sys.stderr)
         return 130
     except BrokenPipeError:  # piped into `head`, say
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

@@ -30,9 +30,8 @@ def _source(options: Namespace, notes: Notes) -> xr.Dataset:
         inputs.warn_of_budget(run, "in a search for fades")
         return run
     is_log = options.table is not None and not inputs.names_a_store(options.table)
-    inputs.refuse_synthesis_options(
-        options, but=("columns", "sheet", "encoding", "start") if is_log else ()
-    )
+    log_options = ("columns", "sheet", "encoding", "start")
+    inputs.refuse_synthesis_options(options, but=log_options if is_log else ())
     if options.table is None:
         raise InputError("give a store, a measured log, or a link table with --duration")
     if is_log:
@@ -40,8 +39,9 @@ def _source(options: Namespace, notes: Notes) -> xr.Dataset:
     if (store := store_at(options.table)) is not None:
         return store
     path = Path(options.table).expanduser()
-    is_foreign = path.is_dir() or netcdf_header(path).dims
-    return open_foreign(path) if is_foreign else tx.open_dataset(path)  # which says what is wrong
+    if path.is_dir() or netcdf_header(path).dims:
+        return open_foreign(path)
+    return tx.open_dataset(path)  # which says what is wrong
 
 
 def _medians(series: xr.DataArray) -> xr.DataArray:
@@ -63,24 +63,27 @@ def _attenuation(series: xr.DataArray, options: Namespace, notes: Notes) -> xr.D
         return series
     if is_attenuation(series):
         raise InputError(
-            f"--clear-sky is for a series of levels, and {series.name!r} is an attenuation; leave it out"
+            f"--clear-sky is for a series of levels, and {series.name!r} is an attenuation; "
+            "leave it out"
         )
     usual = _medians(series)
-    clear = usual if options.clear_sky == "median" else xr.full_like(usual, options.clear_sky)
     if options.clear_sky == "median":
-        notes.add(
-            f"took a clear sky of {', '.join(f'{level:g}' for level in clear.values.ravel()[:10])}"
-        )
-    elif (offset := float(abs(usual - clear).max())) > max(options.above, _USUAL_FADE):
-        notes.add(
-            f"--clear-sky is {offset:g} dB from the median of {series.name!r}; check its sign and its unit"
-        )
-    loss = series.copy(
-        deep=False, data=(clear.variable - series.variable).transpose(*series.dims).data
-    )
-    loss.attrs = TERMS["attenuation"].attrs | {
-        key: series.attrs[key] for key in ("gaps",) if key in series.attrs
-    }
+        clear = usual
+        levels = ", ".join(f"{level:g}" for level in clear.values.ravel()[:10])
+        notes.add(f"took a clear sky of {levels}")
+    else:
+        clear = xr.full_like(usual, options.clear_sky)
+        offset = float(abs(usual - clear).max())
+        if offset > max(options.above, _USUAL_FADE):
+            notes.add(
+                f"--clear-sky is {offset:g} dB from the median of {series.name!r}; "
+                "check its sign and its unit"
+            )
+    below_clear = (clear.variable - series.variable).transpose(*series.dims)
+    loss = series.copy(deep=False, data=below_clear.data)
+    loss.attrs = dict(TERMS["attenuation"].attrs)
+    if "gaps" in series.attrs:
+        loss.attrs["gaps"] = series.attrs["gaps"]
     return loss.rename("attenuation")
 
 
@@ -88,7 +91,8 @@ def _refuse_members(series: xr.DataArray) -> None:
     places = place_dims(series)
     if members := [dim for dim in series.dims if places and dim not in ("time", *places)]:
         raise InputError(
-            f"{series.name!r} has several series along {members[0]!r}; store one of them, and search that"
+            f"{series.name!r} has several series along {members[0]!r}; "
+            "store one of them, and search that"
         )
 
 
@@ -102,70 +106,75 @@ def _table(found: xr.Dataset, places: list[str]) -> pd.DataFrame:
     )
 
 
-def fades(options: Namespace, notes: Notes) -> None:
-    folder, padding = (
-        Path(options.output).expanduser(),
-        parse_duration("--padding", options.padding, allow_zero=True),
-    )
-    refuse_existing(folder / "fades.csv", options.overwrite)
-    run = _source(options, notes)
-    run = choose_sites(run, options.sites) if options.sites else run
+def _chosen_series(run: xr.Dataset, options: Namespace) -> str:
     names = [str(name) for name, values in run.data_vars.items() if values.ndim]
-    name = options.variable or main_series(run) or (names[0] if len(names) == 1 else "")
+    name = options.variable or main_series(run)
+    if not name and len(names) == 1:
+        name = names[0]
+    if not name and not names:
+        raise InputError("the file has no series")
     if not name:
-        raise InputError(
-            f"choose a series with --variable: {', '.join(names)}"
-            if names
-            else "the file has no series"
-        )
+        raise InputError(f"choose a series with --variable: {', '.join(names)}")
     check_choice("--variable", name, names)
-    if options.above < 0:
-        raise InputError(
-            "--above is an attenuation, and cannot be negative; for a received level, add --clear-sky"
-        )
-    _refuse_members(run[name])
-    with inputs.cluster(options):
-        series = _attenuation(tx.stats.snap(run[name]), options, notes)
-        name = str(series.name)
-        limits = {key: getattr(options, key) for key in ("above", "peak", "lasting", "count")}
-        found = tx.stats.find_fades(series, **limits, below=False, progress=not options.quiet)
-    axis, places = regular_axis(series), []
-    for _, fade in found.groupby("fade") if found.sizes["fade"] else ():
+    return name
+
+
+def _export_fades(
+    run: xr.Dataset, series: xr.DataArray, found: xr.Dataset, padding: int, options: Namespace
+) -> list[str]:
+    """Write each fade's trace, and return their places."""
+    name = str(series.name)
+    axis = regular_axis(series)
+    folder = Path(options.output).expanduser()
+    suffix = ".csv" if options.format == "csv" else ""
+    places: list[str] = []
+    if not found.sizes["fade"]:
+        return places
+    whole = run.drop_dims("time", errors="ignore").assign({name: series})
+    for _, fade in found.groupby("fade"):
         place = {dim: fade[dim].item() for dim in series.dims if dim != "time"}
         places.append(" ".join(map(str, place.values())) or name)
         start = int(fade["start"].values[0].view(np.int64))
-        window = slice(
-            axis.first_from(start - padding),
-            axis.first_from(start + round(fade["duration"].item() * 1e6) + padding),
-        )
-        trace = (
-            run.drop_dims("time", errors="ignore")
-            .assign({name: series})
-            .sel(place)
-            .isel(time=window)
-        )
-        stem = f"{fade['fade'].item()}_{file_stem(places[-1])}" + ".csv" * (options.format == "csv")
+        end = start + round(fade["duration"].item() * 1e6)
+        window = slice(axis.first_from(start - padding), axis.first_from(end + padding))
         tx.export(
-            trace,
-            folder / stem,
+            whole.sel(place).isel(time=window),
+            folder / f"{fade['fade'].item()}_{file_stem(places[-1])}{suffix}",
             format=options.format,
             variable=name,
             tick=options.tick,
             overwrite=options.overwrite,
         )
+    return places
+
+
+def fades(options: Namespace, notes: Notes) -> None:
+    listing = Path(options.output).expanduser() / "fades.csv"
+    padding = parse_duration("--padding", options.padding, allow_zero=True)
+    refuse_existing(listing, options.overwrite)
+    run = _source(options, notes)
+    if options.sites:
+        run = choose_sites(run, options.sites)
+    name = _chosen_series(run, options)
+    if options.above < 0:
+        raise InputError(
+            "--above is an attenuation, and cannot be negative; "
+            "for a received level, add --clear-sky"
+        )
+    _refuse_members(run[name])
+    with inputs.cluster(options):
+        series = _attenuation(tx.stats.snap(run[name]), options, notes)
+        limits = {key: getattr(options, key) for key in ("above", "peak", "lasting", "count")}
+        found = tx.stats.find_fades(series, **limits, below=False, progress=not options.quiet)
+    places = _export_fades(run, series, found, padding, options)
     if not places:
-        return tables.say("Found no such fade, and wrote nothing")
+        tables.say("Found no such fade, and wrote nothing")
+        return
     table = _table(found, places)
-    with new_file(folder / "fades.csv", options.overwrite) as draft:
-        table.assign(site=table["site"].map(spreadsheet_text), seed=run.attrs.get("seed")).to_csv(
-            draft, index=False
-        )
-    tables.show(
-        table.assign(
-            peak=table["peak"].map("{:.2f}".format), duration=table["duration"].map("{:g} s".format)
-        )
-    )
-    return tables.wrote(
-        f"{len(table)} traces and fades.csv into {options.output}"
-        + (f", seed {run.attrs['seed']}" if "seed" in run.attrs else "")
-    )
+    with new_file(listing, options.overwrite) as draft:
+        saved = table.assign(site=table["site"].map(spreadsheet_text), seed=run.attrs.get("seed"))
+        saved.to_csv(draft, index=False)
+    peaks = table["peak"].map("{:.2f}".format)
+    tables.show(table.assign(peak=peaks, duration=table["duration"].map("{:g} s".format)))
+    seed = f", seed {run.attrs['seed']}" if "seed" in run.attrs else ""
+    tables.wrote(f"{len(table)} traces and fades.csv into {options.output}{seed}")

@@ -48,12 +48,8 @@ _LISTS = (
 
 def _grid_axes(bbox: list[float], resolution: float) -> dict[str, Floats]:
     west, south, east, north = bbox
-    check_values(
-        "lat", np.array([south, north]), locate=lambda _: "--bbox is WEST SOUTH EAST NORTH: "
-    )
-    check_values(
-        "lon", np.array([west, east]), locate=lambda _: "--bbox is WEST SOUTH EAST NORTH: "
-    )
+    for name, limits in (("lat", [south, north]), ("lon", [west, east])):
+        check_values(name, np.array(limits), locate=lambda _: "--bbox is WEST SOUTH EAST NORTH: ")
     if south > north or east - west > 360:
         raise InputError(
             "--bbox is WEST SOUTH EAST NORTH, with SOUTH below NORTH and at most 360° of longitude"
@@ -62,10 +58,12 @@ def _grid_axes(bbox: list[float], resolution: float) -> dict[str, Floats]:
         raise InputError(f"--resolution must be from 1e-6 to 90°, not {resolution:g}")
     width = east - west if east >= west else (east - west) % 360
     rows, columns = (int(span / resolution + 1e-9) + 1 for span in (north - south, width))
-    columns -= (columns - 1) * resolution > 360 - 1e-9  # the last would be the first again
+    if (columns - 1) * resolution > 360 - 1e-9:  # the last would be the first again
+        columns -= 1
     if rows * columns > MAX_CELLS:
         raise InputError(f"the grid has {rows * columns:,} cells, and the limit is {MAX_CELLS:,}")
-    west -= 360 * (west + width > 360)
+    if west + width > 360:
+        west -= 360
     axes = {
         "lat": south + resolution * np.arange(rows),
         "lon": west + resolution * np.arange(columns),
@@ -84,17 +82,16 @@ def _columns(entries: list[str] | None) -> list[str] | dict[str, str] | None:
         return None
     if all("=" in entry for entry in entries):
         return {title: name for title, _, name in (entry.rpartition("=") for entry in entries)}
-    return [
-        name
-        for entry in entries
-        for name in (entry.split(",") if "," in entry else entry.split())
-        if name
-    ]
+    names = []
+    for entry in entries:
+        names += entry.split(",") if "," in entry else entry.split()
+    return [name for name in names if name]
 
 
 def _with_options(options: Namespace, path: str, flag: str) -> Source:
     """A table other than that of the links. A store, or the name of a standard, goes as it is."""
-    columns, encoding = _columns(getattr(options, flag)), getattr(options, "encoding", None)
+    columns = _columns(getattr(options, flag))
+    encoding = getattr(options, "encoding", None)
     is_text = Path(path).is_file() and Path(path).suffix.lower() not in (".nc", ".xlsx")
     if columns is None and not (encoding and is_text):
         return path
@@ -111,17 +108,19 @@ def log(options: Namespace) -> xr.Dataset:
     return read_log(source, options.start)
 
 
+def _advice_on_lists(options: Namespace) -> str:
+    for name in _LISTS:
+        if len(getattr(options, name, None) or ()) > 1:
+            return f"; --{name} takes all the names after it, so put the table first"
+    return ""
+
+
 def _places(options: Namespace, notes: Notes) -> xr.Dataset:
     given = {name: getattr(options, name) for name in (*LINK_OPTIONS, *BUDGET_OPTIONS, "uplink")}
     values = {name: value for name, value in given.items() if value is not None}
     table, bbox = getattr(options, "table", None), getattr(options, "bbox", None)
     if (table is None) == (bbox is None):
-        lists = [
-            name for name in _LISTS if table is None and len(getattr(options, name, None) or ()) > 1
-        ]
-        advice = (
-            f"; --{lists[0]} takes all the names after it, so put the table first" if lists else ""
-        )
+        advice = _advice_on_lists(options) if table is None else ""
         raise InputError(f"give either a link table or --bbox{advice}")
     if table is not None:
         warn_if_given(options, ("resolution",), "with a link table")
@@ -154,9 +153,8 @@ def links(options: Namespace, notes: Notes) -> xr.Dataset:
         return tx.climate(dataset, maps=options.climate, rain_rate_method=options.rain_rate_method)
     if options.rain_rate_method == "map":
         return dataset
-    return dataset.assign(
-        rain_rate=tx.climate(dataset, rain_rate_method=options.rain_rate_method)["rain_rate"]
-    )
+    climate = tx.climate(dataset, rain_rate_method=options.rain_rate_method)
+    return dataset.assign(rain_rate=climate["rain_rate"])
 
 
 def _shell(text: str) -> xr.Dataset:
@@ -165,22 +163,26 @@ def _shell(text: str) -> xr.Dataset:
     )
     if not found:
         raise InputError(
-            f"--walker {text!r} must be INCLINATION:SATELLITES/PLANES/PHASING@KM, as in 53:1584/72/39@550"
+            f"--walker {text!r} must be INCLINATION:SATELLITES/PLANES/PHASING@KM, "
+            "as in 53:1584/72/39@550"
         )
     pattern, inclination, satellites, planes, phasing, altitude = found.groups()
-    counts = {"satellites": int(satellites), "planes": int(planes), "phasing": int(phasing or 0)}
     return tx.walker(
         altitude=float(altitude),
         inclination=float(inclination),
+        satellites=int(satellites),
+        planes=int(planes),
+        phasing=int(phasing or 0),
         pattern=pattern or "delta",
-        **counts,
-    )  # type: ignore[arg-type]
+    )
 
 
 def sky(options: Namespace) -> dict[str, Any]:
     """The keywords for moving links."""
-    orbits = tx.read_orbits(options.orbits, drag=not options.no_drag) if options.orbits else None
-    if orbits is None:
+    orbits = None
+    if options.orbits:
+        orbits = tx.read_orbits(options.orbits, drag=not options.no_drag)
+    else:
         warn_if_given(options, ("no_drag",), "without --orbits")
     if options.walker:
         orbits = xr.concat([_shell(text) for text in dict.fromkeys(options.walker)], "satellite")
@@ -189,10 +191,8 @@ def sky(options: Namespace) -> dict[str, Any]:
 
 def warn_of_budget(links: xr.Dataset, reason: str) -> None:
     if names := [name for name in BUDGET if name in links.variables]:
-        warn(
-            f"the given {', '.join(names)} {'is' if len(names) == 1 else 'are'} not used {reason}",
-            InputWarning,
-        )
+        verb = "is" if len(names) == 1 else "are"
+        warn(f"the given {', '.join(names)} {verb} not used {reason}", InputWarning)
 
 
 def acm(options: Namespace, links: xr.Dataset) -> dict[str, Any] | None:
@@ -207,10 +207,11 @@ def acm(options: Namespace, links: xr.Dataset) -> dict[str, Any] | None:
         return None
     if options.modcods is None:
         warn_if_given(options, ("modcods_columns",), "without --modcods")
+    modcods: Source = "dvb-s2x"
+    if options.modcods:
+        modcods = _with_options(options, options.modcods, "modcods_columns")
     return {
-        "modcods": _with_options(options, options.modcods, "modcods_columns")
-        if options.modcods
-        else "dvb-s2x",
+        "modcods": modcods,
         "margin": 0.5 if options.acm_margin is None else options.acm_margin,
         "implementation_loss": options.implementation_loss or 0,
     }
@@ -230,19 +231,24 @@ def measured(options: Namespace) -> dict[str, Source]:
 
 
 def series(options: Namespace, notes: Notes, seed: int | None) -> xr.Dataset:
-    dataset, curves = links(options, notes), measured(options)
+    dataset = links(options, notes)
+    curves = measured(options)
     if options.record and stored_run(options.record) is None:
         _say_what_was_taken(options.record, notes)
     if not curves:
         warn_if_given(options, ("measured_columns",), "without a measured curve")
     if options.track is None:
         warn_if_given(options, ("track_columns",), "without --track")
+    if curves:
+        dataset = tx.parameters(dataset, edition=options.edition, measured=curves)
+    variables = options.variables
+    if variables:
+        variables = [name for entry in variables for name in entry.split(",") if name]
     plain = ("duration", "step", "start", "end", "impairment", "edition", "distribution")
     return tx.synthesize(
-        tx.parameters(dataset, edition=options.edition, measured=curves) if curves else dataset,
+        dataset,
         seed=seed,
-        variables=options.variables
-        and [name for entry in options.variables for name in entry.split(",") if name],
+        variables=variables,
         seasons=options.record or options.seasons,
         track=options.track and _with_options(options, options.track, "track_columns"),
         **sky(options),
@@ -274,7 +280,9 @@ def refuse_synthesis_options(options: Namespace, but: tuple[str, ...] = ()) -> N
 
 
 def _worker_environment() -> dict[str, int]:
-    """Dask makes glibc hand back every freed array, and each new one then costs its page faults again."""
+    """Dask makes glibc hand back every freed array, and each new one then costs its page faults
+    again.
+    """
     allocator = {"MALLOC_TRIM_THRESHOLD_": 2**28, "MALLOC_MMAP_THRESHOLD_": 2**25}
     return dask.config.get("distributed.nanny.pre-spawn-environ") | allocator
 
@@ -328,7 +336,7 @@ def _nearest_cell(run: xr.Dataset, lat: float, lon: float) -> xr.Dataset:
 
 
 def selection(run: xr.Dataset, options: Namespace) -> xr.Dataset:
-    """The sites or the cell, and the time window. A window that leaves the run is refused, not cut."""
+    """The sites or the cell, and the time window. One that leaves the run is refused, not cut."""
     axis = regular_axis(run)
     run_end = axis.start + axis.size * axis.step
     start = axis.start if options.start is None else parse_time("--start", options.start)
@@ -337,7 +345,8 @@ def selection(run: xr.Dataset, options: Namespace) -> xr.Dataset:
         end = start + parse_duration("--duration", options.duration)
     if not axis.start <= start < end <= run_end or axis.first_from(start) == axis.first_from(end):
         raise InputError(
-            f"the window must hold samples and lie within the run, {axis.origin} to {axis.times(axis.size)}"
+            "the window must hold samples and lie within the run, "
+            f"{axis.origin} to {axis.times(axis.size)}"
         )
     run = run.isel(time=slice(axis.first_from(start), axis.first_from(end)))
     if options.cell:

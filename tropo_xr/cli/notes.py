@@ -1,4 +1,7 @@
-"""Warnings as plain lines. They are held back until the input has been accepted, so that an error stands alone."""
+"""Warnings as plain lines.
+
+They are held back until the input has been accepted, so that an error stands alone.
+"""
 
 import sys
 import warnings

@@ -1,6 +1,7 @@
 """Results as tables, for the terminal and for CSV."""
 
 import sys
+from collections.abc import Iterable
 
 import pandas as pd
 import xarray as xr
@@ -31,9 +32,8 @@ def wrote(*paths: object) -> None:
 
 def show(table: pd.DataFrame) -> None:
     """A table of text, with its first column to the left and the others to the right."""
-    cells = [
-        [printable(cell) for cell in row] for row in (table.columns, *table.itertuples(index=False))
-    ]
+    rows: list[Iterable[object]] = [table.columns, *table.itertuples(index=False)]
+    cells = [[printable(cell) for cell in row] for row in rows]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     for first, *others in cells:
         padded = [cell.rjust(width) for cell, width in zip(others, widths[1:], strict=True)]
@@ -46,36 +46,34 @@ def _positions(sites: pd.DataFrame | xr.Dataset) -> dict[str, list[str]]:
 
 def _by_site(result: xr.Dataset) -> pd.DataFrame:
     main = next(values for values in result.values() if "site" in values.dims)
-    result = result.drop_dims([dim for dim in result.dims if dim not in main.dims]).drop_vars(
-        MONTHLY_TABLES, errors="ignore"
-    )
-    table = result.to_dataframe(
-        dim_order=["site", *(dim for dim in result.dims if dim != "site")]
-    ).reset_index()
-    table = table.assign(models="2025") if result.attrs["models"] == "2025" else table
-    return (
-        table.assign(period="worst month")
-        if any("period" in v.attrs for v in result.values())
-        else table
-    )
+    result = result.drop_dims([dim for dim in result.dims if dim not in main.dims])
+    result = result.drop_vars(MONTHLY_TABLES, errors="ignore")
+    order = ["site", *(dim for dim in result.dims if dim != "site")]
+    table = result.to_dataframe(dim_order=order).reset_index()
+    if result.attrs["models"] == "2025":
+        table = table.assign(models="2025")
+    if any("period" in values.attrs for values in result.values()):
+        table = table.assign(period="worst month")
+    return table
 
 
 def write_csv(result: xr.Dataset, path: PathLike, overwrite: bool) -> None:
     table = _by_site(result)
-    table = table[
-        ["site", "lat", "lon", *(name for name in table if name not in ("site", "lat", "lon"))]
-    ]
+    first = ["site", "lat", "lon"]
+    table = table[[*first, *(name for name in table if name not in first)]]
+    table = table.assign(site=table["site"].map(spreadsheet_text))
     with new_file(path, overwrite) as draft:
-        table.assign(site=table["site"].map(spreadsheet_text)).to_csv(
-            draft, index=False, float_format="%.10g"
-        )
+        table.to_csv(draft, index=False, float_format="%.10g")
 
 
 def editions(result: xr.Dataset) -> str:
     """A line on superseded editions or stand-ins, if there are any."""
     if result.attrs["models"] == "2019":
         used = "P.618-13, P.676-12 and P.840-8" if "path_length" not in result else "P.530-17"
-        return f"used {used}; for the editions in force, run `tropo-xr maps download` once and add --models 2025"
+        return (
+            f"used {used}; "
+            "for the editions in force, run `tropo-xr maps download` once and add --models 2025"
+        )
     if STANDS_IN in result.attrs["map_sources"]:
         return "P.835, P.836 and P.1510 stood in for P.2145, which `tropo-xr maps download` adds"
     return ""
@@ -96,43 +94,47 @@ def show_prediction(result: xr.Dataset) -> None:
         columns["Es/N0 dB"] = table["cnr"].map("{:.2f}".format)
     if "in_view" in table:
         columns["in view %"] = table["in_view"].map("{:.2f}".format)
-    show(
-        pd.DataFrame(
-            {"site": table["site"], **table.filter(["month"]), **columns, **_positions(table)}
-        )
-    )
+    labels = {"site": table["site"], **table.filter(["month"])}
+    show(pd.DataFrame({**labels, **columns, **_positions(table)}))
     if "in_view" in table:
         say("The percentages are of the time in which a satellite is in view.")
     if "period" in table:
         say("The percentages are those of the worst month.")
 
 
+def _marked(level: xr.DataArray) -> list[str]:
+    """A star marks each level that is not resolved."""
+    texts = [f"{value:.2f}" for value in level.values]
+    if level["resolved"].all():
+        return texts
+    marks = [" " if is_resolved else "*" for is_resolved in level["resolved"].values]
+    return [text + mark for text, mark in zip(texts, marks, strict=True)]
+
+
+def _show_levels(run: xr.Dataset, name: str) -> None:
+    shown = run.isel(site=slice(_SHOWN_SITES))
+    levels = tx.stats.exceeded(shown[name], _PERCENT).compute()
+    columns = {
+        "site": shown["site"].values,
+        "rain probability %": [f"{p:.2f}" for p in shown["rain_probability"].values],
+    }
+    title = f"{name} dB" if levels.attrs["units"] == "dB" else name
+    for percent, level in zip(_PERCENT, levels, strict=True):
+        columns[f"{title} at {percent:g} %"] = _marked(level)
+    if "in_view" in levels.coords:
+        columns["in view %"] = [f"{percent:.2f}" for percent in levels["in_view"].values]
+    show(pd.DataFrame(columns | _positions(shown)))
+    if run.sizes["site"] > _SHOWN_SITES:
+        say(f"and {run.sizes['site'] - _SHOWN_SITES:,} more sites")
+    if not levels["resolved"].all():
+        say("* true of this run, which is too short for a long-term value")
+
+
 def show_run(run: xr.Dataset) -> None:
     """Each site's rain probability, and the levels that the run exceeds."""
     name = main_series(run)
     if name and not is_grid(run):
-        shown = run.isel(site=slice(_SHOWN_SITES))
-        levels = tx.stats.exceeded(shown[name], _PERCENT).compute()
-        columns = {
-            "site": shown["site"].values,
-            "rain probability %": [f"{p:.2f}" for p in shown["rain_probability"].values],
-        }
-        for percent, level in zip(_PERCENT, levels, strict=True):
-            marks = [
-                "" if level["resolved"].all() else " " if ok else "*"
-                for ok in level["resolved"].values
-            ]
-            unit = " dB" * (levels.attrs["units"] == "dB")
-            columns[f"{name}{unit} at {percent:g} %"] = [
-                f"{v:.2f}{m}" for v, m in zip(level.values, marks, strict=True)
-            ]
-        if "in_view" in levels.coords:
-            columns["in view %"] = [f"{percent:.2f}" for percent in levels["in_view"].values]
-        show(pd.DataFrame(columns | _positions(shown)))
-        if run.sizes["site"] > _SHOWN_SITES:
-            say(f"and {run.sizes['site'] - _SHOWN_SITES:,} more sites")
-        if not levels["resolved"].all():
-            say("* true of this run, which is too short for a long-term value")
+        _show_levels(run, name)
     if misfit := describe_misfit(run):
         say(printable(misfit))
     if run.attrs.get("models") == "2025":
@@ -143,9 +145,11 @@ def show_run(run: xr.Dataset) -> None:
         and STANDARD_PRESSURE in run.attrs["map_sources"]
     ):
         say(
-            "Oxygen rests on P.835 pressure and P.836 vapour density; `tropo-xr maps import` adds P.1853-2's own maps."
+            "Oxygen rests on P.835 pressure and P.836 vapour density; "
+            "`tropo-xr maps import` adds P.1853-2's own maps."
         )
     if "filled" in run and (filled := int((run["filled"] == 1).sum())):
         say(
-            f"At {filled:,} of the links, a hole in a map was filled from beside it (see the variable 'filled')."
+            f"At {filled:,} of the links, "
+            "a hole in a map was filled from beside it (see the variable 'filled')."
         )
