@@ -1,4 +1,7 @@
-"""The HTML report of a run, and its plots as matplotlib functions. Each returns the axes that it drew on."""
+"""The HTML report of a run, and its plots as matplotlib functions.
+
+Each returns the axes that it drew on.
+"""
 
 from .curves import plot_diversity, plot_exceedance, plot_fade_duration, plot_fade_slope
 from .day import plot_day

@@ -19,15 +19,24 @@ def cautions(found: Survey) -> Iterator[str]:
         yield f"Left out, since they never see a satellite: {', '.join(found.unseen)}."
     if not levels["resolved"].all():
         enough = describe(RESOLVING_SECONDS * SECOND * 100 / min(PERCENT))
-        yield f"A * marks few storms, or under ten hours of fading. Resolving {min(PERCENT):g} % takes {enough}."
+        yield (
+            "A * marks few storms, or under ten hours of fading. "
+            f"Resolving {min(PERCENT):g} % takes {enough}."
+        )
     if misfit := describe_misfit(run):
         yield misfit
     if "in_view" in levels.coords and (least := levels["in_view"].min().item()) < 99.995:
-        yield f"Percentages are of the time with a satellite in view, which is as little as {least:.2f} %."
+        yield (
+            "Percentages are of the time with a satellite in view, "
+            f"which is as little as {least:.2f} %."
+        )
     if found.without_throughput:
         yield f"There is no throughput, because {found.without_throughput}."
     if run.attrs.get("models") != "2025":
-        yield "The laws are those of P.618-13 and its time. The editions in force, with --models 2025, give less cloud."
+        yield (
+            "The laws are those of P.618-13 and its time. "
+            "The editions in force, with --models 2025, give less cloud."
+        )
     elif STANDS_IN in run.attrs["map_sources"]:
         yield "P.835, P.836 and P.1510 stood in for the maps of P.2145."
     if (

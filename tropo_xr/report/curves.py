@@ -1,17 +1,19 @@
 """A run's statistics beside ITU's predictions.
 
-Each plot has a lazy `measure_…` and a `draw_…`, so that the report can measure everything in one pass.
+Each plot has a lazy `measure_…` and a `draw_…`, so that the report can measure everything in one
+pass.
 """
 
 import warnings
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any, Literal, TypeVar
 
 import dask
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
+from numpy.typing import ArrayLike
 
 from .. import stats
 from ..base.glossary import Floats
@@ -33,7 +35,7 @@ _LEAST_SLOPES = 100
 _Result = TypeVar("_Result")
 
 
-def quietly(function: Callable[..., _Result], *arguments: Any, **options: Any) -> _Result:
+def quietly(function: Callable[..., _Result], *arguments: object, **options: object) -> _Result:
     """A prediction for comparison. The page states the ranges, and the run has had its warning."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", RangeWarning)
@@ -41,13 +43,15 @@ def quietly(function: Callable[..., _Result], *arguments: Any, **options: Any) -
         return function(*arguments, **options)
 
 
-def predicted(run: xr.Dataset, name: str, percent: Any) -> xr.DataArray | None:
+def predicted(run: xr.Dataset, name: str, percent: ArrayLike) -> xr.DataArray | None:
     return quietly(predict, run, percent).get(name)
 
 
-def _legend(ax: Axes, entries: dict[str, dict[str, Any]], place: str) -> None:
+def _legend(
+    ax: Axes, entries: dict[str, dict[str, Any]], place: Literal["best", "upper right"]
+) -> None:
     handles = [Line2D([], [], **{"color": "#555555", **style}) for style in entries.values()]
-    ax.legend(handles, list(entries), frameon=False, fontsize=8, loc=place)  # type: ignore[call-overload]
+    ax.legend(handles, list(entries), frameon=False, fontsize=8, loc=place)
 
 
 def has_models(link: xr.Dataset) -> bool:
@@ -59,13 +63,13 @@ def curve_percent(run: xr.Dataset) -> Floats:
     return _PERCENT[min(100 / run.sizes["time"], 10) <= _PERCENT]
 
 
-def measure_levels(run: xr.Dataset, name: str, percent: Any) -> xr.DataArray:
+def measure_levels(run: xr.Dataset, name: str, percent: ArrayLike) -> xr.DataArray:
     """With the prediction, if there is one, as the coordinate `predicted`."""
-    levels, reference = (
-        stats.exceeded(run[name], percent, confidence=95),
-        predicted(run, name, percent),
-    )
-    return levels if reference is None else levels.assign_coords(predicted=reference.variable)
+    levels = stats.exceeded(run[name], percent, confidence=95)
+    reference = predicted(run, name, percent)
+    if reference is None:
+        return levels
+    return levels.assign_coords(predicted=reference.variable)
 
 
 def measure_exceedance(run: xr.Dataset) -> dict[str, xr.DataArray]:
@@ -73,51 +77,44 @@ def measure_exceedance(run: xr.Dataset) -> dict[str, xr.DataArray]:
     return {name: measure_levels(run, name, curve_percent(run)) for name in names}
 
 
+def _prediction_for(link: xr.Dataset, name: str) -> tuple[str, float]:
+    """The Recommendation, and the highest percentage that it holds for."""
+    model, last_rain = ("P.530", 1) if has_terrestrial_links(link) else ("P.618", 5)
+    return model, 50 if name == "total" else last_rain
+
+
 def draw_exceedance(ax: Axes, link: xr.Dataset, levels: dict[str, xr.DataArray]) -> Axes:
     entries: dict[str, dict[str, Any]] = {}
     top = 0.1
     for name, level in levels.items():
-        percent, colour = level["percent"].values, COLOURS.get(name, COLOURS["total"])
-        # Slow vapour leaves few independent samples, and so no useful limit, at some common percentages.
+        percent = level["percent"].values
+        colour = COLOURS.get(name, COLOURS["total"])
+        # Slow vapour leaves few independent samples, and so no useful limit, at some common
+        # percentages.
         is_bounded = level["resolved"].values & (level["upper"].values <= 2 * level.values + 1)
-        lower, upper = (
-            np.where(is_bounded, level[limit].values, np.nan) for limit in ("lower", "upper")
-        )
+        lower = np.where(is_bounded, level["lower"].values, np.nan)
+        upper = np.where(is_bounded, level["upper"].values, np.nan)
         ax.fill_between(percent, lower, upper, color=colour, alpha=0.15, linewidth=0)
         ax.plot(percent, level.values, color=colour, alpha=0.35, linewidth=1.2)
         ax.plot(percent, np.where(level["resolved"], level, np.nan), color=colour, linewidth=1.8)
-        entries[f"{name}, this run"], top = (
-            {"color": colour},
-            np.nanmax([top, *level.values, *upper]),
-        )
+        entries[f"{name}, this run"] = {"color": colour}
+        top = np.nanmax([top, *level.values, *upper])
         if (reference := level.coords.get("predicted")) is not None:
-            known = percent <= (50 if name == "total" else 1 if has_terrestrial_links(link) else 5)
+            model, last = _prediction_for(link, name)
+            known = percent <= last
             ax.plot(percent[known], reference[known], "--", color=colour, linewidth=1.1)
             top = max(top, reference.max().item())
-            entries[f"{name}, {'P.530' if has_terrestrial_links(link) else 'P.618'}"] = {
-                "color": colour,
-                "linestyle": "--",
-            }
+            entries[f"{name}, {model}"] = {"color": colour, "linestyle": "--"}
     if "rain" in levels and link.attrs["distribution"] != "exact" and not has_moving_links(link):
         m, sigma, probability = (
             link[f"rain_{key}"].values for key in ("m", "sigma", "probability")
         )
-        ax.plot(
-            percent,
-            lognormal_rain(m, sigma, probability, percent, link.attrs["edition"]),
-            ":",
-            color=SEQUENCE[1],
-            linewidth=1.6,
-        )
+        law = lognormal_rain(m, sigma, probability, percent, link.attrs["edition"])
+        ax.plot(percent, law, ":", color=SEQUENCE[1], linewidth=1.6)
         entries["rain, fitted law"] = {"color": SEQUENCE[1], "linestyle": ":"}
     if "rain" in levels and "rain_measured" in link and link["rain_measured"].notnull().any():
-        ax.plot(
-            link["rain_measured_percent"],
-            link["rain_measured"],
-            "o",
-            color=SEQUENCE[2],
-            markersize=4,
-        )
+        points = link["rain_measured_percent"], link["rain_measured"]
+        ax.plot(*points, "o", color=SEQUENCE[2], markersize=4)
         entries["rain, measured"] = {"color": SEQUENCE[2], "linestyle": "", "marker": "o"}
     plain_log(ax, "x")
     ax.set(
@@ -140,9 +137,8 @@ def fade_levels(run: xr.Dataset) -> xr.DataArray:
 
 def measure_durations(run: xr.Dataset, levels: xr.DataArray) -> xr.Dataset:
     step = regular_axis(run).seconds
-    durations = (
-        np.unique(np.ceil(_DURATIONS / step)) * step
-    )  # between steps the count cannot change
+    # Between steps the count cannot change.
+    durations = np.unique(np.ceil(_DURATIONS / step)) * step
     return stats.fade_duration(run[series_name(run)], levels, durations).assign(threshold=levels)
 
 
@@ -155,21 +151,22 @@ def _draw_dynamics(
         dim: found[dim].values,
         "threshold": xr.DataArray(found["threshold"].values, dims="level"),
     }
-    expected = (
-        quietly(model, link, impairment=series_name(link), **options)[name]
-        if has_models(link)
-        else None
-    )
+    expected = None
+    if has_models(link):
+        expected = quietly(model, link, impairment=series_name(link), **options)[name]
     for index, colour in enumerate(SEQUENCE[: found.sizes["level"]]):
         one = found.isel(level=index)
         threshold, values = one["threshold"].item(), one[name]
         ax.plot(one[dim], values.where(values > 0), color=colour, linewidth=1.8)
         if expected is not None:
             ax.plot(one[dim], expected.isel(level=index), "--", color=colour, linewidth=1.1)
-        entries[f"{threshold:g} dB" + ("" if (values > 0).any() else " (too rare in this run)")] = {
-            "color": colour
-        }
-    _legend(ax, entries | ({"P.1623": {"linestyle": "--"}} if has_models(link) else {}), "best")
+        label = f"{threshold:g} dB"
+        if not (values > 0).any():
+            label += " (too rare in this run)"
+        entries[label] = {"color": colour}
+    if expected is not None:
+        entries["P.1623"] = {"linestyle": "--"}
+    _legend(ax, entries, "best")
     ax.set_title(site_name(link))
 
 
@@ -218,17 +215,16 @@ def measure_pair(pair: xr.Dataset) -> dict[str, xr.DataArray]:
 
 def draw_pair(ax: Axes, pair: xr.Dataset, found: dict[str, xr.DataArray]) -> Axes:
     first, second = pair.isel(site=0), pair.isel(site=1)
-    thresholds, entries = found["both"]["threshold"].values, dict[str, dict[str, Any]]()
+    thresholds = found["both"]["threshold"].values
+    entries: dict[str, dict[str, Any]] = {}
     curves = {
         "first_outage": (f"A: {site_name(first)}", found["alone"].isel(site=0), SEQUENCE[0]),
         "second_outage": (f"B: {site_name(second)}", found["alone"].isel(site=1), SEQUENCE[1]),
         "outage": ("both at once", found["both"], COLOURS["total"]),
     }
-    model = (
-        quietly(pairs.diversity, first, second, thresholds)
-        if "rain" in pair and has_models(pair)
-        else None
-    )
+    model = None
+    if "rain" in pair and has_models(pair):
+        model = quietly(pairs.diversity, first, second, thresholds)
     for key, (text, percent, colour) in curves.items():
         ax.plot(percent.where(percent > 0), thresholds, color=colour, linewidth=1.8)
         if model is not None:
@@ -236,22 +232,22 @@ def draw_pair(ax: Axes, pair: xr.Dataset, found: dict[str, xr.DataArray]) -> Axe
         entries[text] = {"color": colour}
     if not (found["alone"] > 0).any():
         remark(ax, "no fade in this run")
-    ax.set(
-        xlabel="% of the time exceeded",
-        ylabel="rain (dB)" if "rain" in pair else "dB",
-        ylim=(0, thresholds[-1]),
-    )
-    ax.set(
-        xlim=(1e-4, 20 if "rain" in pair else 100),
-        title="" if model is None else f"{model['separation'][0].item():,.0f} km apart",
-    )
+    title = ""
+    if model is not None:
+        title = f"{model['separation'][0].item():,.0f} km apart"
+        entries["P.618"] = {"linestyle": "--"}
+    label, commonest = ("rain (dB)", 20) if "rain" in pair else ("dB", 100)
+    ax.set(xlabel="% of the time exceeded", ylabel=label, ylim=(0, thresholds[-1]))
+    ax.set(xlim=(1e-4, commonest), title=title)
     plain_log(ax, "x")
-    _legend(ax, entries | ({} if model is None else {"P.618": {"linestyle": "--"}}), "upper right")
+    _legend(ax, entries, "upper right")
     return ax
 
 
 def plot_exceedance(run: xr.Dataset, site: str | None = None, *, ax: Axes | None = None) -> Axes:
-    """The levels exceeded, with 95 % confidence bands, beside P.618 and the fitted law. Faint parts are unresolved.
+    """The levels exceeded, with 95 % confidence bands, beside P.618 and the fitted law.
+
+    Faint parts are unresolved.
 
     >>> ax = tx.report.plot_exceedance(run, "Paris")
     """
@@ -260,7 +256,8 @@ def plot_exceedance(run: xr.Dataset, site: str | None = None, *, ax: Axes | None
 
 
 def plot_fade_duration(run: xr.Dataset, site: str | None = None, *, ax: Axes | None = None) -> Axes:
-    """The share of the fade time in long fades, beside P.1623, at the levels predicted for 1 % and 0.1 %.
+    """The share of the fade time in long fades, beside P.1623, at the levels predicted for 1 % and
+    0.1 %.
 
     >>> ax = tx.report.plot_fade_duration(run, "Paris")
     """

@@ -25,7 +25,7 @@ _MOST_PANELS = 6
 _DIRECTIONS = ((0, 1), (0, -1), (1, 0), (-1, 0), (1, 1), (-1, 1), (1, -1), (-1, -1))
 
 
-def _land(west: float, east: float, south: float, north: float) -> tuple[Floats, Floats, Any]:
+def _land(west: float, east: float, south: float, north: float) -> tuple[Floats, Floats, Floats]:
     terrain = cache.load("p1511")
     lat, lon = terrain["lat"].values, terrain["lon"].values
     spacing = 360 / len(lon)
@@ -40,7 +40,10 @@ def _land(west: float, east: float, south: float, north: float) -> tuple[Floats,
 
 
 def _degrees(value: float, sides: str) -> str:
-    return f"{abs(value):g}°" + ("" if abs(value) in (0, 180) else sides[int(value < 0)])
+    text = f"{abs(value):g}°"
+    if abs(value) in (0, 180):
+        return text
+    return text + (sides[1] if value < 0 else sides[0])
 
 
 def _frame(ax: Axes, west: float, east: float, south: float, north: float, *, fill: bool) -> None:
@@ -48,9 +51,8 @@ def _frame(ax: Axes, west: float, east: float, south: float, north: float, *, fi
     if fill:
         ax.contourf(lon, lat, land, [0.5, 2], colors="#f0ede4").set_rasterized(True)
     if 0 < land.mean() < 1:
-        ax.contour(
-            lon, lat, land, [0.5], colors="#999999" if fill else "#222222", linewidths=0.45
-        ).set_rasterized(True)
+        colour = "#999999" if fill else "#222222"
+        ax.contour(lon, lat, land, [0.5], colors=colour, linewidths=0.45).set_rasterized(True)
     ax.set(
         xlim=(west, east),
         ylim=(south, north),
@@ -65,7 +67,9 @@ def _frame(ax: Axes, west: float, east: float, south: float, north: float, *, fi
 
 
 def _together(lon: Floats) -> Floats:
-    """Longitudes from the end of their widest gap on, so that sites across the 180° meridian stay neighbours."""
+    """Longitudes from the end of their widest gap on, so that sites across the 180° meridian stay
+    neighbours.
+    """
     ordered = np.sort(lon % 360)
     first = ordered[(np.diff(ordered, append=ordered[0] + 360).argmax() + 1) % len(ordered)]
     return first + (lon % 360 - first) % 360
@@ -90,14 +94,8 @@ def plot_sites(
     pad = max(np.ptp(lat), np.ptp(lon) / 2) * 0.15 + 2
     wide = min(max(np.ptp(lon) / 2 + 2 * pad, np.ptp(lat) + 2 * pad), 180)
     middle = (lon.min() + lon.max()) / 2
-    _frame(
-        ax,
-        middle - wide,
-        middle + wide,
-        max(lat.min() - pad, -90),
-        min(lat.max() + pad, 90),
-        fill=True,
-    )
+    south, north = max(lat.min() - pad, -90), min(lat.max() + pad, 90)
+    _frame(ax, middle - wide, middle + wide, south, north, fill=True)
     ax.scatter(
         lon,
         lat,
@@ -107,16 +105,14 @@ def plot_sites(
         linewidths=0.5,
         zorder=3,
     )
-    shown = set(names if named is None and len(names) <= _MOST_NAMES else named or ())
+    labels_all = named is None and len(names) <= _MOST_NAMES
+    shown = set(names) if labels_all else set(named or ())
     at_place: dict[tuple[float, float], list[str]] = {}
     for name, x, y in zip(names, lon, lat, strict=True):
         if name in shown:
             at_place.setdefault((x, y), []).append(label(name, 24))
-    _name_places(
-        ax,
-        {place: "\n".join(sharing[:3]) for place, sharing in at_place.items()},
-        np.stack([lon, lat], axis=1),
-    )
+    texts = {place: "\n".join(sharing[:3]) for place, sharing in at_place.items()}
+    _name_places(ax, texts, np.stack([lon, lat], axis=1))
     return ax
 
 
@@ -124,7 +120,8 @@ def _name_places(ax: Axes, texts: dict[tuple[float, float], str], points: Floats
     """Each name takes the nearest position in which it covers no other name and no site."""
     figure: Any = ax.figure
     figure.draw_without_rendering()
-    pixels, frame = figure.dpi / 72, ax.get_window_extent()
+    pixels = figure.dpi / 72
+    frame = ax.get_window_extent()
     taken = [
         Bbox([at - 3 * pixels, at + 3 * pixels]) for at in ax.transData.transform(points[:200])
     ]
@@ -169,27 +166,28 @@ def plot_map(field: xr.DataArray, *, ax: Axes | None = None, **options: Any) -> 
     >>> cells = tx.grid(lat=np.arange(42, 52), lon=np.arange(-5, 9), frequency=20, satellite_lon=13)
     >>> ax = tx.report.plot_map(tx.predict(cells, 0.1).total)
     """
-    if not isinstance(field, xr.DataArray) or {d for d in field.dims if field.sizes[d] > 1} - {
-        "lat",
-        "lon",
-    }:
-        dims = getattr(field, "dims", ())
+    dims = getattr(field, "dims", ())
+    if not isinstance(field, xr.DataArray) or any(
+        size > 1 and dim not in ("lat", "lon") for dim, size in field.sizes.items()
+    ):
         raise InputError(
-            f"plot_map needs a DataArray on (lat, lon) alone, not on {tuple(dims)}; choose the rest with sel"
+            f"plot_map needs a DataArray on (lat, lon) alone, not on {tuple(dims)}; "
+            "choose the rest with sel"
         )
     field = field.squeeze([dim for dim in field.dims if dim not in ("lat", "lon")]).compute()
     if set(field.dims) != {"lat", "lon"}:
         raise InputError(f"plot_map needs a DataArray on (lat, lon), not on {field.dims}")
-    ax, values = axes(ax), field.transpose("lat", "lon").values
+    ax = axes(ax)
+    values = field.transpose("lat", "lon").values
     edges = {name: cell_edges(field[name].values) for name in ("lon", "lat")}
     defaults: dict[str, Any] = {"cmap": "YlGnBu", "rasterized": True}
     if not {"norm", "vmin", "vmax"} & options.keys() and np.isfinite(values).any():
-        low, high = np.nanpercentile(
-            values, [0.5, 99.5]
-        )  # a few cells at low elevation would take all the colours
-        defaults |= (
-            {"norm": LogNorm(low, high)} if 0 < 20 * low < high else {"vmin": low, "vmax": high}
-        )
+        # A few cells at low elevation would take all the colours.
+        low, high = np.nanpercentile(values, [0.5, 99.5])
+        if 0 < 20 * low < high:
+            defaults["norm"] = LogNorm(low, high)
+        else:
+            defaults |= {"vmin": low, "vmax": high}
     mesh = ax.pcolormesh(edges["lon"], edges["lat"], values, **defaults | options)
     ax.set(facecolor="#cccccc", title=_title(field))
     south, north = np.clip(np.sort(edges["lat"][[0, -1]]), -90, 90)
@@ -203,24 +201,34 @@ def plot_map(field: xr.DataArray, *, ax: Axes | None = None, **options: Any) -> 
     return ax
 
 
+def _worst_months(coverage: xr.Dataset) -> xr.Dataset:
+    worst = coverage.max("month", keep_attrs=True)
+    renamed = {
+        name: values.assign_attrs(long_name=f"worst month's {values.attrs['long_name']}")
+        for name, values in worst.items()
+        if "month" in coverage[name].dims
+    }
+    return worst.assign(renamed)
+
+
+def _panels(coverage: xr.Dataset) -> list[xr.DataArray]:
+    capacities = [name for name in ("mean_bit_rate", "mean_efficiency") if name in coverage]
+    fields = [coverage[name] for name in capacities[:1]]
+    levels = list(coverage["total" if "total" in coverage else "rain"])
+    if "outage" in coverage:
+        fields += levels[: _MOST_PANELS // 2] + list(coverage["outage"])
+    else:
+        fields += levels
+    return fields[:_MOST_PANELS]
+
+
 def coverage_figure(coverage: xr.Dataset) -> Figure:
-    """The capacity, the attenuation at each percentage and the outage at each margin, up to six maps."""
+    """The capacity, the attenuation at each percentage and the outage at each margin, up to six
+    maps.
+    """
     if "month" in coverage.dims:
-        worst = coverage.max("month", keep_attrs=True)
-        coverage = worst.assign(
-            {
-                n: v.assign_attrs(long_name=f"worst month's {v.attrs['long_name']}")
-                for n, v in worst.items()
-                if "month" in coverage[n].dims
-            }
-        )
-    fields = [coverage[name] for name in ("mean_bit_rate", "mean_efficiency") if name in coverage][
-        :1
-    ]
-    fields += list(coverage["total" if "total" in coverage else "rain"])[
-        : _MOST_PANELS // 2 if "outage" in coverage else _MOST_PANELS - len(fields)
-    ]
-    fields += list(coverage.get("outage", ()))[: _MOST_PANELS - len(fields)]
+        coverage = _worst_months(coverage)
+    fields = _panels(coverage)
     lat, lon = coverage["lat"].values, coverage["lon"].values
     shape = (np.ptp(lat) + 0.25) / (np.ptp(lon) + 0.25) / max(np.cos(np.radians(lat.mean())), 0.3)
     columns = min(len(fields), 2)

@@ -1,10 +1,9 @@
 """The elevation of a moving link: over a day, and in the long run."""
 
-from typing import Any
-
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
+from numpy.typing import NDArray
 
 from ..base.durations import DAY, SECOND
 from ..base.timeaxis import regular_axis
@@ -16,8 +15,11 @@ from .style import COLOURS, SEQUENCE, site_name
 _MOST_MARKS = 150
 
 
-def _seen(link: xr.Dataset, length: int, step: int) -> tuple[Any, dict[str, Any]]:
-    sky, axis = kept_sky(link), regular_axis(link)
+def _seen(
+    link: xr.Dataset, length: int, step: int
+) -> tuple[NDArray[np.datetime64], dict[str, np.ndarray]]:
+    sky = kept_sky(link)
+    axis = regular_axis(link)
     assert sky is not None
     times = range(axis.start, axis.start + min(length, axis.size * axis.step), step)
     station = Stations(*(np.atleast_1d(link[name].values) for name in Stations._fields))
@@ -28,16 +30,12 @@ def _seen(link: xr.Dataset, length: int, step: int) -> tuple[Any, dict[str, Any]
 def draw_passes(ax: Axes, link: xr.Dataset) -> Axes:
     times, seen = _seen(link, DAY, 5 * SECOND)
     changes = np.flatnonzero((np.diff(seen["serving"]) != 0) & (seen["serving"][1:] >= 0)) + 1
-    is_crowded = len(changes) > _MOST_MARKS
+    width, size = (0.3, 1) if len(changes) > _MOST_MARKS else (0.8, 4)
+    elevation = seen["elevation"]
+    ax.plot(times, elevation, color=COLOURS["rain"], linewidth=width, rasterized=True)
     ax.plot(
-        times,
-        seen["elevation"],
-        color=COLOURS["rain"],
-        linewidth=0.3 if is_crowded else 0.8,
-        rasterized=True,
+        times[changes], elevation[changes], "o", color=SEQUENCE[1], markersize=size, rasterized=True
     )
-    marks = {"color": SEQUENCE[1], "markersize": 1 if is_crowded else 4, "rasterized": True}
-    ax.plot(times[changes], seen["elevation"][changes], "o", **marks)  # type: ignore[arg-type]
     date_axis(ax)
     ax.set(
         ylabel="elevation (°)", ylim=(0, 92), title=f"{site_name(link)}: {len(changes):,} handovers"

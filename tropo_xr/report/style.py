@@ -1,7 +1,6 @@
 """What all plots have in common."""
 
 import textwrap
-from typing import Any
 
 import xarray as xr
 from matplotlib.axes import Axes
@@ -28,7 +27,9 @@ SEQUENCE = ("#0072B2", "#D55E00", "#009E73")
 def label(text: object, width: int = 32) -> str:
     """A user's text, short, and not read as a formula."""
     plain = printable(text)
-    return (plain if len(plain) <= width else plain[: width - 1] + "…").replace("$", r"\$")
+    if len(plain) > width:
+        plain = plain[: width - 1] + "…"
+    return plain.replace("$", r"\$")
 
 
 def axes(ax: Axes | None) -> Axes:
@@ -63,18 +64,21 @@ def remark(ax: Axes, text: str) -> None:
     )
 
 
-def series_name(run: object) -> str:
-    name = main_series(run) if isinstance(run, xr.Dataset) and "seed" in run.attrs else None
+def series_name(run: xr.Dataset) -> str:
+    name = None
+    if isinstance(run, xr.Dataset) and "seed" in run.attrs:
+        name = main_series(run)
     if name is None:
         raise InputError("this needs a Dataset of series, from synthesize() or open_dataset()")
-    if members := [dim for dim in run[name].dims if dim not in ("site", "lat", "lon", "time")]:  # type: ignore[index]
+    if members := [dim for dim in run[name].dims if dim not in ("site", "lat", "lon", "time")]:
         raise InputError(
-            f"a report shows one run, and this has several; choose one, as with isel({members[0]}=0)"
+            "a report shows one run, and this has several; "
+            f"choose one, as with isel({members[0]}=0)"
         )
     return name
 
 
-def one_site(run: xr.Dataset, site: Any) -> xr.Dataset:
+def one_site(run: xr.Dataset, site: str | None) -> xr.Dataset:
     """The named site, or the first."""
     series_name(run)
     warn_of_stale_results(run)
@@ -86,8 +90,6 @@ def one_site(run: xr.Dataset, site: Any) -> xr.Dataset:
 
 
 def site_name(link: xr.Dataset) -> str:
-    return (
-        label(link["site"].item())
-        if "site" in link.coords
-        else f"{link['lat'].item():g}°, {link['lon'].item():g}°"
-    )
+    if "site" in link.coords:
+        return label(link["site"].item())
+    return f"{link['lat'].item():g}°, {link['lon'].item():g}°"

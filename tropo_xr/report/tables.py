@@ -47,18 +47,17 @@ def write_tables(found: Survey, path: Path, overwrite: bool) -> None:
     if path.suffix.lower() == ".nc":
         with new_file(path, overwrite) as draft:
             groups = {name: table.drop_encoding() for name, table in tables.items()}
-            xr.DataTree.from_dict({"/": xr.Dataset(attrs=found.run.attrs)} | groups).to_netcdf(
-                draft, engine="netcdf4"
-            )
+            tree = xr.DataTree.from_dict({"/": xr.Dataset(attrs=found.run.attrs)} | groups)
+            tree.to_netcdf(draft, engine="netcdf4")
         return
-    for name in set(_NAMES) - set(tables) if overwrite else ():  # those of another study
-        (path / f"{name}.csv").unlink(missing_ok=True)
+    if overwrite:
+        for name in set(_NAMES) - set(tables):  # those of another study
+            (path / f"{name}.csv").unlink(missing_ok=True)
     for name, table in tables.items():
-        frame = table.to_dataframe(
-            dim_order=sorted(table.dims, key=lambda dim: dim != "site")
-        ).reset_index()
-        frame = frame.assign(site=frame["site"].map(spreadsheet_text)) if "site" in frame else frame
+        site_first = sorted(table.dims, key=lambda dim: dim != "site")
+        frame = table.to_dataframe(dim_order=site_first).reset_index()
+        if "site" in frame:
+            frame = frame.assign(site=frame["site"].map(spreadsheet_text))
+        frame = frame.assign(seed=found.run.attrs["seed"])
         with new_file(path / f"{name}.csv", overwrite) as draft:
-            frame.assign(seed=found.run.attrs["seed"]).to_csv(
-                draft, index=False, float_format="%.8g"
-            )
+            frame.to_csv(draft, index=False, float_format="%.8g")
