@@ -11,7 +11,7 @@ import subprocess
 import sys
 from pathlib import Path
 
-from . import moving, predictions, statistics, stores, studies, synthesis  # noqa: F401 (they add their cases)
+from . import clusters, moving, predictions, statistics, stores, studies, synthesis  # noqa: F401 (they add their cases)
 from .measuring import CASES
 
 

@@ -26,7 +26,7 @@ from .measuring import (
     thrown_away,
     versus,
 )
-from .stores import client, writer
+from .stores import writer
 
 BUDGET = {
     "eirp": 58,
@@ -170,35 +170,3 @@ def networks() -> Rows:
         find = functools.partial(tx.network_outage, links, margins, spares)
         name = f"`network_outage` of {active}+{spares} at {find()['outage'].item():.0e} %, to 2 %"
         yield name, f"{fastest(find, rounds=2)[0]:.2f} s", "", "", target
-
-
-@case
-def scheduler() -> Rows:
-    """The scheduler lives in the client's process, and the worker in its own."""
-    cases = {
-        "a chunk of a statistic on a worker, against its tasks on the scheduler": 1,
-        "a chunk four times as long": 4,
-    }
-    with client(1) as cluster:
-
-        def scheduler_seconds(total: Any) -> float:
-            before = cluster.run_on_scheduler(time.thread_time)
-            tx.stats.exceeded(total, 0.01, confidence=95).compute()
-            return cluster.run_on_scheduler(time.thread_time) - before
-
-        scheduler_seconds(series(europe(12), "1y")["total"])
-        for name, times in cases.items():
-            total = series(europe(12), times * YEAR, chunks={"time": times * 2**18})["total"]
-            before = sum(cluster.run(time.process_time).values())
-            own, work = (
-                scheduler_seconds(total),
-                sum(cluster.run(time.process_time).values()) - before,
-            )
-            chunks = total.data.npartitions
-            yield (
-                name,
-                f"{1000 * work / chunks:.0f} ms",
-                f"{1000 * own / chunks:.2f} ms",
-                f"{work / own:.0f} cores",
-                "",
-            )

@@ -18,6 +18,7 @@ NO_ARRAYS = (
     "grid",
     "read_links",
     "table",
+    "compute",
     "walker",
     "read_orbits",
     "open_dataset",

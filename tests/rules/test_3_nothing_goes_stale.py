@@ -128,7 +128,16 @@ def test_every_other_function_takes_what_cannot_be_stale():
         "acm",
         "report.plot_map",
     }
-    from_scratch = {"links", "grid", "read_links", "table", "walker", "read_orbits", "open_dataset"}
+    from_scratch = {
+        "links",
+        "grid",
+        "read_links",
+        "table",
+        "compute",
+        "walker",
+        "read_orbits",
+        "open_dataset",
+    }
     assert {name for name in FUNCTIONS if not name.startswith("maps.")} == {
         *ON_LINKS,
         *ON_RUNS,

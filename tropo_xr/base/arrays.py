@@ -9,3 +9,4 @@ Integers = NDArray[np.int64]
 Int32s = NDArray[np.int32]
 Flags = NDArray[np.bool_]
 Dates = NDArray[np.datetime64]
+Samples = NDArray[np.floating]  # in a series' own type

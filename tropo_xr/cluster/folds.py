@@ -10,11 +10,12 @@ import numpy as np
 from dask.highlevelgraph import Layer
 from dask.task_spec import Task, TaskRef
 from dask.typing import Key
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
+
+from ..base.arrays import Samples
 
 BRANCHES = 8  # of the tree of merges. It is the same on any scheduler, and so is the rounding
 State = TypeVar("State")
-Samples = NDArray[np.floating]
 Results = Mapping[str, ArrayLike]
 
 

@@ -6,10 +6,11 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
+from ..base.arrays import Samples
 from ..base.geometry import cell_edges
 from ..base.glossary import Floats
 from ..errors import InputError, warns_once
-from .arrays import Numbers, Samples
+from .arrays import Numbers
 from .groups import for_each_group, margins_of, one_per_place
 from .levels import is_below
 from .logs import snap

@@ -13,7 +13,4 @@ from ..base.durations import Duration
 Numbers: TypeAlias = ArrayLike | xr.DataArray | Mapping[str, float]
 Durations: TypeAlias = Duration | Sequence[Duration] | ArrayLike
 
-Samples = NDArray[np.floating]  # in the series' own type
-Integers = NDArray[np.int64]
 Codes = NDArray[np.uint8]
-Flags = NDArray[np.bool_]

@@ -3,8 +3,9 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from ..base.arrays import Integers, Samples
 from ..base.compiler import on_demand
-from .arrays import Codes, Integers, Samples
+from .arrays import Codes
 
 _BLOCK, _SHORT_BLOCK = 512, 128
 _NO_BIN = -(2**31)

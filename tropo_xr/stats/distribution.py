@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from ..base.arrays import Integers, Samples
 from ..base.glossary import Floats, as_floats
 from ..cluster.folds import Fold
 from ..errors import InputError
-from .arrays import Integers, Numbers, Samples
+from .arrays import Numbers
 from .confidence import percent_interval, sureness
 from .counting import BINS_PER_UNIT, LARGEST, count_above, count_bins
 from .levels import is_below

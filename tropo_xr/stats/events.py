@@ -8,12 +8,13 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
+from ..base.arrays import Integers
 from ..base.durations import as_seconds
 from ..base.glossary import Floats
 from ..base.labels import as_axis
 from ..base.timeaxis import TimeAxis
 from ..errors import InputError
-from .arrays import Durations, Integers, Numbers
+from .arrays import Durations, Numbers
 from .reduction import Layout, Rows, share
 from .runs import ABOVE, BELOW, GAP, RunReducer, Runs
 

@@ -6,13 +6,14 @@ from typing import Any, TypeVar
 import numpy as np
 import xarray as xr
 
+from ..base.arrays import Samples
 from ..base.durations import describe
 from ..base.glossary import TERMS
 from ..base.labels import as_axis, by_site, place_dims
 from ..base.members import Member, for_each_member, of_member
 from ..base.timeaxis import regular_axis
 from ..errors import InputError, InputWarning, warn, warns_once
-from .arrays import Numbers, Samples
+from .arrays import Numbers
 from .distribution import exceedance, exceeded
 from .levels import is_below, is_level
 from .logs import snap

@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from ..base.arrays import Integers, Samples
 from ..base.durations import DAY, SECOND, Duration, describe, parse_duration
 from ..base.lazy import CHUNK_VALUES, chunk_sizes
 from ..base.timeaxis import IrregularTimes, TimeAxis, regular_axis
 from ..errors import InputError, InputWarning, warn
-from .arrays import Integers, Samples
 
 _ROUND_STEPS = np.unique(
     [factor * 10**power for factor in (10, 20, 25, 50) for power in range(6)]

@@ -17,13 +17,14 @@ from dask.task_spec import Task, TaskRef
 from dask.typing import Key
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
+from ..base.arrays import Samples
 from ..base.glossary import Floats, term_for
 from ..base.labels import as_axis
 from ..base.lazy import CHUNK_VALUES
 from ..base.timeaxis import TimeAxis, regular_axis
 from ..cluster.folds import Fold, FoldLayer, Results, Source, as_rows
 from ..errors import InputError
-from .arrays import Numbers, Samples
+from .arrays import Numbers
 from .levels import is_below
 from .logs import snap
 

@@ -11,6 +11,7 @@ from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import Task, TaskRef
 from numpy.typing import DTypeLike
 
+from ..base.arrays import Integers, Samples
 from ..base.cells import ORIGIN, PERIOD, Period
 from ..base.durations import Duration, describe
 from ..base.glossary import TIME_ATTRS
@@ -18,7 +19,6 @@ from ..base.lazy import CHUNK_VALUES, chunk_sizes
 from ..base.lazy_times import as_labels
 from ..base.timeaxis import TimeAxis
 from ..errors import InputError, check_choice
-from .arrays import Integers, Samples
 from .reduction import Rows
 
 _Labelled = TypeVar("_Labelled", xr.DataArray, xr.Dataset)

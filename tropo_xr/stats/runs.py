@@ -5,9 +5,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..base.arrays import Flags, Integers, Samples
 from ..base.glossary import Floats
 from ..cluster.folds import Fold
-from .arrays import Codes, Flags, Integers, Samples
+from .arrays import Codes
 from .counting import changes, find_peaks
 
 BELOW, ABOVE, GAP, OPEN = range(4)  # OPEN is a neighbour that lies in another chunk

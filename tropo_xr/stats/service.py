@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
+from ..base.arrays import Integers, Samples
 from ..base.compiler import on_demand
 from ..base.durations import SECOND, YEAR
 from ..base.glossary import TERMS, Floats
@@ -15,7 +16,7 @@ from ..base.labels import as_axis
 from ..base.members import for_each_member
 from ..cluster.folds import Fold
 from ..errors import InputError, InputWarning, warn, warns_once
-from .arrays import Integers, Numbers, Samples
+from .arrays import Numbers
 from .reduction import Layout, Rows, share
 
 # A sample is coded as its MODCOD plus one half if that carries nothing. Out of view is −0.5, and a gap −1.

@@ -6,12 +6,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
+from ..base.arrays import Samples
 from ..base.durations import Duration, as_seconds, describe
 from ..base.glossary import Floats
 from ..base.labels import as_axis, one_number
 from ..cluster.folds import Fold
 from ..errors import InputError
-from .arrays import Numbers, Samples
+from .arrays import Numbers
 from .reduction import Layout, Rows, share
 
 _SLOPES = (0, 0.005, 0.01, 0.02, 0.03, 0.05, 0.07, 0.1, 0.15, 0.2, 0.3, 0.5, 1)

@@ -6,11 +6,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from ..base.arrays import Flags, Integers, Samples
 from ..base.compiler import helper, on_demand
 from ..base.durations import SECOND, YEAR
 from ..base.glossary import Floats
 from ..cluster.folds import Fold, Results
-from .arrays import Codes, Flags, Integers, Samples
+from .arrays import Codes
 from .counting import changes
 from .reduction import share
 

@@ -146,6 +146,14 @@ class Location:
             if entry["type"] != "directory"
         }
 
+    def last_change(self, keys: Iterable[str]) -> int:
+        """In ns, of files on a disk. For object storage it is 0, since asking takes a request."""
+        latest = 0
+        for key in keys if self.is_local else ():
+            with contextlib.suppress(OSError):  # a writer has just moved it
+                latest = max(latest, (self.path / key).stat().st_mtime_ns)
+        return latest
+
     def is_empty(self) -> bool:
         """A draft of the first file is all that a writer killed at its very start leaves."""
         return not (self.is_local and self.path.is_file()) and all(map(is_draft, self.sizes()))

@@ -7,8 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from ..base.arrays import Singles
 from ..errors import InputError
-from .calls import Call, Series, Singles, Slab
+from .calls import Call, Series, Slab
 
 _FIRST_SEARCH, _LONGEST_SEARCH = 2**12, 2**27  # samples
 

@@ -9,13 +9,11 @@ from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from ..base.arrays import Integers, Singles
 from ..base.glossary import Floats
 from .curves import Curves
-from .spatial import Integers
 
-Singles = NDArray[np.float32]
 # The links' values. A plan adds "models", and "place" and "path": each link's row in the shared
 # processes.
 Columns = Mapping[str, Any]

@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from ..base.arrays import Singles
 from ..errors import InputError
-from .calls import Singles, Slab
+from .calls import Slab
 from .kernels import LANES, blocks, filters, noise
 from .plan import GENERATOR_VERSION, Plan, make_plan, on_cells
 

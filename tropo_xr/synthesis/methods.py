@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..base.arrays import Singles
 from ..base.geometry import RAIN_CORRELATION, DistanceLaw
 from ..base.glossary import Floats
 from ..base.probability import q_inverse
@@ -20,7 +21,6 @@ from .calls import (
     Scale,
     Scintillation,
     Series,
-    Singles,
     Total,
     Weibull,
 )

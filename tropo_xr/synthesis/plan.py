@@ -10,6 +10,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
+from ..base.arrays import Integers
 from ..base.glossary import PARAMETERS, table_dim
 from ..base.labels import is_grid
 from ..base.timeaxis import TimeAxis
@@ -152,8 +153,8 @@ class Term(NamedTuple):
 class Plan:
     recipe: Recipe
     block: int
-    place_of_link: spatial.Integers
-    path_of_link: spatial.Integers
+    place_of_link: Integers
+    path_of_link: Integers
     noises: dict[str, Noise]
     terms: dict[str, list[Term]]
     mixers: dict[str, spatial.Mixer]

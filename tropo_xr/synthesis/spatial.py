@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 from threadpoolctl import threadpool_limits
 
+from ..base.arrays import Integers
 from ..base.geometry import DistanceLaw, distance
 from ..base.glossary import Floats
 from .kernels import PANEL
@@ -18,7 +19,6 @@ if TYPE_CHECKING:
 
 MAX_EXACT_PLACES = 2000
 _PER_DEGREE = 10**6  # places are told apart to a millionth of a degree, about 0.1 m
-Integers = NDArray[np.int64]
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,6 @@
 """Opens a NetCDF store, and the journal of an unfinished one."""
 
 import json
-import uuid
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -9,6 +8,7 @@ from typing import Any
 import dask.array as da
 import numpy as np
 import xarray as xr
+from dask.base import tokenize
 
 from ...errors import StoreError
 from ..assembly import LAZILY, assemble
@@ -84,10 +84,13 @@ def open_netcdf(path: Path, *, with_time: bool = True) -> xr.Dataset:
     except OSError as error:
         raise StoreError(f"{path} cannot be read as NetCDF: {error.strerror or error}") from None
 
+    status = path.stat()  # a checkpoint knows a series by its name
+    state = str(path.resolve()), status.st_ino, status.st_size, status.st_mtime_ns
+
     def lazy(name: str, variable: xr.Variable, chunks: dict[Any, int]) -> xr.Variable:
         source = _Series(path, file, raw.attrs.get("run_id"), name, variable)
         meta = np.empty((0,) * variable.ndim, variable.dtype)
-        label = f"{name}-{uuid.uuid4().hex}"
+        label = f"stored-{name}-{tokenize(state, raw.attrs.get('run_id'), chunks)}"
         data = da.from_array(source, tuple(chunks.values()), label, meta=meta, fancy=False)
         return xr.Variable(variable.dims, data)
 

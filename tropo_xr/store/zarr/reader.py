@@ -1,8 +1,11 @@
 """Opens a Zarr store, once it is known to be complete and its coordinates to be sound."""
 
-from collections.abc import Iterable
+import functools
+import hashlib
+from collections.abc import Hashable, Iterable
 
 import xarray as xr
+from dask.base import tokenize
 
 from ...base.timeaxis import TimeAxis
 from ...errors import StoreError, warn
@@ -14,6 +17,21 @@ from .layout import Record
 from .replacement import settle
 from .source import Source, damage
 from .survey import Survey
+
+
+def _fingerprint(survey: Survey, allow_incomplete: bool) -> str:
+    """It changes with what the store holds, so that a checkpoint can know a series by its name."""
+    location = survey.location
+    identity = survey.record and survey.record.identity
+    files = sorted(survey.sizes.items())
+    facts = [str(location), identity, allow_incomplete, files, location.last_change(survey.sizes)]
+    return hashlib.sha256(repr(facts).encode()).hexdigest()
+
+
+def _named_by_content(
+    fingerprint: str, name: str, variable: xr.Variable, chunks: dict[Hashable, int]
+) -> xr.Variable:
+    return variable.chunk(chunks, name=f"stored-{name}-{tokenize(fingerprint, chunks)}")
 
 
 def open_zarr(survey: Survey, *, allow_incomplete: bool, hidden: Iterable[str] = ()) -> xr.Dataset:
@@ -30,16 +48,17 @@ def open_zarr(survey: Survey, *, allow_incomplete: bool, hidden: Iterable[str] =
         raise StoreError(
             f"{survey.location} has arrays that cannot be opened together: {error}"
         ) from None
+    chunker = functools.partial(_named_by_content, _fingerprint(survey, allow_incomplete))
     record = survey.record
     if record is None:
-        return assemble(raw)
+        return assemble(raw, chunker=chunker)
     axis = None
     if allow_incomplete and "time" in record.streamed:  # the chunks of time may be missing
         recorded = record.arrays["time"]["attributes"].get("regular_axis")
         if recorded:
             axis = TimeAxis(recorded[0], recorded[1], record.size)
     chunk = record.chunk(record.series[0]) if record.series else None
-    return assemble(raw, axis, chunk)
+    return assemble(raw, axis, chunk, chunker)
 
 
 def _check_complete(survey: Survey, record: Record) -> None:

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ...base.arrays import Integers, Singles
 from ...base.formula import already_checked
 from ...base.geometry import elevation_measure, elevation_scale
 from ...base.glossary import Floats
@@ -13,8 +14,7 @@ from ...sites.batch import Batch
 from ...sites.rules.fits import Fitter
 from ...sites.rules.paths import scintillation_sigma
 from .. import curves
-from ..calls import Call, Columns, Series, Singles, Slab
-from ..spatial import Integers
+from ..calls import Call, Columns, Series, Slab
 
 ELEVATION = Series("elevation")
 INPUTS = (

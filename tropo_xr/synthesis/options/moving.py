@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
+from ...base.arrays import Singles
 from ...base.durations import Date, Duration
 from ...base.geometry import geostationary
 from ...base.glossary import GEOMETRY_SERIES, Floats
@@ -19,7 +20,7 @@ from ...orbits.sky import Sky, choose_sky, kept_sky
 from ...orbits.track_table import Track, read_track
 from ...sites.evaluation import FIXED_NAMES
 from ...sites.link_rules import check_sky, without_elevation
-from ..calls import Call, Calls, Columns, Conditional, Scintillation, Singles, Total
+from ..calls import Call, Calls, Columns, Conditional, Scintillation, Total
 from ..stored import store_at
 from . import elevation_laws as laws
 from .option import Option

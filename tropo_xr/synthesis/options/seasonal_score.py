@@ -5,15 +5,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ...base.arrays import Integers, Singles
 from ...base.durations import DAY
 from ...base.formula import already_checked
 from ...base.glossary import Floats
 from ...itu import p837
 from ...prediction.seasons import Months, Year
 from ...sites.rules.rules_2019 import MONTHLY
-from ..calls import Call, Columns, Series, Singles, Slab
+from ..calls import Call, Columns, Series, Slab
 from ..kernels import LANES
-from ..spatial import Integers
 from .record import RECORD, RECORD_DIM, month_of
 
 _KNOTS, _DRY_DEPTH, _WET_REACH = 128, 12, 6.5
