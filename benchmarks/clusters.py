@@ -106,7 +106,7 @@ def busy_threads() -> Rows:
 
 
 def _large_study() -> list[float]:
-    three(series(europe(3), "1h")["total"])
+    three(series(europe(4), "1h")["total"])
     total = series(europe(1000), "100y")["total"]
     began = time.perf_counter()
     lazy = three(total)

@@ -48,7 +48,7 @@ def ordinary(name):
 
 
 def test_every_argument_of_every_function_is_changed_or_exempt():
-    assert CALLS.keys() == FUNCTIONS.keys()
+    assert {*CALLS, "compute"} == FUNCTIONS.keys()  # which tests/cluster holds to dask.compute
     for name, call in CALLS.items():
         assert sorted([*call.changes, *call.exempt]) == sorted(
             inspect.signature(FUNCTIONS[name]).parameters

@@ -293,7 +293,7 @@ def spelt_angle(draw, axis, seconds):
     words = (
         ["deg", "Degrees", "degs", "°", "d"],
         ["min", "Minutes", "m"],
-        ["sec", "Seconds", "s", "secs"],
+        ["sec", "Seconds", "secs" if join == "{}{}" else "s", "secs"],  # "Latitudes" is a plural
     )
     titles = [
         join.format(stem, draw(st.sampled_from(choices)))
