@@ -254,3 +254,11 @@ def test_a_prediction_on_a_drifting_satellite_says_so(cases):
             ),
         )
     assert tx.predict(station(), 1, orbits=orbits)["in_view"] == 100
+
+
+def test_dates_that_start_like_a_footnote_are_all_read(tmp_path):
+    rows = "".join(f"1 Jan 2030 23:0{minute}:00,{minute}\n" for minute in range(4))
+    log = time_tables.read_log(
+        saved(tmp_path / "a.csv", f"time,loss\n{rows}* measured\n(4 rows)\n")
+    )
+    assert log["loss"].values.tolist() == [0, 1, 2, 3]

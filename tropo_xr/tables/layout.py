@@ -202,7 +202,8 @@ def _finished(
 ) -> Layout:
     if not rows:
         raise InputError(f"{sheet.source} has a header but no rows")
-    if not sheet.is_records:
+    is_timed = any("time" in need for need in needs)  # where "1 Jan 2030" would pass for a note
+    if not sheet.is_records and not is_timed:
         rows = _without_footnotes(rows, _names(header, known), needs, sheet.source)
     marked = [number for number, cells in rows if cells[0].startswith("#")]
     if 0 < len(marked) < len(rows):

@@ -7,7 +7,6 @@ import io
 import itertools
 import os
 import re
-import warnings
 import zlib
 from dataclasses import replace
 from pathlib import Path
@@ -45,10 +44,9 @@ _LOG_WORDS = Vocabulary.of(
 
 
 def _may_be_time(cell: str) -> bool:
-    """Reports put titles and statistics between their sections, and those start with a word."""
+    """Reports put titles, statistics and notes around their rows, and those start with no digit."""
     names_month = re.match(r"(\w{3},? )?[A-Za-z]{3,9}\.? \d\d?,? \d{4}", cell)
-    starts_with_word = re.match("[A-Za-z]", cell) and not names_month
-    return bool(cell.strip("-=* ")) and not starts_with_word and not cell.startswith("$$")
+    return bool(names_month or re.match(r"[\s=\"']*[+-]?[.,]?\d", cell))
 
 
 def _with_times_alone(layout: Layout, known: Vocabulary) -> Layout:
@@ -131,9 +129,7 @@ class TimedTable:
     def __init__(self, source: Source, known: Vocabulary, needs: Needs) -> None:
         given = TableSource.of(source)
         self._body: pd.DataFrame | None = None
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", ".*read as notes")
-            layout = self._read_long(given, known, needs) or given.layout(known, needs)
+        layout = self._read_long(given, known, needs) or given.layout(known, needs)
         self.layout = _with_times_alone(layout, known)
         self.table = Table(self.layout, known)
 
