@@ -25,6 +25,7 @@ _GROWTH = 4  # times its present size that an adaptive cluster sees work for
 # Tasks in flight where we know that workers can be added: Dask asks for one for every ten
 _TO_GROW = 4096
 _POLL = 1.0  # s
+_MOST_FETCHED = 32
 
 
 def _inspection() -> Callable[[], str | None]:
@@ -114,6 +115,16 @@ def _withdraw(client: "Client", token: str, futures: list["Future"]) -> None:
         time.sleep(0.02)
 
 
+def _take(finished: "queue.SimpleQueue[Future]") -> list["Future"]:
+    """All that are ready, since each fetch waits for the scheduler and a worker."""
+    ready = []
+    with contextlib.suppress(queue.Empty):
+        ready.append(finished.get(timeout=_POLL))
+        while len(ready) < _MOST_FETCHED:
+            ready.append(finished.get_nowait())
+    return ready
+
+
 def feed(
     client: "Client",
     token: str,
@@ -147,18 +158,14 @@ def feed(
                         )
                 if not pending:
                     return
-                try:
-                    future = finished.get(timeout=_POLL)
-                except queue.Empty:
-                    continue
-                if future.status == "error":
+                ready = _take(finished)
+                if any(future.status == "error" for future in ready):
                     check_newcomers()
-                seconds, result = future.result()
-                pending.discard(future)
-                seconds_each = (
-                    seconds if seconds_each is None else 0.9 * seconds_each + 0.1 * seconds
-                )
-                yield result
+                for seconds, result in client.gather(ready):
+                    usual = seconds if seconds_each is None else seconds_each
+                    seconds_each = 0.9 * usual + 0.1 * seconds
+                    yield result
+                pending.difference_update(ready)
         except BaseException:
             if client.status == "running":
                 _withdraw(client, token, [*pending, *demand])
