@@ -46,20 +46,28 @@ def three(total: xr.DataArray) -> list[Any]:
 
 @case
 def fed_cores() -> Rows:
-    """The scheduler lives in the client's process. Tasks are as long as in a study of 100 years."""
+    """The scheduler lives in the client's process. What the two use while idle is left out.
+
+    Tasks have 512 chunks, as in a study of some centuries.
+    """
     with client(1) as cluster:
 
-        def cores(compute: Any, duration: str) -> tuple[float, float]:
+        def cores(compute: Any, duration: str, idle: float) -> tuple[float, float]:
             lazy = three(series(europe(100), duration)["total"])
-            own, work = time.process_time(), sum(cluster.run(time.process_time).values())
+            began, own = time.perf_counter(), time.process_time()
+            work = sum(cluster.run(time.process_time).values())
             compute(*lazy)
-            return sum(cluster.run(time.process_time).values()) - work, time.process_time() - own
+            own = time.process_time() - own - idle * (time.perf_counter() - began)
+            return sum(cluster.run(time.process_time).values()) - work, own
 
-        cores(tx.compute, "10d")
+        cores(tx.compute, "5d", 0)
+        before = time.process_time()
+        time.sleep(10)
+        idle = (time.process_time() - before) / 10
         sweeps._FEWEST_TASKS = 2
         sweeps._TASKS_PER_THREAD = 2
-        for name, compute, duration in (("tx", tx.compute, "388d"), ("dask", dask.compute, "60d")):
-            work, own = cores(compute, duration)
+        for name, compute, duration in (("tx", tx.compute, "194d"), ("dask", dask.compute, "30d")):
+            work, own = cores(compute, duration, idle)
             label = (
                 f"`{name}.compute` at 100 sites: CPU time of a worker, and of client and scheduler"
             )

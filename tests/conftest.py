@@ -1,3 +1,4 @@
+import gc
 import os
 from pathlib import Path
 
@@ -110,3 +111,9 @@ def without_p2145(in_force, monkeypatch):
     monkeypatch.setattr(
         cache, "is_cached", lambda name: is_cached(name) and not name.startswith("p2145")
     )
+
+
+def pytest_collection_finish():
+    """Otherwise each full collection of garbage goes through every object of the imported libraries."""
+    gc.freeze()
+    gc.set_threshold(20_000)

@@ -453,7 +453,7 @@ CALLS = {
         }
         | {"margin": 5, "acm": {"implementation_loss": 3}, "tables": "tables"}
         | {"overwrite": Change(True, {"path": Lazily(saved, "old.html", "x")})},
-        PROGRESS,
+        PROGRESS | {"checkpoint": "changes no result; see tests/cluster/test_compute.py"},
     ),
     "maps.open_dataset": Call({"name": "p839"}, {"name": "p453"}),
     "maps.status": Call({}, {}),
