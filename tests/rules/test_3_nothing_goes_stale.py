@@ -308,6 +308,8 @@ def test_a_link_that_moves_after_it_was_joined_names_the_users_maps():
     moved = links.assign_coords(lat=links["lat"] + [0, 2, 0])
     doubt, cure = outcome(tx.predict, moved, 0.1)[1][:2]
     assert "monthly_rainfall" in cure
+    assert "'monthly_rainfall'" in doubt
+    assert "'rain_rate'" in doubt
     renewed = tx.climate(
         eval(doubt[doubt.index("links.drop_vars") : doubt.index(" renews")], {"links": moved}),
         **OWN_CLIMATE,

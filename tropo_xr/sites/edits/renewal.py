@@ -217,9 +217,10 @@ class _Findings:
         return [name for name in present if (self.now.came_along(name) & has_moved).any()]
 
     def warn(self, unknown: Collection[str]) -> None:
-        misplaced = dict.fromkeys(self.misplaced + self._moved_after_joining())
+        moved = self._moved_after_joining()
+        misplaced = dict.fromkeys(self.misplaced + moved)
         if self.doubted:
-            _warn_of_doubt(list(self.doubted), unknown)
+            _warn_of_doubt([*self.doubted, *moved], unknown)  # else they would outlive the cure
         if misplaced:
             warn(
                 f"{', '.join(misplaced)} came from your maps before the links were moved, "
