@@ -192,3 +192,13 @@ def test_an_overwrite_says_how_to_keep_the_weather(tmp_path, capsys):
     ]
     assert main([*line, "--seed", "7"]) == main(line) == 0
     assert "--seed 7 keeps the weather" in capsys.readouterr().err
+
+
+def test_levels_that_were_named_attenuation_are_noticed(tmp_path, capsys):
+    rows = (f"2030-01-01T00:0{at},{level}" for at, level in enumerate([-25, -25, -33, -25, -25]))
+    (tmp_path / "log.csv").write_text("\n".join(["time,attenuation", *rows]))
+    line = ["fades", str(tmp_path / "log.csv"), "--above", "5", "-q", "-o", str(tmp_path / "out")]
+    assert main(line) == 0
+    assert "name the column 'level' with --columns" in " ".join(capsys.readouterr().err.split())
+    assert main([*line, "--columns", "attenuation=level", "--clear-sky", "median"]) == 0
+    assert pd.read_csv(tmp_path / "out/fades.csv")["peak"].tolist() == [8]

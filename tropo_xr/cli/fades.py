@@ -21,6 +21,7 @@ from ..synthesis.stored import store_at
 from . import inputs, tables
 from .notes import Notes
 
+_RENAME = "if it holds levels, name the column 'level' with --columns"
 _USUAL_FADE = 3.0  # dB
 
 
@@ -55,6 +56,8 @@ def _check_is_attenuation(series: xr.DataArray, notes: Notes) -> None:
     if not is_attenuation(series) and (usual := float(abs(_medians(series)).max())) > _USUAL_FADE:
         doubt = f"took {series.name!r} as attenuation, though it is usually {usual:g} dB from 0"
         notes.add(f"{doubt}; if it is a level, {cure}")
+    elif series.chunks is None and float(series.max()) < 0:
+        notes.add(f"{series.name!r} is never above 0; {_RENAME}, and {cure}")
 
 
 def _attenuation(series: xr.DataArray, options: Namespace, notes: Notes) -> xr.DataArray:
@@ -64,7 +67,7 @@ def _attenuation(series: xr.DataArray, options: Namespace, notes: Notes) -> xr.D
     if is_attenuation(series):
         raise InputError(
             f"--clear-sky is for a series of levels, and {series.name!r} is an attenuation; "
-            "leave it out"
+            f"leave it out, or {_RENAME}"
         )
     usual = _medians(series)
     if options.clear_sky == "median":
