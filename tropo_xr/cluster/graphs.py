@@ -1,7 +1,7 @@
 """Questions to a Dask graph that take the same time however many chunks it has."""
 
 from collections import defaultdict
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 from dask.blockwise import Blockwise
@@ -69,7 +69,7 @@ def is_chunk_by_chunk(graph: HighLevelGraph, first: Key, last: Key) -> bool:
     return len(early.keys() & late.keys()) <= layers and len(late) <= 3 * len(early) + layers
 
 
-def unidentified(graph: HighLevelGraph, known: Collection[str] = ()) -> list[str]:
+def unidentified(graph: HighLevelGraph) -> list[str]:
     """The graph's inputs that may change while their names stay, as files do."""
 
     def is_in_memory(name: str) -> bool:
@@ -77,7 +77,7 @@ def unidentified(graph: HighLevelGraph, known: Collection[str] = ()) -> list[str
         first = None if isinstance(layer, Blockwise) else next(iter(layer.values()), None)
         return isinstance(first.value if isinstance(first, DataNode) else first, np.ndarray)
 
-    roots = (name for name, needs in graph.dependencies.items() if not needs and name not in known)
+    roots = (name for name, needs in graph.dependencies.items() if not needs)
     return [
         name for name in roots if not name.startswith(_NAMED_BY_CONTENT) and not is_in_memory(name)
     ]

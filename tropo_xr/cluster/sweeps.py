@@ -20,9 +20,10 @@ _TASKS_PER_THREAD = 16  # so that the last ones leave few threads idle
 
 
 def block_size(chunks: int, threads: int, *, is_local: bool) -> int:
-    most = min(chunks // max(_FEWEST_TASKS, _TASKS_PER_THREAD * threads), _LONGEST_TASK)
     if is_local:
         most = min(chunks // (4 * threads), _LONGEST_LOCAL_TASK)
+    else:
+        most = min(chunks // max(_FEWEST_TASKS, _TASKS_PER_THREAD * threads), _LONGEST_TASK)
     sizes = (BRANCHES**power for power in itertools.count(1))
     return next(size for size in sizes if size > most) // BRANCHES
 
