@@ -238,3 +238,9 @@ def test_a_report_that_is_repeated_keeps_its_seed_and_its_work(tmp_path, monkeyp
     assert left.name.split(".")[2].replace("-", " ") in capsys.readouterr().out.replace("\n", "")
     assert [block.start for block in blocks].count(0) == 1
     assert not left.exists()
+
+
+def test_a_series_beside_its_own_statistic():
+    total = run_of(chunk=9000)["total"]
+    both = xr.Dataset({"total": total, "level": tx.stats.exceeded(total, 1)})
+    assert_identical(tx.compute(both)[0], both.compute())

@@ -39,8 +39,7 @@ def _with_results(graph: HighLevelGraph, found: dict[str, Results]) -> HighLevel
     for name in found.keys() & layers.keys():
         layers[name] = MaterializedLayer({(name, 0): DataNode((name, 0), found[name])})
         needs[name] = set()
-    needed = {name for own in graph.dependencies.values() for name in own}
-    return HighLevelGraph(layers, needs).cull_layers(graph.layers.keys() - needed)
+    return HighLevelGraph(layers, needs)
 
 
 def _rebuilt(collection: DaskCollection, found: dict[str, Results]) -> DaskCollection:
