@@ -14,7 +14,7 @@ from .interface import RELEASED, interface
 PACKAGE = Path(tx.__file__).parent
 # A part may import only from those before it.
 LAYERS = """version errors base itu maps tables records orbits coverage sites prediction synthesis service
-cluster store stats network report cli __main__""".split()  # noqa: SIM905
+cluster store stats network studies report cli __main__""".split()  # noqa: SIM905
 
 
 def imports(path):
