@@ -1,14 +1,16 @@
-"""The runs that are frozen under released/. Their climate is invented, so that they hold none of ITU's data.
+"""The runs and results that are frozen under released/. Their climate is invented, so they hold none of ITU's data.
 
 `python -m tests.store.freeze` adds the files of a new store format or generator. It never replaces any.
 """
 
 import shutil
 import tempfile
+import warnings
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import shapely
 import xarray as xr
 
 import tropo_xr as tx
@@ -114,6 +116,139 @@ def with_options(option, duration="1000 min"):
     )
 
 
+def gauges():
+    """A year of showers at two gauges, every three hours."""
+    times = pd.date_range("2030-01-01T03", "2031-01-02", freq="3h")
+    steps = np.arange(len(times))[:, None]
+    rain = np.maximum(0, (steps * [7, 11] + steps // 5) % 23 - 19) * 1.5
+    return xr.DataArray(
+        rain,
+        {"time": times, "lat": ("gauge", [10, 10.1]), "lon": ("gauge", [20, 20.1])},
+        dims=("time", "gauge"),
+        name="pr",
+        attrs={"units": "mm/h"},
+    )
+
+
+def dishes(frequency=20):
+    """Two links, each with two dishes as members."""
+    values = CLIMATE | {"frequency": frequency}
+    links = invented(tx.links(name=["A", "B"], lat=[10, 10.1], lon=[20, 20.1], **values))
+    return links.assign(antenna_diameter=xr.DataArray([1.0, 6.0], {"dish": ["small", "large"]}))
+
+
+def replayed(links, duration="300 min", replay=None):
+    options = {"replay": gauges(), "trust": 0.9} if replay is None else {"replay": replay}
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*years", tx.InputWarning)  # a short record is small
+        return tx.synthesize(links, duration, step="1min", start="2030-06-01", seed=2026, **options)
+
+
+def cells(frequency=20):
+    """A grid over two regions. Two beams light a part of it, and no beam reaches the rest."""
+    regions = {
+        "West": shapely.Polygon([(18.7, 8.8), (20.2, 8.8), (20.2, 11.3), (19.6, 11.3)]),
+        "East": shapely.box(20.2, 8.8, 23.3, 10.4),
+    }
+    beams = tx.beams(
+        satellite_lon=0, beamwidth=0.3, eirp=50, lat=[10, 9.5], lon=[19.5, 21], colours=1
+    )
+    budget = {"figure_of_merit": 17, "symbol_rate": 200, "system_temperature": 200}
+    values = {name: value for name, value in CLIMATE.items() if name != "elevation"}
+    values |= budget | {"frequency": frequency}
+    return invented(tx.grid(region=regions, resolution=1, beams=beams, **values))
+
+
+def field(links, duration="100 h"):
+    return tx.synthesize(links, duration, step="1h", start="2030-01-01", seed=2026)
+
+
+def monthly_maps(wetter=1.0, warmer=0.0):
+    """Four years of a user's maps, which vary with the month and the place. The last two may be changed."""
+    axes = {
+        "time": pd.date_range("2001", periods=48, freq="MS"),
+        "lat": [9.0, 10.0, 12.0],
+        "lon": [19.0, 20.0, 22.0],
+    }
+    month, north, east = np.ix_(np.arange(48), np.arange(3), np.arange(3))
+    season, is_late = np.cos(month * np.pi / 6), month >= 24
+    rain = (3 + season + 0.5 * north + 0.2 * east) * np.where(is_late, wetter, 1)
+    temperature = 295 - 4 * season - north + 0.5 * east + warmer * is_late
+    return xr.Dataset(
+        {
+            "pr": (tuple(axes), rain, {"units": "mm/day"}),
+            "tas": (tuple(axes), temperature, {"units": "K"}),
+        },
+        axes,
+    )
+
+
+def pair(without=(), **values):
+    """Two links within `monthly_maps`."""
+    values = {"lat": [10, 10.4], "lon": [20, 20.6]} | CLIMATE | values
+    return invented(
+        tx.links(name=["A", "B"], **{k: v for k, v in values.items() if k not in without})
+    )
+
+
+def with_tables(links):
+    """Adds the two tables that a prediction would otherwise take from ITU's maps."""
+    content = links["vapour_content_exceeded"].variable
+    return links.assign(vapour_density_exceeded=content / 3, liquid_water_exceeded=content / 40)
+
+
+def for_predictions(links):
+    """Keeps the part of the invented climate that predictions read."""
+    laws = [name for name in CLIMATE if name.startswith("liquid_water")]
+    unread = ["point_rain_probability", "pressure", "vapour_density", *laws]
+    return with_tables(links).drop_vars(unread)
+
+
+def own_climate(maps=None, **values):
+    """Links whose rain and temperature come from a user's maps, unless `values` give them."""
+    mapped = {"rain_rate", "point_rain_probability", "temperature"} - values.keys()
+    links = with_tables(pair(mapped, **values))
+    return tx.climate(links, maps=monthly_maps() if maps is None else maps)
+
+
+def changed_climate(**values):
+    months = np.arange(1, 13)
+    links = with_tables(pair(**values)).assign_coords(month=months)
+    links = links.assign(
+        monthly_rainfall=("month", 60.0 + 8 * months), monthly_temperature=("month", 284.0 + months)
+    )
+    return tx.climate(
+        links, maps=monthly_maps(1.3, 2.5), period=(2003, 2004), baseline=(2001, 2002)
+    )
+
+
+def budget_with_default_dish(**values):
+    budget = {"eirp": 58, "figure_of_merit": 17, "symbol_rate": 200, "system_temperature": 200}
+    return tx.budget(
+        tx.predict(for_predictions(pair(distance=38_000, **budget | values)), [1, 0.1])
+    )
+
+
+# Users save these with xarray's own `to_netcdf`.
+RESULTS = {
+    "own-climate": own_climate,
+    "changed-climate": changed_climate,
+    "parameters": lambda: tx.parameters(pair()),
+    "budget": budget_with_default_dish,
+    "budgeted-run": lambda: tx.budget(field(cells(), "20 h")).compute(),
+    "capacity": lambda: tx.capacity(for_predictions(cells())),
+}
+
+
+def freeze_results():
+    """In one archive, since most of a small NetCDF file is padding."""
+    if not (FOLDER / "results-1.zip").exists():
+        with tempfile.TemporaryDirectory() as folder:
+            for name, make in RESULTS.items():
+                make().to_netcdf(Path(folder, f"{name}.nc"))
+            shutil.make_archive(FOLDER / "results-1", "zip", folder)
+
+
 def freeze(run, name):
     stem = FOLDER / name
     if not stem.with_suffix(".nc").exists():
@@ -130,5 +265,8 @@ if __name__ == "__main__":
     freeze(run, f"format-{STORE_FORMAT}")
     for option in ("orbits", "record"):
         freeze(with_options(option), f"format-{STORE_FORMAT}-{option}")
+    freeze(replayed(dishes()), f"format-{STORE_FORMAT}-replay")
+    freeze(field(cells()), f"format-{STORE_FORMAT}-beams")
+    freeze_results()
     if not (path := FOLDER / f"generator-{GENERATOR_VERSION}.npz").exists():
         np.savez_compressed(path, **samples())
