@@ -1,7 +1,7 @@
 """Every quantity's name, unit, meaning and possible values, in one place."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -14,19 +14,30 @@ if TYPE_CHECKING:
     import xarray as xr
 
 
+# The attribute that says which quantity a variable is, whatever a user calls it
+QUANTITY = "quantity"
+
+
 @dataclass(frozen=True)
 class Term:
+    """One quantity: how it is described in a Dataset, and which values are possible."""
+
     units: str
     long_name: str
     low: float = -np.inf
     high: float = np.inf
     above_low: bool = False  # the lower limit itself is impossible
     cf: dict[str, Any] = field(default_factory=dict)
+    name: str = ""
 
     @property
     def attrs(self) -> dict[str, Any]:
-        extra = {"units_metadata": "temperature: on_scale"} if self.units == "K" else {}
-        return {"long_name": self.long_name, "units": self.units, **extra, **self.cf}
+        attrs = {"long_name": self.long_name, "units": self.units, **self.cf}
+        if self.units == "K":
+            attrs["units_metadata"] = "temperature: on_scale"
+        if self.name:
+            attrs[QUANTITY] = self.name
+        return attrs
 
     def quote(self, value: float) -> str:
         number = f"{value:.10g}"
@@ -255,7 +266,10 @@ OTHERS = {
 PREDICTED = ("total", "rain", "cloud", "gas", "scintillation")
 PER_LINK = LINK | BUDGET | CLIMATE | PARAMETERS
 TABLES = CLIMATE_TABLES | MONTHLY_TABLES | PARAMETER_TABLES
-TERMS = PER_LINK | TABLES | SERIES | GEOMETRY_SERIES | ELEMENTS | OTHERS
+TERMS = {
+    name: replace(term, name=name)
+    for name, term in (PER_LINK | TABLES | SERIES | GEOMETRY_SERIES | ELEMENTS | OTHERS).items()
+}
 TIME_ATTRS = {
     "standard_name": "time",
     "long_name": "time",

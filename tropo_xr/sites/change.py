@@ -199,6 +199,11 @@ def changed(
     return stamped(result, dict.fromkeys([*found, "filled"], YES))
 
 
+def has_changed_climate(links: xr.Dataset) -> bool:
+    """Whether a baseline or an ensemble has given the links another climate than today's."""
+    return bool(ensemble_dims(links)) or any(TODAY + name in links for name in PER_LINK)
+
+
 def today(links: xr.Dataset) -> xr.Dataset | None:
     """The links as they were before a change, or else without their ensemble's climate.
 

@@ -6,6 +6,8 @@ import xarray as xr
 
 from ..version import __version__
 from .rules.model_sets import model_set
+from .rules.rules_2019 import STANDARD_PRESSURE
+from .rules.rules_2025 import STANDS_IN
 
 
 def provenance(
@@ -29,3 +31,13 @@ def provenance(
         "model_editions": model_set(links).editions,
         "map_sources": "; ".join(f"{name}: {source}" for name, source in sorted(known.items())),
     }
+
+
+def lacks_p2145(result: xr.Dataset) -> bool:
+    """Whether older maps stood in for those of P.2145, which had not been imported."""
+    return STANDS_IN in result.attrs["map_sources"]
+
+
+def uses_standard_pressure(result: xr.Dataset) -> bool:
+    """Whether P.835's pressure stood in for the map of P.1853-2, which had not been imported."""
+    return STANDARD_PRESSURE in result.attrs["map_sources"]
