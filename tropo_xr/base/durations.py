@@ -1,4 +1,4 @@
-"""Durations and dates in their usual spellings, as whole microseconds."""
+"""Reads durations and dates in their usual spellings, as whole microseconds."""
 
 import datetime
 import numbers
@@ -15,14 +15,16 @@ Duration: TypeAlias = str | float | datetime.timedelta | np.timedelta64  # "30d"
 Date: TypeAlias = str | datetime.date | np.datetime64
 
 SECOND = 10**6
-DAY = 86_400 * SECOND
+MINUTE = 60 * SECOND
+HOUR = 60 * MINUTE
+DAY = 24 * HOUR
 YEAR = DAY * 1461 // 4
 _SPELLINGS = {
     1: "us µs μs microsecond",
     1000: "ms msec millisecond",
     SECOND: "s sec second",
-    60 * SECOND: "min mn minute",
-    3600 * SECOND: "h hr hour",
+    MINUTE: "min mn minute",
+    HOUR: "h hr hour",
     DAY: "d day",
     7 * DAY: "w wk week",
     YEAR: "y a yr year",
@@ -34,13 +36,13 @@ _UNITS = {
     for s in ("", "s")
 }
 _MONTHS_IN = {"Y": 12, "Q": 3, "M": 1}  # by pandas' names of periods
-_MICROSECONDS_IN = {"D": DAY, "h": 3600 * SECOND, "min": 60 * SECOND, "s": SECOND, "ms": 1000}
+_MICROSECONDS_IN = {"D": DAY, "h": HOUR, "min": MINUTE, "s": SECOND, "ms": 1000}
 _ZONE = re.compile(r"(?i)(?<=\d\d:\d\d)(?<!\+\d\d:\d\d) ?(?:z|utc|gmt|[+-]\d\d?(?::?\d\d)?)$")
 _NUMBER = r"(?:\d+(?:[.,]\d*)?|\.\d+)(?:e[+-]?\d{1,2})?"
 
 
 def _words(text: str) -> str:
-    """ISO 8601 and clock forms, rewritten with units."""
+    """Rewrite an ISO 8601 duration or a clock time such as 01:30:00 as amounts with units."""
     if iso := re.fullmatch(r"p([\d.,ymwd]*)(?:t([\d.,hms]+))?", text):
         return iso[1].replace("m", " months ") + (iso[2] or "").replace("m", " min ")
     text = re.sub(r"(\d+):(\d\d):(\d\d(?:\.\d+)?)$", r"\1 h \2 min \3 s", text)
@@ -48,6 +50,7 @@ def _words(text: str) -> str:
 
 
 def _from_text(name: str, original: str) -> Fraction:
+    """Return the exact microseconds of a text such as '1h 30min'."""
     text = _words(" ".join(original.casefold().split()))
     part = rf"({_NUMBER}) ?([^\W\d]+)(?:,? (?:and )?)?"
     if len(text) > 100 or not re.fullmatch(rf"(?:{part})+", text):
@@ -92,7 +95,10 @@ def _from_timedelta64(name: str, value: np.timedelta64) -> Fraction:
 
 
 def parse_duration(name: str, value: object, *, allow_zero: bool = False) -> int:
-    """From text, a timedelta, or a number of seconds. A year is 365.25 days."""
+    """Return the microseconds of a text, a timedelta, or a number of seconds.
+
+    A year is 365.25 days. `name` is the argument's, for messages.
+    """
     if isinstance(value, np.timedelta64) and not np.isnat(value):
         exact = _from_timedelta64(name, value)
     elif isinstance(value, datetime.timedelta):
@@ -117,7 +123,7 @@ def parse_duration(name: str, value: object, *, allow_zero: bool = False) -> int
 
 
 def as_seconds(name: str, values: Any) -> Any:
-    """Numbers stay as they are. Text and timedeltas, alone or in a list, become seconds."""
+    """Convert texts and timedeltas, alone or in a list, to seconds. Numbers stay as they are."""
     if isinstance(values, str | datetime.timedelta | np.timedelta64):
         return parse_duration(name, values, allow_zero=True) / SECOND
     if (
@@ -129,6 +135,7 @@ def as_seconds(name: str, values: Any) -> Any:
 
 
 def _iso_date(name: str, text: str) -> str:
+    """Rewrite a date such as 31/12/2030 with the year first, and refuse an ambiguous one."""
     if numeric := re.match(r"(\d{1,2})[/.-](\d{1,2})[/.-](\d{4})(.*)", text):
         first, second = int(numeric[1]), int(numeric[2])
         if first != second and max(first, second) <= 12:
@@ -143,7 +150,7 @@ def _iso_date(name: str, text: str) -> str:
 
 
 def parse_time(name: str, value: object) -> int:
-    """Microseconds since 1970. A time with a zone is converted to UTC."""
+    """Return a date as microseconds since 1970. A time with a zone is converted to UTC."""
     if not isinstance(value, str | datetime.date | np.datetime64):
         raise InputError(f"{name} must be a date such as '2030-01-01', not {value!r}")
     readable = _iso_date(name, value.strip()) if isinstance(value, str) else value
@@ -157,7 +164,7 @@ def parse_time(name: str, value: object) -> int:
 
 
 def parse_end(name: str, value: Date) -> int:
-    """The first microsecond after a date.
+    """Return the first microsecond after a date.
 
     As in xarray's `sel`, "2100" lasts a year, and "2100-07-14" a day.
     """
@@ -179,7 +186,8 @@ def parse_end(name: str, value: Date) -> int:
 
 
 def describe(microseconds: float) -> str:
-    units = {YEAR: "year", DAY: "day", 3600 * SECOND: "hour", 60 * SECOND: "minute"}
+    """Write a duration for a message, in the largest unit that fits: '1.5 hours'."""
+    units = {YEAR: "year", DAY: "day", HOUR: "hour", MINUTE: "minute"}
     for size, unit in units.items():
         if microseconds >= size:
             return f"{microseconds / size:.4g} {unit}{'' if microseconds == size else 's'}"

@@ -1,7 +1,16 @@
-"""Further dimensions, such as seeds or models, whose members are independent of each other."""
+"""Members: the elements along any dimension other than those of places and time.
+
+A member may be one model of a climate ensemble, one seed, or one dish size of a sweep. Members are
+independent: each has the result that it would have alone. Broadcasting sees to that in most of the
+package, and `for_each_member` does where a computation takes all sites together.
+
+The members of a climate ensemble are special only in that reports summarise them by their median
+and range. Their coordinates carry a mark, which `ensemble_coordinate` sets and `ensemble_dims`
+reads.
+"""
 
 import shlex
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from typing import TypeVar
 
 import xarray as xr
@@ -10,17 +19,32 @@ from ..errors import InputError
 
 _Result = TypeVar("_Result", xr.DataArray, xr.Dataset)
 OF_ENSEMBLE = "member of an ensemble"  # the long_name of its dimensions
+_MARK, _ENSEMBLE = "member_of", "ensemble"  # an attribute of their coordinates, and its value
 Member = Mapping[Hashable, int]  # its position on each further dimension
 
 
+def ensemble_coordinate(dim: str, labels: Iterable[object]) -> xr.Variable:
+    """Return a coordinate that is marked as listing the members of a climate ensemble."""
+    return xr.Variable(dim, labels, {"long_name": OF_ENSEMBLE, _MARK: _ENSEMBLE})
+
+
+def _is_of_ensemble(coordinate: xr.Variable) -> bool:
+    if _MARK in coordinate.attrs:
+        return bool(coordinate.attrs[_MARK] == _ENSEMBLE)
+    return coordinate.attrs.get("long_name") == OF_ENSEMBLE  # all that earlier releases stored
+
+
 def ensemble_dims(data: xr.Dataset) -> list[Hashable]:
-    """Those that a climate record has brought."""
+    """Return the dimensions that hold the members of a climate ensemble."""
     labels = (name for name in data.coords if name in data.dims)
-    return [name for name in labels if data.variables[name].attrs.get("long_name") == OF_ENSEMBLE]
+    return [name for name in labels if _is_of_ensemble(data.variables[name])]
 
 
 def of_member(values: object, whole: xr.DataArray | xr.Dataset, member: Member) -> object:
-    """An argument's own value for one member. It is matched by label, if both have labels."""
+    """Select one member's value of an argument.
+
+    It is matched by label if both the argument and `whole` have labels, and otherwise by position.
+    """
     if not isinstance(values, xr.DataArray):
         return values
     for dim in (dim for dim in member if dim in values.dims):
@@ -41,17 +65,20 @@ def of_member(values: object, whole: xr.DataArray | xr.Dataset, member: Member) 
 
 
 def _stacked(parts: Sequence[_Result], dim: Hashable) -> _Result:
-    """Coordinates that a statistic gives, such as confidence limits, are stacked too, and without
-    being computed."""
+    """Concatenate the results of the members along one dimension.
+
+    Coordinates that differ between them, such as confidence limits, are stacked too, without being
+    computed.
+    """
     first = parts[0]
 
-    def is_own(name: Hashable) -> bool:
+    def differs(name: Hashable) -> bool:
         coordinate = first.coords[name].variable
         if coordinate.chunks is not None:
             return True
         return not all(coordinate.equals(part[name].variable) for part in parts)
 
-    own = [name for name in first.coords if name not in first.dims and is_own(name)]
+    own = [name for name in first.coords if name not in first.dims and differs(name)]
     return xr.concat(  # type: ignore[type-var, return-value]
         parts, dim, coords=own, data_vars="all", compat="override", join="outer"
     )
@@ -62,8 +89,7 @@ def for_each_member(
     whole: xr.DataArray | xr.Dataset,
     dims: Sequence[Hashable],
 ) -> _Result:
-    """The results of all members, stacked on their dimensions with the labels that `whole` has
-    there."""
+    """Call `result_of` for each member along `dims`, and stack the results with `whole`'s labels."""
 
     def below(member: Member) -> _Result:
         if len(member) == len(dims):
@@ -80,7 +106,7 @@ def for_each_member(
 
 
 def refuse_members(series: xr.DataArray) -> None:
-    """For what takes one series at each place."""
+    """Refuse a series that has members, for a caller that takes one series at each place."""
     places = ("time", "site", "lat", "lon", "beam", "region")
     if dims := [dim for dim in series.dims if dim not in places]:
         first = {dim: series[dim].values.tolist()[0] for dim in dims}
