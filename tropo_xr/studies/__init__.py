@@ -1,0 +1,1 @@
+"""Whole studies, as functions that compute and return data: `report` draws it, and `cli` prints it."""
