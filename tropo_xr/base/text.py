@@ -1,7 +1,9 @@
 """Decoding of the text files that people save, and display of what they hold."""
 
 import codecs
+import os
 from collections.abc import Sequence
+from pathlib import Path
 from xml.etree.ElementTree import Element, ParseError
 
 from ..errors import InputError, InputWarning, warn
@@ -13,6 +15,27 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+
+
+def split_part(given: str | os.PathLike[str]) -> tuple[Path, str | None]:
+    """Split `FILE:PART` into the file and the part, such as a worksheet, a variable or a layer.
+
+    Both may hold colons, so the file is the longest beginning that exists. If none does, as with
+    a pattern such as `era5_*.nc:tp`, the part is what follows the last colon of the file's name.
+    """
+    # Unlike the methods of Path, these functions take any text, however long.
+    text = os.path.expanduser(given)  # noqa: PTH111
+    if os.path.exists(text):  # noqa: PTH110
+        return Path(text), None
+    name_starts = len(text) - len(os.path.basename(text))  # noqa: PTH119
+    colons = [at for at in reversed(range(len(text))) if text[at] == ":" and at != name_starts]
+    in_name = [at for at in colons if at > name_starts]
+    # A store is a folder, but a folder before a colon and a slash is only a namesake.
+    existing = (
+        at for at in colons if (os.path.exists if at in in_name else os.path.isfile)(text[:at])
+    )
+    at = next(existing, in_name[0] if in_name else len(text))
+    return Path(text[:at]), text[at + 1 :] or None
 
 
 def _marked_encoding(raw: bytes) -> str | None:

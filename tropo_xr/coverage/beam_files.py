@@ -16,6 +16,7 @@ from ..base import gis
 from ..base.files import PathLike
 from ..base.foreign import open_foreign
 from ..base.labels import one_number
+from ..base.text import split_part
 from ..errors import InputError, InputWarning, check_choice, warn, warns_once
 from ..maps.interpolation import wrap_longitude
 from ..tables.sources import Source, TableSource
@@ -28,7 +29,6 @@ from .features import (
     features_of,
     is_geographic,
     read_features,
-    split_path,
 )
 from .patterns import ROUND_PATTERNS
 from .payload import DEFAULT_EDGE, Payload, beam_dataset
@@ -146,11 +146,11 @@ def _of_raster(raster: Raster, given: _Given) -> xr.Dataset:
 
 
 def _of_file(name: PathLike, given: _Given) -> xr.Dataset:
-    path, words = split_path(name)
+    path, part = split_part(name)
     suffix = path.suffix.lower()
     if suffix == ".gxt":
         return _of_gxt(path, given)
-    if suffix in NETCDF_SUFFIXES and path.exists() and not words:
+    if suffix in NETCDF_SUFFIXES and path.exists() and not part:
         with open_foreign(path, decode_times=False) as dataset:
             return _of_array(dataset, path.name, given)
     if suffix in (*gis.RASTER_SUFFIXES, *NETCDF_SUFFIXES):

@@ -2,7 +2,6 @@
 
 import io
 import json
-import os
 import re
 import zipfile
 from collections.abc import Iterator, Mapping
@@ -20,7 +19,7 @@ from shapely import Geometry
 from ..base import gis
 from ..base.arrays import Floats
 from ..base.files import PathLike, read_small_file
-from ..base.text import outermost, parse_xml
+from ..base.text import outermost, parse_xml, split_part
 from ..errors import InputError, suggestion
 from ..tables.documents import DEGREES_ON_WGS84, kml_properties
 from ..tables.sheets import READ_FROM, decode_document, zipped_kml
@@ -73,18 +72,6 @@ class Features:
 
     def where(self, index: int) -> str:
         return f"{self.source}, feature {index + 1}" if len(self.items) > 1 else self.source
-
-
-def split_path(given: PathLike) -> tuple[Path, list[str]]:
-    """The file of `FILE:LAYER:PROPERTY`, and the words after it."""
-    whole = path = Path(given).expanduser()
-    words: list[str] = []
-    while not os.path.exists(path) and ":" in path.name:  # noqa: PTH110, which takes any text
-        stem, _, word = path.name.rpartition(":")
-        if not stem:
-            break
-        path, words = path.with_name(stem), [word, *words]
-    return (path, words) if os.path.exists(path) else (whole, [])  # noqa: PTH110
 
 
 def _in_degrees(shape: Geometry, system: object, source: str) -> Geometry:
@@ -197,7 +184,8 @@ def _from_kml(text: str, source: str, key: str | None) -> Features:
     return _checked(Features(source, items, key, goes_short_way=True), None)
 
 
-def _from_layer(path: Path, words: list[str]) -> Features:
+def _from_layer(path: Path, part: str | None) -> Features:
+    words = part.split(":") if part else []
     layers = gis.layer_names(path)
     if not layers:
         raise InputError(f"{path.name} has no shapes")
@@ -219,16 +207,15 @@ def _from_layer(path: Path, words: list[str]) -> Features:
 
 def read_features(given: PathLike) -> Features:
     """`FILE:LAYER` chooses a layer, and `FILE:PROPERTY` or `FILE:LAYER:PROPERTY` a property."""
-    path, words = split_path(given)
+    path, part = split_part(given)
     if path.suffix.lower() in gis.LAYER_SUFFIXES and path.exists():
-        return _from_layer(path, words)
+        return _from_layer(path, part)
     source, raw = read_small_file(path)
-    key = ":".join(words) or None
     if zipfile.is_zipfile(io.BytesIO(raw)):
         raw = zipped_kml(raw, source) or b""
     text = decode_document(raw, source, None)
     if text.lstrip().startswith("<"):
-        return _from_kml(text, source, key)
+        return _from_kml(text, source, part)
     if not text.lstrip().startswith("{"):
         raise InputError(f"{source} is not GeoJSON, KML, a shapefile or a GeoPackage")
     try:
@@ -236,8 +223,8 @@ def read_features(given: PathLike) -> Features:
     except (ValueError, RecursionError) as error:
         raise InputError(f"{source} is not valid JSON: {error}") from None
     if document.get("type") == "Topology":
-        return _from_layer(path, words)
-    return _from_geojson(document, source, key)
+        return _from_layer(path, part)
+    return _from_geojson(document, source, part)
 
 
 def is_geographic(given: object) -> TypeGuard[Geographic]:

@@ -11,9 +11,9 @@ from ..base.arrays import Floats
 from ..base.files import PathLike
 from ..base.foreign import open_foreign
 from ..base.geometry import cell_edges
+from ..base.text import split_part
 from ..errors import InputError, suggestion
 from ..records.places import is_axis
-from .features import split_path
 
 NETCDF_SUFFIXES = (".nc", ".nc4", ".zarr")
 
@@ -70,10 +70,9 @@ class Raster:
     @classmethod
     def read(cls, given: PathLike) -> "Raster":
         """`FILE:VARIABLE` chooses in NetCDF, and `FILE:2` the second band of any other raster."""
-        path, words = split_path(given)
+        path, key = split_part(given)
         if not path.exists():
             raise InputError(f"{path} does not exist")
-        key = ":".join(words) or None
         if path.suffix.lower() in NETCDF_SUFFIXES:
             try:
                 dataset = open_foreign(path, decode_times=False)

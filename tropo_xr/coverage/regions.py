@@ -12,6 +12,7 @@ from shapely import Geometry
 
 from ..base.files import PathLike
 from ..base.spelling import words
+from ..base.text import split_part
 from ..errors import InputError, InputWarning, warn
 from . import gxt
 from .countries import Country, find_country, similar_country
@@ -21,7 +22,6 @@ from .features import (
     features_of,
     is_geographic,
     read_features,
-    split_path,
 )
 from .polygons import area_of, parts_of, union
 
@@ -101,7 +101,7 @@ def _of_country(country: Country, is_whole: bool) -> Geometry:
 
 
 def _named_text(given: PathLike, is_whole: bool) -> Iterator[_Named]:
-    path, _ = split_path(given)
+    path, _ = split_part(given)
     country = find_country(given) if isinstance(given, str) else None
     if country and not os.path.isfile(path):  # noqa: PTH113, which takes any text
         yield country.name, _of_country(country, is_whole)

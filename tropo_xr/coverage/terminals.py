@@ -9,12 +9,13 @@ import xarray as xr
 from ..base import gis
 from ..base.arrays import Floats
 from ..base.glossary import check_values
+from ..base.text import split_part
 from ..errors import InputError, InputWarning, warn
 from ..tables.coordinates import read_coordinates
 from ..tables.headers import Kind, Vocabulary
 from ..tables.sources import Source, TableSource
 from ..tables.table import Table
-from .features import Geographic, features_of, is_geographic, read_features, split_path
+from .features import Geographic, features_of, is_geographic, read_features
 
 _WORDS = Vocabulary.of(
     ["weight"],
@@ -52,7 +53,7 @@ def _as_table(given: Source | Geographic) -> Source:
     source = TableSource.of(cast(Source, given))
     if not isinstance(source.source, str | os.PathLike):
         return source
-    if split_path(source.source)[0].suffix.lower() in gis.LAYER_SUFFIXES:
+    if split_part(source.source)[0].suffix.lower() in gis.LAYER_SUFFIXES:
         return TableSource(read_features(source.source).as_table(), source.columns)
     return source
 

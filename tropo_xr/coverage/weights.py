@@ -15,10 +15,11 @@ from shapely import Geometry
 from ..base import gis
 from ..base.arrays import Floats, Integers
 from ..base.geometry import EARTH_RADIUS, cell_edges
+from ..base.text import split_part
 from ..errors import InputError, InputWarning, warn
 from ..tables.sources import TableSource
 from .countries import land
-from .features import is_geographic, split_path
+from .features import is_geographic
 from .outlines import Outlines
 from .polygons import TURNS, union
 from .rasters import NETCDF_SUFFIXES, Raster
@@ -43,7 +44,7 @@ def located(weights: object) -> object:
         has_points = {"lat", "lon"} <= set(weights.variables) and "lat" not in weights.dims
         return of_links(weights) if has_points else Raster.of(weights, "the weights")
     if isinstance(weights, str | os.PathLike):
-        is_raster = split_path(weights)[0].suffix.lower() in (
+        is_raster = split_part(weights)[0].suffix.lower() in (
             *gis.RASTER_SUFFIXES,
             *NETCDF_SUFFIXES,
         )

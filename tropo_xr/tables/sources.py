@@ -3,9 +3,9 @@
 import os
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from pathlib import Path
 from typing import TypeAlias
 
+from ..base.text import split_part
 from ..errors import InputError
 from .cells import Sheet, at_most
 from .headers import Vocabulary
@@ -28,10 +28,9 @@ class TableSource:
         found = replace(found, **given)  # type: ignore[arg-type]
         _check_columns(found.columns)
         if isinstance(found.source, str | os.PathLike) and found.sheet is None:
-            file, _, sheet = os.fspath(found.source).rpartition(":")
-            has_sheets = file.lower().endswith((".xlsx", ".xlsm", ".json"))
-            if has_sheets and not Path(found.source).expanduser().exists():
-                return replace(found, source=file, sheet=sheet)
+            path, sheet = split_part(found.source)
+            if sheet and path.suffix.lower() in (".xlsx", ".xlsm", ".json"):
+                return replace(found, source=str(path), sheet=sheet)
         return found
 
     def layout(
