@@ -2,13 +2,11 @@
 
 import io
 import json
-import re
 import zipfile
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple, Protocol, TypeAlias, TypeGuard
-from xml.etree.ElementTree import Element
 
 import numpy as np
 import pandas as pd
@@ -19,13 +17,22 @@ from shapely import Geometry
 from ..base import gis
 from ..base.arrays import Floats
 from ..base.files import PathLike, read_small_file
-from ..base.text import outermost, parse_xml, split_part
+from ..base.text import split_part
 from ..errors import InputError, suggestion
-from ..tables.documents import DEGREES_ON_WGS84, kml_properties
+from ..tables.geo_formats import (
+    DEGREES_ON_WGS84,
+    GeoJsonFeature,
+    KmlShape,
+    geojson_features,
+    is_geojson,
+    kml_placemarks,
+    kml_points,
+)
 from ..tables.sheets import READ_FROM, decode_document, zipped_kml
 from .polygons import parts_of
 
 MAX_VERTICES = 5_000_000
+_KML_KINDS = ("Polygon", "LineString", "LinearRing", "Point")
 _PIECES = 64  # of a projected shape's extent, since its straight edges bend in degrees
 
 
@@ -118,23 +125,21 @@ def _checked(features: Features, system: object) -> Features:
     return Features(source, items, features.key, features.goes_short_way or is_converted)
 
 
-def _geojson_features(item: Mapping[str, Any], properties: dict[str, Any]) -> Iterator[Feature]:
-    if item["type"] == "FeatureCollection":
-        for inner in item["features"]:
-            yield from _geojson_features(inner, {})
-    elif item["type"] == "Feature":
-        own = dict(item.get("properties") or {})
-        if item["geometry"] is None:
-            yield Feature(shapely.GeometryCollection(), own)
-        else:
-            yield from _geojson_features(item["geometry"], own)
-    else:
-        yield Feature(shapely.force_2d(shapely.geometry.shape(item)), properties)
+def _geojson_shape(feature: GeoJsonFeature) -> Geometry:
+    """A feature's geometry without heights. A member that the file lacks is a KeyError."""
+    if feature.geometry is None:
+        return shapely.GeometryCollection()
+    if "type" not in feature.geometry:
+        raise KeyError("type" if feature.geometry else "geometry")
+    return shapely.force_2d(shapely.geometry.shape(feature.geometry))
 
 
 def _from_geojson(document: Any, source: str, key: str | None, system: object = None) -> Features:
     try:
-        items = list(_geojson_features(document, {}))
+        items = [
+            Feature(_geojson_shape(feature), dict(feature.properties))
+            for feature in geojson_features(document)
+        ]
         if stated := document.get("crs"):
             named = stated["properties"]
             system = named.get("name") or f"EPSG:{named['code']}"
@@ -150,37 +155,23 @@ def _from_geojson(document: Any, source: str, key: str | None, system: object = 
     return _checked(Features(source, items, key), system)
 
 
-def _kml_points(element: Element) -> list[list[float]]:
-    text = re.sub(r"\s*,\s*", ",", element.findtext(".//{*}coordinates") or "")
-    return [[float(number) for number in point.split(",")[:2]] for point in text.split()]
-
-
-def _kml_shapes(mark: Element) -> Iterator[Geometry]:
-    for polygon in mark.iterfind(".//{*}Polygon"):
-        (outer,) = map(_kml_points, polygon.iterfind("{*}outerBoundaryIs"))
-        holes = map(_kml_points, polygon.iterfind("{*}innerBoundaryIs/{*}LinearRing"))
-        yield shapely.Polygon(outer, list(holes))
-    loose_rings = (
-        *mark.iterfind("{*}LinearRing"),
-        *mark.iterfind("{*}MultiGeometry/{*}LinearRing"),
-    )
-    for line in (*mark.iterfind(".//{*}LineString"), *loose_rings):
-        yield shapely.LineString(_kml_points(line))
-    for point in mark.iterfind(".//{*}Point"):
-        yield shapely.Point(*_kml_points(point))
+def _kml_shape(shape: KmlShape) -> Geometry:
+    (points,) = (kml_points(text, axes=2) for text in shape.outlines)
+    if shape.kind == "Polygon":
+        return shapely.Polygon(points, [kml_points(text, axes=2) for text in shape.holes])
+    return shapely.Point(*points) if shape.kind == "Point" else shapely.LineString(points)
 
 
 def _from_kml(text: str, source: str, key: str | None) -> Features:
     items = []
-    for mark in outermost(parse_xml(text, source), "Placemark", source):
-        properties = kml_properties(mark)
+    for properties, shapes in kml_placemarks(text, source):
         try:
-            shape = shapely.GeometryCollection(list(_kml_shapes(mark)))
+            parts = [_kml_shape(one) for kind in _KML_KINDS for one in shapes if one.kind == kind]
         except (ValueError, TypeError, shapely.errors.ShapelyError) as error:
             raise InputError(
                 f"{source}: the coordinates of {properties['name']!r} cannot be read: {error}"
             ) from None
-        items.append(Feature(shape, properties))
+        items.append(Feature(shapely.GeometryCollection(parts), properties))
     return _checked(Features(source, items, key, goes_short_way=True), None)
 
 
@@ -229,7 +220,7 @@ def read_features(given: PathLike) -> Features:
 
 def is_geographic(given: object) -> TypeGuard[Geographic]:
     if isinstance(given, Mapping):
-        return "type" in given and bool({"features", "geometry", "coordinates"} & set(given))
+        return is_geojson(given)
     return hasattr(given, "__geo_interface__")
 
 

@@ -6,16 +6,22 @@ import re
 from collections import Counter
 from collections.abc import Iterator
 from typing import Any, NamedTuple
-from xml.etree.ElementTree import Element
 
-from ..base.text import outermost, parse_xml
 from ..errors import InputError, InputWarning, warn
 from .cells import MAX_COLUMNS, Sheet, cell_text, limited
+from .geo_formats import (
+    DEGREES_ON_WGS84,
+    GeoJsonFeature,
+    Placemark,
+    geojson_features,
+    is_geojson,
+    kml_placemarks,
+    kml_points,
+    single_geometries,
+)
 from .headers import LINK_WORDS, recognise
 
 Record = dict[str, Any]
-DEGREES_ON_WGS84 = re.compile(r"(?i)CRS:*8[34]$|EPSG\D*(?:[\d.]*:)?(4326|4979|4269|4258|4283)$")
-_KML_SHAPES = ("Point", "LineString", "Polygon", "Track")
 
 
 class Feature(NamedTuple):
@@ -98,37 +104,31 @@ def _from_features(features: list[Feature], source: str) -> Sheet:
     return _sheet(records, source)
 
 
-def _geojson_features(item: Any, properties: Record, source: str) -> Iterator[Feature]:
-    if not isinstance(item, dict):
+def _from_geojson(feature: GeoJsonFeature, source: str) -> Feature:
+    """The points of a single geometry, which must be in degrees on WGS 84."""
+    for system in feature.systems:
+        if not any(DEGREES_ON_WGS84.search(str(value)) for _, value in _flat({"crs": system})):
+            raise InputError(
+                f"{source} is in the reference system {system!r:.100}; "
+                "export it in WGS 84 (EPSG:4326)"
+            )
+    properties = feature.properties if isinstance(feature.properties, dict) else {}
+    if not feature.geometry:
         raise InputError(f"{source} has a feature without a geometry: {properties!r:.80}")
-    system = item.get("crs")
-    if system and not any(DEGREES_ON_WGS84.search(str(v)) for _, v in _flat({"crs": system})):
-        raise InputError(
-            f"{source} is in the reference system {system!r:.100}; export it in WGS 84 (EPSG:4326)"
-        )
-    kind = item.get("type")
-    if kind == "Feature":
-        own = item.get("properties") or {}
-        yield from _geojson_features(
-            item.get("geometry"), own if isinstance(own, dict) else {}, source
-        )
-    elif kind in ("FeatureCollection", "GeometryCollection"):
-        for inner in item.get("features") or item.get("geometries") or []:
-            yield from _geojson_features(inner, properties, source)
-    elif not isinstance(points := item.get("coordinates"), list):
+    kind, points = feature.geometry.get("type"), feature.geometry.get("coordinates")
+    if not isinstance(points, list):
         raise InputError(f"{source} has a {kind} without coordinates")
-    elif kind == "Point":
-        yield Feature("Point", [points], properties)
-    else:
-        yield Feature(str(kind), points, properties)
+    return Feature(str(kind), [points] if kind == "Point" else points, properties)
 
 
-def _is_geojson(item: Any) -> bool:
-    return (
-        isinstance(item, dict)
-        and "type" in item
-        and bool({"features", "geometry", "coordinates"} & set(item))
-    )
+def _geojson_sheet(documents: list[Any], source: str) -> Sheet:
+    features = [
+        _from_geojson(single, source)
+        for document in documents
+        for feature in geojson_features(document)
+        for single in single_geometries(feature)
+    ]
+    return _from_features(features, source)
 
 
 def _has_position(record: Record) -> bool:
@@ -186,13 +186,12 @@ def json_sheets(text: str, source: str) -> list[Sheet]:
             documents.append(document)
         whole = documents[0] if len(documents) == 1 else documents
         items = whole if isinstance(whole, list) else [whole]
-        if items and all(map(_is_geojson, items)):
-            features = [found for item in items for found in _geojson_features(item, {}, source)]
-            return [_from_features(features, source)]
+        if items and all(map(is_geojson, items)):
+            return [_geojson_sheet(items, source)]
         tables = list(_record_lists(whole))
     except InputError:
         raise
-    except (ValueError, TypeError, RecursionError) as error:
+    except (KeyError, ValueError, TypeError, RecursionError) as error:
         raise InputError(f"{source} is not valid JSON, or not a table: {error}") from None
     if not tables:
         raise InputError(f"{source} holds neither a list of records nor GeoJSON")
@@ -202,42 +201,30 @@ def json_sheets(text: str, source: str) -> list[Sheet]:
     ]
 
 
-def kml_properties(mark: Element) -> Record:
-    properties: Record = {"name": (mark.findtext("{*}name") or "").strip()}
-    for data in (*mark.iterfind(".//{*}Data"), *mark.iterfind(".//{*}SimpleData")):
-        key = data.findtext("{*}displayName") or data.get("name", "")
-        value = data.findtext("{*}value") or data.text or ""
-        if key.lower() != "name":
-            properties[key] = value
-        elif not properties["name"]:
-            properties["name"] = value
-    return properties
-
-
-def _kml_features(mark: Element, source: str) -> Iterator[Feature]:
-    properties = kml_properties(mark)
-    shapes = [shape for shape in mark.iter() if shape.tag.endswith(_KML_SHAPES)]
+def _from_placemark(mark: Placemark, source: str) -> Iterator[Feature]:
+    """The points of each of a placemark's geometries. Those of a polygon are never needed."""
+    shapes = [shape for shape in mark.shapes if shape.kind != "LinearRing"]
     if not shapes:
-        yield Feature("Placemark without a position", [], properties)
+        yield Feature("Placemark without a position", [], mark.properties)
     for shape in shapes:
-        kind = shape.tag.rpartition("}")[2]
-        text = re.sub(r"\s*,\s*", ",", shape.findtext("{*}coordinates") or "")
+        text = "" if shape.kind == "Polygon" else shape.outlines[0]
         try:
-            points = [[float(number) for number in point.split(",")] for point in text.split()]
-            if any(len(point) > 3 for point in points) or (kind == "Point" and len(points) != 1):
+            points = kml_points(text)
+            is_bad_point = shape.kind == "Point" and len(points) != 1
+            if is_bad_point or any(len(point) > 3 for point in points):
                 raise ValueError
         except ValueError:
             raise InputError(
-                f"{source}: {properties['name']!r} has the coordinates {text.strip()!r:.60}"
+                f"{source}: {mark.properties['name']!r} has the coordinates {text.strip()!r:.60}"
             ) from None
-        if (shape.findtext("{*}altitudeMode") or "").strip() != "absolute":
+        if not shape.has_altitudes:
             points = [point[:2] for point in points]
-        yield Feature(kind, points, properties)
+        yield Feature(shape.kind, points, mark.properties)
 
 
 def kml_sheet(text: str, source: str) -> Sheet:
-    marks = outermost(parse_xml(text, source), "Placemark", source)
+    marks = kml_placemarks(text, source)
     if not marks:
         raise InputError(f"{source} is XML without a KML Placemark; network links are not followed")
-    features = [feature for mark in marks for feature in _kml_features(mark, source)]
+    features = [feature for mark in marks for feature in _from_placemark(mark, source)]
     return _from_features(features, source)
