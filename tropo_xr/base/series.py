@@ -1,23 +1,63 @@
-"""What a user's series is: its form, and whether its name is that of an attenuation."""
+"""What a user's series is: its form, the quantity that it holds, and which way it fades."""
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from ..errors import InputError
-from .glossary import SERIES
+from .glossary import SERIES, TERMS
 from .spelling import words
 
 _LOSS_WORDS = {"attenuation", "att", "atten", "fade", "loss", "excess"}
+_INSPECTED = 100_000  # samples of each row
+_USUAL_CLEAR_SKY = 5.0  # dB of attenuation, up to V band
+
+
+def stated_quantity(series: xr.DataArray) -> str | None:
+    """The glossary's name for what one of our results holds, or None for any other series.
+
+    xarray keeps attributes in arithmetic, so `15 - run.total` still states "total".
+    """
+    quantity = series.attrs.get("quantity")
+    return quantity if isinstance(quantity, str) and quantity in TERMS else None
+
+
+def names_attenuation(name: object) -> bool:
+    """Whether a name or a title is that of an attenuation, such as "rain" or "Fade (dB)"."""
+    return name in SERIES or bool(_LOSS_WORDS & set(words(str(name))))
 
 
 def is_attenuation(series: xr.DataArray) -> bool:
-    """By its name."""
-    return series.name in SERIES or bool(_LOSS_WORDS & set(words(str(series.name))))
+    """Whether a series was made as an attenuation or, if it is not ours, is named as one."""
+    return names_attenuation(stated_quantity(series) or series.name)
+
+
+def rises_in_fades(series: xr.DataArray) -> bool:
+    """Whether the values look like those of an attenuation, and not those of a level.
+
+    Fades lie on one side of the usual value, and without any an attenuation is near 0 dB. Of a
+    lazy series only the start of the first chunk is computed.
+    """
+    values = series.variable
+    if values.chunks is None:
+        window = slice(None, None, max(values.sizes["time"] // _INSPECTED, 1))
+    else:
+        window = slice(min(values.chunksizes["time"][0], _INSPECTED) or _INSPECTED)
+    some = values.isel(time=window).transpose(..., "time").values
+    rows = some.reshape(-1, some.shape[-1])
+    rows = rows[~np.isnan(rows).all(axis=1)]
+    if not len(rows):
+        return False
+    usual = np.nanmedian(rows, axis=1, keepdims=True)
+    rise, fall = np.nanmax(rows - usual), np.nanmax(usual - rows)
+    if abs(rise - fall) > 1:
+        return bool(rise > fall)
+    is_in_decibels = series.attrs.get("units", "dB") == "dB"
+    return bool(usual.max() <= (_USUAL_CLEAR_SKY if is_in_decibels else 0))
 
 
 def as_series(series: object) -> xr.DataArray:
-    """Floats on a dimension named `time`."""
+    """A DataArray or a pandas Series as floats, with its dates on a dimension named `time`."""
     if isinstance(series, pd.Series):
         if not isinstance(series.index, pd.DatetimeIndex | pd.TimedeltaIndex):
             raise InputError(

@@ -6,6 +6,7 @@ and a site without any valid sample gives NaN.
 """
 
 from .areas import area_mean, outage_share, served
+from .clear_sky import as_attenuation
 from .distribution import exceedance, exceeded
 from .events import deepest_events, fade_duration, interfade_duration
 from .gateways import gateway_diversity
@@ -18,6 +19,7 @@ from .slopes import fade_slope
 
 __all__ = [
     "area_mean",
+    "as_attenuation",
     "deepest_events",
     "differential_attenuation",
     "diversity_gain",

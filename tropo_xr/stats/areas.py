@@ -7,10 +7,11 @@ from typing import TypeVar
 import numpy as np
 import xarray as xr
 
-from ..base.arrays import Samples
+from ..base.arrays import Flags, Samples
 from ..base.glossary import TERMS, Floats
 from ..base.labels import as_axis, place_dims
 from ..base.members import for_each_member, of_member
+from ..base.series import stated_quantity
 from ..coverage.payload import NO_BEAM
 from ..coverage.weights import located
 from ..errors import InputError, warns_once
@@ -24,8 +25,10 @@ from .reduction import Rows, share
 from .weighting import Weighting, Weights
 
 _Result = TypeVar("_Result", xr.DataArray, xr.Dataset)
-_RATES = ("bit_rate", "efficiency", "mean_bit_rate", "mean_efficiency", "availability")
-_KEPT_ATTRS = ("units", "seasons")
+_RATES = {"bit_rate", "efficiency", "mean_bit_rate", "mean_efficiency"}
+_AVAILABILITIES = {"availability", "service_availability"}
+_KEPT_ATTRS = ("units", "seasons", "quantity")
+_SHARE_ATTRS = {"long_name": "share in outage", "units": "%", "quantity": "outage_share"}
 
 
 def _share_above(margins: Samples, weighting: Weighting, values: Samples) -> Floats:
@@ -65,7 +68,7 @@ def _outage_share(
     weighting = Weighting.of(series, list(rows.sizes), weights, by)
     function = functools.partial(_share_above, margins_of(rows, margin), weighting)
     result = weighting.reduce(function, series.copy(deep=False, data=rows.data))
-    result.attrs = _attrs_of(series) | {"long_name": "share in outage", "units": "%"}
+    result.attrs = _attrs_of(series) | _SHARE_ATTRS
     result.name = "outage_share"
     return result if rows.lazy else result.compute()
 
@@ -93,8 +96,26 @@ def _for_each_weighting(
     )
 
 
-def _mean(weighting: Weighting, counts_unreached: bool, values: Samples) -> Floats:
+def _measures_service(series: xr.DataArray) -> bool | None:
+    """Whether a place without a beam has 0 of this quantity, or None if the values must tell.
+
+    `100 - availability` keeps the quantity "availability", and only its new name says otherwise.
+    """
+    said = {stated_quantity(series) or series.name, series.name}
+    if said & _RATES or series.attrs.get("units") == TERMS["bit_rate"].units:
+        return True
+    if said <= _AVAILABILITIES:
+        return True
+    return None if said & _AVAILABILITIES else False
+
+
+def _mean(weighting: Weighting, measures_service: bool | None, values: Samples) -> Floats:
     has_value = values == values
+    counts_unreached: bool | Flags
+    if measures_service is None:  # most places have an availability above 50 %, and an outage below
+        counts_unreached = (2 * (values > 50).sum(axis=1) > has_value.sum(axis=1))[:, None]
+    else:
+        counts_unreached = measures_service
     counts = has_value | (weighting.unreached & counts_unreached)
     return share(weighting.sums(np.where(has_value, values, 0)), weighting.sums(counts)) / 100
 
@@ -114,11 +135,11 @@ def area_mean(
     """
     if not isinstance(series, xr.DataArray) or series.dtype.kind not in "fiub":
         raise InputError(f"area_mean takes a DataArray of numbers, not a {type(series).__name__}")
-    is_rate = series.name in _RATES or series.attrs.get("units") == TERMS["bit_rate"].units
+    measures_service = _measures_service(series)
 
     def mean_of(data: xr.DataArray, weights: object) -> xr.DataArray:
         weighting = Weighting.of(data, _places_of(data), weights, by)
-        return weighting.reduce(functools.partial(_mean, weighting, is_rate), data)
+        return weighting.reduce(functools.partial(_mean, weighting, measures_service), data)
 
     result = _for_each_weighting(mean_of, series, located(weights)).rename(series.name)
     described = series.attrs.get("long_name", series.name or "value")

@@ -9,6 +9,7 @@ import xarray as xr
 
 from ..base.arrays import Integers, Samples
 from ..base.glossary import Floats, as_floats
+from ..base.series import stated_quantity
 from ..cluster.folds import Fold
 from ..errors import InputError, check_choice
 from .arrays import Numbers
@@ -39,11 +40,13 @@ def _check_confidence(confidence: float | None) -> None:
         )
 
 
-def _as_array(dataset: xr.Dataset, name: str, units: str) -> xr.DataArray:
+def _as_array(dataset: xr.Dataset, name: str, units: str, quantity: str | None) -> xr.DataArray:
     """The estimate, with what qualifies it as coordinates."""
     for key in {name, "lower", "upper"} & set(dataset.data_vars):
         limit = "" if key == name else f"{key} confidence limit of the "
         dataset[key].attrs = {"long_name": limit + dataset[name].attrs["long_name"], "units": units}
+    if quantity:
+        dataset[name].attrs["quantity"] = quantity
     return dataset.set_coords([key for key in dataset.data_vars if key != name])[name]
 
 
@@ -149,7 +152,7 @@ def exceedance(
     found = rows.reduce(fold, layouts | _extras(rows, periods))
     if below:
         found["exceedance"].attrs["long_name"] = "time below the threshold"
-    return _as_array(found, "exceedance", "%")
+    return _as_array(found, "exceedance", "%", "exceedance")
 
 
 def _gather(keys: Integers, counts: Integers) -> tuple[Integers, Integers]:
@@ -283,6 +286,7 @@ def exceeded(
         layouts |= {"lower": Layout(dims), "upper": Layout(dims)}
     fold = Fold(functools.partial(_histogram, periods), _add_histograms, finish)
     found = rows.reduce(fold, layouts | _extras(rows, periods))
-    quantity = rows.series.attrs.get("long_name", "level")
-    found["attenuation"].attrs["long_name"] = f"{quantity} {'not reached' if below else 'exceeded'}"
-    return _as_array(found, "attenuation", rows.units).rename(series.name or "attenuation")
+    title = rows.series.attrs.get("long_name", "level")
+    found["attenuation"].attrs["long_name"] = f"{title} {'not reached' if below else 'exceeded'}"
+    levels = _as_array(found, "attenuation", rows.units, stated_quantity(rows.series))
+    return levels.rename(series.name or "attenuation")

@@ -4,7 +4,7 @@ import re
 
 import xarray as xr
 
-from ..base.series import is_attenuation
+from ..base.series import names_attenuation, rises_in_fades, stated_quantity
 from ..base.spelling import plain, words
 from ..errors import InputError, InputWarning, warn
 
@@ -26,13 +26,27 @@ _LEVEL_WORDS = {
 _LEVEL_NAMES = re.compile(r"e[sb]n[0o].*|cn[0o]?(db.*)?|efficiency|bitrate")
 
 
-def is_level(series: xr.DataArray) -> bool:
-    """By its name or its units."""
-    if is_attenuation(series):
+def _names_level(name: object, units: object = "") -> bool:
+    if names_attenuation(name):
         return False
-    name = str(series.name or series.attrs.get("long_name", ""))
-    described = {*words(name), plain(str(series.attrs.get("units", "")))}
-    return bool(_LEVEL_WORDS & described or _LEVEL_NAMES.fullmatch(plain(name)))
+    described = {*words(str(name)), plain(str(units))}
+    return bool(_LEVEL_WORDS & described or _LEVEL_NAMES.fullmatch(plain(str(name))))
+
+
+def is_level(series: xr.DataArray) -> bool:
+    """Whether a series falls in a fade, as C/N does.
+
+    A user's own series is known by its title and its units, and one of ours by its quantity.
+    Arithmetic may have turned ours upside down, as in `(15 - cnr).rename("fade")`. So where a new
+    name and the quantity disagree, neither is believed, and the values decide.
+    """
+    quantity, units = stated_quantity(series), series.attrs.get("units", "")
+    if quantity is None:
+        return _names_level(series.name or series.attrs.get("long_name", ""), units)
+    was_level = _names_level(quantity)
+    if was_level == _names_level(series.name or quantity, units):
+        return was_level
+    return not rises_in_fades(series)
 
 
 def is_below(series: xr.DataArray, below: bool | None) -> bool:
