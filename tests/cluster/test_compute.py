@@ -1,6 +1,7 @@
 """`tx.compute` gives what `dask.compute` gives, in any blocks and after any interruption."""
 
 import os
+import re
 import signal
 import subprocess
 import sys
@@ -179,6 +180,24 @@ def test_a_checkpoint_is_of_one_study_alone(tmp_path):
         with pytest.raises(tx.StoreError, match="is no checkpoint, or is damaged; delete it"):
             tx.compute(*few(run_of()), checkpoint=path)
         assert path.read_bytes() == content
+
+
+@pytest.mark.parametrize("writer", ["0.1.0", f"{tx.__version__}+0123456789ab"])
+def test_a_checkpoint_of_other_code_is_refused_and_kept(tmp_path, monkeypatch, expected, writer):
+    path = tmp_path / "study"
+    with monkeypatch.context() as other:
+        other.setattr(checkpoint, "code_version", lambda: writer)
+        interrupt(few(run_of()), path)
+    before = path.read_bytes()
+    with pytest.raises(tx.StoreError, match=f"another version, tropo-xr {re.escape(writer)},"):
+        tx.compute(*few(run_of()), checkpoint=path)
+    assert path.read_bytes() == before
+
+    monkeypatch.setattr(checkpoint, "code_version", lambda: writer)
+    done = []
+    found = tx.compute(*few(run_of()), checkpoint=path, progress=lambda n, _: done.append(n))
+    assert done[0] >= 30
+    assert_identical(found, expected)
 
 
 def test_a_checkpoint_names_no_code_but_our_tuples():

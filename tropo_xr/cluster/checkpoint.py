@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from ..base.files import PathLike, new_file
 from ..errors import StoreError
-from ..version import __version__
+from ..version import code_version
 from .partial import Partial
 
 _INTERVAL = 10.0  # s between saves, at least
@@ -63,7 +63,7 @@ class AnotherStudyError(StoreError):
 class Checkpoint:
     def __init__(self, path: PathLike, study: str) -> None:
         self.path = Path(path).expanduser()
-        self.study = f"{__version__} {study}"
+        self.study = f"{code_version()} {study}"
         self._due = time.monotonic() + _INTERVAL
 
     def load(self) -> dict[str, Partial]:
@@ -76,6 +76,7 @@ class Checkpoint:
                 study, outline = json.loads(arrays["outline"].tobytes())
                 if study == self.study:
                     return _restored(outline, arrays)
+                writer, _ = study.split()
         except (
             OSError,
             EOFError,
@@ -87,8 +88,14 @@ class Checkpoint:
             zipfile.BadZipFile,
         ):
             raise StoreError(f"{self.path} is no checkpoint, or is damaged; {cure}") from None
+        if writer != code_version():
+            raise AnotherStudyError(
+                f"{self.path} is the checkpoint of another version, tropo-xr {writer}, whose code "
+                f"differs from this process's {code_version()}; it is untouched, so finish the study "
+                f"with that version, or {cure}. A report replaces it with --overwrite (overwrite=True)"
+            )
         raise AnotherStudyError(
-            f"{self.path} is the checkpoint of another study, or of another version; {cure}. "
+            f"{self.path} is the checkpoint of another study; {cure}. "
             "A report replaces it with --overwrite (overwrite=True)"
         )
 

@@ -14,7 +14,7 @@ from dask.utils import parse_timedelta
 
 from ..errors import StoreError
 from ..synthesis.plan import GENERATOR_VERSION
-from ..version import __version__
+from ..version import code_version
 
 if TYPE_CHECKING:
     from distributed import Client, Future, Worker
@@ -30,21 +30,22 @@ _MOST_FETCHED = 32
 
 def _inspection() -> Callable[[], str | None]:
     """It is nested, so that it is sent by value to a worker without the package."""
-    generator, package = GENERATOR_VERSION, __version__
+    generator, package = GENERATOR_VERSION, code_version()
 
     def fault() -> str | None:
         import importlib
 
         try:
-            own_package = importlib.import_module("tropo_xr").__version__
+            version = importlib.import_module("tropo_xr.version")
             own_generator = importlib.import_module("tropo_xr.synthesis.plan").GENERATOR_VERSION
-            importlib.import_module("tropo_xr.cluster.gate")
+            # A release without `code_version` has only its number.
+            own_package = getattr(version, "code_version", lambda: version.__version__)()
         except Exception as error:
             return f"cannot import tropo_xr ({error})"
         if own_generator != generator:
             return f"has generator version {own_generator}, and this run needs version {generator}"
         if own_package != package:
-            return f"has tropo-xr {own_package}, and this process has {package}"
+            return f"has tropo-xr {own_package}, whose code differs from this process's {package}"
         return None
 
     return fault
