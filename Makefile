@@ -5,7 +5,7 @@ DEMO := data/gateways.csv --frequency 20 --satellite-lon 13 --seed 1 --seasons -
 BEAMS := --region France --frequency 20 --satellite-lon 13 --beamwidth 0.5 --eirp 54 --figure-of-merit 17 \
 	--system-temperature 200 --symbol-rate 200 --seed 1
 
-.PHONY: demo test lint bench docs validation check-install
+.PHONY: demo test test-slow lint bench docs validation check-install
 
 $(VENV)/.package: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
@@ -22,8 +22,13 @@ demo: $(VENV)/.package
 	$(BIN)/tropo-xr coverage $(BEAMS) --resolution 0.5 --duration 1y --step 30min -o output/coverage.html --overwrite
 
 # The tests start many processes, and each would compile the package anew where bytecode is switched off.
+PYTEST := PYTHONDONTWRITEBYTECODE= OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses 2 --dist loadfile
+
 test: $(VENV)/.tools
-	PYTHONDONTWRITEBYTECODE= OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses 2 --dist loadfile $(ARGS)
+	$(PYTEST) -m "not slow" $(ARGS)
+
+test-slow: $(VENV)/.tools
+	$(PYTEST) -m slow $(ARGS)
 
 lint: $(VENV)/.tools
 	$(BIN)/ruff check .

@@ -19,7 +19,8 @@ RESULT_WORDS = (
 )  # more often a variable than the function
 
 project, release = "tropo-xr", tx.__version__
-extensions = ["myst_parser", "sphinx.ext.autodoc"]
+extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
+napoleon_google_docstring, napoleon_use_param, napoleon_use_rtype = False, False, False
 html_theme, html_title, root_doc = "furo", "tropo-xr", "README"
 default_role, autodoc_typehints, add_module_names = "literal", "none", False
 myst_heading_anchors, smartquotes, html_show_copyright = 3, False, False
