@@ -24,14 +24,26 @@ from ..prediction.attenuation import predict
 from ..sites.edits.seals import warn_of_stale_results
 from ..sites.link_rules import has_moving_links, has_terrestrial_links
 from ..sites.ranges import quietly
+from ..studies.spread import Spread
 from ..synthesis.misfit import lognormal_rain
-from .style import COLOURS, SEQUENCE, axes, one_site, plain_log, remark, series_name, site_name
+from .style import (
+    COLOURS,
+    SEQUENCE,
+    axes,
+    label,
+    one_site,
+    plain_log,
+    remark,
+    series_name,
+    site_name,
+)
 
 _PERCENT = np.append(np.round(10 ** np.arange(-3, 1.65, 0.1), 10), 50)
 _DURATIONS = np.unique(np.round(10 ** np.arange(0, 4.05, 0.1)))
 _SLOPES = np.arange(0, 0.5001, 0.01)
 _FADE_PERCENT = [1, 0.1]
 _LEAST_SLOPES = 100
+_MOST_ROWS = 24  # of the plot of a spread
 _Result = TypeVar("_Result")
 
 
@@ -152,10 +164,10 @@ def _draw_dynamics(
         ax.plot(one[dim], values.where(values > 0), color=colour, linewidth=1.8)
         if expected is not None:
             ax.plot(one[dim], expected.isel(level=index), "--", color=colour, linewidth=1.1)
-        label = f"{threshold:g} dB"
+        text = f"{threshold:g} dB"
         if not (values > 0).any():
-            label += " (too rare in this run)"
-        entries[label] = {"color": colour}
+            text += " (too rare in this run)"
+        entries[text] = {"color": colour}
     if expected is not None:
         entries["P.1623"] = {"linestyle": "--"}
     _legend(ax, entries, "best")
@@ -228,12 +240,37 @@ def draw_pair(ax: Axes, pair: xr.Dataset, found: dict[str, xr.DataArray]) -> Axe
     if model is not None:
         title = f"{model['separation'][0].item():,.0f} km apart"
         entries["P.618"] = {"linestyle": "--"}
-    label, commonest = ("rain (dB)", 20) if "rain" in pair else ("dB", 100)
-    ax.set(xlabel="% of the time exceeded", ylabel=label, ylim=(0, thresholds[-1]))
+    unit, commonest = ("rain (dB)", 20) if "rain" in pair else ("dB", 100)
+    ax.set(xlabel="% of the time exceeded", ylabel=unit, ylim=(0, thresholds[-1]))
     ax.set(xlim=(1e-4, commonest), title=title)
     plain_log(ax, "x")
     _legend(ax, entries, "upper right")
     return ax
+
+
+def draw_spread(ax: Axes, spread: Spread, title: str) -> None:
+    """Draw a row for each place, with a tick for each member."""
+    frame = spread.frame()[:_MOST_ROWS]
+    rows = np.arange(len(frame))
+    if spread.pooled:
+        order = [*(name for name in frame.index.names if name), *spread.pooled]
+        members = spread.values.transpose(*order).values.reshape(-1, spread.count)[:_MOST_ROWS]
+        ax.plot(members, rows, "|", color="#bbbbbb", markersize=7)
+        ax.hlines(rows, frame["10 %"], frame["90 %"], COLOURS["cloud"], lw=5, label="10 to 90 %")
+    ax.plot(frame[spread.middle_column], rows, "o", color=SEQUENCE[0], label=spread.middle_column)
+    if spread.today is not None:
+        ax.plot(frame["today"], rows, "D", color=SEQUENCE[1], markersize=5, label="today")
+    names = (" ".join(map(str, np.atleast_1d(np.array(key, object)))) for key in frame.index)
+    ax.set_yticks(rows, [label(name, 24) for name in names])
+    ax.set(xlabel=title, ylim=(len(frame) - 0.5, -0.5))
+    ax.legend(
+        frameon=False,
+        ncols=3,
+        loc="lower center",
+        bbox_to_anchor=(0.5, 1),
+        columnspacing=0.8,
+        handletextpad=0.3,
+    )
 
 
 def plot_exceedance(run: xr.Dataset, site: str | None = None, *, ax: Axes | None = None) -> Axes:

@@ -1,18 +1,13 @@
 """The report as one HTML file that needs no network and runs no script."""
 
-import base64
 import functools
-import io
-import warnings
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-import matplotlib as mpl
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 
 from ..base.durations import Duration, describe
 from ..base.files import PathLike, new_file, refuse_existing
@@ -33,35 +28,11 @@ from .months import draw_months
 from .passes import draw_elevations, draw_passes
 from .replays import draw_hours, draw_storm
 from .showpiece import Showpiece, choose_fade
-from .style import axes, series_name
+from .style import series_name
 from .tables import refuse_store, table_files, write_tables
-from .templates import new_environment
+from .templates import new_environment, panel_image, wide_images
 
-_WIDE, _PANEL = (10.4, 3.9), (3.75, 3.1)  # inches
-_MARGINS = 0.72, 0.48, 0.15, 0.3  # left, bottom, right and top
-_SVG = {
-    "svg.fonttype": "none",
-    "svg.hashsalt": "tropo-xr",
-    "font.size": 9,
-    "font.family": "sans-serif",
-}
 _LISTED_SITES = 2000
-
-
-def _image(size: tuple[float, float], draw: Callable[[Axes], Any], is_fitted: bool = False) -> str:
-    """SVG, so that the browser sets the names in whatever script they are written."""
-    with mpl.rc_context(_SVG), warnings.catch_warnings():  # type: ignore[arg-type]
-        warnings.filterwarnings("ignore", "Glyph|Matplotlib currently does not support")
-        figure, content = (
-            Figure(figsize=size, layout="constrained" if is_fitted else None),
-            io.BytesIO(),
-        )
-        if not is_fitted:  # fitting the margins takes as long as drawing
-            left, bottom, right, top = np.divide(_MARGINS, size * 2)
-            figure.subplots_adjust(left, bottom, 1 - right, 1 - top)
-        draw(axes(figure.add_subplot()))
-        figure.savefig(content, format="svg", dpi=170, metadata={"Date": None, "Creator": None})
-    return "data:image/svg+xml;base64," + base64.b64encode(content.getvalue()).decode()
 
 
 def _panels(found: survey.Survey, key: str, draw: Callable[..., Axes]) -> list[tuple[str, str]]:
@@ -72,23 +43,19 @@ def _panels(found: survey.Survey, key: str, draw: Callable[..., Axes]) -> list[t
             if isinstance(data, dict)
             else data.sel(site=site)
         )
-        return _image(_PANEL, lambda ax: draw(ax, found.links.sel(site=site), own))
+        return panel_image(lambda ax: draw(ax, found.links.sel(site=site), own))
 
     return [(site, panel(site)) for site in found.plotted] if key in found.found else []
 
 
 def _pair_panels(found: survey.Survey) -> list[tuple[str, str]]:
     def panel(pair: list[str], data: dict[str, xr.DataArray]) -> str:
-        return _image(_PANEL, lambda ax: curves.draw_pair(ax, found.links.sel(site=pair), data))
+        return panel_image(lambda ax: curves.draw_pair(ax, found.links.sel(site=pair), data))
 
     return [
         (" and ".join(pair), panel(pair, data))
         for pair, data in zip(found.pairs, found.found["pairs"], strict=True)
     ]
-
-
-def wide_images(draw: Callable[[Axes], Any]) -> dict[str, str]:
-    return {"wide": _image(_WIDE, draw, True), "narrow": _image(_PANEL, draw, True)}
 
 
 def _records(dataset: xr.Dataset) -> list[dict[str, Any]]:
@@ -126,13 +93,13 @@ def _moving_panels(
 ) -> list[tuple[str, str]]:
     links = {site: found.links.sel(site=site) for site in found.plotted}
     movers = [site for site, link in links.items() if has_moving_links(link)][:3]
-    return [(site, _image(_PANEL, functools.partial(draw, link=links[site]))) for site in movers]  # type: ignore[call-arg]
+    return [(site, panel_image(functools.partial(draw, link=links[site]))) for site in movers]  # type: ignore[call-arg]
 
 
 def _storm_panels(found: survey.Survey) -> list[tuple[str, str]]:
     def panel(site: str, peak_time: np.datetime64) -> str:
         link = found.run.sel(site=site)
-        return _image(_PANEL, lambda ax: draw_storm(ax, link, peak_time), is_fitted=True)
+        return panel_image(lambda ax: draw_storm(ax, link, peak_time), is_fitted=True)
 
     if "hours" not in found.found:
         return []
