@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from .service.adaptation import acm
     from .service.link_budget import budget
     from .service.long_term import capacity
+    from .sites.change import today
     from .sites.climatology import climate
     from .sites.construction import links
     from .sites.grids import grid
@@ -57,6 +58,7 @@ _HOMES = {
     "synthesize": "synthesis.series",
     "read_orbits": "orbits.readers",
     "table": "tables.sources",
+    "today": "sites.change",
     "track": "synthesis.tracking",
     "walker": "orbits.elements",
     "acm": "service.adaptation",
@@ -103,6 +105,7 @@ __all__ = [
     "switch",
     "synthesize",
     "table",
+    "today",
     "track",
     "walker",
     "write",

@@ -5,10 +5,14 @@ import os
 import re
 import unicodedata
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from ..errors import InputError
+
+if TYPE_CHECKING:  # the command's help loads this module, and must start at once
+    import pandas as pd
 
 PathLike = str | os.PathLike[str]
 MAX_FILE_BYTES = 50_000_000
@@ -65,6 +69,32 @@ def new_file(destination: PathLike, overwrite: bool) -> Iterator[Path]:
 def spreadsheet_text(text: str) -> str:
     """A leading apostrophe stops a spreadsheet from running the text as a formula."""
     return f"'{text}" if text.lstrip()[:1] in ("=", "+", "-", "@") else text
+
+
+def write_csv(
+    table: "pd.DataFrame",
+    destination: PathLike,
+    *,
+    overwrite: bool,
+    float_format: str | None = None,
+    more_rows: Iterable[str] = (),
+) -> None:
+    """Write a table, without its index, as a CSV file that appears only once it is whole.
+
+    Its titles and its text are marked so that no spreadsheet runs them as formulas. `more_rows` is
+    text that follows the table as it is, for series that are too long to hold in memory.
+    """
+    safe = table.rename(columns=lambda title: spreadsheet_text(str(title)))
+    for position, (_, column) in enumerate(table.items()):
+        if column.dtype.kind == "O":
+            texts = column.map(lambda cell: spreadsheet_text(str(cell)), na_action="ignore")
+            safe.isetitem(position, texts.array)
+    with (
+        new_file(destination, overwrite) as draft,
+        draft.open("w", encoding="utf-8", newline="") as file,
+    ):
+        safe.to_csv(file, index=False, float_format=float_format, lineterminator="\n")
+        file.writelines(more_rows)
 
 
 def file_stem(text: str) -> str:

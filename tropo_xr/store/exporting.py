@@ -1,20 +1,22 @@
 """`export`: results for other programs."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from pathlib import Path
 
+import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
 from ..base.durations import SECOND, Duration, parse_duration
-from ..base.files import PathLike, new_file
+from ..base.files import PathLike, new_file, write_csv
 from ..coverage import gis_export
 from ..coverage.gis_export import GIS_FORMATS
 from ..errors import InputError, InputWarning, check_choice, warn
 from ..sites.edits.seals import warn_of_stale_results
-from .flat_tables import write_table
 from .traces import TRACE_FORMATS, write_traces
 
+MAX_ROWS = 5_000_000
+_FIRST_COLUMNS = ("site", "region", "beam", "lat", "lon")
 _ANSWERS = ("total", "served", "service_availability", "availability", "rain", "outage", "eirp")
 _NOT_WRITTEN = (".gpkg", ".shp", ".kmz", ".nc", ".zarr", ".xlsx")
 FORMATS = (*TRACE_FORMATS, *dict.fromkeys(GIS_FORMATS.values()))
@@ -36,6 +38,22 @@ def _as_dataset(data: xr.Dataset | xr.DataArray) -> xr.Dataset:
         return data
     name = str(data.name or "values")
     return data.drop_vars(name, errors="ignore").to_dataset(name=name)
+
+
+def _as_table(dataset: xr.Dataset, main: Hashable) -> pd.DataFrame:
+    """Return a row for each value of `main` with all that is known of it, but no masked cell."""
+    dims = sorted(dataset[main].dims, key=lambda dim: dim not in _FIRST_COLUMNS)
+    if (rows := dataset[main].size) > MAX_ROWS:
+        raise InputError(f"the table would have {rows:,} rows, and the limit is {MAX_ROWS:,}")
+    dataset = dataset.drop_dims(set(dataset.dims) - set(dims))
+    if dims:
+        table = dataset.to_dataframe(dims).reset_index()
+    else:
+        table = dataset.expand_dims("row").to_dataframe()
+    if {"lat", "lon"} <= set(dims):
+        is_unreached = table["beam"] != "" if "beam" in table else False
+        table = table[table[main].notna() | is_unreached]
+    return table
 
 
 def _write_gis(
@@ -127,6 +145,6 @@ def export(
         return write_traces(dataset, target, format, variable, tick, uplinks, overwrite)
     if format != "csv":
         raise InputError(f"the format {format} is for series, and this has no dimension of time")
-    with new_file(target, overwrite) as draft:
-        write_table(dataset, _field(dataset, variable).name, draft)
+    table = _as_table(dataset, _field(dataset, variable).name)
+    write_csv(table, target, overwrite=overwrite, float_format="%.10g")
     return [target]

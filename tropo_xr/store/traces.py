@@ -1,24 +1,18 @@
 """Series as CSV, and as traces for the OpenSAND and SNS3 simulators."""
 
 import contextlib
-import csv
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
 from ..base.durations import Duration, describe, parse_duration
-from ..base.files import (
-    describe_size,
-    file_stem,
-    new_file,
-    refuse_existing,
-    spreadsheet_text,
-)
+from ..base.files import describe_size, file_stem, new_file, refuse_existing, write_csv
 from ..base.glossary import GEOMETRY_SERIES
 from ..base.lazy import CHUNK_VALUES
 from ..base.members import refuse_members
@@ -102,14 +96,12 @@ def _text(
         yield "".join([row_format % row for row in rows])
 
 
-def _write_csv(series: xr.DataArray, axis: TimeAxis, path: Path) -> None:
-    with path.open("w", encoding="utf-8", newline="") as file:
-        names = [spreadsheet_text(str(name)) for name in series["site"].values]
-        csv.writer(file, lineterminator="\n").writerow(["time", *names])
-        row_format = "%s" + ",%.4f" * len(names) + "\n"
-        for start, values in _slabs(series, allow_gaps=True):
-            times = np.datetime_as_string(axis.window(start, start + values.shape[1]))
-            file.writelines(text.replace("nan", "") for text in _text(row_format, times, values))
+def _csv_rows(series: xr.DataArray, axis: TimeAxis) -> Iterator[str]:
+    """Yield the rows below the titles, in which a gap is an empty cell."""
+    row_format = "%s" + ",%.4f" * series.sizes["site"] + "\n"
+    for start, values in _slabs(series, allow_gaps=True):
+        times = np.datetime_as_string(axis.window(start, start + values.shape[1]))
+        yield from (text.replace("nan", "") for text in _text(row_format, times, values))
 
 
 def _ticks_per_sample(axis: TimeAxis, tick: Duration) -> int:
@@ -235,8 +227,8 @@ def write_traces(
     series = _on_sites(dataset, variable)
     axis = regular_axis(series.assign_attrs(step=dataset.attrs.get("step", 1)))
     if format == "csv":
-        with new_file(target, overwrite) as draft:
-            _write_csv(series, axis, draft)
+        titles = pd.DataFrame(columns=["time", *map(str, series["site"].values)], dtype=float)
+        write_csv(titles, target, overwrite=overwrite, more_rows=_csv_rows(series, axis))
         return [target]
 
     if variable in ("cnr", "efficiency", "bit_rate", "modcod", *GEOMETRY_SERIES):
