@@ -28,10 +28,10 @@ if TYPE_CHECKING:
     from .sites.grids import grid
     from .sites.link_table import read_links
     from .store.exporting import export
+    from .store.inputs import synthesize
     from .store.reading import open_dataset
     from .store.writing import write
     from .synthesis.parameters import parameters
-    from .synthesis.series import synthesize
     from .synthesis.tracking import track
     from .tables.sources import table
 
@@ -55,7 +55,7 @@ _HOMES = {
     "parameters": "synthesis.parameters",
     "predict": "prediction.attenuation",
     "read_links": "sites.link_table",
-    "synthesize": "synthesis.series",
+    "synthesize": "store.inputs",
     "read_orbits": "orbits.readers",
     "table": "tables.sources",
     "today": "sites.change",

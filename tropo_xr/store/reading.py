@@ -1,14 +1,17 @@
 """`open_dataset`: a finished store as a lazy Dataset."""
 
+import os
+from pathlib import Path
 from typing import Any
 
 import xarray as xr
 
 from ..base.files import PathLike
+from ..base.foreign import netcdf_header
 from ..base.glossary import SERIES
 from ..errors import StoreError
 from .crs import without_crs
-from .job import BOOKKEEPING, FINISH
+from .job import BOOKKEEPING, FINISH, NotAStoreError
 from .location import Location
 from .netcdf.reader import open_netcdf, read_journal
 from .zarr.reader import open_checked
@@ -68,3 +71,27 @@ def open_dataset(
         for name in SERIES.keys() & dataset.keys():
             dataset[name].attrs.setdefault("seasons", seasons)  # earlier releases lack it
     return dataset
+
+
+def open_if_store(source: object) -> xr.Dataset | None:
+    """Open `source` if it is the path of one of our stores, and return None for anything else."""
+    if not isinstance(source, str | os.PathLike):
+        return None
+    path = Path(source).expanduser()
+    may_be_zarr = path.is_dir() or "://" in str(source)
+    if not may_be_zarr and "store_format" not in netcdf_header(path).attrs:
+        return None
+    try:
+        return open_dataset(source)
+    except NotAStoreError:
+        return None
+
+
+def open_if_run(source: object) -> xr.Dataset | None:
+    """Open `source` if it is the path of a stored run, alone or in a list, or else return None."""
+    if isinstance(source, list | tuple) and len(source) == 1:
+        source = source[0]
+    store = open_if_store(source)
+    if store is None or "generator_version" not in store.attrs:
+        return None
+    return store

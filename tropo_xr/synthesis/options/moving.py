@@ -22,7 +22,6 @@ from ...sites.evaluation import FIXED_NAMES
 from ...sites.link_rules import check_sky, without_elevation
 from ..calls import Call, Calls, Columns, Conditional, Scintillation, Total
 from ..layout import flat
-from ..stored import store_at
 from . import elevation_laws as laws
 from .option import Option
 
@@ -100,10 +99,7 @@ class Moving(Option):
 
         None if no link moves.
         """
-        given = None
-        if track is not None:
-            store = store_at(track)
-            given = read_track(track if store is None else store, start)
+        given = None if track is None else read_track(track, start)
         sky = choose_sky(earlier, orbits, handover, interval, given)
         sky = check_sky(links, sky, is_named=orbits is not None or track is not None)
         return None if sky is None else cls(sky)

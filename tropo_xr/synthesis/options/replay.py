@@ -27,7 +27,6 @@ from ..replay.closing import as_pieces
 from ..replay.conditioning import KNOTS, REACH, Conditioning
 from ..replay.kept import CELL, ROW, KeptRecord, keeps_a_record, kept_axis, kept_variables
 from ..replay.scores import PER_UNIT, Scores
-from ..stored import stored_run
 from .option import Option
 
 Weather: TypeAlias = Climate | xr.DataArray
@@ -52,12 +51,11 @@ def _opened(weather: Weather) -> HourlyRecord | KeptRecord:
             "replay must be a record of rain: files, a Dataset or a DataArray, "
             f"not a {type(weather).__name__}"
         )
-    run = weather if isinstance(weather, xr.Dataset) else stored_run(weather)
-    if run is None or "generator_version" not in run.attrs:
+    if not isinstance(weather, xr.Dataset) or "generator_version" not in weather.attrs:
         return HourlyRecord.of(weather)
-    if not keeps_a_record(run):
+    if not keeps_a_record(weather):
         raise InputError("the earlier run is not one replay, and so keeps no record to replay")
-    return KeptRecord(run)
+    return KeptRecord(weather)
 
 
 def _unmasked(links: xr.Dataset) -> tuple[xr.DataArray, Floats, Floats]:
