@@ -144,7 +144,7 @@ def test_derived_data_are_never_taken_for_those_of_a_source_that_has_changed(
 
 
 def test_derived_data_resume_by_their_values(place, run, other, monkeypatch):
-    monkeypatch.setattr("tropo_xr.store.job.CHUNK_VALUES", 3 * 2048)
+    monkeypatch.setattr("tropo_xr.store.encoding.CHUNK_VALUES", 3 * 2048)
     place.write(series(run) + 1, "b.zarr")
     place.spoil("b.zarr/total/c/0/1", None)
     before, counts = place.state(), []
@@ -366,7 +366,7 @@ def test_without_flock_a_live_writer_is_respected_and_a_dead_one_is_not(tmp_path
         raise CutOffError
 
     monkeypatch.setattr(fcntl, "flock", unsupported)
-    monkeypatch.setattr("tropo_xr.store.lock._LEASE", 0.6)
+    monkeypatch.setattr("tropo_xr.store.location._LEASE", 0.6)
     path, marker, left = tmp_path / "run.zarr", tmp_path / ".run.zarr.lease", []
     with pytest.raises(CutOffError):
         tx.write(series(run), path, progress=intrude)

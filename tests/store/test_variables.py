@@ -47,7 +47,7 @@ def assorted(time):
 @FORMATS
 @pytest.mark.parametrize("spacing", ["s", "MS", "regular at both ends"])
 def test_every_kind_of_variable_comes_back(tmp_path, name, spacing, monkeypatch):
-    monkeypatch.setattr("tropo_xr.store.job.CHUNK_VALUES", 16)
+    monkeypatch.setattr("tropo_xr.store.encoding.CHUNK_VALUES", 16)
     time = pd.date_range(
         "2030-01-01", periods=13, freq="MS" if spacing == "MS" else "s"
     ).values.copy()

@@ -10,7 +10,7 @@ from scipy import signal, special, stats
 import tropo_xr as tx
 from tropo_xr.records import hourly
 from tropo_xr.synthesis.plan import make_plan
-from tropo_xr.synthesis.replay.conditioning import Conditioning
+from tropo_xr.synthesis.replay.process import Conditioning
 from tropo_xr.synthesis.run import recover_run
 
 from .weather import PLACES, gauges

@@ -4,7 +4,7 @@ import pytest
 import tropo_xr as tx
 from tropo_xr.synthesis import spatial
 from tropo_xr.synthesis.kernels import mixing
-from tropo_xr.synthesis.sparse import sparse_factors
+from tropo_xr.synthesis.spatial import sparse_factors
 
 from . import literal
 

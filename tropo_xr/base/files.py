@@ -19,7 +19,7 @@ MAX_FILE_BYTES = 50_000_000
 
 
 def read_small_file(source: PathLike) -> tuple[str, bytes]:
-    """The name and the content of a table or a list."""
+    """Return the name and the content of a table or a list, and refuse a huge file."""
     if not isinstance(source, str | os.PathLike):
         raise InputError(f"a file is given by its path, not by a {type(source).__name__}")
     path = Path(source).expanduser()
@@ -34,6 +34,7 @@ def read_small_file(source: PathLike) -> tuple[str, bytes]:
 
 
 def refuse_existing(path: Path, overwrite: bool) -> None:
+    """Raise for a folder, and for a file that exists unless it may be overwritten."""
     if path.is_dir():
         raise InputError(f"{path} is a folder")
     if path.exists() and not overwrite:
@@ -49,7 +50,7 @@ def is_draft(name: str) -> bool:
 
 @contextlib.contextmanager
 def new_file(destination: PathLike, overwrite: bool) -> Iterator[Path]:
-    """A path to write to. The file takes its final name only if the block ends well."""
+    """Give a path to write to. The file takes its final name only if the block ends well."""
     path = Path(destination).expanduser()
     refuse_existing(path, overwrite)
     path.parent.mkdir(parents=True, exist_ok=True)
@@ -67,7 +68,7 @@ def new_file(destination: PathLike, overwrite: bool) -> Iterator[Path]:
 
 
 def spreadsheet_text(text: str) -> str:
-    """A leading apostrophe stops a spreadsheet from running the text as a formula."""
+    """Put an apostrophe before text that a spreadsheet would run as a formula."""
     return f"'{text}" if text.lstrip()[:1] in ("=", "+", "-", "@") else text
 
 
@@ -98,12 +99,13 @@ def write_csv(
 
 
 def file_stem(text: str) -> str:
-    """ASCII letters and digits alone, so that the text can be no path, option or pattern."""
+    """Reduce text to ASCII letters and digits, so that it can be no path, option or pattern."""
     letters = unicodedata.normalize("NFKD", text).encode("ascii", "ignore").decode()
     return re.sub(r"[^A-Za-z0-9]+", "_", letters).strip("_")[:60] or "site"
 
 
 def describe_size(size: float) -> str:
+    """Return a number of bytes as text, such as "1.5 GB"."""
     units = ("bytes", "kB", "MB", "GB", "TB", "PB")
     power = next((p for p in range(len(units)) if size < 999.5 * 1000**p), len(units) - 1)
     return f"{size / 1000**power:.3g} {units[power]}"

@@ -8,7 +8,7 @@ import uuid
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import dask
 
@@ -25,18 +25,30 @@ _TASK_VALUES = 2**26  # over half a second of work, even for rain alone
 _FEWEST_TASKS = 256  # a smaller run is not worth starving a cluster for
 Handler = Callable[[int, Slab], Any]
 Results = Iterator[tuple[int, Any]]
-_Batch = list[tuple[int, Any]]
+_TaskResults = list[tuple[int, Any]]
+
+
+class _RunChunk(NamedTuple):
+    """A chunk of a run, with the part of the options' data that it reads."""
+
+    number: int
+    start: int
+    stop: int
+    parts: Parts
 
 
 @dataclass(frozen=True)
-class _Task:
-    """What is done with each chunk, where it was computed. Without a handler, its slab is the result."""
+class _ChunkTask:
+    """What is done with each chunk where it was computed: it is rounded, and then handled.
+
+    Without a handler, the slab itself is the result.
+    """
 
     token: str
     handler: Handler | None
     rounding: Callable[[Slab], Slab]
 
-    def handle(self, index: int, slab: Slab) -> _Batch:
+    def handle(self, index: int, slab: Slab) -> _TaskResults:
         with gate.passage(self.token):
             slab = self.rounding(slab)
             return [(index, self.handler(index, slab) if self.handler else slab)]
@@ -45,23 +57,27 @@ class _Task:
         self,
         names: tuple[str, ...],
         version: int,
-        windows: list[tuple[int, int, int, Parts]],
+        windows: list[_RunChunk],
         plan: Plan,
-    ) -> _Batch:
-        """One chunk after the other, so that many take no more memory than one."""
+    ) -> _TaskResults:
+        """Compute and handle a run's chunks in turn, so that many take the memory of one."""
         results = []
         for index, start, stop, parts in windows:
             results += self.handle(index, compute_window(names, plan, start, stop, parts, version))
         return results
 
 
-def _visit(token: str, action: Callable[[int], object], indices: Sequence[int]) -> _Batch:
+def _visit(token: str, action: Callable[[int], object], indices: Sequence[int]) -> _TaskResults:
     with gate.passage(token):
         return [(index, action(index)) for index in indices]
 
 
 def _group_size(job: Job, chunks: int) -> int:
-    """A scheduler handles a few thousand tasks a second, so on a cluster a large run has several chunks in each."""
+    """Return how many chunks one task takes.
+
+    A scheduler handles a few thousand tasks a second, so on a cluster a large run has several
+    chunks in each.
+    """
     if active_client() is None:
         return 1
     values = sum(math.prod(job.chunk_shape(name)) for name in job.series)
@@ -73,7 +89,10 @@ def _groups(indices: Sequence[int], size: int) -> Iterator[Sequence[int]]:
     return (indices[at : at + size] for at in range(0, len(indices), size))
 
 
-def _from_graph(job: Job, indices: Sequence[int], task: _Task, most: int | None) -> Iterator[Any]:
+def _from_graph(
+    job: Job, indices: Sequence[int], task: _ChunkTask, most: int | None
+) -> Iterator[Any]:
+    """Compute chunks from the series' own Dask graph, at most `most` at a time."""
     handle = dask.delayed(functools.partial(timed, task.handle))
     tasks = (
         handle(index, job.lazy_slab(index), dask_key_name=(f"write-{task.token}", index))
@@ -85,7 +104,8 @@ def _from_graph(job: Job, indices: Sequence[int], task: _Task, most: int | None)
     return feeding.feed(client, task.token, client.compute, tasks, most)
 
 
-def _compute(job: Job, indices: Sequence[int], task: _Task) -> Iterator[_Batch]:
+def _compute(job: Job, indices: Sequence[int], task: _ChunkTask) -> Iterator[_TaskResults]:
+    """Compute chunks from the run's plan, which needs no graph, or else from the graph."""
     most, size = None, _group_size(job, len(indices))
     if task.handler is None:
         job_bytes = sum(variable.nbytes for variable in job.series.values())
@@ -97,9 +117,9 @@ def _compute(job: Job, indices: Sequence[int], task: _Task) -> Iterator[_Batch]:
     synthesise = functools.partial(task.synthesise, job.run.names, GENERATOR_VERSION)
     recipe = job.run.recipe
 
-    def window(index: int) -> tuple[int, int, int, Parts]:
+    def window(index: int) -> _RunChunk:
         start, stop = job.window(index)
-        return index, start, stop, recipe.parts(start, stop)
+        return _RunChunk(index, start, stop, recipe.parts(start, stop))
 
     windows = (list(map(window, group)) for group in _groups(indices, size))
     calls = (functools.partial(synthesise, own) for own in windows)
@@ -108,7 +128,7 @@ def _compute(job: Job, indices: Sequence[int], task: _Task) -> Iterator[_Batch]:
 
 
 @contextlib.contextmanager
-def _one_by_one(token: str, batches: Iterator[_Batch]) -> Iterator[Results]:
+def _one_by_one(token: str, batches: Iterator[_TaskResults]) -> Iterator[Results]:
     with owning(token, batches):
         yield itertools.chain.from_iterable(batches)
 
@@ -116,18 +136,19 @@ def _one_by_one(token: str, batches: Iterator[_Batch]) -> Iterator[Results]:
 def execute(
     job: Job, indices: Sequence[int], handler: Handler | None = None
 ) -> AbstractContextManager[Results]:
-    """(index, the handler's result) for each chunk, or (index, slab) without a handler, in any order.
+    """Compute these chunks, and give each index with the handler's result, in any order.
 
-    However the block ends, no handler is running after it.
+    Without a handler the result is the chunk's slab. However the block ends, no handler is running
+    after it.
     """
-    task = _Task(uuid.uuid4().hex, handler, job.rounding)
+    task = _ChunkTask(uuid.uuid4().hex, handler, job.rounding)
     return _one_by_one(task.token, _compute(job, indices, task) if indices else iter(()))
 
 
 def visit(
     job: Job, indices: Sequence[int], action: Callable[[int], object]
 ) -> AbstractContextManager[Results]:
-    """(index, the action's result) for each chunk, with nothing computed."""
+    """Call `action` on the workers for each chunk's index, and give each index with its result."""
     token = uuid.uuid4().hex
     groups = _groups(indices, _group_size(job, len(indices)))
     calls = (functools.partial(_visit, token, action, group) for group in groups)

@@ -1,4 +1,4 @@
-"""`export`: results for other programs."""
+"""`export`: results as tables, simulators' traces and GIS files."""
 
 from collections.abc import Hashable, Sequence
 from pathlib import Path
@@ -23,7 +23,7 @@ FORMATS = (*TRACE_FORMATS, *dict.fromkeys(GIS_FORMATS.values()))
 
 
 def _field(data: xr.Dataset | xr.DataArray, variable: str) -> xr.DataArray:
-    """A result without a total has an answer of its own."""
+    """Return the variable to export. Without a `total`, the default is the result's main answer."""
     if isinstance(data, xr.DataArray):
         return data
     if variable == "total":
@@ -88,27 +88,52 @@ def export(
     levels: ArrayLike | None = None,
     overwrite: bool = False,
 ) -> list[Path]:
-    """Write a DataArray, or one `variable` of a Dataset, for other programs, and return the files.
+    """Write a result as a table, as traces for a simulator, or as a GIS file.
 
-    Choose places and times with `sel` first. The `format` is by default that of a name that ends in
-    .tif, .geojson or .kml, and otherwise "csv".
+    Choose places and times with `sel` first. Values keep their units.
 
-    "csv"
-        Series, with a column for each site. Any other result is a table of all its variables.
-    "opensand", "sns3", "sns3-forward"
-        A file for each site, in the folder `path`. OpenSAND counts time in refresh periods of `tick`.
-        SNS3 gets an `index.txt`, and for a terminal's forward downlink a third column.
-    "sns3-terminal"
-        Both directions of each terminal, with their indexes and the row that SNS3 reads ahead.
-        `uplinks` names the sites that are return uplinks, each at the place of its forward downlink.
-        Without it, every site is a terminal with the same series both ways.
-    "geotiff"
-        A grid, with a band for each label of its other dimensions. It needs the extra `gis`.
-    "geojson", "kml"
-        The area of a grid at or above each of the `levels`, or that of each name in its `beam`.
-        Sites become points, the Dataset of `beams` their contours, and an answer by region or by
-        beam those outlines.
+    Parameters
+    ----------
+    dataset : xarray.Dataset or xarray.DataArray
+        Series, or any other result.
+    path : str or path
+        The file, or for a simulator the folder of its traces.
+    format : str, optional
+        By default that of a name that ends in .tif, .geojson or .kml, and otherwise "csv".
 
+        "csv"
+            Series, with a column for each site. Any other result is a table of all its variables.
+        "opensand", "sns3", "sns3-forward"
+            A file for each site. SNS3 gets an `index.txt`, and for a terminal's forward downlink a
+            third column.
+        "sns3-terminal"
+            Both directions of each terminal, with their indexes and the row that SNS3 reads ahead.
+        "geotiff"
+            A grid, with a band for each label of its other dimensions. It needs the extra `gis`.
+        "geojson", "kml"
+            The area of a grid at or above each of the `levels`, or that of each name in its `beam`.
+            Sites become points, the Dataset of `beams` their contours, and an answer by region or
+            by beam those outlines.
+    variable : str, default "total"
+        Which variable of a Dataset to write. A result without series that has no total gives its
+        main answer, such as `availability`.
+    tick : str, timedelta or float, default "1s"
+        For "opensand": the refresh period in which it counts time. A number is in seconds.
+    uplinks : str or sequence of str, optional
+        For "sns3-terminal": the sites that are return uplinks, each at the place of its forward
+        downlink. By default every site is a terminal with the same series both ways.
+    levels : array_like, optional
+        For "geojson" and "kml": the levels of a grid's areas, in the units of the variable.
+    overwrite : bool, default False
+        Replace files that exist.
+
+    Returns
+    -------
+    list of pathlib.Path
+        The files that were written.
+
+    Examples
+    --------
     >>> [path.name for path in tx.export(run.sel(time="2000-01-05"), "day.csv")]
     ['day.csv']
     """
@@ -142,7 +167,15 @@ def export(
         variable = str(dataset.name or "values")
     dataset = _as_dataset(dataset)
     if "time" in dataset.dims:
-        return write_traces(dataset, target, format, variable, tick, uplinks, overwrite)
+        return write_traces(
+            dataset,
+            target,
+            format=format,
+            variable=variable,
+            tick=tick,
+            uplinks=uplinks,
+            overwrite=overwrite,
+        )
     if format != "csv":
         raise InputError(f"the format {format} is for series, and this has no dimension of time")
     table = _as_table(dataset, _field(dataset, variable).name)

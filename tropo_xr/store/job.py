@@ -1,12 +1,15 @@
-"""What is to be written: the fixed variables, the series, and the identity that a store is checked
-against.
+"""A Dataset as it is to be written, and whether it continues what a store already holds.
+
+A `Job` splits the Dataset into fixed variables, which are held in memory, and series, which are
+computed a chunk of time at a time. Its identity is stored with it. That of a synthesised run is a
+digest of its recipe and so vouches for every sample. Any other data must be computed and compared.
 """
 
 import functools
 import hashlib
 import shutil
 import uuid
-from collections.abc import Callable, Collection, Hashable, Mapping
+from collections.abc import Callable, Collection, Hashable
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -17,7 +20,6 @@ from dask.delayed import Delayed
 
 from ..base.files import describe_size
 from ..base.glossary import BUDGET, as_floats
-from ..base.lazy import CHUNK_VALUES
 from ..base.timeaxis import TimeAxis, regular_axis
 from ..errors import InputError, StoreError
 from ..synthesis import options
@@ -25,13 +27,9 @@ from ..synthesis.plan import Recipe
 from ..synthesis.run import Run, recover_run
 from ..version import __version__
 from . import encoding
-from .crs import is_our_crs
+from .encoding import BOOKKEEPING, OVERWRITE, STORE_FORMAT, chunk_for, is_our_crs
 
-STORE_FORMAT = 1
-BOOKKEEPING = ("run_id", "complete", "written_variables")
-OVERWRITE = "choose another path, or replace it with --overwrite (overwrite=True)"
-FINISH = "run the same command or write() again to finish it"
-VERIFY = "repeat the command or write() that made it with --verify (verify=True)"
+# The attributes that a store must share with a job to be continued by it
 SETTINGS = (
     "seed",
     "edition",
@@ -41,6 +39,7 @@ SETTINGS = (
     "precision",
     *options.SETTINGS,
 )
+# The series of a run that hardly compress
 _NOISE = (
     "total",
     "vapour",
@@ -55,40 +54,22 @@ _IN_CACHE = 2**17  # values
 Slab = dict[str, np.ndarray]  # each series over one chunk of time
 
 
-class NotAStoreError(StoreError):
-    """Another program's file, which plain xarray may open."""
-
-
-def check_format(attrs: Mapping[Any, Any], where: object) -> None:
-    if "store_format" not in attrs:
-        raise NotAStoreError(f"{where} is not a tropo-xr store; open it with xarray")
-    if attrs["store_format"] != STORE_FORMAT:
-        raise StoreError(
-            f"{where} has store format {attrs['store_format']}, which needs a newer tropo-xr"
-        )
-
-
-def chunk_for(series: xr.Dataset) -> int:
-    length = series.sizes["time"]
-    widths = [variable.size // length for variable in series.data_vars.values()]
-    fitting = max(CHUNK_VALUES // max([1, *widths]), 1)
-    return min(2 ** int(np.log2(fitting)), length)
-
-
 def is_run(identity: str | None) -> bool:
-    """Only a run's identity vouches for its values. Anything else is known by comparing them."""
+    """Whether a store's identity is that of a synthesised run, which alone vouches for values."""
     return identity is not None and identity.startswith(_SYNTHESISED)
 
 
 def same_values(a: np.ndarray, b: np.ndarray) -> bool:
+    """Whether two arrays of any type are equal, with NaN equal to NaN."""
     if a.dtype.kind in "OSUT" or b.dtype.kind in "OSUT":
         return bool(a.tolist() == b.tolist())
     return (a.dtype.kind in "Mm") == (b.dtype.kind in "Mm") and np.array_equal(a, b, equal_nan=True)
 
 
 def round_to(precision: float | None, names: tuple[str, ...], slab: Slab) -> Slab:
-    """To multiples of a power of two, which leaves the low bits zero for the compressor, and NaN as
-    it is.
+    """Round the named series to multiples of the largest power of two within `precision`.
+
+    That leaves the low bits zero for the compressor. NaN stays NaN.
     """
     if precision is None:
         return slab
@@ -107,8 +88,8 @@ def round_to(precision: float | None, names: tuple[str, ...], slab: Slab) -> Sla
     return {name: rounded(values) if name in names else values for name, values in slab.items()}
 
 
-def _axis(dataset: xr.Dataset) -> TimeAxis | None:
-    """None without time, and for dates that are not evenly spaced."""
+def _regular_axis_or_none(dataset: xr.Dataset) -> TimeAxis | None:
+    """Return the time axis, or None without time or with unevenly spaced dates."""
     if "time" not in dataset.dims:
         return None
     try:
@@ -146,29 +127,33 @@ def _stored_attrs(dataset: xr.Dataset, precision: float | None) -> dict[Hashable
 
 
 def _shape_across_time(variable: xr.Variable) -> list[tuple[Hashable, int | None]]:
+    """Return each dimension with its size, but for the length of time."""
     return [(dim, None if dim == "time" else size) for dim, size in variable.sizes.items()]
 
 
 @dataclass(frozen=True)
 class Job:
+    """All that a writer of any format needs to know about a Dataset."""
+
     # In memory, with the attributes to store; along time, only text and irregular dates
     fixed: xr.Dataset
     series: dict[str, xr.Variable]  # as they are stored: dates are numbers
     coordinates: tuple[str, ...]  # those of the series that are not data
     axis: TimeAxis | None
     time_attrs: dict[str, Any]
-    size: int
-    chunk: int
+    size: int  # samples along time
+    chunk: int  # samples in each chunk
     # Set if the series are as `synthesize` made them, and so can be made again at any length
     run: Run | None
     identity: str
 
     @classmethod
     def from_dataset(cls, dataset: xr.Dataset, precision: float | None) -> "Job":
+        """Check that a Dataset can be stored, and compute its fixed variables."""
         _check_precision(precision)
         for name in dataset.variables:
             _check_name(name)
-        axis = _axis(dataset)
+        axis = _regular_axis_or_none(dataset)
         series = {
             str(name): encoding.encode_series(str(name), variable.to_base_variable())
             for name, variable in dataset.variables.items()
@@ -206,9 +191,11 @@ class Job:
 
     @property
     def chunks(self) -> int:
+        """The number of chunks along time."""
         return -(-self.size // self.chunk) if self.series else 0
 
     def window(self, index: int) -> tuple[int, int]:
+        """Return the first sample of a chunk, and the one after its last."""
         return index * self.chunk, min((index + 1) * self.chunk, self.size)
 
     def chunk_shape(self, name: str) -> tuple[int, ...]:
@@ -217,7 +204,7 @@ class Job:
         )
 
     def stored_times(self, start: int, stop: int) -> np.ndarray:
-        """The numbers that a store holds for a regular axis."""
+        """Return the numbers that a store holds for these samples of a regular axis."""
         assert self.axis
         positions = np.arange(start, min(stop, self.size))
         if self.time_attrs["units"] == self.axis.encoding["units"]:
@@ -225,6 +212,7 @@ class Job:
         return self.axis.start + self.axis.step * positions
 
     def _coordinates_of(self, name: str) -> list[str]:
+        """Return the auxiliary coordinates that a series names in CF's `coordinates`."""
         if name in self.coordinates:
             return []
         fixed = {
@@ -242,7 +230,7 @@ class Job:
 
     @property
     def loose_coordinates(self) -> list[str]:
-        """Those that no variable names. xarray finds them in a global attribute."""
+        """The coordinates that no variable names, and that a global attribute must list."""
         named = {
             self.time_attrs.get("bounds"),
             *(key for name in self.series for key in self._coordinates_of(name)),
@@ -251,6 +239,7 @@ class Job:
 
     @property
     def rounding(self) -> Callable[[Slab], Slab]:
+        """The function that rounds a slab's series in dB to the job's precision."""
         in_decibels = (
             n
             for n, v in self.series.items()
@@ -266,7 +255,7 @@ class Job:
         }
 
     def lazy_slab(self, index: int) -> dict[str, Delayed]:
-        """Unoptimised, so that variables keep the tasks that they share."""
+        """Return one chunk of each series, unoptimised so that shared tasks stay shared."""
         slab = {}
         for name, array in self._arrays.items():
             key = (array.name, *(index if dim == "time" else 0 for dim in self.series[name].dims))
@@ -283,7 +272,7 @@ class Job:
         written: Collection[str],
         unreadable: Collection[str] = (),
     ) -> "Job":
-        """This job as the continuation of a store, or an error that says how the two differ.
+        """Return this job as the continuation of a store, or raise with how the two differ.
 
         `written` names the variables that the store was written with, and `unreadable` those of
         them that are lost. The values of the series are known to agree only if the result
@@ -305,10 +294,14 @@ class Job:
         return replace(self, fixed=fixed, run=run, identity=stored.attrs["run_id"])
 
     def is_vouched_for(self, identity: str | None) -> bool:
+        """Whether a store of this identity is known to hold this very run."""
         return is_run(identity) and identity == self.identity
 
     def check_length(self, stored_size: int, where: str) -> None:
-        """Only a run can be extended: anything else may be reading the store."""
+        """Refuse a store that is longer, and a shorter one unless the job is a run.
+
+        Only a run can be extended, since any other data may be reading from the store.
+        """
         if self.run is None and stored_size != self.size:
             raise self.refusal(where, f"it has {stored_size:,} samples, not {self.size:,}")
         if stored_size > self.size:
@@ -320,6 +313,7 @@ class Job:
     def _difference(
         self, stored: xr.Dataset, written: Collection[str], unreadable: Collection[str]
     ) -> str | None:
+        """Describe the first way in which a store differs from the job, or return None."""
         return (
             self._other_setting(stored)
             or self._other_names(stored, written)
@@ -350,7 +344,11 @@ class Job:
         return None
 
     def _other_times(self, stored: xr.Dataset, unreadable: Collection[str]) -> str | None:
-        if "time" in stored.dims and "time" not in unreadable and (axis := _axis(stored)):
+        if (
+            "time" in stored.dims
+            and "time" not in unreadable
+            and (axis := _regular_axis_or_none(stored))
+        ):
             if self.axis is None or (axis.start, axis.step) != (self.axis.start, self.axis.step):
                 return f"it has a sample every {axis.seconds:g} s from {axis.origin}"
         elif self.axis:
@@ -373,6 +371,7 @@ class Job:
         return None
 
     def _agrees(self, name: str, mine: xr.Variable, theirs: xr.Variable | None) -> bool:
+        """Whether a fixed variable is as stored. A run's may differ by rounding."""
         if theirs is None or (theirs.dims, theirs.shape) != (mine.dims, mine.shape):
             return False
         if self.run and mine.dtype.kind == theirs.dtype.kind == "f":
@@ -384,6 +383,7 @@ class Job:
         return same_values(mine.values, theirs.values)
 
     def _best_compression(self, name: str, run: Run) -> float:
+        """Return the smallest share of its size that a run's series is likely to take."""
         # Only noise is sure to stay large, and a moving link may have none for most of the time.
         is_noise = name in _NOISE and not run.recipe.has_gaps
         ratio = 0.6 if is_noise else 0.002
@@ -393,8 +393,9 @@ class Job:
         return ratio * unmasked
 
     def check_space(self, folder: Path, share: float, *, compressed: bool, freed: int = 0) -> None:
-        """Refuse only what clearly cannot fit: `share` of the series, at the best likely
-        compression.
+        """Refuse to write `share` of the series if even their best compression cannot fit.
+
+        `freed` is the number of bytes that will be deleted first.
         """
         if compressed and self.run is None:
             return
@@ -417,9 +418,11 @@ class Job:
 def _identity(
     fixed: xr.Dataset, series: dict[str, xr.Variable], axis: TimeAxis | None, run: Run | None
 ) -> str:
-    """That of a synthesised run leaves out its length and its chunks, which change no sample.
+    """Return the text by which a store knows what it holds.
 
-    Other series get a new one at each write: a Dask name outlives a change of the store behind it.
+    A synthesised run's leaves out its length and its chunks, which change no sample. Other series
+    get a new identity at each write, since nothing short of their values tells whether they have
+    changed.
     """
     if run:
         prefix, content = _SYNTHESISED, run.recipe.digest

@@ -1,29 +1,38 @@
-"""A local folder or an fsspec URL, with the few operations that a Zarr store needs.
+"""Where a store lies: a local path or an fsspec URL, the operations on its files, and its lock.
 
 Every path is literal. fsspec's `rm`, `cat` and `copy` take `[`, `*` and `?` as patterns, so only
 its calls on single files are used.
 """
 
 import contextlib
+import errno
 import os
+import sys
+import tempfile
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, TypeVar
 
+import filelock
 import fsspec
 
 from ..base.files import PathLike, is_draft, new_file
-from ..errors import InputError
+from ..errors import InputError, StoreError
 
 _T = TypeVar("_T")
 _S3_BATCH = 1000
 _REQUESTS = 16  # at once, to object storage
+_LEASE = 30.0  # s without a sign of life, after which a writer is taken for dead
+_UNSUPPORTED = (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP, errno.ENOTSUP, errno.EINVAL)
 
 
 def _walk(folder: Path | str, prefix: str = "") -> Iterator[tuple[str, int]]:
-    """An array's folder may be a link to another disk. Links further down are not followed."""
+    """Yield the key and the size of each file below a folder.
+
+    An array's folder may be a link to another disk. Links further down are not followed.
+    """
     with contextlib.suppress(FileNotFoundError, NotADirectoryError), os.scandir(folder) as entries:
         for entry in entries:
             if entry.is_dir(follow_symlinks=not prefix):
@@ -36,6 +45,8 @@ def _walk(folder: Path | str, prefix: str = "") -> Iterator[tuple[str, int]]:
 
 @dataclass(frozen=True)
 class Location:
+    """The address of a store. A key is the path of one of its files, relative to that."""
+
     address: str  # an absolute path, since workers have other working folders, or a URL
     options: dict[str, Any] = field(default_factory=dict, repr=False)
 
@@ -71,6 +82,7 @@ class Location:
         return replace(self, address=f"{self.address}/{folder}")
 
     def _remote(self, key: str = "") -> tuple[Any, str]:
+        """Return the fsspec file system, and the path of a key in it."""
         # fsspec takes any "::" for a chain of file systems, also one that is only part of a name.
         head, mark, tail = self.address.partition("::")
         chained = "://" in tail
@@ -82,14 +94,14 @@ class Location:
         return filesystem, f"{root}/{key}".rstrip("/")
 
     def each(self, action: Callable[[str], _T], keys: Iterable[str]) -> list[_T]:
-        """On object storage, several at a time."""
+        """Apply `action` to each key, several at a time on object storage."""
         if self.is_local:
             return [action(key) for key in keys]
         with ThreadPoolExecutor(_REQUESTS) as pool:
             return list(pool.map(action, keys))
 
     def read(self, key: str, length: int | None = None) -> bytes | None:
-        """The file or its start, or None if there is none."""
+        """Return a file, or its first `length` bytes, or None if there is no such file."""
         try:
             if self.is_local:
                 with (self.path / key).open("rb") as file:
@@ -102,9 +114,9 @@ class Location:
             return None
 
     def write(self, key: str, *parts: bytes, exclusive: bool = False) -> None:
-        """Atomic.
+        """Write a file so that it appears whole or not at all.
 
-        Local writers hold a lock; remote ones race, and `exclusive` lets only the first win.
+        Local writers hold a lock. Remote ones race, and `exclusive` lets only the first win.
         """
         if self.is_local:
             with new_file(self.path / key, overwrite=True) as draft, draft.open("wb") as file:
@@ -114,7 +126,7 @@ class Location:
             filesystem.pipe_file(path, b"".join(parts), mode="create" if exclusive else "overwrite")
 
     def sync(self) -> None:
-        """So that the files outlast a power cut."""
+        """Flush every local file to the disk, so that it outlasts a power cut."""
         if not self.is_local:
             return
         for key in self.sizes():
@@ -122,9 +134,9 @@ class Location:
                 os.fsync(file.fileno())
 
     def move(self, source: str, key: str) -> None:
-        """Over whatever is there.
+        """Move a file over whatever is at `key`. One that has been moved already is no error.
 
-        Object storage can only copy. A file that has been moved already is no error.
+        Object storage can only copy, so the source stays there.
         """
         with contextlib.suppress(FileNotFoundError):
             if self.is_local:
@@ -135,7 +147,7 @@ class Location:
                 filesystem.cp_file(f"{root}/{source}", f"{root}/{key}")
 
     def sizes(self) -> dict[str, int]:
-        """Every file, by its key."""
+        """Return the size in bytes of every file, by its key."""
         if self.is_local:
             return dict(_walk(self.path))
         filesystem, root = self._remote()
@@ -147,7 +159,10 @@ class Location:
         }
 
     def last_change(self, keys: Iterable[str]) -> int:
-        """In ns, of files on a disk. For object storage it is 0, since asking takes a request."""
+        """Return when any of these files last changed, in ns since 1970.
+
+        On object storage it is 0, since asking takes a request for each file.
+        """
         latest = 0
         for key in keys if self.is_local else ():
             with contextlib.suppress(OSError):  # a writer has just moved it
@@ -155,7 +170,7 @@ class Location:
         return latest
 
     def is_empty(self) -> bool:
-        """A draft of the first file is all that a writer killed at its very start leaves."""
+        """Whether nothing is here but the draft that a writer killed at its start leaves."""
         return not (self.is_local and self.path.is_file()) and all(map(is_draft, self.sizes()))
 
     def delete(self, keys: Iterable[str]) -> None:
@@ -185,9 +200,7 @@ class Location:
                 )
 
     def detach(self, folders: Iterable[str]) -> None:
-        """Remove those that are links, so that what they lead to is neither deleted nor written
-        over.
-        """
+        """Remove those folders that are links, so that their targets are left untouched."""
         if self.is_local:
             self.delete([folder for folder in folders if (self.path / folder).is_symlink()])
 
@@ -198,3 +211,72 @@ class Location:
         for parent, _, _ in os.walk(self.path / folder, topdown=False):
             with contextlib.suppress(OSError):
                 Path(parent).rmdir()
+
+
+def _has_flock(folder: Path) -> bool:
+    if sys.platform == "win32":
+        return True  # or what filelock uses in its place
+    import fcntl
+
+    with tempfile.TemporaryFile(dir=folder) as probe:
+        try:
+            fcntl.flock(probe, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except OSError as error:
+            if error.errno in _UNSUPPORTED:
+                return False
+            raise
+    return True
+
+
+@contextlib.contextmanager
+def _flocked(marker: Path) -> Iterator[Callable[[], bool]]:
+    """Hold a lock of the operating system, which lets go of it when its holder dies."""
+    with filelock.FileLock(marker).acquire(blocking=False):
+        try:
+            yield lambda: True
+        finally:
+            # filelock rejects a lock on a file that has lost its name.
+            with contextlib.suppress(OSError):
+                marker.unlink()
+
+
+@contextlib.contextmanager
+def _leased(marker: Path) -> Iterator[Callable[[], bool]]:
+    """Hold a lease on a file by touching it regularly, where there is no `flock`.
+
+    A new writer watches the file for a whole lease, so the nodes' clocks need not agree.
+    """
+    lease = filelock.SoftFileLease(
+        marker, lease_duration=_LEASE, heartbeat_interval=_LEASE / 6, thread_local=False
+    )
+    with lease.acquire(timeout=1.5 * _LEASE):
+        yield lambda: lease.compromise is None
+
+
+@contextlib.contextmanager
+def lock(location: Location) -> Iterator[Callable[[], None]]:
+    """Be the only writer of a store on a disk. Object storage has no lock.
+
+    The block gets a check that raises once the lock is lost, as a suspended process's lease is.
+    """
+    if not location.is_local:
+        yield lambda: None
+        return
+    path = location.path
+    with contextlib.ExitStack() as stack:
+        try:
+            path.parent.mkdir(parents=True, exist_ok=True)
+            hold, suffix = (_flocked, "lock") if _has_flock(path.parent) else (_leased, "lease")
+            is_held = stack.enter_context(hold(path.with_name(f".{path.name}.{suffix}")))
+        except filelock.Timeout:
+            raise StoreError(
+                f"another process is writing {location}; wait for it, or end it"
+            ) from None
+        except OSError as error:
+            raise OSError(error.errno, error.strerror, location.address) from error
+
+        def check() -> None:
+            if not is_held():
+                raise StoreError(f"another writer has taken over {location}")
+
+        yield check

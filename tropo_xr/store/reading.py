@@ -10,12 +10,11 @@ from ..base.files import PathLike
 from ..base.foreign import netcdf_header
 from ..base.glossary import SERIES
 from ..errors import StoreError
-from .crs import without_crs
-from .job import BOOKKEEPING, FINISH, NotAStoreError
+from .encoding import BOOKKEEPING, FINISH, NotAStoreError, without_crs
 from .location import Location
 from .netcdf.reader import open_netcdf, read_journal
+from .zarr.inventory import Inventory
 from .zarr.reader import open_checked
-from .zarr.survey import Survey
 
 
 def is_netcdf(location: Location) -> bool:
@@ -23,12 +22,13 @@ def is_netcdf(location: Location) -> bool:
 
 
 def stored_seed(path: PathLike, *, unfinished_only: bool) -> int | None:
+    """Return the seed of the run at `path`, or None if there is no such run."""
     location = Location.parse(path, None)
     seed = None
     if not is_netcdf(location):
-        survey = Survey.take(location)
-        if survey.is_store and not (unfinished_only and survey.attrs.get("complete", 1)):
-            seed = survey.attrs.get("seed")
+        inventory = Inventory.take(location)
+        if inventory.is_store and not (unfinished_only and inventory.attrs.get("complete", 1)):
+            seed = inventory.attrs.get("seed")
     elif journal := read_journal(location.path):
         seed = journal[0]["seed"]
     elif location.path.is_file() and not unfinished_only:
@@ -43,12 +43,27 @@ def stored_seed(path: PathLike, *, unfinished_only: bool) -> int | None:
 def open_dataset(
     path: PathLike, *, allow_incomplete: bool = False, storage_options: dict[str, Any] | None = None
 ) -> xr.Dataset:
-    """Open what `write` stored, lazily.
+    """Open a store that `write` made, lazily.
 
-    An incomplete store is refused, and so is each damaged chunk when it is read. With
-    `allow_incomplete`, the missing chunks of a Zarr store read as NaN, or as 0 in a series of
-    integers. `storage_options` go to fsspec.
+    An incomplete store is refused, and so is each damaged chunk when it is read.
 
+    Parameters
+    ----------
+    path : str or path
+        A Zarr store, as a path or an fsspec URL, or a `.nc` file.
+    allow_incomplete : bool, default False
+        Open an unfinished Zarr store too. Its missing chunks read as NaN, or as 0 in a series of
+        integers.
+    storage_options : dict, optional
+        Passed to fsspec, for object storage.
+
+    Returns
+    -------
+    xarray.Dataset
+        What was written, in the same units. Series are Dask arrays, and all else is in memory.
+
+    Examples
+    --------
     >>> tx.write(run, "run.nc")
     >>> tx.open_dataset("run.nc").total.shape
     (2, 259200)

@@ -23,17 +23,21 @@ from ..maps.interpolation import wrap_longitude
 TRACE_FORMATS = ("csv", "opensand", "sns3", "sns3-forward", "sns3-terminal")
 MAX_VALUES = 2_000_000_000
 _TEXT_ROWS = 2**14
-_BLOCKED = 200  # dB
+_BLOCKED = 200  # dB: the loss that a trace has while no satellite is in view
+_NOT_LOSSES = ("cnr", "efficiency", "bit_rate", "modcod", *GEOMETRY_SERIES)
 
 
 class _Trace(NamedTuple):
+    """One file for a simulator."""
+
     name: str  # of its file
-    site: int
-    listed_in: str | None = None
+    site: int  # the row of the series
+    listed_in: str | None = None  # the name of SNS3's index
     columns: int = 2
 
 
 def _on_sites(dataset: xr.Dataset, variable: str) -> xr.DataArray:
+    """Return a variable on (site, time), where regions, beams or a lone series count as sites."""
     names = [str(name) for name, values in dataset.data_vars.items() if "time" in values.dims]
     check_choice("the variable", variable, names)
     series = dataset[variable]
@@ -56,13 +60,22 @@ def _on_sites(dataset: xr.Dataset, variable: str) -> xr.DataArray:
     return series.transpose("site", "time")
 
 
+def _quantity(series: xr.DataArray) -> str:
+    """Return what a series is, whatever it is called. Only a foreign one goes by its name."""
+    return str(series.attrs.get("quantity", series.name))
+
+
 def _slabs(series: xr.DataArray, *, allow_gaps: bool) -> Iterator[tuple[int, NDArray[np.number]]]:
-    """Whole Dask chunks at a time, so that none is computed twice."""
+    """Yield each piece's first sample and values, in whole chunks so that none is computed twice.
+
+    With `allow_gaps`, NaN is kept. Otherwise it is an error, except that a loss is `_BLOCKED` while
+    no satellite is in view.
+    """
     total = series.sizes["time"]
     least = max(CHUNK_VALUES // series.sizes["site"], 1)
     lengths = series.variable.chunksizes.get("time")
     borders = np.cumsum(lengths) if lengths else np.arange(total) + 1
-    is_loss = series.attrs.get("units") == "dB" and series.name != "cnr"
+    is_loss = series.attrs.get("units") == "dB" and _quantity(series) != "cnr"
     start = hidden = 0
     while start < total:
         stop = int(borders[min(int(np.searchsorted(borders, start + least)), len(borders) - 1)])
@@ -87,6 +100,7 @@ def _slabs(series: xr.DataArray, *, allow_gaps: bool) -> Iterator[tuple[int, NDA
 def _text(
     row_format: str, labels: NDArray[np.str_ | np.integer], values: NDArray[np.number]
 ) -> Iterator[str]:
+    """Yield the formatted rows of a label and its values, many rows at a time."""
     for at in range(0, len(labels), _TEXT_ROWS):
         rows = zip(
             labels[at : at + _TEXT_ROWS].tolist(),
@@ -105,6 +119,7 @@ def _csv_rows(series: xr.DataArray, axis: TimeAxis) -> Iterator[str]:
 
 
 def _ticks_per_sample(axis: TimeAxis, tick: Duration) -> int:
+    """Return the step in OpenSAND's refresh periods, which must be a whole number."""
     period = parse_duration("tick", tick)
     if axis.step % period:
         raise InputError(
@@ -120,7 +135,7 @@ def _ticks_per_sample(axis: TimeAxis, tick: Duration) -> int:
 
 
 def _check_float32_times(axis: TimeAxis) -> None:
-    """Every time must be exact, or within 1 % of a step where the step has no exact float32."""
+    """Refuse times that float32 holds neither exactly nor to 1 % of a step."""
     end = (axis.size - 1) * axis.seconds
     spacing = float(np.spacing(np.nextafter(np.float32(end), np.float32(0))))
     if axis.seconds % spacing and spacing / 2 > 0.01 * axis.seconds:
@@ -131,7 +146,7 @@ def _check_float32_times(axis: TimeAxis) -> None:
 
 
 def _places(dataset: xr.Dataset, count: int) -> list[str]:
-    """Each site's, as an SNS3 index gives it."""
+    """Return each site's latitude, longitude and altitude in metres, as an SNS3 index has them."""
     if absent := [name for name in ("lat", "lon", "altitude") if name not in dataset.variables]:
         raise InputError(f"an SNS3 index needs the sites' {' and '.join(absent)}")
     columns = [np.broadcast_to(dataset[key].values, count) for key in ("lat", "lon", "altitude")]
@@ -142,7 +157,7 @@ def _places(dataset: xr.Dataset, count: int) -> list[str]:
 def _terminals(
     sites: list[str], places: list[str], uplinks: str | Sequence[str] | None
 ) -> list[tuple[int, int]]:
-    """The sites of each terminal's downlink and uplink."""
+    """Return the rows of each terminal's downlink and uplink."""
     if uplinks is None:
         shared = [
             site for site, place in zip(sites, places, strict=True) if places.count(place) > 1
@@ -176,6 +191,7 @@ def _terminals(
 def _traces(
     format: str, sites: list[str], places: list[str], uplinks: str | Sequence[str] | None
 ) -> list[_Trace]:
+    """Return the files that a simulator's format has for these sites."""
     if format != "sns3-terminal":
         suffix, index = (".txt", None) if format == "opensand" else (".dat", "index.txt")
         columns = 3 if format == "sns3-forward" else 2
@@ -193,11 +209,12 @@ def _traces(
 
 
 def _sns3_rows(seconds: NDArray[np.number], loss: NDArray[np.number], columns: int) -> bytes:
+    """Pack times and losses as float32, with zeros in a third column if there is one."""
     return np.column_stack([seconds, loss, np.zeros_like(loss)][:columns]).astype("<f4").tobytes()
 
 
 def _indexes(traces: list[_Trace], places: list[str]) -> dict[str, str]:
-    """The text of each index, by its name."""
+    """Return the text of each SNS3 index, by its name."""
     indexes: dict[str, list[str]] = {}
     for trace in traces:
         if trace.listed_in:
@@ -218,12 +235,14 @@ def _warn_of_other_exports(folder: Path, written: list[Path]) -> None:
 def write_traces(
     dataset: xr.Dataset,
     target: Path,
+    *,
     format: str,
     variable: str,
     tick: Duration,
     uplinks: str | Sequence[str] | None,
     overwrite: bool,
 ) -> list[Path]:
+    """Write one series as a CSV file or as a folder of traces, and return the files."""
     series = _on_sites(dataset, variable)
     axis = regular_axis(series.assign_attrs(step=dataset.attrs.get("step", 1)))
     if format == "csv":
@@ -231,7 +250,7 @@ def write_traces(
         write_csv(titles, target, overwrite=overwrite, more_rows=_csv_rows(series, axis))
         return [target]
 
-    if variable in ("cnr", "efficiency", "bit_rate", "modcod", *GEOMETRY_SERIES):
+    if _quantity(series) in _NOT_LOSSES:
         warn(f"a simulator reads its trace as a loss in dB, and {variable} is none", InputWarning)
     sites = [str(site) for site in series["site"].values]
     reads_ahead = format == "sns3-terminal"

@@ -11,15 +11,15 @@ from ..cluster.feeding import check_workers
 from ..cluster.progress import Report, reporter
 from ..errors import InputError
 from ..sites.edits.seals import warn_of_stale_results
-from .crs import with_crs
+from .encoding import with_crs
 from .job import Job
-from .location import Location
-from .lock import lock
+from .location import Location, lock
 from .reading import is_netcdf
 from .zarr.writer import write_zarr
 
 
 def check_destination(location: Location) -> None:
+    """Refuse a name that tells no format, and NetCDF on object storage."""
     if not is_netcdf(location) and not location.address.lower().endswith(".zarr"):
         raise InputError(f"the name of {location} must end in .zarr or .nc")
     if is_netcdf(location) and not location.is_local:
@@ -36,17 +36,38 @@ def write(
     progress: bool | Report = False,
     storage_options: dict[str, Any] | None = None,
 ) -> None:
-    """Write to a `.zarr` path or fsspec URL, or to a `.nc` file, on the active Dask scheduler in bounded memory.
+    """Write a Dataset to Zarr or NetCDF, on the active Dask scheduler and in bounded memory.
 
-    The same run, written again, computes only what is missing, and a longer one extends the store. A different run
-    is refused unless `overwrite` is set, which replaces anything but this very run, unfinished. Other data are
-    compared with what is stored, and may be read from the very store that they replace.
+    The same run, written again, computes only what is missing, and a longer one extends the store.
+    Other data are compared with what is stored, and may be read from the very store that they
+    replace. Whatever differs from an existing store is refused, unless `overwrite` is set.
 
-    `verify` checks every stored chunk's checksum, and computes the bad ones again. In NetCDF that is all of them.
+    Parameters
+    ----------
+    dataset : xarray.Dataset or xarray.DataArray
+        A run or any other result. A DataArray needs a name.
+    path : str or path
+        A path or an fsspec URL that ends in `.zarr`, or a local path that ends in `.nc`.
+    overwrite : bool, default False
+        Replace the store that is there. If that is this very run, unfinished, it is resumed.
+    verify : bool, default False
+        Check every stored chunk's checksum, and compute the bad ones again. In NetCDF, all of a
+        run's chunks are computed again.
+    precision : float, optional
+        Round the series in dB to this many dB or finer, from 1e-9 to 10, so that they compress.
+        The default is lossless.
+    progress : bool or callable, default False
+        True shows a bar. A function is called with the numbers of finished and of all chunks.
+    storage_options : dict, optional
+        Passed to fsspec, for object storage.
 
-    `precision` (dB) rounds the series so that they compress; the default is lossless. `progress` shows a bar, or
-    is called with the numbers of finished and of all chunks. `storage_options` go to fsspec.
+    Returns
+    -------
+    None
+        The store is complete when the call returns.
 
+    Examples
+    --------
     >>> tx.write(run, "run.zarr", precision=0.001)
     """
     if isinstance(dataset, xr.DataArray) and dataset.name is not None:

@@ -1,4 +1,4 @@
-"""The arguments of a run, checked."""
+"""Checks the arguments of a run, and works out their defaults."""
 
 import math
 import numbers
@@ -17,7 +17,7 @@ from ..sites.construction import MAX_SITES
 from ..sites.evaluation import in_regions
 from ..sites.link_rules import has_terrestrial_links
 from .layout import link_sizes
-from .methods import METHODS, Method
+from .methods import METHODS, SynthesisMethod
 from .options import Option
 from .plan import Plan
 
@@ -30,6 +30,7 @@ _LONGEST_CHUNK = 2**21
 
 
 def _origin(start: Date | None, options: Sequence[Option]) -> int:
+    """Return the start in µs since 1970: as given, or the last option's own, or 2000-01-01."""
     if start is not None:
         return parse_time("start", start)
     own = (option.first_time for option in options[::-1] if option.first_time is not None)
@@ -43,6 +44,7 @@ def time_axis(
     end: Date | None,
     options: Sequence[Option],
 ) -> TimeAxis:
+    """Return a run's axis. An option such as a replay may supply its start and its end."""
     last = next((option.last_time for option in options if option.last_time is not None), None)
     if (duration is None) == (end is None) and (last is None or end is not None):
         raise InputError("give either a duration (--duration) or an end (--end)")
@@ -78,6 +80,7 @@ def _is_whole(value: object) -> bool:
 
 
 def checked_seed(seed: int | None) -> int:
+    """Return the seed, or draw one if it is None."""
     if seed is None:
         return secrets.randbits(48)  # survives a trip through JSON or a spreadsheet
     if not _is_whole(seed) or not 0 <= seed < 2**63:
@@ -86,8 +89,9 @@ def checked_seed(seed: int | None) -> int:
 
 
 def series_names(
-    variables: str | Sequence[str] | None, method: Method, options: Sequence[Option]
+    variables: str | Sequence[str] | None, method: SynthesisMethod, options: Sequence[Option]
 ) -> tuple[str, ...]:
+    """Return the series to compute: those asked for, or the method's and the options' own."""
     added = [name for option in options for name in option.series]
     if variables is None:
         return (*method.default, *added)
@@ -101,7 +105,10 @@ def series_names(
 
 
 def chunk_length(chunks: Mapping[str, int] | None, plan: Plan, cells: int, size: int) -> int:
-    """By default a power of two, so that chunks end on block borders."""
+    """Return the samples in a chunk, for `cells` links and a run of `size` samples.
+
+    The default is a power of two, so that chunks end on the borders of blocks.
+    """
     if chunks is None:
         chunk = min(max(2 ** int(np.log2(CHUNK_VALUES / cells)), plan.block), _LONGEST_CHUNK)
     elif isinstance(chunks, Mapping) and set(chunks) == {"time"} and _is_whole(chunks["time"]):
@@ -124,6 +131,7 @@ def chunk_length(chunks: Mapping[str, int] | None, plan: Plan, cells: int, size:
 
 
 def whole_links(dataset: xr.Dataset) -> xr.Dataset:
+    """Return the links in memory, on `site` or on both `lat` and `lon`, even if there is one."""
     if is_grid(dataset):
         dataset = dataset.expand_dims([dim for dim in ("lat", "lon") if dim not in dataset.dims])
     elif dataset["lat"].ndim == 0:
@@ -139,7 +147,7 @@ def whole_links(dataset: xr.Dataset) -> xr.Dataset:
 
 
 def check_count(links: xr.Dataset) -> None:
-    """Each member of a link counts as one."""
+    """Refuse too many links. Each member of a link counts as one."""
     count = math.prod(link_sizes(links).values())
     if (inside := in_regions(links)) is not None and count <= _MOST_MASKED_CELLS:
         count = count // inside.size * int(inside.sum())
@@ -160,6 +168,7 @@ def check_method(edition: str, impairment: str, distribution: str) -> None:
 def check_method_suits(
     links: xr.Dataset, options: Sequence[Option], edition: str, impairment: str
 ) -> None:
+    """Refuse options and terrestrial links that the method has no law for."""
     if options and not _has_second_editions_rain(edition, impairment):
         raise InputError(f"{options[-1].noun} are for the total or the rain of P.1853-2")
     if has_terrestrial_links(links) and impairment != "rain":

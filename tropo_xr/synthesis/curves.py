@@ -1,4 +1,8 @@
-"""Piecewise linear functions, packed as the transform kernels read them."""
+"""Piecewise linear functions, packed as the transform kernels read them.
+
+`Curves` are on (link, 2, column). The first column holds the intercept and the slope, and each
+further one a knot and the change of slope there.
+"""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,15 +18,18 @@ _HIGHEST_WEIBULL_SCORE = 3.2  # ln(−ln Q(6.6))
 
 
 def straight(intercept: Floats, slope: Floats) -> Curves:
+    """Return a straight line for each link."""
     return np.stack([intercept, slope], axis=1)[:, :, None].astype(np.float32)
 
 
 def _through(x: Floats, y: Floats, first_slope: float, last_slope: float) -> Floats:
+    """Return one curve through the points, with the given slopes beyond its ends."""
     slopes = np.concatenate([[first_slope], np.diff(y) / np.diff(x), [last_slope]])
     return np.array([[y[0] - first_slope * x[0], *x], [first_slope, *np.diff(slopes)]])
 
 
 def _stack(curves: list[Floats]) -> Curves:
+    """Pack curves of different lengths, padded with knots that change nothing."""
     packed = np.zeros((len(curves), 2, max(curve.shape[1] for curve in curves)), np.float32)
     for link, curve in enumerate(curves):
         packed[link, :, : curve.shape[1]] = curve
@@ -42,7 +49,7 @@ def _exact_curve(percent: Floats, attenuation: Floats, probability: float, sigma
 
 
 def exact_rain(percent: Floats, attenuation: Floats, probability: Floats, sigma: Floats) -> Curves:
-    """ln A through the points of the target curve, against their normal score during rain.
+    """Return ln A through the target curve's points, against their normal score during rain.
 
     Beyond the rarest point it keeps the mean slope of the last decade. Beyond the commonest it
     falls at least as steeply as the log-normal fit, to reach 0 dB at the rain probability.
@@ -53,7 +60,10 @@ def exact_rain(percent: Floats, attenuation: Floats, probability: Floats, sigma:
 
 
 def vapour_from_content(shape: Floats, scale: Floats, path: dict[str, Floats]) -> Curves:
-    """ln of P.676's attenuation against the Weibull score of the content (P.1853-1 step C12)."""
+    """Return ln of P.676's attenuation against the Weibull score of the vapour content.
+
+    That is P.1853-1 step C12.
+    """
     # Knots are even in √V: close where the attenuation is large enough for its relative error to
     # matter.
     log_share = 2 * np.log(np.arange(1, _VAPOUR_KNOTS + 1) / _VAPOUR_KNOTS)
@@ -70,7 +80,7 @@ def vapour_from_content(shape: Floats, scale: Floats, path: dict[str, Floats]) -
 
 
 def sampled(curves: Curves, x: Floats) -> Floats:
-    """On (link, x)."""
+    """Evaluate each link's curve at `x`, on (link, x)."""
     values = curves[:, 0, :1] + curves[:, 1, :1] * x
     for knot in range(1, curves.shape[2]):
         values += np.maximum(x - curves[:, 0, knot, None], 0) * curves[:, 1, knot, None]

@@ -1,5 +1,6 @@
-"""Runs a plan over any window of time, a slab of whole blocks at a time, so that the work stays in
-cache.
+"""Runs a plan over any window of time.
+
+It works on a slab of whole blocks at a time, so that the work stays in cache.
 """
 
 from collections.abc import Hashable, Sequence
@@ -10,11 +11,11 @@ import numpy as np
 from ..base.arrays import Singles
 from ..errors import InputError
 from .calls import Parts, Slab
-from .kernels import LANES, blocks, filters, noise
+from .kernels import LANES, noise, processes
 from .plan import GENERATOR_VERSION, Plan, make_plan
 
 _SLAB = 2**17  # link-samples; with fewer, threads wait for the GIL between kernels
-_UNIT = "unit_scintillation"
+_UNIT_SCINTILLATION = "unit_scintillation"
 
 # glibc keeps twice its largest freed block, up to 32 MiB, for reuse. With less, each chunk pays for
 # its pages anew.
@@ -22,14 +23,14 @@ np.empty(2**25 - 2**16, np.uint8)
 
 
 def _aligned(rows: int, length: int) -> Singles:
-    """So that no vector spans two lines of cache."""
+    """Return an empty array in which no vector spans two lines of cache."""
     memory = np.empty(rows * length + 16, np.float32)
     offset = -memory.ctypes.data % 64 // 4
     return memory[offset : offset + rows * length].reshape(rows, length)
 
 
 def _in_order(plan: Plan, names: Sequence[str]) -> list[str]:
-    """These series and no others but those they need, each after its inputs."""
+    """Return these series and those that they need, each after its inputs."""
     order: dict[str, None] = {}
     for name in names:
         inputs = [source for call in plan.calls.get(name, ()) for source in call.inputs]
@@ -37,7 +38,7 @@ def _in_order(plan: Plan, names: Sequence[str]) -> list[str]:
     return list(order)
 
 
-class _Window:
+class _BlockComputation:
     """Computes the series of the whole blocks that hold samples `start` to `stop`."""
 
     def __init__(
@@ -54,7 +55,7 @@ class _Window:
         for source in {term.noise for name in self.order for term in plan.terms.get(name, ())}:
             keys, bank = plan.noises[source]
             self.borders[source] = np.empty((len(keys), count, 2, len(bank.basis)), np.float32)
-            blocks.block_borders(
+            processes.block_borders(
                 keys, first, bank.decays, bank.impacts, bank.splits, self.borders[source]
             )
         self.results = self._series_of_options(start, stop)
@@ -66,7 +67,10 @@ class _Window:
         self._scratch: dict[Hashable, Singles] = {}
 
     def _series_of_options(self, start: int, stop: int) -> dict[str, Any]:
-        """For whole vectors, since a kernel may round a sample by what stands beside it in one."""
+        """Return the series that options supply, such as look angles.
+
+        They cover whole vectors, since a kernel may round a sample by what stands beside it in one.
+        """
         recipe = self.plan.recipe
         found: dict[str, Any] = {}
         start, stop = start - start % LANES, stop + -stop % LANES
@@ -79,11 +83,13 @@ class _Window:
         return {name: np.pad(values, ((0, 0), margins), "edge") for name, values in found.items()}
 
     def _rows(self, name: str) -> int:
+        """Return the number of a series' rows, which are places, paths or links."""
         if name in self.plan.terms:
             return self.plan.places
-        return len(self.plan.path_keys) if name == _UNIT else self.plan.recipe.links
+        return len(self.plan.path_keys) if name == _UNIT_SCINTILLATION else self.plan.recipe.links
 
     def _buffer(self, key: Hashable, rows: int, length: int) -> Singles:
+        """Return scratch memory that every slab uses again."""
         if key not in self._scratch:  # the first slab is the longest
             self._scratch[key] = _aligned(rows, length)
         return self._scratch[key][:, :length]
@@ -105,7 +111,7 @@ class _Window:
                     slab[name] = self._buffer(name, self._rows(name), (high - low) * size)
                 if name in self.plan.terms:
                     self._filter(name, white, slab[name])
-                elif name == _UNIT:
+                elif name == _UNIT_SCINTILLATION:
                     self._scintillate(start, slab[name])
                 for call in self.plan.calls.get(name, ()):
                     call.run(known, slab[name])
@@ -114,14 +120,15 @@ class _Window:
     def _white_noise(self, source: str, low: int, high: int) -> Singles:
         keys, bank = self.plan.noises[source]
         out = self._buffer(
-            ("noise", source), len(keys), (high - low) * (self.plan.block + blocks.MARGIN)
+            ("noise", source), len(keys), (high - low) * (self.plan.block + processes.MARGIN)
         )
-        blocks.block_noise(
+        processes.block_noise(
             keys, self.first + low, bank.basis, self.borders[source][:, low:high], out
         )
         return out
 
     def _filter(self, name: str, white: dict[str, Singles], out: Singles) -> None:
+        """Fill `out` with a Gaussian process: mix its noise, and sum its filters."""
         terms = self.plan.terms[name]
         mixer = self.plan.mixers.get(name)
         if mixer:  # mixing commutes with the filters; a process with a spatial law has one noise
@@ -130,41 +137,45 @@ class _Window:
             mixer.mix(white[source], mixed)
             white = {source: mixed}
         for number, (source, index, rho, weight) in enumerate(terms):
-            filters.low_pass(white[source], self.plan.block, index, rho, weight, number > 0, out)
+            processes.low_pass(white[source], self.plan.block, index, rho, weight, number > 0, out)
 
     def _scintillate(self, start: int, out: Singles) -> None:
         white = self._buffer("turbulence", len(out), self.lead + out.shape[1])
         # Shifted by the lead, to start at position 0
         noise.white_noise(self.plan.path_keys, 0, start, white)
-        filters.convolve(white, self.plan.taps, out)
+        processes.convolve(white, self.plan.taps, out)
 
     def _elsewhere(
         self, link: int, start: int, stop: int, names: Sequence[str]
     ) -> dict[str, Singles]:
-        return _blocks(make_plan(self.plan.recipe.for_link(link)), start, stop, names, {})
+        """Compute another window of one link, for a call that looks beyond its slab."""
+        return _samples(make_plan(self.plan.recipe.for_link(link)), start, stop, names, {})
 
 
-def _blocks(
+def _samples(
     plan: Plan, start: int, stop: int, names: Sequence[str], parts: Parts
 ) -> dict[str, Singles]:
+    """Return samples `start` to `stop` of each series, on (row, sample)."""
     offset = start // plan.block * plan.block
-    results = _Window(plan, start, stop, names, parts).run()
+    results = _BlockComputation(plan, start, stop, names, parts).run()
     return {name: results[name][:, start - offset : stop - offset] for name in names}
 
 
 def generate(
     names: Sequence[str], version: int, plan: Plan, parts: Parts, start: int, stop: int
 ) -> dict[str, Singles]:
-    """Samples `start` to `stop` of each series, on the dimensions that it has in the run."""
+    """Return samples `start` to `stop` of each series, on the dimensions that it has in the run."""
     if version != GENERATOR_VERSION:
         raise InputError(
             f"this process has generator version {GENERATOR_VERSION}, and the run needs {version}"
         )
-    series = _blocks(plan, start, stop, names, parts)
+    series = _samples(plan, start, stop, names, parts)
     layout = plan.recipe.layout
     for name, values in series.items():
         if len(values) != plan.recipe.links:
-            values = values[plan.path_of_link if name == _UNIT else plan.place_of_link]
+            values = values[
+                plan.path_of_link if name == _UNIT_SCINTILLATION else plan.place_of_link
+            ]
         if layout.cells is None and stop - start < 8 * plan.block and not values.flags.contiguous:
             # A view would keep whole blocks alive; that matters only when it is a small part of
             # them.

@@ -1,4 +1,8 @@
-"""Measured exceedance curves: a row for each point, a column for each site, or two rows across."""
+"""Reads measured exceedance curves from users' tables.
+
+A table has a row for each point, with a column of attenuations or one for each site, or else it has
+two rows that run across.
+"""
 
 import functools
 import itertools
@@ -25,7 +29,7 @@ _PERCENT = ("percent", "availability")
 
 
 def _upright(sheet: Sheet) -> Sheet:
-    """A table that runs across has its titles in its first column."""
+    """Transpose a table that runs across, which is known by the titles in its first column."""
     rows = list(itertools.islice(sheet.rows, _MOST_POINTS))
     is_framed = sheet.delimiter == "|" and not any(cells[0] for _, cells in rows)
     if is_framed and len(rows) < _MOST_POINTS:
@@ -46,6 +50,7 @@ def _upright(sheet: Sheet) -> Sheet:
 
 
 def _percentages(table: Table) -> tuple[Floats, Column]:
+    """Return the percentage of time of each row, and the column that it comes from."""
     name = next(name for name in _PERCENT if name in table.columns)
     column = table.columns[name]
     values, is_bare = table.unchecked(name, optional=True)
@@ -72,7 +77,7 @@ def _percentages(table: Table) -> tuple[Floats, Column]:
 
 
 def _curves(table: Table, sites: Sequence[str]) -> list[tuple[list[str] | None, Column]]:
-    """Each column of attenuations, with the site of each of its rows."""
+    """Return each column of attenuations, with the site of each of its rows."""
     if "attenuation" in table.columns:
         names = table.names() if "name" in table.columns else None
         if names and "" in names:
@@ -93,9 +98,10 @@ def _curves(table: Table, sites: Sequence[str]) -> list[tuple[list[str] | None, 
 
 
 def _one_per_percentage(points: pd.DataFrame, table: Table, percent: Column) -> pd.DataFrame:
-    """A curve that is tabulated by level stays flat where no sample fell.
+    """Keep the lowest level of a percentage that repeats, which is the one exceeded.
 
-    The lowest such level is the one exceeded.
+    A curve that is tabulated by level stays flat where no sample fell. Any other repeat is an
+    error.
     """
     keys = [key for key in ("site", "percent") if key in points]
     repeated = points.duplicated(keys)
@@ -115,6 +121,7 @@ def _one_per_percentage(points: pd.DataFrame, table: Table, percent: Column) -> 
 
 
 def _thinned(points: pd.DataFrame, source: str) -> pd.DataFrame:
+    """Keep at most `_MOST_POINTS` percentages, evenly spaced in their logarithm."""
     if points["percent"].nunique() <= _MOST_POINTS:
         return points
     sites = points["site"].nunique() if "site" in points else 1
@@ -133,12 +140,14 @@ def _thinned(points: pd.DataFrame, source: str) -> pd.DataFrame:
 
 
 def _check_component(table: Table, column: Column, component: str) -> None:
+    """Refuse a column whose title names another component than the one asked for."""
     named = re.match("rain|cloud|vapou?r", plain(column.title))
     if named and named[0][:4] != component[:4]:
         raise InputError(f"{table.source}, column {column} is not the measured {component}")
 
 
 def _levels(table: Table, column: Column, percent: Floats) -> Floats:
+    """Return a column's attenuations in dB, checked."""
     levels, _ = table.unchecked("attenuation", optional=True, column=column)
     # Noise puts the commonest levels below zero, and no others.
     is_noise = (levels < 0) & (percent > np.nanmax(percent[levels > 0], initial=0))
@@ -149,6 +158,7 @@ def _levels(table: Table, column: Column, percent: Floats) -> Floats:
 
 
 def _usable(points: pd.DataFrame, table: Table) -> pd.DataFrame:
+    """Leave out, with a warning, the points with an empty cell, 0 % or a negative level."""
     usable = points["percent"].notna() & (points["attenuation"] >= 0)
     if not usable.any():
         raise InputError(
@@ -167,9 +177,9 @@ def _usable(points: pd.DataFrame, table: Table) -> pd.DataFrame:
 
 
 def read_exceedance(source: Source, component: str, sites: Sequence[str]) -> xr.DataArray:
-    """Attenuation in dB on `percent`, and on `site` if the table has names.
+    """Return a table's attenuation in dB on `percent`, and on `site` if it has names.
 
-    A column may be named as a site.
+    A column may be named as one of the `sites`.
     """
     given = TableSource.of(source)
     try:

@@ -24,6 +24,8 @@ _SCINTILLATION_MEMORY = 15  # s
 
 @dataclass(frozen=True)
 class FilterBank:
+    """The tree of the filters on one noise. Level 0 is a block, and each level doubles it."""
+
     basis: NDArray[np.float32]  # Qᵀ of one block
     decays: Floats  # ρⁿ, per level
     impacts: Floats  # R, per level
@@ -31,7 +33,7 @@ class FilterBank:
 
 
 def _unique_qr(matrix: Floats) -> tuple[Floats, Floats]:
-    """With R's diagonal positive, so that the factors do not depend on the LAPACK in use."""
+    """Factor with R's diagonal positive, so that the result does not depend on the LAPACK."""
     q, r = np.linalg.qr(matrix)
     signs = np.sign(np.diag(r))
     return q * signs, r * signs[:, None]
@@ -39,6 +41,7 @@ def _unique_qr(matrix: Floats) -> tuple[Floats, Floats]:
 
 @functools.lru_cache(maxsize=64)
 def filter_bank(rates: tuple[float, ...], step: float, block: int) -> FilterBank:
+    """Build the tree for filters of these β in 1/s, a step in seconds and a block in samples."""
     per_sample = np.array(rates) * step
     ages = np.arange(block)[::-1, None]
     basis, impact = _unique_qr(np.sqrt(-np.expm1(-2 * per_sample)) * np.exp(-per_sample * ages))

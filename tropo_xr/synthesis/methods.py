@@ -11,8 +11,8 @@ from ..base.geometry import RAIN_CORRELATION, DistanceLaw
 from ..base.glossary import Floats
 from ..base.probability import q_inverse
 from . import curves
-from .bridge import Bridge
 from .calls import (
+    Bridge,
     Call,
     CapInRain,
     Columns,
@@ -20,15 +20,17 @@ from .calls import (
     OffsetLognormal,
     Scale,
     Scintillation,
-    Series,
+    SeriesName,
     Total,
-    Weibull,
+    WeibullTransform,
 )
 
-Transform = Callable[[Columns], list[Call]]
+CallMaker = Callable[[Columns], list[Call]]
 
 
 class Filter(NamedTuple):
+    """A first-order low-pass filter on the white noise of this name."""
+
     noise: str
     rate: float  # β in 1/s
     weight: float  # γ
@@ -36,20 +38,27 @@ class Filter(NamedTuple):
 
 @dataclass(frozen=True)
 class Process:
+    """A standard normal process: the weighted sum of its filters."""
+
     filters: tuple[Filter, ...]
     law: DistanceLaw | None = None  # without one, places are independent
 
 
 @dataclass(frozen=True)
-class Method:
+class SynthesisMethod:
+    """One synthesiser: the Gaussian processes that it draws, and the series it makes of them."""
+
     reference: str
-    default: tuple[str, ...]
+    default: tuple[str, ...]  # the series that a run has unless others are named
     on_request: tuple[str, ...] = ()
     processes: Mapping[str, Process] = field(default_factory=dict)
-    transforms: Mapping[str, Transform] = field(default_factory=dict)
+    transforms: Mapping[str, CallMaker] = field(default_factory=dict)
 
     def rates(self, noise: str) -> tuple[float, ...]:
-        """All filters on one noise, whichever series are asked for: together they define it."""
+        """Return the β of all filters on one noise, whichever series are asked for.
+
+        Together they define how the noise is drawn.
+        """
         return tuple(
             f.rate
             for process in self.processes.values()
@@ -63,7 +72,7 @@ def _single(values: Floats) -> Singles:
 
 
 def _thresholds(probability: Floats) -> Singles:
-    """α (eq. 14 and 25), rounded down so that a float32 compares with it as with the exact one."""
+    """Return α (eq. 14 and 25), rounded down so that float32 compares as with the exact one."""
     # It is −∞ where a map's fit coefficient exceeds 100 %.
     exact = q_inverse(np.minimum(probability / 100, 1))
     rounded = _single(exact)
@@ -72,7 +81,7 @@ def _thresholds(probability: Floats) -> Singles:
 
 def _conditional(gaussian: str, links: Columns, probability: Floats, curve: curves.Curves) -> Call:
     return Conditional(
-        Series(gaussian), links["place"], _thresholds(probability), probability / 100, curve
+        SeriesName(gaussian), links["place"], _thresholds(probability), probability / 100, curve
     )
 
 
@@ -95,26 +104,27 @@ def _cloud(
 
 
 def _cloud_with_rain(links: Columns) -> list[Call]:
+    """Return the cloud of the total, which follows the rain process and is capped in rain."""
     return [
         *_cloud(links, "rain_gaussian"),
-        CapInRain(Series("rain"), _single(links["cloud_cap"])),
+        CapInRain(SeriesName("rain"), _single(links["cloud_cap"])),
     ]
 
 
 def _weibull(links: Columns, name: str = "vapour") -> list[Call]:
     curve = curves.straight(np.log(links[f"{name}_lambda"]), 1 / links[f"{name}_k"])
-    return [Weibull(Series("vapour_gaussian"), links["place"], curve)]
+    return [WeibullTransform(SeriesName("vapour_gaussian"), links["place"], curve)]
 
 
 def _scintillation(
     links: Columns, onset: float = float(q_inverse(0.45)), floor: float = 1.0
 ) -> list[Call]:
-    """The defaults are SS_TOT_10, which edition 1 lacks."""
-    unit, humidity = Series("unit_scintillation"), Series("vapour_gaussian")
+    """Return the call of scintillation. The defaults are SS_TOT_10, which P.1853-1 lacks."""
+    unit, humidity = SeriesName("unit_scintillation"), SeriesName("vapour_gaussian")
     sigmas = _single(links["scintillation_sigma"])
     return [
         Scintillation(
-            unit, links["path"], humidity, links["place"], Series("rain"), sigmas, onset, floor
+            unit, links["path"], humidity, links["place"], SeriesName("rain"), sigmas, onset, floor
         )
     ]
 
@@ -122,7 +132,13 @@ def _scintillation(
 def _total(links: Columns) -> list[Call]:
     oxygen = _single(links["oxygen"])
     return [
-        Total(Series("rain"), Series("cloud"), Series("vapour"), oxygen, Series("scintillation"))
+        Total(
+            SeriesName("rain"),
+            SeriesName("cloud"),
+            SeriesName("vapour"),
+            oxygen,
+            SeriesName("scintillation"),
+        )
     ]
 
 
@@ -130,7 +146,10 @@ def _offset_rain(links: Columns) -> list[Call]:
     curve = curves.straight(links["rain_m"], links["rain_sigma"])
     return [
         OffsetLognormal(
-            Series("rain_gaussian"), links["place"], _thresholds(links["rain_probability"]), curve
+            SeriesName("rain_gaussian"),
+            links["place"],
+            _thresholds(links["rain_probability"]),
+            curve,
         )
     ]
 
@@ -142,7 +161,7 @@ def _vapour_from_content(links: Columns) -> list[Call]:
     curve = curves.vapour_from_content(
         links["vapour_content_k"], links["vapour_content_lambda"], path
     )
-    return [Weibull(Series("vapour_gaussian"), links["place"], curve)]
+    return [WeibullTransform(SeriesName("vapour_gaussian"), links["place"], curve)]
 
 
 def _liquid_water(links: Columns) -> list[Call]:
@@ -150,13 +169,13 @@ def _liquid_water(links: Columns) -> list[Call]:
 
 
 def _cloud_from_content(links: Columns) -> list[Call]:
-    return [Scale(Series("liquid_water"), _single(links["cloud_cap"]))]
+    return [Scale(SeriesName("liquid_water"), _single(links["cloud_cap"]))]
 
 
 def _bridged_cloud(links: Columns) -> list[Call]:
     return [
         *_cloud_from_content(links),
-        Bridge(Series("rain"), Series("liquid_water"), _single(links["cloud_cap"])),
+        Bridge(SeriesName("rain"), SeriesName("liquid_water"), _single(links["cloud_cap"])),
     ]
 
 
@@ -176,7 +195,7 @@ _CLOUD_PROCESS = Process(
 )
 _COMPONENTS = ("total", "rain", "cloud", "vapour", "scintillation")
 _SECOND_EDITION = {
-    "total": Method(
+    "total": SynthesisMethod(
         "Annex 2",
         _COMPONENTS,
         ("rain_gaussian", "vapour_gaussian", "unit_scintillation"),
@@ -189,29 +208,29 @@ _SECOND_EDITION = {
             "total": _total,
         },
     ),
-    "rain": Method(
+    "rain": SynthesisMethod(
         "Annex 1 §5",
         ("rain",),
         ("rain_gaussian",),
         {"rain_gaussian": _rain_process("rain")},
         {"rain": _rain},
     ),
-    "cloud": Method(
+    "cloud": SynthesisMethod(
         "Annex 1 §4",
         ("cloud",),
         ("cloud_gaussian",),
         {"cloud_gaussian": _CLOUD_PROCESS},
         {"cloud": _cloud},
     ),
-    "vapour": Method(
+    "vapour": SynthesisMethod(
         "Annex 1 §3",
         ("vapour",),
         ("vapour_gaussian",),
         {"vapour_gaussian": _vapour_process("vapour")},
         {"vapour": _weibull},
     ),
-    "scintillation": Method("Annex 1 §6", ("unit_scintillation",)),
-    "oxygen": Method("Annex 1 §2", ()),
+    "scintillation": SynthesisMethod("Annex 1 §6", ("unit_scintillation",)),
+    "oxygen": SynthesisMethod("Annex 1 §2", ()),
 }
 
 
@@ -225,12 +244,12 @@ def _first_cloud(noise: str) -> Process:
 
 
 _FIRST_VAPOUR_RATE = 3.24e-6  # §5.2 step B1
-_FIRST_VAPOUR: dict[str, Transform] = {
+_FIRST_VAPOUR: dict[str, CallMaker] = {
     "vapour": _vapour_from_content,
     "vapour_content": lambda links: _weibull(links, "vapour_content"),
 }
 _FIRST_EDITION = {
-    "total": Method(
+    "total": SynthesisMethod(
         "§6",
         _COMPONENTS,
         (
@@ -260,28 +279,28 @@ _FIRST_EDITION = {
             "total": _total,
         },
     ),
-    "rain": Method(
+    "rain": SynthesisMethod(
         "§2",
         ("rain",),
         ("rain_gaussian",),
         {"rain_gaussian": _first_rain("rain")},
         {"rain": _offset_rain},
     ),
-    "cloud": Method(
+    "cloud": SynthesisMethod(
         "§4",
         ("cloud", "liquid_water"),
         ("cloud_gaussian",),
         {"cloud_gaussian": _first_cloud("cloud")},
         {"liquid_water": _liquid_water, "cloud": _cloud_from_content},
     ),
-    "vapour": Method(
+    "vapour": SynthesisMethod(
         "§5",
         ("vapour", "vapour_content"),
         ("vapour_gaussian",),
         {"vapour_gaussian": Process((Filter("vapour", _FIRST_VAPOUR_RATE, 1),))},
         _FIRST_VAPOUR,
     ),
-    "scintillation": Method("§3", ("unit_scintillation",)),
-    "oxygen": Method("§6.2 steps C13 and C14", ()),
+    "scintillation": SynthesisMethod("§3", ("unit_scintillation",)),
+    "oxygen": SynthesisMethod("§6.2 steps C13 and C14", ()),
 }
 METHODS = {"P.1853-2": _SECOND_EDITION, "P.1853-1": _FIRST_EDITION}

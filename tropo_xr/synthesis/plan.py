@@ -17,7 +17,7 @@ from . import gaussian, spatial
 from .calls import Calls, Parts
 from .kernels import NEIGHBOURS
 from .layout import Layout, flat_columns
-from .methods import METHODS, Method
+from .methods import METHODS, SynthesisMethod
 from .options import Option, options_of
 
 # The mapping from a recipe to its series. Any change to it, beyond rounding, is a new version
@@ -44,7 +44,7 @@ class Recipe:
 
     @classmethod
     def of(cls, run: xr.Dataset, axis: TimeAxis) -> "Recipe":
-        """From a run's time-less variables and its attributes."""
+        """Read the recipe from a run's attributes and its variables without time."""
         links = run.drop_dims("time", errors="ignore")
         options = options_of(run)
         names = [*_GEOMETRY, *_PARAMETERS]
@@ -70,11 +70,13 @@ class Recipe:
         )
 
     def times(self, start: int, stop: int) -> range:
+        """Return the times of these samples in µs: since 1970, or since the start without dates."""
         origin = self.start or 0
         return range(origin + start * self.step, origin + stop * self.step, self.step)
 
     @property
-    def method(self) -> Method:
+    def method(self) -> SynthesisMethod:
+        """The Recommendation's method, as the options change it."""
         method = METHODS[self.edition][self.impairment]
         for option in self.options:
             method = option.method(method)
@@ -84,17 +86,18 @@ class Recipe:
         return self.times(start - start % _LONGEST_BLOCK, stop + -stop % _LONGEST_BLOCK)
 
     def within(self, size: int) -> "Recipe":
-        """To be sent: its options have the data of its first samples alone."""
+        """Return the recipe to send to workers, with the options' data for `size` samples alone."""
         times = self._whole_blocks(0, size)
         return replace(self, options=tuple(option.within(times) for option in self.options))
 
     def parts(self, start: int, stop: int) -> Parts:
-        """What the whole blocks around these samples need, and a plan leaves out."""
+        """Return the options' data for the blocks around these samples, which a plan leaves out."""
         times = self._whole_blocks(start, stop)
         return {name: part for own in self.options for name, part in own.parts(times).items()}
 
     @property
     def links(self) -> int:
+        """The number of rows that are computed."""
         return len(self.columns["lat"])
 
     @property
@@ -103,6 +106,7 @@ class Recipe:
 
     @functools.cached_property
     def digest(self) -> str:
+        """The run's identity. Stores keep it, so what goes into it must never change."""
         digest = hashlib.sha256(
             f"{GENERATOR_VERSION} {self.seed} {self.step} {self.edition} {self.impairment}".encode()
         )
@@ -114,7 +118,7 @@ class Recipe:
             digest.update(option.content)
         for name, values in sorted(self.columns.items()):
             digest.update(name.encode() + np.nan_to_num(values, nan=-1).astype("<f8").tobytes())
-        members, cells = self.layout
+        members, cells = self.layout.members, self.layout.cells
         if members:
             digest.update(f"members {members}".encode())
         if cells is not None:
@@ -122,17 +126,19 @@ class Recipe:
         return digest.hexdigest()[:32]
 
     def for_link(self, link: int) -> "Recipe":
-        """Gives the same series only if places are independent."""
+        """Return the recipe of one link, whose series are the same if places are independent."""
         columns = {name: values[link : link + 1] for name, values in self.columns.items()}
         return replace(self, columns=columns, layout=Layout())
 
 
 class Noise(NamedTuple):
+    """One white noise: the key of each place, and all the filters that it drives."""
+
     keys: NDArray[np.uint64]
     bank: gaussian.FilterBank
 
 
-class Term(NamedTuple):
+class FilterTerm(NamedTuple):
     """One filter of a process."""
 
     noise: str
@@ -143,15 +149,21 @@ class Term(NamedTuple):
 
 @dataclass(frozen=True)
 class Plan:
+    """All that a worker needs to compute any window of a run.
+
+    Links at one place share a row of the Gaussian processes. Links on one path, which is a place
+    and an elevation, share a row of scintillation.
+    """
+
     recipe: Recipe
-    block: int
+    block: int  # samples
     place_of_link: Integers
     path_of_link: Integers
     noises: dict[str, Noise]
-    terms: dict[str, list[Term]]
-    mixers: dict[str, spatial.Mixer]
-    path_keys: NDArray[np.uint64]
-    taps: NDArray[np.float32]
+    terms: dict[str, list[FilterTerm]]  # by the name of the process
+    mixers: dict[str, spatial.Mixer]  # likewise
+    path_keys: NDArray[np.uint64]  # of scintillation's noise
+    taps: NDArray[np.float32]  # of scintillation's filter
     calls: Calls
 
     @functools.cached_property
@@ -160,7 +172,7 @@ class Plan:
 
     @property
     def mixing(self) -> str:
-        """For the output's attributes."""
+        """How places are correlated, in words for the run's attributes."""
         if not any(process.law for process in self.recipe.method.processes.values()):
             return "none: places are independent"
         if self.places <= spatial.MAX_EXACT_PLACES:
@@ -171,10 +183,10 @@ class Plan:
         )
 
 
-def _terms(method: Method, name: str, seconds: float) -> list[Term]:
+def _terms(method: SynthesisMethod, name: str, seconds: float) -> list[FilterTerm]:
     filters = method.processes[name].filters
     return [
-        Term(
+        FilterTerm(
             noise=one.noise,
             index_in_bank=method.rates(one.noise).index(one.rate),
             rho=float(np.exp(-one.rate * seconds)),
@@ -185,6 +197,7 @@ def _terms(method: Method, name: str, seconds: float) -> list[Term]:
 
 
 def make_plan(recipe: Recipe) -> Plan:
+    """Work out the filters, the mixing between places and the kernel calls of a recipe."""
     method, columns = recipe.method, recipe.columns
     seconds = recipe.step / 1e6
     places, place_of_link = spatial.identify(columns["lat"], columns["lon"])

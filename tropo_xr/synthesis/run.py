@@ -28,6 +28,7 @@ def compute_window(
     parts: Parts | None = None,
     version: int = GENERATOR_VERSION,
 ) -> Any:
+    """Compute samples `start` to `stop` of the named series. It is the task of one chunk."""
     from .engine import generate  # Numba is loaded only where series are computed
 
     return generate(names, version, plan, parts or {}, start, stop)
@@ -43,11 +44,14 @@ class Run:
     chunk: int
 
     def array_name(self, name: str) -> str:
-        """Leaves out the other variables, which change no bit of this one."""
+        """Return the token of a series' samples and chunks, with which its Dask name begins.
+
+        It leaves out the other variables, which change no bit of this one.
+        """
         return f"{name}-{self.recipe.digest}-{self.axis.size}-{self.chunk}"
 
     def arrays(self, plan: Plan, links: xr.Dataset) -> dict[str, da.Array]:
-        """One task per chunk makes all variables, and each array picks its own."""
+        """Return a Dask array for each series. One task makes a chunk of them all."""
         key = f"plan-{self.recipe.digest}"
         shared = Delayed(key, {key: DataNode(key, plan)})
         group = hashlib.sha256(" ".join(self.names).encode()).hexdigest()[:8]
@@ -70,7 +74,7 @@ class Run:
 def pick_arrays(
     chunks: da.Array, names: Mapping[str, str], links: xr.Dataset
 ) -> dict[str, da.Array]:
-    """From chunks that are dicts of series, an array of each under its Dask name."""
+    """Split chunks that are dicts of series into arrays. `names` gives each its Dask name."""
     index = series_dims(links)
     return {
         name: da.blockwise(
@@ -87,7 +91,13 @@ def pick_arrays(
 
 
 def recover_run(dataset: xr.Dataset) -> Run | None:
-    """The run behind a Dataset whose series and parameters are as `synthesize` left them, else None."""
+    """Return the run of a Dataset whose series are as `synthesize` left them, or else None.
+
+    The recipe is worked out again from the Dataset's own variables and attributes. Its digest must
+    be the one in each array's Dask name, which Dask changes with any operation and which so serves
+    as a token that the array is untouched. Without a run, a Dataset has the same values, but they
+    can only be had from its graph.
+    """
     series = {
         str(name): v for name, v in dataset.variables.items() if "time" in v.dims and name != "time"
     }
@@ -112,7 +122,10 @@ def recover_run(dataset: xr.Dataset) -> Run | None:
 
 
 def narrowed(dataset: xr.Dataset, names: Collection[str]) -> xr.Dataset:
-    """A lazy run makes all its variables together. This one has, and makes, only those of the names."""
+    """Return a run that computes only the named series, since a task makes all that it has.
+
+    Any other Dataset comes back as it is.
+    """
     run = recover_run(dataset)
     if run is None or set(run.names) <= set(names):
         return dataset

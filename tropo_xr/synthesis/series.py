@@ -1,4 +1,8 @@
-"""`synthesize`: a lazy Dataset of attenuation series."""
+"""`synthesize`: a lazy Dataset of attenuation series.
+
+This function takes Datasets and users' files. `store.inputs` makes the public one of it, which also
+takes the paths of stores.
+"""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -62,61 +66,85 @@ def synthesize(
     replay: Weather | None = None,
     trust: float | None = None,
 ) -> xr.Dataset:
-    """Correlated attenuation series in dB after ITU-R P.1853, as lazy float32 Dask arrays.
+    """Synthesise correlated series of attenuation after ITU-R P.1853, lazily.
 
     A sample depends only on the links, the method, `step`, `seed` and its index, and with seasons,
-    moving links or a replay on `start`. That is by default 2000-01-01, or the start of the replay,
-    of element sets or of a track. Links keep any further dimensions, such as models, whose members
-    share one weather.
+    moving links or a replay on `start`. Links keep any further dimensions, such as models, whose
+    members share one weather.
 
-    duration, step
-        Text such as "10y" or "0.1 s", a timedelta, or seconds. The step is from 0.01 s to 1 h.
-    end
+    Parameters
+    ----------
+    links : xarray.Dataset
+        Links or a grid, or an earlier result that holds them.
+    duration : str, timedelta or float, optional
+        Text such as "10y", a timedelta, or seconds. Give this or `end`, except for a replay.
+    step : str, timedelta or float, default "1s"
+        The time between samples, from 0.01 s to 1 h.
+    start : str or datetime, optional
+        In UTC. By default 2000-01-01, or the start of the replay, of element sets or of a track.
+    end : str or datetime, optional
         Instead of `duration`, and inclusive as in `sel`: `start="2071", end="2100"` is 30 whole
         years.
-    seed
+    seed : int, optional
         Drawn if not given, and recorded in the attributes. Only the links of one run share their
         storms: two runs are independent even with one seed, unless their places are the same.
-    variables
+    variables : str or sequence of str, optional
         The series to compute. The default is the total and its components; the Gaussian processes
         behind them, such as "rain_gaussian", come on request.
-    chunks
-        `{"time": samples}`.
-    impairment
+    chunks : dict, optional
+        `{"time": samples}`. By default a power of two that suits the number of links.
+    impairment : str, default "total"
         "total", or "rain", "cloud", "vapour", "scintillation" or "oxygen" alone. Terrestrial links
         have only rain.
-    edition
-        "P.1853-2", or "P.1853-1", in which sites are independent.
-    distribution
+    edition : {"P.1853-2", "P.1853-1"}, default "P.1853-2"
+        In P.1853-1, sites are independent.
+    distribution : {"lognormal", "exact"}, default "lognormal"
         "lognormal" is the Recommendation's fit. With "exact", rain follows the predicted or
         measured curve.
-    models
-        The editions behind the laws: "2019" or "2025". By default those of the links, or else
-        "2019".
-    seasons
-        True gives rain and cloud the months of the links' climate. A record, in any form that
-        `climate` takes as `maps`, gives each month of the run its own rainfall and temperature.
-    baseline
-        The first and last of the record's years that stand for today. The record is scaled so that
-        they have the links' climate, and so adds wet and dry years and a trend, but no bias.
-    orbits, handover, interval
-        For moving links, as in `track`, whose series are added. Their rain follows P.618's curve.
-    track
-        Instead of orbits: a Dataset or a table of time, elevation (°), and maybe azimuth (°),
-        distance (km) and site. Times that are counted in seconds run from `start`.
-    replay, trust
-        A record of rain at steps of 3 h or less, which sets when the links fade: files, a Dataset,
-        a DataArray or an earlier replay. The run starts and ends with it, unless told otherwise.
-        `trust` is 1 for a gauge at the site, and by default 0.78, which suits a reanalysis.
+    models : {"2019", "2025"}, optional
+        The editions behind the laws. By default those of the links, or else "2019".
+    seasons : bool or record, default False
+        True gives rain and cloud the months of the links' climate. A record gives each month of the
+        run its own rainfall and temperature. It has any form that `climate` takes as `maps`, or is
+        an earlier run or the path of its store.
+    orbits : xarray.Dataset, optional
+        The satellites of moving links, as in `track`, whose series are added. Their rain follows
+        P.618's curve.
+    handover : {"highest", "hold"}, optional
+        As in `track`. By default that of the earlier result given as `links`, or else "highest".
+    interval : str, timedelta or float, optional
+        As in `track`. By default that of the earlier result given as `links`, or else "15s".
+    track : xarray.Dataset, table or path, optional
+        Instead of `orbits`: a Dataset, a store or a table of time, elevation (°), and maybe azimuth
+        (°), distance (km) and site. Times that are counted in seconds run from `start`.
+    baseline : pair of years, optional
+        The first and last of the years in `seasons` that stand for today. The record is scaled so
+        that they have the links' climate, and so adds wet and dry years and a trend, but no bias.
+    replay : record, optional
+        Rain at steps of 3 h or less, which sets when the links fade: files, a Dataset, a DataArray,
+        or an earlier replay or the path of its store. The run starts and ends with it, unless told
+        otherwise.
+    trust : float, optional
+        How far the replayed record is believed, above 0 and at most 1, which suits a gauge at the
+        site. By default that of an earlier replay, or else 0.78, which suits a reanalysis.
 
+    Returns
+    -------
+    xarray.Dataset
+        The links with their fitted parameters, and the series as float32 Dask arrays on
+        (site, time) or (time, lat, lon). Attenuations are in dB.
+
+    Examples
+    --------
     >>> tx.synthesize(links, "10y", seed=1, distribution="exact").total.shape
     (2, 315576000)
     """
     check_method(edition, impairment, distribution)
     dataset = whole_links(under(models, links))
     seed = checked_seed(seed)
+    seasonal = Seasons.asked(links, seasons, baseline)
     asked: list[Option | None] = [  # in the order of OPTIONS
-        Seasons.asked(links, seasons, baseline),
+        seasonal,
         Moving.asked(
             links,
             dataset,
@@ -126,8 +154,8 @@ def synthesize(
             track=track,
             start=start,
         ),
+        Replay.asked(links, replay, trust=trust, seed=seed, by_month=seasonal is not None),
     ]
-    asked.append(Replay.asked(links, replay, trust=trust, seed=seed, by_month=bool(asked[0])))
     options = [option for option in asked if option is not None]
     axis = time_axis(duration, step, start, end, options)
     impairment = choose_impairment(impairment, dataset)
@@ -160,6 +188,7 @@ def _fitted(links: xr.Dataset, edition: str, impairment: str, *, exact: bool) ->
 
 
 def _with_options(links: xr.Dataset, options: Sequence[Option], axis: TimeAxis) -> xr.Dataset:
+    """Add what each option keeps in a run, and drop what an earlier run's others left."""
     for kind in set(OPTIONS) - {type(option) for option in options}:
         links = links.drop_dims(kind.own_dims, errors="ignore")
     for option in options:
@@ -168,6 +197,7 @@ def _with_options(links: xr.Dataset, options: Sequence[Option], axis: TimeAxis) 
 
 
 def _reference(links: xr.Dataset, edition: str, impairment: str) -> str:
+    """Return the part of the Recommendation that a run follows."""
     if has_terrestrial_links(links) and edition == "P.1853-2":
         return f"ITU-R {edition} Annex 3"
     return f"ITU-R {edition} {METHODS[edition][impairment].reference}"
@@ -184,6 +214,7 @@ def _series_attrs(name: str, options: Sequence[Option]) -> dict[str, object]:
 def _run(
     fixed: xr.Dataset, names: tuple[str, ...], axis: TimeAxis, chunks: Mapping[str, int] | None
 ) -> xr.Dataset:
+    """Add the lazy series to the `fixed` variables and attributes, which say all about them."""
     check_count(fixed)  # again, since a record may have brought members
     recipe = Recipe.of(fixed, axis)
     if not recipe.links:

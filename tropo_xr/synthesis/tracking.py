@@ -29,6 +29,7 @@ def _window(
     start: int,
     stop: int,
 ) -> dict[str, NDArray[np.number]]:
+    """Return the look angles of one chunk, on the dimensions of the series."""
     found = moving.window(columns, times[start:stop], moving.series)
     return {name: layout.arranged(values) for name, values in found.items()}
 
@@ -45,22 +46,38 @@ def track(
     handover: str = "highest",
     interval: Duration = "15s",
 ) -> xr.Dataset:
-    """Each link's `elevation` and `azimuth` (°), `distance` (km) and `serving` satellite, lazily.
+    """Follow each link's satellite through time, lazily, without any attenuation.
 
-    `serving` is a position in `orbits`. With nothing above a link's `min_elevation` it is −1, and
-    the rest is NaN.
-
-    duration, step
-        Text such as "1d", a timedelta, or seconds.
-    start
-        By default the midnight after the elements' epoch, or for Walker shells 2000-01-01.
-    end
+    Parameters
+    ----------
+    links : xarray.Dataset
+        Links or a grid. Those with a `min_elevation` (°) move.
+    orbits : xarray.Dataset
+        The satellites, from `walker` or `read_orbits`.
+    duration : str, timedelta or float, optional
+        Text such as "1d", a timedelta, or seconds. Give this or `end`.
+    start : str or datetime, optional
+        In UTC. By default the midnight after the elements' epoch, or for Walker shells 2000-01-01.
+    end : str or datetime, optional
         Instead of `duration`, and inclusive as in `sel`.
-    handover, interval
-        At each multiple of `interval`, a link chooses among the satellites that stay in view until
-        the next one. "highest" takes the highest. "hold" keeps one until it sets, and starts afresh
-        at each UTC midnight.
+    step : str, timedelta or float, default "1s"
+        The time between samples, from 0.01 s to 1 h.
+    handover : {"highest", "hold"}, default "highest"
+        How a link chooses among the satellites that stay in view for the next `interval`.
+        "highest" takes the highest. "hold" keeps one until it sets, and starts afresh at each UTC
+        midnight.
+    interval : str, timedelta or float, default "15s"
+        A link chooses its satellite at each multiple of this time.
 
+    Returns
+    -------
+    xarray.Dataset
+        The links, with series of `elevation` and `azimuth` (°), `distance` (km) and `serving`,
+        which is a position in `orbits`. With no satellite above a link's `min_elevation`, `serving`
+        is −1 and the rest is NaN.
+
+    Examples
+    --------
     >>> shell = tx.walker(altitude=550, inclination=53, satellites=1584, planes=72, phasing=39)
     >>> link = tx.links(lat=43.6, lon=1.44, frequency=20, min_elevation=25)
     >>> round(tx.track(link, shell, "1h").elevation.mean().compute().item())

@@ -11,19 +11,19 @@ import xarray as xr
 from dask.base import tokenize
 
 from ...errors import StoreError
-from ..assembly import LAZILY, assemble
-from ..job import OVERWRITE, VERIFY, check_format
+from ..encoding import OVERWRITE, RAW_OPTIONS, VERIFY, assemble, check_format
 
 JOURNAL = "journal"
 _CURE = f"{VERIFY} if it is a synthesised run, or else {OVERWRITE}"
 
 
 def partial_folder(path: Path) -> Path:
+    """Return the folder in which a file lies until it is complete."""
     return path.with_name(f"{path.name}.partial")
 
 
 def read_journal(path: Path) -> tuple[dict[str, Any], set[int]] | None:
-    """The settings of an unfinished file and its finished chunks.
+    """Return the settings and the finished chunks of an unfinished file, if there is one.
 
     A last line without its end does not count.
     """
@@ -35,9 +35,11 @@ def read_journal(path: Path) -> tuple[dict[str, Any], set[int]] | None:
 
 
 @dataclass(frozen=True)
-class _Series:
-    """xarray opens the file again by its name, on a worker or after closing it, and may find
-    another run there.
+class _CheckedSeries:
+    """A stored series for Dask, whose reads fail if the file is damaged or was replaced.
+
+    xarray opens the file again by its name, on a worker or after closing it, and may find another
+    run there.
     """
 
     path: Path
@@ -66,7 +68,11 @@ class _Series:
 
 
 def _bookkeeping(raw: xr.Dataset) -> dict[str, Any]:
-    """xarray's copy of a series gains a _FillValue, and its values may be anything."""
+    """Return the attributes, with the names that we wrote and the mark of a foreign copy.
+
+    xarray's copy of a series gains a _FillValue. Its values may be anything, so it loses the run's
+    identity.
+    """
     floats = [name for name, v in raw.data_vars.items() if "time" in v.dims and v.dtype.kind == "f"]
     ours = [name for name in floats if "_FillValue" not in raw[name].encoding]
     written = json.loads(raw.attrs.get("written_variables", "null"))
@@ -77,6 +83,7 @@ def _bookkeeping(raw: xr.Dataset) -> dict[str, Any]:
 
 
 def open_netcdf(path: Path, *, with_time: bool = True) -> xr.Dataset:
+    """Open a store lazily, with its bookkeeping attributes, and maybe without its series."""
     try:
         file = xr.backends.NetCDF4DataStore.open(str(path))
     except PermissionError:
@@ -88,14 +95,14 @@ def open_netcdf(path: Path, *, with_time: bool = True) -> xr.Dataset:
     state = str(path.resolve()), status.st_ino, status.st_size, status.st_mtime_ns
 
     def lazy(name: str, variable: xr.Variable, chunks: dict[Any, int]) -> xr.Variable:
-        source = _Series(path, file, raw.attrs.get("run_id"), name, variable)
+        source = _CheckedSeries(path, file, raw.attrs.get("run_id"), name, variable)
         meta = np.empty((0,) * variable.ndim, variable.dtype)
         label = f"stored-{name}-{tokenize(state, raw.attrs.get('run_id'), chunks)}"
         data = da.from_array(source, tuple(chunks.values()), label, meta=meta, fancy=False)
         return xr.Variable(variable.dims, data)
 
     try:
-        raw = xr.open_dataset(file, engine="store", **LAZILY)
+        raw = xr.open_dataset(file, engine="store", **RAW_OPTIONS)
         check_format(raw.attrs, path)
         wanted = raw if with_time else raw.drop_dims("time", errors="ignore")
         dataset = assemble(wanted, chunker=lazy)

@@ -9,6 +9,7 @@ corrupt it.
 import contextlib
 import errno
 import json
+import math
 import os
 import shutil
 import time
@@ -22,11 +23,11 @@ import numpy as np
 import xarray as xr
 from xarray.backends.netCDF4_ import NETCDF4_PYTHON_LOCK
 
+from ...base.lazy import CHUNK_VALUES
 from ...errors import InputError, StoreError
-from ..encoding import encode_series
+from ..encoding import BOOKKEEPING, OVERWRITE, check_format, encode_series
 from ..execution import execute
-from ..job import OVERWRITE, Job, check_format, is_run, same_values
-from .additions import carry_over, has_additions
+from ..job import Job, is_run, same_values
 from .reader import JOURNAL, open_netcdf, partial_folder, read_journal
 
 _DATA, _PACKED = "data.nc", "packed.nc"
@@ -36,7 +37,7 @@ _TIME_CHUNK = 2**18
 
 @contextlib.contextmanager
 def _write_errors(path: Path) -> Iterator[None]:
-    """netCDF-C reports any failed write as an "HDF error"."""
+    """Raise an OSError for a failed write, which netCDF-C reports as any "HDF error"."""
     try:
         yield
     except RuntimeError as error:
@@ -46,25 +47,25 @@ def _write_errors(path: Path) -> Iterator[None]:
 
 
 @contextlib.contextmanager
-def _library(path: Path) -> Iterator[None]:
-    """netCDF-C is not thread-safe."""
+def _library_lock(path: Path) -> Iterator[None]:
+    """Hold xarray's lock on netCDF-C, which is not thread-safe."""
     with _write_errors(path), NETCDF4_PYTHON_LOCK:
         yield
 
 
 def _absent_variables(job: Job, path: Path) -> list[str]:
-    """A budget may be added to a run."""
-    with _library(path), netCDF4.Dataset(path) as file:
+    """Return the job's fixed variables that a file lacks, such as a new budget."""
+    with _library_lock(path), netCDF4.Dataset(path) as file:
         return [str(name) for name in job.fixed.variables if name not in file.variables]
 
 
 def _with_variables(job: Job, source: Path, draft: Path) -> Path:
-    """The file, or a copy of it that has the job's other variables too."""
+    """Return the file if it has all the job's variables, or else a `draft` that does."""
     if not (names := _absent_variables(job, source)):
         return source
     if source != draft:
         shutil.copyfile(source, draft)
-    with _library(draft), netCDF4.Dataset(draft, "a") as file:
+    with _library_lock(draft), netCDF4.Dataset(draft, "a") as file:
         for name in names:
             variable = job.fixed.variables[name]
             added = file.createVariable(
@@ -101,6 +102,7 @@ def _create_series(job: Job, name: str, file: netCDF4.Dataset, *, compressed: bo
 
 
 def _create(job: Job, path: Path, *, compressed: bool) -> None:
+    """Make a file with the fixed variables and the time axis, and room for the series."""
     encoding: dict[Any, dict[str, Any]] = {name: {"_FillValue": None} for name in job.fixed.coords}
     for name, variable in job.fixed.variables.items():
         if variable.dtype.kind in "OUT":
@@ -110,7 +112,7 @@ def _create(job: Job, path: Path, *, compressed: bool) -> None:
     )
     with _write_errors(path):  # xarray takes the lock itself
         fixed.to_netcdf(path, engine="netcdf4", encoding=encoding)
-    with _library(path), netCDF4.Dataset(path, "a") as file:
+    with _library_lock(path), netCDF4.Dataset(path, "a") as file:
         if job.size and "time" not in file.dimensions:
             file.createDimension("time", job.size)
         if job.axis:
@@ -136,6 +138,7 @@ def _create_time(job: Job, file: netCDF4.Dataset) -> None:
 
 
 def _region(job: Job, name: str, index: int) -> tuple[slice, ...]:
+    """Return the slices of one chunk of a series."""
     return tuple(
         slice(*job.window(index)) if dim == "time" else slice(None) for dim in job.series[name].dims
     )
@@ -154,6 +157,7 @@ def _discard(folder: Path) -> None:
 
 
 def _compare(job: Job, stored: xr.Dataset, path: Path) -> None:
+    """Compute the job as far as the file goes, and raise where a stored value differs."""
     theirs = {name: encode_series(name, stored.variables[name]) for name in job.series}
     with execute(job, range(-(-stored.sizes["time"] // job.chunk))) as results:
         for index, slab in results:
@@ -165,7 +169,7 @@ def _compare(job: Job, stored: xr.Dataset, path: Path) -> None:
 
 
 def _continue_finished(job: Job, path: Path) -> tuple[Job, int]:
-    """The job and the stored length if the file holds this job's data, or else an error."""
+    """Return the job and the stored length, or raise if the file holds other data."""
     try:
         stored = open_netcdf(path, with_time=False)
     except StoreError:
@@ -173,7 +177,7 @@ def _continue_finished(job: Job, path: Path) -> tuple[Job, int]:
     with stored:
         identity = stored.attrs.get("run_id")
     if job.is_vouched_for(identity):  # even if its time axis is damaged
-        with _library(path), netCDF4.Dataset(path) as file:
+        with _library_lock(path), netCDF4.Dataset(path) as file:
             length = len(file.dimensions["time"])
         job.check_length(length, str(path))
         return job, length
@@ -186,7 +190,7 @@ def _continue_finished(job: Job, path: Path) -> tuple[Job, int]:
     return job, length
 
 
-def _holds(job: Job, path: Path) -> bool:
+def _holds_this_run(job: Job, path: Path) -> bool:
     """Whether the file is this run, at this length or a shorter one."""
     with contextlib.suppress(StoreError):
         return bool(job.run and _continue_finished(job, path))
@@ -194,7 +198,7 @@ def _holds(job: Job, path: Path) -> bool:
 
 
 def _resume(job: Job, path: Path) -> tuple[Job, set[int] | None]:
-    """With no set of finished chunks if the file is to be begun afresh."""
+    """Return the job and the chunks that an unfinished file has, or None to begin it afresh."""
     if (journal := read_journal(path)) is None:
         return job, None
     header, done = journal
@@ -220,15 +224,16 @@ def _resume(job: Job, path: Path) -> tuple[Job, set[int] | None]:
 
 
 def _fill(job: Job, folder: Path, done: set[int], report: Callable[[int, int], None]) -> None:
+    """Compute and write the chunks that are not `done`. The journal names only synced ones."""
     data = folder / _DATA
     unrecorded: list[int] = []
     recorded_at = time.monotonic()
-    with _library(data):
+    with _library_lock(data):
         file = netCDF4.Dataset(data, "a")
         file.set_auto_maskandscale(False)
 
     def record() -> None:
-        with _library(data):
+        with _library_lock(data):
             file.sync()
         _sync(data)
         with (folder / JOURNAL).open("a") as journal:
@@ -239,7 +244,7 @@ def _fill(job: Job, folder: Path, done: set[int], report: Callable[[int, int], N
     try:
         with execute(job, [index for index in range(job.chunks) if index not in done]) as results:
             for index, slab in results:
-                with _library(data):
+                with _library_lock(data):
                     for name, values in slab.items():
                         file[name][_region(job, name, index)] = values
                 done.add(index)
@@ -252,15 +257,15 @@ def _fill(job: Job, folder: Path, done: set[int], report: Callable[[int, int], N
         try:
             record()
         finally:
-            with _library(data):
+            with _library_lock(data):
                 file.close()
 
 
 def _compress(job: Job, folder: Path) -> Path:
-    """Compressed chunks cannot be written crash-safe, so they are made last."""
+    """Return a compressed copy of the file. Such chunks are not crash-safe, so they come last."""
     _create(job, folder / _PACKED, compressed=True)
     with (
-        _library(folder),
+        _library_lock(folder),
         netCDF4.Dataset(folder / _DATA) as source,
         netCDF4.Dataset(folder / _PACKED, "a") as target,
     ):
@@ -272,21 +277,98 @@ def _compress(job: Job, folder: Path) -> Path:
     return folder / _PACKED
 
 
+def _copy_attrs(
+    source: netCDF4.Dataset | netCDF4.Variable, target: netCDF4.Dataset | netCDF4.Variable
+) -> None:
+    """Copy the attributes that the target lacks."""
+    ours = {*target.ncattrs(), *BOOKKEEPING, "_FillValue"}
+    target.setncatts({key: source.getncattr(key) for key in source.ncattrs() if key not in ours})
+
+
+def _copy_series(source: netCDF4.Variable, target: netCDF4.Variable, *, has_fill: bool) -> None:
+    """Copy a user's series piece by piece, and blank it where the run has grown."""
+    at = source.dimensions.index("time")
+    before = (slice(None),) * at
+    held, length = source.shape[at], target.shape[at]
+    step = max(CHUNK_VALUES * held // max(source.size, 1), 1)
+    for start in range(0, held, step):
+        region = (*before, slice(start, min(start + step, held)))
+        target[region] = source[region]
+    kind = getattr(source.dtype, "kind", "")
+    if has_fill or kind not in ("i", "u", "f"):
+        return
+    # netCDF's own default is a huge number, which xarray would not mask where the run has grown.
+    blank = math.nan if kind == "f" else 0
+    for start in range(held, length, step):
+        target[(*before, slice(start, min(start + step, length)))] = blank
+
+
+def _copy_variable(source: netCDF4.Variable, group: netCDF4.Dataset) -> None:
+    if source.name in group.variables:
+        _copy_attrs(source, group.variables[source.name])
+        return
+    fill = source.getncattr("_FillValue") if "_FillValue" in source.ncattrs() else None
+    packed = bool((source.filters() or {}).get("zlib"))
+    target = group.createVariable(
+        source.name, source.dtype, source.dimensions, fill_value=fill, zlib=packed
+    )
+    _copy_attrs(source, target)
+    for variable in (source, target):
+        variable.set_auto_maskandscale(False)
+        variable.set_auto_chartostring(False)
+    if "time" in source.dimensions:
+        _copy_series(source, target, has_fill=fill is not None)
+    else:
+        target[...] = source[...]
+
+
+def _copy_group(source: netCDF4.Dataset, target: netCDF4.Dataset) -> None:
+    _copy_attrs(source, target)
+    for name, dimension in source.dimensions.items():
+        if name not in target.dimensions:
+            target.createDimension(name, len(dimension))
+    for variable in source.variables.values():
+        _copy_variable(variable, target)
+    for name, group in source.groups.items():
+        _copy_group(group, target.createGroup(name))
+
+
+def _has_additions(old: Path, new: Path) -> bool:
+    """Whether the old file has a variable, group or attribute that the new one lacks."""
+
+    def names(file: netCDF4.Dataset) -> set[tuple[str, ...]]:
+        attrs = {("", key) for key in file.ncattrs()}
+        for name, variable in file.variables.items():
+            attrs |= {(name, key) for key in variable.ncattrs()}
+        return attrs | {(name,) for name in (*file.variables, *file.groups)}
+
+    with netCDF4.Dataset(old) as source, netCDF4.Dataset(new) as target:
+        return bool(names(source) - names(target))
+
+
+def _carry_over(old: Path, new: Path) -> None:
+    """Copy what a user added to a store into the file that takes its place."""
+    with netCDF4.Dataset(old) as source, netCDF4.Dataset(new, "a") as target:
+        _copy_group(source, target)
+
+
 def _finish(job: Job, path: Path, *, keep_additions: bool) -> None:
+    """Give the filled file its final name."""
     folder = partial_folder(path)
     finished = _compress(job, folder) if job.precision and job.series else folder / _DATA
     finished = _with_variables(job, finished, folder / _PACKED)
-    with _library(path):
-        if keep_additions and path.exists() and has_additions(path, finished):
+    with _library_lock(path):
+        if keep_additions and path.exists() and _has_additions(path, finished):
             if finished.name == _DATA:  # whose structure must stay as the journal knows it
                 finished = shutil.copyfile(finished, folder / _PACKED)
-            carry_over(path, finished)
+            _carry_over(path, finished)
     _sync(finished)
     finished.replace(path)
     _discard(folder)
 
 
 def _obstacle(path: Path) -> Path | None:
+    """Return whatever lies at the file's or its folder's path and is not ours."""
     folder = partial_folder(path)
     if path.is_dir():
         return path
@@ -297,7 +379,7 @@ def _obstacle(path: Path) -> Path | None:
     return None
 
 
-def _check_room(job: Job, path: Path) -> None:
+def _check_writable(job: Job, path: Path) -> None:
     if obstacle := _obstacle(path):
         raise StoreError(
             f"{obstacle} is in the way, and is not ours to replace; choose another path"
@@ -319,6 +401,7 @@ def _add_absent_variables(job: Job, path: Path) -> None:
 
 
 def _begin(job: Job, folder: Path, *, continues: bool) -> None:
+    """Make the folder of an unfinished file. `continues` says that it extends a finished one."""
     _discard(folder)
     folder.mkdir()
     _create(job, folder / _DATA, compressed=False)
@@ -331,7 +414,8 @@ def _begin(job: Job, folder: Path, *, continues: bool) -> None:
 def write_netcdf(
     job: Job, path: Path, report: Callable[[int, int], None], *, overwrite: bool, verify: bool
 ) -> None:
-    _check_room(job, path)
+    """Write a job to a file, or finish, extend or verify the one that is there."""
+    _check_writable(job, path)
     folder = partial_folder(path)
     done = None
     continues = False
@@ -343,8 +427,8 @@ def write_netcdf(
     # With a journal, a file under the final name is one that the interrupted run was allowed to
     # replace.
     if done is not None and (journal := read_journal(path)):
-        continues = journal[0].get("continues", True) and _holds(job, path)
-    elif path.exists() and (not overwrite or (verify and _holds(job, path))):
+        continues = journal[0].get("continues", True) and _holds_this_run(job, path)
+    elif path.exists() and (not overwrite or (verify and _holds_this_run(job, path))):
         job, length = _continue_finished(job, path)
         continues = True
         if length == job.size and not (verify and job.run):

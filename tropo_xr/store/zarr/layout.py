@@ -1,7 +1,7 @@
-"""The files of a Zarr store as they should be, and the record that lists them.
+"""The files of a Zarr store as they should be, and the manifest that lists them.
 
-Other programs rewrite the root `zarr.json`, so the record has a group of its own. It is replaced in
-one step, and it is the truth about what we wrote.
+Other programs rewrite the root `zarr.json`, so the manifest has a group of its own. It is replaced
+in one step, and it is the truth about what we wrote.
 """
 
 import dataclasses
@@ -21,19 +21,19 @@ from ..location import Location
 
 METADATA = "zarr.json"
 PRIVATE = ".tropo-xr"
-RECORD = f"{PRIVATE}/{METADATA}"
+MANIFEST = f"{PRIVATE}/{METADATA}"
 TIME_CHUNK = 2**20
 BLOSC_HEADER, _CHECKSUM = 16, 4  # bytes
 _RESIDUE = 0x48674BC7  # the CRC-32C of any message that ends in its own
 Document = dict[str, Any]
 
 
-def dump(document: Document) -> bytes:
+def to_json(document: Document) -> bytes:
     return json.dumps(document, sort_keys=True).encode()
 
 
 def parse(content: bytes | None) -> Document | None:
-    """A node's metadata, or None if it is absent or garbled."""
+    """Return the metadata of an array or a group, or None if they are absent or garbled."""
     try:
         document = json.loads(content or b"")
     except ValueError:
@@ -43,10 +43,11 @@ def parse(content: bytes | None) -> Document | None:
     return None
 
 
-def group(attrs: Document, members: dict[str, Document] | None = None) -> Document:
+def group(attrs: Document, children: dict[str, Document] | None = None) -> Document:
+    """Return the metadata of a group, with its `children` consolidated if they are given."""
     document = {"zarr_format": 3, "node_type": "group", "attributes": attrs}
-    if members is not None:
-        listing = {"kind": "inline", "must_understand": False, "metadata": members}
+    if children is not None:
+        listing = {"kind": "inline", "must_understand": False, "metadata": children}
         document["consolidated_metadata"] = listing
     return document
 
@@ -55,7 +56,7 @@ def codec_names(array: Document) -> list[str]:
     return [codec.get("name") for codec in array.get("codecs", ())]
 
 
-def is_timed(array: Document) -> bool:
+def has_time_dim(array: Document) -> bool:
     return "time" in (array.get("dimension_names") or ())
 
 
@@ -84,7 +85,12 @@ def is_sound(array: Document, content: bytes | None) -> bool:
 
 
 @dataclass(frozen=True)
-class Record:
+class Manifest:
+    """What we wrote to a store: its identity, its attributes and its arrays' metadata.
+
+    The names of the fields are keys in the store.
+    """
+
     identity: str | None  # None if it was lost
     attrs: Document
     arrays: dict[str, Document]
@@ -96,8 +102,8 @@ class Record:
     replaced: list[str] = field(default_factory=list)  # arrays whose old files are yet to go
 
     @classmethod
-    def parse(cls, content: bytes | None) -> "Record | None":
-        """None if it is absent or damaged."""
+    def parse(cls, content: bytes | None) -> "Manifest | None":
+        """Return the manifest in a file's content, or None if it is absent or damaged."""
         try:
             attrs = (parse(content) or {})["attributes"]
             if google_crc32c.value(attrs["record"].encode()) != attrs["checksum"]:
@@ -108,13 +114,13 @@ class Record:
             return None
 
     @classmethod
-    def read(cls, location: Location) -> "Record | None":
-        return cls.parse(location.read(RECORD))
+    def read(cls, location: Location) -> "Manifest | None":
+        return cls.parse(location.read(MANIFEST))
 
     def write(self, location: Location, *, exclusive: bool = False) -> None:
         text = json.dumps(vars(self), sort_keys=True)
         attrs = {"record": text, "checksum": google_crc32c.value(text.encode())}
-        location.write(RECORD, dump(group(attrs)), exclusive=exclusive)
+        location.write(MANIFEST, to_json(group(attrs)), exclusive=exclusive)
 
     @property
     def series(self) -> list[str]:
@@ -122,40 +128,45 @@ class Record:
 
     @property
     def size(self) -> int:
-        return self.arrays["time"]["shape"][0] if is_timed(self.arrays.get("time", {})) else 0
+        return self.arrays["time"]["shape"][0] if has_time_dim(self.arrays.get("time", {})) else 0
 
     @property
     def claim(self) -> tuple[str | None, int]:
-        """A writer may write only while this is the one that it started under."""
+        """The identity and the length. A writer stops once they are not those it began with."""
         return self.identity, self.size
 
     def chunk(self, name: str) -> int:
+        """Return the length in time of an array's chunks."""
         array = self.arrays[name]
         shape = array["chunk_grid"]["configuration"]["chunk_shape"]
         return int(shape[array["dimension_names"].index("time")])
 
     def key(self, name: str, index: int) -> str:
+        """Return the key of an array's chunk at this position along time."""
         dims = self.arrays[name]["dimension_names"]
         position = [str(index) if dim == "time" else "0" for dim in dims]
         return "/".join([name, "c", *position])
 
     def keys(self, name: str) -> list[str]:
+        """Return the keys of all chunks of a streamed array, in the order of time."""
         pattern = self.key(name, -1)[len(name) :].replace("-1", "{}")
         return [name + pattern.format(index) for index in range(-(-self.size // self.chunk(name)))]
 
     def chunk_keys(self) -> set[str]:
+        """Return the key of every chunk that the finished store has."""
         return {*self.fixed_chunks, *(key for name in self.streamed for key in self.keys(name))}
 
-    def _form(self, name: str) -> tuple[list[int], np.dtype]:
+    def _chunk_shape_and_dtype(self, name: str) -> tuple[list[int], np.dtype]:
         array = self.arrays[name]
         shape = array["chunk_grid"]["configuration"]["chunk_shape"]
         return shape, np.dtype(array["data_type"]).newbyteorder("<")
 
     def encode(self, name: str, values: np.ndarray) -> tuple[bytes, bytes]:
-        """A chunk's file: its data and their checksum. zarr's own pipeline takes twice as long, in
-        copies.
+        """Return the two parts of a chunk's file: its compressed data and their checksum.
+
+        zarr's own pipeline takes twice as long, because it copies.
         """
-        shape, dtype = self._form(name)
+        shape, dtype = self._chunk_shape_and_dtype(name)
         blosc = self.arrays[name]["codecs"][1]["configuration"]
         if list(values.shape) != shape:
             padding = [(0, full - size) for full, size in zip(shape, values.shape, strict=True)]
@@ -167,15 +178,16 @@ class Record:
         return packed, google_crc32c.value(packed).to_bytes(_CHECKSUM, "little")
 
     def decode(self, name: str, content: bytes) -> np.ndarray:
-        shape, dtype = self._form(name)
+        shape, dtype = self._chunk_shape_and_dtype(name)
         return np.frombuffer(numcodecs.Blosc().decode(content[:-_CHECKSUM]), dtype).reshape(shape)
 
 
-def _plain(attrs: Document) -> Document:
+def _json_safe(attrs: Document) -> Document:
     return json.loads(json.dumps(attrs, default=lambda value: np.asarray(value).tolist()))
 
 
 def _store_fixed(job: Job, store: zarr.storage.MemoryStore) -> None:
+    """Have xarray write the fixed variables, with checksums, to a store in memory."""
     text = {
         name: v.astype(object) for name, v in job.fixed.variables.items() if v.dtype.kind in "UT"
     }
@@ -192,12 +204,13 @@ def _store_fixed(job: Job, store: zarr.storage.MemoryStore) -> None:
 
 
 def _declare_streamed(job: Job, store: zarr.storage.MemoryStore) -> None:
+    """Add the metadata of the series and of a regular axis, without any chunk."""
     tight = BloscCodec(cname="zstd", clevel=1, shuffle="bitshuffle")
     # Noise leaves little for a slow compressor to find: only smooth series that are rounded repay
     # one.
     quick = BloscCodec(cname="lz4", clevel=5, shuffle="bitshuffle" if job.precision else "shuffle")
     for name, variable in job.series.items():
-        is_smooth = name not in ("total", "scintillation", "cnr")
+        is_smooth = variable.attrs.get("quantity", name) not in ("total", "scintillation", "cnr")
         packing = tight if job.precision and is_smooth else quick
         zarr.create_array(
             store,
@@ -208,7 +221,7 @@ def _declare_streamed(job: Job, store: zarr.storage.MemoryStore) -> None:
             fill_value=np.nan if variable.dtype.kind == "f" else variable.dtype.type(0),
             compressors=[packing, Crc32cCodec()],
             dimension_names=[str(dim) for dim in variable.dims],
-            attributes=_plain(job.series_attrs(name)),
+            attributes=_json_safe(job.series_attrs(name)),
         )
     if job.axis:
         zarr.create_array(
@@ -219,12 +232,13 @@ def _declare_streamed(job: Job, store: zarr.storage.MemoryStore) -> None:
             chunks=(TIME_CHUNK,),
             compressors=[tight, Crc32cCodec()],
             dimension_names=["time"],
-            attributes=_plain(job.time_attrs) | {"regular_axis": [job.axis.start, job.axis.step]},
+            attributes=_json_safe(job.time_attrs)
+            | {"regular_axis": [job.axis.start, job.axis.step]},
         )
 
 
-def lay_out(job: Job) -> tuple[Record, dict[str, bytes]]:
-    """A job's record, and the chunks of its fixed variables."""
+def lay_out(job: Job) -> tuple[Manifest, dict[str, bytes]]:
+    """Return a job's manifest, and the chunks of its fixed variables by their keys."""
     memory: dict[str, Any] = {}
     store = zarr.storage.MemoryStore(memory)
     _store_fixed(job, store)
@@ -240,4 +254,4 @@ def lay_out(job: Job) -> tuple[Record, dict[str, bytes]]:
     streamed = list(job.series)
     if job.axis:
         streamed.append("time")
-    return Record(job.identity, attrs, arrays, streamed, sorted(files)), files
+    return Manifest(job.identity, attrs, arrays, streamed, sorted(files)), files

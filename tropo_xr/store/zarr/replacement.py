@@ -1,6 +1,6 @@
 """Replaces a Zarr store's arrays.
 
-The record changes in one step, and all that follows can be cut off and repeated. Data that may be
+The manifest changes in one step, and all that follows can be cut off and repeated. Data that may be
 read from the old store are first written whole to a folder inside it.
 """
 
@@ -9,15 +9,15 @@ from dataclasses import replace
 
 from ...base.files import is_draft
 from ..location import Location
-from .layout import METADATA, PRIVATE, Record
-from .survey import Survey
+from .inventory import Inventory
+from .layout import METADATA, PRIVATE, Manifest
 
 STAGE = f"{PRIVATE}/next"
 _ARRAY_FILE = re.compile(r"zarr\.json|c?[\d./]*")
 
 
 def array_files(sizes: dict[str, int], names: list[str]) -> list[str]:
-    """Anything else that was put in the folder is not ours to delete."""
+    """Return the keys of these arrays' files. Anything else in their folders is not ours."""
     parts = (key.partition("/") for key in sizes)
     chosen = set(names)
     return [
@@ -33,38 +33,41 @@ def discard_stage(location: Location) -> None:
     location.prune(STAGE)
 
 
-def switch(old: Survey, record: Record) -> None:
-    """To a complete record, whose chunks are on the stage, or an incomplete one, with none yet."""
-    replace(record, replaced=sorted({*old.arrays, *record.arrays})).write(old.location)
+def switch(old: Inventory, manifest: Manifest) -> None:
+    """Replace a store's arrays by those of another manifest.
+
+    A complete manifest has its chunks on the stage. An incomplete one has none yet.
+    """
+    replace(manifest, replaced=sorted({*old.arrays, *manifest.arrays})).write(old.location)
     settle(old.location)
 
 
-def settle(location: Location, *, thorough: bool = False) -> Survey:
-    """The store as it is, once any replacement that was begun has been finished."""
-    survey = Survey.take(location, thorough=thorough)
-    record = survey.record
-    if record is None or not record.replaced:
-        return survey
+def settle(location: Location, *, thorough: bool = False) -> Inventory:
+    """Finish any replacement that was begun, and return the inventory of the store."""
+    inventory = Inventory.take(location, thorough=thorough)
+    manifest = inventory.manifest
+    if manifest is None or not manifest.replaced:
+        return inventory
     location.delete([METADATA])  # meanwhile no other program opens a mixture
-    location.detach(record.replaced)
-    kept = record.chunk_keys() if record.complete else set()
+    location.detach(manifest.replaced)
+    kept = manifest.chunk_keys() if manifest.complete else set()
     # Object storage has no lock, and another process may have got here first.
-    if Record.read(location) == record:
+    if Manifest.read(location) == manifest:
         # The old go first: a key such as c/0 is a file in one shape, and a folder in another.
         location.delete(
-            [key for key in array_files(location.sizes(), record.replaced) if key not in kept]
+            [key for key in array_files(location.sizes(), manifest.replaced) if key not in kept]
         )
-        for name in record.replaced:
+        for name in manifest.replaced:
             location.prune(name)
-    staged = [key for key in kept if f"{STAGE}/{key}" in survey.sizes]
+    staged = [key for key in kept if f"{STAGE}/{key}" in inventory.sizes]
     location.each(lambda key: location.move(f"{STAGE}/{key}", key), staged)
-    if Record.read(location) == record:
+    if Manifest.read(location) == manifest:
         discard_stage(location)
         others = {
             name: node
-            for name, node in survey.nodes.items()
-            if name.partition("/")[0] not in record.replaced
+            for name, node in inventory.nodes.items()
+            if name.partition("/")[0] not in manifest.replaced
         }
-        Survey(location, nodes=others).publish(record)
-        replace(record, replaced=[]).write(location)
-    return Survey.take(location)
+        Inventory(location, nodes=others).publish(manifest)
+        replace(manifest, replaced=[]).write(location)
+    return Inventory.take(location)

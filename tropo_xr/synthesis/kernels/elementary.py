@@ -14,8 +14,11 @@ Fit = tuple[float, float, tuple[float, ...]]
 
 
 def fit(function: Callable[[Floats], Floats], low: float, high: float, degree: int) -> Fit:
-    """Offset and scale that take [low, high] to [−1, 1], and the coefficients there, highest
-    first."""
+    """Fit a polynomial to a function on [low, high], for `fitted`.
+
+    The result is the offset and the scale that take that range to [−1, 1], and the coefficients
+    there, highest first.
+    """
     series = Chebyshev.interpolate(function, degree, domain=[low, high])
     offset, scale = series.mapparms()
     coefficients = np.polynomial.chebyshev.cheb2poly(series.coef)[::-1]
@@ -25,8 +28,10 @@ def fit(function: Callable[[Floats], Floats], low: float, high: float, degree: i
 def fit_near_zero(
     function: Callable[[Floats], Floats], low: float, high: float, degree: int
 ) -> tuple[float, ...]:
-    """Coefficients in the argument itself, which is well conditioned only on a short range about
-    zero."""
+    """Fit a polynomial in the argument itself, and return its coefficients, highest first.
+
+    That is well conditioned only on a short range about zero.
+    """
     series = Chebyshev.interpolate(function, degree, domain=[low, high]).convert(kind=Polynomial)
     return tuple(map(float, series.coef[::-1]))
 
@@ -84,7 +89,7 @@ def exp(x: Vector) -> Vector:
 
 @helper
 def log(x: Vector) -> Vector:
-    """For positive normal floats. The error is relative, also next to x = 1."""
+    """Return ln x for positive normal floats, with a small relative error even next to 1."""
     bits = reinterpret(x, np.int32)
     exponent = (bits - _ROOT_HALF_BITS) & -(1 << 23)
     excess = reinterpret(bits - exponent, np.float32) - 1.0

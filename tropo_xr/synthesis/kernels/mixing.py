@@ -80,7 +80,7 @@ def mix_sparse(
     noise: Singles,
     out: Singles,
 ) -> None:
-    """Each place in `order` is a weighted sum of NEIGHBOURS earlier ones and of its own noise."""
+    """Make each place in `order` a weighted sum of NEIGHBOURS earlier ones and its own noise."""
     memory = np.empty((len(order) + 1) * _SPARSE_LANES, np.float32)
     # So that no vector spans two lines of cache
     skipped = (64 - np.int64(memory.ctypes.data) % 64) // 4
@@ -102,11 +102,10 @@ def mix_sparse(
 
 @kernel(reads(int32, 2), reads(float32, 2), reads(float32, 1), writes(float32, 1))
 def implied_variances(neighbours: Int32s, weights: Singles, own: Singles, out: Singles) -> None:
-    """Each place's variance under a sparse factor: the sum of its squared loadings on all earlier
-    noise.
+    """Work out each place's variance under a sparse factor.
 
-    Loadings die away with distance. Those too small to matter are not followed, which keeps the
-    work near linear.
+    That is the sum of its squared loadings on all earlier noise. Loadings die away with distance.
+    Those too small to matter are not followed, which keeps the work near linear.
     """
     padded = np.zeros((1, len(own) + _SPARSE_LANES), np.float32)
     loadings = padded[0]
@@ -130,7 +129,7 @@ def implied_variances(neighbours: Int32s, weights: Singles, own: Singles, out: S
 
 @kernel(reads(int32, 2), reads(int32, 1), writes(int32, 1))
 def dependency_order(neighbours: Int32s, wanted: Int32s, out: NDArray[np.integer]) -> None:
-    """The ranks as near to the `wanted` order as they can be with each after its neighbours."""
+    """Order the ranks as near to `wanted` as they can be with each after its neighbours."""
     followed = np.zeros(len(wanted), np.int64)
     path = np.empty(len(wanted) + 1, np.int64)
     count = 0

@@ -1,9 +1,8 @@
-"""White Gaussian noise as a pure function of key, stream and position: Philox4x32-10 and
-Box–Muller.
+"""White Gaussian noise as a pure function of key, stream and position.
 
-Samples come in groups of 64, from 16 successive counters. The words of the first eight counters,
-word by word, give 32 radii, and those of the others 32 angles. The cosines come first. This layout
-is part of the generator.
+It is Philox4x32-10 through Box–Muller. Samples come in groups of 64, from 16 successive counters.
+The words of the first eight counters, word by word, give 32 radii, and those of the others 32
+angles. The cosines come first. This layout is part of the generator.
 """
 
 import numpy as np
@@ -36,8 +35,11 @@ def _round(words: tuple[Vector, ...], key: int, number: int) -> tuple[Vector, ..
 
 @helper
 def _five_rounds(words: tuple[Vector, ...], key: int, n: int) -> tuple[Vector, ...]:
-    """Spelt out, because LLVM keeps a loop rolled and then works out the round keys anew for every
-    counter."""
+    """Run five rounds of Philox, from round `n` on.
+
+    They are spelt out, because LLVM keeps a loop rolled and then works out the round keys anew for
+    every counter.
+    """
     words = _round(words, key, n)
     words = _round(words, key, n + 1)
     words = _round(words, key, n + 2)
@@ -47,9 +49,9 @@ def _five_rounds(words: tuple[Vector, ...], key: int, n: int) -> tuple[Vector, .
 
 @helper
 def philox(counter: tuple[Vector, ...], key: int) -> tuple[Vector, ...]:
-    """Salmon et al. (2011).
+    """Return the four random words of a counter, after Salmon et al. (2011).
 
-    Words sit in the low halves of 64-bit lanes; the high halves are ignored.
+    The counter's words sit in the low halves of 64-bit lanes; the high halves are ignored.
     """
     w0, w1, w2, w3 = _five_rounds(_five_rounds(counter, key, 0), key, 5)
     return (
@@ -95,6 +97,9 @@ def draw(
 
 @kernel(reads(uint64, 1), int64, int64, writes(float32, 2))
 def white_noise(keys: Keys, stream: int, start: int, out: Singles) -> None:
-    """One row of `out` per key, from sample `start` on. Start and length are multiples of GROUP."""
+    """Fill a row of `out` for each key, from sample `start` on.
+
+    The start and the length are multiples of GROUP.
+    """
     for row in range(len(keys)):
         draw(keys[row], stream, start // GROUP, out.shape[1] // GROUP, out, row, 0)

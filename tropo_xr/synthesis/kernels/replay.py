@@ -7,9 +7,7 @@ from numba.types import float32, int16
 from ...base.arrays import Integers, Singles
 from ...base.compiler import helper, kernel, reads, writes
 from ...base.simd import Vector, lane_numbers, load, repeat, store
-from ..replay.closing import EXTENT
-from ..replay.conditioning import KNOTS, REACH
-from ..replay.scores import Scores
+from ..replay.process import EXTENT, KNOTS, REACH, Scores
 from . import LANES
 from .elementary import maximum, minimum
 from .tables import piecewise
@@ -22,7 +20,10 @@ _Clock = tuple[int, int, int]  # of the first sample, the run's step, and the kn
 
 @helper
 def _fill(knots: Singles, scores: Scores, cell: int, weights: Singles, step: int) -> None:
-    """The mean at a step's knots. The scores' ends hold for samples that only fill up a block."""
+    """Put the mean at a step's knots in `knots`.
+
+    The first and last scores hold beyond the ends, for samples that only fill up a block.
+    """
     means = repeat(0, np.float32, KNOTS)
     for j in range(2 * REACH + 1):
         at = np.uintp(min(max(step + j - REACH, 0), scores.shape[1] - 1))
@@ -34,7 +35,7 @@ def _fill(knots: Singles, scores: Scores, cell: int, weights: Singles, step: int
 def _at(
     knot: int, held: int, knots: Singles, scores: Scores, cell: int, weights: Singles
 ) -> tuple[np.float32, int]:
-    """The mean at a knot, and the step that `knots` then holds."""
+    """Return the mean at a knot, and the step that `knots` then holds."""
     step = knot // KNOTS
     if step != held:
         _fill(knots, scores, cell, weights, step)
@@ -43,7 +44,7 @@ def _at(
 
 @helper
 def _by_vectors(record: _Record, spread: float, clock: _Clock, out: Singles, row: int) -> None:
-    """A straight line, with a bend at each knot that the vector passes."""
+    """Add the mean to a row as a straight line, with a bend at each knot that a vector passes."""
     knots, scores, cell, weights = record
     elapsed, step, interval = clock
     knot, since = divmod(elapsed, interval)
@@ -65,6 +66,7 @@ def _by_vectors(record: _Record, spread: float, clock: _Clock, out: Singles, row
 
 @helper
 def _by_samples(record: _Record, spread: float, clock: _Clock, out: Singles, row: int) -> None:
+    """Add the mean to a row sample by sample, for steps that pass many knots in a vector."""
     knots, scores, cell, weights = record
     elapsed, step, interval = clock
     knot, since = divmod(elapsed, interval)
@@ -90,7 +92,10 @@ def add_mean(
     record_step: int,
     out: Singles,
 ) -> None:
-    """m + R. The first sample is `elapsed` µs after the start of the first score's step."""
+    """Turn `out` into m + R: scale it by `spread`, and add the mean that the scores give.
+
+    The first sample is `elapsed` µs after the start of the first score's step.
+    """
     # In units of 1 / KNOTS µs, so that the interval of the knots is a whole number
     clock = elapsed * KNOTS, step * KNOTS, record_step
     knots = np.empty((1, KNOTS), np.float32)
@@ -111,7 +116,10 @@ def _closed(value: Vector, first: float, closing: Singles, table: int) -> Vector
 def close(
     closing: Singles, tables: Integers, spans: Integers, fades: Singles, pace: float, out: Singles
 ) -> None:
-    """Φ⁻¹(F(m + R)). `tables` is each row's first, and the rest is as for `tables.seasonal`."""
+    """Turn m + R into Φ⁻¹(F(m + R)), in place.
+
+    `tables` has each row's first table in `closing`. The months are given as for `tables.seasonal`.
+    """
     for row in range(len(tables)):
         for vector in range(len(spans)):
             value = load(out, row, vector * LANES, LANES)

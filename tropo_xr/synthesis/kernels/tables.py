@@ -40,13 +40,14 @@ _TABLE, _TABLES = (reads(float32, ndim, "C") for ndim in (2, 3))  # as `gather` 
 
 @helper
 def _cell(position: Vector, knots: int) -> Vector:
-    """The knot at or before a position, as a float. Beyond the ends it is the last cell's."""
+    """Return the knot at or before a position, as a float, but never one beyond the last cell."""
     inside = minimum(maximum(position - 0.5, 0.0), knots - 2)
     return (inside + ROUNDER) - ROUNDER
 
 
 @helper
 def _read(table: Singles, row: int, knot: Vector, share: Vector) -> Vector:
+    """Interpolate a table's row linearly, at `share` of the way from a knot to the next."""
     index = reinterpret(knot + ROUNDER, np.int32) & 0x3FFFFF
     low = gather(table, row, index)
     return low + (gather(table, row, index + 1) - low) * share
@@ -69,9 +70,9 @@ def _piece(x: Vector, pieces: Singles, link: int, piece: int) -> Vector:
 
 @helper
 def piecewise(x: Vector, first: float, pieces: Singles, link: int) -> Vector:
-    """A quartic between each two whole numbers.
+    """Evaluate a function that is a quartic between each two whole numbers.
 
-    Neighbouring samples lie on the piece of the first, or near it.
+    `first` is the vector's first value. Its neighbours lie on the same piece, or near it.
     """
     low = high = min(max(int(first), 0), pieces.shape[1] - 1)
     value = _piece(x, pieces, link, low)
@@ -95,6 +96,7 @@ def _in_month(
     wet: Singles,
     scales: Singles,
 ) -> Vector:
+    """Return the annual score of the rain process `g` under one month's law."""
     threshold = months[link, month, 0]
     probability = months[link, month, 1]
     centre = months[link, month, 2]
@@ -129,8 +131,11 @@ def seasonal(
     pace: float,
     out: Singles,
 ) -> None:
-    """G′. For each vector, `spans` has its month and, within half a day of a border, the next.
-    `fades` is then the second one's share at its first sample, which grows by `pace` with each."""
+    """Map the rain process G to the annual score G′, by the law of each sample's month.
+
+    For each vector, `spans` has its month and, within half a day of a border, the next. `fades` is
+    then the second one's share at its first sample, which grows by `pace` with each sample.
+    """
     for link in range(len(rows)):
         row = np.uintp(rows[link])  # unsigned: no test for a negative index
         for vector in range(len(spans)):
@@ -148,7 +153,7 @@ def seasonal(
 
 @helper
 def _node(elevation: Vector, scales: Singles, at: int) -> Vector:
-    """The position among a link's nodes of elevation: `base.geometry.elevation_scale`."""
+    """Return the position among a link's nodes of elevation, as `geometry.elevation_scale` has it."""
     measure = log(elevation) - sqrt(maximum(90.0 - elevation, 0.0)) * 0.3
     return measure * scales[at, 0] + scales[at, 1]
 
@@ -167,8 +172,11 @@ def moving_rain(
     pace: float,
     out: Singles,
 ) -> None:
-    """`curves` has ln A at each node of elevation and, within those, at scores during rain from
-    `first` on. The last of a link's `scales` is its lowest threshold."""
+    """Fill `out` with the rain attenuation at each sample's own elevation.
+
+    `curves` has ln A at each node of elevation and, within those, at scores during rain from
+    `first` on. The last of a link's `scales` is its lowest threshold.
+    """
     knots = curves.shape[1] // nodes
     finer = (fractions.shape[1] - 1) / (nodes - 1)
     for at in range(len(links)):
@@ -193,7 +201,7 @@ def moving_rain(
 def slant(
     elevations: Singles, links: Integers, constants: Singles, weight: float, out: Singles
 ) -> None:
-    """With a weight of 1, out / sin θ. With 0, out + constant / sin θ."""
+    """Turn `out` into out / sin θ with a weight of 1, or into out + constant / sin θ with 0."""
     for at in range(len(links)):
         link = links[at]
         for k in range(0, out.shape[1], LANES):
@@ -207,6 +215,7 @@ def slant(
 def by_elevation(
     elevations: Singles, links: Integers, scales: Singles, factors: Singles, out: Singles
 ) -> None:
+    """Multiply `out` by a factor that is interpolated among the nodes of elevation."""
     for at in range(len(links)):
         link = links[at]
         for k in range(0, out.shape[1], LANES):

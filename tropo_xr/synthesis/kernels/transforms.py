@@ -34,6 +34,7 @@ _GAMMA_SHAPE = 10
 
 
 def _unit_gamma(gaussian: Floats) -> Floats:
+    """Map a standard normal to a gamma variable with a mean of 1."""
     upper = special.gammainccinv(_GAMMA_SHAPE, special.ndtr(-gaussian))
     lower = special.gammaincinv(_GAMMA_SHAPE, special.ndtr(gaussian))
     return np.where(gaussian > 0, upper, lower) / _GAMMA_SHAPE
@@ -126,8 +127,10 @@ def conditional(
 def offset_lognormal(
     gaussian: Singles, rows: Integers, thresholds: Singles, curves: Singles, out: Singles
 ) -> None:
-    """max(exp(curve(G)) − offset, 0), where the offset is the value at the threshold (P.1853-1
-    eq. 2, 5, 6)."""
+    """max(exp(curve(G)) − offset, 0), after P.1853-1 eq. 2, 5 and 6.
+
+    The offset is the value at the threshold.
+    """
     for link in range(len(rows)):
         row, threshold = rows[link], thresholds[link]
         offset = exp(_curve(repeat(threshold, np.float32, _LANES), curves, link))
@@ -139,7 +142,7 @@ def offset_lognormal(
 
 @kernel(_SERIES, reads(float32, 1), _OUT)
 def cap_in_rain(rain: Singles, caps: Singles, cloud: Singles) -> None:
-    """P.1853-2 SS_TOT_6."""
+    """Limit `cloud` to each link's cap wherever it rains (P.1853-2 SS_TOT_6)."""
     for link in range(len(caps)):
         cap = caps[link]
         for k in range(0, cloud.shape[1], _LANES):
@@ -151,7 +154,7 @@ def cap_in_rain(rain: Singles, caps: Singles, cloud: Singles) -> None:
 
 @helper
 def _strength(gaussian: Vector) -> Vector:
-    """`_unit_gamma`, by the short polynomial wherever it serves."""
+    """Return `_unit_gamma` of a process, by the short polynomial wherever that serves."""
     if any_lane(absolute(gaussian) > _USUAL):
         return fitted(gaussian, _UNIT_GAMMA)
     return fitted(gaussian, _USUAL_GAMMA)
@@ -169,7 +172,7 @@ def scintillation(
     floor: float,
     out: Singles,
 ) -> None:
-    """P.1853-2 eq. 35 to 38.
+    """Scale unit scintillation by σ, the humidity and the rain (P.1853-2 eq. 35 to 38).
 
     C_x is 1 up to `onset` of the unit series, and at least `floor` above it.
     """
@@ -198,7 +201,7 @@ def total(
     scintillation: Singles,
     out: Singles,
 ) -> None:
-    """P.1853-2 eq. 39."""
+    """Add up the components (P.1853-2 eq. 39)."""
     for link in range(len(oxygen)):
         constant = oxygen[link]
         for k in range(0, out.shape[1], _LANES):

@@ -15,5 +15,6 @@ SETTINGS = tuple(key for kind in OPTIONS for key in kind.settings)
 
 
 def options_of(run: xr.Dataset) -> tuple[Option, ...]:
+    """Return the options that a run was made with, from its variables and attributes."""
     kept = (kind.kept_in(run) for kind in OPTIONS)
     return tuple(option for option in kept if option is not None)

@@ -10,12 +10,14 @@ from numpy.typing import NDArray
 
 from ...base.timeaxis import TimeAxis
 from ..calls import Calls, Columns, Part
-from ..methods import Method
+from ..methods import SynthesisMethod
 
 
 class Option(ABC):
-    """It goes to workers with the recipe, so one that `kept_in` gives must pickle, and be small
-    `within` no time.
+    """Something that changes how a run is made, such as seasons.
+
+    An option goes to the workers with the recipe. So the one that `kept_in` returns must pickle,
+    and must be small once `within` has cut it to an empty range of times.
     """
 
     noun: ClassVar[str]  # in the plural, for messages
@@ -42,60 +44,64 @@ class Option(ABC):
 
     @abstractmethod
     def added_to(self, links: xr.Dataset, axis: TimeAxis) -> xr.Dataset:
-        """The fitted links, with the variables that it keeps."""
+        """Return the fitted links with the variables that this option keeps in a run."""
 
     @property
     def attrs(self) -> dict[str, str | float]:
-        """Of the run."""
+        """The attributes that this option gives the run."""
         return {}
 
     def series_attrs(self, name: str) -> dict[str, str]:
+        """Return the attributes that this option gives a series."""
         return {}
 
     @classmethod
     @abstractmethod
     def kept_in(cls, run: xr.Dataset) -> Self | None:
-        """From the run's variables and attributes alone. None if the run does not have it."""
+        """Read the option from a run's variables and attributes, or return None without it."""
 
     # What it adds to the recipe, and so to the digest
 
     def for_recipe(self, links: xr.Dataset) -> xr.Dataset:
-        """A run's links, as the recipe is to take its columns from them."""
+        """Return a run's links in the form from which the recipe takes its columns."""
         return links
 
     def axes(self, links: xr.Dataset) -> dict[str, NDArray[np.int64]]:
-        """Further columns, which are not one row a link."""
+        """Return further arrays for the recipe, which do not have a row for each link."""
         return {}
 
     @property
     def content(self) -> bytes:
-        """Whatever else changes the samples."""
+        """Whatever else changes the samples, as bytes for the recipe's digest."""
         return b""
 
     # What it computes
 
-    def method(self, method: Method) -> Method:
-        """With other filters or laws of distance."""
+    def method(self, method: SynthesisMethod) -> SynthesisMethod:
+        """Return the method with any filters or laws of distance that this option replaces."""
         return method
 
     def parts(self, times: range) -> dict[str, Part]:
-        """What its calls read of data that run along time. Each task gets its own."""
+        """Return the inputs that vary with time, cut to these times for one task."""
         return {}
 
     def within(self, times: range) -> Self:
-        """With no more data than the `parts` of these times need. Its calls are made already."""
+        """Return the option with only the data that its `parts` need for these times.
+
+        It is used once the calls have been made, so it need not keep what they are made from.
+        """
         return self
 
     @abstractmethod
     def calls(self, calls: Calls, links: Columns) -> Calls:
-        """The calls of each series, from those of the method and of the earlier options."""
+        """Return the calls of each series, given those of the method and the earlier options."""
 
     def window(
         self, links: Columns, times: range, names: Collection[str]
     ) -> dict[str, NDArray[np.number]]:
-        """Those of its `series` that are named, on (link, time)."""
+        """Compute the named ones among this option's own `series`, on (link, time)."""
         return {}
 
     def cautions(self, run: xr.Dataset) -> Iterator[str]:
-        """Sentences for the report."""
+        """Yield sentences that the report shows about a run with this option."""
         return iter(())

@@ -1,4 +1,7 @@
-"""The option of replay: a record of real rain sets when the links fade."""
+"""The option of replay: a record of real rain sets when the links fade.
+
+The mathematics, and what a run keeps of the record, are in `synthesis.replay`.
+"""
 
 import functools
 import hashlib
@@ -11,7 +14,8 @@ from typing import Self, TypeAlias
 import numpy as np
 import xarray as xr
 
-from ...base.arrays import Flags, Floats, Integers
+from ...base.arrays import Flags, Floats, Integers, Singles
+from ...base.durations import DAY
 from ...base.geometry import DistanceLaw
 from ...base.glossary import TERMS
 from ...base.timeaxis import TimeAxis, regular_axis
@@ -19,20 +23,70 @@ from ...errors import InputError, InputWarning, warn
 from ...records.files import Climate
 from ...records.hourly import HourlyRecord, Rain
 from ...tables.sources import TableSource
-from ..calls import Calls, Columns, Part
-from ..methods import Filter, Method, Process
-from ..replay import checks
-from ..replay.call import PART, AddMean, Close
-from ..replay.closing import as_pieces
-from ..replay.conditioning import KNOTS, REACH, Conditioning
-from ..replay.kept import CELL, ROW, KeptRecord, keeps_a_record, kept_axis, kept_variables
-from ..replay.scores import PER_UNIT, Scores
+from ..calls import Call, Calls, Columns, Part, Slab, month_spans
+from ..kernels import LANES
+from ..methods import Filter, Process, SynthesisMethod
+from ..replay.kept import (
+    CELL,
+    ROW,
+    KeptRecord,
+    check_cells,
+    check_length,
+    check_span,
+    keeps_a_record,
+    kept_axis,
+    kept_variables,
+    remarks,
+)
+from ..replay.process import KNOTS, PER_UNIT, REACH, Conditioning, Scores, as_pieces
 from .option import Option
 
+_PART = "replay_score"
 Weather: TypeAlias = Climate | xr.DataArray
 DEFAULT_TRUST = 0.78  # fitted for a reanalysis against one gauge
 _RESIDUAL_LAW = DistanceLaw(((1, 31),))  # MS_RA_5's short range; the record brings the long one
 _PROCESS = "rain_gaussian"
+
+
+@dataclass(frozen=True)
+class AddMean(Call):
+    """Scales a Gaussian process by `spread`, and adds the mean that the record's scores give."""
+
+    cells: Integers  # of each place
+    weights: Singles  # on (neighbouring step, knot), for scores as they are kept
+    spread: float  # that is left to the process, which comes with unit variance
+    start: int  # of the record, in µs since 1970
+    step: int
+
+    def run(self, slab: Slab, out: Singles) -> None:
+        from ..kernels.replay import add_mean
+
+        first, scores = slab.parts[_PART]
+        elapsed = slab.times.start - self.start - first * self.step
+        clock = elapsed, slab.times.step, self.step
+        add_mean(scores, self.cells, self.weights, self.spread, *clock, out)
+
+
+@dataclass(frozen=True)
+class ApplyClosing(Call):
+    """Makes the rain process standard normal again, by each cell's closing table."""
+
+    cells: Integers
+    closing: Singles  # on (cell and month, piece, power)
+    months: int  # 12, or 1 if the year is closed as a whole
+
+    def run(self, slab: Slab, out: Singles) -> None:
+        from ..kernels.replay import close
+
+        spans, fades = self._months(slab.times)
+        close(self.closing, self.cells * self.months, spans, fades, slab.times.step / DAY, out)
+
+    def _months(self, times: range) -> tuple[Integers, Singles]:
+        if self.months == 1:
+            vectors = len(times) // LANES
+            return np.zeros((vectors, 2), np.int64), np.zeros(vectors, np.float32)
+        spans, fades = month_spans(times)
+        return spans % self.months, fades
 
 
 def _checked_trust(trust: float | None) -> float:
@@ -45,7 +99,8 @@ def _checked_trust(trust: float | None) -> float:
     return float(trust)
 
 
-def _opened(weather: Weather) -> HourlyRecord | KeptRecord:
+def _as_record(weather: Weather) -> HourlyRecord | KeptRecord:
+    """Return the record of rain in a user's files or arrays, or the one that a run keeps."""
     if not isinstance(weather, xr.DataArray | Mapping | Sequence | PathLike | TableSource):
         raise InputError(
             "replay must be a record of rain: files, a Dataset or a DataArray, "
@@ -59,7 +114,7 @@ def _opened(weather: Weather) -> HourlyRecord | KeptRecord:
 
 
 def _unmasked(links: xr.Dataset) -> tuple[xr.DataArray, Floats, Floats]:
-    """Which links have a path, and their positions."""
+    """Return which links have a path, and the latitudes and longitudes of those."""
     lat, lon = xr.broadcast(links["lat"], links["lon"])
     has_path = xr.zeros_like(lat, bool)
     for name in ("elevation", "fixed_elevation", "min_elevation"):
@@ -70,13 +125,14 @@ def _unmasked(links: xr.Dataset) -> tuple[xr.DataArray, Floats, Floats]:
 
 
 def _on_links(name: str, values: Integers | Flags, wanted: xr.DataArray) -> xr.Variable:
+    """Spread the values of the `wanted` links over all links, with NaN at the others."""
     spread = np.full(wanted.shape, np.nan)
     spread[wanted.values] = values
     return xr.Variable(wanted.dims, spread, TERMS[name].attrs)
 
 
 @dataclass(frozen=True)
-class _Request:
+class _UnreadRecord:
     """A record that is still to be read."""
 
     record: HourlyRecord | KeptRecord
@@ -86,10 +142,16 @@ class _Request:
 
 @dataclass(frozen=True, eq=False)
 class Replay(Option):
+    """Conditions the rain process on a record.
+
+    From `asked` it has the `unread` record, which `added_to` reads. From `kept_in` it has the run's
+    scores and closing tables instead.
+    """
+
     source: str
     trust: float
     axis: TimeAxis  # of the record's steps
-    request: _Request | None = None
+    unread: _UnreadRecord | None = None
     scores: Scores = field(default_factory=lambda: np.empty((0, 0), np.int16))
     skipped: int = 0  # steps before the first of those
     closing: Floats = field(default_factory=lambda: np.empty((0, 0, 0)))
@@ -108,6 +170,10 @@ class Replay(Option):
         seed: int,
         by_month: bool,
     ) -> Self | None:
+        """Check the arguments, and return None if nothing is to be replayed.
+
+        `earlier` is the Dataset that was given as the links, which may itself be a replay.
+        """
         if replay is None:
             if trust is not None:
                 warn("trust (--trust) is not used without replay", InputWarning)
@@ -118,12 +184,12 @@ class Replay(Option):
                     InputWarning,
                 )
             return None
-        record = _opened(replay)
+        record = _as_record(replay)
         if trust is None and isinstance(record, KeptRecord):
             trust = record.run.attrs["trust"]
-        checks.check_length(record.axis)
-        request = _Request(record, seed, by_month)
-        return cls(record.source, _checked_trust(trust), record.axis, request)
+        check_length(record.axis)
+        unread = _UnreadRecord(record, seed, by_month)
+        return cls(record.source, _checked_trust(trust), record.axis, unread)
 
     @property
     def first_time(self) -> int:
@@ -134,15 +200,15 @@ class Replay(Option):
         return self.axis.ticks.stop
 
     def added_to(self, links: xr.Dataset, axis: TimeAxis) -> xr.Dataset:
-        assert self.request is not None
-        by_month = self.request.by_month
-        checks.check_span(self.axis, axis)
+        assert self.unread is not None
+        by_month = self.unread.by_month
+        check_span(self.axis, axis)
         wanted, lat, lon = _unmasked(links)
         if not len(lat):
             raise InputError("every cell of the grid is masked")
-        rain = self.request.record.at(lat, lon)
-        checks.check_cells(rain, lat, lon, by_month=by_month)
-        for remark in checks.remarks(rain, lat, lon, axis):
+        rain = self.unread.record.at(lat, lon)
+        check_cells(rain, lat, lon, by_month=by_month)
+        for remark in remarks(rain, lat, lon, axis):
             warn(remark, InputWarning)
         if "record_rainfall" in links:
             warn(
@@ -155,7 +221,7 @@ class Replay(Option):
         if "filled" in links:
             filled = links["filled"].variable.where(filled != 1, 1)
         kept = kept_variables(
-            rain, axis, trust=self.trust, seed=self.request.seed, by_month=by_month
+            rain, axis, trust=self.trust, seed=self.unread.seed, by_month=by_month
         )
         rows = _on_links(ROW, rain.cells, wanted)
         return links.assign({**kept.data_vars, ROW: rows, "filled": filled})
@@ -190,7 +256,7 @@ class Replay(Option):
     def _conditioning(self) -> Conditioning:
         return Conditioning(self.axis.seconds, self.trust)
 
-    def method(self, method: Method) -> Method:
+    def method(self, method: SynthesisMethod) -> SynthesisMethod:
         noise = method.processes[_PROCESS].filters[0].noise
         filters = tuple(Filter(noise, *one) for one in self._conditioning.residual_filters)
         residual = Process(filters, _RESIDUAL_LAW)
@@ -210,7 +276,7 @@ class Replay(Option):
         pieces = as_pieces(self.closing.reshape(-1, self.closing.shape[-1]))
         share = conditioning.vapour_share
         return calls | {
-            _PROCESS: [rain, Close(cells, pieces, self.closing.shape[1])],
+            _PROCESS: [rain, ApplyClosing(cells, pieces, self.closing.shape[1])],
             "vapour_gaussian": [
                 self._add_mean(cells, share / conditioning.explained, 1 - share**2)
             ],
@@ -220,13 +286,13 @@ class Replay(Option):
         first = (times.start - self.axis.start) // self.axis.step - REACH
         last = (times.stop - self.axis.start) // self.axis.step + REACH + 1
         first = max(first, self.skipped)
-        return {PART: Part(first, self.scores[:, first - self.skipped : last + 1 - self.skipped])}
+        return {_PART: Part(first, self.scores[:, first - self.skipped : last + 1 - self.skipped])}
 
     def within(self, times: range) -> Self:
         bare = type(self)(self.source, self.trust, self.axis)
         if not times:
             return bare
-        first, scores = self.parts(times)[PART]
+        first, scores = self.parts(times)[_PART]
         return replace(bare, scores=scores, skipped=first)
 
     def cautions(self, run: xr.Dataset) -> Iterator[str]:
@@ -238,5 +304,5 @@ class Replay(Option):
         positions = xr.broadcast(run["lat"], run["lon"], run[ROW])
         lat, lon, rows = (array.values.ravel() for array in positions)
         rain = Rain(self.axis, run["replay_rain"].values, rows.astype(np.int64), np.isnan(rows))
-        for remark in checks.remarks(rain, lat, lon, regular_axis(run)):
+        for remark in remarks(rain, lat, lon, regular_axis(run)):
             yield f"{remark[0].upper()}{remark[1:]}."

@@ -1,16 +1,19 @@
-"""Noise for any block of time, with the filter states that all earlier noise would have left there.
+"""The Gaussian processes at any block of time: their noise, its filters, and the filters' states.
 
-A block of noise is stored as its samples followed by MARGIN values, the first of which are the
-states. Mixing across places then treats both alike.
+`block_borders` gives the states that all earlier noise would have left at a block's start, and
+`block_noise` the noise that leads from there to the next. A block of noise is stored as its samples
+followed by MARGIN values, the first of which are the states, so that mixing across places treats
+both alike. `low_pass` then runs a recursive filter. Scintillation has a moving filter instead,
+`convolve`.
 """
 
 import numpy as np
-from numba import int64, uint64
+from numba import boolean, int64, uint64
 from numba.types import float32, float64
 
 from ...base.arrays import Floats, Singles
 from ...base.compiler import helper, kernel, reads, writes
-from ...base.simd import Vector, lane_sum, load, repeat, store
+from ...base.simd import Vector, lane_sum, load, repeat, spread, store
 from .noise import GROUP, Keys, draw
 
 MARGIN = 32
@@ -22,6 +25,8 @@ _PLACES, _BLOCKS = 8, 128  # in one walk down the tree
 _NODES = _BLOCKS + 4  # the most that a level of it needs
 _Bank = tuple[Floats, Floats, Floats]
 _Scratch = tuple[Floats, Floats, Floats, Singles]
+_SCAN = 16
+_TAP_LANES = 64
 
 
 @helper
@@ -52,7 +57,7 @@ def _put(table: Floats, node: int, index: int, value: Vector) -> None:
 
 @helper
 def _advance(states: Floats, drives: Floats, node: int, decay: Floats, impact: Floats) -> None:
-    """The state after a node is the state before the next: x' = ρⁿx + Rᵀz."""
+    """Set the state before the next node to the one after this: x' = ρⁿx + Rᵀz."""
     for j in range(len(decay)):
         state = _get(states, node, j) @ decay[j]
         for i in range(j + 1):
@@ -64,7 +69,7 @@ def _advance(states: Floats, drives: Floats, node: int, decay: Floats, impact: F
 def _split(
     drives: Floats, parent: int, left: int, normals: Floats, node: int, split: Floats
 ) -> None:
-    """The drives of two children, from fresh normals e and their parent's z: e + M(z − Mᵀe)."""
+    """Draw two children's drives from fresh normals e and their parent's z: e + M(z − Mᵀe)."""
     filters = split.shape[1]
     for j in range(filters):
         _put(drives, left, j, _get(normals, node, j))
@@ -80,7 +85,7 @@ def _split(
 
 @helper
 def _walk(keys: Keys, first: int, bank: _Bank, scratch: _Scratch, out: Singles) -> None:
-    """Down the tree, through the ancestors of the wanted blocks alone."""
+    """Go down the tree, through the ancestors of the wanted blocks alone."""
     decays, impacts, splits = bank
     states, drives, normals, drawn = scratch
     blocks = out.shape[1]
@@ -144,8 +149,10 @@ def block_borders(
 
 @kernel(reads(uint64, 1), int64, reads(float32, 2), reads(float32, 4), writes(float32, 2))
 def block_noise(keys: Keys, first: int, basis: Singles, borders: Singles, out: Singles) -> None:
-    """n = u + Q(z − Qᵀu): white noise that takes the filters from each border's state to the
-    next."""
+    """Draw white noise that takes the filters from each border's state to the next.
+
+    It is n = u + Q(z − Qᵀu), for fresh normals u and the block's drive z.
+    """
     filters, size = basis.shape
     for place in range(len(keys)):
         for block in range(borders.shape[1]):
@@ -163,3 +170,56 @@ def block_noise(keys: Keys, first: int, basis: Singles, borders: Singles, out: S
                 for k in range(0, size, _LANES):
                     noise = load(out, place, start + k, _LANES)
                     store(out, place, start + k, noise + load(basis, j, k, _LANES) * gap)
+
+
+@kernel(reads(float32, 2), int64, int64, float64, float64, boolean, writes(float32, 2))
+def low_pass(
+    noise: Singles, size: int, index: int, rho: float, weight: float, add: bool, out: Singles
+) -> None:
+    """Put or add γX in `out`, with X[k] = ρX[k−1] + √(1−ρ²)·n[k] (P.1853-2 eq. 4, 15 and 26).
+
+    `index` is the filter's place in each block's margin. Sixteen samples at a time go through a
+    prefix sum. float32 is enough because every block starts afresh from its margin, and because 1 −
+    ρᵏ is used for ρᵏ.
+    """
+    gain = weight * np.sqrt((1 - rho) * (1 + rho))
+    table = np.zeros((5, _SCAN), np.float32)
+    for k in range(_SCAN):
+        for level in range(4):
+            if k >> level & 1:
+                table[level, k] = rho ** (k % (1 << level) + 1)
+        table[4, k] = rho ** (k + 1) - 1
+    by_1 = load(table, 0, 0, _SCAN)
+    by_2 = load(table, 1, 0, _SCAN)
+    by_4 = load(table, 2, 0, _SCAN)
+    by_8 = load(table, 3, 0, _SCAN)
+    loss = load(table, 4, 0, _SCAN)
+    stride_loss = table[4, _SCAN - 1]
+    for row in range(out.shape[0]):
+        for block in range(out.shape[1] // size):
+            source = block * (size + MARGIN)
+            target = block * size
+            state = repeat(weight * noise[row, source + size + index], np.float32, _SCAN)
+            for k in range(0, size, _SCAN):
+                fresh = load(noise, row, source + k, _SCAN) * gain
+                fresh = fresh + spread(fresh, 1) * by_1
+                fresh = fresh + spread(fresh, 2) * by_2
+                fresh = fresh + spread(fresh, 4) * by_4
+                fresh = fresh + spread(fresh, 8) * by_8
+                value = state + (fresh + state * loss)
+                state = state + (spread(fresh, _SCAN) + state * stride_loss)
+                if add:
+                    value = value + load(out, row, target + k, _SCAN)
+                store(out, row, target + k, value)
+
+
+@kernel(reads(float32, 2), reads(float32, 1), writes(float32, 2))
+def convolve(noise: Singles, taps: Singles, out: Singles) -> None:
+    """Filter `noise`, which ends where `out` ends and starts early enough for the taps."""
+    lead = noise.shape[1] - out.shape[1]
+    for row in range(out.shape[0]):
+        for k in range(0, out.shape[1], _TAP_LANES):
+            total = repeat(0, np.float32, _TAP_LANES)
+            for age in range(len(taps)):
+                total = total + load(noise, row, lead + k - age, _TAP_LANES) * taps[age]
+            store(out, row, k, total)
