@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from ..base.durations import Duration, describe, parse_duration
 from ..base.files import describe_size, file_stem, new_file, refuse_existing, write_csv
-from ..base.glossary import GEOMETRY_SERIES
+from ..base.glossary import GEOMETRY_SERIES, QUANTITY
 from ..base.lazy import CHUNK_VALUES
 from ..base.members import refuse_members
 from ..base.timeaxis import TimeAxis, regular_axis
@@ -62,7 +62,7 @@ def _on_sites(dataset: xr.Dataset, variable: str) -> xr.DataArray:
 
 def _quantity(series: xr.DataArray) -> str:
     """Return what a series is, whatever it is called. Only a foreign one goes by its name."""
-    return str(series.attrs.get("quantity", series.name))
+    return str(series.attrs.get(QUANTITY, series.name))
 
 
 def _slabs(series: xr.DataArray, *, allow_gaps: bool) -> Iterator[tuple[int, NDArray[np.number]]]:

@@ -8,7 +8,7 @@ from dask.base import tokenize
 from numpy.typing import NDArray
 
 from ..base.durations import Date, Duration
-from ..base.glossary import GEOMETRY_SERIES
+from ..base.glossary import GEOMETRY_SERIES, TERMS
 from ..base.lazy import CHUNK_VALUES, along_time
 from ..errors import warns_once
 from ..orbits.handover import Constellation
@@ -100,7 +100,7 @@ def track(
     chunks = along_time(window, f"track-{token}", axis.size, chunk, object)
     arrays = pick_arrays(chunks, {name: f"{name}-{token}" for name in GEOMETRY_SERIES}, dataset)
     variables = {
-        name: (dims, array, GEOMETRY_SERIES[name].attrs | moving.series_attrs(name))
+        name: (dims, array, TERMS[name].attrs | moving.series_attrs(name))
         for name, array in arrays.items()
     }
     series = xr.Dataset(variables, axis.coordinates())

@@ -16,6 +16,7 @@ import numpy as np
 import zarr
 from zarr.codecs import BloscCodec, Crc32cCodec, ZstdCodec
 
+from ...base.glossary import QUANTITY
 from ..job import Job
 from ..location import Location
 
@@ -210,7 +211,7 @@ def _declare_streamed(job: Job, store: zarr.storage.MemoryStore) -> None:
     # one.
     quick = BloscCodec(cname="lz4", clevel=5, shuffle="bitshuffle" if job.precision else "shuffle")
     for name, variable in job.series.items():
-        is_smooth = variable.attrs.get("quantity", name) not in ("total", "scintillation", "cnr")
+        is_smooth = variable.attrs.get(QUANTITY, name) not in ("total", "scintillation", "cnr")
         packing = tight if job.precision and is_smooth else quick
         zarr.create_array(
             store,

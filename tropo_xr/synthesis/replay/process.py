@@ -17,8 +17,8 @@ from numpy.typing import NDArray
 from scipy import special
 
 from ...base.arrays import Flags, Floats, Integers, Singles
+from ...base.durations import HOUR
 from ...base.timeaxis import TimeAxis
-from ...records.steps import HOUR
 
 PER_UNIT = 4096  # scores are kept as 16-bit multiples of its inverse
 Scores = NDArray[np.int16]
