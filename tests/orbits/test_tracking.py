@@ -7,6 +7,7 @@ from skyfield.api import EarthSatellite, load, wgs84
 
 import tropo_xr as tx
 from tropo_xr.orbits.propagation import Fleet
+from tropo_xr.orbits.sky import kept_sky
 
 PLACES = {
     "lat": [43.6, 90, -89.5, 0, 10],
@@ -118,3 +119,16 @@ def test_grids_and_fixed_links(no_compute):
     assert sites.isel(site=1, time=0)[
         ["azimuth", "serving"]
     ].compute().to_array().values.tolist() == [180, -2]
+
+
+def test_a_lost_handover_rule_is_named_and_can_be_stated():
+    shell = tx.walker(altitude=1200, inclination=53, satellites=200, planes=10)
+    link = tx.links(lat=43.6, lon=1.44, frequency=20, min_elevation=10)
+    options = {"handover": "hold", "interval": "1min"}
+    predicted = tx.predict(link, 1, orbits=shell, **options)
+    bare = predicted.drop_attrs(deep=False)
+    with pytest.warns(tx.InputWarning, match="handover of the orbits was lost.*'highest' every 15"):
+        assert kept_sky(bare).handover == "highest"
+    stated = bare.assign_attrs(handover="hold", handover_interval=60)
+    for again in (tx.predict(stated, 1), tx.predict(bare, 1, **options)):
+        xr.testing.assert_allclose(again["total"], predicted["total"])

@@ -130,14 +130,18 @@ def _of_table(table: Source, given: _Given) -> xr.Dataset:
     return beam_dataset(names, {"colour": ""} | columns)
 
 
-def _of_array(data: xr.Dataset | xr.DataArray, source: str, given: _Given) -> xr.Dataset:
-    kept = Payload.kept_in(data)
-    if kept is None and isinstance(data, xr.Dataset) and "beamwidth" in data:
+def _of_array(
+    data: xr.Dataset | xr.DataArray, given: _Given, path: Path | None = None
+) -> xr.Dataset:
+    source = f"the {type(data).__name__}" if path is None else path.name
+    is_beams = isinstance(data, xr.Dataset) and "beamwidth" in data
+    kept = Payload.kept_in(data, if_lost="" if is_beams else f"{source} cannot give them back")
+    if kept is None and is_beams:
         kept = Payload.of(data)
     if kept is not None:
         given.warn_of([*given.values, "colours"], f"{source} holds whole beams")
         return kept.as_dataset()
-    return _of_raster(Raster.of(data, source), given)
+    return _of_raster(Raster.of(data, source, path=path), given)
 
 
 def _of_raster(raster: Raster, given: _Given) -> xr.Dataset:
@@ -152,7 +156,7 @@ def _of_file(name: PathLike, given: _Given) -> xr.Dataset:
         return _of_gxt(path, given)
     if suffix in NETCDF_SUFFIXES and path.exists() and not part:
         with open_foreign(path, decode_times=False) as dataset:
-            return _of_array(dataset, path.name, given)
+            return _of_array(dataset, given, path)
     if suffix in (*gis.RASTER_SUFFIXES, *NETCDF_SUFFIXES):
         return _of_raster(Raster.read(name), given)
     if suffix in _SHAPE_SUFFIXES and not _is_list_of_records(path):
@@ -182,7 +186,7 @@ def _of_shapes(features: Features, given: _Given) -> xr.Dataset:
 
 def _of_one(source: object, given: _Given) -> xr.Dataset:
     if isinstance(source, xr.Dataset | xr.DataArray):
-        return _of_array(source, f"the {type(source).__name__}", given)
+        return _of_array(source, given)
     if is_geographic(source):
         return _of_shapes(features_of(source), given)
     if isinstance(source, str | os.PathLike):

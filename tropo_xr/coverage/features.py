@@ -4,7 +4,7 @@ import io
 import json
 import zipfile
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, NamedTuple, Protocol, TypeAlias, TypeGuard
 
@@ -51,7 +51,8 @@ class Feature(NamedTuple):
 
 @dataclass(frozen=True)
 class Features:
-    source: str
+    source: str  # what messages call them
+    stem: str  # the name of the file without its suffix, or else of the Python type
     items: list[Feature]
     key: str | None = None  # the property that `FILE:PROPERTY` asks for
     goes_short_way: bool = False  # whether the format says how an edge crosses 180°
@@ -59,10 +60,6 @@ class Features:
     @property
     def keys(self) -> list[str]:
         return list(dict.fromkeys(key for item in self.items for key in item.properties))
-
-    @property
-    def stem(self) -> str:
-        return Path(self.source).stem.removeprefix("the ")
 
     def as_table(self) -> pd.DataFrame:
         """A row for each point, with its properties. `FILE:PROPERTY` keeps that one as the weight."""
@@ -122,7 +119,7 @@ def _checked(features: Features, system: object) -> Features:
             f"{source} has no property {features.key!r}{hint}, "
             f"but {', '.join(features.keys[:30]) or 'none'}"
         )
-    return Features(source, items, features.key, features.goes_short_way or is_converted)
+    return replace(features, items=items, goes_short_way=features.goes_short_way or is_converted)
 
 
 def _geojson_shape(feature: GeoJsonFeature) -> Geometry:
@@ -134,7 +131,9 @@ def _geojson_shape(feature: GeoJsonFeature) -> Geometry:
     return shapely.force_2d(shapely.geometry.shape(feature.geometry))
 
 
-def _from_geojson(document: Any, source: str, key: str | None, system: object = None) -> Features:
+def _from_geojson(
+    document: Any, *, source: str, stem: str, key: str | None = None, system: object = None
+) -> Features:
     try:
         items = [
             Feature(_geojson_shape(feature), dict(feature.properties))
@@ -152,7 +151,7 @@ def _from_geojson(document: Any, source: str, key: str | None, system: object = 
     ) as error:
         cause = f"it lacks {error}" if isinstance(error, KeyError) else error
         raise InputError(f"{source} is not valid GeoJSON: {cause}") from None
-    return _checked(Features(source, items, key), system)
+    return _checked(Features(source, stem, items, key), system)
 
 
 def _kml_shape(shape: KmlShape) -> Geometry:
@@ -162,8 +161,8 @@ def _kml_shape(shape: KmlShape) -> Geometry:
     return shapely.Point(*points) if shape.kind == "Point" else shapely.LineString(points)
 
 
-def _from_kml(text: str, source: str, key: str | None) -> Features:
-    items = []
+def _from_kml(text: str, path: Path, key: str | None) -> Features:
+    source, items = path.name, []
     for properties, shapes in kml_placemarks(text, source):
         try:
             parts = [_kml_shape(one) for kind in _KML_KINDS for one in shapes if one.kind == kind]
@@ -172,7 +171,7 @@ def _from_kml(text: str, source: str, key: str | None) -> Features:
                 f"{source}: the coordinates of {properties['name']!r} cannot be read: {error}"
             ) from None
         items.append(Feature(shapely.GeometryCollection(parts), properties))
-    return _checked(Features(source, items, key, goes_short_way=True), None)
+    return _checked(Features(source, path.stem, items, key, goes_short_way=True), None)
 
 
 def _from_layer(path: Path, part: str | None) -> Features:
@@ -193,7 +192,7 @@ def _from_layer(path: Path, part: str | None) -> Features:
         Feature(shapely.GeometryCollection() if shape is None else shape, own)
         for shape, own in zip(shapes, properties, strict=True)
     ]
-    return _checked(Features(path.name, items, ":".join(words) or None), system)
+    return _checked(Features(path.name, path.stem, items, ":".join(words) or None), system)
 
 
 def read_features(given: PathLike) -> Features:
@@ -206,7 +205,7 @@ def read_features(given: PathLike) -> Features:
         raw = zipped_kml(raw, source) or b""
     text = decode_document(raw, source, None)
     if text.lstrip().startswith("<"):
-        return _from_kml(text, source, part)
+        return _from_kml(text, path, part)
     if not text.lstrip().startswith("{"):
         raise InputError(f"{source} is not GeoJSON, KML, a shapefile or a GeoPackage")
     try:
@@ -215,7 +214,7 @@ def read_features(given: PathLike) -> Features:
         raise InputError(f"{source} is not valid JSON: {error}") from None
     if document.get("type") == "Topology":
         return _from_layer(path, part)
-    return _from_geojson(document, source, part)
+    return _from_geojson(document, source=source, stem=path.stem, key=part)
 
 
 def is_geographic(given: object) -> TypeGuard[Geographic]:
@@ -227,4 +226,7 @@ def is_geographic(given: object) -> TypeGuard[Geographic]:
 def features_of(given: Geographic) -> Features:
     """Of GeoJSON in memory, or of a geometry or a GeoDataFrame with whichever `crs` it has."""
     document = given if isinstance(given, Mapping) else given.__geo_interface__
-    return _from_geojson(document, f"the {type(given).__name__}", None, getattr(given, "crs", None))
+    kind = type(given).__name__
+    return _from_geojson(
+        document, source=f"the {kind}", stem=kind, system=getattr(given, "crs", None)
+    )

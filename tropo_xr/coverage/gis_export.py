@@ -21,10 +21,10 @@ from ..base.glossary import as_floats
 from ..base.text import printable
 from ..errors import InputError
 from .features import Feature
-from .outlines import Outlines
-from .payload import Payload
-from .polygons import cut_at_180, parts_of, union
-from .shares import Edges
+from .outlines import RESTORE_OUTLINES, Outlines
+from .payload import RESTORE_BEAMS, Payload
+from .polygons import parts_of, union
+from .shares import Edges, area_of_cells
 
 GIS_FORMATS = {
     ".tif": "geotiff",
@@ -103,14 +103,6 @@ def write_geotiff(field: xr.DataArray, path: Path) -> None:
     raster.rio.to_raster(path, driver="GTiff", compress="deflate")
 
 
-def _area_of_cells(chosen: Flags, edges: Edges) -> Geometry:
-    """Runs of cells along each row, joined."""
-    row, column = np.nonzero(np.diff(chosen, axis=1, prepend=False, append=False))
-    lat, lon = edges.lat.round(9), edges.lon.round(9)
-    runs = shapely.box(lon[column[::2]], lat[row[::2]], lon[column[1::2]], lat[row[::2] + 1])
-    return cut_at_180(shapely.union_all(runs).simplify(0))
-
-
 def _classes(
     layer: xr.DataArray, levels: ArrayLike | None
 ) -> Iterator[tuple[dict[str, Any], Flags]]:
@@ -136,10 +128,10 @@ def _areas(field: xr.DataArray, levels: ArrayLike | None) -> Iterator[Feature]:
     """Whole cells, cut to the outlines of any regions."""
     _check_grid(field, "a file of areas")
     edges = Edges.around(field["lat"].values, field["lon"].values)
-    outlines = Outlines.kept_in(field)
     for labels, layer in _layers(field, _GRID):
+        outlines = Outlines.kept_in(layer)  # joined grids may have other regions in each layer
         for properties, chosen in _classes(layer, levels):
-            area = _area_of_cells(chosen, edges)
+            area = area_of_cells(chosen, edges)
             if outlines:
                 area = area & outlines.whole
             title = ", ".join(filter(None, [properties["name"], _described(labels)]))
@@ -175,13 +167,17 @@ def group_of(data: xr.Dataset | xr.DataArray) -> str | None:
 
 def group_features(answers: xr.Dataset, dim: str) -> list[Feature]:
     """Each region's or beam's outline, with its answers."""
-    outlines, payload = Outlines.kept_in(answers), Payload.kept_in(answers)
-    if dim == "region" and outlines:
+    shapes: dict[str, Geometry] = {}
+    if dim == "region" and (outlines := Outlines.kept_in(answers)):
         shapes = outlines.areas
-    elif dim == "beam" and payload:
+    elif dim == "beam" and (payload := Payload.kept_in(answers)):
         shapes = payload.footprints()
-    else:
-        raise InputError(f"the {dim}s have no outlines; write their answers as CSV")
+    if not shapes or not set(answers[dim].values) <= set(shapes):
+        cure = RESTORE_OUTLINES if dim == "region" else RESTORE_BEAMS
+        raise InputError(
+            f"the {dim}s have no outlines; write their answers as CSV. If drop_attrs or concat "
+            f"lost the outlines, {cure}, and work out the answers again"
+        )
     features = []
     for name in answers[dim].values:
         properties: dict[str, Any] = {"name": str(name)}

@@ -2,21 +2,28 @@
 
 import functools
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 import shapely
 import xarray as xr
+from numpy.typing import NDArray
 from shapely import Geometry
 
-from ..base.arrays import Floats
+from ..base.arrays import Floats, Integers
 from ..base.glossary import TERMS
 from ..errors import InputError, InputWarning, warn
 from .packing import as_text, pack, unpack
 from .polygons import extent, union
 from .regions import Areas
-from .shares import Cover, Edges, cover, cover_of_grid
+from .shares import Cover, Edges, area_of_cells, cover, cover_of_grid
 
 OUTLINES = "outlines"  # the attribute of `region` that holds them
+RESTORE_OUTLINES = (
+    "restore them with assign_coords(region=cells.region), from one grid over all the regions"
+)
+_ROUNDING = 1e-6  # of a cell, since a store may keep the shares in single precision
 _KEPT_VERTICES = 100_000
 _DETAIL = 0.005  # of a cell, that simplifying may move an outline
 
@@ -49,15 +56,29 @@ def _at_least_two(steps: range, highest: int) -> range:
 class Outlines:
     """Regions, and the grid that was made for them. A result may hold only some of its cells."""
 
-    areas: Areas
     lat: Floats
     lon: Floats
+    _kept_areas: Areas
 
     @classmethod
     def kept_in(cls, data: xr.Dataset | xr.DataArray) -> "Outlines | None":
-        if "region" not in data.coords or OUTLINES not in data.coords["region"].attrs:
-            return None
-        return _unpacked(data.coords["region"].attrs[OUTLINES])
+        """The regions of a grid or of any of its results, or None if it has none.
+
+        If the packed outlines are gone, or are those of another grid that this one was joined to,
+        the result is a `LostOutlines`.
+        """
+        coords = data.coords
+        text = coords["region"].attrs.get(OUTLINES) if "region" in coords else None
+        kept = None if text is None else _unpacked(text)
+        if not all(name in coords for name in ("lat", "lon", "region_share")):
+            return kept
+        cells = _RegionCells.of(data)
+        return kept if kept is not None and cells.agree_with(kept) else cells.as_outlines()
+
+    @property
+    def areas(self) -> Areas:
+        """Each region's shape, by its name."""
+        return self._kept_areas
 
     @property
     def edges(self) -> Edges:
@@ -82,11 +103,114 @@ class Outlines:
         return np.where(touched, shares, 0)
 
 
+@dataclass(frozen=True)
+class LostOutlines(Outlines):
+    """What the coordinates `region` and `region_share` still tell of the regions.
+
+    The part of each cell that they cover together is exact, and so are all totals by area. Whoever
+    needs a region's own shape gets the whole cells that are named for it, and a warning.
+    """
+
+    names: NDArray[np.object_]  # on (lat, lon)
+    cell_shares: Floats  # on (lat, lon), from 0 to 1
+
+    # What warns is not cached, so that the warning points at the user's own line.
+    @property
+    def areas(self) -> Areas:
+        _warn_of_loss("each region is taken to be the whole cells that are named for it")
+        return self._cells_by_name
+
+    @property
+    def whole(self) -> Geometry:
+        return union(self.areas.values())
+
+    @functools.cached_property
+    def _cells_by_name(self) -> Areas:
+        edges = Edges.around(self.lat, self.lon)
+        return {name: area_of_cells(self.names == name, edges) for name in self.covers}
+
+    @property
+    def edges(self) -> Edges:
+        if not (_is_even(self.lat) and _is_even(self.lon)):
+            _warn_of_loss("the size of the cells is guessed from those that are left")
+        return Edges.around(self.lat, self.lon)
+
+    @functools.cached_property
+    def covers(self) -> dict[str, Cover]:
+        inside = np.flatnonzero(self.cell_shares > 0)
+        by_name = pd.Series(inside).groupby(self.names.flat[inside], sort=False)
+        found = {str(name): cells.to_numpy() for name, cells in by_name}
+        return {name: Cover(cells, self.cell_shares.flat[cells]) for name, cells in found.items()}
+
+    @functools.cached_property
+    def shares(self) -> Floats:
+        return self.cell_shares
+
+
+def _is_even(axis: Floats) -> bool:
+    """Whether an axis has equal steps, which then show the size of its cells."""
+    steps = np.diff(axis)
+    return bool(steps.size) and np.allclose(steps, steps[0], rtol=1e-3, atol=0)
+
+
+def _warn_of_loss(consequence: str) -> None:
+    warn(
+        f"the outlines of the regions were lost, as by drop_attrs or concat, so {consequence}; "
+        f"{RESTORE_OUTLINES}",
+        InputWarning,
+    )
+
+
+class _RegionCells(NamedTuple):
+    """The coordinates of a result's cells, broadcast against each other."""
+
+    lat: Floats
+    lon: Floats
+    shares: Floats  # from 0 to 1
+    names: xr.Variable  # not computed until they are needed
+
+    @classmethod
+    def of(cls, data: xr.Dataset | xr.DataArray) -> "_RegionCells":
+        given = data.coords.variables
+        variables = [given[name].to_base_variable() for name in ("lat", "lon", "region_share")]
+        variables.append(given.get("region", xr.Variable((), "")).to_base_variable())
+        sizes = {dim: size for variable in variables for dim, size in variable.sizes.items()}
+        lat, lon, percent, names = (variable.set_dims(sizes) for variable in variables)
+        return cls(lat.values, lon.values, np.nan_to_num(percent.values / 100), names)
+
+    def _positions(self, lat: Floats, lon: Floats) -> tuple[Integers, Integers]:
+        """The row and the column of each cell on the axes of a grid, or −1."""
+        rows = pd.Index(lat).get_indexer(pd.Index(self.lat.ravel()))
+        columns = pd.Index(lon).get_indexer(pd.Index(self.lon.ravel()))
+        return rows.reshape(self.lat.shape), columns.reshape(self.lon.shape)
+
+    def agree_with(self, outlines: Outlines) -> bool:
+        """Whether the cells have the shares that the outlines give, and no other regions beyond."""
+        row, column = self._positions(outlines.lat, outlines.lon)
+        is_on_grid = (row >= 0) & (column >= 0)
+        if (is_on_grid & (np.abs(outlines.shares[row, column] - self.shares) > _ROUNDING)).any():
+            return False
+        is_beyond = ~is_on_grid & (self.shares > 0)
+        return not is_beyond.any() or set(self.names.values[is_beyond]) <= set(outlines.areas)
+
+    def as_outlines(self) -> LostOutlines:
+        lat, lon = np.unique(self.lat), np.unique(self.lon)
+        is_inside = self.shares > 0
+        row, column = (positions[is_inside] for positions in self._positions(lat, lon))
+        names = np.full((len(lat), len(lon)), "", object)
+        shares = np.zeros(names.shape)
+        given = self.names.values[is_inside].astype(str)
+        # If some of the cells have no name, the names are a user's own, and all count as one region.
+        names[row, column] = given if (given != "").all() else "region"
+        shares[row, column] = self.shares[is_inside]
+        return LostOutlines(lat, lon, {}, names=names, cell_shares=shares)
+
+
 @functools.lru_cache(maxsize=2)
 def _unpacked(text: str) -> Outlines:
     document = unpack(text, "the outlines of the regions")
     areas = {name: shapely.from_wkt(shape) for name, shape in document["areas"].items()}
-    return Outlines(areas, np.array(document["lat"]), np.array(document["lon"]))
+    return Outlines(np.array(document["lat"]), np.array(document["lon"]), areas)
 
 
 def _packed(areas: Areas, lat: Floats, lon: Floats) -> str:

@@ -13,8 +13,9 @@ from shapely import Geometry
 
 from ..base.arrays import Floats, Integers
 from ..base.glossary import TERMS, as_floats, check_values
+from ..base.text import first_few
 from ..base.units import in_our_units
-from ..errors import InputError, check_choice
+from ..errors import InputError, InputWarning, check_choice, warn
 from ..maps.interpolation import wrap_longitude
 from .packing import pack, unpack
 from .patterns import GAINS
@@ -25,6 +26,9 @@ from .view import View, directions
 MAX_BEAMS = 5_000
 NO_BEAM = "none"  # the `beam` of a place that none reaches
 KEPT_BEAMS = "beams"  # the attribute of `beam` that holds them all
+RESTORE_BEAMS = (
+    "restore them with assign_coords(beam=links.beam), from one set of links under all the beams"
+)
 DEFAULT_EDGE = 6.0  # dB
 _NUMBERS = ("lat", "lon", "beamwidth", "eirp", "edge", "satellite_lon")
 _TEXTS = {
@@ -144,13 +148,29 @@ class Payload:
                 )
 
     @classmethod
-    def kept_in(cls, data: xr.Dataset | xr.DataArray) -> "Payload | None":
-        """The beams that links, a grid or any of their results were given."""
+    def kept_in(cls, data: xr.Dataset | xr.DataArray, *, if_lost: str = "") -> "Payload | None":
+        """The beams that links, a grid or any of their results were given.
+
+        The places' labels outlast the packed beams, which `drop_attrs` removes and of which
+        `concat` keeps only the first set. A caller that needs the beams themselves says in
+        `if_lost` what then follows, and the user is warned of it.
+        """
         variables = data.variables if isinstance(data, xr.Dataset) else data.coords
-        if "beam" not in variables or KEPT_BEAMS not in variables["beam"].attrs:
+        if "beam" not in variables:
             return None
-        document = unpack(variables["beam"].attrs[KEPT_BEAMS], "the beams that are kept")
-        return cls.of(beam_dataset(document.pop("beam"), document))
+        labels, kept = variables["beam"], None
+        if KEPT_BEAMS in labels.attrs:
+            document = unpack(labels.attrs[KEPT_BEAMS], "the beams that are kept")
+            kept = cls.of(beam_dataset(document.pop("beam"), document))
+        if if_lost:
+            named = {name for name in np.ravel(labels.values) if isinstance(name, str)}
+            if lost := sorted(named - {"", NO_BEAM, *(kept.names if kept else ())}):
+                warn(
+                    f"the beams {first_few(lost, 3)} were lost, as by drop_attrs or concat, so "
+                    f"{if_lost}; {RESTORE_BEAMS}",
+                    InputWarning,
+                )
+        return kept
 
     def _columns(self) -> dict[str, list[float] | list[str]]:
         texts = {

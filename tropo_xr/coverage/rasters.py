@@ -45,9 +45,17 @@ class Raster:
     data: xr.DataArray  # on (y, x), perhaps still in its file
     source: str
     system: str | None  # of reference, if it is projected
+    path: Path | None = None  # None for an array in memory
 
     @classmethod
-    def of(cls, given: xr.Dataset | xr.DataArray, source: str, key: str | None = None) -> "Raster":
+    def of(
+        cls,
+        given: xr.Dataset | xr.DataArray,
+        source: str,
+        key: str | None = None,
+        *,
+        path: Path | None = None,
+    ) -> "Raster":
         data = _only_field(given, source, key) if isinstance(given, xr.Dataset) else given
         dims = _axis(data, "lat", "y"), _axis(data, "lon", "x")
         if not has_axes(data) or min(data.sizes[dim] for dim in dims) < 2:
@@ -62,7 +70,7 @@ class Raster:
         system = gis.system_of(data)
         if system and system.startswith(("GEOGCS", "GEOGCRS")):
             system = None
-        raster = cls(data.transpose(*dims), source, system)
+        raster = cls(data.transpose(*dims), source, system, path)
         if system is None and not gis.are_degrees(*raster.axes):
             raise InputError(f"{source} is projected, and does not say how; warp it to EPSG:4326")
         return raster
@@ -78,19 +86,15 @@ class Raster:
                 dataset = open_foreign(path, decode_times=False)
             except (OSError, ValueError):
                 raise InputError(f"{path.name} cannot be read as NetCDF or Zarr") from None
-            return cls.of(dataset, path.name, key)
+            return cls.of(dataset, path.name, key, path=path)
         bands = gis.open_raster(path)
         if key is not None and key not in map(str, bands["band"].values):
             raise InputError(f"{path.name} has the bands 1 to {len(bands)}, and no {key!r}")
-        return cls.of(bands if key is None else bands.sel(band=int(key)), path.name)
+        return cls.of(bands if key is None else bands.sel(band=int(key)), path.name, path=path)
 
     @property
     def stem(self) -> str:
-        return (
-            str(self.data.name or "beam-1")
-            if self.source.startswith("the ")
-            else Path(self.source).stem
-        )
+        return str(self.data.name or "beam-1") if self.path is None else self.path.stem
 
     @property
     def axes(self) -> tuple[Floats, Floats]:

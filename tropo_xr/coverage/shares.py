@@ -6,9 +6,9 @@ import numpy as np
 import shapely
 from shapely import Geometry
 
-from ..base.arrays import Floats, Integers
+from ..base.arrays import Flags, Floats, Integers
 from ..base.geometry import cell_edges
-from .polygons import TURNS, parts_of
+from .polygons import TURNS, cut_at_180, parts_of
 
 _NOTHING = 1e-9  # of a cell: rounding
 
@@ -117,3 +117,11 @@ def cover_of_grid(area: Geometry, edges: Edges) -> Floats:
     whole = np.zeros(edges.shape)
     whole.flat[cells] = shares
     return whole
+
+
+def area_of_cells(chosen: Flags, edges: Edges) -> Geometry:
+    """Runs of cells along each row, joined."""
+    row, column = np.nonzero(np.diff(chosen, axis=1, prepend=False, append=False))
+    lat, lon = edges.lat.round(9), edges.lon.round(9)
+    runs = shapely.box(lon[column[::2]], lat[row[::2]], lon[column[1::2]], lat[row[::2] + 1])
+    return cut_at_180(shapely.union_all(runs).simplify(0))

@@ -134,7 +134,8 @@ def _tle(text: str, source: str) -> Iterator[_Set]:
         )
 
 
-def _omm(record: object, where: str) -> _Set:
+def _omm(record: object, source: str, position: int) -> _Set:
+    where = f"{source}, record {position}"
     if not isinstance(record, Mapping):
         raise InputError(f"{where} is not an OMM record")
     fields = {
@@ -143,7 +144,7 @@ def _omm(record: object, where: str) -> _Set:
         if value is not None
     }
     number = fields.get("NORAD_CAT_ID", "").removesuffix(".0").lstrip("0")
-    name = fields.get("OBJECT_NAME") or number or where.rpartition(", ")[2]
+    name = fields.get("OBJECT_NAME") or number or f"record {position}"
     where = f"{where} ({name})"
     for key, pattern in _SGP4_ONLY.items():
         if fields.get(key) and not re.fullmatch(pattern, fields[key].upper()):
@@ -313,7 +314,7 @@ def read_orbits(path: PathLike, *, drag: bool = True) -> xr.Dataset:
     if records is None:
         sets = list(_tle(text, source))
     else:
-        sets = [_omm(record, f"{source}, record {n}") for n, record in enumerate(records, start=1)]
+        sets = [_omm(record, source, n) for n, record in enumerate(records, start=1)]
     if not sets:
         raise InputError(f"{source} holds no element sets")
     sets = _latest(sets, source)

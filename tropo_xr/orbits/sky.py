@@ -1,11 +1,11 @@
 """What moving links look at, and the way back to it from a result that keeps it."""
 
-from typing import TypeAlias
+from typing import TypeAlias, TypeGuard
 
 import numpy as np
 import xarray as xr
 
-from ..base.durations import Duration
+from ..base.durations import Duration, describe
 from ..base.glossary import GEOMETRY_SERIES
 from ..base.timeaxis import regular_axis
 from ..errors import InputError, InputWarning, warn
@@ -33,13 +33,32 @@ def _part(dataset: xr.Dataset, prefix: str) -> xr.Dataset:
     return part
 
 
+def _kept_constellation(
+    dataset: xr.Dataset, rule: str | None, interval: Duration | None
+) -> Constellation:
+    """The orbits that a result keeps, with its own handover rule and interval unless given."""
+    rule = rule or dataset.attrs.get("handover")
+    interval = dataset.attrs.get("handover_interval") if interval is None else interval
+    constellation = Constellation.of(_part(dataset, handover.PREFIX), rule, interval)
+    if rule is None or interval is None:
+        warn(
+            "the handover of the orbits was lost, as by drop_attrs, and is taken to be "
+            f"{constellation.handover!r} every {describe(constellation.interval)}; state it with "
+            "assign_attrs(handover=RULE, handover_interval=SECONDS)",
+            InputWarning,
+        )
+    return constellation
+
+
+def _keeps_orbits(dataset: object) -> TypeGuard[xr.Dataset]:
+    return isinstance(dataset, xr.Dataset) and f"{handover.PREFIX}epoch" in dataset
+
+
 def kept_sky(dataset: object) -> Sky | None:
+    if _keeps_orbits(dataset):
+        return _kept_constellation(dataset, None, None)
     if not isinstance(dataset, xr.Dataset):
         return None
-    if f"{handover.PREFIX}epoch" in dataset:
-        rule = dataset.attrs.get("handover")
-        interval = dataset.attrs.get("handover_interval")
-        return Constellation.of(_part(dataset, handover.PREFIX), rule, interval)
     if f"{given.PREFIX}elevation" not in dataset:
         return None
     track = _part(dataset, given.PREFIX)
@@ -68,12 +87,9 @@ def choose_sky(
         raise InputError("give orbits or a track, not both")
     if orbits is not None:
         return Constellation.of(orbits, rule, interval)
+    if track is None and _keeps_orbits(links):
+        return _kept_constellation(links, rule, interval)
     sky = track or kept_sky(links)
-    if rule is None and interval is None:
-        return sky
-    if not isinstance(sky, Constellation):
+    if rule is not None or interval is not None:
         warn("handover and interval are not used without orbits", InputWarning)
-        return sky
-    if interval is None:
-        interval = sky.interval / 1e6
-    return Constellation.of(sky.orbits, rule or sky.handover, interval)
+    return sky
