@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
+from ..base import defaults
 from ..base.arrays import Floats, Int32s, Integers, Singles
 from ..base.durations import DAY, SECOND, Duration, describe, parse_duration
 from ..base.geometry import local_frames
@@ -74,7 +75,9 @@ class Constellation:
         if handover is None:
             handover = "highest"
         check_choice("handover", handover, ("highest", "hold"))
-        length = parse_duration("interval", "15s" if interval is None else interval)
+        length = parse_duration(
+            "interval", defaults.HANDOVER_INTERVAL if interval is None else interval
+        )
         if not SECOND <= length <= 3600 * SECOND:
             raise InputError(f"the interval is {describe(length)}, and must be from 1 s to 1 hour")
         return cls(checked(orbits).compute(), handover, length)
