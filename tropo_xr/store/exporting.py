@@ -7,7 +7,8 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from ..base.durations import SECOND, Duration, parse_duration
+from ..base import defaults
+from ..base.durations import Duration, parse_duration
 from ..base.files import PathLike, new_file, write_csv
 from ..coverage import gis_export
 from ..coverage.gis_export import GIS_FORMATS
@@ -83,7 +84,7 @@ def export(
     *,
     format: str | None = None,
     variable: str = "total",
-    tick: Duration = "1s",
+    tick: Duration = defaults.TICK,
     uplinks: str | Sequence[str] | None = None,
     levels: ArrayLike | None = None,
     overwrite: bool = False,
@@ -149,7 +150,9 @@ def export(
     check_choice("format", format, FORMATS)
     if uplinks is not None and format != "sns3-terminal":
         raise InputError(f"uplinks are for the format sns3-terminal, not {format}")
-    if format != "opensand" and parse_duration("tick", tick) != SECOND:
+    if format != "opensand" and parse_duration("tick", tick) != parse_duration(
+        "tick", defaults.TICK
+    ):
         warn(f"tick is for the format opensand, and is not used for {format}", InputWarning)
     if levels is not None and format not in ("geojson", "kml"):
         warn(f"levels are for GeoJSON and KML, and are not used for {format}", InputWarning)

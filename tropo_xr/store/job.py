@@ -20,6 +20,7 @@ from dask.delayed import Delayed
 
 from ..base.files import describe_size
 from ..base.glossary import BUDGET, as_floats
+from ..base.storms import storms_as_attrs
 from ..base.timeaxis import TimeAxis, regular_axis
 from ..errors import InputError, StoreError
 from ..synthesis import options
@@ -160,7 +161,7 @@ class Job:
             if "time" in variable.dims and name != "time" and variable.dtype.kind not in "OSUT"
         }
         streamed = [*series, "time"] if axis else list(series)
-        fixed = dataset.drop_vars(streamed).compute().drop_encoding()
+        fixed = storms_as_attrs(dataset.drop_vars(streamed)).compute().drop_encoding()
         time_attrs = encoding.time_attrs(dataset, axis) if "time" in dataset.dims else {}
         if time_attrs and axis is None:
             times = encoding.microseconds("time", fixed["time"].values)

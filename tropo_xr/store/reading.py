@@ -9,8 +9,10 @@ import xarray as xr
 from ..base.files import PathLike
 from ..base.foreign import netcdf_header
 from ..base.glossary import SERIES
+from ..base.storms import restore_storms, with_storms
 from ..errors import StoreError
 from .encoding import BOOKKEEPING, FINISH, NotAStoreError, without_crs
+from .job import is_run
 from .location import Location
 from .netcdf.reader import open_netcdf, read_journal
 from .zarr.inventory import Inventory
@@ -38,6 +40,20 @@ def stored_seed(path: PathLike, *, unfinished_only: bool) -> int | None:
         except StoreError:
             return None
     return None if seed is None else int(seed)
+
+
+def _as_written(stored: xr.Dataset) -> xr.Dataset:
+    """Take away what only the store needs, and add the marks that a run has in memory."""
+    dataset = without_crs(stored)
+    restore_storms(dataset)
+    if is_run(stored.attrs.get("run_id")) and {"seed", "step"} <= set(stored.attrs):
+        dataset = with_storms(dataset)  # a store from before 0.4 has none to restore
+    dataset.attrs = {key: value for key, value in stored.attrs.items() if key not in BOOKKEEPING}
+    if "generator_version" in dataset.attrs:
+        seasons = dataset.attrs.get("seasons", "none")
+        for name in SERIES.keys() & dataset.keys():
+            dataset[name].attrs.setdefault("seasons", seasons)  # earlier releases lack it
+    return dataset
 
 
 def open_dataset(
@@ -78,14 +94,9 @@ def open_dataset(
         dataset = open_netcdf(location.path)
     else:
         dataset = open_checked(location, allow_incomplete=allow_incomplete)
-    stored, dataset = dataset, without_crs(dataset)
-    dataset.set_close(stored.close)
-    dataset.attrs = {key: value for key, value in dataset.attrs.items() if key not in BOOKKEEPING}
-    if "generator_version" in dataset.attrs:
-        seasons = dataset.attrs.get("seasons", "none")
-        for name in SERIES.keys() & dataset.keys():
-            dataset[name].attrs.setdefault("seasons", seasons)  # earlier releases lack it
-    return dataset
+    plain = _as_written(dataset)
+    plain.set_close(dataset.close)
+    return plain
 
 
 def open_if_store(source: object) -> xr.Dataset | None:

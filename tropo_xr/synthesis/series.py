@@ -9,8 +9,10 @@ from collections.abc import Mapping, Sequence
 
 import xarray as xr
 
+from ..base import defaults
 from ..base.durations import Date, Duration
 from ..base.glossary import TERMS
+from ..base.storms import with_storms
 from ..base.timeaxis import TimeAxis
 from ..errors import InputError, warns_once
 from ..orbits.track_table import Track
@@ -47,15 +49,15 @@ def synthesize(
     links: xr.Dataset,
     duration: Duration | None = None,
     *,
-    step: Duration = "1s",
+    step: Duration = defaults.STEP,
     start: Date | None = None,
     end: Date | None = None,
     seed: int | None = None,
     variables: str | Sequence[str] | None = None,
     chunks: Mapping[str, int] | None = None,
-    impairment: str = "total",
-    edition: str = "P.1853-2",
-    distribution: str = "lognormal",
+    impairment: str = defaults.IMPAIRMENT,
+    edition: str = defaults.EDITION,
+    distribution: str = defaults.DISTRIBUTION,
     models: str | None = None,
     seasons: bool | Climate = False,
     orbits: xr.Dataset | None = None,
@@ -235,4 +237,4 @@ def _run(
         series.attrs["featureType"] = "timeSeries"
         if "site" in series.coords:
             series["site"].attrs = series["site"].attrs | {"cf_role": "timeseries_id"}
-    return series
+    return with_storms(series)

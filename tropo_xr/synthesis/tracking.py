@@ -7,6 +7,7 @@ import xarray as xr
 from dask.base import tokenize
 from numpy.typing import NDArray
 
+from ..base import defaults
 from ..base.durations import Date, Duration
 from ..base.glossary import GEOMETRY_SERIES, TERMS
 from ..base.lazy import CHUNK_VALUES, along_time
@@ -42,9 +43,9 @@ def track(
     *,
     start: Date | None = None,
     end: Date | None = None,
-    step: Duration = "1s",
+    step: Duration = defaults.STEP,
     handover: str = "highest",
-    interval: Duration = "15s",
+    interval: Duration = defaults.HANDOVER_INTERVAL,
 ) -> xr.Dataset:
     """Follow each link's satellite through time, lazily, without any attenuation.
 

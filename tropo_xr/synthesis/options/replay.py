@@ -14,6 +14,7 @@ from typing import Self, TypeAlias
 import numpy as np
 import xarray as xr
 
+from ...base import defaults
 from ...base.arrays import Flags, Floats, Integers, Singles
 from ...base.durations import DAY
 from ...base.geometry import DistanceLaw
@@ -43,7 +44,6 @@ from .option import Option
 
 _PART = "replay_score"
 Weather: TypeAlias = Climate | xr.DataArray
-DEFAULT_TRUST = 0.78  # fitted for a reanalysis against one gauge
 _RESIDUAL_LAW = DistanceLaw(((1, 31),))  # MS_RA_5's short range; the record brings the long one
 _PROCESS = "rain_gaussian"
 
@@ -91,7 +91,7 @@ class ApplyClosing(Call):
 
 def _checked_trust(trust: float | None) -> float:
     if trust is None:
-        return DEFAULT_TRUST
+        return defaults.TRUST
     if isinstance(trust, bool) or not isinstance(trust, numbers.Real) or not 0 < trust <= 1:
         raise InputError(
             f"trust must be above 0 and at most 1, which suits a gauge at the site, not {trust!r}"
