@@ -148,7 +148,7 @@ def test_powers_hours_start_at_their_stamps(tmp_path, zone, ahead):
 def test_a_gauges_table_without_a_position(tmp_path, name, head, shift, form):
     columns = {"time": (RAIN.indexes["time"] + shift * HOUR).strftime(form), "rain_mm": RAIN}
     path = saved(tmp_path / name, head, columns, sep=";", decimal=",")
-    assert not {"lat", "lon"} & set(read_one_place(path).variables)
+    assert not {"lat", "lon"} & set(read_one_place(path).dataset.variables)
     assert_is_the_weather(read(path))
 
 

@@ -1,73 +1,39 @@
-"""A record of rain at steps of 3 hours or less, read in the cells that some places lie in."""
+"""The view of a record for `replay=`: its rain at each step, in the cells that some links lie in.
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+The file's steps are 3 hours or less. Those under half an hour are averaged into longer ones.
+"""
+
+from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
 import numpy as np
 import xarray as xr
 
 from ..base.arrays import Flags, Floats, Integers, Singles
-from ..base.durations import DAY, describe
+from ..base.durations import HOUR, describe
 from ..base.timeaxis import TimeAxis
 from ..errors import InputError, InputWarning, warn
-from .files import RAINFALL, Climate, find_maps
-from .one_place import ZONE_UNSAID
-from .places import Places, Validity, with_fixed_places
-from .rainfall import depth_and_period, time_methods
-from .steps import HOUR, Clock, in_utc, read_clock, warn_of_lost_bounds
-from .times import standard_time
+from .fields import Field, RecordVariable, further_dims
+from .files import RAINFALL, Climate, find_variables
+from .places import HasValues
+from .rainfall import depth_and_period, other_statistic, undo_running_sums
+from .steps import Clock, read_clock
+from .times import time_methods
 
 MAX_VALUES = 2**27  # cells times steps
 _WHAT = "the record to replay"
-_AT_ONCE = 2**22  # values
 _SHORTEST_STEP = HOUR // 2  # with less, too little variance is left for P.1853's slopes
 _NOISE = 0.001  # mm/h, as packing and spectral models leave in dry weather
 _LEAST, _MOST = -0.05, 2500  # mm/h
 
 
 class Rain(NamedTuple):
+    """A record's rain rates in the cells that some places lie in."""
+
     axis: TimeAxis  # of the start of each step
     rates: Singles  # mm/h on (cell, step), with NaN in gaps
-    cells: Integers  # of each place
+    cells: Integers  # for each place, its row of `rates`
     displaced: Flags  # for each place, whether its own cell of a grid was empty
-
-
-def _rainfall(source: Climate | xr.DataArray) -> xr.DataArray:
-    if isinstance(source, xr.DataArray):
-        return source
-    maps = find_maps(source)
-    if not isinstance(maps.get(RAINFALL), xr.DataArray):
-        found = ", ".join(map(str, maps)) or "nothing"
-        raise InputError(f"the record to replay has no rainfall, but {found}")
-    return maps[RAINFALL]
-
-
-def _restart_of_sums(values: Singles, axis: TimeAxis) -> int | None:
-    """The time of day from which a series adds up its rain, as ERA5-Land does from midnight."""
-    changes = np.diff(values)
-    noise = 1e-3 * np.fmax.reduce(values)
-    falls = np.flatnonzero(changes < -noise) + 1
-    times = np.unique((axis.start + falls * axis.step) % DAY)
-    if len(times) == 1 and len(falls) >= 3 and (changes[values[1:] > noise] > -noise).mean() > 0.7:
-        return int(times[0])
-    rises = np.count_nonzero(changes > 0)
-    if rises > 20 * (np.count_nonzero(changes < 0) + 1):
-        raise InputError(
-            "the record to replay hardly ever falls, as a running total does; "
-            "give the rain of each step"
-        )
-    return None
-
-
-def _undo_running_sums(values: Singles, axis: TimeAxis) -> bool:
-    restart = _restart_of_sums(values, axis)
-    if restart is None:
-        return False
-    before = np.append(np.nan, values[:-1])
-    before[(axis.start + np.arange(axis.size) * axis.step) % DAY == restart] = 0
-    values[:] = np.maximum(values - before, 0)  # packing makes a sum dip
-    return True
 
 
 def _check_rates(rates: Singles, axis: TimeAxis) -> None:
@@ -81,7 +47,10 @@ def _check_rates(rates: Singles, axis: TimeAxis) -> None:
 
 
 def _longer_steps(axis: TimeAxis) -> TimeAxis:
-    """Steps of at least half an hour, on the clock's own half hours if the shorter ones are."""
+    """Return an axis whose steps are whole numbers of these, and at least half an hour long.
+
+    They start on the clock's own half hours if the shorter ones do.
+    """
     count = -(-_SHORTEST_STEP // axis.step)
     lead = axis.start % (count * axis.step) // axis.step
     size = -(-(lead + axis.size) // count)
@@ -89,7 +58,7 @@ def _longer_steps(axis: TimeAxis) -> TimeAxis:
 
 
 def _means(rates: Singles, axis: TimeAxis, longer: TimeAxis) -> Singles:
-    """A longer step needs half of its shorter ones."""
+    """Average rates over longer steps. Each needs values for half of its shorter ones."""
     count = longer.step // axis.step
     lead = (axis.start - longer.start) // axis.step
     margins = lead, longer.size * count - lead - axis.size
@@ -99,87 +68,80 @@ def _means(rates: Singles, axis: TimeAxis, longer: TimeAxis) -> Singles:
     return np.where(2 * known >= count, means, np.nan).astype(np.float32)
 
 
-def _blocks(data: xr.DataArray, points: Integers) -> Iterator[tuple[slice, Singles]]:
-    """Some times after the other, with their values on (point, time)."""
-    indices = np.unravel_index(points, data.shape[1:]) if data.ndim > 1 else ()
-    box = data.variable[:, *(slice(index.min(), index.max() + 1) for index in indices)]
-    within = [xr.Variable("point", index - index.min()) for index in indices]
-    length = max(_AT_ONCE // len(points), 1)
-    for start in range(0, data.shape[0], length):
-        times = slice(start, start + length)
-        yield times, np.atleast_2d(box[times][:, *within].transpose(..., "time").values)
+def _rainfall(source: Climate) -> RecordVariable:
+    """Find the rainfall of a record that has one member. A DataArray is taken to be it."""
+    if isinstance(source, xr.DataArray):
+        return RecordVariable(source)
+    variables, *others = find_variables(source).values() or [{}]
+    if others:
+        raise InputError("the files are those of several models or scenarios; give those of one")
+    if RAINFALL not in variables or not isinstance(variables[RAINFALL].data, xr.DataArray):
+        found = ", ".join(map(str, variables)) or "nothing"
+        raise InputError(f"{_WHAT} has no rainfall, but {found}")
+    return variables[RAINFALL]
 
 
-@dataclass(frozen=True)
-class _HasValues:
-    """Reads only the points that it is asked about, and only until each has shown a value."""
+def _check_is_weather(given: xr.DataArray) -> None:
+    """Refuse what is not one series of amounts of rain, before any of it is read."""
+    depth_and_period(given, _WHAT)
+    if statistic := other_statistic(name for name, _ in time_methods(given)):
+        raise InputError(f"{_WHAT} holds a {statistic} over time, and not an amount of rain")
+    if given.sizes.get("number", 1) > 1:
+        raise InputError(f"{_WHAT} is an ensemble, whose mean is no weather; select one member")
 
-    data: xr.DataArray
 
-    def __getitem__(self, points: Integers) -> Flags:
-        distinct, inverse = np.unique(points, return_inverse=True)
-        found = np.zeros(len(distinct), bool)
-        for data in (self.data[:1], self.data):
-            if (unsure := np.flatnonzero(~found)).size:
-                for _, values in _blocks(data, distinct[unsure]):
-                    found[unsure] |= ~np.isnan(values).all(axis=1)
-        return found[inverse].reshape(points.shape)
+def _warn_of_assumed_times(variable: RecordVariable, field: Field) -> None:
+    if field.lost_bounds:
+        warn(
+            f"{_WHAT} lacks its {field.lost_bounds}, so each amount was taken to end at its stamp, "
+            "while IMERG's start there; pass the whole Dataset or its files",
+            InputWarning,
+        )
+    if variable.assumed_utc:
+        first, *others = variable.assumed_utc
+        more = f", like {len(others)} more of the files," if others else ""
+        warn(
+            f"{first}{more} names no time zone, and was taken to be in UTC; "
+            "above its table, add a line such as '# UTC' or '# UTC+5:45'",
+            InputWarning,
+        )
 
 
 @dataclass(frozen=True)
 class HourlyRecord:
-    """Opened, with its values still in the file."""
+    """A record of rain that is ready to be replayed. Its values are still in the file."""
 
-    data: xr.DataArray  # on time, and then the dimensions of its places
-    places: Places
+    field: Field  # on time and places alone, in the file's own units
     clock: Clock
-    source: str
+    source: str  # for people
 
     @classmethod
-    def of(cls, source: Climate | xr.DataArray) -> Self:
-        given = _rainfall(source)
-        depth_and_period(given, _WHAT)
-        others = {name for name, _ in time_methods(given)} - {"sum", "mean", "point"}
-        if others - {"accumulation"}:
+    def of(cls, source: Climate) -> Self:
+        variable = _rainfall(source)
+        _check_is_weather(variable.data)
+        field = Field.of(variable, _WHAT)
+        clock = read_clock(field.data, _WHAT)
+        _warn_of_assumed_times(variable, field)
+        data, further = further_dims(field.data, known=("time", *field.places.dims))
+        if further:
             raise InputError(
-                f"the record to replay holds a {min(others)} over time, and not an amount of rain"
-            )
-        if given.sizes.get("number", 1) > 1:
-            raise InputError(
-                "the record to replay is an ensemble, whose mean is no weather; select one member"
-            )
-        data = standard_time(in_utc(given), _WHAT)
-        clock = read_clock(data, _WHAT)
-        warn_of_lost_bounds(given, data, _WHAT)
-        if ZONE_UNSAID in given.attrs:
-            warn(
-                f"{given.attrs[ZONE_UNSAID]} names no time zone, and was taken to be in UTC; "
-                "above its table, add a line such as '# UTC' or '# UTC+5:45'",
-                InputWarning,
-            )
-        data = with_fixed_places(data, _WHAT)
-        places = Places.of(data, _WHAT)
-        dims = ("time", *places.dims)
-        others = {str(dim) for dim in data.dims if dim not in dims}
-        if several := [dim for dim in sorted(others) if data.sizes[dim] > 1]:
-            raise InputError(
-                f"the record to replay is on {several[0]!r} as well as on places and times; "
+                f"{_WHAT} is on {min(map(str, further))!r} as well as on places and times; "
                 "select one"
             )
-        title = given.attrs.get("source") or given.name or "unnamed"
-        return cls(data.squeeze(list(others)).transpose(*dims), places, clock, str(title))
+        return cls(replace(field, data=data), clock, source=variable.title_or("source"))
 
     @property
     def axis(self) -> TimeAxis:
+        """The steps of the rates that `at` returns."""
         return _longer_steps(self.clock.axis)
 
-    def _nearest(self, lat: Floats, lon: Floats, valid: Validity) -> Integers:
-        """A mean of cells would rain more often than any, so each place takes one."""
-        stencil, _ = self.places.stencil(lat, lon, valid)
+    def _nearest(self, lat: Floats, lon: Floats, has_values: HasValues) -> Integers:
+        """Choose one point for each place, since a mean of cells would rain more often than any."""
+        stencil, _ = self.field.places.stencil(lat, lon, has_values)
         return stencil.indices[stencil.weights.argmax(axis=0), np.arange(len(lat))]
 
     def _values(self, points: Integers) -> Singles:
-        """On (point, step), as the file has them."""
+        """Read the file's values on (point, step), with NaN at the steps that it lacks."""
         axis, positions = self.clock
         if len(points) * axis.size > MAX_VALUES:
             raise InputError(
@@ -188,16 +150,16 @@ class HourlyRecord:
                 f"{MAX_VALUES:,}, so select fewer years of it, or fewer links"
             )
         values = np.full((len(points), axis.size), np.nan, np.float32)
-        for times, block in _blocks(self.data, points):
+        for times, block in self.field.blocks(points):
             values[:, positions[times]] = block
         return values
 
     def _rates(self, values: Singles) -> Singles:
-        """Of one cell, in mm/h."""
+        """Convert one cell's values to mm/h on `axis`."""
         axis = self.clock.axis
-        depth, period = depth_and_period(self.data, _WHAT)
+        depth, period = depth_and_period(self.field.data, _WHAT)
         hours = axis.step / HOUR
-        if not _undo_running_sums(values, axis) and period is not None:
+        if not undo_running_sums(values, axis) and period is not None:
             hours = 24 * float(period.days)
         rates = values * np.float32(depth / hours)
         _check_rates(rates, axis)
@@ -207,15 +169,16 @@ class HourlyRecord:
         return _means(rates, axis, self.axis)
 
     def at(self, lat: Floats, lon: Floats) -> Rain:
-        own = self._nearest(lat, lon, np.broadcast_to(True, self.places.size))
+        """Read the rain at some places. One whose own cell is empty takes a neighbour's."""
+        own = self._nearest(lat, lon, lambda points: np.ones(points.shape, bool))
         points, cells = np.unique(own, return_inverse=True)
         values = self._values(points)
         if any(np.isnan(row).all() for row in values):
-            valid = _HasValues(self.data)
-            points, cells = np.unique(self._nearest(lat, lon, valid), return_inverse=True)
+            nearest = self._nearest(lat, lon, self.field.has_values)
+            points, cells = np.unique(nearest, return_inverse=True)
             values = self._values(points)
         rates = values[:, : self.axis.size]
         for cell, row in enumerate(values):
             rates[cell] = self._rates(row)
-        is_grid = self.places.grid is not None
-        return Rain(self.axis, rates, cells, is_grid & (points[cells] != own))
+        is_grid = self.field.places.grid is not None
+        return Rain(self.axis, rates, cells, displaced=is_grid & (points[cells] != own))

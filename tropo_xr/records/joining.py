@@ -1,14 +1,18 @@
-"""Joins the files of one record along time and over gauges, and refuses those of several."""
+"""Joins the files of one record, along time and over gauges, and refuses those of several.
+
+The checks raise `ValueError` with a reason, as xarray does, and `joined` words the refusal.
+"""
 
 import itertools
+from dataclasses import replace
 
 import numpy as np
 import xarray as xr
 
 from ..errors import InputError, InputWarning, warn
-from .one_place import ZONE_UNSAID
+from .fields import RecordVariable
 from .places import is_axis
-from .times import SPAN, month_numbers, standard_time, step_in_days
+from .times import SPAN, month_numbers, step_in_days
 
 _GREGORIAN = {"standard", "gregorian", "proleptic_gregorian"}
 
@@ -41,36 +45,10 @@ def _check_months_differ(parts: list[xr.DataArray]) -> None:
 
 
 def _with_one_kind_of_date(parts: list[xr.DataArray]) -> list[xr.DataArray]:
-    """Of a long run, the files beyond 2262 alone have dates of `cftime`."""
+    """Convert all dates to `cftime` if some are, as in a long run's files beyond 2262."""
     if len({part["time"].dtype.kind for part in parts}) == 1:
         return parts
     return [part.convert_calendar("proleptic_gregorian", use_cftime=True) for part in parts]
-
-
-def _without_seams(parts: list[xr.DataArray]) -> list[xr.DataArray]:
-    """A file may begin with the last time of the one before, as some of HadGEM2-ES's do."""
-    ordered = sorted(parts, key=lambda part: part.indexes["time"][0])
-    kept = ordered[:1]
-    for before, part in itertools.pairwise(ordered):
-        first = part.indexes["time"][0]
-        is_seam = before.sizes["time"] > 1 and before.indexes["time"][-1] == first
-        if is_seam:
-            warn(
-                f"{part.attrs['source']} begins with {first}, which was taken from the file before",
-                InputWarning,
-            )
-        kept.append(part.isel(time=slice(int(is_seam), None)))
-    return kept
-
-
-def _along_time(parts: list[xr.DataArray]) -> xr.DataArray:
-    _check_months_differ(parts)
-    parts = _without_seams(_with_one_kind_of_date(parts))
-    whole = xr.concat(parts, "time", join="exact", coords="minimal", compat="override")
-    times = whole.indexes["time"]
-    if not times.is_unique:
-        raise ValueError(f"they have the time {times[times.duplicated()][0]} twice")
-    return whole
 
 
 def _along_months(parts: list[xr.DataArray]) -> xr.DataArray:
@@ -80,22 +58,10 @@ def _along_months(parts: list[xr.DataArray]) -> xr.DataArray:
     return whole
 
 
-def _of_same_places(parts: list[xr.DataArray]) -> xr.DataArray:
-    return _along_time(parts) if "time" in parts[0].dims else _along_months(parts)
-
-
 def _positions(part: xr.DataArray) -> list[xr.DataArray]:
-    """Its latitudes and longitudes."""
+    """Return the coordinates of latitude and then of longitude, at the first time."""
     found = [one for axis in ("lat", "lon") for one in part.coords.values() if is_axis(axis, one)]
     return [one.isel(time=0, drop=True, missing_dims="ignore") for one in found]
-
-
-def _by_places(parts: list[xr.DataArray]) -> list[list[xr.DataArray]]:
-    groups: dict[tuple[bytes, ...], list[xr.DataArray]] = {}
-    for part in parts:
-        degrees = (np.round(one.values.astype(np.float32), 3) for one in _positions(part))
-        groups.setdefault(tuple(one.tobytes() for one in degrees), []).append(part)
-    return list(groups.values())
 
 
 def _as_station(gauge: xr.DataArray) -> xr.DataArray:
@@ -110,7 +76,7 @@ def _as_station(gauge: xr.DataArray) -> xr.DataArray:
 
 
 def _as_stations(gauges: list[xr.DataArray]) -> xr.DataArray:
-    """Each has gaps at the times that it lacks."""
+    """Stack gauges on a dimension `station`. Each has gaps at the times that it lacks."""
     whole = xr.concat([_as_station(gauge) for gauge in gauges], "station", join="outer")
     step, own_step = step_in_days(whole), step_in_days(gauges[0])
     if step and own_step and step < 0.8 * own_step:
@@ -123,26 +89,78 @@ def _as_stations(gauges: list[xr.DataArray]) -> xr.DataArray:
     return whole.assign_coords({SPAN: xr.concat(spans, "station", join="outer").max("station")})
 
 
-def joined(kind: str, parts: list[xr.DataArray]) -> xr.DataArray:
-    """The files of one record. Those of single places become its stations."""
-    if len(parts) == 1:
-        return parts[0]
-    sources = [part.attrs["source"] for part in parts]
-    parts = [standard_time(part, source) for part, source in zip(parts, sources, strict=True)]
-    kinds = [part.attrs["GRIB_stepType"] for part in parts if "GRIB_stepType" in part.attrs]
-    if kinds:  # older ERA5 has none
-        parts = [part.assign_attrs({"GRIB_stepType": kinds[0]} | part.attrs) for part in parts]
+def _without_overlaps(files: list[RecordVariable]) -> list[xr.DataArray]:
+    """Sort files by time, and drop a first time that repeats the last of the file before.
+
+    Some of HadGEM2-ES's files overlap in that way.
+    """
+    parts = _with_one_kind_of_date([file.data for file in files])
+    order = sorted(range(len(parts)), key=lambda at: parts[at].indexes["time"][0])
+    kept = [parts[order[0]]]
+    for previous, at in itertools.pairwise(order):
+        before, first = parts[previous].indexes["time"], parts[at].indexes["time"][0]
+        overlaps = len(before) > 1 and before[-1] == first
+        if overlaps:
+            warn(
+                f"{files[at].title} begins with {first}, which was taken from the file before",
+                InputWarning,
+            )
+        kept.append(parts[at].isel(time=slice(int(overlaps), None)))
+    return kept
+
+
+def _along_time(files: list[RecordVariable]) -> xr.DataArray:
+    """Concatenate the files of the same places along `time`, or along `month` if they have none."""
+    parts = [file.data for file in files]
+    if "time" not in parts[0].dims:
+        return _along_months(parts)
+    _check_months_differ(parts)
+    parts = _without_overlaps(files)
+    whole = xr.concat(parts, "time", join="exact", coords="minimal", compat="override")
+    times = whole.indexes["time"]
+    if not times.is_unique:
+        raise ValueError(f"they have the time {times[times.duplicated()][0]} twice")
+    return whole
+
+
+def _by_places(files: list[RecordVariable]) -> list[list[RecordVariable]]:
+    """Group the files that have the same positions, to a thousandth of a degree."""
+    groups: dict[tuple[bytes, ...], list[RecordVariable]] = {}
+    for file in files:
+        degrees = (np.round(one.values.astype(np.float32), 3) for one in _positions(file.data))
+        groups.setdefault(tuple(one.tobytes() for one in degrees), []).append(file)
+    return list(groups.values())
+
+
+def _alike_across_versions(files: list[RecordVariable]) -> list[RecordVariable]:
+    """Even out ERA5's versions: older files lack GRIB's step type, `expver` and `number`."""
+    key = "GRIB_stepType"
+    stated = next(({key: file.data.attrs[key]} for file in files if key in file.data.attrs), {})
+    parts = (file.data.assign_attrs(stated | file.data.attrs) for file in files)
+    return [
+        replace(file, data=part.drop_vars(["expver", "number"], errors="ignore"))
+        for file, part in zip(files, parts, strict=True)
+    ]
+
+
+def joined(name: str, files: list[RecordVariable]) -> RecordVariable:
+    """Join the files of the quantity `name` into one. Files of single places become stations."""
+    if len(files) == 1:
+        return files[0]
+    files = _alike_across_versions([file.on_standard_time(file.title) for file in files])
     try:
-        _check_one_quantity(parts)
-        parts = [part.drop_vars(["expver", "number"], errors="ignore") for part in parts]
-        places = [_of_same_places(group) for group in _by_places(parts)]
+        _check_one_quantity([file.data for file in files])
+        places = [_along_time(group) for group in _by_places(files)]
         whole = places[0] if len(places) == 1 else _as_stations(places)
     except (ValueError, TypeError) as error:
+        titles = " and ".join(file.title for file in files[:3])
         raise InputError(
-            f"{' and '.join(sources[:3])} all give {kind}, and are not one record: {error}; "
+            f"{titles} all give {name}, and are not one record: {error}; "
             "name each member of an ensemble as in {'A': files, 'B': files} (A=FILE B=FILE)"
         ) from None
-    if unsaid := [part.attrs[ZONE_UNSAID] for part in parts if ZONE_UNSAID in part.attrs]:
-        more = f", like {len(unsaid) - 1} more of the files," * (len(unsaid) > 1)
-        whole = whole.assign_attrs({ZONE_UNSAID: unsaid[0] + more})
-    return whole.assign_attrs(source=f"{sources[0]} and {len(sources) - 1} more")
+    return RecordVariable(
+        whole,
+        title=f"{files[0].title} and {len(files) - 1} more",
+        assumed_utc=tuple(table for file in files for table in file.assumed_utc),
+        has_numbered_times=len(places) == 1 and any(file.has_numbered_times for file in files),
+    )

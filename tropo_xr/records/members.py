@@ -1,4 +1,9 @@
-"""The members of an ensemble: along a record's own dimensions, or in files of several models."""
+"""Sorts a climate record into the members of an ensemble, such as its models and scenarios.
+
+Members lie along a record's own dimensions (`labels_along`), or in the files of several models
+(`labels_of_files`). Either way each gets a `Label`, and an `Ensemble` lines up what was read for
+them.
+"""
 
 import itertools
 import re
@@ -13,7 +18,7 @@ from numpy.typing import NDArray
 from ..base.text import first_few
 from ..errors import InputError, InputWarning, warn
 
-Label: TypeAlias = tuple[tuple[str, Hashable], ...]  # a member's, on each dimension
+Label: TypeAlias = tuple[tuple[str, Hashable], ...]  # a member's (dimension, name) pairs
 _T = TypeVar("_T")
 # The global attributes of CMIP6, CMIP5, CORDEX and their downscalings
 _MODEL = ("cmip6_source_id", "source_id", "model_id")
@@ -36,7 +41,7 @@ def describe(label: Label) -> str:
 
 
 def labels_along(data: xr.DataArray, dims: tuple[Hashable, ...]) -> list[Label]:
-    """In the order of the flattened dimensions."""
+    """Return the labels of the members along some dimensions, in their flattened order."""
     axes = []
     for dim in dims:
         values = data[dim].values
@@ -57,9 +62,9 @@ def _is_of_scenarios(data: xr.DataArray, dim: Hashable) -> bool:
     return are_pathways or bool(_OF_SCENARIOS.fullmatch(str(dim)))
 
 
-def with_scenarios(data: xr.DataArray, members: Iterable[Hashable]) -> xr.DataArray:
-    """They go on `scenario`, and each has the historical years before its own."""
-    dim = next((dim for dim in members if _is_of_scenarios(data, dim)), None)
+def with_scenarios(data: xr.DataArray, member_dims: Iterable[Hashable]) -> xr.DataArray:
+    """Rename a dimension of scenarios to `scenario`, and put the historical years before each."""
+    dim = next((dim for dim in member_dims if _is_of_scenarios(data, dim)), None)
     if dim is None:
         return data
     if SCENARIO not in data.dims:
@@ -73,27 +78,29 @@ def with_scenarios(data: xr.DataArray, members: Iterable[Hashable]) -> xr.DataAr
     return futures.fillna(past).where(was_run)
 
 
-def _first(attrs: Mapping[Hashable, object], keys: tuple[str, ...]) -> str:
+def _first_stated(attrs: Mapping[Hashable, object], keys: tuple[str, ...]) -> str:
     return next((str(attrs[key]).strip() for key in keys if attrs.get(key)), "")
 
 
 @dataclass(frozen=True)
-class Origin:
-    """What a file says of the run that it came from."""
+class ModelRun:
+    """The run of a climate model that a file came from, by its global attributes."""
 
     model: str
     variant: str
     scenario: str  # empty for the past, which all scenarios share
 
     @classmethod
-    def of(cls, attrs: Mapping[Hashable, object]) -> "Origin":
-        model = " ".join(filter(None, [_first(attrs, _DRIVER), _first(attrs, _MODEL)]))
-        variant = _first(attrs, _VARIANT)
+    def of(cls, attrs: Mapping[Hashable, object]) -> "ModelRun":
+        model = " ".join(
+            filter(None, [_first_stated(attrs, _DRIVER), _first_stated(attrs, _MODEL)])
+        )
+        variant = _first_stated(attrs, _VARIANT)
         for prefix in ("", "driving_"):
             if not variant and f"{prefix}realization" in attrs:
                 keys = ("realization", "initialization_method", "physics_version")
                 variant = "r{}i{}p{}".format(*(attrs.get(prefix + key, 1) for key in keys))
-        parts = re.split("[,+] ?", _first(attrs, _SCENARIO))  # as in "historical,rcp45"
+        parts = re.split("[,+] ?", _first_stated(attrs, _SCENARIO))  # as in "historical,rcp45"
         return cls(model, variant, "+".join(part for part in parts if part.lower() not in _PAST))
 
     @property
@@ -101,45 +108,54 @@ class Origin:
         return self.model, self.variant
 
 
-def labels_of_files(origins: list[Origin]) -> list[list[Label]]:
-    """The members that each file belongs to. A variant is named where a model has several."""
-    runs = {origin.run for origin in origins}
-    futures = [origin for origin in origins if origin.scenario]
-    scenarios = list(dict.fromkeys(origin.scenario for origin in futures))
+def labels_of_files(files: list[ModelRun]) -> list[list[Label]]:
+    """Return the members that each file belongs to.
+
+    A historical file belongs to every scenario. A variant is named only where a model has several.
+    """
+    runs = {file.run for file in files}
+    futures = [file for file in files if file.scenario]
+    scenarios = list(dict.fromkeys(file.scenario for file in futures))
     found = []
-    for origin in origins:
-        has_siblings = sum(model == origin.model for model, _ in runs) > 1
-        name = f"{origin.model} {origin.variant}".strip() if has_siblings else origin.model
+    for file in files:
+        has_siblings = sum(model == file.model for model, _ in runs) > 1
+        name = f"{file.model} {file.variant}".strip() if has_siblings else file.model
         model: Label = (("model", name or "unnamed"),) if len(runs) > 1 else ()
         if len(scenarios) <= 1:
             found.append([model])
             continue
-        of_run = dict.fromkeys(other.scenario for other in futures if other.run == origin.run)
-        own = [origin.scenario] if origin.scenario else list(of_run or scenarios)
-        found.append([((SCENARIO, one), *model) for one in own])
+        of_run = dict.fromkeys(other.scenario for other in futures if other.run == file.run)
+        served = [file.scenario] if file.scenario else list(of_run or scenarios)
+        found.append([((SCENARIO, one), *model) for one in served])
     return found
 
 
 @dataclass(frozen=True)
 class Ensemble(Generic[_T]):
-    """Each member's share of every quantity. A plain record is one member, on no dimension."""
+    """What was read of every quantity, for each member.
+
+    A plain record is one member, on no dimension.
+    """
 
     coords: dict[str, NDArray[np.generic]]
     members: list[dict[str, _T]]  # in the order of the flattened dimensions
 
     @classmethod
     def of(cls, found: Mapping[str, Mapping[Label, _T | LackError]]) -> "Ensemble[_T]":
-        """A quantity without one of the dimensions holds for all members along it."""
+        """Line up the members of each quantity. Those that lack one are left out, with a warning.
+
+        A quantity without one of the dimensions holds for all members along it.
+        """
         axes = _axes_of(itertools.chain.from_iterable(found.values()))
-        quantities = {name: _Quantity(name, parts) for name, parts in found.items()}
+        quantities = {name: _QuantityByMember(name, parts) for name, parts in found.items()}
         members, lacks = {}, {}
         for label in _all_labels(axes):
             try:
-                members[label] = {name: one.part_of(label) for name, one in quantities.items()}
+                members[label] = {name: one.for_member(label) for name, one in quantities.items()}
             except LackError as lack:
                 lacks[label] = lack
         if lacks:
-            members = _without_lacks(members, lacks)
+            members = _complete_members(members, lacks)
             axes = _axes_of(members)
         coords = {dim: _as_labels(values) for dim, values in axes.items()}
         return cls(coords, [members[label] for label in _all_labels(axes)])
@@ -150,7 +166,7 @@ class Ensemble(Generic[_T]):
 
     @property
     def positions(self) -> xr.DataArray:
-        """Of each member in `members`."""
+        """The index of each member in `members`, on the ensemble's dimensions."""
         numbers = np.arange(len(self.members), dtype=float).reshape(self.shape)
         return xr.DataArray(numbers, self.coords, list(self.coords))
 
@@ -170,15 +186,15 @@ def _all_labels(axes: Mapping[str, list[Hashable]]) -> Iterator[Label]:
     return itertools.product(*([(dim, value) for value in values] for dim, values in axes.items()))
 
 
-class _Quantity(Generic[_T]):
-    """Its parts may lie on fewer dimensions than the ensemble has."""
+class _QuantityByMember(Generic[_T]):
+    """Looks up one quantity, which may lie on fewer dimensions than the ensemble has."""
 
     def __init__(self, name: str, parts: Mapping[Label, _T | LackError]) -> None:
         self._name = name
         self._parts = {frozenset(label): part for label, part in parts.items()}
         self._dims = dict.fromkeys(frozenset(dict(label)) for label in parts)
 
-    def part_of(self, label: Label) -> _T:
+    def for_member(self, label: Label) -> _T:
         for dims in self._dims:
             part = self._parts.get(frozenset(pair for pair in label if pair[0] in dims))
             if isinstance(part, LackError):
@@ -188,29 +204,34 @@ class _Quantity(Generic[_T]):
         raise LackError(f"there is no {self._name}")
 
 
-def _but_scenario(label: Label) -> Label:
+def _without_scenario(label: Label) -> Label:
     return tuple(pair for pair in label if pair[0] != SCENARIO)
 
 
 def _on_one_dimension(label: Label) -> Label:
-    """As for files, where a model and its variant make one name."""
+    """Join all of a label but its scenario into one `model`, as for a model and its variant."""
     scenario = tuple(pair for pair in label if pair[0] == SCENARIO)
-    return (*scenario, ("model", describe(_but_scenario(label))))
+    return (*scenario, ("model", describe(_without_scenario(label))))
 
 
 def _listed(labels: Iterable[Label]) -> str:
     return first_few([describe(label) for label in labels], _NAMED)
 
 
-def _without_lacks(
+def _complete_members(
     members: Mapping[Label, _T], lacks: Mapping[Label, LackError]
 ) -> dict[Label, _T]:
-    """Scenarios are compared over the same models, so a model needs all that any model has."""
+    """Keep the members that can be compared, and warn of the others.
+
+    Scenarios are compared over the same models, so a model needs every scenario that any has.
+    """
     if () in lacks:
         raise lacks[()]
     scenarios = {dict(label).get(SCENARIO) for label in members}
-    lacking = {_but_scenario(label) for label in lacks if dict(label).get(SCENARIO) in scenarios}
-    kept = {label: own for label, own in members.items() if _but_scenario(label) not in lacking}
+    lacking = {
+        _without_scenario(label) for label in lacks if dict(label).get(SCENARIO) in scenarios
+    }
+    kept = {label: own for label, own in members.items() if _without_scenario(label) not in lacking}
     label, lack = next(iter(lacks.items()))
     reason = str(lack)
     if len(lacks) > 1:
@@ -219,7 +240,7 @@ def _without_lacks(
         advice = "; no model has every scenario, so take one at a time" * bool(members)
         raise InputError(f"no member of the ensemble can be used, since {reason}{advice}")
     warn(f"left out {_listed(lacks)} of the ensemble, since {reason}", InputWarning)
-    if partial := dict.fromkeys(_but_scenario(label) for label in members if label not in kept):
+    if partial := dict.fromkeys(_without_scenario(label) for label in members if label not in kept):
         warn(
             f"left out {_listed(partial)} from every scenario, for lack of one; "
             "to keep them, take one scenario at a time",

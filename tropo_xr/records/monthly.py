@@ -1,8 +1,8 @@
-"""A climate record at some places, month by month. Only the points around those places are read."""
+"""The view of a record for `seasons=`: each month's value, at the points around some links."""
 
 import functools
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -12,18 +12,19 @@ from numpy.typing import ArrayLike
 from ..base.arrays import Flags, Floats, Integers
 from ..errors import InputError, InputWarning, warn
 from ..maps.interpolation import Stencil
-from .fields import FEWEST_DAYS, Field, check_samples, rain_in_deserts
+from .fields import FEWEST_DAYS, Field, compute_checked, without_negative_noise
 from .members import LackError
-from .places import Points
-from .rainfall import ACCUMULATED, PERIODS, Period
-from .times import MONTH_DAYS, month_numbers, step_in_days
-from .user_maps import Overview, is_yearly, overview_of
+from .rainfall import PERIODS, Period
+from .times import MONTH_DAYS, is_yearly, month_numbers, step_in_days
+from .user_maps import Overview, overview_of
 
 _ERA5_SPACING = 0.25  # degrees
 _MOST_GAPS = 0.2  # of a run's months, that are filled
 
 
 class Record(NamedTuple):
+    """One member's rainfall or temperature at some places, month by month."""
+
     months: Integers  # counted from 1970, without a gap
     # On (place, month). Rainfall is that of a month of usual length, whatever the file's calendar.
     values: Floats
@@ -34,14 +35,14 @@ class Record(NamedTuple):
     overview: Callable[[], Overview]  # of the first year's rainfall, which reads more of the file
 
 
-def _span(months: ArrayLike) -> str:
+def _as_range(months: ArrayLike) -> str:
     return " to ".join(map(str, np.asarray(months)[[0, -1]].astype("M8[M]")))
 
 
-def _check_span(what: str, months: Integers, first: int, last: int) -> None:
+def _check_covers_run(what: str, months: Integers, first: int, last: int) -> None:
     if months[0] <= first and last <= months[-1]:
         return
-    mismatch = f"{what} runs from {_span(months)}, and the run from {_span([first, last])}"
+    mismatch = f"{what} runs from {_as_range(months)}, and the run from {_as_range([first, last])}"
     if last != months[-1] + 1:
         raise LackError(f"{mismatch}; change its start or length")
     end = np.datetime64(int(months[-1]), "M")
@@ -52,16 +53,9 @@ def _check_span(what: str, months: Integers, first: int, last: int) -> None:
 
 
 def _monthly_means(name: str, samples: xr.DataArray, months: Integers, step: float) -> xr.DataArray:
-    """NaN where a month has too few samples."""
+    """Average the samples of each month. The mean is NaN where there are too few."""
     groups = samples.groupby(xr.DataArray(months, dims="time", name="month"))
-    parts = {
-        "mean": groups.mean(),
-        "count": groups.count(),
-        "least": samples.fillna(np.inf).min(),
-        "most": samples.fillna(-np.inf).max(),
-    }
-    found = xr.Dataset(parts).compute()
-    check_samples(name, float(found["least"]), float(found["most"]), step)
+    found = compute_checked(name, samples, {"mean": groups.mean(), "count": groups.count()}, step)
     return found["mean"].where(found["count"] * step >= FEWEST_DAYS)
 
 
@@ -71,14 +65,16 @@ def _has_a_year_of_zeros(means: xr.DataArray) -> Flags:
 
 
 def _warn_of_a_late_day(field: Field, step: float) -> None:
-    """ERA5-Land's sums at 00:00 are of the day before, and look like ERA5's daily sums but for
-    their grid."""
+    """Warn of daily sums that may be ERA5-Land's, which at 00:00 are those of the day before.
+
+    Only their grid tells them from ERA5's daily sums.
+    """
     grid = field.places.grid
-    if not field.period or field.period.doubt != ACCUMULATED or step != 1:
+    if not field.period or not field.period.is_grib_accumulation or step != 1:
         return
     if grid is None or not np.allclose(np.diff(grid.lat), _ERA5_SPACING):
         warn(
-            f"{field.places.what} was taken to hold the rain of each date, while ERA5-Land's at "
+            f"{field.what} was taken to hold the rain of each date, while ERA5-Land's at "
             "00:00 is that of the day before; move such dates back a day, and set units of 'm "
             "day-1'",
             InputWarning,
@@ -86,26 +82,17 @@ def _warn_of_a_late_day(field: Field, step: float) -> None:
 
 
 def _overview(field: Field) -> Overview:
-    months = month_numbers(field.data)
-    first_year = field.data.isel(time=slice(np.searchsorted(months, months[0] + 12)))
     points = field.places.sample()
-    annual = replace(field, data=first_year).at(points).mean("time").values * PERIODS["year"]
+    annual = field.first_months(12).at(points).mean("time").values * PERIODS["year"]
     return overview_of(field.places, points, annual)
 
 
-@dataclass(frozen=True)
-class _HasValues:
-    field: Field
-
-    def __getitem__(self, points: Points) -> Flags:
-        distinct, which = np.unique(points, return_inverse=True)
-        if not distinct.size:
-            return np.zeros(points.shape, bool)
-        return self.field.at(distinct).notnull().any("time").values[which].reshape(points.shape)
-
-
 def _fill_gaps(what: str, values: Floats, months: Integers, in_run: Flags, places: Floats) -> Flags:
-    """Each takes the record's mean for its calendar month. `values` are on (place, month)."""
+    """Fill each gap with the mean of its calendar month, and return which places had gaps.
+
+    `values` are on (place, month), and are changed in place. A place with too many gaps in the run
+    is refused.
+    """
     is_gap = np.isnan(values)
     for month in range(12):
         own = months % 12 == month
@@ -113,28 +100,29 @@ def _fill_gaps(what: str, values: Floats, months: Integers, in_run: Flags, place
         usual = np.nansum(values[:, own], axis=1, keepdims=True) / np.where(known, known, np.nan)
         values[:, own] = np.where(is_gap[:, own], usual, values[:, own])
     missing = is_gap & in_run
-    is_hopeless = (missing.sum(axis=1) > _MOST_GAPS * in_run.sum()) | np.isnan(
+    has_too_many = (missing.sum(axis=1) > _MOST_GAPS * in_run.sum()) | np.isnan(
         values[:, in_run]
     ).any(axis=1)
-    at = int((is_hopeless if is_hopeless.any() else missing.any(axis=1)).argmax())
+    at = int((has_too_many if has_too_many.any() else missing.any(axis=1)).argmax())
     first, count = months[missing[at].argmax()].astype("M8[M]"), missing[at].sum()
     more = f" and of {count - 1} more months" if count > 1 else ""
     lack = f"{what} lacks all or most of {first}{more} at ({places[at, 0]:g}, {places[at, 1]:g})"
-    if is_hopeless.any():
+    if has_too_many.any():
         raise LackError(lack)
     warn(f"{lack}; such a month takes the record's mean for its time of year", InputWarning)
     return np.asarray(is_gap.any(axis=1))
 
 
-def read_record(
+def read_months(
     name: str, field: Field, lat: Floats, lon: Floats, first: int, last: int, *, takes_years: bool
 ) -> Record:
-    """Of one member, from the month before `first`, if it is there.
+    """Read one member's months for a run from month `first` to month `last`, counted from 1970.
 
-    It must reach `last`, and ends before the first gap after that, unless the run has gaps itself.
-    If it `takes_years`, a yearly value holds in each month.
+    The result starts with the month before `first`, if the record has it. It ends before the first
+    gap after `last`, unless the run has gaps itself. With `takes_years`, a yearly value holds in
+    each month.
     """
-    what = field.places.what
+    what = field.what
     if "time" not in field.data.dims or "time" not in field.data.coords:
         raise InputError(
             f"{what} has no dates; for a climatology, pass climate(links, "
@@ -145,14 +133,14 @@ def read_record(
     if takes_years and is_yearly(data):
         data = data.isel(time=np.repeat(np.arange(len(months)), 12))
         months = (months[:, None] // 12 * 12 + np.arange(12)).ravel()
-    _check_span(what, months, first, last)
+    _check_covers_run(what, months, first, last)
     field = replace(field, data=data.isel(time=slice(np.searchsorted(months, first - 1), None)))
     months = months[months >= first - 1]
 
     # A grid's mask is the same at all times, while stations come and go.
     until = months[months >= first][0] if field.places.grid else last
-    early = field.data.isel(time=slice(*np.searchsorted(months, [first, until + 1])))
-    stencil, filled = field.places.stencil(lat, lon, _HasValues(replace(field, data=early)))
+    early = field.during(slice(*np.searchsorted(months, [first, until + 1])))
+    stencil, filled = field.places.stencil(lat, lon, early.has_values)
     points, inverse = np.unique(stencil.indices, return_inverse=True)
     samples = field.at(points).drop_vars(field.data.coords, errors="ignore")
 
@@ -160,7 +148,7 @@ def read_record(
     means = _monthly_means(name, samples, months, step)
     means = means.reindex(month=every).transpose("month", "point")
     if name == "monthly_rainfall":
-        means = rain_in_deserts(means) * MONTH_DAYS.values[every % 12, None]
+        means = without_negative_noise(means) * MONTH_DAYS.values[every % 12, None]
     among_points = Stencil(inverse.reshape(stencil.indices.shape), stencil.weights)
     values = among_points.interpolate(means.values[:, None])
 
@@ -176,11 +164,11 @@ def read_record(
     is_zero = _has_a_year_of_zeros(means[kept])
     zeros = np.intersect1d(points[is_zero], stencil.indices[stencil.weights > 0])
     return Record(
-        every[kept],
-        values[:, kept],
-        field.source,
-        field.period,
-        filled,
-        field.places.positions(zeros),
-        functools.partial(_overview, field),
+        months=every[kept],
+        values=values[:, kept],
+        source=field.source,
+        period=field.period,
+        filled=filled,
+        zeros=field.places.positions(zeros),
+        overview=functools.partial(_overview, field),
     )

@@ -1,11 +1,15 @@
-"""Where a user's values lie, on a grid or at stations, and which of them stand for a link."""
+"""Finds where a record's values lie, and which of its points stand for a link.
+
+A regular grid is interpolated bilinearly. Of stations and of curvilinear or projected grids, a link
+takes the nearest point that has values.
+"""
 
 import functools
 import math
 import re
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass
-from typing import Protocol, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 import xarray as xr
@@ -21,13 +25,15 @@ from ..maps.interpolation import Grid, Stencil, ascending, unit_vectors
 from .members import LackError
 
 REACH = 50  # km, to the nearest station or cell that has values
-_LONE_REACH = 300  # km, to the only cell of a grid, which may be a coarse model's
+_SINGLE_CELL_REACH = 300  # km, to the only cell of a grid, which may be a coarse model's
 _SAMPLED = 5000  # points
 _PLACE_DIMS = re.compile(
     r"[xyij]|n[xy]|rlat|rlon|southnorth|westeast|easting|northing|stations?|location|site"
     r"|n?cells?|ncol|values|points?"
 )
 Points: TypeAlias = NDArray[np.intp]
+# Tells which points have values. It is a function, so that only the points in question are read.
+HasValues: TypeAlias = Callable[[Points], Flags]
 _AXES = {
     "lat": (
         {"lat", "latitude", "navlat", "xlat"},
@@ -41,6 +47,7 @@ _AXES = {
 
 
 def is_axis(axis: str, variable: xr.DataArray) -> bool:
+    """Whether a variable is the "lat" or the "lon" axis, by its name, units or standard name."""
     names, units = _AXES[axis]
     described = (
         plain(str(variable.attrs.get("units", ""))) in units
@@ -59,8 +66,8 @@ def _find_axis(axis: str, data: xr.DataArray, what: str) -> xr.DataArray:
     return min(found, key=lambda coordinate: plain(str(coordinate.name)) not in _AXES[axis][0])
 
 
-def has_positions(data: xr.DataArray) -> bool:
-    """Or should have, by the names of its dimensions."""
+def _has_positions(data: xr.DataArray) -> bool:
+    """Whether the data have latitudes or longitudes, or dimensions that ought to have them."""
     has_axis = any(is_axis(axis, one) for axis in _AXES for one in data.coords.values())
     return has_axis or any(
         _PLACE_DIMS.fullmatch(plain(str(dim))) and data.sizes[dim] > 1 for dim in data.dims
@@ -68,7 +75,7 @@ def has_positions(data: xr.DataArray) -> bool:
 
 
 def _from_x_and_y(data: xr.DataArray, what: str) -> xr.DataArray:
-    """GIS programs name their axes so, and say in a further coordinate what they mean."""
+    """Derive `lat` and `lon` from the axes `x` and `y` and the coordinate system of a GIS file."""
     has_axes = {"x", "y"} <= set(data.indexes)
     if not has_axes or any(is_axis("lat", one) for one in data.coords.values()):
         return data
@@ -86,12 +93,12 @@ def _from_x_and_y(data: xr.DataArray, what: str) -> xr.DataArray:
 
 
 def with_fixed_places(data: xr.DataArray, what: str) -> xr.DataArray:
-    """WRF, and files that were joined, repeat their positions at every time.
+    """Give an array latitudes and longitudes that lie on the dimensions of its places alone.
 
-    No such dimension is one of places.
+    WRF, and files that were joined, repeat their positions at every time.
     """
     data = _from_x_and_y(data, what)
-    if not has_positions(data):
+    if not _has_positions(data):
         return data
     positions = [_find_axis(axis, data, what).compute() for axis in _AXES]
     dims = {dim for position in positions if position.ndim > 1 for dim in position.dims}
@@ -109,29 +116,23 @@ def with_fixed_places(data: xr.DataArray, what: str) -> xr.DataArray:
     return data.assign_coords({position.name: position.variable for position in changed})
 
 
-class Validity(Protocol):
-    """Whether points have values. It may read them only when it is asked."""
-
-    def __getitem__(self, points: Points, /) -> Flags: ...
-
-
 @dataclass(frozen=True)
 class Places:
-    """Points are numbered through `dims`, in the order of the file.
+    """The points of a record, numbered through `dims` in the order of the file.
 
     A file without positions has one point, which stands for every place.
     """
 
-    what: str
+    what: str  # the record's name in messages
     sizes: dict[Hashable, int]
     axes: tuple[xr.Variable, ...]  # latitudes and longitudes
-    grid: Grid | None = None
-    rows: Points | None = None  # the file's, for those of the grid
-    columns: Points | None = None
+    grid: Grid | None = None  # if the axes make a regular one, with both ascending
+    rows: Points | None = None  # the file's row for each of the grid's
+    columns: Points | None = None  # and its column
 
     @classmethod
     def of(cls, data: xr.DataArray, what: str) -> "Places":
-        if not has_positions(data):
+        if not _has_positions(data):
             return cls(what, {}, ())
         lat, lon = (
             _find_axis(axis, data, what).variable.to_base_variable().astype(float).compute()
@@ -154,11 +155,13 @@ class Places:
 
     @property
     def method(self) -> str:
+        """How links are matched to points, as a clause for a result's `source`."""
         if not self.axes:
             return ", which has no position"
         return "" if self.grid else f", at the nearest point within {REACH} km"
 
     def positions(self, points: Points) -> tuple[Floats, Floats]:
+        """Return the latitudes and longitudes of some points, which are NaN if there are none."""
         if not self.axes:
             return np.full(points.shape, np.nan), np.full(points.shape, np.nan)
         shape = tuple(self.sizes.values()) or (1,)
@@ -167,18 +170,18 @@ class Places:
         return lat, lon
 
     def sample(self) -> Points:
-        """Evenly through the file."""
+        """Pick up to 5,000 points, spread evenly through the file."""
         return np.unique(np.linspace(0, self.size - 1, min(self.size, _SAMPLED)).astype(np.intp))
 
     @functools.cached_property
-    def _scattered(self) -> Points:
+    def _located_points(self) -> Points:
         every = np.arange(self.size)
         return every[np.isfinite(np.add(*self.positions(every)))]
 
-    def _around(self, lat: Floats, lon: Floats) -> Points:
-        """All points that may lie within reach. Of a grid, degrees bound the distance."""
+    def _candidates(self, lat: Floats, lon: Floats) -> Points:
+        """Return all points that may lie within reach. On a grid, degrees bound the distance."""
         if self.grid is None:
-            return self._scattered
+            return self._located_points
         lat_axis, lon_axis = (axis.values for axis in self.axes)
         reach = np.degrees(REACH / EARTH_RADIUS) * 1.01
         found = []
@@ -189,51 +192,54 @@ class Places:
             found.append((rows[:, None] * len(lon_axis) + columns).ravel())
         return np.unique(np.concatenate(found))
 
-    def _nearest(self, lat: Floats, lon: Floats, valid: Validity) -> Points:
+    def _nearest(self, lat: Floats, lon: Floats, has_values: HasValues) -> Points:
+        """Return, for each place, the nearest point within reach that has values."""
         from scipy.spatial import KDTree
 
-        candidates, targets = self._around(lat, lon), unit_vectors(lat, lon)
+        candidates, targets = self._candidates(lat, lon), unit_vectors(lat, lon)
         is_one_cell = self.size == 1 and len(self.sizes) == 2
-        reach = _LONE_REACH if is_one_cell else REACH
+        reach = _SINGLE_CELL_REACH if is_one_cell else REACH
         tree = KDTree(unit_vectors(*self.positions(candidates)))
         chords, found = map(np.asarray, tree.query(targets))
         km = 2 * EARTH_RADIUS * np.arcsin(np.minimum(chords / 2, 1))
         if (km > reach).any():
             at = int((km > reach).argmax())
             nearest = "" if self.grid else f"; the nearest is {km[at]:.0f} km away"
-            raise self._lack(lat[at], lon[at], reach, nearest)
+            raise self._out_of_reach(lat[at], lon[at], reach, nearest)
         if km.max() > REACH:
             warn(
                 f"{self.what} has one cell alone, which was taken for links over {REACH} km away",
                 InputWarning,
             )
         chosen = candidates[found]
-        if (lacking := np.flatnonzero(~valid[chosen])).size:
+        if (lacking := np.flatnonzero(~has_values(chosen))).size:
             chord = 2 * np.sin(REACH / EARTH_RADIUS / 2)
             is_near = (
                 KDTree(targets[lacking]).query(tree.data, distance_upper_bound=chord)[0] <= chord
             )
             near = candidates[is_near]
-            near = near[valid[near]]
+            near = near[has_values(near)]
             chords, found = map(
                 np.asarray, KDTree(unit_vectors(*self.positions(near))).query(targets[lacking])
             )
             if (chords > chord).any():
                 at = int(lacking[(chords > chord).argmax()])
-                raise self._lack(lat[at], lon[at], REACH, "")
+                raise self._out_of_reach(lat[at], lon[at], REACH, "")
             chosen[lacking] = near[found]
         return chosen
 
-    def _lack(self, lat: float, lon: float, reach: int, remark: str) -> LackError:
+    def _out_of_reach(self, lat: float, lon: float, reach: int, remark: str) -> LackError:
         return LackError(
             f"{self.what} has no value within {reach} km of ({lat:g}, {lon:g}){remark}"
         )
 
-    def stencil(self, lat: Floats, lon: Floats, valid: Validity) -> tuple[Stencil, Flags]:
-        """The valid points for each place, and whether a hole in a grid was filled for it."""
+    def stencil(self, lat: Floats, lon: Floats, has_values: HasValues) -> tuple[Stencil, Flags]:
+        """Return the points and weights for each place, and whether a hole in a grid was filled."""
         if self.grid is None or self.rows is None or self.columns is None:
-            nearest = self._nearest(lat, lon, valid) if self.axes else np.zeros(len(lat), np.intp)
-            if not valid[nearest].all():
+            nearest = (
+                self._nearest(lat, lon, has_values) if self.axes else np.zeros(len(lat), np.intp)
+            )
+            if not has_values(nearest).all():
                 raise LackError(f"{self.what} has no value")
             return Stencil(nearest[None], np.ones((1, len(lat)))), np.zeros(len(lat), bool)
         corners, bilinear = self.grid.stencil(lat, lon)
@@ -243,10 +249,10 @@ class Places:
         points = np.where(
             bilinear > 0, points, points[bilinear.argmax(axis=0), np.arange(len(lat))]
         )
-        weights = np.where(valid[points], bilinear, 0)
+        weights = np.where(has_values(points), bilinear, 0)
         filled = (weights != bilinear).any(axis=0)
         stranded = ~weights.any(axis=0)
         if stranded.any():
-            points[0, stranded] = self._nearest(lat[stranded], lon[stranded], valid)
+            points[0, stranded] = self._nearest(lat[stranded], lon[stranded], has_values)
             weights[0, stranded] = 1
         return Stencil(points, np.where(filled, weights / weights.sum(axis=0), weights)), filled

@@ -1,16 +1,27 @@
-"""Rainfall in mm a day, from whatever says over which period an amount fell."""
+"""Works out what an amount of rain means: its depth in mm, and the time over which it fell.
+
+The units may state that period. Otherwise it follows from the cell methods, GRIB's step type or the
+time step, and a file that leaves it open is refused.
+
+Running sums are recognised in two ways. A climate needs only each day's total, so `daily_rainfall`
+tests the whole field for a restart at midnight. A replay needs every step, so `undo_running_sums`
+takes one series apart, whatever hour it restarts at.
+"""
 
 import re
+from collections.abc import Iterable
 from typing import NamedTuple, NoReturn
 
 import numpy as np
 import xarray as xr
 
+from ..base.arrays import Singles
+from ..base.durations import DAY
 from ..base.spelling import vocabulary
+from ..base.timeaxis import TimeAxis
 from ..errors import InputError
-from .times import MONTH_DAYS, SPAN, step_in_days
+from .times import MONTH_DAYS, SPAN, step_in_days, time_methods
 
-ACCUMULATED = "its GRIB_stepType is 'accum' or 'avgas'"
 _STEPS_AT_ONCE = 744
 _MONTH = 30.4375  # days; it stands for the length of each month
 PERIODS = {"second": 1 / 86_400, "hour": 1 / 24, "day": 1, "month": _MONTH, "year": 365.25}
@@ -38,12 +49,15 @@ _DEPTH_WORDS = {
 
 
 class Period(NamedTuple):
+    """The time over which each amount of rain fell."""
+
     days: float | xr.DataArray
-    doubt: str = ""  # why the file may mean another period
+    doubt: str = ""  # why the file may mean another period, for messages
+    is_grib_accumulation: bool = False
 
 
 def _plain_units(data: xr.DataArray) -> str:
-    """`kg m**-2 s**-1` and `kg/m2/s` both become `kg m-2 s-1`."""
+    """Spell units in one way: `kg m**-2 s**-1` and `kg/m2/s` both become `kg m-2 s-1`."""
     units = str(data.attrs.get("units", "")).lower().translate(str.maketrans("²³¹⁻·._", "231-   "))
     units = re.sub(r"\*\*|\^", "", units)
     units = re.sub(
@@ -55,6 +69,7 @@ def _plain_units(data: xr.DataArray) -> str:
 
 
 def depth_and_period(data: xr.DataArray, what: str) -> tuple[float, Period | None]:
+    """Return the mm in one unit of the data, and the period if its units state one."""
     units = _plain_units(data)
     rate = re.fullmatch(r"(.*) (\d*)([a-z]+)-1", units)
     if rate and rate[1] in _MILLIMETRES and rate[3] in _DAYS:
@@ -70,8 +85,8 @@ def depth_and_period(data: xr.DataArray, what: str) -> tuple[float, Period | Non
     )
 
 
-def is_rainfall(data: xr.DataArray) -> bool:
-    """By its units alone."""
+def has_units_of_rain(data: xr.DataArray) -> bool:
+    """Whether the units are those of a depth of rain, alone or per some time."""
     try:
         depth_and_period(data, "")
     except InputError:
@@ -79,16 +94,16 @@ def is_rainfall(data: xr.DataArray) -> bool:
     return True
 
 
-def time_methods(data: xr.DataArray) -> list[tuple[str, str]]:
-    """Each of CF's cell methods along time, with its remarks: ("sum", "within days")."""
-    pattern = r"(?:time|date)\w*: +(?:\w+: +)*(\w+)((?: +(?:within|over) +\w+)?(?: *\([^)]*\))?)"
-    return re.findall(pattern, str(data.attrs.get("cell_methods", "")))
+def other_statistic(methods: Iterable[str]) -> str | None:
+    """Name a cell method, such as "maximum", that does not give an amount of rain, if any."""
+    return min(set(methods) - {"sum", "mean", "point", "accumulation"}, default=None)
 
 
-def _adds_up_each_day(data: xr.DataArray) -> bool:
-    """ERA5-Land's hours hold all the rain since midnight, and so fall only after midnight.
+def _is_summed_since_midnight(data: xr.DataArray) -> bool:
+    """Whether each value holds all the rain since midnight, as ERA5-Land's hours do.
 
-    The record is read until it shows that or the opposite, which a dry season cannot.
+    Such values fall only after midnight. The record is read until it shows that or the opposite,
+    which a dry season cannot.
     """
     step = step_in_days(data)
     if not step or step > 0.5 or time_methods(data):
@@ -110,28 +125,56 @@ def _adds_up_each_day(data: xr.DataArray) -> bool:
     return False
 
 
-def _each_step(data: xr.DataArray, step: float) -> float | xr.DataArray:
-    """In days."""
+def _restart_of_sums(values: Singles, axis: TimeAxis) -> int | None:
+    """Return the time of day, in µs, at which a running sum restarts, or None for plain amounts."""
+    changes = np.diff(values)
+    noise = 1e-3 * np.fmax.reduce(values)
+    falls = np.flatnonzero(changes < -noise) + 1
+    times = np.unique((axis.start + falls * axis.step) % DAY)
+    if len(times) == 1 and len(falls) >= 3 and (changes[values[1:] > noise] > -noise).mean() > 0.7:
+        return int(times[0])
+    rises = np.count_nonzero(changes > 0)
+    if rises > 20 * (np.count_nonzero(changes < 0) + 1):
+        raise InputError(
+            "the record to replay hardly ever falls, as a running total does; "
+            "give the rain of each step"
+        )
+    return None
+
+
+def undo_running_sums(values: Singles, axis: TimeAxis) -> bool:
+    """Turn a running sum into each step's amount, in place, and return whether it was one."""
+    restart = _restart_of_sums(values, axis)
+    if restart is None:
+        return False
+    before = np.append(np.nan, values[:-1])
+    before[(axis.start + np.arange(axis.size) * axis.step) % DAY == restart] = 0
+    values[:] = np.maximum(values - before, 0)  # packing makes a sum dip
+    return True
+
+
+def _step_lengths(data: xr.DataArray, step: float) -> float | xr.DataArray:
+    """Return the days that each value covers, by its bounds or else by the step."""
     if SPAN in data.coords:
         return data[SPAN]
     return _MONTH if 27 < step < 32 else step
 
 
 def _unstated_period(data: xr.DataArray, in_metres: bool, what: str) -> Period:
+    """Infer the period of amounts whose units state none, in the order of the manual's table."""
     methods = time_methods(data)
     kind = str(data.attrs.get("GRIB_stepType", ""))
     step = step_in_days(data) or _MONTH
     names = [name for name, remark in methods if "over years" not in remark]
-    if other := set(names) - {"sum", "mean", "point", "accumulation"}:
+    if statistic := other_statistic(names):
         raise InputError(
-            f"{what} holds a {other.pop()} over time, by its cell_methods, "
-            "and not an amount of rain"
+            f"{what} holds a {statistic} over time, by its cell_methods, and not an amount of rain"
         )
     sums_days = methods and methods[0][0] == "sum" and "within days" in methods[0][1]
     if sums_days and names[-1] == "mean":
         return Period(1)
     if names[-1:] == ["sum"]:
-        return Period(_each_step(data, step))
+        return Period(_step_lengths(data, step))
     if kind in ("avgad", "avgid"):  # ERA5's monthly means of daily totals
         return Period(1)
     if names[-1:] == ["mean"]:
@@ -143,8 +186,9 @@ def _unstated_period(data: xr.DataArray, in_metres: bool, what: str) -> Period:
     is_daily = abs(step - 1) < 0.1
     is_hourly = abs(24 * step - 1) < 0.01
     doubt = "it is a mean of amounts" if "mean" in names else ""
-    if kind in ("accum", "avgas"):  # the attribute survives both summing and thinning out
-        doubt = ACCUMULATED
+    is_accumulation = kind in ("accum", "avgas")
+    if is_accumulation:  # the attribute survives both summing and thinning out
+        doubt = "its GRIB_stepType is 'accum' or 'avgas'"
         is_monthly = False
         # One hour of each day is no day's total.
         is_daily = is_daily and not data["time"].dt.hour.any()
@@ -153,7 +197,7 @@ def _unstated_period(data: xr.DataArray, in_metres: bool, what: str) -> Period:
     has_span = SPAN in data.coords and "mean" not in names
     if not (is_monthly or is_daily or is_hourly or has_span):
         _refuse_unknown_period(what, step, data.attrs["units"])
-    return Period(_each_step(data, step), doubt)
+    return Period(_step_lengths(data, step), doubt, is_grib_accumulation=is_accumulation)
 
 
 def _refuse_unknown_period(what: str, step: float, units: str) -> NoReturn:
@@ -172,13 +216,16 @@ def _refuse_unknown_period(what: str, step: float, units: str) -> NoReturn:
 
 
 def _divides_months(data: xr.DataArray, days: int) -> bool:
-    """CHIRPS has six pentads or three dekads in every month, and the last takes the days that are
-    left."""
+    """Whether the dates are those of pentads or dekads that start afresh each month.
+
+    CHIRPS has six pentads or three dekads in every month, and the last takes the days that are
+    left.
+    """
     return "time" in data.dims and set(data["time"].dt.day.values) == set(range(1, 30, days))
 
 
-def _in_days(period: Period, data: xr.DataArray) -> float | xr.DataArray:
-    """A month, and a part of one, are as long as the calendar has them."""
+def _period_in_days(period: Period, data: xr.DataArray) -> float | xr.DataArray:
+    """Return a period's length. A month, or a part of one, is as long as the calendar has it."""
     days = period.days
     if isinstance(days, xr.DataArray):
         return days
@@ -190,11 +237,11 @@ def _in_days(period: Period, data: xr.DataArray) -> float | xr.DataArray:
 
 
 def daily_rainfall(data: xr.DataArray, what: str) -> tuple[xr.DataArray, Period]:
-    """In mm a day, with the period that was taken."""
+    """Convert rainfall to mm a day, and return it with the period that was taken."""
     depth, period = depth_and_period(data, what)
     # The units of a running sum may name its day.
     could_be_running = period is None or period.days == 1
-    if could_be_running and _adds_up_each_day(data):
+    if could_be_running and _is_summed_since_midnight(data):
         period = Period(1)
         data = data.isel(time=data["time"].dt.hour == 0)
         # Each is of the day that has just ended, unless it stands for its month.
@@ -202,4 +249,4 @@ def daily_rainfall(data: xr.DataArray, what: str) -> tuple[xr.DataArray, Period]
             data = data.assign_coords(time=data["time"] - np.timedelta64(12, "h"))
     elif period is None:
         period = _unstated_period(data, depth == 1000, what)
-    return data.astype(float) * depth / _in_days(period, data), period
+    return data.astype(float) * depth / _period_in_days(period, data), period

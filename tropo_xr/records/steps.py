@@ -3,36 +3,29 @@
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from ..base.arrays import Integers
-from ..base.durations import DAY, SECOND, describe
+from ..base.durations import DAY, HOUR, MINUTE, SECOND, describe
 from ..base.timeaxis import TimeAxis
 from ..errors import InputError, InputWarning, warn
-from .rainfall import time_methods
-from .times import SPAN, lost_bounds
+from .times import SPAN, time_methods
 
-HOUR = 3600 * SECOND
-LONGEST_STEP = 3 * HOUR
-_MINUTE = 60 * SECOND
+_LONGEST_STEP = 3 * HOUR
 
 
 class Clock(NamedTuple):
+    """The regular steps of a record in UTC, and which of them the file has."""
+
     axis: TimeAxis  # of the start of each step, also of those that the file lacks
     positions: Integers  # of the file's times on it
 
 
-def in_utc(data: xr.DataArray) -> xr.DataArray:
-    """Without the time zone that pandas may have given an index."""
-    for dim, index in data.indexes.items():
-        if isinstance(index, pd.DatetimeIndex) and index.tz is not None:
-            data = data.assign_coords({dim: index.tz_convert(None)})
-    return data
+def _timestamps(data: xr.DataArray, what: str) -> Integers:
+    """Return the times in µs since 1970.
 
-
-def _stamps(data: xr.DataArray, what: str) -> Integers:
-    """In µs since 1970. Other calendars go by their labels, as IMERG's "julian" is meant to."""
+    Dates of other calendars are taken as they are written, as IMERG's "julian" is meant to be.
+    """
     index = data.indexes["time"]
     if isinstance(index, xr.CFTimeIndex):
         try:
@@ -45,16 +38,17 @@ def _stamps(data: xr.DataArray, what: str) -> Integers:
     return index.values.astype("M8[us]").view(np.int64)
 
 
-def _nearest(values: Integers, grain: int) -> Integers:
-    return (values + grain // 2) // grain * grain
+def _rounded(values: Integers, unit: int) -> Integers:
+    return (values + unit // 2) // unit * unit
 
 
 def _usual_step(stamps: Integers, what: str) -> int:
-    intervals, counts = np.unique(_nearest(np.diff(stamps), SECOND), return_counts=True)
+    """Return the most common interval between timestamps, in µs."""
+    intervals, counts = np.unique(_rounded(np.diff(stamps), SECOND), return_counts=True)
     step = int(intervals[counts.argmax()])
-    if step > _MINUTE:  # days as floats leave errors of seconds
-        step = round(step / _MINUTE) * _MINUTE
-    if not SECOND <= step <= LONGEST_STEP:
+    if step > MINUTE:  # days as floats leave errors of seconds
+        step = round(step / MINUTE) * MINUTE
+    if not SECOND <= step <= _LONGEST_STEP:
         raise InputError(
             f"{what} has a step of {describe(step)}, and a replay needs one of 3 hours or less, "
             "since longer sums do not say at what time of day it rained"
@@ -63,7 +57,7 @@ def _usual_step(stamps: Integers, what: str) -> int:
 
 
 def _lead(data: xr.DataArray, step: int, what: str) -> int:
-    """How long before its stamp a step starts."""
+    """Return how long before its timestamp a step starts, in µs."""
     if SPAN in data.coords:
         longest = float(data[SPAN].max()) * DAY
         if longest > 1.1 * step:
@@ -85,22 +79,13 @@ def _lead(data: xr.DataArray, step: int, what: str) -> int:
     return step
 
 
-def warn_of_lost_bounds(given: xr.DataArray, data: xr.DataArray, what: str) -> None:
-    if SPAN not in data.coords and (bounds := lost_bounds(given)):
-        warn(
-            f"{what} lacks its {bounds}, so each amount was taken to end at its stamp, while "
-            "IMERG's start there; pass the whole Dataset or its files",
-            InputWarning,
-        )
-
-
 def read_clock(data: xr.DataArray, what: str) -> Clock:
-    """Of data that `standard_time` has ordered."""
+    """Work out the step in which each amount fell, for data on a standard time axis."""
     if "time" not in data.indexes or data.sizes["time"] < 2:
         raise InputError(f"{what} has no series of dates, which a replay needs")
-    stamps = _stamps(data, what)
+    stamps = _timestamps(data, what)
     step = _usual_step(stamps, what)
-    positions = _nearest(stamps - stamps[0], step) // step
+    positions = _rounded(stamps - stamps[0], step) // step
     is_astray = abs(stamps - stamps[0] - positions * step) > step // 10
     is_astray[1:] |= np.diff(positions) == 0
     if is_astray.any():
@@ -110,5 +95,5 @@ def read_clock(data: xr.DataArray, what: str) -> Clock:
             "sum it over equal steps first"
         )
     # IMERG's bounds end a second early.
-    start = _nearest(stamps[:1] - _lead(data, step, what), min(step // 2, _MINUTE // 2))
+    start = _rounded(stamps[:1] - _lead(data, step, what), min(step // 2, MINUTE // 2))
     return Clock(TimeAxis(int(start[0]), step, int(positions[-1]) + 1), positions)

@@ -1,4 +1,7 @@
-"""The time axis of a climate file in all its forms, brought to one dimension `time` or `month`."""
+"""Brings the time axis of a climate file, in all its forms, to one dimension `time` or `month`.
+
+`standard_time` does that. The other public functions answer questions about an array's times.
+"""
 
 import contextlib
 import re
@@ -19,7 +22,6 @@ from ..maps.catalogue import MONTHS
 
 MONTH_DAYS = xr.DataArray(p837.DAYS, coords={"month": list(MONTHS)})
 SPAN = "span_in_days"  # a coordinate: the width of each time's bounds
-NUMBERED = "times_were_numbered"  # a coordinate: the dates came from beside the dimension
 _PACKING = {"scale_factor", "add_offset", "_FillValue", "missing_value"}
 _DIGITS = {6: "%Y%m", 8: "%Y%m%d", 10: "%Y%m%d%H"}
 MONTH_NAMES = (
@@ -27,7 +29,7 @@ MONTH_NAMES = (
     *("july", "august", "september", "october", "november", "december"),
 )
 _MONTH_NUMBERS = {name[:3]: number for name, number in zip(MONTH_NAMES, MONTHS, strict=True)}
-_MOST_STAMPS = 12  # that several models give one month or year
+_MOST_DATES = 12  # that several models give one month or year
 _TIME_NAMES = ("time", "date", "valid_time", "t", "month", "band")
 
 
@@ -42,14 +44,28 @@ def _days(differences: ArrayLike) -> Floats:
 
 
 def step_in_days(data: xr.DataArray) -> float | None:
+    """Return the median interval between the times, or None if there are fewer than two."""
     if data.sizes.get("time", 0) < 2:
         return None
     return float(np.median(_days(np.diff(data["time"].values))))
 
 
 def month_numbers(data: xr.DataArray) -> Integers:
-    """Of each time, counted from 1970."""
+    """Return the month of each time, counted from January 1970."""
     return 12 * (data["time"].dt.year.values - 1970) + data["time"].dt.month.values - 1
+
+
+def is_yearly(data: xr.DataArray) -> bool:
+    """Whether each value stands for a year or more, by its bounds or else by the step."""
+    if SPAN in data.coords:
+        return bool(data[SPAN].min() >= 360)
+    return (step_in_days(data) or 0) >= 360
+
+
+def time_methods(data: xr.DataArray) -> list[tuple[str, str]]:
+    """List CF's cell methods along time, each with its remarks: ("sum", " within days")."""
+    pattern = r"(?:time|date)\w*: +(?:\w+: +)*(\w+)((?: +(?:within|over) +\w+)?(?: *\([^)]*\))?)"
+    return re.findall(pattern, str(data.attrs.get("cell_methods", "")))
 
 
 def _bounds_name(axis: xr.DataArray) -> str | None:
@@ -57,9 +73,10 @@ def _bounds_name(axis: xr.DataArray) -> str | None:
 
 
 def with_bounds(data: xr.DataArray, dataset: xr.Dataset) -> xr.DataArray:
-    """A DataArray cannot hold its time bounds.
+    """Carry a Dataset's time bounds over to one of its variables.
 
-    It gets their width, and their middles for times that end a period.
+    A DataArray cannot hold bounds. It gets their width as the coordinate `SPAN`, and their middles
+    as its times, since the file's own times may be the ends of the periods.
     """
     for dim in data.dims:
         name = _bounds_name(dataset[dim]) if dim in dataset else None
@@ -75,7 +92,10 @@ def with_bounds(data: xr.DataArray, dataset: xr.Dataset) -> xr.DataArray:
 
 
 def _bounds_from_file(data: xr.DataArray) -> xr.DataArray:
-    """xarray remembers the file of a variable for as long as its values are the file's."""
+    """Fetch lost time bounds from the variable's file.
+
+    xarray remembers that file for as long as the values are unchanged.
+    """
     if lost_bounds(data) is not None:
         with (
             contextlib.suppress(KeyError, OSError, ValueError),
@@ -86,7 +106,7 @@ def _bounds_from_file(data: xr.DataArray) -> xr.DataArray:
 
 
 def lost_bounds(data: xr.DataArray) -> str | None:
-    """The name of the time bounds that a variable refers to, and has not brought along."""
+    """Name the time bounds that a variable refers to and has not brought along, if any."""
     if SPAN in data.coords:
         return None
     named = (_bounds_name(data[dim]) for dim in data.dims if _holds_dates(data[dim]))
@@ -94,7 +114,7 @@ def lost_bounds(data: xr.DataArray) -> str | None:
 
 
 def _as_dates(axis: xr.DataArray) -> NDArray[np.datetime64 | np.object_] | None:
-    """Dates from what xarray does not decode: 20200101, "2020-01" and "months since 1960-01-01"."""
+    """Decode the dates that xarray leaves: 20200101, "2020-01" and "months since 1960-01-01"."""
     units = str(axis.attrs.get("units", ""))
     if counted := re.match(r"months? since (\d+)-(\d+)", units):
         origin = 12 * (int(counted[1]) - 1970) + int(counted[2]) - 1
@@ -113,8 +133,7 @@ def _as_dates(axis: xr.DataArray) -> NDArray[np.datetime64 | np.object_] | None:
 
 
 def _merge_versions(data: xr.DataArray, what: str) -> xr.DataArray:
-    """ERA5's final and preliminary data fill each other's gaps along `expver`, and `number` is its
-    ensemble."""
+    """Merge ERA5's final and preliminary data along `expver`, and average over its `number`."""
     if "expver" in data.dims:
         data, *others = (data.isel(expver=at, drop=True) for at in range(data.sizes["expver"]))
         for other in others:
@@ -128,8 +147,8 @@ def _merge_versions(data: xr.DataArray, what: str) -> xr.DataArray:
     return data
 
 
-def _join_steps(data: xr.DataArray) -> xr.DataArray:
-    """GRIB forecasts have a start and a step, and `valid_time` on both."""
+def _join_forecast_steps(data: xr.DataArray) -> xr.DataArray:
+    """Flatten a GRIB forecast's start and step into the one dimension `valid_time`."""
     if "valid_time" not in data.coords or data["valid_time"].ndim != 2:
         return data
     dims = data["valid_time"].dims
@@ -137,21 +156,38 @@ def _join_steps(data: xr.DataArray) -> xr.DataArray:
     return joined.swap_dims(moment="valid_time")
 
 
-def _by_its_dates(data: xr.DataArray) -> xr.DataArray:
-    """WRF numbers its times, and has their dates in another coordinate."""
+def dates_beside_times(data: xr.DataArray) -> Hashable | None:
+    """Name the coordinate that holds the dates, if the time dimension is only numbered as in WRF."""
     for name, dates in data.coords.items():
         if dates.ndim != 1:
             continue
         (dim,) = dates.dims
-        if dim not in data.coords and _holds_dates(dates) and "time" in str(dim).lower():
-            dated = data.assign_coords({name: dates.variable.compute(), NUMBERED: True})
-            return dated.swap_dims({dim: name})
+        if dim not in data.coords and "time" in str(dim).lower() and _holds_dates(dates):
+            return name
+    return None
+
+
+def _indexed_by_dates(data: xr.DataArray) -> xr.DataArray:
+    if (name := dates_beside_times(data)) is None:
+        return data
+    dates = data[name].variable.compute()
+    return data.assign_coords({name: dates}).swap_dims({dates.dims[0]: name})
+
+
+def _in_utc(data: xr.DataArray) -> xr.DataArray:
+    """Convert to UTC any index that pandas has given a time zone."""
+    for dim, index in data.indexes.items():
+        if isinstance(index, pd.DatetimeIndex) and index.tz is not None:
+            data = data.assign_coords({dim: index.tz_convert(None)})
     return data
 
 
-def _own_hours(data: xr.DataArray) -> xr.DataArray:
-    """ERA5 dates its monthly rain at 06:00 and its temperature at 00:00, and a merged file has gaps
-    at the other."""
+def _without_empty_hours(data: xr.DataArray) -> xr.DataArray:
+    """Drop the empty times that come of merging variables that are dated at different hours.
+
+    ERA5 dates its monthly rain at 06:00 and its temperature at 00:00, so in a merged file each has
+    gaps at the other's times.
+    """
     months = month_numbers(data)
     is_twice_a_month = np.array_equal(months[::2], months[1::2]) and len(set(months)) > 1
     if not is_twice_a_month or (data["time"].dt.day != 1).any():
@@ -163,13 +199,16 @@ def _own_hours(data: xr.DataArray) -> xr.DataArray:
 
 
 def _without_padding(data: xr.DataArray) -> xr.DataArray:
-    """Models date a month or a year differently, so joined ones have gaps at each other's dates."""
+    """Merge the several dates that joined models give to one month or year.
+
+    Each model has its own convention, and so has gaps at the dates of the others.
+    """
     steps = _days(np.diff(data["time"].values))
     if not steps.size or steps.max() < 14 or steps.min() > 27:
         return data
     for periods in (month_numbers(data), data["time"].dt.year.values):
         _, first, counts = np.unique(periods, return_index=True, return_counts=True)
-        if counts.max() > _MOST_STAMPS or np.median(counts) < 2:
+        if counts.max() > _MOST_DATES or np.median(counts) < 2:
             continue
         groups = xr.DataArray(periods, dims="time", name="period")
         early = slice(first[min(3, len(first) - 1)] or None)
@@ -184,6 +223,7 @@ def _without_padding(data: xr.DataArray) -> xr.DataArray:
 
 
 def _numbered_months(data: xr.DataArray, what: str) -> xr.DataArray:
+    """Label the dimension `month` with numbers from 1, if it has names or no labels."""
     if "month" not in data.coords:
         return data.assign_coords(month=np.arange(data.sizes["month"]) + 1)
     if data["month"].dtype.kind in "iuf":
@@ -199,15 +239,15 @@ def _numbered_months(data: xr.DataArray, what: str) -> xr.DataArray:
     return data.assign_coords(month=numbers)
 
 
-def _ready(data: xr.DataArray) -> xr.DataArray:
-    """A little is quicker to work on in memory, and much must be in chunks."""
+def _loaded_or_chunked(data: xr.DataArray) -> xr.DataArray:
+    """Load a small array, which is quicker to work on in memory, and chunk a large one."""
     if data.chunks:
         return data
     return data.compute() if data.size <= CHUNK_VALUES else data.chunk(chunks_for(data.variable))
 
 
 def _on_time(data: xr.DataArray, dim: Hashable, dates: ArrayLike, what: str) -> xr.DataArray:
-    """With a dimension renamed to `time`, on which these dates rise."""
+    """Rename a dimension to `time`, label it with these dates, and sort by them."""
     described = {key: value for key, value in data[dim].attrs.items() if key == "time_shift"}
     data = data.drop_vars([dim, "time"], errors="ignore")
     if dim != "time":
@@ -223,18 +263,21 @@ def _on_time(data: xr.DataArray, dim: Hashable, dates: ArrayLike, what: str) -> 
 
 
 def standard_time(data: xr.DataArray, what: str) -> xr.DataArray:
-    """Unpacked, on a rising `time`, on `month`, or on neither."""
+    """Unpack an array, and put it on a rising `time`, on `month`, or on neither.
+
+    `what` names the array in messages.
+    """
     if _PACKING & set(data.attrs):
         unpacked = xr.decode_cf(data.to_dataset(name="values"), decode_times=False)
         data = unpacked["values"].rename(data.name)
-    data = _ready(_bounds_from_file(data))
-    data = _by_its_dates(_join_steps(_merge_versions(data, what)))
+    data = _loaded_or_chunked(_bounds_from_file(_in_utc(data)))
+    data = _indexed_by_dates(_join_forecast_steps(_merge_versions(data, what)))
     for dim in data.dims:
         if dim not in data.coords or not data.sizes[dim]:
             continue
         dates = data[dim].values if _holds_dates(data[dim]) else _as_dates(data[dim])
         if dates is not None:
-            return _without_padding(_own_hours(_on_time(data, dim, dates, what)))
+            return _without_padding(_without_empty_hours(_on_time(data, dim, dates, what)))
         may_be_months = dim != "month" and str(dim).lower() in _TIME_NAMES
         if may_be_months and sorted(data[dim].values.tolist()) == list(MONTHS):
             data = data.rename({dim: "month"})
@@ -248,8 +291,8 @@ def standard_time(data: xr.DataArray, what: str) -> xr.DataArray:
     return data
 
 
-def lone_date(data: xr.DataArray) -> xr.DataArray | None:
-    """The date that is left when one time has been picked."""
+def selected_date(data: xr.DataArray) -> xr.DataArray | None:
+    """Return the scalar date that is left when one time has been selected, if there is one."""
     for name, coordinate in data.coords.items():
         if not coordinate.ndim and _holds_dates(coordinate) and name in _TIME_NAMES:
             return coordinate

@@ -1,7 +1,7 @@
-"""A user's map: a field's means over the years, at the points that some places need."""
+"""The view of a record for `maps=`: its means over the years, at the points around some links."""
 
 import contextlib
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -12,11 +12,11 @@ from ..base.arrays import Flags, Floats
 from ..base.glossary import check_values, table_dim
 from ..errors import InputError
 from ..maps.catalogue import LEVELS, MONTHS
-from .fields import FEWEST_DAYS, Field, check_samples, rain_in_deserts
+from .fields import FEWEST_DAYS, Field, compute_checked, without_negative_noise
 from .members import Label, LackError, labels_along
 from .places import Places, Points
 from .rainfall import Period
-from .times import MONTH_DAYS, NUMBERED, SPAN, lone_date, month_numbers, step_in_days
+from .times import MONTH_DAYS, SPAN, is_yearly, month_numbers, selected_date, step_in_days
 from .years import Years
 
 _ANNUAL_MEANS = ("temperature", "pressure", "vapour_density", "wet_refractivity", "rain_height")
@@ -26,7 +26,7 @@ _ENOUGH = 0.8  # of a period's months, as for the WMO's normals
 
 
 def _by_month(name: str, data: xr.DataArray) -> xr.DataArray:
-    """The mean of each calendar month. A point needs enough values in it, and may lack the rest."""
+    """Average each calendar month over the years. It is NaN at a point with too few values."""
     step = step_in_days(data) or 30
     months = data["time"].dt.month if "time" in data.dims else data["month"]
     days = np.bincount(months.values.astype(int), minlength=13) * step
@@ -45,23 +45,21 @@ def _by_month(name: str, data: xr.DataArray) -> xr.DataArray:
 
 
 def _lone_month(name: str, data: xr.DataArray) -> int | None:
-    """Yearly dates may be those of annual means, or of one month that was picked from each year."""
+    """Return the month of yearly dates without bounds, and None for any other times.
+
+    Such dates may be those of annual means, or of one month that was picked from each year.
+    """
     if name not in _ANNUAL_MEANS or (step_in_days(data) or 0) < 360 or SPAN in data.coords:
         return None
     return int(data["time"].dt.month[0])
 
 
-def is_yearly(data: xr.DataArray) -> bool:
-    if SPAN in data.coords:
-        return bool(data[SPAN].min() >= 360)
-    return (step_in_days(data) or 0) >= 360
-
-
-def _annual(name: str, data: xr.DataArray) -> xr.DataArray:
+def _annual(name: str, data: xr.DataArray, has_numbered_times: bool) -> xr.DataArray:
+    """Average over all times, so that each season counts once in an annual mean."""
     if name not in _ANNUAL_MEANS or is_yearly(data):
         return data.mean([dim for dim in ("time", "month") if dim in data.dims])
     if "time" not in data.dims and "month" not in data.dims:
-        if (date := lone_date(data)) is not None or "month" in data.coords:
+        if (date := selected_date(data)) is not None or "month" in data.coords:
             picked, coordinate = ("month", "month") if date is None else ("time", date.name)
             raise InputError(
                 f"the {name} map is of one {picked} alone, and an annual mean needs all "
@@ -70,25 +68,18 @@ def _annual(name: str, data: xr.DataArray) -> xr.DataArray:
         return data
     monthly = _by_month(name, data)
     # The plain mean counts February as a full month, and is kept only since stored runs rest on it.
-    if "time" in data.dims and NUMBERED not in data.coords:
+    if "time" in data.dims and not has_numbered_times:
         months = np.unique(month_numbers(data)) % 12
         if len(set(np.bincount(months))) == 1:  # whole years, in which no season counts twice
             return data.mean("time").where(monthly.notnull().all("month"))
     return monthly.weighted(MONTH_DAYS).mean("month", skipna=False)
 
 
-def _means(name: str, data: xr.DataArray, takes_years: bool) -> xr.DataArray:
-    if not name.startswith("monthly_"):
-        return _annual(name, data)
-    if takes_years and is_yearly(data):
-        means = data.mean("time").expand_dims(month=list(MONTHS))
-    else:
-        means = _by_month(name, data)
-    return rain_in_deserts(means) * MONTH_DAYS if name == "monthly_rainfall" else means
+def _coverage(data: xr.DataArray, years: Years) -> tuple[xr.DataArray, xr.DataArray]:
+    """Return whether each point has enough values to stand for some years, and whether all.
 
-
-def _covers(data: xr.DataArray, years: Years) -> tuple[xr.DataArray, xr.DataArray]:
-    """Whether there are values in the first and the last year and for most months, and for all."""
+    Enough is a value in the first and in the last year, and in most of the months.
+    """
     has_value = data.notnull().drop_vars(data.coords)
     year = data["time"].dt.year.values
     has_first, has_last = (has_value.isel(time=year == end).any("time") for end in years)
@@ -103,7 +94,10 @@ def _covers(data: xr.DataArray, years: Years) -> tuple[xr.DataArray, xr.DataArra
 
 
 class Overview(NamedTuple):
-    """Points spread over a file, each with its year: the sum of its months' rain, or a mean."""
+    """Points spread over a file, each with its yearly rainfall or its annual mean.
+
+    They are compared with ITU's maps, to catch a fault of the whole file.
+    """
 
     lat: Floats
     lon: Floats
@@ -111,8 +105,8 @@ class Overview(NamedTuple):
 
 
 @dataclass
-class _Means:
-    """Those of every member at the points that have been asked for so far."""
+class _PointMeans:
+    """The means of every member, kept for the points that have been asked for so far."""
 
     name: str
     source: Field
@@ -120,70 +114,75 @@ class _Means:
     takes_years: bool
     points: Points = field(default_factory=lambda: np.empty(0, np.intp))
     values: Floats = field(default_factory=lambda: np.empty(0))  # on (member, level, point)
-    gappy: Flags = field(default_factory=lambda: np.empty(0, bool))  # on (member, point)
+    has_gaps: Flags = field(default_factory=lambda: np.empty(0, bool))  # on (member, point)
 
     def _flat(self, array: xr.DataArray) -> NDArray[np.generic]:
-        """On (member, level, point)."""
-        ordered = array.transpose(*self.source.members, ..., "point").values
-        count = int(np.prod(ordered.shape[: len(self.source.members)]))
+        """Return the values on (member, level, point). A level is a month or a percentage."""
+        ordered = array.transpose(*self.source.member_dims, ..., "point").values
+        count = int(np.prod(ordered.shape[: len(self.source.member_dims)]))
         return ordered.reshape(count, -1, ordered.shape[-1])
 
+    def _means(self, samples: xr.DataArray) -> xr.DataArray:
+        """Average over the years: by calendar month for a monthly quantity, and else in all."""
+        if not self.name.startswith("monthly_"):
+            return _annual(self.name, samples, self.source.has_numbered_times)
+        if self.takes_years and is_yearly(samples):
+            means = samples.mean("time").expand_dims(month=list(MONTHS))
+        else:
+            means = _by_month(self.name, samples)
+        if self.name == "monthly_rainfall":
+            return without_negative_noise(means) * MONTH_DAYS
+        return means
+
     def _reduce(self, points: Points) -> tuple[Floats, Flags]:
+        """Read some points, and return their means and whether they have gaps."""
         samples = self.source.at(points)
-        times = [dim for dim in samples.dims if dim not in ("point", *self.source.members)]
-        parts = {
-            "means": _means(self.name, samples, self.takes_years),
-            "gaps": samples.isnull().any(times),
-            "least": samples.fillna(np.inf).min(),
-            "most": samples.fillna(-np.inf).max(),
-        }
+        times = [dim for dim in samples.dims if dim not in ("point", *self.source.member_dims)]
+        means, gaps = self._means(samples), samples.isnull().any(times)
         if self.years:
-            is_enough, is_whole = _covers(samples, self.years)
-            parts |= {"means": parts["means"].where(is_enough), "gaps": parts["gaps"] | ~is_whole}
-        # In one pass over the file
-        found = xr.Dataset({key: part.variable for key, part in parts.items()}).compute()
-        check_samples(self.name, float(found["least"]), float(found["most"]), step_in_days(samples))
+            is_enough, is_whole = _coverage(samples, self.years)
+            means, gaps = means.where(is_enough), gaps | ~is_whole
+        reductions = {"means": means.variable, "gaps": gaps.variable}
+        found = compute_checked(self.name, samples, reductions, step_in_days(samples))
         values = self._flat(found["means"]).astype(float)
-        what = self.source.places.what
+        what = self.source.what
         check_values(
             self.name, values, optional=True, locate=lambda _: f"{what}, after unit conversion: "
         )
         return values, self._flat(found["gaps"])[:, 0].astype(bool)
 
     def positions(self, points: Points) -> Points:
-        """In `values`. Points that are new are read."""
+        """Return where some points are in `values`, after reading any that are new."""
         new = np.setdiff1d(points, self.points)
         if new.size:
-            values, gappy = self._reduce(new)
+            values, has_gaps = self._reduce(new)
             if self.points.size:
                 values = np.concatenate([self.values, values], axis=-1)
-                gappy = np.concatenate([self.gappy, gappy], axis=-1)
+                has_gaps = np.concatenate([self.has_gaps, has_gaps], axis=-1)
             order = np.argsort(joined := np.append(self.points, new))
-            self.points, self.values, self.gappy = (
+            self.points, self.values, self.has_gaps = (
                 joined[order],
                 values[..., order],
-                gappy[..., order],
+                has_gaps[..., order],
             )
         return np.searchsorted(self.points, points)
 
     def overview(self, member: int) -> Overview:
         whole = self.source
         if whole.data.size > _SMALL and "time" in whole.data.dims:
-            months = month_numbers(whole.data)
-            first_year = whole.data.isel(time=slice(np.searchsorted(months, months[0] + 13)))
             with contextlib.suppress(InputError):
-                return self._overview(replace(whole, data=first_year), member)
+                return self._overview(whole.first_months(13), member)
         return self._overview(whole, member)
 
     def _overview(self, source: Field, member: int) -> Overview:
         points = source.places.sample()
-        means = _means(self.name, source.at(points), self.takes_years)
+        means = self._means(source.at(points))
         annual = self._flat(means)[member].astype(float).sum(axis=0)
         return overview_of(source.places, points, annual)
 
 
 def overview_of(places: Places, points: Points, annual: Floats) -> Overview:
-    """Some of the points that have a value, evenly through the file."""
+    """Keep up to 200 of the points that have a value, spread evenly through the file."""
     lat, lon = places.positions(points)
     valid = np.flatnonzero(np.isfinite(annual + lat + lon))
     picked = valid[np.unique(np.linspace(0, len(valid) - 1, min(len(valid), 200)).astype(int))]
@@ -192,11 +191,11 @@ def overview_of(places: Places, points: Points, annual: Floats) -> Overview:
 
 @dataclass(frozen=True)
 class UserMap:
-    """One member's."""
+    """One member's means of one quantity, which are looked up like one of ITU's maps."""
 
-    means: _Means
-    member: int
-    source: str
+    means: _PointMeans
+    member: int  # its index in `means`
+    source: str  # for people
     is_mean_of_months: bool = False  # the temperature that goes with a map of its months
 
     @property
@@ -209,44 +208,45 @@ class UserMap:
 
     @property
     def lone_month(self) -> int | None:
-        """That of all its dates, if it has one date a year."""
+        """The month of all its dates, if it has one date a year."""
         return _lone_month(self.means.name, self.means.source.data)
 
     def _at(self, points: Points) -> Floats:
-        """On (level, the points' shape)."""
+        """Return the means on (level, the shape of `points`)."""
         positions = self.means.positions(points)
         return self.means.values[self.member][:, positions]
 
-    def __getitem__(self, points: Points) -> Flags:
+    def has_values(self, points: Points) -> Flags:
         """Whether each point has all its values."""
         return np.asarray(~np.isnan(self._at(points)).any(axis=0))
 
     def look_up(self, lat: Floats, lon: Floats) -> tuple[Floats, Flags]:
-        """The values, and whether a hole was filled for each."""
-        stencil, filled = self.places.stencil(lat, lon, self)
+        """Return the values at some places, and whether a hole or a gap was filled for each."""
+        stencil, filled = self.places.stencil(lat, lon, self.has_values)
         levels = self._at(stencil.indices)
         if self.is_mean_of_months:
             levels = np.average(levels, axis=0, weights=MONTH_DAYS)[None]
         values = np.stack([stencil.combine(level) for level in levels], axis=-1)
-        gappy = self.means.gappy[self.member][self.means.positions(stencil.indices)]
-        filled = filled | (stencil.combine(gappy.astype(float)) > 0)
+        has_gaps = self.means.has_gaps[self.member][self.means.positions(stencil.indices)]
+        filled = filled | (stencil.combine(has_gaps.astype(float)) > 0)
         return (values if len(levels) > 1 else values[:, 0]), filled
 
     def overview(self) -> Overview:
         return self.means.overview(self.member)
 
     def zeros_near(self, lat: Floats, lon: Floats) -> tuple[Floats, Floats]:
-        """The points that stand for these places, and hold nothing but 0."""
-        stencil, _ = self.places.stencil(lat, lon, self)
+        """Return the positions of the points that stand for these places and hold nothing but 0."""
+        stencil, _ = self.places.stencil(lat, lon, self.has_values)
         used = np.unique(stencil.indices[stencil.weights > 0])
         return self.places.positions(used[(self._at(used) == 0).all(axis=0)])
 
 
-def _read_for(own: UserMap, lat: Floats, lon: Floats) -> UserMap | LackError:
-    """So that a later look-up needs no file."""
+def _preloaded(own: UserMap, lat: Floats, lon: Floats) -> UserMap | LackError:
+    """Read the points for some places now, so that a later look-up needs no file."""
     try:
         for at in range(0, len(lat), _PLACES_AT_ONCE):
-            own.places.stencil(lat[at : at + _PLACES_AT_ONCE], lon[at : at + _PLACES_AT_ONCE], own)
+            some = slice(at, at + _PLACES_AT_ONCE)
+            own.places.stencil(lat[some], lon[some], own.has_values)
     except LackError as lack:
         if own.means.years is None:
             return lack
@@ -266,8 +266,12 @@ def user_maps(
     *,
     takes_years: bool = False,
 ) -> dict[Label, UserMap | LackError]:
-    """Each member's map for these places. If it `takes_years`, a yearly value holds in all months."""
-    labels = labels_along(whole.data, whole.members)
+    """Return each member's map for some places, or the reason why it has none.
+
+    `years` limits the means to those years. With `takes_years`, a record of yearly values may stand
+    for a monthly quantity, and then holds in all months.
+    """
+    labels = labels_along(whole.data, whole.member_dims)
     try:
         source = whole.within(years) if years else whole
     except LackError as lack:
@@ -275,8 +279,8 @@ def user_maps(
     level = table_dim(name)
     if name.endswith("_exceeded") and not np.array_equal(source.data.coords.get(level, []), LEVELS):
         raise InputError(f"the {name} map needs the coordinate map_percent = {list(LEVELS)}")
-    means = _Means(name, source, years, takes_years)
+    means = _PointMeans(name, source, years=years, takes_years=takes_years)
     return {
-        label: _read_for(UserMap(means, member, source.source), lat, lon)
+        label: _preloaded(UserMap(means, member, source=source.source), lat, lon)
         for member, label in enumerate(labels)
     }

@@ -12,12 +12,14 @@ YearSpan: TypeAlias = int | str | Sequence[int | str] | slice
 
 
 class Years(NamedTuple):
+    """A span of whole years, with both ends included."""
+
     first: int
     last: int
 
     @classmethod
     def of(cls, name: str, given: YearSpan) -> "Years":
-        """From (2070, 2099), a slice, "2070-2099" or one year."""
+        """Read the argument `name` from (2070, 2099), a slice, "2070-2099" or one year."""
         ends: object = given
         if isinstance(given, slice):
             ends = given.start, given.stop

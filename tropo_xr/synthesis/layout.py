@@ -1,4 +1,7 @@
-"""How links lie in a run: as rows of a flat batch, and on the dimensions of its series."""
+"""Converts between the dimensions of links and the flat rows that a run computes.
+
+Each member of each unmasked link is one row. A `Layout` puts the rows back on their dimensions.
+"""
 
 from collections.abc import Iterable
 from typing import NamedTuple, TypeVar
@@ -16,7 +19,7 @@ _OWN_DIMS = ("_percent", "month", "time")  # how those of tables and series end
 
 
 def member_dims(links: xr.Dataset) -> list[str]:
-    """The further dimensions of the links' values, such as models or dish sizes."""
+    """Return the dimensions of the links' members, such as models or dish sizes."""
     names = (*PER_LINK, *TABLES, "record_rainfall", "record_temperature")
     variables = [links.variables[name] for name in names if name in links.variables]
     dims = (str(dim) for one in variables if "time" not in one.dims for dim in one.dims)
@@ -26,42 +29,46 @@ def member_dims(links: xr.Dataset) -> list[str]:
 
 
 def series_dims(links: xr.Dataset) -> tuple[str, ...]:
+    """Return the dimensions of a run's series, in their order."""
     return (*member_dims(links), *(("time", "lat", "lon") if is_grid(links) else ("site", "time")))
 
 
 def link_sizes(links: xr.Dataset) -> dict[str, int]:
+    """Return the sizes of a series' dimensions, all but time."""
     return {dim: links.sizes[dim] for dim in series_dims(links) if dim != "time"}
 
 
 def flat(links: xr.Dataset, variable: xr.Variable) -> NDArray[np.generic]:
-    """On the members and the places, and then on any dimension of its own."""
+    """Broadcast a variable over the members and places, with any dimension of its own last."""
     sizes = link_sizes(links)
     own = {dim: size for dim, size in variable.sizes.items() if dim not in sizes}
     return variable.to_base_variable().set_dims(sizes | own).values
 
 
 class Layout(NamedTuple):
-    members: tuple[int, ...] = ()  # the size of each further dimension
+    """Where the rows of a run go among the members and places of its series."""
+
+    member_shape: tuple[int, ...] = ()  # the size of each dimension of members
     cells: Flags | None = None  # a grid's unmasked cells, on (members, lat, lon)
 
     def arranged(self, values: NDArray[_Number]) -> NDArray[_Number]:
-        """From (link, time) to the dimensions of a series."""
+        """Rearrange values from (link, time) to the dimensions of a series."""
         length = values.shape[1]
         if self.cells is None:
-            return values.reshape(*self.members, -1, length) if self.members else values
+            return values.reshape(*self.member_shape, -1, length) if self.member_shape else values
         if self.cells.all():
             by_cell = values.reshape(*self.cells.shape, length)
             return np.moveaxis(by_cell, -1, -3).copy()
         masked = np.nan if values.dtype.kind == "f" else -1
-        field = np.full((*self.members, length, *self.cells.shape[-2:]), masked, values.dtype)
+        field = np.full((*self.member_shape, length, *self.cells.shape[-2:]), masked, values.dtype)
         np.moveaxis(field, -3, 0)[:, self.cells] = values.T
         return field
 
 
 def flat_columns(links: xr.Dataset, names: Iterable[str]) -> tuple[dict[str, Floats], Layout]:
-    """Those of the variables that the links have, with a row for each link that is not masked."""
+    """Return the links' variables among `names` with one row per unmasked link, and their layout."""
     wanted = ~np.isnan(flat(links, links.variables["elevation"]))
     present = (name for name in names if name in links.variables)
     columns = {name: flat(links, links.variables[name])[wanted].astype(float) for name in present}
-    members = tuple(links.sizes[dim] for dim in member_dims(links))
-    return columns, Layout(members, wanted if is_grid(links) else None)
+    member_shape = tuple(links.sizes[dim] for dim in member_dims(links))
+    return columns, Layout(member_shape, cells=wanted if is_grid(links) else None)

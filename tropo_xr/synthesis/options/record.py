@@ -1,4 +1,8 @@
-"""The record that a run keeps: each month's own rainfall and temperature at its links."""
+"""The record that a run with seasons keeps: each month's rainfall and temperature at its links.
+
+It is read from a user's climate, and scaled to the links' own if there is a baseline, or it is
+taken over from an earlier run.
+"""
 
 import functools
 from collections.abc import Mapping, Sequence
@@ -15,7 +19,7 @@ from ...base.timeaxis import TimeAxis
 from ...errors import InputError, InputWarning, warn
 from ...records.files import RAINFALL, Climate, find_fields
 from ...records.members import Ensemble, Label, LackError
-from ...records.monthly import Record, read_record
+from ...records.monthly import Record, read_months
 from ...records.user_maps import UserMap, user_maps
 from ...records.years import Years
 from ...sites.change import DRY_MONTH, ratio_of_rainfall, warn_if_changed, warn_of_bounds
@@ -29,11 +33,12 @@ _TRACE = 1.0  # mm a month, below which a ratio says nothing
 
 
 def month_of(moments: ArrayLike) -> NDArray[np.int64]:
-    """Counted from 1970."""
+    """Return the month of each moment, counted from January 1970."""
     return np.asarray(moments).astype("M8[us]").astype("M8[M]").view(np.int64)
 
 
-def _kept_record(links: xr.Dataset, run: xr.Dataset, first: int, last: int) -> xr.Dataset:
+def _record_of_run(links: xr.Dataset, run: xr.Dataset, first: int, last: int) -> xr.Dataset:
+    """Take over the record that an earlier run kept, from the month before `first`."""
     if RECORD_DIM not in run.dims:
         raise InputError(
             "the earlier run has no record; "
@@ -72,8 +77,10 @@ def _kept_record(links: xr.Dataset, run: xr.Dataset, first: int, last: int) -> x
 def record_at(
     links: xr.Dataset, climate: Climate, axis: TimeAxis, baseline: Years | None
 ) -> xr.Dataset:
-    """From the month before the run for as long as the record is whole, so that a longer run has
-    the same one.
+    """Return the record's variables for a run of these links along `axis`.
+
+    They start in the month before the run, and go on for as long as the record has no gap, so that
+    a longer run has the same record.
     """
     first, last = month_of([axis.start, axis.start + (axis.size - 1) * axis.step]).tolist()
     run = climate if isinstance(climate, xr.Dataset) else stored_run(climate)
@@ -82,7 +89,7 @@ def record_at(
             raise InputError(
                 "an earlier run's record is kept as it was used, and takes no baseline"
             )
-        return _kept_record(links, run, first, last)
+        return _record_of_run(links, run, first, last)
     if not isinstance(climate, Mapping | Sequence | PathLike | xr.DataArray):
         raise InputError(
             "seasons must be True, False, or a record: "
@@ -100,8 +107,8 @@ def record_at(
     return _scaled(dataset, ensemble, places, links, baseline) if baseline else dataset
 
 
-class _Member(NamedTuple):
-    """Of one quantity."""
+class _Reading(NamedTuple):
+    """One member's months of one quantity, and their means over the baseline if there is one."""
 
     record: Record
     baseline: UserMap | None
@@ -109,8 +116,8 @@ class _Member(NamedTuple):
 
 def _read(
     climate: Climate, places: LinkPlaces, first: int, last: int, baseline: Years | None
-) -> Ensemble[_Member]:
-    found: dict[str, dict[Label, _Member | LackError]] = {}
+) -> Ensemble[_Reading]:
+    found: dict[str, dict[Label, _Reading | LackError]] = {}
     lat, lon = places.lat, places.lon
     for label, name, field in find_fields(climate):
         usual = user_maps(name, field, lat, lon, baseline, takes_years=True) if baseline else {}
@@ -118,7 +125,7 @@ def _read(
             try:
                 if isinstance(means := usual.get(inner), LackError):
                     raise means
-                record = read_record(name, own, lat, lon, first, last, takes_years=bool(baseline))
+                record = read_months(name, own, lat, lon, first, last, takes_years=bool(baseline))
             except LackError as lack:
                 found.setdefault(name, {})[label + inner] = lack
                 continue
@@ -126,29 +133,29 @@ def _read(
                 check_record(record, lat, lon)
             elif record.period:
                 check_zeros(record.zeros, record.source)
-            found.setdefault(name, {})[label + inner] = _Member(record, means)
+            found.setdefault(name, {})[label + inner] = _Reading(record, means)
     return Ensemble.of(found)
 
 
-def _gathered(ensemble: Ensemble[_Member], places: LinkPlaces) -> xr.Dataset:
-    """Over the months that all have."""
-    records = [part.record for member in ensemble.members for part in member.values()]
+def _gathered(ensemble: Ensemble[_Reading], places: LinkPlaces) -> xr.Dataset:
+    """Put the members' records into one Dataset, over the months that all of them have."""
+    records = [reading.record for member in ensemble.members for reading in member.values()]
     months = functools.reduce(np.intersect1d, (record.months for record in records))
 
-    def values_of(name: str, member: Mapping[str, _Member]) -> NDArray[np.float32]:
+    def values_of(name: str, member: Mapping[str, _Reading]) -> NDArray[np.float32]:
         record = member[name].record
         return record.values[:, np.isin(record.months, months)].astype(np.float32)
 
-    def is_filled(member: Mapping[str, _Member]) -> NDArray[np.float64]:
-        return np.max([part.record.filled for part in member.values()], axis=0).astype(float)
+    def is_filled(member: Mapping[str, _Reading]) -> NDArray[np.float64]:
+        return np.max([reading.record.filled for reading in member.values()], axis=0).astype(float)
 
     dates = months.astype("M8[M]").astype("M8[us]")
     dataset = xr.Dataset(
         coords={RECORD_DIM: (RECORD_DIM, dates, {"long_name": "month of the record"})}
     )
-    for name, part in ensemble.members[0].items():
+    for name, reading in ensemble.members[0].items():
         values = places.gathered(ensemble, functools.partial(values_of, name), RECORD_DIM)
-        attrs = TERMS[name].attrs | {"source": part.record.source}
+        attrs = TERMS[name].attrs | {"source": reading.record.source}
         dataset[RECORD[MONTHLY.index(name)]] = values.assign_attrs(attrs)
     return dataset.assign(
         filled=places.gathered(ensemble, is_filled).assign_attrs(TERMS["filled"].attrs)
@@ -157,14 +164,14 @@ def _gathered(ensemble: Ensemble[_Member], places: LinkPlaces) -> xr.Dataset:
 
 def _scaled(
     record: xr.Dataset,
-    ensemble: Ensemble[_Member],
+    ensemble: Ensemble[_Reading],
     places: LinkPlaces,
     links: xr.Dataset,
     baseline: Years,
 ) -> xr.Dataset:
-    """So that over its baseline, each calendar month is that of the links' climate."""
+    """Scale a record so that, over its baseline, each calendar month has the links' climate."""
 
-    def usual_of(name: str, member: Mapping[str, _Member]) -> NDArray[np.float64]:
+    def usual_of(name: str, member: Mapping[str, _Reading]) -> NDArray[np.float64]:
         means = member[name].baseline
         assert means is not None
         return means.look_up(places.lat, places.lon)[0]
@@ -194,12 +201,13 @@ def _scaled(
 
 
 def wetness(links: xr.Dataset) -> xr.DataArray:
-    """The record's rainfall over that of the links' climate in the same months."""
+    """Return the ratio of the record's rainfall to the links' climate in the same months."""
     usual = links["monthly_rainfall"].variable.isel(month=links[RECORD_DIM].dt.month.variable - 1)
     return (links["record_rainfall"].mean(RECORD_DIM) + _TRACE) / (usual.mean(RECORD_DIM) + _TRACE)
 
 
 def warn_of_another_climate(links: xr.Dataset) -> None:
+    """Warn where a record disagrees with the links' climate in a way that a run cannot follow."""
     ratios = wetness(links)
     cure = "make it their climate too, with climate(links, maps=...) or --climate"
     if count := int(((links["rain_probability"] == 0) & (ratios > 2)).sum()):
