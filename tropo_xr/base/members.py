@@ -16,6 +16,7 @@ from typing import TypeVar
 import xarray as xr
 
 from ..errors import InputError
+from .earlier_releases import was_of_ensemble
 
 _Result = TypeVar("_Result", xr.DataArray, xr.Dataset)
 OF_ENSEMBLE = "member of an ensemble"  # the long_name of its dimensions
@@ -31,7 +32,7 @@ def ensemble_coordinate(dim: str, labels: Iterable[object]) -> xr.Variable:
 def _is_of_ensemble(coordinate: xr.Variable) -> bool:
     if _MARK in coordinate.attrs:
         return bool(coordinate.attrs[_MARK] == _ENSEMBLE)
-    return coordinate.attrs.get("long_name") == OF_ENSEMBLE  # all that earlier releases stored
+    return was_of_ensemble(coordinate)
 
 
 def ensemble_dims(data: xr.Dataset) -> list[Hashable]:

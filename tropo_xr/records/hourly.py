@@ -10,18 +10,18 @@ import numpy as np
 import xarray as xr
 
 from ..base.arrays import Flags, Floats, Integers, Singles
-from ..base.durations import HOUR, describe
+from ..base.durations import DAY, HOUR, MINUTE, SECOND, describe
 from ..base.timeaxis import TimeAxis
 from ..errors import InputError, InputWarning, warn
 from .fields import Field, RecordVariable, further_dims
 from .files import RAINFALL, Climate, find_variables
 from .places import HasValues
 from .rainfall import depth_and_period, other_statistic, undo_running_sums
-from .steps import Clock, read_clock
-from .times import time_methods
+from .times import SPAN, time_methods
 
 MAX_VALUES = 2**27  # cells times steps
 _WHAT = "the record to replay"
+_LONGEST_STEP = 3 * HOUR
 _SHORTEST_STEP = HOUR // 2  # with less, too little variance is left for P.1853's slopes
 _NOISE = 0.001  # mm/h, as packing and spectral models leave in dry weather
 _LEAST, _MOST = -0.05, 2500  # mm/h
@@ -66,6 +66,97 @@ def _means(rates: Singles, axis: TimeAxis, longer: TimeAxis) -> Singles:
     known = np.isfinite(groups).sum(axis=1)
     means = np.nansum(groups, axis=1) / np.maximum(known, 1)
     return np.where(2 * known >= count, means, np.nan).astype(np.float32)
+
+
+# When each amount fell
+
+
+class Clock(NamedTuple):
+    """The regular steps of a record in UTC, and which of them the file has."""
+
+    axis: TimeAxis  # of the start of each step, also of those that the file lacks
+    positions: Integers  # of the file's times on it
+
+
+def _timestamps(data: xr.DataArray, what: str) -> Integers:
+    """Return the times in µs since 1970.
+
+    Dates of other calendars are taken as they are written, as IMERG's "julian" is meant to be.
+    """
+    index = data.indexes["time"]
+    if isinstance(index, xr.CFTimeIndex):
+        try:
+            index = index.to_datetimeindex(unsafe=True, time_unit="us")
+        except ValueError:
+            raise InputError(
+                f"{what} has the calendar {index.calendar!r}, with dates that no real year has; "
+                "convert it with xarray's convert_calendar"
+            ) from None
+    return index.values.astype("M8[us]").view(np.int64)
+
+
+def _rounded(values: Integers, unit: int) -> Integers:
+    return (values + unit // 2) // unit * unit
+
+
+def _usual_step(stamps: Integers, what: str) -> int:
+    """Return the most common interval between timestamps, in µs."""
+    intervals, counts = np.unique(_rounded(np.diff(stamps), SECOND), return_counts=True)
+    step = int(intervals[counts.argmax()])
+    if step > MINUTE:  # days as floats leave errors of seconds
+        step = round(step / MINUTE) * MINUTE
+    if not SECOND <= step <= _LONGEST_STEP:
+        raise InputError(
+            f"{what} has a step of {describe(step)}, and a replay needs one of 3 hours or less, "
+            "since longer sums do not say at what time of day it rained"
+        )
+    return step
+
+
+def _lead(data: xr.DataArray, step: int, what: str) -> int:
+    """Return how long before its timestamp a step starts, in µs."""
+    if SPAN in data.coords:
+        longest = float(data[SPAN].max()) * DAY
+        if longest > 1.1 * step:
+            raise InputError(
+                f"{what} has time bounds of up to {describe(longest)} at a step of "
+                f"{describe(step)}; give the rain of each step alone"
+            )
+        return step // 2  # its stamps are the middles of the bounds
+    methods = [name for name, _ in time_methods(data)]
+    kind = data.attrs.get("GRIB_stepType")
+    if methods[-1:] == ["point"] or kind == "instant":
+        return step // 2
+    if kind == "accum" and step > HOUR:
+        warn(
+            f"{what} has sums every {describe(step)} and no time bounds, so each was taken to "
+            "cover the step that ends at its stamp; of ERA5, give all the hours",
+            InputWarning,
+        )
+    return step
+
+
+def _read_clock(data: xr.DataArray, what: str) -> Clock:
+    """Work out the step in which each amount fell, for data on a standard time axis."""
+    if "time" not in data.indexes or data.sizes["time"] < 2:
+        raise InputError(f"{what} has no series of dates, which a replay needs")
+    stamps = _timestamps(data, what)
+    step = _usual_step(stamps, what)
+    positions = _rounded(stamps - stamps[0], step) // step
+    is_astray = abs(stamps - stamps[0] - positions * step) > step // 10
+    is_astray[1:] |= np.diff(positions) == 0
+    if is_astray.any():
+        moment = stamps[is_astray.argmax()].astype("M8[us]").astype("M8[s]")
+        raise InputError(
+            f"{what} has a step of {describe(step)}, which {moment} does not keep; "
+            "sum it over equal steps first"
+        )
+    # IMERG's bounds end a second early.
+    start = _rounded(stamps[:1] - _lead(data, step, what), min(step // 2, MINUTE // 2))
+    return Clock(TimeAxis(int(start[0]), step, int(positions[-1]) + 1), positions)
+
+
+# The record and its rates
 
 
 def _rainfall(source: Climate) -> RecordVariable:
@@ -120,7 +211,7 @@ class HourlyRecord:
         variable = _rainfall(source)
         _check_is_weather(variable.data)
         field = Field.of(variable, _WHAT)
-        clock = read_clock(field.data, _WHAT)
+        clock = _read_clock(field.data, _WHAT)
         _warn_of_assumed_times(variable, field)
         data, further = further_dims(field.data, known=("time", *field.places.dims))
         if further:

@@ -48,19 +48,19 @@ def flat(links: xr.Dataset, variable: xr.Variable) -> NDArray[np.generic]:
 class Layout(NamedTuple):
     """Where the rows of a run go among the members and places of its series."""
 
-    member_shape: tuple[int, ...] = ()  # the size of each dimension of members
+    members: tuple[int, ...] = ()  # the size of each dimension of members
     cells: Flags | None = None  # a grid's unmasked cells, on (members, lat, lon)
 
     def arranged(self, values: NDArray[_Number]) -> NDArray[_Number]:
         """Rearrange values from (link, time) to the dimensions of a series."""
         length = values.shape[1]
         if self.cells is None:
-            return values.reshape(*self.member_shape, -1, length) if self.member_shape else values
+            return values.reshape(*self.members, -1, length) if self.members else values
         if self.cells.all():
             by_cell = values.reshape(*self.cells.shape, length)
             return np.moveaxis(by_cell, -1, -3).copy()
         masked = np.nan if values.dtype.kind == "f" else -1
-        field = np.full((*self.member_shape, length, *self.cells.shape[-2:]), masked, values.dtype)
+        field = np.full((*self.members, length, *self.cells.shape[-2:]), masked, values.dtype)
         np.moveaxis(field, -3, 0)[:, self.cells] = values.T
         return field
 

@@ -26,7 +26,6 @@ from ...sites.change import DRY_MONTH, ratio_of_rainfall, warn_if_changed, warn_
 from ...sites.own_maps import LinkPlaces, with_members
 from ...sites.plausibility import check_record, check_zeros
 from ...sites.rules.rules_2019 import MONTHLY
-from ..stored import stored_run
 
 RECORD, RECORD_DIM = ("record_rainfall", "record_temperature"), "record_month"
 _TRACE = 1.0  # mm a month, below which a ratio says nothing
@@ -83,13 +82,14 @@ def record_at(
     a longer run has the same record.
     """
     first, last = month_of([axis.start, axis.start + (axis.size - 1) * axis.step]).tolist()
-    run = climate if isinstance(climate, xr.Dataset) else stored_run(climate)
-    if run is not None and (RECORD_DIM in run.dims or "generator_version" in run.attrs):
+    if isinstance(climate, xr.Dataset) and (
+        RECORD_DIM in climate.dims or "generator_version" in climate.attrs
+    ):
         if baseline:
             raise InputError(
                 "an earlier run's record is kept as it was used, and takes no baseline"
             )
-        return _record_of_run(links, run, first, last)
+        return _record_of_run(links, climate, first, last)
     if not isinstance(climate, Mapping | Sequence | PathLike | xr.DataArray):
         raise InputError(
             "seasons must be True, False, or a record: "
