@@ -127,6 +127,14 @@ def _stored_attrs(dataset: xr.Dataset, precision: float | None) -> dict[Hashable
     return attrs
 
 
+def _is_annotation(name: Hashable, variable: xr.Variable) -> bool:
+    """Whether a variable only repeats what the rest of a Dataset says, so a store may lack it.
+
+    Such a variable is no part of the identity, and a store that is continued gains it.
+    """
+    return name == "model_set" or is_our_crs(variable)
+
+
 def _shape_across_time(variable: xr.Variable) -> list[tuple[Hashable, int | None]]:
     """Return each dimension with its size, but for the length of time."""
     return [(dim, None if dim == "time" else size) for dim, size in variable.sizes.items()]
@@ -358,7 +366,7 @@ class Job:
 
     def _other_variable(self, stored: xr.Dataset, unreadable: Collection[str]) -> str | None:
         for name, mine in self.fixed.variables.items():
-            if (name in BUDGET or is_our_crs(mine)) and name not in stored:
+            if (name in BUDGET or _is_annotation(name, mine)) and name not in stored:
                 continue  # it can be added, and any result that it changes differs
             if name not in unreadable and not self._agrees(
                 str(name), mine, stored.variables.get(name)
@@ -434,7 +442,7 @@ def _identity(
     header = (content, sorted(series), axis and axis.start, fixed.attrs.get("precision"))
     digest = hashlib.sha256(repr(header).encode())
     for name in sorted(map(str, fixed.variables)):
-        if is_our_crs(fixed.variables[name]):  # which earlier stores lack
+        if _is_annotation(name, fixed.variables[name]):
             continue
         values = fixed[name].values
         digest.update(name.encode())
