@@ -14,7 +14,7 @@ from ..base.foreign import netcdf_header
 
 def store_at(source: object) -> xr.Dataset | None:
     """None unless `source` is the path of one of our stores."""
-    from ..store.job import NotAStoreError
+    from ..store.encoding import NotAStoreError
     from ..store.reading import open_dataset
 
     if not isinstance(source, str | os.PathLike):
