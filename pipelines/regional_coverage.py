@@ -2,6 +2,7 @@
 
 P.618 gives the long-term answers. Only correlated fields give the worst moments, which size the shared capacity.
 First comes the share of all Europe that is beyond a plain margin at once.
+`tx.report.write_coverage` puts the same kind of answers on one page.
 """
 
 import argparse
@@ -44,8 +45,15 @@ def arguments(argv: Sequence[str] | None) -> argparse.Namespace:
     return parser.parse_args(argv)
 
 
+def _weather(cells: xr.Dataset, options: argparse.Namespace) -> xr.Dataset:
+    """Synthesise correlated fades whose rain follows each cell's predicted curve."""
+    return tx.synthesize(
+        cells, options.duration, step="10min", seed=options.seed, distribution="exact"
+    )
+
+
 def plan(options: argparse.Namespace) -> pd.DataFrame:
-    """A row for each beam."""
+    """Print who is served under spot beams, and return a table of what each beam carries."""
     beams = tx.beams(
         region=options.region,
         satellite_lon=options.satellite_lon,
@@ -54,16 +62,12 @@ def plan(options: argparse.Namespace) -> pd.DataFrame:
     )
     cells = tx.grid(region=options.region, resolution=options.resolution, beams=beams, **TERMINAL)
     service = tx.capacity(cells)
-    for region in tx.stats.served(
-        service, options.target, weights=options.weights, by="region"
-    ).served:
+    by_region = tx.stats.served(service, options.target, weights=options.weights, by="region")
+    for region in by_region.served:
         print(f"{region.item():.1f} % of {region.region.item()} gets {options.target:g} %")
 
     by_beam = tx.stats.served(service, options.target, weights=options.weights, by="beam")
-    run = tx.synthesize(
-        cells, options.duration, step="10min", seed=options.seed, distribution="exact"
-    )
-    rates = tx.acm(tx.budget(run).cnr).bit_rate
+    rates = tx.acm(tx.budget(_weather(cells, options)).cnr).bit_rate
     carried = tx.stats.area_mean(rates, weights=options.weights, by="beam").compute()
     table = pd.DataFrame(
         {
@@ -85,15 +89,13 @@ def plan(options: argparse.Namespace) -> pd.DataFrame:
 
 
 def europe(options: argparse.Namespace) -> xr.DataArray:
-    """The shares of the area that are beyond the margin for 10, 1 and 0.1 % of the time."""
+    """Map Europe's outage, and return the share that is out for 10, 1 and 0.1 % of the time."""
     lat, lon = np.arange(36, 60.01, options.resolution), np.arange(-10, 30.01, options.resolution)
     cells = tx.parameters(
         tx.grid(lat=lat, lon=lon, frequency=20, satellite_lon=13, antenna_diameter=0.75)
     )
     outage = tx.availability(cells, options.margin).outage
-    field = tx.synthesize(
-        cells, options.duration, step="10min", seed=options.seed, distribution="exact"
-    ).total
+    field = _weather(cells, options).total
     share = tx.stats.outage_share(field, options.margin).compute()
     peaks = tx.stats.exceeded(share, [10, 1, 0.1])
 
@@ -104,8 +106,15 @@ def europe(options: argparse.Namespace) -> xr.DataArray:
     for peak in peaks:
         caveat = "" if peak.resolved else " (the run is too short to be sure)"
         print(f"For {peak.percent:g} % of the time it is above {peak:.2f} %{caveat}")
+    _save_maps(outage, field, int(share.argmax("time")), options)
+    return peaks
 
-    figure, worst = Figure(figsize=(13, 9.5), layout="constrained"), int(share.argmax("time"))
+
+def _save_maps(
+    outage: xr.DataArray, field: xr.DataArray, worst: int, options: argparse.Namespace
+) -> None:
+    """Draw the predicted outage, and the field 6 h before, 1 h before and at the `worst` step."""
+    figure = Figure(figsize=(13, 9.5), layout="constrained")
     panels = figure.subplots(2, 2).ravel()
     tx.report.plot_map(outage, ax=panels[0])
     for panel, steps_before in zip(panels[1:], (36, 6, 0), strict=True):
@@ -116,7 +125,6 @@ def europe(options: argparse.Namespace) -> xr.DataArray:
     options.picture.parent.mkdir(parents=True, exist_ok=True)
     figure.savefig(options.picture, dpi=110)
     print(f"Wrote {options.picture}")
-    return peaks
 
 
 def main(argv: Sequence[str] | None = None) -> xr.DataArray:

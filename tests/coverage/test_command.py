@@ -124,3 +124,13 @@ def test_refusals_and_their_advice(command):
     assert "a link table needs --beams" in command(start, 1)
     plain = command(start.replace("--beamwidth 0.6", "")).splitlines()[1]
     assert command(f"{start} --beams spots.csv").splitlines()[1] == plain
+
+
+def test_the_stored_availability_of_a_budget_is_an_availability(command):
+    Path("spots.csv").write_text("lat,lon\n47,11\n")
+    command(f"coverage --region AT {LINK} {BEAMS} --beams spots.csv --edge 2 -o a.nc")
+    with tx.open_dataset("a.nc") as stored:
+        assert (stored["beam"] == "none").any()
+        made, kept = tx.capacity(stored)["availability"], stored["service_availability"]
+        assert kept.attrs == made.attrs
+        assert tx.stats.area_mean(kept).item() == pytest.approx(tx.stats.area_mean(made).item())

@@ -1,4 +1,4 @@
-"""Maps, with coastlines from P.1511's terrain."""
+"""Maps of sites and of fields as matplotlib plots, with coastlines from P.1511's terrain."""
 
 import itertools
 from collections.abc import Sequence
@@ -17,6 +17,7 @@ from ..base.glossary import Floats
 from ..errors import InputError
 from ..maps import cache
 from ..maps.interpolation import wrap_longitude
+from ..studies.coverage import attenuation_name, rate_name
 from .style import COLOURS, axes, label
 
 _MOST_POINTS = 1200  # of terrain along a side
@@ -25,7 +26,10 @@ _MOST_PANELS = 6
 _DIRECTIONS = ((0, 1), (0, -1), (1, 0), (-1, 0), (1, 1), (-1, 1), (1, -1), (-1, -1))
 
 
-def _land(west: float, east: float, south: float, north: float) -> tuple[Floats, Floats, Floats]:
+def _land_mask(
+    west: float, east: float, south: float, north: float
+) -> tuple[Floats, Floats, Floats]:
+    """Return longitudes, latitudes and a mask that is 1 on land, for a box and its border."""
     terrain = cache.load("p1511")
     lat, lon = terrain["lat"].values, terrain["lon"].values
     spacing = 360 / len(lon)
@@ -40,14 +44,18 @@ def _land(west: float, east: float, south: float, north: float) -> tuple[Floats,
 
 
 def _degrees(value: float, sides: str) -> str:
+    """Format an angle as in 12°E. `sides` has the letters for positive and for negative ones."""
     text = f"{abs(value):g}°"
     if abs(value) in (0, 180):
         return text
     return text + (sides[1] if value < 0 else sides[0])
 
 
-def _frame(ax: Axes, west: float, east: float, south: float, north: float, *, fill: bool) -> None:
-    lon, lat, land = _land(west, east, south, north)
+def _base_map(
+    ax: Axes, west: float, east: float, south: float, north: float, *, fill: bool
+) -> None:
+    """Draw the coastlines, shade the land if `fill`, and set the axes to the box in degrees."""
+    lon, lat, land = _land_mask(west, east, south, north)
     if fill:
         ax.contourf(lon, lat, land, [0.5, 2], colors="#f0ede4").set_rasterized(True)
     if 0 < land.mean() < 1:
@@ -66,10 +74,8 @@ def _frame(ax: Axes, west: float, east: float, south: float, north: float, *, fi
     ax.yaxis.set_major_formatter(FuncFormatter(lambda value, _: _degrees(value, "NS")))
 
 
-def _together(lon: Floats) -> Floats:
-    """Longitudes from the end of their widest gap on, so that sites across the 180° meridian stay
-    neighbours.
-    """
+def _unwrapped(lon: Floats) -> Floats:
+    """Count longitudes on from their widest gap, so that sites across 180° stay neighbours."""
     ordered = np.sort(lon % 360)
     first = ordered[(np.diff(ordered, append=ordered[0] + 360).argmax() + 1) % len(ordered)]
     return first + (lon % 360 - first) % 360
@@ -78,8 +84,24 @@ def _together(lon: Floats) -> Floats:
 def plot_sites(
     links: xr.Dataset, *, named: Sequence[str] | None = None, ax: Axes | None = None
 ) -> Axes:
-    """The sites on a map. Those in `named` are labelled; by default all, if they are few.
+    """Plot the sites on a map.
 
+    Parameters
+    ----------
+    links : xarray.Dataset
+        Links on `site`, or any result that holds them.
+    named : list of str, optional
+        The sites to label. By default all of them, if there are at most 16.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default on a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes, in degrees east and north.
+
+    Examples
+    --------
     >>> ax = tx.report.plot_sites(links)
     """
     if "site" not in links.coords:
@@ -90,12 +112,12 @@ def plot_sites(
         )
     ax = axes(ax)
     names, lat, lon = (np.atleast_1d(links[key].values) for key in ("site", "lat", "lon"))
-    lon = _together(lon)
+    lon = _unwrapped(lon)
     pad = max(np.ptp(lat), np.ptp(lon) / 2) * 0.15 + 2
     wide = min(max(np.ptp(lon) / 2 + 2 * pad, np.ptp(lat) + 2 * pad), 180)
     middle = (lon.min() + lon.max()) / 2
     south, north = max(lat.min() - pad, -90), min(lat.max() + pad, 90)
-    _frame(ax, middle - wide, middle + wide, south, north, fill=True)
+    _base_map(ax, middle - wide, middle + wide, south, north, fill=True)
     ax.scatter(
         lon,
         lat,
@@ -117,7 +139,7 @@ def plot_sites(
 
 
 def _name_places(ax: Axes, texts: dict[tuple[float, float], str], points: Floats) -> None:
-    """Each name takes the nearest position in which it covers no other name and no site."""
+    """Write each text at the nearest spot to its place where it hides no other text and no site."""
     figure: Any = ax.figure
     figure.draw_without_rendering()
     pixels = figure.dpi / 72
@@ -150,6 +172,7 @@ def _name_places(ax: Axes, texts: dict[tuple[float, float], str], points: Floats
 
 
 def _title(field: xr.DataArray) -> str:
+    """Return a field's description, with the percentage, the margin or the time that it is for."""
     title = label(field.attrs.get("long_name", field.name or ""), 60)
     if "percent" in field.coords:
         title += f" exceeded for {field['percent'].item():g} % of the time"
@@ -161,8 +184,25 @@ def _title(field: xr.DataArray) -> str:
 
 
 def plot_map(field: xr.DataArray, *, ax: Axes | None = None, **options: Any) -> Axes:
-    """A field on (lat, lon), with masked cells in grey. `options` go to `pcolormesh`.
+    """Plot a field on a map with a colour bar. Masked cells are grey.
 
+    Parameters
+    ----------
+    field : xarray.DataArray
+        Values on `lat` and `lon`, in any units. Any other dimension must have a length of 1.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default on a new figure.
+    **options
+        Keywords of matplotlib's `pcolormesh`. By default the colours span all but the lowest and
+        the highest 0.5 % of the values, logarithmically if they differ more than twentyfold.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes, in degrees east and north.
+
+    Examples
+    --------
     >>> cells = tx.grid(lat=np.arange(42, 52), lon=np.arange(-5, 9), frequency=20, satellite_lon=13)
     >>> ax = tx.report.plot_map(tx.predict(cells, 0.1).total)
     """
@@ -191,7 +231,7 @@ def plot_map(field: xr.DataArray, *, ax: Axes | None = None, **options: Any) -> 
     mesh = ax.pcolormesh(edges["lon"], edges["lat"], values, **defaults | options)
     ax.set(facecolor="#cccccc", title=_title(field))
     south, north = np.clip(np.sort(edges["lat"][[0, -1]]), -90, 90)
-    _frame(ax, edges["lon"].min(), edges["lon"].max(), south, north, fill=False)
+    _base_map(ax, edges["lon"].min(), edges["lon"].max(), south, north, fill=False)
     bar = ax.figure.colorbar(
         mesh, cax=ax.inset_axes((1.03, 0, 0.03, 1)), extend="both", format="%g"
     )
@@ -202,6 +242,7 @@ def plot_map(field: xr.DataArray, *, ax: Axes | None = None, **options: Any) -> 
 
 
 def _worst_months(coverage: xr.Dataset) -> xr.Dataset:
+    """Return each cell's highest value over the months, with a description that says so."""
     worst = coverage.max("month", keep_attrs=True)
     renamed = {
         name: values.assign_attrs(long_name=f"worst month's {values.attrs['long_name']}")
@@ -212,9 +253,9 @@ def _worst_months(coverage: xr.Dataset) -> xr.Dataset:
 
 
 def _panels(coverage: xr.Dataset) -> list[xr.DataArray]:
-    capacities = [name for name in ("mean_bit_rate", "mean_efficiency") if name in coverage]
-    fields = [coverage[name] for name in capacities[:1]]
-    levels = list(coverage["total" if "total" in coverage else "rain"])
+    rate = rate_name(coverage)
+    fields = [coverage[rate]] if rate else []
+    levels = list(coverage[attenuation_name(coverage)])
     if "outage" in coverage:
         fields += levels[: _MOST_PANELS // 2] + list(coverage["outage"])
     else:
@@ -223,8 +264,9 @@ def _panels(coverage: xr.Dataset) -> list[xr.DataArray]:
 
 
 def coverage_figure(coverage: xr.Dataset) -> Figure:
-    """The capacity, the attenuation at each percentage and the outage at each margin, up to six
-    maps.
+    """Draw up to six maps of a coverage study's predictions for one member.
+
+    They show the mean rate, the attenuation at each percentage and the outage at each margin.
     """
     if "month" in coverage.dims:
         coverage = _worst_months(coverage)

@@ -1,1 +1,1 @@
-"""A coverage study: who is served, what storms do, and its page."""
+"""The page of a coverage study: `page.py` assembles it from `tables.py` and `maps.py`."""

@@ -22,71 +22,77 @@ from ...coverage.outlines import Outlines
 from ...coverage.payload import Payload
 from ...coverage.polygons import TURNS, parts_of, shifted, union
 from ...maps.interpolation import wrap_longitude
-from .study import groupings
+from ...studies.coverage import groupings
 
 _MOST_CELLS = 400_000
 _WIDTH = 1000  # of a map's own coordinates
 _PADDING = 0.04  # of its size
 _TICKS = 5
 _MOST_LABELS = 60
-YES_OR_NO = "yes or no"  # as the units of a field of 1 and 0
-_UNITS = {"Mbit s-1": "Mbit/s", "1": "bit/symbol", "degree": "°"}
 
 
-class Field(NamedTuple):
-    title: str
-    values: xr.DataArray
-    is_good: bool = False  # whether more is better
+class MapField(NamedTuple):
+    """What one map shows."""
 
-
-class Picture(NamedTuple):
     title: str
     units: str
-    image: str
-    gradient: str
+    values: xr.DataArray
+    more_is_better: bool = False
+    is_yes_or_no: bool = False  # the values are 1 and 0
+
+
+class MapPicture(NamedTuple):
+    """A field as the template draws it: a pixel for each cell, and a colour bar."""
+
+    title: str
+    units: str
+    image: str  # a data URL
+    gradient: str  # the colours of a CSS gradient
     ticks: list[str]
 
 
 def _encoded(values: NDArray[np.generic]) -> str:
+    """Return the little-endian bytes in base64, from which `pointer.js` makes a typed array."""
     return base64.b64encode(values.astype(values.dtype.newbyteorder("<")).tobytes()).decode()
 
 
-def _units(field: Field) -> str:
-    units = field.values.attrs.get("units", "")
-    return _UNITS.get(units, units)
-
-
-def _scale(values: NDArray[np.floating], is_good: bool) -> Normalize:
-    """A few cells at low elevation would take all the colours."""
+def _colour_scale(values: NDArray[np.floating], more_is_better: bool) -> Normalize:
+    """Span all but the extremes, since a few cells at low elevation would take all the colours."""
     finite = values[np.isfinite(values)]
     low, high = np.percentile(finite, [0.5, 99.5]) if finite.size else (0, 1)
-    if not is_good and 0 < 20 * low < high:
+    if not more_is_better and 0 < 20 * low < high:
         return LogNorm(low, high)
     return Normalize(low, max(high, low + 1e-9))
 
 
 @dataclass(frozen=True)
-class Maps:
-    """On an even grid that rises to the north and the east."""
+class MapFrame:
+    """What the maps of an evenly spaced grid share: their extent, their lines and their labels."""
 
     cells: xr.Dataset
-    stride: int  # of the cells that are shown
+    stride: int  # one cell in this many is shown, each way
 
     @classmethod
-    def of(cls, cells: xr.Dataset) -> "Maps":
+    def of(cls, cells: xr.Dataset) -> "MapFrame":
         stride = int(np.ceil(np.sqrt(cells.sizes["lat"] * cells.sizes["lon"] / _MOST_CELLS)))
         return cls(cells, stride)
 
-    def _shown(self, values: xr.DataArray) -> NDArray[np.generic]:
-        """From the north-west, row by row."""
-        whole = values.variable.set_dims({dim: self.cells.sizes[dim] for dim in ("lat", "lon")})
-        return whole.values[:: self.stride, :: self.stride][::-1]
+    def _rising(self, dim: str) -> slice:
+        """Return the slice of the cells that are shown, from the south or from the west."""
+        centres = self.cells[dim].values
+        return slice(None, None, self.stride if centres[0] <= centres[-1] else -self.stride)
 
-    def _axis(self, name: str) -> NDArray[np.float64]:
-        return self.cells[name].values[:: self.stride]
+    def _shown(self, values: xr.DataArray) -> NDArray[np.generic]:
+        """Return the values of the cells that are shown, row by row from the north-west."""
+        whole = values.variable.set_dims({dim: self.cells.sizes[dim] for dim in ("lat", "lon")})
+        return whole.values[self._rising("lat"), self._rising("lon")][::-1]
+
+    def _axis(self, dim: str) -> NDArray[np.float64]:
+        return self.cells[dim].values[self._rising(dim)]
 
     @property
     def _box(self) -> tuple[float, float, float, float]:
+        """The west, south, east and north edges, in degrees."""
         (west, east), (south, north) = (
             cell_edges(self._axis(dim))[[0, -1]] for dim in ("lon", "lat")
         )
@@ -94,29 +100,32 @@ class Maps:
 
     @property
     def _stretch(self) -> NDArray[np.floating]:
-        """From degrees east and north to the map's coordinates."""
+        """The factors from degrees east and north to the map's coordinates."""
         west, south, east, north = self._box
         across = _WIDTH / (east - west)
         return np.array([across, -across / max(np.cos(np.radians((south + north) / 2)), 0.3)])
 
     @property
     def size(self) -> tuple[float, float]:
+        """The width and the height, in the map's coordinates."""
         _, south, _, north = self._box
         return _WIDTH, round(float((south - north) * self._stretch[1]), 2)
 
     @property
     def view_box(self) -> str:
+        """The SVG attribute `viewBox`, with a border around the grid."""
         width, height = self.size
         pad = _PADDING * max(width, height)
         return f"{-pad:g} {-pad:g} {width + 2 * pad:g} {height + 2 * pad:g}"
 
     def _path(self, areas: Iterable[Geometry]) -> str:
+        """Return the outlines of areas as an SVG path, cut off well outside the map."""
         west, south, east, north = self._box
         reach = max(east - west, north - south)
         frame = shapely.box(west, south, east, north).buffer(reach / 4, join_style="mitre")
         rings = []
         for area in areas:
-            # Joined again, where they were cut at 180°
+            # An area that was cut at 180° is joined again.
             near = union(shifted(area, turn) & frame for turn in TURNS).simplify(reach / 3000)
             for ring in shapely.get_rings(parts_of(near, "Polygon") or [shapely.Polygon()]):
                 points = (shapely.get_coordinates(ring) - (west, north)) * self._stretch
@@ -124,6 +133,7 @@ class Maps:
         return "".join(rings)
 
     def paths(self) -> dict[str, str]:
+        """Return the SVG paths of the land, the regions and the beams, by their element's id."""
         outlines, payload = Outlines.kept_in(self.cells), Payload.kept_in(self.cells)
         return {
             "land": self._path(land().geometries),
@@ -132,7 +142,7 @@ class Maps:
         }
 
     def beam_labels(self) -> list[tuple[str, float, float]]:
-        """Each one's name and place, if they are few enough to read."""
+        """Return each beam's name, x and y, if the beams are few enough to read."""
         payload = Payload.kept_in(self.cells)
         if payload is None or len(payload.names) > _MOST_LABELS:
             return []
@@ -143,26 +153,27 @@ class Maps:
         names = (name.removeprefix("beam-")[:12] for name in payload.names)
         return [(name, x, y) for name, (x, y) in zip(names, points.round(1).tolist(), strict=True)]
 
-    def picture(self, field: Field) -> Picture:
+    def picture(self, field: MapField) -> MapPicture:
+        """Colour the cells of a field."""
         values = self._shown(field.values).astype(float)
-        scale = _scale(values, field.is_good)
-        colours = mpl.colormaps["viridis" if field.is_good else "YlGnBu"]
-        if is_choice := _units(field) == YES_OR_NO:
+        scale = _colour_scale(values, field.more_is_better)
+        colours = mpl.colormaps["viridis" if field.more_is_better else "YlGnBu"]
+        if field.is_yes_or_no:
             scale, colours = Normalize(0, 1), ListedColormap(["#f0a35e", "#5aa9d6"])
         content = io.BytesIO()
         imsave(content, colours(scale(np.ma.masked_invalid(values))))
         steps = np.linspace(0, 1, _TICKS)
         ticks = [float(f"{tick:.3g}") for tick in scale.inverse(steps)]
-        return Picture(
+        return MapPicture(
             title=field.title,
-            units=_units(field),
+            units=field.units,
             image="data:image/png;base64," + base64.b64encode(content.getvalue()).decode(),
             gradient=", ".join(to_hex(colours(at)) for at in np.linspace(0, 1, 12)),
-            ticks=["no", "yes"] if is_choice else [f"{tick:g}" for tick in ticks],
+            ticks=["no", "yes"] if field.is_yes_or_no else [f"{tick:g}" for tick in ticks],
         )
 
-    def cell_values(self, fields: list[Field]) -> dict[str, object]:
-        """For the script that shows a cell's values."""
+    def cell_values(self, fields: list[MapField]) -> dict[str, object]:
+        """Return the data from which `pointer.js` shows the cell under the pointer."""
         shown = np.array([self._shown(field.values) for field in fields], np.float32)
         has_value = np.isfinite(shown).any(axis=0)
         labels = []
@@ -179,7 +190,8 @@ class Maps:
             "fields": [
                 {
                     "title": field.title,
-                    "units": _units(field),
+                    "units": field.units,
+                    "is_yes_or_no": field.is_yes_or_no,
                     "values": _encoded(values[has_value]),
                 }
                 for field, values in zip(fields, shown, strict=True)

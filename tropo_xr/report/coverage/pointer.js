@@ -28,7 +28,7 @@ function show(event) {
   for (const label of data.labels) addRow(label.title, label.names[label.codes[at]]);
   for (const field of data.fields) {
     const value = field.values[at];
-    const text = field.units === "yes or no" ? ["no", "yes"][value] : `${Number(value.toPrecision(4))} ${field.units}`;
+    const text = field.is_yes_or_no ? ["no", "yes"][value] : `${Number(value.toPrecision(4))} ${field.units}`;
     addRow(field.title, Number.isNaN(value) ? "–" : text);
   }
   const left = Math.min(event.clientX + 14, document.documentElement.clientWidth - tip.offsetWidth - 4);

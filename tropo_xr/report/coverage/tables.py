@@ -4,20 +4,29 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from .study import KEPT_FOR, WHOLE, Answers, Storms, rate_name
+from ...studies.coverage import (
+    KEPT_FOR,
+    ClimateComparison,
+    CoverageQuestion,
+    Storms,
+    WhoIsServed,
+    rate_name,
+)
+from ...studies.spread import Spread
 
+_WHOLE = "all"  # the name of the row for all cells
 _RATE_UNITS = {"mean_bit_rate": "Mbit/s", "mean_efficiency": "bit/symbol"}
 
 
 def figure(value: float) -> str:
-    """Three or more digits."""
+    """Format a number with three or more digits."""
     if np.isnan(value):
         return "–"
     return f"{value:,.0f}" if abs(value) >= 99.95 or value % 1 == 0 else f"{value:.3g}"
 
 
 def percentage(value: float) -> str:
-    """Nearly all must not pass for all, nor a few for none."""
+    """Format a percentage to one decimal, without rounding it to 0 or to 100."""
     if np.isnan(value):
         return "–"
     if 1e-9 < value < 0.05:
@@ -25,39 +34,76 @@ def percentage(value: float) -> str:
     return "> 99.9" if 99.95 <= value < 100 - 1e-9 else f"{value:.1f}"
 
 
-def rate_unit(answers: Answers) -> str:
-    return _RATE_UNITS.get(rate_name(answers.whole) or "", "")
+def rate_unit(data: xr.Dataset) -> str:
+    """Return the unit of a result's mean rate, or "" if it has none."""
+    name = rate_name(data)
+    return _RATE_UNITS[name] if name else ""
 
 
-def _served_row(found: xr.Dataset, answers: Answers) -> dict[str, str]:
-    weight = "km²" if answers.counted == "area" else answers.counted
-    row = {
-        weight: figure(found["weight"].item()),
-        f"% served at {answers.target:g} %": percentage(found["served"].item()),
-    }
-    if rate := rate_name(found):
-        row[f"mean {rate_unit(answers)}"] = figure(found[rate].item())
-    return row
+def spreads(comparison: ClimateComparison, question: CoverageQuestion) -> list[tuple[str, Spread]]:
+    """Return each figure of a comparison of climates, with its title."""
+    changed, today = comparison.changed, comparison.today
+    figures = [
+        (f"% served at {question.target:g} %", changed.served, today.served),
+        ("Mean Mbit/s", changed.mean_bit_rate, today.mean_bit_rate),
+        (f"Mean dB exceeded for {question.percent[0]:g} %", changed.attenuation, today.attenuation),
+    ]
+    return [
+        (title, Spread.of(values, comparison.members, todays))
+        for title, values, todays in figures
+        if values is not None
+    ]
 
 
-def served_tables(answers: Answers) -> list[pd.DataFrame]:
-    """The whole with the regions, and the beams."""
-    tables = []
-    for key in ("region", *answers.by.keys() - {"region"}):
-        found = answers.by.get(key, xr.Dataset(coords={key: []}))
-        rows = [
-            {key: str(name)} | _served_row(found.isel({key: at}), answers)
-            for at, name in enumerate(found[key].values)
+def served_tables(served: WhoIsServed) -> list[pd.DataFrame]:
+    """Return a table of the whole and its regions and, under beams, one of the beams."""
+
+    def rows(key: str, groups: xr.Dataset) -> list[dict[str, str]]:
+        return [
+            {key: str(name)} | _served_row(groups.isel({key: at}), served)
+            for at, name in enumerate(groups[key].values)
         ]
-        if key == "region" and len(rows) != 1:
-            rows.insert(0, {key: WHOLE} | _served_row(answers.whole, answers))
-        tables.append(pd.DataFrame(rows))
+
+    regions = [] if served.by_region is None else rows("region", served.by_region)
+    if len(regions) != 1:
+        regions.insert(0, {"region": _WHOLE} | _served_row(served.whole, served))
+    tables = [pd.DataFrame(regions)]
+    if served.by_beam is not None:
+        tables.append(pd.DataFrame(rows("beam", served.by_beam)))
     return tables
 
 
+def _served_row(group: xr.Dataset, served: WhoIsServed) -> dict[str, str]:
+    weight = "km²" if served.counted == "area" else served.counted
+    row = {
+        weight: figure(group["weight"].item()),
+        f"% served at {served.target:g} %": percentage(group["served"].item()),
+    }
+    if rate := rate_name(group):
+        row[f"mean {rate_unit(group)}"] = figure(group[rate].item())
+    return row
+
+
+def storm_table(storms: Storms, unit: str) -> pd.DataFrame:
+    """Return a row for the whole, and then one for each beam or region."""
+    key, whole, groups = storms.by or "region", storms.whole, storms.groups
+    rate = whole.rate.levels if whole.rate else None
+    rows = [{key: _WHOLE} | _storm_row(whole.out.levels, rate, unit)]
+    if groups:
+        for name in groups.out.levels[key].values:
+            out = groups.out.levels.sel({key: name})
+            rate = groups.rate.levels.sel({key: name}) if groups.rate else None
+            rows.append({key: str(name)} | _storm_row(out, rate, unit))
+    return pd.DataFrame(rows)
+
+
+def stars(out: xr.Dataset) -> list[str]:
+    """Return a mark for each of KEPT_FOR: "*" if its level rests on only a few storms."""
+    return ["" if is_resolved else "*" for is_resolved in out["resolved"].values]
+
+
 def _storm_row(out: xr.Dataset, rate: xr.Dataset | None, unit: str) -> dict[str, str]:
-    row = {}
-    marks = ["" if is_resolved else "*" for is_resolved in out["resolved"].values]
+    row, marks = {}, stars(out)
     if rate is not None:
         row[f"mean {unit}"] = figure(rate["mean"].item())
         for percent, level, mark in zip(KEPT_FOR, rate["kept"].values, marks, strict=True):
@@ -67,14 +113,3 @@ def _storm_row(out: xr.Dataset, rate: xr.Dataset | None, unit: str) -> dict[str,
     row[f"% out for {100 - KEPT_FOR[-1]:.3g} %"] = percentage(out["kept"].values[-1]) + marks[-1]
     row["most % out"] = percentage(out["worst"].item())
     return row
-
-
-def storm_table(storms: Storms, unit: str) -> pd.DataFrame:
-    """The whole, and then each beam or region."""
-    levels = {name: storms.levels(name) for name in storms.series}
-    key = storms.by or "region"
-    rows = [{key: WHOLE} | _storm_row(levels["out"], levels.get("rate"), unit)]
-    for name in levels["group_out"][key].values if storms.by else ():
-        own = {kind: found.sel({key: name}) for kind, found in levels.items() if key in found.dims}
-        rows.append({key: str(name)} | _storm_row(own["group_out"], own.get("group_rate"), unit))
-    return pd.DataFrame(rows)

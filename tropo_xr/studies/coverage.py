@@ -1,0 +1,432 @@
+"""The coverage study: who is served on a grid, and what storms do to them.
+
+A `CoverageQuestion` holds what is asked. `study_coverage` answers it from the long-term
+predictions, and `measure_storms` from a synthesised field of the same cells. Both
+`tropo-xr coverage` and `tx.report.write_coverage` take these steps, and `report/coverage/` draws
+their results.
+"""
+
+import functools
+import warnings
+from collections.abc import Callable, Hashable, Mapping
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from .. import stats
+from ..base.glossary import BUDGET, Floats
+from ..base.labels import as_axis, one_number
+from ..base.members import ensemble_dims
+from ..cluster.progress import Report
+from ..cluster.study import compute
+from ..coverage.payload import NO_BEAM
+from ..coverage.terminals import Terminals
+from ..coverage.weights import located
+from ..errors import InputError, InputWarning, check_choice
+from ..orbits.sky import Sky, kept_sky
+from ..prediction.attenuation import availability, predict
+from ..prediction.curves import RAREST
+from ..service.adaptation import acm
+from ..service.link_budget import budget, describe_directions
+from ..service.long_term import capacity
+from ..service.modcods import Modcods
+from ..sites.change import has_changed_climate, today
+from ..sites.provenance import lacks_p2145
+from ..sites.ranges import quietly, warn_outside
+from .spread import middle_member, name_of_member
+
+TARGET = 99.7  # % of the time, by default
+PERCENT = 0.1  # of the time for which the mapped attenuation is exceeded, by default
+KEPT_FOR = (99, 99.9)  # % of the time for which the storms' levels hold
+_MOST_VALUES = 2**27  # in the series of all groups, which are held in memory
+
+
+@dataclass(frozen=True)
+class CoverageQuestion:
+    """What is asked of the cells. Service goes by the budget, or else by the smallest margin."""
+
+    target: float  # the availability that counts as served, in %
+    margins: list[float]  # in dB, rising; there may be none
+    percent: list[float]  # falling
+    by: str | None  # "month", or None for the year
+    weights: Any  # as `located` gives them
+    acm: Mapping[str, Any] | None  # keywords of `capacity`; None for cells without a budget
+    sky: Mapping[str, Any]  # the keywords `orbits`, `handover` and `interval`
+
+    @classmethod
+    def checked(
+        cls,
+        *,
+        target: float | None,
+        margin: ArrayLike | None,
+        percent: ArrayLike,
+        by: str | None,
+        weights: object,
+        acm: Mapping[str, Any] | None,
+        sky: Mapping[str, Any],
+    ) -> "CoverageQuestion":
+        """Check a user's arguments, and read the weights."""
+        target = TARGET if target is None else one_number("target", target)
+        if not 50 <= target <= 100 - RAREST:
+            raise InputError(
+                f"the target is {target:g} %, and the availability must be from 50 to "
+                f"{100 - RAREST} %, the predictions' range"
+            )
+        if by is not None:
+            check_choice("by", by, ("month",))
+        if acm is not None:
+            Modcods.of(acm["modcods"], acm["implementation_loss"])
+            one_number("margin", acm["margin"])
+        return cls(
+            target=target,
+            margins=[] if margin is None else _rising("margin", margin),
+            percent=_rising("percent", percent)[::-1],
+            by=by,
+            weights=located(weights),
+            acm=acm,
+            sky=sky,
+        )
+
+    @property
+    def defines_service(self) -> bool:
+        """Whether there is a budget or a margin by which to tell who is served."""
+        return self.acm is not None or bool(self.margins)
+
+
+def _rising(name: str, values: ArrayLike) -> list[float]:
+    """Return the distinct values of a number or a list, in rising order."""
+    axis = as_axis(name, values)
+    if set(axis.dims) - {name}:
+        raise InputError(f"{name} must be a number or a list, the same for all cells")
+    return np.unique(axis.values).tolist()
+
+
+def groupings(data: xr.Dataset) -> list[str]:
+    """Return those of "region" and "beam" that the cells are labelled with."""
+    return [name for name in ("region", "beam") if name in data.coords]
+
+
+def rate_name(data: xr.Dataset) -> str | None:
+    """Return the name of the mean rate: Mbit/s if there is a symbol rate, or else bit/symbol."""
+    return next((name for name in ("mean_bit_rate", "mean_efficiency") if name in data), None)
+
+
+def attenuation_name(data: xr.Dataset) -> str:
+    """Return "total", or "rain" for terrestrial links, which have nothing else."""
+    return "total" if "total" in data else "rain"
+
+
+def with_sky(links: xr.Dataset, sky: Sky | None) -> xr.Dataset:
+    """Return links that keep their satellites, so that a prediction needs no `orbits=`."""
+    if sky is None:
+        return links
+    kept = sky.as_dataset()
+    return links.assign(kept.data_vars).assign_attrs(kept.attrs)
+
+
+def describe_editions(result: xr.Dataset) -> str:
+    """Return a line on superseded editions or on maps that stood in, or "" if there are none."""
+    if result.attrs["models"] == "2019":
+        used = "P.618-13, P.676-12 and P.840-8" if "path_length" not in result else "P.530-17"
+        return (
+            f"used {used}; "
+            "for the editions in force, run `tropo-xr maps download` once and add --models 2025"
+        )
+    if lacks_p2145(result):
+        return "P.835, P.836 and P.1510 stood in for P.2145, which `tropo-xr maps download` adds"
+    return ""
+
+
+# The long term
+
+
+@dataclass(frozen=True)
+class WhoIsServed:
+    """The results of `stats.served` for all cells, for each region and for each beam."""
+
+    target: float
+    margin: float | None  # the dB that service goes by; None with a budget
+    availability: xr.DataArray  # of each cell
+    whole: xr.Dataset
+    by_region: xr.Dataset | None
+    by_beam: xr.Dataset | None
+    unreached: float  # % of the weight that has no beam
+    counted: Literal["area", "terminals", "weight"]
+
+    @property
+    def rate(self) -> float | None:
+        """The sum of the beams' mean rates, or without beams the mean rate of the whole."""
+        name = rate_name(self.whole)
+        if name is None:
+            return None
+        return (self.whole if self.by_beam is None else self.by_beam)[name].sum().item()
+
+
+@dataclass(frozen=True)
+class RegionalFigures:
+    """The figures by which climates are compared, for each region or else for the whole."""
+
+    served: xr.DataArray | None  # %
+    mean_bit_rate: xr.DataArray | None
+    attenuation: xr.DataArray  # the area's mean, at the largest of the percentages
+
+
+@dataclass(frozen=True)
+class ClimateComparison:
+    """The members of an ensemble, or one changed climate, beside today's."""
+
+    changed: RegionalFigures
+    today: RegionalFigures
+    members: list[Hashable]  # the ensemble's dimensions
+    middle: dict[Hashable, int]  # the position of the member with the median attenuation
+    middle_name: str
+
+
+@dataclass(frozen=True)
+class CoverageStudy:
+    """The long-term answers. With an ensemble, `served` is that of the middle member."""
+
+    question: CoverageQuestion
+    predictions: xr.Dataset  # of every cell and member, as the command stores them
+    served: WhoIsServed | None  # None without a budget or a margin
+    comparison: ClimateComparison | None  # None for today's climate
+
+    def of_middle_member(self, data: xr.Dataset) -> xr.Dataset:
+        """Select the member that the answers describe from cells, their predictions or a run."""
+        return data.isel(self.comparison.middle) if self.comparison else data
+
+
+def study_coverage(
+    cells: xr.Dataset, question: CoverageQuestion, *, remark: Callable[[str], None]
+) -> CoverageStudy:
+    """Predict the attenuation and the service of each cell, and add up who is served.
+
+    `cells` are from `parameters`, so that their climate is looked up only once. `remark` is called
+    with each line for the reader that is no warning, such as the editions that were used.
+    """
+    predictions = shown = _predict_cells(cells, question, remark)
+    comparison = served = None
+    if has_changed_climate(cells):
+        present = with_sky(today(cells), kept_sky(cells))
+        todays = quietly(_predict_cells, present, question, lambda _: None)
+        comparison = _compare_climates(predictions, todays, question)
+        shown = predictions.isel(comparison.middle)
+    if question.defines_service:
+        served = _who_is_served(shown, question)
+    return CoverageStudy(question, predictions, served, comparison)
+
+
+def _predict_cells(
+    cells: xr.Dataset, question: CoverageQuestion, remark: Callable[[str], None]
+) -> xr.Dataset:
+    """Compute the attenuation, the availability at each margin, and the budget's service."""
+    sky = question.sky
+    # The cells may come from a stored study.
+    cells = cells.drop_vars("service_availability", errors="ignore")
+    parts = [predict(cells, question.percent, by=question.by, **sky)]
+    if question.margins:
+        parts.append(availability(_without_budget(cells), question.margins, by=question.by, **sky))
+    if question.acm is not None:
+        service = capacity(cells, **question.acm, **sky)
+        parts.append(service.rename(availability="service_availability").drop_vars("bound"))
+        if directions := describe_directions(service):
+            remark(directions)
+    result = xr.merge(parts, compat="override", combine_attrs="override").compute()
+    if superseded := describe_editions(result):
+        remark(superseded)
+    warn_outside("the prediction", [], result.get("bound"))  # a lazy grid could not tell before
+    return result.assign_attrs(title="Regional coverage")
+
+
+def _without_budget(cells: xr.Dataset) -> xr.Dataset:
+    """Drop the budget before work that goes by a margin, which would warn that it is unused."""
+    return cells.drop_vars(list(BUDGET), errors="ignore")
+
+
+def _service(predictions: xr.Dataset, question: CoverageQuestion) -> xr.Dataset:
+    """Return the predictions with the `availability` that decides who is served.
+
+    It is that of the budget, or else that of the smallest margin in its worst month.
+    """
+    if question.acm is not None:
+        plain = predictions.drop_vars(["availability", "bound"], errors="ignore")
+        return plain.rename(service_availability="availability")
+    chosen = predictions.isel(margin=0)
+    if question.by is None:
+        return chosen
+    names = ("availability", "bound")
+    return chosen.assign({name: chosen[name].min("month", keep_attrs=True) for name in names})
+
+
+def _who_is_served(predictions: xr.Dataset, question: CoverageQuestion) -> WhoIsServed:
+    service = _service(predictions, question)
+    served = functools.partial(stats.served, service, question.target, weights=question.weights)
+    whole = served()
+    groups = {key: served(by=key) for key in groupings(service)}
+    unreached = 0.0
+    if "beam" in groups and (service["beam"] == NO_BEAM).any():
+        unreached = 100 * (1 - groups["beam"]["weight"].sum().item() / whole["weight"].item())
+    return WhoIsServed(
+        target=question.target,
+        margin=question.margins[0] if question.acm is None else None,
+        availability=service["availability"],
+        whole=whole,
+        by_region=groups.get("region"),
+        by_beam=groups.get("beam"),
+        unreached=unreached,
+        counted=_what_is_counted(question.weights),
+    )
+
+
+def _what_is_counted(weights: object) -> Literal["area", "terminals", "weight"]:
+    if weights is None:
+        return "area"
+    return "terminals" if isinstance(weights, Terminals) else "weight"
+
+
+def _compare_climates(
+    predictions: xr.Dataset, todays: xr.Dataset, question: CoverageQuestion
+) -> ClimateComparison:
+    members = ensemble_dims(predictions)
+    changed = _regional_figures(predictions, question)
+    middle = middle_member(changed.attenuation, members)
+    return ClimateComparison(
+        changed=changed,
+        today=_regional_figures(todays, question),
+        members=members,
+        middle=middle,
+        middle_name=name_of_member(predictions, middle),
+    )
+
+
+def _regional_figures(predictions: xr.Dataset, question: CoverageQuestion) -> RegionalFigures:
+    weights, by = question.weights, "region" if "region" in predictions.coords else None
+    served = xr.Dataset()
+    if question.defines_service:
+        service = _service(predictions, question)
+        served = stats.served(service, question.target, weights=weights, by=by)
+    levels = predictions[attenuation_name(predictions)].isel(percent=0)
+    if "month" in levels.dims:
+        levels = levels.max("month", keep_attrs=True)
+    return RegionalFigures(
+        served=served.get("served"),
+        mean_bit_rate=served.get("mean_bit_rate"),
+        attenuation=stats.area_mean(levels, weights=weights, by=by),
+    )
+
+
+# Storms
+
+
+@dataclass(frozen=True)
+class StormSeries:
+    """A series for the whole area, or one for each group, and the levels that describe it."""
+
+    values: xr.DataArray
+    low_is_bad: bool
+
+    @functools.cached_property
+    def levels(self) -> xr.Dataset:
+        """The `mean`, the levels that are `kept` for KEPT_FOR of the time, and the `worst`."""
+        series = self.values
+        for group in set(series.dims) - {"time"}:  # a group without weight has no values
+            series = series.dropna(group, how="all")
+        percent = np.round(100 - np.array(KEPT_FOR), 9)
+        kept = stats.exceeded(series, percent, below=self.low_is_bad)
+        worst = series.min("time") if self.low_is_bad else series.max("time")
+        return xr.Dataset({"mean": series.mean("time"), "kept": kept, "worst": worst})
+
+    def reached_for(self, percent: Floats) -> Floats:
+        """Return the levels that are passed for `percent` of the time, summed over any groups."""
+        rows = self.values.transpose(..., "time").values.reshape(-1, self.values.sizes["time"])
+        rows = rows[~np.isnan(rows).all(axis=1)]
+        ranks = percent if self.low_is_bad else 100 - percent
+        return np.nanpercentile(rows, ranks, axis=1).sum(axis=1)
+
+
+@dataclass(frozen=True)
+class StormEffects:
+    """The percentage that is out of service at each moment and, with a budget, the mean rate."""
+
+    out: StormSeries
+    rate: StormSeries | None
+
+
+@dataclass(frozen=True)
+class Storms:
+    """What correlated fades do to the whole, and to each beam or else each region."""
+
+    seed: int
+    whole: StormEffects  # under beams, its rate is their sum
+    by: str | None
+    groups: StormEffects | None
+    worst_field: xr.DataArray  # the attenuation at the worst moment
+
+
+def storm_variables(cells: xr.Dataset, question: CoverageQuestion) -> list[str]:
+    """Return the series that `measure_storms` reads."""
+    if question.acm is None:
+        return ["total"]
+    geometry = ["elevation", "distance"] if "min_elevation" in cells else []
+    return ["total", "scintillation", *geometry]
+
+
+def storm_grouping(run: xr.Dataset) -> str | None:
+    """Return "beam", or else "region", or None, and refuse more series than memory holds."""
+    by = next(reversed(groupings(run)), None)
+    if by and len(np.unique(run[by])) * run.sizes["time"] > _MOST_VALUES:
+        raise InputError(f"the series of every {by} would not fit in memory; take a longer step")
+    return by
+
+
+def measure_storms(
+    run: xr.Dataset, question: CoverageQuestion, *, progress: bool | Report
+) -> Storms:
+    """Follow the outages and the rates through a run of one member, in one pass over it."""
+    by = storm_grouping(run)
+    with warnings.catch_warnings():
+        # `study_coverage` has warned of these groups.
+        warnings.filterwarnings("ignore", ".* have no weight", InputWarning)
+        out_by, rate_by = _lazy_series(run, question, by)
+    out_by, rate_by = compute(out_by, rate_by, progress=progress)
+    if rate_by and by == "beam":
+        rate_by[None] = rate_by[by].sum("beam")
+
+    def effects(key: str | None) -> StormEffects:
+        rate = StormSeries(rate_by[key], low_is_bad=True) if rate_by else None
+        return StormEffects(StormSeries(out_by[key], low_is_bad=False), rate)
+
+    badness = -rate_by[None] if rate_by else out_by[None]
+    worst_moment = int(np.nanargmax(badness.values))
+    return Storms(
+        seed=run.attrs["seed"],
+        whole=effects(None),
+        by=by,
+        groups=effects(by) if by else None,
+        worst_field=run[attenuation_name(run)].isel(time=worst_moment).compute(),
+    )
+
+
+_ByGrouping = dict[str | None, xr.DataArray]  # the whole is under None
+
+
+def _lazy_series(
+    run: xr.Dataset, question: CoverageQuestion, by: str | None
+) -> tuple[_ByGrouping, _ByGrouping]:
+    """Return the shares that are out, and the mean rates, of which a margin has none."""
+    keys = [None, by] if by else [None]
+    share = functools.partial(stats.outage_share, weights=question.weights)
+    if question.acm is None:
+        fades = _without_budget(run)[attenuation_name(run)]
+        return {key: share(fades, question.margins[0], by=key) for key in keys}, {}
+    cnr = budget(run)["cnr"]
+    service = acm(cnr, **question.acm)
+    least = service["mode_threshold"].min().item()
+    out_by = {key: share(cnr, least, below=True, by=key) for key in keys}
+    rate = service["bit_rate" if "bit_rate" in service else "efficiency"]
+    if by == "beam":  # a system of beams carries their sum, and not the mean of its cells
+        keys = [by]
+    return out_by, {key: stats.area_mean(rate, weights=question.weights, by=key) for key in keys}
