@@ -280,3 +280,15 @@ def test_descriptions_of_the_cells_change_no_map():
     described = cells.assign(eirp=cells["eirp"].assign_attrs(long_name="yes or no", comment="?"))
     assert page(described) == page(cells)
     assert page(cells).count("<span>no</span><span>yes</span>") == 1
+
+
+def test_cells_that_lost_their_beams_still_add_them_up():
+    cells = under_beams()
+    headline = re.search("<strong>.*is what all beams carry", page(cells))[0]
+    with pytest.warns(tx.InputWarning, match="do not show their footprints"):
+        assert headline in page(cells.assign_coords(beam=(("lat", "lon"), cells["beam"].values)))
+
+
+def test_regions_may_be_numbered_by_hand():
+    cells = box().assign_coords(region=("lat", [0, 0, 7]))
+    assert "<h1>Coverage of 0, 7</h1>" in page(cells, margin=6, run=field(cells))

@@ -134,7 +134,8 @@ class MapFrame:
 
     def paths(self) -> dict[str, str]:
         """Return the SVG paths of the land, the regions and the beams, by their element's id."""
-        outlines, payload = Outlines.kept_in(self.cells), Payload.kept_in(self.cells)
+        outlines = Outlines.kept_in(self.cells)
+        payload = Payload.kept_in(self.cells, if_lost="the maps do not show their footprints")
         return {
             "land": self._path(land().geometries),
             "regions": self._path(outlines.areas.values() if outlines else ()),
@@ -180,7 +181,7 @@ class MapFrame:
         for key in groupings(self.cells):
             codes, names = pd.factorize(self._shown(self.cells[key])[has_value])
             labels.append(
-                {"title": key, "names": list(names), "codes": _encoded(codes.astype("u2"))}
+                {"title": key, "names": names.tolist(), "codes": _encoded(codes.astype("u2"))}
             )
         return {
             "lat": self._axis("lat")[::-1].tolist(),

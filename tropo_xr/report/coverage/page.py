@@ -237,7 +237,8 @@ def render_page(study: CoverageStudy, storms: Storms | None, notes: Sequence[str
 
 def _subject(coverage: xr.Dataset) -> str:
     """Return what the page covers, for its title: up to three regions by name."""
-    names = [name for name in dict.fromkeys(np.ravel(coverage.coords.get("region", []))) if name]
+    labels = np.ravel(coverage.coords.get("region", []))
+    names = set(map(str, labels)) - {""}
     if 0 < len(names) <= 3:
         return ", ".join(sorted(names))
     return f"{len(names):,} regions" if names else "an area"
