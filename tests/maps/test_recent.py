@@ -59,7 +59,7 @@ def test_a_wrong_file_imports_nothing(shared, empty_cache, tmp_path, change, mes
 
 
 def test_monthly_maps_are_not_taken_for_the_years(empty_cache, tmp_path, monkeypatch):
-    monkeypatch.setattr("tropo_xr.maps.recent._SHAPE", (2, 3))
+    monkeypatch.setattr("tropo_xr.maps.parsing._SHAPE", (2, 3))
     with zipfile.ZipFile(tmp_path / "part02.zip", "w") as archive:
         for level in tx.maps.catalogue.LEVELS:
             archive.writestr(f"L_{level:g}".replace(".", "") + ".TXT", "0 0 0\n1 1 1\n")

@@ -1,2 +1,1 @@
-"""What every part uses: names and units, spellings, safe files, the time axis, lazy graphs and
-compilation."""
+"""What every part uses: names and units, files, time axes, lazy graphs and compilation."""

@@ -1,5 +1,4 @@
-"""The cells of time that a resampled series stands for: fixed periods, or calendar months and
-years."""
+"""The intervals of time that a resampled series stands for: fixed, or months and years."""
 
 import re
 from dataclasses import dataclass
@@ -32,13 +31,14 @@ _MONTHS = {
 
 @dataclass(frozen=True)
 class Period:
-    """Either microseconds or months."""
+    """The length of one interval, either in microseconds or in calendar months."""
 
     microseconds: int = 0
     months: int = 0
 
     @classmethod
     def parse(cls, value: object) -> "Period":
+        """Read a duration, a calendar period such as 'MS' or '3 months', or their ISO 8601 form."""
         found = isinstance(value, str) and re.fullmatch(r"(P?)(\d*) ?([A-Za-z]+)", value.strip())
         if found:
             iso, count, unit = found.groups()
@@ -64,8 +64,10 @@ class Period:
         return f"PT{seconds}S"
 
     def origin(self, first: int) -> int:
-        """Where the cells of a series start, as in pandas: at its first midnight, month, quarter or
-        year."""
+        """Return where the intervals start for a series whose first time is `first`.
+
+        As in pandas, they count from its first midnight, month, quarter or year.
+        """
         if not self.months:
             return first - first % DAY % self.microseconds
         month = int(np.datetime64(first, "us").astype("M8[M]").astype(int))
@@ -73,7 +75,7 @@ class Period:
         return int(np.datetime64(month - month % aligned, "M").astype("M8[us]").astype(int))
 
     def after(self, origin: int | Integers, cells: int | Integers) -> Any:
-        """The moment, in microseconds, that lies so many cells after `origin`."""
+        """Return the moment, in microseconds, that lies so many intervals after `origin`."""
         if not self.months:
             return origin + cells * self.microseconds
         first = np.asarray(origin).astype("M8[us]").astype("M8[M]").astype(np.int64)
@@ -81,7 +83,7 @@ class Period:
         return months.astype("M8[M]").astype("M8[us]").astype(np.int64)
 
     def count(self, origin: int, moment: int) -> int:
-        """The whole cells from `origin` to a moment."""
+        """Return the number of whole intervals from `origin` to a moment."""
         if not self.months:
             return (moment - origin) // self.microseconds
         first, last = np.array([origin, moment]).astype("M8[us]").astype("M8[M]").astype(int)
@@ -89,9 +91,9 @@ class Period:
 
 
 def with_time_bounds(dataset: xr.Dataset) -> xr.Dataset:
-    """CF's bounds for a resampled series.
+    """Add CF's time bounds to a resampled series, and return any other Dataset as it is.
 
-    A DataArray cannot carry them, so they are made when it is stored.
+    A DataArray cannot carry bounds, so they are made when it is stored.
     """
     if "time" not in dataset.dims or "time_bounds" in dataset.variables:
         return dataset

@@ -31,7 +31,7 @@ def _module_file(path: Path) -> Path | None:
 
 @functools.cache
 def _read_module(file: Path, package: Path) -> tuple[bytes, list[Path]]:
-    """Its text, and the package's files that it imports at its top."""
+    """Return a module's text, and the package's files that it imports at its top."""
     text = file.read_bytes()
     found: list[Path | None] = []
     for node in ast.parse(text).body:
@@ -48,8 +48,7 @@ def _read_module(file: Path, package: Path) -> tuple[bytes, list[Path]]:
 
 @functools.cache
 def _source_digest(file: Path, module: str) -> bytes:
-    """Helpers and constants are compiled into a kernel, so every file that they can come from
-    counts."""
+    """Hash a module and all that it imports, since helpers and constants are compiled in."""
     depth = module.count(".")
     if file.name != "__init__.py":
         depth -= 1
@@ -65,9 +64,9 @@ def _source_digest(file: Path, module: str) -> bytes:
 
 
 class _SealedFiles:
-    """A file for each signature, behind a digest of its content and its sources.
+    """Stores each signature's machine code in a file, behind a digest of it and of its sources.
 
-    Damaged machine code may crash.
+    The digest is checked on loading, since damaged machine code may crash.
     """
 
     def __init__(self, stem: Path, sources: bytes) -> None:
@@ -95,7 +94,7 @@ class _SealedFiles:
 
 
 class _Cache(FunctionCache):
-    """Numba's own watches one source file, and trusts whatever it reads."""
+    """A safer cache than Numba's own, which watches one source file and trusts what it reads."""
 
     def __init__(self, function: Callable[..., Any]) -> None:
         super().__init__(function)
@@ -116,16 +115,17 @@ def _cached(function: Callable[..., Any], **options: object) -> Dispatcher:
 
 
 def reads(dtype: types.Type, ndim: int, layout: str = "A") -> types.Array:
-    """An input array. Read-only, because arrays that reach a worker over the network are."""
+    """Return the type of an input array. It is read-only, as arrays from the network are."""
     return types.Array(dtype, ndim, layout, readonly=True)
 
 
 def writes(dtype: types.Type, ndim: int, layout: str = "A") -> types.Array:
+    """Return the type of an output array."""
     return types.Array(dtype, ndim, layout)
 
 
 def kernel(*arguments: types.Type) -> Callable[[Callable[_P, None]], Callable[_P, None]]:
-    """Compile for one signature: a second specialisation could round differently."""
+    """Compile a function for one signature, since a second one could round differently."""
 
     def compile_now(function: Callable[_P, None]) -> Callable[_P, None]:
         dispatcher = _cached(function, error_model="numpy")
@@ -137,7 +137,7 @@ def kernel(*arguments: types.Type) -> Callable[[Callable[_P, None]], Callable[_P
 
 
 def helper(function: Callable[..., Any]) -> Callable[..., Any]:
-    """A function for use inside kernels. It is always inlined, so that vectors stay in registers.
+    """Compile a function for use inside kernels, always inlined so that vectors stay in registers.
 
     It counts no references to its arrays, which would cost more than its sums. So it must not make
     or return one.
@@ -152,5 +152,5 @@ def helper(function: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def on_demand(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Compile at the first call, for whichever types it brings."""
+    """Compile a function at its first call, for whichever types that brings."""
     return _cached(function)

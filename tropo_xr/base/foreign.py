@@ -1,4 +1,4 @@
-"""NetCDF and Zarr that other programs wrote.
+"""Opens NetCDF and Zarr that other programs wrote.
 
 HDF5 can crash the process once a text variable has been read through a second handle of an open
 file, and that handle is closed. Users often have their file open, so its text is read through a map
@@ -21,20 +21,22 @@ _CHUNK_VALUES = 2**21
 _TILE = 64  # cells along a side
 
 
-class Header(NamedTuple):
+class NetcdfHeader(NamedTuple):
+    """The names of a NetCDF file's global attributes, dimensions and text variables."""
+
     attrs: tuple[str, ...] = ()
     dims: tuple[str, ...] = ()
     texts: tuple[str, ...] = ()  # the variables of strings
 
 
-def netcdf_header(path: Path) -> Header:
-    """The names in a file. They are empty if it is not NetCDF."""
+def netcdf_header(path: Path) -> NetcdfHeader:
+    """Read the names in a file's header. They are empty if it is not NetCDF."""
     try:
         with NETCDF4_PYTHON_LOCK, netCDF4.Dataset(path) as file:
             texts = (name for name, variable in file.variables.items() if variable.dtype is str)
-            return Header(tuple(file.ncattrs()), tuple(file.dimensions), tuple(texts))
+            return NetcdfHeader(tuple(file.ncattrs()), tuple(file.dimensions), tuple(texts))
     except OSError:
-        return Header()
+        return NetcdfHeader()
 
 
 def _read_texts(path: Path, names: tuple[str, ...]) -> dict[str, xr.Variable]:
@@ -51,7 +53,7 @@ def _read_texts(path: Path, names: tuple[str, ...]) -> dict[str, xr.Variable]:
 
 
 def chunks_for(variable: xr.Variable) -> dict[Hashable, int]:
-    """Long in the first dimension, which is mostly time, and narrow in the others.
+    """Choose chunks that are long in the first dimension, mostly time, and narrow in the others.
 
     A file's own chunks may be single steps, and each would cost a task. Compressed ones are never
     split, since each part would unpack them whole.
@@ -80,7 +82,7 @@ def _in_chunks(name: Hashable, variable: xr.Variable) -> xr.Variable:
 
 
 def open_foreign(path: Path, *, decode_times: bool = True) -> xr.Dataset:
-    """Lazily, with any text as coordinates."""
+    """Open a NetCDF file or a Zarr store lazily. A NetCDF file's text becomes coordinates."""
     if path.is_dir():
         return xr.open_dataset(path.resolve(), engine="zarr", chunks={}, decode_times=decode_times)
     texts = netcdf_header(path).texts

@@ -1,5 +1,8 @@
-"""The decorator that lets a plain NumPy formula check its input and take labelled or lazy
-arrays."""
+"""The decorator `model`, which makes a public function of a plain NumPy formula.
+
+It checks the arguments against the glossary and the model's ranges, and lets the formula take
+DataArrays and Dask arrays.
+"""
 
 import functools
 import inspect
@@ -14,7 +17,7 @@ import xarray as xr
 
 from ..errors import InputError, RangeWarning, warn
 from .arrays import Floats
-from .glossary import as_floats, check_values, outside_range, term_for
+from .glossary import as_floats, check_values, outside_range
 
 Values = Any  # a number, or a NumPy, xarray or Dask array
 _P = ParamSpec("_P")
@@ -24,8 +27,10 @@ _already_checked = ContextVar("already_checked", default=False)
 
 @contextmanager
 def already_checked() -> Iterator[None]:
-    """Models called inside get plain arrays from a caller that has done the checking and the
-    warning."""
+    """Skip the checks of the models that are called inside, whose caller has done them.
+
+    They then take plain NumPy arrays alone.
+    """
     token = _already_checked.set(True)
     try:
         yield
@@ -47,10 +52,11 @@ def model(
     positive: tuple[str, ...] = (),
     **valid: tuple[float, float],
 ) -> Callable[[Callable[_P, _R]], Callable[_P, _R]]:
-    """`valid` holds the model's ranges, and `positive` the arguments that it cannot take as zero.
+    """Decorate a formula so that it checks its input, and takes labelled or lazy arrays.
 
-    An argument in `along` is reduced over its last axis or, as a DataArray, over the named
-    dimension.
+    `valid` gives the model's range for each argument that has one, and `positive` names the
+    arguments that it cannot take as zero. An argument in `along` is reduced over its last axis or,
+    as a DataArray, over the dimension that `along` names.
     """
     reduced = along or {}
 
@@ -65,8 +71,8 @@ def model(
             with already_checked():
                 result: Any = formula(**given, **options)  # type: ignore[call-arg, arg-type]
             if fields:
-                return tuple(_filled(part, shape) for part in result)
-            return _filled(result, shape)
+                return tuple(_broadcast_result(part, shape) for part in result)
+            return _broadcast_result(result, shape)
 
         @functools.wraps(formula)
         def checked(*args: _P.args, **kwargs: _P.kwargs) -> _R:
@@ -81,21 +87,12 @@ def model(
             result = _dispatch(evaluate, arrays, reduced, len(fields) if fields else 1)
             return signature.return_annotation(*result) if fields else result
 
-        checked.__doc__ = _with_units(formula, signature)
         return checked
 
     return decorate
 
 
-def _with_units(formula: Callable[..., Any], signature: inspect.Signature) -> str:
-    """The glossary's units go into each docstring, so that they are stated once."""
-    summary, mark, example = (inspect.getdoc(formula) or "").partition(">>>")
-    units = ((name, term_for(name).units) for name in signature.parameters)
-    listed = ", ".join(f"`{name}` ({unit})" for name, unit in units if unit not in ("", "1"))
-    return f"{summary}Units: {listed}.\n\n{mark}{example}"
-
-
-def _filled(result: Values, shape: tuple[int, ...]) -> Values:
+def _broadcast_result(result: Values, shape: tuple[int, ...]) -> Values:
     return np.broadcast_to(result, shape).astype(float)[()]
 
 
@@ -114,6 +111,7 @@ def _warn_of_ranges(
 def _check(
     given: dict[str, Floats], reduced: dict[str, str], positive: tuple[str, ...]
 ) -> tuple[int, ...]:
+    """Refuse impossible arguments, and return the shape that they broadcast to."""
     for name, values in given.items():
         check_values(name, values)
         if name in positive and (values <= 0).any():
@@ -135,6 +133,7 @@ def _check(
 def _dispatch(
     evaluate: Callable[..., Any], arrays: dict[str, Any], reduced: dict[str, str], outputs: int
 ) -> Values:
+    """Call `evaluate` directly, through Dask or through xarray, as the arguments require."""
     labelled = any(isinstance(value, xr.DataArray) for value in arrays.values())
     if not labelled and not any(hasattr(value, "__dask_graph__") for value in arrays.values()):
         return evaluate(*arrays.values())

@@ -14,7 +14,7 @@ ORBIT_RADIUS = 42164.17
 
 
 def from_centre(lat: Floats, altitude: Floats) -> tuple[Floats, Floats]:
-    """A site's distance in km from the Earth's axis, and from the plane of the equator."""
+    """Return a site's distances in km from the Earth's axis and from the plane of the equator."""
     eccentricity_squared = FLATTENING * (2 - FLATTENING)
     normal = EQUATORIAL_RADIUS / np.sqrt(1 - eccentricity_squared * sin(lat) ** 2)
     from_axis = (normal + altitude) * cos(lat)
@@ -23,8 +23,10 @@ def from_centre(lat: Floats, altitude: Floats) -> tuple[Floats, Floats]:
 
 
 def local_frames(lat: Floats, lon: Floats, altitude: Floats) -> Floats:
-    """On (site, 4, 3): its east, north and up, and its position in km, in a frame that turns with
-    the Earth."""
+    """Return each site's east, north and up vectors and its position in km, on (site, 4, 3).
+
+    They are in a frame that turns with the Earth.
+    """
     out, polar = from_centre(lat, altitude)
     east = (-sin(lon), cos(lon), 0 * lon)
     north = (-sin(lat) * cos(lon), -sin(lat) * sin(lon), cos(lat))
@@ -34,13 +36,14 @@ def local_frames(lat: Floats, lon: Floats, altitude: Floats) -> Floats:
 
 
 def elevation_measure(elevation: Floats) -> Floats:
+    """Transform an elevation to a rising measure in which P.618's attenuation is smooth."""
     return np.log(elevation) - 0.3 * np.sqrt(np.maximum(90 - elevation, 0))
 
 
 def elevation_scale(elevation: Floats, lowest: Floats) -> Floats:
-    """From 0 at `lowest` to 1 at the zenith.
+    """Map elevations onto a scale from 0 at `lowest` to 1 at the zenith.
 
-    P.618 is smooth on it, though it has a square-root cusp at 90°.
+    P.618 is smooth on this scale, though in the elevation itself it has a square-root cusp at 90°.
     """
     value, bottom = elevation_measure(elevation), elevation_measure(lowest)
     return (value - bottom) / (np.log(90) - bottom)
@@ -49,8 +52,11 @@ def elevation_scale(elevation: Floats, lowest: Floats) -> Floats:
 def geostationary(
     lat: Floats, lon: Floats, altitude: Floats, satellite_lon: Floats
 ) -> tuple[Floats, Floats, Floats]:
-    """Free-space elevation and azimuth (east of north) of a geostationary satellite in degrees, and
-    its km."""
+    """Return the elevation, the azimuth and the distance of a geostationary satellite.
+
+    The elevation is that in free space and the azimuth is east of north, both in degrees. The
+    distance is in km.
+    """
     from_axis, from_equator = from_centre(lat, altitude)
     apart = np.round((satellite_lon - lon) % 360, 10)
     outward = ORBIT_RADIUS * cos(apart) - from_axis
@@ -65,13 +71,13 @@ def geostationary(
 
 
 def distance(lat1: Floats, lon1: Floats, lat2: Floats, lon2: Floats) -> Floats:
-    """Great-circle distance in km, by the haversine, which stays exact for sites a metre apart."""
+    """Return the great-circle distance in km. The haversine stays exact for sites a metre apart."""
     haversine = sin((lat2 - lat1) / 2) ** 2 + cos(lat1) * cos(lat2) * sin((lon2 - lon1) / 2) ** 2
     return 2 * EARTH_RADIUS * np.arcsin(np.sqrt(np.minimum(haversine, 1)))
 
 
 def midpoint(lat1: Floats, lon1: Floats, lat2: Floats, lon2: Floats) -> tuple[Floats, Floats]:
-    """Halfway along the great circle, rounded so that the middle of two round numbers is round."""
+    """Return the place halfway along the great circle, rounded so that round numbers stay round."""
     x = cos(lat1) + cos(lat2) * cos(lon2 - lon1)
     y = cos(lat2) * sin(lon2 - lon1)
     lat = np.arctan2(sin(lat1) + sin(lat2), np.hypot(x, y))
@@ -80,13 +86,13 @@ def midpoint(lat1: Floats, lon1: Floats, lat2: Floats, lon2: Floats) -> tuple[Fl
 
 
 def bearing(lat1: Floats, lon1: Floats, lat2: Floats, lon2: Floats) -> Floats:
-    """The direction of the second place from the first, in degrees east of north."""
+    """Return the direction of the second place from the first, in degrees east of north."""
     north = cos(lat1) * sin(lat2) - sin(lat1) * cos(lat2) * cos(lon2 - lon1)
     return np.degrees(np.arctan2(sin(lon2 - lon1) * cos(lat2), north)) % 360
 
 
 def cell_edges(centres: Floats) -> Floats:
-    """Halfway between a grid's centres. A lone cell is 0.25° wide."""
+    """Return the edges of a grid's cells, halfway between the centres. A lone cell spans 0.25°."""
     if len(centres) == 1:
         return centres + np.array([-0.125, 0.125])
     steps = np.diff(centres)
@@ -95,9 +101,9 @@ def cell_edges(centres: Floats) -> Floats:
 
 @dataclass(frozen=True)
 class DistanceLaw:
-    """Correlation as a sum of exponentials: (weight, distance in km) pairs."""
+    """A correlation that falls with distance as a sum of exponentials."""
 
-    terms: tuple[tuple[float, float], ...]
+    terms: tuple[tuple[float, float], ...]  # the weight and the scale in km of each
 
     def __call__(self, km: Floats) -> Floats:
         return np.asarray(sum(weight * np.exp(km * (-1 / scale)) for weight, scale in self.terms))

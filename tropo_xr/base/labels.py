@@ -1,4 +1,4 @@
-"""Labelled arguments: sites by name, and numbers or lists as axes of a result."""
+"""Turns arguments into labelled arrays: sites by name, and numbers or lists as axes."""
 
 from collections.abc import Hashable, Iterable, Mapping
 from typing import Any
@@ -18,7 +18,7 @@ def is_grid(links: xr.Dataset) -> bool:
 
 
 def onto_site(link: xr.Dataset) -> xr.Dataset:
-    """One link that was picked by `sel` or `isel`, back on a `site` dimension."""
+    """Put one link that was picked by `sel` or `isel` back on a `site` dimension."""
     by_cell = {name: one for name, one in link.data_vars.items() if "replay_cell" in one.dims}
     own = link.drop_vars(by_cell).reset_coords(["lat", "lon"])
     shared = {name: one.variable for name, one in by_cell.items()}
@@ -26,6 +26,7 @@ def onto_site(link: xr.Dataset) -> xr.Dataset:
 
 
 def choose_sites(dataset: xr.Dataset, names: Iterable[str]) -> xr.Dataset:
+    """Select sites by name, and suggest a near name for one that is not there."""
     wanted = [names] if isinstance(names, str) else list(names)
     if "site" not in dataset.indexes:
         raise InputError("there are no named sites to choose from")
@@ -40,8 +41,10 @@ def choose_sites(dataset: xr.Dataset, names: Iterable[str]) -> xr.Dataset:
 
 
 def by_site(values: object) -> Any:
-    """A dict, or a pandas Series with names, as a DataArray, so that it is matched by name and not
-    by position."""
+    """Convert a dict, or a Series indexed by names, to a DataArray on `site`.
+
+    It is then matched by name and not by position. Anything else is returned as it is.
+    """
     table = pd.Series(values) if isinstance(values, Mapping) else values
     if isinstance(table, pd.Series) and table.index.inferred_type == "string":
         return xr.DataArray(table.to_numpy(), coords={"site": table.index.to_numpy(object)})
@@ -49,15 +52,17 @@ def by_site(values: object) -> Any:
 
 
 def can_be_masked(values: object) -> bool:
+    """Whether values lie on a grid, where NaN stands for a masked cell."""
     return isinstance(values, xr.DataArray) and any(
         str(dim).endswith(("lat", "lon")) for dim in values.dims
     )
 
 
 def as_axis(name: str, values: object, *, positive: bool = False) -> xr.DataArray:
-    """A list gets a dimension of its own, a number gets none, and a DataArray keeps those it has.
+    """Check an argument, and convert it to a DataArray that broadcasts against a result.
 
-    On a grid, NaN stands for a masked cell.
+    A list gets a dimension of its own, a number gets none, and a DataArray keeps those it has. On a
+    grid, NaN stands for a masked cell.
     """
     values = by_site(values)
     floats = as_floats(name, values)
@@ -76,6 +81,7 @@ def as_axis(name: str, values: object, *, positive: bool = False) -> xr.DataArra
 
 
 def one_number(name: str, value: object, *, positive: bool = False) -> float:
+    """Check that an argument is one possible value of the quantity `name`, and return it."""
     number = as_axis(name, value, positive=positive)
     if number.ndim:
         raise InputError(f"{name} must be one number")
@@ -83,7 +89,7 @@ def one_number(name: str, value: object, *, positive: bool = False) -> float:
 
 
 def place_dims(data: xr.Dataset | xr.DataArray) -> list[Hashable]:
-    """The dimensions that names or coordinates show to be those of places."""
+    """Return the dimensions of places, as their names or their coordinates show them."""
     for usual in _USUAL_DIMS:
         if dims := [dim for dim in data.dims if dim in usual]:
             return dims

@@ -26,8 +26,8 @@ def _call_on_window(function: Callable[..., Any], window: tuple[slice], *shared:
 
 
 @dataclass(frozen=True)
-class _Window:
-    """Not a tuple, in which Dask would look for keys and tasks."""
+class _ChunkWindow:
+    """One chunk's positions and its own data. In a tuple, Dask would look for keys and tasks."""
 
     start: int
     stop: int
@@ -43,15 +43,17 @@ class _WindowsWithData(ArraySliceDep):
         super().__init__(chunks)
         self.own, self.name = own, name
 
-    def __getitem__(self, index: tuple[int, ...]) -> _Window:
+    def __getitem__(self, index: tuple[int, ...]) -> _ChunkWindow:
         (window,) = super().__getitem__(index)
-        return _Window(window.start, window.stop, self.own(window.start, window.stop))
+        return _ChunkWindow(window.start, window.stop, self.own(window.start, window.stop))
 
     def __dask_tokenize__(self) -> tuple[str, str]:
         return "windows", self.name
 
 
-def _call_with_data(function: Callable[..., object], window: _Window, *shared: object) -> object:
+def _call_with_data(
+    function: Callable[..., object], window: _ChunkWindow, *shared: object
+) -> object:
     return function(*shared, window.start, window.stop, window.own)
 
 
@@ -64,10 +66,11 @@ def along_time(
     shared: Delayed | None = None,
     own: Callable[[int, int], object] | None = None,
 ) -> da.Array:
-    """Each chunk is `function([shared,] start, stop)`.
+    """Build a Dask array of `size` samples, whose chunks are `function(start, stop)`.
 
-    `shared` is one node of the graph, not part of each task. `own(start, stop)` gives a task a
-    further argument.
+    If `shared` is given, it is passed first. It is one node of the graph, and not part of each
+    task. If `own` is given, `own(start, stop)` is passed last, so that a task carries only its part
+    of some data.
     """
     chunks = (chunk_sizes(size, chunk),)
     windows, call = ArraySliceDep(chunks), functools.partial(_call_on_window, function)
@@ -86,5 +89,6 @@ def along_time(
 
 
 def active_client() -> Any:
+    """Return the distributed client that Dask would compute on, or None."""
     client = getattr(get_scheduler(), "__self__", None)
     return client if hasattr(client, "scheduler_info") else None

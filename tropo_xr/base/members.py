@@ -90,7 +90,7 @@ def for_each_member(
     whole: xr.DataArray | xr.Dataset,
     dims: Sequence[Hashable],
 ) -> _Result:
-    """Call `result_of` for each member along `dims`, and stack the results with `whole`'s labels."""
+    """Call `result_of` for each member along `dims`, and stack the results as in `whole`."""
 
     def below(member: Member) -> _Result:
         if len(member) == len(dims):

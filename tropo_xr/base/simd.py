@@ -26,6 +26,8 @@ _INT32 = ir.IntType(32)
 
 
 class VectorType(types.Type):
+    """Numba's type for a vector of a fixed number of lanes."""
+
     def __init__(self, dtype: types.Type, lanes: int) -> None:
         self.dtype, self.lanes = dtype, lanes
         super().__init__(name=f"Vector({dtype}, {lanes})")
@@ -129,7 +131,7 @@ _define_operator(
 def repeat(
     _: Context, value: types.Type, dtype: types.NumberClass, lanes: types.IntegerLiteral
 ) -> _Intrinsic:
-    """`value` in every lane."""
+    """Return a vector with `value` in every lane."""
     kind = VectorType(dtype.dtype, lanes.literal_value)
 
     def generate(
@@ -174,7 +176,7 @@ def load(
     column: types.Integer,
     lanes: types.IntegerLiteral,
 ) -> _Intrinsic:
-    """`array[row, column:column + lanes]`. Rows must be contiguous, and bounds are not checked."""
+    """Load `array[row, column:column + lanes]`. Rows must be contiguous; bounds are not checked."""
     kind = VectorType(array.dtype, lanes.literal_value)
 
     def generate(
@@ -187,7 +189,7 @@ def load(
 
 @intrinsic
 def gather(_: Context, array: types.Array, row: types.Integer, columns: VectorType) -> _Intrinsic:
-    """`array[row, columns]`, for a vector of columns.
+    """Load `array[row, columns]`, for a vector of columns.
 
     The row must be contiguous, and bounds are not checked.
     """
@@ -213,7 +215,7 @@ def gather(_: Context, array: types.Array, row: types.Integer, columns: VectorTy
 def store(
     _: Context, array: types.Array, row: types.Integer, column: types.Integer, vector: VectorType
 ) -> _Intrinsic:
-    """The reverse of `load`."""
+    """Store a vector in `array[row]` from `column` on. As for `load`, bounds are not checked."""
     assert vector.dtype == array.dtype
 
     def generate(
@@ -262,8 +264,10 @@ def sqrt(_: Context, vector: VectorType) -> _Intrinsic:
 
 @intrinsic
 def convert(_: Context, vector: VectorType, dtype: types.NumberClass) -> _Intrinsic:
-    """Each lane's value in another type: signed integers to floats, integers to their low half,
-    or floats to the other width."""
+    """Convert each lane's value to another type.
+
+    Signed integers become floats, integers their low half, or floats those of the other width.
+    """
     kind = VectorType(dtype.dtype, vector.lanes)
 
     def generate(
@@ -279,7 +283,7 @@ def convert(_: Context, vector: VectorType, dtype: types.NumberClass) -> _Intrin
 
 @intrinsic
 def reinterpret(_: Context, vector: VectorType, dtype: types.NumberClass) -> _Intrinsic:
-    """Each lane's bits as another type of the same size."""
+    """Read each lane's bits as another type of the same size."""
     kind = VectorType(dtype.dtype, vector.lanes)
 
     def generate(
@@ -292,8 +296,10 @@ def reinterpret(_: Context, vector: VectorType, dtype: types.NumberClass) -> _In
 
 @intrinsic(prefer_literal=True)
 def spread(_: Context, vector: VectorType, half: types.IntegerLiteral) -> _Intrinsic:
-    """Each run of 2 · `half` lanes is filled with the last lane of its first half: a step of a
-    prefix sum."""
+    """Fill each run of 2 · `half` lanes with the last lane of its first half.
+
+    This is one step of a prefix sum.
+    """
     run = 2 * half.literal_value
     sources = [lane // run * run + run // 2 - 1 for lane in range(vector.lanes)]
 
@@ -307,7 +313,7 @@ def spread(_: Context, vector: VectorType, half: types.IntegerLiteral) -> _Intri
 
 @intrinsic
 def lane_sum(_: Context, vector: VectorType) -> _Intrinsic:
-    """The sum of the lanes, added pairwise in a fixed order."""
+    """Sum the lanes, pairwise in a fixed order."""
 
     def generate(
         context: BaseContext, builder: ir.IRBuilder, signature: Signature, values: _Values

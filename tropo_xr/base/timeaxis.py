@@ -1,4 +1,4 @@
-"""A regular time axis as three numbers."""
+"""A regular time axis as three numbers, so that its labels need no memory."""
 
 import math
 from dataclasses import dataclass
@@ -25,7 +25,7 @@ class IrregularTimes(InputError):
 
 @dataclass(frozen=True)
 class TimeAxis:
-    """`start` counts from 1970, and it and `step` are in microseconds."""
+    """Evenly spaced times. `start` counts from 1970, and it and `step` are in microseconds."""
 
     start: int
     step: int
@@ -33,7 +33,7 @@ class TimeAxis:
 
     @property
     def unit(self) -> str:
-        """The coarsest that fits, for stores and for text."""
+        """The coarsest of s, ms and us that holds every time exactly, for stores and for text."""
         grain = math.gcd(self.start, self.step)
         return next(unit for unit, size in _MICROSECONDS.items() if grain % size == 0)
 
@@ -55,24 +55,26 @@ class TimeAxis:
         return TIME_ATTRS | {key: self.encoding[key] for key in ("units", "calendar")}
 
     def offsets(self, positions: ArrayLike) -> Integers:
-        """The numbers that a store holds."""
+        """Return the times since the start in `unit`, as a store holds them."""
         return np.asarray(positions, dtype=np.int64) * (self.step // _MICROSECONDS[self.unit])
 
     def times(self, positions: ArrayLike) -> Dates:
+        """Return the dates at some positions."""
         counts = self.offsets(positions) + self.start // _MICROSECONDS[self.unit]
         return counts.view(f"M8[{self.unit}]")
 
     def window(self, start: int, stop: int) -> Dates:
-        """In one pass over memory, where `times` takes three."""
+        """Return the dates from position `start` up to `stop`, in fewer passes than `times`."""
         first, end = self.times([start, stop]).view(np.int64)
         return np.arange(first, end, int(self.offsets(1))).view(f"M8[{self.unit}]")
 
     def first_from(self, microseconds: int) -> int:
-        """The position of the first sample at or after a moment, between 0 and `size`."""
+        """Return the position of the first sample at or after a moment, between 0 and `size`."""
         return min(max(-((self.start - microseconds) // self.step), 0), self.size)
 
     @property
     def ticks(self) -> range:
+        """The times in microseconds since 1970."""
         return range(self.start, self.start + self.size * self.step, self.step)
 
     def coordinates(self) -> xr.Coordinates:
@@ -81,13 +83,14 @@ class TimeAxis:
 
 
 def _first_step(ticks: Integers, data: xr.Dataset | xr.DataArray, per_second: int) -> int:
+    """Return the first interval in ticks. A lone sample has it in the attribute `step`."""
     if len(ticks) > 1:
         return int(ticks[1] - ticks[0])
     return round(float(data.attrs.get("step", 1)) * per_second)
 
 
 def regular_axis(data: xr.Dataset | xr.DataArray) -> TimeAxis:
-    """The axis of any series whose times are evenly spaced."""
+    """Return the axis of a series, or raise `IrregularTimes` if it is not evenly spaced."""
     if "time" not in data.dims or "time" not in data.coords:
         raise InputError(f"a series needs a time coordinate, and this one is on {tuple(data.dims)}")
     times = data.indexes["time"] if "time" in data.indexes else pd.Index(data["time"].values)

@@ -1,4 +1,8 @@
-"""The units that values may come in, for tables, DataArrays and maps alike."""
+"""The units that values may come in, and their conversion to those of the glossary.
+
+Tables, DataArrays and maps all use them. Words that stand for numbers, such as hemispheres and
+polarisations, are here too.
+"""
 
 import re
 from collections.abc import Mapping
@@ -14,13 +18,18 @@ from .spelling import plain, vocabulary, words
 
 
 class Unit(NamedTuple):
+    """The conversion from a user's unit to ours: values · scale + offset, or through decibels."""
+
     scale: float
     offset: float = 0.0
     decibels: int = 0  # 1 if ours is in dB and this is not, and -1 the other way round
 
     def convert(self, values: Any) -> Any:
-        """Dividing by 1,000, unlike multiplying by 0.001, makes 1609 m the same number as
-        1.609 km."""
+        """Convert values to our unit.
+
+        It divides by 1,000 rather than multiply by 0.001, so that 1609 m is the same number as
+        1.609 km.
+        """
         if self == OURS:
             return values
         if self.decibels:
@@ -36,6 +45,8 @@ class Unit(NamedTuple):
 
 
 class Side(NamedTuple):
+    """A hemisphere: the axis that it belongs to, and the sign that it gives a value."""
+
     axis: str
     sign: int
 
@@ -172,18 +183,22 @@ _USUAL = {
 
 
 def units_for(name: str) -> Mapping[str, Unit]:
+    """Return the known units of a quantity, by their spellings as `spelt` gives them."""
     return _OWN_UNITS.get(name) or _KNOWN.get(TERMS[name].units, {})
 
 
 def spelt(text: str) -> str:
-    """`metres above sea level` is "metres", and `kg m**-2` "kgm2"."""
+    """Reduce a unit to one word: `metres above sea level` to "metres", `kg m**-2` to "kgm2"."""
     spaced = " ".join(words(text))
     return (_ASIDES.sub("", spaced).strip() or spaced).replace(" ", "")
 
 
 def find_unit(name: str, text: str) -> Unit | None:
-    """A hemisphere counts only as a word or a letter of its own: `degrees S` is one, and `degrees`
-    has none."""
+    """Return the conversion for the quantity `name` in the unit `text`, or None if it is unknown.
+
+    A hemisphere counts only as a word or a letter of its own: `degrees S` has one, and `degrees`
+    has none.
+    """
     known, parts = units_for(name), words(text)
     if not parts:
         return OURS
@@ -195,6 +210,7 @@ def find_unit(name: str, text: str) -> Unit | None:
 
 
 def unknown_unit(name: str, text: str) -> str:
+    """Word the refusal of a unit, with its likely cause or the units that are known."""
     if name == "elevation" and find_unit("altitude", text):
         return f"{text!r} is a height, which goes in 'altitude'; 'elevation' is an angle"
     if name in ("lat", "lon") and find_unit("lon" if name == "lat" else "lat", text):
@@ -204,7 +220,7 @@ def unknown_unit(name: str, text: str) -> str:
 
 
 def _check_stated_unit(name: str, given: xr.DataArray, converted: xr.DataArray) -> None:
-    """It is in doubt where a value is usual as it stands, and unusual once it is converted."""
+    """Refuse a stated unit if a value is usual as it stands, and unusual once it is converted."""
     text = given.attrs["units"]
     ours = TERMS[name].units
     low, high = _USUAL.get(name, (np.nan, np.nan))
@@ -221,9 +237,9 @@ def _check_stated_unit(name: str, given: xr.DataArray, converted: xr.DataArray) 
 
 
 def in_our_units(name: str, values: object, *, strict: bool = True) -> Any:
-    """A DataArray converted from its `units`, and anything else as it is.
+    """Convert a DataArray from the units that it states, and return anything else as it is.
 
-    Unless `strict`, unknown units only warn.
+    Unless `strict`, unknown units only give a warning.
     """
     if not isinstance(values, xr.DataArray) or values.dtype.kind not in "fiu":
         return values
@@ -247,7 +263,7 @@ def in_our_units(name: str, values: object, *, strict: bool = True) -> Any:
 
 
 def from_words(name: str, values: ArrayLike) -> ArrayLike:
-    """A polarisation or a direction as its number, and anything else as it is."""
+    """Convert polarisations or directions to their numbers, and return anything else as it is."""
     kinds = "bOUT" if name == "uplink" else "OUT"
     if name not in WORDS or np.asarray(values).dtype.kind not in kinds:
         return values

@@ -1,9 +1,11 @@
-"""The ITU-R models, one module per Recommendation. Where a later edition differs, it has one too,
-as `p676_13`.
+"""The ITU-R models, one module per Recommendation.
 
-Functions take keywords in the units of the glossary and broadcast over numbers, NumPy arrays and
-DataArrays. They stay lazy on Dask arrays. Impossible input raises InputError; input outside a
-model's range gives one RangeWarning.
+Where a later edition differs, it has a module too, such as `p676_13`. Each module's `EDITION` says
+which edition its equation and section numbers refer to.
+
+The formulas take keywords, in the units that their parameters state. They broadcast over numbers,
+NumPy arrays and DataArrays, return the same kind, and stay lazy on Dask arrays. Impossible input
+raises InputError, and input outside a model's range gives one RangeWarning.
 """
 
 from . import (

@@ -12,13 +12,15 @@ EDITION = "P.1057-6"
 
 
 class Lognormal(NamedTuple):
-    """Mean and standard deviation of the logarithm."""
+    """A log-normal law, by the mean and the standard deviation of the logarithm."""
 
     m: Values
     sigma: Values
 
 
 class Weibull(NamedTuple):
+    """A Weibull law, whose exceedance is exp(−(A / scale)^shape)."""
+
     shape: Values
     scale: Values
 
@@ -32,8 +34,27 @@ def _require_two(used: Values) -> None:
 def fit_lognormal(
     *, percent: Values, attenuation: Values, probability: Values = 100.0
 ) -> Lognormal:
-    """Fit percent = probability · Q((ln A − m) / σ) to the points below `probability` (%), Annex 2.
+    """Fit a conditional log-normal law to an exceedance curve (Annex 2).
 
+    The law is percent = probability · Q((ln A − m) / σ). It is fitted by least squares to the
+    points above 0 dB whose percentage is below `probability`.
+
+    Parameters
+    ----------
+    percent : array_like
+        Times in % of the curve's points, along the last axis or the dimension `percent`.
+    attenuation : array_like
+        Attenuation in dB that is exceeded for each of them.
+    probability : array_like, default 100
+        Time in % in which there is any attenuation.
+
+    Returns
+    -------
+    Lognormal
+        `m` and `sigma`, the mean and the standard deviation of ln(A / dB).
+
+    Examples
+    --------
     >>> tx.itu.p1057.fit_lognormal(
     ...     percent=[1, 0.1, 0.01], attenuation=[1.5, 5, 13]
     ... ).m.round(2).item()
@@ -47,8 +68,24 @@ def fit_lognormal(
 
 @model(along={"percent": "percent", "attenuation": "percent"})
 def fit_weibull(*, percent: Values, attenuation: Values) -> Weibull:
-    """Fit percent = 100 · exp(−(A / scale)^shape), as P.1853-2 eq. 1 to 3 do.
+    """Fit a Weibull law to an exceedance curve, as in P.1853-2, eq. 1 to 3.
 
+    The law is percent = 100 · exp(−(A / scale)^shape).
+
+    Parameters
+    ----------
+    percent : array_like
+        Times in % of the curve's points, along the last axis or the dimension `percent`.
+    attenuation : array_like
+        Attenuation in dB that is exceeded for each of them.
+
+    Returns
+    -------
+    Weibull
+        `shape`, without units, and `scale` in dB.
+
+    Examples
+    --------
     >>> tx.itu.p1057.fit_weibull(
     ...     percent=[50, 10, 1], attenuation=[0.5, 0.8, 1.1]
     ... ).shape.round(2).item()

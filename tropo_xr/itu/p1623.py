@@ -13,24 +13,25 @@ SLOPE_RANGES = {"threshold": (0, 20), "cutoff": (0.001, 1), "interval": (2, 200)
 
 
 class FadeDuration(NamedTuple):
-    """Fades longer than the duration: their share of the fades (%), of the fade time (%), number,
-    time (s)."""
+    """The statistics of the fades that last longer than a duration."""
 
-    probability: Values
-    time_share: Values
-    fades: Values
-    total_time: Values
+    probability: Values  # % of all fades
+    time_share: Values  # % of the fade time
+    fades: Values  # their number
+    total_time: Values  # s
 
 
 class FadeSlope(NamedTuple):
-    """Density in s/dB, and the percentages with a slope, or its magnitude, above the given one."""
+    """The distribution of the fade slope, at one slope."""
 
-    density: Values
-    exceedance: Values
-    absolute_exceedance: Values
+    density: Values  # s/dB
+    exceedance: Values  # % of slopes that are greater
+    absolute_exceedance: Values  # % of slopes whose magnitude is greater
 
 
 class _DurationLaw(NamedTuple):
+    """The parameters of §2.2: a power law for fades up to `dt` seconds, and a log-normal beyond."""
+
     d0: Values
     sigma: Values
     gamma: Values
@@ -58,9 +59,30 @@ def _duration_law(threshold: Values, frequency: Values, elevation: Values) -> _D
 def fade_duration(
     *, duration: Values, threshold: Values, frequency: Values, elevation: Values, fade_time: Values
 ) -> FadeDuration:
-    """Fades above `threshold` that last longer than `duration`, out of `fade_time` seconds above it
-    (§2.2).
+    """Predict the statistics of fades that last longer than a duration (§2.2, eq. 1 to 16).
 
+    Parameters
+    ----------
+    duration : array_like
+        Fade duration in s. The model's range starts at 1.
+    threshold : array_like
+        Attenuation threshold in dB.
+    frequency : array_like
+        Frequency in GHz. The model's range is 10 to 50.
+    elevation : array_like
+        Elevation angle of the path in degrees. The model's range is 5 to 60.
+    fade_time : array_like
+        Total time above the threshold in s.
+
+    Returns
+    -------
+    FadeDuration
+        For the fades above `threshold` that last longer than `duration`: `probability`, their share
+        of all fades in %; `time_share`, their share of the fade time in %; `fades`, their number;
+        and `total_time` in s.
+
+    Examples
+    --------
     >>> tx.itu.p1623.fade_duration(
     ...     duration=60, threshold=5, frequency=20, elevation=35, fade_time=30000
     ... ).probability.round(1).item()
@@ -99,8 +121,29 @@ def fade_slope(
     interval: Values,
     climate_factor: Values = 0.01,
 ) -> FadeSlope:
-    """Distribution of the slope in dB/s at the attenuation `threshold` (§3.2).
+    """Predict the distribution of the fade slope at an attenuation (§3.2, eq. 18 to 22).
 
+    Parameters
+    ----------
+    slope : array_like
+        Fade slope in dB/s.
+    threshold : array_like
+        Attenuation at which the slopes are taken, in dB. The model's range is 0 to 20.
+    cutoff : array_like
+        3 dB cut-off frequency of the low-pass filter in Hz. The model's range is 0.001 to 1.
+    interval : array_like
+        Time over which the slope is taken, in s. The model's range is 2 to 200.
+    climate_factor : array_like, default 0.01
+        The parameter s of eq. 19, which depends on the climate and the elevation.
+
+    Returns
+    -------
+    FadeSlope
+        `density` at the slope in s/dB; `exceedance`, the share of greater slopes in %; and
+        `absolute_exceedance`, the share of slopes of greater magnitude in %.
+
+    Examples
+    --------
     >>> tx.itu.p1623.fade_slope(
     ...     slope=0.05, threshold=5, cutoff=0.02, interval=10
     ... ).density.round(2).item()

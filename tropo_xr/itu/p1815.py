@@ -17,12 +17,13 @@ _STRIPS = 400
 
 
 def _correlations(separation: Values) -> tuple[Values, Values]:
-    """Of rain (Annex 2, eq. 3) and of attenuation during rain (eq. 5)."""
+    """Return the correlations of rain (Annex 2, eq. 3) and of attenuation during rain (eq. 5)."""
     rain = 0.7 * np.exp(-separation / 60) + 0.3 * np.exp(-((separation / 700) ** 2))
     return rain, 0.94 * np.exp(-separation / 30) + 0.06 * np.exp(-((separation / 500) ** 2))
 
 
 def _both_rain(first: RainLaw, second: RainLaw, separation: Values) -> Values:
+    """Return the fraction of time with rain on both paths."""
     thresholds = q_inverse(first.probability / 100), q_inverse(second.probability / 100)  # eq. 7
     return bivariate_q(*thresholds, _correlations(separation)[0])  # eq. 2
 
@@ -30,6 +31,7 @@ def _both_rain(first: RainLaw, second: RainLaw, separation: Values) -> Values:
 def _both_exceed(
     first: RainLaw, second: RainLaw, separation: Values, a1: Values, a2: Values
 ) -> Values:
+    """Return the fraction of that time in which both paths exceed their attenuations."""
     return bivariate_q(first.score(a1), second.score(a2), _correlations(separation)[1])  # eq. 4
 
 
@@ -46,8 +48,38 @@ def joint_exceedance(
     second_m: Values,
     second_sigma: Values,
 ) -> Values:
-    """Percentage of time in which both paths exceed their attenuations (Annex 2; P.618 §2.2.4.1).
+    """Predict how often two paths both exceed their attenuations (Annex 2, eq. 1 to 7).
 
+    This is also the site-diversity outage of P.618 §2.2.4.1.
+
+    Parameters
+    ----------
+    first_attenuation : array_like
+        Attenuation threshold on the first path in dB.
+    second_attenuation : array_like
+        Attenuation threshold on the second path in dB.
+    separation : array_like
+        Distance between the two sites in km.
+    first_probability : array_like
+        Time in % with rain attenuation on the first path.
+    first_m : array_like
+        Mean of ln(A / dB) during rain on the first path.
+    first_sigma : array_like
+        Standard deviation of ln A during rain on the first path.
+    second_probability : array_like
+        Time in % with rain attenuation on the second path.
+    second_m : array_like
+        Mean of ln(A / dB) during rain on the second path.
+    second_sigma : array_like
+        Standard deviation of ln A during rain on the second path.
+
+    Returns
+    -------
+    array_like
+        Time in %.
+
+    Examples
+    --------
     >>> tx.itu.p1815.joint_exceedance(
     ...     first_attenuation=3, second_attenuation=3, separation=10, first_probability=5,
     ...     first_m=-0.5, first_sigma=1, second_probability=5, second_m=-0.5, second_sigma=1
@@ -77,12 +109,46 @@ def differential_probability(
     second_m: Values,
     second_sigma: Values,
 ) -> Values:
-    """Percentage of time with lower < A₁ ≤ upper and A₂ ≤ A₁ − difference (Annex 1 §1).
+    """Predict how often one path lies in a band while another is less attenuated (Annex 1 §1).
 
-    `band_probability` is the percentage with lower < A₁ ≤ upper, which ITU takes from the path's
-    own curve and not from its fitted law. Where the two disagree by more than the result, that is
-    0. The region is cut into 400 strips that tile it exactly, at equal steps of A₁'s probability.
+    The event is lower < A₁ ≤ upper and A₂ ≤ A₁ − difference. Its region is cut into 400 strips that
+    tile it exactly, at equal steps of A₁'s probability.
 
+    ITU takes `band_probability` from the first path's own curve, and not from its fitted law. Where
+    the two disagree by more than the result, the result is 0.
+
+    Parameters
+    ----------
+    lower_attenuation : array_like
+        Lower end of the band on the first path, in dB.
+    upper_attenuation : array_like
+        Upper end of that band, in dB.
+    band_probability : array_like
+        Time in % in which the first path lies in the band.
+    difference : array_like
+        Least amount in dB by which the second path is below the first.
+    separation : array_like
+        Distance between the two sites in km.
+    first_probability : array_like
+        Time in % with rain attenuation on the first path.
+    first_m : array_like
+        Mean of ln(A / dB) during rain on the first path.
+    first_sigma : array_like
+        Standard deviation of ln A during rain on the first path.
+    second_probability : array_like
+        Time in % with rain attenuation on the second path.
+    second_m : array_like
+        Mean of ln(A / dB) during rain on the second path.
+    second_sigma : array_like
+        Standard deviation of ln A during rain on the second path.
+
+    Returns
+    -------
+    array_like
+        Time in %.
+
+    Examples
+    --------
     >>> tx.itu.p1815.differential_probability(
     ...     lower_attenuation=3, upper_attenuation=5, band_probability=0.19, difference=1,
     ...     separation=10, first_probability=5, first_m=-0.5, first_sigma=1, second_probability=5,

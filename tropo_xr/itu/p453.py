@@ -9,8 +9,22 @@ EDITION = "P.453-14"
 
 @model(temperature=(233.15, 323.15))
 def saturation_pressure(*, temperature: Values, pressure: Values) -> Values:
-    """Saturation vapour pressure over water in hPa (eq. 9).
+    """Compute the saturation vapour pressure over water (eq. 9).
 
+    Parameters
+    ----------
+    temperature : array_like
+        Temperature in K. The model's range is 233.15 to 323.15.
+    pressure : array_like
+        Total pressure in hPa.
+
+    Returns
+    -------
+    array_like
+        Pressure in hPa.
+
+    Examples
+    --------
     >>> tx.itu.p453.saturation_pressure(temperature=288, pressure=1013).round(1).item()
     17.0
     """
@@ -21,8 +35,22 @@ def saturation_pressure(*, temperature: Values, pressure: Values) -> Values:
 
 @model()
 def vapour_pressure(*, vapour_density: Values, temperature: Values) -> Values:
-    """Partial pressure of water vapour in hPa (eq. 10).
+    """Compute the partial pressure of water vapour from its density (eq. 10).
 
+    Parameters
+    ----------
+    vapour_density : array_like
+        Water vapour density in g/m³.
+    temperature : array_like
+        Temperature in K.
+
+    Returns
+    -------
+    array_like
+        Pressure in hPa.
+
+    Examples
+    --------
     >>> tx.itu.p453.vapour_pressure(vapour_density=7.5, temperature=288).round(2).item()
     9.97
     """
@@ -31,8 +59,24 @@ def vapour_pressure(*, vapour_density: Values, temperature: Values) -> Values:
 
 @model(temperature=(233.15, 323.15))
 def wet_refractivity(*, temperature: Values, pressure: Values, relative_humidity: Values) -> Values:
-    """N_wet in N-units, the scale of the map (eq. 4 and 8).
+    """Compute the wet term of the refractivity, N_wet (eq. 4 and 8).
 
+    Parameters
+    ----------
+    temperature : array_like
+        Temperature in K. The model's range is 233.15 to 323.15.
+    pressure : array_like
+        Total pressure in hPa.
+    relative_humidity : array_like
+        Relative humidity in %.
+
+    Returns
+    -------
+    array_like
+        Refractivity in N-units, as on ITU's map.
+
+    Examples
+    --------
     >>> tx.itu.p453.wet_refractivity(
     ...     temperature=288, pressure=1013, relative_humidity=60
     ... ).round(1).item()

@@ -22,8 +22,30 @@ def rain_attenuation(
     tilt: Values = 45.0,
     elevation: Values = 0.0,
 ) -> Values:
-    """Rain attenuation in dB exceeded for `percent` of the year (§2.4.1).
+    """Predict the rain attenuation of a terrestrial path (§2.4.1).
 
+    Parameters
+    ----------
+    percent : array_like
+        Time in % of the year. The model's range is 0.001 to 1.
+    frequency : array_like
+        Frequency in GHz. The model's range is 1 to 175.
+    path_length : array_like
+        Length of the path in km. The model's range is 0 to 60.
+    rain_rate : array_like
+        Rain rate exceeded for 0.01 % of the year, in mm/h.
+    tilt : array_like, default 45
+        Polarisation tilt from the horizontal in degrees; 45 stands for circular.
+    elevation : array_like, default 0
+        Inclination of the path in degrees.
+
+    Returns
+    -------
+    array_like
+        Attenuation in dB that is exceeded for `percent` of the year.
+
+    Examples
+    --------
     >>> tx.itu.p530_19.rain_attenuation(
     ...     percent=0.1, frequency=20, path_length=10, rain_rate=40
     ... ).round(2).item()

@@ -22,13 +22,12 @@ _HEIGHT_LINES = (
     (0.1374, 834.145546),
 )
 _IN_CACHE = 4096  # values
-_LEAST_CONTENT = (
-    1e-4  # kg/m²: the reference temperature of eq. 52 falls without bound as the content vanishes
-)
+# The reference temperature of eq. 52 falls without bound as the content vanishes.
+_LEAST_CONTENT = 1e-4  # kg/m²
 
 
 def _in_groups(lines: Sequence[Sequence[float]], *values: Values) -> Iterator[Floats]:
-    """Each coefficient of some lines, on a new first axis.
+    """Yield the coefficients of a group of lines at a time, with the lines on a new first axis.
 
     For a few values, all lines go through NumPy at once. For many, that would outgrow the cache.
     """
@@ -40,7 +39,7 @@ def _in_groups(lines: Sequence[Sequence[float]], *values: Values) -> Iterator[Fl
 
 
 def _line_shape(f: Values, centre: Values, width: Values, interference: Values = 0.0) -> Values:
-    """Eq. 5."""
+    """Return the line-shape factor of eq. 5."""
     below = centre - f
     above = centre + f
     square = width**2
@@ -51,7 +50,7 @@ def _line_shape(f: Values, centre: Values, width: Values, interference: Values =
 def _vapour_line_sums(
     frequencies: list[Values], p: Values, e: Values, theta: Values
 ) -> list[Values]:
-    """N″ at several frequencies, which share the lines' strengths and widths."""
+    """Return N″ at several frequencies, which share the lines' strengths and widths."""
     sums: list[Values] = [0.0] * len(frequencies)
     log_theta = np.log(theta)
     amount = 0.1 * e * theta**3.5
@@ -70,8 +69,26 @@ def _vapour_line_sums(
 def oxygen_specific_attenuation(
     *, frequency: Values, dry_pressure: Values, vapour_density: Values, temperature: Values
 ) -> Values:
-    """γ of dry air in dB/km, line by line (Annex 1, eq. 1 to 9).
+    """Compute the specific attenuation of dry air, line by line (Annex 1, eq. 1 to 9).
 
+    Parameters
+    ----------
+    frequency : array_like
+        Frequency in GHz. The model's range is 1 to 1000.
+    dry_pressure : array_like
+        Pressure of the dry air alone in hPa.
+    vapour_density : array_like
+        Water vapour density in g/m³.
+    temperature : array_like
+        Temperature in K.
+
+    Returns
+    -------
+    array_like
+        γ_o in dB/km.
+
+    Examples
+    --------
     >>> tx.itu.p676.oxygen_specific_attenuation(
     ...     frequency=20, dry_pressure=1003, vapour_density=7.5, temperature=288
     ... ).round(4).item()
@@ -99,8 +116,26 @@ def oxygen_specific_attenuation(
 def vapour_specific_attenuation(
     *, frequency: Values, dry_pressure: Values, vapour_density: Values, temperature: Values
 ) -> Values:
-    """γ of water vapour in dB/km, line by line (Annex 1, eq. 1 to 7).
+    """Compute the specific attenuation of water vapour, line by line (Annex 1, eq. 1 to 7).
 
+    Parameters
+    ----------
+    frequency : array_like
+        Frequency in GHz. The model's range is 1 to 1000.
+    dry_pressure : array_like
+        Pressure of the dry air alone in hPa.
+    vapour_density : array_like
+        Water vapour density in g/m³.
+    temperature : array_like
+        Temperature in K.
+
+    Returns
+    -------
+    array_like
+        γ_w in dB/km.
+
+    Examples
+    --------
     >>> tx.itu.p676.vapour_specific_attenuation(
     ...     frequency=20, dry_pressure=1003, vapour_density=7.5, temperature=288
     ... ).round(4).item()
@@ -114,8 +149,24 @@ def vapour_specific_attenuation(
 
 @model(frequency=(1, 350))
 def oxygen_equivalent_height(*, frequency: Values, pressure: Values, temperature: Values) -> Values:
-    """h_o in km, from the total pressure (Annex 2, eq. 30 to 34).
+    """Compute the equivalent height of dry air (Annex 2, eq. 30 to 34).
 
+    Parameters
+    ----------
+    frequency : array_like
+        Frequency in GHz. The model's range is 1 to 350.
+    pressure : array_like
+        Total surface pressure in hPa.
+    temperature : array_like
+        Surface temperature in K.
+
+    Returns
+    -------
+    array_like
+        h_o in km.
+
+    Examples
+    --------
     >>> tx.itu.p676.oxygen_equivalent_height(
     ...     frequency=20, pressure=1013, temperature=288
     ... ).round(2).item()
@@ -150,8 +201,28 @@ def oxygen_attenuation(
     vapour_density: Values,
     temperature: Values,
 ) -> Values:
-    """Slant attenuation of dry air in dB, from surface values (Annex 2, eq. 41).
+    """Compute the slant-path attenuation of dry air from surface values (Annex 2, eq. 41).
 
+    Parameters
+    ----------
+    frequency : array_like
+        Frequency in GHz. The model's range is 1 to 350.
+    elevation : array_like
+        Elevation angle of the path in degrees. The model's range is 5 to 90.
+    dry_pressure : array_like
+        Pressure of the dry air alone in hPa.
+    vapour_density : array_like
+        Water vapour density in g/m³.
+    temperature : array_like
+        Surface temperature in K.
+
+    Returns
+    -------
+    array_like
+        Attenuation in dB.
+
+    Examples
+    --------
     >>> tx.itu.p676.oxygen_attenuation(
     ...     frequency=20, elevation=35, dry_pressure=1003, vapour_density=7.5, temperature=288
     ... ).round(4).item()
@@ -170,8 +241,26 @@ def oxygen_attenuation(
 def vapour_attenuation(
     *, frequency: Values, elevation: Values, vapour_content: Values, altitude: Values
 ) -> Values:
-    """Slant attenuation of water vapour in dB, from its columnar content (Annex 2, eq. 49 to 54).
+    """Compute the slant-path attenuation of water vapour from its content (Annex 2, eq. 49 to 54).
 
+    Parameters
+    ----------
+    frequency : array_like
+        Frequency in GHz. The model's range is 1 to 350.
+    elevation : array_like
+        Elevation angle of the path in degrees. The model's range is 5 to 90.
+    vapour_content : array_like
+        Columnar water vapour content in kg/m².
+    altitude : array_like
+        Altitude of the station above mean sea level in km.
+
+    Returns
+    -------
+    array_like
+        Attenuation in dB.
+
+    Examples
+    --------
     >>> tx.itu.p676.vapour_attenuation(
     ...     frequency=20, elevation=35, vapour_content=20, altitude=0.15
     ... ).round(3).item()

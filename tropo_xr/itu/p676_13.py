@@ -29,6 +29,7 @@ def _linear(coefficients: Values, first: Values, second: Values, third: Values) 
 
 
 def _air(pressure: Values, vapour_density: Values, temperature: Values) -> dict[str, Values]:
+    """Return the keywords of `p676`'s line sums, which take the pressure of dry air."""
     moist = {"vapour_density": vapour_density, "temperature": temperature}
     return {"dry_pressure": pressure - p453.vapour_pressure(**moist), **moist}
 
@@ -37,8 +38,27 @@ def _air(pressure: Values, vapour_density: Values, temperature: Values) -> dict[
 def oxygen_equivalent_height(
     *, coefficients: Values, temperature: Values, pressure: Values, vapour_density: Values
 ) -> Values:
-    """h_o in km (eq. 31 and 34), with the coefficients of Part 1.
+    """Compute the equivalent height of dry air (eq. 31 and 34).
 
+    Parameters
+    ----------
+    coefficients : array_like
+        a, b, c and d of Part 1 at the frequency, along the last axis or the dimension
+        `coefficient`.
+    temperature : array_like
+        Surface temperature in K.
+    pressure : array_like
+        Total surface pressure in hPa.
+    vapour_density : array_like
+        Water vapour density in g/m³.
+
+    Returns
+    -------
+    array_like
+        h_o in km.
+
+    Examples
+    --------
     >>> tx.itu.p676_13.oxygen_equivalent_height(
     ...     coefficients=[-2.5, 0.03, -0.0006, -0.001], temperature=288, pressure=1013,
     ...     vapour_density=7.5
@@ -58,9 +78,33 @@ def oxygen_attenuation(
     vapour_density: Values,
     temperature: Values,
 ) -> Values:
-    """Slant attenuation of dry air in dB (§1.1). For §1.2, give the mean air, and the height of the
-    air at p %.
+    """Compute the slant-path attenuation of dry air (§1.1).
 
+    For the statistics of §1.2, give the mean surface values, and the equivalent height that follows
+    from the values exceeded for p %.
+
+    Parameters
+    ----------
+    frequency : array_like
+        Frequency in GHz. The model's range is 1 to 350.
+    elevation : array_like
+        Elevation angle of the path in degrees. The model's range is 5 to 90.
+    equivalent_height : array_like
+        Equivalent height of oxygen in km.
+    pressure : array_like
+        Total surface pressure in hPa.
+    vapour_density : array_like
+        Water vapour density in g/m³.
+    temperature : array_like
+        Surface temperature in K.
+
+    Returns
+    -------
+    array_like
+        Attenuation in dB.
+
+    Examples
+    --------
     >>> tx.itu.p676_13.oxygen_attenuation(
     ...     frequency=20, elevation=35, equivalent_height=5, pressure=1013, vapour_density=7.5,
     ...     temperature=288
@@ -75,8 +119,20 @@ def oxygen_attenuation(
 
 @model(frequency=(1, 350))
 def vapour_equivalent_height(*, frequency: Values) -> Values:
-    """h_w in km (eq. 37).
+    """Compute the equivalent height of water vapour (eq. 37).
 
+    Parameters
+    ----------
+    frequency : array_like
+        Frequency in GHz. The model's range is 1 to 350.
+
+    Returns
+    -------
+    array_like
+        h_w in km.
+
+    Examples
+    --------
     >>> tx.itu.p676_13.vapour_equivalent_height(frequency=20).round(2).item()
     2.18
     """
@@ -95,8 +151,28 @@ def surface_vapour_attenuation(
     vapour_density: Values,
     temperature: Values,
 ) -> Values:
-    """Slant attenuation of water vapour in dB, from surface values alone (§2.1).
+    """Compute the slant-path attenuation of water vapour from surface values alone (§2.1).
 
+    Parameters
+    ----------
+    frequency : array_like
+        Frequency in GHz. The model's range is 1 to 350.
+    elevation : array_like
+        Elevation angle of the path in degrees. The model's range is 5 to 90.
+    pressure : array_like
+        Total surface pressure in hPa.
+    vapour_density : array_like
+        Water vapour density in g/m³.
+    temperature : array_like
+        Surface temperature in K.
+
+    Returns
+    -------
+    array_like
+        Attenuation in dB.
+
+    Examples
+    --------
     >>> tx.itu.p676_13.surface_vapour_attenuation(
     ...     frequency=20, elevation=35, pressure=1013, vapour_density=7.5, temperature=288
     ... ).round(3).item()
@@ -118,12 +194,34 @@ def vapour_attenuation(
     vapour_density: Values,
     temperature: Values,
 ) -> Values:
-    """Slant attenuation of water vapour in dB, K_V·V / sin θ, with the coefficients of Part 2
-    (§2.2).
+    """Compute the slant-path attenuation of water vapour from its content, K_V·V / sin θ (§2.2).
 
-    For §2.3, give the mean air and the content at p %. With the Weibull scale of the content it is
-    the scale of §2.4.
+    For the statistics of §2.3, give the mean surface values and the content exceeded for p %. Given
+    the Weibull scale of the content, the result is the Weibull scale of §2.4.
 
+    Parameters
+    ----------
+    coefficients : array_like
+        a, b, c and d of Part 2 at the frequency, along the last axis or the dimension
+        `coefficient`.
+    elevation : array_like
+        Elevation angle of the path in degrees. The model's range is 5 to 90.
+    vapour_content : array_like
+        Columnar water vapour content in kg/m².
+    pressure : array_like
+        Total surface pressure in hPa.
+    vapour_density : array_like
+        Water vapour density in g/m³.
+    temperature : array_like
+        Surface temperature in K.
+
+    Returns
+    -------
+    array_like
+        Attenuation in dB.
+
+    Examples
+    --------
     >>> tx.itu.p676_13.vapour_attenuation(
     ...     coefficients=[0.01, 0, 0, 0], elevation=35, vapour_content=20, pressure=1013,
     ...     vapour_density=7.5, temperature=288

@@ -7,9 +7,22 @@ EDITION = "P.834-9"
 
 @model(altitude=(0, 3))
 def apparent_elevation(*, elevation: Values, altitude: Values) -> Values:
-    """The elevation in degrees at which a satellite appears, from its free-space elevation (eq. 13
-    and 14).
+    """Compute the elevation at which refraction makes a satellite appear (eq. 13 and 14).
 
+    Parameters
+    ----------
+    elevation : array_like
+        Free-space elevation in degrees.
+    altitude : array_like
+        Altitude of the station above mean sea level in km. The model's range is 0 to 3.
+
+    Returns
+    -------
+    array_like
+        Apparent elevation in degrees.
+
+    Examples
+    --------
     >>> tx.itu.p834.apparent_elevation(elevation=2, altitude=0.15).round(2).item()
     2.33
     """

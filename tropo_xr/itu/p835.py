@@ -7,8 +7,20 @@ EDITION = "P.835-6"
 
 @model()
 def temperature(*, altitude: Values) -> Values:
-    """Temperature in K (eq. 1a and 2a).
+    """Compute the temperature of the reference atmosphere (eq. 1a and 2a).
 
+    Parameters
+    ----------
+    altitude : array_like
+        Geometric height above mean sea level in km.
+
+    Returns
+    -------
+    array_like
+        Temperature in K.
+
+    Examples
+    --------
     >>> tx.itu.p835.temperature(altitude=0.15).round(1).item()
     287.2
     """
@@ -18,8 +30,20 @@ def temperature(*, altitude: Values) -> Values:
 
 @model()
 def pressure(*, altitude: Values) -> Values:
-    """Total pressure in hPa (eq. 3a).
+    """Compute the pressure of the reference atmosphere (eq. 3a).
 
+    Parameters
+    ----------
+    altitude : array_like
+        Geometric height above mean sea level in km.
+
+    Returns
+    -------
+    array_like
+        Total pressure in hPa.
+
+    Examples
+    --------
     >>> tx.itu.p835.pressure(altitude=0.15).round(1).item()
     995.4
     """

@@ -20,10 +20,10 @@ _MEAN_SHIFT = 0.7938
 
 
 class MonthlyRain(NamedTuple):
-    """The percentage of a month in which it rains, and the mean of ln(R / (mm/h)) while it does."""
+    """The law of the rain rate in one month."""
 
-    probability: Values
-    m: Values
+    probability: Values  # % of the month in which it rains
+    m: Values  # the mean of ln(R / (mm/h)) while it does
 
 
 def _mean_rate(rainfall: Values, temperature: Values, days: Values) -> Values:
@@ -36,8 +36,27 @@ def _mean_rate(rainfall: Values, temperature: Values, days: Values) -> Values:
 def monthly_rain(
     *, monthly_rainfall: Values, monthly_temperature: Values, days: Values
 ) -> MonthlyRain:
-    """The log-normal law of the rain rate in one month, whose σ is `SIGMA` (eq. 1, 2 and 5).
+    """Compute the log-normal law of the rain rate in one month (eq. 1, 2 and 5).
 
+    The law's σ is always `SIGMA`.
+
+    Parameters
+    ----------
+    monthly_rainfall : array_like
+        Mean rainfall of the month in mm.
+    monthly_temperature : array_like
+        Mean surface temperature of the month in K.
+    days : array_like
+        Length of the month in days.
+
+    Returns
+    -------
+    MonthlyRain
+        `probability`, the time with rain in % of the month, and `m`, the mean of ln(R / (mm/h))
+        during rain.
+
+    Examples
+    --------
     >>> tx.itu.p837.monthly_rain(
     ...     monthly_rainfall=60, monthly_temperature=288, days=31
     ... ).probability.round(2).item()
@@ -48,8 +67,7 @@ def monthly_rain(
 
 
 def _months(rainfall: Values, temperature: Values) -> tuple[Values, Values]:
-    """Each month's mean rate while it rains (mm/h), and its rain time as a percentage of the
-    year."""
+    """Return each month's mean rate during rain in mm/h, and its rain time in % of the year."""
     if np.shape(rainfall)[-1:] != (12,) or np.shape(temperature)[-1:] != (12,):
         raise InputError(
             "monthly_rainfall and monthly_temperature need 12 values along their last axis"
@@ -60,8 +78,22 @@ def _months(rainfall: Values, temperature: Values) -> tuple[Values, Values]:
 
 @model(along=_MONTHLY)
 def rain_probability(*, monthly_rainfall: Values, monthly_temperature: Values) -> Values:
-    """P₀, the percentage of the year in which it rains (eq. 3).
+    """Compute P₀, the annual probability of rain (eq. 3).
 
+    Parameters
+    ----------
+    monthly_rainfall : array_like
+        Mean rainfall of each of the twelve months in mm.
+    monthly_temperature : array_like
+        Mean surface temperature of each of the twelve months in K.
+
+    Returns
+    -------
+    array_like
+        Time with rain in % of the year.
+
+    Examples
+    --------
     >>> tx.itu.p837.rain_probability(
     ...     monthly_rainfall=[60] * 12, monthly_temperature=[288] * 12
     ... ).round(2).item()
@@ -72,9 +104,24 @@ def rain_probability(*, monthly_rainfall: Values, monthly_temperature: Values) -
 
 @model(along=_MONTHLY)
 def rain_rate(*, percent: Values, monthly_rainfall: Values, monthly_temperature: Values) -> Values:
-    """The rate in mm/h exceeded for `percent` of the year, or 0 if it rains less often than that
-    (step 8).
+    """Compute the rain rate that is exceeded for a percentage of the year (step 8).
 
+    Parameters
+    ----------
+    percent : array_like
+        Time in % of the year.
+    monthly_rainfall : array_like
+        Mean rainfall of each of the twelve months in mm.
+    monthly_temperature : array_like
+        Mean surface temperature of each of the twelve months in K.
+
+    Returns
+    -------
+    array_like
+        Rain rate in mm/h. It is 0 if it rains for less than `percent` of the year.
+
+    Examples
+    --------
     >>> tx.itu.p837.rain_rate(
     ...     percent=0.1, monthly_rainfall=[60] * 12, monthly_temperature=[288] * 12
     ... ).round(1).item()

@@ -54,7 +54,7 @@ _ALPHA_VERTICAL = (
 
 
 class Coefficients(NamedTuple):
-    """γ = k · R^α, in dB/km."""
+    """The coefficients of γ = k · R^α, with γ in dB/km and R in mm/h."""
 
     k: Values
     alpha: Values
@@ -69,8 +69,24 @@ def _regression(
 
 @model(frequency=(1, 1000))
 def coefficients(*, frequency: Values, elevation: Values, tilt: Values = 45.0) -> Coefficients:
-    """k and α for any path and polarisation (eq. 4 and 5).
+    """Compute k and α for any path and polarisation (eq. 4 and 5).
 
+    Parameters
+    ----------
+    frequency : array_like
+        Frequency in GHz. The model's range is 1 to 1000.
+    elevation : array_like
+        Elevation angle of the path in degrees.
+    tilt : array_like, default 45
+        Polarisation tilt from the horizontal in degrees; 45 stands for circular.
+
+    Returns
+    -------
+    Coefficients
+        `k` and `alpha`, such that γ = k · R^α is in dB/km for R in mm/h.
+
+    Examples
+    --------
     >>> tx.itu.p838.coefficients(frequency=20, elevation=35).k.round(4).item()
     0.0939
     """
@@ -88,8 +104,26 @@ def coefficients(*, frequency: Values, elevation: Values, tilt: Values = 45.0) -
 def specific_attenuation(
     *, rain_rate: Values, frequency: Values, elevation: Values, tilt: Values = 45.0
 ) -> Values:
-    """γ in dB/km (eq. 1).
+    """Compute the specific attenuation of rain, γ = k · R^α (eq. 1).
 
+    Parameters
+    ----------
+    rain_rate : array_like
+        Rain rate R in mm/h.
+    frequency : array_like
+        Frequency in GHz. The model's range is 1 to 1000.
+    elevation : array_like
+        Elevation angle of the path in degrees.
+    tilt : array_like, default 45
+        Polarisation tilt from the horizontal in degrees; 45 stands for circular.
+
+    Returns
+    -------
+    array_like
+        γ in dB/km.
+
+    Examples
+    --------
     >>> tx.itu.p838.specific_attenuation(rain_rate=40, frequency=20, elevation=35).round(2).item()
     4.04
     """

@@ -12,8 +12,24 @@ EDITION = "P.841-6"
 
 @model(positive=("q1", "beta"))
 def worst_month_percent(*, percent: Values, q1: Values = 2.85, beta: Values = 0.13) -> Values:
-    """The percentage of the worst month that goes with `percent` of the year (eq. 1 and 2).
+    """Convert a percentage of the year to that of the worst month (eq. 1 and 2).
 
+    Parameters
+    ----------
+    percent : array_like
+        Time in % of the year.
+    q1 : array_like, default 2.85
+        The parameter Q₁ of the conversion, without units.
+    beta : array_like, default 0.13
+        The parameter β of the conversion, without units.
+
+    Returns
+    -------
+    array_like
+        Time in % of the worst month for which the same level is exceeded.
+
+    Examples
+    --------
     >>> tx.itu.p841.worst_month_percent(percent=0.1).round(3).item()
     0.384
     """
@@ -23,8 +39,24 @@ def worst_month_percent(*, percent: Values, q1: Values = 2.85, beta: Values = 0.
 
 @model(positive=("q1", "beta"))
 def annual_percent(*, percent: Values, q1: Values = 2.85, beta: Values = 0.13) -> Values:
-    """The inverse of `worst_month_percent`.
+    """Convert a percentage of the worst month to that of the year, by inverting eq. 1 and 2.
 
+    Parameters
+    ----------
+    percent : array_like
+        Time in % of the worst month.
+    q1 : array_like, default 2.85
+        The parameter Q₁ of the conversion, without units.
+    beta : array_like, default 0.13
+        The parameter β of the conversion, without units.
+
+    Returns
+    -------
+    array_like
+        Time in % of the year for which the same level is exceeded.
+
+    Examples
+    --------
     >>> tx.itu.p841.annual_percent(percent=0.1).round(4).item()
     0.0213
     """

@@ -29,7 +29,7 @@ from . import conversion
 from .catalogue import CATALOGUE, Map, find
 
 _LAYOUT = "maps-1"
-_SEAL = "checksums.json"
+_CHECKSUMS = "checksums.json"
 _PAGE, _SAMPLED_PAGES = 4096, 16
 _converting = threading.Lock()
 
@@ -46,7 +46,7 @@ def _path(entry: Map) -> Path:
 
 
 def is_cached(name: str) -> bool:
-    """Unlike `Path.exists`, it does not raise in a folder that we cannot read."""
+    """Whether the cache has a map. Unlike `Path.exists`, it does not raise if access is denied."""
     return os.path.exists(_path(find(name)))  # noqa: PTH110
 
 
@@ -58,9 +58,11 @@ def _checksum(file: Path) -> int:
     return checksum
 
 
-def _glance(file: Path) -> list[int]:
-    """What the file system says of a file, and a few of its pages, since a failing disk changes no
-    date."""
+def _fingerprint(file: Path) -> list[int]:
+    """Return a file's size, its dates and a checksum of a few pages, as a quick sign of change.
+
+    The pages count because a failing disk changes no date.
+    """
     state, sample = file.stat(), 0
     with file.open("rb", buffering=0) as opened:
         for number in range(_SAMPLED_PAGES if state.st_size > _PAGE else 1):
@@ -69,35 +71,38 @@ def _glance(file: Path) -> list[int]:
     return [state.st_size, state.st_mtime_ns, state.st_ctime_ns, sample]
 
 
-def _write_seal(path: Path, seal: dict[str, Any]) -> None:
-    with new_file(path / _SEAL, overwrite=True) as draft:
+def _save_checksums(path: Path, seal: dict[str, Any]) -> None:
+    with new_file(path / _CHECKSUMS, overwrite=True) as draft:
         draft.write_text(json.dumps(seal))
 
 
-def _seal(path: Path) -> None:
+def _add_checksums(path: Path) -> None:
+    """Flush a store's files to disk, and list their checksums in it."""
     seal = {}
     for file in path.rglob("*"):
-        if file.is_file() and file.name != _SEAL and not is_draft(file.name):
+        if file.is_file() and file.name != _CHECKSUMS and not is_draft(file.name):
             # Or else a power cut leaves zeros under the same dates.
             with file.open("r+b") as opened:
                 os.fsync(opened.fileno())
             seal[file.relative_to(path).as_posix()] = {
-                "glance": _glance(file),
+                "glance": _fingerprint(file),
                 "crc32": _checksum(file),
             }
-    _write_seal(path, seal)
+    _save_checksums(path, seal)
 
 
-def _passes(path: Path) -> bool | None:
+def _matches_checksums(path: Path) -> bool | None:
     """Whether a store's files have their checksums, or None if it lists none."""
     try:
-        seal = json.loads((path / _SEAL).read_text())
+        seal = json.loads((path / _CHECKSUMS).read_text())
         listed = {path / key: (entry["glance"], entry["crc32"]) for key, entry in seal.items()}
     except (OSError, ValueError, KeyError, TypeError, AttributeError):
         return None
     try:
         touched = {
-            file: now for file, (glance, _) in listed.items() if (now := _glance(file)) != glance
+            file: now
+            for file, (glance, _) in listed.items()
+            if (now := _fingerprint(file)) != glance
         }
         if any(_checksum(file) != listed[file][1] for file in touched):
             return False
@@ -107,12 +112,12 @@ def _passes(path: Path) -> bool | None:
         for file, glance in touched.items():
             seal[file.relative_to(path).as_posix()]["glance"] = glance
         with contextlib.suppress(OSError):
-            _write_seal(path, seal)
+            _save_checksums(path, seal)
     return True
 
 
 def save(entry: Map, dataset: xr.Dataset, *, replace: bool) -> None:
-    """The store appears whole or not at all, so two processes may race to make it."""
+    """Write a map to the cache. It appears whole or not at all, so two processes may race."""
     path = _path(entry)
     fresh, stale = (path.with_name(f".{uuid.uuid4().hex}") for _ in range(2))
     encoding = {
@@ -126,7 +131,7 @@ def save(entry: Map, dataset: xr.Dataset, *, replace: bool) -> None:
             dataset.to_zarr(
                 fresh, encoding=encoding, zarr_format=3, consolidated=True, write_empty_chunks=True
             )
-        _seal(fresh)
+        _add_checksums(fresh)
         if replace:
             with contextlib.suppress(FileNotFoundError):
                 path.rename(stale)
@@ -150,7 +155,7 @@ def _map_into_memory(path: Path) -> xr.Dataset:
 
 
 def _is_plausible(entry: Map, dataset: xr.Dataset) -> bool:
-    """Damage mostly leaves zeros.
+    """Whether a map is free of the runs of zeros that damage mostly leaves.
 
     The sea and deserts are zeros too, but not in the grids that are imported.
     """
@@ -164,10 +169,7 @@ def _is_plausible(entry: Map, dataset: xr.Dataset) -> bool:
 
 
 def _adopt(entry: Map, path: Path, dataset: xr.Dataset) -> bool:
-    """Whether a store without checksums is sound.
-
-    If so it gets them, so that this is asked once.
-    """
+    """Check a store that has no checksums, and return whether it is sound. If so it gets them."""
     if not _is_plausible(entry, dataset):
         return False
     if entry.layers:
@@ -182,16 +184,17 @@ def _adopt(entry: Map, path: Path, dataset: xr.Dataset) -> bool:
             if not np.allclose(dataset[name].values, variable.values, rtol=1e-12, atol=1e-12):
                 return False
     with contextlib.suppress(OSError):
-        _seal(path)
+        _add_checksums(path)
     return True
 
 
 @functools.lru_cache(maxsize=32)
 def _open(name: str, path: Path, stamp: int) -> xr.Dataset:
+    """Open a map, after converting it if it is absent or damaged. A new `stamp` opens it afresh."""
     entry = CATALOGUE[name]
     # It may be absent, cut short or garbled.
     with contextlib.suppress(OSError, ValueError, KeyError, TypeError):
-        if (passes := _passes(path)) is not False:
+        if (passes := _matches_checksums(path)) is not False:
             dataset = _map_into_memory(path)
             if passes or _adopt(entry, path, dataset):
                 return dataset
@@ -217,7 +220,7 @@ def _open(name: str, path: Path, stamp: int) -> xr.Dataset:
 
 
 def load(name: str) -> xr.Dataset:
-    """The one shared, read-only copy of a map."""
+    """Return the one shared, read-only copy of a map."""
     entry = find(name)
     path = _path(entry)
     # An imported map can be replaced while we run.
@@ -227,25 +230,50 @@ def load(name: str) -> xr.Dataset:
 
 
 def open_dataset(name: str) -> xr.Dataset:
-    """A map as a read-only CF Dataset on ascending (lat, lon). `status()` lists the names.
+    """Open one of ITU's maps.
 
+    Parameters
+    ----------
+    name : str
+        The map's name, such as "p837". `status` lists the names.
+
+    Returns
+    -------
+    xarray.Dataset
+        A read-only CF Dataset on ascending `lat` and `lon` in degrees, or on `frequency` in GHz
+        for P.676-13's tables. Each variable of a grid states its units.
+
+    Examples
+    --------
     >>> tx.maps.open_dataset("p837").rain_rate.attrs["units"]
     'mm h-1'
     """
     return load(name).copy()
 
 
+def is_ready(name: str) -> bool:
+    """Whether a map is in the cache, and does not fail its checksums."""
+    return is_cached(name) and _matches_checksums(_path(find(name))) is not False
+
+
 def _state(entry: Map) -> str:
     if is_cached(entry.name):
-        return "damaged" if _passes(_path(entry)) is False else "ready"
+        return "ready" if is_ready(entry.name) else "damaged"
     if not entry.layers:
         return "not imported"
     return "not yet converted" if conversion.source_folder() else "itur is not installed"
 
 
 def status() -> pd.DataFrame:
-    """Each map's edition, content, source and state.
+    """List the maps, and whether each is ready to use.
 
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each map's name, with its `edition`, `content`, `source` and `state`.
+
+    Examples
+    --------
     >>> tx.maps.status().loc["p837", "edition"]
     'P.837-7'
     """

@@ -1,4 +1,4 @@
-"""From the files of the `itur` package to CF Datasets.
+"""Converts the files of the `itur` package to CF Datasets.
 
 The package is located, but never imported.
 """
@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from ..base.arrays import Flags
 from ..base.glossary import MAP_PERCENT_ATTRS, TERMS
 from ..errors import StoreError
-from .catalogue import LEVELS, MONTHS, Layer, Map
+from .catalogue import LEVELS, MONTHS, IturLayer, Map
 from .interpolation import Grid, normalise, unit_vectors
 
 _LARGE = 2_000_000  # values; float32 holds all digits of the maps above this size
@@ -51,7 +51,7 @@ def _verified_folder(entry: Map) -> Path:
     return folder
 
 
-def _read(layer: Layer, folder: Path) -> tuple[Grid, NDArray[Any]]:
+def _read(layer: IturLayer, folder: Path) -> tuple[Grid, NDArray[Any]]:
     def array(name: str) -> NDArray[Any]:
         with np.load(folder / f"{name}.npz") as archive:
             return archive["arr_0"]
@@ -69,7 +69,7 @@ def _read(layer: Layer, folder: Path) -> tuple[Grid, NDArray[Any]]:
 
 
 def _evenly_spaced(axis: NDArray[Any]) -> NDArray[Any]:
-    """The files round steps such as 1/12°, but not their end points."""
+    """Rebuild an axis from its ends, since the files round steps such as 1/12°."""
     return np.linspace(round(axis[0], 4), round(axis[-1], 4), len(axis))
 
 
@@ -90,6 +90,7 @@ def _fill_holes(grid: Grid, values: NDArray[Any]) -> Flags:
 
 
 def as_dataset(entry: Map, grid: Grid, layers: dict[str, NDArray[Any]], source: str) -> xr.Dataset:
+    """Describe the arrays of a map as a CF Dataset."""
     dataset = xr.Dataset(
         coords={
             "lat": ("lat", grid.lat, TERMS["lat"].attrs),
@@ -119,6 +120,7 @@ def as_dataset(entry: Map, grid: Grid, layers: dict[str, NDArray[Any]], source: 
 
 
 def convert(entry: Map) -> xr.Dataset:
+    """Read a map from the itur package, put its variables on one grid, and fill its holes."""
     folder = _verified_folder(entry)
     read = {name: _read(layer, folder) for name, layer in entry.layers.items()}
     grid = next(iter(read.values()))[0]

@@ -1,4 +1,4 @@
-"""`download`: the only code here that uses the network."""
+"""Downloads maps from ITU's site. No other code in `maps` uses the network."""
 
 import http.client
 import sys
@@ -61,7 +61,7 @@ def _fetch(url: str, path: Path) -> None:
             raise ConnectionError(f"it stopped after {file.tell():,} of {int(length):,} bytes")
 
 
-def _fetch_patiently(url: str, path: Path) -> None:
+def _fetch_with_retries(url: str, path: Path) -> None:
     for pause in (*_PAUSES, None):
         try:
             return _fetch(url, path)
@@ -80,18 +80,18 @@ def _fetch_patiently(url: str, path: Path) -> None:
 
 
 def _addresses(name: str) -> list[str]:
-    """ITU marks a file as in force, and moves it once it is superseded."""
+    """Return a map's address, and the one that ITU moves the file to once it is superseded."""
     address = CATALOGUE[name].address
     return list(dict.fromkeys([address, address.replace("-I!!ZIP", "-S!!ZIP")]))
 
 
-def _get(name: str, server: str) -> None:
+def _download_and_import(name: str, server: str) -> None:
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, Path(CATALOGUE[name].address).name)
         failures = []
         for address in _addresses(name):
             try:
-                _fetch_patiently(server + address, path)
+                _fetch_with_retries(server + address, path)
             except InputError as error:
                 failures.append(error)
             else:
@@ -101,21 +101,33 @@ def _get(name: str, server: str) -> None:
 
 
 def download(names: str | Sequence[str] | None = None, *, mirror: str | None = None) -> None:
-    """Fetch maps from ITU's site, check them and import them. ITU's terms are printed first.
+    """Fetch maps from ITU's site, check them and import them into the cache.
 
-    `names` are those of `status()`; by default, all that `models="2025"` uses and the cache lacks.
-    `mirror` is an address that stands for ITU's, with the same paths below it.
+    ITU's terms are printed first.
 
+    Parameters
+    ----------
+    names : str or sequence of str, optional
+        The maps, by their names in `status`. By default, all that `models="2025"` uses and the
+        cache lacks.
+    mirror : str, optional
+        An http or https address that stands for ITU's, with the same paths below it.
+
+    Returns
+    -------
+    None
+
+    Examples
+    --------
     >>> tx.maps.download(["p840_9", "p840_9_law"])  # doctest: +SKIP
     """
     offered = [name for name, entry in CATALOGUE.items() if entry.address]
-    states = cache.status()["state"]
     if isinstance(names, str):
         wanted = [names]
     elif names:
         wanted = list(names)
     else:
-        wanted = [name for name in offered if states[name] != "ready"]
+        wanted = [name for name in offered if not cache.is_ready(name)]
     for name in wanted:
         check_choice("the map", name, offered)
     if mirror is not None and not mirror.startswith(("http://", "https://")):
@@ -124,7 +136,7 @@ def download(names: str | Sequence[str] | None = None, *, mirror: str | None = N
     failures: dict[str, str] = {}
     for at, name in enumerate(wanted):
         try:
-            _get(name, (mirror or ITU).rstrip("/"))
+            _download_and_import(name, (mirror or ITU).rstrip("/"))
         except (InputError, OSError) as error:
             failures[name] = f"{name}: {printable(error)}"
         except _OutOfReachError as error:

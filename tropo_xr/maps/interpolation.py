@@ -14,43 +14,48 @@ _EDGE = 1e-4  # degrees: coordinates stored as float32 must still cover their ow
 
 
 def wrap_longitude(lon: Values) -> Values:
-    """Into [−180, 180), and rounded so that 237.6 and −122.4 become the same number."""
+    """Wrap longitudes into [−180, 180), rounded so that 237.6 and −122.4 become the same number."""
     return np.round((np.round(lon, 10) + 180) % 360 - 180, 10)
 
 
 def unit_vectors(lat: Floats, lon: Floats) -> Floats:
+    """Return the places as points on the unit sphere, along a last axis."""
     phi, lam = np.radians(lat), np.radians(lon)
     return np.stack([np.cos(phi) * np.cos(lam), np.cos(phi) * np.sin(lam), np.sin(phi)], axis=-1)
 
 
 class Stencil(NamedTuple):
-    """The grid points around each of n places, as (points, n) indices into the flattened grid."""
+    """The grid points around each of n places, and their weights, both on (point, n).
+
+    The indices are into the flattened grid.
+    """
 
     indices: NDArray[np.intp]
     weights: Floats
 
     def gather(self, values: NDArray[Any]) -> Floats:
+        """Pick a grid's values at the points."""
         return values.reshape(-1).take(self.indices).astype(float, copy=False)
 
     def combine(self, at_points: Floats) -> Floats:
-        """A point without weight has no say, even if it has no value."""
+        """Sum values at the points by their weights. A point without weight may have no value."""
         return np.where(self.weights != 0, at_points * self.weights, 0).sum(axis=0)
 
     def interpolate(self, values: NDArray[Any]) -> Floats:
-        """From (lat, lon) to (n,), or from (level, lat, lon) to (n, level)."""
+        """Interpolate from (lat, lon) to (n,), or from (level, lat, lon) to (n, level)."""
         if values.ndim == 3:
             return np.stack([self.interpolate(level) for level in values], axis=-1)
         return self.combine(self.gather(values))
 
 
 def _cubic_weight(distance: Floats) -> Floats:
-    """P.1144 Annex 1 §2, with a = −0.5."""
+    """Return the bicubic kernel of P.1144 Annex 1 §2, with a = −0.5."""
     d = np.abs(distance)
     return np.where(d <= 1, (1.5 * d - 2.5) * d**2 + 1, ((-0.5 * d + 2.5) * d - 4) * d + 2)
 
 
 def _along_axis(values: Floats, axis: Floats, cubic: bool) -> tuple[NDArray[np.intp], Floats]:
-    """The points around each value, and their weights, on (point, n)."""
+    """Return the points of an axis around each value, and their weights, on (point, n)."""
     position = np.interp(values, axis, np.arange(len(axis)))
     before = np.floor(position).astype(np.intp)
     if cubic:
@@ -62,7 +67,7 @@ def _along_axis(values: Floats, axis: Floats, cubic: bool) -> tuple[NDArray[np.i
 
 @dataclass(frozen=True)
 class Grid:
-    """Ascending coordinates.
+    """A latitude–longitude grid with ascending coordinates.
 
     The longitudes span less than 360°, and go round the globe if `periodic`.
     """
@@ -73,7 +78,10 @@ class Grid:
     name: str = "the map"
 
     def stencil(self, lat: Floats, lon: Floats, *, cubic: bool = False) -> Stencil:
-        """Bilinear or bicubic. Between the last row and the pole, that row's value holds."""
+        """Return the points around some places, with bilinear or bicubic weights.
+
+        Between the last row and the pole, that row's value holds.
+        """
         lon = np.where(np.abs(lat) == 90, 0, wrap_longitude(lon))
         start = self.lon[0] - (0 if self.periodic else _EDGE)
         east = start + (lon - start) % 360
@@ -106,7 +114,10 @@ class Grid:
 def ascending(
     lat: Floats, lon: Floats, name: str
 ) -> tuple[Grid, NDArray[np.intp], NDArray[np.intp]]:
-    """A grid without repeated columns or rows beyond the poles, and where its own lie in the axes."""
+    """Build a grid from axes in any order, and return where its rows and columns lie in them.
+
+    Repeated columns, and rows beyond the poles, are left out.
+    """
     inside = np.flatnonzero(np.abs(lat) <= 90)
     _, first = np.unique(lat[inside], return_index=True)
     rows = inside[first]

@@ -13,7 +13,7 @@ import numpy as np
 import xarray as xr
 
 from ..base.arrays import Flags, Samples
-from ..base.glossary import TERMS, table_dim
+from ..base.glossary import QUANTITY, TERMS, table_dim
 from ..base.units import find_unit, units_for
 from ..errors import InputError, InputWarning, warn
 from .members import Label, LackError, labels_along, with_scenarios
@@ -62,7 +62,7 @@ class RecordVariable:
 
 @dataclass(frozen=True)
 class Field:
-    """One variable of a record on known times and places. Its values stay in the file until read."""
+    """One variable of a record on known times and places, whose values are read on demand."""
 
     data: xr.DataArray
     places: Places
@@ -150,7 +150,7 @@ class Field:
         return xr.DataArray(values.transpose(..., "point"), coords)
 
     def blocks(self, points: Points) -> Iterator[tuple[slice, Samples]]:
-        """Read one member's points in blocks of time. Yield their times, and (point, time) values."""
+        """Read some points of one member, and yield each block's times and (point, time) values."""
         length = max(_BLOCK // len(points), 1)
         for start in range(0, self.data.sizes["time"], length):
             times = slice(start, start + length)
@@ -247,6 +247,8 @@ def _warn_of_lost_bounds(field: Field) -> None:
 
 def _check_is_the_quantity(given: xr.DataArray, what: str) -> None:
     """Refuse a file's anomalies or errors, which have the name and units of the quantity."""
+    if QUANTITY in given.attrs:  # one of our own results, whose long_name is only for people
+        return
     long_name = given.attrs.get("long_name", "")
     if re.search("anomal|spread|uncertainty|error", str(long_name).lower()):
         raise InputError(f"{what} is {long_name!r}, by its long_name, and not the quantity itself")

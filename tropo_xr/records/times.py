@@ -157,7 +157,7 @@ def _join_forecast_steps(data: xr.DataArray) -> xr.DataArray:
 
 
 def dates_beside_times(data: xr.DataArray) -> Hashable | None:
-    """Name the coordinate that holds the dates, if the time dimension is only numbered as in WRF."""
+    """Name the coordinate with the dates, if the time dimension is only numbered, as in WRF."""
     for name, dates in data.coords.items():
         if dates.ndim != 1:
             continue

@@ -66,7 +66,7 @@ class Layout(NamedTuple):
 
 
 def flat_columns(links: xr.Dataset, names: Iterable[str]) -> tuple[dict[str, Floats], Layout]:
-    """Return the links' variables among `names` with one row per unmasked link, and their layout."""
+    """Return those of `names` that the links have, with a row per unmasked link, and the layout."""
     wanted = ~np.isnan(flat(links, links.variables["elevation"]))
     present = (name for name in names if name in links.variables)
     columns = {name: flat(links, links.variables[name])[wanted].astype(float) for name in present}

@@ -1,4 +1,4 @@
-"""Where xarray would make all the labels of a long axis, for work that needs few of them or none.
+"""Wrappers for where xarray would make all the labels of a long axis, though it needs few or none.
 
 Nothing here is applied before a long axis exists. Each wrapper passes on any call that has none.
 """
@@ -38,8 +38,7 @@ def _select(labelled: _Labelled, dim: Hashable, positions: slice | NDArray[np.in
 
 
 def _narrow(aligner: "Aligner", dim: Hashable) -> None:
-    """Cut each long object down to what the alignment will keep. xarray then has little or nothing
-    to reindex."""
+    """Cut each long object down to what an alignment will keep, so that little is reindexed."""
     indexes = [dict(_indexes(labelled)).get(dim) for labelled in aligner.objects]
     present = [index for index in indexes if index is not None]
     targets = [
@@ -93,15 +92,14 @@ def _equals(
     *arguments: object,
     **options: object,
 ) -> bool:
-    """pandas would make the labels of the second index before it compared the lengths."""
+    """Compare the lengths of two indexes first, where pandas would make the second one's labels."""
     if isinstance(getattr(other, "index", None), LazyTimes) and type(other) is type(index):
         return original(other, index, *arguments, **options)
     return original(index, other, *arguments, **options)
 
 
 def _adjoin_in_time(datasets: list[xr.Dataset], dim: object) -> bool:
-    """Whether some are long, and all have the same variables and the same labels but for those of
-    `dim`."""
+    """Whether some Datasets are long, and all have the same variables and labels but for `dim`."""
     if not isinstance(dim, str) or not all(isinstance(part, xr.Dataset) for part in datasets):
         return False
     indexes = [dict(_indexes(part)) for part in datasets]
@@ -125,9 +123,9 @@ def _concat(
     *arguments: Any,
     **options: Any,
 ) -> xr.Dataset:
-    """xarray makes a mask as long as the result.
+    """Concatenate long Datasets without xarray's mask, which is as long as the result.
 
-    So it gets one sample of each part, and we put the rest in.
+    xarray gets one sample of each part, and we put the rest in.
     """
     datasets = list(datasets)  # as xarray does first
     positions = arguments[3] if len(arguments) > 3 else options.get("positions")
@@ -154,7 +152,7 @@ def _concat(
 
 
 def _along(variable: xr.Variable, model: xr.Variable, dim: Hashable, size: int) -> xr.Variable:
-    """A constant that `concat` repeats along time is repeated lazily."""
+    """Extend a variable along `dim`. A constant that `concat` would repeat is repeated lazily."""
     if dim in variable.dims:
         return variable.set_dims(dict(model.sizes) | {dim: size})
     once = variable.set_dims(dict(model.sizes) | {dim: 1})
@@ -170,14 +168,14 @@ def _is_too_long(index: object) -> bool:
 def _as_array(
     original: Callable[..., Any], adapter: Any, *arguments: object, **options: object
 ) -> object:
-    """Labels that cannot fit are a Dask array, so that `.dt` and comparisons still work."""
+    """Return labels that cannot fit in memory as a Dask array, so that `.dt` still works."""
     if _is_too_long(adapter.array):
         return adapter.array.as_dask()
     return original(adapter, *arguments, **options)
 
 
 def _in_memory(original: Callable[..., bool], adapter: Any) -> bool:
-    """Keeps `repr` from making the labels."""
+    """Say that long labels are not in memory, which keeps `repr` from making them."""
     return not isinstance(adapter.array, LazyTimes) and original(adapter)
 
 
@@ -202,7 +200,7 @@ def _group(
     *arguments: object,
     **options: object,
 ) -> None:
-    """Grouping fills the memory with positions before it asks for the labels."""
+    """Check the memory before grouping, which fills it with positions before it asks for labels."""
     for dim, index in _indexes(resolved.obj):
         if isinstance(index, LazyTimes):
             _require_memory_to_group(resolved, dim, index)
@@ -223,8 +221,10 @@ def _interp(
     *arguments: object,
     **options: object,
 ) -> object:
-    """xarray gives NaN at times that are finer than the labels, which over centuries cannot be in
-    nanoseconds."""
+    """Interpolate at times that are finer than the labels, where xarray would give NaN.
+
+    That arises over centuries, whose labels cannot be in nanoseconds.
+    """
     time = dataset.variables.get("time")
     if time is not None and time.dtype == MICROSECONDS and time.attrs == TIME_ATTRS:
         if "time" in options:
@@ -294,9 +294,9 @@ def _gives_the_usual(adaptation: Adaptation) -> bool:
 
 @functools.cache
 def for_long_axes() -> list[str]:
-    """The paths of the functions that are adapted.
+    """Apply the adaptations for long axes, and return the paths of the adapted functions.
 
-    Without one, its operations cost the memory of their labels.
+    Without one of them, its operations cost the memory of their labels.
     """
     return [
         one.path for one in FOR_LONG_AXES if adapt(one, functools.partial(_gives_the_usual, one))

@@ -1,5 +1,4 @@
-"""Wraps a function of xarray, if a trial shows that it is still the one that the wrapper was
-written for."""
+"""Wraps a function of xarray, if a trial shows that it is still what the wrapper expects."""
 
 import functools
 import importlib
@@ -18,6 +17,8 @@ _OUTCOMES: dict[str, bool] = {}
 
 @dataclass(frozen=True)
 class Adaptation:
+    """A function of xarray, and the wrapper that adapts it."""
+
     path: str  # "module:Class.function"
     parameters: tuple[str, ...]  # the first ones of xarray's function
     wrapper: Callable[..., Any]  # takes xarray's function, and then its arguments
@@ -36,7 +37,7 @@ def _wrapped(original: Any, wrapper: Callable[..., Any]) -> Any:
 
 
 def _find(adaptation: Adaptation) -> tuple[object, str] | None:
-    """The function's owner and its name, if it is where it was and takes what it took."""
+    """Return the function's owner and its name, if it still has its place and its parameters."""
     module, _, inner = adaptation.path.partition(":")
     *owners, name = inner.split(".")
     try:
@@ -70,7 +71,7 @@ def _try(adaptation: Adaptation, trial: Trial) -> bool:
 
 
 def adapt(adaptation: Adaptation, trial: Trial) -> bool:
-    """Whether xarray now has the adaptation. It is tried once in a process."""
+    """Apply an adaptation, and return whether xarray now has it. It is tried once in a process."""
     with _LOCK:
         if adaptation.path not in _OUTCOMES:
             _OUTCOMES[adaptation.path] = False

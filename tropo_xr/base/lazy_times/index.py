@@ -52,14 +52,16 @@ def memory_limit() -> int:
 
 
 def _unit_for(first: int, last: int) -> Unit:
-    """Nanoseconds wherever they reach: xarray's `interp` gives NaN at times that are finer than the
-    labels."""
+    """Choose the labels' unit: nanoseconds wherever they reach.
+
+    xarray's `interp` gives NaN at times that are finer than the labels.
+    """
     are_in_reach = first in _NANOSECOND_DATES and last in _NANOSECOND_DATES
     return "ns" if are_in_reach and abs(last - first) < _NANOSECOND_SPAN else "us"
 
 
 def as_labels(microseconds: Integers) -> Dates:
-    """Of rising times since 1970."""
+    """Convert rising microseconds since 1970 to dates."""
     unit = _unit_for(int(microseconds[0]), int(microseconds[-1]))
     return microseconds.view(MICROSECONDS).astype(f"M8[{unit}]")
 
@@ -78,7 +80,7 @@ def _index(ticks: range, name: Hashable, unit: Unit) -> pd.DatetimeIndex:
 
 
 def time_index(ticks: range) -> pd.DatetimeIndex:
-    """From microseconds since 1970."""
+    """Return the index of a range of microseconds since 1970, which is lazy if it is long."""
     first = ticks.start
     last = ticks.start + max(len(ticks) - 1, 0) * ticks.step
     unit = _unit_for(first, last)
@@ -94,7 +96,7 @@ def _adaptations() -> ModuleType:
 
 
 def _tick(label: object) -> int | float:
-    """A moment between two microseconds lies half-way."""
+    """Return a label in microseconds. A moment between two of them lies half-way."""
     if not isinstance(label, str | datetime.date | np.datetime64):
         raise KeyError(label)
     moment = pd.Timestamp(label)
@@ -105,7 +107,7 @@ def _tick(label: object) -> int | float:
 
 
 def _span(label: object) -> tuple[int, int]:
-    """The first and the last microsecond of a label. Text stands for a whole period."""
+    """Return the first and the last microsecond of a label. Text stands for a whole period."""
     if isinstance(label, str) and pd.Timestamp(label).tzinfo is None:
         period = pd.Period(label)
         return period.asfreq("us", "start").ordinal, period.asfreq("us", "end").ordinal
@@ -113,7 +115,7 @@ def _span(label: object) -> tuple[int, int]:
 
 
 def _common(a: range, b: range) -> range:
-    """Of two rising ranges, by the Chinese remainder theorem."""
+    """Intersect two rising ranges, by the Chinese remainder theorem."""
     divisor = math.gcd(a.step, b.step)
     if (b.start - a.start) % divisor:
         return range(0)
@@ -125,7 +127,7 @@ def _common(a: range, b: range) -> range:
 
 
 class _PassesForPlain(type(pd.DatetimeIndex)):  # type: ignore[misc]
-    """pandas calls two indexes unequal unless `type(a) == type(b)`."""
+    """Lets an index compare equal to a plain one, for which pandas wants `type(a) == type(b)`."""
 
     __hash__ = type.__hash__
 
@@ -137,6 +139,8 @@ class _PassesForPlain(type(pd.DatetimeIndex)):  # type: ignore[misc]
 
 
 class LazyTimes(pd.DatetimeIndex, metaclass=_PassesForPlain):
+    """An index of evenly spaced times that holds a range in the place of its labels."""
+
     ticks: range  # µs since 1970
     _unit: Unit
 
@@ -175,7 +179,7 @@ class LazyTimes(pd.DatetimeIndex, metaclass=_PassesForPlain):
 
     @functools.cached_property
     def _data(self) -> pd.api.extensions.ExtensionArray:
-        """Where pandas keeps the labels."""
+        """Make the labels, when pandas looks for them where it usually keeps them."""
         self.require(COPIES["any"])
         return pd.DatetimeIndex(_labels(self.ticks, self.unit), copy=False).array
 
@@ -286,7 +290,7 @@ class LazyTimes(pd.DatetimeIndex, metaclass=_PassesForPlain):
         limit: int | None = None,
         tolerance: Any = None,
     ) -> NDArray[np.intp]:
-        """pandas decides, among the labels on either side of each target."""
+        """Find targets by letting pandas choose among the labels on either side of each."""
         wanted = pd.Index(target)
         if wanted.dtype.kind not in "iufb":
             with contextlib.suppress(ValueError, TypeError):
@@ -309,7 +313,7 @@ class LazyTimes(pd.DatetimeIndex, metaclass=_PassesForPlain):
         return self.plain.append(other) if whole is None else whole
 
     def part_for(self, target: pd.Index, **matching: Any) -> slice | np.ndarray:
-        """The positions of the labels that an alignment with `target` can use."""
+        """Return the positions of the labels that an alignment with `target` can use."""
         if isinstance(target, LazyTimes) and not matching.get("method"):
             if min(self.ticks.step, target.ticks.step) < 0:
                 return slice(None)
@@ -345,7 +349,7 @@ normalize_token.register(LazyTimes)(
 
 
 def joined(indexes: Sequence[pd.Index]) -> LazyTimes | None:
-    """The whole, if each of these carries on where the last one stops."""
+    """Join indexes into one, if each carries on where the last one stops."""
     lazy = next(index for index in indexes if isinstance(index, LazyTimes))
     step = lazy.ticks.step
     first = indexes[0]

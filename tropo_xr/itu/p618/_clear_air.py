@@ -14,8 +14,24 @@ _MRAD = 1000 * np.pi / 180
 
 @model(elevation=(0, 6))
 def beam_spreading_loss(*, lat: Values, elevation: Values, worst_month: bool = False) -> Values:
-    """Defocusing loss in dB at an apparent `elevation` (§2.3.2, eq. 40 to 42).
+    """Predict the loss by defocusing of the beam at a low elevation (§2.3.2, eq. 40 to 42).
 
+    Parameters
+    ----------
+    lat : array_like
+        Latitude of the station in degrees north.
+    elevation : array_like
+        Apparent elevation in degrees. The model's range is 0 to 6.
+    worst_month : bool, default False
+        Whether to give the mean loss of the worst month, and not of the year.
+
+    Returns
+    -------
+    array_like
+        Loss in dB.
+
+    Examples
+    --------
     >>> tx.itu.p618.beam_spreading_loss(lat=43.6, elevation=3).round(3).item()
     0.266
     """
@@ -26,11 +42,13 @@ def beam_spreading_loss(*, lat: Values, elevation: Values, worst_month: bool = F
 
 
 class _Turbulence(NamedTuple):
-    reference: Values
-    length: Values
-    x: Values
-    averaging: Values
-    sigma: Values
+    """The steps of §2.4.1 that lead to the standard deviation of scintillation."""
+
+    reference: Values  # σ_ref in dB
+    length: Values  # the effective path length in m
+    x: Values  # the argument of g
+    averaging: Values  # the antenna's averaging factor g(x)
+    sigma: Values  # dB
 
 
 def _turbulence(
@@ -43,13 +61,8 @@ def _turbulence(
         5 / 6
     )
     averaging = np.sqrt(np.maximum(square, 0))  # eq. 46; a large antenna averages it all out
-    return _Turbulence(
-        reference,
-        length,
-        x,
-        averaging,
-        reference * f ** (7 / 12) * averaging / sin(elevation) ** 1.2,
-    )
+    sigma = reference * f ** (7 / 12) * averaging / sin(elevation) ** 1.2  # eq. 47
+    return _Turbulence(reference, length, x, averaging, sigma)
 
 
 @model(frequency=(4, 55), elevation=(5, 90), positive=("elevation",))
@@ -61,8 +74,28 @@ def scintillation_sigma(
     antenna_diameter: Values = 1.0,
     antenna_efficiency: Values = 0.5,
 ) -> Values:
-    """Standard deviation of scintillation in dB (§2.4.1, eq. 47).
+    """Predict the standard deviation of scintillation (§2.4.1, eq. 43 to 47).
 
+    Parameters
+    ----------
+    frequency : array_like
+        Frequency in GHz. The model's range is 4 to 55.
+    elevation : array_like
+        Elevation angle of the path in degrees. The model's range is 5 to 90.
+    wet_refractivity : array_like
+        Median wet term of the surface refractivity in N-units.
+    antenna_diameter : array_like, default 1
+        Physical diameter of the antenna in m.
+    antenna_efficiency : array_like, default 0.5
+        Efficiency of the antenna, from 0 to 1.
+
+    Returns
+    -------
+    array_like
+        σ in dB.
+
+    Examples
+    --------
     >>> tx.itu.p618.scintillation_sigma(
     ...     frequency=20, elevation=35, wet_refractivity=50
     ... ).round(4).item()
@@ -75,8 +108,22 @@ def scintillation_sigma(
 
 @model(percent=(0.001, 50))
 def scintillation_fade(*, percent: Values, scintillation_sigma: Values) -> Values:
-    """Fade in dB exceeded for `percent` of the time (eq. 48 and 49); 0 above 50 %.
+    """Predict the depth of scintillation fades (§2.4.1, eq. 48 and 49).
 
+    Parameters
+    ----------
+    percent : array_like
+        Time in %. The model's range is 0.001 to 50.
+    scintillation_sigma : array_like
+        Standard deviation of scintillation in dB.
+
+    Returns
+    -------
+    array_like
+        Fade in dB that is exceeded for `percent` of the time. It is 0 above 50 %.
+
+    Examples
+    --------
     >>> tx.itu.p618.scintillation_fade(percent=0.1, scintillation_sigma=0.1).round(3).item()
     0.484
     """
@@ -95,14 +142,14 @@ def _geoclimatic_factor(
 
 
 def _annual_offset(lat: Values) -> Values:
-    """ν in dB (eq. 55)."""
+    """Return ν in dB, by which the year's deep fades differ from the worst month's (eq. 55)."""
     return -1.8 - 5.6 * np.log10(
         1.1 + np.where(np.abs(lat) <= 45, 1, -1) * np.abs(cos(2 * lat)) ** 0.7
     )
 
 
-class _Join(NamedTuple):
-    """The cubic of eq. 62 between the deep fades and the scintillation at 5°. Angles in mrad."""
+class _JoiningCubic(NamedTuple):
+    """The cubic of eq. 62 from the deep fades to scintillation at 5°, with angles in mrad."""
 
     deep_angle: Values
     deep_slope: Values
@@ -117,9 +164,11 @@ class _Join(NamedTuple):
 
 def _join(
     level: Values, steepness: float, fade: Values, layer: _Turbulence, altitude: Values
-) -> _Join:
-    """`level` is the deep fade at an apparent elevation of zero, and `fade` the scintillation at
-    5°."""
+) -> _JoiningCubic:
+    """Fit the cubic of eq. 62.
+
+    `level` is the deep fade at an apparent elevation of zero, and `fade` the scintillation at 5°.
+    """
     deep_angle = 10 ** ((level - _DEEP) / steepness) - 1  # eq. 57
     deep_slope = -steepness / (1 + deep_angle) / np.log(10)  # eq. 58
     x = layer.x
@@ -135,13 +184,13 @@ def _join(
     delta, alpha = angle - deep_angle, deep_slope / _DEEP
     beta = (np.log(fade / _DEEP) - alpha * delta) / delta**2
     gamma = (slope - fade * (alpha + 2 * beta * delta)) / (fade * delta**2)
-    return _Join(deep_angle, deep_slope, fade, slope, x_slope, angle, alpha, beta, gamma)
+    return _JoiningCubic(deep_angle, deep_slope, fade, slope, x_slope, angle, alpha, beta, gamma)
 
 
 def _deep_law(
     percent: Values, f: Values, lat: Values, geoclimatic: Values, worst_month: bool
 ) -> tuple[Values, float]:
-    """Eq. 54 and 56 as A = level − steepness · log10(1 + θ)."""
+    """Return the level and steepness of eq. 54 or 56, as A = level − steepness · log10(1 + θ)."""
     level = 10 * np.log10(geoclimatic / percent) + 9 * np.log10(f)
     return (level, 55.0) if worst_month else (level - _annual_offset(lat), 59.5)
 
@@ -161,12 +210,44 @@ def low_angle_fade(
     water_fraction: Values = 0.0,
     worst_month: bool = False,
 ) -> Values:
-    """Scintillation and multipath fade in dB below 5°: deep from 25 dB on (§2.4.2), else shallow
-    (§2.4.3).
+    """Predict scintillation and multipath fades below an elevation of 5° (§2.4.2 and §2.4.3).
 
-    `elevation` is the free-space angle and `gradient_percent` is p_L. Above 5° the result is that
-    of §2.4.1.
+    Fades of 25 dB or more follow the deep law of §2.4.2, and lesser ones the shallow law of §2.4.3.
+    From 5° on, the result is that of §2.4.1.
 
+    Parameters
+    ----------
+    percent : array_like
+        Time in % of the year. The model's range is 0 to 50.
+    lat : array_like
+        Latitude of the station in degrees north.
+    altitude : array_like
+        Altitude of the station above mean sea level in km.
+    frequency : array_like
+        Frequency in GHz. The model's range is 1 to 45.
+    elevation : array_like
+        Free-space elevation in degrees. The model's range is 0 to 5.
+    gradient_percent : array_like
+        p_L, the time in % with a refractivity gradient below −100 N-units/km in the lowest 100 m,
+        in the month in which that is most common.
+    wet_refractivity : array_like
+        Median wet term of the surface refractivity in N-units.
+    antenna_diameter : array_like, default 1
+        Physical diameter of the antenna in m.
+    antenna_efficiency : array_like, default 0.5
+        Efficiency of the antenna, from 0 to 1.
+    water_fraction : array_like, default 0
+        r, the share of the path over water or coast, from 0 to 1.
+    worst_month : bool, default False
+        Whether `percent` is of the worst month, and not of the year.
+
+    Returns
+    -------
+    array_like
+        Fade in dB that is exceeded for `percent` of the time.
+
+    Examples
+    --------
     >>> tx.itu.p618.low_angle_fade(
     ...     percent=0.1, lat=43.6, altitude=0.15, frequency=20, elevation=3, gradient_percent=10,
     ...     wet_refractivity=50

@@ -8,7 +8,9 @@ from ...base.formula import Values, cos, model
 from ...base.probability import q_function
 
 
-class _Terms(NamedTuple):
+class _XpdTerms(NamedTuple):
+    """The terms of §4.1 in dB, and the factor `v` of its term for attenuation."""
+
     spectral: Values
     v: Values
     fading: Values
@@ -25,7 +27,7 @@ def _tilt_improvement(tilt: Values) -> Values:
 
 def _terms(
     percent: Values, attenuation: Values, f: Values, elevation: Values, tilt: Values
-) -> _Terms:
+) -> _XpdTerms:
     log_f = np.log10(f)
     # eq. 68
     spectral = np.select(
@@ -38,7 +40,7 @@ def _terms(
     canting = 0.0053 * (5 * np.log10(np.minimum(percent, 1))) ** 2  # eq. 72
     rain = spectral - fading + _tilt_improvement(tilt) + angular + canting  # eq. 73
     ice = rain * (0.3 + 0.1 * np.log10(percent)) / 2  # eq. 74
-    return _Terms(spectral, v, fading, _tilt_improvement(tilt), angular, canting, rain, ice)
+    return _XpdTerms(spectral, v, fading, _tilt_improvement(tilt), angular, canting, rain, ice)
 
 
 @model(percent=(0.001, 1), frequency=(4, 55), elevation=(0, 60), positive=("attenuation",))
@@ -50,10 +52,30 @@ def cross_polarisation(
     elevation: Values,
     tilt: Values = 45.0,
 ) -> Values:
-    """XPD in dB not exceeded for `percent`, from the rain `attenuation` exceeded for it (§4.1).
+    """Predict the cross-polarisation discrimination from rain attenuation (§4.1, eq. 68 to 75).
 
     Below 6 GHz, give the attenuation at 6 GHz: the result is scaled down from there, as §4.1 asks.
 
+    Parameters
+    ----------
+    percent : array_like
+        Time in % of the year. The model's range is 0.001 to 1.
+    attenuation : array_like
+        Co-polar rain attenuation in dB that is exceeded for `percent`.
+    frequency : array_like
+        Frequency in GHz. The model's range is 4 to 55.
+    elevation : array_like
+        Elevation angle of the path in degrees. The model's range is 0 to 60.
+    tilt : array_like, default 45
+        Polarisation tilt from the horizontal in degrees; 45 stands for circular.
+
+    Returns
+    -------
+    array_like
+        XPD in dB that is not exceeded for `percent` of the year.
+
+    Examples
+    --------
     >>> tx.itu.p618.cross_polarisation(
     ...     percent=0.1, attenuation=5, frequency=20, elevation=35
     ... ).round(1).item()
@@ -80,9 +102,30 @@ def cross_polarisation_probability(
     elevation: Values,
     tilt: Values = 45.0,
 ) -> Values:
-    """Percent chance of an XPD below `discrimination` at the rain `attenuation` exceeded for
-    `percent` (§4.2).
+    """Predict the chance that the XPD is below a value, at a given rain attenuation (§4.2).
 
+    Parameters
+    ----------
+    discrimination : array_like
+        Cross-polarisation discrimination (XPD) in dB.
+    percent : array_like
+        Time in % of the year.
+    attenuation : array_like
+        Co-polar rain attenuation in dB that is exceeded for `percent`. The model's range is 3 to 8.
+    frequency : array_like
+        Frequency in GHz. The model's range is 6 to 55.
+    elevation : array_like
+        Elevation angle of the path in degrees. The model's range is 0 to 60.
+    tilt : array_like, default 45
+        Polarisation tilt from the horizontal in degrees; 45 stands for circular.
+
+    Returns
+    -------
+    array_like
+        Probability in %.
+
+    Examples
+    --------
     >>> tx.itu.p618.cross_polarisation_probability(
     ...     discrimination=25, percent=0.01, attenuation=5, frequency=20, elevation=35
     ... ).round(1).item()
@@ -101,8 +144,28 @@ def scale_cross_polarisation(
     tilt: Values = 45.0,
     to_tilt: Values = 45.0,
 ) -> Values:
-    """The equally probable XPD in dB at another frequency and tilt (§4.3, eq. 76).
+    """Scale an XPD to another frequency and polarisation tilt (§4.3, eq. 76).
 
+    Parameters
+    ----------
+    discrimination : array_like
+        Cross-polarisation discrimination (XPD) in dB.
+    frequency : array_like
+        Frequency in GHz. The model's range is 4 to 30.
+    to_frequency : array_like
+        The other frequency in GHz. The model's range is 4 to 30.
+    tilt : array_like, default 45
+        Polarisation tilt from the horizontal in degrees; 45 stands for circular.
+    to_tilt : array_like, default 45
+        The other polarisation tilt in degrees.
+
+    Returns
+    -------
+    array_like
+        The equally probable XPD in dB at `to_frequency` and `to_tilt`.
+
+    Examples
+    --------
     >>> tx.itu.p618.scale_cross_polarisation(
     ...     discrimination=25, frequency=20, to_frequency=30
     ... ).round(1).item()

@@ -1,12 +1,16 @@
-"""The maps and tables of the editions in force, from the files in ITU's downloads.
+"""Parses the text files in ITU's downloads into CF Datasets, and checks their values.
 
-The grids all have one shape, so they are known by their names. Each is read into place as it comes.
+The grids of the editions in force (P.840-9 and P.2145) all have one shape, so they are known by
+their file names. P.676-13's two tables and P.1853-2's grids are known by their shapes and values,
+so that nothing rests on the names or the layout of their archives.
 """
 
 import io
+import itertools
 import re
 import warnings
 from dataclasses import dataclass, field
+from pathlib import Path
 
 import numpy as np
 import xarray as xr
@@ -18,7 +22,9 @@ from ..base.text import decode
 from ..errors import InputError
 from .catalogue import CATALOGUE, RECENT_LEVELS
 from .conversion import as_dataset
-from .interpolation import Grid
+from .interpolation import Grid, normalise
+
+# The editions in force
 
 _SHAPE = (721, 1441)
 _GRID = Grid(np.linspace(-90, 90, _SHAPE[0]), np.linspace(-180, 180, _SHAPE[1])[:-1])
@@ -27,7 +33,9 @@ _FREQUENCIES = np.arange(2, 701) / 2
 
 
 @dataclass(frozen=True)
-class _Layer:
+class _GridFiles:
+    """The files that hold one variable of a map, and the limits of its values."""
+
     variable: str
     stem: str  # of its file; one that ends in "_" has a file for each level
     low: float
@@ -40,32 +48,32 @@ class _Layer:
         return [self.stem]
 
 
-_GROUND = _Layer("altitude", "Z_ground", -1, 9)
-_VAPOUR_SCALE = _Layer("scale_height", "VSCH", 0, 1e4)
+_GROUND = _GridFiles("altitude", "Z_ground", -1, 9)
+_VAPOUR_SCALE = _GridFiles("scale_height", "VSCH", 0, 1e4)
 _LAYERS = {
-    "p840_9": [_Layer("liquid_water_exceeded", "L_", 0, 50)],
+    "p840_9": [_GridFiles("liquid_water_exceeded", "L_", 0, 50)],
     "p840_9_law": [
-        _Layer("liquid_water_m", "mL", -20, 5),
-        _Layer("liquid_water_sigma", "sL", 0, 5),
-        _Layer("liquid_water_probability", "PL", 0, 100),
+        _GridFiles("liquid_water_m", "mL", -20, 5),
+        _GridFiles("liquid_water_sigma", "sL", 0, 5),
+        _GridFiles("liquid_water_probability", "PL", 0, 100),
     ],
     "p2145": [
-        _Layer("pressure", "P_mean", 200, 1200),
-        _Layer("temperature", "T_mean", 150, 350),
-        _Layer("vapour_density", "RHO_mean", 0, 200),
-        _Layer("vapour_content", "V_mean", 0, 500),
-        _Layer("pressure_exceeded", "P_", 200, 1200),
-        _Layer("temperature_exceeded", "T_", 0, 350),
-        _Layer("vapour_density_exceeded", "RHO_", 0, 200),
-        _Layer("vapour_content_exceeded", "V_", 0, 500),
-        _Layer("pressure_scale_height", "PSCH", 0, 1e4),
-        _Layer("lapse_rate", "TSCH", -100, 100),
+        _GridFiles("pressure", "P_mean", 200, 1200),
+        _GridFiles("temperature", "T_mean", 150, 350),
+        _GridFiles("vapour_density", "RHO_mean", 0, 200),
+        _GridFiles("vapour_content", "V_mean", 0, 500),
+        _GridFiles("pressure_exceeded", "P_", 200, 1200),
+        _GridFiles("temperature_exceeded", "T_", 0, 350),
+        _GridFiles("vapour_density_exceeded", "RHO_", 0, 200),
+        _GridFiles("vapour_content_exceeded", "V_", 0, 500),
+        _GridFiles("pressure_scale_height", "PSCH", 0, 1e4),
+        _GridFiles("lapse_rate", "TSCH", -100, 100),
         _VAPOUR_SCALE,
         _GROUND,
     ],
     "p2145_weibull": [
-        _Layer("vapour_content_k", "kV", 0, 100),
-        _Layer("vapour_content_lambda", "lambdaV", 0, 500),
+        _GridFiles("vapour_content_k", "kV", 0, 100),
+        _GridFiles("vapour_content_lambda", "lambdaV", 0, 500),
         _VAPOUR_SCALE,
         _GROUND,
     ],
@@ -103,10 +111,10 @@ def _numbers(content: bytes, where: str) -> Floats:
 
 
 @dataclass
-class Grids:
-    """Collects the files of any number of downloads."""
+class RecentGrids:
+    """Collects the grids of the editions in force, from any number of downloads."""
 
-    arrays: dict[_Layer, Singles] = field(default_factory=dict)
+    arrays: dict[_GridFiles, Singles] = field(default_factory=dict)
     seen: dict[str, str] = field(default_factory=dict)  # a file's name → where it was
 
     def add(self, where: str, content: bytes) -> None:
@@ -137,7 +145,7 @@ class Grids:
         stack[level] = values
         self.seen[name] = where
 
-    def _dataset(self, name: str, layers: list[_Layer]) -> xr.Dataset:
+    def _dataset(self, name: str, layers: list[_GridFiles]) -> xr.Dataset:
         entry = CATALOGUE[name]
         stems = [stem for layer in layers for stem in layer.stems]
         if absent := [f"{stem}.TXT" for stem in stems if f"{stem.lower()}.txt" not in self.seen]:
@@ -171,6 +179,7 @@ class Grids:
         return dataset
 
     def datasets(self) -> dict[str, xr.Dataset]:
+        """Return each map of which any file was added, and refuse one that is not whole."""
         begun = set(self.arrays) - {_GROUND, _VAPOUR_SCALE}  # those two are shared
         return {
             name: self._dataset(name, layers)
@@ -180,7 +189,7 @@ class Grids:
 
 
 def _fill_zeros(temperatures: Singles) -> NDArray[np.int8]:
-    """The coldest levels are 0 K in parts of Antarctica. They take the level before."""
+    """Replace 0 K, as in parts of Antarctica, with the level before, and return where."""
     for level in range(1, len(temperatures)):
         holes = temperatures[level] == 0
         temperatures[level][holes] = temperatures[level - 1][holes]
@@ -188,7 +197,7 @@ def _fill_zeros(temperatures: Singles) -> NDArray[np.int8]:
 
 
 def coefficient_table(where: str, content: bytes) -> tuple[str, xr.Dataset]:
-    """One of P.676-13's two tables, and its name. They are told apart by their values."""
+    """Parse one of P.676-13's two tables, and return the name of its map with it."""
     table = _numbers(content, where)
     if (
         table.shape[1] != 5
@@ -216,3 +225,92 @@ def coefficient_table(where: str, content: bytes) -> tuple[str, xr.Dataset]:
     dataset.coords["frequency"] = ("frequency", table[:, 0], TERMS["frequency"].attrs)
     attrs = {"long_name": f"a, b, c and d of {CATALOGUE[name].title.lower()}"}
     return name, dataset.assign(coefficients=(("frequency", "coefficient"), table[:, 1:], attrs))
+
+
+# P.1853-2
+
+_P1853_SHAPE = (241, 481)
+_P1853_CELLS = _P1853_SHAPE[0] * _P1853_SHAPE[1]
+_TIBET = np.array([33.0]), np.array([87.0])
+
+
+def _parse_grid(content: bytes, name: str) -> Floats | None:
+    """Parse a file as one of P.1853-2's grids, or return None if it is something else."""
+    if not 2 * _P1853_CELLS <= len(content) + 1 <= 64 * _P1853_CELLS:
+        return None
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            text = decode(content, name)
+        lines = [line for line in text.splitlines() if line.strip(" \t;,")]
+        has_decimal_commas = "." not in text and re.search(r"\d[ \t;]+[-\d]", text)
+        comma = "." if has_decimal_commas else " "
+        rows = [line.replace(",", comma).replace(";", " ").split() for line in lines]
+        grid = np.array(rows, dtype=float)
+    except ValueError:
+        return None
+    if grid.shape == _P1853_SHAPE[::-1]:
+        grid = grid.T
+    if grid.shape != _P1853_SHAPE or not np.isfinite(grid).all():
+        return None
+    return grid
+
+
+def _recognise(grid: Floats) -> str | None:
+    """Name the variable that a grid holds, by its values."""
+    low, high = grid.min(), grid.max()
+    if (grid == grid[:, :1]).all():
+        return "lat" if (low, high) == (-90, 90) else None
+    if (grid == grid[:1]).all():
+        return "lon" if 359 < high - low <= 360 else None
+    if 400 < low < 800 and 1000 < high < 1100:
+        return "pressure"
+    if 0 <= low < 2 and 15 < high < 40:
+        return "vapour_density"
+    return None
+
+
+class P1853Grids:
+    """Collects P.1853-2's grids from the files of one archive."""
+
+    def __init__(self) -> None:
+        self.found: dict[str, tuple[str, Floats]] = {}
+
+    def add(self, name: str, content: bytes) -> None:
+        grid = _parse_grid(content, name)
+        if grid is None or (kind := _recognise(grid)) is None:
+            return
+        first_name, first_grid = self.found.setdefault(kind, (name, grid))
+        if not np.array_equal(first_grid, grid):
+            raise InputError(f"{first_name} and {name} both look like the {kind} grid, and differ")
+
+    def dataset(self, archive: Path) -> xr.Dataset:
+        for kind in ("pressure", "vapour_density"):
+            if kind not in self.found:
+                raise InputError(
+                    f"{archive} has no {kind} grid of 241 × 481 numbers, nor the files of P.840-9 "
+                    "or P.2145; is it the download of one of those, or of P.1853-2?"
+                )
+        return _oriented({kind: grid for kind, (_, grid) in self.found.items()}, archive)
+
+
+def _oriented(grids: dict[str, Floats], archive: Path) -> xr.Dataset:
+    """Build the map in the one orientation that puts Tibet and Antarctica where they belong."""
+    north = np.linspace(-90, 90, _P1853_SHAPE[0])
+    east = np.linspace(-180, 180, _P1853_SHAPE[1])
+    lats = [grids["lat"][:, 0]] if "lat" in grids else [north, north[::-1]]
+    lons = [grids["lon"][0]] if "lon" in grids else [east, east + 180]
+    for lat, lon in itertools.product(lats, lons):
+        grid, (pressure, density) = normalise(
+            lat, lon, np.stack([grids["pressure"], grids["vapour_density"]])
+        )
+        # The right way up, the South Pole and Tibet are high ground, and the South Pole is the
+        # drier one.
+        tibet = grid.stencil(*_TIBET).interpolate(pressure)[0]
+        if pressure[0].mean() < 800 and tibet < 700 and density[0].mean() < density[-1].mean():
+            entry = CATALOGUE["p1853"]
+            layers = {"pressure": pressure, "vapour_density": density}
+            return as_dataset(entry, grid, layers, f"imported from {archive.name}")
+    raise InputError(
+        f"the grids in {archive} do not fit their coordinates: Antarctica or Tibet is misplaced"
+    )
