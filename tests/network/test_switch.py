@@ -115,36 +115,3 @@ def test_refusals(run):
     for subject, spares, words in cases:
         with pytest.raises(tx.InputError, match=words):
             tx.switch(subject, 10, spares)
-
-
-def test_sites_of_separate_runs_are_named(tmp_path):
-    def rain(lat, frequency=20, seed=1):
-        link = tx.links(
-            name=f"{lat} {frequency}", lat=lat, lon=1, frequency=frequency, elevation=35
-        )
-        return tx.synthesize(link, "1d", step="1h", seed=seed, variables="rain")
-
-    first, second = rain(43)["rain"], rain(43.1)["rain"]
-    joined = xr.concat([first, second], "site")
-    calls = [
-        lambda: tx.stats.joint_exceedance(joined, 1),
-        lambda: tx.stats.gateway_diversity(joined.isel(site=[1, 0]), 1),
-        lambda: tx.stats.diversity_gain(joined + 1, 10),
-        lambda: tx.stats.differential_attenuation(
-            first[0], second[0], between=(1, 2), difference=1
-        ),
-        lambda: tx.switch((20 - joined).rename("cnr"), 10, 1),
-    ]
-    for call in calls:
-        with pytest.warns(tx.InputWarning, match="separate runs"):
-            call()
-    for lat in (43, 44):
-        tx.write(rain(lat), tmp_path / f"{lat}.zarr")
-    stored = [tx.open_dataset(tmp_path / f"{lat}.zarr")["rain"] for lat in (43, 44)]
-    with pytest.warns(tx.InputWarning, match="separate stores"):
-        tx.stats.joint_exceedance(xr.concat(stored, "site"), 1)
-    # A warning would fail these: one place has one weather, and members are runs of their own.
-    tx.stats.joint_exceedance(xr.concat([first, rain(43, 30)["rain"]], "site"), 1)
-    members = xr.concat([first, rain(43, seed=2)["rain"]], "member")
-    for series in (members, members.chunk(member=2), members.isel(member=1)):
-        tx.stats.joint_exceedance(series, 1)

@@ -12,13 +12,13 @@ from ..base.durations import Duration
 from ..base.glossary import TERMS
 from ..base.labels import one_number
 from ..base.members import Member, for_each_member, of_member
+from ..base.storms import storms_for_feeds, warn_of_separate_runs
 from ..cluster.progress import Report
 from ..cluster.study import compute
 from ..errors import InputError, warns_once
 from ..stats.arrays import Numbers
 from ..stats.gateways import simulation_of, spares_to_try
 from ..stats.groups import member_dims
-from ..stats.origins import warn_of_separate_runs
 from ..stats.reduction import Layout, Rows
 from .hops import Hop, Signal, cnr_attrs, listed, with_symbol_rate
 from .schedule import Schedule
@@ -112,7 +112,8 @@ class _Gateways(NamedTuple):
         cnr = self.hop.cnr
         result = result.transpose(*self.members, "feed", "time")
         numbers = np.arange(result.sizes["feed"])
-        result = result.assign_coords(feed=("feed", numbers, {"long_name": "share of the traffic"}))
+        attrs = {"long_name": "share of the traffic"}
+        result = result.assign_coords(feed=("feed", numbers, attrs, storms_for_feeds(cnr)))
         result = result.assign_coords(cnr["time"].reset_coords(drop=True).coords)
         if self.sites in cnr.coords:
             names = cnr[self.sites].values

@@ -8,11 +8,11 @@ import xarray as xr
 
 from ..base.arrays import Samples
 from ..base.lazy import CHUNK_VALUES
+from ..base.storms import are_of_separate_runs, warn_of_separate_runs
 from ..base.timeaxis import regular_axis
 from ..errors import InputError, InputWarning, check_choice, warn, warns_once
 from ..sites.edits.lineage import Lineage
 from ..sites.evaluation import as_links
-from ..stats.origins import warn_of_separate_runs, weathers
 from .hops import Hop, Signal, cnr_attrs, listed, with_symbol_rate
 
 TRANSPONDERS = ("levelled", "linear")
@@ -69,15 +69,16 @@ def _combined(series: list[xr.DataArray], sizes: dict[Hashable, int]) -> da.Arra
 def _check_one_run(up: Hop, down: Hop) -> None:
     first, second = up.run_attrs, down.run_attrs
     differs = any(str(first[key]) != str(second[key]) for key in first.keys() & second.keys())
-    own, other = weathers(up.cnr), weathers(down.cnr)
-    if differs or (own and other and not own & other):
+    series = up.cnr, down.cnr
+    places = ("time", "feed", *up.places, *down.places)
+    members = [dim for cnr in series for dim in cnr.dims if dim not in places]
+    is_joined = any(are_of_separate_runs(cnr, members=members) for cnr in series)
+    if differs or (not is_joined and are_of_separate_runs(*series, members=members)):
         raise InputError(
             "the two hops are from different runs, which share no storms; give tx.synthesize all "
             "the links at once, as xr.concat([gateways, users], 'site'), and sel each hop"
         )
-    for hop in (up, down):
-        members = [dim for dim in hop.cnr.dims if dim not in ("time", "feed", *hop.places)]
-        warn_of_separate_runs(hop.cnr, members=members)
+    warn_of_separate_runs(*series, members=members)
     if regular_axis(up.cnr) != regular_axis(down.cnr):
         raise InputError("the two hops must have the same times")
 
