@@ -18,8 +18,7 @@ from hypothesis import strategies as st
 import tropo_xr as tx
 from tropo_xr.cli import main
 from tropo_xr.cluster import checkpoint, sweeps
-from tropo_xr.cluster.folds import Fold, FoldLayer, Source
-from tropo_xr.cluster.partial import Partial, missing_blocks
+from tropo_xr.cluster.folds import Fold, FoldInput, FoldLayer, PartialFold, missing_blocks
 
 
 def run_of(seed=1, chunk=400):
@@ -108,12 +107,12 @@ def test_blocks_in_any_order_give_the_tree_of_the_graph(chunks, before, after, r
         return str(block.start) if block.size == 1 else merge(*map(state_of, block.children))
 
     fold = Fold(None, merge, str)
-    partial, blocks = Partial.of(fold), list(missing_blocks([], chunks, before))
+    partial, blocks = PartialFold.of(fold), list(missing_blocks([], chunks, before))
     for block in random.sample(blocks, random.randint(0, len(blocks))):
         partial = partial.added(fold, block, state_of(block))
     for block in reversed(list(missing_blocks(partial.done, chunks, after))):
         partial = partial.added(fold, block, state_of(block))
-    layer = FoldLayer("fold", fold, Source("x", 1, 0, (1,) * chunks), "x")
+    layer = FoldLayer("fold", fold, FoldInput("x", 1, 0, (1,) * chunks), "x")
     graph = {("x", at): str(at) for at in range(chunks)} | dict(layer)
     assert partial.results(fold) == dask.get(graph, ("fold", 0))
 

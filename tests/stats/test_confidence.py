@@ -3,7 +3,7 @@ import pytest
 import xarray as xr
 
 import tropo_xr as tx
-from tropo_xr.stats.confidence import Cycle
+from tropo_xr.stats.confidence import AnnualCycle
 
 SEEDS = 200
 
@@ -70,7 +70,7 @@ def test_a_series_that_cannot_tell_says_so(seeds):
 
 @pytest.mark.parametrize("years", [0.5, 1, 1.7, 2, 2.5, 30, 100.4, 192, 500, 7999])
 def test_parts_are_few_and_cover_any_length(years):
-    cycle = Cycle.of(years)
+    cycle = AnnualCycle.of(years)
     assert 12 <= cycle.parts <= 200
     assert cycle.parts * cycle.years_each == pytest.approx(years, abs=cycle.years_each)
 

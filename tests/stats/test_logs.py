@@ -125,7 +125,7 @@ def test_a_series_keeps_its_precision():
 
 
 def test_long_pieces_are_joined_without_snapping_each_sample(toulouse, monkeypatch):
-    monkeypatch.setattr("tropo_xr.stats.pieces.CHUNK_VALUES", 500)
+    monkeypatch.setattr("tropo_xr.stats.logs.CHUNK_VALUES", 500)
     total = tx.synthesize(toulouse, "30d", step="10min", seed=1)["total"]
     is_kept = total["time"].dt.day.isin([1, 2, 3, 10, 11, 29]).values
     with pytest.warns(tx.InputWarning, match="left 3,312 of 4,176 steps as gaps"):

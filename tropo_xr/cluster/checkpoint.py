@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from ..base.files import PathLike, new_file
 from ..errors import StoreError
 from ..version import code_version
-from .partial import Partial
+from .folds import PartialFold
 
 _INTERVAL = 10.0  # s between saves, at least
 _SHARE = 0.05  # of the time that saving may take
@@ -66,7 +66,7 @@ class Checkpoint:
         self.study = f"{code_version()} {study}"
         self._due = time.monotonic() + _INTERVAL
 
-    def load(self) -> dict[str, Partial]:
+    def load(self) -> dict[str, PartialFold]:
         """By the name of each fold. Empty if there is no file yet."""
         if not self.path.exists():
             return {}
@@ -99,7 +99,7 @@ class Checkpoint:
             "A report replaces it with --overwrite (overwrite=True)"
         )
 
-    def save(self, partials: dict[str, Partial]) -> None:
+    def save(self, partials: dict[str, PartialFold]) -> None:
         began = time.monotonic()
         arrays: _Arrays = {}
         text = json.dumps([self.study, _outline(partials, arrays)])

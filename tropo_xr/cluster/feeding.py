@@ -28,7 +28,7 @@ _POLL, _LONGEST_POLL = 1.0, 10.0  # s
 _MOST_FETCHED = 32
 
 
-def _inspection() -> Callable[[], str | None]:
+def _worker_check() -> Callable[[], str | None]:
     """It is nested, so that it is sent by value to a worker without the package."""
     generator, package = GENERATOR_VERSION, code_version()
 
@@ -57,7 +57,7 @@ def _refusal(address: str, fault: str) -> StoreError:
 
 def check_workers(client: "Client") -> None:
     """Refuse workers that could not run our tasks, or would compute other series."""
-    for address, fault in client.run(_inspection(), on_error="ignore").items():
+    for address, fault in client.run(_worker_check(), on_error="ignore").items():
         if fault:
             raise _refusal(address, fault)
 
@@ -67,7 +67,7 @@ def _watching_newcomers(client: "Client", token: str) -> Iterator[Callable[[], N
     """A worker that cannot unpickle a task leaves and tells nobody why, so each reports as it joins."""
     from distributed import WorkerPlugin
 
-    topic, inspect = f"tropo-xr-{token}", _inspection()
+    topic, inspect = f"tropo-xr-{token}", _worker_check()
 
     class Inspector(WorkerPlugin):
         async def setup(self, worker: "Worker") -> None:
@@ -116,7 +116,7 @@ def _withdraw(client: "Client", token: str, futures: list["Future"]) -> None:
         time.sleep(0.02)
 
 
-def _take(finished: "queue.SimpleQueue[Future]") -> list["Future"]:
+def _finished_futures(finished: "queue.SimpleQueue[Future]") -> list["Future"]:
     """All that are ready, since each fetch waits for the scheduler and a worker."""
     ready = []
     with contextlib.suppress(queue.Empty):
@@ -191,7 +191,7 @@ def feed(
                         demand += _stand_ins(client, len(batch))
                 if not pending:
                     return
-                ready = _take(finished)
+                ready = _finished_futures(finished)
                 if any(future.status == "error" for future in ready):
                     check_newcomers()
                 for seconds, result in client.gather(ready) if ready else ():

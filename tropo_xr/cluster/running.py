@@ -1,4 +1,4 @@
-"""Runs long tasks on whichever Dask scheduler is active, a bounded number at a time."""
+"""Spells long tasks on whichever Dask scheduler is active, a bounded number at a time."""
 
 import contextlib
 import functools

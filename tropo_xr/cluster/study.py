@@ -16,12 +16,10 @@ from ..base.lazy import active_client
 from ..errors import InputError
 from .checkpoint import AnotherStudyError, Checkpoint
 from .feeding import check_workers
-from .folds import FoldLayer, Results
-from .graphs import is_chunk_by_chunk, unidentified
-from .partial import Partial, missing_blocks
+from .folds import FoldLayer, PartialFold, Results, missing_blocks
 from .progress import Report, compute_with_progress, reporter
 from .running import Shared, call_all, owning, thread_count
-from .sweeps import Sweep, block_size, do_block
+from .sweeps import Sweep, block_size, do_block, is_chunk_by_chunk, unidentified_inputs
 
 
 def _folds_in(graph: HighLevelGraph) -> list[FoldLayer]:
@@ -77,7 +75,7 @@ class _Study:
 
     def _sweep(self, sweep: Sweep, report: Report) -> None:
         folds = dict(zip(sweep.names, sweep.folds, strict=True))
-        self.partials = {name: Partial.of(fold) for name, fold in folds.items()} | self.partials
+        self.partials = {name: PartialFold.of(fold) for name, fold in folds.items()} | self.partials
         known = self.partials[sweep.names[0]].done
         done = self.swept + sum(map(len, known))
         total = self.swept + sweep.chunks + self._chunks_after(sweep)
@@ -116,7 +114,7 @@ class _Study:
 
 def _checkpoint_for(graph: HighLevelGraph, path: PathLike) -> Checkpoint:
     folds = _folds_in(graph)
-    if unknown := unidentified(graph.cull_layers([layer.source.name for layer in folds])):
+    if unknown := unidentified_inputs(graph.cull_layers([layer.source.name for layer in folds])):
         raise InputError(
             f"a checkpoint cannot tell whether {unknown[0]!r} still holds the same data; open a store "
             "with tx.open_dataset, or go without a checkpoint"

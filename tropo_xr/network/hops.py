@@ -71,7 +71,7 @@ class Hop(NamedTuple):
         return self.dataset.assign(residual_fade=fade)["residual_fade"]
 
 
-def listed(values: xr.DataArray) -> str:
+def list_values(values: xr.DataArray) -> str:
     known = np.unique(values.values[values.notnull().values])
     return ", ".join(f"{value:g}" for value in known[:6])
 

@@ -13,7 +13,7 @@ from ..base.timeaxis import regular_axis
 from ..errors import InputError, InputWarning, check_choice, warn, warns_once
 from ..sites.edits.lineage import Lineage
 from ..sites.evaluation import as_links
-from .hops import Hop, Signal, cnr_attrs, listed, with_symbol_rate
+from .hops import Hop, Signal, cnr_attrs, list_values, with_symbol_rate
 
 TRANSPONDERS = ("levelled", "linear")
 _NEPERS = float(np.log(10) / 10)  # in a dB of power
@@ -37,7 +37,7 @@ def _on_chunk(up: Samples, down: Samples, fade: Samples | None = None) -> Sample
     return out
 
 
-def _shorter(chunks: tuple[int, ...], rows: int) -> tuple[int, ...]:
+def _shorter_chunks(chunks: tuple[int, ...], rows: int) -> tuple[int, ...]:
     """Every pair of hops is a row, so a chunk of the hops may be too much for memory."""
     length = max(chunks)
     while length * rows > CHUNK_VALUES and length > 1:
@@ -55,7 +55,7 @@ def _combined(series: list[xr.DataArray], sizes: dict[Hashable, int]) -> da.Arra
     if not lazy:
         return _on_chunk(*arrays)
     rows = int(np.prod(list(sizes.values())[:-1]))
-    chunks = (-1,) * (len(sizes) - 1) + (_shorter(lazy[0].chunks[-1], rows),)
+    chunks = (-1,) * (len(sizes) - 1) + (_shorter_chunks(lazy[0].chunks[-1], rows),)
     arrays = [da.asarray(array).rechunk(chunks) for array in arrays]
     dtype = np.result_type(*arrays[:2])
     return da.map_blocks(
@@ -138,8 +138,8 @@ def _in_order_of(values: xr.DataArray, other: xr.DataArray) -> xr.DataArray:
 def _symbol_rate(up: xr.DataArray, down: xr.DataArray) -> xr.DataArray:
     if (abs(up - down) > 1e-9 * down).any():
         raise InputError(
-            f"a carrier has one symbol_rate, and the uplinks have {listed(up)} MBd and the "
-            f"downlinks {listed(down)} MBd; give both hops the EIRP and the rate of one carrier"
+            f"a carrier has one symbol_rate, and the uplinks have {list_values(up)} MBd and the "
+            f"downlinks {list_values(down)} MBd; give both hops the EIRP and the rate of one carrier"
         )
     if down.notnull().all() or up.isnull().all():
         return down

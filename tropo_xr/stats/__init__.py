@@ -8,12 +8,11 @@ and a site without any valid sample gives NaN.
 from .areas import area_mean, outage_share, served
 from .clear_sky import as_attenuation
 from .distribution import exceedance, exceeded
-from .events import deepest_events, fade_duration, interfade_duration
+from .events import deepest_events, fade_duration, find_fades, interfade_duration
 from .gateways import gateway_diversity
 from .groups import differential_attenuation, diversity_gain, joint_exceedance
 from .logs import snap
 from .resampling import resample
-from .search import find_fades
 from .service import throughput
 from .slopes import fade_slope
 

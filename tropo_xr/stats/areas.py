@@ -17,11 +17,10 @@ from ..coverage.weights import located
 from ..errors import InputError, warns_once
 from ..prediction.curves import RAREST
 from ..sites.edits.seals import warn_of_stale_results
-from .arrays import Numbers
 from .groups import for_each_group, margins_of
 from .levels import is_below
 from .logs import snap
-from .reduction import Rows, share
+from .reduction import Numbers, Rows, share
 from .weighting import Weighting, Weights
 
 _Result = TypeVar("_Result", xr.DataArray, xr.Dataset)
@@ -77,7 +76,7 @@ def _attrs_of(series: xr.DataArray) -> dict[str, object]:
     return {key: series.attrs[key] for key in _KEPT_ATTRS if key in series.attrs}
 
 
-def _places_of(data: xr.DataArray) -> list[Hashable]:
+def _place_dims_of(data: xr.DataArray) -> list[Hashable]:
     if not (dims := place_dims(data)):
         raise InputError(f"this needs several sites or cells, and {data.name} is on {data.dims}")
     return dims
@@ -138,7 +137,7 @@ def area_mean(
     measures_service = _measures_service(series)
 
     def mean_of(data: xr.DataArray, weights: object) -> xr.DataArray:
-        weighting = Weighting.of(data, _places_of(data), weights, by)
+        weighting = Weighting.of(data, _place_dims_of(data), weights, by)
         return weighting.reduce(functools.partial(_mean, weighting, measures_service), data)
 
     result = _for_each_weighting(mean_of, series, located(weights)).rename(series.name)
@@ -146,7 +145,7 @@ def area_mean(
     return result.assign_attrs(_attrs_of(series), long_name=f"area mean of {described}")
 
 
-def _wanted(service: xr.Dataset, name: str) -> xr.DataArray:
+def _with_unserved_as_zero(service: xr.Dataset, name: str) -> xr.DataArray:
     """0 at a place that asks for service and can have none, and NaN at one that does not count."""
     asks = xr.Variable((), False)
     if "region_share" in service.coords:
@@ -167,8 +166,8 @@ def _served(
     service: xr.Dataset, weights: object, targets: xr.DataArray, by: str | None
 ) -> xr.Dataset:
     name = "service_availability" if "service_availability" in service else "availability"
-    available = _wanted(service, name)
-    weighting = Weighting.of(available, _places_of(available), weights, by)
+    available = _with_unserved_as_zero(service, name)
+    weighting = Weighting.of(available, _place_dims_of(available), weights, by)
     mean = functools.partial(weighting.reduce, functools.partial(_mean, weighting, False))
     meets = available >= targets
     if name == "availability" and "bound" in service:
@@ -176,7 +175,7 @@ def _served(
     found = {"served": mean(100 * meets.where(available.notnull()))}
     for rate in ("mean_bit_rate", "mean_efficiency"):
         if rate in service:
-            found[rate] = mean(_wanted(service, rate))
+            found[rate] = mean(_with_unserved_as_zero(service, rate))
     found["weight"] = weighting.reduce(weighting.sums, available.notnull())
     described = {name: values.assign_attrs(TERMS[name].attrs) for name, values in found.items()}
     if weights is None and "lat" in weighting.dims:

@@ -7,12 +7,11 @@ from ..base.glossary import TERMS
 from ..base.labels import by_site, place_dims
 from ..base.series import is_attenuation, names_attenuation, rises_in_fades
 from ..errors import InputError, InputWarning, warn, warns_once
-from .arrays import Numbers
 from .calendars import CALENDAR
 from .distribution import exceeded
 from .groups import one_per_place
 from .logs import snap
-from .reduction import Rows
+from .reduction import Numbers, Rows
 
 _KEPT_ATTRS = ("gaps", "seasons", CALENDAR)  # which the statistics read
 

@@ -27,7 +27,7 @@ _FEWEST_PARTS, _FEWEST_DEGREES = 4, 1.5  # that tell a scatter
 
 
 @dataclass(frozen=True)
-class Cycle:
+class AnnualCycle:
     """Parts that keep step with the year, so that its seasons are not taken for noise."""
 
     parts: int
@@ -37,7 +37,7 @@ class Cycle:
     )  # None if there are too few years to compare a part with the same one of others
 
     @classmethod
-    def of(cls, years: float) -> "Cycle | None":
+    def of(cls, years: float) -> "AnnualCycle | None":
         """None under half a year, which shows too little of the seasons to tell them from the weather."""
         if years < 0.49:
             return None
@@ -81,7 +81,7 @@ def _about_the_mean(above: Floats, valid: Floats, parts: NDArray[np.int64]) -> _
     return _Scatter(variance, parts / span - 1)
 
 
-def _sharing(squares: Floats) -> Floats:
+def _effective_parts(squares: Floats) -> Floats:
     """How many parts share a sum of squares. In a monsoon climate, a few wet ones hold all of it."""
     return share(squares.sum(axis=1) ** 2, (squares**2).sum(axis=1), 0) / 100
 
@@ -105,7 +105,7 @@ def _about_other_years(
     variance, span = _with_autocovariance(residuals, parts)
     compared = share((valid * is_compared).sum(axis=1), valid.sum(axis=1), 0) / 100
     years = parts / np.maximum((by_season(valid) > 0).sum(axis=1), 1)
-    degrees = _sharing(by_season(residuals**2)) * (years + 1) / span
+    degrees = _effective_parts(by_season(residuals**2)) * (years + 1) / span
     return _Scatter(np.where(compared > 0.5, variance / np.maximum(compared, 0.5), 0), degrees)
 
 
@@ -117,16 +117,18 @@ def _about_neighbours(above: Floats, valid: Floats, parts: NDArray[np.int64]) ->
     pairs = np.maximum((sizes > 0).sum(axis=1), 1)
     return _Scatter(
         _NEIGHBOURS_ALIKE * squares.sum(axis=1) * parts / pairs,
-        np.minimum(2 * _sharing(squares), 2 * pairs / 3),
+        np.minimum(2 * _effective_parts(squares), 2 * pairs / 3),
     )
 
 
-class Sureness(NamedTuple):
+class EffectiveSamples(NamedTuple):
     samples: Floats  # as many independent ones would give as sure a percentage
     is_known: NDArray[np.bool_]  # False where too few parts hold the scatter to tell it
 
 
-def sureness(above: Floats, valid: Floats, confidence: float, cycle: Cycle | None) -> Sureness:
+def effective_samples(
+    above: Floats, valid: Floats, confidence: float, cycle: AnnualCycle | None
+) -> EffectiveSamples:
     """Few degrees of freedom lower the count (Korn and Graubard, 1998). Without scatter, each part is one sample."""
     whole, parts = valid.sum(axis=1), np.maximum((valid > 0).sum(axis=1), 1)
     if cycle is None:
@@ -143,7 +145,7 @@ def sureness(above: Floats, valid: Floats, confidence: float, cycle: Cycle | Non
     )
     has_storms = np.minimum((above > 0).sum(axis=1), (above < valid).sum(axis=1)) >= _FEWEST_PARTS
     is_known = (has_scatter & has_storms & (scatter.degrees >= _FEWEST_DEGREES)) | (cycle is None)
-    return Sureness(np.where(has_scatter, np.minimum(samples, whole), parts), is_known)
+    return EffectiveSamples(np.where(has_scatter, np.minimum(samples, whole), parts), is_known)
 
 
 def percent_interval(percent: Floats, samples: Floats, confidence: float) -> tuple[Floats, Floats]:

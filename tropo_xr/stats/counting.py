@@ -5,13 +5,14 @@ from numpy.typing import NDArray
 
 from ..base.arrays import Integers, Samples
 from ..base.compiler import on_demand
-from .arrays import Codes
 
 _BLOCK, _SHORT_BLOCK = 512, 128
 _NO_BIN = -(2**31)
 _DENSE = 2**16  # bins
 BINS_PER_UNIT = 100
 LARGEST = 1e7
+
+Codes = NDArray[np.uint8]
 
 
 @on_demand

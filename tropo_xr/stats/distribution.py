@@ -12,15 +12,13 @@ from ..base.glossary import Floats, as_floats
 from ..base.series import stated_quantity
 from ..cluster.folds import Fold
 from ..errors import InputError, check_choice
-from .arrays import Numbers
 from .calendars import CALENDAR
-from .confidence import percent_interval, sureness
+from .confidence import effective_samples, percent_interval
 from .counting import BINS_PER_UNIT, LARGEST, count_above, count_bins
-from .cycles import RECURRING, Recurring
 from .levels import is_below
 from .logs import snap
-from .periods import Periods
-from .reduction import Layout, Rows, share
+from .periods import RECURRING, Periods, RecurringPeriods
+from .reduction import Numbers, ResultLayout, Rows, share
 
 _Counts = dict[
     int, tuple[Integers, Integers]
@@ -68,13 +66,13 @@ def _rows_and_periods(
         calendar=calendar,
     )
     if by is not None and by in RECURRING:
-        return rows, Recurring.over(periods, rows.axis, by, calendar)
+        return rows, RecurringPeriods.over(periods, rows.axis, by, calendar)
     return rows, periods
 
 
-def _extras(rows: Rows, periods: Periods) -> dict[str, Layout]:
+def _qualifiers(rows: Rows, periods: Periods) -> dict[str, ResultLayout]:
     if periods.is_by_calendar:
-        return rows.in_view | {"covered": Layout([periods.labels])}
+        return rows.in_view | {"covered": ResultLayout([periods.labels])}
     return rows.in_view
 
 
@@ -108,7 +106,7 @@ def _percentages(periods: Periods, confidence: float | None, counts: _Counts) ->
     results["in_view"] = share(sum(seen for _, seen in counts.values()), periods.borders[-1])
     results["covered"] = periods.covered(valid.sum(axis=1)[:, 0])
     if confidence is not None:
-        sure = sureness(above, valid, confidence, periods.cycle)
+        sure = effective_samples(above, valid, confidence, periods.cycle)
         results["lower"], results["upper"] = percent_interval(percent, sure.samples, confidence)
         results["resolved"] = np.logical_and(results["resolved"], sure.is_known)
     return results
@@ -146,16 +144,20 @@ def exceedance(
         finish=functools.partial(_percentages, periods, confidence),
     )
     dims = periods.labels, labels
-    layouts = {"exceedance": Layout(dims)}
+    layouts = {"exceedance": ResultLayout(dims)}
     if confidence:
-        layouts |= {"lower": Layout(dims), "upper": Layout(dims), "resolved": Layout(dims, bool)}
-    found = rows.reduce(fold, layouts | _extras(rows, periods))
+        layouts |= {
+            "lower": ResultLayout(dims),
+            "upper": ResultLayout(dims),
+            "resolved": ResultLayout(dims, bool),
+        }
+    found = rows.reduce(fold, layouts | _qualifiers(rows, periods))
     if below:
         found["exceedance"].attrs["long_name"] = "time below the threshold"
     return _as_array(found, "exceedance", "%", "exceedance")
 
 
-def _gather(keys: Integers, counts: Integers) -> tuple[Integers, Integers]:
+def _summed_by_key(keys: Integers, counts: Integers) -> tuple[Integers, Integers]:
     order = np.argsort(keys, kind="stable")  # which is quick on runs that are sorted already
     keys, firsts = keys[order], np.flatnonzero(np.diff(keys[order], prepend=-1))
     return keys[firsts], np.add.reduceat(counts[order], firsts, dtype=np.int64)
@@ -170,7 +172,7 @@ def _histogram(periods: Periods, rows: Samples, start: int) -> _Histograms:
             raise InputError(
                 f"the series has values beyond ±{LARGEST:g}; if they mark gaps, make them NaN"
             ) from None
-        histograms[segment] = _gather(
+        histograms[segment] = _summed_by_key(
             (row.astype(np.int64) << _BIN_BITS) + 2 ** (_BIN_BITS - 1) + number, counts
         )
     return histograms
@@ -181,7 +183,9 @@ def _add_histograms(*parts: _Histograms) -> _Histograms:
     for segment in {segment for part in parts for segment in part}:
         pairs = [part[segment] for part in parts if segment in part]
         total[segment] = (
-            _gather(*map(np.concatenate, zip(*pairs, strict=True))) if pairs[1:] else pairs[0]
+            _summed_by_key(*map(np.concatenate, zip(*pairs, strict=True)))
+            if pairs[1:]
+            else pairs[0]
         )
     return total
 
@@ -232,7 +236,7 @@ def _levels(
             if (
                 confidence is not None
             ):  # Woodruff's: the interval of the percentage, read off the curve
-                sure = sureness(
+                sure = effective_samples(
                     above[None, period][..., at], valid[None, period], confidence, periods.cycle
                 )
                 rare, common = percent_interval(wanted, sure.samples[0], confidence)
@@ -281,11 +285,11 @@ def exceeded(
     if below:
         finish = functools.partial(_levels_below, finish)
     dims = periods.labels, labels
-    layouts = {"attenuation": Layout(dims), "resolved": Layout(dims, bool)}
+    layouts = {"attenuation": ResultLayout(dims), "resolved": ResultLayout(dims, bool)}
     if confidence:
-        layouts |= {"lower": Layout(dims), "upper": Layout(dims)}
+        layouts |= {"lower": ResultLayout(dims), "upper": ResultLayout(dims)}
     fold = Fold(functools.partial(_histogram, periods), _add_histograms, finish)
-    found = rows.reduce(fold, layouts | _extras(rows, periods))
+    found = rows.reduce(fold, layouts | _qualifiers(rows, periods))
     title = rows.series.attrs.get("long_name", "level")
     found["attenuation"].attrs["long_name"] = f"{title} {'not reached' if below else 'exceeded'}"
     levels = _as_array(found, "attenuation", rows.units, stated_quantity(rows.series))

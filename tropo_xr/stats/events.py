@@ -2,6 +2,7 @@
 
 import functools
 import numbers
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,19 +10,24 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from ..base.arrays import Integers
-from ..base.durations import as_seconds
-from ..base.glossary import Floats
-from ..base.labels import as_axis
+from ..base.durations import Duration, as_seconds, describe
+from ..base.glossary import Floats, as_floats
+from ..base.labels import as_axis, place_dims
 from ..base.timeaxis import TimeAxis
-from ..errors import InputError
-from .arrays import Durations, Numbers
-from .reduction import Layout, Rows, share
-from .runs import ABOVE, BELOW, GAP, RunReducer, Runs
+from ..cluster.progress import Report, reporter
+from ..errors import InputError, InputWarning, warn, warns_once
+from .groups import for_each_series, member_dims, one_per_place
+from .levels import is_below, is_level
+from .logs import snap
+from .reduction import Durations, Numbers, ResultLayout, Rows, share
+from .spells import ABOVE, BELOW, GAP, SpellReducer, Spells
 
 DURATIONS = (0, 1, 2, 5, 10, 20, 30, 60, 120, 300, 600, 1200, 1800, 3600)
 _INTERVALS = (*DURATIONS, 10_800, 21_600, 86_400, 604_800)
 _LONGER = (7200, 10_800, 21_600, 43_200, 86_400, 172_800, 604_800, 1_209_600, 2_592_000)
 _MOST_EVENTS = 10_000
+_MOST_CHUNKS = 64  # at a time
+_Limits = Duration | tuple[Duration | None, Duration | None] | list[Duration | None]
 
 
 def duration_limits(
@@ -47,8 +53,8 @@ class _Tally(NamedTuple):
     longest: Integers
 
 
-def _tally(kind: int, limits: Floats, rows: int, runs: Runs) -> _Tally:
-    seen = runs.take(runs.kind != GAP)
+def _tally(kind: int, limits: Floats, rows: int, spells: Spells) -> _Tally:
+    seen = spells.take(spells.kind != GAP)
     events = seen.take(seen.kind == kind)
     cut = (events.before == GAP) | (events.after == GAP)
     cut_short = np.bincount(events.row[cut], minlength=rows)
@@ -64,12 +70,12 @@ def _tally(kind: int, limits: Floats, rows: int, runs: Runs) -> _Tally:
     return _Tally(number, samples, cut_short, np.bincount(seen.row, seen.length, rows), longest)
 
 
-def _add(tallies: list[_Tally]) -> _Tally:
+def _add_tallies(tallies: list[_Tally]) -> _Tally:
     *sums, longest = zip(*tallies, strict=True)
     return _Tally._make([*(np.sum(parts, axis=0) for parts in sums), np.max(longest, axis=0)])
 
 
-def _report(
+def _duration_statistics(
     number: str, limits: Floats, shape: tuple[int, int], seconds: float, tally: _Tally
 ) -> dict[str, Any]:
     def longer(counts: NDArray[np.number]) -> tuple[Any, Any]:
@@ -89,7 +95,7 @@ def _report(
     }
 
 
-def _durations(
+def _spell_durations(
     kind: int,
     number: str,
     series: xr.DataArray,
@@ -103,15 +109,19 @@ def _durations(
         durations, rows.axis, DURATIONS if kind == ABOVE else _INTERVALS
     )
     tally = functools.partial(_tally, kind, limits, levels.size)
-    report = functools.partial(_report, number, limits, levels.shape, rows.axis.seconds)
+    report = functools.partial(
+        _duration_statistics, number, limits, levels.shape, rows.axis.seconds
+    )
     layouts = {
-        number: Layout([labels, lengths], int),
-        **dict.fromkeys(("probability", "time_share", "total_time"), Layout([labels, lengths])),
-        "longest": Layout([labels]),
-        "cut_short": Layout([labels], int),
-        "observed_time": Layout(),
+        number: ResultLayout([labels, lengths], int),
+        **dict.fromkeys(
+            ("probability", "time_share", "total_time"), ResultLayout([labels, lengths])
+        ),
+        "longest": ResultLayout([labels]),
+        "cut_short": ResultLayout([labels], int),
+        "observed_time": ResultLayout(),
     }
-    return rows.reduce(RunReducer(levels, False, tally, _add, report).fold, layouts)
+    return rows.reduce(SpellReducer(levels, False, tally, _add_tallies, report).fold, layouts)
 
 
 def fade_duration(
@@ -131,7 +141,7 @@ def fade_duration(
     >>> tx.stats.fade_duration(run.rain, 2, "10 min").fades.values
     array([1, 0])
     """
-    return _durations(ABOVE, "fades", series, thresholds, durations, below)
+    return _spell_durations(ABOVE, "fades", series, thresholds, durations, below)
 
 
 def interfade_duration(
@@ -146,25 +156,25 @@ def interfade_duration(
     >>> tx.stats.interfade_duration(run.rain, 2, "1d").intervals.values
     array([7, 6])
     """
-    return _durations(BELOW, "intervals", series, thresholds, durations, below)
+    return _spell_durations(BELOW, "intervals", series, thresholds, durations, below)
 
 
-def _rank(runs: Runs) -> Integers:
-    return np.arange(len(runs.row)) - np.searchsorted(runs.row, runs.row)
+def _rank(spells: Spells) -> Integers:
+    return np.arange(len(spells.row)) - np.searchsorted(spells.row, spells.row)
 
 
-def _keep_deepest(count: int, runs: Runs) -> Runs:
-    fades = runs.take(runs.kind == ABOVE)
+def _keep_deepest(count: int, spells: Spells) -> Spells:
+    fades = spells.take(spells.kind == ABOVE)
     fades = fades.take(np.lexsort((fades.start, -fades.peak, fades.row)))
     return fades.take(_rank(fades) < count)
 
 
-def _add_deepest(count: int, tables: list[Runs]) -> Runs:
-    return _keep_deepest(count, Runs.join(tables))
+def _add_deepest(count: int, tables: list[Spells]) -> Spells:
+    return _keep_deepest(count, Spells.join(tables))
 
 
 def _event_table(
-    count: int, shape: tuple[int, int], axis: TimeAxis, sign: int, fades: Runs
+    count: int, shape: tuple[int, int], axis: TimeAxis, sign: int, fades: Spells
 ) -> dict[str, Any]:
     columns = {
         "peak": sign * fades.peak,
@@ -198,7 +208,7 @@ def deepest_events(
     rows, ranks = Rows.of_fades(series, below), np.arange(1, count + 1)
     labels, levels = rows.thresholds(threshold)
     keep, add = functools.partial(_keep_deepest, count), functools.partial(_add_deepest, count)
-    reducer = RunReducer(
+    reducer = SpellReducer(
         levels,
         True,
         keep,
@@ -208,8 +218,161 @@ def deepest_events(
     moment = rows.axis.times([0]).dtype
     types = {"peak": float, "peak_time": moment, "start": moment, "duration": float}
     dims = labels, xr.DataArray(ranks, coords={"rank": ranks})
-    events = rows.reduce(reducer.fold, {name: Layout(dims, dtype) for name, dtype in types.items()})
+    events = rows.reduce(
+        reducer.fold, {name: ResultLayout(dims, dtype) for name, dtype in types.items()}
+    )
     events["peak"].attrs = {"long_name": "peak of the fade", "units": rows.units}
     events["peak_time"].attrs = {"long_name": "time of the peak"}
     events["start"].attrs = {"long_name": "first sample"}
     return events
+
+
+def _least_and_greatest(name: str, given: _Limits | None) -> tuple[float, float]:
+    """One value is a least one, and None no limit."""
+    pair = list(given) if isinstance(given, tuple | list) else [given, None]
+    values = [
+        None if v is None else as_floats(name, as_seconds(name, v) if name == "lasting" else v)
+        for v in pair
+    ]
+    if len(values) != 2 or any(v is not None and (v.ndim or np.isnan(v)) for v in values):
+        raise InputError(f"{name} must be a least value, or a least and a greatest, not {given!r}")
+    low, high = (
+        float(default if v is None else v)
+        for v, default in zip(values, (-np.inf, np.inf), strict=True)
+    )
+    if low > high:
+        raise InputError(f"{name} must give the least value first, not {given!r}")
+    return low, high
+
+
+def _first_matches(
+    peak: tuple[float, float], samples: tuple[float, float], count: int, spells: Spells
+) -> Spells:
+    whole = (spells.kind == ABOVE) & (spells.before == BELOW) & (spells.after == BELOW)
+    fits = (
+        (spells.peak >= peak[0])
+        & (spells.peak <= peak[1])
+        & (spells.length >= samples[0])
+        & (spells.length <= samples[1])
+    )
+    fades = spells.take(whole & fits)
+    return fades.take(np.lexsort((fades.row, fades.start))[:count])
+
+
+def _search(rows: Rows, reducer: SpellReducer, count: int, report: Report) -> Spells:
+    """A few chunks at first and more each time, so that little is computed beyond the last fade."""
+    done, state, total = 0, None, rows.data.numblocks[rows.time]
+    while done < total:
+        wanted = range(done, min(done + min(max(done // 4, 2), _MOST_CHUNKS), total))
+        parts = rows.summarise_now(reducer.summarise, wanted)
+        state, done = reducer.merge(*([state] if state else []), *parts), wanted.stop
+        report(done, total)
+        found, unfinished = state
+        begun = unfinished.start[(unfinished.kind == ABOVE) & (unfinished.before == BELOW)]
+        if len(found.row) == count and (begun > found.start[-1]).all():
+            break
+    return found
+
+
+@warns_once
+def find_fades(
+    series: xr.DataArray,
+    *,
+    above: Numbers | None = None,
+    threshold: Numbers | None = None,
+    peak: _Limits | None = None,
+    lasting: _Limits | None = None,
+    count: int = 10,
+    below: bool | None = None,
+    progress: bool | Report = False,
+) -> xr.Dataset:
+    """The first `count` fades `above` a level (dB) that have a `peak` (dB) and a length within the given limits.
+
+    `peak` and `lasting` (text or seconds) are each a least value, or a least and a greatest. The search goes through
+    the series in order and stops when it has enough; an InputWarning says if there are too few. Fades that meet a
+    gap or an end are left out. Gives, on `fade`, each one's place, `start`, `duration` (s), `peak` and `peak_time`.
+
+    `threshold` is another name for `above`. With `below=True` the series is a level, such as `cnr`, and fades while it
+    is below the threshold. Its `peak` is then its lowest level, and a single limit the greatest that this may be.
+
+    >>> tx.stats.find_fades(run.rain, above=1, peak=3, lasting="5min", count=2).peak.values.round(1)
+    array([3.1, 3.9])
+    """
+    if (above is None) == (threshold is None):
+        raise InputError("give the level at which a fade starts, as either above= or threshold=")
+    if not isinstance(count, numbers.Integral) or not 1 <= count <= 100_000:
+        raise InputError(f"count must be a whole number from 1 to 100,000, not {count!r}")
+    series = snap(series)
+    if below is None and is_level(series):
+        raise InputError(
+            f"{series.name or 'the series'} falls in a fade; give below=True, or below=False if it is an attenuation"
+        )
+    limits = {
+        "threshold": threshold if above is None else above,
+        "peak": peak,
+        "lasting": lasting,
+        "count": count,
+    }
+    dims = member_dims(series) if place_dims(series) else []
+    return for_each_series(
+        _find_fades, series, dims, below=is_below(series, below), progress=progress, **limits
+    )
+
+
+def _peak_limits(peak: _Limits | None, sign: int) -> tuple[float, float]:
+    """Turned as the rows are."""
+    low, high = _least_and_greatest("peak", peak)
+    if sign > 0 or peak is None:
+        return low, high
+    return (-high, -low) if isinstance(peak, tuple | list) else (-low, np.inf)
+
+
+def _find_fades(
+    series: xr.DataArray,
+    threshold: Numbers,
+    peak: _Limits | None,
+    lasting: _Limits | None,
+    count: int,
+    below: bool,
+    progress: bool | Report,
+) -> xr.Dataset:
+    rows = Rows.of(series, below=below)
+    axis, (shortest, longest) = rows.axis, _least_and_greatest("lasting", lasting)
+    samples = np.round(shortest / axis.seconds, 6), np.round(longest / axis.seconds, 6)
+    keep = functools.partial(_first_matches, _peak_limits(peak, rows.sign), samples, count)
+    levels = rows.sign * one_per_place(rows, "threshold", threshold)
+    reducer = SpellReducer(levels[None], True, keep, functools.partial(_add_matches, keep), dict)
+    with reporter(progress, "searched") as report:
+        fades = _search(rows, reducer, count, report)
+    if len(fades.row) < count:
+        length = describe(axis.size * axis.step)
+        warn(
+            f"the {length} of the series hold only {len(fades.row)} such fades, not {count}. Those that meet a gap or "
+            "an end are left out; tx.stats.deepest_events has them too",
+            InputWarning,
+        )
+    places = dict(
+        zip(
+            rows.sizes,
+            np.unravel_index(fades.row, tuple(rows.sizes.values()) or (1,)),
+            strict=False,
+        )
+    )
+    found = rows.places.isel(
+        {dim: xr.Variable("fade", index) for dim, index in places.items()}, missing_dims="ignore"
+    )
+    columns = {
+        "start": (axis.times(fades.start).astype("M8[us]"), {"long_name": "first sample"}),
+        "duration": (fades.length * axis.seconds, {"long_name": "duration", "units": "s"}),
+        "peak": (rows.sign * fades.peak, {"long_name": "peak of the fade", "units": rows.units}),
+        "peak_time": (
+            axis.times(fades.peak_at).astype("M8[us]"),
+            {"long_name": "time of the peak"},
+        ),
+    }
+    found = found.assign({name: ("fade", *column) for name, column in columns.items()})
+    return found.assign_coords(fade=np.arange(1, len(fades.row) + 1))
+
+
+def _add_matches(keep: Callable[[Spells], Spells], tables: list[Spells]) -> Spells:
+    return keep(Spells.join(tables))

@@ -1,19 +1,267 @@
 """N+P gateway diversity: N gateways carry traffic, and P spares stand by for whichever of them fades."""
 
+import itertools
+from dataclasses import dataclass
+from typing import NamedTuple
+
 import numpy as np
 import xarray as xr
+from numpy.typing import NDArray
 
-from ..base.durations import Duration, as_seconds
+from ..base.arrays import Flags, Integers, Samples
+from ..base.compiler import helper, on_demand
+from ..base.durations import SECOND, YEAR, Duration, as_seconds
 from ..base.glossary import Floats
 from ..base.labels import as_axis, one_number
+from ..cluster.folds import Fold, Results
 from ..errors import InputError, InputWarning, warn, warns_once
-from .arrays import Durations, Numbers
+from .counting import Codes, changes
 from .events import DURATIONS, duration_limits
 from .groups import for_each_group, margins_of, one_per_place
 from .levels import is_below
 from .logs import snap
-from .reduction import Layout, Rows
-from .switching import Simulation
+from .reduction import Durations, Numbers, ResultLayout, Rows, share
+
+_CLEAR, _MARGINAL, _FADED, _GAP = range(4)
+_OBSERVED, _OUTAGE, _LOST, _SWITCHES, _CURRENT, _LONGEST = range(6)
+_NONE = -1
+
+
+class _Changes(NamedTuple):
+    """The gateways' states from sample `start` to `stop`."""
+
+    start: int
+    stop: int
+    first: Codes  # of each gateway
+    last: Codes
+    at: Integers  # the samples in between at which a gateway changes, rising
+    gateway: NDArray[np.int32]
+    state: Codes
+
+
+class _Network(NamedTuple):
+    """Time counts observed samples. In a fold, each array starts with the number of spares that is tried."""
+
+    carrier: Integers  # the gateway of each of the N shares of traffic
+    target: Integers  # the gateway that a share is being moved to
+    due: Integers  # and when it arrives
+    taken: Flags  # whether a gateway is a carrier or a target
+    usable: Flags
+    totals: Integers
+    longer: Integers  # the outages longer than each limit
+
+
+@dataclass(frozen=True)
+class SwitchLog:
+    moves: Integers  # for each switch in order of time: its sample, its feed and its new gateway
+
+
+_Logged = tuple[_Network, tuple[Integers, ...]]
+
+
+@helper
+def _note_move(moves: Integers, sample: int, slot: int, gateway: int) -> None:
+    """The first row holds the number of the others."""
+    row = moves[0, 0] + 1
+    moves[0, 0] = row
+    moves[row, 0], moves[row, 1], moves[row, 2] = sample, slot, gateway
+
+
+@helper
+def _end_outage(totals: Integers, longer: Integers, limits: Floats) -> None:
+    for index in range(len(limits)):
+        longer[index] += totals[_CURRENT] > limits[index]
+    totals[_LONGEST] = max(totals[_LONGEST], totals[_CURRENT])
+    totals[_CURRENT] = 0
+
+
+@helper
+def _switch(network: _Network, state: Codes, delay: int, moves: Integers, sample: int) -> None:
+    """Complete the switches that are due, then start one for each faded carrier while spares last."""
+    carrier, target, due, taken, usable, totals, _ = network
+    for slot in range(len(carrier)):
+        if target[slot] != _NONE and due[slot] == totals[_OBSERVED]:
+            taken[carrier[slot]] = False
+            carrier[slot], target[slot] = target[slot], _NONE
+            _note_move(moves, sample, slot, carrier[slot])
+    for slot in range(len(carrier)):
+        if target[slot] == _NONE and state[carrier[slot]] >= _FADED:
+            for spare in range(len(state)):
+                if usable[spare] and not taken[spare]:
+                    taken[spare] = True
+                    target[slot], due[slot] = spare, totals[_OBSERVED] + delay
+                    totals[_SWITCHES] += 1
+                    break
+
+
+@helper
+def _simulate_spell(
+    network: _Network,
+    state: Codes,
+    start: int,
+    stop: int,
+    delay: int,
+    limits: Floats,
+    moves: Integers,
+) -> bool:
+    """A spell in which no gateway changes. Tells whether a carrier is then faded, or a switch under way."""
+    totals = network.totals
+    end, is_busy = totals[_OBSERVED] + stop - start, True
+    while totals[_OBSERVED] < end:
+        _switch(network, state, delay, moves, stop - (end - totals[_OBSERVED]))
+        until, lost, is_switching = end, 0, False
+        for slot in range(len(network.carrier)):
+            lost += int(state[network.carrier[slot]] >= _FADED)
+            if network.target[slot] != _NONE:
+                until, is_switching = min(until, network.due[slot]), True
+        span = until - totals[_OBSERVED]
+        totals[_OBSERVED] = until
+        if lost:
+            totals[_OUTAGE] += span
+            totals[_CURRENT] += span
+            totals[_LOST] += span * lost
+        elif span and totals[_CURRENT]:
+            _end_outage(totals, network.longer, limits)
+        is_busy = lost > 0 or is_switching
+    return is_busy
+
+
+@helper
+def _note_usable(usable: Flags, state: Codes, gateway: int) -> None:
+    if state[gateway] != _MARGINAL:
+        usable[gateway] = state[gateway] == _CLEAR
+
+
+@on_demand
+def _simulate(
+    network: _Network, found: _Changes, most_gaps: int, delay: int, limits: Floats, moves: Integers
+) -> None:
+    """While all carriers are clear, a change costs the same however many gateways there are."""
+    state = found.first.copy()
+    gaps = (state == _GAP).sum()
+    has_paused, is_busy = True, True
+    position, noted, change = found.start, 0, 0
+    while position < found.stop:
+        end = found.at[change] if change < len(found.at) else found.stop
+        if gaps > most_gaps:
+            _end_outage(network.totals, network.longer, limits)
+            has_paused = True
+        else:
+            if has_paused:
+                for gateway in range(len(state)):
+                    _note_usable(network.usable, state, gateway)
+                has_paused, is_busy = False, True
+            for earlier in range(noted, change):
+                _note_usable(network.usable, state, found.gateway[earlier])
+            if is_busy:
+                is_busy = _simulate_spell(network, state, position, end, delay, limits, moves)
+            else:
+                network.totals[_OBSERVED] += end - position
+
+        position, noted = end, change
+        while change < len(found.at) and found.at[change] == end:
+            gateway, new = found.gateway[change], found.state[change]
+            gaps += int(new == _GAP) - int(state[gateway] == _GAP)
+            state[gateway] = new
+            is_busy |= network.taken[gateway] and new >= _FADED
+            change += 1
+
+
+def _merge_changes(*parts: _Changes) -> _Changes:
+    tables = [(parts[0].at, parts[0].gateway, parts[0].state)]
+    for early, late in itertools.pairwise(parts):
+        changed = np.flatnonzero(early.last != late.first).astype(np.int32)
+        tables.append((np.full(len(changed), late.start), changed, late.first[changed]))
+        tables.append((late.at, late.gateway, late.state))
+    at, gateway, state = (np.concatenate(column) for column in zip(*tables, strict=True))
+    return _Changes(
+        parts[0].start, parts[-1].stop, parts[0].first, parts[-1].last, at, gateway, state
+    )
+
+
+class GatewaySimulation(NamedTuple):
+    margins: Samples
+    recoveries: Samples
+    active: Integers  # gateways, for each number of spares
+    delay: int  # samples
+    limits: Floats
+    seconds: float
+    samples: int
+    is_moving: bool
+
+    @property
+    def fold(self) -> Fold[_Changes]:
+        return Fold(
+            self._summarise, _merge_changes, self._finish, tuple(self._start()), self._advance
+        )
+
+    @property
+    def logging_fold(self) -> Fold[_Changes]:
+        """For one number of spares. Its result is the `SwitchLog` of the switches."""
+        initial = tuple(self._start()), ()
+        return Fold(self._summarise, _merge_changes, self._finish_log, initial, self._advance_log)
+
+    def _start(self) -> _Network:
+        gateways, options = np.arange(len(self.margins)), len(self.active)
+        carrier = np.tile(gateways, (options, 1))
+        taken = gateways < self.active[:, None]
+        return _Network(
+            carrier=carrier,
+            target=np.full_like(carrier, _NONE),
+            due=np.zeros_like(carrier),
+            taken=taken,
+            usable=np.ones_like(taken),
+            totals=np.zeros((options, 6), np.int64),
+            longer=np.zeros((options, len(self.limits)), np.int64),
+        )
+
+    def _summarise(self, rows: Samples, start: int) -> _Changes:
+        at, state, counts = changes(rows, self.recoveries, self.margins)
+        gateway = np.repeat(np.arange(len(rows), dtype=np.int32), counts)
+        ends = np.cumsum(counts)
+        later = np.argsort(at, kind="stable")[len(rows) :]  # each has a change at 0
+        first, last = state[ends - counts], state[ends - 1]
+        stop = start + rows.shape[1]
+        return _Changes(start, stop, first, last, start + at[later], gateway[later], state[later])
+
+    def _continued(self, before: _Network, found: _Changes) -> tuple[_Network, Integers]:
+        """The networks after some changes, and the switches of the last of them."""
+        networks = _Network._make(map(np.array, before))
+        # Arrays that have travelled may be read-only, and Numba would compile for each such type.
+        found = _Changes(int(found.start), int(found.stop), *map(np.array, found[2:]))
+        limits = np.array(self.limits)
+        # A switch was under way at the start, or follows a fade at the start or a change.
+        moves = np.empty((1 + len(found.at) + 2 * len(self.margins), 3), np.int64)
+        for option, active in enumerate(self.active.tolist()):
+            moves[0, 0] = 0
+            shares = (slots[option, :active] for slots in networks[:3])
+            network = _Network._make([*shares, *(values[option] for values in networks[3:])])
+            most_gaps = len(self.margins) - active if self.is_moving else 0
+            _simulate(network, found, most_gaps, self.delay, limits, moves)
+        return networks, moves[1 : moves[0, 0] + 1].copy()
+
+    def _advance(self, before: _Network, found: _Changes) -> _Network:
+        return self._continued(before, found)[0]
+
+    def _advance_log(self, before: _Logged, found: _Changes) -> _Logged:
+        networks, moves = self._continued(before[0], found)
+        return networks, (*before[1], moves)
+
+    def _finish_log(self, logged: _Logged) -> Results:
+        return {"moves": np.array(SwitchLog(np.concatenate(logged[1])), object)}
+
+    def _finish(self, network: _Network) -> Results:
+        totals = network.totals.T
+        per_year = share(YEAR / SECOND / 100, totals[_OBSERVED] * self.seconds)
+        outages = network.longer + (totals[_CURRENT][:, None] > self.limits)
+        return {
+            "availability": 100 - share(totals[_OUTAGE], totals[_OBSERVED]),
+            "in_view": share(totals[_OBSERVED], self.samples),
+            "traffic_availability": 100 - share(totals[_LOST], totals[_OBSERVED] * self.active),
+            "switches_per_year": totals[_SWITCHES] * per_year,
+            "longest": np.maximum(totals[_LONGEST], totals[_CURRENT]) * self.seconds,
+            "outages_per_year": outages * per_year[:, None],
+        }
 
 
 @warns_once
@@ -45,7 +293,7 @@ def gateway_diversity(
     """
     series = snap(series)
     return for_each_group(
-        _one_network,
+        _gateway_diversity,
         series,
         margin=margin,
         below=is_below(series, below),
@@ -78,7 +326,7 @@ def simulation_of(
     hysteresis: Numbers,
     delay: Duration,
     limits: Floats,
-) -> Simulation:
+) -> GatewaySimulation:
     wait = one_number("delay", as_seconds("delay", delay))
     steps = whole_steps(wait, rows.axis.seconds)
     if (taken := steps * rows.axis.seconds) - wait > 1:
@@ -87,7 +335,7 @@ def simulation_of(
             InputWarning,
         )
     margins = margins_of(rows, margin)
-    return Simulation(
+    return GatewaySimulation(
         margins=margins,
         recoveries=margins - one_per_place(rows, "hysteresis", hysteresis),
         active=rows.count - spares.values.ravel().astype(int),
@@ -99,7 +347,7 @@ def simulation_of(
     )
 
 
-def _one_network(
+def _gateway_diversity(
     series: xr.DataArray,
     margin: Numbers,
     spares: Numbers | None,
@@ -113,5 +361,7 @@ def _one_network(
     lengths, limits = duration_limits(durations, rows.axis, DURATIONS)
     simulation = simulation_of(rows, margin, tried, hysteresis, delay, limits)
     names = "availability", "traffic_availability", "switches_per_year", "longest", *rows.in_view
-    layouts = dict.fromkeys(names, Layout([tried])) | {"outages_per_year": Layout([tried, lengths])}
+    layouts = dict.fromkeys(names, ResultLayout([tried])) | {
+        "outages_per_year": ResultLayout([tried, lengths])
+    }
     return rows.reduce(simulation.fold, layouts, per_row=False)

@@ -14,11 +14,10 @@ from ..base.members import Member, for_each_member, of_member
 from ..base.storms import warn_of_separate_runs
 from ..base.timeaxis import regular_axis
 from ..errors import InputError, InputWarning, warn, warns_once
-from .arrays import Numbers
 from .distribution import exceedance, exceeded
 from .levels import is_below, is_level
 from .logs import snap
-from .reduction import Rows
+from .reduction import Numbers, Rows
 
 _Result = TypeVar("_Result", xr.DataArray, xr.Dataset)
 

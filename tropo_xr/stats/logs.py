@@ -15,8 +15,8 @@ from ..base.series import as_series
 from ..base.timeaxis import IrregularTimes, TimeAxis, regular_axis
 from ..errors import InputError, InputWarning, warn
 from .calendars import even_step, on_real_dates
-from .pieces import joined_pieces
 
+_MOST_PIECES = 1000
 _ROUND_STEPS = np.unique(
     [factor * 10**power for factor in (10, 20, 25, 50) for power in range(6)]
     + [
@@ -26,12 +26,59 @@ _ROUND_STEPS = np.unique(
     ]
     + [3600 * SECOND * count for count in (1, 2, 3, 4, 6, 8, 12, 24)]
 )
-_MOST = 0.9  # of the stamps must fit a step for it to be evident
+_MOST_STAMPS = 0.9  # of the stamps must fit a step for it to be evident
 _SLOWER_RUN = 10  # equal intervals in a row that show a second, longer step
 _IN_MEMORY = 2**27  # values; a log that its gaps make longer is snapped lazily
 _GIVE_STEP = (
     "to take the first sample in each step of your choice, use tx.stats.snap(series, step='1min')"
 )
+
+
+def _piece_starts(stamps: Integers, step: int) -> list[int] | None:
+    """Of each piece. None unless they are few, and all keep one beat."""
+    starts = [0]
+    for at in range(0, len(stamps) - 1, CHUNK_VALUES):
+        steps = np.diff(stamps[at : at + CHUNK_VALUES + 1])
+        breaks = np.flatnonzero(steps != step)
+        if len(starts) + len(breaks) > _MOST_PIECES or (steps[breaks] % step).any():
+            return None
+        if (steps[breaks] <= 0).any():
+            return None
+        starts += (at + 1 + breaks).tolist()
+    return starts
+
+
+def _joined_pieces(series: xr.DataArray) -> xr.DataArray | None:
+    """On one axis, with lazy gaps. None for any other series, and for one short enough to snap."""
+    if series.chunks is None or series.sizes["time"] <= CHUNK_VALUES:
+        return None
+    times = np.asarray(series.indexes.get("time", ()))
+    if times.dtype.kind != "M":
+        return None
+    first, second = times[:2].astype("M8[us]").view(np.int64).tolist()
+    stamps = times.view(np.int64)
+    tick = int(stamps[1] - stamps[0])
+    if second <= first or (starts := _piece_starts(stamps, tick)) is None:
+        return None
+    time, parts, size = series.dims.index("time"), [], 0
+    length = max(CHUNK_VALUES * series.sizes["time"] // series.size, 1)
+    for start, stop in itertools.pairwise([*starts, len(stamps)]):
+        position = (int(stamps[start]) - int(stamps[0])) // tick
+        if position > size:
+            shape = [position - size if dim == "time" else n for dim, n in series.sizes.items()]
+            chunks = {axis: length if axis == time else -1 for axis in range(series.ndim)}
+            parts.append(da.full(shape, np.nan, dtype=series.dtype, chunks=chunks))
+        parts.append(series.variable.isel(time=slice(start, stop)).data)
+        size = position + stop - start
+    axis = TimeAxis(first, second - first, size)
+    warn(
+        f"snapped the series to a step of {describe(axis.step)}: "
+        f"left {size - len(stamps):,} of {size:,} steps as gaps",
+        InputWarning,
+    )
+    values = da.concatenate(parts, time)
+    whole = xr.DataArray(values, axis.coordinates(), series.dims, series.name, series.attrs)
+    return whole.assign_coords(series.coords.to_dataset().drop_dims("time").coords)
 
 
 class _Slots(NamedTuple):
@@ -40,7 +87,7 @@ class _Slots(NamedTuple):
     positions: Integers  # of each stamp
 
 
-def _on_the_beat(stamps: Integers, step: int) -> tuple[_Slots, float]:
+def _steady_slots(stamps: Integers, step: int) -> tuple[_Slots, float]:
     """The slots of a clock that keeps its phase, and the share of stamps that are near theirs."""
     remainders = stamps % step
     phase = int(remainders[0])
@@ -55,11 +102,11 @@ def _on_the_beat(stamps: Integers, step: int) -> tuple[_Slots, float]:
     )
 
 
-def _drifting(stamps: Integers, step: float) -> _Slots | None:
+def _drifting_slots(stamps: Integers, step: float) -> _Slots | None:
     """The slots of a logger that waits after each sample, or was restarted: each stamp counts from the last."""
     intervals = np.diff(stamps) / step
     steps = np.rint(intervals).astype(np.int64)
-    if (np.abs(intervals - steps) <= 0.2).mean() < _MOST:
+    if (np.abs(intervals - steps) <= 0.2).mean() < _MOST_STAMPS:
         return None
     positions = np.append(0, steps.cumsum())
     mean = (stamps[-1] - stamps[0]) / positions[-1]
@@ -71,7 +118,7 @@ def _drifting(stamps: Integers, step: float) -> _Slots | None:
 def _is_one_step(slots: _Slots) -> bool:
     """A log that speeds up in fades has two. To call its slow part gaps would make fades seem common."""
     steps = np.diff(slots.positions)
-    if (steps == 0).mean() > 1 - _MOST or (steps == 1).mean() < 0.2:
+    if (steps == 0).mean() > 1 - _MOST_STAMPS or (steps == 1).mean() < 0.2:
         return False
     starts = np.flatnonzero(np.diff(steps, prepend=-1))
     lengths = np.diff(starts, append=len(steps))
@@ -94,9 +141,11 @@ def _evident_slots(stamps: Integers) -> _Slots:
         candidates = dict.fromkeys(
             (nearest, usual, *(int(float(f"{typical:.{digits}g}")) for digits in (1, 2)))
         )
-        beats = (_on_the_beat(stamps, step) for step in candidates if abs(step / typical - 1) < 0.2)
+        beats = (
+            _steady_slots(stamps, step) for step in candidates if abs(step / typical - 1) < 0.2
+        )
         for slots in itertools.chain(
-            (s for s, near in beats if near >= _MOST), [_drifting(stamps, typical)]
+            (s for s, near in beats if near >= _MOST_STAMPS), [_drifting_slots(stamps, typical)]
         ):
             if slots and _is_one_step(slots):
                 return slots
@@ -106,7 +155,7 @@ def _evident_slots(stamps: Integers) -> _Slots:
     )
 
 
-def _spread(
+def _scatter(
     values: Samples, positions: Integers, time: int, block_info: dict[int | None, dict[str, Any]]
 ) -> Samples:
     out = np.full(block_info[None]["chunk-shape"], np.nan, values.dtype)
@@ -132,7 +181,7 @@ def _with_gaps(series: xr.DataArray, positions: Integers, axis: TimeAxis) -> xr.
         for array in (series.data, column)
     ]
     meta = np.empty((0,) * series.ndim, series.dtype)
-    values = da.map_blocks(_spread, *parts, time, chunks=along(lengths, series.shape), meta=meta)
+    values = da.map_blocks(_scatter, *parts, time, chunks=along(lengths, series.shape), meta=meta)
     if series.chunks is None and values.size <= _IN_MEMORY:
         values = values.compute(scheduler="synchronous")
     snapped = xr.DataArray(values, axis.coordinates(), series.dims, series.name, series.attrs)
@@ -171,7 +220,7 @@ def snap(series: xr.DataArray, *, step: Duration | None = None) -> xr.DataArray:
         if step is None or parse_duration("step", step) == axis.step:
             return series
     except IrregularTimes:
-        if step is None and (whole := joined_pieces(series)) is not None:
+        if step is None and (whole := _joined_pieces(series)) is not None:
             return whole
     index = (
         pd.Index(series["time"].values) if "time" not in series.indexes else series.indexes["time"]

@@ -9,13 +9,13 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from ..base.arrays import Samples
-from ..base.durations import YEAR, describe
+from ..base.arrays import Integers, Samples
+from ..base.durations import DAY, YEAR, describe
 from ..base.glossary import Floats
 from ..base.timeaxis import TimeAxis
 from ..errors import InputError, InputWarning, warn
 from .calendars import month_starts, months_at
-from .confidence import Cycle
+from .confidence import AnnualCycle
 
 _PARTS = 64
 _USABLE = 0.75  # of a month's samples, and of a year's months
@@ -23,6 +23,9 @@ _USABLE = 0.75  # of a month's samples, and of a year's months
 RESOLVING_SECONDS, _RESOLVING_SAMPLES = 36_000, 10
 
 Positions = NDArray[np.int64]
+RECURRING = ("hour", "season")
+_HOUR = DAY // 24
+_SEASONS = np.array(["DJF", "MAM", "JJA", "SON"], dtype=object)
 
 
 class Piece(NamedTuple):
@@ -34,7 +37,7 @@ class Piece(NamedTuple):
     high: int
 
 
-def _calendar(
+def _calendar_periods(
     axis: TimeAxis, unit: str, calendar: str | None
 ) -> tuple[NDArray[np.datetime64], Positions, Floats]:
     """The start of each year or month that the axis reaches, their borders on it, and their full lengths in samples."""
@@ -76,7 +79,9 @@ class Periods:
     seconds: float
     full_samples: Floats | None = None  # of each calendar year or month, if it were covered
     is_worst_month: bool = False
-    cycle: Cycle | None = None  # how the parts lie in the year, if the series may have seasons
+    cycle: AnnualCycle | None = (
+        None  # how the parts lie in the year, if the series may have seasons
+    )
 
     @classmethod
     def of(
@@ -89,7 +94,9 @@ class Periods:
         calendar: str | None = None,
     ) -> "Periods":
         if by is None:
-            cycle = Cycle.of(axis.size * axis.step / YEAR) if in_parts and has_seasons else None
+            cycle = (
+                AnnualCycle.of(axis.size * axis.step / YEAR) if in_parts and has_seasons else None
+            )
             if cycle is None:
                 return cls(
                     _equal_parts(np.array([0, axis.size]), _PARTS if in_parts else 1),
@@ -98,7 +105,7 @@ class Periods:
                 )
             return cls(cycle.borders(axis), xr.DataArray(0), axis.seconds, cycle=cycle)
 
-        starts, borders, full = _calendar(axis, "Y" if by == "year" else "M", calendar)
+        starts, borders, full = _calendar_periods(axis, "Y" if by == "year" else "M", calendar)
         if by == "worst_month":
             if not (np.diff(borders) >= _USABLE * full).any():
                 raise InputError(
@@ -112,7 +119,7 @@ class Periods:
         if not in_parts:
             return cls(borders, labels, axis.seconds, full)
         cycle = (
-            Cycle.of(1)
+            AnnualCycle.of(1)
             if by == "year" and has_seasons and (np.diff(borders) >= full / 2).any()
             else None
         )
@@ -176,3 +183,83 @@ class Periods:
     def resolved(self, percent: Floats, samples: Floats | float) -> NDArray[np.bool_]:
         beyond = np.minimum(percent, 100 - percent) / 100 * samples
         return beyond >= max(RESOLVING_SECONDS / self.seconds, _RESOLVING_SAMPLES)
+
+
+@dataclass(frozen=True)
+class _Clock:
+    """Says which hour or season each sample lies in."""
+
+    axis: TimeAxis
+    by: str
+    calendar: str | None
+
+    def stretches(self, start: int, stop: int) -> tuple[Integers, Integers]:
+        """The first sample of each hour or season among these samples, and its number."""
+        ends = self.axis.start + self.axis.step * np.array([start, stop - 1])
+        if self.by == "hour":
+            hours = np.arange(ends[0] // _HOUR, ends[1] // _HOUR + 1)
+            moments, numbers = hours * _HOUR, hours % 24
+        else:
+            first, last = months_at(ends, self.calendar)
+            months = np.arange(first, last + 1)
+            moments, numbers = month_starts(months, self.calendar), (months + 1) % 12 // 3
+        firsts = np.maximum(-((self.axis.start - moments) // self.axis.step), start)
+        has_samples = np.diff(firsts, append=stop) > 0
+        return firsts[has_samples], numbers[has_samples]
+
+    @property
+    def reached(self) -> Integers:
+        """The numbers that the axis has samples in."""
+        enough = 2 * DAY if self.by == "hour" else 400 * DAY
+        return np.unique(self.stretches(0, min(self.axis.size, enough // self.axis.step))[1])
+
+
+@dataclass(frozen=True, kw_only=True)
+class RecurringPeriods(Periods):
+    """`borders` cut the whole series into parts, each of which has a segment for each label."""
+
+    clock: _Clock
+    numbers: Integers  # of the labels
+
+    @classmethod
+    def over(
+        cls, whole: Periods, axis: TimeAxis, by: str, calendar: str | None
+    ) -> "RecurringPeriods":
+        longest = _HOUR if by == "hour" else 28 * DAY
+        if axis.step > longest:
+            raise InputError(
+                f"statistics by {by} need a step of {describe(longest)} or less, "
+                f"and the series has one of {describe(axis.step)}"
+            )
+        clock = _Clock(axis, by, calendar)
+        numbers = clock.reached
+        names = numbers if by == "hour" else _SEASONS[numbers]
+        meaning = "hour of the day, in UTC" if by == "hour" else "season"
+        labels = xr.DataArray(names, {by: (by, names, {"long_name": meaning})})
+        return cls(
+            whole.borders, labels, whole.seconds, cycle=whole.cycle, clock=clock, numbers=numbers
+        )
+
+    @property
+    def segments(self) -> int:
+        return len(self.numbers) * (len(self.borders) - 1)
+
+    def pieces(self, rows: Samples, start: int) -> Iterator[Piece]:
+        """Each label's samples side by side, since an hour may hold too few to be worth a call."""
+        parts = len(self.borders) - 1
+        for part, low, high in self.split(start, rows.shape[1]):
+            firsts, numbers = self.clock.stretches(start + low, start + high)
+            lengths = np.diff(firsts, append=start + high)
+            for number in np.unique(numbers):
+                is_own = numbers == number
+                samples = _stretches_side_by_side(rows, firsts[is_own] - start, lengths[is_own])
+                label = int(np.searchsorted(self.numbers, number))
+                yield Piece(label * parts + part, samples, 0, samples.shape[1])
+
+
+def _stretches_side_by_side(rows: Samples, firsts: Integers, lengths: Integers) -> Samples:
+    if lengths.mean() > 200:  # long stretches are quicker to copy than to index
+        stretches = zip(firsts, firsts + lengths, strict=True)
+        return np.concatenate([rows[:, first:end] for first, end in stretches], axis=1)
+    shifts = np.repeat(firsts - (lengths.cumsum() - lengths), lengths)
+    return rows.take(shifts + np.arange(len(shifts)), axis=1)

@@ -3,7 +3,7 @@
 import functools
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple, TypeAlias
 
 import dask.array as da
 import dask.threaded
@@ -18,20 +18,22 @@ from dask.typing import Key
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from ..base.arrays import Samples
+from ..base.durations import Duration
 from ..base.glossary import Floats, term_for
 from ..base.labels import as_axis
 from ..base.lazy import CHUNK_VALUES
 from ..base.timeaxis import TimeAxis, regular_axis
-from ..cluster.folds import Fold, FoldLayer, Results, Source, as_rows
+from ..cluster.folds import Fold, FoldInput, FoldLayer, Results, State, as_rows
 from ..errors import InputError
-from .arrays import Numbers
 from .levels import is_below
 from .logs import snap
 
-_State = TypeVar("_State")
+# One number, a list, or values by site: a DataArray, a dict or a pandas Series
+Numbers: TypeAlias = ArrayLike | xr.DataArray | Mapping[str, float]
+Durations: TypeAlias = Duration | Sequence[Duration] | ArrayLike
 
 
-class Layout(NamedTuple):
+class ResultLayout(NamedTuple):
     """Of one result. It has the dimensions of its labels, and then those of the rows."""
 
     labels: Sequence[xr.DataArray] = ()
@@ -39,8 +41,8 @@ class Layout(NamedTuple):
 
 
 def _summarise(
-    function: Callable[[Samples, int], _State], time: int, chunk: Samples, window: tuple[slice, ...]
-) -> _State:
+    function: Callable[[Samples, int], State], time: int, chunk: Samples, window: tuple[slice, ...]
+) -> State:
     return function(as_rows(time, chunk), window[time].start)
 
 
@@ -94,9 +96,9 @@ class Rows:
         return self.data.size // self.axis.size
 
     @property
-    def in_view(self) -> dict[str, Layout]:
+    def in_view(self) -> dict[str, ResultLayout]:
         """A further result for moving links, whose gaps are time out of view."""
-        return {"in_view": Layout()} if "gaps" in self.series.attrs else {}
+        return {"in_view": ResultLayout()} if "gaps" in self.series.attrs else {}
 
     def per_row(
         self, name: str, values: Numbers, dtype: DTypeLike | None = None
@@ -141,8 +143,8 @@ class Rows:
         return labels, self.sign * levels
 
     @property
-    def source(self) -> Source:
-        return Source(self.data.name, self.data.ndim, self.time, self.data.chunks[self.time])
+    def source(self) -> FoldInput:
+        return FoldInput(self.data.name, self.data.ndim, self.time, self.data.chunks[self.time])
 
     def summaries(self, summarise: Callable[[Samples, int], object], name: str) -> HighLevelGraph:
         """The graph of `summarise(rows, start)` for each chunk, under `source.key(chunk, name)`."""
@@ -154,14 +156,14 @@ class Rows:
         return HighLevelGraph.from_collections(name, layer, dependencies=[self.data])  # type: ignore[list-item]
 
     def summarise_now(
-        self, summarise: Callable[[Samples, int], _State], chunks: range
-    ) -> Sequence[_State]:
+        self, summarise: Callable[[Samples, int], State], chunks: range
+    ) -> Sequence[State]:
         name = f"summarise-{tokenize(self.data.name, summarise)}"
         keys = [self.source.key(chunk, name) for chunk in chunks]
         get = get_scheduler() or dask.threaded.get
         return get(da.optimize(self.summaries(summarise, name), keys), keys)
 
-    def _folded(self, fold: Fold[_State]) -> tuple[HighLevelGraph, str]:
+    def _folded(self, fold: Fold[State]) -> tuple[HighLevelGraph, str]:
         token = tokenize(self.data.name, fold)
         summaries, name = f"summarise-{token}", f"finish-{token}"
         graph = self.summaries(fold.summarise, summaries)
@@ -169,7 +171,7 @@ class Rows:
         return HighLevelGraph(layers, {**graph.dependencies, name: {summaries}}), name
 
     def reduce(
-        self, fold: Fold[_State], layouts: Mapping[str, Layout], *, per_row: bool = True
+        self, fold: Fold[State], layouts: Mapping[str, ResultLayout], *, per_row: bool = True
     ) -> xr.Dataset:
         """Those of the fold's results that have a layout. Each is reshaped to it."""
         graph, folded = self._folded(fold)

@@ -23,16 +23,16 @@ from .reduction import Rows
 
 _Labelled = TypeVar("_Labelled", xr.DataArray, xr.Dataset)
 _METHODS = {"mean": "mean", "min": "minimum", "max": "maximum"}  # as CF calls them
-_PARTS = 64  # chunks of the series in one of the result, if its cells are shorter than that
+_PARTS = 64  # chunks of the series in one of the result, if its periods are shorter than that
 
 
-class _Part(NamedTuple):
+class _ChunkSummary(NamedTuple):
     first: int  # cell
     values: Samples  # on (row, cell): extremes, or sums
     counts: Integers | None
 
 
-class _Cells(NamedTuple):
+class _Resampler(NamedTuple):
     axis: TimeAxis
     period: Period
     how: str
@@ -49,27 +49,27 @@ class _Cells(NamedTuple):
         moments = self.period.after(self.origin, np.arange(first, stop))
         return np.clip(-((self.axis.start - moments) // self.axis.step), 0, self.axis.size)
 
-    def summarise(self, rows: Samples, start: int) -> _Part:
+    def summarise(self, rows: Samples, start: int) -> _ChunkSummary:
         first = self.of(start)
         borders = np.maximum(self.starts(first, self.of(start + rows.shape[1] - 1) + 1) - start, 0)
         if self.how != "mean":
-            return _Part(
+            return _ChunkSummary(
                 first,
                 (np.fmax if self.how == "max" else np.fmin).reduceat(rows, borders, axis=1),
                 None,
             )
         valid = rows == rows
         if valid.all():
-            return _Part(
+            return _ChunkSummary(
                 first,
                 np.add.reduceat(rows, borders, 1, float),
                 np.diff(borders, append=rows.shape[1])[None],
             )
         sums = np.add.reduceat(np.where(valid, rows, 0), borders, 1, float)
-        return _Part(first, sums, np.add.reduceat(valid, borders, 1, np.int64))
+        return _ChunkSummary(first, sums, np.add.reduceat(valid, borders, 1, np.int64))
 
     def finish(
-        self, first: int, shape: tuple[int, ...], time: int, dtype: DTypeLike, *parts: _Part
+        self, first: int, shape: tuple[int, ...], time: int, dtype: DTypeLike, *parts: _ChunkSummary
     ) -> Samples:
         size = shape[time]
         values = np.full((len(parts[0].values), size), 0.0 if self.how == "mean" else np.nan)
@@ -92,23 +92,23 @@ class _Cells(NamedTuple):
         )
 
 
-def _reduced(rows: Rows, cells: _Cells, count: int) -> da.Array:
-    token = tokenize(rows.data.name, cells)
+def _reduced(rows: Rows, resampler: _Resampler, count: int) -> da.Array:
+    token = tokenize(rows.data.name, resampler)
     summaries = f"summarise-{token}"
-    graph = rows.summaries(cells.summarise, summaries)
+    graph = rows.summaries(resampler.summarise, summaries)
     keys = [rows.source.key(chunk, summaries) for chunk in range(rows.data.npartitions)]
     chunk = int(np.clip(count * _PARTS // len(keys), 1, max(CHUNK_VALUES // rows.count, 1)))
     lengths, name, tasks = chunk_sizes(count, chunk), f"resample-{token}", dict[Any, Task]()
     ends = np.cumsum(rows.data.chunks[rows.time])
     for index, length in enumerate(lengths):
         first = index * chunk
-        start, stop = (int(cells.starts(cell, cell + 1)[0]) for cell in (first, first + length))
+        start, stop = (int(resampler.starts(cell, cell + 1)[0]) for cell in (first, first + length))
         low, high = np.searchsorted(ends, [start, stop - 1], side="right")
         shape = tuple(
             length if at == rows.time else size for at, size in enumerate(rows.data.shape)
         )
         key = (name, *(index if at == rows.time else 0 for at in range(len(shape))))
-        finish = functools.partial(cells.finish, first, shape, rows.time, rows.data.dtype)
+        finish = functools.partial(resampler.finish, first, shape, rows.time, rows.data.dtype)
         tasks[key] = Task(key, finish, *map(TaskRef, keys[low : high + 1]))
     whole = HighLevelGraph({**graph.layers, name: tasks}, {**graph.dependencies, name: {summaries}})
     chunks = tuple(
@@ -123,20 +123,23 @@ def _resample(series: xr.DataArray, period: Period, how: str) -> xr.DataArray:
         raise InputError(
             f"the period is shorter than the series' step of {describe(rows.axis.step)}"
         )
-    cells = _Cells(rows.axis, period, how)
-    count = cells.of(rows.axis.size - 1) + 1
+    resampler = _Resampler(rows.axis, period, how)
+    count = resampler.of(rows.axis.size - 1) + 1
     if period.months:
-        starts = as_labels(period.after(cells.origin, np.arange(count)))
+        starts = as_labels(period.after(resampler.origin, np.arange(count)))
         coords = xr.Coordinates({"time": ("time", starts, TIME_ATTRS)})
     else:
-        coords = TimeAxis(cells.origin, period.microseconds, count).coordinates()
-    coords["time"].attrs |= {PERIOD: str(period), ORIGIN: str(np.datetime64(cells.origin, "us"))}
+        coords = TimeAxis(resampler.origin, period.microseconds, count).coordinates()
+    coords["time"].attrs |= {
+        PERIOD: str(period),
+        ORIGIN: str(np.datetime64(resampler.origin, "us")),
+    }
     method = f"time: {_METHODS[how]} (interval: {rows.axis.seconds:g} s)"
     attrs = rows.series.attrs | {
         "cell_methods": f"{rows.series.attrs.get('cell_methods', '')} {method}".strip()
     }
     result = xr.DataArray(
-        _reduced(rows, cells, count), coords, rows.series.dims, rows.series.name, attrs
+        _reduced(rows, resampler, count), coords, rows.series.dims, rows.series.name, attrs
     )
     result = result.assign_coords(rows.places.coords)
     return result if rows.lazy else result.compute()

@@ -16,8 +16,7 @@ from ..base.labels import as_axis
 from ..base.members import for_each_member
 from ..cluster.folds import Fold
 from ..errors import InputError, InputWarning, warn, warns_once
-from .arrays import Numbers
-from .reduction import Layout, Rows, share
+from .reduction import Numbers, ResultLayout, Rows, share
 
 # A sample is coded as its MODCOD plus one half if that carries nothing. Out of view is −0.5, and a gap −1.
 _GAP, _HIDDEN = (
@@ -28,7 +27,7 @@ _BLOCK = 1024
 _CHECKED = 1000  # samples of a chunk
 
 
-class _State(NamedTuple):
+class _ModeCounts(NamedTuple):
     counts: Integers  # on (row, column)
     switches: Integers
     first: Samples  # MODCODs at the ends
@@ -84,14 +83,14 @@ def _warn_if_edited(modcod: NDArray[np.int16], efficiency: Samples, of_modes: Fl
         )
 
 
-def _code(modcod: NDArray[np.int16], efficiency: Samples, of_modes: Floats) -> Samples:
+def _coded_modcods(modcod: NDArray[np.int16], efficiency: Samples, of_modes: Floats) -> Samples:
     _warn_if_edited(modcod, efficiency, of_modes)
     code = np.empty(modcod.shape, np.float32)
     _encode(np.ravel(modcod), np.ravel(efficiency), code.reshape(-1))
     return code
 
 
-def _passed_on(
+def _warn_if_rate_edited(
     efficiency: NDArray[np.float32], bit_rate: NDArray[np.float32], own: NDArray[np.float32]
 ) -> Samples:
     if not np.allclose(bit_rate, own, rtol=1e-5, equal_nan=True):
@@ -115,11 +114,16 @@ def _checked_efficiency(service: xr.Dataset) -> xr.Variable:
     if own.chunks and bit_rate.chunks and own.data.name == bit_rate.data.name:
         return efficiency
     return xr.apply_ufunc(
-        _passed_on, efficiency, bit_rate, own, dask="parallelized", output_dtypes=[efficiency.dtype]
+        _warn_if_rate_edited,
+        efficiency,
+        bit_rate,
+        own,
+        dask="parallelized",
+        output_dtypes=[efficiency.dtype],
     )
 
 
-def _summarise(modes: int, codes: Samples, start: int) -> _State:
+def _summarise(modes: int, codes: Samples, start: int) -> _ModeCounts:
     counts, switches = (
         np.zeros((len(codes), 2 * modes + 2), np.int64),
         np.zeros(len(codes), np.int64),
@@ -130,16 +134,18 @@ def _summarise(modes: int, codes: Samples, start: int) -> _State:
         raise InputError(
             "modcod has values that are no position on mode; pass what acm() gave"
         ) from None
-    return _State(counts, switches, np.floor(codes[:, 0]), np.floor(codes[:, -1]))
+    return _ModeCounts(counts, switches, np.floor(codes[:, 0]), np.floor(codes[:, -1]))
 
 
-def _merge(*states: _State) -> _State:
+def _merge(*states: _ModeCounts) -> _ModeCounts:
     counts, switches, first, last = (np.array(parts) for parts in zip(*states, strict=True))
     between = ((last[:-1] != first[1:]) & (last[:-1] >= 0) & (first[1:] >= 0)).sum(axis=0)
-    return _State(counts.sum(axis=0), switches.sum(axis=0) + between, first[0], last[-1])
+    return _ModeCounts(counts.sum(axis=0), switches.sum(axis=0) + between, first[0], last[-1])
 
 
-def _finish(efficiencies: Floats, percent: Floats, seconds: float, state: _State) -> dict[str, Any]:
+def _finish(
+    efficiencies: Floats, percent: Floats, seconds: float, state: _ModeCounts
+) -> dict[str, Any]:
     served, known = state.counts[:, 2::2].T, state.counts.sum(axis=1) - state.counts[:, _GAP]
     reached = share(served[::-1].cumsum(axis=0)[::-1], known)
     sustained = np.append(0, efficiencies)[
@@ -190,14 +196,14 @@ def throughput(service: xr.Dataset, percent: Numbers = (50, 99, 99.9)) -> xr.Dat
     of_modes = service["mode_efficiency"].values
     codes = (
         da.map_blocks(
-            _code,
+            _coded_modcods,
             modcod.data,
             efficiency.data,
             of_modes=of_modes,
             meta=np.empty((0,) * modcod.ndim, np.float32),
         )
         if modcod.chunks
-        else _code(modcod.values, efficiency.values, of_modes)
+        else _coded_modcods(modcod.values, efficiency.values, of_modes)
     )
     rows = Rows.of(modcod.copy(deep=False, data=codes))
     asked, modes = as_axis("percent", percent), service["mode"].variable
@@ -208,10 +214,10 @@ def throughput(service: xr.Dataset, percent: Numbers = (50, 99, 99.9)) -> xr.Dat
     )
     layouts = {
         **dict.fromkeys(
-            ("availability", "in_view", "mean_efficiency", "switches_per_year"), Layout()
+            ("availability", "in_view", "mean_efficiency", "switches_per_year"), ResultLayout()
         ),
-        "efficiency": Layout([asked]),
-        "mode_share": Layout([xr.DataArray(modes, {"mode": modes})]),
+        "efficiency": ResultLayout([asked]),
+        "mode_share": ResultLayout([xr.DataArray(modes, {"mode": modes})]),
     }
     found = rows.reduce(fold, layouts)
     for name in ("mean_", "") if "symbol_rate" in service.variables else ():

@@ -12,8 +12,7 @@ from ..base.glossary import Floats
 from ..base.labels import as_axis, one_number
 from ..cluster.folds import Fold
 from ..errors import InputError
-from .arrays import Numbers
-from .reduction import Layout, Rows, share
+from .reduction import Numbers, ResultLayout, Rows, share
 
 _SLOPES = (0, 0.005, 0.01, 0.02, 0.03, 0.05, 0.07, 0.1, 0.15, 0.2, 0.3, 0.5, 1)
 _BLOCK = 256
@@ -27,7 +26,7 @@ def gaussian_taps(cutoff: float, step: float) -> Floats:
     return taps / taps.sum()
 
 
-class _State(NamedTuple):
+class _SlopeCounts(NamedTuple):
     counts: Floats  # on (threshold, statistic, row): samples, Σζ, Σζ², then those above each slope and magnitude
     head: Samples  # the first and last samples, whose windows reach into the neighbouring chunks
     tail: Samples
@@ -78,20 +77,20 @@ class _SlopeCounter(NamedTuple):
                 )
         return counts
 
-    def summarise(self, rows: Samples, start: int) -> _State:
-        return _State(
+    def summarise(self, rows: Samples, start: int) -> _SlopeCounts:
+        return _SlopeCounts(
             self._count(rows), rows[:, : self.window - 1].copy(), rows[:, 1 - self.window :].copy()
         )
 
-    def _merge_pair(self, early: _State, late: _State) -> _State:
+    def _merge_pair(self, early: _SlopeCounts, late: _SlopeCounts) -> _SlopeCounts:
         counts = early.counts + late.counts + self._count(np.hstack([early.tail, late.head]))
         head, tail = np.hstack([early.head, late.head]), np.hstack([early.tail, late.tail])
-        return _State(counts, head[:, : self.window - 1], tail[:, 1 - self.window :])
+        return _SlopeCounts(counts, head[:, : self.window - 1], tail[:, 1 - self.window :])
 
-    def merge(self, *states: _State) -> _State:
+    def merge(self, *states: _SlopeCounts) -> _SlopeCounts:
         return functools.reduce(self._merge_pair, states)
 
-    def finish(self, state: _State) -> dict[str, Any]:
+    def finish(self, state: _SlopeCounts) -> dict[str, Any]:
         samples, total, squares, signed, unsigned = np.split(
             state.counts, [1, 2, 3, 3 + len(self.slopes)], axis=1
         )
@@ -151,10 +150,10 @@ def fade_slope(
         levels, one_number("width", width, positive=True) / 2, rates.values.ravel(), taps, lag, step
     )
     layouts = {
-        "exceedance": Layout([labels, rates]),
-        "absolute_exceedance": Layout([labels, rates]),
-        "standard_deviation": Layout([labels]),
-        "samples": Layout([labels], int),
+        "exceedance": ResultLayout([labels, rates]),
+        "absolute_exceedance": ResultLayout([labels, rates]),
+        "standard_deviation": ResultLayout([labels]),
+        "samples": ResultLayout([labels], int),
     }
     found = rows.reduce(Fold(counter.summarise, counter.merge, counter.finish), layouts)
     found["exceedance"].attrs["long_name"] = "share of steeper slopes"

@@ -24,7 +24,7 @@ from ..coverage.terminals import Terminals
 from ..coverage.weights import CellWeights
 from ..errors import InputError, InputWarning, suggestion, warn
 from ..tables.sources import Source
-from .arrays import Numbers
+from .reduction import Numbers
 
 Weights: TypeAlias = Numbers | Source | xr.Dataset | HasGeoInterface
 _SLAB_VALUES = 2**18
