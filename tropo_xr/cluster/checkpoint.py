@@ -1,4 +1,4 @@
-"""The file from which an interrupted study goes on. It holds arrays and JSON, and never a pickle."""
+"""The file from which an interrupted study goes on. It holds arrays and JSON, never a pickle."""
 
 import importlib
 import json
@@ -23,7 +23,7 @@ _Arrays = dict[str, NDArray[np.generic]]
 
 
 def _outline(value: object, arrays: _Arrays) -> object:
-    """For JSON: a plain value, or a kind and its parts. Arrays are set aside under a name."""
+    """Turn a state into JSON: a plain value, or a kind and its parts. Arrays are set aside by name."""
     if isinstance(value, np.ndarray | np.generic):
         arrays[name := f"array{len(arrays)}"] = np.asarray(value)
         return ["array" if isinstance(value, np.ndarray) else "scalar", name]
@@ -37,6 +37,7 @@ def _outline(value: object, arrays: _Arrays) -> object:
 
 
 def _named_tuple(kind: str) -> Any:
+    """Return the class that a checkpoint names, which must be one of our own tuples."""
     module, _, name = kind.partition(":")
     if not module.startswith("tropo_xr."):
         raise ValueError(f"it names {kind}")
@@ -47,6 +48,7 @@ def _named_tuple(kind: str) -> Any:
 
 
 def _restored(outline: Any, arrays: Mapping[str, NDArray[np.generic]]) -> Any:
+    """Rebuild a state from its outline and its arrays."""
     if not isinstance(outline, list):
         return outline
     kind, content = outline
@@ -57,17 +59,19 @@ def _restored(outline: Any, arrays: Mapping[str, NDArray[np.generic]]) -> Any:
 
 
 class AnotherStudyError(StoreError):
-    """The file is a checkpoint, but not of this study."""
+    """The file is a checkpoint, but of another study or of other code."""
 
 
 class Checkpoint:
+    """The checkpoint of one study, which `study` identifies, under this process's code."""
+
     def __init__(self, path: PathLike, study: str) -> None:
         self.path = Path(path).expanduser()
         self.study = f"{code_version()} {study}"
         self._due = time.monotonic() + _INTERVAL
 
     def load(self) -> dict[str, PartialFold]:
-        """By the name of each fold. Empty if there is no file yet."""
+        """Return what is known of each fold, by its name, or nothing if there is no file yet."""
         if not self.path.exists():
             return {}
         cure = "delete it, or choose another checkpoint"
@@ -100,6 +104,7 @@ class Checkpoint:
         )
 
     def save(self, partials: dict[str, PartialFold]) -> None:
+        """Replace the file in one step, and set when the next save is due."""
         began = time.monotonic()
         arrays: _Arrays = {}
         text = json.dumps([self.study, _outline(partials, arrays)])

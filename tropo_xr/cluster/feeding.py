@@ -29,7 +29,10 @@ _MOST_FETCHED = 32
 
 
 def _worker_check() -> Callable[[], str | None]:
-    """It is nested, so that it is sent by value to a worker without the package."""
+    """Return a function that says how a worker's code differs from this process's, or None.
+
+    The function is nested, so that it is sent by value and runs on a worker without the package.
+    """
     generator, package = GENERATOR_VERSION, code_version()
 
     def fault() -> str | None:
@@ -37,6 +40,7 @@ def _worker_check() -> Callable[[], str | None]:
 
         try:
             version = importlib.import_module("tropo_xr.version")
+            importlib.import_module("tropo_xr.cluster.gate")
             own_generator = importlib.import_module("tropo_xr.synthesis.plan").GENERATOR_VERSION
             # A release without `code_version` has only its number.
             own_package = getattr(version, "code_version", lambda: version.__version__)()
@@ -64,7 +68,11 @@ def check_workers(client: "Client") -> None:
 
 @contextlib.contextmanager
 def _watching_newcomers(client: "Client", token: str) -> Iterator[Callable[[], None]]:
-    """A worker that cannot unpickle a task leaves and tells nobody why, so each reports as it joins."""
+    """Have each worker check its code as it joins, and give a function that refuses any that
+    failed.
+
+    A worker that cannot unpickle a task would otherwise leave and tell nobody why.
+    """
     from distributed import WorkerPlugin
 
     topic, inspect = f"tropo-xr-{token}", _worker_check()
@@ -91,7 +99,11 @@ def _watching_newcomers(client: "Client", token: str) -> Iterator[Callable[[], N
 
 
 def _in_flight(client: "Client", threads: int, seconds_each: float | None) -> int:
-    """Dask scales to the work that it can see, so it is shown more than the present workers should have."""
+    """Return the number of tasks to keep in flight.
+
+    Dask scales to the work that it can see, so it is shown more than the present workers should
+    have.
+    """
     horizon = _GROWTH * parse_timedelta(dask.config.get("distributed.adaptive.target-duration"))
     per_thread = (
         min(max(math.ceil(horizon / seconds_each), PER_THREAD), _MOST_PER_THREAD)
@@ -103,6 +115,7 @@ def _in_flight(client: "Client", threads: int, seconds_each: float | None) -> in
 
 
 def _withdraw(client: "Client", token: str, futures: list["Future"]) -> None:
+    """Cancel the futures, and wait until no worker is inside one of their tasks."""
     client.cancel(futures)
     while any(token in str(key) for keys in client.processing().values() for key in keys):
         time.sleep(0.01)
@@ -117,7 +130,7 @@ def _withdraw(client: "Client", token: str, futures: list["Future"]) -> None:
 
 
 def _finished_futures(finished: "queue.SimpleQueue[Future]") -> list["Future"]:
-    """All that are ready, since each fetch waits for the scheduler and a worker."""
+    """Wait briefly, and take all futures that are ready, since each fetch has a fixed cost."""
     ready = []
     with contextlib.suppress(queue.Empty):
         ready.append(finished.get(timeout=_POLL))
@@ -127,7 +140,7 @@ def _finished_futures(finished: "queue.SimpleQueue[Future]") -> list["Future"]:
 
 
 class _Supply:
-    """How many tasks may be in flight. The cluster is asked less often as a run goes on."""
+    """Knows how many tasks may be in flight. It asks the cluster less often as a run goes on."""
 
     def __init__(self, client: "Client", most: int | None, check: Callable[[], None]) -> None:
         self._client, self._most, self._check = client, most, check
@@ -149,18 +162,24 @@ class _Supply:
         self._next_look = time.monotonic() + (pause if self.threads else _POLL)
 
     def note(self, seconds: float) -> None:
+        """Add the seconds that a task took to their running mean."""
         usual = seconds if self._seconds_each is None else self._seconds_each
         self._seconds_each = 0.9 * usual + 0.1 * seconds
 
     def room(self, pending: int) -> int:
-        """The first batch is one task for each thread, so that all start soon."""
+        """Return how many tasks to submit now. At first each thread gets one, so that all start
+        soon.
+        """
         if not pending and self.threads:
             return min(self.threads, self.limit)
         return self.limit - pending if pending <= 3 * self.limit // 4 else 0
 
 
 def _stand_ins(client: "Client", count: int) -> list["Future"]:
-    """Dask does not count tasks that wait for an input, and with no worker all do."""
+    """Submit trivial tasks that make a cluster without workers grow.
+
+    Dask does not count tasks that wait for an input, and with no worker all of ours do.
+    """
     return client.map(int, range(count), key=f"demand-{uuid.uuid4().hex}", pure=False, priority=-1)
 
 
@@ -171,9 +190,9 @@ def feed(
     tasks: Iterator[Any],
     most: int | None,
 ) -> Iterator[Any]:
-    """Yields the results, which the futures give with the seconds that they took.
+    """Submit the tasks, at most `most` at a time, and yield their results as they finish.
 
-    At most `most` are in flight.
+    Each future gives the seconds that its task took, and then the result.
     """
     finished: queue.SimpleQueue[Future] = queue.SimpleQueue()
     pending: set[Future] = set()

@@ -1,4 +1,9 @@
-"""A fold over the chunks of a series, as a layer of a Dask graph that `compute` can recognise."""
+"""A fold over the chunks of a series, and the two ways in which it is computed.
+
+A `FoldLayer` is the fold as a layer of a Dask graph, which any scheduler can run. `compute`
+recognises that layer, and gathers blocks of chunks into a `PartialFold` instead. Both merge along
+the same tree, and so give the same bits.
+"""
 
 import functools
 import itertools
@@ -21,9 +26,10 @@ Results = Mapping[str, ArrayLike]
 
 @dataclass(frozen=True)
 class Fold(Generic[State]):
-    """States are arrays and numbers, in dicts, tuples and NamedTuples, so that a checkpoint can hold them.
+    """The steps of a statistic: summarise each chunk, merge the states, and finish.
 
-    No step may change its arguments, since Dask may run a task twice.
+    States are arrays and numbers, in dicts, tuples and NamedTuples, so that a checkpoint can hold
+    them. No step may change its arguments, since Dask may run a task twice.
     """
 
     summarise: Callable[[Samples, int], State]  # a chunk on (row, time), and its first position
@@ -39,12 +45,13 @@ class Fold(Generic[State]):
 
 
 def as_rows(time: int, chunk: Samples) -> Samples:
+    """Return a chunk as a contiguous array on (row, time), given its axis of time."""
     return np.ascontiguousarray(np.moveaxis(chunk, time, -1).reshape(-1, chunk.shape[time]))
 
 
 @dataclass(frozen=True)
 class FoldInput:
-    """A Dask array that is chunked along time alone."""
+    """The Dask array that a fold goes through. It is chunked along time alone."""
 
     name: str
     ndim: int
@@ -52,13 +59,14 @@ class FoldInput:
     chunks: tuple[int, ...]
 
     def key(self, chunk: int, name: str | None = None) -> Key:
+        """Return the key of a chunk, in this array or in the layer `name` that is made from it."""
         index = [0] * self.ndim
         index[self.time] = chunk
         return (name or self.name, *index)
 
 
 class FoldLayer(Layer):
-    """Merges the layer `summaries` into the key (`name`, 0). Its tasks are made only if Dask asks for them."""
+    """Merges the layer `summaries` into the key (`name`, 0). Its tasks are made only on demand."""
 
     has_legacy_tasks = False
 
@@ -124,7 +132,10 @@ class Block(NamedTuple):
 
 
 class PartialFold(NamedTuple):
-    """Of one fold. It is never changed, so that an interrupt cannot leave it half updated."""
+    """What is known of one fold while its blocks of chunks come back, in any order.
+
+    It is never changed, so that an interrupt cannot leave it half updated.
+    """
 
     states: dict[Block, object]
     reached: int = 0  # of a serial fold: the chunks that `value` has been through
@@ -135,6 +146,7 @@ class PartialFold(NamedTuple):
         return cls({}, 0, fold.initial)
 
     def merged(self, fold: Fold[Any], block: Block, state: object) -> "PartialFold":
+        """Return it with a block's state, merged up the tree as far as siblings are there."""
         states = self.states | {block: state}
         while all(sibling in states for sibling in block.parent.children):
             block = block.parent
@@ -142,6 +154,7 @@ class PartialFold(NamedTuple):
         return self._replace(states=states)
 
     def added(self, fold: Fold[Any], block: Block, state: object) -> "PartialFold":
+        """Return it with a block's state. A serial fold advances as far as it has no hole."""
         if fold.advance is None:
             return self.merged(fold, block, state)
         states, reached, value = self.states | {block: state}, self.reached, self.value
@@ -151,7 +164,7 @@ class PartialFold(NamedTuple):
         return PartialFold(states, reached, value)
 
     def results(self, fold: Fold[Any]) -> Results:
-        """Once every block has been added."""
+        """Finish the fold, once every block has been added."""
         if fold.advance is not None:
             return fold.finish(self.value)
         states = dict(self.states)
@@ -163,11 +176,12 @@ class PartialFold(NamedTuple):
 
     @property
     def done(self) -> list[range]:
+        """The ranges of chunks that have been added, in order of time."""
         return [range(self.reached), *(range(b.start, b.stop) for b in sorted(self.states))]
 
 
 def missing_blocks(done: Sequence[range], chunks: int, largest: int) -> Iterator[Block]:
-    """In order of time."""
+    """Yield the blocks of at most `largest` chunks that are not done, in order of time."""
     start = 0
     for known in (*done, range(chunks, chunks)):
         while start < known.start:

@@ -15,6 +15,7 @@ _closed: set[str] = set()
 
 @contextlib.contextmanager
 def passage(token: str) -> Iterator[None]:
+    """Count a task as at work, or raise InterruptedError if its token has been closed."""
     with _changed:
         if token in _closed:
             raise InterruptedError("the work has ended")
@@ -30,7 +31,7 @@ def passage(token: str) -> Iterator[None]:
 
 
 def close(token: str, patience: float | None = None) -> bool:
-    """Let no more tasks of this process through, and tell whether the last has left within `patience` seconds."""
+    """Let no more tasks of this process through, and say if all have left in `patience` seconds."""
     with _changed:
         _closed.add(token)
         return _changed.wait_for(lambda: token not in _inside, patience)

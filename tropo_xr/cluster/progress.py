@@ -15,7 +15,10 @@ Report = Callable[[int, int], None]
 
 @contextlib.contextmanager
 def reporter(progress: bool | Report, verb: str, noun: str = "chunks") -> Iterator[Report]:
-    """What to call with the numbers of finished and of all chunks: the caller's own function, a bar, or nothing."""
+    """Give a function to call with the numbers of finished and of all chunks.
+
+    It is the caller's own function, or draws a bar, or does nothing.
+    """
     if callable(progress) or not progress:
         yield progress if callable(progress) else lambda done, total: None
         return
@@ -54,7 +57,7 @@ def reporter(progress: bool | Report, verb: str, noun: str = "chunks") -> Iterat
 
 
 def compute_with_progress(lazy: Any, progress: bool | Report) -> Any:
-    """`dask.compute` of one collection or container, which reports its tasks on any scheduler."""
+    """Compute one collection or container with Dask, and report its tasks on any scheduler."""
     if progress is False:
         return dask.compute(lazy)[0]
     with reporter(progress, "done", "tasks") as report:

@@ -34,13 +34,14 @@ class Shared(NamedTuple):
 
 
 def timed(call: Callable[..., _Result], *arguments: object) -> tuple[float, _Result]:
-    """A cluster is fed by how long its tasks take."""
+    """Return the seconds that a call takes, by which a cluster is fed, and its result."""
     began = time.perf_counter()
     result = call(*arguments)
     return time.perf_counter() - began, result
 
 
 def thread_count() -> int:
+    """Return the number of threads of the active cluster, or else of the local scheduler."""
     client = active_client()
     if client is not None:
         return sum(client.nthreads().values())
@@ -48,7 +49,7 @@ def thread_count() -> int:
 
 
 def _sent(shared: Shared, client: "Client") -> "Future":
-    """Unlike scattered data, a task's result can be made again after its workers have died."""
+    """Send the shared value as a task's result, which unlike scattered data outlives its workers."""
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Sending large graph")
         return client.compute(Delayed(shared.key, {shared.key: DataNode(shared.key, shared.value)}))
@@ -67,13 +68,13 @@ def _limit(most: int | None) -> int:
 
 
 def in_batches(tasks: Iterator[Delayed], most: int | None) -> Iterator[object]:
-    """On a local scheduler. Each task gives its seconds and its result."""
+    """Compute `timed` tasks in batches on a local scheduler, and yield their results."""
     while batch := list(itertools.islice(tasks, _limit(most))):
         yield from (result for _, result in dask.compute(*batch))
 
 
 def _on_threads(calls: Iterator[Callable[[], _Result]], most: int | None) -> Iterator[_Result]:
-    """Between batches, threads would wait for the slowest, and then for the caller."""
+    """Yield results from a pool that is kept full, where batches would wait for their slowest."""
     pool, limit = ThreadPoolExecutor(thread_count()), _limit(most)
     try:
         pending = {pool.submit(call) for call in itertools.islice(calls, limit)}
@@ -92,7 +93,7 @@ def call_all(
     shared: Shared | None = None,
     most: int | None = None,
 ) -> Iterator[_Result]:
-    """Their results, in any order. At most `most` are in flight."""
+    """Run the calls, at most `most` at a time, and yield their results in any order."""
     client = active_client()
     if client is not None:
         futures = [] if shared is None else [_sent(shared, client)]
@@ -111,7 +112,7 @@ def call_all(
 
 @contextlib.contextmanager
 def owning(token: str, results: Iterator[_Result]) -> Iterator[Iterator[_Result]]:
-    """However the block ends, no task is inside its `gate.passage` afterwards."""
+    """Give the results, and on any error stop their tasks and wait for those that have begun."""
     try:
         yield results
     except BaseException:

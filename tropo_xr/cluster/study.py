@@ -32,7 +32,7 @@ def _graph_of(collections: Iterable[DaskCollection]) -> HighLevelGraph:
 
 
 def _with_results(graph: HighLevelGraph, found: dict[str, Results]) -> HighLevelGraph:
-    """The graph with these folds' results in the place of their tasks."""
+    """Return the graph with these folds' results in the place of their tasks."""
     layers, needs = dict(graph.layers), dict(graph.dependencies)
     for name in found.keys() & layers.keys():
         layers[name] = MaterializedLayer({(name, 0): DataNode((name, 0), found[name])})
@@ -41,6 +41,7 @@ def _with_results(graph: HighLevelGraph, found: dict[str, Results]) -> HighLevel
 
 
 def _rebuilt(collection: DaskCollection, found: dict[str, Results]) -> DaskCollection:
+    """Return a Dask collection that uses the results found in the place of their folds."""
     graph = collection.__dask_graph__()
     if not isinstance(graph, HighLevelGraph) or not found.keys() & graph.layers.keys():
         return collection
@@ -49,6 +50,7 @@ def _rebuilt(collection: DaskCollection, found: dict[str, Results]) -> DaskColle
 
 
 def _can_start(graph: HighLevelGraph, layer: FoldLayer) -> bool:
+    """Whether a fold's series needs no other fold, and can be made chunk by chunk."""
     source = layer.source
     own = graph.cull_layers([source.name])
     last = len(source.chunks) - 1
@@ -56,13 +58,15 @@ def _can_start(graph: HighLevelGraph, layer: FoldLayer) -> bool:
 
 
 def _next_sweep(graph: HighLevelGraph) -> Sweep | None:
-    """A fold of a series that needs another's result waits for a later one."""
+    """Return the next pass, or None. A fold that needs another's result waits for a later one."""
     ready = [layer for layer in _folds_in(graph) if _can_start(graph, layer)]
     alike = [layer for layer in ready if layer.source.chunks == ready[0].source.chunks]
     return Sweep(graph, alike) if alike else None
 
 
 class _Study:
+    """The sweeps of one call of `compute`, and what they have found so far."""
+
     def __init__(self, graph: HighLevelGraph, checkpoint: Checkpoint | None) -> None:
         self.graph, self.checkpoint = graph, checkpoint
         self.partials = checkpoint.load() if checkpoint else {}
@@ -113,6 +117,7 @@ class _Study:
 
 
 def _checkpoint_for(graph: HighLevelGraph, path: PathLike) -> Checkpoint:
+    """Return the checkpoint of a graph's folds, and refuse inputs that it could not recognise."""
     folds = _folds_in(graph)
     if unknown := unidentified_inputs(graph.cull_layers([layer.source.name for layer in folds])):
         raise InputError(
@@ -123,6 +128,7 @@ def _checkpoint_for(graph: HighLevelGraph, path: PathLike) -> Checkpoint:
 
 
 def discard_other_study(lazy: object, path: PathLike) -> None:
+    """Remove a checkpoint if it is of another study or version. Any other file is refused."""
     checkpoint = _checkpoint_for(_graph_of(unpack_collections(lazy)[0]), path)
     try:
         checkpoint.load()
@@ -133,7 +139,7 @@ def discard_other_study(lazy: object, path: PathLike) -> None:
 def _finish(
     lazy: Sequence[DaskCollection], study: _Study, progress: bool | Report
 ) -> Sequence[object]:
-    """Dask does the rest, which after folds is usually no more than to label their results."""
+    """Have Dask do the rest, which after folds is usually no more than to label their results."""
     rest = [_rebuilt(collection, study.found) for collection in lazy]
     if not study.found or _folds_in(study.graph):
         return compute_with_progress(rest, progress)
@@ -143,16 +149,29 @@ def _finish(
 def compute(
     *results: object, progress: bool | Report = False, checkpoint: PathLike | None = None
 ) -> tuple[Any, ...]:
-    """What `dask.compute` gives, with all statistics of `tx.stats` made in one pass of long tasks.
+    """Compute as `dask.compute` does, with all statistics of `tx.stats` in one pass of long tasks.
 
-    It runs on the active Dask scheduler, in memory that does not grow with the length of the series.
+    It runs on the active Dask scheduler, in memory that does not grow with the length of the
+    series.
 
-    progress
+    Parameters
+    ----------
+    *results : object
+        Lazy statistics or any other Dask collections, also inside lists, tuples and dicts.
+    progress : bool or callable, default False
         True shows a bar. A function is called with the numbers of finished and of all chunks.
-    checkpoint
+    checkpoint : str or path, optional
         A file from which the same call goes on after a kill or an interrupt, on any number of
-        workers. That of another study is refused. It is removed when the study is done.
+        workers. That of another study, or of other code, is refused. It is removed when the study
+        is done. By default there is none.
 
+    Returns
+    -------
+    tuple
+        The computed results, in their order and in their own units.
+
+    Examples
+    --------
     >>> levels, fades = tx.compute(
     ...     tx.stats.exceeded(run.total, 1), tx.stats.fade_duration(run.rain, 2, "10 min")
     ... )

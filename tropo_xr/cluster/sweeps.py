@@ -1,4 +1,8 @@
-"""One pass over time for all the folds that have the same chunks, and the task that does a block of it."""
+"""A sweep: one pass over time for all the folds that have the same chunks.
+
+A worker makes each block of chunks from the series' own Dask graph. Whatever is asked of that graph
+here takes the same time however many chunks it has.
+"""
 
 import itertools
 from collections import defaultdict
@@ -15,7 +19,8 @@ from dask.typing import Key
 from . import gate
 from .folds import BRANCHES, Block, FoldLayer
 
-# Layers whose name is a digest of their content: our runs, tracks and stores, and constants
+# A checkpoint knows its study by Dask's tokens. These inputs have a digest of their content in
+# theirs: our runs, tracks and stores, and constants.
 _NAMED_BY_CONTENT = ("plan-", "track-", "original-stored-", "zeros_like-")
 _LONGEST_TASK = 512  # chunks: about ten seconds in the default ones
 _LONGEST_LOCAL_TASK = 8  # threads cost nothing to feed, and an interrupt waits for their tasks
@@ -30,6 +35,7 @@ class TaskLookup:
         self.layers = graph.layers
 
     def _owner(self, key: object) -> str | None:
+        """Return the name of the layer that has a key, or None."""
         name = key[0] if isinstance(key, tuple) and key else key
         if isinstance(name, str) and isinstance(self.layers.get(name), Blockwise):
             return name if isinstance(key, tuple) else None
@@ -40,7 +46,7 @@ class TaskLookup:
         return self._owner(key) is not None
 
     def _of_layer(self, name: str, keys: set[Key]) -> tuple[Mapping[Key, object], set[Key]]:
-        """The tasks, and the keys that they need."""
+        """Return the tasks of some keys in one layer, and the keys that those need."""
         layer = self.layers[name]
         if isinstance(layer, Blockwise):
             culled, needs = layer.cull(keys, ())
@@ -49,7 +55,9 @@ class TaskLookup:
         return tasks, keys_in_tasks(self, tasks.values())  # type: ignore[arg-type]
 
     def tasks_for(self, keys: Iterable[Key]) -> dict[Key, object]:
-        """With all that they need. A key that lies outside the graph is a KeyError."""
+        """Return the tasks of the keys with all that they need. One outside the graph is a
+        KeyError.
+        """
         tasks: dict[Key, object] = {}
         wanted = set(keys)
         while wanted:
@@ -66,7 +74,10 @@ class TaskLookup:
 
 
 def is_chunk_by_chunk(graph: HighLevelGraph, first: Key, last: Key) -> bool:
-    """Whether each chunk can be made by itself: not after a mean or a sum along time, nor from a cluster's memory."""
+    """Whether each chunk of an array can be made by itself, judged by its first and its last.
+
+    That is not so after a mean or a sum along time, nor for data in a cluster's memory.
+    """
     lookup = TaskLookup(graph)
     try:
         early, late = lookup.tasks_for([first]), lookup.tasks_for([last])
@@ -79,7 +90,7 @@ def is_chunk_by_chunk(graph: HighLevelGraph, first: Key, last: Key) -> bool:
 
 
 def unidentified_inputs(graph: HighLevelGraph) -> list[str]:
-    """The graph's inputs that may change while their names stay, as files do."""
+    """Return the graph's inputs that may change while their names stay, as files do."""
 
     def is_in_memory(name: str) -> bool:
         layer = graph.layers[name]
@@ -93,6 +104,7 @@ def unidentified_inputs(graph: HighLevelGraph) -> list[str]:
 
 
 def block_size(chunks: int, threads: int, *, is_local: bool) -> int:
+    """Return the number of chunks in one task, which is a power of `BRANCHES`."""
     if is_local:
         most = min(chunks // (4 * threads), _LONGEST_LOCAL_TASK)
     else:
@@ -102,7 +114,7 @@ def block_size(chunks: int, threads: int, *, is_local: bool) -> int:
 
 
 class Sweep:
-    """It goes to each worker once, and they make their own tasks from its graph."""
+    """The folds of one pass. It goes to each worker once, and they make their own tasks from it."""
 
     def __init__(self, graph: HighLevelGraph, layers: Sequence[FoldLayer]) -> None:
         self.names = [layer.name for layer in layers]
@@ -113,7 +125,9 @@ class Sweep:
         self.starts = np.cumsum((0, *self.sources[0].chunks))
 
     def _summaries(self, chunks: range) -> list[list[object]]:
-        """On (chunk, fold). Neighbours are made together, since a delay makes them share work."""
+        """Return the states on (chunk, fold). Neighbours are made together, since they may share
+        work.
+        """
         tasks = self.lookup.tasks_for(source.key(at) for source in self.sources for at in chunks)
         keys = [[(name, at) for name in self.names] for at in chunks]
         for at, own in zip(chunks, keys, strict=True):
@@ -123,7 +137,7 @@ class Sweep:
         return dask.local.get_sync(tasks, keys, callbacks=())  # type: ignore[arg-type]
 
     def states(self, token: str, block: Block) -> Sequence[object]:
-        """Of each fold, merged as far as the block reaches."""
+        """Return the state of each fold, merged as far as the block reaches."""
         if block.size > BRANCHES:
             parts = [self.states(token, child) for child in block.children]
         else:
@@ -136,4 +150,5 @@ class Sweep:
 
 
 def do_block(token: str, block: Block, sweep: Sweep) -> tuple[Block, Sequence[object]]:
+    """Make one block of a sweep. This is the task that a worker runs."""
     return block, sweep.states(token, block)

@@ -1,4 +1,8 @@
-"""`switch`: the series that N feeds have, when they move between N + P gateways."""
+"""`switch`: the series that N feeds have, when they move between N + P gateways.
+
+One pass of the simulation in `stats/gateways.py` logs the switches. They make a `Schedule`, which
+each chunk of the result follows lazily.
+"""
 
 import functools
 import itertools
@@ -39,7 +43,7 @@ _KEPT_COLUMNS = ("uplink", "satellite_lon")  # which `end_to_end` checks
 def _spells(
     samples: int, feeds: int, table: Integers, window: slice
 ) -> Iterator[tuple[int, slice, int]]:
-    """Each feed, a stretch of the window, and the gateway that carries the feed there."""
+    """Yield each feed, a stretch of the window, and the gateway that carries the feed there."""
     keys, gateways = table
     for feed in range(feeds):
         origin = feed * samples + window.start
@@ -68,7 +72,11 @@ def _carriers(samples: int, feeds: int, table: Integers, window: Window) -> NDAr
 
 @dataclass(frozen=True)
 class Schedule:
-    """`table` has a rising row of feed × samples + sample, and the gateway from then on."""
+    """Which gateway carries each feed, and when.
+
+    The first row of `table` rises, and holds feed × samples + sample. The second holds the gateway
+    from then on.
+    """
 
     samples: int
     feeds: int
@@ -76,7 +84,9 @@ class Schedule:
 
     @classmethod
     def of(cls, moves: Integers, feeds: int, samples: int) -> "Schedule":
-        """From rows of (sample, feed, gateway) in order of time. Feed n starts on gateway n."""
+        """Make it from rows of (sample, feed, gateway) in order of time. Feed n starts on gateway
+        n.
+        """
         own = np.arange(feeds)
         keys = np.concatenate([own * samples, moves[:, 1] * samples + moves[:, 0]])
         gateways = np.concatenate([own, moves[:, 2]])
@@ -89,7 +99,7 @@ class Schedule:
 
     @functools.cached_property
     def _shared(self) -> Delayed:
-        """One node of the graph, and not part of each task."""
+        """The table as one node of the graph, so that it is not part of each task."""
         key = f"schedule-{tokenize(self.samples, self.table)}"
         return Delayed(key, {key: DataNode(key, self.table)})
 
@@ -118,16 +128,17 @@ class Schedule:
         return da.Array(graph, name, ((self.feeds,), chunks), meta=np.empty((0, 0), dtype))
 
     def carried(self, rows: da.Array) -> da.Array:
-        """From a series on (gateway, time), that of each feed."""
+        """Return the series of each feed, from a series on (gateway, time)."""
         rows = rows.rechunk({0: -1})
         return self._array(_carried, rows.chunks[1], rows.dtype, rows)
 
     def carriers(self, chunks: tuple[int, ...]) -> da.Array:
+        """Return the position of each feed's gateway, on (feed, time)."""
         return self._array(_carriers, chunks, np.int32)
 
 
 class Rule(NamedTuple):
-    """When a feed moves."""
+    """The settings that decide when a feed moves, as `switch` takes them."""
 
     threshold: Numbers
     spares: int
@@ -140,7 +151,7 @@ def _as_rows(series: xr.DataArray, sites: Hashable) -> da.Array:
 
 
 def _switch_log(cnr: xr.DataArray, rule: Rule, member: Member) -> xr.DataArray:
-    """Lazily, as one object, since their number is not known."""
+    """Return one member's switches lazily, as one object, since their number is not known."""
     rows = Rows.of(cnr.isel(member, drop=True), below=True)
     threshold = cast("Numbers", of_member(rule.threshold, cnr, member))
     hysteresis = cast("Numbers", of_member(rule.hysteresis, cnr, member))
@@ -151,6 +162,8 @@ def _switch_log(cnr: xr.DataArray, rule: Rule, member: Member) -> xr.DataArray:
 
 
 class _Gateways(NamedTuple):
+    """The checked gateways of a network, with the dimensions of their sites and members."""
+
     hop: Hop
     sites: Hashable  # their dimension
     members: list[Hashable]
@@ -175,9 +188,11 @@ class _Gateways(NamedTuple):
 
     @property
     def positions(self) -> list[tuple[int, ...]]:
+        """The position of each member on the dimensions `members`."""
         return list(itertools.product(*(range(self.hop.cnr.sizes[dim]) for dim in self.members)))
 
     def moves(self, rule: Rule) -> dict[tuple[int, ...], xr.DataArray]:
+        """Return the lazy log of each member's switches."""
         cnr = self.hop.cnr
         return {
             at: _switch_log(cnr, rule, dict(zip(self.members, at, strict=True)))
@@ -185,6 +200,7 @@ class _Gateways(NamedTuple):
         }
 
     def feeds(self, rule: Rule, moves: dict[tuple[int, ...], xr.DataArray]) -> xr.Dataset:
+        """Return the result of `switch`, from the computed logs."""
         cnr = self.hop.cnr
         series = {"cnr": cnr}
         if (fade := self.hop.residual_fade()) is not None:
@@ -236,6 +252,7 @@ class _Gateways(NamedTuple):
 
 
 def _common_rate(rates: xr.DataArray, sites: Hashable) -> xr.DataArray:
+    """Return the one symbol rate of the gateways, and refuse several."""
     if sites not in rates.dims:
         return rates
     highest = rates.fillna(-np.inf).max([sites])
@@ -249,7 +266,7 @@ def _common_rate(rates: xr.DataArray, sites: Hashable) -> xr.DataArray:
 def switch_by_rules(
     gateways: Signal, rules: Sequence[Rule], progress: bool | Report = False
 ) -> list[xr.Dataset]:
-    """The feeds under each rule. All rules and members share one pass over the series."""
+    """Return the feeds under each rule. All rules and members share one pass over the series."""
     network = _Gateways.of(gateways)
     found = compute(*map(network.moves, rules), progress=progress)
     return [network.feeds(rule, moves) for rule, moves in zip(rules, found, strict=True)]
@@ -265,24 +282,37 @@ def switch(
     delay: Duration = 0,
     progress: bool | Report = False,
 ) -> xr.Dataset:
-    """The Es/N0 of the N feeds that N + `spares` gateways carry, on (feed, time).
+    """Return the Es/N0 of the N feeds that N + `spares` gateways carry.
 
-    `gateways` is the result of `budget` for the gateways alone, or its `cnr`. The rules are those
-    of `stats.gateway_diversity` with `below=True`. The call makes one pass over the series, to find
-    the switches; `progress` shows it, as in `compute`. The result is then lazy if the series is.
+    The rules are those of `stats.gateway_diversity` with `below=True`. The call makes one pass over
+    the series, to find the switches.
 
-    Gives `cnr` (dB); the `gateway` that carries each feed, as a position on `site`; the number of
-    `switches`; and the `residual_fade` (dB) that a linear transponder passes on.
-
-    threshold
+    Parameters
+    ----------
+    gateways : xarray.Dataset or xarray.DataArray
+        The result of `budget` for the gateways alone, or its `cnr` in dB.
+    threshold : float, list, dict or xarray.DataArray
         The Es/N0 in dB below which a feed leaves its gateway for the first free spare: one number,
-        or one for each site. The last sites start as the spares.
-    hysteresis
+        or one for each site.
+    spares : int
+        The number of gateways that stand by. The last sites start as the spares.
+    hysteresis : float, list, dict or xarray.DataArray, default 0.0
         A gateway that has been out is a spare again this many dB above its threshold.
-    delay
+    delay : str, float or timedelta, default 0
         The time that a switch takes, while the feed stays on the faded gateway. It is text such as
         "30 s" or seconds, and is rounded up to whole steps.
+    progress : bool or callable, default False
+        True shows a bar. A function is called with the numbers of finished and of all chunks.
 
+    Returns
+    -------
+    xarray.Dataset
+        On (feed, time), and lazy if the series is: `cnr` (dB); the `gateway` that carries each
+        feed, as a position on `site`; and the `residual_fade` (dB) that a linear transponder passes
+        on. Also the number of `switches`.
+
+    Examples
+    --------
     >>> signal = tx.budget(run.assign(clear_sky_cnr=15))
     >>> feeds = tx.switch(signal, threshold=13, spares=1, delay="30s")
     >>> feeds.cnr.dims, feeds.site.values[feeds.gateway[0, 0]]

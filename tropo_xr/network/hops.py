@@ -22,10 +22,13 @@ RUN_ATTRS = ("seed", SEAL)  # which `sel` keeps, and so tell the run that some s
 
 
 class Hop(NamedTuple):
+    """The links of one hop: a Dataset with `cnr`, and whatever else is known of them."""
+
     dataset: xr.Dataset
 
     @classmethod
     def of(cls, name: str, signal: Signal) -> "Hop":
+        """Check a user's argument, which messages call `name`."""
         if isinstance(signal, xr.DataArray | pd.Series):
             series = as_series(signal)
             warn_if_attenuation(series)
@@ -54,15 +57,17 @@ class Hop(NamedTuple):
 
     @property
     def run_attrs(self) -> dict[str, object]:
+        """Those attributes of the Dataset that tell which run it is from."""
         return {key: self.dataset.attrs[key] for key in RUN_ATTRS if key in self.dataset.attrs}
 
     def column(self, name: str) -> xr.DataArray:
-        """A value of each link, with NaN where there is none."""
+        """Return a value of each link, with NaN where there is none."""
         if name not in self.dataset.variables:
             return xr.DataArray(np.nan)
         return self.dataset[name].reset_coords(drop=True).compute()
 
     def residual_fade(self) -> xr.DataArray | None:
+        """Return the fade in dB that power control leaves, or None if the hop does not tell it."""
         if "residual_fade" in self.dataset:
             return self.dataset["residual_fade"]
         fade = residual_fade(self.dataset)
@@ -72,12 +77,13 @@ class Hop(NamedTuple):
 
 
 def list_values(values: xr.DataArray) -> str:
+    """Return the first few distinct values, for a message."""
     known = np.unique(values.values[values.notnull().values])
     return ", ".join(f"{value:g}" for value in known[:6])
 
 
 def cnr_attrs(*sources: xr.DataArray) -> dict[str, object]:
-    """The statistics read the gaps and the seasons of a series from its attributes."""
+    """Return the attributes of a new `cnr`, with what statistics need of its gaps and seasons."""
     attrs = dict(TERMS["cnr"].attrs)
     for source in sources:
         if "gaps" in source.attrs:
@@ -88,7 +94,7 @@ def cnr_attrs(*sources: xr.DataArray) -> dict[str, object]:
 
 
 def with_symbol_rate(result: xr.Dataset, rate: xr.DataArray) -> xr.Dataset:
-    """As a coordinate, the symbol rate goes with `cnr` to `acm`."""
+    """Add the symbol rate as a coordinate, so that it goes with `cnr` to `acm`."""
     if rate.isnull().all():
         return result
     result["cnr"].attrs[RATE_MARK] = "symbol_rate"

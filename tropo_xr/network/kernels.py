@@ -16,7 +16,7 @@ Singles = NDArray[np.float32]
 
 @kernel(_ROW, _ROW, writes(float32, 2, "C"))
 def _add_vectors(up: Singles, down: Singles, out: Singles) -> None:
-    """From the weaker hop, so that no fade is too deep for the ratios."""
+    """Add the noise of whole vectors, relative to the weaker hop so that no ratio overflows."""
     for k in range(0, out.shape[1] - _LANES + 1, _LANES):
         first, second = load(up, 0, k, _LANES), load(down, 0, k, _LANES)
         apart = absolute(first - second)
@@ -26,7 +26,7 @@ def _add_vectors(up: Singles, down: Singles, out: Singles) -> None:
 
 
 def add_noise(up: Singles, down: Singles, out: Singles) -> None:
-    """−10 log(10^(−up / 10) + 10^(−down / 10)), for rows. A gap in either is a gap."""
+    """Set a row to −10 log(10^(−up / 10) + 10^(−down / 10)). A gap in either hop is a gap."""
     _add_vectors(np.ascontiguousarray(up[None]), np.ascontiguousarray(down[None]), out[None])
     if rest := len(out) % _LANES:
         # As a whole vector too, so that a sample does not depend on where its chunk ends.

@@ -20,7 +20,7 @@ _NEPERS = float(np.log(10) / 10)  # in a dB of power
 
 
 def _on_chunk(up: Samples, down: Samples, fade: Samples | None = None) -> Samples:
-    """N/C = (N/C)up + (N/C)down. Time is the last axis."""
+    """Return the Es/N0 in dB from N/C = (N/C)up + (N/C)down. Time is the last axis."""
     dtype = np.result_type(up, down)
     if fade is not None:
         down = np.subtract(down, fade, dtype=dtype)
@@ -38,7 +38,7 @@ def _on_chunk(up: Samples, down: Samples, fade: Samples | None = None) -> Sample
 
 
 def _shorter_chunks(chunks: tuple[int, ...], rows: int) -> tuple[int, ...]:
-    """Every pair of hops is a row, so a chunk of the hops may be too much for memory."""
+    """Cut the hops' chunks until one of the result, with a row for every pair, fits in memory."""
     length = max(chunks)
     while length * rows > CHUNK_VALUES and length > 1:
         length = -(-length // 2)
@@ -46,6 +46,7 @@ def _shorter_chunks(chunks: tuple[int, ...], rows: int) -> tuple[int, ...]:
 
 
 def _combined(series: list[xr.DataArray], sizes: dict[Hashable, int]) -> da.Array | Samples:
+    """Apply `_on_chunk` to the series, broadcast to `sizes`, and lazily if any is lazy."""
     arrays = []
     for one in series:
         shape = {dim: one.sizes.get(dim, 1) for dim in sizes}
@@ -67,6 +68,7 @@ def _combined(series: list[xr.DataArray], sizes: dict[Hashable, int]) -> da.Arra
 
 
 def _check_one_run(up: Hop, down: Hop) -> None:
+    """Refuse hops from different runs or times, and warn of a hop that was joined from several."""
     first, second = up.run_attrs, down.run_attrs
     differs = any(str(first[key]) != str(second[key]) for key in first.keys() & second.keys())
     series = up.cnr, down.cnr
@@ -84,6 +86,7 @@ def _check_one_run(up: Hop, down: Hop) -> None:
 
 
 def _are_stated_uplinks(hop: Hop) -> bool:
+    """Whether the user has said of any link that it is an uplink."""
     if not {"lat", "lon", "frequency"} <= set(hop.dataset.variables):
         return False
     links = as_links(hop.dataset)
@@ -113,7 +116,7 @@ def _warn_of_two_satellites(up: Hop, down: Hop) -> None:
 
 
 def _as_gateways(values: xr.DataArray, places: list[Hashable]) -> xr.DataArray:
-    """An uplink's places give way to those of the downlinks."""
+    """Rename an uplink's dimensions of places, so that they differ from those of the downlinks."""
     own = [name for name in values.coords if name not in values.dims]
     values = values.drop_vars(own)
     names = {dim: f"gateway_{dim}" for dim in places}
@@ -123,7 +126,7 @@ def _as_gateways(values: xr.DataArray, places: list[Hashable]) -> xr.DataArray:
 
 
 def _in_order_of(values: xr.DataArray, other: xr.DataArray) -> xr.DataArray:
-    """Members are matched by their labels."""
+    """Put the members of `values` in the order that they have in `other`, by their labels."""
     for dim in (dim for dim in values.dims if dim in other.dims and dim != "time"):
         is_labelled = dim in values.indexes and dim in other.indexes
         if values.sizes[dim] != other.sizes[dim] or (
@@ -136,6 +139,7 @@ def _in_order_of(values: xr.DataArray, other: xr.DataArray) -> xr.DataArray:
 
 
 def _symbol_rate(up: xr.DataArray, down: xr.DataArray) -> xr.DataArray:
+    """Return the carrier's symbol rate from whichever hop has it, and refuse two rates."""
     if (abs(up - down) > 1e-9 * down).any():
         raise InputError(
             f"a carrier has one symbol_rate, and the uplinks have {list_values(up)} MBd and the "
@@ -157,7 +161,7 @@ def _passed_fade(up: Hop) -> xr.DataArray:
 
 
 def check_hops(up: xr.Dataset, down: xr.Dataset) -> None:
-    """Refuse two rates before a pass over the gateways is spent."""
+    """Refuse hops with different symbol rates, before a pass over the gateways is spent."""
     first, second = Hop(up), Hop(down)
     rates = _as_gateways(first.column("symbol_rate"), first.places)
     _symbol_rate(rates, second.column("symbol_rate"))
@@ -165,17 +169,27 @@ def check_hops(up: xr.Dataset, down: xr.Dataset) -> None:
 
 @warns_once
 def end_to_end(up: Signal, down: Signal, *, transponder: str = "levelled") -> xr.Dataset:
-    """`cnr`, the Es/N0 in dB of each uplink with each downlink. It is lazy if either is.
+    """Return the Es/N0 of each uplink with each downlink, through a transparent transponder.
 
-    Each hop is some sites of one result of `budget`, or feeds from `switch`. Their noise and
-    interference add: 1 / cnr = 1 / up + 1 / down, as ratios. Plain uplinks go on the dimension
-    `gateway`, and other dimensions are kept. Hops from different runs, or with different symbol
-    rates, are refused.
+    The noise and interference of the hops add: 1 / cnr = 1 / up + 1 / down, as ratios. Hops from
+    different runs, or with different symbol rates, are refused.
 
-    transponder
+    Parameters
+    ----------
+    up, down : xarray.Dataset or xarray.DataArray
+        Each is some sites of one result of `budget`, feeds from `switch`, or their `cnr` in dB.
+    transponder : {"levelled", "linear"}, default "levelled"
         With "levelled" the downlink keeps its power. With "linear" it also loses the uplink's fade
         beyond clear sky, as far as power control has not made that up.
 
+    Returns
+    -------
+    xarray.Dataset
+        `cnr` in dB, which is lazy if either hop is. Plain uplinks go on the dimension `gateway`,
+        and other dimensions are kept.
+
+    Examples
+    --------
     >>> both = links.assign(
     ...     clear_sky_cnr=("site", [20, 14]), system_temperature=("site", [np.nan, 200])
     ... )

@@ -1,8 +1,8 @@
 """Statistics of any series in time: synthesised, stored, or a measured log as it is.
 
-Each is a Dask reduction in bounded memory, and is lazy if its series is. To share one pass over the series, give
-several to `tx.compute` together. A level is exceeded by values strictly above it. Time in a gap does not count,
-and a site without any valid sample gives NaN.
+Each is a Dask reduction in bounded memory, and is lazy if its series is. To share one pass over the
+series, give several to `tx.compute` together. A level is exceeded by values strictly above it. Time
+in a gap does not count, and a site without any valid sample gives NaN.
 """
 
 from .areas import area_mean, outage_share, served

@@ -31,6 +31,7 @@ _SHARE_ATTRS = {"long_name": "share in outage", "units": "%", "quantity": "outag
 
 
 def _share_above(margins: Samples, weighting: Weighting, values: Samples) -> Floats:
+    """Return the weighted percentage of places that are out, on (moment, group)."""
     is_out = (values > margins) | weighting.unreached
     counts = (values == values) | weighting.unreached
     return share(weighting.sums(is_out), weighting.sums(counts))
@@ -45,13 +46,35 @@ def outage_share(
     below: bool | None = None,
     by: str | None = None,
 ) -> xr.DataArray:
-    """A series of the percentage of cells or sites above their margin.
+    """Return a series of the percentage of cells or sites that are above their margin.
 
-    `exceeded` gives its distribution. `margin` is one number, or one for each place. With
-    `below=True` the series is a level, such as `cnr`, and a place is out while it is below its
-    `margin`. A place without a beam is always out. Masked cells and gaps (NaN) do not count.
-    `weights` and `by` are as for `served`.
+    A place without a beam is always out. Masked cells and gaps (NaN) do not count.
 
+    Parameters
+    ----------
+    series : xarray.DataArray
+        Series in time at several sites, usually attenuation in dB. The sites must be of one run,
+        since separate runs share no storms. Members of any other dimension are taken apart.
+    margin : float, list, dict or xarray.DataArray
+        The fade margin in dB: one number, or one for each place.
+    weights : array_like, xarray.DataArray, table or path, optional
+        The weight of each place, as for `served`. By default it is the area of a cell, or 1 for a
+        site.
+    below : bool, optional
+        True says that the series is a level, such as `cnr`, and a place is out while it is below
+        its `margin`. By default the series is taken to rise in a fade, with a warning if it is
+        known to be a level.
+    by : str, optional
+        "region", "beam", or any other coordinate of the places. It becomes a dimension. By default
+        all places are one group.
+
+    Returns
+    -------
+    xarray.DataArray
+        `outage_share` in percent at each moment. `exceeded` gives its distribution.
+
+    Examples
+    --------
     >>> tx.stats.outage_share(run.total, margin=2).mean().values.round(1).item()
     1.0
     """
@@ -85,7 +108,7 @@ def _place_dims_of(data: xr.DataArray) -> list[Hashable]:
 def _for_each_weighting(
     result_of: Callable[[_Result, object], _Result], data: _Result, weights: object
 ) -> _Result:
-    """Members may have weights of their own."""
+    """Apply `result_of` to each member that has weights of its own, or else to the whole."""
     own = weights.dims if isinstance(weights, xr.DataArray) else ()
     members = [dim for dim in own if dim in data.dims and dim not in ("time", *place_dims(data))]
     return for_each_member(
@@ -109,6 +132,9 @@ def _measures_service(series: xr.DataArray) -> bool | None:
 
 
 def _mean(weighting: Weighting, measures_service: bool | None, values: Samples) -> Floats:
+    """Return the weighted mean on (any, group). `measures_service` is as `_measures_service` gives
+    it.
+    """
     has_value = values == values
     counts_unreached: bool | Flags
     if measures_service is None:  # most places have an availability above 50 %, and an outage below
@@ -123,12 +149,29 @@ def _mean(weighting: Weighting, measures_service: bool | None, values: Samples) 
 def area_mean(
     series: xr.DataArray, *, weights: Weights | None = None, by: str | None = None
 ) -> xr.DataArray:
-    """The mean over cells or sites at each moment, or of a result that has no time.
+    """Return the mean over cells or sites, at each moment or of a result that has no time.
 
-    Of `bit_rate` by beam, it is what each beam carries if its terminals take equal turns. A place
-    without a beam has a rate of 0. Any other NaN does not count. `weights` and `by` are as for
-    `served`.
+    The mean of `bit_rate` by beam is what each beam carries if its terminals take equal turns. A
+    place without a beam has a rate and an availability of 0. Any other NaN does not count.
 
+    Parameters
+    ----------
+    series : xarray.DataArray
+        Numbers in any units, on sites or on a grid.
+    weights : array_like, xarray.DataArray, table or path, optional
+        The weight of each place, as for `served`. By default it is the area of a cell, or 1 for a
+        site.
+    by : str, optional
+        "region", "beam", or any other coordinate of the places. It becomes a dimension. By default
+        all places are one group.
+
+    Returns
+    -------
+    xarray.DataArray
+        The weighted mean, in the units of the series. It is lazy if the series is.
+
+    Examples
+    --------
     >>> tx.stats.area_mean(run.total, weights=[3, 1]).dims
     ('time',)
     """
@@ -146,7 +189,7 @@ def area_mean(
 
 
 def _with_unserved_as_zero(service: xr.Dataset, name: str) -> xr.DataArray:
-    """0 at a place that asks for service and can have none, and NaN at one that does not count."""
+    """Return a variable with 0 where a place can have no service, and NaN where it does not count."""
     asks = xr.Variable((), False)
     if "region_share" in service.coords:
         asks = service["region_share"].variable > 0
@@ -191,25 +234,37 @@ def served(
     weights: Weights | None = None,
     by: str | None = None,
 ) -> xr.Dataset:
-    """The percentage of an area, or of its terminals, that reaches an `availability` (%).
+    """Return the percentage of an area, or of its terminals, that reaches an availability.
 
-    `service` is from `capacity` or `availability`. The result has that percentage as `served`, the
-    `weight` in all, and any `mean_bit_rate` and `mean_efficiency`. A place that no beam reaches, or
-    a region's cell that does not see the satellite, is not served and has a rate of 0.
+    A place that no beam reaches, or a region's cell that does not see the satellite, is not served
+    and has a rate of 0.
 
-    weights
+    Parameters
+    ----------
+    service : xarray.Dataset
+        The result of `capacity` or `availability`.
+    availability : float, list or xarray.DataArray
+        The target in percent of the time, from 50 to 99.999. A list adds a dimension.
+    weights : array_like, xarray.DataArray, table or path, optional
         By default the area of cells, in km², and 1 for each site. A grid takes a raster, as a
-        DataArray or a file, or a table of points with lat, lon and maybe weight. Sites take a number
-        each.
-    by
-        "region", "beam", or any other coordinate of the places. It becomes a dimension.
+        DataArray or a file, or a table of points with lat, lon and maybe weight. Sites take a
+        number each.
+    by : str, optional
+        "region", "beam", or any other coordinate of the places. It becomes a dimension. By default
+        all places are one group.
 
+    Returns
+    -------
+    xarray.Dataset
+        The percentage that is `served` and the `weight` in all, with `mean_bit_rate` (Mbit/s) and
+        `mean_efficiency` (bit/symbol) if the service has them.
+
+    Examples
+    --------
     >>> tx.stats.served(tx.availability(links, margin=6), 99.88).served.item()
     50.0
     """
-    if not isinstance(service, xr.Dataset) or not {"availability", "service_availability"} & set(
-        service
-    ):
+    if not isinstance(service, xr.Dataset) or not _AVAILABILITIES & set(service):
         raise InputError("served takes the Dataset that capacity() or availability() gives")
     warn_of_stale_results(service)
     targets = as_axis("availability", availability)

@@ -1,4 +1,8 @@
-"""Series on the calendars of climate models, which xarray dates with cftime."""
+"""Series on the calendars of climate models, which xarray dates with cftime.
+
+A calendar with dates that no real year has is laid on a real axis by counting its days. The
+attribute `CALENDAR` then says where its months lie.
+"""
 
 import re
 
@@ -22,7 +26,7 @@ def _microseconds(months: Integers) -> Integers:
 
 
 def month_starts(months: Integers, calendar: str | None) -> Integers:
-    """Where months, counted from 1970, start on the axis of a series with that attribute."""
+    """Return the start in µs of each month, counted from 1970, under the attribute `CALENDAR`."""
     if calendar is None:
         return _microseconds(months)
     name, year = re.split(" since ", calendar)
@@ -33,7 +37,7 @@ def month_starts(months: Integers, calendar: str | None) -> Integers:
 
 
 def months_at(moments: Integers, calendar: str | None) -> Integers:
-    """The inverse of `month_starts`."""
+    """Return the month, counted from 1970, that each moment in µs lies in."""
     real = moments.astype("M8[us]").astype("M8[M]").view(np.int64)
     if calendar is None:
         return real
@@ -43,7 +47,11 @@ def months_at(moments: Integers, calendar: str | None) -> Integers:
 
 
 def on_real_dates(series: xr.DataArray) -> xr.DataArray:
-    """Dates keep their labels, if the real calendar has them all. Otherwise time is counted on."""
+    """Return a series with cftime dates on a datetime64 axis.
+
+    Dates keep their labels if the real calendar has them all. Otherwise days are counted on from
+    the first year.
+    """
     index = series.indexes["time"]
     assert isinstance(index, xr.CFTimeIndex)
     months = 12 * (index.year.astype(np.int64) - 1970) + index.month - 1
@@ -63,6 +71,6 @@ def on_real_dates(series: xr.DataArray) -> xr.DataArray:
 
 
 def even_step(series: xr.DataArray) -> int | None:
-    """In µs, if the times are evenly spaced in their own calendar."""
+    """Return the step in µs if the times are evenly spaced in their own calendar, or else None."""
     steps = np.unique(np.diff(series.indexes["time"].asi8))
     return int(steps[0]) if len(steps) == 1 and steps[0] > 0 and DAY % steps[0] == 0 else None

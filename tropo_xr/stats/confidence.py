@@ -1,6 +1,8 @@
-"""How sure a percentage of time is, from the scatter of its parts.
+"""Confidence limits of a percentage of time, from the scatter between parts of the series.
 
-Counts are on (period, part, ...): `above` of the samples beyond a level, and `valid` of all.
+The scatter gives an effective number of independent samples, and that gives a binomial interval.
+Counts are on (period, part, ...): `above` counts the samples beyond a level, and `valid` all that
+are not gaps.
 """
 
 from dataclasses import dataclass
@@ -17,12 +19,10 @@ from .reduction import share
 
 _MOST_PARTS = 192
 _MOST_IN_A_YEAR = 48
-_IN_A_LONE_YEAR = (
-    24  # a fortnight each: far longer than vapour's memory, and shorter than a monsoon's rise
-)
-_NEIGHBOURS_ALIKE = (
-    1.2  # what vapour's memory of three days hides of the variance, between fortnights
-)
+# A fortnight each: far longer than vapour's memory, and shorter than a monsoon's rise
+_IN_A_LONE_YEAR = 24
+# Makes up for the variance between fortnights that vapour's memory of three days hides
+_NEIGHBOURS_ALIKE = 1.2
 _FEWEST_PARTS, _FEWEST_DEGREES = 4, 1.5  # that tell a scatter
 
 
@@ -32,13 +32,12 @@ class AnnualCycle:
 
     parts: int
     years_each: float
-    in_a_year: (
-        int | None
-    )  # None if there are too few years to compare a part with the same one of others
+    # None if there are too few years to compare a part with the same one of others
+    in_a_year: int | None
 
     @classmethod
     def of(cls, years: float) -> "AnnualCycle | None":
-        """None under half a year, which shows too little of the seasons to tell them from the weather."""
+        """Choose the parts for so many years, or None under half a year, which shows no seasons."""
         if years < 0.49:
             return None
         if years < 1.99:
@@ -49,9 +48,9 @@ class AnnualCycle:
         return cls(int(np.ceil(years / years_each - 0.1)), years_each, in_a_year)
 
     def borders(self, axis: TimeAxis) -> NDArray[np.int64]:
-        starts = np.round(np.arange(self.parts) * (self.years_each * YEAR / axis.step)).astype(
-            np.int64
-        )
+        """Return the first sample of each part, and then the length of the series."""
+        samples_each = self.years_each * YEAR / axis.step
+        starts = np.round(np.arange(self.parts) * samples_each).astype(np.int64)
         return np.append(starts, axis.size)
 
 
@@ -61,7 +60,9 @@ class _Scatter(NamedTuple):
 
 
 def _with_autocovariance(residuals: Floats, parts: NDArray[np.int64]) -> tuple[Floats, Floats]:
-    """The sum of squares with the autocovariance up to its first zero, and the number of parts that this spans."""
+    """Return the sum of squares with the autocovariance up to its first zero, and the parts
+    spanned.
+    """
     variance = (residuals**2).sum(axis=1)
     span, correlated = np.ones_like(variance), np.ones(variance.shape, bool)
     for lag in range(1, residuals.shape[1] // 4 + 1):
@@ -72,24 +73,24 @@ def _with_autocovariance(residuals: Floats, parts: NDArray[np.int64]) -> tuple[F
 
 
 def _about_the_mean(above: Floats, valid: Floats, parts: NDArray[np.int64]) -> _Scatter:
+    """Estimate the scatter of each part about the mean of all, for a series without seasons."""
     fraction = share(above.sum(axis=1), valid.sum(axis=1), 0) / 100
     variance, span = _with_autocovariance(above - fraction[:, None] * valid, parts)
     known = parts > span
-    variance = np.where(
-        known, variance / np.where(known, 1 - span / parts, 1), 0
-    )  # the mean was estimated too
+    # The mean was estimated too, which hides some of the variance.
+    variance = np.where(known, variance / np.where(known, 1 - span / parts, 1), 0)
     return _Scatter(variance, parts / span - 1)
 
 
 def _effective_parts(squares: Floats) -> Floats:
-    """How many parts share a sum of squares. In a monsoon climate, a few wet ones hold all of it."""
+    """Return how many parts share a sum of squares. In a monsoon, a few wet ones hold all of it."""
     return share(squares.sum(axis=1) ** 2, (squares**2).sum(axis=1), 0) / 100
 
 
 def _about_other_years(
     above: Floats, valid: Floats, parts: NDArray[np.int64], in_a_year: int
 ) -> _Scatter:
-    """Each part against the mean of the same part of all years."""
+    """Estimate the scatter of each part about the mean of the same part of all years."""
     season = np.arange(above.shape[1]) % in_a_year
     same_season = (season[:, None] == np.arange(in_a_year)).astype(float)
 
@@ -110,7 +111,7 @@ def _about_other_years(
 
 
 def _about_neighbours(above: Floats, valid: Floats, parts: NDArray[np.int64]) -> _Scatter:
-    """Each part against the one before it, which has nearly the same season."""
+    """Estimate the scatter of each part about the one before, which has nearly the same season."""
     fractions = share(above, valid, 0) / 100
     sizes = np.sqrt(valid[:, 1:] * valid[:, :-1])
     squares = (np.diff(fractions, axis=1) * sizes) ** 2 / 2
@@ -129,7 +130,11 @@ class EffectiveSamples(NamedTuple):
 def effective_samples(
     above: Floats, valid: Floats, confidence: float, cycle: AnnualCycle | None
 ) -> EffectiveSamples:
-    """Few degrees of freedom lower the count (Korn and Graubard, 1998). Without scatter, each part is one sample."""
+    """Return the number of independent samples that would give as precise a percentage.
+
+    Few degrees of freedom lower the count (Korn and Graubard, 1998). Without scatter, each part is
+    one sample.
+    """
     whole, parts = valid.sum(axis=1), np.maximum((valid > 0).sum(axis=1), 1)
     if cycle is None:
         scatter = _about_the_mean(above, valid, parts)
@@ -149,7 +154,7 @@ def effective_samples(
 
 
 def percent_interval(percent: Floats, samples: Floats, confidence: float) -> tuple[Floats, Floats]:
-    """Clopper and Pearson's, which leans upwards as the error of a rare percentage does."""
+    """Return the Clopper–Pearson interval, which leans upwards as a rare percentage's error does."""
     hits, tail = percent / 100 * samples, 0.5 - confidence / 200
     misses = samples - hits
     lower = np.where(hits == 0, 0, special.betaincinv(np.maximum(hits, 1e-9), misses + 1, tail))

@@ -1,4 +1,4 @@
-"""Compiled loops that count samples."""
+"""The compiled loops that go through every sample: counts, histograms, changes and peaks."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,7 +19,7 @@ Codes = NDArray[np.uint8]
 def count_above(
     rows: Samples, start: int, stop: int, levels: Samples, above: Integers, valid: Integers
 ) -> None:
-    """Add to `above[level, row]` and `valid[row]`. `levels[row]` must rise."""
+    """Add the samples to `above[level, row]` and `valid[row]`. `levels[row]` must rise."""
     for row in range(len(rows)):
         for first in range(start, stop, _BLOCK):
             block = rows[row, first : min(first + _BLOCK, stop)]
@@ -38,7 +38,7 @@ def count_above(
 
 @on_demand
 def _bin_numbers(block: Samples, numbers: NDArray[np.int32]) -> tuple[int, int]:
-    """Gives the least and the greatest. A gap is `_NO_BIN`."""
+    """Fill in each sample's bin, `_NO_BIN` in a gap, and return the least and the greatest."""
     low, high, beyond = np.int32(-_NO_BIN - 1), np.int32(_NO_BIN), False
     for k in range(len(block)):
         beyond |= abs(block[k]) > LARGEST
@@ -56,7 +56,7 @@ def _bin_numbers(block: Samples, numbers: NDArray[np.int32]) -> tuple[int, int]:
 
 @on_demand
 def _tally(numbers: NDArray[np.int32], origin: int, dense: NDArray[np.int32]) -> None:
-    """In two tables that interleave, so that equal neighbours do not wait for each other."""
+    """Count bins in two interleaved tables, so that equal neighbours do not wait for each other."""
     for k in range(len(numbers)):
         dense[np.uint32(2 * (numbers[k] - origin) + (k & 1))] += 1
 
@@ -65,6 +65,7 @@ def _tally(numbers: NDArray[np.int32], origin: int, dense: NDArray[np.int32]) ->
 def _count_row(
     values: Samples, dense: NDArray[np.int32], bins: NDArray[np.int32], counts: NDArray[np.int32]
 ) -> int:
+    """Fill in the occupied bins of one row and their counts, and return how many there are."""
     numbers, size, origin, low, high = np.empty(_BLOCK, np.int32), 0, 0, _DENSE, -1
     for first in range(0, len(values), _BLOCK):
         block = values[first : first + _BLOCK]
@@ -98,7 +99,7 @@ def _count_row(
 def count_bins(
     rows: Samples, start: int, stop: int
 ) -> tuple[NDArray[np.int32], NDArray[np.int32], NDArray[np.int32]]:
-    """The row, the bin and the count of every occupied bin. A bin may be listed more than once."""
+    """Return the row, the bin and the count of every occupied bin. A bin may be listed twice."""
     found, dense, size = (
         np.empty((3, len(rows) * (stop - start) + 1), np.int32),
         np.zeros(2 * _DENSE, np.int32),
@@ -115,6 +116,7 @@ def count_bins(
 def _find_changes(
     row: Samples, low: float, high: float, where: NDArray[np.signedinteger], states: Codes
 ) -> int:
+    """Fill in where one row changes its state and to what, and return the number of changes."""
     size, last, own = 0, np.uint8(255), np.empty(_SHORT_BLOCK, np.uint8)
     for first in range(0, len(row), _SHORT_BLOCK):
         block, differences = row[first : first + _SHORT_BLOCK], np.uint8(0)
@@ -147,8 +149,11 @@ def _find_all_changes(
 
 
 def changes(rows: Samples, lows: Samples, highs: Samples) -> tuple[Integers, Codes, Integers]:
-    """Where the rows enter a state, which, and how often each does: 0 up to its low, 1 up to its high, 2 above that,
-    and 3 in a gap. One call for all rows, since threads lose time at each."""
+    """Return where the rows enter a state, which state, and the number of changes in each row.
+
+    The state is 0 up to a row's low, 1 up to its high, 2 above that, and 3 in a gap. All rows go in
+    one compiled call, since threads lose time at each.
+    """
     where, states = (
         np.empty(rows.size + 1, np.int32 if rows.shape[1] < 2**31 else np.int64),
         np.empty(rows.size + 1, np.uint8),
@@ -160,7 +165,7 @@ def changes(rows: Samples, lows: Samples, highs: Samples) -> tuple[Integers, Cod
 
 @on_demand
 def find_peaks(values: Samples, firsts: Integers, lengths: Integers) -> Integers:
-    """The first position of each stretch's largest value. They hold no NaN."""
+    """Return the first position of the largest value in each stretch. They must hold no NaN."""
     found = firsts.copy()
     for at in range(len(firsts)):
         found[at] += np.argmax(values[firsts[at] : firsts[at] + lengths[at]])

@@ -1,4 +1,8 @@
-"""How often a level is exceeded, and which level is exceeded how often."""
+"""How often a level is exceeded, and which level is exceeded how often.
+
+`exceedance` counts the samples above each threshold, and `exceeded` reads its levels off a sparse
+histogram. Both count each segment of their `Periods` apart.
+"""
 
 import functools
 from collections.abc import Callable
@@ -20,12 +24,10 @@ from .logs import snap
 from .periods import RECURRING, Periods, RecurringPeriods
 from .reduction import Numbers, ResultLayout, Rows, share
 
-_Counts = dict[
-    int, tuple[Integers, Integers]
-]  # by segment: the samples above each level, and the valid ones
-_Histograms = dict[
-    int, tuple[Integers, Integers]
-]  # by segment: rising keys that join row and bin, and their counts
+# By segment: the samples above each level, and the valid ones
+_Counts = dict[int, tuple[Integers, Integers]]
+# By segment: rising keys that join row and bin, and their counts
+_Histograms = dict[int, tuple[Integers, Integers]]
 _BIN_BITS = 32
 
 
@@ -39,7 +41,7 @@ def _check_confidence(confidence: float | None) -> None:
 
 
 def _as_array(dataset: xr.Dataset, name: str, units: str, quantity: str | None) -> xr.DataArray:
-    """The estimate, with what qualifies it as coordinates."""
+    """Return the estimate `name`, with its limits and other qualifiers as coordinates."""
     for key in {name, "lower", "upper"} & set(dataset.data_vars):
         limit = "" if key == name else f"{key} confidence limit of the "
         dataset[key].attrs = {"long_name": limit + dataset[name].attrs["long_name"], "units": units}
@@ -71,6 +73,7 @@ def _rows_and_periods(
 
 
 def _qualifiers(rows: Rows, periods: Periods) -> dict[str, ResultLayout]:
+    """The layouts of `in_view` and `covered`, where they apply."""
     if periods.is_by_calendar:
         return rows.in_view | {"covered": ResultLayout([periods.labels])}
     return rows.in_view
@@ -106,9 +109,11 @@ def _percentages(periods: Periods, confidence: float | None, counts: _Counts) ->
     results["in_view"] = share(sum(seen for _, seen in counts.values()), periods.borders[-1])
     results["covered"] = periods.covered(valid.sum(axis=1)[:, 0])
     if confidence is not None:
-        sure = effective_samples(above, valid, confidence, periods.cycle)
-        results["lower"], results["upper"] = percent_interval(percent, sure.samples, confidence)
-        results["resolved"] = np.logical_and(results["resolved"], sure.is_known)
+        effective = effective_samples(above, valid, confidence, periods.cycle)
+        results["lower"], results["upper"] = percent_interval(
+            percent, effective.samples, confidence
+        )
+        results["resolved"] = np.logical_and(results["resolved"], effective.is_known)
     return results
 
 
@@ -120,19 +125,35 @@ def exceedance(
     confidence: float | None = None,
     below: bool | None = None,
 ) -> xr.DataArray:
-    """The percentage of time above each threshold. A list adds the dimension `threshold`; a DataArray on `site`
-    gives each site its own.
+    """Return the percentage of time above each threshold.
 
-    by
-        "year" or "month" for each calendar year or month, with the percentage of it that is `covered`; or
-        "worst_month" for the mean of each year's worst. "hour" (of the day, in UTC) and "season"
-        (DJF, MAM, JJA and SON) pool all days or years, as far as the series reaches them.
-    confidence
-        In percent. It adds the coordinates `lower` and `upper`, which allow for the series' correlation in time and
-        for its seasons, and `resolved`, which is False where the series is too short for even those to be sure.
-    below
-        True counts the time below each threshold instead, which is the outage of a level such as `cnr`.
+    Parameters
+    ----------
+    series : xarray.DataArray or pandas.Series
+        A series in time, usually attenuation in dB. A measured log is first snapped, as by `snap`.
+    thresholds : float, list, dict or xarray.DataArray
+        Levels in the units of the series. A list adds the dimension `threshold`, and a dict or a
+        DataArray on `site` gives each site its own.
+    by : {"year", "month", "worst_month", "hour", "season"}, optional
+        "year" or "month" gives each calendar year or month, with the percentage of it that is
+        `covered`. "worst_month" gives the mean of each year's worst. "hour" (of the day, in UTC)
+        and "season" (DJF, MAM, JJA and SON) pool all days or years, as far as the series reaches
+        them. By default the whole series is one period.
+    confidence : float, optional
+        In percent, from 50 to below 100. It adds the coordinates `lower` and `upper`, which allow
+        for the series' correlation in time and for its seasons, and `resolved`, which is False
+        where the series is too short for even those to be sure.
+    below : bool, optional
+        True counts the time below each threshold instead, which is the outage of a level such as
+        `cnr`.
 
+    Returns
+    -------
+    xarray.DataArray
+        `exceedance` in percent. Moving links have the coordinate `in_view`, in percent too.
+
+    Examples
+    --------
     >>> tx.stats.exceedance(run.total, 2).values.round(1)
     array([1. , 1.1])
     """
@@ -158,6 +179,7 @@ def exceedance(
 
 
 def _summed_by_key(keys: Integers, counts: Integers) -> tuple[Integers, Integers]:
+    """Return the distinct keys in rising order, and the sum of the counts of each."""
     order = np.argsort(keys, kind="stable")  # which is quick on runs that are sorted already
     keys, firsts = keys[order], np.flatnonzero(np.diff(keys[order], prepend=-1))
     return keys[firsts], np.add.reduceat(counts[order], firsts, dtype=np.int64)
@@ -193,7 +215,7 @@ def _add_histograms(*parts: _Histograms) -> _Histograms:
 def _row_counts(
     periods: Periods, histograms: _Histograms, row: int
 ) -> tuple[Floats, Floats, Floats]:
-    """The levels that one row takes, with the samples above each and the valid ones on (period, part, level)."""
+    """Return one row's levels, and its samples above them and in all, on (period, part, level)."""
     own = {}
     for segment, (keys, counts) in histograms.items():
         low, high = np.searchsorted(keys, [row << _BIN_BITS, (row + 1) << _BIN_BITS])
@@ -208,13 +230,14 @@ def _row_counts(
 
 
 def _lowest_within(curve: Floats, percent: Floats) -> Integers:
-    """The position of the lowest level that is exceeded for `percent` or less."""
+    """Return the position of the lowest level that is exceeded for `percent` or less."""
     return np.searchsorted(-curve, -percent * (1 + 1e-12))
 
 
 def _levels(
     periods: Periods, percent: Floats, confidence: float | None, histograms: _Histograms
 ) -> dict[str, Any]:
+    """Read the level for each percentage, with its limits, off the histograms."""
     shape = (periods.labels.size, *percent.shape)
     results = {name: np.full(shape, np.nan) for name in ("attenuation", "lower", "upper")}
     results["resolved"] = np.zeros(shape, bool)
@@ -233,14 +256,13 @@ def _levels(
             at = np.maximum(_lowest_within(curve, wanted), least)
             results["attenuation"][period, :, row] = levels[at]
             results["resolved"][period, :, row] = periods.resolved(wanted, samples)
-            if (
-                confidence is not None
-            ):  # Woodruff's: the interval of the percentage, read off the curve
-                sure = effective_samples(
+            # Woodruff's method: the interval of the percentage is read off the curve.
+            if confidence is not None:
+                effective = effective_samples(
                     above[None, period][..., at], valid[None, period], confidence, periods.cycle
                 )
-                rare, common = percent_interval(wanted, sure.samples[0], confidence)
-                results["resolved"][period, :, row] &= sure.is_known[0]
+                rare, common = percent_interval(wanted, effective.samples[0], confidence)
+                results["resolved"][period, :, row] &= effective.is_known[0]
                 results["lower"][period, :, row] = levels[
                     np.maximum(_lowest_within(curve, common), least)
                 ]
@@ -254,6 +276,7 @@ def _levels(
 def _levels_below(
     finish: Callable[[_Histograms], dict[str, Any]], histograms: _Histograms
 ) -> dict[str, Any]:
+    """Finish the fold of a negated series, and negate its levels again."""
     found = finish(histograms)
     return found | {
         "attenuation": 0 - found["attenuation"],
@@ -270,12 +293,30 @@ def exceeded(
     confidence: float | None = None,
     below: bool | None = None,
 ) -> xr.DataArray:
-    """The level that is exceeded for `percent` of the time, to 0.01 of the series' units, which are usually dB.
+    """Return the level that is exceeded for a percentage of the time.
 
-    A list adds the dimension `percent`. The coordinate `resolved` is False where the series is too short: under ten
-    hours of it lie beyond the level. `by` and `confidence` are as for `tx.stats.exceedance`; `upper` is infinite where
-    the series sets no limit. With `below=True`, it is the level that the series is below for `percent`.
+    Parameters
+    ----------
+    series : xarray.DataArray or pandas.Series
+        A series in time, usually attenuation in dB. A measured log is first snapped, as by `snap`.
+    percent : float, list, dict or xarray.DataArray
+        Percentages of time. A list adds the dimension `percent`.
+    by : {"year", "month", "worst_month", "hour", "season"}, optional
+        The periods, as for `exceedance`. By default the whole series is one.
+    confidence : float, optional
+        The confidence of the limits `lower` and `upper` in percent, as for `exceedance`. By default
+        there are none. `upper` is infinite where the series sets no limit.
+    below : bool, optional
+        True gives the level that the series is below for `percent` instead.
 
+    Returns
+    -------
+    xarray.DataArray
+        The level in the units of the series, to 0.01 of them. The coordinate `resolved` is False
+        where the series is too short: under ten hours of it lie beyond the level.
+
+    Examples
+    --------
     >>> tx.stats.exceeded(run.total, percent=1).values.round(1)
     array([2., 2.])
     """

@@ -1,4 +1,7 @@
-"""Fades and the intervals between them."""
+"""Fades and the intervals between them: their durations, the deepest, and the first that fit.
+
+Each statistic is a `SpellReducer`, and differs in what it keeps of the whole spells.
+"""
 
 import functools
 import numbers
@@ -33,7 +36,10 @@ _Limits = Duration | tuple[Duration | None, Duration | None] | list[Duration | N
 def duration_limits(
     durations: Durations | None, axis: TimeAxis, default: tuple[int, ...]
 ) -> tuple[xr.DataArray, Floats]:
-    """The labels, and the number of samples that an event must have more than. The default reaches 60 steps."""
+    """Return the durations as labels, and the number of samples that an event must exceed for each.
+
+    Without `durations`, the default is lengthened to reach 60 steps.
+    """
     if durations is None:
         durations = [
             *default,
@@ -44,7 +50,7 @@ def duration_limits(
 
 
 class _Tally(NamedTuple):
-    """The first two are on (row, class of length), and the others on (row,)."""
+    """Counts of spells. The first two are on (row, class of length), and the others on (row,)."""
 
     events: NDArray[np.number]
     samples: NDArray[np.number]
@@ -103,6 +109,7 @@ def _spell_durations(
     durations: Durations | None,
     below: bool | None,
 ) -> xr.Dataset:
+    """The statistics of spells of one `kind`, whose count is given the name `number`."""
     rows = Rows.of_fades(series, below)
     labels, levels = rows.thresholds(thresholds)
     lengths, limits = duration_limits(
@@ -121,7 +128,8 @@ def _spell_durations(
         "cut_short": ResultLayout([labels], int),
         "observed_time": ResultLayout(),
     }
-    return rows.reduce(SpellReducer(levels, False, tally, _add_tallies, report).fold, layouts)
+    reducer = SpellReducer(levels, with_peaks=False, tally=tally, add=_add_tallies, report=report)
+    return rows.reduce(reducer.fold, layouts)
 
 
 def fade_duration(
@@ -131,13 +139,35 @@ def fade_duration(
     *,
     below: bool | None = None,
 ) -> xr.Dataset:
-    """The fades above each threshold that last longer than each duration (s, or text such as "5 min").
+    """Count the fades above each threshold that last longer than each duration.
 
-    Gives their number (`fades`) and seconds (`total_time`), and in percent their share of all fades (`probability`)
-    and of the fade time (`time_share`), which are 0 without fades; also `longest` and `observed_time` in seconds.
-    A fade that meets a gap or an end of the series counts with the length that was seen, and in `cut_short`.
-    With `below=True` the series is a level, such as `cnr`, and fades while it is below the threshold.
+    A fade that meets a gap or an end of the series counts with the length that was seen.
 
+    Parameters
+    ----------
+    series : xarray.DataArray or pandas.Series
+        A series in time, usually attenuation in dB. A measured log is first snapped, as by `snap`.
+    thresholds : float, list, dict or xarray.DataArray
+        Levels in the units of the series. A list adds the dimension `threshold`, and a dict or a
+        DataArray on `site` gives each site its own.
+    durations : float, str, timedelta or a list of them, optional
+        Seconds, or text such as "5 min". By default they go from 0 s to 1 h, and further for a
+        series with a long step.
+    below : bool, optional
+        True says that the series is a level, such as `cnr`, which fades while it is below the
+        threshold. By default the series is taken to rise in a fade, with a warning if it is known
+        to be a level.
+
+    Returns
+    -------
+    xarray.Dataset
+        The number of such `fades` and their `total_time` in seconds. In percent, their share of all
+        fades (`probability`) and of the fade time (`time_share`), which are 0 without fades. Also
+        the `longest` fade and the `observed_time` in seconds, and the number of fades that a gap or
+        an end has `cut_short`.
+
+    Examples
+    --------
     >>> tx.stats.fade_duration(run.rain, 2, "10 min").fades.values
     array([1, 0])
     """
@@ -151,8 +181,31 @@ def interfade_duration(
     *,
     below: bool | None = None,
 ) -> xr.Dataset:
-    """As `fade_duration`, for the `intervals` between two fades. Those that are `cut_short` are left out.
+    """Count the intervals between two fades that last longer than each duration.
 
+    Parameters
+    ----------
+    series : xarray.DataArray or pandas.Series
+        A series in time, usually attenuation in dB. A measured log is first snapped, as by `snap`.
+    thresholds : float, list, dict or xarray.DataArray
+        Levels in the units of the series. A list adds the dimension `threshold`, and a dict or a
+        DataArray on `site` gives each site its own.
+    durations : float, str, timedelta or a list of them, optional
+        Seconds, or text such as "5 min". By default they go from 0 s to a week, and further for a
+        series with a long step.
+    below : bool, optional
+        True says that the series is a level, such as `cnr`, which fades while it is below the
+        threshold. By default the series is taken to rise in a fade, with a warning if it is known
+        to be a level.
+
+    Returns
+    -------
+    xarray.Dataset
+        The number of such `intervals`, and the other variables of `fade_duration`, in seconds and
+        percent. Intervals that a gap or an end has `cut_short` are left out of the rest.
+
+    Examples
+    --------
     >>> tx.stats.interfade_duration(run.rain, 2, "1d").intervals.values
     array([7, 6])
     """
@@ -160,6 +213,7 @@ def interfade_duration(
 
 
 def _rank(spells: Spells) -> Integers:
+    """Return each spell's position among those of its row."""
     return np.arange(len(spells.row)) - np.searchsorted(spells.row, spells.row)
 
 
@@ -176,6 +230,7 @@ def _add_deepest(count: int, tables: list[Spells]) -> Spells:
 def _event_table(
     count: int, shape: tuple[int, int], axis: TimeAxis, sign: int, fades: Spells
 ) -> dict[str, Any]:
+    """Lay out the deepest fades on (threshold, rank, row), with NaN where there are too few."""
     columns = {
         "peak": sign * fades.peak,
         "peak_time": axis.times(fades.peak_at),
@@ -195,11 +250,30 @@ def _event_table(
 def deepest_events(
     series: xr.DataArray, threshold: Numbers, count: int = 10, *, below: bool | None = None
 ) -> xr.Dataset:
-    """Each site's `count` deepest fades above `threshold`, by `rank`: `peak`, `peak_time`, `start`, `duration` (s).
+    """Return each site's deepest fades, with their times.
 
-    Where a site has fewer fades, the last ranks are NaN. `.to_dataframe().dropna()` makes a plain table.
-    With `below=True`, as in `fade_duration`, the `peak` is the lowest level.
+    Parameters
+    ----------
+    series : xarray.DataArray or pandas.Series
+        A series in time, usually attenuation in dB. A measured log is first snapped, as by `snap`.
+    threshold : float, list, dict or xarray.DataArray
+        Levels in the units of the series. A list adds the dimension `threshold`, and a dict or a
+        DataArray on `site` gives each site its own.
+    count : int, default 10
+        The number of fades for each site, up to 10,000.
+    below : bool, optional
+        True says that the series is a level, such as `cnr`, whose `peak` is its lowest value. By
+        default the series is taken to rise in a fade, with a warning if it is known to be a level.
 
+    Returns
+    -------
+    xarray.Dataset
+        By `rank`, each fade's `peak` in the units of the series, its `peak_time`, its `start` and
+        its `duration` in seconds. Where a site has fewer fades, the last ranks are NaN, and
+        `.to_dataframe().dropna()` makes a plain table.
+
+    Examples
+    --------
     >>> tx.stats.deepest_events(run.total, threshold=1, count=1).peak.values.ravel().round(1)
     array([8.9, 6.5])
     """
@@ -208,13 +282,8 @@ def deepest_events(
     rows, ranks = Rows.of_fades(series, below), np.arange(1, count + 1)
     labels, levels = rows.thresholds(threshold)
     keep, add = functools.partial(_keep_deepest, count), functools.partial(_add_deepest, count)
-    reducer = SpellReducer(
-        levels,
-        True,
-        keep,
-        add,
-        functools.partial(_event_table, count, levels.shape, rows.axis, rows.sign),
-    )
+    report = functools.partial(_event_table, count, levels.shape, rows.axis, rows.sign)
+    reducer = SpellReducer(levels, with_peaks=True, tally=keep, add=add, report=report)
     moment = rows.axis.times([0]).dtype
     types = {"peak": float, "peak_time": moment, "start": moment, "duration": float}
     dims = labels, xr.DataArray(ranks, coords={"rank": ranks})
@@ -228,7 +297,7 @@ def deepest_events(
 
 
 def _least_and_greatest(name: str, given: _Limits | None) -> tuple[float, float]:
-    """One value is a least one, and None no limit."""
+    """Return a pair of limits. One value is the least, and None is no limit."""
     pair = list(given) if isinstance(given, tuple | list) else [given, None]
     values = [
         None if v is None else as_floats(name, as_seconds(name, v) if name == "lasting" else v)
@@ -248,6 +317,7 @@ def _least_and_greatest(name: str, given: _Limits | None) -> tuple[float, float]
 def _first_matches(
     peak: tuple[float, float], samples: tuple[float, float], count: int, spells: Spells
 ) -> Spells:
+    """Keep the first `count` whole fades whose peak and length are within the limits."""
     whole = (spells.kind == ABOVE) & (spells.before == BELOW) & (spells.after == BELOW)
     fits = (
         (spells.peak >= peak[0])
@@ -260,7 +330,7 @@ def _first_matches(
 
 
 def _search(rows: Rows, reducer: SpellReducer, count: int, report: Report) -> Spells:
-    """A few chunks at first and more each time, so that little is computed beyond the last fade."""
+    """Go through the chunks in growing batches, so that little is computed beyond the last fade."""
     done, state, total = 0, None, rows.data.numblocks[rows.time]
     while done < total:
         wanted = range(done, min(done + min(max(done // 4, 2), _MOST_CHUNKS), total))
@@ -286,15 +356,41 @@ def find_fades(
     below: bool | None = None,
     progress: bool | Report = False,
 ) -> xr.Dataset:
-    """The first `count` fades `above` a level (dB) that have a `peak` (dB) and a length within the given limits.
+    """Find the first fades of a given depth and length.
 
-    `peak` and `lasting` (text or seconds) are each a least value, or a least and a greatest. The search goes through
-    the series in order and stops when it has enough; an InputWarning says if there are too few. Fades that meet a
-    gap or an end are left out. Gives, on `fade`, each one's place, `start`, `duration` (s), `peak` and `peak_time`.
+    The search goes through the series in order and stops when it has enough. An InputWarning says
+    if there are too few. Fades that meet a gap or an end are left out.
 
-    `threshold` is another name for `above`. With `below=True` the series is a level, such as `cnr`, and fades while it
-    is below the threshold. Its `peak` is then its lowest level, and a single limit the greatest that this may be.
+    Parameters
+    ----------
+    series : xarray.DataArray or pandas.Series
+        A series in time, usually attenuation in dB. A measured log is first snapped, as by `snap`.
+    above : float, list, dict or xarray.DataArray
+        The level in dB at which a fade starts: one number, or one for each site.
+    threshold : float, list, dict or xarray.DataArray
+        Another name for `above`. Give one of the two.
+    peak : float or pair of floats, optional
+        The least peak in dB, or the least and the greatest. By default any peak will do.
+    lasting : str, float or a pair of them, optional
+        The least length, or the least and the greatest, as text such as "5min" or in seconds. By
+        default any length will do.
+    count : int, default 10
+        The number of fades to find, up to 100,000.
+    below : bool, optional
+        True says that the series is a level, such as `cnr`, which fades while it is below the
+        threshold. Its `peak` is then its lowest value, and a single limit is the greatest that this
+        may be. Without `below`, a series that is known to be a level is refused.
+    progress : bool or callable, default False
+        True shows a bar. A function is called with the numbers of searched and of all chunks.
 
+    Returns
+    -------
+    xarray.Dataset
+        On `fade`, each one's place, `start`, `duration` (s), `peak` (dB) and `peak_time`. It is
+        never lazy.
+
+    Examples
+    --------
     >>> tx.stats.find_fades(run.rain, above=1, peak=3, lasting="5min", count=2).peak.values.round(1)
     array([3.1, 3.9])
     """
@@ -320,7 +416,7 @@ def find_fades(
 
 
 def _peak_limits(peak: _Limits | None, sign: int) -> tuple[float, float]:
-    """Turned as the rows are."""
+    """Return the limits of the peak, negated and swapped if the rows are negated."""
     low, high = _least_and_greatest("peak", peak)
     if sign > 0 or peak is None:
         return low, high
@@ -341,7 +437,8 @@ def _find_fades(
     samples = np.round(shortest / axis.seconds, 6), np.round(longest / axis.seconds, 6)
     keep = functools.partial(_first_matches, _peak_limits(peak, rows.sign), samples, count)
     levels = rows.sign * one_per_place(rows, "threshold", threshold)
-    reducer = SpellReducer(levels[None], True, keep, functools.partial(_add_matches, keep), dict)
+    add = functools.partial(_add_matches, keep)
+    reducer = SpellReducer(levels[None], with_peaks=True, tally=keep, add=add, report=dict)
     with reporter(progress, "searched") as report:
         fades = _search(rows, reducer, count, report)
     if len(fades.row) < count:
@@ -351,16 +448,9 @@ def _find_fades(
             "an end are left out; tx.stats.deepest_events has them too",
             InputWarning,
         )
-    places = dict(
-        zip(
-            rows.sizes,
-            np.unravel_index(fades.row, tuple(rows.sizes.values()) or (1,)),
-            strict=False,
-        )
-    )
-    found = rows.places.isel(
-        {dim: xr.Variable("fade", index) for dim, index in places.items()}, missing_dims="ignore"
-    )
+    positions = np.unravel_index(fades.row, tuple(rows.sizes.values()) or (1,))
+    places = {dim: xr.Variable("fade", at) for dim, at in zip(rows.sizes, positions, strict=False)}
+    found = rows.places.isel(places, missing_dims="ignore")
     columns = {
         "start": (axis.times(fades.start).astype("M8[us]"), {"long_name": "first sample"}),
         "duration": (fades.length * axis.seconds, {"long_name": "duration", "units": "s"}),

@@ -1,4 +1,9 @@
-"""N+P gateway diversity: N gateways carry traffic, and P spares stand by for whichever of them fades."""
+"""N+P gateway diversity: N gateways carry traffic, and P spares stand by for those that fade.
+
+The same simulation is behind `gateway_diversity` and `switch`. Each chunk's changes of state
+(clear, marginal, faded or gap) are found in parallel. The switching depends on all that went
+before, so compiled code then goes through those changes in turn.
+"""
 
 import itertools
 from dataclasses import dataclass
@@ -40,7 +45,10 @@ class _Changes(NamedTuple):
 
 
 class _Network(NamedTuple):
-    """Time counts observed samples. In a fold, each array starts with the number of spares that is tried."""
+    """The state of the switching. Its time counts observed samples.
+
+    In a fold, each array has a first axis for the numbers of spares that are tried.
+    """
 
     carrier: Integers  # the gateway of each of the N shares of traffic
     target: Integers  # the gateway that a share is being moved to
@@ -53,6 +61,8 @@ class _Network(NamedTuple):
 
 @dataclass(frozen=True)
 class SwitchLog:
+    """The switches of a simulation, wrapped so that they can be one element of an array."""
+
     moves: Integers  # for each switch in order of time: its sample, its feed and its new gateway
 
 
@@ -61,7 +71,7 @@ _Logged = tuple[_Network, tuple[Integers, ...]]
 
 @helper
 def _note_move(moves: Integers, sample: int, slot: int, gateway: int) -> None:
-    """The first row holds the number of the others."""
+    """Append a switch to `moves`, whose first row holds the number of the others."""
     row = moves[0, 0] + 1
     moves[0, 0] = row
     moves[row, 0], moves[row, 1], moves[row, 2] = sample, slot, gateway
@@ -69,6 +79,7 @@ def _note_move(moves: Integers, sample: int, slot: int, gateway: int) -> None:
 
 @helper
 def _end_outage(totals: Integers, longer: Integers, limits: Floats) -> None:
+    """Count the current outage by its length, and start afresh."""
     for index in range(len(limits)):
         longer[index] += totals[_CURRENT] > limits[index]
     totals[_LONGEST] = max(totals[_LONGEST], totals[_CURRENT])
@@ -77,7 +88,7 @@ def _end_outage(totals: Integers, longer: Integers, limits: Floats) -> None:
 
 @helper
 def _switch(network: _Network, state: Codes, delay: int, moves: Integers, sample: int) -> None:
-    """Complete the switches that are due, then start one for each faded carrier while spares last."""
+    """Complete the switches that are due, then start one for each faded carrier if a spare is free."""
     carrier, target, due, taken, usable, totals, _ = network
     for slot in range(len(carrier)):
         if target[slot] != _NONE and due[slot] == totals[_OBSERVED]:
@@ -104,7 +115,10 @@ def _simulate_spell(
     limits: Floats,
     moves: Integers,
 ) -> bool:
-    """A spell in which no gateway changes. Tells whether a carrier is then faded, or a switch under way."""
+    """Simulate a spell in which no gateway changes its state.
+
+    Returns whether a carrier is then faded, or a switch is under way.
+    """
     totals = network.totals
     end, is_busy = totals[_OBSERVED] + stop - start, True
     while totals[_OBSERVED] < end:
@@ -128,6 +142,7 @@ def _simulate_spell(
 
 @helper
 def _note_usable(usable: Flags, state: Codes, gateway: int) -> None:
+    """Note whether a gateway can be a spare. Within the hysteresis, it stays as it was."""
     if state[gateway] != _MARGINAL:
         usable[gateway] = state[gateway] == _CLEAR
 
@@ -136,7 +151,10 @@ def _note_usable(usable: Flags, state: Codes, gateway: int) -> None:
 def _simulate(
     network: _Network, found: _Changes, most_gaps: int, delay: int, limits: Floats, moves: Integers
 ) -> None:
-    """While all carriers are clear, a change costs the same however many gateways there are."""
+    """Take one network through the changes, in place.
+
+    While all carriers are clear, a change costs the same however many gateways there are.
+    """
     state = found.first.copy()
     gaps = (state == _GAP).sum()
     has_paused, is_busy = True, True
@@ -168,6 +186,7 @@ def _simulate(
 
 
 def _merge_changes(*parts: _Changes) -> _Changes:
+    """Join the changes of neighbouring stretches, with those at their borders."""
     tables = [(parts[0].at, parts[0].gateway, parts[0].state)]
     for early, late in itertools.pairwise(parts):
         changed = np.flatnonzero(early.last != late.first).astype(np.int32)
@@ -180,6 +199,8 @@ def _merge_changes(*parts: _Changes) -> _Changes:
 
 
 class GatewaySimulation(NamedTuple):
+    """The settings of a simulation, and the steps of its fold."""
+
     margins: Samples
     recoveries: Samples
     active: Integers  # gateways, for each number of spares
@@ -191,13 +212,14 @@ class GatewaySimulation(NamedTuple):
 
     @property
     def fold(self) -> Fold[_Changes]:
+        """The fold that gives the statistics of `gateway_diversity`."""
         return Fold(
             self._summarise, _merge_changes, self._finish, tuple(self._start()), self._advance
         )
 
     @property
     def logging_fold(self) -> Fold[_Changes]:
-        """For one number of spares. Its result is the `SwitchLog` of the switches."""
+        """The fold that gives the `SwitchLog`, for one number of spares."""
         initial = tuple(self._start()), ()
         return Fold(self._summarise, _merge_changes, self._finish_log, initial, self._advance_log)
 
@@ -225,7 +247,7 @@ class GatewaySimulation(NamedTuple):
         return _Changes(start, stop, first, last, start + at[later], gateway[later], state[later])
 
     def _continued(self, before: _Network, found: _Changes) -> tuple[_Network, Integers]:
-        """The networks after some changes, and the switches of the last of them."""
+        """Return the networks after some changes, and the switches of the last network."""
         networks = _Network._make(map(np.array, before))
         # Arrays that have travelled may be read-only, and Numba would compile for each such type.
         found = _Changes(int(found.start), int(found.stop), *map(np.array, found[2:]))
@@ -275,19 +297,43 @@ def gateway_diversity(
     durations: Durations | None = None,
     below: bool | None = None,
 ) -> xr.Dataset:
-    """Simulate a network of all the series' sites, of which `spares` stand by; by default, every number of them.
+    """Simulate a network of all the series' sites, of which some stand by as spares.
 
-    A gateway is out while it is above its `margin` (dB; one number, or one for each site). Its traffic then moves
-    to the first free spare, and arrives after `delay` (s, or text; rounded up to whole steps). A gateway that has
-    been out is a spare again once it is `hysteresis` dB below its margin. The last sites start as the spares.
-    With `below=True` the series is a level, such as `cnr`, and a gateway is out while it is below its `margin`.
-    The sites must be of one run, since separate runs share no storms.
+    A gateway is out while it is above its margin, and its traffic then moves to the first free
+    spare. The last sites start as the spares. A gap at any site stops the clock. A moving link with
+    no satellite is out instead, and the clock stops only while fewer than N have one.
 
-    Gives in percent the `availability` of all traffic at once and the mean `traffic_availability`; the
-    `switches_per_year`; the `outages_per_year` longer than each of `durations`; and the `longest` in seconds.
-    A gap at any site stops the clock. A moving link with no satellite is out instead, and the clock stops only while
-    fewer than N have one; `in_view` is the percentage of time in which it ran.
+    Parameters
+    ----------
+    series : xarray.DataArray
+        Series in time at several sites, usually attenuation in dB. The sites must be of one run,
+        since separate runs share no storms. Members of any other dimension are taken apart.
+    margin : float, list, dict or xarray.DataArray
+        The fade margin in dB: one number, or one for each place.
+    spares : int or list, optional
+        The numbers of spares to try. By default every possible number is tried.
+    hysteresis : float, list, dict or xarray.DataArray, default 0.0
+        A gateway that has been out is a spare again once it is this many dB below its margin.
+    delay : str, float or timedelta, default 0
+        The time that a switch takes, as text or in seconds. It is rounded up to whole steps.
+    durations : float, str, timedelta or a list of them, optional
+        Seconds, or text such as "5 min". By default they go from 0 s to 1 h, and further for a
+        series with a long step.
+    below : bool, optional
+        True says that the series is a level, such as `cnr`, and a gateway is out while it is below
+        its `margin`. By default the series is taken to rise in a fade, with a warning if it is
+        known to be a level.
 
+    Returns
+    -------
+    xarray.Dataset
+        In percent, the `availability` of all traffic at once and the mean `traffic_availability`.
+        Also the `switches_per_year`, the `outages_per_year` longer than each of `durations`, and
+        the `longest` outage in seconds. For moving links, `in_view` is the percentage of time in
+        which the clock ran.
+
+    Examples
+    --------
     >>> tx.stats.gateway_diversity(run.total, margin=2, spares=1, delay="30s").availability.values.round(1).item()
     99.9
     """
@@ -305,6 +351,7 @@ def gateway_diversity(
 
 
 def spares_to_try(spares: Numbers | None, gateways: int) -> xr.DataArray:
+    """Check the numbers of spares, which are by default all that leave a gateway active."""
     tried = as_axis("spares", np.arange(gateways) if spares is None else spares)
     if ((tried % 1 != 0) | (tried < 0) | (tried >= gateways)).any():
         raise InputError(
@@ -316,6 +363,7 @@ def spares_to_try(spares: Numbers | None, gateways: int) -> xr.DataArray:
 
 
 def whole_steps(seconds: float, step: float) -> int:
+    """Return a time as a number of steps, rounded up."""
     return int(np.ceil(np.round(seconds / step, 6)))
 
 
@@ -327,6 +375,7 @@ def simulation_of(
     delay: Duration,
     limits: Floats,
 ) -> GatewaySimulation:
+    """Set up a simulation from a user's arguments. `limits` are lengths of outages in samples."""
     wait = one_number("delay", as_seconds("delay", delay))
     steps = whole_steps(wait, rows.axis.seconds)
     if (taken := steps * rows.axis.seconds) - wait > 1:

@@ -1,4 +1,7 @@
-"""Statistics of several sites together. A gap at any of them is a gap for the group."""
+"""Statistics of several sites together, and how they keep members of other dimensions apart.
+
+A gap at any of the sites is a gap for the group.
+"""
 
 from collections.abc import Callable, Hashable, Sequence
 from typing import Any, TypeVar
@@ -23,7 +26,10 @@ _Result = TypeVar("_Result", xr.DataArray, xr.Dataset)
 
 
 def member_dims(series: xr.DataArray) -> list[Hashable]:
-    """The dimensions that are neither time nor places. If none is known for one of places, all are taken to be."""
+    """Return the dimensions that are neither time nor places.
+
+    If no dimension is known to be one of places, all are taken to be, with a warning.
+    """
     others = [dim for dim in series.dims if dim != "time"]
     if places := place_dims(series):
         return [dim for dim in others if dim not in places]
@@ -39,7 +45,7 @@ def member_dims(series: xr.DataArray) -> list[Hashable]:
 def for_each_group(
     statistic: Callable[..., _Result], series: xr.DataArray, **arguments: object
 ) -> _Result:
-    """A statistic of all sites together, for each member of the further dimensions."""
+    """Apply a statistic of all sites together to each member, and warn of separate runs."""
     if series.ndim == 1:
         raise InputError("this statistic needs several sites, and the series has only time")
     members = member_dims(series)
@@ -53,6 +59,8 @@ def for_each_series(
     dims: Sequence[Hashable],
     **arguments: object,
 ) -> _Result:
+    """Apply a statistic to each member of `dims`, with that member's own arguments."""
+
     def result_of(member: Member) -> _Result:
         own = {name: of_member(values, series, member) for name, values in arguments.items()}
         return statistic(series.isel(member, drop=True), **own)
@@ -61,7 +69,7 @@ def for_each_series(
 
 
 def one_per_place(rows: Rows, name: str, values: Numbers, **options: Any) -> Samples:
-    """From one number, a list in the order of the sites, or a DataArray."""
+    """Return a value for each row, from one number, a list in their order, or values by label."""
     values = by_site(values)
     if np.ndim(values) and not isinstance(values, xr.DataArray):
         if np.shape(values) != tuple(rows.sizes.values()):
@@ -78,12 +86,12 @@ def one_per_place(rows: Rows, name: str, values: Numbers, **options: Any) -> Sam
 
 
 def margins_of(rows: Rows, margin: Numbers) -> Samples:
-    """One for each place, turned as the rows are. That of a level is a threshold, and may be negative."""
+    """Return each place's margin, negated if the rows are. That of a level may be below 0."""
     return rows.sign * one_per_place(rows, "margin" if rows.sign > 0 else "threshold", margin)
 
 
 def _best_site(series: xr.DataArray, below: bool) -> xr.DataArray:
-    """The least attenuation, or the highest level, at each moment: what ideal switching gets."""
+    """Return the least attenuation or highest level at each moment, as ideal switching gets it."""
     best = series.max if below else series.min
     return best([dim for dim in series.dims if dim != "time"], skipna=False, keep_attrs=True)
 
@@ -110,11 +118,35 @@ def joint_exceedance(
     confidence: float | None = None,
     below: bool | None = None,
 ) -> xr.DataArray:
-    """The percentage of time in which all sites are above the threshold. Choose the group with `sel`.
+    """Return the percentage of time in which all sites are above the threshold.
 
-    A DataArray on `site` gives each site its own threshold. Otherwise as `exceedance`. The sites must be of one run,
-    since separate runs share no storms.
+    Choose the group with `sel`.
 
+    Parameters
+    ----------
+    series : xarray.DataArray
+        Series in time at several sites, usually attenuation in dB. The sites must be of one run,
+        since separate runs share no storms. Members of any other dimension are taken apart.
+    thresholds : float, list, dict or xarray.DataArray
+        Levels in the units of the series. A list adds the dimension `threshold`, and a dict or a
+        DataArray on `site` gives each site its own.
+    by : {"year", "month", "worst_month", "hour", "season"}, optional
+        The periods, as for `exceedance`. By default the whole series is one.
+    confidence : float, optional
+        The confidence of the limits `lower` and `upper` in percent, as for `exceedance`. By default
+        there are none.
+    below : bool, optional
+        True says that the series is a level, such as `cnr`, and counts the time in which all sites
+        are below the threshold. By default the series is taken to rise in a fade, with a warning if
+        it is known to be a level.
+
+    Returns
+    -------
+    xarray.DataArray
+        `exceedance` in percent, without the dimension of the sites.
+
+    Examples
+    --------
     >>> tx.stats.joint_exceedance(run.total, 1).values.round(1).item()
     0.5
     """
@@ -143,10 +175,32 @@ def _diversity_gain(
 def diversity_gain(
     series: xr.DataArray, percent: Numbers, *, by: str | None = None, below: bool | None = None
 ) -> xr.DataArray:
-    """For each site, the dB that it exceeds for `percent` alone, less those of the group's best site at each moment.
+    """Return how many dB each site gains from ideal switching to the group's best site.
 
-    Choose the group with `sel`, from one run. `by`, `below` and the coordinate `resolved` are as for `exceeded`.
+    That is the level that the site exceeds alone, less the level that the best site at each moment
+    exceeds. Choose the group with `sel`.
 
+    Parameters
+    ----------
+    series : xarray.DataArray
+        Series in time at several sites, usually attenuation in dB. The sites must be of one run,
+        since separate runs share no storms. Members of any other dimension are taken apart.
+    percent : float, list, dict or xarray.DataArray
+        Percentages of time. A list adds the dimension `percent`.
+    by : {"year", "month", "worst_month", "hour", "season"}, optional
+        The periods, as for `exceedance`. By default the whole series is one.
+    below : bool, optional
+        True says that the series is a level, such as `cnr`, so that the best site is the highest.
+        By default the series is taken to rise in a fade, with a warning if it is known to be a
+        level.
+
+    Returns
+    -------
+    xarray.DataArray
+        `gain` in dB for each site, with the coordinate `resolved` of `exceeded`.
+
+    Examples
+    --------
     >>> tx.stats.diversity_gain(run.total, percent=1).values.round(1)
     array([1.2, 1.2])
     """
@@ -157,6 +211,7 @@ def diversity_gain(
 
 
 def _common_period(first: xr.DataArray, second: xr.DataArray) -> list[xr.DataArray]:
+    """Cut two series to the time that both cover."""
     axes = regular_axis(first), regular_axis(second)
     start, end = (
         max(axis.start for axis in axes),
@@ -179,7 +234,7 @@ def _common_period(first: xr.DataArray, second: xr.DataArray) -> list[xr.DataArr
 
 
 def _shared_labels(first: xr.DataArray, second: xr.DataArray) -> xr.Coordinates:
-    """Those of the series with more dimensions, and of the other's own dimensions."""
+    """Return the coordinates of the series with more dimensions, and those that the other adds."""
     larger, smaller = sorted((first, second), key=lambda series: -series.ndim)
     own = {
         name: label.variable
@@ -196,8 +251,27 @@ def _shared_labels(first: xr.DataArray, second: xr.DataArray) -> xr.Coordinates:
 def differential_attenuation(
     first: xr.DataArray, second: xr.DataArray, *, between: tuple[float, float], difference: Numbers
 ) -> xr.DataArray:
-    """The percentage of time with `between[0]` < first ≤ `between[1]` and second ≤ first − difference (P.1815).
+    """Count P.1815's probability that one path is in a fade and another is less faded.
 
+    It is the time with `between[0]` < first ≤ `between[1]` and second ≤ first − `difference`.
+
+    Parameters
+    ----------
+    first, second : xarray.DataArray or pandas.Series
+        Attenuation in dB from one run, on the same time axis or on overlapping parts of one. At
+        most one of them may have several sites.
+    between : pair of floats
+        The lower and the upper attenuation of `first`, in dB.
+    difference : float, list or xarray.DataArray
+        The least difference in dB. A list adds the dimension `difference`.
+
+    Returns
+    -------
+    xarray.DataArray
+        `probability`, in percent of the time.
+
+    Examples
+    --------
     >>> tx.stats.differential_attenuation(run.rain[0], run.rain[1], between=(1, 5), difference=1).values.round(1).item()
     0.9
     """

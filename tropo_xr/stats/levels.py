@@ -50,7 +50,7 @@ def is_level(series: xr.DataArray) -> bool:
 
 
 def is_below(series: xr.DataArray, below: bool | None) -> bool:
-    """Whether a statistic of fades looks below its thresholds."""
+    """Check the argument `below`, and warn of a level for which it was not given."""
     if below is not None and below not in (True, False):
         raise InputError(
             f"below is True or False, and the threshold has an argument of its own; it is {below!r}"

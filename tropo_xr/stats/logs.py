@@ -1,4 +1,9 @@
-"""Measured logs, with stamps that jitter, repeat, lack or are out of order, brought onto a regular time axis."""
+"""`snap`: any series brought onto a regular time axis, with NaN in its gaps.
+
+A measured log has timestamps that jitter, repeat, lack or are out of order, and each is given a
+slot. Long regular pieces that were joined, such as two decades of a run, only get lazy gaps between
+them. Timestamps and steps are in µs.
+"""
 
 import itertools
 from typing import Any, NamedTuple
@@ -35,7 +40,7 @@ _GIVE_STEP = (
 
 
 def _piece_starts(stamps: Integers, step: int) -> list[int] | None:
-    """Of each piece. None unless they are few, and all keep one beat."""
+    """Return the first sample of each piece, or None if they are many or not on one step."""
     starts = [0]
     for at in range(0, len(stamps) - 1, CHUNK_VALUES):
         steps = np.diff(stamps[at : at + CHUNK_VALUES + 1])
@@ -49,7 +54,7 @@ def _piece_starts(stamps: Integers, step: int) -> list[int] | None:
 
 
 def _joined_pieces(series: xr.DataArray) -> xr.DataArray | None:
-    """On one axis, with lazy gaps. None for any other series, and for one short enough to snap."""
+    """Put long lazy pieces on one axis with lazy gaps. Returns None for any other series."""
     if series.chunks is None or series.sizes["time"] <= CHUNK_VALUES:
         return None
     times = np.asarray(series.indexes.get("time", ()))
@@ -82,13 +87,15 @@ def _joined_pieces(series: xr.DataArray) -> xr.DataArray | None:
 
 
 class _Slots(NamedTuple):
+    """A regular axis, and the position of each timestamp on it."""
+
     start: int
     step: int
     positions: Integers  # of each stamp
 
 
 def _steady_slots(stamps: Integers, step: int) -> tuple[_Slots, float]:
-    """The slots of a clock that keeps its phase, and the share of stamps that are near theirs."""
+    """Return the slots of a clock that keeps its phase, and the share of stamps near theirs."""
     remainders = stamps % step
     phase = int(remainders[0])
     if (remainders != phase).any():
@@ -97,13 +104,15 @@ def _steady_slots(stamps: Integers, step: int) -> tuple[_Slots, float]:
     near = np.abs(stamps - phase - positions * step) <= 0.35 * step
     # Labels fall on round times if the stamps are near them.
     label = phase if (remainders == remainders[0]).all() else round(2 * phase / step) * step // 2
-    return _Slots(int(positions[0]) * step + label, step, positions - positions[0]), float(
-        near.mean()
-    )
+    slots = _Slots(int(positions[0]) * step + label, step, positions - positions[0])
+    return slots, float(near.mean())
 
 
 def _drifting_slots(stamps: Integers, step: float) -> _Slots | None:
-    """The slots of a logger that waits after each sample, or was restarted: each stamp counts from the last."""
+    """Return the slots of a logger that waits after each sample or was restarted, if they fit.
+
+    Each timestamp counts from the one before it.
+    """
     intervals = np.diff(stamps) / step
     steps = np.rint(intervals).astype(np.int64)
     if (np.abs(intervals - steps) <= 0.2).mean() < _MOST_STAMPS:
@@ -116,7 +125,10 @@ def _drifting_slots(stamps: Integers, step: float) -> _Slots | None:
 
 
 def _is_one_step(slots: _Slots) -> bool:
-    """A log that speeds up in fades has two. To call its slow part gaps would make fades seem common."""
+    """Whether the slots show a single step.
+
+    A log that speeds up in fades has two. To call its slow part gaps would make fades seem common.
+    """
     steps = np.diff(slots.positions)
     if (steps == 0).mean() > 1 - _MOST_STAMPS or (steps == 1).mean() < 0.2:
         return False
@@ -127,7 +139,7 @@ def _is_one_step(slots: _Slots) -> bool:
 
 
 def _evident_slots(stamps: Integers) -> _Slots:
-    """Of distinct, rising stamps."""
+    """Find the step that distinct, rising timestamps evidently keep, or refuse them."""
     intervals = np.diff(stamps)
     if not len(intervals):
         raise InputError(f"all samples of the series have one time; {_GIVE_STEP}")
@@ -158,6 +170,7 @@ def _evident_slots(stamps: Integers) -> _Slots:
 def _scatter(
     values: Samples, positions: Integers, time: int, block_info: dict[int | None, dict[str, Any]]
 ) -> Samples:
+    """Put the samples of one chunk at their positions, with NaN between them."""
     out = np.full(block_info[None]["chunk-shape"], np.nan, values.dtype)
     start = block_info[None]["array-location"][time][0]
     np.moveaxis(out, time, 0)[positions.ravel() - start] = np.moveaxis(values, time, 0)
@@ -165,6 +178,7 @@ def _scatter(
 
 
 def _with_gaps(series: xr.DataArray, positions: Integers, axis: TimeAxis) -> xr.DataArray:
+    """Put the samples of a series at their rising positions on an axis, with NaN between them."""
     time, places = series.dims.index("time"), series.size // series.sizes["time"]
     chunk = max(CHUNK_VALUES // places, 1)
     lengths = chunk_sizes(axis.size, chunk)
@@ -189,7 +203,7 @@ def _with_gaps(series: xr.DataArray, positions: Integers, axis: TimeAxis) -> xr.
 
 
 def _from_calendar(series: xr.DataArray) -> xr.DataArray:
-    """The leap days that a model lacks become gaps, which is no fault of its series."""
+    """Move a model's series to real dates. Leap days that it lacks become gaps, with no warning."""
     step = even_step(series)
     series = on_real_dates(series)
     if step is None:
@@ -203,11 +217,26 @@ def _from_calendar(series: xr.DataArray) -> xr.DataArray:
 
 
 def snap(series: xr.DataArray, *, step: Duration | None = None) -> xr.DataArray:
-    """A measured log on a regular time axis, with NaN in its gaps. An InputWarning says what was done.
+    """Bring a measured log onto a regular time axis, with NaN in its gaps.
 
-    The statistics do this themselves. Call it to subtract, store or export a log, or to give the `step` (text such
-    as "1min", or seconds) of one that has no evident step. Of several samples in one step, the first is kept.
+    The statistics do this themselves. Call it to subtract, store or export a log, or to give the
+    step of one that has no evident step. An InputWarning says what was done.
 
+    Parameters
+    ----------
+    series : xarray.DataArray or pandas.Series
+        Values in any units, whose timestamps may jitter, drift, repeat, lack or be out of order.
+    step : str, float or timedelta, optional
+        Text such as "1min", or seconds. By default it is the step that nine tenths of the
+        timestamps fit. Of several samples in one step, the first is kept.
+
+    Returns
+    -------
+    xarray.DataArray
+        The series in its own units, on a regular `time`. It is lazy if the series is.
+
+    Examples
+    --------
     >>> stamps = pd.to_datetime(["2030-01-01 00:00", "2030-01-01 00:01", "2030-01-01 00:03"])
     >>> tx.stats.snap(pd.Series([1.0, 2.0, 4.0], stamps), step="1min").values  # and a warning
     array([ 1.,  2., nan,  4.])

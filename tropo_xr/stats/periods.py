@@ -1,4 +1,8 @@
-"""The periods that a distribution is taken over, and the parts that they are cut into for its confidence limits."""
+"""The periods that a distribution is taken over, and the parts that give its confidence limits.
+
+`Periods` follow each other, as calendar years do. `RecurringPeriods` come round again, as the hours
+of the day do. Both cut time into segments, whose samples are counted apart.
+"""
 
 import itertools
 from collections.abc import Iterator
@@ -40,7 +44,10 @@ class Piece(NamedTuple):
 def _calendar_periods(
     axis: TimeAxis, unit: str, calendar: str | None
 ) -> tuple[NDArray[np.datetime64], Positions, Floats]:
-    """The start of each year or month that the axis reaches, their borders on it, and their full lengths in samples."""
+    """Find the years or months that an axis reaches.
+
+    Returns their first dates, their borders on the axis, and their full lengths in samples.
+    """
     ends = np.array([axis.start, axis.ticks[-1]])
     first, last = months_at(ends, calendar).astype("M8[M]").astype(f"M8[{unit}]")
     starts = np.arange(first.astype(int), last.astype(int) + 2).astype(first.dtype)
@@ -52,6 +59,7 @@ def _calendar_periods(
 def _warn_of_stubs(
     axis: TimeAxis, by: str, starts: NDArray[np.datetime64], samples: Positions, full: Floats
 ) -> None:
+    """Warn of periods that the series hardly covers, beside others that it does."""
     is_stub = samples < _USABLE * full
     if is_stub.any() and not is_stub.all():
         listed = " and ".join(
@@ -66,6 +74,7 @@ def _warn_of_stubs(
 
 
 def _equal_parts(borders: Positions, parts: int) -> Positions:
+    """Return the borders after each period has been cut into so many parts."""
     inner = borders[:-1, None] + np.diff(borders)[:, None] * np.arange(parts) // parts
     return np.append(inner, borders[-1])
 
@@ -93,6 +102,7 @@ class Periods:
         has_seasons: bool,
         calendar: str | None = None,
     ) -> "Periods":
+        """Cut an axis by year, month, worst month or not at all, and `in_parts` for confidence."""
         if by is None:
             cycle = (
                 AnnualCycle.of(axis.size * axis.step / YEAR) if in_parts and has_seasons else None
@@ -140,7 +150,7 @@ class Periods:
         return self.full_samples is not None and not self.is_worst_month
 
     def split(self, start: int, length: int) -> list[tuple[int, int, int]]:
-        """The segments that a chunk reaches, each with its range within the chunk."""
+        """Return the segments that a chunk reaches, each with its range within the chunk."""
         first, last = np.searchsorted(self.borders, [start, start + length - 1], side="right") - 1
         edges = np.clip(self.borders[first : last + 2] - start, 0, length).tolist()
         return [
@@ -150,14 +160,15 @@ class Periods:
         ]
 
     def pieces(self, rows: Samples, start: int) -> Iterator[Piece]:
-        """At most one for each segment."""
+        """Yield a chunk's samples of each segment that it reaches."""
         for segment, low, high in self.split(start, rows.shape[1]):
             yield Piece(segment, rows, low, high)
 
     def arrange(self, above: Floats, valid: Floats) -> tuple[Floats, Floats]:
-        """Counts on (segment, level, row) and (segment, 1, row), as counts on (period, part, level, row).
+        """Rearrange counts from (segment, level, row) to (period, part, level, row).
 
-        The parts of the worst month are the years: its percentage is the mean of each year's worst (P.581).
+        `valid` has one level. The parts of the worst month are the years: its percentage is the
+        mean of each year's worst (P.581).
         """
         if not self.is_worst_month:
             shape = self.labels.size, self.segments // self.labels.size
@@ -173,7 +184,7 @@ class Periods:
         return (worst * weight)[None], weight[None]
 
     def covered(self, samples: Floats) -> Floats:
-        """The percentage of each calendar period that has samples, from their number on (period, row)."""
+        """Return the percentage of each calendar period that has samples, on (period, row)."""
         return (
             samples * np.nan
             if self.full_samples is None
@@ -181,6 +192,7 @@ class Periods:
         )
 
     def resolved(self, percent: Floats, samples: Floats | float) -> NDArray[np.bool_]:
+        """Whether enough time lies on the rarer side of a percentage to trust it."""
         beyond = np.minimum(percent, 100 - percent) / 100 * samples
         return beyond >= max(RESOLVING_SECONDS / self.seconds, _RESOLVING_SAMPLES)
 
@@ -194,7 +206,7 @@ class _Clock:
     calendar: str | None
 
     def stretches(self, start: int, stop: int) -> tuple[Integers, Integers]:
-        """The first sample of each hour or season among these samples, and its number."""
+        """Return the first sample and the number of each hour or season among these samples."""
         ends = self.axis.start + self.axis.step * np.array([start, stop - 1])
         if self.by == "hour":
             hours = np.arange(ends[0] // _HOUR, ends[1] // _HOUR + 1)
@@ -209,14 +221,17 @@ class _Clock:
 
     @property
     def reached(self) -> Integers:
-        """The numbers that the axis has samples in."""
+        """The numbers of the hours or seasons that the axis has samples in."""
         enough = 2 * DAY if self.by == "hour" else 400 * DAY
         return np.unique(self.stretches(0, min(self.axis.size, enough // self.axis.step))[1])
 
 
 @dataclass(frozen=True, kw_only=True)
 class RecurringPeriods(Periods):
-    """`borders` cut the whole series into parts, each of which has a segment for each label."""
+    """The hours of the day, or the seasons, pooled over the series.
+
+    `borders` cut the whole series into parts, each of which has a segment for each label.
+    """
 
     clock: _Clock
     numbers: Integers  # of the labels
@@ -245,7 +260,7 @@ class RecurringPeriods(Periods):
         return len(self.numbers) * (len(self.borders) - 1)
 
     def pieces(self, rows: Samples, start: int) -> Iterator[Piece]:
-        """Each label's samples side by side, since an hour may hold too few to be worth a call."""
+        """Yield each label's samples side by side, since one hour may hold too few for a call."""
         parts = len(self.borders) - 1
         for part, low, high in self.split(start, rows.shape[1]):
             firsts, numbers = self.clock.stretches(start + low, start + high)

@@ -1,4 +1,8 @@
-"""A series as rows of samples, and the Dask graph that folds its chunks into one result, in order of time."""
+"""What all statistics share: a series as rows of samples, and the fold of its chunks.
+
+A statistic makes `Rows` of its series, matches its thresholds to those rows, and calls
+`Rows.reduce` with a `Fold` and a `ResultLayout` for each result.
+"""
 
 import functools
 from collections.abc import Callable, Hashable, Mapping, Sequence
@@ -34,7 +38,7 @@ Durations: TypeAlias = Duration | Sequence[Duration] | ArrayLike
 
 
 class ResultLayout(NamedTuple):
-    """Of one result. It has the dimensions of its labels, and then those of the rows."""
+    """The shape and type of one result: the dimensions of its labels, then those of the rows."""
 
     labels: Sequence[xr.DataArray] = ()
     dtype: DTypeLike = float
@@ -62,6 +66,7 @@ class Rows:
 
     @classmethod
     def of(cls, series: xr.DataArray, *, below: bool = False) -> "Rows":
+        """Snap a series and chunk it along time alone. With `below`, its data are negated."""
         series = snap(series)
         time = series.dims.index("time")
         length = max(CHUNK_VALUES * series.sizes["time"] // series.size, 1)
@@ -84,6 +89,7 @@ class Rows:
 
     @classmethod
     def of_fades(cls, series: xr.DataArray, below: bool | None) -> "Rows":
+        """Make rows for a statistic of fades, which warns of a level if `below` is not given."""
         series = snap(series)
         return cls.of(series, below=is_below(series, below))
 
@@ -93,19 +99,21 @@ class Rows:
 
     @property
     def count(self) -> int:
+        """The number of rows."""
         return self.data.size // self.axis.size
 
     @property
     def in_view(self) -> dict[str, ResultLayout]:
-        """A further result for moving links, whose gaps are time out of view."""
+        """The layout of `in_view` for moving links, whose gaps are time out of view; else none."""
         return {"in_view": ResultLayout()} if "gaps" in self.series.attrs else {}
 
     def per_row(
         self, name: str, values: Numbers, dtype: DTypeLike | None = None
     ) -> tuple[xr.DataArray, Samples]:
-        """A number, a list or a DataArray as labels of its own, and as values on (those, rows).
+        """Match an argument to the rows, and return its own labels and its values on (label, row).
 
-        By default the values take the series' type, so that a float32 sample of 0.1 does not exceed 0.1.
+        By default the values take the series' type, so that a float32 sample of 0.1 does not exceed
+        0.1.
         """
         given = as_axis(name, values)
         shared = [dim for dim in given.dims if dim in self.sizes]
@@ -138,7 +146,7 @@ class Rows:
     def thresholds(
         self, values: Numbers, dtype: DTypeLike | None = None
     ) -> tuple[xr.DataArray, Samples]:
-        """As `per_row`, with the values turned as `data` is."""
+        """Match thresholds to the rows as `per_row` does, and negate them if the data are."""
         labels, levels = self.per_row("threshold", values, dtype)
         return labels, self.sign * levels
 
@@ -158,23 +166,27 @@ class Rows:
     def summarise_now(
         self, summarise: Callable[[Samples, int], State], chunks: range
     ) -> Sequence[State]:
+        """Compute the summaries of a few chunks at once, on the active scheduler."""
         name = f"summarise-{tokenize(self.data.name, summarise)}"
         keys = [self.source.key(chunk, name) for chunk in chunks]
         get = get_scheduler() or dask.threaded.get
         return get(da.optimize(self.summaries(summarise, name), keys), keys)
 
     def _folded(self, fold: Fold[State]) -> tuple[HighLevelGraph, str]:
+        """Return the graph of a fold, and the token that its layers are named by."""
         token = tokenize(self.data.name, fold)
         summaries, name = f"summarise-{token}", f"finish-{token}"
         graph = self.summaries(fold.summarise, summaries)
         layers = {**graph.layers, name: FoldLayer(name, fold, self.source, summaries)}
-        return HighLevelGraph(layers, {**graph.dependencies, name: {summaries}}), name
+        return HighLevelGraph(layers, {**graph.dependencies, name: {summaries}}), token
 
     def reduce(
         self, fold: Fold[State], layouts: Mapping[str, ResultLayout], *, per_row: bool = True
     ) -> xr.Dataset:
-        """Those of the fold's results that have a layout. Each is reshaped to it."""
-        graph, folded = self._folded(fold)
+        """Fold the chunks into a Dataset of those results that have a layout, lazy if the series
+        is.
+        """
+        graph, token = self._folded(fold)
         dataset = xr.Dataset(coords=self.places.coords if per_row else None)
         variables = {}
         for name, (labels, dtype) in layouts.items():
@@ -184,7 +196,7 @@ class Rows:
                 dataset = dataset.assign_coords(label.coords)
             if per_row:
                 sizes |= self.sizes
-            array = _result_array(graph, folded, name, tuple(sizes.values()), np.dtype(dtype))
+            array = _result_array(graph, token, name, tuple(sizes.values()), np.dtype(dtype))
             variables[name] = tuple(sizes), array, term_for(name).attrs
         dataset = dataset.assign(variables)
         return dataset if self.lazy else dataset.compute()
@@ -198,13 +210,16 @@ def _pick(
 
 def _result_array(
     graph: HighLevelGraph,
-    folded: str,
+    token: str,
     result: str,
     shape: tuple[int, ...],
     dtype: np.dtype[np.generic],
 ) -> da.Array:
-    """Not a Delayed, since Dask shares tasks only between collections of one kind."""
-    name = f"{result}-{folded.partition('-')[2]}"
+    """Pick one result out of a fold, as a Dask array of one chunk.
+
+    It is not a Delayed, since Dask shares tasks only between collections of one kind.
+    """
+    name, folded = f"{result}-{token}", f"finish-{token}"
     key: Key = (name, *[0 for _ in shape])
     layer: dict[Key, Task] = {key: Task(key, _pick, TaskRef((folded, 0)), result, shape, dtype)}
     whole = HighLevelGraph({**graph.layers, name: layer}, {**graph.dependencies, name: {folded}})
@@ -213,6 +228,6 @@ def _result_array(
 
 
 def share(part: ArrayLike, whole: ArrayLike, empty: float = np.nan) -> Floats:
-    """In percent, and `empty` where there is no whole."""
+    """Return `part` as a percentage of `whole`, and `empty` where the whole is not above 0."""
     has_whole = np.asarray(whole) > 0
     return np.where(has_whole, 100 * np.asarray(part) / np.where(has_whole, whole, 1), empty)

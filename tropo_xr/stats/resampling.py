@@ -1,4 +1,8 @@
-"""`resample`: means and extremes over longer periods, without the labels of the fine series."""
+"""`resample`: means and extremes over longer periods, without the labels of the fine series.
+
+Each period of the result is a cell, as CF calls it. A chunk is summarised over the cells that it
+reaches, and each chunk of the result combines the summaries that it needs.
+"""
 
 import functools
 from typing import Any, NamedTuple, TypeVar
@@ -23,6 +27,7 @@ from .reduction import Rows
 
 _Labelled = TypeVar("_Labelled", xr.DataArray, xr.Dataset)
 _METHODS = {"mean": "mean", "min": "minimum", "max": "maximum"}  # as CF calls them
+_COMBINE: dict[str, np.ufunc] = {"mean": np.add, "min": np.fmin, "max": np.fmax}
 _PARTS = 64  # chunks of the series in one of the result, if its periods are shorter than that
 
 
@@ -41,23 +46,23 @@ class _Resampler(NamedTuple):
     def origin(self) -> int:
         return self.period.origin(self.axis.start)
 
-    def of(self, position: int) -> int:
+    def cell_of(self, position: int) -> int:
+        """Return the number of the cell that a sample lies in."""
         return self.period.count(self.origin, self.axis.start + position * self.axis.step)
 
     def starts(self, first: int, stop: int) -> Integers:
-        """The position of each cell's first sample."""
+        """Return the position of the first sample of each cell from `first` to `stop`."""
         moments = self.period.after(self.origin, np.arange(first, stop))
         return np.clip(-((self.axis.start - moments) // self.axis.step), 0, self.axis.size)
 
     def summarise(self, rows: Samples, start: int) -> _ChunkSummary:
-        first = self.of(start)
-        borders = np.maximum(self.starts(first, self.of(start + rows.shape[1] - 1) + 1) - start, 0)
+        first = self.cell_of(start)
+        borders = np.maximum(
+            self.starts(first, self.cell_of(start + rows.shape[1] - 1) + 1) - start, 0
+        )
         if self.how != "mean":
-            return _ChunkSummary(
-                first,
-                (np.fmax if self.how == "max" else np.fmin).reduceat(rows, borders, axis=1),
-                None,
-            )
+            extremes = _COMBINE[self.how].reduceat(rows, borders, axis=1)
+            return _ChunkSummary(first, extremes, None)
         valid = rows == rows
         if valid.all():
             return _ChunkSummary(
@@ -71,12 +76,10 @@ class _Resampler(NamedTuple):
     def finish(
         self, first: int, shape: tuple[int, ...], time: int, dtype: DTypeLike, *parts: _ChunkSummary
     ) -> Samples:
+        """Combine summaries into the chunk of the result that begins at the cell `first`."""
         size = shape[time]
         values = np.full((len(parts[0].values), size), 0.0 if self.how == "mean" else np.nan)
-        counts, combine = (
-            np.zeros(values.shape),
-            {"mean": np.add, "max": np.fmax, "min": np.fmin}[self.how],
-        )
+        counts, combine = np.zeros(values.shape), _COMBINE[self.how]
         for part in parts:
             low, high = max(part.first, first), min(part.first + part.values.shape[1], first + size)
             mine, theirs = (
@@ -93,6 +96,7 @@ class _Resampler(NamedTuple):
 
 
 def _reduced(rows: Rows, resampler: _Resampler, count: int) -> da.Array:
+    """Return the lazy values of all `count` cells."""
     token = tokenize(rows.data.name, resampler)
     summaries = f"summarise-{token}"
     graph = rows.summaries(resampler.summarise, summaries)
@@ -124,7 +128,7 @@ def _resample(series: xr.DataArray, period: Period, how: str) -> xr.DataArray:
             f"the period is shorter than the series' step of {describe(rows.axis.step)}"
         )
     resampler = _Resampler(rows.axis, period, how)
-    count = resampler.of(rows.axis.size - 1) + 1
+    count = resampler.cell_of(rows.axis.size - 1) + 1
     if period.months:
         starts = as_labels(period.after(resampler.origin, np.arange(count)))
         coords = xr.Coordinates({"time": ("time", starts, TIME_ATTRS)})
@@ -146,11 +150,25 @@ def _resample(series: xr.DataArray, period: Period, how: str) -> xr.DataArray:
 
 
 def resample(series: _Labelled, period: Duration, *, how: str = "mean") -> _Labelled:
-    """The "mean", "min" or "max" of a series, or of each in a Dataset, over every `period`. Gaps are left out.
+    """Return the mean, minimum or maximum of a series over every period. Gaps are left out.
 
-    `period` is a duration such as "1h" or "1d", or calendar months or years: "1 month", "MS", "1y". Each value is
-    labelled by the start of its period, in UTC, and `tx.write` stores the periods as CF's time bounds.
+    Parameters
+    ----------
+    series : xarray.DataArray, xarray.Dataset or pandas.Series
+        A series in time in any units, or a Dataset of them.
+    period : str, float or timedelta
+        A duration such as "1h" or "1d", or calendar months or years: "1 month", "MS", "1y".
+    how : {"mean", "min", "max"}, default "mean"
+        What to take of each period.
 
+    Returns
+    -------
+    xarray.DataArray or xarray.Dataset
+        The values in their own units, each labelled by the start of its period in UTC. `tx.write`
+        stores the periods as CF's time bounds.
+
+    Examples
+    --------
     >>> tx.stats.resample(run.total, "1d", how="max").shape
     (2, 30)
     """

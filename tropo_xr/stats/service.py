@@ -1,4 +1,8 @@
-"""What a link under ACM delivers."""
+"""`throughput`: what a link under ACM delivers.
+
+Each sample is coded as one number, so that a single fold can count it: its MODCOD, plus one half if
+that carries nothing. Out of view is −0.5, and a gap is −1.
+"""
 
 import functools
 from typing import Any, NamedTuple
@@ -18,11 +22,8 @@ from ..cluster.folds import Fold
 from ..errors import InputError, InputWarning, warn, warns_once
 from .reduction import Numbers, ResultLayout, Rows, share
 
-# A sample is coded as its MODCOD plus one half if that carries nothing. Out of view is −0.5, and a gap −1.
-_GAP, _HIDDEN = (
-    0,
-    1,
-)  # columns of the counts; those of MODCOD m are 2m + 2 and, while it fails, 2m + 3
+# The first columns of the counts. Those of MODCOD m are 2m + 2 and, while it fails, 2m + 3.
+_GAP, _OUT_OF_VIEW = 0, 1
 _BLOCK = 1024
 _CHECKED = 1000  # samples of a chunk
 
@@ -36,18 +37,17 @@ class _ModeCounts(NamedTuple):
 
 @on_demand
 def _count(codes: Samples, counts: Integers, switches: Integers) -> None:
-    """A block spans few MODCODs, and counting each in turn suits the processor's vectors."""
+    """Add the coded samples to each row's counts and switches.
+
+    A block spans few MODCODs, and counting each in turn suits the processor's vectors.
+    """
     columns = np.empty(_BLOCK + 1, np.int16)
     for row in range(len(codes)):
         columns[0] = _GAP
         for first in range(0, codes.shape[1], _BLOCK):
             block = codes[row, first : first + _BLOCK]
-            own, low, high, changes = (
-                columns[1 : len(block) + 1],
-                np.int16(2**15 - 1),
-                np.int16(-1),
-                np.int32(0),
-            )
+            own = columns[1 : len(block) + 1]
+            low, high, changes = np.int16(2**15 - 1), np.int16(-1), np.int32(0)
             for k in range(len(block)):
                 own[k] = np.int16(block[k] + block[k] + np.float32(2))
                 low, high = min(low, own[k]), max(high, own[k])
@@ -59,7 +59,7 @@ def _count(codes: Samples, counts: Integers, switches: Integers) -> None:
                     count = np.int16(count + (own[k] == wanted))
                 counts[row, column] += count
             for k in range(len(own)):
-                is_served = (own[k] > _HIDDEN) & (columns[k] > _HIDDEN)
+                is_served = (own[k] > _OUT_OF_VIEW) & (columns[k] > _OUT_OF_VIEW)
                 changes = np.int32(changes + (is_served & (np.int16(own[k] ^ columns[k]) > 1)))
             switches[row], columns[0] = switches[row] + changes, own[-1]
 
@@ -71,7 +71,7 @@ def _encode(modcod: NDArray[np.int16], efficiency: Samples, out: Samples) -> Non
 
 
 def _warn_if_edited(modcod: NDArray[np.int16], efficiency: Samples, of_modes: Floats) -> None:
-    """Some samples stand for a chunk, since an edit changes most."""
+    """Warn if `efficiency` is not that of `modcod`. Some samples stand for the whole chunk."""
     every = max(modcod.size // _CHECKED, 1)
     modes, own = np.ravel(modcod)[::every], np.ravel(efficiency)[::every]
     served = own > 0
@@ -93,6 +93,7 @@ def _coded_modcods(modcod: NDArray[np.int16], efficiency: Samples, of_modes: Flo
 def _warn_if_rate_edited(
     efficiency: NDArray[np.float32], bit_rate: NDArray[np.float32], own: NDArray[np.float32]
 ) -> Samples:
+    """Warn if `bit_rate` is not `own`, and pass `efficiency` on so that the check is in its graph."""
     if not np.allclose(bit_rate, own, rtol=1e-5, equal_nan=True):
         warn(
             "bit_rate is not efficiency times symbol_rate, and throughput goes by those; edit symbol_rate, or give acm "
@@ -103,7 +104,7 @@ def _warn_if_rate_edited(
 
 
 def _checked_efficiency(service: xr.Dataset) -> xr.Variable:
-    """It warns, when it is computed, of a `bit_rate` that was edited."""
+    """Return `efficiency` such that computing it warns of a `bit_rate` that was edited."""
     efficiency = service["efficiency"].variable
     if "bit_rate" not in service or "symbol_rate" not in service.variables:
         return efficiency
@@ -111,6 +112,7 @@ def _checked_efficiency(service: xr.Dataset) -> xr.Variable:
         service["bit_rate"].variable,
         efficiency * service["symbol_rate"].variable.astype(np.float32),
     )
+    # Dask names an array by how it was made, so these are equal without being compared.
     if own.chunks and bit_rate.chunks and own.data.name == bit_rate.data.name:
         return efficiency
     return xr.apply_ufunc(
@@ -153,7 +155,7 @@ def _finish(
     ]
     return {
         "availability": reached[0],
-        "in_view": 100 - share(state.counts[:, _HIDDEN], known),
+        "in_view": 100 - share(state.counts[:, _OUT_OF_VIEW], known),
         "mean_efficiency": share(efficiencies @ served, known) / 100,
         "efficiency": np.where(known > 0, sustained, np.nan),
         "mode_share": share(served, known),
@@ -163,24 +165,35 @@ def _finish(
 
 @warns_once
 def throughput(service: xr.Dataset, percent: Numbers = (50, 99, 99.9)) -> xr.Dataset:
-    """What the result of `acm` delivers. Time out of view carries nothing, and gaps of a measurement do not count.
+    """Return what a link delivers under ACM.
 
-    Gives in percent the `availability`, the time `in_view` and each MODCOD's `mode_share`; the `mean_efficiency` and
-    the `efficiency` (bit/symbol) that is kept up for each `percent` of the time; with a symbol rate, the same as
-    `mean_bit_rate` and `bit_rate` (Mbit/s); and the `switches_per_year` between MODCODs.
+    Time out of view carries nothing, and gaps of a measurement do not count.
 
+    Parameters
+    ----------
+    service : xarray.Dataset
+        The result of `acm`, with all of its modes.
+    percent : float or list, default (50, 99, 99.9)
+        The percentages of time for which a rate is to be kept up.
+
+    Returns
+    -------
+    xarray.Dataset
+        In percent, the `availability`, the time `in_view` and each MODCOD's `mode_share`. In
+        bit/symbol, the `mean_efficiency` and the `efficiency` that is kept up for each `percent`.
+        With a symbol rate, the same as `mean_bit_rate` and `bit_rate` in Mbit/s. Also the
+        `switches_per_year` between MODCODs.
+
+    Examples
+    --------
     >>> tx.stats.throughput(tx.acm(15 - run.total), percent=99.9).efficiency.values.round(1)
     array([3.3, 3.3])
     """
-    if not isinstance(service, xr.Dataset) or not {
-        "modcod",
-        "efficiency",
-        "mode_efficiency",
-    } <= set(service.data_vars):
+    needed = {"modcod", "efficiency", "mode_efficiency"}
+    if not isinstance(service, xr.Dataset) or not needed <= set(service.data_vars):
         raise InputError("throughput takes the Dataset that acm() gives")
-    if members := [
-        dim for dim in service["mode_efficiency"].dims if dim != "mode"
-    ]:  # of results that were joined
+    # Results that were joined have a table of modes for each member.
+    if members := [dim for dim in service["mode_efficiency"].dims if dim != "mode"]:
         return for_each_member(
             lambda member: throughput(service.isel(member, drop=True), percent), service, members
         )

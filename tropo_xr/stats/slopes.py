@@ -19,7 +19,7 @@ _BLOCK = 256
 
 
 def gaussian_taps(cutoff: float, step: float) -> Floats:
-    """A zero-phase low-pass filter that is 3 dB down at `cutoff`, cut at four standard deviations."""
+    """Return a zero-phase low-pass filter that is 3 dB down at `cutoff`, cut at four deviations."""
     sigma = np.sqrt(np.log(2)) / (2 * np.pi * cutoff * step)
     reach = int(4 * sigma + 0.5)
     taps = np.exp(-0.5 * (np.arange(-reach, reach + 1) / sigma) ** 2)
@@ -27,12 +27,16 @@ def gaussian_taps(cutoff: float, step: float) -> Floats:
 
 
 class _SlopeCounts(NamedTuple):
-    counts: Floats  # on (threshold, statistic, row): samples, Σζ, Σζ², then those above each slope and magnitude
-    head: Samples  # the first and last samples, whose windows reach into the neighbouring chunks
+    # On (threshold, statistic, row): samples, Σζ, Σζ², then those above each slope and magnitude
+    counts: Floats
+    # The first and last samples, whose windows reach into the neighbouring chunks
+    head: Samples
     tail: Samples
 
 
 class _SlopeCounter(NamedTuple):
+    """The steps of the fold. A window that spans two chunks is counted when they are merged."""
+
     levels: Samples
     half_width: float
     slopes: Floats
@@ -42,10 +46,11 @@ class _SlopeCounter(NamedTuple):
 
     @property
     def window(self) -> int:
+        """The number of samples that one slope depends on."""
         return len(self.taps) + self.lag
 
     def _slopes_near(self, values: Samples, floor: float) -> tuple[Floats, Floats]:
-        """The filtered level and its slope at every whole window, but for those that stay below `floor`."""
+        """Return the filtered level and its slope at each whole window that comes near `floor`."""
         high = np.fmax.reduceat(values, np.arange(0, len(values), _BLOCK)) >= floor
         reach = -(-self.window // _BLOCK)
         near = np.convolve(high, np.ones(2 * reach + 1))[reach:-reach] > 0
@@ -113,15 +118,41 @@ def fade_slope(
     width: float = 1.0,
     below: bool | None = None,
 ) -> xr.Dataset:
-    """The percentage of slopes (dB/s) above each of `slopes`, while the level is within `width` / 2 of a threshold.
+    """Return the distribution of the fade slope near each threshold.
 
-    The series goes through a Gaussian low-pass filter with its 3 dB point at `cutoff` (Hz), and the slope is the
-    change over `interval`: by default 0.02 Hz and 10 s, or what comes nearest at the series' step.
+    The series goes through a Gaussian low-pass filter, and the slope is its change over an
+    interval. Windows that meet a gap or an end are left out.
 
-    Gives `exceedance`, `absolute_exceedance`, the slope's `standard_deviation`, and the number of `samples`;
-    without any, the rest is NaN. Windows that meet a gap or an end are left out. With `below=True` the series is a
-    level, such as `cnr`, and a slope is positive while it falls.
+    Parameters
+    ----------
+    series : xarray.DataArray or pandas.Series
+        A series in time, usually attenuation in dB. A measured log is first snapped, as by `snap`.
+    thresholds : float, list, dict or xarray.DataArray
+        Levels in the units of the series. A list adds the dimension `threshold`, and a dict or a
+        DataArray on `site` gives each site its own.
+    slopes : float or list, optional
+        The slopes in dB/s. By default they are 13 values from 0 to 1.
+    cutoff : float, optional
+        The filter's 3 dB point in Hz. By default it is 0.02 Hz, or the nearest that the step
+        allows.
+    interval : str, float or timedelta, optional
+        Text or seconds, in whole steps. By default it is 10 s, or the nearest that the step allows.
+    width : float, default 1.0
+        A slope counts while the filtered level is within `width` / 2 dB of a threshold.
+    below : bool, optional
+        True says that the series is a level, such as `cnr`, whose slope is positive while it falls.
+        By default the series is taken to rise in a fade, with a warning if it is known to be a
+        level.
 
+    Returns
+    -------
+    xarray.Dataset
+        The percentage of slopes above each of `slopes` (`exceedance`) and of those of greater
+        magnitude (`absolute_exceedance`), the slope's `standard_deviation` in dB/s, and the number
+        of `samples`. Without any samples, the rest is NaN.
+
+    Examples
+    --------
     >>> tx.stats.fade_slope(run.rain, 2).standard_deviation.values.round(2)
     array([0.02, 0.02])
     """
@@ -147,7 +178,12 @@ def fade_slope(
     (labels, levels), rates = rows.thresholds(thresholds, dtype=float), as_axis("slope", slopes)
     taps = gaussian_taps(cutoff, step)
     counter = _SlopeCounter(
-        levels, one_number("width", width, positive=True) / 2, rates.values.ravel(), taps, lag, step
+        levels=levels,
+        half_width=one_number("width", width, positive=True) / 2,
+        slopes=rates.values.ravel(),
+        taps=taps,
+        lag=lag,
+        seconds=step,
     )
     layouts = {
         "exceedance": ResultLayout([labels, rates]),

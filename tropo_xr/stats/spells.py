@@ -1,4 +1,8 @@
-"""Spells of samples above a level, below it or in a gap, joined exactly across chunks."""
+"""Spells of samples above a level, below it or in a gap, joined exactly across chunks.
+
+A chunk's spells that touch its ends are open. They are kept in the state of the fold until a
+neighbouring chunk closes them, while whole spells are tallied at once.
+"""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -15,7 +19,7 @@ _KINDS = np.array([BELOW, ABOVE, ABOVE, GAP], np.uint8)  # of each state of `cha
 
 
 class Spells(NamedTuple):
-    """A table, in order of row and then of time."""
+    """A table of spells, in order of row and then of time. Positions and lengths count samples."""
 
     row: Integers
     kind: Codes
@@ -34,13 +38,16 @@ class Spells(NamedTuple):
         return cls(*map(np.concatenate, zip(*tables, strict=True)))
 
     def split(self) -> tuple["Spells", "Spells"]:
-        """Those that are whole, and those that may go on in another chunk."""
+        """Return the spells that are whole, and those that may go on in another chunk."""
         is_open = (self.before == OPEN) | (self.after == OPEN)
         return self.take(~is_open), self.take(is_open)
 
 
 def find_spells(rows: Samples, start: int, levels: Samples, *, with_peaks: bool) -> Spells:
-    """Row i of the series under `levels[j]` is row j · len(rows) + i of the table."""
+    """Find the spells of a chunk whose first sample is at `start`.
+
+    Row i of the series under `levels[j]` is row j · len(rows) + i of the table.
+    """
     size, tables = rows.shape[1], []
     for number, level in enumerate(levels):
         at, state, counts = changes(rows, level, level)
@@ -60,6 +67,7 @@ def find_spells(rows: Samples, start: int, levels: Samples, *, with_peaks: bool)
 
 
 def _join_open(tables: list[Spells]) -> Spells:
+    """Join the open spells of neighbouring chunks where they are of one kind."""
     spells = Spells.join(tables)
     spells = spells.take(np.argsort(spells.row, kind="stable"))
     touches = (spells.row[:-1] == spells.row[1:]) & (spells.after[:-1] == OPEN)
@@ -78,7 +86,7 @@ def _join_open(tables: list[Spells]) -> Spells:
 
 
 class SpellReducer(NamedTuple):
-    """The three steps of a fold, from a `tally` of whole spells, a way to `add` tallies, and their `report`."""
+    """Makes a fold from a `tally` of whole spells, a way to `add` tallies, and their `report`."""
 
     levels: Samples
     with_peaks: bool

@@ -1,4 +1,7 @@
-"""Places in groups, each place with its weight."""
+"""The places of a result in groups, such as regions or beams, each place with its weight.
+
+A `Weighting` holds them as one sparse matrix, so that a sum over each group is a product.
+"""
 
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass
@@ -38,10 +41,11 @@ class _Places:
     sizes: dict[Hashable, int]
 
     def flat(self, values: xr.DataArray) -> NDArray[np.generic]:
+        """Return a value for each place, in one dimension."""
         return values.variable.to_base_variable().set_dims(self.sizes).values.ravel()
 
     def each(self, given: object) -> Floats:
-        """From one number, a list in the order of the places, or values by their labels."""
+        """Return each place's weight, from one number, a list in their order, or values by label."""
         values = by_site(given)
         if not isinstance(values, xr.DataArray):
             shape, numbers = (
@@ -76,7 +80,7 @@ class _Places:
         return True
 
     def on_grid(self) -> tuple[Edges, Outlines | None, Integers] | None:
-        """The grid that they are cells of, and where each lies in it."""
+        """Return the edges and outlines of the places' grid and their positions in it, if any."""
         outlines = Outlines.kept_in(self.coords)
         if outlines is not None:
             row, column = (
@@ -98,6 +102,7 @@ class _Places:
 
 
 def _weights_of(places: _Places, weights: object) -> CellWeights:
+    """Return the weight of each place, in all and within each region."""
     grid = places.on_grid()
     if grid is None:
         if isinstance(weights, Raster | Terminals):
@@ -125,7 +130,7 @@ def _weights_of(places: _Places, weights: object) -> CellWeights:
 def _by_label(
     places: _Places, by: str, weights: CellWeights
 ) -> tuple[np.ndarray, sparse.csr_array]:
-    """The groups that have a place, and their weights on (group, place)."""
+    """Return the groups that have a place, and their weights on (group, place)."""
     names = [
         str(name)
         for name, one in places.coords.coords.items()
@@ -157,6 +162,8 @@ def _by_label(
 
 @dataclass(frozen=True)
 class Weighting:
+    """The weight that each place has in each group."""
+
     dims: tuple[Hashable, ...]  # of the places
     matrix: sparse.csr_array  # on (group, place)
     unreached: Flags  # the places that have no beam
@@ -167,7 +174,7 @@ class Weighting:
     def of(
         cls, data: xr.DataArray, dims: list[Hashable], weights: object, by: str | None
     ) -> "Weighting":
-        """`weights` are as `located` gives them."""
+        """Weigh and group the places on `dims`. `weights` are as `located` gives them."""
         coords = data.coords.to_dataset().drop_dims(set(data.dims) - set(dims), errors="ignore")
         places = _Places(coords, {dim: data.sizes[dim] for dim in dims})
         found = _weights_of(places, weights)
@@ -194,11 +201,11 @@ class Weighting:
         )
 
     def sums(self, values: Samples | Flags) -> Floats:
-        """From (any, place) to (any, group)."""
+        """Return the weighted sums on (any, group) of values on (any, place)."""
         return (self.matrix @ np.ascontiguousarray(values.T, float)).T
 
     def reduce(self, function: Callable[[Samples], Floats], data: xr.DataArray) -> xr.DataArray:
-        """`function` goes from (any, place) to (any, group). The result is lazy if `data` is."""
+        """Apply a function from (any, place) to (any, group). The result is lazy if `data` is."""
         others = [dim for dim in data.dims if dim not in self.dims]
         ordered = data.variable.transpose(*others, *self.dims)
         count, width = self.matrix.shape
