@@ -5,7 +5,7 @@ import pandas as pd
 import xarray as xr
 
 from ..errors import InputError
-from .glossary import SERIES, TERMS
+from .glossary import QUANTITY, SERIES, TERMS
 from .spelling import words
 
 _LOSS_WORDS = {"attenuation", "att", "atten", "fade", "loss", "excess"}
@@ -18,7 +18,7 @@ def stated_quantity(series: xr.DataArray) -> str | None:
 
     xarray keeps attributes in arithmetic, so `15 - run.total` still states "total".
     """
-    quantity = series.attrs.get("quantity")
+    quantity = series.attrs.get(QUANTITY)
     return quantity if isinstance(quantity, str) and quantity in TERMS else None
 
 

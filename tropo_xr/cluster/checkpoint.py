@@ -23,7 +23,7 @@ _Arrays = dict[str, NDArray[np.generic]]
 
 
 def _outline(value: object, arrays: _Arrays) -> object:
-    """Turn a state into JSON: a plain value, or a kind and its parts. Arrays are set aside by name."""
+    """Turn a state into JSON: a plain value, or a kind and its parts. Arrays go into `arrays`."""
     if isinstance(value, np.ndarray | np.generic):
         arrays[name := f"array{len(arrays)}"] = np.asarray(value)
         return ["array" if isinstance(value, np.ndarray) else "scalar", name]

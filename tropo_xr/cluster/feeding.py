@@ -68,8 +68,7 @@ def check_workers(client: "Client") -> None:
 
 @contextlib.contextmanager
 def _watching_newcomers(client: "Client", token: str) -> Iterator[Callable[[], None]]:
-    """Have each worker check its code as it joins, and give a function that refuses any that
-    failed.
+    """Have each worker check its code as it joins, and give a function that raises any fault.
 
     A worker that cannot unpickle a task would otherwise leave and tell nobody why.
     """
@@ -167,9 +166,7 @@ class _Supply:
         self._seconds_each = 0.9 * usual + 0.1 * seconds
 
     def room(self, pending: int) -> int:
-        """Return how many tasks to submit now. At first each thread gets one, so that all start
-        soon.
-        """
+        """Return how many tasks to submit now: at first one for each thread, to start all soon."""
         if not pending and self.threads:
             return min(self.threads, self.limit)
         return self.limit - pending if pending <= 3 * self.limit // 4 else 0

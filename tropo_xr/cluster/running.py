@@ -49,7 +49,7 @@ def thread_count() -> int:
 
 
 def _sent(shared: Shared, client: "Client") -> "Future":
-    """Send the shared value as a task's result, which unlike scattered data outlives its workers."""
+    """Send the shared value as a task's result, which can be made again if its workers die."""
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Sending large graph")
         return client.compute(Delayed(shared.key, {shared.key: DataNode(shared.key, shared.value)}))

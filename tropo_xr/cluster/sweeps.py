@@ -29,7 +29,7 @@ _TASKS_PER_THREAD = 4  # at least. Fewer leave threads idle at the end, and more
 
 
 class TaskLookup:
-    """Picks a few tasks out of a graph. Dask's own `cull` goes through every task of most layers."""
+    """Picks a few tasks out of a graph, where Dask's `cull` would go through nearly all."""
 
     def __init__(self, graph: HighLevelGraph) -> None:
         self.layers = graph.layers
@@ -55,9 +55,7 @@ class TaskLookup:
         return tasks, keys_in_tasks(self, tasks.values())  # type: ignore[arg-type]
 
     def tasks_for(self, keys: Iterable[Key]) -> dict[Key, object]:
-        """Return the tasks of the keys with all that they need. One outside the graph is a
-        KeyError.
-        """
+        """Return the tasks of the keys, with all that they need, or raise KeyError."""
         tasks: dict[Key, object] = {}
         wanted = set(keys)
         while wanted:
@@ -125,8 +123,9 @@ class Sweep:
         self.starts = np.cumsum((0, *self.sources[0].chunks))
 
     def _summaries(self, chunks: range) -> list[list[object]]:
-        """Return the states on (chunk, fold). Neighbours are made together, since they may share
-        work.
+        """Return the states on (chunk, fold).
+
+        Neighbouring chunks are made together, since a delay makes them share work.
         """
         tasks = self.lookup.tasks_for(source.key(at) for source in self.sources for at in chunks)
         keys = [[(name, at) for name in self.names] for at in chunks]

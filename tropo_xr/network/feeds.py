@@ -84,8 +84,9 @@ class Schedule:
 
     @classmethod
     def of(cls, moves: Integers, feeds: int, samples: int) -> "Schedule":
-        """Make it from rows of (sample, feed, gateway) in order of time. Feed n starts on gateway
-        n.
+        """Make it from rows of (sample, feed, gateway) in order of time.
+
+        Feed n starts on gateway n.
         """
         own = np.arange(feeds)
         keys = np.concatenate([own * samples, moves[:, 1] * samples + moves[:, 0]])

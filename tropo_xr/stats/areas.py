@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from ..base.arrays import Flags, Samples
-from ..base.glossary import TERMS, Floats
+from ..base.glossary import QUANTITY, TERMS, Floats
 from ..base.labels import as_axis, place_dims
 from ..base.members import for_each_member, of_member
 from ..base.series import stated_quantity
@@ -26,8 +26,8 @@ from .weighting import Weighting, Weights
 _Result = TypeVar("_Result", xr.DataArray, xr.Dataset)
 _RATES = {"bit_rate", "efficiency", "mean_bit_rate", "mean_efficiency"}
 _AVAILABILITIES = {"availability", "service_availability"}
-_KEPT_ATTRS = ("units", "seasons", "quantity")
-_SHARE_ATTRS = {"long_name": "share in outage", "units": "%", "quantity": "outage_share"}
+_KEPT_ATTRS = ("units", "seasons", QUANTITY)
+_SHARE_ATTRS = {"long_name": "share in outage", "units": "%", QUANTITY: "outage_share"}
 
 
 def _share_above(margins: Samples, weighting: Weighting, values: Samples) -> Floats:
@@ -132,9 +132,7 @@ def _measures_service(series: xr.DataArray) -> bool | None:
 
 
 def _mean(weighting: Weighting, measures_service: bool | None, values: Samples) -> Floats:
-    """Return the weighted mean on (any, group). `measures_service` is as `_measures_service` gives
-    it.
-    """
+    """Return the weighted mean on (any, group), with unreached places as 0 of any service."""
     has_value = values == values
     counts_unreached: bool | Flags
     if measures_service is None:  # most places have an availability above 50 %, and an outage below
@@ -189,7 +187,7 @@ def area_mean(
 
 
 def _with_unserved_as_zero(service: xr.Dataset, name: str) -> xr.DataArray:
-    """Return a variable with 0 where a place can have no service, and NaN where it does not count."""
+    """Return a variable with 0 where no service is possible, and NaN where none is asked for."""
     asks = xr.Variable((), False)
     if "region_share" in service.coords:
         asks = service["region_share"].variable > 0

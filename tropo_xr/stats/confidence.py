@@ -60,9 +60,7 @@ class _Scatter(NamedTuple):
 
 
 def _with_autocovariance(residuals: Floats, parts: NDArray[np.int64]) -> tuple[Floats, Floats]:
-    """Return the sum of squares with the autocovariance up to its first zero, and the parts
-    spanned.
-    """
+    """Return the sum of squares, with autocovariances up to their first zero, and their span."""
     variance = (residuals**2).sum(axis=1)
     span, correlated = np.ones_like(variance), np.ones(variance.shape, bool)
     for lag in range(1, residuals.shape[1] // 4 + 1):
@@ -154,7 +152,7 @@ def effective_samples(
 
 
 def percent_interval(percent: Floats, samples: Floats, confidence: float) -> tuple[Floats, Floats]:
-    """Return the Clopper–Pearson interval, which leans upwards as a rare percentage's error does."""
+    """Return the Clopper–Pearson interval, which leans upwards for a rare percentage."""
     hits, tail = percent / 100 * samples, 0.5 - confidence / 200
     misses = samples - hits
     lower = np.where(hits == 0, 0, special.betaincinv(np.maximum(hits, 1e-9), misses + 1, tail))

@@ -12,7 +12,7 @@ import numpy as np
 import xarray as xr
 
 from ..base.arrays import Integers, Samples
-from ..base.glossary import Floats, as_floats
+from ..base.glossary import QUANTITY, Floats, as_floats
 from ..base.series import stated_quantity
 from ..cluster.folds import Fold
 from ..errors import InputError, check_choice
@@ -46,7 +46,7 @@ def _as_array(dataset: xr.Dataset, name: str, units: str, quantity: str | None) 
         limit = "" if key == name else f"{key} confidence limit of the "
         dataset[key].attrs = {"long_name": limit + dataset[name].attrs["long_name"], "units": units}
     if quantity:
-        dataset[name].attrs["quantity"] = quantity
+        dataset[name].attrs[QUANTITY] = quantity
     return dataset.set_coords([key for key in dataset.data_vars if key != name])[name]
 
 

@@ -12,6 +12,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
+from ..base import defaults
 from ..base.arrays import Integers
 from ..base.durations import Duration, as_seconds, describe
 from ..base.glossary import Floats, as_floats
@@ -352,7 +353,7 @@ def find_fades(
     threshold: Numbers | None = None,
     peak: _Limits | None = None,
     lasting: _Limits | None = None,
-    count: int = 10,
+    count: int = defaults.FADE_COUNT,
     below: bool | None = None,
     progress: bool | Report = False,
 ) -> xr.Dataset:

@@ -88,7 +88,7 @@ def _end_outage(totals: Integers, longer: Integers, limits: Floats) -> None:
 
 @helper
 def _switch(network: _Network, state: Codes, delay: int, moves: Integers, sample: int) -> None:
-    """Complete the switches that are due, then start one for each faded carrier if a spare is free."""
+    """Complete the switches that are due, then give each faded carrier a spare if one is free."""
     carrier, target, due, taken, usable, totals, _ = network
     for slot in range(len(carrier)):
         if target[slot] != _NONE and due[slot] == totals[_OBSERVED]:

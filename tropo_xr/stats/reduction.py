@@ -183,9 +183,7 @@ class Rows:
     def reduce(
         self, fold: Fold[State], layouts: Mapping[str, ResultLayout], *, per_row: bool = True
     ) -> xr.Dataset:
-        """Fold the chunks into a Dataset of those results that have a layout, lazy if the series
-        is.
-        """
+        """Fold the chunks into the results that have a layout. They are lazy if the series is."""
         graph, token = self._folded(fold)
         dataset = xr.Dataset(coords=self.places.coords if per_row else None)
         variables = {}

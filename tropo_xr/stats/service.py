@@ -93,7 +93,7 @@ def _coded_modcods(modcod: NDArray[np.int16], efficiency: Samples, of_modes: Flo
 def _warn_if_rate_edited(
     efficiency: NDArray[np.float32], bit_rate: NDArray[np.float32], own: NDArray[np.float32]
 ) -> Samples:
-    """Warn if `bit_rate` is not `own`, and pass `efficiency` on so that the check is in its graph."""
+    """Warn if `bit_rate` is not `own`. It returns `efficiency`, to be part of that one's graph."""
     if not np.allclose(bit_rate, own, rtol=1e-5, equal_nan=True):
         warn(
             "bit_rate is not efficiency times symbol_rate, and throughput goes by those; edit symbol_rate, or give acm "

@@ -45,7 +45,7 @@ class _Places:
         return values.variable.to_base_variable().set_dims(self.sizes).values.ravel()
 
     def each(self, given: object) -> Floats:
-        """Return each place's weight, from one number, a list in their order, or values by label."""
+        """Return each place's weight, from a number, a list in their order, or labelled values."""
         values = by_site(given)
         if not isinstance(values, xr.DataArray):
             shape, numbers = (
