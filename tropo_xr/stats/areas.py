@@ -108,8 +108,9 @@ def _place_dims_of(data: xr.DataArray) -> list[Hashable]:
 def _for_each_weighting(
     result_of: Callable[[_Result, object], _Result], data: _Result, weights: object
 ) -> _Result:
-    """Apply `result_of` to each member that has weights of its own, or else to the whole."""
-    own = weights.dims if isinstance(weights, xr.DataArray) else ()
+    """Apply `result_of` to each member with its own weights, regions or beams, or to the whole."""
+    sources = [weights, *(data.coords.get(name) for name in ("region", "region_share", "beam"))]
+    own = dict.fromkeys(dim for one in sources if isinstance(one, xr.DataArray) for dim in one.dims)
     members = [dim for dim in own if dim in data.dims and dim not in ("time", *place_dims(data))]
     return for_each_member(
         lambda member: result_of(data.isel(member, drop=True), of_member(weights, data, member)),
