@@ -7,7 +7,6 @@ their results.
 """
 
 import functools
-import warnings
 from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass
 from typing import Any, Literal
@@ -25,7 +24,7 @@ from ..cluster.study import compute
 from ..coverage.payload import NO_BEAM
 from ..coverage.terminals import Terminals
 from ..coverage.weights import located
-from ..errors import InputError, InputWarning, check_choice
+from ..errors import InputError, check_choice
 from ..orbits.sky import Sky, kept_sky
 from ..prediction.attenuation import availability, predict
 from ..prediction.curves import RAREST
@@ -387,11 +386,7 @@ def measure_storms(
 ) -> Storms:
     """Follow the outages and the rates through a run of one member, in one pass over it."""
     by = storm_grouping(run)
-    with warnings.catch_warnings():
-        # `study_coverage` has warned of these groups.
-        warnings.filterwarnings("ignore", ".* have no weight", InputWarning)
-        out_by, rate_by = _lazy_series(run, question, by)
-    out_by, rate_by = compute(out_by, rate_by, progress=progress)
+    out_by, rate_by = compute(*_lazy_series(run, question, by), progress=progress)
     if rate_by and by == "beam":
         rate_by[None] = rate_by[by].sum("beam")
 
@@ -417,7 +412,7 @@ def _lazy_series(
     run: xr.Dataset, question: CoverageQuestion, by: str | None
 ) -> tuple[_ByGrouping, _ByGrouping]:
     """Return the shares that are out, and the mean rates, of which a margin has none."""
-    keys = [None, by] if by else [None]
+    keys: list[str | None] = [None, by] if by else [None]
     share = functools.partial(stats.outage_share, weights=question.weights)
     if question.acm is None:
         fades = _without_budget(run)[attenuation_name(run)]
