@@ -92,6 +92,12 @@ def users(eirp=58):
     return tx.budget(run().assign(eirp=eirp)).isel(site=[2])
 
 
+def both_ways():
+    """A terminal's downlink and uplink, at one place."""
+    pair = tx.links(name=["A", "B"], lat=1.3, lon=103.8, frequency=[20, 30], satellite_lon=60)
+    return tx.synthesize(pair, "1h", step="1min", seed=1, variables="total")
+
+
 def months(rainfall=3, temperature=None):
     """A climate file that covers all the places."""
     axes = {"time": pd.date_range("2030", periods=24, freq="MS"), "lat": [0, 50], "lon": [0, 110]}
@@ -157,10 +163,14 @@ def own_axes():
 
 @dataclass(frozen=True)
 class Change:
-    """Another value, for an argument that matters only in some `setting`."""
+    """Another value, for an argument that matters only in some `setting`.
+
+    The call must succeed with the value and without it, unless `lifts` says why it is refused without it.
+    """
 
     value: object
     setting: dict = field(default_factory=dict)
+    lifts: str = ""
 
 
 @dataclass(frozen=True)
@@ -184,6 +194,7 @@ MOVING = {"links": Lazily(moving), "orbits": Lazily(shell)}
 PROGRESS = {"progress": "shows a bar"}
 REMOTE = {"storage_options": "goes to fsspec, for object storage"}
 AXES = {"ax": "says where to draw"}
+IN_THE_WAY = "a file is in the way"
 SETS = {"models": "2025"}
 
 
@@ -414,7 +425,7 @@ CALLS = {
             "dataset": Lazily(lambda: run(30).isel(time=slice(50))),
             "path": "out.nc",
             "precision": 0.5,
-            "overwrite": Change(True, {"path": Lazily(stored)}),
+            "overwrite": Change(True, {"path": Lazily(stored)}, lifts=IN_THE_WAY),
         },
         PROGRESS | REMOTE | {"verify": "mends damage alone; see tests/store/test_safety.py"},
     ),
@@ -422,7 +433,9 @@ CALLS = {
         {"path": Lazily(stored)},
         {
             "path": Lazily(stored, seed=2),
-            "allow_incomplete": Change(True, {"path": Lazily(stored, lose_a_chunk=True)}),
+            "allow_incomplete": Change(
+                True, {"path": Lazily(stored, lose_a_chunk=True)}, lifts="a chunk is missing"
+            ),
         },
         REMOTE,
     ),
@@ -436,9 +449,11 @@ CALLS = {
         }
         | {
             "tick": "2s",
-            "uplinks": "A",
+            "uplinks": Change(
+                ["B"], {"dataset": Lazily(both_ways), "path": "out", "format": "sns3-terminal"}
+            ),
             "levels": Change(6, {"dataset": Lazily(field_of), "path": "a.kml", "levels": 1}),
-            "overwrite": Change(True, {"path": Lazily(saved, "old.csv", "x")}),
+            "overwrite": Change(True, {"path": Lazily(saved, "old.csv", "x")}, lifts=IN_THE_WAY),
         },
     ),
     "stats.exceedance": _statistic({"thresholds": [3, 6]}, {"thresholds": 4} | _PERIODS),
@@ -490,6 +505,9 @@ CALLS = {
     "stats.resample": Call(
         {"series": SERIES, "period": "1d"}, {"series": OTHER_SERIES, "period": "2d", "how": "max"}
     ),
+    "stats.as_attenuation": Call(
+        {"levels": Lazily(cnr)}, {"levels": Lazily(cnr, 30), "clear_sky": 9}
+    ),
     "stats.snap": Call({"series": SERIES}, {"series": OTHER_SERIES, "step": "1h"}),
     "stats.throughput": Call(
         {"service": Lazily(lambda: tx.acm(cnr()))},
@@ -525,7 +543,7 @@ CALLS = {
         }
         | {"margin": 5, "acm": {"implementation_loss": 3}, "tables": "tables"}
         | {"switch_delay": "5h"}
-        | {"overwrite": Change(True, {"path": Lazily(saved, "old.html", "x")})},
+        | {"overwrite": Change(True, {"path": Lazily(saved, "old.html", "x")}, lifts=IN_THE_WAY)},
         PROGRESS | {"checkpoint": "changes no result; see tests/cluster/test_compute.py"},
     ),
     "maps.open_dataset": Call({"name": "p839"}, {"name": "p453"}),

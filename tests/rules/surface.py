@@ -56,6 +56,14 @@ def flags(command):
     ]
 
 
+class Refusal(str):
+    """The message of an InputError, as opposed to that of a warning."""
+
+
+def is_refusal(said):
+    return any(isinstance(text, Refusal) for text in said)
+
+
 class Outcome(NamedTuple):
     result: object
     said: list[str]  # its warnings, or its refusal
@@ -68,7 +76,7 @@ def outcome(function, /, *arguments, **keywords):
         try:
             result = function(*arguments, **keywords)
         except tx.InputError as error:
-            return Outcome(None, [str(error)])
+            return Outcome(None, [Refusal(error)])
         said = [str(warning.message) for warning in caught]
         assert len(set(said)) == len(said), said
         result = result.compute() if isinstance(result, xr.Dataset | xr.DataArray) else result

@@ -1,4 +1,4 @@
-"""Change each option of each command in turn: the output changes, or a note names the option."""
+"""Change each option of each command in turn: the output changes, or a note names the option. A refusal is neither."""
 
 import contextlib
 import functools
@@ -29,6 +29,9 @@ def inputs(tmp_path_factory):
         calls.saved("curve.csv", "percent,attenuation,other\n1,4,5\n0.1,9,14\n0.01,27,35\n")
         calls.saved("track.csv", "time,elevation,other\n2030-01-01,20,40\n2030-02-01,30,50\n")
         calls.saved("a.tle", calls.signed(calls.TLE))
+        calls.saved("b.tle", calls.signed(calls.TLE.replace("51.64", "21.64")))
+        calls.saved("higher.csv", "time,elevation\n2030-01-01,50\n2030-02-01,60\n")
+        calls.saved("other-spots.csv", "lat,lon\n1.5,103.5\n3,101.5\n")
         calls.saved("spots.csv", "lat,lon,other\n2,103,3\n3,102,1\n")
         calls.saved("terminals.csv", "lat,lon,other\n1,103,3\n2,104,1\n")
         calls.workbook()
@@ -42,6 +45,7 @@ def inputs(tmp_path_factory):
         pd.DataFrame({"Es/N0": 12 - 9 * np.sin(np.arange(99) / 9) ** 20}, times).to_csv("log.csv")
         tx.write(calls.run().isel(time=slice(900)), "a.zarr")
         tx.write(calls.run(30).isel(time=slice(900)), "b.zarr")
+        tx.write(calls.both_ways(), "both.zarr")
         cells = tx.grid(lat=[1, 2], lon=[103], frequency=20, elevation=35)
         tx.write(tx.synthesize(cells, "1h", step="1min", seed=1), "grid.zarr")
         return Path.cwd()
@@ -101,9 +105,10 @@ CHANGES = {
     "--distance": (BUDGET, "9000"), "--losses": (BUDGET, "3"), "--interference": (BUDGET, "5"),
     "--clear-sky-cnr": "9", "--system-temperature": (BUDGET, "300"), "--power-control": (BUDGET, "3"),
     "--uplink": (f"{BUDGET} --system-temperature 300", ""), "--downlink": (BUDGET, ""),
-    "--orbits": ("--min-elevation 5", "a.tle"), "--walker": (MOVING, "50:32/4@6000"),
+    "--orbits": ("--min-elevation 5 --orbits b.tle", "a.tle"), "--walker": (MOVING, "50:32/4@6000"),
     "--no-drag": ("--min-elevation 5 --orbits a.tle", ""), "--handover": (MOVING, "hold"),
-    "--interval": (MOVING, "25min"), "--track": ("--min-elevation 5", "track.csv"),
+    "--interval": (MOVING, "25min"),
+    "--track": ("--min-elevation 5 --track higher.csv", "track.csv"),
     "--modcods": (BUDGET, "modcods.csv"), "--acm-margin": (BUDGET, "2"), "--implementation-loss": (BUDGET, "2"),
     "--track-columns": ("--min-elevation 5 --track track.csv", "elevation=- other=elevation"),
     "--measured-columns": (f"{PATH} --measured-rain curve.csv", "attenuation=- other=attenuation"),
@@ -116,15 +121,20 @@ CHANGES = {
     "--worst-month": "", "--by": "month", "--png": "other.png", "--tables": "tables", "--sites": "B",
     "--above": "4", "--peak": "30 90", "--lasting": "3h 9h", "--count": "1", "--padding": "3h", "--variable": "rain",
     "--format": "sns3", "--tick": (f"{PATH} --format opensand", "2s"), "--uplinks": "A",
-    "--region": (f"{GRID} {PATH}", "Singapore"), "--beams": (f"{BUDGET} --beamwidth 0.5", "spots.csv"),
+    "--region": (f"{GRID} {PATH}", "Singapore"), "--beams": (SPOTS, "other-spots.csv"),
     "--beams-columns": (SPOTS, "lat=- other=lat"), "--beamwidth": (SPOTS, "2"), "--colours": (SPOTS, "1"),
     "--pattern": (SPOTS, "s672"), "--edge": (SPOTS, "0.4"), "--target": (BUDGET, "90"),
     "--weights": (BUDGET, "terminals.csv"), "--weights-columns": (f"{BUDGET} --weights terminals.csv", "other=weight"),
     "--period": (WARMING, "2030 2030"), "--baseline": (WARMING, "2030 2030"),
     "--lapse-rate": (f"{WARMING} --baseline 2030 2030", "none"),
     "--switch-delay": "5h",
-    "--levels": "3", "--clear-sky": ("log.csv", "12"), "--cell": ("grid.zarr", "2 103"),
+    "--levels": "3", "--clear-sky": ("log.csv", "11"), "--cell": ("grid.zarr --cell 1 103", "2 103"),
 }  # fmt: skip
+# Where a command needs another setting than the rest
+OWN_CHANGES = {
+    ("coverage", "--duration"): (f"{PATH} --margin 3 --step 1h --seed 1", "9d"),
+    ("export", "--uplinks"): ("both.zarr --format sns3-terminal", "B"),
+}
 EXEMPT = {
     "--quiet": "hides progress",
     "--overwrite": "only lets a command go on; its advice is followed in rule 4",
@@ -154,7 +164,7 @@ def test_every_option_is_changed_or_exempt():
 
 def lines(command, flag):
     """The command without the change, and with it."""
-    change = CHANGES[flag]
+    change = OWN_CHANGES.get((command, flag), CHANGES[flag])
     setting, value = change if isinstance(change, tuple) else (PATH, change)
     table, _, rest = setting.partition(" ")
     if table.startswith("--"):
@@ -164,7 +174,7 @@ def lines(command, flag):
         rest = rest.removeprefix(PATH)
     before = BASE[command].format(rest).replace("TABLE", table)
     if flag == "--clear-sky":
-        before = "fades log.csv --above 3 --count 2 -o out -q"
+        before = "fades log.csv --clear-sky 12 --above 3 --count 2 -o out -q"
     if flag in ("table", "run"):
         return before, before.replace(table, value)
     return (
@@ -179,10 +189,20 @@ def lines(command, flag):
 def test_an_option_counts(command, flag, inputs, request):
     if flag == "--models":
         request.getfixturevalue("in_force")
-    (_, before, said_before), (status, after, said) = (
+    (status_before, before, said_before), (status, after, said) = (
         seen(line, inputs) for line in lines(command, flag)
     )
-    name = flag.strip("-").replace("-", "[-_]").rstrip("s")
+    assert status_before == 0, said_before
+    assert status == 0, said
+    name = flag.strip("-").replace("-", "[-_]")
     notes = [line for line in said.splitlines() if line not in said_before or "not used" in line]
-    is_named = bool(re.search(name, " ".join(notes)))
-    assert is_named or (status == 0 and after != before), said
+    is_named = bool(re.search(rf"\b{name}\b", " ".join(notes)))
+    assert is_named or after != before, said
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("command", BASE)
+def test_a_command_that_is_repeated_gives_the_same(command, inputs):
+    """Otherwise any option would seem to change the output."""
+    line, _ = lines(command, "--output")
+    assert seen.__wrapped__(line, inputs)[:2] == seen(line, inputs)[:2]

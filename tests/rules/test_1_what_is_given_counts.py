@@ -1,4 +1,4 @@
-"""Change each input in turn: the result changes, or a warning names it."""
+"""Change each input in turn: the result changes, or a warning names it. A refusal is neither."""
 
 import contextlib
 import functools
@@ -12,12 +12,12 @@ import pytest
 import xarray as xr
 
 import tropo_xr as tx
-from tropo_xr.base.glossary import BUDGET, LINK, MONTHLY_TABLES, PER_LINK
+from tropo_xr.base.glossary import BUDGET, MONTHLY_TABLES, PER_LINK
 
 from . import calls
 from .calls import CALLS, ON_LINKS, Change
 from .formulas import example_of
-from .surface import FORMULAS, FUNCTIONS, content, outcome
+from .surface import FORMULAS, FUNCTIONS, content, is_refusal, outcome
 
 
 def files():
@@ -40,6 +40,10 @@ def seen(name, /, **changes):
             if data != before.get(path) and "json" not in path
         }
         return (content(result), written), said
+
+
+def is_named(word, said, said_before=()):
+    return any(re.search(rf"\b{word}\b", text) for text in said if text not in said_before)
 
 
 @functools.cache
@@ -67,12 +71,20 @@ def test_an_argument_counts(name, argument, request):
         inspect.signature(FUNCTIONS[name]).parameters[argument].kind
         is inspect.Parameter.VAR_KEYWORD
     )
-    before, _ = seen(name, **change.setting) if change.setting else ordinary(name)
+    before, said_before = seen(name, **change.setting) if change.setting else ordinary(name)
     after, said = seen(
         name, **change.setting | (change.value if is_keywords else {argument: change.value})
     )
-    is_named = any(argument.rstrip("s") in text for text in said)
-    assert is_named or (after != before and after != ("None", {})), said
+    assert is_refusal(said_before) == bool(change.lifts), said_before
+    assert not is_refusal(said), said
+    assert after != before or is_named(argument, said, said_before), said
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", [name for name, call in CALLS.items() if call.changes])
+def test_a_call_that_is_repeated_gives_the_same(name):
+    """Otherwise any argument would seem to change the result."""
+    assert seen(name) == ordinary(name)
 
 
 COLUMNS = {
@@ -112,42 +124,84 @@ EXEMPT_COLUMNS = {
     ),
     "report.plot_sites": (COLUMNS.keys() - {"lat", "lon"}, "it draws positions"),
 }
+# These contradict the ordinary links, which are geostationary downlinks. So each must be refused on those, and
+# count on links of its own kind: column → what takes the place of their values.
+OTHER_KINDS = {
+    "path_length": {"satellite_lon": None, "elevation": None, "path_length": 2},
+    "min_elevation": {"satellite_lon": None, "elevation": None, "min_elevation": 10},
+    "power_control": {"system_temperature": None, "uplink": True},
+}
+FIXED_SLANT_PATHS = (
+    "fade_duration",
+    "fade_slope",
+    "diversity",
+    "diversity_gain",
+    "differential_attenuation",
+)
+# Column → {a function that refuses links of that kind: why}
+REFUSED_KINDS = {
+    "path_length": dict.fromkeys(FIXED_SLANT_PATHS, "its method is for Earth-space paths"),
+    "min_elevation": dict.fromkeys(
+        (*FIXED_SLANT_PATHS, "network_outage"), "its method is for fixed paths"
+    ),
+    "power_control": {},
+}
 
 
 def test_every_column_is_changed():
     assert {*COLUMNS, *RESULTS} == {*PER_LINK, *MONTHLY_TABLES}
 
 
+def columns_to_try(name):
+    exempt, _ = EXEMPT_COLUMNS.get(name, ((), ""))
+    return [column for column in COLUMNS if column not in exempt]
+
+
+def answer(name, links, arguments):
+    """The function's own results, without what it merely hands on, and what it says."""
+    result, said = outcome(FUNCTIONS[name], links, **arguments)
+    if isinstance(result, xr.Dataset) and name == "track":
+        result = result[["elevation"]].reset_coords(drop=True)
+    elif isinstance(result, xr.Dataset):
+        result = result.drop_vars([*links.variables, *COLUMNS, *RESULTS], errors="ignore")
+    return content(result), said
+
+
+def with_column(links, column):
+    value = COLUMNS[column]
+    return links.assign({column: ("site", value) if isinstance(value, list) else value})
+
+
 @pytest.mark.parametrize("name", ON_LINKS)
 def test_a_column_counts(name):
-    call, ignored = CALLS[name], []
-    arguments = call.arguments()
-    links = arguments.pop(call.subject)
-
-    def answer(edited):
-        result, said = outcome(FUNCTIONS[name], edited, **arguments)
-        if isinstance(result, xr.Dataset):  # without what it merely hands on
-            result = (
-                result.drop_vars([*edited.variables, *COLUMNS, *RESULTS], errors="ignore")
-                if name != "track"
-                else result[["elevation"]].reset_coords(drop=True)
-            )
-        return content(result), said
-
-    before, _ = answer(links)
-    for column in COLUMNS.keys() - set(EXEMPT_COLUMNS.get(name, [()])[0]):
-        value = COLUMNS[column]
-        after, said = answer(
-            links.assign({column: ("site", value) if isinstance(value, list) else value})
-        )
-        is_refused = after == "None" and column in LINK
-        if not (
-            is_refused
-            or any(re.search(rf"\b{column}\b", text) for text in said)
-            or after not in (before, "None")
-        ):
+    arguments, ignored = CALLS[name].arguments(), []
+    links = arguments.pop(CALLS[name].subject)
+    before, said_before = answer(name, links, arguments)
+    assert not is_refusal(said_before), said_before
+    for column in columns_to_try(name):
+        after, said = answer(name, with_column(links, column), arguments)
+        contradicted = OTHER_KINDS.get(column, {}).keys() & links.variables.keys() - {column}
+        assert is_refusal(said) == bool(contradicted), (column, said)
+        if (contradicted or after == before) and not is_named(column, said, said_before):
             ignored.append(column)
     assert not ignored
+
+
+@pytest.mark.parametrize(
+    ("name", "column"),
+    [(name, c) for name in ON_LINKS for c in columns_to_try(name) if c in OTHER_KINDS],
+)
+def test_a_column_counts_on_links_of_its_own_kind(name, column):
+    arguments, values = CALLS[name].arguments(), OTHER_KINDS[column]
+    links = arguments.pop(CALLS[name].subject).drop_vars(values, errors="ignore")
+    links = links.assign({key: value for key, value in values.items() if value is not None})
+    needed = {"min_elevation": {"orbits": calls.shell()}, "path_length": {"impairment": "rain"}}
+    parameters = inspect.signature(FUNCTIONS[name]).parameters
+    arguments |= {key: value for key, value in needed.get(column, {}).items() if key in parameters}
+    before, said_before = answer(name, links, arguments)
+    after, said = answer(name, with_column(links, column), arguments)
+    assert is_refusal(said) == is_refusal(said_before) == (name in REFUSED_KINDS[column]), said
+    assert is_refusal(said) or after != before or is_named(column, said, said_before)
 
 
 # Where a formula's example would hide an argument

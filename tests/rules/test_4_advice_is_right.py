@@ -4,10 +4,7 @@ The source is searched for refusals that name an option or a call. Each needs a 
 """
 
 import ast
-import contextlib
-import io
 import re
-import shlex
 from pathlib import Path
 
 import numpy as np
@@ -16,44 +13,14 @@ import pytest
 import xarray as xr
 
 import tropo_xr as tx
-from tropo_xr.cli import main
 
-from . import calls
+from . import advice, calls
+from .advice import NO_ADVICE, command, hour, link
 from .calls import saved
 from .surface import assert_same
 
-PACKAGE = Path(tx.__file__).parent
-NAMES_A_WAY = re.compile(
-    r"--[a-z]|[a-z}]=[^=]|tx\.\w|FILE:|tropo-xr maps|\{(cure|[A-Z_]{4,}|\w+\.skipping\(.*\))\}"
-)
-LIMITS = re.compile(r"\{_?(MAX|MOST|REACH)\w*\}")
-
-
-def messages(path):
-    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-        if isinstance(node, ast.Raise) and isinstance(node.exc, ast.Call):
-            arguments = node.exc.args
-        elif isinstance(node, ast.Call) and getattr(node.func, "attr", "") == "refuse":
-            arguments = node.args[1:]
-        else:
-            continue
-        texts = (
-            part
-            for argument in arguments
-            for part in ast.walk(argument)
-            if isinstance(part, ast.JoinedStr | ast.Constant)
-        )
-        yield " ".join(ast.unparse(text) for text in texts)
-
-
-REFUSALS = [
-    (path.name, text)
-    for path in sorted(PACKAGE.rglob("*.py"))
-    for text in messages(path)
-    if NAMES_A_WAY.search(LIMITS.sub("", text))
-]
-CASES = {}
-NO_ADVICE = "it names the option at fault, and what that must be"
+# A case is given `refused`, which must meet a refusal with each of its words, and returns the message.
+CASES, follows = advice.registry()
 # Words of a refusal → the test that follows its advice, or why none does
 ELSEWHERE = {
     "--bbox is WEST": NO_ADVICE,
@@ -86,6 +53,8 @@ ELSEWHERE = {
     "has been superseded, and then run": "tests/maps/test_recent.py::test_download_retries",
     "needs ITU's files for": "tests/maps/test_recent.py::test_download_retries",
     "checkpoint of another study": "tests/cluster/test_compute.py::test_a_report_that_is_repeated",
+    "is the checkpoint of another version": "tests/cluster/test_compute.py::test_a_checkpoint_of_other_code",
+    "is an attenuation already": "tests/stats/test_clear_sky.py::test_a_level_that_was_made_from_an_attenuation",
     "is no checkpoint": "tests/cluster/test_compute.py::test_a_checkpoint_is_of_one_study_alone",
     "still holds the same data": "tests/cluster/test_compute.py::test_a_store_is_known",
     "is damaged: ": "tests/store/test_safety.py::test_verify_mends_a_netcdf_file",
@@ -95,46 +64,8 @@ ELSEWHERE = {
 }
 
 
-def follows(*words):
-    """The case is given `refused`, which must meet a refusal with each of these words, and gives its message."""
-
-    def register(case):
-        CASES[case.__name__] = words, case
-        return case
-
-    return register
-
-
 def test_every_refusal_with_advice_is_followed():
-    covered = [*ELSEWHERE, *(word for words, _ in CASES.values() for word in words)]
-    assert not [refusal for refusal in REFUSALS if not any(word in refusal[1] for word in covered)]
-    assert not [word for word in covered if not any(word in text for _, text in REFUSALS)]
-    for path, _, name in (
-        place.partition("::") for place in ELSEWHERE.values() if place.startswith("tests/")
-    ):
-        assert f"def {name}" in (PACKAGE.parent / path).read_text(encoding="utf-8")
-
-
-def command(line):
-    with (
-        contextlib.redirect_stdout(io.StringIO()) as out,
-        contextlib.redirect_stderr(io.StringIO()) as err,
-    ):
-        if main(shlex.split(line)):
-            raise tx.InputError(err.getvalue())
-    return out.getvalue()
-
-
-def link(**values):
-    return tx.links(
-        **{"name": "A", "lat": 43.6, "lon": 1.44, "frequency": 20} | (values or {"elevation": 35})
-    )
-
-
-def hour(links=None, **options):
-    return tx.synthesize(
-        link() if links is None else links, **{"duration": "5h", "step": 60, "seed": 1} | options
-    )
+    advice.assert_all_are_followed(advice.refusals(), CASES, ELSEWHERE)
 
 
 TABLE = "name,lat,lon\nA,43.6,1.44\n"
@@ -420,8 +351,8 @@ def columns_too_many(refused):
         table = pd.DataFrame(
             {"name": ["A"], "lat": 43.6, "lon": 1.44, "frequency": 20, title: value}
         )
-        advice = re.search(r"columns=(\{.*?\})", refused(tx.read_links, table, elevation=35))
-        columns = ast.literal_eval(advice[1]) if advice else {title: "-"}
+        named = re.search(r"columns=(\{.*?\})", refused(tx.read_links, table, elevation=35))
+        columns = ast.literal_eval(named[1]) if named else {title: "-"}
         assert_same(tx.read_links(table, elevation=35, columns=columns), link())
 
 
