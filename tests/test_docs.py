@@ -1,5 +1,4 @@
 import doctest
-import inspect
 import re
 import shlex
 from pathlib import Path
@@ -7,29 +6,20 @@ from pathlib import Path
 import matplotlib.pyplot as plt
 import pytest
 
-import tropo_xr as tx
 from tropo_xr.base.glossary import PER_LINK, SERIES
 from tropo_xr.cli import main
 
+from .marks import cases
+from .rules.surface import FORMULAS, FUNCTIONS
+
 ROOT = Path(__file__).parents[1]
+LONG_PAGES = ["README.md", "docs/tutorial.md"]
+PAGES = [*LONG_PAGES, *(f"docs/{name}.md" for name in ("seasons", "moving", "service", "replay"))]
+PUBLIC = {f"tx.{name}": function for name, function in FUNCTIONS.items()}
+PUBLIC |= {f"tx.itu.{name}": formula for name, formula in FORMULAS.items()}
 
 
-@pytest.mark.parametrize(
-    "page",
-    [
-        "README.md",
-        *(
-            f"docs/{name}.md"
-            for name in (
-                "tutorial",
-                "seasons",
-                "moving",
-                "service",
-                "replay",
-            )
-        ),
-    ],
-)
+@pytest.mark.parametrize("page", cases(PAGES, lambda page: page not in LONG_PAGES))
 def test_examples_run_in_order(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     blocks, names = (
@@ -59,21 +49,6 @@ def test_links_between_pages_lead_somewhere():
             assert (page.parent / target).exists(), f"{page.name}: {target}"
 
 
-def public_functions():
-    modules = {"tx": tx} | {f"tx.{name}": getattr(tx, name) for name in ("stats", "maps", "report")}
-    for prefix, module in (
-        modules | {f"tx.itu.{name}": getattr(tx.itu, name) for name in tx.itu.__all__}
-    ).items():
-        for name in getattr(module, "__all__", vars(module)):
-            function = getattr(module, name)
-            if (
-                inspect.isfunction(function)
-                and function.__module__.startswith(module.__name__)
-                and name[0] != "_"
-            ):
-                yield pytest.param(function, id=f"{prefix}.{name}")
-
-
 @pytest.fixture(scope="module")
 def given():
     """What the reference says that its examples start from."""
@@ -88,8 +63,9 @@ def given():
 
 
 @pytest.mark.filterwarnings("ignore:snapped")
-@pytest.mark.parametrize("function", list(public_functions()))
-def test_each_public_function_has_an_example_that_runs(function, given, tmp_path, monkeypatch):
+@pytest.mark.parametrize("name", cases(PUBLIC, lambda name: not name.startswith("tx.report.write")))
+def test_each_public_function_has_an_example_that_runs(name, given, tmp_path, monkeypatch):
+    function = PUBLIC[name]
     monkeypatch.chdir(tmp_path)
     example = doctest.DocTestParser().get_doctest(
         function.__doc__, dict(given), function.__name__, None, 0

@@ -5,7 +5,10 @@ from decimal import Decimal
 import numpy as np
 import pytest
 
+from ..marks import cases
 from . import climate_files, commands, edits, references
+
+QUICK_COMMANDS = ("example", "predict a budget", "synth and export", "fades of a log")
 
 
 @pytest.fixture(autouse=True)
@@ -39,7 +42,9 @@ def assert_as_released(found, released, tolerance, where=""):
         )
 
 
-@pytest.mark.parametrize("case", edits.CASES)
+@pytest.mark.parametrize(
+    "case", cases(edits.CASES, lambda case: case.startswith(("parameters", "own climate")))
+)
 def test_an_edit_gives_the_released_result(case):
     assert_as_released(edits.result_of(case), references.read("edits")[case], 1e-6)
 
@@ -49,7 +54,7 @@ def test_a_climate_file_gives_the_released_result(case):
     assert_as_released(climate_files.result_of(case), references.read("climate_files")[case], 1e-6)
 
 
-@pytest.mark.parametrize("case", commands.CASES)
+@pytest.mark.parametrize("case", cases(commands.CASES, lambda case: case in QUICK_COMMANDS))
 def test_a_command_gives_the_released_numbers(case):
     # Series are in single precision, and their rounding differs between processors.
     tolerance = 1e-3 if "--seed" in commands.CASES[case][0] else 1e-6

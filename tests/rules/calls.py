@@ -119,6 +119,10 @@ def warming():
     return first.where(first["time"].dt.year == 2030, second)
 
 
+def future(frequency=20):
+    return tx.climate(links(frequency), maps=warming(), period=2031, baseline=2030)
+
+
 def hours(shift=0):
     """Five years of rain in the cells of a grid, which covers all the places."""
     times = pd.date_range("2029-12", "2034-12", freq="3h")
@@ -287,6 +291,7 @@ CALLS = {
         | {name: Change(value, _WARMER) for name, value in _OTHER_CHANGE.items()}
         | SETS,
     ),
+    "today": Call({"future": Lazily(future)}, {"future": Lazily(future, 30)}),
     "parameters": Call(
         {"links": LINKS},
         {

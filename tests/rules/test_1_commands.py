@@ -16,6 +16,7 @@ import pytest
 import tropo_xr as tx
 from tropo_xr.cli import main
 
+from ..marks import cases
 from . import calls
 from .surface import COMMANDS, content, flags
 
@@ -184,7 +185,11 @@ def lines(command, flag):
 
 
 @pytest.mark.parametrize(
-    ("command", "flag"), [(command, f) for command in BASE for f in options_to_try(command)]
+    ("command", "flag"),
+    cases(
+        ((command, f) for command in BASE for f in options_to_try(command)),
+        lambda command, _: command in ("predict", "export", "example"),
+    ),
 )
 def test_an_option_counts(command, flag, inputs, request):
     if flag == "--models":

@@ -14,6 +14,7 @@ import xarray as xr
 import tropo_xr as tx
 from tropo_xr.base.glossary import BUDGET, MONTHLY_TABLES, PER_LINK
 
+from ..marks import cases
 from . import calls
 from .calls import CALLS, ON_LINKS, Change
 from .formulas import example_of
@@ -51,6 +52,12 @@ def ordinary(name):
     return seen(name)
 
 
+def is_quick(name, argument):
+    """Pages and moving links take long. Their other tests are quick enough to stand for them."""
+    is_moving = argument in ("orbits", "handover", "interval") and name != "track"
+    return not (name.startswith("report.write") or is_moving or argument == "models")
+
+
 def test_every_argument_of_every_function_is_changed_or_exempt():
     assert {*CALLS, "compute"} == FUNCTIONS.keys()  # which tests/cluster holds to dask.compute
     for name, call in CALLS.items():
@@ -60,7 +67,8 @@ def test_every_argument_of_every_function_is_changed_or_exempt():
 
 
 @pytest.mark.parametrize(
-    ("name", "argument"), [(name, a) for name, call in CALLS.items() for a in call.changes]
+    ("name", "argument"),
+    cases(((name, a) for name, call in CALLS.items() for a in call.changes), is_quick),
 )
 def test_an_argument_counts(name, argument, request):
     if argument == "models":
@@ -172,7 +180,7 @@ def with_column(links, column):
     return links.assign({column: ("site", value) if isinstance(value, list) else value})
 
 
-@pytest.mark.parametrize("name", ON_LINKS)
+@pytest.mark.parametrize("name", cases(ON_LINKS, lambda name: name in ("predict", "track")))
 def test_a_column_counts(name):
     arguments, ignored = CALLS[name].arguments(), []
     links = arguments.pop(CALLS[name].subject)
@@ -189,7 +197,10 @@ def test_a_column_counts(name):
 
 @pytest.mark.parametrize(
     ("name", "column"),
-    [(name, c) for name in ON_LINKS for c in columns_to_try(name) if c in OTHER_KINDS],
+    cases(
+        ((name, c) for name in ON_LINKS for c in columns_to_try(name) if c in OTHER_KINDS),
+        lambda name, _: name == "predict",
+    ),
 )
 def test_a_column_counts_on_links_of_its_own_kind(name, column):
     arguments, values = CALLS[name].arguments(), OTHER_KINDS[column]

@@ -7,6 +7,7 @@ import xarray as xr
 
 import tropo_xr as tx
 
+from ..marks import cases
 from . import calls
 from .calls import CALLS, made
 from .formulas import example_of
@@ -57,7 +58,7 @@ def stacked(each, **options):
 
 
 @pytest.mark.filterwarnings("ignore::tropo_xr.errors.RangeWarning")
-@pytest.mark.parametrize("is_lazy", [False, True])
+@pytest.mark.parametrize("is_lazy", cases([False, True], lambda is_lazy: is_lazy))
 @pytest.mark.parametrize("name", STACKED)
 def test_each_member_has_its_own_result(name, is_lazy, no_compute):
     each, arguments = members(name)

@@ -14,6 +14,7 @@ import xarray as xr
 
 import tropo_xr as tx
 
+from ..marks import cases
 from . import advice, calls
 from .advice import NO_ADVICE, command, hour, link
 from .calls import saved
@@ -21,6 +22,13 @@ from .surface import assert_same
 
 # A case is given `refused`, which must meet a refusal with each of its words, and returns the message.
 CASES, follows = advice.registry()
+SLOW = {
+    "a_store_in_the_way",
+    "a_store_with_a_gap",
+    "uneven_times",
+    "a_command_without_its_links",
+    "a_cell_of_sites",
+}
 # Words of a refusal → the test that follows its advice, or why none does
 ELSEWHERE = {
     "--bbox is WEST": NO_ADVICE,
@@ -55,6 +63,7 @@ ELSEWHERE = {
     "checkpoint of another study": "tests/cluster/test_compute.py::test_a_report_that_is_repeated",
     "is the checkpoint of another version": "tests/cluster/test_compute.py::test_a_checkpoint_of_other_code",
     "is an attenuation already": "tests/stats/test_clear_sky.py::test_a_level_that_was_made_from_an_attenuation",
+    "s have no outlines": "tests/coverage/test_lost_outlines.py::test_answers_without_outlines",
     "is no checkpoint": "tests/cluster/test_compute.py::test_a_checkpoint_is_of_one_study_alone",
     "still holds the same data": "tests/cluster/test_compute.py::test_a_store_is_known",
     "is damaged: ": "tests/store/test_safety.py::test_verify_mends_a_netcdf_file",
@@ -414,7 +423,7 @@ def members(refused):
     assert_same(tx.predict(both.isel(member=0), 1), tx.predict(runs[0], 1))
 
 
-@pytest.mark.parametrize("name", CASES)
+@pytest.mark.parametrize("name", cases(CASES, lambda name: name not in SLOW))
 def test_the_advice_gives_the_right_result(name):
     words, case = CASES[name]
     met = []

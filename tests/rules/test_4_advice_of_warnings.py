@@ -11,6 +11,7 @@ import xarray as xr
 
 import tropo_xr as tx
 
+from ..marks import cases
 from . import advice, calls
 from .advice import NO_ADVICE, command, hour, link
 from .calls import saved
@@ -19,6 +20,13 @@ from .surface import assert_same
 # A case is given `warned`, which must meet a warning with each of its words, and returns the call's result.
 CASES, follows = advice.registry()
 STALE = "tests/rules/test_3_nothing_goes_stale.py"
+LOST = "tests/coverage/test_lost_outlines.py"
+SLOW = {
+    "a_record_of_another_climate",
+    "a_lost_symbol_rate",
+    "a_fade_at_the_end",
+    "records_of_a_run",
+}
 # Words of a warning → the test that follows its advice, or why none does
 ELSEWHERE = {
     "is not used without replay": NO_ADVICE,
@@ -27,6 +35,10 @@ ELSEWHERE = {
     "is 0 for a whole year": "tests/records/test_climate_files.py::test_a_sea_that_was_summed_to_zero",
     "is lost or damaged, and other": "tests/store/test_safety.py::test_a_store_survives_the_loss",
     "shares its place with another site": "tests/store/test_traces.py::test_sns3_gets_both_directions",
+    "outlines of the regions were lost": f"{LOST}::test_what_needs_the_outlines_warns",
+    "so {if_lost}": f"{LOST}::test_lost_beams_are_named",
+    "handover of the orbits was lost": "tests/orbits/test_tracking.py::test_a_lost_handover_rule",
+    "separate runs": "tests/network/test_storms.py",
     "no longer {fit}": f"{STALE}::test_whatever_was_done_before_no_edit_is_missed",
     "came from your maps before": f"{STALE}::test_every_variable_is_followed_or_named",
     "was given for another frequency": f"{STALE}::test_a_measured_curve_cannot_follow_its_link",
@@ -292,7 +304,7 @@ class Warned:
         return result
 
 
-@pytest.mark.parametrize("name", CASES)
+@pytest.mark.parametrize("name", cases(CASES, lambda name: name not in SLOW))
 def test_the_advice_gives_the_right_result(name):
     words, case = CASES[name]
     warned = Warned()

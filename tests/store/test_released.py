@@ -29,7 +29,10 @@ from .freeze import (
 from .runs import stamps
 
 ROUNDING = {"rtol": 1e-3, "atol": 1e-3}  # between processors
-# Of the frozen grid: its groups, their areas in km², and the percentage of each that is served half the time
+SUFFIXES = pytest.mark.parametrize(
+    "suffix", [pytest.param("zarr.zip", marks=pytest.mark.slow), "nc"]
+)
+# The frozen grid's groups, their areas in km², and the percentage of each that is served half the time
 GROUPS = {"region": ["West", "East"], "beam": ["beam-1", "beam-2"]}
 AREAS = {"region": [31973.68, 60471.81], "beam": [29277.44, 47562.42]}
 SERVED = {"region": [79.4217, 55.8166], "beam": [97.9650, 64.0542]}
@@ -71,7 +74,7 @@ def test_a_released_store_opens_regenerates_and_extends(version, suffix, tmp_pat
             np.testing.assert_allclose(extended[name], longer[name], **ROUNDING)
 
 
-@pytest.mark.parametrize("suffix", ["zarr.zip", "nc"])
+@SUFFIXES
 @pytest.mark.parametrize("option", ["orbits", "record"])
 def test_a_released_store_with_seasons_and_moving_links_opens_and_extends(option, suffix, tmp_path):
     path = copy_of(f"format-1-{option}", suffix, tmp_path)
@@ -126,7 +129,6 @@ def test_generator_1_gives_the_samples_that_it_was_released_with():
             np.testing.assert_allclose(found[name], values, err_msg=name, **ROUNDING)
 
 
-SUFFIXES = pytest.mark.parametrize("suffix", ["zarr.zip", "nc"])
 # The replay has members, and the beams light a grid over regions.
 REMADE = {
     "replay": lambda steps=300: replayed(dishes(), f"{steps} min"),
