@@ -15,7 +15,7 @@ NAMES_A_WAY = re.compile(
     r"--[a-z]|[a-z}]=[^=]|tx\.[\w{]|links\.drop_|FILE:|tropo-xr maps"
     r"|\{(cure|[A-Z_]{4,}|\w+\.skipping\(.*\))\}"
 )
-LIMITS = re.compile(r"\{_?(MAX|MOST|REACH|FAR|WHAT)\w*\}")
+LIMITS = re.compile(r"\{_?(MAX|MOST|REACH|FAR|WHAT|MAPPED)\w*\}")
 NO_ADVICE = "it names the option at fault, and what that must be"
 
 

@@ -151,6 +151,11 @@ def stored(name="stored.zarr", seed=1, lose_a_chunk=False):
     return name
 
 
+def cells(frequency=20, **values):
+    path = {} if "min_elevation" in values else {"satellite_lon": 13}
+    return tx.grid(lat=[43, 44], lon=[0, 1], frequency=frequency, **path | values)
+
+
 def field_of(percent=0.1):
     return tx.predict(tx.grid(lat=[43, 44], lon=[0, 1], frequency=20, elevation=35), percent)[
         "total"
@@ -202,10 +207,14 @@ IN_THE_WAY = "a file is in the way"
 SETS = {"models": "2025"}
 
 
-def _sky(**budget):
-    setting = MOVING | {"links": Lazily(moving, **budget)}
+def _sky_with(subject):
     others = {"orbits": Lazily(shell, 32), "handover": "hold", "interval": "10min"}
+    setting = subject | {"orbits": Lazily(shell)}
     return {name: Change(value, setting) for name, value in others.items()}
+
+
+def _sky(**budget):
+    return _sky_with({"links": Lazily(moving, **budget)})
 
 
 def _pair(base, changes):
@@ -550,6 +559,23 @@ CALLS = {
         | {"switch_delay": "5h"}
         | {"overwrite": Change(True, {"path": Lazily(saved, "old.html", "x")}, lifts=IN_THE_WAY)},
         PROGRESS | {"checkpoint": "changes no result; see tests/cluster/test_compute.py"},
+    ),
+    "report.write_coverage": Call(
+        {"cells": Lazily(cells), "path": "page.html", "margin": 6},
+        {
+            "cells": Lazily(cells, 30),
+            "path": "other.html",
+            "target": 99.99,
+            "margin": 3,
+            "weights": [[1, 2], [3, 4]],
+            "acm": Change({"margin": 3}, {"cells": Lazily(cells, **DOWNLINK), "margin": None}),
+            "run": Lazily(lambda: tx.synthesize(cells(), "10d", step="1h", seed=1)),
+            "percent": 1,
+            "by": "month",
+            "overwrite": Change(True, {"path": Lazily(saved, "old.html", "x")}, lifts=IN_THE_WAY),
+        }
+        | _sky_with({"cells": Lazily(cells, min_elevation=10)}),
+        PROGRESS,
     ),
     "maps.open_dataset": Call({"name": "p839"}, {"name": "p453"}),
     "maps.status": Call({}, {}),

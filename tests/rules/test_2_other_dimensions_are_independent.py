@@ -28,6 +28,7 @@ NO_ARRAYS = (
 )  # and those of tx.maps
 REFUSED = {  # with a message that names the dimension
     "export": "a trace has one column for each site",
+    "report.write_coverage": "a page shows one study, though it compares the members of an ensemble",
     **{name: "a plot shows one run" for name in FUNCTIONS if name.startswith("report.plot")},
 }
 NOT_LAZY = {

@@ -23,6 +23,7 @@ from .surface import assert_same
 # A case is given `refused`, which must meet a refusal with each of its words, and returns the message.
 CASES, follows = advice.registry()
 SLOW = {
+    "a_page_of_coverage",
     "a_store_in_the_way",
     "a_store_with_a_gap",
     "uneven_times",
@@ -421,6 +422,35 @@ def members(refused):
     ):
         assert "isel(member=0)" in refused(function, both, *arguments)
     assert_same(tx.predict(both.isel(member=0), 1), tx.predict(runs[0], 1))
+
+
+@follows(
+    "needs margin=, or cells with a budget",
+    "cells must be a Dataset from tx.grid",
+    "cells must be a grid on lat and lon",
+    "and a page shows one study",
+    "run must be the whole Dataset",
+    "run has no series of the",
+    "run is of other cells",
+)
+def a_page_of_coverage(refused):
+    def field(cells, **options):
+        return tx.synthesize(cells, "10d", step="1h", seed=1, **options)
+
+    cells, write = calls.cells(), tx.report.write_coverage
+    swept = cells.assign(antenna_diameter=xr.DataArray([1.0, 9.0], dims="dish"))
+    refused(write, cells, "a.html", target=99.9)
+    for wrong in (cells["frequency"], link()):
+        refused(write, wrong, "a.html", margin=6)
+    assert "isel(dish=0)" in refused(write, swept, "a.html", margin=6)
+    for run in (field(cells)["total"], field(cells, variables="cloud"), field(calls.cells(30))):
+        refused(write, cells, "a.html", margin=6, run=run)
+
+    chosen = swept.isel(dish=0)
+    write(chosen, "a.html", target=99.9, margin=6, run=field(chosen))
+    served = tx.stats.served(tx.availability(cells, 6), 99.9)["served"].item()
+    assert 0 < served < 100
+    assert f">{served:.1f}<" in Path("a.html").read_text("utf-8")
 
 
 @pytest.mark.parametrize("name", cases(CASES, lambda name: name not in SLOW))

@@ -4,6 +4,8 @@ The source is searched for warnings that name an option or a call. Each needs a 
 Any warning that a case does not expect is an error, as in all the tests.
 """
 
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -22,6 +24,7 @@ CASES, follows = advice.registry()
 STALE = "tests/rules/test_3_nothing_goes_stale.py"
 LOST = "tests/coverage/test_lost_outlines.py"
 SLOW = {
+    "a_margin_for_a_page_with_a_budget",
     "a_record_of_another_climate",
     "a_lost_symbol_rate",
     "a_fade_at_the_end",
@@ -32,13 +35,14 @@ ELSEWHERE = {
     "is not used without replay": NO_ADVICE,
     "has dates of its own": NO_ADVICE,
     "is not used {reason}": NO_ADVICE,
+    "not used {_WITHOUT_BUDGET}": NO_ADVICE,
     "is 0 for a whole year": "tests/records/test_climate_files.py::test_a_sea_that_was_summed_to_zero",
     "is lost or damaged, and other": "tests/store/test_safety.py::test_a_store_survives_the_loss",
     "shares its place with another site": "tests/store/test_traces.py::test_sns3_gets_both_directions",
     "outlines of the regions were lost": f"{LOST}::test_what_needs_the_outlines_warns",
     "so {if_lost}": f"{LOST}::test_lost_beams_are_named",
     "handover of the orbits was lost": "tests/orbits/test_tracking.py::test_a_lost_handover_rule",
-    "separate runs": "tests/network/test_storms.py",
+    "separate runs": "tests/network/test_storms.py::test_sites_that_share_their_storms",
     "no longer {fit}": f"{STALE}::test_whatever_was_done_before_no_edit_is_missed",
     "came from your maps before": f"{STALE}::test_every_variable_is_followed_or_named",
     "was given for another frequency": f"{STALE}::test_a_measured_curve_cannot_follow_its_link",
@@ -175,6 +179,16 @@ def a_margin_beside_a_budget(warned):
             expected["outage"].item(), rel=0.01
         )
     warned(tx.availability, link(elevation=35, power_control=3), 10)
+
+
+@follows("since the cells' budget says who is served")
+def a_margin_for_a_page_with_a_budget(warned):
+    cells = calls.cells(**calls.DOWNLINK)
+    warned(tx.report.write_coverage, cells, "a.html", margin=3)
+    tx.report.write_coverage(cells, "b.html", acm={"margin": 3})
+    rate = tx.stats.served(tx.capacity(cells, margin=3), 99.7)["mean_bit_rate"].item()
+    assert f">{rate:.0f}<" in Path("b.html").read_text("utf-8")
+    assert f">{rate:.0f}<" not in Path("a.html").read_text("utf-8")
 
 
 @follows("takes rain_rate from ITU's map", "so the months are ITU's")
