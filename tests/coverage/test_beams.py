@@ -9,7 +9,7 @@ import xarray as xr
 
 import tropo_xr as tx
 from tropo_xr.coverage import patterns
-from tropo_xr.coverage.view import View
+from tropo_xr.coverage.view import SatelliteView
 
 from .conftest import TERMINAL, geojson
 
@@ -38,7 +38,7 @@ def off_axis(lat, lon, centre=(46, 2)):
     [(1, 4, (-3.0, -1.0, 1.2)), (3, 6, (8.4, 9.0, 9.2)), (4, 6, (9.7, 10.0, 10.2))],
 )
 def test_3gpps_calibration(colours, rings, expected):
-    view = View(0)
+    view = SatelliteView(0)
     lat, lon = view.places(np.array([0.107, 0]))
     beams = tx.beams(
         satellite_lon=0, beamwidth=DISH, eirp=60, lat=lat, lon=lon, rings=rings, colours=colours
@@ -129,10 +129,10 @@ def circle(gain, centre=(46, 2), angles=None):
     """Where a parabolic beam 2° wide has this gain."""
     angles = np.radians(np.linspace(0, 360, 73) if angles is None else angles)
     radius = np.sin(np.radians(np.sqrt(-gain / 3)))
-    points = View(13).of_places(*centre) + radius * np.column_stack(
+    points = SatelliteView(13).uv_of_places(*centre) + radius * np.column_stack(
         [np.cos(angles), np.sin(angles)]
     )
-    return np.column_stack(View(13).places(points)[::-1]).round(6)
+    return np.column_stack(SatelliteView(13).places(points)[::-1]).round(6)
 
 
 def test_contours_and_grids_give_the_beam_that_they_were_drawn_from():
@@ -161,7 +161,7 @@ def test_contours_and_grids_give_the_beam_that_they_were_drawn_from():
 def test_an_open_contour_ends_on_the_horizon():
     centre = (62, 13)
     arc = circle(-6, centre, np.linspace(90, 450, 721))
-    arc = arc[View(13).elevation(arc[:, 1], arc[:, 0]) > 0.5]
+    arc = arc[SatelliteView(13).elevation(arc[:, 1], arc[:, 0]) > 0.5]
     beams = tx.read_beams(gxt([(-6, arc)], peak="13;62"), eirp=60)
     cells = tx.grid(lat=[35, 50, 62, 74], lon=13, frequency=20, beams=beams)
     assert (cells["beam"].values.ravel() == ["none", "K", "K", "K"]).all()

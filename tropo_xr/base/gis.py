@@ -1,4 +1,8 @@
-"""What needs GDAL or PROJ, and so the extra `gis`: layers, rasters and other reference systems."""
+"""Reading through GDAL and PROJ, which come with the extra `gis`.
+
+This covers vector layers, rasters, and reference systems other than WGS 84. The libraries are
+imported on first use, so that the rest of the package works without them.
+"""
 
 import importlib
 import warnings
@@ -20,13 +24,16 @@ LAYER_SUFFIXES = (".shp", ".gpkg", ".zip", ".fgb", ".topojson")
 RASTER_SUFFIXES = (".tif", ".tiff", ".asc", ".bil")
 
 
-class Layer(NamedTuple):
+class VectorLayer(NamedTuple):
+    """The shapes of one layer of a shapefile or a GeoPackage, each with its properties."""
+
     shapes: list[Geometry | None]
     properties: list[dict[str, Any]]
     system: str | None  # of reference, if the file states one
 
 
 def library(name: str, purpose: str) -> ModuleType:
+    """Import a library of the extra `gis`, or say that `purpose` needs it."""
     try:
         return importlib.import_module(name)
     except ImportError:
@@ -34,11 +41,12 @@ def library(name: str, purpose: str) -> ModuleType:
 
 
 def to_degrees(system: object, source: str) -> Callable[[Floats, Floats], tuple[Floats, Floats]]:
-    """From x and y in a reference system to longitude and latitude on WGS 84."""
+    """The function from x and y in a reference system to longitude and latitude on WGS 84."""
     return _transformer(system, "EPSG:4326", source)
 
 
 def from_degrees(system: object, source: str) -> Callable[[Floats, Floats], tuple[Floats, Floats]]:
+    """The function from longitude and latitude on WGS 84 to x and y in a reference system."""
     return _transformer("EPSG:4326", system, source)
 
 
@@ -55,7 +63,7 @@ def _transformer(
 
 
 def layer_names(path: Path) -> list[str]:
-    """Of the layers that have geometries."""
+    """The names of a file's layers that have geometries."""
     pyogrio = library("pyogrio", f"reading {path.name}")
     try:
         return [str(name) for name, kind in pyogrio.list_layers(path.resolve()) if kind]
@@ -66,7 +74,8 @@ def layer_names(path: Path) -> list[str]:
         raise InputError(f"{path.name} cannot be read: {reason}") from None
 
 
-def read_layer(path: Path, layer: str) -> Layer:
+def read_layer(path: Path, layer: str) -> VectorLayer:
+    """Read one layer of a vector file, without heights."""
     pyogrio = library("pyogrio", f"reading {path.name}")
     try:
         with warnings.catch_warnings():
@@ -77,11 +86,11 @@ def read_layer(path: Path, layer: str) -> Layer:
         raise InputError(f"{path.name} is damaged: {error}") from None
     fields = {name: column.tolist() for name, column in zip(meta["fields"], columns, strict=True)}
     properties = [{name: fields[name][row] for name in fields} for row in range(len(shapes))]
-    return Layer(shapes, properties, meta["crs"])
+    return VectorLayer(shapes, properties, meta["crs"])
 
 
 def open_raster(path: Path) -> xr.DataArray:
-    """Lazily, on (band, y, x), with NaN where it has no data."""
+    """Open a raster lazily on (band, y, x), with NaN where it has no data."""
     rioxarray = library("rioxarray", f"reading {path.name}")
     rasterio = library("rasterio", f"reading {path.name}")
     try:
@@ -98,7 +107,7 @@ def open_raster(path: Path) -> xr.DataArray:
 
 
 def system_of(raster: xr.DataArray) -> str | None:
-    """The WKT that a raster's coordinates carry, as CF and rioxarray write it."""
+    """The reference system that a raster's coordinates state as WKT, after CF or rioxarray."""
     for coordinate in raster.coords.values():
         if text := coordinate.attrs.get("crs_wkt") or coordinate.attrs.get("spatial_ref"):
             return str(text)
@@ -106,5 +115,5 @@ def system_of(raster: xr.DataArray) -> str | None:
 
 
 def are_degrees(lon: Floats, lat: Floats) -> bool:
-    """A cell's centre may lie a rounding beyond the pole."""
+    """Whether coordinates can be degrees. A cell's centre may lie a rounding beyond the pole."""
     return bool((np.abs(lat) <= 90.001).all() and (np.abs(lon) <= 360.001).all())

@@ -12,9 +12,9 @@ _SIGNS = str.maketrans(
 
 
 def vocabulary(entries: Iterable[tuple[str, _Meaning]]) -> dict[str, _Meaning]:
-    """From spellings with spaces between them, and their meaning.
+    """Map each spelling to its meaning, from pairs of spaced spellings and one meaning.
 
-    Merging dicts would let the last meaning win.
+    A spelling with two meanings is an error, where merging dicts would let the last one win.
     """
     meanings: dict[str, _Meaning] = {}
     for spellings, meaning in entries:
@@ -25,19 +25,20 @@ def vocabulary(entries: Iterable[tuple[str, _Meaning]]) -> dict[str, _Meaning]:
 
 
 def unaccented(text: str) -> str:
+    """The text without accents, and with plain signs for typographic ones."""
     decomposed = unicodedata.normalize("NFKD", text.translate(_SIGNS))
     return "".join(c for c in decomposed if not unicodedata.combining(c))
 
 
 def words(text: str) -> list[str]:
-    """In lower case.
+    """Cut text into words in lower case.
 
-    Punctuation, digits and a capital after a small letter each start a new one.
+    Punctuation, digits and a capital after a small letter each start a new word.
     """
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})", " ", unaccented(text))
     return re.findall(r"[^\W\d_]+|\d+|[°%]", spaced.casefold())
 
 
 def plain(text: str) -> str:
-    """Lower case, without accents, spaces or punctuation."""
+    """The text in lower case, without accents, spaces or punctuation."""
     return "".join(words(text))

@@ -1,4 +1,4 @@
-"""Decoding of the text files that people save, and display of what they hold."""
+"""Text that people save or type: its encoding, XML, `FILE:PART`, and its display in messages."""
 
 import codecs
 import os
@@ -39,6 +39,7 @@ def split_part(given: str | os.PathLike[str]) -> tuple[Path, str | None]:
 
 
 def _marked_encoding(raw: bytes) -> str | None:
+    """The encoding that a byte-order mark or a pattern of zero bytes shows, if any."""
     for mark, encoding in _MARKS:
         if raw.startswith(mark):
             return encoding
@@ -53,7 +54,10 @@ def _marked_encoding(raw: bytes) -> str | None:
 
 
 def decode(raw: bytes, source: str, encoding: str | None = None) -> str:
-    """A byte-order mark wins, then `encoding`, then UTF-8, then Windows-1252 with a warning."""
+    """Decode the bytes of a text file, which messages call `source`.
+
+    A byte-order mark wins, then `encoding`, then UTF-8, then Windows-1252 with a warning.
+    """
     if raw.startswith((b"\x89HDF", b"CDF\x01", b"CDF\x02", b"CDF\x05")):
         raise InputError(
             f"{source} is NetCDF, not a table; in Python, open it as a Dataset and pass that"
@@ -100,12 +104,12 @@ def _decode_code_page(raw: bytes, source: str) -> str:
 
 
 def printable(text: object) -> str:
-    """Control characters spelt out, so that a name cannot steer a terminal or break an SVG."""
+    """Spell out control characters, so that a name cannot steer a terminal or break an SVG."""
     return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in str(text))
 
 
 def parse_xml(text: str, source: str) -> Element:
-    """Nothing is expanded and nothing is fetched."""
+    """Parse XML without expanding entities or fetching anything."""
     from defusedxml import DefusedXmlException, ElementTree
 
     try:
@@ -119,9 +123,9 @@ def parse_xml(text: str, source: str) -> Element:
 
 
 def outermost(root: Element, tag: str, source: str) -> list[Element]:
-    """The elements of a tag that cannot hold itself.
+    """All elements with a tag that must not be nested in itself.
 
-    If it did, each would cost all those within it.
+    Nesting is refused, since each element would then cost as much as all those within it.
     """
     found = root.findall(f".//{{*}}{tag}")
     if any(element.find(f".//{{*}}{tag}") is not None for element in found):
@@ -130,7 +134,7 @@ def outermost(root: Element, tag: str, source: str) -> list[Element]:
 
 
 def first_few(names: Sequence[str], most: int, separator: str = ", ") -> str:
-    """For a message, as in "A, B and 3 more"."""
+    """Shorten a list of names for a message, as in "A, B and 3 more"."""
     listed = separator.join(names[:most])
     if len(names) <= most:
         return listed

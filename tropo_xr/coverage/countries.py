@@ -14,6 +14,8 @@ from ..errors import suggestion
 
 
 class Country(NamedTuple):
+    """A country, whose shapes stay as text until they are needed."""
+
     name: str
     aliases: list[str]  # other names, and ISO codes
     home_text: str  # WKT
@@ -35,6 +37,7 @@ def _countries() -> list[Country]:
 
 
 def find_country(name: str) -> Country | None:
+    """The country with a name or an ISO code, whatever its case and accents."""
     for country in _countries():
         if plain(name) in map(plain, (country.name, *country.aliases)):
             return country
@@ -42,13 +45,13 @@ def find_country(name: str) -> Country | None:
 
 
 def similar_country(name: str) -> str:
-    """A hint to append to a message, or nothing."""
+    """A suggestion of a country with a similar name, to append to a message, or ""."""
     names = (text for country in _countries() for text in (country.name, *country.aliases))
     return suggestion(name.title(), names)
 
 
 @functools.cache
 def land() -> shapely.STRtree:
-    """The polygons of all countries."""
+    """A spatial index of the polygons of all countries."""
     shapes = [shape for country in _countries() for shape in (country.home, country.distant)]
     return shapely.STRtree(shapely.get_parts([shape for shape in shapes if not shape.is_empty]))

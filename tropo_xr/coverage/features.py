@@ -1,4 +1,8 @@
-"""Shapes with their properties, in degrees: from GeoJSON, KML, GDAL's layers and Python objects."""
+"""Shapes with their properties, in degrees on WGS 84.
+
+They come from GeoJSON, KML, the layers that GDAL reads, or Python objects. Regions, contours of
+beams and points of terminals are all read through here.
+"""
 
 import io
 import json
@@ -37,6 +41,8 @@ _PIECES = 64  # of a projected shape's extent, since its straight edges bend in 
 
 
 class HasGeoInterface(Protocol):
+    """Any object that gives itself as GeoJSON, such as a shapely shape or a GeoDataFrame."""
+
     @property
     def __geo_interface__(self) -> Mapping[str, Any]: ...
 
@@ -44,25 +50,33 @@ class HasGeoInterface(Protocol):
 Geographic: TypeAlias = HasGeoInterface | Mapping[str, Any]
 
 
-class Feature(NamedTuple):
+class GisFeature(NamedTuple):
+    """A shape with its properties."""
+
     shape: Geometry
     properties: dict[str, Any]
 
 
 @dataclass(frozen=True)
-class Features:
+class GisFeatures:
+    """All the features of one file or object."""
+
     source: str  # what messages call them
     stem: str  # the name of the file without its suffix, or else of the Python type
-    items: list[Feature]
+    items: list[GisFeature]
     key: str | None = None  # the property that `FILE:PROPERTY` asks for
     goes_short_way: bool = False  # whether the format says how an edge crosses 180°
 
     @property
     def keys(self) -> list[str]:
+        """The names of the properties that any feature has."""
         return list(dict.fromkeys(key for item in self.items for key in item.properties))
 
     def as_table(self) -> pd.DataFrame:
-        """A row for each point, with its properties. `FILE:PROPERTY` keeps that one as the weight."""
+        """A table with a row for each point and its properties.
+
+        With `FILE:PROPERTY`, only that property is kept, as the weight.
+        """
         rows = []
         for index, (shape, properties) in enumerate(self.items):
             points = parts_of(shape, "Point")
@@ -75,10 +89,12 @@ class Features:
         return table
 
     def where(self, index: int) -> str:
+        """How a message names one of the features."""
         return f"{self.source}, feature {index + 1}" if len(self.items) > 1 else self.source
 
 
 def _in_degrees(shape: Geometry, system: object, source: str) -> Geometry:
+    """Convert a shape from another reference system."""
     convert = gis.to_degrees(system, source)
 
     def converted(points: Floats) -> Floats:
@@ -90,8 +106,8 @@ def _in_degrees(shape: Geometry, system: object, source: str) -> Geometry:
     return shapely.transform(shape, converted)
 
 
-def _checked(features: Features, system: object) -> Features:
-    """In degrees on WGS 84, and within the limit."""
+def _checked(features: GisFeatures, system: object) -> GisFeatures:
+    """Convert features to degrees on WGS 84, and refuse too many vertices or impossible ones."""
     items, source = features.items, features.source
     if not items:
         raise InputError(f"{source} has no shapes")
@@ -133,10 +149,10 @@ def _geojson_shape(feature: GeoJsonFeature) -> Geometry:
 
 def _from_geojson(
     document: Any, *, source: str, stem: str, key: str | None = None, system: object = None
-) -> Features:
+) -> GisFeatures:
     try:
         items = [
-            Feature(_geojson_shape(feature), dict(feature.properties))
+            GisFeature(_geojson_shape(feature), dict(feature.properties))
             for feature in geojson_features(document)
         ]
         if stated := document.get("crs"):
@@ -151,7 +167,7 @@ def _from_geojson(
     ) as error:
         cause = f"it lacks {error}" if isinstance(error, KeyError) else error
         raise InputError(f"{source} is not valid GeoJSON: {cause}") from None
-    return _checked(Features(source, stem, items, key), system)
+    return _checked(GisFeatures(source, stem, items, key), system)
 
 
 def _kml_shape(shape: KmlShape) -> Geometry:
@@ -161,7 +177,7 @@ def _kml_shape(shape: KmlShape) -> Geometry:
     return shapely.Point(*points) if shape.kind == "Point" else shapely.LineString(points)
 
 
-def _from_kml(text: str, path: Path, key: str | None) -> Features:
+def _from_kml(text: str, path: Path, key: str | None) -> GisFeatures:
     source, items = path.name, []
     for properties, shapes in kml_placemarks(text, source):
         try:
@@ -170,11 +186,12 @@ def _from_kml(text: str, path: Path, key: str | None) -> Features:
             raise InputError(
                 f"{source}: the coordinates of {properties['name']!r} cannot be read: {error}"
             ) from None
-        items.append(Feature(shapely.GeometryCollection(parts), properties))
-    return _checked(Features(source, path.stem, items, key, goes_short_way=True), None)
+        items.append(GisFeature(shapely.GeometryCollection(parts), properties))
+    return _checked(GisFeatures(source, path.stem, items, key, goes_short_way=True), None)
 
 
-def _from_layer(path: Path, part: str | None) -> Features:
+def _from_layer(path: Path, part: str | None) -> GisFeatures:
+    """Read a file through GDAL. `part` is a layer, a property, or `LAYER:PROPERTY`."""
     words = part.split(":") if part else []
     layers = gis.layer_names(path)
     if not layers:
@@ -189,14 +206,17 @@ def _from_layer(path: Path, part: str | None) -> Features:
         layer = layers[0]
     shapes, properties, system = gis.read_layer(path, layer)
     items = [
-        Feature(shapely.GeometryCollection() if shape is None else shape, own)
+        GisFeature(shapely.GeometryCollection() if shape is None else shape, own)
         for shape, own in zip(shapes, properties, strict=True)
     ]
-    return _checked(Features(path.name, path.stem, items, ":".join(words) or None), system)
+    return _checked(GisFeatures(path.name, path.stem, items, ":".join(words) or None), system)
 
 
-def read_features(given: PathLike) -> Features:
-    """`FILE:LAYER` chooses a layer, and `FILE:PROPERTY` or `FILE:LAYER:PROPERTY` a property."""
+def read_features(given: PathLike) -> GisFeatures:
+    """Read the features of a GIS file.
+
+    `FILE:LAYER` chooses a layer, and `FILE:PROPERTY` or `FILE:LAYER:PROPERTY` a property.
+    """
     path, part = split_part(given)
     if path.suffix.lower() in gis.LAYER_SUFFIXES and path.exists():
         return _from_layer(path, part)
@@ -218,13 +238,14 @@ def read_features(given: PathLike) -> Features:
 
 
 def is_geographic(given: object) -> TypeGuard[Geographic]:
+    """Whether an object is GeoJSON in memory, or can give itself as that."""
     if isinstance(given, Mapping):
         return is_geojson(given)
     return hasattr(given, "__geo_interface__")
 
 
-def features_of(given: Geographic) -> Features:
-    """Of GeoJSON in memory, or of a geometry or a GeoDataFrame with whichever `crs` it has."""
+def features_in_memory(given: Geographic) -> GisFeatures:
+    """The features of a GeoJSON dict, a shape, or a GeoDataFrame in its own `crs`."""
     document = given if isinstance(given, Mapping) else given.__geo_interface__
     kind = type(given).__name__
     return _from_geojson(

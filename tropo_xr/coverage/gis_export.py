@@ -20,7 +20,7 @@ from ..base.arrays import Flags
 from ..base.glossary import as_floats
 from ..base.text import printable
 from ..errors import InputError
-from .features import Feature
+from .features import GisFeature
 from .outlines import RESTORE_OUTLINES, Outlines
 from .payload import RESTORE_BEAMS, Payload
 from .polygons import parts_of, union
@@ -39,7 +39,8 @@ _PRECISION = 1e-6  # degrees
 _COLOURS = ("b27200", "009fe6", "739e00", "a779cc", "e9b456", "005ed5")  # as KML's blue, green, red
 
 
-def _plain(value: np.ndarray) -> str | float | None:
+def _json_value(value: np.ndarray) -> str | float | None:
+    """One value as JSON holds it, with None for NaN and text for a time."""
     if value.dtype.kind in "Mm":
         return str(value)
     item = value.item()
@@ -49,7 +50,7 @@ def _plain(value: np.ndarray) -> str | float | None:
 def _layers(
     field: xr.DataArray, places: tuple[str, ...]
 ) -> Iterator[tuple[dict[str, Any], xr.DataArray]]:
-    """The field for each label of its other dimensions."""
+    """Each layer of a field over its places, with its labels on the other dimensions."""
     others = [dim for dim in field.dims if dim not in places]
     count = int(np.prod([field.sizes[dim] for dim in others]))
     if not 0 < count <= MAX_LAYERS or not field.size:
@@ -60,7 +61,7 @@ def _layers(
     field = field.transpose(*others, *places).compute()
     for index in itertools.product(*(range(field.sizes[dim]) for dim in others)):
         labels = {
-            str(dim): _plain(np.asarray(field[dim].values[at]))
+            str(dim): _json_value(np.asarray(field[dim].values[at]))
             for dim, at in zip(others, index, strict=True)
         }
         yield labels, field[index]
@@ -79,7 +80,7 @@ def _check_grid(field: xr.DataArray, format: str) -> None:
 
 
 def write_geotiff(field: xr.DataArray, path: Path) -> None:
-    """With north up, and a band for each label of any other dimensions."""
+    """Write a grid with north up, and a band for each label of any other dimensions."""
     _check_grid(field, "GeoTIFF")
     if field.dtype.kind not in "fiub":
         raise InputError(f"GeoTIFF holds numbers; write {field.name} as GeoJSON or KML")
@@ -103,10 +104,10 @@ def write_geotiff(field: xr.DataArray, path: Path) -> None:
     raster.rio.to_raster(path, driver="GTiff", compress="deflate")
 
 
-def _classes(
+def _chosen_cells(
     layer: xr.DataArray, levels: ArrayLike | None
 ) -> Iterator[tuple[dict[str, Any], Flags]]:
-    """The cells with each name, or at or above each level."""
+    """The properties and the cells of each area: one for each name, or for each level."""
     name, values = str(layer.name or "value"), layer.values
     if values.dtype.kind in "OUT":
         for text in dict.fromkeys(values[values != ""].tolist()):
@@ -124,29 +125,30 @@ def _classes(
             yield {"name": title, "variable": name, "level": level, "units": units}, values >= level
 
 
-def _areas(field: xr.DataArray, levels: ArrayLike | None) -> Iterator[Feature]:
-    """Whole cells, cut to the outlines of any regions."""
+def _areas(field: xr.DataArray, levels: ArrayLike | None) -> Iterator[GisFeature]:
+    """The areas of a grid, made of whole cells and cut to the outlines of any regions."""
     _check_grid(field, "a file of areas")
     edges = Edges.around(field["lat"].values, field["lon"].values)
     for labels, layer in _layers(field, _GRID):
         outlines = Outlines.kept_in(layer)  # joined grids may have other regions in each layer
-        for properties, chosen in _classes(layer, levels):
+        for properties, chosen in _chosen_cells(layer, levels):
             area = area_of_cells(chosen, edges)
             if outlines:
                 area = area & outlines.whole
             title = ", ".join(filter(None, [properties["name"], _described(labels)]))
-            yield Feature(union([area]), labels | properties | {"name": title})
+            yield GisFeature(union([area]), labels | properties | {"name": title})
 
 
-def _points(field: xr.DataArray) -> Iterator[Feature]:
+def _points(field: xr.DataArray) -> Iterator[GisFeature]:
+    """A point for each site and layer, with its value."""
     for labels, layer in _layers(field, ("site",)):
         columns = (layer[name].values for name in ("site", "lat", "lon"))
         for at, (site, lat, lon) in enumerate(zip(*columns, strict=True)):
-            value = {str(field.name or "value"): _plain(np.asarray(layer.values[at]))}
-            yield Feature(shapely.Point(lon, lat), {"name": str(site)} | labels | value)
+            value = {str(field.name or "value"): _json_value(np.asarray(layer.values[at]))}
+            yield GisFeature(shapely.Point(lon, lat), {"name": str(site)} | labels | value)
 
 
-def footprints(beams: xr.Dataset) -> list[Feature]:
+def footprints(beams: xr.Dataset) -> list[GisFeature]:
     """Each beam's contours and its peak, with their levels."""
     payload = Payload.of(beams)
     lat, lon, peaks = (payload.numbers[name].tolist() for name in ("lat", "lon", "eirp"))
@@ -155,17 +157,17 @@ def footprints(beams: xr.Dataset) -> list[Feature]:
     for at, level, shape in (*payload.contours(), *points):
         name, colour = payload.names[at], payload.texts["colour"][at]
         features.append(
-            Feature(shape, {"name": name, "beam": name, "eirp": level, "colour": colour})
+            GisFeature(shape, {"name": name, "beam": name, "eirp": level, "colour": colour})
         )
     return features
 
 
 def group_of(data: xr.Dataset | xr.DataArray) -> str | None:
-    """The dimension of an answer by region or by beam."""
+    """The dimension of an answer by region or by beam, or None for any other result."""
     return next((dim for dim in ("region", "beam") if dim in data.dims), None)
 
 
-def group_features(answers: xr.Dataset, dim: str) -> list[Feature]:
+def group_features(answers: xr.Dataset, dim: str) -> list[GisFeature]:
     """Each region's or beam's outline, with its answers."""
     shapes: dict[str, Geometry] = {}
     if dim == "region" and (outlines := Outlines.kept_in(answers)):
@@ -183,29 +185,33 @@ def group_features(answers: xr.Dataset, dim: str) -> list[Feature]:
         properties: dict[str, Any] = {"name": str(name)}
         for key, values in answers.sel({dim: name}).items():
             for labels, value in _layers(values, ()):
-                properties[f"{key} {_described(labels)}".strip()] = _plain(value.values)
-        features.append(Feature(shapes[name], properties))
+                properties[f"{key} {_described(labels)}".strip()] = _json_value(value.values)
+        features.append(GisFeature(shapes[name], properties))
     return features
 
 
-def features_in(field: xr.DataArray, levels: ArrayLike | None) -> list[Feature]:
-    """A grid's areas, or the points of sites."""
+def features_in(field: xr.DataArray, levels: ArrayLike | None) -> list[GisFeature]:
+    """A field as features: the points of sites, or the areas of a grid."""
     if all(name in field.coords and field[name].dims == ("site",) for name in ("site", *_GRID)):
         return list(_points(field))
     return list(_areas(field, levels))
 
 
-def _tidy(shape: Geometry) -> Geometry:
-    """Outer rings run anticlockwise, as both formats ask."""
+def _rounded_and_oriented(shape: Geometry) -> Geometry:
+    """Round a shape, and let its outer rings run anticlockwise, as both formats ask."""
     if shape.geom_type == "Point":
         return shape
     polygons = parts_of(shapely.set_precision(shape, _PRECISION), "Polygon")
     return shapely.orient_polygons(shapely.MultiPolygon(polygons))
 
 
-def write_geojson(features: list[Feature], path: Path) -> None:
+def write_geojson(features: list[GisFeature], path: Path) -> None:
     entries = [
-        {"type": "Feature", "properties": own, "geometry": shapely.geometry.mapping(_tidy(shape))}
+        {
+            "type": "Feature",
+            "properties": own,
+            "geometry": shapely.geometry.mapping(_rounded_and_oriented(shape)),
+        }
         for shape, own in features
     ]
     collection = {"type": "FeatureCollection", "features": entries}
@@ -213,6 +219,7 @@ def write_geojson(features: list[Feature], path: Path) -> None:
 
 
 def _add_text(parent: Element, route: str, text: object) -> None:
+    """Add nested elements, such as "LineStyle/color", with text in the innermost."""
     for tag in route.split("/"):
         parent = SubElement(parent, tag)
     parent.text = printable(text)
@@ -222,7 +229,7 @@ def _coordinates(shape: Geometry) -> str:
     return " ".join(f"{lon:.6f},{lat:.6f}" for lon, lat in shapely.get_coordinates(shape))
 
 
-def _add_placemark(document: Element, feature: Feature, colour: str) -> None:
+def _add_placemark(document: Element, feature: GisFeature, colour: str) -> None:
     mark = SubElement(document, "Placemark")
     _add_text(mark, "name", feature.properties["name"])
     style = SubElement(mark, "Style")
@@ -233,18 +240,18 @@ def _add_placemark(document: Element, feature: Feature, colour: str) -> None:
         if key != "name" and value is not None:
             _add_text(SubElement(data, "Data", name=printable(key)), "value", value)
     if feature.shape.geom_type == "Point":
-        return _add_text(mark, "Point/coordinates", _coordinates(feature.shape))
+        _add_text(mark, "Point/coordinates", _coordinates(feature.shape))
+        return
     shapes = SubElement(mark, "MultiGeometry")
-    for part in parts_of(_tidy(feature.shape), "Polygon"):
+    for part in parts_of(_rounded_and_oriented(feature.shape), "Polygon"):
         polygon = SubElement(shapes, "Polygon")
         outer, *holes = shapely.get_rings(part)
         _add_text(polygon, "outerBoundaryIs/LinearRing/coordinates", _coordinates(outer))
         for hole in holes:
             _add_text(polygon, "innerBoundaryIs/LinearRing/coordinates", _coordinates(hole))
-    return None
 
 
-def write_kml(features: list[Feature], path: Path) -> None:
+def write_kml(features: list[GisFeature], path: Path) -> None:
     root = Element("kml", xmlns="http://www.opengis.net/kml/2.2")
     document = SubElement(root, "Document")
     for feature, colour in zip(features, itertools.cycle(_COLOURS)):

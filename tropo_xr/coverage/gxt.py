@@ -19,7 +19,9 @@ _HEADERS = ("coheader", "saheader")
 
 
 @dataclass(frozen=True)
-class _Section:
+class _GxtSection:
+    """A title in square brackets, and the lines of `key=value` below it."""
+
     source: str
     title: str
     entries: dict[str, str] = field(default_factory=dict)  # under keys in lower case
@@ -28,6 +30,7 @@ class _Section:
         return f"{self.source}, [{self.title}]"
 
     def numbers(self, key: str, count: int) -> list[float]:
+        """The value of a key, as so many numbers between semicolons."""
         if key not in self.entries:
             raise InputError(f"{self} lacks {key}; is the file cut short?")
         text = self.entries[key]
@@ -43,6 +46,7 @@ class _Section:
         return self.numbers(key, 1)[0]
 
     def check_count(self, key: str, found: int) -> None:
+        """Refuse a file that announces another number of items than were found."""
         if key in self.entries and self.number(key) != found:
             raise InputError(
                 f"{self} gives {key} as {self.entries[key]}, and {found} follow; "
@@ -50,23 +54,27 @@ class _Section:
             )
 
     def points(self, keys: list[str]) -> Floats:
-        """In (lon, lat)."""
+        """The points under these keys, in (lon, lat)."""
         points = np.array([self.numbers(key, 2) for key in keys]).reshape(-1, 2)
         if (np.abs(points) > (360, 90)).any():
             raise InputError(f"{self} has a point that is no longitude;latitude")
         return points
 
     def line(self) -> Floats:
+        """The points p1, p2 and so on, in (lon, lat)."""
         count = sum(bool(re.fullmatch(r"p\d+", key)) for key in self.entries)
         self.check_count("n_point", count)
         return self.points([f"p{number}" for number in range(1, count + 1)])
 
 
-class _Diagram(NamedTuple):
-    header: _Section
-    sections: list[_Section]
+class _GxtDiagram(NamedTuple):
+    """The header of one beam or service area, and the sections that follow it."""
 
-    def numbered(self, letters: str, count_key: str) -> list[_Section]:
+    header: _GxtSection
+    sections: list[_GxtSection]
+
+    def numbered(self, letters: str, count_key: str) -> list[_GxtSection]:
+        """The sections such as [C1] and [C2], as many as the header's `count_key` says."""
         found = [one for one in self.sections if re.fullmatch(rf"(?i){letters}\d+", one.title)]
         self.header.check_count(count_key, len(found))
         return found
@@ -76,8 +84,8 @@ class _Diagram(NamedTuple):
         return self.header.entries.get("beam_id") or self.header.source
 
     @property
-    def obstacle(self) -> str:
-        """Why it gives no EIRP, or nothing."""
+    def why_unusable(self) -> str:
+        """Why the diagram gives no EIRP, or "" if it does."""
         entries = self.header.entries
         if self.header.title.lower() == "saheader":
             return "a service area, which has no gains; give it as the region"
@@ -89,7 +97,7 @@ class _Diagram(NamedTuple):
 
 
 class GainContours(NamedTuple):
-    """In (lon, lat), and in dB from the peak."""
+    """One beam's peaks and contours, in (lon, lat) and in dB from its highest peak."""
 
     name: str
     satellite_lon: float
@@ -97,12 +105,12 @@ class GainContours(NamedTuple):
     lines: dict[float, list[Floats]]
 
 
-def _sections(path: PathLike) -> list[_Section]:
+def _sections(path: PathLike) -> list[_GxtSection]:
     source, raw = read_small_file(path)
-    sections: list[_Section] = []
+    sections: list[_GxtSection] = []
     for line in decode(raw, source).splitlines():
         if title := re.fullmatch(r"\s*\[\s*(\w+)\s*\]\s*", line):
-            sections.append(_Section(source, title[1]))
+            sections.append(_GxtSection(source, title[1]))
         elif sections and (entry := re.fullmatch(r"\s*(\w+)\s*=(.*)", line)):
             key, value = entry[1].lower(), entry[2].strip()
             if sections[-1].entries.setdefault(key, value) != value:
@@ -112,25 +120,28 @@ def _sections(path: PathLike) -> list[_Section]:
     return sections
 
 
-def _diagrams(sections: list[_Section]) -> list[_Diagram]:
-    diagrams: list[_Diagram] = []
+def _diagrams(sections: list[_GxtSection]) -> list[_GxtDiagram]:
+    diagrams: list[_GxtDiagram] = []
     for section in sections:
         if section.title.lower() in _HEADERS:
-            diagrams.append(_Diagram(section, []))
+            diagrams.append(_GxtDiagram(section, []))
         elif diagrams:
             diagrams[-1].sections.append(section)
     return diagrams
 
 
-def _satellite_lon(sections: list[_Section]) -> float:
+def _satellite_lon(sections: list[_GxtSection]) -> float:
     found = {one.number("long_nom") for one in sections if one.title.lower() == "geomain"}
     if len(found) != 1:
         raise InputError(f"{sections[0].source} needs the long_nom of one satellite in [GeoMain]")
     return found.pop()
 
 
-def _gain_contours(diagram: _Diagram, satellite_lon: float) -> GainContours:
-    """A boresight may have its gain in dBi, and the contours theirs too or those from the peak."""
+def _gain_contours(diagram: _GxtDiagram, satellite_lon: float) -> GainContours:
+    """A diagram's peaks and contours, with all gains taken from the peak.
+
+    A boresight may have its gain in dBi, and the contours theirs in dBi or from the peak.
+    """
     contours = diagram.numbered("c", "n_cont")
     boresights = diagram.numbered("b", "n_bore")
     if not contours or not boresights:
@@ -152,19 +163,20 @@ def _gain_contours(diagram: _Diagram, satellite_lon: float) -> GainContours:
 
 
 def gain_contours(path: PathLike) -> list[GainContours]:
-    """Of each transmitting beam."""
+    """Read each transmitting, co-polar beam of a GXT file, and warn of any others."""
     sections = _sections(path)
     source, diagrams = sections[0].source, _diagrams(sections)
-    others = [diagram for diagram in diagrams if diagram.obstacle]
+    others = [diagram for diagram in diagrams if diagram.why_unusable]
     if len(others) == len(diagrams):
-        raise InputError(f"{source} holds {others[0].obstacle}")
+        raise InputError(f"{source} holds {others[0].why_unusable}")
     for diagram in others:
-        warn(f"{source}: ignored {diagram.name!r}, {diagram.obstacle}", InputWarning)
+        warn(f"{source}: ignored {diagram.name!r}, {diagram.why_unusable}", InputWarning)
     satellite_lon = _satellite_lon(sections)
-    return [_gain_contours(one, satellite_lon) for one in diagrams if not one.obstacle]
+    return [_gain_contours(one, satellite_lon) for one in diagrams if not one.why_unusable]
 
 
 def service_areas(path: PathLike) -> Iterator[tuple[str, Geometry]]:
+    """Read the name and the area of each region in a GXT file's service areas."""
     sections = _sections(path)
     diagrams = [one for one in _diagrams(sections) if one.header.title.lower() == "saheader"]
     regions = [(one, section) for one in diagrams for section in one.numbered("sr", "n_rgn")]

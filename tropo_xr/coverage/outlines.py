@@ -1,4 +1,9 @@
-"""A grid over regions: its axes, and the coordinates that say which region each cell is in."""
+"""A grid over regions: its axes, and the coordinates that say which region each cell is in.
+
+The coordinate `region` names the region with most of each cell, and `region_share` is the
+percentage that all cover. The exact outlines are packed into an attribute of `region`, from which
+`Outlines.kept_in` reads them. Attributes are easily lost, and `LostOutlines` then stands in.
+"""
 
 import functools
 from dataclasses import dataclass
@@ -17,7 +22,7 @@ from ..errors import InputError, InputWarning, warn
 from .packing import as_text, pack, unpack
 from .polygons import extent, union
 from .regions import Areas
-from .shares import Cover, Edges, area_of_cells, cover, cover_of_grid
+from .shares import CellCover, Edges, area_of_cells, cover, cover_of_grid
 
 OUTLINES = "outlines"  # the attribute of `region` that holds them
 RESTORE_OUTLINES = (
@@ -29,7 +34,10 @@ _DETAIL = 0.005  # of a cell, that simplifying may move an outline
 
 
 def axes_over(shapes: list[Geometry], resolution: float, most_cells: int) -> dict[str, Floats]:
-    """Centres at whole multiples of the resolution, for every cell that the shapes reach into."""
+    """The `lat` and `lon` of a grid with every cell that the shapes reach into.
+
+    The centres lie at whole multiples of the resolution.
+    """
     if not 1e-6 <= resolution <= 90:
         raise InputError(f"the resolution must be from 1e-6 to 90°, not {resolution:g}")
     west, south, east, north = np.divide(extent(shapes), resolution).round(6)
@@ -45,7 +53,7 @@ def axes_over(shapes: list[Geometry], resolution: float, most_cells: int) -> dic
 
 
 def _at_least_two(steps: range, highest: int) -> range:
-    """One centre alone would not say how large its cell is."""
+    """Extend an axis to two centres, since one alone would not say how large its cell is."""
     if len(steps) > 1:
         return steps
     first = steps.start - (steps.start == highest)
@@ -86,15 +94,17 @@ class Outlines:
 
     @functools.cached_property
     def whole(self) -> Geometry:
+        """All the regions as one area."""
         return union(self.areas.values())
 
     @functools.cached_property
-    def covers(self) -> dict[str, Cover]:
+    def covers(self) -> dict[str, CellCover]:
+        """Each region's cells, and the part of each that it covers."""
         return {name: cover(area, self.edges) for name, area in self.areas.items()}
 
     @functools.cached_property
     def shares(self) -> Floats:
-        """What all cover of each cell, on (lat, lon)."""
+        """The part of each cell that the regions cover together, from 0 to 1, on (lat, lon)."""
         shares = cover_of_grid(self.whole, self.edges)
         touched = np.zeros(shares.shape, bool)
         for cells, own in self.covers.values():  # which rounding may have parted from their union
@@ -136,11 +146,13 @@ class LostOutlines(Outlines):
         return Edges.around(self.lat, self.lon)
 
     @functools.cached_property
-    def covers(self) -> dict[str, Cover]:
+    def covers(self) -> dict[str, CellCover]:
         inside = np.flatnonzero(self.cell_shares > 0)
         by_name = pd.Series(inside).groupby(self.names.flat[inside], sort=False)
         found = {str(name): cells.to_numpy() for name, cells in by_name}
-        return {name: Cover(cells, self.cell_shares.flat[cells]) for name, cells in found.items()}
+        return {
+            name: CellCover(cells, self.cell_shares.flat[cells]) for name, cells in found.items()
+        }
 
     @functools.cached_property
     def shares(self) -> Floats:
@@ -214,6 +226,7 @@ def _unpacked(text: str) -> Outlines:
 
 
 def _packed(areas: Areas, lat: Floats, lon: Floats) -> str:
+    """The outlines and the grid's axes as text. Very detailed outlines are simplified first."""
     if shapely.get_num_coordinates(list(areas.values())).sum() > _KEPT_VERTICES:
         cell = min(np.abs(np.diff(edges)).min() for edges in Edges.around(lat, lon))
         areas = {name: area.simplify(_DETAIL * cell).buffer(0) for name, area in areas.items()}
@@ -222,7 +235,7 @@ def _packed(areas: Areas, lat: Floats, lon: Floats) -> str:
 
 
 def region_coordinates(areas: Areas, lat: Floats, lon: Floats) -> dict[str, xr.Variable]:
-    """`region` names the one with most of each cell, and `region_share` is what all cover of it."""
+    """The coordinates `region` and `region_share` of a grid over these areas."""
     text = _packed(areas, lat, lon)
     outlines = _unpacked(text)
     names = np.full(outlines.edges.shape, "", object)

@@ -1,4 +1,7 @@
-"""Outlines and beams as compact text, which travels in attributes and into any store."""
+"""Outlines and beams as compact text, which travels in attributes and into any store.
+
+Stores of earlier releases hold this form, so it must not change.
+"""
 
 import base64
 import json
@@ -14,11 +17,13 @@ Document = dict[str, Any]
 
 
 def pack(document: Document) -> str:
+    """Encode a document as JSON, compressed and in Base64."""
     text = json.dumps(document, separators=(",", ":"))
     return base64.b64encode(zlib.compress(text.encode())).decode()
 
 
 def unpack(text: str, what: str) -> Document:
+    """Decode what `pack` gave. `what` names it in the message if it is damaged."""
     try:
         return json.loads(zlib.decompress(base64.b64decode(text, validate=True)))
     except (ValueError, TypeError, zlib.error):
@@ -26,5 +31,5 @@ def unpack(text: str, what: str) -> Document:
 
 
 def as_text(shape: Geometry, decimals: int) -> str:
-    """WKT. Snapping first keeps the rounded shape valid."""
+    """A shape as WKT. Snapping it to the decimals first keeps the rounded shape valid."""
     return shapely.to_wkt(shapely.set_precision(shape, 10.0**-decimals), decimals)

@@ -1,4 +1,8 @@
-"""A satellite's beams: their Dataset, what they give each place, and their footprints."""
+"""A satellite's beams: their Dataset, what they give each place, and their footprints.
+
+Users hold beams as a Dataset on `beam`, which they may edit. `Payload` is its checked form. Links
+keep it as packed text in an attribute of their own `beam`, which names each place's beam.
+"""
 
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
@@ -18,10 +22,9 @@ from ..base.units import in_our_units
 from ..errors import InputError, InputWarning, check_choice, warn
 from ..maps.interpolation import wrap_longitude
 from .packing import pack, unpack
-from .patterns import GAINS
+from .patterns import GAINS, SHAPES, Contours
 from .polygons import shifted
-from .shaped import SHAPES, Contours
-from .view import View, directions
+from .view import SatelliteView, directions
 
 MAX_BEAMS = 5_000
 NO_BEAM = "none"  # the `beam` of a place that none reaches
@@ -40,7 +43,7 @@ _SLAB = 2**18  # places times beams
 
 
 class Illumination(NamedTuple):
-    """For each place."""
+    """The strongest beam at each place, and what the place receives from it."""
 
     beam: NDArray[np.object_]
     eirp: Floats
@@ -48,7 +51,7 @@ class Illumination(NamedTuple):
 
 
 def beam_dataset(names: Sequence[str] | None, columns: Mapping[str, ArrayLike]) -> xr.Dataset:
-    """Each column has one value, or one for each beam."""
+    """Make and check a Dataset of beams. Each column has one value, or one for each beam."""
     count = np.size(columns["lat"])
     if names is None:
         names = [f"beam-{number}" for number in range(1, count + 1)]
@@ -87,15 +90,16 @@ def _checked_names(beams: xr.Dataset) -> list[str]:
 
 @dataclass(frozen=True)
 class Payload:
-    """Checked beams."""
+    """The checked beams of one satellite, as plain arrays and lists."""
 
     names: list[str]
     numbers: dict[str, Floats]
     texts: dict[str, list[str]]
-    view: View
+    view: SatelliteView
 
     @classmethod
     def of(cls, beams: object) -> "Payload":
+        """Check a Dataset of beams, which a user may have edited."""
         if (
             not isinstance(beams, xr.Dataset)
             or "beam" not in beams.coords
@@ -127,11 +131,11 @@ class Payload:
                 f"the beams are those of satellites at {slots[0]:g}° and {slots[1]:g}°; "
                 "study one satellite at a time"
             )
-        payload = cls(names, numbers, texts, View(float(slots[0])))
-        payload._check_each()
+        payload = cls(names, numbers, texts, SatelliteView(float(slots[0])))
+        payload._check_each_beam()
         return payload
 
-    def _check_each(self) -> None:
+    def _check_each_beam(self) -> None:
         lat, lon = self.numbers["lat"], self.numbers["lon"]
         elevations = self.view.elevation(lat, lon)
         for at, pattern in enumerate(self.texts["pattern"]):
@@ -183,23 +187,28 @@ class Payload:
 
     @property
     def label_attrs(self) -> dict[str, str]:
+        """The attributes of the links' `beam`, from which `kept_in` reads the beams back."""
         return {"long_name": "beam", KEPT_BEAMS: pack({"beam": self.names, **self._columns()})}
 
     @property
     def centres(self) -> Floats:
-        return self.view.of_places(self.numbers["lat"], self.numbers["lon"])
+        """The (u, v) of each beam's centre."""
+        return self.view.uv_of_places(self.numbers["lat"], self.numbers["lon"])
 
     def _with_pattern(self, *patterns: str) -> Integers:
         return np.flatnonzero(np.isin(self.texts["pattern"], patterns))
 
     @property
     def _edges(self) -> Floats:
-        """A shaped beam without one ends with its contours."""
+        """The dB below its peak at which each beam ends.
+
+        A shaped beam without an edge ends with its contours.
+        """
         usual = np.where(np.isin(self.texts["pattern"], list(GAINS)), DEFAULT_EDGE, np.inf)
         return np.where(np.isnan(self.numbers["edge"]), usual, self.numbers["edge"])
 
     def _round_gains(self, points: Floats) -> Floats:
-        """On (place, beam), with −∞ for the shaped ones."""
+        """The gains in dB from the peak on (place, beam), with −∞ for shaped beams."""
         gains = np.full((len(points), len(self.names)), -np.inf)
         for pattern, gain in GAINS.items():
             own = self._with_pattern(pattern)
@@ -208,7 +217,7 @@ class Payload:
             gains[:, own] = gain(sine, self.numbers["beamwidth"][own])
         return gains
 
-    def _among_round(self, points: Floats) -> tuple[Integers, Floats, Floats]:
+    def _strongest_round_beam(self, points: Floats) -> tuple[Integers, Floats, Floats]:
         """The strongest round beam that reaches each place, its EIRP or −∞, and its I/C."""
         gains = self._round_gains(points)
         eirps = self.numbers["eirp"] + gains
@@ -225,10 +234,10 @@ class Payload:
         )
 
     def illuminate(self, lat: Floats, lon: Floats) -> Illumination:
-        """Of a flat list of places that see the satellite."""
-        points = self.view.of_places(lat, lon)
+        """The strongest beam, its EIRP and its C/I at places that see the satellite."""
+        points = self.view.uv_of_places(lat, lon)
         slabs = np.array_split(points, len(points) * len(self.names) // _SLAB + 1)
-        found = zip(*map(self._among_round, slabs), strict=True)
+        found = zip(*map(self._strongest_round_beam, slabs), strict=True)
         best, eirp, share = (np.concatenate(parts) for parts in found)
         centres, edges = self.centres, self._edges
         for at in self._with_pattern(*SHAPES):
@@ -244,7 +253,7 @@ class Payload:
         )
 
     def footprints(self, *, to_edge: bool = False) -> dict[str, Geometry]:
-        """On the ground, within 3 dB of each peak, or all that each beam reaches."""
+        """Each beam's area on the ground: within 3 dB of its peak, or else out to its edge."""
         depths = self._edges if to_edge else np.full(len(self.names), 3.0)
         found = {}
         for at, centre in enumerate(self.centres):
@@ -258,7 +267,10 @@ class Payload:
         return found
 
     def contours(self) -> Iterator[tuple[int, float, Geometry]]:
-        """A beam's position, a level in dBW and its area: a beam's own contours, or that at 3 dB."""
+        """Each contour as its beam's index, its level in dBW and its area on the ground.
+
+        A beam that was not given by contours has one, at 3 dB below its peak.
+        """
         footprints = list(self.footprints().values())
         for at, centre in enumerate(self.centres):
             peak = float(self.numbers["eirp"][at])

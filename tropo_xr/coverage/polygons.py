@@ -15,11 +15,12 @@ _HARMLESS = 1e-3  # of its area, that mending a polygon may change
 
 
 def shifted(shape: Geometry, east: float, north: float = 0) -> Geometry:
+    """The shape moved east and north, in the units of its own coordinates."""
     return shapely.transform(shape, lambda points: np.add(points, (east, north)))
 
 
 def parts_of(shape: Geometry, kind: str) -> list[Geometry]:
-    """Its single geometries of one kind, such as "Polygon", however deeply they are nested."""
+    """A shape's single geometries of one kind, such as "Polygon", however deeply nested."""
     if shape.is_empty:
         return []
     if shape.geom_type == kind:
@@ -29,11 +30,12 @@ def parts_of(shape: Geometry, kind: str) -> list[Geometry]:
 
 
 def union(shapes: Iterable[Geometry]) -> Geometry:
-    """Without the lines and points that cutting leaves behind."""
+    """Join the polygons of shapes, without the lines and points that cutting leaves behind."""
     return shapely.union_all([part for shape in shapes for part in parts_of(shape, "Polygon")])
 
 
 def cut_at_180(shape: Geometry) -> Geometry:
+    """Move the parts of an area that lie beyond ±180° back onto the map."""
     west, _, east, _ = shape.bounds
     if shape.is_empty or -180 <= west <= east <= 180:
         return shape
@@ -57,7 +59,7 @@ def _crosses_180(lon: Floats, where: str) -> bool:
 
 
 def _unwrapped(ring: Floats) -> Floats:
-    """A ring that goes round a pole is closed over it."""
+    """Let a ring's longitudes run on across 180°, and close one around a pole over that pole."""
     lon, lat = np.unwrap(ring[:, 0], period=360), ring[:, 1]
     if abs(lon[-1] - lon[0]) > 180:
         pole = np.copysign(90, lat.mean())
@@ -66,7 +68,10 @@ def _unwrapped(ring: Floats) -> Floats:
 
 
 def _mended(polygon: Polygon, where: str) -> Geometry:
-    """Published outlines often touch themselves, which is harmless. A figure of eight is not."""
+    """Repair a polygon, unless that changes its area.
+
+    Published outlines often touch themselves, which is harmless. A figure of eight is not.
+    """
     if polygon.is_valid:
         return polygon
     mended = shapely.make_valid(polygon, method="structure", keep_collapsed=False)
@@ -76,7 +81,7 @@ def _mended(polygon: Polygon, where: str) -> Geometry:
     return mended
 
 
-def _inside(ring: Floats, where: str, goes_short_way: bool) -> Geometry:
+def _area_within_ring(ring: Floats, where: str, goes_short_way: bool) -> Geometry:
     spans_the_map = (np.abs(np.diff(ring[:, 0])) == 360).any()
     if (goes_short_way and not spans_the_map) or _crosses_180(ring[:, 0], where):
         ring = _unwrapped(ring)
@@ -84,11 +89,15 @@ def _inside(ring: Floats, where: str, goes_short_way: bool) -> Geometry:
 
 
 def area_of(shape: Geometry, where: str, *, goes_short_way: bool = False) -> Geometry:
-    """The polygons of a shape, as one valid area."""
+    """The polygons of a shape, as one valid area within ±180°.
+
+    `goes_short_way` says that the format takes every edge the short way round the Earth. `where`
+    names the shape in messages.
+    """
     areas = []
     for polygon in parts_of(shape, "Polygon"):
         rings = map(shapely.get_coordinates, shapely.get_rings(polygon))
-        outer, *holes = (_inside(ring, where, goes_short_way) for ring in rings)
+        outer, *holes = (_area_within_ring(ring, where, goes_short_way) for ring in rings)
         within = [hole for hole in holes if hole.intersection(outer).area > 0]
         # Some writers list a feature's islands as if they were holes.
         islands = [hole for hole in holes if hole.intersection(outer).area == 0]
@@ -97,7 +106,7 @@ def area_of(shape: Geometry, where: str, *, goes_short_way: bool = False) -> Geo
 
 
 def extent(shapes: Iterable[Geometry]) -> tuple[float, float, float, float]:
-    """West, south, east and north of the smallest box. Across 180° it runs on, as to 190°."""
+    """West, south, east and north of the smallest box, which may run on beyond 180°."""
     bounds = shapely.bounds([part for shape in shapes for part in parts_of(shape, "Polygon")])
     bounds = bounds[np.argsort(bounds[:, 0])]
     wests = bounds[:, 0]

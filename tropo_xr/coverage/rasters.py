@@ -19,15 +19,18 @@ NETCDF_SUFFIXES = (".nc", ".nc4", ".zarr")
 
 
 def _axis(data: xr.DataArray, name: str, letter: str) -> str | None:
+    """The dimension that is a raster's latitude or longitude `name`, or its projected `letter`."""
     dims = (str(dim) for dim in data.dims if dim in data.coords)
     return next((dim for dim in dims if dim.lower() == letter or is_axis(name, data[dim])), None)
 
 
 def has_axes(data: xr.DataArray) -> bool:
+    """Whether an array lies on latitudes and longitudes, or on y and x."""
     return bool(_axis(data, "lat", "y") and _axis(data, "lon", "x"))
 
 
 def _only_field(dataset: xr.Dataset, source: str, asked: str | None) -> xr.DataArray:
+    """The variable that was asked for, or else the Dataset's only one on a grid."""
     mappings = [name for name, data in dataset.items() if "grid_mapping_name" in data.attrs]
     dataset = dataset.set_coords(mappings)
     names = [str(name) for name, data in dataset.items() if has_axes(data)]
@@ -42,6 +45,8 @@ def _only_field(dataset: xr.Dataset, source: str, asked: str | None) -> xr.DataA
 
 @dataclass(frozen=True)
 class Raster:
+    """A band of values with its reference system."""
+
     data: xr.DataArray  # on (y, x), perhaps still in its file
     source: str
     system: str | None  # of reference, if it is projected
@@ -56,6 +61,7 @@ class Raster:
         *,
         path: Path | None = None,
     ) -> "Raster":
+        """Check an array, or the variable `key` of a Dataset. Messages call it `source`."""
         data = _only_field(given, source, key) if isinstance(given, xr.Dataset) else given
         dims = _axis(data, "lat", "y"), _axis(data, "lon", "x")
         if not has_axes(data) or min(data.sizes[dim] for dim in dims) < 2:
@@ -77,7 +83,7 @@ class Raster:
 
     @classmethod
     def read(cls, given: PathLike) -> "Raster":
-        """`FILE:VARIABLE` chooses in NetCDF, and `FILE:2` the second band of any other raster."""
+        """Open a file, where `FILE:VARIABLE` chooses in NetCDF and `FILE:2` a second band."""
         path, key = split_part(given)
         if not path.exists():
             raise InputError(f"{path} does not exist")
@@ -94,24 +100,28 @@ class Raster:
 
     @property
     def stem(self) -> str:
+        """The name of the file without its suffix, or else that of the array."""
         return str(self.data.name or "beam-1") if self.path is None else self.path.stem
 
     @property
     def axes(self) -> tuple[Floats, Floats]:
-        """x and y."""
+        """The centres of the pixels along x and y. Longitudes run on across 180°."""
         y, x = (self.data[dim].values.astype(float) for dim in self.data.dims)
         return (x if self.system else np.unwrap(x, period=360)), y
 
     def thinned(self, most: int) -> "Raster":
+        """The raster with pixels skipped, so that at most so many are left along each axis."""
         strides = {
             dim: slice(None, None, -(-size // most)) for dim, size in self.data.sizes.items()
         }
         return replace(self, data=self.data.isel(strides))
 
     def to_degrees(self, x: Floats, y: Floats) -> tuple[Floats, Floats]:
+        """Longitudes and latitudes from the raster's own x and y."""
         return gis.to_degrees(self.system, self.source)(x, y) if self.system else (x, y)
 
     def from_degrees(self, lon: Floats, lat: Floats) -> tuple[Floats, Floats]:
+        """The raster's own x and y from longitudes and latitudes."""
         if self.system:
             return gis.from_degrees(self.system, self.source)(lon, lat)
         west = cell_edges(self.axes[0]).min()

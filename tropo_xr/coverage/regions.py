@@ -1,4 +1,4 @@
-"""What `region=` takes, as named areas."""
+"""Reading what `region=` takes, such as countries, files and shapes, into named areas."""
 
 import os
 import re
@@ -17,9 +17,9 @@ from ..errors import InputError, InputWarning, warn
 from . import gxt
 from .countries import Country, find_country, similar_country
 from .features import (
-    Features,
+    GisFeatures,
     HasGeoInterface,
-    features_of,
+    features_in_memory,
     is_geographic,
     read_features,
 )
@@ -31,16 +31,17 @@ _NAME_WORDS = re.compile(r".*name.*|nom|nombre|nome|naam|navn|label|title|admin|
 OneRegion: TypeAlias = PathLike | HasGeoInterface | Mapping[str, Any]
 Region: TypeAlias = OneRegion | Sequence[OneRegion]
 Areas: TypeAlias = dict[str, Geometry]  # by name, each valid and within ±180°
-_Named: TypeAlias = tuple[str, Geometry]
+_NamedArea: TypeAlias = tuple[str, Geometry]
 
 
 def _text(value: object) -> str:
+    """A property as a name, which is empty if the value is missing."""
     if value is None or value != value:
         return ""
     return str(value).replace("\0", "").strip()
 
 
-def _naming_key(features: Features) -> str | None:
+def _naming_key(features: GisFeatures) -> str | None:
     """The property that tells most features apart, of those that sound like a name."""
 
     def distinct(key: str) -> int:
@@ -58,13 +59,14 @@ def _naming_key(features: Features) -> str | None:
 
 
 def _closed_lines(shape: Geometry) -> Geometry:
-    """An outline may be drawn as a path that ends where it starts."""
+    """The polygons within a shape's closed lines, since an outline may be drawn as a path."""
     lines = parts_of(shape, "LineString")
     rings = [line.coords for line in lines if line.is_closed and len(line.coords) > 3]
     return shapely.GeometryCollection([shapely.Polygon(ring) for ring in rings])
 
 
-def _named_features(features: Features, default: str) -> Iterator[_Named]:
+def _areas_of_features(features: GisFeatures, default: str) -> Iterator[_NamedArea]:
+    """Each feature's name and area. Features without a name get the `default`."""
     key = features.key or _naming_key(features)
     has_polygons = any(parts_of(item.shape, "Polygon") for item in features.items)
     others = 0
@@ -85,7 +87,8 @@ def _position(point: Geometry) -> str:
     return f"{abs(point.y):.0f}° {'SN'[point.y >= 0]} {abs(point.x):.0f}° {'WE'[point.x >= 0]}"
 
 
-def _of_country(country: Country, is_whole: bool) -> Geometry:
+def _country_area(country: Country, is_whole: bool) -> Geometry:
+    """A country's area, with its distant territories if it `is_whole`, or else a warning."""
     distant = parts_of(country.distant, "Polygon")
     if is_whole:
         return union([country.home, *distant])
@@ -100,30 +103,31 @@ def _of_country(country: Country, is_whole: bool) -> Geometry:
     return country.home
 
 
-def _named_text(given: PathLike, is_whole: bool) -> Iterator[_Named]:
+def _areas_of_country_or_file(given: PathLike, is_whole: bool) -> Iterator[_NamedArea]:
     path, _ = split_part(given)
     country = find_country(given) if isinstance(given, str) else None
     if country and not os.path.isfile(path):  # noqa: PTH113, which takes any text
-        yield country.name, _of_country(country, is_whole)
+        yield country.name, _country_area(country, is_whole)
     elif path.suffix.lower() == ".gxt":
         yield from gxt.service_areas(path)
     elif isinstance(given, Path) or re.search(r"\.\w{2,8}(:|$)|/", str(given)):
-        yield from _named_features(read_features(given), path.stem)
+        yield from _areas_of_features(read_features(given), path.stem)
     else:
         raise InputError(f"there is no country or file {given!r}{similar_country(str(given))}")
 
 
-def _named(region: Any, is_whole: bool) -> Iterator[_Named]:
+def _named_areas(region: Any, is_whole: bool) -> Iterator[_NamedArea]:
+    """The name and the area of each part of a region, in any of its forms."""
     if isinstance(region, str | os.PathLike):
-        yield from _named_text(region, is_whole)
+        yield from _areas_of_country_or_file(region, is_whole)
     elif is_geographic(region):
-        yield from _named_features(features_of(region), "")
+        yield from _areas_of_features(features_in_memory(region), "")
     elif isinstance(region, Mapping):
         for name, part in region.items():
-            yield _text(name), union(area for _, area in _named(part, is_whole))
+            yield _text(name), union(area for _, area in _named_areas(part, is_whole))
     elif isinstance(region, Sequence | np.ndarray) and not isinstance(region, bytes):
         for part in region:
-            yield from _named(part, is_whole)
+            yield from _named_areas(part, is_whole)
     else:
         raise InputError(
             "a region is a country's name or code, a file, or a shape with __geo_interface__, "
@@ -132,10 +136,13 @@ def _named(region: Any, is_whole: bool) -> Iterator[_Named]:
 
 
 def areas_of(region: Region, *, is_whole: bool = False) -> Areas:
-    """Shapes of one name are joined. A country has its distant territories if it `is_whole`."""
+    """Read a region into its areas by name. Shapes of one name are joined.
+
+    A country has its distant territories only if it `is_whole`.
+    """
     parts: dict[str, list[Geometry]] = {}
     unnamed = 0
-    for name, area in _named(region, is_whole):
+    for name, area in _named_areas(region, is_whole):
         unnamed += not name
         parts.setdefault(name or f"region-{unnamed}", []).append(area)
     if not 0 < len(parts) <= MAX_REGIONS:

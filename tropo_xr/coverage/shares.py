@@ -14,13 +14,14 @@ _NOTHING = 1e-9  # of a cell: rounding
 
 
 class Edges(NamedTuple):
-    """Between a grid's cells, in the order of its axes."""
+    """The borders between a grid's cells in degrees, in the order of its axes."""
 
     lat: Floats
     lon: Floats
 
     @classmethod
     def around(cls, lat: Floats, lon: Floats) -> "Edges":
+        """The edges of the cells with these centres."""
         return cls(np.clip(cell_edges(lat), -90, 90), cell_edges(np.unwrap(lon, period=360)))
 
     @property
@@ -28,13 +29,15 @@ class Edges(NamedTuple):
         return len(self.lat) - 1, len(self.lon) - 1
 
 
-class Cover(NamedTuple):
+class CellCover(NamedTuple):
+    """The cells that an area touches, and the part of each that it covers."""
+
     cells: Integers  # positions in the flat grid
     shares: Floats  # from 0 to 1
 
 
 def _segments(area: Geometry) -> tuple[Floats, Floats]:
-    """The starts and ends of its edges, with the inside on their left."""
+    """The starts and ends of an area's edges, with the inside on their left."""
     rings = shapely.get_rings(shapely.orient_polygons(parts_of(area, "Polygon")))
     points, ring = shapely.get_coordinates(rings, return_index=True)
     is_edge = ring[:-1] == ring[1:]
@@ -42,7 +45,7 @@ def _segments(area: Geometry) -> tuple[Floats, Floats]:
 
 
 def _crossings(start: Floats, end: Floats, lines: Floats) -> tuple[Integers, Floats]:
-    """Each segment that crosses a line, and how far along it does."""
+    """The segment of each crossing of a grid line, and how far along the segment it lies."""
     first = np.searchsorted(lines, np.minimum(start, end), "right")
     counts = np.maximum(np.searchsorted(lines, np.maximum(start, end), "left") - first, 0)
     segment = np.repeat(np.arange(len(start)), counts)
@@ -51,7 +54,7 @@ def _crossings(start: Floats, end: Floats, lines: Floats) -> tuple[Integers, Flo
 
 
 def _pieces(start: Floats, end: Floats, lat: Floats, lon: Floats) -> tuple[Floats, Floats]:
-    """The segments cut at the grid's lines: each piece's middle, and how far it rises."""
+    """Cut segments at the grid's lines, and give each piece's middle and how far it rises."""
     every = np.arange(len(start))
     cuts = [
         (every, np.zeros(len(start))),
@@ -68,7 +71,10 @@ def _pieces(start: Floats, end: Floats, lat: Floats, lon: Floats) -> tuple[Float
 
 
 def _shares_within(start: Floats, end: Floats, lat: Floats, lon: Floats) -> Floats:
-    """On rising edges. The area is ∮ x dy, with x counted within each cell."""
+    """The covered part of each cell between rising edges.
+
+    The area is ∮ x dy, with x counted within each cell.
+    """
     middles, rises = _pieces(start, end, lat, lon)
     row = np.searchsorted(lat, middles[:, 1]) - 1
     column = np.searchsorted(lon, middles[:, 0]) - 1  # the last lies east of the grid
@@ -91,10 +97,11 @@ def _window(edges: Floats, low: float, high: float) -> tuple[Floats, Integers]:
     return edges[first : last + 1], positions[first:last]
 
 
-def cover(area: Geometry, edges: Edges) -> Cover:
+def cover(area: Geometry, edges: Edges) -> CellCover:
+    """The cells of a grid that an area touches, with the exact part of each that it covers."""
     cells, shares = [np.empty(0, np.int64)], [np.empty(0)]
     if area.is_empty:
-        return Cover(cells[0], shares[0])
+        return CellCover(cells[0], shares[0])
     start, end = _segments(area)
     west, south, east, north = area.bounds
     lat, rows = _window(edges.lat, south, north)
@@ -108,11 +115,11 @@ def cover(area: Geometry, edges: Edges) -> Cover:
     # A cell that lies across 180° is met from both sides.
     distinct, which = np.unique(np.concatenate(cells), return_inverse=True)
     summed = np.bincount(which, np.concatenate(shares), len(distinct))
-    return Cover(distinct, np.minimum(summed.round(9), 1))
+    return CellCover(distinct, np.minimum(summed.round(9), 1))
 
 
 def cover_of_grid(area: Geometry, edges: Edges) -> Floats:
-    """On (lat, lon)."""
+    """The part of every cell that an area covers, from 0 to 1, on (lat, lon)."""
     cells, shares = cover(area, edges)
     whole = np.zeros(edges.shape)
     whole.flat[cells] = shares
@@ -120,7 +127,7 @@ def cover_of_grid(area: Geometry, edges: Edges) -> Floats:
 
 
 def area_of_cells(chosen: Flags, edges: Edges) -> Geometry:
-    """Runs of cells along each row, joined."""
+    """The area of the chosen cells, joined from their runs along each row."""
     row, column = np.nonzero(np.diff(chosen, axis=1, prepend=False, append=False))
     lat, lon = edges.lat.round(9), edges.lon.round(9)
     runs = shapely.box(lon[column[::2]], lat[row[::2]], lon[column[1::2]], lat[row[::2] + 1])

@@ -19,7 +19,7 @@ from .patterns import ROUND_PATTERNS
 from .payload import DEFAULT_EDGE, MAX_BEAMS, beam_dataset
 from .polygons import union
 from .regions import Region, areas_of
-from .view import View, meets_earth
+from .view import SatelliteView, meets_earth
 
 # A lattice's axial coordinates (q, r) count these steps in (u, v), in units of its spacing.
 _STEPS = np.array([[1, 0], [0.5, np.sqrt(3) / 2]])
@@ -34,6 +34,7 @@ class _Spots(NamedTuple):
 
 
 def _lattice_colours(axial: Integers, count: int) -> Integers:
+    """The colour of each beam of a lattice, in the regular pattern of that many colours."""
     if count not in _LATTICE_COLOURS:
         raise InputError(f"a lattice has 1, 3, 4 or 7 colours, not {count}")
     q, r = axial.T
@@ -43,7 +44,7 @@ def _lattice_colours(axial: Integers, count: int) -> Integers:
 
 
 def spread_colours(centres: Floats, count: int) -> Integers:
-    """Each beam in turn takes the colour whose nearest user is farthest away."""
+    """Give each beam in turn the colour whose nearest user is farthest away."""
     if not _is_count(count, least=1):
         raise InputError(f"colours must be a whole number from 1 on, not {count!r}")
     nearest = np.full((min(count, len(centres)), len(centres)), np.inf)
@@ -61,7 +62,7 @@ def _is_count(value: object, least: int) -> bool:
 
 
 def _within_rings(rings: int) -> Integers:
-    """Axial coordinates, from the centre outwards."""
+    """The axial coordinates of a lattice with so many rings, from the centre outwards."""
     if 3 * rings * (rings + 1) > _MOST_CANDIDATES:
         raise InputError(f"the lattice would have more than {MAX_BEAMS:,} beams; widen them")
     q, r = np.mgrid[-rings : rings + 1, -rings : rings + 1].reshape(2, -1)
@@ -70,11 +71,11 @@ def _within_rings(rings: int) -> Integers:
     return np.column_stack([q, r])[order[ring[order] <= rings]]
 
 
-def _over_region(
-    view: View, region: Region, origin: Floats | None, step: float
+def _lattice_over_region(
+    view: SatelliteView, region: Region, origin: Floats | None, step: float
 ) -> tuple[Floats, Integers]:
-    """The lattice's origin, and the points whose hexagons meet the region, row by row."""
-    seen = {name: view.of_area(area) for name, area in areas_of(region).items()}
+    """A lattice's origin, and its points whose hexagons meet the region, row by row."""
+    seen = {name: view.uv_of_area(area) for name, area in areas_of(region).items()}
     hidden = [name for name, area in seen.items() if area.is_empty]
     where = f"beyond the horizon of a satellite at {view.satellite_lon:g}°: {', '.join(hidden[:5])}"
     if len(hidden) == len(seen):
@@ -97,7 +98,8 @@ def _over_region(
     return origin, axial[np.lexsort((axial[:, 0], -axial[:, 1]))]
 
 
-def _origin(view: View, lat: Floats, lon: Floats) -> Floats:
+def _origin(view: SatelliteView, lat: Floats, lon: Floats) -> Floats:
+    """The (u, v) of the one place that a lattice is centred on."""
     if lat.size != 1 or lon.size != 1:
         raise InputError("a lattice has one centre; give one lat and one lon")
     if view.elevation(lat, lon) < 0:
@@ -105,16 +107,20 @@ def _origin(view: View, lat: Floats, lon: Floats) -> Floats:
             f"({lat.item():g}, {lon.item():g}) is beyond the horizon of a satellite at "
             f"{view.satellite_lon:g}° (longitudes are positive to the east)"
         )
-    return view.of_places(lat, lon).reshape(2)
+    return view.uv_of_places(lat, lon).reshape(2)
 
 
 def _lattice(
-    view: View, origin: Floats | None, region: Region | None, rings: int | None, spacing: float
+    view: SatelliteView,
+    origin: Floats | None,
+    region: Region | None,
+    rings: int | None,
+    spacing: float,
 ) -> tuple[Floats, Integers]:
-    """The centres in (u, v), and their axial coordinates."""
+    """The centres of a lattice in (u, v), and their axial coordinates."""
     step = float(np.sin(np.radians(spacing)))
     if region is not None and rings is None:
-        origin, axial = _over_region(view, region, origin, step)
+        origin, axial = _lattice_over_region(view, region, origin, step)
     elif region is None and origin is not None and rings is not None and _is_count(rings, least=0):
         axial = _within_rings(rings)
     else:
@@ -126,7 +132,7 @@ def _lattice(
     return centres[is_on_earth], axial[is_on_earth]
 
 
-def _listed(view: View, lat: Floats, lon: Floats, colours: int | None) -> _Spots:
+def _listed_spots(view: SatelliteView, lat: Floats, lon: Floats, colours: int | None) -> _Spots:
     if lat.ndim > 1 or lon.ndim > 1 or len({lat.size, lon.size} - {1}) > 1:
         raise InputError(
             f"lat and lon must be flat lists of one length, not {lat.shape}, {lon.shape}"
@@ -135,10 +141,10 @@ def _listed(view: View, lat: Floats, lon: Floats, colours: int | None) -> _Spots
     lat, lon = np.resize(lat, count), np.resize(lon, count)
     if colours is None:
         return _Spots(lat, lon, "")
-    return _Spots(lat, lon, spread_colours(view.of_places(lat, lon), colours))
+    return _Spots(lat, lon, spread_colours(view.uv_of_places(lat, lon), colours))
 
 
-def _numbers(name: str, values: ArrayLike | xr.DataArray) -> Floats:
+def _checked_numbers(name: str, values: ArrayLike | xr.DataArray) -> Floats:
     floats = as_floats(name, in_our_units(name, values))
     check_values(name, floats)
     return floats
@@ -160,37 +166,61 @@ def beams(
     spacing: float | None = None,
     edge: float = DEFAULT_EDGE,
 ) -> xr.Dataset:
-    """The round beams of a geostationary satellite, on `beam`, to give to `links` or `grid`.
+    """Make the round beams of a geostationary satellite, to give to `links` or `grid`.
 
-    They tile a `region`, lie in `rings` around `lat` and `lon`, or point at lists of those.
-    `beamwidth` (°) is the full width at 3 dB and `eirp` (dBW) the peak, for all or for each.
+    The beams tile a `region`, lie in `rings` around one `lat` and `lon`, or point at lists of those.
 
-    colours
+    Parameters
+    ----------
+    satellite_lon : float
+        The satellite's longitude, in degrees east.
+    beamwidth : float or array_like
+        The full width at 3 dB in degrees, for all beams or for each.
+    eirp : float or array_like
+        The peak EIRP in dBW, for all beams or for each.
+    region : str, path, shape, list or dict, optional
+        A region as for `grid`, which a hexagonal lattice of beams then covers.
+    lat, lon : float or array_like, optional
+        The centres of listed beams, or the one centre of a lattice, in degrees.
+    rings : int, optional
+        The number of rings of beams around that one centre.
+    name : sequence of str, optional
+        A name for each beam. By default they are "beam-1", "beam-2" and so on.
+    colours : int or sequence, optional
         How many sets of frequency and polarisation the beams take turns in, or each beam's own.
-        Beams of one colour interfere. A lattice has 1, 3, 4 or 7, and by default 4. Listed beams by
-        default share none.
-    pattern
-        "bessel", that of a dish, or "s672", ITU's envelope with side lobes at −25 dB.
-    spacing
-        Of a lattice, in degrees. By default √3/2 of the width, at which the 3 dB circles just close.
-    edge
+        Beams of one colour interfere. A lattice has 1, 3, 4 or 7, and by default 4. Listed beams
+        by default share none.
+    pattern : {"bessel", "s672"}, default "bessel"
+        The pattern of a uniformly lit dish, or ITU's envelope with side lobes at −25 dB.
+    spacing : float, optional
+        The angle between the beams of a lattice, in degrees. By default it is √3/2 of the
+        beamwidth, at which the 3 dB circles just leave no gaps.
+    edge : float, default 6
         The dB below its peak at which a beam ends.
 
+    Returns
+    -------
+    xarray.Dataset
+        The beams on `beam`, with `lat`, `lon`, `beamwidth` and `satellite_lon` in degrees, `eirp`
+        in dBW, `edge` in dB, `colour` and `pattern`.
+
+    Examples
+    --------
     >>> tx.beams(satellite_lon=13, beamwidth=0.5, eirp=62, lat=46, lon=2, rings=1).colour.values
     array([0, 1, 3, 2, 2, 3, 1])
     """
     check_choice("pattern", pattern, ROUND_PATTERNS)
-    view = View(one_number("satellite_lon", satellite_lon))
-    widths = _numbers("beamwidth", beamwidth)
+    view = SatelliteView(one_number("satellite_lon", satellite_lon))
+    widths = _checked_numbers("beamwidth", beamwidth)
     if (lat is None) != (lon is None) or (lat is None and region is None):
         raise InputError("beams need a region, or lat and lon")
     if lat is not None and lon is not None:
-        lat, lon = np.atleast_1d(_numbers("lat", lat), _numbers("lon", lon))
+        lat, lon = np.atleast_1d(_checked_numbers("lat", lat), _checked_numbers("lon", lon))
     count = None if isinstance(colours, Sequence | np.ndarray) else colours
     if region is None and rings is None:
         if spacing is not None:
             warn("spacing is not used for listed beams", InputWarning)
-        spots = _listed(view, np.asarray(lat), np.asarray(lon), count)
+        spots = _listed_spots(view, np.asarray(lat), np.asarray(lon), count)
     else:
         origin = None if lat is None else _origin(view, np.asarray(lat), np.asarray(lon))
         if spacing is None:
@@ -206,10 +236,10 @@ def beams(
         "lat": spots.lat,
         "lon": wrap_longitude(spots.lon),
         "beamwidth": widths,
-        "eirp": _numbers("eirp", eirp),
+        "eirp": _checked_numbers("eirp", eirp),
         "colour": spots.colour,
         "pattern": pattern,
-        "edge": _numbers("edge", edge),
+        "edge": _checked_numbers("edge", edge),
         "satellite_lon": view.satellite_lon,
     }
     return beam_dataset(None if name is None else list(map(str, np.atleast_1d(name))), columns)

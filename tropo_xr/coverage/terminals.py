@@ -15,7 +15,7 @@ from ..tables.coordinates import read_coordinates
 from ..tables.headers import Kind, Vocabulary
 from ..tables.sources import Source, TableSource
 from ..tables.table import Table
-from .features import Geographic, features_of, is_geographic, read_features
+from .features import Geographic, features_in_memory, is_geographic, read_features
 
 _WORDS = Vocabulary.of(
     ["weight"],
@@ -32,14 +32,16 @@ _WORDS = Vocabulary.of(
 
 
 class Terminals(NamedTuple):
+    """Points with a weight each, and what messages call their source."""
+
     lat: Floats
     lon: Floats
     weight: Floats
     source: str
 
 
-def of_links(links: xr.Dataset) -> Terminals:
-    """Each counts 1, unless they have a `weight`."""
+def terminals_of_links(links: xr.Dataset) -> Terminals:
+    """Links as points, which each count 1 unless they have a `weight`."""
     columns = links["lat"], links["lon"], links.get("weight", xr.DataArray(1.0))
     lat, lon, weight = (np.ravel(column).astype(float) for column in xr.broadcast(*columns))
     for name, values in (("lat", lat), ("lon", lon), ("weight", weight)):
@@ -48,8 +50,9 @@ def of_links(links: xr.Dataset) -> Terminals:
 
 
 def _as_table(given: Source | Geographic) -> Source:
+    """Turn shapes and GDAL's layers into a table of points. Any other table stays as it is."""
     if is_geographic(given):
-        return features_of(given).as_table()
+        return features_in_memory(given).as_table()
     source = TableSource.of(cast(Source, given))
     if not isinstance(source.source, str | os.PathLike):
         return source
@@ -59,7 +62,7 @@ def _as_table(given: Source | Geographic) -> Source:
 
 
 def read_terminals(given: Source | Geographic) -> Terminals:
-    """Each row counts 1, unless a column gives its weight."""
+    """Read a table or a GIS file of points. Each counts 1, unless a column gives its weight."""
     table = Table(TableSource.of(_as_table(given)).layout(_WORDS, (("lat",), ("lon",))), _WORDS)
     angles = read_coordinates(table)
     if not {("lat", ""), ("lon", "")} <= angles.keys():

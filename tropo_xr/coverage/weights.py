@@ -1,8 +1,11 @@
-"""How much each cell of a grid counts, in all and for each region."""
+"""How much each cell of a grid counts, in all and for each region.
+
+A cell weighs its area, the terminals within it, or its part of a raster such as a population's.
+"""
 
 import os
 import re
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -24,25 +27,28 @@ from .outlines import Outlines
 from .polygons import TURNS, union
 from .rasters import NETCDF_SUFFIXES, Raster
 from .shares import Edges, cover_of_grid
-from .terminals import Terminals, of_links, read_terminals
+from .terminals import Terminals, read_terminals, terminals_of_links
 
 _SLAB = 2**22  # pixels
 _SPLIT = 4  # parts of a projected pixel along a cell's side, at least
 _PER_AREA = re.compile(r"(?i)(km|kilomet\w+|m|ha)\W*-[12]|(/|per )\s*(sq|km|m\W*2|m²|ha)|dens")
 
-Located: TypeAlias = Raster | Terminals
-
 
 class CellWeights(NamedTuple):
+    """The weight of each cell, and how the regions share it if the grid has any."""
+
     total: Floats  # for each cell of the flat grid
     by_region: sparse.csr_array | None  # on (region, cell)
 
 
 def located(weights: object) -> object:
-    """Files, tables and shapes are read, and anything else stays as it is."""
+    """Read weights that have places of their own into a `Raster` or `Terminals`.
+
+    These are files, tables, shapes and Datasets. Numbers and arrays are returned as they are.
+    """
     if isinstance(weights, xr.Dataset):
         has_points = {"lat", "lon"} <= set(weights.variables) and "lat" not in weights.dims
-        return of_links(weights) if has_points else Raster.of(weights, "the weights")
+        return terminals_of_links(weights) if has_points else Raster.of(weights, "the weights")
     if isinstance(weights, str | os.PathLike):
         is_raster = split_part(weights)[0].suffix.lower() in (
             *gis.RASTER_SUFFIXES,
@@ -55,13 +61,13 @@ def located(weights: object) -> object:
 
 
 def cell_areas(edges: Edges) -> Floats:
-    """In km², on (lat, lon)."""
+    """The area of each cell in km², on (lat, lon)."""
     heights = np.diff(np.sin(np.radians(edges.lat)))
     return EARTH_RADIUS**2 * np.abs(np.outer(heights, np.radians(np.diff(edges.lon))))
 
 
 def shared_out(per_whole_cell: Floats, outlines: Outlines | None) -> CellWeights:
-    """Each region gets the part of a cell's weight that it covers of the cell."""
+    """Give each region the part of a cell's weight that it covers of the cell."""
     weights = per_whole_cell.ravel()
     if outlines is None:
         return CellWeights(weights, None)
@@ -81,7 +87,7 @@ def over(weights: Floats, shares: Floats) -> Floats:
 
 
 def _positions(values: Floats, edges: Floats) -> Integers:
-    """−1 outside."""
+    """The interval between edges that each value lies in, or −1 if it is outside."""
     count = len(edges) - 1
     found = np.searchsorted(np.sort(edges), values, "right") - 1
     is_inside = (found >= 0) & (found < count)
@@ -89,7 +95,7 @@ def _positions(values: Floats, edges: Floats) -> Integers:
 
 
 def _cells_of(lat: Floats, lon: Floats, edges: Edges) -> Integers:
-    """In the flat grid, or −1."""
+    """The position in the flat grid of each point's cell, or −1 if it is outside."""
     west = edges.lon.min()
     row, column = _positions(lat, edges.lat), _positions(west + (lon - west) % 360, edges.lon)
     return np.where((row < 0) | (column < 0), -1, row * edges.shape[1] + column)
@@ -98,9 +104,10 @@ def _cells_of(lat: Floats, lon: Floats, edges: Edges) -> Integers:
 def regions_of(
     lat: Floats, lon: Floats, areas: list[Geometry], reach: float | None = None
 ) -> tuple[Integers, Integers]:
-    """Pairs of a region and a point in it.
+    """The indices of regions and of the points within them, as pairs.
 
-    Coasts are coarse, so a point that the maps put at sea goes to the nearest region within `reach`.
+    Coasts are coarse, so a point that the maps put at sea goes to the nearest region within `reach`
+    degrees.
     """
     shapes = np.asarray(shapely.points((lon + 180) % 360 - 180, lat))
     region, point = shapely.STRtree(shapes).query(areas, "intersects")
@@ -112,6 +119,7 @@ def regions_of(
 
 
 def of_terminals(points: Terminals, edges: Edges, outlines: Outlines | None) -> CellWeights:
+    """Add up the points in each cell and region, and warn of those that lie outside."""
     cells = _cells_of(points.lat, points.lon, edges)
     count, by_region = np.prod(edges.shape), None
     counted = np.flatnonzero(cells >= 0)
@@ -136,7 +144,7 @@ def of_terminals(points: Terminals, edges: Edges, outlines: Outlines | None) -> 
 
 
 def _overlaps(pixels: Floats, cells: Floats) -> sparse.csr_array:
-    """From edges: the part of each pixel that lies in each cell, on (cell, pixel)."""
+    """The part of each pixel that lies in each cell along one axis, on (cell, pixel)."""
     cuts = np.union1d(pixels, cells)
     middles = (cuts[:-1] + cuts[1:]) / 2
     pixel, cell = _positions(middles, pixels), _positions(middles, cells)
@@ -146,6 +154,7 @@ def _overlaps(pixels: Floats, cells: Floats) -> sparse.csr_array:
 
 
 def _amounts(raster: Raster, rows: slice, columns: slice) -> Floats:
+    """The values in a window of the raster, with 0 for missing ones."""
     values = np.nan_to_num(raster.data[rows, columns].values.astype(float), posinf=-np.inf)
     if (values < 0).any():
         raise InputError(
@@ -155,22 +164,25 @@ def _amounts(raster: Raster, rows: slice, columns: slice) -> Floats:
 
 
 def _span(used: NDArray[np.integer]) -> slice:
+    """The shortest slice that holds all the indices."""
     return slice(used.min(), used.max() + 1) if used.size else slice(0, 0)
 
 
 def _slabs(rows: slice, columns: slice, most: int = _SLAB) -> list[slice]:
+    """Cut the rows of a window into slices with at most so many pixels."""
     length = max(most // max(columns.stop - columns.start, 1), 1)
     return [slice(at, min(at + length, rows.stop)) for at in range(rows.start, rows.stop, length)]
 
 
 def _is_density(raster: Raster) -> bool:
-    """By its units, or failing those by its name."""
+    """Whether a raster holds values per area, by its units or, failing those, by its name."""
     attrs = raster.data.attrs
     described = attrs.get("units") or f"{raster.source} {raster.data.name} {attrs.get('long_name')}"
     return _PER_AREA.search(str(described)) is not None
 
 
 def _sums_in_degrees(raster: Raster, edges: Edges) -> Floats:
+    """Each cell's sum of a raster in degrees, or NaN where the raster does not reach."""
     pixels = Edges.around(*raster.axes[::-1])
     down = _overlaps(pixels.lat, edges.lat)
     west, middle, east = (_overlaps(pixels.lon + turn, edges.lon) for turn in TURNS)
@@ -194,7 +206,10 @@ def _sums_in_degrees(raster: Raster, edges: Edges) -> Floats:
 
 
 def _sums_of_projected(raster: Raster, edges: Edges) -> Floats:
-    """Each pixel is split into parts much smaller than a cell, which go where their middles are."""
+    """Each cell's sum of a projected raster.
+
+    Each pixel is split into parts much smaller than a cell, which count where their middles lie.
+    """
     x, y = raster.axes
     corners = raster.from_degrees(*np.meshgrid(edges.lon, edges.lat))
     windows = []
@@ -223,7 +238,7 @@ def _sums_of_projected(raster: Raster, edges: Edges) -> Floats:
 
 
 def _land_shares(outlines: Outlines) -> Floats:
-    """The regions themselves count as land."""
+    """The part of each cell that is land. The regions themselves count as land."""
     west, south, east, north = outlines.whole.bounds
     cell = max(np.abs(np.diff(edges)).max() for edges in outlines.edges)
     nearby = land().query(shapely.box(west - cell, south - cell, east + cell, north + cell))
@@ -231,7 +246,10 @@ def _land_shares(outlines: Outlines) -> Floats:
 
 
 def of_raster(raster: Raster, edges: Edges, outlines: Outlines | None) -> CellWeights:
-    """People live on land, so a region gets the part of a cell's sum that it has of its land."""
+    """Add up a raster in each cell, and share that among the regions.
+
+    People live on land, so a region gets the part of a cell's sum that it has of the cell's land.
+    """
     sums = (_sums_of_projected if raster.system else _sums_in_degrees)(raster, edges)
     is_wanted = np.ones(edges.shape, bool) if outlines is None else outlines.shares > 0
     if 0 < (beyond := np.isnan(sums[is_wanted]).mean()) < 1:

@@ -20,13 +20,14 @@ MAX_SATELLITES = 100_000
 
 
 def semi_major_axis(mean_motion: Floats) -> Floats:
-    """In km, from revolutions a day."""
+    """The semi-major axis in km, from the mean motion in revolutions a day."""
     return (MU / (2 * np.pi * mean_motion / 86_400) ** 2) ** (1 / 3)
 
 
 def as_orbits(
     names: Sequence[str], epochs: ArrayLike, propagator: str, columns: Mapping[str, ArrayLike]
 ) -> xr.Dataset:
+    """Make and check a Dataset of orbits. Each column has one value, or one for each satellite."""
     count = len(names)
     variables: dict[str, xr.Variable] = {}
     for name, term in ELEMENTS.items():
@@ -37,11 +38,11 @@ def as_orbits(
     models = np.full(count, propagator, object)
     variables["propagator"] = xr.Variable("satellite", models, {"long_name": "model of the motion"})
     satellite = xr.Variable("satellite", np.array(names, object), {"long_name": "satellite name"})
-    return checked(xr.Dataset(variables, {"satellite": satellite}))
+    return check_orbits(xr.Dataset(variables, {"satellite": satellite}))
 
 
-def checked(orbits: object) -> xr.Dataset:
-    """Users may choose among satellites, and join shells with `xr.concat`."""
+def check_orbits(orbits: object) -> xr.Dataset:
+    """Check a Dataset of orbits, which users may have selected from or joined with others."""
     needed = [*ELEMENTS, "epoch", "propagator"]
     if not isinstance(orbits, xr.Dataset) or not {*needed, "satellite"} <= set(orbits.variables):
         raise InputError(
@@ -76,18 +77,35 @@ def walker(
     pattern: str = "delta",
     epoch: object = "2000-01-01",
 ) -> xr.Dataset:
-    """A Walker shell i:t/p/f of circular orbits that drift with the Earth's flattening, good for
-    any date.
+    """Make a Walker shell i:t/p/f of circular orbits, which serves for any date.
 
-    altitude, inclination
-        In km above the equatorial radius, and in degrees.
-    phasing
-        Each plane is 360° · phasing / satellites ahead of the last.
-    pattern
+    The orbits drift with the Earth's flattening, and do not decay.
+
+    Parameters
+    ----------
+    altitude : float
+        The height above the equatorial radius in km, from 150 to 50,000.
+    inclination : float
+        The inclination i, in degrees.
+    satellites : int
+        The number t of satellites in all.
+    planes : int
+        The number p of planes, which each have the same number of satellites.
+    phasing : int, default 0
+        The factor f. Each plane is 360° · phasing / satellites ahead of the last.
+    pattern : {"delta", "star"}, default "delta"
         "delta" spreads the planes over 360°, and "star" over 180°.
-    epoch
-        When the first satellite crosses the equator, at a right ascension of 0.
+    epoch : str or datetime, default "2000-01-01"
+        When the first satellite crosses the equator, at a right ascension of 0, in UTC.
 
+    Returns
+    -------
+    xarray.Dataset
+        The mean elements on `satellite`, with angles in degrees and `mean_motion` in revolutions a
+        day. Join shells with `xarray.concat`.
+
+    Examples
+    --------
     >>> shell = tx.walker(altitude=550, inclination=53, satellites=1584, planes=72, phasing=39)
     >>> shell.sizes["satellite"]
     1584

@@ -30,9 +30,11 @@ def _date(moments: Integers) -> Dates:
     return moments.astype("M8[us]").astype("M8[s]")
 
 
-def _refuse_turns(times: Integers, serving: Floats) -> None:
-    """Satellites that take turns row by row, for three rounds, are those in view and not the one in
-    use."""
+def _refuse_alternating_satellites(times: Integers, serving: Floats) -> None:
+    """Refuse a track whose satellites take turns row by row for three rounds.
+
+    Such a table lists all the satellites in view, and not the one in use.
+    """
     for period in range(2, min(_MOST_IN_VIEW, len(serving) // 3) + 1):
         again = (serving[period:] == serving[:-period]) & (np.diff(serving)[period - 1 :] != 0)
         again &= times[period:] - times[:-period] <= _ROUND
@@ -46,7 +48,10 @@ def _refuse_turns(times: Integers, serving: Floats) -> None:
 def _along_straight_lines(
     known: dict[str, Floats], between: Callable[[Floats], Floats]
 ) -> dict[str, Floats]:
-    """A satellite flies nearly straight, while its angles do not change evenly at all."""
+    """Interpolate look angles through the satellite's position.
+
+    A satellite flies nearly straight, while its angles do not change evenly at all.
+    """
     elevation = np.radians(known["elevation"])
     azimuth = np.radians(known["azimuth"])
     level = known["distance"] * np.cos(elevation)
@@ -61,8 +66,8 @@ def _along_straight_lines(
     }
 
 
-class _Rows(NamedTuple):
-    """One site's own."""
+class _SiteRows(NamedTuple):
+    """The rows of a track in which one site sees its satellite."""
 
     times: Integers
     columns: dict[str, Floats]
@@ -71,12 +76,15 @@ class _Rows(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class GivenTrack:
+    """Look angles at listed times, for each site or for all, which are interpolated."""
+
     times: Integers
     columns: dict[str, Floats]  # on (track, time): elevation, maybe azimuth, distance and serving
     sites: list[str] | None  # None for one track that all sites share
     period: range | None = None  # of the run that holds it
 
     def as_dataset(self) -> xr.Dataset:
+        """The variables in which a result keeps the track."""
         variables, coords = {}, {}
         for name, values in self.columns.items():
             if self.sites:
@@ -92,6 +100,7 @@ class GivenTrack:
 
     @property
     def content(self) -> bytes:
+        """The bytes that join the identity of a run."""
         parts = [self.times.tobytes()]
         for name, values in self.columns.items():
             parts += [name.encode(), np.nan_to_num(values, nan=-99).tobytes()]
@@ -102,6 +111,7 @@ class GivenTrack:
         return int(self.times[0])
 
     def check(self, times: range) -> None:
+        """Refuse a run that lies outside the track, and warn of one that reaches beyond it."""
         first, last = _date(self.times[[0, -1]])
         if times[-1] < self.times[0] or times[0] > self.times[-1]:
             raise InputError(
@@ -115,6 +125,7 @@ class GivenTrack:
             )
 
     def check_one_at_a_time(self) -> None:
+        """Refuse or warn of a track that mixes the rows of several satellites."""
         for track, elevations in enumerate(self.columns["elevation"]):
             seen = ~np.isnan(elevations)
             times = self.times[seen]
@@ -124,7 +135,7 @@ class GivenTrack:
             is_joined = np.diff(times) <= _LONGEST * np.median(np.diff(times))
             if "serving" in self.columns:
                 serving = self.columns["serving"][track, seen]
-                _refuse_turns(times, serving)
+                _refuse_alternating_satellites(times, serving)
                 is_joined &= np.diff(serving) == 0
             ways = np.sign(changes) * (is_joined & (abs(changes) > _JUMP))
             turns = ways[1:] * ways[:-1] < 0
@@ -138,6 +149,7 @@ class GivenTrack:
                 return
 
     def for_sites(self, names: Collection[str] | None) -> "GivenTrack":
+        """The track of these sites, in their order."""
         if self.sites is None:
             return self
         if names is None:
@@ -150,7 +162,10 @@ class GivenTrack:
         return replace(self, columns=columns, sites=list(names))
 
     def check_places(self, lat: Floats, lon: Floats) -> None:
-        """Elevations alone may be a supposition for any site, but look angles belong to one."""
+        """Warn if sites that lie far apart share one track of look angles.
+
+        Elevations alone may be a supposition for any site, but look angles belong to one.
+        """
         is_shared = self.sites is None and len(self.columns) > 1
         if is_shared and (km := distance(lat.flat[:1], lon.flat[:1], lat, lon).max()) > _NEAR:
             warn(
@@ -160,6 +175,7 @@ class GivenTrack:
             )
 
     def typical_times(self) -> range:
+        """Enough times to know how often each elevation occurs."""
         if self.period:
             first = self.period[0]
             last = self.period[-1]
@@ -168,8 +184,8 @@ class GivenTrack:
         return range(first, last + 1, max((last - first) // 100_000, SECOND // 100))
 
     @functools.cached_property
-    def _rows(self) -> list[_Rows]:
-        """Made once, so that a window costs its own samples and not the whole track."""
+    def _rows(self) -> list[_SiteRows]:
+        """Each site's rows, found once so that a window does not cost the whole track."""
         found = []
         for track, elevations in enumerate(self.columns["elevation"]):
             seen = ~np.isnan(elevations)
@@ -178,10 +194,11 @@ class GivenTrack:
             if "azimuth" in known and "distance" not in known:
                 known["azimuth"] = np.unwrap(known["azimuth"], period=360)
             usual_step = float(np.median(np.diff(times))) if len(times) > 1 else 0
-            found.append(_Rows(times, known, usual_step))
+            found.append(_SiteRows(times, known, usual_step))
         return found
 
-    def _between_rows(self, track: int, moments: Integers) -> dict[str, Floats]:
+    def _interpolated(self, track: int, moments: Integers) -> dict[str, Floats]:
+        """One site's angles at some times, with NaN between its passes."""
         times, columns, usual_step = self._rows[track]
         if len(times) < 2:
             return {name: np.full(len(moments), np.nan) for name in columns if name != "serving"}
@@ -211,10 +228,10 @@ class GivenTrack:
     def angles(
         self, stations: Stations, times: range, names: Collection[str]
     ) -> dict[str, NDArray[Any]]:
-        """On (station, time). `serving` is 0 in view."""
+        """The named angles on (station, time). `serving` is 0 in view, and −1 out of it."""
         moments = np.arange(times.start, times.stop, times.step)
         tracks = [
-            self._between_rows(track, moments) for track in range(len(self.columns["elevation"]))
+            self._interpolated(track, moments) for track in range(len(self.columns["elevation"]))
         ]
         found = {
             name: np.array([track[name] for track in tracks], np.float32) for name in tracks[0]

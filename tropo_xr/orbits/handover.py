@@ -1,4 +1,8 @@
-"""A constellation with its handover rule, as the sites see it."""
+"""A constellation with its handover rule, as the sites see it.
+
+Time is cut into slots of one handover interval, in each of which a site uses one satellite. Orbits
+are propagated only at coarse nodes, between which the kernels interpolate.
+"""
 
 import functools
 from collections.abc import Collection
@@ -15,9 +19,8 @@ from ..base.durations import DAY, SECOND, Duration, describe, parse_duration
 from ..base.geometry import local_frames
 from ..base.glossary import GEOMETRY_SERIES
 from ..errors import InputError, check_choice
-from .elements import CIRCULAR, checked
-from .propagation import EARTH_RATE, Fleet
-from .screening import Sight
+from .elements import CIRCULAR, check_orbits
+from .propagation import EARTH_RATE, Fleet, SiteReach
 
 PREFIX = "orbit_"
 _BATCH = 128  # nodes at a time, which then stay in the processor's cache
@@ -30,22 +33,26 @@ _TYPICAL_STEP = 17 * SECOND  # which is in step with no usual interval
 
 
 class Stations(NamedTuple):
+    """The places that look at satellites, in degrees and km."""
+
     lat: Floats
     lon: Floats
     altitude: Floats
     min_elevation: Floats
 
 
-class _Sites(NamedTuple):
+class _KernelSites(NamedTuple):
     """Stations as the kernels take them."""
 
     frames: Floats
     masks: Singles
     reaches: Singles
-    sight: Sight
+    sight: SiteReach
 
 
-class _Choices(NamedTuple):
+class _ChosenSatellites(NamedTuple):
+    """Each site's satellite in some slots, and the states at the nodes around them."""
+
     nodes: Integers
     states: Singles
     chosen: Int32s  # on (site, slot)
@@ -55,8 +62,8 @@ def _distinct(rising: Integers) -> Integers:
     return rising[np.diff(rising, prepend=rising[0] - 1) > 0]
 
 
-def _runs(slots: Integers, nodes: Integers, wanted: Integers, node: Integers) -> Integers:
-    """Samples that share a `wanted` slot and a `node`, as `kernels.look` takes them."""
+def _sample_runs(slots: Integers, nodes: Integers, wanted: Integers, node: Integers) -> Integers:
+    """The runs of samples that share a `wanted` slot and a `node`, for `kernels.look`."""
     changes = (wanted[1:] != wanted[:-1]) | (node[1:] != node[:-1])
     firsts = np.flatnonzero(np.append(True, changes))
     ends = np.append(firsts[1:], len(wanted))
@@ -66,12 +73,15 @@ def _runs(slots: Integers, nodes: Integers, wanted: Integers, node: Integers) ->
 
 @dataclass(frozen=True, eq=False)
 class Constellation:
+    """Orbits, and the rule and the interval by which a site chooses among them."""
+
     orbits: xr.Dataset
     handover: str
     interval: int  # µs
 
     @classmethod
     def of(cls, orbits: object, handover: str | None, interval: Duration | None) -> "Constellation":
+        """Check the arguments `orbits`, `handover` and `interval`, and fill in defaults."""
         if handover is None:
             handover = "highest"
         check_choice("handover", handover, ("highest", "hold"))
@@ -80,10 +90,10 @@ class Constellation:
         )
         if not SECOND <= length <= 3600 * SECOND:
             raise InputError(f"the interval is {describe(length)}, and must be from 1 s to 1 hour")
-        return cls(checked(orbits).compute(), handover, length)
+        return cls(check_orbits(orbits).compute(), handover, length)
 
     def as_dataset(self) -> xr.Dataset:
-        """What a result keeps of it."""
+        """The variables and attributes in which a result keeps the constellation."""
         names = {name: f"{PREFIX}{name}" for name in self.orbits.data_vars}
         bare = self.orbits.rename(names).drop_encoding().drop_attrs(deep=False)
         return bare.assign_attrs(handover=self.handover, handover_interval=self.interval / SECOND)
@@ -94,6 +104,7 @@ class Constellation:
 
     @property
     def content(self) -> bytes:
+        """The bytes that join the identity of a run."""
         fleet = self.fleet
         text = f"{self.handover} {self.interval} {fleet.propagators.tolist()}".encode()
         arrays = (fleet.epochs, *fleet.elements.values())
@@ -101,7 +112,7 @@ class Constellation:
 
     @property
     def first_time(self) -> int | None:
-        """The midnight after the usual epoch of element sets."""
+        """The midnight after the median epoch, or None if any date will do."""
         epochs = self.fleet.epochs[self.fleet.propagators != CIRCULAR]
         return int(-(-np.median(epochs) // DAY)) * DAY if epochs.size else None
 
@@ -112,30 +123,36 @@ class Constellation:
         return self
 
     def typical_times(self) -> range:
-        """Enough to know how often each elevation occurs: the fewer the satellites, the longer."""
+        """Enough times to know how often each elevation occurs.
+
+        The fewer the satellites, the more days that takes.
+        """
         days = int(np.clip(3000 / len(self.fleet.names), 3, 20))
         middle = self.first_time
         first = _YEAR_2000 if middle is None else middle - days // 2 * DAY
         return range(first, first + days * DAY, _TYPICAL_STEP)
 
-    def _sites(self, stations: Stations) -> _Sites:
-        """Reaches are angles at the Earth's centre, within which a satellite can be in view."""
+    def _kernel_sites(self, stations: Stations) -> _KernelSites:
+        """Prepare stations for the kernels.
+
+        A site's reach is the angle at the Earth's centre within which a satellite can be in view.
+        """
         fleet = self.fleet
         frames = local_frames(*stations[:3])
         mask = np.radians(stations.min_elevation)
         in_view = np.arccos(_POLAR_RADIUS * np.cos(mask) / (fleet.apogees.max() + 50)) - mask
         travel = (fleet.fastest + EARTH_RATE) * fleet.node_step / SECOND
         half_way = in_view + travel / 2 + np.radians(0.5)
-        return _Sites(
+        return _KernelSites(
             frames,
             masks=(np.sin(mask) ** 2).astype(np.float32),
             reaches=np.cos(half_way).astype(np.float32),
-            sight=Sight(frames[:, 2], half_way + travel / 2),
+            sight=SiteReach(frames[:, 2], half_way + travel / 2),
         )
 
     @property
     def _nodes_at_once(self) -> int:
-        """SGP4 takes a call for each satellite and batch, so its batches are long."""
+        """The nodes in a batch. SGP4 costs a call for each satellite and batch."""
         if (self.fleet.propagators == CIRCULAR).all():
             return _BATCH
         return int(np.clip(_MOST_STATES // len(self.fleet.names), _BATCH, 4 * _BATCH))
@@ -144,8 +161,11 @@ class Constellation:
         """The first slot of a slot's day."""
         return -(-(slot * self.interval // DAY * DAY) // self.interval)
 
-    def _choose(self, sites: _Sites, slots: Integers, held: Int32s) -> _Choices:
-        """`held` goes from the satellites before these slots to those after them."""
+    def _choose(self, sites: _KernelSites, slots: Integers, held: Int32s) -> _ChosenSatellites:
+        """Choose each site's satellite in these slots.
+
+        `held` is changed in place, from the satellites before the slots to those after them.
+        """
         from .kernels import choose
 
         step = self.fleet.node_step
@@ -157,17 +177,18 @@ class Constellation:
         within = (shares / step).astype(np.float32)
         chosen = np.empty((len(held), len(slots)), np.int32)
         choose(states, sites.frames, sites.masks, sites.reaches, rows, within, afresh, held, chosen)
-        return _Choices(nodes, states, chosen)
+        return _ChosenSatellites(nodes, states, chosen)
 
     @functools.cached_property
     def _held_at(self) -> dict[tuple[int, int], Int32s]:
-        """What some sites held before a slot, so that each window of a day need not go through all
-        of it."""
+        """The satellites that sets of sites held before some slots.
+
+        With these, a window of a day need not go through all the slots since midnight.
+        """
         return {}
 
-    def _held_before(self, sites: _Sites, slot: int) -> tuple[int, Int32s]:
-        """A slot of the same day at or shortly before this one, and the satellites that were held
-        until then."""
+    def _held_before(self, sites: _KernelSites, slot: int) -> tuple[int, Int32s]:
+        """A slot of the same day, at or shortly before this one, and what was held."""
         key = hash(sites.frames.tobytes() + sites.masks.tobytes())
         spacing = max(_MARKS * self.fleet.node_step // self.interval, 1)
         marks = range(self._midnight(slot), slot + 1, spacing)
@@ -187,12 +208,15 @@ class Constellation:
     def angles(
         self, stations: Stations, times: range, names: Collection[str]
     ) -> dict[str, NDArray[Any]]:
-        """On (station, time). The result at each time is the same in any range of times."""
+        """The named angles and the `serving` satellite, on (station, time).
+
+        The result at each time is the same in any range of times.
+        """
         from .kernels import look
 
         step = self.fleet.node_step
         count = len(stations.lat)
-        sites = self._sites(stations)
+        sites = self._kernel_sites(stations)
         whole = set(names) != {"elevation"}
         out = np.empty((3 if whole else 1, count, len(times)), np.float32)
         serving = np.empty((count, len(times) if whole else 0), np.int32)
@@ -213,7 +237,7 @@ class Constellation:
             slots = np.arange(done, wanted[-1] + 1) if holds else _distinct(wanted)
             nodes, states, chosen = self._choose(sites, slots, held)
             node, within = np.divmod(moments, step)
-            runs = _runs(slots, nodes, wanted, node)
+            runs = _sample_runs(slots, nodes, wanted, node)
             shares = (within / step).astype(np.float32)
             look(states, sites.frames, chosen, runs, shares, whole, offset, out, serving)
             done = int(slots[-1])

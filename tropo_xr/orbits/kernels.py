@@ -1,8 +1,8 @@
-"""Compiled loops for orbits. Between two nodes a satellite follows the cubic that has their
-positions and velocities.
+"""Compiled loops for orbits.
 
-A site's `frame` has four rows: its east, north and up, and its position. Products of vectors are
-`@`, which rounds each as the scalar code beside them does.
+Between two nodes, a satellite follows the cubic that has their positions and velocities. A site's
+`frame` has four rows: its east, north and up, and its position. Products of vectors are `@`, which
+rounds each as the scalar code beside them does.
 """
 
 import functools
@@ -50,6 +50,7 @@ def _turned(circles: Floats, row: int, turns: Floats, by: int, k: int) -> tuple[
 
 @helper
 def _fly(circles: Floats, turns: Floats, k: int, spin: float, step: float, out: Singles) -> None:
+    """Write the Earth-fixed states of one vector of satellites on circles, from satellite `k` on."""
     radius = load(circles, 3, k, LANES)
     cos_i, sin_i = load(circles, 4, k, LANES), load(circles, 5, k, LANES)
     cos_u, sin_u = _turned(circles, 6, turns, 0, k)
@@ -76,7 +77,10 @@ def fly_circles(
     step: float,
     out: Singles,
 ) -> None:
-    """`shells` has the first satellite of each run of them that turns as one, and the last's end."""
+    """Write the states of circular orbits at each node.
+
+    `shells` has the first satellite of each run of them that turns as one, and the end of the last.
+    """
     turns = np.empty((4, circles.shape[1] + LANES))
     for node in range(len(seconds)):
         for shell in range(len(shells) - 1):
@@ -103,7 +107,7 @@ def turn_with_earth(
     step: float,
     out: Singles,
 ) -> None:
-    """Each inertial state goes to its node and its satellite's column."""
+    """Turn inertial states into Earth-fixed ones, each at its node and satellite's column."""
     cosines, sines = np.cos(sidereal), np.sin(sidereal)
     for at in range(len(r)):
         node, column = nodes[at], columns[at]
@@ -120,7 +124,7 @@ def turn_with_earth(
 
 @kernel(_STATES, _in(float32, 2), _in(float32, 1), _out(boolean, 2))
 def within_reach(directions: Singles, ups: Singles, reaches: Singles, out: Flags) -> None:
-    """Marks on (node, satellite) those that some site reaches, and those whose direction is NaN."""
+    """Mark on (node, satellite) those that some site reaches, or whose direction is NaN."""
     for node in range(directions.shape[1]):
         x, y, z = directions[0, node], directions[1, node], directions[2, node]
         marks = out[node]
@@ -134,8 +138,10 @@ def within_reach(directions: Singles, ups: Singles, reaches: Singles, out: Flags
 def _fit_cubic(
     states: Singles, row: int, satellite: int, frames: Floats, site: int, out: Singles, column: int
 ) -> None:
-    """Into `out[4 · axis + power, column]`: the satellite's east, north and up from the site, in
-    km."""
+    """Fit the cubics of a satellite's east, north and up from a site, in km.
+
+    The coefficients go into `out[4 · axis + power, column]`.
+    """
     for axis in range(3):
         start = end = leaving = arriving = 0.0
         for k in range(3):
@@ -181,7 +187,7 @@ def _on_axis(parts: _Triple, frame: Floats, axis: int) -> Vector:
 def _fit_cubics(
     before: Singles, after: Singles, near: Int32s, count: int, frame: Floats, out: Singles
 ) -> None:
-    """As `_fit_cubic`, for the first so many satellites that are near, between two states."""
+    """Fit the cubics of `_fit_cubic` for the first `count` near satellites, a vector at a time."""
     for k in range(0, count, LANES):
         own = load(near, 0, k, LANES)
         starts = _from_site(before, own, frame)
@@ -198,6 +204,7 @@ def _fit_cubics(
 
 @helper
 def _along(cubics: Singles, axis: int, column: int, x: np.float32) -> np.float32:
+    """The value of one axis's cubic, a share `x` of the way from a node to the next."""
     first = 4 * axis
     value = cubics[first + 3, column] * x + cubics[first + 2, column]
     value = value * x + cubics[first + 1, column]
@@ -225,7 +232,7 @@ def _stays(
     mask: np.float32,
     scratch: Singles,
 ) -> bool:
-    """Whether it is above the mask at the end of a slot, and at each node within it."""
+    """Whether a satellite is above the mask at the end of a slot, and at each node within it."""
     for row in range(rows[1, slot], rows[0, slot] - 1, -1):
         _fit_cubic(states, row, satellite, frames, site, scratch, 0)
         height = _height(scratch, 0, x[1, slot] if row == rows[1, slot] else np.float32(1))
@@ -236,7 +243,7 @@ def _stays(
 
 @helper
 def _directions(states: Singles, row: int, out: Singles) -> None:
-    """Of each satellite half-way between two nodes, from the Earth's centre."""
+    """Write each satellite's direction from the Earth's centre, half-way between two nodes."""
     for k in range(out.shape[1]):
         x = states[row, 0, k] + states[row + 1, 0, k]
         y = states[row, 1, k] + states[row + 1, 1, k]
@@ -254,6 +261,7 @@ def _near(
     flags: NDArray[np.uint8],
     out: Int32s,
 ) -> int:
+    """List the satellites within a site's reach in `out`, and return their number."""
     x = np.float32(frames[site, 2, 0])
     y = np.float32(frames[site, 2, 1])
     z = np.float32(frames[site, 2, 2])
@@ -291,12 +299,12 @@ def choose(
     held: Int32s,
     out: Int32s,
 ) -> None:
-    """The satellite of each site in each slot: the one `held` while it stays, unless `afresh`, or
-    else the highest.
+    """Choose the satellite of each site in each slot.
 
-    `rows` and `x` have each slot's start and end, as a node and a share of the way to the next.
-    Only satellites within a site's reach, the cosine of an angle at the Earth's centre, are looked
-    at.
+    It is the one `held` while that stays in view, unless the slot starts `afresh`, or else the
+    highest. `rows` and `x` have each slot's start and end, as a node and a share of the way to the
+    next. Only satellites within a site's reach, the cosine of an angle at the Earth's centre, are
+    looked at.
     """
     count = states.shape[2]
     directions = np.empty((3, count), np.float32)
@@ -382,10 +390,10 @@ def look(
     out: Singles,
     serving: Int32s,
 ) -> None:
-    """Elevation and, if `whole`, azimuth, distance and the satellite, from sample `offset` on.
+    """Write the elevation and, if `whole`, the azimuth, distance and satellite, from `offset` on.
 
-    Each of `runs` is the first and the end of some samples that share a slot and a node, that slot
-    and that node.
+    Each of `runs` has the first and the end of some samples that share a slot and a node, then that
+    slot and that node.
     """
     cubic = np.empty((12, 1), np.float32)
     shares = np.zeros((1, len(x) + _SAMPLES), np.float32)

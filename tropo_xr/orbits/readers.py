@@ -49,7 +49,9 @@ _SECOND_LINE = {
 }
 
 
-class _Set(NamedTuple):
+class _ElementSet(NamedTuple):
+    """One satellite's elements at one epoch, under our names."""
+
     name: str
     number: str  # in the catalogue, if it has one
     epoch: np.datetime64
@@ -57,6 +59,7 @@ class _Set(NamedTuple):
 
 
 def _check_line(line: str, where: str) -> None:
+    """Refuse a line of a TLE that has the wrong length or checksum."""
     total = (sum(int(c) for c in line[:68] if c in "0123456789") + line[:68].count("-")) % 10
     cure = f"if the rest of the line is right, end it with {total}"
     if len(line) == 68:
@@ -73,7 +76,7 @@ def _check_line(line: str, where: str) -> None:
         )
 
 
-def _two_lines(name: str, first: str, second: str, where: str) -> _Set:
+def _parse_two_lines(name: str, first: str, second: str, where: str) -> _ElementSet:
     if first[2:7] != second[2:7]:
         raise InputError(f"{where}: its lines are those of {first[2:7]!r} and {second[2:7]!r}")
     if first[62] not in " 023":
@@ -93,10 +96,11 @@ def _two_lines(name: str, first: str, second: str, where: str) -> _Set:
         elements["drag_term"] = float(f"{first[53]}.{mantissa}e{exponent}")
     except ValueError as error:
         raise InputError(f"{where} cannot be read: {error}") from None
-    return _Set(name or number, number, epoch, elements)
+    return _ElementSet(name or number, number, epoch, elements)
 
 
-def _tle(text: str, source: str) -> Iterator[_Set]:
+def _read_tle(text: str, source: str) -> Iterator[_ElementSet]:
+    """Each element set of a text, with or without a line for its name."""
     # The number of sets may stand above the first one's name.
     if re.match(r"\s*\d+[ \t]*\r?\n\s*(?![12] )\S", text):
         text = re.sub(r"\d+", "", text, count=1)
@@ -126,7 +130,7 @@ def _tle(text: str, source: str) -> Iterator[_Set]:
             raise InputError(f"{where} lacks its second line")
         _check_line(line, where)
         _check_line(second, f"{source}, line {following} {who}")
-        yield _two_lines(name, line, second, where)
+        yield _parse_two_lines(name, line, second, where)
         name = ""
     if name:
         raise InputError(
@@ -134,7 +138,7 @@ def _tle(text: str, source: str) -> Iterator[_Set]:
         )
 
 
-def _omm(record: object, source: str, position: int) -> _Set:
+def _parse_omm(record: object, source: str, position: int) -> _ElementSet:
     where = f"{source}, record {position}"
     if not isinstance(record, Mapping):
         raise InputError(f"{where} is not an OMM record")
@@ -163,11 +167,11 @@ def _omm(record: object, source: str, position: int) -> _Set:
         raise InputError(
             f"{where} has the EPOCH {fields.get('EPOCH')!r}, not one like 2026-04-22T22:27:53"
         ) from None
-    return _Set(name, number, epoch, elements)
+    return _ElementSet(name, number, epoch, elements)
 
 
 def _epoch(text: str) -> np.datetime64:
-    """CCSDS gives the date by its month, or by its day of the year."""
+    """Parse an OMM's epoch, whose date CCSDS gives by its month or by its day of the year."""
     if by_day := re.fullmatch(r"(\d{4})-(\d{3})([T ].*)", text):
         date = np.datetime64(by_day[1], "D") + (int(by_day[2]) - 1)
         text = f"{date}{by_day[3]}" if str(date).startswith(by_day[1]) else ""
@@ -176,8 +180,8 @@ def _epoch(text: str) -> np.datetime64:
     return pd.Timestamp(text).asm8.astype("M8[us]")
 
 
-def _kvn(text: str) -> list[dict[str, str]]:
-    """Lines of KEY = value [unit]. A key that comes again starts the next message."""
+def _kvn_records(text: str) -> list[dict[str, str]]:
+    """The records in lines of `KEY = value [unit]`. A key that comes again starts the next."""
     records: list[dict[str, str]] = [{}]
     for line in text.splitlines():
         key, mark, value = (part.strip() for part in line.partition("="))
@@ -190,7 +194,7 @@ def _kvn(text: str) -> list[dict[str, str]]:
     return records
 
 
-def _xml(text: str, source: str) -> list[dict[str, str | None]]:
+def _xml_records(text: str, source: str) -> list[dict[str, str | None]]:
     segments = outermost(parse_xml(text, source), "segment", source)
     return [
         {field.tag.rpartition("}")[2]: field.text for field in segment.iter()}
@@ -198,7 +202,7 @@ def _xml(text: str, source: str) -> list[dict[str, str | None]]:
     ]
 
 
-def _csv(text: str, header: str, source: str) -> list[dict[str, str]]:
+def _csv_records(text: str, header: str, source: str) -> list[dict[str, str]]:
     lines = (line for line in io.StringIO(text, newline=None) if line.strip())
     delimiter = max(",;\t", key=header.count)
     try:
@@ -213,10 +217,10 @@ def _csv(text: str, header: str, source: str) -> list[dict[str, str]]:
     return [row for row in rows if any(row.values())]
 
 
-def _records(text: str, source: str) -> Sequence[object] | None:
-    """Those of an OMM file, or None for any other."""
+def _omm_records(text: str, source: str) -> Sequence[object] | None:
+    """The records of an OMM file in any of its formats, or None for any other file."""
     if text.lstrip().startswith("<"):
-        return _xml(text, source)
+        return _xml_records(text, source)
     if re.match(r"\s*(\[\s*[{\]]|\{)", text):
         try:
             document = json.loads(text)
@@ -227,25 +231,26 @@ def _records(text: str, source: str) -> Sequence[object] | None:
     if not header:
         return None
     if "=" in header[0]:
-        return _kvn(text)
-    return _csv(text[header.start() :], header[0], source)
+        return _kvn_records(text)
+    return _csv_records(text[header.start() :], header[0], source)
 
 
-def _place(one: _Set) -> tuple[object, ...]:
-    """Sets of one epoch that agree in this are one satellite's, issued twice."""
+def _orbit_fingerprint(one: _ElementSet) -> tuple[object, ...]:
+    """The epoch and the rounded orbit, in which two issues of one set agree."""
     along = one.elements["argument_of_perigee"] + one.elements["mean_anomaly"]
     angles = one.elements["inclination"], one.elements["right_ascension"], along % 360
     return one.epoch, *np.round([*angles, 100 * one.elements["mean_motion"]]).tolist()
 
 
-def _of_one_number(sets: list[_Set]) -> list[_Set]:
-    """The latest, if they are one satellite's.
+def _satellites_with_one_number(sets: list[_ElementSet]) -> list[_ElementSet]:
+    """One set for each satellite, of the sets that share a catalogue number.
 
-    Designers of constellations use a number for many.
+    They are usually one satellite's, of which the latest counts. But designers of constellations
+    use one number for many.
     """
     if len(sets) == 1:
         return sets
-    distinct = list({_place(one): one for one in reversed(sets)}.values())
+    distinct = list({_orbit_fingerprint(one): one for one in reversed(sets)}.values())
     inclinations = [one.elements["inclination"] for one in sets]
     shares_epochs = len({one.epoch for one in distinct}) < len(distinct)
     if sets[0].number in _NO_NUMBERS or shares_epochs or max(inclinations) - min(inclinations) > 5:
@@ -258,15 +263,15 @@ def _of_one_number(sets: list[_Set]) -> list[_Set]:
     return list(latest.values())
 
 
-def _latest(sets: list[_Set], source: str) -> list[_Set]:
-    """Each satellite once, where it first stands in the file."""
-    by_number: dict[str, list[_Set]] = {}
+def _latest_sets(sets: list[_ElementSet], source: str) -> list[_ElementSet]:
+    """Each satellite's latest set, in the order in which the satellites first appear."""
+    by_number: dict[str, list[_ElementSet]] = {}
     for one in sets:
         by_number.setdefault(one.number, []).append(one)
     positions = {id(one): at for at, one in enumerate(sets)}
-    kept: dict[int, _Set] = {}
+    kept: dict[int, _ElementSet] = {}
     for same_number in by_number.values():
-        satellites = _of_one_number(same_number)
+        satellites = _satellites_with_one_number(same_number)
         firsts = same_number[:1] if len(satellites) == 1 else satellites
         kept |= {positions[id(first)]: one for first, one in zip(firsts, satellites, strict=True)}
     if len(kept) < len(sets):
@@ -278,7 +283,8 @@ def _latest(sets: list[_Set], source: str) -> list[_Set]:
     return [kept[at] for at in sorted(kept)]
 
 
-def _unique_names(sets: list[_Set]) -> list[str]:
+def _unique_names(sets: list[_ElementSet]) -> list[str]:
+    """The sets' names, with a catalogue number or a position after those that repeat."""
     names = Counter(one.name for one in sets)
     numbers = Counter(one.number for one in sets)
     unique = []
@@ -293,14 +299,27 @@ def _unique_names(sets: list[_Set]) -> list[str]:
 
 
 def read_orbits(path: PathLike, *, drag: bool = True) -> xr.Dataset:
-    """A constellation from TLE (two or three lines, Alpha-5 too) or OMM (CSV, JSON, XML or KVN),
-    flown by SGP4.
+    """Read a constellation from TLE or OMM, to be flown by SGP4.
 
-    Elements last for 30 days from their epoch, and a satellite that decays before then leaves
-    service. With `drag=False` the orbits do not decay, and serve for any date as a constellation of
-    that shape, though not as a forecast of where each satellite is. Geostationary satellites then
-    keep station, and high ellipses their shape.
+    Parameters
+    ----------
+    path : str or path
+        A file of element sets with two or three lines (Alpha-5 too), or of OMM as CSV, JSON, XML
+        or KVN.
+    drag : bool, default True
+        With drag, elements last for 30 days from their epoch, and a satellite that decays before
+        then leaves service. Without it the orbits do not decay, and serve for any date as a
+        constellation of that shape, though not as a forecast of where each satellite is.
+        Geostationary satellites then keep station, and high ellipses keep their shape.
 
+    Returns
+    -------
+    xarray.Dataset
+        The latest mean elements of each satellite and their `epoch`, on `satellite`. Angles are in
+        degrees, and `mean_motion` is in revolutions a day.
+
+    Examples
+    --------
     >>> elements = {"OBJECT_NAME": "MEO", "NORAD_CAT_ID": 99999, "EPOCH": "2030-01-01T00:00:00"}
     >>> elements |= {"MEAN_MOTION": 5, "ECCENTRICITY": 0.0003, "INCLINATION": 0.1, "BSTAR": 0}
     >>> elements |= {"RA_OF_ASC_NODE": 0, "ARG_OF_PERICENTER": 0, "MEAN_ANOMALY": 0}
@@ -310,14 +329,14 @@ def read_orbits(path: PathLike, *, drag: bool = True) -> xr.Dataset:
     """
     source, raw = read_small_file(path)
     text = decode(raw, source)
-    records = _records(text, source)
+    records = _omm_records(text, source)
     if records is None:
-        sets = list(_tle(text, source))
+        sets = list(_read_tle(text, source))
     else:
-        sets = [_omm(record, source, n) for n, record in enumerate(records, start=1)]
+        sets = [_parse_omm(record, source, n) for n, record in enumerate(records, start=1)]
     if not sets:
         raise InputError(f"{source} holds no element sets")
-    sets = _latest(sets, source)
+    sets = _latest_sets(sets, source)
     columns = {key: [one.elements[key] for one in sets] for key in _OMM.values()}
     epochs = np.array([one.epoch for one in sets])
     return as_orbits(_unique_names(sets), epochs, SGP4 if drag else DRAGLESS, columns)

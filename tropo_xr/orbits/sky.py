@@ -17,6 +17,7 @@ Sky: TypeAlias = Constellation | GivenTrack
 
 
 def _part(dataset: xr.Dataset, prefix: str) -> xr.Dataset:
+    """The variables with a prefix, without it. They must be the same in all joined results."""
     names = {
         name: str(name).removeprefix(prefix)
         for name in dataset.data_vars
@@ -55,6 +56,7 @@ def _keeps_orbits(dataset: object) -> TypeGuard[xr.Dataset]:
 
 
 def kept_sky(dataset: object) -> Sky | None:
+    """The constellation or the track that a result keeps, or None if it has neither."""
     if _keeps_orbits(dataset):
         return _kept_constellation(dataset, None, None)
     if not isinstance(dataset, xr.Dataset):
@@ -82,7 +84,7 @@ def choose_sky(
     interval: Duration | None,
     track: GivenTrack | None = None,
 ) -> Sky | None:
-    """What the call names, or else what the links keep from an earlier stage."""
+    """The orbits or the track that a call names, or else those that its links keep."""
     if orbits is not None and track is not None:
         raise InputError("give orbits or a track, not both")
     if orbits is not None:

@@ -18,7 +18,7 @@ from ..base.units import FARTHEST_BARE, in_our_units
 from ..errors import InputError, InputWarning, warn
 from ..tables import times
 from ..tables.headers import LINK_WORDS, Kind, Vocabulary, recognise
-from ..tables.layout import Layout
+from ..tables.layout import TableLayout
 from ..tables.sources import Source
 from ..tables.time_tables import TimedTable, dates
 from .given import GivenTrack
@@ -50,7 +50,7 @@ _ACCESS = re.compile(
 
 
 def _warn_of_positions(titles: Iterable[Hashable]) -> list[str]:
-    """Gives those of a track's titles that name a latitude or a longitude."""
+    """Warn of a track's titles that name a latitude or a longitude, and return them."""
     headings = {str(title): recognise(str(title), LINK_WORDS) for title in titles}
     positions = [
         title for title, heading in headings.items() if heading and heading.name in ("lat", "lon")
@@ -64,9 +64,8 @@ def _warn_of_positions(titles: Iterable[Hashable]) -> list[str]:
     return positions
 
 
-def _sections(layout: Layout, numbers: list[int]) -> pd.DataFrame:
-    """The `site` and the `serving` satellite of each row, where the titles of its sections name
-    several."""
+def _sections(layout: TableLayout, numbers: list[int]) -> pd.DataFrame:
+    """The `site` and the `serving` satellite of each row, if the sections' titles name several."""
     lines = {number: " ".join(filter(None, cells)) for number, cells in layout.asides}
     accesses = {
         number: found.groups()
@@ -81,9 +80,11 @@ def _sections(layout: Layout, numbers: list[int]) -> pd.DataFrame:
     return rows.loc[:, rows.nunique() > 1]
 
 
-def _refuse_other_sections(layout: Layout) -> None:
-    """A title of another form, above the header each time that it repeats, may name a station or a
-    satellite."""
+def _refuse_other_sections(layout: TableLayout) -> None:
+    """Refuse a report whose sections have different titles of an unknown form.
+
+    Such a title, above each repeat of the header, may name another station or satellite.
+    """
     titles = set()
     last = ""
     for _, cells in layout.asides:
@@ -105,8 +106,7 @@ def _refuse_other_sections(layout: Layout) -> None:
 
 
 def _add_names(frame: pd.DataFrame, track: TimedTable) -> None:
-    """The `site` of each row, and a number for its `serving` satellite, where the table has
-    them."""
+    """Add each row's `site`, and a number for its `serving` satellite, if the table has them."""
     for name, values in _sections(track.layout, track.row_numbers).items():
         frame[name] = values
     columns = track.table.columns
@@ -175,7 +175,7 @@ def _on_tracks(values: xr.DataArray) -> Floats:
 
 
 def _angles(dataset: xr.Dataset) -> dict[str, Floats]:
-    """On (track, time)."""
+    """The checked look angles in our units, on (track, time)."""
     moments = dataset.indexes["time"]
 
     def locate(at: int) -> str:
@@ -204,6 +204,7 @@ def _angles(dataset: xr.Dataset) -> dict[str, Floats]:
 
 
 def _check_elevations(elevations: Floats) -> None:
+    """Refuse elevations as the satellite sees them, and warn of ones that may be radians."""
     highest = np.nanmax(elevations, initial=-np.inf)
     if -np.inf < highest < -np.pi / 2:
         raise InputError(
@@ -220,7 +221,7 @@ def _check_elevations(elevations: Floats) -> None:
 
 
 def read_track(track: Track, start: Date | None = None) -> GivenTrack:
-    """Times that are counted, such as STK's EpSec, run from `start`."""
+    """Read and check a track. Times that are counted, such as STK's EpSec, run from `start`."""
     dataset = _as_dataset(track, start)
     dims = set(dataset["elevation"].dims) if "elevation" in dataset else set()
     if (

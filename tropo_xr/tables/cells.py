@@ -15,9 +15,8 @@ MAX_COLUMNS = 500
 Row = tuple[int, list[str]]  # the row's number as a spreadsheet shows it, and its cells
 
 
-class Number(str):
-    """The text of a cell that its source stores as a number, so that its point is a decimal
-    point."""
+class StoredNumber(str):
+    """The text of a cell that its source stores as a number, so its point marks decimals."""
 
 
 @dataclass(frozen=True)
@@ -32,6 +31,8 @@ class Sheet:
     text: list[Row] = field(default_factory=list)  # the rows that have been read so far
 
     def remembering(self) -> "Sheet":
+        """The same sheet, which now keeps each row in `text` as it is read."""
+
         def rows() -> Iterator[Row]:
             for row in self.rows:
                 self.text.append(row)
@@ -41,13 +42,13 @@ class Sheet:
 
 
 def limited(rows: Iterable[Row], source: str) -> Iterator[Row]:
-    """Without empty rows, and with each cell trimmed."""
+    """The rows that are not empty, with each cell trimmed. Too many rows or columns are refused."""
     count = 0
     for number, cells in rows:
         if any(cells[MAX_COLUMNS:]):
             raise InputError(f"{source}, row {number} has more than {MAX_COLUMNS} columns")
         trimmed = [
-            c if isinstance(c, Number) else c.strip().strip("\ufeff\u200b\x1a")
+            c if isinstance(c, StoredNumber) else c.strip().strip("\ufeff\u200b\x1a")
             for c in cells[:MAX_COLUMNS]
         ]
         if any(trimmed):
@@ -58,7 +59,7 @@ def limited(rows: Iterable[Row], source: str) -> Iterator[Row]:
 
 
 def at_most(sheet: Sheet, count: int) -> Sheet:
-    """For a kind of table with a lower limit, which is then refused as soon as it is passed."""
+    """The same sheet with a lower limit of rows, which is refused as soon as it is passed."""
 
     def rows() -> Iterator[Row]:
         for read, row in enumerate(sheet.rows):
@@ -70,7 +71,7 @@ def at_most(sheet: Sheet, count: int) -> Sheet:
 
 
 def _shown_unit(value: float, number_format: str) -> str:
-    """What a cell's format puts after its number, if that is a unit, as in 105.3°W or 2100 ft."""
+    """The unit that a cell's format puts after its number, as in 105.3°W or 2100 ft, or ""."""
     shown = re.search(r'[0#?] ?((?:"[^"]*"|\\.|°)+)$', number_format.partition(";")[0])
     if not shown or (value < 0 and ";" in number_format):
         return ""
@@ -82,12 +83,13 @@ def _shown_unit(value: float, number_format: str) -> str:
 
 
 def cell_text(value: Any, number_format: str = "") -> str:
+    """The text for a value of a workbook, a DataFrame or JSON, with the unit that it shows."""
     if isinstance(value, str):
         return value
     if pd.api.types.is_scalar(value) and pd.isna(value):
         return ""
     if pd.api.types.is_float(value) or pd.api.types.is_integer(value):
-        return Number(_number_text(value, number_format))
+        return StoredNumber(_number_text(value, number_format))
     return str(value)
 
 
@@ -105,4 +107,5 @@ def _number_text(value: Any, number_format: str) -> str:
 
 
 def cell_at(cells: list[str], index: int) -> str:
+    """A row's cell, or "" if the row is shorter."""
     return cells[index] if index < len(cells) else ""

@@ -1,5 +1,7 @@
-"""Latitudes and longitudes from their columns: whole, or spread over degrees, minutes, seconds and
-a hemisphere."""
+"""Latitudes and longitudes from the columns of a table.
+
+An angle may stand in one column, or be spread over degrees, minutes, seconds and a hemisphere.
+"""
 
 import math
 from dataclasses import dataclass, field, replace
@@ -19,7 +21,7 @@ _AGREEMENT = 1 / 60  # degrees, between two columns that give the same angle
 
 
 @dataclass
-class _Angle:
+class _AngleColumns:
     """The columns that make up one angle."""
 
     position: Position
@@ -32,27 +34,29 @@ class _Angle:
 
     @property
     def is_whole(self) -> bool:
-        """Whether minutes could follow."""
+        """Whether all the degrees are whole numbers, so that minutes could follow."""
         return all(
             c.rstrip("°").lstrip("+-−").removesuffix(".0").isdigit() for c in self.degrees.filled
         )
 
 
 def hemisphere_axis(column: Column) -> str | None:
-    """The axis, if the column holds nothing but its hemispheres."""
+    """ "lat" or "lon" if a column holds nothing but that axis's hemispheres, or else None."""
     sides = {numbers.hemisphere(cell) for cell in set(column.cells) if not numbers.is_blank(cell)}
     axes = {side.axis if side else None for side in sides}
     return axes.pop() if len(axes) == 1 else None
 
 
 def _position(column: Column) -> Position | None:
+    """What a column's title says of an angle, if it has one clear meaning."""
     if column.heading:
         return column.heading.position
     bare = read_position(column.title) if column.title else {Position("")}
     return bare.pop() if len(bare) == 1 else None
 
 
-def _part(position: Position, column: Column, siblings: list[Position]) -> str:
+def _part_of_angle(position: Position, column: Column, siblings: list[Position]) -> str:
+    """The lesser part of an angle that a column holds, or "" if it holds the degrees."""
     if hemisphere_axis(column):
         return "hemisphere"
     if position.may_be_seconds and any(other.part in ("degrees", "minutes") for other in siblings):
@@ -62,7 +66,9 @@ def _part(position: Position, column: Column, siblings: list[Position]) -> str:
     return ""
 
 
-def _owner(part: str, position: Position, column: Column, angles: list[_Angle]) -> _Angle | None:
+def _owning_angle(
+    part: str, position: Position, column: Column, angles: list[_AngleColumns]
+) -> _AngleColumns | None:
     """The angle that a column of minutes, seconds or hemispheres belongs to."""
     free = [angle for angle in angles if part not in angle.parts]
     if part == "hemisphere" and not position.name:
@@ -70,7 +76,7 @@ def _owner(part: str, position: Position, column: Column, angles: list[_Angle]) 
     beside = [angle for angle in free if any(c.index == column.index - 1 for c in angle.columns)]
     if position.name:
 
-        def doubt(angle: _Angle) -> tuple[bool, bool, int]:
+        def doubt(angle: _AngleColumns) -> tuple[bool, bool, int]:
             distance = abs(angle.degrees.index - column.index)
             return not angle.is_whole, angle.position.part != "degrees", distance
 
@@ -89,30 +95,35 @@ def _is_one_angle(first: Position, second: Position) -> bool:
     return (first.name, first.end) == (second.name, second.end)
 
 
-def _gather(table: Table) -> list[_Angle]:
+def _gather_angles(table: Table) -> list[_AngleColumns]:
+    """Take the columns of all angles from a table, grouped by angle."""
     found = [
         (position, column) for column in table.unread.values() if (position := _position(column))
     ]
     angles, parts = [], []
     for position, column in found:
         siblings = [p for p, c in found if c is not column and _is_one_angle(p, position)]
-        if part := _part(position, column, siblings):
+        if part := _part_of_angle(position, column, siblings):
             parts.append((part, position, column))
         elif position.name:
-            angles.append(_Angle(position, table.take(column)))
+            angles.append(_AngleColumns(position, table.take(column)))
     for part, position, column in parts:
-        if part != "units" and column.filled and (angle := _owner(part, position, column, angles)):
+        if (
+            part != "units"
+            and column.filled
+            and (angle := _owning_angle(part, position, column, angles))
+        ):
             angle.parts[part] = table.take(column)
     return angles
 
 
-def _signed(side: Side, name: str) -> int:
+def _sign_of(side: Side, name: str) -> int:
     if side.axis != AXIS_OF[name]:
         raise ValueError("are latitude and longitude swapped?")
     return side.sign
 
 
-def _read_degrees(table: Table, angle: _Angle) -> tuple[Floats, Floats]:
+def _read_degrees(table: Table, angle: _AngleColumns) -> tuple[Floats, Floats]:
     """The numbers as they are written, and the sign of the hemisphere in each cell, or 0."""
     name, part = angle.position.name, angle.position.part
     signs = []
@@ -124,7 +135,7 @@ def _read_degrees(table: Table, angle: _Angle) -> tuple[Floats, Floats]:
                 raise ValueError(
                     "the title says degrees and minutes, and this may be decimal degrees or DD.MMSS"
                 )
-            signs.append(_signed(side, name) if side else 0)
+            signs.append(_sign_of(side, name) if side else 0)
             if part == "radians" and parts == 1 and "°" not in cell:
                 return math.degrees(value)
             return value
@@ -141,7 +152,9 @@ def _read_degrees(table: Table, angle: _Angle) -> tuple[Floats, Floats]:
     return values, in_cells
 
 
-def _add_minutes(table: Table, angle: _Angle, degrees: Floats) -> Floats:
+def _add_minutes(table: Table, angle: _AngleColumns, degrees: Floats) -> Floats:
+    """Add the columns of minutes and seconds to the degrees."""
+
     def read(cell: str) -> float:
         if cell[-1].isalpha():
             return float(cell)
@@ -173,14 +186,14 @@ def _add_minutes(table: Table, angle: _Angle, degrees: Floats) -> Floats:
     return total
 
 
-def _with_hemispheres(table: Table, angle: _Angle, values: Floats, sides: Floats) -> Floats:
-    """`sides`, with the signs that the column of hemispheres states."""
+def _with_hemispheres(table: Table, angle: _AngleColumns, values: Floats, sides: Floats) -> Floats:
+    """Fill in `sides` with the signs that the column of hemispheres states."""
     column = angle.parts["hemisphere"]
 
     def read(cell: str) -> float:
         if (side := numbers.hemisphere(cell)) is None:
             raise ValueError("it is not N, S, E or W")
-        return _signed(side, angle.position.name)
+        return _sign_of(side, angle.position.name)
 
     stated = table.parse(column, read, optional=True)
     missing = np.isnan(stated) & (sides == 0) & (values > 0)
@@ -193,8 +206,11 @@ def _with_hemispheres(table: Table, angle: _Angle, values: Floats, sides: Floats
     return np.where(np.isnan(stated), sides, stated)
 
 
-def _check_negatives(table: Table, angle: _Angle, bare: Floats) -> None:
-    """Under a title that names the south or the west, a minus sign may say so again."""
+def _check_negatives(table: Table, angle: _AngleColumns, bare: Floats) -> None:
+    """Refuse or warn of negative values under a title that names the south or the west.
+
+    The minus sign may say the same again, or mean the other hemisphere.
+    """
     if bare.min(initial=0) >= 0:
         return
     twice = f"{table.source}, column {angle.degrees} names a hemisphere and has negative values"
@@ -206,7 +222,8 @@ def _check_negatives(table: Table, angle: _Angle, bare: Floats) -> None:
     warn(f"{twice}, which were read as lying in the other one", InputWarning)
 
 
-def _read(table: Table, angle: _Angle) -> Floats:
+def _read_angle(table: Table, angle: _AngleColumns) -> Floats:
+    """One angle's signed degrees, from all its columns."""
     name = angle.position.name
     values, sides = _read_degrees(table, angle)
     if {"minutes", "seconds"} & set(angle.parts):
@@ -223,13 +240,16 @@ def _read(table: Table, angle: _Angle) -> Floats:
 
 
 def read_coordinates(table: Table) -> dict[tuple[str, str], Floats]:
-    """The values for each name and end of a hop. Columns that give one angle twice must agree."""
-    found: dict[tuple[str, str], tuple[_Angle, Floats]] = {}
-    for angle in _gather(table):
+    """The degrees of each angle, by its name and its end of a hop, such as ("lat", "a").
+
+    Columns that give one angle twice must agree.
+    """
+    found: dict[tuple[str, str], tuple[_AngleColumns, Floats]] = {}
+    for angle in _gather_angles(table):
         name, end = angle.position.name, angle.position.end
         if not angle.degrees.filled and (name, end) in found:
             continue
-        values = _read(table, angle)
+        values = _read_angle(table, angle)
         first, earlier = found.setdefault((name, end), (angle, values))
         if (apart := np.abs((values - earlier + 180) % 360 - 180) > _AGREEMENT).any():
             raise InputError(

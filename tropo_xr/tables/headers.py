@@ -104,6 +104,8 @@ _NO_UNIT = re.compile(
 
 @dataclass(frozen=True)
 class Heading:
+    """What a column's title means: our name for the quantity, and its unit."""
+
     name: str
     unit: str = ""  # as it is written
     holds_units: bool = False  # the column gives the unit of another
@@ -123,6 +125,7 @@ class Kind(NamedTuple):
     takes_any: bool = False  # whether a column may have any name
 
     def giving(self, columns: Sequence[str] | Mapping[str, str]) -> str:
+        """The advice that says how to give these columns, in Python and in the command."""
         if not self.flag:
             is_renaming = isinstance(columns, Mapping)
             return self.call.format(columns) + " (or edit the file's titles)" * is_renaming
@@ -136,6 +139,8 @@ class Kind(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Vocabulary:
+    """The titles that one kind of table may have."""
+
     names: Mapping[str, str]  # a spelling as `plain` gives it → our name
     kind: Kind
     has_positions: bool = False
@@ -156,6 +161,7 @@ class Vocabulary:
         patterns: Mapping[str, str] | None = None,
         asides: str = "",
     ) -> "Vocabulary":
+        """Build a vocabulary from our names, and dicts from a name to its spaced synonyms."""
         entries = [(name.replace("_", ""), name) for name in names]
         for table in (*synonyms, weak or {}):
             entries += [(spellings, name) for name, spellings in table.items()]
@@ -187,6 +193,7 @@ _BY_UNIT = {"elevation": "altitude", "eirp": "eirp_density"}
 
 
 def is_unit(name: str, text: str) -> bool:
+    """Whether a text is a unit of the named quantity."""
     meanings = (name, _BY_UNIT[name]) if name in _BY_UNIT else (name,)
     return (
         name not in TEXTS
@@ -196,10 +203,11 @@ def is_unit(name: str, text: str) -> bool:
 
 
 def says_nothing(text: str) -> bool:
+    """Whether a text in the place of a unit is only a range, a symbol or punctuation."""
     return _NO_UNIT.fullmatch(text) is not None
 
 
-def _splits(title: str) -> Iterator[tuple[str, str, bool]]:
+def _name_and_unit_splits(title: str) -> Iterator[tuple[str, str, bool]]:
     """Each way to cut a title into a name and a unit, and whether brackets mark the unit as one."""
     yield plain(title), "", False
     if bracketed := re.fullmatch(r"(.*?)[(\[](.*)[)\]]\W*", title, flags=re.DOTALL):
@@ -218,7 +226,7 @@ def _splits(title: str) -> Iterator[tuple[str, str, bool]]:
 
 
 def readings(title: str, known: Vocabulary) -> set[Heading]:
-    """All that a title can mean."""
+    """Every meaning that a title can have."""
     title = re.sub(r"(?<=[^\W\d]{3})[¹²³⁴⁵⁶⁷⁸⁹ᵃᵇᶜ]+(?=\W|$)", "", title)  # marks of footnotes
     if len(title) > 100:
         return set()
@@ -231,7 +239,7 @@ def readings(title: str, known: Vocabulary) -> set[Heading]:
             if position.name
         }
     doubtful = set()
-    for stem, unit, bracketed in _splits(title):
+    for stem, unit, bracketed in _name_and_unit_splits(title):
         if (name := known.names.get(stem)) is None:
             continue
         rank = list(known.names).index(stem)
@@ -254,9 +262,9 @@ def readings(title: str, known: Vocabulary) -> set[Heading]:
 
 
 def _by_pattern(title: str, known: Vocabulary) -> set[Heading]:
-    """As in `Ideal Es/No (dB) for FECFRAME length = 64 800`.
+    """The meaning of a long title, such as `Ideal Es/No (dB) for FECFRAME length = 64 800`.
 
-    The name is what stands before any brackets.
+    The vocabulary's patterns are searched for in what stands before any brackets.
     """
     stem = " ".join(words(re.split(r"[(\[]", title)[0]))
     name = next(
@@ -271,6 +279,6 @@ def _by_pattern(title: str, known: Vocabulary) -> set[Heading]:
 
 @functools.lru_cache(maxsize=4096)
 def recognise(title: str, known: Vocabulary) -> Heading | None:
-    """Reads `Altitude (m)`, `alt_km`, `FreqGHz` and `Latitude Minutes`."""
+    """A title's only meaning, as of `Altitude (m)`, `alt_km` or `FreqGHz`, or else None."""
     found = readings(title, known)
     return found.pop() if len(found) == 1 else None

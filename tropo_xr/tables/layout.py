@@ -1,5 +1,8 @@
-"""Where the table is in a file: its header, the rows that continue the header, and the notes under
-it."""
+"""Where the table is in a file: its header, its rows of data, and the notes around them.
+
+`find_layout` tries every sheet for a row that has the needed columns. Rows below it may continue
+the header with units, and the last rows may be footnotes.
+"""
 
 import itertools
 import re
@@ -26,7 +29,9 @@ _FOOTNOTE = re.compile(
 
 
 @dataclass(frozen=True)
-class Layout:
+class TableLayout:
+    """A table's header and rows of data, set apart from the rest of its file."""
+
     source: str
     header: list[str]
     rows: list[Row]
@@ -35,8 +40,11 @@ class Layout:
     asides: list[Row]  # those, and the header wherever it stands
 
 
-def _is_slip(typed: str, word: str) -> bool:
-    """Of the hand. A title that is merely alike, such as "height AGL", is another quantity."""
+def _is_typo(typed: str, word: str) -> bool:
+    """Whether the letters of a word are out of order, or one is missing or extra.
+
+    A title that is merely alike, such as "height AGL", is another quantity.
+    """
     if typed == word:
         return False
     if sorted(typed) == sorted(word):
@@ -49,13 +57,14 @@ def _lacks_a_letter(short: str, long: str) -> bool:
 
 
 def misspelling(title: str, known: Vocabulary) -> str:
+    """A suggestion of the known title that this one misspells, to append to a message, or ""."""
     stem = re.split(r"[(\[]", title)[0]
     axes = [word for word, (kind, _) in WORDS.items() if kind == "axis" and known.has_positions]
     for typed in (plain(stem), plain(re.sub(r"[_ ]\w{1,3}$", "", stem.strip()))):
         if not typed.isalpha() or len(typed) <= 3:
             continue
         for word in (*known.names, *axes):
-            if _is_slip(typed, word):
+            if _is_typo(typed, word):
                 return f" (did you mean {word!r}?)"
     return ""
 
@@ -68,11 +77,13 @@ def _has_number(cells: list[str]) -> bool:
     return any(map(numbers.is_numeric, cells))
 
 
-def _names(cells: list[str], known: Vocabulary) -> list[str]:
+def _recognised_names(cells: list[str], known: Vocabulary) -> list[str]:
+    """Our name for each title, or "" for one that is not known."""
     return [heading.name if (heading := recognise(str(cell), known)) else "" for cell in cells]
 
 
 def _needed_cells(cells: list[str], names: list[str], needs: Needs) -> list[str]:
+    """The cells of a row that lie in the needed columns."""
     return [
         cell_at(cells, index)
         for index, name in enumerate(names)
@@ -81,7 +92,7 @@ def _needed_cells(cells: list[str], names: list[str], needs: Needs) -> list[str]
 
 
 def _is_comment(cells: list[str], sheet: Sheet) -> bool:
-    """`#12,48.9,2.4` is a site. A line of dashes rules off a header."""
+    """Whether a row is a comment or a ruled line. `#12,48.9,2.4` is a site, and neither."""
     is_ruled = all(re.fullmatch(r"[-=_:+* ]*|\$\$SOE", cell) for cell in cells)
     if is_ruled and any(len(cell) > 2 for cell in cells):
         return True
@@ -97,11 +108,11 @@ def _repeats_unit(title: str, text: str, known: Vocabulary) -> bool:
     return find_unit(heading.name, text) == find_unit(heading.name, heading.unit)
 
 
-def _continued(
+def _continued_header(
     header: list[str], rows: list[Row], known: Vocabulary, needs: Needs
 ) -> list[str] | None:
-    """The header with the first of the rows added, if that holds units, sub-titles or symbols."""
-    names = _names(header, known)
+    """The header joined with the next row, if that holds units, sub-titles or symbols."""
+    names = _recognised_names(header, known)
     below = rows[1][1] if rows[1:] else []
     cells = [cell_at(rows[0][1], index) for index in range(len(header))]
     needed = _needed_cells(cells, names, needs)
@@ -126,13 +137,16 @@ def _continued(
     if understood:
         return merged
     are_symbols = all(len(cell) == 1 and cell.isalpha() for cell in needed)
-    if are_symbols and rows[1:] and _continued(header, rows[1:3], known, needs):
+    if are_symbols and rows[1:] and _continued_header(header, rows[1:3], known, needs):
         return header
     return None
 
 
 def _without_footnotes(rows: list[Row], names: list[str], needs: Needs, source: str) -> list[Row]:
-    """A last row with a name and nothing else is a link that lacks its values, not a note."""
+    """The rows without the notes at their end.
+
+    A last row with a name and nothing else is a link that lacks its values, and not a note.
+    """
 
     def has_values(cells: list[str]) -> bool:
         needed = _needed_cells(cells, names, needs)
@@ -151,7 +165,7 @@ def _without_footnotes(rows: list[Row], names: list[str], needs: Needs, source: 
         text = " ".join(filled)
         is_prose = len(text.split()) > 3 and not _has_number(filled[1:])
         is_apart = number > rows[at - 1][0] + 1 and len(filled) == 1
-        if _FOOTNOTE.match(text) or is_apart or (is_prose and not _is_only_missing(cells, names)):
+        if _FOOTNOTE.match(text) or is_apart or (is_prose and not _is_row_with_gaps(cells, names)):
             below = len(rows) - at - 1
             more = f" and the {below} below it" if below else ""
             warn(
@@ -162,7 +176,8 @@ def _without_footnotes(rows: list[Row], names: list[str], needs: Needs, source: 
     return rows
 
 
-def _is_only_missing(cells: list[str], names: list[str]) -> bool:
+def _is_row_with_gaps(cells: list[str], names: list[str]) -> bool:
+    """Whether a row has a cell for each column, and more than one of them is filled."""
     return len(cells) == len(names) and sum(map(bool, cells)) > 1
 
 
@@ -172,9 +187,10 @@ def _renamed(cells: list[str], columns: Columns) -> list[str]:
     return cells
 
 
-def _below_header(
+def _layout_below_header(
     sheet: Sheet, written: list[str], known: Vocabulary, needs: Needs, columns: Columns
-) -> Layout:
+) -> TableLayout:
+    """The layout of a sheet whose header, as `written`, has just been read."""
     rows = list(sheet.rows)
     if not sheet.is_records:
         rows = [row for row in rows if not _is_comment(row[1], sheet) and row[1] != written]
@@ -183,7 +199,11 @@ def _below_header(
     header = renamed = _renamed(written, columns)
     if rows and sheet.delimiter != "," and not _is_spaced(sheet) and not _has_number(rows[0][1]):
         header = header + [""] * (len(rows[0][1]) - len(header))  # merged cells at the end
-    while rows and not sheet.is_records and (longer := _continued(header, rows[:3], known, needs)):
+    while (
+        rows
+        and not sheet.is_records
+        and (longer := _continued_header(header, rows[:3], known, needs))
+    ):
         header = [new if old != SKIP else old for old, new in zip(header, longer, strict=True)]
         rows = rows[1:]
     if isinstance(columns, Mapping):
@@ -194,17 +214,18 @@ def _below_header(
                 raise InputError(
                     f"{sheet.source} has no column {title!r}{suggestion(title, written)}"
                 )
-    return _finished(sheet, header, rows, known, needs)
+    return _finished_layout(sheet, header, rows, known, needs)
 
 
-def _finished(
+def _finished_layout(
     sheet: Sheet, header: list[str], rows: list[Row], known: Vocabulary, needs: Needs
-) -> Layout:
+) -> TableLayout:
+    """Cut off the footnotes, and gather all that is not data as the layout's asides."""
     if not rows:
         raise InputError(f"{sheet.source} has a header but no rows")
     is_timed = any("time" in need for need in needs)  # where "1 Jan 2030" would pass for a note
     if not sheet.is_records and not is_timed:
-        rows = _without_footnotes(rows, _names(header, known), needs, sheet.source)
+        rows = _without_footnotes(rows, _recognised_names(header, known), needs, sheet.source)
     marked = [number for number, cells in rows if cells[0].startswith("#")]
     if 0 < len(marked) < len(rows):
         warn(
@@ -214,16 +235,17 @@ def _finished(
     kept = {number for number, _ in rows}
     asides = [row for row in sheet.text if row[0] not in kept]
     remarks = (" ".join(cells) for _, cells in asides if not _is_header(cells, known))
-    return Layout(sheet.source, header, rows, sheet.delimiter, "\n".join(remarks), asides)
+    return TableLayout(sheet.source, header, rows, sheet.delimiter, "\n".join(remarks), asides)
 
 
 def _is_header(cells: list[str], known: Vocabulary) -> bool:
+    """Whether most of a row's cells are known titles."""
     titles = sum(bool(read_position(cell) or recognise(cell, known)) for cell in cells)
     filled = sum(map(bool, cells))
     return titles > max(filled / 2, 1)
 
 
-class _Fit(NamedTuple):
+class _HeaderlessFit(NamedTuple):
     """The rows of a sheet without a header, parted at the first that fits the columns."""
 
     sheet: Sheet
@@ -237,13 +259,14 @@ class _Fit(NamedTuple):
 
 
 def _with_rest_joined(cells: list[str], count: int) -> list[str]:
-    """The last of so many columns takes the rest of the line."""
+    """Cut a row down to `count` cells, of which the last takes the rest of the line."""
     if len(cells) <= count:
         return cells
     return [*cells[: count - 1], " ".join(cells[count - 1 :])]
 
 
-def _fit(sheet: Sheet, names: list[str], needs: Needs) -> _Fit | None:
+def _fit_columns(sheet: Sheet, names: list[str], needs: Needs) -> _HeaderlessFit | None:
+    """Find the first row of a sheet that fits the named columns, if any does."""
     count = len(names)
     rows = [row for row in sheet.rows if not _is_comment(row[1], sheet)]
     if _is_spaced(sheet) and names[-1] in ("", "name"):
@@ -255,11 +278,11 @@ def _fit(sheet: Sheet, names: list[str], needs: Needs) -> _Fit | None:
         is_cut_badly = any(re.search(r"[;|\t]|,$|^,|[.,]\d+[.,]\d+[.,]", cell) for cell in needed)
         if is_cut_badly or not all(re.search(r"\d|^\w{1,5}$", cell) for cell in needed):
             return None
-        return _Fit(sheet, rows[:at], rows[at:], needed)
+        return _HeaderlessFit(sheet, rows[:at], rows[at:], needed)
     return None
 
 
-def _two_ways_to_cut(best: _Fit, other: _Fit) -> InputError:
+def _ambiguous_cut_error(best: _HeaderlessFit, other: _HeaderlessFit) -> InputError:
     source = best.sheet.source
     if _is_spaced(best.sheet) and _is_spaced(other.sheet):
         count = len(" ".join(best.rows[0][1]).split())
@@ -273,11 +296,12 @@ def _two_ways_to_cut(best: _Fit, other: _Fit) -> InputError:
     return InputError(f"{source} can be cut into these columns {either}; give it a header")
 
 
-def _without_header(
+def _layout_without_header(
     sheets: list[Sheet], header: list[str], known: Vocabulary, needs: Needs
-) -> Layout:
+) -> TableLayout:
+    """The layout of a table whose columns the user has named in their order."""
     source = sheets[0].source
-    names = _names(header, known)
+    names = _recognised_names(header, known)
     for title, name in zip(header, names, strict=True):
         if not name and title != SKIP and not read_position(title) and not known.kind.takes_any:
             raise InputError(
@@ -285,7 +309,7 @@ def _without_header(
             )
     if absent := [need[0] for need in needs if not set(need) & set(names)]:
         raise InputError(f"columns needs {' and '.join(absent)}")
-    fits = [fit for sheet in sheets if (fit := _fit(sheet, names, needs))]
+    fits = [fit for sheet in sheets if (fit := _fit_columns(sheet, names, needs))]
     if not fits:
         raise InputError(
             f"{source} has no row of {len(header)} cells with numbers where columns expects them"
@@ -293,7 +317,7 @@ def _without_header(
     best = min(fits, key=lambda fit: fit.first_number)
     for other in fits:
         if other.first_number == best.first_number and other.needed != best.needed:
-            raise _two_ways_to_cut(best, other)
+            raise _ambiguous_cut_error(best, other)
     for number, cells in best.above:
         if _has_number(_needed_cells(cells, names, needs)):
             raise InputError(
@@ -306,11 +330,13 @@ def _without_header(
                 f"{source}: row {number} ({' '.join(cells)!r:.50}) and any above it skipped",
                 InputWarning,
             )
-    return _finished(best.sheet, header, best.rows, known, needs)
+    return _finished_layout(best.sheet, header, best.rows, known, needs)
 
 
-def _no_header(source: str, closest: list[str], known: Vocabulary, needs: Needs) -> InputError:
-    names = _names(closest, known)
+def _no_header_error(
+    source: str, closest: list[str], known: Vocabulary, needs: Needs
+) -> InputError:
+    names = _recognised_names(closest, known)
     absent = " and ".join(need[0] for need in needs if not set(need) & set(names))
     titles = []
     for cell, name in zip(closest, names, strict=True):
@@ -327,16 +353,20 @@ def _no_header(source: str, closest: list[str], known: Vocabulary, needs: Needs)
     )
 
 
-class _Header(NamedTuple):
+class _HeaderCandidate(NamedTuple):
+    """A row that may be the header, with what speaks for it."""
+
     sheet: Sheet
     cells: list[str]
     known_names: int
     even_rows: int = 0  # that have as many cells
 
 
-def _with_even_rows(header: _Header) -> _Header:
-    """Of two ways to cut at spaces, the one that gives the rows as many cells as the header is
-    right."""
+def _with_even_rows(header: _HeaderCandidate) -> _HeaderCandidate:
+    """Count the rows that have as many cells as the header.
+
+    Of two ways to cut at spaces, the one with more such rows is right.
+    """
     sheet = header.sheet
     rows = list(itertools.islice(sheet.rows, _HEADER_SEARCH))
     even = sum(len(cells) == len(header.cells) for _, cells in rows) if _is_spaced(sheet) else 0
@@ -346,9 +376,12 @@ def _with_even_rows(header: _Header) -> _Header:
 
 def find_layout(
     sheets: list[Sheet], known: Vocabulary, needs: Needs, sheet: str | None, columns: Columns
-) -> Layout:
-    """The header is the first row, under any delimiter or on any worksheet, that has the needed
-    columns."""
+) -> TableLayout:
+    """Find the header and the rows of data among all the ways to read a source.
+
+    The header is the first row, under any delimiter or on any worksheet, that has the needed
+    columns.
+    """
     source = sheets[0].source
     sheets = [candidate.remembering() for candidate in sheets]
     if sheet is not None:
@@ -357,24 +390,24 @@ def find_layout(
         if not sheets:
             raise InputError(f"{source} has no worksheet {sheet!r}; its worksheets are {titles}")
     if columns is not None and not isinstance(columns, Mapping):
-        return _without_header(sheets, list(columns), known, needs)
+        return _layout_without_header(sheets, list(columns), known, needs)
     header = _find_header(sheets, known, needs, columns, source)
-    return _below_header(header.sheet, header.cells, known, needs, columns)
+    return _layout_below_header(header.sheet, header.cells, known, needs, columns)
 
 
 def _find_header(
     sheets: list[Sheet], known: Vocabulary, needs: Needs, columns: Columns, source: str
-) -> _Header:
-    found: list[_Header] = []
-    closest: _Header | None = None
+) -> _HeaderCandidate:
+    found: list[_HeaderCandidate] = []
+    closest: _HeaderCandidate | None = None
     for sheet in sheets:
         is_spaced = _is_spaced(sheet)
         if is_spaced and found and not _is_spaced(found[0].sheet):
             break  # the last resort, since any title has words between spaces
         depth = 1 if sheet.is_records else _HEADER_SEARCH
         for _, cells in itertools.islice(sheet.rows, depth):
-            names = set(_names(_renamed(cells, columns), known)) - {""}
-            header = _Header(sheet, cells, len(names))
+            names = set(_recognised_names(_renamed(cells, columns), known)) - {""}
+            header = _HeaderCandidate(sheet, cells, len(names))
             is_cut_badly = is_spaced and re.search(r"\w[,;]\w", " ".join(cells))
             if all(names & set(need) for need in needs) and not is_cut_badly:
                 found.append(header)
@@ -388,4 +421,4 @@ def _find_header(
         return max(map(_with_even_rows, found), key=lambda one: (one.even_rows, one.known_names))
     if closest is None:
         raise InputError(f"{source} is empty")
-    raise _no_header(source, _renamed(closest.cells, columns), known, needs)
+    raise _no_header_error(source, _renamed(closest.cells, columns), known, needs)

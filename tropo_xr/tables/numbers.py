@@ -1,5 +1,4 @@
-"""Numbers as they are typed: either decimal sign, thousands separators, units, and
-degrees-minutes-seconds.
+"""Numbers as people type them: with either decimal sign, thousands, units, or as 43°36'N.
 
 A cell that cannot be read raises ValueError with the reason, to which the caller adds the row and
 the column.
@@ -11,14 +10,14 @@ from collections.abc import Iterable
 
 from ..base.spelling import plain
 from ..base.units import SIDES, Side
-from .cells import Number
+from .cells import StoredNumber
 
 _BLANKS = {"", "na", "n/a", "#n/a", "n.a.", "nan", "null", "none", "-", "--"}
 _QUANTITY = re.compile(
     r"([+-]?) ?((?:\d[\d.,' ]*\d|\d|[.,]\d+)[.,]?)(e[+-]?\d+)? ?(\D.*)?", flags=re.IGNORECASE
 )
 # 1,609 or 1.609: a decimal sign or a thousands separator
-_EITHER = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
+_AMBIGUOUS_SEPARATOR = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
 _PART = r"(\d+(?:[.,]\d+)?)"
 _SIDE = f"({'|'.join(sorted(SIDES, key=len, reverse=True))})?"
 _SEXAGESIMAL = re.compile(
@@ -31,12 +30,13 @@ _TYPOGRAPHY = str.maketrans("−–—‐º˚⁰ᵒ′’‘´″“”", "----�
 
 
 def as_typed(cell: str) -> str:
-    """Without the wrapper that makes Excel keep a cell as text."""
+    """A cell without the wrapper `="..."` that makes Excel keep it as text."""
     wrapped = re.fullmatch(r'="(.*)"', cell)
     return wrapped[1] if wrapped else cell
 
 
-def _tidy(cell: str) -> str:
+def _normalised(cell: str) -> str:
+    """A cell with plain signs for typographic ones, and with single spaces."""
     # A raised digit marks a footnote, and would become a plain one.
     marked = re.sub(r"(?<![a-zA-Z⁻])[¹²³⁴-⁹₀-₉①-⒛]", "*", as_typed(cell).translate(_TYPOGRAPHY))
     text = unicodedata.normalize("NFKC", marked)
@@ -44,37 +44,40 @@ def _tidy(cell: str) -> str:
 
 
 def is_blank(cell: str) -> bool:
-    return _tidy(cell).casefold() in _BLANKS
+    """Whether a cell is empty, or says that it has no value, as "n/a" does."""
+    return _normalised(cell).casefold() in _BLANKS
 
 
 def is_numeric(cell: str) -> bool:
     """Whether a cell is meant as a number or an angle, even if it is a wrong one."""
-    return re.match(rf"{_SIDE} ?[+-]? ?[.,]?\d", _tidy(cell[:100]).casefold()) is not None
+    return re.match(rf"{_SIDE} ?[+-]? ?[.,]?\d", _normalised(cell[:100]).casefold()) is not None
 
 
 def hemisphere(cell: str) -> Side | None:
-    return SIDES.get(_tidy(cell).casefold().strip("°. "))
+    """The hemisphere that a cell names, such as "N" or "west", if it holds nothing else."""
+    return SIDES.get(_normalised(cell).casefold().strip("°. "))
 
 
 def decimal_signs(cells: Iterable[tuple[str, bool]]) -> set[str]:
-    """The signs that a file is seen to use.
+    """The decimal signs that a file's cells are seen to use.
 
-    The flag marks cells of a column that never reaches a thousand.
+    Each cell comes with a flag that says whether its column never reaches a thousand.
     """
     signs = set()
     for cell, is_small in cells:
-        if isinstance(cell, Number):
+        if isinstance(cell, StoredNumber):
             continue
         found = re.search(r"\d[\d.,]*[.,]\d+", cell)
-        if found and (is_small or not _EITHER.fullmatch(found[0])):
+        if found and (is_small or not _AMBIGUOUS_SEPARATOR.fullmatch(found[0])):
             last = max(".,", key=found[0].rfind)
             signs.add(last if found[0].count(last) == 1 else ".,".replace(last, ""))
     return signs
 
 
-def _digits(text: str, signs: set[str]) -> str:
+def _plain_decimal(text: str, signs: set[str]) -> str:
+    """A number's digits with a decimal point, and without thousands separators."""
     marks = [c for c in text if c in ".,"]
-    if _EITHER.fullmatch(text):
+    if _AMBIGUOUS_SEPARATOR.fullmatch(text):
         if len(signs) != 1:
             raise ValueError(
                 "its separator may mark decimals or thousands; "
@@ -92,13 +95,13 @@ def _digits(text: str, signs: set[str]) -> str:
 
 def quantity(cell: str, signs: set[str]) -> tuple[float, str]:
     """The number in a cell, and its unit as it is written."""
-    found = _QUANTITY.fullmatch(_tidy(cell)) if len(cell) < 100 else None
+    found = _QUANTITY.fullmatch(_normalised(cell)) if len(cell) < 100 else None
     if not found or (found[4] and not plain(found[4])) or re.match(r"[-/:+*]", found[4] or ""):
         reason = "it is not a number"
         if cell.startswith("="):
             reason += "; open the workbook and save it, so that its formulas have values"
         raise ValueError(reason)
-    digits = found[2] if isinstance(cell, Number) else _digits(found[2], signs)
+    digits = found[2] if isinstance(cell, StoredNumber) else _plain_decimal(found[2], signs)
     return float(found[1] + digits + (found[3] or "")), found[4] or ""
 
 
@@ -118,8 +121,8 @@ def from_parts(parts: list[float]) -> float:
     return round(sum(part / 60**place for place, part in enumerate(parts)), 12)
 
 
-def _unpacked(number: str, side: Side | None) -> list[str]:
-    """`4807.5N` is 48° 07.5′, and `0803000W` 80° 30′ 00″.
+def _split_packed_angle(number: str, side: Side | None) -> list[str]:
+    """Split packed digits, so that `4807.5N` is 48° 07.5′ and `0803000W` 80° 30′ 00″.
 
     A longitude has three digits of degrees.
     """
@@ -136,9 +139,12 @@ def _unpacked(number: str, side: Side | None) -> list[str]:
 
 
 def angle(cell: str) -> tuple[float, Side | None, int] | None:
-    """From `43°36'00"N`, `N43 36.5` or `1.44E`: degrees without the hemisphere's sign, the
-    hemisphere, and the number of parts. None for any other form."""
-    text = _tidy(cell[:100])
+    """Read an angle such as `43°36'00"N`, `N43 36.5` or `1.44E`, or give None for any other form.
+
+    The result is the degrees without the hemisphere's sign, the hemisphere, and the number of
+    parts.
+    """
+    text = _normalised(cell[:100])
     # In 43d36m12s the "s" is for seconds, unless it alone is a capital.
     has_letters = re.fullmatch(r"(?i)[nsew]? ?[+-]?\d+ ?[d°] ?\d+ ?m ?[\d.,]+ ?s ?[nsew]?", text)
     if has_letters and not re.search(r"m.*\d ?S$", text):
@@ -157,7 +163,7 @@ def angle(cell: str) -> tuple[float, Side | None, int] | None:
     if len(parts) == 2 and "-" in text[1:] and not side:
         return None  # 30-40 is a range
     if len(parts) == 1:
-        parts = _unpacked(parts[0], side)
+        parts = _split_packed_angle(parts[0], side)
     degrees = from_parts([float(part) for part in parts])
     if sign == "-":
         degrees = -degrees

@@ -47,6 +47,8 @@ _DATUMS_AND_RANGES = (
 
 @dataclass(frozen=True)
 class Position:
+    """What a title says of an angle: which it is, which part of it, and its sign."""
+
     name: str  # empty for a title such as "Minutes", which belongs to the column before it
     part: str = ""  # empty for a whole angle without a unit
     sign: int = 1
@@ -55,8 +57,8 @@ class Position:
 
 
 @functools.cache
-def _cuts(word: str, first: bool = True) -> list[tuple[str, ...]]:
-    """The ways to read words that are written as one: `sitelatdeg`.
+def _word_splits(word: str, first: bool = True) -> list[tuple[str, ...]]:
+    """The ways to split known words that are written as one, as in `sitelatdeg`.
 
     An "s" among them is never the south.
     """
@@ -67,13 +69,16 @@ def _cuts(word: str, first: bool = True) -> list[tuple[str, ...]]:
         head, rest = word[:at], word[at:]
         # A single letter counts only at the end, or nearly any word could be spelt.
         if head in WORDS and head != "s" and (at > 1 or not rest):
-            found += [(head, *tail) for tail in _cuts(rest, False)]
+            found += [(head, *tail) for tail in _word_splits(rest, False)]
     return found
 
 
 def _stated_signs(title: str) -> tuple[str, set[tuple[str, int]]]:
-    """The title without remarks such as "west is negative", and the axis and sign that they give
-    its numbers."""
+    """Take remarks such as "west is negative" out of a title.
+
+    The result is the rest of the title, and the axis and the sign that each remark gives the
+    numbers.
+    """
     signs = set()
     for pattern, polarity in _SIGNED_SIDES:
         sides = [SIDES[word.lower()] for word in re.findall(pattern, title, flags=re.IGNORECASE)]
@@ -82,7 +87,9 @@ def _stated_signs(title: str) -> tuple[str, set[tuple[str, int]]]:
     return title, signs
 
 
-def _meaning(found: tuple[str, ...], stated: set[tuple[str, int]]) -> Position | None:
+def _position_of_words(found: tuple[str, ...], stated: set[tuple[str, int]]) -> Position | None:
+    """The meaning of a title's words, or None if they contradict each other."""
+
     def of_kind(kind: str) -> list[str]:
         return [word for word in found if WORDS.get(word, ("end",))[0] == kind]
 
@@ -115,13 +122,17 @@ def _meaning(found: tuple[str, ...], stated: set[tuple[str, int]]) -> Position |
 
 
 def read_position(title: str) -> set[Position]:
-    """All that a title can mean. It means nothing if it has a word that we do not know."""
+    """Every angle that a title can mean. There is none if it has a word that is not known."""
     text = re.sub(_DATUMS_AND_RANGES, " ", unaccented(title))
     text, stated = _stated_signs(re.sub(r"\"|''", " sec ", text).replace("'", " min "))
     for spelling in (text, text.lower()):  # capitals may start words, or stand anywhere
         readings: list[tuple[str, ...]] = [()]
         for word in words(spelling):
-            readings = [(*before, *cut) for before in readings for cut in _cuts(word[:40])][:64]
-        if positions := {position for found in readings if (position := _meaning(found, stated))}:
+            readings = [(*before, *cut) for before in readings for cut in _word_splits(word[:40])][
+                :64
+            ]
+        if positions := {
+            position for found in readings if (position := _position_of_words(found, stated))
+        }:
             return positions
     return set()

@@ -1,4 +1,4 @@
-"""`table`: a table with the options for reading it, and the one way in for every kind of table."""
+"""A table with the options for reading it, which is the one way in for every kind of table."""
 
 import os
 from collections.abc import Callable, Mapping, Sequence
@@ -9,12 +9,14 @@ from ..base.text import split_part
 from ..errors import InputError
 from .cells import Sheet, at_most
 from .headers import Vocabulary
-from .layout import Columns, Layout, Needs, find_layout
+from .layout import Columns, Needs, TableLayout, find_layout
 from .sheets import PlainSource, open_sheets
 
 
 @dataclass(frozen=True)
 class TableSource:
+    """A file or a DataFrame, with the options that say how to read it."""
+
     source: PlainSource
     columns: Columns = None
     sheet: str | None = None
@@ -22,7 +24,10 @@ class TableSource:
 
     @classmethod
     def of(cls, source: "Source", **options: Columns | str) -> "TableSource":
-        """Options that are given replace those that it has. `FILE:SHEET` names a worksheet."""
+        """Wrap any table, where the given options replace those that it has.
+
+        `FILE:SHEET` names a worksheet, or a list within JSON.
+        """
         found = source if isinstance(source, cls) else cls(source)  # type: ignore[arg-type]
         given = {name: value for name, value in options.items() if value is not None}
         found = replace(found, **given)  # type: ignore[arg-type]
@@ -40,8 +45,8 @@ class TableSource:
         *,
         most_rows: int | None = None,
         turn: Callable[[Sheet], Sheet] | None = None,
-    ) -> Layout:
-        """`turn` may rearrange each sheet first."""
+    ) -> TableLayout:
+        """Find the header and the rows. `turn` may rearrange each sheet first."""
         sheets = open_sheets(self.source, self.encoding)
         if most_rows is not None:
             sheets = [at_most(sheet, most_rows) for sheet in sheets]
@@ -74,9 +79,29 @@ def table(
     sheet: str | None = None,
     encoding: str | None = None,
 ) -> TableSource:
-    """A file or a DataFrame with the options of `read_links`, to give as a track, MODCODs or a
-    measured curve.
+    """Attach the options of `read_links` to any other table, such as a track or MODCODs.
 
+    Parameters
+    ----------
+    source : path or pandas.DataFrame
+        The table, in any format that `read_links` takes.
+    columns : list of str or dict, optional
+        The names of the columns in their order, for a table without a header, or a dict from its
+        titles to our names. The name "-" skips a column. By default the titles are recognised.
+    sheet : str, optional
+        The worksheet to read. By default it is the only one that has the needed columns.
+    encoding : str, optional
+        The encoding of a text file. By default it is that of a byte-order mark, or else UTF-8, or
+        else Windows-1252.
+
+    Returns
+    -------
+    TableSource
+        What to give in the place of the table, as a track, MODCODs or a measured curve. Nothing is
+        read until then.
+
+    Examples
+    --------
     >>> modem = pd.DataFrame({"needs": [1.0, 6.6], "gives": [1.0, 2.0]})
     >>> modcods = tx.table(modem, columns={"needs": "threshold", "gives": "efficiency"})
     >>> tx.capacity(links.assign(clear_sky_cnr=20), modcods=modcods).mean_efficiency.values.round(2)

@@ -13,7 +13,7 @@ from ..errors import InputError, InputWarning, warn
 from . import numbers
 from .cells import cell_at
 from .headers import TEXTS, Heading, Vocabulary, is_unit, recognise
-from .layout import SKIP, Layout, misspelling
+from .layout import SKIP, TableLayout, misspelling
 
 _HIGHEST_KM = 9
 _ROUNDING = 1e-6
@@ -24,6 +24,8 @@ _SMALL = ("percent", "attenuation", "availability", "threshold", "threshold_per_
 
 @dataclass(frozen=True)
 class Column:
+    """A column's cells, with its title and what that was recognised as."""
+
     index: int
     title: str
     heading: Heading | None
@@ -57,6 +59,7 @@ def _with_unit(cell: str, unit: str) -> str:
 
 
 def _holds_units_of(heading: Heading, units: Column) -> bool:
+    """Whether a column gives the units of the quantity under another heading."""
     if heading.name == "name" or heading.position or not units.filled:
         return False
     if not units.title and any(map(numbers.is_numeric, units.filled)):
@@ -65,12 +68,13 @@ def _holds_units_of(heading: Heading, units: Column) -> bool:
 
 
 class Table:
-    """`columns` holds the plain columns by our names.
+    """A table whose columns have been recognised by a vocabulary.
 
-    `unread` holds all others, until a reader takes them.
+    `columns` holds the plain columns by our names. `unread` holds all others, until a reader takes
+    them or reports them as ignored.
     """
 
-    def __init__(self, layout: Layout, known: Vocabulary) -> None:
+    def __init__(self, layout: TableLayout, known: Vocabulary) -> None:
         self._layout = layout
         self._known = known
         self.source = layout.source
@@ -93,11 +97,12 @@ class Table:
 
     @property
     def _is_our_prediction(self) -> bool:
-        """Whether `tropo-xr predict` wrote it."""
+        """Whether the table has the columns that `tropo-xr predict` writes."""
         titles = set(self._layout.header)
         return {"site", "altitude", "antenna_efficiency"} < titles and bool(_RESULTS & titles)
 
     def take(self, column: Column) -> Column:
+        """Mark a column as read, so that it is not reported as ignored."""
         return self.unread.pop(column.index)
 
     def _owner_of(self, units: Column) -> Column | None:
@@ -110,7 +115,7 @@ class Table:
         return None
 
     def _add_unit_columns(self) -> None:
-        """A column of units joins the cells of its owner."""
+        """Append each column of units to the cells of the column that it belongs to."""
         for units in list(self.unread.values()):
             owner = self._owner_of(units)
             if not owner or not owner.heading or not _holds_units_of(owner.heading, units):
@@ -124,7 +129,7 @@ class Table:
             self.unread[owner.index] = replace(owner, title=title, heading=heading, cells=cells)
 
     def _plain_columns(self) -> Iterator[tuple[Column, Heading]]:
-        """Those that may give a quantity by themselves."""
+        """The columns that may give a quantity by themselves, with their headings."""
         found = [
             (column, column.heading)
             for column in self.unread.values()
@@ -139,6 +144,7 @@ class Table:
             yield column, heading
 
     def _choose_columns(self) -> None:
+        """Give each name its one column, and refuse a quantity that is given twice."""
         ranks: dict[str, int] = {}
         doubtful = set()
         for column, heading in self._plain_columns():
@@ -164,16 +170,17 @@ class Table:
                 self.readings[name] = str(column)
 
     def skipping(self, column: Column) -> str:
-        """The end of a message: how to do without a column."""
+        """The end of a message that says how to do without a column."""
         if not column.title or self._layout.header.count(column.title) > 1:
             return "; delete the column, or give it another name"
         return f"; to do without {column}, give {self._known.kind.giving({column.title: SKIP})}"
 
     def renaming(self, name: str) -> str:
-        """The end of a message: how to say which column has a name."""
+        """The end of a message that says how to give a column one of our names."""
         return f"; to rename one, give {self._known.kind.giving({'TITLE': name})}"
 
     def _check_widths(self, last_used: int) -> None:
+        """Refuse a row with more or fewer cells than the header allows."""
         header, delimiter = self._layout.header, self._layout.delimiter
         if not delimiter:
             return
@@ -198,6 +205,7 @@ class Table:
 
     @property
     def ignored(self) -> str:
+        """The columns that no reader has taken, as text for a message."""
         names = []
         for column in self.unread.values():
             if column.title or any(column.cells):
@@ -210,6 +218,7 @@ class Table:
             warn(f"{self.source}: ignored {self.ignored}{consequence}", InputWarning)
 
     def where(self, index: int, column: str | Column) -> str:
+        """The start of a message about one cell."""
         if isinstance(column, str):
             column = self.columns[column]
         return f"{self.source}, row {self.row_numbers[index]}, column {column.title!r}: "
@@ -218,7 +227,7 @@ class Table:
         return [str(numbers.as_typed(cell)) for cell in self.columns["name"].cells]
 
     def item_names(self) -> list[str]:
-        """Where each row is one thing, so that a last row of sums would pass as another."""
+        """The names, for a table in which each row is one thing. A row of sums is refused."""
         names = self.names()
         if len(names) > 2 and plain(names[-1]) in ("total", "totals", "sum", "average", "mean"):
             where = self.where(len(names) - 1, "name")
@@ -226,7 +235,7 @@ class Table:
         return names
 
     def parse(self, column: Column, read: Callable[[str], float], *, optional: bool) -> Floats:
-        """Each cell through `read`. An empty one is NaN if `optional`."""
+        """Turn each cell into a number with `read`. An empty one is NaN if `optional`."""
         values = np.full(len(column.cells), np.nan)
         for index, cell in enumerate(column.cells):
             try:
@@ -271,6 +280,7 @@ class Table:
         return values, any(unitless)
 
     def values(self, name: str, *, optional: bool) -> Floats:
+        """A column in our units, checked against the limits of its quantity."""
         values, is_bare = self.unchecked(name, optional=optional)
         if name == "distance" and is_bare and np.nanmax(values) > FARTHEST_BARE:
             where = self.where(int(np.nanargmax(values)), name)
@@ -287,6 +297,7 @@ class Table:
         return values
 
     def _guess_altitude_unit(self, values: Floats) -> Floats:
+        """Altitudes without a unit in km. Those that could be m or km are refused."""
         title = self.columns["altitude"].title
         if self._is_our_prediction:
             return values

@@ -1,5 +1,4 @@
-"""Tables with a row for each time, such as logs and tracks, which may be far longer than any
-other."""
+"""Tables with a row for each time, such as logs and tracks, which may be very long."""
 
 import functools
 import gzip
@@ -23,11 +22,11 @@ from ..errors import InputError, InputWarning, warn
 from . import numbers, times
 from .cells import Row, cell_at
 from .headers import Kind, Vocabulary, recognise
-from .layout import Layout, Needs, find_layout
+from .layout import Needs, TableLayout, find_layout
 from .sheets import text_sheets
 from .sources import Source, TableSource
 from .table import Column, Table
-from .times import TimeColumn, Times
+from .times import RowTimes, TimeColumn
 
 _LONG = 2_000_000  # bytes
 _HEAD = 300  # lines, which show the layout of a long file
@@ -44,12 +43,13 @@ _LOG_WORDS = Vocabulary.of(
 
 
 def _may_be_time(cell: str) -> bool:
-    """Reports put titles, statistics and notes around their rows, and those start with no digit."""
+    """Whether a cell starts like a time, unlike the titles and notes around a report's rows."""
     names_month = re.match(r"(\w{3},? )?[A-Za-z]{3,9}\.? \d\d?,? \d{4}", cell)
     return bool(names_month or re.match(r"[\s=\"']*[+-]?[.,]?\d", cell))
 
 
-def _with_times_alone(layout: Layout, known: Vocabulary) -> Layout:
+def _only_timed_rows(layout: TableLayout, known: Vocabulary) -> TableLayout:
+    """The layout with the rows that have no time moved among its asides."""
     at = _time_column(layout, known)
     rows: list[Row] = []
     others: list[Row] = []
@@ -66,6 +66,7 @@ def _with_times_alone(layout: Layout, known: Vocabulary) -> Layout:
 
 
 def _long_path(source: TableSource) -> Path | None:
+    """The path of a text file that is too long to be read cell by cell, or else None."""
     if not isinstance(source.source, str | os.PathLike):
         return None
     path = Path(source.source).expanduser()
@@ -78,6 +79,7 @@ def _long_path(source: TableSource) -> Path | None:
 
 
 def read_text(path: Path, encoding: str | None) -> str:
+    """Read a text file of any length, which may be compressed with gzip."""
     try:
         with gzip.open(path) if path.suffix.lower() == ".gz" else path.open("rb") as file:
             return decode(file.read(), path.name, encoding)
@@ -85,7 +87,7 @@ def read_text(path: Path, encoding: str | None) -> str:
         raise InputError(f"{path} cannot be read: {error}") from None
 
 
-def _read_body(text: str, layout: Layout) -> pd.DataFrame:
+def _read_body(text: str, layout: TableLayout) -> pd.DataFrame:
     """The cells from the first row of data on, by their row numbers."""
     first = layout.rows[0][0]
     try:
@@ -108,14 +110,14 @@ def _read_body(text: str, layout: Layout) -> pd.DataFrame:
     return body[(body != "").any(axis=1) & ~body[0].str.startswith("#")]
 
 
-def _time_column(layout: Layout, known: Vocabulary) -> int:
+def _time_column(layout: TableLayout, known: Vocabulary) -> int:
     headings = (recognise(title, known) for title in layout.header)
     names = [heading and heading.name for heading in headings]
     return next(names.index(name) for name in times.NEEDED if name in names)
 
 
-def _apart_from_titles(body: pd.DataFrame, at: int) -> tuple[pd.DataFrame, list[Row]]:
-    """The rows of data, whose times are in column `at`, and those between their sections."""
+def _split_off_titles(body: pd.DataFrame, at: int) -> tuple[pd.DataFrame, list[Row]]:
+    """Separate the rows of data, with times in column `at`, from the titles among them."""
     doubtful = body[~body[at].str.match(r"\d")]
     is_title = (doubtful[at] != "") | (doubtful.iloc[:, 1:] == "").all(axis=1)
     asides = doubtful[is_title & ~doubtful[at].map(_may_be_time).astype(bool)]
@@ -123,17 +125,20 @@ def _apart_from_titles(body: pd.DataFrame, at: int) -> tuple[pd.DataFrame, list[
 
 
 class TimedTable:
-    """Of a long file, `table` is the first rows, which give the layout, and pandas reads the
-    whole."""
+    """A table with a time in each row.
+
+    If the file is long, `table` holds only its first rows, which give the layout, and pandas reads
+    the whole. The methods here give whole columns either way.
+    """
 
     def __init__(self, source: Source, known: Vocabulary, needs: Needs) -> None:
         given = TableSource.of(source)
         self._body: pd.DataFrame | None = None
         layout = self._read_long(given, known, needs) or given.layout(known, needs)
-        self.layout = _with_times_alone(layout, known)
+        self.layout = _only_timed_rows(layout, known)
         self.table = Table(self.layout, known)
 
-    def _read_long(self, given: TableSource, known: Vocabulary, needs: Needs) -> Layout | None:
+    def _read_long(self, given: TableSource, known: Vocabulary, needs: Needs) -> TableLayout | None:
         if (path := _long_path(given)) is None:
             return None
         text = read_text(path, given.encoding).partition(_END_OF_ROWS)[0]
@@ -143,7 +148,7 @@ class TimedTable:
         if layout.delimiter.startswith(" ") or not lines.read(1):
             return find_layout(text_sheets(text, path.name), known, needs, None, given.columns)
         body = _read_body(text, layout)
-        self._body, asides = _apart_from_titles(body, _time_column(layout, known))
+        self._body, asides = _split_off_titles(body, _time_column(layout, known))
         return replace(layout, asides=sorted(dict([*layout.asides, *asides]).items()))
 
     @property
@@ -160,13 +165,14 @@ class TimedTable:
         return self._body[column.index]
 
     def texts(self, column: Column) -> "pd.Series[str]":
+        """A column's cells as trimmed text."""
         cells = self._cells(column)
         if '="' in "".join(cells.tolist()):  # as spreadsheets keep text from becoming a number
             cells = cells.str.replace(r'^="(.*)"$', r"\1", regex=True)
         return cells.str.strip().reset_index(drop=True)
 
     def _plain_numbers(self, column: Column) -> Floats:
-        """Of a long file, whose cells hold no units."""
+        """A column of a long file as numbers. Its cells cannot hold units."""
         cells = self.texts(column)
         has_commas = self.table.signs == {","} or (not self.table.signs and column.heading is None)
         with_points = cells.str.replace(",", ".") if has_commas else cells
@@ -189,12 +195,12 @@ class TimedTable:
         return unit.convert(self._plain_numbers(column)), is_bare
 
     def numbers(self, column: Column) -> Floats:
-        """Any column, as it stands."""
+        """Any column as numbers, without converting units."""
         if self._body is not None:
             return self._plain_numbers(column)
         return self.table.parse(column, _number, optional=True)
 
-    def times(self) -> Times:
+    def times(self) -> RowTimes:
         columns = {}
         for name, column in self.table.columns.items():
             if name in times.SYNONYMS:
@@ -207,8 +213,8 @@ def _number(cell: str) -> float:
     return numbers.quantity(cell, numbers.decimal_signs([(cell, True)]))[0]
 
 
-def dates(found: Times, start: Date | None, source: str) -> Dates:
-    """Counted times run from `start`."""
+def dates(found: RowTimes, start: Date | None, source: str) -> Dates:
+    """The rows' times as dates. Counted times run from `start`."""
     if found.are_counted and start is None:
         warn(
             f"{source} counts its times, which were taken from 2000-01-01; "
@@ -220,7 +226,7 @@ def dates(found: Times, start: Date | None, source: str) -> Dates:
 
 
 def read_log(source: Source, start: Date | None = None) -> xr.Dataset:
-    """The times, and a variable for each other column that holds numbers."""
+    """Read a log into a Dataset on `time`, with a variable for each column of numbers."""
     log = TimedTable(source, _LOG_WORDS, (times.NEEDED,))
     found = log.times()
     if start is not None and not found.are_counted:

@@ -52,36 +52,43 @@ _MOST_MICROSECONDS = 2.5e17  # the year 9892
 
 
 class TimeColumn(NamedTuple):
+    """A column that holds times, or one part of them."""
+
     title: str
     cells: "pd.Series[str]"
     locate: Callable[[int], str]  # the start of a message about one of its rows
 
 
-class Times(NamedTuple):
+class RowTimes(NamedTuple):
+    """The time of each row, in microseconds since 1970 unless they `are_counted`."""
+
     microseconds: Integers
     are_counted: bool = False  # from a start that the table does not give
     are_spelt: bool = False  # in digits alone, as in 2018020913, and so by the table's own clock
 
 
-def _refuse(column: TimeColumn, wrong: "pd.Series[bool] | Flags", reason: str) -> None:
+def _refuse_rows(column: TimeColumn, wrong: "pd.Series[bool] | Flags", reason: str) -> None:
+    """Refuse the first of the rows that are `wrong`, if there is any."""
     if wrong.any():
         row = int(np.argmax(wrong))
         raise InputError(f"{column.locate(row)}{column.cells.iloc[row]!r:.60} {reason}")
 
 
-def _remark(title: str) -> str:
+def _bracketed(title: str) -> str:
     """What stands in a title's brackets."""
     found = re.search(r"[(\[](.*)[)\]]", title[:200])
     return found[1].strip() if found else ""
 
 
 def _in_iso_order(column: TimeColumn, cells: "pd.Series[str]") -> "pd.Series[str]":
-    """Day and month are told apart by a number above 12, or by a title such as `Date
-    (dd/mm/yyyy)`."""
+    """Put the year first in dates that have it last.
+
+    Day and month are told apart by a number above 12, or by a title such as `Date (dd/mm/yyyy)`.
+    """
     parts = cells.str.extract(_YEAR_LAST).astype(float)
     if parts[0].isna().all():
         return cells
-    stated = re.match(r"(d|m)+\W?[dm]+\W?y", _remark(column.title).lower())
+    stated = re.match(r"(d|m)+\W?[dm]+\W?y", _bracketed(column.title).lower())
     is_day_first = parts[0].max() > 12 or cells.str.match(r"\d+\.").all()
     if stated:
         is_day_first = stated[1] == "d"
@@ -90,24 +97,25 @@ def _in_iso_order(column: TimeColumn, cells: "pd.Series[str]") -> "pd.Series[str
             "could have its day or its month first; "
             "add (dd/mm/yyyy) or (mm/dd/yyyy) to the column's title"
         )
-        _refuse(column, parts[0].notna() & (parts[0] != parts[1]), reason)
+        _refuse_rows(column, parts[0].notna() & (parts[0] != parts[1]), reason)
     month, order = (parts[1], r"\3-\2-\1") if is_day_first else (parts[0], r"\3-\1-\2")
-    _refuse(column, month > 12, "has no such month")
+    _refuse_rows(column, month > 12, "has no such month")
     return cells.str.replace(_YEAR_LAST, order, regex=True)
 
 
 def _in_plain_notation(column: TimeColumn, cells: "pd.Series[str]") -> "pd.Series[str]":
+    """Rewrite dates so that pandas cannot misread them, and refuse those that it could."""
     cells = _in_iso_order(column, cells)
     # dateutil would reverse the sign of UTC+2, and ignore a zone's name.
     cells = cells.str.replace(r"(?i) ?(?:utcg?|gmt)(?=[+-]|$)", "", regex=True)
     is_dated = cells.str.match(f"{_YEAR_FIRST}|{_NAMED_MONTH}") & (cells.str.len() < 60)
-    _refuse(column, ~is_dated, "is not a time such as 2026-04-27T01:07:00")
+    _refuse_rows(column, ~is_dated, "is not a time such as 2026-04-27T01:07:00")
     has_zone = cells.str.contains(r"\d ?(?![AP]M$)[A-Z]{2,5}$")
-    _refuse(column, has_zone, "names a zone; give UTC, or an offset such as +02:00")
+    _refuse_rows(column, has_zone, "names a zone; give UTC, or an offset such as +02:00")
     return cells
 
 
-def _from_text(column: TimeColumn, cells: "pd.Series[str]") -> Times:
+def _from_text(column: TimeColumn, cells: "pd.Series[str]") -> RowTimes:
     if not cells.str.fullmatch(_ISO).all():
         cells = _in_plain_notation(column, cells)
     with warnings.catch_warnings():
@@ -115,12 +123,12 @@ def _from_text(column: TimeColumn, cells: "pd.Series[str]") -> Times:
         times = pd.to_datetime(cells, format="ISO8601", utc=True, errors="coerce")
         if times.isna().any():
             times = pd.to_datetime(cells, format="mixed", utc=True, errors="coerce")
-    _refuse(column, times.isna(), "is not a time such as 2026-04-27T01:07:00")
-    return Times(pd.DatetimeIndex(times).as_unit("us").asi8)
+    _refuse_rows(column, times.isna(), "is not a time such as 2026-04-27T01:07:00")
+    return RowTimes(pd.DatetimeIndex(times).as_unit("us").asi8)
 
 
 def _length_of_unit(text: str) -> int | None:
-    """In microseconds."""
+    """The microseconds in a unit of time, or None if the text is no such unit."""
     try:
         return SECOND if plain(text) == "epsec" else parse_duration("unit", f"1 {text}")
     except InputError:
@@ -128,16 +136,17 @@ def _length_of_unit(text: str) -> int | None:
 
 
 def _unix_unit(typical: float) -> float | None:
-    """In microseconds: the one that would make a count a likely Unix time."""
+    """The unit, in microseconds, that would make a count a likely Unix time, if any."""
     for unit in (SECOND, 1000, 1, 1e-3):
         if _FIRST_UNIX <= typical * unit / SECOND < _LAST_UNIX:
             return unit
     return None
 
 
-def _from_numbers(column: TimeColumn, counts: Floats) -> Times:
+def _from_numbers(column: TimeColumn, counts: Floats) -> RowTimes:
+    """Times from counts, whose title or size gives their unit and their origin."""
     name = plain(column.title)
-    unit_text, _, origin = (_remark(column.title) or column.title).partition(" since ")
+    unit_text, _, origin = (_bracketed(column.title) or column.title).partition(" since ")
     unit = _length_of_unit(unit_text) or _length_of_unit(re.split(r"[_ ]", column.title)[-1])
     julian = next((days for word, days in _DAYS_BEFORE_1970.items() if word in name), None)
     unix = _unix_unit(float(np.median(counts)))
@@ -158,11 +167,12 @@ def _from_numbers(column: TimeColumn, counts: Floats) -> Times:
             f"{column.locate(0)}its numbers have no unit; give it a title such as 'time (s)', or "
             "'time (s since 2026-04-27)'"
         )
-    _refuse(column, ~(abs(microseconds + start) < _MOST_MICROSECONDS), "is not a time")
-    return Times(np.round(microseconds).astype(np.int64) + start, are_counted)
+    _refuse_rows(column, ~(abs(microseconds + start) < _MOST_MICROSECONDS), "is not a time")
+    return RowTimes(np.round(microseconds).astype(np.int64) + start, are_counted)
 
 
 def _from_parts(columns: Mapping[str, TimeColumn]) -> "pd.Series[str]":
+    """Dates as text, from columns of the year, the month, the day and maybe the time of day."""
     year = columns["year"]
     if absent := [part for part in PARTS[:3] if part not in columns]:
         raise InputError(f"{year.locate(0)}there is a year but no {absent[0]}")
@@ -180,34 +190,40 @@ def _from_parts(columns: Mapping[str, TimeColumn]) -> "pd.Series[str]":
 
 
 def _check_zone(column: TimeColumn) -> None:
-    if not _UTC.fullmatch(_remark(column.title)[:30]) or re.search(r"(?i)local|lclg", column.title):
+    """Refuse a title that names local time, or a zone other than UTC."""
+    if not _UTC.fullmatch(_bracketed(column.title)[:30]) or re.search(
+        r"(?i)local|lclg", column.title
+    ):
         raise InputError(
             f"{column.locate(0)}give times in UTC, or with offsets as in 2026-04-27T03:07+02:00"
         )
 
 
 def _counts(cells: "pd.Series[str]") -> Floats:
-    """NaN for what is no number."""
+    """The cells as numbers, with NaN for those that are none."""
     if ":" in cells.iloc[0]:
         return np.full(len(cells), np.nan)
     return pd.to_numeric(cells.str.replace(",", "."), errors="coerce").to_numpy(float)
 
 
-def _from_digits(column: TimeColumn) -> Times | None:
-    """As in 2018020913, which weather services write, and which would pass for a Unix time."""
+def _from_digits(column: TimeColumn) -> RowTimes | None:
+    """Times such as 2018020913, or None if the cells are of another form.
+
+    Weather services write these, and they would otherwise pass for Unix times.
+    """
     form = _COMPACT.get(len(column.cells.iloc[0]))
-    says_count = _UNIX.search(plain(column.title)) or _length_of_unit(_remark(column.title))
+    says_count = _UNIX.search(plain(column.title)) or _length_of_unit(_bracketed(column.title))
     if form is None or says_count or not column.cells.str.fullmatch(r"(19|20)\d+").all():
         return None
     times = pd.to_datetime(column.cells, format=form, errors="coerce")
     if times.isna().any():
         return None
     _check_zone(column)
-    return Times(pd.DatetimeIndex(times).as_unit("us").asi8, are_spelt=True)
+    return RowTimes(pd.DatetimeIndex(times).as_unit("us").asi8, are_spelt=True)
 
 
-def read_times(columns: Mapping[str, TimeColumn]) -> Times:
-    """From the columns that have one of the names of `SYNONYMS`."""
+def read_times(columns: Mapping[str, TimeColumn]) -> RowTimes:
+    """Read each row's time from the columns that have one of the names of `SYNONYMS`."""
     main = next(columns[name] for name in NEEDED if name in columns)
     counts = _counts(main.cells)
     is_only_column = "year" not in columns and len(columns.keys() & {"time", "date"}) == 1
