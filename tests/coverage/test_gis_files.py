@@ -115,3 +115,17 @@ def test_answers_go_out_with_their_outlines():
     )
     with pytest.raises(tx.InputError, match="and not .gpkg"):
         tx.export(service, "a.gpkg")
+
+
+def test_a_table_ignores_the_broken_polygon_that_a_region_refuses():
+    ring = (
+        "<outerBoundaryIs><LinearRing><coordinates>x</coordinates></LinearRing></outerBoundaryIs>"
+    )
+    Path("both.kml").write_text(
+        "<kml><Placemark><name>Albi</name><Point><coordinates>2, 44</coordinates></Point></Placemark>"
+        f"<Placemark><name>Tarn</name><Polygon>{ring}</Polygon></Placemark></kml>"
+    )
+    with pytest.warns(tx.InputWarning, match="ignored 1 of its features, such as a Polygon"):
+        assert tx.read_links("both.kml", frequency=20, elevation=35)["lat"].item() == 44
+    with pytest.raises(tx.InputError, match="coordinates of 'Tarn' cannot be read"):
+        tx.grid(region="both.kml", frequency=20, elevation=35)

@@ -135,6 +135,7 @@ def test_each_layer_of_joined_grids_has_its_own_regions():
     joined["availability"].attrs = {}  # so that the second case is not taken for an edit
     joined = joined[["availability"]]
     assert weight(joined.isel(case=1)) == pytest.approx(km2(EAST), rel=0.005)
+    np.testing.assert_allclose(weight(joined), [km2(WEST), km2(EAST)], rtol=0.005)
     with pytest.warns(tx.InputWarning, match=LOST):
         west, east = exported_area(joined["availability"])
     assert west == pytest.approx(WEST.area)
