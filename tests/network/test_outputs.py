@@ -9,7 +9,7 @@ import xarray as xr
 
 import tropo_xr as tx
 from tropo_xr.cli import main
-from tropo_xr.report.showpiece import choose_fade
+from tropo_xr.studies.days import choose_fade
 
 from .conftest import GATEWAYS, USERS
 

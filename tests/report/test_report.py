@@ -5,6 +5,7 @@ from xml.etree import ElementTree
 
 import matplotlib.pyplot as plt
 import numpy as np
+import pandas as pd
 import pytest
 
 import tropo_xr as tx
@@ -104,3 +105,27 @@ def test_maps_keep_neighbours_together_across_the_180_meridian():
     assert tx.report.plot_map(field.sel(percent=1)).get_xlim() == (177, 183)
     with pytest.raises(tx.InputError, match="choose the rest"):
         tx.report.plot_map(field)
+
+
+@pytest.mark.parametrize(
+    ("edition", "wording", "is_independent"),
+    [("P.1853-1", "each site alone", True), ("P.1853-2", "none but the exact one", False)],
+)
+def test_the_method_and_not_its_wording_tells_independent_sites(
+    edition, wording, is_independent, tmp_path
+):
+    links = tx.links(lat=[43.6, 43.7], lon=1.44, frequency=20, elevation=35)
+    run = tx.synthesize(links, "1d", step=60, seed=1, impairment="rain", edition=edition)
+    tx.report.write(run.assign_attrs(spatial_mixing=wording), tmp_path / "report.html")
+    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert ("the sites are independent" in page) == is_independent
+
+
+def test_the_modcods_of_a_page_may_be_a_data_frame(tmp_path):
+    link = tx.links(lat=43.6, lon=1.44, frequency=20, elevation=35, clear_sky_cnr=40)
+    modcods = pd.DataFrame({"threshold": [1, 5], "efficiency": [1, 1.75]})
+    run = tx.synthesize(link, "1h", step=60, seed=1)
+    tx.report.write(run, tmp_path / "report.html", acm={"modcods": modcods})
+    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert "With your MODCODs" in page
+    assert "<strong>1.75</strong>" in page

@@ -27,3 +27,8 @@ TICK: Final = "1s"  # OpenSAND's refresh period
 MODCODS: Final = "dvb-s2x"
 ACM_MARGIN: Final = 0.5  # dB, in commands and pages; `acm` and `capacity` themselves take none
 SWITCH_DELAY: Final = 30  # s, in the report
+
+# The coverage study
+COVERAGE_TARGET: Final = 99.7  # % of availability, from which a place counts as served
+COVERAGE_PERCENT: Final = 0.1  # of the time, for the map of attenuation
+COVERAGE_STEP: Final = "10min"  # of the storms

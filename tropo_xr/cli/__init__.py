@@ -1,4 +1,9 @@
-"""The `tropo-xr` command: thin wrappers around the public functions."""
+"""The `tropo-xr` command, which only parses and prints.
+
+`arguments` declares the options, and `inputs` turns them into arguments. Each function of
+`commands` hands those to the public functions or to a study of `studies`, and `tables` prints the
+result. `main` turns warnings into notes, and a user's error into one line.
+"""
 
 import atexit
 import gc
@@ -17,6 +22,7 @@ _OUTSIDE = ("aiobotocore", "aiohttp", "botocore", "distributed")
 
 
 def _explain(error: Exception) -> str | None:
+    """Return the cause of an error that the user can mend, or None for a fault of ours."""
     if isinstance(error, OSError) and error.filename:
         return f"{error.filename}: {error.strerror}"
     if isinstance(error, MemoryError):
@@ -30,6 +36,7 @@ def _explain(error: Exception) -> str | None:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    """Run one command, and return its exit status."""
     options = parser().parse_args(argv)
     if options.command == "synth" and not (options.duration or options.end or options.replay):
         parser().error("one of the arguments --duration --end --replay is required")

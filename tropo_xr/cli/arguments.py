@@ -1,12 +1,19 @@
-"""The commands and their options. Nothing heavy is imported here."""
+"""The commands and their options.
+
+Nothing heavy is imported here, so that --help answers at once. A default that a function has too
+comes from `base.defaults`. An option that is None unless given leaves the default to its function,
+and can be named in a warning where it has no effect.
+"""
 
 import argparse
 import re
 from typing import Any, NoReturn
 
+from ..base import defaults
 from ..version import __version__
 from .notes import one_line
 
+# Each value of a link that has an option of its own name, with its unit and its help
 LINK_OPTIONS = {
     "frequency": ("GHZ", "frequency"),
     "elevation": ("DEG", "elevation angle"),
@@ -32,14 +39,15 @@ BUDGET_OPTIONS = {
     "system_temperature": ("K", "of a downlink, in clear sky"),
     "power_control": ("DB", "how much fade an uplink makes up"),
 }
-FORMATS = ("csv", "opensand", "sns3", "sns3-forward", "sns3-terminal")
+_TRACE_FORMATS = ("csv", "opensand", "sns3", "sns3-forward", "sns3-terminal")
 
 
 class _Parser(argparse.ArgumentParser):
+    """A parser whose errors take one line."""
+
     def __init__(self, **options: Any) -> None:
-        super().__init__(
-            allow_abbrev=False, **options
-        )  # an abbreviation would break when an option is added
+        # An abbreviation would break when an option is added.
+        super().__init__(allow_abbrev=False, **options)
 
     def _parse_optional(self, arg_string: str) -> Any:
         # A list of columns may start with the "-" that skips one.
@@ -47,6 +55,9 @@ class _Parser(argparse.ArgumentParser):
 
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"{self.prog}: error: {one_line(message)} (see --help)\n")
+
+
+# argparse quotes these functions' names, as in "invalid number value".
 
 
 def number(text: str) -> float:
@@ -77,6 +88,7 @@ def _add_columns(group: "argparse._ActionsContainer", flag: str, meaning: str) -
 def _add_links(
     command: argparse.ArgumentParser, *, table: bool, grid: bool, meaning: str = ""
 ) -> None:
+    """Add all that describes links, from a `table`, a `grid` or either. `meaning` is the table's help."""
     group = command.add_argument_group(
         "links", "These fill in what the table lacks." if table else None
     )
@@ -113,16 +125,26 @@ def _add_links(
             help="a grid over countries, or over the polygons of GeoJSON, KML, a shapefile or a GeoPackage",
         )
         group.add_argument(
-            "--resolution", type=number, metavar="DEG", help="of the grid (default: 0.25)"
+            "--resolution",
+            type=number,
+            metavar="DEG",
+            help=f"of the grid (default: {defaults.RESOLUTION})",
         )
     for name, (unit, text) in LINK_OPTIONS.items():
         kind = longitude if name == "satellite_lon" else number
         group.add_argument("--" + name.replace("_", "-"), type=kind, metavar=unit, help=text)
+    _add_climate(group)
+    _add_budget(command)
+    _add_beams(command)
+    _add_moving_links(command)
+
+
+def _add_climate(group: "argparse._ActionsContainer") -> None:
     group.add_argument(
         "--models",
         choices=("2019", "2025"),
-        default="2019",
-        help="the editions: 2025 has those in force (default: 2019)",
+        default=defaults.MODELS,
+        help=f"the editions: 2025 has those in force (default: {defaults.MODELS})",
     )
     group.add_argument(
         "--climate",
@@ -145,14 +167,17 @@ def _add_links(
         "--lapse-rate",
         type=lapse_rate,
         metavar="K/KM|none",
-        help="by which the rain height rises (default: 6.5)",
+        help=f"by which the rain height rises (default: {defaults.LAPSE_RATE})",
     )
     group.add_argument(
         "--rain-rate-method",
         choices=("map", "annex1"),
-        default="map",
-        help="P.837's map or its Annex 1 (default: map)",
+        default=defaults.RAIN_RATE_METHOD,
+        help=f"P.837's map or its Annex 1 (default: {defaults.RAIN_RATE_METHOD})",
     )
+
+
+def _add_budget(command: argparse.ArgumentParser) -> None:
     group = command.add_argument_group("budget")
     for name, (unit, note) in BUDGET_OPTIONS.items():
         group.add_argument("--" + name.replace("_", "-"), type=number, metavar=unit, help=note)
@@ -170,7 +195,9 @@ def _add_links(
         dest="uplink",
         help="only these gain sky noise",
     )
-    _add_beams(command)
+
+
+def _add_moving_links(command: argparse.ArgumentParser) -> None:
     group = command.add_argument_group("moving links", "For links with a minimum elevation.")
     sky = group.add_mutually_exclusive_group()
     sky.add_argument("--orbits", metavar="FILE", help="TLE, or OMM as CSV, JSON, XML or KVN")
@@ -184,7 +211,9 @@ def _add_links(
         "--no-drag", action="store_true", default=None, help="keep --orbits flying beyond 30 days"
     )
     group.add_argument("--handover", choices=("highest", "hold"), help="default: highest")
-    group.add_argument("--interval", help="between handovers (default: 15s)")
+    group.add_argument(
+        "--interval", help=f"between handovers (default: {defaults.HANDOVER_INTERVAL})"
+    )
 
 
 def _add_beams(command: argparse.ArgumentParser) -> None:
@@ -219,7 +248,9 @@ def _add_acm(command: argparse.ArgumentParser) -> None:
         help="for links with a budget: dvb-s2, dvb-s2x (default) or a table",
     )
     _add_columns(command, "--modcods-columns", "as --columns, for --modcods")
-    command.add_argument("--acm-margin", type=number, metavar="DB", help="default: 0.5")
+    command.add_argument(
+        "--acm-margin", type=number, metavar="DB", help=f"default: {defaults.ACM_MARGIN}"
+    )
     command.add_argument(
         "--implementation-loss", type=number, metavar="DB", help="added to every MODCOD's threshold"
     )
@@ -268,7 +299,9 @@ def _add_series(command: argparse.ArgumentParser) -> None:
     length = group.add_mutually_exclusive_group()
     length.add_argument("--duration", help="such as 30d or 10y")
     length.add_argument("--end", help="the last date, which is included: 2100 is all of that year")
-    group.add_argument("--step", default="1s", help="from 0.01s to 1h (default: 1s)")
+    group.add_argument(
+        "--step", default=defaults.STEP, help=f"from 0.01s to 1h (default: {defaults.STEP})"
+    )
     group.add_argument(
         "--start", help="default: 2000-01-01, or the start of --replay, orbits or a track"
     )
@@ -280,12 +313,14 @@ def _add_series(command: argparse.ArgumentParser) -> None:
     )
     group.add_argument(
         "--impairment",
-        default="total",
+        default=defaults.IMPAIRMENT,
         help="total (default), rain, cloud, vapour, scintillation or oxygen",
     )
-    group.add_argument("--edition", default="P.1853-2", help="P.1853-2 (default) or P.1853-1")
+    group.add_argument("--edition", default=defaults.EDITION, help="P.1853-2 (default) or P.1853-1")
     group.add_argument(
-        "--distribution", default="lognormal", help="of rain: lognormal (default) or exact"
+        "--distribution",
+        default=defaults.DISTRIBUTION,
+        help="of rain: lognormal (default) or exact",
     )
     group.add_argument(
         "--seasons", action="store_true", help="give rain and cloud the months of the climate"
@@ -303,7 +338,9 @@ def _add_series(command: argparse.ArgumentParser) -> None:
         help="fade when it rains in a record with steps of 3 h or less; by default over all of it",
     )
     group.add_argument(
-        "--trust", type=number, help="in that record: 1 for a gauge at the site (default: 0.78)"
+        "--trust",
+        type=number,
+        help=f"in that record: 1 for a gauge at the site (default: {defaults.TRUST})",
     )
     group.add_argument(
         "--track",
@@ -349,17 +386,26 @@ def _add_coverage(command: argparse.ArgumentParser) -> None:
     )
     group = command.add_argument_group("who is served", "By a budget, or else by --margin.")
     group.add_argument(
-        "--target", type=number, metavar="PERCENT", help="the availability (default: 99.7)"
+        "--target",
+        type=number,
+        metavar="PERCENT",
+        help=f"the availability (default: {defaults.COVERAGE_TARGET})",
     )
     group.add_argument(
         "--weights", metavar="FILE", help="a table of terminals, or a raster (default: area)"
     )
     _add_columns(group, "--weights-columns", "as --columns, for --weights")
     group.add_argument("--duration", help="add what this much correlated weather does, such as 1y")
-    group.add_argument("--step", help="of that weather (default: 10min)")
+    group.add_argument("--step", help=f"of that weather (default: {defaults.COVERAGE_STEP})")
     group.add_argument("--seed", type=int, help="default: a new one")
     command.add_argument("-q", "--quiet", action="store_true", help="no progress bar")
-    command.add_argument("--percent", nargs="+", type=number, default=[0.1], help="default: 0.1")
+    command.add_argument(
+        "--percent",
+        nargs="+",
+        type=number,
+        default=[defaults.COVERAGE_PERCENT],
+        help=f"default: {defaults.COVERAGE_PERCENT}",
+    )
     command.add_argument(
         "--margin", nargs="+", type=number, metavar="DB", help="add the availability"
     )
@@ -393,7 +439,10 @@ def _add_report(command: argparse.ArgumentParser) -> None:
         "--margin", type=number, metavar="DB", help="give the availability at this margin"
     )
     command.add_argument(
-        "--switch-delay", default="30s", metavar="TIME", help="between gateways (default: 30s)"
+        "--switch-delay",
+        default=f"{defaults.SWITCH_DELAY}s",
+        metavar="TIME",
+        help=f"between gateways (default: {defaults.SWITCH_DELAY}s)",
     )
     command.add_argument("-q", "--quiet", action="store_true", help="no progress bar")
     _add_acm(command)
@@ -421,16 +470,23 @@ def _add_fades(command: argparse.ArgumentParser) -> None:
     )
     group.add_argument("--peak", nargs=2, type=number, metavar=("LEAST", "MOST"), help="in dB")
     group.add_argument("--lasting", nargs=2, metavar=("LEAST", "MOST"), help="such as 10min 1h")
-    group.add_argument("--count", type=int, default=10, help="default: 10")
+    group.add_argument(
+        "--count", type=int, default=defaults.FADE_COUNT, help=f"default: {defaults.FADE_COUNT}"
+    )
     group.add_argument(
         "--padding", default="5min", help="on either side of a trace (default: 5min)"
     )
     group.add_argument("--variable", help="default: total, or the only series")
     group.add_argument("--sites", nargs="+", metavar="NAME", help="default: all")
-    group.add_argument("--format", choices=FORMATS, default="csv")
-    group.add_argument("--tick", default="1s", help="OpenSAND's refresh period (default: 1s)")
+    group.add_argument("--format", choices=_TRACE_FORMATS, default="csv")
+    _add_tick(group)
     command.add_argument("-q", "--quiet", action="store_true", help="no progress bar")
     _add_series(command)
+
+
+def _add_tick(group: "argparse._ActionsContainer") -> None:
+    meaning = f"OpenSAND's refresh period (default: {defaults.TICK})"
+    group.add_argument("--tick", default=defaults.TICK, help=meaning)
 
 
 def _add_member(command: argparse.ArgumentParser) -> None:
@@ -444,7 +500,7 @@ def _add_export(command: argparse.ArgumentParser) -> None:
     _add_output(command, "a .csv, .tif, .geojson or .kml file, or a folder for traces")
     command.add_argument(
         "--format",
-        choices=(*FORMATS, "geotiff", "geojson", "kml"),
+        choices=(*_TRACE_FORMATS, "geotiff", "geojson", "kml"),
         help="default: by the name, or csv",
     )
     command.add_argument(
@@ -471,7 +527,7 @@ def _add_export(command: argparse.ArgumentParser) -> None:
     window = command.add_mutually_exclusive_group()
     window.add_argument("--duration", help="default: to the end of the run")
     window.add_argument("--end", help="the first moment that is left out")
-    command.add_argument("--tick", default="1s", help="OpenSAND's refresh period (default: 1s)")
+    _add_tick(command)
 
 
 def _add_maps(command: argparse.ArgumentParser) -> None:
@@ -490,6 +546,10 @@ def _add_maps(command: argparse.ArgumentParser) -> None:
     fetching.add_argument("--mirror", metavar="URL", help="an address that stands for ITU's")
 
 
+def _add_example(command: argparse.ArgumentParser) -> None:
+    _add_output(command, "default: print it", required=False)
+
+
 def parser() -> argparse.ArgumentParser:
     root = _Parser(
         prog="tropo-xr",
@@ -505,15 +565,8 @@ def parser() -> argparse.ArgumentParser:
         ("export", "write CSV, simulator traces or GIS files", _add_export),
         ("fades", "find fades of a given depth and length, and write them as traces", _add_fades),
         ("maps", "list, download or import ITU's maps", _add_maps),
-        (
-            "example",
-            "write an example link table",
-            lambda c: _add_output(c, "default: print it", required=False),
-        ),
+        ("example", "write an example link table", _add_example),
     ):
-        add_options(
-            commands.add_parser(
-                name, help=meaning, description=meaning[0].upper() + meaning[1:] + "."
-            )
-        )
+        sentence = meaning[0].upper() + meaning[1:] + "."
+        add_options(commands.add_parser(name, help=meaning, description=sentence))
     return root

@@ -1,6 +1,5 @@
-"""One function for each command."""
+"""One function for each command, which turns its options into calls and prints the result."""
 
-import re
 from argparse import Namespace
 from importlib import resources
 from pathlib import Path
@@ -9,52 +8,43 @@ import xarray as xr
 
 import tropo_xr as tx
 
+from ..base import defaults
 from ..base.durations import describe
 from ..base.files import describe_size, new_file
 from ..base.glossary import main_series
+from ..base.labels import is_grid
 from ..base.text import printable
 from ..base.timeaxis import regular_axis
 from ..cluster.progress import reporter
 from ..errors import InputError
+from ..maps import cache
 from ..service.link_budget import has_budget
-from ..sites.change import TODAY, today
-from ..sites.ranges import quietly
+from ..sites.change import has_changed_climate
 from ..store.location import Location
-from ..store.reading import is_netcdf, stored_seed
+from ..store.reading import is_netcdf
 from ..store.writing import check_destination
+from ..studies import summary
+from ..studies.prediction import describe_editions, study_prediction
 from . import inputs, tables
 from .fades import fades as fades
 from .notes import Notes
-from .service import show_service, with_service
+
+_SHOWN_SITES = 30
 
 
 def synth(options: Namespace, notes: Notes) -> None:
     location = Location.parse(options.output, None)
     check_destination(location)
-    is_new = options.overwrite and not options.verify
-    seed = (
-        stored_seed(options.output, unfinished_only=is_new)
-        if options.seed is None
-        else options.seed
-    )
-    if (
-        seed is None
-        and is_new
-        and (earlier := stored_seed(options.output, unfinished_only=False)) is not None
-    ):
-        notes.add(
-            f"drew a new seed; --seed {earlier} keeps the weather of the store that is replaced"
-        )
-    series = inputs.series(options, notes, seed)
+    run = inputs.series(options, notes)
     with inputs.cluster(options):
         with reporter(not options.quiet, "written") as advance:
 
             def progress(done: int, total: int) -> None:
-                notes.show()
+                notes.show()  # the input has been accepted by now
                 advance(done, total)
 
             tx.write(
-                series,
+                run,
                 options.output,
                 overwrite=options.overwrite,
                 verify=options.verify,
@@ -64,97 +54,86 @@ def synth(options: Namespace, notes: Notes) -> None:
         if options.quiet:
             return
         with tx.open_dataset(options.output) as stored:
-            if today(stored) is None:
-                tables.show_run(stored)
-            else:
-                from .spread import show_spread_of_run  # which loads matplotlib
-
-                show_spread_of_run(stored, inputs.synthesis(options, series.attrs["seed"], None))
-    for part in inputs.measured(options):
-        if options.impairment not in ("total", part):
-            continue
-        if part == "rain" and options.distribution == "exact":
-            tables.say("The rain goes through the measured points.")
-        elif (error := series.get(f"{part}_fit_error")) is not None:
-            fitted = error.where(
-                series[f"{part}_measured"].notnull().any(f"{part}_measured_percent")
-            )
-            tables.say(
-                f"The fitted {part} law is within {fitted.max().item():.1f} % of the measured points."
-            )
+            _sum_up(stored, options, seed=run.attrs["seed"])
+    _show_fits(run, options)
     size = location.path.stat().st_size if is_netcdf(location) else sum(location.sizes().values())
-    axis = regular_axis(series)
+    axis = regular_axis(run)
     length = f"{describe(axis.size * axis.step)} every {describe(axis.step)}"
-    tables.wrote(f"{options.output}: {length}, seed {series.attrs['seed']}, {describe_size(size)}")
+    tables.wrote(f"{options.output}: {length}, seed {run.attrs['seed']}, {describe_size(size)}")
 
 
-def _prediction(links: xr.Dataset, options: Namespace, notes: Notes) -> xr.Dataset:
-    asked = {"worst_month": options.worst_month, "by": options.by, **inputs.sky(options)}
-    if options.margin:
-        impairment = options.impairment or "total"
-        result = tx.availability(links, options.margin, impairment=impairment, **asked)
-    else:
-        inputs.warn_if_given(options, ("impairment",), "without --margin")
-        result = tx.predict(links, options.percent, **asked)
-    return with_service(result, links, options, notes)
+def _sum_up(run: xr.Dataset, options: Namespace, seed: int) -> None:
+    """Print the levels that a stored run exceeds at its sites, and what to look out for."""
+    name = None if is_grid(run) else main_series(run)
+    if has_changed_climate(run):
+        if name:
+            synthesize = inputs.synthesis(options, seed, record=None)
+            tables.show_changed_levels(name, summary.changed_levels(run, name, synthesize))
+        return
+    if name:
+        shown = run.isel(site=slice(_SHOWN_SITES))
+        left_out = run.sizes["site"] - shown.sizes["site"]
+        tables.show_site_levels(shown, name, summary.site_levels(shown, name), left_out=left_out)
+    tables.show_cautions(run)
 
 
-def _show_prediction(result: xr.Dataset, links: xr.Dataset, options: Namespace) -> None:
-    present = today(links)
-    if present is None:
-        tables.show_prediction(result)
-        return show_service(result)
-    from .spread import show_spread  # which loads matplotlib
-
-    return show_spread(result, quietly(_prediction, present, options, Notes([])))
-
-
-def _beside_today(result: xr.Dataset, links: xr.Dataset, options: Namespace) -> xr.Dataset:
-    present = today(links)
-    if present is None:
-        return result
-    before = quietly(_prediction, present, options, Notes([]))
-    answers = [name for name in ("total", "availability", "outage") if name in before]
-    return result.assign({TODAY + name: before[name].variable for name in answers})
+def _show_fits(run: xr.Dataset, options: Namespace) -> None:
+    """Say how closely the run follows each measured curve."""
+    for component in inputs.measured(options):
+        if options.impairment not in ("total", component):
+            continue
+        if component == "rain" and options.distribution == "exact":
+            tables.say("The rain goes through the measured points.")
+        elif (error := summary.largest_fit_error(run, component)) is not None:
+            tables.say(
+                f"The fitted {component} law is within {error:.1f} % of the measured points."
+            )
 
 
 def predict(options: Namespace, notes: Notes) -> None:
-    if options.output and not options.output.lower().endswith((".csv", ".nc", ".zarr")):
-        raise InputError(f"the name of {options.output} must end in .csv, .nc or .zarr")
+    output = options.output
+    if output and not output.lower().endswith((".csv", ".nc", ".zarr")):
+        raise InputError(f"the name of {output} must end in .csv, .nc or .zarr")
+    is_store = bool(output) and not output.lower().endswith(".csv")
     links = inputs.links(options, notes)
-    result = _prediction(links, options, notes)
-    notes.add(tables.editions(result))
-    if not options.output:
-        return _show_prediction(result, links, options)
-    if options.output.lower().endswith(".csv"):
-        tables.write_csv(_beside_today(result, links, options), options.output, options.overwrite)
+    sky = inputs.sky(options)
+    if not options.margin:
+        inputs.warn_if_given(options, ("impairment",), "without --margin")
+    study = study_prediction(
+        links,
+        percent=options.percent,
+        margin=options.margin,
+        impairment=options.impairment or defaults.IMPAIRMENT,
+        worst_month=options.worst_month,
+        by=options.by,
+        acm=inputs.acm(options, links),
+        sky=sky,
+        with_today=not is_store,
+    )
+    if study.why_no_service:
+        lacking = "mean rate" if "cnr" in study.result else "C/N"
+        notes.add(f"there is no {lacking}, because {study.why_no_service}")
+    notes.add(study.directions)
+    notes.add(describe_editions(study.result))
+    if not output:
+        tables.show_prediction(study)
+        return
+    if is_store:
+        tx.write(study.result, output, overwrite=options.overwrite, verify=options.verify)
     else:
-        tx.write(result, options.output, overwrite=options.overwrite, verify=options.verify)
-    return tables.wrote(options.output)
+        tables.write_prediction(study, output, options.overwrite)
+    tables.wrote(output)
 
 
 def coverage(options: Namespace, notes: Notes) -> None:
-    from .coverage import coverage as study  # which loads matplotlib
+    from .coverage import coverage as run_command  # only now, since it loads matplotlib
 
-    study(options, notes)
-
-
-def _checkpoint_of(page: Path, seed: object) -> Path:
-    return page.with_name(f"{page.name}.seed-{seed}.checkpoint")
-
-
-def _unfinished_seed(page: Path) -> int | None:
-    """That of the latest report under this name that was interrupted."""
-    pattern = re.compile(re.escape(page.name) + r"\.seed-(\d+)\.checkpoint")
-    files = sorted(page.parent.glob("*.checkpoint"), key=lambda file: -file.stat().st_mtime)
-    return next((int(found[1]) for file in files if (found := pattern.fullmatch(file.name))), None)
+    run_command(options, notes)
 
 
 def report(options: Namespace, notes: Notes) -> None:
-    page = Path(options.output).expanduser()
     if inputs.asks_for_series(options):
-        seed = _unfinished_seed(page) if options.seed is None else options.seed
-        run = inputs.series(options, notes, seed)
+        run = inputs.series(options, notes)
     elif options.table is None or not inputs.names_a_store(options.table):
         raise InputError("give a store (.zarr or .nc), or a link table or --bbox with --duration")
     else:
@@ -176,13 +155,14 @@ def report(options: Namespace, notes: Notes) -> None:
             switch_delay=options.switch_delay,
             tables=options.tables,
             progress=not options.quiet,
-            checkpoint=_checkpoint_of(page, seed) if str(seed).isdigit() else None,
+            checkpoint=inputs.checkpoint(options, seed),
         )
     written = " and ".join(filter(None, [options.output, options.tables]))
     tables.wrote(f"{written}, seed {seed}")
 
 
 def _exported_by_default(run: xr.Dataset) -> str:
+    """Return a run's main series or its C/N, or else a prediction's availability."""
     names = ["cnr"] if "time" in run.dims else ["service_availability", "availability"]
     return main_series(run) or next((name for name in names if name in run), "total")
 
@@ -208,20 +188,19 @@ def export(options: Namespace, notes: Notes) -> None:
 
 
 def maps(options: Namespace, notes: Notes) -> None:
-    from ..maps.cache import folder
-
     if options.action == "import":
         tx.maps.import_archive(*options.archive)
     elif options.action == "download":
         tx.maps.download(options.names, mirror=options.mirror)
     tables.show(tx.maps.status().reset_index())
-    tables.say(f"The cache is {printable(folder())}")
+    tables.say(f"The cache is {printable(cache.folder())}")
 
 
 def example(options: Namespace, notes: Notes) -> None:
     table = resources.files(__package__).joinpath("gateways.csv").read_text(encoding="utf-8")
     if not options.output:
-        return print(table, end="")
+        print(table, end="")
+        return
     with new_file(options.output, options.overwrite) as draft:
         draft.write_text(table, encoding="utf-8")
-    return tables.wrote(options.output)
+    tables.wrote(options.output)

@@ -1,4 +1,8 @@
-"""From options to links, clusters and parts of a run."""
+"""From a command's options to the arguments of the public functions.
+
+In order, the parts make tables, links, the keywords for moving links and ACM, a run and its seed,
+a cluster, and a selection from a stored run. An option that has no effect is named in a warning.
+"""
 
 import contextlib
 import functools
@@ -16,6 +20,7 @@ import xarray as xr
 
 import tropo_xr as tx
 
+from ..base import defaults
 from ..base.durations import parse_duration, parse_time
 from ..base.geometry import cell_edges
 from ..base.glossary import BUDGET, Floats, check_values
@@ -25,19 +30,20 @@ from ..coverage.polygons import cut_at_180, union
 from ..coverage.regions import Region, areas_of
 from ..errors import InputError, InputWarning, check_choice, suggestion, warn
 from ..maps.interpolation import wrap_longitude
-from ..records.files import Climate, find_members
+from ..records.files import Climate, find_variables
 from ..service.link_budget import has_budget
-from ..sites.grids import MAX_CELLS, RESOLUTION
+from ..sites.grids import MAX_CELLS
 from ..sites.link_table import read_and_describe
-from ..synthesis.stored import stored_run
+from ..store.reading import open_if_run, stored_seed
 from ..tables.sources import Source
 from ..tables.time_tables import read_log
 from .arguments import BUDGET_OPTIONS, LINK_OPTIONS, parser
 from .notes import Notes
 
-WITHOUT_BUDGET = "without a budget: give --eirp and --figure-of-merit, or --clear-sky-cnr"
+_WITHOUT_BUDGET = "without a budget: give --eirp and --figure-of-merit, or --clear-sky-cnr"
 _MOST_WORKERS = 1024
-_LISTS = (
+# These take any number of values, and so swallow a table that is named after them.
+_LIST_OPTIONS = (
     "record",
     "region",
     "beams",
@@ -55,7 +61,69 @@ _LISTS = (
 )
 
 
+def warn_if_given(options: Namespace, names: tuple[str, ...], reason: str) -> None:
+    """Warn that each of these options is not used, if it was given. `reason` ends the sentence."""
+    for name in names:
+        if getattr(options, name, None) is not None:
+            warn(f"--{name.replace('_', '-')} is not used {reason}", InputWarning)
+
+
+# Tables
+
+
+def _columns(entries: list[str] | None) -> list[str] | dict[str, str] | None:
+    """Parse --columns: TITLE=NAME for each column to rename, or else the names of all columns."""
+    if entries is None:
+        return None
+    if all("=" in entry for entry in entries):
+        return {title: name for title, _, name in (entry.rpartition("=") for entry in entries)}
+    names = []
+    for entry in entries:
+        names += entry.split(",") if "," in entry else entry.split()
+    return [name for name in names if name]
+
+
+def with_options(options: Namespace, path: str, flag: str) -> Source:
+    """Return a table other than that of the links, with --encoding and its columns' option `flag`.
+
+    A store, or the name of a standard, is returned as it is.
+    """
+    columns = _columns(getattr(options, flag))
+    encoding = getattr(options, "encoding", None)
+    is_text = Path(path).is_file() and Path(path).suffix.lower() not in (".nc", ".xlsx")
+    if columns is None and not (encoding and is_text):
+        return path
+    return tx.table(path, columns=columns, encoding=encoding if is_text else None)
+
+
+def log(options: Namespace) -> xr.Dataset:
+    """Read the command's table as a measured log."""
+    source = tx.table(
+        options.table,
+        columns=_columns(options.columns),
+        sheet=options.sheet,
+        encoding=options.encoding,
+    )
+    return read_log(source, options.start)
+
+
+# Links
+
+
+def _advice_on_lists(options: Namespace) -> str:
+    """Return a hint for a missing table that an option may have swallowed, or ""."""
+    for name in _LIST_OPTIONS:
+        if len(getattr(options, name, None) or ()) > 1:
+            return f"; --{name} takes all the names after it, so put the table first"
+    return ""
+
+
+def _resolution(options: Namespace) -> float:
+    return defaults.RESOLUTION if options.resolution is None else options.resolution
+
+
 def _grid_axes(bbox: list[float], resolution: float) -> dict[str, Floats]:
+    """Return the latitudes and longitudes of the cells of --bbox, which may cross 180°."""
     west, south, east, north = bbox
     for name, limits in (("lat", [south, north]), ("lon", [west, east])):
         check_values(name, np.array(limits), locate=lambda _: "--bbox is WEST SOUTH EAST NORTH: ")
@@ -80,51 +148,8 @@ def _grid_axes(bbox: list[float], resolution: float) -> dict[str, Floats]:
     return {name: np.round(values, 9).astype(float) for name, values in axes.items()}
 
 
-def warn_if_given(options: Namespace, names: tuple[str, ...], reason: str) -> None:
-    for name in names:
-        if getattr(options, name, None) is not None:
-            warn(f"--{name.replace('_', '-')} is not used {reason}", InputWarning)
-
-
-def _columns(entries: list[str] | None) -> list[str] | dict[str, str] | None:
-    if entries is None:
-        return None
-    if all("=" in entry for entry in entries):
-        return {title: name for title, _, name in (entry.rpartition("=") for entry in entries)}
-    names = []
-    for entry in entries:
-        names += entry.split(",") if "," in entry else entry.split()
-    return [name for name in names if name]
-
-
-def with_options(options: Namespace, path: str, flag: str) -> Source:
-    """A table other than that of the links. A store, or the name of a standard, goes as it is."""
-    columns = _columns(getattr(options, flag))
-    encoding = getattr(options, "encoding", None)
-    is_text = Path(path).is_file() and Path(path).suffix.lower() not in (".nc", ".xlsx")
-    if columns is None and not (encoding and is_text):
-        return path
-    return tx.table(path, columns=columns, encoding=encoding if is_text else None)
-
-
-def log(options: Namespace) -> xr.Dataset:
-    source = tx.table(
-        options.table,
-        columns=_columns(options.columns),
-        sheet=options.sheet,
-        encoding=options.encoding,
-    )
-    return read_log(source, options.start)
-
-
-def _advice_on_lists(options: Namespace) -> str:
-    for name in _LISTS:
-        if len(getattr(options, name, None) or ()) > 1:
-            return f"; --{name} takes all the names after it, so put the table first"
-    return ""
-
-
 def _lattice_region(options: Namespace) -> Region:
+    """Return the area that a lattice of beams tiles: --region, --bbox, or what they share."""
     region, bbox = getattr(options, "region", None), getattr(options, "bbox", None)
     if not region and not bbox:
         raise InputError("--beamwidth tiles --region or --bbox; a link table needs --beams")
@@ -138,6 +163,7 @@ def _lattice_region(options: Namespace) -> Region:
 
 
 def _beams(options: Namespace) -> xr.Dataset | None:
+    """Return the beams of --beams, or the lattice of --beamwidth, or None."""
     names = ("eirp", "satellite_lon", "beamwidth", "colours", "pattern", "edge")
     given = {name: getattr(options, name) for name in names if getattr(options, name) is not None}
     if options.beams:
@@ -150,10 +176,6 @@ def _beams(options: Namespace) -> xr.Dataset | None:
     if not {"eirp", "satellite_lon"} <= given.keys():
         raise InputError("a lattice of --beamwidth needs --eirp and --satellite-lon")
     return tx.beams(region=_lattice_region(options), **given)
-
-
-def _resolution(options: Namespace) -> float:
-    return RESOLUTION if options.resolution is None else options.resolution
 
 
 def _grid(options: Namespace, beams: xr.Dataset | None, values: dict[str, Any]) -> xr.Dataset:
@@ -169,6 +191,7 @@ def _grid(options: Namespace, beams: xr.Dataset | None, values: dict[str, Any]) 
 
 
 def _places(options: Namespace, notes: Notes) -> xr.Dataset:
+    """Return the links of the table or of the grid, before any change of their climate."""
     given = {name: getattr(options, name) for name in (*LINK_OPTIONS, *BUDGET_OPTIONS, "uplink")}
     values = {name: value for name, value in given.items() if value is not None}
     table = getattr(options, "table", None)
@@ -190,7 +213,7 @@ def _places(options: Namespace, notes: Notes) -> xr.Dataset:
 
 
 def _record(entries: list[str]) -> Climate:
-    """Files, or with MEMBER=FILE those of each member."""
+    """Parse a list of climate files, in which MEMBER=FILE gives each member its own."""
     named = [re.fullmatch(r"([^=/]+)=(.+)", entry) for entry in entries]
     pairs = [found.groups() for found in named if found and not Path(found[0]).exists()]
     if not pairs:
@@ -201,17 +224,16 @@ def _record(entries: list[str]) -> Climate:
 
 
 def _say_what_was_taken(record: Climate, notes: Notes) -> None:
-    first, *others = find_members(record).values()
+    first, *others = find_variables(record).values()
     taken = (
-        f"{name.removeprefix('monthly_')} from {data.attrs['source']}"
-        for name, data in first.items()
+        f"{name.removeprefix('monthly_')} from {variable.title}" for name, variable in first.items()
     )
     lead = f"found {len(others) + 1} members; the first has" if others else "took"
     notes.add(f"{lead} {', and '.join(taken)}")
 
 
 def _change(options: Namespace) -> dict[str, Any]:
-    """The keywords of `climate`. A baseline without a period is for the record, if there is one."""
+    """Return the keywords of `climate` for a change. Without --period, --baseline is for --record."""
     is_for_record = getattr(options, "record", None) and options.period is None
     keywords = {"period": options.period, "baseline": None if is_for_record else options.baseline}
     if options.lapse_rate is not None:
@@ -220,6 +242,7 @@ def _change(options: Namespace) -> dict[str, Any]:
 
 
 def links(options: Namespace, notes: Notes) -> xr.Dataset:
+    """Return the links that the options describe, with their models and their climate."""
     dataset = _places(options, notes).assign_attrs(models=options.models)
     record = options.climate and _record(options.climate)
     if record:
@@ -227,13 +250,17 @@ def links(options: Namespace, notes: Notes) -> xr.Dataset:
     if record or _change(options):
         method = options.rain_rate_method
         return tx.climate(dataset, maps=record, rain_rate_method=method, **_change(options))
-    if options.rain_rate_method == "map":
+    if options.rain_rate_method == defaults.RAIN_RATE_METHOD:
         return dataset
     climate = tx.climate(dataset, rain_rate_method=options.rain_rate_method)
     return dataset.assign(rain_rate=climate["rain_rate"])
 
 
+# Moving links and ACM
+
+
 def _shell(text: str) -> xr.Dataset:
+    """Parse one shell of --walker."""
     found = re.fullmatch(
         r"(?:(delta|star):)?(\d+\.?\d*):(\d+)/(\d+)(?:/(\d+))?@(\d+\.?\d*)", text.lower()
     )
@@ -254,7 +281,7 @@ def _shell(text: str) -> xr.Dataset:
 
 
 def sky(options: Namespace) -> dict[str, Any]:
-    """The keywords for moving links."""
+    """Return the keywords for moving links."""
     orbits = None
     if options.orbits:
         orbits = tx.read_orbits(options.orbits, drag=not options.no_drag)
@@ -266,31 +293,35 @@ def sky(options: Namespace) -> dict[str, Any]:
 
 
 def warn_of_budget(links: xr.Dataset, reason: str) -> None:
+    """Warn that the links' budget is not used, if they have any part of one."""
     if names := [name for name in BUDGET if name in links.variables]:
         verb = "is" if len(names) == 1 else "are"
         warn(f"the given {', '.join(names)} {verb} not used {reason}", InputWarning)
 
 
 def acm(options: Namespace, links: xr.Dataset) -> dict[str, Any] | None:
-    """The keywords for ACM, if the links have a budget."""
+    """Return the keywords for ACM, or None if the links have no budget."""
     if not has_budget(links):
         warn_if_given(
             options,
             ("modcods", "modcods_columns", "acm_margin", "implementation_loss"),
-            WITHOUT_BUDGET,
+            _WITHOUT_BUDGET,
         )
-        warn_of_budget(links, WITHOUT_BUDGET)
+        warn_of_budget(links, _WITHOUT_BUDGET)
         return None
     if options.modcods is None:
         warn_if_given(options, ("modcods_columns",), "without --modcods")
-    modcods: Source = "dvb-s2x"
+    modcods: Source = defaults.MODCODS
     if options.modcods:
         modcods = with_options(options, options.modcods, "modcods_columns")
     return {
         "modcods": modcods,
-        "margin": 0.5 if options.acm_margin is None else options.acm_margin,
+        "margin": defaults.ACM_MARGIN if options.acm_margin is None else options.acm_margin,
         "implementation_loss": options.implementation_loss or 0,
     }
+
+
+# Runs
 
 
 def asks_for_series(options: Namespace) -> bool:
@@ -298,6 +329,7 @@ def asks_for_series(options: Namespace) -> bool:
 
 
 def measured(options: Namespace) -> dict[str, Source]:
+    """Return the table of each component that has a measured curve."""
     paths = {part: getattr(options, f"measured_{part}") for part in ("rain", "cloud", "vapour")}
     return {
         part: with_options(options, path, "measured_columns")
@@ -306,10 +338,46 @@ def measured(options: Namespace) -> dict[str, Source]:
     }
 
 
-def series(options: Namespace, notes: Notes, seed: int | None) -> xr.Dataset:
+def checkpoint(options: Namespace, seed: object) -> Path | None:
+    """Return the file from which an interrupted report goes on. Its name keeps the run's seed."""
+    page = Path(options.output).expanduser()
+    return page.with_name(f"{page.name}.seed-{seed}.checkpoint") if str(seed).isdigit() else None
+
+
+def _checkpointed_seed(page: Path) -> int | None:
+    """Return the seed in the name of a page's latest `checkpoint`, if it has any."""
+    pattern = re.compile(re.escape(page.name) + r"\.seed-(\d+)\.checkpoint")
+    files = sorted(page.parent.glob("*.checkpoint"), key=lambda file: -file.stat().st_mtime)
+    return next((int(found[1]) for file in files if (found := pattern.fullmatch(file.name))), None)
+
+
+def _seed(options: Namespace, notes: Notes) -> int | None:
+    """Return --seed, or else the seed of the work that the command goes on with, or None for a new one.
+
+    `report` goes on from its checkpoint, and `synth` with its store, unless that is finished and
+    is to be overwritten. `fades` leaves nothing to go on from.
+    """
+    if options.seed is not None or options.command == "fades":
+        return options.seed
+    if options.command == "report":
+        return _checkpointed_seed(Path(options.output).expanduser())
+    replaces = options.overwrite and not options.verify
+    seed = stored_seed(options.output, unfinished_only=replaces)
+    if seed is None and replaces:
+        earlier = stored_seed(options.output, unfinished_only=False)
+        if earlier is not None:
+            notes.add(
+                f"drew a new seed; --seed {earlier} keeps the weather of the store that is replaced"
+            )
+    return seed
+
+
+def series(options: Namespace, notes: Notes) -> xr.Dataset:
+    """Return the lazy run that the options describe."""
+    seed = _seed(options, notes)
     dataset = links(options, notes)
     curves = measured(options)
-    if options.record and stored_run(options.record) is None:
+    if options.record and open_if_run(options.record) is None:
         _say_what_was_taken(_record(options.record), notes)
     if not curves:
         warn_if_given(options, ("measured_columns",), "without a measured curve")
@@ -323,7 +391,10 @@ def series(options: Namespace, notes: Notes, seed: int | None) -> xr.Dataset:
 def synthesis(
     options: Namespace, seed: int | None, record: list[str] | None
 ) -> Callable[[xr.Dataset], xr.Dataset]:
-    """Without the `record` that the options name, a run has the seasons of its links."""
+    """Return `synthesize` with all its options set, as a function of the links.
+
+    If `record` is None though --record was given, the run has the seasons of its links.
+    """
     variables = options.variables
     if variables:
         variables = [name for entry in variables for name in entry.split(",") if name]
@@ -347,8 +418,8 @@ def names_a_store(path: str) -> bool:
 
 
 def refuse_synthesis_options(options: Namespace, but: tuple[str, ...] = ()) -> None:
-    """They would be ignored for series that exist."""
-    defaults = vars(parser().parse_args(["synth", "--duration=1", "--output=1"]))
+    """Refuse the options that describe a new run, other than `but`, where the series exist already."""
+    unset = vars(parser().parse_args(["synth", "--duration=1", "--output=1"]))
     shared = (
         "command",
         "table",
@@ -359,15 +430,19 @@ def refuse_synthesis_options(options: Namespace, but: tuple[str, ...] = ()) -> N
         "workers",
         "scheduler",
     )
-    for name, default in defaults.items():
+    for name, default in unset.items():
         if name not in (*shared, *but) and getattr(options, name, default) != default:
             flag = "downlink" if name == "uplink" and not options.uplink else name.replace("_", "-")
             raise InputError(f"--{flag} is for a link table, which needs --duration too")
 
 
+# Where to compute
+
+
 def _worker_environment() -> dict[str, int]:
-    """Dask makes glibc hand back every freed array, and each new one then costs its page faults
-    again.
+    """Return settings that let workers keep freed memory.
+
+    Dask makes glibc hand back every freed array, and each new one then costs its page faults again.
     """
     allocator = {"MALLOC_TRIM_THRESHOLD_": 2**28, "MALLOC_MMAP_THRESHOLD_": 2**25}
     return dask.config.get("distributed.nanny.pre-spawn-environ") | allocator
@@ -375,6 +450,7 @@ def _worker_environment() -> dict[str, int]:
 
 @contextlib.contextmanager
 def cluster(options: Namespace) -> Iterator[None]:
+    """Compute on the processes of --workers or --scheduler, or else on threads."""
     if options.workers is None and options.scheduler is None:
         # A function, unlike its name, spares the search for a client.
         with dask.config.set(scheduler=dask.config.get("scheduler", dask.threaded.get)):
@@ -408,6 +484,9 @@ def cluster(options: Namespace) -> Iterator[None]:
         yield
 
 
+# Parts of a run
+
+
 def _nearest_cell(run: xr.Dataset, lat: float, lon: float) -> xr.Dataset:
     if not is_grid(run):
         raise InputError("--cell is for a run on a grid; choose among sites with --sites")
@@ -422,6 +501,7 @@ def _nearest_cell(run: xr.Dataset, lat: float, lon: float) -> xr.Dataset:
 
 
 def _position_of(name: str, labels: xr.DataArray) -> int:
+    """Return the position of the label that is typed as `name`."""
     is_numeric = labels.dtype.kind in "iuf"
     names = [f"{label:g}" if is_numeric else str(label) for label in labels.values.tolist()]
     if is_numeric:
@@ -431,7 +511,7 @@ def _position_of(name: str, labels: xr.DataArray) -> int:
 
 
 def member(run: xr.Dataset, options: Namespace) -> xr.Dataset:
-    """The one that --member names."""
+    """Return the member that --member names, or the whole run without that option."""
     further = [str(dim) for dim in run.dims if dim not in ("time", *place_dims(run))]
     for choice in options.member or ():
         dim, _, name = choice.partition("=")
@@ -444,7 +524,7 @@ def member(run: xr.Dataset, options: Namespace) -> xr.Dataset:
 
 
 def selection(run: xr.Dataset, options: Namespace) -> xr.Dataset:
-    """The member, the sites or the cell, and the time window."""
+    """Return the member, the sites or the cell, and the time window that the options name."""
     run = member(run, options)
     if "time" in run.dims:
         run = _window(run, options)
@@ -456,7 +536,7 @@ def selection(run: xr.Dataset, options: Namespace) -> xr.Dataset:
 
 
 def _window(run: xr.Dataset, options: Namespace) -> xr.Dataset:
-    """One that leaves the run is refused, not cut."""
+    """Return the samples from --start to --end. A window that leaves the run is refused, not cut."""
     axis = regular_axis(run)
     run_end = axis.start + axis.size * axis.step
     start = axis.start if options.start is None else parse_time("--start", options.start)

@@ -14,6 +14,8 @@ def one_line(text: object) -> str:
 
 
 class Notes:
+    """The warnings that a command has caught, and its own remarks. Each is shown once."""
+
     def __init__(self, caught: list[warnings.WarningMessage]) -> None:
         self._caught, self._shown = caught, set[str]()
 
@@ -22,7 +24,7 @@ class Notes:
             self._caught.append(warnings.WarningMessage(text, UserWarning, "", 0))
 
     def texts(self) -> list[str]:
-        """Those that are yet to be shown."""
+        """Return the notes that are yet to be shown."""
         return list(dict.fromkeys(one_line(note.message) for note in self._caught))
 
     def show(self) -> None:

@@ -7,26 +7,32 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-import tropo_xr as tx
-
 from ..base.arrays import Flags
-from ..base.files import PathLike, new_file, spreadsheet_text
-from ..base.glossary import MONTHLY_TABLES, PREDICTED, main_series
-from ..base.labels import is_grid
-from ..base.members import ensemble_dims
+from ..base.files import PathLike, write_csv
+from ..base.glossary import MONTHLY_TABLES, PREDICTED
 from ..base.text import printable
 from ..prediction.curves import RAREST
-from ..prediction.limits import BEYOND, BEYOND_MEANS, deepest_modelled
-from ..sites.rules.rules_2019 import STANDARD_PRESSURE
-from ..sites.rules.rules_2025 import STANDS_IN
+from ..prediction.limits import BEYOND, BEYOND_MEANS
+from ..sites.provenance import uses_standard_pressure
+from ..studies.prediction import PredictionStudy, describe_editions
+from ..studies.spread import Spread
+from ..studies.summary import ChangedLevels, SiteLevels
 from ..synthesis.misfit import describe_misfit
 
-_SHOWN_SITES = 30
-_PERCENT = (1, 0.1)
+_SHOWN_ROWS = 60  # of a run's spread
+# The results of a prediction whose spread is shown, with their titles and formats
+_SPREADS = {
+    "availability": ("Availability, %", ".4f"),
+    "total": ("Total attenuation, dB", ".2f"),
+    "rain": ("Rain attenuation, dB", ".2f"),
+    "cnr": ("Es/N0, dB", ".2f"),
+    "service_availability": ("Time in service, %", ".4f"),
+    "mean_bit_rate": ("Mean Mbit/s", ".1f"),
+}
 
 
 def say(text: str) -> None:
-    """A name that the terminal's encoding lacks must not end a finished run in an error."""
+    """Print a line. A name that the terminal cannot encode is escaped, and is no error."""
     encoding = sys.stdout.encoding or "utf-8"
     print(text.encode(encoding, "backslashreplace").decode(encoding))
 
@@ -36,7 +42,7 @@ def wrote(*paths: object) -> None:
 
 
 def show(table: pd.DataFrame) -> None:
-    """A table of text, with its first column to the left and the others to the right."""
+    """Print a table of text, with its first column to the left and the others to the right."""
     rows: list[Iterable[object]] = [table.columns, *table.itertuples(index=False)]
     cells = [[printable(cell) for cell in row] for row in rows]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
@@ -46,139 +52,172 @@ def show(table: pd.DataFrame) -> None:
 
 
 def formatted(values: Iterable[float], form: str) -> list[str]:
-    """A dash stands for a value that a link does not have."""
+    """Format each value, with a dash for one that a link does not have."""
     return ["-" if pd.isna(value) else format(value, form) for value in values]
+
+
+def _marked(texts: Iterable[str], where: Flags, mark: str) -> list[str]:
+    """Append a mark to some of the texts, and then a space to the others to keep them aligned."""
+    if not where.any():
+        return list(texts)
+    return [text + (mark if one else " ") for text, one in zip(texts, where, strict=True)]
 
 
 def _positions(sites: pd.DataFrame | xr.Dataset) -> dict[str, list[str]]:
     return {name: [f"{degrees:.4f}" for degrees in sites[name].values] for name in ("lat", "lon")}
 
 
+def _show_spread(spread: Spread, title: str, form: str, most: int | None = None) -> None:
+    members = f", over {spread.count} members" if spread.pooled else ""
+    say(f"{title}{members}")
+    table = spread.table(lambda value: format(value, form))
+    show(table[:most])
+    if most and len(table) > most:
+        say(f"and {len(table) - most:,} more rows")
+
+
+# Predictions
+
+
+def _is_worst_month(result: xr.Dataset) -> bool:
+    return any("period" in values.attrs for values in result.values())
+
+
 def _by_site(result: xr.Dataset) -> pd.DataFrame:
+    """Return a row for each site and percentage or margin, without the links' own tables."""
     main = next(values for values in result.values() if "site" in values.dims)
     result = result.drop_dims([dim for dim in result.dims if dim not in main.dims])
     result = result.drop_vars(MONTHLY_TABLES, errors="ignore")
     order = ["site", *(dim for dim in result.dims if dim != "site")]
-    table = result.to_dataframe(dim_order=order).reset_index()
+    return result.to_dataframe(dim_order=order).reset_index()
+
+
+def write_prediction(study: PredictionStudy, path: PathLike, overwrite: bool) -> None:
+    """Write a CSV file, which can be read back as a link table."""
+    result = study.beside_today()
+    table = _by_site(result)
     if result.attrs["models"] == "2025":
         table = table.assign(models="2025")
-    if any("period" in values.attrs for values in result.values()):
+    if _is_worst_month(result):
         table = table.assign(period="worst month")
-    return table
-
-
-def write_csv(result: xr.Dataset, path: PathLike, overwrite: bool) -> None:
-    table = _by_site(result)
     first = ["site", "lat", "lon"]
     table = table[[*first, *(name for name in table if name not in first)]]
-    for name in ("site", "beam", *map(str, ensemble_dims(result))):
-        if name in table and table[name].dtype.kind not in "fiu":
-            table[name] = table[name].map(spreadsheet_text)
-    with new_file(path, overwrite) as draft:
-        table.to_csv(draft, index=False, float_format="%.10g")
+    write_csv(table, path, overwrite=overwrite, float_format="%.10g")
 
 
-def editions(result: xr.Dataset) -> str:
-    """A line on superseded editions or stand-ins, if there are any."""
-    if result.attrs["models"] == "2019":
-        used = "P.618-13, P.676-12 and P.840-8" if "path_length" not in result else "P.530-17"
-        return (
-            f"used {used}; "
-            "for the editions in force, run `tropo-xr maps download` once and add --models 2025"
-        )
-    if STANDS_IN in result.attrs["map_sources"]:
-        return "P.835, P.836 and P.1510 stood in for P.2145, which `tropo-xr maps download` adds"
-    return ""
+def show_prediction(study: PredictionStudy) -> None:
+    """Print each link's results or, for a changed climate, their spread beside today's."""
+    if study.today is not None:
+        _show_change(study, study.today)
+        return
+    _show_links(study.result)
+    if "service_availability" in study.result:
+        _show_service(study.result)
 
 
-def show_prediction(result: xr.Dataset) -> None:
+def _show_links(result: xr.Dataset) -> None:
     table = _by_site(result)
+    columns: dict[str, object] = {"site": table["site"]}
+    if "month" in table:
+        columns["month"] = table["month"]
+    is_beyond = np.zeros(len(table), bool)
     if "margin" in table:
         signs = table["bound"].map({1: "> ", 0: "", -1: "< "})
-        columns = {"margin dB": table["margin"].map("{:g}".format)}
+        columns["margin dB"] = table["margin"].map("{:g}".format)
         columns["availability %"] = signs + table["availability"].map("{:.4f}".format)
     else:
-        columns = {"percent": table["percent"].map("{:g}".format)}
-        columns |= {
-            f"{name} dB": table[name].map("{:.2f}".format) for name in PREDICTED if name in result
-        }
-        is_beyond = table["percent"] < RAREST
-        if is_beyond.any():
-            columns["percent"] += is_beyond.map({True: BEYOND, False: " "})
+        is_beyond = table["percent"].to_numpy() < RAREST
+        columns["percent"] = _marked(table["percent"].map("{:g}".format), is_beyond, BEYOND)
+        for name in PREDICTED:
+            if name in result:
+                columns[f"{name} dB"] = table[name].map("{:.2f}".format)
     if "cnr" in table:
         columns["Es/N0 dB"] = table["cnr"].map("{:.2f}".format)
     if "bit_rate" in table:
-        columns["Mbit/s"] = pd.Series(formatted(table["bit_rate"], ".1f"))
+        columns["Mbit/s"] = formatted(table["bit_rate"], ".1f")
     elif "bits_carried" in table:
-        columns["bit/symbol"] = pd.Series(formatted(table["bits_carried"], ".2f"))
+        columns["bit/symbol"] = formatted(table["bits_carried"], ".2f")
     if "in_view" in table:
         columns["in view %"] = table["in_view"].map("{:.2f}".format)
-    labels = {"site": table["site"], **table.filter(["month"])}
-    show(pd.DataFrame({**labels, **columns, **_positions(table)}))
+    show(pd.DataFrame(columns | _positions(table)))
     if "in_view" in table:
         say("The percentages are of the time in which a satellite is in view.")
-    if "percent" in table and (table["percent"] < RAREST).any():
+    if is_beyond.any():
         say(BEYOND_MEANS)
-    if "period" in table:
+    if _is_worst_month(result):
         say("The percentages are those of the worst month.")
 
 
-def _marked(level: xr.DataArray) -> list[str]:
-    """A star marks each level that is not resolved."""
-    texts = [f"{value:.2f}" for value in level.values]
-    if level["resolved"].all():
-        return texts
-    marks = [" " if is_resolved else "*" for is_resolved in level["resolved"].values]
-    return [text + mark for text, mark in zip(texts, marks, strict=True)]
+def _show_service(result: xr.Dataset) -> None:
+    names = ("service_availability", "service_bound", "mean_efficiency", "mean_bit_rate")
+    service = result[[name for name in names if name in result]].reset_coords(drop=True)
+    dims = sorted(service.dims, key=lambda dim: dim != "site")
+    rows = service.to_dataframe(dim_order=dims).reset_index()
+    signs = np.where(rows["service_bound"] > 0, "> ", "").astype(object)
+    shares = formatted(rows["service_availability"], ".4f")
+    shown = rows[dims].astype(str)
+    shown["availability %"] = signs + np.array(shares, object)
+    shown["mean bit/symbol"] = formatted(rows["mean_efficiency"], ".2f")
+    if "mean_bit_rate" in rows:
+        shown["mean Mbit/s"] = formatted(rows["mean_bit_rate"], ".1f")
+    say("\nUnder ACM, over the whole year:")
+    show(shown)
 
 
-def daggered(texts: Iterable[str], is_beyond: Flags) -> list[str]:
-    """A dagger marks each level beyond the model's range."""
-    if not is_beyond.any():
-        return list(texts)
-    marks = np.where(is_beyond, BEYOND, " ")
-    return [text + mark for text, mark in zip(texts, marks, strict=True)]
+def _show_change(study: PredictionStudy, today: xr.Dataset) -> None:
+    result = study.result
+    for name, (title, form) in _SPREADS.items():
+        if name in result and not (name == "rain" and "total" in result):
+            period = " in the worst month" if "period" in result[name].attrs else ""
+            _show_spread(study.spread(name), title + period, form)
+    if "percent" in result.coords and (result["percent"] < RAREST).any():
+        say(f"Levels for under {RAREST} % are beyond the model's range.")
+    if any((one["bound"] != 0).any() for one in (result, today) if "bound" in one):
+        say("99.9990 % is the end of the model's range, and the true value may be higher.")
 
 
-def _show_levels(run: xr.Dataset, name: str) -> None:
-    shown = run.isel(site=slice(_SHOWN_SITES))
-    levels = tx.stats.exceeded(shown[name], _PERCENT).compute()
+# Runs
+
+
+def show_site_levels(sites: xr.Dataset, name: str, summary: SiteLevels, *, left_out: int) -> None:
+    """Print each site's rain probability, and the levels that its series `name` exceeds."""
+    levels = summary.levels
     columns = {
-        "site": shown["site"].values,
-        "rain probability %": [f"{p:.2f}" for p in shown["rain_probability"].values],
+        "site": sites["site"].values,
+        "rain probability %": [f"{percent:.2f}" for percent in sites["rain_probability"].values],
     }
-    limits = deepest_modelled(shown, name)
-    is_beyond = levels > (np.inf if limits is None else limits)
     title = f"{name} dB" if levels.attrs["units"] == "dB" else name
-    for percent, level in zip(_PERCENT, levels, strict=True):
-        columns[f"{title} at {percent:g} %"] = daggered(
-            _marked(level), is_beyond.sel(percent=percent).values
-        )
+    for percent in levels["percent"].values:
+        level = levels.sel(percent=percent)
+        texts = _marked(map("{:.2f}".format, level.values), ~level["resolved"].values, "*")
+        is_beyond = summary.is_beyond_model.sel(percent=percent).values
+        columns[f"{title} at {percent:g} %"] = _marked(texts, is_beyond, BEYOND)
     if "in_view" in levels.coords:
         columns["in view %"] = [f"{percent:.2f}" for percent in levels["in_view"].values]
-    show(pd.DataFrame(columns | _positions(shown)))
-    if run.sizes["site"] > _SHOWN_SITES:
-        say(f"and {run.sizes['site'] - _SHOWN_SITES:,} more sites")
+    show(pd.DataFrame(columns | _positions(sites)))
+    if left_out:
+        say(f"and {left_out:,} more sites")
     if not levels["resolved"].all():
         say("* true of this run, which is too short for a long-term value")
-    if is_beyond.any():
+    if summary.is_beyond_model.any():
         say(BEYOND_MEANS)
 
 
-def show_run(run: xr.Dataset) -> None:
-    """Each site's rain probability, and the levels that the run exceeds."""
-    name = main_series(run)
-    if name and not is_grid(run):
-        _show_levels(run, name)
+def show_changed_levels(name: str, summary: ChangedLevels) -> None:
+    title = f"{name.capitalize()} exceeded, {summary.spread.values.attrs['units']}"
+    _show_spread(summary.spread, title, ".2f", most=_SHOWN_ROWS)
+    if not summary.is_resolved:
+        say("These are true of this run, which is too short for long-term values.")
+
+
+def show_cautions(run: xr.Dataset) -> None:
+    """Print where a run's laws fit poorly, and where its maps were replaced or filled."""
     if misfit := describe_misfit(run):
         say(printable(misfit))
     if run.attrs.get("models") == "2025":
-        if line := editions(run):
+        if line := describe_editions(run):
             say(line)
-    elif (
-        run.attrs["impairment"] in ("total", "oxygen")
-        and STANDARD_PRESSURE in run.attrs["map_sources"]
-    ):
+    elif run.attrs["impairment"] in ("total", "oxygen") and uses_standard_pressure(run):
         say(
             "Oxygen rests on P.835 pressure and P.836 vapour density; "
             "`tropo-xr maps import` adds P.1853-2's own maps."
@@ -188,3 +227,11 @@ def show_run(run: xr.Dataset) -> None:
             f"At {filled:,} of the links, "
             "a hole in a map or a record was filled (see the variable 'filled')."
         )
+
+
+def show_fades(table: pd.DataFrame, is_beyond_model: Flags | None) -> None:
+    is_beyond = np.zeros(len(table), bool) if is_beyond_model is None else is_beyond_model
+    peaks = _marked(formatted(table["peak"], ".2f"), is_beyond, BEYOND)
+    show(table.assign(peak=peaks, duration=table["duration"].map("{:g} s".format)))
+    if is_beyond.any():
+        say(BEYOND_MEANS)

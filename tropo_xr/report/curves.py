@@ -1,96 +1,36 @@
-"""A run's statistics beside ITU's predictions.
+"""Plots of a run's statistics beside ITU's predictions.
 
-Each plot has a lazy `measure_…` and a `draw_…`, so that the report can measure everything in one
-pass.
+Each `draw_…` takes data from `studies`. The public `plot_…` compute them for one site or pair first.
 """
 
-from collections.abc import Callable
-from typing import Any, Literal, TypeVar
+import calendar
+from typing import Any, Literal
 
 import dask
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
-from numpy.typing import ArrayLike
 
-from .. import stats
-from ..base.glossary import Floats
-from ..base.labels import choose_sites
-from ..base.timeaxis import regular_axis
-from ..errors import InputError
-from ..prediction import dynamics, pairs
-from ..prediction.attenuation import predict
-from ..sites.edits.seals import warn_of_stale_results
-from ..sites.link_rules import has_moving_links, has_terrestrial_links
-from ..sites.ranges import quietly
+from ..studies import curves
+from ..studies.days import DailyCycle
+from ..studies.selection import one_site, two_sites
 from ..studies.spread import Spread
-from ..synthesis.misfit import lognormal_rain
-from .style import (
-    COLOURS,
-    SEQUENCE,
-    axes,
-    label,
-    one_site,
-    plain_log,
-    remark,
-    series_name,
-    site_name,
-)
+from .style import COLOURS, SEQUENCE, axes, label, plain_log, remark
 
-_PERCENT = np.append(np.round(10 ** np.arange(-3, 1.65, 0.1), 10), 50)
-_DURATIONS = np.unique(np.round(10 ** np.arange(0, 4.05, 0.1)))
-_SLOPES = np.arange(0, 0.5001, 0.01)
-_FADE_PERCENT = [1, 0.1]
-_LEAST_SLOPES = 100
 _MOST_ROWS = 24  # of the plot of a spread
-_Result = TypeVar("_Result")
+_LegendEntries = dict[str, dict[str, Any]]  # each entry's text, and the style of its line
 
 
-def predicted(run: xr.Dataset, name: str, percent: ArrayLike) -> xr.DataArray | None:
-    return quietly(predict, run, percent).get(name)
-
-
-def _legend(
-    ax: Axes, entries: dict[str, dict[str, Any]], place: Literal["best", "upper right"]
-) -> None:
+def _legend(ax: Axes, entries: _LegendEntries, place: Literal["best", "upper right"]) -> None:
     handles = [Line2D([], [], **{"color": "#555555", **style}) for style in entries.values()]
     ax.legend(handles, list(entries), frameon=False, fontsize=8, loc=place)
 
 
-def has_models(link: xr.Dataset) -> bool:
-    """Whether P.1623 and P.618's site diversity apply."""
-    return not has_terrestrial_links(link) and not has_moving_links(link)
-
-
-def curve_percent(run: xr.Dataset) -> Floats:
-    return _PERCENT[min(100 / run.sizes["time"], 10) <= _PERCENT]
-
-
-def measure_levels(run: xr.Dataset, name: str, percent: ArrayLike) -> xr.DataArray:
-    """With the prediction, if there is one, as the coordinate `predicted`."""
-    levels = stats.exceeded(run[name], percent, confidence=95)
-    reference = predicted(run, name, percent)
-    if reference is None:
-        return levels
-    return levels.assign_coords(predicted=reference.variable)
-
-
-def measure_exceedance(run: xr.Dataset) -> dict[str, xr.DataArray]:
-    names = [name for name in ("total", "rain") if name in run] or [series_name(run)]
-    return {name: measure_levels(run, name, curve_percent(run)) for name in names}
-
-
-def _prediction_for(link: xr.Dataset, name: str) -> tuple[str, float]:
-    """The Recommendation, and the highest percentage that it holds for."""
-    model, last_rain = ("P.530", 1) if has_terrestrial_links(link) else ("P.618", 5)
-    return model, 50 if name == "total" else last_rain
-
-
-def draw_exceedance(ax: Axes, link: xr.Dataset, levels: dict[str, xr.DataArray]) -> Axes:
-    entries: dict[str, dict[str, Any]] = {}
+def draw_exceedance(ax: Axes, data: curves.ExceedanceCurves) -> Axes:
+    entries: _LegendEntries = {}
     top = 0.1
-    for name, level in levels.items():
+    for name, level in data.levels.items():
         percent = level["percent"].values
         colour = COLOURS.get(name, COLOURS["total"])
         # Slow vapour leaves few independent samples, and so no useful limit, at some common
@@ -103,100 +43,54 @@ def draw_exceedance(ax: Axes, link: xr.Dataset, levels: dict[str, xr.DataArray])
         ax.plot(percent, np.where(level["resolved"], level, np.nan), color=colour, linewidth=1.8)
         entries[f"{name}, this run"] = {"color": colour}
         top = np.nanmax([top, *level.values, *upper])
-        if (reference := level.coords.get("predicted")) is not None:
-            model, last = _prediction_for(link, name)
-            known = percent <= last
-            ax.plot(percent[known], reference[known], "--", color=colour, linewidth=1.1)
-            top = max(top, reference.max().item())
-            entries[f"{name}, {model}"] = {"color": colour, "linestyle": "--"}
-    if "rain" in levels and link.attrs["distribution"] != "exact" and not has_moving_links(link):
-        m, sigma, probability = (
-            link[f"rain_{key}"].values for key in ("m", "sigma", "probability")
-        )
-        law = lognormal_rain(m, sigma, probability, percent, link.attrs["edition"])
-        ax.plot(percent, law, ":", color=SEQUENCE[1], linewidth=1.6)
+        if (predicted := level.coords.get("predicted")) is not None:
+            holds = slice(None) if name == "total" else percent <= data.model_ends
+            ax.plot(percent[holds], predicted[holds], "--", color=colour, linewidth=1.1)
+            top = max(top, predicted.max().item())
+            entries[f"{name}, {data.model}"] = {"color": colour, "linestyle": "--"}
+    if data.fitted_law is not None:
+        ax.plot(percent, data.fitted_law, ":", color=SEQUENCE[1], linewidth=1.6)
         entries["rain, fitted law"] = {"color": SEQUENCE[1], "linestyle": ":"}
-    if "rain" in levels and "rain_measured" in link and link["rain_measured"].notnull().any():
-        points = link["rain_measured_percent"], link["rain_measured"]
-        ax.plot(*points, "o", color=SEQUENCE[2], markersize=4)
+    if data.measured is not None and data.measured_percent is not None:
+        ax.plot(data.measured_percent, data.measured, "o", color=SEQUENCE[2], markersize=4)
         entries["rain, measured"] = {"color": SEQUENCE[2], "linestyle": "", "marker": "o"}
     plain_log(ax, "x")
     ax.set(
         xlabel="% of the time exceeded",
         ylabel=level.attrs["units"],
         ylim=(0, 1.08 * top),
-        title=site_name(link),
+        title=label(data.site),
     )
     _legend(ax, entries, "upper right")
     return ax
 
 
-def fade_levels(run: xr.Dataset) -> xr.DataArray:
-    """Each site's predicted levels for 1 % and 0.1 %, in whole dB."""
-    levels = predicted(run, series_name(run), _FADE_PERCENT)
-    if levels is None or series_name(run) not in ("total", "rain"):
-        raise InputError("fade dynamics need a run with total or rain")
-    return levels.round().clip(min=1).rename(percent="level").reset_coords(drop=True)
-
-
-def measure_durations(run: xr.Dataset, levels: xr.DataArray) -> xr.Dataset:
-    step = regular_axis(run).seconds
-    # Between steps the count cannot change.
-    durations = np.unique(np.ceil(_DURATIONS / step)) * step
-    return stats.fade_duration(run[series_name(run)], levels, durations).assign(threshold=levels)
-
-
-def _draw_dynamics(
-    ax: Axes, link: xr.Dataset, found: xr.Dataset, name: str, model: Callable[..., xr.Dataset]
-) -> None:
-    entries: dict[str, dict[str, Any]] = {}
-    dim = "duration" if "duration" in found.dims else "slope"
-    options = {
-        dim: found[dim].values,
-        "threshold": xr.DataArray(found["threshold"].values, dims="level"),
-    }
-    expected = None
-    if has_models(link):
-        expected = quietly(model, link, impairment=series_name(link), **options)[name]
-    for index, colour in enumerate(SEQUENCE[: found.sizes["level"]]):
-        one = found.isel(level=index)
-        threshold, values = one["threshold"].item(), one[name]
-        ax.plot(one[dim], values.where(values > 0), color=colour, linewidth=1.8)
-        if expected is not None:
-            ax.plot(one[dim], expected.isel(level=index), "--", color=colour, linewidth=1.1)
-        text = f"{threshold:g} dB"
-        if not (values > 0).any():
-            text += " (too rare in this run)"
-        entries[text] = {"color": colour}
-    if expected is not None:
+def _draw_fade_curves(ax: Axes, data: curves.FadeCurves) -> None:
+    entries: _LegendEntries = {}
+    for row, (threshold, colour) in enumerate(zip(data.thresholds, SEQUENCE, strict=False)):
+        occurs = data.measured[row] > 0
+        ax.plot(
+            data.points, np.where(occurs, data.measured[row], np.nan), color=colour, linewidth=1.8
+        )
+        if data.predicted is not None:
+            ax.plot(data.points, data.predicted[row], "--", color=colour, linewidth=1.1)
+        rarity = "" if occurs.any() else " (too rare in this run)"
+        entries[f"{threshold:g} dB{rarity}"] = {"color": colour}
+    if data.predicted is not None:
         entries["P.1623"] = {"linestyle": "--"}
     _legend(ax, entries, "best")
-    ax.set_title(site_name(link))
+    ax.set_title(label(data.site))
 
 
-def draw_durations(ax: Axes, link: xr.Dataset, durations: xr.Dataset) -> Axes:
-    _draw_dynamics(ax, link, durations, "time_share", dynamics.fade_duration)
+def draw_durations(ax: Axes, data: curves.FadeCurves) -> Axes:
+    _draw_fade_curves(ax, data)
     plain_log(ax, "x")
     ax.set(xlabel="duration (s)", ylabel="% of fade time in longer fades", ylim=(0, 102))
     return ax
 
 
-def resolves_slopes(run: xr.Dataset) -> bool:
-    return regular_axis(run).seconds <= 10
-
-
-def measure_slopes(run: xr.Dataset, levels: xr.DataArray) -> xr.Dataset:
-    return stats.fade_slope(run[series_name(run)], levels, _SLOPES).assign(threshold=levels)
-
-
-def draw_slopes(ax: Axes, link: xr.Dataset, slopes: xr.Dataset) -> Axes:
-    def model(link: xr.Dataset, **options: Any) -> xr.Dataset:
-        return dynamics.fade_slope(link, interval=slopes.attrs["interval"], **options)
-
-    steeper = slopes["absolute_exceedance"].where(slopes["samples"] >= _LEAST_SLOPES)
-    _draw_dynamics(
-        ax, link, slopes.assign(absolute_exceedance=steeper), "absolute_exceedance", model
-    )
+def draw_slopes(ax: Axes, data: curves.FadeCurves) -> Axes:
+    _draw_fade_curves(ax, data)
     ax.set(
         xlabel="magnitude of the slope (dB/s)",
         ylabel="% of slopes that are steeper",
@@ -207,44 +101,65 @@ def draw_slopes(ax: Axes, link: xr.Dataset, slopes: xr.Dataset) -> Axes:
     return ax
 
 
-def measure_pair(pair: xr.Dataset) -> dict[str, xr.DataArray]:
-    name = "rain" if "rain" in pair else series_name(pair)
-    deepest = quietly(predict, pair, 0.01)["rain"].max().item()
-    thresholds = np.linspace(0, max(deepest, 1), 41)[1:]
-    return {
-        "alone": stats.exceedance(pair[name], thresholds),
-        "both": stats.joint_exceedance(pair[name], thresholds),
-    }
+def draw_pair(ax: Axes, data: curves.PairCurves) -> Axes:
+    measured, predicted = data.measured, data.predicted
+    thresholds = measured.both["threshold"].values
+    entries: _LegendEntries = {}
 
-
-def draw_pair(ax: Axes, pair: xr.Dataset, found: dict[str, xr.DataArray]) -> Axes:
-    first, second = pair.isel(site=0), pair.isel(site=1)
-    thresholds = found["both"]["threshold"].values
-    entries: dict[str, dict[str, Any]] = {}
-    curves = {
-        "first_outage": (f"A: {site_name(first)}", found["alone"].isel(site=0), SEQUENCE[0]),
-        "second_outage": (f"B: {site_name(second)}", found["alone"].isel(site=1), SEQUENCE[1]),
-        "outage": ("both at once", found["both"], COLOURS["total"]),
-    }
-    model = None
-    if "rain" in pair and has_models(pair):
-        model = quietly(pairs.diversity, first, second, thresholds)
-    for key, (text, percent, colour) in curves.items():
-        ax.plot(percent.where(percent > 0), thresholds, color=colour, linewidth=1.8)
+    def draw(text: str, colour: str, outage: xr.DataArray, model: xr.DataArray | None) -> None:
+        ax.plot(outage.where(outage > 0), thresholds, color=colour, linewidth=1.8)
         if model is not None:
-            ax.plot(model[key].where(model[key] > 0), thresholds, "--", color=colour, linewidth=1.1)
+            ax.plot(model.where(model > 0), thresholds, "--", color=colour, linewidth=1.1)
         entries[text] = {"color": colour}
-    if not (found["alone"] > 0).any():
+
+    first, second = f"A: {label(data.first_site)}", f"B: {label(data.second_site)}"
+    draw(first, SEQUENCE[0], measured.first, predicted.first if predicted else None)
+    draw(second, SEQUENCE[1], measured.second, predicted.second if predicted else None)
+    draw("both at once", COLOURS["total"], measured.both, predicted.both if predicted else None)
+    if not ((measured.first > 0).any() or (measured.second > 0).any()):
         remark(ax, "no fade in this run")
-    title = ""
-    if model is not None:
-        title = f"{model['separation'][0].item():,.0f} km apart"
+    if predicted:
         entries["P.618"] = {"linestyle": "--"}
-    unit, commonest = ("rain (dB)", 20) if "rain" in pair else ("dB", 100)
-    ax.set(xlabel="% of the time exceeded", ylabel=unit, ylim=(0, thresholds[-1]))
-    ax.set(xlim=(1e-4, commonest), title=title)
+    ax.set(
+        xlabel="% of the time exceeded",
+        ylabel="rain (dB)" if data.is_rain else "dB",
+        xlim=(1e-4, 20 if data.is_rain else 100),
+        ylim=(0, thresholds[-1]),
+        title=f"{data.separation:,.0f} km apart" if predicted else "",
+    )
     plain_log(ax, "x")
     _legend(ax, entries, "upper right")
+    return ax
+
+
+def _draw_bars_and_reference(
+    ax: Axes, measured: xr.DataArray, reference: xr.DataArray, title: str, shift: float = 0
+) -> None:
+    """Draw the run as bars and what it is compared with as a dashed line, along their dimension."""
+    (dim,) = measured.dims
+    ax.bar(measured[dim] + shift, measured, color=COLOURS["cloud"], label="this run")
+    line = {"color": COLOURS["total"], "markersize": 3, "linewidth": 1, "label": title}
+    ax.plot(reference[dim] + shift, reference, "o--", **line)  # type: ignore[arg-type]
+    ax.grid(axis="x", visible=False)
+    ax.margins(y=0.2)
+    ax.legend(frameon=False, fontsize=8, ncols=2, loc="upper center")
+
+
+def draw_months(ax: Axes, data: curves.MonthlyOutage) -> Axes:
+    _draw_bars_and_reference(ax, data.measured, data.predicted, "predicted")
+    ax.set_xticks(range(1, 13), [name[0] for name in calendar.month_abbr[1:]])
+    ax.set(ylabel=f"% of the month above {data.level:.1f} dB", title=label(data.site))
+    return ax
+
+
+def draw_hours(ax: Axes, data: DailyCycle) -> Axes:
+    _draw_bars_and_reference(ax, data.measured, data.record, "the record", shift=0.5)
+    ax.set(
+        xticks=range(0, 25, 6),
+        xlabel="hour of the day, UTC",
+        ylabel=f"% of the hour above {data.level:.1f} dB",
+        title=label(data.site),
+    )
     return ax
 
 
@@ -274,41 +189,111 @@ def draw_spread(ax: Axes, spread: Spread, title: str) -> None:
 
 
 def plot_exceedance(run: xr.Dataset, site: str | None = None, *, ax: Axes | None = None) -> Axes:
-    """The levels exceeded, with 95 % confidence bands, beside P.618 and the fitted law.
+    """Plot the levels that a site exceeds, beside P.618's prediction and the fitted law.
 
-    Faint parts are unresolved.
+    The bands are 95 % confidence intervals. A line is faint where the run is too short to resolve it.
 
+    Parameters
+    ----------
+    run : xarray.Dataset
+        A run without members, from `synthesize` or `open_dataset`.
+    site : str, optional
+        The name of the site. By default it is the first. Of a grid, select one cell beforehand.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default a new figure is made.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes, with the level in dB against the percentage of time.
+
+    Examples
+    --------
     >>> ax = tx.report.plot_exceedance(run, "Paris")
     """
     link = one_site(run, site)
-    return draw_exceedance(axes(ax), link, *dask.compute(measure_exceedance(link)))
+    (levels,) = dask.compute(curves.measure_exceedance(link))
+    return draw_exceedance(axes(ax), curves.compare_exceedance(link, levels))
 
 
 def plot_fade_duration(run: xr.Dataset, site: str | None = None, *, ax: Axes | None = None) -> Axes:
-    """The share of the fade time in long fades, beside P.1623, at the levels predicted for 1 % and
-    0.1 %.
+    """Plot the share of a site's fade time that lies in long fades, beside P.1623's prediction.
 
+    The thresholds are the levels that are predicted for 1 % and 0.1 % of the time, in whole dB.
+
+    Parameters
+    ----------
+    run : xarray.Dataset
+        A run without members, from `synthesize` or `open_dataset`. It needs `total` or `rain`.
+    site : str, optional
+        The name of the site. By default it is the first. Of a grid, select one cell beforehand.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default a new figure is made.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes, with the percentage of the fade time against the duration in s.
+
+    Examples
+    --------
     >>> ax = tx.report.plot_fade_duration(run, "Paris")
     """
     link = one_site(run, site)
-    return draw_durations(axes(ax), link, measure_durations(link, fade_levels(link)).compute())
+    durations = curves.measure_durations(link, curves.fade_thresholds(link)).compute()
+    return draw_durations(axes(ax), curves.compare_durations(link, durations))
 
 
 def plot_fade_slope(run: xr.Dataset, site: str | None = None, *, ax: Axes | None = None) -> Axes:
-    """The distribution of slopes, beside P.1623, at the levels predicted for 1 % and 0.1 %.
+    """Plot the distribution of a site's fade slopes, beside P.1623's prediction.
 
+    The slopes are those near the levels that are predicted for 1 % and 0.1 % of the time.
+
+    Parameters
+    ----------
+    run : xarray.Dataset
+        A run without members, from `synthesize` or `open_dataset`. It needs `total` or `rain`.
+    site : str, optional
+        The name of the site. By default it is the first. Of a grid, select one cell beforehand.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default a new figure is made.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes, with the percentage of steeper slopes against the slope in dB/s.
+
+    Examples
+    --------
     >>> ax = tx.report.plot_fade_slope(run, "Paris")
     """
     link = one_site(run, site)
-    return draw_slopes(axes(ax), link, measure_slopes(link, fade_levels(link)).compute())
+    slopes = curves.measure_slopes(link, curves.fade_thresholds(link)).compute()
+    return draw_slopes(axes(ax), curves.compare_slopes(link, slopes))
 
 
 def plot_diversity(run: xr.Dataset, first: str, second: str, *, ax: Axes | None = None) -> Axes:
-    """Rain at two sites, alone and at once, beside P.618.
+    """Plot the rain attenuation that two sites exceed, alone and at once, beside P.618's prediction.
 
+    Parameters
+    ----------
+    run : xarray.Dataset
+        A run without members, from `synthesize` or `open_dataset`. If it lacks `rain`, its main
+        series is plotted, without a prediction.
+    first, second : str
+        The names of the two sites.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default a new figure is made.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes, with the level in dB against the percentage of time.
+
+    Examples
+    --------
     >>> ax = tx.report.plot_diversity(run, "Toulouse", "Paris")
     """
-    series_name(run)
-    warn_of_stale_results(run)
-    pair = choose_sites(run, [first, second])
-    return draw_pair(axes(ax), pair, *dask.compute(measure_pair(pair)))
+    pair = two_sites(run, first, second)
+    (outage,) = dask.compute(curves.measure_pair(pair))
+    return draw_pair(axes(ax), curves.compare_pair(pair, outage))

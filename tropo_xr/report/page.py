@@ -1,7 +1,11 @@
-"""The report as one HTML file that needs no network and runs no script."""
+"""The report of a run, as one HTML file that needs no network and runs no script.
+
+`studies.survey` computes all that it shows. This module turns that into the rows, images and
+cautions of the template `page.html`.
+"""
 
 import functools
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -9,123 +13,34 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from ..base.durations import Duration, describe
+from ..base import defaults
+from ..base.durations import SECOND, Duration, describe
 from ..base.files import PathLike, new_file, refuse_existing
 from ..base.labels import is_grid
+from ..base.text import first_few
 from ..base.timeaxis import regular_axis
 from ..cluster.progress import Report
-from ..cluster.study import compute, discard_other_study
 from ..errors import warns_once
 from ..prediction.limits import BEYOND, BEYOND_MEANS
-from ..sites.edits.seals import warn_of_stale_results
-from ..sites.link_rules import complete_links, has_moving_links, has_terrestrial_links
-from . import curves, survey, two_hops
-from .cautions import cautions
-from .day import outline, plot_day
+from ..service.modcods import STANDARDS
+from ..sites.link_rules import has_moving_links
+from ..sites.provenance import lacks_p2145
+from ..stats.periods import RESOLVING_SECONDS
+from ..studies import networks
+from ..studies.curves import has_fixed_slant_paths, rain_model
+from ..studies.members import MEMBER_PERCENT
+from ..studies.survey import PERCENT, RunSurvey, SurveyScope, survey_run
+from ..synthesis.misfit import describe_misfit
+from ..synthesis.options import options_of
+from . import curves, day
 from .geography import plot_sites
-from .members import Members
-from .months import draw_months
-from .passes import draw_elevations, draw_passes
-from .replays import draw_hours, draw_storm
-from .showpiece import Showpiece, choose_fade
-from .style import series_name
 from .tables import refuse_store, table_files, write_tables
 from .templates import new_environment, panel_image, wide_images
 
-_LISTED_SITES = 2000
-
-
-def _panels(found: survey.Survey, key: str, draw: Callable[..., Axes]) -> list[tuple[str, str]]:
-    def panel(site: str) -> str:
-        data = found.found[key]
-        own = (
-            {name: v.sel(site=site) for name, v in data.items()}
-            if isinstance(data, dict)
-            else data.sel(site=site)
-        )
-        return panel_image(lambda ax: draw(ax, found.links.sel(site=site), own))
-
-    return [(site, panel(site)) for site in found.plotted] if key in found.found else []
-
-
-def _pair_panels(found: survey.Survey) -> list[tuple[str, str]]:
-    def panel(pair: list[str], data: dict[str, xr.DataArray]) -> str:
-        return panel_image(lambda ax: curves.draw_pair(ax, found.links.sel(site=pair), data))
-
-    return [
-        (" and ".join(pair), panel(pair, data))
-        for pair, data in zip(found.pairs, found.found["pairs"], strict=True)
-    ]
-
-
-def _records(dataset: xr.Dataset) -> list[dict[str, Any]]:
-    """One for each listed site."""
-    listed = dataset.isel(site=slice(_LISTED_SITES)).reset_coords()
-    columns = {
-        str(name): v.transpose("site", ...).values
-        for name, v in listed.variables.items()
-        if "site" in v.dims
-    }
-    return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
-
-
-def _site_rows(found: survey.Survey) -> list[dict[str, Any]]:
-    links, deepest = complete_links(found.run), found.found["deepest"]
-    columns: dict[str, Any] = {
-        key: links[key] for key in ("altitude", "frequency", "elevation", "rain_probability")
-    }
-    columns["limit"] = found.limits
-    columns["lowest"] = links.get("min_elevation", np.nan)
-    columns["peak_time"] = deepest["peak_time"].dt.strftime("%Y-%m-%d %H:%M")
-    table = xr.Dataset({"level": found.found["levels"], "peak": deepest["peak"]})
-    return _records(
-        table.assign(
-            {
-                k: xr.DataArray(v).reset_coords(drop=True).broadcast_like(table["site"])
-                for k, v in columns.items()
-            }
-        )
-    )
-
-
-def _moving_panels(
-    found: survey.Survey, draw: Callable[[Axes, xr.Dataset], Axes]
-) -> list[tuple[str, str]]:
-    links = {site: found.links.sel(site=site) for site in found.plotted}
-    movers = [site for site, link in links.items() if has_moving_links(link)][:3]
-    return [(site, panel_image(functools.partial(draw, link=links[site]))) for site in movers]  # type: ignore[call-arg]
-
-
-def _storm_panels(found: survey.Survey) -> list[tuple[str, str]]:
-    def panel(site: str, peak_time: np.datetime64) -> str:
-        link = found.run.sel(site=site)
-        return panel_image(lambda ax: draw_storm(ax, link, peak_time), is_fitted=True)
-
-    if "hours" not in found.found:
-        return []
-    times = found.found["deepest"]["peak_time"].sel(site=found.plotted).values
-    peaks = zip(found.plotted, times, strict=True)
-    return [(site, panel(site, time)) for site, time in peaks if not np.isnat(time)]
-
-
-def _network_rows(found: survey.Survey) -> list[dict[str, Any]]:
-    return [
-        {"rule": rule, "spares": spares, "ideal": ideal["availability"].sel(spares=spares).item()}
-        | {str(name): values.item() for name, values in real.sel(spares=spares).items()}
-        for rule, (ideal, real) in found.found["networks"].items()
-        for spares in ideal["spares"].values.tolist()
-    ]
-
-
-def _day_of(found: survey.Survey, fade: Showpiece | None) -> dict[str, str]:
-    site = found.plotted[0]
-    around = np.datetime64(regular_axis(found.run).origin)
-    if fade is not None:
-        site, around = fade.site, fade.time
-    return wide_images(lambda ax: outline(plot_day(found.run, site, around=around, ax=ax)))
-
-
-_ACM_DEFAULTS = {"modcods": "dvb-s2x", "margin": 0.5, "delay": 0, "implementation_loss": 0}
+_Row = dict[str, Any]
+_LISTED_SITES = 2000  # in a table
+_NAMED_SITES = 6  # in a caution
+_LABELLED_SITES = 16  # on the map; of more, only the plotted ones get their names
 
 
 @warns_once
@@ -137,102 +52,305 @@ def write(
     margin: float | None = None,
     overwrite: bool = False,
     acm: Mapping[str, Any] | None = None,
-    switch_delay: Duration = survey.DELAY,
+    switch_delay: Duration = defaults.SWITCH_DELAY,
     tables: PathLike | None = None,
     progress: bool | Report = False,
     checkpoint: PathLike | None = None,
 ) -> None:
-    """Describe a run from `synthesize` or `open_dataset` on one self-contained HTML page.
-
-    `sites` are those to plot; by default up to six, from the wettest to the driest. `margin` (dB) adds each
-    site's availability, and is that of the diversity table, which otherwise takes the levels predicted for 1 % and
-    0.1 %. `acm` holds keywords of `tx.acm`, for links with a budget; by default a margin of 0.5 dB.
-    `switch_delay` is the time that a switch between gateways takes, as text or in seconds. `tables` is a
-    `.nc` file, or a folder for CSV files, for the page's figures. `progress` and `checkpoint` are as for `tx.compute`;
-    `overwrite` also replaces the checkpoint of another study.
+    """Describe a run on one self-contained HTML page.
 
     A run with members gets a section on their spread, and the rest describes the middle one.
 
+    Parameters
+    ----------
+    run : xarray.Dataset
+        A run from `synthesize` or `open_dataset`. A few cells stand for a grid.
+    path : str or path-like
+        The HTML file to write.
+    sites : sequence of str, optional
+        The sites to plot. By default there are up to six, from the wettest to the driest.
+    margin : float, optional
+        A fade margin in dB. It adds each site's availability, and is the margin of the table of
+        gateway diversity, which otherwise takes the levels predicted for 1 % and 0.1 %.
+    overwrite : bool, default False
+        Whether to replace existing files, and the checkpoint of another study.
+    acm : mapping, optional
+        Keywords of `tx.acm`, for links with a budget. Unless given here, its margin is 0.5 dB.
+    switch_delay : str or float, default 30
+        The time that a switch between gateways takes, as text or in seconds.
+    tables : str or path-like, optional
+        Where to save the page's figures as well: a `.nc` file, or a folder for CSV files.
+    progress : bool or callable, default False
+        Whether to show a progress bar, or a function to call, as for `tx.compute`.
+    checkpoint : str or path-like, optional
+        A file from which the same call goes on after an interrupt, as for `tx.compute`.
+
+    Returns
+    -------
+    None
+
+    Examples
+    --------
     >>> tx.report.write(run, "report.html", sites=["Paris"], margin=6)
     """
-    for file in (
-        Path(path).expanduser(),
-        *(table_files(Path(tables).expanduser()) if tables else ()),
-    ):
+    tables_path = Path(tables).expanduser() if tables else None
+    for file in (Path(path).expanduser(), *(table_files(tables_path) if tables_path else ())):
         refuse_store(file)
         refuse_existing(file, overwrite)
-    members = Members.of(run, margin)
-    whole, run = run, run.isel(members.middle) if members else run
-    series_name(run)
-    warn_of_stale_results(whole, with_cnr=False)
-    delay = survey.Delay.of(switch_delay, run)
-    adaptation = _ACM_DEFAULTS | dict(acm or {})
-
-    def measure(lazy: dict[str, Any]) -> dict[str, Any]:
-        if members:
-            lazy = lazy | {"members": members.measure()}
-        if overwrite and checkpoint is not None:
-            discard_other_study(lazy, checkpoint)
-        return compute(lazy, progress=progress, checkpoint=checkpoint)[0]
-
-    found = survey.survey(run, sites, margin, adaptation, delay, measure)
-    axis, count = regular_axis(run), found.run.sizes["site"]
-    fade = choose_fade(found.found["fades"], found.limits)
+    survey = survey_run(
+        run,
+        sites=sites,
+        margin=margin,
+        acm=acm,
+        switch_delay=switch_delay,
+        progress=progress,
+        checkpoint=checkpoint,
+        overwrite=overwrite,
+    )
     template = new_environment().get_template("page.html")
     page = template.render(
-        attrs=run.attrs,
-        members=members and members.section(found.found["members"], wide_images),
-        name=found.name,
-        units=run[found.name].attrs.get("units", ""),
-        has_rain="rain" in run,
-        terrestrial=has_terrestrial_links(run),
-        grid=(run.sizes.get("lat", 1), run.sizes.get("lon", 1)) if is_grid(run) else None,
-        count=count,
-        length=describe(axis.size * axis.step),
-        step=describe(axis.step),
-        origin=axis.origin.replace("T", " "),
-        percents=survey.PERCENT,
-        fit_error=found.run["rain_fit_error"].max().item(),
-        rows=_site_rows(found),
-        cautions=list(cautions(found)),
-        margin=margin,
-        availability=_records(found.found["availability"]) if "availability" in found.found else [],
-        throughput=_records(found.found["throughput"]) if "throughput" in found.found else [],
-        throughput_percents=survey.THROUGHPUT_PERCENT,
-        adaptation=adaptation,
-        directions=found.directions,
-        all_move="min_elevation" in run
-        and has_moving_links(run)
-        and bool(run["min_elevation"].notnull().all()),
-        has_models=curves.has_models(run),
-        months=_panels(found, "months", draw_months),
-        storms=_storm_panels(found),
-        hours=_panels(found, "hours", draw_hours),
-        passes=_moving_panels(found, draw_passes),
-        elevations=_moving_panels(found, draw_elevations),
-        map=wide_images(
-            lambda ax: plot_sites(found.run, named=found.plotted if count > 16 else None, ax=ax)
-        ),
-        day=_day_of(found, fade),
-        fade=fade,
-        beyond=BEYOND,
-        beyond_means=BEYOND_MEANS,
-        has_level_beyond=bool((found.found["levels"] > found.limits).any()),
-        has_peak_beyond=bool((found.found["deepest"]["peak"] > found.limits).any()),
-        two_hops=two_hops.two_hop_rows(found.found.get("end_to_end")),
-        headroom=two_hops.HEADROOM,
-        feed_hysteresis=two_hops.HYSTERESIS,
-        exceedance=_panels(found, "exceedance", curves.draw_exceedance),
-        durations=_panels(found, "durations", curves.draw_durations),
-        slopes=_panels(found, "slopes", curves.draw_slopes),
-        pairs=_pair_panels(found),
-        networks=_network_rows(found),
-        delay=f"{delay.taken:g}",
-        gateways=found.gateways,
-        hysteresis=survey.HYSTERESIS.get(found.name),
-        long_outage=survey.LONG_OUTAGE,
+        **_facts(survey),
+        **_tables(survey),
+        **_images(survey),
+        members=_members(survey),
+        cautions=list(_cautions(survey)),
     )
     with new_file(path, overwrite) as draft:
         draft.write_text(page, encoding="utf-8")
-    if tables:
-        write_tables(found, Path(tables).expanduser(), overwrite)
+    if tables_path:
+        write_tables(survey, tables_path, overwrite)
+
+
+def _facts(survey: RunSurvey) -> dict[str, Any]:
+    """Return what the page's sentences quote, and what decides which of them appear."""
+    run, scope, measured = survey.run, survey.scope, survey.measured
+    axis, modcods = regular_axis(run), scope.adaptation["modcods"]
+    is_standard = isinstance(modcods, str) and modcods in STANDARDS
+    return {
+        "attrs": run.attrs,
+        "name": scope.name,
+        "units": run[scope.name].attrs.get("units", ""),
+        "length": describe(axis.size * axis.step),
+        "step": describe(axis.step),
+        "origin": axis.origin.replace("T", " "),
+        "grid": (run.sizes.get("lat", 1), run.sizes.get("lon", 1)) if is_grid(run) else None,
+        "count": scope.sites.sizes["site"],
+        # The models
+        "model": rain_model(run),
+        "has_rain": "rain" in run,
+        "has_models": has_fixed_slant_paths(run),
+        "all_move": has_moving_links(run) and bool(run["min_elevation"].notnull().all()),
+        "independent": scope.has_independent_sites,
+        "fit_error": scope.sites["rain_fit_error"].max().item(),
+        # Levels and fades
+        "percents": PERCENT,
+        "margin": scope.margin,
+        "fade": survey.fade,
+        "beyond": BEYOND,
+        "beyond_means": BEYOND_MEANS,
+        "has_level_beyond": bool((measured.levels > survey.limits).any()),
+        "has_peak_beyond": bool((measured.deepest.peak > survey.limits).any()),
+        # Service and switching
+        "throughput_percents": networks.THROUGHPUT_PERCENT,
+        "adaptation": scope.adaptation,
+        "modcods": modcods.upper() if is_standard else "your MODCODs",
+        "directions": measured.service.directions,
+        "gateways": scope.gateway_count,
+        "delay": f"{scope.delay.taken:g}",
+        "hysteresis": networks.HYSTERESIS.get(scope.name),
+        "long_outage": networks.LONG_OUTAGE,
+        "headroom": networks.HEADROOM,
+        "feed_hysteresis": networks.FEED_HYSTERESIS,
+    }
+
+
+# Tables
+
+
+def _tables(survey: RunSurvey) -> dict[str, list[_Row]]:
+    measured = survey.measured
+    return {
+        "rows": _rows_by_site(_site_table(survey)),
+        "availability": _rows_by_site(measured.availability),
+        "throughput": _rows_by_site(measured.service.throughput),
+        "two_hops": _end_to_end_rows(measured.service.end_to_end),
+        "networks": _spare_rows(measured.spares),
+    }
+
+
+def _rows_by_site(table: xr.Dataset | None) -> list[_Row]:
+    if table is None:
+        return []
+    listed = table.isel(site=slice(_LISTED_SITES)).reset_coords()
+    columns = {
+        str(name): values.transpose("site", ...).values
+        for name, values in listed.variables.items()
+        if "site" in values.dims
+    }
+    return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+
+
+def _site_table(survey: RunSurvey) -> xr.Dataset:
+    """Return each site's link, levels and deepest fade."""
+    links, deepest = survey.links, survey.measured.deepest
+    table = xr.Dataset({"level": survey.measured.levels, "peak": deepest.peak})
+    columns = {
+        **{key: links[key] for key in ("altitude", "frequency", "elevation", "rain_probability")},
+        "limit": survey.limits,
+        "lowest": links.get("min_elevation", xr.DataArray(np.nan)),
+        "peak_time": deepest.peak_time.dt.strftime("%Y-%m-%d %H:%M"),
+    }
+    return table.assign(
+        {
+            name: values.reset_coords(drop=True).broadcast_like(table["site"])
+            for name, values in columns.items()
+        }
+    )
+
+
+def _end_to_end_rows(table: xr.Dataset | None) -> list[_Row]:
+    if table is None:
+        return []
+    rows = []
+    for spares in table["spares"].values:
+        for at in range(table.sizes["site"]):
+            own = table.sel(spares=spares).isel(site=at).reset_coords()
+            row = {str(name): values.values.tolist() for name, values in own.items()}
+            rows.append(row | {"is_first": at == 0})
+    return rows
+
+
+def _spare_rows(choices: Iterable[networks.SpareGateways]) -> list[_Row]:
+    return [
+        {
+            "margin_rule": choice.margin_rule,
+            "spares": spares,
+            "instant": choice.instant["availability"].sel(spares=spares).item(),
+            **{str(name): values.item() for name, values in choice.real.sel(spares=spares).items()},
+        }
+        for choice in choices
+        for spares in choice.instant["spares"].values.tolist()
+    ]
+
+
+# Images
+
+
+def _panels(
+    draw: Callable[[Axes, Any], Axes], plots: Iterable[Any], *, is_fitted: bool = False
+) -> list[tuple[str, str]]:
+    """Return the name of the site, and the image, for each of the plots."""
+
+    def image(plot: Any) -> str:
+        return panel_image(lambda ax: draw(ax, plot), is_fitted=is_fitted)
+
+    return [(plot.site, image(plot)) for plot in plots]
+
+
+def _images(survey: RunSurvey) -> dict[str, object]:
+    scope, plots = survey.scope, survey.plots
+    labelled = scope.plotted if scope.sites.sizes["site"] > _LABELLED_SITES else None
+    return {
+        "map": wide_images(lambda ax: plot_sites(scope.sites, named=labelled, ax=ax)),
+        "day": wide_images(lambda ax: day.thin_lines(day.draw_day(ax, plots.day))),
+        "storms": _panels(day.draw_storm, plots.storms, is_fitted=True),
+        "passes": _panels(day.draw_passes, plots.passes),
+        "elevations": _panels(day.draw_elevations, plots.passes),
+        "hours": _panels(curves.draw_hours, plots.hours),
+        "exceedance": _panels(curves.draw_exceedance, plots.exceedance),
+        "months": _panels(curves.draw_months, plots.months),
+        "durations": _panels(curves.draw_durations, plots.durations),
+        "slopes": _panels(curves.draw_slopes, plots.slopes),
+        "pairs": [
+            (
+                f"{pair.first_site} and {pair.second_site}",
+                panel_image(functools.partial(curves.draw_pair, data=pair)),
+            )
+            for pair in plots.pairs
+        ],
+    }
+
+
+def _members(survey: RunSurvey) -> dict[str, object] | None:
+    """Return the section on the members, or on a changed climate, if the run has either."""
+    members, margin = survey.members, survey.scope.margin
+    if members is None:
+        return None
+    if margin is None:
+        title = f"dB exceeded for {MEMBER_PERCENT:g} % of the time"
+    else:
+        title = f"% of the time beyond {margin:g} dB"
+    plotted = members.predicted if members.has_own_laws else members.measured
+    as_text = "{:.3g}".format
+    return {
+        "count": max(members.predicted.count, members.measured.count),
+        "has_today": members.predicted.today is not None,
+        "title": title,
+        "is_grid": is_grid(survey.run),
+        "is_resolved": members.is_resolved,
+        "plot": wide_images(lambda ax: curves.draw_spread(ax, plotted, title)),
+        "predicted": members.predicted.table(as_text) if members.has_own_laws else None,
+        "series": members.measured.table(as_text),
+        "middle": members.middle_name,
+    }
+
+
+# Cautions
+
+
+def _seldom_rain(scope: SurveyScope) -> Iterator[str]:
+    run = scope.sites
+    if not scope.has_fades or "rain_probability" not in run:
+        return
+    probability = run["rain_probability"].broadcast_like(run["site"])
+    is_dry = (probability > 0) & (probability < max(PERCENT))
+    if names := run["site"].values[is_dry.values].tolist():
+        yield (
+            f"At {first_few(names, _NAMED_SITES)} it rains for under {max(PERCENT):g} % of the time, "
+            "so the series has no rain at that percentage, where P.618's curve still has some."
+        )
+
+
+def _cautions(survey: RunSurvey) -> Iterator[str]:
+    """Yield each thing that a reader of the report should look out for."""
+    scope, measured = survey.scope, survey.measured
+    run, levels, delay = scope.sites, measured.levels, scope.delay
+    for option in options_of(run):
+        yield from option.cautions(run)
+    if scope.unseen:
+        yield f"Left out, since they never see a satellite: {', '.join(scope.unseen)}."
+    if not levels["resolved"].all():
+        enough = describe(RESOLVING_SECONDS * SECOND * 100 / min(PERCENT))
+        yield (
+            "A * marks few storms, or under ten hours of fading. "
+            f"Resolving {min(PERCENT):g} % takes {enough}."
+        )
+    if misfit := describe_misfit(run):
+        yield misfit
+    yield from _seldom_rain(scope)
+    if measured.spares and delay.taken > delay.asked + 1:
+        yield (
+            f"A switch between gateways takes whole steps, so {delay.taken:g} s here and not "
+            f"{delay.asked:g} s, which understates what spares give; use a finer step."
+        )
+    if "in_view" in levels.coords and (least := levels["in_view"].min().item()) < 99.995:
+        yield (
+            "Percentages are of the time with a satellite in view, "
+            f"which is as little as {least:.2f} %."
+        )
+    if cause := measured.service.why_no_throughput:
+        yield f"There is no throughput, because {cause}."
+    if cause := measured.service.why_no_end_to_end:
+        yield f"The hops are not joined from end to end, because {cause}."
+    if run.attrs.get("models") != "2025":
+        yield (
+            "The laws are those of P.618-13 and its time. "
+            "The editions in force, with --models 2025, give less cloud."
+        )
+    elif lacks_p2145(run):
+        yield "P.835, P.836 and P.1510 stood in for the maps of P.2145."
+    has_seasons = "seasons" in run.attrs or "replay" in run.attrs
+    if scope.has_fades and not has_seasons and regular_axis(run).size > 1:
+        yield "All months have the same weather; --seasons gives each its own."
+    if "filled" in run and (filled := int((run["filled"] == 1).sum())):
+        yield f"At {filled:,} of the sites, a hole in a map or a record was filled."

@@ -1,16 +1,11 @@
-"""What all plots have in common."""
+"""What all plots have in common: colours, axes and labels."""
 
 import textwrap
 
-import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, NullLocator
 
-from ..base.glossary import main_series
-from ..base.labels import choose_sites
 from ..base.text import printable
-from ..errors import InputError
-from ..sites.edits.seals import warn_of_stale_results
 
 # Okabe and Ito's colours, which stay apart for colour-blind readers.
 COLOURS = {
@@ -25,7 +20,7 @@ SEQUENCE = ("#0072B2", "#D55E00", "#009E73")
 
 
 def label(text: object, width: int = 32) -> str:
-    """A user's text, short, and not read as a formula."""
+    """Shorten a user's text, and keep matplotlib from reading it as a formula."""
     plain = printable(text)
     if len(plain) > width:
         plain = plain[: width - 1] + "…"
@@ -33,6 +28,7 @@ def label(text: object, width: int = 32) -> str:
 
 
 def axes(ax: Axes | None) -> Axes:
+    """Give axes our style. Without any, make a new figure."""
     if ax is None:
         import matplotlib.pyplot as plt
 
@@ -44,6 +40,7 @@ def axes(ax: Axes | None) -> Axes:
 
 
 def plain_log(ax: Axes, which: str) -> None:
+    """Make the "x" or the "y" axis logarithmic, with plain decimals as its labels."""
     getattr(ax, f"set_{which}scale")("log")
     axis = getattr(ax, f"{which}axis")
     axis.set_major_formatter(
@@ -53,6 +50,7 @@ def plain_log(ax: Axes, which: str) -> None:
 
 
 def remark(ax: Axes, text: str) -> None:
+    """Write in the middle of a plot that has nothing to show."""
     ax.text(
         0.5,
         0.5,
@@ -62,34 +60,3 @@ def remark(ax: Axes, text: str) -> None:
         va="center",
         color="#777777",
     )
-
-
-def series_name(run: xr.Dataset) -> str:
-    name = None
-    if isinstance(run, xr.Dataset) and "seed" in run.attrs:
-        name = main_series(run)
-    if name is None:
-        raise InputError("this needs a Dataset of series, from synthesize() or open_dataset()")
-    if members := [dim for dim in run[name].dims if dim not in ("site", "lat", "lon", "time")]:
-        raise InputError(
-            "a report shows one run, and this has several; "
-            f"choose one, as with isel({members[0]}=0)"
-        )
-    return name
-
-
-def one_site(run: xr.Dataset, site: str | None) -> xr.Dataset:
-    """The named site, or the first."""
-    series_name(run)
-    warn_of_stale_results(run)
-    if site is not None:
-        return choose_sites(run, [site]).isel(site=0)
-    if run["lat"].ndim and "site" not in run.dims:
-        raise InputError("choose one cell of the grid first, with sel")
-    return run.isel(site=0) if "site" in run.dims else run
-
-
-def site_name(link: xr.Dataset) -> str:
-    if "site" in link.coords:
-        return label(link["site"].item())
-    return f"{link['lat'].item():g}°, {link['lon'].item():g}°"

@@ -1,13 +1,13 @@
-"""The report's figures as files."""
+"""The report's figures as files: one NetCDF file, or a folder of CSV files."""
 
 from pathlib import Path
 
 import xarray as xr
 
-from ..base.files import new_file, spreadsheet_text
+from ..base.files import new_file, write_csv
 from ..base.foreign import netcdf_header
 from ..errors import InputError
-from .survey import Survey
+from ..studies.survey import RunSurvey
 
 _NAMES = (
     "levels",
@@ -22,46 +22,59 @@ _NAMES = (
 )
 
 
+def _is_netcdf(path: Path) -> bool:
+    return path.suffix.lower() == ".nc"
+
+
 def table_files(path: Path) -> list[Path]:
-    return [path] if path.suffix.lower() == ".nc" else [path / f"{name}.csv" for name in _NAMES]
+    """Return every file that `write_tables` may write or remove."""
+    return [path] if _is_netcdf(path) else [path / f"{name}.csv" for name in _NAMES]
 
 
 def refuse_store(path: Path) -> None:
-    """Not even with `overwrite`: it is most likely the run that is being described."""
+    """Refuse to replace a file of series, even with `overwrite`: it may be the run being described."""
     if path.is_file() and "time" in netcdf_header(path).dims:
         raise InputError(f"{path} holds series, which a report never replaces; choose another name")
 
 
-def _tables(found: Survey) -> dict[str, xr.Dataset]:
-    parts = {name: found.found[name] for name in _NAMES if name in found.found}
-    parts["levels"] = parts["levels"].to_dataset().reset_coords()
-    if "members" in parts:
-        parts["members"] = parts["members"].reset_coords("resolved").reset_coords(drop=True)
-    if networks := parts.pop("networks", None):
-        rows = [
-            real.assign(instant_availability=ideal["availability"])
-            for ideal, real in networks.values()
-        ]
-        parts["networks"] = xr.concat(
-            rows, xr.Variable("margin_rule", list(networks)), data_vars="all"
-        )
-        parts["networks"] = (
-            parts["networks"].rename(duration="longer_than_s").assign(delay_s=found.delay.taken)
-        )
-    if "durations" in parts:
-        parts["durations"] = parts["durations"].rename(level="percent")
-    if "throughput" in parts:
-        parts["throughput"] = parts["throughput"].drop_dims("mode")
-    return parts
+def _networks(survey: RunSurvey) -> xr.Dataset:
+    choices = survey.measured.spares
+    rows = [one.real.assign(instant_availability=one.instant["availability"]) for one in choices]
+    rules = xr.Variable("margin_rule", [one.margin_rule for one in choices])
+    table = xr.concat(rows, rules, data_vars="all").rename(duration="longer_than_s")
+    return table.assign(delay_s=survey.scope.delay.taken)
 
 
-def write_tables(found: Survey, path: Path, overwrite: bool) -> None:
-    """A NetCDF file with a group for each table, or a folder with a CSV file for each."""
-    tables = _tables(found)
-    if path.suffix.lower() == ".nc":
+def _tables(survey: RunSurvey) -> dict[str, xr.Dataset]:
+    """Return the tables that this survey has, by name."""
+    measured, service = survey.measured, survey.measured.service
+    tables = {"levels": measured.levels.to_dataset().reset_coords()}
+    if measured.availability is not None:
+        tables["availability"] = measured.availability
+    if measured.months is not None:
+        tables["months"] = measured.months
+    if measured.hours is not None:
+        tables["hours"] = measured.hours
+    if measured.durations is not None:
+        tables["durations"] = measured.durations.rename(level="percent")
+    if service.throughput is not None:
+        tables["throughput"] = service.throughput.drop_dims("mode")
+    if service.end_to_end is not None:
+        tables["end_to_end"] = service.end_to_end
+    if measured.members is not None:
+        tables["members"] = measured.members.reset_coords("resolved").reset_coords(drop=True)
+    if measured.spares:
+        tables["networks"] = _networks(survey)
+    return tables
+
+
+def write_tables(survey: RunSurvey, path: Path, overwrite: bool) -> None:
+    """Write a NetCDF file with a group for each table, or a folder with a CSV file for each."""
+    tables, attrs = _tables(survey), survey.scope.sites.attrs
+    if _is_netcdf(path):
+        groups = {name: table.drop_encoding() for name, table in tables.items()}
+        tree = xr.DataTree.from_dict({"/": xr.Dataset(attrs=attrs)} | groups)
         with new_file(path, overwrite) as draft:
-            groups = {name: table.drop_encoding() for name, table in tables.items()}
-            tree = xr.DataTree.from_dict({"/": xr.Dataset(attrs=found.run.attrs)} | groups)
             tree.to_netcdf(draft, engine="netcdf4")
         return
     if overwrite:
@@ -69,9 +82,5 @@ def write_tables(found: Survey, path: Path, overwrite: bool) -> None:
             (path / f"{name}.csv").unlink(missing_ok=True)
     for name, table in tables.items():
         site_first = sorted(table.dims, key=lambda dim: dim != "site")
-        frame = table.to_dataframe(dim_order=site_first).reset_index()
-        texts = frame.select_dtypes(["object", "str"])
-        frame[texts.columns] = texts.astype(str).map(spreadsheet_text)
-        frame = frame.assign(seed=found.run.attrs["seed"])
-        with new_file(path / f"{name}.csv", overwrite) as draft:
-            frame.to_csv(draft, index=False, float_format="%.8g")
+        frame = table.to_dataframe(dim_order=site_first).reset_index().assign(seed=attrs["seed"])
+        write_csv(frame, path / f"{name}.csv", overwrite=overwrite, float_format="%.8g")
