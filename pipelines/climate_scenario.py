@@ -29,7 +29,7 @@ MINUTES_PER_YEAR = 525_960
 
 
 def from_files(paths: Sequence[str]) -> dict[str, xr.DataArray]:
-    """The rainfall of the first file, and the temperature of the second."""
+    """Open the rainfall of the first file and the temperature of the second, as maps for `climate`."""
     maps = {}
     for (name, usual), path in zip(NAMES.items(), paths, strict=True):
         dataset = xr.open_dataset(path, chunks={})
@@ -43,6 +43,7 @@ def from_files(paths: Sequence[str]) -> dict[str, xr.DataArray]:
 
 
 def scaled_itu_maps(more_rain: float, warming: float) -> dict[str, xr.DataArray]:
+    """Return ITU's monthly maps with a fraction `more_rain` added, and `warming` K warmer."""
     rainfall = tx.maps.open_dataset("p837_monthly").monthly_rainfall * (1 + more_rain)
     temperature = tx.maps.open_dataset("p1510").monthly_temperature + warming
     source = f"a scaled copy of the ITU maps ({more_rain:+.0%} rainfall, {warming:+g} K), not a projection"
@@ -53,6 +54,7 @@ def scaled_itu_maps(more_rain: float, warming: float) -> dict[str, xr.DataArray]
 
 
 def made_up_record(links: xr.Dataset, start: int, decades: int) -> xr.Dataset:
+    """Return monthly rainfall and temperature around the links, with the trend of MADE_UP."""
     times = pd.date_range(str(start), periods=120 * decades, freq="MS", unit="s")
     month, decade = (
         xr.DataArray(values, {"time": times})
@@ -76,6 +78,7 @@ def made_up_record(links: xr.Dataset, start: int, decades: int) -> xr.Dataset:
 
 
 def _two_climatologies(links: xr.Dataset, options: argparse.Namespace) -> pd.DataFrame:
+    """Predict the availability in the climates of --before and --after."""
     columns = {}
     for period, paths in {"before": options.before, "after": options.after}.items():
         climate = tx.climate(links, maps=from_files(paths))
@@ -93,6 +96,7 @@ def _two_climatologies(links: xr.Dataset, options: argparse.Namespace) -> pd.Dat
 
 
 def _ensemble(links: xr.Dataset, options: argparse.Namespace) -> pd.DataFrame:
+    """Predict the factor by which the models of --ensemble change the outage."""
     years = {"period": options.period, "baseline": options.baseline}
     future = tx.climate(links, maps=options.ensemble, **years)
     today = tx.availability(links, options.margin).outage.reset_coords(drop=True)
@@ -108,7 +112,54 @@ def _ensemble(links: xr.Dataset, options: argparse.Namespace) -> pd.DataFrame:
     return table
 
 
-def main(argv: Sequence[str] | None = None) -> pd.DataFrame:
+def _run_of_record(links: xr.Dataset, options: argparse.Namespace) -> xr.DataArray:
+    """Synthesise the total attenuation through the decades of the record, lazily."""
+    record = options.record or made_up_record(links, options.start, options.decades)
+    borders = _borders(options)
+    return tx.synthesize(
+        links,
+        borders[-1] - borders[0],
+        step="5min",  # percentages do not depend on it, and a finer one hardly narrows their limits
+        start=str(options.start),
+        seed=options.seed,
+        distribution="exact",
+        seasons=record,
+        variables="total",
+    ).total
+
+
+def _borders(options: argparse.Namespace) -> np.ndarray:
+    """Return the dates at which the decades start and end. pandas' own would stop at 2262."""
+    return (options.start + 10 * np.arange(options.decades + 1)).astype(str).astype("M8[s]")
+
+
+def _by_decade(total: xr.DataArray, options: argparse.Namespace) -> pd.DataFrame:
+    """Measure the availability in each decade of a run."""
+    decades = (
+        total.sel(time=slice(start, end - np.timedelta64(1, "s")))
+        for start, end in itertools.pairwise(_borders(options))
+    )
+    outages = tx.compute(
+        *(tx.stats.exceedance(decade, options.margin, confidence=95) for decade in decades)
+    )
+    tables = {
+        options.start + 10 * decade: pd.DataFrame(
+            {
+                "availability": 100 - outage.to_series(),
+                "lower": 100 - outage.upper.to_series(),
+                "upper": 100 - outage.lower.to_series(),
+            }
+        )
+        for decade, outage in enumerate(outages)
+    }
+    table = pd.concat(tables, names=["from"]).swaplevel().sort_index()
+    print(f"Availability (%) at {options.margin:g} dB by decade, with 95 % confidence limits")
+    print(f"From {', '.join(options.record) if options.record else MADE_UP}\n")
+    print(table.round(4).to_string())
+    return table
+
+
+def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.ArgumentDefaultsHelpFormatter
     )
@@ -131,7 +182,11 @@ def main(argv: Sequence[str] | None = None) -> pd.DataFrame:
     parser.add_argument("--frequency", type=float, default=30, help="GHz")
     parser.add_argument("--margin", type=float, default=12, help="dB")
     parser.add_argument("--seed", type=int, default=1, help="of the weather")
-    options = parser.parse_args(argv)
+    return parser
+
+
+def _check_options(parser: argparse.ArgumentParser, options: argparse.Namespace) -> None:
+    """Refuse a mix of the options of the three studies."""
     if (options.before is None) != (options.after is None):
         parser.error("give --before and --after from one model, so that its bias cancels")
     if options.ensemble and options.before:
@@ -144,6 +199,11 @@ def main(argv: Sequence[str] | None = None) -> pd.DataFrame:
             study = "--ensemble" if name in ("period", "baseline") else "a record"
             parser.error(f"--{name} is for {study} alone")
 
+
+def main(argv: Sequence[str] | None = None) -> pd.DataFrame:
+    parser = _parser()
+    options = parser.parse_args(argv)
+    _check_options(parser, options)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "the given satellite_lon is not used")  # for own paths
         links = tx.read_links(options.table, frequency=options.frequency, satellite_lon=13)
@@ -151,51 +211,12 @@ def main(argv: Sequence[str] | None = None) -> pd.DataFrame:
         return _ensemble(links, options)
     if options.before:
         return _two_climatologies(links, options)
-    record = options.record or made_up_record(links, options.start, options.decades)
-    years = range(options.start, options.start + 10 * options.decades, 10)
-    borders = np.array([*years, years.stop], str).astype(
-        "M8[s]"
-    )  # pandas' text for a year ends in 2262
-    # Percentages do not depend on the step, and a finer one would hardly narrow their intervals.
-    synthesis = {
-        "step": "5min",
-        "start": str(years.start),
-        "seed": options.seed,
-        "distribution": "exact",
-    }
     try:
-        total = tx.synthesize(
-            links, borders[-1] - borders[0], seasons=record, variables="total", **synthesis
-        ).total
+        total = _run_of_record(links, options)
     except tx.InputError as error:
-        parser.error(
-            f"{error} (for {years.start} to {years.stop - 1}, as --start and --decades ask)"
-        )
-    decades = (
-        total.sel(time=slice(start, end - np.timedelta64(1, "s")))
-        for start, end in itertools.pairwise(borders)
-    )
-    outages = tx.compute(
-        *(tx.stats.exceedance(decade, options.margin, confidence=95) for decade in decades)
-    )
-
-    columns = (
-        {
-            "availability": outage.to_series(),
-            "lower": outage.upper.to_series(),
-            "upper": outage.lower.to_series(),
-        }
-        for outage in outages
-    )
-    table = (
-        100
-        - pd.concat(map(pd.DataFrame, columns), keys=years, names=["from"]).swaplevel().sort_index()
-    )
-    print(f"Availability (%) at {options.margin:g} dB by decade, with 95 % confidence limits")
-    print(
-        f"From {', '.join(options.record) if options.record else MADE_UP}\n\n{table.round(4).to_string()}"
-    )
-    return table
+        last = options.start + 10 * options.decades - 1
+        parser.error(f"{error} (for {options.start} to {last}, as --start and --decades ask)")
+    return _by_decade(total, options)
 
 
 if __name__ == "__main__":

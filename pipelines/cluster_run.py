@@ -10,7 +10,7 @@ from distributed import Client
 import tropo_xr as tx
 
 
-def main(argv: Sequence[str] | None = None) -> pd.DataFrame:
+def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.ArgumentDefaultsHelpFormatter
     )
@@ -26,8 +26,11 @@ def main(argv: Sequence[str] | None = None) -> pd.DataFrame:
     parser.add_argument(
         "--verify", action="store_true", help="check the stored chunks, and mend the bad ones"
     )
-    options = parser.parse_args(argv)
+    return parser
 
+
+def main(argv: Sequence[str] | None = None) -> pd.DataFrame:
+    options = _parser().parse_args(argv)
     links = tx.read_links(options.table, frequency=20, satellite_lon=13)
     run = tx.synthesize(links, options.duration, seed=options.seed, variables="total")
     local = {
@@ -43,9 +46,8 @@ def main(argv: Sequence[str] | None = None) -> pd.DataFrame:
             tx.stats.exceeded(stored.total, [1, 0.1], confidence=95), progress=True
         )
 
-    table = levels.to_dataframe(dim_order=["site", "percent"])[
-        ["total", "lower", "upper", "resolved"]
-    ]
+    columns = ["total", "lower", "upper", "resolved"]
+    table = levels.to_dataframe(dim_order=["site", "percent"])[columns]
     print(f"dB exceeded in {options.store}, with 95 % confidence limits\n\n{table}")
     return table
 

@@ -19,7 +19,7 @@ import tropo_xr as tx
 
 
 def choose(links: xr.Dataset, active: int, spares: int, margin: float) -> list[str]:
-    """The chosen sites, with the driest first: those start with the traffic."""
+    """Return the sites of a network, with the driest first, since those start with the traffic."""
 
     def outage(names: list[str]) -> float:
         return tx.network_outage(links.sel(site=names), margin, spares, error=3).outage.item()
@@ -33,7 +33,7 @@ def choose(links: xr.Dataset, active: int, spares: int, margin: float) -> list[s
 
 
 def terminals(options: argparse.Namespace) -> xr.Dataset:
-    """Each user once for each dish. Rows at one place share their weather."""
+    """Return a downlink for each user and each dish. Rows at one place share their weather."""
     places = options.users or pd.DataFrame({"name": ["Milan"], "lat": [45.46], "lon": [9.19]})
     downlink = {
         "frequency": options.user_frequency,
@@ -54,10 +54,42 @@ def terminals(options: argparse.Namespace) -> xr.Dataset:
     return xr.concat(rows, "site")
 
 
+def _simulate(
+    links: xr.Dataset, choices: dict[int, list[str]], options: argparse.Namespace
+) -> pd.DataFrame:
+    """Return each network's predicted availability (%), and what it gives with real switching."""
+    total = tx.synthesize(
+        links, options.duration, seed=options.seed, variables="total", distribution="exact"
+    ).total
+    switching = {"hysteresis": 2, "delay": options.delay, "durations": 10}
+    lazy = {
+        spares: tx.stats.gateway_diversity(
+            total.sel(site=names), options.margin, spares, **switching
+        )
+        for spares, names in choices.items()
+    }
+    [networks] = tx.compute(lazy)
+    rows = []
+    for spares, names in choices.items():
+        network = networks[spares]
+        predicted = tx.network_outage(links.sel(site=names), options.margin, spares)
+        rows.append(
+            {
+                "predicted": 100 - predicted.outage.item(),
+                "availability": network.availability.item(),
+                "traffic_availability": network.traffic_availability.item(),
+                "outages_over_10s_per_year": network.outages_per_year.item(),
+                "longest_outage_s": network.longest.item(),
+                "switches_per_year": network.switches_per_year.item(),
+            }
+        )
+    return pd.DataFrame(rows)
+
+
 def against_dishes(
     gateways: xr.Dataset, choices: dict[int, list[str]], options: argparse.Namespace
 ) -> pd.DataFrame:
-    """The availability from end to end, for each number of spares and each dish."""
+    """Return the availability (%) from end to end, for each number of spares and each dish."""
     users = terminals(options)
     uplinks = gateways.assign(
         clear_sky_cnr=("site", [options.gateway_cnr] * gateways.sizes["site"])
@@ -83,6 +115,7 @@ def against_dishes(
 
 
 def show_dishes(table: pd.DataFrame, options: argparse.Namespace) -> None:
+    """Print the table of `against_dishes`, and the smallest dish that meets the target."""
     print(f"From end to end, the percentage of time with {options.needed_cnr:g} dB of Es/N0:\n")
     print(table.to_string(float_format="{:.4f}".format), end="\n\n")
     for spares, row in table.iterrows():
@@ -105,7 +138,7 @@ def add_user_link(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--step", default="5s", help="of its series; the delay is rounded up to it")
 
 
-def main(argv: Sequence[str] | None = None) -> pd.DataFrame:
+def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.ArgumentDefaultsHelpFormatter
     )
@@ -121,59 +154,34 @@ def main(argv: Sequence[str] | None = None) -> pd.DataFrame:
     parser.add_argument("--duration", default="10y", help="of the simulation")
     parser.add_argument("--seed", type=int, default=1, help="of the weather")
     add_user_link(parser)
+    return parser
+
+
+def main(argv: Sequence[str] | None = None) -> pd.DataFrame:
+    parser = _parser()
     options = parser.parse_args(argv)
     options.dishes = sorted(set(options.dishes))
+    active, margin = options.active, options.margin
 
     gateways = tx.read_links(
         options.table, frequency=options.frequency, satellite_lon=13, antenna_diameter=6
     )
     links = tx.parameters(gateways)
-    if not 0 < options.active <= links.sizes["site"]:
+    if not 0 < active <= links.sizes["site"]:
         parser.error(f"--active must be from 1 to {links.sizes['site']}")
-    counts = range(min(options.spares, links.sizes["site"] - options.active) + 1)
-    choices = {spares: choose(links, options.active, spares, options.margin) for spares in counts}
-    total = tx.synthesize(
-        links, options.duration, seed=options.seed, variables="total", distribution="exact"
-    ).total
-    switching = {"hysteresis": 2, "delay": options.delay, "durations": 10}
-    networks = tx.compute(
-        *(
-            tx.stats.gateway_diversity(total.sel(site=choices[n]), options.margin, n, **switching)
-            for n in counts
-        )
-    )
+    most = min(options.spares, links.sizes["site"] - active)
+    choices = {spares: choose(links, active, spares, margin) for spares in range(most + 1)}
 
-    columns = [
-        "availability",
-        "traffic_availability",
-        "outages_per_year",
-        "longest",
-        "switches_per_year",
-    ]
-    table = pd.DataFrame([{name: network[name].item() for name in columns} for network in networks])
-    table = table.rename(
-        columns={"outages_per_year": "outages_over_10s_per_year", "longest": "longest_outage_s"}
-    )
-    predicted = (
-        tx.network_outage(links.sel(site=choices[n]), options.margin, n).outage.item()
-        for n in counts
-    )
-    table.insert(0, "predicted", [100 - outage for outage in predicted])
-    print(
-        f"{options.active} active gateways at {options.frequency:g} GHz with {options.margin:g} dB of margin\n"
-    )
-    print(
-        *(f"{options.active}+{n}: {', '.join(names)}" for n, names in choices.items()),
-        sep="\n",
-        end="\n\n",
-    )
-    print(table.rename_axis("spares").round(4).to_string(), end="\n\n")
+    table = _simulate(links, choices, options)
+    print(f"{active} active gateways at {options.frequency:g} GHz with {margin:g} dB of margin\n")
+    for spares, names in choices.items():
+        print(f"{active}+{spares}: {', '.join(names)}")
+    print(f"\n{table.rename_axis('spares').round(4).to_string()}\n")
+
     dishes = against_dishes(gateways, choices, options)
     show_dishes(dishes, options)
     enough = table.index[table["availability"] >= options.target]
-    print(
-        f"Spares for {options.target:g} %: {enough[0] if len(enough) else f'more than {counts[-1]}'}"
-    )
+    print(f"Spares for {options.target:g} %: {enough[0] if len(enough) else f'more than {most}'}")
     return table.join(dishes.rename(columns="end_to_end_{:g}m".format))
 
 

@@ -35,6 +35,7 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
 
 
 def figures(run: xr.Dataset, margin: float, spares: int) -> dict[str, float]:
+    """Return a gateway's mean outage (%), and the network's availability (%) and yearly switches."""
     network = tx.stats.gateway_diversity(run.total, margin, spares, delay="30s", hysteresis=1)
     network, outage = tx.compute(network, tx.stats.exceedance(run.total, margin))
     return {
@@ -45,7 +46,7 @@ def figures(run: xr.Dataset, margin: float, spares: int) -> dict[str, float]:
 
 
 def worst_days(run: xr.Dataset, margin: float) -> pd.Series:
-    """The minutes beyond the margin, summed over the gateways."""
+    """Return the five days with the most minutes beyond the margin, summed over the gateways."""
     beyond = (run.total > margin).sum("site").astype("float32")
     return (1440 * tx.stats.resample(beyond, "1d")).to_series().nlargest(5)
 
