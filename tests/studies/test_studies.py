@@ -9,7 +9,7 @@ import pytest
 import xarray as xr
 
 import tropo_xr as tx
-from tropo_xr.studies.fades import search_fades
+from tropo_xr.studies.fades import FoundFades
 from tropo_xr.studies.prediction import study_prediction
 from tropo_xr.studies.survey import survey_run
 
@@ -50,10 +50,10 @@ def test_a_prediction_stands_beside_todays(links):
 
 
 def test_each_trace_holds_its_fade_and_the_padding(run):
-    search = search_fades(run, run["total"], above=4, count=2)
-    traces = list(search.traces(padding=600_000_000))
+    found = FoundFades(run, run["total"], tx.stats.find_fades(run["total"], above=4, count=2))
+    traces = list(found.traces(padding=600_000_000))
     assert len(traces) == 2
-    for trace, row in zip(traces, search.table().itertuples(), strict=True):
+    for trace, row in zip(traces, found.table().itertuples(), strict=True):
         assert (trace.place, trace.run["total"].max()) == (row.site, row.peak)
         assert trace.run.sizes["time"] == (row.duration + 1200) / 300
 

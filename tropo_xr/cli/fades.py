@@ -17,7 +17,7 @@ from ..base.series import is_attenuation, names_attenuation
 from ..errors import InputError, check_choice
 from ..stats.levels import is_level
 from ..store.reading import open_if_store
-from ..studies.fades import FadeSearch, search_fades
+from ..studies.fades import FoundFades
 from . import inputs, tables
 from .notes import Notes
 
@@ -47,17 +47,18 @@ def fades(options: Namespace, notes: Notes) -> None:
             _check_is_attenuation(series, notes)
         else:
             series = tx.stats.as_attenuation(series, _clear_sky(series, options, notes))
-        search = search_fades(
-            run,
+        events = tx.stats.find_fades(
             series,
             above=options.above,
             peak=options.peak,
             lasting=options.lasting,
             count=options.count,
+            below=False,
             progress=not options.quiet,
         )
-    if len(search):
-        _write(search, listing, padding, options)
+    found = FoundFades(run=run, series=series, fades=events)
+    if len(found):
+        _write(found, listing, padding, options)
     else:
         tables.say("Found no such fade, and wrote nothing")
 
@@ -134,19 +135,19 @@ def _clear_sky(levels: xr.DataArray, options: Namespace, notes: Notes) -> xr.Dat
     return given
 
 
-def _write(search: FadeSearch, listing: Path, padding: int, options: Namespace) -> None:
+def _write(found: FoundFades, listing: Path, padding: int, options: Namespace) -> None:
     """Write each fade's trace beside the listing, then the listing, and print that."""
     suffix = ".csv" if options.format == "csv" else ""
-    for trace in search.traces(padding):
+    for trace in found.traces(padding):
         tx.export(
             trace.run,
             listing.with_name(f"{trace.number}_{file_stem(trace.place)}{suffix}"),
             format=options.format,
-            variable=str(search.series.name),
+            variable=str(found.series.name),
             tick=options.tick,
             overwrite=options.overwrite,
         )
-    table, is_beyond, seed = search.table(), search.is_beyond_model(), search.run.attrs.get("seed")
+    table, is_beyond, seed = found.table(), found.is_beyond_model(), found.run.attrs.get("seed")
     saved = table.assign(seed=seed)
     if is_beyond is not None:
         saved = saved.assign(beyond_model=is_beyond)

@@ -1,16 +1,14 @@
-"""Fades of a given depth and length, each with the stretch of the series around it."""
+"""Found fades as a table, and each with the stretch of the series around it."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from .. import stats
-from ..base import defaults
 from ..base.arrays import Flags
-from ..base.durations import SECOND, Duration
+from ..base.durations import SECOND
 from ..base.timeaxis import regular_axis
 from ..prediction.limits import deepest_modelled
 
@@ -25,12 +23,12 @@ class FadeTrace:
 
 
 @dataclass(frozen=True)
-class FadeSearch:
-    """The fades that were found in one series of a run or of a measured log."""
+class FoundFades:
+    """The fades that `stats.find_fades` found in an attenuation of a run or of a measured log."""
 
     run: xr.Dataset
     series: xr.DataArray
-    fades: xr.Dataset  # as from `stats.find_fades`
+    fades: xr.Dataset
 
     def __len__(self) -> int:
         return self.fades.sizes["fade"]
@@ -72,20 +70,3 @@ class FadeSearch:
                 place=self._place(at),
                 run=run.sel(self._labels(at)).isel(time=window),
             )
-
-
-def search_fades(
-    run: xr.Dataset,
-    series: xr.DataArray,
-    *,
-    above: float,
-    peak: Sequence[float] | None = None,
-    lasting: Sequence[Duration] | None = None,
-    count: int = defaults.FADE_COUNT,
-    progress: bool = False,
-) -> FadeSearch:
-    """Search an attenuation that belongs to `run`. The keywords are those of `stats.find_fades`."""
-    fades = stats.find_fades(
-        series, above=above, peak=peak, lasting=lasting, count=count, below=False, progress=progress
-    )
-    return FadeSearch(run=run, series=series, fades=fades)
