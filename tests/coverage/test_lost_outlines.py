@@ -105,9 +105,10 @@ RASTER = xr.DataArray(
         lambda data: weight(data, weights=RASTER),
         lambda data: weight(data.isel(lat=[1])),
         lambda data: weight(data.isel(lat=[0, 1, 4])),
+        lambda data: weight(data.isel(lat=[0, 2, 4])),
         lambda data: exported_area(data["altitude"] + 1),
     ],
-    ids=["by region", "points", "raster", "one row", "some rows", "export"],
+    ids=["by region", "points", "raster", "one row", "some rows", "every other row", "export"],
 )
 def test_what_needs_the_outlines_warns_and_the_cure_works(cells, service, use):
     bare = service.drop_attrs()

@@ -141,7 +141,7 @@ class LostOutlines(Outlines):
 
     @property
     def edges(self) -> Edges:
-        if not (_is_even(self.lat) and _is_even(self.lon)):
+        if not _has_one_resolution(self.lat, self.lon):
             _warn_of_loss("the size of the cells is guessed from those that are left")
         return Edges.around(self.lat, self.lon)
 
@@ -159,10 +159,10 @@ class LostOutlines(Outlines):
         return self.cell_shares
 
 
-def _is_even(axis: Floats) -> bool:
-    """Whether an axis has equal steps, which then show the size of its cells."""
-    steps = np.diff(axis)
-    return bool(steps.size) and np.allclose(steps, steps[0], rtol=1e-3, atol=0)
+def _has_one_resolution(lat: Floats, lon: Floats) -> bool:
+    """Whether all steps are equal. If not, rows or columns may have been left out between them."""
+    steps = np.append(np.diff(lat), np.diff(lon))
+    return min(len(lat), len(lon)) > 1 and np.allclose(steps, steps[0], rtol=1e-3, atol=0)
 
 
 def _warn_of_loss(consequence: str) -> None:
