@@ -7,6 +7,7 @@ import xarray as xr
 
 import tropo_xr as tx
 
+from ..base import defaults
 from ..base.files import new_file, refuse_existing
 from ..base.text import printable
 from ..errors import InputError
@@ -26,7 +27,6 @@ from ..studies.coverage import (
 from . import inputs, tables
 from .notes import Notes
 
-_STEP = "10min"
 _SHOWN_ROWS = 40
 
 
@@ -100,7 +100,7 @@ def _storms(options: Namespace, cells: xr.Dataset, question: CoverageQuestion) -
     run = tx.synthesize(
         cells,
         options.duration,
-        step=options.step or _STEP,
+        step=options.step or defaults.COVERAGE_STEP,
         seed=options.seed,
         variables=storm_variables(cells, question),
         distribution="exact",

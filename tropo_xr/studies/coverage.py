@@ -16,6 +16,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from .. import stats
+from ..base import defaults
 from ..base.glossary import BUDGET, Floats
 from ..base.labels import as_axis, one_number
 from ..base.members import ensemble_dims
@@ -33,12 +34,10 @@ from ..service.link_budget import budget, describe_directions
 from ..service.long_term import capacity
 from ..service.modcods import Modcods
 from ..sites.change import has_changed_climate, today
-from ..sites.provenance import lacks_p2145
 from ..sites.ranges import quietly, warn_outside
+from .prediction import describe_editions
 from .spread import middle_member, name_of_member
 
-TARGET = 99.7  # % of the time, by default
-PERCENT = 0.1  # of the time for which the mapped attenuation is exceeded, by default
 KEPT_FOR = (99, 99.9)  # % of the time for which the storms' levels hold
 _MOST_VALUES = 2**27  # in the series of all groups, which are held in memory
 
@@ -68,7 +67,7 @@ class CoverageQuestion:
         sky: Mapping[str, Any],
     ) -> "CoverageQuestion":
         """Check a user's arguments, and read the weights."""
-        target = TARGET if target is None else one_number("target", target)
+        target = defaults.COVERAGE_TARGET if target is None else one_number("target", target)
         if not 50 <= target <= 100 - RAREST:
             raise InputError(
                 f"the target is {target:g} %, and the availability must be from 50 to "
@@ -124,19 +123,6 @@ def with_sky(links: xr.Dataset, sky: Sky | None) -> xr.Dataset:
         return links
     kept = sky.as_dataset()
     return links.assign(kept.data_vars).assign_attrs(kept.attrs)
-
-
-def describe_editions(result: xr.Dataset) -> str:
-    """Return a line on superseded editions or on maps that stood in, or "" if there are none."""
-    if result.attrs["models"] == "2019":
-        used = "P.618-13, P.676-12 and P.840-8" if "path_length" not in result else "P.530-17"
-        return (
-            f"used {used}; "
-            "for the editions in force, run `tropo-xr maps download` once and add --models 2025"
-        )
-    if lacks_p2145(result):
-        return "P.835, P.836 and P.1510 stood in for P.2145, which `tropo-xr maps download` adds"
-    return ""
 
 
 # The long term

@@ -15,6 +15,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
+from ...base import defaults
 from ...base.durations import Duration, describe
 from ...base.files import PathLike, new_file, refuse_existing
 from ...base.text import printable
@@ -25,7 +26,6 @@ from ...errors import InputError, InputWarning, warn
 from ...stats.weighting import Weights
 from ...studies.coverage import (
     KEPT_FOR,
-    PERCENT,
     ClimateComparison,
     CoverageQuestion,
     CoverageStudy,
@@ -63,7 +63,7 @@ def write_coverage(
     weights: Weights | None = None,
     acm: Mapping[str, Any] | None = None,
     run: xr.Dataset | None = None,
-    percent: ArrayLike = PERCENT,
+    percent: ArrayLike = defaults.COVERAGE_PERCENT,
     by: str | None = None,
     orbits: xr.Dataset | None = None,
     handover: str | None = None,
