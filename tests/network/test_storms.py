@@ -77,6 +77,14 @@ def test_separate_stores(tmp_path):
             tx.stats.joint_exceedance(xr.concat(parts, "site"), 1)
 
 
+def test_a_stored_run_without_a_mark_gets_one(tmp_path):
+    """As earlier releases wrote it."""
+    earlier = stored(run_at(43).drop_encoding(), tmp_path / "earlier.zarr")
+    assert STORMS not in xr.open_zarr(tmp_path / "earlier.zarr")["lat"].attrs
+    with separate():
+        tx.stats.joint_exceedance(xr.concat([earlier, run_at(44)], "site")["rain"], 1)
+
+
 def test_tiles_of_a_grid():
     south, north = field_at(43.0, 44.0), field_at(45.0, 46.0)
     with separate():

@@ -19,10 +19,10 @@ _KEPT_ATTRS = ("gaps", "seasons", CALENDAR)  # which the statistics read
 def _given_clear_sky(levels: xr.DataArray, clear_sky: Numbers) -> xr.Variable:
     """One level for each place and member. A list is in the order of the places."""
     rows, places = Rows.of(levels), place_dims(levels)
-    is_list = not isinstance(by_site(clear_sky), xr.DataArray) and np.ndim(clear_sky)
-    if is_list and np.shape(clear_sky) == tuple(levels.sizes[dim] for dim in places):
-        clear_sky = xr.DataArray(np.asarray(clear_sky), dims=places)
-    values = one_per_place(rows, "clear_sky", clear_sky, dtype=float)
+    given, shape = by_site(clear_sky), tuple(levels.sizes[dim] for dim in places)
+    if places and not isinstance(given, xr.DataArray) and np.shape(given) == shape:
+        given = xr.DataArray(np.asarray(given), dims=places)
+    values = one_per_place(rows, "clear_sky", given, dtype=float)
     return xr.Variable(list(rows.sizes), values.reshape(tuple(rows.sizes.values())))
 
 
