@@ -134,3 +134,11 @@ def test_margins_by_name():
             25,
             25,
         ]
+
+
+def test_weights_must_be_numbers_or_a_mask():
+    values = xr.DataArray([1.0, 3.0], {"site": ["a", "b"]})
+    assert tx.stats.area_mean(values, weights=[False, True]) == 3
+    for weights in (object(), {1, 2}, {"a": "many", "b": "few"}):
+        with pytest.raises(tx.InputError, match="weights must be a number"):
+            tx.stats.area_mean(values, weights=weights)

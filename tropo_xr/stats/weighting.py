@@ -48,10 +48,8 @@ class _Places:
         """Return each place's weight, from a number, a list in their order, or labelled values."""
         values = by_site(given)
         if not isinstance(values, xr.DataArray):
-            shape, numbers = (
-                tuple(self.sizes.values()),
-                as_floats("weights", np.asarray(values) * 1),
-            )
+            shape, is_mask = tuple(self.sizes.values()), np.asarray(values).dtype == bool
+            numbers = as_floats("weights", np.asarray(values, float if is_mask else None))
             if numbers.shape not in ((), shape):
                 raise InputError(
                     f"weights has the shape {numbers.shape}, for sites of shape {shape}"
@@ -61,6 +59,8 @@ class _Places:
             raise InputError(
                 f"weights must be one number, or one for each site, and is on {others} as well"
             )
+        if values.dtype.kind in "OSUT":
+            values = values.copy(data=as_floats("weights", values))
         labelled = [dim for dim in values.indexes if dim in self.coords.indexes]
         try:
             return np.nan_to_num(
