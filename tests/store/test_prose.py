@@ -7,6 +7,7 @@ import xarray as xr
 
 import tropo_xr as tx
 
+from .freeze import FOLDER
 from .runs import make, stamps, write_part
 
 PROSE = ("source", "long_name", "comment", "history", "title", "map_sources")
@@ -101,3 +102,11 @@ def test_a_level_is_no_loss_under_any_name(moving, tmp_path):
         pytest.raises(tx.InputError, match="has gaps"),
     ):
         tx.export(moving["cnr"].rename("total"), tmp_path, format="opensand")
+
+
+def test_the_series_of_a_released_store_say_what_they_are(tmp_path):
+    with tx.open_dataset(FOLDER / "format-1-orbits.nc") as stored:
+        assert stored["total"].attrs["quantity"] == "total"
+        angles = stored["elevation"].sel(site=["GEO"]).rename("total")
+        with pytest.warns(tx.InputWarning, match="reads its trace as a loss"):
+            tx.export(angles, tmp_path, format="opensand")

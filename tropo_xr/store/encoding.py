@@ -46,6 +46,7 @@ _WGS_84 = {
     ),
 }
 
+# For xarray.open_dataset, so that it reads and decodes nothing before `assemble` does
 RAW_OPTIONS: dict[str, Any] = {
     "decode_times": False,
     "decode_timedelta": False,

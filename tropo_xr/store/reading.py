@@ -8,7 +8,7 @@ import xarray as xr
 
 from ..base.files import PathLike
 from ..base.foreign import netcdf_header
-from ..base.glossary import SERIES
+from ..base.glossary import QUANTITY, SERIES, TERMS
 from ..base.storms import restore_storms, with_storms
 from ..errors import StoreError
 from .encoding import BOOKKEEPING, FINISH, NotAStoreError, without_crs
@@ -42,6 +42,18 @@ def stored_seed(path: PathLike, *, unfinished_only: bool) -> int | None:
     return None if seed is None else int(seed)
 
 
+def upgrade_series(stored: xr.Dataset) -> None:
+    """Give an earlier release's series the attributes `seasons` and `quantity`, in place."""
+    if "generator_version" not in stored.attrs:
+        return
+    for name, variable in stored.variables.items():
+        if name in SERIES:
+            variable.attrs.setdefault("seasons", stored.attrs.get("seasons", "none"))
+        is_series = "time" in variable.dims and name in TERMS
+        if is_series and stored.attrs.get("package_version") == "0.1.0":
+            variable.attrs.setdefault(QUANTITY, name)
+
+
 def _as_written(stored: xr.Dataset) -> xr.Dataset:
     """Take away what only the store needs, and add the marks that a run has in memory."""
     dataset = without_crs(stored)
@@ -49,10 +61,7 @@ def _as_written(stored: xr.Dataset) -> xr.Dataset:
     if is_run(stored.attrs.get("run_id")) and {"seed", "step"} <= set(stored.attrs):
         dataset = with_storms(dataset)  # a store from before 0.4 has none to restore
     dataset.attrs = {key: value for key, value in stored.attrs.items() if key not in BOOKKEEPING}
-    if "generator_version" in dataset.attrs:
-        seasons = dataset.attrs.get("seasons", "none")
-        for name in SERIES.keys() & dataset.keys():
-            dataset[name].attrs.setdefault("seasons", seasons)  # earlier releases lack it
+    upgrade_series(dataset)
     return dataset
 
 

@@ -20,9 +20,12 @@ from ...base.arrays import Flags, Floats, Integers, Singles
 from ...base.durations import HOUR
 from ...base.timeaxis import TimeAxis
 
+# The scores
 PER_UNIT = 4096  # scores are kept as 16-bit multiples of its inverse
 Scores = NDArray[np.int16]
 _AROUND = 48  # steps on each side whose rain settles a tie
+
+# The conditioning
 REACH = 3  # steps on each side whose scores count
 KNOTS = 16  # in a step, between which the mean is a straight line
 RATES = np.array([9.0186e-4, 5.0990e-5])  # β in 1/s, SS_RA_5
@@ -32,6 +35,8 @@ _OVERLAP = 2 * np.sqrt(np.outer(RATES, RATES)) / np.add.outer(RATES, RATES)  # o
 _SHARES = _WEIGHTS * (_OVERLAP @ _WEIGHTS) / (_WEIGHTS @ _OVERLAP @ _WEIGHTS)
 _ROUGHNESS = float(_WEIGHTS @ np.sqrt(RATES))  # Σγ√β, which sets the slopes
 _VAPOUR_RATE = 3.65e-6  # SS_WV_5
+
+# The closing
 EXTENT = 8  # m + R stays within this
 _WITHIN = (1 - np.cos(np.linspace(0, np.pi, 5))) / 2  # a piece's nodes; with both ends, pieces meet
 NODES = np.append(np.arange(-EXTENT, EXTENT)[:, None] + _WITHIN[:-1], EXTENT)
