@@ -32,7 +32,7 @@ def test_imports_run_one_way():
         layer = path.relative_to(PACKAGE).parts[0].removesuffix(".py")
         for top, *inner in (name.split(".") for name in imports(path)):
             assert top != "itur"
-            if top == "tropo_xr" and path != PACKAGE / "synthesis/stored.py":
+            if top == "tropo_xr":
                 assert LAYERS.index(inner[0] if inner else "report") <= LAYERS.index(layer), (
                     f"{path} imports {inner}"
                 )
