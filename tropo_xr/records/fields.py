@@ -17,7 +17,7 @@ from ..base.glossary import QUANTITY, TERMS, table_dim
 from ..base.units import find_unit, units_for
 from ..errors import InputError, InputWarning, warn
 from .members import Label, LackError, labels_along, with_scenarios
-from .places import Places, Points, with_fixed_places
+from .places import Points, RecordPlaces, with_fixed_places
 from .rainfall import Period, daily_rainfall
 from .times import (
     SPAN,
@@ -65,7 +65,7 @@ class Field:
     """One variable of a record on known times and places, whose values are read on demand."""
 
     data: xr.DataArray
-    places: Places
+    places: RecordPlaces
     title: str
     has_numbered_times: bool
     lost_bounds: str | None  # the name of time bounds that it refers to, and lacks
@@ -81,7 +81,7 @@ class Field:
         data = with_fixed_places(dated.data, what)
         return cls(
             data=data,
-            places=Places.of(data, what),
+            places=RecordPlaces.of(data, what),
             title=variable.title_or("source", "long_name"),
             has_numbered_times=dated.has_numbered_times,
             lost_bounds=None if SPAN in data.coords else lost_bounds(variable.data),
@@ -212,7 +212,7 @@ def climate_field(name: str, variable: RecordVariable) -> Field:
 
 
 def _with_members(
-    name: str, data: xr.DataArray, places: Places
+    name: str, data: xr.DataArray, places: RecordPlaces
 ) -> tuple[xr.DataArray, tuple[Hashable, ...]]:
     """Return the array and its members' dimensions: all but those of places, times and levels."""
     if "year" in data.dims and "month" in data.dims:

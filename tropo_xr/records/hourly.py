@@ -71,7 +71,7 @@ def _means(rates: Singles, axis: TimeAxis, longer: TimeAxis) -> Singles:
 # When each amount fell
 
 
-class Clock(NamedTuple):
+class RecordClock(NamedTuple):
     """The regular steps of a record in UTC, and which of them the file has."""
 
     axis: TimeAxis  # of the start of each step, also of those that the file lacks
@@ -136,7 +136,7 @@ def _lead(data: xr.DataArray, step: int, what: str) -> int:
     return step
 
 
-def _read_clock(data: xr.DataArray, what: str) -> Clock:
+def _read_clock(data: xr.DataArray, what: str) -> RecordClock:
     """Work out the step in which each amount fell, for data on a standard time axis."""
     if "time" not in data.indexes or data.sizes["time"] < 2:
         raise InputError(f"{what} has no series of dates, which a replay needs")
@@ -153,7 +153,7 @@ def _read_clock(data: xr.DataArray, what: str) -> Clock:
         )
     # IMERG's bounds end a second early.
     start = _rounded(stamps[:1] - _lead(data, step, what), min(step // 2, MINUTE // 2))
-    return Clock(TimeAxis(int(start[0]), step, int(positions[-1]) + 1), positions)
+    return RecordClock(TimeAxis(int(start[0]), step, int(positions[-1]) + 1), positions)
 
 
 # The record and its rates
@@ -203,7 +203,7 @@ class HourlyRecord:
     """A record of rain that is ready to be replayed. Its values are still in the file."""
 
     field: Field  # on time and places alone, in the file's own units
-    clock: Clock
+    clock: RecordClock
     source: str  # for people
 
     @classmethod

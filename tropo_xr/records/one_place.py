@@ -72,7 +72,7 @@ class PlaceTable:
 
 
 @dataclass(frozen=True)
-class _Notes:
+class _TableNotes:
     """What the lines above a table state about it."""
 
     position: dict[str, float] = field(default_factory=dict)  # lat and lon
@@ -109,7 +109,7 @@ def _noted_position(text: str, source: str) -> dict[str, float]:
     return position
 
 
-def _power_notes(text: str, source: str) -> _Notes:
+def _power_notes(text: str, source: str) -> _TableNotes:
     position = _noted_position(text, source)
     utc_offset = None
     if re.search(r"\bin UTC\b", text):
@@ -119,10 +119,10 @@ def _power_notes(text: str, source: str) -> _Notes:
     units = dict(re.findall(r"(?m)^\"?([A-Z][A-Z0-9_]+) .*\(([^()]*)\)[\s,;\"]*$", text))
     missing = re.search(r"missing.*: *(-\d+)", text)
     code = float(missing[1]) if missing else -999
-    return _Notes(position, utc_offset, units=units, missing=code, is_dated_by_start=True)
+    return _TableNotes(position, utc_offset, units=units, missing=code, is_dated_by_start=True)
 
 
-def _open_meteo_notes(facts: dict[str, str], source: str) -> _Notes:
+def _open_meteo_notes(facts: dict[str, str], source: str) -> _TableNotes:
     position = {"lat": facts.get("latitude", ""), "lon": facts.get("longitude", "")}
     seconds = _as_number(facts["utcoffsetseconds"], source)
     if not (abs(seconds) <= 14 * 3600 and seconds % 900 == 0):
@@ -131,10 +131,12 @@ def _open_meteo_notes(facts: dict[str, str], source: str) -> _Notes:
             "zone has; write it as plain digits"
         )
     utc_offset = int(seconds) * SECOND
-    return _Notes({axis: _as_number(text, source) for axis, text in position.items()}, utc_offset)
+    return _TableNotes(
+        {axis: _as_number(text, source) for axis, text in position.items()}, utc_offset
+    )
 
 
-def _read_notes(lines: list[str], source: str) -> _Notes:
+def _read_notes(lines: list[str], source: str) -> _TableNotes:
     """Read the lines above the titles of the columns."""
     text = "\n".join(lines)
     if _POWER_END in text:
@@ -151,7 +153,7 @@ def _read_notes(lines: list[str], source: str) -> _Notes:
     utc_offset = None if names_a_zone else 0
     if offset:
         utc_offset = int(f"{offset[1]}1") * (60 * int(offset[2]) + int(offset[3] or 0)) * MINUTE
-    return _Notes(_noted_position(text, source), utc_offset)
+    return _TableNotes(_noted_position(text, source), utc_offset)
 
 
 # The table itself
@@ -161,7 +163,7 @@ def is_table(path: Path) -> bool:
     return path.is_file() and path.name.lower().removesuffix(".gz").endswith(_SUFFIXES)
 
 
-def _name_and_units(title: str, notes: _Notes) -> tuple[str, str]:
+def _name_and_units(title: str, notes: _TableNotes) -> tuple[str, str]:
     """Split a title such as `rain (mm)` or `rain_mm` into its name and its units, if any."""
     if title.upper() in notes.units:
         return title, notes.units[title.upper()]
@@ -173,7 +175,7 @@ def _name_and_units(title: str, notes: _Notes) -> tuple[str, str]:
     return title, ""
 
 
-def _variable(dim: str, values: Floats, units: str, notes: _Notes) -> xr.Variable:
+def _variable(dim: str, values: Floats, units: str, notes: _TableNotes) -> xr.Variable:
     known = np.where(values == notes.missing, np.nan, values)
     return xr.Variable(dim, known, {"units": units} if units else {})
 
@@ -218,7 +220,7 @@ def _has_offsets(log: TimedTable) -> bool:
     return bool(re.fullmatch(r".*:\d\d(\.\d+)? ?(Z|UTC|[+-]\d\d:?(\d\d)?)", column.cells[0]))
 
 
-def _time_axis(log: TimedTable, notes: _Notes, source: str) -> xr.Dataset:
+def _time_axis(log: TimedTable, notes: _TableNotes, source: str) -> xr.Dataset:
     """Return an empty Dataset on the table's times. Steps under a day get bounds, in UTC."""
     stamps = _timestamps(log, source)
     repeats = pd.Index(stamps).duplicated()
@@ -277,7 +279,7 @@ def _by_rows(table: TableSource, path: Path, lines: list[str]) -> PlaceTable:
     )
 
 
-def _by_months(rows: list[list[str]], notes: _Notes, source: str) -> xr.Dataset:
+def _by_months(rows: list[list[str]], notes: _TableNotes, source: str) -> xr.Dataset:
     """Read POWER's table with a column for each month. Its climatology has no years."""
     titles = [title.upper() for title in rows[0]]
     first = titles.index("JAN")

@@ -117,7 +117,7 @@ def with_fixed_places(data: xr.DataArray, what: str) -> xr.DataArray:
 
 
 @dataclass(frozen=True)
-class Places:
+class RecordPlaces:
     """The points of a record, numbered through `dims` in the order of the file.
 
     A file without positions has one point, which stands for every place.
@@ -131,7 +131,7 @@ class Places:
     columns: Points | None = None  # and its column
 
     @classmethod
-    def of(cls, data: xr.DataArray, what: str) -> "Places":
+    def of(cls, data: xr.DataArray, what: str) -> "RecordPlaces":
         if not _has_positions(data):
             return cls(what, {}, ())
         lat, lon = (

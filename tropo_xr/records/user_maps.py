@@ -14,7 +14,7 @@ from ..errors import InputError
 from ..maps.catalogue import LEVELS, MONTHS
 from .fields import FEWEST_DAYS, Field, compute_checked, without_negative_noise
 from .members import Label, LackError, labels_along
-from .places import Places, Points
+from .places import Points, RecordPlaces
 from .rainfall import Period
 from .times import MONTH_DAYS, SPAN, is_yearly, month_numbers, selected_date, step_in_days
 from .years import Years
@@ -181,7 +181,7 @@ class _PointMeans:
         return overview_of(source.places, points, annual)
 
 
-def overview_of(places: Places, points: Points, annual: Floats) -> Overview:
+def overview_of(places: RecordPlaces, points: Points, annual: Floats) -> Overview:
     """Keep up to 200 of the points that have a value, spread evenly through the file."""
     lat, lon = places.positions(points)
     valid = np.flatnonzero(np.isfinite(annual + lat + lon))
@@ -203,7 +203,7 @@ class UserMap:
         return self.means.source.period
 
     @property
-    def places(self) -> Places:
+    def places(self) -> RecordPlaces:
         return self.means.source.places
 
     @property
