@@ -76,13 +76,6 @@ def find_variables(climate: Climate) -> Mapping[Label, Variables]:
     return members
 
 
-def find_members(climate: Climate) -> Mapping[Label, Mapping[str, xr.DataArray]]:
-    return {
-        label: {name: one.data.assign_attrs(source=one.title) for name, one in variables.items()}
-        for label, variables in find_variables(climate).items()
-    }
-
-
 def find_fields(
     climate: Climate, aliases: Mapping[str, str] | None = None
 ) -> Iterator[tuple[Label, str, Field]]:

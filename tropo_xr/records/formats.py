@@ -137,18 +137,14 @@ def _unpacked(path: Path, version: tuple[int, int]) -> list[Path]:
     Each goes under its bare name into a folder of its own, so that none can land elsewhere.
     """
     files = []
+    scratch = _scratch_folder().name
     try:
         with zipfile.ZipFile(path) as archive:
             wanted = [one for one in archive.infolist() if _is_data(one.filename)]
-            if (
-                sum(one.file_size for one in wanted)
-                > shutil.disk_usage(_scratch_folder().name).free
-            ):
+            if sum(one.file_size for one in wanted) > shutil.disk_usage(scratch).free:
                 raise InputError(f"there is no room to unpack {path.name}; unzip it elsewhere")
             for entry in sorted(wanted, key=lambda one: one.filename):
-                files.append(
-                    Path(tempfile.mkdtemp(dir=_scratch_folder().name), Path(entry.filename).name)
-                )
+                files.append(Path(tempfile.mkdtemp(dir=scratch), Path(entry.filename).name))
                 with archive.open(entry) as source, files[-1].open("wb") as target:
                     shutil.copyfileobj(source, target)
     except (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError) as error:

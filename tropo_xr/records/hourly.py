@@ -41,7 +41,7 @@ def _check_rates(rates: Singles, axis: TimeAxis) -> None:
     if impossible.any():
         at = int(impossible.argmax())
         raise InputError(
-            f"the record to replay has {rates[at]:g} mm/h in the step from {axis.times(at)}; "
+            f"{_WHAT} has {rates[at]:g} mm/h in the step from {axis.times(at)}; "
             "check its units, make missing values NaN, and make a code for traces 0"
         )
 
