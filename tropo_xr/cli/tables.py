@@ -165,6 +165,7 @@ def _show_service(result: xr.Dataset) -> None:
 
 
 def _show_change(study: PredictionStudy, today: xr.Dataset) -> None:
+    """Print the spread of each main result, beside today's."""
     result = study.result
     for name, (title, form) in _SPREADS.items():
         if name in result and not (name == "rain" and "total" in result):

@@ -7,7 +7,7 @@ from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 
 from ..base.durations import Date
 from ..prediction.curves import RAREST
-from ..studies.days import Passes, SiteDay, StormDay, day_of
+from ..studies.days import LinkPasses, SiteDay, StormDay, day_of
 from ..studies.selection import one_site
 from .style import COLOURS, SEQUENCE, axes, label
 
@@ -72,7 +72,7 @@ def draw_storm(ax: Axes, storm: StormDay) -> Axes:
     return ax
 
 
-def draw_passes(ax: Axes, passes: Passes) -> Axes:
+def draw_passes(ax: Axes, passes: LinkPasses) -> Axes:
     times, elevation, at = passes.times, passes.elevation, passes.handovers
     width, size = (0.3, 1) if len(at) > _MOST_LARGE_MARKS else (0.8, 4)
     ax.plot(times, elevation, color=COLOURS["rain"], linewidth=width, rasterized=True)
@@ -83,7 +83,7 @@ def draw_passes(ax: Axes, passes: Passes) -> Axes:
     return ax
 
 
-def draw_elevations(ax: Axes, passes: Passes) -> Axes:
+def draw_elevations(ax: Axes, passes: LinkPasses) -> Axes:
     ax.stairs(passes.percent_in_bin, passes.bin_edges, fill=True, color=COLOURS["cloud"])
     ax.set(xlabel="elevation (°)", ylabel="% of the time, per 2°")
     ax.set(xlim=(0, 90), title=label(passes.site))

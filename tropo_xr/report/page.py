@@ -179,6 +179,7 @@ def _tables(survey: RunSurvey) -> dict[str, list[_Row]]:
 
 
 def _rows_by_site(table: xr.Dataset | None) -> list[_Row]:
+    """Return a dict for each listed site, with those variables of a table that vary by site."""
     if table is None:
         return []
     listed = table.isel(site=slice(_LISTED_SITES)).reset_coords()
@@ -299,6 +300,7 @@ def _members(survey: RunSurvey) -> dict[str, object] | None:
 
 
 def _seldom_rain(scope: SurveyScope) -> Iterator[str]:
+    """Yield a caution if it rains too seldom at some sites for the table's highest percentage."""
     run = scope.sites
     if not scope.has_fades or "rain_probability" not in run:
         return

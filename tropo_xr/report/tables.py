@@ -38,6 +38,7 @@ def refuse_store(path: Path) -> None:
 
 
 def _networks(survey: RunSurvey) -> xr.Dataset:
+    """Return one table of spare gateways for all rules of the margin."""
     choices = survey.measured.spares
     rows = [one.real.assign(instant_availability=one.instant["availability"]) for one in choices]
     rules = xr.Variable("margin_rule", [one.margin_rule for one in choices])

@@ -77,6 +77,7 @@ def measure_exceedance(run: xr.Dataset) -> dict[str, xr.DataArray]:
 
 
 def compare_exceedance(link: xr.Dataset, levels: Mapping[str, xr.DataArray]) -> ExceedanceCurves:
+    """Put one link's computed levels beside its fitted law and the user's measured points."""
     has_rain = "rain" in levels
     fitted_law = None
     if has_rain and link.attrs["distribution"] != "exact" and not has_moving_links(link):
@@ -141,6 +142,7 @@ def fade_thresholds(run: xr.Dataset) -> xr.DataArray:
 
 
 def measure_durations(run: xr.Dataset, thresholds: xr.DataArray) -> xr.Dataset:
+    """Return the statistics of fades from one step to 10,000 s long, above each site's thresholds."""
     step = regular_axis(run).seconds
     durations = np.unique(np.ceil(_DURATIONS / step)) * step  # a fade lasts whole steps
     measured = stats.fade_duration(run[series_name(run)], thresholds, durations)
@@ -148,10 +150,12 @@ def measure_durations(run: xr.Dataset, thresholds: xr.DataArray) -> xr.Dataset:
 
 
 def resolves_slopes(run: xr.Dataset) -> bool:
+    """Whether the run's step is short enough for slopes to be measured."""
     return regular_axis(run).seconds <= _LONGEST_SLOPE_STEP
 
 
 def measure_slopes(run: xr.Dataset, thresholds: xr.DataArray) -> xr.Dataset:
+    """Return the distribution of slopes up to 0.5 dB/s, near each site's thresholds."""
     measured = stats.fade_slope(run[series_name(run)], thresholds, _SLOPES)
     return measured.assign(threshold=thresholds)
 
@@ -238,6 +242,7 @@ def measure_pair(pair: xr.Dataset) -> PairOutage:
 
 
 def compare_pair(pair: xr.Dataset, measured: PairOutage) -> PairCurves:
+    """Put a pair's computed outage beside P.618's, at the same thresholds."""
     first, second = pair.isel(site=0), pair.isel(site=1)
     predicted = separation = None
     if "rain" in pair and has_fixed_slant_paths(pair):
@@ -294,6 +299,7 @@ def by_calendar_month(run: xr.Dataset, months: xr.Dataset) -> xr.Dataset:
 
 
 def compare_months(link: xr.Dataset, months: xr.Dataset) -> MonthlyOutage:
+    """Return the data of one site's plot, from its part of `by_calendar_month`."""
     return MonthlyOutage(
         site=site_name(link),
         level=months["level"].item(),

@@ -196,7 +196,7 @@ def compare_hours(link: xr.Dataset, hours: xr.Dataset) -> DailyCycle:
 
 
 @dataclass(frozen=True)
-class Passes:
+class LinkPasses:
     """The elevation of a moving link over the run's first day, and its spread in the first week."""
 
     site: str
@@ -217,13 +217,14 @@ def _follow(link: xr.Dataset, length: int, step: int) -> tuple[range, dict[str, 
     return times, {name: values[0] for name, values in angles.items()}
 
 
-def passes_of(link: xr.Dataset) -> Passes:
+def passes_of(link: xr.Dataset) -> LinkPasses:
+    """Follow a moving link's satellites, without reading its series."""
     times, day = _follow(link, DAY, 5 * SECOND)
     serving = day["serving"]
     _, week = _follow(link, 7 * DAY, 17 * SECOND)
     elevations = week["elevation"]
     counts, edges = np.histogram(elevations[~np.isnan(elevations)], np.arange(0, 91, 2))
-    return Passes(
+    return LinkPasses(
         site=site_name(link),
         times=np.array(times).astype("M8[us]"),
         elevation=day["elevation"],

@@ -56,6 +56,7 @@ class MemberComparison:
         return cls(run=run, name=name, dims=dims, margin=margin)
 
     def _predict(self, links: xr.Dataset) -> xr.DataArray:
+        """Return the prediction that corresponds to `measure`, with one mean for a grid."""
         links = _first_sites(links).drop_vars(list(BUDGET), errors="ignore")
         if self.margin is None:
             values = quietly(predict, links, MEMBER_PERCENT)[self.name]
@@ -78,12 +79,14 @@ class MemberComparison:
         return dim in values.dims and bool((values > values.min([dim])).any())
 
     def measure(self) -> xr.DataArray:
+        """Return each member's level or outage in the run, lazily."""
         series = _first_sites(self.run)[self.name]
         if self.margin is None:
             return stats.exceeded(series, MEMBER_PERCENT)
         return stats.exceedance(series, self.margin, confidence=95)
 
     def spreads(self, measured: xr.DataArray) -> MemberSpreads:
+        """Pool the computed `measure` and the predictions over the members."""
         # Models and seeds are chances, and are pooled. A sweep, as of dishes, keeps its rows.
         models = ensemble_dims(self.run)
         pooled = [dim for dim in self.dims if dim in models or not self._changes_the_law(dim)]

@@ -26,6 +26,7 @@ class SiteLevels:
 
 
 def site_levels(run: xr.Dataset, name: str) -> SiteLevels:
+    """Compute the levels of the series `name`, and mark those beyond the model's range."""
     levels = stats.exceeded(run[name], _PERCENT).compute()
     limits = deepest_modelled(run, name)
     return SiteLevels(levels, is_beyond_model=levels > (np.inf if limits is None else limits))

@@ -112,7 +112,7 @@ class SurveyPlots:
     months: list[curves.MonthlyOutage]
     hours: list[days.DailyCycle]
     storms: list[days.StormDay]
-    passes: list[days.Passes]
+    passes: list[days.LinkPasses]
     pairs: list[curves.PairCurves]
 
 
@@ -276,6 +276,7 @@ def _measure(scope: SurveyScope) -> RunStatistics:
 
 
 def _limits(scope: SurveyScope) -> xr.DataArray:
+    """Return each site's deepest level within the model's range, or NaN if it has no prediction."""
     limits = deepest_modelled(scope.sites, scope.name)
     if limits is None:
         return xr.full_like(scope.sites["site"], np.nan, float).reset_coords(drop=True)
@@ -283,6 +284,7 @@ def _limits(scope: SurveyScope) -> xr.DataArray:
 
 
 def _day(scope: SurveyScope, fade: days.ShownFade | None) -> days.SiteDay:
+    """Return the day of the fade, or without one the first day of the first plotted site."""
     if fade is not None:
         return days.day_of(selection.one_site(scope.sites, fade.site), fade.time)
     start = np.datetime64(regular_axis(scope.sites).origin)
