@@ -16,7 +16,15 @@ from numpy.typing import NDArray
 from ..glossary import TIME_ATTRS
 from ..lazy import CHUNK_VALUES
 from .adapter import Adaptation, adapt
-from .index import COPIES, MICROSECONDS, LazyTimes, joined
+from .index import (
+    BEFORE_LONG_AXIS,
+    COPIES,
+    MICROSECONDS,
+    LazyTimes,
+    index_of,
+    joined,
+    spans_centuries,
+)
 
 if TYPE_CHECKING:  # private to xarray, and so never imported
     from xarray.core.groupby import ResolvedGrouper
@@ -303,6 +311,16 @@ def for_long_axes() -> list[str]:
     ]
 
 
+BEFORE_LONG_AXIS.append(for_long_axes)
+
+
 def for_centuries() -> bool:
     index = pd.DatetimeIndex(np.array(_TICKS).view(MICROSECONDS))
     return adapt(FOR_CENTURIES, lambda: bool(FOR_CENTURIES.operation(_sample(index)) == 1.5))
+
+
+def time_index(ticks: range) -> pd.DatetimeIndex:
+    """Return the index of a range of microseconds since 1970, with xarray adapted as it needs."""
+    if spans_centuries(ticks):
+        for_centuries()
+    return index_of(ticks)

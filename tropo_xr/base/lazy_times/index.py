@@ -12,7 +12,6 @@ import inspect
 import math
 from collections.abc import Callable, Hashable, Sequence
 from pathlib import Path
-from types import ModuleType
 from typing import Any, Literal
 
 import dask.array as da
@@ -32,6 +31,8 @@ _NANOSECOND_DATES = range(*np.array(["1700", "2250"], MICROSECONDS).view(np.int6
 _NANOSECOND_SPAN = 2**63 // 1000  # µs, or 292 years
 # Peak memory, as measured, in units of the labels' size
 COPIES = {"any": 4, "resample": 6, "groupby": 12}
+# Called whenever a lazy index is made or unpickled. `adaptations` registers its wrappers here.
+BEFORE_LONG_AXIS: list[Callable[[], object]] = []
 Unit = Literal["us", "ns"]
 _Method = Literal["backfill", "bfill", "ffill", "pad", "nearest"]
 _PER_MICROSECOND = {"us": 1, "ns": 1000}
@@ -79,20 +80,20 @@ def _index(ticks: range, name: Hashable, unit: Unit) -> pd.DatetimeIndex:
     return pd.DatetimeIndex(_labels(ticks, unit), name=name, copy=False)
 
 
-def time_index(ticks: range) -> pd.DatetimeIndex:
+def _ends(ticks: range) -> tuple[int, int]:
+    return ticks.start, ticks.start + max(len(ticks) - 1, 0) * ticks.step
+
+
+def index_of(ticks: range) -> pd.DatetimeIndex:
     """Return the index of a range of microseconds since 1970, which is lazy if it is long."""
-    first = ticks.start
-    last = ticks.start + max(len(ticks) - 1, 0) * ticks.step
-    unit = _unit_for(first, last)
-    if unit == "us" and first < _NANOSECOND_DATES.stop and last >= _NANOSECOND_DATES.start:
-        _adaptations().for_centuries()
-    return _index(ticks, "time", unit)
+    return _index(ticks, "time", _unit_for(*_ends(ticks)))
 
 
-def _adaptations() -> ModuleType:
-    from . import adaptations  # which needs this module
-
-    return adaptations
+def spans_centuries(ticks: range) -> bool:
+    """Whether an axis overlaps the dates that nanoseconds reach, but cannot be in them itself."""
+    first, last = _ends(ticks)
+    overlaps = first < _NANOSECOND_DATES.stop and last >= _NANOSECOND_DATES.start
+    return overlaps and _unit_for(first, last) == "us"
 
 
 def _tick(label: object) -> int | float:
@@ -149,7 +150,8 @@ class LazyTimes(pd.DatetimeIndex, metaclass=_PassesForPlain):
     ) -> Any:
         if not isinstance(ticks, range):  # pandas builds results with `type(self)(values)`
             return pd.DatetimeIndex(ticks, name=name, **options)
-        _adaptations().for_long_axes()
+        for prepare in BEFORE_LONG_AXIS:
+            prepare()
         index: Any = object.__new__(cls)  # pandas' stubs leave out its private state
         index.ticks = ticks
         index._unit = unit
