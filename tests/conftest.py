@@ -54,7 +54,8 @@ def shared():
     folder = Path(os.environ.get("TROPO_XR_SHARED", ROOT.parent / "shared"))
     if not (folder / "cases").is_dir():
         pytest.skip(
-            "needs ITU's files, which cannot be redistributed; point TROPO_XR_SHARED at them"
+            "needs the folder of ITU's files, measurements and sample inputs, which is not part of "
+            "the repository; point TROPO_XR_SHARED at it"
         )
     return folder
 
