@@ -1,4 +1,5 @@
 import ast
+import graphlib
 import importlib.util
 import os
 import re
@@ -6,6 +7,8 @@ import shutil
 import subprocess
 import sys
 from pathlib import Path
+
+import pytest
 
 import tropo_xr as tx
 
@@ -36,6 +39,29 @@ def test_imports_run_one_way():
                 assert LAYERS.index(inner[0] if inner else "report") <= LAYERS.index(layer), (
                     f"{path} imports {inner}"
                 )
+
+
+def module_name(path):
+    return ".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts).removesuffix(
+        ".__init__"
+    )
+
+
+def test_no_modules_import_each_other():
+    """Imports inside functions and under TYPE_CHECKING count too."""
+    paths = {module_name(path): path for path in PACKAGE.rglob("*.py")}
+
+    def home(name):
+        while name and name not in paths:
+            name = name.rpartition(".")[0]
+        return name
+
+    graph = {name: set(map(home, imports(path))) - {"", name} for name, path in paths.items()}
+    assert "tropo_xr.synthesis.engine" in graph["tropo_xr.synthesis.run"]  # inside a function
+    try:
+        graphlib.TopologicalSorter(graph).prepare()
+    except graphlib.CycleError as error:
+        pytest.fail(" imports ".join(reversed(error.args[1])))
 
 
 def test_no_package_uses_a_private_name_of_another():
