@@ -20,8 +20,8 @@ if TYPE_CHECKING:
     from .prediction.networks import network_outage
     from .prediction.pairs import differential_attenuation, diversity, diversity_gain
     from .service.adaptation import acm
+    from .service.capacity import capacity
     from .service.link_budget import budget
-    from .service.long_term import capacity
     from .sites.change import today
     from .sites.climatology import climate
     from .sites.construction import links
@@ -63,7 +63,7 @@ _HOMES = {
     "walker": "orbits.elements",
     "acm": "service.adaptation",
     "budget": "service.link_budget",
-    "capacity": "service.long_term",
+    "capacity": "service.capacity",
     "switch": "network.feeds",
     "end_to_end": "network.transponder",
     "network_outage": "prediction.networks",

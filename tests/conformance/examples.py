@@ -17,8 +17,8 @@ from tropo_xr.base.probability import RainLaw, bivariate_q, q_inverse
 from tropo_xr.itu import p618, p676, p834, p837, p838, p840, p1057, p1623, p1815
 from tropo_xr.itu.p618 import _clear_air, _polarisation, _rain
 from tropo_xr.sites.batch import Batch
-from tropo_xr.sites.rules.levels import exceeded
 from tropo_xr.sites.rules.model_sets import MODEL_SETS
+from tropo_xr.sites.rules.shared import exceeded
 
 EXACT, ROUGH = 1e-5, 2e-3
 WORKBOOK, TABLES = {}, {}
@@ -82,9 +82,7 @@ def _register(registry, method, edition):
 
 
 def _at(lat, lon, models="2019", **given):
-    return Batch(
-        {"lat": lat, "lon": lon, **given}, MODEL_SETS[models].rules_and_sources()[0], models
-    )
+    return Batch({"lat": lat, "lon": lon, **given}, MODEL_SETS[models].rulebook().rules, models)
 
 
 def _with_annex_1(links):

@@ -6,7 +6,7 @@ import xarray as xr
 import tropo_xr as tx
 from tropo_xr.itu import p453, p618, p676, p676_13, p840, p840_9
 from tropo_xr.sites.rules import rules_2025
-from tropo_xr.sites.rules.levels import exceeded
+from tropo_xr.sites.rules.shared import exceeded
 
 from .examples import Column, Rows, _at, _register, _table
 

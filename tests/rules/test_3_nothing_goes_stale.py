@@ -7,7 +7,7 @@ import xarray as xr
 import tropo_xr as tx
 from tropo_xr.base import checksums
 from tropo_xr.base.glossary import PER_LINK, TABLES
-from tropo_xr.sites.edits.lineage import INPUTS
+from tropo_xr.sites.origins import INPUTS
 
 from . import calls
 from .calls import CALLS, DOWNLINK, ON_LINKS
@@ -144,6 +144,8 @@ def test_every_other_function_takes_what_cannot_be_stale():
         *ON_LINKS,
         *ON_RUNS,
         *on_arrays,
+        "today",  # see test_today_follows_an_edit_of_the_future
+        "report.write_coverage",  # see tests/coverage/test_page.py
         *from_scratch,
     }
 
@@ -212,7 +214,7 @@ HISTORIES = {
 }
 
 
-@pytest.mark.parametrize("most_links", [1000, 0], ids=["by link", "as a whole"])
+@pytest.mark.parametrize("most_links", [checksums.MOST_LINKS, 0], ids=["by link", "as a whole"])
 @pytest.mark.parametrize("history", HISTORIES)
 def test_whatever_was_done_before_no_edit_is_missed_and_none_imagined(
     history, most_links, monkeypatch
@@ -236,7 +238,7 @@ def test_whatever_was_done_before_no_edit_is_missed_and_none_imagined(
     assert_same(found, expected, rtol=1e-4)
 
 
-@pytest.mark.parametrize("most_links", [1000, 0], ids=["by link", "as a whole"])
+@pytest.mark.parametrize("most_links", [checksums.MOST_LINKS, 0], ids=["by link", "as a whole"])
 def test_a_value_set_by_hand_outlives_later_edits(most_links, monkeypatch):
     monkeypatch.setattr(checksums, "MOST_LINKS", most_links)
     climate = tx.climate(calls.links())
@@ -381,3 +383,78 @@ def test_a_new_budget_names_the_service_of_the_old_one():
     run = tx.budget(tx.synthesize(calls.links(clear_sky_cnr=15), "1h", seed=1))
     with pytest.warns(tx.InputWarning, match="tx.acm renews them"):
         tx.budget(run.assign(tx.acm(run["cnr"])).assign(clear_sky_cnr=5))
+
+
+def scattered(count, **values):
+    places = np.random.default_rng(0).uniform([30, -10], [55, 30], (count, 2)).T
+    return tx.links(lat=places[0], lon=places[1], satellite_lon=10, **{"frequency": 20} | values)
+
+
+@pytest.mark.parametrize("count", [12, 1001, pytest.param(20_000, marks=pytest.mark.slow)])
+def test_edits_are_followed_alike_for_any_number_of_links(count):
+    """Some rows in another order, with one rain rate set by hand, on another band."""
+    rows = np.arange(count - 1, 1, -2)
+    links = tx.parameters(scattered(count)).isel(site=rows)
+    links["rain_rate"][1] = 80
+    by_hand = np.full(count, np.nan)
+    by_hand[rows[1]] = 80
+    expected = tx.parameters(scattered(count, frequency=30, rain_rate=by_hand)).isel(site=rows)
+    assert_same(tx.parameters(links.assign(frequency=30)), expected)
+
+
+def test_a_lazy_grid_is_known_for_ours_in_its_run(monkeypatch):
+    monkeypatch.setattr("tropo_xr.sites.grids._LAZY_CELLS", 1)
+    axes = {"lat": [43, 44], "lon": [1, 2], "satellite_lon": 10}
+    run = tx.synthesize(tx.parameters(tx.grid(**axes, frequency=20)), "1h", seed=1)
+    found = tx.parameters(run.isel(lat=[1]).assign(frequency=30))
+    assert_same(found["rain_m"], tx.parameters(tx.grid(**axes, frequency=30))["rain_m"][1:])
+
+
+def test_parameters_follow_another_method_for_the_rain_rate():
+    found = tx.climate(tx.parameters(calls.links()), rain_rate_method="annex1")
+    expected = tx.parameters(tx.climate(calls.links(), rain_rate_method="annex1"))
+    assert_same(found, expected)
+    assert (expected["rain_m"] != tx.parameters(calls.links())["rain_m"]).all()
+
+
+def test_a_run_that_drops_the_users_months_is_not_taken_for_an_edit():
+    climate = tx.climate(calls.links(altitude=0.3), **OWN_CLIMATE)
+    run = tx.synthesize(climate, "1h", seed=1)
+    assert_same(tx.predict(run, 0.1)["total"], tx.predict(climate, 0.1)["total"])
+
+
+CHANGE = {"maps": calls.warming(), "period": 2031, "baseline": 2030}
+
+
+@pytest.mark.parametrize("present", [{}, OWN_CLIMATE, {"rain_rate_method": "annex1"}])
+def test_today_is_what_the_links_were(present):
+    links = tx.climate(calls.links(rain_height=[np.nan, 4, np.nan]), **present)
+    future = tx.climate(links, **CHANGE)
+    for later in (future, tx.predict(tx.parameters(future), 1)):
+        for options in ({}, {"by": "month"}):
+            found, expected = (tx.predict(one, 0.1, **options) for one in (tx.today(later), links))
+            assert_same(found["total"], expected["total"])
+    assert (tx.predict(future, 0.1)["total"] > tx.predict(links, 0.1)["total"]).all()
+
+
+def test_today_follows_an_edit_of_the_future():
+    future = tx.parameters(tx.climate(calls.links(), **CHANGE))
+    found = tx.today(future.assign(frequency=30, lat=future["lat"] + 1))
+    expected = tx.parameters(calls.links(30, lat=future["lat"].values + 1))
+    assert_same(
+        found[["rain_rate", "rain_m", "oxygen"]], expected[["rain_rate", "rain_m", "oxygen"]]
+    )
+
+
+def test_today_of_an_ensemble_keeps_what_was_set_by_hand():
+    links = calls.links(rain_rate=[80, np.nan, np.nan])
+    future = tx.climate(links, maps={"A": calls.months(4, 295), "B": calls.months(5, 299)})
+    assert "model" not in tx.today(future).dims
+    assert_same(tx.predict(tx.today(future), 0.1)["total"], tx.predict(links, 0.1)["total"])
+    with pytest.warns(tx.InputWarning, match="has not been changed"):
+        assert_same(tx.today(links), links)
+
+
+def test_drop_attrs_makes_parameters_the_users_own():
+    fitted = tx.parameters(calls.links())
+    assert_same(tx.parameters(fitted.drop_attrs().assign(frequency=30))["rain_m"], fitted["rain_m"])

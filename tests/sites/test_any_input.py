@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 import tropo_xr as tx
 from tropo_xr.base.durations import parse_duration, parse_end, parse_time
 from tropo_xr.orbits.track_table import read_track
-from tropo_xr.service.modcod_table import read_modcods
+from tropo_xr.service.modcods import read_modcods
 from tropo_xr.synthesis.exceedance_table import read_exceedance
 from tropo_xr.tables.time_tables import read_log
 

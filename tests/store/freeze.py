@@ -15,7 +15,7 @@ import xarray as xr
 
 import tropo_xr as tx
 from tropo_xr.maps.catalogue import LEVELS
-from tropo_xr.store.job import STORE_FORMAT
+from tropo_xr.store.encoding import STORE_FORMAT
 from tropo_xr.synthesis.methods import METHODS
 from tropo_xr.synthesis.plan import GENERATOR_VERSION
 

@@ -8,7 +8,7 @@ import pytest
 import xarray as xr
 
 import tropo_xr as tx
-from tropo_xr.store.job import STORE_FORMAT
+from tropo_xr.store.encoding import STORE_FORMAT
 
 from ..rules.surface import assert_same
 from .freeze import (
@@ -269,7 +269,9 @@ def test_a_saved_change_of_climate_stays_through_an_edit_of_the_frequency(saved)
     assert (future["today_rain_rate"] == 60).all()
     np.testing.assert_allclose(future["rain_height"], 4 + 2.5 / 6.5)
     found = tx.parameters(future.assign(frequency=30))
-    assert_same(found, tx.parameters(changed_climate(frequency=30)))
+    expected = tx.parameters(changed_climate(frequency=30))
+    kept_since = ["today_monthly_rainfall", "today_monthly_temperature"]  # the release had none
+    assert_same(found, expected.drop_vars(kept_since))
     assert_same(found["rain_rate"], future["rain_rate"])
 
 

@@ -9,7 +9,7 @@ from typing import Any
 
 import xarray as xr
 
-from .glossary import MONTHLY_TABLES, PARAMETER_TABLES, PARAMETERS, QUANTITY
+from .glossary import MONTHLY_TABLES, PARAMETER_TABLES, PARAMETERS, QUANTITY, SERIES, TERMS
 
 Attrs = Mapping[Hashable, Any]
 
@@ -54,7 +54,8 @@ def missing_maps_of(result: xr.Dataset) -> list[str]:
 def _was_derived(name: str, attrs: Attrs, links: xr.Dataset) -> bool:
     """The first releases had no checksums. A map's values had a source, and fits an error."""
     if name in PARAMETERS or name in PARAMETER_TABLES:
-        return "rain_fit_error" in links.variables and not name.endswith("_measured")
+        is_fitted = "rain_fit_error" in links.variables and not name.endswith("_measured")
+        return is_fitted and bool(attrs)  # after `drop_attrs`, every value is the user's
     return str(attrs.get("source", "")).startswith(_STARTS_OF_SOURCES)
 
 
@@ -84,3 +85,15 @@ def was_of_ensemble(coordinate: xr.Variable) -> bool:
     """Whether an earlier release made this the coordinate of an ensemble's members."""
     is_earlier = "member_of" not in coordinate.attrs
     return is_earlier and coordinate.attrs.get("long_name") == "member of an ensemble"
+
+
+def upgrade_series(stored: xr.Dataset) -> None:
+    """Give an earlier release's series the attributes `seasons` and `quantity`, in place."""
+    if "generator_version" not in stored.attrs:
+        return
+    for name, variable in stored.variables.items():
+        if name in SERIES:
+            variable.attrs.setdefault("seasons", stored.attrs.get("seasons", "none"))
+        is_series = "time" in variable.dims and name in TERMS
+        if is_series and stored.attrs.get("package_version") == "0.1.0":
+            variable.attrs.setdefault(QUANTITY, name)

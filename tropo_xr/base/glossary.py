@@ -220,6 +220,7 @@ OTHERS = {
     "spacing": _positive("degree", "angle between neighbouring beams", 30),
     "edge": _positive("dB", "gain below the peak at which the beam ends"),
     "region_share": Term("%", "part of the cell that the regions cover", 0, 100),
+    "outage_share": Term("%", "share in outage", 0, 100),
     "served": Term("%", "share that reaches the availability", 0, 100),
     "weight": Term("1", "weight", 0),
     "hysteresis": Term("dB", "hysteresis", 0),
@@ -286,17 +287,21 @@ def main_series(dataset: "xr.Dataset") -> str | None:
 
 
 def table_dim(name: str) -> str:
+    """The dimension that a table has beside those of the links."""
     if name in MONTHLY_TABLES:
         return "month"
     return "map_percent" if name in CLIMATE_TABLES else f"{name}_percent"
 
 
 def term_for(name: str) -> Term:
-    """`second_margin` or `to_frequency` is a margin or a frequency."""
+    """A variable's term. `second_margin` has that of a margin, and an unknown name that of a
+    number.
+    """
     return TERMS.get(name) or TERMS.get(name.partition("_")[2], _ANY_NUMBER)
 
 
 def as_floats(name: str, values: Any) -> Floats:
+    """A user's numbers as a float array. Text, dates and numbers with a unit are refused."""
     is_from_pint = hasattr(type(values), "magnitude")
     is_from_astropy = hasattr(values, "unit") and hasattr(values, "value")
     if is_from_pint or is_from_astropy:
@@ -338,6 +343,7 @@ def check_values(
 
 
 def _cause(name: str, value: float) -> str:
+    """The likely cause of an impossible value, as the end of a message."""
     causes = {
         "lat": (90 < abs(value) <= 360, "are latitude and longitude swapped?"),
         "symbol_rate": (10_000 < value < np.inf, "is it in kBd or Bd?"),
@@ -358,7 +364,7 @@ def _cause(name: str, value: float) -> str:
 
 
 def outside_range(name: str, values: ArrayLike, low: float, high: float) -> list[str]:
-    """One phrase if any value lies outside a model's range, else none."""
+    """A list with one phrase if any value lies outside a model's range, and else an empty one."""
     flat = np.ravel(values)
     outside = flat[(flat < low) | (flat > high)]
     if not outside.size:

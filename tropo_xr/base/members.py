@@ -19,14 +19,13 @@ from ..errors import InputError
 from .earlier_releases import was_of_ensemble
 
 _Result = TypeVar("_Result", xr.DataArray, xr.Dataset)
-OF_ENSEMBLE = "member of an ensemble"  # the long_name of its dimensions
 _MARK, _ENSEMBLE = "member_of", "ensemble"  # an attribute of their coordinates, and its value
 Member = Mapping[Hashable, int]  # its position on each further dimension
 
 
 def ensemble_coordinate(dim: str, labels: Iterable[object]) -> xr.Variable:
     """Return a coordinate that is marked as listing the members of a climate ensemble."""
-    return xr.Variable(dim, labels, {"long_name": OF_ENSEMBLE, _MARK: _ENSEMBLE})
+    return xr.Variable(dim, labels, {"long_name": "member of an ensemble", _MARK: _ENSEMBLE})
 
 
 def _is_of_ensemble(coordinate: xr.Variable) -> bool:

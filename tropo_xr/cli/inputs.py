@@ -21,9 +21,10 @@ import xarray as xr
 import tropo_xr as tx
 
 from ..base import defaults
+from ..base.arrays import Floats
 from ..base.durations import parse_duration, parse_time
 from ..base.geometry import cell_edges
-from ..base.glossary import BUDGET, Floats, check_values
+from ..base.glossary import BUDGET, check_values
 from ..base.labels import choose_sites, is_grid, place_dims
 from ..base.timeaxis import regular_axis
 from ..coverage.polygons import cut_at_180, union

@@ -11,8 +11,8 @@ from ..base.arrays import Flags
 from ..base.files import PathLike, write_csv
 from ..base.glossary import MONTHLY_TABLES, PREDICTED
 from ..base.text import printable
+from ..prediction.attenuation import BEYOND, BEYOND_MEANS
 from ..prediction.curves import RAREST
-from ..prediction.limits import BEYOND, BEYOND_MEANS
 from ..sites.provenance import uses_standard_pressure
 from ..studies.prediction import PredictionStudy, describe_editions
 from ..studies.spread import Spread

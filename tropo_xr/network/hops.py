@@ -12,10 +12,10 @@ from ..base.labels import place_dims
 from ..base.series import as_series
 from ..base.timeaxis import regular_axis
 from ..errors import InputError, InputWarning, warn
+from ..service.adaptation import warn_if_attenuation
 from ..service.link_budget import RATE_MARK
-from ..service.mistaken import warn_if_attenuation
-from ..service.residual import residual_fade
-from ..sites.edits.seals import SEAL, warn_of_stale_results
+from ..service.terms import residual_fade
+from ..sites.seals import SEAL, warn_of_stale_results
 
 Signal: TypeAlias = "xr.Dataset | xr.DataArray | pd.Series"
 RUN_ATTRS = ("seed", SEAL)  # which `sel` keeps, and so tell the run that some sites are from

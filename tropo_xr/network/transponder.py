@@ -11,8 +11,8 @@ from ..base.lazy import CHUNK_VALUES
 from ..base.storms import are_of_separate_runs, warn_of_separate_runs
 from ..base.timeaxis import regular_axis
 from ..errors import InputError, InputWarning, check_choice, warn, warns_once
-from ..sites.edits.lineage import Lineage
-from ..sites.evaluation import as_links
+from ..sites.origins import Origins
+from ..sites.preparation import as_links
 from .hops import Hop, Signal, cnr_attrs, list_values, with_symbol_rate
 
 TRANSPONDERS = ("levelled", "linear")
@@ -90,7 +90,7 @@ def _are_stated_uplinks(hop: Hop) -> bool:
     if not {"lat", "lon", "frequency"} <= set(hop.dataset.variables):
         return False
     links = as_links(hop.dataset)
-    is_stated = Lineage.of(links).given("uplink")
+    is_stated = Origins(links).given("uplink")
     return bool((is_stated & (links["uplink"].variable == 1)).any())
 
 

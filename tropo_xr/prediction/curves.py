@@ -5,12 +5,12 @@ import functools
 import numpy as np
 from numpy.typing import NDArray
 
-from ..base.glossary import Floats
+from ..base.arrays import Floats
 from ..itu import p618, p841
 from ..sites.batch import Batch
-from ..sites.link_rules import is_terrestrial
+from ..sites.rules.geometry import is_terrestrial
 from ..sites.rules.model_sets import MODEL_SETS
-from ..sites.rules.paths import predicted_rain
+from ..sites.rules.shared import predicted_rain
 from .seasons import annual_percent
 
 RAREST, LAST_RAIN, COMMONEST, LAST_MAP = 0.001, 5.0, 50.0, 99.0
@@ -26,12 +26,15 @@ def _rain(links: Batch, percent: Floats) -> Floats:
 
 
 def _gas_and_cloud(links: Batch, percent: Floats) -> Floats:
-    """On (link, 2, percent)."""
+    """The gas and the cloud attenuation in dB, on (link, 2, percent)."""
     parts = MODEL_SETS[links.models].gas_and_cloud(links, percent)
     return np.stack(np.broadcast_arrays(*parts), axis=1)
 
 
 def _held_gas_and_cloud(links: Batch, percent: Floats) -> Floats:
+    """As `_gas_and_cloud`, but held constant at the rare percentages, whose rain includes their
+    rise.
+    """
     held = MODEL_SETS[links.models].held_below
     rare = (percent <= held).all(axis=0)
     values = np.empty((links.size, 2, percent.shape[1]))

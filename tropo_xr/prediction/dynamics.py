@@ -6,18 +6,16 @@ from collections.abc import Sequence
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from ..base.arrays import Floats
 from ..base.durations import SECOND, YEAR, Duration, as_seconds
-from ..base.glossary import Floats, outside_range
+from ..base.glossary import outside_range
 from ..base.labels import as_axis
 from ..errors import InputError, check_choice, warns_once
 from ..itu import p1623
 from ..sites.batch import Batch
-from ..sites.evaluation import evaluate
-from ..sites.intake import under
-from ..sites.link_rules import slant_links
-from ..sites.ranges import link_notes, warn_outside
-from ..sites.rules.model_sets import model_set, rules_for
-from .attenuation import described
+from ..sites.cautions import link_notes, warn_outside
+from ..sites.preparation import prepare_links
+from .attenuation import describe_result
 from .curves import attenuations, outage
 
 
@@ -40,30 +38,52 @@ def fade_duration(
     impairment: str = "total",
     models: str | None = None,
 ) -> xr.Dataset:
-    """Fades of the "total" or the "rain" above `threshold` (dB) that last longer than `duration`
-    (P.1623).
+    """How many fades last longer than a duration, and how much time they take (P.1623).
 
-    Gives their share of all fades (`probability`) and of the fade time (`time_share`) in percent,
-    and per year their number (`fades`) and seconds (`total_time`). `bound` is that of
-    `availability` at the threshold.
+    Parameters
+    ----------
+    links : xarray.Dataset
+        Fixed Earth-space links, or any result that holds them.
+    threshold : float, list of float or xarray.DataArray
+        The attenuation in dB above which a fade lies. A list adds the dimension `threshold`.
+    duration : str, timedelta, float or a list of those
+        A number is in seconds. A list adds the dimension `duration`.
+    impairment : {"total", "rain"}, default "total"
+        The attenuation that counts.
+    models : {"2019", "2025"}, optional
+        The editions of the Recommendations. The default is that of the links, or else "2019".
 
+    Returns
+    -------
+    xarray.Dataset
+        For the fades that are longer than `duration`: their share of all fades (`probability`) and
+        of the fade time (`time_share`) in %, and their number (`fades`) and seconds (`total_time`)
+        in a year. `bound` is that of `availability` at the threshold.
+
+    Examples
+    --------
     >>> tx.fade_duration(links, threshold=6, duration="1 min").fades.values.round()
     array([110.,  75.])
     """
     check_choice("impairment", impairment, ("total", "rain"))
-    dataset = slant_links(under(models, links), "P.1623")
+    prepared = prepare_links(links, models)
+    prepared.require_fixed_slant_paths("P.1623")
     levels = as_axis("threshold", threshold, positive=True)
     seconds = as_axis("duration", as_seconds("duration", duration), positive=True)
     function = functools.partial(_durations, impairment)
     outputs = dict.fromkeys((*p1623.FadeDuration._fields, "bound"))
-    result = evaluate(
-        function, dataset, outputs, rules_for(dataset), margin=levels, duration=seconds
-    )
+    result = prepared.evaluate(function, outputs, margin=levels, duration=seconds)
     notes = outside_range("duration", seconds.values, 1, float("inf"))
-    notes += link_notes(dataset, p1623.DURATION_RANGES)
+    notes += link_notes(prepared.dataset, p1623.DURATION_RANGES)
     warn_outside(p1623.EDITION, notes, result["bound"])
-    used = model_set(dataset).read_by(impairment)
-    return described(result, "Fade durations in an average year", "fade_duration", dataset, used)
+    used = prepared.models.read_by(impairment)
+    return describe_result(
+        result,
+        prepared,
+        title="Fade durations in an average year",
+        function="fade_duration",
+        used=used,
+    )
 
 
 def _slopes(impairment: str, links: Batch) -> dict[str, Floats]:
@@ -90,18 +110,42 @@ def fade_slope(
     impairment: str = "total",
     models: str | None = None,
 ) -> xr.Dataset:
-    """The distribution of the `slope` (dB/s) at a `threshold` (dB), or at the level exceeded for
-    `percent` (P.1623).
+    """The distribution of the rate at which a fade changes (P.1623).
 
-    The slope is taken over `interval` after a low-pass filter at `cutoff` (Hz). Gives its
-    `density`, the percentages `exceedance` and `absolute_exceedance`, and the `attenuation` that
-    they belong to.
+    Parameters
+    ----------
+    links : xarray.Dataset
+        Fixed Earth-space links, or any result that holds them.
+    slope : float, list of float or xarray.DataArray
+        The fade slope in dB/s. A list adds the dimension `slope`.
+    threshold : float, list of float or xarray.DataArray, optional
+        The attenuation in dB at which the slope is taken. Give this or `percent`.
+    percent : float, list of float or xarray.DataArray, optional
+        Takes the slope at the attenuation that is exceeded for this percentage of the year.
+    cutoff : float, list of float or xarray.DataArray, default 0.02
+        The 3 dB cut-off in Hz of the low-pass filter that removes scintillation.
+    interval : str, timedelta, float or a list of those, default 10
+        The time over which the slope is taken. A number is in seconds.
+    impairment : {"total", "rain"}, default "total"
+        The attenuation that counts.
+    models : {"2019", "2025"}, optional
+        The editions of the Recommendations. The default is that of the links, or else "2019".
 
+    Returns
+    -------
+    xarray.Dataset
+        The probability `density` in s/dB, the percentages of slopes that are greater (`exceedance`)
+        and greater in magnitude (`absolute_exceedance`), and the `attenuation` in dB that they
+        belong to.
+
+    Examples
+    --------
     >>> tx.fade_slope(links, slope=0.05, threshold=6).exceedance.values.round(1)
     array([5., 5.])
     """
     check_choice("impairment", impairment, ("total", "rain"))
-    dataset = slant_links(under(models, links), "P.1623")
+    prepared = prepare_links(links, models)
+    prepared.require_fixed_slant_paths("P.1623")
     if (threshold is None) == (percent is None):
         raise InputError("give either threshold or percent")
     level = {"percent": percent} if threshold is None else {"threshold": threshold}
@@ -110,8 +154,8 @@ def fade_slope(
     extras["slope"] = as_axis("slope", slope)
     function = functools.partial(_slopes, impairment)
     outputs = dict.fromkeys((*p1623.FadeSlope._fields, "attenuation"))
-    result = evaluate(function, dataset, outputs, rules_for(dataset), **extras)
-    notes = link_notes(dataset, {"frequency": (10, 30), "elevation": (10, 50)})
+    result = prepared.evaluate(function, outputs, **extras)
+    notes = link_notes(prepared.dataset, {"frequency": (10, 30), "elevation": (10, 50)})
     known = {name: extras[name] for name in given}
     if not result.chunks:
         known["threshold"] = result["attenuation"]
@@ -119,5 +163,7 @@ def fade_slope(
         if name in known:
             notes += outside_range(name, known[name].values, *limits)
     warn_outside(p1623.EDITION, notes)
-    used = model_set(dataset).read_by(impairment)
-    return described(result, "Distribution of the fade slope", "fade_slope", dataset, used)
+    used = prepared.models.read_by(impairment)
+    return describe_result(
+        result, prepared, title="Distribution of the fade slope", function="fade_slope", used=used
+    )

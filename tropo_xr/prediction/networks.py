@@ -6,6 +6,7 @@ the mean number of ordered k-tuples that are out, and dividing each draw by its 
 gives the probability (after Owen, Maximov and Chertkov).
 """
 
+import functools
 import numbers
 from collections.abc import Callable
 
@@ -14,17 +15,18 @@ import xarray as xr
 from numpy.typing import ArrayLike
 from scipy import special
 
+from ..base.arrays import Floats
 from ..base.geometry import RAIN_CORRELATION, distance
-from ..base.glossary import BUDGET, TERMS, Floats
+from ..base.glossary import TERMS
 from ..base.labels import as_axis, by_site, is_grid, one_number
 from ..base.members import Member, for_each_member
 from ..base.probability import q_function, q_inverse
-from ..errors import InputError, RangeWarning, warn, warns_once
-from ..sites.edits.seals import SEAL
-from ..sites.intake import under
-from ..sites.link_rules import has_moving_links
-from ..sites.unused import warn_of_unused_budget
-from .attenuation import availability
+from ..errors import InputError, RangeWarning, check_choice, warn, warns_once
+from ..sites.cautions import path_notes, warn_of_unused_budget, warn_outside
+from ..sites.preparation import prepare_links
+from ..sites.rules.geometry import choose_impairment, has_moving_links
+from .attenuation import describe_result
+from .curves import outage
 
 MAX_GATEWAYS = 100
 _BATCH, _FEWEST, _MOST = 2000, 10_000, 2_000_000  # draws
@@ -32,12 +34,18 @@ _NUGGET = 1e-10  # of variance, which tells rows at one place apart
 Sampler = Callable[[Floats, Floats, int, np.random.Generator], Floats]
 
 
-def _plain(factor: Floats, thresholds: Floats, needed: int, random: np.random.Generator) -> Floats:
+def _plain_draws(
+    factor: Floats, thresholds: Floats, needed: int, random: np.random.Generator
+) -> Floats:
+    """A batch of Monte Carlo draws: 1 where at least `needed` gateways are out."""
     out = random.standard_normal((_BATCH, len(factor))) @ factor.T > thresholds
     return (out.sum(axis=1) >= needed).astype(float)
 
 
-def _forced(factor: Floats, thresholds: Floats, needed: int, random: np.random.Generator) -> Floats:
+def _forced_draws(
+    factor: Floats, thresholds: Floats, needed: int, random: np.random.Generator
+) -> Floats:
+    """A batch of weighted draws in which `needed` gateways are forced out, one after another."""
     correlation = factor @ factor.T
     draws = np.arange(_BATCH)
     shape = (_BATCH, len(factor))
@@ -85,7 +93,7 @@ def joint_tail(
     if (thresholds < np.inf).sum() < needed:
         return 0.0, 0.0
     # A trial chooses the method and the number of draws, so that the estimate itself has no bias.
-    samplers: tuple[Sampler, ...] = (_plain, _forced)
+    samplers: tuple[Sampler, ...] = (_plain_draws, _forced_draws)
     trials = [
         np.concatenate([sample(factor, thresholds, needed, random) for _ in range(5)])
         for sample in samplers
@@ -116,18 +124,44 @@ def network_outage(
     seed: int = 0,
     models: str | None = None,
 ) -> xr.Dataset:
-    """The percentage of time in which more than `spares` of the links are beyond their `margin`
-    (dB) at once.
+    """The percentage of time in which more gateways are out at once than there are spares.
 
-    Gives that `outage`, with its `lower` and `upper` limits at `confidence` (%), and each link's
-    `link_outage`. A list of spares adds a dimension. Sampling goes on until the standard error is
-    `error` percent of the result. The limits are those of the sampling alone: the result rests on
-    P.1853's law of distance and on instant switching.
+    The limits are those of the sampling alone. The result also rests on P.1853's correlation with
+    distance, and on instant switching.
 
+    Parameters
+    ----------
+    links : xarray.Dataset
+        From 1 to 100 fixed links on `site`, spares included.
+    margin : float, list of float, dict or xarray.DataArray
+        The fade margin in dB: one for all links, or one for each.
+    spares : int, list of int or xarray.DataArray
+        The number of spare gateways. A list adds the dimension `spares`.
+    impairment : {"total", "rain"}, default "total"
+        The attenuation that counts.
+    confidence : float, default 95
+        The confidence of the limits in %.
+    error : float, default 2
+        Sampling goes on until the standard error is this percentage of the result.
+    seed : int, default 0
+        The seed of the sampling.
+    models : {"2019", "2025"}, optional
+        The editions of the Recommendations. The default is that of the links, or else "2019".
+
+    Returns
+    -------
+    xarray.Dataset
+        The network's `outage` with its `lower` and `upper` limits, and each link's own
+        `link_outage`, all in %. `bound` is that of `availability`.
+
+    Examples
+    --------
     >>> tx.network_outage(links, margin=3, spares=1).outage.round(2).item()
     0.02
     """
-    dataset = under(models, links)
+    check_choice("impairment", impairment, ("total", "rain"))
+    prepared = prepare_links(links, models)
+    dataset = prepared.dataset
     counts = as_axis("spares", spares)
     if (
         is_grid(dataset)
@@ -151,10 +185,12 @@ def network_outage(
         margin = xr.DataArray(margin, dims="site")
     if np.ndim(margin) and not isinstance(margin, xr.DataArray):
         raise InputError("margin must be one number, or one for each link")
-    warn_of_unused_budget(dataset, "network_outage")
-    single = availability(
-        dataset.drop_vars(list(BUDGET), errors="ignore"), margin, impairment=impairment
-    )
+    warn_of_unused_budget(prepared, "network_outage")
+    impairment = choose_impairment(impairment, dataset)
+    of_one_link = functools.partial(outage, impairment=impairment)
+    outputs = dict.fromkeys(("availability", "outage", "bound"))
+    single = prepared.evaluate(of_one_link, outputs, margin=as_axis("margin", margin))
+    warn_outside("the prediction", path_notes(dataset), single["bound"])
     target = one_number("error", error, positive=True) / 100
 
     def result_of(member: Member) -> xr.Dataset:
@@ -162,19 +198,20 @@ def network_outage(
 
     members = [dim for dim in single["outage"].dims if dim != "site"]
     result = for_each_member(result_of, single, members)
-    described = {
-        "title": "Outage of a gateway network",
-        "history": "made by tropo_xr.network_outage",
-        "seed": seed,
-    }
-    attrs = {key: value for key, value in single.attrs.items() if key != SEAL}
-    return result.assign_attrs(attrs | described)
+    result = describe_result(
+        result,
+        prepared,
+        title="Outage of a gateway network",
+        function="network_outage",
+        used=prepared.models.read_by(impairment),
+    )
+    return result.assign_attrs(seed=seed)
 
 
 def _one_network(
     single: xr.Dataset, counts: xr.DataArray, target: float, confidence: float, seed: int
 ) -> xr.Dataset:
-    """`single` is the availability of each link."""
+    """The outage of one member's network, from the `single` outage of each of its links."""
     lat, lon = single["lat"].values, single["lon"].values
     correlation = RAIN_CORRELATION(distance(lat[:, None], lon[:, None], lat, lon))
     thresholds = q_inverse(single["outage"].values / 100)
@@ -183,17 +220,17 @@ def _one_network(
         for spares in counts.values.ravel()
     ]
     found = 100 * np.array(tails)
-    outage, spread = found.T.reshape(2, *counts.shape)
-    if (spread > 1.01 * target * outage).any():
+    joint, spread = found.T.reshape(2, *counts.shape)
+    if (spread > 1.01 * target * joint).any():
         warn(
-            f"{_MOST:,} draws left a standard error of {100 * np.nanmax(spread / outage):.0f} %",
+            f"{_MOST:,} draws left a standard error of {100 * np.nanmax(spread / joint):.0f} %",
             RangeWarning,
         )
     reach = special.ndtri(0.5 + confidence / 200) * spread
     values = {
-        "outage": outage,
-        "lower": np.maximum(outage - reach, 0),
-        "upper": np.minimum(outage + reach, 100),
+        "outage": joint,
+        "lower": np.maximum(joint - reach, 0),
+        "upper": np.minimum(joint + reach, 100),
     }
     result = xr.Dataset(
         {name: (counts.dims, v, TERMS["outage"].attrs) for name, v in values.items()}

@@ -12,23 +12,22 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from ..base.arrays import Floats
 from ..base.geometry import bearing, distance, geostationary
-from ..base.glossary import Floats, outside_range
+from ..base.glossary import outside_range
 from ..base.labels import as_axis
 from ..base.probability import RainLaw, fit_line, q_inverse, safe_log
 from ..errors import InputError, warns_once
 from ..itu import p618, p841, p1815
 from ..sites.batch import Batch
-from ..sites.evaluation import evaluate
-from ..sites.intake import under
-from ..sites.link_rules import slant_links
-from ..sites.ranges import path_notes, warn_outside
-from ..sites.rules.model_sets import RAIN, rules_for
-from ..sites.rules.paths import RAIN_PERCENT, fitted_points, predicted_rain
-from ..sites.unused import warn_of_unused, warn_of_unused_budget
-from .attenuation import described
+from ..sites.cautions import path_notes, warn_of_unused, warn_of_unused_budget, warn_outside
+from ..sites.preparation import PreparedLinks, as_links, choose_models, prepare_links
+from ..sites.rules.model_sets import RAIN
+from ..sites.rules.shared import RAIN_PERCENT, fitted_points, predicted_rain
+from .attenuation import describe_result
 from .curves import attenuations, outage
 
+_Pair = tuple[PreparedLinks, PreparedLinks]
 _LAW = ("probability", "m", "sigma")
 _PERCENT = RAIN_PERCENT[RAIN_PERCENT <= 5]
 
@@ -54,13 +53,13 @@ def _law(worst_month: bool, links: Batch) -> dict[str, Floats]:
     }
 
 
-def _pair(first: object, second: object, models: str | None) -> tuple[xr.Dataset, xr.Dataset]:
-    """Plain links follow the set of the others."""
-    sets = [under(models, links).attrs["models"] for links in (first, second)]
-    one, other = (
-        slant_links(under(max(sets), links), "a prediction for a pair") for links in (first, second)
-    )
-    return one, other
+def _prepare_pair(first: object, second: object, models: str | None) -> _Pair:
+    """Both sets of links under one set of models. Plain links follow that of the others."""
+    latest = max(choose_models(as_links(links), models) for links in (first, second))
+    pair = prepare_links(first, latest), prepare_links(second, latest)
+    for links in pair:
+        links.require_fixed_slant_paths("a prediction for a pair")
+    return pair
 
 
 def _separation(links: Batch) -> Floats:
@@ -70,24 +69,20 @@ def _separation(links: Batch) -> Floats:
 def _on_pairs(
     function: Callable[[Batch], dict[str, Floats]],
     names: tuple[str, ...],
-    pair: tuple[xr.Dataset, xr.Dataset],
+    pair: _Pair,
     other: xr.Dataset,
     **extras: xr.DataArray,
 ) -> xr.Dataset:
-    """`other` holds what `function` needs of the second links."""
+    """Evaluates `function` for every pair. `other` holds what it needs of the second links."""
     needed = [*map(str, other.data_vars), "lat", "lon"]
-    other = other.assign_coords(lat=pair[1]["lat"], lon=pair[1]["lon"])
+    other = other.assign_coords(lat=pair[1].dataset["lat"], lon=pair[1].dataset["lon"])
     other = other.rename({name: f"second_{name}" for name in {*other.variables, *other.dims}})
     extras |= {f"second_{name}": other[f"second_{name}"] for name in needed}
-    return evaluate(
-        function, pair[0], dict.fromkeys((*names, "separation")), rules_for(pair[0]), **extras
-    )
+    return pair[0].evaluate(function, dict.fromkeys((*names, "separation")), **extras)
 
 
-def _fitted(links: xr.Dataset, worst_month: bool) -> xr.Dataset:
-    return evaluate(
-        functools.partial(_law, worst_month), links, dict.fromkeys(_LAW), rules_for(links)
-    )
+def _fitted(links: PreparedLinks, worst_month: bool) -> xr.Dataset:
+    return links.evaluate(functools.partial(_law, worst_month), dict.fromkeys(_LAW))
 
 
 def _laws(links: Batch, worst_month: bool) -> dict[str, Floats]:
@@ -111,15 +106,12 @@ def _joint(worst_month: bool, links: Batch) -> dict[str, Floats]:
     return {"outage": both, "separation": separation, **alone}
 
 
-def _finish(
-    result: xr.Dataset, title: str, function: str, pair: tuple[xr.Dataset, xr.Dataset], *notes: str
-) -> xr.Dataset:
-    warn_outside(
-        "the prediction", [*dict.fromkeys(path_notes(pair[0]) + path_notes(pair[1])), *notes]
-    )
+def _finish(result: xr.Dataset, title: str, function: str, pair: _Pair, *notes: str) -> xr.Dataset:
+    of_paths = dict.fromkeys(note for links in pair for note in path_notes(links.dataset))
+    warn_outside("the prediction", [*of_paths, *notes])
     used = RAIN if function == "diversity_gain" else (*RAIN, "point_rain_probability")
     warn_of_unused(pair[1], used, f"{function}, for the second links,")
-    return described(result, title, function, pair[0], used)
+    return describe_result(result, pair[0], title=title, function=function, used=used)
 
 
 @warns_once
@@ -132,21 +124,40 @@ def diversity(
     worst_month: bool = False,
     models: str | None = None,
 ) -> xr.Dataset:
-    """The percentage of time in which rain exceeds the margin (dB) on both links at once (P.618
+    """The percentage of time in which rain exceeds the margin on two links at once (P.618
     §2.2.4.1).
 
-    Gives that `outage`, each link's own `first_outage` and `second_outage` under the same fitted
-    law, and the `separation` in km. `second_margin` is the same as `margin` unless it is given.
+    Parameters
+    ----------
+    first, second : xarray.Dataset
+        Fixed Earth-space links. Every link of `first` is paired with every link of `second`, whose
+        coordinates take the prefix `second_`.
+    margin : float, list of float or xarray.DataArray
+        The rain margin in dB. A list adds the dimension `margin`.
+    second_margin : float, list of float or xarray.DataArray, optional
+        The margin of the second links in dB. The default is `margin`.
+    worst_month : bool, default False
+        Whether the percentages are of the worst month (P.841), and not of the year.
+    models : {"2019", "2025"}, optional
+        The editions of the Recommendations. The default is that of the links, or else "2019".
 
+    Returns
+    -------
+    xarray.Dataset
+        The joint `outage`, and each link's `first_outage` and `second_outage` under the same fitted
+        law, in %. `separation` is in km.
+
+    Examples
+    --------
     >>> tx.diversity(links.isel(site=0), links.isel(site=1), margin=1).outage.round(3).item()
     0.052
     """
-    pair = _pair(first, second, models)
+    pair = _prepare_pair(first, second, models)
     margins = {"margin": as_axis("margin", margin)}
     if second_margin is not None:
         own = as_axis("second_margin", second_margin)
         margins["second_margin"] = own.rename(
-            {k: f"second_{k}" for k in pair[1].coords if k in own.coords}
+            {k: f"second_{k}" for k in pair[1].dataset.coords if k in own.coords}
         )
     for links in pair:
         warn_of_unused_budget(links, "diversity")
@@ -189,24 +200,38 @@ def diversity_gain(
     baseline_angle: ArrayLike | xr.DataArray | None = None,
     models: str | None = None,
 ) -> xr.Dataset:
-    """The dB of the first link's `rain` at `percent` that a second site within 20 km saves (P.618
-    §2.2.4.2).
+    """The rain attenuation that a second site within 20 km saves (P.618 §2.2.4.2).
 
-    `baseline_angle` (°), between the path's azimuth and the line to the other site, follows from
-    `satellite_lon`.
+    Parameters
+    ----------
+    first, second : xarray.Dataset
+        Fixed Earth-space links. Every link of `first` is paired with every link of `second`, whose
+        coordinates take the prefix `second_`.
+    percent : float, list of float or xarray.DataArray
+        The percentage of the year. A list adds the dimension `percent`.
+    baseline_angle : float, list of float or xarray.DataArray, optional
+        The angle in degrees between the path's azimuth and the line to the other site. By default
+        it follows from `satellite_lon`.
+    models : {"2019", "2025"}, optional
+        The editions of the Recommendations. The default is that of the links, or else "2019".
 
+    Returns
+    -------
+    xarray.Dataset
+        The `gain` and the first link's `rain` in dB, and the `separation` in km.
+
+    Examples
+    --------
     >>> pair = tx.links(lat=[43.6, 43.7], lon=1.44, frequency=20, satellite_lon=13)
     >>> tx.diversity_gain(pair.isel(site=0), pair.isel(site=1), percent=0.01).gain.round(1).item()
     7.4
     """
-    pair = _pair(first, second, models)
+    pair = _prepare_pair(first, second, models)
     extras = {"percent": as_axis("percent", percent)}
     if baseline_angle is not None:
         extras["baseline_angle"] = as_axis("baseline_angle", baseline_angle)
     # The elevation carries the second links' dimensions and mask.
-    other = evaluate(
-        lambda links: {"elevation": links["elevation"]}, pair[1], {"elevation": None}, {}
-    )
+    other = pair[1].evaluate(lambda links: {"elevation": links["elevation"]}, {"elevation": None})
     result = _on_pairs(_gain, ("gain", "rain"), pair, other, **extras)
     notes = outside_range("percent", extras["percent"].values, 0.001, 5)
     if not result.chunks:
@@ -215,7 +240,7 @@ def diversity_gain(
 
 
 def _exceedance(links: Batch, level: Floats, law: RainLaw, worst_month: bool) -> Floats:
-    """From P.618's curve, and beyond its range from the fitted law."""
+    """The percentage of time above `level`, from P.618's curve or beyond its range from the law."""
     found = outage(links.with_values(margin=level), "rain", worst_month)
     return np.where(found["bound"] == 0, found["outage"], law.exceedance(level))
 
@@ -246,15 +271,35 @@ def differential_attenuation(
     worst_month: bool = False,
     models: str | None = None,
 ) -> xr.Dataset:
-    """The `probability` (%) that the first link's rain is `between` two levels while the second's
-    is at least `difference` lower (P.1815). All are in dB.
+    """How often one link is in a rain fade while another has much less (P.1815).
 
+    Parameters
+    ----------
+    first, second : xarray.Dataset
+        Fixed Earth-space links. Every link of `first` is paired with every link of `second`, whose
+        coordinates take the prefix `second_`.
+    between : pair of float, or of arrays
+        The lower and the upper limit of the first link's rain attenuation in dB.
+    difference : float, list of float or xarray.DataArray
+        By how many dB the second link's attenuation is at least lower.
+    worst_month : bool, default False
+        Whether the percentages are of the worst month (P.841), and not of the year.
+    models : {"2019", "2025"}, optional
+        The editions of the Recommendations. The default is that of the links, or else "2019".
+
+    Returns
+    -------
+    xarray.Dataset
+        The `probability` in % of the time, and the `separation` in km.
+
+    Examples
+    --------
     >>> first, second = links.isel(site=0), links.isel(site=1)
     >>> found = tx.differential_attenuation(first, second, between=(3, 6), difference=2)
     >>> found.probability.round(2).item()
     0.19
     """
-    pair = _pair(first, second, models)
+    pair = _prepare_pair(first, second, models)
     if not isinstance(between, tuple | list) or len(between) != 2:
         raise InputError(f"between must be a pair of attenuations, such as (3, 7), not {between!r}")
     given = {

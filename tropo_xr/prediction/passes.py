@@ -8,13 +8,13 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from ..base.arrays import Floats
 from ..base.geometry import elevation_scale
-from ..base.glossary import Floats
 from ..errors import RangeWarning, warn
 from ..orbits.handover import Constellation, Stations
 from ..orbits.sky import Sky
 from ..sites.batch import Batch
-from ..sites.link_rules import is_moving
+from ..sites.rules.geometry import is_moving
 from .curves import COMMONEST, LAST_RAIN, RAREST, attenuations
 
 # Ten a decade, the step at the end of rain, and the maps' common levels
@@ -28,7 +28,7 @@ _AT_THE_ZENITH = ("scintillation_sigma", "cloud_cap")
 
 
 def _warn_of_drift(elevations: Floats, times: range) -> None:
-    """A satellite that is nearly geostationary takes months to show all of its elevations."""
+    """Warns if the elevations drift, as those of a nearly geostationary satellite do over months."""
     halves = np.array_split(elevations, 2, axis=1)
     early, late = ((~np.isnan(half)).mean(axis=1) for half in halves)
     first, second = (np.nan_to_num(half).mean(axis=1) for half in halves)
@@ -56,6 +56,7 @@ class Passes:
 
     @classmethod
     def of(cls, links: Batch, sky: Sky) -> "Passes":
+        """The paths of moving links, from a sample of typical times in their sky."""
         sky = sky.for_sites(links.given.get("site"))
         stations = Stations(*(links[name] for name in Stations._fields))
         times = sky.typical_times()
@@ -85,16 +86,17 @@ class Passes:
         return cls(paths, link, counts[used] / totals[link], in_view)
 
     def curves(self, impairment: str) -> dict[str, Floats]:
-        """On (path, PERCENT)."""
+        """Each component's attenuation in dB, on (path, PERCENT)."""
         return attenuations(self.paths, PERCENT[None], impairment)
 
     def exceedance(self, curves: Floats, levels: Floats) -> Floats:
-        """The percentage of each link's time in view in which `curves`, which fall, are above its
+        """The percentage of each link's time in view in which its paths' `curves` are above its
         level.
         """
         return self.exceedance_by_path(curves, levels[self.link])
 
     def exceedance_by_path(self, curves: Floats, level: Floats) -> Floats:
+        """As `exceedance`, with a level for each path."""
         log_percent = np.log(PERCENT)
         above = (curves > level[:, None]).sum(axis=1)
         # Beyond the rarest point, the last decade goes on.
@@ -126,7 +128,7 @@ class Passes:
 
 
 def falling(curves: NDArray[np.floating]) -> Floats:
-    """Eq. 8 can turn over at its rare end."""
+    """The curves, made to fall with the percentage. P.618's eq. 8 can turn over at its rare end."""
     return np.maximum.accumulate(curves[:, ::-1], axis=1)[:, ::-1]
 
 
@@ -156,9 +158,9 @@ def by_kind(
     links: Batch,
     if_unseen: float = np.nan,
 ) -> Mapping[str, Floats]:
-    """One function on the fixed links and another on the moving ones.
+    """The results of one function for the fixed links and of another for the moving ones.
 
-    With a sky, `in_view` is added.
+    With a sky, `in_view` is added, and a link that never sees a satellite gets `if_unseen`.
     """
     if sky is None:
         return fixed(links)

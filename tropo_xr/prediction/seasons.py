@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from ..base.glossary import Floats
+from ..base.arrays import Floats
 from ..base.probability import q_function, q_inverse
 from ..itu import p837
 from ..sites.batch import Batch
@@ -21,7 +21,7 @@ _SHARES = p837.DAYS / p837.DAYS.sum()
 
 
 class Months(NamedTuple):
-    """On (link, month)."""
+    """The law of rain in each month, on (link, month)."""
 
     probability: Floats
     centre: Floats  # the mean of ln R in rain, in standard deviations
@@ -48,7 +48,7 @@ class Year(NamedTuple):
         return q_inverse(self.months.probability @ _SHARES)[:, None]
 
     def wet_score(self, rate: Floats) -> Floats:
-        """Of ln R, in standard deviations."""
+        """The annual score G′ of a rain rate, which is given as ln R in standard deviations."""
         months = zip(
             self.months.probability.T * _SHARES[:, None], self.months.centre.T, strict=True
         )
@@ -57,13 +57,13 @@ class Year(NamedTuple):
         )
 
     def dry_score(self, depth: Floats) -> Floats:
-        """Of G less the month's threshold."""
+        """The annual score G′ of dry weather, in which G lies `depth` from the month's threshold."""
         months = zip(_SHARES, self.months.threshold.T, strict=True)
         below = sum(share * special.ndtr(depth + threshold[:, None]) for share, threshold in months)
         return special.ndtri(np.asarray(below))
 
     def score(self, gaussian: Floats, month: Months) -> Floats:
-        """G′ in one month, which is on (link, 1)."""
+        """The annual score G′ of the rain process G in one month, whose law is on (link, 1)."""
         share = np.minimum(q_function(gaussian) / month.probability, 1)
         wet = self.wet_score(q_inverse(share) + month.centre)
         return np.where(share < 1, wet, self.dry_score(np.minimum(gaussian - month.threshold, 0)))

@@ -12,8 +12,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 from matplotlib.transforms import Bbox
 
+from ..base.arrays import Floats
 from ..base.geometry import cell_edges
-from ..base.glossary import Floats
 from ..errors import InputError
 from ..maps import cache
 from ..maps.interpolation import wrap_longitude

@@ -21,10 +21,10 @@ from ..base.text import first_few
 from ..base.timeaxis import regular_axis
 from ..cluster.progress import Report
 from ..errors import warns_once
-from ..prediction.limits import BEYOND, BEYOND_MEANS
+from ..prediction.attenuation import BEYOND, BEYOND_MEANS
 from ..service.modcods import STANDARDS
-from ..sites.link_rules import has_moving_links
 from ..sites.provenance import lacks_p2145
+from ..sites.rules.geometry import has_moving_links
 from ..stats.periods import RESOLVING_SECONDS
 from ..studies import networks
 from ..studies.curves import has_fixed_slant_paths, rain_model

@@ -8,16 +8,18 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import DTypeLike, NDArray
 
+from ..base import defaults
+from ..base.arrays import Floats
 from ..base.durations import SECOND, Duration, describe, parse_duration
-from ..base.glossary import TERMS, Floats
+from ..base.glossary import TERMS
+from ..base.graphs import arithmetic_in
 from ..base.labels import one_number
 from ..base.lazy import CHUNK_VALUES
-from ..base.series import as_series
+from ..base.series import as_series, is_attenuation, rises_in_fades
 from ..base.timeaxis import regular_axis
 from ..errors import InputError, InputWarning, warn
 from ..tables.sources import Source
 from .link_budget import RATE_MARK, warn_of_missing_rates
-from .mistaken import warn_if_attenuation
 from .modcods import Modcods
 
 
@@ -57,14 +59,14 @@ def _serve(
     return {"efficiency": efficiency, "modcod": modcod}
 
 
-def _at_least(levels: Floats, dtype: DTypeLike) -> NDArray[np.floating]:
-    """Rounded up, so that a sample compares with them as with the exact values."""
+def _rounded_up(levels: Floats, dtype: DTypeLike) -> NDArray[np.floating]:
+    """The levels in another precision, so that a sample compares with them as with the exact ones."""
     rounded = levels.astype(dtype)
     return np.where(rounded < levels, np.nextafter(rounded, np.inf, dtype=dtype), rounded)
 
 
 def _delayed(chosen: da.Array, time: int, lag: int) -> da.Array:
-    """Before any C/N has been reported, the lowest MODCOD is used."""
+    """The choices, `lag` steps later. Before any C/N has been reported, the lowest MODCOD is used."""
     lag = min(lag, chosen.shape[time])
     if not lag:
         return chosen
@@ -75,7 +77,7 @@ def _delayed(chosen: da.Array, time: int, lag: int) -> da.Array:
 
 
 def _lag(delay: Duration, step: int) -> int:
-    """In whole steps."""
+    """The delay in whole steps, rounded up."""
     wanted = parse_duration("delay", delay, allow_zero=True)
     lag = -(-wanted // step)
     if lag * step - wanted > SECOND:
@@ -94,10 +96,10 @@ def _served(cnr: xr.DataArray, table: Modcods, margin: float, lag: int) -> xr.Da
     if cnr.dtype != np.float32:
         values = values.astype(float)
     meta = functools.partial(np.empty, (0,) * cnr.ndim)
-    choose = functools.partial(_choose, _at_least(table.thresholds + margin, values.dtype))
+    choose = functools.partial(_choose, _rounded_up(table.thresholds + margin, values.dtype))
     chosen = _delayed(values.map_blocks(choose, meta=meta(np.int16)), cnr.dims.index("time"), lag)
     in_gaps = 0 if "gaps" in cnr.attrs else np.nan
-    serve = functools.partial(_serve, table, _at_least(table.thresholds, values.dtype), in_gaps)
+    serve = functools.partial(_serve, table, _rounded_up(table.thresholds, values.dtype), in_gaps)
     both = da.map_blocks(serve, values, chosen, meta=meta(object))
     service = xr.Dataset(coords=cnr.coords)
     for name, dtype in (("efficiency", np.float32), ("modcod", np.int16)):
@@ -106,32 +108,61 @@ def _served(cnr: xr.DataArray, table: Modcods, margin: float, lag: int) -> xr.Da
     return service
 
 
+def warn_if_attenuation(series: xr.DataArray) -> None:
+    """Warns of an attenuation that is passed as a C/N.
+
+    `15 - run.total` is a C/N, although it keeps the attributes of the total.
+    """
+    if not is_attenuation(series):
+        return
+    is_mistaken = not arithmetic_in(series.data) if series.chunks else rises_in_fades(series)
+    if is_mistaken:
+        warn(
+            f"{series.name} is an attenuation, and was taken as Es/N0; give tx.budget(run).cnr, or "
+            "the Es/N0 in vacuum less the attenuation. If it is an Es/N0, "
+            "series.drop_attrs().rename('cnr') says so",
+            InputWarning,
+        )
+
+
 def acm(
     cnr: "xr.DataArray | pd.Series",
     *,
-    modcods: Source = "dvb-s2x",
+    modcods: Source = defaults.MODCODS,
     margin: float = 0.0,
     delay: Duration = 0,
     implementation_loss: float = 0.0,
 ) -> xr.Dataset:
-    """Adaptive coding and modulation on a series of Es/N0 (dB). It is lazy if the series is.
+    """Adaptive coding and modulation on a series of Es/N0.
 
-    Gives the `efficiency` (bit/symbol), the `modcod` (a position on `mode`, or −1 in a gap) and, if
-    `cnr` has its symbol rate from `budget`, the `bit_rate` (Mbit/s). A link takes the most
-    efficient MODCOD whose threshold the C/N of `delay` ago, less `margin`, meets, or else the
-    lowest. Its efficiency is 0 while the present C/N is below that threshold or no satellite is in
-    view, and NaN in the gaps of a measured series.
+    A link takes the most efficient MODCOD whose threshold the C/N of `delay` ago, less `margin`,
+    meets, or else the lowest. Its efficiency is 0 while the present C/N is below that threshold or
+    no satellite is in view, and NaN in the gaps of a measured series.
 
-    cnr
-        A DataArray, or a pandas Series with evenly spaced times as its index.
-    modcods
+    Parameters
+    ----------
+    cnr : xarray.DataArray or pandas.Series
+        The Es/N0 in dB at evenly spaced times, such as `budget(run).cnr`.
+    modcods : str, path or pandas.DataFrame, default "dvb-s2x"
         "dvb-s2", "dvb-s2x", or a table with the columns threshold (dB), efficiency (bit/symbol) and
         maybe name.
-    margin, delay
-        In dB, and as text such as "0.5 s" or seconds. The delay is rounded up to whole steps.
-    implementation_loss
+    margin : float, default 0
+        The dB that a link keeps in hand when it chooses a MODCOD.
+    delay : str, timedelta or float, default 0
+        The time until a reported C/N takes effect, rounded up to whole steps. A number is in
+        seconds.
+    implementation_loss : float, default 0
         The dB that a real modem needs beyond the table. It is added to every threshold.
 
+    Returns
+    -------
+    xarray.Dataset
+        The `efficiency` in bit/symbol, the `modcod` (a position on `mode`, or −1 in a gap) and, if
+        `cnr` has its symbol rate from `budget`, the `bit_rate` in Mbit/s. They are lazy if `cnr`
+        is.
+
+    Examples
+    --------
     >>> tx.acm(15 - run.total, margin=0.5).efficiency.mean("time").values.round(1)
     array([4.1, 4.1], dtype=float32)
     """

@@ -8,20 +8,20 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from ..base.glossary import BUDGET, TERMS, Floats
+from ..base.arrays import Floats
+from ..base.glossary import BUDGET, TERMS
 from ..base.labels import as_axis
 from ..errors import InputError, InputWarning, warn, warns_once
 from ..orbits.sky import kept_sky
 from ..prediction.passes import Passes, by_kind, falling
 from ..sites.batch import Batch
 from ..sites.dishes import check_dishes, has_dishes
-from ..sites.edits.lineage import YES, Lineage, is_absent
-from ..sites.edits.seals import SEAL, seal, warn_of_stale_results
-from ..sites.evaluation import as_links, complete, evaluate
-from ..sites.intake import under
-from ..sites.lighting import reached, warn_if_moved
-from ..sites.link_rules import has_moving_links, is_moving
-from ..sites.rules.model_sets import rules_for
+from ..sites.evaluation import complete
+from ..sites.illumination import reached, warn_if_moved
+from ..sites.origins import YES, Origins, is_absent
+from ..sites.preparation import PreparedLinks, as_links, prepare_links
+from ..sites.rules.geometry import has_moving_links, is_moving
+from ..sites.seals import SEAL, seal, warn_of_stale_results
 from .terms import Reals, Terms
 
 # The attribute by which `acm` notices that a cnr has lost its symbol rate
@@ -35,19 +35,16 @@ def _terms(for_series: bool, links: Batch) -> dict[str, np.ndarray]:
 
 
 def has_budget(links: xr.Dataset) -> bool:
-    """A table may list an EIRP for other purposes."""
+    """Whether the links have enough for a budget. A table may list an EIRP for other purposes."""
     if "clear_sky_cnr" in links:
         return True
     return "eirp" in links and ("figure_of_merit" in links or has_dishes(links))
 
 
-def _with_directions(links: xr.Dataset) -> xr.Dataset:
-    """Without `uplink`, a link that has a system temperature is a downlink, and any other an
-    uplink.
-    """
-    links = complete(links, ["uplink"], rules_for(links), {})
+def _warn_of_directions(links: xr.Dataset) -> None:
+    """Warns of a system temperature on an uplink, and of a downlink that has none."""
     if links["uplink"].chunks is not None:
-        return links
+        return
     has_temperature = ~is_absent(links, "system_temperature")
     if (has_temperature & (links["uplink"].variable == 1)).any():
         warn(
@@ -60,12 +57,11 @@ def _with_directions(links: xr.Dataset) -> xr.Dataset:
             "and so does too well in rain",
             InputWarning,
         )
-    return links
 
 
 def describe_directions(result: xr.Dataset) -> str:
     """A line on the links whose direction was not given, or nothing."""
-    is_assumed = Lineage.of(as_links(result)).derived("uplink")
+    is_assumed = Origins(as_links(result)).derived("uplink")
     kinds = {
         "links with a system temperature as downlinks, with sky noise": 0,
         "links without a system temperature as uplinks, with no sky noise": 1,
@@ -80,8 +76,14 @@ def describe_directions(result: xr.Dataset) -> str:
     return f"Took {', and '.join(taken)}; --uplink, --downlink or a column 'uplink' says which."
 
 
-def budget_links(links: object, models: str | None = None) -> xr.Dataset:
-    dataset = _with_directions(under(models, links))
+def prepare_budget(links: object, models: str | None = None) -> PreparedLinks:
+    """Prepared links that each have a direction, with warnings of terms that will not be used.
+
+    Without `uplink`, a link that has a system temperature is a downlink, and any other an uplink.
+    """
+    prepared = prepare_links(links, models)
+    dataset = complete(prepared.dataset, ["uplink"], prepared.rulebook)
+    _warn_of_directions(dataset)
     warn_if_moved(dataset)
     check_dishes(dataset)
     if "clear_sky_cnr" in dataset and not dataset.chunks:
@@ -106,7 +108,7 @@ def budget_links(links: object, models: str | None = None) -> xr.Dataset:
             "a moving link has the distance of its satellite, so the given one is not used",
             InputWarning,
         )
-    return dataset
+    return PreparedLinks(dataset, prepared.origins)
 
 
 def warn_of_missing_rates(links: xr.Dataset | xr.DataArray, result: str) -> None:
@@ -142,8 +144,10 @@ def _no_cnr(links: Batch) -> dict[str, Floats]:
     return {"cnr": np.full(links.size, np.nan)}
 
 
-def _of_moving_prediction(prediction: xr.Dataset, links: xr.Dataset, main: str) -> xr.DataArray:
-    """The distance changes with the elevation, so P.618 §8's sum is taken anew."""
+def _cnr_of_moving_prediction(
+    prediction: xr.Dataset, links: PreparedLinks, main: str
+) -> xr.DataArray:
+    """The C/N of moving links. The distance changes with the elevation, so §8's sum is taken anew."""
     if (
         "percent" not in prediction.coords
         or "month" in prediction[main].dims
@@ -156,11 +160,11 @@ def _of_moving_prediction(prediction: xr.Dataset, links: xr.Dataset, main: str) 
     function = functools.partial(by_kind, _no_cnr, moving, kept_sky(prediction))
     percent = as_axis("percent", prediction["percent"].values)
     outputs = dict.fromkeys(("cnr", "in_view"))
-    return evaluate(function, links, outputs, rules_for(links), percent=percent)["cnr"]
+    return links.evaluate(function, outputs, percent=percent)["cnr"]
 
 
 def _slabs(out: np.ndarray, terms: Sequence[np.ndarray]) -> list[tuple[slice, ...] | EllipsisType]:
-    """Cut along the longest axis if no term changes along it, as none does with time."""
+    """The pieces in which a chunk is computed, along its longest axis if no term changes along it."""
     if not out.ndim:
         return [...]
     axis = int(np.argmax(out.shape))
@@ -181,7 +185,9 @@ def _on_chunk(
     moving: Floats,
     *values: Floats,
 ) -> NDArray[np.floating]:
-    """The scintillation and the geometry are a plain 0 where they play no part."""
+    """The C/N of one chunk. The scintillation and the geometry are a plain 0 where they play no
+    part.
+    """
     out = np.empty(attenuation.shape, attenuation.dtype)
     arrays = (attenuation, scintillation, elevation, distance, moving, *values)
     if out.ndim < 2 or out.shape[-1] < _LONG_ROW:
@@ -261,17 +267,30 @@ def _moving_geometry(run: xr.Dataset) -> list[xr.Variable]:
 
 @warns_once
 def budget(signal: xr.Dataset) -> xr.Dataset:
-    """Series or a prediction with `cnr` added: Es/N0 in dB, with any interference.
+    """Series or a prediction with the link budget's Es/N0 added.
 
-    It is lazy if they are. The links need `eirp` (dBW), `figure_of_merit` (dB/K), `symbol_rate`
-    (MBd) and a distance, or else `clear_sky_cnr` (dB). Optional are `losses` and `interference`
-    (dB), `system_temperature` (K) for a downlink, and `power_control` (dB) for an uplink. In a
-    prediction, `cnr` is the level that is not reached for `percent`. A downlink without a
+    The links need `eirp` (dBW), `figure_of_merit` (dB/K), `symbol_rate` (MBd) and a distance, or
+    else `clear_sky_cnr` (dB). Optional are `losses` and `interference` (dB), `system_temperature`
+    (K) for a downlink, and `power_control` (dB) for an uplink. A downlink without a
     `figure_of_merit` takes it from its `antenna_diameter`, efficiency and system temperature.
 
     Only a downlink gains sky noise. A link without `uplink` is a downlink if it has a system
-    temperature, and the result's `uplink` says which way each was taken.
+    temperature.
 
+    Parameters
+    ----------
+    signal : xarray.Dataset
+        A run from `synthesize` or `open_dataset`, or a result of `predict`.
+
+    Returns
+    -------
+    xarray.Dataset
+        `signal` with `cnr`, the Es/N0 in dB with any interference, which is lazy if the attenuation
+        is. In a prediction it is the level that is not reached for `percent`. `uplink` says which
+        way each link was taken.
+
+    Examples
+    --------
     >>> tx.budget(tx.predict(links.assign(clear_sky_cnr=15), 0.1)).cnr.values.round(1)
     array([8.6, 9.6])
     """
@@ -283,13 +302,12 @@ def budget(signal: xr.Dataset) -> xr.Dataset:
             "tx.acm renews them",
             InputWarning,
         )
-    links = budget_links(signal)
+    prepared = prepare_budget(signal)
+    links = prepared.dataset
     is_series = "time" in signal.coords
-    found = evaluate(
+    found = prepared.evaluate(
         functools.partial(_terms, is_series),
-        links,
         dict.fromkeys(("moving", *Terms._fields)),
-        rules_for(links),
         only=reached(links),
     )
     has_noise = main == "total" and bool(
@@ -310,7 +328,7 @@ def budget(signal: xr.Dataset) -> xr.Dataset:
         keep_attrs=False,
     )
     if has_moving_links(links) and not is_series:
-        moving = _of_moving_prediction(signal, links, main).variable
+        moving = _cnr_of_moving_prediction(signal, prepared, main).variable
         cnr = cnr.where(moving.isnull(), moving)
     cnr.attrs = TERMS["cnr"].attrs | {
         key: value for key, value in loss.attrs.items() if key in ("gaps", "period", "seasons")

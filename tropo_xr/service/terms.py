@@ -1,16 +1,19 @@
-"""The terms of a link budget, and the C/N that they give under a fade."""
+"""The terms of a link budget, the C/N that they give under a fade, and what power control leaves."""
 
 from typing import NamedTuple
 
 import numpy as np
+import xarray as xr
 from numpy.typing import NDArray
 
+from ..base.arrays import Floats
 from ..base.geometry import geostationary
-from ..base.glossary import Floats
+from ..base.glossary import TERMS
 from ..itu import p618
 from ..prediction.curves import attenuations
 from ..sites.batch import Batch
-from ..sites.link_rules import is_moving, is_terrestrial
+from ..sites.preparation import prepare_links
+from ..sites.rules.geometry import has_moving_links, is_moving, is_terrestrial
 
 Reals = NDArray[np.floating]  # float32 for series, and float64 for predictions
 
@@ -24,7 +27,7 @@ _SKY_RANGE = float(
 
 
 def free_space_loss(distance: Floats, frequency: Floats) -> Floats:
-    """In dB, from km and GHz."""
+    """The free-space loss in dB, for a distance in km and a frequency in GHz."""
     return 20 * np.log10(4 * np.pi * distance * frequency * 1e12 / _LIGHT)
 
 
@@ -40,7 +43,7 @@ def _decibels(offset: Reals | float, factor: Reals, level: Reals) -> Reals:
 
 
 class Terms(NamedTuple):
-    """Arrays that broadcast against the attenuation.
+    """The terms of each link's budget, as arrays that broadcast against the attenuation.
 
     What a link lacks has the value that changes nothing.
     """
@@ -110,6 +113,7 @@ class Terms(NamedTuple):
     def along_pass(
         self, moving: NDArray[np.bool_] | bool, elevation: Reals, distance: Reals
     ) -> "Terms":
+        """The terms of moving links at these elevations and distances."""
         spreading = np.where(moving, 2 / _NEPERS * np.log(distance), 0)
         airmass = np.where(moving, 1 / np.sin(np.where(moving, elevation, 90) * (np.pi / 180)), 1)
         return self._replace(
@@ -163,3 +167,49 @@ def median_gas(links: Batch, *, for_series: bool) -> Floats:
     if wanted.any():
         gas[wanted] = attenuations(links.subset(wanted), np.array([[50.0]]), "total")["gas"][:, 0]
     return np.where(slant, gas, 0)
+
+
+def _control_terms(links: Batch) -> dict[str, Floats]:
+    return {
+        "clear_air": median_gas(links, for_series=True),
+        "power_control": np.nan_to_num(links["power_control"]),
+        "moving": is_moving(links).astype(float),
+    }
+
+
+def _beyond_control(loss: Reals, clear_air: Reals, power_control: Reals) -> Reals:
+    excess = loss - clear_air.astype(loss.dtype)
+    excess -= np.clip(excess, 0, power_control.astype(loss.dtype))
+    return excess
+
+
+def residual_fade(run: xr.Dataset) -> xr.Variable | None:
+    """The fade in dB beyond clear sky that power control leaves, or None without links and their
+    series.
+    """
+    names = [name for name in ("total", "rain") if name in run]
+    if not names or not {"lat", "lon", "frequency"} <= set(run.variables):
+        return None
+    links = prepare_links(run)
+    outputs = dict.fromkeys(("clear_air", "power_control", "moving"))
+    terms = links.evaluate(_control_terms, outputs)
+    clear_air = terms["clear_air"].variable
+    if names[0] == "rain":
+        clear_air = 0 * clear_air
+    elif has_moving_links(links.dataset):
+        if "elevation" not in run:
+            return None
+        elevation = run["elevation"].variable.where(terms["moving"].variable > 0, 90)
+        clear_air = clear_air / np.sin(np.radians(elevation))
+    loss = run[names[0]].variable
+    fade = xr.apply_ufunc(
+        _beyond_control,
+        loss,
+        clear_air,
+        terms["power_control"].variable,
+        dask="parallelized",
+        output_dtypes=[loss.dtype],
+        keep_attrs=False,
+    )
+    fade.attrs = TERMS["residual_fade"].attrs
+    return fade

@@ -9,13 +9,14 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from ..base.glossary import PER_LINK, TABLES, Floats, check_values
+from ..base import defaults
+from ..base.arrays import Floats
+from ..base.glossary import PER_LINK, TABLES, check_values
 from ..errors import InputError
 from ..maps import cache
 from ..maps.interpolation import Grid, Stencil
 
 Rule = Callable[["Batch"], Any]
-DEFAULT_MODELS = "2019"
 _T = TypeVar("_T")
 
 
@@ -25,7 +26,7 @@ class Batch:
     """
 
     def __init__(
-        self, given: dict[str, Any], rules: Mapping[str, Rule], models: str = DEFAULT_MODELS
+        self, given: dict[str, Any], rules: Mapping[str, Rule], models: str = defaults.MODELS
     ) -> None:
         self.given, self.rules, self.models = given, rules, models
         self.size = len(given["lat"])
@@ -35,7 +36,7 @@ class Batch:
         return self.once(name, lambda _: self._resolve(name))
 
     def once(self, key: Hashable, compute: Callable[["Batch"], _T]) -> _T:
-        """For work that several rules share."""
+        """The result of `compute`, kept under `key`, for work that several rules share."""
         if key not in self._known:
             self._known[key] = compute(self)
         return self._known[key]
@@ -54,6 +55,7 @@ class Batch:
         return values
 
     def missing(self, name: str) -> NDArray[np.bool_]:
+        """Which links were given no value of a variable."""
         if name not in self.given:
             return np.ones(self.size, bool)
         return np.isnan(self.given[name]).reshape(self.size, -1).all(axis=1)
@@ -78,6 +80,7 @@ class Batch:
     def refuse(
         self, wrong: NDArray[np.bool_] | np.bool_, reason: str | Callable[[int], str]
     ) -> None:
+        """Raises an InputError that names the first link that is `wrong`, if there is one."""
         if np.any(wrong):
             first = int(np.argmax(wrong))
             text = reason if isinstance(reason, str) else reason(first)

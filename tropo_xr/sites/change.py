@@ -1,14 +1,17 @@
-"""A record's change from a baseline to a period, laid onto the links' own climate."""
+"""A change of climate: a record's change since a baseline is applied to links, and `today` undoes
+it.
+"""
 
 import calendar
-from collections.abc import Mapping
+from collections.abc import Hashable, Iterable, Mapping
 
 import numpy as np
 import xarray as xr
 
-from ..base.glossary import PER_LINK, TERMS, Floats
+from ..base.arrays import Floats
+from ..base.glossary import PER_LINK, TERMS
 from ..base.members import ensemble_dims
-from ..errors import InputError, InputWarning, warn
+from ..errors import InputError, InputWarning, warn, warns_once
 from ..itu import p837
 from ..records.files import RAINFALL, TEMPERATURE, Climate, find_fields
 from ..records.members import Ensemble, Label, LackError
@@ -16,27 +19,29 @@ from ..records.times import MONTH_DAYS
 from ..records.user_maps import UserMap, user_maps
 from ..records.years import Years
 from .batch import Batch
-from .edits.lineage import CHANGED, YES, Lineage, source_of, stamped
 from .evaluation import evaluate
-from .own_maps import LinkPlaces, with_members
-from .plausibility import check_zeros
+from .origins import INPUTS, YES, Derivation, record_origins
+from .own_maps import LinkPlaces, check_zeros, with_members
+from .preparation import PreparedLinks, as_links, prepare_links
 from .rules.rules_2019 import MONTHLY, annex_1_rain_rate, monthly
 
 DRY_MONTH = 5.0  # mm: a change in a drier month is taken as a share of this
 GREATEST_RATIO = 4.0
-LAPSE_RATE = 6.5  # K/km
 TODAY = "today_"  # before the name of a variable, for its value before the change
 _NOTICEABLE = 1.0  # mm a month
 _FIXES_RAIN = ("rain_m", "rain_sigma", "rain_probability", "rain_measured", "rain_curve")
 
 
 def ratio_of_rainfall(after: xr.DataArray, before: xr.DataArray) -> xr.DataArray:
-    """A ratio to a nearly dry month would explode, so its change is held against a wetter one."""
+    """The factor by which each month's rainfall changes.
+
+    A ratio to a nearly dry month would explode, so its change is taken as a share of `DRY_MONTH`.
+    """
     return 1 + (after - before) / before.clip(min=DRY_MONTH)
 
 
 def warn_of_bounds(is_bounded: xr.DataArray, links: xr.Dataset, how: str) -> None:
-    """`is_bounded` is on the links, the months and any members."""
+    """Warns where a change was limited. `is_bounded` is on the links, the months and any members."""
     if not is_bounded.any():
         return
     lat, lon = xr.broadcast(links["lat"], links["lon"])
@@ -59,7 +64,9 @@ def warn_of_bounds(is_bounded: xr.DataArray, links: xr.Dataset, how: str) -> Non
 def read_means(
     maps: Climate, places: LinkPlaces, periods: Mapping[str, Years]
 ) -> Ensemble[UserMap]:
-    """Under keys such as "monthly_rainfall in the baseline"."""
+    """The record's monthly means in each period, under keys such as "monthly_rainfall in the
+    baseline".
+    """
     found: dict[str, dict[Label, UserMap | LackError]] = {}
     for label, name, field in find_fields(maps, {"temperature": TEMPERATURE}):
         if name not in MONTHLY:
@@ -108,7 +115,7 @@ def _rain_of(links: xr.Dataset, months: Mapping[str, xr.DataArray]) -> xr.Datase
 
 
 def _scaled(own: xr.DataArray, after: xr.DataArray, before: xr.DataArray) -> xr.DataArray:
-    """Where Annex 1 has no rain to scale, what it gains is added."""
+    """The links' own value, scaled as Annex 1's is. Where that had no rain, its gain is added."""
     has_rain = before > 0
     return (own * (after / before.where(has_rain))).where(has_rain, own + after)
 
@@ -159,7 +166,7 @@ def _changes(
 
 
 def warn_if_changed(links: xr.Dataset) -> None:
-    if source_of(links, "rain_rate").startswith(CHANGED):
+    if _is_changed(links, "rain_rate"):
         warn(
             "the links' climate has been changed already, and this change comes on top of that; "
             "for one change alone, start from today's links",
@@ -167,36 +174,49 @@ def warn_if_changed(links: xr.Dataset) -> None:
         )
 
 
-def changed(
-    links: xr.Dataset, maps: Climate, period: Years, baseline: Years, lapse_rate: float | None
+def apply_change(
+    today: PreparedLinks, maps: Climate, period: Years, baseline: Years, lapse_rate: float | None
 ) -> xr.Dataset:
-    """`links` have their whole climate, with its months."""
-    warn_if_changed(links)
-    if fixed := Lineage.of(links).names_given(_FIXES_RAIN):
+    """Links that have their whole climate and its months, changed as the record changes.
+
+    Each variable that changes is also kept as it was, under a name that begins with `TODAY`.
+    """
+    warn_if_changed(today.dataset)
+    if fixed := today.origins.names_given(_FIXES_RAIN):
         warn(f"the given {', '.join(fixed)} does not follow the change of climate", InputWarning)
-    places = LinkPlaces(links)
+    places = LinkPlaces(today.dataset)
     ensemble = read_means(maps, places, {"period": period, "baseline": baseline})
-    links = with_members(links, ensemble.coords)
-    sources = {
-        key.partition(" ")[0]: own.source for key, own in reversed(ensemble.members[0].items())
-    }
-    records = " and ".join(
-        f"{name.removeprefix('monthly_')} ({sources[name]})" for name in sorted(sources)
-    )
-    source = f"{CHANGED} since {baseline} by {records}"
-    if len(ensemble.members) > 1:
-        source += f", in {len(ensemble.members)} members"
+    links = with_members(today.dataset, ensemble.coords)
+    derivation = _derivation(ensemble, baseline)
     found = _changes(links, ensemble, places, lapse_rate)
     result = links.copy()
     for name, values in found.items():
         ordered = values.variable.transpose(*ensemble.coords, ...)
-        result[name] = ordered.dims, ordered.data, TERMS[name].attrs | {"source": source}
-        if name not in MONTHLY and TODAY + name not in links:
-            described = {"long_name": f"today's {TERMS[name].long_name}"}
-            result[TODAY + name] = links[name].dims, links[name].data, TERMS[name].attrs | described
+        result[name] = ordered.dims, ordered.data, TERMS[name].attrs | derivation.attrs
+        is_itus_month = name in MONTHLY and not today.origins.names_given([name])
+        if TODAY + name not in links and not is_itus_month and not _is_changed(links, name):
+            before = links.variables[name]
+            attrs = before.attrs | {"long_name": f"today's {TERMS[name].long_name}"}
+            result[TODAY + name] = before.dims, before.data, attrs
     filled = filled_at(ensemble, places).variable.where(links["filled"].variable != 1, 1)
-    result["filled"] = filled.dims, filled.data, links["filled"].attrs | {"source": source}
-    return stamped(result, dict.fromkeys([*found, "filled"], YES))
+    result["filled"] = filled.dims, filled.data, TERMS["filled"].attrs | derivation.attrs
+    return record_origins(result, dict.fromkeys([*found, "filled"], YES))
+
+
+def _is_changed(links: xr.Dataset, name: str) -> bool:
+    return Derivation.of(links, name).derived_by == "change"
+
+
+def _derivation(ensemble: Ensemble[UserMap], baseline: Years) -> Derivation:
+    maps = {name: ensemble.members[0].get(f"{name} in the period") for name in MONTHLY}
+    sources = {name: own.source for name, own in maps.items() if own is not None}
+    records = " and ".join(
+        f"{name.removeprefix('monthly_')} ({source})" for name, source in sources.items()
+    )
+    source = f"today's value, changed since {baseline} by {records}"
+    if len(ensemble.members) > 1:
+        source += f", in {len(ensemble.members)} members"
+    return Derivation(source, "change", own_months=tuple(sources))
 
 
 def has_changed_climate(links: xr.Dataset) -> bool:
@@ -204,18 +224,57 @@ def has_changed_climate(links: xr.Dataset) -> bool:
     return bool(ensemble_dims(links)) or any(TODAY + name in links for name in PER_LINK)
 
 
-def today(links: xr.Dataset) -> xr.Dataset | None:
-    """The links as they were before a change, or else without their ensemble's climate.
+@warns_once
+def today(future: xr.Dataset) -> xr.Dataset:
+    """The links of a changed climate, as they are today.
 
-    None if they have neither. Their months are ITU's.
+    After `climate(links, maps=..., baseline=...)`, each value is again what it was before the
+    change, whether it came from ITU, from your own maps or from you. An ensemble that had no
+    baseline gives way to ITU's climate. Edits that do not concern the changed values are kept.
+
+    Parameters
+    ----------
+    future : xarray.Dataset
+        The result of `climate`, or any prediction or run that was made from it. Links whose climate
+        was not changed come back as they are, with a warning.
+
+    Returns
+    -------
+    xarray.Dataset
+        Links, without the dimensions of the ensemble and without any series or predictions.
+
+    Examples
+    --------
+    >>> dates = pd.date_range("2000", "2001-12", freq="MS")
+    >>> warming = xr.DataArray(np.repeat([285.0, 288.0], 12), {"time": dates}, attrs={"units": "K"})
+    >>> lyon = tx.links(lat=45.8, lon=4.8, frequency=20, elevation=35, rain_rate=30)
+    >>> future = tx.climate(
+    ...     lyon, maps={"temperature": warming}, baseline=(2000, 2000), period=(2001, 2001)
+    ... )
+    >>> future.rain_rate.round().item(), tx.today(future).rain_rate.item()  # mm/h
+    (35.0, 30.0)
     """
-    kept = {name: links[TODAY + name] for name in PER_LINK if TODAY + name in links}
+    links = as_links(future)
+    if not has_changed_climate(links):
+        warn("the links' climate has not been changed, so they are as they were", InputWarning)
+        return prepare_links(links).dataset
+    kept = [name for name in (*PER_LINK, *MONTHLY) if TODAY + name in links]
     members = ensemble_dims(links)
-    if not kept and not members:
-        return None
-    months = [*MONTHLY, "record_rainfall", "record_temperature", "record_month"]
-    plain = links.drop_dims("time", errors="ignore").drop_dims(members)
-    plain = plain.drop_vars([*months, *(TODAY + name for name in kept)], errors="ignore")
-    return plain.assign(
-        {name: (values.dims, values.data, TERMS[name].attrs) for name, values in kept.items()}
+    changed = {name for name in INPUTS if _is_changed(links, name)} - set(kept)
+    before = {name: links.variables[TODAY + name] for name in kept}
+    links = links.drop_vars([*changed, *(TODAY + name for name in kept)]).assign(
+        {name: (one.dims, one.data, one.attrs | TERMS[name].attrs) for name, one in before.items()}
     )
+    of_members = [name for name in INPUTS if name in links and set(members) & set(links[name].dims)]
+    links = prepare_links(links, replacing=of_members).dataset
+    return as_links(_without_members(links, members))
+
+
+def _without_members(links: xr.Dataset, members: Iterable[Hashable]) -> xr.Dataset:
+    """The links without these dimensions, unless a value that the user set varies along them."""
+    for dim in members:
+        first = links.isel({dim: 0}, drop=True)
+        varying = (name for name, values in links.data_vars.items() if dim in values.dims)
+        if all(links.variables[name].broadcast_equals(first.variables[name]) for name in varying):
+            links = first
+    return links

@@ -1,14 +1,15 @@
 """`climate`: the maps' values at each link."""
 
 import functools
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
 import xarray as xr
 
-from ..base.arrays import Flags
-from ..base.glossary import CLIMATE, MAP_PERCENT_ATTRS, Floats
+from ..base import defaults
+from ..base.arrays import Flags, Floats
+from ..base.glossary import CLIMATE, MAP_PERCENT_ATTRS
 from ..base.labels import one_number
 from ..errors import InputError, InputWarning, check_choice, warn, warns_once
 from ..maps.catalogue import LEVELS
@@ -18,14 +19,15 @@ from ..records.members import Ensemble, Label, LackError
 from ..records.user_maps import UserMap, user_maps
 from ..records.years import Years, YearSpan
 from .batch import Batch, Rule
-from .change import LAPSE_RATE, changed
-from .edits.lineage import INPUTS, Lineage, is_absent, is_from_users_map, source_of
-from .evaluation import as_links, complete, is_complete
-from .intake import recognised, under
-from .own_maps import LinkPlaces, with_members
-from .plausibility import check_map, places_that_lack, warn_of_lost_months
-from .rules.model_sets import annex_1_source, model_set
-from .rules.rules_2019 import MEAN_OF_MONTHS, MONTH_AXIS, MONTHLY, annex_1_rain_rate
+from .change import apply_change
+from .edits import drop_derived
+from .evaluation import Rulebook, complete, is_complete
+from .origins import Derivation, is_absent, is_from_users_map
+from .own_maps import LinkPlaces, check_map, places_that_lack, warn_of_lost_months, with_members
+from .preparation import PreparedLinks, follow_own_changes, prepare_links
+from .rules.geometry import check_links, geometry_rules
+from .rules.model_sets import by_annex_1, own_months, with_months
+from .rules.rules_2019 import MONTH_AXIS, MONTHLY, annex_1_rain_rate
 
 _RAIN = ("rain_rate", "point_rain_probability")
 _MEMBER = "position_of_member"  # a column of the batch
@@ -53,6 +55,7 @@ def _from_user(own: Ensemble[UserMap], name: str, links: Batch) -> Floats:
 
 
 def _filled(in_itu_maps: Rule, own: Ensemble[UserMap], links: Batch) -> Flags:
+    """Which links took a value from a filled hole, in ITU's maps or in the user's."""
     filled = in_itu_maps(links)
     for name in own.members[0]:
         needs = np.any([links.missing(target) for target in _targets(name)], axis=0)
@@ -71,33 +74,49 @@ def climate(
     links: xr.Dataset,
     *,
     maps: Climate | None = None,
-    rain_rate_method: str = "map",
+    rain_rate_method: str = defaults.RAIN_RATE_METHOD,
     models: str | None = None,
     period: YearSpan | None = None,
     baseline: YearSpan | None = None,
-    lapse_rate: float | None = LAPSE_RATE,
+    lapse_rate: float | None = defaults.LAPSE_RATE,
 ) -> xr.Dataset:
-    """The links with their climate added. Values that were set by hand are kept.
+    """The links with their climate added, from ITU's maps or from your own.
 
-    maps
-        A dict that replaces ITU's maps by CF DataArrays, under the name of a climate variable,
-        `altitude`, `monthly_rainfall` or `monthly_temperature`. Or a Dataset, a file, a pattern or a
-        list of them, in which rainfall and temperature are found by their usual names. The members
-        of an ensemble stay on their dimensions. Files of several models go on `model`, as do those
-        of a dict such as `{"A": files, "B": files}`.
-    rain_rate_method
-        "annex1" makes `rain_rate` come from P.837's Annex 1 instead of its R₀.₀₁ map, as either
-        monthly map does.
-    models
-        The set of editions: "2019" or "2025". By default that of the links, or else "2019".
-    period
+    Values that were set by hand are kept.
+
+    Parameters
+    ----------
+    links : xarray.Dataset
+        Links from `links`, `read_links` or `grid`, or any result that holds them.
+    maps : dict, xarray.Dataset, path or list of paths, optional
+        A dict replaces ITU's maps by CF DataArrays, under the name of a climate variable,
+        `altitude`, `monthly_rainfall` or `monthly_temperature`. In a Dataset, a file, a pattern or
+        a list of them, rainfall and temperature are found by their usual names. The members of an
+        ensemble stay on their dimensions. Files of several models go on `model`, as do those of a
+        dict such as `{"A": files, "B": files}`.
+    rain_rate_method : {"map", "annex1"}, default "map"
+        With "annex1", `rain_rate` comes from P.837's Annex 1 and not from its R₀.₀₁ map. It does so
+        anyway with a monthly map of your own.
+    models : {"2019", "2025"}, optional
+        The editions of the Recommendations. The default is that of the links, or else "2019".
+    period : pair of int, optional
         The first and the last year of the record to take, such as (2070, 2099).
-    baseline
-        Years that stand for today. The record then gives only its change from those to the `period`,
-        which is laid onto the links' own climate, values set by hand included. That removes its bias.
-    lapse_rate
-        With a baseline, the rain height rises by the warming over this many K/km. None keeps it.
+    baseline : pair of int, optional
+        The years that stand for today. The record then gives only its change from those to the
+        `period`, which is applied to the links' own climate, values set by hand included. That
+        removes the record's bias.
+    lapse_rate : float or None, default 6.5
+        With a baseline, the rain height rises by the warming divided by this many K/km. None keeps
+        the rain height.
 
+    Returns
+    -------
+    xarray.Dataset
+        The links with the climate of the manual's glossary, such as `rain_rate` (mm/h),
+        `rain_height` (km) and `temperature` (K).
+
+    Examples
+    --------
     >>> tx.climate(links).rain_rate.values.round(1)  # mm/h
     array([29.6, 27.4])
     """
@@ -106,7 +125,7 @@ def climate(
     if maps is None and (years or baseline is not None):
         raise InputError("a period and a baseline are years of a record; give maps= (--climate)")
     if baseline is None or maps is None:
-        if lapse_rate != LAPSE_RATE:
+        if lapse_rate != defaults.LAPSE_RATE:
             warn("lapse_rate is not used without a baseline", InputWarning)
         return _climate(links, maps, rain_rate_method, models, years)
     if years is None:
@@ -116,10 +135,11 @@ def climate(
         if not 1 <= lapse_rate <= 20:
             raise InputError(f"lapse_rate must be from 1 to 20 K/km, or None, not {lapse_rate:g}")
     present = _climate(links, None, rain_rate_method, models, None)
-    months = dict.fromkeys(MONTHLY, MONTH_AXIS)
     warn_of_lost_months(present)
-    present = complete(present, months, *model_set(present).rules_and_sources()).compute()
-    return under(None, changed(present, maps, years, Years.of("baseline", baseline), lapse_rate))
+    today = PreparedLinks(with_months(present)).computed()
+    future = apply_change(today, maps, years, Years.of("baseline", baseline), lapse_rate)
+    check_links(future)
+    return follow_own_changes(future)
 
 
 def _climate(
@@ -129,56 +149,59 @@ def _climate(
     models: str | None,
     years: Years | None,
 ) -> xr.Dataset:
+    """The links with ITU's climate, or that of `maps` as it stands, in the place of any earlier."""
     fields = _own_fields(maps)
-    own = dict.fromkeys(name for _, name, _ in fields)
-    has_yearly_mean = TEMPERATURE in own and not _has_our_names(
-        maps
-    )  # a file's temperature is the year's too
+    own = list(dict.fromkeys(name for _, name, _ in fields))
+    # A file's monthly temperature gives that of the year too.
+    has_yearly_mean = TEMPERATURE in own and not _has_our_names(maps)
     if has_yearly_mean:
-        own["temperature"] = None
-    by_annex_1 = rain_rate_method == "annex1" or bool(own.keys() & MONTHLY)
-    replaced = set(own)
-    if by_annex_1:
+        own.append("temperature")
+    uses_annex_1 = rain_rate_method == "annex1" or bool(set(own) & set(MONTHLY))
+    replaced = {*own, "filled"} if own else set()
+    if uses_annex_1:
         replaced.update(_RAIN)
-    if own:
-        replaced.add("filled")
-    dataset = under(models, _without_earlier(as_links(links), replaced))
-    chosen = model_set(dataset)
-    rules, sources = chosen.rules_for_links(dataset)
-    ensemble = _read(fields, dataset, years, has_yearly_mean)
-    dataset = with_members(dataset, ensemble.coords)
+    prepared = prepare_links(links, models, replacing=replaced)
+
+    ensemble = _read(fields, prepared.dataset, years, has_yearly_mean)
+    rulebook = _rules_with_maps(prepared, ensemble, uses_annex_1)
+    dataset = with_members(prepared.dataset, ensemble.coords)
     member = {_MEMBER: ensemble.positions} if own else {}
-    own_sources = {name: source.source for name, source in ensemble.members[0].items()}
-    if (count := len(ensemble.members)) > 1:
-        own_sources = {
-            name: f"{source}, in {count} members" for name, source in own_sources.items()
-        }
-    if by_annex_1:
-        earlier = {
-            name: source_of(dataset, name) for name in MONTHLY if is_from_users_map(dataset, name)
-        }
-        months = chosen.rules_and_sources()[1] | earlier | own_sources
-        rules["rain_rate"] = annex_1_rain_rate
-        sources |= dict.fromkeys(_RAIN, annex_1_source(months))
-    sources |= own_sources
-    rules |= {name: functools.partial(_from_user, ensemble, name) for name in own}
-    rules["filled"] = functools.partial(_filled, rules["filled"], ensemble)
-    if "altitude" in own:  # `under` has filled in the terrain, and the elevation from there
-        dataset = _without_earlier(dataset, {"altitude"})
-        dataset = under(None, complete(dataset, ["altitude"], rules, sources, **member))
+    if "altitude" in own:  # in the place of the terrain, and the elevation follows
+        dataset = drop_derived(dataset, ["altitude"], geometry_rules)
+        dataset = follow_own_changes(complete(dataset, ["altitude"], rulebook, **member))
 
     _check_own_maps(ensemble, dataset)
     if rain_rate_method == "annex1" and is_complete(dataset, "rain_rate"):
         warn("rain_rate_method is not used, because every link has its rain_rate", InputWarning)
 
     levels = xr.Variable("map_percent", np.array(LEVELS), MAP_PERCENT_ATTRS)
-    outputs = dict.fromkeys(("altitude", *CLIMATE, *chosen.laws))
-    outputs |= dict.fromkeys(chosen.tables, levels)
+    outputs = dict.fromkeys(("altitude", *CLIMATE, *prepared.models.laws))
+    outputs |= dict.fromkeys(prepared.models.tables, levels)
     outputs |= {name: MONTH_AXIS for name in MONTHLY if name in own}  # for seasons
-    completed = complete(dataset, outputs, rules, sources, **member)
-    if has_yearly_mean:
-        completed["temperature"].attrs["comment"] = MEAN_OF_MONTHS
-    return under(None, completed)  # any parameters follow
+    completed = complete(dataset, outputs, rulebook, **member)
+    if not replaced:
+        return completed
+    check_links(completed)
+    return follow_own_changes(completed)
+
+
+def _rules_with_maps(links: PreparedLinks, own: Ensemble[UserMap], uses_annex_1: bool) -> Rulebook:
+    """The links' rules, with the user's maps in the place of ITU's."""
+    rules, derivations = dict(links.rulebook.rules), dict(links.rulebook.derivations)
+    count = f", in {len(own.members)} members" if len(own.members) > 1 else ""
+    of_user = {
+        name: Derivation(
+            one.source + count, "mean_of_months" if one.is_mean_of_months else "user_map"
+        )
+        for name, one in own.members[0].items()
+    }
+    if uses_annex_1:
+        rules["rain_rate"] = annex_1_rain_rate
+        months = links.models.rulebook().derivations | own_months(links.dataset) | of_user
+        derivations |= by_annex_1(months)
+    rules |= {name: functools.partial(_from_user, own, name) for name in of_user}
+    rules["filled"] = functools.partial(_filled, rules["filled"], own)
+    return Rulebook(rules, derivations | of_user)
 
 
 def _check_own_maps(ensemble: Ensemble[UserMap], links: xr.Dataset) -> None:
@@ -202,23 +225,6 @@ def _check_own_maps(ensemble: Ensemble[UserMap], links: xr.Dataset) -> None:
                 check_map(name, member[name], places)
     if "altitude" in own and not is_from_users_map(links, "altitude"):
         warn("the altitude map is not used, because every link has its altitude", InputWarning)
-
-
-def _without_earlier(links: xr.Dataset, names: Collection[str]) -> xr.Dataset:
-    """The links without what earlier maps gave for these variables.
-
-    Values that were set by hand stay.
-    """
-    links = recognised(links, names)
-    lineage = Lineage.of(links)
-    for name in (name for name in INPUTS if name in names and name in links.variables):
-        is_earlier = lineage.derived(name) | lineage.sums.variable(lineage.came_along(name))
-        if is_earlier.all():
-            links = links.drop_vars(name)
-        else:
-            by_hand = links[name].where(~is_earlier)
-            links = links.assign({name: by_hand})
-    return links
 
 
 def _has_our_names(maps: Climate | None) -> bool:

@@ -1,4 +1,4 @@
-"""`links`, and the defaults that it fills in."""
+"""`links`: a Dataset of links on `site`, from numbers, lists or labelled arrays."""
 
 from collections import Counter
 from typing import Any
@@ -8,18 +8,17 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike, NDArray
 
-from ..base.glossary import PER_LINK, TERMS, Floats, as_floats
+from ..base.arrays import Floats
+from ..base.glossary import PER_LINK, TERMS, as_floats
 from ..base.units import from_words, in_our_units
 from ..coverage.payload import Payload
 from ..coverage.regions import Region, areas_of
 from ..coverage.weights import regions_of
 from ..errors import InputError, InputWarning, suggestion, warn, warns_once
 from ..maps.interpolation import wrap_longitude
-from .lighting import lit, under_beams
-from .link_rules import (
-    complete_links,
-    has_moving_links,
-)
+from .illumination import illuminate, under_beams
+from .preparation import complete_links
+from .rules.geometry import has_moving_links
 
 MAX_SITES = 200_000
 _OFFSHORE = 0.2  # degrees from a coarse coast, within which a link is of that region
@@ -36,12 +35,12 @@ def check_keywords(values: dict[str, Any]) -> dict[str, Any]:
 
 
 def link_values(name: str, values: ArrayLike | xr.DataArray) -> Floats:
-    """In our units. A polarisation or a direction may be a word."""
+    """A user's values as floats in our units. A polarisation or a direction may be a word."""
     return as_floats(name, in_our_units(name, from_words(name, values)))
 
 
 def _as_labelled(value: object) -> xr.DataArray | None:
-    """None unless it is a flat list of values under unique names."""
+    """The value as a DataArray if it is a flat list under unique names, and else None."""
     if isinstance(value, pd.Series) and value.index.nlevels == 1:
         value = value.to_xarray()
     if not isinstance(value, xr.DataArray) or value.ndim != 1:
@@ -54,8 +53,8 @@ def _as_labelled(value: object) -> xr.DataArray | None:
 
 
 def in_one_order(values: dict[str, Any], names: ArrayLike | None) -> dict[str, Any]:
-    """Values that carry the same labels as the names, or as each other, are paired by label and not
-    by position.
+    """The values, reordered so that those with the same labels are paired by label and not by
+    position.
     """
     orders = []
     if names is not None and np.ndim(names) == 1:
@@ -107,7 +106,7 @@ def _link_count(columns: dict[str, Floats], name: ArrayLike | None) -> int:
 
 
 def _signed_longitude(lon: Floats) -> Floats:
-    """0 to 360 becomes −180 to 180; the impossible stays."""
+    """Longitudes from −180 to 180. Impossible ones are left for the checks to refuse."""
     east = np.where(np.abs(lon) <= 360, lon, 0)
     return np.where(np.abs(east) > 180, wrap_longitude(east), lon)
 
@@ -129,7 +128,7 @@ def _site_names(name: ArrayLike | None, count: int) -> NDArray[np.object_]:
 
 
 def _one_kind_of_path(columns: dict[str, Floats]) -> dict[str, Floats]:
-    """A fixed link has no use for a lowest elevation."""
+    """The columns without the `min_elevation` of links that have a fixed path."""
     if "min_elevation" not in columns:
         return columns
     paths = [~np.isnan(columns[name]) for name in PATHS[:-1] if name in columns]
@@ -146,7 +145,7 @@ def _one_kind_of_path(columns: dict[str, Floats]) -> dict[str, Floats]:
 
 
 def _with_regions(dataset: xr.Dataset, region: Region) -> xr.Dataset:
-    """A link in several takes the first."""
+    """The links with the name of their region. A link that lies in several takes the first."""
     areas = areas_of(region, is_whole=True)
     found, link = regions_of(
         dataset["lat"].values, dataset["lon"].values, list(areas.values()), _OFFSHORE
@@ -161,8 +160,8 @@ def _with_regions(dataset: xr.Dataset, region: Region) -> xr.Dataset:
     return dataset.assign(region=("site", names, {"long_name": "region"}))
 
 
-def as_given(dataset: xr.Dataset) -> xr.Dataset:
-    """A moving link has no elevation of its own."""
+def without_moving_elevation(dataset: xr.Dataset) -> xr.Dataset:
+    """The links without the stand-in elevation of those that move."""
     if not has_moving_links(dataset):
         return dataset
     moves = dataset["min_elevation"].notnull()
@@ -182,19 +181,38 @@ def links(
     region: Region | None = None,
     **values: ArrayLike | xr.DataArray | None,
 ) -> xr.Dataset:
-    """A Dataset of links on `site`.
+    """A Dataset of links, from their places, frequencies and paths.
 
-    Each argument is one number for all links, or one number per link. `lat` and `lon` are in
-    degrees, and `frequency` in GHz. Give `elevation` (°), `satellite_lon` (°, geostationary),
-    `path_length` (km, terrestrial) or `min_elevation` (°, moving). Optional are `altitude` (km),
-    `tilt` (°), `antenna_diameter` (m), `antenna_efficiency`, and any budget value, climate value or
-    parameter. A DataArray is converted from its `units`. NaN in an optional value means "use the
-    map or the default".
+    Each value is one number for all links, or one number for each. A DataArray is converted from
+    its `units`.
 
-    `beams` give each link its `satellite_lon`, its strongest `beam`, that beam's `eirp`, and the
-    `interference` of the others, which is joined with any that is given. `region` is as for `grid`, and
-    labels each link with the region that it lies in.
+    Parameters
+    ----------
+    lat, lon : float or array_like
+        The station's position in degrees, positive to the north and the east.
+    frequency : float or array_like
+        In GHz.
+    name : str or list of str, optional
+        A unique name for each link. The default is "site-1", "site-2" and so on.
+    beams : xarray.Dataset, optional
+        From `beams` or `read_beams`. They give each link its `satellite_lon`, its strongest `beam`,
+        that beam's `eirp`, and the `interference` of the others, which is added to any that is
+        given.
+    region : str, path, shape, list or dict, optional
+        Regions as for `grid`. Each link is labelled with the one that it lies in.
+    **values : float or array_like
+        The path is one of `elevation` (°), `satellite_lon` (°, geostationary), `path_length` (km,
+        terrestrial) and `min_elevation` (°, moving). Optional are `altitude` (km), `tilt` (°),
+        `antenna_diameter` (m), `antenna_efficiency`, and any budget value, climate value or
+        parameter. NaN in an optional value stands for the map or the default.
 
+    Returns
+    -------
+    xarray.Dataset
+        The links on the dimension `site`, with their altitude, elevation and defaults filled in.
+
+    Examples
+    --------
     >>> tx.links(
     ...     name=["Toulouse", "Paris"], lat=[43.6, 48.85], lon=[1.44, 2.35],
     ...     frequency=20, elevation=35,
@@ -217,7 +235,7 @@ def links(
     }
     site = xr.Variable("site", _site_names(name, count), {"long_name": "site name"})
     dataset = xr.Dataset(variables, coords={"site": site}).set_coords(["lat", "lon"])
-    dataset = as_given(complete_links(dataset))
+    dataset = without_moving_elevation(complete_links(dataset))
     if region is not None:
         dataset = _with_regions(dataset, region)
-    return lit(dataset, payload) if payload else dataset
+    return illuminate(dataset, payload) if payload else dataset

@@ -5,13 +5,13 @@ import xarray as xr
 
 from ..base.labels import is_grid
 from ..errors import InputError
-from .edits.lineage import NO, YES, is_absent
+from .origins import NO, YES, is_absent
 
 DEFAULT_DIAMETER = 1.0  # m
 # A variable, since an attribute of one table is lost when it is joined to another
 _ASSUMED = "antenna_assumed"
 _ASSUMED_ATTRS = {"long_name": "1 where no antenna diameter was given", "units": "1"}
-_COMMENT = "the default, where none was given"
+_DEFAULT_ATTRS = {"is_default": 1, "comment": "the default, where none was given"}
 
 
 def _needs_dish(links: xr.Dataset) -> xr.Variable:
@@ -32,10 +32,14 @@ def _has_default_size(links: xr.Dataset) -> xr.Variable:
 
 
 def _is_assumed(links: xr.Dataset) -> xr.Variable:
-    """The variable decides. Links that came to need a dish later have only the comment."""
+    """Which links have the default dish because none was given.
+
+    The variable `antenna_assumed` decides. Links that came to need a dish later have only the
+    attribute.
+    """
     if "antenna_diameter" not in links:
         return YES
-    was_default = links["antenna_diameter"].attrs.get("comment") == _COMMENT
+    was_default = bool(links.variables["antenna_diameter"].attrs.get("is_default"))
     if _ASSUMED not in links:
         return _has_default_size(links) & was_default
     return _has_default_size(links) & (links[_ASSUMED].variable.fillna(was_default) == 1)
@@ -45,7 +49,9 @@ def with_assumed_dishes(given: xr.Dataset, completed: xr.Dataset) -> xr.Dataset:
     """The completed links, with a note of the diameters that they took by default."""
     is_default = is_absent(given, "antenna_diameter")
     if is_default.all():
-        completed["antenna_diameter"].attrs["comment"] = _COMMENT
+        completed.variables["antenna_diameter"].attrs.update(_DEFAULT_ATTRS)
+    if "system_temperature" not in given:
+        return completed
     is_in_doubt = _needs_dish(given) & _has_default_size(completed)
     if not is_in_doubt.any():
         return completed

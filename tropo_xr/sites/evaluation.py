@@ -1,121 +1,48 @@
-"""Runs a function of a flat Batch over a link Dataset: sites or a grid, in memory or in Dask
-chunks.
+"""Running a function of a flat `Batch` over a Dataset of links.
+
+The links may be sites or a grid, with any further dimensions, in memory or in Dask chunks.
+`evaluate` flattens them, leaves out masked cells, and gives the results their dimensions back.
+`complete` uses it to add the variables that the links lack.
 """
 
 import functools
 from collections.abc import Callable, Iterable, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
+from ..base import defaults
+from ..base.arrays import Floats
 from ..base.formula import already_checked
 from ..base.glossary import (
-    GEOMETRY_SERIES,
-    MONTHLY_TABLES,
     PER_LINK,
-    PREDICTED,
-    SERIES,
+    QUANTITY,
     TABLES,
-    TERMS,
-    Floats,
     as_floats,
     table_dim,
     term_for,
 )
 from ..base.labels import can_be_masked, is_grid
 from ..base.members import ensemble_dims
-from ..base.units import WORDS, from_words, in_our_units
 from ..errors import InputError
-from ..maps.catalogue import LEVELS, MONTHS
-from .batch import DEFAULT_MODELS, Batch, Rule
-from .edits.lineage import INPUTS, Lineage, stamped
+from .batch import Batch, Rule
+from .origins import INPUTS, Derivation, Origins, record_origins, with_derivation
 
 # Links: few enough for the processor's cache, and enough that threads seldom wait for the GIL
 _BATCH = 32_768
-_RESULT_AXES = (
-    "time",
-    "percent",
-    "margin",
-    "record_month",
-    "satellite",
-    "track_time",
-    "track_site",
-    "replay_cell",
-    "replay_time",
-)
-# In a run whose links move, these names are those of series.
-FIXED_NAMES = {"fixed_elevation": "elevation", "fixed_distance": "distance"}
-_RESULTS = (
-    *SERIES,
-    *PREDICTED,
-    "availability",
-    "outage",
-    "bound",
-    "in_view",
-    "cnr",
-    "mean_efficiency",
-    "mean_bit_rate",
-    "replay_row",
-)
 # Each result, with the coordinate of its extra dimension
 Outputs = Mapping[str, xr.Variable | None]
 
 
-def as_links(links: object) -> xr.Dataset:
-    """The per-link part of any stage's result: series and predictions are left behind."""
-    if not isinstance(links, xr.Dataset):
-        raise InputError(
-            "links must be a Dataset from links(), read_links() or grid(), "
-            f"not a {type(links).__name__}"
-        )
-    for name in ("lat", "lon", "frequency"):
-        if name not in links.variables:
-            raise InputError(f"the links have no {name}")
-    if "min_elevation" in links.variables:
-        if "time" in links.coords:
-            links = links.drop_vars(list(GEOMETRY_SERIES), errors="ignore")
-        links = links.rename({kept: name for kept, name in FIXED_NAMES.items() if kept in links})
-    for name in PER_LINK:
-        if name in links.variables and "time" in links[name].dims:
-            raise InputError(f"{name} varies in time, and a link must be fixed")
-    links = links.drop_dims(_RESULT_AXES, errors="ignore")
-    links = links.drop_vars([*_RESULT_AXES, *_RESULTS], errors="ignore")
-    if not set(MONTHLY_TABLES) & set(links.variables):
-        links = links.drop_vars("month", errors="ignore")
-    elif not _has_twelve_months(links):
-        raise InputError(
-            "monthly_rainfall and monthly_temperature need the months 1 to 12, in order"
-        )
-    if "symbol_rate" in links.coords:
-        links = links.reset_coords("symbol_rate")
-    for name in ("beam", "region"):  # as coordinates, they go with every result
-        if name in links.data_vars and links[name].dtype.kind == "O":
-            links = links.assign({name: links[name].fillna("")}).set_coords(name)
-    if links["lat"].size == 0 or links["lon"].size == 0:
-        raise InputError("there are no links")
-    if "map_percent" in links.dims and not np.array_equal(links["map_percent"], LEVELS):
-        raise InputError(f"map_percent must be {list(LEVELS)}")
-    return _as_numbers(links)
+class Rulebook(NamedTuple):
+    """The rule that derives each variable, and what the variable then says of its derivation."""
 
+    rules: dict[str, Rule]
+    derivations: dict[str, Derivation]
 
-def _has_twelve_months(links: xr.Dataset) -> bool:
-    if links.sizes.get("month") != 12:
-        return False
-    return links["month"].values.tolist() in (list(MONTHS), list(range(12)))
-
-
-def _as_numbers(links: xr.Dataset) -> xr.Dataset:
-    """What was assigned by hand may be words, or in other units."""
-    for name in WORDS:
-        if name in links.variables and links[name].dtype.kind not in "fiu":
-            numbers = as_floats(name, from_words(name, links[name].values))
-            links = links.assign({name: (links[name].dims, numbers, TERMS[name].attrs)})
-    for name in PER_LINK:
-        ours = TERMS[name].units
-        if name in links.variables and links.variables[name].attrs.get("units", ours) != ours:
-            links = links.assign({name: in_our_units(name, links[name], strict=False).variable})
-    return links
+    def derivation(self, name: str) -> Derivation:
+        return self.derivations.get(name, Derivation())
 
 
 def _on_arrays(
@@ -127,6 +54,7 @@ def _on_arrays(
     masks: list[str],
     models: str,
 ) -> Floats | tuple[Floats, ...]:
+    """Runs `function` on one chunk's arrays, a batch at a time. NaN in any of `masks` skips a link."""
     tails = [
         np.shape(array)[-1:] if name in TABLES else ()
         for name, array in zip(names, arrays, strict=True)
@@ -157,7 +85,7 @@ def _on_arrays(
     return shaped if len(shaped) > 1 else shaped[0]
 
 
-def _aligned(links: xr.Dataset, extras: dict[str, xr.DataArray]) -> dict[str, xr.DataArray]:
+def _aligned_extras(links: xr.Dataset, extras: dict[str, xr.DataArray]) -> dict[str, xr.DataArray]:
     try:
         aligned: Any = xr.align(links, *extras.values(), join="left", copy=False)
     except ValueError as error:
@@ -184,7 +112,7 @@ def _inputs(links: xr.Dataset, extras: dict[str, xr.DataArray]) -> dict[str, xr.
 
 
 def in_regions(links: xr.Dataset) -> xr.Variable | None:
-    """None unless the links are a grid over regions."""
+    """Which cells of a grid touch one of its regions, or None if the links have no regions."""
     if is_grid(links) and "region_share" in links.coords:
         return links["region_share"].variable > 0
     return None
@@ -198,11 +126,14 @@ def evaluate(
     only: xr.Variable | xr.DataArray | None = None,
     **extras: xr.DataArray,
 ) -> xr.Dataset:
-    """`extras` broadcast against the links and join the batch.
+    """The `outputs` that `function` gives for each link, as a Dataset that is lazy if the links
+    are.
 
-    A grid's masked cells give NaN, and so does any link at which `only` is False.
+    `rules` fill in whatever `function` asks a batch for and the links lack. `extras` are further
+    inputs, such as a margin, which broadcast against the links. A grid's masked cells give NaN, and
+    so does any link at which `only` is False.
     """
-    extras = _aligned(links, extras)
+    extras = _aligned_extras(links, extras)
     inputs = _inputs(links, extras)
     widths = {name: () if axis is None else axis.shape for name, axis in outputs.items()}
     axes = {axis.dims[0]: axis for axis in outputs.values() if axis is not None}
@@ -213,7 +144,7 @@ def evaluate(
         if wanted is not None:
             inputs[name] = xr.Variable(wanted.dims, np.where(wanted.data, 1.0, np.nan))
             masks.append(name)
-    models = links.attrs.get("models", DEFAULT_MODELS)
+    models = links.attrs.get("models", defaults.MODELS)
     results = xr.apply_ufunc(
         functools.partial(
             _on_arrays,
@@ -257,12 +188,13 @@ def values_of(names: Iterable[str], batch: Batch) -> dict[str, Floats]:
 
 
 def is_complete(links: xr.Dataset, name: str) -> bool:
-    """Whether every link has a value. A lazy variable counts only if one of the stages made it."""
+    """Whether every link has a value. A lazy variable counts as complete if we made it."""
     if name not in links.variables:
         return False
-    if links[name].chunks is not None:
-        return links[name].attrs.get("long_name") == term_for(name).long_name
-    if links[name].dtype.kind == "f" and not np.isnan(links[name].values).any():
+    variable = links.variables[name]
+    if variable.chunks is not None:
+        return variable.attrs.get(QUANTITY) == name
+    if variable.dtype.kind == "f" and not np.isnan(variable.values).any():
         return True
     absent = links[name].isnull()
     if is_grid(links) and "elevation" in links and links["elevation"].chunks is None:
@@ -277,30 +209,22 @@ def is_complete(links: xr.Dataset, name: str) -> bool:
 def complete(
     links: xr.Dataset,
     names: Iterable[str] | Outputs,
-    rules: Mapping[str, Rule],
-    sources: Mapping[str, str],
+    rulebook: Rulebook,
     **extras: xr.DataArray,
 ) -> xr.Dataset:
-    """The links with these variables worked out wherever they are missing, each marked with its
-    source.
+    """The links with these variables derived wherever they are missing, and their origins recorded.
+
+    If nothing is missing, the very same Dataset is returned.
     """
     outputs = dict(names) if isinstance(names, Mapping) else dict.fromkeys(names)
     outputs = {name: axis for name, axis in outputs.items() if not is_complete(links, name)}
     if not outputs:
-        return links.copy()
-    found = evaluate(functools.partial(values_of, list(outputs)), links, outputs, rules, **extras)
-    lineage = Lineage.of(links)
-    derived = {name: lineage.derived(name) for name in outputs if name in INPUTS}
-    for name in set(outputs) & set(sources):
-        source = sources[name]
-        if name in derived and not derived[name].all():
-            source = source_with_given(source)
-        found[name].attrs["source"] = source
-    completed = links.assign(
-        {name: found.variables[name] for name in found.variables if name not in links.coords}
-    )
-    return stamped(completed, derived)
-
-
-def source_with_given(source: str) -> str:
-    return f"given, else {source.removeprefix('given, else ')}"
+        return links
+    fill_in = functools.partial(values_of, list(outputs))
+    found = evaluate(fill_in, links, outputs, rulebook.rules, **extras).variables
+    added = {name: variable for name, variable in found.items() if name not in links.coords}
+    origins = Origins(links)
+    derived = {name: origins.derived(name) for name in outputs if name in INPUTS}
+    for name in derived:
+        added[name] = with_derivation(found[name], rulebook.derivation(name))
+    return record_origins(links.assign(added), derived)

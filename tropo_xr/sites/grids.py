@@ -7,8 +7,10 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from ..base import defaults
+from ..base.arrays import Floats
 from ..base.geometry import geostationary
-from ..base.glossary import TERMS, Floats, as_floats, check_values
+from ..base.glossary import TERMS, as_floats, check_values
 from ..base.labels import one_number
 from ..base.units import WORDS, from_words, in_our_units
 from ..coverage.outlines import axes_over, region_coordinates
@@ -17,22 +19,21 @@ from ..coverage.regions import Areas, Region, areas_of
 from ..errors import InputError, InputWarning, RangeWarning, warn, warns_once
 from ..maps.interpolation import wrap_longitude
 from ..records.places import is_axis
-from .construction import PATHS, as_given, check_keywords, link_values
-from .edits.lineage import YES, stamped
-from .evaluation import complete
-from .lighting import lit, under_beams
-from .link_rules import (
+from .construction import PATHS, check_keywords, link_values, without_moving_elevation
+from .evaluation import Rulebook, complete
+from .illumination import illuminate, under_beams
+from .origins import YES, record_origins, with_derivation
+from .preparation import complete_links
+from .rules.geometry import (
     DEFAULTS,
+    LINK_DERIVATIONS,
     LINK_RULES,
-    LINK_SOURCES,
     LOWEST_ELEVATION,
     MASKED_BELOW,
-    complete_links,
     visible_elevation,
 )
 
 MAX_CELLS = 50_000_000
-RESOLUTION = 0.25  # degrees, by default
 _LAZY_CELLS = 100_000
 _CHUNK_SIDE = 256
 
@@ -96,7 +97,7 @@ def _axes_over(
         areas = payload.footprints(to_edge=True)
     if areas is None:
         raise InputError("a grid needs lat and lon, or a region or beams to cover")
-    step = RESOLUTION if resolution is None else one_number("resolution", resolution)
+    step = defaults.RESOLUTION if resolution is None else one_number("resolution", resolution)
     return axes_over(list(areas.values()), step, MAX_CELLS)
 
 
@@ -107,7 +108,7 @@ def _cells(
     resolution: float | None,
     payload: Payload | None,
 ) -> xr.Dataset:
-    """The coordinates alone."""
+    """A Dataset with only the coordinates of the grid and of its regions."""
     if (lat is None) != (lon is None):
         raise InputError("a grid needs both lat and lon, or neither")
     areas = None if region is None else areas_of(region, is_whole=lat is not None)
@@ -135,20 +136,38 @@ def grid(
     beams: xr.Dataset | None = None,
     **values: ArrayLike | xr.DataArray | None,
 ) -> xr.Dataset:
-    """A Dataset of links on (lat, lon).
+    """A Dataset of links on a grid of latitudes and longitudes.
 
-    Other values and `beams` are as for `links`: one number, or an array on the grid. Cells that see
-    `satellite_lon` below `min_elevation` (by default 5°) are masked: their elevation, and every
-    result, is NaN. With `min_elevation` and no other path, the links move. Above 100,000 cells the
-    Dataset is made of Dask arrays.
-
-    region
+    Parameters
+    ----------
+    lat, lon : array_like, optional
+        The centres of the cells in degrees. Without them, the grid spans the regions or the beams.
+    frequency : float or array_like
+        In GHz: one number, or an array on the grid.
+    min_elevation : float, optional
+        Cells that see `satellite_lon` below this many degrees are masked. The default is 5. If no
+        other path is given, the links move, and this is the lowest elevation that they use.
+    region : str, path, shape, list or dict, optional
         Countries by name or ISO code, a file, a shape with `__geo_interface__`, a list of those, or
         a dict that names them. Cells that no region touches are masked. The coordinate `region`
-        names the one with most of a cell, and `region_share` (%) is what all cover of it.
-    resolution
-        In degrees, by default 0.25. Without `lat` and `lon`, the grid spans the regions or the beams.
+        names the one with most of a cell, and `region_share` (%) is how much of it they all cover.
+    resolution : float, optional
+        The side of a cell in degrees, for a grid without `lat` and `lon`. The default is 0.25.
+    beams : xarray.Dataset, optional
+        From `beams` or `read_beams`. They give each link its `satellite_lon`, its strongest `beam`,
+        that beam's `eirp`, and the `interference` of the others, which is added to any that is
+        given.
+    **values : float or array_like
+        The further values of `links`, each as one number or as an array on the grid.
 
+    Returns
+    -------
+    xarray.Dataset
+        The links on the dimensions `lat` and `lon`. The elevation of a masked cell, and every
+        result for it, is NaN. Above 100,000 cells the Dataset is made of Dask arrays.
+
+    Examples
+    --------
     >>> dict(tx.grid(region="Belgium", resolution=0.5, frequency=20, satellite_lon=13).sizes)
     {'lat': 5, 'lon': 9}
     """
@@ -156,11 +175,13 @@ def grid(
     given = {"frequency": frequency} | check_keywords(values)
     if payload:
         given = under_beams(given, payload)
-    cells = _filled(_cells(lat, lon, region, resolution, payload), given, min_elevation)
-    return lit(cells, payload) if payload else cells
+    cells = _with_values(_cells(lat, lon, region, resolution, payload), given, min_elevation)
+    return illuminate(cells, payload) if payload else cells
 
 
-def _filled(dataset: xr.Dataset, given: dict[str, Any], min_elevation: float | None) -> xr.Dataset:
+def _with_values(
+    dataset: xr.Dataset, given: dict[str, Any], min_elevation: float | None
+) -> xr.Dataset:
     """The cells with their values, their geometry and the defaults."""
     sizes = {dim: dataset.sizes[dim] for dim in ("lat", "lon")}
     has_heights = "altitude" in given
@@ -174,10 +195,10 @@ def _filled(dataset: xr.Dataset, given: dict[str, Any], min_elevation: float | N
     if min_elevation is None:
         min_elevation = LOWEST_ELEVATION
     check_values("min_elevation", as_floats("min_elevation", min_elevation))
-    defaults = DEFAULTS | {"altitude": np.nan}
+    usual = DEFAULTS | {"altitude": np.nan}
     if "path_length" in given:
-        defaults["elevation"] = 0.0
-    given = defaults | given
+        usual["elevation"] = 0.0
+    given = usual | given
     dataset = dataset.assign(
         {name: _grid_variable(name, value, dataset) for name, value in given.items()}
     )
@@ -188,19 +209,20 @@ def _filled(dataset: xr.Dataset, given: dict[str, Any], min_elevation: float | N
         dataset = dataset.assign(
             {name: dataset[name].compute() for name in given if not dataset[name].ndim}
         )
-    dataset = complete(dataset, ["altitude"], LINK_RULES, {})
+    dataset = complete(dataset, ["altitude"], Rulebook(LINK_RULES, {}))
     if not has_heights:
-        dataset = stamped(dataset, {"altitude": YES})
-        dataset["altitude"].attrs["source"] = LINK_SOURCES["altitude"]
+        terrain = with_derivation(dataset.variables["altitude"], LINK_DERIVATIONS["altitude"])
+        dataset = record_origins(dataset.assign(altitude=terrain), {"altitude": YES})
     if "satellite_lon" in given:
         rule = functools.partial(visible_elevation, min_elevation)
-        dataset = complete(dataset, ["elevation"], {"elevation": rule}, {})
+        dataset = complete(dataset, ["elevation"], Rulebook({"elevation": rule}, {}))
         dataset["elevation"].attrs[MASKED_BELOW] = float(min_elevation)
         _check_mask(dataset, min_elevation)
-    return as_given(complete_links(dataset))
+    return without_moving_elevation(complete_links(dataset))
 
 
 def _check_mask(dataset: xr.Dataset, min_elevation: float) -> None:
+    """Refuses a grid that is masked altogether, and warns of regions that are masked in part."""
     if dataset["elevation"].chunks is not None and min_elevation < 5:
         warn(
             f"min_elevation {min_elevation:g}° is outside 5 to 90°, the range of P.618 and P.1853",

@@ -1,5 +1,11 @@
-"""`read_links`: from a table to links."""
+"""`read_links`: from a table to links, with checks for what looks misread.
 
+`tables/` finds the table's columns and reads their cells. This module says what they mean for a
+link.
+"""
+
+import itertools
+import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -9,22 +15,27 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from ..base.arrays import Floats
 from ..base.geometry import distance, midpoint
-from ..base.glossary import BUDGET, Floats, check_values
-from ..base.spelling import plain
-from ..base.units import DIRECTIONS
+from ..base.glossary import BUDGET, check_values
+from ..base.spelling import plain, words
+from ..base.units import DIRECTIONS, units_for
 from ..coverage.regions import Region
 from ..errors import InputError, InputWarning, warn, warns_once
-from ..tables.coordinates import read_coordinates
+from ..tables import numbers
+from ..tables.coordinates import hemisphere_axis, read_coordinates
 from ..tables.headers import HOP_WORDS, LINK_WORDS, Heading, recognise
 from ..tables.layout import Columns
+from ..tables.positions import read_position
 from ..tables.sources import Source, TableSource
 from ..tables.table import Column, Table
-from . import suspects
+from .batch import Batch
 from .construction import MAX_SITES, PATHS, check_keywords, in_one_order, link_values, links
+from .rules.geometry import terrain
 
 
 def _unique_names(table: Table) -> list[str]:
+    """The rows' names, with repeated and empty ones numbered."""
     names = table.item_names()
     counts = Counter(names)
     numbers = Counter[str]()
@@ -47,7 +58,7 @@ def _unique_names(table: Table) -> list[str]:
 
 
 def _hop_lengths(table: Table, between_ends: Floats) -> Floats:
-    """The table's own lengths count, since published ends are often rounded."""
+    """Each hop's length in km. The table's own counts, since published ends are often rounded."""
     if "path_length" not in table.columns:
         table.readings["path_length"] = "the distance between the ends"
         table.columns["path_length"] = table.columns["lat"]
@@ -82,7 +93,7 @@ def _doubtful_elevation(table: Table) -> Column | None:
 
 
 def _places(table: Table) -> dict[str, Floats]:
-    """A hop that is given by its two ends lies at their middle."""
+    """The positions of the links. A hop that is given by its two ends lies at their middle."""
     angles = read_coordinates(table)
     found = {name: values for (name, _), values in angles.items() if name == "satellite_lon"}
     ends = sorted({end for name, end in angles if name != "satellite_lon"})
@@ -110,9 +121,9 @@ def _places(table: Table) -> dict[str, Floats]:
 
 
 def _fill(columns: dict[str, Any], defaults: dict[str, Any], table: Table) -> dict[str, Any]:
-    """Keywords fill absent columns and empty cells.
+    """The columns with absent ones and empty cells filled from the keywords.
 
-    A row with a path of its own takes none from them.
+    A row with a path of its own takes no other from them.
     """
     rows = len(table.row_numbers)
     filled = dict(columns)
@@ -163,7 +174,7 @@ def _check_required(columns: dict[str, Any], table: Table, *, has_path: bool) ->
 
 
 def _take_directions(table: Table) -> None:
-    """A column of "up" and "down" says which way each link goes, whatever its title."""
+    """Takes a column of "up" and "down" as the links' directions, whatever its title."""
     for column in list(table.unread.values()):
         if (
             "uplink" not in table.columns
@@ -175,9 +186,9 @@ def _take_directions(table: Table) -> None:
 
 
 def _other_columns(table: Table, names: list[str]) -> dict[str, Floats]:
-    """Most work needs no budget, so a column of one that cannot be read is left out.
+    """The values of these columns.
 
-    `budget` then asks for it.
+    A budget column that cannot be read is left out with a warning, since most work needs none.
     """
     values = {}
     for name in names:
@@ -197,7 +208,7 @@ def _other_columns(table: Table, names: list[str]) -> dict[str, Floats]:
 def _with_eirp_of_density(
     columns: dict[str, Floats], defaults: Mapping[str, Any], table: Table
 ) -> dict[str, Floats]:
-    """A carrier is as many MHz wide as it has MBd."""
+    """The columns with an EIRP density turned into an EIRP, for a carrier of 1 MHz for each MBd."""
     if "eirp_density" not in columns:
         return columns
     others = {name: values for name, values in columns.items() if name != "eirp_density"}
@@ -243,7 +254,7 @@ def read_and_describe(
     found = _open(table, encoding, sheet, columns)
     _take_directions(found)
     values = _places(found)
-    suspects.refuse_leftovers(found, values["lat"], values["lon"])
+    refuse_leftovers(found, values["lat"], values["lon"])
     values |= _other_columns(
         found, [name for name in found.columns if name not in ("name", *values)]
     )
@@ -251,14 +262,12 @@ def read_and_describe(
     defaults = in_one_order(defaults, names)
     values = _fill(_with_eirp_of_density(values, defaults, found), defaults, found)
     _check_required(values, found, has_path=beams is not None)
-    suspects.warn_of_remarks(found, values["lat"], values["lon"])
-    suspects.warn_if_at_sea(values["lat"], values["lon"], found.source)
+    warn_of_remarks(found, values["lat"], values["lon"])
+    warn_if_at_sea(values["lat"], values["lon"], found.source)
     dataset = links(name=names, beams=beams, region=region, **values)
     found.report_ignored()
     if "altitude" in found.columns:
-        suspects.warn_if_off_the_ground(
-            values["lat"], values["lon"], dataset["altitude"].values, found
-        )
+        warn_if_off_the_ground(values["lat"], values["lon"], dataset["altitude"].values, found)
     readings = ", ".join(f"{name} from {reading}" for name, reading in found.readings.items())
     return dataset, readings and f"{found.source}: took {readings}"
 
@@ -274,19 +283,34 @@ def read_links(
     region: Region | None = None,
     **defaults: ArrayLike | xr.DataArray | None,
 ) -> xr.Dataset:
-    """Links from a text table, an xlsx, JSON, GeoJSON, KML or KMZ file, or a DataFrame.
+    """Links from a table, in most of the forms in which people save one.
 
-    Further keywords are those of `links`, in its units, and fill absent columns and empty cells.
-
-    encoding
-        For text that is neither Unicode nor Windows-1252.
-    sheet
+    Parameters
+    ----------
+    table : path or pandas.DataFrame
+        A text table, an xlsx, JSON, GeoJSON, KML or KMZ file, a DataFrame, or the result of
+        `table`.
+    encoding : str, optional
+        The encoding of text that is neither Unicode nor Windows-1252.
+    sheet : str, optional
         A worksheet, or the key of a list in a JSON file.
-    columns
-        For a file without a header, a list of names such as
-        `["-", "name", "lat", "lon", "altitude_m"]`. For one with a header, a dict that renames
-        titles. "-" skips a column.
+    columns : list or dict of str, optional
+        For a file without a header, a list of names such as `["-", "name", "lat", "lon",
+        "altitude_m"]`. For one with a header, a dict that renames titles. "-" skips a column.
+    beams : xarray.Dataset, optional
+        As for `links`.
+    region : str, path, shape, list or dict, optional
+        As for `links`.
+    **defaults : float or array_like
+        Values of `links`, in its units, which fill absent columns and empty cells.
 
+    Returns
+    -------
+    xarray.Dataset
+        The links on the dimension `site`, as from `links`.
+
+    Examples
+    --------
     >>> table = pd.DataFrame(
     ...     {"Station": ["Lima"], "Latitude": ["12°03'S"], "Longitude": ["77.04 W"]}
     ... )
@@ -294,3 +318,129 @@ def read_links(
     -12.05
     """
     return read_and_describe(table, encoding, sheet, columns, defaults, beams, region)[0]
+
+
+_COORDINATE = re.compile(
+    r"lat|lon|long|lng|.*(latitud|longitud).*|(lat|lon|long)(deg|min|sec|dir|hem|dms|dec).*"
+)
+_FREQUENCY = re.compile(r"freq.*|.*frequency|[gmk]hz")
+# Columns about a value, which cannot change it
+_ABOUT = {
+    "accuracy",
+    "uncertainty",
+    "error",
+    "err",
+    "precision",
+    "std",
+    "sigma",
+    "source",
+    "method",
+    "datum",
+}
+_ABOUT |= {"bandwidth", "bw", "width", "spacing", "tolerance", "band", "name", "term"}
+_FAR_FROM_TERRAIN = 1.5  # km
+_SHORE = 0.001  # km: the terrain map is flat at 0 over the sea
+_ANTARCTICA = -60
+
+
+def _belongs_to(column: Column, table: Table, places: dict[str, Floats]) -> str | None:
+    """What an unread column seems to be a part of, such as "a coordinate", or else None."""
+    title, cells = words(column.title), column.filled[:1000]
+    if not cells or _ABOUT & set(title):
+        return None
+    before = next((name for name, c in table.columns.items() if c.index == column.index - 1), "")
+    is_numeric = 2 * sum(map(numbers.is_numeric, cells)) > len(cells)
+    is_letters = all(len(cell) <= 2 or numbers.hemisphere(cell) for cell in cells)
+    is_units = all(
+        any(plain(cell) in units_for(name) for name in ("altitude", "frequency", "elevation"))
+        for cell in cells
+    )
+    if (column.heading and column.heading.holds_units) or (
+        is_units and {"unit", "units", "uom"} & set(title)
+    ):
+        return "a unit"
+    if is_units and before not in ("", "name") and not is_numeric:
+        return "a unit"
+    if any(map(_COORDINATE.fullmatch, title)) or (column.heading and column.heading.position):
+        return "a coordinate" if is_numeric or is_letters or is_units else None
+    if any(
+        _FREQUENCY.fullmatch(word) for word in (*title, *map("".join, itertools.pairwise(title)))
+    ):
+        return "a frequency" if is_numeric or is_units else None
+    parts = {position.part for position in read_position(column.title)}
+    if axis := hemisphere_axis(column):  # it matters if it could turn a sign
+        turns = any(side.sign < 0 for cell in cells if (side := numbers.hemisphere(cell)))
+        return "a coordinate" if turns and (places[axis] >= 0).all() else None
+    if {"hemisphere", "hem", "ns", "ew"} & {*title, plain(column.title)} and is_letters:
+        return "a coordinate"
+    if before in places and is_letters and not is_numeric and (parts or not title):
+        return "a coordinate"
+    is_coarse = any(not (values % 1).any() for values in places.values())
+    is_minutes = parts & {"minutes", "seconds"} or (not title and before in places)
+    return "a coordinate" if is_coarse and is_numeric and is_minutes else None
+
+
+def refuse_leftovers(table: Table, lat: Floats, lon: Floats) -> None:
+    """Refuses an unread column whose loss would give a wrong number, such as a latitude's minutes."""
+    for column in table.unread.values():
+        if what := _belongs_to(column, table, {"lat": lat, "lon": lon}):
+            named = f"column {column}" if column.title else str(column)
+            raise InputError(
+                f"{table.source}: {named} looks as if it belongs to {what}, and "
+                f"cannot be read as one. Give it the name of what it holds{table.skipping(column)}"
+            )
+
+
+def warn_of_remarks(table: Table, lat: Floats, lon: Floats) -> None:
+    """Warns of a title or a footnote that names a hemisphere which the numbers lack."""
+    for side, values in (("south", lat), ("west", lon)):
+        after = rf"(degrees?|deg|°|positive|itudes?( are| is)?) ({side}|{side[0]})|°{side[0]}"
+        stated = rf"(?i)({after}|{side} (is )?(positive|l\w+itude))\b"
+        if (found := re.search(stated, table.remarks)) and (values > 0).any():
+            warn(
+                f"{table.source} says {found[0]!r} outside its table, "
+                f"and its numbers were read as they stand; if positive ones lie to the {side}, "
+                f"add ({side[0].upper()}) to the column's title",
+                InputWarning,
+            )
+
+
+def _on_land(lat: Floats, lon: Floats) -> float:
+    """The share of places with land within about 15 km."""
+    stencil, arrays = Batch({"lat": lat, "lon": lon}, {}).on_map("p1511", cubic=True)
+    return float((np.abs(stencil.gather(arrays["altitude"])) > _SHORE).any(axis=0).mean())
+
+
+def warn_if_at_sea(lat: Floats, lon: Floats, source: str) -> None:
+    if (share := _on_land(lat, lon)) >= 0.5:
+        return
+    changes = {
+        "the longitudes had the other sign": (lat, -lon),
+        "the latitudes had the other sign": (-lat, lon),
+        "latitude and longitude were swapped": (lon, lat),
+        "both had the other sign": (-lat, -lon),
+    }
+    possible = {text: (y, x) for text, (y, x) in changes.items() if np.abs(y).max() <= 90}
+    shares = {
+        text: _on_land(y, x) for text, (y, x) in possible.items() if np.median(y) > _ANTARCTICA
+    }
+    best = max(shares.values(), default=0)
+    if best >= 0.75:
+        warn(
+            f"{source}: {round((1 - share) * len(lat))} of {len(lat)} sites lie in the sea, "
+            "and would lie on land if "
+            + ", or if ".join(text for text, on_land in shares.items() if on_land == best),
+            InputWarning,
+        )
+
+
+def warn_if_off_the_ground(lat: Floats, lon: Floats, altitude: Floats, table: Table) -> None:
+    ground = terrain(Batch({"lat": lat, "lon": lon}, {}))
+    far = np.flatnonzero(np.abs(altitude - ground) > _FAR_FROM_TERRAIN)
+    if far.size:
+        others = f" (and {far.size - 1} more rows)" if far.size > 1 else ""
+        warn(
+            f"{table.where(far[0], 'altitude')}{altitude[far[0]]:g} km is far from the terrain "
+            f"at {ground[far[0]]:.2f} km{others}; check the unit and the coordinates",
+            InputWarning,
+        )

@@ -7,8 +7,8 @@ from typing import TypeVar
 import numpy as np
 import xarray as xr
 
-from ..base.arrays import Flags, Samples
-from ..base.glossary import QUANTITY, TERMS, Floats
+from ..base.arrays import Flags, Floats, Samples
+from ..base.glossary import QUANTITY, TERMS
 from ..base.labels import as_axis, place_dims
 from ..base.members import for_each_member, of_member
 from ..base.series import stated_quantity
@@ -16,7 +16,7 @@ from ..coverage.payload import NO_BEAM
 from ..coverage.weights import located
 from ..errors import InputError, warns_once
 from ..prediction.curves import RAREST
-from ..sites.edits.seals import warn_of_stale_results
+from ..sites.seals import warn_of_stale_results
 from .groups import for_each_group, margins_of
 from .levels import is_below
 from .logs import snap

@@ -12,8 +12,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
+from ..base.arrays import Floats
 from ..base.durations import YEAR
-from ..base.glossary import Floats
 from ..base.timeaxis import TimeAxis
 from .reduction import share
 

@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..base.arrays import Integers, Samples
-from ..base.glossary import QUANTITY, Floats, as_floats
+from ..base.arrays import Floats, Integers, Samples
+from ..base.glossary import QUANTITY, as_floats
 from ..base.series import stated_quantity
 from ..cluster.folds import Fold
 from ..errors import InputError, check_choice

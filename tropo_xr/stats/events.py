@@ -13,9 +13,9 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from ..base import defaults
-from ..base.arrays import Integers
+from ..base.arrays import Floats, Integers
 from ..base.durations import Duration, as_seconds, describe
-from ..base.glossary import Floats, as_floats
+from ..base.glossary import as_floats
 from ..base.labels import as_axis, place_dims
 from ..base.timeaxis import TimeAxis
 from ..cluster.progress import Report, reporter

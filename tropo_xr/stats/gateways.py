@@ -13,10 +13,9 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from ..base.arrays import Flags, Integers, Samples
+from ..base.arrays import Flags, Floats, Integers, Samples
 from ..base.compiler import helper, on_demand
 from ..base.durations import SECOND, YEAR, Duration, as_seconds
-from ..base.glossary import Floats
 from ..base.labels import as_axis, one_number
 from ..cluster.folds import Fold, Results
 from ..errors import InputError, InputWarning, warn, warns_once

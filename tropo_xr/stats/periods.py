@@ -13,9 +13,8 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from ..base.arrays import Integers, Samples
+from ..base.arrays import Floats, Integers, Samples
 from ..base.durations import DAY, YEAR, describe
-from ..base.glossary import Floats
 from ..base.timeaxis import TimeAxis
 from ..errors import InputError, InputWarning, warn
 from .calendars import month_starts, months_at

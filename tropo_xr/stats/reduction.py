@@ -21,9 +21,9 @@ from dask.task_spec import Task, TaskRef
 from dask.typing import Key
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
-from ..base.arrays import Samples
+from ..base.arrays import Floats, Samples
 from ..base.durations import Duration
-from ..base.glossary import Floats, term_for
+from ..base.glossary import term_for
 from ..base.labels import as_axis
 from ..base.lazy import CHUNK_VALUES
 from ..base.timeaxis import TimeAxis, regular_axis

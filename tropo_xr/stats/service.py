@@ -12,10 +12,10 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from ..base.arrays import Integers, Samples
+from ..base.arrays import Floats, Integers, Samples
 from ..base.compiler import on_demand
 from ..base.durations import SECOND, YEAR
-from ..base.glossary import TERMS, Floats
+from ..base.glossary import TERMS
 from ..base.labels import as_axis
 from ..base.members import for_each_member
 from ..cluster.folds import Fold

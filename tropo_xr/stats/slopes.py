@@ -6,9 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from ..base.arrays import Samples
+from ..base.arrays import Floats, Samples
 from ..base.durations import Duration, as_seconds, describe
-from ..base.glossary import Floats
 from ..base.labels import as_axis, one_number
 from ..cluster.folds import Fold
 from ..errors import InputError

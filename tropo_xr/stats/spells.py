@@ -9,8 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..base.arrays import Flags, Integers, Samples
-from ..base.glossary import Floats
+from ..base.arrays import Flags, Floats, Integers, Samples
 from ..cluster.folds import Fold
 from .counting import Codes, changes, find_peaks
 

@@ -13,7 +13,7 @@ from ..base.files import PathLike, new_file, write_csv
 from ..coverage import gis_export
 from ..coverage.gis_export import GIS_FORMATS
 from ..errors import InputError, InputWarning, check_choice, warn
-from ..sites.edits.seals import warn_of_stale_results
+from ..sites.seals import warn_of_stale_results
 from .traces import TRACE_FORMATS, write_traces
 
 MAX_ROWS = 5_000_000

@@ -132,7 +132,7 @@ def _is_annotation(name: Hashable, variable: xr.Variable) -> bool:
 
     Such a variable is no part of the identity, and a store that is continued gains it.
     """
-    return name == "model_set" or is_our_crs(variable)
+    return name in ("model_set", "first_edition") or is_our_crs(variable)
 
 
 def _shape_across_time(variable: xr.Variable) -> list[tuple[Hashable, int | None]]:

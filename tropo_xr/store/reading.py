@@ -6,9 +6,9 @@ from typing import Any
 
 import xarray as xr
 
+from ..base.earlier_releases import upgrade_series
 from ..base.files import PathLike
 from ..base.foreign import netcdf_header
-from ..base.glossary import QUANTITY, SERIES, TERMS
 from ..base.storms import restore_storms, with_storms
 from ..errors import StoreError
 from .encoding import BOOKKEEPING, FINISH, NotAStoreError, without_crs
@@ -40,18 +40,6 @@ def stored_seed(path: PathLike, *, unfinished_only: bool) -> int | None:
         except StoreError:
             return None
     return None if seed is None else int(seed)
-
-
-def upgrade_series(stored: xr.Dataset) -> None:
-    """Give an earlier release's series the attributes `seasons` and `quantity`, in place."""
-    if "generator_version" not in stored.attrs:
-        return
-    for name, variable in stored.variables.items():
-        if name in SERIES:
-            variable.attrs.setdefault("seasons", stored.attrs.get("seasons", "none"))
-        is_series = "time" in variable.dims and name in TERMS
-        if is_series and stored.attrs.get("package_version") == "0.1.0":
-            variable.attrs.setdefault(QUANTITY, name)
 
 
 def _as_written(stored: xr.Dataset) -> xr.Dataset:

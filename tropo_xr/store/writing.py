@@ -10,7 +10,7 @@ from ..base.lazy import active_client
 from ..cluster.feeding import check_workers
 from ..cluster.progress import Report, reporter
 from ..errors import InputError
-from ..sites.edits.seals import warn_of_stale_results
+from ..sites.seals import warn_of_stale_results
 from .encoding import with_crs
 from .job import Job
 from .location import Location, lock

@@ -17,7 +17,8 @@ from numpy.typing import ArrayLike
 
 from .. import stats
 from ..base import defaults
-from ..base.glossary import BUDGET, Floats
+from ..base.arrays import Floats
+from ..base.glossary import BUDGET
 from ..base.labels import as_axis, one_number
 from ..base.members import ensemble_dims
 from ..cluster.progress import Report
@@ -30,11 +31,11 @@ from ..orbits.sky import Sky, kept_sky
 from ..prediction.attenuation import availability, predict
 from ..prediction.curves import RAREST
 from ..service.adaptation import acm
+from ..service.capacity import capacity
 from ..service.link_budget import budget, describe_directions
-from ..service.long_term import capacity
 from ..service.modcods import Modcods
+from ..sites.cautions import quietly, warn_outside
 from ..sites.change import has_changed_climate, today
-from ..sites.ranges import quietly, warn_outside
 from .prediction import describe_editions
 from .spread import middle_member, name_of_member
 

@@ -17,11 +17,11 @@ from ..base.text import first_few
 from ..base.timeaxis import regular_axis
 from ..errors import InputError, InputWarning, check_choice, warn
 from ..orbits.sky import choose_sky, kept_sky
-from ..service.link_budget import budget, budget_links, has_budget
-from ..sites.edits.seals import warn_of_stale_results
-from ..sites.evaluation import as_links
-from ..sites.link_rules import check_sky, choose_impairment, complete_links
-from ..sites.ranges import quietly
+from ..service.link_budget import budget, has_budget, prepare_budget
+from ..sites.cautions import quietly
+from ..sites.preparation import as_links, complete_links
+from ..sites.rules.geometry import check_sky, choose_impairment
+from ..sites.seals import warn_of_stale_results
 from ..synthesis.parameters import parameters
 from .coverage import CoverageQuestion, groupings, storm_grouping, with_sky
 
@@ -122,7 +122,9 @@ def check_run(run: xr.Dataset, cells: xr.Dataset, question: CoverageQuestion) ->
 
 def _differences(run: xr.Dataset, cells: xr.Dataset, question: CoverageQuestion) -> list[str]:
     """Name what differs between cells and the links of a run on the same grid."""
-    complete = complete_links if question.acm is None else budget_links
+    complete = (
+        complete_links if question.acm is None else lambda links: prepare_budget(links).dataset
+    )
     ours, theirs = quietly(complete, cells), quietly(complete, run)
     stated = [*LINK] if question.acm is None else [*LINK, *BUDGET]
     # A run may lack a parameter that its method does not read, and a record may fill more holes.

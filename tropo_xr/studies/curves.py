@@ -13,14 +13,14 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from .. import stats
-from ..base.glossary import Floats
+from ..base.arrays import Floats
 from ..base.timeaxis import regular_axis
 from ..errors import InputError
 from ..prediction.attenuation import availability, predict
 from ..prediction.dynamics import fade_duration, fade_slope
 from ..prediction.pairs import diversity
-from ..sites.link_rules import has_moving_links, has_terrestrial_links
-from ..sites.ranges import quietly
+from ..sites.cautions import quietly
+from ..sites.rules.geometry import has_moving_links, has_terrestrial_links
 from ..synthesis.misfit import lognormal_rain
 from .selection import FADING, series_name, site_name
 

@@ -11,13 +11,13 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from .. import stats
+from ..base.arrays import Floats
 from ..base.durations import DAY, SECOND, YEAR, Date, parse_time
-from ..base.glossary import Floats
 from ..base.timeaxis import TimeAxis, regular_axis
 from ..errors import InputError
 from ..orbits.handover import Stations
 from ..orbits.sky import kept_sky
-from ..prediction.limits import deepest_modelled
+from ..prediction.attenuation import deepest_modelled
 from ..synthesis.replay.kept import CELL, ROW, TIME, kept_axis
 from .selection import series_name, site_name
 

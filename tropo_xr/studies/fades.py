@@ -10,7 +10,7 @@ import xarray as xr
 from ..base.arrays import Flags
 from ..base.durations import SECOND
 from ..base.timeaxis import regular_axis
-from ..prediction.limits import deepest_modelled
+from ..prediction.attenuation import deepest_modelled
 
 
 @dataclass(frozen=True)

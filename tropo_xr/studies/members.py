@@ -12,8 +12,8 @@ from ..base.labels import place_dims
 from ..base.members import ensemble_dims
 from ..orbits.sky import kept_sky
 from ..prediction.attenuation import availability, predict
+from ..sites.cautions import quietly
 from ..sites.change import has_changed_climate, today
-from ..sites.ranges import quietly
 from .selection import FADING
 from .spread import Spread, middle_member, name_of_member, over_places
 

@@ -19,7 +19,7 @@ from ..network.transponder import check_hops, end_to_end
 from ..service.adaptation import acm
 from ..service.link_budget import budget, describe_directions
 from ..service.modcods import Modcods
-from ..sites.ranges import quietly
+from ..sites.cautions import quietly
 from ..stats.gateways import whole_steps
 
 # Gateways that are switched by their attenuation

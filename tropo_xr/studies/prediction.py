@@ -16,12 +16,12 @@ from ..base.glossary import BUDGET, TERMS
 from ..base.members import ensemble_dims
 from ..errors import InputError
 from ..prediction.attenuation import availability, predict
+from ..service.capacity import capacity
 from ..service.link_budget import budget, describe_directions
-from ..service.long_term import capacity
 from ..service.modcods import Modcods
+from ..sites.cautions import quietly
 from ..sites.change import TODAY, has_changed_climate, today
 from ..sites.provenance import lacks_p2145
-from ..sites.ranges import quietly
 from .spread import Spread
 
 _IN_SERVICE = "time in which a MODCOD closes the link"

@@ -12,9 +12,10 @@ from ..base.labels import choose_sites, is_grid, onto_site
 from ..errors import InputError
 from ..maps.interpolation import unit_vectors
 from ..prediction.attenuation import predict
-from ..sites.edits.seals import warn_of_stale_results
-from ..sites.link_rules import complete_links, has_moving_links
-from ..sites.ranges import quietly
+from ..sites.cautions import quietly
+from ..sites.preparation import complete_links
+from ..sites.rules.geometry import has_moving_links
+from ..sites.seals import warn_of_stale_results
 
 FADING = ("total", "rain")  # the series that have fades, and predictions of them
 _GRID_SIDE = 5  # cells along each side of the sample that stands for a grid

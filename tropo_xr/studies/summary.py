@@ -9,9 +9,9 @@ import xarray as xr
 from .. import stats
 from ..base.members import ensemble_dims
 from ..cluster.study import compute
-from ..prediction.limits import deepest_modelled
+from ..prediction.attenuation import deepest_modelled
+from ..sites.cautions import quietly
 from ..sites.change import today
-from ..sites.ranges import quietly
 from .spread import Spread
 
 _PERCENT = [1, 0.1]

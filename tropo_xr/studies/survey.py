@@ -20,10 +20,11 @@ from ..base.labels import choose_sites
 from ..base.timeaxis import regular_axis
 from ..cluster.progress import Report
 from ..cluster.study import compute, discard_other_study
-from ..prediction.limits import deepest_modelled
+from ..prediction.attenuation import deepest_modelled
 from ..service.link_budget import has_budget
-from ..sites.edits.seals import warn_of_stale_results
-from ..sites.link_rules import complete_links, has_moving_links
+from ..sites.preparation import complete_links
+from ..sites.rules.geometry import has_moving_links
+from ..sites.seals import warn_of_stale_results
 from ..synthesis.methods import METHODS
 from ..synthesis.replay.kept import keeps_a_record
 from ..synthesis.run import narrowed

@@ -15,7 +15,7 @@ from ..base.timeaxis import TimeAxis
 from ..errors import InputError, check_choice
 from ..sites.construction import MAX_SITES
 from ..sites.evaluation import in_regions
-from ..sites.link_rules import has_terrestrial_links
+from ..sites.rules.geometry import has_terrestrial_links
 from .layout import link_sizes
 from .methods import METHODS, SynthesisMethod
 from .options import Option
@@ -130,8 +130,8 @@ def chunk_length(chunks: Mapping[str, int] | None, plan: Plan, cells: int, size:
     return chunk
 
 
-def whole_links(dataset: xr.Dataset) -> xr.Dataset:
-    """Return the links in memory, on `site` or on both `lat` and `lon`, even if there is one."""
+def on_place_dims(dataset: xr.Dataset) -> xr.Dataset:
+    """Return the links on `site` or on both `lat` and `lon`, even if there is one."""
     if is_grid(dataset):
         dataset = dataset.expand_dims([dim for dim in ("lat", "lon") if dim not in dataset.dims])
     elif dataset["lat"].ndim == 0:
@@ -143,7 +143,7 @@ def whole_links(dataset: xr.Dataset) -> xr.Dataset:
     if dataset["lon"].dims != ("lon" if is_grid(dataset) else "site",):
         raise InputError(f"members must be at the same places, and lon is on {dataset['lon'].dims}")
     check_count(dataset)
-    return dataset.compute()
+    return dataset
 
 
 def check_count(links: xr.Dataset) -> None:

@@ -13,9 +13,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ..base.arrays import Integers, Singles
+from ..base.arrays import Floats, Integers, Singles
 from ..base.durations import DAY
-from ..base.glossary import Floats
 from ..errors import InputError
 from .curves import Curves
 from .kernels import LANES

@@ -7,8 +7,8 @@ further one a knot and the change of slope there.
 import numpy as np
 from numpy.typing import NDArray
 
+from ..base.arrays import Floats
 from ..base.formula import already_checked
-from ..base.glossary import Floats
 from ..base.probability import q_inverse
 from ..itu import p676
 

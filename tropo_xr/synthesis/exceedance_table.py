@@ -14,7 +14,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ..base.glossary import Floats, check_values
+from ..base.arrays import Floats
+from ..base.glossary import check_values
 from ..base.spelling import plain
 from ..errors import InputError, InputWarning, warn
 from ..tables import numbers

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..base.glossary import Floats
+from ..base.arrays import Floats
 
 _MEMORY = 37  # time constants in a top node: what came before is forgotten to e⁻³⁷ = 1e-16
 _CORNER = 0.1  # Hz, P.1853-2 §6

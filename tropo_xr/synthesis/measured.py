@@ -8,8 +8,8 @@ import xarray as xr
 from ..base.glossary import TERMS, check_values, table_dim
 from ..base.units import in_our_units
 from ..errors import InputError, InputWarning, check_choice, suggestion, warn
-from ..sites.edits.lineage import Lineage, stamped
-from ..sites.edits.seals import SEAL, is_broken, seal
+from ..sites.origins import Origins, record_origins
+from ..sites.seals import SEAL, is_broken, seal
 from ..tables.sources import Source
 from .exceedance_table import read_exceedance
 
@@ -74,19 +74,21 @@ def _on_links(component: str, table: Source | xr.DataArray, links: xr.Dataset) -
 
 
 def _with_probability(links: xr.Dataset, component: str, dry: xr.DataArray) -> xr.Dataset:
-    """`dry` is the percentage of a table's first point at 0 dB. It counts as given."""
+    """The links with `dry`, the percentage of a table's first point at 0 dB, as a given
+    probability.
+    """
     name = f"{component}_probability"
     if dry.isnull().all():
         return links
     probability = (
         dry.fillna(links.get(name, np.nan)).drop_attrs(deep=False).assign_attrs(TERMS[name].attrs)
     )
-    derived = dry.variable.isnull() & Lineage.of(links).derived(name)
-    return stamped(links.assign({name: probability}), {name: derived})
+    derived = dry.variable.isnull() & Origins(links).derived(name)
+    return record_origins(links.assign({name: probability}), {name: derived})
 
 
 def attach(links: xr.Dataset, measured: Mapping[str, Source | xr.DataArray]) -> xr.Dataset:
-    """Add the tables, and clear the earlier fits of the links that have one."""
+    """The links with the measured tables, and without the earlier fits of those that have one."""
     if not isinstance(measured, Mapping):
         raise InputError("measured must be a dict, such as {'rain': 'beacon.csv'}")
     for component, table in measured.items():
@@ -112,7 +114,7 @@ def attach(links: xr.Dataset, measured: Mapping[str, Source | xr.DataArray]) -> 
 
 
 def warn_of_other_paths(links: xr.Dataset) -> None:
-    """A curve cannot follow its link to another band or place."""
+    """Warns of a curve whose link has been given another frequency, path or place since."""
     for component in FITTED:
         name = f"{component}_measured"
         if name not in links:

@@ -6,9 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..base.arrays import Singles
+from ..base.arrays import Floats, Singles
 from ..base.geometry import RAIN_CORRELATION, DistanceLaw
-from ..base.glossary import Floats
 from ..base.probability import q_inverse
 from . import curves
 from .calls import (

@@ -3,14 +3,15 @@
 import numpy as np
 import xarray as xr
 
-from ..base.glossary import Floats
+from ..base.arrays import Floats
 from ..base.labels import is_grid
 from ..base.probability import q_inverse
 from ..base.text import first_few
 from ..sites.batch import Batch
 from ..sites.evaluation import evaluate
-from ..sites.link_rules import complete_links, is_moving
-from ..sites.rules.paths import predicted_rain
+from ..sites.preparation import complete_links
+from ..sites.rules.geometry import is_moving
+from ..sites.rules.shared import predicted_rain
 
 _PERCENT, _FAR, _NAMED = 0.01, 20, 6
 
@@ -33,7 +34,9 @@ def _misfit(links: Batch) -> dict[str, Floats]:
 
 
 def describe_misfit(run: xr.Dataset) -> str:
-    """A sentence that names the sites and the cure, or nothing."""
+    """A sentence on the sites whose rain law is far from their predicted curve, or else an empty
+    one.
+    """
     method = run.attrs["edition"], run.attrs["distribution"]
     if method != ("P.1853-2", "lognormal") or run.attrs["impairment"] not in ("total", "rain"):
         return ""

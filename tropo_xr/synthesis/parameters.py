@@ -4,15 +4,15 @@ from collections.abc import Iterable, Mapping
 
 import xarray as xr
 
+from ..base import defaults
 from ..base.glossary import CLIMATE, PARAMETER_TABLES, PARAMETERS, TERMS, table_dim
 from ..errors import InputError, InputWarning, check_choice, warn, warns_once
-from ..sites.edits.lineage import Lineage
-from ..sites.evaluation import complete
-from ..sites.intake import under
-from ..sites.link_rules import has_moving_links, has_terrestrial_links
-from ..sites.ranges import path_notes, warn_outside
-from ..sites.rules.fits import EDITIONS, VAPOUR, Fitter
-from ..sites.rules.model_sets import ModelSet, model_set
+from ..sites.cautions import path_notes, warn_outside
+from ..sites.evaluation import Rulebook, complete
+from ..sites.preparation import PreparedLinks, prepare_links
+from ..sites.rules.fits import EDITIONS, VAPOUR, Fitter, fitted_edition, with_edition
+from ..sites.rules.geometry import has_moving_links, has_terrestrial_links
+from ..sites.rules.model_sets import ModelSet
 from ..tables.sources import Source
 from . import measured as measured_tables
 
@@ -63,7 +63,7 @@ def used_by(impairment: str, edition: str, exact: bool, models: ModelSet) -> lis
 
 def _check_edition(links: xr.Dataset, edition: str) -> None:
     check_choice("edition", edition, EDITIONS)
-    fitted_for = links.attrs.get("edition", edition)
+    fitted_for = fitted_edition(links, edition)
     if fitted_for != edition and "rain_m" in links:
         raise InputError(
             f"these parameters were fitted for {fitted_for}; "
@@ -75,14 +75,14 @@ def _check_edition(links: xr.Dataset, edition: str) -> None:
         )
 
 
-def _check_moving(links: xr.Dataset) -> None:
-    """A law or a curve holds at one elevation."""
+def _check_moving(prepared: PreparedLinks) -> None:
+    """Refuses a law or a curve that was given for a moving link, since it holds at one elevation."""
+    links, origins = prepared.dataset, prepared.origins
     if not has_moving_links(links):
         return
-    lineage = Lineage.of(links)
     laws = [name for name in (*PARAMETERS, *PARAMETER_TABLES) if "_error" not in name]
-    for name in lineage.names_given(laws):
-        if (lineage.given(name) & links["min_elevation"].variable.notnull()).any():
+    for name in origins.names_given(laws):
+        if (origins.given(name) & links["min_elevation"].variable.notnull()).any():
             raise InputError(
                 f"{name} holds at one elevation, and cannot be given for a moving link"
             )
@@ -116,11 +116,11 @@ def _names_to_fit(links: xr.Dataset, edition: str, models: ModelSet) -> list[str
     return names
 
 
-def fit_parameters(dataset: xr.Dataset, edition: str, *, curve: bool = False) -> xr.Dataset:
-    """`parameters` without its range warning, for callers that give their own."""
-    models = model_set(dataset)
+def fit_parameters(links: PreparedLinks, edition: str, *, curve: bool = False) -> xr.Dataset:
+    """The links with the laws that they lack. `curve` adds the one that an exact run follows."""
+    dataset, models = links.dataset, links.models
     _check_edition(dataset, edition)
-    _check_moving(dataset)
+    _check_moving(links)
     measured_tables.warn_of_other_paths(dataset)
     fitter = Fitter.for_links(dataset, edition)
     outputs: dict[str, xr.Variable | None] = dict.fromkeys(_names_to_fit(dataset, edition, models))
@@ -128,33 +128,53 @@ def fit_parameters(dataset: xr.Dataset, edition: str, *, curve: bool = False) ->
         outputs["rain_curve"] = xr.Variable(
             table_dim("rain_curve"), fitter.curve_percent(), TERMS["percent"].attrs
         )
-    rules, sources = models.rules_for_links(dataset)
-    rules = rules | fitter.rules(bool(models.laws))
-    return complete(dataset, outputs, rules, sources).assign_attrs(edition=edition)
+    rules = links.rulebook.rules | fitter.rules(bool(models.laws))
+    fitted = complete(dataset, outputs, Rulebook(rules, links.rulebook.derivations))
+    return with_edition(fitted, edition)
 
 
 @warns_once
 def parameters(
     links: xr.Dataset,
     *,
-    edition: str = "P.1853-2",
+    edition: str = defaults.EDITION,
     measured: Mapping[str, Source | xr.DataArray] | None = None,
     models: str | None = None,
 ) -> xr.Dataset:
-    """The links with their climate and the synthesiser's parameters added.
+    """The links with their climate and the parameters of P.1853's laws added.
 
-    Values that they have are kept. `measured` maps "rain", "cloud" or "vapour" to an exceedance
-    table: a file or DataFrame with the columns percent, attenuation and optionally site, or a
-    DataArray on those. Links in it are fitted to their table, and `rain_fit_error` and its like
-    report how well. With a terrestrial link among them, only rain is fitted.
+    Values that the links already have are kept. With a terrestrial link among them, only rain is
+    fitted.
 
+    Parameters
+    ----------
+    links : xarray.Dataset
+        Links from `links`, `read_links` or `grid`, or any result that holds them.
+    edition : {"P.1853-2", "P.1853-1"}, default "P.1853-2"
+        The edition whose laws are fitted.
+    measured : dict, optional
+        Maps "rain", "cloud" or "vapour" to a measured exceedance table, to which the links in it
+        are fitted. A table is a file or a DataFrame with the columns percent, attenuation (dB) and
+        maybe site, or a DataArray on those.
+    models : {"2019", "2025"}, optional
+        The editions of the Recommendations. The default is that of the links, or else "2019".
+
+    Returns
+    -------
+    xarray.Dataset
+        The links with the climate and the parameters of the manual's glossary, such as `rain_m`,
+        `rain_sigma` and `rain_probability` (%). `rain_fit_error` and its like give each law's
+        largest departure from its points in %.
+
+    Examples
+    --------
     >>> tx.parameters(links).rain_probability.values.round(1)  # %
     array([6.8, 6.9])
     """
-    dataset = under(models, links)
+    prepared = prepare_links(links, models)
     if measured is not None:
-        dataset = measured_tables.attach(dataset, measured)
-    fitted = fit_parameters(dataset, edition)
+        prepared = PreparedLinks(measured_tables.attach(prepared.dataset, measured))
+    fitted = fit_parameters(prepared, edition)
     _warn_of_unused_points(fitted, [part for part in measured or () if f"{part}_m" in fitted])
     warn_outside(edition, path_notes(fitted))
     return fitted

@@ -9,10 +9,10 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
+from ..base import defaults
 from ..base.arrays import Integers
 from ..base.glossary import PARAMETERS, table_dim
 from ..base.timeaxis import TimeAxis
-from ..sites.batch import DEFAULT_MODELS
 from . import gaussian, spatial
 from .calls import Calls, Parts
 from .kernels import NEIGHBOURS
@@ -64,7 +64,7 @@ class Recipe:
             step=axis.step,
             edition=run.attrs["edition"],
             impairment=run.attrs["impairment"],
-            models=run.attrs.get("models", DEFAULT_MODELS),
+            models=run.attrs.get("models", defaults.MODELS),
             start=axis.start if any(option.uses_dates for option in options) else None,
             options=options,
         )
@@ -110,7 +110,7 @@ class Recipe:
         digest = hashlib.sha256(
             f"{GENERATOR_VERSION} {self.seed} {self.step} {self.edition} {self.impairment}".encode()
         )
-        if self.models != DEFAULT_MODELS:
+        if self.models != defaults.MODELS:
             digest.update(self.models.encode())
         if self.start is not None:
             digest.update(str(self.start).encode())

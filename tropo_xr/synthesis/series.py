@@ -18,22 +18,20 @@ from ..errors import InputError, warns_once
 from ..orbits.track_table import Track
 from ..records.files import Climate
 from ..records.years import YearSpan
-from ..sites.edits.seals import sealed
-from ..sites.intake import under
-from ..sites.link_rules import choose_impairment, has_terrestrial_links
+from ..sites.cautions import path_notes, warn_if_aloft, warn_of_unused, warn_outside
+from ..sites.preparation import PreparedLinks, prepare_links
 from ..sites.provenance import provenance
-from ..sites.ranges import path_notes, warn_if_aloft, warn_outside
-from ..sites.rules.model_sets import model_set
-from ..sites.unused import warn_of_unused
+from ..sites.rules.geometry import choose_impairment, has_terrestrial_links
+from ..sites.seals import sealed
 from .arguments import (
     check_count,
     check_method,
     check_method_suits,
     checked_seed,
     chunk_length,
+    on_place_dims,
     series_names,
     time_axis,
-    whole_links,
 )
 from .layout import link_sizes, series_dims
 from .methods import METHODS
@@ -142,7 +140,9 @@ def synthesize(
     (2, 315576000)
     """
     check_method(edition, impairment, distribution)
-    dataset = whole_links(under(models, links))
+    prepared = prepare_links(links, models)
+    prepared = PreparedLinks(on_place_dims(prepared.dataset), prepared.origins).computed()
+    dataset = prepared.dataset
     seed = checked_seed(seed)
     seasonal = Seasons.asked(links, seasons, baseline)
     asked: list[Option | None] = [  # in the order of OPTIONS
@@ -164,7 +164,7 @@ def synthesize(
     check_method_suits(dataset, options, edition, impairment)
     names = series_names(variables, METHODS[edition][impairment], options)
 
-    dataset = _fitted(dataset, edition, impairment, exact=distribution == "exact")
+    dataset = _fitted(prepared, edition, impairment, exact=distribution == "exact")
     dataset = _with_options(dataset, options, axis)
     dataset.attrs = provenance("Synthetic tropospheric attenuation", "synthesize", dataset) | {
         "method": _reference(dataset, edition, impairment),
@@ -179,11 +179,11 @@ def synthesize(
     return sealed(_run(dataset, names, axis, chunks))
 
 
-def _fitted(links: xr.Dataset, edition: str, impairment: str, *, exact: bool) -> xr.Dataset:
-    used = used_by(impairment, edition, exact, model_set(links))
+def _fitted(links: PreparedLinks, edition: str, impairment: str, *, exact: bool) -> xr.Dataset:
+    used = used_by(impairment, edition, exact, links.models)
     warn_of_unused(links, used, f"a synthesis of {impairment}")
     if impairment in ("total", "cloud"):
-        warn_if_aloft(links)
+        warn_if_aloft(links.dataset)
     fitted = fit_parameters(links, edition, curve=exact)
     warn_outside(edition, path_notes(fitted))
     return fitted

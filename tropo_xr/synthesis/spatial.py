@@ -16,9 +16,8 @@ import numpy as np
 from numpy.typing import NDArray
 from threadpoolctl import threadpool_limits
 
-from ..base.arrays import Integers
+from ..base.arrays import Floats, Integers
 from ..base.geometry import EARTH_RADIUS, DistanceLaw, distance
-from ..base.glossary import Floats
 from ..maps.interpolation import unit_vectors
 from .kernels import NEIGHBOURS, PANEL
 

@@ -13,9 +13,10 @@ from ..base.glossary import GEOMETRY_SERIES, TERMS
 from ..base.lazy import CHUNK_VALUES, along_time
 from ..errors import warns_once
 from ..orbits.handover import Constellation
-from ..sites.edits.seals import sealed
-from ..sites.link_rules import check_sky, complete_links
-from .arguments import time_axis, whole_links
+from ..sites.preparation import complete_links
+from ..sites.rules.geometry import check_sky
+from ..sites.seals import sealed
+from .arguments import on_place_dims, time_axis
 from .calls import Columns
 from .layout import Layout, flat_columns, link_sizes, series_dims
 from .options.moving import GEOMETRY_INPUTS, Moving
@@ -85,7 +86,7 @@ def track(
     71
     """
     sky = Constellation.of(orbits, handover, interval)
-    dataset = whole_links(complete_links(links))
+    dataset = on_place_dims(complete_links(links)).compute()
     check_sky(dataset, sky, is_named=True)
     moving = Moving(sky)
     axis = time_axis(duration, step, start, end, [moving])

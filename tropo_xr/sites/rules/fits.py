@@ -8,16 +8,17 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from ...base.glossary import Floats, table_dim
+from ...base.arrays import Floats
+from ...base.glossary import table_dim
 from ...base.probability import fit_line, q_inverse, safe_log
 from ...itu import p618
 from ..batch import Batch, Rule
-from ..link_rules import is_terrestrial
-from .levels import exceeded
+from .geometry import is_terrestrial
 from .model_sets import MODEL_SETS
-from .paths import RAIN_PERCENT, VAPOUR_PERCENT, fitted_points, predicted_rain
+from .shared import RAIN_PERCENT, VAPOUR_PERCENT, exceeded, fitted_points, predicted_rain
 
 EDITIONS = ("P.1853-2", "P.1853-1")
+_FIRST_EDITION = "first_edition"  # a variable
 # Ten a decade, over P.618's range
 _CURVE_PERCENT = np.append(np.round(10 ** (np.arange(-30, 7) / 10), 10), 5)
 VAPOUR = {
@@ -35,7 +36,7 @@ class _Points(NamedTuple):
 
 
 class Fitter:
-    """The rules for one edition.
+    """The rules that fit the laws of one edition of P.1853.
 
     `percents` holds the axes of the measured tables that the links have.
     """
@@ -63,6 +64,7 @@ class Fitter:
         return self.percents[component], values
 
     def _with_measured(self, links: Batch, component: str, model: _Points, own: _Points) -> _Points:
+        """The model's points, replaced by the measured ones for each link that has a table."""
         has_table = ~links.missing(f"{component}_measured")
         links.refuse(
             has_table & (own.used.sum(axis=1) < 2),
@@ -79,12 +81,16 @@ class Fitter:
     def _truncated(
         self, percent: Floats, values: Floats, probability: Floats, conditional: bool
     ) -> _Points:
+        """The points of a log-normal law that holds only for `probability` percent of the time."""
         used = (percent < probability[:, None]) & (values > 0)
         fraction = percent / (np.maximum(probability, 1e-300)[:, None] if conditional else 100)
         return _Points(q_inverse(np.where(used, fraction, 0.5)), values, used)
 
     def rain_probability(self, links: Batch) -> Floats:
-        """SS_RA_1. Terrestrial paths (Annex 3) and edition 1 use the probability at a point."""
+        """The probability of rain on the path (SS_RA_1).
+
+        Terrestrial paths (Annex 3) and edition 1 use the probability at a point.
+        """
         point = links["point_rain_probability"]
         geometry = {name: links[name] for name in ("altitude", "elevation", "rain_height")}
         slant = p618.rain_probability(point_rain_probability=point, **geometry)
@@ -118,7 +124,7 @@ class Fitter:
         return self._with_measured(links, "cloud", own, own)
 
     def cloud_line(self, links: Batch) -> tuple[Floats, Floats]:
-        """Eq. 13, or the fit to a measured table."""
+        """The m and σ of cloud, from eq. 13 or from the fit to a measured table."""
         from_map = links["liquid_water_m"] + np.log(links["cloud_cap"]), links["liquid_water_sigma"]
         from_table = _fit(links, "cloud", self.cloud_points(links))
         m, sigma = np.where(links.missing("cloud_measured"), from_map, from_table)
@@ -208,6 +214,22 @@ class Fitter:
             scale: part(vapour, 1),
             "vapour_fit_error": self.vapour_error,
         }
+
+
+def fitted_edition(links: xr.Dataset, default: str = EDITIONS[0]) -> str:
+    """The edition of P.1853 that the links' parameters were fitted for."""
+    if "edition" not in links.attrs and _FIRST_EDITION in links:
+        return EDITIONS[1]
+    return links.attrs.get("edition", default)
+
+
+def with_edition(links: xr.Dataset, edition: str) -> xr.Dataset:
+    """The links, marked with the edition of their parameters in a way that survives `drop_attrs`."""
+    links = links.drop_vars(_FIRST_EDITION, errors="ignore").assign_attrs(edition=edition)
+    if edition == EDITIONS[1]:
+        attrs = {"long_name": "1 where the parameters are those of P.1853-1", "units": "1"}
+        links[_FIRST_EDITION] = (), 1.0, attrs
+    return links
 
 
 def _law_of_content(links: Batch) -> tuple[Floats, Floats]:

@@ -9,22 +9,22 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from ...base.glossary import MONTHLY_TABLES, Floats
+from ...base.arrays import Floats
+from ...base.glossary import MONTHLY_TABLES
 from ...itu import p453, p676, p835, p836, p837, p839, p840
 from ...maps import cache
 from ...maps.catalogue import CATALOGUE, LEVELS, MONTHS
 from ..batch import Batch, Rule
-from ..link_rules import LINK_RULES
-from .levels import MapTable, exceeded
-from .paths import scintillation_sigma
+from ..evaluation import Rulebook
+from ..origins import Derivation
+from .geometry import LINK_RULES
+from .shared import MapTable, exceeded, scintillation_sigma
 
 MONTHLY = tuple(MONTHLY_TABLES)
 MONTH_AXIS = xr.Variable(
     "month", np.array(MONTHS), {"long_name": "month of the year", "units": "1"}
 )
 TABLES = ("vapour_content_exceeded", "vapour_density_exceeded", "liquid_water_exceeded")
-MEAN_OF_MONTHS = "the mean of monthly_temperature"  # as the comment of a temperature
-STANDARD_PRESSURE = f"{p835.EDITION} at the site's altitude"
 _IN_CACHE = 4096  # values
 # Variable → the map that holds it under the same name
 _PLAIN_LOOK_UPS = {
@@ -67,6 +67,10 @@ def annex_1_rain_rate(links: Batch) -> Floats:
     return p837.rain_rate(percent=0.01, **monthly(links))
 
 
+def mean_of_months(links: Batch) -> Floats:
+    return np.average(links["monthly_temperature"], axis=1, weights=p837.DAYS)
+
+
 def _median_vapour_density(links: Batch) -> Floats:
     return exceeded(links, "vapour_density_exceeded", np.array([[50.0]]))[:, 0]
 
@@ -82,7 +86,9 @@ def _cloud_cap(links: Batch) -> Floats:
 
 
 def _oxygen(links: Batch) -> Floats:
-    """SS_OX_4. The maps hold total pressure, and the line sum takes that of dry air."""
+    """P.1853-2's step SS_OX_4. The maps hold total pressure, and the line sum takes that of dry
+    air.
+    """
     air = {name: links[name] for name in ("vapour_density", "temperature")}
     path = {name: links[name] for name in ("frequency", "elevation")}
     return p676.oxygen_attenuation(
@@ -91,14 +97,17 @@ def _oxygen(links: Batch) -> Floats:
 
 
 def vapour_attenuation(links: Batch, content: Floats) -> Floats:
-    """Of contents on (link, n)."""
+    """The attenuation in dB by columnar vapour contents, which are on (link, n)."""
     path = {name: links[name][:, None] for name in ("frequency", "elevation", "altitude")}
     parts = np.array_split(content, min(content.size // _IN_CACHE + 1, content.shape[1]), axis=1)
     return np.hstack([p676.vapour_attenuation(vapour_content=part, **path) for part in parts])
 
 
 def gas_and_cloud(links: Batch, percent: Floats) -> tuple[Floats, Floats]:
-    """As in ITU's examples, P.835's pressure stands for that of dry air."""
+    """The gas and cloud attenuation in dB on (link, percent).
+
+    As in ITU's examples, P.835's pressure stands for that of dry air.
+    """
     path = {name: links[name][:, None] for name in ("frequency", "elevation")}
     oxygen = p676.oxygen_attenuation(
         dry_pressure=p835.pressure(altitude=links["altitude"][:, None]),
@@ -128,22 +137,29 @@ RULES: dict[str, Rule] = {
     "cloud_cap": _cloud_cap,
     "oxygen": _oxygen,
 }
-SOURCES = {name: CATALOGUE[source].edition for name, source in _PLAIN_LOOK_UPS.items()} | {
+_SOURCES = {name: CATALOGUE[source].edition for name, source in _PLAIN_LOOK_UPS.items()} | {
     "point_rain_probability": f"{p837.EDITION} Annex 1",
     "rain_height": p839.EDITION,
-    "pressure": STANDARD_PRESSURE,
-    "vapour_density": f"{p836.EDITION} median",
     "vapour_content_exceeded": p836.EDITION,
     "vapour_density_exceeded": p836.EDITION,
-    "liquid_water_exceeded": CATALOGUE["p840"].edition,
+}
+CLOUD_LAW = ("liquid_water_m", "liquid_water_sigma", "liquid_water_probability")
+DERIVATIONS = {
+    **{name: Derivation(source) for name, source in _SOURCES.items()},
+    **dict.fromkeys(
+        (*CLOUD_LAW, "liquid_water_exceeded"),
+        Derivation(CATALOGUE["p840"].edition, model_set="2019"),
+    ),
+    "pressure": Derivation(f"{p835.EDITION} at the site's altitude", missing_map="p1853"),
+    "vapour_density": Derivation(f"{p836.EDITION} median", missing_map="p1853"),
 }
 
 
-def rules_and_sources() -> tuple[dict[str, Rule], dict[str, str]]:
-    """The P.1853-2 grids are used once they have been imported."""
-    rules, sources = dict(RULES), dict(SOURCES)
+def rulebook() -> Rulebook:
+    """The rules of this set, which use the grids of P.1853-2 once those have been imported."""
+    rules, derivations = dict(RULES), dict(DERIVATIONS)
     if cache.is_cached("p1853"):
         for name in ("pressure", "vapour_density"):
             rules[name] = functools.partial(_look_up, "p1853", name)
-            sources[name] = CATALOGUE["p1853"].edition
-    return rules, sources
+            derivations[name] = Derivation(CATALOGUE["p1853"].edition)
+    return Rulebook(rules, derivations)

@@ -1,32 +1,35 @@
 """The climate and the clear air of `models="2025"`: P.2145, P.840-9 and P.676-13."""
 
 import functools
+from dataclasses import replace
 from types import EllipsisType
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ...base.glossary import Floats
+from ...base.arrays import Floats
 from ...errors import StoreError
 from ...itu import p676_13, p840_9, p1057, p2145
 from ...maps import cache
 from ...maps.catalogue import CATALOGUE, LEVELS, RECENT_LEVELS
 from ..batch import Batch, Rule
+from ..evaluation import Rulebook
+from ..origins import Derivation
 from . import rules_2019
-from .levels import MapTable, exceeded, is_from_maps
-from .paths import VAPOUR_PERCENT
+from .shared import VAPOUR_PERCENT, MapTable, exceeded, is_from_maps
 
 AIR = ("pressure", "temperature", "vapour_density")
 TABLES = (*rules_2019.TABLES, "pressure_exceeded", "temperature_exceeded")
 WEIBULL = ("vapour_content_k", "vapour_content_lambda")
-STANDS_IN = f"standing in for {p2145.EDITION}"
+_OF_P2145 = (*AIR, *(table for table in TABLES if table != "liquid_water_exceeded"))
 _NEEDED = ("p840_9", "p840_9_law", "p676_oxygen", "p676_vapour")
-_CLOUD_LAW = ("liquid_water_m", "liquid_water_sigma", "liquid_water_probability")
 _LEAST_CLOUD = np.float32(0.02)  # %, as the maps hold it
 
 
 def at_station(map_name: str, name: str, links: Batch, level: int | EllipsisType = ...) -> Floats:
-    """P.2145: each grid point's value is moved to the station's altitude first."""
+    """A value of P.2145's maps. Each grid point is moved to the station's altitude before
+    interpolation.
+    """
     stencil, arrays = links.on_map(map_name)
 
     def corners(variable: str) -> Floats:
@@ -45,8 +48,9 @@ def at_station(map_name: str, name: str, links: Batch, level: int | EllipsisType
 
 
 def _cloud_law(name: str, links: Batch) -> Floats:
-    """Beside a grid point with next to no cloud there is none (eq. 15), and m and σ are then mere
-    placeholders.
+    """One parameter of P.840-9's law of cloud.
+
+    Beside a grid point with next to no cloud there is none (eq. 15), and m and σ are placeholders.
     """
     stencil, arrays = links.on_map("p840_9_law")
     is_clear = stencil.gather(arrays["liquid_water_probability"]) <= _LEAST_CLOUD
@@ -58,7 +62,7 @@ def _cloud_law(name: str, links: Batch) -> Floats:
 
 
 def coefficients(table: str, links: Batch) -> Floats:
-    """On (link, 1, 4)."""
+    """The four coefficients of one of P.676-13's tables at each link's frequency, on (link, 1, 4)."""
     frequency = links["frequency"]
     known = cache.load(table)
     links.refuse(
@@ -76,7 +80,7 @@ def _mean_air(links: Batch) -> dict[str, Floats]:
 
 
 def oxygen_attenuation(links: Batch, air: dict[str, Floats]) -> Floats:
-    """§1.2: the mean air absorbs, over the equivalent height of `air`."""
+    """Oxygen's attenuation in dB (§1.2): the mean air absorbs, over the equivalent height of `air`."""
     path = {name: links[name][:, None] for name in ("frequency", "elevation")}
     per_km = links.once(
         "oxygen per km",
@@ -88,7 +92,7 @@ def oxygen_attenuation(links: Batch, air: dict[str, Floats]) -> Floats:
 
 
 def vapour_attenuation(links: Batch, content: Floats) -> Floats:
-    """Of contents on (link, n)."""
+    """The attenuation in dB by columnar vapour contents, which are on (link, n)."""
     path = {
         "coefficients": coefficients("p676_vapour", links),
         "elevation": links["elevation"][:, None],
@@ -134,7 +138,8 @@ def _filled(has_map: bool, links: Batch) -> NDArray[np.bool_]:
     return links.look_up("p2145" if has_map else "p836", "filled") > 0
 
 
-def rules_and_sources() -> tuple[dict[str, Rule], dict[str, str]]:
+def rulebook() -> Rulebook:
+    """The rules of this set. The maps of 2019 stand in for P.2145's until those are imported."""
     absent = dict.fromkeys(CATALOGUE[name].edition for name in _NEEDED if not cache.is_cached(name))
     if absent:
         raise StoreError(
@@ -143,7 +148,7 @@ def rules_and_sources() -> tuple[dict[str, Rule], dict[str, str]]:
         )
     has_air, has_weibull = cache.is_cached("p2145"), cache.is_cached("p2145_weibull")
     rules: dict[str, Rule] = rules_2019.RULES | {
-        **{name: functools.partial(_cloud_law, name) for name in _CLOUD_LAW},
+        **{name: functools.partial(_cloud_law, name) for name in rules_2019.CLOUD_LAW},
         **{name: functools.partial(_weibull, has_weibull, name) for name in WEIBULL},
         **{
             f"{name}_exceeded": MapTable(LEVELS, functools.partial(_at_every_level, name))
@@ -156,20 +161,28 @@ def rules_and_sources() -> tuple[dict[str, Rule], dict[str, str]]:
         "cloud_cap": _cloud_cap,
         "oxygen": lambda links: oxygen_attenuation(links, _mean_air(links))[:, 0],
     }
-    sources = {
-        name: source.replace("P.837-7", "P.837-8") for name, source in rules_2019.SOURCES.items()
+    for name in _OF_P2145 if has_air else ():
+        rule = functools.partial(at_station, "p2145", name)
+        rules[name] = rule if name in AIR else MapTable(RECENT_LEVELS, rule)
+    return Rulebook(rules, _derivations(has_air, has_weibull))
+
+
+def _derivations(has_air: bool, has_weibull: bool) -> dict[str, Derivation]:
+    found = {
+        name: replace(earlier, source=earlier.source.replace("P.837-7", "P.837-8"))
+        for name, earlier in rules_2019.DERIVATIONS.items()
     }
-    sources |= {f"{name}_exceeded": sources[name] for name in AIR[:2]}
-    sources |= dict.fromkeys((*_CLOUD_LAW, "liquid_water_exceeded"), p840_9.EDITION)
-    for name in (*AIR, *(table for table in TABLES if table != "liquid_water_exceeded")):
+    found |= {f"{name}_exceeded": found[name] for name in AIR[:2]}
+    cloud = Derivation(p840_9.EDITION, model_set="2025")
+    found |= dict.fromkeys((*rules_2019.CLOUD_LAW, "liquid_water_exceeded"), cloud)
+    for name in _OF_P2145:
         if has_air:
-            rule = functools.partial(at_station, "p2145", name)
-            rules[name] = rule if name in AIR else MapTable(RECENT_LEVELS, rule)
-            sources[name] = p2145.EDITION
+            found[name] = Derivation(p2145.EDITION, model_set="2025")
         else:
-            sources[name] += f", {STANDS_IN}"
+            source = f"{found[name].source}, standing in for {p2145.EDITION}"
+            found[name] = Derivation(source, model_set="2025", missing_map="p2145")
+    contents = found["vapour_content_exceeded"]
+    law = replace(contents, source=f"a fit to {contents.source}")
     if has_weibull:
-        of_weibull = f"{p2145.EDITION}, or a fit to given contents"
-    else:
-        of_weibull = f"a fit to {sources['vapour_content_exceeded']}"
-    return rules, sources | dict.fromkeys(WEIBULL, of_weibull)
+        law = Derivation(f"{p2145.EDITION}, or a fit to given contents", model_set="2025")
+    return found | dict.fromkeys(WEIBULL, law)

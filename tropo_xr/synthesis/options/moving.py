@@ -12,11 +12,11 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from ...base.arrays import Integers, Singles
+from ...base.arrays import Floats, Integers, Singles
 from ...base.durations import Date, Duration
 from ...base.formula import already_checked
 from ...base.geometry import elevation_measure, elevation_scale, geostationary
-from ...base.glossary import GEOMETRY_SERIES, Floats
+from ...base.glossary import GEOMETRY_SERIES
 from ...base.labels import is_grid
 from ...base.probability import q_inverse
 from ...base.timeaxis import TimeAxis
@@ -26,10 +26,9 @@ from ...orbits.handover import Stations
 from ...orbits.sky import Sky, choose_sky, kept_sky
 from ...orbits.track_table import Track, read_track
 from ...sites.batch import Batch
-from ...sites.evaluation import FIXED_NAMES
-from ...sites.link_rules import check_sky, without_elevation
 from ...sites.rules.fits import Fitter
-from ...sites.rules.paths import scintillation_sigma
+from ...sites.rules.geometry import FIXED_NAMES, check_sky, without_elevation
+from ...sites.rules.shared import scintillation_sigma
 from .. import curves
 from ..calls import Call, Calls, Columns, Conditional, Scintillation, SeriesName, Slab, Total
 from ..layout import flat

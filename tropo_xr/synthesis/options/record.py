@@ -23,8 +23,7 @@ from ...records.monthly import Record, read_months
 from ...records.user_maps import UserMap, user_maps
 from ...records.years import Years
 from ...sites.change import DRY_MONTH, ratio_of_rainfall, warn_if_changed, warn_of_bounds
-from ...sites.own_maps import LinkPlaces, with_members
-from ...sites.plausibility import check_record, check_zeros
+from ...sites.own_maps import LinkPlaces, check_record, check_zeros, with_members
 from ...sites.rules.rules_2019 import MONTHLY
 
 RECORD, RECORD_DIM = ("record_rainfall", "record_temperature"), "record_month"

@@ -13,21 +13,19 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from ...base.arrays import Integers, Singles
+from ...base.arrays import Floats, Integers, Singles
 from ...base.durations import DAY, YEAR
 from ...base.formula import already_checked
-from ...base.glossary import MONTHLY_TABLES, Floats
+from ...base.glossary import MONTHLY_TABLES
 from ...base.timeaxis import TimeAxis, regular_axis
 from ...errors import InputError, InputWarning, warn
 from ...itu import p837
 from ...prediction.seasons import Months, Year
 from ...records.files import Climate
 from ...records.years import Years, YearSpan
-from ...sites.evaluation import complete
-from ...sites.own_maps import with_members
-from ...sites.plausibility import warn_of_lost_months
-from ...sites.rules.model_sets import model_set
-from ...sites.rules.rules_2019 import MONTH_AXIS, MONTHLY
+from ...sites.own_maps import warn_of_lost_months, with_members
+from ...sites.rules.model_sets import with_months
+from ...sites.rules.rules_2019 import MONTHLY
 from ..calls import Call, Calls, Columns, Conditional, SeriesName, Slab, month_spans
 from .option import Option
 from .record import RECORD, RECORD_DIM, month_of, record_at, warn_of_another_climate, wetness
@@ -142,9 +140,7 @@ class Seasons(Option):
 
     def added_to(self, links: xr.Dataset, axis: TimeAxis) -> xr.Dataset:
         warn_of_lost_months(links)
-        links = complete(
-            links, dict.fromkeys(MONTHLY, MONTH_AXIS), *model_set(links).rules_and_sources()
-        )
+        links = with_months(links)
         if self.source is not None:
             record = record_at(links, self.source, axis, self.baseline)
             dims = set(record.dims) & set(record.coords) - {RECORD_DIM}

@@ -6,12 +6,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..base.glossary import TERMS, Floats
+from ..base.arrays import Floats
+from ..base.glossary import TERMS
 from ..base.labels import is_grid
 from ..coverage.payload import NO_BEAM, Payload
 from ..errors import InputError, InputWarning, warn
 from ..maps.interpolation import wrap_longitude
-from .edits.seals import SEAL, is_broken, seal
+from .seals import SEAL, is_broken, seal
 
 _AIM = ("lat", "lon", "satellite_lon")
 
@@ -34,8 +35,8 @@ def under_beams(given: Mapping[str, Any], payload: Payload) -> dict[str, Any]:
     return {**given, "satellite_lon": slot, "uplink": 0.0}
 
 
-def _joined(first: Floats, second: Floats) -> Floats:
-    """Two ratios C/I in dB, of which either may be NaN for none."""
+def _combined_interference(first: Floats, second: Floats) -> Floats:
+    """The C/I in dB of two sources of interference together. Either may be NaN for none."""
     power = np.nan_to_num(10 ** (-first / 10)) + np.nan_to_num(10 ** (-second / 10))
     return -10 * np.log10(np.where(power > 0, power, np.nan))
 
@@ -44,7 +45,7 @@ def _flat(links: xr.Dataset, name: str, sizes: Mapping[Any, int]) -> Floats:
     return links.variables[name].to_base_variable().set_dims(sizes).values.ravel()
 
 
-def lit(links: xr.Dataset, payload: Payload) -> xr.Dataset:
+def illuminate(links: xr.Dataset, payload: Payload) -> xr.Dataset:
     """The links with their `beam`, its `eirp`, and the `interference` of the others."""
     sizes = {dim: links.sizes[dim] for dim in (("lat", "lon") if is_grid(links) else ("site",))}
     lat, lon, elevation = (_flat(links, name, sizes) for name in ("lat", "lon", "elevation"))
@@ -64,7 +65,7 @@ def lit(links: xr.Dataset, payload: Payload) -> xr.Dataset:
             InputWarning,
         )
     if "interference" in links:
-        interference = _joined(interference, _flat(links, "interference", sizes))
+        interference = _combined_interference(interference, _flat(links, "interference", sizes))
     dims, shape = tuple(sizes), tuple(sizes.values())
     columns = (
         {"eirp": eirp}
@@ -81,7 +82,7 @@ def lit(links: xr.Dataset, payload: Payload) -> xr.Dataset:
 
 
 def reached(links: xr.Dataset) -> xr.Variable | None:
-    """Where links under beams have a budget. None if they have no beams."""
+    """Which links under beams have a budget, or None if the links have no beams."""
     if "beam" not in links.variables or "eirp" not in links:
         return None
     has_budget = links["eirp"].variable.notnull() | (links["beam"].variable != NO_BEAM)

@@ -1,22 +1,24 @@
-"""Series and predictions cannot follow an edit of the links beside them.
+"""Noticing that links were edited after a result was made from them.
 
-A seal tells that there has been one.
+Series, predictions, beams and measured curves cannot follow such an edit, as the links' own values
+do. So each keeps a seal: a checksum, for each link, of the values that it was made for. If the seal
+no longer matches, the user is warned.
 """
 
-from collections import Counter
 from collections.abc import Collection, Iterable
 
 import numpy as np
 import xarray as xr
-from dask.utils import key_split
 
-from ...base.checksums import Checksums, Pairs, Sums, joined
-from ...base.glossary import BUDGET, PER_LINK, PREDICTED, SERIES, TABLES
-from ...errors import InputWarning, warn
-from .lineage import CHECKSUMS
+from ..base.checksums import ChecksumPairs, Checksums, Sums, combine
+from ..base.glossary import BUDGET, PER_LINK, PREDICTED, SERIES, TABLES
+from ..base.graphs import arithmetic_in, operations_in
+from ..errors import InputWarning, warn
+from .origins import CHECKSUMS
 
 SEAL = "links_checksum"  # an attribute of the Dataset, and for the budget's values of `cnr`
 WEATHER_INPUTS = tuple(name for name in (*PER_LINK, *TABLES) if name not in BUDGET)
+_SAMPLED = 2**22  # values of each lazy series, where only the values can tell
 _RESULTS = (*SERIES, "gas", "availability", "outage", "mean_efficiency", "mean_bit_rate", "serving")
 
 
@@ -30,27 +32,33 @@ def _fixed(dataset: xr.Dataset, names: Iterable[str]) -> list[str]:
 
 def _labels_and_values(sums: Checksums, names: Iterable[str], by_link: bool) -> tuple[Sums, Sums]:
     if by_link:
-        return sums.of_labels(), joined(map(sums.of_each_link, names))
-    return sums.of_all_labels(), joined(map(sums.of_whole, names))
+        return sums.of_labels, combine(map(sums.of_each_link, names))
+    return sums.of_all_labels(), combine(map(sums.of_whole, names))
 
 
 def seal(dataset: xr.Dataset, inputs: Iterable[str]) -> str:
-    """The names that it covers, the lazy ones that it leaves out, and the checksums."""
+    """The text of a seal over these variables: the names that it covers, the lazy ones that it
+    leaves out, and the checksums.
+    """
     names = _fixed(dataset, inputs)
     lazy = [name for name in names if dataset.variables[name].chunks is not None]
     covered = [name for name in names if name not in lazy]
     sums = Checksums(dataset, covered)
-    pairs = Pairs.of(sums.suits_each_link, *_labels_and_values(sums, covered, sums.suits_each_link))
+    labels, values = _labels_and_values(sums, covered, sums.by_link)
+    pairs = ChecksumPairs.of(sums.by_link, (labels, values, np.array(True)))
     return f"{' '.join(covered)};{' '.join(lazy)};{pairs}"
 
 
 def sealed(result: xr.Dataset, inputs: Iterable[str] = WEATHER_INPUTS) -> xr.Dataset:
+    """The result with a seal over the values that it was made from."""
     return result.assign_attrs({SEAL: seal(result, inputs)})
 
 
 def is_broken(dataset: xr.Dataset, text: object, inputs: Collection[str]) -> bool:
-    """False too where the seal cannot tell: for links from elsewhere, and if some of their values
-    were dropped.
+    """Whether a sealed value has changed, or one of `inputs` has been given since.
+
+    It is False too where the seal cannot tell: for links from elsewhere, and if some of the sealed
+    variables were dropped.
     """
     if str(text).count(";") != 2 or not {"lat", "lon"} <= set(dataset.variables):
         return False
@@ -62,11 +70,9 @@ def is_broken(dataset: xr.Dataset, text: object, inputs: Collection[str]) -> boo
     added = [name for name in _fixed(dataset, inputs) if name not in (*covered, *lazy)]
     if any(CHECKSUMS not in dataset[name].attrs for name in added):
         return True
-    kept = Pairs.parse(packed)
-    if (
-        kept is None
-        or _fixed(dataset, covered) != covered
-        or any(dataset[name].chunks is not None for name in covered)
+    kept = ChecksumPairs.parse(packed)
+    if _fixed(dataset, covered) != covered or any(
+        dataset[name].chunks is not None for name in covered
     ):
         return False
     sums = Checksums(dataset, covered)
@@ -77,50 +83,57 @@ def is_broken(dataset: xr.Dataset, text: object, inputs: Collection[str]) -> boo
     return bool((kept.has_first(labels) & ~holds).any())
 
 
-def _steps(variable: xr.Variable) -> Counter[str]:
-    """What has been done to a lazy array since it was made or opened."""
-    graph = variable.data.dask
-    made = (name for name in graph.layers if graph.dependencies[name])
-    kinds = (key_split(name).partition("-")[0] for name in made)
-    return Counter(kind for kind in kinds if kind not in (*SERIES, "synthesize", "open_dataset"))
+def _total_is_not_the_sum(dataset: xr.Dataset) -> bool:
+    """Whether `total` is no longer the sum of its components.
 
-
-def _is_sum_of_other_parts(dataset: xr.Dataset) -> bool:
-    """Whether a component was changed, and `total` was not."""
+    Lazy series are computed for this only if the total itself was worked on, and then only their
+    start.
+    """
     is_series = "gas" not in dataset
     names = ("rain", "cloud", "vapour", "scintillation") if is_series else PREDICTED[1:]
     parts = {name: dataset.variables[name] for name in names if name in dataset}
     if "total" not in dataset or not parts:
         return False
     total = dataset.variables["total"]
-    if total.chunks is not None:
-        return is_series and any(
-            part.chunks and _steps(part) - _steps(total) for part in parts.values()
-        )
-    is_fixed_and_whole = len(parts) == len(names) and "min_elevation" not in dataset
-    if (
-        not is_fixed_and_whole
-        or "cell_methods" in total.attrs
-        or any(part.chunks for part in parts.values())
-    ):
-        return False
+    is_lazy = any(variable.chunks for variable in (total, *parts.values()))
+    if is_lazy:
+        if not is_series or not total.chunks:
+            return False
+        of_total = operations_in(total.data)
+        of_parts = [operations_in(part.data) for part in parts.values() if part.chunks]
+        if not arithmetic_in(total.data) and not any(of_total - one for one in of_parts):
+            return any(one - of_total for one in of_parts)  # the total is as it was made
+    if len(parts) < len(names) or "min_elevation" in dataset or "cell_methods" in total.attrs:
+        return False  # the total is not expected to be the sum of what is here
     if is_series:
         expected = sum(parts.values(), dataset.get("oxygen", xr.DataArray(np.nan)).variable)
     else:
         absorbed = parts["rain"] + parts["cloud"]
         expected = parts["gas"] + np.hypot(absorbed, parts["scintillation"])  # P.618 §2.5
     slack = 3 * dataset.attrs.get("precision", 0) + 1e-3 + 1e-5 * abs(total)
-    return bool((abs(total - expected) > slack).any())
+    differs = abs(total - expected) > slack
+    if is_lazy and "time" in differs.dims:
+        differs = differs.isel(time=slice(max(_SAMPLED * differs.sizes["time"] // differs.size, 1)))
+    return bool(differs.any())
+
+
+def _maker(result: xr.Dataset) -> str:
+    """The name of the function that makes such a result."""
+    if "time" in result.coords:
+        return "synthesize" if set(SERIES) & set(result.data_vars) else "track"
+    if "mean_efficiency" in result:
+        return "capacity"
+    return "availability" if "outage" in result else "predict"
 
 
 def warn_of_stale_results(dataset: xr.Dataset, *, with_cnr: bool = True) -> None:
+    """Warns if a result no longer fits its links or its budget, or its total its components."""
     names = (*_RESULTS, "cnr") if with_cnr else _RESULTS
     results = [name for name in names if name in dataset.data_vars]
     if results and is_broken(dataset, dataset.attrs.get(SEAL), WEATHER_INPUTS):
-        history = str(dataset.attrs.get("history", "")).partition("made by tropo_xr.")[2]
         warn(
             f"the links were edited after {', '.join(results)} had been made, which may be stale; "
-            f"tx.{history or 'synthesize'} renews that, with this Dataset as its links",
+            f"tx.{_maker(dataset)} renews that, with this Dataset as its links",
             InputWarning,
         )
     elif (
@@ -131,7 +144,7 @@ def warn_of_stale_results(dataset: xr.Dataset, *, with_cnr: bool = True) -> None
             "tx.budget renews it",
             InputWarning,
         )
-    elif _is_sum_of_other_parts(dataset):
+    elif _total_is_not_the_sum(dataset):
         warn(
             "total is not the sum of its components, and is used as it stands; "
             "after an edit of one of them, change total by as much",

@@ -5,23 +5,23 @@ import functools
 import numpy as np
 import xarray as xr
 
+from ..base import defaults
+from ..base.arrays import Floats
 from ..base.durations import Duration
-from ..base.glossary import BUDGET, Floats
+from ..base.glossary import BUDGET
 from ..base.labels import one_number
 from ..errors import warns_once
 from ..orbits.sky import choose_sky
-from ..prediction.attenuation import described, with_links
+from ..prediction.attenuation import describe_result, with_links
 from ..prediction.curves import RAREST
 from ..prediction.passes import Passes, by_kind
 from ..sites.batch import Batch
-from ..sites.edits.seals import WEATHER_INPUTS, sealed
-from ..sites.evaluation import evaluate
-from ..sites.lighting import reached
-from ..sites.link_rules import check_sky, choose_impairment
-from ..sites.ranges import path_notes, warn_outside
-from ..sites.rules.model_sets import model_set, rules_for
+from ..sites.cautions import path_notes, warn_outside
+from ..sites.illumination import reached
+from ..sites.rules.geometry import check_sky, choose_impairment
+from ..sites.seals import WEATHER_INPUTS, sealed
 from ..tables.sources import Source
-from .link_budget import budget_links, cnr_curves, warn_of_missing_rates
+from .link_budget import cnr_curves, prepare_budget, warn_of_missing_rates
 from .modcods import Modcods
 
 
@@ -48,7 +48,7 @@ def _service(
 def capacity(
     links: xr.Dataset,
     *,
-    modcods: Source = "dvb-s2x",
+    modcods: Source = defaults.MODCODS,
     margin: float = 0.0,
     implementation_loss: float = 0.0,
     orbits: xr.Dataset | None = None,
@@ -58,16 +58,40 @@ def capacity(
 ) -> xr.Dataset:
     """The long-term service of links or a grid with a budget, under ACM without delay.
 
-    Gives the `availability` (%) of the lowest MODCOD, the `mean_efficiency` (bit/symbol) and, with
-    a symbol rate, the `mean_bit_rate` (Mbit/s). Time out of view carries nothing. `bound` is 1
-    where the link is out for less than 0.001 %, the end of the model. `modcods`, `margin` and
-    `implementation_loss` (dB) are as for `acm`, `uplink` as for `budget`, and the rest as for
-    `predict`.
+    Parameters
+    ----------
+    links : xarray.Dataset
+        Links with the terms that `budget` needs.
+    modcods : str, path or pandas.DataFrame, default "dvb-s2x"
+        "dvb-s2", "dvb-s2x", or a table with the columns threshold (dB), efficiency (bit/symbol) and
+        maybe name.
+    margin : float, default 0
+        The dB that a link keeps in hand when it chooses a MODCOD.
+    implementation_loss : float, default 0
+        The dB that a real modem needs beyond the table. It is added to every threshold.
+    orbits : xarray.Dataset, optional
+        The satellites of moving links, from `walker` or `read_orbits`.
+    handover : {"highest", "hold"}, optional
+        How a moving link chooses its satellite, as in `track`.
+    interval : str, timedelta or float, optional
+        The time between those choices, as in `track`. A number is in seconds.
+    models : {"2019", "2025"}, optional
+        The editions of the Recommendations. The default is that of the links, or else "2019".
 
+    Returns
+    -------
+    xarray.Dataset
+        The links with the `availability` of the lowest MODCOD in %, the `mean_efficiency` in
+        bit/symbol and, with a symbol rate, the `mean_bit_rate` in Mbit/s. Time out of view carries
+        nothing. `bound` is 1 where the link is out for less than 0.001 %, the end of the model.
+
+    Examples
+    --------
     >>> tx.capacity(links.assign(clear_sky_cnr=12, symbol_rate=200)).mean_bit_rate.values.round()
     array([692., 692.])
     """
-    dataset = budget_links(links, models)
+    prepared = prepare_budget(links, models)
+    dataset = prepared.dataset
     sky = choose_sky(links, orbits, handover, interval)
     sky = check_sky(dataset, sky, is_named=orbits is not None)
     impairment = choose_impairment("total", dataset)
@@ -77,13 +101,12 @@ def capacity(
     if sky:
         names.append("in_view")
     function = functools.partial(by_kind, service, service, sky, if_unseen=0)
-    result = evaluate(
-        function, dataset, dict.fromkeys(names), rules_for(dataset), only=reached(dataset)
-    )
+    result = prepared.evaluate(function, dict.fromkeys(names), only=reached(dataset))
     if "symbol_rate" not in dataset:
         result = result.drop_vars("mean_bit_rate")
     warn_outside("the prediction", path_notes(dataset))
     warn_of_missing_rates(dataset, "mean_bit_rate")
     result = with_links(result, dataset, sky)
-    result = described(result, "Capacity", "capacity", dataset, model_set(dataset).read_by("total"))
+    used = prepared.models.read_by("total")
+    result = describe_result(result, prepared, title="Capacity", function="capacity", used=used)
     return sealed(result, (*WEATHER_INPUTS, *BUDGET))

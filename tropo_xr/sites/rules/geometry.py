@@ -1,6 +1,4 @@
-"""The kinds of link, and what every link is given first: an altitude, an elevation and the
-defaults.
-"""
+"""The kinds of link (slant, terrestrial and moving), and the rules of their altitude and elevation."""
 
 import functools
 
@@ -8,26 +6,29 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from ..base.arrays import Flags
-from ..base.geometry import geostationary
-from ..base.glossary import Floats
-from ..base.labels import is_grid
-from ..base.text import first_few
-from ..errors import InputError, InputWarning, warn
-from ..orbits.sky import Sky
-from .batch import Batch, Rule
-from .dishes import DEFAULT_DIAMETER, with_assumed_dishes
-from .edits.renewal import Method, renewed
-from .evaluation import FIXED_NAMES, as_links, complete, evaluate, in_regions
+from ...base.arrays import Flags, Floats
+from ...base.geometry import geostationary
+from ...base.labels import is_grid
+from ...base.text import first_few
+from ...errors import InputError, InputWarning, warn
+from ...orbits.sky import Sky
+from ..batch import Batch, Rule
+from ..dishes import DEFAULT_DIAMETER
+from ..evaluation import Rulebook, evaluate
+from ..origins import Derivation
 
 DEFAULTS = {"tilt": 45.0, "antenna_diameter": DEFAULT_DIAMETER, "antenna_efficiency": 0.5}
 LOWEST_ELEVATION = 5.0  # degrees, of a grid's cells by default
 MASKED_BELOW = "masked_below"  # the attribute of a grid's elevation that keeps it
 
+# In a run whose links move, `elevation` and `distance` are series, and fixed links have these.
+FIXED_NAMES = {"fixed_elevation": "elevation", "fixed_distance": "distance"}
+
 _NAMED = 20  # links, in a message
 
 
 def terrain(links: Batch) -> Floats:
+    """The height of the ground in km, from P.1511's map."""
     return links.look_up("p1511", "altitude", cubic=True)
 
 
@@ -44,7 +45,7 @@ def has_moving_links(links: xr.Dataset) -> bool:
 
 
 def check_sky(links: xr.Dataset, sky: Sky | None, *, is_named: bool) -> Sky | None:
-    """The sky, if a link moves. One that the call `is_named` with must be used."""
+    """The sky if any link moves, or else None. A sky that the call `is_named` with must be used."""
     if not has_moving_links(links):
         if is_named:
             raise InputError(
@@ -57,9 +58,10 @@ def check_sky(links: xr.Dataset, sky: Sky | None, *, is_named: bool) -> Sky | No
 
 
 def without_elevation(links: xr.Dataset) -> xr.Dataset:
-    """The stages give a moving link the laws of the zenith.
+    """The links without the elevation of 90° that moving links have while their laws are fitted.
 
-    Beside series of its geometry, that would mislead.
+    Beside series of their real geometry it would mislead. Fixed links keep theirs under
+    `FIXED_NAMES`.
     """
     fixed = links.assign(elevation=links["elevation"].where(links["min_elevation"].isnull()))
     if fixed["elevation"].isnull().all():
@@ -72,7 +74,7 @@ def has_terrestrial_links(links: xr.Dataset) -> bool:
 
 
 def choose_impairment(impairment: str, links: xr.Dataset) -> str:
-    """The total of a terrestrial link is its rain."""
+    """The impairment to compute. The total of terrestrial links is their rain."""
     all_terrestrial = has_terrestrial_links(links) and bool(links["path_length"].notnull().all())
     return "rain" if all_terrestrial and impairment == "total" else impairment
 
@@ -116,7 +118,7 @@ LINK_RULES: dict[str, Rule] = {
     "elevation": _elevation,
     **{name: functools.partial(_default, name) for name in DEFAULTS},
 }
-LINK_SOURCES = {"altitude": "P.1511-2"}
+LINK_DERIVATIONS = {"altitude": Derivation("P.1511-2")}
 
 
 def _warn_if_elevation_disagrees(links: Batch) -> None:
@@ -131,7 +133,7 @@ def _warn_if_elevation_disagrees(links: Batch) -> None:
         )
 
 
-def _check_geometry(links: Batch) -> dict[str, Floats]:
+def _check_paths(links: Batch) -> dict[str, Floats]:
     terrestrial = is_terrestrial(links)
     aimed = ~links.missing("satellite_lon")
     links.refuse(terrestrial & aimed, "a link has a path_length or a satellite_lon, not both")
@@ -153,39 +155,21 @@ def _check_geometry(links: Batch) -> dict[str, Floats]:
 
 
 def visible_elevation(lowest: float, cells: Batch) -> Floats:
-    """NaN masks a grid's cells that see the satellite below `lowest`."""
+    """The elevation of each cell's satellite, or NaN where that is below `lowest`."""
     elevation = look_elevation(cells)
     return np.where((elevation >= lowest) & (elevation > 0), elevation, np.nan)
 
 
-def link_method(links: xr.Dataset) -> Method:
+def geometry_rules(links: xr.Dataset) -> Rulebook:
+    """The rules of the altitude, the elevation and the defaults. A grid keeps its mask."""
+    rules = dict(LINK_RULES)
     if is_grid(links) and "satellite_lon" in links and "elevation" in links:
-        lowest = links["elevation"].attrs.get(MASKED_BELOW, LOWEST_ELEVATION)
-        rule = functools.partial(visible_elevation, lowest)
-        return Method(LINK_RULES | {"elevation": rule}, LINK_SOURCES)
-    return Method(LINK_RULES, LINK_SOURCES)
+        lowest = links.variables["elevation"].attrs.get(MASKED_BELOW, LOWEST_ELEVATION)
+        rules["elevation"] = functools.partial(visible_elevation, lowest)
+    return Rulebook(rules, LINK_DERIVATIONS)
 
 
-def with_defaults(links: xr.Dataset) -> xr.Dataset:
-    """Checked links that have an altitude, an elevation and the defaults."""
-    evaluate(_check_geometry, links, {"elevation": None}, LINK_RULES)
-    inside = in_regions(links)
-    if inside is not None and "elevation" in links and links["elevation"].ndim < inside.ndim:
-        links = links.assign(
-            elevation=links["elevation"].variable.where(inside).transpose(..., *inside.dims)
-        )
-    return with_assumed_dishes(links, complete(links, list(LINK_RULES), LINK_RULES, LINK_SOURCES))
-
-
-def complete_links(links: object) -> xr.Dataset:
-    """For work that needs the geometry alone. `under` renews the climate and the parameters too."""
-    return with_defaults(renewed(as_links(links), LINK_RULES, link_method))
-
-
-def slant_links(links: object, method: str) -> xr.Dataset:
-    dataset = complete_links(links)
-    if has_terrestrial_links(dataset):
-        raise InputError(f"{method} is for Earth-space paths, and a link here is terrestrial")
-    if has_moving_links(dataset):
-        raise InputError(f"{method} is for fixed paths, and a link here moves")
-    return dataset
+def check_links(links: xr.Dataset) -> None:
+    """Refuses impossible values and contradictory paths. Lazy links are not computed for this."""
+    if all(variable.chunks is None for variable in links.variables.values()):
+        evaluate(_check_paths, links, {"elevation": None}, LINK_RULES)

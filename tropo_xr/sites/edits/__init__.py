@@ -1,1 +1,0 @@
-"""What follows when a result is edited and passed on."""
