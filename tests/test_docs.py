@@ -1,4 +1,5 @@
 import doctest
+import inspect
 import re
 import shlex
 from pathlib import Path
@@ -73,3 +74,19 @@ def test_each_public_function_has_an_example_that_runs(name, given, tmp_path, mo
     assert example.examples
     assert not doctest.DocTestRunner().run(example).failed
     plt.close("all")
+
+
+def sections(function):
+    """The text under each of numpydoc's headings in a docstring."""
+    _, *parts = re.split(r"^([A-Z][\w ]+)\n-{3,}\n", inspect.getdoc(function), flags=re.MULTILINE)
+    return dict(zip(parts[::2], parts[1::2], strict=True))
+
+
+@pytest.mark.parametrize("name", PUBLIC)
+def test_each_public_function_describes_its_parameters_and_its_result(name):
+    found = sections(PUBLIC[name])
+    assert {"Returns", "Examples"} <= found.keys()
+    assert ">>>" in found["Examples"]
+    entries = re.findall(r"^(\S.*?)(?: : .*)?\n    \S", found.get("Parameters", ""), re.MULTILINE)
+    described = [word.strip("\\*") for entry in entries for word in entry.split(", ")]
+    assert sorted(described) == sorted(inspect.signature(PUBLIC[name]).parameters)
