@@ -129,3 +129,13 @@ def test_the_mark_does_not_hinder_xarray(tmp_path):
     first.to_netcdf(tmp_path / "plain.nc")
     with xr.open_dataarray(tmp_path / "plain.nc") as plain:
         np.testing.assert_array_equal(plain, first)
+
+
+def test_lazy_runs_are_told_apart_where_the_mark_cannot():
+    other_seed = xr.concat([run_at(43), run_at(43, frequency=30, seed=2)], "site")["rain"]
+    three = xr.concat([run_at(42), run_at(43), run_at(44, 44.1)], "site")["rain"]
+    for joined in (other_seed, three[1:]):
+        with separate():
+            tx.stats.joint_exceedance(joined, 1)
+    alone = tx.stats.joint_exceedance(run_at(44, 44.1)["rain"], 0)
+    xr.testing.assert_equal(tx.stats.joint_exceedance(three[2:], 0), alone)

@@ -11,14 +11,12 @@ of its own, or an attribute, would make it refuse to combine runs. In a store it
 
 import base64
 import hashlib
-from collections.abc import Hashable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from ..errors import InputWarning, warn
 from .arrays import Flags
 
 STORMS = "storms"  # the key of the mark: "DIGEST LAYOUT CHECKSUMS"
@@ -119,23 +117,8 @@ def storms_for_feeds(gateways: xr.DataArray) -> dict[str, str]:
     return {}
 
 
-def are_of_separate_runs(*series: xr.DataArray, members: Sequence[Hashable] = ()) -> bool:
-    """Whether the sites of these series are known to come from more than one run.
-
-    Each member of the dimensions `members` may be a run of its own, so only the first is judged.
-    """
-    first = dict.fromkeys(members, 0)
-    origins = set().union(*(_origins(one.isel(first, missing_dims="ignore")) for one in series))
+def have_separate_marks(*series: xr.DataArray) -> bool:
+    """Whether the marks show that the sites of these series come from more than one run."""
+    origins = set().union(*map(_origins, series))
     runs = {origin.digest for origin in origins if origin.is_own}
     return len(runs) > 1 or any(_Origin(digest, False) in origins for digest in runs)
-
-
-def warn_of_separate_runs(*series: xr.DataArray, members: Sequence[Hashable] = ()) -> None:
-    """Warn if a statistic would take the sites of separate runs together."""
-    if are_of_separate_runs(*series, members=members):
-        warn(
-            "the sites come from separate runs (unless their lat or lon were changed), which share "
-            "no storms, so they fade together far too seldom; join the links, and synthesize them "
-            "in one run",
-            InputWarning,
-        )

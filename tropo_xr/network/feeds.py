@@ -27,13 +27,14 @@ from ..base.durations import Duration
 from ..base.glossary import TERMS
 from ..base.labels import one_number
 from ..base.members import Member, for_each_member, of_member
-from ..base.storms import storms_for_feeds, warn_of_separate_runs
+from ..base.storms import storms_for_feeds
 from ..cluster.progress import Report
 from ..cluster.study import compute
 from ..errors import InputError, warns_once
 from ..stats.gateways import simulation_of, spares_to_try
 from ..stats.groups import member_dims
 from ..stats.reduction import Numbers, ResultLayout, Rows
+from ..stats.separate_runs import warn_of_separate_runs
 from .hops import Hop, Signal, cnr_attrs, list_values, with_symbol_rate
 
 Window = tuple[slice]

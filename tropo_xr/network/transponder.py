@@ -8,11 +8,11 @@ import xarray as xr
 
 from ..base.arrays import Samples
 from ..base.lazy import CHUNK_VALUES
-from ..base.storms import are_of_separate_runs, warn_of_separate_runs
 from ..base.timeaxis import regular_axis
 from ..errors import InputError, InputWarning, check_choice, warn, warns_once
 from ..sites.origins import Origins
 from ..sites.preparation import as_links
+from ..stats.separate_runs import are_of_separate_runs, warn_of_separate_runs
 from .hops import Hop, Signal, cnr_attrs, list_values, with_symbol_rate
 
 TRANSPONDERS = ("levelled", "linear")

@@ -14,13 +14,13 @@ from ..base.durations import describe
 from ..base.glossary import TERMS
 from ..base.labels import as_axis, by_site, place_dims
 from ..base.members import Member, for_each_member, of_member
-from ..base.storms import warn_of_separate_runs
 from ..base.timeaxis import regular_axis
 from ..errors import InputError, InputWarning, warn, warns_once
 from .distribution import exceedance, exceeded
 from .levels import is_below, is_level
 from .logs import snap
 from .reduction import Numbers, Rows
+from .separate_runs import warn_of_separate_runs
 
 _Result = TypeVar("_Result", xr.DataArray, xr.Dataset)
 

@@ -2,6 +2,7 @@
 
 import functools
 import hashlib
+from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -165,6 +166,12 @@ class Plan:
     path_keys: NDArray[np.uint64]  # of scintillation's noise
     taps: NDArray[np.float32]  # of scintillation's filter
     calls: Calls
+
+    @functools.cached_property
+    def storms(self) -> Hashable:
+        """What runs with the same storms have in common: the seed, the step and the places."""
+        lat, lon = (self.recipe.columns[name].tolist() for name in ("lat", "lon"))
+        return self.recipe.seed, self.recipe.step, tuple(dict.fromkeys(zip(lat, lon, strict=True)))
 
     @functools.cached_property
     def places(self) -> int:
