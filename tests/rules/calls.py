@@ -510,7 +510,7 @@ CALLS = {
             "difference": 1,
         },
         {
-            "first": OTHER_SERIES,
+            "first": Lazily(lambda: run(30, seed=20)["total"]),  # under the storms of `second`
             "second": Lazily(lambda: total().isel(site=2)),
             "between": (4, 9),
             "difference": 2,
