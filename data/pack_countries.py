@@ -14,7 +14,7 @@ from pathlib import Path
 import shapely
 from shapely import Geometry
 
-from tropo_xr.base.spelling import plain
+from tropo_xr.base.text import plain
 from tropo_xr.coverage.features import read_features
 from tropo_xr.coverage.packing import as_text
 from tropo_xr.coverage.polygons import TURNS, area_of, extent, parts_of, shifted, union

@@ -75,6 +75,7 @@ def test_no_two_classes_share_a_name():
     assert not {name: modules for name, modules in homes.items() if len(modules) > 1}
 
 
+@pytest.mark.slow
 def test_no_package_uses_a_private_name_of_another():
     for path in PACKAGE.rglob("*.py"):
         layer, imported = path.relative_to(PACKAGE).parts[0], set()
@@ -114,6 +115,7 @@ def test_the_released_interface_is_whole():
             assert not {owner, f"{owner} --help"} & released, line
 
 
+@pytest.mark.slow
 def test_numba_loads_only_where_series_are_computed():
     script = "import sys, tropo_xr as tx; link = tx.links(lat=43.6, lon=1.44, frequency=20, elevation=35);"
     script += "tx.synthesize(link, '1d'), tx.predict(link, 1); print('numba' in sys.modules)"
@@ -134,6 +136,7 @@ def test_help_imports_nothing_heavy():
     assert subprocess.check_output([sys.executable, "-c", script], text=True) == "set()\n"
 
 
+@pytest.mark.slow
 def test_kernels_compile_where_no_cache_can_be_written(tmp_path):
     """A file stands where each cache folder would be, which stops root as well."""
     shutil.copytree(PACKAGE, tmp_path / "tropo_xr", ignore=shutil.ignore_patterns("__pycache__"))

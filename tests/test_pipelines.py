@@ -63,6 +63,7 @@ def test_replay_year(shared, tmp_path):
     assert (100 - table["availability"] < 3 * table["gateway_outage"]).all()
 
 
+@pytest.mark.slow
 def test_cluster_run(tmp_path):
     table = cluster_run.main(["--duration", "2d", "--store", str(tmp_path / "run.zarr")])
     total = tx.open_dataset(tmp_path / "run.zarr")["total"].sel(site="Fucino")
@@ -77,6 +78,7 @@ def test_a_plan_of_beams(capsys):
     assert "% of Austria gets 99.7 %" in capsys.readouterr().out
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:left out the distant territories")
 def test_regional_coverage(tmp_path, capsys):
     peaks = regional_coverage.main(
@@ -89,6 +91,7 @@ def test_regional_coverage(tmp_path, capsys):
     assert (tmp_path / "map.png").stat().st_size > 50_000
 
 
+@pytest.mark.slow
 def test_climate_scenario_from_its_example_and_from_a_file(tmp_path, capsys):
     (tmp_path / "one.csv").write_text("name,lat,lon\nToulouse,43.6,1.44\n")
     options = ["--table", str(tmp_path / "one.csv"), "--decades", "2"]
@@ -136,6 +139,7 @@ def test_climate_scenario_compares_two_climatologies(tmp_path, monkeypatch):
             climate_scenario.main(wrong)
 
 
+@pytest.mark.slow
 def test_climate_scenario_for_a_real_ensemble(tmp_path, shared):
     (tmp_path / "one.csv").write_text("name,lat,lon,elevation\nVancouver,49.1,-123.1,35\n")
     files = [

@@ -87,6 +87,7 @@ def test_an_edit_to_a_file_that_a_kernel_draws_on_compiles_it_again(package):
     assert start() == (7, 9, 0)
 
 
+@pytest.mark.slow
 def test_damaged_cache_files_are_noticed_and_rebuilt(package):
     start()
     for spoil in (

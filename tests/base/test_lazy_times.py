@@ -184,6 +184,7 @@ def test_times_off_the_axis_are_refused(series):
             series[0]["reopened"].sel(time=label)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("unit", ["s", "us", "ns", "text"])
 @pytest.mark.parametrize("duration", ["1h", "100y", "1000y"])
 def test_interpolation_at_times_in_any_unit(toulouse, unit, duration):
@@ -232,6 +233,7 @@ LAZY = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", LAZY)
 def test_a_century_makes_no_labels(century, name, monkeypatch):
     """With no memory to spare, making them raises. NumPy's own arrays are traced."""
@@ -246,6 +248,7 @@ def test_a_century_makes_no_labels(century, name, monkeypatch):
         tracemalloc.stop()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "operation",
     [

@@ -4,6 +4,8 @@ import subprocess
 import sys
 import textwrap
 
+import pytest
+
 START = """
 import sys
 import numpy as np, pandas as pd, xarray as xr
@@ -36,6 +38,7 @@ def run(program):
     assert done.returncode == 0, done.stderr
 
 
+@pytest.mark.slow
 def test_a_short_run_changes_nothing_and_a_long_one_only_its_own_axis():
     run("""
     usual, before = uses(), functions()
@@ -50,6 +53,7 @@ def test_a_short_run_changes_nothing_and_a_long_one_only_its_own_axis():
     """)
 
 
+@pytest.mark.slow
 def test_functions_that_have_changed_are_left_alone():
     run("""
     from xarray.core import accessor_dt, groupby, indexes

@@ -28,6 +28,7 @@ def test_synth_writes_the_run_and_sums_it_up(run, links):
     assert err.count("read as metres") == 1
 
 
+@pytest.mark.slow
 def test_the_stored_seed_is_taken_unless_a_finished_run_is_overwritten(run):
     seeds = []
     for options in ("--duration 1h", "--duration 2h", "--duration 2h --overwrite"):
@@ -36,6 +37,7 @@ def test_the_stored_seed_is_taken_unless_a_finished_run_is_overwritten(run):
     assert seeds[0] == seeds[1] != seeds[2]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("options", "series"),
     [
@@ -85,6 +87,7 @@ def test_predict_prints_or_writes(run, links):
     assert "> 99.9990" in run(f"predict {LINKS} --margin 90").out
 
 
+@pytest.mark.slow
 def test_coverage_across_the_180_meridian_with_a_mask(run):
     run(
         "coverage --bbox 170 60 -170 80 --resolution 2 --frequency 20 --satellite-lon 180 --margin 9 -o cover.nc"
@@ -164,6 +167,7 @@ def test_an_error_is_one_line_and_writes_nothing(run, command, message):
     assert [path.name for path in Path().iterdir()] == ["links.csv"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("table", "positions", "reading"),
     [

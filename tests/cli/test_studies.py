@@ -66,6 +66,7 @@ def test_a_report_goes_from_the_table_to_the_page(run):
     assert "needs --duration" in run("report run.zarr --seasons -o other.html", 1).err
 
 
+@pytest.mark.slow
 def test_a_poor_rain_law_is_named_with_its_cure(run):
     Path("cornwall.csv").write_text(
         "name,lat,lon,frequency,elevation\nGoonhilly,50.05,-5.18,20,30\n"
@@ -121,6 +122,7 @@ def test_packed_logs_and_received_levels(run):
     assert pd.read_csv("fades/fades.csv").loc[0, ["duration", "peak"]].tolist() == [3, 7]
 
 
+@pytest.mark.slow
 def test_tables_replace_neither_a_run_nor_half_a_study(run):
     run("synth links.csv --frequency 20 --elevation 35 --duration 1d --step 1min -q -o run.nc")
     Path("tables").mkdir()

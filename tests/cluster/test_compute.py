@@ -139,6 +139,7 @@ def test_an_interrupted_study_goes_on_in_other_blocks(tmp_path, expected, monkey
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.slow
 def test_a_killed_study_goes_on_on_a_cluster_that_loses_a_worker(tmp_path, expected):
     script = f"""
 import os, tropo_xr as tx, tropo_xr.cluster.checkpoint as c, {__name__} as t
@@ -205,6 +206,7 @@ def test_a_checkpoint_names_no_code_but_our_tuples():
             checkpoint._restored([kind, ["x"]], {})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["a.zarr", "a.nc"])
 def test_a_store_is_known_by_what_it_holds(tmp_path, name, expected):
     store, path = tmp_path / name, tmp_path / "study"
@@ -232,6 +234,7 @@ def test_a_file_that_cannot_be_identified_gets_no_checkpoint(tmp_path, expected)
     np.testing.assert_array_equal(tx.compute(plain)[0], expected[0])
 
 
+@pytest.mark.slow
 def test_a_report_that_is_repeated_keeps_its_seed_and_its_work(tmp_path, monkeypatch, capsys):
     (tmp_path / "a.csv").write_text("name,lat,lon,frequency,elevation\nA,1.3,103.8,20,35\n")
     line = (

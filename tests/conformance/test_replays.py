@@ -11,6 +11,7 @@ def rain(shared):
     return replays.gauges(shared / "measured")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("step", "trust"), ALL)
 def test_the_percentages_and_slopes_stay_the_recommendations(rain, step, trust):
     record = replays.at_step(rain[:, ::2], step)
@@ -28,10 +29,12 @@ def test_a_trusted_gauge_sets_the_hours_and_the_daily_cycle(rain):
     assert np.ptp(measured) > 0.4  # which a flat day would miss
 
 
+@pytest.mark.slow
 def test_the_reanalysis_has_skill_at_the_airport(shared):
     assert replays.skill(shared / "measured") >= 0.15
 
 
+@pytest.mark.slow
 def test_the_gauges_favour_the_synthesisers_law_of_distance(shared):
     table = replays.two_sites(shared / "measured")
     for percent in replays.PERCENT:

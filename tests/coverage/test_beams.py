@@ -135,6 +135,7 @@ def circle(gain, centre=(46, 2), angles=None):
     return np.column_stack(SatelliteView(13).places(points)[::-1]).round(6)
 
 
+@pytest.mark.slow
 def test_contours_and_grids_give_the_beam_that_they_were_drawn_from():
     levels = (-4, -1, -5.5)
     field = tx.grid(frequency=20, beams=tx.beams(**SPOT, pattern="s672", edge=8), resolution=0.5)[
@@ -211,6 +212,7 @@ def test_bad_beams(call, cause):
         call()
 
 
+@pytest.mark.slow
 def test_exported_beams_and_grids_are_read_back_whole():
     beams = tx.beams(**SPOT, rings=1)
     cells = tx.grid(region="Austria", resolution=0.5, frequency=20, beams=beams)

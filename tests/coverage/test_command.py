@@ -72,6 +72,7 @@ def test_the_table_and_the_store(command, study):
     )
 
 
+@pytest.mark.slow
 def test_the_page_in_a_browser(command, study, browser):
     line, service = study
     printed = command(f"{line} --duration 20d --step 1h --seed 1 -q -o a.html")
@@ -113,6 +114,7 @@ def test_a_page_of_margins_across_the_pacific(command):
     assert "is out at once in the worst storm" in Path("a.html").read_text()
 
 
+@pytest.mark.slow
 def test_refusals_and_their_advice(command):
     Path("a.csv").write_text("lat,lon\n47,14\n")
     Path("spots.csv").write_text("lat,lon\n47,14\n")

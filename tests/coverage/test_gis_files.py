@@ -71,6 +71,7 @@ def test_names_stay_text():
             assert shapes[list(columns["name"]).index(name)].intersects(shapely.Point(2, 46))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("path", ["run.zarr", "run.nc"])
 def test_a_grid_that_was_stored_without_a_system_is_extended(path):
     cells = tx.grid(lat=[43, 44], lon=[1, 2], frequency=20, elevation=35)

@@ -12,7 +12,7 @@ from shapely import Polygon, box
 
 import tropo_xr as tx
 from tropo_xr.coverage.regions import areas_of
-from tropo_xr.coverage.shares import Edges, cover_of_grid
+from tropo_xr.coverage.shares import CellEdges, cover_of_grid
 
 from .conftest import geojson
 
@@ -40,7 +40,7 @@ def test_shares_are_those_of_cutting_each_cell(seed, is_reversed):
     lat = lat[::-1] if is_reversed else lat
     cells = box(lon[:-1], lat[:-1, None], lon[1:], lat[1:, None])
     expected = shapely.area(shapely.intersection(cells, area)) / shapely.area(cells)
-    np.testing.assert_allclose(cover_of_grid(area, Edges(lat, lon)), expected, atol=1e-8)
+    np.testing.assert_allclose(cover_of_grid(area, CellEdges(lat, lon)), expected, atol=1e-8)
 
 
 def test_countries_have_their_areas():

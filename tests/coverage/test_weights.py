@@ -65,6 +65,7 @@ def test_a_coast_keeps_its_people_and_a_border_does_not():
     assert weights_of(island, "Malta") == pytest.approx(500)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("step", [0.03, 0.5 / 3, 0.7])
 def test_a_raster_of_any_step_is_summed(step):
     np.testing.assert_allclose(weights_of(raster(step)), [2.4, 3.6])

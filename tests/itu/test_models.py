@@ -184,6 +184,7 @@ def test_fits_recover_their_laws():
     ) == pytest.approx((2.4, 0.6))
 
 
+@pytest.mark.slow
 def test_annex_1_rain_rate_solves_its_equation_and_agrees_with_itur(itur):
     place = {"lat": 25.5, "lon": 80.5}
     monthly = {

@@ -56,6 +56,7 @@ def imported():
     return conversion.as_dataset(CATALOGUE["p1853"], grid, layers, "invented")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sealed", [True, False])
 @pytest.mark.parametrize("damage", DAMAGE)
 def test_a_damaged_map_is_noticed_and_rebuilt(heights, damage, sealed):

@@ -58,6 +58,7 @@ def test_interpolation_is_exact_for_what_p1144_can_represent():
     )
 
 
+@pytest.mark.slow
 def test_two_processes_fill_an_empty_cache_together_without_importing_itur(tmp_path):
     script = (
         "import sys, tropo_xr as tx; heights = tx.maps.open_dataset('p839')['isotherm_height'];"

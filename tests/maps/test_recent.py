@@ -29,6 +29,7 @@ def test_the_maps_are_cf_datasets(in_force):
     assert tx.maps.open_dataset("p676_oxygen").sizes["frequency"] == 700
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("change", "message"),
     [
@@ -144,6 +145,7 @@ def test_download_goes_through_the_users_proxy(server, monkeypatch):
     assert asked == ["http://127.0.0.1:9" + CATALOGUE["p676_oxygen"].address]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("answer", ["moved", "page"])
 def test_a_superseded_file_is_found(server, answer):
     address, faults, asked = server

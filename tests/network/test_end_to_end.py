@@ -99,6 +99,7 @@ def test_large_networks_get_shorter_chunks(run, monkeypatch):
     np.testing.assert_array_equal(cut, whole)
 
 
+@pytest.mark.slow
 def test_members_are_matched_by_label(run):
     each = [run, signal(seed=2, dish=1.2)]
     both = xr.concat(each, pd.Index(["x", "y"], name="member"), data_vars="all")
@@ -121,6 +122,7 @@ def test_a_return_link_has_its_feeds_on_the_way_down(run):
     )
 
 
+@pytest.mark.slow
 def test_refusals(run):
     up, down = hops(run)
     other = signal(seed=2).sel(site=USERS)

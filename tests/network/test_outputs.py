@@ -82,6 +82,7 @@ def test_all_hidden_sites_are_named():
         tx.links(name=list("ABC"), lat=40, lon=[0, 120, -120], frequency=20, satellite_lon=0)
 
 
+@pytest.mark.slow
 def test_the_report_joins_the_hops(run, tmp_path):
     stormy = run.drop_vars("cnr").compute()
     for name in ("total", "rain"):

@@ -31,6 +31,7 @@ def separate():
     return pytest.warns(tx.InputWarning, match="separate runs")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", ["lazy", "computed", "without attributes", "a.zarr", "a.nc"])
 def test_sites_of_separate_runs_are_named(form, tmp_path):
     run = xr.concat([run_at(43), run_at(43.1)], "site")

@@ -65,6 +65,7 @@ def test_feeds_agree_with_brute_force_and_the_statistic(seed, spares, delay, chu
     check(feeds, cnr, 5, spares, hysteresis, delay, delay)
 
 
+@pytest.mark.slow
 def test_a_run_in_any_chunks_and_in_memory(run):
     gateways = run.sel(site=GATEWAYS)
     feeds = tx.switch(gateways, **RULE)
@@ -91,6 +92,7 @@ def test_moving_links():
     assert abs(feeds["residual_fade"].compute().median()) < 0.5
 
 
+@pytest.mark.slow
 def test_thresholds_go_by_name_and_members_stay_apart(run):
     each = [one.sel(site=GATEWAYS) for one in (run, signal(seed=2))]
     both = xr.concat(each, pd.Index([1, 2], name="member"), data_vars="all")

@@ -33,6 +33,7 @@ def saved(path, text):
     return path
 
 
+@pytest.mark.slow
 def test_a_geostationary_satellite_keeps_station(cases):
     seen = tx.track(station(), tx.read_orbits(cases / "s1_geo.tle", drag=False), "10y", step="1h")[
         "elevation"
@@ -41,6 +42,7 @@ def test_a_geostationary_satellite_keeps_station(cases):
     np.testing.assert_allclose(seen, tx.climate(fixed)["elevation"].item(), atol=0.2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("year", [2030, 2041, 2075])
 def test_a_high_apogee_flies_at_any_date(cases, year):
     orbits = tx.read_orbits(cases / "r5_high_apogee.tle", drag=False)
@@ -51,6 +53,7 @@ def test_a_high_apogee_flies_at_any_date(cases, year):
     assert apogee - 6400 < distance.max() < apogee
 
 
+@pytest.mark.slow
 def test_satellites_that_decay_leave_service_whatever_the_chunks(cases):
     orbits = tx.read_orbits(cases / "r1_two_decaying.tle")
     with pytest.warns(tx.InputWarning, match="2 of 6 satellites") as caught:
@@ -92,6 +95,7 @@ def test_other_forms_of_elements(cases, tmp_path):
     assert (orbit["inclination"], orbit["eccentricity"]) == (53, 0.001)
 
 
+@pytest.mark.slow
 def test_a_moving_run_has_the_same_bits_in_any_chunks():
     shell = tx.walker(altitude=550, inclination=53, satellites=360, planes=20)
     first, second = (
@@ -158,6 +162,7 @@ TIMES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("title", TIMES)
 @pytest.mark.parametrize("is_long", [False, True])
 def test_ways_to_give_a_time(tmp_path, monkeypatch, title, is_long):
@@ -185,6 +190,7 @@ def test_a_time_in_doubt_is_refused(tmp_path, rows, cause):
         along(saved(tmp_path / "a.csv", rows))
 
 
+@pytest.mark.slow
 def test_sites_with_times_of_their_own_are_refused_before_they_are_spread():
     sites = np.repeat(np.arange(2000), 10)
     track = pd.DataFrame({"site": sites, "time (s)": np.arange(sites.size), "elevation": 30.0})
@@ -204,6 +210,7 @@ def report(sections):
     return "".join(section(title, 2 * at) for at, title in enumerate(sections))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("is_long", [False, True])
 def test_sections_of_a_csv_report(tmp_path, monkeypatch, is_long):
     if is_long:

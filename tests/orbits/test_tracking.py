@@ -69,6 +69,7 @@ def test_look_angles_are_skyfields(shared, name, duration):
     assert compared > 100
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rule", ["highest", "hold"])
 @pytest.mark.parametrize("interval", [45, 420])
 def test_handover_is_the_plain_rule(rule, interval):

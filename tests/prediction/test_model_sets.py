@@ -15,6 +15,7 @@ def test_without_its_maps_the_set_is_refused(toulouse):
         tx.predict(toulouse, 1, models=2024)
 
 
+@pytest.mark.slow
 def test_importing_changes_no_result_of_2019(three_links, request):
     def results():
         return tx.predict(three_links, [10, 0.1]), tx.synthesize(
@@ -72,6 +73,7 @@ def test_p530_19_against_17(in_force, frequency, length, ratio):
     ].item() == pytest.approx(new)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("edition", ["P.1853-2", "P.1853-1"])
 def test_long_runs_follow_the_new_laws_under_the_same_weather(in_force, toulouse, edition):
     def run(impairment, models):
@@ -110,6 +112,7 @@ def test_long_runs_follow_the_new_laws_under_the_same_weather(in_force, toulouse
         np.testing.assert_allclose(np.quantile(new[name], 1 - percent / 100), levels, rtol=0.03)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("cache", ["in_force", "without_p2145"])
 def test_the_globe_is_finite(cache, request):
     request.getfixturevalue(cache)
@@ -126,6 +129,7 @@ def test_the_globe_is_finite(cache, request):
         assert all(np.isfinite(values).all() for values in result.values())
 
 
+@pytest.mark.slow
 def test_the_commands(without_p2145, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "a.csv").write_text("lat,lon,frequency,elevation\n43.6,1.44,20,35\n")

@@ -20,6 +20,7 @@ def test_independent_sites_follow_the_binomial_law(count, needed, each):
     assert error <= 0.02 * found
 
 
+@pytest.mark.slow
 def test_two_sites_meet_the_bivariate_integral_and_intervals_cover():
     pair = tx.links(lat=[43.6, 44.5], lon=1.44, frequency=20, elevation=35)
     km = 0.9 * 111.195
@@ -44,6 +45,7 @@ def test_rows_at_one_place_fade_together():
     np.testing.assert_allclose(found["outage"], [first + far, second, second], rtol=0.08)
 
 
+@pytest.mark.slow
 def test_long_series_agree():
     links = tx.links(
         lat=[48.5, 49.7, 47.9, 47.5, 46.3],

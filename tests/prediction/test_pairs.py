@@ -112,6 +112,7 @@ def test_gain_takes_its_baseline_angle_from_the_geometry():
         tx.diversity_gain(first, tx.links(lat=50, lon=13, frequency=20, elevation=30), 0.01)
 
 
+@pytest.mark.slow
 def test_joint_and_differential_probabilities_against_sampling():
     generator, size, km = np.random.default_rng(0), 4_000_000, 25
     rho_rain = 0.7 * np.exp(-km / 60) + 0.3 * np.exp(-((km / 700) ** 2))

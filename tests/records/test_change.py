@@ -9,6 +9,7 @@ from .making import CHANGE, MONTHS, field, links, record, yearly_mm
 DECADES = {"period": (2070, 2099), "baseline": (1990, 2019)}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("lapse_rate", "expected"),
     [
@@ -25,6 +26,7 @@ def test_a_real_ensemble(lapse_rate, expected, shared):
     np.testing.assert_allclose(factor.quantile([0.1, 0.5, 0.9], "model").T, expected, rtol=0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*the days' extremes")
 def test_a_model_without_leap_days(shared):
     file, town = shared / "climate/CanESM2_1950-2100.nc", links(lat=49.1, lon=-123.1)
@@ -42,6 +44,7 @@ def test_a_model_without_leap_days(shared):
     assert (future["rain_height"] - usual["rain_height"]).item() == pytest.approx(rise, rel=0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("models", ["2019", "2025"])
 def test_no_change_gives_the_links_own_results(models, in_force):
     own = links(rain_rate=[np.nan, 50]).assign_attrs(models=models)
@@ -88,6 +91,7 @@ def test_a_period_alone_is_the_records_own_climate():
         tx.climate(links(), maps=record(), period=(2003, 2005))
 
 
+@pytest.mark.slow
 def test_a_change_on_a_dry_month_is_bounded():
     dry = record()
     dry["pr"][6] = dry["pr"][18] = 0.001

@@ -57,6 +57,7 @@ def cmip6(field, units, swing, calendar):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", ["ERA5", "360_day", "noleap", "monthly totals"])
 def test_rewritten_maps_give_annex_1_again(monthly, links, form, tmp_path):
     per_day, kelvin = monthly

@@ -28,6 +28,7 @@ def assert_control(climate):
     assert climate["point_rain_probability"].item() == pytest.approx(10.159, abs=0.0005)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name",
     [

@@ -127,6 +127,7 @@ def test_positions_that_repeat_at_every_time():
         )
 
 
+@pytest.mark.slow
 def test_a_file_with_text_that_is_open_already_can_be_read_again_and_again(tmp_path):
     coords = {
         "time": pd.date_range("2001", periods=365),

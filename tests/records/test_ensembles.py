@@ -108,6 +108,7 @@ def test_files_of_two_calendars_are_not_one_record():
         tx.climate(links(), maps="*.nc")
 
 
+@pytest.mark.slow
 def test_a_page_pools_models_and_not_dishes():
     future = tx.climate(links(lat=45.1).assign(antenna_diameter=DISHES), maps=ensemble(), **CHANGE)
     run = tx.synthesize(future, "1d", step="10min", seed=1)
@@ -127,6 +128,7 @@ def test_a_member_that_ends_early_is_named():
         tx.climate(links(), maps=ensemble().rename(model="plev"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["sites", "grid", "moving", "track"])
 def test_members_share_one_weather_and_are_stored(kind):
     budget = {"eirp": 60, "figure_of_merit": 20, "symbol_rate": 100}
@@ -172,6 +174,7 @@ def test_a_sweep_of_the_budget_alone():
     np.testing.assert_allclose(cnr.diff("case"), 3, atol=1e-5)
 
 
+@pytest.mark.slow
 def test_a_member_of_a_large_ensemble_is_selected_without_a_word():
     many = links(lat=np.linspace(45, 45.2, 400))
     run = tx.synthesize(tx.climate(many, maps=ensemble(), **CHANGE), "1min", seed=1)
@@ -198,6 +201,7 @@ def spread_of(values, today):
     return [today.item(), *values.quantile([0.5, 0.1, 0.9]).values]
 
 
+@pytest.mark.slow
 def test_the_commands_show_today_and_the_spread(command):
     link = links(lat=45.1)
     future = tx.climate(link, maps=ensemble(), **CHANGE)

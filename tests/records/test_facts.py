@@ -6,8 +6,8 @@ import pytest
 import xarray as xr
 
 import tropo_xr as tx
-from tropo_xr.records.files import find_variables
 from tropo_xr.records.hourly import HourlyRecord
+from tropo_xr.records.reader import find_variables
 
 LINK = tx.links(lat=46.2, lon=6.1, frequency=20, elevation=35)
 

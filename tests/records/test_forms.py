@@ -30,6 +30,7 @@ def bands(values, system=4326):
     return xr.DataArray(data, {"band": np.arange(len(data)) + 1, **axes}).rio.write_crs(system)
 
 
+@pytest.mark.slow
 def test_geotiffs():
     twelve = bands([90] * 12)
     assert mm({"monthly_rainfall": twelve.assign_attrs(units="mm")}) == pytest.approx(1080)

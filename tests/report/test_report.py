@@ -45,6 +45,7 @@ class Page(HTMLParser):
         self.texts.append(data.strip())
 
 
+@pytest.mark.slow
 def test_the_page_is_whole_offline_and_keeps_names_as_text(run, tmp_path):
     tx.report.write(run, tmp_path / "report.html", margin=2)
     page = Page((tmp_path / "report.html").read_text(encoding="utf-8"))
@@ -69,6 +70,7 @@ def test_the_page_is_whole_offline_and_keeps_names_as_text(run, tmp_path):
         tx.report.write(run, tmp_path / "report.html")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("sites", "images"), [(1, 4), (100, 17)])
 def test_the_number_of_plots_is_bounded(sites, images, tmp_path):
     links = tx.links(lat=np.linspace(30, 60, sites), lon=0, frequency=20, elevation=35)

@@ -32,6 +32,7 @@ def edited(variable):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("stage", STAGES)
 def test_every_variable_is_followed_or_named(stage, request):
     if stage == "2025":
@@ -115,6 +116,7 @@ ON_RUNS = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ON_RUNS)
 def test_every_function_on_a_run_names_stale_series(name):
     arguments = CALLS[name].arguments()
@@ -150,6 +152,7 @@ def test_every_other_function_takes_what_cannot_be_stale():
     }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["lazy", "window", "in memory", "stored", "prediction"])
 def test_each_edit_of_a_result_is_followed_or_named(kind):
     links = calls.links(**DOWNLINK)
@@ -258,6 +261,7 @@ def test_given_and_mapped_rows_of_one_variable_are_told_apart():
     assert_same(moved, tx.climate(calls.links(lat=[10, 11, 12], rain_rate=[np.nan, 55, 44])))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("side", [4, 40, 320], ids=["by cell", "as a whole", "lazy"])
 def test_a_grid_and_its_mask_follow_the_satellite(side):
     axes = {
@@ -294,6 +298,7 @@ def joined(**options):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("earlier", [{}, OWN_CLIMATE])
 @pytest.mark.parametrize("are_renamed", [False, True])
 def test_new_maps_reach_links_that_were_joined_or_renamed(earlier, are_renamed):
@@ -307,6 +312,7 @@ def test_new_maps_reach_links_that_were_joined_or_renamed(earlier, are_renamed):
     assert_same(tx.climate(links, maps=wetter), expected)
 
 
+@pytest.mark.slow
 def test_a_link_that_moves_after_it_was_joined_names_the_users_maps():
     links = joined(**OWN_CLIMATE)
     moved = links.assign_coords(lat=links["lat"] + [0, 2, 0])
@@ -356,6 +362,7 @@ def test_a_measured_curve_cannot_follow_its_link():
     assert_same(found["rain_m"], tx.parameters(calls.links().assign(frequency=40))["rain_m"])
 
 
+@pytest.mark.slow
 def test_a_predicted_budget_is_the_same_from_any_stage():
     links = calls.links(clear_sky_cnr=6, symbol_rate=200, system_temperature=200)
     assert_same(
@@ -366,6 +373,7 @@ def test_a_predicted_budget_is_the_same_from_any_stage():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("is_lazy", [False, True])
 def test_an_edited_bit_rate_is_named(is_lazy):
     run = tx.synthesize(calls.links(clear_sky_cnr=15, symbol_rate=200), "1h", seed=1)

@@ -81,6 +81,7 @@ def test_another_row_changes_nothing(name, row):
     assert_same(found.sel(site=["C"]), alone, rtol=1e-9)
 
 
+@pytest.mark.slow
 def test_moving_links_and_their_budgets_stand_alone():
     links = calls.moving(frequency=[12, 50, 20], **DOWNLINK | {"system_temperature": 400})
     for percent in (1, 0.1):
@@ -117,6 +118,7 @@ CITIES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("how", ["climate", "record"])
 def test_dry_sites_do_not_switch_off_the_check_of_a_period(how):
     links, hourly = (

@@ -29,6 +29,7 @@ def wandering(seed, chunk):
     return series.values.tolist(), (series.T if seed % 3 else series).chunk(time=chunk)
 
 
+@pytest.mark.slow
 @given(
     st.integers(0, 99),
     st.integers(60, 800),

@@ -137,6 +137,7 @@ def test_capacity_and_predictions_agree_with_a_long_run(moves):
     )
 
 
+@pytest.mark.slow
 def test_grids_hops_and_stores(tmp_path):
     cells, link = (
         make(lat=[43.6], lon=[1.44], satellite_lon=13, **DOWNLINK) for make in (tx.grid, tx.links)

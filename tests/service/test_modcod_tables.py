@@ -45,6 +45,7 @@ def test_a_name_gives_the_efficiency_if_nothing_else_does():
     assert found == pytest.approx(297.8, abs=0.05)
 
 
+@pytest.mark.slow
 def test_any_title_can_be_renamed(tmp_path):
     pd.DataFrame(ROWS, columns=["name", "gives", "needs"]).to_csv(
         path := tmp_path / "modem.csv", index=False

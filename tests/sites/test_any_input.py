@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 
 import tropo_xr as tx
 from tropo_xr.base.durations import parse_duration, parse_end, parse_time
-from tropo_xr.orbits.track_table import read_track
+from tropo_xr.orbits.given import read_track
 from tropo_xr.service.modcods import read_modcods
 from tropo_xr.synthesis.exceedance_table import read_exceedance
 from tropo_xr.tables.time_tables import read_log
@@ -141,6 +141,7 @@ def test_the_unspoilt_file_is_read(name):
     assert read(name, []) is not None
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", FILES)
 @given(edits=EDITS)
 @settings(max_examples=settings().max_examples // 3)
@@ -149,6 +150,7 @@ def test_a_spoilt_file(name, edits):
         assert read(name, edits) is not None
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("parse", "good"),
     [

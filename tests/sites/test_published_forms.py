@@ -328,6 +328,7 @@ def spelt_angle(draw, axis, seconds):
     return titles, [cells(value) for value in seconds]
 
 
+@pytest.mark.slow
 @settings(max_examples=300)
 @given(st.data())
 def test_known_sites_are_read_back_or_refused(tmp_path_factory, data):

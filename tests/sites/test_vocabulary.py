@@ -4,10 +4,9 @@ import itertools
 
 import pytest
 
-from tropo_xr.base.spelling import vocabulary
+from tropo_xr.base.text import vocabulary
 from tropo_xr.base.units import DEGREES, RADIANS, SIDES, find_unit, units_for
-from tropo_xr.tables.headers import EXCEEDANCE_WORDS, HOP_WORDS, readings
-from tropo_xr.tables.positions import WORDS
+from tropo_xr.tables.headers import EXCEEDANCE_WORDS, HOP_WORDS, WORDS, readings
 
 AXES, PARTS, ENDS, ASIDES = (
     {word: meaning for word, (kind, meaning) in WORDS.items() if kind == wanted}
@@ -30,6 +29,7 @@ def test_a_vocabulary_refuses_a_second_meaning():
         vocabulary([("degree degrees", 1), ("degree" + "s", -1)])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("known", [HOP_WORDS, EXCEEDANCE_WORDS])
 def test_each_name_with_each_unit_has_one_meaning(known):
     for stem, name in known.names.items():

@@ -38,6 +38,7 @@ def truth(seeds):
     return levels, tx.stats.exceedance(seeds, levels).mean("seed")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("last", "by"), [("2001", None), ("2003", None), ("2030", None), ("2004", "year")]
 )
@@ -52,6 +53,7 @@ def test_limits_cover_the_truth_and_are_no_wider_than_they_need_be(seeds, truth,
     assert widths.max() <= (1.5 if by is None and last != "2001" else 2)
 
 
+@pytest.mark.slow
 def test_the_limits_of_a_level_cover_it_too(seeds, truth):
     levels, percent = truth
     for site in ("Mumbai", "Berlin"):

@@ -51,6 +51,7 @@ def test_only_what_the_series_reaches_is_given():
         tx.stats.exceedance(series("3h", 120), 1, by="hour")
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:the calendar")
 @pytest.mark.parametrize("calendar", ["noleap", "360_day", "all_leap", "julian"])
 def test_the_calendars_of_models(calendar):

@@ -33,6 +33,7 @@ def test_exceedance_and_its_inverse(case):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:the series has only")
 @given(series(step=9 * DAY, start="2031-11-20"))
 def test_by_year_and_month(case):
@@ -71,6 +72,7 @@ def worst_month(row, times, threshold):
     )
 
 
+@pytest.mark.slow
 @given(
     series(step=4 * DAY, start="2030-03-19", longest=300).filter(lambda case: case[0].shape[1] > 15)
 )
@@ -99,6 +101,7 @@ def test_levels_are_within_half_a_hundredth_over_any_range():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "duration", "wanted"),
     [("rain_gaussian", "1y", 1), ("vapour_gaussian", "1y", 30), ("rain_gaussian", "30d", 10)],

@@ -98,6 +98,7 @@ def check_slopes(values, data, cutoff, lag):
         )
 
 
+@pytest.mark.slow
 @given(series(), st.sampled_from([0.2, 0.05]), st.integers(1, 6))
 def test_slopes(case, cutoff, lag):
     check_slopes(*case, cutoff, lag)

@@ -11,6 +11,7 @@ from .random_series import labelled, percent, runs, series
 from .test_distribution import level
 
 
+@pytest.mark.slow
 @given(series(sites=(2, 4)))
 def test_joint_differential_and_gain(case):
     values, data = case
@@ -99,6 +100,7 @@ def test_ideal_switching_fails_only_when_more_gateways_fade_than_there_are_spare
     )
 
 
+@pytest.mark.slow
 @given(series(sites=(2, 4)))
 def test_outage_share_of_sites(case):
     values, data = case

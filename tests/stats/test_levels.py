@@ -34,6 +34,7 @@ OF_THRESHOLDS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("threshold", [1.5, {"Toulouse": 1, "Muret": 2, "Singapore": 18}])
 @pytest.mark.parametrize("name", OF_THRESHOLDS)
 def test_below_a_level_is_above_its_attenuation(loss, cnr, name, threshold):

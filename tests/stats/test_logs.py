@@ -30,6 +30,7 @@ def test_the_hard_cases(shared):
     assert slopes["samples"] > 0
 
 
+@pytest.mark.slow
 @given(
     st.sampled_from([0.1, 1, 7, 60, 3600]),
     st.floats(0, 0.25),

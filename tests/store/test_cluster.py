@@ -99,6 +99,7 @@ def assert_unbroken(path, links, duration, **options):
         assert (stored["total"].data.view("i4") == run["total"].data.view("i4")).all().compute()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["run.zarr", "run.nc"])
 def test_a_scheduler_and_two_workers_write_what_one_thread_does(address, table, name, capsys):
     assert main([*SYNTH, "--duration", "49d", "--scheduler", address, "-o", name]) == 0
@@ -124,6 +125,7 @@ def test_any_active_client_computes_statistics_grids_and_changed_series(address,
     xr.testing.assert_equal(tx.open_dataset("changed.zarr")["total"], run["total"] + 1 + 1 + 1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["run.zarr", "run.nc"])
 def test_a_killed_worker_changes_nothing(address, table, name):
     with Client(address) as client, worker(address) as victim:
@@ -165,6 +167,7 @@ def test_a_worker_with_another_generator_is_refused_before_anything_is_written(
     assert [path.name for path in tmp_path.iterdir()] == ["links.csv"]
 
 
+@pytest.mark.slow
 def test_a_large_run_goes_in_few_long_tasks_with_one_plan(address, tmp_path, monkeypatch):
     monkeypatch.setattr("tropo_xr.store.job.Job.check_space", lambda *_, **__: None)
     links = tx.links(
@@ -188,6 +191,7 @@ def test_a_large_run_goes_in_few_long_tasks_with_one_plan(address, tmp_path, mon
     assert sum(key.startswith("plan-") for key in seen["keys"]) == 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("where", ["cluster", "threads"])
 def test_nothing_writes_after_an_interrupted_write_has_returned(address, table, tmp_path, where):
     """The first chunk fails while the second is being written, and that one dawdles."""
@@ -237,6 +241,7 @@ def empty_cluster():
         yield cluster
 
 
+@pytest.mark.slow
 def test_an_adaptive_cluster_is_asked_for_its_maximum_before_any_worker_is_there(
     empty_cluster, table
 ):
@@ -264,6 +269,7 @@ def test_an_adaptive_cluster_is_asked_for_its_maximum_before_any_worker_is_there
     assert max(asked) == 6
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["run", "derived"])
 def test_a_late_worker_without_the_package_is_named(empty_cluster, table, kind):
     script = "import sys; sys.modules['tropo_xr'] = None; import dask.__main__ as d; d.main()"
@@ -282,6 +288,7 @@ def test_a_late_worker_without_the_package_is_named(empty_cluster, table, kind):
             tx.write(run, "run.zarr", progress=join)
 
 
+@pytest.mark.slow
 def test_local_workers_listen_on_loopback_only(table, monkeypatch):
     hosts, write = set(), tx.write
 
@@ -298,6 +305,7 @@ def test_local_workers_listen_on_loopback_only(table, monkeypatch):
     assert_unbroken("run.zarr", table, "2d")
 
 
+@pytest.mark.slow
 def test_a_client_that_is_killed_or_interrupted_resumes_with_its_stored_seed(table, tmp_path):
     command, store, finished = (
         [*SYNTH, "--duration", "200d", "-q", "-o", "run.zarr"],
@@ -335,6 +343,7 @@ def test_a_client_that_is_killed_or_interrupted_resumes_with_its_stored_seed(tab
     assert_unbroken(store, table, "200d")
 
 
+@pytest.mark.slow
 def test_a_killed_netcdf_writer_resumes(table, tmp_path, capsys):
     command, journal = (
         [*SYNTH, "--duration", "100d", "-o", "run.nc"],
@@ -353,6 +362,7 @@ def test_a_killed_netcdf_writer_resumes(table, tmp_path, capsys):
     assert_unbroken("run.nc", table, "100d")
 
 
+@pytest.mark.slow
 def test_object_storage_resumes_refuses_and_extends(s3, address, table):
     url = "s3://bucket/study/run.zarr"
     short, run, other = (
@@ -368,6 +378,7 @@ def test_object_storage_resumes_refuses_and_extends(s3, address, table):
     xr.testing.assert_equal(tx.open_dataset(url, **s3), run)
 
 
+@pytest.mark.slow
 def test_a_writer_on_object_storage_stops_when_another_takes_over(s3, table):
     url = "s3://bucket/contested.zarr"
     first, second = (make(table, duration, seed=seed) for duration, seed in (("6h", 1), ("1h", 2)))

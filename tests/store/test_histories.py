@@ -149,5 +149,5 @@ class History(RuleBasedStateMachine):
             np.testing.assert_array_equal(stored["mine"][: len(self.added)], self.added)
 
 
-TestHistory = History.TestCase
+TestHistory = pytest.mark.slow(History.TestCase)
 TestHistory.settings = settings(max_examples=settings().max_examples // 6, stateful_step_count=10)

@@ -82,6 +82,7 @@ class Overwrites(RuleBasedStateMachine):
             assert not self.must_open
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("where", ["zarr", "nc", "s3"])
 def test_any_history_of_overwrites(where, tmp_path, request):
     is_remote = where == "s3"

@@ -51,6 +51,7 @@ def test_what_is_written_comes_back_here_and_in_plain_xarray(tmp_path, name, kin
         np.testing.assert_array_equal(plain["time"], run["time"])
 
 
+@pytest.mark.slow
 def test_netcdf_passes_the_cf_checker_but_for_decibels(tmp_path, three_links):
     cells = tx.grid(lat=[40, 41], lon=[0, 1], frequency=20, satellite_lon=13)
     datasets = [
@@ -75,6 +76,7 @@ def test_netcdf_passes_the_cf_checker_but_for_decibels(tmp_path, three_links):
         ] == []
 
 
+@pytest.mark.slow
 @FORMATS
 def test_changed_series_and_predictions_are_written_as_they_are(tmp_path, three_links, name):
     run = make(three_links)
@@ -193,6 +195,7 @@ def test_overwrite_keeps_files_that_were_put_into_a_store(tmp_path, toulouse):
     assert (tmp_path / "run.zarr/notes.txt").read_text() == "mine"
 
 
+@pytest.mark.slow
 @FORMATS
 def test_a_second_writer_is_refused(tmp_path, toulouse, name):
     def intrude(done, total):
@@ -227,6 +230,7 @@ def test_a_full_disk_loses_nothing(tmp_path, three_links, monkeypatch):
     xr.testing.assert_equal(tx.open_dataset(tmp_path / "run.zarr"), run)
 
 
+@pytest.mark.slow
 @FORMATS
 def test_a_long_store_is_written_and_opened_without_its_time_axis_in_memory(
     tmp_path, toulouse, name

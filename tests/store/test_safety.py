@@ -36,6 +36,7 @@ def series(dataset):
     return dataset[["total", "vapour"]].drop_vars(["lat", "lon"])
 
 
+@pytest.mark.slow
 def test_a_store_is_rewritten_from_itself(place, run):
     place.write(series(run), "run.zarr")
     stale = place.open("run.zarr")
@@ -52,6 +53,7 @@ def test_a_store_is_rewritten_from_itself(place, run):
     assert not [key for key in place.state() if "next" in key or key.endswith("total/c/0/1")]
 
 
+@pytest.mark.slow
 @FORMATS
 def test_a_rewrite_under_another_name_that_is_cut_off_leaves_the_old_store(
     tmp_path, run, name, monkeypatch
@@ -65,6 +67,7 @@ def test_a_rewrite_under_another_name_that_is_cut_off_leaves_the_old_store(
     xr.testing.assert_equal(tx.open_dataset(name), run * 2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["rewrite", "overwrite", "extend"])
 def test_a_writer_that_dies_at_any_step_leaves_the_old_data_the_new_or_a_refusal(
     tmp_path, toulouse, kind, monkeypatch
@@ -119,6 +122,7 @@ def test_a_writer_that_dies_at_any_step_leaves_the_old_data_the_new_or_a_refusal
     assert set(outcomes) == {"old", "new" if kind == "rewrite" else "refused", "finished"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("finished", [True, False])
 @FORMATS
 def test_derived_data_are_never_taken_for_those_of_a_source_that_has_changed(
@@ -143,6 +147,7 @@ def test_derived_data_are_never_taken_for_those_of_a_source_that_has_changed(
     xr.testing.assert_equal(tx.open_dataset(path), swapped.isel(time=slice(100, None)))
 
 
+@pytest.mark.slow
 def test_derived_data_resume_by_their_values(place, run, other, monkeypatch):
     monkeypatch.setattr("tropo_xr.store.encoding.CHUNK_VALUES", 3 * 2048)
     place.write(series(run) + 1, "b.zarr")
@@ -165,6 +170,7 @@ def test_the_gaps_of_an_unfinished_run_are_not_filled_from_itself(tmp_path, run)
         tx.write(tx.open_dataset(path, allow_incomplete=True), path)
 
 
+@pytest.mark.slow
 def test_a_write_from_a_netcdf_file_is_accepted_again_in_a_new_process(tmp_path, run):
     tx.write(series(run), tmp_path / "x.nc")
     script = "import tropo_xr as tx\nfor name in ('y.zarr', 'y.nc'): tx.write(tx.open_dataset('x.nc'), name)"
@@ -183,6 +189,7 @@ def test_a_netcdf_file_that_is_opened_again_behind_a_dataset_must_be_the_same(tm
         stale["total"].compute()
 
 
+@pytest.mark.slow
 def test_paths_are_literal(place, run):
     neighbour, first = (xr.Dataset({"a": ("x", [number])}) for number in (1.0, 2.0))
     place.write(neighbour, "run1.zarr")
@@ -237,6 +244,7 @@ def test_damage_is_named_on_reading_and_mended_by_verify(place, run):
     xr.testing.assert_equal(place.open_plain("run.zarr").load(), run)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("key", ["zarr.json", "time/zarr.json", ".tropo-xr/zarr.json"])
 def test_a_store_survives_the_loss_of_a_metadata_file(tmp_path, run, other, key, recwarn):
     path = tmp_path / "run.zarr"
@@ -270,6 +278,7 @@ def test_verify_mends_a_netcdf_file(tmp_path, run):
     xr.testing.assert_equal(tx.open_dataset(path), expected)
 
 
+@pytest.mark.slow
 def test_what_a_user_adds_is_kept_when_the_run_is_extended(place, toulouse):
     short, longer = make(toulouse, "50min"), make(toulouse, "80min")
     place.write(short, "run.zarr")
@@ -312,6 +321,7 @@ def test_what_a_user_adds_to_netcdf_is_kept_when_the_run_is_extended(tmp_path, t
         assert file["notes/a"][:].tolist() == [1, 2]
 
 
+@pytest.mark.slow
 @FORMATS
 def test_a_masked_copy_opens_and_is_not_taken_for_the_run(tmp_path, run, name):
     tx.write(run, tmp_path / name)
@@ -338,6 +348,7 @@ def test_samples_that_a_user_appends_are_neither_hidden_nor_written_over(tmp_pat
         tx.write(make(toulouse, "2h"), path)
 
 
+@pytest.mark.slow
 @FORMATS
 def test_another_processor_resumes_with_the_stored_parameters_even_with_overwrite(
     tmp_path, three_links, name
@@ -354,6 +365,7 @@ def test_another_processor_resumes_with_the_stored_parameters_even_with_overwrit
     xr.testing.assert_equal(tx.open_dataset(path), here)
 
 
+@pytest.mark.slow
 def test_without_flock_a_live_writer_is_respected_and_a_dead_one_is_not(tmp_path, run, monkeypatch):
     def unsupported(*_):
         raise OSError(errno.ENOSYS, "no locks here")

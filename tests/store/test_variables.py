@@ -44,6 +44,7 @@ def assorted(time):
     )
 
 
+@pytest.mark.slow
 @FORMATS
 @pytest.mark.parametrize("spacing", ["s", "MS", "regular at both ends"])
 def test_every_kind_of_variable_comes_back(tmp_path, name, spacing, monkeypatch):
@@ -97,6 +98,7 @@ def test_what_cannot_be_stored_is_named(tmp_path):
     np.testing.assert_array_equal(tx.open_dataset(tmp_path / "a.zarr")["x"], time)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("state", ["longer", "the same", "unfinished"])
 @pytest.mark.parametrize("name", ["run.zarr", "run.nc"])
 def test_a_budget_that_is_added_to_a_run_is_stored(tmp_path, three_links, name, state):

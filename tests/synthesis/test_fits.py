@@ -65,6 +65,7 @@ def from_itur(lat, lon, f, el):
     }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("number", "city"), list(enumerate(CITIES)))
 def test_parameters_agree_with_fits_to_itur(number, city):
     (lat, lon), frequency, elevation = (
@@ -81,6 +82,7 @@ def test_parameters_agree_with_fits_to_itur(number, city):
         assert ours[name].item() == pytest.approx(np.ravel(value)[0], rel=1e-3), name
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("edition", ["P.1853-2", "P.1853-1"])
 def test_the_whole_world_is_finite(edition):
     step = 1 if edition == "P.1853-2" else 3

@@ -73,6 +73,7 @@ def test_noise_is_box_muller_in_the_stated_layout():
     )
 
 
+@pytest.mark.slow
 def test_noise_has_normal_tails():
     out, levels = np.empty((4, 2**23), np.float32), np.array([1, 2, 3, 4, 4.5, 5])
     noise.white_noise(np.arange(4, dtype=np.uint64), 0, 0, out)
@@ -84,6 +85,7 @@ def test_noise_has_normal_tails():
         assert ((chances > 1e-4) & (chances < 1 - 1e-4)).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("function", "plain", "values", "tolerance"),
     [

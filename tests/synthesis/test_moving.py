@@ -85,6 +85,7 @@ def test_rain_is_p618_at_each_elevation_and_score(moving):
         np.testing.assert_allclose(own["rain"].values[wet], expected, rtol=0.02)
 
 
+@pytest.mark.slow
 def test_long_runs_meet_section_8(moving, shell):
     run = tx.synthesize(
         moving, "40y", step=1801, orbits=shell, seed=1, impairment="rain", variables="rain"
@@ -203,6 +204,7 @@ def test_what_cannot_move_is_refused(moving, shell, toulouse):
             call()
 
 
+@pytest.mark.slow
 def test_the_editions_in_force_and_grids_move_too(in_force, shell):
     cells = tx.grid(lat=[43.6, 44], lon=[1.44, 2], frequency=20, min_elevation=5)
     options = {"duration": "30d", "step": "1h", "seed": 1, "start": "2030", "models": "2025"}
@@ -252,6 +254,7 @@ def test_unclear_tracks_are_refused(moving, title, azimuth, message, tmp_path):
         tx.synthesize(moving, "1min", track=tmp_path / "track.csv")
 
 
+@pytest.mark.slow
 def test_a_site_that_sees_nothing_stops_nothing(shell, tmp_path):
     links = tx.links(
         lat=[43.6, 88],

@@ -123,6 +123,7 @@ def test_first_edition_correlates_its_noises(toulouse):
     np.testing.assert_allclose(from_rain[1_000_000:], cloud[1_000_001:], atol=1e-4)
 
 
+@pytest.mark.slow
 def test_the_first_sample_is_stationary_across_seeds(toulouse):
     recipe = recover_run(tx.synthesize(toulouse, "1h")).recipe
     names = ["rain_gaussian", "vapour_gaussian", "unit_scintillation"]
@@ -138,6 +139,7 @@ def test_the_first_sample_is_stationary_across_seeds(toulouse):
     ).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("step", [0.1, 1, 60, 3600])
 @pytest.mark.parametrize(("edition", "impairment", "name"), PROCESSES)
 def test_variance_and_autocorrelation_at_any_step(edition, impairment, name, step):

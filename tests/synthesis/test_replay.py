@@ -67,6 +67,7 @@ def test_scores_rank_the_rain_and_then_the_rain_around(links):
     np.testing.assert_allclose(found, special.ndtri((ranks - 0.5) / len(rain)), atol=5e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("step", [5, 45, 675])
 def test_undoing_the_closing_and_the_mean_leaves_the_residual(links, step):
     """With the formulas as they are written, for the kernels of short and of long steps."""
@@ -94,6 +95,7 @@ def test_the_process_is_standard_normal(links, step, trust):
     np.testing.assert_allclose(levels, special.ndtri([0.01, 0.5, 0.95, 0.99]), atol=0.04)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("trust", [1, 0.5])
 def test_vapour_keeps_its_law_and_goes_with_rain_as_in_a_plain_run(links, trust):
     names = ["rain_gaussian", "vapour_gaussian"]
@@ -104,6 +106,7 @@ def test_vapour_keeps_its_law_and_goes_with_rain_as_in_a_plain_run(links, trust)
     assert np.corrcoef(rain, vapour)[0, 1] == pytest.approx(0.434, abs=0.04)
 
 
+@pytest.mark.slow
 def test_with_seasons_each_month_is_closed_alone(links):
     record = gauges()
     record = record.where(record["time"].dt.month > 3, record / 20)
@@ -166,6 +169,7 @@ def test_gaps_are_drawn_from_the_seed_and_flagged(links):
     assert (scores[:, in_storm] > 1.5).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["run.zarr", "run.nc"])
 def test_a_store_needs_no_file_and_is_extended(links, tmp_path, name):
     gauges().to_netcdf(tmp_path / "rain.nc")
@@ -226,6 +230,7 @@ def test_members_share_the_replay(links):
     np.testing.assert_allclose(both.isel(band=1), alone, rtol=1e-5)
 
 
+@pytest.mark.slow
 def test_the_models_in_force_have_the_same_storms(links, in_force):
     runs = [replay(links, duration="60d", step="10min", models=m) for m in ("2019", "2025")]
     np.testing.assert_allclose(runs[0]["rain"], runs[1]["rain"], rtol=1e-3, atol=1e-3)
@@ -256,6 +261,7 @@ def test_an_empty_cell_gives_way_to_its_neighbour():
     assert run["filled"] == 1
 
 
+@pytest.mark.slow
 def test_the_report_shows_the_record(links, tmp_path):
     run = replay(links, end="2016-03", step="10min", impairment="rain").sel(site="Paris")
     tx.report.write(run, tmp_path / "page.html", tables=tmp_path / "tables")
@@ -284,6 +290,7 @@ def test_a_record_of_seasons_beside_a_replay_is_named(links):
         replay(links, start="2017", duration="1d", seasons=gauges().to_dataset())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("change", "options", "message"),
     [

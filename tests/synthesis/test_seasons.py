@@ -42,6 +42,7 @@ def closed_form(links, percent):
     )
 
 
+@pytest.mark.slow
 def test_the_year_stays_and_each_month_meets_the_closed_form(sites):
     seasonal, plain = (
         tx.synthesize(sites, "500y", seasons=seasons, **RAIN)["rain"].compute()
@@ -151,6 +152,7 @@ def record(years, calendar="standard", freq="MS", scale=1):
     return (daily * scale / 86_400).drop_vars("month").assign_attrs(units="kg m-2 s-1").rename("pr")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("calendar", "freq"), [("standard", "MS"), ("360_day", "D"), ("noleap", "MS")]
 )
@@ -216,6 +218,7 @@ def test_grids_hops_measured_curves_and_the_users_months():
         assert months.sel(month=[1, 2]).sum() > 0.95 * months.sum() > 0
 
 
+@pytest.mark.slow
 def test_a_record_is_never_lost_or_misapplied_in_silence(sites, tmp_path):
     berlin, wet, options = (
         sites.isel(site=[0]),
@@ -252,6 +255,7 @@ def test_a_record_is_never_lost_or_misapplied_in_silence(sites, tmp_path):
     assert float(page.partition("The record has ")[2].split()[0]) == pytest.approx(2, abs=0.05)
 
 
+@pytest.mark.slow
 def test_the_kernel_counts_no_references():
     """They doubled its cost, and only a private option of Numba's keeps them out."""
     from tropo_xr.synthesis.kernels.tables import seasonal
@@ -266,6 +270,7 @@ def test_the_kernel_counts_no_references():
     assert "@NRT_incref" not in body
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["run.zarr", "run.nc"])
 def test_a_stored_run_serves_as_the_record(sites, name, tmp_path):
     berlin, options = sites.isel(site=[0]), {"start": "2030", **RAIN}

@@ -54,6 +54,7 @@ def reference(case):
     return make, names, make(20 * SAMPLES, variables=names).compute(scheduler="synchronous")
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings(
     "ignore:a synthesis of .* does not use"
 )  # one set of given laws serves every method
@@ -74,6 +75,7 @@ def test_no_bit_depends_on_chunks_scheduler_variables_or_duration(case, data):
         assert part[name].values.tobytes() == whole[name].isel(window).values.tobytes(), name
 
 
+@pytest.mark.slow
 def test_processes_give_the_same_bits_as_threads():
     make, _, whole = reference(CASES[0])
     found = make(20 * SAMPLES, chunks={"time": 3000})["total"].compute(
@@ -191,6 +193,7 @@ def test_hard_sites_give_finite_series(edition):
     assert dataset["altitude"].sel(site="sea level") == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("lon", [(237.6, -122.4), (180, -180), (0, 360)])
 def test_equal_longitudes_give_equal_series(lon):
     first, second = (

@@ -19,6 +19,7 @@ def layout(kind):
     return lat.ravel(), lon.ravel()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["grid", "scattered"])
 def test_implied_correlations_and_variances_on_3000_places(kind):
     lat, lon = layout(kind)

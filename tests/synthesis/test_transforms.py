@@ -83,6 +83,7 @@ def test_terrestrial_rain(edition, transform):
     assert list(tx.synthesize(hops, "1h", edition=edition).data_vars)[:1] == ["rain"]
 
 
+@pytest.mark.slow
 def test_first_edition_components(links):
     dataset, link, sources = run(links, "P.1853-1", "rain")
     check(dataset, {"rain": literal.first_rain(link, sources["rain_gaussian"])})

@@ -6,7 +6,7 @@ import xarray as xr
 
 from ..errors import InputError
 from .glossary import QUANTITY, SERIES, TERMS
-from .spelling import words
+from .text import words
 
 _LOSS_WORDS = {"attenuation", "att", "atten", "fade", "loss", "excess"}
 _INSPECTED = 100_000  # samples of each row

@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 
 from ..errors import InputError, InputWarning, warn
 from .glossary import TERMS
-from .spelling import plain, vocabulary, words
+from .text import plain, vocabulary, words
 
 
 class Unit(NamedTuple):

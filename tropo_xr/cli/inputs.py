@@ -31,12 +31,12 @@ from ..coverage.polygons import cut_at_180, union
 from ..coverage.regions import Region, areas_of
 from ..errors import InputError, InputWarning, check_choice, suggestion, warn
 from ..maps.interpolation import wrap_longitude
-from ..records.files import Climate, find_variables
+from ..records.reader import Climate, find_variables
 from ..service.link_budget import has_budget
 from ..sites.grids import MAX_CELLS
 from ..sites.link_table import read_and_describe
 from ..store.reading import open_if_run, stored_seed
-from ..tables.sources import Source
+from ..tables.sources import TableLike
 from ..tables.time_tables import read_log
 from .arguments import BUDGET_OPTIONS, LINK_OPTIONS, parser
 from .notes import Notes
@@ -84,7 +84,7 @@ def _columns(entries: list[str] | None) -> list[str] | dict[str, str] | None:
     return [name for name in names if name]
 
 
-def with_options(options: Namespace, path: str, flag: str) -> Source:
+def with_options(options: Namespace, path: str, flag: str) -> TableLike:
     """Return a table other than that of the links, with --encoding and its columns' option `flag`.
 
     A store, or the name of a standard, is returned as it is.
@@ -312,7 +312,7 @@ def acm(options: Namespace, links: xr.Dataset) -> dict[str, Any] | None:
         return None
     if options.modcods is None:
         warn_if_given(options, ("modcods_columns",), "without --modcods")
-    modcods: Source = defaults.MODCODS
+    modcods: TableLike = defaults.MODCODS
     if options.modcods:
         modcods = with_options(options, options.modcods, "modcods_columns")
     return {
@@ -329,7 +329,7 @@ def asks_for_series(options: Namespace) -> bool:
     return any(given is not None for given in (options.duration, options.end, options.replay))
 
 
-def measured(options: Namespace) -> dict[str, Source]:
+def measured(options: Namespace) -> dict[str, TableLike]:
     """Return the table of each component that has a measured curve."""
     paths = {part: getattr(options, f"measured_{part}") for part in ("rain", "cloud", "vapour")}
     return {

@@ -16,14 +16,13 @@ from ..base import gis
 from ..base.files import PathLike
 from ..base.foreign import open_foreign
 from ..base.labels import one_number
-from ..base.spelling import plain
-from ..base.text import split_part
+from ..base.text import plain, split_part
 from ..errors import InputError, InputWarning, check_choice, warn, warns_once
 from ..maps.interpolation import wrap_longitude
 from ..tables import numbers
 from ..tables.coordinates import read_coordinates
-from ..tables.headers import Kind, Vocabulary
-from ..tables.sources import Source, TableSource
+from ..tables.headers import ColumnAdvice, Vocabulary
+from ..tables.sources import TableLike, TableSource
 from ..tables.table import Table
 from . import gxt
 from .eirp_maps import (
@@ -56,13 +55,13 @@ _SPOT_WORDS = Vocabulary.of(
         "eirp": "peakeirp eirppeak maxeirp eirpmax maximumeirp boresighteirp",
         "colour": "color colourid colorid beamcolour beamcolor reusecolour reusecolor",
     },
-    kind=Kind("--beams-columns", ("name", "lat", "lon"), title="Y"),
+    kind=ColumnAdvice("--beams-columns", ("name", "lat", "lon"), title="Y"),
     has_positions=True,
     asides="beam|spot|centre|center|boresight|aim",
 )
 
 _SHAPE_SUFFIXES = (".geojson", ".json", ".kml", ".kmz", *gis.LAYER_SUFFIXES)
-BeamSource = Source | HasGeoInterface | xr.Dataset | xr.DataArray
+BeamSource = TableLike | HasGeoInterface | xr.Dataset | xr.DataArray
 
 
 def _texts(table: Table, name: str) -> list[str]:
@@ -71,7 +70,7 @@ def _texts(table: Table, name: str) -> list[str]:
     return ["" if numbers.is_blank(cell) else str(numbers.as_typed(cell)) for cell in cells]
 
 
-def _read_spot_columns(source: Source) -> tuple[str, list[str] | None, dict[str, Any]]:
+def _read_spot_columns(source: TableLike) -> tuple[str, list[str] | None, dict[str, Any]]:
     """Read a table of round beams into its name, any names of beams, and its columns."""
     layout = TableSource.of(source).layout(
         _SPOT_WORDS, (("lat",), ("lon",)), most_rows=2 * MAX_BEAMS
@@ -160,7 +159,7 @@ def _read_gxt(path: Path, given: _BeamKeywords) -> xr.Dataset:
     return _shaped_dataset(beams, view, path.name, given)
 
 
-def _read_table(table: Source, given: _BeamKeywords) -> xr.Dataset:
+def _read_table(table: TableLike, given: _BeamKeywords) -> xr.Dataset:
     source, names, columns = _read_spot_columns(table)
     defaults: dict[str, Any] = {"edge": DEFAULT_EDGE, "pattern": ROUND_PATTERNS[0]}
     for name in ("beamwidth", "eirp", "satellite_lon", *defaults):

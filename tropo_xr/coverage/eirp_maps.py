@@ -17,7 +17,7 @@ from shapely import Geometry
 
 from ..base.arrays import Floats
 from ..base.geometry import cell_edges
-from ..base.spelling import plain, words
+from ..base.text import plain, words
 from ..base.units import find_unit
 from ..errors import InputError
 from .features import GisFeature, GisFeatures

@@ -24,7 +24,7 @@ from .features import GisFeature
 from .outlines import RESTORE_OUTLINES, Outlines
 from .payload import RESTORE_BEAMS, Payload
 from .polygons import parts_of, union
-from .shares import Edges, area_of_cells
+from .shares import CellEdges, area_of_cells
 
 GIS_FORMATS = {
     ".tif": "geotiff",
@@ -128,7 +128,7 @@ def _chosen_cells(
 def _areas(field: xr.DataArray, levels: ArrayLike | None) -> Iterator[GisFeature]:
     """The areas of a grid, made of whole cells and cut to the outlines of any regions."""
     _check_grid(field, "a file of areas")
-    edges = Edges.around(field["lat"].values, field["lon"].values)
+    edges = CellEdges.around(field["lat"].values, field["lon"].values)
     for labels, layer in _layers(field, _GRID):
         outlines = Outlines.kept_in(layer)  # joined grids may have other regions in each layer
         for properties, chosen in _chosen_cells(layer, levels):

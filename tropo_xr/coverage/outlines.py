@@ -22,7 +22,7 @@ from ..errors import InputError, InputWarning, warn
 from .packing import as_text, pack, unpack
 from .polygons import extent, union
 from .regions import Areas
-from .shares import CellCover, Edges, area_of_cells, cover, cover_of_grid
+from .shares import CellCover, CellEdges, area_of_cells, cover, cover_of_grid
 
 OUTLINES = "outlines"  # the attribute of `region` that holds them
 RESTORE_OUTLINES = (
@@ -89,8 +89,8 @@ class Outlines:
         return self._kept_areas
 
     @property
-    def edges(self) -> Edges:
-        return Edges.around(self.lat, self.lon)
+    def edges(self) -> CellEdges:
+        return CellEdges.around(self.lat, self.lon)
 
     @functools.cached_property
     def whole(self) -> Geometry:
@@ -136,14 +136,14 @@ class LostOutlines(Outlines):
 
     @functools.cached_property
     def _cells_by_name(self) -> Areas:
-        edges = Edges.around(self.lat, self.lon)
+        edges = CellEdges.around(self.lat, self.lon)
         return {name: area_of_cells(self.names == name, edges) for name in self.covers}
 
     @property
-    def edges(self) -> Edges:
+    def edges(self) -> CellEdges:
         if not _has_one_resolution(self.lat, self.lon):
             _warn_of_loss("the size of the cells is guessed from those that are left")
-        return Edges.around(self.lat, self.lon)
+        return CellEdges.around(self.lat, self.lon)
 
     @functools.cached_property
     def covers(self) -> dict[str, CellCover]:
@@ -228,7 +228,7 @@ def _unpacked(text: str) -> Outlines:
 def _packed(areas: Areas, lat: Floats, lon: Floats) -> str:
     """The outlines and the grid's axes as text. Very detailed outlines are simplified first."""
     if shapely.get_num_coordinates(list(areas.values())).sum() > _KEPT_VERTICES:
-        cell = min(np.abs(np.diff(edges)).min() for edges in Edges.around(lat, lon))
+        cell = min(np.abs(np.diff(edges)).min() for edges in CellEdges.around(lat, lon))
         areas = {name: area.simplify(_DETAIL * cell).buffer(0) for name, area in areas.items()}
     texts = {name: as_text(area, decimals=6) for name, area in areas.items()}
     return pack({"areas": texts, "lat": lat.tolist(), "lon": lon.tolist()})

@@ -1,21 +1,26 @@
-"""Reading what `region=` takes, such as countries, files and shapes, into named areas."""
+"""Reading what `region=` takes, such as countries, files and shapes, into named areas.
 
+The countries are Natural Earth's at 1:50 million, which `data/pack_countries.py` packs.
+"""
+
+import functools
+import json
+import lzma
 import os
 import re
 from collections.abc import Iterator, Mapping, Sequence
+from importlib import resources
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import shapely
 from shapely import Geometry
 
 from ..base.files import PathLike
-from ..base.spelling import words
-from ..base.text import split_part
-from ..errors import InputError, InputWarning, warn
+from ..base.text import plain, split_part, words
+from ..errors import InputError, InputWarning, suggestion, warn
 from . import gxt
-from .countries import Country, find_country, similar_country
 from .features import (
     GisFeatures,
     HasGeoInterface,
@@ -24,6 +29,51 @@ from .features import (
     read_features,
 )
 from .polygons import area_of, parts_of, union
+
+
+class Country(NamedTuple):
+    """A country, whose shapes stay as text until they are needed."""
+
+    name: str
+    aliases: list[str]  # other names, and ISO codes
+    home_text: str  # WKT
+    distant_text: str  # of the territories that would make a grid huge
+
+    @property
+    def home(self) -> Geometry:
+        return shapely.from_wkt(self.home_text)
+
+    @property
+    def distant(self) -> Geometry:
+        return shapely.from_wkt(self.distant_text)
+
+
+@functools.cache
+def _countries() -> list[Country]:
+    packed = resources.files(__package__).joinpath("countries.json.xz").read_bytes()
+    return [Country(*entry) for entry in json.loads(lzma.decompress(packed))]
+
+
+def find_country(name: str) -> Country | None:
+    """The country with a name or an ISO code, whatever its case and accents."""
+    for country in _countries():
+        if plain(name) in map(plain, (country.name, *country.aliases)):
+            return country
+    return None
+
+
+def similar_country(name: str) -> str:
+    """A suggestion of a country with a similar name, to append to a message, or ""."""
+    names = (text for country in _countries() for text in (country.name, *country.aliases))
+    return suggestion(name.title(), names)
+
+
+@functools.cache
+def land() -> shapely.STRtree:
+    """A spatial index of the polygons of all countries."""
+    shapes = [shape for country in _countries() for shape in (country.home, country.distant)]
+    return shapely.STRtree(shapely.get_parts([shape for shape in shapes if not shape.is_empty]))
+
 
 MAX_REGIONS = 5_000
 _NAME_WORDS = re.compile(r".*name.*|nom|nombre|nome|naam|navn|label|title|admin|region|libelle")

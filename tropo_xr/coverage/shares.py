@@ -13,14 +13,14 @@ from .polygons import TURNS, cut_at_180, parts_of
 _NOTHING = 1e-9  # of a cell: rounding
 
 
-class Edges(NamedTuple):
+class CellEdges(NamedTuple):
     """The borders between a grid's cells in degrees, in the order of its axes."""
 
     lat: Floats
     lon: Floats
 
     @classmethod
-    def around(cls, lat: Floats, lon: Floats) -> "Edges":
+    def around(cls, lat: Floats, lon: Floats) -> "CellEdges":
         """The edges of the cells with these centres."""
         return cls(np.clip(cell_edges(lat), -90, 90), cell_edges(np.unwrap(lon, period=360)))
 
@@ -97,7 +97,7 @@ def _window(edges: Floats, low: float, high: float) -> tuple[Floats, Integers]:
     return edges[first : last + 1], positions[first:last]
 
 
-def cover(area: Geometry, edges: Edges) -> CellCover:
+def cover(area: Geometry, edges: CellEdges) -> CellCover:
     """The cells of a grid that an area touches, with the exact part of each that it covers."""
     cells, shares = [np.empty(0, np.int64)], [np.empty(0)]
     if area.is_empty:
@@ -118,7 +118,7 @@ def cover(area: Geometry, edges: Edges) -> CellCover:
     return CellCover(distinct, np.minimum(summed.round(9), 1))
 
 
-def cover_of_grid(area: Geometry, edges: Edges) -> Floats:
+def cover_of_grid(area: Geometry, edges: CellEdges) -> Floats:
     """The part of every cell that an area covers, from 0 to 1, on (lat, lon)."""
     cells, shares = cover(area, edges)
     whole = np.zeros(edges.shape)
@@ -126,7 +126,7 @@ def cover_of_grid(area: Geometry, edges: Edges) -> Floats:
     return whole
 
 
-def area_of_cells(chosen: Flags, edges: Edges) -> Geometry:
+def area_of_cells(chosen: Flags, edges: CellEdges) -> Geometry:
     """The area of the chosen cells, joined from their runs along each row."""
     row, column = np.nonzero(np.diff(chosen, axis=1, prepend=False, append=False))
     lat, lon = edges.lat.round(9), edges.lon.round(9)

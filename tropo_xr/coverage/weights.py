@@ -5,7 +5,7 @@ A cell weighs its area, the terminals within it, or its part of a raster such as
 
 import os
 import re
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 import pandas as pd
@@ -18,16 +18,83 @@ from shapely import Geometry
 from ..base import gis
 from ..base.arrays import Floats, Integers
 from ..base.geometry import EARTH_RADIUS, cell_edges
+from ..base.glossary import check_values
 from ..base.text import split_part
 from ..errors import InputError, InputWarning, warn
-from ..tables.sources import TableSource
-from .countries import land
-from .features import is_geographic
+from ..tables.coordinates import read_coordinates
+from ..tables.headers import ColumnAdvice, Vocabulary
+from ..tables.sources import TableLike, TableSource
+from ..tables.table import Table
+from .features import Geographic, features_in_memory, is_geographic, read_features
 from .outlines import Outlines
 from .polygons import TURNS, union
 from .rasters import NETCDF_SUFFIXES, Raster
-from .shares import Edges, cover_of_grid
-from .terminals import Terminals, read_terminals, terminals_of_links
+from .regions import land
+from .shares import CellEdges, cover_of_grid
+
+_WORDS = Vocabulary.of(
+    ["weight"],
+    {
+        "name": "name site station id label city town place terminal terminalid",
+        "weight": (
+            "weights terminals numberofterminals nterminals terminalcount count users subscribers "
+            "customers households population pop inhabitants demand traffic"
+        ),
+    },
+    kind=ColumnAdvice("--weights-columns", ("lat", "lon", "weight"), title="N"),
+    has_positions=True,
+)
+
+
+class Terminals(NamedTuple):
+    """Points with a weight each, and what messages call their source."""
+
+    lat: Floats
+    lon: Floats
+    weight: Floats
+    source: str
+
+
+def terminals_of_links(links: xr.Dataset) -> Terminals:
+    """Links as points, which each count 1 unless they have a `weight`."""
+    columns = links["lat"], links["lon"], links.get("weight", xr.DataArray(1.0))
+    lat, lon, weight = (np.ravel(column).astype(float) for column in xr.broadcast(*columns))
+    for name, values in (("lat", lat), ("lon", lon), ("weight", weight)):
+        check_values(name, values)
+    return Terminals(lat, lon, weight, "the Dataset")
+
+
+def _as_table(given: TableLike | Geographic) -> TableLike:
+    """Turn shapes and GDAL's layers into a table of points. Any other table stays as it is."""
+    if is_geographic(given):
+        return features_in_memory(given).as_table()
+    source = TableSource.of(cast(TableLike, given))
+    if not isinstance(source.source, str | os.PathLike):
+        return source
+    if split_part(source.source)[0].suffix.lower() in gis.LAYER_SUFFIXES:
+        return TableSource(read_features(source.source).as_table(), source.columns)
+    return source
+
+
+def read_terminals(given: TableLike | Geographic) -> Terminals:
+    """Read a table or a GIS file of points. Each counts 1, unless a column gives its weight."""
+    table = Table(TableSource.of(_as_table(given)).layout(_WORDS, (("lat",), ("lon",))), _WORDS)
+    angles = read_coordinates(table)
+    if not {("lat", ""), ("lon", "")} <= angles.keys():
+        raise InputError(f"{table.source} needs one latitude and one longitude for each point")
+    lat, lon = angles["lat", ""], angles["lon", ""]
+    if "weight" in table.columns:
+        weight = table.values("weight", optional=True)
+        if (empty := np.flatnonzero(np.isnan(weight))).size:
+            where = table.where(int(empty[0]), "weight")
+            warn(
+                f"{where}this and {empty.size - 1:,} more rows have no weight, and do not count",
+                InputWarning,
+            )
+        return Terminals(lat, lon, np.nan_to_num(weight), table.source)
+    table.report_ignored(f", so each row counts as one{table.renaming('weight')}")
+    return Terminals(lat, lon, np.ones(len(lat)), table.source)
+
 
 _SLAB = 2**22  # pixels
 _SPLIT = 4  # parts of a projected pixel along a cell's side, at least
@@ -41,7 +108,7 @@ class CellWeights(NamedTuple):
     by_region: sparse.csr_array | None  # on (region, cell)
 
 
-def located(weights: object) -> object:
+def read_located_weights(weights: object) -> object:
     """Read weights that have places of their own into a `Raster` or `Terminals`.
 
     These are files, tables, shapes and Datasets. Numbers and arrays are returned as they are.
@@ -60,13 +127,13 @@ def located(weights: object) -> object:
     return weights
 
 
-def cell_areas(edges: Edges) -> Floats:
+def cell_areas(edges: CellEdges) -> Floats:
     """The area of each cell in km², on (lat, lon)."""
     heights = np.diff(np.sin(np.radians(edges.lat)))
     return EARTH_RADIUS**2 * np.abs(np.outer(heights, np.radians(np.diff(edges.lon))))
 
 
-def shared_out(per_whole_cell: Floats, outlines: Outlines | None) -> CellWeights:
+def share_among_regions(per_whole_cell: Floats, outlines: Outlines | None) -> CellWeights:
     """Give each region the part of a cell's weight that it covers of the cell."""
     weights = per_whole_cell.ravel()
     if outlines is None:
@@ -81,7 +148,7 @@ def shared_out(per_whole_cell: Floats, outlines: Outlines | None) -> CellWeights
     return CellWeights(weights * outlines.shares.ravel(), by_region)
 
 
-def over(weights: Floats, shares: Floats) -> Floats:
+def per_whole_cell_weights(weights: Floats, shares: Floats) -> Floats:
     """What whole cells would weigh, if these parts of them hold the weights."""
     return np.divide(weights, shares, out=np.zeros(shares.shape), where=shares > 0)
 
@@ -94,7 +161,7 @@ def _positions(values: Floats, edges: Floats) -> Integers:
     return np.where(is_inside, found if edges[0] < edges[-1] else count - 1 - found, -1)
 
 
-def _cells_of(lat: Floats, lon: Floats, edges: Edges) -> Integers:
+def _cells_of(lat: Floats, lon: Floats, edges: CellEdges) -> Integers:
     """The position in the flat grid of each point's cell, or −1 if it is outside."""
     west = edges.lon.min()
     row, column = _positions(lat, edges.lat), _positions(west + (lon - west) % 360, edges.lon)
@@ -118,7 +185,7 @@ def regions_of(
     return np.append(region, nearest), np.append(point, at_sea[which])
 
 
-def of_terminals(points: Terminals, edges: Edges, outlines: Outlines | None) -> CellWeights:
+def terminal_weights(points: Terminals, edges: CellEdges, outlines: Outlines | None) -> CellWeights:
     """Add up the points in each cell and region, and warn of those that lie outside."""
     cells = _cells_of(points.lat, points.lon, edges)
     count, by_region = np.prod(edges.shape), None
@@ -181,9 +248,9 @@ def _is_density(raster: Raster) -> bool:
     return _PER_AREA.search(str(described)) is not None
 
 
-def _sums_in_degrees(raster: Raster, edges: Edges) -> Floats:
+def _sums_in_degrees(raster: Raster, edges: CellEdges) -> Floats:
     """Each cell's sum of a raster in degrees, or NaN where the raster does not reach."""
-    pixels = Edges.around(*raster.axes[::-1])
+    pixels = CellEdges.around(*raster.axes[::-1])
     down = _overlaps(pixels.lat, edges.lat)
     west, middle, east = (_overlaps(pixels.lon + turn, edges.lon) for turn in TURNS)
     across = west + middle + east
@@ -196,7 +263,7 @@ def _sums_in_degrees(raster: Raster, edges: Edges) -> Floats:
                 pixels.lat[rows.start : rows.stop + 1],
                 pixels.lon[columns.start : columns.stop + 1],
             )
-            amounts *= cell_areas(Edges(*own))
+            amounts *= cell_areas(CellEdges(*own))
         sums += down[:, rows] @ (amounts @ across[:, columns].T)
     reached = np.outer(
         down @ np.abs(np.diff(pixels.lat)) / np.abs(np.diff(edges.lat)),
@@ -205,7 +272,7 @@ def _sums_in_degrees(raster: Raster, edges: Edges) -> Floats:
     return np.where(reached > 0, sums, np.nan)
 
 
-def _sums_of_projected(raster: Raster, edges: Edges) -> Floats:
+def _sums_of_projected(raster: Raster, edges: CellEdges) -> Floats:
     """Each cell's sum of a projected raster.
 
     Each pixel is split into parts much smaller than a cell, which count where their middles lie.
@@ -245,7 +312,7 @@ def _land_shares(outlines: Outlines) -> Floats:
     return cover_of_grid(union([outlines.whole, *land().geometries[nearby]]), outlines.edges)
 
 
-def of_raster(raster: Raster, edges: Edges, outlines: Outlines | None) -> CellWeights:
+def raster_weights(raster: Raster, edges: CellEdges, outlines: Outlines | None) -> CellWeights:
     """Add up a raster in each cell, and share that among the regions.
 
     People live on land, so a region gets the part of a cell's sum that it has of the cell's land.
@@ -257,4 +324,6 @@ def of_raster(raster: Raster, edges: Edges, outlines: Outlines | None) -> CellWe
             f"{raster.source} does not reach {beyond:.1%} of the cells, which weigh 0", InputWarning
         )
     sums = np.nan_to_num(sums)
-    return shared_out(sums if outlines is None else over(sums, _land_shares(outlines)), outlines)
+    return share_among_regions(
+        sums if outlines is None else per_whole_cell_weights(sums, _land_shares(outlines)), outlines
+    )

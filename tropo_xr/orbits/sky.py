@@ -95,3 +95,11 @@ def choose_sky(
     if rule is not None or interval is not None:
         warn("handover and interval are not used without orbits", InputWarning)
     return sky
+
+
+def with_sky(links: xr.Dataset, sky: Sky | None) -> xr.Dataset:
+    """Return links that keep their satellites, so that a prediction needs no `orbits=`."""
+    if sky is None:
+        return links
+    kept = sky.as_dataset()
+    return links.assign(kept.data_vars).assign_attrs(kept.attrs)

@@ -15,7 +15,7 @@ from ..base.glossary import PREDICTED, TERMS, outside_range
 from ..base.labels import as_axis
 from ..errors import InputError, check_choice, warns_once
 from ..itu import p841
-from ..orbits.sky import Sky, choose_sky
+from ..orbits.sky import Sky, choose_sky, with_sky
 from ..sites.batch import Batch
 from ..sites.cautions import (
     path_notes,
@@ -58,9 +58,8 @@ def with_links(result: xr.Dataset, links: xr.Dataset, sky: Sky | None) -> xr.Dat
     """The result with its links and their orbits, so that it can be passed on as links."""
     if sky is None:
         return result.assign(links.data_vars)
-    kept = sky.as_dataset()
     own = links.drop_vars("elevation") if links["min_elevation"].notnull().all() else links
-    return result.assign(own.data_vars).assign(kept.data_vars).assign_attrs(kept.attrs)
+    return with_sky(result.assign(own.data_vars), sky)
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,7 @@
 """Interprets one variable of a climate record: its times, places, units and members.
 
-A `RecordVariable` is the variable as it was found, and a `Field` is the same once it is understood.
-`Field.of` does what every use needs, and `climate_field` adds what a climate needs.
+A `RecordVariable` is the variable as it was found, and a `RecordField` is the same once it is understood.
+`RecordField.of` does what every use needs, and `climate_field` adds what a climate needs.
 """
 
 import re
@@ -16,11 +16,12 @@ from ..base.arrays import Flags, Samples
 from ..base.glossary import QUANTITY, TERMS, table_dim
 from ..base.units import find_unit, units_for
 from ..errors import InputError, InputWarning, warn
-from .members import Label, LackError, labels_along, with_scenarios
+from .ensembles import Label, NotCoveredError, labels_along, with_scenarios
 from .places import Points, RecordPlaces, with_fixed_places
-from .rainfall import Period, daily_rainfall
+from .rainfall import RainPeriod, daily_rainfall
 from .times import (
     SPAN,
+    Years,
     dates_beside_times,
     lost_bounds,
     month_numbers,
@@ -28,7 +29,6 @@ from .times import (
     step_in_days,
     time_methods,
 )
-from .years import Years
 
 FEWEST_DAYS = 20  # that stand for a month
 _WETTEST_DAY = 1900  # mm
@@ -61,7 +61,7 @@ class RecordVariable:
 
 
 @dataclass(frozen=True)
-class Field:
+class RecordField:
     """One variable of a record on known times and places, whose values are read on demand."""
 
     data: xr.DataArray
@@ -71,7 +71,7 @@ class Field:
     lost_bounds: str | None  # the name of time bounds that it refers to, and lacks
     # The rest is set by `climate_field`.
     member_dims: tuple[Hashable, ...] = ()
-    period: Period | None = None  # that the file's amounts of rain were taken to cover
+    period: RainPeriod | None = None  # that the file's amounts of rain were taken to cover
     dates: str = ""  # its first and last year, as a clause of `source`
 
     @classmethod
@@ -113,7 +113,7 @@ class Field:
         is_within = (years.first <= own) & (own <= years.last)
         if years.first not in own or years.last not in own:
             gaps = " with gaps" if own[0] <= years.first and years.last <= own[-1] else ""
-            raise LackError(
+            raise NotCoveredError(
                 f"{self.what} runs from {own[0]} to {own[-1]}{gaps}, and does not cover {years}"
             )
         first, last = np.flatnonzero(is_within)[[0, -1]]
@@ -175,7 +175,7 @@ def further_dims(
     return data, tuple(dim for dim in data.dims if dim not in known)
 
 
-def climate_field(name: str, variable: RecordVariable) -> Field:
+def climate_field(name: str, variable: RecordVariable) -> RecordField:
     """Interpret a variable as the climate's quantity `name`, in our units and with its members.
 
     Rainfall is in mm a day.
@@ -186,7 +186,7 @@ def climate_field(name: str, variable: RecordVariable) -> Field:
             f"{what} must be a DataArray, such as dataset['tp'], not a {type(given).__name__}"
         )
     _check_is_the_quantity(given, what)
-    field = Field.of(variable, what)
+    field = RecordField.of(variable, what)
     data, dates, period = field.data, "", None
     if "time" in data.dims:
         years = data["time"].dt.year.values
@@ -229,7 +229,7 @@ def _with_members(
     return data, tuple(dim for dim in data.dims if dim not in known)
 
 
-def _warn_of_lost_bounds(field: Field) -> None:
+def _warn_of_lost_bounds(field: RecordField) -> None:
     """Warn if monthly dates may be the ends of their months, as CESM's are. Only bounds tell."""
     data = field.data
     if (

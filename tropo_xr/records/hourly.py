@@ -13,10 +13,10 @@ from ..base.arrays import Flags, Floats, Integers, Singles
 from ..base.durations import DAY, HOUR, MINUTE, SECOND, describe
 from ..base.timeaxis import TimeAxis
 from ..errors import InputError, InputWarning, warn
-from .fields import Field, RecordVariable, further_dims
-from .files import RAINFALL, Climate, find_variables
+from .fields import RecordField, RecordVariable, further_dims
 from .places import HasValues
 from .rainfall import depth_and_period, other_statistic, undo_running_sums
+from .reader import RAINFALL, Climate, find_variables
 from .times import SPAN, time_methods
 
 MAX_VALUES = 2**27  # cells times steps
@@ -181,7 +181,7 @@ def _check_is_weather(given: xr.DataArray) -> None:
         raise InputError(f"{_WHAT} is an ensemble, whose mean is no weather; select one member")
 
 
-def _warn_of_assumed_times(variable: RecordVariable, field: Field) -> None:
+def _warn_of_assumed_times(variable: RecordVariable, field: RecordField) -> None:
     if field.lost_bounds:
         warn(
             f"{_WHAT} lacks its {field.lost_bounds}, so each amount was taken to end at its stamp, "
@@ -202,7 +202,7 @@ def _warn_of_assumed_times(variable: RecordVariable, field: Field) -> None:
 class HourlyRecord:
     """A record of rain that is ready to be replayed. Its values are still in the file."""
 
-    field: Field  # on time and places alone, in the file's own units
+    field: RecordField  # on time and places alone, in the file's own units
     clock: RecordClock
     source: str  # for people
 
@@ -210,7 +210,7 @@ class HourlyRecord:
     def of(cls, source: Climate) -> Self:
         variable = _rainfall(source)
         _check_is_weather(variable.data)
-        field = Field.of(variable, _WHAT)
+        field = RecordField.of(variable, _WHAT)
         clock = _read_clock(field.data, _WHAT)
         _warn_of_assumed_times(variable, field)
         data, further = further_dims(field.data, known=("time", *field.places.dims))

@@ -12,9 +12,9 @@ from numpy.typing import ArrayLike
 from ..base.arrays import Flags, Floats, Integers
 from ..errors import InputError, InputWarning, warn
 from ..maps.interpolation import Stencil
-from .fields import FEWEST_DAYS, Field, compute_checked, without_negative_noise
-from .members import LackError
-from .rainfall import PERIODS, Period
+from .ensembles import NotCoveredError
+from .fields import FEWEST_DAYS, RecordField, compute_checked, without_negative_noise
+from .rainfall import PERIODS, RainPeriod
 from .times import MONTH_DAYS, is_yearly, month_numbers, step_in_days
 from .user_maps import Overview, overview_of
 
@@ -22,14 +22,14 @@ _ERA5_SPACING = 0.25  # degrees
 _MOST_GAPS = 0.2  # of a run's months, that are filled
 
 
-class Record(NamedTuple):
+class MonthlyRecord(NamedTuple):
     """One member's rainfall or temperature at some places, month by month."""
 
     months: Integers  # counted from 1970, without a gap
     # On (place, month). Rainfall is that of a month of usual length, whatever the file's calendar.
     values: Floats
     source: str
-    period: Period | None
+    period: RainPeriod | None
     filled: Flags  # whether a hole in the grid was filled for each place
     zeros: tuple[Floats, Floats]  # the points in use that hold nothing but 0 for a year
     overview: Callable[[], Overview]  # of the first year's rainfall, which reads more of the file
@@ -44,9 +44,9 @@ def _check_covers_run(what: str, months: Integers, first: int, last: int) -> Non
         return
     mismatch = f"{what} runs from {_as_range(months)}, and the run from {_as_range([first, last])}"
     if last != months[-1] + 1:
-        raise LackError(f"{mismatch}; change its start or length")
+        raise NotCoveredError(f"{mismatch}; change its start or length")
     end = np.datetime64(int(months[-1]), "M")
-    raise LackError(
+    raise NotCoveredError(
         f"{mismatch}; change its start or length (a year is 365.25 days; "
         f"give end='{end}' or --end instead)"
     )
@@ -64,7 +64,7 @@ def _has_a_year_of_zeros(means: xr.DataArray) -> Flags:
     return (means == 0).rolling(month=window).sum().max("month").values == 12
 
 
-def _warn_of_a_late_day(field: Field, step: float) -> None:
+def _warn_of_a_late_day(field: RecordField, step: float) -> None:
     """Warn of daily sums that may be ERA5-Land's, which at 00:00 are those of the day before.
 
     Only their grid tells them from ERA5's daily sums.
@@ -81,7 +81,7 @@ def _warn_of_a_late_day(field: Field, step: float) -> None:
         )
 
 
-def _overview(field: Field) -> Overview:
+def _overview(field: RecordField) -> Overview:
     points = field.places.sample()
     annual = field.first_months(12).at(points).mean("time").values * PERIODS["year"]
     return overview_of(field.places, points, annual)
@@ -108,14 +108,21 @@ def _fill_gaps(what: str, values: Floats, months: Integers, in_run: Flags, place
     more = f" and of {count - 1} more months" if count > 1 else ""
     lack = f"{what} lacks all or most of {first}{more} at ({places[at, 0]:g}, {places[at, 1]:g})"
     if has_too_many.any():
-        raise LackError(lack)
+        raise NotCoveredError(lack)
     warn(f"{lack}; such a month takes the record's mean for its time of year", InputWarning)
     return np.asarray(is_gap.any(axis=1))
 
 
 def read_months(
-    name: str, field: Field, lat: Floats, lon: Floats, first: int, last: int, *, takes_years: bool
-) -> Record:
+    name: str,
+    field: RecordField,
+    lat: Floats,
+    lon: Floats,
+    first: int,
+    last: int,
+    *,
+    takes_years: bool,
+) -> MonthlyRecord:
     """Read one member's months for a run from month `first` to month `last`, counted from 1970.
 
     The result starts with the month before `first`, if the record has it. It ends before the first
@@ -163,7 +170,7 @@ def read_months(
     _warn_of_a_late_day(field, step)
     is_zero = _has_a_year_of_zeros(means[kept])
     zeros = np.intersect1d(points[is_zero], stencil.indices[stencil.weights > 0])
-    return Record(
+    return MonthlyRecord(
         months=every[kept],
         values=values[:, kept],
         source=field.source,

@@ -17,10 +17,10 @@ import xarray as xr
 from ..base.arrays import Floats, Integers
 from ..base.durations import DAY, HOUR, MINUTE, SECOND
 from ..base.glossary import TERMS
-from ..base.spelling import plain
+from ..base.text import plain
 from ..errors import InputError
 from ..tables import numbers, times
-from ..tables.headers import Kind, Vocabulary
+from ..tables.headers import ColumnAdvice, Vocabulary
 from ..tables.sources import TableSource
 from ..tables.table import Column
 from ..tables.time_tables import TimedTable, read_text
@@ -33,7 +33,7 @@ _WORDS = Vocabulary.of(
     times.SYNONYMS | {"month": "month mo", "day": "day dy", "time": _TIME_TITLES},
     weak=times.WEAK_SYNONYMS,
     patterns=times.PATTERNS,
-    kind=Kind("", ("time", "rain"), title="Zeit", takes_any=True),
+    kind=ColumnAdvice("", ("time", "rain"), title="Zeit", takes_any=True),
 )
 _POSITIONS = {"lat": "lat", "latitude": "lat", "lon": "lon", "long": "lon", "longitude": "lon"}
 # At the end of a title, as in rain_mm

@@ -19,10 +19,10 @@ from ..base import gis
 from ..base.arrays import Flags, Floats
 from ..base.geometry import EARTH_RADIUS
 from ..base.glossary import check_values
-from ..base.spelling import plain
+from ..base.text import plain
 from ..errors import InputError, InputWarning, warn
 from ..maps.interpolation import Grid, Stencil, ascending, unit_vectors
-from .members import LackError
+from .ensembles import NotCoveredError
 
 REACH = 50  # km, to the nearest station or cell that has values
 _SINGLE_CELL_REACH = 300  # km, to the only cell of a grid, which may be a coarse model's
@@ -228,8 +228,8 @@ class RecordPlaces:
             chosen[lacking] = near[found]
         return chosen
 
-    def _out_of_reach(self, lat: float, lon: float, reach: int, remark: str) -> LackError:
-        return LackError(
+    def _out_of_reach(self, lat: float, lon: float, reach: int, remark: str) -> NotCoveredError:
+        return NotCoveredError(
             f"{self.what} has no value within {reach} km of ({lat:g}, {lon:g}){remark}"
         )
 
@@ -240,7 +240,7 @@ class RecordPlaces:
                 self._nearest(lat, lon, has_values) if self.axes else np.zeros(len(lat), np.intp)
             )
             if not has_values(nearest).all():
-                raise LackError(f"{self.what} has no value")
+                raise NotCoveredError(f"{self.what} has no value")
             return Stencil(nearest[None], np.ones((1, len(lat)))), np.zeros(len(lat), bool)
         corners, bilinear = self.grid.stencil(lat, lon)
         row, column = np.divmod(corners, len(self.columns))

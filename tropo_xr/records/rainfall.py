@@ -17,7 +17,7 @@ import xarray as xr
 
 from ..base.arrays import Singles
 from ..base.durations import DAY
-from ..base.spelling import vocabulary
+from ..base.text import vocabulary
 from ..base.timeaxis import TimeAxis
 from ..errors import InputError
 from .times import MONTH_DAYS, SPAN, step_in_days, time_methods
@@ -48,7 +48,7 @@ _DEPTH_WORDS = {
 }
 
 
-class Period(NamedTuple):
+class RainPeriod(NamedTuple):
     """The time over which each amount of rain fell."""
 
     days: float | xr.DataArray
@@ -68,12 +68,12 @@ def _plain_units(data: xr.DataArray) -> str:
     return units
 
 
-def depth_and_period(data: xr.DataArray, what: str) -> tuple[float, Period | None]:
+def depth_and_period(data: xr.DataArray, what: str) -> tuple[float, RainPeriod | None]:
     """Return the mm in one unit of the data, and the period if its units state one."""
     units = _plain_units(data)
     rate = re.fullmatch(r"(.*) (\d*)([a-z]+)-1", units)
     if rate and rate[1] in _MILLIMETRES and rate[3] in _DAYS:
-        return _MILLIMETRES[rate[1]], Period(int(rate[2] or 1) * _DAYS[rate[3]])
+        return _MILLIMETRES[rate[1]], RainPeriod(int(rate[2] or 1) * _DAYS[rate[3]])
     if units in _MILLIMETRES:
         return _MILLIMETRES[units], None
     found = "no 'units' attribute"
@@ -160,7 +160,7 @@ def _step_lengths(data: xr.DataArray, step: float) -> float | xr.DataArray:
     return _MONTH if 27 < step < 32 else step
 
 
-def _unstated_period(data: xr.DataArray, in_metres: bool, what: str) -> Period:
+def _unstated_period(data: xr.DataArray, in_metres: bool, what: str) -> RainPeriod:
     """Infer the period of amounts whose units state none, in the order of the manual's table."""
     methods = time_methods(data)
     kind = str(data.attrs.get("GRIB_stepType", ""))
@@ -172,15 +172,15 @@ def _unstated_period(data: xr.DataArray, in_metres: bool, what: str) -> Period:
         )
     sums_days = methods and methods[0][0] == "sum" and "within days" in methods[0][1]
     if sums_days and names[-1] == "mean":
-        return Period(1)
+        return RainPeriod(1)
     if names[-1:] == ["sum"]:
-        return Period(_step_lengths(data, step))
+        return RainPeriod(_step_lengths(data, step))
     if kind in ("avgad", "avgid"):  # ERA5's monthly means of daily totals
-        return Period(1)
+        return RainPeriod(1)
     if names[-1:] == ["mean"]:
         interval = re.search(r"interval: *([\d.]+) *([a-z]+)", methods[-1][1])
         if interval and interval[2] in _DAYS:
-            return Period(float(interval[1]) * _DAYS[interval[2]])
+            return RainPeriod(float(interval[1]) * _DAYS[interval[2]])
 
     is_monthly = 27 < step < 32
     is_daily = abs(step - 1) < 0.1
@@ -193,11 +193,11 @@ def _unstated_period(data: xr.DataArray, in_metres: bool, what: str) -> Period:
         # One hour of each day is no day's total.
         is_daily = is_daily and not data["time"].dt.hour.any()
     if is_monthly and in_metres:  # ERA5's monthly means again
-        return Period(1, doubt)
+        return RainPeriod(1, doubt)
     has_span = SPAN in data.coords and "mean" not in names
     if not (is_monthly or is_daily or is_hourly or has_span):
         _refuse_unknown_period(what, step, data.attrs["units"])
-    return Period(_step_lengths(data, step), doubt, is_grib_accumulation=is_accumulation)
+    return RainPeriod(_step_lengths(data, step), doubt, is_grib_accumulation=is_accumulation)
 
 
 def _refuse_unknown_period(what: str, step: float, units: str) -> NoReturn:
@@ -224,7 +224,7 @@ def _divides_months(data: xr.DataArray, days: int) -> bool:
     return "time" in data.dims and set(data["time"].dt.day.values) == set(range(1, 30, days))
 
 
-def _period_in_days(period: Period, data: xr.DataArray) -> float | xr.DataArray:
+def _period_in_days(period: RainPeriod, data: xr.DataArray) -> float | xr.DataArray:
     """Return a period's length. A month, or a part of one, is as long as the calendar has it."""
     days = period.days
     if isinstance(days, xr.DataArray):
@@ -236,13 +236,13 @@ def _period_in_days(period: Period, data: xr.DataArray) -> float | xr.DataArray:
     return days
 
 
-def daily_rainfall(data: xr.DataArray, what: str) -> tuple[xr.DataArray, Period]:
+def daily_rainfall(data: xr.DataArray, what: str) -> tuple[xr.DataArray, RainPeriod]:
     """Convert rainfall to mm a day, and return it with the period that was taken."""
     depth, period = depth_and_period(data, what)
     # The units of a running sum may name its day.
     could_be_running = period is None or period.days == 1
     if could_be_running and _is_summed_since_midnight(data):
-        period = Period(1)
+        period = RainPeriod(1)
         data = data.isel(time=data["time"].dt.hour == 0)
         # Each is of the day that has just ended, unless it stands for its month.
         if (data["time"].dt.day != 1).any():

@@ -12,12 +12,11 @@ from ..base.arrays import Flags, Floats
 from ..base.glossary import check_values, table_dim
 from ..errors import InputError
 from ..maps.catalogue import LEVELS, MONTHS
-from .fields import FEWEST_DAYS, Field, compute_checked, without_negative_noise
-from .members import Label, LackError, labels_along
+from .ensembles import Label, NotCoveredError, labels_along
+from .fields import FEWEST_DAYS, RecordField, compute_checked, without_negative_noise
 from .places import Points, RecordPlaces
-from .rainfall import Period
-from .times import MONTH_DAYS, SPAN, is_yearly, month_numbers, selected_date, step_in_days
-from .years import Years
+from .rainfall import RainPeriod
+from .times import MONTH_DAYS, SPAN, Years, is_yearly, month_numbers, selected_date, step_in_days
 
 _ANNUAL_MEANS = ("temperature", "pressure", "vapour_density", "wet_refractivity", "rain_height")
 _SMALL = 2**24  # values, of a file whose overview is of all its years
@@ -109,7 +108,7 @@ class _PointMeans:
     """The means of every member, kept for the points that have been asked for so far."""
 
     name: str
-    source: Field
+    source: RecordField
     years: Years | None
     takes_years: bool
     points: Points = field(default_factory=lambda: np.empty(0, np.intp))
@@ -174,7 +173,7 @@ class _PointMeans:
                 return self._overview(whole.first_months(13), member)
         return self._overview(whole, member)
 
-    def _overview(self, source: Field, member: int) -> Overview:
+    def _overview(self, source: RecordField, member: int) -> Overview:
         points = source.places.sample()
         means = self._means(source.at(points))
         annual = self._flat(means)[member].astype(float).sum(axis=0)
@@ -199,7 +198,7 @@ class UserMap:
     is_mean_of_months: bool = False  # the temperature that goes with a map of its months
 
     @property
-    def period(self) -> Period | None:
+    def period(self) -> RainPeriod | None:
         return self.means.source.period
 
     @property
@@ -241,16 +240,16 @@ class UserMap:
         return self.places.positions(used[(self._at(used) == 0).all(axis=0)])
 
 
-def _preloaded(own: UserMap, lat: Floats, lon: Floats) -> UserMap | LackError:
+def _preloaded(own: UserMap, lat: Floats, lon: Floats) -> UserMap | NotCoveredError:
     """Read the points for some places now, so that a later look-up needs no file."""
     try:
         for at in range(0, len(lat), _PLACES_AT_ONCE):
             some = slice(at, at + _PLACES_AT_ONCE)
             own.places.stencil(lat[some], lon[some], own.has_values)
-    except LackError as lack:
+    except NotCoveredError as lack:
         if own.means.years is None:
             return lack
-        return LackError(
+        return NotCoveredError(
             f"{lack} (to count for {own.means.years}, a point needs the first and the last year, "
             f"and {_ENOUGH:.0%} of the months)"
         )
@@ -259,13 +258,13 @@ def _preloaded(own: UserMap, lat: Floats, lon: Floats) -> UserMap | LackError:
 
 def user_maps(
     name: str,
-    whole: Field,
+    whole: RecordField,
     lat: Floats,
     lon: Floats,
     years: Years | None = None,
     *,
     takes_years: bool = False,
-) -> dict[Label, UserMap | LackError]:
+) -> dict[Label, UserMap | NotCoveredError]:
     """Return each member's map for some places, or the reason why it has none.
 
     `years` limits the means to those years. With `takes_years`, a record of yearly values may stand
@@ -274,7 +273,7 @@ def user_maps(
     labels = labels_along(whole.data, whole.member_dims)
     try:
         source = whole.within(years) if years else whole
-    except LackError as lack:
+    except NotCoveredError as lack:
         return dict.fromkeys(labels, lack)
     level = table_dim(name)
     if name.endswith("_exceeded") and not np.array_equal(source.data.coords.get(level, []), LEVELS):

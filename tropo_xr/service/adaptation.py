@@ -18,7 +18,7 @@ from ..base.lazy import CHUNK_VALUES
 from ..base.series import as_series, is_attenuation, rises_in_fades
 from ..base.timeaxis import regular_axis
 from ..errors import InputError, InputWarning, warn
-from ..tables.sources import Source
+from ..tables.sources import TableLike
 from .link_budget import RATE_MARK, warn_of_missing_rates
 from .modcods import Modcods
 
@@ -128,7 +128,7 @@ def warn_if_attenuation(series: xr.DataArray) -> None:
 def acm(
     cnr: "xr.DataArray | pd.Series",
     *,
-    modcods: Source = defaults.MODCODS,
+    modcods: TableLike = defaults.MODCODS,
     margin: float = 0.0,
     delay: Duration = 0,
     implementation_loss: float = 0.0,

@@ -20,7 +20,7 @@ from ..sites.cautions import path_notes, warn_outside
 from ..sites.illumination import reached
 from ..sites.rules.geometry import check_sky, choose_impairment
 from ..sites.seals import WEATHER_INPUTS, sealed
-from ..tables.sources import Source
+from ..tables.sources import TableLike
 from .link_budget import cnr_curves, prepare_budget, warn_of_missing_rates
 from .modcods import Modcods
 
@@ -48,7 +48,7 @@ def _service(
 def capacity(
     links: xr.Dataset,
     *,
-    modcods: Source = defaults.MODCODS,
+    modcods: TableLike = defaults.MODCODS,
     margin: float = 0.0,
     implementation_loss: float = 0.0,
     orbits: xr.Dataset | None = None,

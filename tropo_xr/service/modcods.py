@@ -9,11 +9,11 @@ import xarray as xr
 from ..base.arrays import Floats
 from ..base.glossary import TERMS
 from ..base.labels import one_number
-from ..base.spelling import plain
+from ..base.text import plain
 from ..errors import InputError, InputWarning, warn
 from ..tables import numbers
-from ..tables.headers import Kind, Vocabulary
-from ..tables.sources import Source, TableSource
+from ..tables.headers import ColumnAdvice, Vocabulary
+from ..tables.sources import TableLike, TableSource
 from ..tables.table import Table
 from . import dvb
 
@@ -28,7 +28,7 @@ class Modcods(NamedTuple):
     efficiencies: Floats
 
     @classmethod
-    def of(cls, modcods: Source, implementation_loss: float = 0.0) -> "Modcods":
+    def of(cls, modcods: TableLike, implementation_loss: float = 0.0) -> "Modcods":
         if isinstance(modcods, str) and modcods.lower() in STANDARDS:
             rows = [
                 (name, threshold, dvb.efficiency(name, size))
@@ -89,7 +89,7 @@ _WORDS = Vocabulary.of(
         "bits": r"\bbits? (per )?(symbol|sym)\b",
         "code_rate": r"\b(code|coding|fec|ldpc) (rate|identifier)\b",
     },
-    kind=Kind("--modcods-columns", ("name", "efficiency", "threshold"), title="Needs"),
+    kind=ColumnAdvice("--modcods-columns", ("name", "efficiency", "threshold"), title="Needs"),
 )
 _ORDERS = {"bpsk": 2, "qpsk": 4}
 
@@ -205,7 +205,7 @@ def _names(table: Table) -> list[str]:
     ]
 
 
-def read_modcods(source: Source) -> list[tuple[str, float, float]]:
+def read_modcods(source: TableLike) -> list[tuple[str, float, float]]:
     """The name, the threshold in dB and the efficiency of each MODCOD in a user's table."""
     layout = TableSource.of(source).layout(
         _WORDS, (("threshold", "threshold_per_bit"),), most_rows=_MOST_ROWS

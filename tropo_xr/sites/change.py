@@ -13,11 +13,10 @@ from ..base.glossary import PER_LINK, TERMS
 from ..base.members import ensemble_dims
 from ..errors import InputError, InputWarning, warn, warns_once
 from ..itu import p837
-from ..records.files import RAINFALL, TEMPERATURE, Climate, find_fields
-from ..records.members import Ensemble, Label, LackError
-from ..records.times import MONTH_DAYS
+from ..records.ensembles import Ensemble, Label, NotCoveredError
+from ..records.reader import RAINFALL, TEMPERATURE, Climate, find_fields
+from ..records.times import MONTH_DAYS, Years
 from ..records.user_maps import UserMap, user_maps
-from ..records.years import Years
 from .batch import Batch
 from .evaluation import evaluate
 from .origins import INPUTS, YES, Derivation, record_origins
@@ -67,7 +66,7 @@ def read_means(
     """The record's monthly means in each period, under keys such as "monthly_rainfall in the
     baseline".
     """
-    found: dict[str, dict[Label, UserMap | LackError]] = {}
+    found: dict[str, dict[Label, UserMap | NotCoveredError]] = {}
     for label, name, field in find_fields(maps, {"temperature": TEMPERATURE}):
         if name not in MONTHLY:
             raise InputError(

@@ -13,11 +13,11 @@ from ..base.glossary import CLIMATE, MAP_PERCENT_ATTRS
 from ..base.labels import one_number
 from ..errors import InputError, InputWarning, check_choice, warn, warns_once
 from ..maps.catalogue import LEVELS
-from ..records.fields import Field
-from ..records.files import REPLACEABLE, TEMPERATURE, Climate, find_fields
-from ..records.members import Ensemble, Label, LackError
+from ..records.ensembles import Ensemble, Label, NotCoveredError
+from ..records.fields import RecordField
+from ..records.reader import REPLACEABLE, TEMPERATURE, Climate, find_fields
+from ..records.times import Years, YearSpan
 from ..records.user_maps import UserMap, user_maps
-from ..records.years import Years, YearSpan
 from .batch import Batch, Rule
 from .change import apply_change
 from .edits import drop_derived
@@ -233,19 +233,19 @@ def _has_our_names(maps: Climate | None) -> bool:
     return isinstance(maps, Mapping) and bool(set(maps) & set(REPLACEABLE))
 
 
-def _own_fields(maps: Climate | None) -> list[tuple[Label, str, Field]]:
+def _own_fields(maps: Climate | None) -> list[tuple[Label, str, RecordField]]:
     if isinstance(maps, xr.Dataset) and _has_our_names(maps):
         maps = {str(name): values for name, values in maps.items()}
     return [] if maps is None else list(find_fields(maps))
 
 
 def _read(
-    fields: list[tuple[Label, str, Field]],
+    fields: list[tuple[Label, str, RecordField]],
     links: xr.Dataset,
     years: Years | None,
     has_yearly_mean: bool,
 ) -> Ensemble[UserMap]:
-    found: dict[str, dict[Label, UserMap | LackError]] = {}
+    found: dict[str, dict[Label, UserMap | NotCoveredError]] = {}
     for label, name, field in fields:
         needs = None if name in (*MONTHLY, "altitude") else is_absent(links, name)
         places = LinkPlaces(links, needs)

@@ -18,16 +18,15 @@ from numpy.typing import ArrayLike
 from ..base.arrays import Floats
 from ..base.geometry import distance, midpoint
 from ..base.glossary import BUDGET, check_values
-from ..base.spelling import plain, words
+from ..base.text import plain, words
 from ..base.units import DIRECTIONS, units_for
 from ..coverage.regions import Region
 from ..errors import InputError, InputWarning, warn, warns_once
 from ..tables import numbers
 from ..tables.coordinates import hemisphere_axis, read_coordinates
-from ..tables.headers import HOP_WORDS, LINK_WORDS, Heading, recognise
+from ..tables.headers import HOP_WORDS, LINK_WORDS, Heading, read_position, recognise
 from ..tables.layout import Columns
-from ..tables.positions import read_position
-from ..tables.sources import Source, TableSource
+from ..tables.sources import TableLike, TableSource
 from ..tables.table import Column, Table
 from .batch import Batch
 from .construction import MAX_SITES, PATHS, check_keywords, in_one_order, link_values, links
@@ -228,7 +227,7 @@ def _with_eirp_of_density(
     return others if np.isnan(eirp).all() else others | {"eirp": eirp}
 
 
-def _open(table: Source, encoding: str | None, sheet: str | None, columns: Columns) -> Table:
+def _open(table: TableLike, encoding: str | None, sheet: str | None, columns: Columns) -> Table:
     source = TableSource.of(table, columns=columns, sheet=sheet, encoding=encoding)
     layout = source.layout(LINK_WORDS, (("lat",), ("lon",)))
     if len(layout.rows) > MAX_SITES:
@@ -241,7 +240,7 @@ def _open(table: Source, encoding: str | None, sheet: str | None, columns: Colum
 
 
 def read_and_describe(
-    table: Source,
+    table: TableLike,
     encoding: str | None,
     sheet: str | None,
     columns: Columns,
@@ -274,7 +273,7 @@ def read_and_describe(
 
 @warns_once
 def read_links(
-    table: Source,
+    table: TableLike,
     *,
     encoding: str | None = None,
     sheet: str | None = None,

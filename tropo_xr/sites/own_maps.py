@@ -16,9 +16,9 @@ from numpy.typing import NDArray
 from ..base.arrays import Flags, Floats
 from ..base.members import ensemble_coordinate
 from ..errors import InputError, InputWarning, warn
-from ..records.members import Ensemble
-from ..records.monthly import Record
-from ..records.rainfall import PERIODS, Period
+from ..records.ensembles import Ensemble
+from ..records.monthly import MonthlyRecord
+from ..records.rainfall import PERIODS, RainPeriod
 from ..records.user_maps import Overview, UserMap
 from .batch import Batch
 from .origins import NO, is_absent, lost_months
@@ -124,7 +124,7 @@ def _misfit_of_file(overview: Overview) -> tuple[float, float] | None:
     return None
 
 
-def _wrong_period(annual: float, reference: float, period: Period, source: str) -> None:
+def _wrong_period(annual: float, reference: float, period: RainPeriod, source: str) -> None:
     """Says which period the amounts are likely for. It refuses them if the file leaves that open."""
     ratio = annual / max(reference, _DRY)
     taken = float(np.median(period.days))
@@ -152,7 +152,7 @@ def _position(places: Batch, is_odd: NDArray[np.bool_]) -> str:
 
 
 def _check_rainfall(
-    annual: Floats, places: Batch, period: Period, source: str, whole: Callable[[], Overview]
+    annual: Floats, places: Batch, period: RainPeriod, source: str, whole: Callable[[], Overview]
 ) -> None:
     reference = _itus_rainfall(places)
     is_far = abs(np.log(_ratios(annual, reference))) > np.log(_FAR)
@@ -200,7 +200,7 @@ def _check_temperature(annual: Floats, source: str, places: Batch) -> None:
         )
 
 
-def check_record(record: Record, lat: Floats, lon: Floats) -> None:
+def check_record(record: MonthlyRecord, lat: Floats, lon: Floats) -> None:
     if len(record.months) < 12:
         return
     means = record.values.mean(axis=1)

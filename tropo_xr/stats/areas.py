@@ -13,7 +13,7 @@ from ..base.labels import as_axis, place_dims
 from ..base.members import for_each_member, of_member
 from ..base.series import stated_quantity
 from ..coverage.payload import NO_BEAM
-from ..coverage.weights import located
+from ..coverage.weights import read_located_weights
 from ..errors import InputError, warns_once
 from ..prediction.curves import RAREST
 from ..sites.seals import warn_of_stale_results
@@ -79,7 +79,7 @@ def outage_share(
     1.0
     """
     series = snap(series)
-    options = {"weights": located(weights), "below": is_below(series, below), "by": by}
+    options = {"weights": read_located_weights(weights), "below": is_below(series, below), "by": by}
     return for_each_group(_outage_share, series, margin=margin, **options)
 
 
@@ -182,7 +182,7 @@ def area_mean(
         weighting = Weighting.of(data, _place_dims_of(data), weights, by)
         return weighting.reduce(functools.partial(_mean, weighting, measures_service), data)
 
-    result = _for_each_weighting(mean_of, series, located(weights)).rename(series.name)
+    result = _for_each_weighting(mean_of, series, read_located_weights(weights)).rename(series.name)
     described = series.attrs.get("long_name", series.name or "value")
     return result.assign_attrs(_attrs_of(series), long_name=f"area mean of {described}")
 
@@ -272,4 +272,4 @@ def served(
             f"the availability must be from 50 to {100 - RAREST} %, the predictions' range"
         )
     result_of = functools.partial(_served, targets=targets, by=by)
-    return _for_each_weighting(result_of, service, located(weights))
+    return _for_each_weighting(result_of, service, read_located_weights(weights))

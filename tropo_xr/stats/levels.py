@@ -5,7 +5,7 @@ import re
 import xarray as xr
 
 from ..base.series import names_attenuation, rises_in_fades, stated_quantity
-from ..base.spelling import plain, words
+from ..base.text import plain, words
 from ..errors import InputError, InputWarning, warn
 
 _LEVEL_WORDS = {

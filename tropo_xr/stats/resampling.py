@@ -16,12 +16,11 @@ from dask.task_spec import Task, TaskRef
 from numpy.typing import DTypeLike
 
 from ..base.arrays import Integers, Samples
-from ..base.cells import ORIGIN, PERIOD, Period
 from ..base.durations import Duration, describe
 from ..base.glossary import TIME_ATTRS
 from ..base.lazy import CHUNK_VALUES, chunk_sizes
 from ..base.lazy_times import as_labels
-from ..base.timeaxis import TimeAxis
+from ..base.timeaxis import ORIGIN, PERIOD, CellPeriod, TimeAxis
 from ..errors import InputError, check_choice
 from .reduction import Rows
 
@@ -39,7 +38,7 @@ class _ChunkSummary(NamedTuple):
 
 class _Resampler(NamedTuple):
     axis: TimeAxis
-    period: Period
+    period: CellPeriod
     how: str
 
     @property
@@ -121,7 +120,7 @@ def _reduced(rows: Rows, resampler: _Resampler, count: int) -> da.Array:
     return da.Array(whole, name, chunks, meta=np.empty((0,) * rows.data.ndim, rows.data.dtype))
 
 
-def _resample(series: xr.DataArray, period: Period, how: str) -> xr.DataArray:
+def _resample(series: xr.DataArray, period: CellPeriod, how: str) -> xr.DataArray:
     rows = Rows.of(series)
     if (period.microseconds or 28 * 86_400 * 10**6 * period.months) < rows.axis.step:
         raise InputError(
@@ -173,7 +172,7 @@ def resample(series: _Labelled, period: Duration, *, how: str = "mean") -> _Labe
     (2, 30)
     """
     check_choice("how", how, _METHODS)
-    cell = Period.parse(period)
+    cell = CellPeriod.parse(period)
     if not isinstance(series, xr.Dataset):
         return _resample(series, cell, how)
     reduced = {

@@ -22,14 +22,13 @@ from ..coverage.features import HasGeoInterface
 from ..coverage.outlines import Outlines
 from ..coverage.payload import NO_BEAM, Payload
 from ..coverage.rasters import Raster, has_axes
-from ..coverage.shares import Edges
-from ..coverage.terminals import Terminals
-from ..coverage.weights import CellWeights
+from ..coverage.shares import CellEdges
+from ..coverage.weights import CellWeights, Terminals
 from ..errors import InputError, InputWarning, suggestion, warn
-from ..tables.sources import Source
+from ..tables.sources import TableLike
 from .reduction import Numbers
 
-Weights: TypeAlias = Numbers | Source | xr.Dataset | HasGeoInterface
+Weights: TypeAlias = Numbers | TableLike | xr.Dataset | HasGeoInterface
 _SLAB_VALUES = 2**18
 
 
@@ -79,7 +78,7 @@ class _Places:
                 return False
         return True
 
-    def on_grid(self) -> tuple[Edges, Outlines | None, Integers] | None:
+    def on_grid(self) -> tuple[CellEdges, Outlines | None, Integers] | None:
         """Return the edges and outlines of the places' grid and their positions in it, if any."""
         outlines = Outlines.kept_in(self.coords)
         if outlines is not None:
@@ -94,7 +93,7 @@ class _Places:
             return outlines.edges, outlines, row * len(outlines.lon) + column
         if set(self.sizes) != {"lat", "lon"} or not {"lat", "lon"} <= set(self.coords.coords):
             return None
-        edges = Edges.around(self.coords["lat"].values, self.coords["lon"].values)
+        edges = CellEdges.around(self.coords["lat"].values, self.coords["lon"].values)
         order = xr.DataArray(
             np.arange(np.prod(edges.shape)).reshape(edges.shape), dims=("lat", "lon")
         )
@@ -114,15 +113,17 @@ def _weights_of(places: _Places, weights: object) -> CellWeights:
     if isinstance(weights, xr.DataArray) and has_axes(weights) and not places.is_own_grid(weights):
         weights = Raster.of(weights, "the raster of weights")
     if weights is None:
-        found = cells.shared_out(cells.cell_areas(edges), outlines)
+        found = cells.share_among_regions(cells.cell_areas(edges), outlines)
     elif isinstance(weights, Raster):
-        found = cells.of_raster(weights, edges, outlines)
+        found = cells.raster_weights(weights, edges, outlines)
     elif isinstance(weights, Terminals):
-        found = cells.of_terminals(weights, edges, outlines)
+        found = cells.terminal_weights(weights, edges, outlines)
     else:
         own = np.zeros(edges.shape)
         own.flat[positions] = places.each(weights)
-        found = cells.shared_out(cells.over(own, outlines.shares) if outlines else own, outlines)
+        found = cells.share_among_regions(
+            cells.per_whole_cell_weights(own, outlines.shares) if outlines else own, outlines
+        )
     by_region = None if found.by_region is None else found.by_region[:, positions]
     return CellWeights(found.total[positions], by_region)
 

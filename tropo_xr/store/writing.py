@@ -4,9 +4,9 @@ from typing import Any
 
 import xarray as xr
 
-from ..base.cells import with_time_bounds
 from ..base.files import PathLike
 from ..base.lazy import active_client
+from ..base.timeaxis import with_time_bounds
 from ..cluster.feeding import check_workers
 from ..cluster.progress import Report, reporter
 from ..errors import InputError

@@ -24,10 +24,9 @@ from ..base.members import ensemble_dims
 from ..cluster.progress import Report
 from ..cluster.study import compute
 from ..coverage.payload import NO_BEAM
-from ..coverage.terminals import Terminals
-from ..coverage.weights import located
+from ..coverage.weights import Terminals, read_located_weights
 from ..errors import InputError, check_choice
-from ..orbits.sky import Sky, kept_sky
+from ..orbits.sky import kept_sky, with_sky
 from ..prediction.attenuation import availability, predict
 from ..prediction.curves import RAREST
 from ..service.adaptation import acm
@@ -84,7 +83,7 @@ class CoverageQuestion:
             margins=[] if margin is None else _rising("margin", margin),
             percent=_rising("percent", percent)[::-1],
             by=by,
-            weights=located(weights),
+            weights=read_located_weights(weights),
             acm=acm,
             sky=sky,
         )
@@ -116,14 +115,6 @@ def rate_name(data: xr.Dataset) -> str | None:
 def attenuation_name(data: xr.Dataset) -> str:
     """Return "total", or "rain" for terrestrial links, which have nothing else."""
     return "total" if "total" in data else "rain"
-
-
-def with_sky(links: xr.Dataset, sky: Sky | None) -> xr.Dataset:
-    """Return links that keep their satellites, so that a prediction needs no `orbits=`."""
-    if sky is None:
-        return links
-    kept = sky.as_dataset()
-    return links.assign(kept.data_vars).assign_attrs(kept.attrs)
 
 
 # The long term

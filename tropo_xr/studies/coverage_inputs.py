@@ -16,14 +16,14 @@ from ..base.members import ensemble_dims
 from ..base.text import first_few
 from ..base.timeaxis import regular_axis
 from ..errors import InputError, InputWarning, check_choice, warn
-from ..orbits.sky import choose_sky, kept_sky
+from ..orbits.sky import choose_sky, kept_sky, with_sky
 from ..service.link_budget import budget, has_budget, prepare_budget
 from ..sites.cautions import quietly
 from ..sites.preparation import as_links, complete_links
 from ..sites.rules.geometry import check_sky, choose_impairment
 from ..sites.seals import warn_of_stale_results
 from ..synthesis.parameters import parameters
-from .coverage import CoverageQuestion, groupings, storm_grouping, with_sky
+from .coverage import CoverageQuestion, groupings, storm_grouping
 
 _ACM = {"modcods": defaults.MODCODS, "margin": defaults.ACM_MARGIN, "implementation_loss": 0}
 _UNEVEN = 0.1  # of a cell, by which a centre may lie off an even grid

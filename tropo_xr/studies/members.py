@@ -10,7 +10,7 @@ from .. import stats
 from ..base.glossary import BUDGET, main_series
 from ..base.labels import place_dims
 from ..base.members import ensemble_dims
-from ..orbits.sky import kept_sky
+from ..orbits.sky import kept_sky, with_sky
 from ..prediction.attenuation import availability, predict
 from ..sites.cautions import quietly
 from ..sites.change import has_changed_climate, today
@@ -108,8 +108,4 @@ def _first_sites(run: xr.Dataset) -> xr.Dataset:
 
 def _links_of_today(run: xr.Dataset) -> xr.Dataset:
     """Return the run's links in today's climate, under the run's own satellites."""
-    links = quietly(today, run)
-    if (sky := kept_sky(run)) is None:
-        return links
-    kept = sky.as_dataset()
-    return links.assign(kept.data_vars).assign_attrs(kept.attrs)
+    return with_sky(quietly(today, run), kept_sky(run))

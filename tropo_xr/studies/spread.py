@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from ..base.labels import is_grid
-from ..records.members import SCENARIO
+from ..records.ensembles import SCENARIO
 
 _QUANTILES = {"median": 0.5, "10 %": 0.1, "90 %": 0.9}
 

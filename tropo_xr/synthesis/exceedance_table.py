@@ -16,12 +16,12 @@ import xarray as xr
 
 from ..base.arrays import Floats
 from ..base.glossary import check_values
-from ..base.spelling import plain
+from ..base.text import plain
 from ..errors import InputError, InputWarning, warn
 from ..tables import numbers
 from ..tables.cells import Sheet
 from ..tables.headers import EXCEEDANCE_WORDS, Heading, recognise
-from ..tables.sources import Source, TableSource
+from ..tables.sources import TableLike, TableSource
 from ..tables.table import Column, Table
 
 _MOST_POINTS = 1000
@@ -177,7 +177,7 @@ def _usable(points: pd.DataFrame, table: Table) -> pd.DataFrame:
     return points[usable]
 
 
-def read_exceedance(source: Source, component: str, sites: Sequence[str]) -> xr.DataArray:
+def read_exceedance(source: TableLike, component: str, sites: Sequence[str]) -> xr.DataArray:
     """Return a table's attenuation in dB on `percent`, and on `site` if it has names.
 
     A column may be named as one of the `sites`.

@@ -1,6 +1,6 @@
 """Converts between the dimensions of links and the flat rows that a run computes.
 
-Each member of each unmasked link is one row. A `Layout` puts the rows back on their dimensions.
+Each member of each unmasked link is one row. A `LinkLayout` puts the rows back on their dimensions.
 """
 
 from collections.abc import Iterable
@@ -45,30 +45,30 @@ def flat(links: xr.Dataset, variable: xr.Variable) -> NDArray[np.generic]:
     return variable.to_base_variable().set_dims(sizes | own).values
 
 
-class Layout(NamedTuple):
+class LinkLayout(NamedTuple):
     """Where the rows of a run go among the members and places of its series."""
 
-    members: tuple[int, ...] = ()  # the size of each dimension of members
+    member_shape: tuple[int, ...] = ()  # the size of each dimension of members
     cells: Flags | None = None  # a grid's unmasked cells, on (members, lat, lon)
 
     def arranged(self, values: NDArray[_Number]) -> NDArray[_Number]:
         """Rearrange values from (link, time) to the dimensions of a series."""
         length = values.shape[1]
         if self.cells is None:
-            return values.reshape(*self.members, -1, length) if self.members else values
+            return values.reshape(*self.member_shape, -1, length) if self.member_shape else values
         if self.cells.all():
             by_cell = values.reshape(*self.cells.shape, length)
             return np.moveaxis(by_cell, -1, -3).copy()
         masked = np.nan if values.dtype.kind == "f" else -1
-        field = np.full((*self.members, length, *self.cells.shape[-2:]), masked, values.dtype)
+        field = np.full((*self.member_shape, length, *self.cells.shape[-2:]), masked, values.dtype)
         np.moveaxis(field, -3, 0)[:, self.cells] = values.T
         return field
 
 
-def flat_columns(links: xr.Dataset, names: Iterable[str]) -> tuple[dict[str, Floats], Layout]:
+def flat_columns(links: xr.Dataset, names: Iterable[str]) -> tuple[dict[str, Floats], LinkLayout]:
     """Return those of `names` that the links have, with a row per unmasked link, and the layout."""
     wanted = ~np.isnan(flat(links, links.variables["elevation"]))
     present = (name for name in names if name in links.variables)
     columns = {name: flat(links, links.variables[name])[wanted].astype(float) for name in present}
     member_shape = tuple(links.sizes[dim] for dim in member_dims(links))
-    return columns, Layout(member_shape, cells=wanted if is_grid(links) else None)
+    return columns, LinkLayout(member_shape, cells=wanted if is_grid(links) else None)

@@ -10,7 +10,7 @@ from ..base.units import in_our_units
 from ..errors import InputError, InputWarning, check_choice, suggestion, warn
 from ..sites.origins import Origins, record_origins
 from ..sites.seals import SEAL, is_broken, seal
-from ..tables.sources import Source
+from ..tables.sources import TableLike
 from .exceedance_table import read_exceedance
 
 # What a table replaces. Probabilities are kept, unless the table has a point at 0 dB.
@@ -28,7 +28,7 @@ def _site_names(links: xr.Dataset) -> list[str]:
     return [str(name) for name in np.atleast_1d(links["site"].values)]
 
 
-def _as_curve(component: str, table: Source | xr.DataArray, links: xr.Dataset) -> xr.DataArray:
+def _as_curve(component: str, table: TableLike | xr.DataArray, links: xr.Dataset) -> xr.DataArray:
     if isinstance(table, xr.DataArray):
         if "threshold" not in table.dims:
             return table
@@ -37,7 +37,7 @@ def _as_curve(component: str, table: Source | xr.DataArray, links: xr.Dataset) -
     return read_exceedance(table, component, _site_names(links))
 
 
-def _on_links(component: str, table: Source | xr.DataArray, links: xr.Dataset) -> xr.DataArray:
+def _on_links(component: str, table: TableLike | xr.DataArray, links: xr.Dataset) -> xr.DataArray:
     curve = in_our_units(f"{component}_measured", _as_curve(component, table, links))
     if curve.attrs.get("period") == "worst month":
         raise InputError(
@@ -87,7 +87,7 @@ def _with_probability(links: xr.Dataset, component: str, dry: xr.DataArray) -> x
     return record_origins(links.assign({name: probability}), {name: derived})
 
 
-def attach(links: xr.Dataset, measured: Mapping[str, Source | xr.DataArray]) -> xr.Dataset:
+def attach(links: xr.Dataset, measured: Mapping[str, TableLike | xr.DataArray]) -> xr.Dataset:
     """The links with the measured tables, and without the earlier fits of those that have one."""
     if not isinstance(measured, Mapping):
         raise InputError("measured must be a dict, such as {'rain': 'beacon.csv'}")

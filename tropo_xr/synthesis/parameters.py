@@ -13,7 +13,7 @@ from ..sites.preparation import PreparedLinks, prepare_links
 from ..sites.rules.fits import EDITIONS, VAPOUR, Fitter, fitted_edition, with_edition
 from ..sites.rules.geometry import has_moving_links, has_terrestrial_links
 from ..sites.rules.model_sets import ModelSet
-from ..tables.sources import Source
+from ..tables.sources import TableLike
 from . import measured as measured_tables
 
 RAIN = ("rain_m", "rain_sigma", "rain_probability", "rain_fit_error")
@@ -138,7 +138,7 @@ def parameters(
     links: xr.Dataset,
     *,
     edition: str = defaults.EDITION,
-    measured: Mapping[str, Source | xr.DataArray] | None = None,
+    measured: Mapping[str, TableLike | xr.DataArray] | None = None,
     models: str | None = None,
 ) -> xr.Dataset:
     """The links with their climate and the parameters of P.1853's laws added.

@@ -17,7 +17,7 @@ from ..base.timeaxis import TimeAxis
 from . import gaussian, spatial
 from .calls import Calls, Parts
 from .kernels import NEIGHBOURS
-from .layout import Layout, flat_columns
+from .layout import LinkLayout, flat_columns
 from .methods import METHODS, SynthesisMethod
 from .options import Option, options_of
 
@@ -34,7 +34,7 @@ class Recipe:
     """All that a sample depends on, apart from its index."""
 
     columns: dict[str, Any]  # per link, without a grid's masked cells
-    layout: Layout
+    layout: LinkLayout
     seed: int
     step: int  # µs
     edition: str
@@ -119,7 +119,7 @@ class Recipe:
             digest.update(option.content)
         for name, values in sorted(self.columns.items()):
             digest.update(name.encode() + np.nan_to_num(values, nan=-1).astype("<f8").tobytes())
-        members, cells = self.layout.members, self.layout.cells
+        members, cells = self.layout.member_shape, self.layout.cells
         if members:
             digest.update(f"members {members}".encode())
         if cells is not None:
@@ -129,7 +129,7 @@ class Recipe:
     def for_link(self, link: int) -> "Recipe":
         """Return the recipe of one link, whose series are the same if places are independent."""
         columns = {name: values[link : link + 1] for name, values in self.columns.items()}
-        return replace(self, columns=columns, layout=Layout())
+        return replace(self, columns=columns, layout=LinkLayout())
 
 
 class Noise(NamedTuple):

@@ -15,9 +15,9 @@ from ..base.glossary import TERMS
 from ..base.storms import with_storms
 from ..base.timeaxis import TimeAxis
 from ..errors import InputError, warns_once
-from ..orbits.track_table import Track
-from ..records.files import Climate
-from ..records.years import YearSpan
+from ..orbits.given import Track
+from ..records.reader import Climate
+from ..records.times import YearSpan
 from ..sites.cautions import path_notes, warn_if_aloft, warn_of_unused, warn_outside
 from ..sites.preparation import PreparedLinks, prepare_links
 from ..sites.provenance import provenance

@@ -18,7 +18,7 @@ from ..sites.rules.geometry import check_sky
 from ..sites.seals import sealed
 from .arguments import on_place_dims, time_axis
 from .calls import Columns
-from .layout import Layout, flat_columns, link_sizes, series_dims
+from .layout import LinkLayout, flat_columns, link_sizes, series_dims
 from .options.moving import GEOMETRY_INPUTS, Moving
 from .run import pick_arrays
 
@@ -26,7 +26,7 @@ from .run import pick_arrays
 def _window(
     moving: Moving,
     columns: Columns,
-    layout: Layout,
+    layout: LinkLayout,
     times: range,
     start: int,
     stop: int,

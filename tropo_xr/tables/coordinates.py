@@ -10,11 +10,11 @@ import numpy as np
 
 from ..base.arrays import Floats
 from ..base.glossary import check_values
-from ..base.spelling import words
+from ..base.text import words
 from ..base.units import AXIS_OF, Side, find_unit, unknown_unit
 from ..errors import InputError, InputWarning, warn
 from . import numbers
-from .positions import Position, read_position
+from .headers import Position, read_position
 from .table import Column, Table
 
 _AGREEMENT = 1 / 60  # degrees, between two columns that give the same angle

@@ -10,13 +10,12 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple, TypeAlias
 
-from ..base.spelling import plain
+from ..base.text import plain
 from ..base.units import find_unit
 from ..errors import InputError, InputWarning, suggestion, warn
 from . import numbers
 from .cells import Row, Sheet, cell_at
-from .headers import Vocabulary, is_unit, recognise, says_nothing
-from .positions import WORDS, read_position
+from .headers import WORDS, Vocabulary, is_unit, read_position, recognise, says_nothing
 
 Columns: TypeAlias = Sequence[str] | Mapping[str, str] | None
 Needs: TypeAlias = tuple[tuple[str, ...], ...]  # a header has one name of each

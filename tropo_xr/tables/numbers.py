@@ -8,7 +8,7 @@ import re
 import unicodedata
 from collections.abc import Iterable
 
-from ..base.spelling import plain
+from ..base.text import plain
 from ..base.units import SIDES, Side
 from .cells import StoredNumber
 

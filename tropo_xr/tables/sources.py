@@ -23,7 +23,7 @@ class TableSource:
     encoding: str | None = None
 
     @classmethod
-    def of(cls, source: "Source", **options: Columns | str) -> "TableSource":
+    def of(cls, source: "TableLike", **options: Columns | str) -> "TableSource":
         """Wrap any table, where the given options replace those that it has.
 
         `FILE:SHEET` names a worksheet, or a list within JSON.
@@ -55,7 +55,7 @@ class TableSource:
         return find_layout(sheets, known, needs, self.sheet, self.columns)
 
 
-Source: TypeAlias = PlainSource | TableSource
+TableLike: TypeAlias = PlainSource | TableSource
 
 
 def _check_columns(columns: Columns) -> None:

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..base.arrays import Floats
 from ..base.glossary import BUDGET, TERMS, check_values
-from ..base.spelling import plain
+from ..base.text import plain
 from ..base.units import FARTHEST_BARE, OURS, WORDS, find_unit, unknown_unit
 from ..errors import InputError, InputWarning, warn
 from . import numbers

@@ -21,10 +21,10 @@ from ..base.units import find_unit
 from ..errors import InputError, InputWarning, warn
 from . import numbers, times
 from .cells import Row, cell_at
-from .headers import Kind, Vocabulary, recognise
+from .headers import ColumnAdvice, Vocabulary, recognise
 from .layout import Needs, TableLayout, find_layout
 from .sheets import text_sheets
-from .sources import Source, TableSource
+from .sources import TableLike, TableSource
 from .table import Column, Table
 from .times import RowTimes, TimeColumn
 
@@ -36,7 +36,7 @@ _LOG_WORDS = Vocabulary.of(
     times.SYNONYMS,
     weak=times.WEAK_SYNONYMS,
     patterns=times.PATTERNS,
-    kind=Kind(
+    kind=ColumnAdvice(
         "--columns", ("time", "attenuation"), title="Zeit", call="columns={}", takes_any=True
     ),
 )
@@ -131,7 +131,7 @@ class TimedTable:
     the whole. The methods here give whole columns either way.
     """
 
-    def __init__(self, source: Source, known: Vocabulary, needs: Needs) -> None:
+    def __init__(self, source: TableLike, known: Vocabulary, needs: Needs) -> None:
         given = TableSource.of(source)
         self._body: pd.DataFrame | None = None
         layout = self._read_long(given, known, needs) or given.layout(known, needs)
@@ -225,7 +225,7 @@ def dates(found: RowTimes, start: Date | None, source: str) -> Dates:
     return (found.microseconds + origin).view("M8[us]")
 
 
-def read_log(source: Source, start: Date | None = None) -> xr.Dataset:
+def read_log(source: TableLike, start: Date | None = None) -> xr.Dataset:
     """Read a log into a Dataset on `time`, with a variable for each column of numbers."""
     log = TimedTable(source, _LOG_WORDS, (times.NEEDED,))
     found = log.times()

@@ -10,7 +10,7 @@ import pandas as pd
 
 from ..base.arrays import Flags, Floats, Integers
 from ..base.durations import DAY, SECOND, parse_duration, parse_time
-from ..base.spelling import plain
+from ..base.text import plain
 from ..errors import InputError
 
 PARTS = ("year", "month", "day", "hour", "minute", "second")

@@ -17,10 +17,10 @@ from numpy.typing import NDArray
 from shapely import Geometry
 
 from ...base.geometry import cell_edges
-from ...coverage.countries import land
 from ...coverage.outlines import Outlines
 from ...coverage.payload import Payload
 from ...coverage.polygons import TURNS, parts_of, shifted, union
+from ...coverage.regions import land
 from ...maps.interpolation import wrap_longitude
 from ...studies.coverage import groupings
 

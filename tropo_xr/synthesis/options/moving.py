@@ -21,10 +21,9 @@ from ...base.labels import is_grid
 from ...base.probability import q_inverse
 from ...base.timeaxis import TimeAxis
 from ...errors import InputError
-from ...orbits.given import GivenTrack
+from ...orbits.given import GivenTrack, Track, read_track
 from ...orbits.handover import Stations
 from ...orbits.sky import Sky, choose_sky, kept_sky
-from ...orbits.track_table import Track, read_track
 from ...sites.batch import Batch
 from ...sites.rules.fits import Fitter
 from ...sites.rules.geometry import FIXED_NAMES, check_sky, without_elevation

@@ -17,11 +17,11 @@ from ...base.glossary import TERMS
 from ...base.labels import onto_site
 from ...base.timeaxis import TimeAxis
 from ...errors import InputError, InputWarning, warn
-from ...records.files import RAINFALL, Climate, find_fields
-from ...records.members import Ensemble, Label, LackError
-from ...records.monthly import Record, read_months
+from ...records.ensembles import Ensemble, Label, NotCoveredError
+from ...records.monthly import MonthlyRecord, read_months
+from ...records.reader import RAINFALL, Climate, find_fields
+from ...records.times import Years
 from ...records.user_maps import UserMap, user_maps
-from ...records.years import Years
 from ...sites.change import DRY_MONTH, ratio_of_rainfall, warn_if_changed, warn_of_bounds
 from ...sites.own_maps import LinkPlaces, check_record, check_zeros, with_members
 from ...sites.rules.rules_2019 import MONTHLY
@@ -109,23 +109,23 @@ def record_at(
 class _Reading(NamedTuple):
     """One member's months of one quantity, and their means over the baseline if there is one."""
 
-    record: Record
+    record: MonthlyRecord
     baseline: UserMap | None
 
 
 def _read(
     climate: Climate, places: LinkPlaces, first: int, last: int, baseline: Years | None
 ) -> Ensemble[_Reading]:
-    found: dict[str, dict[Label, _Reading | LackError]] = {}
+    found: dict[str, dict[Label, _Reading | NotCoveredError]] = {}
     lat, lon = places.lat, places.lon
     for label, name, field in find_fields(climate):
         usual = user_maps(name, field, lat, lon, baseline, takes_years=True) if baseline else {}
         for inner, own in field.each_member():
             try:
-                if isinstance(means := usual.get(inner), LackError):
+                if isinstance(means := usual.get(inner), NotCoveredError):
                     raise means
                 record = read_months(name, own, lat, lon, first, last, takes_years=bool(baseline))
-            except LackError as lack:
+            except NotCoveredError as lack:
                 found.setdefault(name, {})[label + inner] = lack
                 continue
             if baseline is None:

@@ -21,8 +21,8 @@ from ...base.geometry import DistanceLaw
 from ...base.glossary import TERMS
 from ...base.timeaxis import TimeAxis, regular_axis
 from ...errors import InputError, InputWarning, warn
-from ...records.files import Climate
 from ...records.hourly import HourlyRecord, Rain
+from ...records.reader import Climate
 from ...tables.sources import TableSource
 from ..calls import Call, Calls, Columns, Part, Slab, month_spans
 from ..kernels import LANES

@@ -21,8 +21,8 @@ from ...base.timeaxis import TimeAxis, regular_axis
 from ...errors import InputError, InputWarning, warn
 from ...itu import p837
 from ...prediction.seasons import Months, Year
-from ...records.files import Climate
-from ...records.years import Years, YearSpan
+from ...records.reader import Climate
+from ...records.times import Years, YearSpan
 from ...sites.own_maps import warn_of_lost_months, with_members
 from ...sites.rules.model_sets import with_months
 from ...sites.rules.rules_2019 import MONTHLY

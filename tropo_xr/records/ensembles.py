@@ -32,7 +32,7 @@ _NAMED = 12  # members, in a message
 SCENARIO = "scenario"
 
 
-class LackError(InputError):
+class NotCoveredError(InputError):
     """A record has no values for a place or a period. Other members of its ensemble may."""
 
 
@@ -141,7 +141,7 @@ class Ensemble(Generic[_T]):
     members: list[dict[str, _T]]  # in the order of the flattened dimensions
 
     @classmethod
-    def of(cls, found: Mapping[str, Mapping[Label, _T | LackError]]) -> "Ensemble[_T]":
+    def of(cls, found: Mapping[str, Mapping[Label, _T | NotCoveredError]]) -> "Ensemble[_T]":
         """Line up the members of each quantity. Those that lack one are left out, with a warning.
 
         A quantity without one of the dimensions holds for all members along it.
@@ -152,7 +152,7 @@ class Ensemble(Generic[_T]):
         for label in _all_labels(axes):
             try:
                 members[label] = {name: one.for_member(label) for name, one in quantities.items()}
-            except LackError as lack:
+            except NotCoveredError as lack:
                 lacks[label] = lack
         if lacks:
             members = _complete_members(members, lacks)
@@ -189,7 +189,7 @@ def _all_labels(axes: Mapping[str, list[Hashable]]) -> Iterator[Label]:
 class _QuantityByMember(Generic[_T]):
     """Looks up one quantity, which may lie on fewer dimensions than the ensemble has."""
 
-    def __init__(self, name: str, parts: Mapping[Label, _T | LackError]) -> None:
+    def __init__(self, name: str, parts: Mapping[Label, _T | NotCoveredError]) -> None:
         self._name = name
         self._parts = {frozenset(label): part for label, part in parts.items()}
         self._dims = dict.fromkeys(frozenset(dict(label)) for label in parts)
@@ -197,11 +197,11 @@ class _QuantityByMember(Generic[_T]):
     def for_member(self, label: Label) -> _T:
         for dims in self._dims:
             part = self._parts.get(frozenset(pair for pair in label if pair[0] in dims))
-            if isinstance(part, LackError):
+            if isinstance(part, NotCoveredError):
                 raise part
             if part is not None:
                 return part
-        raise LackError(f"there is no {self._name}")
+        raise NotCoveredError(f"there is no {self._name}")
 
 
 def _without_scenario(label: Label) -> Label:
@@ -219,7 +219,7 @@ def _listed(labels: Iterable[Label]) -> str:
 
 
 def _complete_members(
-    members: Mapping[Label, _T], lacks: Mapping[Label, LackError]
+    members: Mapping[Label, _T], lacks: Mapping[Label, NotCoveredError]
 ) -> dict[Label, _T]:
     """Keep the members that can be compared, and warn of the others.
 

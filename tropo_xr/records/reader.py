@@ -12,14 +12,14 @@ import xarray as xr
 
 from ..base.files import PathLike
 from ..base.glossary import CLIMATE, CLIMATE_TABLES
-from ..base.spelling import plain, vocabulary
+from ..base.text import plain, vocabulary
 from ..base.units import find_unit
 from ..errors import InputError, InputWarning, check_choice, suggestion, warn
 from ..tables.sources import TableSource
-from .fields import Field, RecordVariable, climate_field, holds_extremes
+from .ensembles import Label, ModelRun, labels_of_files
+from .fields import RecordField, RecordVariable, climate_field, holds_extremes
 from .formats import OpenedFile, open_files
 from .joining import joined
-from .members import Label, ModelRun, labels_of_files
 from .places import is_axis
 from .rainfall import has_units_of_rain
 from .times import with_bounds
@@ -78,7 +78,7 @@ def find_variables(climate: Climate) -> Mapping[Label, Variables]:
 
 def find_fields(
     climate: Climate, aliases: Mapping[str, str] | None = None
-) -> Iterator[tuple[Label, str, Field]]:
+) -> Iterator[tuple[Label, str, RecordField]]:
     """Yield the label, the quantity's name and the field of each variable of a climate.
 
     `aliases` gives further names that a dict may have for a quantity.
