@@ -234,3 +234,13 @@ def test_the_commands_show_today_and_the_spread(command):
     rows = command("coverage --bbox 5.1 45.1 5.2 45.1 --resolution 0.1 --margin 15 -o b.html")
     assert ["all", *["100"] * 4] in rows
     assert "Today, and 3 members" in Path("b.html").read_text()
+
+
+@pytest.mark.parametrize("files", [[], (), {"A": []}, {"A": [], "B": record()}])
+def test_an_empty_list_of_files_is_refused(files):
+    for years in ({}, CHANGE):
+        with pytest.raises(tx.InputError, match="files is empty"):
+            tx.climate(links(), maps=files, **years)
+    for option in ("seasons", "replay"):
+        with pytest.raises(tx.InputError, match="files is empty"):
+            tx.synthesize(links(), "1h", start="2001-03", **{option: files})

@@ -41,3 +41,5 @@ def test_the_long_name_of_our_own_result_does_not_refuse_it_as_a_map():
     foreign = height.drop_attrs(deep=False).assign_attrs(units="km", long_name="standard error")
     with pytest.raises(tx.InputError, match="not the quantity itself"):
         tx.climate(LINK, maps={"rain_height": foreign})
+    with pytest.raises(tx.InputError, match="not the quantity itself"):
+        tx.climate(LINK, maps={"rain_height": foreign.assign_attrs(quantity="height error")})

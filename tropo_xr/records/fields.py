@@ -1,7 +1,8 @@
 """Interprets one variable of a climate record: its times, places, units and members.
 
-A `RecordVariable` is the variable as it was found, and a `RecordField` is the same once it is understood.
-`RecordField.of` does what every use needs, and `climate_field` adds what a climate needs.
+A `RecordVariable` is the variable as it was found, and a `RecordField` is the same once it is
+understood. `RecordField.of` does what every use needs, and `climate_field` adds what a climate
+needs.
 """
 
 import re
@@ -247,7 +248,7 @@ def _warn_of_lost_bounds(field: RecordField) -> None:
 
 def _check_is_the_quantity(given: xr.DataArray, what: str) -> None:
     """Refuse a file's anomalies or errors, which have the name and units of the quantity."""
-    if QUANTITY in given.attrs:  # one of our own results, whose long_name is only for people
+    if str(given.attrs.get(QUANTITY)) in TERMS:  # our own result, whose long_name is for people
         return
     long_name = given.attrs.get("long_name", "")
     if re.search("anomal|spread|uncertainty|error", str(long_name).lower()):

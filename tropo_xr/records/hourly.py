@@ -36,38 +36,6 @@ class Rain(NamedTuple):
     displaced: Flags  # for each place, whether its own cell of a grid was empty
 
 
-def _check_rates(rates: Singles, axis: TimeAxis) -> None:
-    impossible = (rates < _LEAST) | (rates > _MOST)
-    if impossible.any():
-        at = int(impossible.argmax())
-        raise InputError(
-            f"{_WHAT} has {rates[at]:g} mm/h in the step from {axis.times(at)}; "
-            "check its units, make missing values NaN, and make a code for traces 0"
-        )
-
-
-def _longer_steps(axis: TimeAxis) -> TimeAxis:
-    """Return an axis whose steps are whole numbers of these, and at least half an hour long.
-
-    They start on the clock's own half hours if the shorter ones do.
-    """
-    count = -(-_SHORTEST_STEP // axis.step)
-    lead = axis.start % (count * axis.step) // axis.step
-    size = -(-(lead + axis.size) // count)
-    return TimeAxis(axis.start - lead * axis.step, count * axis.step, size)
-
-
-def _means(rates: Singles, axis: TimeAxis, longer: TimeAxis) -> Singles:
-    """Average rates over longer steps. Each needs values for half of its shorter ones."""
-    count = longer.step // axis.step
-    lead = (axis.start - longer.start) // axis.step
-    margins = lead, longer.size * count - lead - axis.size
-    groups = np.pad(rates, margins, constant_values=np.nan).reshape(-1, count)
-    known = np.isfinite(groups).sum(axis=1)
-    means = np.nansum(groups, axis=1) / np.maximum(known, 1)
-    return np.where(2 * known >= count, means, np.nan).astype(np.float32)
-
-
 # When each amount fell
 
 
@@ -159,11 +127,43 @@ def _read_clock(data: xr.DataArray, what: str) -> RecordClock:
 # The record and its rates
 
 
+def _check_rates(rates: Singles, axis: TimeAxis) -> None:
+    impossible = (rates < _LEAST) | (rates > _MOST)
+    if impossible.any():
+        at = int(impossible.argmax())
+        raise InputError(
+            f"{_WHAT} has {rates[at]:g} mm/h in the step from {axis.times(at)}; "
+            "check its units, make missing values NaN, and make a code for traces 0"
+        )
+
+
+def _longer_steps(axis: TimeAxis) -> TimeAxis:
+    """Return an axis whose steps are whole numbers of these, and at least half an hour long.
+
+    They start on the clock's own half hours if the shorter ones do.
+    """
+    count = -(-_SHORTEST_STEP // axis.step)
+    lead = axis.start % (count * axis.step) // axis.step
+    size = -(-(lead + axis.size) // count)
+    return TimeAxis(axis.start - lead * axis.step, count * axis.step, size)
+
+
+def _means(rates: Singles, axis: TimeAxis, longer: TimeAxis) -> Singles:
+    """Average rates over longer steps. Each needs values for half of its shorter ones."""
+    count = longer.step // axis.step
+    lead = (axis.start - longer.start) // axis.step
+    margins = lead, longer.size * count - lead - axis.size
+    groups = np.pad(rates, margins, constant_values=np.nan).reshape(-1, count)
+    known = np.isfinite(groups).sum(axis=1)
+    means = np.nansum(groups, axis=1) / np.maximum(known, 1)
+    return np.where(2 * known >= count, means, np.nan).astype(np.float32)
+
+
 def _rainfall(source: Climate) -> RecordVariable:
     """Find the rainfall of a record that has one member. A DataArray is taken to be it."""
     if isinstance(source, xr.DataArray):
         return RecordVariable(source)
-    variables, *others = find_variables(source).values() or [{}]
+    variables, *others = find_variables(source).values()
     if others:
         raise InputError("the files are those of several models or scenarios; give those of one")
     if RAINFALL not in variables or not isinstance(variables[RAINFALL].data, xr.DataArray):

@@ -47,7 +47,6 @@ _USUAL = vocabulary(
         ),
     ]
 )
-_OUR_NAMES = {"altitude", *CLIMATE, *CLIMATE_TABLES} - {"filled"}
 REPLACEABLE = [
     name
     for name in (RAINFALL, TEMPERATURE, "altitude", *CLIMATE, *CLIMATE_TABLES)
@@ -98,9 +97,12 @@ def _names_members(climate: Mapping[Any, object]) -> bool:
 
 def _variables_of_files(entries: Files) -> dict[Label, Variables]:
     """Sort files by the model and scenario that their attributes name, and join each member's."""
+    listed = entries if isinstance(entries, list | tuple) else [entries]
+    if not listed:
+        raise InputError("the list of the record's files is empty; did a pattern match nothing?")
     runs, contents = [], []
     unused: dict[str, str] = {}
-    for entry in entries if isinstance(entries, list | tuple) else [entries]:
+    for entry in listed:
         for file in open_files(entry):
             taken, left = _variables_in(file)
             runs.append(ModelRun.of(file.dataset.attrs))
@@ -173,7 +175,9 @@ def _variables_in(file: OpenedFile) -> tuple[Variables, dict[str, str]]:
     for name, data in arrays.items():
         if asked or name in kinds:
             continue
-        if kind := name if name in _OUR_NAMES else _kind_by_units(data):
+        if name in REPLACEABLE:
+            left[name] = name
+        elif kind := _kind_by_units(data):
             left[name] = kind
     return taken, left
 
