@@ -1,4 +1,4 @@
-"""Text that people save or type: its encoding, its words, `FILE:PART`, and its display in messages."""
+"""Text that people save or type: its encoding, XML, `FILE:PART`, its words, and its display."""
 
 import codecs
 import os
@@ -18,6 +18,13 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_Meaning = TypeVar("_Meaning")
+_SIGNS = str.maketrans(
+    {"º": "°", "˚": "°", "′": "'", "’": "'", "″": '"', "”": '"', "−": "-", "–": "-"}
+)
+
+
+# Files
 
 
 def split_part(given: str | os.PathLike[str]) -> tuple[Path, str | None]:
@@ -106,11 +113,6 @@ def _decode_code_page(raw: bytes, source: str) -> str:
     return text
 
 
-def printable(text: object) -> str:
-    """Spell out control characters, so that a name cannot steer a terminal or break an SVG."""
-    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in str(text))
-
-
 def parse_xml(text: str, source: str) -> Element:
     """Parse XML without expanding entities or fetching anything."""
     from defusedxml import DefusedXmlException, ElementTree
@@ -136,18 +138,7 @@ def outermost(root: Element, tag: str, source: str) -> list[Element]:
     return found
 
 
-def first_few(names: Sequence[str], most: int, separator: str = ", ") -> str:
-    """Shorten a list of names for a message, as in "A, B and 3 more"."""
-    listed = separator.join(names[:most])
-    if len(names) <= most:
-        return listed
-    return f"{listed} and {len(names) - most:,} more"
-
-
-_Meaning = TypeVar("_Meaning")
-_SIGNS = str.maketrans(
-    {"º": "°", "˚": "°", "′": "'", "’": "'", "″": '"', "”": '"', "−": "-", "–": "-"}
-)
+# Words
 
 
 def vocabulary(entries: Iterable[tuple[str, _Meaning]]) -> dict[str, _Meaning]:
@@ -181,3 +172,19 @@ def words(text: str) -> list[str]:
 def plain(text: str) -> str:
     """The text in lower case, without accents, spaces or punctuation."""
     return "".join(words(text))
+
+
+# Display in messages
+
+
+def printable(text: object) -> str:
+    """Spell out control characters, so that a name cannot steer a terminal or break an SVG."""
+    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in str(text))
+
+
+def first_few(names: Sequence[str], most: int, separator: str = ", ") -> str:
+    """Shorten a list of names for a message, as in "A, B and 3 more"."""
+    listed = separator.join(names[:most])
+    if len(names) <= most:
+        return listed
+    return f"{listed} and {len(names) - most:,} more"

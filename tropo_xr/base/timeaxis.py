@@ -19,6 +19,21 @@ from .lazy_times import LazyTimes, time_index
 
 _MICROSECONDS = {"s": 10**6, "ms": 10**3, "us": 1}
 _CF_UNITS = {"s": "seconds", "ms": "milliseconds", "us": "microseconds"}
+PERIOD = "cell_period"  # the attribute of `time` that says, in ISO 8601, how long each cell is
+ORIGIN = "cell_origin"  # and where one of them starts
+# The months in each calendar period, by the names of pandas and by words
+_MONTHS = {
+    "MS": 1,
+    "QS": 3,
+    "YS": 12,
+    "mo": 1,
+    "mon": 1,
+    "month": 1,
+    "a": 12,
+    "y": 12,
+    "yr": 12,
+    "year": 12,
+}
 
 
 class IrregularTimes(InputError):
@@ -118,20 +133,7 @@ def regular_axis(data: xr.Dataset | xr.DataArray) -> TimeAxis:
     return TimeAxis(int(ticks[0]) * 10**6 // per_second, step * 10**6 // per_second, len(ticks))
 
 
-PERIOD = "cell_period"  # the attribute of `time` that says, in ISO 8601, how long each cell is
-ORIGIN = "cell_origin"  # and where one of them starts
-_MONTHS = {
-    "MS": 1,
-    "QS": 3,
-    "YS": 12,
-    "mo": 1,
-    "mon": 1,
-    "month": 1,
-    "a": 12,
-    "y": 12,
-    "yr": 12,
-    "year": 12,
-}
+# The intervals of a resampled series
 
 
 @dataclass(frozen=True)

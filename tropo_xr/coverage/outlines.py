@@ -212,7 +212,7 @@ class _RegionCells(NamedTuple):
         names = np.full((len(lat), len(lon)), "", object)
         shares = np.zeros(names.shape)
         given = self.names.values[is_inside].astype(str)
-        # If some of the cells have no name, the names are a user's own, and all count as one region.
+        # If any cell has no name, the names are a user's own, and all count as one region.
         names[row, column] = given if (given != "").all() else "region"
         shares[row, column] = self.shares[is_inside]
         return LostOutlines(lat, lon, {}, names=names, cell_shares=shares)

@@ -30,6 +30,17 @@ from .features import (
 )
 from .polygons import area_of, parts_of, union
 
+MAX_REGIONS = 5_000
+_NAME_WORDS = re.compile(r".*name.*|nom|nombre|nome|naam|navn|label|title|admin|region|libelle")
+
+OneRegion: TypeAlias = PathLike | HasGeoInterface | Mapping[str, Any]
+Region: TypeAlias = OneRegion | Sequence[OneRegion]
+Areas: TypeAlias = dict[str, Geometry]  # by name, each valid and within ±180°
+_NamedArea: TypeAlias = tuple[str, Geometry]
+
+
+# Countries
+
 
 class Country(NamedTuple):
     """A country, whose shapes stay as text until they are needed."""
@@ -75,13 +86,7 @@ def land() -> shapely.STRtree:
     return shapely.STRtree(shapely.get_parts([shape for shape in shapes if not shape.is_empty]))
 
 
-MAX_REGIONS = 5_000
-_NAME_WORDS = re.compile(r".*name.*|nom|nombre|nome|naam|navn|label|title|admin|region|libelle")
-
-OneRegion: TypeAlias = PathLike | HasGeoInterface | Mapping[str, Any]
-Region: TypeAlias = OneRegion | Sequence[OneRegion]
-Areas: TypeAlias = dict[str, Geometry]  # by name, each valid and within ±180°
-_NamedArea: TypeAlias = tuple[str, Geometry]
+# Regions in any form
 
 
 def _text(value: object) -> str:

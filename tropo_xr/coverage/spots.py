@@ -168,7 +168,8 @@ def beams(
 ) -> xr.Dataset:
     """Make the round beams of a geostationary satellite, to give to `links` or `grid`.
 
-    The beams tile a `region`, lie in `rings` around one `lat` and `lon`, or point at lists of those.
+    The beams tile a `region`, lie in `rings` around one `lat` and `lon`, or point at a list of
+    places.
 
     Parameters
     ----------

@@ -32,6 +32,9 @@ from .rasters import NETCDF_SUFFIXES, Raster
 from .regions import land
 from .shares import CellEdges, cover_of_grid
 
+_SLAB = 2**22  # pixels
+_SPLIT = 4  # parts of a projected pixel along a cell's side, at least
+_PER_AREA = re.compile(r"(?i)(km|kilomet\w+|m|ha)\W*-[12]|(/|per )\s*(sq|km|m\W*2|m²|ha)|dens")
 _WORDS = Vocabulary.of(
     ["weight"],
     {
@@ -46,6 +49,13 @@ _WORDS = Vocabulary.of(
 )
 
 
+class CellWeights(NamedTuple):
+    """The weight of each cell, and how the regions share it if the grid has any."""
+
+    total: Floats  # for each cell of the flat grid
+    by_region: sparse.csr_array | None  # on (region, cell)
+
+
 class Terminals(NamedTuple):
     """Points with a weight each, and what messages call their source."""
 
@@ -53,6 +63,9 @@ class Terminals(NamedTuple):
     lon: Floats
     weight: Floats
     source: str
+
+
+# Reading weights
 
 
 def terminals_of_links(links: xr.Dataset) -> Terminals:
@@ -96,18 +109,6 @@ def read_terminals(given: TableLike | Geographic) -> Terminals:
     return Terminals(lat, lon, np.ones(len(lat)), table.source)
 
 
-_SLAB = 2**22  # pixels
-_SPLIT = 4  # parts of a projected pixel along a cell's side, at least
-_PER_AREA = re.compile(r"(?i)(km|kilomet\w+|m|ha)\W*-[12]|(/|per )\s*(sq|km|m\W*2|m²|ha)|dens")
-
-
-class CellWeights(NamedTuple):
-    """The weight of each cell, and how the regions share it if the grid has any."""
-
-    total: Floats  # for each cell of the flat grid
-    by_region: sparse.csr_array | None  # on (region, cell)
-
-
 def read_located_weights(weights: object) -> object:
     """Read weights that have places of their own into a `Raster` or `Terminals`.
 
@@ -125,6 +126,9 @@ def read_located_weights(weights: object) -> object:
     if isinstance(weights, pd.DataFrame | TableSource) or is_geographic(weights):
         return read_terminals(weights)
     return weights
+
+
+# Weights by area
 
 
 def cell_areas(edges: CellEdges) -> Floats:
@@ -151,6 +155,9 @@ def share_among_regions(per_whole_cell: Floats, outlines: Outlines | None) -> Ce
 def per_whole_cell_weights(weights: Floats, shares: Floats) -> Floats:
     """What whole cells would weigh, if these parts of them hold the weights."""
     return np.divide(weights, shares, out=np.zeros(shares.shape), where=shares > 0)
+
+
+# Weights of points
 
 
 def _positions(values: Floats, edges: Floats) -> Integers:
@@ -208,6 +215,9 @@ def terminal_weights(points: Terminals, edges: CellEdges, outlines: Outlines | N
         )
     total = np.bincount(cells[counted], points.weight[counted], count).astype(float)
     return CellWeights(total, by_region)
+
+
+# Weights of a raster
 
 
 def _overlaps(pixels: Floats, cells: Floats) -> sparse.csr_array:

@@ -83,9 +83,9 @@ def rain_probability(*, monthly_rainfall: Values, monthly_temperature: Values) -
     Parameters
     ----------
     monthly_rainfall : array_like
-        Mean rainfall of each of the twelve months in mm.
+        Mean rainfall of the twelve months in mm, along the last axis or the dimension `month`.
     monthly_temperature : array_like
-        Mean surface temperature of each of the twelve months in K.
+        Mean surface temperature of the twelve months in K, along the same axis.
 
     Returns
     -------
@@ -111,9 +111,9 @@ def rain_rate(*, percent: Values, monthly_rainfall: Values, monthly_temperature:
     percent : array_like
         Time in % of the year.
     monthly_rainfall : array_like
-        Mean rainfall of each of the twelve months in mm.
+        Mean rainfall of the twelve months in mm, along the last axis or the dimension `month`.
     monthly_temperature : array_like
-        Mean surface temperature of each of the twelve months in K.
+        Mean surface temperature of the twelve months in K, along the same axis.
 
     Returns
     -------

@@ -17,7 +17,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from ..base.arrays import Dates, Floats, Integers
-from ..base.durations import SECOND, Date
+from ..base.durations import MINUTE, SECOND, Date
 from ..base.foreign import open_foreign
 from ..base.geometry import distance
 from ..base.glossary import TERMS, check_values
@@ -31,13 +31,38 @@ from ..tables.time_tables import TimedTable, dates
 from .handover import Stations
 
 PREFIX, DIM = "track_", "track_time"
-_NEAR = 100  # km
+_NEAR = 100  # km, within which sites may share look angles
 _LONGEST = 1.5  # usual steps between two rows of one pass
 _MOST_IN_VIEW = 8
-_ROUND = 300 * SECOND
+_ROUND = 5 * MINUTE  # within which a table lists each satellite in view again
 # No satellite's elevation turns twice by as many degrees within this time.
 _JUMP = 1.0
-_ZIGZAG = 1800 * SECOND
+_ZIGZAG = 30 * MINUTE
+Track: TypeAlias = xr.Dataset | xr.DataArray | TableLike
+MAX_VALUES = 20_000_000  # pairs of a site and a time
+_ANGLES = ("elevation", "azimuth", "distance")
+_WORDS = Vocabulary.of(
+    list(_ANGLES),
+    times.SYNONYMS,
+    {
+        "name": "site station sitename stationname groundstation gs facility gateway observer",
+        "elevation": "el elev elevationangle elevangle",
+        "azimuth": "az azi azim azimuthangle",
+        "distance": "range rng dist slantrange slantdistance",
+        "serving": (
+            "serving satellite sat satellitename satname satelliteid satid spacecraft norad "
+            "noradid noradcatid"
+        ),
+    },
+    weak=times.WEAK_SYNONYMS | {"elevation": "alt altitude", "name": "name location"},
+    patterns=times.PATTERNS,
+    kind=ColumnAdvice("--track-columns", ("time", "azimuth", "elevation"), title="Zeit"),
+)
+# The title of a section of an STK report:
+# "A-To-Sat1", or "Facility-A-To-Satellite-Sat1: Inview Azimuth, Elevation, & Range"
+_ACCESS = re.compile(
+    r"(?i)(?:(?:facility|place|target)-)?(.+?)(?:[-_ ]to[-_ ]| ?-> ?)(?:satellite-)?([^:]+)(?::.*)?"
+)
 
 
 def _date(moments: Integers) -> Dates:
@@ -260,30 +285,7 @@ class GivenTrack:
         return angles
 
 
-Track: TypeAlias = xr.Dataset | xr.DataArray | TableLike
-MAX_VALUES = 20_000_000
-_ANGLES = ("elevation", "azimuth", "distance")
-_WORDS = Vocabulary.of(
-    list(_ANGLES),
-    times.SYNONYMS,
-    {
-        "name": "site station sitename stationname groundstation gs facility gateway observer",
-        "elevation": "el elev elevationangle elevangle",
-        "azimuth": "az azi azim azimuthangle",
-        "distance": "range rng dist slantrange slantdistance",
-        "serving": (
-            "serving satellite sat satellitename satname satelliteid satid spacecraft norad "
-            "noradid noradcatid"
-        ),
-    },
-    weak=times.WEAK_SYNONYMS | {"elevation": "alt altitude", "name": "name location"},
-    patterns=times.PATTERNS,
-    kind=ColumnAdvice("--track-columns", ("time", "azimuth", "elevation"), title="Zeit"),
-)
-# "A-To-Sat1", or "Facility-A-To-Satellite-Sat1: Inview Azimuth, Elevation, & Range"
-_ACCESS = re.compile(
-    r"(?i)(?:(?:facility|place|target)-)?(.+?)(?:[-_ ]to[-_ ]| ?-> ?)(?:satellite-)?([^:]+)(?::.*)?"
-)
+# Reading a track
 
 
 def _warn_of_positions(titles: Iterable[Hashable]) -> list[str]:

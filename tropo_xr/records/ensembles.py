@@ -18,6 +18,7 @@ from numpy.typing import NDArray
 from ..base.text import first_few
 from ..errors import InputError, InputWarning, warn
 
+SCENARIO = "scenario"  # our name for the dimension of scenarios
 Label: TypeAlias = tuple[tuple[str, Hashable], ...]  # a member's (dimension, name) pairs
 _T = TypeVar("_T")
 # The global attributes of CMIP6, CMIP5, CORDEX and their downscalings
@@ -28,8 +29,7 @@ _SCENARIO = ("scenario", "driving_experiment_id", "experiment_id")
 _PAST = ("historical", "hist", "esm-hist", "20c3m")
 _OF_SCENARIOS = re.compile(r"(?i)scen.*|exp|experiment.*|ssp|rcp")  # a dimension's name
 _PATHWAY = re.compile(r"(?i)(esm-)?(rcp|ssp)\W?\d.*")
-_NAMED = 12  # members, in a message
-SCENARIO = "scenario"
+_MOST_NAMED = 12  # members, in a message
 
 
 class NotCoveredError(InputError):
@@ -37,7 +37,11 @@ class NotCoveredError(InputError):
 
 
 def describe(label: Label) -> str:
+    """Name a member for a message, as in "ssp585 CanESM5"."""
     return " ".join(str(value) for _, value in label)
+
+
+# Members along a record's dimensions
 
 
 def labels_along(data: xr.DataArray, dims: tuple[Hashable, ...]) -> list[Label]:
@@ -76,6 +80,9 @@ def with_scenarios(data: xr.DataArray, member_dims: Iterable[Hashable]) -> xr.Da
     futures = data.isel({SCENARIO: ~is_past})
     was_run = futures.notnull().any("time")
     return futures.fillna(past).where(was_run)
+
+
+# Members in files of their own
 
 
 def _first_stated(attrs: Mapping[Hashable, object], keys: tuple[str, ...]) -> str:
@@ -128,6 +135,9 @@ def labels_of_files(files: list[ModelRun]) -> list[list[Label]]:
         served = [file.scenario] if file.scenario else list(of_run or scenarios)
         found.append([((SCENARIO, one), *model) for one in served])
     return found
+
+
+# Lining up the members
 
 
 @dataclass(frozen=True)
@@ -215,7 +225,7 @@ def _on_one_dimension(label: Label) -> Label:
 
 
 def _listed(labels: Iterable[Label]) -> str:
-    return first_few([describe(label) for label in labels], _NAMED)
+    return first_few([describe(label) for label in labels], _MOST_NAMED)
 
 
 def _complete_members(

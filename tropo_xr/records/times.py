@@ -1,6 +1,7 @@
-"""Brings the time axis of a climate file, in all its forms, to one dimension `time` or `month`.
+"""The times of a climate record: its time axis in any of its forms, and spans of years.
 
-`standard_time` does that. The other public functions answer questions about an array's times.
+`standard_time` brings an axis to one dimension `time` or `month`. The functions at the top answer
+questions about an array's times, and `Years` reads the arguments `period` and `baseline`.
 """
 
 import contextlib
@@ -32,6 +33,7 @@ MONTH_NAMES = (
 _MONTH_NUMBERS = {name[:3]: number for name, number in zip(MONTH_NAMES, MONTHS, strict=True)}
 _MOST_DATES = 12  # that several models give one month or year
 _TIME_NAMES = ("time", "date", "valid_time", "t", "month", "band")
+YearSpan: TypeAlias = int | str | Sequence[int | str] | slice
 
 
 def _holds_dates(values: xr.DataArray) -> bool:
@@ -63,10 +65,21 @@ def is_yearly(data: xr.DataArray) -> bool:
     return (step_in_days(data) or 0) >= 360
 
 
+def selected_date(data: xr.DataArray) -> xr.DataArray | None:
+    """Return the scalar date that is left when one time has been selected, if there is one."""
+    for name, coordinate in data.coords.items():
+        if not coordinate.ndim and _holds_dates(coordinate) and name in _TIME_NAMES:
+            return coordinate
+    return None
+
+
 def time_methods(data: xr.DataArray) -> list[tuple[str, str]]:
     """List CF's cell methods along time, each with its remarks: ("sum", " within days")."""
     pattern = r"(?:time|date)\w*: +(?:\w+: +)*(\w+)((?: +(?:within|over) +\w+)?(?: *\([^)]*\))?)"
     return re.findall(pattern, str(data.attrs.get("cell_methods", "")))
+
+
+# Time bounds
 
 
 def _bounds_name(axis: xr.DataArray) -> str | None:
@@ -112,6 +125,9 @@ def lost_bounds(data: xr.DataArray) -> str | None:
         return None
     named = (_bounds_name(data[dim]) for dim in data.dims if _holds_dates(data[dim]))
     return next(filter(None, named), None)
+
+
+# The standard time axis
 
 
 def _as_dates(axis: xr.DataArray) -> NDArray[np.datetime64 | np.object_] | None:
@@ -292,15 +308,7 @@ def standard_time(data: xr.DataArray, what: str) -> xr.DataArray:
     return data
 
 
-def selected_date(data: xr.DataArray) -> xr.DataArray | None:
-    """Return the scalar date that is left when one time has been selected, if there is one."""
-    for name, coordinate in data.coords.items():
-        if not coordinate.ndim and _holds_dates(coordinate) and name in _TIME_NAMES:
-            return coordinate
-    return None
-
-
-YearSpan: TypeAlias = int | str | Sequence[int | str] | slice
+# Spans of years
 
 
 class Years(NamedTuple):

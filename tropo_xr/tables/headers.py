@@ -1,6 +1,8 @@
-"""Column names: their synonyms, and the units written in them.
+"""Recognises the titles of columns: their synonyms, and the units written in them.
 
-A title is read in every way that the vocabulary allows, and counts only if all of them agree.
+A title is read in every way that a `Vocabulary` allows, and counts only if all of them agree. The
+titles of latitudes and longitudes vary too much to be listed, so `read_position` reads them word by
+word.
 """
 
 import functools
@@ -14,6 +16,7 @@ from ..base.glossary import PER_LINK
 from ..base.text import plain, unaccented, vocabulary, words
 from ..base.units import AXIS_OF, DEGREES, RADIANS, SIDES, find_unit, spelt, units_for
 
+# The words of the title of a position
 _SLOT = "slot orbitalslot orbitalposition"
 _ASIDES = (
     "site station gateway gw es earth ground antenna location loc position pos geometry geo "
@@ -50,6 +53,99 @@ _SIGNED_SIDES = (
 _DATUMS_AND_RANGES = (
     r"(?i)(?:wgs|nad|etrs|gda|itrf|epsg)\W?\d+|[+-]?\d+°? ?(?:-|to|\.\.\.?) ?[+-]?(?:90|180|360)\b"
 )
+
+# The other titles, as spellings between spaces under our names
+_SITE = (
+    "name site station sitename stationname gateway gatewayname link linkname location label "
+    "city id siteid"
+)
+_LINK_SYNONYMS = {
+    "name": _SITE + " stationid",
+    "altitude": (
+        "altitudes alt height hs hasl amsl siteheight stationheight sitealtitude stationaltitude "
+        "heightamsl altitudeamsl heightasl altitudeasl heightabovesealevel altitudeabovesealevel "
+        "groundelevation siteelevation stationelevation elevationamsl elevationasl "
+        "elevationabovesealevel"
+    ),
+    "frequency": "frequencies freq freqs f carrier carrierfrequency",
+    "elevation": "el elev elevationangle elevangle",
+    "tilt": "tau tiltangle polarisation polarization pol polarisationtilt polarizationtilt "
+    "polarisationtiltangle polarizationtiltangle",
+    "antenna_diameter": "diameter dish dishdiameter dishsize antennasize antdiameter",
+    "antenna_efficiency": "efficiency eta antefficiency",
+    "path_length": "hoplength linklength",
+    "min_elevation": (
+        "minimumelevation minel minelev elevationmask maskangle minelevationangle "
+        "minimumelevationangle"
+    ),
+    "eirp": "carriereirp",
+    "eirp_density": "eirpdensity eirpspectraldensity eirpsd",
+    "figure_of_merit": "gt govert gtclearsky",
+    "symbol_rate": "baudrate baud rs",
+    "distance": "range slantrange",
+    "losses": "fixedlosses otherlosses misclosses additionallosses",
+    "interference": "ci cir coveri",
+    "clear_sky_cnr": "clearskycn clearskyesn0 clearskyesno clearskysnr cnr cn esn0 esno",
+    "uplink": "isuplink updown upordown uplinkdownlink uldl linkdirection",
+    "system_temperature": "tsys systemnoisetemperature noisetemperature systemtemp",
+    "power_control": "upc aupc ulpc uplinkpowercontrol",
+    "rain_rate": "r001 rainrate001 rainfallrate",
+    "point_rain_probability": "p0",
+    "temperature": "temp",
+    "vapour_density": "vapordensity watervapourdensity watervapordensity",
+    "wet_refractivity": "nwet",
+}
+# These mean something only where links have two ends.
+_HOP_SYNONYMS = {
+    "name": "cmlid linkid hop hopid hopname",
+    "path_length": "length distance pathdistance",
+}
+_EXCEEDANCE_SYNONYMS = {
+    "name": _SITE,
+    "percent": (
+        "percentage p pct probability exceedance timepercentage percentoftime percentageoftime "
+        "time % %oftime %time ccdf prob exceedanceprobability probabilityofexceedance "
+        "exceedancepercentage timeexceeded %oftimeexceeded percentoftimeexceeded "
+        "percentageoftimeexceeded %exceeded percentexceeded %ofyear percentofyear outage "
+        "unavailability"
+    ),
+    "availability": "",
+    "attenuation": (
+        "a att atten fade loss rain cloud vapour vapor rainattenuation cloudattenuation "
+        "vapourattenuation attenuationexceeded excessattenuation measuredattenuation fadedepth "
+        "rainfade threshold attenuationthreshold"
+    ),
+}
+# Columns that are read as text, and so have no unit
+TEXTS = (
+    "name",
+    "time",
+    "date",
+    "year",
+    "month",
+    "day",
+    "hour",
+    "minute",
+    "second",
+    "serving",
+    "modulation",
+    "code_rate",
+    "colour",
+    "pattern",
+)
+# The units that may follow "time"
+_COUNTS = ("s", "sec", "secs", "seconds", "ms", "us", "ns", "min", "minutes", "h", "hours", "utc")
+_UNIT_WORDS = ("unit", "units", "uom")
+# A range such as 0-1, a symbol, or Horizons' mark of an apparent angle stands where a unit would
+# and says nothing.
+_NO_UNIT = re.compile(
+    r"\W*(?:[\d.]+ ?(?:-|–|to|\.\.\.?|…|,) ?[+-]?[\d.]+|[^\W\d]|[ar]-app)\W*|[^\w%°]*"
+)
+# A unit can show that a title means another quantity than it usually does.
+_BY_UNIT = {"elevation": "altitude", "eirp": "eirp_density"}
+
+
+# The titles of positions
 
 
 @dataclass(frozen=True)
@@ -145,91 +241,7 @@ def read_position(title: str) -> set[Position]:
     return set()
 
 
-_SITE = (
-    "name site station sitename stationname gateway gatewayname link linkname location label "
-    "city id siteid"
-)
-_LINK_SYNONYMS = {
-    "name": _SITE + " stationid",
-    "altitude": (
-        "altitudes alt height hs hasl amsl siteheight stationheight sitealtitude stationaltitude "
-        "heightamsl altitudeamsl heightasl altitudeasl heightabovesealevel altitudeabovesealevel "
-        "groundelevation siteelevation stationelevation elevationamsl elevationasl "
-        "elevationabovesealevel"
-    ),
-    "frequency": "frequencies freq freqs f carrier carrierfrequency",
-    "elevation": "el elev elevationangle elevangle",
-    "tilt": "tau tiltangle polarisation polarization pol polarisationtilt polarizationtilt "
-    "polarisationtiltangle polarizationtiltangle",
-    "antenna_diameter": "diameter dish dishdiameter dishsize antennasize antdiameter",
-    "antenna_efficiency": "efficiency eta antefficiency",
-    "path_length": "hoplength linklength",
-    "min_elevation": (
-        "minimumelevation minel minelev elevationmask maskangle minelevationangle "
-        "minimumelevationangle"
-    ),
-    "eirp": "carriereirp",
-    "eirp_density": "eirpdensity eirpspectraldensity eirpsd",
-    "figure_of_merit": "gt govert gtclearsky",
-    "symbol_rate": "baudrate baud rs",
-    "distance": "range slantrange",
-    "losses": "fixedlosses otherlosses misclosses additionallosses",
-    "interference": "ci cir coveri",
-    "clear_sky_cnr": "clearskycn clearskyesn0 clearskyesno clearskysnr cnr cn esn0 esno",
-    "uplink": "isuplink updown upordown uplinkdownlink uldl linkdirection",
-    "system_temperature": "tsys systemnoisetemperature noisetemperature systemtemp",
-    "power_control": "upc aupc ulpc uplinkpowercontrol",
-    "rain_rate": "r001 rainrate001 rainfallrate",
-    "point_rain_probability": "p0",
-    "temperature": "temp",
-    "vapour_density": "vapordensity watervapourdensity watervapordensity",
-    "wet_refractivity": "nwet",
-}
-# These mean something only where links have two ends.
-_HOP_SYNONYMS = {
-    "name": "cmlid linkid hop hopid hopname",
-    "path_length": "length distance pathdistance",
-}
-_EXCEEDANCE_SYNONYMS = {
-    "name": _SITE,
-    "percent": (
-        "percentage p pct probability exceedance timepercentage percentoftime percentageoftime "
-        "time % %oftime %time ccdf prob exceedanceprobability probabilityofexceedance "
-        "exceedancepercentage timeexceeded %oftimeexceeded percentoftimeexceeded "
-        "percentageoftimeexceeded %exceeded percentexceeded %ofyear percentofyear outage "
-        "unavailability"
-    ),
-    "availability": "",
-    "attenuation": (
-        "a att atten fade loss rain cloud vapour vapor rainattenuation cloudattenuation "
-        "vapourattenuation attenuationexceeded excessattenuation measuredattenuation fadedepth "
-        "rainfade threshold attenuationthreshold"
-    ),
-}
-TEXTS = (
-    "name",
-    "time",
-    "date",
-    "year",
-    "month",
-    "day",
-    "hour",
-    "minute",
-    "second",
-    "serving",
-    "modulation",
-    "code_rate",
-    "colour",
-    "pattern",
-)
-# The units that may follow "time"
-_COUNTS = ("s", "sec", "secs", "seconds", "ms", "us", "ns", "min", "minutes", "h", "hours", "utc")
-_UNIT_WORDS = ("unit", "units", "uom")
-# A range such as 0-1, a symbol, or Horizons' mark of an apparent angle stands where a unit would
-# and says nothing.
-_NO_UNIT = re.compile(
-    r"\W*(?:[\d.]+ ?(?:-|–|to|\.\.\.?|…|,) ?[+-]?[\d.]+|[^\W\d]|[ar]-app)\W*|[^\w%°]*"
-)
+# Vocabularies
 
 
 @dataclass(frozen=True)
@@ -318,8 +330,7 @@ EXCEEDANCE_WORDS = Vocabulary.of(
 )
 
 
-# A unit can show that a title means another quantity than it usually does.
-_BY_UNIT = {"elevation": "altitude", "eirp": "eirp_density"}
+# Reading a title
 
 
 def is_unit(name: str, text: str) -> bool:

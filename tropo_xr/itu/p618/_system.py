@@ -40,8 +40,8 @@ def total_attenuation(*, rain: Values, cloud: Values, gas: Values, scintillation
 def sky_noise_temperature(*, attenuation: Values, radiating_temperature: Values = 275.0) -> Values:
     """Compute the noise temperature of the sky from its attenuation (§3, eq. 66).
 
-    Without rain, the radiating temperature is 37.34 K + 0.81 times the surface temperature (eq.
-    67).
+    Without rain, the radiating temperature is 37.34 K + 0.81 times the surface temperature
+    (eq. 67).
 
     Parameters
     ----------
