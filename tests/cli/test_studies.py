@@ -42,6 +42,25 @@ def test_a_moving_run_is_stored_and_exported(run):
     )
 
 
+@pytest.mark.parametrize("command", ["report -o a.html", "fades --above 1 -o fades"])
+def test_only_a_given_distance_is_named_as_unused(run, command):
+    line = f"{command} {MOVING} --duration 6h --step 1min --seed 1 -q --overwrite"
+    assert "distance" not in run(line).err
+    assert "the given distance is not used" in run(f"{line} --distance 2000").err
+
+
+def test_synth_sums_up_each_member_of_a_record(run):
+    axes = {"model": ["A", "B"], "time": pd.date_range("2030", periods=12, freq="MS")}
+    rain = xr.DataArray(np.outer([1, 9], np.ones(12)), axes, attrs={"units": "mm/day"})
+    rain.rename("pr").to_netcdf("models.nc")
+    line = f"synth {LINKS} --record models.nc --start 2030 --duration 20d --step 1h --seed 1"
+    rows = [row.split() for row in run(f"{line} -o run.nc").out.splitlines()]
+    levels = tx.stats.exceeded(tx.open_dataset("run.nc")["total"].sel(site="Toulouse"), 1).compute()
+    for model in axes["model"]:
+        expected = {"Toulouse", model, "1", f"{levels.sel(model=model).item():.2f}"}
+        assert expected in map(set, rows)
+
+
 def test_a_report_goes_from_the_table_to_the_page(run):
     options = (
         f"{MOVING} {BUDGET} --seasons --duration 3d --step 20s --seed 1 --sites Toulouse --margin 2"

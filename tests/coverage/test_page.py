@@ -110,6 +110,22 @@ def test_the_page_of_maps_alone_is_the_commands():
     assert page(box()) == page_of_command(f"{BOX} --elevation 35")
 
 
+@pytest.mark.parametrize("margin", [None, 6])
+def test_the_page_names_no_flag(margin):
+    assert not re.search(r"--[a-z]", page(box(), margin=margin))
+
+
+@pytest.mark.parametrize(
+    ("flags", "values", "options"),
+    [("--margin 6", {}, {"margin": 6}), ("--clear-sky-cnr 6", {"clear_sky_cnr": 6}, {})],
+)
+def test_the_storms_of_terrestrial_links_are_the_commands(flags, values, options):
+    cells = tx.grid(**AXES, frequency=20, path_length=10, **values)
+    expected = page_of_command(f"{BOX} --path-length 10 {flags} {STORMS}")
+    assert "What storms do" in expected
+    assert page(cells, run=field(cells), **options) == expected
+
+
 def test_the_page_of_moving_links_is_the_commands():
     expected = page_of_command(
         f"{BOX} --min-elevation 10 --walker 50:48/4@4000 --handover hold --interval 1min "

@@ -65,10 +65,11 @@ def synth(options: Namespace, notes: Notes) -> None:
 def _sum_up(run: xr.Dataset, options: Namespace, seed: int) -> None:
     """Print the levels that a stored run exceeds at its sites, and what to look out for."""
     name = None if is_grid(run) else main_series(run)
-    if has_changed_climate(run):
+    has_members = name is not None and run[name].ndim > 2  # beyond site and time
+    if has_members or has_changed_climate(run):
         if name:
             synthesize = inputs.synthesis(options, seed, record=None)
-            tables.show_changed_levels(name, summary.changed_levels(run, name, synthesize))
+            tables.show_member_levels(name, summary.member_levels(run, name, synthesize))
         return
     if name:
         shown = run.isel(site=slice(_SHOWN_SITES))

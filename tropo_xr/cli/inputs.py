@@ -35,6 +35,7 @@ from ..records.reader import Climate, find_variables
 from ..service.link_budget import has_budget
 from ..sites.grids import MAX_CELLS
 from ..sites.link_table import read_and_describe
+from ..sites.preparation import as_links
 from ..store.reading import open_if_run, stored_seed
 from ..tables.sources import TableLike
 from ..tables.time_tables import read_log
@@ -295,7 +296,8 @@ def sky(options: Namespace) -> dict[str, Any]:
 
 def warn_of_budget(links: xr.Dataset, reason: str) -> None:
     """Warn that the links' budget is not used, if they have any part of one."""
-    if names := [name for name in BUDGET if name in links.variables]:
+    given = as_links(links).variables  # the series `distance` of a moving run was not given
+    if names := [name for name in BUDGET if name in given]:
         verb = "is" if len(names) == 1 else "are"
         warn(f"the given {', '.join(names)} {verb} not used {reason}", InputWarning)
 

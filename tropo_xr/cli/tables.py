@@ -16,7 +16,7 @@ from ..prediction.curves import RAREST
 from ..sites.provenance import uses_standard_pressure
 from ..studies.prediction import PredictionStudy, describe_editions
 from ..studies.spread import Spread
-from ..studies.summary import ChangedLevels, SiteLevels
+from ..studies.summary import MemberLevels, SiteLevels
 from ..synthesis.misfit import describe_misfit
 
 _SHOWN_ROWS = 60  # of a run's spread
@@ -204,7 +204,7 @@ def show_site_levels(sites: xr.Dataset, name: str, summary: SiteLevels, *, left_
         say(BEYOND_MEANS)
 
 
-def show_changed_levels(name: str, summary: ChangedLevels) -> None:
+def show_member_levels(name: str, summary: MemberLevels) -> None:
     title = f"{name.capitalize()} exceeded, {summary.spread.values.attrs['units']}"
     _show_spread(summary.spread, title, ".2f", most=_SHOWN_ROWS)
     if not summary.is_resolved:

@@ -35,6 +35,7 @@ from ..service.link_budget import budget, describe_directions
 from ..service.modcods import Modcods
 from ..sites.cautions import quietly, warn_outside
 from ..sites.change import has_changed_climate, today
+from ..sites.rules.geometry import choose_impairment
 from .prediction import describe_editions
 from .spread import middle_member, name_of_member
 
@@ -345,8 +346,9 @@ class Storms:
 
 def storm_variables(cells: xr.Dataset, question: CoverageQuestion) -> list[str]:
     """Return the series that `measure_storms` reads."""
-    if question.acm is None:
-        return ["total"]
+    name = choose_impairment("total", cells)
+    if question.acm is None or name == "rain":
+        return [name]
     geometry = ["elevation", "distance"] if "min_elevation" in cells else []
     return ["total", "scintillation", *geometry]
 

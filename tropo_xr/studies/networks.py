@@ -1,6 +1,7 @@
 """A run's sites as a network: spare gateways, throughput, and the two hops from end to end.
 
-The results are lazy, so that a survey computes them in its one pass over the series.
+The results are lazy, so that a survey computes them in its one pass over the series. Only the
+switches between the feeds of two hops are found at once, in a pass of their own.
 """
 
 from collections.abc import Mapping, Sequence
@@ -123,9 +124,8 @@ def measure_service(
     rules = [Rule(threshold, spares, FEED_HYSTERESIS, delay.taken) for spares in counts]
     try:
         check_hops(gateways, users)
-        networks = switch_by_rules(
-            gateways, rules
-        )  # not lazy: a pass of its own finds the switches
+        # This is not lazy: a pass of its own finds the switches.
+        networks = switch_by_rules(gateways, rules)
     except InputError as error:
         return replace(alone, why_no_end_to_end=str(error))
     rows = [_on_the_worst_feed(feeds, users, adaptation) for feeds in networks]

@@ -11,7 +11,7 @@ from ..base.members import ensemble_dims
 from ..cluster.study import compute
 from ..prediction.attenuation import deepest_modelled
 from ..sites.cautions import quietly
-from ..sites.change import today
+from ..sites.change import has_changed_climate, today
 from .spread import Spread
 
 _PERCENT = [1, 0.1]
@@ -33,24 +33,27 @@ def site_levels(run: xr.Dataset, name: str) -> SiteLevels:
 
 
 @dataclass(frozen=True)
-class ChangedLevels:
-    """The levels exceeded for 1 % and 0.1 % of the time in a changed climate, beside today's."""
+class MemberLevels:
+    """The levels that a run's members exceed for 1 % and 0.1 % of the time, beside any of today."""
 
     spread: Spread
     is_resolved: bool  # whether the run is long enough for long-term values
 
 
-def changed_levels(
+def member_levels(
     run: xr.Dataset, name: str, synthesize: Callable[[xr.Dataset], xr.Dataset]
-) -> ChangedLevels:
-    """Compare a run of a changed climate with a run of its links as they are today.
+) -> MemberLevels:
+    """Compute the levels of a run that has members or a changed climate.
 
-    `synthesize` makes that second run. With the first one's seed and options it gives the same
-    weather, so that the two differ by their climate alone.
+    A changed climate is compared with a run of its links as they are today, which `synthesize`
+    makes. With the first run's seed and options it gives the same weather, so that the two differ
+    by their climate alone.
     """
-    present = quietly(synthesize, quietly(today, run))
-    levels, todays = compute(*(stats.exceeded(one[name], _PERCENT) for one in (run, present)))
-    return ChangedLevels(
+    todays = None
+    if has_changed_climate(run):
+        todays = stats.exceeded(quietly(synthesize, quietly(today, run))[name], _PERCENT)
+    levels, todays = compute(stats.exceeded(run[name], _PERCENT), todays)
+    return MemberLevels(
         spread=Spread.of(levels, ensemble_dims(run), today=todays),
         is_resolved=bool(levels["resolved"].all()),
     )
