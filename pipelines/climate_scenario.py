@@ -13,7 +13,6 @@ With --before and --after, it compares the predictions for two climatologies ins
 
 import argparse
 import itertools
-import warnings
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -204,9 +203,7 @@ def main(argv: Sequence[str] | None = None) -> pd.DataFrame:
     parser = _parser()
     options = parser.parse_args(argv)
     _check_options(parser, options)
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "the given satellite_lon is not used")  # for own paths
-        links = tx.read_links(options.table, frequency=options.frequency, satellite_lon=13)
+    links = tx.read_links(options.table, frequency=options.frequency, satellite_lon=13)
     if options.ensemble:
         return _ensemble(links, options)
     if options.before:

@@ -148,5 +148,6 @@ def test_climate_scenario_for_a_real_ensemble(tmp_path, shared):
         "--ensemble",
         shared / "climate/cmip5_northwest_annual.nc",
     ]
-    table = climate_scenario.main([*map(str, files), "--margin", "15"])
+    with pytest.warns(tx.InputWarning, match="satellite_lon is not used.*read as an angle"):
+        table = climate_scenario.main([*map(str, files), "--margin", "15"])
     np.testing.assert_allclose(table.iloc[0, :3], [1.599, 1.964, 2.397], rtol=0.01)
