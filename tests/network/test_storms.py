@@ -140,3 +140,14 @@ def test_lazy_runs_are_told_apart_where_the_mark_cannot():
             tx.stats.joint_exceedance(joined, 1)
     alone = tx.stats.joint_exceedance(run_at(44, 44.1)["rain"], 0)
     xr.testing.assert_equal(tx.stats.joint_exceedance(three[2:], 0), alone)
+
+
+@pytest.mark.parametrize("is_lazy", [True, False])
+def test_hops_whose_members_are_runs_may_have_them_in_any_order(is_lazy):
+    def hop(site, seeds):
+        runs = [tx.budget(run_at(43, 44, seed=seed))["cnr"][[site]] for seed in seeds]
+        cnr = xr.concat(runs, pd.Index(seeds, name="seed"))
+        return cnr if is_lazy else cnr.compute()
+
+    found = tx.end_to_end(hop(0, [2, 1]), hop(1, [1, 2]))
+    xr.testing.assert_equal(found, tx.end_to_end(hop(0, [1, 2]), hop(1, [1, 2])))

@@ -75,12 +75,17 @@ def _check_one_run(up: Hop, down: Hop) -> None:
     places = ("time", "feed", *up.places, *down.places)
     members = [dim for cnr in series for dim in cnr.dims if dim not in places]
     is_joined = any(are_of_separate_runs(cnr, members=members) for cnr in series)
-    if differs or (not is_joined and are_of_separate_runs(*series, members=members)):
+    # Only each hop's first member is judged, and in another order those need not be of one run.
+    orders = [[cnr.indexes.get(dim) for cnr in series] for dim in members]
+    is_reordered = any(a is not None and b is not None and not a.equals(b) for a, b in orders)
+    can_compare = not is_joined and not is_reordered
+    if differs or (can_compare and are_of_separate_runs(*series, members=members)):
         raise InputError(
             "the two hops are from different runs, which share no storms; give tx.synthesize all "
             "the links at once, as xr.concat([gateways, users], 'site'), and sel each hop"
         )
-    warn_of_separate_runs(*series, members=members)
+    if is_joined:
+        warn_of_separate_runs(*series, members=members)
     if regular_axis(up.cnr) != regular_axis(down.cnr):
         raise InputError("the two hops must have the same times")
 
