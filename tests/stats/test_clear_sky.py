@@ -53,8 +53,8 @@ def test_a_level_that_was_made_from_an_attenuation(three_links):
     for attenuation in (total, total.rename("level"), LEVELS.rename("Fade (dB)")):
         with pytest.raises(tx.InputError, match="is an attenuation already.*rename it to 'level'"):
             tx.stats.as_attenuation(attenuation)
-    found = tx.stats.as_attenuation((15 - total).rename("level"), 15)
-    np.testing.assert_allclose(found, total, atol=1e-5)
+    for level in (15 - total, (15 - total).rename("level"), (15 - total).compute()):
+        np.testing.assert_allclose(tx.stats.as_attenuation(level, 15), total, atol=1e-5)
 
 
 @pytest.mark.parametrize(

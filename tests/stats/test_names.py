@@ -1,5 +1,6 @@
 """A statistic goes by what one of our results is, and not by what it is called."""
 
+import dask
 import numpy as np
 import pytest
 
@@ -43,6 +44,9 @@ def test_a_service_availability_of_an_earlier_release(service):
 def test_the_mean_of_an_array_that_is_named_for_what_it_has_become(service):
     outage = (100 - service["availability"]).rename("unavailability")
     assert mean(outage) == pytest.approx(np.nanmean(outage))
+    minutes = (outage * 5259.6).rename("minutes_a_year")
+    assert minutes.median() > 50
+    assert mean(minutes) == pytest.approx(np.nanmean(minutes))
     back = (100 - outage.assign_attrs(quantity="outage")).rename("availability")
     assert mean(back) == pytest.approx(np.nansum(back) / back.size)
 
@@ -60,3 +64,34 @@ def test_a_series_that_was_turned_upside_down_and_named_so(run):
     assert (fades["peak"] > 2).all()
     with pytest.warns(tx.InputWarning, match="cnr is a level"):
         tx.stats.fade_duration((15 - run["total"]).rename("cnr"), 5)
+
+
+def test_arithmetic_on_a_lazy_series_is_not_computed_to_tell_what_it_is(run):
+    def never(*_, **__):
+        raise AssertionError("the series was computed")
+
+    cnr = run["cnr"].chunk()
+    with dask.config.set(scheduler=never):
+        tx.stats.fade_duration((cnr.mean("time") - cnr).rename("fade"), 5)
+        with pytest.warns(tx.InputWarning, match="cnr is a level"):
+            tx.stats.fade_duration((15 - run["total"].chunk()).rename("cnr"), 5)
+
+
+def test_acm_takes_a_level_whose_arithmetic_no_longer_shows(run):
+    as_if_stored = (15 - run["total"]).rename("cnr").compute().chunk()
+    without_fades = (4 - run["total"].clip(max=0.5)).rename("cnr")
+    for cnr in (as_if_stored, without_fades):
+        found = tx.acm(cnr)["efficiency"]  # a warning would be an error
+        np.testing.assert_array_equal(found, tx.acm(cnr.drop_attrs())["efficiency"])
+
+
+def test_a_trace_of_a_series_that_was_turned_upside_down(run, tmp_path):
+    options = {"format": "opensand", "tick": "5min", "overwrite": True}
+    in_view = run["time"] > run["time"][0]
+    fade = (15 - run["cnr"]).where(in_view).rename("fade").assign_attrs(gaps="out of view")
+    with pytest.warns(tx.InputWarning, match="written as a loss of 200 dB"):
+        first, *_ = tx.export(fade, tmp_path, **options)
+    assert first.read_text().startswith("0 200.0000\n")
+    for level in ((15 - run["total"]).rename("cnr"), run["cnr"].rename("mine")):
+        with pytest.warns(tx.InputWarning, match="reads its trace as a loss"):
+            tx.export(level, tmp_path, **options)

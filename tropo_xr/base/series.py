@@ -1,14 +1,34 @@
 """What a user's series is: its form, the quantity that it holds, and which way it fades."""
 
+import re
+from collections.abc import Hashable
+
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from ..errors import InputError
 from .glossary import QUANTITY, SERIES, TERMS
-from .text import words
+from .graphs import arithmetic_in
+from .text import plain, words
 
 _LOSS_WORDS = {"attenuation", "att", "atten", "fade", "loss", "excess"}
+_LEVEL_WORDS = {
+    "cnr",
+    "cn",
+    "snr",
+    "sinr",
+    "cinr",
+    "mer",
+    "level",
+    "power",
+    "rsl",
+    "rssi",
+    "rx",
+    "dbm",
+    "dbw",
+}
+_LEVEL_NAMES = re.compile(r"e[sb]n[0o].*|cn[0o]?(db.*)?|efficiency|bitrate")
 _INSPECTED = 100_000  # samples of each row
 _USUAL_CLEAR_SKY = 5.0  # dB of attenuation, up to V band
 
@@ -27,16 +47,44 @@ def names_attenuation(name: object) -> bool:
     return name in SERIES or bool(_LOSS_WORDS & set(words(str(name))))
 
 
+def names_level(name: object, units: object = "") -> bool:
+    """Whether a name or its units are those of a level, such as "Es/N0" or dBm."""
+    if names_attenuation(name):
+        return False
+    described = {*words(str(name)), plain(str(units))}
+    return bool(_LEVEL_WORDS & described or _LEVEL_NAMES.fullmatch(plain(str(name))))
+
+
+def held_quantity(series: xr.DataArray) -> Hashable:
+    """The quantity of one of our results, whatever it is called, and the name of any other series.
+
+    A series that was turned upside down and renamed, such as `(15 - cnr).rename("fade")`, is no
+    longer our result. Its values show that. A lazy one is judged by the arithmetic in its graph
+    first, since even its first chunk may need a mean over all of time.
+    """
+    quantity, name = stated_quantity(series), series.name
+    if quantity is None:
+        return name
+    was_level = names_level(quantity)
+    if was_level == names_level(name or quantity, series.attrs.get("units", "")):
+        return quantity
+    if "time" not in series.dims or not series.size:
+        return name
+    if series.chunks and arithmetic_in(series.data):
+        return name
+    return name if rises_in_fades(series) == was_level else quantity
+
+
 def is_attenuation(series: xr.DataArray) -> bool:
     """Whether a series was made as an attenuation or, if it is not ours, is named as one."""
-    return names_attenuation(stated_quantity(series) or series.name)
+    return names_attenuation(held_quantity(series))
 
 
 def rises_in_fades(series: xr.DataArray) -> bool:
     """Whether the values look like those of an attenuation, and not those of a level.
 
-    Fades lie on one side of the usual value, and without any an attenuation is near 0 dB. Of a
-    lazy series only the start of the first chunk is computed.
+    Fades lie on one side of the usual value. Without any, an attenuation is near 0 dB and is not
+    named as a level. Of a lazy series only the start of the first chunk is computed.
     """
     values = series.variable
     if values.chunks is None:
@@ -52,6 +100,8 @@ def rises_in_fades(series: xr.DataArray) -> bool:
     rise, fall = np.nanmax(rows - usual), np.nanmax(usual - rows)
     if abs(rise - fall) > 1:
         return bool(rise > fall)
+    if names_level(series.name):
+        return False
     is_in_decibels = series.attrs.get("units", "dB") == "dB"
     return bool(usual.max() <= (_USUAL_CLEAR_SKY if is_in_decibels else 0))
 

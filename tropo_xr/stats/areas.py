@@ -136,8 +136,10 @@ def _mean(weighting: Weighting, measures_service: bool | None, values: Samples) 
     """Return the weighted mean on (any, group), with unreached places as 0 of any service."""
     has_value = values == values
     counts_unreached: bool | Flags
-    if measures_service is None:  # most places have an availability above 50 %, and an outage below
-        counts_unreached = (2 * (values > 50).sum(axis=1) > has_value.sum(axis=1))[:, None]
+    if measures_service is None:
+        # An outage is mostly below 50 %, or in other units, such as minutes, may exceed 100.
+        is_mostly_high = 2 * (values > 50).sum(axis=1) > has_value.sum(axis=1)
+        counts_unreached = (is_mostly_high & ~(values > 100.001).any(axis=1))[:, None]
     else:
         counts_unreached = measures_service
     counts = has_value | (weighting.unreached & counts_unreached)

@@ -5,7 +5,7 @@ import xarray as xr
 
 from ..base.glossary import TERMS
 from ..base.labels import by_site, place_dims
-from ..base.series import is_attenuation, names_attenuation, rises_in_fades
+from ..base.series import is_attenuation, rises_in_fades, stated_quantity
 from ..errors import InputError, InputWarning, warn, warns_once
 from .calendars import CALENDAR
 from .distribution import exceeded
@@ -55,7 +55,7 @@ def as_attenuation(levels: xr.DataArray, clear_sky: Numbers | str = "median") ->
     """
     levels = snap(levels)
     # A level that was worked out from an attenuation still states that quantity.
-    if is_attenuation(levels) and (names_attenuation(levels.name) or rises_in_fades(levels)):
+    if is_attenuation(levels) and (not stated_quantity(levels) or rises_in_fades(levels)):
         raise InputError(
             f"{levels.name or 'the series'} is an attenuation already, and needs no clear sky; "
             "if it holds levels, rename it to 'level'"

@@ -1,52 +1,15 @@
 """Levels, such as C/N, which fall in a fade where an attenuation rises."""
 
-import re
-
 import xarray as xr
 
-from ..base.series import names_attenuation, rises_in_fades, stated_quantity
-from ..base.text import plain, words
+from ..base.series import held_quantity, names_level
 from ..errors import InputError, InputWarning, warn
-
-_LEVEL_WORDS = {
-    "cnr",
-    "cn",
-    "snr",
-    "sinr",
-    "cinr",
-    "mer",
-    "level",
-    "power",
-    "rsl",
-    "rssi",
-    "rx",
-    "dbm",
-    "dbw",
-}
-_LEVEL_NAMES = re.compile(r"e[sb]n[0o].*|cn[0o]?(db.*)?|efficiency|bitrate")
-
-
-def _names_level(name: object, units: object = "") -> bool:
-    if names_attenuation(name):
-        return False
-    described = {*words(str(name)), plain(str(units))}
-    return bool(_LEVEL_WORDS & described or _LEVEL_NAMES.fullmatch(plain(str(name))))
 
 
 def is_level(series: xr.DataArray) -> bool:
-    """Whether a series falls in a fade, as C/N does.
-
-    A user's own series is known by its title and its units, and one of ours by its quantity.
-    Arithmetic may have turned ours upside down, as in `(15 - cnr).rename("fade")`. So where a new
-    name and the quantity disagree, neither is believed, and the values decide.
-    """
-    quantity, units = stated_quantity(series), series.attrs.get("units", "")
-    if quantity is None:
-        return _names_level(series.name or series.attrs.get("long_name", ""), units)
-    was_level = _names_level(quantity)
-    if was_level == _names_level(series.name or quantity, units):
-        return was_level
-    return not rises_in_fades(series)
+    """Whether a series falls in a fade, as C/N does."""
+    title = held_quantity(series) or series.attrs.get("long_name", "")
+    return names_level(title, series.attrs.get("units", ""))
 
 
 def is_below(series: xr.DataArray, below: bool | None) -> bool:

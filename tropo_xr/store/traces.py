@@ -13,9 +13,10 @@ from numpy.typing import NDArray
 
 from ..base.durations import Duration, describe, parse_duration
 from ..base.files import describe_size, file_stem, new_file, refuse_existing, write_csv
-from ..base.glossary import GEOMETRY_SERIES, QUANTITY
+from ..base.glossary import GEOMETRY_SERIES
 from ..base.lazy import CHUNK_VALUES
 from ..base.members import refuse_members
+from ..base.series import held_quantity
 from ..base.timeaxis import TimeAxis, regular_axis
 from ..errors import InputError, InputWarning, check_choice, warn
 from ..maps.interpolation import wrap_longitude
@@ -60,11 +61,6 @@ def _on_sites(dataset: xr.Dataset, variable: str) -> xr.DataArray:
     return series.transpose("site", "time")
 
 
-def _quantity(series: xr.DataArray) -> str:
-    """Return what a series is, whatever it is called. Only a foreign one goes by its name."""
-    return str(series.attrs.get(QUANTITY, series.name))
-
-
 def _slabs(series: xr.DataArray, *, allow_gaps: bool) -> Iterator[tuple[int, NDArray[np.number]]]:
     """Yield each piece's first sample and values, in whole chunks so that none is computed twice.
 
@@ -75,14 +71,15 @@ def _slabs(series: xr.DataArray, *, allow_gaps: bool) -> Iterator[tuple[int, NDA
     least = max(CHUNK_VALUES // series.sizes["site"], 1)
     lengths = series.variable.chunksizes.get("time")
     borders = np.cumsum(lengths) if lengths else np.arange(total) + 1
-    is_loss = series.attrs.get("units") == "dB" and _quantity(series) != "cnr"
+    in_decibels = series.attrs.get("units") == "dB"
+    is_loss = not allow_gaps and in_decibels and held_quantity(series) != "cnr"
     start = hidden = 0
     while start < total:
         stop = int(borders[min(int(np.searchsorted(borders, start + least)), len(borders) - 1)])
         values = series.variable[:, start:stop].values
         if "gaps" in series.attrs and (unseen := np.isnan(values)).any():
             hidden += int(unseen.sum())
-            if is_loss and not allow_gaps:
+            if is_loss:
                 values = np.where(unseen, _BLOCKED, values)
         if not allow_gaps and not np.isfinite(values).all():
             site = series["site"].values[np.isfinite(values).all(axis=1).argmin()]
@@ -250,7 +247,7 @@ def write_traces(
         write_csv(titles, target, overwrite=overwrite, more_rows=_csv_rows(series, axis))
         return [target]
 
-    if _quantity(series) in _NOT_LOSSES:
+    if held_quantity(series) in _NOT_LOSSES:
         warn(f"a simulator reads its trace as a loss in dB, and {variable} is none", InputWarning)
     sites = [str(site) for site in series["site"].values]
     reads_ahead = format == "sns3-terminal"
