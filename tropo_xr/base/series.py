@@ -83,8 +83,9 @@ def is_attenuation(series: xr.DataArray) -> bool:
 def rises_in_fades(series: xr.DataArray) -> bool:
     """Whether the values look like those of an attenuation, and not those of a level.
 
-    Fades lie on one side of the usual value. Without any, an attenuation is near 0 dB and is not
-    named as a level. Of a lazy series only the start of the first chunk is computed.
+    Fades lie on one side of the usual value. Without any, an attenuation is near 0 dB, and must be
+    within 1 dB of it if named as a level. Of a lazy series only the start of the first chunk is
+    computed.
     """
     values = series.variable
     if values.chunks is None:
@@ -98,10 +99,11 @@ def rises_in_fades(series: xr.DataArray) -> bool:
         return False
     usual = np.nanmedian(rows, axis=1, keepdims=True)
     rise, fall = np.nanmax(rows - usual), np.nanmax(usual - rows)
-    if abs(rise - fall) > 1:
+    # A moving link's C/N is high, and is lopsided by a few dB without any fade.
+    if abs(rise - fall) > max(1, usual.min() / 4):
         return bool(rise > fall)
     if names_level(series.name):
-        return False
+        return bool(abs(usual).max() <= 1)
     is_in_decibels = series.attrs.get("units", "dB") == "dB"
     return bool(usual.max() <= (_USUAL_CLEAR_SKY if is_in_decibels else 0))
 
