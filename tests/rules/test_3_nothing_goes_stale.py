@@ -466,3 +466,79 @@ def test_today_of_an_ensemble_keeps_what_was_set_by_hand():
 def test_drop_attrs_makes_parameters_the_users_own():
     fitted = tx.parameters(calls.links())
     assert_same(tx.parameters(fitted.drop_attrs().assign(frequency=30))["rain_m"], fitted["rain_m"])
+
+
+def test_today_leaves_links_that_were_joined_later_as_they_are():
+    gauged = tx.climate(calls.links(name=list("DEF"), lat=[5, 6, 7], rain_rate=70))
+    found, said = outcome(
+        tx.today, xr.concat([tx.climate(calls.links(), **CHANGE), gauged], "site")
+    )
+    assert "rain_rate no longer fits" in said[0]
+    expected = [*tx.climate(calls.links())["rain_rate"].values, 70, 70, 70]
+    np.testing.assert_allclose(found["rain_rate"], expected)
+
+
+def test_today_needs_no_attributes():
+    found = tx.today(tx.climate(calls.links(), **CHANGE).drop_attrs())
+    monthly = (
+        outcome(tx.predict, links, 0.1, by="month").result for links in (found, calls.links())
+    )
+    assert_same(*(one["total"] for one in monthly))
+
+
+def even_map(rain_rate):
+    axes = {"lat": [0, 50], "lon": [0, 110]}
+    return {"rain_rate": xr.DataArray(np.full((2, 2), rain_rate), axes, attrs={"units": "mm/h"})}
+
+
+def test_a_joined_value_that_new_maps_cannot_replace_is_named():
+    others = tx.climate(calls.links(name=list("DEF"), lat=[5, 6, 7]), maps=even_map(40.0))
+    links = xr.concat([tx.climate(calls.links()), others], "site")
+    found, said = outcome(tx.climate, links, maps=even_map(80.0))
+    np.testing.assert_allclose(found["rain_rate"], [80, 80, 80, 40, 40, 40])
+    assert "rain_rate no longer fits" in said[0]
+
+
+def test_edits_of_chunked_links_are_followed_in_a_run():
+    chunked = tx.parameters(calls.links()).chunk(site=2).assign(frequency=40.0)
+    run = tx.synthesize(chunked, "1h", seed=1)
+    assert_same(run["rain_m"], tx.parameters(calls.links(40))["rain_m"])
+
+
+def test_a_value_set_by_hand_in_chunked_links_outlives_new_maps():
+    climate = tx.climate(calls.links())
+    by_hand = climate.assign(rain_rate=climate["rain_rate"].copy(data=[80.0, 81, 82])).chunk(site=2)
+    for links in (by_hand, outcome(tx.synthesize, by_hand, "1h", seed=1).result):
+        for maps in (even_map(40.0), calls.months(5, 295)):
+            found = outcome(tx.climate, links, maps=maps).result
+            np.testing.assert_array_equal(found["rain_rate"], [80, 81, 82])
+
+
+@pytest.mark.parametrize(
+    "edit",
+    [
+        lambda rain: rain.shift(time=3, fill_value=0),
+        lambda rain: rain.copy(data=rain.data[::-1]),
+        lambda rain: rain.astype(int),
+    ],
+)
+def test_any_edit_of_a_lazy_component_is_named(edit):
+    run = tx.synthesize(calls.links(**DOWNLINK), "1d", step="1min", seed=1)
+    with pytest.warns(tx.InputWarning, match="total is not the sum"):
+        tx.budget(run.assign(rain=edit(run["rain"])))
+
+
+def test_masking_all_series_alike_is_no_edit():
+    run = tx.synthesize(calls.links(**DOWNLINK), "1d", step="1min", seed=1)
+    is_kept = run["total"] > 0.5
+    masked = run.assign(
+        {name: one.where(is_kept) for name, one in run.items() if "time" in one.dims}
+    )
+    assert_same(tx.budget(masked)["cnr"], tx.budget(run)["cnr"].where(is_kept))
+
+
+def test_an_empty_set_of_maps():
+    with pytest.warns(tx.InputWarning, match="maps is an empty list"):
+        assert_same(tx.climate(calls.links(), maps=[]), tx.climate(calls.links()))
+    with pytest.raises(tx.InputError, match="maps has none"):
+        tx.climate(calls.links(), maps={}, period=2031, baseline=2030)

@@ -114,6 +114,17 @@ def test_prose_and_names_change_nothing(name):
     holds()
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "name", [name for name in ON_RESULTS if name.startswith(("stats.", "acm"))]
+)
+def test_every_name_of_a_series_gives_the_same(name):
+    for new_name in NAMES:
+        assert seen(name, functools.partial(reworded, texts={}, name=new_name)) == ordinary(name), (
+            new_name
+        )
+
+
 STAGES = {
     "by hand": lambda: calls.links(rain_rate=80, temperature=280, system_temperature=200),
     "annex 1": lambda: tx.climate(calls.links(), rain_rate_method="annex1"),
@@ -158,7 +169,8 @@ def under_dask_name(prefix, value):
     return value
 
 
-ON_SERIES = [name for name in ON_RESULTS if name not in (*ON_LINKS, "today")]
+WITHOUT_TIME = ("today", "stats.served", "report.plot_map", "report.write_coverage")
+ON_SERIES = [name for name in ON_RESULTS if name not in (*ON_LINKS, *WITHOUT_TIME)]
 
 
 @pytest.mark.parametrize("name", cases(ON_SERIES, lambda name: name in ("budget", "acm", "write")))

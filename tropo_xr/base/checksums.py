@@ -1,8 +1,8 @@
 """Checksums of a Dataset's values, in a form that can be kept in an attribute.
 
 Each link has checksums of its own, salted with its name or its cell, so they hold through any
-selection and order. Only a grid that is lazy, or larger than any table of links may be, has one
-checksum for each whole variable instead.
+selection and order. Only links that are lazy, or more than any table may have, get one checksum for
+each whole variable instead.
 """
 
 import base64
@@ -77,7 +77,8 @@ class Checksums:
                 self.is_lazy |= variable.chunks is not None
                 self.sizes.update(variable.sizes)  # type: ignore[arg-type]
                 self.sizes.pop(_table_dim(name) or "", None)
-        self.by_link = not self.is_lazy and math.prod(self.sizes.values()) <= MOST_LINKS
+        self.count = math.prod(self.sizes.values())
+        self.by_link = not self.is_lazy and self.count <= MOST_LINKS
 
     def as_array(self, variable: xr.Variable, last: str | None = None) -> NDArray[Any]:
         """The variable's values in the shape of the checksums, followed by the dimension `last`."""

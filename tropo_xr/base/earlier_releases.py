@@ -33,6 +33,8 @@ def upgrade_links(links: xr.Dataset) -> xr.Dataset:
             continue
         if "checksums" in own or (has_no_checksums and _was_derived(name, own, links)):
             added[name] = _derivation(name, own)
+        elif name.startswith("today_") and own:  # no origin was kept, so its rule will be asked
+            added[name] = {"derived_by": "rule"}
         elif own.get("comment") == _DEFAULT_DISH:
             added[name] = {"is_default": 1}
     if not added:
@@ -78,6 +80,8 @@ def _derivation(name: str, attrs: Attrs) -> dict[str, Any]:
         "model_set": next((own for mark, own in _SETS_OF_MAPS.items() if mark in of_itu), ""),
         "missing_map": next((own for mark, own in _STAND_INS.items() if mark in of_itu), ""),
     }
+    if source == "P.836-6 median":
+        facts["missing_map"] = "p1853"
     return {key: value for key, value in facts.items() if value}
 
 

@@ -10,20 +10,27 @@ from dask.array import chunk
 from dask.blockwise import Blockwise
 
 _PLAIN = (types.FunctionType, types.BuiltinFunctionType, np.ufunc)
-# They change the type or the order of the values, but not the values.
+# They change the precision or the order of floats, but not their values.
 _HARMLESS = (chunk.astype, np.transpose)
 _SCALING = (operator.mul, operator.truediv, np.multiply, np.divide)
 _SUBTRACTING = (operator.sub, operator.neg, np.subtract, np.negative)
 
 
 def operations_in(array: da.Array) -> Counter[object]:
-    """How often each function is applied to the chunks. All that is not a plain function counts as one kind."""
-    layers = (layer for layer in array.dask.layers.values() if isinstance(layer, Blockwise))
-    functions = (getattr(layer.task, "func", None) for layer in layers)
+    """How often each function has been applied to the array's chunks.
+
+    Steps that are no plain function of each chunk, such as selections, all count under None.
+    """
+    graph = array.dask
+    steps = (layer for name, layer in graph.layers.items() if graph.dependencies[name])
+    functions = (
+        getattr(step.task, "func", None) if isinstance(step, Blockwise) else None for step in steps
+    )
+    harmless = _HARMLESS if array.dtype.kind == "f" else ()
     return Counter(
         function if isinstance(function, _PLAIN) else None
         for function in functions
-        if function not in _HARMLESS
+        if function not in harmless
     )
 
 

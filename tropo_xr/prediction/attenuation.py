@@ -26,11 +26,12 @@ from ..sites.cautions import (
     warn_outside,
 )
 from ..sites.evaluation import Outputs
+from ..sites.origins import MONTHLY
 from ..sites.own_maps import warn_of_lost_months
 from ..sites.preparation import PreparedLinks, prepare_links
 from ..sites.provenance import provenance
 from ..sites.rules.geometry import check_sky, choose_impairment, has_terrestrial_links
-from ..sites.rules.rules_2019 import MONTH_AXIS, MONTHLY
+from ..sites.rules.rules_2019 import MONTH_AXIS
 from ..sites.seals import sealed
 from . import passes
 from .curves import COMMONEST, LAST_MAP, RAREST, attenuations, outage
@@ -101,6 +102,7 @@ class _Request:
             extras["calendar_month"] = xr.DataArray(MONTH_AXIS.values, dims="calendar_month")
         if self.sky:
             outputs = {**outputs, "in_view": None}
+        # Without a sky, this is simply `fixed`.
         function = functools.partial(passes.by_kind, fixed, moving, self.sky)
         result = self.links.evaluate(function, outputs, **extras)
         if self.sky:

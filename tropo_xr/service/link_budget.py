@@ -97,8 +97,7 @@ def prepare_budget(links: object, models: str | None = None) -> PreparedLinks:
                 f"where a link has its clear_sky_cnr, the given {', '.join(unused)} is not used",
                 InputWarning,
             )
-    timeless = dataset.drop_dims("time", errors="ignore")
-    given = dataset.get("fixed_distance", timeless.get("distance"))
+    given = dataset.get("distance")
     if (
         given is not None
         and has_moving_links(dataset)

@@ -1,6 +1,6 @@
-"""A flat batch of links that works out what it lacks.
+"""A flat batch of links that derives whatever it is asked for and lacks.
 
-This is the override mechanism of every stage.
+This is why a value that a user gives replaces the map or the formula in every function.
 """
 
 from collections.abc import Callable, Hashable, Mapping

@@ -19,10 +19,10 @@ from ..records.times import MONTH_DAYS, Years
 from ..records.user_maps import UserMap, user_maps
 from .batch import Batch
 from .evaluation import evaluate
-from .origins import INPUTS, YES, Derivation, record_origins
+from .origins import INPUTS, MONTHLY, YES, Derivation, record_origins
 from .own_maps import LinkPlaces, check_zeros, with_members
 from .preparation import PreparedLinks, as_links, prepare_links
-from .rules.rules_2019 import MONTHLY, annex_1_rain_rate, monthly
+from .rules.rules_2019 import RAIN_CLIMATE, annex_1_rain_rate, monthly
 
 DRY_MONTH = 5.0  # mm: a change in a drier month is taken as a share of this
 GREATEST_RATIO = 4.0
@@ -77,6 +77,8 @@ def read_means(
             found.setdefault(f"{name} in the {title}", {}).update(
                 {label + inner: one for inner, one in own.items()}
             )
+    if not found:
+        raise InputError("a baseline needs a record of rainfall or temperature, and maps has none")
     ensemble = Ensemble.of(found)
     for member in ensemble.members:
         for own_map in member.values():
@@ -110,7 +112,7 @@ def _annex_1(links: Batch) -> dict[str, Floats]:
 def _rain_of(links: xr.Dataset, months: Mapping[str, xr.DataArray]) -> xr.Dataset:
     cells = links[["frequency", "elevation", "lat", "lon", *MONTHLY]]
     cells = cells.assign({name: months[name].variable for name in MONTHLY if name in months})
-    return evaluate(_annex_1, cells, dict.fromkeys(("rain_rate", "point_rain_probability")), {})
+    return evaluate(_annex_1, cells, dict.fromkeys(RAIN_CLIMATE), {})
 
 
 def _scaled(own: xr.DataArray, after: xr.DataArray, before: xr.DataArray) -> xr.DataArray:
@@ -257,16 +259,35 @@ def today(future: xr.Dataset) -> xr.Dataset:
     if not has_changed_climate(links):
         warn("the links' climate has not been changed, so they are as they were", InputWarning)
         return prepare_links(links).dataset
-    kept = [name for name in (*PER_LINK, *MONTHLY) if TODAY + name in links]
     members = ensemble_dims(links)
-    changed = {name for name in INPUTS if _is_changed(links, name)} - set(kept)
-    before = {name: links.variables[TODAY + name] for name in kept}
-    links = links.drop_vars([*changed, *(TODAY + name for name in kept)]).assign(
-        {name: (one.dims, one.data, one.attrs | TERMS[name].attrs) for name, one in before.items()}
-    )
+    links = _before_the_change(links)
     of_members = [name for name in INPUTS if name in links and set(members) & set(links[name].dims)]
-    links = prepare_links(links, replacing=of_members).dataset
-    return as_links(_without_members(links, members))
+    return _without_members(prepare_links(links, replacing=of_members).dataset, members)
+
+
+def _before_the_change(links: xr.Dataset) -> xr.Dataset:
+    """The links with the values that `apply_change` kept, and without the others that it gave."""
+    if TODAY + "rain_rate" not in links:
+        return links
+    # Links that were joined to the changed ones later have no earlier values, and stay as they are.
+    is_unchanged = (
+        links.variables[TODAY + "rain_rate"].isnull() & links["rain_rate"].variable.notnull()
+    )
+    before = links.drop_vars([name for name in links if str(name).startswith(TODAY)])
+    for name in (name for name in (*PER_LINK, *MONTHLY) if name in links):
+        now = links.variables[name]
+        kept = links.variables.get(TODAY + name)
+        # After `drop_attrs`, months are taken to have been changed.
+        was_changed = _is_changed(links, name) or (name in MONTHLY and not now.attrs)
+        if kept is None and not was_changed:
+            continue
+        attrs = ({} if kept is None else kept.attrs) | TERMS[name].attrs
+        if is_unchanged.any() and name != "filled":
+            kept = now.where(is_unchanged, np.nan if kept is None else kept)
+        before = before.drop_vars(name)
+        if kept is not None:
+            before[name] = kept.dims, kept.data, attrs
+    return as_links(before)
 
 
 def _without_members(links: xr.Dataset, members: Iterable[Hashable]) -> xr.Dataset:

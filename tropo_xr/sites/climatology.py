@@ -22,14 +22,13 @@ from .batch import Batch, Rule
 from .change import apply_change
 from .edits import drop_derived
 from .evaluation import Rulebook, complete, is_complete
-from .origins import Derivation, is_absent, is_from_users_map
+from .origins import MONTHLY, Derivation, Origins, is_absent, is_from_users_map
 from .own_maps import LinkPlaces, check_map, places_that_lack, warn_of_lost_months, with_members
-from .preparation import PreparedLinks, follow_own_changes, prepare_links
+from .preparation import PreparedLinks, derive_dependants, prepare_links
 from .rules.geometry import check_links, geometry_rules
 from .rules.model_sets import by_annex_1, own_months, with_months
-from .rules.rules_2019 import MONTH_AXIS, MONTHLY, annex_1_rain_rate
+from .rules.rules_2019 import MONTH_AXIS, RAIN_CLIMATE, annex_1_rain_rate
 
-_RAIN = ("rain_rate", "point_rain_probability")
 _MEMBER = "position_of_member"  # a column of the batch
 
 
@@ -66,7 +65,7 @@ def _filled(in_itu_maps: Rule, own: Ensemble[UserMap], links: Batch) -> Flags:
 
 def _targets(name: str) -> tuple[str, ...]:
     """The variables that a map gives."""
-    return _RAIN if name in MONTHLY else (name,)
+    return RAIN_CLIMATE if name in MONTHLY else (name,)
 
 
 @warns_once
@@ -134,12 +133,12 @@ def climate(
         lapse_rate = one_number("lapse_rate", lapse_rate)
         if not 1 <= lapse_rate <= 20:
             raise InputError(f"lapse_rate must be from 1 to 20 K/km, or None, not {lapse_rate:g}")
-    present = _climate(links, None, rain_rate_method, models, None)
+    present = _climate(links, None, rain_rate_method, models, None, may_compute=True)
     warn_of_lost_months(present)
     today = PreparedLinks(with_months(present)).computed()
     future = apply_change(today, maps, years, Years.of("baseline", baseline), lapse_rate)
     check_links(future)
-    return follow_own_changes(future)
+    return derive_dependants(future)
 
 
 def _climate(
@@ -148,6 +147,7 @@ def _climate(
     rain_rate_method: str,
     models: str | None,
     years: Years | None,
+    may_compute: bool = False,
 ) -> xr.Dataset:
     """The links with ITU's climate, or that of `maps` as it stands, in the place of any earlier."""
     fields = _own_fields(maps)
@@ -159,16 +159,18 @@ def _climate(
     uses_annex_1 = rain_rate_method == "annex1" or bool(set(own) & set(MONTHLY))
     replaced = {*own, "filled"} if own else set()
     if uses_annex_1:
-        replaced.update(_RAIN)
-    prepared = prepare_links(links, models, replacing=replaced)
+        replaced.update(RAIN_CLIMATE)
+    prepared = prepare_links(
+        links, models, replacing=replaced, may_compute=may_compute or bool(replaced)
+    )
 
     ensemble = _read(fields, prepared.dataset, years, has_yearly_mean)
     rulebook = _rules_with_maps(prepared, ensemble, uses_annex_1)
     dataset = with_members(prepared.dataset, ensemble.coords)
     member = {_MEMBER: ensemble.positions} if own else {}
     if "altitude" in own:  # in the place of the terrain, and the elevation follows
-        dataset = drop_derived(dataset, ["altitude"], geometry_rules)
-        dataset = follow_own_changes(complete(dataset, ["altitude"], rulebook, **member))
+        dataset = drop_derived(Origins(dataset), ["altitude"], geometry_rules)
+        dataset = derive_dependants(complete(dataset, ["altitude"], rulebook, **member))
 
     _check_own_maps(ensemble, dataset)
     if rain_rate_method == "annex1" and is_complete(dataset, "rain_rate"):
@@ -182,7 +184,7 @@ def _climate(
     if not replaced:
         return completed
     check_links(completed)
-    return follow_own_changes(completed)
+    return derive_dependants(completed, RAIN_CLIMATE if uses_annex_1 else ())
 
 
 def _rules_with_maps(links: PreparedLinks, own: Ensemble[UserMap], uses_annex_1: bool) -> Rulebook:
@@ -234,6 +236,9 @@ def _has_our_names(maps: Climate | None) -> bool:
 
 
 def _own_fields(maps: Climate | None) -> list[tuple[Label, str, RecordField]]:
+    if isinstance(maps, list | tuple) and not maps:
+        warn("maps is an empty list, so the climate is ITU's", InputWarning)
+        return []
     if isinstance(maps, xr.Dataset) and _has_our_names(maps):
         maps = {str(name): values for name, values in maps.items()}
     return [] if maps is None else list(find_fields(maps))

@@ -230,9 +230,7 @@ def links(
     for key in {"lon", "satellite_lon"} & columns.keys():
         columns[key] = _signed_longitude(columns[key])
     columns = _one_kind_of_path({key: np.resize(column, count) for key, column in columns.items()})
-    variables = {
-        key: ("site", np.resize(column, count), TERMS[key].attrs) for key, column in columns.items()
-    }
+    variables = {key: ("site", column, TERMS[key].attrs) for key, column in columns.items()}
     site = xr.Variable("site", _site_names(name, count), {"long_name": "site name"})
     dataset = xr.Dataset(variables, coords={"site": site}).set_coords(["lat", "lon"])
     dataset = without_moving_elevation(complete_links(dataset))

@@ -49,10 +49,18 @@ class Verdict(NamedTuple):
     doubted: Flags  # either stale or set by hand
 
 
-def follow_edits(origins: Origins, names: Iterable[str], find_rules: FindRules) -> xr.Dataset:
-    """The links with those of the variables derived again whose inputs have changed."""
+def follow_edits(
+    origins: Origins, names: Iterable[str], find_rules: FindRules, replaced: Collection[str] = ()
+) -> xr.Dataset:
+    """The links with those of the variables derived again whose inputs have changed.
+
+    `replaced` names inputs that we ourselves have derived in another way, which no checksum shows.
+    """
     links = origins.links
     matches = _matches(origins, names)
+    for name, match in matches.items():
+        if ANCESTORS[name].intersection(replaced):
+            matches[name] = match._replace(stale=match.derived & ~match.unknown)
     if not any(match.stale.any() or match.unknown.any() for match in matches.values()):
         return links
 
@@ -71,25 +79,27 @@ def follow_edits(origins: Origins, names: Iterable[str], find_rules: FindRules) 
     )
 
 
-def drop_derived(links: xr.Dataset, names: Iterable[str], find_rules: FindRules) -> xr.Dataset:
+def drop_derived(origins: Origins, names: Iterable[str], find_rules: FindRules) -> xr.Dataset:
     """The links without what we derived or read from maps for these variables.
 
     Values that were set by hand stay.
     """
-    origins = Origins(links)
+    links = origins.links
     matches = _matches(origins, names)
     derived = {name: match.derived for name, match in matches.items()}
+    doubted: dict[str, xr.Variable] = {}
     if not origins.checksums.is_lazy and any(match.unknown.any() for match in matches.values()):
-        verdicts = _judge(origins, matches, find_rules(links))
-        derived |= {name: verdict.derived for name, verdict in verdicts.items()}
+        for name, verdict in _judge(origins, matches, find_rules(links)).items():
+            derived[name] = verdict.derived
+            doubted[name] = origins.checksums.as_variable(verdict.doubted)
     for name, match in matches.items():
-        is_ours = derived[name] | _was_joined(origins, name, match)
+        is_ours = derived[name] | _presumed_from_users_map(origins, name, match)
         cleared = origins.checksums.as_variable(is_ours) | is_absent(links, name)
         if cleared.all():
             links = links.drop_vars(name)
         elif cleared.any():
             by_hand = links.variables[name].where(~cleared)
-            links = record_origins(links.assign({name: by_hand}), {name: NO})
+            links = record_origins(links.assign({name: by_hand}), {name: NO}, doubted)
     return links
 
 
@@ -117,6 +127,7 @@ def _judge(
     for name, match in matches.items():
         if name not in rulebook.rules or not (match.derived.any() or match.unknown.any()):
             continue
+        # An unknown value that cannot be compared (NaN) is neither derived nor doubted, so given.
         difference = differs.get(name, np.array(np.nan))
         derived = np.where(match.unknown, difference == 0, match.derived)
         doubted = match.unknown & (difference == 1) & ~match.edited
@@ -135,6 +146,7 @@ def _judge(
 
 
 def _is_known_to_differ(match: Match) -> Flags:
+    """Whether a lazy variable must differ from its rule, since some of it is the user's."""
     return np.asarray(match.edited.all() or match.is_partly_given)
 
 
@@ -238,7 +250,7 @@ def _checked_values(names: list[str], unknown: list[str], links: Batch) -> dict[
     return values_of(names, links)
 
 
-def _was_joined(origins: Origins, name: str, match: Match) -> Flags:
+def _presumed_from_users_map(origins: Origins, name: str, match: Match) -> Flags:
     """Which values of a user's map belong to links that were joined or renamed since.
 
     They have no checksums, and no rule to be compared with, so the variable's attributes decide.
@@ -262,7 +274,9 @@ def _warn_of_doubts(
         if INPUTS[name] == ("lat", "lon"):
             has_moved = has_moved | verdicts[name].doubted
     moved = [
-        name for name in matches if (_was_joined(origins, name, matches[name]) & has_moved).any()
+        name
+        for name in matches
+        if (_presumed_from_users_map(origins, name, matches[name]) & has_moved).any()
     ]
     if doubted:
         unknown = [name for name in verdicts if matches[name].unknown.any()]

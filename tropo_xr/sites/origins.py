@@ -25,7 +25,7 @@ _PARTLY_GIVEN = "given, else "
 
 _PLACE = ("lat", "lon")
 _STATION = (*_PLACE, "altitude")
-_MONTHS = tuple(MONTHLY_TABLES)
+MONTHLY = tuple(MONTHLY_TABLES)
 _PATH = ("frequency", "elevation")
 _AIR = ("temperature", "pressure", "vapour_density")
 _RAIN = (*_STATION, *_PATH, "tilt", "path_length", "rain_rate", "rain_height", "rain_measured")
@@ -45,11 +45,11 @@ INPUTS: dict[str, tuple[str, ...]] = {
     "altitude": _PLACE,
     "elevation": (*_STATION, "satellite_lon", "path_length", "min_elevation"),
     "uplink": ("system_temperature",),
-    **dict.fromkeys((*_MONTHS, "rain_height", "wet_refractivity", "filled"), _PLACE),
+    **dict.fromkeys((*MONTHLY, "rain_height", "wet_refractivity", "filled"), _PLACE),
     **dict.fromkeys(("liquid_water_m", "liquid_water_sigma", "liquid_water_probability"), _PLACE),
     "liquid_water_exceeded": _PLACE,
-    "rain_rate": (*_PLACE, *_MONTHS),
-    "point_rain_probability": _MONTHS,
+    "rain_rate": (*_PLACE, *MONTHLY),
+    "point_rain_probability": MONTHLY,
     "temperature": (*_STATION, "monthly_temperature"),
     **dict.fromkeys(("pressure", "vapour_content_exceeded", "vapour_density_exceeded"), _STATION),
     "vapour_density": (*_STATION, "vapour_density_exceeded"),
@@ -141,13 +141,25 @@ def is_absent(links: xr.Dataset, name: str) -> xr.Variable:
 
 
 class Match(NamedTuple):
-    """How each link's value of one variable matches the checksums that were recorded for it."""
+    """How each link's value of one variable compares with the checksums that were recorded.
 
-    derived: Flags = _FALSE  # the value is still one that we derived
-    stale: Flags = _FALSE  # it is, but its inputs have changed since
-    unknown: Flags = _FALSE  # the record has nothing on this value with these inputs
-    edited: Flags = _FALSE  # it is unknown although its inputs are the same, so it was set by hand
-    is_partly_given: bool = False  # when it was recorded
+    ==========  ===========  ===========================================================
+    the value   its inputs   what holds
+    ==========  ===========  ===========================================================
+    the same    the same     `derived`
+    the same    changed      `derived` and `stale`
+    changed     the same     `unknown` and `edited`: it was set by hand
+    changed     changed      `unknown`, as for a link that the record does not have
+    ==========  ===========  ===========================================================
+
+    Nothing holds for a value that was recorded as given, or for a variable without a record.
+    """
+
+    derived: Flags = _FALSE
+    stale: Flags = _FALSE
+    unknown: Flags = _FALSE
+    edited: Flags = _FALSE
+    is_partly_given: bool = False  # some of the variable's values were recorded as given
 
 
 class Origins:
@@ -158,7 +170,7 @@ class Origins:
         self.checksums = Checksums(links)
         self._matches: dict[str, Match] = {}
         self._sums: dict[tuple[str, bool], Sums] = {}
-        self._behind: dict[tuple[str, bool], dict[str, Sums]] = {}
+        self._as_input: dict[tuple[str, bool], dict[str, Sums]] = {}
 
     def derived(self, name: str) -> xr.Variable:
         """Where the value was derived, or is absent and so will be."""
@@ -167,7 +179,7 @@ class Origins:
         return self.checksums.as_variable(self.match(name).derived) | is_absent(self.links, name)
 
     def given(self, name: str) -> xr.Variable:
-        """Where the value is from the user, or from a map of theirs."""
+        """Where the value is from the user. What a map of theirs gave counts as that too."""
         if is_from_users_map(self.links, name):
             return ~is_absent(self.links, name)
         return ~self.derived(name)
@@ -196,22 +208,23 @@ class Origins:
         if by_link and self.checksums.is_lazy:
             return Match(unknown=_TRUE)
         value, inputs = self.hash_of_value(name, by_link), self.hash_of_inputs(name, by_link)
+        # The record pairs a derived value with its inputs, and a given one with NOTHING.
         is_given = record.has_alone(value)
-        is_fresh = record.has(value, inputs) | ~self.has_value(name, by_link)
+        is_fresh = record.has(value, inputs) | ~self.is_present(name, by_link)
         if by_link:  # whereas a whole variable that is partly given can still go stale
             is_fresh = is_fresh | is_given
         if is_fresh.all():
             return Match(derived=~is_given)
-        has_value, has_inputs = record.has_first(value), record.has_second(inputs)
-        derived = has_value & ~is_given
-        # If both are known but not as a pair, they are those of two members: we cannot tell which
-        # of the two was edited.
-        stale = derived & ~is_fresh & ~has_inputs
+        same_value, same_inputs = record.has_first(value), record.has_second(inputs)
+        derived = same_value & ~is_given
+        # If both are in the record but not as a pair, they are those of two members. We cannot tell
+        # which of the two was edited, so such a value is unknown.
+        stale = derived & ~is_fresh & ~same_inputs
         unknown = ~is_fresh & ~stale
-        edited = unknown & has_inputs & ~has_value
+        edited = unknown & same_inputs & ~same_value
         return Match(derived, stale, unknown, edited, bool(record.has_second(NOTHING)))
 
-    def has_value(self, name: str, by_link: bool) -> Flags:
+    def is_present(self, name: str, by_link: bool) -> Flags:
         return np.asarray(self._hash(name, by_link) != NOTHING)
 
     def hash_of_value(self, name: str, by_link: bool) -> Sums:
@@ -237,22 +250,27 @@ class Origins:
     def _given_inputs(
         self, name: str, by_link: bool, without: Iterable[str] = ()
     ) -> dict[str, Sums]:
+        """The checksums of the given values that a variable rests on, by their names.
+
+        A derived input is looked through. `rain_m` reads `rain_rate`, for example. Where that came
+        from ITU's map, `lat` and `lon` count in its place, so it does not matter whether the links
+        hold a `rain_rate` at all. The variables of `without` are taken to be absent.
+        """
         found: dict[str, Sums] = {}
         for parent in INPUTS.get(name, ()):
-            if parent in without:
+            if parent in without or parent not in self.links.variables:
                 found |= self._given_inputs(parent, by_link)
                 continue
-            if (parent, by_link) not in self._behind:
-                self._behind[parent, by_link] = self._given_in_and_behind(parent, by_link)
-            found |= self._behind[parent, by_link]
+            if (parent, by_link) not in self._as_input:
+                self._as_input[parent, by_link] = self._given_through(parent, by_link)
+            found |= self._as_input[parent, by_link]
         return found
 
-    def _given_in_and_behind(self, name: str, by_link: bool) -> dict[str, Sums]:
-        if name not in self.links.variables:
-            return self._given_inputs(name, by_link)
+    def _given_through(self, name: str, by_link: bool) -> dict[str, Sums]:
+        """What one input adds: its own given values, and those behind its derived ones."""
         own = self._hash(name, by_link)
-        if self.links.variables[name].attrs.get(DERIVED_BY, "rule") != "rule":
-            return {name: own}  # the user chose how it is derived, so it counts as given
+        if is_from_users_map(self.links, name):  # which no rule could give again
+            return {name: own}
         derived = self.match(name).derived
         if not by_link:
             derived = np.asarray(derived.all())
@@ -282,8 +300,8 @@ def _record(origins: Origins, name: str, derived: xr.Variable, doubted: xr.Varia
     is_derived, is_doubted = (origins.checksums.as_array(one) for one in (derived, doubted))
     is_given = ~is_derived & ~is_doubted
     if by_link:
-        has_value = origins.has_value(name, by_link)
-        is_derived, is_given = is_derived & has_value, is_given & has_value
+        is_present = origins.is_present(name, by_link)
+        is_derived, is_given = is_derived & is_present, is_given & is_present
     else:
         is_present = _TRUE
         if is_given.any():
@@ -301,9 +319,9 @@ def _record(origins: Origins, name: str, derived: xr.Variable, doubted: xr.Varia
     value = origins.hash_of_value(name, by_link)
     pairs = [(value, origins.hash_of_inputs(name, by_link), is_derived), (value, NOTHING, is_given)]
     derivation = Derivation.of(origins.links, name)
-    if derivation.is_from_users_map and set(INPUTS[name]) & set(_MONTHS):
+    if derivation.is_from_users_map and set(INPUTS[name]) & set(MONTHLY):
         # A run without seasons drops the months, and that is no edit.
-        pairs.append((value, origins.hash_of_inputs(name, by_link, without=_MONTHS), is_derived))
+        pairs.append((value, origins.hash_of_inputs(name, by_link, without=MONTHLY), is_derived))
     attrs.setdefault(DERIVED_BY, "rule")
     attrs[CHECKSUMS] = str(ChecksumPairs.of(by_link, *pairs))
     if derivation.source and is_given.any():

@@ -21,8 +21,7 @@ from ..records.monthly import MonthlyRecord
 from ..records.rainfall import PERIODS, RainPeriod
 from ..records.user_maps import Overview, UserMap
 from .batch import Batch
-from .origins import NO, is_absent, lost_months
-from .rules.rules_2019 import MONTHLY
+from .origins import MONTHLY, NO, is_absent, lost_months
 
 _T = TypeVar("_T")
 

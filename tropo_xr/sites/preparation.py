@@ -2,17 +2,18 @@
 
 `prepare_links` takes the links out of whatever result it was given, chooses their set of models,
 follows the user's edits, checks the values and fills in the defaults. The code behind the public
-functions takes the `PreparedLinks` that it returns, and checks nothing again.
+functions takes the `PreparedLinks` that it returns, and does none of that again.
 """
 
 import functools
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from ..base import defaults
+from ..base.checksums import MOST_LINKS
 from ..base.earlier_releases import upgrade_links
 from ..base.glossary import (
     GEOMETRY_SERIES,
@@ -75,6 +76,7 @@ class PreparedLinks:
 
     def __init__(self, dataset: xr.Dataset, origins: Origins | None = None) -> None:
         self.dataset = dataset
+        # Origins hold the checksums that they have computed, so they are reused if they still apply.
         self.origins = origins if origins and origins.links is dataset else Origins(dataset)
         self.models: ModelSet = model_set(dataset)
 
@@ -109,19 +111,32 @@ class PreparedLinks:
 
 
 def prepare_links(
-    links: object, models: str | None = None, *, replacing: Iterable[str] = ()
+    links: object,
+    models: str | None = None,
+    *,
+    replacing: Iterable[str] = (),
+    may_compute: bool = False,
 ) -> PreparedLinks:
     """The links of any of our results, ready for work under `models`, or else under their own.
 
     What was derived for the variables of `replacing` is dropped, so that other maps can give it.
+    With `may_compute`, lazy links are computed if only their values can tell what was edited.
     """
     dataset = as_links(links)
     dataset = with_model_set(dataset, choose_models(dataset, models))
-    if replacing:
-        dataset = drop_derived(dataset, replacing, _rules_that_derived)
     origins = Origins(dataset)
+    if may_compute and _are_unknown_until_computed(origins):
+        origins = Origins(dataset.compute())
+    if replacing:
+        origins = Origins(drop_derived(origins, replacing, _rules_that_derived))
     dataset = follow_edits(origins, INPUTS, _rules_that_derived)
     return PreparedLinks(_with_defaults(dataset), origins)
+
+
+def _are_unknown_until_computed(origins: Origins) -> bool:
+    if not origins.checksums.is_lazy or origins.checksums.count > MOST_LINKS:
+        return False
+    return any(origins.match(name).unknown.any() for name in INPUTS if name in origins.links)
 
 
 def complete_links(links: object) -> xr.Dataset:
@@ -129,9 +144,9 @@ def complete_links(links: object) -> xr.Dataset:
     return _with_defaults(follow_edits(Origins(as_links(links)), LINK_RULES, geometry_rules))
 
 
-def follow_own_changes(links: xr.Dataset) -> xr.Dataset:
+def derive_dependants(links: xr.Dataset, replaced: Collection[str] = ()) -> xr.Dataset:
     """Prepared links to which we have given new values, with all that rests on those derived again."""
-    return follow_edits(Origins(links), INPUTS, _rules_that_derived)
+    return follow_edits(Origins(links), INPUTS, _rules_that_derived, replaced)
 
 
 def as_links(links: object) -> xr.Dataset:

@@ -96,15 +96,22 @@ def _total_is_not_the_sum(dataset: xr.Dataset) -> bool:
         return False
     total = dataset.variables["total"]
     is_lazy = any(variable.chunks for variable in (total, *parts.values()))
+    # Whether the total is expected to be the sum of what is here
+    is_whole = len(parts) == len(names) and "min_elevation" not in dataset
+    is_whole = is_whole and "cell_methods" not in total.attrs
     if is_lazy:
         if not is_series or not total.chunks:
             return False
         of_total = operations_in(total.data)
         of_parts = [operations_in(part.data) for part in parts.values() if part.chunks]
         if not arithmetic_in(total.data) and not any(of_total - one for one in of_parts):
-            return any(one - of_total for one in of_parts)  # the total is as it was made
-    if len(parts) < len(names) or "min_elevation" in dataset or "cell_methods" in total.attrs:
-        return False  # the total is not expected to be the sum of what is here
+            were_edited = [bool(one - of_total) for one in of_parts]
+            if not (
+                is_whole and were_edited and all(were_edited)
+            ):  # else they may only have been masked alike
+                return any(were_edited)
+    if not is_whole:
+        return False
     if is_series:
         expected = sum(parts.values(), dataset.get("oxygen", xr.DataArray(np.nan)).variable)
     else:

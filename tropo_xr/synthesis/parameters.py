@@ -13,6 +13,7 @@ from ..sites.preparation import PreparedLinks, prepare_links
 from ..sites.rules.fits import EDITIONS, VAPOUR, Fitter, fitted_edition, with_edition
 from ..sites.rules.geometry import has_moving_links, has_terrestrial_links
 from ..sites.rules.model_sets import ModelSet
+from ..sites.rules.rules_2019 import RAIN_CLIMATE
 from ..tables.sources import TableLike
 from . import measured as measured_tables
 
@@ -25,7 +26,6 @@ _SLANT = (
     "oxygen",
     "scintillation_sigma",
 )
-_RAIN_CLIMATE = ("rain_rate", "point_rain_probability")
 
 
 def used_by(impairment: str, edition: str, exact: bool, models: ModelSet) -> list[str]:
@@ -33,7 +33,7 @@ def used_by(impairment: str, edition: str, exact: bool, models: ModelSet) -> lis
     law = "rain_curve" if exact else "rain_m"
     parts = {
         "rain": [
-            *_RAIN_CLIMATE,
+            *RAIN_CLIMATE,
             "rain_height",
             "rain_probability",
             "rain_sigma",
@@ -104,7 +104,7 @@ def _warn_of_unused_points(links: xr.Dataset, components: Iterable[str]) -> None
 
 def _names_to_fit(links: xr.Dataset, edition: str, models: ModelSet) -> list[str]:
     if has_terrestrial_links(links):
-        names = list(_RAIN_CLIMATE)
+        names = list(RAIN_CLIMATE)
         if links["path_length"].isnull().any():
             names.append("rain_height")
         return [*names, *RAIN]

@@ -140,7 +140,7 @@ def synthesize(
     (2, 315576000)
     """
     check_method(edition, impairment, distribution)
-    prepared = prepare_links(links, models)
+    prepared = prepare_links(links, models, may_compute=True)
     prepared = PreparedLinks(on_place_dims(prepared.dataset), prepared.origins).computed()
     dataset = prepared.dataset
     seed = checked_seed(seed)

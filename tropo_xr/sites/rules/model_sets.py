@@ -15,9 +15,9 @@ from ...base import defaults
 from ...base.arrays import Floats
 from ..batch import Batch, Rule
 from ..evaluation import Rulebook, complete
-from ..origins import Derivation
+from ..origins import MONTHLY, Derivation
 from . import rules_2019, rules_2025
-from .rules_2019 import MONTH_AXIS, MONTHLY, annex_1_rain_rate
+from .rules_2019 import MONTH_AXIS, RAIN_CLIMATE, annex_1_rain_rate
 
 RAIN = ("rain_rate", "rain_height")
 _KEPT_SET = "model_set"
@@ -125,4 +125,4 @@ def by_annex_1(derivations: Mapping[str, Derivation]) -> dict[str, Derivation]:
         derived_by="annex1",
         own_months=tuple(name for name in MONTHLY if derivations[name].is_from_users_map),
     )
-    return dict.fromkeys(("rain_rate", "point_rain_probability"), derivation)
+    return dict.fromkeys(RAIN_CLIMATE, derivation)

@@ -10,17 +10,16 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from ...base.arrays import Floats
-from ...base.glossary import MONTHLY_TABLES
 from ...itu import p453, p676, p835, p836, p837, p839, p840
 from ...maps import cache
 from ...maps.catalogue import CATALOGUE, LEVELS, MONTHS
 from ..batch import Batch, Rule
 from ..evaluation import Rulebook
-from ..origins import Derivation
+from ..origins import MONTHLY, Derivation
 from .geometry import LINK_RULES
 from .shared import MapTable, exceeded, scintillation_sigma
 
-MONTHLY = tuple(MONTHLY_TABLES)
+RAIN_CLIMATE = ("rain_rate", "point_rain_probability")  # what the months give by Annex 1
 MONTH_AXIS = xr.Variable(
     "month", np.array(MONTHS), {"long_name": "month of the year", "units": "1"}
 )

@@ -23,8 +23,8 @@ from ...records.reader import RAINFALL, Climate, find_fields
 from ...records.times import Years
 from ...records.user_maps import UserMap, user_maps
 from ...sites.change import DRY_MONTH, ratio_of_rainfall, warn_if_changed, warn_of_bounds
+from ...sites.origins import MONTHLY
 from ...sites.own_maps import LinkPlaces, check_record, check_zeros, with_members
-from ...sites.rules.rules_2019 import MONTHLY
 
 RECORD, RECORD_DIM = ("record_rainfall", "record_temperature"), "record_month"
 _TRACE = 1.0  # mm a month, below which a ratio says nothing

@@ -23,9 +23,9 @@ from ...itu import p837
 from ...prediction.seasons import Months, Year
 from ...records.reader import Climate
 from ...records.times import Years, YearSpan
+from ...sites.origins import MONTHLY
 from ...sites.own_maps import warn_of_lost_months, with_members
 from ...sites.rules.model_sets import with_months
-from ...sites.rules.rules_2019 import MONTHLY
 from ..calls import Call, Calls, Columns, Conditional, SeriesName, Slab, month_spans
 from .option import Option
 from .record import RECORD, RECORD_DIM, month_of, record_at, warn_of_another_climate, wetness
