@@ -73,7 +73,7 @@ def test_two_series_are_told_apart_by_their_seed_too():
 def test_separate_stores(tmp_path):
     paths = [tmp_path / f"{lat}.zarr" for lat in (43, 44)]
     series = [stored(run_at(int(path.stem)), path)["rain"] for path in paths]
-    for parts in (series, [xr.open_zarr(path)["rain"] for path in paths]):
+    for parts in (series, [xr.open_zarr(path, chunks=None)["rain"] for path in paths]):
         with separate():
             tx.stats.joint_exceedance(xr.concat(parts, "site"), 1)
 
@@ -151,3 +151,10 @@ def test_hops_whose_members_are_runs_may_have_them_in_any_order(is_lazy):
 
     found = tx.end_to_end(hop(0, [2, 1]), hop(1, [1, 2]))
     xr.testing.assert_equal(found, tx.end_to_end(hop(0, [1, 2]), hop(1, [1, 2])))
+
+
+def test_hops_of_one_run_are_joined_although_a_place_was_rounded():
+    cnr = tx.budget(run_at(43.123, 44.456))["cnr"].compute()
+    rounded = cnr[1:].assign_coords(lat=cnr["lat"][1:].copy(data=[44.5]))
+    expected = tx.end_to_end(cnr[0].drop_vars("site"), cnr[1:])["cnr"]
+    np.testing.assert_array_equal(tx.end_to_end(cnr[0].drop_vars("site"), rounded)["cnr"], expected)

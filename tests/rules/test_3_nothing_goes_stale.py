@@ -542,3 +542,27 @@ def test_an_empty_set_of_maps():
         assert_same(tx.climate(calls.links(), maps=[]), tx.climate(calls.links()))
     with pytest.raises(tx.InputError, match="maps has none"):
         tx.climate(calls.links(), maps={}, period=2031, baseline=2030)
+
+
+def test_a_value_set_after_the_change_holds_for_today_too():
+    future = tx.climate(calls.links(), **CHANGE)
+    in_part = future.copy(deep=True)
+    in_part["rain_rate"][0] = 70
+    of_itu = tx.climate(calls.links())["rain_rate"].values
+    for links, expected in ((future.assign(rain_rate=70), 70), (in_part, [70, *of_itu[1:]])):
+        with pytest.warns(tx.InputWarning, match="rain_rate was set by hand after the change"):
+            np.testing.assert_allclose(tx.today(links)["rain_rate"], expected)
+
+
+def test_today_of_one_member_of_an_ensemble():
+    future = tx.climate(calls.links(), maps={"A": calls.months(4, 295), "B": calls.months(5, 299)})
+    found = tx.today(future.sel(model="B"))
+    assert "model" not in found.coords
+    assert_same(tx.predict(found, 0.1)["total"], tx.predict(calls.links(), 0.1)["total"])
+
+
+def test_a_changed_link_that_moves_is_changed_anew_from_today():
+    moved = tx.climate(calls.links(), **CHANGE).assign(lat=("site", [2.0, 3, 40]))
+    assert "tx.climate(tx.today(links), maps=...) renews" in outcome(tx.predict, moved, 1).said[0]
+    expected = tx.climate(calls.links(lat=[2, 3, 40]), **CHANGE)
+    assert_same(tx.climate(tx.today(moved), **CHANGE), expected)

@@ -77,3 +77,17 @@ def test_linear_units_are_a_warning():
     with pytest.warns(tx.InputWarning, match="'mW', and were taken to be in dB"):
         tx.stats.as_attenuation(LEVELS.assign_attrs(units="mW"))
     tx.stats.as_attenuation(LEVELS.assign_attrs(units="dBm"))  # a warning would be an error
+
+
+def test_a_clear_sky_in_other_units_is_refused():
+    times = {"time": pd.date_range("2030", periods=3, freq="s")}
+    levels = xr.DataArray([-60.0, -64, -60], times, attrs={"units": "dBm"})
+    with pytest.raises(tx.InputError, match="clear_sky is in dBW, and the levels in dBm"):
+        tx.stats.as_attenuation(levels, xr.DataArray(-90.0, attrs={"units": "dBW"}))
+
+
+def test_the_median_can_be_given_back_although_a_channel_is_dead():
+    times = {"site": ["live", "dead"], "time": pd.date_range("2030", periods=3, freq="s")}
+    levels = xr.DataArray([[-60.0, -64, -60], [np.nan] * 3], times, attrs={"units": "dBm"})
+    found = tx.stats.as_attenuation(levels, tx.stats.exceeded(levels, 50).compute().fillna(0))
+    np.testing.assert_allclose(found, [[0, 4, 0], [np.nan] * 3], atol=0.011)

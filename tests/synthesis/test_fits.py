@@ -6,6 +6,7 @@ import pytest
 import xarray as xr
 
 import tropo_xr as tx
+from tropo_xr.synthesis.misfit import describe_misfit
 
 from . import literal
 
@@ -203,3 +204,15 @@ def test_the_fit_error_is_the_largest_departure(toulouse):
 def test_bad_measured_tables(toulouse, table, message):
     with pytest.raises(tx.InputError, match=message):
         tx.parameters(toulouse, measured={"rain": pd.DataFrame(table)})
+
+
+def test_a_poor_fit_is_described_once_for_each_place():
+    links = tx.links(
+        name=["Singapore", "Oslo"], lat=[1.35, 60], lon=[103.8, 10], frequency=30, elevation=35
+    )
+    swept = links.assign(antenna_diameter=xr.DataArray([1.0, 2, 3], dims="dish"))
+    plain, of_members = (
+        describe_misfit(tx.synthesize(one, "1h", seed=1)) for one in (links, swept)
+    )
+    assert "Singapore" in plain
+    assert of_members == plain

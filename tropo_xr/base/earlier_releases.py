@@ -10,6 +10,7 @@ from typing import Any
 import xarray as xr
 
 from .glossary import MONTHLY_TABLES, PARAMETER_TABLES, PARAMETERS, QUANTITY, SERIES, TERMS
+from .storms import STORMS, with_storms
 
 Attrs = Mapping[Hashable, Any]
 
@@ -101,3 +102,10 @@ def upgrade_series(stored: xr.Dataset) -> None:
         is_series = "time" in variable.dims and name in TERMS
         if is_series and stored.attrs.get("package_version") == "0.1.0":
             variable.attrs.setdefault(QUANTITY, name)
+
+
+def upgrade_storms(run: xr.Dataset) -> xr.Dataset:
+    """A stored run with the mark of its storms, which earlier releases did not write."""
+    if STORMS in run.variables["lat"].encoding or not {"seed", "step"} <= set(run.attrs):
+        return run
+    return with_storms(run)

@@ -28,7 +28,7 @@ def ensemble_coordinate(dim: str, labels: Iterable[object]) -> xr.Variable:
     return xr.Variable(dim, labels, {"long_name": "member of an ensemble", _MARK: _ENSEMBLE})
 
 
-def _is_of_ensemble(coordinate: xr.Variable) -> bool:
+def is_of_ensemble(coordinate: xr.Variable) -> bool:
     if _MARK in coordinate.attrs:
         return bool(coordinate.attrs[_MARK] == _ENSEMBLE)
     return was_of_ensemble(coordinate)
@@ -37,7 +37,7 @@ def _is_of_ensemble(coordinate: xr.Variable) -> bool:
 def ensemble_dims(data: xr.Dataset) -> list[Hashable]:
     """Return the dimensions that hold the members of a climate ensemble."""
     labels = (name for name in data.coords if name in data.dims)
-    return [name for name in labels if _is_of_ensemble(data.variables[name])]
+    return [name for name in labels if is_of_ensemble(data.variables[name])]
 
 
 def of_member(values: object, whole: xr.DataArray | xr.Dataset, member: Member) -> object:

@@ -34,7 +34,7 @@ class _Origin(NamedTuple):
 
 def _positions(data: xr.Dataset | xr.DataArray) -> tuple[xr.Variable, xr.Variable]:
     """Latitude and longitude as whole numbers, which are the same after a cast to float32."""
-    lat, lon = (data[name].variable.to_base_variable().compute() for name in ("lat", "lon"))
+    lat, lon = (data[name].variable.to_base_variable() for name in ("lat", "lon"))
 
     def whole(angle: xr.Variable) -> xr.Variable:
         steps = angle.astype(np.float32).astype(float).fillna(0) * _PER_DEGREE
@@ -104,6 +104,11 @@ def _origins(series: xr.DataArray) -> set[_Origin]:
         case [digest]:
             return {_Origin(digest, True)}
         case [digest, "grid" | "sites" as layout, packed] if "lon" in series.coords:
+            if any(
+                series[name].chunks or series[name].dtype.kind not in "fiu"
+                for name in ("lat", "lon")
+            ):
+                return set()  # lazy places are not computed for this
             known = np.unique(_are_known(series, layout, packed))
             return {_Origin(digest, is_own) for is_own in known.tolist()}
     return set()
@@ -115,6 +120,11 @@ def storms_for_feeds(gateways: xr.DataArray) -> dict[str, str]:
         case [_Origin(digest, True)]:
             return {STORMS: digest}
     return {}
+
+
+def marked_runs(series: xr.DataArray) -> set[str]:
+    """The digest of the run that a series is known to have places of. The set may be empty."""
+    return {origin.digest for origin in _origins(series) if origin.is_own}
 
 
 def have_separate_marks(*series: xr.DataArray) -> bool:

@@ -12,7 +12,7 @@ from ..base.timeaxis import regular_axis
 from ..errors import InputError, InputWarning, check_choice, warn, warns_once
 from ..sites.origins import Origins
 from ..sites.preparation import as_links
-from ..stats.separate_runs import are_of_separate_runs, warn_of_separate_runs
+from ..stats.separate_runs import share_no_run, warn_of_separate_runs
 from .hops import Hop, Signal, cnr_attrs, list_values, with_symbol_rate
 
 TRANSPONDERS = ("levelled", "linear")
@@ -71,21 +71,14 @@ def _check_one_run(up: Hop, down: Hop) -> None:
     """Refuse hops from different runs or times, and warn of a hop that was joined from several."""
     first, second = up.run_attrs, down.run_attrs
     differs = any(str(first[key]) != str(second[key]) for key in first.keys() & second.keys())
-    series = up.cnr, down.cnr
-    places = ("time", "feed", *up.places, *down.places)
-    members = [dim for cnr in series for dim in cnr.dims if dim not in places]
-    is_joined = any(are_of_separate_runs(cnr, members=members) for cnr in series)
-    # Only each hop's first member is judged, and in another order those need not be of one run.
-    orders = [[cnr.indexes.get(dim) for cnr in series] for dim in members]
-    is_reordered = any(a is not None and b is not None and not a.equals(b) for a, b in orders)
-    can_compare = not is_joined and not is_reordered
-    if differs or (can_compare and are_of_separate_runs(*series, members=members)):
+    if differs or share_no_run(up.cnr, down.cnr):
         raise InputError(
             "the two hops are from different runs, which share no storms; give tx.synthesize all "
             "the links at once, as xr.concat([gateways, users], 'site'), and sel each hop"
         )
-    if is_joined:
-        warn_of_separate_runs(*series, members=members)
+    for hop in (up, down):
+        members = [dim for dim in hop.cnr.dims if dim not in ("time", "feed", *hop.places)]
+        warn_of_separate_runs(hop.cnr, members=members)
     if regular_axis(up.cnr) != regular_axis(down.cnr):
         raise InputError("the two hops must have the same times")
 

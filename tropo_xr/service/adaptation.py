@@ -1,6 +1,7 @@
 """`acm`: the MODCOD that a link uses at each moment."""
 
 import functools
+import operator
 
 import dask.array as da
 import numpy as np
@@ -103,7 +104,7 @@ def _served(cnr: xr.DataArray, table: Modcods, margin: float, lag: int) -> xr.Da
     both = da.map_blocks(serve, values, chosen, meta=meta(object))
     service = xr.Dataset(coords=cnr.coords)
     for name, dtype in (("efficiency", np.float32), ("modcod", np.int16)):
-        data = both.map_blocks(lambda found, name=name: found[name], meta=meta(dtype))
+        data = both.map_blocks(operator.itemgetter(name), meta=meta(dtype))
         service[name] = cnr.dims, data, TERMS[name].attrs
     return service
 
@@ -119,8 +120,7 @@ def warn_if_attenuation(series: xr.DataArray) -> None:
     if is_mistaken:
         warn(
             f"{series.name} is an attenuation, and was taken as Es/N0; give tx.budget(run).cnr, or "
-            "the Es/N0 in vacuum less the attenuation. If it is an Es/N0, "
-            "series.drop_attrs().rename('cnr') says so",
+            "the Es/N0 in vacuum less the attenuation. If it is an Es/N0, rename it to 'cnr'",
             InputWarning,
         )
 

@@ -10,7 +10,7 @@ import xarray as xr
 
 from ..base.arrays import Floats
 from ..base.glossary import PER_LINK, TERMS
-from ..base.members import ensemble_dims
+from ..base.members import ensemble_dims, is_of_ensemble
 from ..errors import InputError, InputWarning, warn, warns_once
 from ..itu import p837
 from ..records.ensembles import Ensemble, Label, NotCoveredError
@@ -19,7 +19,16 @@ from ..records.times import MONTH_DAYS, Years
 from ..records.user_maps import UserMap, user_maps
 from .batch import Batch
 from .evaluation import evaluate
-from .origins import INPUTS, MONTHLY, YES, Derivation, record_origins
+from .origins import (
+    INPUTS,
+    MONTHLY,
+    NO,
+    YES,
+    Derivation,
+    Origins,
+    is_from_users_map,
+    record_origins,
+)
 from .own_maps import LinkPlaces, check_zeros, with_members
 from .preparation import PreparedLinks, as_links, prepare_links
 from .rules.rules_2019 import RAIN_CLIMATE, annex_1_rain_rate, monthly
@@ -170,7 +179,7 @@ def warn_if_changed(links: xr.Dataset) -> None:
     if _is_changed(links, "rain_rate"):
         warn(
             "the links' climate has been changed already, and this change comes on top of that; "
-            "for one change alone, start from today's links",
+            "for one change alone, start from tx.today(links)",
             InputWarning,
         )
 
@@ -231,7 +240,7 @@ def today(future: xr.Dataset) -> xr.Dataset:
 
     After `climate(links, maps=..., baseline=...)`, each value is again what it was before the
     change, whether it came from ITU, from your own maps or from you. An ensemble that had no
-    baseline gives way to ITU's climate. Edits that do not concern the changed values are kept.
+    baseline gives way to ITU's climate. Your later edits are kept.
 
     Parameters
     ----------
@@ -256,19 +265,32 @@ def today(future: xr.Dataset) -> xr.Dataset:
     (35.0, 30.0)
     """
     links = as_links(future)
-    if not has_changed_climate(links):
-        warn("the links' climate has not been changed, so they are as they were", InputWarning)
-        return prepare_links(links).dataset
     members = ensemble_dims(links)
-    links = _before_the_change(links)
-    of_members = [name for name in INPUTS if name in links and set(members) & set(links[name].dims)]
-    return _without_members(prepare_links(links, replacing=of_members).dataset, members)
+    # One member that was selected leaves its label behind.
+    labels = [
+        name for name, one in links.coords.items() if not one.ndim and is_of_ensemble(one.variable)
+    ]
+    of_ensemble: list[str] = []
+    if TODAY + "rain_rate" in links:
+        links = _before_the_change(links)
+    elif labels:
+        of_ensemble = [name for name in INPUTS if is_from_users_map(links, name)]
+    elif not members:
+        warn(
+            "the links' climate has not been changed by a baseline or an ensemble, so they come "
+            "back as they are, with any values from your own maps",
+            InputWarning,
+        )
+    of_ensemble += [
+        name for name in INPUTS if name in links and set(members) & set(links[name].dims)
+    ]
+    links = prepare_links(links.drop_vars(labels), replacing=of_ensemble).dataset
+    return _without_members(links, members)
 
 
 def _before_the_change(links: xr.Dataset) -> xr.Dataset:
     """The links with the values that `apply_change` kept, and without the others that it gave."""
-    if TODAY + "rain_rate" not in links:
-        return links
+    origins = Origins(links)
     # Links that were joined to the changed ones later have no earlier values, and stay as they are.
     is_unchanged = (
         links.variables[TODAY + "rain_rate"].isnull() & links["rain_rate"].variable.notnull()
@@ -282,12 +304,28 @@ def _before_the_change(links: xr.Dataset) -> xr.Dataset:
         if kept is None and not was_changed:
             continue
         attrs = ({} if kept is None else kept.attrs) | TERMS[name].attrs
-        if is_unchanged.any() and name != "filled":
-            kept = now.where(is_unchanged, np.nan if kept is None else kept)
+        stays = is_unchanged if name != "filled" else NO
+        if kept is not None and kept.attrs and not is_unchanged.any():
+            stays = _set_after_the_change(origins, name)
+        if stays.any():
+            kept = now.where(stays, np.nan if kept is None else kept)
         before = before.drop_vars(name)
         if kept is not None:
             before[name] = kept.dims, kept.data, attrs
     return as_links(before)
+
+
+def _set_after_the_change(origins: Origins, name: str) -> xr.Variable:
+    """Where the user has replaced a changed value. Theirs then holds for today too, with a warning."""
+    by_hand = YES
+    if _is_changed(origins.links, name):
+        by_hand = origins.checksums.as_variable(origins.match(name).edited)
+    if by_hand.any():
+        warn(
+            f"{name} was set by hand after the change of climate, so it is the same today",
+            InputWarning,
+        )
+    return by_hand
 
 
 def _without_members(links: xr.Dataset, members: Iterable[Hashable]) -> xr.Dataset:

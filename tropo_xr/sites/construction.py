@@ -17,7 +17,7 @@ from ..coverage.weights import regions_of
 from ..errors import InputError, InputWarning, suggestion, warn, warns_once
 from ..maps.interpolation import wrap_longitude
 from .illumination import illuminate, under_beams
-from .preparation import complete_links
+from .preparation import prepare_geometry
 from .rules.geometry import has_moving_links
 
 MAX_SITES = 200_000
@@ -233,7 +233,7 @@ def links(
     variables = {key: ("site", column, TERMS[key].attrs) for key, column in columns.items()}
     site = xr.Variable("site", _site_names(name, count), {"long_name": "site name"})
     dataset = xr.Dataset(variables, coords={"site": site}).set_coords(["lat", "lon"])
-    dataset = without_moving_elevation(complete_links(dataset))
+    dataset = without_moving_elevation(prepare_geometry(dataset))
     if region is not None:
         dataset = _with_regions(dataset, region)
     return illuminate(dataset, payload) if payload else dataset

@@ -282,10 +282,15 @@ def _warn_of_doubts(
         unknown = [name for name in verdicts if matches[name].unknown.any()]
         _warn_of_doubted([*doubted, *moved], unknown)
     if misplaced or moved:
+        is_changed = any(
+            Derivation.of(origins.links, name).derived_by == "change"
+            for name in (*misplaced, *moved)
+        )
+        start = "tx.today(links)" if is_changed else "links"
         warn(
             f"{', '.join(dict.fromkeys(misplaced + moved))} came from your maps before the links "
             "were moved or edited, and may be stale; "
-            "tx.climate(links, maps=...) renews what those maps give",
+            f"tx.climate({start}, maps=...) renews what those maps give",
             InputWarning,
         )
 

@@ -23,7 +23,7 @@ from .construction import PATHS, check_keywords, link_values, without_moving_ele
 from .evaluation import Rulebook, complete
 from .illumination import illuminate, under_beams
 from .origins import YES, record_origins, with_derivation
-from .preparation import complete_links
+from .preparation import prepare_geometry
 from .rules.geometry import (
     DEFAULTS,
     LINK_DERIVATIONS,
@@ -218,7 +218,7 @@ def _with_values(
         dataset = complete(dataset, ["elevation"], Rulebook({"elevation": rule}, {}))
         dataset["elevation"].attrs[MASKED_BELOW] = float(min_elevation)
         _check_mask(dataset, min_elevation)
-    return without_moving_elevation(complete_links(dataset))
+    return without_moving_elevation(prepare_geometry(dataset))
 
 
 def _check_mask(dataset: xr.Dataset, min_elevation: float) -> None:

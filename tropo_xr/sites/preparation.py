@@ -139,7 +139,7 @@ def _are_unknown_until_computed(origins: Origins) -> bool:
     return any(origins.match(name).unknown.any() for name in INPUTS if name in origins.links)
 
 
-def complete_links(links: object) -> xr.Dataset:
+def prepare_geometry(links: object) -> xr.Dataset:
     """Links with a checked and up-to-date geometry, for work that needs no climate."""
     return _with_defaults(follow_edits(Origins(as_links(links)), LINK_RULES, geometry_rules))
 

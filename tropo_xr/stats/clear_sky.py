@@ -22,6 +22,12 @@ def _given_clear_sky(levels: xr.DataArray, clear_sky: Numbers) -> xr.Variable:
     given, shape = by_site(clear_sky), tuple(levels.sizes[dim] for dim in places)
     if places and not isinstance(given, xr.DataArray) and np.shape(given) == shape:
         given = xr.DataArray(np.asarray(given), dims=places)
+    if isinstance(given, xr.DataArray):
+        ours, theirs = (str(one.attrs.get("units", "")).lower() for one in (levels, given))
+        if ours and theirs and ours != theirs:
+            raise InputError(
+                f"clear_sky is in {given.attrs['units']}, and the levels in {levels.attrs['units']}"
+            )
     values = one_per_place(rows, "clear_sky", given, dtype=float)
     return xr.Variable(list(rows.sizes), values.reshape(tuple(rows.sizes.values())))
 
@@ -29,6 +35,10 @@ def _given_clear_sky(levels: xr.DataArray, clear_sky: Numbers) -> xr.Variable:
 @warns_once
 def as_attenuation(levels: xr.DataArray, clear_sky: Numbers | str = "median") -> xr.DataArray:
     """Turn a series of received levels into the attenuation below their clear sky.
+
+    The result holds all that moves the level. For a downlink's C/N that includes the rise of the sky
+    noise in rain, and for a moving link the change of distance, so it is then more than the
+    attenuation of the path that `predict` gives.
 
     Parameters
     ----------
@@ -44,7 +54,7 @@ def as_attenuation(levels: xr.DataArray, clear_sky: Numbers | str = "median") ->
     xarray.DataArray
         `attenuation` in dB, which is `clear_sky - levels`, with NaN in the gaps. It is lazy if
         `levels` is. A lazy median is found again whenever the result is computed, so for repeated
-        use give `tx.stats.exceeded(levels, 50).compute()` as `clear_sky`.
+        use give `tx.stats.exceeded(levels, 50).compute().fillna(0)` as `clear_sky`.
 
     Examples
     --------

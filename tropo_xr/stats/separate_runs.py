@@ -10,7 +10,8 @@ from collections.abc import Hashable, Iterable, Sequence
 import xarray as xr
 from dask.task_spec import DataNode
 
-from ..base.storms import have_separate_marks
+from ..base.labels import place_dims
+from ..base.storms import have_separate_marks, marked_runs
 from ..cluster.sweeps import TaskLookup
 from ..errors import InputWarning, warn
 from ..synthesis.plan import Plan
@@ -48,6 +49,19 @@ def are_of_separate_runs(*series: xr.DataArray, members: Sequence[Hashable] = ()
     if any(max(one.chunksizes.get(dim, [1])) > 1 for one in series for dim in members):
         return False  # such a chunk comes from the runs of several members
     return len(set().union(*(_storms_of_plans(one) for one in firsts if one.chunks))) > 1
+
+
+def share_no_run(first: xr.DataArray, second: xr.DataArray) -> bool:
+    """Whether two series are certain to have no run in common."""
+    own, other = (_storms_of_plans(one) if one.chunks else set() for one in (first, second))
+    if own and other:
+        return not own & other
+    # A mark tells only of the first member, and the others may be in any order.
+    has_members = any(set(one.dims) - {"time", "feed", *place_dims(one)} for one in (first, second))
+    if has_members or have_separate_marks(first) or have_separate_marks(second):
+        return False
+    own_marks, other_marks = marked_runs(first), marked_runs(second)
+    return bool(own_marks and other_marks and own_marks != other_marks)
 
 
 def warn_of_separate_runs(*series: xr.DataArray, members: Sequence[Hashable] = ()) -> None:

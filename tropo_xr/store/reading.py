@@ -6,10 +6,10 @@ from typing import Any
 
 import xarray as xr
 
-from ..base.earlier_releases import upgrade_series
+from ..base.earlier_releases import upgrade_series, upgrade_storms
 from ..base.files import PathLike
 from ..base.foreign import netcdf_header
-from ..base.storms import restore_storms, with_storms
+from ..base.storms import restore_storms
 from ..errors import StoreError
 from .encoding import BOOKKEEPING, FINISH, NotAStoreError, without_crs
 from .job import is_run
@@ -46,8 +46,8 @@ def _as_written(stored: xr.Dataset) -> xr.Dataset:
     """Take away what only the store needs, and add the marks that a run has in memory."""
     dataset = without_crs(stored)
     restore_storms(dataset)
-    if is_run(stored.attrs.get("run_id")) and {"seed", "step"} <= set(stored.attrs):
-        dataset = with_storms(dataset)  # a store from before 0.4 has none to restore
+    if is_run(stored.attrs.get("run_id")):
+        dataset = upgrade_storms(dataset)
     dataset.attrs = {key: value for key, value in stored.attrs.items() if key not in BOOKKEEPING}
     upgrade_series(dataset)
     return dataset

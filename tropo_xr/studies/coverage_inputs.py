@@ -19,7 +19,7 @@ from ..errors import InputError, InputWarning, check_choice, warn
 from ..orbits.sky import choose_sky, kept_sky, with_sky
 from ..service.link_budget import budget, has_budget, prepare_budget
 from ..sites.cautions import quietly
-from ..sites.preparation import as_links, complete_links
+from ..sites.preparation import as_links, prepare_geometry
 from ..sites.rules.geometry import check_sky, choose_impairment
 from ..sites.seals import warn_of_stale_results
 from ..synthesis.parameters import parameters
@@ -123,7 +123,7 @@ def check_run(run: xr.Dataset, cells: xr.Dataset, question: CoverageQuestion) ->
 def _differences(run: xr.Dataset, cells: xr.Dataset, question: CoverageQuestion) -> list[str]:
     """Name what differs between cells and the links of a run on the same grid."""
     complete = (
-        complete_links if question.acm is None else lambda links: prepare_budget(links).dataset
+        prepare_geometry if question.acm is None else lambda links: prepare_budget(links).dataset
     )
     ours, theirs = quietly(complete, cells), quietly(complete, run)
     stated = [*LINK] if question.acm is None else [*LINK, *BUDGET]

@@ -13,7 +13,7 @@ from ..errors import InputError
 from ..maps.interpolation import unit_vectors
 from ..prediction.attenuation import predict
 from ..sites.cautions import quietly
-from ..sites.preparation import complete_links
+from ..sites.preparation import prepare_geometry
 from ..sites.rules.geometry import has_moving_links
 from ..sites.seals import warn_of_stale_results
 
@@ -73,7 +73,7 @@ def as_sites(run: xr.Dataset) -> xr.Dataset:
     if not is_grid(run) and "site" in run.coords:
         return onto_site(run)
     run = run.expand_dims([dim for dim in ("lat", "lon") if dim not in run.dims])
-    has_path = complete_links(run)["elevation"].notnull()
+    has_path = prepare_geometry(run)["elevation"].notnull()
     seen = has_path.broadcast_like(run["lat"] + run["lon"]).transpose("lat", "lon").values
     fullest_row = int(seen.sum(axis=1).argmax())  # so that at least one chosen cell is not masked
     rows = _evenly_spaced(np.flatnonzero(seen.any(axis=1)), _GRID_SIDE - 1)

@@ -22,7 +22,7 @@ from ..cluster.progress import Report
 from ..cluster.study import compute, discard_other_study
 from ..prediction.attenuation import deepest_modelled
 from ..service.link_budget import has_budget
-from ..sites.preparation import complete_links
+from ..sites.preparation import prepare_geometry
 from ..sites.rules.geometry import has_moving_links
 from ..sites.seals import warn_of_stale_results
 from ..synthesis.methods import METHODS
@@ -179,7 +179,7 @@ def survey_run(
     return RunSurvey(
         run=described,
         scope=scope,
-        links=complete_links(in_view),
+        links=prepare_geometry(in_view),
         limits=limits,
         measured=measured,
         fade=fade,

@@ -9,7 +9,7 @@ from ..base.probability import q_inverse
 from ..base.text import first_few
 from ..sites.batch import Batch
 from ..sites.evaluation import evaluate
-from ..sites.preparation import complete_links
+from ..sites.preparation import prepare_geometry
 from ..sites.rules.geometry import is_moving
 from ..sites.rules.shared import predicted_rain
 
@@ -40,8 +40,11 @@ def describe_misfit(run: xr.Dataset) -> str:
     method = run.attrs["edition"], run.attrs["distribution"]
     if method != ("P.1853-2", "lognormal") or run.attrs["impairment"] not in ("total", "rain"):
         return ""
-    misfit = evaluate(_misfit, complete_links(run), {"misfit": None}, {})["misfit"]
-    values = np.nan_to_num(misfit.values.ravel())
+    misfit = evaluate(_misfit, prepare_geometry(run), {"misfit": None}, {})["misfit"]
+    # Each place is judged by its worst member.
+    members = [dim for dim in misfit.dims if dim not in ("site", "lat", "lon")]
+    highest, lowest = misfit.max(members), misfit.min(members)
+    values = np.nan_to_num(highest.where(highest >= -lowest, lowest).values.ravel())
     far = np.argsort(-np.abs(values))[: (np.abs(values) > _FAR).sum()]
     if not far.size:
         return ""

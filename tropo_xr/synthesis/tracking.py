@@ -13,7 +13,7 @@ from ..base.glossary import GEOMETRY_SERIES, TERMS
 from ..base.lazy import CHUNK_VALUES, along_time
 from ..errors import warns_once
 from ..orbits.handover import Constellation
-from ..sites.preparation import complete_links
+from ..sites.preparation import prepare_geometry
 from ..sites.rules.geometry import check_sky
 from ..sites.seals import sealed
 from .arguments import on_place_dims, time_axis
@@ -86,7 +86,7 @@ def track(
     71
     """
     sky = Constellation.of(orbits, handover, interval)
-    dataset = on_place_dims(complete_links(links)).compute()
+    dataset = on_place_dims(prepare_geometry(links)).compute()
     check_sky(dataset, sky, is_named=True)
     moving = Moving(sky)
     axis = time_axis(duration, step, start, end, [moving])
