@@ -238,7 +238,7 @@ def test_the_commands_show_today_and_the_spread(command):
 
 @pytest.mark.parametrize("files", [[], (), {"A": []}, {"A": [], "B": record()}])
 def test_an_empty_list_of_files_is_refused(files):
-    for years in ({}, CHANGE):
+    for years in ({}, CHANGE) if files else (CHANGE,):  # a bare empty list is only a warning
         with pytest.raises(tx.InputError, match="files is empty"):
             tx.climate(links(), maps=files, **years)
     for option in ("seasons", "replay"):

@@ -208,11 +208,15 @@ def test_bad_measured_tables(toulouse, table, message):
 
 def test_a_poor_fit_is_described_once_for_each_place():
     links = tx.links(
-        name=["Singapore", "Oslo"], lat=[1.35, 60], lon=[103.8, 10], frequency=30, elevation=35
+        name=["Betzdorf", "Sintra"],
+        lat=[49.68, 38.8],
+        lon=[6.35, -9.38],
+        frequency=20,
+        satellite_lon=13,
     )
     swept = links.assign(antenna_diameter=xr.DataArray([1.0, 2, 3], dims="dish"))
     plain, of_members = (
         describe_misfit(tx.synthesize(one, "1h", seed=1)) for one in (links, swept)
     )
-    assert "Singapore" in plain
+    assert "Betzdorf (-36 %)" in plain
     assert of_members == plain
