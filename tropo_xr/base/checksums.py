@@ -161,17 +161,17 @@ class ChecksumPairs:
         form, _, packed = str(text).partition(" ")
         try:
             width = _BYTES[form]
-            raw = np.frombuffer(base64.b64decode(packed), np.uint8).reshape(-1, 2, width)
+            raw = np.frombuffer(base64.b64decode(packed), "<u2").reshape(-1, 2, width // 2)
         except (KeyError, binascii.Error, ValueError):
             return cls.of(True)
-        padded = np.zeros((2, len(raw), 8), np.uint8)
-        padded[..., :width] = raw.transpose(1, 0, 2)
-        second, first = padded.view("<u8")[..., 0]
+        padded = np.zeros((len(raw), 2, 4), "<u2")  # in words, which copy faster than bytes
+        padded[..., : width // 2] = raw
+        second, first = padded.view("<u8")[..., 0].T
         return cls(form, first, second)
 
     def __str__(self) -> str:
         pairs = np.stack([self.second, self.first], axis=1).astype("<u8")
-        raw = pairs.view(np.uint8).reshape(-1, 2, 8)[..., : _BYTES[self.form]]
+        raw = pairs.view("<u2").reshape(-1, 2, 4)[..., : _BYTES[self.form] // 2]
         return f"{self.form} {base64.b64encode(raw.tobytes()).decode()}"
 
     @property

@@ -71,6 +71,11 @@ def follow_edits(
         links = _compare_when_computed(links, matches, rulebook)
 
     on_links = origins.checksums.as_variable
+    verdicts = {  # the records of the others still hold
+        name: verdict
+        for name, verdict in verdicts.items()
+        if (verdict.stale | matches[name].stale | matches[name].unknown).any()
+    }
     stale = {name: on_links(one.stale) for name, one in verdicts.items() if one.stale.any()}
     return record_origins(
         _derive_again(links, stale, rulebook),

@@ -168,7 +168,7 @@ class Origins:
     def __init__(self, links: xr.Dataset) -> None:
         self.links = links
         self.checksums = Checksums(links)
-        self._matches: dict[str, Match] = {}
+        self.matches: dict[str, Match] = {}
         self._sums: dict[tuple[str, bool], Sums] = {}
         self._as_input: dict[tuple[str, bool], dict[str, Sums]] = {}
 
@@ -195,9 +195,9 @@ class Origins:
         ]
 
     def match(self, name: str) -> Match:
-        if name not in self._matches:
-            self._matches[name] = self._match(name)
-        return self._matches[name]
+        if name not in self.matches:
+            self.matches[name] = self._match(name)
+        return self.matches[name]
 
     def _match(self, name: str) -> Match:
         attrs = self.links.variables[name].attrs
@@ -322,6 +322,7 @@ def _record(origins: Origins, name: str, derived: xr.Variable, doubted: xr.Varia
     if derivation.is_from_users_map and set(INPUTS[name]) & set(MONTHLY):
         # A run without seasons drops the months, and that is no edit.
         pairs.append((value, origins.hash_of_inputs(name, by_link, without=MONTHLY), is_derived))
+    origins.matches[name] = Match(derived=is_derived & ~is_given)  # which spares reading it back
     attrs.setdefault(DERIVED_BY, "rule")
     attrs[CHECKSUMS] = str(ChecksumPairs.of(by_link, *pairs))
     if derivation.source and is_given.any():
