@@ -24,7 +24,7 @@ from . import calls
 from .calls import CALLS, ON_LINKS
 from .surface import FUNCTIONS, assert_same, content, outcome
 
-PROSE = ("source", "long_name", "comment", "history", "title", "map_sources")
+PROSE = ("source", "long_name", "comment", "history", "title", "map_sources", "interpretation")
 # Each of these once steered a result. None removes the attribute.
 TEXTS = [
     None,
