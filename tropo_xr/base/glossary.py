@@ -265,6 +265,8 @@ OTHERS = {
     "radiating_temperature": _positive("K", "mean radiating temperature"),
 }
 PREDICTED = ("total", "rain", "cloud", "gas", "scintillation")
+# What a link is to its network. No model reads them, so they are no part of a run's identity.
+NETWORK_COLUMNS = ("role", "weight")
 PER_LINK = LINK | BUDGET | CLIMATE | PARAMETERS
 TABLES = CLIMATE_TABLES | MONTHLY_TABLES | PARAMETER_TABLES
 TERMS = {

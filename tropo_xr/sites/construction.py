@@ -1,6 +1,7 @@
 """`links`: a Dataset of links on `site`, from numbers, lists or labelled arrays."""
 
 from collections import Counter
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ import xarray as xr
 from numpy.typing import ArrayLike, NDArray
 
 from ..base.arrays import Floats
-from ..base.glossary import PER_LINK, TERMS, as_floats
+from ..base.glossary import NETWORK_COLUMNS, PER_LINK, TERMS, as_floats, check_values
 from ..base.units import from_words, in_our_units
 from ..coverage.payload import Payload
 from ..coverage.regions import Region, areas_of
@@ -17,20 +18,23 @@ from ..coverage.weights import regions_of
 from ..errors import InputError, InputWarning, suggestion, warn, warns_once
 from ..maps.interpolation import wrap_longitude
 from .illumination import illuminate, under_beams
-from .preparation import prepare_geometry
+from .preparation import prepare_geometry, refuse_horizon_mask
+from .roles import ROLE_ATTRS, as_roles
 from .rules.geometry import has_moving_links
 
 MAX_SITES = 200_000
 _OFFSHORE = 0.2  # degrees from a coarse coast, within which a link is of that region
 PATHS = ("elevation", "satellite_lon", "path_length", "min_elevation")
+LINK_KEYWORDS = (*PER_LINK, *NETWORK_COLUMNS)
 
 
-def check_keywords(values: dict[str, Any]) -> dict[str, Any]:
+def check_keywords(values: dict[str, Any], known: Collection[str] = PER_LINK) -> dict[str, Any]:
     for name in values:
-        if name not in PER_LINK:
+        if name not in known:
             raise InputError(
-                f"{name!r} is not a link, climate or parameter name{suggestion(name, PER_LINK)}"
+                f"{name!r} is not a link, climate or parameter name{suggestion(name, known)}"
             )
+    refuse_horizon_mask(values.get("min_elevation"))
     return {name: value for name, value in values.items() if value is not None}
 
 
@@ -88,7 +92,7 @@ def _warn_of_dates(values: dict[str, Any]) -> None:
         )
 
 
-def _link_count(columns: dict[str, Floats], name: ArrayLike | None) -> int:
+def _link_count(columns: dict[str, NDArray[Any]], name: ArrayLike | None) -> int:
     lengths = {
         key: len(column) for key, column in columns.items() if column.ndim and column.size != 1
     }
@@ -204,7 +208,8 @@ def links(
         The path is one of `elevation` (°), `satellite_lon` (°, geostationary), `path_length` (km,
         terrestrial) and `min_elevation` (°, moving). Optional are `altitude` (km), `tilt` (°),
         `antenna_diameter` (m), `antenna_efficiency`, and any budget value, climate value or
-        parameter. NaN in an optional value stands for the map or the default.
+        parameter. NaN in an optional value stands for the map or the default. In a network, `role`
+        is "gateway" or "terminal", and `weight` is how many people or terminals a link stands for.
 
     Returns
     -------
@@ -220,10 +225,13 @@ def links(
     array([43.6 , 48.85])
     """
     required = {"lat": lat, "lon": lon, "frequency": frequency}
-    given = in_one_order(required | check_keywords(values), name)
+    given = in_one_order(required | check_keywords(values, LINK_KEYWORDS), name)
     _warn_of_dates(given)
+    roles = {"role": as_roles(given.pop("role"))} if "role" in given else {}
     columns = {key: link_values(key, value) for key, value in given.items()}
-    count = _link_count(columns, name)
+    count = _link_count({**columns, **roles}, name)
+    if "weight" in columns:
+        check_values("weight", columns["weight"], optional=True)
     payload = None if beams is None else Payload.of(beams)
     if payload:
         columns = {key: np.asarray(value) for key, value in under_beams(columns, payload).items()}
@@ -231,6 +239,7 @@ def links(
         columns[key] = _signed_longitude(columns[key])
     columns = _one_kind_of_path({key: np.resize(column, count) for key, column in columns.items()})
     variables = {key: ("site", column, TERMS[key].attrs) for key, column in columns.items()}
+    variables |= {key: ("site", np.resize(roles[key], count), ROLE_ATTRS) for key in roles}
     site = xr.Variable("site", _site_names(name, count), {"long_name": "site name"})
     dataset = xr.Dataset(variables, coords={"site": site}).set_coords(["lat", "lon"])
     dataset = without_moving_elevation(prepare_geometry(dataset))

@@ -23,7 +23,7 @@ from .construction import PATHS, check_keywords, link_values, without_moving_ele
 from .evaluation import Rulebook, complete
 from .illumination import illuminate, under_beams
 from .origins import YES, record_origins, with_derivation
-from .preparation import prepare_geometry
+from .preparation import prepare_geometry, refuse_horizon_mask
 from .rules.geometry import (
     DEFAULTS,
     LINK_DERIVATIONS,
@@ -172,6 +172,7 @@ def grid(
     {'lat': 5, 'lon': 9}
     """
     payload = None if beams is None else Payload.of(beams)
+    refuse_horizon_mask(min_elevation)
     given = {"frequency": frequency} | check_keywords(values)
     if payload:
         given = under_beams(given, payload)

@@ -13,11 +13,12 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from ..base.arrays import Floats
 from ..base.geometry import distance, midpoint
 from ..base.glossary import BUDGET, check_values
+from ..base.interpretation import with_interpretation
 from ..base.text import plain, words
 from ..base.units import DIRECTIONS, units_for
 from ..coverage.regions import Region
@@ -29,7 +30,16 @@ from ..tables.layout import Columns
 from ..tables.sources import TableLike, TableSource
 from ..tables.table import Column, Table
 from .batch import Batch
-from .construction import MAX_SITES, PATHS, check_keywords, in_one_order, link_values, links
+from .construction import (
+    LINK_KEYWORDS,
+    MAX_SITES,
+    PATHS,
+    check_keywords,
+    in_one_order,
+    link_values,
+    links,
+)
+from .roles import GATEWAY, TERMINAL, as_roles, role_of
 from .rules.geometry import terrain
 
 
@@ -184,6 +194,67 @@ def _take_directions(table: Table) -> None:
             table.readings["uplink"] = str(column)
 
 
+def _titled(table: Table, *titles: str) -> Column | None:
+    """The unread column with the first of these titles that the table has, if it has it once.
+
+    A remark in brackets, such as the year of a census, does not count.
+    """
+    for title in titles:
+        found = [c for c in table.unread.values() if plain(re.split(r"[(\[]", c.title)[0]) == title]
+        if found:
+            return found[0] if len(found) == 1 and found[0].filled else None
+    return None
+
+
+def _weights(table: Table) -> dict[str, Floats]:
+    """The column `weight` or `population`. One that holds no counts is left out, with a warning."""
+    column = _titled(table, "weight", "population")
+    if column is None or re.search(r"(?i)[(\[](?!\d{4}[)\]]|-[)\]])", column.title):
+        return {}  # with a unit, it may be a mass or a density
+    try:
+        weights, _ = table.unchecked("weight", optional=True, column=column)
+        check_values("weight", weights, optional=True, locate=lambda at: table.where(at, column))
+    except InputError as error:
+        warn(f"{error}; no link takes its weight from the table", InputWarning)
+        return {}
+    table.readings["weight"] = f"{table.take(column)} ({np.nansum(weights):,.10g} in all)"
+    return {"weight": weights}
+
+
+def _roles(table: Table, default: ArrayLike | None) -> ArrayLike | None:
+    """The column `role`, with empty cells filled from the keyword.
+
+    A column with other words, such as "backup", is left out whole, with a warning.
+    """
+    if (column := _titled(table, "role")) is None:
+        return default
+    found = ["" if numbers.is_blank(cell) else role_of(cell) for cell in column.cells]
+    if None in found:
+        at = found.index(None)
+        warn(
+            f"{table.where(at, table.take(column))}{column.cells[at]!r:.60} is neither {GATEWAY!r} "
+            f"nor {TERMINAL!r}, so the column is ignored",
+            InputWarning,
+        )
+        return default
+    if table.take(column).title != "role":
+        table.readings["role"] = str(column)
+    roles: NDArray[np.object_] = np.array(found, object)
+    if default is None:
+        return roles
+    given = as_roles(default)
+    if given.shape not in ((), (1,), roles.shape):
+        raise InputError(
+            f"role has {given.size} values for the {len(roles)} rows of {table.source}"
+        )
+    if (roles != "").all() and (roles != given).any():
+        warn(
+            f"the given role is not used, because every row of {table.source} has its own",
+            InputWarning,
+        )
+    return np.where(roles == "", given, roles)
+
+
 def _other_columns(table: Table, names: list[str]) -> dict[str, Floats]:
     """The values of these columns.
 
@@ -249,7 +320,7 @@ def read_and_describe(
     region: Region | None = None,
 ) -> tuple[xr.Dataset, str]:
     """The links, and a line on the columns that were not read literally, if there are any."""
-    defaults = check_keywords(defaults)
+    defaults = check_keywords(defaults, LINK_KEYWORDS)
     found = _open(table, encoding, sheet, columns)
     _take_directions(found)
     values = _places(found)
@@ -259,16 +330,19 @@ def read_and_describe(
     )
     names = _unique_names(found) if "name" in found.columns else None
     defaults = in_one_order(defaults, names)
+    role = _roles(found, defaults.pop("role", None))
+    values |= _weights(found)
     values = _fill(_with_eirp_of_density(values, defaults, found), defaults, found)
     _check_required(values, found, has_path=beams is not None)
     warn_of_remarks(found, values["lat"], values["lon"])
     warn_if_at_sea(values["lat"], values["lon"], found.source)
-    dataset = links(name=names, beams=beams, region=region, **values)
+    dataset = links(name=names, beams=beams, region=region, role=role, **values)
     found.report_ignored()
     if "altitude" in found.columns:
         warn_if_off_the_ground(values["lat"], values["lon"], dataset["altitude"].values, found)
     readings = ", ".join(f"{name} from {reading}" for name, reading in found.readings.items())
-    return dataset, readings and f"{found.source}: took {readings}"
+    line = readings and f"{found.source}: took {readings}"
+    return with_interpretation(dataset, line), line
 
 
 @warns_once
@@ -306,7 +380,8 @@ def read_links(
     Returns
     -------
     xarray.Dataset
-        The links on the dimension `site`, as from `links`.
+        The links on the dimension `site`, as from `links`. The attribute `interpretation` names
+        the columns that were not read literally.
 
     Examples
     --------

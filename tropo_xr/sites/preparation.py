@@ -10,6 +10,7 @@ from collections.abc import Callable, Collection, Iterable, Mapping
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from ..base import defaults
@@ -18,12 +19,14 @@ from ..base.earlier_releases import upgrade_links
 from ..base.glossary import (
     GEOMETRY_SERIES,
     MONTHLY_TABLES,
+    NETWORK_COLUMNS,
     PER_LINK,
     PREDICTED,
     SERIES,
     TERMS,
     as_floats,
 )
+from ..base.text import words
 from ..base.units import WORDS, from_words, in_our_units
 from ..errors import InputError, check_choice
 from ..maps.catalogue import LEVELS, MONTHS
@@ -69,6 +72,7 @@ _RESULTS = (
     "mean_bit_rate",
     "replay_row",
 )
+_AZIMUTH_WORDS = {"az", "azi", "azim", "azimuth", "azimuths", "bearing"}
 
 
 class PreparedLinks:
@@ -160,6 +164,7 @@ def as_links(links: object) -> xr.Dataset:
         if name not in links.variables:
             raise InputError(f"the links have no {name}")
     if "min_elevation" in links.variables:
+        refuse_horizon_mask(links.variables["min_elevation"])
         if "time" in links.coords:
             links = links.drop_vars(list(GEOMETRY_SERIES), errors="ignore")
         links = links.rename({kept: name for kept, name in FIXED_NAMES.items() if kept in links})
@@ -179,11 +184,28 @@ def as_links(links: object) -> xr.Dataset:
     for name in ("beam", "region"):  # as coordinates, they go with every result
         if name in links.data_vars and links[name].dtype.kind == "O":
             links = links.assign({name: links[name].fillna("")}).set_coords(name)
+    if "role" in links.variables and links["role"].dtype.kind == "O":
+        links = links.assign(role=links.variables["role"].fillna(""))
+    for name in NETWORK_COLUMNS:  # `concat` refuses a coordinate that some of the links lack
+        if name in links.coords and links[name].dims == ("site",):
+            links = links.reset_coords(name)
     if links["lat"].size == 0 or links["lon"].size == 0:
         raise InputError("there are no links")
     if "map_percent" in links.dims and not np.array_equal(links["map_percent"], LEVELS):
         raise InputError(f"map_percent must be {list(LEVELS)}")
     return _as_numbers(upgrade_links(links))
+
+
+def refuse_horizon_mask(min_elevation: object) -> None:
+    """Refuses a lowest elevation that varies with the azimuth, which would pass for several links."""
+    labels = getattr(min_elevation, "dims", ())
+    if isinstance(min_elevation, pd.Series):
+        labels = min_elevation.index.names
+    if any(_AZIMUTH_WORDS.intersection(words(str(label))) for label in labels):
+        raise InputError(
+            "min_elevation varies with the azimuth, and there are no horizon masks: "
+            "a link has one min_elevation in all directions"
+        )
 
 
 def _has_twelve_months(links: xr.Dataset) -> bool:

@@ -6,6 +6,7 @@ from typing import Any
 import xarray as xr
 
 from ..base.earlier_releases import missing_maps_of
+from ..base.interpretation import interpretations, with_interpretation
 from ..version import __version__
 from .origins import INPUTS, Derivation
 from .rules.model_sets import model_set
@@ -25,7 +26,7 @@ def provenance(
             sources[str(name)] = variable.attrs["source"]
         if name in INPUTS:
             derivations[name] = Derivation.of(links, name)
-    attrs = {}
+    attrs = with_interpretation(xr.Dataset(), *interpretations(links)).attrs
     if "edition" in links.attrs:  # of the parameters among them
         attrs["edition"] = links.attrs["edition"]
     if missing := {one.missing_map for one in derivations.values()} - {""}:

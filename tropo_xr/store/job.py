@@ -19,7 +19,7 @@ import xarray as xr
 from dask.delayed import Delayed
 
 from ..base.files import describe_size
-from ..base.glossary import BUDGET, as_floats
+from ..base.glossary import BUDGET, NETWORK_COLUMNS, as_floats
 from ..base.storms import storms_as_attrs
 from ..base.timeaxis import TimeAxis, regular_axis
 from ..errors import InputError, StoreError
@@ -128,11 +128,11 @@ def _stored_attrs(dataset: xr.Dataset, precision: float | None) -> dict[Hashable
 
 
 def _is_annotation(name: Hashable, variable: xr.Variable) -> bool:
-    """Whether a variable only repeats what the rest of a Dataset says, so a store may lack it.
+    """Whether a variable changes no series and no budget, so that a store may lack it.
 
     Such a variable is no part of the identity, and a store that is continued gains it.
     """
-    return name in ("model_set", "first_edition") or is_our_crs(variable)
+    return name in ("model_set", "first_edition", *NETWORK_COLUMNS) or is_our_crs(variable)
 
 
 def _shape_across_time(variable: xr.Variable) -> list[tuple[Hashable, int | None]]:
@@ -288,6 +288,11 @@ class Job:
         `is_vouched_for`.
         """
         if self.is_vouched_for(stored.attrs.get("run_id")):
+            for name in NETWORK_COLUMNS:  # which the identity leaves out
+                mine, theirs = self.fixed.variables.get(name), stored.variables.get(name)
+                is_comparable = theirs is not None and name not in unreadable
+                if mine is not None and is_comparable and not self._agrees(name, mine, theirs):
+                    raise self.refusal(where, f"its {name} differs")
             return self
         if (difference := self._difference(stored, written, unreadable)) is not None:
             raise self.refusal(where, difference)

@@ -11,7 +11,7 @@ import xarray as xr
 
 from ..base import defaults
 from ..base.durations import Date, Duration
-from ..base.glossary import TERMS
+from ..base.glossary import NETWORK_COLUMNS, TERMS
 from ..base.storms import with_storms
 from ..base.timeaxis import TimeAxis
 from ..errors import InputError, warns_once
@@ -229,6 +229,10 @@ def _run(
         series[name] = dims, array, _series_attrs(name, recipe.options)
     series = series.assign_coords(fixed.coords)
     series = series.assign(fixed.drop_vars(names, errors="ignore").data_vars)
+    # As coordinates, these go with each series to the statistics of gateways and of areas.
+    series = series.set_coords(
+        [name for name in NETWORK_COLUMNS if name in series and series[name].dims == ("site",)]
+    )
     series.attrs = fixed.attrs | {
         "spatial_mixing": plan.mixing,
         "generator_version": GENERATOR_VERSION,

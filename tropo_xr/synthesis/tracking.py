@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from ..base import defaults
 from ..base.durations import Date, Duration
 from ..base.glossary import GEOMETRY_SERIES, TERMS
+from ..base.interpretation import interpretations, with_interpretation
 from ..base.lazy import CHUNK_VALUES, along_time
 from ..errors import warns_once
 from ..orbits.handover import Constellation
@@ -112,4 +113,5 @@ def track(
         "history": "made by tropo_xr.track",
         "step": axis.seconds,
     }
-    return sealed(series.assign_attrs(moving.attrs | described))
+    series = series.assign_attrs(moving.attrs | described)
+    return sealed(with_interpretation(series, *interpretations(dataset)))

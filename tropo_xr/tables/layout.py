@@ -10,6 +10,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple, TypeAlias
 
+from ..base.glossary import NETWORK_COLUMNS
 from ..base.text import plain
 from ..base.units import find_unit
 from ..errors import InputError, InputWarning, suggestion, warn
@@ -302,7 +303,8 @@ def _layout_without_header(
     source = sheets[0].source
     names = _recognised_names(header, known)
     for title, name in zip(header, names, strict=True):
-        if not name and title != SKIP and not read_position(title) and not known.kind.takes_any:
+        is_known = name or title in (SKIP, *NETWORK_COLUMNS) or read_position(title)
+        if not is_known and not known.kind.takes_any:
             raise InputError(
                 f"columns has {title!r}{misspelling(title, known)}; write {SKIP!r} for one to skip"
             )
