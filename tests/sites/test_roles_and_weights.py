@@ -113,6 +113,8 @@ def test_a_store_without_them_goes_on_with_them(tmp_path, name):
         np.testing.assert_array_equal(stored["weight"], [0, 1200, np.nan])
     with pytest.raises(tx.StoreError, match="its weight differs"):
         tx.write(tx.synthesize(links.assign(weight=links["weight"] + 1), **longer), path)
+    tx.write(tx.synthesize(links, **SERIES | {"duration": "5h"}), path)
+    assert identity(path) == identity(tmp_path / f"with {name}")
 
 
 @pytest.mark.slow

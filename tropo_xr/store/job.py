@@ -287,12 +287,7 @@ class Job:
         them that are lost. The values of the series are known to agree only if the result
         `is_vouched_for`.
         """
-        if self.is_vouched_for(stored.attrs.get("run_id")):
-            for name in NETWORK_COLUMNS:  # which the identity leaves out
-                mine, theirs = self.fixed.variables.get(name), stored.variables.get(name)
-                is_comparable = theirs is not None and name not in unreadable
-                if mine is not None and is_comparable and not self._agrees(name, mine, theirs):
-                    raise self.refusal(where, f"its {name} differs")
+        if self.is_known_to_match(stored.attrs.get("run_id"), written):
             return self
         if (difference := self._difference(stored, written, unreadable)) is not None:
             raise self.refusal(where, difference)
@@ -310,6 +305,13 @@ class Job:
     def is_vouched_for(self, identity: str | None) -> bool:
         """Whether a store of this identity is known to hold this very run."""
         return is_run(identity) and identity == self.identity
+
+    def is_known_to_match(self, identity: str | None, written: Collection[str]) -> bool:
+        """Whether a store holds this run and these links, so that it need not be read.
+
+        The identity does not vouch for roles and weights, which it leaves out.
+        """
+        return self.is_vouched_for(identity) and not set(NETWORK_COLUMNS).intersection(written)
 
     def check_length(self, stored_size: int, where: str) -> None:
         """Refuse a store that is longer, and a shorter one unless the job is a run.

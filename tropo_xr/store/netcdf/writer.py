@@ -175,8 +175,8 @@ def _continue_finished(job: Job, path: Path) -> tuple[Job, int]:
     except StoreError:
         raise StoreError(f"{path} exists and is not a tropo-xr store; {OVERWRITE}") from None
     with stored:
-        identity = stored.attrs.get("run_id")
-    if job.is_vouched_for(identity):  # even if its time axis is damaged
+        identity, written = stored.attrs.get("run_id"), list(map(str, stored.variables))
+    if job.is_known_to_match(identity, written):  # even if its time axis is damaged
         with _library_lock(path), netCDF4.Dataset(path) as file:
             length = len(file.dimensions["time"])
         job.check_length(length, str(path))

@@ -135,7 +135,7 @@ def _continue(job: Job, old: Inventory, verify: bool) -> _RemainingWork:
     check_format({"store_format": 1} | old.attrs, where)
     times = manifest.keys("time") if "time" in manifest.streamed else []
     damaged = old.unsound([*manifest.fixed_chunks, *times])
-    if not job.is_vouched_for(manifest.identity):
+    if not job.is_known_to_match(manifest.identity, manifest.arrays):
         unreadable = {key.partition("/")[0] for key in damaged} - set(manifest.streamed)
         stored = open_zarr(old, allow_incomplete=True, hidden=unreadable)
         job = job.continuing(stored, where, manifest.arrays, unreadable)
