@@ -5,6 +5,7 @@ imported on first use, so that the rest of the package works without them.
 """
 
 import importlib
+import re
 import warnings
 from collections.abc import Callable
 from pathlib import Path
@@ -22,6 +23,14 @@ from .arrays import Floats
 INSTALL = 'pip install ".[gis]" in a clone of tropo-xr, or pip install rioxarray pyogrio'
 LAYER_SUFFIXES = (".shp", ".gpkg", ".zip", ".fgb", ".topojson")
 RASTER_SUFFIXES = (".tif", ".tiff", ".asc", ".bil")
+_GEOGRAPHIC = ("GEOGCS", "GEOGCRS")
+# WKT of WGS 84, or of a system within a few metres of it, which is known without PROJ.
+_PLAIN_DEGREES = re.compile(
+    r'GEOGCR?S\["(WGS 84|GCS_WGS_1984|NAD83|ETRS89|GDA94)",'
+    r'(?!.*(DERIVINGCONVERSION|EXTENSION)).*PRIMEM\["Greenwich".*UNIT\["[Dd]egree',
+    re.DOTALL,
+)
+_NEGLIGIBLE_SHIFT = 0.01  # of a pixel
 
 
 class VectorLayer(NamedTuple):
@@ -103,6 +112,8 @@ def open_raster(path: Path) -> xr.DataArray:
         raise InputError(f"{path.name} cannot be read as a raster: {error}") from None
     if not {"x", "y"} <= set(raster.indexes):
         raise InputError(f"{path.name} is rotated; warp it so that north is up")
+    if isinstance(units := raster.attrs.get("units"), tuple) and len(set(units)) == 1:
+        raster.attrs["units"] = units[0]  # GDAL has one for each band
     return raster
 
 
@@ -111,6 +122,39 @@ def system_of(raster: xr.DataArray) -> str | None:
     for coordinate in raster.coords.values():
         if text := coordinate.attrs.get("crs_wkt") or coordinate.attrs.get("spatial_ref"):
             return str(text)
+    return None
+
+
+def system_to_convert(raster: xr.DataArray, x: Floats, y: Floats, source: str) -> str | None:
+    """The reference system of a raster with the axes `x` and `y`, or None if they are on WGS 84.
+
+    Being in degrees is not enough, since a system may have a rotated pole, another prime meridian
+    or another datum. It counts as WGS 84 if converting moves no pixel by a hundredth of its size.
+    """
+    system = system_of(raster) or _rotated_pole(raster, source)
+    if system is None or _PLAIN_DEGREES.match(system):
+        return None
+    if not system.startswith(_GEOGRAPHIC):
+        return system
+    x, y = (np.asarray(axis, float) for axis in (x, y))
+    pixel = min(np.abs(np.diff(axis)).min(initial=1) for axis in (x, y))
+    x, y = np.meshgrid(*(np.linspace(axis.min(), axis.max(), 7)[1:-1] for axis in (x, y)))
+    lon, lat = to_degrees(system, source)(x, y)
+    if not np.isfinite(lon + lat).all():
+        return system
+    shift = np.hypot((lon - x + 180) % 360 - 180, lat - y).max()
+    return system if shift > _NEGLIGIBLE_SHIFT * pixel else None
+
+
+def _rotated_pole(raster: xr.DataArray, source: str) -> str | None:
+    """The WKT of a rotated pole that is stated only by CF's attributes, as in regional models."""
+    for coordinate in raster.coords.values():
+        if coordinate.attrs.get("grid_mapping_name") == "rotated_latitude_longitude":
+            pyproj = library("pyproj", f"{source} has a rotated pole, and converting it")
+            try:
+                return str(pyproj.CRS.from_cf(coordinate.attrs).to_wkt())
+            except (KeyError, pyproj.exceptions.CRSError):
+                raise InputError(f"{source} has a rotated pole, and does not say where") from None
     return None
 
 

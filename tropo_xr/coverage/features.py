@@ -7,7 +7,7 @@ beams and points of terminals are all read through here.
 import io
 import json
 import zipfile
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, NamedTuple, Protocol, TypeAlias, TypeGuard
@@ -33,7 +33,7 @@ from ..tables.geo_formats import (
     kml_points,
 )
 from ..tables.sheets import READ_FROM, decode_document, zipped_kml
-from .polygons import parts_of
+from .polygons import DrawnArea, check_repairs, drawn_area, parts_of, report_choices
 
 MAX_VERTICES = 5_000_000
 _KML_KINDS = ("Polygon", "LineString", "LinearRing", "Point")
@@ -66,6 +66,7 @@ class GisFeatures:
     items: list[GisFeature]
     key: str | None = None  # the property that `FILE:PROPERTY` asks for
     goes_short_way: bool = False  # whether the format says how an edge crosses 180°
+    folders: Sequence[tuple[str, ...]] = ()  # around each item of KML, outermost first
 
     @property
     def keys(self) -> list[str]:
@@ -88,9 +89,47 @@ class GisFeatures:
         table.attrs[READ_FROM] = self.source
         return table
 
+    def areas(self, names: Sequence[str] | None = None) -> tuple[list[Geometry], list[str]]:
+        """Each feature's valid area, which may be empty, and sentences on how they were read.
+
+        A repair is judged against the feature's area, or against that of all with one of the
+        `names`, since a region may come as a feature for each island.
+        """
+        drawn = [
+            drawn_area(item.shape, self.where(index), goes_short_way=self.goes_short_way)
+            for index, item in enumerate(self.items)
+        ]
+        regions: dict[object, list[DrawnArea]] = {}
+        for index, part in enumerate(drawn):
+            regions.setdefault((names and names[index]) or index, []).append(part)
+        for parts in regions.values():
+            check_repairs(parts)
+        return [part.area for part in drawn], report_choices(drawn, self.source)
+
     def where(self, index: int) -> str:
         """How a message names one of the features."""
         return f"{self.source}, feature {index + 1}" if len(self.items) > 1 else self.source
+
+
+def _with_short_edges(shape: Geometry, longest: float) -> Geometry:
+    """Add points along a shape's edges, and leave any fault in it to be judged later.
+
+    `shapely.segmentize` alone cuts a lobe off a knotted polygon, and fails on a collapsed one.
+    """
+    if shape.is_valid:
+        return shapely.segmentize(shape, longest)
+    if hasattr(shape, "geoms"):
+        return shapely.GeometryCollection([_with_short_edges(one, longest) for one in shape.geoms])
+    if shape.geom_type != "Polygon":
+        return shape
+    lines = (shapely.LineString(ring.coords) for ring in shapely.get_rings(shape))
+    outer, *holes = (_padded(list(_with_short_edges(line, longest).coords)) for line in lines)
+    return shapely.Polygon(outer, holes)
+
+
+def _padded(ring: Sequence[Any]) -> list[Any]:
+    """A ring with the four points that shapely needs, since simplifying may leave an islet fewer."""
+    return [*ring, *list(ring[:1]) * (4 - len(ring))]
 
 
 def _in_degrees(shape: Geometry, system: object, source: str) -> Geometry:
@@ -102,7 +141,7 @@ def _in_degrees(shape: Geometry, system: object, source: str) -> Geometry:
 
     west, south, east, north = shape.bounds
     if (size := max(east - west, north - south)) > 0:
-        shape = shapely.segmentize(shape, size / _PIECES)
+        shape = _with_short_edges(shape, size / _PIECES)
     return shapely.transform(shape, converted)
 
 
@@ -144,7 +183,15 @@ def _geojson_shape(feature: GeoJsonFeature) -> Geometry:
         return shapely.GeometryCollection()
     if "type" not in feature.geometry:
         raise KeyError("type" if feature.geometry else "geometry")
-    return shapely.force_2d(shapely.geometry.shape(feature.geometry))
+    geometry = feature.geometry
+    if geometry["type"] in ("Polygon", "MultiPolygon"):
+        given = geometry["coordinates"]
+        polygons = [given] if geometry["type"] == "Polygon" else given or []
+        lengths = [len(ring) for rings in polygons for ring in rings or []]
+        if lengths and min(lengths) < 4 <= max(lengths):
+            padded = [[_padded(ring) for ring in rings if len(ring)] for rings in polygons]
+            geometry = {"type": "MultiPolygon", "coordinates": list(filter(None, padded))}
+    return shapely.force_2d(shapely.geometry.shape(geometry))
 
 
 def _from_geojson(
@@ -167,19 +214,26 @@ def _from_geojson(
     ) as error:
         cause = f"it lacks {error}" if isinstance(error, KeyError) else error
         raise InputError(f"{source} is not valid GeoJSON: {cause}") from None
+    if "hc-transform" in document:  # its `crs` would shrink a country to a few km²
+        raise InputError(
+            f"{source} is a Highcharts drawing, whose coordinates are not those of its reference "
+            "system; use a file in WGS 84 (EPSG:4326)"
+        )
     return _checked(GisFeatures(source, stem, items, key), system)
 
 
 def _kml_shape(shape: KmlShape) -> Geometry:
     (points,) = (kml_points(text, axes=2) for text in shape.outlines)
     if shape.kind == "Polygon":
-        return shapely.Polygon(points, [kml_points(text, axes=2) for text in shape.holes])
+        holes = [_padded(kml_points(text, axes=2)) for text in shape.holes]
+        return shapely.Polygon(_padded(points), holes)
     return shapely.Point(*points) if shape.kind == "Point" else shapely.LineString(points)
 
 
 def _from_kml(text: str, path: Path, key: str | None) -> GisFeatures:
     source, items = path.name, []
-    for properties, shapes in kml_placemarks(text, source):
+    marks = kml_placemarks(text, source)
+    for properties, shapes, _ in marks:
         try:
             parts = [_kml_shape(one) for kind in _KML_KINDS for one in shapes if one.kind == kind]
         except (ValueError, TypeError, shapely.errors.ShapelyError) as error:
@@ -187,7 +241,9 @@ def _from_kml(text: str, path: Path, key: str | None) -> GisFeatures:
                 f"{source}: the coordinates of {properties['name']!r} cannot be read: {error}"
             ) from None
         items.append(GisFeature(shapely.GeometryCollection(parts), properties))
-    return _checked(GisFeatures(source, path.stem, items, key, goes_short_way=True), None)
+    folders = [mark.folders for mark in marks]
+    features = GisFeatures(source, path.stem, items, key, goes_short_way=True, folders=folders)
+    return _checked(features, None)
 
 
 def _from_layer(path: Path, part: str | None) -> GisFeatures:

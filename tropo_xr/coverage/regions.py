@@ -9,6 +9,7 @@ import lzma
 import os
 import re
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from importlib import resources
 from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias
@@ -28,7 +29,7 @@ from .features import (
     is_geographic,
     read_features,
 )
-from .polygons import area_of, parts_of, union
+from .polygons import parts_of, union
 
 MAX_REGIONS = 5_000
 _NAME_WORDS = re.compile(r".*name.*|nom|nombre|nome|naam|navn|label|title|admin|region|libelle")
@@ -120,18 +121,19 @@ def _closed_lines(shape: Geometry) -> Geometry:
     return shapely.GeometryCollection([shapely.Polygon(ring) for ring in rings])
 
 
-def _areas_of_features(features: GisFeatures, default: str) -> Iterator[_NamedArea]:
+def _areas_of_features(
+    features: GisFeatures, default: str, sentences: list[str]
+) -> Iterator[_NamedArea]:
     """Each feature's name and area. Features without a name get the `default`."""
     key = features.key or _naming_key(features)
-    has_polygons = any(parts_of(item.shape, "Polygon") for item in features.items)
-    others = 0
-    for index, (shape, properties) in enumerate(features.items):
-        outline = shape if has_polygons else _closed_lines(shape)
-        area = area_of(outline, features.where(index), goes_short_way=features.goes_short_way)
-        if area.is_empty:
-            others += 1
-        else:
-            yield _text(properties.get(key or "")) or default, area
+    if not any(parts_of(item.shape, "Polygon") for item in features.items):
+        closed = [item._replace(shape=_closed_lines(item.shape)) for item in features.items]
+        features = replace(features, items=closed)
+    names = [_text(item.properties.get(key or "")) or default for item in features.items]
+    areas, choices = features.areas(names)
+    sentences += choices
+    yield from ((name, area) for name, area in zip(names, areas, strict=True) if not area.is_empty)
+    others = sum(area.is_empty for area in areas)
     if others == len(features.items):
         raise InputError(f"{features.source} has no polygons, and so encloses no region")
     if others:
@@ -158,7 +160,9 @@ def _country_area(country: Country, is_whole: bool) -> Geometry:
     return country.home
 
 
-def _areas_of_country_or_file(given: PathLike, is_whole: bool) -> Iterator[_NamedArea]:
+def _areas_of_country_or_file(
+    given: PathLike, is_whole: bool, sentences: list[str]
+) -> Iterator[_NamedArea]:
     path, _ = split_part(given)
     country = find_country(given) if isinstance(given, str) else None
     if country and not os.path.isfile(path):  # noqa: PTH113, which takes any text
@@ -166,23 +170,23 @@ def _areas_of_country_or_file(given: PathLike, is_whole: bool) -> Iterator[_Name
     elif path.suffix.lower() == ".gxt":
         yield from gxt.service_areas(path)
     elif isinstance(given, Path) or re.search(r"\.\w{2,8}(:|$)|/", str(given)):
-        yield from _areas_of_features(read_features(given), path.stem)
+        yield from _areas_of_features(read_features(given), path.stem, sentences)
     else:
         raise InputError(f"there is no country or file {given!r}{similar_country(str(given))}")
 
 
-def _named_areas(region: Any, is_whole: bool) -> Iterator[_NamedArea]:
-    """The name and the area of each part of a region, in any of its forms."""
+def _named_areas(region: Any, is_whole: bool, sentences: list[str]) -> Iterator[_NamedArea]:
+    """The name and the area of each part of a region. How they were read joins the `sentences`."""
     if isinstance(region, str | os.PathLike):
-        yield from _areas_of_country_or_file(region, is_whole)
+        yield from _areas_of_country_or_file(region, is_whole, sentences)
     elif is_geographic(region):
-        yield from _areas_of_features(features_in_memory(region), "")
+        yield from _areas_of_features(features_in_memory(region), "", sentences)
     elif isinstance(region, Mapping):
         for name, part in region.items():
-            yield _text(name), union(area for _, area in _named_areas(part, is_whole))
+            yield _text(name), union(area for _, area in _named_areas(part, is_whole, sentences))
     elif isinstance(region, Sequence | np.ndarray) and not isinstance(region, bytes):
         for part in region:
-            yield from _named_areas(part, is_whole)
+            yield from _named_areas(part, is_whole, sentences)
     else:
         raise InputError(
             "a region is a country's name or code, a file, or a shape with __geo_interface__, "
@@ -190,14 +194,15 @@ def _named_areas(region: Any, is_whole: bool) -> Iterator[_NamedArea]:
         )
 
 
-def areas_of(region: Region, *, is_whole: bool = False) -> Areas:
-    """Read a region into its areas by name. Shapes of one name are joined.
+def read_regions(region: Region, *, is_whole: bool = False) -> tuple[Areas, list[str]]:
+    """Read a region into its areas by name, and the sentences for a result's `interpretation`.
 
-    A country has its distant territories only if it `is_whole`.
+    Shapes of one name are joined. A country has its distant territories only if it `is_whole`.
     """
+    sentences: list[str] = []
     parts: dict[str, list[Geometry]] = {}
     unnamed = 0
-    for name, area in _named_areas(region, is_whole):
+    for name, area in _named_areas(region, is_whole, sentences):
         unnamed += not name
         parts.setdefault(name or f"region-{unnamed}", []).append(area)
     if not 0 < len(parts) <= MAX_REGIONS:
@@ -205,4 +210,9 @@ def areas_of(region: Region, *, is_whole: bool = False) -> Areas:
             f"there are {len(parts):,} regions, and there must be 1 to {MAX_REGIONS:,}; "
             "region={'all': FILE} joins those of a file"
         )
-    return {name: union(areas) for name, areas in parts.items()}
+    return {name: union(areas) for name, areas in parts.items()}, sentences
+
+
+def areas_of(region: Region, *, is_whole: bool = False) -> Areas:
+    """The areas of `read_regions` alone."""
+    return read_regions(region, is_whole=is_whole)[0]

@@ -5,6 +5,7 @@ broken polygon that a region must refuse, so each reader checks only the geometr
 """
 
 import re
+from collections import Counter
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 from xml.etree.ElementTree import Element
@@ -13,6 +14,7 @@ from ..base.text import outermost, parse_xml
 
 DEGREES_ON_WGS84 = re.compile(r"(?i)CRS:*8[34]$|EPSG\D*(?:[\d.]*:)?(4326|4979|4269|4258|4283)$")
 _KML_SHAPES = ("Point", "LineString", "Polygon", "Track")
+_DEEPEST_FOLDER = 20
 
 
 class GeoJsonFeature(NamedTuple):
@@ -37,6 +39,7 @@ class Placemark(NamedTuple):
 
     properties: dict[str, str]
     shapes: list[KmlShape]
+    folders: tuple[str, ...]  # the names of those around it, outermost first
 
 
 def is_geojson(item: object) -> bool:
@@ -87,8 +90,28 @@ def single_geometries(feature: GeoJsonFeature) -> Iterator[GeoJsonFeature]:
 
 def kml_placemarks(text: str, source: str) -> list[Placemark]:
     """Each placemark of a KML document, in whichever folder it lies."""
-    marks = outermost(parse_xml(text, source), "Placemark", source)
-    return [Placemark(_kml_properties(mark), list(_kml_shapes(mark))) for mark in marks]
+    root = parse_xml(text, source)
+    folders = _kml_folders(root)
+    return [
+        Placemark(_kml_properties(mark), list(_kml_shapes(mark)), folders.get(mark, ()))
+        for mark in outermost(root, "Placemark", source)
+    ]
+
+
+def _kml_folders(root: Element) -> dict[Element, tuple[str, ...]]:
+    """The names of the folders around each element. Namesakes in one folder are numbered."""
+    around: dict[Element, tuple[str, ...]] = {root: ()}
+    for parent in root.iter():
+        if parent not in around or parent.tag.endswith("Placemark"):
+            continue
+        seen: Counter[str] = Counter()
+        for child in parent:
+            around[child] = around[parent]
+            if child.tag.endswith(("Folder", "Document")) and len(around[parent]) < _DEEPEST_FOLDER:
+                name = (child.findtext("{*}name") or "").strip() or "folder"
+                seen[name] += 1
+                around[child] += (name if seen[name] == 1 else f"{name} ({seen[name]})",)
+    return around
 
 
 def kml_points(coordinates: str, axes: int | None = None) -> list[list[float]]:
