@@ -43,13 +43,13 @@ def _only_field(dataset: xr.Dataset, source: str, asked: str | None) -> xr.DataA
     raise InputError(f"{source} has {', '.join(names[:20])}; choose one: FILE:{names[0]}")
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Raster:
     """A band of values with its reference system."""
 
     data: xr.DataArray  # on (y, x), perhaps still in its file
     source: str
-    system: str | None  # of reference, if it is projected
+    system: str | None  # of reference, unless it is in degrees on WGS 84
     path: Path | None = None  # None for an array in memory
 
     @classmethod
@@ -73,9 +73,8 @@ class Raster:
             raise InputError(
                 f"{source} is on {others[0]!r} as well; choose one, as with FILE:1 for a band"
             )
-        system = gis.system_of(data)
-        if system and system.startswith(("GEOGCS", "GEOGCRS")):
-            system = None
+        y, x = (data[dim].values for dim in dims)
+        system = gis.system_to_convert(data, x, y, source)
         raster = cls(data.transpose(*dims), source, system, path)
         if system is None and not gis.are_degrees(*raster.axes):
             raise InputError(f"{source} is projected, and does not say how; warp it to EPSG:4326")
@@ -122,7 +121,9 @@ class Raster:
 
     def from_degrees(self, lon: Floats, lat: Floats) -> tuple[Floats, Floats]:
         """The raster's own x and y from longitudes and latitudes."""
-        if self.system:
-            return gis.from_degrees(self.system, self.source)(lon, lat)
+        x, y = gis.from_degrees(self.system, self.source)(lon, lat) if self.system else (lon, lat)
+        if self.system and not self.system.startswith("GEOG"):
+            return x, y
         west = cell_edges(self.axes[0]).min()
-        return west + (lon - west) % 360, lat
+        with np.errstate(invalid="ignore"):
+            return west + (x - west) % 360, y

@@ -7,7 +7,7 @@ import shapely
 from shapely import Geometry
 
 from ..base.arrays import Flags, Floats, Integers
-from ..base.geometry import cell_edges
+from ..base.geometry import EARTH_RADIUS, cell_edges
 from .polygons import TURNS, cut_at_180, parts_of
 
 _NOTHING = 1e-9  # of a cell: rounding
@@ -34,6 +34,27 @@ class CellCover(NamedTuple):
 
     cells: Integers  # positions in the flat grid
     shares: Floats  # from 0 to 1
+
+
+def cell_areas(edges: CellEdges) -> Floats:
+    """The area of each cell in km², on (lat, lon)."""
+    heights = np.diff(np.sin(np.radians(edges.lat)))
+    return EARTH_RADIUS**2 * np.abs(np.outer(heights, np.radians(np.diff(edges.lon))))
+
+
+def intervals_of(values: Floats, edges: Floats) -> Integers:
+    """The interval between edges that each value lies in, or −1 if it is outside."""
+    count = len(edges) - 1
+    found = np.searchsorted(np.sort(edges), values, "right") - 1
+    is_inside = (found >= 0) & (found < count)
+    return np.where(is_inside, found if edges[0] < edges[-1] else count - 1 - found, -1)
+
+
+def cells_of(lat: Floats, lon: Floats, edges: CellEdges) -> Integers:
+    """The position in the flat grid of each point's cell, or −1 if it is outside."""
+    west = edges.lon.min()
+    row, column = intervals_of(lat, edges.lat), intervals_of(west + (lon - west) % 360, edges.lon)
+    return np.where((row < 0) | (column < 0), -1, row * edges.shape[1] + column)
 
 
 def _segments(area: Geometry) -> tuple[Floats, Floats]:

@@ -1,40 +1,39 @@
-"""How much each cell of a grid counts, in all and for each region.
+"""Weights that have places of their own: points, census polygons and rasters.
 
-A cell weighs its area, the terminals within it, or its part of a raster such as a population's.
+They are read here. `tally.py` adds them up by region and by cell, and `raster_weights.py` takes a
+raster there.
 """
 
 import os
-import re
-from typing import NamedTuple, cast
+from dataclasses import replace
+from typing import NamedTuple, TypeAlias, cast
 
 import numpy as np
 import pandas as pd
 import shapely
 import xarray as xr
-from numpy.typing import NDArray
-from scipy import sparse
 from shapely import Geometry
 
 from ..base import gis
 from ..base.arrays import Floats, Integers
-from ..base.geometry import EARTH_RADIUS, cell_edges
+from ..base.geometry import EARTH_RADIUS
 from ..base.glossary import check_values
-from ..base.text import split_part
+from ..base.text import first_few, split_part
 from ..errors import InputError, InputWarning, warn
 from ..tables.coordinates import read_coordinates
 from ..tables.headers import ColumnAdvice, Vocabulary
 from ..tables.sources import TableLike, TableSource
 from ..tables.table import Table
-from .features import Geographic, features_in_memory, is_geographic, read_features
+from .features import Geographic, GisFeatures, features_in_memory, is_geographic, read_features
 from .outlines import Outlines
-from .polygons import TURNS, union
+from .polygons import area_of, cut_at_180, parts_of, union
 from .rasters import NETCDF_SUFFIXES, Raster
 from .regions import land
-from .shares import CellEdges, cover_of_grid
+from .shares import CellEdges, cell_areas, cover
+from .tally import CellWeights, Tally
 
-_SLAB = 2**22  # pixels
-_SPLIT = 4  # parts of a projected pixel along a cell's side, at least
-_PER_AREA = re.compile(r"(?i)(km|kilomet\w+|m|ha)\W*-[12]|(/|per )\s*(sq|km|m\W*2|m²|ha)|dens")
+_DOCUMENT_SUFFIXES = (".geojson", ".json", ".kml", ".kmz")
+_SAMPLES = 32  # along each side of the part of a polygon that lies outside the regions
 _WORDS = Vocabulary.of(
     ["weight"],
     {
@@ -49,13 +48,6 @@ _WORDS = Vocabulary.of(
 )
 
 
-class CellWeights(NamedTuple):
-    """The weight of each cell, and how the regions share it if the grid has any."""
-
-    total: Floats  # for each cell of the flat grid
-    by_region: sparse.csr_array | None  # on (region, cell)
-
-
 class Terminals(NamedTuple):
     """Points with a weight each, and what messages call their source."""
 
@@ -63,6 +55,19 @@ class Terminals(NamedTuple):
     lon: Floats
     weight: Floats
     source: str
+    column: str | None = None  # the title of their weights; None if each counts 1
+
+
+class Census(NamedTuple):
+    """Areas with a weight each, which is spread evenly over them."""
+
+    areas: list[Geometry]
+    weight: Floats
+    source: str
+    column: str
+
+
+LocatedWeights: TypeAlias = Raster | Terminals | Census
 
 
 # Reading weights
@@ -74,24 +79,12 @@ def terminals_of_links(links: xr.Dataset) -> Terminals:
     lat, lon, weight = (np.ravel(column).astype(float) for column in xr.broadcast(*columns))
     for name, values in (("lat", lat), ("lon", lon), ("weight", weight)):
         check_values(name, values)
-    return Terminals(lat, lon, weight, "the Dataset")
+    return Terminals(lat, lon, weight, "the Dataset", "weight" if "weight" in links else None)
 
 
-def _as_table(given: TableLike | Geographic) -> TableLike:
-    """Turn shapes and GDAL's layers into a table of points. Any other table stays as it is."""
-    if is_geographic(given):
-        return features_in_memory(given).as_table()
-    source = TableSource.of(cast(TableLike, given))
-    if not isinstance(source.source, str | os.PathLike):
-        return source
-    if split_part(source.source)[0].suffix.lower() in gis.LAYER_SUFFIXES:
-        return TableSource(read_features(source.source).as_table(), source.columns)
-    return source
-
-
-def read_terminals(given: TableLike | Geographic) -> Terminals:
-    """Read a table or a GIS file of points. Each counts 1, unless a column gives its weight."""
-    table = Table(TableSource.of(_as_table(given)).layout(_WORDS, (("lat",), ("lon",))), _WORDS)
+def _read_points(given: TableSource) -> Terminals:
+    """Read a table of points. Each counts 1, unless a column gives its weight."""
+    table = Table(given.layout(_WORDS, (("lat",), ("lon",))), _WORDS)
     angles = read_coordinates(table)
     if not {("lat", ""), ("lon", "")} <= angles.keys():
         raise InputError(f"{table.source} needs one latitude and one longitude for each point")
@@ -104,13 +97,71 @@ def read_terminals(given: TableLike | Geographic) -> Terminals:
                 f"{where}this and {empty.size - 1:,} more rows have no weight, and do not count",
                 InputWarning,
             )
-        return Terminals(lat, lon, np.nan_to_num(weight), table.source)
+        column = str(table.columns["weight"])
+        return Terminals(lat, lon, np.nan_to_num(weight), table.source, column)
     table.report_ignored(f", so each row counts as one{table.renaming('weight')}")
     return Terminals(lat, lon, np.ones(len(lat)), table.source)
 
 
+def _has_areas(features: GisFeatures) -> bool:
+    return any(parts_of(item.shape, "Polygon") for item in features.items)
+
+
+def _read_census(features: GisFeatures, table: TableSource | None) -> Census:
+    """Read polygons. Their properties are read as a table of points would be."""
+    areas = [
+        area_of(item.shape, features.where(index), goes_short_way=features.goes_short_way)
+        for index, item in enumerate(features.items)
+    ]
+    if (empty := np.flatnonzero(shapely.is_empty(areas))).size:
+        raise InputError(f"{features.where(empty[0])} has no area, unlike the other features")
+    points = [
+        item._replace(shape=area.representative_point())
+        for item, area in zip(features.items, areas, strict=True)
+    ]
+    found = _read_points(_as_table(replace(features, items=points), table))
+    if found.column is None or len(found.weight) != len(areas):
+        raise InputError(
+            f"the polygons of {features.source} need a weight each, such as a population; "
+            f"choose its property with FILE:PROPERTY, from {first_few(features.keys, 20) or 'none'}"
+        )
+    column = found.column if features.key is None else repr(features.key)
+    return Census(areas, found.weight, features.source, column)
+
+
+def _as_table(features: GisFeatures, options: TableSource | None) -> TableSource:
+    points = features.as_table()
+    return TableSource.of(points) if options is None else TableSource(points, options.columns)
+
+
+def _read_features(features: GisFeatures, options: TableSource | None) -> Terminals | Census:
+    if _has_areas(features):
+        return _read_census(features, options)
+    return _read_points(_as_table(features, options))
+
+
+def _read_table_or_shapes(given: TableLike | Geographic) -> Terminals | Census:
+    """Read points from a table or a GIS file, or polygons from a GIS file."""
+    if is_geographic(given):
+        return _read_features(features_in_memory(given), None)
+    table = TableSource.of(cast(TableLike, given))
+    if not isinstance(table.source, str | os.PathLike):
+        return _read_points(table)
+    suffix = split_part(table.source)[0].suffix.lower()
+    if suffix in gis.LAYER_SUFFIXES:
+        return _read_features(read_features(table.source), table)
+    if suffix in _DOCUMENT_SUFFIXES:
+        try:
+            features = read_features(table.source)
+        except InputError:  # it may still be a table, whose reader says what is wrong
+            return _read_points(table)
+        if _has_areas(features) or features.key:
+            return _read_features(features, table)
+    return _read_points(table)
+
+
 def read_located_weights(weights: object) -> object:
-    """Read weights that have places of their own into a `Raster` or `Terminals`.
+    """Read weights that have places of their own into a `Raster`, `Terminals` or a `Census`.
 
     These are files, tables, shapes and Datasets. Numbers and arrays are returned as they are.
     """
@@ -118,61 +169,15 @@ def read_located_weights(weights: object) -> object:
         has_points = {"lat", "lon"} <= set(weights.variables) and "lat" not in weights.dims
         return terminals_of_links(weights) if has_points else Raster.of(weights, "the weights")
     if isinstance(weights, str | os.PathLike):
-        is_raster = split_part(weights)[0].suffix.lower() in (
-            *gis.RASTER_SUFFIXES,
-            *NETCDF_SUFFIXES,
-        )
-        return Raster.read(weights) if is_raster else read_terminals(weights)
+        suffix = split_part(weights)[0].suffix.lower()
+        is_raster = suffix in (*gis.RASTER_SUFFIXES, *NETCDF_SUFFIXES)
+        return Raster.read(weights) if is_raster else _read_table_or_shapes(weights)
     if isinstance(weights, pd.DataFrame | TableSource) or is_geographic(weights):
-        return read_terminals(weights)
+        return _read_table_or_shapes(weights)
     return weights
 
 
-# Weights by area
-
-
-def cell_areas(edges: CellEdges) -> Floats:
-    """The area of each cell in km², on (lat, lon)."""
-    heights = np.diff(np.sin(np.radians(edges.lat)))
-    return EARTH_RADIUS**2 * np.abs(np.outer(heights, np.radians(np.diff(edges.lon))))
-
-
-def share_among_regions(per_whole_cell: Floats, outlines: Outlines | None) -> CellWeights:
-    """Give each region the part of a cell's weight that it covers of the cell."""
-    weights = per_whole_cell.ravel()
-    if outlines is None:
-        return CellWeights(weights, None)
-    covers = outlines.covers.values()
-    cells = np.concatenate([cover.cells for cover in covers])
-    shares = np.concatenate([cover.shares for cover in covers])
-    regions = np.repeat(np.arange(len(covers)), [len(cover.cells) for cover in covers])
-    by_region = sparse.csr_array(
-        (weights[cells] * shares, (regions, cells)), shape=(len(covers), len(weights))
-    )
-    return CellWeights(weights * outlines.shares.ravel(), by_region)
-
-
-def per_whole_cell_weights(weights: Floats, shares: Floats) -> Floats:
-    """What whole cells would weigh, if these parts of them hold the weights."""
-    return np.divide(weights, shares, out=np.zeros(shares.shape), where=shares > 0)
-
-
 # Weights of points
-
-
-def _positions(values: Floats, edges: Floats) -> Integers:
-    """The interval between edges that each value lies in, or −1 if it is outside."""
-    count = len(edges) - 1
-    found = np.searchsorted(np.sort(edges), values, "right") - 1
-    is_inside = (found >= 0) & (found < count)
-    return np.where(is_inside, found if edges[0] < edges[-1] else count - 1 - found, -1)
-
-
-def _cells_of(lat: Floats, lon: Floats, edges: CellEdges) -> Integers:
-    """The position in the flat grid of each point's cell, or −1 if it is outside."""
-    west = edges.lon.min()
-    row, column = _positions(lat, edges.lat), _positions(west + (lon - west) % 360, edges.lon)
-    return np.where((row < 0) | (column < 0), -1, row * edges.shape[1] + column)
 
 
 def regions_of(
@@ -194,146 +199,81 @@ def regions_of(
 
 def terminal_weights(points: Terminals, edges: CellEdges, outlines: Outlines | None) -> CellWeights:
     """Add up the points in each cell and region, and warn of those that lie outside."""
-    cells = _cells_of(points.lat, points.lon, edges)
-    count, by_region = np.prod(edges.shape), None
-    counted = np.flatnonzero(cells >= 0)
-    if outlines is not None:
-        near = np.flatnonzero((cells >= 0) & (outlines.shares.flat[cells] > 0))
-        region, among = regions_of(
-            points.lat[near], points.lon[near], list(outlines.areas.values())
-        )
-        point = near[among]
-        shape = len(outlines.areas), count
-        by_region = sparse.csr_array((points.weight[point], (region, cells[point])), shape=shape)
-        counted = np.unique(point)
-    if (outside := len(cells) - len(counted)) and len(counted):
-        share = 1 - points.weight[counted].sum() / max(points.weight.sum(), 1e-300)
+    tally = Tally(edges, outlines)
+    counts = tally.add_points(points.lat, points.lon, points.weight, are_pixels=False)
+    found = tally.result()
+    if counts.any() and not counts.all():
+        assert found.account is not None
+        share = points.weight[~counts].sum() / max(points.weight.sum(), 1e-300)
         warn(
-            f"{outside:,} of the {len(cells):,} points of {points.source}, with {share:.1%} of the "
-            f"weight, lie outside the {'regions' if outlines else 'grid'} and do not count",
+            f"{(~counts).sum():,} of the {len(counts):,} points of {points.source}, with "
+            f"{share:.1%} of the weight, lie outside the {'regions' if outlines else 'grid'} and "
+            f"do not count{found.account.describe_nearby()}",
             InputWarning,
         )
-    total = np.bincount(cells[counted], points.weight[counted], count).astype(float)
-    return CellWeights(total, by_region)
+    return found
 
 
-# Weights of a raster
+# Weights of polygons
 
 
-def _overlaps(pixels: Floats, cells: Floats) -> sparse.csr_array:
-    """The part of each pixel that lies in each cell along one axis, on (cell, pixel)."""
-    cuts = np.union1d(pixels, cells)
-    middles = (cuts[:-1] + cuts[1:]) / 2
-    pixel, cell = _positions(middles, pixels), _positions(middles, cells)
-    meet = (pixel >= 0) & (cell >= 0)
-    parts = np.diff(cuts)[meet] / np.abs(np.diff(pixels))[pixel[meet]]
-    return sparse.csr_array((parts, (cell[meet], pixel[meet])), (len(cells) - 1, len(pixels) - 1))
+def _km2(area: Geometry) -> float:
+    """The size of an area, from Lambert's cylindrical projection, which keeps sizes."""
+
+    def projected(points: Floats) -> Floats:
+        lon, lat = np.radians(points).T
+        return EARTH_RADIUS * np.column_stack([lon, np.sin(lat)])
+
+    return float(shapely.transform(shapely.segmentize(area, 0.1), projected).area)
 
 
-def _amounts(raster: Raster, rows: slice, columns: slice) -> Floats:
-    """The values in a window of the raster, with 0 for missing ones."""
-    values = np.nan_to_num(raster.data[rows, columns].values.astype(float), posinf=-np.inf)
-    if (values < 0).any():
-        raise InputError(
-            f"{raster.source} has a weight of {values.min():g}; make its missing values NaN or 0"
-        )
-    return values
+def _spread(area: Geometry, edges: CellEdges, sizes: Floats) -> tuple[Integers, Floats]:
+    """The cells that an area touches, and its km² in each. `sizes` are those of whole cells."""
+    cells, shares = cover(area, edges)
+    within = shares * sizes.flat[cells]
+    return cells, within * _km2(area) / max(within.sum(), 1e-300)
 
 
-def _span(used: NDArray[np.integer]) -> slice:
-    """The shortest slice that holds all the indices."""
-    return slice(used.min(), used.max() + 1) if used.size else slice(0, 0)
-
-
-def _slabs(rows: slice, columns: slice, most: int = _SLAB) -> list[slice]:
-    """Cut the rows of a window into slices with at most so many pixels."""
-    length = max(most // max(columns.stop - columns.start, 1), 1)
-    return [slice(at, min(at + length, rows.stop)) for at in range(rows.start, rows.stop, length)]
-
-
-def _is_density(raster: Raster) -> bool:
-    """Whether a raster holds values per area, by its units or, failing those, by its name."""
-    attrs = raster.data.attrs
-    described = attrs.get("units") or f"{raster.source} {raster.data.name} {attrs.get('long_name')}"
-    return _PER_AREA.search(str(described)) is not None
-
-
-def _sums_in_degrees(raster: Raster, edges: CellEdges) -> Floats:
-    """Each cell's sum of a raster in degrees, or NaN where the raster does not reach."""
-    pixels = CellEdges.around(*raster.axes[::-1])
-    down = _overlaps(pixels.lat, edges.lat)
-    west, middle, east = (_overlaps(pixels.lon + turn, edges.lon) for turn in TURNS)
-    across = west + middle + east
-    columns = _span(across.indices)
-    sums = np.zeros(edges.shape)
-    for rows in _slabs(_span(down.indices), columns):
-        amounts = _amounts(raster, rows, columns)
-        if _is_density(raster):
-            own = (
-                pixels.lat[rows.start : rows.stop + 1],
-                pixels.lon[columns.start : columns.stop + 1],
-            )
-            amounts *= cell_areas(CellEdges(*own))
-        sums += down[:, rows] @ (amounts @ across[:, columns].T)
-    reached = np.outer(
-        down @ np.abs(np.diff(pixels.lat)) / np.abs(np.diff(edges.lat)),
-        across @ np.abs(np.diff(pixels.lon)) / np.abs(np.diff(edges.lon)),
+def _as_points(area: Geometry) -> Floats:
+    """The latitudes, longitudes and km² of small pieces of a polygon, as three rows."""
+    west, south, east, north = area.bounds
+    edges = CellEdges(
+        np.linspace(south, north, _SAMPLES + 1), np.linspace(west, east, _SAMPLES + 1)
     )
-    return np.where(reached > 0, sums, np.nan)
+    cells, km2 = _spread(area, edges, cell_areas(edges))
+    row, column = np.divmod(cells, _SAMPLES)
+    lat, lon = ((own[:-1] + own[1:]) / 2 for own in edges)
+    return np.array([lat[row], lon[column], km2])
 
 
-def _sums_of_projected(raster: Raster, edges: CellEdges) -> Floats:
-    """Each cell's sum of a projected raster.
-
-    Each pixel is split into parts much smaller than a cell, which count where their middles lie.
-    """
-    x, y = raster.axes
-    corners = raster.from_degrees(*np.meshgrid(edges.lon, edges.lat))
-    windows = []
-    for axis, reach in zip((x, y), corners, strict=True):
-        low, high = np.sort(np.stack([cell_edges(axis)[:-1], cell_edges(axis)[1:]]), axis=0)
-        finite = reach[np.isfinite(reach)]
-        is_used = (high >= finite.min(initial=np.inf)) & (low <= finite.max(initial=-np.inf))
-        windows.append(_span(np.flatnonzero(is_used)))
-    columns, all_rows = windows
-    width, height = abs(x[1] - x[0]), abs(y[1] - y[0])
-    with np.errstate(invalid="ignore"):
-        cell = np.nanmedian(np.hypot(*np.diff(corners, axis=2)))
-    split = int(np.clip(np.ceil(_SPLIT * max(width, height) / cell), 1, 64))
-    offsets = (np.arange(split) + 0.5) / split - 0.5
-    east, north = (part.ravel() for part in np.meshgrid(offsets * width, offsets * height))
-    sums = np.zeros(np.prod(edges.shape))
-    for rows in _slabs(all_rows, columns, _SLAB // split**2):
-        amounts = _amounts(raster, rows, columns)
-        row, column = np.nonzero(amounts)
-        lon, lat = raster.to_degrees(x[columns][column, None] + east, y[rows][row, None] + north)
-        cells = _cells_of(lat, np.nan_to_num(lon, posinf=0), edges)
-        parts = np.broadcast_to(amounts[row, column, None] / split**2, cells.shape)
-        sums += np.bincount(cells[cells >= 0], parts[cells >= 0], len(sums))
-    per_pixel = width * height / 1e6 if _is_density(raster) else 1
-    return per_pixel * sums.reshape(edges.shape)
-
-
-def _land_shares(outlines: Outlines) -> Floats:
-    """The part of each cell that is land. The regions themselves count as land."""
-    west, south, east, north = outlines.whole.bounds
-    cell = max(np.abs(np.diff(edges)).max() for edges in outlines.edges)
-    nearby = land().query(shapely.box(west - cell, south - cell, east + cell, north + cell))
-    return cover_of_grid(union([outlines.whole, *land().geometries[nearby]]), outlines.edges)
-
-
-def raster_weights(raster: Raster, edges: CellEdges, outlines: Outlines | None) -> CellWeights:
-    """Add up a raster in each cell, and share that among the regions.
-
-    People live on land, so a region gets the part of a cell's sum that it has of the cell's land.
-    """
-    sums = (_sums_of_projected if raster.system else _sums_in_degrees)(raster, edges)
-    is_wanted = np.ones(edges.shape, bool) if outlines is None else outlines.shares > 0
-    if 0 < (beyond := np.isnan(sums[is_wanted]).mean()) < 1:
-        warn(
-            f"{raster.source} does not reach {beyond:.1%} of the cells, which weigh 0", InputWarning
-        )
-    sums = np.nan_to_num(sums)
-    return share_among_regions(
-        sums if outlines is None else per_whole_cell_weights(sums, _land_shares(outlines)), outlines
+def census_weights(
+    census: Census, per_km2: float | None, edges: CellEdges, outlines: Outlines | None
+) -> CellWeights:
+    """Spread each polygon's weight evenly over it. `per_km2` turns a density into one per km²."""
+    tally, sizes = Tally(edges, outlines), cell_areas(edges)
+    grid = cut_at_180(
+        shapely.box(edges.lon.min(), edges.lat.min(), edges.lon.max(), edges.lat.max())
     )
+    regions = shapely.STRtree([union([region.area & grid]) for region in tally.regions])
+    outside = [np.empty((3, 0))]
+    for area, weight in zip(census.areas, census.weight, strict=True):
+        size = _km2(area)
+        density = weight * per_km2 if per_km2 else weight / size
+        tally.given += density * size
+        parts = {at: union([area & regions.geometries[at]]) for at in regions.query(area)}
+        for at, part in parts.items():
+            cells, km2 = _spread(part, edges, sizes)
+            tally.add_to_region(tally.regions[at], cells, density * km2)
+        inside = union(parts.values() if outlines else [area & grid])
+        cells, km2 = _spread(inside, edges, sizes)
+        tally.total[cells] += density * km2
+        if parts:
+            rest = parts_of(area - inside, "Polygon")
+            # Slivers from the rounding of outlines hold next to nothing.
+            rest = [part for part in rest if part.area > 1e-5 * area.area]
+        else:
+            rest = parts_of(area, "Polygon") if outlines and area.dwithin(grid, 1) else []
+        outside += [_as_points(part) * [[1], [1], [density]] for part in rest]
+    lat, lon, weights = np.concatenate(outside, axis=1)
+    tally.add_outside(lat, lon, weights, are_pixels=False)
+    return tally.result()

@@ -8,33 +8,68 @@ import numpy as np
 import xarray as xr
 
 from ..base.arrays import Flags, Floats, Samples
+from ..base.gaps import knows_time_out_of_view, take_gaps
 from ..base.glossary import QUANTITY, TERMS
+from ..base.interpretation import interpretations, with_interpretation
 from ..base.labels import as_axis, place_dims
 from ..base.members import for_each_member, of_member
 from ..base.series import stated_quantity
 from ..coverage.payload import NO_BEAM
+from ..coverage.tally import REACH
+from ..coverage.weight_units import check_weight_units
 from ..coverage.weights import read_located_weights
-from ..errors import InputError, warns_once
+from ..errors import InputError, InputWarning, warn, warns_once
 from ..prediction.curves import RAREST
 from ..sites.seals import warn_of_stale_results
 from .groups import for_each_group, margins_of
 from .levels import is_below
 from .logs import snap
 from .reduction import Numbers, Rows, share
-from .weighting import Weighting, Weights
+from .weight_totals import WeightTotals, with_totals
+from .weighting import WeightChoice, Weighting, Weights
 
 _Result = TypeVar("_Result", xr.DataArray, xr.Dataset)
 _RATES = {"bit_rate", "efficiency", "mean_bit_rate", "mean_efficiency"}
 _AVAILABILITIES = {"availability", "service_availability"}
+_ROUNDING = 2e-5  # %, since a store may keep availabilities in single precision
 _KEPT_ATTRS = ("units", "seasons", QUANTITY)
 _SHARE_ATTRS = {"long_name": "share in outage", "units": "%", QUANTITY: "outage_share"}
 
 
-def _share_above(margins: Samples, weighting: Weighting, values: Samples) -> Floats:
+class _Weigher:
+    """The weights of one call. It weighs each member, and keeps the totals for the result."""
+
+    def __init__(
+        self, data: xr.DataArray | xr.Dataset, weights: object, units: object, by: str | None
+    ) -> None:
+        variables = data.variables if isinstance(data, xr.Dataset) else data.coords
+        self.are_carried = weights is None and "weight" in variables
+        self.weights = data["weight"] if self.are_carried else read_located_weights(weights)
+        self.units, self.by = check_weight_units(units), by
+        if self.weights is None and self.units is not None:
+            warn("weight_units is not used without weights", InputWarning)
+        self._sentences = interpretations(data)
+        self._totals: list[WeightTotals | None] = []
+
+    def weigh(self, data: xr.DataArray, dims: list[Hashable], weights: object) -> Weighting:
+        """Weigh one member's places, with that member's part of `self.weights`."""
+        choice = WeightChoice(weights, self.units, self.are_carried)
+        weighting = Weighting.of(data, dims, choice, self.by)
+        self._totals.append(weighting.totals)
+        return weighting
+
+    def described(self, result: _Result) -> _Result:
+        """Add the input's sentences to a result, and those on its weights."""
+        return with_totals(with_interpretation(result, *self._sentences), self._totals)
+
+
+def _share_above(
+    margins: Samples, weighting: Weighting, gaps_are_out: bool, values: Samples
+) -> Floats:
     """Return the weighted percentage of places that are out, on (moment, group)."""
-    is_out = (values > margins) | weighting.unreached
-    counts = (values == values) | weighting.unreached
-    return share(weighting.sums(is_out), weighting.sums(counts))
+    is_gap = values != values
+    is_out = (values > margins) | weighting.unreached | (is_gap & gaps_are_out)
+    return share(weighting.sums(is_out), weighting.sums(is_out | ~is_gap))
 
 
 @warns_once
@@ -43,12 +78,15 @@ def outage_share(
     margin: Numbers,
     *,
     weights: Weights | None = None,
+    weight_units: str | None = None,
     below: bool | None = None,
     by: str | None = None,
+    gaps: str | None = None,
 ) -> xr.DataArray:
     """Return a series of the percentage of cells or sites that are above their margin.
 
-    A place without a beam is always out. Masked cells and gaps (NaN) do not count.
+    A place without a beam is always out, and so is a moving link while it has no satellite in view.
+    Masked cells and other gaps (NaN) do not count.
 
     Parameters
     ----------
@@ -58,8 +96,10 @@ def outage_share(
     margin : float, list, dict or xarray.DataArray
         The fade margin in dB: one number, or one for each place.
     weights : array_like, xarray.DataArray, table or path, optional
-        The weight of each place, as for `served`. By default it is the area of a cell, or 1 for a
-        site.
+        The weight of each place, as for `served`. By default it is the links' own `weight`, or else
+        the area of a cell, or 1 for a site.
+    weight_units : str, optional
+        "count", or a density such as "km-2" or "ha-1", as for `served`.
     below : bool, optional
         True says that the series is a level, such as `cnr`, and a place is out while it is below
         its `margin`. By default the series is taken to rise in a fade, with a warning if it is
@@ -67,6 +107,9 @@ def outage_share(
     by : str, optional
         "region", "beam", or any other coordinate of the places. It becomes a dimension. By default
         all places are one group.
+    gaps : {"unknown", "out"}, optional
+        Whether a place with a gap (NaN) is left out at that moment, or is out. By default only the
+        gaps of moving links, which are time out of view, are out.
 
     Returns
     -------
@@ -79,16 +122,21 @@ def outage_share(
     1.0
     """
     series = snap(series)
-    options = {"weights": read_located_weights(weights), "below": is_below(series, below), "by": by}
-    return for_each_group(_outage_share, series, margin=margin, **options)
+    below = is_below(series, below)
+    series = take_gaps(series, gaps, falls=below, out_of_view_is_out=True)
+    weigher = _Weigher(series, weights, weight_units, by)
+    statistic = functools.partial(_outage_share, weigher=weigher, below=below)
+    result = for_each_group(statistic, series, margin=margin, weights=weigher.weights)
+    return weigher.described(result)
 
 
 def _outage_share(
-    series: xr.DataArray, margin: Numbers, weights: object, below: bool, by: str | None
+    series: xr.DataArray, margin: Numbers, weights: object, weigher: _Weigher, below: bool
 ) -> xr.DataArray:
     rows = Rows.of(series, below=below)
-    weighting = Weighting.of(series, list(rows.sizes), weights, by)
-    function = functools.partial(_share_above, margins_of(rows, margin), weighting)
+    weighting = weigher.weigh(series, list(rows.sizes), weights)
+    margins, gaps_are_out = margins_of(rows, margin), knows_time_out_of_view(series)
+    function = functools.partial(_share_above, margins, weighting, gaps_are_out)
     result = weighting.reduce(function, series.copy(deep=False, data=rows.data))
     result.attrs = _attrs_of(series) | _SHARE_ATTRS
     result.name = "outage_share"
@@ -148,7 +196,11 @@ def _mean(weighting: Weighting, measures_service: bool | None, values: Samples) 
 
 @warns_once
 def area_mean(
-    series: xr.DataArray, *, weights: Weights | None = None, by: str | None = None
+    series: xr.DataArray,
+    *,
+    weights: Weights | None = None,
+    weight_units: str | None = None,
+    by: str | None = None,
 ) -> xr.DataArray:
     """Return the mean over cells or sites, at each moment or of a result that has no time.
 
@@ -160,8 +212,10 @@ def area_mean(
     series : xarray.DataArray
         Numbers in any units, on sites or on a grid.
     weights : array_like, xarray.DataArray, table or path, optional
-        The weight of each place, as for `served`. By default it is the area of a cell, or 1 for a
-        site.
+        The weight of each place, as for `served`. By default it is the links' own `weight`, or else
+        the area of a cell, or 1 for a site.
+    weight_units : str, optional
+        "count", or a density such as "km-2" or "ha-1", as for `served`.
     by : str, optional
         "region", "beam", or any other coordinate of the places. It becomes a dimension. By default
         all places are one group.
@@ -179,14 +233,16 @@ def area_mean(
     if not isinstance(series, xr.DataArray) or series.dtype.kind not in "fiub":
         raise InputError(f"area_mean takes a DataArray of numbers, not a {type(series).__name__}")
     measures_service = _measures_service(series)
+    weigher = _Weigher(series, weights, weight_units, by)
 
     def mean_of(data: xr.DataArray, weights: object) -> xr.DataArray:
-        weighting = Weighting.of(data, _place_dims_of(data), weights, by)
+        weighting = weigher.weigh(data, _place_dims_of(data), weights)
         return weighting.reduce(functools.partial(_mean, weighting, measures_service), data)
 
-    result = _for_each_weighting(mean_of, series, read_located_weights(weights)).rename(series.name)
+    result = _for_each_weighting(mean_of, series, weigher.weights).rename(series.name)
     described = series.attrs.get("long_name", series.name or "value")
-    return result.assign_attrs(_attrs_of(series), long_name=f"area mean of {described}")
+    result = result.assign_attrs(_attrs_of(series), long_name=f"area mean of {described}")
+    return weigher.described(result)
 
 
 def _with_unserved_as_zero(service: xr.Dataset, name: str) -> xr.DataArray:
@@ -206,12 +262,36 @@ def _with_unserved_as_zero(service: xr.Dataset, name: str) -> xr.DataArray:
     return service[name].copy(data=values.transpose(*service[name].dims).data)
 
 
-def _served(
-    service: xr.Dataset, weights: object, targets: xr.DataArray, by: str | None
-) -> xr.Dataset:
-    name = "service_availability" if "service_availability" in service else "availability"
+def _availability_name(service: xr.Dataset) -> str:
+    return "service_availability" if "service_availability" in service else "availability"
+
+
+def availability_of_all_time(service: xr.Dataset) -> xr.DataArray:
+    """Return the availability in % that `served` tests, in which time out of view is not served.
+
+    It is 0 where no service is possible, and NaN where none is asked for.
+    """
+    name = _availability_name(service)
     available = _with_unserved_as_zero(service, name)
-    weighting = Weighting.of(available, _place_dims_of(available), weights, by)
+    if "in_view" not in service.variables:
+        return available
+    values, in_view = available.variable, service["in_view"].variable
+    # That of `capacity` is of all time, and so at most `in_view`. That of a margin is of the time
+    # in view, and makes 100 % with `outage`.
+    is_of_time_in_view = values > in_view + _ROUNDING
+    if name == "availability" and "outage" in service:
+        is_complement = abs(values + service["outage"].variable - 100) < _ROUNDING
+        further = [dim for dim in is_complement.dims if dim not in values.dims]
+        is_of_time_in_view = is_of_time_in_view | is_complement.any(further)
+    values = values.where(~is_of_time_in_view, values * (in_view / 100)).where(in_view != 0, 0)
+    return available.copy(data=values.transpose(*available.dims).data)
+
+
+def _served(
+    service: xr.Dataset, weights: object, targets: xr.DataArray, weigher: _Weigher
+) -> xr.Dataset:
+    name, available = _availability_name(service), availability_of_all_time(service)
+    weighting = weigher.weigh(available, _place_dims_of(available), weights)
     mean = functools.partial(weighting.reduce, functools.partial(_mean, weighting, False))
     meets = available >= targets
     if name == "availability" and "bound" in service:
@@ -224,6 +304,11 @@ def _served(
     described = {name: values.assign_attrs(TERMS[name].attrs) for name, values in found.items()}
     if weights is None and "lat" in weighting.dims:
         described["weight"].attrs = {"long_name": "area", "units": "km2"}
+    account = weighting.totals.account if weighting.totals else None
+    if weighting.by == "region" and account and account.nearby:
+        nearby = [account.nearby.get(name, 0.0) for name in weighting.labels["region"].values]
+        attrs = {"long_name": f"weight left out within {REACH:g} km of the region", "units": "1"}
+        described["left_out_nearby"] = xr.DataArray(nearby, weighting.labels, attrs=attrs)
     return xr.Dataset(described)
 
 
@@ -233,12 +318,13 @@ def served(
     availability: Numbers,
     *,
     weights: Weights | None = None,
+    weight_units: str | None = None,
     by: str | None = None,
 ) -> xr.Dataset:
     """Return the percentage of an area, or of its terminals, that reaches an availability.
 
     A place that no beam reaches, or a region's cell that does not see the satellite, is not served
-    and has a rate of 0.
+    and has a rate of 0. For moving links, time out of view is not served either.
 
     Parameters
     ----------
@@ -247,9 +333,12 @@ def served(
     availability : float, list or xarray.DataArray
         The target in percent of the time, from 50 to 99.999. A list adds a dimension.
     weights : array_like, xarray.DataArray, table or path, optional
-        By default the area of cells, in km², and 1 for each site. A grid takes a raster, as a
-        DataArray or a file, or a table of points with lat, lon and maybe weight. Sites take a
-        number each.
+        By default the links' own `weight`, or else the area of cells in km², or 1 for each site. A
+        grid takes a raster, as a DataArray or a file, polygons with a population, or a table of
+        points with lat, lon and maybe weight. Sites take a number each, or their table.
+    weight_units : str, optional
+        "count", or a density such as "km-2" or "ha-1". By default a raster's own units decide, and
+        without them it holds counts.
     by : str, optional
         "region", "beam", or any other coordinate of the places. It becomes a dimension. By default
         all places are one group.
@@ -258,7 +347,9 @@ def served(
     -------
     xarray.Dataset
         The percentage that is `served` and the `weight` in all, with `mean_bit_rate` (Mbit/s) and
-        `mean_efficiency` (bit/symbol) if the service has them.
+        `mean_efficiency` (bit/symbol) if the service has them. With weights, the attribute
+        `interpretation` says how they were taken, and `weight_given` is `weight_counted` plus
+        `weight_left_out`. By region, `left_out_nearby` is what lies just outside each.
 
     Examples
     --------
@@ -273,5 +364,6 @@ def served(
         raise InputError(
             f"the availability must be from 50 to {100 - RAREST} %, the predictions' range"
         )
-    result_of = functools.partial(_served, targets=targets, by=by)
-    return _for_each_weighting(result_of, service, read_located_weights(weights))
+    weigher = _Weigher(service, weights, weight_units, by)
+    result_of = functools.partial(_served, targets=targets, weigher=weigher)
+    return weigher.described(_for_each_weighting(result_of, service, weigher.weights))

@@ -5,7 +5,7 @@ A `Weighting` holds them as one sparse matrix, so that a sum over each group is 
 
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import dask.array as da
 import numpy as np
@@ -13,23 +13,36 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 from scipy import sparse
+from scipy.spatial import KDTree
 
 from ..base.arrays import Flags, Floats, Integers, Samples
 from ..base.glossary import as_floats
 from ..base.labels import by_site
-from ..coverage import weights as cells
 from ..coverage.features import HasGeoInterface
 from ..coverage.outlines import Outlines
 from ..coverage.payload import NO_BEAM, Payload
+from ..coverage.raster_weights import raster_weights
 from ..coverage.rasters import Raster, has_axes
-from ..coverage.shares import CellEdges
-from ..coverage.weights import CellWeights, Terminals
+from ..coverage.shares import CellEdges, cell_areas
+from ..coverage.tally import CellWeights, area_weights, in_space, share_among_regions
+from ..coverage.weight_units import WeightUnits, assumed_counts, units_of
+from ..coverage.weights import Census, Terminals, census_weights, terminal_weights
 from ..errors import InputError, InputWarning, suggestion, warn
 from ..tables.sources import TableLike
 from .reduction import Numbers
+from .weight_totals import WeightTotals
 
 Weights: TypeAlias = Numbers | TableLike | xr.Dataset | HasGeoInterface
 _SLAB_VALUES = 2**18
+_SAME_PLACE = 0.02  # km, since a table may have rounded the coordinates
+
+
+class WeightChoice(NamedTuple):
+    """The weights of a call, as `read_located_weights` gives them, and what is said of them."""
+
+    weights: object
+    units: WeightUnits | None  # as the user stated them
+    are_carried: bool = False  # whether they are the links' own variable `weight`
 
 
 @dataclass(frozen=True)
@@ -100,32 +113,102 @@ class _Places:
         return edges, None, self.flat(order).astype(int)
 
 
-def _weights_of(places: _Places, weights: object) -> CellWeights:
-    """Return the weight of each place, in all and within each region."""
-    grid = places.on_grid()
-    if grid is None:
-        if isinstance(weights, Raster | Terminals):
-            raise InputError(
-                "a raster or a table of points weighs a grid; give sites one number each"
-            )
-        return CellWeights(places.each(1 if weights is None else weights), None)
-    edges, outlines, positions = grid
+def _refuse_density(units: WeightUnits | None, owners: str) -> None:
+    if units and units.per_km2:
+        raise InputError(f"{owners} have no area, so their weights cannot be a density")
+
+
+def _matched_rows(places: _Places, table: Terminals) -> Floats:
+    """Return each site's weight from the row of a table that has the site's position."""
+    if {"lat", "lon"} <= set(places.coords.variables):
+        lat, lon = (places.flat(places.coords[name]).astype(float) for name in ("lat", "lon"))
+        sites, rows = in_space(lat, lon), in_space(table.lat, table.lon)
+        if len(sites) == len(rows) and np.abs(sites - rows).max() <= _SAME_PLACE:
+            return table.weight
+        found = KDTree(rows).query_ball_point(sites, _SAME_PLACE)
+        if all(len(set(table.weight[own])) == 1 for own in found):
+            return table.weight[[own[0] for own in found]]
+    raise InputError(
+        f"{table.source} does not have one weight at the position of each site; other tables of "
+        "points weigh a grid, so give sites one number each"
+    )
+
+
+def _describe_points(points: Terminals) -> str:
+    each = f"weighs its {points.column}" if points.column else "counts 1"
+    return f"Each point of {points.source} {each}"
+
+
+def _weigh_sites(places: _Places, choice: WeightChoice) -> tuple[CellWeights, str]:
+    """Return the weight of each site, and the words for what was taken."""
+    weights = choice.weights
+    if isinstance(weights, Raster | Census):
+        raise InputError("a raster or polygons weigh a grid; give sites one number each")
+    _refuse_density(choice.units, "sites")
+    if isinstance(weights, Terminals):
+        return CellWeights(_matched_rows(places, weights), None), _describe_points(weights)
+    return CellWeights(places.each(weights), None), "Each site has the weight that was given"
+
+
+def _weigh_cells(
+    places: _Places, choice: WeightChoice, edges: CellEdges, outlines: Outlines | None, at: Integers
+) -> tuple[CellWeights, str]:
+    """Return the weights of the whole grid, in which the places lie `at`, and the words."""
+    weights = choice.weights
     if isinstance(weights, xr.DataArray) and has_axes(weights) and not places.is_own_grid(weights):
         weights = Raster.of(weights, "the raster of weights")
-    if weights is None:
-        found = cells.share_among_regions(cells.cell_areas(edges), outlines)
-    elif isinstance(weights, Raster):
-        found = cells.raster_weights(weights, edges, outlines)
-    elif isinstance(weights, Terminals):
-        found = cells.terminal_weights(weights, edges, outlines)
-    else:
-        own = np.zeros(edges.shape)
-        own.flat[positions] = places.each(weights)
-        found = cells.share_among_regions(
-            cells.per_whole_cell_weights(own, outlines.shares) if outlines else own, outlines
-        )
+    if isinstance(weights, Terminals):
+        _refuse_density(choice.units, "points")
+        return terminal_weights(weights, edges, outlines), _describe_points(weights)
+    if isinstance(weights, Raster):
+        units = units_of(weights.data, weights.source, choice.units)
+        found = raster_weights(weights, units.per_km2, edges, outlines)
+        return found, f"The pixels of {weights.source} were taken as {units}"
+    if isinstance(weights, Census):
+        units = choice.units or assumed_counts(f"{weights.column} of {weights.source}")
+        found = census_weights(weights, units.per_km2, edges, outlines)
+        return found, f"The polygons of {weights.source} weigh {weights.column}, taken as {units}"
+    labelled = weights if isinstance(weights, xr.DataArray) else xr.DataArray()
+    units = units_of(labelled, "the array of weights", choice.units)
+    own = np.zeros(edges.shape)
+    own.flat[at] = places.each(weights)
+    if units.per_km2:
+        own *= units.per_km2 * cell_areas(edges)
+    elif outlines:  # the whole value goes to the part of the cell that the regions cover
+        own = np.divide(own, outlines.shares, out=np.zeros(own.shape), where=outlines.shares > 0)
+    return share_among_regions(own, outlines), f"The cells' own weights were taken as {units}"
+
+
+def _of_places(found: CellWeights, positions: Integers) -> CellWeights:
     by_region = None if found.by_region is None else found.by_region[:, positions]
-    return CellWeights(found.total[positions], by_region)
+    return CellWeights(found.total[positions], by_region, found.account)
+
+
+def _default_weights(places: _Places) -> CellWeights:
+    """Return the area of each cell, or 1 for each site."""
+    grid = places.on_grid()
+    if grid is None:
+        return CellWeights(places.each(1), None)
+    edges, outlines, positions = grid
+    return _of_places(area_weights(edges, outlines), positions)
+
+
+def _weights_of(places: _Places, choice: WeightChoice) -> tuple[CellWeights, WeightTotals | None]:
+    """Return the weight of each place, in all and within each region, and what they add up to."""
+    if choice.weights is None:
+        return _default_weights(places), None
+    grid = places.on_grid()
+    if grid is None:
+        found, taken = _weigh_sites(places, choice)
+    else:
+        found, taken = _weigh_cells(places, choice, *grid)
+        found = _of_places(found, grid[2])
+    if choice.are_carried:
+        taken = "Each link counts by its variable weight (weights=1 counts all alike)"
+    totals = WeightTotals(taken, float(found.total.sum()), found.account)
+    if not isinstance(choice.weights, Terminals):  # which have had a warning of their own
+        totals.warn_of_outlines()
+    return found, totals
 
 
 def _by_label(
@@ -145,7 +228,7 @@ def _by_label(
     labels = places.flat(places.coords[by])
     outlines = Outlines.kept_in(places.coords) if by == "region" else None
     if outlines and weights.by_region is not None and set(labels) <= {"", *outlines.areas}:
-        area = _weights_of(places, None).by_region
+        area = _default_weights(places).by_region
         assert area is not None
         present = np.flatnonzero(area.sum(axis=1))
         return np.array(list(outlines.areas), object)[present], weights.by_region[present]
@@ -170,15 +253,16 @@ class Weighting:
     unreached: Flags  # the places that have no beam
     labels: xr.Coordinates  # of the groups; none if all places are one
     by: str | None
+    totals: WeightTotals | None  # None for the default weights
 
     @classmethod
     def of(
-        cls, data: xr.DataArray, dims: list[Hashable], weights: object, by: str | None
+        cls, data: xr.DataArray, dims: list[Hashable], choice: WeightChoice, by: str | None
     ) -> "Weighting":
-        """Weigh and group the places on `dims`. `weights` are as `located` gives them."""
+        """Weigh and group the places on `dims`."""
         coords = data.coords.to_dataset().drop_dims(set(data.dims) - set(dims), errors="ignore")
         places = _Places(coords, {dim: data.sizes[dim] for dim in dims})
-        found = _weights_of(places, weights)
+        found, totals = _weights_of(places, choice)
         if (found.total < 0).any() or not found.total.any():
             raise InputError(
                 "weights must not be negative, and some must be above 0; do all lie elsewhere?"
@@ -187,9 +271,8 @@ class Weighting:
         if "beam" in coords:
             unreached = places.flat(coords["beam"]) == NO_BEAM
         if by is None:
-            return cls(
-                tuple(dims), sparse.csr_array(found.total[None]), unreached, xr.Coordinates(), by
-            )
+            whole = sparse.csr_array(found.total[None])
+            return cls(tuple(dims), whole, unreached, xr.Coordinates(), by, totals)
         groups, matrix = _by_label(places, by, found)
         if (empty := groups[matrix.sum(axis=1) == 0]).size:
             warn(
@@ -197,9 +280,8 @@ class Weighting:
                 "and their results are NaN",
                 InputWarning,
             )
-        return cls(
-            tuple(dims), matrix, unreached, xr.Coordinates({by: (by, groups, coords[by].attrs)}), by
-        )
+        labels = xr.Coordinates({by: (by, groups, coords[by].attrs)})
+        return cls(tuple(dims), matrix, unreached, labels, by, totals)
 
     def sums(self, values: Samples | Flags) -> Floats:
         """Return the weighted sums on (any, group) of values on (any, place)."""
@@ -234,7 +316,7 @@ class Weighting:
         coords = (
             data.coords.to_dataset()
             .drop_dims(self.dims, errors="ignore")
-            .drop_vars(self.by or [], errors="ignore")
+            .drop_vars([self.by, "weight"], errors="ignore")
             .coords
         )
         if self.by is None:
