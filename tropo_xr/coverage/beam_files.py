@@ -1,34 +1,34 @@
-"""`read_beams`: beams from GXT, tables of spots, and the contours or grids of GIS programs."""
+"""`read_beams`: beams from GXT, tables of spots or gains, and contours or grids of GIS programs."""
 
 import os
 import re
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
-from numpy.typing import ArrayLike
 
 from ..base import gis
 from ..base.files import PathLike
 from ..base.foreign import open_foreign
+from ..base.interpretation import interpretations, with_interpretation
 from ..base.labels import one_number
-from ..base.text import plain, split_part
+from ..base.text import split_part
 from ..errors import InputError, InputWarning, check_choice, warn, warns_once
 from ..maps.interpolation import wrap_longitude
-from ..tables import numbers
-from ..tables.coordinates import read_coordinates
-from ..tables.headers import ColumnAdvice, Vocabulary
 from ..tables.sources import TableLike, TableSource
-from ..tables.table import Table
 from . import gxt
+from .beam_datasets import BeamKeywords, shaped_dataset, summary
+from .beam_tables import read_beam_table
+from .contour_files import published_contours
 from .eirp_maps import (
+    LEVEL_KINDS,
+    PeakLevel,
     ShapedBeam,
+    beam_from_contours,
     beam_from_raster,
-    beams_from_contours,
     enclosed_areas,
     has_contours,
     visible_uv,
@@ -41,106 +41,17 @@ from .features import (
     read_features,
 )
 from .patterns import ROUND_PATTERNS, BeamPeak, Contours
-from .payload import DEFAULT_EDGE, MAX_BEAMS, Payload, beam_dataset
+from .payload import Payload
 from .rasters import NETCDF_SUFFIXES, Raster
-from .spots import spread_colours
 from .view import SatelliteView
-
-_SPOT_NUMBERS = ("beamwidth", "eirp", "edge")
-_SPOT_WORDS = Vocabulary.of(
-    [*_SPOT_NUMBERS, "colour", "pattern"],
-    {
-        "name": "beam beamname beamid spot spotname spotid name label id beamnumber beamno",
-        "beamwidth": "hpbw halfpowerbeamwidth 3dbbeamwidth beamwidth3db theta3db fwhm width",
-        "eirp": "peakeirp eirppeak maxeirp eirpmax maximumeirp boresighteirp",
-        "colour": "color colourid colorid beamcolour beamcolor reusecolour reusecolor",
-    },
-    kind=ColumnAdvice("--beams-columns", ("name", "lat", "lon"), title="Y"),
-    has_positions=True,
-    asides="beam|spot|centre|center|boresight|aim",
-)
 
 _SHAPE_SUFFIXES = (".geojson", ".json", ".kml", ".kmz", *gis.LAYER_SUFFIXES)
 BeamSource = TableLike | HasGeoInterface | xr.Dataset | xr.DataArray
 
 
-def _texts(table: Table, name: str) -> list[str]:
-    """The cells of a column as text, with "" for blank ones."""
-    cells = table.columns[name].cells
-    return ["" if numbers.is_blank(cell) else str(numbers.as_typed(cell)) for cell in cells]
-
-
-def _read_spot_columns(source: TableLike) -> tuple[str, list[str] | None, dict[str, Any]]:
-    """Read a table of round beams into its name, any names of beams, and its columns."""
-    layout = TableSource.of(source).layout(
-        _SPOT_WORDS, (("lat",), ("lon",)), most_rows=2 * MAX_BEAMS
-    )
-    table = Table(layout, _SPOT_WORDS)
-    angles = read_coordinates(table)
-    columns: dict[str, Any] = {name: values for (name, end), values in angles.items() if not end}
-    if len(columns) < len(angles):
-        raise InputError(f"{table.source} needs one latitude and one longitude for each beam")
-    for name in _SPOT_NUMBERS:
-        if name in table.columns:
-            columns[name] = table.values(name, optional=True)
-    if "colour" in table.columns:
-        columns["colour"] = np.array(_texts(table, "colour"), object)
-    if "pattern" in table.columns:
-        patterns = [plain(text) or np.nan for text in _texts(table, "pattern")]
-        columns["pattern"] = np.array(patterns, object)
-    names = table.item_names() if "name" in table.columns else None
-    table.report_ignored()
-    return table.source, names, columns
-
-
-@dataclass(frozen=True)
-class _BeamKeywords:
-    """The keywords of `read_beams`, which fill in what a file lacks."""
-
-    values: dict[str, Any]
-    colours: int | None
-
-    def needed(self, name: str, source: str) -> Any:
-        """The value of a keyword that `source` cannot do without."""
-        if name not in self.values:
-            flag = name.replace("_", "-")
-            raise InputError(f"{source} does not give the beams' {name}; give {name}= (--{flag})")
-        return self.values[name]
-
-    def view(self, source: str) -> SatelliteView:
-        return SatelliteView(self.needed("satellite_lon", source))
-
-    def warn_if_given(self, names: Sequence[str], reason: str) -> None:
-        """Warn of any of these keywords that was given, and is unused for the `reason`."""
-        given = [*self.values, *(["colours"] if self.colours is not None else [])]
-        if unused := [name for name in names if name in given]:
-            warn(f"the given {', '.join(unused)} is not used, because {reason}", InputWarning)
-
-
-def _shaped_dataset(
-    beams: Sequence[ShapedBeam], view: SatelliteView, source: str, given: _BeamKeywords
-) -> xr.Dataset:
-    """The Dataset of beams that are given by contours or by grids of gains."""
-    given.warn_if_given(("beamwidth", "pattern", "colours"), f"the beams of {source} are not round")
-    if all(beam.eirp is not None for beam in beams):
-        given.warn_if_given(("eirp",), f"{source} has levels in dBW, and not from the peak")
-    lat, lon = view.places(np.array([beam.centre for beam in beams]))
-    columns: dict[str, ArrayLike] = {
-        "lat": lat,
-        "lon": wrap_longitude(lon),
-        "beamwidth": np.nan,
-        "eirp": [given.needed("eirp", source) if b.eirp is None else b.eirp for b in beams],
-        "colour": "",
-        "pattern": ["contours" if isinstance(b.shape, Contours) else "grid" for b in beams],
-        "edge": given.values.get("edge", np.nan),
-        "satellite_lon": view.satellite_lon,
-        "shape": np.array([beam.shape.packed() for beam in beams], object),
-    }
-    return beam_dataset([beam.name for beam in beams], columns)
-
-
-def _read_gxt(path: Path, given: _BeamKeywords) -> xr.Dataset:
-    diagrams = gxt.gain_contours(path)
+def _read_gxt(path: Path, given: BeamKeywords) -> xr.Dataset:
+    given.warn_if_given(("group_by",), f"each diagram of {path.name} is a beam")
+    diagrams = gxt.gain_contours(path, has_stated_levels="levels" in given.values)
     view = SatelliteView(diagrams[0].satellite_lon)
     if wrap_longitude(given.values.get("satellite_lon", view.satellite_lon) - view.satellite_lon):
         raise InputError(
@@ -153,41 +64,19 @@ def _read_gxt(path: Path, given: _BeamKeywords) -> xr.Dataset:
         seen = visible_uv(view, np.array(points), f"{path.name}: the boresight")
         peaks = [BeamPeak(u, v, gain) for (u, v), gain in zip(seen.tolist(), gains, strict=True)]
         areas = enclosed_areas(diagram.lines, seen[0], view, path.name)
+        peak = PeakLevel.of(diagram.highest, given.values.get("levels", "gain"), path.name)
         beams.append(
-            ShapedBeam(diagram.name, seen[0], None, Contours.around(seen[0], areas, peaks))
+            ShapedBeam(diagram.name, seen[0], peak, Contours.around(seen[0], areas, peaks))
         )
-    return _shaped_dataset(beams, view, path.name, given)
-
-
-def _read_table(table: TableLike, given: _BeamKeywords) -> xr.Dataset:
-    source, names, columns = _read_spot_columns(table)
-    defaults: dict[str, Any] = {"edge": DEFAULT_EDGE, "pattern": ROUND_PATTERNS[0]}
-    for name in ("beamwidth", "eirp", "satellite_lon", *defaults):
-        absent = pd.isna(columns.get(name, np.nan))
-        if not np.any(absent):
-            given.warn_if_given((name,), f"every row of {source} has its own")
-            continue
-        value = (defaults | given.values).get(name)
-        value = given.needed(name, source) if value is None else value
-        columns[name] = np.where(absent, value, columns.get(name, value))
-    if "colour" in columns:
-        given.warn_if_given(("colours",), f"{source} has a column of them")
-    elif given.colours is not None:
-        view = SatelliteView(np.ravel(columns["satellite_lon"])[0])
-        columns["colour"] = spread_colours(
-            view.uv_of_places(columns["lat"], columns["lon"]), given.colours
-        )
-    elif len(columns["lat"]) > 1:
-        warn(
-            f"{source} has no column 'colour', so no beam interferes with another; "
-            "colours= (--colours) deals that many out",
-            InputWarning,
-        )
-    return beam_dataset(names, {"colour": ""} | columns)
+    dataset = shaped_dataset(beams, view, path.name, given)
+    if diagrams[0].is_cross_polar:
+        sentence = f"{path.name} is marked as cross-polar, and was read since levels= was given."
+        return with_interpretation(dataset, sentence)
+    return dataset
 
 
 def _read_array(
-    data: xr.Dataset | xr.DataArray, given: _BeamKeywords, path: Path | None = None
+    data: xr.Dataset | xr.DataArray, given: BeamKeywords, path: Path | None = None
 ) -> xr.Dataset:
     """The beams that a result keeps, a Dataset of beams, or else a grid of EIRP."""
     source = f"the {type(data).__name__}" if path is None else path.name
@@ -197,16 +86,19 @@ def _read_array(
         kept = Payload.of(data)
     if kept is not None:
         given.warn_if_given([*given.values, "colours"], f"{source} holds whole beams")
-        return kept.as_dataset()
+        beams = kept.as_dataset()
+        return with_interpretation(beams, *kept.sentences, f"{summary(beams, 'whole', source)}.")
     return _read_raster(Raster.of(data, source, path=path), given)
 
 
-def _read_raster(raster: Raster, given: _BeamKeywords) -> xr.Dataset:
+def _read_raster(raster: Raster, given: BeamKeywords) -> xr.Dataset:
+    given.warn_if_given(("group_by",), f"{raster.source} has no contours")
     view = given.view(raster.source)
-    return _shaped_dataset([beam_from_raster(raster, view)], view, raster.source, given)
+    beam = beam_from_raster(raster, view, given.values.get("levels"))
+    return shaped_dataset([beam], view, raster.source, given)
 
 
-def _read_file(name: PathLike, given: _BeamKeywords) -> xr.Dataset:
+def _read_file(name: PathLike, given: BeamKeywords) -> xr.Dataset:
     path, part = split_part(name)
     suffix = path.suffix.lower()
     if suffix == ".gxt":
@@ -218,7 +110,7 @@ def _read_file(name: PathLike, given: _BeamKeywords) -> xr.Dataset:
         return _read_raster(Raster.read(name), given)
     if suffix in _SHAPE_SUFFIXES and not _is_list_of_records(path):
         return _read_features(read_features(name), given)
-    return _read_table(name, given)
+    return read_beam_table(name, given)
 
 
 def _is_list_of_records(path: Path) -> bool:
@@ -229,10 +121,10 @@ def _is_list_of_records(path: Path) -> bool:
         return re.search(rb'"(coordinates|features)"', file.read(2**16)) is None
 
 
-def _read_features(features: GisFeatures, given: _BeamKeywords) -> xr.Dataset:
+def _read_features(features: GisFeatures, given: BeamKeywords) -> xr.Dataset:
     """Shaped beams from contours, or round ones from points."""
     if not has_contours(features):
-        return _read_table(features.as_table(), given)
+        return read_beam_table(features.as_table(), given)
     view = given.view(features.source)
     if any(item.properties.get("colour") for item in features.items):
         warn(
@@ -240,10 +132,22 @@ def _read_features(features: GisFeatures, given: _BeamKeywords) -> xr.Dataset:
             "another; round beams keep theirs in a table, such as tx.export writes to .csv",
             InputWarning,
         )
-    return _shaped_dataset(beams_from_contours(features, view), view, features.source, given)
+    contours = published_contours(
+        features,
+        has_stated_levels="levels" in given.values,
+        group_by=given.values.get("group_by"),
+        edge=given.values.get("edge"),
+    )
+    kind = given.values.get("levels", "gain" if contours.are_gains else None)
+    beams = [
+        beam_from_contours(name, items, kind=kind, features=features, view=view)
+        for name, items in contours.beams.items()
+    ]
+    dataset = shaped_dataset(beams, view, features.source, given)
+    return with_interpretation(dataset, *contours.sentences)
 
 
-def _read_source(source: object, given: _BeamKeywords) -> xr.Dataset:
+def _read_source(source: object, given: BeamKeywords) -> xr.Dataset:
     if isinstance(source, xr.Dataset | xr.DataArray):
         return _read_array(source, given)
     if is_geographic(source):
@@ -251,7 +155,7 @@ def _read_source(source: object, given: _BeamKeywords) -> xr.Dataset:
     if isinstance(source, str | os.PathLike):
         return _read_file(source, given)
     if isinstance(source, pd.DataFrame | TableSource):
-        return _read_table(source, given)
+        return read_beam_table(source, given)
     raise InputError(f"beams are read from a file, a table or shapes, not from {source!r:.60}")
 
 
@@ -274,6 +178,8 @@ def read_beams(
     colours: int | None = None,
     pattern: str | None = None,
     edge: float | None = None,
+    levels: str | None = None,
+    group_by: str | None = None,
 ) -> xr.Dataset:
     """Read the beams of a geostationary satellite, to give to `links` or `grid`.
 
@@ -284,12 +190,13 @@ def read_beams(
     source : path, table, shapes, xarray object, or a list of those
         A list joins the beams of its sources. Each is one of these:
 
-        - GXT, with transmitting, co-polar contours in dB from the peak, which `eirp` gives.
+        - GXT, with the contours of transmitting, co-polar beams.
         - A table with a row for each round beam: lat, lon and maybe name, beamwidth, eirp and
           colour.
         - GeoJSON, KML, a shapefile or a GeoPackage, with contours as lines or polygons. Each has
-          its EIRP in dBW, or its dB from the peak.
-        - GeoTIFF, NetCDF or a DataArray, with a grid of the same levels.
+          its level in a property or in its name. A point at a level that no contour has is a peak.
+        - GeoTIFF, NetCDF or a DataArray with a grid of levels, or a table with lat, lon and eirp
+          or gain at evenly spaced points.
         - Links, a grid or any of their results, which give back the beams that they were given.
     eirp : float, optional
         The peak EIRP in dBW.
@@ -303,13 +210,23 @@ def read_beams(
         The pattern of round beams, as for `beams`. By default it is "bessel".
     edge : float, optional
         The dB below its peak at which a beam ends. By default a round beam ends at 6 dB, and a
-        shaped one reaches as far as its levels do.
+        shaped one reaches as far as its levels do. An outline without a level is the contour at
+        `edge`, by default at 3 dB.
+    levels : {"eirp", "gain"}, optional
+        What the levels of contours or of a grid are: EIRP in dBW, or gains in dBi or in dB from the
+        peak, which `eirp` gives. By default they are gains if none is positive, if they are called
+        so or if they are in GXT, and else EIRP. Stating them also reads levels that lack a unit,
+        and GXT in which every beam is marked as cross-polar.
+    group_by : str, optional
+        What tells the contours of several beams apart: the name of a property, "folder" for the
+        folders of KML, or "file" for one beam. By default it is a property `beam`, or else folders.
 
     Returns
     -------
     xarray.Dataset
         The beams on `beam`, as from `beams`, with angles in degrees and `eirp` in dBW. Shaped
-        beams also have their packed contours or gains in `shape`.
+        beams also have their packed contours or gains in `shape`. The attribute `interpretation`
+        says how the source was read, and links under the beams carry it on.
 
     Examples
     --------
@@ -324,12 +241,18 @@ def read_beams(
     if pattern is not None:
         check_choice("pattern", pattern, ROUND_PATTERNS)
         values["pattern"] = pattern
+    if levels is not None:
+        check_choice("levels", levels, LEVEL_KINDS)
+        values["levels"] = levels
+    if group_by is not None:
+        values["group_by"] = group_by
     sources = source if isinstance(source, list | tuple) else [source]
-    parts = [_read_source(one, _BeamKeywords(values, colours)) for one in sources]
+    parts = [_read_source(one, BeamKeywords(values, colours)) for one in sources]
     if len(parts) == 1:
         return parts[0]
     if not parts:
         raise InputError("the list of beams is empty")
     joined = xr.concat(parts, "beam", data_vars="all")
     names = list(_unique_names(joined["beam"].values.tolist()))
-    return Payload.of(joined.assign_coords(beam=np.array(names, object))).as_dataset()
+    beams = Payload.of(joined.assign_coords(beam=np.array(names, object))).as_dataset()
+    return with_interpretation(beams, *interpretations(*parts))

@@ -1,13 +1,12 @@
 """Shaped beams from the contours or the grid of a GIS program.
 
-Files give levels on the ground, in dBW or in dB from the peak. They are turned into gains in the
-satellite's own directions (u, v). Contours may be polygons, rings, or lines that end on the
+Files give levels on the ground, in dBW, dBi or dB from the peak. They are turned into gains in
+the satellite's own directions (u, v). Contours may be polygons, rings, or lines that end on the
 horizon.
 """
 
 import functools
 import operator
-import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -17,10 +16,11 @@ from shapely import Geometry
 
 from ..base.arrays import Floats
 from ..base.geometry import cell_edges
-from ..base.text import plain, words
+from ..base.text import plain
 from ..base.units import find_unit
 from ..errors import InputError
-from .features import GisFeature, GisFeatures
+from .contour_files import LevelledShape, is_contour
+from .features import GisFeatures
 from .patterns import BeamPeak, Contours, GainGrid
 from .polygons import area_of, parts_of, union
 from .rasters import Raster
@@ -29,10 +29,8 @@ from .view import LIMB, SatelliteView, disc, meets_earth
 _ON_HORIZON = 0.99 * LIMB  # about 8° of elevation
 _BEHIND_HORIZON = -5.0  # degrees of elevation; a contour may be drawn a little too far
 
-_LEVEL_WORDS = ("eirp", "dbw", "gain", "level", "contour", "db", "value", "elev", "name")
-_BEAM_KEYS = ("beam", "beamid", "beamname")
-_LEVEL = re.compile(r"(?i)(?:eirp\W*?\s*)?([+-]?\d+(?:[.,]\d+)?)\s*(?:dBW|dB)?")
-_LEVEL_IN_TEXT = re.compile(r"(?i)(?<![\w.,-])([+-]?\d+(?:[.,]\d+)?)\s*dBW?\b(?!\s*/)")
+LEVEL_KINDS = ("eirp", "gain")
+_ON_CONTOUR = 1e-3  # in (u, v), or some 40 km
 _SIDE = 500  # samples along a grid of gains
 
 
@@ -106,84 +104,88 @@ def enclosed_areas(
     return areas
 
 
+class PeakLevel(NamedTuple):
+    """The level that a file has at a beam's peak, which is 0 if its levels are from the peak."""
+
+    level: float
+    is_eirp: bool
+
+    @classmethod
+    def of(cls, highest: float, kind: str | None, source: str) -> "PeakLevel":
+        """Take positive levels as EIRP, unless their `kind` is stated as "gain"."""
+        if highest > 100:
+            raise InputError(f"{source} has a level of {highest:g}, which is no EIRP in dBW")
+        if kind == "eirp" and highest <= 0:
+            raise InputError(
+                f"{source} has no level above {highest:g} dB, so it gives no EIRP; give "
+                "levels='gain' (--beam-levels gain), and the peak as eirp= (--eirp)"
+            )
+        return cls(max(highest, 0), highest > 0 and kind != "gain")
+
+    def gain(self, level: float) -> float:
+        """A level in dB from the peak, rounded so that 48.3 dBW is exactly 3 dB below 51.3."""
+        return round(level - self.level, 9)
+
+
 class ShapedBeam(NamedTuple):
     """A beam as a file of contours or gains gives it."""
 
     name: str
     centre: Floats  # (u, v)
-    eirp: float | None  # None if its levels are from the peak
+    peak: PeakLevel
     shape: Contours | GainGrid
+    labels: int = 0  # how many points were left out because they only label a contour
 
 
 def has_contours(features: GisFeatures) -> bool:
     """Whether any feature is a line or a polygon, and not a point."""
-    return any(shapely.get_dimensions(item.shape) > 0 for item in features.items)
+    return any(is_contour(item.shape) for item in features.items)
 
 
-def _parse_level(value: object, key: str) -> float | None:
-    """The level in dB or dBW that the value of a property states, if any.
-
-    A name counts as a level only with its unit, since beams are numbered too.
-    """
-    text = str(value).strip().replace("−", "-")
-    bare = None if "name" in words(key) else _LEVEL.fullmatch(text)
-    stated = _LEVEL_IN_TEXT.findall(text)
-    number = bare[1] if bare else next(iter(stated), None)
-    return None if number is None or len(stated) > 1 else float(number.replace(",", "."))
+def _higher_side(
+    points: list[BeamPeak], lines: dict[float, list[Floats]], view: SatelliteView
+) -> Floats | None:
+    """The (u, v) of the highest point that lies on no line, to tell the sides of open contours."""
+    vertices = (view.uv_of_places(*line.T[::-1]) for own in lines.values() for line in own)
+    drawn = shapely.MultiLineString([line for line in vertices if len(line) > 1])
+    apart = (one[:2] for one in points if not drawn.dwithin(shapely.Point(one[:2]), _ON_CONTOUR))
+    return next(map(np.array, apart), None)
 
 
-def _level_key(features: GisFeatures) -> str:
-    """The one property that gives every contour its level."""
-
-    def has_levels(key: str) -> bool:
-        contours = (item for item in features.items if shapely.get_dimensions(item.shape) > 0)
-        return all(_parse_level(item.properties.get(key), key) is not None for item in contours)
-
-    keys = [features.key] if features.key else features.keys
-    numeric = list(filter(has_levels, keys))
-    if features.key and numeric:
-        return features.key
-    for word in _LEVEL_WORDS:
-        likely = [key for key in numeric if word in (*words(key), plain(key))]
-        if len(likely) == 1:
-            return likely[0]
-        if likely:
-            break
-    raise InputError(
-        f"{features.source} needs one property with each contour's dBW or dB, and has "
-        f"{', '.join(keys[:30]) or 'none'}; choose one: FILE:PROPERTY"
-    )
-
-
-def _peak_eirp(levels: list[float], source: str) -> float | None:
-    """The highest level in dBW, or None if the levels are in dB from the peak."""
-    if max(levels) > 100:
-        raise InputError(f"{source} has a level of {max(levels):g}, which is no EIRP in dBW")
-    return max(levels) if max(levels) > 0 else None
-
-
-def _beam_from_contours(
-    name: str, items: list[GisFeature], *, key: str, features: GisFeatures, view: SatelliteView
+def beam_from_contours(
+    name: str,
+    items: list[LevelledShape],
+    *,
+    kind: str | None,
+    features: GisFeatures,
+    view: SatelliteView,
 ) -> ShapedBeam:
-    """One beam from its own features, whose property `key` has their levels."""
+    """One beam from its contours and points, whose levels are of a `kind` as in `PeakLevel.of`.
+
+    A point at the level of a contour is that contour's label. Any other marks a peak.
+    """
     source = features.source
-    levelled = [(_parse_level(item.properties.get(key), key), item.shape) for item in items]
-    known = [(level, shape) for level, shape in levelled if level is not None]
-    eirp = _peak_eirp([level for level, _ in known], source)
-    peaks: list[BeamPeak] = []
+    peak = PeakLevel.of(max(item.level for item in items), kind, source)
+    points: list[BeamPeak] = []
     lines: dict[float, list[Floats]] = {}
     polygons: dict[float, list[shapely.Geometry]] = {}
-    for level, shape in sorted(known, key=lambda pair: -pair[0]):
-        gain = level - (eirp or 0)
+    for level, shape in sorted(items, key=lambda item: -item.level):
+        gain = peak.gain(level)
         for point in parts_of(shape, "Point"):
-            u, v = visible_uv(view, shapely.get_coordinates(point), f"{source}: a peak")[0].tolist()
-            peaks.append(BeamPeak(u, v, gain))
+            u, v = view.uv_of_places(np.array(point.y), np.array(point.x)).tolist()
+            if not any(is_contour(item.shape) for item in items if item.level == level):
+                visible_uv(view, shapely.get_coordinates(point), f"{source}: a peak")
+            points.append(BeamPeak(u, v, gain))
         for line in parts_of(shape, "LineString"):
             lines.setdefault(gain, []).append(shapely.get_coordinates(line))
         if parts_of(shape, "Polygon"):
             area = area_of(shape, source, goes_short_way=features.goes_short_way)
             polygons.setdefault(gain, []).append(view.uv_of_area(area))
-    areas = enclosed_areas(lines, np.array(peaks[0][:2]) if peaks else None, view, source)
+    peaks = [point for point in points if point.gain not in (*lines, *polygons)]
+    labels = len(points) - len(peaks)
+    highest = [point for point in points if point.gain >= max(lines, default=0)]
+    inside = np.array(peaks[0][:2]) if peaks else _higher_side(highest, lines, view)
+    areas = enclosed_areas(lines, inside, view, source)
     for gain, parts in polygons.items():
         areas[gain] = union([*parts, areas.get(gain, shapely.Polygon())])
     if not areas or any(area.is_empty for area in areas.values()):
@@ -196,26 +198,12 @@ def _beam_from_contours(
     centre = np.array(peaks[0][:2] if peaks else middle.coords[0])
     if not peaks and max(areas) < 0:  # the given peak lies somewhere within the highest contour
         peaks = [BeamPeak(centre[0], centre[1], 0)]
-    return ShapedBeam(name, centre, eirp, Contours.around(centre, areas, peaks))
-
-
-def beams_from_contours(features: GisFeatures, view: SatelliteView) -> list[ShapedBeam]:
-    """The beams that features describe. A property `beam` tells several apart."""
-    key = _level_key(features)
-    beam_key = next((one for one in features.keys if plain(one) in _BEAM_KEYS and one != key), "")
-    by_beam: dict[str, list[GisFeature]] = {}
-    for item in features.items:
-        name = item.properties.get(beam_key)
-        by_beam.setdefault(features.stem if name is None else str(name), []).append(item)
-    return [
-        _beam_from_contours(name, items, key=key, features=features, view=view)
-        for name, items in by_beam.items()
-    ]
+    return ShapedBeam(name, centre, peak, Contours.around(centre, areas, peaks), labels)
 
 
 def _in_decibels(raster: Raster, values: Floats) -> Floats:
     text = str(raster.data.attrs.get("units", ""))
-    if plain(text) == "db":
+    if plain(text) in ("db", "dbi"):
         return values
     if (unit := find_unit("eirp", text)) is None:
         raise InputError(f"{raster.source} is in {text!r}, and not in dBW or in dB from the peak")
@@ -239,8 +227,13 @@ def _sampled(levels: Floats, axes: Sequence[Floats], wanted: Sequence[Floats]) -
     return sample(np.where(has_value, levels, 0), order=1) / weights
 
 
-def beam_from_raster(raster: Raster, view: SatelliteView) -> ShapedBeam:
-    """A beam from a raster of levels, resampled on a grid of the satellite's angles."""
+def beam_from_raster(raster: Raster, view: SatelliteView, kind: str | None) -> ShapedBeam:
+    """A beam from a raster of levels, resampled on a grid of the satellite's angles.
+
+    The levels are of a `kind` as in `PeakLevel.of`, which by default their unit tells.
+    """
+    if kind is None and plain(str(raster.data.attrs.get("units", ""))) == "dbi":
+        kind = "gain"
     raster = raster.thinned(4 * _SIDE)
     levels = _in_decibels(raster, raster.data.values.astype(float))
     x, y = raster.axes
@@ -254,11 +247,11 @@ def beam_from_raster(raster: Raster, view: SatelliteView) -> ShapedBeam:
         )
     seen = view.uv_of_places(lat[has_value], lon[has_value])
     centre, highest = seen[levels[has_value].argmax()], levels[has_value].max()
-    eirp = _peak_eirp([highest], raster.source)
+    peak = PeakLevel.of(float(highest), kind, raster.source)
     pixel = 2 * np.ptp(seen, axis=0) / np.array(has_value.shape[::-1])  # at least, in the middle
     u, v = np.linspace(seen.min(axis=0) - pixel, seen.max(axis=0) + pixel, _SIDE).T
     points = np.stack(np.meshgrid(u, v, indexing="ij"), axis=-1)
     wanted_x, wanted_y = raster.from_degrees(*view.places(points)[::-1])
     sampled = _sampled(levels, (y, x), (wanted_y, wanted_x))
-    gains = np.where(meets_earth(points), sampled - (eirp or 0), np.nan)
-    return ShapedBeam(raster.stem, centre, eirp, GainGrid(u - centre[0], v - centre[1], gains))
+    gains = np.where(meets_earth(points), sampled - peak.level, np.nan)
+    return ShapedBeam(raster.stem, centre, peak, GainGrid(u - centre[0], v - centre[1], gains))

@@ -16,6 +16,7 @@ from ..errors import InputError, InputWarning, warn
 from .polygons import area_of
 
 _HEADERS = ("coheader", "saheader")
+_CROSS_POLAR = "a cross-polar pattern (polar_disc is X), whose gains are no EIRP"
 
 
 @dataclass(frozen=True)
@@ -84,15 +85,17 @@ class _GxtDiagram(NamedTuple):
         return self.header.entries.get("beam_id") or self.header.source
 
     @property
+    def is_cross_polar(self) -> bool:
+        return self.header.entries.get("polar_disc", "C").upper().startswith("X")
+
+    @property
     def why_unusable(self) -> str:
-        """Why the diagram gives no EIRP, or "" if it does."""
+        """Why the diagram is of no transmitting beam, or "" if it is of one."""
         entries = self.header.entries
         if self.header.title.lower() == "saheader":
             return "a service area, which has no gains; give it as the region"
         if entries.get("emi_rcp", "E").upper().startswith("R"):
             return "a receiving beam (emi_rcp is R), whose gains are no EIRP"
-        if entries.get("polar_disc", "C").upper().startswith("X"):
-            return "a cross-polar pattern (polar_disc is X), whose gains are no EIRP"
         return ""
 
 
@@ -103,6 +106,8 @@ class GainContours(NamedTuple):
     satellite_lon: float
     peaks: list[tuple[Floats, float]]  # the highest first
     lines: dict[float, list[Floats]]
+    highest: float  # the level that the file gives that peak
+    is_cross_polar: bool
 
 
 def _sections(path: PathLike) -> list[_GxtSection]:
@@ -140,7 +145,7 @@ def _satellite_lon(sections: list[_GxtSection]) -> float:
 def _gain_contours(diagram: _GxtDiagram, satellite_lon: float) -> GainContours:
     """A diagram's peaks and contours, with all gains taken from the peak.
 
-    A boresight may have its gain in dBi, and the contours theirs in dBi or from the peak.
+    A boresight may have an absolute level, and the contours absolute ones or ones from the peak.
     """
     contours = diagram.numbered("c", "n_cont")
     boresights = diagram.numbered("b", "n_bore")
@@ -151,28 +156,42 @@ def _gain_contours(diagram: _GxtDiagram, satellite_lon: float) -> GainContours:
     peaks = []
     for section in boresights:
         gain = section.number("gain")
-        peaks.append((section.points(["p"])[0], gain - highest if gain > 0 else gain))
+        key = "p1" if "p1" in section.entries and "p" not in section.entries else "p"
+        peaks.append((section.points([key])[0], gain - highest if gain > 0 else gain))
     top = max(section.number("gain") for section in contours)
     if top > highest:
         raise InputError(f"{diagram.header} has a contour at {top:g} dB, above its boresight")
     reference = highest if top > 0 else 0
     lines: dict[float, list[Floats]] = {}
     for section in contours:
-        lines.setdefault(section.number("gain") - reference, []).append(section.line())
-    return GainContours(diagram.name, satellite_lon, peaks, lines)
+        lines.setdefault(round(section.number("gain") - reference, 9), []).append(section.line())
+    return GainContours(diagram.name, satellite_lon, peaks, lines, highest, diagram.is_cross_polar)
 
 
-def gain_contours(path: PathLike) -> list[GainContours]:
-    """Read each transmitting, co-polar beam of a GXT file, and warn of any others."""
+def gain_contours(path: PathLike, *, has_stated_levels: bool) -> list[GainContours]:
+    """Read each transmitting, co-polar beam of a GXT file, and warn of any others.
+
+    Some programs mark every beam as cross-polar. So a file that has no other kind is read too, once
+    the user has stated what its levels are.
+    """
     sections = _sections(path)
     source, diagrams = sections[0].source, _diagrams(sections)
-    others = [diagram for diagram in diagrams if diagram.why_unusable]
-    if len(others) == len(diagrams):
-        raise InputError(f"{source} holds {others[0].why_unusable}")
-    for diagram in others:
-        warn(f"{source}: ignored {diagram.name!r}, {diagram.why_unusable}", InputWarning)
+    sending = [diagram for diagram in diagrams if not diagram.why_unusable]
+    if not sending:
+        raise InputError(f"{source} holds {diagrams[0].why_unusable}")
+    usable = [diagram for diagram in sending if not diagram.is_cross_polar]
+    if not usable and not has_stated_levels:
+        raise InputError(
+            f"{source} holds {_CROSS_POLAR}. If that mark is wrong, say what the levels are: "
+            "levels='eirp' (--beam-levels eirp) for dBW, or 'gain' with the peak as eirp="
+        )
+    usable = usable or sending
+    for diagram in diagrams:
+        if diagram not in usable:
+            reason = diagram.why_unusable or _CROSS_POLAR
+            warn(f"{source}: ignored {diagram.name!r}, {reason}", InputWarning)
     satellite_lon = _satellite_lon(sections)
-    return [_gain_contours(one, satellite_lon) for one in diagrams if not one.why_unusable]
+    return [_gain_contours(diagram, satellite_lon) for diagram in usable]
 
 
 def service_areas(path: PathLike) -> Iterator[tuple[str, Geometry]]:

@@ -106,9 +106,13 @@ class Contours:
             }
         )
 
+    def outlined_level(self, level: float) -> float:
+        """The level of the lowest contour that reaches a level, or else that of the highest."""
+        return min((own for own in self.areas if own >= level), default=max(self.areas))
+
     def above(self, level: float) -> Geometry:
-        """The area within the lowest contour that reaches a level, or else within the highest."""
-        return self.areas[min((own for own in self.areas if own >= level), default=max(self.areas))]
+        """The area within the contour that `outlined_level` chooses."""
+        return self.areas[self.outlined_level(level)]
 
     def _on_contour(self, level: float) -> Floats:
         """Closely spaced points along a contour."""
@@ -161,6 +165,10 @@ class GainGrid:
     def packed(self) -> str:
         gains = self.gains.round(2).tolist()
         return pack({"u": self.u.tolist(), "v": self.v.tolist(), "gains": gains})
+
+    def outlined_level(self, level: float) -> float:
+        """A level, or the grid's lowest if it ends before the gain has fallen that far."""
+        return max(level, float(np.nanmin(self.gains)))
 
     def above(self, level: float) -> Geometry:
         """The area in which the gain reaches a level."""

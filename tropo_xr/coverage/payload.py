@@ -4,9 +4,11 @@ Users hold beams as a Dataset on `beam`, which they may edit. `Payload` is its c
 keep it as packed text in an attribute of their own `beam`, which names each place's beam.
 """
 
+import re
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -17,12 +19,13 @@ from shapely import Geometry
 
 from ..base.arrays import Floats, Integers
 from ..base.glossary import TERMS, as_floats, check_values
+from ..base.interpretation import interpretations
 from ..base.text import first_few
 from ..base.units import in_our_units
 from ..errors import InputError, InputWarning, check_choice, warn
 from ..maps.interpolation import wrap_longitude
 from .packing import pack, unpack
-from .patterns import GAINS, SHAPES, Contours
+from .patterns import GAINS, SHAPES, Contours, GainGrid
 from .polygons import shifted
 from .view import SatelliteView, directions
 
@@ -39,6 +42,7 @@ _TEXTS = {
     "pattern": "antenna pattern",
     "shape": "packed contours or gains",
 }
+_FOOTPRINT_DEPTH = 3.0  # dB
 _SLAB = 2**18  # places times beams
 
 
@@ -66,6 +70,12 @@ def beam_dataset(names: Sequence[str] | None, columns: Mapping[str, ArrayLike]) 
         dataset[name] = "beam", np.resize(values, count), attrs
     Payload.of(dataset)
     return dataset
+
+
+def colour_keys(colours: Sequence[str]) -> list[str]:
+    """One spelling for each colour, so that "Red" is "red" and "1.0" is "1". None is ""."""
+    texts = (" ".join(colour.casefold().split()) for colour in colours)
+    return [re.sub(r"^0*(\d+)(?:[.,]0*)?$", r"\1", text) for text in texts]
 
 
 def _column(beams: xr.Dataset, name: str) -> xr.DataArray:
@@ -96,6 +106,7 @@ class Payload:
     numbers: dict[str, Floats]
     texts: dict[str, list[str]]
     view: SatelliteView
+    sentences: Sequence[str] = ()  # the Dataset's `interpretation`, to be carried on
 
     @classmethod
     def of(cls, beams: object) -> "Payload":
@@ -131,7 +142,7 @@ class Payload:
                 f"the beams are those of satellites at {slots[0]:g}° and {slots[1]:g}°; "
                 "study one satellite at a time"
             )
-        payload = cls(names, numbers, texts, SatelliteView(float(slots[0])))
+        payload = cls(names, numbers, texts, SatelliteView(float(slots[0])), interpretations(beams))
         payload._check_each_beam()
         return payload
 
@@ -207,6 +218,15 @@ class Payload:
         usual = np.where(np.isin(self.texts["pattern"], list(GAINS)), DEFAULT_EDGE, np.inf)
         return np.where(np.isnan(self.numbers["edge"]), usual, self.numbers["edge"])
 
+    @cached_property
+    def _colours(self) -> Integers:
+        """A number for each beam's colour, which is −1 if it has none."""
+        names, numbers = np.unique(colour_keys(self.texts["colour"]), return_inverse=True)
+        return np.where(names[numbers] == "", -1, numbers)
+
+    def _shape(self, at: int) -> Contours | GainGrid:
+        return SHAPES[self.texts["pattern"][at]].unpacked(self.texts["shape"][at])
+
     def _round_gains(self, points: Floats) -> Floats:
         """The gains in dB from the peak on (place, beam), with −∞ for shaped beams."""
         gains = np.full((len(points), len(self.names)), -np.inf)
@@ -223,8 +243,7 @@ class Payload:
         eirps = self.numbers["eirp"] + gains
         usable = np.where(gains >= -self._edges, eirps, -np.inf)
         best, eirp = usable.argmax(axis=1), usable.max(axis=1)
-        names, colours = np.unique(self.texts["colour"], return_inverse=True)
-        interferes = (colours == colours[best, None]) & (names != "")[colours]
+        interferes = (self._colours == self._colours[best, None]) & (self._colours >= 0)
         interferes[np.arange(len(best)), best] = False
         power = np.exp(eirps * (np.log(10) / 10), where=interferes, out=np.zeros_like(eirps))
         return (
@@ -241,8 +260,7 @@ class Payload:
         best, eirp, share = (np.concatenate(parts) for parts in found)
         centres, edges = self.centres, self._edges
         for at in self._with_pattern(*SHAPES):
-            shape = SHAPES[self.texts["pattern"][at]].unpacked(self.texts["shape"][at])
-            gains = shape.gain(points - centres[at])
+            gains = self._shape(at).gain(points - centres[at])
             wins = (gains >= -edges[at]) & (self.numbers["eirp"][at] + gains > eirp)
             best[wins], eirp[wins], share[wins] = at, self.numbers["eirp"][at] + gains[wins], 0
         is_reached = np.isfinite(eirp)
@@ -252,14 +270,24 @@ class Payload:
             interference=-10 * np.log10(np.where(is_reached & (share > 0), share, np.nan)),
         )
 
+    @property
+    def footprint_depths(self) -> Floats:
+        """The dB below each beam's peak at which its footprint ends.
+
+        That is 3 dB, unless a shaped beam has no such contour.
+        """
+        depths = np.full(len(self.names), _FOOTPRINT_DEPTH)
+        for at in self._with_pattern(*SHAPES):
+            depths[at] = abs(self._shape(at).outlined_level(-_FOOTPRINT_DEPTH))
+        return depths
+
     def footprints(self, *, to_edge: bool = False) -> dict[str, Geometry]:
-        """Each beam's area on the ground: within 3 dB of its peak, or else out to its edge."""
-        depths = self._edges if to_edge else np.full(len(self.names), 3.0)
+        """Each beam's area on the ground: down to `footprint_depths`, or else out to its edge."""
+        depths = self._edges if to_edge else np.full(len(self.names), _FOOTPRINT_DEPTH)
         found = {}
         for at, centre in enumerate(self.centres):
-            pattern = self.texts["pattern"][at]
-            if pattern in SHAPES:
-                area = SHAPES[pattern].unpacked(self.texts["shape"][at]).above(-depths[at])
+            if self.texts["pattern"][at] in SHAPES:
+                area = self._shape(at).above(-depths[at])
             else:  # the main lobe is nearly a parabola, and lies within it
                 angle = self.numbers["beamwidth"][at] / 2 * np.sqrt(depths[at] / 3)
                 area = shapely.Point(0, 0).buffer(np.sin(np.radians(min(angle, 90))), 16)
@@ -269,13 +297,13 @@ class Payload:
     def contours(self) -> Iterator[tuple[int, float, Geometry]]:
         """Each contour as its beam's index, its level in dBW and its area on the ground.
 
-        A beam that was not given by contours has one, at 3 dB below its peak.
+        A beam that was not given by contours has one, which is its footprint.
         """
-        footprints = list(self.footprints().values())
+        footprints, depths = list(self.footprints().values()), self.footprint_depths
         for at, centre in enumerate(self.centres):
             peak = float(self.numbers["eirp"][at])
             if self.texts["pattern"][at] != "contours":
-                yield at, peak - 3, footprints[at]
+                yield at, peak - float(depths[at]), footprints[at]
                 continue
             for level, area in Contours.unpacked(self.texts["shape"][at]).areas.items():
                 yield at, peak + level, self.view.on_ground(shifted(area, *centre))

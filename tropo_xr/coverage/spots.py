@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from ..base.arrays import Floats, Integers
 from ..base.glossary import as_floats, check_values
+from ..base.interpretation import with_interpretation
 from ..base.labels import one_number
 from ..base.units import in_our_units
 from ..errors import InputError, InputWarning, check_choice, warn, warns_once
@@ -18,7 +19,7 @@ from ..maps.interpolation import wrap_longitude
 from .patterns import ROUND_PATTERNS
 from .payload import DEFAULT_EDGE, MAX_BEAMS, beam_dataset
 from .polygons import union
-from .regions import Region, areas_of
+from .regions import Areas, Region, read_regions
 from .view import SatelliteView, meets_earth
 
 # A lattice's axial coordinates (q, r) count these steps in (u, v), in units of its spacing.
@@ -72,10 +73,10 @@ def _within_rings(rings: int) -> Integers:
 
 
 def _lattice_over_region(
-    view: SatelliteView, region: Region, origin: Floats | None, step: float
+    view: SatelliteView, areas: Areas, origin: Floats | None, step: float
 ) -> tuple[Floats, Integers]:
     """A lattice's origin, and its points whose hexagons meet the region, row by row."""
-    seen = {name: view.uv_of_area(area) for name, area in areas_of(region).items()}
+    seen = {name: view.uv_of_area(area) for name, area in areas.items()}
     hidden = [name for name, area in seen.items() if area.is_empty]
     where = f"beyond the horizon of a satellite at {view.satellite_lon:g}°: {', '.join(hidden[:5])}"
     if len(hidden) == len(seen):
@@ -113,15 +114,15 @@ def _origin(view: SatelliteView, lat: Floats, lon: Floats) -> Floats:
 def _lattice(
     view: SatelliteView,
     origin: Floats | None,
-    region: Region | None,
+    areas: Areas | None,
     rings: int | None,
     spacing: float,
 ) -> tuple[Floats, Integers]:
     """The centres of a lattice in (u, v), and their axial coordinates."""
     step = float(np.sin(np.radians(spacing)))
-    if region is not None and rings is None:
-        origin, axial = _lattice_over_region(view, region, origin, step)
-    elif region is None and origin is not None and rings is not None and _is_count(rings, least=0):
+    if areas is not None and rings is None:
+        origin, axial = _lattice_over_region(view, areas, origin, step)
+    elif areas is None and origin is not None and rings is not None and _is_count(rings, least=0):
         axial = _within_rings(rings)
     else:
         raise InputError("a lattice needs either a region, or lat, lon and a whole number of rings")
@@ -218,7 +219,8 @@ def beams(
     if lat is not None and lon is not None:
         lat, lon = np.atleast_1d(_checked_numbers("lat", lat), _checked_numbers("lon", lon))
     count = None if isinstance(colours, Sequence | np.ndarray) else colours
-    if region is None and rings is None:
+    areas, sentences = (None, ()) if region is None else read_regions(region)
+    if areas is None and rings is None:
         if spacing is not None:
             warn("spacing is not used for listed beams", InputWarning)
         spots = _listed_spots(view, np.asarray(lat), np.asarray(lon), count)
@@ -226,7 +228,7 @@ def beams(
         origin = None if lat is None else _origin(view, np.asarray(lat), np.asarray(lon))
         if spacing is None:
             spacing = np.sqrt(3) / 2 * one_number("beamwidth", widths)
-        centres, axial = _lattice(view, origin, region, rings, one_number("spacing", spacing))
+        centres, axial = _lattice(view, origin, areas, rings, one_number("spacing", spacing))
         north, east = (degrees.round(9) for degrees in view.places(centres))
         spots = _Spots(north, east, _lattice_colours(axial, 4 if count is None else count))
     if isinstance(colours, Sequence | np.ndarray):
@@ -243,4 +245,5 @@ def beams(
         "edge": _checked_numbers("edge", edge),
         "satellite_lon": view.satellite_lon,
     }
-    return beam_dataset(None if name is None else list(map(str, np.atleast_1d(name))), columns)
+    names = None if name is None else list(map(str, np.atleast_1d(name)))
+    return with_interpretation(beam_dataset(names, columns), *sentences)

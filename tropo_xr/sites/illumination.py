@@ -8,6 +8,7 @@ import xarray as xr
 
 from ..base.arrays import Floats
 from ..base.glossary import TERMS
+from ..base.interpretation import with_interpretation
 from ..base.labels import is_grid
 from ..coverage.payload import NO_BEAM, Payload
 from ..errors import InputError, InputWarning, warn
@@ -78,6 +79,7 @@ def illuminate(links: xr.Dataset, payload: Payload) -> xr.Dataset:
     links["eirp"].attrs[SEAL] = seal(links, _AIM)
     # On sites it is no coordinate yet, so that they can be joined with links that have no beams.
     links = links.assign(beam=(dims, beam.reshape(shape), payload.label_attrs))
+    links = with_interpretation(links, *payload.sentences)
     return links.set_coords("beam") if is_grid(links) else links
 
 
