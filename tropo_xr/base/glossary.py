@@ -254,6 +254,8 @@ OTHERS = {
     "mode_share": Term("%", "time served by the MODCOD"),
     "days": Term("day", "length of the month", 28, 31),
     "in_view": Term("%", "time with a satellite in view"),
+    "faded": Term("%", "time with a satellite in view, but without service"),
+    "unknown": Term("%", "time in gaps that were left out"),
     "gradient_percent": _positive(
         "%", "time with a refractivity gradient below −100 N-units/km", 100
     ),

@@ -11,9 +11,10 @@ from numpy.typing import ArrayLike, NDArray
 
 from ..base.arrays import Floats
 from ..base.glossary import NETWORK_COLUMNS, PER_LINK, TERMS, as_floats, check_values
+from ..base.interpretation import with_interpretation
 from ..base.units import from_words, in_our_units
 from ..coverage.payload import Payload
-from ..coverage.regions import Region, areas_of
+from ..coverage.regions import Region, read_regions
 from ..coverage.weights import regions_of
 from ..errors import InputError, InputWarning, suggestion, warn, warns_once
 from ..maps.interpolation import wrap_longitude
@@ -150,7 +151,7 @@ def _one_kind_of_path(columns: dict[str, Floats]) -> dict[str, Floats]:
 
 def _with_regions(dataset: xr.Dataset, region: Region) -> xr.Dataset:
     """The links with the name of their region. A link that lies in several takes the first."""
-    areas = areas_of(region, is_whole=True)
+    areas, sentences = read_regions(region, is_whole=True)
     found, link = regions_of(
         dataset["lat"].values, dataset["lon"].values, list(areas.values()), _OFFSHORE
     )
@@ -161,7 +162,8 @@ def _with_regions(dataset: xr.Dataset, region: Region) -> xr.Dataset:
         warn(
             f"{outside.size:,} of the links, such as {outside[0]!r}, lie in no region", InputWarning
         )
-    return dataset.assign(region=("site", names, {"long_name": "region"}))
+    labelled = dataset.assign(region=("site", names, {"long_name": "region"}))
+    return with_interpretation(labelled, *sentences)
 
 
 def without_moving_elevation(dataset: xr.Dataset) -> xr.Dataset:

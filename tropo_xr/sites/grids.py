@@ -11,11 +11,12 @@ from ..base import defaults
 from ..base.arrays import Floats
 from ..base.geometry import geostationary
 from ..base.glossary import TERMS, as_floats, check_values
+from ..base.interpretation import with_interpretation
 from ..base.labels import one_number
 from ..base.units import WORDS, from_words, in_our_units
 from ..coverage.outlines import axes_over, region_coordinates
 from ..coverage.payload import Payload
-from ..coverage.regions import Areas, Region, areas_of
+from ..coverage.regions import Areas, Region, read_regions
 from ..errors import InputError, InputWarning, RangeWarning, warn, warns_once
 from ..maps.interpolation import wrap_longitude
 from ..records.places import is_axis
@@ -111,7 +112,7 @@ def _cells(
     """A Dataset with only the coordinates of the grid and of its regions."""
     if (lat is None) != (lon is None):
         raise InputError("a grid needs both lat and lon, or neither")
-    areas = None if region is None else areas_of(region, is_whole=lat is not None)
+    areas, said = (None, []) if region is None else read_regions(region, is_whole=lat is not None)
     if lat is None or lon is None:
         lat, lon = _axes_over(areas, payload, resolution).values()
     elif resolution is not None:
@@ -121,7 +122,8 @@ def _cells(
         raise InputError(f"the grid has {count:,} cells, and the limit is {MAX_CELLS:,}")
     if areas is None:
         return cells
-    return cells.assign_coords(region_coordinates(areas, cells["lat"].values, cells["lon"].values))
+    coordinates = region_coordinates(areas, cells["lat"].values, cells["lon"].values)
+    return with_interpretation(cells.assign_coords(coordinates), *said)
 
 
 @warns_once

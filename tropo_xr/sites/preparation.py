@@ -67,6 +67,7 @@ _RESULTS = (
     "outage",
     "bound",
     "in_view",
+    "faded",
     "cnr",
     "mean_efficiency",
     "mean_bit_rate",
