@@ -11,7 +11,8 @@ from hypothesis import strategies as st
 from shapely import Polygon, box
 
 import tropo_xr as tx
-from tropo_xr.coverage.regions import areas_of
+from tropo_xr.coverage import polygons
+from tropo_xr.coverage.regions import areas_of, read_regions
 from tropo_xr.coverage.shares import CellEdges, cover_of_grid
 
 from .conftest import geojson
@@ -109,6 +110,16 @@ def test_names_come_from_properties():
         areas_of(f"{file}:zones")
 
 
+def test_joining_namesakes_is_said_and_can_be_overridden():
+    own = [{"name": "Newtown", "code": code} for code in (1, 2)]
+    file = geojson("a.geojson", *zip((RING, box(0, 30, 1, 31)), own, strict=True))
+    areas, (sentence,) = read_regions(file)
+    assert list(areas) == ["Newtown"]
+    assert "2 features of a.geojson were named by 'name'" in sentence
+    areas, sentences = read_regions(f"{file}:code")
+    assert (list(areas), sentences) == (["1", "2"], [])
+
+
 def test_layers_in_any_reference_system():
     to_lambert = pyproj.Transformer.from_crs(4326, 2154, always_xy=True).transform
     projected = shapely.transform(RING.segmentize(0.05), to_lambert, interleaved=False)
@@ -169,3 +180,89 @@ def test_regions_that_do_not_see_the_satellite():
     with pytest.warns(tx.RangeWarning):
         served = tx.stats.served(tx.availability(cells, 60), 99)["served"]
     assert served == pytest.approx(84, abs=2)  # all but Svalbard
+
+
+@pytest.mark.parametrize("half", [100, 135, 170])
+@pytest.mark.parametrize("is_reversed", [False, True])
+def test_a_wide_belt_is_not_the_rest_of_the_earth(half, is_reversed):
+    ring = [(-half, -20), (half, -20), (half, 20), (0, 20), (-half, 20)]
+    areas, (sentence,) = read_regions({"belt": Polygon(ring[::-1] if is_reversed else ring)})
+    assert areas["belt"].equals(box(-half, -20, half, 20))
+    assert "was taken to run straight across the map" in sentence
+
+
+@pytest.mark.parametrize(
+    ("ring", "expected"),
+    [
+        ([(100, 0), (100, 10), (-100, 10), (-100, 0)], box(-100, 0, 100, 10)),
+        ([(45, 40), (135, 40), (-135, 40), (-45, 40)], box(-180, 40, 180, 90)),
+        ([(0, -70), (-80, -70), (-170, -71), (170, -71), (80, -70)], None),
+        ([(100, 0), (140, -30), (-120, -30), (-80, 0), (-120, 30), (140, 30)], None),
+    ],
+)
+def test_long_edges(ring, expected):
+    areas, (sentence,) = read_regions({"a": Polygon(ring)})
+    if expected is None:
+        assert "was taken to cross 180°" in sentence
+        assert areas["a"].intersects(shapely.MultiPoint([(179, 0), (0, -89)]))
+    else:
+        assert areas["a"].equals(expected)
+
+
+def test_the_way_of_a_long_edge_can_be_stated():
+    for ring, size in ((box(100, 0, 260, 1), 160), (box(-100, 0, 100, 1).segmentize(100), 200)):
+        areas, sentences = read_regions({"a": ring})
+        assert (areas["a"].area, sentences) == (size, [])
+
+
+def test_areas_on_the_sphere_are_near_the_geodesic_ones():
+    for area in (RING, Polygon([(0, -60), (40, 10), (-30, 70)]), box(10, 80, 50, 90)):
+        dense = shapely.orient_polygons(area.segmentize(0.1))
+        expected = pyproj.Geod(ellps="WGS84").geometry_area_perimeter(dense)[0] / 1e6
+        assert polygons.square_km(area) == pytest.approx(expected, rel=0.01)
+
+
+def knot(west, south, side):
+    """A figure of eight, whose equal lobes fill half of a square."""
+    east, north = west + side, south + side
+    return Polygon([(west, south), (east, north), (east, south), (west, north)])
+
+
+@pytest.mark.parametrize("is_one_feature", [True, False])
+def test_a_knot_in_an_islet_is_repaired_with_its_change_of_area(is_one_feature):
+    parts = [box(19, -1, 21, 1), knot(22, 0, 0.02)]
+    shapes = [shapely.MultiPolygon(parts)] if is_one_feature else parts
+    file = geojson("a.geojson", *((shape, {"name": "Main"}) for shape in shapes))
+    with pytest.warns(tx.InputWarning, match="Repaired 1 of the rings .* by 2.5 km²") as caught:
+        areas, sentences = read_regions(file)
+    assert areas["Main"].area == pytest.approx(4.0002)
+    assert sentences[:1] == [str(warning.message) for warning in caught]
+
+
+def test_a_small_region_is_not_excused_by_a_large_neighbour():
+    file = geojson("a.json", (box(0, 0, 9, 9), {"name": "A"}), (knot(22, 0, 0.02), {"name": "B"}))
+    with pytest.raises(tx.InputError, match="feature 2 is a broken polygon.* 2.5 of its 2.5 km²"):
+        areas_of(file)
+
+
+UTM = {"type": "name", "properties": {"name": "EPSG:32634"}}
+
+
+@pytest.mark.parametrize("points", [1, 2, 3, 4])
+def test_a_collapsed_islet_is_dropped(points):
+    main = list(box(3e5, 1e6, 5e5, 1.2e6).exterior.coords)
+    rings = [[main], [[(5.5e5, 1.1e6)] * points]]
+    with pytest.warns(tx.InputWarning, match="by 0 km². The worst fault: no area at"):
+        (area,) = areas_of({"type": "MultiPolygon", "coordinates": rings, "crs": UTM}).values()
+    assert polygons.square_km(area) == pytest.approx(40_000, rel=0.01)
+
+
+def test_a_projected_figure_of_eight_does_not_lose_a_lobe():
+    with pytest.raises(tx.InputError, match="broken polygon"):
+        areas_of(geojson("a.json", (knot(3e5, 1e6, 1e5), {}), crs=UTM))
+
+
+def test_a_drawing_with_a_false_reference_system_is_refused():
+    file = geojson("a.json", (box(0, 0, 9000, 9000), {}), crs=UTM, **{"hc-transform": {}})
+    with pytest.raises(tx.InputError, match="Highcharts drawing"):
+        areas_of(file)

@@ -1,4 +1,4 @@
-"""Reading through GDAL and PROJ, which come with the extra `gis`.
+"""Reading and writing through GDAL and PROJ, which come with the extra `gis`.
 
 This covers vector layers, rasters, and reference systems other than WGS 84. The libraries are
 imported on first use, so that the rest of the package works without them.
@@ -23,7 +23,7 @@ from .arrays import Floats
 INSTALL = 'pip install ".[gis]" in a clone of tropo-xr, or pip install rioxarray pyogrio'
 LAYER_SUFFIXES = (".shp", ".gpkg", ".zip", ".fgb", ".topojson")
 RASTER_SUFFIXES = (".tif", ".tiff", ".asc", ".bil")
-_GEOGRAPHIC = ("GEOGCS", "GEOGCRS")
+GEOGRAPHIC = ("GEOGCS", "GEOGCRS")  # how the WKT of a system in angles begins
 # WKT of WGS 84, or of a system within a few metres of it, which is known without PROJ.
 _PLAIN_DEGREES = re.compile(
     r'GEOGCR?S\["(WGS 84|GCS_WGS_1984|NAD83|ETRS89|GDA94)",'
@@ -98,6 +98,50 @@ def read_layer(path: Path, layer: str) -> VectorLayer:
     return VectorLayer(shapes, properties, meta["crs"])
 
 
+def _column(values: list[Any]) -> tuple[np.ndarray, np.ndarray]:
+    """The values of one property in a type that GDAL writes, and which of them are missing."""
+    is_missing = np.array([value is None for value in values])
+    known = np.array([value for value in values if value is not None])
+    if known.dtype.kind not in "fiub":
+        return np.array([None if v is None else str(v) for v in values], object), is_missing
+    column = np.zeros(len(values), known.dtype)
+    column[~is_missing] = known
+    return column, is_missing
+
+
+def _unused(name: str, taken: list[str]) -> str:
+    """A column's name, lengthened until it differs from the others by more than its case."""
+    while name.lower() in map(str.lower, taken):
+        name += "_"
+    return name
+
+
+def write_geopackage(path: Path, shapes: list[Geometry], properties: list[dict[str, Any]]) -> None:
+    """Write shapes in degrees on WGS 84, with their properties, as the one layer `features`."""
+    pyogrio = library("pyogrio", "GeoPackage")
+    keys = list(dict.fromkeys(key for own in properties for key in own))
+    columns, masks = zip(*(_column([own.get(k) for own in properties]) for k in keys), strict=True)
+    names: list[str] = []
+    for key in keys:
+        names.append(_unused(key, names))
+    kinds = {shape.geom_type for shape in shapes}
+    try:
+        pyogrio.raw.write(
+            str(path.resolve()),
+            shapely.to_wkb(shapes),
+            list(columns),
+            names,
+            field_mask=list(masks),
+            layer="features",
+            driver="GPKG",
+            geometry_type=kinds.pop() if len(kinds) == 1 else "Unknown",
+            crs="EPSG:4326",
+            layer_options={"FID": _unused("fid", names), "GEOMETRY_NAME": _unused("geom", names)},
+        )
+    except (pyogrio.errors.DataSourceError, pyogrio.errors.DataLayerError) as error:
+        raise OSError(f"the GeoPackage cannot be written: {error}") from None
+
+
 def open_raster(path: Path) -> xr.DataArray:
     """Open a raster lazily on (band, y, x), with NaN where it has no data."""
     rioxarray = library("rioxarray", f"reading {path.name}")
@@ -134,7 +178,7 @@ def system_to_convert(raster: xr.DataArray, x: Floats, y: Floats, source: str) -
     system = system_of(raster) or _rotated_pole(raster, source)
     if system is None or _PLAIN_DEGREES.match(system):
         return None
-    if not system.startswith(_GEOGRAPHIC):
+    if not system.startswith(GEOGRAPHIC):
         return system
     x, y = (np.asarray(axis, float) for axis in (x, y))
     pixel = min(np.abs(np.diff(axis)).min(initial=1) for axis in (x, y))

@@ -1,4 +1,4 @@
-"""Results as GeoTIFF, and as the areas or points of GeoJSON and KML."""
+"""Results as GeoTIFF, and as the areas or points of GeoJSON, GeoPackage and KML."""
 
 import itertools
 import json
@@ -17,12 +17,12 @@ from shapely import Geometry
 
 from ..base import gis
 from ..base.arrays import Flags
-from ..base.glossary import as_floats
+from ..base.glossary import QUANTITY, as_floats
 from ..base.text import printable
 from ..errors import InputError
 from .features import GisFeature
 from .outlines import RESTORE_OUTLINES, Outlines
-from .payload import RESTORE_BEAMS, Payload
+from .payload import NO_BEAM, RESTORE_BEAMS, Payload
 from .polygons import parts_of, union
 from .shares import CellEdges, area_of_cells
 
@@ -32,10 +32,21 @@ GIS_FORMATS = {
     ".geojson": "geojson",
     ".json": "geojson",
     ".kml": "kml",
+    ".gpkg": "geopackage",
 }
 MAX_LAYERS = 1000
 _GRID = ("lat", "lon")
 _PRECISION = 1e-6  # degrees
+_LONGEST_EDGE = 10.0  # degrees; readers disagree on the way that a long edge takes
+_INFINITIES = {np.inf: "Infinity", -np.inf: "-Infinity"}  # JSON has no number for them
+# What a place without service has, in the units of each quantity.
+_WITHOUT_SERVICE = {
+    "availability": 0,
+    "service_availability": 0,
+    "mean_bit_rate": 0,
+    "mean_efficiency": 0,
+    "outage": 100,
+}
 _COLOURS = ("b27200", "009fe6", "739e00", "a779cc", "e9b456", "005ed5")  # as KML's blue, green, red
 
 
@@ -79,6 +90,27 @@ def _check_grid(field: xr.DataArray, format: str) -> None:
         )
 
 
+def with_unserved_cells(field: xr.DataArray, result: xr.Dataset | xr.DataArray) -> xr.DataArray:
+    """Fill in the cells of a grid that get no service, which would look like foreign land.
+
+    They are those that no beam reaches, and those of a region that do not see the satellite. Only
+    the whole `result` tells the latter from cells that its user has masked with `where`.
+    """
+    value = _WITHOUT_SERVICE.get(str(field.attrs.get(QUANTITY, field.name)))
+    if value is None or field.dtype.kind != "f" or not set(_GRID) <= set(field.dims):
+        return field
+    is_unserved = xr.Variable((), False)
+    if "beam" in field.coords:
+        is_unserved = field["beam"].variable == NO_BEAM
+    if isinstance(result, xr.Dataset) and "altitude" in result:
+        if "region_share" in field.coords:
+            is_blank = (field["region_share"].variable > 0) & field.variable.isnull()
+            is_unserved = is_unserved | is_blank
+        has_place = result["altitude"].variable.notnull()  # which only `where` takes from it
+        is_unserved = is_unserved & has_place.any(set(has_place.dims) - set(field.dims))
+    return field.copy(data=field.variable.where(~is_unserved, value).transpose(*field.dims).data)
+
+
 def write_geotiff(field: xr.DataArray, path: Path) -> None:
     """Write a grid with north up, and a band for each label of any other dimensions."""
     _check_grid(field, "GeoTIFF")
@@ -102,6 +134,9 @@ def write_geotiff(field: xr.DataArray, path: Path) -> None:
     )
     raster = raster.rio.write_crs("EPSG:4326").rio.write_nodata(np.nan)
     raster.rio.to_raster(path, driver="GTiff", compress="deflate")
+    if units := str(field.attrs.get("units", "")):  # rioxarray writes them only as a tag
+        with gis.library("rasterio", "GeoTIFF").open(path, "r+") as file:
+            file.units = [units] * len(bands)
 
 
 def _chosen_cells(
@@ -197,25 +232,30 @@ def features_in(field: xr.DataArray, levels: ArrayLike | None) -> list[GisFeatur
     return list(_areas(field, levels))
 
 
-def _rounded_and_oriented(shape: Geometry) -> Geometry:
-    """Round a shape, and let its outer rings run anticlockwise, as both formats ask."""
+def _as_written(shape: Geometry) -> Geometry:
+    """Give an area short edges, rounded corners, and outer rings that run anticlockwise."""
     if shape.geom_type == "Point":
-        return shape
-    polygons = parts_of(shapely.set_precision(shape, _PRECISION), "Polygon")
-    return shapely.orient_polygons(shapely.MultiPolygon(polygons))
+        return shapely.Point(shape.x - 360 * round(shape.x / 360), shape.y)
+    rounded = shapely.set_precision(shapely.segmentize(shape, _LONGEST_EDGE), _PRECISION)
+    return shapely.orient_polygons(shapely.MultiPolygon(parts_of(rounded, "Polygon")))
 
 
 def write_geojson(features: list[GisFeature], path: Path) -> None:
     entries = [
         {
             "type": "Feature",
-            "properties": own,
-            "geometry": shapely.geometry.mapping(_rounded_and_oriented(shape)),
+            "properties": {key: _INFINITIES.get(value, value) for key, value in own.items()},
+            "geometry": shapely.geometry.mapping(_as_written(shape)),
         }
         for shape, own in features
     ]
     collection = {"type": "FeatureCollection", "features": entries}
-    path.write_text(json.dumps(collection, ensure_ascii=False), encoding="utf-8")
+    path.write_text(json.dumps(collection, ensure_ascii=False, allow_nan=False), encoding="utf-8")
+
+
+def write_geopackage(features: list[GisFeature], path: Path) -> None:
+    shapes = [_as_written(feature.shape) for feature in features]
+    gis.write_geopackage(path, shapes, [feature.properties for feature in features])
 
 
 def _add_text(parent: Element, route: str, text: object) -> None:
@@ -240,10 +280,10 @@ def _add_placemark(document: Element, feature: GisFeature, colour: str) -> None:
         if key != "name" and value is not None:
             _add_text(SubElement(data, "Data", name=printable(key)), "value", value)
     if feature.shape.geom_type == "Point":
-        _add_text(mark, "Point/coordinates", _coordinates(feature.shape))
+        _add_text(mark, "Point/coordinates", _coordinates(_as_written(feature.shape)))
         return
     shapes = SubElement(mark, "MultiGeometry")
-    for part in parts_of(_rounded_and_oriented(feature.shape), "Polygon"):
+    for part in parts_of(_as_written(feature.shape), "Polygon"):
         polygon = SubElement(shapes, "Polygon")
         outer, *holes = shapely.get_rings(part)
         _add_text(polygon, "outerBoundaryIs/LinearRing/coordinates", _coordinates(outer))
@@ -257,3 +297,6 @@ def write_kml(features: list[GisFeature], path: Path) -> None:
     for feature, colour in zip(features, itertools.cycle(_COLOURS)):
         _add_placemark(document, feature, colour)
     ElementTree.ElementTree(root).write(path, encoding="utf-8", xml_declaration=True)
+
+
+FEATURE_WRITERS = {"geojson": write_geojson, "kml": write_kml, "geopackage": write_geopackage}

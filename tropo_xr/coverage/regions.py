@@ -132,6 +132,11 @@ def _areas_of_features(
     names = [_text(item.properties.get(key or "")) or default for item in features.items]
     areas, choices = features.areas(names)
     sentences += choices
+    if key and not features.key and (count := len(set(names))) < len(names):
+        sentences.append(
+            f"The {len(names):,} features of {features.source} were named by {key!r}, and those of "
+            f"one name were joined, which leaves {count:,}. FILE:PROPERTY chooses the names."
+        )
     yield from ((name, area) for name, area in zip(names, areas, strict=True) if not area.is_empty)
     others = sum(area.is_empty for area in areas)
     if others == len(features.items):

@@ -79,11 +79,13 @@ def _from_x_and_y(data: xr.DataArray, what: str) -> xr.DataArray:
     has_axes = {"x", "y"} <= set(data.indexes)
     if not has_axes or any(is_axis("lat", one) for one in data.coords.values()):
         return data
-    system = gis.system_of(data)
+    system = gis.system_to_convert(data, data["x"].values, data["y"].values, what)
     mappings = {one.attrs.get("grid_mapping_name") for one in data.coords.values()}
-    if "latitude_longitude" in mappings or str(system).startswith(("GEOGCS", "GEOGCRS")):
-        return data.rename(x="lon", y="lat")
-    if system is None or data["x"].attrs.get("units", "m") not in ("m", "metre", "meter"):
+    if system is None:
+        is_stated = "latitude_longitude" in mappings or gis.system_of(data)
+        return data.rename(x="lon", y="lat") if is_stated else data
+    is_in_metres = data["x"].attrs.get("units", "m") in ("m", "metre", "meter")
+    if not is_in_metres and not system.startswith(gis.GEOGRAPHIC):
         return data
     lon, lat = gis.to_degrees(system, what)(*np.meshgrid(data["x"], data["y"]))
     positions = {"lat": lat, "lon": lon}

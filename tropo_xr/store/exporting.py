@@ -11,7 +11,7 @@ from ..base import defaults
 from ..base.durations import Duration, parse_duration
 from ..base.files import PathLike, new_file, write_csv
 from ..coverage import gis_export
-from ..coverage.gis_export import GIS_FORMATS
+from ..coverage.gis_export import FEATURE_WRITERS, GIS_FORMATS, with_unserved_cells
 from ..errors import InputError, InputWarning, check_choice, warn
 from ..sites.seals import warn_of_stale_results
 from .traces import TRACE_FORMATS, write_traces
@@ -19,7 +19,7 @@ from .traces import TRACE_FORMATS, write_traces
 MAX_ROWS = 5_000_000
 _FIRST_COLUMNS = ("site", "region", "beam", "lat", "lon")
 _ANSWERS = ("total", "served", "service_availability", "availability", "rain", "outage", "eirp")
-_NOT_WRITTEN = (".gpkg", ".shp", ".kmz", ".nc", ".zarr", ".xlsx")
+_NOT_WRITTEN = (".shp", ".kmz", ".nc", ".zarr", ".xlsx")
 FORMATS = (*TRACE_FORMATS, *dict.fromkeys(GIS_FORMATS.values()))
 
 
@@ -65,17 +65,16 @@ def _write_gis(
     levels: ArrayLike | None,
 ) -> None:
     if format == "geotiff":
-        return gis_export.write_geotiff(_field(data, variable), path)
+        return gis_export.write_geotiff(with_unserved_cells(_field(data, variable), data), path)
     if isinstance(data, xr.Dataset) and "beamwidth" in data:
         features = gis_export.footprints(data)
     elif dim := gis_export.group_of(data):
         features = gis_export.group_features(_as_dataset(data), dim)
     else:
-        features = gis_export.features_in(_field(data, variable), levels)
+        features = gis_export.features_in(with_unserved_cells(_field(data, variable), data), levels)
     if levels is not None and "level" not in features[0].properties:
         warn("levels are for the numbers of a grid, and are not used", InputWarning)
-    write = gis_export.write_kml if format == "kml" else gis_export.write_geojson
-    return write(features, path)
+    return FEATURE_WRITERS[format](features, path)
 
 
 def export(
@@ -100,7 +99,7 @@ def export(
     path : str or path
         The file, or for a simulator the folder of its traces.
     format : str, optional
-        By default that of a name that ends in .tif, .geojson or .kml, and otherwise "csv".
+        By default that of a name that ends in .tif, .geojson, .gpkg or .kml, and otherwise "csv".
 
         "csv"
             Series, with a column for each site. Any other result is a table of all its variables.
@@ -111,10 +110,12 @@ def export(
             Both directions of each terminal, with their indexes and the row that SNS3 reads ahead.
         "geotiff"
             A grid, with a band for each label of its other dimensions. It needs the extra `gis`.
-        "geojson", "kml"
+            A cell that no beam reaches has an availability and a rate of 0, and so has a region's
+            cell in a Dataset if it does not see the satellite. Other land has no data.
+        "geojson", "geopackage", "kml"
             The area of a grid at or above each of the `levels`, or that of each name in its `beam`.
             Sites become points, the Dataset of `beams` their contours, and an answer by region or
-            by beam those outlines.
+            by beam those outlines. GeoPackage needs the extra `gis`.
     variable : str, default "total"
         Which variable of a Dataset to write. A result without series that has no total gives its
         main answer, such as `availability`.
@@ -124,7 +125,8 @@ def export(
         For "sns3-terminal": the sites that are return uplinks, each at the place of its forward
         downlink. By default every site is a terminal with the same series both ways.
     levels : array_like, optional
-        For "geojson" and "kml": the levels of a grid's areas, in the units of the variable.
+        For "geojson", "geopackage" and "kml": the levels of a grid's areas, in the units of the
+        variable.
     overwrite : bool, default False
         Replace files that exist.
 
@@ -144,7 +146,9 @@ def export(
         and "time" not in getattr(dataset, "dims", ())
         and target.suffix.lower() in _NOT_WRITTEN
     ):
-        raise InputError(f"export writes .csv, .tif, .geojson and .kml, and not {target.suffix}")
+        raise InputError(
+            f"export writes .csv, .tif, .geojson, .gpkg and .kml, and not {target.suffix}"
+        )
     if format is None:
         format = GIS_FORMATS.get(target.suffix.lower(), "csv")
     check_choice("format", format, FORMATS)
@@ -154,8 +158,11 @@ def export(
         "tick", defaults.TICK
     ):
         warn(f"tick is for the format opensand, and is not used for {format}", InputWarning)
-    if levels is not None and format not in ("geojson", "kml"):
-        warn(f"levels are for GeoJSON and KML, and are not used for {format}", InputWarning)
+    if levels is not None and format not in FEATURE_WRITERS:
+        warn(
+            f"levels are for GeoJSON, GeoPackage and KML, and are not used for {format}",
+            InputWarning,
+        )
     if isinstance(dataset, xr.Dataset):
         warn_of_stale_results(dataset)
     elif not isinstance(dataset, xr.DataArray):
@@ -181,6 +188,8 @@ def export(
         )
     if format != "csv":
         raise InputError(f"the format {format} is for series, and this has no dimension of time")
+    if variable == "total" and dataset.data_vars and not set(_ANSWERS) & set(dataset.data_vars):
+        variable = str(max(dataset.data_vars, key=lambda name: dataset[name].size))
     table = _as_table(dataset, _field(dataset, variable).name)
     write_csv(table, target, overwrite=overwrite, float_format="%.10g")
     return [target]
