@@ -219,6 +219,12 @@ def test_folders_are_beams(layout):
     assert_gives(beams, WEST, EAST, depths=(0.5, 2.5, 6.5))
 
 
+def test_a_folder_may_name_its_beams_peak():
+    beams = read(kml(folder("West, 52 dBW", whole(WEST)), folder("East, 49 dBW", whole(EAST))))
+    assert beams["beam"].values.tolist() == ["West, 52 dBW", "East, 49 dBW"]
+    assert beams["eirp"].values.tolist() == [52, 49]
+
+
 def test_the_grouping_can_be_stated():
     file = kml(folder("Beam", whole(WEST)), folder("Beam", whole(EAST)))
     assert read(file).sizes["beam"] == 2
@@ -372,3 +378,16 @@ def test_a_footprint_knows_its_level():
     exact = read(kml(contours(Beam(peak=32.2), depths=(1, 3)), boresight(Beam(peak=32.2))))
     spot = tx.beams(satellite_lon=20, beamwidth=1, eirp=60, lat=0, lon=20)
     assert Payload.of(tx.read_beams([shaped, exact, spot])).footprint_depths.tolist() == [1.6, 3, 3]
+
+
+@pytest.mark.slow
+def test_a_raster_with_a_rotated_pole():
+    pyproj = pytest.importorskip("pyproj")
+    system = pyproj.CRS("+proj=ob_tran +o_proj=longlat +o_lat_p=39.25 +lon_0=18 +datum=WGS84")
+    levels = np.pad([[50.0]], 4, constant_values=45)
+    steps = np.arange(-4, 5) / 10
+    crs = ((), 0, {"crs_wkt": system.to_wkt()})
+    beams = read(
+        xr.DataArray(levels, {"y": steps - 0.85, "x": steps - 10.15, "crs": crs}, ("y", "x"))
+    )
+    np.testing.assert_allclose([beams["lat"][0], beams["lon"][0]], [48.85, 2.5], atol=0.1)

@@ -172,15 +172,22 @@ def _are_nested(shapes: Iterable[Geometry]) -> bool:
     return bool((outer != inner).any())
 
 
-def _names_by_folder(features: GisFeatures) -> list[str]:
+def _folders_of_beams(features: GisFeatures, levels: list[float | None]) -> list[tuple[str, ...]]:
+    """The folders around each feature, without those that only gather the level in their name."""
+    held: dict[str, set[float | None]] = {}
+    for path, level in zip(_folders(features), levels, strict=True):
+        for title in path if level is not None else ():
+            held.setdefault(title, set()).add(level)
+    of_levels = {title for title, own in held.items() if own == {_stated_level(title, "name")}}
+    return [tuple(title for title in path if title not in of_levels) for path in _folders(features)]
+
+
+def _names_by_folder(features: GisFeatures, levels: list[float | None]) -> list[str]:
     """The beam of each feature, named after the innermost folder that holds a beam's contours.
 
     A point in a folder without contours, such as one of labels, goes to the nearest related beam.
     """
-    paths = [
-        (*path[:1], *(title for title in path[1:] if _stated_level(title, "name") is None))
-        for path in _folders(features)
-    ]
+    paths = _folders_of_beams(features, levels)
     contours: dict[tuple[str, ...], list[Geometry]] = {}
     for path, item in zip(paths, features.items, strict=True):
         if is_contour(item.shape):
@@ -223,13 +230,13 @@ def _beam_names(
         keys = (key for key in features.keys if plain(key) in _BEAM_KEYS and key != column.key)
         group_by = next(keys, None)
     if group_by is None:
-        names = _names_by_folder(features)
+        names = _names_by_folder(features, column.levels)
         if len(set(names)) > 1 and not _are_levels_of_one_beam(names, column.levels, features):
             return names, _FOLDER
         group_by = _FILE
     check_choice("group_by", group_by, [*features.keys, _FOLDER, _FILE])
     if group_by == _FOLDER and group_by not in features.keys:
-        return _names_by_folder(features), group_by
+        return _names_by_folder(features, column.levels), group_by
     values = (item.properties.get(group_by) for item in features.items)
     return [features.stem if value is None else str(value) for value in values], group_by
 
