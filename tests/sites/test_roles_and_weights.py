@@ -93,7 +93,7 @@ def test_each_stage_keeps_the_interpretation(stage):
 
 def test_an_exported_table_reads_back(tmp_path):
     tx.export(joined(), tmp_path / "a.csv", variable="frequency")
-    links = tx.read_links(tmp_path / "a.csv", columns={"altitude": "altitude_km"})
+    links = tx.read_links(tmp_path / "a.csv")
     assert links["role"].values.tolist() == ["gateway", "terminal", ""]
     np.testing.assert_array_equal(links["weight"], [0, 1200, np.nan])
 

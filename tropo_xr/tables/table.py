@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..base.arrays import Floats
+from ..base.files import spreadsheet_text
 from ..base.glossary import BUDGET, TERMS, check_values
 from ..base.text import plain
 from ..base.units import FARTHEST_BARE, OURS, WORDS, find_unit, unknown_unit
@@ -19,6 +20,7 @@ _HIGHEST_KM = 9
 _ROUNDING = 1e-6
 _FOR_EITHER_WAY = (*BUDGET, "eirp_density", "min_elevation")  # may stand twice, for up and for down
 _RESULTS = {"percent", "bound"}
+_OUR_LINKS = {"site", "lat", "lon", "altitude", "tilt", "antenna_diameter", "antenna_efficiency"}
 _SMALL = ("percent", "attenuation", "availability", "threshold", "threshold_per_bit", "efficiency")
 
 
@@ -96,9 +98,11 @@ class Table:
         self._choose_columns()
 
     @property
-    def _is_our_prediction(self) -> bool:
-        """Whether the table has the columns that `tropo-xr predict` writes."""
+    def _is_ours(self) -> bool:
+        """Whether the table has the columns that we write for links, or for a prediction."""
         titles = set(self._layout.header)
+        if titles >= _OUR_LINKS:
+            return True
         return {"site", "altitude", "antenna_efficiency"} < titles and bool(_RESULTS & titles)
 
     def take(self, column: Column) -> Column:
@@ -224,7 +228,12 @@ class Table:
         return f"{self.source}, row {self.row_numbers[index]}, column {column.title!r}: "
 
     def names(self) -> list[str]:
-        return [str(numbers.as_typed(cell)) for cell in self.columns["name"].cells]
+        """The names, without the apostrophe by which we keep one from passing for a formula."""
+        typed = (str(numbers.as_typed(cell)) for cell in self.columns["name"].cells)
+        return [
+            name[1:] if name[:1] == "'" and spreadsheet_text(name[1:]) == name else name
+            for name in typed
+        ]
 
     def item_names(self) -> list[str]:
         """The names, for a table in which each row is one thing. A row of sums is refused."""
@@ -299,7 +308,7 @@ class Table:
     def _guess_altitude_unit(self, values: Floats) -> Floats:
         """Altitudes without a unit in km. Those that could be m or km are refused."""
         title = self.columns["altitude"].title
-        if self._is_our_prediction:
+        if self._is_ours:
             return values
         if (np.abs(values) > _HIGHEST_KM).any():
             warn(
