@@ -110,6 +110,11 @@ def test_names_come_from_properties():
         areas_of(f"{file}:zones")
 
 
+def test_a_feature_keeps_its_name_whatever_the_case_of_its_type():
+    feature = {"type": "FEATURE", "properties": {"name": "A"}, "geometry": RING.__geo_interface__}
+    assert list(areas_of({"type": "featurecollection", "features": [feature]})) == ["A"]
+
+
 def test_joining_namesakes_is_said_and_can_be_overridden():
     own = [{"name": "Newtown", "code": code} for code in (1, 2)]
     file = geojson("a.geojson", *zip((RING, box(0, 30, 1, 31)), own, strict=True))
@@ -237,6 +242,16 @@ def test_a_knot_in_an_islet_is_repaired_with_its_change_of_area(is_one_feature):
         areas, sentences = read_regions(file)
     assert areas["Main"].area == pytest.approx(4.0002)
     assert sentences[:1] == [str(warning.message) for warning in caught]
+
+
+def test_grids_and_links_say_what_was_repaired():
+    region = shapely.MultiPolygon([box(19, -1, 21, 1), knot(22, 0, 0.02)])
+    with pytest.warns(tx.InputWarning, match="Repaired"):
+        cells = grid(region)
+    with pytest.warns(tx.InputWarning, match="Repaired"):
+        links = tx.links(lat=0, lon=20, frequency=20, elevation=35, region=region)
+    for result in (cells, links):
+        assert "by 2.5 km²" in result.attrs["interpretation"]
 
 
 def test_a_small_region_is_not_excused_by_a_large_neighbour():

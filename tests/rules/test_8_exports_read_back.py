@@ -15,7 +15,7 @@ from tropo_xr.coverage.regions import read_regions
 
 SEEDS = range(8)
 VECTOR_FILES = ("a.geojson", "a.kml", "a.gpkg")
-NAMES = ("Île-de-France", 'a "b", <c> & d', "東京", "007", "x; y")
+NAMES = ("Île-de-France", 'a "b", <c> & d', "東京", "007", "-x; y")
 WORLD = shapely.box(-180, -90, 180, 90)
 
 
@@ -113,7 +113,7 @@ def test_regions_with_their_answers(seed):
             assert found == answers[key].values.tolist()
     tx.export(answers, "a.csv")
     table = pd.read_csv("a.csv")
-    assert table["region"].tolist() == list(regions)
+    assert table["region"].str.removeprefix("'").tolist() == list(regions)
     np.testing.assert_allclose(table["served"], answers["served"], rtol=1e-9)
 
 
@@ -141,6 +141,18 @@ def test_points(seed, path):
     through_gdal = shapely.from_wkb(pyogrio.raw.read(path)[2])
     assert_same_longitudes(shapely.get_x(through_gdal), places["lon"])
     assert np.abs(shapely.get_x(through_gdal)).max() <= 180
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", SEEDS)
+def test_a_table_of_links(seed):
+    frequency, elevation = np.random.default_rng(seed).uniform(10, 50, (2, 5))
+    links = tx.links(name=NAMES, **random_points(seed), frequency=frequency, elevation=elevation)
+    tx.export(links, "a.csv")
+    found = tx.read_links("a.csv")
+    assert found["site"].values.tolist() == list(NAMES)
+    for name in ("lat", "lon", *links.data_vars):
+        np.testing.assert_allclose(found[name], links[name], rtol=1e-9, err_msg=name)
 
 
 def random_beams(seed):

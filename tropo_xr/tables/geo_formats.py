@@ -64,10 +64,11 @@ def _features_within(
         return
     if item.get("crs"):
         systems = (*systems, item["crs"])
-    if item.get("type") == "FeatureCollection":
+    kind = str(item.get("type")).strip().lower()
+    if kind == "featurecollection":
         for member in item["features"] or []:
             yield from _features_within(member, properties, systems)
-    elif item.get("type") == "Feature":
+    elif kind == "feature":
         properties = item.get("properties") or {}
         if (geometry := item.get("geometry", {})) is None:
             yield GeoJsonFeature(properties, None, systems)
