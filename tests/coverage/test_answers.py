@@ -86,3 +86,39 @@ def test_sites_are_labelled_with_their_regions():
         links = tx.links(**towns, frequency=20, elevation=35, region=["PT", "ES"])
     found = tx.stats.served(tx.availability(links, 8), 99, by="region")
     assert found["weight"].to_series().to_dict() == {"Portugal": 2, "Spain": 1}
+
+
+@pytest.mark.slow
+def test_time_out_of_view_is_not_served():
+    orbits = tx.walker(altitude=780, inclination=86.4, satellites=66, planes=6)
+    links = tx.links(lat=[-2, 0], lon=[110, 120], frequency=20, min_elevation=30)
+    service = tx.availability(links, 40, orbits=orbits)
+    assert (service["availability"] > 99).all()
+    assert (service["in_view"] < 40).all()
+    for kept in (service, service[["availability", "in_view"]]):
+        assert tx.stats.served(kept, 50)["served"] == 0
+    total = tx.synthesize(links, "1d", step="1min", seed=1, orbits=orbits)["total"]
+    out = tx.stats.outage_share(total, 200)
+    assert out.mean() == pytest.approx(100 - service["in_view"].mean().item(), abs=3)
+    assert "count as outage" in out.attrs["interpretation"]
+    assert tx.stats.outage_share(total, 200, gaps="unknown").max() == 0
+
+
+@pytest.mark.slow
+def test_time_out_of_view_is_taken_off_only_once():
+    orbits = tx.walker(altitude=780, inclination=86.4, satellites=66, planes=6)
+    links = tx.links(lat=[40], lon=[10], frequency=20, min_elevation=15)
+    margin = tx.availability(links, 15, orbits=orbits)
+    in_view = margin["in_view"].item()
+    assert 55 < in_view < 98
+    budget = links.assign(eirp=35, figure_of_merit=17, symbol_rate=200, system_temperature=200)
+    for service in (margin, tx.capacity(budget, orbits=orbits)):
+        found = tx.stats.served(service, [in_view - 1, in_view + 1])
+        assert found["served"].values.ravel().tolist() == [100, 0]
+
+
+def test_gaps_are_out_if_the_user_says_so(three_links):
+    total = tx.synthesize(three_links, "2h", step="1h", seed=1)["total"].compute()
+    total[{"site": 0, "time": 1}] = np.nan
+    np.testing.assert_allclose(tx.stats.outage_share(total, 99, gaps="unknown"), 0)
+    np.testing.assert_allclose(tx.stats.outage_share(total, 99, gaps="out"), [0, 100 / 3])

@@ -145,8 +145,10 @@ class _Weighing:
         row, column = np.nonzero(amounts)
         if not row.size:
             return
-        steps = (np.arange(split) + 0.5) / split
-        across, down = (part.ravel() for part in np.meshgrid(steps, steps))
+        # No two points share a row or a column, so a straight border cuts a pixel finely.
+        first, second = np.divmod(np.arange(split**2), split)
+        across = (first + (second + 0.5) / split) / split
+        down = (second + (first + 0.5) / split) / split
         lon, lat = self.raster.to_degrees(
             (x[column, None] + np.diff(x)[column, None] * across).ravel(),
             (y[row, None] + np.diff(y)[row, None] * down).ravel(),
@@ -205,7 +207,7 @@ class _Weighing:
             for window in _windows(self.rows, self.columns, max(int(_WINDOW / finer), 1)):
                 self._add_by_area(*window)
             return
-        affordable = min(np.sqrt(_WINDOW / 2 / count), 16)
+        affordable = min(np.sqrt(_WINDOW / 4 / count), 16)
         split = 1 if is_small else int(np.clip(max(_SPLIT * pixel / cell + 1, affordable), 1, 64))
         for window in _windows(self.rows, self.columns, _WINDOW // split**2):
             self._add_as_points(*window, split)

@@ -23,6 +23,7 @@ from .shares import CellEdges, cell_areas, cells_of
 
 REACH = 20.0  # km
 _COAST_ERROR = 5.0  # km by which two outlines of one coast may differ
+_NOTABLE = 0.05  # of a region's weight
 _SPACING = 0.01  # degrees between the points that stand for an outline
 _NUDGE = 1e-9  # degrees, so that a point on a shared border lies on one side of it
 _BINS = 4  # to a degree, in the map of what is near an outline
@@ -39,12 +40,13 @@ class Account(NamedTuple):
     given: float
     offshore: float  # which lay at sea, and went to the nearest region
     nearby: dict[str, float]  # left out within REACH of a region, by the nearest one
+    coastal: dict[str, float]  # left out between a region and the sea, where that is notable
     is_all_read: bool = True  # False if a large raster goes on far beyond the grid
 
     def describe_nearby(self) -> str:
-        """A clause that names the regions beside which most is left out, or ""."""
+        """A clause that names the regions beside which weight is left out, or ""."""
         least = 1e-6 * self.given
-        named = sorted(self.nearby.items(), key=lambda item: -item[1])
+        named = self.nearby.items()
         texts = [f"{amount(weight)} beside {name}" for name, weight in named if weight > least]
         if not texts:
             return ""
@@ -85,6 +87,10 @@ class _Borders:
         distance, found = self.tree.query(places, distance_upper_bound=within)
         return distance, np.append(self.owner, -1)[found]
 
+    def feet(self, places: Floats) -> Floats:
+        """The nearest points of the outlines, in space."""
+        return self.tree.data[self.tree.query(places)[1]]
+
     def surroundings(self) -> Flags:
         """A coarse map of the Earth that marks all within REACH of the outlines, and some more."""
         marked = np.zeros((180 * _BINS, 360 * _BINS), bool)
@@ -124,7 +130,7 @@ class Tally:
             _RegionSums(self.areas[name], cells, shares < 1, np.zeros(len(cells)))
             for name, (cells, shares) in covers.items()
         ]
-        self._nearby = np.zeros(len(self.regions))
+        self._nearby, self._coastal = np.zeros((2, len(self.regions)))
         # Each has one more entry, for the cell −1 of all that is off the grid.
         self._is_covered, self._is_cut = np.zeros((2, len(self.total) + 1), bool)
         self._is_covered[:-1] = outlines is None
@@ -181,6 +187,10 @@ class Tally:
                 counts[own] = self._bring_ashore(
                     self.regions[index], in_space(lat[own], lon[own]), weights[own]
                 )
+            is_close = ~counts[near] & (distance <= _COAST_ERROR)
+            close = near[is_close]
+            is_coastal = self._has_sea_behind(lat[close], lon[close])
+            np.add.at(self._coastal, owner[is_close], weights[close] * is_coastal)
         self._nearby += np.bincount(owner, weights[near] * ~counts[near], len(self.regions))
         return counts
 
@@ -209,6 +219,26 @@ class Tally:
     def _shores(self) -> _Borders:
         return _Borders(self.land)
 
+    def _is_at_sea(self, lat: Floats, lon: Floats) -> Flags:
+        at_sea = np.ones(len(lat), bool)
+        for polygon in self.land:
+            west, south, east, north = polygon.bounds
+            maybe = np.flatnonzero((west <= lon) & (lon <= east) & (south <= lat) & (lat <= north))
+            at_sea[maybe[shapely.contains_xy(polygon, lon[maybe], lat[maybe])]] = False
+        return at_sea
+
+    def _has_sea_behind(self, lat: Floats, lon: Floats) -> Flags:
+        """Whether points lie on a strip of land between the nearest region and the sea.
+
+        Such land may be the region's own, cut off by a coarse outline, or else a neighbour's.
+        """
+        places = in_space(lat, lon)
+        away = places - self._borders.feet(places)
+        away /= np.maximum(np.linalg.norm(away, axis=-1, keepdims=True), 1e-9)
+        x, y, z = (places + 2 * _COAST_ERROR * away).T
+        behind = np.degrees([np.arctan2(z, np.hypot(x, y)), np.arctan2(y, x)])
+        return self._is_at_sea(*behind) & ~self._is_at_sea(lat, lon)
+
     def _is_offshore(self, lat: Floats, lon: Floats, distance: Floats, are_pixels: bool) -> Flags:
         """Whether points that are `distance` km from a region lie at sea off its own coast.
 
@@ -216,14 +246,10 @@ class Tally:
         """
         if not self.land:
             return np.full(len(lat), not are_pixels)
-        at_sea = np.ones(len(lat), bool)
-        for polygon in self.land:
-            west, south, east, north = polygon.bounds
-            maybe = np.flatnonzero((west <= lon) & (lon <= east) & (south <= lat) & (lat <= north))
-            at_sea[maybe[shapely.contains_xy(polygon, lon[maybe], lat[maybe])]] = False
+        at_sea = self._is_at_sea(lat, lon)
         places, distance = in_space(lat[at_sea], lon[at_sea]), distance[at_sea]
         to_land, nearest_land = self._shores.nearest(places, REACH)
-        feet = self._borders.tree.data[self._borders.tree.query(places)[1]]
+        feet = self._borders.feet(places)
         is_same_land = self._shores.nearest(feet, REACH)[1] == nearest_land
         is_own = distance <= to_land + np.where(is_same_land, _COAST_ERROR, 0.1)
         at_sea[at_sea] = is_own & np.isfinite(to_land) if are_pixels else is_own
@@ -246,8 +272,13 @@ class Tally:
 
     def result(self, *, is_all_read: bool = True) -> CellWeights:
         """The sums, with their account."""
-        nearby = dict(zip(self.areas, self._nearby.tolist(), strict=True))
-        account = Account(float(self.given), float(self.offshore), nearby, is_all_read)
+        names, own = list(self.areas), np.array([one.weights.sum() for one in self.regions])
+        # The regions come first for which the loss matters most.
+        order = np.argsort(-self._nearby / np.maximum(own + self._nearby, 1e-300), kind="stable")
+        nearby = {names[at]: float(self._nearby[at]) for at in order}
+        notable = np.flatnonzero(self._coastal > _NOTABLE * own)
+        coastal = {names[at]: float(self._coastal[at]) for at in notable}
+        account = Account(float(self.given), float(self.offshore), nearby, coastal, is_all_read)
         if self.outlines is None:
             return CellWeights(self.total, None, account)
         cells, weights = zip(*((one.cells, one.weights) for one in self.regions), strict=True)

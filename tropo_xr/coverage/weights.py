@@ -6,7 +6,7 @@ raster there.
 
 import os
 from dataclasses import replace
-from typing import NamedTuple, TypeAlias, cast
+from typing import NamedTuple, cast
 
 import numpy as np
 import pandas as pd
@@ -16,7 +16,6 @@ from shapely import Geometry
 
 from ..base import gis
 from ..base.arrays import Floats, Integers
-from ..base.geometry import EARTH_RADIUS
 from ..base.glossary import check_values
 from ..base.text import first_few, split_part
 from ..errors import InputError, InputWarning, warn
@@ -26,7 +25,7 @@ from ..tables.sources import TableLike, TableSource
 from ..tables.table import Table
 from .features import Geographic, GisFeatures, features_in_memory, is_geographic, read_features
 from .outlines import Outlines
-from .polygons import area_of, cut_at_180, parts_of, union
+from .polygons import cut_at_180, parts_of, square_km, union
 from .rasters import NETCDF_SUFFIXES, Raster
 from .regions import land
 from .shares import CellEdges, cell_areas, cover
@@ -65,9 +64,7 @@ class Census(NamedTuple):
     weight: Floats
     source: str
     column: str
-
-
-LocatedWeights: TypeAlias = Raster | Terminals | Census
+    repairs: list[str]  # sentences on how the polygons were read
 
 
 # Reading weights
@@ -109,10 +106,7 @@ def _has_areas(features: GisFeatures) -> bool:
 
 def _read_census(features: GisFeatures, table: TableSource | None) -> Census:
     """Read polygons. Their properties are read as a table of points would be."""
-    areas = [
-        area_of(item.shape, features.where(index), goes_short_way=features.goes_short_way)
-        for index, item in enumerate(features.items)
-    ]
+    areas, repairs = features.areas()
     if (empty := np.flatnonzero(shapely.is_empty(areas))).size:
         raise InputError(f"{features.where(empty[0])} has no area, unlike the other features")
     points = [
@@ -126,7 +120,7 @@ def _read_census(features: GisFeatures, table: TableSource | None) -> Census:
             f"choose its property with FILE:PROPERTY, from {first_few(features.keys, 20) or 'none'}"
         )
     column = found.column if features.key is None else repr(features.key)
-    return Census(areas, found.weight, features.source, column)
+    return Census(areas, found.weight, features.source, column, repairs)
 
 
 def _as_table(features: GisFeatures, options: TableSource | None) -> TableSource:
@@ -217,21 +211,11 @@ def terminal_weights(points: Terminals, edges: CellEdges, outlines: Outlines | N
 # Weights of polygons
 
 
-def _km2(area: Geometry) -> float:
-    """The size of an area, from Lambert's cylindrical projection, which keeps sizes."""
-
-    def projected(points: Floats) -> Floats:
-        lon, lat = np.radians(points).T
-        return EARTH_RADIUS * np.column_stack([lon, np.sin(lat)])
-
-    return float(shapely.transform(shapely.segmentize(area, 0.1), projected).area)
-
-
 def _spread(area: Geometry, edges: CellEdges, sizes: Floats) -> tuple[Integers, Floats]:
     """The cells that an area touches, and its km² in each. `sizes` are those of whole cells."""
     cells, shares = cover(area, edges)
     within = shares * sizes.flat[cells]
-    return cells, within * _km2(area) / max(within.sum(), 1e-300)
+    return cells, within * square_km(area) / max(within.sum(), 1e-300)
 
 
 def _as_points(area: Geometry) -> Floats:
@@ -257,7 +241,7 @@ def census_weights(
     regions = shapely.STRtree([union([region.area & grid]) for region in tally.regions])
     outside = [np.empty((3, 0))]
     for area, weight in zip(census.areas, census.weight, strict=True):
-        size = _km2(area)
+        size = square_km(area)
         density = weight * per_km2 if per_km2 else weight / size
         tally.given += density * size
         parts = {at: union([area & regions.geometries[at]]) for at in regions.query(area)}

@@ -17,7 +17,7 @@ from ..base.series import stated_quantity
 from ..coverage.payload import NO_BEAM
 from ..coverage.tally import REACH
 from ..coverage.weight_units import check_weight_units
-from ..coverage.weights import read_located_weights
+from ..coverage.weights import Census, read_located_weights
 from ..errors import InputError, InputWarning, warn, warns_once
 from ..prediction.curves import RAREST
 from ..sites.seals import warn_of_stale_results
@@ -49,6 +49,10 @@ class _Weigher:
         if self.weights is None and self.units is not None:
             warn("weight_units is not used without weights", InputWarning)
         self._sentences = interpretations(data)
+        if isinstance(self.weights, Census):
+            self._sentences += self.weights.repairs
+        if self.are_carried and (unknown := int(data["weight"].isnull().sum())):
+            warn(f"{unknown:,} of the links have no weight, and do not count", InputWarning)
         self._totals: list[WeightTotals | None] = []
 
     def weigh(self, data: xr.DataArray, dims: list[Hashable], weights: object) -> Weighting:

@@ -6,6 +6,7 @@ from typing import NamedTuple, TypeVar
 import xarray as xr
 
 from ..base.interpretation import with_interpretation
+from ..base.text import first_few
 from ..coverage.tally import REACH, Account, amount
 from ..errors import InputWarning, warn
 
@@ -55,7 +56,7 @@ class WeightTotals(NamedTuple):
         return f"{text}{account.describe_nearby()}."
 
     def warn_of_outlines(self) -> None:
-        """Warn if most of what is left out lies just outside, as when outlines are too coarse."""
+        """Warn of weight that was probably left out only because the outlines are coarse."""
         if self.account is None:
             return
         nearby = sum(self.account.nearby.values())
@@ -63,6 +64,13 @@ class WeightTotals(NamedTuple):
             warn(
                 f"{nearby / self.account.given:.1%} of the weight lies just outside the regions, "
                 f"whose outlines may be too coarse{self.account.describe_nearby()}",
+                InputWarning,
+            )
+        elif coastal := self.account.coastal:
+            named = [f"{amount(weight)} beside {name}" for name, weight in coastal.items()]
+            warn(
+                "weight on land between a region and the sea is left out, though the region's "
+                f"outline may only be too coarse: {first_few(named, 8)}",
                 InputWarning,
             )
 
