@@ -9,6 +9,10 @@ import tropo_xr as tx
 
 from .conftest import GATEWAYS, signal
 
+# The gaps and the delays here are random.
+pytestmark = pytest.mark.filterwarnings(
+    "ignore:gaps of the series begin in a fade", "ignore:the delay .*is rounded up"
+)
 RULE = {"threshold": 14, "spares": 1, "delay": "10min", "hysteresis": 1}
 
 

@@ -116,7 +116,7 @@ def test_keywords_fill_absent_columns_and_empty_cells(read):
         ("lat,lon\n-23 S,46\n", "row 2, column 'lat'"),
         ("lat,lon\n48°75',2\n", "row 2, column 'lat'"),
         ("lat,lon,latitude\n1,2,3\n", "both give lat"),
-        ("name,lat,lon\nA,1,2\nB,3,4\nTotal,4,6\n", "row 4.*summary"),
+        ("name,lat,lon\nA,1,2\nB,3,4\nTotal,4,7\n", "row 4.*summary"),
         ("name,lat,lon\nCôté,1,2\n".encode() + b"B\x92,3,4\n", "UTF-8 but for a byte in line 3"),
         ("lat,lon,altitude\n1,2,0.4\n", "metres or kilometres"),
         ("lat,lon,altitude (yd)\n1,2,4\n", "not a unit"),

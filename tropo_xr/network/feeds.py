@@ -25,12 +25,14 @@ from numpy.typing import DTypeLike, NDArray
 from ..base.arrays import Integers, Samples
 from ..base.durations import Duration
 from ..base.glossary import TERMS
+from ..base.interpretation import interpretations, with_interpretation
 from ..base.labels import one_number
 from ..base.members import Member, for_each_member, of_member
 from ..base.storms import storms_for_feeds
 from ..cluster.progress import Report
 from ..cluster.study import compute
 from ..errors import InputError, warns_once
+from ..sites.roles import stated_roles, why_not_spares
 from ..stats.gateways import simulation_of, spares_to_try
 from ..stats.groups import member_dims
 from ..stats.reduction import Numbers, ResultLayout, Rows
@@ -195,6 +197,11 @@ class _Gateways(NamedTuple):
 
     def moves(self, rule: Rule) -> dict[tuple[int, ...], xr.DataArray]:
         """Return the lazy log of each member's switches."""
+        if rule.spares and (reason := why_not_spares(self.hop.dataset, self.sites)):
+            raise InputError(
+                f"only gateways of one band are spares for each other, and {reason}; "
+                "choose them with sel(site=names)"
+            )
         cnr = self.hop.cnr
         return {
             at: _switch_log(cnr, rule, dict(zip(self.members, at, strict=True)))
@@ -207,6 +214,8 @@ class _Gateways(NamedTuple):
         series = {"cnr": cnr}
         if (fade := self.hop.residual_fade()) is not None:
             series["residual_fade"] = fade
+        if "serving" in self.hop.dataset:
+            series["serving"] = self.hop.dataset["serving"]
         count = cnr.sizes[self.sites] - rule.spares
 
         def of_one(member: Member) -> xr.Dataset:
@@ -250,6 +259,13 @@ class _Gateways(NamedTuple):
         }
         if "step" in self.hop.dataset.attrs:
             result.attrs["step"] = self.hop.dataset.attrs["step"]
+        result = with_interpretation(result, *interpretations(self.hop.dataset))
+        if rule.spares and (stated_roles(self.hop.dataset) == "").any():
+            result = with_interpretation(
+                result,
+                f"Took all {cnr.sizes[self.sites]:,} links as gateways, which are spares for each "
+                "other; their 'role', which is 'gateway' or 'terminal', says which are.",
+            )
         return with_symbol_rate(result, self.symbol_rate)
 
 
@@ -287,7 +303,8 @@ def switch(
     """Return the Es/N0 of the N feeds that N + `spares` gateways carry.
 
     The rules are those of `stats.gateway_diversity` with `below=True`. The call makes one pass over
-    the series, to find the switches.
+    the series, to find the switches. Only gateways of one band and direction are spares for each
+    other, so links that are known to be anything else are refused.
 
     Parameters
     ----------
@@ -311,7 +328,7 @@ def switch(
     xarray.Dataset
         On (feed, time), and lazy if the series is: `cnr` (dB); the `gateway` that carries each
         feed, as a position on `site`; and the `residual_fade` (dB) that a linear transponder passes
-        on. Also the number of `switches`.
+        on. Moving links add the satellite that is `serving`. Also the number of `switches`.
 
     Examples
     --------

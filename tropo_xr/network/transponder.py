@@ -1,5 +1,6 @@
 """`end_to_end`: an uplink and a downlink through a transparent transponder."""
 
+import math
 from collections.abc import Hashable
 
 import dask.array as da
@@ -7,6 +8,8 @@ import numpy as np
 import xarray as xr
 
 from ..base.arrays import Samples
+from ..base.durations import SECOND, describe
+from ..base.interpretation import interpretations, with_interpretation
 from ..base.lazy import CHUNK_VALUES
 from ..base.timeaxis import regular_axis
 from ..errors import InputError, InputWarning, check_choice, warn, warns_once
@@ -16,6 +19,9 @@ from ..stats.separate_runs import share_no_run, warn_of_separate_runs
 from .hops import Hop, Signal, cnr_attrs, list_values, with_symbol_rate
 
 TRANSPONDERS = ("levelled", "linear")
+_COMPARED = 86_400 * SECOND  # of the hops' satellites, so that a long run stays lazy
+_MOST_COMPARED = 2**26  # samples of all pairs
+_OUT_OF_VIEW = -1  # as `serving`
 _NEPERS = float(np.log(10) / 10)  # in a dB of power
 
 
@@ -113,6 +119,37 @@ def _warn_of_two_satellites(up: Hop, down: Hop) -> None:
         warn("the two hops differ in satellite_lon, and were joined all the same", InputWarning)
 
 
+def describe_other_satellites(up: Hop, down: Hop) -> str:
+    """Return a sentence on the time in which moving hops have different satellites, or ""."""
+    if "serving" not in up.dataset or "serving" not in down.dataset:
+        if all("gaps" in hop.cnr.attrs for hop in (up, down)):
+            return (
+                "the hops move, and without their 'serving' it is not known whether they have the "
+                "same satellite; they were joined as if they had"
+            )
+        return ""
+    second = down.dataset["serving"]
+    first = _in_order_of(_as_gateways(up.dataset["serving"], up.places), second)
+    axis = regular_axis(down.cnr)
+    pairs = math.prod({**first.sizes, **second.sizes}.values()) // axis.size
+    samples = max(min(axis.size, _COMPARED // axis.step, _MOST_COMPARED // pairs), 1)
+    start = (one.variable.isel(time=slice(samples)) for one in (first, second))
+    sender, receiver = xr.Dataset(dict(enumerate(start))).compute().variables.values()
+    are_seen = (sender.fillna(_OUT_OF_VIEW) != _OUT_OF_VIEW) & (
+        receiver.fillna(_OUT_OF_VIEW) != _OUT_OF_VIEW
+    )
+    apart = (are_seen & (sender != receiver)).sum("time")
+    shares = 100 * apart.values / np.maximum(are_seen.sum("time").values, 1)
+    if not shares.any():
+        return ""
+    period = f" in the first {describe(samples * axis.step)}" if samples < axis.size else ""
+    return (
+        f"the hops have different satellites for {'up to ' * (pairs > 1)}{shares.max():.3g} % of "
+        f"the time in which both have one{period}, and were joined as if through one transponder; "
+        "no link between satellites is modelled"
+    )
+
+
 def _as_gateways(values: xr.DataArray, places: list[Hashable]) -> xr.DataArray:
     """Rename an uplink's dimensions of places, so that they differ from those of the downlinks."""
     own = [name for name in values.coords if name not in values.dims]
@@ -170,7 +207,8 @@ def end_to_end(up: Signal, down: Signal, *, transponder: str = "levelled") -> xr
     """Return the Es/N0 of each uplink with each downlink, through a transparent transponder.
 
     The noise and interference of the hops add: 1 / cnr = 1 / up + 1 / down, as ratios. Hops from
-    different runs, or with different symbol rates, are refused.
+    different runs, or with different symbol rates, are refused. Moving links each choose their own
+    satellite, so the call compares those over the first day, and warns where they differ.
 
     Parameters
     ----------
@@ -198,6 +236,14 @@ def end_to_end(up: Signal, down: Signal, *, transponder: str = "levelled") -> xr
     """
     check_choice("transponder", transponder, TRANSPONDERS)
     first, second = Hop.of("up", up), Hop.of("down", down)
+    result = join_hops(first, second, transponder)
+    if caution := describe_other_satellites(first, second):
+        warn(caution, InputWarning)
+    return result
+
+
+def join_hops(first: Hop, second: Hop, transponder: str = "levelled") -> xr.Dataset:
+    """Return the result of `end_to_end`, without computing any of the hops' series."""
     if "feed" in first.cnr.dims and "feed" in second.cnr.dims:
         raise InputError("both hops are feeds; choose one feed of either, with sel")
     _check_one_run(first, second)
@@ -229,4 +275,5 @@ def end_to_end(up: Signal, down: Signal, *, transponder: str = "levelled") -> xr
     }
     if "seed" in second.run_attrs:
         result.attrs["seed"] = second.run_attrs["seed"]
+    result = with_interpretation(result, *interpretations(first.dataset, second.dataset))
     return with_symbol_rate(result, rate)

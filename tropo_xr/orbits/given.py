@@ -63,6 +63,9 @@ _WORDS = Vocabulary.of(
 _ACCESS = re.compile(
     r"(?i)(?:(?:facility|place|target)-)?(.+?)(?:[-_ ]to[-_ ]| ?-> ?)(?:satellite-)?([^:]+)(?::.*)?"
 )
+_STATISTICS = re.compile(
+    r"(?i)(?:section|global) statistics|(?:min|max|mean|total) (?:elevation|azimuth|range|duration)"
+)
 
 
 def _date(moments: Integers) -> Dates:
@@ -331,7 +334,9 @@ def _refuse_other_sections(layout: TableLayout) -> None:
             unnumbered = re.sub(r"(?i)\b(pass|access|contact|orbit|rev|page)\W*\d+.*", "", last)
             titles.add(unnumbered.strip())
             last = ""
-        elif re.search(r"\w", text := " ".join(cells)):
+        elif _STATISTICS.match(text := " ".join(cells)):
+            last = ""  # these close a section, and are no title of the next
+        elif re.search(r"\w", text):
             last = text
     titles.discard("")
     headings = (recognise(title, _WORDS) for title in layout.header)

@@ -156,6 +156,13 @@ def _facts(survey: RunSurvey) -> dict[str, Any]:
         "modcods": modcods.upper() if is_standard else "your MODCODs",
         "directions": measured.service.directions,
         "gateways": scope.gateway_count,
+        "gateway_names": first_few(
+            scope.sites["site"].values[scope.hops.spares].tolist(), _NAMED_SITES
+        ),
+        "gateway_kind": "uplinks"
+        if scope.hops.spares is scope.hops.gateway_uplinks
+        else "downlinks",
+        "interpretations": scope.interpretations,
         "delay": f"{scope.delay.taken:g}",
         "hysteresis": networks.HYSTERESIS.get(scope.name),
         "long_outage": networks.LONG_OUTAGE,
@@ -174,6 +181,9 @@ def _tables(survey: RunSurvey) -> dict[str, list[_Row]]:
         "availability": _rows_by_site(measured.availability),
         "throughput": _rows_by_site(measured.service.throughput),
         "two_hops": _end_to_end_rows(measured.service.end_to_end),
+        "return_link": _end_to_end_rows(measured.service.return_link),
+        "time_at_margin": _rows_by_site(survey.time_at_margin),
+        "time_in_service": [],
         "networks": _spare_rows(measured.spares),
     }
 
@@ -344,6 +354,7 @@ def _cautions(survey: RunSurvey) -> Iterator[str]:
         yield f"There is no throughput, because {cause}."
     if cause := measured.service.why_no_end_to_end:
         yield f"The hops are not joined from end to end, because {cause}."
+    yield from (f"{caution}." for caution in measured.service.other_satellites)
     if run.attrs.get("models") != "2025":
         yield (
             "The laws are those of P.618-13 and its time. "

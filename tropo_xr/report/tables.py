@@ -6,6 +6,7 @@ import xarray as xr
 
 from ..base.files import new_file, write_csv
 from ..base.foreign import netcdf_header
+from ..base.interpretation import with_interpretation
 from ..errors import InputError
 from ..studies.survey import RunSurvey
 
@@ -18,6 +19,7 @@ _NAMES = (
     "networks",
     "throughput",
     "end_to_end",
+    "return_link",
     "members",
 )
 
@@ -62,6 +64,8 @@ def _tables(survey: RunSurvey) -> dict[str, xr.Dataset]:
         tables["throughput"] = service.throughput.drop_dims("mode")
     if service.end_to_end is not None:
         tables["end_to_end"] = service.end_to_end
+    if service.return_link is not None:
+        tables["return_link"] = service.return_link
     if measured.members is not None:
         tables["members"] = measured.members.reset_coords("resolved").reset_coords(drop=True)
     if measured.spares:
@@ -72,9 +76,10 @@ def _tables(survey: RunSurvey) -> dict[str, xr.Dataset]:
 def write_tables(survey: RunSurvey, path: Path, overwrite: bool) -> None:
     """Write a NetCDF file with a group for each table, or a folder with a CSV file for each."""
     tables, attrs = _tables(survey), survey.scope.sites.attrs
+    root = with_interpretation(xr.Dataset(attrs=attrs), *survey.scope.interpretations)
     if _is_netcdf(path):
         groups = {name: table.drop_encoding() for name, table in tables.items()}
-        tree = xr.DataTree.from_dict({"/": xr.Dataset(attrs=attrs)} | groups)
+        tree = xr.DataTree.from_dict({"/": root} | groups)
         with new_file(path, overwrite) as draft:
             tree.to_netcdf(draft, engine="netcdf4")
         return

@@ -5,12 +5,13 @@ from collections.abc import Sequence
 from types import EllipsisType
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
 from ..base.arrays import Floats
 from ..base.glossary import BUDGET, TERMS
-from ..base.labels import as_axis
+from ..base.labels import as_axis, is_grid, place_dims
 from ..errors import InputError, InputWarning, warn, warns_once
 from ..orbits.sky import kept_sky
 from ..prediction.passes import Passes, by_kind, falling
@@ -22,7 +23,7 @@ from ..sites.origins import YES, Origins, is_absent
 from ..sites.preparation import PreparedLinks, as_links, prepare_links
 from ..sites.rules.geometry import has_moving_links, is_moving
 from ..sites.seals import SEAL, seal, warn_of_stale_results
-from .terms import Reals, Terms
+from .terms import Reals, Terms, with_members_of
 
 # The attribute by which `acm` notices that a cnr has lost its symbol rate
 RATE_MARK = "rate_coordinate"
@@ -59,6 +60,33 @@ def _warn_of_directions(links: xr.Dataset) -> None:
         )
 
 
+def _warn_of_swept_dishes(links: xr.Dataset) -> None:
+    """Warns of a link that is tried with several dishes, while its signal is given and stays."""
+    dish = links["antenna_diameter"]
+    given = [name for name in ("eirp", "figure_of_merit", "clear_sky_cnr") if name in links]
+    if not dish.ndim or links.chunks or (dish.values == dish.values.flat[0]).all():
+        return
+    takes_dish = is_absent(links, "figure_of_merit") & is_absent(links, "clear_sky_cnr")
+    # A sweep has a dimension of its own, or else repeats a place on `site`.
+    keys = [*given, "lat", "lon", "frequency", "uplink"]
+    columns = {name: links.variables[name].to_base_variable() for name in keys}
+    columns["dish"] = dish.variable.where(~takes_dish)
+    if is_grid(links):  # whose cells are all different places
+        if set(dish.dims) <= set(place_dims(links)):
+            return
+        columns = {name: one for name, one in columns.items() if name not in ("lat", "lon")}
+    flat = xr.broadcast(*map(xr.DataArray, columns.values()))
+    table = pd.DataFrame(dict(zip(columns, (one.values.ravel() for one in flat), strict=True)))
+    tried = table.dropna(subset="dish").drop_duplicates()
+    if tried.drop(columns="dish").duplicated().any():
+        warn(
+            f"antenna_diameter varies beside the same {' and '.join(given)}, so it changes only the "
+            "scintillation and not the gain; a dish gives the G/T of a downlink that has a "
+            "system_temperature and no figure_of_merit, and never an eirp",
+            InputWarning,
+        )
+
+
 def describe_directions(result: xr.Dataset) -> str:
     """A line on the links whose direction was not given, or nothing."""
     is_assumed = Origins(as_links(result)).derived("uplink")
@@ -86,6 +114,7 @@ def prepare_budget(links: object, models: str | None = None) -> PreparedLinks:
     _warn_of_directions(dataset)
     warn_if_moved(dataset)
     check_dishes(dataset)
+    _warn_of_swept_dishes(dataset)
     if "clear_sky_cnr" in dataset and not dataset.chunks:
         direct = dataset["clear_sky_cnr"].notnull()
         names = ("eirp", "figure_of_merit", "distance", "losses")
@@ -188,7 +217,11 @@ def _on_chunk(
     part.
     """
     out = np.empty(attenuation.shape, attenuation.dtype)
-    arrays = (attenuation, scintillation, elevation, distance, moving, *values)
+    series = (  # which lack any dimension on which the terms alone are swept
+        np.broadcast_to(one, out.shape) if np.ndim(one) else one
+        for one in (scintillation, elevation, distance)
+    )
+    arrays = (attenuation, *series, moving, *values)
     if out.ndim < 2 or out.shape[-1] < _LONG_ROW:
         _fill(out, rain_alone, *arrays)
         return out
@@ -312,7 +345,7 @@ def budget(signal: xr.Dataset) -> xr.Dataset:
     has_noise = main == "total" and bool(
         (~is_absent(links, "system_temperature") & _may_go_down(links)).any()
     )
-    loss = signal[main].variable
+    loss = with_members_of(signal[main].variable, *(found.variables[name] for name in found))
     geometry: Sequence[xr.Variable | float] = (0.0, 0.0)
     if has_moving_links(links) and is_series:
         geometry = _moving_geometry(signal)

@@ -177,6 +177,14 @@ def _control_terms(links: Batch) -> dict[str, Floats]:
     }
 
 
+def with_members_of(loss: xr.Variable, *terms: xr.Variable) -> xr.Variable:
+    """The attenuation, repeated along any dimension on which terms were swept after it was made."""
+    swept = {
+        dim: size for term in terms for dim, size in term.sizes.items() if dim not in loss.dims
+    }
+    return loss.set_dims(swept | dict(loss.sizes)) if swept else loss
+
+
 def _beyond_control(loss: Reals, clear_air: Reals, power_control: Reals) -> Reals:
     excess = loss - clear_air.astype(loss.dtype)
     excess -= np.clip(excess, 0, power_control.astype(loss.dtype))
@@ -201,7 +209,7 @@ def residual_fade(run: xr.Dataset) -> xr.Variable | None:
             return None
         elevation = run["elevation"].variable.where(terms["moving"].variable > 0, 90)
         clear_air = clear_air / np.sin(np.radians(elevation))
-    loss = run[names[0]].variable
+    loss = with_members_of(run[names[0]].variable, clear_air, terms["power_control"].variable)
     fade = xr.apply_ufunc(
         _beyond_control,
         loss,

@@ -118,6 +118,30 @@ def measure_availability(run: xr.Dataset, margin: float) -> xr.Dataset:
     )
 
 
+def measure_outage_and_gaps(run: xr.Dataset, margin: float) -> xr.DataArray:
+    """Return each site's outage (%), with the share of its samples that are no gap as `in_view`."""
+    # Marked like this, the gaps of fixed links are counted too.
+    return stats.exceedance(run[series_name(run)].assign_attrs(gaps="out of view"), margin)
+
+
+def time_shares(links: xr.Dataset, outage: xr.DataArray) -> xr.Dataset:
+    """Return the percentages of all time in which each site is served, faded, out of view or unknown.
+
+    `outage` is the computed result of `measure_outage_and_gaps`. A moving link's gaps are time out
+    of view, and those of a fixed link are unknown.
+    """
+    sampled = outage["in_view"].variable
+    faded = outage.variable.fillna(0) * sampled / 100
+    moves = links.variables.get("min_elevation", xr.Variable((), np.nan)).notnull()
+    shares = {
+        "served": sampled - faded,
+        "faded": faded,
+        "out_of_view": (100 - sampled) * moves,
+        "unknown": (100 - sampled) * ~moves,
+    }
+    return xr.Dataset(shares, {"site": links["site"].values})
+
+
 # Fade durations and slopes
 
 

@@ -13,15 +13,19 @@ import xarray as xr
 
 from .. import stats
 from ..base.durations import SECOND, Duration, parse_duration
+from ..base.glossary import main_series
 from ..base.timeaxis import regular_axis
-from ..errors import InputError
+from ..errors import InputError, InputWarning, warn
 from ..network.feeds import Rule, switch_by_rules
-from ..network.transponder import check_hops, end_to_end
+from ..network.hops import Hop
+from ..network.transponder import check_hops, describe_other_satellites, join_hops
 from ..service.adaptation import acm
 from ..service.link_budget import budget, describe_directions
 from ..service.modcods import Modcods
 from ..sites.cautions import quietly
 from ..stats.gateways import whole_steps
+from .hops import NetworkHops
+from .selection import FADING
 
 # Gateways that are switched by their attenuation
 HYSTERESIS = {"total": 1.0, "rain": 0.0}  # dB, by series: only the total has scintillation
@@ -90,63 +94,109 @@ class ServiceTables:
     """What links with a budget carry under ACM. A table that cannot be made is None."""
 
     throughput: xr.Dataset | None = None  # of each link alone
-    end_to_end: xr.Dataset | None = None  # of each downlink, by the number of spare uplinks
+    end_to_end: xr.Dataset | None = None  # of each terminal's downlink, by the number of spares
+    return_link: xr.Dataset | None = None  # of each terminal's uplink, likewise
     directions: str = ""  # which links were taken as uplinks, if they do not say
     why_no_throughput: str = ""  # empty if the links have no budget
     why_no_end_to_end: str = ""  # empty if the links all go one way
+    other_satellites: tuple[str, ...] = ()  # where the hops of moving links do not share one
+
+
+def describe_roles(run: xr.Dataset) -> list[str]:
+    """Return what the survey of a run assumes of its links' roles, in sentences."""
+    if main_series(run) not in FADING or "site" not in run.dims:
+        return []
+    return NetworkHops.of(run).choices
 
 
 def measure_service(
-    run: xr.Dataset, *, preferred: Sequence[str], adaptation: Mapping[str, Any], delay: SwitchDelay
+    run: xr.Dataset,
+    hops: NetworkHops,
+    *,
+    preferred: Sequence[str],
+    adaptation: Mapping[str, Any],
+    delay: SwitchDelay,
 ) -> ServiceTables:
-    """Return the throughput of each link and, if the links go both ways, that from end to end.
+    """Return the throughput of each link, and that of the forward and the return link.
 
-    `adaptation` holds keywords of `acm`. Of many downlinks, the `preferred` ones are followed from
+    `adaptation` holds keywords of `acm`. Of many terminals, the `preferred` ones are followed from
     end to end. A budget that falls short is no error, since the rest of a survey needs none.
     """
     try:
         signal = budget(run)
     except InputError as error:
         return ServiceTables(why_no_throughput=str(error))
-    alone = ServiceTables(
+    tables = ServiceTables(
         throughput=stats.throughput(acm(signal["cnr"], **adaptation), THROUGHPUT_PERCENT),
         directions=describe_directions(signal),
     )
-    is_up = signal["uplink"].variable.set_dims({"site": signal.sizes["site"]}).values == 1
-    if is_up.all() or not is_up.any():
-        return alone
+    ways = {
+        "end_to_end": (hops.gateway_uplinks, hops.terminal_downlinks),
+        "return_link": (hops.gateway_downlinks, hops.terminal_uplinks),
+    }
+    ways = {name: ends for name, ends in ways.items() if all(map(len, ends))}
+    if not ways and len(np.unique(signal["uplink"])) > 1:
+        return replace(tables, why_no_end_to_end="none leads from a gateway to a terminal or back")
+    for name, (gateways, terminals) in ways.items():
+        way = _Way(
+            gateways=signal.isel(site=gateways),
+            terminals=_a_few(signal.isel(site=terminals), preferred),
+            is_forward=name == "end_to_end",
+        )
+        try:
+            table, caution = way.measure(adaptation, delay)
+        except InputError as error:
+            tables = replace(tables, why_no_end_to_end=str(error))
+            continue
+        tables = replace(tables, **{name: table})  # type: ignore[arg-type]
+        if caution:
+            caution = f"On the {'forward' if way.is_forward else 'return'} link, {caution}"
+            warn(caution, InputWarning)
+            tables = replace(tables, other_satellites=(*tables.other_satellites, caution))
+    return tables
 
-    gateways = signal.isel(site=np.flatnonzero(is_up))
-    users = signal.sel(site=_users(signal, preferred))
-    modcods = Modcods.of(adaptation["modcods"], adaptation["implementation_loss"])
-    threshold = float(modcods.thresholds[0]) + HEADROOM
-    counts = range(min(_MOST_FEED_SPARES + 1, gateways.sizes["site"]))
-    rules = [Rule(threshold, spares, FEED_HYSTERESIS, delay.taken) for spares in counts]
-    try:
-        check_hops(gateways, users)
-        # This is not lazy: a pass of its own finds the switches.
-        networks = switch_by_rules(gateways, rules)
-    except InputError as error:
-        return replace(alone, why_no_end_to_end=str(error))
-    rows = [_on_the_worst_feed(feeds, users, adaptation) for feeds in networks]
-    table = xr.concat(rows, xr.Variable("spares", list(counts)), data_vars="all")
-    return replace(alone, end_to_end=table.assign(switch_below_db=threshold, delay_s=delay.taken))
 
-
-def _users(signal: xr.Dataset, preferred: Sequence[str]) -> list[str]:
-    """Return the names of a few downlinks in the run's order, choosing the preferred ones first."""
-    names = signal["site"].values[signal["uplink"].values == 0].tolist()
+def _a_few(terminals: xr.Dataset, preferred: Sequence[str]) -> xr.Dataset:
+    """Return a few terminals in the run's order, choosing the preferred ones first."""
+    names = terminals["site"].values.tolist()
     chosen = sorted(names, key=lambda name: name not in preferred)[:_MOST_USERS]
-    return [name for name in names if name in chosen]
+    return terminals.sel(site=[name for name in names if name in chosen])
 
 
-def _on_the_worst_feed(
-    feeds: xr.Dataset, users: xr.Dataset, adaptation: Mapping[str, Any]
-) -> xr.Dataset:
-    """Return the users' throughput. A user may be on any feed, so each figure is the lowest."""
-    link = quietly(end_to_end, feeds, users)  # the budget has had its warnings
-    service = stats.throughput(acm(link["cnr"], **adaptation), THROUGHPUT_PERCENT)
-    names = ["availability", "mean_efficiency", "efficiency", "mean_bit_rate", "bit_rate"]
-    kept = service[[name for name in names if name in service]]
-    worst = kept.reset_coords(drop=True).min("feed", skipna=False, keep_attrs=True)
-    return worst.assign(active=feeds.sizes["feed"], switches=feeds["switches"].variable)
+@dataclass(frozen=True)
+class _Way:
+    """The forward or the return link: the budgets of its gateways and of its terminals."""
+
+    gateways: xr.Dataset
+    terminals: xr.Dataset
+    is_forward: bool
+
+    def _up_and_down(self, gateways: xr.Dataset) -> tuple[xr.Dataset, xr.Dataset]:
+        return (gateways, self.terminals) if self.is_forward else (self.terminals, gateways)
+
+    def measure(self, adaptation: Mapping[str, Any], delay: SwitchDelay) -> tuple[xr.Dataset, str]:
+        """Return each terminal's throughput by the number of spares, and any caution on it."""
+        modcods = Modcods.of(adaptation["modcods"], adaptation["implementation_loss"])
+        threshold = float(modcods.thresholds[0]) + HEADROOM
+        counts = range(min(_MOST_FEED_SPARES + 1, self.gateways.sizes["site"]))
+        rules = [Rule(threshold, spares, FEED_HYSTERESIS, delay.taken) for spares in counts]
+        hops = self._up_and_down(self.gateways)
+        check_hops(*hops)
+        # This is not lazy: a pass of its own finds the switches.
+        networks = switch_by_rules(self.gateways, rules)
+        rows = [self._on_the_worst_feed(feeds, adaptation) for feeds in networks]
+        table = xr.concat(rows, xr.Variable("spares", list(counts)), data_vars="all")
+        table = table.assign(switch_below_db=threshold, delay_s=delay.taken)
+        return table, describe_other_satellites(*map(Hop, hops))
+
+    def _on_the_worst_feed(self, feeds: xr.Dataset, adaptation: Mapping[str, Any]) -> xr.Dataset:
+        """Return the terminals' throughput. Each may be on any feed, so each figure is the lowest."""
+        # The budget has had its warnings.
+        cnr = quietly(join_hops, *map(Hop, self._up_and_down(feeds)))["cnr"]
+        if not self.is_forward:
+            cnr = cnr.rename(gateway="site")  # the dimension of any uplinks, here the terminals'
+        service = stats.throughput(acm(cnr, **adaptation), THROUGHPUT_PERCENT)
+        names = ["availability", "mean_efficiency", "efficiency", "mean_bit_rate", "bit_rate"]
+        kept = service[[name for name in names if name in service]]
+        worst = kept.reset_coords(drop=True).min("feed", skipna=False, keep_attrs=True)
+        return worst.assign(active=feeds.sizes["feed"], switches=feeds["switches"].variable)

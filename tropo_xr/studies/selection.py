@@ -125,11 +125,3 @@ def closest_pairs(run: xr.Dataset, count: int) -> list[list[str]]:
     by_distance = np.argsort(chords[:, 1], kind="stable")
     pairs = dict.fromkeys(tuple(sorted(site_of_place[nearest[place]])) for place in by_distance)
     return [list(run["site"].values[list(pair)]) for pair in list(pairs)[:count]]
-
-
-def gateways_of(run: xr.Dataset) -> xr.Dataset:
-    """Return the uplinks if the links go both ways, and otherwise all sites."""
-    if "uplink" not in run or run["uplink"].dims != ("site",):
-        return run
-    is_up = run["uplink"].values == 1
-    return run.isel(site=np.flatnonzero(is_up)) if is_up.any() and not is_up.all() else run

@@ -16,6 +16,7 @@ from .. import stats
 from ..base import defaults
 from ..base.durations import Duration
 from ..base.files import PathLike
+from ..base.interpretation import interpretations
 from ..base.labels import choose_sites
 from ..base.timeaxis import regular_axis
 from ..cluster.progress import Report
@@ -29,6 +30,7 @@ from ..synthesis.methods import METHODS
 from ..synthesis.replay.kept import keeps_a_record
 from ..synthesis.run import narrowed
 from . import curves, days, networks, selection
+from .hops import NetworkHops
 from .members import MemberComparison, MemberSpreads
 from .selection import FADING
 
@@ -56,6 +58,7 @@ class SurveyScope:
     margin: float | None  # dB
     adaptation: Mapping[str, Any]  # keywords of `acm`
     delay: networks.SwitchDelay
+    hops: NetworkHops
 
     @property
     def has_fades(self) -> bool:
@@ -63,7 +66,12 @@ class SurveyScope:
 
     @property
     def gateway_count(self) -> int:
-        return selection.gateways_of(self.sites).sizes["site"]
+        return len(self.hops.spares)
+
+    @property
+    def interpretations(self) -> list[str]:
+        """What was chosen where the input left a choice, by the run's readers or by the survey."""
+        return [*interpretations(self.sites), *networks.describe_roles(self.sites)]
 
     @property
     def has_independent_sites(self) -> bool:
@@ -88,6 +96,7 @@ class RunStatistics:
     levels: xr.DataArray  # exceeded for PERCENT
     deepest: DeepestFades
     availability: xr.Dataset | None
+    outage: xr.DataArray | None  # at the margin, with the share of gaps
     spares: list[networks.SpareGateways]
     service: networks.ServiceTables
     # Of the plotted sites and pairs
@@ -130,6 +139,12 @@ class RunSurvey:
     plots: SurveyPlots
     members: MemberSpreads | None
 
+    @property
+    def time_at_margin(self) -> xr.Dataset | None:
+        """Each site's shares of all time in percent, if it is served within the margin."""
+        outage = self.measured.outage
+        return None if outage is None else curves.time_shares(self.scope.sites, outage)
+
 
 def survey_run(
     run: xr.Dataset,
@@ -165,6 +180,7 @@ def survey_run(
         margin=margin,
         adaptation=_ADAPTATION | dict(acm or {}),
         delay=delay,
+        hops=NetworkHops.of(in_view),
     )
 
     lazy = replace(_measure(scope), members=members.measure() if members else None)
@@ -200,7 +216,7 @@ def _with_needed_series(scope: SurveyScope) -> xr.Dataset:
         return scope.sites
     needed = {scope.name, "rain"}
     if has_budget(scope.sites):
-        needed |= {"scintillation", "elevation", "distance"}
+        needed |= {"scintillation", "elevation", "distance", "serving"}
     return narrowed(scope.sites, needed)
 
 
@@ -238,7 +254,7 @@ def _measure(scope: SurveyScope) -> RunStatistics:
         exceedance["rain"] = curves.measure_levels(plotted, "rain", percent)
 
     floor: xr.DataArray | float = 0  # only fades above it are searched, so a high one is cheap
-    durations = slopes = availability = months = hours = None
+    durations = slopes = availability = outage = months = hours = None
     service = networks.ServiceTables()
     if scope.has_fades:
         thresholds = curves.fade_thresholds(run)
@@ -248,6 +264,7 @@ def _measure(scope: SurveyScope) -> RunStatistics:
             slopes = curves.measure_slopes(plotted, thresholds.sel(site=scope.plotted))
         if margin is not None:
             availability = curves.measure_availability(run, margin)
+            outage = curves.measure_outage_and_gaps(run, margin)
         if "seasons" in run.attrs:
             level = _predicted_level(levels, 0.1, plotted)
             level = level if margin is None else xr.full_like(level, margin)
@@ -256,7 +273,11 @@ def _measure(scope: SurveyScope) -> RunStatistics:
             hours = days.measure_hours(plotted, _predicted_level(levels, 1, plotted))
         if has_budget(run):
             service = networks.measure_service(
-                run, preferred=scope.plotted, adaptation=scope.adaptation, delay=scope.delay
+                run,
+                scope.hops,
+                preferred=scope.plotted,
+                adaptation=scope.adaptation,
+                delay=scope.delay,
             )
 
     deepest = stats.deepest_events(run[name], floor, count=1).isel(rank=0)
@@ -264,7 +285,8 @@ def _measure(scope: SurveyScope) -> RunStatistics:
         levels=levels.sel(percent=PERCENT),
         deepest=DeepestFades(peak=deepest["peak"], peak_time=deepest["peak_time"]),
         availability=availability,
-        spares=_measure_spares(scope, selection.gateways_of(run), levels),
+        outage=outage,
+        spares=_measure_spares(scope, run.isel(site=scope.hops.spares), levels),
         service=service,
         candidates=days.measure_candidates(plotted[name], floor),
         exceedance=exceedance,

@@ -44,8 +44,9 @@ def time_axis(
     end: Date | None,
     options: Sequence[Option],
 ) -> TimeAxis:
-    """Return a run's axis. An option such as a replay may supply its start and its end."""
-    last = next((option.last_time for option in options if option.last_time is not None), None)
+    """Return a run's axis. An option such as a replay or a track may supply its start and its end."""
+    ends = (option.last_time for option in options[::-1] if option.last_time is not None)
+    last = next(ends, None)
     if (duration is None) == (end is None) and (last is None or end is not None):
         raise InputError("give either a duration (--duration) or an end (--end)")
     origin = _origin(start, options)

@@ -77,7 +77,8 @@ def synthesize(
     links : xarray.Dataset
         Links or a grid, or an earlier result that holds them.
     duration : str, timedelta or float, optional
-        Text such as "10y", a timedelta, or seconds. Give this or `end`, except for a replay.
+        Text such as "10y", a timedelta, or seconds. Give this or `end`. Without either, a replay
+        or a `track` runs to its end.
     step : str, timedelta or float, default "1s"
         The time between samples, from 0.01 s to 1 h.
     start : str or datetime, optional

@@ -113,7 +113,8 @@ _EXCEEDANCE_SYNONYMS = {
     "attenuation": (
         "a att atten fade loss rain cloud vapour vapor rainattenuation cloudattenuation "
         "vapourattenuation attenuationexceeded excessattenuation measuredattenuation fadedepth "
-        "rainfade threshold attenuationthreshold"
+        "rainfade threshold attenuationthreshold attrain attcloud attvapour attvapor rainatt "
+        "cloudatt vapouratt vaporatt arain acloud"
     ),
 }
 # Columns that are read as text, and so have no unit

@@ -5,10 +5,13 @@ the header with units, and the last rows may be footnotes.
 """
 
 import itertools
+import math
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple, TypeAlias
+
+import numpy as np
 
 from ..base.glossary import NETWORK_COLUMNS
 from ..base.text import plain
@@ -26,6 +29,7 @@ _FOOTNOTE = re.compile(
     r"(?i)[*†‡§#©¹²³⁴]|\(?\[?\w[)\]] |\d\.? \w|\(\d+ rows?\)"
     r"|(data )?(notes?|sources?|nb|n\.b\.|key|legend)\s*[:.]"
 )
+_SUMMARY = re.compile(r"(?i)((grand|sub)[ -]?)?(totals?|sums?|(?P<mean>average|avg|mean))\b.{0,40}")
 
 
 @dataclass(frozen=True)
@@ -93,8 +97,8 @@ def _needed_cells(cells: list[str], names: list[str], needs: Needs) -> list[str]
 
 def _is_comment(cells: list[str], sheet: Sheet) -> bool:
     """Whether a row is a comment or a ruled line. `#12,48.9,2.4` is a site, and neither."""
-    is_ruled = all(re.fullmatch(r"[-=_:+* ]*|\$\$SOE", cell) for cell in cells)
-    if is_ruled and any(len(cell) > 2 for cell in cells):
+    is_ruled = all(re.fullmatch(r"[-–—=_:+* ]*|[(\[][-–—][)\]]|\$\$SOE", cell) for cell in cells)
+    if is_ruled and (any(len(cell) > 2 for cell in cells) or all(cells)):
         return True
     if cells[0] == "#" and _is_spaced(sheet):
         return True
@@ -176,6 +180,42 @@ def _without_footnotes(rows: list[Row], names: list[str], needs: Needs, source: 
     return rows
 
 
+def _is_summary(cells: list[str], above: list[Row], names: list[str], needs: Needs) -> bool:
+    """Whether a row is labelled as a total or a mean, and its needed cells bear that out.
+
+    Each of them is empty, or is the sum or the mean of the rows above. So a site may be called Total.
+    """
+    label = next((cell for cell in cells if cell), "")
+    if not (found := _SUMMARY.fullmatch(label)):
+        return False
+
+    def needed_numbers(row: list[str]) -> list[float]:
+        texts = (cell.replace(",", ".") for cell in _needed_cells(row, names, needs))
+        return [
+            float(text) if re.fullmatch(r"[+-]?\d+\.?\d*", text) else math.nan for text in texts
+        ]
+
+    if all(numbers.is_blank(cell) or cell == label for cell in _needed_cells(cells, names, needs)):
+        return True
+    if len(above) < 2:
+        return False
+    sums = np.sum([needed_numbers(row) for _, row in above], axis=0)
+    expected = sums / len(above) if found["mean"] else sums
+    return bool(np.allclose(needed_numbers(cells), expected, rtol=0, atol=0.0051))
+
+
+def _without_summaries(rows: list[Row], names: list[str], needs: Needs, source: str) -> list[Row]:
+    """The rows without those of totals and means."""
+    kept: list[Row] = []
+    for number, cells in rows:
+        if kept and _is_summary(cells, kept, names, needs):
+            label = next(filter(None, cells))
+            warn(f"{source}: row {number} ({label!r}) read as a summary, not data", InputWarning)
+        else:
+            kept.append((number, cells))
+    return kept
+
+
 def _is_row_with_gaps(cells: list[str], names: list[str]) -> bool:
     """Whether a row has a cell for each column, and more than one of them is filled."""
     return len(cells) == len(names) and sum(map(bool, cells)) > 1
@@ -224,8 +264,11 @@ def _finished_layout(
     if not rows:
         raise InputError(f"{sheet.source} has a header but no rows")
     is_timed = any("time" in need for need in needs)  # where "1 Jan 2030" would pass for a note
+    names = _recognised_names(header, known)
+    if not is_timed:
+        rows = _without_summaries(rows, names, needs, sheet.source)
     if not sheet.is_records and not is_timed:
-        rows = _without_footnotes(rows, _recognised_names(header, known), needs, sheet.source)
+        rows = _without_footnotes(rows, names, needs, sheet.source)
     marked = [number for number, cells in rows if cells[0].startswith("#")]
     if 0 < len(marked) < len(rows):
         warn(
@@ -375,6 +418,17 @@ def _with_even_rows(header: _HeaderCandidate) -> _HeaderCandidate:
     return header._replace(sheet=rewound, even_rows=even)
 
 
+def _with_data_widths(sheet: Sheet) -> tuple[Sheet, set[int]]:
+    """A spaced sheet, rewound, and the lengths of its first rows of numbers between spaces alone."""
+    rows = list(itertools.islice(sheet.rows, 2 * _HEADER_SEARCH))
+    widths = {
+        len(cells)
+        for _, cells in rows
+        if _has_number(cells) and not _is_comment(cells, sheet) and cells[0][-1:] not in ",;"
+    }
+    return replace(sheet, rows=itertools.chain(rows, sheet.rows)), widths
+
+
 def find_layout(
     sheets: list[Sheet], known: Vocabulary, needs: Needs, sheet: str | None, columns: Columns
 ) -> TableLayout:
@@ -406,11 +460,17 @@ def _find_header(
         if is_spaced and found and not _is_spaced(found[0].sheet):
             break  # the last resort, since any title has words between spaces
         depth = 1 if sheet.is_records else _HEADER_SEARCH
+        widths: set[int] = set()
+        if is_spaced:
+            sheet, widths = _with_data_widths(sheet)
         for _, cells in itertools.islice(sheet.rows, depth):
             names = set(_recognised_names(_renamed(cells, columns), known)) - {""}
             header = _HeaderCandidate(sheet, cells, len(names))
             is_cut_badly = is_spaced and re.search(r"\w[,;]\w", " ".join(cells))
-            if all(names & set(need) for need in needs) and not is_cut_badly:
+            # A comment may mention the columns. It is their header only if it fits the data.
+            is_prose = is_spaced and cells[0].startswith("#")
+            is_prose = is_prose and all(abs(len(cells) - width) > 1 for width in widths)
+            if all(names & set(need) for need in needs) and not (is_cut_badly or is_prose):
                 found.append(header)
                 break
             if closest is None or (header.known_names > closest.known_names and not is_spaced):

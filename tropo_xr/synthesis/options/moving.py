@@ -273,6 +273,11 @@ class Moving(Option):
     def first_time(self) -> int | None:
         return self.sky.first_time
 
+    @property
+    def last_time(self) -> int | None:
+        """Just after a given track's last row, so that the run has a sample there."""
+        return int(self.sky.times[-1]) + 1 if isinstance(self.sky, GivenTrack) else None
+
     def added_to(self, links: xr.Dataset, axis: TimeAxis) -> xr.Dataset:
         self.sky.check(axis.ticks)
         if isinstance(self.sky, GivenTrack):
