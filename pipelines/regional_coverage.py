@@ -31,6 +31,7 @@ def arguments(argv: Sequence[str] | None) -> argparse.Namespace:
     )
     parser.add_argument("--region", nargs="+", default=["France"], help="countries, or GIS files")
     parser.add_argument("--weights", help="a table of terminals, or a raster; by default area")
+    parser.add_argument("--weight-units", help="count, or a density such as km-2")
     parser.add_argument("--satellite-lon", type=float, default=13, help="degrees east")
     parser.add_argument("--beamwidth", type=float, default=0.5, help="degrees")
     parser.add_argument("--eirp", type=float, default=54, help="at each beam's peak, dBW")
@@ -62,13 +63,16 @@ def plan(options: argparse.Namespace) -> pd.DataFrame:
     )
     cells = tx.grid(region=options.region, resolution=options.resolution, beams=beams, **TERMINAL)
     service = tx.capacity(cells)
-    by_region = tx.stats.served(service, options.target, weights=options.weights, by="region")
+    weighing = {"weights": options.weights, "weight_units": options.weight_units}
+    by_region = tx.stats.served(service, options.target, by="region", **weighing)
+    if "interpretation" in by_region.attrs:
+        print(by_region.attrs["interpretation"])
     for region in by_region.served:
         print(f"{region.item():.1f} % of {region.region.item()} gets {options.target:g} %")
 
-    by_beam = tx.stats.served(service, options.target, weights=options.weights, by="beam")
+    by_beam = tx.stats.served(service, options.target, by="beam", **weighing)
     rates = tx.acm(tx.budget(_weather(cells, options)).cnr).bit_rate
-    carried = tx.stats.area_mean(rates, weights=options.weights, by="beam").compute()
+    carried = tx.stats.area_mean(rates, by="beam", **weighing).compute()
     table = pd.DataFrame(
         {
             "served %": by_beam.served.to_series(),

@@ -105,6 +105,19 @@ def test_the_page_in_a_browser(command, study, browser):
     assert not browser.get_log("browser")
 
 
+@pytest.mark.slow
+def test_a_click_on_a_title_sorts_the_regions(command, browser):
+    widths = {"B": 0.1, "C": 2, "A": 0.5}  # which give 3, 5 and 4 digits of area
+    boxes = ((shapely.box(0, 44, width, 45), {"name": name}) for name, width in widths.items())
+    command(f"coverage --region {geojson('a.geojson', *boxes)} {LINK} --margin 20 -o a.html")
+    browser.get(Path("a.html").resolve().as_uri())
+    for column, order in ((1, "B A C"), (1, "C A B"), (0, "A B C")):
+        browser.find_elements("css selector", "th")[column].click()
+        names = browser.find_elements("css selector", ".scroll td:first-child")
+        assert [cell.text for cell in names] == ["all", *order.split()]
+    assert not browser.get_log("browser")
+
+
 def test_a_page_of_margins_across_the_pacific(command):
     printed = command(
         "coverage --region Fiji --frequency 20 --satellite-lon 175 --resolution 1 --margin 9 "

@@ -178,7 +178,7 @@ def test_the_figures_are_those_of_the_statistics():
 
 def test_maps_lie_the_same_way_whatever_the_order_of_the_cells():
     cells = box(lat=[46, 45, 44], lon=[6, 5, 4])
-    drawn = maps(page(cells, margin=6))["Attenuation exceeded for 0.1 % of the year"]
+    drawn = maps(page(cells, margin=6, target=99.9))["Attenuation exceeded for 0.1 % of the year"]
     assert (drawn["lat"].values.tolist(), drawn["lon"].values.tolist()) == ([46, 45, 44], [4, 5, 6])
     np.testing.assert_allclose(drawn, tx.predict(box(), 0.1)["total"][::-1], rtol=1e-6)
 

@@ -12,10 +12,12 @@ from unittest import mock
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 
 import tropo_xr as tx
 from tropo_xr.cli import main
 
+from ..coverage.published import gain_grid, kml_of_folders
 from ..marks import cases
 from . import calls
 from .surface import COMMANDS, content, flags
@@ -35,6 +37,10 @@ def inputs(tmp_path_factory):
         calls.saved("other-spots.csv", "lat,lon\n1.5,103.5\n3,101.5\n")
         calls.saved("spots.csv", "lat,lon,other\n2,103,3\n3,102,1\n")
         calls.saved("terminals.csv", "lat,lon,other\n1,103,3\n2,104,1\n")
+        calls.saved("grid.csv", gain_grid(lat=2, lon=103, peak=50))
+        calls.saved("folders.kml", kml_of_folders({"A": (1, 103), "B": (3, 102)}, peak=50))
+        ones = xr.DataArray(np.ones((4, 4)), {"lat": np.arange(4), "lon": np.arange(102, 106)})
+        ones.to_dataset(name="people").to_netcdf("people.nc")
         calls.workbook()
         calls.MODCODS.assign(other=calls.MODCODS["threshold"] + 9).to_csv(
             "modcods.csv", index=False
@@ -128,7 +134,9 @@ CHANGES = {
     "--weights": (BUDGET, "terminals.csv"), "--weights-columns": (f"{BUDGET} --weights terminals.csv", "other=weight"),
     "--period": (WARMING, "2030 2030"), "--baseline": (WARMING, "2030 2030"),
     "--lapse-rate": (f"{WARMING} --baseline 2030 2030", "none"),
-    "--switch-delay": "5h",
+    "--switch-delay": "5h", "--weight-units": (f"{BUDGET} --weights people.nc", "km-2"),
+    "--beam-levels": (f"{BUDGET} --beams grid.csv --beam-levels eirp", "gain"),
+    "--group-beams-by": (f"{BUDGET} --beams folders.kml", "file"),
     "--levels": "3", "--clear-sky": ("log.csv", "11"), "--cell": ("grid.zarr --cell 1 103", "2 103"),
 }  # fmt: skip
 # Where a command needs another setting than the rest
@@ -175,7 +183,7 @@ def lines(command, flag):
         rest = rest.removeprefix(PATH)
     before = BASE[command].format(rest).replace("TABLE", table)
     if flag == "--clear-sky":
-        before = "fades log.csv --clear-sky 12 --above 3 --count 2 -o out -q"
+        before = f"fades {table} --clear-sky 12 --above 3 --count 2 -o out -q"
     if flag in ("table", "run"):
         return before, before.replace(table, value)
     return (

@@ -222,9 +222,19 @@ def _add_beams(command: argparse.ArgumentParser) -> None:
         "--beams",
         nargs="+",
         metavar="FILE",
-        help="GXT, a table of spots, or contours or a grid of EIRP",
+        help="GXT, a table of spots, or contours or a grid of EIRP or gain",
     )
     _add_columns(group, "--beams-columns", "as --columns, for --beams")
+    group.add_argument(
+        "--beam-levels",
+        choices=("eirp", "gain"),
+        help="what the levels of --beams are: EIRP in dBW, or gain, whose peak is --eirp",
+    )
+    group.add_argument(
+        "--group-beams-by",
+        metavar="NAME",
+        help="what tells the contours of beams apart: a property, folder or file",
+    )
     group.add_argument(
         "--beamwidth",
         type=number,
@@ -237,7 +247,7 @@ def _add_beams(command: argparse.ArgumentParser) -> None:
         "--edge",
         type=number,
         metavar="DB",
-        help="below its peak, where a round beam ends (default: 6)",
+        help="below its peak, where a round beam ends (default: 6), or an outline without a level lies (default: 3)",
     )
 
 
@@ -392,7 +402,14 @@ def _add_coverage(command: argparse.ArgumentParser) -> None:
         help=f"the availability (default: {defaults.COVERAGE_TARGET})",
     )
     group.add_argument(
-        "--weights", metavar="FILE", help="a table of terminals, or a raster (default: area)"
+        "--weights",
+        metavar="FILE",
+        help="a table of terminals, polygons with a population, or a raster (default: area)",
+    )
+    group.add_argument(
+        "--weight-units",
+        metavar="UNITS",
+        help="of --weights: count, or a density such as km-2 or ha-1 (default: the file's, or count)",
     )
     _add_columns(group, "--weights-columns", "as --columns, for --weights")
     group.add_argument("--duration", help="add what this much correlated weather does, such as 1y")
@@ -403,14 +420,15 @@ def _add_coverage(command: argparse.ArgumentParser) -> None:
         "--percent",
         nargs="+",
         type=number,
-        default=[defaults.COVERAGE_PERCENT],
-        help=f"default: {defaults.COVERAGE_PERCENT}",
+        help=f"default: {defaults.COVERAGE_PERCENT}; a page maps 100 less the target",
     )
     command.add_argument(
         "--margin", nargs="+", type=number, metavar="DB", help="add the availability"
     )
     command.add_argument(
-        "--by", choices=("month",), help="give each month; the map shows the worst"
+        "--by",
+        choices=("month",),
+        help="give each month; the map shows the worst, and a budget's service stays the year's",
     )
     _add_acm(command)
     command.add_argument(
@@ -497,10 +515,10 @@ def _add_member(command: argparse.ArgumentParser) -> None:
 
 def _add_export(command: argparse.ArgumentParser) -> None:
     command.add_argument("run", help="a store from tropo-xr synth, coverage or predict")
-    _add_output(command, "a .csv, .tif, .geojson or .kml file, or a folder for traces")
+    _add_output(command, "a .csv, .tif, .geojson, .kml or .gpkg file, or a folder for traces")
     command.add_argument(
         "--format",
-        choices=(*_TRACE_FORMATS, "geotiff", "geojson", "kml"),
+        choices=(*_TRACE_FORMATS, "geotiff", "geojson", "kml", "geopackage"),
         help="default: by the name, or csv",
     )
     command.add_argument(
@@ -508,7 +526,7 @@ def _add_export(command: argparse.ArgumentParser) -> None:
         nargs="+",
         type=number,
         metavar="LEVEL",
-        help="for GeoJSON and KML: the areas that reach these",
+        help="for GeoJSON, KML and GeoPackage: the areas that reach these",
     )
     command.add_argument(
         "--uplinks",

@@ -12,6 +12,7 @@ from ..base import defaults
 from ..base.durations import describe
 from ..base.files import describe_size, new_file
 from ..base.glossary import main_series
+from ..base.interpretation import interpretations
 from ..base.labels import is_grid
 from ..base.text import printable
 from ..base.timeaxis import regular_axis
@@ -114,6 +115,7 @@ def predict(options: Namespace, notes: Notes) -> None:
     if study.why_no_service:
         lacking = "mean rate" if "cnr" in study.result else "C/N"
         notes.add(f"there is no {lacking}, because {study.why_no_service}")
+    notes.add_interpretations(interpretations(links, study.result))
     notes.add(study.directions)
     notes.add(describe_editions(study.result))
     if not output:
@@ -144,6 +146,7 @@ def report(options: Namespace, notes: Notes) -> None:
             raise InputError(f"{options.table} has no series of attenuation, which a report needs")
     acm = inputs.acm(options, run)
     seed = run.attrs.get("seed")
+    notes.add_interpretations(interpretations(run))
     notes.show()
     with inputs.cluster(options), run:
         tx.report.write(
@@ -174,6 +177,7 @@ def export(options: Namespace, notes: Notes) -> None:
         chosen = inputs.selection(run, options)
         if variable == "cnr" and "cnr" not in run and has_budget(run):
             chosen = tx.budget(chosen)
+        notes.add_interpretations(interpretations(run, chosen))
         paths = tx.export(
             chosen,
             options.output,

@@ -34,12 +34,13 @@ def coverage(options: Namespace, notes: Notes) -> None:
     """Run the command."""
     _check_outputs(options)
     if options.weights is None:
-        inputs.warn_if_given(options, ("weights_columns",), "without --weights")
+        inputs.warn_if_given(options, ("weights_columns", "weight_units"), "without --weights")
     with inputs.cluster(options):
         cells = tx.parameters(inputs.links(options, notes))
         question = _question(options, cells)
         study = study_coverage(cells, question, remark=notes.add)
         storms = _storms(options, study.of_middle_member(cells), question)
+    notes.add_interpretations(study.interpretations)
     _show(study, storms)
     _write(options, study, storms, notes)
 
@@ -82,12 +83,15 @@ def _question(options: Namespace, cells: xr.Dataset) -> CoverageQuestion:
     weights = None
     if options.weights:
         weights = inputs.with_options(options, options.weights, "weights_columns")
+    # A store keeps one layout whatever the target, and only a page's map follows that.
+    usual_percent = None if _is_page(options.output) else defaults.COVERAGE_PERCENT
     return CoverageQuestion.checked(
         target=options.target,
         margin=options.margin,
-        percent=options.percent,
+        percent=options.percent or usual_percent,
         by=options.by,
         weights=weights,
+        weight_units=options.weight_units if options.weights else None,
         acm=acm,
         sky=inputs.sky(options),
     )
@@ -111,6 +115,8 @@ def _storms(options: Namespace, cells: xr.Dataset, question: CoverageQuestion) -
 
 def _show(study: CoverageStudy, storms: Storms | None) -> None:
     if comparison := study.comparison:
+        if climate := texts.describe_climate(comparison):
+            tables.say(printable(climate))
         for title, spread in texts.spreads(comparison, study.question):
             tables.say(title)
             tables.show(spread.table(texts.figure)[:_SHOWN_ROWS])
@@ -129,6 +135,10 @@ def _show(study: CoverageStudy, storms: Storms | None) -> None:
         tables.say("")
     if served.margin is not None:
         tables.say(f"Service is with a margin of {served.margin:g} dB.")
+    if period := texts.describe_period(study.question):
+        tables.say(period)
+    shares = (f"{share} % {title}" for title, share in texts.time_percentages(served.time).items())
+    tables.say(f"The time, as a mean over the {served.counted}: {', '.join(shares)}.")
     if served.unreached:
         tables.say(f"No beam reaches {texts.percentage(served.unreached)} % of the whole.")
     if storms:

@@ -11,6 +11,7 @@ from ..base.durations import parse_duration
 from ..base.files import file_stem, refuse_existing, write_csv
 from ..base.foreign import netcdf_header, open_foreign
 from ..base.glossary import main_series
+from ..base.interpretation import interpretations
 from ..base.labels import choose_sites, place_dims
 from ..base.members import refuse_members
 from ..base.series import is_attenuation, names_attenuation
@@ -56,6 +57,7 @@ def fades(options: Namespace, notes: Notes) -> None:
             below=False,
             progress=not options.quiet,
         )
+    notes.add_interpretations(interpretations(run, series, events))
     found = FoundFades(run=run, series=series, fades=events)
     if len(found):
         _write(found, listing, padding, options)

@@ -25,6 +25,7 @@ from ..base.arrays import Floats
 from ..base.durations import parse_duration, parse_time
 from ..base.geometry import cell_edges
 from ..base.glossary import BUDGET, check_values
+from ..base.interpretation import interpretations
 from ..base.labels import choose_sites, is_grid, place_dims
 from ..base.timeaxis import regular_axis
 from ..coverage.polygons import cut_at_180, union
@@ -34,7 +35,6 @@ from ..maps.interpolation import wrap_longitude
 from ..records.reader import Climate, find_variables
 from ..service.link_budget import has_budget
 from ..sites.grids import MAX_CELLS
-from ..sites.link_table import read_and_describe
 from ..sites.preparation import as_links
 from ..store.reading import open_if_run, stored_seed
 from ..tables.sources import TableLike
@@ -170,8 +170,9 @@ def _beams(options: Namespace) -> xr.Dataset | None:
     given = {name: getattr(options, name) for name in names if getattr(options, name) is not None}
     if options.beams:
         sources = [with_options(options, path, "beams_columns") for path in options.beams]
-        return tx.read_beams(sources, **given)
-    warn_if_given(options, ("beams_columns",), "without --beams")
+        reading = {"levels": options.beam_levels, "group_by": options.group_beams_by}
+        return tx.read_beams(sources, **reading, **given)
+    warn_if_given(options, ("beams_columns", "beam_levels", "group_beams_by"), "without --beams")
     if options.beamwidth is None:
         warn_if_given(options, ("colours", "pattern", "edge"), "without --beams or --beamwidth")
         return None
@@ -204,14 +205,12 @@ def _places(options: Namespace, notes: Notes) -> xr.Dataset:
         raise InputError(f"give either a link table or --bbox or --region{advice}")
     if (beams := _beams(options)) is not None:
         values.pop("eirp", None)
+        notes.add_interpretations(interpretations(beams))
     if table is None:
         return _grid(options, beams, values)
     warn_if_given(options, ("resolution",), "with a link table")
-    dataset, reading = read_and_describe(
-        table, options.encoding, options.sheet, _columns(options.columns), values, beams
-    )
-    notes.add(reading)
-    return dataset
+    layout = {"encoding": options.encoding, "sheet": options.sheet}
+    return tx.read_links(table, columns=_columns(options.columns), beams=beams, **layout, **values)
 
 
 def _record(entries: list[str]) -> Climate:
@@ -246,6 +245,7 @@ def _change(options: Namespace) -> dict[str, Any]:
 def links(options: Namespace, notes: Notes) -> xr.Dataset:
     """Return the links that the options describe, with their models and their climate."""
     dataset = _places(options, notes).assign_attrs(models=options.models)
+    notes.add_interpretations(interpretations(dataset))
     record = options.climate and _record(options.climate)
     if record:
         _say_what_was_taken(record, notes)
@@ -328,7 +328,8 @@ def acm(options: Namespace, links: xr.Dataset) -> dict[str, Any] | None:
 
 
 def asks_for_series(options: Namespace) -> bool:
-    return any(given is not None for given in (options.duration, options.end, options.replay))
+    lengths = options.duration, options.end, options.replay
+    return any(given is not None for given in lengths)
 
 
 def measured(options: Namespace) -> dict[str, TableLike]:
@@ -388,7 +389,9 @@ def series(options: Namespace, notes: Notes) -> xr.Dataset:
         warn_if_given(options, ("track_columns",), "without --track")
     if curves:
         dataset = tx.parameters(dataset, edition=options.edition, measured=curves)
-    return synthesis(options, seed, options.record)(dataset)
+    run = synthesis(options, seed, options.record)(dataset)
+    notes.add_interpretations(interpretations(dataset, run))
+    return run
 
 
 def synthesis(

@@ -9,7 +9,7 @@ their results.
 import functools
 from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple, TypeVar
 
 import numpy as np
 import xarray as xr
@@ -18,29 +18,36 @@ from numpy.typing import ArrayLike
 from .. import stats
 from ..base import defaults
 from ..base.arrays import Floats
-from ..base.glossary import BUDGET
+from ..base.glossary import BUDGET, CLIMATE, TERMS
+from ..base.interpretation import interpretations, with_interpretation
 from ..base.labels import as_axis, one_number
 from ..base.members import ensemble_dims
 from ..cluster.progress import Report
 from ..cluster.study import compute
 from ..coverage.payload import NO_BEAM
+from ..coverage.weight_units import check_weight_units
 from ..coverage.weights import Terminals, read_located_weights
 from ..errors import InputError, check_choice
 from ..orbits.sky import kept_sky, with_sky
 from ..prediction.attenuation import availability, predict
 from ..prediction.curves import RAREST
+from ..records.ensembles import SCENARIO
 from ..service.adaptation import acm
 from ..service.capacity import capacity
 from ..service.link_budget import budget, describe_directions
 from ..service.modcods import Modcods
 from ..sites.cautions import quietly, warn_outside
 from ..sites.change import has_changed_climate, today
+from ..sites.origins import Derivation
 from ..sites.rules.geometry import choose_impairment
+from ..stats.areas import availability_of_all_time
 from .prediction import describe_editions
 from .spread import middle_member, name_of_member
 
+WHOLE = "all"  # the name of all regions or beams together
 KEPT_FOR = (99, 99.9)  # % of the time for which the storms' levels hold
 _MOST_VALUES = 2**27  # in the series of all groups, which are held in memory
+_Data = TypeVar("_Data", xr.Dataset, xr.DataArray)
 
 
 @dataclass(frozen=True)
@@ -50,8 +57,10 @@ class CoverageQuestion:
     target: float  # the availability that counts as served, in %
     margins: list[float]  # in dB, rising; there may be none
     percent: list[float]  # falling
+    mapped_percent: list[float]  # falling; those of the page's maps of attenuation
     by: str | None  # "month", or None for the year
-    weights: Any  # as `located` gives them
+    weights: Any  # as `read_located_weights` gives them
+    weight_units: str | None
     acm: Mapping[str, Any] | None  # keywords of `capacity`; None for cells without a budget
     sky: Mapping[str, Any]  # the keywords `orbits`, `handover` and `interval`
 
@@ -61,13 +70,17 @@ class CoverageQuestion:
         *,
         target: float | None,
         margin: ArrayLike | None,
-        percent: ArrayLike,
+        percent: ArrayLike | None,
         by: str | None,
         weights: object,
+        weight_units: str | None,
         acm: Mapping[str, Any] | None,
         sky: Mapping[str, Any],
     ) -> "CoverageQuestion":
-        """Check a user's arguments, and read the weights."""
+        """Check a user's arguments, and read the weights.
+
+        Without `percent`, the page maps the percentage of time that the target leaves for outage.
+        """
         target = defaults.COVERAGE_TARGET if target is None else one_number("target", target)
         if not 50 <= target <= 100 - RAREST:
             raise InputError(
@@ -79,12 +92,18 @@ class CoverageQuestion:
         if acm is not None:
             Modcods.of(acm["modcods"], acm["implementation_loss"])
             one_number("margin", acm["margin"])
+        check_weight_units(weight_units)
+        margins = [] if margin is None else _rising("margin", margin)
+        listed = _rising("percent", defaults.COVERAGE_PERCENT if percent is None else percent)[::-1]
+        follows_target = percent is None and (acm is not None or bool(margins))
         return cls(
             target=target,
-            margins=[] if margin is None else _rising("margin", margin),
-            percent=_rising("percent", percent)[::-1],
+            margins=margins,
+            percent=listed,
+            mapped_percent=[round(100 - target, 9)] if follows_target else listed,
             by=by,
             weights=read_located_weights(weights),
+            weight_units=weight_units,
             acm=acm,
             sky=sky,
         )
@@ -93,6 +112,11 @@ class CoverageQuestion:
     def defines_service(self) -> bool:
         """Whether there is a budget or a margin by which to tell who is served."""
         return self.acm is not None or bool(self.margins)
+
+    @property
+    def weighing(self) -> dict[str, Any]:
+        """The keywords with which the statistics of an area weigh its cells."""
+        return {"weights": self.weights, "weight_units": self.weight_units}
 
 
 def _rising(name: str, values: ArrayLike) -> list[float]:
@@ -121,13 +145,27 @@ def attenuation_name(data: xr.Dataset) -> str:
 # The long term
 
 
+class TimeShares(NamedTuple):
+    """The weighted mean percentages of all time, which add up to 100."""
+
+    served: float
+    faded: float
+    out_of_view: float  # without a satellite in view, or without a beam
+
+
 @dataclass(frozen=True)
 class WhoIsServed:
-    """The results of `stats.served` for all cells, for each region and for each beam."""
+    """The results of `stats.served` for all cells, for each region and for each beam.
+
+    The regions are sorted, with the worst served first.
+    """
 
     target: float
     margin: float | None  # the dB that service goes by; None with a budget
-    availability: xr.DataArray  # of each cell
+    availability: xr.DataArray  # of each cell, in % of all time; NaN where no service is asked for
+    is_served: xr.DataArray  # 1 or 0 for each cell, and NaN likewise
+    is_cut_off: xr.DataArray  # the cells that have no beam, or never see a satellite
+    time: TimeShares
     whole: xr.Dataset
     by_region: xr.Dataset | None
     by_beam: xr.Dataset | None
@@ -145,11 +183,15 @@ class WhoIsServed:
 
 @dataclass(frozen=True)
 class RegionalFigures:
-    """The figures by which climates are compared, for each region or else for the whole."""
+    """The figures by which climates are compared, for the whole and for each of several regions."""
 
     served: xr.DataArray | None  # %
     mean_bit_rate: xr.DataArray | None
     attenuation: xr.DataArray  # the area's mean, at the largest of the percentages
+
+    @classmethod
+    def of(cls, figures: xr.Dataset) -> "RegionalFigures":
+        return cls(figures.get("served"), figures.get("mean_bit_rate"), figures["attenuation"])
 
 
 @dataclass(frozen=True)
@@ -161,6 +203,8 @@ class ClimateComparison:
     members: list[Hashable]  # the ensemble's dimensions
     middle: dict[Hashable, int]  # the position of the member with the median attenuation
     middle_name: str
+    scenarios: list[str]
+    origin: str  # the record and its years, in words
 
 
 @dataclass(frozen=True)
@@ -171,6 +215,24 @@ class CoverageStudy:
     predictions: xr.Dataset  # of every cell and member, as the command stores them
     served: WhoIsServed | None  # None without a budget or a margin
     comparison: ClimateComparison | None  # None for today's climate
+
+    @property
+    def interpretations(self) -> list[str]:
+        """What was chosen in reading the regions, the beams and the weights."""
+        answers = [self.served.whole] if self.served else []
+        return interpretations(self.predictions, *answers)
+
+    @property
+    def regions(self) -> list[str]:
+        """The names of all regions on the grid, even those that have most of no cell."""
+        if "region" not in self.predictions.coords:
+            return []
+        groups = self.served.by_region if self.served else None
+        if groups is None:
+            shown = self.of_middle_member(self.predictions)
+            levels = shown[attenuation_name(shown)].isel(percent=0)
+            return list(map(str, stats.area_mean(levels, by="region")["region"].values))
+        return list(map(str, groups["region"].values))
 
     def of_middle_member(self, data: xr.Dataset) -> xr.Dataset:
         """Select the member that the answers describe from cells, their predictions or a run."""
@@ -204,9 +266,17 @@ def _predict_cells(
     sky = question.sky
     # The cells may come from a stored study.
     cells = cells.drop_vars("service_availability", errors="ignore")
-    parts = [predict(cells, question.percent, by=question.by, **sky)]
+    percent = sorted({*question.percent, *question.mapped_percent}, reverse=True)
+    parts = [predict(cells, percent, by=question.by, **sky)]
     if question.margins:
-        parts.append(availability(_without_budget(cells), question.margins, by=question.by, **sky))
+        within = availability(_without_budget(cells), question.margins, by=question.by, **sky)
+        if "in_view" in within and question.acm is None:
+            # `availability` is of the time in view, and so no map of who is served.
+            of_all_time = within["availability"] * within["in_view"].variable / 100
+            within["service_availability"] = of_all_time.assign_attrs(
+                TERMS["availability"].attrs, long_name="share of all time within the margin"
+            )
+        parts.append(within)
     if question.acm is not None:
         service = capacity(cells, **question.acm, **sky)
         parts.append(service.rename(availability="service_availability").drop_vars("bound"))
@@ -216,7 +286,8 @@ def _predict_cells(
     if superseded := describe_editions(result):
         remark(superseded)
     warn_outside("the prediction", [], result.get("bound"))  # a lazy grid could not tell before
-    return result.assign_attrs(title="Regional coverage")
+    result = result.assign_attrs(title="Regional coverage")
+    return with_interpretation(result, *interpretations(cells, *parts))
 
 
 def _without_budget(cells: xr.Dataset) -> xr.Dataset:
@@ -225,42 +296,73 @@ def _without_budget(cells: xr.Dataset) -> xr.Dataset:
 
 
 def _service(predictions: xr.Dataset, question: CoverageQuestion) -> xr.Dataset:
-    """Return the predictions with the `availability` that decides who is served.
+    """Return the predictions with the availability that decides who is served.
 
     It is that of the budget, or else that of the smallest margin in its worst month.
     """
     if question.acm is not None:
-        plain = predictions.drop_vars(["availability", "bound"], errors="ignore")
-        return plain.rename(service_availability="availability")
+        return predictions.drop_vars(["availability", "bound"], errors="ignore")
     chosen = predictions.isel(margin=0)
     if question.by is None:
         return chosen
-    names = ("availability", "bound")
+    names = (name for name in ("availability", "service_availability", "bound") if name in chosen)
     return chosen.assign({name: chosen[name].min("month", keep_attrs=True) for name in names})
 
 
 def _who_is_served(predictions: xr.Dataset, question: CoverageQuestion) -> WhoIsServed:
     service = _service(predictions, question)
-    served = functools.partial(stats.served, service, question.target, weights=question.weights)
+    served = functools.partial(stats.served, service, question.target, **question.weighing)
     whole = served()
     groups = {key: served(by=key) for key in groupings(service)}
     unreached = 0.0
     if "beam" in groups and (service["beam"] == NO_BEAM).any():
         unreached = 100 * (1 - groups["beam"]["weight"].sum().item() / whole["weight"].item())
+    if "region" in groups:
+        groups["region"] = _worst_first(groups["region"], groups["region"]["served"])
+    available, in_view = _available_and_in_view(service)
     return WhoIsServed(
         target=question.target,
         margin=question.margins[0] if question.acm is None else None,
-        availability=service["availability"],
+        availability=available,
+        is_served=(available >= question.target).where(available.notnull()),
+        is_cut_off=in_view == 0,
+        time=_time_shares(available, in_view, question),
         whole=whole,
         by_region=groups.get("region"),
         by_beam=groups.get("beam"),
         unreached=unreached,
-        counted=_what_is_counted(question.weights),
+        counted=_what_is_counted(question.weights, service),
     )
 
 
-def _what_is_counted(weights: object) -> Literal["area", "terminals", "weight"]:
-    if weights is None:
+def _worst_first(groups: _Data, merit: xr.DataArray) -> _Data:
+    """Sort regions by rising merit, with those that have none last. Equal ones keep their order."""
+    others = [dim for dim in merit.dims if dim != "region"]
+    return groups.isel(region=np.argsort(merit.mean(others).values.round(9), kind="stable"))
+
+
+def _available_and_in_view(service: xr.Dataset) -> tuple[xr.DataArray, xr.DataArray]:
+    """Return the percentages of all time in which each cell has service, and a satellite's beam."""
+    available = availability_of_all_time(service)
+    has_link = service[attenuation_name(service)].notnull()
+    has_link = has_link.any([dim for dim in has_link.dims if dim not in available.dims])
+    if "beam" in service.coords:
+        has_link = has_link & (service["beam"].variable != NO_BEAM)
+    in_view = (has_link.variable * service.variables.get("in_view", 100.0)).fillna(0)
+    return available, (0 * available + in_view).rename("in_view")
+
+
+def _time_shares(
+    available: xr.DataArray, in_view: xr.DataArray, question: CoverageQuestion
+) -> TimeShares:
+    both = xr.Variable.concat([available.variable, in_view.variable], "part")
+    parts = xr.DataArray(both, available.coords, name="time").drop_attrs(deep=False)
+    served, seen = quietly(stats.area_mean, parts, **question.weighing).values.tolist()
+    return TimeShares(served=served, faded=seen - served, out_of_view=100 - seen)
+
+
+def _what_is_counted(weights: object, cells: xr.Dataset) -> Literal["area", "terminals", "weight"]:
+    if weights is None and "weight" not in cells.variables:
         return "area"
     return "terminals" if isinstance(weights, Terminals) else "weight"
 
@@ -269,31 +371,43 @@ def _compare_climates(
     predictions: xr.Dataset, todays: xr.Dataset, question: CoverageQuestion
 ) -> ClimateComparison:
     members = ensemble_dims(predictions)
-    changed = _regional_figures(predictions, question)
-    middle = middle_member(changed.attenuation, members)
+    by = "region" if "region" in predictions.coords else None
+    changed, present = (_figures(one, question, by) for one in (predictions, todays))
+    middle = middle_member(changed["attenuation"], members)
+    if changed.sizes.get("region", 1) > 1:
+        merit = changed.get("served", -changed["attenuation"])
+        changed = _below_whole(_figures(predictions, question), _worst_first(changed, merit))
+        present = _below_whole(_figures(todays, question), _worst_first(present, merit))
+    # Whichever of these a record gave tells its name and its years.
+    derivations = (Derivation.of(predictions, name) for name in CLIMATE)
     return ClimateComparison(
-        changed=changed,
-        today=_regional_figures(todays, question),
+        changed=RegionalFigures.of(changed),
+        today=RegionalFigures.of(present),
         members=members,
         middle=middle,
         middle_name=name_of_member(predictions, middle),
+        scenarios=list(map(str, np.ravel(predictions.coords.get(SCENARIO, [])))),
+        origin=next((one.source for one in derivations if one.is_from_users_map), ""),
     )
 
 
-def _regional_figures(predictions: xr.Dataset, question: CoverageQuestion) -> RegionalFigures:
-    weights, by = question.weights, "region" if "region" in predictions.coords else None
+def _below_whole(whole: xr.Dataset, regions: xr.Dataset) -> xr.Dataset:
+    first = whole.expand_dims(region=np.array([WHOLE], object))
+    return xr.concat([first, regions], "region", coords="minimal", compat="override")
+
+
+def _figures(
+    predictions: xr.Dataset, question: CoverageQuestion, by: str | None = None
+) -> xr.Dataset:
+    """Return the variables of `RegionalFigures`, for the whole or for each group."""
     served = xr.Dataset()
     if question.defines_service:
         service = _service(predictions, question)
-        served = stats.served(service, question.target, weights=weights, by=by)
-    levels = predictions[attenuation_name(predictions)].isel(percent=0)
+        served = stats.served(service, question.target, by=by, **question.weighing)
+    levels = predictions[attenuation_name(predictions)].sel(percent=question.percent[0])
     if "month" in levels.dims:
         levels = levels.max("month", keep_attrs=True)
-    return RegionalFigures(
-        served=served.get("served"),
-        mean_bit_rate=served.get("mean_bit_rate"),
-        attenuation=stats.area_mean(levels, weights=weights, by=by),
-    )
+    return served.assign(attenuation=stats.area_mean(levels, by=by, **question.weighing))
 
 
 # Storms
@@ -369,6 +483,8 @@ def measure_storms(
     out_by, rate_by = compute(*_lazy_series(run, question, by), progress=progress)
     if rate_by and by == "beam":
         rate_by[None] = rate_by[by].sum("beam")
+    if by == "region":
+        out_by[by] = _worst_first(out_by[by], -out_by[by])
 
     def effects(key: str | None) -> StormEffects:
         rate = StormSeries(rate_by[key], low_is_bad=True) if rate_by else None
@@ -393,7 +509,7 @@ def _lazy_series(
 ) -> tuple[_ByGrouping, _ByGrouping]:
     """Return the shares that are out, and the mean rates, of which a margin has none."""
     keys: list[str | None] = [None, by] if by else [None]
-    share = functools.partial(stats.outage_share, weights=question.weights)
+    share = functools.partial(stats.outage_share, **question.weighing)
     if question.acm is None:
         fades = _without_budget(run)[attenuation_name(run)]
         return {key: share(fades, question.margins[0], by=key) for key in keys}, {}
@@ -404,4 +520,4 @@ def _lazy_series(
     rate = service["bit_rate" if "bit_rate" in service else "efficiency"]
     if by == "beam":  # a system of beams carries their sum, and not the mean of its cells
         keys = [by]
-    return out_by, {key: stats.area_mean(rate, weights=question.weights, by=key) for key in keys}
+    return out_by, {key: stats.area_mean(rate, by=key, **question.weighing) for key in keys}

@@ -11,7 +11,15 @@ import numpy as np
 import pandas as pd
 import shapely
 import xarray as xr
-from matplotlib.colors import ListedColormap, LogNorm, Normalize, to_hex
+from matplotlib.colors import (
+    Colormap,
+    LinearSegmentedColormap,
+    ListedColormap,
+    LogNorm,
+    Normalize,
+    to_hex,
+    to_rgba,
+)
 from matplotlib.image import imsave
 from numpy.typing import NDArray
 from shapely import Geometry
@@ -29,6 +37,11 @@ _WIDTH = 1000  # of a map's own coordinates
 _PADDING = 0.04  # of its size
 _TICKS = 5
 _MOST_LABELS = 60
+NOT_SERVED, SERVED = "#f0a35e", "#5aa9d6"
+_SHARES = LinearSegmentedColormap.from_list(
+    "served", ["#b8500f", NOT_SERVED, "#f5e3a3", "#b5dbe8", SERVED]
+)
+_WITHOUT_WEIGHT = "#bbbbbb"
 
 
 class MapField(NamedTuple):
@@ -39,6 +52,7 @@ class MapField(NamedTuple):
     values: xr.DataArray
     more_is_better: bool = False
     is_yes_or_no: bool = False  # the values are 1 and 0
+    is_cut_off: xr.DataArray | None = None  # cells to colour as not served, outside the scale
 
 
 class MapPicture(NamedTuple):
@@ -49,6 +63,23 @@ class MapPicture(NamedTuple):
     image: str  # a data URL
     gradient: str  # the colours of a CSS gradient
     ticks: list[str]
+    has_cut_off: bool
+
+
+class ShadedRegion(NamedTuple):
+    """A region on the map of the share that is served."""
+
+    element: str  # the id of its path
+    name: str
+    served: float  # %
+    colour: str
+
+
+def _gradient(colours: Colormap) -> str:
+    return ", ".join(to_hex(colours(at)) for at in np.linspace(0, 1, 12))
+
+
+SHARES_GRADIENT = _gradient(_SHARES)
 
 
 def _encoded(values: NDArray[np.generic]) -> str:
@@ -133,14 +164,33 @@ class MapFrame:
         return "".join(rings)
 
     def paths(self) -> dict[str, str]:
-        """Return the SVG paths of the land, the regions and the beams, by their element's id."""
-        outlines = Outlines.kept_in(self.cells)
+        """Return the SVG paths of the land and the beams, by their element's id."""
         payload = Payload.kept_in(self.cells, if_lost="the maps do not show their footprints")
         return {
             "land": self._path(land().geometries),
-            "regions": self._path(outlines.areas.values() if outlines else ()),
             "beams": self._path(payload.footprints().values() if payload else ()),
         }
+
+    def region_paths(self) -> dict[str, str]:
+        """Return the SVG path of each region, by its element's id."""
+        areas = self._areas().values()
+        return {f"region-{at}": self._path([area]) for at, area in enumerate(areas)}
+
+    def _areas(self) -> dict[str, Geometry]:
+        outlines = Outlines.kept_in(self.cells)
+        return outlines.areas if outlines else {}
+
+    def shaded_regions(self, served: xr.DataArray) -> list[ShadedRegion]:
+        """Colour the regions by the percentage served, if there are several and all have outlines."""
+        elements = {name: f"region-{at}" for at, name in enumerate(self._areas())}
+        shares = dict(zip(served["region"].values.tolist(), served.values.tolist(), strict=True))
+        if len(shares) < 2 or not shares.keys() <= elements.keys():
+            return []
+        colours = _SHARES.with_extremes(bad=_WITHOUT_WEIGHT)
+        return [
+            ShadedRegion(elements[name], name, share, to_hex(colours(share / 100)))
+            for name, share in shares.items()
+        ]
 
     def beam_labels(self) -> list[tuple[str, float, float]]:
         """Return each beam's name, x and y, if the beams are few enough to read."""
@@ -157,20 +207,26 @@ class MapFrame:
     def picture(self, field: MapField) -> MapPicture:
         """Colour the cells of a field."""
         values = self._shown(field.values).astype(float)
-        scale = _colour_scale(values, field.more_is_better)
+        is_cut_off = np.zeros(values.shape, bool)
+        if field.is_cut_off is not None:
+            is_cut_off = self._shown(field.is_cut_off).astype(bool)
+        scale = _colour_scale(values[~is_cut_off], field.more_is_better)
         colours = mpl.colormaps["viridis" if field.more_is_better else "YlGnBu"]
         if field.is_yes_or_no:
-            scale, colours = Normalize(0, 1), ListedColormap(["#f0a35e", "#5aa9d6"])
+            scale, colours = Normalize(0, 1), ListedColormap([NOT_SERVED, SERVED])
+        pixels = colours(scale(np.ma.masked_invalid(values)))
+        pixels[is_cut_off] = to_rgba(NOT_SERVED)
         content = io.BytesIO()
-        imsave(content, colours(scale(np.ma.masked_invalid(values))))
+        imsave(content, pixels)
         steps = np.linspace(0, 1, _TICKS)
         ticks = [float(f"{tick:.3g}") for tick in scale.inverse(steps)]
         return MapPicture(
             title=field.title,
             units=field.units,
             image="data:image/png;base64," + base64.b64encode(content.getvalue()).decode(),
-            gradient=", ".join(to_hex(colours(at)) for at in np.linspace(0, 1, 12)),
+            gradient=_gradient(colours),
             ticks=["no", "yes"] if field.is_yes_or_no else [f"{tick:g}" for tick in ticks],
+            has_cut_off=bool(is_cut_off.any()),
         )
 
     def cell_values(self, fields: list[MapField]) -> dict[str, object]:

@@ -15,7 +15,6 @@ import xarray as xr
 from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
-from ...base import defaults
 from ...base.durations import Duration, describe
 from ...base.files import PathLike, new_file, refuse_existing
 from ...base.text import printable
@@ -30,7 +29,6 @@ from ...studies.coverage import (
     CoverageQuestion,
     CoverageStudy,
     Storms,
-    WhoIsServed,
     attenuation_name,
     measure_storms,
     rate_name,
@@ -42,9 +40,10 @@ from ..style import COLOURS, SEQUENCE, plain_log
 from ..tables import refuse_store
 from ..templates import new_environment, wide_images
 from . import tables
-from .maps import MapField, MapFrame
+from .maps import NOT_SERVED, SERVED, SHARES_GRADIENT, MapField, MapFrame
 
 _MAPPED_PERCENTAGES = 2
+_SCRIPTS = ("pointer.js", "sorting.js")
 _ADVICE = re.compile(r";[^;]*(tx\.|--|=).*")  # is for the page's maker, and not for its reader
 _TERMINAL = {
     "figure_of_merit": "a G/T of {:g} dB/K",
@@ -61,9 +60,10 @@ def write_coverage(
     target: float | None = None,
     margin: ArrayLike | None = None,
     weights: Weights | None = None,
+    weight_units: str | None = None,
     acm: Mapping[str, Any] | None = None,
     run: xr.Dataset | None = None,
-    percent: ArrayLike = defaults.COVERAGE_PERCENT,
+    percent: ArrayLike | None = None,
     by: str | None = None,
     orbits: xr.Dataset | None = None,
     handover: str | None = None,
@@ -75,8 +75,8 @@ def write_coverage(
 
     Service goes by the cells' budget, or else by `margin`. With neither, the page has only maps,
     and `target`, `weights` and `run` are refused. Cells with a changed climate or an ensemble get
-    a comparison with today, and the rest of the page describes the middle member. The warnings of
-    the study are also listed on the page.
+    a comparison with today, and the rest of the page describes the middle member. The page also
+    lists how the regions, the beams and the weights were read, and the warnings of the study.
 
     Parameters
     ----------
@@ -91,6 +91,9 @@ def write_coverage(
         The fade margin in dB, for cells without a budget. Of a list, the smallest counts.
     weights : path, table, xarray.DataArray or array, optional
         What is counted, as for `tx.stats.served`: terminals, or a raster. By default the area.
+    weight_units : str, optional
+        "count", or a density such as "km-2" or "ha-1", as for `tx.stats.served`. The page says
+        which was taken, and how much weight was counted and left out.
     acm : dict, optional
         The keywords `modcods`, `margin` (dB) and `implementation_loss` (dB) of `tx.capacity` and
         `tx.acm`, for cells with a budget. By default DVB-S2X with a margin of 0.5 dB, as in the
@@ -98,8 +101,9 @@ def write_coverage(
     run : xarray.Dataset, optional
         A field of these cells from `tx.synthesize` or `tx.open_dataset`, which adds what storms
         do. The command makes its own with `step="10min", distribution="exact"`.
-    percent : float or list of float, default 0.1
-        One or two percentages of the time, for which the attenuation exceeded is mapped.
+    percent : float or list of float, optional
+        One or two percentages of the time, for which the attenuation exceeded is mapped. By default
+        it is 100 % less the target, or 0.1 % on a page that has only maps.
     by : {None, "month"}, default None
         With "month", the attenuation and the service by `margin` are those of each cell's worst
         month. The service of a budget stays that of the year.
@@ -136,10 +140,17 @@ def write_coverage(
             percent=percent,
             by=by,
             weights=weights,
+            weight_units=weight_units,
             acm=acm_keywords(cells, acm),
             sky={"orbits": orbits, "handover": handover, "interval": interval},
         )
-        for name, given in {"target": target, "weights": weights, "run": run}.items():
+        of_service = {
+            "target": target,
+            "weights": weights,
+            "weight_units": weight_units,
+            "run": run,
+        }
+        for name, given in of_service.items():
             if given is not None and not question.defines_service:
                 raise InputError(
                     f"{name} needs margin=, or cells with a budget: eirp and figure_of_merit"
@@ -210,35 +221,49 @@ def save_page(page: str, path: PathLike, overwrite: bool) -> None:
 def render_page(study: CoverageStudy, storms: Storms | None, notes: Sequence[str]) -> str:
     """Return the HTML of a study, with `notes` as the list of what to look out for."""
     coverage, served = study.of_middle_member(study.predictions), study.served
-    frame, fields = MapFrame.of(coverage), _map_fields(coverage, served, storms)
-    script = resources.files(__package__).joinpath("pointer.js").read_text("utf-8")
+    frame, fields = MapFrame.of(coverage), _map_fields(study, storms)
+    files = resources.files(__package__)
+    script = "".join(files.joinpath(name).read_text("utf-8") for name in _SCRIPTS)
+    payload = Payload.kept_in(coverage)
+    by_region = served.by_region if served else None
     unit = tables.rate_unit(coverage)
     environment = new_environment()
     environment.filters |= {"figure": tables.figure, "percentage": tables.percentage}
     return environment.get_template("coverage/page.html").render(
-        subject=_subject(coverage),
+        subject=_subject(study.regions),
         coverage=coverage,
-        payload=Payload.kept_in(coverage),
+        payload=payload,
+        outline_level=_outline_level(payload) if payload else "",
         served=served,
         unit=unit,
         served_tables=tables.served_tables(served) if served else [],
+        time=tables.time_percentages(served.time) if served else {},
+        period=tables.describe_period(study.question),
+        interpretations=study.interpretations,
+        shaded=[] if by_region is None else frame.shaded_regions(by_region["served"]),
+        colours={"served": SERVED, "not_served": NOT_SERVED, "shares": SHARES_GRADIENT},
         storms=_storm_section(storms, unit) if storms else None,
         change=_change_section(study.comparison, study.question) if study.comparison else None,
         kept_for=KEPT_FOR,
         maps=frame,
         pictures=[frame.picture(field) for field in fields],
         cell_values=frame.cell_values(fields),
-        notes=[_ADVICE.sub("", note) for note in notes],
+        notes=[_ADVICE.sub("", note) for note in notes if note not in study.interpretations],
         terminal=_terminal(coverage),
         script=script,
         script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
     )
 
 
-def _subject(coverage: xr.Dataset) -> str:
+def _outline_level(payload: Payload) -> str:
+    """Return how many dB the beams' outlines lie below their peaks, as one number or a range."""
+    depths = payload.footprint_depths
+    least, most = (f"{round(depth, 1):g}" for depth in (min(depths), max(depths)))
+    return least if least == most else f"{least} to {most}"
+
+
+def _subject(names: list[str]) -> str:
     """Return what the page covers, for its title: up to three regions by name."""
-    labels = np.ravel(coverage.coords.get("region", []))
-    names = set(map(str, labels)) - {""}
     if 0 < len(names) <= 3:
         return ", ".join(sorted(names))
     return f"{len(names):,} regions" if names else "an area"
@@ -252,26 +277,27 @@ def _terminal(coverage: xr.Dataset) -> list[str]:
     return [_TERMINAL[name].format(coverage[name].item()) for name in alike]
 
 
-def _map_fields(
-    coverage: xr.Dataset, served: WhoIsServed | None, storms: Storms | None
-) -> list[MapField]:
-    fields = []
-    if served:
-        available = served.availability
-        is_served = (available >= served.target).where(available.notnull())
-        title = f"Served for {served.target:g} % of the time"
-        fields.append(MapField(title, "yes or no", is_served, is_yes_or_no=True))
-        fields.append(MapField("Time out of service", "%", 100 - available))
-    if rate := rate_name(coverage):
-        unit = tables.rate_unit(coverage)
-        fields.append(MapField("Mean rate", unit, coverage[rate], more_is_better=True))
+def _map_fields(study: CoverageStudy, storms: Storms | None) -> list[MapField]:
+    coverage, fields = study.of_middle_member(study.predictions), []
+    if served := study.served:
+        title, cut_off = f"Served for {served.target:g} % of the time", served.is_cut_off
+        fields.append(MapField(title, "yes or no", served.is_served, is_yes_or_no=True))
+        outage = 100 - served.availability
+        fields.append(MapField("Time out of service", "%", outage, is_cut_off=cut_off))
+        if name := rate_name(coverage):
+            rate, unit = coverage[name].where(~cut_off, 0), tables.rate_unit(coverage)
+            fields.append(
+                MapField("Mean rate", unit, rate, more_is_better=True, is_cut_off=cut_off)
+            )
     for name, title, unit in (("eirp", "EIRP", "dBW"), ("interference", "C/I", "dB")):
         if name in coverage and coverage[name].ndim:
             fields.append(MapField(title, unit, coverage[name], more_is_better=True))
     levels, period = coverage[attenuation_name(coverage)], "the year"
     if "month" in levels.dims:
         levels, period = levels.max("month"), "the worst month"
-    for level in levels[:_MAPPED_PERCENTAGES]:
+    if "in_view" in coverage:
+        period = f"the time in view in {period}"
+    for level in levels.sel(percent=study.question.mapped_percent[:_MAPPED_PERCENTAGES]):
         title = f"Attenuation exceeded for {level['percent'].item():g} % of {period}"
         fields.append(MapField(title, "dB", level))
     if storms:
@@ -285,6 +311,7 @@ def _change_section(comparison: ClimateComparison, question: CoverageQuestion) -
     return {
         "count": first.count,
         "middle": comparison.middle_name,
+        "climate": tables.describe_climate(comparison),
         "plot": wide_images(lambda ax: draw_spread(ax, first, first_title)),
         "tables": [(title, spread.table(tables.figure)) for title, spread in spreads],
     }

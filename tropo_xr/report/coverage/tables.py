@@ -6,15 +6,16 @@ import xarray as xr
 
 from ...studies.coverage import (
     KEPT_FOR,
+    WHOLE,
     ClimateComparison,
     CoverageQuestion,
     Storms,
+    TimeShares,
     WhoIsServed,
     rate_name,
 )
 from ...studies.spread import Spread
 
-_WHOLE = "all"  # the name of the row for all cells
 _RATE_UNITS = {"mean_bit_rate": "Mbit/s", "mean_efficiency": "bit/symbol"}
 
 
@@ -38,6 +39,36 @@ def rate_unit(data: xr.Dataset) -> str:
     """Return the unit of a result's mean rate, or "" if it has none."""
     name = rate_name(data)
     return _RATE_UNITS[name] if name else ""
+
+
+def time_percentages(time: TimeShares) -> dict[str, str]:
+    """Format the shares of time by their titles, so that the rounded ones add up to 100 too."""
+    served, in_view = (round(1000 * share) for share in (time.served, time.served + time.faded))
+    parts = {"served": served, "faded": in_view - served, "out of view": 100_000 - in_view}
+    return {title: f"{part / 1000:g}" for title, part in parts.items()}
+
+
+def describe_period(question: CoverageQuestion) -> str:
+    """Say which time the share served is of, where the maps are of the worst month."""
+    if question.by is None:
+        return ""
+    if question.acm is None:
+        return "The share served is that of each cell's worst month."
+    return (
+        "The share served and the rates are those of the whole year. Only the attenuation is by "
+        "month, and fewer may be served in the worst month."
+    )
+
+
+def describe_climate(comparison: ClimateComparison) -> str:
+    """Say which scenarios, record and years a comparison is of."""
+    sentences = []
+    if names := comparison.scenarios:
+        subject = "scenario is" if len(names) == 1 else "scenarios are"
+        sentences.append(f"The {subject} {', '.join(names)}.")
+    if comparison.origin:
+        sentences.append(f"The changed climate: {comparison.origin}.")
+    return " ".join(sentences)
 
 
 def spreads(comparison: ClimateComparison, question: CoverageQuestion) -> list[tuple[str, Spread]]:
@@ -66,7 +97,7 @@ def served_tables(served: WhoIsServed) -> list[pd.DataFrame]:
 
     regions = [] if served.by_region is None else rows("region", served.by_region)
     if len(regions) != 1:
-        regions.insert(0, {"region": _WHOLE} | _served_row(served.whole, served))
+        regions.insert(0, {"region": WHOLE} | _served_row(served.whole, served))
     tables = [pd.DataFrame(regions)]
     if served.by_beam is not None:
         tables.append(pd.DataFrame(rows("beam", served.by_beam)))
@@ -88,7 +119,7 @@ def storm_table(storms: Storms, unit: str) -> pd.DataFrame:
     """Return a row for the whole, and then one for each beam or region."""
     key, whole, groups = storms.by or "region", storms.whole, storms.groups
     rate = whole.rate.levels if whole.rate else None
-    rows = [{key: _WHOLE} | _storm_row(whole.out.levels, rate, unit)]
+    rows = [{key: WHOLE} | _storm_row(whole.out.levels, rate, unit)]
     if groups:
         for name in groups.out.levels[key].values:
             out = groups.out.levels.sel({key: name})
