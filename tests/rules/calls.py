@@ -82,6 +82,11 @@ def cnr(frequency=20):
     return tx.budget(run(frequency))["cnr"]
 
 
+def unlocked(series):
+    """With a gap wherever the first site's total is above 8 dB."""
+    return series().where(total()[0].drop_vars(["site", "lat", "lon"]) < 8)
+
+
 def gateways(eirp=70):
     """Uplinks, from the same run as `users`."""
     budget = {"eirp": eirp, "uplink": 1, "power_control": 1, "system_temperature": np.nan}
@@ -227,6 +232,11 @@ def _statistic(base, changes, exempt=None):
     return Call(
         {"series": SERIES} | base, {"series": OTHER_SERIES, "below": True} | changes, exempt or {}
     )
+
+
+def _of_outages(base, changes, exempt=None):
+    gaps = Change("out", {"series": Lazily(unlocked, total), "gaps": "unknown"})
+    return _statistic(base, changes | {"gaps": gaps}, exempt)
 
 
 def _plot(**changes):
@@ -422,7 +432,12 @@ CALLS = {
         {"path": Lazily(saved, "b.tle", signed(TLE.replace("51.64", "61.64"))), "drag": False},
     ),
     "budget": Call({"signal": RUN}, {"signal": OTHER_RUN}),
-    "acm": Call({"cnr": Lazily(cnr)}, {"cnr": Lazily(cnr, 30), "delay": "4min"} | _ADAPTATION),
+    "acm": Call(
+        {"cnr": Lazily(cnr)},
+        {"cnr": Lazily(cnr, 30), "delay": "4min"}
+        | _ADAPTATION
+        | {"gaps": Change("out", {"cnr": Lazily(unlocked, cnr), "gaps": "unknown"})},
+    ),
     "switch": Call(
         {"gateways": Lazily(gateways), "threshold": 22, "spares": 1},
         {"gateways": Lazily(gateways, 68), "threshold": 20, "spares": 2}
@@ -470,16 +485,16 @@ CALLS = {
             "overwrite": Change(True, {"path": Lazily(saved, "old.csv", "x")}, lifts=IN_THE_WAY),
         },
     ),
-    "stats.exceedance": _statistic({"thresholds": [3, 6]}, {"thresholds": 4} | _PERIODS),
-    "stats.exceeded": _statistic({"percent": [1, 5]}, {"percent": 2} | _PERIODS),
-    "stats.fade_duration": _statistic({"thresholds": 4}, {"thresholds": 6, "durations": 600}),
-    "stats.interfade_duration": _statistic({"thresholds": 4}, {"thresholds": 6, "durations": 600}),
-    "stats.deepest_events": _statistic({"threshold": 3}, {"threshold": 5, "count": 2}),
+    "stats.exceedance": _of_outages({"thresholds": [3, 6]}, {"thresholds": 4} | _PERIODS),
+    "stats.exceeded": _of_outages({"percent": [1, 5]}, {"percent": 2} | _PERIODS),
+    "stats.fade_duration": _of_outages({"thresholds": 4}, {"thresholds": 6, "durations": 600}),
+    "stats.interfade_duration": _of_outages({"thresholds": 4}, {"thresholds": 6, "durations": 600}),
+    "stats.deepest_events": _of_outages({"threshold": 3}, {"threshold": 5, "count": 2}),
     "stats.fade_slope": _statistic(
         {"thresholds": 3},
         {"thresholds": 4, "slopes": 0.001, "cutoff": 0.001, "interval": 600, "width": 2},
     ),
-    "stats.find_fades": _statistic(
+    "stats.find_fades": _of_outages(
         {"above": 4, "count": 3},
         {
             "above": 5,
@@ -490,9 +505,9 @@ CALLS = {
         },
         PROGRESS,
     ),
-    "stats.joint_exceedance": _statistic({"thresholds": [1, 2]}, {"thresholds": 1.5} | _PERIODS),
+    "stats.joint_exceedance": _of_outages({"thresholds": [1, 2]}, {"thresholds": 1.5} | _PERIODS),
     "stats.diversity_gain": _statistic({"percent": 1}, {"percent": 5, "by": "month"}),
-    "stats.gateway_diversity": _statistic(
+    "stats.gateway_diversity": _of_outages(
         {"margin": 3},
         {"margin": 4, "spares": 1, "hysteresis": 1, "delay": "4min", "durations": 600},
     ),

@@ -271,6 +271,31 @@ def a_level_for_an_attenuation(warned):
         assert found["total_time"].item() == seconds
 
 
+@follows("gaps of the series begin in a fade")
+def a_modem_that_loses_lock(warned):
+    times = pd.date_range("2030", periods=10, freq="min")
+    log = pd.Series([12, 12, 12, 4, np.nan, np.nan, 4, 12, 12, 12], times)
+    warned(tx.acm, log)
+    for gaps, percent in {"out": 80, "unknown": 100}.items():
+        assert tx.stats.throughput(tx.acm(log, gaps=gaps))["availability"] == percent
+
+
+@follows("if xarray resampled it", "as after to_series()")
+def time_out_of_view_that_is_lost(warned):
+    run = hour(calls.moving(clear_sky_cnr=30), orbits=calls.shell(4)).compute()
+    cnr, in_view = tx.budget(run)["cnr"][2], 100 * run["elevation"][2].notnull().mean().item()
+    assert 10 < in_view < 90
+
+    def available(series, **options):
+        return tx.stats.throughput(tx.acm(series, **options))["availability"].item()
+
+    warned(tx.acm, cnr.resample(time="10min").min())
+    assert in_view - 100 / 30 < available(tx.stats.resample(cnr, "10min", how="min")) <= in_view
+    assert available(cnr.resample(time="1min").min(), gaps="out") == pytest.approx(in_view)
+    warned(tx.acm, cnr.to_series())
+    assert available(cnr.to_series(), gaps="out") == pytest.approx(in_view)
+
+
 @follows("unlike its other")
 def a_stub_of_a_year(warned):
     options = {"start": "2001", "step": "1h", "variables": "total"}

@@ -12,6 +12,7 @@ import xarray as xr
 
 from ..errors import InputWarning, check_choice, warn
 from .arrays import Samples
+from .glossary import term_for
 from .interpretation import with_interpretation
 from .series import stated_quantity
 
@@ -44,7 +45,14 @@ def kept_gaps(series: xr.DataArray) -> xr.Variable | None:
     if name not in series.coords or "time" not in series[name].dims:
         return None
     kept = series[name].variable
-    return 100 - kept if name == "in_view" else kept
+    return (100 - kept if name == "in_view" else kept).where(series.variable.notnull(), 100)
+
+
+def gap_coordinate(series: xr.DataArray, percent: xr.Variable) -> dict[str, xr.Variable]:
+    """The coordinate that keeps, for `kept_gaps`, the percentage of each period that lay in gaps."""
+    name = "in_view" if knows_time_out_of_view(series) else "unknown"
+    values = 100 - percent if name == "in_view" else percent
+    return {name: xr.Variable(values.dims, values.data, term_for(name).attrs)}
 
 
 def _gaps_begin_in_fades(row: Samples) -> bool:
@@ -129,9 +137,8 @@ def describe_gaps(series: xr.DataArray, treatment: str) -> str:
     if series.chunks:
         return f"{gaps}, if there are any, {treatment}."
     kept = kept_gaps(series)
-    missing, has_series = series.variable.isnull(), ~_is_masked(series)
-    by_place = (100 * missing if kept is None else kept.where(~missing, 100)).mean("time")
-    percent = float(by_place.where(has_series).mean())
+    by_place = 100 * series.variable.isnull().mean("time") if kept is None else kept.mean("time")
+    percent = float(by_place.where(~_is_masked(series)).mean())
     return f"{gaps} are {percent:.4g} % of the time, and {treatment}." if percent > 0 else ""
 
 
@@ -167,12 +174,14 @@ def take_gaps(
             _with_whole_gaps(series, kept).drop_vars("in_view" if is_moving else "unknown"),
             "The gaps within resampled periods are added up, and rounded up to whole periods.",
         )
+    if gaps == "unknown" and kept is not None:
+        series = series.drop_vars("in_view", errors="ignore").assign_coords(unknown=kept)
     if gaps is None:
         return _watched(series, falls) if has_gaps and not is_moving else series
     if is_out and is_moving and out_of_view_is_out:
         return series
     values = series.variable
-    if is_out:
+    if is_out and (has_gaps or series.chunks):
         is_kept = values.notnull() | _is_masked(series)
         values = values.where(is_kept, values.dtype.type(-worst if falls else worst))
     taken = series.copy(deep=False, data=values.transpose(*series.dims).data)

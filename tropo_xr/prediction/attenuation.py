@@ -11,7 +11,8 @@ from numpy.typing import ArrayLike
 from ..base import defaults
 from ..base.arrays import Floats
 from ..base.durations import Duration
-from ..base.glossary import PREDICTED, TERMS, outside_range
+from ..base.glossary import PREDICTED, TERMS, outside_range, term_for
+from ..base.interpretation import with_interpretation
 from ..base.labels import as_axis
 from ..errors import InputError, check_choice, warns_once
 from ..itu import p841
@@ -53,6 +54,23 @@ def describe_result(
         name: derivations[name] for name in set(used) & derivations.keys() - set(links.dataset)
     }
     return result.assign_attrs(provenance(title, function, links.dataset, unkept))
+
+
+def with_time_faded(result: xr.Dataset, faded: xr.Variable, treatment: str) -> xr.Dataset:
+    """The result for moving links with the % of all time that is `faded`, and a sentence on the rest.
+
+    `treatment` says what the result makes of the time out of view.
+    """
+    result = result.assign(faded=(faded.dims, faded.data, term_for("faded").attrs))
+    in_view = result["in_view"].variable
+    if in_view.chunks:
+        return with_interpretation(result, f"Time without a satellite in view {treatment}.")
+    if not (in_view < 100).any():
+        return result
+    unseen = 100 - float(in_view.mean())
+    return with_interpretation(
+        result, f"No satellite is in view for {unseen:.4g} % of the time, which {treatment}."
+    )
 
 
 def with_links(result: xr.Dataset, links: xr.Dataset, sky: Sky | None) -> xr.Dataset:
@@ -279,7 +297,8 @@ def availability(
     xarray.Dataset
         The links with `availability` and its complement `outage` in %, and `bound`. Where the
         margin is beyond the model's range, the result is the end of that range: `bound` is then 1
-        if the true availability is higher, and −1 if it is lower.
+        if the true availability is higher, and −1 if it is lower. For moving links both are of the
+        time `in_view`, and `faded` is the outage as a percentage of all time.
 
     Examples
     --------
@@ -299,6 +318,11 @@ def availability(
     result = request.answer(fixed, moving, outputs, margin=as_axis("margin", margin))
     warn_outside("the prediction", path_notes(prepared.dataset), result["bound"])
     warn_of_unused_budget(prepared, "availability")
+    if request.sky:
+        in_view = result["in_view"].variable
+        faded = (result["outage"].variable * in_view / 100).where(in_view != 0, 0)
+        treatment = "is left out of availability and outage; tx.capacity counts it as outage"
+        result = with_time_faded(result, faded, treatment)
     return request.finish(result, "Availability", "availability", impairment)
 
 

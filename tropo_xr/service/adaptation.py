@@ -12,8 +12,10 @@ from numpy.typing import DTypeLike, NDArray
 from ..base import defaults
 from ..base.arrays import Floats
 from ..base.durations import SECOND, Duration, describe, parse_duration
+from ..base.gaps import knows_time_out_of_view, take_gaps
 from ..base.glossary import TERMS
 from ..base.graphs import arithmetic_in
+from ..base.interpretation import interpretations, with_interpretation
 from ..base.labels import one_number
 from ..base.lazy import CHUNK_VALUES
 from ..base.series import as_series, is_attenuation, rises_in_fades
@@ -22,6 +24,8 @@ from ..errors import InputError, InputWarning, warn
 from ..tables.sources import TableLike
 from .link_budget import RATE_MARK, warn_of_missing_rates
 from .modcods import Modcods
+
+_MANY_GAPS = 0.01  # of the time
 
 
 def _flat(chunk: np.ndarray) -> np.ndarray:
@@ -77,11 +81,16 @@ def _delayed(chosen: da.Array, time: int, lag: int) -> da.Array:
     return da.concatenate([start, reported], time).rechunk(chosen.chunks)
 
 
+def rounding_adds_much(asked: float, taken: float) -> bool:
+    """Whether a delay in seconds grows by over a fifth, or over a second, as it is rounded up."""
+    return round(taken - asked, 6) > min(asked / 5, 1)
+
+
 def _lag(delay: Duration, step: int) -> int:
     """The delay in whole steps, rounded up."""
     wanted = parse_duration("delay", delay, allow_zero=True)
     lag = -(-wanted // step)
-    if lag * step - wanted > SECOND:
+    if rounding_adds_much(wanted / SECOND, lag * step / SECOND):
         warn(
             f"the delay is rounded up to {describe(lag * step)}; use a finer step, or no delay",
             InputWarning,
@@ -99,7 +108,7 @@ def _served(cnr: xr.DataArray, table: Modcods, margin: float, lag: int) -> xr.Da
     meta = functools.partial(np.empty, (0,) * cnr.ndim)
     choose = functools.partial(_choose, _rounded_up(table.thresholds + margin, values.dtype))
     chosen = _delayed(values.map_blocks(choose, meta=meta(np.int16)), cnr.dims.index("time"), lag)
-    in_gaps = 0 if "gaps" in cnr.attrs else np.nan
+    in_gaps = 0 if knows_time_out_of_view(cnr) else np.nan
     serve = functools.partial(_serve, table, _rounded_up(table.thresholds, values.dtype), in_gaps)
     both = da.map_blocks(serve, values, chosen, meta=meta(object))
     service = xr.Dataset(coords=cnr.coords)
@@ -125,6 +134,21 @@ def warn_if_attenuation(series: xr.DataArray) -> None:
         )
 
 
+def _with_gaps_taken(cnr: xr.DataArray, gaps: str | None) -> xr.DataArray:
+    """Apply `gaps`. A `cnr` without our attributes may be a moving link's that has lost them."""
+    if cnr.dtype.kind != "f":
+        cnr = cnr.astype(float)
+    is_bare = gaps is None and cnr.name == "cnr" and not cnr.attrs and not cnr.chunks
+    if is_bare and cnr.isnull().mean() > _MANY_GAPS:
+        warn(
+            "cnr has gaps and no attributes, as after to_series(), so any time out of view was "
+            "left out; give gaps='out' to count it as outage, or gaps='unknown' for a measurement",
+            InputWarning,
+        )
+        gaps = "unknown"
+    return take_gaps(cnr, gaps, falls=True, out_of_view_is_out=True)
+
+
 def acm(
     cnr: "xr.DataArray | pd.Series",
     *,
@@ -132,6 +156,7 @@ def acm(
     margin: float = 0.0,
     delay: Duration = 0,
     implementation_loss: float = 0.0,
+    gaps: str | None = None,
 ) -> xr.Dataset:
     """Adaptive coding and modulation on a series of Es/N0.
 
@@ -153,13 +178,17 @@ def acm(
         seconds.
     implementation_loss : float, default 0
         The dB that a real modem needs beyond the table. It is added to every threshold.
+    gaps : {"unknown", "out"}, optional
+        "unknown" leaves gaps (NaN) out, and "out" counts them as outage, as for a modem that loses
+        lock. By default a moving link's time out of view is outage, and other gaps are left out,
+        with a warning if they begin in fades.
 
     Returns
     -------
     xarray.Dataset
-        The `efficiency` in bit/symbol, the `modcod` (a position on `mode`, or −1 in a gap) and, if
-        `cnr` has its symbol rate from `budget`, the `bit_rate` in Mbit/s. They are lazy if `cnr`
-        is.
+        The `efficiency` in bit/symbol, the `modcod` (a position on `mode`, or −1 out of view and in
+        unknown time) and, if `cnr` has its symbol rate from `budget`, the `bit_rate` in Mbit/s.
+        They are lazy if `cnr` is.
 
     Examples
     --------
@@ -178,6 +207,7 @@ def acm(
     table = Modcods.of(modcods, implementation_loss)
     margin = one_number("margin", margin)
     lag = _lag(delay, axis.step)
+    cnr = _with_gaps_taken(cnr, gaps)
     service = _served(cnr, table, margin, lag)
     service["modcod"].attrs["modes"] = len(table.names)
     warn_of_missing_rates(cnr, "bit_rate")
@@ -198,4 +228,5 @@ def acm(
         "implementation_loss": float(implementation_loss),
         "delay": lag * axis.seconds,
     }
+    service = with_interpretation(service, *interpretations(cnr))
     return service if cnr.chunks else service.compute()

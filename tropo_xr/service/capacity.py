@@ -12,7 +12,7 @@ from ..base.glossary import BUDGET
 from ..base.labels import one_number
 from ..errors import warns_once
 from ..orbits.sky import choose_sky
-from ..prediction.attenuation import describe_result, with_links
+from ..prediction.attenuation import describe_result, with_links, with_time_faded
 from ..prediction.curves import RAREST
 from ..prediction.passes import Passes, by_kind
 from ..sites.batch import Batch
@@ -84,6 +84,7 @@ def capacity(
         The links with the `availability` of the lowest MODCOD in %, the `mean_efficiency` in
         bit/symbol and, with a symbol rate, the `mean_bit_rate` in Mbit/s. Time out of view carries
         nothing. `bound` is 1 where the link is out for less than 0.001 %, the end of the model.
+        Moving links have `in_view` and `faded`, the part of it without service, in % of all time.
 
     Examples
     --------
@@ -104,6 +105,9 @@ def capacity(
     result = prepared.evaluate(function, dict.fromkeys(names), only=reached(dataset))
     if "symbol_rate" not in dataset:
         result = result.drop_vars("mean_bit_rate")
+    if sky:
+        faded = result["in_view"].variable - result["availability"].variable
+        result = with_time_faded(result, faded, "counts as outage")
     warn_outside("the prediction", path_notes(dataset))
     warn_of_missing_rates(dataset, "mean_bit_rate")
     result = with_links(result, dataset, sky)

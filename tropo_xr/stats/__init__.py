@@ -2,7 +2,7 @@
 
 Each is a Dask reduction in bounded memory, and is lazy if its series is. To share one pass over the
 series, give several to `tx.compute` together. A level is exceeded by values strictly above it. Time
-in a gap does not count, and a site without any valid sample gives NaN.
+in a gap does not count unless `gaps="out"`, and a site without any valid sample gives NaN.
 """
 
 from .areas import area_mean, outage_share, served

@@ -12,14 +12,16 @@ import numpy as np
 import xarray as xr
 
 from ..base.arrays import Floats, Integers, Samples
+from ..base.gaps import kept_gaps
 from ..base.glossary import QUANTITY, as_floats
+from ..base.interpretation import interpretations, with_interpretation
 from ..base.series import stated_quantity
 from ..cluster.folds import Fold
 from ..errors import InputError, check_choice
 from .calendars import CALENDAR
 from .confidence import effective_samples, percent_interval
 from .counting import BINS_PER_UNIT, LARGEST, count_above, count_bins
-from .levels import is_below
+from .levels import is_below, with_gaps_taken
 from .logs import snap
 from .periods import RECURRING, Periods, RecurringPeriods
 from .reduction import Numbers, ResultLayout, Rows, share
@@ -47,14 +49,14 @@ def _as_array(dataset: xr.Dataset, name: str, units: str, quantity: str | None) 
         dataset[key].attrs = {"long_name": limit + dataset[name].attrs["long_name"], "units": units}
     if quantity:
         dataset[name].attrs[QUANTITY] = quantity
-    return dataset.set_coords([key for key in dataset.data_vars if key != name])[name]
+    estimate = dataset.set_coords([key for key in dataset.data_vars if key != name])[name]
+    return with_interpretation(estimate, *interpretations(dataset))
 
 
 def _rows_and_periods(
     series: xr.DataArray, by: str | None, confidence: float | None, below: bool | None
 ) -> tuple[Rows, Periods]:
     _check_confidence(confidence)
-    series = snap(series)
     # "Exceeded" says what it counts, of a level too. Only "worst" could mislead.
     rows = Rows.of(series, below=is_below(series, below if by == "worst_month" else below or False))
     if by is not None:
@@ -72,11 +74,23 @@ def _rows_and_periods(
     return rows, periods
 
 
-def _qualifiers(rows: Rows, periods: Periods) -> dict[str, ResultLayout]:
-    """The layouts of `in_view` and `covered`, where they apply."""
+def _qualified(
+    rows: Rows,
+    periods: Periods,
+    fold: Fold[Any],
+    layouts: dict[str, ResultLayout],
+    gaps: str | None,
+) -> xr.Dataset:
+    """Return the results of a fold, with `in_view`, `unknown` and `covered` where they apply."""
+    layouts = layouts | ({"unknown": ResultLayout()} if gaps == "unknown" else rows.in_view)
     if periods.is_by_calendar:
-        return rows.in_view | {"covered": ResultLayout([periods.labels])}
-    return rows.in_view
+        layouts["covered"] = ResultLayout([periods.labels])
+    found = rows.reduce(fold, layouts)
+    if (kept := kept_gaps(rows.series)) is not None:
+        missing = kept.mean("time", dtype=float).set_dims(rows.sizes).data
+        for name in {"in_view", "unknown"} & layouts.keys():
+            found[name].data = 100 - missing if name == "in_view" else missing
+    return found
 
 
 def _count(periods: Periods, levels: Samples, rows: Samples, start: int) -> _Counts:
@@ -107,6 +121,7 @@ def _percentages(periods: Periods, confidence: float | None, counts: _Counts) ->
     percent = share(above.sum(axis=1), valid.sum(axis=1))
     results = {"exceedance": percent, "resolved": periods.resolved(percent, valid.sum(axis=1))}
     results["in_view"] = share(sum(seen for _, seen in counts.values()), periods.borders[-1])
+    results["unknown"] = 100 - results["in_view"]
     results["covered"] = periods.covered(valid.sum(axis=1)[:, 0])
     if confidence is not None:
         effective = effective_samples(above, valid, confidence, periods.cycle)
@@ -124,6 +139,7 @@ def exceedance(
     by: str | None = None,
     confidence: float | None = None,
     below: bool | None = None,
+    gaps: str | None = None,
 ) -> xr.DataArray:
     """Return the percentage of time above each threshold.
 
@@ -146,17 +162,35 @@ def exceedance(
     below : bool, optional
         True counts the time below each threshold instead, which is the outage of a level such as
         `cnr`.
+    gaps : {"unknown", "out"}, optional
+        "unknown" leaves gaps (NaN) out, and "out" counts them as the deepest of fades, as for a
+        modem that loses lock. By default they are left out, with a warning if they begin in fades.
 
     Returns
     -------
     xarray.DataArray
         `exceedance` in percent. Moving links have the coordinate `in_view`, in percent too.
+        With `gaps="unknown"` the coordinate `unknown` is the percentage that was left out.
 
     Examples
     --------
     >>> tx.stats.exceedance(run.total, 2).values.round(1)
     array([1. , 1.1])
     """
+    series = with_gaps_taken(snap(series), gaps, below)
+    return time_beyond(series, thresholds, by=by, confidence=confidence, below=below, gaps=gaps)
+
+
+def time_beyond(
+    series: xr.DataArray,
+    thresholds: Numbers,
+    *,
+    by: str | None = None,
+    confidence: float | None = None,
+    below: bool | None = None,
+    gaps: str | None = None,
+) -> xr.DataArray:
+    """Return `exceedance` of a series that is snapped, and to which `gaps` has been applied."""
     rows, periods = _rows_and_periods(series, by, confidence, below)
     labels, levels = rows.thresholds(thresholds)
     fold = Fold(
@@ -172,7 +206,7 @@ def exceedance(
             "upper": ResultLayout(dims),
             "resolved": ResultLayout(dims, bool),
         }
-    found = rows.reduce(fold, layouts | _qualifiers(rows, periods))
+    found = _qualified(rows, periods, fold, layouts, gaps)
     if below:
         found["exceedance"].attrs["long_name"] = "time below the threshold"
     return _as_array(found, "exceedance", "%", "exceedance")
@@ -247,6 +281,7 @@ def _levels(
         for keys, counts in histograms.values()
     )
     results["in_view"] = share(sum(seen), periods.borders[-1])
+    results["unknown"] = 100 - results["in_view"]
     for row, wanted in enumerate(percent.T):
         levels, above, valid = _row_counts(periods, histograms, row)
         for period in np.flatnonzero(valid.sum(axis=(1, 2))):
@@ -270,6 +305,9 @@ def _levels(
                 results["upper"][period, :, row] = np.where(
                     rare / 100 * samples < 1, np.inf, highest
                 )
+    # Gaps that count as outage were binned at the end of the range.
+    for name in ("attenuation", "lower", "upper"):
+        results[name][np.abs(results[name]) == LARGEST] *= np.inf
     return results | {"covered": periods.covered(samples_seen)}
 
 
@@ -292,6 +330,7 @@ def exceeded(
     by: str | None = None,
     confidence: float | None = None,
     below: bool | None = None,
+    gaps: str | None = None,
 ) -> xr.DataArray:
     """Return the level that is exceeded for a percentage of the time.
 
@@ -308,18 +347,36 @@ def exceeded(
         there are none. `upper` is infinite where the series sets no limit.
     below : bool, optional
         True gives the level that the series is below for `percent` instead.
+    gaps : {"unknown", "out"}, optional
+        "unknown" leaves gaps (NaN) out, and "out" counts them as the deepest of fades, as for a
+        modem that loses lock. By default they are left out, with a warning if they begin in fades.
 
     Returns
     -------
     xarray.DataArray
         The level in the units of the series, to 0.01 of them. The coordinate `resolved` is False
-        where the series is too short: under ten hours of it lie beyond the level.
+        where the series is too short: under ten hours of it lie beyond the level. A level
+        that lies in gaps which count as outage is infinite.
 
     Examples
     --------
     >>> tx.stats.exceeded(run.total, percent=1).values.round(1)
     array([2., 2.])
     """
+    series = with_gaps_taken(snap(series), gaps, below, LARGEST)
+    return level_beyond(series, percent, by=by, confidence=confidence, below=below, gaps=gaps)
+
+
+def level_beyond(
+    series: xr.DataArray,
+    percent: Numbers,
+    *,
+    by: str | None = None,
+    confidence: float | None = None,
+    below: bool | None = None,
+    gaps: str | None = None,
+) -> xr.DataArray:
+    """Return `exceeded` of a series that is snapped, and to which `gaps` has been applied."""
     rows, periods = _rows_and_periods(series, by, confidence, below)
     labels, wanted = rows.per_row("percent", percent, dtype=float)
     finish = functools.partial(_levels, periods, wanted.astype(float), confidence)
@@ -330,7 +387,7 @@ def exceeded(
     if confidence:
         layouts |= {"lower": ResultLayout(dims), "upper": ResultLayout(dims)}
     fold = Fold(functools.partial(_histogram, periods), _add_histograms, finish)
-    found = rows.reduce(fold, layouts | _qualifiers(rows, periods))
+    found = _qualified(rows, periods, fold, layouts, gaps)
     title = rows.series.attrs.get("long_name", "level")
     found["attenuation"].attrs["long_name"] = f"{title} {'not reached' if below else 'exceeded'}"
     levels = _as_array(found, "attenuation", rows.units, stated_quantity(rows.series))

@@ -16,12 +16,13 @@ from ..base import defaults
 from ..base.arrays import Floats, Integers
 from ..base.durations import Duration, as_seconds, describe
 from ..base.glossary import as_floats
+from ..base.interpretation import interpretations, with_interpretation
 from ..base.labels import as_axis, place_dims
 from ..base.timeaxis import TimeAxis
 from ..cluster.progress import Report, reporter
 from ..errors import InputError, InputWarning, warn, warns_once
 from .groups import for_each_series, member_dims, one_per_place
-from .levels import is_below, is_level
+from .levels import is_below, is_level, with_gaps_taken
 from .logs import snap
 from .reduction import Durations, Numbers, ResultLayout, Rows, share
 from .spells import ABOVE, BELOW, GAP, SpellReducer, Spells
@@ -109,9 +110,10 @@ def _spell_durations(
     thresholds: Numbers,
     durations: Durations | None,
     below: bool | None,
+    gaps: str | None,
 ) -> xr.Dataset:
     """The statistics of spells of one `kind`, whose count is given the name `number`."""
-    rows = Rows.of_fades(series, below)
+    rows = Rows.of_fades(with_gaps_taken(snap(series), gaps, below), below)
     labels, levels = rows.thresholds(thresholds)
     lengths, limits = duration_limits(
         durations, rows.axis, DURATIONS if kind == ABOVE else _INTERVALS
@@ -139,6 +141,7 @@ def fade_duration(
     durations: Durations | None = None,
     *,
     below: bool | None = None,
+    gaps: str | None = None,
 ) -> xr.Dataset:
     """Count the fades above each threshold that last longer than each duration.
 
@@ -158,6 +161,9 @@ def fade_duration(
         True says that the series is a level, such as `cnr`, which fades while it is below the
         threshold. By default the series is taken to rise in a fade, with a warning if it is known
         to be a level.
+    gaps : {"unknown", "out"}, optional
+        "unknown" leaves gaps (NaN) out, and "out" counts them as the deepest of fades, as for a
+        modem that loses lock. By default they are left out, with a warning if they begin in fades.
 
     Returns
     -------
@@ -172,7 +178,7 @@ def fade_duration(
     >>> tx.stats.fade_duration(run.rain, 2, "10 min").fades.values
     array([1, 0])
     """
-    return _spell_durations(ABOVE, "fades", series, thresholds, durations, below)
+    return _spell_durations(ABOVE, "fades", series, thresholds, durations, below, gaps)
 
 
 def interfade_duration(
@@ -181,6 +187,7 @@ def interfade_duration(
     durations: Durations | None = None,
     *,
     below: bool | None = None,
+    gaps: str | None = None,
 ) -> xr.Dataset:
     """Count the intervals between two fades that last longer than each duration.
 
@@ -198,6 +205,9 @@ def interfade_duration(
         True says that the series is a level, such as `cnr`, which fades while it is below the
         threshold. By default the series is taken to rise in a fade, with a warning if it is known
         to be a level.
+    gaps : {"unknown", "out"}, optional
+        "unknown" leaves gaps (NaN) out, and "out" counts them as the deepest of fades, as for a
+        modem that loses lock. By default they are left out, with a warning if they begin in fades.
 
     Returns
     -------
@@ -210,7 +220,7 @@ def interfade_duration(
     >>> tx.stats.interfade_duration(run.rain, 2, "1d").intervals.values
     array([7, 6])
     """
-    return _spell_durations(BELOW, "intervals", series, thresholds, durations, below)
+    return _spell_durations(BELOW, "intervals", series, thresholds, durations, below, gaps)
 
 
 def _rank(spells: Spells) -> Integers:
@@ -249,7 +259,12 @@ def _event_table(
 
 
 def deepest_events(
-    series: xr.DataArray, threshold: Numbers, count: int = 10, *, below: bool | None = None
+    series: xr.DataArray,
+    threshold: Numbers,
+    count: int = 10,
+    *,
+    below: bool | None = None,
+    gaps: str | None = None,
 ) -> xr.Dataset:
     """Return each site's deepest fades, with their times.
 
@@ -265,6 +280,10 @@ def deepest_events(
     below : bool, optional
         True says that the series is a level, such as `cnr`, whose `peak` is its lowest value. By
         default the series is taken to rise in a fade, with a warning if it is known to be a level.
+    gaps : {"unknown", "out"}, optional
+        "unknown" leaves gaps (NaN) out, and "out" counts them as the deepest of fades, as for a
+        modem that loses lock. By default they are left out, with a warning if they begin in fades.
+        A fade with a gap that counts has an infinite `peak`.
 
     Returns
     -------
@@ -280,6 +299,7 @@ def deepest_events(
     """
     if not isinstance(count, numbers.Integral) or not 1 <= count <= _MOST_EVENTS:
         raise InputError(f"count must be a whole number from 1 to {_MOST_EVENTS:,}, not {count!r}")
+    series = with_gaps_taken(snap(series), gaps, below)
     rows, ranks = Rows.of_fades(series, below), np.arange(1, count + 1)
     labels, levels = rows.thresholds(threshold)
     keep, add = functools.partial(_keep_deepest, count), functools.partial(_add_deepest, count)
@@ -355,6 +375,7 @@ def find_fades(
     lasting: _Limits | None = None,
     count: int = defaults.FADE_COUNT,
     below: bool | None = None,
+    gaps: str | None = None,
     progress: bool | Report = False,
 ) -> xr.Dataset:
     """Find the first fades of a given depth and length.
@@ -381,6 +402,10 @@ def find_fades(
         True says that the series is a level, such as `cnr`, which fades while it is below the
         threshold. Its `peak` is then its lowest value, and a single limit is the greatest that this
         may be. Without `below`, a series that is known to be a level is refused.
+    gaps : {"unknown", "out"}, optional
+        "unknown" leaves gaps (NaN) out, and "out" counts them as the deepest of fades, as for a
+        modem that loses lock. By default they are left out, with a warning if they begin in fades.
+        A fade with a gap that counts has an infinite `peak`.
     progress : bool or callable, default False
         True shows a bar. A function is called with the numbers of searched and of all chunks.
 
@@ -404,6 +429,7 @@ def find_fades(
         raise InputError(
             f"{series.name or 'the series'} falls in a fade; give below=True, or below=False if it is an attenuation"
         )
+    series = with_gaps_taken(series, gaps, below)
     limits = {
         "threshold": threshold if above is None else above,
         "peak": peak,
@@ -462,6 +488,7 @@ def _find_fades(
         ),
     }
     found = found.assign({name: ("fade", *column) for name, column in columns.items()})
+    found = with_interpretation(found, *interpretations(series))
     return found.assign_coords(fade=np.arange(1, len(fades.row) + 1))
 
 

@@ -16,9 +16,12 @@ from numpy.typing import NDArray
 from ..base.arrays import Flags, Floats, Integers, Samples
 from ..base.compiler import helper, on_demand
 from ..base.durations import SECOND, YEAR, Duration, as_seconds
+from ..base.gaps import knows_time_out_of_view, take_gaps
+from ..base.interpretation import with_interpretation
 from ..base.labels import as_axis, one_number
 from ..cluster.folds import Fold, Results
 from ..errors import InputError, InputWarning, warn, warns_once
+from ..service.adaptation import rounding_adds_much
 from .counting import Codes, changes
 from .events import DURATIONS, duration_limits
 from .groups import for_each_group, margins_of, one_per_place
@@ -278,6 +281,7 @@ class GatewaySimulation(NamedTuple):
         return {
             "availability": 100 - share(totals[_OUTAGE], totals[_OBSERVED]),
             "in_view": share(totals[_OBSERVED], self.samples),
+            "unknown": 100 - share(totals[_OBSERVED], self.samples),
             "traffic_availability": 100 - share(totals[_LOST], totals[_OBSERVED] * self.active),
             "switches_per_year": totals[_SWITCHES] * per_year,
             "longest": np.maximum(totals[_LONGEST], totals[_CURRENT]) * self.seconds,
@@ -295,6 +299,7 @@ def gateway_diversity(
     delay: Duration = 0,
     durations: Durations | None = None,
     below: bool | None = None,
+    gaps: str | None = None,
 ) -> xr.Dataset:
     """Simulate a network of all the series' sites, of which some stand by as spares.
 
@@ -322,6 +327,9 @@ def gateway_diversity(
         True says that the series is a level, such as `cnr`, and a gateway is out while it is below
         its `margin`. By default the series is taken to rise in a fade, with a warning if it is
         known to be a level.
+    gaps : {"unknown", "out"}, optional
+        "unknown" stops the clock in every gap (NaN). With "out" a gateway is out in its gaps, and
+        the clock never stops. The default is as above, with a warning if gaps begin in fades.
 
     Returns
     -------
@@ -329,7 +337,7 @@ def gateway_diversity(
         In percent, the `availability` of all traffic at once and the mean `traffic_availability`.
         Also the `switches_per_year`, the `outages_per_year` longer than each of `durations`, and
         the `longest` outage in seconds. For moving links, `in_view` is the percentage of time in
-        which the clock ran.
+        which the clock ran. With `gaps="unknown"`, `unknown` is that in which it did not.
 
     Examples
     --------
@@ -337,11 +345,20 @@ def gateway_diversity(
     99.9
     """
     series = snap(series)
+    below = is_below(series, below)
+    series = take_gaps(series, gaps, falls=below, out_of_view_is_out=gaps is None)
+    if knows_time_out_of_view(series):
+        series = with_interpretation(
+            series,
+            "Time in which too few gateways have a satellite is left out, and in_view is the rest; "
+            "gaps='out' counts it as outage.",
+        )
     return for_each_group(
         _gateway_diversity,
         series,
         margin=margin,
-        below=is_below(series, below),
+        below=below,
+        gaps=gaps,
         spares=spares,
         hysteresis=hysteresis,
         delay=delay,
@@ -377,7 +394,7 @@ def simulation_of(
     """Set up a simulation from a user's arguments. `limits` are lengths of outages in samples."""
     wait = one_number("delay", as_seconds("delay", delay))
     steps = whole_steps(wait, rows.axis.seconds)
-    if (taken := steps * rows.axis.seconds) - wait > 1:
+    if rounding_adds_much(wait, taken := steps * rows.axis.seconds):
         warn(
             f"the delay of {wait:g} s is rounded up to {taken:g} s; use a finer step, or no delay",
             InputWarning,
@@ -403,12 +420,14 @@ def _gateway_diversity(
     delay: Duration,
     durations: Durations | None,
     below: bool,
+    gaps: str | None,
 ) -> xr.Dataset:
     rows = Rows.of(series, below=below)
     tried = spares_to_try(spares, rows.count)
     lengths, limits = duration_limits(durations, rows.axis, DURATIONS)
     simulation = simulation_of(rows, margin, tried, hysteresis, delay, limits)
-    names = "availability", "traffic_availability", "switches_per_year", "longest", *rows.in_view
+    left_out = ["unknown"] if gaps == "unknown" else rows.in_view
+    names = "availability", "traffic_availability", "switches_per_year", "longest", *left_out
     layouts = dict.fromkeys(names, ResultLayout([tried])) | {
         "outages_per_year": ResultLayout([tried, lengths])
     }

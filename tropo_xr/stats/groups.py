@@ -11,13 +11,14 @@ import xarray as xr
 
 from ..base.arrays import Samples
 from ..base.durations import describe
+from ..base.gaps import gap_coordinate, kept_gaps
 from ..base.glossary import TERMS
 from ..base.labels import as_axis, by_site, place_dims
 from ..base.members import Member, for_each_member, of_member
 from ..base.timeaxis import regular_axis
 from ..errors import InputError, InputWarning, warn, warns_once
-from .distribution import exceedance, exceeded
-from .levels import is_below, is_level
+from .distribution import level_beyond, time_beyond
+from .levels import is_below, is_level, with_gaps_taken
 from .logs import snap
 from .reduction import Numbers, Rows
 from .separate_runs import warn_of_separate_runs
@@ -93,20 +94,25 @@ def margins_of(rows: Rows, margin: Numbers) -> Samples:
 def _best_site(series: xr.DataArray, below: bool) -> xr.DataArray:
     """Return the least attenuation or highest level at each moment, as ideal switching gets it."""
     best = series.max if below else series.min
-    return best([dim for dim in series.dims if dim != "time"], skipna=False, keep_attrs=True)
+    places = [dim for dim in series.dims if dim != "time"]
+    found = best(places, skipna=False, keep_attrs=True)
+    if (kept := kept_gaps(series)) is None:
+        return found
+    # Within a resampled period, the sites' gaps are taken to overlap.
+    return found.assign_coords(gap_coordinate(series, kept.max(places)))
 
 
 def _joint_exceedance(
     series: xr.DataArray, thresholds: Numbers, below: bool, **options: Any
 ) -> xr.DataArray:
     if not (isinstance(thresholds, xr.DataArray) and set(thresholds.dims) & set(series.dims)):
-        return exceedance(_best_site(series, below), thresholds, below=below, **options)
+        return time_beyond(_best_site(series, below), thresholds, below=below, **options)
     rows = Rows.of(series)
     own = xr.Variable(
         list(rows.sizes), one_per_place(rows, "threshold", thresholds).reshape(*rows.sizes.values())
     )
     excess = series.copy(deep=False, data=(series.variable - own).data)
-    return exceedance(_best_site(excess, below), 0, below=below, **options).drop_vars("threshold")
+    return time_beyond(_best_site(excess, below), 0, below=below, **options).drop_vars("threshold")
 
 
 @warns_once
@@ -117,6 +123,7 @@ def joint_exceedance(
     by: str | None = None,
     confidence: float | None = None,
     below: bool | None = None,
+    gaps: str | None = None,
 ) -> xr.DataArray:
     """Return the percentage of time in which all sites are above the threshold.
 
@@ -139,6 +146,9 @@ def joint_exceedance(
         True says that the series is a level, such as `cnr`, and counts the time in which all sites
         are below the threshold. By default the series is taken to rise in a fade, with a warning if
         it is known to be a level.
+    gaps : {"unknown", "out"}, optional
+        "unknown" leaves gaps (NaN) out, and "out" counts them as the deepest of fades, as for a
+        modem that loses lock. By default they are left out, with a warning if they begin in fades.
 
     Returns
     -------
@@ -150,8 +160,8 @@ def joint_exceedance(
     >>> tx.stats.joint_exceedance(run.total, 1).values.round(1).item()
     0.5
     """
-    series = snap(series)
-    options = {"by": by, "confidence": confidence, "below": is_below(series, below)}
+    series = with_gaps_taken(snap(series), gaps, below)
+    options = {"by": by, "confidence": confidence, "below": is_below(series, below), "gaps": gaps}
     return for_each_group(_joint_exceedance, series, thresholds=by_site(thresholds), **options)
 
 
@@ -162,7 +172,7 @@ def _diversity_gain(
     common = series.copy(
         deep=False, data=series.variable.where(best.variable.notnull()).transpose(*series.dims).data
     )
-    alone, together = (exceeded(some, percent, by=by, below=below) for some in (common, best))
+    alone, together = (level_beyond(some, percent, by=by, below=below) for some in (common, best))
     excess = (alone.variable - together.variable).data
     return (
         alone.copy(data=0 - excess if below else excess)
@@ -302,4 +312,6 @@ def differential_attenuation(
     apart = apart.where(((a > low) & (a <= high)) | apart.isnull(), -np.inf)
     gaps = xr.DataArray(apart, labels, attrs=first.attrs)
     at_least = differences.copy(data=np.nextafter(differences.values, -np.inf))
-    return exceedance(gaps, at_least).rename("probability").assign_attrs(TERMS["probability"].attrs)
+    return (
+        time_beyond(gaps, at_least).rename("probability").assign_attrs(TERMS["probability"].attrs)
+    )

@@ -1,7 +1,9 @@
 """Levels, such as C/N, which fall in a fade where an attenuation rises."""
 
+import numpy as np
 import xarray as xr
 
+from ..base.gaps import take_gaps
 from ..base.series import held_quantity, names_level
 from ..errors import InputError, InputWarning, warn
 
@@ -25,3 +27,10 @@ def is_below(series: xr.DataArray, below: bool | None) -> bool:
             InputWarning,
         )
     return bool(below)
+
+
+def with_gaps_taken(
+    series: xr.DataArray, gaps: str | None, below: bool | None, worst: float = np.inf
+) -> xr.DataArray:
+    """Apply `gaps` to a snapped series. A level is out at its lowest, whichever side is counted."""
+    return take_gaps(series, gaps, falls=bool(below) or is_level(series), worst=worst)

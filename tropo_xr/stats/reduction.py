@@ -23,7 +23,9 @@ from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from ..base.arrays import Floats, Samples
 from ..base.durations import Duration
+from ..base.gaps import knows_time_out_of_view
 from ..base.glossary import term_for
+from ..base.interpretation import interpretations, with_interpretation
 from ..base.labels import as_axis
 from ..base.lazy import CHUNK_VALUES
 from ..base.timeaxis import TimeAxis, regular_axis
@@ -105,7 +107,7 @@ class Rows:
     @property
     def in_view(self) -> dict[str, ResultLayout]:
         """The layout of `in_view` for moving links, whose gaps are time out of view; else none."""
-        return {"in_view": ResultLayout()} if "gaps" in self.series.attrs else {}
+        return {"in_view": ResultLayout()} if knows_time_out_of_view(self.series) else {}
 
     def per_row(
         self, name: str, values: Numbers, dtype: DTypeLike | None = None
@@ -196,7 +198,7 @@ class Rows:
                 sizes |= self.sizes
             array = _result_array(graph, token, name, tuple(sizes.values()), np.dtype(dtype))
             variables[name] = tuple(sizes), array, term_for(name).attrs
-        dataset = dataset.assign(variables)
+        dataset = with_interpretation(dataset.assign(variables), *interpretations(self.series))
         return dataset if self.lazy else dataset.compute()
 
 

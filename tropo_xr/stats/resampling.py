@@ -17,6 +17,7 @@ from numpy.typing import DTypeLike
 
 from ..base.arrays import Integers, Samples
 from ..base.durations import Duration, describe
+from ..base.gaps import gap_coordinate, kept_gaps, may_have_gaps
 from ..base.glossary import TIME_ATTRS
 from ..base.lazy import CHUNK_VALUES, chunk_sizes
 from ..base.lazy_times import as_labels
@@ -120,6 +121,14 @@ def _reduced(rows: Rows, resampler: _Resampler, count: int) -> da.Array:
     return da.Array(whole, name, chunks, meta=np.empty((0,) * rows.data.ndim, rows.data.dtype))
 
 
+def _gap_percent(rows: Rows, resampler: _Resampler, count: int) -> xr.Variable:
+    """Return the percentage of each cell's samples that lie in gaps."""
+    series, kept = rows.series, kept_gaps(rows.series)
+    percent = series.variable.isnull() * np.float32(100) if kept is None else kept
+    gaps = Rows.of(series.copy(deep=False, data=percent.transpose(*series.dims).data))
+    return xr.Variable(series.dims, _reduced(gaps, resampler._replace(how="mean"), count))
+
+
 def _resample(series: xr.DataArray, period: CellPeriod, how: str) -> xr.DataArray:
     rows = Rows.of(series)
     if (period.microseconds or 28 * 86_400 * 10**6 * period.months) < rows.axis.step:
@@ -145,6 +154,9 @@ def _resample(series: xr.DataArray, period: CellPeriod, how: str) -> xr.DataArra
         _reduced(rows, resampler, count), coords, rows.series.dims, rows.series.name, attrs
     )
     result = result.assign_coords(rows.places.coords)
+    if kept_gaps(rows.series) is not None or may_have_gaps(rows.series):
+        percent = _gap_percent(rows, resampler, count)
+        result = result.assign_coords(gap_coordinate(rows.series, percent))
     return result if rows.lazy else result.compute()
 
 
@@ -164,7 +176,9 @@ def resample(series: _Labelled, period: Duration, *, how: str = "mean") -> _Labe
     -------
     xarray.DataArray or xarray.Dataset
         The values in their own units, each labelled by the start of its period in UTC. `tx.write`
-        stores the periods as CF's time bounds.
+        stores the periods as CF's time bounds. Where there are gaps, the coordinate `in_view` of a
+        moving link, or else `unknown`, keeps their share of each period in percent, for `acm` and
+        the statistics. A Dataset of several series has no `unknown`, since their gaps differ.
 
     Examples
     --------
@@ -182,6 +196,17 @@ def resample(series: _Labelled, period: Duration, *, how: str = "mean") -> _Labe
     }
     if not reduced:
         raise InputError("the Dataset has no series on time")
-    dataset = series.drop_dims("time").assign(reduced)
+    # The series of a moving link are out of view together, so one coordinate serves them all.
+    shared = {"in_view", "unknown"} if len(reduced) == 1 else {"in_view"}
+    kept = {
+        name: values[name].variable
+        for values in reversed(reduced.values())
+        for name in shared & set(values.coords)
+    }
+    bare = {
+        name: values.drop_vars(["in_view", "unknown"], errors="ignore")
+        for name, values in reduced.items()
+    }
+    dataset = series.drop_dims("time").assign(bare).assign_coords(kept)
     dataset.attrs = {key: value for key, value in series.attrs.items() if key != "step"}
     return dataset

@@ -15,7 +15,9 @@ from numpy.typing import NDArray
 from ..base.arrays import Floats, Integers, Samples
 from ..base.compiler import on_demand
 from ..base.durations import SECOND, YEAR
-from ..base.glossary import TERMS
+from ..base.gaps import kept_gaps
+from ..base.glossary import TERMS, term_for
+from ..base.interpretation import interpretations, with_interpretation
 from ..base.labels import as_axis
 from ..base.members import for_each_member
 from ..cluster.folds import Fold
@@ -156,6 +158,7 @@ def _finish(
     return {
         "availability": reached[0],
         "in_view": 100 - share(state.counts[:, _OUT_OF_VIEW], known),
+        "unknown": share(state.counts[:, _GAP], state.counts.sum(axis=1)),
         "mean_efficiency": share(efficiencies @ served, known) / 100,
         "efficiency": np.where(known > 0, sustained, np.nan),
         "mode_share": share(served, known),
@@ -167,7 +170,7 @@ def _finish(
 def throughput(service: xr.Dataset, percent: Numbers = (50, 99, 99.9)) -> xr.Dataset:
     """Return what a link delivers under ACM.
 
-    Time out of view carries nothing, and gaps of a measurement do not count.
+    Time out of view carries nothing, and gaps of a measurement count as `acm` was told.
 
     Parameters
     ----------
@@ -182,7 +185,8 @@ def throughput(service: xr.Dataset, percent: Numbers = (50, 99, 99.9)) -> xr.Dat
         In percent, the `availability`, the time `in_view` and each MODCOD's `mode_share`. In
         bit/symbol, the `mean_efficiency` and the `efficiency` that is kept up for each `percent`.
         With a symbol rate, the same as `mean_bit_rate` and `bit_rate` in Mbit/s. Also the
-        `switches_per_year` between MODCODs.
+        `switches_per_year` between MODCODs. Those leave out the percentage of all time that is
+        `unknown`. `faded` is the percentage of all time that is in view and carries nothing.
 
     Examples
     --------
@@ -227,13 +231,19 @@ def throughput(service: xr.Dataset, percent: Numbers = (50, 99, 99.9)) -> xr.Dat
     )
     layouts = {
         **dict.fromkeys(
-            ("availability", "in_view", "mean_efficiency", "switches_per_year"), ResultLayout()
+            ("availability", "in_view", "unknown", "mean_efficiency", "switches_per_year"),
+            ResultLayout(),
         ),
         "efficiency": ResultLayout([asked]),
         "mode_share": ResultLayout([xr.DataArray(modes, {"mode": modes})]),
     }
     found = rows.reduce(fold, layouts)
+    if (kept := kept_gaps(service["efficiency"])) is not None:
+        found["unknown"].data = kept.mean("time", dtype=float).set_dims(rows.sizes).data
+    of_known = (found["in_view"].variable - found["availability"].variable).clip(0).fillna(0)
+    faded = of_known * (1 - found["unknown"].variable / 100)
+    found["faded"] = faded.dims, faded.data, term_for("faded").attrs
     for name in ("mean_", "") if "symbol_rate" in service.variables else ():
         rate = found[f"{name}efficiency"].variable * service["symbol_rate"].variable
         found[f"{name}bit_rate"] = rate.dims, rate.data, TERMS[f"{name}bit_rate"].attrs
-    return found
+    return with_interpretation(found, *interpretations(service))
