@@ -245,7 +245,7 @@ def _plot(**changes):
 
 _LINK_VALUES = {"lat": 2, "lon": 100, "frequency": 30}
 _PERIODS = {"by": "month", "confidence": 95}
-_AREAS = {"weights": [1, 2, 3], "by": "lat"}
+_AREAS = {"weights": [1, 2, 3], "by": "lat", "weight_units": "km-2"}
 _WARMER = {"maps": Lazily(warming), "period": 2031, "baseline": 2030}
 _OTHER_CHANGE = {"period": 2030, "baseline": 2031, "lapse_rate": None}
 _ADAPTATION = {"modcods": MODCODS, "margin": 2, "implementation_loss": 2}
@@ -277,7 +277,7 @@ CALLS = {
         {"source": pd.DataFrame({"lat": [44, 48], "lon": 2})}
         | {"eirp": 60, "satellite_lon": 13, "beamwidth": 1, "colours": 1},
         {"source": Lazily(spots), "eirp": 50, "satellite_lon": 0, "beamwidth": 2, "colours": 2}
-        | {"pattern": "s672", "edge": 3},
+        | {"pattern": "s672", "edge": 3, "levels": "gain", "group_by": "file"},
     ),
     "read_links": Call(
         {
@@ -511,7 +511,7 @@ CALLS = {
         {"margin": 3},
         {"margin": 4, "spares": 1, "hysteresis": 1, "delay": "4min", "durations": 600},
     ),
-    "stats.outage_share": _statistic({"margin": 3}, {"margin": 4} | _AREAS),
+    "stats.outage_share": _of_outages({"margin": 3}, {"margin": 4} | _AREAS),
     "stats.area_mean": Call({"series": SERIES}, {"series": OTHER_SERIES} | _AREAS),
     "stats.served": Call(
         {"service": Lazily(lambda: tx.availability(links(), 9)), "availability": 99.9},

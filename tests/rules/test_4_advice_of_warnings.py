@@ -29,6 +29,7 @@ SLOW = {
     "a_lost_symbol_rate",
     "a_fade_at_the_end",
     "records_of_a_run",
+    "time_out_of_view_that_is_lost",
 }
 # Words of a warning → the test that follows its advice, or why none does
 ELSEWHERE = {
@@ -282,7 +283,7 @@ def a_modem_that_loses_lock(warned):
 
 @follows("if xarray resampled it", "as after to_series()")
 def time_out_of_view_that_is_lost(warned):
-    run = hour(calls.moving(clear_sky_cnr=30), orbits=calls.shell(4)).compute()
+    run = hour(calls.moving(**calls.DOWNLINK), orbits=calls.shell(4)).compute()
     cnr, in_view = tx.budget(run)["cnr"][2], 100 * run["elevation"][2].notnull().mean().item()
     assert 10 < in_view < 90
 
@@ -294,6 +295,18 @@ def time_out_of_view_that_is_lost(warned):
     assert available(cnr.resample(time="1min").min(), gaps="out") == pytest.approx(in_view)
     warned(tx.acm, cnr.to_series())
     assert available(cnr.to_series(), gaps="out") == pytest.approx(in_view)
+
+
+@follows("though it is named like a density", "were taken as per km²")
+def weights_of_doubtful_units(warned):
+    service = tx.availability(calls.cells(), 6).compute()
+    raster = xr.DataArray(np.full((2, 2), 5.0), {"lat": [43, 44], "lon": [0, 1]})
+    km2 = tx.stats.served(service, 99)["weight"].item()
+    for doubtful in (raster.rename("density"), raster.assign_attrs(units="population density")):
+        warned(tx.stats.served, service, 99, weights=doubtful)
+        for units, total in {"count": 20, "km-2": 5 * km2}.items():
+            found = tx.stats.served(service, 99, weights=doubtful, weight_units=units)
+            assert found["weight"].item() == pytest.approx(total, rel=1e-3)
 
 
 @follows("unlike its other")

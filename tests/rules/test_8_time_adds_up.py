@@ -5,6 +5,7 @@ Each share is counted here from the plain samples, or from the links' tracks.
 
 import re
 
+import dask
 import numpy as np
 import pandas as pd
 import pytest
@@ -78,7 +79,7 @@ def test_every_statistic_counts_the_same_outage(seed, moves):
     levels = tx.stats.exceeded(cnr, [0.01, 70], **options)
     for result in (fades, network, outage, joint, levels):
         assert "count as outage" in result.attrs["interpretation"]
-        assert bool(result.chunks) == bool(cnr.chunks)
+        assert dask.is_dask_collection(result) == bool(cnr.chunks)
     np.testing.assert_allclose(outage, percent(is_out))
     np.testing.assert_allclose(fades["total_time"], 60 * is_out.sum(axis=1))
     np.testing.assert_allclose([joint, 100 - network["availability"]], percent(is_out.all(axis=0)))
@@ -128,7 +129,7 @@ def test_the_shares_of_moving_links(seed):
     place = {"lat": random.uniform(-50, 50, 2), "lon": random.uniform(-180, 180, 2)}
     links = tx.links(**place, frequency=30, min_elevation=random.uniform(15, 30))
     orbits = tx.walker(altitude=random.uniform(900, 1500), inclination=55, satellites=24, planes=4)
-    equipped = links.assign(clear_sky_cnr=9)
+    equipped = links.assign(eirp=38, figure_of_merit=12, symbol_rate=100, system_temperature=200)
     run = tx.budget(tx.synthesize(equipped, "6d", step=60, orbits=orbits, seed=seed)).compute()
     unseen = percent(np.isnan(run["elevation"].values))
     assert (unseen > 5).all()

@@ -12,6 +12,10 @@ from hypothesis import strategies as st
 
 import tropo_xr as tx
 
+# The gaps and the delays are random, and tests/stats/test_gaps.py tests the warnings about them.
+pytestmark = pytest.mark.filterwarnings(
+    "ignore:gaps of the series begin in a fade", "ignore:the delay .*is rounded up"
+)
 TABLE = pd.DataFrame(
     {"MODCOD": list("dbacx"), "Es/N0 (dB)": [9.1, 2.3, -1, 5, 6], "Efficiency": [4, 1, 0.5, 2, 1.5]}
 )

@@ -17,7 +17,12 @@ def never(*_, **__):
 
 @pytest.mark.parametrize(
     "clear_sky",
-    ["median", [-60, 12], {"b": 12, "a": -60}, tx.stats.exceeded(LEVELS, 50).isel(site=[1, 0])],
+    [
+        "median",
+        [-60, 12],
+        {"b": 12, "a": -60},
+        tx.stats.exceeded(LEVELS, 50, gaps="unknown").isel(site=[1, 0]),
+    ],
 )
 def test_a_fade_is_the_level_below_each_sites_clear_sky(clear_sky):
     with dask.config.set(scheduler=never):

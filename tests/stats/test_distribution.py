@@ -10,6 +10,9 @@ from tropo_xr.synthesis import engine
 
 from .random_series import labelled, percent, series
 
+# The gaps are random, and test_gaps.py tests the warning about them.
+pytestmark = pytest.mark.filterwarnings("ignore:gaps of the series begin in a fade")
+
 THRESHOLDS, PERCENT, DAY = [3, -5, 0, 5.5], [50, 0.1, 100, 10, 25], 86_400
 
 

@@ -8,6 +8,9 @@ from tropo_xr.stats.slopes import gaussian_taps
 
 from .random_series import labelled, percent, runs, series
 
+# The gaps are random, and test_gaps.py tests the warning about them.
+pytestmark = pytest.mark.filterwarnings("ignore:gaps of the series begin in a fade")
+
 THRESHOLDS, DURATIONS = [3, 0], [0.3, 0, 0.1, 1.25]
 
 

@@ -10,6 +10,11 @@ import tropo_xr as tx
 from .random_series import labelled, percent, runs, series
 from .test_distribution import level
 
+# The gaps and the delays are random, and tests/stats/test_gaps.py tests the warnings about them.
+pytestmark = pytest.mark.filterwarnings(
+    "ignore:gaps of the series begin in a fade", "ignore:the delay .*is rounded up"
+)
+
 
 @pytest.mark.slow
 @given(series(sites=(2, 4)))

@@ -102,8 +102,8 @@ def _watched(series: xr.DataArray, falls: bool) -> xr.DataArray:
 
 
 def _warn_if_resampled_by_xarray(series: xr.DataArray) -> None:
-    """xarray keeps the attributes of a series that it resamples, but not its times' encoding."""
-    if stated_quantity(series) and not series["time"].encoding:
+    """Warn of times that have our attributes but not our encoding, as xarray's `resample` gives."""
+    if series["time"].attrs and not series["time"].encoding:
         warn(
             "the series of a moving link has new times, and if xarray resampled it, a period that "
             "was partly out of view counts as in view; use tx.stats.resample, or give gaps='out' "

@@ -21,9 +21,10 @@ from ..base.glossary import TERMS
 from ..base.labels import as_axis, by_site, is_grid, one_number
 from ..base.members import Member, for_each_member
 from ..base.probability import q_function, q_inverse
-from ..errors import InputError, RangeWarning, check_choice, warn, warns_once
+from ..errors import InputError, InputWarning, RangeWarning, check_choice, warn, warns_once
 from ..sites.cautions import path_notes, warn_of_unused_budget, warn_outside
 from ..sites.preparation import prepare_links
+from ..sites.roles import why_not_spares
 from ..sites.rules.geometry import choose_impairment, has_moving_links
 from .attenuation import describe_result
 from .curves import outage
@@ -173,6 +174,8 @@ def network_outage(
     margin = by_site(margin)
     if ((counts % 1 != 0) | (counts < 0) | (counts >= size)).any():
         raise InputError(f"spares must be whole numbers from 0 to {size - 1}, for {size} gateways")
+    if (counts > 0).any() and (reason := why_not_spares(dataset)):
+        warn(f"the links were all counted as spares for each other, but {reason}", InputWarning)
     if (
         not isinstance(seed, numbers.Integral)
         or seed < 0

@@ -8,7 +8,7 @@ from ..base.labels import by_site, place_dims
 from ..base.series import is_attenuation, rises_in_fades, stated_quantity
 from ..errors import InputError, InputWarning, warn, warns_once
 from .calendars import CALENDAR
-from .distribution import exceeded
+from .distribution import level_beyond
 from .groups import one_per_place
 from .logs import snap
 from .reduction import Numbers, Rows
@@ -75,7 +75,7 @@ def as_attenuation(levels: xr.DataArray, clear_sky: Numbers | str = "median") ->
     if not isinstance(clear_sky, str):
         clear = _given_clear_sky(levels, clear_sky)
     elif clear_sky == "median":
-        clear = exceeded(levels, 50).variable
+        clear = level_beyond(levels, 50).variable
     else:
         raise InputError(f"clear_sky must be 'median' or a level in numbers, not {clear_sky!r}")
     below_clear = (clear - levels.variable).transpose(*levels.dims)

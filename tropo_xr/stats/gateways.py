@@ -22,6 +22,7 @@ from ..base.labels import as_axis, one_number
 from ..cluster.folds import Fold, Results
 from ..errors import InputError, InputWarning, warn, warns_once
 from ..service.adaptation import rounding_adds_much
+from ..sites.roles import why_not_spares
 from .counting import Codes, changes
 from .events import DURATIONS, duration_limits
 from .groups import for_each_group, margins_of, one_per_place
@@ -345,6 +346,8 @@ def gateway_diversity(
     99.9
     """
     series = snap(series)
+    if (spares is None or np.any(np.asarray(spares) != 0)) and (reason := why_not_spares(series)):
+        warn(f"the sites were all counted as spares for each other, but {reason}", InputWarning)
     below = is_below(series, below)
     series = take_gaps(series, gaps, falls=below, out_of_view_is_out=gaps is None)
     if knows_time_out_of_view(series):
