@@ -83,8 +83,8 @@ def cnr(frequency=20):
 
 
 def unlocked(series):
-    """With a gap wherever the first site's total is above 8 dB."""
-    return series().where(total()[0].drop_vars(["site", "lat", "lon"]) < 8)
+    """With a gap wherever the first site's total reaches 4 dB."""
+    return series().where(total()[0].drop_vars(["site", "lat", "lon"]) < 4)
 
 
 def gateways(eirp=70):

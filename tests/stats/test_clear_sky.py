@@ -32,7 +32,10 @@ def test_a_fade_is_the_level_below_each_sites_clear_sky(clear_sky):
     for found in (lazy, in_memory):
         xr.testing.assert_equal(found, LEVELS.copy(data=FADES))
         assert (found.name, found.attrs["units"]) == ("attenuation", "dB")
-        assert tx.stats.fade_duration(found, 1.5, 0)["fades"].values.tolist() == [1, 1]
+        assert tx.stats.fade_duration(found, 1.5, 0, gaps="unknown")["fades"].values.tolist() == [
+            1,
+            1,
+        ]
 
 
 def test_members_are_independent():

@@ -6,6 +6,9 @@ import xarray as xr
 
 import tropo_xr as tx
 
+# The sample before the gap is random, and test_gaps.py tests the warning about it.
+pytestmark = pytest.mark.filterwarnings("ignore:gaps of the series begin in a fade")
+
 
 def series(step, size, calendar="standard", start="2031-11-20T05:10"):
     times = xr.date_range(start, periods=size, freq=step, calendar=calendar)
