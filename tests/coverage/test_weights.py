@@ -225,7 +225,7 @@ def test_a_point_on_a_border_counts_once():
 
 def test_census_polygons_are_spread_over_their_areas():
     tracts = [
-        (shapely.box(1, 46, 2, 47), {"name": "a", "population": 1000, "homes": 1}),
+        (shapely.box(1, 46, 2, 47), {"name": "a", "population": 1000, "homes": 1, "lat": 46}),
         (shapely.box(2, 46, 3, 47), {"name": "b", "population": 500, "homes": 10}),
         (shapely.box(3, 47, 5, 48), {"name": "c", "population": 80, "homes": 100}),
     ]

@@ -20,9 +20,11 @@ from .shares import CellEdges, cell_areas, cells_of, cover, cover_of_grid, inter
 from .tally import REACH, CellWeights, Tally, in_space
 
 _WINDOW = 2**20  # pixels, or parts of pixels, that are held at once
+_WIDEST = 2**14  # columns of a window, so that a tiled file is not read a few rows at a time
 _ALWAYS_READ = 2**24  # pixels; a larger raster is read only around the grid
 _SMALL_COUNT, _SMALL_DENSITY = 2.5, 0.25  # km across a pixel that goes whole
 _SPLIT = 4  # parts of a projected pixel along a cell's side, at least
+_GOLDEN = (5**0.5 - 1) / 2
 _KM = EARTH_RADIUS * np.pi / 180  # in a degree
 
 # A study asks several questions of one raster, which is then weighed only once.
@@ -39,8 +41,9 @@ def _windows(rows: Flags, columns: Flags, most: int) -> Iterator[tuple[slice, sl
         for start, stop in ends.tolist():
             yield from (slice(at, min(at + longest, stop)) for at in range(start, stop, longest))
 
-    for across in runs(columns, most):
-        for down in runs(rows, max(most // (across.stop - across.start), 1)):
+    width = min(max(int(columns.sum()), 1), most, _WIDEST)
+    for down in runs(rows, most // width):
+        for across in runs(columns, width):
             yield down, across
 
 
@@ -122,7 +125,7 @@ class _Weighing:
 
     def _amounts(self, rows: slice, columns: slice) -> Floats:
         """The weight in each pixel of a window, with 0 for missing ones."""
-        values = self.raster.data[rows, columns].values.astype(float)
+        values = self.raster.window(rows, columns)
         x, y = self._edges(rows, columns)
         values[np.isnan(values)] = 0
         if (is_bad := (values < 0) | np.isinf(values)).any():
@@ -149,6 +152,9 @@ class _Weighing:
         first, second = np.divmod(np.arange(split**2), split)
         across = (first + (second + 0.5) / split) / split
         down = (second + (first + 0.5) / split) / split
+        if split > 1:  # They shift from pixel to pixel, so that errors along it cancel.
+            shifts = _GOLDEN * (rows.start + row + columns.start + column)[:, None] % 1 - 0.5
+            across, down = across + shifts / split**2, down + shifts / split**2
         lon, lat = self.raster.to_degrees(
             (x[column, None] + np.diff(x)[column, None] * across).ravel(),
             (y[row, None] + np.diff(y)[row, None] * down).ravel(),

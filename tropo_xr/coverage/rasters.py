@@ -16,6 +16,7 @@ from ..errors import InputError, suggestion
 from ..records.places import is_axis
 
 NETCDF_SUFFIXES = (".nc", ".nc4", ".zarr")
+_CACHE_BYTES = 2**26
 
 
 def _axis(data: xr.DataArray, name: str, letter: str) -> str | None:
@@ -107,6 +108,13 @@ class Raster:
         """The centres of the pixels along x and y. Longitudes run on across 180°."""
         y, x = (self.data[dim].values.astype(float) for dim in self.data.dims)
         return (x if self.system else np.unwrap(x, period=360)), y
+
+    def window(self, rows: slice, columns: slice) -> Floats:
+        """Read some pixels. GDAL would otherwise keep all that it has read, up to 5 % of memory."""
+        if self.path is None or self.path.suffix.lower() in NETCDF_SUFFIXES:
+            return self.data[rows, columns].values.astype(float)
+        with gis.library("rasterio", f"reading {self.source}").Env(GDAL_CACHEMAX=_CACHE_BYTES):
+            return self.data[rows, columns].values.astype(float)
 
     def thinned(self, most: int) -> "Raster":
         """The raster with pixels skipped, so that at most so many are left along each axis."""

@@ -20,10 +20,17 @@ from ..base.glossary import check_values
 from ..base.text import first_few, split_part
 from ..errors import InputError, InputWarning, warn
 from ..tables.coordinates import read_coordinates
-from ..tables.headers import ColumnAdvice, Vocabulary
+from ..tables.headers import ColumnAdvice, Vocabulary, recognise
 from ..tables.sources import TableLike, TableSource
 from ..tables.table import Table
-from .features import Geographic, GisFeatures, features_in_memory, is_geographic, read_features
+from .features import (
+    Geographic,
+    GisFeature,
+    GisFeatures,
+    features_in_memory,
+    is_geographic,
+    read_features,
+)
 from .outlines import Outlines
 from .polygons import cut_at_180, parts_of, square_km, union
 from .rasters import NETCDF_SUFFIXES, Raster
@@ -109,8 +116,13 @@ def _read_census(features: GisFeatures, table: TableSource | None) -> Census:
     areas, repairs = features.areas()
     if (empty := np.flatnonzero(shapely.is_empty(areas))).size:
         raise InputError(f"{features.where(empty[0])} has no area, unlike the other features")
+    # A polygon may list its own centre, which would rival the point that stands for it here.
+    headings = {key: recognise(str(key), _WORDS) for key in features.keys}
+    kept = [
+        key for key, one in headings.items() if key == features.key or not (one and one.position)
+    ]
     points = [
-        item._replace(shape=area.representative_point())
+        GisFeature(area.representative_point(), {key: item.properties.get(key) for key in kept})
         for item, area in zip(features.items, areas, strict=True)
     ]
     found = _read_points(_as_table(replace(features, items=points), table))
