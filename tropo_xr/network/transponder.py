@@ -142,7 +142,7 @@ def describe_other_satellites(up: Hop, down: Hop) -> str:
     shares = 100 * apart.values / np.maximum(are_seen.sum("time").values, 1)
     if not shares.any():
         return ""
-    period = f" in the first {describe(samples * axis.step)}" if samples < axis.size else ""
+    period = f", within {describe(samples * axis.step)} of the start" if samples < axis.size else ""
     return (
         f"the hops have different satellites for {'up to ' * (pairs > 1)}{shares.max():.3g} % of "
         f"the time in which both have one{period}, and were joined as if through one transponder; "
