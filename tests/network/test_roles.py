@@ -131,9 +131,10 @@ def test_the_shares_of_time_on_the_page_add_up(tmp_path):
         tx.report.write(run, tmp_path / "a.html", margin=0.6, sites=["Up"])
     assert "different satellites for 100 %" in text_of(tmp_path / "a.html")
     shares, total = shares_on(tmp_path / "a.html"), run["total"].values
-    np.testing.assert_allclose(shares.sum(axis=1), [100] * 2, atol=0.002)
+    np.testing.assert_allclose(shares.sum(axis=1), [100] * 4, atol=0.002)
     counted = 100 * np.mean([total <= 0.6, total > 0.6, np.isnan(total)], axis=2).T
     np.testing.assert_allclose(shares[:2, :3], counted, atol=0.001)
+    np.testing.assert_allclose(shares[2:, 2], counted[:, 2], atol=0.001)
 
 
 @pytest.mark.slow
@@ -143,7 +144,7 @@ def test_a_gap_of_a_fixed_link_is_unknown_on_the_page(tmp_path):
     run["total"][:, -216:] = np.nan
     tx.report.write(run, tmp_path / "a.html", margin=4)
     shares = shares_on(tmp_path / "a.html")
-    np.testing.assert_allclose(shares[:, 2:], [[0, 25]])
+    np.testing.assert_allclose(shares[:, 2:], [[0, 25]] * 2)
     np.testing.assert_allclose(shares.sum(axis=1), 100, atol=0.002)
 
 

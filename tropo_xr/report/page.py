@@ -183,7 +183,7 @@ def _tables(survey: RunSurvey) -> dict[str, list[_Row]]:
         "two_hops": _end_to_end_rows(measured.service.end_to_end),
         "return_link": _end_to_end_rows(measured.service.return_link),
         "time_at_margin": _rows_by_site(survey.time_at_margin),
-        "time_in_service": [],
+        "time_in_service": _rows_by_site(survey.time_in_service),
         "networks": _spare_rows(measured.spares),
     }
 

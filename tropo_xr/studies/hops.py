@@ -5,6 +5,7 @@ Only the gateways of one band and direction are spares for each other.
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -38,7 +39,7 @@ class NetworkHops:
     def of(cls, run: xr.Dataset) -> "NetworkHops":
         """Sort the links on `site` by their `role`, or else by their bands and places."""
 
-        def of_each(values: xr.Variable) -> NDArray[np.generic]:
+        def of_each(values: xr.Variable) -> NDArray[Any]:
             members = {dim: 0 for dim in values.dims if dim != "site"}
             return values.isel(members).set_dims({"site": run.sizes["site"]}).values
 

@@ -145,6 +145,16 @@ class RunSurvey:
         outage = self.measured.outage
         return None if outage is None else curves.time_shares(self.scope.sites, outage)
 
+    @property
+    def time_in_service(self) -> xr.Dataset | None:
+        """The same, if it is served while a MODCOD closes the link."""
+        if (service := self.measured.service.throughput) is None:
+            return None
+        known = 1 - service["unknown"] / 100  # the time of which the other two are percentages
+        return service[["faded", "unknown"]].assign(
+            served=known * service["availability"], out_of_view=known * (100 - service["in_view"])
+        )
+
 
 def survey_run(
     run: xr.Dataset,
