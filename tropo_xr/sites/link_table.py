@@ -310,41 +310,6 @@ def _open(table: TableLike, encoding: str | None, sheet: str | None, columns: Co
     return Table(layout, HOP_WORDS if len(ends) > 1 else LINK_WORDS)
 
 
-def read_and_describe(
-    table: TableLike,
-    encoding: str | None,
-    sheet: str | None,
-    columns: Columns,
-    defaults: dict[str, Any],
-    beams: xr.Dataset | None = None,
-    region: Region | None = None,
-) -> tuple[xr.Dataset, str]:
-    """The links, and a line on the columns that were not read literally, if there are any."""
-    defaults = check_keywords(defaults, LINK_KEYWORDS)
-    found = _open(table, encoding, sheet, columns)
-    _take_directions(found)
-    values = _places(found)
-    refuse_leftovers(found, values["lat"], values["lon"])
-    values |= _other_columns(
-        found, [name for name in found.columns if name not in ("name", *values)]
-    )
-    names = _unique_names(found) if "name" in found.columns else None
-    defaults = in_one_order(defaults, names)
-    role = _roles(found, defaults.pop("role", None))
-    values |= _weights(found)
-    values = _fill(_with_eirp_of_density(values, defaults, found), defaults, found)
-    _check_required(values, found, has_path=beams is not None)
-    warn_of_remarks(found, values["lat"], values["lon"])
-    warn_if_at_sea(values["lat"], values["lon"], found.source)
-    dataset = links(name=names, beams=beams, region=region, role=role, **values)
-    found.report_ignored()
-    if "altitude" in found.columns:
-        warn_if_off_the_ground(values["lat"], values["lon"], dataset["altitude"].values, found)
-    readings = ", ".join(f"{name} from {reading}" for name, reading in found.readings.items())
-    line = readings and f"{found.source}: took {readings}"
-    return with_interpretation(dataset, line), line
-
-
 @warns_once
 def read_links(
     table: TableLike,
@@ -391,7 +356,28 @@ def read_links(
     >>> tx.read_links(table, frequency=20, satellite_lon=-61).lat.item()
     -12.05
     """
-    return read_and_describe(table, encoding, sheet, columns, defaults, beams, region)[0]
+    given = check_keywords(defaults, LINK_KEYWORDS)
+    found = _open(table, encoding, sheet, columns)
+    _take_directions(found)
+    values = _places(found)
+    refuse_leftovers(found, values["lat"], values["lon"])
+    values |= _other_columns(
+        found, [name for name in found.columns if name not in ("name", *values)]
+    )
+    names = _unique_names(found) if "name" in found.columns else None
+    given = in_one_order(given, names)
+    role = _roles(found, given.pop("role", None))
+    values |= _weights(found)
+    values = _fill(_with_eirp_of_density(values, given, found), given, found)
+    _check_required(values, found, has_path=beams is not None)
+    warn_of_remarks(found, values["lat"], values["lon"])
+    warn_if_at_sea(values["lat"], values["lon"], found.source)
+    dataset = links(name=names, beams=beams, region=region, role=role, **values)
+    found.report_ignored()
+    if "altitude" in found.columns:
+        warn_if_off_the_ground(values["lat"], values["lon"], dataset["altitude"].values, found)
+    readings = ", ".join(f"{name} from {reading}" for name, reading in found.readings.items())
+    return with_interpretation(dataset, readings and f"{found.source}: took {readings}")
 
 
 _COORDINATE = re.compile(
