@@ -583,6 +583,7 @@ CALLS = {
             "target": 99.99,
             "margin": 3,
             "weights": [[1, 2], [3, 4]],
+            "weight_units": "km-2",
             "acm": Change({"margin": 3}, {"cells": Lazily(cells, **DOWNLINK), "margin": None}),
             "run": Lazily(lambda: tx.synthesize(cells(), "10d", step="1h", seed=1)),
             "percent": 1,

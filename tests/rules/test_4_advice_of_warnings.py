@@ -281,7 +281,7 @@ def a_modem_that_loses_lock(warned):
         assert tx.stats.throughput(tx.acm(log, gaps=gaps))["availability"] == percent
 
 
-@follows("if xarray resampled it", "as after to_series()")
+@follows("has new times but no in_view", "as after to_series()")
 def time_out_of_view_that_is_lost(warned):
     run = hour(calls.moving(**calls.DOWNLINK), orbits=calls.shell(4)).compute()
     cnr, in_view = tx.budget(run)["cnr"][2], 100 * run["elevation"][2].notnull().mean().item()
@@ -291,6 +291,7 @@ def time_out_of_view_that_is_lost(warned):
         return tx.stats.throughput(tx.acm(series, **options))["availability"].item()
 
     warned(tx.acm, cnr.resample(time="10min").min())
+    warned(tx.acm, tx.stats.resample(cnr, "10min").drop_vars("in_view"))
     assert in_view - 100 / 30 < available(tx.stats.resample(cnr, "10min", how="min")) <= in_view
     assert available(cnr.resample(time="1min").min(), gaps="out") == pytest.approx(in_view)
     warned(tx.acm, cnr.to_series())

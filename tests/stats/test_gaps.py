@@ -71,6 +71,13 @@ def test_cells_outside_the_regions_have_no_outage():
     assert "20 % of the time" in found.attrs["interpretation"]
 
 
+@pytest.mark.parametrize("statistic", [tx.stats.joint_exceedance, tx.stats.gateway_diversity])
+def test_resampling_hides_whether_gaps_coincide(statistic):
+    logs = xr.concat([tx.stats.snap(modem_log((600, stop))) for stop in (605, 700)], "site")
+    with pytest.warns(tx.InputWarning, match="hides whether the sites' gaps coincide"):
+        statistic(tx.stats.resample(logs, "10min"), 1, below=True, gaps="out")
+
+
 def test_another_word_for_gaps_is_refused():
     with pytest.raises(tx.InputError, match="gaps 'outage' is not one of unknown, out"):
         tx.acm(modem_log(), gaps="outage")

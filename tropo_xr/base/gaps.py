@@ -15,6 +15,7 @@ from .arrays import Samples
 from .glossary import term_for
 from .interpretation import with_interpretation
 from .series import stated_quantity
+from .timeaxis import PERIOD
 
 GAP_CHOICES = ("unknown", "out")
 _MARK = "gaps"
@@ -101,13 +102,17 @@ def _watched(series: xr.DataArray, falls: bool) -> xr.DataArray:
     return series.copy(deep=False, data=series.data.map_blocks(check, meta=meta))
 
 
-def _warn_if_resampled_by_xarray(series: xr.DataArray) -> None:
-    """Warn of times that have our attributes but not our encoding, as xarray's `resample` gives."""
-    if series["time"].attrs and not series["time"].encoding:
+def _warn_of_lost_time_out_of_view(series: xr.DataArray) -> None:
+    """Warn of a moving link's series that was resampled and has no coordinate `in_view`.
+
+    xarray's `resample` gives times that have our attributes but not our encoding.
+    """
+    times = series["time"]
+    if PERIOD in times.attrs or (times.attrs and not times.encoding):
         warn(
-            "the series of a moving link has new times, and if xarray resampled it, a period that "
-            "was partly out of view counts as in view; use tx.stats.resample, or give gaps='out' "
-            "if its gaps are still all of the time out of view",
+            "the series of a moving link has new times but no in_view, and if it was resampled, a "
+            "period that was partly out of view counts as in view; use tx.stats.resample as the "
+            "last step, or give gaps='out' if its gaps are still all of the time out of view",
             InputWarning,
         )
 
@@ -164,7 +169,7 @@ def take_gaps(
     is_out = gaps == "out" or (gaps is None and is_moving and out_of_view_is_out)
     has_gaps = kept is not None or may_have_gaps(series)
     if gaps is None and is_moving and kept is None:
-        _warn_if_resampled_by_xarray(series)
+        _warn_of_lost_time_out_of_view(series)
     if has_gaps or (gaps and series.chunks):
         counted = "count as outage; gaps='unknown' leaves them out"
         left_out = "are left out; gaps='out' counts them as outage"

@@ -25,7 +25,7 @@ from ..service.adaptation import rounding_adds_much
 from ..sites.roles import why_not_spares
 from .counting import Codes, changes
 from .events import DURATIONS, duration_limits
-from .groups import for_each_group, margins_of, one_per_place
+from .groups import for_each_group, margins_of, one_per_place, warn_of_resampled_gaps
 from .levels import is_below
 from .logs import snap
 from .reduction import Durations, Numbers, ResultLayout, Rows, share
@@ -349,6 +349,8 @@ def gateway_diversity(
     if (spares is None or np.any(np.asarray(spares) != 0)) and (reason := why_not_spares(series)):
         warn(f"the sites were all counted as spares for each other, but {reason}", InputWarning)
     below = is_below(series, below)
+    if gaps == "out" or knows_time_out_of_view(series):
+        warn_of_resampled_gaps(series)
     series = take_gaps(series, gaps, falls=below, out_of_view_is_out=gaps is None)
     if knows_time_out_of_view(series):
         series = with_interpretation(

@@ -91,6 +91,16 @@ def margins_of(rows: Rows, margin: Numbers) -> Samples:
     return rows.sign * one_per_place(rows, "margin" if rows.sign > 0 else "threshold", margin)
 
 
+def warn_of_resampled_gaps(series: xr.DataArray) -> None:
+    """Warn that a statistic of several sites cannot place the gaps within resampled periods."""
+    if kept_gaps(series) is not None:
+        warn(
+            "the series was resampled, which hides whether the sites' gaps coincide; "
+            "use the series as it was before",
+            InputWarning,
+        )
+
+
 def _best_site(series: xr.DataArray, below: bool) -> xr.DataArray:
     """Return the least attenuation or highest level at each moment, as ideal switching gets it."""
     best = series.max if below else series.min
@@ -160,7 +170,10 @@ def joint_exceedance(
     >>> tx.stats.joint_exceedance(run.total, 1).values.round(1).item()
     0.5
     """
-    series = with_gaps_taken(snap(series), gaps, below)
+    series = snap(series)
+    if gaps == "out":
+        warn_of_resampled_gaps(series)
+    series = with_gaps_taken(series, gaps, below)
     options = {"by": by, "confidence": confidence, "below": is_below(series, below), "gaps": gaps}
     return for_each_group(_joint_exceedance, series, thresholds=by_site(thresholds), **options)
 
