@@ -50,6 +50,8 @@ ELSEWHERE = {
     "gives no level in dBW": "tests/coverage/test_beam_files.py::test_a_contour_without_a_level",
     "so it gives no EIRP": "tests/coverage/test_beam_files.py::test_absolute_gains_need_a_peak",
     "If that mark is wrong": "tests/coverage/test_beam_files.py::test_a_cross_polar_mark",
+    "need a weight each": "tests/coverage/test_weights.py::test_census_polygons_are_spread",
+    "only gateways of one band": "tests/network/test_roles.py::test_a_terminal_is_no_spare",
     "needs the extra": "tests/coverage/test_gis_files.py::test_without_the_extra",
     "need levels=": "tests/coverage/test_gis_files.py::test_areas_come_back_through_gdal",
     "the places have no coordinate": "tests/coverage/test_answers.py::test_sites_are_grouped",
