@@ -237,3 +237,12 @@ def test_a_written_prediction_reads_back_and_names_its_period(run):
     lines = run("predict out.csv --percent 0.1 --worst-month").out.splitlines()
     assert lines[1].split()[2] == f"{pd.read_csv('out.csv')['total'][0]:.2f}"
     assert "worst month" in lines[-1]
+
+
+@pytest.mark.slow
+def test_a_track_without_a_duration_runs_to_its_end(run):
+    Path("one.csv").write_text("lat,lon\n45,5\n")
+    Path("track.csv").write_text("time,elevation\n2030-01-01T00:00,20\n2030-01-01T00:10,40\n")
+    run("synth one.csv --frequency 20 --min-elevation 5 --track track.csv --step 1min -q -o a.nc")
+    with tx.open_dataset("a.nc") as stored:
+        assert stored["elevation"].values.ravel()[[0, -1]] == pytest.approx([20, 40])

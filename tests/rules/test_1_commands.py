@@ -50,6 +50,7 @@ def inputs(tmp_path_factory):
         calls.hours().to_netcdf("hours.nc")
         times = pd.date_range("2030", periods=99, freq="min", name="time")
         pd.DataFrame({"Es/N0": 12 - 9 * np.sin(np.arange(99) / 9) ** 20}, times).to_csv("log.csv")
+        pd.read_csv("log.csv").drop(index=range(13, 16)).to_csv("broken.csv", index=False)
         tx.write(calls.run().isel(time=slice(900)), "a.zarr")
         tx.write(calls.run(30).isel(time=slice(900)), "b.zarr")
         tx.write(calls.both_ways(), "both.zarr")
@@ -136,7 +137,7 @@ CHANGES = {
     "--lapse-rate": (f"{WARMING} --baseline 2030 2030", "none"),
     "--switch-delay": "5h", "--weight-units": (f"{BUDGET} --weights people.nc", "km-2"),
     "--beam-levels": (f"{BUDGET} --beams grid.csv --beam-levels eirp", "gain"),
-    "--group-beams-by": (f"{BUDGET} --beams folders.kml", "file"),
+    "--group-beams-by": (f"{BUDGET} --beams folders.kml", "file"), "--gaps": ("broken.csv", "out"),
     "--levels": "3", "--clear-sky": ("log.csv", "11"), "--cell": ("grid.zarr --cell 1 103", "2 103"),
 }  # fmt: skip
 # Where a command needs another setting than the rest
@@ -182,7 +183,7 @@ def lines(command, flag):
     if command in ("export", "example"):
         rest = rest.removeprefix(PATH)
     before = BASE[command].format(rest).replace("TABLE", table)
-    if flag == "--clear-sky":
+    if flag in ("--clear-sky", "--gaps"):
         before = f"fades {table} --clear-sky 12 --above 3 --count 2 -o out -q"
     if flag in ("table", "run"):
         return before, before.replace(table, value)

@@ -4,6 +4,7 @@ Each test draws its input from a seed, and knows the right total from how it mad
 """
 
 import html
+import re
 import shlex
 import warnings
 from pathlib import Path
@@ -15,6 +16,7 @@ import shapely
 
 import tropo_xr as tx
 from tropo_xr.cli import main
+from tropo_xr.studies.networks import describe_roles
 
 from ..coverage.conftest import geojson
 from ..coverage.published import gain_grid, geotiff, kml_of_folders, square_km
@@ -126,3 +128,42 @@ def test_which_contours_are_one_beam(random, shown):
         flag = f"--group-beams-by {group_by}" if group_by else ""
         shown(f"{line} --overwrite {flag}", said(beams))
         assert f"under {expected} beam" in Path("a.html").read_text("utf-8")
+
+
+@pytest.mark.slow
+def test_which_links_are_gateways(random, shown):
+    count = int(random.integers(3, 6))
+    places = {"lat": random.uniform(46, 50, count), "lon": random.uniform(2, 20, count)}
+    table = pd.DataFrame({"name": [f"S{at}" for at in range(count)], **places}).round(2)
+    path = {"frequency": 30, "satellite_lon": 9}
+    line = "report a.csv --frequency 30 --satellite-lon 9 --duration 2d --step 1min --seed 1 -q"
+    line += " --switch-delay 1min -o a.html --overwrite"
+
+    table.to_csv("a.csv", index=False)
+    assumed = describe_roles(tx.synthesize(tx.read_links("a.csv", **path), "1h", seed=1))
+    assert re.search(rf"took {count} \(S0.* as gateways.*'role'", assumed[0])
+    shown(line, assumed)
+
+    table.assign(role=["gateway", "gateway", *[""] * (count - 2)]).to_csv("a.csv", index=False)
+    rest = describe_roles(tx.synthesize(tx.read_links("a.csv", **path), "1h", seed=1))
+    assert re.search(rf"took {count - 2} \(S2.* as terminals", rest[0])
+    assert "as gateways" not in shown(line, rest)
+
+
+def test_gaps(random, shown):
+    fades = np.zeros(1000)
+    starts = 100 * np.arange(1, 9) + random.integers(50, size=8)
+    fades[starts[:, None] + np.arange(30)] = 6
+    broken, length = int(random.integers(1, 5)), int(random.integers(5, 20))
+    fades[starts[:broken, None] + 5 + np.arange(length)] = np.nan
+    times = pd.date_range("2030", periods=len(fades), freq="min", name="time")
+    log = pd.Series(fades, times, name="attenuation")
+    log.to_csv("log.csv")
+    for gaps, whole_fades in ((None, 8 - broken), ("unknown", 8 - broken), ("out", 8)):
+        with warnings.catch_warnings(action="ignore"):  # of gaps in fades, and of too few fades
+            found = tx.stats.find_fades(log, above=3, gaps=gaps)
+        assert found.sizes["fade"] == whole_fades
+        assert f"{broken * length / 10:g} % of the time" in " ".join(said(found))
+        flag = f"--gaps {gaps}" if gaps else ""
+        shown(f"fades log.csv --above 3 -q -o {gaps} {flag}", said(found))
+        assert len(pd.read_csv(f"{gaps}/fades.csv")) == whole_fades

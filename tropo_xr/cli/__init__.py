@@ -38,8 +38,9 @@ def _explain(error: Exception) -> str | None:
 def main(argv: Sequence[str] | None = None) -> int:
     """Run one command, and return its exit status."""
     options = parser().parse_args(argv)
-    if options.command == "synth" and not (options.duration or options.end or options.replay):
-        parser().error("one of the arguments --duration --end --replay is required")
+    lengths = "duration", "end", "replay", "track"
+    if options.command == "synth" and not any(getattr(options, name) for name in lengths):
+        parser().error("one of the arguments --duration --end --replay --track is required")
     # In our own process the collector would spend a fifth of a short run on imported modules.
     if argv is None:
         gc.set_threshold(200_000)

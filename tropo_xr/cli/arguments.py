@@ -355,7 +355,7 @@ def _add_series(command: argparse.ArgumentParser) -> None:
     group.add_argument(
         "--track",
         metavar="TABLE",
-        help="look angles of moving links: time, elevation and maybe more",
+        help="look angles of moving links: time, elevation and maybe more; by default over all of it",
     )
     _add_columns(group, "--track-columns", "as --columns, for --track")
     for component in ("rain", "cloud", "vapour"):
@@ -485,6 +485,11 @@ def _add_fades(command: argparse.ArgumentParser) -> None:
         type=clear_sky,
         metavar="DB|median",
         help="for a series of levels, such as Es/N0: the level without a fade, which turns them into attenuation",
+    )
+    group.add_argument(
+        "--gaps",
+        choices=("unknown", "out"),
+        help="out counts the gaps of a log as outage, as when a modem loses lock (default: unknown)",
     )
     group.add_argument("--peak", nargs=2, type=number, metavar=("LEAST", "MOST"), help="in dB")
     group.add_argument("--lasting", nargs=2, metavar=("LEAST", "MOST"), help="such as 10min 1h")

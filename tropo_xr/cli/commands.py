@@ -25,6 +25,7 @@ from ..store.location import Location
 from ..store.reading import is_netcdf
 from ..store.writing import check_destination
 from ..studies import summary
+from ..studies.networks import describe_roles
 from ..studies.prediction import describe_editions, study_prediction
 from . import inputs, tables
 from .fades import fades as fades
@@ -146,7 +147,7 @@ def report(options: Namespace, notes: Notes) -> None:
             raise InputError(f"{options.table} has no series of attenuation, which a report needs")
     acm = inputs.acm(options, run)
     seed = run.attrs.get("seed")
-    notes.add_interpretations(interpretations(run))
+    notes.add_interpretations([*interpretations(run), *describe_roles(run)])
     notes.show()
     with inputs.cluster(options), run:
         tx.report.write(

@@ -55,6 +55,7 @@ def fades(options: Namespace, notes: Notes) -> None:
             lasting=options.lasting,
             count=options.count,
             below=False,
+            gaps=options.gaps,
             progress=not options.quiet,
         )
     notes.add_interpretations(interpretations(run, series, events))
@@ -100,7 +101,7 @@ def _chosen_series(run: xr.Dataset, options: Namespace) -> xr.DataArray:
 
 
 def _medians(series: xr.DataArray) -> xr.DataArray:
-    return tx.stats.exceeded(series, 50).reset_coords(drop=True).compute()
+    return tx.stats.exceeded(series, 50, gaps="unknown").reset_coords(drop=True).compute()
 
 
 def _check_is_attenuation(series: xr.DataArray, notes: Notes) -> None:

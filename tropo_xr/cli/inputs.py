@@ -328,7 +328,7 @@ def acm(options: Namespace, links: xr.Dataset) -> dict[str, Any] | None:
 
 
 def asks_for_series(options: Namespace) -> bool:
-    lengths = options.duration, options.end, options.replay
+    lengths = options.duration, options.end, options.replay, options.track
     return any(given is not None for given in lengths)
 
 
