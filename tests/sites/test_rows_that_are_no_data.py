@@ -41,7 +41,9 @@ def test_a_site_may_be_called_total(saved):
     assert links["site"].values.tolist() == ["A", "B", "Total HQ"]
 
 
-@pytest.mark.parametrize("units", ["-,deg,deg,GHz", "-,-,-,-", "(-),(-),(-),(-)", "–,–,–,GHz"])
+@pytest.mark.parametrize(
+    "units", ["-,deg,deg,GHz", "-,-,-,-", ",-,-,-", "(-),(-),(-),(-)", "–,–,–,GHz"]
+)
 def test_a_row_of_units_may_have_dashes(saved, units):
     links = tx.read_links(saved(f"{HEADER}{units}\n{ROWS}"), elevation=35)
     assert links["lat"].values.tolist() == [43.6, 48]

@@ -98,7 +98,7 @@ def _needed_cells(cells: list[str], names: list[str], needs: Needs) -> list[str]
 def _is_comment(cells: list[str], sheet: Sheet) -> bool:
     """Whether a row is a comment or a ruled line. `#12,48.9,2.4` is a site, and neither."""
     is_ruled = all(re.fullmatch(r"[-–—=_:+* ]*|[(\[][-–—][)\]]|\$\$SOE", cell) for cell in cells)
-    if is_ruled and (any(len(cell) > 2 for cell in cells) or all(cells)):
+    if is_ruled and (any(len(cell) > 2 for cell in cells) or sum(map(bool, cells)) > 1):
         return True
     if cells[0] == "#" and _is_spaced(sheet):
         return True
