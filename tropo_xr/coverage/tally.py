@@ -85,7 +85,7 @@ class _Borders:
     def nearest(self, places: Floats, within: float) -> tuple[Floats, Integers]:
         """The km to the nearest outline and the index of its area, or infinity and −1."""
         distance, found = self.tree.query(places, distance_upper_bound=within)
-        return distance, np.append(self.owner, -1)[found]
+        return np.asarray(distance), np.append(self.owner, -1)[found]
 
     def feet(self, places: Floats) -> Floats:
         """The nearest points of the outlines, in space."""
@@ -179,7 +179,7 @@ class Tally:
         lon = (lon + 180) % 360 - 180
         near = np.flatnonzero(self._surroundings[_bins(lat, lon)])
         distance, owner = self._borders.nearest(in_space(lat[near], lon[near]), REACH)
-        near, distance, owner = (values[owner >= 0] for values in (near, distance, owner))
+        near, distance, owner = near[owner >= 0], distance[owner >= 0], owner[owner >= 0]
         if near.size and not on_land:
             is_offshore = self._is_offshore(lat[near], lon[near], distance, are_pixels)
             for index in np.unique(owner[is_offshore]):
@@ -264,7 +264,7 @@ class Tally:
         distance, at = KDTree(in_space(lat[row], lon[column])).query(places)
         half_diagonal = np.hypot(*(np.abs(np.diff(edges)).max() for edges in self.edges)) / 2
         counts = distance <= REACH + EARTH_RADIUS * np.radians(half_diagonal)
-        added = np.bincount(at[counts], weights[counts], len(region.cells))
+        added = np.bincount(np.asarray(at)[counts], weights[counts], len(region.cells))
         region.weights += added
         self.total[region.cells] += added
         self.offshore += added.sum()

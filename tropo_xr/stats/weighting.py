@@ -125,7 +125,7 @@ def _matched_rows(places: _Places, table: Terminals) -> Floats:
         sites, rows = in_space(lat, lon), in_space(table.lat, table.lon)
         if len(sites) == len(rows) and np.abs(sites - rows).max() <= _SAME_PLACE:
             return table.weight
-        found = KDTree(rows).query_ball_point(sites, _SAME_PLACE)
+        found = np.asarray(KDTree(rows).query_ball_point(sites, _SAME_PLACE))
         if all(len(set(table.weight[own])) == 1 for own in found):
             return table.weight[[own[0] for own in found]]
     raise InputError(
