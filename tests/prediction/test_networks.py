@@ -70,3 +70,8 @@ def test_refusals(three_links):
         tx.network_outage(three_links, 10, 3)
     with pytest.raises(tx.InputError, match="one for each link"):
         tx.network_outage(three_links, [10, 12], 1)
+
+
+def test_links_of_different_bands_are_no_spares(three_links):
+    with pytest.warns(tx.InputWarning, match="spares for each other, but they lie in different"):
+        tx.network_outage(three_links, 10, 1, error=10)

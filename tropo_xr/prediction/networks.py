@@ -174,8 +174,6 @@ def network_outage(
     margin = by_site(margin)
     if ((counts % 1 != 0) | (counts < 0) | (counts >= size)).any():
         raise InputError(f"spares must be whole numbers from 0 to {size - 1}, for {size} gateways")
-    if (counts > 0).any() and (reason := why_not_spares(dataset)):
-        warn(f"the links were all counted as spares for each other, but {reason}", InputWarning)
     if (
         not isinstance(seed, numbers.Integral)
         or seed < 0
@@ -199,6 +197,8 @@ def network_outage(
     def result_of(member: Member) -> xr.Dataset:
         return _one_network(single.isel(member, drop=True), counts, target, confidence, seed)
 
+    if (counts > 0).any() and (reason := why_not_spares(dataset)):
+        warn(f"the links were all counted as spares for each other, but {reason}", InputWarning)
     members = [dim for dim in single["outage"].dims if dim != "site"]
     result = for_each_member(result_of, single, members)
     result = describe_result(
