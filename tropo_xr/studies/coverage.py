@@ -509,7 +509,9 @@ def _lazy_series(
 ) -> tuple[_ByGrouping, _ByGrouping]:
     """Return the shares that are out, and the mean rates, of which a margin has none."""
     keys: list[str | None] = [None, by] if by else [None]
-    share = functools.partial(stats.outage_share, **question.weighing)
+    share = functools.partial(
+        stats.outage_share, weights=question.weights, weight_units=question.weight_units
+    )
     if question.acm is None:
         fades = _without_budget(run)[attenuation_name(run)]
         return {key: share(fades, question.margins[0], by=key) for key in keys}, {}
