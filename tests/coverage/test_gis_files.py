@@ -199,6 +199,14 @@ def test_cells_that_no_beam_reaches_are_not_served():
             assert reached == service[name].sel(lon=1, lat=41) > 0
             assert unreached == 0
             assert np.isnan(foreign)
+    available, rate = service["availability"], service["mean_bit_rate"]
+    lost = 100 - available
+    for derived in (lost, lost.rename("lost"), lost.to_dataset(), 5256 * lost, 1 - rate):
+        reached, unreached, _ = exported_at(derived, places)
+        assert np.isfinite(reached)
+        assert np.isnan(unreached)
+    assert np.isnan(exported_at(service.assign(lost=lost), places, variable="lost")[1])
+    assert np.isnan(exported_at(available.rename("outage"), places)[1])
 
 
 @pytest.mark.slow

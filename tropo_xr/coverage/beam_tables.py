@@ -22,9 +22,7 @@ from ..tables.sheets import open_sheets
 from ..tables.sources import TableLike, TableSource
 from ..tables.table import Column, Table
 from .beam_datasets import BeamKeywords, round_dataset, shaped_dataset
-from .eirp_maps import (
-    beam_from_raster,
-)
+from .eirp_maps import beam_from_raster
 from .rasters import Raster
 
 _SPOT_NUMBERS = ("beamwidth", "eirp", "edge")

@@ -17,12 +17,12 @@ from shapely import Geometry
 
 from ..base import gis
 from ..base.arrays import Flags
-from ..base.glossary import QUANTITY, as_floats
+from ..base.glossary import as_floats
 from ..base.text import printable
 from ..errors import InputError
 from .features import GisFeature
 from .outlines import RESTORE_OUTLINES, Outlines
-from .payload import NO_BEAM, RESTORE_BEAMS, Payload
+from .payload import RESTORE_BEAMS, Payload
 from .polygons import parts_of, union
 from .shares import CellEdges, area_of_cells
 
@@ -39,14 +39,6 @@ _GRID = ("lat", "lon")
 _PRECISION = 1e-6  # degrees
 _LONGEST_EDGE = 10.0  # degrees; readers disagree on the way that a long edge takes
 _INFINITIES = {np.inf: "Infinity", -np.inf: "-Infinity"}  # JSON has no number for them
-# What a place without service has, in the units of each quantity.
-_WITHOUT_SERVICE = {
-    "availability": 0,
-    "service_availability": 0,
-    "mean_bit_rate": 0,
-    "mean_efficiency": 0,
-    "outage": 100,
-}
 _COLOURS = ("b27200", "009fe6", "739e00", "a779cc", "e9b456", "005ed5")  # as KML's blue, green, red
 
 
@@ -88,27 +80,6 @@ def _check_grid(field: xr.DataArray, format: str) -> None:
             f"{format} takes a grid of at least 2 by 2 cells on (lat, lon), and {field.name} is on "
             f"{dict(field.sizes)}"
         )
-
-
-def with_unserved_cells(field: xr.DataArray, result: xr.Dataset | xr.DataArray) -> xr.DataArray:
-    """Fill in the cells of a grid that get no service, which would look like foreign land.
-
-    They are those that no beam reaches, and those of a region that do not see the satellite. Only
-    the whole `result` tells the latter from cells that its user has masked with `where`.
-    """
-    value = _WITHOUT_SERVICE.get(str(field.attrs.get(QUANTITY, field.name)))
-    if value is None or field.dtype.kind != "f" or not set(_GRID) <= set(field.dims):
-        return field
-    is_unserved = xr.Variable((), False)
-    if "beam" in field.coords:
-        is_unserved = field["beam"].variable == NO_BEAM
-    if isinstance(result, xr.Dataset) and "altitude" in result:
-        if "region_share" in field.coords:
-            is_blank = (field["region_share"].variable > 0) & field.variable.isnull()
-            is_unserved = is_unserved | is_blank
-        has_place = result["altitude"].variable.notnull()  # which only `where` takes from it
-        is_unserved = is_unserved & has_place.any(set(has_place.dims) - set(field.dims))
-    return field.copy(data=field.variable.where(~is_unserved, value).transpose(*field.dims).data)
 
 
 def write_geotiff(field: xr.DataArray, path: Path) -> None:

@@ -130,7 +130,7 @@ class Raster:
     def from_degrees(self, lon: Floats, lat: Floats) -> tuple[Floats, Floats]:
         """The raster's own x and y from longitudes and latitudes."""
         x, y = gis.from_degrees(self.system, self.source)(lon, lat) if self.system else (lon, lat)
-        if self.system and not self.system.startswith("GEOG"):
+        if self.system and not self.system.startswith(gis.GEOGRAPHIC):
             return x, y
         west = cell_edges(self.axes[0]).min()
         with np.errstate(invalid="ignore"):

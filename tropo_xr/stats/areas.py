@@ -16,6 +16,7 @@ from ..base.members import for_each_member, of_member
 from ..base.series import stated_quantity
 from ..coverage.payload import NO_BEAM
 from ..coverage.tally import REACH
+from ..coverage.unserved import look_like_availabilities
 from ..coverage.weight_units import check_weight_units
 from ..coverage.weights import Census, read_located_weights
 from ..errors import InputError, InputWarning, warn, warns_once
@@ -90,7 +91,8 @@ def outage_share(
     """Return a series of the percentage of cells or sites that are above their margin.
 
     A place without a beam is always out, and so is a moving link while it has no satellite in view.
-    Masked cells and other gaps (NaN) do not count.
+    Other gaps (NaN) do not count. A place masked with `where` is a gap, so among moving links it is
+    out too; choose those with `sel`.
 
     Parameters
     ----------
@@ -189,9 +191,7 @@ def _mean(weighting: Weighting, measures_service: bool | None, values: Samples) 
     has_value = values == values
     counts_unreached: bool | Flags
     if measures_service is None:
-        # An outage is mostly below 50 %, or in other units, such as minutes, may exceed 100.
-        is_mostly_high = 2 * (values > 50).sum(axis=1) > has_value.sum(axis=1)
-        counts_unreached = (is_mostly_high & ~(values > 100.001).any(axis=1))[:, None]
+        counts_unreached = look_like_availabilities(values)[:, None]
     else:
         counts_unreached = measures_service
     counts = has_value | (weighting.unreached & counts_unreached)

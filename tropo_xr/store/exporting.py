@@ -11,7 +11,8 @@ from ..base import defaults
 from ..base.durations import Duration, parse_duration
 from ..base.files import PathLike, new_file, write_csv
 from ..coverage import gis_export
-from ..coverage.gis_export import FEATURE_WRITERS, GIS_FORMATS, with_unserved_cells
+from ..coverage.gis_export import FEATURE_WRITERS, GIS_FORMATS
+from ..coverage.unserved import with_unserved_cells
 from ..errors import InputError, InputWarning, check_choice, warn
 from ..sites.seals import warn_of_stale_results
 from .traces import TRACE_FORMATS, write_traces
@@ -110,8 +111,8 @@ def export(
             Both directions of each terminal, with their indexes and the row that SNS3 reads ahead.
         "geotiff"
             A grid, with a band for each label of its other dimensions. It needs the extra `gis`.
-            A cell that no beam reaches has an availability and a rate of 0, and so has a region's
-            cell in a Dataset if it does not see the satellite. Other land has no data.
+            In a whole Dataset, a cell that no beam reaches has an availability and a rate of 0, and
+            so has a region's cell that does not see the satellite. Other land has no data.
         "geojson", "geopackage", "kml"
             The area of a grid at or above each of the `levels`, or that of each name in its `beam`.
             Sites become points, the Dataset of `beams` their contours, and an answer by region or
