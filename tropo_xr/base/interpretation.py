@@ -21,6 +21,6 @@ def interpretations(*results: xr.Dataset | xr.DataArray) -> list[str]:
 
 def with_interpretation(result: _Result, *sentences: str) -> _Result:
     """The result with these sentences after those that it has. Empty ones are left out."""
-    added = (" ".join(sentence.split()) for sentence in sentences)
-    lines = dict.fromkeys(filter(None, (*interpretations(result), *added)))
-    return result.assign_attrs({_INTERPRETATION: "\n".join(lines)}) if lines else result
+    lines = interpretations(result) + [" ".join(sentence.split()) for sentence in sentences]
+    text = "\n".join(dict.fromkeys(line for line in lines if line))
+    return result.assign_attrs({_INTERPRETATION: text}) if text else result

@@ -13,10 +13,7 @@ from ..base.interpretation import with_interpretation
 from ..base.text import first_few
 from ..errors import InputError, InputWarning, warn
 from ..maps.interpolation import wrap_longitude
-from .eirp_maps import (
-    PeakLevel,
-    ShapedBeam,
-)
+from .eirp_maps import PeakLevel, ShapedBeam
 from .patterns import ROUND_PATTERNS, Contours
 from .payload import DEFAULT_EDGE, MAX_BEAMS, beam_dataset, colour_keys
 from .spots import spread_colours

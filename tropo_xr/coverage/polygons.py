@@ -8,11 +8,11 @@ import shapely
 from shapely import Geometry, Polygon
 
 from ..base.arrays import Floats
+from ..base.geometry import EARTH_RADIUS
 from ..errors import InputError, InputWarning, warn
 
 TURNS = (-360.0, 0.0, 360.0)
 _WORLD = shapely.box(-180, -90, 180, 90)
-_KM_PER_DEGREE = 111.195
 _HARMLESS = 0.01  # of a region's area, that repairs may change
 _SPECK = 0.1  # km², that they may change in a region of any size
 _ROUNDING = 1e-6  # km²
@@ -54,7 +54,7 @@ def square_km(area: Geometry) -> float:
     lon, lat = np.radians(points).T
     mean_sine = np.sin((lat[1:] + lat[:-1]) / 2) * np.sinc(np.diff(lat) / (2 * np.pi))
     steradians = (np.diff(lon) * mean_sine)[ring[1:] == ring[:-1]].sum()
-    return float(abs(steradians) * np.degrees(_KM_PER_DEGREE) ** 2)
+    return float(abs(steradians) * EARTH_RADIUS**2)
 
 
 class Repair(NamedTuple):
