@@ -1,3 +1,5 @@
+import json
+
 import numpy as np
 import pandas as pd
 import pyogrio
@@ -153,6 +155,26 @@ def test_a_name_raises_a_doubt_and_the_option_settles_it():
     found = answer(name, NORTH, weight_units="km-2")
     assert found["weight"] == pytest.approx(590_000, rel=1e-3)
     assert "a density per km², as stated" in found.attrs["interpretation"]
+
+
+@pytest.mark.parametrize("key", ["long_name", "standard_name"])
+@pytest.mark.parametrize("title", ["PopulationDensity", "people/km2", "persons km-2", "densidad"])
+def test_other_names_of_a_density_raise_the_doubt_too(key, title):
+    raster = pixels(24.5, 60.5, 2, 0.1, 100.0).assign_attrs({key: title})
+    with pytest.warns(tx.InputWarning, match="named like a density"):
+        answer(raster, NORTH)
+
+
+def test_points_with_an_outline_beside_them_are_no_census(tmp_path):
+    shapes = shapely.Point(25.2, 61.2), shapely.Point(25.8, 61.8), NORTH["North"]
+    features = [
+        {"type": "Feature", "properties": {}, "geometry": shape.__geo_interface__}
+        for shape in shapes
+    ]
+    path = tmp_path / "terminals.geojson"
+    path.write_text(json.dumps({"type": "FeatureCollection", "features": features}))
+    with pytest.warns(tx.InputWarning, match="ignored 1 of its features"):
+        assert answer(path, NORTH)["weight"] == 2
 
 
 @pytest.mark.parametrize(

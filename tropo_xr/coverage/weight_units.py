@@ -16,7 +16,10 @@ _COUNTS = re.compile(
     r"1|(?:number of )?(?:counts?|number|people|persons?|population|inhabitants|households"
     r"|terminals|users)(?:\s*(?:/|per)\s*(?:grid\W?)?(?:pixel|cell))?"
 )
-_HINTS_AT_DENSITY = re.compile(r"\b(?:dens|densit\w+|popdens\w*|pd|ppha?|per ?(?:sq|km|ha)\w*)\b")
+_HINTS_AT_DENSITY = re.compile(
+    r"densi[td]|popdens|\b(?:p?dens\d*|pd|ppha?|per ?(?:sq|km|ha|hectare|m ?[2²])\w*"
+    r"|sq ?km|km ?[2²]|ha 1)\b"
+)
 _OPTION = "(weight_units=, --weight-units)"
 _STATE_IT = 'state it with weight_units="count" or "km-2" (--weight-units)'
 
@@ -84,4 +87,5 @@ def units_of(data: xr.DataArray, source: str, stated: WeightUnits | None) -> Wei
     if re.search(r"(?i)dens|(/|\bper\b)\W*(sq|km|ha\b)", own):
         warn(f"the units {own!r} of {source} were taken as per km²; {_STATE_IT}", InputWarning)
         return WeightUnits(1.0, reason)
-    return assumed_counts(source, data.name, data.attrs.get("long_name"))
+    titles = (data.attrs.get(key) for key in ("long_name", "standard_name"))
+    return assumed_counts(source, data.name, *titles)

@@ -107,8 +107,10 @@ def _read_points(given: TableSource) -> Terminals:
     return Terminals(lat, lon, np.ones(len(lat)), table.source)
 
 
-def _has_areas(features: GisFeatures) -> bool:
-    return any(parts_of(item.shape, "Polygon") for item in features.items)
+def _is_census(features: GisFeatures) -> bool:
+    """Whether the features are polygons, and not points that may have an outline beside them."""
+    dimensions = shapely.get_dimensions([item.shape for item in features.items])
+    return 2 in dimensions and 0 not in dimensions
 
 
 def _read_census(features: GisFeatures, table: TableSource | None) -> Census:
@@ -141,7 +143,7 @@ def _as_table(features: GisFeatures, options: TableSource | None) -> TableSource
 
 
 def _read_features(features: GisFeatures, options: TableSource | None) -> Terminals | Census:
-    if _has_areas(features):
+    if _is_census(features):
         return _read_census(features, options)
     return _read_points(_as_table(features, options))
 
@@ -161,7 +163,7 @@ def _read_table_or_shapes(given: TableLike | Geographic) -> Terminals | Census:
             features = read_features(table.source)
         except InputError:  # it may still be a table, whose reader says what is wrong
             return _read_points(table)
-        if _has_areas(features) or features.key:
+        if _is_census(features) or features.key:
             return _read_features(features, table)
     return _read_points(table)
 
