@@ -30,6 +30,7 @@ _FOOTNOTE = re.compile(
     r"|(data )?(notes?|sources?|nb|n\.b\.|key|legend)\s*[:.]"
 )
 _SUMMARY = re.compile(r"(?i)((grand|sub)[ -]?)?(totals?|sums?|(?P<mean>average|avg|mean))\b.{0,40}")
+_SUMMARY_ROUNDING = 0.0051  # of a sum or a mean that is shown with two decimals
 
 
 @dataclass(frozen=True)
@@ -180,39 +181,35 @@ def _without_footnotes(rows: list[Row], names: list[str], needs: Needs, source: 
     return rows
 
 
-def _is_summary(cells: list[str], above: list[Row], names: list[str], needs: Needs) -> bool:
-    """Whether a row is labelled as a total or a mean, and its needed cells bear that out.
-
-    Each of them is empty, or is the sum or the mean of the rows above. So a site may be called Total.
-    """
-    label = next((cell for cell in cells if cell), "")
-    if not (found := _SUMMARY.fullmatch(label)):
-        return False
-
-    def needed_numbers(row: list[str]) -> list[float]:
-        texts = (cell.replace(",", ".") for cell in _needed_cells(row, names, needs))
-        return [
-            float(text) if re.fullmatch(r"[+-]?\d+\.?\d*", text) else math.nan for text in texts
-        ]
-
-    if all(numbers.is_blank(cell) or cell == label for cell in _needed_cells(cells, names, needs)):
-        return True
-    if len(above) < 2:
-        return False
-    sums = np.sum([needed_numbers(row) for _, row in above], axis=0)
-    expected = sums / len(above) if found["mean"] else sums
-    return bool(np.allclose(needed_numbers(cells), expected, rtol=0, atol=0.0051))
+def _plain_number(cell: str) -> float:
+    """A decimal number with a point or a comma, and NaN for anything else."""
+    return float(cell.replace(",", ".")) if re.fullmatch(r"[+-]?\d+[.,]?\d*", cell) else math.nan
 
 
 def _without_summaries(rows: list[Row], names: list[str], needs: Needs, source: str) -> list[Row]:
-    """The rows without those of totals and means."""
+    """The rows without those that are labelled as a total or a mean, and bear that out.
+
+    Their needed cells are empty, or are the sums or the means of the rows above. So a site may be
+    called Total.
+    """
+    labels = [next(filter(None, cells), "") for _, cells in rows]
+    if not any(map(_SUMMARY.fullmatch, labels)):
+        return rows
     kept: list[Row] = []
-    for number, cells in rows:
-        if kept and _is_summary(cells, kept, names, needs):
-            label = next(filter(None, cells))
-            warn(f"{source}: row {number} ({label!r}) read as a summary, not data", InputWarning)
-        else:
-            kept.append((number, cells))
+    sums = np.zeros(1)
+    for (number, cells), label in zip(rows, labels, strict=True):
+        needed = _needed_cells(cells, names, needs)
+        values = np.array([_plain_number(cell) for cell in needed])
+        if kept and (found := _SUMMARY.fullmatch(label)):
+            is_empty = all(numbers.is_blank(cell) or cell == label for cell in needed)
+            expected = sums / len(kept) if found["mean"] else sums
+            if is_empty or (len(kept) > 1 and (abs(values - expected) <= _SUMMARY_ROUNDING).all()):
+                warn(
+                    f"{source}: row {number} ({label!r}) read as a summary, not data", InputWarning
+                )
+                continue
+        kept.append((number, cells))
+        sums = sums + values
     return kept
 
 
