@@ -39,16 +39,41 @@ def text_of(path):
     return " ".join(html.unescape(re.sub(r"<[^>]*>", " ", path.read_text("utf-8"))).split())
 
 
-@pytest.mark.parametrize(("dropped", "cause"), [((), "'terminal'"), (("role",), "30 and 50 GHz")])
-def test_a_terminal_is_no_spare(dropped, cause):
+@pytest.mark.parametrize("dropped", [(), ("role",)])
+def test_a_terminal_is_no_spare(dropped):
     mixed = signal_of(two_way(*dropped)).sel(site=[*UP, "Lyon up"])
-    with pytest.raises(tx.InputError, match=f"{cause}.*sel"):
+    with (
+        pytest.warns(tx.InputWarning, match="30 and 50 GHz")
+        if dropped
+        else pytest.raises(tx.InputError, match=r"'terminal'.*sel")
+    ):
         tx.switch(mixed, 6, 1)
     np.testing.assert_array_equal(tx.switch(mixed, 6, 0)["cnr"], mixed["cnr"])
     feeds = tx.switch(mixed.sel(site=UP), 6, 1)
     assert ("Took all 2 links as gateways" in feeds.attrs.get("interpretation", "")) == bool(
         dropped
     )
+
+
+@pytest.mark.parametrize("role", [None, "gateway"])
+def test_gateways_in_two_bands_are_switched_with_a_warning(role):
+    links = tx.links(
+        lat=[40, 45], lon=9, elevation=35, frequency=[27.5, 35], clear_sky_cnr=[3, 40], role=role
+    )
+    signal = signal_of(links)
+    with pytest.warns(tx.InputWarning, match=r"different bands, at 27\.5 and 35 GHz"):
+        feeds = tx.switch(signal, 6, 1)
+    np.testing.assert_array_equal(feeds["cnr"][0, 1:], signal["cnr"][1, 1:])
+
+
+@pytest.mark.parametrize("role", [None, ["gateway", "gateway", "terminal", "terminal"]])
+@pytest.mark.parametrize("frequency", [[42.5, 47.2, 37.5, 30], [28, 30, 24.5, 14]])
+def test_other_links_do_not_split_the_band_of_the_gateways(frequency, role):
+    links = tx.links(
+        lat=[40, 42, 44, 46], lon=9, elevation=35, frequency=frequency, uplink=[1, 1, 0, 1],
+        role=role,
+    )  # fmt: skip
+    assert NetworkHops.of(links).gateway_uplinks.tolist() == [0, 1]
 
 
 def test_a_single_series_shows_its_roles():

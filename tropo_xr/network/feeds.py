@@ -31,8 +31,8 @@ from ..base.members import Member, for_each_member, of_member
 from ..base.storms import storms_for_feeds
 from ..cluster.progress import Report
 from ..cluster.study import compute
-from ..errors import InputError, warns_once
-from ..sites.roles import stated_roles, why_not_spares
+from ..errors import InputError, InputWarning, warn, warns_once
+from ..sites.roles import TERMINAL, stated_roles, why_not_spares
 from ..stats.gateways import simulation_of, spares_to_try
 from ..stats.groups import member_dims
 from ..stats.reduction import Numbers, ResultLayout, Rows
@@ -195,13 +195,19 @@ class _Gateways(NamedTuple):
         """The position of each member on the dimensions `members`."""
         return list(itertools.product(*(range(self.hop.cnr.sizes[dim]) for dim in self.members)))
 
-    def moves(self, rule: Rule) -> dict[tuple[int, ...], xr.DataArray]:
-        """Return the lazy log of each member's switches."""
-        if rule.spares and (reason := why_not_spares(self.hop.dataset, self.sites)):
+    def check_spares(self) -> None:
+        """Refuse terminals as spares, and warn of links that only look unfit, as by their bands."""
+        if not (reason := why_not_spares(self.hop.dataset, self.sites)):
+            return
+        if (stated_roles(self.hop.dataset) == TERMINAL).any():
             raise InputError(
                 f"only gateways of one band are spares for each other, and {reason}; "
                 "choose them with sel(site=names)"
             )
+        warn(f"the links were all counted as spares for each other, but {reason}", InputWarning)
+
+    def moves(self, rule: Rule) -> dict[tuple[int, ...], xr.DataArray]:
+        """Return the lazy log of each member's switches."""
         cnr = self.hop.cnr
         return {
             at: _switch_log(cnr, rule, dict(zip(self.members, at, strict=True)))
@@ -286,6 +292,8 @@ def switch_by_rules(
 ) -> list[xr.Dataset]:
     """Return the feeds under each rule. All rules and members share one pass over the series."""
     network = _Gateways.of(gateways)
+    if any(rule.spares for rule in rules):
+        network.check_spares()
     found = compute(*map(network.moves, rules), progress=progress)
     return [network.feeds(rule, moves) for rule, moves in zip(rules, found, strict=True)]
 
@@ -303,8 +311,8 @@ def switch(
     """Return the Es/N0 of the N feeds that N + `spares` gateways carry.
 
     The rules are those of `stats.gateway_diversity` with `below=True`. The call makes one pass over
-    the series, to find the switches. Only gateways of one band and direction are spares for each
-    other, so links that are known to be anything else are refused.
+    the series, to find the switches. Uplinks beside downlinks are refused, and so are spares among
+    links with the `role` of a terminal. Spares in different bands give a warning.
 
     Parameters
     ----------

@@ -208,7 +208,8 @@ def end_to_end(up: Signal, down: Signal, *, transponder: str = "levelled") -> xr
 
     The noise and interference of the hops add: 1 / cnr = 1 / up + 1 / down, as ratios. Hops from
     different runs, or with different symbol rates, are refused. Moving links each choose their own
-    satellite, so the call compares those over the first day, and warns where they differ.
+    satellite, so the call compares those over up to a day from the start, and warns where they
+    differ. That computes the first chunks of `serving`, but no weather.
 
     Parameters
     ----------

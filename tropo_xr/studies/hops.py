@@ -45,14 +45,14 @@ class NetworkHops:
 
         names, roles = run["site"].values, of_each(stated_roles(run))
         is_up = of_each(are_uplinks(run)).astype(bool)
-        bands = _bands(of_each(run["frequency"].variable).astype(float))
+        frequency = of_each(run["frequency"].variable).astype(float)
         is_stated = roles != ""
         if is_stated.any():  # the others have the role that no link states, or else are terminals
             is_gateway = roles == GATEWAY if (roles == GATEWAY).any() else ~is_stated
         else:
             places = of_each(run["lat"].variable) + 1j * of_each(run["lon"].variable)
-            is_gateway = _guess_gateways(is_up, bands, places.round(_SAME_PLACE))
-        up, down = (_largest_band(is_gateway & way, bands) for way in (is_up, ~is_up))
+            is_gateway = _guess_gateways(is_up, frequency, places.round(_SAME_PLACE))
+        up, down = (_largest_band(is_gateway & way, frequency) for way in (is_up, ~is_up))
 
         def listed(which: Flags) -> str:
             return first_few([str(name) for name in names[which]], _NAMED)
@@ -86,24 +86,25 @@ class NetworkHops:
         )
 
 
-def _bands(frequency: Floats) -> Floats:
-    """Return the lowest frequency of each link's band."""
+def _bands(among: Flags, frequency: Floats) -> Floats:
+    """Return the lowest frequency of these links' bands, and 0 for the others, which split none."""
     bands = np.zeros(len(frequency))
-    while (is_left := (bands == 0) & (frequency > 0)).any():
+    while (is_left := among & (bands == 0) & (frequency > 0)).any():
         lowest = frequency[is_left].min()
         bands[is_left & (frequency <= BAND_RATIO * lowest)] = lowest
     return bands
 
 
-def _largest_band(among: Flags, bands: Floats) -> Flags:
+def _largest_band(among: Flags, frequency: Floats) -> Flags:
     """Return those of the links that lie in the band with most of them, or in the higher of two."""
     if not among.any():
         return among
+    bands = _bands(among, frequency)
     found, counts = np.unique(bands[among], return_counts=True)
     return np.asarray(among & (bands == found[counts == counts.max()][-1]))
 
 
-def _guess_gateways(is_up: Flags, bands: Floats, places: NDArray[np.complexfloating]) -> Flags:
+def _guess_gateways(is_up: Flags, frequency: Floats, places: NDArray[np.complexfloating]) -> Flags:
     """Return which links are taken as gateways if none says so.
 
     Links that all go one way all are. Otherwise the uplinks of the highest band are, and so is a
@@ -111,7 +112,8 @@ def _guess_gateways(is_up: Flags, bands: Floats, places: NDArray[np.complexfloat
     """
     if is_up.all() or not is_up.any():
         return np.ones(len(is_up), bool)
-    sends = is_up & (bands == bands[is_up].max())
+    sends = is_up & (BAND_RATIO * frequency >= frequency[is_up].max())
+    bands = _bands(~is_up, frequency)
     elsewhere = ~is_up & ~np.isin(places, places[sends])
     with_receivers = sends | (~is_up & ~np.isin(bands, bands[elsewhere]))
     return np.asarray(sends if with_receivers.all() else with_receivers)
