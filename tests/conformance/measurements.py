@@ -38,14 +38,18 @@ def link_fades(folder):
     """Fades a year above the 1 % level of a microwave link, and of rain that is given that link's distribution."""
     level = pd.read_csv(folder / "gap0_gap4_2012.csv.gz", index_col=0, parse_dates=True).iloc[:, 0]
     loss = tx.stats.snap(level.median() - level, step="1min").rename("attenuation")
-    curve = tx.stats.exceeded(loss, [3, 2, 1, 0.5, 0.2, 0.1, 0.05]).reset_coords(drop=True)
+    curve = tx.stats.exceeded(loss, [3, 2, 1, 0.5, 0.2, 0.1, 0.05], gaps="unknown").reset_coords(
+        drop=True
+    )
     link = tx.parameters(
         tx.links(lat=47.5, lon=11, frequency=20, path_length=5), measured={"rain": curve}
     )
     ours = tx.synthesize(link, "50y", step="1min", distribution="exact", **RAIN)["rain"][0]
     counts = {}
     for name, series in (("measured", loss), ("synthesised", ours)):
-        fades = tx.stats.fade_duration(series, curve.sel(percent=1).item(), [0, 300]).compute()
+        fades = tx.stats.fade_duration(
+            series, curve.sel(percent=1).item(), [0, 300], gaps="unknown"
+        ).compute()
         counts[name] = (fades["fades"] / fades["observed_time"] * 31_557_600).values
     return pd.DataFrame(counts, ["all", "over 5 min"])
 

@@ -288,3 +288,29 @@ def test_links_weigh_what_their_table_says():
     )
     np.testing.assert_allclose(tx.stats.outage_share(total, [0, 99]), 75)
     assert answer(table[:1], {"all": shapely.box(1, 47, 3, 49)})["weight"] == 3
+
+
+@pytest.mark.parametrize("suffix", [".json", ".geojson"])
+def test_the_property_that_is_asked_for_weighs(suffix, tmp_path):
+    box = shapely.box(1, 44, 2, 45)
+    people = {"population": 900, "rural": 200}
+    feature = {"type": "Feature", "geometry": box.__geo_interface__, "properties": people}
+    path = (tmp_path / "census").with_suffix(suffix)
+    path.write_text(json.dumps({"type": "FeatureCollection", "features": [feature]}))
+    service = tx.availability(tx.grid(region=box, resolution=0.5, frequency=20, elevation=40), 10)
+    found = tx.stats.served(service, 99, weights=f"{path}:rural")
+    assert found["weight"].item() == pytest.approx(200, rel=1e-3)
+
+
+@pytest.mark.parametrize("is_lazy", [True, False])
+def test_masked_moving_links(is_lazy):
+    links = tx.links(name=["A", "B"], lat=[40, 41], lon=2, frequency=20, min_elevation=10)
+    orbits = tx.walker(altitude=4000, inclination=50, satellites=24, planes=4)
+    total = tx.synthesize(links, "1d", step="1h", orbits=orbits, seed=1)["total"]
+    total = total if is_lazy else total.compute()
+    masked = total.where(total["lat"] < 40.5)
+    with pytest.warns(tx.InputWarning, match="masked with where"):
+        tx.stats.outage_share(masked, 30)
+    is_unseen = total.sel(site="A").isnull()
+    np.testing.assert_allclose(tx.stats.outage_share(total.sel(site=["A"]), 30), 100 * is_unseen)
+    np.testing.assert_allclose(tx.stats.outage_share(masked, 30, gaps="out"), 50 + 50 * is_unseen)

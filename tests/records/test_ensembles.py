@@ -146,7 +146,9 @@ def test_members_share_one_weather_and_are_stored(kind):
     alone = tx.synthesize(future.sel(model="B", dish=4), "9d", **options)
     assert run["total"].dims == ("dish", "model", *alone["total"].dims)
     np.testing.assert_array_equal(run["total"].sel(model="B", dish=4), alone["total"])
-    rates = [tx.stats.throughput(tx.acm(tx.budget(one)["cnr"])) for one in (run, alone)]
+    with pytest.warns(tx.InputWarning, match="changes only the scintillation"):
+        signals = tx.budget(run), tx.budget(alone)
+    rates = [tx.stats.throughput(tx.acm(one["cnr"])) for one in signals]
     assert_same(
         tx.compute(rates[0])[0].sel(model="B", dish=4)["mean_bit_rate"], rates[1]["mean_bit_rate"]
     )

@@ -46,6 +46,7 @@ ELSEWHERE = {
     "separate runs": "tests/network/test_storms.py::test_sites_that_share_their_storms",
     "no longer {fit}": f"{STALE}::test_whatever_was_done_before_no_edit_is_missed",
     "came from your maps before": f"{STALE}::test_every_variable_is_followed_or_named",
+    "masked with where": "tests/coverage/test_weights.py::test_masked_moving_links",
     "has been changed already": f"{STALE}::test_a_changed_link_that_moves_is_changed_anew",
     "was given for another frequency": f"{STALE}::test_a_measured_curve_cannot_follow_its_link",
 }

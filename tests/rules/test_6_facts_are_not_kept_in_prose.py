@@ -197,7 +197,8 @@ def test_a_command_reads_no_prose_of_a_store(command):
                 status = main(ON_STORES[command].split())
             written = (path for path in Path().glob("out*") for path in (path, *path.glob("*")))
             files = {str(path): numbers_in(path) for path in written if path.is_file()}
-            return status, files, notes.getvalue()
+            # A store's interpretation is printed as it stands.
+            return status, files, notes.getvalue().replace(f"note: {text}\n", "")
 
     expected = output("")
     assert expected[0] == 0

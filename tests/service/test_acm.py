@@ -127,7 +127,9 @@ def test_misuse_is_named(toulouse, tmp_path):
         {"name": ["A", "B", "Total"], "threshold": [1, 5, 6], "efficiency": [1, 2, 3]}
     )
     with pytest.raises(tx.InputError, match="'Total' looks like a summary"):
-        tx.acm(run["cnr"], modcods=summed)
+        tx.acm(run["cnr"], modcods=summed.assign(threshold=[1, 5, 7]))
+    with pytest.warns(tx.InputWarning, match="read as a summary"):
+        assert tx.acm(run["cnr"], modcods=summed)["mode"].values.tolist() == ["A", "B"]
     with pytest.raises(tx.InputError, match="falls in a fade"):
         tx.stats.find_fades(run["cnr"], above=3)
     with pytest.warns(tx.InputWarning, match="as a loss"):

@@ -36,6 +36,11 @@ def may_have_gaps(series: xr.DataArray) -> bool:
         return bool(np.isnan(series.values.min()))
     if knows_time_out_of_view(series) or not stated_quantity(series):
         return True
+    return went_through_where(series)
+
+
+def went_through_where(series: xr.DataArray) -> bool:
+    """Whether a lazy series has been masked."""
     steps = (getattr(layer, "task", None) for layer in series.data.dask.layers.values())
     return any(getattr(step, "func", None) is np.where for step in steps)
 

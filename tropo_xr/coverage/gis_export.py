@@ -183,8 +183,8 @@ def group_features(answers: xr.Dataset, dim: str) -> list[GisFeature]:
     if not shapes or not set(answers[dim].values) <= set(shapes):
         cure = RESTORE_OUTLINES if dim == "region" else RESTORE_BEAMS
         raise InputError(
-            f"the {dim}s have no outlines; write their answers as CSV. If drop_attrs or concat "
-            f"lost the outlines, {cure}, and work out the answers again"
+            f"the {dim}s have no outlines; write their answers as CSV, as for links on sites, "
+            f"which keep none. If drop_attrs or concat lost those of a grid, {cure}, and work out the answers again"
         )
     features = []
     for name in answers[dim].values:

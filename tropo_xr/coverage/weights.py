@@ -159,8 +159,10 @@ def _read_table_or_shapes(given: TableLike | Geographic) -> Terminals | Census:
     if suffix in gis.LAYER_SUFFIXES:
         return _read_features(read_features(table.source), table)
     if suffix in _DOCUMENT_SUFFIXES:
-        try:
-            features = read_features(table.source)
+        try:  # in a GeoJSON file, what a table takes for its sheet is a property
+            features = read_features(
+                f"{table.source}:{table.sheet}" if table.sheet else table.source
+            )
         except InputError:  # it may still be a table, whose reader says what is wrong
             return _read_points(table)
         if _is_census(features) or features.key:

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from ..base.arrays import Flags, Floats, Samples
-from ..base.gaps import knows_time_out_of_view, take_gaps
+from ..base.gaps import knows_time_out_of_view, take_gaps, went_through_where
 from ..base.glossary import QUANTITY, TERMS
 from ..base.interpretation import interpretations, with_interpretation
 from ..base.labels import as_axis, place_dims
@@ -92,7 +92,7 @@ def outage_share(
 
     A place without a beam is always out, and so is a moving link while it has no satellite in view.
     Other gaps (NaN) do not count. A place masked with `where` is a gap, so among moving links it is
-    out too; choose those with `sel`.
+    out too, with a warning; choose those with `sel`.
 
     Parameters
     ----------
@@ -129,11 +129,27 @@ def outage_share(
     """
     series = snap(series)
     below = is_below(series, below)
+    if gaps is None and knows_time_out_of_view(series) and _may_be_masked(series):
+        warn(
+            "any moving links that were masked with where count as out of view, and so as out; "
+            "choose the places with sel, or give gaps='out' if all of them are meant",
+            InputWarning,
+        )
     series = take_gaps(series, gaps, falls=below, out_of_view_is_out=True)
     weigher = _Weigher(series, weights, weight_units, by)
     statistic = functools.partial(_outage_share, weigher=weigher, below=below)
     result = for_each_group(statistic, series, margin=margin, weights=weigher.weights)
     return weigher.described(result)
+
+
+def _may_be_masked(series: xr.DataArray) -> bool:
+    """Whether a lazy series went through `where`, or one in memory has places without any value."""
+    if series.chunks:
+        return went_through_where(series)
+    is_empty = series.variable.isnull().all("time")
+    if "region_share" in series.coords:
+        is_empty = is_empty & (series["region_share"].variable > 0)
+    return bool(is_empty.any())
 
 
 def _outage_share(

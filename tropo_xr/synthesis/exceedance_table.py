@@ -16,7 +16,7 @@ import xarray as xr
 
 from ..base.arrays import Floats
 from ..base.glossary import check_values
-from ..base.text import plain
+from ..base.text import plain, words
 from ..errors import InputError, InputWarning, warn
 from ..tables import numbers
 from ..tables.cells import Sheet
@@ -142,7 +142,7 @@ def _thinned(points: pd.DataFrame, source: str) -> pd.DataFrame:
 
 def _check_component(table: Table, column: Column, component: str) -> None:
     """Refuse a column whose title names another component than the one asked for."""
-    named = re.search("rain|cloud|vapou?r", plain(column.title))
+    named = re.search(r"\b(rain|cloud|vapou?r)", " ".join(words(column.title)))
     if named and named[0][:4] != component[:4]:
         raise InputError(f"{table.source}, column {column} is not the measured {component}")
 
