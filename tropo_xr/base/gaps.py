@@ -13,6 +13,7 @@ import xarray as xr
 from ..errors import InputWarning, check_choice, warn
 from .arrays import Samples
 from .glossary import term_for
+from .graphs import went_through_where
 from .interpretation import with_interpretation
 from .series import stated_quantity
 from .timeaxis import PERIOD
@@ -36,13 +37,7 @@ def may_have_gaps(series: xr.DataArray) -> bool:
         return bool(np.isnan(series.values.min()))
     if knows_time_out_of_view(series) or not stated_quantity(series):
         return True
-    return went_through_where(series)
-
-
-def went_through_where(series: xr.DataArray) -> bool:
-    """Whether a lazy series has been masked."""
-    steps = (getattr(layer, "task", None) for layer in series.data.dask.layers.values())
-    return any(getattr(step, "func", None) is np.where for step in steps)
+    return went_through_where(series.data)
 
 
 def kept_gaps(series: xr.DataArray) -> xr.Variable | None:

@@ -3,6 +3,7 @@
 import operator
 import types
 from collections import Counter
+from collections.abc import Iterator
 
 import dask.array as da
 import numpy as np
@@ -16,20 +17,28 @@ _SCALING = (operator.mul, operator.truediv, np.multiply, np.divide)
 _SUBTRACTING = (operator.sub, operator.neg, np.subtract, np.negative)
 
 
+def _functions_in(array: da.Array) -> Iterator[object]:
+    """The function that each step of the graph applies to every chunk, or None if it has none."""
+    graph = array.dask
+    for name, step in graph.layers.items():
+        if graph.dependencies[name]:
+            yield getattr(step.task, "func", None) if isinstance(step, Blockwise) else None
+
+
+def went_through_where(array: da.Array) -> bool:
+    """Whether the array has been masked."""
+    return any(function is np.where for function in _functions_in(array))
+
+
 def operations_in(array: da.Array) -> Counter[object]:
     """How often each function has been applied to the array's chunks.
 
     Steps that are no plain function of each chunk, such as selections, all count under None.
     """
-    graph = array.dask
-    steps = (layer for name, layer in graph.layers.items() if graph.dependencies[name])
-    functions = (
-        getattr(step.task, "func", None) if isinstance(step, Blockwise) else None for step in steps
-    )
     harmless = _HARMLESS if array.dtype.kind == "f" else ()
     return Counter(
         function if isinstance(function, _PLAIN) else None
-        for function in functions
+        for function in _functions_in(array)
         if function not in harmless
     )
 

@@ -6,9 +6,9 @@ import xarray as xr
 from ..base.arrays import Flags, Samples
 from .payload import NO_BEAM
 
-_AVAILABILITIES = ("availability", "service_availability")
+AVAILABILITIES = {"availability", "service_availability"}
 _RATES = ("mean_bit_rate", "mean_efficiency")
-_WITHOUT_SERVICE = dict.fromkeys((*_AVAILABILITIES, *_RATES), 0) | {"outage": 100}
+_WITHOUT_SERVICE = dict.fromkeys((*AVAILABILITIES, *_RATES), 0) | {"outage": 100}
 
 
 def look_like_availabilities(values: Samples) -> Flags:
@@ -22,7 +22,7 @@ def look_like_availabilities(values: Samples) -> Flags:
 
 def _bears_out_its_name(field: xr.DataArray) -> bool:
     """Whether a lone array is what its name says, which `100 - availability` keeps too."""
-    if field.name in _AVAILABILITIES:
+    if field.name in AVAILABILITIES:
         layers = field.transpose(..., "lat", "lon").values
         rows = layers.reshape(-1, field.sizes["lat"] * field.sizes["lon"])
         return bool(look_like_availabilities(rows).all())

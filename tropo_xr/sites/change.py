@@ -312,7 +312,7 @@ def _before_the_change(links: xr.Dataset) -> xr.Dataset:
         before = before.drop_vars(name)
         if kept is not None:
             before[name] = kept.dims, kept.data, attrs
-    return as_links(before)
+    return before
 
 
 def _set_after_the_change(origins: Origins, name: str) -> xr.Variable:

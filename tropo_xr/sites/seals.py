@@ -83,6 +83,18 @@ def is_broken(dataset: xr.Dataset, text: object, inputs: Collection[str]) -> boo
     return bool((kept.has_first(labels) & ~holds).any())
 
 
+def _edits_beside(total: xr.Variable, parts: Iterable[xr.Variable]) -> list[bool] | None:
+    """Whether more was done to each lazy component than to the lazy total.
+
+    It is None if the total itself was worked on, since only the values can tell then.
+    """
+    of_total = operations_in(total.data)
+    of_parts = [operations_in(part.data) for part in parts if part.chunks]
+    if arithmetic_in(total.data) or any(of_total - one for one in of_parts):
+        return None
+    return [bool(one - of_total) for one in of_parts]
+
+
 def _total_is_not_the_sum(dataset: xr.Dataset) -> bool:
     """Whether `total` is no longer the sum of its components.
 
@@ -102,13 +114,10 @@ def _total_is_not_the_sum(dataset: xr.Dataset) -> bool:
     if is_lazy:
         if not is_series or not total.chunks:
             return False
-        of_total = operations_in(total.data)
-        of_parts = [operations_in(part.data) for part in parts.values() if part.chunks]
-        if not arithmetic_in(total.data) and not any(of_total - one for one in of_parts):
-            were_edited = [bool(one - of_total) for one in of_parts]
-            if not (
-                is_whole and were_edited and all(were_edited)
-            ):  # else they may only have been masked alike
+        were_edited = _edits_beside(total, parts.values())
+        if were_edited is not None:
+            may_be_masked_alike = is_whole and len(were_edited) > 0 and all(were_edited)
+            if not may_be_masked_alike:
                 return any(were_edited)
     if not is_whole:
         return False

@@ -8,15 +8,16 @@ import numpy as np
 import xarray as xr
 
 from ..base.arrays import Flags, Floats, Samples
-from ..base.gaps import knows_time_out_of_view, take_gaps, went_through_where
+from ..base.gaps import knows_time_out_of_view, take_gaps
 from ..base.glossary import QUANTITY, TERMS
+from ..base.graphs import went_through_where
 from ..base.interpretation import interpretations, with_interpretation
 from ..base.labels import as_axis, place_dims
 from ..base.members import for_each_member, of_member
 from ..base.series import stated_quantity
 from ..coverage.payload import NO_BEAM
 from ..coverage.tally import REACH
-from ..coverage.unserved import look_like_availabilities
+from ..coverage.unserved import AVAILABILITIES, look_like_availabilities
 from ..coverage.weight_units import check_weight_units
 from ..coverage.weights import Census, read_located_weights
 from ..errors import InputError, InputWarning, warn, warns_once
@@ -31,7 +32,6 @@ from .weighting import WeightChoice, Weighting, Weights
 
 _Result = TypeVar("_Result", xr.DataArray, xr.Dataset)
 _RATES = {"bit_rate", "efficiency", "mean_bit_rate", "mean_efficiency"}
-_AVAILABILITIES = {"availability", "service_availability"}
 _ROUNDING = 2e-5  # %, since a store may keep availabilities in single precision
 _KEPT_ATTRS = ("units", "seasons", QUANTITY)
 _SHARE_ATTRS = {"long_name": "share in outage", "units": "%", QUANTITY: "outage_share"}
@@ -145,7 +145,7 @@ def outage_share(
 def _may_be_masked(series: xr.DataArray) -> bool:
     """Whether a lazy series went through `where`, or one in memory has places without any value."""
     if series.chunks:
-        return went_through_where(series)
+        return went_through_where(series.data)
     is_empty = series.variable.isnull().all("time")
     if "region_share" in series.coords:
         is_empty = is_empty & (series["region_share"].variable > 0)
@@ -197,9 +197,9 @@ def _measures_service(series: xr.DataArray) -> bool | None:
     said = {stated_quantity(series) or series.name, series.name}
     if said & _RATES or series.attrs.get("units") == TERMS["bit_rate"].units:
         return True
-    if said <= _AVAILABILITIES:
+    if said <= AVAILABILITIES:
         return True
-    return None if said & _AVAILABILITIES else False
+    return None if said & AVAILABILITIES else False
 
 
 def _mean(weighting: Weighting, measures_service: bool | None, values: Samples) -> Floats:
@@ -376,7 +376,7 @@ def served(
     >>> tx.stats.served(tx.availability(links, margin=6), 99.88).served.item()
     50.0
     """
-    if not isinstance(service, xr.Dataset) or not _AVAILABILITIES & set(service):
+    if not isinstance(service, xr.Dataset) or not AVAILABILITIES & set(service):
         raise InputError("served takes the Dataset that capacity() or availability() gives")
     warn_of_stale_results(service)
     targets = as_axis("availability", availability)

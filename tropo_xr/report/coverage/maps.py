@@ -45,7 +45,7 @@ _WITHOUT_WEIGHT = "#bbbbbb"
 
 
 class MapField(NamedTuple):
-    """What one map shows."""
+    """One map of the coverage page: a value for each cell, with its title and how it is coloured."""
 
     title: str
     units: str
