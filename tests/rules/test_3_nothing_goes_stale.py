@@ -566,3 +566,8 @@ def test_a_changed_link_that_moves_is_changed_anew_from_today():
     assert "tx.climate(tx.today(links), maps=...) renews" in outcome(tx.predict, moved, 1).said[0]
     expected = tx.climate(calls.links(lat=[2, 3, 40]), **CHANGE)
     assert_same(tx.climate(tx.today(moved), **CHANGE), expected)
+
+
+def test_today_restores_a_changed_value_that_was_dropped():
+    future = tx.climate(calls.links(rain_rate=70), **CHANGE)
+    np.testing.assert_array_equal(tx.today(future.drop_vars("rain_rate"))["rain_rate"], 70)

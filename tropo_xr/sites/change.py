@@ -292,9 +292,8 @@ def _before_the_change(links: xr.Dataset) -> xr.Dataset:
     """The links with the values that `apply_change` kept, and without the others that it gave."""
     origins = Origins(links)
     # Links that were joined to the changed ones later have no earlier values, and stay as they are.
-    is_unchanged = (
-        links.variables[TODAY + "rain_rate"].isnull() & links["rain_rate"].variable.notnull()
-    )
+    earlier_rain = links.variables[TODAY + "rain_rate"]
+    is_unchanged = earlier_rain.isnull() & links.variables.get("rain_rate", earlier_rain).notnull()
     before = links.drop_vars([name for name in links if str(name).startswith(TODAY)])
     for name in (name for name in (*PER_LINK, *MONTHLY) if name in links):
         now = links.variables[name]
@@ -312,6 +311,12 @@ def _before_the_change(links: xr.Dataset) -> xr.Dataset:
         before = before.drop_vars(name)
         if kept is not None:
             before[name] = kept.dims, kept.data, attrs
+    dropped = (
+        name for name in (*PER_LINK, *MONTHLY) if TODAY + name in links and name not in links
+    )
+    for name in dropped:
+        kept = links.variables[TODAY + name]
+        before[name] = kept.dims, kept.data, kept.attrs | TERMS[name].attrs
     return before
 
 
